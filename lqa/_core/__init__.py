@@ -1,0 +1,1 @@
+"""Types, messages and linear algebra that every layer shares."""

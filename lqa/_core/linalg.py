@@ -1,0 +1,124 @@
+"""Dense linear algebra, all through SciPy's BLAS and LAPACK.
+
+NumPy and SciPy each ship a BLAS with its own threads. A loop that alternates between the two
+leaves one pool spinning while the other works, so large products go through this module.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from lqa._core.types import Floats, Ints
+
+# Row blocks of this many numbers stay in cache between scaling and multiplying.
+BLOCK_ELEMENTS = 1 << 17
+# A squared pivot this small against its diagonal entry is round-off.
+SINGULAR_PIVOT = 1e-14
+
+
+def _column_major(x: Floats) -> tuple[Floats, bool]:
+    """x or its transpose, whichever BLAS can read without a copy, and whether it is the transpose."""
+    return (x, False) if x.flags.f_contiguous else (x.T, True)
+
+
+def times(x: Floats, vector: Floats) -> Floats:
+    """x @ vector."""
+    if x.size < 4096:
+        return x @ vector
+    stored, flipped = _column_major(x)
+    return blas.dgemv(1.0, stored, vector, trans=flipped)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """left @ right, in row-major order."""
+    if left.size * right.shape[1] < 32768:
+        return left @ right
+    (a, flip_a), (b, flip_b) = _column_major(right.T), _column_major(left.T)
+    return blas.dgemm(1.0, a, b, trans_a=flip_a, trans_b=flip_b).T
+
+
+def dot(left: Floats, right: Floats) -> float:
+    """The inner product of two vectors."""
+    return float(left @ right if len(left) < 8192 else np.einsum("i,i", left, right))
+
+
+def upper_gram(x: Floats, weights: Floats | None = None) -> Floats:
+    """The upper triangle of x' diag(weights) x, with zeros below it."""
+    if weights is None:
+        stored, flipped = _column_major(x)
+        return blas.dsyrk(1.0, stored, trans=not flipped)
+    root = np.sqrt(weights)[:, None]
+    if x.size <= BLOCK_ELEMENTS:
+        return upper_gram(x * root)
+    rows = max(512, BLOCK_ELEMENTS // x.shape[1])
+    total = np.zeros((x.shape[1],) * 2, order="F")
+    for start in range(0, len(x), rows):
+        stored, flipped = _column_major(x[start : start + rows] * root[start : start + rows])
+        total = blas.dsyrk(1.0, stored, 1.0, total, trans=not flipped, overwrite_c=True)
+    return total
+
+
+def mirrored(upper: Floats) -> Floats:
+    """The symmetric matrix of an upper triangle that has zeros below it."""
+    full = upper + upper.T
+    np.fill_diagonal(full, upper.diagonal())
+    return full
+
+
+def gram(x: Floats, weights: Floats | None = None) -> Floats:
+    """x' diag(weights) x."""
+    return mirrored(upper_gram(x, weights))
+
+
+def diagonal_of(matrices: Floats) -> Floats:
+    """A writable view of the diagonal of each matrix."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def trace_of_solve(factor: Floats, upper: Floats) -> float:
+    """tr(F^-1 G) from the upper Cholesky factor of F and the upper triangle of G, with zeros below it."""
+    terms = lapack.dpotri(factor)[0] * upper
+    return float(2 * terms.sum() - terms.trace())
+
+
+def solve_semidefinite(matrix: Floats, right: Floats) -> Floats:
+    """Solve a symmetric system, giving 0 to each column that earlier columns span, as R's glm does."""
+    factor, solution, info = lapack.dposv(matrix, right)
+    if info == 0 and (factor.diagonal() ** 2 > 1e-11 * matrix.diagonal()).all():
+        return solution
+    keep = independent_columns(matrix)
+    solution = np.zeros_like(right)
+    if len(keep):
+        solution[keep] = lapack.dposv(matrix[np.ix_(keep, keep)], right[keep])[1]
+    return solution
+
+
+def independent_columns(matrix: Floats, tolerance: float = 1e-11) -> Ints:
+    """The columns of a Gram matrix that earlier columns do not span."""
+    factor = np.zeros(matrix.shape)
+    keep: list[int] = []
+    for column in range(len(matrix)):
+        done = factor[: len(keep), column:]
+        row = matrix[column, column:] - done[:, 0] @ done
+        if row[0] > tolerance * matrix[column, column]:
+            factor[len(keep), column:] = row / np.sqrt(row[0])
+            keep.append(column)
+    return np.array(keep, dtype=np.intp)
+
+
+def dependent_columns(matrix: Floats) -> Ints:
+    """Every column that takes part in a linear dependence, from a Gram matrix."""
+    scale = np.sqrt(np.maximum(matrix.diagonal(), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    null_space = vectors[:, values <= max(values[0], 1e-12 * values[-1])]
+    share = np.linalg.norm(null_space, axis=1)
+    return np.flatnonzero(share > 1e-4 * share.max())
+
+
+def has_tiny_pivot(factor: Floats, matrix: Floats) -> bool:
+    """Whether the Cholesky factor shows `matrix` to be singular but for round-off."""
+    return bool((factor.diagonal() ** 2 < SINGULAR_PIVOT * matrix.diagonal()).any())
+
+
+def is_singular(matrix: Floats) -> bool:
+    factor, info = lapack.dpotrf(matrix)
+    return bool(info) or has_tiny_pivot(factor, matrix)

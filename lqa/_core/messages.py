@@ -1,0 +1,118 @@
+"""Warnings, and the wording that many errors share."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
+from types import FrameType
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+MAX_SQUARE_SIDE = 20_000
+
+
+class LQAWarning(UserWarning):
+    """The base class of every warning that this package gives."""
+
+
+class ConvergenceWarning(LQAWarning):
+    """A fit stopped before it met its stopping rule, or failed during tuning."""
+
+
+class RCompatibilityWarning(LQAWarning):
+    """R's code contradicts its manual here, and `corrected` was left unset."""
+
+
+class DataWarning(LQAWarning):
+    """The data can be fitted, but probably not in the way that was meant."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and how many calls up it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == "lqa":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def listing(names: Iterable[Any], most: int = 8) -> str:
+    """Quote a few names, and count the rest."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggestion(name: Any, valid: Iterable[str]) -> str:
+    """The nearest valid name, then the choices."""
+    choices = list(valid)
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    guess = f"Did you mean {by_folded[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}Choose from {listing(choices, 24)}." if choices else "It takes none."
+
+
+def choose(kind: str, name: Any, valid: Iterable[str]) -> str:
+    """The valid name that `name` spells, with R's dots allowed for underscores."""
+    if isinstance(name, str):
+        for spelling in (name, name.replace(".", "_")):
+            if spelling in valid:
+                return spelling
+    raise ValueError(f"Unknown {kind} {name!r}. {suggestion(name, valid)}")
+
+
+def look_up(kind: str, name: Any, table: Mapping[str, T]) -> T:
+    """The entry of `table` that `name` spells."""
+    return table[choose(kind, name, table)]
+
+
+def reject_unknown_keywords(owner: str, given: Iterable[str], valid: Iterable[str]) -> None:
+    """Raise on the first keyword that `owner` does not take."""
+    choices = list(dict.fromkeys(valid))
+    for name in given:
+        if name not in choices:
+            raise TypeError(f"{owner} got an unexpected keyword {name!r}. {suggestion(name, choices)}")
+
+
+def check_number(
+    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
+) -> float:
+    """A finite number in [low, high], or in (low, high] if `above`."""
+    if type(value) is not float and (not isinstance(value, numbers.Real) or isinstance(value, bool)):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if not math.isfinite(number) or number < low or number > high or (above and number == low):
+        limit = f"{'>' if above else '>='} {low:g}" + (f" and <= {high:g}" if high < math.inf else "")
+        raise ValueError(f"{name} must be a finite number {limit}, not {number!r}.")
+    return number
+
+
+def check_count(name: str, value: Any, low: int = 1) -> int:
+    """A whole number of at least `low`."""
+    number = check_number(name, value, low)
+    if number != int(number):
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    return int(number)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """True or False: text such as "FALSE" would silently count as true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def refuse_large_square(what: str, side: int, remedy: str, limit: int = MAX_SQUARE_SIDE) -> None:
+    """Stop before allocating a side x side matrix that would not fit."""
+    if side > limit:
+        raise ValueError(
+            f"{what} needs a {side} x {side} matrix ({8 * side**2 / 1e9:.3g} GB of memory a copy), "
+            f"and the limit is {limit} x {limit}. {remedy}"
+        )

@@ -1,0 +1,10 @@
+"""Array aliases."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # a dense array, or a SciPy CSC matrix

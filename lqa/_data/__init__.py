@@ -1,0 +1,1 @@
+"""The one place where data enter and are checked."""
