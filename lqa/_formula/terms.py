@@ -1,0 +1,142 @@
+"""R's algebra of terms, which fixes the order of the columns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from lqa._core.messages import DataWarning, warn
+from lqa._formula.syntax import Node, parse_formula
+
+_Term = frozenset[int]
+_UNNAMED = re.compile(r"Unnamed: \d+|\s*")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """An expanded formula."""
+
+    response: Node
+    terms: tuple[tuple[Node, ...], ...]  # by degree, then as written
+    offsets: tuple[Node, ...]
+    removed: tuple[Node, ...]  # named but in no term; they still decide which rows are complete
+    intercept: bool
+
+    @property
+    def variables(self) -> list[Node]:
+        return list({node.label: node for term in self.terms for node in term}.values())
+
+
+class _Expansion:
+    def __init__(self, response: Node, columns: Sequence[str] | None) -> None:
+        self.variables = [response]
+        self.position = {response.label: 0}
+        self.columns = columns
+        self.written: set[int] = set()
+        self.intercept = True
+
+    def variable(self, node: Node) -> _Term:
+        if node.label not in self.position:
+            self.position[node.label] = len(self.variables)
+            self.variables.append(node)
+        return frozenset([self.position[node.label]])
+
+    def expand(self, node: Node, adding: bool = True) -> list[_Term]:
+        if node.is_operator("+", "-"):
+            return self.sum(node, adding)
+        if node.is_operator("("):
+            return self.expand(node.args[0], adding)
+        if node.is_operator("^"):
+            return self.power(node, adding)
+        if node.is_operator(":", "*", "/", "%in%"):
+            left, right = (self.expand(arg, adding) for arg in node.args)
+            if node.value == ":":
+                return _crossed(left, right)
+            if node.value == "*":
+                return _unique([*left, *right, *_crossed(left, right)])
+            if node.value == "/":
+                return _unique([*left, *_crossed([frozenset().union(*left)], right)])
+            return _crossed(left, [frozenset().union(*right)])
+        if node.kind == "literal":
+            if node.value not in (0, 1):
+                raise ValueError(
+                    f"{node.label} is not a term. Put arithmetic inside I(), and names in `backquotes`."
+                )
+            self.intercept = bool(node.value) == adding
+            return []
+        if node.kind == "name" and node.value == ".":
+            if self.columns is None:
+                raise ValueError("'.' stands for the columns of data, but no data was given. Pass data=.")
+            taken = set(self.variables[0].names())
+            return [self.variable(Node("name", name)) for name in self.columns if name not in taken]
+        term = self.variable(node)
+        self.written |= term
+        return [term]
+
+    def sum(self, node: Node, adding: bool) -> list[_Term]:
+        # A loop, since a pasted formula may have thousands of terms.
+        signed = []
+        while node.is_operator("+", "-"):
+            signed.append((node.value == "+", node.args[-1]))
+            if len(node.args) == 1:
+                break
+            node = node.args[0]
+        else:
+            signed.append((True, node))
+        terms: dict[_Term, None] = {}
+        for plus, part in reversed(signed):
+            for term in self.expand(part, adding == plus):
+                if plus:
+                    terms.setdefault(term)
+                else:
+                    terms.pop(term, None)
+        return list(terms)
+
+    def power(self, node: Node, adding: bool) -> list[_Term]:
+        base, exponent = node.args
+        if not isinstance(exponent.value, int | float) or exponent.value < 1 or exponent.value % 1:
+            raise ValueError(f"Invalid power in {node.label}: use a whole number, or I() for arithmetic.")
+        terms = single = self.expand(base, adding)
+        for _ in range(min(int(exponent.value), len(single)) - 1):
+            terms = _crossed(single, terms)
+        return terms
+
+
+def _unique(terms: Iterable[_Term]) -> list[_Term]:
+    return list(dict.fromkeys(terms))
+
+
+def _crossed(left: Sequence[_Term], right: Sequence[_Term]) -> list[_Term]:
+    return _unique(a | b for a in left for b in right)
+
+
+def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
+    """The terms of a formula; `columns` is what a dot stands for."""
+    response, predictors = parse_formula(formula)
+    expansion = _Expansion(response, columns)
+    terms = sorted(expansion.expand(predictors), key=len)
+    variables = expansion.variables
+    if frozenset([0]) in terms:
+        warn(
+            f"The response {response.label} is also on the right-hand side, and is dropped there.",
+            DataWarning,
+        )
+    offsets = {index for index, node in enumerate(variables) if node.is_call("offset")}
+    terms = [term for term in terms if term and term != {0} and not term & offsets]
+    used = frozenset().union(*terms)
+    for index in used - expansion.written:
+        if _UNNAMED.fullmatch(variables[index].value):
+            raise ValueError(
+                f"'.' takes in the column {variables[index].value!r}, which has no name: it is probably a saved "
+                "row index. Drop it (read_csv's index_col=0), or name it in the formula."
+            )
+    return Terms(
+        response,
+        tuple(tuple(variables[index] for index in sorted(term)) for term in terms),
+        tuple(variables[index] for index in sorted(offsets)),
+        tuple(
+            node
+            for index, node in enumerate(variables)
+            if index and index not in used and index not in offsets
+        ),
+        expansion.intercept,
+    )
