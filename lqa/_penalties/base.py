@@ -1,0 +1,200 @@
+"""The penalty protocol, and what all built-in penalties share."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from lqa._core.messages import RCompatibilityWarning, check_flag, check_number, reject_unknown_keywords, warn
+from lqa._core.types import Bools, Floats
+from lqa._data.arrays import as_matrix, as_vector, check_finite
+from lqa._data.dataset import plain_names
+from lqa._penalties.columns import Columns, correlations
+from lqa._penalties.quadratic import Quadratic
+from lqa._solver.blocks import Blocks
+
+Approximation = Callable[[Floats], Quadratic]
+
+
+class Penalty:
+    """A penalty, with a name `penalty` and parameters `lambda_`. Subclass it for your own.
+
+    Define either `getpenmat(self, beta)`, the p x p matrix A, or `first_derivative(self, beta)`, the
+    derivative p'ₜ of each term, with an optional `a_coefs(self, beta)`, the p x J matrix of the
+    terms' coefficients. Each may also ask for `x` and `c1` by keyword. `beta` and `x` are on the
+    standardized scale and leave out the intercept.
+    """
+
+    penalty: str = "user-defined"
+
+    def __init__(self, lambda_: Any = None) -> None:
+        self.lambda_ = lambda_
+
+    def __init_subclass__(cls) -> None:
+        if "penalty" not in vars(cls):
+            cls.penalty = cls.__name__
+
+    def __str__(self) -> str:
+        return describe(self.penalty, getattr(self, "lambda_", None))
+
+
+def describe(name: str, values: Any, labels: Sequence[str] = ()) -> str:
+    """R's printed form of a penalty."""
+    numbers = [] if values is None else np.ravel(values)
+    labels = labels or (["lambda"] if len(numbers) == 1 else [f"lambda{k + 1}" for k in range(len(numbers))])
+    shown = ", ".join(f"{label} = {value:.7g}" for label, value in zip(labels, numbers, strict=True))
+    return f"Penalty = {name} ({shown})" if shown else f"Penalty = {name}"
+
+
+class Parameter(NamedTuple):
+    name: str
+    low: float = 0.0
+    high: float = math.inf
+    above: bool = False  # whether `low` itself is excluded
+    default: float | None = None
+    is_strength: bool = True  # False for a shape, which has no natural grid
+
+
+LAMBDA = (Parameter("lambda"),)
+TWO_LAMBDAS = (Parameter("lambda1"), Parameter("lambda2"))
+
+
+class BuiltIn(Penalty):
+    """An immutable penalty. A subclass lists its `_parameters` and `_option_names`, and defines
+    `_approximation` and `_blocks`.
+
+    `_approximation` must broadcast: in a batch of fits each of `_values` is a column vector, and
+    beta has one row per fit.
+    """
+
+    _parameters: ClassVar[tuple[Parameter, ...]] = LAMBDA
+    _option_names: ClassVar[tuple[str, ...]] = ()
+    _correction: ClassVar[str] = ""  # how R's code departs from its manual
+    _is_concave: ClassVar[bool] = False
+    _values: tuple[Any, ...]
+    _options: dict[str, Any]
+
+    def __init__(self, *values: Any, **keywords: Any) -> None:
+        if "lambda_" in keywords and not values:
+            values = (keywords.pop("lambda_"),)
+        names = [parameter.name for parameter in self._parameters]
+        if values and (len(names) == 1 or np.ndim(values[0]) > 0):
+            keywords.update(zip(self._option_names, values[1:], strict=False))
+            first = values[0]
+            values = (
+                *([first] if type(first) is float else np.ravel(first).tolist()),
+                *values[1 + len(self._option_names) :],
+            )
+        reject_unknown_keywords(
+            self.penalty, keywords, ("lambda_", *names[len(names) == 1 :], *self._option_names)
+        )
+        given = dict(zip(names, values, strict=False))
+        if len(values) > len(names) or "lambda_" in keywords or given.keys() & keywords:
+            raise ValueError(f"{self.penalty} got too many parameters. It takes: {', '.join(names)}.")
+        checked = []
+        for name, low, high, above, default, _ in self._parameters:
+            value = given.get(name, keywords.get(name, default))
+            if value is None:
+                raise ValueError(f"{self.penalty} lacks a value for {name}. It takes: {', '.join(names)}.")
+            checked.append(check_number(f"{self.penalty}'s {name}", value, low, high, above=above))
+        options = {name: keywords[name] for name in self._option_names if keywords.get(name) is not None}
+        vars(self).update(
+            _values=tuple(checked), _options={k: self._check_option(k, v) for k, v in options.items()}
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A penalty is immutable. Make a new one with {self.penalty}(...).")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BuiltIn) and self._values == other._values and self._is_like(other)
+
+    def __hash__(self) -> int:
+        return hash((self.penalty, self._values))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{value:.7g}" for value in self._values)
+        options = "".join(f", {k}={v if isinstance(v, bool) else '...'}" for k, v in self._options.items())
+        return f"{self.penalty}({values if len(self._values) == 1 else f'[{values}]'}{options})"
+
+    def __str__(self) -> str:
+        return describe(self.penalty, self._values, [parameter.name for parameter in self._parameters])
+
+    @property
+    def lambda_(self) -> Any:  # type: ignore[override]
+        """The parameter, or a tuple if there are several."""
+        return self._values[0] if len(self._values) == 1 else self._values
+
+    def getpenmat(self, beta: Any, x: Any = None, c1: float = 1e-8) -> Floats:
+        """The matrix A at the slopes `beta`. Correlation-based penalties need their columns `x`."""
+        slopes, columns = bare_columns(beta, x, c1)
+        self._warn_if_unsettled()
+        return self._approximation(columns)(slopes).matrix(len(slopes))
+
+    def value(self, beta: Any, x: Any = None) -> float:
+        """P(β) at the slopes `beta`. Correlation-based penalties need their columns `x`."""
+        slopes, columns = bare_columns(beta, x, 0.0)
+        return self._value(slopes, columns)
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        """The function from slopes to A. Work that does not depend on the slopes is done once, here."""
+        raise NotImplementedError
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        """P for the exact solver; for a concave penalty, its tangent at 0."""
+        raise NotImplementedError
+
+    def _slope(self, size: Floats) -> Floats:
+        """A concave penalty's derivative at |β|."""
+        raise NotImplementedError
+
+    def _value(self, beta: Floats, columns: Columns) -> float:
+        return self._blocks(columns).value(beta)
+
+    def _excluded(self, columns: Columns) -> Bools | None:
+        """The columns whose coefficient must be 0."""
+        return None
+
+    def _check_option(self, name: str, value: Any) -> Any:
+        return check_flag(name, value)
+
+    def _is_like(self, other: "BuiltIn") -> bool:
+        """Whether the two differ in their parameters at most."""
+        return type(self) is type(other) and self._options == other._options
+
+    def _with_values(self, values: tuple[Any, ...]) -> "BuiltIn":
+        twin = copy.copy(self)
+        vars(twin)["_values"] = values
+        return twin
+
+    def _warn_if_unsettled(self, exact: bool = False) -> None:
+        if self._correction and "corrected" not in self._options:
+            warn_uncorrected(self.penalty, self._correction)
+
+
+def warn_uncorrected(name: str, difference: str) -> None:
+    warn(
+        f"{name} follows R's code, which {difference}. Pass corrected=True for the estimator of R's "
+        "manual, or corrected=False to keep R's numbers without this warning.",
+        RCompatibilityWarning,
+    )
+
+
+def bare_columns(beta: Any, x: Any, c1: float, intercept: bool = False) -> tuple[Floats, Columns]:
+    """Slopes and columns for a penalty that is used outside a fit."""
+    slopes = as_vector(beta, "beta")[int(intercept) :]
+    count = len(slopes)
+    names = [str(label) for label in beta.keys()][int(intercept) :] if hasattr(beta, "keys") else None  # noqa: SIM118
+    if x is None:
+        return slopes, Columns(names or plain_names(count), np.arange(count), c1)
+    values, labels, _ = as_matrix(x, "x")
+    check_finite(values, "x", labels)
+    if values.shape[1] not in (count, count + intercept):
+        raise ValueError(f"x has {values.shape[1]} columns, but there are {count} slopes. Give one for each.")
+    skip = values.shape[1] - count
+    values, names = values[:, skip:], labels[skip:] if labels else names or list(plain_names(count))
+    return slopes, Columns(names, np.arange(count), c1, None, values.copy, lambda: correlations(values, None))

@@ -1,0 +1,87 @@
+"""What a penalty may know of the columns that it penalizes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from lqa._core import linalg
+from lqa._core.messages import refuse_large_square
+from lqa._core.types import Floats, Ints, Matrix
+from lqa._data.arrays import by_label
+from lqa._data.scaling import column_moments, lost_in_round_off
+
+MAX_CORRELATED_COLUMNS = 10_000
+
+
+def correlations(x: Matrix, weights: Floats | None) -> Floats:
+    """Weighted Pearson correlations; 0 for a constant column."""
+    refuse_large_square(
+        "A correlation-based penalty",
+        x.shape[1],
+        "Screen the columns first, or use a penalty such as enet.",
+        MAX_CORRELATED_COLUMNS,
+    )
+    w = np.ones(x.shape[0]) if weights is None else weights
+    mean, squares = column_moments(x, weights)
+    if isinstance(x, np.ndarray):
+        covariance = linalg.gram(x - mean, weights)
+    else:
+        covariance = (x.T @ x.multiply(w[:, None])).toarray() - w.sum() * np.outer(mean, mean)
+    spread = np.where(
+        lost_in_round_off(mean, squares, w.sum()), np.inf, np.sqrt(np.abs(covariance.diagonal()))
+    )
+    rho = np.clip(covariance / np.outer(spread, spread), -1, 1)
+    np.fill_diagonal(rho, 1)
+    return rho
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Some of a model's slope columns, at positions `index` among all `names`.
+
+    Leading axes of `index` and `rho` stand for a batch of fits or of column sets.
+    """
+
+    names: Sequence[str]
+    index: Ints
+    c1: float
+    terms: Sequence[int] | None = None
+    get_x: Callable[[], Floats] | None = None
+    get_rho: Callable[[], Floats] | None = None
+
+    @property
+    def count(self) -> int:
+        return self.index.shape[-1]
+
+    @cached_property
+    def x(self) -> Floats | None:
+        return None if self.get_x is None else self.get_x()
+
+    @cached_property
+    def rho(self) -> Floats:
+        if self.get_rho is None:
+            raise ValueError("This penalty is built from the correlations of the columns. Pass x=.")
+        return self.get_rho()
+
+    def per_column(self, values: Any, argument: str) -> Floats:
+        """These columns' entries of a penalty option that has one for each of the model's columns."""
+        return np.asarray(by_label(values, self.names, argument))[self.index]
+
+    def subset(self, chosen: Ints) -> "Columns":
+        return Columns(
+            self.names,
+            self.index[chosen],
+            self.c1,
+            self.terms,
+            lambda: self.x[:, chosen],  # type: ignore[index]
+            lambda: self.rho[chosen[..., :, None], chosen[..., None, :]],
+        )
+
+    @staticmethod
+    def stacker(parts: Sequence["Columns"]) -> Callable[[Ints], "Columns"]:
+        """For the same columns on different rows: a function from each fit's part to the batch's columns."""
+        rho = cache(lambda: np.array([part.rho for part in parts]))
+        return lambda which: replace(parts[0], get_x=None, get_rho=lambda: rho()[which])

@@ -1,0 +1,176 @@
+"""Penalties built from the correlations ρ of the columns."""
+
+from typing import Any
+
+import numpy as np
+
+from lqa._core.linalg import diagonal_of
+from lqa._core.messages import refuse_large_square
+from lqa._core.types import Floats
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
+from lqa._penalties.columns import Columns
+from lqa._penalties.quadratic import Quadratic, l1_curvature
+from lqa._penalties.separable import power_blocks
+from lqa._solver.blocks import Blocks, Edges
+
+MAX_CORRELATION = 1 - 1e-10
+MAX_PAIRED_COLUMNS = 5_000
+
+
+def _bounded(rho: Floats) -> Floats:
+    return np.minimum(np.maximum(rho, -MAX_CORRELATION), MAX_CORRELATION)
+
+
+def _per_matrix(parameter: Any) -> Any:
+    """A parameter that broadcasts against p x p matrices."""
+    return parameter if isinstance(parameter, float) else parameter[..., None]
+
+
+def _pair_matrix(weights: Floats, coupling: Floats) -> Floats:
+    """-coupling·weights off the diagonal, and the other columns' weights summed on it."""
+    diagonal_of(weights)[...] = 0
+    matrix = -coupling * weights
+    diagonal_of(matrix)[...] = weights.sum(axis=-1)
+    return matrix
+
+
+def _tutz_ulbricht_matrix(columns: Columns) -> Floats:
+    """M: -ρ/(1 - ρ²) off the diagonal, Σ 1/(1 - ρ²) on it, and 1 for a single column."""
+    if columns.count == 1:
+        return np.ones((1, 1))
+    rho = _bounded(columns.rho)
+    return _pair_matrix(1 / (1 - rho * rho), rho)
+
+
+class penalreg(BuiltIn):
+    """`penalreg(lambda)`: P = 2λ·βᵀMβ, the correlation-based penalty (Tutz and Ulbricht 2009).
+
+    βᵀMβ = ½Σ_{i<j} (βᵢ - βⱼ)²/(1 - ρᵢⱼ) + (βᵢ + βⱼ)²/(1 + ρᵢⱼ).
+    """
+
+    def _matrix(self, columns: Columns) -> Floats:
+        return 4 * _per_matrix(self._values[0]) * _tutz_ulbricht_matrix(columns)
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        constant = Quadratic(np.zeros(1), dense=self._matrix(columns))
+        return lambda beta: constant
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return Blocks(np.zeros(columns.count), quadratic=self._matrix(columns))
+
+
+class icb(BuiltIn):
+    """`icb([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂·βᵀMβ, with the M of `penalreg` (Ulbricht 2010)."""
+
+    _parameters = TWO_LAMBDAS
+
+    def _matrix(self, columns: Columns) -> Floats:
+        return 2 * _per_matrix(self._values[1]) * _tutz_ulbricht_matrix(columns)
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        lambda1, c1, matrix = self._values[0], columns.c1, self._matrix(columns)
+        return lambda beta: Quadratic(l1_curvature(lambda1, beta, c1), dense=matrix)
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return Blocks(np.full(columns.count, self._values[0]), quadratic=self._matrix(columns))
+
+
+class weighted_fusion(BuiltIn):
+    """`weighted_fusion([lambda1, lambda2, gamma=2])` (Daye and Jeng 2009).
+
+    P = λ₁Σ|β| + λ₂/2·Σ_{i<j} ωᵢⱼ(βᵢ - sign(ρᵢⱼ)βⱼ)², with ω = |ρ|^γ/(1 - |ρ|), and 0 where |ρ| = 1.
+    """
+
+    _parameters = (*TWO_LAMBDAS, Parameter("gamma", above=True, default=2.0, is_strength=False))
+
+    def _matrix(self, columns: Columns) -> Floats:
+        _, lambda2, gamma = map(_per_matrix, self._values)
+        size = np.abs(columns.rho)
+        # Round-off leaves the correlation of duplicated columns a little short of 1.
+        gap = np.where(size > 1 - 1e-13, np.inf, 1 - size)
+        return lambda2 * _pair_matrix(size**gamma / gap, np.sign(columns.rho))
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        lambda1, c1, matrix = self._values[0], columns.c1, self._matrix(columns)
+        return lambda beta: Quadratic(lambda1 / np.sqrt(beta * beta + c1), dense=matrix)
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return Blocks(np.full(columns.count, self._values[0]), quadratic=self._matrix(columns))
+
+
+class licb(BuiltIn):
+    """`licb([lambda1, lambda2], corrected=None)`: the L1 form of `icb` (Ulbricht 2010).
+
+    P = λ₁Σ|β| + λ₂Σ_{i<j} |βᵢ - βⱼ|/(1 - ρᵢⱼ) + |βᵢ + βⱼ|/(1 + ρᵢⱼ) with `corrected=True`. R's code
+    has βᵢ - βⱼ in the last term too; unset or False, `corrected` gives R's numbers.
+    """
+
+    _parameters = TWO_LAMBDAS
+    _option_names = ("corrected",)
+    _correction = "penalizes the difference of each pair twice and never its sum"
+
+    def _divisors(self, columns: Columns) -> tuple[Floats, Floats]:
+        refuse_large_square(
+            "licb", columns.count, "Screen the columns first, or use enet.", MAX_PAIRED_COLUMNS
+        )
+        rho = _bounded(columns.rho)
+        return 1 - rho, 1 + rho
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        lambda1, c1, corrected = self._values[0], columns.c1, self._options.get("corrected")
+        divisors = self._divisors(columns)
+        lambda2 = _per_matrix(self._values[1]) * (1 - np.eye(columns.count))
+        # λ₂/d² over √((gap/d)² + c1), with everything but the gap computed once.
+        (apart, apart_c1), (together, together_c1) = ((lambda2 / d, c1 * d * d) for d in divisors)
+
+        def at(beta: Floats) -> Quadratic:
+            left, right = beta[..., :, None], beta[..., None, :]
+            gaps = left - right
+            differences = apart * (gaps != 0) / np.sqrt(gaps * gaps + apart_c1)
+            gaps = left + right if corrected else gaps
+            second = together * (gaps != 0) / np.sqrt(gaps * gaps + together_c1)
+            diagonal = l1_curvature(lambda1, beta, c1)
+            if corrected:
+                return Quadratic(diagonal, differences=differences, sums=second)
+            return Quadratic(diagonal, differences=differences + second)
+
+        return at
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        lambda1, lambda2 = self._values
+        divisors = self._divisors(columns)
+        tail, head = np.triu_indices(columns.count, 1)
+        apart, together = (lambda2 / divisor[tail, head] for divisor in divisors)
+        if self._options.get("corrected"):
+            signs = np.repeat([1.0, -1.0], len(head))
+            edges = Edges.of(np.tile(head, 2), np.tile(tail, 2), np.concatenate([apart, together]), signs)
+        else:
+            edges = Edges.of(head, tail, apart + together)
+        return Blocks(np.full(columns.count, lambda1), edges=edges)
+
+
+class ao(BuiltIn):
+    """`ao([lambda, gamma], corrected=None)`: the approximated octagon penalty, γ > 1 (Ulbricht 2010).
+
+    With gⱼ = Σ_{k≠j}|ρⱼₖ| and fⱼ = p - 1 - gⱼ, P = λΣ(f|β| + g|β|^γ) with `corrected=True`. In R's code
+    λ multiplies only the first part; unset or False, `corrected` gives R's numbers.
+    """
+
+    _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, above=True, is_strength=False))
+    _option_names = ("corrected",)
+    _correction = "applies lambda to the L1 part only"
+
+    def _weights(self, columns: Columns) -> tuple[Floats, Floats]:
+        strength = self._values[0]
+        shared = np.maximum(np.abs(columns.rho).sum(axis=-1) - 1, 0)
+        own = np.maximum(columns.count - 1 - shared, 0)
+        return strength * own, strength * shared if self._options.get("corrected") else shared
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (l1, power), gamma, c1 = self._weights(columns), self._values[1], columns.c1
+        return lambda beta: Quadratic(
+            l1_curvature(l1 + gamma * power * np.abs(beta) ** (gamma - 1), beta, c1)
+        )
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return power_blocks(columns, *self._weights(columns), self._values[1])

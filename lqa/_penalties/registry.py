@@ -1,0 +1,92 @@
+"""Penalties by name, and `get_Amat`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import check_flag, check_number, look_up
+from lqa._core.types import Floats
+from lqa._penalties import correlation, separable, structured
+from lqa._penalties.base import BuiltIn, bare_columns
+from lqa._penalties.custom import Custom, accepted_keywords, member
+
+PENALTIES: dict[str, type[BuiltIn]] = {
+    name: value
+    for module in (separable, structured, correlation)
+    for name, value in vars(module).items()
+    if isinstance(value, type) and value.__module__ == module.__name__ and not name.startswith("_")
+}
+
+
+def as_penalty(penalty: Any) -> BuiltIn:
+    if isinstance(penalty, BuiltIn):
+        return penalty
+    if penalty is None:
+        raise ValueError("No penalty was given. Pass one such as penalty=lasso(0.9), or ridge(0) for none.")
+    if isinstance(penalty, str | type):
+        name = (
+            look_up("penalty", penalty, PENALTIES).penalty if isinstance(penalty, str) else penalty.__name__
+        )
+        raise ValueError(f"The penalty needs its parameters: pass penalty={name}(...).")
+    if not any(callable(member(penalty, name)) for name in ("getpenmat", "first_derivative")):
+        raise TypeError(
+            f"{penalty!r} is not a penalty. Pass one such as lasso(0.9), or an object with a getpenmat "
+            "or first_derivative method."
+        )
+    return Custom(penalty)
+
+
+def as_given(penalty: BuiltIn | None) -> Any:
+    """The object that the user passed."""
+    return penalty.source if isinstance(penalty, Custom) else penalty
+
+
+class PenaltyFamily:
+    """A penalty constructor with its options, awaiting parameters."""
+
+    def __init__(self, constructor: Any, keywords: dict[str, Any]) -> None:
+        """Takes the constructor's own options out of `keywords`."""
+        if constructor is None:
+            raise TypeError("penalty_family is missing. Pass a constructor or a name, such as lasso.")
+        if isinstance(constructor, str):
+            constructor = look_up("penalty", constructor, PENALTIES)
+        if not callable(constructor):
+            raise TypeError(f"penalty_family must be a constructor such as lasso, not {constructor!r}.")
+        self.constructor: Callable[..., Any] = constructor
+        self.built_in = (
+            constructor if isinstance(constructor, type) and issubclass(constructor, BuiltIn) else None
+        )
+        self.option_names = (
+            list(self.built_in._option_names) if self.built_in else accepted_keywords(constructor, keywords)
+        )
+        self.options = {name: keywords.pop(name) for name in self.option_names if name in keywords}
+
+    @property
+    def name(self) -> str:
+        return getattr(self.constructor, "__name__", "penalty")
+
+    @property
+    def required(self) -> int:
+        """How many parameters must be given, as far as is known."""
+        return (
+            sum(parameter.default is None for parameter in self.built_in._parameters) if self.built_in else 1
+        )
+
+    def __call__(self, values: Sequence[float]) -> BuiltIn:
+        parameters = float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
+        return as_penalty(self.constructor(parameters, **self.options))
+
+
+def get_Amat(
+    initial_beta: Any, penalty: Any, intercept: bool = True, c1: float = 1e-8, x: Any = None
+) -> Floats:
+    """The matrix A of the local quadratic approximation P(β) ≈ const + ½βᵀAβ at `initial_beta`.
+
+    With `intercept`, the first coefficient is the intercept and gets a zero row and column.
+    Correlation-based penalties need `x`, with or without its column of ones.
+    """
+    intercept, checked = check_flag("intercept", intercept), as_penalty(penalty)
+    slopes, columns = bare_columns(initial_beta, x, check_number("c1", c1, above=True), intercept)
+    checked._warn_if_unsettled()
+    return checked._approximation(columns)(slopes).matrix(len(slopes), intercept)

@@ -1,0 +1,191 @@
+"""Penalties that are a sum over single coefficients."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.types import Bools, Floats
+from lqa._data.arrays import as_vector
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
+from lqa._penalties.columns import Columns
+from lqa._penalties.quadratic import Quadratic, l1_curvature
+from lqa._solver.blocks import Blocks, Power
+
+
+def power_blocks(columns: Columns, l1: Any, weight: Any = 0.0, exponent: float = 2.0) -> Blocks:
+    """Σ l1·|β| + weight·|β|^exponent, as the simplest blocks that say so."""
+    if exponent == 1 or not np.count_nonzero(weight):
+        return Blocks(np.full(columns.count, l1 + weight))
+    l1s, weights = np.full(columns.count, l1), np.full(columns.count, weight)
+    return Blocks(l1s, ridge=2 * weights) if exponent == 2 else Blocks(l1s, power=Power(weights, exponent))
+
+
+class ridge(BuiltIn):
+    """`ridge(lambda)`: P = λ/2·Σβ² (Hoerl and Kennard 1970)."""
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (strength,) = self._values
+        return lambda beta: Quadratic(strength * np.ones_like(beta))
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return power_blocks(columns, 0.0, self._values[0] / 2)
+
+
+class lasso(BuiltIn):
+    """`lasso(lambda)`: P = λΣ|β| (Tibshirani 1996)."""
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (strength,), c1 = self._values, columns.c1
+        return lambda beta: Quadratic(l1_curvature(strength, beta, c1))
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return power_blocks(columns, self._values[0])
+
+
+class adaptive_lasso(BuiltIn):
+    """`adaptive_lasso(lambda, al_weights=None)`: P = λΣu|β| (Zou 2006).
+
+    The weights u are 1 by default and are never rescaled. Give one for each slope, in column order
+    or as a Series or dict labelled by column. A weight of 0 leaves a slope unpenalized, and an
+    infinite one makes it exactly 0.
+    """
+
+    _option_names = ("al_weights",)
+
+    @property
+    def al_weights(self) -> Any:
+        """The weights: an array, a Series if they were labelled, or None."""
+        stored = self._options.get("al_weights")
+        return None if stored is None else pd.Series(stored) if isinstance(stored, dict) else np.array(stored)
+
+    def _check_option(self, name: str, value: Any) -> Any:
+        labelled = pd.Series(value) if isinstance(value, dict) else value
+        weights = as_vector(labelled, name, finite=False)
+        if not (weights >= 0).all():
+            raise ValueError(
+                f"{name} must be >= 0 and not NaN, but it holds {weights[~(weights >= 0)][0]:g}."
+            )
+        if isinstance(labelled, pd.Series) and labelled.index.dtype.kind not in "iu":
+            if labelled.index.has_duplicates:
+                raise ValueError(
+                    f"{name} repeats the label {labelled.index[labelled.index.duplicated()][0]!r}."
+                )
+            return dict(zip(map(str, labelled.index), weights.tolist(), strict=True))
+        return tuple(weights.tolist()) if np.ndim(labelled) else float(weights[0])
+
+    def _weights(self, columns: Columns) -> Floats:
+        stored = self._options.get("al_weights", 1.0)
+        if isinstance(stored, float):
+            return np.full(columns.index.shape, stored)
+        return columns.per_column(stored, "al_weights")
+
+    def _slopes(self, columns: Columns) -> Floats:
+        # The cap leaves room for the division by √c1.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.fmin(self._values[0] * self._weights(columns), 1e250)
+
+    def _excluded(self, columns: Columns) -> Bools:
+        return np.isinf(self._weights(columns))
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        slopes, c1 = self._slopes(columns), columns.c1
+        return lambda beta: Quadratic(l1_curvature(slopes, beta, c1))
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return Blocks(self._slopes(columns))
+
+
+class enet(BuiltIn):
+    """`enet([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂/2·Σβ², the elastic net (Zou and Hastie 2005)."""
+
+    _parameters = TWO_LAMBDAS
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (lambda1, lambda2), c1 = self._values, columns.c1
+        return lambda beta: Quadratic(l1_curvature(lambda1, beta, c1) + lambda2)
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return power_blocks(columns, self._values[0], self._values[1] / 2)
+
+
+class genet(BuiltIn):
+    """`genet([lambda, alpha, gamma=2])`: P = λΣ(α|β| + (1 - α)|β|^γ), with α ≤ 1 and γ > 1."""
+
+    _parameters = (
+        Parameter("lambda"),
+        Parameter("alpha", high=1.0, is_strength=False),
+        Parameter("gamma", 1.0, above=True, default=2.0, is_strength=False),
+    )
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (strength, alpha, gamma), c1 = self._values, columns.c1
+        return lambda beta: Quadratic(
+            strength * (alpha + (1 - alpha) * gamma * np.abs(beta) ** (gamma - 1)) / np.sqrt(beta * beta + c1)
+        )
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        strength, alpha, gamma = self._values
+        return power_blocks(columns, strength * alpha, strength * (1 - alpha), gamma)
+
+
+class bridge(BuiltIn):
+    """`bridge([lambda, gamma])`: P = λΣ|β|^γ, with γ ≥ 1 (Frank and Friedman 1993)."""
+
+    _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, is_strength=False))
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (strength, gamma), c1 = self._values, columns.c1
+        return lambda beta: Quadratic(
+            strength * gamma * np.abs(beta) ** (gamma - 1) / np.sqrt(beta * beta + c1)
+        )
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return power_blocks(columns, 0.0, *self._values)
+
+
+class _Concave(BuiltIn):
+    """A penalty that starts like the lasso and flattens out."""
+
+    _is_concave = True
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        return power_blocks(columns, self._values[0])
+
+
+class scad(_Concave):
+    """`scad([lambda, a=3.7])`: P' = λ up to |β| = λ, then (aλ - |β|)₊/(a - 1), a > 2 (Fan and Li 2001)."""
+
+    _parameters = (Parameter("lambda"), Parameter("a", 2.0, above=True, default=3.7, is_strength=False))
+
+    def _slope(self, size: Floats) -> Floats:
+        strength, a = self._values
+        return np.minimum(strength, np.maximum(a * strength - size, 0) / (a - 1))
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        c1 = columns.c1
+        return lambda beta: Quadratic(self._slope(np.abs(beta)) / (np.sqrt(beta * beta + c1) + 1e-6))
+
+    def _value(self, beta: Floats, columns: Columns) -> float:
+        strength, a = self._values
+        size = np.minimum(np.abs(beta), a * strength)
+        return float((strength * size - np.maximum(size - strength, 0) ** 2 / (2 * (a - 1))).sum())
+
+
+class mcp(_Concave):
+    """`mcp([lambda, gamma=3])`: P' = (λ - |β|/γ)₊ with γ > 1, the minimax concave penalty (Zhang 2010)."""
+
+    _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, above=True, default=3.0, is_strength=False))
+
+    def _slope(self, size: Floats) -> Floats:
+        strength, gamma = self._values
+        return np.maximum(strength - size / gamma, 0)
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        c1 = columns.c1
+        return lambda beta: Quadratic(l1_curvature(self._slope(np.abs(beta)), beta, c1))
+
+    def _value(self, beta: Floats, columns: Columns) -> float:
+        strength, gamma = self._values
+        size = np.minimum(np.abs(beta), gamma * strength)
+        return float((strength * size - size**2 / (2 * gamma)).sum())

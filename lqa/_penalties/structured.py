@@ -1,0 +1,113 @@
+"""Penalties that tie coefficients together by position, size or group."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import listing
+from lqa._core.types import Floats, Ints
+from lqa._data.arrays import by_label
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
+from lqa._penalties.columns import Columns
+from lqa._penalties.quadratic import Quadratic, l1_curvature
+from lqa._solver.blocks import Blocks, Edges, Groups, Ranked
+
+
+class fused_lasso(BuiltIn):
+    """`fused_lasso([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂Σ|βⱼ₊₁ - βⱼ| (Tibshirani et al. 2005)."""
+
+    _parameters = TWO_LAMBDAS
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (lambda1, lambda2), c1 = self._values, columns.c1
+        return lambda beta: Quadratic(
+            l1_curvature(lambda1, beta, c1), chain=l1_curvature(lambda2, beta[..., 1:] - beta[..., :-1], c1)
+        )
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        lambda1, lambda2 = self._values
+        tail = np.arange(columns.count - 1)
+        return Blocks(np.full(columns.count, lambda1), edges=Edges.of(tail + 1, tail, lambda2))
+
+
+class oscar(BuiltIn):
+    """`oscar([lambda, c], corrected=None)`: P = λΣ(c·rank + 1)|β| (Bondell and Reich 2008).
+
+    The rank of the smallest |β| is 0. R's code divides by these weights and takes them in the wrong
+    order, so it minimizes nothing. Unset or False, `corrected` gives R's numbers; True gives P. The
+    exact solver always minimizes P.
+    """
+
+    _parameters = (Parameter("lambda"), Parameter("c"))
+    _option_names = ("corrected",)
+    _correction = "divides by OSCAR's weights instead of multiplying and depends on the order of the columns"
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (strength, c), c1 = self._values, columns.c1
+        corrected = self._options.get("corrected")
+
+        def at(beta: Floats) -> Quadratic:
+            order = np.argsort(np.abs(beta), axis=-1, kind="stable")
+            weight = c * (np.argsort(order, axis=-1) if corrected else order) + 1
+            return Quadratic(l1_curvature(strength * weight**2 if corrected else strength, weight * beta, c1))
+
+        return at
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        strength, c = self._values
+        members = np.arange(columns.count)
+        if strength * c == 0:
+            return Blocks(np.full(columns.count, strength))
+        return Blocks(np.zeros(columns.count), ranked=Ranked(members, strength * (c * members[::-1] + 1)))
+
+    def _warn_if_unsettled(self, exact: bool = False) -> None:
+        if not exact:
+            super()._warn_if_unsettled()
+
+
+class group_lasso(BuiltIn):
+    """`group_lasso(lambda, groups=None)`: P = λΣ√(size of g)·‖β_g‖₂ (Yuan and Lin 2006).
+
+    `groups` has one label for each slope, in column order or as a Series or dict labelled by
+    column. By default each term of the formula, such as a factor, is a group.
+    """
+
+    _option_names = ("groups",)
+
+    def _check_option(self, name: str, value: Any) -> Any:
+        labels = pd.Series(value)
+        if np.isscalar(value) or labels.isna().any() or not all(map(np.isscalar, labels)):
+            raise ValueError(
+                f"groups needs one label for each column, like [0, 0, 1], not {listing(labels)}."
+            )
+        codes = pd.factorize(labels)[0].tolist()
+        return (
+            tuple(codes)
+            if labels.index.dtype.kind in "iu"
+            else dict(zip(map(str, labels.index), codes, strict=True))
+        )
+
+    def _labels(self, columns: Columns) -> Ints:
+        groups = self._options.get("groups", columns.terms)
+        if groups is None:
+            raise ValueError("group_lasso needs groups= (one label for each column), or a formula.")
+        return np.asarray(by_label(groups, columns.names, "groups"), dtype=np.intp)[columns.index]
+
+    def _approximation(self, columns: Columns) -> Approximation:
+        (strength,), c1 = self._values, columns.c1
+        label = self._labels(columns)
+
+        def group_sums(values: Floats) -> Floats:
+            rows = np.arange(values.size // values.shape[-1]).reshape(*values.shape[:-1], 1)
+            cell = label + (label.max() + 1) * rows
+            return np.bincount(cell.ravel(), values.ravel())[cell]
+
+        slope = strength * np.sqrt(group_sums(np.ones(label.shape)))
+        return lambda beta: Quadratic(l1_curvature(slope, np.sqrt(group_sums(beta * beta)), c1))
+
+    def _blocks(self, columns: Columns) -> Blocks:
+        label = self._labels(columns)
+        return Blocks(
+            np.zeros(columns.count), groups=Groups(label, self._values[0] * np.sqrt(np.bincount(label)))
+        )

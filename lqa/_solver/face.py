@@ -1,0 +1,160 @@
+"""The structure that a solution has found: which coefficients are zero, and which are tied."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lqa._core import linalg
+from lqa._core.types import Floats, Ints
+from lqa._solver.blocks import Blocks
+from lqa._solver.kernels.face import collapse, walk
+from lqa._solver.kernels.graph import components
+
+# Below this size a power's curvature is too steep to follow; the proximal step places such values.
+_NEGLIGIBLE = 1e-100
+
+
+class Face(NamedTuple):
+    """x[j] = sign[j]·theta[cluster[j]], and cluster -1 is held at zero. The penalty is smooth in theta."""
+
+    cluster: Ints
+    sign: Floats
+    count: int  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, blocks: Blocks, x: Floats, tolerance: float = 0.0) -> "Face":
+        """Values within `tolerance` of each other count as tied."""
+        is_zero = np.abs(x) < _NEGLIGIBLE
+        kinked = blocks.l1 > 0
+        if blocks.power is not None and blocks.power.exponent < 2:
+            kinked |= blocks.power.weight > 0
+        if blocks.groups is not None:
+            kinked |= ((blocks.groups.weight > 0) & (blocks.groups.norms(x) == 0))[blocks.groups.label]
+        head = tail = np.zeros(0, dtype=np.intp)
+        if blocks.edges is not None:
+            tied = np.abs(blocks.edges.gaps(x)) <= tolerance
+            head, tail = blocks.edges.head[tied], blocks.edges.tail[tied]
+            kinked[head[blocks.edges.sign[tied] < 0]] = True
+        if blocks.ranked is not None:
+            order = _by_size(blocks.ranked.members, x)
+            tied = np.abs(np.diff(np.abs(x[order]))) <= tolerance
+            head, tail = order[1:][tied], order[:-1][tied]
+            kinked[order] = True
+        root = components(len(x), head, tail)
+        is_free = root == np.arange(len(x))
+        is_free[root[is_zero & kinked]] = False
+        cluster = np.where(is_free, np.cumsum(is_free) - 1, -1)[root]
+        return cls(cluster, np.where(x < 0, -1.0, 1.0), int(is_free.sum()))
+
+    def gather(self, values: Floats) -> Floats:
+        """From a gradient in x to one in theta."""
+        return np.bincount(self.cluster + 1, self.sign * values, self.count + 1)[1:]
+
+    def spread(self, theta: Floats) -> Floats:
+        return self.sign * np.append(theta, 0.0)[self.cluster] + 0.0
+
+    def collapse(self, matrix: Floats) -> Floats:
+        return collapse(matrix, self.cluster, self.sign, self.count)
+
+
+def _by_size(members: Ints, x: Floats) -> Ints:
+    return members[np.argsort(-np.abs(x[members]), kind="stable")]
+
+
+def penalty_gradient(blocks: Blocks, x: Floats) -> Floats:
+    """The gradient along the face of the blocks that are not quadratic."""
+    sign = np.sign(x)
+    gradient = blocks.l1 * sign
+    if blocks.power is not None:
+        gradient += (
+            blocks.power.weight * blocks.power.exponent * sign * np.abs(x) ** (blocks.power.exponent - 1)
+        )
+    if blocks.groups is not None:
+        norms = blocks.groups.norms(x)
+        gradient += (blocks.groups.weight / np.where(norms > 0, norms, np.inf))[blocks.groups.label] * x
+    if blocks.edges is not None:
+        pull = blocks.edges.weight * np.sign(blocks.edges.gaps(x))
+        gradient += np.bincount(blocks.edges.head, pull, len(x))
+        gradient -= np.bincount(blocks.edges.tail, pull * blocks.edges.sign, len(x))
+    if blocks.ranked is not None:
+        order = _by_size(blocks.ranked.members, x)
+        gradient[order] += blocks.ranked.weight * sign[order]
+    return gradient
+
+
+def penalty_curvature(blocks: Blocks, x: Floats) -> tuple[Floats, Floats | None]:
+    """The Hessian along the face of the power and group blocks: a diagonal, less vv' for each group's part of v."""
+    diagonal, along = np.zeros(len(x)), None
+    if blocks.power is not None:
+        weight, exponent = blocks.power
+        diagonal += weight * exponent * (exponent - 1) * np.maximum(np.abs(x), _NEGLIGIBLE) ** (exponent - 2)
+    if blocks.groups is not None:
+        norms = blocks.groups.norms(x)[blocks.groups.label]
+        norms[norms == 0] = np.inf
+        bend = blocks.groups.weight[blocks.groups.label] / norms
+        diagonal += bend
+        along = np.sqrt(bend) * x / norms
+    return diagonal, along
+
+
+def collapsed_system(face: Face, blocks: Blocks, x: Floats, hessian: Floats, ridge: Floats) -> Floats:
+    """In theta: the Hessian, plus diag(ridge) and the curvature of the power and group blocks."""
+    system = face.collapse(hessian)
+    diagonal, along = penalty_curvature(blocks, x)
+    linalg.diagonal_of(system)[...] += face.gather(face.sign * (diagonal + ridge))
+    if along is not None and blocks.groups is not None:
+        label = np.zeros(face.count + 1, dtype=np.intp)
+        label[face.cluster] = blocks.groups.label
+        along = face.gather(along)
+        system -= np.outer(along, along) * (label[:-1, None] == label[:-1])
+    return system
+
+
+def _kinks(face: Face, blocks: Blocks, x: Floats) -> tuple[Ints, Ints, Floats]:
+    """Where the face ends, as theta[left] = relation·theta[right]."""
+    cluster = face.cluster
+    at_zero = blocks.l1 > 0
+    if blocks.power is not None and blocks.power.exponent < 2:
+        at_zero |= blocks.power.weight > 0
+    if blocks.groups is not None:
+        # The norm of a lone coefficient is its absolute value.
+        label = blocks.groups.label
+        at_zero |= (
+            (blocks.groups.weight > 0) & (np.bincount(label, x != 0, len(blocks.groups.weight)) == 1)
+        )[label] & (x != 0)
+    left = right = np.zeros(0, dtype=np.intp)
+    relation = np.zeros(0)
+    if blocks.edges is not None:
+        head, tail = blocks.edges.head, blocks.edges.tail
+        at_zero[head[cluster[tail] < 0]] = at_zero[tail[cluster[head] < 0]] = True
+        apart = (blocks.edges.gaps(x) != 0) & (cluster[head] >= 0) & (cluster[tail] >= 0)
+        head, tail = head[apart], tail[apart]
+        left, right = cluster[head], cluster[tail]
+        relation = blocks.edges.sign[apart] * face.sign[head] * face.sign[tail]
+    if blocks.ranked is not None:
+        ranks = cluster[_by_size(blocks.ranked.members, x)]
+        apart = (ranks[:-1] != ranks[1:]) & (ranks[1:] >= 0)
+        left, right, relation = ranks[:-1][apart], ranks[1:][apart], np.ones(apart.sum())
+        at_zero[blocks.ranked.members] = True
+    zeros = np.flatnonzero(np.bincount(cluster + 1, at_zero, face.count + 1)[1:])
+    return (
+        np.concatenate((left, zeros)),
+        np.concatenate((right, zeros)),
+        np.concatenate((relation, np.zeros(len(zeros)))),
+    )
+
+
+def newton_on_face(blocks: Blocks, x: Floats, gradient: Floats, hessian: Floats, ridge: Floats) -> Floats:
+    """Newton's step from x that keeps its zeros and ties, and takes on those that it runs into."""
+    face = Face.of(blocks, x)
+    if not face.count:
+        return x
+    system = collapsed_system(face, blocks, x, hessian, ridge)
+    descent = -face.gather(gradient + penalty_gradient(blocks, x))
+    factor, step, info = lapack.dposv(system.T, descent, lower=True, overwrite_a=True)
+    if info:
+        return x
+    theta = np.zeros(face.count + 1)
+    theta[face.cluster] = np.abs(x)
+    return face.spread(walk(factor.T, theta[:-1], step, *_kinks(face, blocks, x)))

@@ -1,0 +1,76 @@
+"""Newton's step on a fixed structure, where each cluster of coefficients is one variable."""
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.kernels.compiled import add_multiple, dot, kernel
+
+
+@kernel
+def collapse(matrix: Floats, cluster: Ints, sign: Floats, count: int) -> Floats:
+    """T'·matrix·T, where T[j, cluster[j]] = sign[j] and cluster -1 is left out."""
+    size = len(cluster)
+    half, whole = np.zeros((count, size)), np.zeros((count, count))
+    for i in range(size):
+        if cluster[i] >= 0:
+            add_multiple(half[cluster[i]], sign[i], matrix[i], 0, size)
+    for c in range(count):
+        for j in range(size):
+            if cluster[j] >= 0:
+                whole[c, cluster[j]] += sign[j] * half[c, j]
+    return whole
+
+
+@kernel
+def walk(factor: Floats, theta: Floats, step: Floats, left: Ints, right: Ints, relation: Floats) -> Floats:
+    """Follow Newton's `step` from `theta`. At each kink on the way, stay on it and bend the rest of the step.
+
+    Kink e is theta[left[e]] = relation[e]·theta[right[e]]; a relation of 0 is the kink at zero.
+    `factor` is the Hessian's upper Cholesky factor, which serves for the whole walk.
+    """
+    k = len(theta)
+    theta, step = theta.copy(), step.copy()
+    # Variable i equals tie[i] times variable root[i]; a tie of 0 holds it at zero.
+    root, tie = np.arange(k), np.ones(k)
+    bends, bent = np.zeros((min(k, 256), k)), 0
+    while True:
+        length, kink = 1.0, -1
+        for e in range(len(left)):
+            i, j = left[e], right[e]
+            gap, closing = theta[i] - relation[e] * theta[j], relation[e] * step[j] - step[i]
+            if gap * closing > 0 and abs(gap) < length * abs(closing):
+                length, kink = gap / closing, e
+        add_multiple(theta, length, step, 0, k)
+        if kink < 0:
+            return theta
+        i, j, ratio = left[kink], right[kink], relation[kink]
+        # The direction in which the kink's constraint pushes, given the earlier constraints.
+        bend = bends[bent]
+        bend[i] += 1.0
+        bend[j] -= ratio
+        for r in range(min(i, j), k):
+            bend[r] /= factor[r, r]
+            add_multiple(bend, -bend[r], factor[r], r + 1, k)
+        for r in range(k - 1, -1, -1):
+            bend[r] = (bend[r] - dot(factor[r], bend, r + 1, k)) / factor[r, r]
+        for earlier in range(bent):
+            add_multiple(bend, ratio * bends[earlier, j] - bends[earlier, i], bends[earlier], 0, k)
+        stiffness = bend[i] - ratio * bend[j]
+        scale = 1 / np.sqrt(stiffness) if stiffness > 0 else 0.0
+        push = (ratio * step[j] - step[i]) * scale
+        for r in range(k):
+            bend[r] *= scale
+            step[r] = (1 - length) * (step[r] + push * bend[r])
+        bent += 1
+        if tie[i] == 0:
+            i, j, ratio = j, i, 0.0
+        joining, target = root[i], root[j]
+        link = 0.0 if joining == target else tie[i] * ratio * tie[j]
+        for r in range(k):
+            if root[r] == joining:
+                root[r], tie[r] = (target if link else joining), tie[r] * link
+        for r in range(k):
+            if tie[r] == 0 or root[r] != r:
+                theta[r], step[r] = tie[r] * theta[root[r]], tie[r] * step[root[r]]
+        if scale == 0 or bent == len(bends):
+            return theta

@@ -1,0 +1,199 @@
+"""The exact proximal step of weighted fusion along a graph, by minimum cuts.
+
+It minimizes Σ ½·metric·(x - v)² + Σ l1·|x| + Σ weight·|x[head] - x[tail]|. A set of nodes either
+shares one value, or a maximum flow splits it into those above and below its mean level (Hochbaum
+2001; Chambolle and Darbon 2009). Each part keeps its flow, so later cuts start warm.
+
+Edge e is the arcs 2e and 2e + 1; `arcs[first[i]:first[i + 1]]` leave node i, and `end[a]` is where
+arc a arrives.
+"""
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.kernels.compiled import kernel
+
+
+@kernel
+def _push_along_chains(
+    nodes: Ints, part: Ints, first: Ints, arcs: Ints, end: Ints, room: Floats, excess: Floats
+) -> None:
+    """Pass each node's imbalance to its only later neighbour. On a chain this is a maximum flow."""
+    for i in nodes:
+        onward, count = 0, 0
+        for slot in range(first[i], first[i + 1]):
+            if end[arcs[slot]] > i and part[end[arcs[slot]]] == part[i]:
+                onward, count = arcs[slot], count + 1
+                if count > 1:
+                    break
+        if count == 1:
+            amount = max(min(excess[i], room[onward]), -room[onward ^ 1])
+            room[onward] -= amount
+            room[onward ^ 1] += amount
+            excess[i] -= amount
+            excess[end[onward]] += amount
+
+
+@kernel
+def _split(
+    nodes: Ints,
+    part: Ints,
+    first: Ints,
+    arcs: Ints,
+    end: Ints,
+    room: Floats,
+    excess: Floats,
+    noise: float,
+    work: Ints,
+) -> int:
+    """Route excess to deficits (Dinic's method), put the nodes that leftover excess reaches first, and count them."""
+    depth, queue, cursor, path = work[0], work[1], work[2], work[3]
+    _push_along_chains(nodes, part, first, arcs, end, room, excess)
+    while True:
+        reached = 0
+        for i in nodes:
+            depth[i], cursor[i] = -1, first[i]
+            if excess[i] > noise:
+                depth[i], queue[reached] = 0, i
+                reached += 1
+        sources, done, has_deficit = reached, 0, False
+        while done < reached:
+            i = queue[done]
+            done += 1
+            has_deficit = has_deficit or excess[i] < 0
+            for slot in range(first[i], first[i + 1]):
+                j = end[arcs[slot]]
+                if room[arcs[slot]] > 0 and part[j] == part[i] and depth[j] < 0:
+                    depth[j], queue[reached] = depth[i] + 1, j
+                    reached += 1
+        if not has_deficit:
+            break
+        for s in range(sources):
+            source = queue[s]
+            i, length = source, 0
+            while excess[source] > noise:
+                if excess[i] < 0:
+                    amount = min(excess[source], -excess[i])
+                    for hop in range(length):
+                        amount = min(amount, room[path[hop]])
+                    for hop in range(length):
+                        room[path[hop]] -= amount
+                        room[path[hop] ^ 1] += amount
+                    excess[source] -= amount
+                    excess[i] += amount
+                    i, length = source, 0
+                elif cursor[i] < first[i + 1]:
+                    arc = arcs[cursor[i]]
+                    j = end[arc]
+                    if room[arc] > 0 and part[j] == part[i] and depth[j] == depth[i] + 1:
+                        path[length] = arc
+                        i, length = j, length + 1
+                    else:
+                        cursor[i] += 1
+                elif length:
+                    length -= 1
+                    i = end[path[length] ^ 1]
+                    cursor[i] += 1
+                else:
+                    break
+    above, below = 0, reached
+    for i in nodes:
+        if depth[i] >= 0:
+            queue[above] = i
+            above += 1
+        else:
+            queue[below] = i
+            below += 1
+    for position in range(len(nodes)):
+        nodes[position] = queue[position]
+    return reached
+
+
+@kernel
+def fuse(
+    v: Floats,
+    metric: Floats,
+    l1: Floats,
+    first: Ints,
+    arcs: Ints,
+    end: Ints,
+    weight: Floats,
+    order: Ints,
+    bounds: Ints,
+) -> Floats:
+    """`order[bounds[c]:bounds[c + 1]]` are the nodes of component c, in ascending order."""
+    n = len(v)
+    x, excess, levels, room = np.zeros(n), np.empty(n), np.empty(n + 1), np.empty(len(end))
+    part, work, stack = (
+        np.zeros(n, dtype=np.intp),
+        np.empty((4, n), dtype=np.intp),
+        np.empty((n + 1, 2), dtype=np.intp),
+    )
+    order = order.copy()
+    for arc in range(len(end)):
+        room[arc] = weight[arc >> 1]
+    parts = 0
+    for component in range(len(bounds) - 1):
+        start, stop = bounds[component], bounds[component + 1]
+        noise = 0.0
+        for i in order[start:stop]:
+            excess[i] = metric[i] * v[i] - l1[i]
+            noise += 2e-15 * abs(metric[i] * v[i])
+        # First the positive values; then, in the mirrored problem, the negative ones. The rest are 0.
+        for side in range(2):
+            count = _split(order[start:stop], part, first, arcs, end, room, excess, noise, work)
+            stack[0, 0], stack[0, 1], levels[0] = start, start + count, 0.0
+            pending = 1 if count else 0
+            while pending:
+                pending -= 1
+                low, high = stack[pending, 0], stack[pending, 1]
+                nodes = order[low:high]
+                parts += 1
+                surplus, mass = 0.0, 0.0
+                for i in nodes:
+                    part[i] = parts
+                    surplus += excess[i]
+                    mass += metric[i]
+                level = levels[pending] + surplus / mass
+                for i in nodes:
+                    excess[i] -= metric[i] * (surplus / mass)
+                above = (
+                    _split(nodes, part, first, arcs, end, room, excess, noise, work) if high - low > 1 else 0
+                )
+                if 0 < above < high - low:
+                    stack[pending, 1], stack[pending + 1, 0], stack[pending + 1, 1] = (
+                        low + above,
+                        low + above,
+                        high,
+                    )
+                    levels[pending] = levels[pending + 1] = level
+                    pending += 2
+                else:
+                    for i in nodes:
+                        x[i] = -level if side else level
+            start += count
+            for i in order[start:stop]:
+                excess[i] = -excess[i] - 2 * l1[i]
+                for slot in range(first[i], first[i + 1]):
+                    arc = arcs[slot]
+                    if end[arc] > i:
+                        room[arc], room[arc ^ 1] = room[arc ^ 1], room[arc]
+    return x
+
+
+@kernel
+def components(size: int, head: Ints, tail: Ints) -> Ints:
+    """For each node, the smallest node that the edges connect it to."""
+    root = np.arange(size)
+    for edge in range(len(head)):
+        i, j = head[edge], tail[edge]
+        while root[i] != i:
+            root[i] = root[root[i]]
+            i = root[i]
+        while root[j] != j:
+            root[j] = root[root[j]]
+            j = root[j]
+        root[max(i, j)] = min(i, j)
+    for i in range(size):
+        root[i] = root[root[i]]
+    return root

@@ -1,0 +1,80 @@
+"""The Newton subproblem for any blocks: proximal steps find the structure, Newton steps solve on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lqa._core import linalg
+from lqa._core.types import Floats
+from lqa._solver.proximal import Proximal
+
+# From a point and the quadratic's gradient there to a point that is probably better.
+Leap = Callable[[Floats, Floats], Floats]
+
+_MAX_ROUNDS = 60
+
+
+class Descent:
+    """Minimizes gradient·(x - b) + ½(x - b)'H(x - b) plus the blocks of `proximal`."""
+
+    def __init__(
+        self,
+        times: Callable[[Floats], Floats],
+        diagonal: Floats,
+        proximal: Proximal,
+        gradient: Floats,
+        b: Floats,
+    ) -> None:
+        self.times, self.proximal = times, proximal
+        self.metric = proximal.admissible(diagonal)
+        self.origin, self.origin_gradient = b, gradient
+        self.x, self.gradient = b, gradient
+
+    def run(self, leap: Leap | None, slack: Floats) -> Floats:
+        """Stop when a proximal step shows no optimality condition violated by more than its `slack`."""
+        for attempt in range(_MAX_ROUNDS):
+            if leap is not None:
+                self._move_towards(leap(self.x, self.gradient))
+            if self._accelerate(5 + 3 * attempt if leap else 50 * (attempt + 1), slack):
+                break
+        return self.x
+
+    def _gradient_at(self, x: Floats) -> Floats:
+        return self.origin_gradient + self.times(x - self.origin)
+
+    def _move_towards(self, target: Floats) -> None:
+        value = self.proximal.blocks.proximal_value
+        before = value(self.x)
+        for _ in range(12):
+            gradient = self._gradient_at(target)
+            change = linalg.dot(target - self.x, gradient + self.gradient) / 2 + value(target) - before
+            if change <= 1e-14 * before:
+                self.x, self.gradient = target, gradient
+                return
+            target = self.x + (target - self.x) / 3
+
+    def _accelerate(self, steps: int, slack: Floats) -> bool:
+        """Accelerated proximal gradient steps with restarts (O'Donoghue and Candès 2015)."""
+        ahead, ahead_gradient, momentum = self.x, self.gradient, 1.0
+        for step in range(steps):
+            while True:
+                x = self.proximal(ahead - ahead_gradient / self.metric, self.metric)
+                move = x - ahead
+                pull = self.metric * move
+                if (np.abs(pull) <= slack).all():
+                    # At step 0 the point came from a Newton step, and is the more exact of the two.
+                    if step:
+                        self.x = x
+                    return True
+                bent = self.times(move)
+                if not linalg.dot(move, bent) > linalg.dot(move, pull):
+                    break
+                self.metric = self.metric * 1.6
+            gradient, travel = ahead_gradient + bent, x - self.x
+            if linalg.dot(pull, travel) < 0:
+                momentum = 1.0
+            previous, momentum = momentum, (1 + np.sqrt(1 + 4 * momentum**2)) / 2
+            carry = (previous - 1) / momentum
+            ahead, ahead_gradient = x + carry * travel, gradient + carry * (gradient - self.gradient)
+            self.x, self.gradient = x, gradient
+        return False
