@@ -1,0 +1,1 @@
+"""The default fitter, its front ends, and the fit that they return."""

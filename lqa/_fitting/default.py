@@ -1,0 +1,181 @@
+"""The default fitter and its two front ends."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import check_flag
+from lqa._core.types import Floats
+from lqa._data.arrays import as_coefficients, as_vector
+from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._fitting.fit import LQAFit
+from lqa._methods.control import Control, as_control
+from lqa._methods.method import Method, keywords_of
+from lqa._methods.problem import Problem
+from lqa._report.calls import describe_call
+
+
+def lqa(*args: Any, **keywords: Any) -> LQAFit:
+    """Fit a penalized GLM: minimize deviance/2 + P(β), with β on the standardized scale.
+
+        lqa("low ~ age + lwt + factor(race)", data=df, family=binomial(), penalty=lasso(0.9))
+        lqa(x, y, family="binomial", penalty=fused_lasso([0.05, 0.01]), method="exact")
+
+    A formula goes to `lqa_formula` and a matrix to `lqa_default`; they describe the arguments.
+    """
+    if not args and "formula" not in keywords and "x" not in keywords:
+        raise TypeError("lqa needs a formula, as in lqa('y ~ .', data=df, ...), or x and y.")
+    is_formula = "formula" in keywords or (bool(args) and isinstance(args[0], str))
+    fit = (lqa_formula if is_formula else lqa_default)(*args, **keywords)
+    fit.call = "lqa" + fit.call[fit.call.index("(") :]
+    return fit
+
+
+def lqa_default(
+    x: Any,
+    y: Any,
+    family: Any = GAUSSIAN,
+    penalty: Any = None,
+    method: Any = "lqa_update2",
+    weights: Any = None,
+    start: Any = None,
+    etastart: Any = None,
+    mustart: Any = None,
+    offset: Any = None,
+    control: Any = None,
+    intercept: bool = True,
+    standardize: bool = True,
+    **method_options: Any,
+) -> LQAFit:
+    """Minimize deviance/2 + P(β) for a matrix. The intercept is never penalized.
+
+    x: an array, a numeric data frame, or for method="exact" a SciPy sparse matrix. Its columns are
+        centred and, with `standardize`, scaled to Euclidean norm 1; P applies on that scale.
+    family: an object, a constructor or a name: `binomial("probit")`, `binomial`, "binomial".
+    penalty: such as `lasso(0.9)`, or your own (see `Penalty`).
+    method: "lqa_update2" (R's iterates), "exact" (the optimum, with true zeros), "GBlockBoost",
+        "ForwardBoost", "nng_update", or your own function. Other keywords go to it; "exact" takes `tol`.
+    weights: prior weights. A whole number acts like that many copies of the row.
+    start, etastart, mustart: the first coefficients (original scale), linear predictors or means.
+    control: from `lqa_control`.
+    """
+    given = locals().copy()
+    data = matrix_dataset(x, y, as_family(family), intercept, weights, offset)
+    call = _call("lqa_default", (x, y), given)
+    return _fit(
+        owned(data), penalty, method, start, etastart, mustart, control, standardize, method_options, call
+    )
+
+
+def lqa_formula(
+    formula: str,
+    data: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    start: Any = None,
+    etastart: Any = None,
+    mustart: Any = None,
+    offset: Any = None,
+    *,
+    family: Any = GAUSSIAN,
+    penalty: Any = None,
+    method: Any = "lqa_update2",
+    control: Any = None,
+    intercept: bool = True,
+    standardize: bool = True,
+    **method_options: Any,
+) -> LQAFit:
+    """Minimize deviance/2 + P(β) for an R formula. See `lqa_default` for the other arguments.
+
+    data: a pandas or polars frame or a dict. Other names are looked up in the caller's scope.
+    weights, offset, subset: arrays or column names; `subset` is a mask or zero-based positions.
+    na_action: "omit" drops incomplete rows, and "fail" raises an error.
+
+    A formula is code: never take one from an untrusted source.
+    """
+    given = locals().copy()
+    from lqa._formula.matrix import formula_dataset  # formulaic is slow to import
+
+    dataset, frame = formula_dataset(
+        formula, data, as_family(family), intercept, weights, offset, subset, na_action
+    )
+    etastart, mustart = frame.per_row(etastart, "etastart"), frame.per_row(mustart, "mustart")
+    call = _call("lqa_formula", (formula,), given)
+    return _fit(
+        dataset, penalty, method, start, etastart, mustart, control, standardize, method_options, call
+    )
+
+
+_UNSHOWN = ("x", "y", "formula", "method_options")
+_DEFAULTS = {
+    "family": GAUSSIAN,
+    "method": "lqa_update2",
+    "na_action": "omit",
+    "intercept": True,
+    "standardize": True,
+}
+
+
+def _call(function: str, args: tuple[Any, ...], given: dict[str, Any]) -> str:
+    shown = {
+        name: value
+        for name, value in given.items()
+        if value is not None and name not in _UNSHOWN and not (name in _DEFAULTS and _DEFAULTS[name] == value)
+    }
+    return describe_call(function, *args, **shown, **given["method_options"])
+
+
+def owned(data: Dataset) -> Dataset:
+    """With a copy of x, so that a fit does not change when the caller's array does."""
+    return data if data.is_sparse or data.layout.encoder else replace(data, x=data.x.copy(order="K"))
+
+
+def whole_problem(data: Dataset, control: Control, standardize: bool) -> Problem:
+    """The problem of all the data, after any warnings about its columns."""
+    problem = Problem.of(data, control, check_flag("standardize", standardize))
+    problem.scaling.warn_of_surprises(data.layout, problem.rows.w)
+    return problem
+
+
+def _fit(
+    data: Dataset,
+    penalty: Any,
+    method: Any,
+    start: Any,
+    etastart: Any,
+    mustart: Any,
+    control: Any,
+    standardize: bool,
+    options: dict[str, Any],
+    call: str,
+) -> LQAFit:
+    control = as_control(control, options)
+    fitter = Method(method, options, keywords_of(lqa_formula))
+    penalty = fitter.settle(penalty)
+    problem = whole_problem(data, control, standardize)
+    if start is not None:
+        start = as_coefficients(start, "start", problem.model_size, data.layout.intercept)
+        problem = replace(problem, start=problem.scaling.to_standardized(start))
+    if etastart is not None or mustart is not None:
+        problem = replace(problem, eta_start=data.rows.counted_only(_first_eta(data, etastart, mustart))[1])
+    return fit_problem(data, problem, fitter, penalty, call)
+
+
+def fit_problem(data: Dataset, problem: Problem, method: Method, penalty: Any, call: str) -> LQAFit:
+    result = method.fit(problem, penalty)
+    method.warn_unless_converged(result, problem.control)
+    return LQAFit(data, problem.scaling, result, penalty, method.name, problem.control, call)
+
+
+def _first_eta(data: Dataset, etastart: Any, mustart: Any) -> Floats:
+    name, family = "mustart" if etastart is None else "etastart", data.family
+    values = as_vector(mustart if etastart is None else etastart, name, len(data.rows))
+    with np.errstate(all="ignore"):
+        eta = family.linkfun(values) if etastart is None else values
+        usable = np.isfinite(eta) & family._in_range(family._mean(eta)[:, None])
+    if not usable.all():
+        raise ValueError(f"{name} holds {values[~usable][0]:g}, which is outside the range of {family!r}.")
+    return eta

@@ -1,0 +1,1 @@
+"""Fitting methods: from a standardized problem to coefficients."""

@@ -1,0 +1,126 @@
+"""The non-negative garrote: a pilot's slopes, each shrunk by a factor c ≥ 0."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lqa._core import linalg
+from lqa._core.messages import check_number
+from lqa._core.types import Floats
+from lqa._methods.control import DEFAULT_CONTROL
+from lqa._methods.problem import Problem
+from lqa._methods.result import MethodResult
+from lqa._methods.update2 import update2
+from lqa._penalties.base import BuiltIn
+from lqa._solver.irls import PlainMatrix, maximum_likelihood
+
+CORRECTION = "minimizes a weighted sum of squares with a squared penalty and a fixed intercept"
+_ZERO_FACTOR = 1e-5
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+
+def garrote(
+    problem: Problem, penalty: BuiltIn | None, lambda_nng: float | None = None, corrected: bool | None = None
+) -> MethodResult:
+    if lambda_nng is None:
+        raise TypeError("The garrote needs its tuning parameter. Pass lambda_nng=.")
+    return shrink(problem, pilot(problem, penalty), check_number("lambda_nng", lambda_nng), bool(corrected))
+
+
+def pilot(problem: Problem, penalty: BuiltIn | None) -> Floats:
+    """Maximum likelihood, or an LQA fit that standardizes again and has the default control."""
+    if penalty is None:
+        if problem.size > len(problem.rows):
+            raise ValueError(
+                "With more columns than rows the garrote needs a penalized pilot, like penalty=ridge(1)."
+            )
+        return maximum_likelihood(PlainMatrix(problem.x), problem.rows, problem.family).coefficients
+    scaling = replace(problem.scaling, norm=problem.scaling.spread, mean=problem.scaling.centre)
+    result = update2(replace(problem, scaling=scaling, control=DEFAULT_CONTROL), penalty)
+    return problem.scaling.to_standardized(scaling.to_original(result.coefficients))[problem.positions]
+
+
+def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool) -> MethodResult:
+    lead = problem.lead
+    contributions = problem.x[:, lead:] * estimate[lead:]
+    intercept = float(estimate[0]) if lead else 0.0
+    if corrected:
+        design = np.column_stack((problem.x[:, :lead], contributions))
+        objective, start = _deviance_objective(problem, design, strength), problem.null_fit()
+    else:
+        design, start = contributions, np.zeros(len(problem.free))
+        objective = _r_objective(problem, design, intercept, strength)
+    n_free = lead if corrected else 0
+    with np.errstate(all="ignore"):
+        solution, converged, steps = _minimize(
+            objective, start, n_free, np.linalg.norm(design, axis=0), problem
+        )
+    factors = solution[n_free:]
+    b = np.concatenate((solution[:lead] if corrected else [intercept] * lead, factors * estimate[lead:]))
+    c_coefs = np.zeros(problem.model_size - lead)
+    c_coefs[problem.free] = factors
+    return MethodResult(
+        problem, b, (factors > _ZERO_FACTOR).sum() + n_free, converged, steps, c_coefs=c_coefs
+    )
+
+
+def _deviance_objective(problem: Problem, design: Floats, strength: float) -> Objective:
+    family, rows = problem.family, problem.rows
+    slope = strength * (np.arange(problem.size) >= problem.lead)
+
+    def objective(c: Floats) -> tuple[float, Floats]:
+        mu, _, score = family._working(rows.shifted(linalg.times(design, c)), rows.y)
+        value = family._deviance_or_inf(rows.y, mu, rows.weights) / 2 + slope @ c
+        return float(value), slope - linalg.times(design.T, rows.weighted(score))
+
+    return objective
+
+
+def _r_objective(problem: Problem, design: Floats, intercept: float, strength: float) -> Objective:
+    family, rows, weight = problem.family, problem.rows, len(problem.free) * strength
+
+    def shares(eta: Floats) -> Floats:
+        _, weights, score = family._working(eta, rows.y)
+        return rows.weighted(weights * (intercept + score / weights) ** 2)
+
+    def objective(c: Floats) -> tuple[float, Floats]:
+        eta = rows.shifted(intercept + linalg.times(design, c))
+        # Each row's share depends on its own eta alone, so one central difference gives all derivatives.
+        h = 1e-5 * (np.abs(eta) if family._can_leave_range else 1 + np.abs(eta) * family._is_least_squares)
+        derivative = (shares(eta + h) - shares(eta - h)) / (2 * h)
+        value = shares(eta).sum() + weight * c.sum() ** 2
+        return float(value), linalg.times(design.T, derivative) + 2 * weight * c.sum()
+
+    return objective
+
+
+def _minimize(
+    objective: Objective, start: Floats, n_free: int, norms: Floats, problem: Problem
+) -> tuple[Floats, bool, int]:
+    """L-BFGS-B over c ≥ 0, but for the first `n_free` entries."""
+    from scipy.optimize import minimize  # slow to import, and only the garrote needs it
+
+    first_value, _ = objective(start)
+    if not np.isfinite(first_value):
+        raise ValueError(f"The garrote's start is outside the range of {problem.family!r}. Try another link.")
+    if not len(start) or first_value == 0:
+        return start, True, 0
+    unit = 1 / np.where(norms > 0, norms / norms.max(), 1.0)
+
+    def scaled(z: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(z * unit)
+        # The line search cannot step back from infinity.
+        return (
+            (value / first_value, gradient * unit / first_value)
+            if np.isfinite(value)
+            else (10.0, np.zeros(len(z)))
+        )
+
+    bounds: list[Any] = [(None, None)] * n_free + [(0, None)] * (len(start) - n_free)
+    options = {"maxiter": problem.control.max_steps, "ftol": 1e-15, "gtol": 1e-10, "maxcor": 30, "maxls": 50}
+    found = minimize(scaled, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    slack = np.where((found.x == 0) & (found.jac > 0), 0, found.jac)
+    return found.x * unit, bool(found.success or np.abs(slack).max() < 1e-5), found.nit

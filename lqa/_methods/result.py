@@ -1,0 +1,84 @@
+"""What a fitting method returns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import refuse_large_square
+from lqa._core.types import Floats
+from lqa._methods.problem import Problem
+from lqa._penalties.quadratic import Quadratic
+
+
+class MethodResult(Mapping[str, Any]):
+    """A fitting method's result on the standardized scale, by attribute or by key.
+
+    Every method gives `coefficients`, `tr_H`, `converged`, `stop_at`, `m_stop`, `Amat` and
+    `beta_mat`, the last three None where they do not apply. `list(result)` names the rest.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        coefficients: Floats,
+        tr_H: float,
+        converged: bool,
+        stop_at: int,
+        m_stop: int | None = None,
+        approximation: Quadratic | None = None,
+        history: Sequence[Floats] | None = None,
+        **details: Any,
+    ) -> None:
+        self._positions, self._size, self._lead = problem.positions, problem.model_size, problem.lead
+        self._approximation, self._history = approximation, history
+        self.coefficients = self._spread(coefficients)
+        self.tr_H = float(tr_H)
+        self.converged = bool(converged)
+        self.stop_at = int(stop_at)
+        self.m_stop = m_stop
+        vars(self).update(details)
+
+    def _spread(self, values: Floats) -> Floats:
+        """With zeros for the slopes that the problem left out."""
+        if values.shape[-1] == self._size:
+            return values
+        full = np.zeros((*values.shape[:-1], self._size))
+        full[..., self._positions] = values
+        return full
+
+    def _spread_square(self, matrix: Floats) -> Floats:
+        return self._spread(self._spread(matrix).T).T
+
+    @cached_property
+    def Amat(self) -> Floats | None:
+        """The penalty matrix of the last solve."""
+        if self._approximation is None:
+            return None
+        refuse_large_square("Amat", self._size, "Use the coefficients and tr_H instead.")
+        return self._spread_square(
+            self._approximation.matrix(len(self._positions) - self._lead, bool(self._lead))
+        )
+
+    @cached_property
+    def beta_mat(self) -> Floats | None:
+        """The coefficients that each step started from."""
+        return None if self._history is None else self._spread(np.array(self._history))
+
+    def _names(self) -> list[str]:
+        return [name for name in {**vars(self), "Amat": 0, "beta_mat": 0} if not name.startswith("_")]
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names():
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names())
+
+    def __len__(self) -> int:
+        return len(self._names())
+
+    def __repr__(self) -> str:
+        return f"<MethodResult with {', '.join(self)}>"

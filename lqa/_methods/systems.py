@@ -1,0 +1,97 @@
+"""The linear system of one LQA step, (X'WX + A) b = X'Wz, solved in the cheapest exact way."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from lqa._core import linalg
+from lqa._core.messages import refuse_large_square
+from lqa._core.types import Floats
+from lqa._methods.problem import Problem
+from lqa._penalties.quadratic import Quadratic
+
+# A penalty this small against its column's curvature is not inverted in the n x n form.
+_BARELY_PENALIZED = 1e-7
+
+
+def check_square_fits(problem: Problem, method: str) -> None:
+    refuse_large_square(
+        f"{method} with this penalty", problem.size, "Screen the columns, or use method='exact'."
+    )
+
+
+class System:
+    """Keeps what the trace of the hat matrix needs from its last solve."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.x = problem.x
+        self.lead = problem.lead
+        self.is_wide = problem.size > 1.5 * len(self.x)
+        self.squares = self.x * self.x if self.is_wide else None
+        self.dual: tuple[Floats, Floats, Floats] | None = None
+        self.is_checked = False
+
+    def solve(self, weights: Floats | None, response: Floats | None, penalty: Quadratic) -> Floats | None:
+        """`response` is Wz; None for both means least squares. The result is None if the system breaks down."""
+        self.dual = None
+        if self.is_wide and penalty.is_diagonal:
+            solution = self._solve_by_rows(weights, response, penalty.diagonal)
+            if solution is not None:
+                self.is_checked = True
+                return solution
+        if not self.is_checked or self.is_wide:
+            check_square_fits(self.problem, "LQA")
+        if response is None:
+            self.gram, right = self.problem.normal_equations
+        else:
+            self.gram, right = linalg.upper_gram(self.x, weights), linalg.times(self.x.T, response)
+        system = self.gram.copy(order="F")
+        penalty.add_to(system[self.lead :, self.lead :])
+        self.factor, solution, info = lapack.dposv(system, right, overwrite_a=self.is_checked)
+        if not self.is_checked:
+            # Later breakdowns come from extreme weights, not from the columns.
+            self.is_checked = True
+            tiny = info or linalg.has_tiny_pivot(self.factor, system)
+            if tiny and np.isfinite(system).all():
+                raise self.problem.singular(linalg.mirrored(np.triu(system)))
+        return None if info else solution
+
+    def _solve_by_rows(
+        self, weights: Floats | None, response: Floats | None, diagonal: Floats
+    ) -> Floats | None:
+        """With Z = √W·X, eliminate the penalized columns through K = I + Z A⁻¹ Z', which is n x n."""
+        rows = self.problem.rows
+        if weights is None or response is None:
+            weights, response = rows.w, rows.weighted(rows.y if rows.offset is None else rows.y - rows.offset)
+        assert self.squares is not None
+        penalty = np.concatenate((np.zeros(self.lead), diagonal))
+        is_loose = penalty <= _BARELY_PENALIZED * linalg.times(self.squares.T, weights)
+        loose = np.flatnonzero(is_loose)
+        if len(loose) >= len(weights):
+            return None
+        inverse = 1 / np.where(is_loose, np.inf, penalty)
+        root = np.sqrt(weights)
+        kernel = blas.dsyrk(1.0, self.x * np.sqrt(inverse))
+        kernel *= root * root[:, None]
+        linalg.diagonal_of(kernel)[...] += 1
+        z_loose = self.x[:, loose] * root[:, None]
+        factor, solved, info = lapack.dposv(
+            kernel, np.column_stack((response / root, z_loose)), overwrite_a=True
+        )
+        reduced = linalg.product(z_loose.T, solved)
+        schur = reduced[:, 1:] + np.diag(penalty[loose])
+        if info or len(linalg.independent_columns(schur, 1e-12)) < len(loose):
+            return None
+        b_loose = np.linalg.solve(schur, reduced[:, 0])
+        solution = inverse * linalg.times(self.x.T, root * (solved[:, 0] - solved[:, 1:] @ b_loose))
+        solution[loose] = b_loose
+        self.dual = factor, solved[:, 1:], schur
+        return solution
+
+    def trace(self) -> float:
+        """tr((X'WX + A)⁻¹X'WX)."""
+        if self.dual is None:
+            return linalg.trace_of_solve(self.factor, self.gram)
+        factor, solved, schur = self.dual
+        penalized = len(factor) - lapack.dpotri(factor)[0].trace()
+        return float(penalized + np.linalg.solve(schur, solved.T @ solved).trace())

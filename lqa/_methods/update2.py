@@ -1,0 +1,118 @@
+"""The LQA iteration. R's stopping rule ends far from the optimum, so only R's iterates give R's numbers."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dasum
+
+from lqa._core import linalg
+from lqa._core.messages import check_number
+from lqa._core.types import Floats
+from lqa._methods.problem import Problem
+from lqa._methods.result import MethodResult
+from lqa._methods.systems import System
+from lqa._penalties.base import Approximation, BuiltIn
+from lqa._penalties.quadratic import Quadratic
+
+_MAX_HALVINGS = 60
+
+
+def check_step_length(gamma1: Any) -> float:
+    return check_number("gamma1", gamma1, 0.0, 1.0, above=True)
+
+
+def approximation_of(penalty: BuiltIn, problem: Problem) -> Approximation:
+    return penalty._approximation(problem.columns) if len(problem.free) else Quadratic
+
+
+def has_converged(new: Floats, old: Floats, conv_eps: float) -> bool:
+    """R's rule; a zero denominator is "not yet"."""
+    size = dasum(old)
+    return size > 0 and dasum(new - old) / size <= conv_eps
+
+
+def update2(
+    problem: Problem, penalty: BuiltIn, initial_beta: Any = None, gamma1: float = 1.0
+) -> MethodResult:
+    gamma1 = check_step_length(gamma1)
+    start = problem.first_point(initial_beta)
+    with np.errstate(all="ignore"):
+        if start is None:
+            b = np.full(problem.size, problem.control.beta_init)
+            eta = problem.family._starting_eta(problem.rows.y)
+        else:
+            b = start
+            eta = problem.rows.shifted(linalg.times(problem.x, b))
+        eta = eta if problem.eta_start is None else problem.eta_start
+        # R lets the means stray out of range and often comes back, so safeguards wait until that has failed.
+        result = _iterate(problem, penalty, b, eta, gamma1, guarded=False)
+        if result is None:
+            result = _iterate(problem, penalty, b, eta, gamma1, guarded=True)
+    if result is None:
+        raise ValueError(
+            f"No step keeps the means of {problem.family!r} in range. Give other starting values, "
+            "keep the intercept, or choose another link."
+        )
+    return result
+
+
+def _iterate(
+    problem: Problem, penalty: BuiltIn, b: Floats, eta: Floats, gamma1: float, guarded: bool
+) -> MethodResult | None:
+    family, rows, control, x, lead = problem.family, problem.rows, problem.control, problem.x, problem.lead
+    approximate, system = approximation_of(penalty, problem), System(problem)
+    is_least_squares = family._is_least_squares
+    weights = response = None
+    history: list[Floats] = []
+    converged, trace = False, math.nan
+    null_fit = problem.null_fit() if guarded else b
+    while len(history) < control.max_steps and not (converged and control.conv_stop):
+        if not is_least_squares:
+            _, weights, score = family._working(eta, rows.y)
+            response = rows.weighted(weights * (eta if rows.offset is None else eta - rows.offset) + score)
+            weights = rows.weighted(weights)
+        approximation = approximate(b[lead:])
+        new = system.solve(weights, response, approximation)
+        if new is None or not math.isfinite(dasum(new)):
+            if not (guarded and history):
+                return None
+            converged = False
+            break
+        if gamma1 != 1:
+            new = gamma1 * new + (1 - gamma1) * b
+        if guarded:
+            new = _halved(problem, new, b if history else null_fit, null_fit)
+            if new is None:
+                return None
+            trace = system.trace()
+        history.append(b)
+        converged = converged or has_converged(new, b, control.conv_eps)
+        b = new
+        if not is_least_squares:
+            eta = rows.shifted(linalg.times(x, b))
+    if not guarded:
+        if (
+            not is_least_squares
+            and (family._can_leave_range or not converged)
+            and _deviance(problem, b) == np.inf
+        ):
+            return None
+        trace = system.trace()
+    return MethodResult(problem, b, trace, converged, len(history), len(history), approximation, history)
+
+
+def _deviance(problem: Problem, b: Floats) -> float:
+    family, rows = problem.family, problem.rows
+    mu = family._mean(rows.shifted(linalg.times(problem.x, b)))
+    return float(family._deviance_or_inf(rows.y, mu, rows.weights))
+
+
+def _halved(problem: Problem, new: Floats, anchor: Floats, null_fit: Floats) -> Floats | None:
+    """The step, halved until its means are in range and its deviance has not exploded."""
+    ceiling = min(10 * _deviance(problem, anchor) + _deviance(problem, null_fit), np.finfo(float).max)
+    for _ in range(_MAX_HALVINGS):
+        if _deviance(problem, new) <= ceiling:
+            return new
+        new = (new + anchor) / 2
+    return anchor if _deviance(problem, anchor) < np.inf else None

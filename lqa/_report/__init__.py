@@ -1,0 +1,1 @@
+"""Printing and plots. They only read results."""

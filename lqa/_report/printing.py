@@ -1,0 +1,147 @@
+"""R's printed forms of fits, predictions and cross-validations."""
+
+from typing import Any
+
+import numpy as np
+
+from lqa._report.calls import wrapped
+from lqa._report.numbers import (
+    dropped_rows,
+    flag,
+    format_together,
+    named_vector,
+    number,
+    quantiles,
+    rounded_label,
+    table,
+)
+
+
+class Summary:
+    """A fit's summary. Print it; the fit's fields can also be read from it."""
+
+    def __init__(self, fit: Any, text: str) -> None:
+        self._fit, self._text = fit, text
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._fit, name)
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def fit_text(fit: Any) -> str:
+    lines = [
+        "",
+        f"Call:  {wrapped(fit.call, 73)}",
+        "",
+        "Coefficients:",
+        named_vector(list(fit.coefficients.index), fit.coefficients, 4),
+        "",
+        f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
+        *dropped_rows(fit.n_dropped),
+        f"Null Deviance:\t    {_significant(fit.null_deviance)} ",
+        f"Residual Deviance: {_significant(fit.deviance)} \tAIC: {_significant(fit.aic)}",
+    ]
+    return "\n".join(lines if fit.converged else [*lines, f"Not converged after {fit.n_iter} iterations."])
+
+
+def _significant(value: float) -> str:
+    return number(float(f"{value:.4g}"))
+
+
+def summary_text(fit: Any, is_boosting: bool) -> str:
+    deviances = format_together([fit.null_deviance, fit.deviance], 5)
+    degrees = format_together([fit.df_null, fit.df_residual])
+    trace = "trace (hat matrix)" if fit.kkt_residual is None else "effective parameters"
+    lines = [
+        "",
+        "Call:",
+        wrapped(fit.call),
+        "",
+        "Deviance Residuals: ",
+        quantiles(fit.resid()),
+        "",
+        "Coefficients:",
+        table(list(fit.coefficients.index), [("Estimate", format_together(fit.coefficients.round(4), 5))]),
+        "",
+        f"(Dispersion parameter for {fit.family.family} family taken to be {number(fit.dispersion)})",
+        "",
+        f"    Null deviance: {deviances[0]}  on {degrees[0]}  degrees of freedom",
+        f"Residual deviance: {deviances[1]}  on {degrees[1]}  degrees of freedom",
+        *dropped_rows(fit.n_dropped),
+        f"AIC:  {number(fit.aic, 5)} , {trace} =  {number(fit.rank, 5)} ",
+        "",
+        f"Converged:  {flag(fit.converged)}  after  {fit.n_iter} {'boosting ' * is_boosting}iterations ",
+    ]
+    if is_boosting:
+        lines.append(f"Minimum AIC reached after  {fit.best_iter}  iterations. ")
+    if fit.kkt_residual is not None:
+        lines.append(f"Optimality residual:  {number(fit.kkt_residual, 2)}")
+    return "\n".join(lines)
+
+
+def prediction_text(prediction: Any) -> str:
+    mu = prediction.mu_new
+    lines = [
+        "",
+        "Predicted response(s): ",
+        named_vector([str(row + 1) for row in range(len(mu))], mu, 7, gap=1),
+    ]
+    if prediction.deviance is not None:
+        lines += ["", f"Deviance:  {number(prediction.deviance)}"]
+    return "\n".join(lines)
+
+
+def cross_validation_text(cv: Any, losses: Any, digits: int) -> str:
+    """`losses` has all four axes: (λ₁, fold, λ₂, λ₃)."""
+    labels = [
+        [f"lambda{axis + 1} = {rounded_label(value, digits)}" for value in values]
+        for axis, values in enumerate(cv.lambda_candidates)
+    ]
+    means = losses.mean(axis=1)
+    lines = [
+        "",
+        wrapped(cv.call),
+        "",
+        f"loss function:  {cv.loss_func} ",
+        f"validation data set used:  {flag(cv.exist_vali)} ",
+        f"number of folds =  {cv.n_fold} ",
+        "",
+    ]
+    if len(labels) == 1:
+        columns = [(f"fold {fold + 1}", format_together(losses[:, fold, 0, 0])) for fold in range(cv.n_fold)]
+        lines += [
+            "loss matrix: ",
+            table(labels[0], [*columns, ("mean", format_together(means[:, 0, 0]))]),
+            "",
+        ]
+    else:
+        for layer in range(means.shape[2]):
+            columns = list(zip(labels[1], map(format_together, means[:, :, layer].T), strict=True))
+            lines += [
+                f"mean loss{f' at {labels[2][layer]}' if len(labels) > 2 else ''}: ",
+                table(labels[0], columns),
+                "",
+            ]
+    lines.append(f"lambda.opt =  {' '.join(map(number, cv.lambda_opt))} ")
+    for axis, (values, best) in enumerate(zip(cv.lambda_candidates, cv.lambda_opt, strict=True)):
+        if np.ptp(values) > 0 and best in (min(values), max(values)):
+            side = "smaller" if best == min(values) else "larger"
+            lines.append(f"Note: lambda{axis + 1} is at the edge of its grid; a {side} value may be better.")
+    return "\n".join([*lines, "", fit_text(cv.best_obj)])
+
+
+def path_text(path: Any) -> str:
+    rows = np.unique(
+        np.linspace(0, len(path.lambdaseq) - 1, min(len(path.lambdaseq), 12)).round().astype(int)
+    )
+    columns = {"lambda": path.lambdaseq, "df": path.df, "deviance": path.deviance}
+    shown = table(
+        list(map(str, rows)), [(name, format_together(values[rows], 4)) for name, values in columns.items()]
+    )
+    return "\n".join(
+        ["", f"Call:  {wrapped(path.call, 73)}", "", f"{len(rows)} of {len(path.lambdaseq)} fits:", shown]
+    )
