@@ -1,0 +1,105 @@
+"""Penalized generalized linear models: the R package lqa with R's numbers, and an exact solver.
+
+    from lqa import lqa, lasso
+    fit = lqa("y ~ .", data=df, penalty=lasso(0.9))
+
+`lqa.smurf` has a penalty for each predictor, and `lqa.sklearn` has scikit-learn estimators.
+Modules whose names start with an underscore are private.
+"""
+
+from lqa._core.messages import ConvergenceWarning, DataWarning, LQAWarning, RCompatibilityWarning
+from lqa._core.rrandom import RRandom
+from lqa._families.constructors import (
+    Gamma,
+    binomial,
+    gaussian,
+    inverse_gaussian,
+    negative_binomial,
+    poisson,
+    quasibinomial,
+    quasipoisson,
+    tweedie,
+)
+from lqa._families.family import Family
+from lqa._fitting.accessors import coef, deviance, fitted, penalty, predict, residuals, summary
+from lqa._fitting.default import lqa, lqa_default, lqa_formula
+from lqa._fitting.fit import LQAFit
+from lqa._fitting.prediction import Prediction, predict_lqa
+from lqa._methods.control import lqa_control
+from lqa._methods.public import ForwardBoost, GBlockBoost, lqa_update2, nng_update
+from lqa._penalties.base import Penalty
+from lqa._penalties.correlation import ao, icb, licb, penalreg, weighted_fusion
+from lqa._penalties.registry import get_Amat
+from lqa._penalties.separable import adaptive_lasso, bridge, enet, genet, lasso, mcp, ridge, scad
+from lqa._penalties.structured import fused_lasso, group_lasso, oscar
+from lqa._selection.cv import cv_lqa, cv_nng
+from lqa._selection.cv_result import CrossValidation
+from lqa._selection.losses import aic_loss, bic_loss, dev_loss, gcv_loss, squared_loss
+from lqa._selection.paths import LQAPath, lqa_path, plot_lqa
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "CrossValidation",
+    "DataWarning",
+    "Family",
+    "ForwardBoost",
+    "GBlockBoost",
+    "Gamma",
+    "LQAFit",
+    "LQAPath",
+    "LQAWarning",
+    "Penalty",
+    "Prediction",
+    "RCompatibilityWarning",
+    "RRandom",
+    "adaptive_lasso",
+    "aic_loss",
+    "ao",
+    "bic_loss",
+    "binomial",
+    "bridge",
+    "coef",
+    "cv_lqa",
+    "cv_nng",
+    "dev_loss",
+    "deviance",
+    "enet",
+    "fitted",
+    "fused_lasso",
+    "gaussian",
+    "gcv_loss",
+    "genet",
+    "get_Amat",
+    "group_lasso",
+    "icb",
+    "inverse_gaussian",
+    "lasso",
+    "licb",
+    "lqa",
+    "lqa_control",
+    "lqa_default",
+    "lqa_formula",
+    "lqa_path",
+    "lqa_update2",
+    "mcp",
+    "negative_binomial",
+    "nng_update",
+    "oscar",
+    "penalreg",
+    "penalty",
+    "plot_lqa",
+    "poisson",
+    "predict",
+    "predict_lqa",
+    "quasibinomial",
+    "quasipoisson",
+    "residuals",
+    "ridge",
+    "scad",
+    "squared_loss",
+    "summary",
+    "tweedie",
+    "weighted_fusion",
+]

@@ -1,0 +1,1 @@
+"""Folds, losses, cross-validation and paths."""

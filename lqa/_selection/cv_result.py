@@ -1,0 +1,113 @@
+"""The result of a cross-validation."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.types import Floats, Ints
+from lqa._fitting.fit import LQAFit
+from lqa._report import plots
+from lqa._report.numbers import as_html, number
+from lqa._report.printing import cross_validation_text
+from lqa._selection.folds import standard_errors, within_standard_errors
+
+
+class CrossValidation:
+    """The fields of R's `cv.lqa` object, and standard errors.
+
+    loss_mat, tr_array: each fit's loss and `tr_H`, with axes (λ₁, fold, λ₂, λ₃) less those of length 1.
+    mean_array, se_array: the mean loss over the folds, and its standard error.
+    lambda_min: the parameters with the smallest mean loss.
+    lambda_1se: the same with the largest λ₁ whose mean loss is within one standard error of that.
+    lambda_opt, best_pos: the one of the two that `rule` chose, and its three zero-based indices.
+    best_obj, beta_opt: the fit there, and its coefficients.
+    loss_func, exist_vali, cv_folds, n_fold, lambda_candidates, call: how it was run.
+    """
+
+    def __init__(
+        self,
+        losses: Floats,
+        traces: Floats,
+        lambda_candidates: list[Floats],
+        rule: str,
+        fit_at: Callable[[tuple[int, ...]], LQAFit],
+        loss_func: str,
+        cv_folds: list[Ints] | None,
+        call: str,
+    ) -> None:
+        self._losses = losses
+        self._mean, self._errors = losses.mean(axis=1), standard_errors(losses)
+        if np.isnan(self._mean).all():
+            raise ValueError(
+                f"Every candidate's {loss_func} is NaN in some fold. Try larger values of lambda."
+            )
+        self.lambda_candidates, self.loss_func, self.call = lambda_candidates, loss_func, call
+        self.cv_folds, self.n_fold, self.exist_vali = cv_folds, losses.shape[1], cv_folds is None
+        self.loss_mat, self.tr_array, self.mean_array, self.se_array = (
+            np.atleast_1d(values.squeeze()).copy() for values in (losses, traces, self._mean, self._errors)
+        )
+        first, *others = map(
+            int, np.unravel_index(np.nanargmin(self._mean.ravel("F")), self._mean.shape, order="F")
+        )
+        along = (slice(None), *others)
+        simpler = within_standard_errors(
+            lambda_candidates[0], self._mean[along], first, self._errors[along][first]
+        )
+        self.lambda_min, self.lambda_1se = (
+            self._values_at((first, *others)),
+            self._values_at((simpler, *others)),
+        )
+        self.best_pos = (simpler if rule == "1se" else first, *others)
+        self.lambda_opt = self._values_at(self.best_pos)
+        self.best_obj = fit_at(self.best_pos)
+        self.beta_opt: pd.Series = self.best_obj.coefficients
+
+    def _values_at(self, position: tuple[int, ...]) -> Floats:
+        return np.array([values[k] for values, k in zip(self.lambda_candidates, position, strict=False)])
+
+    def predict(self, new: Any = None, type: str = "response", offset: Any = None) -> Floats:
+        """The predictions of `best_obj`."""
+        return self.best_obj.predict(new, type, offset)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the mean loss with standard errors, or a heat map for several parameters; return the axes."""
+        label = f"mean {self.loss_func}"
+        varied = [axis for axis, values in enumerate(self.lambda_candidates) if len(values) > 1] or [0]
+        if len(varied) > 1:
+            shown = [*varied, *(axis for axis in range(3) if axis not in varied)]
+            mean = self._mean.transpose(shown)[:, :, self.best_pos[shown[2]]]
+            values, best = (
+                [self.lambda_candidates[axis] for axis in varied],
+                [self.best_pos[axis] for axis in varied],
+            )
+            return plots.draw_loss_map(ax, values, mean, best, [f"λ{'₁₂₃'[axis]}" for axis in varied], label)
+        (axis,) = varied
+        marks = {"minimum": self.lambda_min[axis]}
+        if self.n_fold > 1 and axis == 0:
+            marks["one standard error"] = self.lambda_1se[0]
+        errors = self._errors.ravel() if self.n_fold > 1 else None
+        name = "λ" if len(self.lambda_candidates) == 1 else f"λ{'₁₂₃'[axis]}"
+        return plots.draw_loss_curve(
+            ax, self.lambda_candidates[axis], self._mean.ravel(), errors, marks, name, label
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each candidate: its parameters, mean_loss, std_error, and whether it is the best."""
+        names = [f"lambda{axis + 1}" for axis in range(len(self.lambda_candidates))]
+        frame = pd.DataFrame(itertools.product(*self.lambda_candidates), columns=names)
+        is_best = np.arange(len(frame)) == np.ravel_multi_index(self.best_pos, self._mean.shape)
+        return frame.assign(mean_loss=self._mean.ravel(), std_error=self._errors.ravel(), best=is_best)
+
+    def __repr__(self) -> str:
+        return cross_validation_text(self, self._losses, self.best_obj.control.digits)
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "loss": self.loss_func,
+            "folds": self.n_fold,
+            "lambda_opt": ", ".join(map(number, self.lambda_opt)),
+        }
+        return as_html(self.call, facts, self.to_frame())

@@ -1,0 +1,81 @@
+"""What the tuning functions share: data from a matrix or a formula, and grids of λ."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lqa._core.messages import check_count, check_number
+from lqa._core.types import Floats
+from lqa._data.arrays import as_vector
+from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._families.constructors import as_family
+from lqa._methods.method import exact_fitter
+from lqa._methods.problem import Problem
+from lqa._penalties.base import BuiltIn
+from lqa._penalties.registry import PenaltyFamily
+
+if TYPE_CHECKING:
+    from lqa._formula.frame import ModelFrame
+
+FORMULA_KEYWORDS = ("formula", "data", "subset", "na_action")
+
+
+def dataset_from(
+    first: Any,
+    second: Any,
+    family: Any,
+    intercept: bool,
+    weights: Any,
+    offset: Any,
+    options: dict[str, Any],
+    *,
+    y_first: bool,
+) -> tuple[Dataset, "ModelFrame | None"]:
+    """The first two arguments are x and y, or a formula and its data. Takes the formula's keywords out of `options`."""
+    given = {name: options.pop(name) for name in FORMULA_KEYWORDS if name in options}
+    if isinstance(first, str) or "formula" in given:
+        from lqa._formula.matrix import formula_dataset  # formulaic is slow to import
+
+        formula, data = given.pop("formula", first), given.pop("data", second)
+        return formula_dataset(formula, data, as_family(family), intercept, weights, offset, **given)
+    if given:
+        raise TypeError(f"{next(iter(given))}= goes with a formula, like 'y ~ .', as the first argument.")
+    x, y = (second, first) if y_first else (first, second)
+    return matrix_dataset(x, y, as_family(family), intercept, weights, offset), None
+
+
+def as_grid(values: Any, argument: str) -> Floats:
+    grid = as_vector(values, argument)
+    if not len(grid) or grid.min() < 0:
+        raise ValueError(f"{argument} must hold at least one value, and none below 0, not {grid.tolist()}.")
+    return grid
+
+
+def varying(family: PenaltyFamily, fixed: Sequence[float], position: int) -> Callable[[float], BuiltIn]:
+    """The penalty as a function of one parameter."""
+    return lambda value: family([*fixed[:position], value, *fixed[position + 1 :]])
+
+
+def automatic_grid(
+    problem: Problem, family: PenaltyFamily, fixed: Sequence[float], position: int, count: Any, ratio: Any
+) -> Floats:
+    """Geometric steps down from the λ at which the solution stops changing.
+
+    A smooth penalty has no such λ, and starts where it outweighs the data a thousandfold.
+    """
+    count, penalty_at = check_count("n_lambda", count), varying(family, fixed, position)
+    if family.built_in is not None and not family.built_in._parameters[position].is_strength:
+        name = family.built_in._parameters[position].name
+        raise ValueError(f"{family.name}'s {name} is a shape, which has no automatic grid. Give its values.")
+    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)))
+    largest = fitter.largest_strength(penalty_at)
+    if largest is None:
+        largest, default_ratio = 1e3 * fitter.damping_strength(penalty_at), 1e-6
+    else:
+        w = problem.rows.w
+        # Whole-number weights must give the grid of repeated rows.
+        n_rows = w.sum() if (w == w.round()).all() else len(w)
+        default_ratio = 1e-4 if n_rows > len(problem.free) else 1e-2
+    ratio = default_ratio if ratio is None else check_number("lambda_min_ratio", ratio, 0.0, 1.0, above=True)
+    return (largest or 1.0) * np.geomspace(1, ratio, count)
