@@ -60,10 +60,15 @@ def _code(label: str, value: Any, by_contrasts: bool) -> _Coded:
             contrasts = replace(contrasts, base=level_label(contrasts.base))
         coding = contrasts.get_coding_matrix(list(value.levels), reduced_rank=True)
         return _Coded(label, tuple(map(str, coding.columns)), coding.to_numpy(dtype=float))
+    return _Coded(label, numeric_suffixes(value))
+
+
+def numeric_suffixes(value: Any) -> tuple[str, ...]:
+    """What R appends to a numeric variable's label for each of its columns."""
     width = math.prod(plain(value).shape[1:])
     if width == 1:
-        return _Coded(label, ("",))
-    return _Coded(label, value.names if isinstance(value, Block) else tuple(str(j + 1) for j in range(width)))
+        return ("",)
+    return value.names if isinstance(value, Block) else tuple(str(j + 1) for j in range(width))
 
 
 def _code_terms(terms: Terms, columns: dict[str, Any], intercept: bool) -> list[list[_Coded]]:

@@ -10,7 +10,7 @@ from lqa._core import linalg
 from lqa._core.messages import listing
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.arrays import as_coefficients
-from lqa._data.dataset import INTERCEPT, Dataset, Observations
+from lqa._data.dataset import Dataset, Observations
 from lqa._data.scaling import Scaling
 from lqa._families.family import Family
 from lqa._methods.control import Control
@@ -23,6 +23,13 @@ from lqa._solver.irls import null_intercept
 
 class SingularError(np.linalg.LinAlgError, ValueError):
     """The penalized system has no unique solution."""
+
+
+def singular_error(system: Floats, labels: Floats) -> SingularError:
+    return SingularError(
+        f"The system is singular: the columns {listing(labels[linalg.dependent_columns(system)])} are linearly "
+        "dependent, and the penalty does not separate them. Raise lambda (λ), or drop some of them."
+    )
 
 
 @dataclass(frozen=True)
@@ -143,8 +150,4 @@ class Problem:
     def singular(self, system: Floats, among: Ints | None = None) -> SingularError:
         """The error for a singular `system` of the coefficients `among` this problem's."""
         labels = np.array(self.data.layout.labels)[self.positions if among is None else self.positions[among]]
-        culprits = labels[linalg.dependent_columns(system)]
-        return SingularError(
-            f"The system is singular: the columns {listing(name for name in culprits if name != INTERCEPT)} are "
-            "linearly dependent, and the penalty does not separate them. Raise lambda (λ), or drop some of them."
-        )
+        return singular_error(system, labels)

@@ -1,6 +1,6 @@
 """Products with a design of factor codes and numeric columns, each in one pass over the rows.
 
-codes[i, f] is the column that factor f switches on in row i, in ascending order along a row.
+codes[i, f] is the column that factor f switches on in row i.
 numbers[i, d] belongs to column slots[d].
 """
 

@@ -1,9 +1,9 @@
-"""Coordinate descent straight on the columns, for working sets too large for a Gram matrix."""
+"""Coordinate descent outside the Gram-based lasso: straight on the columns, and for a ridge."""
 
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import kernel
+from lqa._solver.kernels.compiled import add_multiple, kernel
 
 
 @kernel
@@ -49,3 +49,19 @@ def sweep_columns(
                 total_change += step * weight_along
                 shifted += step * shift[j]
                 x[j] = new
+
+
+@kernel
+def sweep_ridge(gram: Floats, score: Floats, ridge: Floats, b: Floats, order: Ints, quiet: float) -> None:
+    """Sweep over `order` until the first sweep, or two in a row, change nothing by `quiet` or more."""
+    calm_sweeps = 1
+    for _ in range(100_000):
+        largest = 0.0
+        for j in order:
+            change = (score[j] + gram[j, j] * b[j]) / (gram[j, j] + ridge[j]) - b[j]
+            b[j] += change
+            add_multiple(score, -change, gram[j], 0, len(b))
+            largest = max(largest, gram[j, j] * change * change)
+        calm_sweeps = calm_sweeps + 1 if largest < quiet else 0
+        if calm_sweeps == 2:
+            return

@@ -1,0 +1,41 @@
+"""GLMs with a penalty for each predictor: the R package smurf (Devriendt et al. 2021).
+
+from lqa.smurf import glmsmurf
+fit = glmsmurf('y ~ p(age, pen="flasso") + p(region, pen="gflasso")', "poisson", df, lambda_="cv1se.dev")
+"""
+
+from lqa._fitting.accessors import coef, deviance, fitted, predict, residuals, summary
+from lqa.smurf._accessors import (
+    coef_reest,
+    deviance_reest,
+    fitted_reest,
+    plot,
+    plot_lambda,
+    plot_reest,
+    predict_reest,
+    residuals_reest,
+)
+from lqa.smurf._api import glmsmurf, glmsmurf_fit
+from lqa.smurf._control import glmsmurf_control
+from lqa.smurf._result import SmurfFit
+
+__all__ = [
+    "SmurfFit",
+    "coef",
+    "coef_reest",
+    "deviance",
+    "deviance_reest",
+    "fitted",
+    "fitted_reest",
+    "glmsmurf",
+    "glmsmurf_control",
+    "glmsmurf_fit",
+    "plot",
+    "plot_lambda",
+    "plot_reest",
+    "predict",
+    "predict_reest",
+    "residuals",
+    "residuals_reest",
+    "summary",
+]

@@ -1,0 +1,183 @@
+"""`glmsmurf` and its matrix interface."""
+
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import (
+    ConvergenceWarning,
+    check_flag,
+    check_number,
+    choose,
+    reject_unknown_keywords,
+    warn,
+)
+from lqa._data.arrays import as_coefficients
+from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._methods.method import keywords_of
+from lqa._report.calls import describe_call
+from lqa.smurf._control import as_smurf_control
+from lqa.smurf._formula import formula_source
+from lqa.smurf._matrix import matrix_source
+from lqa.smurf._model import Source
+from lqa.smurf._penalty import penalty_blocks, penalty_weights
+from lqa.smurf._result import SmurfFit
+from lqa.smurf._selection import METHODS, select, splits_for
+from lqa.smurf._solve import Fitter
+
+# R returns these parts only on request. Here they are always there.
+_R_RETURN_FLAGS = ("x_return", "y_return", "pen_weights_return")
+
+
+def glmsmurf(
+    formula: str,
+    family: Any = GAUSSIAN,
+    data: Any = None,
+    weights: Any = None,
+    start: Any = None,
+    offset: Any = None,
+    lambda_: float | str | None = None,
+    lambda1: float = 0,
+    lambda2: float = 0,
+    pen_weights: Any = "eq",
+    adj_matrix: Any = None,
+    standardize: bool = True,
+    control: Any = None,
+    *,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **r_flags: bool,
+) -> SmurfFit:
+    """Minimize deviance/(2n) + λ·Σⱼ gⱼ(βⱼ), with a penalty gⱼ of its own for each predictor.
+
+    formula: terms like `p(age, pen="flasso", refcat=40)`, with pen one of "none", "lasso" (the
+        default), "grouplasso" (`group=` shares one norm), "flasso", "gflasso", "ggflasso", and
+        `p(a, b, pen="2dflasso")`. A term outside p() is unpenalized.
+    weights, offset: arrays or column names. n counts the non-zero weights.
+    start: the first coefficients, on the original scale.
+    lambda_: a number, or how to choose it: "is.aic", "is.bic", "is.gcv", or one of "oos", "cv" and
+        "cv1se" followed by ".dev", ".mse" or ".dss".
+    lambda1, lambda2: add λ₁Σ|β| and λ₂‖β‖₂ to each fused term, which then keeps every level.
+    pen_weights: "eq", "stand", "glm", "glm.stand", "gam", "gam.stand", or arrays by predictor.
+    adj_matrix: for each ggflasso predictor, a symmetric 0/1 DataFrame labelled by level.
+    standardize: whether to scale the columns of lasso and grouplasso terms to variance 1.
+    control: from `glmsmurf_control`, or a dict.
+    random_state, n_jobs, progress: as for `cv_lqa`.
+
+    R's `x_return`, `y_return` and `pen_weights_return` are accepted; those parts are always returned.
+    """
+    reject_unknown_keywords("glmsmurf", r_flags, [*keywords_of(glmsmurf), *_R_RETURN_FLAGS])
+    extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
+    standardize = check_flag("standardize", standardize)
+    source = formula_source(
+        formula, as_family(family), data, weights, offset, adj_matrix, any(extras), standardize
+    )
+    call = describe_call(
+        "glmsmurf",
+        formula,
+        family=family,
+        data=data,
+        weights=weights,
+        offset=offset,
+        lambda_=lambda_,
+        lambda1=lambda1 or None,
+        lambda2=lambda2 or None,
+        pen_weights=pen_weights,
+    )
+    return _fit(source, start, lambda_, extras, pen_weights, control, random_state, n_jobs, progress, call)
+
+
+def glmsmurf_fit(
+    X: Any,
+    y: Any,
+    weights: Any = None,
+    start: Any = None,
+    offset: Any = None,
+    family: Any = GAUSSIAN,
+    pen_cov: Any = None,
+    n_par_cov: Any = None,
+    group_cov: Any = None,
+    refcat_cov: Any = None,
+    lambda_: float | str | None = None,
+    lambda1: float = 0,
+    lambda2: float = 0,
+    pen_weights: Any = "eq",
+    adj_matrix: Any = None,
+    standardize: bool = True,
+    control: Any = None,
+    *,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **r_flags: bool,
+) -> SmurfFit:
+    """`glmsmurf` for a dense or sparse matrix X, with or without its column of ones.
+
+    The next four are dicts by predictor, in column order, with or without the intercept. A fit's
+    fields of the same names serve.
+    pen_cov: each predictor's penalty.
+    n_par_cov: its number of columns; for "2dflasso" (columns, fastest side, other side).
+    group_cov: its shared "grouplasso" group, or 0.
+    refcat_cov: for a fused term, the zero-based position of the level that has no column (0).
+
+    An adjacency matrix is read by position, and has a row and column for that level too.
+    """
+    reject_unknown_keywords("glmsmurf_fit", r_flags, [*keywords_of(glmsmurf_fit), *_R_RETURN_FLAGS])
+    extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
+    description, standardize = (
+        (pen_cov, n_par_cov, group_cov, refcat_cov),
+        check_flag("standardize", standardize),
+    )
+    source = matrix_source(
+        X, y, as_family(family), weights, offset, description, adj_matrix, any(extras), standardize
+    )
+    call = describe_call("glmsmurf_fit", X, y, family=family, lambda_=lambda_, pen_weights=pen_weights)
+    return _fit(source, start, lambda_, extras, pen_weights, control, random_state, n_jobs, progress, call)
+
+
+def _fit(
+    source: Source,
+    start: Any,
+    lambda_: float | str | None,
+    extras: tuple[float, float],
+    pen_weights: Any,
+    control: Any,
+    random_state: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+    call: str,
+) -> SmurfFit:
+    if lambda_ is None:
+        raise TypeError("lambda_ is missing. Pass a number, or a way to choose it such as 'cv1se.dev'.")
+    control, whole = as_smurf_control(control), source.model
+    method = choose("lambda_", lambda_.replace("_", "."), METHODS) if isinstance(lambda_, str) else None
+    strength = 0.0 if method else check_number("lambda_", lambda_)
+    splits = splits_for(method, source, control, random_state) if method else []
+    # Out of sample, the weights and the final fit see the training rows only.
+    training = splits[0].train if len(splits) == 1 else None
+    model = whole if training is None else whole[training]
+    model.warn_of_constants()
+    is_given = start is not None
+    if is_given:
+        start = as_coefficients(start, "start", model.columns.size, True)
+    else:
+        start = np.eye(1, model.columns.size)[0] * whole.family._constant_eta(
+            whole.rows.y, whole.rows.weights
+        )
+    weights = penalty_weights(pen_weights, source, model, training, *extras)
+    fitter, selection = Fitter(model, penalty_blocks(model, weights, *extras), control, start, is_given), None
+    if method:
+        selection = select(
+            method, whole, splits, fitter, is_given, control.ncores if n_jobs is None else n_jobs, progress
+        )
+        strength = selection.chosen
+    else:
+        fitter.check_identified(strength)
+    run = fitter.fit(strength)
+    if not run.converged:
+        warn(
+            f"glmsmurf did not converge in {run.iterations} iterations. Raise maxiter or lambda_.",
+            ConvergenceWarning,
+        )
+    return SmurfFit(source, fitter, run, strength, extras, [own.rows for own in weights], selection, call)

@@ -1,0 +1,99 @@
+"""The settings of `glmsmurf`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from lqa._core.messages import check_count, check_flag, check_number, choose, reject_unknown_keywords
+from lqa._core.types import Floats
+from lqa._selection.setup import as_grid
+
+
+@dataclass(frozen=True)
+class SmurfControl:
+    """Checked settings; `glmsmurf_control` makes and describes them."""
+
+    epsilon: float
+    maxiter: int
+    step: float | None
+    tau: float
+    reest: bool
+    lambda_vector: Floats | None
+    lambda_min: float | None
+    lambda_max: float | None
+    lambda_length: int
+    lambda_reest: bool
+    k: int
+    oos_prop: float
+    validation_index: Any
+    algorithm: str
+    se_multiplier: float
+    ncores: int | None
+
+
+def glmsmurf_control(
+    epsilon: float = 1e-8,
+    maxiter: int = 10_000,
+    step: float | None = None,
+    tau: float = 0.5,
+    reest: bool = True,
+    lambda_vector: Any = None,
+    lambda_min: float | None = None,
+    lambda_max: float | None = None,
+    lambda_length: int = 50,
+    lambda_reest: bool = False,
+    k: int = 5,
+    oos_prop: float = 0.2,
+    validation_index: Any = None,
+    algorithm: str = "newton",
+    *,
+    se_multiplier: float = 1.0,
+    ncores: int | None = None,
+    **misspelt: Any,
+) -> SmurfControl:
+    """Settings for `glmsmurf`. A dict of them works as `control` too.
+
+    algorithm: "newton" returns the optimum; "smurf" follows R's accelerated proximal gradient.
+    epsilon, step, tau: for "smurf", the relative change of the objective at which it stops, the
+        first step size (0.1·n), and the factor that shortens a step.
+    maxiter: the most iterations.
+    reest: whether to re-estimate by maximum likelihood on the clusters found.
+    lambda_vector: the values of λ to choose from; else `lambda_length` geometric steps from
+        `lambda_max` (where every penalized coefficient is 0) down to `lambda_min` (1e-4 of that).
+    lambda_reest: whether to score the re-estimated fits.
+    k: the number of folds.
+    oos_prop, validation_index: the share of rows to hold out, or their zero-based indices.
+    se_multiplier: how many standard errors the "cv1se" rule allows.
+    ncores: R's name for `n_jobs`.
+    """
+    reject_unknown_keywords("glmsmurf_control", misspelt, SmurfControl.__annotations__)
+
+    def positive_or_none(name: str, value: float | None) -> float | None:
+        return None if value is None else check_number(name, value, above=True)
+
+    return SmurfControl(
+        check_number("epsilon", epsilon, above=True),
+        check_count("maxiter", maxiter),
+        positive_or_none("step", step),
+        check_number("tau", tau, 0.0, 0.999, above=True),
+        check_flag("reest", reest),
+        None if lambda_vector is None else as_grid(lambda_vector, "lambda_vector"),
+        positive_or_none("lambda_min", lambda_min),
+        positive_or_none("lambda_max", lambda_max),
+        check_count("lambda_length", lambda_length),
+        check_flag("lambda_reest", lambda_reest),
+        check_count("k", k, 2),
+        check_number("oos_prop", oos_prop, 0.0, 1.0, above=True),
+        validation_index,
+        choose("algorithm", algorithm, ("newton", "smurf")),
+        check_number("se_multiplier", se_multiplier),
+        ncores,
+    )
+
+
+def as_smurf_control(control: Any) -> SmurfControl:
+    if isinstance(control, SmurfControl):
+        return control
+    if control is not None and not isinstance(control, Mapping):
+        raise TypeError(f"control must come from glmsmurf_control() or be a dict, not {control!r}.")
+    return glmsmurf_control(**{name.replace(".", "_"): value for name, value in (control or {}).items()})

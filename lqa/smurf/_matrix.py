@@ -1,0 +1,142 @@
+"""From a matrix with a description of its columns to a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import check_count, choose, listing
+from lqa._core.types import Floats, Matrix
+from lqa._data.columns import Factor
+from lqa._data.dataset import Layout, matrix_dataset
+from lqa._families.family import Family
+from lqa.smurf._formula import graphs_by_name
+from lqa.smurf._model import Source, model_of, refuse_many_columns
+from lqa.smurf._terms import (
+    FUSING,
+    PENALTY_NAMES,
+    SHRINKING,
+    Term,
+    factor_term,
+    grid_term,
+    numeric_term,
+    spans,
+)
+
+
+def _block(x: Matrix, span: slice) -> Matrix:
+    return x[:, span.start - 1 : span.stop - 1]
+
+
+def _dense(block: Matrix) -> Floats:
+    return block if isinstance(block, np.ndarray) else block.toarray()
+
+
+@dataclass(frozen=True)
+class _MatrixReader:
+    layout: Layout
+    terms: list[Term]
+
+    def read(self, new: Any, offset: Any) -> tuple[list[Any], Floats | None, int]:
+        x, offset = self.layout.new_rows(new, offset, "newdata", "newoffset")
+        return [_dense(_block(x, span)) for span in spans(self.terms)], offset, x.shape[0]
+
+
+def _indicated_columns(block: Matrix) -> Floats | None:
+    """For indicators of at most one column a row: that column, or -1."""
+    stored = block if isinstance(block, np.ndarray) else block.data
+    if not ((stored == 0) | (stored == 1)).all() or (block @ np.ones(block.shape[1])).max() > 1:
+        return None
+    return (block @ np.arange(1, block.shape[1] + 1) - 1).astype(np.intp)
+
+
+def _by_predictor(values: Any, names: Sequence[str], argument: str, default: Any = None) -> list[Any]:
+    if values is None or isinstance(values, Mapping):
+        for name in values or ():
+            choose(f"predictor in {argument}", name, names)
+        return [(values or {}).get(name, default) for name in names]
+    if len(values) != len(names):
+        raise ValueError(f"{argument} has length {len(values)}, but pen_cov has {len(names)} entries.")
+    return list(values)
+
+
+def _term(
+    name: str, pen: str, sizes: Any, labels: Sequence[str], group: int, reference: int, kept: bool, graph: Any
+) -> Term:
+    if pen == "2dflasso":
+        if len(sizes) != 3 or sizes[0] != sizes[1] * sizes[2]:
+            raise ValueError(f"n_par_cov[{name!r}] must be (columns, fastest side, other side), not {sizes}.")
+        return grid_term(name, labels, labels, sizes[1])
+    if pen not in FUSING:
+        return numeric_term(name, pen, labels, group if pen == "grouplasso" else 0)
+    levels = list(labels)
+    if not 0 <= reference <= len(levels) - kept:
+        raise ValueError(
+            f"refcat_cov[{name!r}] is {reference}, but must be a zero-based position among its levels."
+        )
+    if not kept:
+        levels.insert(reference, "(reference)")
+    graph = (
+        None
+        if graph is None
+        else np.asarray(_dense(graph) if hasattr(graph, "toarray") else graph, dtype=float)
+    )
+    return replace(factor_term(name, pen, levels, reference, 0, kept, graph), labels=tuple(labels))
+
+
+def matrix_source(
+    x: Any,
+    y: Any,
+    family: Family,
+    weights: Any,
+    offset: Any,
+    description: tuple[Any, Any, Any, Any],
+    adj_matrix: Any,
+    sparse_fusion: bool,
+    standardize: bool,
+) -> Source:
+    pen_cov, n_par_cov, group_cov, refcat_cov = description
+    if pen_cov is None or n_par_cov is None:
+        raise TypeError(
+            "glmsmurf_fit needs pen_cov and n_par_cov: each predictor's penalty and number of columns."
+        )
+    data = matrix_dataset(x, y, family, True, weights, offset)
+    names = list(pen_cov) if isinstance(pen_cov, Mapping) else [f"term{k}" for k in range(len(pen_cov))]
+    pens = [choose("pen", pen, PENALTY_NAMES) for pen in _by_predictor(pen_cov, names, "pen_cov")]
+    sizes = [
+        [check_count("n_par_cov", n) for n in np.ravel(size).tolist()]
+        for size in _by_predictor(n_par_cov, names, "n_par_cov")
+    ]
+    groups, references = (
+        _by_predictor(v, names, a, 0) for v, a in ((group_cov, "group_cov"), (refcat_cov, "refcat_cov"))
+    )
+    described = list(zip(names, pens, sizes, groups, references, strict=True))
+    surplus = sum(size[0] for size in sizes) - len(data.layout.names)
+    if surplus == 1 and (pens[0], sizes[0]) == ("none", [1]):
+        del described[0]  # the intercept
+    elif surplus:
+        raise ValueError(
+            f"n_par_cov adds up to {surplus + len(data.layout.names)}, but X has {len(data.layout.names)} columns beside the intercept ({listing(data.layout.names)})."
+        )
+    refuse_many_columns(len(data.layout.names), max(described, key=lambda entry: entry[2])[0])
+    graphs = graphs_by_name(adj_matrix, [name for name, pen, *_ in described if pen == "ggflasso"])
+    terms: list[Term] = []
+    values: list[Any] = []
+    for name, pen, size, group, reference in described:
+        start = sum(term.size for term in terms)
+        labels, block = data.layout.names[start : start + size[0]], data.x[:, start : start + size[0]]
+        columns = _indicated_columns(block)
+        if columns is not None and pen in SHRINKING and size[0] > 1 and (columns >= 0).all():
+            term = replace(factor_term(name, pen, labels, 0, group, False, None), labels=labels)
+        else:
+            term = _term(name, pen, size, labels, group, reference, sparse_fusion, graphs.get(name))
+        terms.append(term)
+        if columns is not None and term.levels and np.isin(columns, term.column_of_level).all():
+            level_of_column = np.argsort(term.column_of_level)
+            values.append(Factor(level_of_column[columns - term.column_of_level.min()], term.levels))
+        else:
+            values.append(_dense(block))
+    model = model_of(terms, values, data.rows, family, standardize, data.index)
+    factors = {t.name: v for t, v in zip(terms, values, strict=True) if isinstance(v, Factor) and not t.grid}
+    return Source(model, _MatrixReader(data.layout, terms), factors)

@@ -1,0 +1,167 @@
+"""Penalty weights, and the blocks that they give the solver."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import choose, listing
+from lqa._core.types import Floats, Ints
+from lqa._data.arrays import as_vector
+from lqa._solver.blocks import Blocks, Edges, Groups
+from lqa.smurf._gam import gam_pilot
+from lqa.smurf._model import Model, Source
+from lqa.smurf._pilot import glm_pilot
+from lqa.smurf._terms import FUSING, Term
+
+WEIGHT_NAMES = ("eq", "stand", "glm", "glm.stand", "gam", "gam.stand")
+
+
+@dataclass
+class TermWeights:
+    """u for the rows; u¹ and u² for a fused term's L1 and L2 norms, empty where those are off."""
+
+    rows: Floats
+    l1: Floats
+    l2: Floats
+
+
+def penalty_weights(
+    choice: Any, source: Source, model: Model, rows: Ints | None, lambda1: float, lambda2: float
+) -> list[TermWeights]:
+    """`model` holds the `rows` of the source's model, or all of them."""
+    weights = [
+        TermWeights(
+            np.full(term.weight_count, float(term.pen != "none")),
+            np.ones(int(term.pen in FUSING and lambda1 > 0)),
+            np.ones(int(term.pen in FUSING and lambda2 > 0)),
+        )
+        for term in model.terms
+    ]
+    if not isinstance(choice, str):
+        for own, given in zip(weights, _given(choice, model.terms), strict=True):
+            own.rows = given
+        return weights
+    choice = choose("pen_weights", choice.replace("_", "."), WEIGHT_NAMES)
+    if choice.startswith("gam") and source.places is None:
+        raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
+    if choice.startswith("g"):
+        _adapt(
+            weights,
+            model,
+            glm_pilot(model) if choice.startswith("glm") else gam_pilot(model, source.places(), rows),
+        )
+    _normalize(weights)
+    if choice.endswith("stand"):
+        _balance(weights, model)
+        _normalize(weights)
+    return weights
+
+
+def _group_key(term: Term) -> Any:
+    return term.group or term.name
+
+
+def _adapt(weights: list[TermWeights], model: Model, pilot: Floats) -> None:
+    # An exact tie in the pilot, as between two empty cells, must not turn every other weight into 0.
+    gaps = []
+    squares: dict[Any, float] = {}
+    for term, span in zip(model.terms, model.spans, strict=True):
+        padded = np.append(pilot[span], 0.0)
+        gaps.append(np.abs(padded[term.head] - padded[term.tail]))
+        if term.pen == "grouplasso":
+            squares[_group_key(term)] = squares.get(_group_key(term), 0.0) + float(padded @ padded)
+    sizes = np.concatenate([*gaps, np.sqrt(list(squares.values()))])
+    smallest = sizes[sizes > 1e-14 * sizes.max(initial=0)].min(initial=np.inf if sizes.any() else 1.0)
+
+    def inverse(size: Any) -> Floats:
+        return 1 / np.atleast_1d(np.where(size > 1e-14 * sizes.max(initial=0), size, smallest))
+
+    for own, term, span, gap in zip(weights, model.terms, model.spans, gaps, strict=True):
+        if term.pen != "none":
+            own.rows = inverse(np.sqrt(squares[_group_key(term)]) if term.pen == "grouplasso" else gap)
+        if len(own.l1):
+            own.l1 = inverse(np.abs(pilot[span]))
+        if len(own.l2):
+            own.l2 = inverse(np.linalg.norm(pilot[span]))
+
+
+def _normalize(weights: list[TermWeights]) -> None:
+    """R's list also holds the intercept's 0, so its length less 1 is the length here."""
+    parts = [part for own in weights for part in (own.rows, own.l1, own.l2)]
+    count, total = sum(map(len, parts)), sum(part.sum() for part in parts)
+    for part in parts if total else ():
+        part *= count / total
+
+
+def _balance(weights: list[TermWeights], model: Model) -> None:
+    """Weigh each fused row by the sizes of its two levels (Gertheiss and Tutz 2010)."""
+    counts, n = model.columns.counts(), len(model.rows)
+    for own, term, span in zip(weights, model.terms, model.spans, strict=True):
+        if term.pen in (*FUSING, "2dflasso") and len(term.head):
+            sizes = np.append(counts[span], max(n - counts[span].sum(), 0))
+            share = 1 if term.pen == "flasso" else term.size / len(term.head)
+            own.rows *= np.sqrt((sizes[term.head] + sizes[term.tail]) / n) * share
+
+
+def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
+    names = [term.name for term in terms]
+    if isinstance(given, Mapping):
+        for name in given:
+            choose("predictor in pen_weights", name, ["intercept", *names])
+        absent = [term.name for term in terms if term.name not in given and term.pen != "none"]
+        if absent:
+            raise ValueError(f"pen_weights lacks the predictors {listing(absent)}. Give weights for each.")
+        given = [0, *(given.get(name, 0) for name in names)]
+    if not hasattr(given, "__len__") or len(given) != len(terms) + 1:
+        raise ValueError(
+            f"pen_weights must be one of {listing(WEIGHT_NAMES)}, a dict by predictor, or a list of "
+            f"{len(terms) + 1} arrays with the intercept's first."
+        )
+    arrays = [
+        as_vector(values, f"pen_weights[{name!r}]") for values, name in zip(given[1:], names, strict=True)
+    ]
+    group_weight: dict[Any, float] = {}
+    for term, values in zip(terms, arrays, strict=True):
+        argument = f"pen_weights[{term.name!r}]"
+        if (
+            len(values) != term.weight_count
+            and term.pen != "none"
+            and (term.pen, len(values)) != ("grouplasso", 1)
+        ):
+            raise ValueError(
+                f"{argument} has length {len(values)}, but its {term.pen} penalty has {term.weight_count} rows."
+            )
+        if (values < 0).any():
+            raise ValueError(f"{argument} has the negative value {values.min():g}. Use weights >= 0.")
+        if term.pen == "grouplasso" and not np.allclose(
+            values, group_weight.setdefault(_group_key(term), values[0]), 1e-12, 0
+        ):
+            raise ValueError(f"{argument} must be the same for all columns of a group. Give one weight.")
+    return arrays
+
+
+def penalty_blocks(model: Model, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
+    """Σⱼ gⱼ, the penalty at λ = 1."""
+    size = model.columns.size
+    l1, label = np.zeros(size), np.zeros(size, dtype=np.intp)
+    group_weights: dict[Any, float] = {None: 0.0}
+    heads, tails, edge_weights = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
+    for term, span, own in zip(model.terms, model.spans, weights, strict=True):
+        if term.pen == "grouplasso" or len(own.l2):
+            group_weights[_group_key(term)] = own.rows[0] if term.pen == "grouplasso" else lambda2 * own.l2[0]
+            label[span] = list(group_weights).index(_group_key(term))
+        if len(own.l1):
+            l1[span] += lambda1 * own.l1
+        if len(term.head):
+            is_edge = (term.head >= 0) & (term.tail >= 0)
+            l1[span] += np.bincount(np.maximum(term.head, term.tail)[~is_edge], own.rows[~is_edge], term.size)
+            heads.append(span.start + term.head[is_edge])
+            tails.append(span.start + term.tail[is_edge])
+            edge_weights.append(own.rows[is_edge])
+    return Blocks(
+        l1,
+        groups=Groups(label, np.array(list(group_weights.values()))) if len(group_weights) > 1 else None,
+        edges=Edges.of(np.concatenate(heads), np.concatenate(tails), np.concatenate(edge_weights)),
+    )
