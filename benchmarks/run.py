@@ -1,0 +1,27 @@
+"""Run the benchmarks and print a Markdown table: python benchmarks/run.py [part of a workload's name ...]
+
+Peers are used if present: glmnet through Rscript, adelie through the interpreter that
+LQA_ADELIE_PYTHON names, and scikit-learn, skglm, glum and cvxpy in this environment.
+"""
+
+import sys
+import warnings
+
+import exact
+import faithful
+import limits
+import multi_type
+from timing import HEADER
+
+
+def wanted(name: str) -> bool:
+    return len(sys.argv) == 1 or any(part in name for part in sys.argv[1:])
+
+
+if __name__ == "__main__":
+    # Some workloads end at their step limit on purpose, and peers warn of their own.
+    warnings.simplefilter("ignore")
+    print(HEADER)
+    for group in (faithful, exact, multi_type, limits):
+        for row in group.rows(wanted):
+            print(row, flush=True)
