@@ -17,7 +17,9 @@ import lqa
 ACCURACY = 1e-6
 
 
-def correlated(n: int, p: int, family: str, correlation: float = 0.5, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+def correlated(
+    n: int, p: int, family: str, correlation: float = 0.5, shift: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Data like the workloads', with another correlation or with rarer successes."""
     rng = np.random.default_rng(n + p + 1)
     x = np.asfortranarray(rng.standard_normal((n, p)))
@@ -34,7 +36,11 @@ def scattered(n: int, p: int, family: str, density: float) -> tuple[Any, np.ndar
 
 def _response(eta: np.ndarray, family: str, shift: float, rng: np.random.Generator) -> np.ndarray:
     eta = 1.5 * eta / eta.std() + shift
-    return rng.binomial(1, expit(eta)).astype(float) if family == "binomial" else eta + rng.standard_normal(len(eta))
+    return (
+        rng.binomial(1, expit(eta)).astype(float)
+        if family == "binomial"
+        else eta + rng.standard_normal(len(eta))
+    )
 
 
 # name: (data, family, the smallest λ over the largest)
@@ -44,17 +50,39 @@ PATHS: dict[str, tuple[Callable[[], Any], str, float]] = {
     if name.startswith("path_")
 }
 OTHER_SHAPES: dict[str, tuple[Callable[[], Any], str, float]] = {
-    "correlation 0.9, 20000 × 200, binomial": (partial(correlated, 20000, 200, "binomial", 0.9), "binomial", 0.001),
-    "correlation 0.9, 500 × 10000, gaussian": (partial(correlated, 500, 10000, "gaussian", 0.9), "gaussian", 0.01),
-    "rare class (1%), 20000 × 200, binomial": (partial(correlated, 20000, 200, "binomial", 0.5, -5.6), "binomial", 0.001),
-    "sparse (0.5%), 10000 × 5000, gaussian": (partial(scattered, 10000, 5000, "gaussian", 0.005), "gaussian", 0.01),
-    "sparse (0.5%), 10000 × 5000, binomial": (partial(scattered, 10000, 5000, "binomial", 0.005), "binomial", 0.05),
+    "correlation 0.9, 20000 × 200, binomial": (
+        partial(correlated, 20000, 200, "binomial", 0.9),
+        "binomial",
+        0.001,
+    ),
+    "correlation 0.9, 500 × 10000, gaussian": (
+        partial(correlated, 500, 10000, "gaussian", 0.9),
+        "gaussian",
+        0.01,
+    ),
+    "rare class (1%), 20000 × 200, binomial": (
+        partial(correlated, 20000, 200, "binomial", 0.5, -5.6),
+        "binomial",
+        0.001,
+    ),
+    "sparse (0.5%), 10000 × 5000, gaussian": (
+        partial(scattered, 10000, 5000, "gaussian", 0.005),
+        "gaussian",
+        0.01,
+    ),
+    "sparse (0.5%), 10000 × 5000, binomial": (
+        partial(scattered, 10000, 5000, "binomial", 0.005),
+        "binomial",
+        0.05,
+    ),
     "n = p, 1000 × 1000, gaussian": (partial(correlated, 1000, 1000, "gaussian"), "gaussian", 0.01),
     "n = p, 1000 × 1000, binomial": (partial(correlated, 1000, 1000, "binomial"), "binomial", 0.01),
 }
 
 
-def _objectives(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+def _objectives(
+    x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
     squares = np.asarray((x.power(2) if sparse.issparse(x) else x**2).sum(axis=0)).ravel()
     norms = np.sqrt(squares - len(y) * np.asarray(x.mean(axis=0)).ravel() ** 2)
     eta = coefficients[:, :1] + (x @ coefficients[:, 1:].T).T
@@ -62,7 +90,9 @@ def _objectives(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, coeffic
     return loss.sum(axis=1) + lambdas[: len(eta)] * (np.abs(coefficients[:, 1:]) @ norms)
 
 
-def _race(data: Callable[[], Any], family: str, ratio: float, peers: dict[str, Any]) -> tuple[float, dict[str, float], float]:
+def _race(
+    data: Callable[[], Any], family: str, ratio: float, peers: dict[str, Any]
+) -> tuple[float, dict[str, float], float]:
     """Our seconds, each peer's, and the most by which our objective exceeds a peer's at any λ."""
     x, y = data()
     call = partial(lqa.lqa_path, x, y, family, lambda_min_ratio=ratio)
@@ -77,13 +107,19 @@ def _race(data: Callable[[], Any], family: str, ratio: float, peers: dict[str, A
     return seconds, theirs, excess
 
 
-def _path_row(name: str, case: tuple[Callable[[], Any], str, float], peers: dict[str, Any], has_target: bool) -> Row:
+def _path_row(
+    name: str, case: tuple[Callable[[], Any], str, float], peers: dict[str, Any], has_target: bool
+) -> Row:
     ours, theirs, excess = _race(*case, peers)
     if not theirs:
         return Row(name, duration(ours), "no peer is installed", "", "", None)
     shown = ", ".join(f"{peer} {duration(seconds)}" for peer, seconds in theirs.items()) + " (same run)"
     fastest = min(theirs, key=lambda peer: theirs[peer])
-    result, target, met = f"{times(theirs[fastest] / ours)} {fastest}", "2× the fastest", theirs[fastest] >= 2 * ours
+    result, target, met = (
+        f"{times(theirs[fastest] / ours)} {fastest}",
+        "2× the fastest",
+        theirs[fastest] >= 2 * ours,
+    )
     if name == "path_tall_gaussian":
         target, met = "5× glmnet, ahead of scikit-learn", None
         if {"glmnet", "scikit-learn"} <= theirs.keys():
@@ -101,7 +137,11 @@ def _cvxpy_row(name: str, penalty: Any) -> Row:
     call = partial(lqa.lqa, x, y, "binomial", penalty, "exact")
     fit, ours = call(), median_seconds(lambda: call().coefficients)
     start = time.perf_counter()
-    z, b, (first, second) = (x - x.mean(axis=0)) / (x.std(axis=0) * np.sqrt(len(y))), cp.Variable(201), penalty.lambda_
+    z, b, (first, second) = (
+        (x - x.mean(axis=0)) / (x.std(axis=0) * np.sqrt(len(y))),
+        cp.Variable(201),
+        penalty.lambda_,
+    )
     eta, size = b[0] + z @ b[1:], cp.abs(b[1:])
     if penalty.penalty == "fused_lasso":
         stated = first * cp.sum(size) + second * cp.norm1(cp.diff(b[1:]))
@@ -113,10 +153,20 @@ def _cvxpy_row(name: str, penalty: Any) -> Row:
     theirs, reached = time.perf_counter() - start, objective.value
     b.value = fit.fit_obj.coefficients
     met = theirs >= 100 * ours and objective.value <= reached * (1 + ACCURACY)
-    return Row(name, duration(ours), f"cvxpy with Clarabel {duration(theirs)} (same run)", times(theirs / ours), "100×", bool(met))
+    return Row(
+        name,
+        duration(ours),
+        f"cvxpy with Clarabel {duration(theirs)} (same run)",
+        times(theirs / ours),
+        "100×",
+        bool(met),
+    )
 
 
-COUPLED = {"fused lasso, 2000 × 200": lqa.fused_lasso(0.3, 0.3), "OSCAR, 2000 × 200": lqa.oscar(0.1, 0.02, corrected=True)}
+COUPLED = {
+    "fused lasso, 2000 × 200": lqa.fused_lasso(0.3, 0.3),
+    "OSCAR, 2000 × 200": lqa.oscar(0.1, 0.02, corrected=True),
+}
 
 
 def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:

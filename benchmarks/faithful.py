@@ -13,8 +13,13 @@ import lqa
 
 def small_cv(x: np.ndarray, y: np.ndarray, family: str) -> Any:
     return lqa.cv_lqa(
-        y, x, family=family, penalty_family=lqa.fused_lasso, lambda_candidates=[[0.001, 0.05, 0.5, 1, 5], [0.001, 0.01, 0.5]],
-        cv_folds=[np.arange(fold, len(y), 5) for fold in range(5)], loss_func="dev_loss",
+        y,
+        x,
+        family=family,
+        penalty_family=lqa.fused_lasso,
+        lambda_candidates=[[0.001, 0.05, 0.5, 1, 5], [0.001, 0.01, 0.5]],
+        cv_folds=[np.arange(fold, len(y), 5) for fold in range(5)],
+        loss_func="dev_loss",
     )
 
 
@@ -39,8 +44,16 @@ CASES: dict[str, tuple[Callable[..., Any], float, float]] = {
     "poisson_fused": (partial(fit, lambda: lqa.fused_lasso([1, 1])), 0.21, 8),
     "licb": (partial(fit, lambda: lqa.licb([1, 0.02], corrected=False)), 0.54, 50),
     "wide_enet": (partial(fit, lambda: lqa.enet([2, 0.1])), 3.3, 100),
-    "gblockboost": (partial(fit, lambda: lqa.penalreg(0.1), method="GBlockBoost", control={"max_steps": 100}), 13, 100),
-    "forwardboost": (partial(fit, lambda: lqa.ridge(0.1), method="ForwardBoost", nu=0.1, control={"max_steps": 200}), 0.82, 20),
+    "gblockboost": (
+        partial(fit, lambda: lqa.penalreg(0.1), method="GBlockBoost", control={"max_steps": 100}),
+        13,
+        100,
+    ),
+    "forwardboost": (
+        partial(fit, lambda: lqa.ridge(0.1), method="ForwardBoost", nu=0.1, control={"max_steps": 200}),
+        0.82,
+        20,
+    ),
     "plot_path": (partial(lqa.plot_lqa, penalty_family=lqa.lasso, really_plot=False), 0.24, 5),
 }
 

@@ -46,14 +46,29 @@ def _process_seconds(code: str, cache: str) -> float:
 
 
 def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
-    growing = {"LQA": partial(_fit, "lqa_update2"), "exact": partial(_fit, "exact"), "smurf": partial(claims_call, with_map=False)}
+    growing = {
+        "LQA": partial(_fit, "lqa_update2"),
+        "exact": partial(_fit, "exact"),
+        "smurf": partial(claims_call, with_map=False),
+    }
     for method, call_for in growing.items():
         if wanted(name := f"growth, {method}, 20,000 to 200,000 rows"):
             small, large = (median_seconds(call_for(n)) for n in (20_000, 200_000))
-            yield Row(name, f"{duration(small)}, {duration(large)}", "", times(large / small), "at most 12×", large <= 12 * small)
+            yield Row(
+                name,
+                f"{duration(small)}, {duration(large)}",
+                "",
+                times(large / small),
+                "at most 12×",
+                large <= 12 * small,
+            )
     using = {
         "LQA, 50000 × 100": (lambda x, y: lqa.lqa(x, y, "binomial", lqa.lasso(2)).aic, 50_000, 100),
-        "exact, 50000 × 100": (lambda x, y: lqa.lqa(x, y, "binomial", lqa.lasso(0.1), "exact").aic, 50_000, 100),
+        "exact, 50000 × 100": (
+            lambda x, y: lqa.lqa(x, y, "binomial", lqa.lasso(0.1), "exact").aic,
+            50_000,
+            100,
+        ),
         "path, 500 × 10000": (lambda x, y: lqa.lqa_path(x, y, "binomial"), 500, 10_000),
     }
     for label, case in using.items():
@@ -65,4 +80,11 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
             with tempfile.TemporaryDirectory() as cache:
                 first, *later = (_process_seconds(FIRST_FIT.format(penalty), cache) for _ in range(4))
             cached = sorted(later)[1]
-            yield Row(name, "", "", f"first process {duration(first)}, later {duration(cached)}", "15 s, 2 s", first <= 15 and cached <= 2)
+            yield Row(
+                name,
+                "",
+                "",
+                f"first process {duration(first)}, later {duration(cached)}",
+                "15 s, 2 s",
+                first <= 15 and cached <= 2,
+            )

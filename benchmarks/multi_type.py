@@ -35,7 +35,12 @@ def rent_call(folder: Path, **options: Any) -> Callable[[], Any]:
 def claims_call(n: int, with_map: bool) -> Callable[[], Any]:
     """Poisson counts whose level effects come in a few clusters; the map is a 25 x 40 lattice."""
     rng = np.random.default_rng(0)
-    factors = {"age": (50, "flasso"), "power": (20, "flasso"), "brand": (30, "gflasso"), "cover": (10, "gflasso")}
+    factors = {
+        "age": (50, "flasso"),
+        "power": (20, "flasso"),
+        "brand": (30, "gflasso"),
+        "cover": (10, "gflasso"),
+    }
     effects = {name: np.repeat(rng.normal(0, 0.25, 5), levels // 5) for name, (levels, _) in factors.items()}
     adjacency = None
     if with_map:
@@ -47,13 +52,18 @@ def claims_call(n: int, with_map: bool) -> Callable[[], Any]:
     data = pd.DataFrame({name: pd.Categorical(values) for name, values in codes.items()})
     data["claims"] = rng.poisson(np.exp(-1 + sum(effects[name][codes[name]] for name in codes)))
     formula = "claims ~ " + " + ".join(f'p({name}, pen="{pen}")' for name, (_, pen) in factors.items())
-    return partial(glmsmurf, formula, "poisson", data, lambda_=2e-4, pen_weights="glm.stand", adj_matrix=adjacency)
+    return partial(
+        glmsmurf, formula, "poisson", data, lambda_=2e-4, pen_weights="glm.stand", adj_matrix=adjacency
+    )
 
 
 def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
     folder = os.environ.get("LQA_RENT_DIR")
     selection = {"lambda_": "cv1se.dev", "control": {"lambda_length": 25}, "random_state": 0}
-    for name, options, stated, target in (("smurf rent, one fit", {"lambda_": 0.01404071}, 3.1, 100), ("smurf rent, cv1se.dev", selection, 169, 200)):
+    for name, options, stated, target in (
+        ("smurf rent, one fit", {"lambda_": 0.01404071}, 3.1, 100),
+        ("smurf rent, cv1se.dev", selection, 169, 200),
+    ):
         if wanted(name) and folder:
             yield against_stated(name, rent_call(Path(folder), **options), "R smurf", stated, target)
         elif wanted(name):
@@ -63,7 +73,14 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
     if wanted(name := "smurf poisson, 1,000,000 rows"):
         # In a process of its own, so that the peak memory is this workload's.
         seconds, peak = map(float, subprocess.check_output([sys.executable, __file__], text=True).split())
-        yield Row(name, duration(seconds), "", f"{peak / 1e9:.2f} GB, whole process", "10 s, 1 GB", seconds <= 10 and peak <= 1e9)
+        yield Row(
+            name,
+            duration(seconds),
+            "",
+            f"{peak / 1e9:.2f} GB, whole process",
+            "10 s, 1 GB",
+            seconds <= 10 and peak <= 1e9,
+        )
 
 
 def _peak_bytes() -> float:

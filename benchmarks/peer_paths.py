@@ -23,7 +23,11 @@ SCRIPTS = Path(__file__).parent / "peers"
 
 
 def _in_process(command: list[str], x: Any, y: np.ndarray, family: str, lambdas: np.ndarray) -> Timed:
-    files = {"x": x.ravel("F")} if isinstance(x, np.ndarray) else {name: getattr(x, name) for name in ("data", "indices", "indptr")}
+    files = (
+        {"x": x.ravel("F")}
+        if isinstance(x, np.ndarray)
+        else {name: getattr(x, name) for name in ("data", "indices", "indptr")}
+    )
     with tempfile.TemporaryDirectory() as folder:
         for name, values in {**files, "y": y, "lambda": lambdas}.items():
             values.astype(float).tofile(Path(folder, name))
@@ -33,7 +37,10 @@ def _in_process(command: list[str], x: Any, y: np.ndarray, family: str, lambdas:
 
 
 def glmnet(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray) -> Timed | None:
-    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(glmnet)"], capture_output=True).returncode:
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(glmnet)"], capture_output=True).returncode
+    ):
         return None
     return _in_process(["Rscript", str(SCRIPTS / "glmnet.R")], x, y, family, lambdas)
 
@@ -43,7 +50,9 @@ def adelie(x: np.ndarray, y: np.ndarray, family: str, lambdas: np.ndarray) -> Ti
     return _in_process([python, str(SCRIPTS / "adelie_path.py")], x, y, family, lambdas) if python else None
 
 
-def _with_standardizing(package: str, x: np.ndarray, solve: Callable[[np.ndarray], tuple[Any, np.ndarray]]) -> Timed | None:
+def _with_standardizing(
+    package: str, x: np.ndarray, solve: Callable[[np.ndarray], tuple[Any, np.ndarray]]
+) -> Timed | None:
     """`solve` takes standardized columns, and gives the intercepts and the slopes (λ x column)."""
     if importlib.util.find_spec(package) is None:
         return None
@@ -84,7 +93,9 @@ def glum(x: np.ndarray, y: np.ndarray, family: str, lambdas: np.ndarray) -> Time
     def solve(z: np.ndarray) -> tuple[Any, np.ndarray]:
         from glum import GeneralizedLinearRegressor
 
-        model = GeneralizedLinearRegressor(family=family, alpha_search=True, alpha=list(lambdas), l1_ratio=1).fit(z, y)
+        model = GeneralizedLinearRegressor(
+            family=family, alpha_search=True, alpha=list(lambdas), l1_ratio=1
+        ).fit(z, y)
         return model.intercept_path_, model.coef_path_
 
     return _with_standardizing("glum", x, solve)

@@ -43,4 +43,11 @@ def times(ratio: float) -> str:
 
 def against_stated(name: str, call: Callable[[], Any], peer: str, stated: float, target: float) -> Row:
     ours = median_seconds(call)
-    return Row(name, duration(ours), f"{peer} {duration(stated)} (stated)", times(stated / ours), f"{target:g}×", stated / ours >= target)
+    return Row(
+        name,
+        duration(ours),
+        f"{peer} {duration(stated)} (stated)",
+        times(stated / ours),
+        f"{target:g}×",
+        stated / ours >= target,
+    )

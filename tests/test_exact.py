@@ -58,7 +58,9 @@ def test_agrees_with_a_tightly_converged_lqa(name, family, shape):
         "initial_beta": np.linspace(0.01, 0.02, shape[1] + 1),
     }
     fit = exact(x, y, family, penalty)
-    approximate = lqa.lqa(x, y, family, penalty, **{**options, "gamma1": 0.05} if name == "oscar" else options)
+    approximate = lqa.lqa(
+        x, y, family, penalty, **{**options, "gamma1": 0.05} if name == "oscar" else options
+    )
     ours, theirs = (each.deviance / 2 + penalty.value(slopes(each), x) for each in (fit, approximate))
     assert ours <= theirs * (1 + 1e-12) <= ours * 1.002
     if name != "oscar":  # whose ranks keep swapping within a cluster, so that LQA hovers beside the optimum

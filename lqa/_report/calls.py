@@ -6,7 +6,8 @@ import numpy as np
 
 from lqa._families.family import Family
 from lqa._methods.control import DEFAULT_CONTROL, Control
-from lqa._penalties.base import BuiltIn
+from lqa._penalties.base import BuiltIn, Penalty
+from lqa._penalties.custom import Custom
 
 
 def _describe(value: Any) -> str:
@@ -16,6 +17,8 @@ def _describe(value: Any) -> str:
         return f'"{value}"' if '"' not in value else repr(value)
     if value is None or isinstance(value, int | float | Family | BuiltIn):
         return str(value) if isinstance(value, float) else repr(value)
+    if isinstance(value, Penalty):
+        return repr(Custom(value))
     if isinstance(value, Control):
         changed = (f"{k}={v!r}" for k, v in vars(value).items() if v != getattr(DEFAULT_CONTROL, k))
         return f"lqa_control({', '.join(changed)})"
@@ -24,7 +27,8 @@ def _describe(value: Any) -> str:
         kind = "array" if isinstance(value, np.ndarray) else type(value).__name__
         return f"<{kind} {' x '.join(map(str, shape))}>" if shape else str(value)
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_describe, value))}]" if len(value) <= 6 else f"<list of {len(value)}>"
+        items = ", ".join(map(_describe, value[:10]))
+        return f"[{items}]" if len(value) <= 10 and len(items) <= 50 else f"<list of {len(value)}>"
     return getattr(value, "__name__", None) or f"<{type(value).__name__}>"
 
 
@@ -35,12 +39,17 @@ def describe_call(function: str, *args: Any, **keywords: Any) -> str:
 
 
 def wrapped(call: str, first_width: int = 80) -> str:
-    """Broken after commas, with R's indent."""
+    """Broken between arguments or between a formula's terms, with R's indent."""
+    pieces, depth = [""], 0
+    for character in call:
+        depth += (character in "([") - (character in ")]")
+        pieces[-1] += character
+        if depth == 1 and pieces[-1].endswith((", ", " + ")):
+            pieces.append("")
     lines, width = [""], first_width
-    for piece in call.split(", "):
-        if lines[-1] and len(lines[-1]) + len(piece) >= width:
-            lines[-1] = lines[-1].rstrip()
+    for piece in pieces:
+        if lines[-1] and len(lines[-1]) + len(piece) > width:
             lines.append("    ")
             width = 80
-        lines[-1] += piece + ", "
-    return "\n".join(lines)[:-2]
+        lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)

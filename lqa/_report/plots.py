@@ -9,6 +9,7 @@ from lqa._core.messages import look_up
 from lqa._core.types import Floats
 
 _LABEL_POINTS = 8.5
+_LABELS_IN_A_CROWD = 12
 PATH_STYLES: dict[str, dict[str, Any]] = {
     "l": {},
     "p": {"linestyle": "none", "marker": "."},
@@ -41,7 +42,7 @@ def _name_curves(ax: Any, names: Sequence[str], ends: Floats, colours: Sequence[
     gap = 1.45 * _LABEL_POINTS / height_in_points
     shown = np.argsort(-np.abs(ends), kind="stable")[: max(1, int(1 / gap))]
     if len(shown) < len(ends):
-        shown = shown[: max(1, np.count_nonzero(ends))]
+        shown = shown[: np.clip(np.count_nonzero(ends), 1, _LABELS_IN_A_CROWD)]
     shown = shown[np.argsort(ends[shown], kind="stable")]
     low, high = ax.get_ylim()
     for curve, height in zip(shown, _spread_out((ends[shown] - low) / (high - low), gap), strict=True):
