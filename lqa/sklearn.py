@@ -61,7 +61,8 @@ class _Estimator(BaseEstimator):
         if is_table(X):
             # Unlike scikit-learn's, these errors name the column.
             values, names, _ = as_matrix(X, "X")
-            check_finite(values, "X", names)
+            if reset or names == list(getattr(self, "feature_names_in_", names or ())):
+                check_finite(values, "X", names)
         rows = {"ensure_min_samples": 2} if reset else {}
         formats = ["csc", "csr"] if self.method == "exact" else False
         return validate_data(self, X, *y, reset=reset, accept_sparse=formats, dtype=np.float64, **rows)

@@ -71,7 +71,10 @@ class Family:
     def _in_range(self, mu: Floats) -> Any:
         """Whether all means along the last axis are possible ones."""
         low, high = self._distribution.mean_range
-        return (mu.min(axis=-1) > low) & (mu.max(axis=-1) < high)
+        least, most = mu.min(axis=-1), mu.max(axis=-1)
+        # Where the link does not guard the range, keep clear of its ends by more than round-off.
+        margin = 1e-12 * np.abs(most) if self._can_leave_range and self.link in ("identity", "log") else 0
+        return (least > low + margin * (self.link == "identity")) & (most < high - margin)
 
     def _needs_no_logit_guard(self, eta: Floats) -> bool:
         return self.link == "logit" and eta.size > 0 and np.abs(eta).max() <= LOGIT_LIMIT

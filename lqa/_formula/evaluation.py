@@ -1,5 +1,6 @@
 """Evaluate a formula's variables in the data and the caller's scope."""
 
+import inspect
 from collections import ChainMap
 from collections.abc import Mapping
 from functools import reduce
@@ -19,8 +20,15 @@ _ABSENT = object()
 
 
 def caller_scope() -> Mapping[str, Any]:
-    frame = caller()[0]
-    return ChainMap(frame.f_locals, frame.f_globals)
+    """The caller's names, with those of the running functions that enclose it, as for a comprehension."""
+    inner = frame = caller()[0]
+    scopes = [inner.f_locals]
+    while frame.f_back is not None and inner.f_code.co_flags & inspect.CO_NESTED:
+        frame = frame.f_back
+        if any(constant is inner.f_code for constant in frame.f_code.co_consts):
+            inner = frame
+            scopes.append(inner.f_locals)
+    return ChainMap(*scopes, inner.f_globals)
 
 
 def _resolve(name: str, scope: Mapping[str, Any]) -> Any:

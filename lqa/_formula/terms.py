@@ -124,9 +124,15 @@ def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
     terms = [term for term in terms if term and term != {0} and not term & offsets]
     used = frozenset().union(*terms)
     for index in used - expansion.written:
-        if _UNNAMED.fullmatch(variables[index].value):
+        name = variables[index].value
+        if name != name.strip() != "":
+            warn(
+                f"'.' takes in the column {name!r}, whose name has outer spaces. Check how the file was read.",
+                DataWarning,
+            )
+        if _UNNAMED.fullmatch(name):
             raise ValueError(
-                f"'.' takes in the column {variables[index].value!r}, which has no name: it is probably a saved "
+                f"'.' takes in the column {name!r}, which has no name: it is probably a saved "
                 "row index. Drop it (read_csv's index_col=0), or name it in the formula."
             )
     return Terms(

@@ -24,13 +24,16 @@ def deviances(problem: Problem, eta: Floats) -> Floats:
     return problem.family._deviance_or_inf(problem.rows.y, problem.family._mean(eta), problem.rows.weights)
 
 
-def best_in_range(problem: Problem, eta: Floats, changes: Floats) -> tuple[Floats, float]:
-    """The deviance after each change of eta, and the share of it taken: halved until one is in range."""
+def best_in_range(problem: Problem, state: State, changes: Floats) -> tuple[Floats, float]:
+    """The deviance after each change of eta, and the share of it taken.
+
+    The changes are halved while some leave the family's range and none of the others helps.
+    """
     share = 1.0
-    after = deviances(problem, eta + changes)
-    while after.min() == np.inf and share > 1e-15:
+    after = deviances(problem, state.eta + changes)
+    while after.max() == np.inf and after.min() >= state.deviance * (1 - 1e-9) and share > 1e-6:
         share /= 2
-        after = deviances(problem, eta + share * changes)
+        after = deviances(problem, state.eta + share * changes)
     return after, share
 
 

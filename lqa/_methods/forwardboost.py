@@ -1,16 +1,29 @@
 """ForwardBoost: the penalized Newton direction, taken on a growing set of columns."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, pinvh
 
 from lqa._core import linalg
 from lqa._core.messages import check_flag, check_number
+from lqa._core.types import Floats
 from lqa._methods.boosting import State, best_in_range, boost, deviances
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
 from lqa._methods.update2 import approximation_of
-from lqa._penalties.base import BuiltIn
+from lqa._penalties.base import Approximation, BuiltIn
+
+
+def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, system: Floats) -> Floats:
+    """Many penalties are switched off at zero slopes, so duplicated columns start out singular at any λ."""
+    count = len(problem.free)
+    when_on = gram + np.diag(
+        approximate(np.linspace(1e-3, 2e-3, count)).matrix(count, bool(problem.lead)).diagonal()
+    )
+    if linalg.is_singular(when_on):
+        raise problem.singular(when_on)
+    scale = np.outer(*[system.diagonal() ** -0.5] * 2)
+    return pinvh(system * scale, rtol=1e-12) * scale
 
 
 def forward_boost(
@@ -31,18 +44,20 @@ def forward_boost(
         right = linalg.times(x.T, rows.weighted(score)) - linalg.times(matrix, state.b)
         factor, direction, info = lapack.dposv(system, right)
         if info or linalg.has_tiny_pivot(factor, system):
-            raise problem.singular(system)
+            inverse = _pseudo_inverse(problem, approximate, gram, system)
+            direction = linalg.times(inverse, right)
+        else:
+            inverse = linalg.mirrored(np.triu(lapack.dpotri(factor)[0]))
         # Every active column stands for the same candidate, so only the first of them is scored.
         is_candidate = ~active
         is_candidate[active.argmax()] = True
         candidates = np.flatnonzero(is_candidate)
         changes = x.T[candidates] * np.where(active, 0, direction)[candidates, None]
         changes += linalg.times(x, direction * active)
-        after, share = best_in_range(problem, state.eta, changes)
+        after, share = best_in_range(problem, state, changes)
         best = int(after.argmin())
         chosen = active if monotonic else active.copy()
         chosen[candidates[best]] = True
-        inverse = linalg.mirrored(np.triu(lapack.dpotri(factor)[0]))
         length = nu * share
         trace = length * (inverse[chosen] * gram[chosen]).sum() + (1 - length) * state.trace
         eta = state.eta + length * changes[best]

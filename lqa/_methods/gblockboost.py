@@ -102,7 +102,7 @@ class _Stepper:
         self.operator.prepare(problem.family.mu_eta(state.eta), weights)
         curvature = self._single_systems(linalg.times(self.squares.T, weights), state.b)
         single_steps = gradient / curvature
-        after, share = best_in_range(problem, state.eta, x.T * single_steps[:, None])
+        after, share = best_in_range(problem, state, x.T * single_steps[:, None])
         order = np.argsort(after, kind="stable")
         if self.componentwise:
             columns, inverse, deviance = order[:1], 1 / curvature[order[:1], None], after[order[0]]
@@ -156,7 +156,7 @@ class _Stepper:
             _, solved, info = lapack.dposv(system, sides.take(columns, 0).compress(is_member, 1))
             if not info:
                 steps[count, columns], gains[count] = solved[:, 0], solved.trace(1)
-        after, share = best_in_range(self.problem, state.eta, linalg.product(steps, self.problem.x.T))
+        after, share = best_in_range(self.problem, state, linalg.product(steps, self.problem.x.T))
         best = int((after + 2 * share * gains).argmin())
         columns = np.sort(order[: best + 1])
         system = gram[columns[:, None], columns]

@@ -84,6 +84,7 @@ class Method:
             choices = [*valid, *other_keywords, *Control.__annotations__]
             reject_unknown_keywords(f"The fit with method {self.name}", options, choices)
         self.options = options
+        self.warm: ExactFitter | None = None  # for `fit_each` to go on from
 
     def is_ours(self, *names: str) -> bool:
         return self.function is None and self.name in names
@@ -120,7 +121,7 @@ class Method:
         self, problem: Problem, candidates: Iterable[Candidate]
     ) -> Iterator[MethodResult | Exception]:
         """Fit in turn, sharing what the method can. A failure is yielded, so that a grid can go on."""
-        fitter: Any = None
+        fitter, self.warm = self.warm, None
         pilots: dict[int, Floats] = {}
         for penalty, lambda_nng in candidates:
             try:

@@ -15,7 +15,7 @@ from lqa._methods.systems import System
 from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.quadratic import Quadratic
 
-_MAX_HALVINGS = 60
+_MAX_HALVINGS = 30
 
 
 def check_step_length(gamma1: Any) -> float:
@@ -66,7 +66,6 @@ def _iterate(
     weights = response = None
     history: list[Floats] = []
     converged, trace = False, math.nan
-    null_fit = problem.null_fit() if guarded else b
     while len(history) < control.max_steps and not (converged and control.conv_stop):
         if not is_least_squares:
             _, weights, score = family._working(eta, rows.y)
@@ -81,13 +80,15 @@ def _iterate(
             break
         if gamma1 != 1:
             new = gamma1 * new + (1 - gamma1) * b
+        converged = converged or has_converged(new, b, control.conv_eps)
         if guarded:
-            new = _halved(problem, new, b if history else null_fit, null_fit)
+            anchor = b if history else problem.null_fit()
+            new, trace = _halved(problem, approximation, new, anchor), system.trace()
             if new is None:
                 return None
-            trace = system.trace()
         history.append(b)
-        converged = converged or has_converged(new, b, control.conv_eps)
+        if new is b:
+            break
         b = new
         if not is_least_squares:
             eta = rows.shifted(linalg.times(x, b))
@@ -108,11 +109,19 @@ def _deviance(problem: Problem, b: Floats) -> float:
     return float(family._deviance_or_inf(rows.y, mu, rows.weights))
 
 
-def _halved(problem: Problem, new: Floats, anchor: Floats, null_fit: Floats) -> Floats | None:
-    """The step, halved until its means are in range and its deviance has not exploded."""
-    ceiling = min(10 * _deviance(problem, anchor) + _deviance(problem, null_fit), np.finfo(float).max)
+def _halved(problem: Problem, approximation: Quadratic, new: Floats, anchor: Floats) -> Floats | None:
+    """The step, halved until its means are in range and it improves on `anchor`; or `anchor`, if none does."""
+    matrix = None if approximation.is_diagonal else approximation.matrix(len(problem.free))
+
+    def objective(b: Floats) -> float:
+        slopes = b[problem.lead :]
+        return _deviance(problem, b) + slopes @ (
+            approximation.diagonal * slopes if matrix is None else matrix @ slopes
+        )
+
+    before = objective(anchor)
     for _ in range(_MAX_HALVINGS):
-        if _deviance(problem, new) <= ceiling:
+        if objective(new) < before * (1 + 1e-13):
             return new
         new = (new + anchor) / 2
-    return anchor if _deviance(problem, anchor) < np.inf else None
+    return anchor if before < np.inf else None

@@ -201,7 +201,7 @@ def _axes(given: Any, problem: Problem, family: PenaltyFamily, count: Any, ratio
         )
     axes = [np.ones(1) if values is None else as_grid(values, "lambda_candidates") for values in lists]
     for axis in automatic:
-        axes[axis] = automatic_grid(
+        axes[axis], _ = automatic_grid(
             problem, family, [float(values.min()) for values in axes], axis, count, ratio
         )
     return axes

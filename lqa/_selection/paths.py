@@ -148,7 +148,7 @@ def _fit_path(
         )
     problem = whole_problem(data, control, standardize)
     if lambdaseq is None:
-        lambdaseq = automatic_grid(problem, family, fixed, position, *automatic)
+        lambdaseq, fitter.warm = automatic_grid(problem, family, fixed, position, *automatic, **options)
     grid = as_grid(lambdaseq, "lambdaseq")
     candidates = [Candidate(penalty) for penalty in map(varying(family, fixed, position), grid.tolist())]
     fitter.settle(candidates[0].penalty)

@@ -17,6 +17,7 @@ from lqa._penalties.registry import PenaltyFamily
 
 if TYPE_CHECKING:
     from lqa._formula.frame import ModelFrame
+    from lqa._methods.exact import ExactFitter
 
 FORMULA_KEYWORDS = ("formula", "data", "subset", "na_action")
 
@@ -58,9 +59,15 @@ def varying(family: PenaltyFamily, fixed: Sequence[float], position: int) -> Cal
 
 
 def automatic_grid(
-    problem: Problem, family: PenaltyFamily, fixed: Sequence[float], position: int, count: Any, ratio: Any
-) -> Floats:
-    """Geometric steps down from the λ at which the solution stops changing.
+    problem: Problem,
+    family: PenaltyFamily,
+    fixed: Sequence[float],
+    position: int,
+    count: Any,
+    ratio: Any,
+    **options: Any,
+) -> tuple[Floats, "ExactFitter"]:
+    """Geometric steps down from the λ at which the solution stops changing, and a fitter that stands there.
 
     A smooth penalty has no such λ, and starts where it outweighs the data a thousandfold.
     """
@@ -68,7 +75,7 @@ def automatic_grid(
     if family.built_in is not None and not family.built_in._parameters[position].is_strength:
         name = family.built_in._parameters[position].name
         raise ValueError(f"{family.name}'s {name} is a shape, which has no automatic grid. Give its values.")
-    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)))
+    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), **options)
     largest = fitter.largest_strength(penalty_at)
     if largest is None:
         largest, default_ratio = 1e3 * fitter.damping_strength(penalty_at), 1e-6
@@ -78,4 +85,4 @@ def automatic_grid(
         n_rows = w.sum() if (w == w.round()).all() else len(w)
         default_ratio = 1e-4 if n_rows > len(problem.free) else 1e-2
     ratio = default_ratio if ratio is None else check_number("lambda_min_ratio", ratio, 0.0, 1.0, above=True)
-    return (largest or 1.0) * np.geomspace(1, ratio, count)
+    return (largest or 1.0) * np.geomspace(1, ratio, count), fitter
