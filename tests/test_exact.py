@@ -11,7 +11,6 @@ from scipy import sparse
 from simulated import all_penalties, convex_penalties, simulate, standardized
 
 import lqa
-from lqa._solver import designs
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 NAMES = list(convex_penalties(6))
@@ -158,7 +157,7 @@ def test_working_sets_and_the_matrix_free_solver_find_the_same_optimum(name, fam
     penalty = convex_penalties(60)[name]
     usual = exact(x, y, family, penalty)
     monkeypatch.setattr("lqa._solver.newton._FEW_COUPLED_COLUMNS", 0)
-    monkeypatch.setattr(designs, "MAX_GRAM_SIDE", 0)
+    monkeypatch.setattr("lqa._solver.model.MAX_GRAM_SIDE", 0)
     fit = exact(x, y, family, penalty)
     assert fit.coefficients.to_numpy() == pytest.approx(usual.coefficients.to_numpy(), abs=1e-6)
     assert fit.rank == pytest.approx(usual.rank, rel=0.3)

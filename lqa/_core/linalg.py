@@ -4,6 +4,8 @@ NumPy and SciPy each ship a BLAS with its own threads. A loop that alternates be
 leaves one pool spinning while the other works, so large products go through this module.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -23,7 +25,7 @@ def _column_major(x: Floats) -> tuple[Floats, bool]:
 def times(x: Floats, vector: Floats) -> Floats:
     """x @ vector."""
     if x.size < 4096:
-        return x @ vector
+        return x.dot(vector)
     stored, flipped = _column_major(x)
     return blas.dgemv(1.0, stored, vector, trans=flipped)
 
@@ -41,20 +43,44 @@ def dot(left: Floats, right: Floats) -> float:
     return float(left @ right if len(left) < 8192 else np.einsum("i,i", left, right))
 
 
+def largest_size(values: Floats) -> float:
+    """max |values|, in a fraction of the time of two NumPy calls."""
+    flat = values.ravel("K")
+    return abs(flat[blas.idamax(flat)]) if len(flat) < 4096 else max(flat.max(), -flat.min())
+
+
+def _scaled_blocks(x: Floats, root: Floats) -> Iterator[tuple[slice, Floats]]:
+    step = max(512, BLOCK_ELEMENTS // x.shape[1])
+    for start in range(0, len(x), step):
+        rows = slice(start, start + step)
+        yield rows, x[rows] * root[rows, None]
+
+
+def _add_gram(total: Floats | None, x: Floats) -> Floats:
+    stored, flipped = _column_major(x)
+    # Positional, since keywords cost more than a small product: alpha, a, beta, c, trans, lower, overwrite_c.
+    return blas.dsyrk(1.0, stored, float(total is not None), total, not flipped, 0, 1)
+
+
 def upper_gram(x: Floats, weights: Floats | None = None) -> Floats:
     """The upper triangle of x' diag(weights) x, with zeros below it."""
-    if weights is None:
-        stored, flipped = _column_major(x)
-        return blas.dsyrk(1.0, stored, trans=not flipped)
-    root = np.sqrt(weights)[:, None]
-    if x.size <= BLOCK_ELEMENTS:
-        return upper_gram(x * root)
-    rows = max(512, BLOCK_ELEMENTS // x.shape[1])
+    if weights is None or x.size <= BLOCK_ELEMENTS:
+        return _add_gram(None, x if weights is None else (x.T * np.sqrt(weights)).T)
     total = np.zeros((x.shape[1],) * 2, order="F")
-    for start in range(0, len(x), rows):
-        stored, flipped = _column_major(x[start : start + rows] * root[start : start + rows])
-        total = blas.dsyrk(1.0, stored, 1.0, total, trans=not flipped, overwrite_c=True)
+    for _, block in _scaled_blocks(x, np.sqrt(weights)):
+        total = _add_gram(total, block)
     return total
+
+
+def normal_equations(x: Floats, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
+    """`upper_gram`, and x'response, from one pass over x."""
+    if x.size <= BLOCK_ELEMENTS or not weights.all():
+        return upper_gram(x, weights), times(x.T, response)
+    total, right, root = np.zeros((x.shape[1],) * 2, order="F"), np.zeros(x.shape[1]), np.sqrt(weights)
+    for rows, block in _scaled_blocks(x, root):
+        total = _add_gram(total, block)
+        right += times(block.T, response[rows] / root[rows])
+    return total, right
 
 
 def mirrored(upper: Floats) -> Floats:
@@ -71,7 +97,9 @@ def gram(x: Floats, weights: Floats | None = None) -> Floats:
 
 def diagonal_of(matrices: Floats) -> Floats:
     """A writable view of the diagonal of each matrix."""
-    return np.einsum("...ii->...i", matrices)
+    diagonal = matrices.diagonal(0, -2, -1)
+    diagonal.setflags(write=True)
+    return diagonal
 
 
 def trace_of_solve(factor: Floats, upper: Floats) -> float:

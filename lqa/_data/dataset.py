@@ -103,6 +103,12 @@ def plain_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{column + 1}" for column in range(count))
 
 
+@lru_cache(maxsize=16)
+def _label_index(names: tuple[str, ...], intercept: bool) -> pd.Index:
+    # Making an index of text takes a tenth of a small fit, and a bootstrap makes the same one each time.
+    return pd.Index(Layout(names, intercept).labels)
+
+
 @dataclass(frozen=True)
 class Layout:
     """What the columns are, and how new data become the same columns."""
@@ -118,7 +124,11 @@ class Layout:
 
     @property
     def labels(self) -> list[str]:
-        return [INTERCEPT, *self.names] if self.intercept else list(self.names)
+        return [INTERCEPT] * self.intercept + list(self.names)
+
+    @property
+    def index(self) -> pd.Index:
+        return _label_index(self.names, self.intercept).view()
 
     def new_rows(
         self, new_x: Any, offset: Any, argument: str, offset_argument: str = "offset"

@@ -65,6 +65,8 @@ class Binomial(Distribution):
         return mu * (1 - mu)
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        if not np.count_nonzero(y * (1 - y)):
+            return -2 * np.log((2 * y - 1) * mu + (1 - y))
         return 2 * (_y_log_ratio(y, mu) + _y_log_ratio(1 - y, 1 - mu))
 
     def supports(self, y: Floats) -> Bools:

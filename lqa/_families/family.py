@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._families.distributions import Binomial, Distribution, Normal
 from lqa._families.links import LINKS, LOGIT_LIMIT
@@ -77,7 +78,7 @@ class Family:
         return (least > low + margin * (self.link == "identity")) & (most < high - margin)
 
     def _needs_no_logit_guard(self, eta: Floats) -> bool:
-        return self.link == "logit" and eta.size > 0 and np.abs(eta).max() <= LOGIT_LIMIT
+        return self.link == "logit" and eta.size > 0 and linalg.largest_size(eta) <= LOGIT_LIMIT
 
     def _mean(self, eta: Floats) -> Floats:
         if self._needs_no_logit_guard(eta):
@@ -88,7 +89,7 @@ class Family:
         """The mean, the weight d²/v and the score (y - mu)d/v, before prior weights."""
         if self._needs_no_logit_guard(eta):
             odds_against = np.exp(-eta)
-            mu = 1 / (1 + odds_against)
+            mu = np.reciprocal(odds_against + 1.0)
             odds_against *= mu
             odds_against *= mu
             return mu, odds_against, y - mu

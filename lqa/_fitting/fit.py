@@ -82,7 +82,7 @@ class LQAFit:
     @cached_property
     def coefficients(self) -> pd.Series:
         """On the original scale, under R's labels."""
-        return pd.Series(self._b, self._data.layout.labels, copy=True)
+        return pd.Series(self._b.copy(), self._data.layout.index, copy=False)
 
     @cached_property
     def linear_predictors(self) -> pd.Series:

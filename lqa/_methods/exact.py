@@ -11,10 +11,10 @@ from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
-from lqa._solver.designs import MAX_GRAM_SIDE
 from lqa._solver.face import penalty_gradient
 from lqa._solver.freedom import degrees_of_freedom
 from lqa._solver.losses import loss_for
+from lqa._solver.model import MAX_GRAM_SIDE
 from lqa._solver.newton import MAX_STEPS, Solution, Solver
 from lqa._solver.threshold import smallest_strength, varied_part
 

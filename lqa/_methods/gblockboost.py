@@ -4,6 +4,8 @@ A step on the set S raises the trace by tr(F_S⁻¹ C_SS), with C = X'diag(wd/v)
 residual operator R is needed only through C, and no candidate touches an n x n matrix.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -14,8 +16,10 @@ from lqa._methods.boosting import State, best_in_range, boost
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
-from lqa._penalties.base import BuiltIn
+from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.custom import Custom
+
+_CACHED_NUMBERS = 1 << 20
 
 
 class _LeastSquaresOperator:
@@ -89,6 +93,15 @@ class _Stepper:
         )
         self.operator = _LeastSquaresOperator(problem) if is_compact else _GeneralOperator(problem)
         self.squares = problem.x**2
+
+        # The same sets come up again and again.
+        @lru_cache(maxsize=_CACHED_NUMBERS // problem.size**2)
+        def approximation_for(columns: bytes) -> Approximation:
+            return penalty._approximation(
+                problem.columns.subset(np.frombuffer(columns, np.intp) - problem.lead)
+            )
+
+        self.approximation_for = approximation_for
         slopes = np.arange(len(problem.free))[:, None]
         can_broadcast = len(slopes) and not isinstance(penalty, Custom)
         self.approximate_singles = (
@@ -120,8 +133,7 @@ class _Stepper:
         skip = int(columns[0] < lead)
         if len(columns) > skip:
             slopes = columns[skip:]
-            approximate = self.penalty._approximation(self.problem.columns.subset(slopes - lead))
-            approximate(b[slopes]).add_to(system[skip:, skip:])
+            self.approximation_for(slopes.tobytes())(b[slopes]).add_to(system[skip:, skip:])
 
     def _single_systems(self, diagonal: Floats, b: Floats) -> Floats:
         systems, lead = diagonal[:, None, None], self.problem.lead

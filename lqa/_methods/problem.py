@@ -17,7 +17,7 @@ from lqa._methods.control import Control
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.columns import Columns, correlations
 from lqa._solver.blocks import Blocks
-from lqa._solver.designs import DenseDesign, SparseDesign, StandardizedDesign
+from lqa._solver.designs import DenseDesign, StandardizedDesign
 from lqa._solver.irls import null_intercept
 
 
@@ -133,10 +133,15 @@ class Problem:
     def design(self) -> StandardizedDesign:
         """The standardized matrix without a copy, and with an empty working set."""
         scaling, total = self.scaling, self.rows.w.sum()
-        norms = np.sqrt(scaling.spread**2 + total * (scaling.centre - scaling.mean) ** 2) / scaling.norm
-        norms = np.concatenate((np.full(self.lead, np.sqrt(total)), norms[self.free]))
-        kind = SparseDesign if self.data.is_sparse else DenseDesign
-        return kind(self.data.x, self.free, scaling.mean, scaling.norm, bool(self.lead), norms)
+        lengths = np.sqrt(scaling.spread**2 + total * (scaling.centre - scaling.mean) ** 2)
+        norms = np.concatenate((np.full(self.lead, np.sqrt(total)), (lengths / scaling.norm)[self.free]))
+        reach = lengths / np.sqrt(self.rows.w.min())
+        kind: type[StandardizedDesign] = DenseDesign
+        if self.data.is_sparse:
+            from lqa._solver.sparse_design import SparseDesign  # loads numba
+
+            kind = SparseDesign
+        return kind(self.data.x, self.free, scaling.mean, scaling.norm, bool(self.lead), norms, reach)
 
     def blocks(self, penalty: BuiltIn) -> Blocks:
         blocks = penalty._blocks(self.columns) if len(self.free) else Blocks(np.zeros(0))

@@ -41,10 +41,10 @@ class System:
                 return solution
         if not self.is_checked or self.is_wide:
             check_square_fits(self.problem, "LQA")
-        if response is None:
+        if weights is None or response is None:
             self.gram, right = self.problem.normal_equations
         else:
-            self.gram, right = linalg.upper_gram(self.x, weights), linalg.times(self.x.T, response)
+            self.gram, right = linalg.normal_equations(self.x, weights, response)
         system = self.gram.copy(order="F")
         penalty.add_to(system[self.lead :, self.lead :])
         self.factor, solution, info = lapack.dposv(system, right, overwrite_a=self.is_checked)

@@ -74,6 +74,11 @@ class Blocks:
         return self.power is None and self.groups is None and self.edges is None and self.ranked is None
 
     @property
+    def is_separable(self) -> bool:
+        """Whether it is lasso-like, and couples no two coefficients."""
+        return self.is_lasso_like and self.quadratic is None
+
+    @property
     def is_piecewise_linear(self) -> bool:
         return self.ridge is None and self.quadratic is None and self.power is None and self.groups is None
 

@@ -17,14 +17,14 @@ def degrees_of_freedom(solver: Solver, blocks: Blocks) -> float:
     Without curvature in the penalty this counts the clusters.
     """
     if blocks.is_lasso_like and blocks.is_piecewise_linear:
-        return np.count_nonzero((solver.b != 0) | (blocks.l1 == 0))
+        return int(np.count_nonzero((solver.b != 0) | (blocks.l1 == 0)))
     blocks, b, loss = blocks.restricted(solver.active), solver.b[solver.active], solver.loss
     face = Face.of(blocks, b)
     if blocks.is_piecewise_linear or not face.count:
         return face.count
     weights = loss.rows.w if loss.is_quadratic else loss.rows.weighted(solver.point.weights)
     ridge = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge
-    if solver.model.has_gram:
+    if solver.model.fits_gram:
         gram = np.ascontiguousarray(loss.hessian(weights, 0))
         system = collapsed_system(
             face, blocks, b, gram if blocks.quadratic is None else gram + blocks.quadratic, ridge

@@ -9,7 +9,7 @@ from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs import StandardizedDesign
 from lqa._solver.face import Face, penalty_curvature, penalty_gradient
-from lqa._solver.kernels.sweeps import sweep_columns
+from lqa._solver.kernels import columns as kernels
 
 
 def conjugate_gradients(
@@ -37,16 +37,16 @@ class HessianOperator:
 
     def __init__(self, design: StandardizedDesign, weights: Floats, ridge: Floats, blocks: Blocks) -> None:
         self.design, self.weights, self.ridge, self.blocks = design, weights, ridge, blocks
-        self.gram_diagonal = design.gram_diagonal(weights)
-        self.diagonal = (
-            self.gram_diagonal + ridge + (0 if blocks.quadratic is None else blocks.quadratic.diagonal())
-        )
+        self.sums, squares = kernels.weighted_sums(*design.storage, weights)
+        self.diagonal = squares + ridge + (0 if blocks.quadratic is None else blocks.quadratic.diagonal())
 
-    def gram_times(self, v: Floats) -> Floats:
-        return self.design.correlate(self.weights * self.design.times(v))
+    def sweep(self, gradient: Floats, x: Floats, slack: Floats, sweeps: int) -> tuple[Floats, bool]:
+        """Coordinate descent for a separable penalty, and whether it has settled."""
+        x, terms = x.copy(), (self.weights, self.sums, self.diagonal, self.ridge, self.blocks.l1)
+        return x, kernels.sweep(*self.design.storage, *terms, gradient, x, slack, sweeps)
 
     def times(self, v: Floats) -> Floats:
-        product = self.gram_times(v) + self.ridge * v
+        product = self.design.correlate(self.weights * self.design.times(v)) + self.ridge * v
         return product if self.blocks.quadratic is None else product + linalg.times(self.blocks.quadratic, v)
 
     def solve_on_face(self, face: Face, x: Floats, right: Floats, reduction: float, max_steps: int) -> Floats:
@@ -66,12 +66,8 @@ class HessianOperator:
     def leap(self, x: Floats, gradient: Floats) -> Floats:
         """Coordinate descent where it applies, then a rough Newton step on the structure found."""
         blocks = self.blocks
-        if blocks.is_lasso_like and blocks.quadratic is None:
-            swept = x.copy()
-            storage = self.design.storage()
-            sweep_columns(
-                *storage, self.weights, self.gram_diagonal, self.ridge, blocks.l1, gradient, swept, 4
-            )
+        if blocks.is_separable:
+            swept, _ = self.sweep(gradient, x, np.zeros(len(x)), 4)
             x, gradient = swept, gradient + self.times(swept - x)
         step = self.solve_on_face(Face.of(blocks, x), x, -gradient - penalty_gradient(blocks, x), 1e-2, 100)
         before = blocks.proximal_value(x)

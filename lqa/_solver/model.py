@@ -4,13 +4,17 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
+from lqa._solver.blocks import Blocks
 from lqa._solver.face import newton_on_face
 from lqa._solver.lasso import ActiveSet
 from lqa._solver.losses import Point, RowLoss
 from lqa._solver.matrix_free import HessianOperator
 from lqa._solver.proximal import Proximal
+from lqa._solver.sparse_design import SparseDesign
 from lqa._solver.structured import Descent
 
+MAX_GRAM_SIDE = 4000
+_SWEEPS = 100
 # Added to the Hessian's diagonal, in proportion. It shortens steps along directions that the data
 # do not determine, and leaves the optimum where it is.
 _LASSO_DAMPING = 1e-12
@@ -28,11 +32,16 @@ class QuadraticModel:
         self.buffer = np.empty((0, 0))
         self.filled = 0  # buffer[:filled, :filled] is the Hessian of the first working columns
         self.active_set = ActiveSet()
+        # Sweeps over sparse columns cost less than their Gram matrix, until they converge slowly.
+        self.prefers_sweeps = isinstance(loss.working, SparseDesign)
         self.factored_with: tuple[Floats | None, Floats | None] = (None, None)
 
     @property
-    def has_gram(self) -> bool:
-        return self.loss.working is None or self.loss.working.suits_gram
+    def fits_gram(self) -> bool:
+        return self.loss.working is None or self.loss.working.count <= MAX_GRAM_SIDE
+
+    def uses_gram(self, blocks: Blocks) -> bool:
+        return self.fits_gram and not (self.prefers_sweeps and blocks.is_separable)
 
     def refresh(self, point: Point) -> None:
         self.weights, self.filled = self.loss.curvature(point), 0
@@ -76,10 +85,18 @@ class QuadraticModel:
         """
         blocks, size = proximal.blocks, len(b)
         ridge = floor if blocks.ridge is None else blocks.ridge + floor
-        if not self.has_gram:
+        if not self.uses_gram(blocks):
             assert self.loss.working is not None and self.weights is not None
             operator = HessianOperator(self.loss.working, self.weights, ridge, blocks)
-            return Descent(operator.times, operator.diagonal, proximal, gradient, b).run(operator.leap, slack)
+            if blocks.is_separable:
+                x, has_settled = operator.sweep(gradient, b, slack, _SWEEPS)
+                if has_settled:
+                    return x
+                self.prefers_sweeps = False
+            if not self.fits_gram:
+                return Descent(operator.times, operator.diagonal, proximal, gradient, b).run(
+                    operator.leap, slack
+                )
         self._fill(size)
         hessian = self.buffer if blocks.quadratic is None else self.buffer[:size, :size] + blocks.quadratic
         if blocks.is_lasso_like:

@@ -7,6 +7,7 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
+from lqa._solver.kernels.screening import lasso_violations
 from lqa._solver.losses import RowLoss
 from lqa._solver.model import QuadraticModel
 from lqa._solver.proximal import Proximal
@@ -16,10 +17,12 @@ MAX_STEPS = 500
 _FEW_COLUMNS = 40
 _FEW_COUPLED_COLUMNS = 400
 _MIN_ENTERING = 50
+_TALL = 10  # rows for each column
 # A residual that round-off keeps above the tolerance still counts as converged below this.
 _ROUND_OFF_RESIDUAL = 1e-7
 # Below this many multiplications a new Hessian costs less than a step.
 _CHEAP_HESSIAN = 3e6
+_SLOW_CONTRACTION = 0.25
 
 
 class Solution(NamedTuple):
@@ -100,10 +103,7 @@ class Solver:
         """`gradient` includes the quadratic blocks."""
         blocks = proximal.blocks
         if blocks.is_lasso_like:
-            return (
-                np.where(b == 0, np.abs(gradient) - blocks.l1, np.abs(gradient + np.copysign(blocks.l1, b)))
-                / unit
-            )
+            return lasso_violations(b, gradient, blocks.l1, unit)
         common = proximal.admissible(metric)
         return np.abs(b - proximal(b - gradient / common, common)) * np.sqrt(common * metric) / unit
 
@@ -120,9 +120,8 @@ class Solver:
             gradient[self.active] = self.point.gradient
             return gradient, np.zeros(0)
         blocks = whole.blocks
-        is_separable = blocks.is_lasso_like and blocks.quadratic is None
         gradient = self.loss.whole_gradient(
-            self.point, np.where(self.is_active, np.inf, blocks.l1) if is_separable else None
+            self.point, np.where(self.is_active, np.inf, blocks.l1) if blocks.is_separable else None
         )
         gradient[self.active] = self.point.gradient
         return gradient, self._outside_violations(whole, gradient)
@@ -167,6 +166,9 @@ class Solver:
             entering = np.flatnonzero(
                 np.isin(blocks.groups.label, blocks.groups.label[entering]) & ~self.is_active
             )
+        if 2 * (len(self.active) + len(entering)) > len(self.b) and len(self.loss.rows) > _TALL * len(self.b):
+            # On tall data, screening and admitting the last columns would cost more than carrying them.
+            entering = np.flatnonzero(~self.is_active)
         self._extend(entering)
         self.point = self.point._replace(gradient=self.loss.gradient(self.point))
 
@@ -186,7 +188,7 @@ class Solver:
             is_stuck = idle_steps >= (4 if residual < _ROUND_OFF_RESIDUAL else 50)
             if residual <= self.tolerance or is_stuck or self.steps >= self.max_steps:
                 break
-            is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(residual)
+            is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(blocks)
             aim = (
                 self.tolerance
                 if self.loss.is_quadratic
@@ -202,11 +204,13 @@ class Solver:
         self.b[self.active] = b
         return residual, residual <= self.tolerance or (is_stuck and residual < _ROUND_OFF_RESIDUAL)
 
-    def _refresh_if_worthwhile(self, residual: float) -> bool:
+    def _refresh_if_worthwhile(self, blocks: Blocks) -> bool:
         """Take a new Hessian if it is cheap, or if the old one has stopped giving fast convergence."""
         size, working = len(self.active), self.loss.working
-        is_cheap = working is None or not self.model.has_gram or working.stored * size < _CHEAP_HESSIAN
-        if not is_cheap and self.contraction < 0.1:
+        is_cheap = (
+            working is None or not self.model.uses_gram(blocks) or working.stored * size < _CHEAP_HESSIAN
+        )
+        if not is_cheap and self.contraction < _SLOW_CONTRACTION:
             return False
         self.model.refresh(self.point)
         self.contraction = 0.0

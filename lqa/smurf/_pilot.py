@@ -5,7 +5,7 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.irls import maximum_likelihood, null_intercept
-from lqa._solver.kernels.sweeps import sweep_ridge
+from lqa._solver.kernels.ridge import sweep_ridge
 from lqa.smurf._model import Model
 from lqa.smurf._terms import FUSING, SHRINKING
 

@@ -116,6 +116,9 @@ def solve_active_set(
             break
         # Of many violators, most would only have to leave again.
         bar = max(1.0, 0.3 * worst) if violators > 24 else 1.0
+        if not attempt:
+            # The members move first. That settles most of the violations that a smaller penalty opens.
+            bar = np.inf
         end = m
         for j in range(k):
             if not inside[j] and (x[j] != 0 or l1[j] == 0 or abs(gradient[j]) > l1[j] + bar * slack[j]):

@@ -1,0 +1,74 @@
+"""Check many columns quickly: a 16-bit copy of the matrix settles all but the close calls."""
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.kernels.compiled import kernel
+
+LEVELS = 32_000
+# Columns are padded to whole rounds of the vector loop; its scalar remainder would cost as much as the rest.
+_LANES = 64
+
+
+@kernel
+def quantize(x: Floats, sources: Ints, mean: Floats, step: Floats) -> Ints:
+    """Row k is column sources[k] of x, centred, in units of step[k] and rounded towards zero."""
+    n = len(x)
+    coarse = np.zeros((len(sources), -(-n // _LANES) * _LANES), dtype=np.int16)
+    # Tiles keep a row-major x in cache while it is transposed.
+    tile = n if x.strides[0] <= x.strides[1] else 32
+    for start in range(0, n, tile):
+        for k in range(len(sources)):
+            j, inverse = sources[k], 1 / step[k]
+            centre = mean[j]
+            for i in range(np.uintp(start), np.uintp(min(n, start + tile))):
+                coarse[k, i] = np.int16(np.int32((x[i, j] - centre) * inverse))
+    return coarse
+
+
+@kernel
+def screen(
+    coarse: Ints,
+    x: Floats,
+    sources: Ints,
+    mean: Floats,
+    norm: Floats,
+    step: Floats,
+    values: Floats,
+    limits: Floats,
+) -> Floats:
+    """The standardized columns times `values`: exact wherever the size may exceed its limit, and 0 if that is infinite."""
+    n = len(values)
+    size, total, single = 0.0, 0.0, np.zeros(coarse.shape[1], dtype=np.float32)
+    for i in range(n):
+        size = max(size, abs(values[i]))
+    for i in range(n):
+        single[i] = values[i] / size
+        total += abs(single[i])
+    # Each entry is off by less than one step; the rest covers the single-precision sum.
+    error = 1.25 * total
+    products = np.zeros(len(sources))
+    for k in range(len(sources)):
+        if limits[k] == np.inf:
+            continue
+        j, rough = sources[k], np.float32(0)
+        for i in range(len(single)):
+            rough += np.float32(coarse[k, i]) * single[i]
+        unit = size * step[k] / norm[j]
+        products[k] = rough * unit
+        if not (abs(rough) + error) * unit <= limits[k]:
+            exact, centre = 0.0, mean[j]
+            for i in range(n):
+                exact += (x[i, j] - centre) * values[i]
+            products[k] = exact / norm[j]
+    return products
+
+
+@kernel
+def lasso_violations(b: Floats, gradient: Floats, l1: Floats, unit: Floats) -> Floats:
+    """How far each coefficient is from its optimality condition; negative where there is room."""
+    violation = np.empty(len(b))
+    for j in range(len(b)):
+        gap = abs(gradient[j]) - l1[j] if b[j] == 0 else abs(gradient[j] + np.copysign(l1[j], b[j]))
+        violation[j] = gap / unit[j]
+    return violation
