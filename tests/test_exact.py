@@ -189,8 +189,9 @@ def test_large_sparse_input_is_never_made_dense():
     assert len(fit.selected) < 600
 
 
-def test_rank_of_ridge_is_the_trace_of_the_hat_matrix():
-    x, y = simulate("poisson")
+@pytest.mark.parametrize("p", [6, 900])
+def test_rank_of_ridge_is_the_trace_of_the_hat_matrix(p):
+    x, y = simulate("poisson", p=p)
     tight = lqa.lqa(x, y, "poisson", lqa.ridge(2), conv_eps=1e-10)
     assert exact(x, y, "poisson", lqa.ridge(2)).rank == pytest.approx(tight.rank)
 

@@ -79,6 +79,12 @@ class Blocks:
         return self.is_lasso_like and self.quadratic is None
 
     @property
+    def has_diagonal_curvature(self) -> bool:
+        """Whether there is a ridge or a power, and nothing couples two coefficients."""
+        is_coupled = any(part is not None for part in (self.quadratic, self.groups, self.edges, self.ranked))
+        return not is_coupled and (self.ridge is not None or self.power is not None)
+
+    @property
     def is_piecewise_linear(self) -> bool:
         return self.ridge is None and self.quadratic is None and self.power is None and self.groups is None
 

@@ -4,8 +4,10 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._solver.blocks import Blocks
-from lqa._solver.face import Face, collapsed_system
+from lqa._solver.designs import DenseDesign
+from lqa._solver.face import Face, collapsed_system, penalty_curvature
 from lqa._solver.matrix_free import HessianOperator
+from lqa._solver.model import MAX_GRAM_SIDE
 from lqa._solver.newton import Solver
 
 _PROBES = 16
@@ -24,12 +26,23 @@ def degrees_of_freedom(solver: Solver, blocks: Blocks) -> float:
         return face.count
     weights = loss.rows.w if loss.is_quadratic else loss.rows.weighted(solver.point.weights)
     ridge = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge
-    if solver.model.fits_gram:
+    if solver.model.uses_gram(blocks):
         gram = np.ascontiguousarray(loss.hessian(weights, 0))
         system = collapsed_system(
             face, blocks, b, gram if blocks.quadratic is None else gram + blocks.quadratic, ridge
         )
         return float(linalg.solve_semidefinite(system, face.collapse(gram)).trace())
+    if (
+        isinstance(loss.working, DenseDesign)
+        and blocks.has_diagonal_curvature
+        and len(weights) <= MAX_GRAM_SIDE
+    ):
+        # The same trace from an n x n matrix. A vanishing curvature stands in for none.
+        curvature = np.maximum(ridge + penalty_curvature(blocks, b)[0], 1e-9 * solver.metric[solver.active])
+        kernel = linalg.gram(loss.working.working, (face.cluster >= 0) / curvature) * np.outer(
+            *[np.sqrt(weights)] * 2
+        )
+        return float(linalg.solve_semidefinite(kernel + np.eye(len(kernel)), kernel).trace())
     # Too large to invert: Hutchinson's estimate of the hat matrix's trace, with fixed probes.
     assert loss.working is not None
     operator = HessianOperator(loss.working, weights, ridge, blocks)

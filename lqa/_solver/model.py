@@ -14,6 +14,7 @@ from lqa._solver.sparse_design import SparseDesign
 from lqa._solver.structured import Descent
 
 MAX_GRAM_SIDE = 4000
+_WIDE_COLUMNS = 400
 _SWEEPS = 100
 # Added to the Hessian's diagonal, in proportion. It shortens steps along directions that the data
 # do not determine, and leaves the optimum where it is.
@@ -36,12 +37,18 @@ class QuadraticModel:
         self.prefers_sweeps = isinstance(loss.working, SparseDesign)
         self.factored_with: tuple[Floats | None, Floats | None] = (None, None)
 
-    @property
-    def fits_gram(self) -> bool:
-        return self.loss.working is None or self.loss.working.count <= MAX_GRAM_SIDE
-
     def uses_gram(self, blocks: Blocks) -> bool:
-        return self.fits_gram and not (self.prefers_sweeps and blocks.is_separable)
+        working = self.loss.working
+        if working is None:
+            return True
+        # A smooth penalty keeps far more columns than there are rows; their Gram matrix would be mostly waste.
+        is_wide = blocks.has_diagonal_curvature and working.count > max(
+            _WIDE_COLUMNS, 3 * len(self.loss.rows)
+        )
+        return working.count <= MAX_GRAM_SIDE and not is_wide
+
+    def uses_sweeps(self, blocks: Blocks) -> bool:
+        return self.prefers_sweeps and blocks.is_separable
 
     def refresh(self, point: Point) -> None:
         self.weights, self.filled = self.loss.curvature(point), 0
@@ -85,18 +92,13 @@ class QuadraticModel:
         """
         blocks, size = proximal.blocks, len(b)
         ridge = floor if blocks.ridge is None else blocks.ridge + floor
-        if not self.uses_gram(blocks):
+        if self.uses_sweeps(blocks) or not self.uses_gram(blocks):
             assert self.loss.working is not None and self.weights is not None
             operator = HessianOperator(self.loss.working, self.weights, ridge, blocks)
-            if blocks.is_separable:
-                x, has_settled = operator.sweep(gradient, b, slack, _SWEEPS)
-                if has_settled:
-                    return x
-                self.prefers_sweeps = False
-            if not self.fits_gram:
-                return Descent(operator.times, operator.diagonal, proximal, gradient, b).run(
-                    operator.leap, slack
-                )
+            if self.uses_sweeps(blocks):
+                x, self.prefers_sweeps = operator.sweep(gradient, b, slack, _SWEEPS)
+                return x
+            return Descent(operator.times, operator.diagonal, proximal, gradient, b).run(operator.leap, slack)
         self._fill(size)
         hessian = self.buffer if blocks.quadratic is None else self.buffer[:size, :size] + blocks.quadratic
         if blocks.is_lasso_like:

@@ -206,10 +206,9 @@ class Solver:
 
     def _refresh_if_worthwhile(self, blocks: Blocks) -> bool:
         """Take a new Hessian if it is cheap, or if the old one has stopped giving fast convergence."""
-        size, working = len(self.active), self.loss.working
-        is_cheap = (
-            working is None or not self.model.uses_gram(blocks) or working.stored * size < _CHEAP_HESSIAN
-        )
+        working, model = self.loss.working, self.model
+        is_cheap = working is None or working.stored * working.count < _CHEAP_HESSIAN
+        is_cheap = is_cheap or model.uses_sweeps(blocks) or not model.uses_gram(blocks)
         if not is_cheap and self.contraction < _SLOW_CONTRACTION:
             return False
         self.model.refresh(self.point)
