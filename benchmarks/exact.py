@@ -36,11 +36,7 @@ def scattered(n: int, p: int, family: str, density: float) -> tuple[Any, np.ndar
 
 def _response(eta: np.ndarray, family: str, shift: float, rng: np.random.Generator) -> np.ndarray:
     eta = 1.5 * eta / eta.std() + shift
-    return (
-        rng.binomial(1, expit(eta)).astype(float)
-        if family == "binomial"
-        else eta + rng.standard_normal(len(eta))
-    )
+    return rng.binomial(1, expit(eta)).astype(float) if family == "binomial" else eta + rng.standard_normal(len(eta))
 
 
 # name: (data, family, the smallest λ over the largest)
@@ -50,39 +46,21 @@ PATHS: dict[str, tuple[Callable[[], Any], str, float]] = {
     if name.startswith("path_")
 }
 OTHER_SHAPES: dict[str, tuple[Callable[[], Any], str, float]] = {
-    "correlation 0.9, 20000 × 200, binomial": (
-        partial(correlated, 20000, 200, "binomial", 0.9),
-        "binomial",
-        0.001,
-    ),
-    "correlation 0.9, 500 × 10000, gaussian": (
-        partial(correlated, 500, 10000, "gaussian", 0.9),
-        "gaussian",
-        0.01,
-    ),
+    "correlation 0.9, 20000 × 200, binomial": (partial(correlated, 20000, 200, "binomial", 0.9), "binomial", 0.001),
+    "correlation 0.9, 500 × 10000, gaussian": (partial(correlated, 500, 10000, "gaussian", 0.9), "gaussian", 0.01),
     "rare class (1%), 20000 × 200, binomial": (
         partial(correlated, 20000, 200, "binomial", 0.5, -5.6),
         "binomial",
         0.001,
     ),
-    "sparse (0.5%), 10000 × 5000, gaussian": (
-        partial(scattered, 10000, 5000, "gaussian", 0.005),
-        "gaussian",
-        0.01,
-    ),
-    "sparse (0.5%), 10000 × 5000, binomial": (
-        partial(scattered, 10000, 5000, "binomial", 0.005),
-        "binomial",
-        0.05,
-    ),
+    "sparse (0.5%), 10000 × 5000, gaussian": (partial(scattered, 10000, 5000, "gaussian", 0.005), "gaussian", 0.01),
+    "sparse (0.5%), 10000 × 5000, binomial": (partial(scattered, 10000, 5000, "binomial", 0.005), "binomial", 0.05),
     "n = p, 1000 × 1000, gaussian": (partial(correlated, 1000, 1000, "gaussian"), "gaussian", 0.01),
     "n = p, 1000 × 1000, binomial": (partial(correlated, 1000, 1000, "binomial"), "binomial", 0.01),
 }
 
 
-def _objectives(
-    x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, coefficients: np.ndarray
-) -> np.ndarray:
+def _objectives(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     squares = np.asarray((x.power(2) if sparse.issparse(x) else x**2).sum(axis=0)).ravel()
     norms = np.sqrt(squares - len(y) * np.asarray(x.mean(axis=0)).ravel() ** 2)
     eta = coefficients[:, :1] + (x @ coefficients[:, 1:].T).T
@@ -107,19 +85,13 @@ def _race(
     return seconds, theirs, excess
 
 
-def _path_row(
-    name: str, case: tuple[Callable[[], Any], str, float], peers: dict[str, Any], has_target: bool
-) -> Row:
+def _path_row(name: str, case: tuple[Callable[[], Any], str, float], peers: dict[str, Any], has_target: bool) -> Row:
     ours, theirs, excess = _race(*case, peers)
     if not theirs:
         return Row(name, duration(ours), "no peer is installed", "", "", None)
     shown = ", ".join(f"{peer} {duration(seconds)}" for peer, seconds in theirs.items()) + " (same run)"
     fastest = min(theirs, key=lambda peer: theirs[peer])
-    result, target, met = (
-        f"{times(theirs[fastest] / ours)} {fastest}",
-        "2× the fastest",
-        theirs[fastest] >= 2 * ours,
-    )
+    result, target, met = (f"{times(theirs[fastest] / ours)} {fastest}", "2× the fastest", theirs[fastest] >= 2 * ours)
     if name == "path_tall_gaussian":
         target, met = "5× glmnet, ahead of scikit-learn", None
         if {"glmnet", "scikit-learn"} <= theirs.keys():

@@ -44,11 +44,7 @@ CASES: dict[str, tuple[Callable[..., Any], float, float]] = {
     "poisson_fused": (partial(fit, lambda: lqa.fused_lasso([1, 1])), 0.21, 8),
     "licb": (partial(fit, lambda: lqa.licb([1, 0.02], corrected=False)), 0.54, 50),
     "wide_enet": (partial(fit, lambda: lqa.enet([2, 0.1])), 3.3, 100),
-    "gblockboost": (
-        partial(fit, lambda: lqa.penalreg(0.1), method="GBlockBoost", control={"max_steps": 100}),
-        13,
-        100,
-    ),
+    "gblockboost": (partial(fit, lambda: lqa.penalreg(0.1), method="GBlockBoost", control={"max_steps": 100}), 13, 100),
     "forwardboost": (
         partial(fit, lambda: lqa.ridge(0.1), method="ForwardBoost", nu=0.1, control={"max_steps": 200}),
         0.82,

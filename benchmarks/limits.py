@@ -64,8 +64,9 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
             )
     using = {
         "LQA, 50000 × 100": (lambda x, y: lqa.lqa(x, y, "binomial", lqa.lasso(2)).aic, 50_000, 100),
-        "exact, 50000 × 100": (
-            lambda x, y: lqa.lqa(x, y, "binomial", lqa.lasso(0.1), "exact").aic,
+        "exact, 50000 × 100": (lambda x, y: lqa.lqa(x, y, "binomial", lqa.lasso(0.1), "exact").aic, 50_000, 100),
+        "ForwardBoost, 50000 × 100": (
+            lambda x, y: lqa.lqa(x, y, "binomial", lqa.ridge(1), "ForwardBoost", max_steps=5).aic,
             50_000,
             100,
         ),

@@ -35,12 +35,7 @@ def rent_call(folder: Path, **options: Any) -> Callable[[], Any]:
 def claims_call(n: int, with_map: bool) -> Callable[[], Any]:
     """Poisson counts whose level effects come in a few clusters; the map is a 25 x 40 lattice."""
     rng = np.random.default_rng(0)
-    factors = {
-        "age": (50, "flasso"),
-        "power": (20, "flasso"),
-        "brand": (30, "gflasso"),
-        "cover": (10, "gflasso"),
-    }
+    factors = {"age": (50, "flasso"), "power": (20, "flasso"), "brand": (30, "gflasso"), "cover": (10, "gflasso")}
     effects = {name: np.repeat(rng.normal(0, 0.25, 5), levels // 5) for name, (levels, _) in factors.items()}
     adjacency = None
     if with_map:
@@ -52,9 +47,7 @@ def claims_call(n: int, with_map: bool) -> Callable[[], Any]:
     data = pd.DataFrame({name: pd.Categorical(values) for name, values in codes.items()})
     data["claims"] = rng.poisson(np.exp(-1 + sum(effects[name][codes[name]] for name in codes)))
     formula = "claims ~ " + " + ".join(f'p({name}, pen="{pen}")' for name, (_, pen) in factors.items())
-    return partial(
-        glmsmurf, formula, "poisson", data, lambda_=2e-4, pen_weights="glm.stand", adj_matrix=adjacency
-    )
+    return partial(glmsmurf, formula, "poisson", data, lambda_=2e-4, pen_weights="glm.stand", adj_matrix=adjacency)
 
 
 def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:

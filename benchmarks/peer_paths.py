@@ -93,9 +93,7 @@ def glum(x: np.ndarray, y: np.ndarray, family: str, lambdas: np.ndarray) -> Time
     def solve(z: np.ndarray) -> tuple[Any, np.ndarray]:
         from glum import GeneralizedLinearRegressor
 
-        model = GeneralizedLinearRegressor(
-            family=family, alpha_search=True, alpha=list(lambdas), l1_ratio=1
-        ).fit(z, y)
+        model = GeneralizedLinearRegressor(family=family, alpha_search=True, alpha=list(lambdas), l1_ratio=1).fit(z, y)
         return model.intercept_path_, model.coef_path_
 
     return _with_standardizing("glum", x, solve)

@@ -97,9 +97,7 @@ class _Estimator(BaseEstimator):
     def _predict(self, X: Any, type: str, offset: Any) -> Floats:
         check_is_fitted(self)
         X = self._validated(X, reset=False)
-        return self.result_.predict(
-            X[:, X.shape[1] - len(self.result_.coefficients) + self.intercept :], type, offset
-        )
+        return self.result_.predict(X[:, X.shape[1] - len(self.result_.coefficients) + self.intercept :], type, offset)
 
 
 class LQARegressor(RegressorMixin, _Estimator):
@@ -115,7 +113,8 @@ class LQARegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQARegressor":
         """Fit the model. `sample_weight` are prior weights."""
-        self.coef_ = self._fit(*self._validated(X, y, reset=True), sample_weight, offset)
+        X, y = self._validated(X, y, reset=True)
+        self.coef_ = self._fit(X, y, sample_weight, offset)
         self.intercept_ = self._level
         return self
 

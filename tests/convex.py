@@ -40,19 +40,12 @@ def penalty_expression(name, parameters, b, rho):
         "penalreg": lambda: 2 * first * tutz_ulbricht(),
         "icb": lambda: first * cp.sum(size) + last * tutz_ulbricht(),
         "licb": lambda: first * cp.sum(size) + last * licb(b[i] - b[j] if name == "r_licb" else b[i] + b[j]),
-        "ao": lambda: (
-            first * (p - 1 - shared) @ size + (1 if name == "r_ao" else first) * shared @ size**last
-        ),
+        "ao": lambda: first * (p - 1 - shared) @ size + (1 if name == "r_ao" else first) * shared @ size**last,
         "weighted_fusion": lambda: (
             first * cp.sum(size)
-            + values[1]
-            / 2
-            * cp.square(b[i] - cp.multiply(np.sign(r), b[j]))
-            @ (np.abs(r) ** last / (1 - np.abs(r)))
+            + values[1] / 2 * cp.square(b[i] - cp.multiply(np.sign(r), b[j])) @ (np.abs(r) ** last / (1 - np.abs(r)))
         ),
-        "group_lasso": lambda: (
-            first * sum(np.sqrt(b[k : k + 3].size) * cp.norm2(b[k : k + 3]) for k in range(0, p, 3))
-        ),
+        "group_lasso": lambda: first * sum(np.sqrt(b[k : k + 3].size) * cp.norm2(b[k : k + 3]) for k in range(0, p, 3)),
     }[parameters.penalty]()
 
 

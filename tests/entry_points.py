@@ -38,12 +38,8 @@ def _tuned(function, **fixed):
 
 def _path(function, **fixed):
     def entry(first, second, family="gaussian", **options):
-        path = function(
-            first, second, family=family, penalty_family="lasso", lambdaseq=[1, 0.2], **fixed, **options
-        )
-        return Outcome(
-            path.coefficients.iloc[-1], lambda *args, **keywords: path.predict(*args, **keywords)[:, -1]
-        )
+        path = function(first, second, family=family, penalty_family="lasso", lambdaseq=[1, 0.2], **fixed, **options)
+        return Outcome(path.coefficients.iloc[-1], lambda *args, **keywords: path.predict(*args, **keywords)[:, -1])
 
     return entry
 
@@ -52,23 +48,13 @@ def _smurf(first, second, family="gaussian", **options):
     if isinstance(first, str):
         fit = glmsmurf(first, family, second, lambda_=0.01, **options)
     else:
-        width = (
-            np.shape(first)[1]
-            if np.ndim(first) == 2
-            else max(len(first), 1)
-            if isinstance(first, dict)
-            else 1
-        )
-        fit = glmsmurf_fit(
-            first, second, family=family, pen_cov=["lasso"], n_par_cov=[width], lambda_=0.01, **options
-        )
+        width = np.shape(first)[1] if np.ndim(first) == 2 else max(len(first), 1) if isinstance(first, dict) else 1
+        fit = glmsmurf_fit(first, second, family=family, pen_cov=["lasso"], n_par_cov=[width], lambda_=0.01, **options)
     return Outcome(fit.coefficients, lambda new, offset=None: fit.predict(new, offset, "response"))
 
 
 def _estimator(x, y, family="gaussian", weights=None, offset=None):
-    model = (LQAClassifier() if family == "binomial" else LQARegressor(family=family)).fit(
-        x, y, weights, offset
-    )
+    model = (LQAClassifier() if family == "binomial" else LQARegressor(family=family)).fit(x, y, weights, offset)
     return Outcome(model.result_.coefficients, model.predict)
 
 

@@ -34,14 +34,8 @@ def test_estimator_checks(estimator, check):
 
 def test_estimators_in_a_search_with_weights_and_names():
     x, y = simulate("binomial")
-    frame, labels, w = (
-        pd.DataFrame(x, columns=list("abcdef")),
-        np.where(y == 1, "yes", "no"),
-        np.arange(80) % 3 + 1,
-    )
-    pipeline = make_pipeline(
-        StandardScaler().set_output(transform="pandas"), LQAClassifier(lqa.enet, method="exact")
-    )
+    frame, labels, w = (pd.DataFrame(x, columns=list("abcdef")), np.where(y == 1, "yes", "no"), np.arange(80) % 3 + 1)
+    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), LQAClassifier(lqa.enet, method="exact"))
     search = GridSearchCV(pipeline, {"lqaclassifier__lambda_": [(0.1, 0.1), (50, 0.1)]}, scoring="roc_auc")
     best = search.fit(frame, labels, lqaclassifier__sample_weight=w).best_estimator_
     expected = lqa.lqa(frame, y, "binomial", lqa.enet(0.1, 0.1), "exact", w)
@@ -53,9 +47,7 @@ def test_estimators_in_a_search_with_weights_and_names():
 def test_an_estimators_coefficients_give_its_predictions():
     x, y = simulate("poisson")
     x = np.column_stack((np.ones(80), x))
-    model = LQARegressor("adaptive_lasso", 0.5, "poisson", penalty_options={"al_weights": np.arange(6)}).fit(
-        x, y
-    )
+    model = LQARegressor("adaptive_lasso", 0.5, "poisson", penalty_options={"al_weights": np.arange(6)}).fit(x, y)
     assert model.predict(x) == pytest.approx(np.exp(model.intercept_ + x @ model.coef_))
 
 
@@ -82,9 +74,7 @@ def test_results_survive_pickling_without_the_callers_scope():
             lqa.lqa(formula, data, penalty=lqa.ridge(1), method=method)
             for method in ("lqa_update2", "exact", "GBlockBoost")
         ),
-        lqa.cv_lqa(
-            formula, data, lambda_candidates=[0.1, 1], loss_func=lambda prediction: prediction.deviance
-        ),
+        lqa.cv_lqa(formula, data, lambda_candidates=[0.1, 1], loss_func=lambda prediction: prediction.deviance),
         lqa.plot_lqa(formula, data, penalty_family="lasso", lambdaseq=[0.1, 1]),
         glmsmurf("y ~ p(shifted(a)) + p(dose, pen='flasso')", data=data, lambda_="is.aic", pen_weights="gam"),
     ]
@@ -103,19 +93,11 @@ def tune_everything(**parallel):
     return [
         lqa.cv_lqa(y, x, lambda_candidates=[0.1, 0.5, 1], **options).loss_mat,
         lqa.cv_lqa(
-            y,
-            x,
-            penalty_family="enet",
-            lambda_candidates=[None, [0.1, 1]],
-            n_lambda=5,
-            method="exact",
-            **options,
+            y, x, penalty_family="enet", lambda_candidates=[None, [0.1, 1]], n_lambda=5, method="exact", **options
         ).loss_mat,
         lqa.cv_lqa(y, x[:, :5], lambda_candidates=np.geomspace(0.01, 2, 120), **options).loss_mat,
         lqa.cv_nng(y, x[:, :5], lambda_nng=[0.1, 1], corrected=True, **options).loss_mat,
-        lqa.plot_lqa(
-            x, y, "binomial", "ridge", lambdaseq=[0.1, 1, 10], really_plot=False, **parallel
-        ).beta_mat,
+        lqa.plot_lqa(x, y, "binomial", "ridge", lambdaseq=[0.1, 1, 10], really_plot=False, **parallel).beta_mat,
         glmsmurf(
             formula,
             "poisson",
@@ -141,9 +123,7 @@ def test_workers_share_the_cores_among_their_blas_threads():
         return max(pool["num_threads"] for pool in threadpool_info())
 
     x, y = simulate(p=40)
-    cv = lqa.cv_lqa(
-        y, x, penalty_family="ridge", lambda_candidates=[1], n_fold=2, loss_func=threads, n_jobs=2
-    )
+    cv = lqa.cv_lqa(y, x, penalty_family="ridge", lambda_candidates=[1], n_fold=2, loss_func=threads, n_jobs=2)
     assert cv.loss_mat.max() <= max(1, joblib.cpu_count() // 2)
 
 

@@ -37,9 +37,7 @@ def test_objective_is_no_higher_than_cvxpys(name, family, shape):
     assert fit.kkt_residual <= 1e-10
     b = cp.Variable(shape[1] + 1)
     stated = penalty_expression(name, penalty, b[1:], z.T @ (w[:, None] * z))
-    assert_no_higher(
-        half_deviance(family, y, b[0] + z @ b[1:] + offset, w) + stated, b, fit.fit_obj.coefficients
-    )
+    assert_no_higher(half_deviance(family, y, b[0] + z @ b[1:] + offset, w) + stated, b, fit.fit_obj.coefficients)
 
 
 @pytest.mark.filterwarnings("ignore:lqa_update2 did not converge")
@@ -50,16 +48,9 @@ def test_agrees_with_a_tightly_converged_lqa(name, family, shape):
     x, y = simulate(family, *shape, seed=2)
     penalty = convex_penalties(shape[1])[name]
     # From equal slopes every fusion term starts switched off, which leaves wide data singular.
-    options = {
-        "conv_eps": 1e-8,
-        "c1": 1e-12,
-        "gamma1": 0.7,
-        "initial_beta": np.linspace(0.01, 0.02, shape[1] + 1),
-    }
+    options = {"conv_eps": 1e-8, "c1": 1e-12, "gamma1": 0.7, "initial_beta": np.linspace(0.01, 0.02, shape[1] + 1)}
     fit = exact(x, y, family, penalty)
-    approximate = lqa.lqa(
-        x, y, family, penalty, **{**options, "gamma1": 0.05} if name == "oscar" else options
-    )
+    approximate = lqa.lqa(x, y, family, penalty, **{**options, "gamma1": 0.05} if name == "oscar" else options)
     ours, theirs = (each.deviance / 2 + penalty.value(slopes(each), x) for each in (fit, approximate))
     assert ours <= theirs * (1 + 1e-12) <= ours * 1.002
     if name != "oscar":  # whose ranks keep swapping within a cluster, so that LQA hovers beside the optimum
@@ -79,9 +70,7 @@ def test_value_is_the_stated_penalty(name):
     x, _ = simulate(p=7)
     b, penalty = cp.Variable(7), convex_penalties(7)[name]
     b.value = np.random.default_rng(0).normal(size=7)
-    assert penalty.value(b.value, x) == pytest.approx(
-        penalty_expression(name, penalty, b, np.corrcoef(x.T)).value
-    )
+    assert penalty.value(b.value, x) == pytest.approx(penalty_expression(name, penalty, b, np.corrcoef(x.T)).value)
 
 
 def test_guide_data_get_true_zeros():
@@ -209,6 +198,7 @@ def test_a_formulas_factor_is_a_group():
     fit = lqa.lqa("y ~ a + town + region", data, penalty=lqa.group_lasso(1.5), **options)
     by_hand = lqa.lqa(fit.x, data["y"], penalty=lqa.group_lasso(1.5, groups=list("attrr")), **options)
     assert fit.coefficients.to_numpy() == pytest.approx(by_hand.coefficients.to_numpy())
+    assert lqa.group_lasso(1, groups=[[3, 4], [0], [1, 2]]) == lqa.group_lasso(1, groups=list("attrr"))
     assert fit.selected == ["a", "regioneast", "regionsouth"]
 
 
@@ -221,9 +211,7 @@ def test_refit_is_maximum_likelihood_on_the_selected_columns(method):
     refit = fit.refit()
     assert 0 < len(fit.selected) < 8
     assert refit.selected == fit.selected
-    assert refit.coefficients[["(Intercept)", *fit.selected]].to_numpy() == pytest.approx(
-        expected.params.to_numpy()
-    )
+    assert refit.coefficients[["(Intercept)", *fit.selected]].to_numpy() == pytest.approx(expected.params.to_numpy())
 
 
 @pytest.mark.parametrize("method", ["exact", "lqa_update2"])

@@ -32,9 +32,7 @@ def coefficients(fit):
 
 
 @pytest.mark.parametrize("method", ["lqa_update2", "exact"])
-@pytest.mark.parametrize(
-    ("kind", "family", "theirs"), UNPENALIZED, ids=[repr(case[1]) for case in UNPENALIZED]
-)
+@pytest.mark.parametrize(("kind", "family", "theirs"), UNPENALIZED, ids=[repr(case[1]) for case in UNPENALIZED])
 def test_without_a_penalty_it_is_statsmodels_glm(kind, family, theirs, method):
     x, y = simulate(kind)
     rng = np.random.default_rng(5)
@@ -45,9 +43,7 @@ def test_without_a_penalty_it_is_statsmodels_glm(kind, family, theirs, method):
     assert coefficients(fit) == pytest.approx(expected.params, abs=1e-6)
     assert (fit.deviance, fit.null_deviance, fit.rank) == pytest.approx((expected.deviance, null.deviance, 7))
     for kind in ("deviance", "pearson"):
-        assert lqa.residuals(fit, kind).to_numpy() == pytest.approx(
-            getattr(expected, f"resid_{kind}"), abs=1e-5
-        )
+        assert lqa.residuals(fit, kind).to_numpy() == pytest.approx(getattr(expected, f"resid_{kind}"), abs=1e-5)
     if family.family not in ("binomial", "poisson"):
         assert fit.dispersion == pytest.approx(expected.pearson_chi2 / 73, rel=1e-5)
 
@@ -101,20 +97,13 @@ def test_binomial_responses_in_every_form():
     options = {"family": "binomial", "penalty": lqa.lasso(0.3)}
     expected = coefficients(lqa.lqa(x, y, **options))
     words = np.where(y == 1, "yes", "no")
-    for form in (
-        y == 1,
-        words,
-        pd.Categorical(np.where(y == 1, "a", "b"), ["b", "a"]),
-        np.column_stack((y, 1 - y)),
-    ):
+    for form in (y == 1, words, pd.Categorical(np.where(y == 1, "a", "b"), ["b", "a"]), np.column_stack((y, 1 - y))):
         assert coefficients(lqa.lqa(x, form, **options)) == pytest.approx(expected)
     fit = lqa.lqa(x, words, **options)
     assert lqa.predict_lqa(fit, x[y == 1], words[y == 1]).new_y.all()
     hits, trials = y + np.arange(80) % 2, 2 + np.arange(80) % 3
     counted = lqa.lqa("cbind(hits, trials - hits) ~ x", **options)
-    assert coefficients(counted) == pytest.approx(
-        coefficients(lqa.lqa(x, hits / trials, weights=trials, **options))
-    )
+    assert coefficients(counted) == pytest.approx(coefficients(lqa.lqa(x, hits / trials, weights=trials, **options)))
 
 
 def test_starting_values_enter_the_first_step():
@@ -199,9 +188,7 @@ def test_a_users_method_gets_the_standardized_matrix():
     def closed_form(x, y, penalty, factor=1):
         system = x.T @ x + factor * lqa.get_Amat(np.ones(x.shape[1]), penalty)
         trace = np.trace(np.linalg.solve(system, x.T @ x))
-        return SimpleNamespace(
-            coefficients=np.linalg.solve(system, x.T @ y), tr_H=trace, converged=True, stop_at=1
-        )
+        return SimpleNamespace(coefficients=np.linalg.solve(system, x.T @ y), tr_H=trace, converged=True, stop_at=1)
 
     x, y = simulate()
     fit, expected = (
@@ -214,9 +201,7 @@ def test_a_users_method_gets_the_standardized_matrix():
         lqa.lqa(x, y, penalty=lqa.ridge(1), method=closed_form, weights=np.arange(80))
     with pytest.raises(TypeError, match="returned no tr_H"):
         lqa.lqa(x, y, penalty=lqa.ridge(1), method=lambda x, y: {"coefficients": np.zeros(7)})
-    wrapped = lqa.lqa(
-        x, y, penalty=lqa.ridge(2), method=lambda *args, **keywords: lqa.lqa_update2(*args, **keywords)
-    )
+    wrapped = lqa.lqa(x, y, penalty=lqa.ridge(2), method=lambda *args, **keywords: lqa.lqa_update2(*args, **keywords))
     assert wrapped.Amat == pytest.approx(expected.Amat)
 
 
@@ -234,21 +219,13 @@ class own_fusion(lqa.Penalty):
     ("own", "built_in"),
     [
         (own_fusion([0.2, 0.3]), lqa.fused_lasso(0.2, 0.3)),
-        (
-            {"penalty": "l1", "lambda_": 0.5, "first_derivative": lambda beta: np.full(len(beta), 0.5)},
-            lqa.lasso(0.5),
-        ),
-        (
-            SimpleNamespace(getpenmat=lambda beta, x, c1: lqa.icb(0.1, 0.01).getpenmat(beta, x, c1)),
-            lqa.icb(0.1, 0.01),
-        ),
+        ({"penalty": "l1", "lambda_": 0.5, "first_derivative": lambda beta: np.full(len(beta), 0.5)}, lqa.lasso(0.5)),
+        (SimpleNamespace(getpenmat=lambda beta, x, c1: lqa.icb(0.1, 0.01).getpenmat(beta, x, c1)), lqa.icb(0.1, 0.01)),
     ],
     ids=["terms", "derivative", "matrix"],
 )
 def test_a_users_penalty_follows_the_built_in_one(own, built_in, method):
-    fit, expected = (
-        lqa.lqa(*simulate(), penalty=each, method=method, max_steps=15) for each in (own, built_in)
-    )
+    fit, expected = (lqa.lqa(*simulate(), penalty=each, method=method, max_steps=15) for each in (own, built_in))
     assert coefficients(fit) == pytest.approx(coefficients(expected))
     assert fit.n_iter == expected.n_iter
     assert lqa.penalty(fit) is own
@@ -277,9 +254,7 @@ def test_penalties_take_parameters_in_any_form_and_are_immutable():
 
 
 @pytest.mark.filterwarnings("ignore::lqa.ConvergenceWarning")
-@pytest.mark.parametrize(
-    ("name", "values"), [("oscar", [0.1, 0.5]), ("licb", [0.1, 0.02]), ("ao", [0.1, 1.5])]
-)
+@pytest.mark.parametrize(("name", "values"), [("oscar", [0.1, 0.5]), ("licb", [0.1, 0.02]), ("ao", [0.1, 1.5])])
 def test_unset_corrected_gives_rs_numbers_and_one_warning(name, values):
     (x, y), make = simulate(), getattr(lqa, name)
     with pytest.warns(lqa.RCompatibilityWarning, match="corrected=True") as caught:
@@ -288,9 +263,7 @@ def test_unset_corrected_gives_rs_numbers_and_one_warning(name, values):
         lqa.cv_lqa(y, x, penalty_family=make, lambda_candidates=[[0.1, 0.2], values[1:]], random_state=0)
     assert [sum(w.category is lqa.RCompatibilityWarning for w in each) for each in (caught, tuning)] == [1, 1]
     assert unset.coefficients.equals(lqa.lqa(x, y, penalty=make(values, corrected=False)).coefficients)
-    assert not np.allclose(
-        unset.coefficients, lqa.lqa(x, y, penalty=make(values, corrected=True)).coefficients
-    )
+    assert not np.allclose(unset.coefficients, lqa.lqa(x, y, penalty=make(values, corrected=True)).coefficients)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])

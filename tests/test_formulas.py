@@ -120,9 +120,7 @@ def test_dropped_rows_are_counted_and_the_index_is_kept():
 
 
 def test_a_removed_variable_may_be_a_date_or_an_identifier():
-    data = DATA[["y", "a"]].assign(
-        day=pd.date_range("2020-01-01", periods=150), id=[f"p{k}" for k in range(150)]
-    )
+    data = DATA[["y", "a"]].assign(day=pd.date_range("2020-01-01", periods=150), id=[f"p{k}" for k in range(150)])
     assert list(fit_of("y ~ . - day - id", data).coefficients.index) == ["(Intercept)", "a"]
 
 
@@ -133,18 +131,7 @@ def test_a_formula_may_have_thousands_of_terms():
 
 @pytest.mark.parametrize(
     "formula",
-    [
-        "~ a",
-        "y a",
-        "y ~ a +",
-        "y ~ (a",
-        "y ~ a b",
-        "y ~ a ? b",
-        "y ~ 2 * a",
-        "y ~ a^b",
-        "y ~ lg(b)",
-        "y ~ log(town)",
-    ],
+    ["~ a", "y a", "y ~ a +", "y ~ (a", "y ~ a b", "y ~ a ? b", "y ~ 2 * a", "y ~ a^b", "y ~ lg(b)", "y ~ log(town)"],
 )
 def test_a_bad_formula_is_a_value_error(formula):
     with pytest.raises(ValueError, match="formula|term|power"):
@@ -169,11 +156,7 @@ def combine(symbol, left, right):
     return f"({left[0]} {symbol} {right[0]})", terms[symbol]
 
 
-@given(
-    st.recursive(
-        leaves, lambda parts: st.builds(combine, st.sampled_from("+-:*/"), parts, parts), max_leaves=7
-    )
-)
+@given(st.recursive(leaves, lambda parts: st.builds(combine, st.sampled_from("+-:*/"), parts, parts), max_leaves=7))
 def test_any_expression_gives_the_products_that_it_means(expression):
     text, terms = expression
     fit = fit_of(f"y ~ {text}")

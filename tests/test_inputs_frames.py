@@ -34,9 +34,7 @@ def test_prediction_does_not_depend_on_the_other_new_rows(entry, data):
     assert predict(data.iloc[[7]]) == pytest.approx(whole[[7]])
     assert predict(data[data["town"] == "celle"]) == pytest.approx(whole[data["town"] == "celle"])
     assert predict(data[data.columns[::-1]].drop(columns="y")) == pytest.approx(whole)
-    assert predict(data.assign(dose=data["dose"].astype(str), k=data["k"].astype(float))) == pytest.approx(
-        whole
-    )
+    assert predict(data.assign(dose=data["dose"].astype(str), k=data["k"].astype(float))) == pytest.approx(whole)
 
 
 @everywhere
@@ -85,9 +83,7 @@ CONVERSIONS = {
 @everywhere
 @pytest.mark.parametrize("convert", CONVERSIONS.values(), ids=CONVERSIONS)
 def test_column_types_do_not_matter(entry, data, convert):
-    data = data[["y", "a", "k", "town", "smoker", "gappy"]].assign(
-        a=data["a"].astype("float32").astype(float)
-    )
+    data = data[["y", "a", "k", "town", "smoker", "gappy"]].assign(a=data["a"].astype("float32").astype(float))
     data.loc[5, "town"] = None
     expected, outcome = entry("y ~ .", data), entry("y ~ .", convert(data))
     assert_series_equal(outcome.coefficients, expected.coefficients)

@@ -147,9 +147,7 @@ def test_the_scale_of_a_column_does_not_matter(entry, family):
     x, y = simulate(family)
     scales = np.array([1e-7, 1e8, 1, 3000, 1e-4, 1e4])
     expected = entry(x, y, family).coefficients.to_numpy()
-    assert entry(x * scales, y, family).coefficients.to_numpy() * [1, *scales] == pytest.approx(
-        expected, abs=1e-4
-    )
+    assert entry(x * scales, y, family).coefficients.to_numpy() * [1, *scales] == pytest.approx(expected, abs=1e-4)
 
 
 @for_entries(WITH_MATRIX, "glmsmurf")
@@ -195,12 +193,7 @@ def test_adaptive_weights_are_matched_by_name():
     expected = lqa.lqa(frame, y, penalty=lqa.adaptive_lasso(0.3, weights.to_numpy())).coefficients
     assert lqa.lqa(frame, y, penalty=lqa.adaptive_lasso(0.3, weights[::-1])).coefficients.equals(expected)
     cv = lqa.cv_lqa(
-        y,
-        frame,
-        penalty_family="adaptive.lasso",
-        lambda_candidates=[0.3, 99],
-        al_weights=weights[::-1],
-        random_state=0,
+        y, frame, penalty_family="adaptive.lasso", lambda_candidates=[0.3, 99], al_weights=weights[::-1], random_state=0
     )
     assert cv.beta_opt.equals(expected)
     with pytest.raises(ValueError, match="al_weights has no entry.*'f'"):
@@ -222,19 +215,10 @@ def test_a_misspelt_keyword_or_family_suggests_the_right_one(entry):
     [
         (lambda x, y: lqa.cv_lqa(y, x, penalty_family="laso"), "Did you mean 'lasso'"),
         (lambda x, y: lqa.cv_lqa(y, x, loss_func="devloss"), "Did you mean 'dev_loss'"),
-        (
-            lambda x, y: lqa.cv_lqa(y, x, penalty_family="adaptive_lasso", al_weight=1),
-            "Did you mean 'al_weights'",
-        ),
-        (
-            lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), method="gblockboost"),
-            "Did you mean 'GBlockBoost'",
-        ),
+        (lambda x, y: lqa.cv_lqa(y, x, penalty_family="adaptive_lasso", al_weight=1), "Did you mean 'al_weights'"),
+        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), method="gblockboost"), "Did you mean 'GBlockBoost'"),
         (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), nu=0.1), "unexpected keyword 'nu'"),
-        (
-            lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), control={"maxsteps": 1}),
-            "Did you mean 'max_steps'",
-        ),
+        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), control={"maxsteps": 1}), "Did you mean 'max_steps'"),
         (lambda x, y: lqa.lqa(x, y, penalty="laso"), "Did you mean 'lasso'"),
         (lambda x, y: lqa.lqa(x, y, penalty=lqa.lasso), r"lasso\(\.\.\.\)"),
         (lambda x, y: lqa.lqa(x, y), "No penalty"),
@@ -254,9 +238,7 @@ def test_nothing_misspelt_is_swallowed(call, message):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_step_limit_is_reported(method):
     with pytest.warns(lqa.ConvergenceWarning, match="max_steps") as caught:
-        fit = lqa.lqa(
-            *simulate("binomial"), "binomial", lqa.ridge(0.1), method, control=lqa.lqa_control(max_steps=1)
-        )
+        fit = lqa.lqa(*simulate("binomial"), "binomial", lqa.ridge(0.1), method, control=lqa.lqa_control(max_steps=1))
     assert not fit.converged
     assert [warning.filename for warning in caught] == [__file__]
 
@@ -266,9 +248,7 @@ def test_one_selected_variable_or_none_keeps_the_types(strength, selected):
     largest = lqa.lqa_path(*simulate(), n_lambda=1).lambdaseq[0]
     fit = lqa.lqa(*simulate(), penalty=lqa.lasso(0.99 * largest * strength), method="exact")
     assert fit.selected == fit.refit().selected == selected
-    assert (
-        list(fit.refit().coefficients.index) == list(fit.to_frame()["term"]) == list(fit.coefficients.index)
-    )
+    assert list(fit.refit().coefficients.index) == list(fit.to_frame()["term"]) == list(fit.coefficients.index)
     assert fit.predict(simulate()[0][0]).shape == (1,)
 
 

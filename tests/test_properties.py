@@ -23,8 +23,7 @@ def test_the_order_scale_and_origin_of_columns_do_not_change_the_fit(seed, famil
     (x, y), rng = simulate(family, seed=seed), np.random.default_rng(seed)
     order, scale = rng.permutation(6), 10 ** rng.uniform(-5, 5, 6)
     fit, moved = (
-        lqa.lqa(each, y, family, convex_penalties(6)[name], method)
-        for each in (x, ((x + 9) * scale)[:, order])
+        lqa.lqa(each, y, family, convex_penalties(6)[name], method) for each in (x, ((x + 9) * scale)[:, order])
     )
     assert moved.predict() == pytest.approx(fit.predict(), abs=1e-7)
     assert moved.fit_obj.coefficients[1:] == pytest.approx(fit.fit_obj.coefficients[1:][order], abs=1e-7)
@@ -67,15 +66,11 @@ def test_no_nearby_point_is_better(seed, family, name, n, p, correlation):
     b = fit.fit_obj.coefficients
 
     def objective(point):
-        return fit.family.dev_resids(
-            y, fit.family.linkinv(point[0] + z @ point[1:])
-        ).sum() / 2 + penalty.value(point[1:], x)
+        return fit.family.dev_resids(y, fit.family.linkinv(point[0] + z @ point[1:])).sum() / 2 + penalty.value(
+            point[1:], x
+        )
 
-    moves = [
-        *np.eye(p + 1)[rng.integers(p + 1, size=5)],
-        *(b == b[j] for j in rng.integers(p + 1, size=5)),
-        b,
-    ]
+    moves = [*np.eye(p + 1)[rng.integers(p + 1, size=5)], *(b == b[j] for j in rng.integers(p + 1, size=5)), b]
     assert min(objective(b + size * move) for move in moves for size in (-1e-4, 1e-4)) >= objective(b) - 1e-11
 
 
@@ -84,14 +79,10 @@ def test_the_proximal_step_on_any_signed_graph_is_exact(seed, size, density, is_
     rng = np.random.default_rng(seed)
     head, tail = np.nonzero(np.triu(rng.random((size, size)) < density, 1))
     head, tail = np.append(head, 1), np.append(tail, 0)
-    edges = Edges.of(
-        head, tail, rng.exponential(0.3, len(head)), rng.choice([1, -1 if is_signed else 1], len(head))
-    )
+    edges = Edges.of(head, tail, rng.exponential(0.3, len(head)), rng.choice([1, -1 if is_signed else 1], len(head)))
     l1, v = rng.exponential(0.3, size) * rng.integers(2, size=size), rng.normal(size=size).round(1)
     proximal = Proximal(
-        Blocks(
-            l1, edges=edges, groups=Groups(np.zeros(size, dtype=int), np.array([0.4])) if is_grouped else None
-        )
+        Blocks(l1, edges=edges, groups=Groups(np.zeros(size, dtype=int), np.array([0.4])) if is_grouped else None)
     )
     metric, x = proximal.admissible(rng.uniform(0.2, 3, size)), cp.Variable(size)
     objective = (

@@ -37,9 +37,7 @@ def test_fit(case):
 
 @for_cases("formulas")
 def test_formula(case):
-    fit = lqa.lqa_formula(
-        case["formula"], table(case["data"]), family=family_of(case), penalty=penalty_of(case)
-    )
+    fit = lqa.lqa_formula(case["formula"], table(case["data"]), family=family_of(case), penalty=penalty_of(case))
     assert_case(case, field_reader(fit))
 
 
@@ -48,9 +46,7 @@ def test_prediction(case):
     (x, y), new = xy(case), case["new_rows"]
     fit = lqa.lqa(np.delete(x, new, 0), np.delete(y, new), family_of(case), penalty_of(case))
     prediction = lqa.predict_lqa(fit, np.column_stack((np.ones(len(new)), x[new])), y[new])
-    assert_case(
-        case, lambda f: getattr(lqa, f)(prediction) if f.endswith("_loss") else getattr(prediction, f)
-    )
+    assert_case(case, lambda f: getattr(lqa, f)(prediction) if f.endswith("_loss") else getattr(prediction, f))
 
 
 @for_cases("cross_validation", "garrote")
@@ -63,13 +59,9 @@ def test_cross_validation(case):
         options.update(x_vali=x[held_out], y_vali=y[held_out])
         x, y = np.delete(x, held_out, 0), np.delete(y, held_out)
     if case["call"] == "cv_nng":
-        cv = lqa.cv_nng(
-            y, x, lambda_nng=case["candidates"], penalty=penalty_of(case), corrected=False, **options
-        )
+        cv = lqa.cv_nng(y, x, lambda_nng=case["candidates"], penalty=penalty_of(case), corrected=False, **options)
     else:
-        cv = lqa.cv_lqa(
-            y, x, lambda_candidates=case["candidates"], penalty_family=case["penalty_family"], **options
-        )
+        cv = lqa.cv_lqa(y, x, lambda_candidates=case["candidates"], penalty_family=case["penalty_family"], **options)
     assert_case(case, lambda field: np.ravel(getattr(cv, field.removesuffix("_fortran_order")), order="F"))
 
 

@@ -26,19 +26,14 @@ def test_the_layout_is_rs():
     folds = next(case["cv_folds"] for case in read_cases("cross_validation") if case["id"] == "guide-lasso")
     fit = lqa.lqa("y ~ x", {"y": y, "x": data.drop(columns="y")}, family="binomial", penalty=lqa.lasso(0.9))
     cv = lqa.cv_lqa(
-        y,
-        x,
-        family="binomial",
-        lambda_candidates=[[0.001, 0.05, 0.5, 1, 5]],
-        cv_folds=folds,
-        loss_func="dev_loss",
+        y, x, family="binomial", lambda_candidates=[[0.001, 0.05, 0.5, 1, 5]], cv_folds=folds, loss_func="dev_loss"
     )
     ours = "\n".join(map(str, (fit, lqa.summary(fit), cv, lqa.lasso(1.5), lqa.predict_lqa(fit, x[:3]))))
     theirs = (FOLDER / "printed.txt").read_text()
     # R's slips: it calls LQA boosting, and loses the intercept's name, which also narrows that table.
-    theirs = theirs.replace(
-        "boosting iterations \nMinimum AIC reached after  212  iterations.", "iterations"
-    ).replace("dev.loss ", "dev_loss ")
+    theirs = theirs.replace("boosting iterations \nMinimum AIC reached after  212  iterations.", "iterations").replace(
+        "dev.loss ", "dev_loss "
+    )
     ours, theirs = without_calls(ours), without_calls(theirs)
     slip = next(k for k, line in enumerate(theirs) if line.split() == ["x1", "x2", "x3", "x4", "x5"])
     assert ours[slip + 1].split() == theirs[slip + 1].split()
@@ -85,17 +80,12 @@ def test_the_path_is_drawn_on_the_given_axes_with_the_mle():
 
 
 @pytest.mark.parametrize(
-    "candidates",
-    [[[0, 0.1, 1]], [[0.1], [0.2, 0.5]], [[1, 0.1], [0.2, 0.5, 0.9]], [[1, 0.1], [0.2, 0.5], [2, 3]]],
+    "candidates", [[[0, 0.1, 1]], [[0.1], [0.2, 0.5]], [[1, 0.1], [0.2, 0.5, 0.9]], [[1, 0.1], [0.2, 0.5], [2, 3]]]
 )
 def test_cross_validation_plots_a_curve_or_a_heat_map(candidates):
     x, y = simulate()
     cv = lqa.cv_lqa(
-        y,
-        x,
-        penalty_family="lasso" if len(candidates) == 1 else "genet",
-        lambda_candidates=candidates,
-        random_state=0,
+        y, x, penalty_family="lasso" if len(candidates) == 1 else "genet", lambda_candidates=candidates, random_state=0
     )
     ax = cv.plot()
     ax.figure.canvas.draw()
@@ -106,14 +96,10 @@ def test_cross_validation_plots_a_curve_or_a_heat_map(candidates):
 
 def test_smurf_plots_and_summary():
     formula = 'y_normal ~ p(age, pen="flasso") + p(noise) + p(region)'
-    fit = smurf.glmsmurf(
-        formula, data=table("policies"), lambda_="cv1se.dev", pen_weights="glm.stand", random_state=0
-    )
+    fit = smurf.glmsmurf(formula, data=table("policies"), lambda_="cv1se.dev", pen_weights="glm.stand", random_state=0)
     for draw, coefficients in ((smurf.plot, fit.coefficients), (smurf.plot_reest, fit.coefficients_reest)):
         clusters = [line for line in draw(fit).lines if line.get_linestyle() == "None"]
-        assert sorted(np.concatenate([line.get_ydata() for line in clusters])) == sorted(
-            coefficients.iloc[1:]
-        )
+        assert sorted(np.concatenate([line.get_ydata() for line in clusters])) == sorted(coefficients.iloc[1:])
         assert all(
             np.ptp(line.get_ydata()) == 0 and (line.get_marker() == "s") == (line.get_ydata()[0] == 0)
             for line in clusters

@@ -27,14 +27,9 @@ def values(fit):
 @pytest.mark.parametrize("family", RESPONSES)
 def test_every_kind_of_block_together_reaches_cvxpys_optimum(family):
     rng = np.random.default_rng(0)
-    u = {
-        "age": rng.uniform(0, 2, 11),
-        "region": rng.uniform(0, 2, 6),
-        "cover": [1.5],
-        "mileage": [1.5],
-        "noise": [0.5],
-    }
-    formula = 'p(age, pen="flasso") + p(region, pen="ggflasso") + p(cover, pen="grouplasso", group=1) + p(mileage, pen="grouplasso", group=1) + p(noise)'
+    u = {"age": rng.uniform(0, 2, 11), "region": rng.uniform(0, 2, 6), "cover": [1.5], "mileage": [1.5], "noise": [0.5]}
+    formula = 'p(age, pen="flasso") + p(region, pen="ggflasso")'
+    formula += ' + p(cover, pen="grouplasso", group=1) + p(mileage, pen="grouplasso", group=1) + p(noise)'
     options = {
         "lambda_": 0.005,
         "lambda1": 0.3,
@@ -56,9 +51,7 @@ def test_every_kind_of_block_together_reaches_cvxpys_optimum(family):
         + 1.5 * cp.norm2(b[19:23])
         + 0.5 * cp.abs(b[23])
     )
-    loss = half_deviance(
-        family, fit.y.to_numpy(), fit.X @ b + DATA["log_exposure"].to_numpy(), DATA["w"].to_numpy()
-    )
+    loss = half_deviance(family, fit.y.to_numpy(), fit.X @ b + DATA["log_exposure"].to_numpy(), DATA["w"].to_numpy())
     assert_no_higher(loss / 700 + 0.005 * penalty, b, values(fit))
 
 
@@ -67,21 +60,13 @@ def test_every_kind_of_block_together_reaches_cvxpys_optimum(family):
     [
         (lqa.binomial(), DATA["y_count"].clip(upper=DATA["w"]) / DATA["w"], sm.families.Binomial()),
         (lqa.negative_binomial(2), DATA["y_count"], sm.families.NegativeBinomial(alpha=0.5)),
-        (
-            lqa.inverse_gaussian("log"),
-            DATA["y_positive"],
-            sm.families.InverseGaussian(sm.families.links.Log()),
-        ),
+        (lqa.inverse_gaussian("log"), DATA["y_positive"], sm.families.InverseGaussian(sm.families.links.Log())),
     ],
     ids=["proportions", "negative binomial", "inverse gaussian"],
 )
 def test_without_a_penalty_it_is_statsmodels_glm(family, y, theirs):
-    fit = glmsmurf(
-        f"y ~ {FUSED} + offset(log_exposure / 5)", family, DATA.assign(y=y), weights="w", lambda_=0
-    )
-    expected = sm.GLM(y, fit.X.toarray(), theirs, DATA["log_exposure"] / 5, var_weights=DATA["w"]).fit(
-        tol=1e-12
-    )
+    fit = glmsmurf(f"y ~ {FUSED} + offset(log_exposure / 5)", family, DATA.assign(y=y), weights="w", lambda_=0)
+    expected = sm.GLM(y, fit.X.toarray(), theirs, DATA["log_exposure"] / 5, var_weights=DATA["w"]).fit(tol=1e-12)
     assert values(fit) == pytest.approx(expected.params.to_numpy(), abs=1e-6)
     assert fit.deviance_reest == pytest.approx(expected.deviance)
     if family.family == "binomial":
@@ -97,12 +82,9 @@ def test_weights_are_repeated_rows_and_zero_weights_dropped_rows():
     options = {"formula": f"y_count ~ {FUSED}", "family": "poisson", "pen_weights": "glm"}
     # The deviance is divided by the number of rows, not by the sum of the weights.
     weighted = glmsmurf(data=DATA, weights=w, lambda_=0.01 * len(repeated) / np.count_nonzero(w), **options)
-    assert values(weighted) == pytest.approx(
-        values(glmsmurf(data=repeated, lambda_=0.01, **options)), abs=1e-6
-    )
+    assert values(weighted) == pytest.approx(values(glmsmurf(data=repeated, lambda_=0.01, **options)), abs=1e-6)
     kept, dropped = (
-        glmsmurf(f"y_normal ~ {FUSED}", data=data, weights=data["w"] - 1, lambda_=0.01)
-        for data in (DATA, DATA[w > 0])
+        glmsmurf(f"y_normal ~ {FUSED}", data=data, weights=data["w"] - 1, lambda_=0.01) for data in (DATA, DATA[w > 0])
     )
     assert (kept.aic, kept.df_residual) == pytest.approx((dropped.aic, dropped.df_residual))
 
@@ -110,7 +92,8 @@ def test_weights_are_repeated_rows_and_zero_weights_dropped_rows():
 @pytest.mark.parametrize("extras", [{}, {"lambda1": 0.2, "lambda2": 0.3}])
 @pytest.mark.parametrize("dense", [False, True])
 def test_the_matrix_interface_gives_the_formulas_fit(extras, dense):
-    formula = f'y_count ~ {FUSED.replace("gflasso", "ggflasso")} + p(cover, pen="grouplasso") + p(power, pen="flasso") + p(band) + p(power, band, pen="2dflasso")'
+    formula = f'y_count ~ {FUSED.replace("gflasso", "ggflasso")} + p(cover, pen="grouplasso")'
+    formula += ' + p(power, pen="flasso") + p(band) + p(power, band, pen="2dflasso")'
     options = {
         "family": "poisson",
         "lambda_": 0.01,
@@ -133,9 +116,7 @@ def test_the_matrix_interface_fuses_numeric_columns():
     fit = glmsmurf_fit(x, y, pen_cov={"lags": "flasso"}, n_par_cov={"lags": 4}, lambda_=0.02)
     b = cp.Variable(5)
     assert_no_higher(
-        cp.sum_squares(y - b[0] - x @ b[1:]) / 1400 + 0.02 * cp.norm1(cp.diff(cp.hstack([0, b[1:]]))),
-        b,
-        values(fit),
+        cp.sum_squares(y - b[0] - x @ b[1:]) / 1400 + 0.02 * cp.norm1(cp.diff(cp.hstack([0, b[1:]]))), b, values(fit)
     )
 
 
@@ -198,9 +179,7 @@ def test_gam_weights_recover_a_plane_on_a_map():
     code = DATA["region"].cat.codes.to_numpy()
     lat, lon = np.array([0, 1, 2, 2, 1, 0.0]), np.array([0, 0, 0.5, 2, 3, 3.0])
     effect = lat + 2 * lon
-    data = DATA.assign(
-        **{"region.lat": lat[code], "region.lon": lon[code]}, y=effect[code] + DATA["noise"] / 1e4
-    )
+    data = DATA.assign(**{"region.lat": lat[code], "region.lon": lon[code]}, y=effect[code] + DATA["noise"] / 1e4)
     u = glmsmurf(
         'y ~ p(region, pen="ggflasso")', data=data, lambda_=0.01, pen_weights="gam", adj_matrix=RING
     ).pen_weights["region"]
@@ -210,7 +189,8 @@ def test_gam_weights_recover_a_plane_on_a_map():
 
 @pytest.mark.parametrize("extras", [{}, {"lambda1": 0.5}, {"lambda2": 1}])
 def test_lambda_max_is_exact(extras):
-    formula = 'y_count ~ p(age, pen="flasso", refcat=40) + p(region, pen="gflasso") + p(cover, pen="grouplasso", group=1) + p(noise, pen="grouplasso", group=1)'
+    formula = 'y_count ~ p(age, pen="flasso", refcat=40) + p(region, pen="gflasso")'
+    formula += ' + p(cover, pen="grouplasso", group=1) + p(noise, pen="grouplasso", group=1)'
     options = {"formula": formula, "family": "poisson", "data": DATA, "pen_weights": "stand", **extras}
     largest = glmsmurf(lambda_="is.aic", control={"lambda_length": 2}, **options).lambda_vector[0]
     assert glmsmurf(lambda_=largest, **options).rank == 1 < glmsmurf(lambda_=0.9999 * largest, **options).rank
@@ -220,9 +200,7 @@ def test_lambda_max_is_exact(extras):
 def test_the_standard_error_multiplier(method):
     def chosen(multiplier):
         control = smurf.glmsmurf_control(lambda_length=15, se_multiplier=multiplier)
-        return glmsmurf(
-            f"y_count ~ {FUSED}", "poisson", DATA, lambda_=method, control=control, random_state=1
-        )
+        return glmsmurf(f"y_count ~ {FUSED}", "poisson", DATA, lambda_=method, control=control, random_state=1)
 
     fit = chosen(0)
     assert fit.lambda_ == fit.lambda_vector[fit.lambda_measures[method[-3:]].mean(axis=1).argmin()]
@@ -231,16 +209,12 @@ def test_the_standard_error_multiplier(method):
 
 
 def test_prediction_residuals_and_clusters():
-    fit = glmsmurf(
-        f"y_count ~ {FUSED}", "poisson", DATA, offset="log_exposure", lambda_=0.02, pen_weights="glm.stand"
-    )
+    fit = glmsmurf(f"y_count ~ {FUSED}", "poisson", DATA, offset="log_exposure", lambda_=0.02, pen_weights="glm.stand")
     terms = fit.predict(DATA, type="terms")
     assert list(terms) == ["age", "region", "mileage", "fuel"]
     assert terms.to_numpy() == pytest.approx(fit.predict(type="terms").to_numpy())
     assert fit.predict(DATA, 0) == pytest.approx(terms.sum(axis=1).to_numpy() + fit.coefficients["Intercept"])
-    assert smurf.predict_reest(fit, DATA, type="response") == pytest.approx(
-        smurf.fitted_reest(fit).to_numpy()
-    )
+    assert smurf.predict_reest(fit, DATA, type="response") == pytest.approx(smurf.fitted_reest(fit).to_numpy())
     assert (smurf.residuals_reest(fit) ** 2).sum() == pytest.approx(smurf.deviance_reest(fit))
     assert (lqa.residuals(fit) ** 2).sum() == pytest.approx(lqa.deviance(fit))
     clusters = fit.clusters()
@@ -272,11 +246,7 @@ def test_an_unpenalized_column_on_a_huge_scale_is_not_rounded_away():
 def test_the_iteration_limit_is_reported(algorithm):
     with pytest.warns(lqa.ConvergenceWarning, match="maxiter"):
         fit = glmsmurf(
-            f"y_count ~ {FUSED}",
-            "poisson",
-            DATA,
-            lambda_=0.01,
-            control={"maxiter": 1, "algorithm": algorithm},
+            f"y_count ~ {FUSED}", "poisson", DATA, lambda_=0.01, control={"maxiter": 1, "algorithm": algorithm}
         )
     assert not fit.converged
 

@@ -15,9 +15,7 @@ FOLDS = [np.arange(fold, 80, 3) for fold in range(3)]
 def by_hand(x, y, penalty, folds, weights, offset, **options):
     for fold in folds:
         train = np.delete(np.arange(len(y)), fold)
-        fit = lqa.lqa(
-            x[train], y[train], penalty=penalty, weights=weights[train], offset=offset[train], **options
-        )
+        fit = lqa.lqa(x[train], y[train], penalty=penalty, weights=weights[train], offset=offset[train], **options)
         yield lqa.bic_loss(lqa.predict_lqa(fit, x[fold], y[fold], weights[fold], offset[fold]))
 
 
@@ -66,9 +64,7 @@ def test_a_fit_that_needs_recovery_leaves_the_batch():
     y, family = rng.poisson(np.exp(1.5 * x[:, 0])), lqa.poisson("identity")
     path = lqa.plot_lqa(x, y, family, "ridge", lambdaseq=[0.001, 100], really_plot=False)
     for strength, row in path.coefficients.iterrows():
-        assert row.to_numpy() == pytest.approx(
-            lqa.lqa(x, y, family, lqa.ridge(strength)).coefficients.to_numpy()
-        )
+        assert row.to_numpy() == pytest.approx(lqa.lqa(x, y, family, lqa.ridge(strength)).coefficients.to_numpy())
 
 
 def test_default_folds_are_rs():
@@ -80,9 +76,7 @@ def test_default_folds_are_rs():
 
 def test_one_row_folds():
     x, y = simulate(n=15, p=2)
-    cv = lqa.cv_lqa(
-        y, x, penalty_family="ridge", lambda_candidates=[[0, 1]], n_fold=15, loss_func="squared_loss"
-    )
+    cv = lqa.cv_lqa(y, x, penalty_family="ridge", lambda_candidates=[[0, 1]], n_fold=15, loss_func="squared_loss")
     design = np.column_stack((np.ones(15), x))
     hat = design @ np.linalg.pinv(design)
     assert cv.mean_array[0] == pytest.approx(np.mean(((y - hat @ y) / (1 - hat.diagonal())) ** 2))
@@ -111,8 +105,7 @@ def test_a_formula_counts_folds_in_the_data_as_given():
 
 
 @pytest.mark.parametrize(
-    ("tune", "grid"),
-    [(lqa.cv_lqa, {"lambda_candidates": [1]}), (lqa.cv_nng, {"lambda_nng": [1], "corrected": True})],
+    ("tune", "grid"), [(lqa.cv_lqa, {"lambda_candidates": [1]}), (lqa.cv_nng, {"lambda_nng": [1], "corrected": True})]
 )
 def test_bad_folds_are_named(tune, grid):
     x, _ = simulate()
@@ -127,6 +120,8 @@ def test_bad_folds_are_named(tune, grid):
     ]:
         with pytest.raises(ValueError, match=message):
             tune(y, x, family="binomial", **grid, **options)
+    with pytest.warns(lqa.DataWarning, match="fold 2, the columns 'x2' are constant"):
+        tune(x[:, 0], np.column_stack((x[:, 1], np.arange(80) == 1)), cv_folds=FOLDS, **grid)
     data = pd.DataFrame({"y": x[:, 0], "town": ["rare", *["a", "b"] * 39, "a"]})
     with pytest.raises(ValueError, match="fold 1.*'rare' of 'town'"):
         tune("y ~ town", data, cv_folds=FOLDS, **grid)
@@ -146,12 +141,7 @@ def test_a_failing_candidate_is_nan_under_one_warning(method):
     x, y = simulate()
     with pytest.warns(lqa.ConvergenceWarning, match=r"3 failed.*ridge\(0\).*singular") as caught:
         cv = lqa.cv_lqa(
-            y,
-            x[:, [0, 0, 1]],
-            penalty_family="ridge",
-            lambda_candidates=[0, 1, 2],
-            cv_folds=FOLDS,
-            method=method,
+            y, x[:, [0, 0, 1]], penalty_family="ridge", lambda_candidates=[0, 1, 2], cv_folds=FOLDS, method=method
         )
     assert len(caught) == 1
     assert np.isnan(cv.mean_array).tolist() == [True, False, False]
@@ -216,11 +206,7 @@ def test_the_grid_starts_at_the_exact_largest_lambda(name, fixed, options, famil
     automatic = lqa.lqa_path(x, y, n_lambda=2, **options)
     largest = automatic.lambdaseq[0]
     beyond, at, below = lqa.lqa_path(
-        x,
-        y,
-        lambdaseq=largest * np.array([10, 1, 1 - 1e-5]),
-        tol=1e-12,
-        **options,
+        x, y, lambdaseq=largest * np.array([10, 1, 1 - 1e-5]), tol=1e-12, **options
     ).beta_mat
     assert at == pytest.approx(beyond, abs=1e-9)
     assert np.abs(below - at).max() > 1e-8 or np.count_nonzero(below) > np.count_nonzero(beyond)
@@ -228,9 +214,7 @@ def test_the_grid_starts_at_the_exact_largest_lambda(name, fixed, options, famil
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-@pytest.mark.parametrize(
-    ("n", "p", "order"), [(150, 4000, "F"), (150, 4000, "C"), (4000, 150, "F"), (200, 200, "C")]
-)
+@pytest.mark.parametrize(("n", "p", "order"), [(150, 4000, "F"), (150, 4000, "C"), (4000, 150, "F"), (200, 200, "C")])
 def test_a_screened_path_meets_every_condition(n, p, order, family):
     x, y = simulate(family, n, p)
     path = lqa.lqa_path(np.asarray(x, order=order), y, family, n_lambda=40, lambda_min_ratio=0.01)
@@ -248,9 +232,7 @@ def test_a_sparse_path_with_many_active_columns_equals_the_dense_one(family):
     x = sparse.random(1500, 900, 0.01, "csc", random_state=rng)
     y = x @ rng.normal(size=900) + rng.normal(size=1500)
     y = y if family == "gaussian" else y > 0
-    ours, dense = (
-        lqa.lqa_path(each, y, family, n_lambda=15, lambda_min_ratio=0.05) for each in (x, x.toarray())
-    )
+    ours, dense = (lqa.lqa_path(each, y, family, n_lambda=15, lambda_min_ratio=0.05) for each in (x, x.toarray()))
     assert ours.df[-1] > 400
     assert ours.beta_mat == pytest.approx(dense.beta_mat, abs=1e-4)
 

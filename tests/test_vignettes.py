@@ -32,9 +32,7 @@ def test_quickstart(run):
 def test_the_users_guide_is_reproduced_to_its_printed_digits(run, tmp_path):
     names, output = run("users_guide")
     guide = json.loads((FOLDER / "guide_printed.json").read_text())
-    assert np.column_stack((names["X"], names["y"])) == pytest.approx(
-        table(guide["data"]).to_numpy(), abs=1e-14
-    )
+    assert np.column_stack((names["X"], names["y"])) == pytest.approx(table(guide["data"]).to_numpy(), abs=1e-14)
     for fit, printed in ((names["fit"], guide["fit"]), (names["cv_lasso"].best_obj, guide["cv_lasso"])):
         assert_printed(fit.df_residual, printed["df_residual"], 7)
         for field in printed.keys() & {"coefficients", "null_deviance", "deviance", "aic"}:
@@ -52,12 +50,7 @@ def test_the_users_guide_is_reproduced_to_its_printed_digits(run, tmp_path):
 def test_the_outcome_adaptive_lasso_finds_the_effect(run):
     names, _ = run("outcome_adaptive_lasso", "30")
     assert names["low"] < names["TRUE_EFFECT"] < names["high"] < names["unadjusted"]
-    assert names["best"].propensity.selected == [
-        "confounder1",
-        "confounder2",
-        "outcome_only1",
-        "outcome_only2",
-    ]
+    assert names["best"].propensity.selected == ["confounder1", "confounder2", "outcome_only1", "outcome_only2"]
 
 
 def test_the_rent_analysis_falls_back_on_simulated_flats(run, monkeypatch, tmp_path):

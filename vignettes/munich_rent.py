@@ -86,18 +86,12 @@ print(f"Five-fold cross-validation with the one-standard-error rule chooses lamb
 
 fit = glmsmurf(formula("gflasso"), **options, lambda_=tuned.lambda_ if arguments.data is None else 0.01404071)
 print(fit.summary())
-for name, ax in {
-    "lambda": plot_lambda(tuned),
-    "coefficients": plot(fit),
-    "reestimated": plot_reest(fit),
-}.items():
+for name, ax in {"lambda": plot_lambda(tuned), "coefficients": plot(fit), "reestimated": plot_reest(fit)}.items():
     ax.figure.savefig(arguments.figures / f"rent_{name}.png")
 
 # With a graph, only districts that share a border are drawn together.
 if borders is None:
-    print(
-        "\nNo borders.csv (a 25 x 25 table of 0 and 1) is beside the data, so the graph variant is simulated."
-    )
+    print("\nNo borders.csv (a 25 x 25 table of 0 and 1) is beside the data, so the graph variant is simulated.")
     options["data"], borders = prepared(simulated_flats()), lattice_borders()
 guided = glmsmurf(formula("ggflasso"), **options, **tuning, adj_matrix={"area": borders})
 

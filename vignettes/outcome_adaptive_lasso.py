@@ -49,16 +49,12 @@ def analyse(data: pd.DataFrame) -> list[Analysis]:
     analyses = []
     for power in POWERS:
         gamma = 2 * (CONVERGENCE_FACTOR - power + 1)
-        fit = lqa(
-            x, treated, family=binomial(), penalty=adaptive_lasso(n**power, al_weights=importance**-gamma)
-        )
+        fit = lqa(x, treated, family=binomial(), penalty=adaptive_lasso(n**power, al_weights=importance**-gamma))
         score = fit.predict()
         weights = np.where(treated == 1, 1 / score, 1 / (1 - score))
         # The weighted absolute mean difference: imbalance counts as much as the covariate matters.
         imbalance = importance.to_numpy() @ np.abs(weighted_difference(x.to_numpy(), treated, weights))
-        analyses.append(
-            Analysis(imbalance, float(weighted_difference(outcome, treated, weights)), power, fit)
-        )
+        analyses.append(Analysis(imbalance, float(weighted_difference(outcome, treated, weights)), power, fit))
     return analyses
 
 
@@ -76,12 +72,8 @@ print(f"\nBest balance at lambda = n^{best.power}, with: {', '.join(best.propens
 
 # The choice of λ is part of the estimator, so every sample repeats it.
 samples = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-effects = [
-    best_balanced(analyse(data.sample(frac=1, replace=True, random_state=rng))).effect for _ in range(samples)
-]
+effects = [best_balanced(analyse(data.sample(frac=1, replace=True, random_state=rng))).effect for _ in range(samples)]
 low, high = np.percentile(effects, [2.5, 97.5])
 unadjusted = data.groupby("treated")["outcome"].mean().diff().iloc[-1]
 print(f"\nTrue effect {TRUE_EFFECT:.2f}; unadjusted difference {unadjusted:.2f}")
-print(
-    f"Weighted estimate {best.effect:.2f}, 95% interval {low:.2f} to {high:.2f} ({samples} bootstrap samples)"
-)
+print(f"Weighted estimate {best.effect:.2f}, 95% interval {low:.2f} to {high:.2f} ({samples} bootstrap samples)")

@@ -66,12 +66,7 @@ print(cv_lasso)
 
 section("Cross-validating the fused lasso")
 cv_fused = cv_lqa(
-    y,
-    X,
-    penalty_family=fused_lasso,
-    lambda_candidates=[candidates, [0.001, 0.01, 0.5]],
-    cv_folds=fused_folds,
-    **tuning,
+    y, X, penalty_family=fused_lasso, lambda_candidates=[candidates, [0.001, 0.01, 0.5]], cv_folds=fused_folds, **tuning
 )
 print(cv_fused)
 cv_fused.plot().figure.savefig(figures / "guide_cross_validation.png")

@@ -16,9 +16,7 @@ y, lambdas = np.fromfile(folder / "y"), np.fromfile(folder / "lambda")
 def run() -> np.ndarray:
     mean, deviation = x.mean(axis=0), x.std(axis=0)
     glm = getattr(adelie.glm, family)(y)
-    state = adelie.grpnet(
-        (x - mean) / deviation, glm, lmda_path=lambdas, early_exit=False, progress_bar=False
-    )
+    state = adelie.grpnet((x - mean) / deviation, glm, lmda_path=lambdas, early_exit=False, progress_bar=False)
     slopes = state.betas.toarray() / deviation
     return np.column_stack((state.intercepts - slopes @ mean, slopes))
 

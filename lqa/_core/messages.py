@@ -81,9 +81,7 @@ def reject_unknown_keywords(owner: str, given: Iterable[str], valid: Iterable[st
             raise TypeError(f"{owner} got an unexpected keyword {name!r}. {suggestion(name, choices)}")
 
 
-def check_number(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
-) -> float:
+def check_number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:
     """A finite number in [low, high], or in (low, high] if `above`."""
     if type(value) is not float and (not isinstance(value, numbers.Real) or isinstance(value, bool)):
         raise TypeError(f"{name} must be a number, not {value!r}.")

@@ -42,9 +42,7 @@ class RRandom:
         """`rnorm(n, mean, sd)`."""
         if np.any(np.asarray(sd) < 0):
             raise ValueError(f"sd must be at least 0, not {np.min(sd)}.")
-        means, sds = (
-            np.resize(np.asarray(value, dtype=float), check_count("n", n, 0)) for value in (mean, sd)
-        )
+        means, sds = (np.resize(np.asarray(value, dtype=float), check_count("n", n, 0)) for value in (mean, sd))
         drawn = sds > 0  # R spends no numbers on a zero deviation
         coarse, fine = self.runif(2 * int(drawn.sum())).reshape(-1, 2).T
         means[drawn] += sds[drawn] * ndtri((np.floor(2**27 * coarse) + fine) / 2**27)
@@ -95,8 +93,6 @@ def as_sampler(random_state: Any) -> Callable[[int, int], Ints]:
     if isinstance(random_state, RRandom):
         return random_state.sample
     if not (random_state is None or isinstance(random_state, numbers.Integral | np.random.Generator)):
-        raise TypeError(
-            f"random_state must be None, an int, a NumPy Generator or an RRandom, not {random_state!r}."
-        )
+        raise TypeError(f"random_state must be None, an int, a NumPy Generator or an RRandom, not {random_state!r}.")
     generator = np.random.default_rng(random_state)  # type: ignore[arg-type]
     return lambda n, size: generator.permutation(n)[:size]

@@ -33,9 +33,7 @@ def as_matrix(x: Any, argument: str) -> NamedMatrix:
         x = x.to_frame("x1" if x.name is None else x.name)
     if is_table(x):
         table = Table(x, argument)
-        if isinstance(x, pd.DataFrame) and all(
-            isinstance(t, np.dtype) and t.kind in "iufb" for t in x.dtypes
-        ):
+        if isinstance(x, pd.DataFrame) and all(isinstance(t, np.dtype) and t.kind in "iufb" for t in x.dtypes):
             return NamedMatrix(x.to_numpy(dtype=float), table.names, table.index)
         return NamedMatrix(table_columns(table, table.names), table.names, table.index)
     values = as_numbers(as_column(x, argument), argument)
@@ -48,9 +46,7 @@ def table_columns(table: Table, names: Sequence[str]) -> Floats:
     """The named numeric columns, side by side."""
     absent = [name for name in names if name not in table]
     if absent:
-        raise ValueError(
-            f"The new data lack the columns {listing(absent)}. They have {listing(table.names)}."
-        )
+        raise ValueError(f"The new data lack the columns {listing(absent)}. They have {listing(table.names)}.")
     columns = [as_vector(table[name], name, finite=False) for name in names]
     for name, column in zip(names, columns, strict=True):
         check_length(name, len(column), len(columns[0]), repr(names[0]))
@@ -122,12 +118,15 @@ def check_finite(values: Matrix, argument: str, names: Sequence[str] | None = No
     value = stored[where]
     if not is_dense:
         where = (values.indices[where[0]], np.searchsorted(values.indptr, where[0], side="right") - 1)
-    column = (
-        "" if len(where) == 1 else f" of column {names[where[1]]!r}" if names else f" of column {where[1]}"
-    )
+    column = "" if len(where) == 1 else f" of column {names[where[1]]!r}" if names else f" of column {where[1]}"
     what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
-    raise ValueError(
-        f"{argument} has {what} in row {where[0]}{column}. Drop the row, or give a finite value."
+    raise ValueError(f"{argument} has {what} in row {where[0]}{column}. Drop the row, or give a finite value.")
+
+
+def is_labelled(values: Any) -> bool:
+    """Whether a Series is indexed by column: integers in ascending order are only positions."""
+    return isinstance(values, pd.Series) and not (
+        values.index.dtype.kind in "iu" and values.index.is_monotonic_increasing
     )
 
 

@@ -107,7 +107,7 @@ def as_column(values: Any, name: str, *, dates_as_levels: bool = False) -> Colum
             return values.to_numpy(dtype=float, na_value=np.nan)
         values = values.to_numpy(dtype=object, na_value=None)
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = values if isinstance(values, np.ndarray) else _array_of(values, name)
     if array.ndim == 2 and array.shape[1] == 1:
         array = np.asarray(array)[:, 0]
@@ -137,10 +137,7 @@ def _from_objects(array: Floats, name: str, dates_as_levels: bool) -> Column:
     distinct = list(found)
     if distinct and all(isinstance(value, bool | np.bool_) for value in distinct):
         return boolean_factor(np.append(distinct, False)[codes], codes < 0)
-    if (
-        all(isinstance(value, numbers.Real | decimal.Decimal) for value in distinct)
-        and array.dtype.kind != "m"
-    ):
+    if all(isinstance(value, numbers.Real | decimal.Decimal) for value in distinct) and array.dtype.kind != "m":
         return np.append(np.array(distinct, dtype=float), np.nan)[codes]
     times = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
     for value in distinct:
@@ -196,10 +193,7 @@ def check_factor(factor: Factor, name: str) -> None:
         )
     blank = spellings.get("")
     if blank:
-        warn(
-            f"{name!r} has the blank level {blank[0]!r}. Set those values to None if they are missing.",
-            DataWarning,
-        )
+        warn(f"{name!r} has the blank level {blank[0]!r}. Set those values to None if they are missing.", DataWarning)
 
 
 def _refuse_misread_text(factor: Factor, name: str) -> None:

@@ -145,9 +145,7 @@ class Layout:
         else:
             x = self._bare_columns(new_x, argument)
             if offset is None and self.encoder is not None and self.encoder.has_offset:
-                raise ValueError(
-                    "The formula has an offset(). Pass a data frame, or give offset= for new rows."
-                )
+                raise ValueError("The formula has an offset(). Pass a data frame, or give offset= for new rows.")
         stored = x if isinstance(x, np.ndarray) else x.data
         if np.isinf(stored).any():
             check_finite(np.where(np.isnan(x), 0, x) if x is stored else x, argument, self.names)
@@ -180,13 +178,9 @@ def new_offset(
         offset = table[offset]
     if offset is None:
         if needed:
-            raise ValueError(
-                f"The model was fitted with an offset. Give {argument}= for the new rows (0 for none)."
-            )
+            raise ValueError(f"The model was fitted with an offset. Give {argument}= for the new rows (0 for none).")
         return None
-    return as_vector(
-        np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, argument, n_rows, finite=False
-    )
+    return as_vector(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, argument, n_rows, finite=False)
 
 
 def add_offsets(first: Floats | None, second: Floats | None) -> Floats | None:

@@ -61,8 +61,7 @@ def _two_levels(factor: Factor, name: str) -> tuple[str, ...]:
 def _proportions(counts: Floats, family: Family, name: str) -> tuple[Floats, Floats]:
     if counts.shape[1:] != (2,) or not family._is_binomial:
         raise ValueError(
-            f"{name} has shape {counts.shape}. Give one column, or for a binomial family two: "
-            "successes and failures."
+            f"{name} has shape {counts.shape}. Give one column, or for a binomial family two: successes and failures."
         )
     if (counts < 0).any():
         raise ValueError(f"{name} has the negative count {counts.min():g}. Successes and failures are >= 0.")

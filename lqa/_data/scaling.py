@@ -30,9 +30,7 @@ def column_moments(x: Matrix, weights: Floats | None) -> tuple[Floats, Floats]:
         part = slice(start, start + step)
         rows, columns = (slice(None), part) if by_column else (part, slice(None))
         centred = x[rows, columns] - mean[columns]
-        squares[columns] += np.einsum(
-            "ij,ij->j", centred, centred if weights is None else centred * w[rows, None]
-        )
+        squares[columns] += np.einsum("ij,ij->j", centred, centred if weights is None else centred * w[rows, None])
     return mean, squares
 
 

@@ -37,8 +37,7 @@ class Table:
     def __init__(self, data: Any, argument: str = "data") -> None:
         if not is_table(data):
             raise TypeError(
-                f"{argument} must be a pandas or polars data frame or a dict of columns, "
-                f"not {type(data).__name__}."
+                f"{argument} must be a pandas or polars data frame or a dict of columns, not {type(data).__name__}."
             )
         if type(data).__name__ == "LazyFrame":
             data = data.collect()
@@ -49,9 +48,7 @@ class Table:
         self._keys = dict(zip(self.names, keys, strict=True))
         if len(self._keys) < len(keys):
             repeated = [name for name, count in Counter(self.names).items() if count > 1]
-            raise ValueError(
-                f"{argument} has duplicate column names: {listing(repeated)}. Rename or drop the repeats."
-            )
+            raise ValueError(f"{argument} has duplicate column names: {listing(repeated)}. Rename or drop the repeats.")
         self._data = data
         self.index: pd.Index | None = data.index if isinstance(data, pd.DataFrame) else None
         self.n_rows: int | None = None if isinstance(data, Mapping) else len(data)

@@ -8,9 +8,7 @@ from lqa._families import distributions
 from lqa._families.family import Family
 
 
-def _family(
-    name: str, link: str, distribution: distributions.Distribution, parameter: float | None = None
-) -> Family:
+def _family(name: str, link: str, distribution: distributions.Distribution, parameter: float | None = None) -> Family:
     return Family(name, choose(f"{name} link", link, distribution.links), distribution, parameter)
 
 
@@ -63,9 +61,7 @@ def tweedie(power: float, link: str = "log") -> Family:
         raise ValueError(f"No Tweedie distribution has power {power:g}. Use 0, or a power of at least 1.")
     named = {0.0: distributions.Normal, 1.0: distributions.Poisson, 2.0: distributions.GammaDistribution}
     distribution = named[power]() if power in named else distributions.PowerVariance(power)
-    return Family(
-        "tweedie", choose("tweedie link", link, distributions.PowerVariance.links), distribution, power
-    )
+    return Family("tweedie", choose("tweedie link", link, distributions.PowerVariance.links), distribution, power)
 
 
 def negative_binomial(theta: float, link: str = "log") -> Family:

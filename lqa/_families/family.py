@@ -142,6 +142,3 @@ class Family:
             if kind == "pearson":
                 return (y - mu) * np.sqrt(weights / self.variance(mu))
             return np.sign(y - mu) * np.sqrt(np.maximum(self.dev_resids(y, mu, weights), 0))
-
-
-RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")

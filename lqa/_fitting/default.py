@@ -64,9 +64,7 @@ def lqa_default(
     given = locals().copy()
     data = matrix_dataset(x, y, as_family(family), intercept, weights, offset)
     call = _call("lqa_default", (x, y), given)
-    return _fit(
-        owned(data), penalty, method, start, etastart, mustart, control, standardize, method_options, call
-    )
+    return _fit(owned(data), penalty, method, start, etastart, mustart, control, standardize, method_options, call)
 
 
 def lqa_formula(
@@ -99,24 +97,14 @@ def lqa_formula(
     given = locals().copy()
     from lqa._formula.matrix import formula_dataset  # formulaic is slow to import
 
-    dataset, frame = formula_dataset(
-        formula, data, as_family(family), intercept, weights, offset, subset, na_action
-    )
+    dataset, frame = formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
     etastart, mustart = frame.per_row(etastart, "etastart"), frame.per_row(mustart, "mustart")
     call = _call("lqa_formula", (formula,), given)
-    return _fit(
-        dataset, penalty, method, start, etastart, mustart, control, standardize, method_options, call
-    )
+    return _fit(dataset, penalty, method, start, etastart, mustart, control, standardize, method_options, call)
 
 
 _UNSHOWN = ("x", "y", "formula", "method_options")
-_DEFAULTS = {
-    "family": GAUSSIAN,
-    "method": "lqa_update2",
-    "na_action": "omit",
-    "intercept": True,
-    "standardize": True,
-}
+_DEFAULTS = {"family": GAUSSIAN, "method": "lqa_update2", "na_action": "omit", "intercept": True, "standardize": True}
 
 
 def _call(function: str, args: tuple[Any, ...], given: dict[str, Any]) -> str:

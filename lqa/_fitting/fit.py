@@ -12,7 +12,8 @@ from lqa._core.messages import ConvergenceWarning, choose, warn
 from lqa._core.types import Bools, Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.scaling import Scaling
-from lqa._families.family import RESIDUAL_TYPES, Family
+from lqa._families.family import Family
+from lqa._fitting.rows import RowFields
 from lqa._methods.control import Control
 from lqa._methods.problem import Problem
 from lqa._methods.refit import refit
@@ -30,7 +31,7 @@ def linear_predictor(x: Matrix, b: Floats, intercept: bool, offset: Floats | Non
     return (eta if offset is None else eta + offset) + (b[0] if intercept else 0.0)
 
 
-class LQAFit:
+class LQAFit(RowFields):
     """A fitted penalized GLM, with the fields of R's `lqa` object. Statistics are computed when first read.
 
     call, family, penalty, method, control: how it was fitted.
@@ -52,6 +53,7 @@ class LQAFit:
         call: str,
     ) -> None:
         self._data, self._scaling, self._penalty = data, scaling, penalty
+        self._rows, self._index = data.rows, data.index
         self._b = scaling.to_original(result.coefficients)
         self.call, self.method, self.control, self.fit_obj = call, method, control, result
         self.family: Family = data.family
@@ -64,15 +66,12 @@ class LQAFit:
         self.kkt_residual: float | None = getattr(result, "kkt_residual", None)
         self.n_dropped: int = data.n_dropped
 
-    def _by_row(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self._data.index, copy=True)
-
     def _by_coefficient(self, slopes: Any, for_intercept: Any) -> Floats:
         return np.concatenate(([for_intercept], slopes)) if self.intercept else np.array(slopes)
 
     @cached_property
     def _eta(self) -> Floats:
-        return linear_predictor(self._data.x, self._b, self.intercept, self._data.rows.offset)
+        return linear_predictor(self._data.x, self._b, self.intercept, self._rows.offset)
 
     @cached_property
     def _mu(self) -> Floats:
@@ -102,39 +101,20 @@ class LQAFit:
     @cached_property
     def weights(self) -> pd.Series:
         """The square roots of the working weights, √(w·d²/v), as in R."""
-        rows = self._data.rows
+        rows = self._rows
         with np.errstate(all="ignore"):
             return self._by_row(np.sqrt(rows.weighted(self.family._working(self._eta, rows.y)[1])))
-
-    @property
-    def prior_weights(self) -> pd.Series:
-        """The weights that were given, times the trials of a two-column response."""
-        return self._by_row(self._data.rows.w)
-
-    @property
-    def offset(self) -> pd.Series | None:
-        """The whole offset, from the argument and the formula."""
-        return None if self._data.rows.offset is None else self._by_row(self._data.rows.offset)
-
-    @property
-    def y(self) -> pd.Series:
-        """The response as numbers."""
-        return self._by_row(self._data.rows.y)
 
     @cached_property
     def x(self) -> Matrix:
         """The model matrix, with its column of ones."""
-        ones = np.ones((len(self._data.rows), int(self.intercept)))
-        return (
-            sparse.hstack((ones, self._data.x), "csc")
-            if self._data.is_sparse
-            else np.hstack((ones, self._data.x))
-        )
+        ones = np.ones((len(self._rows), int(self.intercept)))
+        return sparse.hstack((ones, self._data.x), "csc") if self._data.is_sparse else np.hstack((ones, self._data.x))
 
     @property
     def nobs(self) -> int:
         """The number of rows with non-zero weight."""
-        return self._data.rows.n_counted
+        return self._rows.n_counted
 
     @property
     def mean_x(self) -> Floats:
@@ -155,12 +135,12 @@ class LQAFit:
     @cached_property
     def deviance(self) -> float:
         """The residual deviance."""
-        return float(self._data.rows.deviance(self.family, self._mu))
+        return float(self._rows.deviance(self.family, self._mu))
 
     @cached_property
     def null_deviance(self) -> float:
         """The deviance of an intercept, with the offset."""
-        return null_deviance(self._data.rows, self.family)
+        return null_deviance(self._rows, self.family)
 
     @property
     def aic(self) -> float:
@@ -187,7 +167,7 @@ class LQAFit:
         """1 for binomial and poisson; else Pearson's statistic over `df_residual`."""
         if self.family._has_unit_dispersion:
             return 1.0
-        rows, eta = self._data.rows.counted_only(self._eta)
+        rows, eta = self._rows.counted_only(self._eta)
         pearson = self.family._residuals("pearson", rows.y, eta, rows.w)
         return linalg.dot(pearson, pearson) / self.df_residual if self.df_residual > 0 else np.nan
 
@@ -215,10 +195,7 @@ class LQAFit:
 
     def resid(self, type: str = "deviance") -> pd.Series:
         """The "deviance", "pearson", "working" or "response" residuals."""
-        rows = self._data.rows
-        return self._by_row(
-            self.family._residuals(choose("type", type, RESIDUAL_TYPES), rows.y, self._eta, rows.w)
-        )
+        return self._residuals_at(self._eta, type)
 
     def predict(self, new: Any = None, type: str = "response", offset: Any = None) -> Floats:
         """The means ("response") or linear predictors ("link") of new rows; by default of the training rows.
@@ -250,19 +227,12 @@ class LQAFit:
         b = self.fit_obj.coefficients * self._by_coefficient(self._is_selected, True)
         result = refit(problem, None if self.method == "nng_update" else self._penalty, b, self._resolution)
         if not result.converged:
-            warn(
-                "The refit did not converge; the selected columns may separate the classes.",
-                ConvergenceWarning,
-            )
-        return LQAFit(
-            self._data, self._scaling, result, self._penalty, "refit", self.control, f"{self.call}.refit()"
-        )
+            warn("The refit did not converge; the selected columns may separate the classes.", ConvergenceWarning)
+        return LQAFit(self._data, self._scaling, result, self._penalty, "refit", self.control, f"{self.call}.refit()")
 
     def summary(self) -> printing.Summary:
         """R's summary, to be printed."""
-        return printing.Summary(
-            self, printing.summary_text(self, self.method in ("GBlockBoost", "ForwardBoost"))
-        )
+        return printing.Summary(self, printing.summary_text(self, self.method in ("GBlockBoost", "ForwardBoost")))
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each coefficient: term, estimate, standardized, selected."""

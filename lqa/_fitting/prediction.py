@@ -36,9 +36,7 @@ class Prediction:
 def scored(fit: LQAFit, eta: Floats, rows: Observations) -> Prediction:
     with np.errstate(all="ignore"):
         mu = fit.family._mean(eta)
-    return Prediction(
-        eta, mu, float(rows.deviance(fit.family, mu)), fit.rank, rows.n_counted, fit, rows.y, rows.w
-    )
+    return Prediction(eta, mu, float(rows.deviance(fit.family, mu)), fit.rank, rows.n_counted, fit, rows.y, rows.w)
 
 
 def predict_lqa(
@@ -56,19 +54,10 @@ def predict_lqa(
     if new_x is None and weights is None and (new_y is None or np.ndim(new_y) < 2):
         weights = data.rows.weights
     if new_y is not None:
-        rows, _ = observations(
-            len(eta), data.family, new_y, weights, None, "new_y", data.layout.response_levels
-        )
+        rows, _ = observations(len(eta), data.family, new_y, weights, None, "new_y", data.layout.response_levels)
         return scored(object, eta, rows)
     weights = np.ones(len(eta)) if weights is None else as_weights(weights, len(eta))
     with np.errstate(all="ignore"):
         return Prediction(
-            eta,
-            data.family._mean(eta),
-            None,
-            object.rank,
-            int(np.count_nonzero(weights)),
-            object,
-            None,
-            weights,
+            eta, data.family._mean(eta), None, object.rank, int(np.count_nonzero(weights)), object, None, weights
         )

@@ -69,9 +69,7 @@ class Evaluator:
         with np.errstate(all="ignore"):
             value = self.evaluate(node, dates_as_levels)
         if np.isscalar(value) or callable(value) or value is None or getattr(value, "ndim", 1) == 0:
-            raise ValueError(
-                f"{node.label} in the formula is {value!r}, not a column with a value for each row."
-            )
+            raise ValueError(f"{node.label} in the formula is {value!r}, not a column with a value for each row.")
         return _as_values(value, node.label, dates_as_levels)
 
     def evaluate(self, node: Node, dates_as_levels: bool = False) -> Any:
@@ -110,9 +108,7 @@ class Evaluator:
             hint = "Pass data=." if self.table is None else suggestion(name, self.table.names)
             raise ValueError(f"The formula's variable {name!r} was not found in the data. {hint}")
         is_column = is_table(value) or (hasattr(value, "shape") and np.ndim(value) > 0)
-        return (
-            _as_values(value, name, dates_as_levels) if is_column and not isinstance(value, dict) else value
-        )
+        return _as_values(value, name, dates_as_levels) if is_column and not isinstance(value, dict) else value
 
     def _call(self, node: Node, values: list[Any]) -> Any:
         if node.value == "cbind":

@@ -103,9 +103,7 @@ class ModelFrame:
     ) -> None:
         self.table = table
         evaluator = Evaluator(table, scope, {})
-        values = {
-            node.label: evaluator.variable(node) for node in (terms.response, *variables, *terms.offsets)
-        }
+        values = {node.label: evaluator.variable(node) for node in (terms.response, *variables, *terms.offsets)}
         values.update((node.label, evaluator.variable(node, dates_as_levels=True)) for node in terms.removed)
         self.n_given = _common_length(values, table)
         for node in (terms.response, *variables):
@@ -167,17 +165,11 @@ class ModelFrame:
         incomplete = np.any(list(gaps.values()), axis=0)
         if not incomplete.any():
             return chosen, 0
-        culprits = listing(
-            sorted((label for label in gaps if gaps[label].any()), key=lambda k: -gaps[k].sum())
-        )
+        culprits = listing(sorted((label for label in gaps if gaps[label].any()), key=lambda k: -gaps[k].sum()))
         if action == "fail":
-            raise ValueError(
-                f"There are missing values in {culprits}. Fill them in, or use na_action='omit'."
-            )
+            raise ValueError(f"There are missing values in {culprits}. Fill them in, or use na_action='omit'.")
         if incomplete.all():
-            raise ValueError(
-                f"No rows are left: each has a missing value in {culprits}. Leave those columns out."
-            )
+            raise ValueError(f"No rows are left: each has a missing value in {culprits}. Leave those columns out.")
         return np.flatnonzero(~incomplete) if chosen is None else chosen[~incomplete], int(incomplete.sum())
 
     def _subset_rows(self, subset: Any) -> Ints:
@@ -185,9 +177,7 @@ class ModelFrame:
         if isinstance(column, Factor):
             column = as_numbers(column, "subset") == 1
         elif len(column) == self.n_given > 2 and np.isin(column, (0, 1)).all():
-            raise ValueError(
-                "subset holds only 0 and 1, which would be read as row numbers. Make it boolean."
-            )
+            raise ValueError("subset holds only 0 and 1, which would be read as row numbers. Make it boolean.")
         return as_row_indices(column, "subset", self.n_given)
 
 

@@ -123,15 +123,10 @@ def _formulaic_transform(name: str) -> Callable[..., Any]:
         present = ~np.isnan(values)
         example = state.setdefault("example", values[present][:1])
         columns = TRANSFORMS[name](
-            values[present] if present.any() else example,
-            *args,
-            _state=state.setdefault(name, {}),
-            **keywords,
+            values[present] if present.any() else example, *args, _state=state.setdefault(name, {}), **keywords
         )
         columns = getattr(columns, "__wrapped__", columns)
-        columns = (
-            np.column_stack(list(columns.values())) if isinstance(columns, dict) else np.asarray(columns)
-        )
+        columns = np.column_stack(list(columns.values())) if isinstance(columns, dict) else np.asarray(columns)
         result = np.full((len(values), *columns.shape[1:]), np.nan)
         result[present] = columns[: present.sum()]
         return result
@@ -215,21 +210,7 @@ def log(x: Any, base: Any = None) -> Floats:
     return np.log(numeric(x)) if base is None else np.log(numeric(x)) / np.log(numeric(base))
 
 
-_UFUNCS = (
-    "exp",
-    "expm1",
-    "log2",
-    "log10",
-    "log1p",
-    "sqrt",
-    "abs",
-    "sign",
-    "floor",
-    "sin",
-    "cos",
-    "tan",
-    "tanh",
-)
+_UFUNCS = ("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs", "sign", "floor", "sin", "cos", "tan", "tanh")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _elementwise(getattr(np, name)) for name in _UFUNCS},
     **{name: _formulaic_transform(name) for name in ("bs", "cr", "cc", "center")},

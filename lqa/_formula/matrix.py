@@ -106,8 +106,7 @@ def _multiply_out(terms: list[list[_Coded]], values: dict[str, Any], n_rows: int
         return np.empty((n_rows, sum(math.prod(block.shape[1] for block in term) for term in products)))
     named = [{f"t{i}v{j}": block for j, block in enumerate(term)} for i, term in enumerate(products)]
     formula = SimpleFormula(
-        [Term([FormulaicFactor(name, eval_method="lookup") for name in term]) for term in named],
-        _ordering="none",
+        [Term([FormulaicFactor(name, eval_method="lookup") for name in term]) for term in named], _ordering="none"
     )
     matrix = formula.get_model_matrix(
         pd.DataFrame(index=range(n_rows)),

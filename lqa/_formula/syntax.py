@@ -19,20 +19,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SYNTACTIC = re.compile(r"(?:[^\W\d_]|\.(?!\d))[\w.\u0300-\u036f]*")
-_RESERVED = {
-    "if",
-    "else",
-    "repeat",
-    "while",
-    "function",
-    "for",
-    "in",
-    "next",
-    "break",
-    "TRUE",
-    "FALSE",
-    "NULL",
-}
+_RESERVED = {"if", "else", "repeat", "while", "function", "for", "in", "next", "break", "TRUE", "FALSE", "NULL"}
 _LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "True": True, "False": False, "None": None}
 _ALIASES = {"**": "^", "&&": "&", "||": "|"}
 
@@ -74,9 +61,7 @@ class Node:
             return _literal_label(self.value)
         parts = [arg.label for arg in self.args]
         if self.kind == "call":
-            named = (
-                f"{key} = {part}" if key else part for key, part in zip(self.keywords, parts, strict=True)
-            )
+            named = (f"{key} = {part}" if key else part for key, part in zip(self.keywords, parts, strict=True))
             return f"{self.value}({', '.join(named)})"
         if self.value == "(":
             return f"({parts[0]})"
@@ -110,9 +95,7 @@ class _Parser:
             if match is None:
                 self.fail(f"cannot read {text[start:].strip()!r}")
             kind = str(match.lastgroup)
-            self.tokens.append(
-                (kind, _ALIASES.get(match[kind], match[kind]) if kind == "symbol" else match[kind])
-            )
+            self.tokens.append((kind, _ALIASES.get(match[kind], match[kind]) if kind == "symbol" else match[kind]))
             start = match.end()
         self.tokens += [("end", "the end")] * 2
 

@@ -58,9 +58,7 @@ class _Expansion:
             return _crossed(left, [frozenset().union(*right)])
         if node.kind == "literal":
             if node.value not in (0, 1):
-                raise ValueError(
-                    f"{node.label} is not a term. Put arithmetic inside I(), and names in `backquotes`."
-                )
+                raise ValueError(f"{node.label} is not a term. Put arithmetic inside I(), and names in `backquotes`.")
             self.intercept = bool(node.value) == adding
             return []
         if node.kind == "name" and node.value == ".":
@@ -116,10 +114,7 @@ def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
     terms = sorted(expansion.expand(predictors), key=len)
     variables = expansion.variables
     if frozenset([0]) in terms:
-        warn(
-            f"The response {response.label} is also on the right-hand side, and is dropped there.",
-            DataWarning,
-        )
+        warn(f"The response {response.label} is also on the right-hand side, and is dropped there.", DataWarning)
     offsets = {index for index, node in enumerate(variables) if node.is_call("offset")}
     terms = [term for term in terms if term and term != {0} and not term & offsets]
     used = frozenset().union(*terms)
@@ -139,10 +134,6 @@ def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
         response,
         tuple(tuple(variables[index] for index in sorted(term)) for term in terms),
         tuple(variables[index] for index in sorted(offsets)),
-        tuple(
-            node
-            for index, node in enumerate(variables)
-            if index and index not in used and index not in offsets
-        ),
+        tuple(node for index, node in enumerate(variables) if index and index not in used and index not in offsets),
         expansion.intercept,
     )

@@ -45,9 +45,7 @@ class _Parts:
         ]
         # With every product of two columns at hand, X'WX for all fits of a part is one matrix product.
         left, right = np.triu_indices(size)
-        self.products = [
-            x[:, left] * weighted[:, right] for x, weighted in zip(self.x, self.weighted_x, strict=True)
-        ]
+        self.products = [x[:, left] * weighted[:, right] for x, weighted in zip(self.x, self.weighted_x, strict=True)]
         self.unpack = np.empty((size, size), dtype=np.intp)
         self.unpack[left, right] = self.unpack[right, left] = np.arange(len(left))
 
@@ -70,9 +68,7 @@ class _Parts:
     def normal_equations(self, eta: Floats) -> tuple[Floats, Floats]:
         _, weights, response = self.family._working(eta, self.own_y)
         response += weights * (eta if self.own_offset is None else eta - self.own_offset)
-        return self._times(weights, self.products).take(self.unpack, axis=1), self._times(
-            response, self.weighted_x
-        )
+        return self._times(weights, self.products).take(self.unpack, axis=1), self._times(response, self.weighted_x)
 
 
 def update2_batch(
@@ -110,9 +106,7 @@ def _iterate(
     for step in range(1, control.max_steps + 1):
         if regrouped:
             parts.select(part[running])
-            approximate = (
-                penalties[0]._with_values(tuple(values[:, running]))._approximation(columns_of(part[running]))
-            )
+            approximate = penalties[0]._with_values(tuple(values[:, running]))._approximation(columns_of(part[running]))
         if step == 1 or not family._is_least_squares:
             gram, right = parts.normal_equations(parts.eta_start[part] if step == 1 else parts.eta(b))
         system = gram.copy()
@@ -140,9 +134,7 @@ def _iterate(
         for k, trace in zip(finished.tolist(), traces.tolist(), strict=True):
             fit = running[k]
             own = _member(approximation, k)
-            results[fit] = MethodResult(
-                problems[part[fit]], b[k].copy(), trace, converged[k], step, step, own
-            )
+            results[fit] = MethodResult(problems[part[fit]], b[k].copy(), trace, converged[k], step, step, own)
         left = ~done
         if not left.any():
             return

@@ -24,17 +24,21 @@ def deviances(problem: Problem, eta: Floats) -> Floats:
     return problem.family._deviance_or_inf(problem.rows.y, problem.family._mean(eta), problem.rows.weights)
 
 
-def best_in_range(problem: Problem, state: State, changes: Floats) -> tuple[Floats, float]:
-    """The deviance after each change of eta, and the share of it taken.
+def best_in_range(
+    problem: Problem, state: State, count: int, changes: Callable[[slice], Floats]
+) -> tuple[Floats, float]:
+    """The deviance after each of `count` changes of eta, and the share of it taken.
 
-    The changes are halved while some leave the family's range and none of the others helps.
+    `changes` makes them a cache-sized slice at a time. They are halved while some leave the
+    family's range and none of the others helps.
     """
-    share = 1.0
-    after = deviances(problem, state.eta + changes)
-    while after.max() == np.inf and after.min() >= state.deviance * (1 - 1e-9) and share > 1e-6:
+    share, step = 1.0, max(1, linalg.BLOCK_ELEMENTS // 4 // len(state.eta))
+    while True:
+        pieces = (changes(slice(start, start + step)) for start in range(0, count, step))
+        after = np.concatenate([deviances(problem, state.eta + share * piece) for piece in pieces])
+        if after.max() < np.inf or after.min() < state.deviance * (1 - 1e-9) or share < 1e-6:
+            return after, share
         share /= 2
-        after = deviances(problem, state.eta + share * changes)
-    return after, share
 
 
 def boost(problem: Problem, step: Callable[[State], State]) -> MethodResult:

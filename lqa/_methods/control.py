@@ -63,7 +63,5 @@ def as_control(control: Any, keywords: dict[str, Any] | None = None) -> Control:
         control = DEFAULT_CONTROL
     elif not isinstance(control, Control):
         raise TypeError(f"control must come from lqa_control() or be a dict, not {control!r}.")
-    given = (
-        {name: keywords.pop(name) for name in Control.__annotations__ if name in keywords} if keywords else {}
-    )
+    given = {name: keywords.pop(name) for name in Control.__annotations__ if name in keywords} if keywords else {}
     return lqa_control(**{**asdict(control), **given}) if given else control

@@ -68,9 +68,7 @@ class ExactFitter:
             steps += solution.steps
             if not solution.steps or not solution.converged:
                 break
-        return Blocks(slopes), solution._replace(
-            steps=steps, converged=solution.converged and not solution.steps
-        )
+        return Blocks(slopes), solution._replace(steps=steps, converged=solution.converged and not solution.steps)
 
     def _check_identified(self, blocks: Blocks) -> None:
         """Unpenalized columns must be independent, or there is no one answer."""

@@ -17,18 +17,14 @@ from lqa._penalties.base import Approximation, BuiltIn
 def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, system: Floats) -> Floats:
     """Many penalties are switched off at zero slopes, so duplicated columns start out singular at any λ."""
     count = len(problem.free)
-    when_on = gram + np.diag(
-        approximate(np.linspace(1e-3, 2e-3, count)).matrix(count, bool(problem.lead)).diagonal()
-    )
+    when_on = gram + np.diag(approximate(np.linspace(1e-3, 2e-3, count)).matrix(count, bool(problem.lead)).diagonal())
     if linalg.is_singular(when_on):
         raise problem.singular(when_on)
     scale = np.outer(*[system.diagonal() ** -0.5] * 2)
     return pinvh(system * scale, rtol=1e-12) * scale
 
 
-def forward_boost(
-    problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic: bool = True
-) -> MethodResult:
+def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic: bool = True) -> MethodResult:
     nu, monotonic = check_number("nu", nu, 0.0, 1.0, above=True), check_flag("monotonic", monotonic)
     check_square_fits(problem, "ForwardBoost")
     family, rows, x, lead = problem.family, problem.rows, problem.x, problem.lead
@@ -52,15 +48,18 @@ def forward_boost(
         is_candidate = ~active
         is_candidate[active.argmax()] = True
         candidates = np.flatnonzero(is_candidate)
-        changes = x.T[candidates] * np.where(active, 0, direction)[candidates, None]
-        changes += linalg.times(x, direction * active)
-        after, share = best_in_range(problem, state, changes)
+        shared, own = linalg.times(x, direction * active), np.where(active, 0, direction)[:, None]
+
+        def changes(part: slice | int) -> Floats:
+            return x.T[candidates[part]] * own[candidates[part]] + shared
+
+        after, share = best_in_range(problem, state, len(candidates), changes)
         best = int(after.argmin())
         chosen = active if monotonic else active.copy()
         chosen[candidates[best]] = True
         length = nu * share
         trace = length * (inverse[chosen] * gram[chosen]).sum() + (1 - length) * state.trace
-        eta = state.eta + length * changes[best]
+        eta = state.eta + length * changes(best)
         return State(state.b + length * direction * chosen, eta, float(deviances(problem, eta)), trace)
 
     return boost(problem, step)

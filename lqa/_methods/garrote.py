@@ -34,9 +34,7 @@ def pilot(problem: Problem, penalty: BuiltIn | None) -> Floats:
     """Maximum likelihood, or an LQA fit that standardizes again and has the default control."""
     if penalty is None:
         if problem.size > len(problem.rows):
-            raise ValueError(
-                "With more columns than rows the garrote needs a penalized pilot, like penalty=ridge(1)."
-            )
+            raise ValueError("With more columns than rows the garrote needs a penalized pilot, like penalty=ridge(1).")
         return maximum_likelihood(PlainMatrix(problem.x), problem.rows, problem.family).coefficients
     scaling = replace(problem.scaling, norm=problem.scaling.spread, mean=problem.scaling.centre)
     result = update2(replace(problem, scaling=scaling, control=DEFAULT_CONTROL), penalty)
@@ -55,16 +53,12 @@ def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool)
         objective = _r_objective(problem, design, intercept, strength)
     n_free = lead if corrected else 0
     with np.errstate(all="ignore"):
-        solution, converged, steps = _minimize(
-            objective, start, n_free, np.linalg.norm(design, axis=0), problem
-        )
+        solution, converged, steps = _minimize(objective, start, n_free, np.linalg.norm(design, axis=0), problem)
     factors = solution[n_free:]
     b = np.concatenate((solution[:lead] if corrected else [intercept] * lead, factors * estimate[lead:]))
     c_coefs = np.zeros(problem.model_size - lead)
     c_coefs[problem.free] = factors
-    return MethodResult(
-        problem, b, (factors > _ZERO_FACTOR).sum() + n_free, converged, steps, c_coefs=c_coefs
-    )
+    return MethodResult(problem, b, (factors > _ZERO_FACTOR).sum() + n_free, converged, steps, c_coefs=c_coefs)
 
 
 def _deviance_objective(problem: Problem, design: Floats, strength: float) -> Objective:
@@ -113,11 +107,7 @@ def _minimize(
     def scaled(z: Floats) -> tuple[float, Floats]:
         value, gradient = objective(z * unit)
         # The line search cannot step back from infinity.
-        return (
-            (value / first_value, gradient * unit / first_value)
-            if np.isfinite(value)
-            else (10.0, np.zeros(len(z)))
-        )
+        return (value / first_value, gradient * unit / first_value) if np.isfinite(value) else (10.0, np.zeros(len(z)))
 
     bounds: list[Any] = [(None, None)] * n_free + [(0, None)] * (len(start) - n_free)
     options = {"maxiter": problem.control.max_steps, "ftol": 1e-15, "gtol": 1e-10, "maxcor": 30, "maxls": 50}

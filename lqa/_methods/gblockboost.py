@@ -37,9 +37,7 @@ class _LeastSquaresOperator:
         return self.unexplained[columns[:, None], columns]
 
     def absorb(self, columns: Ints, inverse: Floats) -> None:
-        self.unexplained -= linalg.product(
-            linalg.product(self.gram[:, columns], inverse), self.unexplained[columns]
-        )
+        self.unexplained -= linalg.product(linalg.product(self.gram[:, columns], inverse), self.unexplained[columns])
 
 
 class _GeneralOperator:
@@ -61,9 +59,7 @@ class _GeneralOperator:
         if self.dense is not None:
             self.left = linalg.product(left, self.dense)
         else:
-            self.left = left - linalg.product(
-                linalg.product(left, self.u[: self.rank].T), self.v[: self.rank]
-            )
+            self.left = left - linalg.product(linalg.product(left, self.u[: self.rank].T), self.v[: self.rank])
         return linalg.product(self.left, self.right.T)
 
     def absorb(self, columns: Ints, inverse: Floats) -> None:
@@ -75,9 +71,7 @@ class _GeneralOperator:
             return
         n, end = len(self.x), self.rank + len(columns)
         if end > len(self.u):
-            self.u, self.v = (
-                np.resize(factor, (min(2 * end, end + n // 2), n)) for factor in (self.u, self.v)
-            )
+            self.u, self.v = (np.resize(factor, (min(2 * end, end + n // 2), n)) for factor in (self.u, self.v))
         self.u[self.rank : end], self.v[self.rank : end], self.rank = u, v, end
         if 2 * end > n:
             refuse_large_square("GBlockBoost", n, "Lower max_steps, or use ForwardBoost.")
@@ -88,34 +82,27 @@ class _GeneralOperator:
 class _Stepper:
     def __init__(self, problem: Problem, penalty: BuiltIn, componentwise: bool) -> None:
         self.problem, self.penalty, self.componentwise = problem, penalty, componentwise
-        is_compact = problem.family._is_least_squares and (
-            not componentwise or problem.size <= len(problem.rows)
-        )
+        is_compact = problem.family._is_least_squares and (not componentwise or problem.size <= len(problem.rows))
         self.operator = _LeastSquaresOperator(problem) if is_compact else _GeneralOperator(problem)
-        self.squares = problem.x**2
 
         # The same sets come up again and again.
         @lru_cache(maxsize=_CACHED_NUMBERS // problem.size**2)
         def approximation_for(columns: bytes) -> Approximation:
-            return penalty._approximation(
-                problem.columns.subset(np.frombuffer(columns, np.intp) - problem.lead)
-            )
+            return penalty._approximation(problem.columns.subset(np.frombuffer(columns, np.intp) - problem.lead))
 
         self.approximation_for = approximation_for
         slopes = np.arange(len(problem.free))[:, None]
         can_broadcast = len(slopes) and not isinstance(penalty, Custom)
-        self.approximate_singles = (
-            penalty._approximation(problem.columns.subset(slopes)) if can_broadcast else None
-        )
+        self.approximate_singles = penalty._approximation(problem.columns.subset(slopes)) if can_broadcast else None
 
     def __call__(self, state: State) -> State:
         problem, x = self.problem, self.problem.x
         _, weights, score = problem.family._working(state.eta, problem.rows.y)
         weights, gradient = problem.rows.weighted(weights), linalg.times(x.T, problem.rows.weighted(score))
         self.operator.prepare(problem.family.mu_eta(state.eta), weights)
-        curvature = self._single_systems(linalg.times(self.squares.T, weights), state.b)
+        curvature = self._single_systems(np.einsum("ij,ij,i->j", x, x, weights), state.b)
         single_steps = gradient / curvature
-        after, share = best_in_range(problem, state, x.T * single_steps[:, None])
+        after, share = best_in_range(problem, state, len(gradient), lambda part: x.T[part] * single_steps[part, None])
         order = np.argsort(after, kind="stable")
         if self.componentwise:
             columns, inverse, deviance = order[:1], 1 / curvature[order[:1], None], after[order[0]]
@@ -150,11 +137,7 @@ class _Stepper:
         """Of the best 1, 2, ... columns, the set with the smallest AIC after its step."""
         size = self.problem.size
         operator = self.operator
-        gram = (
-            operator.gram
-            if isinstance(operator, _LeastSquaresOperator)
-            else linalg.gram(self.problem.x, weights)
-        )
+        gram = operator.gram if isinstance(operator, _LeastSquaresOperator) else linalg.gram(self.problem.x, weights)
         unexplained = operator.block(np.arange(size))
         sides = np.column_stack((gradient, unexplained))
         steps, gains = np.zeros((size, size)), np.full(size, np.inf)
@@ -168,7 +151,9 @@ class _Stepper:
             _, solved, info = lapack.dposv(system, sides.take(columns, 0).compress(is_member, 1))
             if not info:
                 steps[count, columns], gains[count] = solved[:, 0], solved.trace(1)
-        after, share = best_in_range(self.problem, state, linalg.product(steps, self.problem.x.T))
+        after, share = best_in_range(
+            self.problem, state, size, lambda part: linalg.product(steps[part], self.problem.x.T)
+        )
         best = int((after + 2 * share * gains).argmin())
         columns = np.sort(order[: best + 1])
         system = gram[columns[:, None], columns]
@@ -177,9 +162,7 @@ class _Stepper:
 
 
 def gblock_boost(problem: Problem, penalty: BuiltIn, componentwise: bool | None = None) -> MethodResult:
-    componentwise = (
-        penalty.penalty == "ridge" if componentwise is None else check_flag("componentwise", componentwise)
-    )
+    componentwise = penalty.penalty == "ridge" if componentwise is None else check_flag("componentwise", componentwise)
     if not componentwise:
         check_square_fits(problem, "GBlockBoost")
     return boost(problem, _Stepper(problem, penalty, componentwise))

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from lqa._penalties.registry import as_given, as_penalty
 if TYPE_CHECKING:
     from lqa._methods.exact import ExactFitter
 
+F = TypeVar("F")
+
 EXACT_TOLERANCE = 1e-10
 _REQUIRED_FIELDS = ("coefficients", "tr_H", "converged", "stop_at")
 
@@ -41,9 +43,7 @@ def exact_fitter(problem: Problem, tol: float = EXACT_TOLERANCE, initial_beta: A
     return ExactFitter(problem, tol, initial_beta)
 
 
-def _exact(
-    problem: Problem, penalty: BuiltIn, tol: float = EXACT_TOLERANCE, initial_beta: Any = None
-) -> MethodResult:
+def _exact(problem: Problem, penalty: BuiltIn, tol: float = EXACT_TOLERANCE, initial_beta: Any = None) -> MethodResult:
     return exact_fitter(problem, tol, initial_beta).fit(penalty)
 
 
@@ -56,6 +56,15 @@ _METHODS: dict[str, Callable[..., MethodResult]] = {
 }
 
 
+_PUBLIC_FUNCTIONS: list[Any] = []
+
+
+def built_in(function: F) -> F:
+    """Marks the public function of one of our methods, so that `method=` can take it for its name."""
+    _PUBLIC_FUNCTIONS.append(function)
+    return function
+
+
 @cache
 def _option_names(name: str) -> list[str]:
     return list(inspect.signature(_METHODS[name]).parameters)[2:]
@@ -63,16 +72,15 @@ def _option_names(name: str) -> list[str]:
 
 def keywords_of(*functions: Callable[..., Any]) -> Iterable[str]:
     for function in functions:
-        yield from (
-            p.name for p in inspect.signature(function).parameters.values() if p.kind is not p.VAR_KEYWORD
-        )
+        yield from (p.name for p in inspect.signature(function).parameters.values() if p.kind is not p.VAR_KEYWORD)
 
 
 class Method:
     """`other_keywords` are those that the caller took itself; they serve to suggest a spelling."""
 
     def __init__(self, method: Any, options: dict[str, Any], other_keywords: Iterable[str] = ()) -> None:
-        method = getattr(method, "_method_name", method)
+        if any(method is function for function in _PUBLIC_FUNCTIONS):
+            method = method.__name__
         self.function: Callable[..., Any] | None = method if callable(method) else None
         if self.function is None:
             self.name = choose("method", method, _METHODS)
@@ -106,20 +114,12 @@ class Method:
             return self._call_users(self.function, problem, penalty)
         problem = problem.for_penalty(penalty)
         if not problem.size:
-            raise ValueError(
-                "Nothing is left to fit: every column is constant or excluded. Keep the intercept."
-            )
-        if (problem.start is not None or problem.eta_start is not None) and not self.is_ours(
-            "lqa_update2", "exact"
-        ):
-            raise ValueError(
-                f"{self.name} always starts from zero slopes. Leave out start, etastart and mustart."
-            )
+            raise ValueError("Nothing is left to fit: every column is constant or excluded. Keep the intercept.")
+        if (problem.start is not None or problem.eta_start is not None) and not self.is_ours("lqa_update2", "exact"):
+            raise ValueError(f"{self.name} always starts from zero slopes. Leave out start, etastart and mustart.")
         return _METHODS[self.name](problem, penalty, **self.options)
 
-    def fit_each(
-        self, problem: Problem, candidates: Iterable[Candidate]
-    ) -> Iterator[MethodResult | Exception]:
+    def fit_each(self, problem: Problem, candidates: Iterable[Candidate]) -> Iterator[MethodResult | Exception]:
         """Fit in turn, sharing what the method can. A failure is yielded, so that a grid can go on."""
         fitter, self.warm = self.warm, None
         pilots: dict[int, Floats] = {}
@@ -133,9 +133,7 @@ class Method:
                 elif lambda_nng is not None:
                     if id(penalty) not in pilots:
                         pilots[id(penalty)] = garrote.pilot(own, penalty)
-                    yield garrote.shrink(
-                        own, pilots[id(penalty)], lambda_nng, bool(self.options.get("corrected"))
-                    )
+                    yield garrote.shrink(own, pilots[id(penalty)], lambda_nng, bool(self.options.get("corrected")))
                 else:
                     yield self.fit(problem, penalty)
             except TypeError:
@@ -144,9 +142,7 @@ class Method:
                 fitter = None
                 yield error
 
-    def _call_users(
-        self, function: Callable[..., Any], problem: Problem, penalty: BuiltIn | None
-    ) -> MethodResult:
+    def _call_users(self, function: Callable[..., Any], problem: Problem, penalty: BuiltIn | None) -> MethodResult:
         rows = problem.rows
         offered = {
             "family": problem.family,
@@ -156,19 +152,12 @@ class Method:
             "control": problem.control,
         }
         start = problem.first_point(None)
-        needed = {
-            "weights": rows.weights,
-            "offset": rows.offset,
-            "initial_beta": start,
-            "etastart": problem.eta_start,
-        }
+        needed = {"weights": rows.weights, "offset": rows.offset, "initial_beta": start, "etastart": problem.eta_start}
         needed = {name: value.copy() for name, value in needed.items() if value is not None}
         offered |= needed
         accepted = accepted_keywords(function, offered)
         for name in needed.keys() - set(accepted):
-            raise TypeError(
-                f"The method {self.name} takes no {name}= and would ignore it. Add that parameter."
-            )
+            raise TypeError(f"The method {self.name} takes no {name}= and would ignore it. Add that parameter.")
         returned = function(
             problem.x.copy(), rows.y.copy(), **{name: offered[name] for name in accepted}, **self.options
         )
@@ -181,10 +170,9 @@ class Method:
                 raise TypeError(
                     f"The method {self.name} returned no {name}. It must give {', '.join(_REQUIRED_FIELDS)}."
                 )
-        required[0] = as_coefficients(
-            required[0], f"coefficients from {self.name}", problem.size, bool(problem.lead)
-        )
-        result = MethodResult(problem, *required, member(returned, "m_stop"))
+        coefficients, trace, converged, stop_at = required
+        coefficients = as_coefficients(coefficients, f"coefficients from {self.name}", problem.size, bool(problem.lead))
+        result = MethodResult(problem, coefficients, trace, converged, stop_at, member(returned, "m_stop"))
         extras = returned if isinstance(returned, Mapping) else getattr(returned, "__dict__", {})
         vars(result).update({name: extras[name] for name in extras if name not in vars(result)})
         matrix = member(returned, "Amat")
@@ -196,9 +184,7 @@ class Method:
         if result.converged:
             return
         remedy = (
-            "Raise max_steps or lambda"
-            if result.stop_at >= control.max_steps
-            else "Raise lambda, or try another link"
+            "Raise max_steps or lambda" if result.stop_at >= control.max_steps else "Raise lambda, or try another link"
         )
         warn(
             f"{self.name} did not converge in {result.stop_at} steps. {remedy}; separated classes also cause this.",

@@ -1,6 +1,6 @@
 """The standardized problem that every fitting method is given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,10 @@ class Problem:
         counted = data.counted_only()
         scaling = Scaling.of(counted, standardize, control.var_eps)
         return cls(counted, scaling, control, np.flatnonzero(~scaling.constant))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker rebuilds what is cached.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def rows(self) -> Observations:
@@ -118,9 +122,7 @@ class Problem:
     def first_point(self, initial_beta: Any) -> Floats | None:
         """The caller's starting coefficients, if any."""
         if initial_beta is not None:
-            return as_coefficients(initial_beta, "initial_beta", self.model_size, bool(self.lead))[
-                self.positions
-            ]
+            return as_coefficients(initial_beta, "initial_beta", self.model_size, bool(self.lead))[self.positions]
         return None if self.start is None else self.start[self.positions]
 
     def null_fit(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from lqa._data.dataset import matrix_dataset
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._methods.control import as_control
-from lqa._methods.method import Method
+from lqa._methods.method import Method, built_in
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 
@@ -36,6 +36,7 @@ def _run(
     return result
 
 
+@built_in
 def lqa_update2(
     x: Any,
     y: Any,
@@ -59,6 +60,7 @@ def lqa_update2(
     return _run("lqa_update2", x, y, family, penalty, intercept, weights, control, offset, **options)
 
 
+@built_in
 def GBlockBoost(
     x: Any,
     y: Any,
@@ -81,6 +83,7 @@ def GBlockBoost(
     return _run("GBlockBoost", x, y, family, penalty, intercept, weights, control, offset, **options)
 
 
+@built_in
 def ForwardBoost(
     x: Any,
     y: Any,
@@ -104,6 +107,7 @@ def ForwardBoost(
     return _run("ForwardBoost", x, y, family, penalty, intercept, weights, control, offset, **options)
 
 
+@built_in
 def nng_update(
     x: Any,
     y: Any,
@@ -126,8 +130,3 @@ def nng_update(
     """
     options = {"lambda_nng": lambda_nng, "corrected": corrected, **settings}
     return _run("nng_update", x, y, family, penalty, intercept, weights, control, offset, **options)
-
-
-for _function in (lqa_update2, GBlockBoost, ForwardBoost, nng_update):
-    # So that `method=` knows them from a user's function of the same name.
-    _function._method_name = _function.__name__  # type: ignore[attr-defined]

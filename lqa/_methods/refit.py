@@ -25,9 +25,7 @@ def refit(problem: Problem, penalty: BuiltIn | None, b: Floats, tolerance: float
         cluster, sign, _ = Face.of(replace(blocks, l1=is_slope * 1.0), b, tolerance)
     columns, count = np.flatnonzero(cluster >= 0), int(cluster.max()) + 1
     if count > len(problem.rows):
-        raise ValueError(
-            f"{count} free parameters cannot be refitted on {len(problem.rows)} rows. Raise lambda."
-        )
+        raise ValueError(f"{count} free parameters cannot be refitted on {len(problem.rows)} rows. Raise lambda.")
     if not count:
         return MethodResult(problem, b, 0, True, 0)
     design = problem.design()

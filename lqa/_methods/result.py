@@ -57,9 +57,7 @@ class MethodResult(Mapping[str, Any]):
         if self._approximation is None:
             return None
         refuse_large_square("Amat", self._size, "Use the coefficients and tr_H instead.")
-        return self._spread_square(
-            self._approximation.matrix(len(self._positions) - self._lead, bool(self._lead))
-        )
+        return self._spread_square(self._approximation.matrix(len(self._positions) - self._lead, bool(self._lead)))
 
     @cached_property
     def beta_mat(self) -> Floats | None:

@@ -14,9 +14,7 @@ _BARELY_PENALIZED = 1e-7
 
 
 def check_square_fits(problem: Problem, method: str) -> None:
-    refuse_large_square(
-        f"{method} with this penalty", problem.size, "Screen the columns, or use method='exact'."
-    )
+    refuse_large_square(f"{method} with this penalty", problem.size, "Screen the columns, or use method='exact'.")
 
 
 class System:
@@ -56,9 +54,7 @@ class System:
                 raise self.problem.singular(linalg.mirrored(np.triu(system)))
         return None if info else solution
 
-    def _solve_by_rows(
-        self, weights: Floats | None, response: Floats | None, diagonal: Floats
-    ) -> Floats | None:
+    def _solve_by_rows(self, weights: Floats | None, response: Floats | None, diagonal: Floats) -> Floats | None:
         """With Z = √W·X, eliminate the penalized columns through K = I + Z A⁻¹ Z', which is n x n."""
         rows = self.problem.rows
         if weights is None or response is None:
@@ -75,9 +71,7 @@ class System:
         kernel *= root * root[:, None]
         linalg.diagonal_of(kernel)[...] += 1
         z_loose = self.x[:, loose] * root[:, None]
-        factor, solved, info = lapack.dposv(
-            kernel, np.column_stack((response / root, z_loose)), overwrite_a=True
-        )
+        factor, solved, info = lapack.dposv(kernel, np.column_stack((response / root, z_loose)), overwrite_a=True)
         reduced = linalg.product(z_loose.T, solved)
         schur = reduced[:, 1:] + np.diag(penalty[loose])
         if info or len(linalg.independent_columns(schur, 1e-12)) < len(loose):

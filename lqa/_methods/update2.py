@@ -32,9 +32,7 @@ def has_converged(new: Floats, old: Floats, conv_eps: float) -> bool:
     return size > 0 and dasum(new - old) / size <= conv_eps
 
 
-def update2(
-    problem: Problem, penalty: BuiltIn, initial_beta: Any = None, gamma1: float = 1.0
-) -> MethodResult:
+def update2(problem: Problem, penalty: BuiltIn, initial_beta: Any = None, gamma1: float = 1.0) -> MethodResult:
     gamma1 = check_step_length(gamma1)
     start = problem.first_point(initial_beta)
     with np.errstate(all="ignore"):
@@ -93,11 +91,7 @@ def _iterate(
         if not is_least_squares:
             eta = rows.shifted(linalg.times(x, b))
     if not guarded:
-        if (
-            not is_least_squares
-            and (family._can_leave_range or not converged)
-            and _deviance(problem, b) == np.inf
-        ):
+        if not is_least_squares and (family._can_leave_range or not converged) and _deviance(problem, b) == np.inf:
             return None
         trace = system.trace()
     return MethodResult(problem, b, trace, converged, len(history), len(history), approximation, history)
@@ -115,9 +109,7 @@ def _halved(problem: Problem, approximation: Quadratic, new: Floats, anchor: Flo
 
     def objective(b: Floats) -> float:
         slopes = b[problem.lead :]
-        return _deviance(problem, b) + slopes @ (
-            approximation.diagonal * slopes if matrix is None else matrix @ slopes
-        )
+        return _deviance(problem, b) + slopes @ (approximation.diagonal * slopes if matrix is None else matrix @ slopes)
 
     before = objective(anchor)
     for _ in range(_MAX_HALVINGS):

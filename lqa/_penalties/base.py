@@ -42,7 +42,7 @@ class Penalty:
 
 def describe(name: str, values: Any, labels: Sequence[str] = ()) -> str:
     """R's printed form of a penalty."""
-    numbers = [] if values is None else np.ravel(values)
+    numbers = np.ravel(() if values is None else values)
     labels = labels or (["lambda"] if len(numbers) == 1 else [f"lambda{k + 1}" for k in range(len(numbers))])
     shown = ", ".join(f"{label} = {value:.7g}" for label, value in zip(labels, numbers, strict=True))
     return f"Penalty = {name} ({shown})" if shown else f"Penalty = {name}"
@@ -87,9 +87,7 @@ class BuiltIn(Penalty):
                 *([first] if type(first) is float else np.ravel(first).tolist()),
                 *values[1 + len(self._option_names) :],
             )
-        reject_unknown_keywords(
-            self.penalty, keywords, ("lambda_", *names[len(names) == 1 :], *self._option_names)
-        )
+        reject_unknown_keywords(self.penalty, keywords, ("lambda_", *names[len(names) == 1 :], *self._option_names))
         given = dict(zip(names, values, strict=False))
         if len(values) > len(names) or "lambda_" in keywords or given.keys() & keywords:
             raise ValueError(f"{self.penalty} got too many parameters. It takes: {', '.join(names)}.")
@@ -100,9 +98,7 @@ class BuiltIn(Penalty):
                 raise ValueError(f"{self.penalty} lacks a value for {name}. It takes: {', '.join(names)}.")
             checked.append(check_number(f"{self.penalty}'s {name}", value, low, high, above=above))
         options = {name: keywords[name] for name in self._option_names if keywords.get(name) is not None}
-        vars(self).update(
-            _values=tuple(checked), _options={k: self._check_option(k, v) for k, v in options.items()}
-        )
+        vars(self).update(_values=tuple(checked), _options={k: self._check_option(k, v) for k, v in options.items()})
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A penalty is immutable. Make a new one with {self.penalty}(...).")
@@ -125,7 +121,7 @@ class BuiltIn(Penalty):
         return describe(self.penalty, self._values, [parameter.name for parameter in self._parameters])
 
     @property
-    def lambda_(self) -> Any:  # type: ignore[override]
+    def lambda_(self) -> Any:
         """The parameter, or a tuple if there are several."""
         return self._values[0] if len(self._values) == 1 else self._values
 

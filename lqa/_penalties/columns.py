@@ -30,9 +30,7 @@ def correlations(x: Matrix, weights: Floats | None) -> Floats:
         covariance = linalg.gram(x - mean, weights)
     else:
         covariance = (x.T @ x.multiply(w[:, None])).toarray() - w.sum() * np.outer(mean, mean)
-    spread = np.where(
-        lost_in_round_off(mean, squares, w.sum()), np.inf, np.sqrt(np.abs(covariance.diagonal()))
-    )
+    spread = np.where(lost_in_round_off(mean, squares, w.sum()), np.inf, np.sqrt(np.abs(covariance.diagonal())))
     rho = np.clip(covariance / np.outer(spread, spread), -1, 1)
     np.fill_diagonal(rho, 1)
     return rho

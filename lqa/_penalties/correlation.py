@@ -110,9 +110,7 @@ class licb(BuiltIn):
     _correction = "penalizes the difference of each pair twice and never its sum"
 
     def _divisors(self, columns: Columns) -> tuple[Floats, Floats]:
-        refuse_large_square(
-            "licb", columns.count, "Screen the columns first, or use enet.", MAX_PAIRED_COLUMNS
-        )
+        refuse_large_square("licb", columns.count, "Screen the columns first, or use enet.", MAX_PAIRED_COLUMNS)
         rho = _bounded(columns.rho)
         return 1 - rho, 1 + rho
 
@@ -168,9 +166,7 @@ class ao(BuiltIn):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (l1, power), gamma, c1 = self._weights(columns), self._values[1], columns.c1
-        return lambda beta: Quadratic(
-            l1_curvature(l1 + gamma * power * np.abs(beta) ** (gamma - 1), beta, c1)
-        )
+        return lambda beta: Quadratic(l1_curvature(l1 + gamma * power * np.abs(beta) ** (gamma - 1), beta, c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
         return power_blocks(columns, *self._weights(columns), self._values[1])

@@ -59,9 +59,7 @@ class Custom(BuiltIn):
         return values
 
     def _approximation(self, columns: Columns) -> Approximation:
-        matrix, derivative, terms = (
-            self._bound(n, columns) for n in ("getpenmat", "first_derivative", "a_coefs")
-        )
+        matrix, derivative, terms = (self._bound(n, columns) for n in ("getpenmat", "first_derivative", "a_coefs"))
 
         def at(beta: Floats) -> Quadratic:
             if matrix is not None:
@@ -70,9 +68,7 @@ class Custom(BuiltIn):
             assert derivative is not None
             slopes = derivative(beta)
             if terms is None:
-                slopes = (
-                    self._checked("first_derivative", slopes.ravel(), beta.shape) if slopes.ndim else slopes
-                )
+                slopes = self._checked("first_derivative", slopes.ravel(), beta.shape) if slopes.ndim else slopes
                 return Quadratic(l1_curvature(slopes, beta, columns.c1))
             a = np.atleast_2d(terms(beta))
             self._checked("a_coefs", a, (len(beta), a.shape[1]))

@@ -25,9 +25,7 @@ def as_penalty(penalty: Any) -> BuiltIn:
     if penalty is None:
         raise ValueError("No penalty was given. Pass one such as penalty=lasso(0.9), or ridge(0) for none.")
     if isinstance(penalty, str | type):
-        name = (
-            look_up("penalty", penalty, PENALTIES).penalty if isinstance(penalty, str) else penalty.__name__
-        )
+        name = look_up("penalty", penalty, PENALTIES).penalty if isinstance(penalty, str) else penalty.__name__
         raise ValueError(f"The penalty needs its parameters: pass penalty={name}(...).")
     if not any(callable(member(penalty, name)) for name in ("getpenmat", "first_derivative")):
         raise TypeError(
@@ -54,9 +52,7 @@ class PenaltyFamily:
         if not callable(constructor):
             raise TypeError(f"penalty_family must be a constructor such as lasso, not {constructor!r}.")
         self.constructor: Callable[..., Any] = constructor
-        self.built_in = (
-            constructor if isinstance(constructor, type) and issubclass(constructor, BuiltIn) else None
-        )
+        self.built_in = constructor if isinstance(constructor, type) and issubclass(constructor, BuiltIn) else None
         self.option_names = (
             list(self.built_in._option_names) if self.built_in else accepted_keywords(constructor, keywords)
         )
@@ -69,18 +65,14 @@ class PenaltyFamily:
     @property
     def required(self) -> int:
         """How many parameters must be given, as far as is known."""
-        return (
-            sum(parameter.default is None for parameter in self.built_in._parameters) if self.built_in else 1
-        )
+        return sum(parameter.default is None for parameter in self.built_in._parameters) if self.built_in else 1
 
     def __call__(self, values: Sequence[float]) -> BuiltIn:
         parameters = float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
         return as_penalty(self.constructor(parameters, **self.options))
 
 
-def get_Amat(
-    initial_beta: Any, penalty: Any, intercept: bool = True, c1: float = 1e-8, x: Any = None
-) -> Floats:
+def get_Amat(initial_beta: Any, penalty: Any, intercept: bool = True, c1: float = 1e-8, x: Any = None) -> Floats:
     """The matrix A of the local quadratic approximation P(β) ≈ const + ½βᵀAβ at `initial_beta`.
 
     With `intercept`, the first coefficient is the intercept and gets a zero row and column.

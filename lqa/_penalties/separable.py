@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Bools, Floats
-from lqa._data.arrays import as_vector
+from lqa._data.arrays import as_vector, is_labelled
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
@@ -63,14 +63,10 @@ class adaptive_lasso(BuiltIn):
         labelled = pd.Series(value) if isinstance(value, dict) else value
         weights = as_vector(labelled, name, finite=False)
         if not (weights >= 0).all():
-            raise ValueError(
-                f"{name} must be >= 0 and not NaN, but it holds {weights[~(weights >= 0)][0]:g}."
-            )
-        if isinstance(labelled, pd.Series) and labelled.index.dtype.kind not in "iu":
+            raise ValueError(f"{name} must be >= 0 and not NaN, but it holds {weights[~(weights >= 0)][0]:g}.")
+        if is_labelled(labelled):
             if labelled.index.has_duplicates:
-                raise ValueError(
-                    f"{name} repeats the label {labelled.index[labelled.index.duplicated()][0]!r}."
-                )
+                raise ValueError(f"{name} repeats the label {labelled.index[labelled.index.duplicated()][0]!r}.")
             return dict(zip(map(str, labelled.index), weights.tolist(), strict=True))
         return tuple(weights.tolist()) if np.ndim(labelled) else float(weights[0])
 
@@ -136,9 +132,7 @@ class bridge(BuiltIn):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength, gamma), c1 = self._values, columns.c1
-        return lambda beta: Quadratic(
-            strength * gamma * np.abs(beta) ** (gamma - 1) / np.sqrt(beta * beta + c1)
-        )
+        return lambda beta: Quadratic(strength * gamma * np.abs(beta) ** (gamma - 1) / np.sqrt(beta * beta + c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
         return power_blocks(columns, 0.0, *self._values)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import listing
 from lqa._core.types import Floats, Ints
-from lqa._data.arrays import by_label
+from lqa._data.arrays import by_label, is_labelled
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
@@ -70,23 +69,23 @@ class group_lasso(BuiltIn):
     """`group_lasso(lambda, groups=None)`: P = λΣ√(size of g)·‖β_g‖₂ (Yuan and Lin 2006).
 
     `groups` has one label for each slope, in column order or as a Series or dict labelled by
-    column. By default each term of the formula, such as a factor, is a group.
+    column; or it lists each group's positions or names. By default each term of the formula, such
+    as a factor, is a group.
     """
 
     _option_names = ("groups",)
 
     def _check_option(self, name: str, value: Any) -> Any:
         labels = pd.Series(value)
-        if np.isscalar(value) or labels.isna().any() or not all(map(np.isscalar, labels)):
+        if len(labels) and all(np.ndim(members) == 1 for members in labels):
+            members = labels.reset_index(drop=True).explode()
+            labels = pd.Series(members.index, list(members)).sort_index()
+        if np.isscalar(value) or labels.isna().any() or labels.index.has_duplicates:
             raise ValueError(
-                f"groups needs one label for each column, like [0, 0, 1], not {listing(labels)}."
+                f"groups must put each column in one group, like [0, 0, 1] or [[0, 1], [2]], not {value!r}."
             )
         codes = pd.factorize(labels)[0].tolist()
-        return (
-            tuple(codes)
-            if labels.index.dtype.kind in "iu"
-            else dict(zip(map(str, labels.index), codes, strict=True))
-        )
+        return dict(zip(map(str, labels.index), codes, strict=True)) if is_labelled(labels) else tuple(codes)
 
     def _labels(self, columns: Columns) -> Ints:
         groups = self._options.get("groups", columns.terms)
@@ -108,6 +107,4 @@ class group_lasso(BuiltIn):
 
     def _blocks(self, columns: Columns) -> Blocks:
         label = self._labels(columns)
-        return Blocks(
-            np.zeros(columns.count), groups=Groups(label, self._values[0] * np.sqrt(np.bincount(label)))
-        )
+        return Blocks(np.zeros(columns.count), groups=Groups(label, self._values[0] * np.sqrt(np.bincount(label))))

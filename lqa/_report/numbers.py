@@ -88,9 +88,7 @@ def dropped_rows(count: int) -> list[str]:
 
 def as_html(title: str, facts: dict[str, Any], frame: pd.DataFrame) -> str:
     """A notebook view. Names stay text: they are escaped, and the classes keep MathJax off dollar signs."""
-    shown = (
-        f"{name}: {number(value, 5) if isinstance(value, float) else value}" for name, value in facts.items()
-    )
+    shown = (f"{name}: {number(value, 5) if isinstance(value, float) else value}" for name, value in facts.items())
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><code>{html.escape(title)}</code></p>'
         f"<p>{' &middot; '.join(map(html.escape, shown))}</p>"

@@ -46,10 +46,10 @@ def _name_curves(ax: Any, names: Sequence[str], ends: Floats, colours: Sequence[
     shown = shown[np.argsort(ends[shown], kind="stable")]
     low, high = ax.get_ylim()
     for curve, height in zip(shown, _spread_out((ends[shown] - low) / (high - low), gap), strict=True):
-        ax.annotate("", (1, ends[curve]), (1.025, height), ("axes fraction", "data"), "axes fraction",
-                    {"arrowstyle": "-", "color": colours[curve], "lw": 0.6, "shrinkA": 0, "shrinkB": 0})  # fmt: skip
-        ax.text(1.03, height, names[curve], transform=ax.transAxes, color=colours[curve],
-                fontsize=_LABEL_POINTS, va="center", parse_math=False)  # fmt: skip
+        leader = {"arrowstyle": "-", "color": colours[curve], "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", (1, ends[curve]), (1.025, height), ("axes fraction", "data"), "axes fraction", leader)
+        style = {"color": colours[curve], "fontsize": _LABEL_POINTS, "va": "center", "parse_math": False}
+        ax.text(1.03, height, names[curve], transform=ax.transAxes, **style)
 
 
 def draw_path(
@@ -66,11 +66,7 @@ def draw_path(
     """The rows of `slopes` run from the strongest penalty, drawn on the left, to the weakest."""
     style = look_up("plot_type", plot_type, PATH_STYLES)
     ax = axes(ax)
-    drawn = (
-        np.flatnonzero(np.nan_to_num(slopes).any(axis=0))
-        if slopes.shape[1] > 100
-        else np.arange(slopes.shape[1])
-    )
+    drawn = np.flatnonzero(np.nan_to_num(slopes).any(axis=0)) if slopes.shape[1] > 100 else np.arange(slopes.shape[1])
     lines = ax.plot(position, slopes[:, drawn], linewidth=1.4, **style)
     colours = [line.get_color() for line in lines]
     ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
@@ -83,15 +79,13 @@ def draw_path(
         ends = unpenalized[drawn]
         ax.scatter(np.full(len(ends), 1.03), ends, c=colours, marker="D", s=14, label="maximum likelihood")
         ax.set_xlim(right=1.045)
-        ax.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=_LABEL_POINTS, borderaxespad=0
-        )
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=_LABEL_POINTS, borderaxespad=0)
     else:
         ax.set_xlim(right=1)
     ax.set_xlabel("λ" if by_lambda else "Σ|β| / max Σ|β|")
     ax.set_ylabel("standardized coefficient" if standardized else "coefficient")
     if len(drawn):
-        _name_curves(ax, [names[curve] for curve in drawn], ends, colours)
+        _name_curves(ax, [names[curve] for curve in drawn.tolist()], ends, colours)
     return ax
 
 
@@ -103,19 +97,11 @@ def _log_axis(ax: Any, values: Floats) -> None:
 
 
 def draw_loss_curve(
-    ax: Any,
-    values: Floats,
-    mean: Floats,
-    error: Floats | None,
-    marks: dict[str, float],
-    xlabel: str,
-    ylabel: str,
+    ax: Any, values: Floats, mean: Floats, error: Floats | None, marks: dict[str, float], xlabel: str, ylabel: str
 ) -> Any:
     ax, order = axes(ax), np.argsort(values)
     errors = None if error is None else error[order]
-    ax.errorbar(
-        values[order], mean[order], errors, fmt="o-", markersize=3.5, linewidth=1, ecolor="0.65", capsize=2
-    )
+    ax.errorbar(values[order], mean[order], errors, fmt="o-", markersize=3.5, linewidth=1, ecolor="0.65", capsize=2)
     for (name, value), style in zip(marks.items(), ("--", ":", "-."), strict=False):
         ax.axvline(value, color="0.25", linestyle=style, linewidth=1, label=f"{name}: {value:.4g}")
     _log_axis(ax, values)
@@ -137,12 +123,7 @@ def draw_loss_map(
         ticks = np.arange(0, len(order), -(-len(order) // 8))
         set_ticks(ticks, [f"{value:.3g}" for value in axis[order[ticks]]])
     ax.plot(
-        np.argsort(across)[best[0]],
-        np.argsort(up)[best[1]],
-        "*",
-        color="white",
-        markeredgecolor="black",
-        markersize=15,
+        np.argsort(across)[best[0]], np.argsort(up)[best[1]], "*", color="white", markeredgecolor="black", markersize=15
     )
     ax.set(xlabel=names[0], ylabel=names[1])
     if len(values) > 2:

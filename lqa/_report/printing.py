@@ -32,8 +32,8 @@ class Summary:
         return self._text
 
 
-def fit_text(fit: Any) -> str:
-    lines = [
+def fit_heading(fit: Any) -> list[str]:
+    return [
         "",
         f"Call:  {wrapped(fit.call, 73)}",
         "",
@@ -42,6 +42,12 @@ def fit_text(fit: Any) -> str:
         "",
         f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
         *dropped_rows(fit.n_dropped),
+    ]
+
+
+def fit_text(fit: Any) -> str:
+    lines = [
+        *fit_heading(fit),
         f"Null Deviance:\t    {_significant(fit.null_deviance)} ",
         f"Residual Deviance: {_significant(fit.deviance)} \tAIC: {_significant(fit.aic)}",
     ]
@@ -85,11 +91,7 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
 
 def prediction_text(prediction: Any) -> str:
     mu = prediction.mu_new
-    lines = [
-        "",
-        "Predicted response(s): ",
-        named_vector([str(row + 1) for row in range(len(mu))], mu, 7, gap=1),
-    ]
+    lines = ["", "Predicted response(s): ", named_vector([str(row + 1) for row in range(len(mu))], mu, 7, gap=1)]
     if prediction.deviance is not None:
         lines += ["", f"Deviance:  {number(prediction.deviance)}"]
     return "\n".join(lines)
@@ -113,11 +115,7 @@ def cross_validation_text(cv: Any, losses: Any, digits: int) -> str:
     ]
     if len(labels) == 1:
         columns = [(f"fold {fold + 1}", format_together(losses[:, fold, 0, 0])) for fold in range(cv.n_fold)]
-        lines += [
-            "loss matrix: ",
-            table(labels[0], [*columns, ("mean", format_together(means[:, 0, 0]))]),
-            "",
-        ]
+        lines += ["loss matrix: ", table(labels[0], [*columns, ("mean", format_together(means[:, 0, 0]))]), ""]
     else:
         for layer in range(means.shape[2]):
             columns = list(zip(labels[1], map(format_together, means[:, :, layer].T), strict=True))
@@ -135,13 +133,7 @@ def cross_validation_text(cv: Any, losses: Any, digits: int) -> str:
 
 
 def path_text(path: Any) -> str:
-    rows = np.unique(
-        np.linspace(0, len(path.lambdaseq) - 1, min(len(path.lambdaseq), 12)).round().astype(int)
-    )
+    rows = np.unique(np.linspace(0, len(path.lambdaseq) - 1, min(len(path.lambdaseq), 12)).round().astype(int))
     columns = {"lambda": path.lambdaseq, "df": path.df, "deviance": path.deviance}
-    shown = table(
-        list(map(str, rows)), [(name, format_together(values[rows], 4)) for name, values in columns.items()]
-    )
-    return "\n".join(
-        ["", f"Call:  {wrapped(path.call, 73)}", "", f"{len(rows)} of {len(path.lambdaseq)} fits:", shown]
-    )
+    shown = table(list(map(str, rows)), [(name, format_together(values[rows], 4)) for name, values in columns.items()])
+    return "\n".join(["", f"Call:  {wrapped(path.call, 73)}", "", f"{len(rows)} of {len(path.lambdaseq)} fits:", shown])

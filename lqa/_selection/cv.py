@@ -144,9 +144,7 @@ def cv_nng(
     """
     data, frame = dataset_from(y_train, x_train, family, intercept, weights, offset, options, y_first=True)
     control = as_control(control, options)
-    fitter = Method(
-        "nng_update", {"corrected": corrected, **options}, [*keywords_of(cv_nng), *FORMULA_KEYWORDS]
-    )
+    fitter = Method("nng_update", {"corrected": corrected, **options}, [*keywords_of(cv_nng), *FORMULA_KEYWORDS])
     if lambda_nng is None:
         raise TypeError("cv_nng needs the values to try. Pass lambda_nng=[...].")
     grid = as_grid(np.ravel(lambda_nng), "lambda_nng")
@@ -178,18 +176,14 @@ def cv_nng(
 
 def _final_fit(data: Dataset, problem: Problem, method: Method, penalty: Any) -> LQAFit:
     name = None if method.is_ours("lqa_update2") else method.name
-    call = describe_call(
-        "lqa", Ellipsis, family=data.family, penalty=as_given(penalty), method=name, **method.options
-    )
+    call = describe_call("lqa", Ellipsis, family=data.family, penalty=as_given(penalty), method=name, **method.options)
     return fit_problem(data, problem, method, penalty, call)
 
 
 def _axes(given: Any, problem: Problem, family: PenaltyFamily, count: Any, ratio: Any) -> list[Floats]:
     """One grid for each parameter. A flat list of numbers is the grid of a single parameter."""
     lists = (
-        [given]
-        if given is None or np.isscalar(given)
-        else list(given.values() if isinstance(given, dict) else given)
+        [given] if given is None or np.isscalar(given) else list(given.values() if isinstance(given, dict) else given)
     )
     if all(map(np.isscalar, lists)):
         lists = [lists]
@@ -201,9 +195,7 @@ def _axes(given: Any, problem: Problem, family: PenaltyFamily, count: Any, ratio
         )
     axes = [np.ones(1) if values is None else as_grid(values, "lambda_candidates") for values in lists]
     for axis in automatic:
-        axes[axis], _ = automatic_grid(
-            problem, family, [float(values.min()) for values in axes], axis, count, ratio
-        )
+        axes[axis], _ = automatic_grid(problem, family, [float(values.min()) for values in axes], axis, count, ratio)
     return axes
 
 
@@ -224,9 +216,7 @@ class _Plan:
     validation: Dataset | None = None
     folds: list[Ints] | None = None  # counted in the data as given
 
-    def split(
-        self, validation: tuple[Any, ...], n_fold: Any, given: Any, stratify: bool, random_state: Any
-    ) -> None:
+    def split(self, validation: tuple[Any, ...], n_fold: Any, given: Any, stratify: bool, random_state: Any) -> None:
         if self.loss is gcv_loss:
             return
         if any(part is not None for part in validation):
@@ -240,20 +230,14 @@ class _Plan:
         else:
             self.folds = folds.given_folds(given, len(rows) if self.frame is None else self.frame.n_given)
             if n_fold is not None and n_fold != len(self.folds):
-                raise ValueError(
-                    f"n_fold={n_fold}, but cv_folds has {len(self.folds)} folds. Leave n_fold out."
-                )
-            held_out = (
-                self.folds if kept is None else [np.flatnonzero(np.isin(kept, fold)) for fold in self.folds]
-            )
+                raise ValueError(f"n_fold={n_fold}, but cv_folds has {len(self.folds)} folds. Leave n_fold out.")
+            held_out = self.folds if kept is None else [np.flatnonzero(np.isin(kept, fold)) for fold in self.folds]
         columns = {} if self.frame is None else self.frame.columns
         factors = {label: column for label, column in columns.items() if isinstance(column, Factor)}
         remedy = "Use stratify=True, which needs at least two rows of each class."
         self.splits = tuple(
             Split(
-                folds.training_rows(
-                    fold, f"fold {k + 1} (cv_folds[{k}])", rows, self.data.family, factors, remedy
-                ),
+                folds.training_rows(fold, f"fold {k + 1} (cv_folds[{k}])", rows, self.data.family, factors, remedy),
                 fold,
             )
             for k, fold in enumerate(held_out)
@@ -269,9 +253,7 @@ class _Plan:
             weights = Table(x)[weights]
         x, offset = layout.new_rows(x, offset, "x_vali", "offset_vali")
         check_finite(x, "x_vali", layout.names)
-        rows, _ = observations(
-            x.shape[0], self.data.family, y, weights, offset, "y_vali", layout.response_levels
-        )
+        rows, _ = observations(x.shape[0], self.data.family, y, weights, offset, "y_vali", layout.response_levels)
         return replace(self.data, x=x, rows=rows, index=None)
 
     def run(
@@ -291,19 +273,10 @@ class _Plan:
         paths = numbers[np.argsort(-axes[0], kind="stable")].reshape(shape[0], -1).T.tolist()
         grid = Grid(method, candidates, problem.control, standardize, partial(_score, self.loss))
         scores = np.full((2, len(self.splits), len(candidates)), np.nan)
-        for outcome in grid.run(
-            Inputs(problem, self.data, self.validation), self.splits, paths, n_jobs, progress
-        ):
+        for outcome in grid.run(Inputs(problem, self.data, self.validation), self.splits, paths, n_jobs, progress):
             scores[:, outcome.split, outcome.candidate] = outcome.value or np.nan
         losses, traces = scores.reshape(2, -1, *shape).swapaxes(1, 2)
         name = getattr(self.loss, "__name__", type(self.loss).__name__)
         return CrossValidation(
-            losses,
-            traces,
-            axes,
-            self.rule,
-            lambda at: final_fit(candidates[numbers[at]]),
-            name,
-            self.folds,
-            call,
+            losses, traces, axes, self.rule, lambda at: final_fit(candidates[numbers[at]]), name, self.folds, call
         )

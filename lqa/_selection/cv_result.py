@@ -41,25 +41,16 @@ class CrossValidation:
         self._losses = losses
         self._mean, self._errors = losses.mean(axis=1), standard_errors(losses)
         if np.isnan(self._mean).all():
-            raise ValueError(
-                f"Every candidate's {loss_func} is NaN in some fold. Try larger values of lambda."
-            )
+            raise ValueError(f"Every candidate's {loss_func} is NaN in some fold. Try larger values of lambda.")
         self.lambda_candidates, self.loss_func, self.call = lambda_candidates, loss_func, call
         self.cv_folds, self.n_fold, self.exist_vali = cv_folds, losses.shape[1], cv_folds is None
         self.loss_mat, self.tr_array, self.mean_array, self.se_array = (
             np.atleast_1d(values.squeeze()).copy() for values in (losses, traces, self._mean, self._errors)
         )
-        first, *others = map(
-            int, np.unravel_index(np.nanargmin(self._mean.ravel("F")), self._mean.shape, order="F")
-        )
-        along = (slice(None), *others)
-        simpler = within_standard_errors(
-            lambda_candidates[0], self._mean[along], first, self._errors[along][first]
-        )
-        self.lambda_min, self.lambda_1se = (
-            self._values_at((first, *others)),
-            self._values_at((simpler, *others)),
-        )
+        first, *others = map(int, np.unravel_index(np.nanargmin(self._mean.ravel("F")), self._mean.shape, order="F"))
+        along: Any = (slice(None), *others)
+        simpler = within_standard_errors(lambda_candidates[0], self._mean[along], first, self._errors[along][first])
+        self.lambda_min, self.lambda_1se = (self._values_at((first, *others)), self._values_at((simpler, *others)))
         self.best_pos = (simpler if rule == "1se" else first, *others)
         self.lambda_opt = self._values_at(self.best_pos)
         self.best_obj = fit_at(self.best_pos)
@@ -79,10 +70,7 @@ class CrossValidation:
         if len(varied) > 1:
             shown = [*varied, *(axis for axis in range(3) if axis not in varied)]
             mean = self._mean.transpose(shown)[:, :, self.best_pos[shown[2]]]
-            values, best = (
-                [self.lambda_candidates[axis] for axis in varied],
-                [self.best_pos[axis] for axis in varied],
-            )
+            values, best = ([self.lambda_candidates[axis] for axis in varied], [self.best_pos[axis] for axis in varied])
             return plots.draw_loss_map(ax, values, mean, best, [f"λ{'₁₂₃'[axis]}" for axis in varied], label)
         (axis,) = varied
         marks = {"minimum": self.lambda_min[axis]}
@@ -90,9 +78,7 @@ class CrossValidation:
             marks["one standard error"] = self.lambda_1se[0]
         errors = self._errors.ravel() if self.n_fold > 1 else None
         name = "λ" if len(self.lambda_candidates) == 1 else f"λ{'₁₂₃'[axis]}"
-        return plots.draw_loss_curve(
-            ax, self.lambda_candidates[axis], self._mean.ravel(), errors, marks, name, label
-        )
+        return plots.draw_loss_curve(ax, self.lambda_candidates[axis], self._mean.ravel(), errors, marks, name, label)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each candidate: its parameters, mean_loss, std_error, and whether it is the best."""
@@ -105,9 +91,5 @@ class CrossValidation:
         return cross_validation_text(self, self._losses, self.best_obj.control.digits)
 
     def _repr_html_(self) -> str:
-        facts = {
-            "loss": self.loss_func,
-            "folds": self.n_fold,
-            "lambda_opt": ", ".join(map(number, self.lambda_opt)),
-        }
+        facts = {"loss": self.loss_func, "folds": self.n_fold, "lambda_opt": ", ".join(map(number, self.lambda_opt))}
         return as_html(self.call, facts, self.to_frame())

@@ -18,9 +18,7 @@ from lqa._families.family import Family
 def check_fold_count(name: str, count: Any, n_rows: int) -> int:
     count = check_count(name, count, 2)
     if count > n_rows:
-        raise ValueError(
-            f"{name}={count} asks for more folds than the {n_rows} rows. Use at most {n_rows} folds."
-        )
+        raise ValueError(f"{name}={count} asks for more folds than the {n_rows} rows. Use at most {n_rows} folds.")
     return count
 
 
@@ -35,9 +33,7 @@ def draw_folds(y: Floats, count: int, stratify: bool, random_state: Any) -> list
 def given_folds(folds: Any, n_rows: int) -> list[Ints]:
     folds = list(folds.values() if isinstance(folds, Mapping) else folds)
     if any(np.ndim(fold) != 1 for fold in folds):
-        raise ValueError(
-            "cv_folds must be a list with the held-out row indices of each fold, like [[0, 2], [1, 3]]."
-        )
+        raise ValueError("cv_folds must be a list with the held-out row indices of each fold, like [[0, 2], [1, 3]].")
     checked = [as_row_indices(fold, f"fold {k + 1} (cv_folds[{k}])", n_rows) for k, fold in enumerate(folds)]
     owner = np.full(n_rows, -1)
     for k, fold in enumerate(checked):
@@ -83,9 +79,7 @@ def standard_errors(losses: Floats) -> Floats:
     """Of the mean over axis 1, the folds; NaN for a single fold."""
     count = losses.shape[1]
     with np.errstate(invalid="ignore"):
-        return (
-            losses.std(axis=1, ddof=1) / np.sqrt(count) if count > 1 else np.full_like(losses[:, 0], np.nan)
-        )
+        return losses.std(axis=1, ddof=1) / np.sqrt(count) if count > 1 else np.full_like(losses[:, 0], np.nan)
 
 
 def within_standard_errors(values: Sequence[float] | Floats, mean: Floats, best: int, margin: float) -> int:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.messages import ConvergenceWarning, warn
+from lqa._core.messages import ConvergenceWarning, DataWarning, listing, warn
 from lqa._core.types import Ints
 from lqa._data.dataset import Dataset
 from lqa._fitting.fit import LQAFit
@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     value: Any  # what `read` made of the fit
     converged: bool
     error: Exception | None
+    lost: list[str]  # columns that are constant in this training part only
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,7 @@ class Grid:
         if self._can_batch(data):
             own = [problem.for_penalty(chosen[0].penalty) for problem in problems]
             if len(own[0].free) and all(np.array_equal(problem.free, own[0].free) for problem in own):
-                part, penalties = (
-                    np.repeat(np.arange(len(own)), len(chosen)),
-                    [c.penalty for c in chosen] * len(own),
-                )
+                part, penalties = (np.repeat(np.arange(len(own)), len(chosen)), [c.penalty for c in chosen] * len(own))
                 batched = batch.update2_batch(
                     own, part, penalties, check_step_length(self.method.options.get("gamma1", 1.0))
                 )
@@ -123,19 +121,18 @@ def _fit_task(
 ) -> Iterator[Outcome]:
     data = inputs.data
     parts = [data if split.train is None else data[split.train] for _, split in splits]
-    problems = [
-        inputs.whole if part is data else Problem.of(part, grid.control, grid.standardize) for part in parts
-    ]
+    problems = [inputs.whole if part is data else Problem.of(part, grid.control, grid.standardize) for part in parts]
     results = grid.results(problems, [grid.candidates[k] for k in chosen], data)
     for (number, split), part, problem in zip(splits, parts, problems, strict=True):
         held_out = (inputs.validation or data) if split.test is None else data[split.test]
+        lost = [data.layout.names[j] for j in np.flatnonzero(problem.scaling.constant & ~inputs.whole.scaling.constant)]
         for candidate in chosen:
             result, penalty = next(results), grid.candidates[candidate].penalty
             if isinstance(result, Exception):
-                yield Outcome(number, candidate, None, False, result)
+                yield Outcome(number, candidate, None, False, result, lost)
             else:
                 fit = LQAFit(part, problem.scaling, result, penalty, grid.method.name, grid.control, "")
-                yield Outcome(number, candidate, grid.read(fit, held_out), result.converged, None)
+                yield Outcome(number, candidate, grid.read(fit, held_out), result.converged, None, lost)
 
 
 def _sum_up_trouble(outcomes: list[Outcome], candidates: Sequence[Candidate]) -> None:
@@ -145,15 +142,20 @@ def _sum_up_trouble(outcomes: list[Outcome], candidates: Sequence[Candidate]) ->
     if len(failed) == len(outcomes) and failed[0].error is not None:
         raise failed[0].error
 
+    for outcome in [outcome for outcome in outcomes if outcome.lost][:1]:
+        warn(
+            f"Without fold {outcome.split + 1}, the columns {listing(outcome.lost)} are constant, and get "
+            "coefficient 0 there. Merge rare levels, or choose other folds.",
+            DataWarning,
+        )
+
     def first(among: list[Outcome]) -> str:
         penalty, lambda_nng = candidates[among[0].candidate]
         return repr(penalty) if lambda_nng is None else f"lambda_nng={lambda_nng:g}"
 
     notes = []
     if failed:
-        notes.append(
-            f"{len(failed)} failed and count as NaN, the first with {first(failed)}: {failed[0].error}"
-        )
+        notes.append(f"{len(failed)} failed and count as NaN, the first with {first(failed)}: {failed[0].error}")
     if unfinished:
         notes.append(
             f"{len(unfinished)} did not converge, the first with {first(unfinished)}. Raise max_steps or lambda."

@@ -42,7 +42,7 @@ class LQAPath:
         self._standardized, self.lambdaseq, self.call = standardized, lambdaseq, call
         self._b, facts = np.empty((len(lambdaseq), problem.model_size)), np.empty((3, len(lambdaseq)))
         self.converged = np.zeros(len(lambdaseq), dtype=bool)
-        for _, row, value, converged, _ in outcomes:
+        for _, row, value, converged, *_ in outcomes:
             self._b[row], facts[:, row] = value or (np.nan, np.nan)
             self.converged[row] = converged
         self.deviance, self.df, self.kkt_residual = facts
@@ -86,9 +86,7 @@ class LQAPath:
     def to_frame(self) -> pd.DataFrame:
         """One row for each λ and coefficient: lambda, term, estimate, df, deviance."""
         labels = self._layout.labels
-        lambdas, df, deviance = (
-            np.repeat(values, len(labels)) for values in (self.lambdaseq, self.df, self.deviance)
-        )
+        lambdas, df, deviance = (np.repeat(values, len(labels)) for values in (self.lambdaseq, self.df, self.deviance))
         terms = labels * len(self.lambdaseq)
         return pd.DataFrame(
             {"lambda": lambdas, "term": terms, "estimate": self._b.ravel(), "df": df, "deviance": deviance}
@@ -117,7 +115,7 @@ def _fixed_parameters(offset_values: Any) -> tuple[list[float], int]:
     fixed = as_vector([None] if offset_values is None else offset_values, "offset_values", finite=False)
     if np.isnan(fixed).sum() != 1:
         raise ValueError(
-            f"offset_values must hold exactly one None, at the parameter to vary, like [None, 0.1]; not {offset_values!r}."
+            f"offset_values must hold exactly one None, for the varied value, like [None, 0.1]; not {offset_values!r}."
         )
     return fixed.tolist(), int(np.isnan(fixed).argmax())
 
@@ -143,9 +141,7 @@ def _fit_path(
     fitter = Method(method, options, [*keywords_of(function), *family.option_names, *FORMULA_KEYWORDS])
     fixed, position = _fixed_parameters(offset_values)
     if offset_values is None and family.required > 1:
-        raise ValueError(
-            f"{family.name} has several parameters. Fix the others with offset_values, like [None, 0.1]."
-        )
+        raise ValueError(f"{family.name} has several parameters. Fix the others with offset_values, like [None, 0.1].")
     problem = whole_problem(data, control, standardize)
     if lambdaseq is None:
         lambdaseq, fitter.warm = automatic_grid(problem, family, fixed, position, *automatic, **options)
@@ -158,11 +154,7 @@ def _fit_path(
     )
     args = [value for value in shown if value is not None]
     call = describe_call(
-        function.__name__,
-        *args,
-        family=data.family,
-        penalty_family=family.constructor,
-        offset_values=offset_values,
+        function.__name__, *args, family=data.family, penalty_family=family.constructor, offset_values=offset_values
     )
     return LQAPath(problem, grid, outcomes, show_standardized, call), problem
 
@@ -288,7 +280,5 @@ def _unpenalized_slopes(problem: Problem, standardized: bool) -> Floats:
     design = problem.design()
     design.extend(np.arange(problem.size))
     slopes = np.zeros(len(problem.scaling.norm))
-    slopes[problem.free] = maximum_likelihood(design, problem.rows, problem.family).coefficients[
-        problem.lead :
-    ]
+    slopes[problem.free] = maximum_likelihood(design, problem.rows, problem.family).coefficients[problem.lead :]
     return slopes if standardized else slopes / problem.scaling.norm

@@ -136,7 +136,7 @@ class Blocks:
             self.l1 * factor,
             None if self.ridge is None else self.ridge * factor,
             None if self.quadratic is None else self.quadratic * factor,
-            **{name: part and part._replace(weight=part.weight * factor) for name, part in parts.items()},  # type: ignore[arg-type, attr-defined]
+            **{name: part and part._replace(weight=part.weight * factor) for name, part in parts.items()},  # type: ignore[arg-type]
         )
 
     def after_intercept(self) -> "Blocks":

@@ -67,9 +67,7 @@ def penalty_gradient(blocks: Blocks, x: Floats) -> Floats:
     sign = np.sign(x)
     gradient = blocks.l1 * sign
     if blocks.power is not None:
-        gradient += (
-            blocks.power.weight * blocks.power.exponent * sign * np.abs(x) ** (blocks.power.exponent - 1)
-        )
+        gradient += blocks.power.weight * blocks.power.exponent * sign * np.abs(x) ** (blocks.power.exponent - 1)
     if blocks.groups is not None:
         norms = blocks.groups.norms(x)
         gradient += (blocks.groups.weight / np.where(norms > 0, norms, np.inf))[blocks.groups.label] * x
@@ -120,9 +118,9 @@ def _kinks(face: Face, blocks: Blocks, x: Floats) -> tuple[Ints, Ints, Floats]:
     if blocks.groups is not None:
         # The norm of a lone coefficient is its absolute value.
         label = blocks.groups.label
-        at_zero |= (
-            (blocks.groups.weight > 0) & (np.bincount(label, x != 0, len(blocks.groups.weight)) == 1)
-        )[label] & (x != 0)
+        at_zero |= ((blocks.groups.weight > 0) & (np.bincount(label, x != 0, len(blocks.groups.weight)) == 1))[
+            label
+        ] & (x != 0)
     left = right = np.zeros(0, dtype=np.intp)
     relation = np.zeros(0)
     if blocks.edges is not None:

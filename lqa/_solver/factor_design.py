@@ -25,12 +25,8 @@ class CodedColumns:
     def join(cls, parts: Sequence[tuple[Floats, int]], n_rows: int) -> "CodedColumns":
         """Each part is a matrix, or a vector with each row's column (-1 for none), and its number of columns."""
         starts = np.cumsum([1, *(width for _, width in parts)])
-        coded = [
-            (values, start) for (values, _), start in zip(parts, starts, strict=False) if values.ndim == 1
-        ]
-        numeric = [
-            (values, start) for (values, _), start in zip(parts, starts, strict=False) if values.ndim == 2
-        ]
+        coded = [(values, start) for (values, _), start in zip(parts, starts, strict=False) if values.ndim == 1]
+        numeric = [(values, start) for (values, _), start in zip(parts, starts, strict=False) if values.ndim == 2]
         # Unsigned, which spares the kernels a test for negative indices.
         codes = np.empty((n_rows, len(coded)), dtype=np.uint32)
         for factor, (values, start) in enumerate(coded):

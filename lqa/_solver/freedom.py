@@ -28,29 +28,18 @@ def degrees_of_freedom(solver: Solver, blocks: Blocks) -> float:
     ridge = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge
     if solver.model.uses_gram(blocks):
         gram = np.ascontiguousarray(loss.hessian(weights, 0))
-        system = collapsed_system(
-            face, blocks, b, gram if blocks.quadratic is None else gram + blocks.quadratic, ridge
-        )
+        system = collapsed_system(face, blocks, b, gram if blocks.quadratic is None else gram + blocks.quadratic, ridge)
         return float(linalg.solve_semidefinite(system, face.collapse(gram)).trace())
-    if (
-        isinstance(loss.working, DenseDesign)
-        and blocks.has_diagonal_curvature
-        and len(weights) <= MAX_GRAM_SIDE
-    ):
+    if isinstance(loss.working, DenseDesign) and blocks.has_diagonal_curvature and len(weights) <= MAX_GRAM_SIDE:
         # The same trace from an n x n matrix. A vanishing curvature stands in for none.
         curvature = np.maximum(ridge + penalty_curvature(blocks, b)[0], 1e-9 * solver.metric[solver.active])
-        kernel = linalg.gram(loss.working.working, (face.cluster >= 0) / curvature) * np.outer(
-            *[np.sqrt(weights)] * 2
-        )
+        kernel = linalg.gram(loss.working.working, (face.cluster >= 0) / curvature) * np.outer(*[np.sqrt(weights)] * 2)
         return float(linalg.solve_semidefinite(kernel + np.eye(len(kernel)), kernel).trace())
     # Too large to invert: Hutchinson's estimate of the hat matrix's trace, with fixed probes.
     assert loss.working is not None
     operator = HessianOperator(loss.working, weights, ridge, blocks)
     signs = np.random.default_rng(0)
     probes = (
-        loss.working.correlate(np.sqrt(weights) * signs.choice([-1.0, 1.0], len(weights)))
-        for _ in range(_PROBES)
+        loss.working.correlate(np.sqrt(weights) * signs.choice([-1.0, 1.0], len(weights))) for _ in range(_PROBES)
     )
-    return float(
-        np.mean([linalg.dot(probe, operator.solve_on_face(face, b, probe, 1e-3, 200)) for probe in probes])
-    )
+    return float(np.mean([linalg.dot(probe, operator.solve_on_face(face, b, probe, 1e-3, 200)) for probe in probes]))

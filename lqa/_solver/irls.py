@@ -100,9 +100,7 @@ def maximum_likelihood(
                 raise ValueError(f"No coefficients keep the means of {family!r} in range. Try another link.")
             b, previous = proposal, objective
             objective = deviance if quadratic is None else deviance + float(b @ quadratic @ b)
-            converged = family._is_least_squares or abs(objective - previous) < epsilon * (
-                abs(objective) + 0.1
-            )
+            converged = family._is_least_squares or abs(objective - previous) < epsilon * (abs(objective) + 0.1)
             if converged or step == max_steps:
                 break
     return Estimate(proposal, deviance, converged, step)

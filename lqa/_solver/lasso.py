@@ -39,9 +39,7 @@ class ActiveSet:
             self.forget()
         if not self.count:
             self._factorize(hessian, ridge, np.flatnonzero((x != 0) | (l1 == 0)), x)
-        self.count = solve_active_set(
-            hessian, ridge, l1, gradient, x, slack, self.factor, self.members, self.count
-        )
+        self.count = solve_active_set(hessian, ridge, l1, gradient, x, slack, self.factor, self.members, self.count)
         return x
 
     def _reserve(self, size: int) -> None:

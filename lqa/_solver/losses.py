@@ -97,9 +97,7 @@ class GramLoss(RowLoss):
         shifted = b.copy()
         shifted[0] -= self.level
         gradient = linalg.times(self.gram, shifted) - self.moment
-        return Point(
-            max(self.total + linalg.dot(shifted, gradient - self.moment), 0.0) / 2, gradient, weights=1.0
-        )
+        return Point(max(self.total + linalg.dot(shifted, gradient - self.moment), 0.0) / 2, gradient, weights=1.0)
 
     def curvature(self, point: Point) -> Floats:
         return self.rows.w

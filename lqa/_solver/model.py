@@ -42,9 +42,7 @@ class QuadraticModel:
         if working is None:
             return True
         # A smooth penalty keeps far more columns than there are rows; their Gram matrix would be mostly waste.
-        is_wide = blocks.has_diagonal_curvature and working.count > max(
-            _WIDE_COLUMNS, 3 * len(self.loss.rows)
-        )
+        is_wide = blocks.has_diagonal_curvature and working.count > max(_WIDE_COLUMNS, 3 * len(self.loss.rows))
         return working.count <= MAX_GRAM_SIDE and not is_wide
 
     def uses_sweeps(self, blocks: Blocks) -> bool:
@@ -83,9 +81,7 @@ class QuadraticModel:
         self.buffer[start:size, :size] = rows
         self.buffer[:start, start:size] = rows[:, :start].T
 
-    def minimize(
-        self, proximal: Proximal, gradient: Floats, b: Floats, slack: Floats, floor: Floats
-    ) -> Floats:
+    def minimize(self, proximal: Proximal, gradient: Floats, b: Floats, slack: Floats, floor: Floats) -> Floats:
         """The minimum of the model plus the penalty, to within `slack` in each optimality condition.
 
         `floor` stands in for the curvature of a column that has none.

@@ -75,11 +75,7 @@ class Solver:
     # The working set
 
     def _begin(self, whole: Proximal) -> None:
-        few = (
-            _FEW_COLUMNS
-            if whole.blocks.edges is None and whole.blocks.ranked is None
-            else _FEW_COUPLED_COLUMNS
-        )
+        few = _FEW_COLUMNS if whole.blocks.edges is None and whole.blocks.ranked is None else _FEW_COUPLED_COLUMNS
         first = (self.b != 0) | (self.loss.is_whole or len(self.b) <= few)
         first[0] = True
         self._extend(np.flatnonzero(first))
@@ -97,9 +93,7 @@ class Solver:
         self.active = np.concatenate((self.active, columns))
         self.is_active[columns] = True
 
-    def _violations(
-        self, proximal: Proximal, b: Floats, gradient: Floats, metric: Floats, unit: Floats
-    ) -> Floats:
+    def _violations(self, proximal: Proximal, b: Floats, gradient: Floats, metric: Floats, unit: Floats) -> Floats:
         """`gradient` includes the quadratic blocks."""
         blocks = proximal.blocks
         if blocks.is_lasso_like:
@@ -132,9 +126,7 @@ class Solver:
             return
         expected = 2 * self.gradients[-1] - self.gradients[0]
         if whole.blocks.is_lasso_like:
-            idle = (self.b[self.active] == 0) & (
-                np.abs(expected[self.active]) < 0.9 * whole.blocks.l1[self.active]
-            )
+            idle = (self.b[self.active] == 0) & (np.abs(expected[self.active]) < 0.9 * whole.blocks.l1[self.active])
             idle[0] = False
             if np.count_nonzero(idle) > 20 + len(idle) // 8:
                 self._release(idle)
@@ -163,9 +155,7 @@ class Solver:
         if len(entering) > most and not is_coupled and (blocks.groups is not None or blocks.l1.any()):
             entering = np.sort(entering[np.argpartition(-violation[entering], most)[:most]])
         if blocks.groups is not None:
-            entering = np.flatnonzero(
-                np.isin(blocks.groups.label, blocks.groups.label[entering]) & ~self.is_active
-            )
+            entering = np.flatnonzero(np.isin(blocks.groups.label, blocks.groups.label[entering]) & ~self.is_active)
         if 2 * (len(self.active) + len(entering)) > len(self.b) and len(self.loss.rows) > _TALL * len(self.b):
             # On tall data, screening and admitting the last columns would cost more than carrying them.
             entering = np.flatnonzero(~self.is_active)
@@ -189,11 +179,7 @@ class Solver:
             if residual <= self.tolerance or is_stuck or self.steps >= self.max_steps:
                 break
             is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(blocks)
-            aim = (
-                self.tolerance
-                if self.loss.is_quadratic
-                else max(self.tolerance, min(0.1, residual) * residual)
-            )
+            aim = self.tolerance if self.loss.is_quadratic else max(self.tolerance, min(0.1, residual) * residual)
             target = self.model.minimize(proximal, gradient, b, 0.3 * aim * unit, 1e-14 * metric)
             self.steps += 1
             moved = self._line_search(blocks, b, target, gradient)

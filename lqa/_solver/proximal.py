@@ -80,7 +80,5 @@ class Proximal:
             # Last, since scaling a group keeps the zeros and ties that the other steps made.
             label = blocks.groups.label
             threshold, norm = blocks.groups.weight[label] / metric, blocks.groups.norms(x)[label]
-            x = np.where(
-                norm > threshold, x * (1 - threshold / np.maximum(norm, threshold + (norm == 0))), 0.0
-            )
+            x = np.where(norm > threshold, x * (1 - threshold / np.maximum(norm, threshold + (norm == 0))), 0.0)
         return x

@@ -27,9 +27,7 @@ class SparseDesign(StandardizedDesign):
     def _whole(self) -> Storage:
         starts = self._scaled.indptr.astype(np.uint64)
         shift = np.append(-np.ones(self.lead), (self.mean / self.norm)[self.free])
-        return Storage(
-            self._scaled.data, self._scaled.indices.astype(np.uint32), starts[:-1], starts[1:], shift
-        )
+        return Storage(self._scaled.data, self._scaled.indices.astype(np.uint32), starts[:-1], starts[1:], shift)
 
     def _work_on(self, active: Ints) -> None:
         data, rows, starts, stops, shift = self._whole

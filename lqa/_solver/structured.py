@@ -18,12 +18,7 @@ class Descent:
     """Minimizes gradient·(x - b) + ½(x - b)'H(x - b) plus the blocks of `proximal`."""
 
     def __init__(
-        self,
-        times: Callable[[Floats], Floats],
-        diagonal: Floats,
-        proximal: Proximal,
-        gradient: Floats,
-        b: Floats,
+        self, times: Callable[[Floats], Floats], diagonal: Floats, proximal: Proximal, gradient: Floats, b: Floats
     ) -> None:
         self.times, self.proximal = times, proximal
         self.metric = proximal.admissible(diagonal)

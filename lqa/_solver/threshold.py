@@ -16,9 +16,7 @@ def varied_part(blocks_at: Callable[[float], Blocks], strength: float, b: Floats
     return (twice - once) / strength if twice - once > 1e-13 * twice else 0.0
 
 
-def smallest_strength(
-    blocks_at: Callable[[float], Blocks], b: Floats, gradient: Floats, typical: float
-) -> float:
+def smallest_strength(blocks_at: Callable[[float], Blocks], b: Floats, gradient: Floats, typical: float) -> float:
     """The smallest t for which -gradient is a subgradient at b of the kinked part of blocks_at(t).
 
     That part must be linear in t, and its varied part 0 at b. Each proximal step gives a direction

@@ -20,9 +20,7 @@ class Run(NamedTuple):
     final_step: float | None = None
 
 
-def accelerated_descent(
-    loss: RowLoss, blocks: Blocks, start: Floats, step: float, control: SmurfControl
-) -> Run:
+def accelerated_descent(loss: RowLoss, blocks: Blocks, start: Floats, step: float, control: SmurfControl) -> Run:
     """Minimize deviance/2 + blocks. R divides both by the rows, and `step` is on that scale."""
     proximal, n = Proximal(blocks), len(loss.rows)
     b = theta = start

@@ -4,14 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import (
-    ConvergenceWarning,
-    check_flag,
-    check_number,
-    choose,
-    reject_unknown_keywords,
-    warn,
-)
+from lqa._core.messages import ConvergenceWarning, check_flag, check_number, choose, reject_unknown_keywords, warn
 from lqa._data.arrays import as_coefficients
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._methods.method import keywords_of
@@ -70,9 +63,7 @@ def glmsmurf(
     reject_unknown_keywords("glmsmurf", r_flags, [*keywords_of(glmsmurf), *_R_RETURN_FLAGS])
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     standardize = check_flag("standardize", standardize)
-    source = formula_source(
-        formula, as_family(family), data, weights, offset, adj_matrix, any(extras), standardize
-    )
+    source = formula_source(formula, as_family(family), data, weights, offset, adj_matrix, any(extras), standardize)
     call = describe_call(
         "glmsmurf",
         formula,
@@ -125,13 +116,8 @@ def glmsmurf_fit(
     """
     reject_unknown_keywords("glmsmurf_fit", r_flags, [*keywords_of(glmsmurf_fit), *_R_RETURN_FLAGS])
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
-    description, standardize = (
-        (pen_cov, n_par_cov, group_cov, refcat_cov),
-        check_flag("standardize", standardize),
-    )
-    source = matrix_source(
-        X, y, as_family(family), weights, offset, description, adj_matrix, any(extras), standardize
-    )
+    description, standardize = ((pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize))
+    source = matrix_source(X, y, as_family(family), weights, offset, description, adj_matrix, any(extras), standardize)
     call = describe_call("glmsmurf_fit", X, y, family=family, lambda_=lambda_, pen_weights=pen_weights)
     return _fit(source, start, lambda_, extras, pen_weights, control, random_state, n_jobs, progress, call)
 
@@ -162,9 +148,7 @@ def _fit(
     if is_given:
         start = as_coefficients(start, "start", model.columns.size, True)
     else:
-        start = np.eye(1, model.columns.size)[0] * whole.family._constant_eta(
-            whole.rows.y, whole.rows.weights
-        )
+        start = np.eye(1, model.columns.size)[0] * whole.family._constant_eta(whole.rows.y, whole.rows.weights)
     weights = penalty_weights(pen_weights, source, model, training, *extras)
     fitter, selection = Fitter(model, penalty_blocks(model, weights, *extras), control, start, is_given), None
     if method:
@@ -176,8 +160,5 @@ def _fit(
         fitter.check_identified(strength)
     run = fitter.fit(strength)
     if not run.converged:
-        warn(
-            f"glmsmurf did not converge in {run.iterations} iterations. Raise maxiter or lambda_.",
-            ConvergenceWarning,
-        )
+        warn(f"glmsmurf did not converge in {run.iterations} iterations. Raise maxiter or lambda_.", ConvergenceWarning)
     return SmurfFit(source, fitter, run, strength, extras, [own.rows for own in weights], selection, call)

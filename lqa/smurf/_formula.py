@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lqa._core.messages import check_count, choose, listing, reject_unknown_keywords
 from lqa._core.types import Floats
 from lqa._data.arrays import check_finite
@@ -20,11 +18,16 @@ from lqa._formula.frame import ModelFrame, Recipe, plain
 from lqa._formula.matrix import numeric_suffixes
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
-from lqa.smurf._gam import Places, level_places
 from lqa.smurf._model import Source, model_of, refuse_many_columns
+from lqa.smurf._places import places_of
 from lqa.smurf._terms import FUSING, PENALTY_NAMES, Term, cell_factor, factor_term, grid_term, numeric_term
 
 _P_ARGUMENTS = ("pred1", "pred2", "pen", "refcat", "group")
+
+
+def _name_of(node: Node) -> str:
+    """Without backquotes."""
+    return node.value if node.kind == "name" else node.label
 
 
 class _Written(NamedTuple):
@@ -37,7 +40,7 @@ class _Written(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [node.value if node.kind == "name" else node.label for node in self.nodes]
+        return [_name_of(node) for node in self.nodes]
 
     @property
     def name(self) -> str:
@@ -72,9 +75,7 @@ def _written_terms(terms: Terms, evaluator: Evaluator) -> list[_Written]:
     names = ["intercept", *(term.name for term in written)]
     repeated = {name for name in names if names.count(name) > 1}
     if repeated:
-        raise ValueError(
-            f"The predictors {listing(sorted(repeated))} are in the formula twice. Give each one term."
-        )
+        raise ValueError(f"The predictors {listing(sorted(repeated))} are in the formula twice. Give each one term.")
     return written
 
 
@@ -82,9 +83,7 @@ def _grid(written: _Written, earlier: list[_Written], factors: list[Factor]) -> 
     for name in written.names:
         main = next((term for term in earlier if term.name in (name, name.removesuffix(".binned"))), None)
         if main is None or main.refcat is not None:
-            raise ValueError(
-                f"{written.name} needs a main effect for {name!r} earlier in the formula, without refcat."
-            )
+            raise ValueError(f"{written.name} needs a main effect for {name!r} earlier in the formula, without refcat.")
     first, second = (factor.levels[1:] for factor in factors)
     refuse_many_columns(len(first) * len(second), written.name)
     cells = [f"{a}.{b}" for a in first for b in second]
@@ -93,9 +92,7 @@ def _grid(written: _Written, earlier: list[_Written], factors: list[Factor]) -> 
     return grid_term(written.name, [written.name + cell for cell in cells], cells, len(second))
 
 
-def _term(
-    written: _Written, earlier: list[_Written], columns: list[Any], sparse_fusion: bool, adjacency: Any
-) -> Term:
+def _term(written: _Written, earlier: list[_Written], columns: list[Any], sparse_fusion: bool, adjacency: Any) -> Term:
     name, pen, value = written.name, written.pen, columns[0]
     for own_name, column in zip(written.names, columns, strict=True):
         if not isinstance(column, Factor) and pen in (*FUSING, "2dflasso"):
@@ -110,9 +107,7 @@ def _term(
         return numeric_term(name, pen, labels, written.group)
     reference = 0
     if written.refcat is not None and pen not in ("lasso", "grouplasso"):
-        reference = value.levels.index(
-            choose(f"refcat of {name!r}", level_label(written.refcat), value.levels)
-        )
+        reference = value.levels.index(choose(f"refcat of {name!r}", level_label(written.refcat), value.levels))
     if pen != "gflasso":
         refuse_many_columns(len(value.levels), name)
     return factor_term(name, pen, value.levels, reference, written.group, sparse_fusion, adjacency)
@@ -123,9 +118,7 @@ def graphs_by_name(adj_matrix: Any, names: list[str]) -> Mapping[str, Any]:
     if adj_matrix is None or isinstance(adj_matrix, Mapping):
         for name in adj_matrix or ():
             if name not in names:
-                raise ValueError(
-                    f"adj_matrix has {name!r}, but the ggflasso terms are: {listing(names) or 'none'}."
-                )
+                raise ValueError(f"adj_matrix has {name!r}, but the ggflasso terms are: {listing(names) or 'none'}.")
         return adj_matrix or {}
     if len(names) != 1:
         raise ValueError(f"There are {len(names)} ggflasso terms, so adj_matrix must be a dict by predictor.")
@@ -142,9 +135,7 @@ class _FormulaReader:
 
     def values(self, columns: dict[str, Any]) -> list[Any]:
         return [
-            cell_factor(*(columns[label] for label in labels), term.levels)
-            if term.grid
-            else plain(columns[labels[0]])  # type: ignore[call-arg]
+            cell_factor(columns[labels[0]], columns[labels[1]], term.levels) if term.grid else plain(columns[labels[0]])
             for term, labels in zip(self.terms, self.sources, strict=True)
         ]
 
@@ -172,24 +163,13 @@ def formula_source(
     frame = ModelFrame(expanded, variables, table, scope)
     name = expanded.response.label
     rows, _ = observations(
-        len(frame.response),
-        family,
-        frame.response,
-        frame.per_row(weights, "weights"),
-        frame.total_offset(offset),
-        name,
+        len(frame.response), family, frame.response, frame.per_row(weights, "weights"), frame.total_offset(offset), name
     )
     check_two_classes(rows.y[rows.w > 0], family, name)
     graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.pen == "ggflasso"])
     sources = [[node.label for node in term.nodes] for term in written]
     terms = [
-        _term(
-            term,
-            written[:k],
-            [frame.columns[label] for label in sources[k]],
-            sparse_fusion,
-            graphs.get(term.name),
-        )
+        _term(term, written[:k], [frame.columns[label] for label in sources[k]], sparse_fusion, graphs.get(term.name))
         for k, term in enumerate(written)
     ]
     if terms:
@@ -200,61 +180,6 @@ def formula_source(
     values = reader.values(frame.columns)
     model = model_of(terms, values, rows, family, standardize, frame.index)
     factors = {label: column for label, column in frame.columns.items() if isinstance(column, Factor)}
-    places = partial(_places, written, terms, values, frame)
+    by_name = {_name_of(node): frame.columns[node.label] for node in variables}
+    places = partial(places_of, terms, values, [term.names for term in written], by_name, frame)
     return Source(model, reader, factors, frame.kept, frame.n_dropped, places)
-
-
-def _level_numbers(factor: Any) -> Floats | None:
-    try:
-        numbers = np.array([float(level) for level in factor.levels])
-    except (ValueError, AttributeError):
-        return None
-    return numbers if np.isfinite(numbers).all() else None
-
-
-def _places(written: list[_Written], terms: list[Term], values: list[Any], frame: ModelFrame) -> list[Any]:
-    """For each term, where the GAM pilot's smooth is taken; or just its values, for an ordinary effect."""
-    by_name = {
-        name: frame.columns[node.label]
-        for term in written
-        for name, node in zip(term.names, term.nodes, strict=True)
-    }
-    return [
-        _place(own, term, value, by_name, frame) or value
-        for own, term, value in zip(written, terms, values, strict=True)
-    ]
-
-
-def _place(
-    written: _Written, term: Term, value: Any, by_name: dict[str, Any], frame: ModelFrame
-) -> Places | None:
-    if term.pen == "2dflasso":
-        fine = [by_name.get(name.removesuffix(".binned"), by_name[name]) for name in written.names]
-        numbers = [_level_numbers(column) if isinstance(column, Factor) else column for column in fine]
-        if any(side is None for side in numbers):
-            return None
-        at_rows = [
-            f.spread(side) if isinstance(f, Factor) else side for f, side in zip(fine, numbers, strict=True)
-        ]
-        medians = [
-            [
-                np.median(np.unique(side[by_name[name].codes == code]))
-                for code in range(1, len(by_name[name].levels))
-            ]
-            for side, name in zip(at_rows, written.names, strict=True)
-        ]
-        inside = value.codes > 0
-        knots, knot = np.unique(np.column_stack(at_rows)[inside], axis=0, return_inverse=True)
-        codes = np.full(len(inside), -1)
-        codes[inside] = knot.ravel()
-        return Places(knots, codes, np.array([(a, b) for a in medians[0] for b in medians[1]]))
-    if term.pen == "ggflasso":
-        names = [f"{term.name}.lat", f"{term.name}.lon"]
-        if frame.table is None or not all(name in frame.table for name in names):
-            return None
-        coordinates = np.column_stack([frame.per_row(name, name) for name in names])  # type: ignore[misc]
-        check_finite(coordinates, "data", names)
-        centres = [np.bincount(value.codes, side) / value.counts() for side in coordinates.T]
-        return level_places(np.column_stack(centres), value)
-    numbers_of_levels = None if term.pen == "gflasso" else _level_numbers(value)
-    return None if numbers_of_levels is None else level_places(numbers_of_levels[:, None], value)

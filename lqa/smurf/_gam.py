@@ -15,22 +15,11 @@ from lqa._families.family import Family
 from lqa._solver.factor_design import CodedColumns
 from lqa._solver.irls import Tied, maximum_likelihood
 from lqa.smurf._model import Model, refuse_many_columns
+from lqa.smurf._places import Places
 from lqa.smurf._terms import Term
 
 _EIGENVALUES = {1: 10, 2: 30}  # by the number of coordinates
 _LOG_SMOOTHING_RANGE = (-18.0, 24.0)
-
-
-class Places(NamedTuple):
-    """A smooth is fitted at `knots`, one for each row by `codes` (-1 for none), and read at `targets`."""
-
-    knots: Floats
-    codes: Ints
-    targets: Floats
-
-
-def level_places(points: Floats, factor: Factor) -> Places:
-    return Places(points, factor.codes, points)
 
 
 def _kernel(points: Floats, knots: Floats) -> Floats:
@@ -130,19 +119,11 @@ def _minimize(score: Callable[[Floats], float], count: int) -> Floats:
     if not count:
         return point
     for axis in range(count):
-        trials = [
-            np.where(np.arange(count) == axis, value, point)
-            for value in np.linspace(*_LOG_SMOOTHING_RANGE, 22)
-        ]
+        trials = [np.where(np.arange(count) == axis, value, point) for value in np.linspace(*_LOG_SMOOTHING_RANGE, 22)]
         point = min(trials, key=score)
     size = score(point) or 1.0
     options = {"finite_diff_rel_step": 1e-3, "ftol": 1e-14, "gtol": 1e-6}
     bounds = [_LOG_SMOOTHING_RANGE] * count
     return minimize(
-        lambda x: 1e3 * score(x) / size,
-        point,
-        method="L-BFGS-B",
-        jac="3-point",
-        bounds=bounds,
-        options=options,
+        lambda x: 1e3 * score(x) / size, point, method="L-BFGS-B", jac="3-point", bounds=bounds, options=options
     ).x

@@ -6,23 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import check_count, choose, listing
+from lqa._core.messages import check_count, choose
 from lqa._core.types import Floats, Matrix
 from lqa._data.columns import Factor
 from lqa._data.dataset import Layout, matrix_dataset
 from lqa._families.family import Family
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._model import Source, model_of, refuse_many_columns
-from lqa.smurf._terms import (
-    FUSING,
-    PENALTY_NAMES,
-    SHRINKING,
-    Term,
-    factor_term,
-    grid_term,
-    numeric_term,
-    spans,
-)
+from lqa.smurf._terms import FUSING, PENALTY_NAMES, SHRINKING, Term, factor_term, grid_term, numeric_term, spans
 
 
 def _block(x: Matrix, span: slice) -> Matrix:
@@ -72,16 +63,10 @@ def _term(
         return numeric_term(name, pen, labels, group if pen == "grouplasso" else 0)
     levels = list(labels)
     if not 0 <= reference <= len(levels) - kept:
-        raise ValueError(
-            f"refcat_cov[{name!r}] is {reference}, but must be a zero-based position among its levels."
-        )
+        raise ValueError(f"refcat_cov[{name!r}] is {reference}, but must be a zero-based position among its levels.")
     if not kept:
         levels.insert(reference, "(reference)")
-    graph = (
-        None
-        if graph is None
-        else np.asarray(_dense(graph) if hasattr(graph, "toarray") else graph, dtype=float)
-    )
+    graph = None if graph is None else np.asarray(_dense(graph) if hasattr(graph, "toarray") else graph, dtype=float)
     return replace(factor_term(name, pen, levels, reference, 0, kept, graph), labels=tuple(labels))
 
 
@@ -98,9 +83,7 @@ def matrix_source(
 ) -> Source:
     pen_cov, n_par_cov, group_cov, refcat_cov = description
     if pen_cov is None or n_par_cov is None:
-        raise TypeError(
-            "glmsmurf_fit needs pen_cov and n_par_cov: each predictor's penalty and number of columns."
-        )
+        raise TypeError("glmsmurf_fit needs pen_cov and n_par_cov: each predictor's penalty and number of columns.")
     data = matrix_dataset(x, y, family, True, weights, offset)
     names = list(pen_cov) if isinstance(pen_cov, Mapping) else [f"term{k}" for k in range(len(pen_cov))]
     pens = [choose("pen", pen, PENALTY_NAMES) for pen in _by_predictor(pen_cov, names, "pen_cov")]
@@ -117,7 +100,7 @@ def matrix_source(
         del described[0]  # the intercept
     elif surplus:
         raise ValueError(
-            f"n_par_cov adds up to {surplus + len(data.layout.names)}, but X has {len(data.layout.names)} columns beside the intercept ({listing(data.layout.names)})."
+            f"n_par_cov adds up to {surplus + data.x.shape[1]}, but X has {data.x.shape[1]} slope columns."
         )
     refuse_many_columns(len(data.layout.names), max(described, key=lambda entry: entry[2])[0])
     graphs = graphs_by_name(adj_matrix, [name for name, pen, *_ in described if pen == "ggflasso"])

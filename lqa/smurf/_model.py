@@ -59,9 +59,7 @@ class Model:
 
     def of_penalty(self, *pens: str) -> Bools:
         """Which columns belong to terms with these penalties."""
-        return np.repeat(
-            [False, *(term.pen in pens for term in self.terms)], [1, *(term.size for term in self.terms)]
-        )
+        return np.repeat([False, *(term.pen in pens for term in self.terms)], [1, *(term.size for term in self.terms)])
 
     @cached_property
     def counted(self) -> "Model":

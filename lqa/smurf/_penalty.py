@@ -48,9 +48,7 @@ def penalty_weights(
         raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
     if choice.startswith("g"):
         _adapt(
-            weights,
-            model,
-            glm_pilot(model) if choice.startswith("glm") else gam_pilot(model, source.places(), rows),
+            weights, model, glm_pilot(model) if choice.startswith("glm") else gam_pilot(model, source.places(), rows)
         )
     _normalize(weights)
     if choice.endswith("stand"):
@@ -119,17 +117,11 @@ def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
             f"pen_weights must be one of {listing(WEIGHT_NAMES)}, a dict by predictor, or a list of "
             f"{len(terms) + 1} arrays with the intercept's first."
         )
-    arrays = [
-        as_vector(values, f"pen_weights[{name!r}]") for values, name in zip(given[1:], names, strict=True)
-    ]
+    arrays = [as_vector(values, f"pen_weights[{name!r}]") for values, name in zip(given[1:], names, strict=True)]
     group_weight: dict[Any, float] = {}
     for term, values in zip(terms, arrays, strict=True):
         argument = f"pen_weights[{term.name!r}]"
-        if (
-            len(values) != term.weight_count
-            and term.pen != "none"
-            and (term.pen, len(values)) != ("grouplasso", 1)
-        ):
+        if len(values) != term.weight_count and term.pen != "none" and (term.pen, len(values)) != ("grouplasso", 1):
             raise ValueError(
                 f"{argument} has length {len(values)}, but its {term.pen} penalty has {term.weight_count} rows."
             )

@@ -23,9 +23,7 @@ def glm_pilot(model: Model) -> Floats:
 def _flagged(model: Model) -> Bools:
     """The columns that can leave maximum likelihood unidentified."""
     numbers, flagged = model.columns.numbers, model.of_penalty(*SHRINKING)
-    flagged[model.columns.slots] &= ((numbers == numbers.min(axis=0)) | (numbers == numbers.max(axis=0))).all(
-        axis=0
-    )
+    flagged[model.columns.slots] &= ((numbers == numbers.min(axis=0)) | (numbers == numbers.max(axis=0))).all(axis=0)
     for term, span in zip(model.terms, model.spans, strict=True):
         flagged[span] |= term.pen in FUSING and term.keeps_every_level
     return flagged
@@ -37,12 +35,7 @@ class _EarlyRidge:
     """
 
     def __init__(self, model: Model, flagged: Bools) -> None:
-        self.design, self.rows, self.family, self.flagged = (
-            model.design,
-            model.counted.rows,
-            model.family,
-            flagged,
-        )
+        self.design, self.rows, self.family, self.flagged = (model.design, model.counted.rows, model.family, flagged)
         self.w = self.rows.w / self.rows.w.sum()
         self.mean = self.design.correlate(self.w)
         self.mean[0] = 0
@@ -61,12 +54,7 @@ class _EarlyRidge:
 
     def _ridge(self, gradient: Floats) -> Floats:
         slopes = len(self.b) - 1
-        return (
-            self.flagged
-            * 0.1
-            * np.abs(gradient[self.flagged]).max()
-            * (100 if len(self.rows) < slopes else 1)
-        )
+        return self.flagged * 0.1 * np.abs(gradient[self.flagged]).max() * (100 if len(self.rows) < slopes else 1)
 
     def fit(self) -> Floats:
         gram, gradient, deviance = self._linearize()
@@ -77,12 +65,7 @@ class _EarlyRidge:
             quiet = _GLMNET_THRESHOLD * deviance
             sweep_ridge(gram, gradient, np.zeros(len(gram)), self.b, stages[0][1:], quiet)
             sweep_ridge(
-                gram,
-                gradient,
-                self._ridge(gradient) / (np.sqrt(deviance) or 1.0),
-                self.b,
-                stages[1][1:],
-                quiet,
+                gram, gradient, self._ridge(gradient) / (np.sqrt(deviance) or 1.0), self.b, stages[1][1:], quiet
             )
         else:
             for columns in stages:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from lqa._report import plots
 from lqa._report.calls import wrapped
-from lqa._report.numbers import dropped_rows, flag, format_together, named_vector, number, quantiles, table
+from lqa._report.numbers import dropped_rows, flag, number, quantiles, table
+from lqa._report.printing import fit_heading
 
 # matplotlib's default colours without its grey, which marks zeros.
 _COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
@@ -17,14 +18,7 @@ _MARKERS = "o^Dv"
 def fit_text(fit: Any) -> str:
     return "\n".join(
         [
-            "",
-            f"Call:  {wrapped(fit.call, 73)}",
-            "",
-            "Coefficients:",
-            named_vector(list(fit.coefficients.index), fit.coefficients, 4),
-            "",
-            f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {fit.df_residual} Residual",
-            *dropped_rows(fit.n_dropped),
+            *fit_heading(fit),
             f"Null Deviance:\t    {number(fit.null_deviance, 5)} ",
             f"Residual Deviance: {number(fit.deviance, 5)} \tAIC: {number(fit.aic, 5)}",
             *_lambda_lines(fit),
@@ -55,20 +49,10 @@ def _starred(coefficients: pd.Series) -> list[str]:
 
 
 def summary_text(fit: Any) -> str:
-    twins = (
-        {"Estimated": ""} if fit.coefficients_reest is None else {"Estimated": "", "Re-estimated": "_reest"}
-    )
-    fields = {
-        "Residual deviance": "deviance",
-        "Residual df": "df_residual",
-        "Rank": "rank",
-        "AIC": "aic",
-        "BIC": "bic",
-    }
+    twins = {"Estimated": ""} if fit.coefficients_reest is None else {"Estimated": "", "Re-estimated": "_reest"}
+    fields = {"Residual deviance": "deviance", "Residual df": "df_residual", "Rank": "rank", "AIC": "aic", "BIC": "bic"}
     fields |= {"GCV": "gcv", "Objective": "obj_fun"}
-    statistics = [
-        [number(getattr(fit, field + suffix)) for field in fields.values()] for suffix in twins.values()
-    ]
+    statistics = [[number(getattr(fit, field + suffix)) for field in fields.values()] for suffix in twins.values()]
     lines = [
         "",
         "Call:",
@@ -84,7 +68,7 @@ def summary_text(fit: Any) -> str:
         lines += ["", f"Deviance Residuals, {name.lower()}:", quantiles(fit.resid(reest=bool(suffix)))]
     lines += [
         "",
-        f"Null deviance: {format_together([fit.null_deviance])[0]}  on {fit.df_null}  degrees of freedom",
+        f"Null deviance: {number(fit.null_deviance)}  on {fit.df_null}  degrees of freedom",
         *dropped_rows(fit.n_dropped),
         table(list(fields), zip(twins, statistics, strict=True)),
         "",
@@ -110,25 +94,14 @@ def draw_clusters(ax: Any, clusters: pd.DataFrame, ylabel: str) -> Any:
                 else {"marker": "s", "color": "0.65"}
             )
             is_member = (own["cluster"] == cluster).to_numpy()
-            ax.plot(
-                places[is_member],
-                own["effect"].to_numpy()[is_member],
-                linestyle="none",
-                markersize=size,
-                **style,
-            )
+            ax.plot(places[is_member], own["effect"].to_numpy()[is_member], linestyle="none", markersize=size, **style)
         if start:
             ax.axvline(start - 0.5, color="0.88", linewidth=0.8, zorder=0)
         middles.append(places.mean())
         start += len(own) + gap
     ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     ax.set_xticks(
-        middles,
-        [name for name, _ in groups],
-        rotation=45,
-        ha="right",
-        rotation_mode="anchor",
-        parse_math=False,
+        middles, [name for name, _ in groups], rotation=45, ha="right", rotation_mode="anchor", parse_math=False
     )
     ax.set(xlim=(-0.5, max(start, 1) - 0.5), ylabel=ylabel)
     return ax

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lqa._core.messages import choose
 from lqa._core.types import Floats
-from lqa._families.family import RESIDUAL_TYPES
+from lqa._fitting.rows import RowFields
 from lqa._report import plots
 from lqa._report.numbers import as_html
 from lqa._report.printing import Summary
@@ -28,13 +28,12 @@ def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, 
     return (
         property(lambda fit: read(fit, fit._penalized), doc=f"{doc}."),
         property(
-            lambda fit: fit._refitted and read(fit, fit._refitted),
-            doc=f"{doc}, re-estimated; None if `reest` is off.",
+            lambda fit: fit._refitted and read(fit, fit._refitted), doc=f"{doc}, re-estimated; None if `reest` is off."
         ),
     )
 
 
-class SmurfFit:
+class SmurfFit(RowFields):
     """A fitted multi-type penalized GLM, with the fields of R's `glmsmurf` object.
 
     call, family, control, lambda_, lambda1, lambda2: how it was fitted.
@@ -60,14 +59,10 @@ class SmurfFit:
     ) -> None:
         model = self._model = fitter.model
         self._reader, self._blocks, self._selection = source.reader, fitter.blocks, selection
+        self._rows, self._index = model.rows, model.index
         self._penalized = Estimate(model, run.b)
         self._refitted = self._penalized.reestimated() if fitter.control.reest else None
-        self.call, self.family, self.control, self.n_dropped = (
-            call,
-            model.family,
-            fitter.control,
-            source.n_dropped,
-        )
+        self.call, self.family, self.control, self.n_dropped = (call, model.family, fitter.control, source.n_dropped)
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
         self.pen_weights = self._by_predictor(np.zeros(1), weights)
@@ -92,34 +87,18 @@ class SmurfFit:
             **{term.name: value for term, value in zip(self._model.terms, values, strict=True)},
         }
 
-    def _by_row(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self._model.index, copy=True)
-
-    def _residuals(self, estimate: Estimate, type: str) -> pd.Series:
-        rows = self._model.rows
-        return self._by_row(
-            self.family._residuals(choose("type", type, RESIDUAL_TYPES), rows.y, estimate.eta, rows.w)
-        )
-
     def _working_weights(self, estimate: Estimate) -> pd.Series:
-        return self._by_row(
-            self._model.rows.weighted(self.family._working(estimate.eta, self._model.rows.y)[1])
-        )
+        return self._by_row(self._rows.weighted(self.family._working(estimate.eta, self._rows.y)[1]))
 
     def _objective(self, estimate: Estimate) -> float:
-        return estimate.deviance / (2 * self._model.rows.n_counted) + self.lambda_ * self._blocks.value(
-            estimate.original
-        )
+        return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(estimate.original)
 
     coefficients, coefficients_reest = _twins(
-        "The coefficients on the original scale",
-        lambda fit, e: pd.Series(e.original, fit._model.labels, copy=True),
+        "The coefficients on the original scale", lambda fit, e: pd.Series(e.original, fit._model.labels, copy=True)
     )
     fitted_values, fitted_values_reest = _twins("The means", lambda fit, e: fit._by_row(e.mu))
-    linear_predictors, linear_predictors_reest = _twins(
-        "η with the offset", lambda fit, e: fit._by_row(e.eta)
-    )
-    residuals, residuals_reest = _twins("The working residuals", lambda fit, e: fit._residuals(e, "working"))
+    linear_predictors, linear_predictors_reest = _twins("η with the offset", lambda fit, e: fit._by_row(e.eta))
+    residuals, residuals_reest = _twins("The working residuals", lambda fit, e: fit._residuals_at(e.eta, "working"))
     weights, weights_reest = _twins("The working weights", _working_weights)
     rank, rank_reest = _twins("The number of distinct non-zero coefficients", lambda _, e: e.rank)
     deviance, deviance_reest = _twins("The residual deviance", lambda _, e: e.deviance)
@@ -128,34 +107,17 @@ class SmurfFit:
     gcv, gcv_reest = _twins("deviance/n/(1 - rank/n)²", lambda _, e: e.gcv)
     df_residual, df_residual_reest = _twins("n - rank", lambda _, e: e.df_residual)
     obj_fun, obj_fun_reest = _twins("The objective at the unstandardized coefficients, as in R", _objective)
-    df_null, df_null_reest = _twins("n - 1", lambda fit, _: fit._model.rows.n_counted - 1)
-    null_deviance, null_deviance_reest = _twins(
-        "The deviance of an intercept", lambda fit, _: fit._null_deviance
-    )
+    df_null, df_null_reest = _twins("n - 1", lambda fit, _: fit._rows.n_counted - 1)
+    null_deviance, null_deviance_reest = _twins("The deviance of an intercept", lambda fit, _: fit._null_deviance)
 
     @cached_property
     def _null_deviance(self) -> float:
-        return null_deviance(self._model.rows, self.family)
+        return null_deviance(self._rows, self.family)
 
     @property
     def X(self) -> Any:
         """The model matrix, sparse, with its column of ones."""
         return self._model.columns.to_sparse()
-
-    @property
-    def y(self) -> pd.Series:
-        """The response as numbers."""
-        return self._by_row(self._model.rows.y)
-
-    @property
-    def prior_weights(self) -> pd.Series:
-        """The weights that were given, times the trials of a two-column response."""
-        return self._by_row(self._model.rows.w)
-
-    @property
-    def offset(self) -> pd.Series | None:
-        """The whole offset, from the argument and the formula."""
-        return None if self._model.rows.offset is None else self._by_row(self._model.rows.offset)
 
     def _estimate(self, reest: bool) -> Estimate:
         estimate = self._refitted if reest else self._penalized
@@ -165,11 +127,9 @@ class SmurfFit:
 
     def resid(self, type: str = "deviance", *, reest: bool = False) -> pd.Series:
         """The "deviance", "pearson", "working" or "response" residuals."""
-        return self._residuals(self._estimate(reest), type)
+        return self._residuals_at(self._estimate(reest).eta, type)
 
-    def predict(
-        self, newdata: Any = None, newoffset: Any = None, type: str = "link", *, reest: bool = False
-    ) -> Any:
+    def predict(self, newdata: Any = None, newoffset: Any = None, type: str = "link", *, reest: bool = False) -> Any:
         """The linear predictors ("link"), the means ("response"), or a frame of each predictor's effect ("terms").
 
         Without `newdata`, for the training rows. A row with a missing value gives NaN.
@@ -188,8 +148,7 @@ class SmurfFit:
             )
             index = newdata.index if isinstance(newdata, pd.DataFrame) else None
             effects = [
-                term.effect(value, b[span])
-                for term, value, span in zip(model.terms, values, model.spans, strict=True)
+                term.effect(value, b[span]) for term, value, span in zip(model.terms, values, model.spans, strict=True)
             ]
         if type == "terms":
             return pd.DataFrame(dict(zip(names, effects, strict=True)), index)
@@ -202,9 +161,7 @@ class SmurfFit:
         for term, span in zip(self._model.terms, self._model.spans, strict=True):
             has_levels = bool(term.levels) and not term.grid
             levels = term.levels if has_levels else term.levels[1:] or term.labels
-            columns = np.append(np.arange(span.start, span.stop), -1)[
-                term.column_of_level if has_levels else slice(-1)
-            ]
+            columns = np.append(np.arange(span.start, span.stop), -1)[term.column_of_level if has_levels else slice(-1)]
             values = np.append(estimate.standardized, 0.0)[columns]
             clusters = pd.factorize(np.append(0.0, values))[0][1:]
             rows += [(term.name, *row) for row in zip(levels, clusters, columns, strict=True)]
@@ -253,14 +210,10 @@ class SmurfFit:
         errors = standard_errors(measure) if measure.shape[1] > 1 else None
         if errors is not None:
             name = (
-                "one standard error"
-                if selection.se_multiplier == 1
-                else f"{selection.se_multiplier:g} standard errors"
+                "one standard error" if selection.se_multiplier == 1 else f"{selection.se_multiplier:g} standard errors"
             )
             marks[name] = selection.grid[selection.within_error]
-        return plots.draw_loss_curve(
-            ax, selection.grid, measure.mean(axis=1), errors, marks, "λ", selection.method
-        )
+        return plots.draw_loss_curve(ax, selection.grid, measure.mean(axis=1), errors, marks, "λ", selection.method)
 
     def __repr__(self) -> str:
         return _report.fit_text(self)

@@ -105,21 +105,11 @@ def _held_out_measures(estimate: Estimate, test: Model) -> tuple[float, float, f
         mu = family._mean(rows.shifted(test.columns.times(estimate.original)))
         squares, variance = (rows.y - mu) ** 2, family.variance(mu)
         dss = squares / variance + np.log(variance)
-    return (
-        rows.deviance(family, mu),
-        np.average(squares, weights=rows.weights),
-        np.average(dss, weights=rows.weights),
-    )
+    return (rows.deviance(family, mu), np.average(squares, weights=rows.weights), np.average(dss, weights=rows.weights))
 
 
 def _score_path(
-    model: Model,
-    split: Split,
-    blocks: Blocks,
-    control: SmurfControl,
-    start: Floats,
-    is_given: bool,
-    grid: Floats,
+    model: Model, split: Split, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool, grid: Floats
 ) -> Iterator[tuple[tuple[float, ...], Floats, bool]]:
     train = model if split.train is None else model[split.train]
     test = None if split.test is None else model[split.test].counted
@@ -127,9 +117,7 @@ def _score_path(
     for strength in grid:
         run = fitter.fit(strength)
         estimate = Estimate(train, run.b).reestimated() if control.lambda_reest else Estimate(train, run.b)
-        measures = (
-            (estimate.aic, estimate.bic, estimate.gcv) if test is None else _held_out_measures(estimate, test)
-        )
+        measures = (estimate.aic, estimate.bic, estimate.gcv) if test is None else _held_out_measures(estimate, test)
         yield measures, estimate.original, run.converged
 
 
@@ -162,7 +150,5 @@ def select(
         method, grid, measures, coefficients[back] if len(splits) == 1 else None, control.se_multiplier
     )
     if np.isnan(selection.measure.mean(axis=1)).all():
-        raise ValueError(
-            f"{method} is undefined for every λ with {model.family!r}. Use 'is.gcv' or 'cv.mse'."
-        )
+        raise ValueError(f"{method} is undefined for every λ with {model.family!r}. Use 'is.gcv' or 'cv.mse'.")
     return selection

@@ -20,9 +20,7 @@ _TOLERANCE = 1e-11
 class Fitter:
     """`blocks` is the penalty at λ = 1, and `start` is on the original scale. Results are on that of `model.design`."""
 
-    def __init__(
-        self, model: Model, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool
-    ) -> None:
+    def __init__(self, model: Model, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool) -> None:
         self.model, self.blocks, self.control, self.start = model, blocks, control, start
         self.rows = model.counted.rows
         self.level = null_intercept(self.rows, model.family)
@@ -35,9 +33,7 @@ class Fitter:
 
     def blocks_at(self, strength: float) -> Blocks:
         """The penalty on the scale of deviance/2."""
-        return (
-            self.blocks.scaled(strength * len(self.rows)) if strength else Blocks(np.zeros(len(self.start)))
-        )
+        return self.blocks.scaled(strength * len(self.rows)) if strength else Blocks(np.zeros(len(self.start)))
 
     def check_identified(self, strength: float) -> None:
         """Unpenalized columns must be independent, apart from the shift that a term with every level allows."""
@@ -77,14 +73,16 @@ class Fitter:
         self.start = design.to_original(run.b)
         b = model.design.to_standardized(self.start)
         # The round trip must not disturb zeros and ties.
-        return run._replace(
-            b=np.where((design.scale == model.design.scale) & (np.arange(len(b)) > 0), run.b, b)
-        )
+        return run._replace(b=np.where((design.scale == model.design.scale) & (np.arange(len(b)) > 0), run.b, b))
 
     def _split_evenly(self, b: Floats) -> Floats:
         """With equal weights, a lasso on two levels fixes only their difference. R splits it evenly."""
         for term, span in zip(self.model.terms, self.model.spans, strict=True):
-            if term.pen == "lasso" and len(term.levels) == 2 and np.isclose(*self.blocks.l1[span], 1e-12, 0):
+            if (
+                term.pen == "lasso"
+                and len(term.levels) == 2
+                and np.ptp(self.blocks.l1[span]) <= 1e-12 * self.blocks.l1[span.start]
+            ):
                 shift = b[span].mean()
                 b[span] -= shift
                 b[0] += 0 if self.model.standardize else shift

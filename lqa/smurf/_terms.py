@@ -71,13 +71,7 @@ def numeric_term(name: str, pen: str, labels: Sequence[str], group: int = 0) -> 
 
 
 def factor_term(
-    name: str,
-    pen: str,
-    levels: Sequence[str],
-    reference: int,
-    group: int,
-    sparse_fusion: bool,
-    adjacency: Any,
+    name: str, pen: str, levels: Sequence[str], reference: int, group: int, sparse_fusion: bool, adjacency: Any
 ) -> Term:
     """With `sparse_fusion` (λ₁ or λ₂ > 0), a fused term keeps every level."""
     count = len(levels)
@@ -95,9 +89,7 @@ def factor_term(
     return Term(name, pen, labels, tuple(levels), column, reference, group, head, tail)
 
 
-def _level_pairs(
-    name: str, pen: str, levels: Sequence[str], order: Ints, adjacency: Any
-) -> tuple[Ints, Ints]:
+def _level_pairs(name: str, pen: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
     """`order` has the reference level first."""
     count = len(levels)
     if pen == "flasso":
@@ -120,9 +112,7 @@ def _level_pairs(
 def _neighbours(name: str, levels: Sequence[str], adjacency: Any) -> Floats:
     argument = f"adj_matrix[{name!r}]"
     if adjacency is None:
-        raise ValueError(
-            f"ggflasso needs {argument}: a symmetric 0/1 DataFrame labelled by the levels of {name!r}."
-        )
+        raise ValueError(f"ggflasso needs {argument}: a symmetric 0/1 DataFrame labelled by the levels of {name!r}.")
     values, names, index = as_matrix(adjacency, argument)
     values = values if isinstance(values, np.ndarray) else values.toarray()
     if names is not None:
@@ -130,14 +120,10 @@ def _neighbours(name: str, levels: Sequence[str], adjacency: Any) -> Floats:
         down = across if index is None else pd.Index([level_label(label) for label in index])
         absent = [level for level in levels if level not in across or level not in down]
         if absent or down.has_duplicates:
-            raise ValueError(
-                f"{argument} must have one row and one column for each level; it lacks {listing(absent)}."
-            )
+            raise ValueError(f"{argument} must have one row and one column for each level; it lacks {listing(absent)}.")
         values = values[np.ix_(down.get_indexer(levels), across.get_indexer(levels))]
     if values.shape != (len(levels),) * 2:
-        raise ValueError(
-            f"{argument} has shape {values.shape}, but there are {len(levels)} levels. Label it by level."
-        )
+        raise ValueError(f"{argument} has shape {values.shape}, but there are {len(levels)} levels. Label it by level.")
     wrong = ((values != 0) & (values != 1)) | (values != values.T)
     if wrong.any():
         i, j = np.argwhere(wrong)[0]
@@ -160,16 +146,7 @@ def grid_term(name: str, labels: Sequence[str], cells: Sequence[str], fast: int)
             rows.append((cell + fast, cell))
     head, tail = np.array(rows, dtype=np.intp).reshape(-1, 2).T
     levels, column = ("(reference)", *cells) if cells else (), np.arange(-1, len(cells))
-    return Term(
-        name,
-        "2dflasso",
-        tuple(labels),
-        levels,
-        column,
-        head=head,
-        tail=tail,
-        grid=(fast, len(labels) // fast),
-    )
+    return Term(name, "2dflasso", tuple(labels), levels, column, head=head, tail=tail, grid=(fast, len(labels) // fast))
 
 
 def cell_factor(first: Factor, second: Factor, levels: tuple[str, ...]) -> Factor:

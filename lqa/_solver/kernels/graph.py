@@ -36,15 +36,7 @@ def _push_along_chains(
 
 @kernel
 def _split(
-    nodes: Ints,
-    part: Ints,
-    first: Ints,
-    arcs: Ints,
-    end: Ints,
-    room: Floats,
-    excess: Floats,
-    noise: float,
-    work: Ints,
+    nodes: Ints, part: Ints, first: Ints, arcs: Ints, end: Ints, room: Floats, excess: Floats, noise: float, work: Ints
 ) -> int:
     """Route excess to deficits (Dinic's method), put the nodes that leftover excess reaches first, and count them."""
     depth, queue, cursor, path = work[0], work[1], work[2], work[3]
@@ -111,15 +103,7 @@ def _split(
 
 @kernel
 def fuse(
-    v: Floats,
-    metric: Floats,
-    l1: Floats,
-    first: Ints,
-    arcs: Ints,
-    end: Ints,
-    weight: Floats,
-    order: Ints,
-    bounds: Ints,
+    v: Floats, metric: Floats, l1: Floats, first: Ints, arcs: Ints, end: Ints, weight: Floats, order: Ints, bounds: Ints
 ) -> Floats:
     """`order[bounds[c]:bounds[c + 1]]` are the nodes of component c, in ascending order."""
     n = len(v)
@@ -157,15 +141,9 @@ def fuse(
                 level = levels[pending] + surplus / mass
                 for i in nodes:
                     excess[i] -= metric[i] * (surplus / mass)
-                above = (
-                    _split(nodes, part, first, arcs, end, room, excess, noise, work) if high - low > 1 else 0
-                )
+                above = _split(nodes, part, first, arcs, end, room, excess, noise, work) if high - low > 1 else 0
                 if 0 < above < high - low:
-                    stack[pending, 1], stack[pending + 1, 0], stack[pending + 1, 1] = (
-                        low + above,
-                        low + above,
-                        high,
-                    )
+                    stack[pending, 1], stack[pending + 1, 0], stack[pending + 1, 1] = (low + above, low + above, high)
                     levels[pending] = levels[pending + 1] = level
                     pending += 2
                 else:

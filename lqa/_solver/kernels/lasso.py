@@ -36,9 +36,7 @@ def _forward_solve(factor: Floats, m: int, sides: Floats, count: int) -> None:
 
 
 @kernel
-def _append(
-    hessian: Floats, ridge: Floats, factor: Floats, members: Ints, m: int, end: int, sides: Floats
-) -> None:
+def _append(hessian: Floats, ridge: Floats, factor: Floats, members: Ints, m: int, end: int, sides: Floats) -> None:
     """Extend the factor from members[:m] to members[:end]."""
     while m < end:
         count = min(len(sides), end - m)

@@ -28,16 +28,9 @@ def quantize(x: Floats, sources: Ints, mean: Floats, step: Floats) -> Ints:
 
 @kernel
 def screen(
-    coarse: Ints,
-    x: Floats,
-    sources: Ints,
-    mean: Floats,
-    norm: Floats,
-    step: Floats,
-    values: Floats,
-    limits: Floats,
+    coarse: Ints, x: Floats, sources: Ints, mean: Floats, norm: Floats, step: Floats, values: Floats, limits: Floats
 ) -> Floats:
-    """The standardized columns times `values`: exact wherever the size may exceed its limit, and 0 if that is infinite."""
+    """The standardized columns times `values`: exact where that may exceed its limit, 0 if the limit is infinite."""
     n = len(values)
     size, total, single = 0.0, 0.0, np.zeros(coarse.shape[1], dtype=np.float32)
     for i in range(n):
