@@ -111,7 +111,7 @@ def test_unused_levels_are_dropped_after_subsetting():
 def test_dropped_rows_are_counted_and_the_index_is_kept():
     data = table("mixed").set_axis([f"row{k}" for k in range(150)])
     fit = fit_of("y ~ gappy", data)
-    assert "(3 observations deleted due to missingness)" in str(fit)
+    assert "(3 observations deleted due to missingness) in 'gappy'" in str(fit)
     assert fit.fitted_values.index.equals(data.dropna().index)
     with pytest.raises(ValueError, match="missing values in 'gappy'"):
         fit_of("y ~ gappy", data, na_action="fail")

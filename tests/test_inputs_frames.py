@@ -178,6 +178,8 @@ MISREAD = {
     "saved index": (pd.read_csv(io.StringIO(CSV)).to_csv(), "Unnamed: 0"),
     "repeated header": (CSV + CSV, "'a'"),
     "trailing commas": (CSV.replace("\n", ",\n").replace("town,", "town", 1), "'town'"),
+    "repeated name": (CSV.replace("y,a,town", "y,a,a"), "'a.1'"),
+    "invisible character": (CSV.replace("bonn", "bonn\u200b", 1), "'town'"),
     "spaces after commas": (CSV.replace(",", ", "), "' a'"),
 }
 

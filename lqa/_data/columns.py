@@ -4,6 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -177,17 +178,25 @@ def as_numbers(column: Column, name: str) -> Floats:
     )
 
 
+def _as_seen(level: str) -> str:
+    """Without the differences that a reader would miss: case, spacing, and invisible characters."""
+    if not (level.isascii() and level.isprintable()):
+        level = unicodedata.normalize("NFKC", level)
+        level = "".join(c for c in level if c.isspace() or unicodedata.category(c) not in ("Cc", "Cf"))
+    return " ".join(level.split()).casefold()
+
+
 def check_factor(factor: Factor, name: str) -> None:
     """Refuse text that is really numbers, dates or identifiers, and point out near-equal levels."""
     if factor.guessed:
         _refuse_misread_text(factor, name)
     spellings = defaultdict(list)
     for level in factor.levels:
-        spellings[level.strip().casefold()].append(level)
+        spellings[_as_seen(level)].append(level)
     alike = [level for group in spellings.values() if len(group) > 1 for level in group]
     if alike:
         warn(
-            f"Levels of {name!r} differ only in case or outer spaces: {listing(alike)}. They are "
+            f"Levels of {name!r} differ only in case or spaces: {listing(alike)}. They are "
             "fitted as different levels; clean the column if they mean the same.",
             DataWarning,
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -187,6 +187,13 @@ def add_offsets(first: Floats | None, second: Floats | None) -> Floats | None:
     return second if first is None else first if second is None else first + second
 
 
+class Dropped(NamedTuple):
+    """The rows left out for missing values, and the variables that had them."""
+
+    rows: int = 0
+    variables: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Dataset:
     """Slope columns with their rows. `x` may be the caller's memory: never write to it."""
@@ -196,7 +203,7 @@ class Dataset:
     family: Family
     layout: Layout
     index: pd.Index | None = None
-    n_dropped: int = 0
+    dropped: Dropped = Dropped()
 
     def __getitem__(self, rows: Ints) -> "Dataset":
         return replace(self, x=self.x[rows], rows=self.rows[rows], index=None)

@@ -39,7 +39,6 @@ class LQAFit(RowFields):
     rank: the effective number of parameters, the method's `tr_H`.
     converged, n_iter, best_iter: the method's `converged`, `stop_at` and `m_stop`.
     kkt_residual: for method="exact", the relative violation of the optimality conditions; else None.
-    n_dropped: the rows left out for missing values.
     """
 
     def __init__(
@@ -53,7 +52,7 @@ class LQAFit(RowFields):
         call: str,
     ) -> None:
         self._data, self._scaling, self._penalty = data, scaling, penalty
-        self._rows, self._index = data.rows, data.index
+        self._rows, self._index, self._dropped = data.rows, data.index, data.dropped
         self._b = scaling.to_original(result.coefficients)
         self.call, self.method, self.control, self.fit_obj = call, method, control, result
         self.family: Family = data.family
@@ -64,7 +63,6 @@ class LQAFit(RowFields):
         self.n_iter: int = result.stop_at
         self.best_iter: int | None = result.m_stop
         self.kkt_residual: float | None = getattr(result, "kkt_residual", None)
-        self.n_dropped: int = data.n_dropped
 
     def _by_coefficient(self, slopes: Any, for_intercept: Any) -> Floats:
         return np.concatenate(([for_intercept], slopes)) if self.intercept else np.array(slopes)

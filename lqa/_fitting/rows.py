@@ -4,7 +4,7 @@ import pandas as pd
 
 from lqa._core.messages import choose
 from lqa._core.types import Floats
-from lqa._data.dataset import Observations
+from lqa._data.dataset import Dropped, Observations
 from lqa._families.family import Family
 
 
@@ -12,6 +12,7 @@ class RowFields:
     family: Family
     _rows: Observations
     _index: pd.Index | None
+    _dropped: Dropped
 
     def _by_row(self, values: Floats) -> pd.Series:
         return pd.Series(values, self._index, copy=True)
@@ -19,6 +20,11 @@ class RowFields:
     def _residuals_at(self, eta: Floats, type: str) -> pd.Series:
         kind = choose("type", type, ("deviance", "pearson", "working", "response"))
         return self._by_row(self.family._residuals(kind, self._rows.y, eta, self._rows.w))
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows left out for missing values."""
+        return self._dropped.rows
 
     @property
     def y(self) -> pd.Series:

@@ -12,7 +12,7 @@ from lqa._core.messages import DataWarning, choose, listing, suggestion, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.arrays import as_row_indices, as_vector, check_length
 from lqa._data.columns import Factor, as_column, as_numbers, check_factor, is_missing, with_training_levels
-from lqa._data.dataset import add_offsets
+from lqa._data.dataset import Dropped, add_offsets
 from lqa._data.tables import Table
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions import Block, State
@@ -108,7 +108,7 @@ class ModelFrame:
         self.n_given = _common_length(values, table)
         for node in (terms.response, *variables):
             _warn_of_created_gaps(node, values[node.label], evaluator)
-        self.kept, self.n_dropped = self._complete_rows(values, subset, na_action)
+        self.kept, self.dropped = self._complete_rows(values, subset, na_action)
         self.response = self.take(plain(values[terms.response.label]))
         self.offset = _total({node.label: self.take(values[node.label]) for node in terms.offsets})
         self.columns = {node.label: _tidied(self.take(values[node.label]), node.label) for node in variables}
@@ -154,7 +154,7 @@ class ModelFrame:
             return any(self._has_rows(part) for part in value.values())
         return not callable(value) and hasattr(value, "__len__") and np.shape(value)[:1] == (self.n_given,)
 
-    def _complete_rows(self, values: dict[str, Any], subset: Any, na_action: str) -> tuple[Ints | None, int]:
+    def _complete_rows(self, values: dict[str, Any], subset: Any, na_action: str) -> tuple[Ints | None, Dropped]:
         action = choose("na_action", na_action, ("omit", "fail", "na_omit", "na_fail")).removeprefix("na_")
         chosen = None if subset is None else self._subset_rows(self._column(subset, "subset"))
         gaps: dict[str, Bools] = {}
@@ -164,13 +164,14 @@ class ModelFrame:
                 gaps[label] = missing if chosen is None else missing[chosen]
         incomplete = np.any(list(gaps.values()), axis=0)
         if not incomplete.any():
-            return chosen, 0
-        culprits = listing(sorted((label for label in gaps if gaps[label].any()), key=lambda k: -gaps[k].sum()))
+            return chosen, Dropped()
+        culprits = tuple(sorted((label for label in gaps if gaps[label].any()), key=lambda k: -gaps[k].sum()))
         if action == "fail":
-            raise ValueError(f"There are missing values in {culprits}. Fill them in, or use na_action='omit'.")
+            raise ValueError(f"There are missing values in {listing(culprits)}. Fill them in, or use na_action='omit'.")
         if incomplete.all():
-            raise ValueError(f"No rows are left: each has a missing value in {culprits}. Leave those columns out.")
-        return np.flatnonzero(~incomplete) if chosen is None else chosen[~incomplete], int(incomplete.sum())
+            raise ValueError(f"No rows are left: each has a missing value in {listing(culprits)}. Leave them out.")
+        kept = np.flatnonzero(~incomplete) if chosen is None else chosen[~incomplete]
+        return kept, Dropped(int(incomplete.sum()), culprits)
 
     def _subset_rows(self, subset: Any) -> Ints:
         column = as_column(subset, "subset")

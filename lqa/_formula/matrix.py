@@ -182,4 +182,4 @@ def formula_dataset(
     x = NamedMatrix(_multiply_out(coded, frame.columns, n_rows), None, frame.index)
     weights, offset = frame.per_row(weights, "weights"), frame.total_offset(offset)
     dataset = checked_dataset(x, frame.response, family, layout, weights, offset, terms.response.label)
-    return replace(dataset, n_dropped=frame.n_dropped), frame
+    return replace(dataset, dropped=frame.dropped), frame

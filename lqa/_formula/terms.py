@@ -107,6 +107,21 @@ def _crossed(left: Sequence[_Term], right: Sequence[_Term]) -> list[_Term]:
     return _unique(a | b for a in left for b in right)
 
 
+def _check_header(name: str, columns: Sequence[str]) -> None:
+    """A dot takes in every column, also those that come from a misread file."""
+    if _UNNAMED.fullmatch(name):
+        raise ValueError(
+            f"'.' takes in the column {name!r}, which has no name: it comes from a saved row index, a title line or "
+            "a trailing separator. Drop it (see read_csv's index_col= and skiprows=), or name it in the formula."
+        )
+    if name != name.strip():
+        warn(f"'.' takes in the column {name!r}, whose name has outer spaces. Check how it was read.", DataWarning)
+    if name.endswith(".1") and name[:-2] in columns:
+        warn(
+            f"'.' takes in the column {name!r}, as pandas calls a second {name[:-2]!r}. Rename or drop it.", DataWarning
+        )
+
+
 def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
     """The terms of a formula; `columns` is what a dot stands for."""
     response, predictors = parse_formula(formula)
@@ -119,17 +134,7 @@ def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
     terms = [term for term in terms if term and term != {0} and not term & offsets]
     used = frozenset().union(*terms)
     for index in used - expansion.written:
-        name = variables[index].value
-        if name != name.strip() != "":
-            warn(
-                f"'.' takes in the column {name!r}, whose name has outer spaces. Check how the file was read.",
-                DataWarning,
-            )
-        if _UNNAMED.fullmatch(name):
-            raise ValueError(
-                f"'.' takes in the column {name!r}, which has no name: it is probably a saved "
-                "row index. Drop it (read_csv's index_col=0), or name it in the formula."
-            )
+        _check_header(variables[index].value, columns or ())
     return Terms(
         response,
         tuple(tuple(variables[index] for index in sorted(term)) for term in terms),

@@ -32,10 +32,12 @@ def best_in_range(
     `changes` makes them a cache-sized slice at a time. They are halved while some leave the
     family's range and none of the others helps.
     """
-    share, step = 1.0, max(1, linalg.BLOCK_ELEMENTS // 4 // len(state.eta))
+    share, step = 1.0, max(1, linalg.BLOCK_ELEMENTS // 2 // len(state.eta))
     while True:
         pieces = (changes(slice(start, start + step)) for start in range(0, count, step))
-        after = np.concatenate([deviances(problem, state.eta + share * piece) for piece in pieces])
+        after = np.concatenate(
+            [deviances(problem, state.eta + (piece if share == 1 else share * piece)) for piece in pieces]
+        )
         if after.max() < np.inf or after.min() < state.deviance * (1 - 1e-9) or share < 1e-6:
             return after, share
         share /= 2

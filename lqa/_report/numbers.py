@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.messages import listing
+
 LINE_WIDTH = 80
 
 
@@ -82,8 +84,10 @@ def quantiles(residuals: Any) -> str:
     return named_vector(["Min", "1Q", "Median", "3Q", "Max"], five.round(decimals), 4)
 
 
-def dropped_rows(count: int) -> list[str]:
-    return [f"  ({count} observation{'s' * (count != 1)} deleted due to missingness)"] if count else []
+def dropped_rows(count: int, variables: Sequence[str]) -> list[str]:
+    if not count:
+        return []
+    return [f"  ({count} observation{'s' * (count != 1)} deleted due to missingness) in {listing(variables)}"]
 
 
 def as_html(title: str, facts: dict[str, Any], frame: pd.DataFrame) -> str:

@@ -41,7 +41,7 @@ def fit_heading(fit: Any) -> list[str]:
         named_vector(list(fit.coefficients.index), fit.coefficients, 4),
         "",
         f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
-        *dropped_rows(fit.n_dropped),
+        *dropped_rows(*fit._dropped),
     ]
 
 
@@ -77,7 +77,7 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
         "",
         f"    Null deviance: {deviances[0]}  on {degrees[0]}  degrees of freedom",
         f"Residual deviance: {deviances[1]}  on {degrees[1]}  degrees of freedom",
-        *dropped_rows(fit.n_dropped),
+        *dropped_rows(*fit._dropped),
         f"AIC:  {number(fit.aic, 5)} , {trace} =  {number(fit.rank, 5)} ",
         "",
         f"Converged:  {flag(fit.converged)}  after  {fit.n_iter} {'boosting ' * is_boosting}iterations ",

@@ -182,4 +182,4 @@ def formula_source(
     factors = {label: column for label, column in frame.columns.items() if isinstance(column, Factor)}
     by_name = {_name_of(node): frame.columns[node.label] for node in variables}
     places = partial(places_of, terms, values, [term.names for term in written], by_name, frame)
-    return Source(model, reader, factors, frame.kept, frame.n_dropped, places)
+    return Source(model, reader, factors, frame.kept, frame.dropped, places)

@@ -11,7 +11,7 @@ import pandas as pd
 from lqa._core.messages import DataWarning, listing, refuse_large_square, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.columns import Factor
-from lqa._data.dataset import Observations
+from lqa._data.dataset import Dropped, Observations
 from lqa._data.scaling import lost_in_round_off
 from lqa._families.family import Family
 from lqa._solver.factor_design import CodedColumns, FactorDesign
@@ -115,5 +115,5 @@ class Source:
     reader: Reader
     factors: Mapping[str, Factor]  # whose levels every training part must hold
     kept: Ints | None = None  # the model's rows among those given
-    n_dropped: int = 0
+    dropped: Dropped = Dropped()
     places: Any = None  # gives each term's coordinates for the GAM pilot; None without a formula

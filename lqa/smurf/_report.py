@@ -69,7 +69,7 @@ def summary_text(fit: Any) -> str:
     lines += [
         "",
         f"Null deviance: {number(fit.null_deviance)}  on {fit.df_null}  degrees of freedom",
-        *dropped_rows(fit.n_dropped),
+        *dropped_rows(*fit._dropped),
         table(list(fields), zip(twins, statistics, strict=True)),
         "",
         *_lambda_lines(fit),

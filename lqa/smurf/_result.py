@@ -43,7 +43,6 @@ class SmurfFit(RowFields):
     lambda_method, lambda_vector: how λ was chosen, and among which values; else None.
     lambda_measures: each measure, as λ x fold.
     lambda_coefficients: λ x column; None for cross-validation.
-    n_dropped: the rows left out for missing values.
     """
 
     def __init__(
@@ -59,10 +58,10 @@ class SmurfFit(RowFields):
     ) -> None:
         model = self._model = fitter.model
         self._reader, self._blocks, self._selection = source.reader, fitter.blocks, selection
-        self._rows, self._index = model.rows, model.index
+        self._rows, self._index, self._dropped = model.rows, model.index, source.dropped
         self._penalized = Estimate(model, run.b)
         self._refitted = self._penalized.reestimated() if fitter.control.reest else None
-        self.call, self.family, self.control, self.n_dropped = (call, model.family, fitter.control, source.n_dropped)
+        self.call, self.family, self.control = call, model.family, fitter.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
         self.pen_weights = self._by_predictor(np.zeros(1), weights)

@@ -63,7 +63,7 @@ def splits_for(method: str, source: Source, control: SmurfControl, random_state:
     elif control.validation_index is None:
         held_out = {"the validation set": draw(len(rows), int(len(rows) * control.oos_prop))}
     else:
-        given = as_row_indices(control.validation_index, "validation_index", len(rows) + source.n_dropped)
+        given = as_row_indices(control.validation_index, "validation_index", len(rows) + source.dropped.rows)
         held_out = {
             "validation_index": np.flatnonzero(
                 np.isin(np.arange(len(rows)) if source.kept is None else source.kept, given)

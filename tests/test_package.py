@@ -1,0 +1,100 @@
+"""The package as a whole: its layers, its docstrings, and its distributions."""
+
+import ast
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from reference import ROOT
+
+import lqa
+import lqa.sklearn
+import lqa.smurf
+
+# Each may import only from those before it.
+LAYERS = "_core _families _data _formula _solver _penalties _methods _report _fitting _selection smurf sklearn".split()  # noqa: SIM905
+
+
+def test_each_layer_imports_only_from_those_below_it():
+    for path in (ROOT / "lqa").rglob("*.py"):
+        layer = path.relative_to(ROOT / "lqa").parts[0].removesuffix(".py")
+        imports = [
+            node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+        ]
+        used = {module.split(".")[1] for module in imports if module.startswith("lqa.")}
+        allowed = set(LAYERS if layer == "__init__" else LAYERS[: LAYERS.index(layer) + 1])
+        assert used <= allowed - ({"_formula"} if layer == "_solver" else set()), path
+
+
+@pytest.mark.parametrize("module", [lqa, lqa.smurf, lqa.sklearn])
+def test_every_public_name_has_a_docstring(module):
+    for name in module.__all__:
+        value = getattr(module, name)
+        assert value.__doc__, name
+        for attribute, member in vars(value).items() if inspect.isclass(value) else ():
+            if not attribute.startswith("_") and (callable(member) or hasattr(member, "__get__")):
+                assert getattr(value, attribute).__doc__, f"{name}.{attribute}"
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    """A git repository of the project, with an sdist and a wheel built from it."""
+    folder = tmp_path_factory.mktemp("sources")
+    repository = folder / "repository"
+    shutil.copytree(ROOT / "lqa", repository / "lqa", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, repository)
+    for command in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "All"],
+    ):
+        run("git", *command, cwd=repository)
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, repository)
+    return {
+        "wheel": next(folder.glob("*.whl")),
+        "sdist": next(folder.glob("*.tar.gz")),
+        "git": f"git+{repository.as_uri()}",
+    }
+
+
+@pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
+def test_an_install_runs_the_quick_start_outside_the_checkout(kind, sources, tmp_path):
+    site = tmp_path / "site"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--no-compile",
+        "--target",
+        site,
+        sources[kind],
+    )
+    for name in ("quickstart.py", "birthwt.csv"):
+        shutil.copy(ROOT / "vignettes" / name, tmp_path)
+    environment = {**os.environ, "PYTHONPATH": str(site)}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    if kind != "git":
+        # Read-only even for root: a file stands where numba's folder would. For the sdist, at home too.
+        (site / "lqa/_solver/kernels/__pycache__").touch()
+        environment["XDG_CACHE_HOME"] = environment["HOME"] = str(
+            tmp_path / ("cache" if kind == "wheel" else "birthwt.csv")
+        )
+    output = run(sys.executable, "-c", "import lqa, quickstart; print(lqa.__file__)", cwd=tmp_path, env=environment)
+    assert "Selected by the exact solver: lwt" in output
+    assert str(site) in output
+    assert (site / "lqa/py.typed").exists()
+    assert any(tmp_path.rglob("*.nbi")) == (kind != "sdist")
