@@ -11,7 +11,7 @@ try:
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError("lqa.sklearn needs scikit-learn 1.6 or later: install the 'sklearn' extra.") from error
+    raise ImportError("lqa.sklearn needs scikit-learn 1.7 or later: install the 'sklearn' extra.") from error
 
 from lqa._core.messages import reject_unknown_keywords
 from lqa._core.types import Floats

@@ -32,7 +32,7 @@ def best_in_range(
     `changes` makes them a cache-sized slice at a time. They are halved while some leave the
     family's range and none of the others helps.
     """
-    share, step = 1.0, max(1, linalg.BLOCK_ELEMENTS // 2 // len(state.eta))
+    share, step = 1.0, max(1, linalg.BLOCK_ELEMENTS // 8 // len(state.eta))
     while True:
         pieces = (changes(slice(start, start + step)) for start in range(0, count, step))
         after = np.concatenate(
