@@ -32,6 +32,7 @@ def test_prediction_does_not_depend_on_the_other_new_rows(entry, data):
     predict = entry("y ~ poly(b, 2) + scale(a) + town + factor(k) + dose + smoker", data).predict
     whole = predict(data)
     assert predict(data.iloc[[7]]) == pytest.approx(whole[[7]])
+    assert predict(data.iloc[7].to_dict()) == pytest.approx(whole[[7]])
     assert predict(data[data["town"] == "celle"]) == pytest.approx(whole[data["town"] == "celle"])
     assert predict(data[data.columns[::-1]].drop(columns="y")) == pytest.approx(whole)
     assert predict(data.assign(dose=data["dose"].astype(str), k=data["k"].astype(float))) == pytest.approx(whole)

@@ -43,6 +43,8 @@ class Table:
             data = data.collect()
         if isinstance(data, np.ndarray):
             data = pd.DataFrame(data)
+        if isinstance(data, Mapping) and all(value is None or np.isscalar(value) for value in data.values()):
+            data = {key: [value] for key, value in data.items()}  # a record is one row
         keys = list(data if isinstance(data, Mapping) else data.columns)
         self.names = [str(key) for key in keys]
         self._keys = dict(zip(self.names, keys, strict=True))
