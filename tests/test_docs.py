@@ -1,0 +1,63 @@
+"""The README and the manual: their code runs, prints what they show, and their tables and links are complete."""
+
+import inspect
+import re
+import runpy
+import sys
+from operator import attrgetter
+
+import pytest
+from reference import ROOT
+
+import lqa
+import lqa.smurf
+from lqa._penalties.registry import PENALTIES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text_of(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name != "performance.md"], ids=attrgetter("name"))
+def test_the_code_runs_and_prints_what_is_shown(page, monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
+    assert blocks
+    names = {"__name__": "__main__"}
+    for code, shown in blocks:
+        exec(compile(code, str(page), "exec"), names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=attrgetter("name"))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_migration_table_has_every_argument_in_order():
+    rows = re.findall(r"^\| `[\w.]+` \| `([\w.]+)` \| (`.*) \|(.*)\|$", text_of("migrating.md"), re.MULTILINE)
+    assert len(rows) == 15
+    for name, from_r, added in rows:
+        parameters = inspect.signature(attrgetter(name)(lqa)).parameters.values()
+        names = [parameter.name for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD]
+        in_order = re.findall(r"`(\w+)`", from_r.partition(";")[0])
+        assert in_order == names[: len(in_order)], name
+        assert sorted(re.findall(r"`(\w+)`", from_r + added)) == sorted(names), name
+
+
+def test_every_penalty_is_listed():
+    assert sorted(re.findall(r"^\| `(\w+)\(λ", text_of("penalties.md"), re.MULTILINE)) == sorted(PENALTIES)
+
+
+def test_the_pictures_can_be_drawn_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["draw.py", str(tmp_path)])
+    runpy.run_path(str(ROOT / "docs" / "draw.py"))
+    assert {path.name for path in tmp_path.iterdir()} == {path.name for path in (ROOT / "docs" / "images").iterdir()}
