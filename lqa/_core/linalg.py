@@ -13,6 +13,10 @@ from lqa._core.types import Floats, Ints
 
 # Row blocks of this many numbers stay in cache between scaling and multiplying.
 BLOCK_ELEMENTS = 1 << 17
+# Below this many numbers, the calls cost more than the arithmetic.
+_TINY = 4096
+# A sum of squares may be taken about 0 and corrected afterwards if it shrinks by less than this factor.
+HARMLESS_CANCELLATION = 100
 # A squared pivot this small against its diagonal entry is round-off.
 SINGULAR_PIVOT = 1e-14
 
@@ -24,7 +28,7 @@ def _column_major(x: Floats) -> tuple[Floats, bool]:
 
 def times(x: Floats, vector: Floats) -> Floats:
     """x @ vector."""
-    if x.size < 4096:
+    if x.size < _TINY:
         return x.dot(vector)
     stored, flipped = _column_major(x)
     return blas.dgemv(1.0, stored, vector, trans=flipped)
@@ -34,8 +38,22 @@ def product(left: Floats, right: Floats) -> Floats:
     """left @ right, in row-major order."""
     if left.size * right.shape[1] < 32768:
         return left @ right
+    if len(left) <= 3:
+        # A matrix product would spend its time repacking `right`.
+        return np.array([times(right.T, row) for row in left])
     (a, flip_a), (b, flip_b) = _column_major(right.T), _column_major(left.T)
     return blas.dgemm(1.0, a, b, trans_a=flip_a, trans_b=flip_b).T
+
+
+def subtract_product(target: Floats, left: Floats, right: Floats) -> None:
+    """target -= left @ right, in place, for a row-major target."""
+    (a, flip_a), (b, flip_b) = _column_major(right.T), _column_major(left.T)
+    blas.dgemm(-1.0, a, b, 1.0, target.T, flip_a, flip_b, 1)
+
+
+def column_squares(x: Floats, weights: Floats) -> Floats:
+    """The diagonal of x' diag(weights) x."""
+    return times((x * x).T, weights) if x.size <= BLOCK_ELEMENTS else np.einsum("ij,ij,i->j", x, x, weights)
 
 
 def dot(left: Floats, right: Floats) -> float:
@@ -46,7 +64,7 @@ def dot(left: Floats, right: Floats) -> float:
 def largest_size(values: Floats) -> float:
     """max |values|, in a fraction of the time of two NumPy calls."""
     flat = values.ravel("K")
-    return abs(flat[blas.idamax(flat)]) if len(flat) < 4096 else max(flat.max(), -flat.min())
+    return abs(flat[blas.idamax(flat)]) if len(flat) < _TINY else max(flat.max(), -flat.min())
 
 
 def _scaled_blocks(x: Floats, root: Floats) -> Iterator[tuple[slice, Floats]]:
@@ -59,11 +77,11 @@ def _scaled_blocks(x: Floats, root: Floats) -> Iterator[tuple[slice, Floats]]:
 def _add_gram(total: Floats | None, x: Floats) -> Floats:
     stored, flipped = _column_major(x)
     # Positional, since keywords cost more than a small product: alpha, a, beta, c, trans, lower, overwrite_c.
-    return blas.dsyrk(1.0, stored, float(total is not None), total, not flipped, 0, 1)
+    return blas.dsyrk(1.0, stored, float(total is not None), total, not flipped, 1, 1)
 
 
-def upper_gram(x: Floats, weights: Floats | None = None) -> Floats:
-    """The upper triangle of x' diag(weights) x, with zeros below it."""
+def lower_gram(x: Floats, weights: Floats | None = None) -> Floats:
+    """The lower triangle of x' diag(weights) x, with zeros above it. Threaded BLAS makes the upper one more slowly."""
     if weights is None or x.size <= BLOCK_ELEMENTS:
         return _add_gram(None, x if weights is None else (x.T * np.sqrt(weights)).T)
     total = np.zeros((x.shape[1],) * 2, order="F")
@@ -73,9 +91,11 @@ def upper_gram(x: Floats, weights: Floats | None = None) -> Floats:
 
 
 def normal_equations(x: Floats, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
-    """`upper_gram`, and x'response, from one pass over x."""
+    """`lower_gram`, and x'response, from one pass over x."""
+    if x.size < _TINY:
+        return blas.dsyrk(1.0, (x.T * np.sqrt(weights)).T, 0.0, None, 1, 1), response.dot(x)
     if x.size <= BLOCK_ELEMENTS or not weights.all():
-        return upper_gram(x, weights), times(x.T, response)
+        return lower_gram(x, weights), times(x.T, response)
     total, right, root = np.zeros((x.shape[1],) * 2, order="F"), np.zeros(x.shape[1]), np.sqrt(weights)
     for rows, block in _scaled_blocks(x, root):
         total = _add_gram(total, block)
@@ -83,16 +103,16 @@ def normal_equations(x: Floats, weights: Floats, response: Floats) -> tuple[Floa
     return total, right
 
 
-def mirrored(upper: Floats) -> Floats:
-    """The symmetric matrix of an upper triangle that has zeros below it."""
-    full = upper + upper.T
-    np.fill_diagonal(full, upper.diagonal())
+def mirrored(triangle: Floats) -> Floats:
+    """The symmetric matrix of a triangle that has zeros on its other side."""
+    full = triangle + triangle.T
+    diagonal_of(full)[...] = triangle.diagonal()
     return full
 
 
 def gram(x: Floats, weights: Floats | None = None) -> Floats:
     """x' diag(weights) x."""
-    return mirrored(upper_gram(x, weights))
+    return mirrored(lower_gram(x, weights))
 
 
 def diagonal_of(matrices: Floats) -> Floats:
@@ -102,9 +122,9 @@ def diagonal_of(matrices: Floats) -> Floats:
     return diagonal
 
 
-def trace_of_solve(factor: Floats, upper: Floats) -> float:
-    """tr(F^-1 G) from the upper Cholesky factor of F and the upper triangle of G, with zeros below it."""
-    terms = lapack.dpotri(factor)[0] * upper
+def trace_of_solve(factor: Floats, lower: Floats) -> float:
+    """tr(F^-1 G) from the lower Cholesky factor of F and the lower triangle of G, with zeros above it."""
+    terms = lapack.dpotri(factor, 1)[0] * lower
     return float(2 * terms.sum() - terms.trace())
 
 

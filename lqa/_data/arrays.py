@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lqa._core import linalg
 from lqa._core.messages import listing
 from lqa._core.types import Floats, Matrix
 from lqa._data.columns import as_column, as_numbers
@@ -112,7 +113,9 @@ def check_finite(values: Matrix, argument: str, names: Sequence[str] | None = No
     """Name the first NaN or infinity."""
     is_dense = isinstance(values, np.ndarray)
     stored = values if is_dense else values.data
-    if np.isfinite(stored).all():
+    # A sum reads a large matrix faster, and without a mask of its size.
+    is_large = stored.size > linalg.BLOCK_ELEMENTS and stored.ndim == 2 and stored.flags.forc
+    if (is_large and np.isfinite(linalg.times(stored.T, np.ones(len(stored)))).all()) or np.isfinite(stored).all():
         return
     where = tuple(np.argwhere(~np.isfinite(stored))[0])
     value = stored[where]

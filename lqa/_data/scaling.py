@@ -22,6 +22,12 @@ def column_moments(x: Matrix, weights: Floats | None) -> tuple[Floats, Floats]:
         unstored = np.where(np.diff(x.indptr) == n, 0, total - np.bincount(column, stored, p))
         return mean, np.bincount(column, stored * (x.data - mean[column]) ** 2, p) + unstored * mean**2
     mean = linalg.times(x.T, w) / total
+    if weights is None:
+        about_zero = np.einsum("ij,ij->j", x, x)
+        with np.errstate(all="ignore"):
+            squares = about_zero - total * mean**2
+            if (linalg.HARMLESS_CANCELLATION * squares > about_zero).all():
+                return mean, squares
     squares = np.zeros(p)
     # Blocks follow the memory layout and stay in cache, so the matrix is read once and never copied.
     by_column = x.strides[0] < x.strides[1]

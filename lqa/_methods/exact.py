@@ -108,7 +108,7 @@ class ExactFitter:
             strength *= 1e3
         solver.tolerance = tolerance
         blocks = blocks_at(strength)
-        gradient = blocks.with_quadratic_gradient(solver.gradients[-1], b)
+        gradient = blocks.with_quadratic_gradient(solver.exact_gradient(), b)
         gradient = gradient + penalty_gradient(Blocks(np.zeros(len(b)), power=blocks.power), b)
         free = blocks.unpenalized()
         return smallest_strength(blocks_at, np.where(free, 0, b), np.where(free, 0, gradient), typical)

@@ -92,19 +92,25 @@ class Problem:
         """The standardized matrix, after a column of ones if there is an intercept."""
         if self.data.is_sparse:
             raise TypeError("Only method='exact' takes a sparse x. Use it, or pass x.toarray().")
-        x = np.empty((len(self.rows), self.size), order="F")
+        # BLAS is fastest when the longer side is the contiguous one.
+        x = np.empty((len(self.rows), self.size), order="C" if self.size > len(self.rows) else "F")
         x[:, : self.lead] = 1
         slopes = x[:, self.lead :]
         np.subtract(self.data.x[:, self.chosen], self.scaling.mean[self.chosen], out=slopes)
-        slopes /= self.scaling.norm[self.chosen]
+        slopes *= 1 / self.scaling.norm[self.chosen]
         return x
 
     @cached_property
+    def largest_entries(self) -> Floats:
+        """max |x| in each column of `x`."""
+        return np.maximum(self.x.max(axis=0), -self.x.min(axis=0))
+
+    @cached_property
     def normal_equations(self) -> tuple[Floats, Floats]:
-        """The upper triangle of X'WX, and X'W(y - offset), with the prior weights: all of least squares."""
+        """The lower triangle of X'WX, and X'W(y - offset), with the prior weights: all of least squares."""
         rows = self.rows
         response = rows.weighted(rows.y if rows.offset is None else rows.y - rows.offset)
-        return linalg.upper_gram(self.x, rows.weights), linalg.times(self.x.T, response)
+        return linalg.lower_gram(self.x, rows.weights), linalg.times(self.x.T, response)
 
     @cached_property
     def columns(self) -> Columns:

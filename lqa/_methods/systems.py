@@ -1,11 +1,12 @@
 """The linear system of one LQA step, (X'WX + A) b = X'Wz, solved in the cheapest exact way."""
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from lqa._core import linalg
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats
+from lqa._methods import refinement
 from lqa._methods.problem import Problem
 from lqa._penalties.quadratic import Quadratic
 
@@ -22,61 +23,88 @@ class System:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.x = problem.x
         self.lead = problem.lead
-        self.is_wide = problem.size > 1.5 * len(self.x)
-        self.squares = self.x * self.x if self.is_wide else None
+        self.is_wide = problem.size > 1.5 * len(problem.rows)
+        self.x = problem.x
+        self.squares: Floats | None = None
         self.dual: tuple[Floats, Floats, Floats] | None = None
         self.is_checked = False
+        self.gram_weights: Floats | None = None
+        self.refined_from: tuple[Floats, Floats, Quadratic] | None = None
+        self.can_refine = problem.size >= refinement.MIN_COLUMNS and not self.is_wide
 
     def solve(self, weights: Floats | None, response: Floats | None, penalty: Quadratic) -> Floats | None:
         """`response` is Wz; None for both means least squares. The result is None if the system breaks down."""
-        self.dual = None
+        self.dual = self.refined_from = None
+        if self.can_refine and weights is not None and response is not None:
+            solution = self._solve_by_refining(weights, response, penalty)
+            if solution is not None:
+                self.last, self.refined_from = solution, (weights, response, penalty)
+                return solution
         if self.is_wide and penalty.is_diagonal:
             solution = self._solve_by_rows(weights, response, penalty.diagonal)
             if solution is not None:
                 self.is_checked = True
                 return solution
+        return self._solve_directly(weights, response, penalty)
+
+    def _solve_directly(self, weights: Floats | None, response: Floats | None, penalty: Quadratic) -> Floats | None:
         if not self.is_checked or self.is_wide:
             check_square_fits(self.problem, "LQA")
         if weights is None or response is None:
             self.gram, right = self.problem.normal_equations
         else:
             self.gram, right = linalg.normal_equations(self.x, weights, response)
-        system = self.gram.copy(order="F")
-        penalty.add_to(system[self.lead :, self.lead :])
-        self.factor, solution, info = lapack.dposv(system, right, overwrite_a=self.is_checked)
+            self.gram_weights = weights
+        system = self._with_penalty(penalty)
+        self.factor, self.last, info = lapack.dposv(system, right, 1, self.is_checked)  # lower, overwrite_a
         if not self.is_checked:
             # Later breakdowns come from extreme weights, not from the columns.
             self.is_checked = True
             tiny = info or linalg.has_tiny_pivot(self.factor, system)
             if tiny and np.isfinite(system).all():
-                raise self.problem.singular(linalg.mirrored(np.triu(system)))
-        return None if info else solution
+                raise self.problem.singular(linalg.mirrored(np.tril(system)))
+        return None if info else self.last
+
+    def _solve_by_refining(self, weights: Floats, response: Floats, penalty: Quadratic) -> Floats | None:
+        # With all pairs penalized, the iteration magnifies even the last digits of a solve.
+        if self.gram_weights is None or penalty.differences is not None:
+            return None
+        if not refinement.is_worthwhile(self.problem.size, weights, self.gram_weights):
+            return None
+        return refinement.refine(self.x, self._with_penalty(penalty), weights - self.gram_weights, response, self.last)
+
+    def _with_penalty(self, penalty: Quadratic) -> Floats:
+        system = self.gram.copy("F")
+        penalty.add_to(system[self.lead :, self.lead :])
+        return system
 
     def _solve_by_rows(self, weights: Floats | None, response: Floats | None, diagonal: Floats) -> Floats | None:
         """With Z = √W·X, eliminate the penalized columns through K = I + Z A⁻¹ Z', which is n x n."""
         rows = self.problem.rows
         if weights is None or response is None:
             weights, response = rows.w, rows.weighted(rows.y if rows.offset is None else rows.y - rows.offset)
-        assert self.squares is not None
+        if self.squares is None or not self.problem.family._is_least_squares:
+            self.squares = linalg.column_squares(self.x, weights)
         penalty = np.concatenate((np.zeros(self.lead), diagonal))
-        is_loose = penalty <= _BARELY_PENALIZED * linalg.times(self.squares.T, weights)
+        is_loose = penalty <= _BARELY_PENALIZED * self.squares
         loose = np.flatnonzero(is_loose)
         if len(loose) >= len(weights):
             return None
         inverse = 1 / np.where(is_loose, np.inf, penalty)
         root = np.sqrt(weights)
-        kernel = blas.dsyrk(1.0, self.x * np.sqrt(inverse))
+        kernel = linalg.lower_gram(self.x.T, inverse)
         kernel *= root * root[:, None]
         linalg.diagonal_of(kernel)[...] += 1
         z_loose = self.x[:, loose] * root[:, None]
-        factor, solved, info = lapack.dposv(kernel, np.column_stack((response / root, z_loose)), overwrite_a=True)
+        factor, solved, info = lapack.dposv(
+            kernel, np.column_stack((response / root, z_loose)), lower=True, overwrite_a=True
+        )
         reduced = linalg.product(z_loose.T, solved)
         schur = reduced[:, 1:] + np.diag(penalty[loose])
         if info or len(linalg.independent_columns(schur, 1e-12)) < len(loose):
             return None
-        b_loose = np.linalg.solve(schur, reduced[:, 0])
+        b_loose = lapack.dposv(schur, reduced[:, 0])[1] if len(loose) else np.zeros(0)
         solution = inverse * linalg.times(self.x.T, root * (solved[:, 0] - solved[:, 1:] @ b_loose))
         solution[loose] = b_loose
         self.dual = factor, solved[:, 1:], schur
@@ -84,8 +112,10 @@ class System:
 
     def trace(self) -> float:
         """tr((X'WX + A)⁻¹X'WX)."""
+        if self.refined_from is not None:
+            self._solve_directly(*self.refined_from)
         if self.dual is None:
             return linalg.trace_of_solve(self.factor, self.gram)
         factor, solved, schur = self.dual
-        penalized = len(factor) - lapack.dpotri(factor)[0].trace()
+        penalized = len(factor) - lapack.dpotri(factor, lower=True)[0].trace()
         return float(penalized + np.linalg.solve(schur, solved.T @ solved).trace())

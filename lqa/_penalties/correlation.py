@@ -9,7 +9,7 @@ from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import Quadratic, l1_curvature
+from lqa._penalties.quadratic import NO_DIAGONAL, Quadratic, l1_curvature
 from lqa._penalties.separable import power_blocks
 from lqa._solver.blocks import Blocks, Edges
 
@@ -52,7 +52,7 @@ class penalreg(BuiltIn):
         return 4 * _per_matrix(self._values[0]) * _tutz_ulbricht_matrix(columns)
 
     def _approximation(self, columns: Columns) -> Approximation:
-        constant = Quadratic(np.zeros(1), dense=self._matrix(columns))
+        constant = Quadratic(NO_DIAGONAL, dense=self._matrix(columns))
         return lambda beta: constant
 
     def _blocks(self, columns: Columns) -> Blocks:

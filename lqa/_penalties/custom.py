@@ -9,7 +9,7 @@ import numpy as np
 from lqa._core.types import Floats
 from lqa._penalties.base import Approximation, BuiltIn, describe
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import Quadratic, l1_curvature
+from lqa._penalties.quadratic import NO_DIAGONAL, Quadratic, l1_curvature
 from lqa._solver.blocks import Blocks
 
 
@@ -64,7 +64,7 @@ class Custom(BuiltIn):
         def at(beta: Floats) -> Quadratic:
             if matrix is not None:
                 dense = self._checked("getpenmat", np.atleast_2d(matrix(beta)), (len(beta),) * 2)
-                return Quadratic(np.zeros(1), dense=dense)
+                return Quadratic(NO_DIAGONAL, dense=dense)
             assert derivative is not None
             slopes = derivative(beta)
             if terms is None:
@@ -75,7 +75,7 @@ class Custom(BuiltIn):
             slopes = self._checked("first_derivative", slopes.ravel(), a.shape[1:]) if slopes.ndim else slopes
             # Not a matrix product: a fused multiply-add would leave equal coefficients a non-zero difference.
             weights = l1_curvature(slopes, (a * beta[:, None]).sum(axis=0), columns.c1)
-            return Quadratic(np.zeros(1), dense=(a * weights) @ a.T)
+            return Quadratic(NO_DIAGONAL, dense=(a * weights) @ a.T)
 
         return at
 

@@ -9,6 +9,8 @@ from lqa._core.types import Floats
 
 # A pair this much stiffer than the data is tied already; more would only wipe out X'WX in round-off.
 _MAX_STIFFNESS = 1e10
+# The diagonal part of an A that is all `dense`.
+NO_DIAGONAL = np.zeros(1)
 
 
 class Quadratic(NamedTuple):
@@ -26,6 +28,9 @@ class Quadratic(NamedTuple):
 
     def add_to(self, system: Floats, limit_stiffness: bool = True) -> None:
         """Add A in place to the slopes' part of X'WX."""
+        if self.diagonal is NO_DIAGONAL:
+            system += self.dense
+            return
         diagonal = diagonal_of(system)
         if self.differences is not None:
             limit = _MAX_STIFFNESS * diagonal.max(axis=-1)[..., None, None] if limit_stiffness else np.inf
@@ -52,7 +57,8 @@ class Quadratic(NamedTuple):
 
 def l1_curvature(slope: Floats | float, beta: Floats, c1: float) -> Floats:
     """slope·[β ≠ 0]/√(β² + c1): the approximation of slope·|β|."""
-    curvature = slope / np.sqrt(beta * beta + c1)
+    # hypot is one call instead of three, but slow for each element.
+    curvature = slope / (np.hypot(beta, c1**0.5) if beta.size < 100 else np.sqrt(beta * beta + c1))
     if np.count_nonzero(beta) < beta.size:
         return np.where(beta == 0, 0.0, curvature)
     return curvature

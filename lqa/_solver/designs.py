@@ -4,6 +4,7 @@
 Column 0 is the intercept if there is one.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -38,7 +39,7 @@ class StandardizedDesign:
     def __init__(
         self, x: Matrix, free: Ints, mean: Floats, norm: Floats, intercept: bool, norms: Floats, reach: Floats
     ) -> None:
-        """`reach` bounds the size of each centred column's entries."""
+        """`reach` bounds the Euclidean norm of each centred column, without the weights."""
         self.x, self.free, self.lead, self.norms = x, free, int(intercept), norms
         self.mean, self.norm, self.reach = mean, norm, reach
         self.count = 0
@@ -50,6 +51,11 @@ class StandardizedDesign:
     def retain(self, kept: Ints) -> None:
         """Keep these positions of the working set, in this order."""
         raise NotImplementedError
+
+    def whole_normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
+        """X'WX and X'response for all columns, of a design that has no working ones yet."""
+        self.extend(np.arange(len(self.norms)))
+        return self.gram(weights), self.correlate(response)
 
     def times(self, b: Floats) -> Floats:
         raise NotImplementedError
@@ -77,7 +83,12 @@ class StandardizedDesign:
 
 class DenseDesign(StandardizedDesign):
     screenings = 0
-    coarse: Ints | None = None
+
+    @cached_property
+    def _screener(self) -> Callable[[Floats, Floats], Floats]:
+        from lqa._solver.screener import Screener  # loads numba
+
+        return Screener(self.x, self.free, self.mean, self.norm, self.reach)
 
     @cached_property
     def _buffer(self) -> Floats:
@@ -115,6 +126,16 @@ class DenseDesign(StandardizedDesign):
         moved = np.flatnonzero(kept != np.arange(len(kept)))
         self._buffer[moved] = self._buffer[kept[moved]]
 
+    def whole_normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
+        n, shift = len(self.x), self.mean / self.norm
+        is_plain = self.lead and len(self.free) == len(shift) and self.x.flags.forc and (weights == 1).all()
+        if not is_plain or (n * shift**2 > linalg.HARMLESS_CANCELLATION * self.norms[1:] ** 2).any():
+            return super().whole_normal_equations(weights, response)
+        # Standardizing the products spares a copy of x.
+        gram = np.pad(linalg.gram(self.x) / np.outer(self.norm, self.norm) - n * np.outer(shift, shift), (1, 0))
+        gram[0, 0] = n
+        return gram, self.screen(response)
+
     def times(self, b: Floats) -> Floats:
         return linalg.times(self.working.T, b)
 
@@ -139,12 +160,5 @@ class DenseDesign(StandardizedDesign):
         if limits is None or self.x.size < _MIN_SIZE_TO_QUANTIZE or self.screenings <= _EXACT_SCREENINGS:
             slopes = ((linalg.times(self.x.T, values) - self.mean * total) / self.norm)[self.free]
         else:
-            from lqa._solver.kernels import screening  # loads numba
-
-            step = self.reach[self.free] / screening.LEVELS
-            if self.coarse is None:
-                self.coarse = screening.quantize(self.x, self.free, self.mean, step)
-            slopes = screening.screen(
-                self.coarse, self.x, self.free, self.mean, self.norm, step, values, limits[self.lead :]
-            )
+            slopes = self._screener(values, limits[self.lead :])
         return np.concatenate(([total], slopes)) if self.lead else slopes

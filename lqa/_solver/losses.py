@@ -49,11 +49,14 @@ class RowLoss:
         assert self.working is not None
         self.working.retain(kept)
 
-    def evaluate(self, b: Floats) -> Point:
+    def evaluate(self, b: Floats, with_value: bool = True) -> Point:
+        """Without `with_value`, the value is left NaN if it cannot be infinite."""
         rows = self.rows
         eta = rows.shifted(self.design.times(b))
         mu, weights, score = self.family._working(eta, rows.y)
-        value = float(self.family._deviance_or_inf(rows.y, mu, rows.weights)) / 2
+        value = np.nan
+        if with_value or self.family._can_leave_range:
+            value = float(self.family._deviance_or_inf(rows.y, mu, rows.weights)) / 2
         if self.family.link == "sqrt" and eta.min() <= 0:
             value = np.inf
         score = rows.weighted(score)
@@ -87,13 +90,15 @@ class GramLoss(RowLoss):
 
     def __init__(self, design: Design, rows: Observations, family: Family, level: float) -> None:
         super().__init__(design, rows, family, level)
-        super().extend(np.arange(len(design.norms)))
         self.level, self.working = level, None
         centred = rows.y - rows.shifted(np.full(len(rows), level))
-        self.gram, self.moment = design.gram(rows.w), design.correlate(rows.weighted(centred))
+        if isinstance(design, StandardizedDesign):
+            self.gram, self.moment = design.whole_normal_equations(rows.w, rows.weighted(centred))
+        else:
+            self.gram, self.moment = design.gram(rows.w), design.correlate(rows.weighted(centred))
         self.total = linalg.dot(centred, rows.weighted(centred))
 
-    def evaluate(self, b: Floats) -> Point:
+    def evaluate(self, b: Floats, with_value: bool = True) -> Point:
         shifted = b.copy()
         shifted[0] -= self.level
         gradient = linalg.times(self.gram, shifted) - self.moment

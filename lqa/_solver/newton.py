@@ -20,8 +20,9 @@ _MIN_ENTERING = 50
 _TALL = 10  # rows for each column
 # A residual that round-off keeps above the tolerance still counts as converged below this.
 _ROUND_OFF_RESIDUAL = 1e-7
-# Below this many multiplications a new Hessian costs less than a step.
+# Below this many multiplications, or this many columns, a new Hessian costs less than a step.
 _CHEAP_HESSIAN = 3e6
+_CHEAP_COLUMNS = 32
 _SLOW_CONTRACTION = 0.25
 
 
@@ -31,6 +32,20 @@ class Solution(NamedTuple):
     residual: float
     converged: bool
     steps: int
+
+
+def _secant_point(
+    blocks: Blocks, gradient: Floats, b: Floats, last_gradient: Floats, last_b: Floats
+) -> tuple[Floats, Floats]:
+    """The gradient and the coefficients at the minimum along the last step.
+
+    An old Hessian is mostly wrong in scale, and the next step does better from there.
+    """
+    if not blocks.is_lasso_like:
+        return gradient, b
+    step, bend = b - last_b, gradient - last_gradient
+    share = -np.divide(linalg.dot(step * (b != 0), gradient + blocks.l1 * np.sign(b)), linalg.dot(step, bend))
+    return (gradient + share * bend, b + share * step) if abs(share) < 0.5 else (gradient, b)
 
 
 class Solver:
@@ -71,6 +86,10 @@ class Solver:
         self.gradients = [self.gradients[-1], gradient]
         converged = converged and worst <= self.tolerance
         return Solution(self.b.copy(), 2 * self.point.value, max(residual, worst), converged, self.steps)
+
+    def exact_gradient(self) -> Floats:
+        """The loss's gradient for all columns. Screening only estimates those far from their limits."""
+        return self.gradients[-1] if self.loss.is_whole else self.loss.whole_gradient(self.point, None)
 
     # The working set
 
@@ -168,6 +187,7 @@ class Solver:
         blocks, b = proximal.blocks, self.b[self.active]
         metric, unit = self.metric[self.active], self.unit[self.active]
         previous, best, idle_steps, is_fresh = np.inf, np.inf, 0, False
+        last: tuple[Floats, Floats] | None = None
         while True:
             gradient = blocks.with_quadratic_gradient(self.point.gradient, b)
             residual = max(float(self._violations(proximal, b, gradient, metric, unit).max()), 0.0)
@@ -180,7 +200,8 @@ class Solver:
                 break
             is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(blocks)
             aim = self.tolerance if self.loss.is_quadratic else max(self.tolerance, min(0.1, residual) * residual)
-            target = self.model.minimize(proximal, gradient, b, 0.3 * aim * unit, 1e-14 * metric)
+            base = (gradient, b) if is_fresh or last is None else _secant_point(blocks, gradient, b, *last)
+            target, last = self.model.minimize(proximal, *base, 0.3 * aim * unit, 1e-14 * metric), (gradient, b)
             self.steps += 1
             moved = self._line_search(blocks, b, target, gradient)
             if moved is None and is_fresh:
@@ -193,7 +214,7 @@ class Solver:
     def _refresh_if_worthwhile(self, blocks: Blocks) -> bool:
         """Take a new Hessian if it is cheap, or if the old one has stopped giving fast convergence."""
         working, model = self.loss.working, self.model
-        is_cheap = working is None or working.stored * working.count < _CHEAP_HESSIAN
+        is_cheap = working is None or working.count <= _CHEAP_COLUMNS or working.stored * working.count < _CHEAP_HESSIAN
         is_cheap = is_cheap or model.uses_sweeps(blocks) or not model.uses_gram(blocks)
         if not is_cheap and self.contraction < _SLOW_CONTRACTION:
             return False
@@ -209,15 +230,16 @@ class Solver:
         step, before = target - b, blocks.value(b)
         promise = linalg.dot(gradient, step) + blocks.proximal_value(target) - blocks.proximal_value(b)
         noise = 1e-13 * (self.point.value + before + self.loss.gradient_scale**2 / self.loss.typical_weight)
+        # The gradients give a small change more exactly than the deviances do, and for less.
+        is_small = abs(promise) < 1e-7 * self.point.value
         length = 1.0
         for _ in range(50):
-            trial = self.loss.evaluate(target)
+            trial = self.loss.evaluate(target, with_value=not is_small)
             change = trial.value - self.point.value
-            if abs(promise) < 1e5 * noise and trial.value < np.inf:
-                # So small a change drowns in the deviance's round-off, but the gradients still show it.
+            if (is_small or abs(promise) < 1e5 * noise) and trial.value != np.inf:
                 change = length * linalg.dot(step, trial.gradient + self.point.gradient) / 2
             if change + blocks.value(target) - before <= 1e-4 * length * promise + noise:
-                self.point = trial
+                self.point = trial._replace(value=self.point.value + change) if is_small else trial
                 return target
             length /= 2
             target = b + length * step

@@ -28,9 +28,18 @@ def quantize(x: Floats, sources: Ints, mean: Floats, step: Floats) -> Ints:
 
 @kernel
 def screen(
-    coarse: Ints, x: Floats, sources: Ints, mean: Floats, norm: Floats, step: Floats, values: Floats, limits: Floats
-) -> Floats:
-    """The standardized columns times `values`: exact where that may exceed its limit, 0 if the limit is infinite."""
+    coarse: Ints,
+    x: Floats,
+    sources: Ints,
+    mean: Floats,
+    norm: Floats,
+    step: Floats,
+    values: Floats,
+    limits: Floats,
+    products: Floats,
+    doubt: Floats,
+) -> None:
+    """Refine `products`, the standardized columns times `values` to within `doubt`, where they may exceed `limits`."""
     n = len(values)
     size, total, single = 0.0, 0.0, np.zeros(coarse.shape[1], dtype=np.float32)
     for i in range(n):
@@ -40,21 +49,19 @@ def screen(
         total += abs(single[i])
     # Each entry is off by less than one step; the rest covers the single-precision sum.
     error = 1.25 * total
-    products = np.zeros(len(sources))
     for k in range(len(sources)):
-        if limits[k] == np.inf:
+        if abs(products[k]) + doubt[k] <= limits[k]:
             continue
         j, rough = sources[k], np.float32(0)
         for i in range(len(single)):
             rough += np.float32(coarse[k, i]) * single[i]
         unit = size * step[k] / norm[j]
-        products[k] = rough * unit
-        if not (abs(rough) + error) * unit <= limits[k]:
+        products[k], doubt[k] = rough * unit, error * unit
+        if not abs(products[k]) + doubt[k] <= limits[k]:
             exact, centre = 0.0, mean[j]
             for i in range(n):
                 exact += (x[i, j] - centre) * values[i]
-            products[k] = exact / norm[j]
-    return products
+            products[k], doubt[k] = exact / norm[j], 0.0
 
 
 @kernel
