@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core import linalg
-from lqa._core.types import Floats
+from lqa._core.types import Floats, Ints
+from lqa._families.links import LOGIT_LIMIT
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.update2 import has_converged
@@ -24,17 +25,35 @@ def deviances(problem: Problem, eta: Floats) -> Floats:
     return problem.family._deviance_or_inf(problem.rows.y, problem.family._mean(eta), problem.rows.weights)
 
 
-def best_in_range(
-    problem: Problem, state: State, count: int, changes: Callable[[slice], Floats]
-) -> tuple[Floats, float]:
-    """The deviance after each of `count` changes of eta, and the share of it taken.
+def contenders(problem: Problem, eta: Floats, linear: Floats, quadratic: Floats, reach: Floats) -> Ints:
+    """Of some changes δ of `eta`, those that may give the smallest deviance.
 
-    `changes` makes them a cache-sized slice at a time. They are halved while some leave the
+    `linear` and `quadratic` are the two terms of its Taylor series, -2δ'score and δ'Wδ, and `reach`
+    bounds |δ|. With the identity, log and logit as canonical links, a working weight changes by a
+    factor of exp|δ| at most, and that bounds the rest of the series.
+    """
+    family = problem.family
+    if family._is_least_squares:
+        low = high = linear + quadratic
+    elif family._is_canonical and linalg.largest_size(eta) + reach.max() < LOGIT_LIMIT:
+        low, high = linear + quadratic * np.exp(reach / -3), linear + quadratic * (np.exp(reach) + 2) / 3
+    else:
+        # Another link, or beyond where R's guards flatten the deviance.
+        return np.arange(len(linear))
+    return np.flatnonzero(~(low > high.min() + 1e-8 * (len(eta) + quadratic.max())))
+
+
+def best_in_range(
+    problem: Problem, state: State, among: Ints, changes: Callable[[Ints], Floats]
+) -> tuple[Floats, float]:
+    """The deviance after each of the changes of eta numbered `among`, and the share of it taken.
+
+    `changes` makes them a cache-sized part at a time. They are halved while some leave the
     family's range and none of the others helps.
     """
     share, step = 1.0, max(1, linalg.BLOCK_ELEMENTS // 8 // len(state.eta))
     while True:
-        pieces = (changes(slice(start, start + step)) for start in range(0, count, step))
+        pieces = (changes(among[start : start + step]) for start in range(0, len(among), step))
         after = np.concatenate(
             [deviances(problem, state.eta + (piece if share == 1 else share * piece)) for piece in pieces]
         )

@@ -5,8 +5,8 @@ from scipy.linalg import lapack, pinvh
 
 from lqa._core import linalg
 from lqa._core.messages import check_flag, check_number
-from lqa._core.types import Floats
-from lqa._methods.boosting import State, best_in_range, boost, deviances
+from lqa._core.types import Floats, Ints
+from lqa._methods.boosting import State, best_in_range, boost, contenders, deviances
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
@@ -24,6 +24,15 @@ def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, 
     return pinvh(system * scale, rtol=1e-12) * scale
 
 
+def _contending_columns(problem: Problem, eta: Floats, steps: Floats, fixed_gram: Floats | None) -> Ints:
+    """The columns whose own step from `eta` may be the best."""
+    x, rows = problem.x, problem.rows
+    _, weights, score = problem.family._working(eta, rows.y)
+    curvature = linalg.column_squares(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram.diagonal()
+    linear = -2 * steps * linalg.times(x.T, rows.weighted(score))
+    return contenders(problem, eta, linear, curvature * steps**2, np.abs(steps) * problem.largest_entries)
+
+
 def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic: bool = True) -> MethodResult:
     nu, monotonic = check_number("nu", nu, 0.0, 1.0, above=True), check_flag("monotonic", monotonic)
     check_square_fits(problem, "ForwardBoost")
@@ -39,26 +48,25 @@ def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic
         system = gram + matrix
         right = linalg.times(x.T, rows.weighted(score)) - linalg.times(matrix, state.b)
         factor, direction, info = lapack.dposv(system, right)
-        if info or linalg.has_tiny_pivot(factor, system):
+        is_singular = info or linalg.has_tiny_pivot(factor, system)
+        if is_singular:
             inverse = _pseudo_inverse(problem, approximate, gram, system)
             direction = linalg.times(inverse, right)
-        else:
-            inverse = linalg.mirrored(np.triu(lapack.dpotri(factor)[0]))
+        shared, own = linalg.times(x, direction * active), np.where(active, 0, direction)
+
+        def changes(columns: Ints | int) -> Floats:
+            return x.T[columns] * own[columns, None] + shared
+
+        candidates = _contending_columns(problem, state.eta + shared, own, fixed_gram)
         # Every active column stands for the same candidate, so only the first of them is scored.
-        is_candidate = ~active
-        is_candidate[active.argmax()] = True
-        candidates = np.flatnonzero(is_candidate)
-        shared, own = linalg.times(x, direction * active), np.where(active, 0, direction)[:, None]
-
-        def changes(part: slice | int) -> Floats:
-            return x.T[candidates[part]] * own[candidates[part]] + shared
-
-        after, share = best_in_range(problem, state, len(candidates), changes)
-        best = int(after.argmin())
+        candidates = candidates[~active[candidates] | (candidates == active.argmax())]
+        after, share = best_in_range(problem, state, candidates, changes)
+        best = candidates[after.argmin()]
         chosen = active if monotonic else active.copy()
-        chosen[candidates[best]] = True
-        length = nu * share
-        trace = length * (inverse[chosen] * gram[chosen]).sum() + (1 - length) * state.trace
+        chosen[best] = True
+        length, columns = nu * share, np.flatnonzero(chosen)
+        hat = inverse @ gram[:, columns] if is_singular else lapack.dpotrs(factor, gram[:, columns])[0]
+        trace = length * hat[columns].trace() + (1 - length) * state.trace
         eta = state.eta + length * changes(best)
         return State(state.b + length * direction * chosen, eta, float(deviances(problem, eta)), trace)
 

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from lqa._core import linalg
 from lqa._core.messages import check_flag, refuse_large_square
 from lqa._core.types import Floats, Ints
-from lqa._methods.boosting import State, best_in_range, boost
+from lqa._methods.boosting import State, best_in_range, boost, contenders
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
@@ -67,7 +67,7 @@ class _GeneralOperator:
         among = np.searchsorted(self.columns, columns)
         u, v = linalg.product(inverse, self.right[among]), self.left[among]
         if self.dense is not None:
-            self.dense -= linalg.product(u.T, v)
+            linalg.subtract_product(self.dense, u.T, v)
             return
         n, end = len(self.x), self.rank + len(columns)
         if end > len(self.u):
@@ -100,12 +100,17 @@ class _Stepper:
         _, weights, score = problem.family._working(state.eta, problem.rows.y)
         weights, gradient = problem.rows.weighted(weights), linalg.times(x.T, problem.rows.weighted(score))
         self.operator.prepare(problem.family.mu_eta(state.eta), weights)
-        curvature = self._single_systems(np.einsum("ij,ij,i->j", x, x, weights), state.b)
+        squares = linalg.column_squares(x, weights)
+        curvature = self._single_systems(squares.copy(), state.b)
         single_steps = gradient / curvature
-        after, share = best_in_range(problem, state, len(gradient), lambda part: x.T[part] * single_steps[part, None])
-        order = np.argsort(after, kind="stable")
+        among = np.arange(len(gradient))
         if self.componentwise:
-            columns, inverse, deviance = order[:1], 1 / curvature[order[:1], None], after[order[0]]
+            series = -2 * gradient * single_steps, squares * single_steps**2
+            among = contenders(problem, state.eta, *series, np.abs(single_steps) * problem.largest_entries)
+        after, share = best_in_range(problem, state, among, lambda part: x.T[part] * single_steps[part, None])
+        order = among[np.argsort(after, kind="stable")]
+        if self.componentwise:
+            columns, inverse, deviance = order[:1], 1 / curvature[order[:1], None], after.min()
             gain = float((inverse * self.operator.block(columns)).sum())
         else:
             columns, inverse, deviance, gain, share = self._best_block(state, order, weights, gradient)
@@ -150,15 +155,18 @@ class _Stepper:
             self._add_penalty(system, columns, state.b)
             _, solved, info = lapack.dposv(system, sides.take(columns, 0).compress(is_member, 1))
             if not info:
-                steps[count, columns], gains[count] = solved[:, 0], solved.trace(1)
+                steps[count, columns], gains[count] = solved[:, 0], sum(solved.diagonal(1).tolist())
+        linear, quadratic = 2 * (gains - steps @ gradient), (linalg.product(steps, gram) * steps).sum(axis=1)
+        among = contenders(self.problem, state.eta, linear, quadratic, np.abs(steps) @ self.problem.largest_entries)
         after, share = best_in_range(
-            self.problem, state, size, lambda part: linalg.product(steps[part], self.problem.x.T)
+            self.problem, state, among, lambda part: linalg.product(steps[part], self.problem.x.T)
         )
-        best = int((after + 2 * share * gains).argmin())
+        winner = (after + 2 * share * gains[among]).argmin()
+        best = among[winner]
         columns = np.sort(order[: best + 1])
         system = gram[columns[:, None], columns]
         self._add_penalty(system, columns, state.b)
-        return columns, lapack.dposv(system, np.eye(best + 1))[1], after[best], gains[best], share
+        return columns, lapack.dposv(system, np.eye(best + 1))[1], after[winner], gains[best], share
 
 
 def gblock_boost(problem: Problem, penalty: BuiltIn, componentwise: bool | None = None) -> MethodResult:
