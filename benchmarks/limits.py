@@ -17,9 +17,10 @@ from timing import Row, duration, median_seconds, times
 import lqa
 
 FIRST_FIT = """
-import numpy as np, lqa
+import os, numpy as np, lqa
 x = np.random.default_rng(0).normal(size=(200, 60))
 lqa.lqa(x, x[:, 0] + x[:, 1] ** 2 > 1, "binomial", lqa.{}, "exact")
+os._exit(0)  # the clock stops at the result, not after Python has unloaded its modules
 """
 
 
