@@ -58,7 +58,7 @@ def column_squares(x: Floats, weights: Floats) -> Floats:
 
 def dot(left: Floats, right: Floats) -> float:
     """The inner product of two vectors."""
-    return float(left @ right if len(left) < 8192 else np.einsum("i,i", left, right))
+    return float(left.dot(right) if len(left) < 8192 else np.einsum("i,i", left, right))
 
 
 def largest_size(values: Floats) -> float:

@@ -106,7 +106,12 @@ class Blocks:
         return self.kinked_value(b) + linalg.dot(self.power.weight, np.abs(b) ** self.power.exponent)
 
     def value(self, b: Floats) -> float:
-        return self.proximal_value(b) + 0.5 * linalg.dot(b, self.with_quadratic_gradient(np.zeros(len(b)), b))
+        return self.proximal_value(b) + self.quadratic_value(b)
+
+    def quadratic_value(self, b: Floats) -> float:
+        if self.ridge is None and self.quadratic is None:
+            return 0.0
+        return 0.5 * linalg.dot(b, self.with_quadratic_gradient(np.zeros(len(b)), b))
 
     def with_quadratic_gradient(self, gradient: Floats, b: Floats) -> Floats:
         if self.ridge is not None:

@@ -178,6 +178,9 @@ class Solver:
         if 2 * (len(self.active) + len(entering)) > len(self.b) and len(self.loss.rows) > _TALL * len(self.b):
             # On tall data, screening and admitting the last columns would cost more than carrying them.
             entering = np.flatnonzero(~self.is_active)
+        if 2 * len(entering) > len(self.active) and not self.loss.is_quadratic:
+            # So many new rows would cost about as much as a whole new Hessian.
+            self.model.refresh(self.point)
         self._extend(entering)
         self.point = self.point._replace(gradient=self.loss.gradient(self.point))
 
@@ -198,7 +201,9 @@ class Solver:
             is_stuck = idle_steps >= (4 if residual < _ROUND_OFF_RESIDUAL else 50)
             if residual <= self.tolerance or is_stuck or self.steps >= self.max_steps:
                 break
-            is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(blocks)
+            # The Hessian of the last solution serves the first step, and a step that will be the last.
+            is_far = previous < np.inf and 4 * self.contraction * residual > self.tolerance
+            is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(blocks, is_far)
             aim = self.tolerance if self.loss.is_quadratic else max(self.tolerance, min(0.1, residual) * residual)
             base = (gradient, b) if is_fresh or last is None else _secant_point(blocks, gradient, b, *last)
             target, last = self.model.minimize(proximal, *base, 0.3 * aim * unit, 1e-14 * metric), (gradient, b)
@@ -211,12 +216,12 @@ class Solver:
         self.b[self.active] = b
         return residual, residual <= self.tolerance or (is_stuck and residual < _ROUND_OFF_RESIDUAL)
 
-    def _refresh_if_worthwhile(self, blocks: Blocks) -> bool:
+    def _refresh_if_worthwhile(self, blocks: Blocks, is_far: bool) -> bool:
         """Take a new Hessian if it is cheap, or if the old one has stopped giving fast convergence."""
         working, model = self.loss.working, self.model
         is_cheap = working is None or working.count <= _CHEAP_COLUMNS or working.stored * working.count < _CHEAP_HESSIAN
-        is_cheap = is_cheap or model.uses_sweeps(blocks) or not model.uses_gram(blocks)
-        if not is_cheap and self.contraction < _SLOW_CONTRACTION:
+        is_free = model.uses_sweeps(blocks) or not model.uses_gram(blocks)
+        if not (is_free or (is_cheap and is_far)) and self.contraction < _SLOW_CONTRACTION:
             return False
         self.model.refresh(self.point)
         self.contraction = 0.0
@@ -227,8 +232,9 @@ class Solver:
         if self.loss.is_quadratic:
             self.point = self.loss.evaluate(target)
             return target
-        step, before = target - b, blocks.value(b)
-        promise = linalg.dot(gradient, step) + blocks.proximal_value(target) - blocks.proximal_value(b)
+        step, kinked, kinked_after = target - b, blocks.proximal_value(b), blocks.proximal_value(target)
+        before, after = kinked + blocks.quadratic_value(b), kinked_after + blocks.quadratic_value(target)
+        promise = linalg.dot(gradient, step) + kinked_after - kinked
         noise = 1e-13 * (self.point.value + before + self.loss.gradient_scale**2 / self.loss.typical_weight)
         # The gradients give a small change more exactly than the deviances do, and for less.
         is_small = abs(promise) < 1e-7 * self.point.value
@@ -238,9 +244,10 @@ class Solver:
             change = trial.value - self.point.value
             if (is_small or abs(promise) < 1e5 * noise) and trial.value != np.inf:
                 change = length * linalg.dot(step, trial.gradient + self.point.gradient) / 2
-            if change + blocks.value(target) - before <= 1e-4 * length * promise + noise:
+            if change + after - before <= 1e-4 * length * promise + noise:
                 self.point = trial._replace(value=self.point.value + change) if is_small else trial
                 return target
             length /= 2
             target = b + length * step
+            after = blocks.value(target)
         return None
