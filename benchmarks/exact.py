@@ -1,5 +1,6 @@
 """The exact solver beside peers that are measured in the same run, at equal accuracy."""
 
+import statistics
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -74,15 +75,17 @@ def _race(
     """Our seconds, each peer's, and the most by which our objective exceeds a peer's at any λ."""
     x, y = data()
     call = partial(lqa.lqa_path, x, y, family, lambda_min_ratio=ratio)
-    path, seconds, theirs, excess = call(), median_seconds(call), {}, -np.inf
+    path, seconds, theirs, excess = call(), [median_seconds(call)], {}, -np.inf
     ours = _objectives(x, y, family, path.lambdaseq, path.coefficients.to_numpy())
     for name, peer in peers.items():
         timed = peer(x, y, family, path.lambdaseq / np.sqrt(len(y)))
         if timed is not None:
+            # Ours again after each peer, so that a slow spell of the machine falls on both.
+            seconds.append(median_seconds(call))
             theirs[name] = timed[0]
             reached = _objectives(x, y, family, path.lambdaseq, timed[1])
             excess = max(excess, (ours[: len(reached)] / reached - 1).max())
-    return seconds, theirs, excess
+    return statistics.median(seconds), theirs, excess
 
 
 def _path_row(name: str, case: tuple[Callable[[], Any], str, float], peers: dict[str, Any], has_target: bool) -> Row:

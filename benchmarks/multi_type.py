@@ -58,11 +58,11 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
         ("smurf rent, cv1se.dev", selection, 169, 200),
     ):
         if wanted(name) and folder:
-            yield against_stated(name, rent_call(Path(folder), **options), "R smurf", stated, target)
+            yield against_stated(name, median_seconds(rent_call(Path(folder), **options)), "R smurf", stated, target)
         elif wanted(name):
             yield Row(name, "not run: set LQA_RENT_DIR", "", "", f"{target}×", None)
     if wanted(name := "smurf poisson, 100,000 rows"):
-        yield against_stated(name, claims_call(100_000, False), "R smurf", 12, 50)
+        yield against_stated(name, median_seconds(claims_call(100_000, False)), "R smurf", 12, 50)
     if wanted(name := "smurf poisson, 1,000,000 rows"):
         # In a process of its own, so that the peak memory is this workload's.
         seconds, peak = map(float, subprocess.check_output([sys.executable, __file__], text=True).split())

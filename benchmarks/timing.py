@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 
@@ -33,6 +33,12 @@ def median_seconds(call: Callable[[], Any], budget: float = 2.0, at_least: int =
     return statistics.median(times)
 
 
+def medians_in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 7) -> list[float]:
+    """Each call's median over several rounds, so that a slow spell of the machine falls on all of them."""
+    by_round = [[median_seconds(call, budget=0.4, at_least=1) for call in calls] for _ in range(rounds)]
+    return [statistics.median(seconds) for seconds in zip(*by_round, strict=True)]
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
 
@@ -41,8 +47,7 @@ def times(ratio: float) -> str:
     return f"{ratio:.1f}×" if ratio < 20 else f"{ratio:.0f}×"
 
 
-def against_stated(name: str, call: Callable[[], Any], peer: str, stated: float, target: float) -> Row:
-    ours = median_seconds(call)
+def against_stated(name: str, ours: float, peer: str, stated: float, target: float) -> Row:
     return Row(
         name,
         duration(ours),

@@ -22,4 +22,4 @@ def run() -> np.ndarray:
 
 
 coefficients = run()
-np.append(statistics.median(timeit.repeat(run, number=1, repeat=3)), coefficients).tofile(folder / "result")
+np.append(statistics.median(timeit.repeat(run, number=1, repeat=5)), coefficients).tofile(folder / "result")

@@ -11,5 +11,5 @@ x <- if (file.exists(file.path(folder, "x"))) matrix(read("x"), n) else
 y <- read("y"); lambda <- read("lambda")
 run <- function() glmnet(x, y, family, lambda = lambda)
 fit <- run()
-seconds <- median(replicate(3, system.time(run())[["elapsed"]]))
+seconds <- median(replicate(5, system.time(run())[["elapsed"]]))
 writeBin(c(seconds, as.vector(as.matrix(coef(fit)))), file.path(folder, "result"))
