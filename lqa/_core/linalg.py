@@ -81,7 +81,7 @@ def _add_gram(total: Floats | None, x: Floats) -> Floats:
 
 
 def lower_gram(x: Floats, weights: Floats | None = None) -> Floats:
-    """The lower triangle of x' diag(weights) x, with zeros above it. Threaded BLAS makes the upper one more slowly."""
+    """The lower triangle of x' diag(weights) x, with zeros above it. Threaded BLAS is slower for the upper."""
     if weights is None or x.size <= BLOCK_ELEMENTS:
         return _add_gram(None, x if weights is None else (x.T * np.sqrt(weights)).T)
     total = np.zeros((x.shape[1],) * 2, order="F")

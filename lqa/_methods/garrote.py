@@ -58,7 +58,7 @@ def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool)
     b = np.concatenate((solution[:lead] if corrected else [intercept] * lead, factors * estimate[lead:]))
     c_coefs = np.zeros(problem.model_size - lead)
     c_coefs[problem.free] = factors
-    return MethodResult(problem, b, (factors > _ZERO_FACTOR).sum() + n_free, converged, steps, c_coefs=c_coefs)
+    return MethodResult(problem, b, int((factors > _ZERO_FACTOR).sum()) + n_free, converged, steps, c_coefs=c_coefs)
 
 
 def _deviance_objective(problem: Problem, design: Floats, strength: float) -> Objective:

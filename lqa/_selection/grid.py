@@ -101,7 +101,7 @@ class Grid:
         if self._can_batch(data):
             own = [problem.for_penalty(chosen[0].penalty) for problem in problems]
             if len(own[0].free) and all(np.array_equal(problem.free, own[0].free) for problem in own):
-                part, penalties = (np.repeat(np.arange(len(own)), len(chosen)), [c.penalty for c in chosen] * len(own))
+                part, penalties = np.repeat(np.arange(len(own)), len(chosen)), [c.penalty for c in chosen] * len(own)
                 batched = batch.update2_batch(
                     own, part, penalties, check_step_length(self.method.options.get("gamma1", 1.0))
                 )

@@ -74,9 +74,8 @@ class HessianOperator:
         for _ in range(4):
             target = np.where((blocks.l1 > 0) & ((x + step) * x < 0), 0.0, x + step)
             move = target - x
-            if linalg.dot(move, gradient + self.times(move) / 2) + blocks.proximal_value(target) <= before * (
-                1 + 1e-14
-            ):
+            after = linalg.dot(move, gradient + self.times(move) / 2) + blocks.proximal_value(target)
+            if after <= before * (1 + 1e-14):
                 return target
             step /= 3
         return x

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.screening import lasso_violations
+from lqa._solver.line_search import line_search, secant_point
 from lqa._solver.losses import RowLoss
 from lqa._solver.model import QuadraticModel
 from lqa._solver.proximal import Proximal
@@ -32,20 +32,6 @@ class Solution(NamedTuple):
     residual: float
     converged: bool
     steps: int
-
-
-def _secant_point(
-    blocks: Blocks, gradient: Floats, b: Floats, last_gradient: Floats, last_b: Floats
-) -> tuple[Floats, Floats]:
-    """The gradient and the coefficients at the minimum along the last step.
-
-    An old Hessian is mostly wrong in scale, and the next step does better from there.
-    """
-    if not blocks.is_lasso_like:
-        return gradient, b
-    step, bend = b - last_b, gradient - last_gradient
-    share = -np.divide(linalg.dot(step * (b != 0), gradient + blocks.l1 * np.sign(b)), linalg.dot(step, bend))
-    return (gradient + share * bend, b + share * step) if abs(share) < 0.5 else (gradient, b)
 
 
 class Solver:
@@ -205,14 +191,14 @@ class Solver:
             is_far = previous < np.inf and 4 * self.contraction * residual > self.tolerance
             is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(blocks, is_far)
             aim = self.tolerance if self.loss.is_quadratic else max(self.tolerance, min(0.1, residual) * residual)
-            base = (gradient, b) if is_fresh or last is None else _secant_point(blocks, gradient, b, *last)
+            base = (gradient, b) if is_fresh or last is None else secant_point(blocks, gradient, b, *last)
             target, last = self.model.minimize(proximal, *base, 0.3 * aim * unit, 1e-14 * metric), (gradient, b)
             self.steps += 1
-            moved = self._line_search(blocks, b, target, gradient)
+            moved = line_search(self.loss, self.point, blocks, gradient, b, target)
             if moved is None and is_fresh:
                 is_stuck = True
                 break
-            b, previous = b if moved is None else moved, residual
+            (b, self.point), previous = moved or (b, self.point), residual
         self.b[self.active] = b
         return residual, residual <= self.tolerance or (is_stuck and residual < _ROUND_OFF_RESIDUAL)
 
@@ -226,28 +212,3 @@ class Solver:
         self.model.refresh(self.point)
         self.contraction = 0.0
         return True
-
-    def _line_search(self, blocks: Blocks, b: Floats, target: Floats, gradient: Floats) -> Floats | None:
-        """Backtrack until the objective falls enough, and move `point` there."""
-        if self.loss.is_quadratic:
-            self.point = self.loss.evaluate(target)
-            return target
-        step, kinked, kinked_after = target - b, blocks.proximal_value(b), blocks.proximal_value(target)
-        before, after = kinked + blocks.quadratic_value(b), kinked_after + blocks.quadratic_value(target)
-        promise = linalg.dot(gradient, step) + kinked_after - kinked
-        noise = 1e-13 * (self.point.value + before + self.loss.gradient_scale**2 / self.loss.typical_weight)
-        # The gradients give a small change more exactly than the deviances do, and for less.
-        is_small = abs(promise) < 1e-7 * self.point.value
-        length = 1.0
-        for _ in range(50):
-            trial = self.loss.evaluate(target, with_value=not is_small)
-            change = trial.value - self.point.value
-            if (is_small or abs(promise) < 1e5 * noise) and trial.value != np.inf:
-                change = length * linalg.dot(step, trial.gradient + self.point.gradient) / 2
-            if change + after - before <= 1e-4 * length * promise + noise:
-                self.point = trial._replace(value=self.point.value + change) if is_small else trial
-                return target
-            length /= 2
-            target = b + length * step
-            after = blocks.value(target)
-        return None

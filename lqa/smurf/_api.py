@@ -116,7 +116,7 @@ def glmsmurf_fit(
     """
     reject_unknown_keywords("glmsmurf_fit", r_flags, [*keywords_of(glmsmurf_fit), *_R_RETURN_FLAGS])
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
-    description, standardize = ((pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize))
+    description, standardize = (pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize)
     source = matrix_source(X, y, as_family(family), weights, offset, description, adj_matrix, any(extras), standardize)
     call = describe_call("glmsmurf_fit", X, y, family=family, lambda_=lambda_, pen_weights=pen_weights)
     return _fit(source, start, lambda_, extras, pen_weights, control, random_state, n_jobs, progress, call)

@@ -1,0 +1,48 @@
+"""How far to go along a Newton step. Gradients here include the quadratic blocks."""
+
+import numpy as np
+
+from lqa._core import linalg
+from lqa._core.types import Floats
+from lqa._solver.blocks import Blocks
+from lqa._solver.losses import Point, RowLoss
+
+
+def line_search(
+    loss: RowLoss, point: Point, blocks: Blocks, gradient: Floats, b: Floats, target: Floats
+) -> tuple[Floats, Point] | None:
+    """Backtrack from `target` towards b, which is at `point`, until the objective falls enough."""
+    if loss.is_quadratic:
+        return target, loss.evaluate(target)
+    step, kinked, kinked_after = target - b, blocks.proximal_value(b), blocks.proximal_value(target)
+    before, after = kinked + blocks.quadratic_value(b), kinked_after + blocks.quadratic_value(target)
+    promise = linalg.dot(gradient, step) + kinked_after - kinked
+    noise = 1e-13 * (point.value + before + loss.gradient_scale**2 / loss.typical_weight)
+    # The gradients give a small change more exactly than the deviances do, and for less.
+    is_small = abs(promise) < 1e-7 * point.value
+    length = 1.0
+    for _ in range(50):
+        trial = loss.evaluate(target, with_value=not is_small)
+        change = trial.value - point.value
+        if (is_small or abs(promise) < 1e5 * noise) and trial.value != np.inf:
+            change = length * linalg.dot(step, trial.gradient + point.gradient) / 2
+        if change + after - before <= 1e-4 * length * promise + noise:
+            return target, trial._replace(value=point.value + change) if is_small else trial
+        length /= 2
+        target = b + length * step
+        after = blocks.value(target)
+    return None
+
+
+def secant_point(
+    blocks: Blocks, gradient: Floats, b: Floats, last_gradient: Floats, last_b: Floats
+) -> tuple[Floats, Floats]:
+    """The gradient and the coefficients at the minimum along the last step.
+
+    An old Hessian is mostly wrong in scale, and the next step does better from there.
+    """
+    if not blocks.is_lasso_like:
+        return gradient, b
+    step, bend = b - last_b, gradient - last_gradient
+    share = -np.divide(linalg.dot(step * (b != 0), gradient + blocks.l1 * np.sign(b)), linalg.dot(step, bend))
+    return (gradient + share * bend, b + share * step) if abs(share) < 0.5 else (gradient, b)
