@@ -94,7 +94,7 @@ def _path_row(name: str, case: tuple[Callable[[], Any], str, float], peers: dict
         return Row(name, duration(ours), "no peer is installed", "", "", None)
     shown = ", ".join(f"{peer} {duration(seconds)}" for peer, seconds in theirs.items()) + " (same run)"
     fastest = min(theirs, key=lambda peer: theirs[peer])
-    result, target, met = (f"{times(theirs[fastest] / ours)} {fastest}", "2× the fastest", theirs[fastest] >= 2 * ours)
+    result, target, met = f"{times(theirs[fastest] / ours)} {fastest}", "2× the fastest", theirs[fastest] >= 2 * ours
     if name == "path_tall_gaussian":
         target, met = "5× glmnet, ahead of scikit-learn", None
         if {"glmnet", "scikit-learn"} <= theirs.keys():
@@ -112,11 +112,8 @@ def _cvxpy_row(name: str, penalty: Any) -> Row:
     call = partial(lqa.lqa, x, y, "binomial", penalty, "exact")
     fit, ours = call(), median_seconds(lambda: call().coefficients)
     start = time.perf_counter()
-    z, b, (first, second) = (
-        (x - x.mean(axis=0)) / (x.std(axis=0) * np.sqrt(len(y))),
-        cp.Variable(201),
-        penalty.lambda_,
-    )
+    z = (x - x.mean(axis=0)) / (x.std(axis=0) * np.sqrt(len(y)))
+    b, (first, second) = cp.Variable(201), penalty.lambda_
     eta, size = b[0] + z @ b[1:], cp.abs(b[1:])
     if penalty.penalty == "fused_lasso":
         stated = first * cp.sum(size) + second * cp.norm1(cp.diff(b[1:]))

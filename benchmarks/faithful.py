@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from timing import Row, against_stated, medians_in_turns
+from timing import Row, against_stated, in_turns
 from workloads import WORKLOADS, make
 
 import lqa
@@ -60,5 +60,5 @@ def call_for(name: str) -> Callable[[], Any]:
 
 def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
     names = list(filter(wanted, CASES))
-    for name, ours in zip(names, medians_in_turns([call_for(name) for name in names]), strict=True):
-        yield against_stated(name, ours, "R lqa", *CASES[name][1:])
+    for name, rounds in zip(names, in_turns([call_for(name) for name in names]), strict=True):
+        yield against_stated(name, rounds, "R lqa", *CASES[name][1:])

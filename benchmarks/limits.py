@@ -1,6 +1,7 @@
 """Growth with the rows, peak memory, and start-up."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,7 @@ from typing import Any
 
 from exact import correlated
 from multi_type import claims_call
-from timing import Row, duration, medians_in_turns, times
+from timing import Row, duration, in_turns, times
 
 import lqa
 
@@ -54,7 +55,7 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
     }
     for method, call_for in growing.items():
         if wanted(name := f"growth, {method}, 20,000 to 200,000 rows"):
-            small, large = medians_in_turns([call_for(n) for n in (20_000, 200_000)])
+            small, large = map(statistics.median, in_turns([call_for(n) for n in (20_000, 200_000)]))
             yield Row(
                 name,
                 f"{duration(small)}, {duration(large)}",

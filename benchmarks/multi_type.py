@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import Row, against_stated, duration, median_seconds
+from timing import Row, against_stated, duration, in_turns, median_seconds
 
 from lqa.smurf import glmsmurf
 
@@ -58,11 +58,11 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
         ("smurf rent, cv1se.dev", selection, 169, 200),
     ):
         if wanted(name) and folder:
-            yield against_stated(name, median_seconds(rent_call(Path(folder), **options)), "R smurf", stated, target)
+            yield against_stated(name, in_turns([rent_call(Path(folder), **options)])[0], "R smurf", stated, target)
         elif wanted(name):
             yield Row(name, "not run: set LQA_RENT_DIR", "", "", f"{target}×", None)
     if wanted(name := "smurf poisson, 100,000 rows"):
-        yield against_stated(name, median_seconds(claims_call(100_000, False)), "R smurf", 12, 50)
+        yield against_stated(name, in_turns([claims_call(100_000, False)])[0], "R smurf", 12, 50)
     if wanted(name := "smurf poisson, 1,000,000 rows"):
         # In a process of its own, so that the peak memory is this workload's.
         seconds, peak = map(float, subprocess.check_output([sys.executable, __file__], text=True).split())

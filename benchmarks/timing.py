@@ -33,10 +33,10 @@ def median_seconds(call: Callable[[], Any], budget: float = 2.0, at_least: int =
     return statistics.median(times)
 
 
-def medians_in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 7) -> list[float]:
-    """Each call's median over several rounds, so that a slow spell of the machine falls on all of them."""
+def in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 11) -> list[tuple[float, ...]]:
+    """Each call's median in each of several rounds, so that a slow spell of the machine falls on all of them."""
     by_round = [[median_seconds(call, budget=0.4, at_least=1) for call in calls] for _ in range(rounds)]
-    return [statistics.median(seconds) for seconds in zip(*by_round, strict=True)]
+    return list(zip(*by_round, strict=True))
 
 
 def duration(seconds: float) -> str:
@@ -47,12 +47,9 @@ def times(ratio: float) -> str:
     return f"{ratio:.1f}×" if ratio < 20 else f"{ratio:.0f}×"
 
 
-def against_stated(name: str, ours: float, peer: str, stated: float, target: float) -> Row:
-    return Row(
-        name,
-        duration(ours),
-        f"{peer} {duration(stated)} (stated)",
-        times(stated / ours),
-        f"{target:g}×",
-        stated / ours >= target,
-    )
+def against_stated(name: str, rounds: Sequence[float], peer: str, stated: float, target: float) -> Row:
+    """No peer runs alongside to show how busy the machine was, so the range of the rounds is given too."""
+    ours = statistics.median(rounds)
+    result = f"{times(stated / ours)} ({times(stated / max(rounds))} to {times(stated / min(rounds))})"
+    met = stated / ours >= target
+    return Row(name, duration(ours), f"{peer} {duration(stated)} (stated)", result, f"{target:g}×", met)
