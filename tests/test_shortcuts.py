@@ -5,7 +5,7 @@ import pytest
 from simulated import simulate
 
 import lqa
-from lqa._methods import forwardboost, gblockboost, refinement
+from lqa._methods import boosting, gblockboost, refinement
 
 
 def spy(monkeypatch, module, name):
@@ -47,7 +47,7 @@ def test_refining_keeps_the_iterates(family, penalty, monkeypatch):
     ],
 )
 def test_boosting_rules_out_only_candidates_that_would_lose(family, method, options, monkeypatch):
-    module = gblockboost if method == "GBlockBoost" else forwardboost
+    module = gblockboost if options.get("componentwise") is False else boosting
 
     def history(seed):
         x, y = simulate(family, 120, 12, seed)

@@ -43,6 +43,11 @@ def contenders(problem: Problem, eta: Floats, linear: Floats, quadratic: Floats,
     return np.flatnonzero(~(low > high.min() + 1e-8 * (len(eta) + quadratic.max())))
 
 
+def contending_columns(problem: Problem, eta: Floats, steps: Floats, gradient: Floats, squares: Floats) -> Ints:
+    """The `contenders` when each column takes its own step alone. `squares` is the diagonal of X'WX."""
+    return contenders(problem, eta, -2 * gradient * steps, squares * steps**2, np.abs(steps) * problem.largest_entries)
+
+
 def best_in_range(
     problem: Problem, state: State, among: Ints, changes: Callable[[Ints], Floats]
 ) -> tuple[Floats, float]:

@@ -6,7 +6,7 @@ from scipy.linalg import lapack, pinvh
 from lqa._core import linalg
 from lqa._core.messages import check_flag, check_number
 from lqa._core.types import Floats, Ints
-from lqa._methods.boosting import State, best_in_range, boost, contenders, deviances
+from lqa._methods.boosting import State, best_in_range, boost, contending_columns, deviances
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
@@ -24,13 +24,12 @@ def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, 
     return pinvh(system * scale, rtol=1e-12) * scale
 
 
-def _contending_columns(problem: Problem, eta: Floats, steps: Floats, fixed_gram: Floats | None) -> Ints:
+def _candidates(problem: Problem, eta: Floats, steps: Floats, fixed_gram: Floats | None) -> Ints:
     """The columns whose own step from `eta` may be the best."""
     x, rows = problem.x, problem.rows
     _, weights, score = problem.family._working(eta, rows.y)
-    curvature = linalg.column_squares(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram.diagonal()
-    linear = -2 * steps * linalg.times(x.T, rows.weighted(score))
-    return contenders(problem, eta, linear, curvature * steps**2, np.abs(steps) * problem.largest_entries)
+    squares = linalg.column_squares(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram.diagonal()
+    return contending_columns(problem, eta, steps, linalg.times(x.T, rows.weighted(score)), squares)
 
 
 def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic: bool = True) -> MethodResult:
@@ -57,7 +56,7 @@ def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic
         def changes(columns: Ints | int) -> Floats:
             return x.T[columns] * own[columns, None] + shared
 
-        candidates = _contending_columns(problem, state.eta + shared, own, fixed_gram)
+        candidates = _candidates(problem, state.eta + shared, own, fixed_gram)
         # Every active column stands for the same candidate, so only the first of them is scored.
         candidates = candidates[~active[candidates] | (candidates == active.argmax())]
         after, share = best_in_range(problem, state, candidates, changes)

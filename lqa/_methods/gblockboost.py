@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from lqa._core import linalg
 from lqa._core.messages import check_flag, refuse_large_square
 from lqa._core.types import Floats, Ints
-from lqa._methods.boosting import State, best_in_range, boost, contenders
+from lqa._methods.boosting import State, best_in_range, boost, contenders, contending_columns
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
@@ -105,8 +105,7 @@ class _Stepper:
         single_steps = gradient / curvature
         among = np.arange(len(gradient))
         if self.componentwise:
-            series = -2 * gradient * single_steps, squares * single_steps**2
-            among = contenders(problem, state.eta, *series, np.abs(single_steps) * problem.largest_entries)
+            among = contending_columns(problem, state.eta, single_steps, gradient, squares)
         after, share = best_in_range(problem, state, among, lambda part: x.T[part] * single_steps[part, None])
         order = among[np.argsort(after, kind="stable")]
         if self.componentwise:
