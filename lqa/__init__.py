@@ -9,19 +9,37 @@ Modules whose names start with an underscore are private.
 
 from lqa._core.messages import ConvergenceWarning, DataWarning, LQAWarning, RCompatibilityWarning
 from lqa._core.rrandom import RRandom
+from lqa._data.survival import Surv
 from lqa._families.constructors import (
     Gamma,
     binomial,
+    cox,
     gaussian,
     inverse_gaussian,
+    multinomial,
     negative_binomial,
     poisson,
+    quasi,
     quasibinomial,
     quasipoisson,
     tweedie,
 )
 from lqa._families.family import Family
-from lqa._fitting.accessors import coef, deviance, fitted, penalty, predict, residuals, summary
+from lqa._fitting.accessors import (
+    AIC,
+    BIC,
+    coef,
+    coefficients,
+    deviance,
+    fitted,
+    model_matrix,
+    nobs,
+    penalty,
+    predict,
+    resid,
+    residuals,
+    summary,
+)
 from lqa._fitting.default import lqa, lqa_default, lqa_formula
 from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import Prediction, predict_lqa
@@ -34,12 +52,15 @@ from lqa._penalties.separable import adaptive_lasso, bridge, enet, genet, lasso,
 from lqa._penalties.structured import fused_lasso, group_lasso, oscar
 from lqa._selection.cv import cv_lqa, cv_nng
 from lqa._selection.cv_result import CrossValidation
-from lqa._selection.losses import aic_loss, bic_loss, dev_loss, gcv_loss, squared_loss
-from lqa._selection.paths import LQAPath, lqa_path, plot_lqa
+from lqa._selection.losses import aic_loss, auc_loss, bic_loss, concordance_loss, dev_loss, gcv_loss, squared_loss
+from lqa._selection.path_result import LQAPath
+from lqa._selection.paths import lqa_path, plot_lqa
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AIC",
+    "BIC",
     "ConvergenceWarning",
     "CrossValidation",
     "DataWarning",
@@ -54,13 +75,18 @@ __all__ = [
     "Prediction",
     "RCompatibilityWarning",
     "RRandom",
+    "Surv",
     "adaptive_lasso",
     "aic_loss",
     "ao",
+    "auc_loss",
     "bic_loss",
     "binomial",
     "bridge",
     "coef",
+    "coefficients",
+    "concordance_loss",
+    "cox",
     "cv_lqa",
     "cv_nng",
     "dev_loss",
@@ -84,8 +110,11 @@ __all__ = [
     "lqa_path",
     "lqa_update2",
     "mcp",
+    "model_matrix",
+    "multinomial",
     "negative_binomial",
     "nng_update",
+    "nobs",
     "oscar",
     "penalreg",
     "penalty",
@@ -93,8 +122,10 @@ __all__ = [
     "poisson",
     "predict",
     "predict_lqa",
+    "quasi",
     "quasibinomial",
     "quasipoisson",
+    "resid",
     "residuals",
     "ridge",
     "scad",

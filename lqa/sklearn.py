@@ -1,13 +1,14 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
+import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.metrics import accuracy_score, r2_score
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
@@ -16,10 +17,17 @@ except ImportError as error:
 from lqa._core.messages import reject_unknown_keywords
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, check_finite
+from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._data.factors import level_label
+from lqa._data.response import class_values
 from lqa._data.tables import is_table
-from lqa._families.constructors import as_family
-from lqa._fitting.default import lqa_default
-from lqa._penalties.registry import PenaltyFamily
+from lqa._families.constructors import as_family, multinomial
+from lqa._families.family import Family
+from lqa._fitting.default import fit_dataset
+from lqa._methods.registry import DEFAULT_METHOD
+from lqa._penalties.registry import PenaltyFamily, as_given
+from lqa._report.calls import describe_call
+from lqa._selection.cv import cv_lqa
 
 __all__ = ["LQAClassifier", "LQARegressor"]
 
@@ -37,6 +45,10 @@ class _Estimator(BaseEstimator):
         control: Any = None,
         penalty_options: dict[str, Any] | None = None,
         method_options: dict[str, Any] | None = None,
+        penalty_factor: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        cv_options: dict[str, Any] | None = None,
     ) -> None:
         self.penalty = penalty
         self.lambda_ = lambda_
@@ -47,6 +59,10 @@ class _Estimator(BaseEstimator):
         self.control = control
         self.penalty_options = penalty_options
         self.method_options = method_options
+        self.penalty_factor = penalty_factor
+        self.lower = lower
+        self.upper = upper
+        self.cv_options = cv_options
 
     def __sklearn_is_fitted__(self) -> bool:
         # The usual test would take the parameter lambda_ for a fitted attribute.
@@ -67,67 +83,115 @@ class _Estimator(BaseEstimator):
         formats = ["csc", "csr"] if self.method == "exact" else False
         return validate_data(self, X, *y, reset=reset, accept_sparse=formats, dtype=np.float64, **rows)
 
-    def _fit(self, X: Any, y: Floats, sample_weight: Any, offset: Any) -> Floats:
-        """The slopes."""
+    def _fit(
+        self, X: Any, y: Floats, family: Family, sample_weight: Any, offset: Any, classes: Any = None
+    ) -> tuple[Floats, Floats]:
+        """The intercepts and the slopes."""
         options = dict(self.penalty_options or {})
         penalties = PenaltyFamily(self.penalty, options)
         reject_unknown_keywords(penalties.name, options, penalties.option_names)
-        if hasattr(self, "feature_names_in_") and not sparse.issparse(X):
-            X = pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
-        self.result_ = fit = lqa_default(
-            X,
-            y,
-            self.family,
-            penalties(np.ravel(self.lambda_).tolist()),
-            self.method,
-            sample_weight,
-            offset=offset,
-            control=self.control,
-            intercept=self.intercept,
-            standardize=self.standardize,
-            **(self.method_options or {}),
+        # A first column of ones is the intercept, unless an option counts it: in a fold it may be all 1 by chance.
+        by_column = (*penalties.options.values(), self.penalty_factor, self.lower, self.upper)
+        all_slopes = any(hasattr(each, "__len__") and len(each) != X.shape[1] - 1 for each in by_column)
+        data = matrix_dataset(X, y, family, self.intercept, sample_weight, offset, all_slopes=all_slopes)
+        skipped = X.shape[1] - len(data.layout.names)
+        if hasattr(self, "feature_names_in_"):
+            data = replace(data, layout=replace(data.layout, names=tuple(self.feature_names_in_[skipped:]), named=True))
+        if classes is not None:
+            levels = tuple(map(level_label, classes))
+            data = replace(
+                data, layout=replace(data.layout, response_levels=levels, response_values=class_values(classes, levels))
+            )
+        data = data.constrained(self.penalty_factor, self.lower, self.upper)
+        given = penalties.in_order(self.lambda_, "lambda_") if isinstance(self.lambda_, dict) else self.lambda_
+        values = np.ravel(np.array(given, dtype=object)).tolist()
+        if any(isinstance(value, str) for value in values):
+            values = self._tuned(data, values, penalties)
+        penalty = penalties(values)
+        call = describe_call("lqa_default", X, y, family=family, penalty=as_given(penalty), method=self.method)
+        options = dict(self.method_options or {})
+        self.result_ = fit = fit_dataset(
+            data.owned(), penalty, self.method, None, None, None, self.control, self.standardize, options, call
         )
         self.n_iter_ = max(fit.n_iter, 1)
-        coefficients = fit.coefficients.to_numpy(copy=True)
-        self._level = float(coefficients[0]) if fit.intercept else 0.0
-        slopes = coefficients[int(fit.intercept) :]
-        # A first column of ones was taken as the intercept.
-        return np.concatenate((np.zeros(X.shape[1] - len(slopes)), slopes))
+        b = np.atleast_2d(fit._model.coefficients).copy()
+        return b[:, 0] if fit.intercept else np.zeros(len(b)), np.pad(
+            b[:, int(fit.intercept) :], ((0, 0), (skipped, 0))
+        )
+
+    def _tuned(self, data: Dataset, values: list[Any], penalties: PenaltyFamily) -> list[float]:
+        """The parameters, with "cv" replaced by the best value along the exact path."""
+        if [value for value in values if isinstance(value, str)] != ["cv"]:
+            raise ValueError(f"lambda_ must hold numbers and at most one 'cv', like ('cv', 0.1), not {self.lambda_!r}.")
+        if len(values) < penalties.required:
+            raise ValueError(f"{penalties.name} has several parameters. Fix the others, like lambda_=('cv', 0.1).")
+        self.cv_ = cv_lqa(
+            data,
+            lambda_candidates=[None if isinstance(value, str) else [value] for value in values],
+            penalty_family=penalties.constructor,
+            standardize=self.standardize,
+            control=self.control,
+            **{
+                "method": "exact",
+                "loss_func": "dev_loss",
+                "stratify": True,
+                "random_state": 0,
+                **penalties.options,
+                **(self.cv_options or {}),
+            },
+        )
+        return self.cv_.lambda_opt.tolist()
 
     def _predict(self, X: Any, type: str, offset: Any) -> Floats:
         check_is_fitted(self)
         X = self._validated(X, reset=False)
-        return self.result_.predict(X[:, X.shape[1] - len(self.result_.coefficients) + self.intercept :], type, offset)
+        return self.result_.predict(X[:, X.shape[1] - len(self.result_._data.layout.names) :], type, offset)
 
 
 class LQARegressor(RegressorMixin, _Estimator):
     """A penalized GLM that minimizes deviance/2 + P(β), with columns scaled to norm 1.
 
     penalty: a name or a constructor, such as "lasso" or `fused_lasso`.
-    lambda_: its parameter, or a sequence of them.
-    family, method, intercept, standardize, control: as for `lqa_default`.
+    lambda_: its parameter, or a sequence of them. "cv" in the place of one, as in ("cv", 0.1), chooses it by
+        `cv_lqa` along the exact path, by the deviance on five stratified folds from a fixed seed.
+    family, method, intercept, standardize, control, penalty_factor, lower, upper: as for `lqa_default`.
     penalty_options, method_options: keywords for those two, such as {"al_weights": ...} or {"nu": 0.1}.
+    cv_options: keywords for `cv_lqa`, such as {"rule": "1se"} or {"cv_folds": a splitter}.
 
-    After `fit` it has `coef_`, `intercept_`, `n_iter_`, and the whole `LQAFit` as `result_`.
+    After `fit` it has `coef_`, `intercept_`, `n_iter_`, the whole `LQAFit` as `result_`, and after tuning the
+    `CrossValidation` as `cv_`.
     """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        with contextlib.suppress(TypeError, ValueError):  # a bad family is for `fit` to report
+            tags.target_tags.positive_only = as_family(self.family)._distribution.mean_range[0] == 0
+        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQARegressor":
         """Fit the model. `sample_weight` are prior weights."""
         X, y = self._validated(X, y, reset=True)
-        self.coef_ = self._fit(X, y, sample_weight, offset)
-        self.intercept_ = self._level
+        family = as_family(self.family)
+        if not family._is_glm:
+            raise ValueError(f"LQARegressor does not take the {family.family} family. Use LQAClassifier, or lqa().")
+        (level,), (self.coef_,) = self._fit(X, y, family, sample_weight, offset)
+        self.intercept_ = float(level)
         return self
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
         """The predicted means."""
         return self._predict(X, "response", offset)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """R² of the predicted means."""
+        return r2_score(y, self.predict(X, offset), sample_weight=sample_weight)
+
 
 class LQAClassifier(ClassifierMixin, _Estimator):
-    """A penalized binomial GLM for two classes, which minimizes deviance/2 + P(β).
+    """A penalized binomial or multinomial model, which minimizes deviance/2 + P(β).
 
     It takes the parameters of `LQARegressor`; `family` chooses the link, as in `binomial("probit")`.
-    For more classes, wrap it in scikit-learn's `OneVsRestClassifier`.
+    With more than two classes, or family="multinomial", it is multinomial and uses the exact solver.
     """
 
     def __init__(
@@ -142,6 +206,10 @@ class LQAClassifier(ClassifierMixin, _Estimator):
         control: Any = None,
         penalty_options: dict[str, Any] | None = None,
         method_options: dict[str, Any] | None = None,
+        penalty_factor: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        cv_options: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(
             penalty,
@@ -153,39 +221,58 @@ class LQAClassifier(ClassifierMixin, _Estimator):
             control=control,
             penalty_options=penalty_options,
             method_options=method_options,
+            penalty_factor=penalty_factor,
+            lower=lower,
+            upper=upper,
+            cv_options=cv_options,
         )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        with contextlib.suppress(TypeError, ValueError):  # a bad family is for `fit` to report
+            tags.classifier_tags.multi_class = as_family(self.family).link == "logit" and self.method in (
+                DEFAULT_METHOD,
+                "exact",
+            )
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQAClassifier":
-        """Fit the probability of `classes_[1]`. `sample_weight` are prior weights."""
-        if not as_family(self.family)._is_binomial:
-            raise ValueError(f"LQAClassifier needs a binomial family, not {self.family!r}. Use LQARegressor.")
+        """Fit the probabilities of `classes_`. `sample_weight` are prior weights."""
+        family = as_family(self.family)
+        if not family._is_binomial and family != multinomial():
+            raise ValueError(
+                f"LQAClassifier needs a binomial or multinomial family, not {self.family!r}. Use LQARegressor."
+            )
         X, y = self._validated(X, y, reset=True)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
-        if len(self.classes_) > 2:
+        if len(self.classes_) > 2 and not self.__sklearn_tags__().classifier_tags.multi_class:
             raise ValueError(
-                f"Only binary classification is supported, and y has {len(self.classes_)} classes. "
-                "Wrap the estimator in OneVsRestClassifier."
+                f"Only binary classification is supported with this link or method, and y has {len(self.classes_)} "
+                "classes. Use the logit link and method='exact', or wrap the estimator in OneVsRestClassifier."
             )
-        self.coef_ = self._fit(X, codes, sample_weight, offset)[None, :]
-        self.intercept_ = np.array([self._level])
+        family = multinomial() if len(self.classes_) > 2 else family
+        classes = None if family._is_binomial else self.classes_
+        self.intercept_, self.coef_ = self._fit(X, codes, family, sample_weight, offset, classes)
         return self
 
     def decision_function(self, X: Any, offset: Any = None) -> Floats:
-        """The linear predictor less its value at probability ½, so that it is positive for `classes_[1]`."""
-        return self._predict(X, "link", offset) - self.result_.family.linkfun(0.5)
+        """Each class's linear predictor; for two classes, one that is positive where `classes_[1]` is the likelier."""
+        eta = self._predict(X, "link", offset)
+        if eta.ndim == 1:
+            return eta - self.result_.family.linkfun(0.5)
+        return eta[:, 1] - eta[:, 0] if eta.shape[1] == 2 else eta
 
     def predict_proba(self, X: Any, offset: Any = None) -> Floats:
         """The probability of each of `classes_`."""
-        success = np.minimum(self._predict(X, "response", offset), 1.0)
-        return np.column_stack((1 - success, success))
+        chances = np.minimum(self._predict(X, "response", offset), 1.0)
+        return np.column_stack((1 - chances, chances)) if chances.ndim == 1 else chances
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
-        """The likelier class."""
-        is_success = self.decision_function(X, offset) > 0
-        return self.classes_[is_success.astype(int)]
+        """The likeliest class."""
+        decision = self.decision_function(X, offset)
+        return self.classes_[(decision > 0).astype(int) if decision.ndim == 1 else decision.argmax(axis=1)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of rows whose class is predicted."""
+        return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)

@@ -87,7 +87,7 @@ def test_the_response_must_suit_the_family(entry):
     for family, y, message in [
         ("poisson", spoiled(counts, -1), ">= 0.*-1"),
         ("Gamma", counts, "> 0"),
-        ("binomial", counts, "between 0 and 1|Only binary"),
+        (lqa.binomial("probit"), counts, "between 0 and 1|Only binary"),
         ("binomial", np.ones(80), "one class"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -231,7 +231,10 @@ def test_without_reestimation():
     assert fit.aic_reest is None
     assert "Re-estimated" not in str(fit.summary())
     with pytest.raises(ValueError, match="not re-estimated"):
-        smurf.coef_reest(fit)
+        fit.predict(reest=True)
+    for name in ("coef", "coefficients", "fitted", "deviance", "residuals", "resid", "predict"):
+        with pytest.warns(lqa.DataWarning, match="not re-estimated"):
+            assert np.array_equal(getattr(smurf, f"{name}_reest")(fit), getattr(smurf, name)(fit))
 
 
 def test_an_unpenalized_column_on_a_huge_scale_is_not_rounded_away():
@@ -268,11 +271,11 @@ def test_the_iteration_limit_is_reported(algorithm):
         ("p(region)", {"lambda_": "cv.dev", "control": {"k": 701}}, "more folds"),
         ("p(region)", {"lambda_": "oos.dev", "control": {"validation_index": [700]}}, "out of range"),
         (
-            "p(region)",
+            "p(noise) + region",
             {"lambda_": "oos.dev", "control": {"validation_index": DATA["region"] == "C"}},
             "'C' of 'region'",
         ),
-        ("p(factor(mileage > 27.5)) + p(I(noise == max(noise)))", {"lambda_": "cv.dev"}, r"fold \d.*'TRUE'"),
+        ("p(factor(mileage > 27.5)) + I(noise == max(noise))", {"lambda_": "cv.dev"}, r"fold \d.*'TRUE'.*unpenalized"),
         ("region", {"lambda_": "is.aic"}, "no λ to choose"),
     ],
 )

@@ -128,12 +128,12 @@ def trace_of_solve(factor: Floats, lower: Floats) -> float:
     return float(2 * terms.sum() - terms.trace())
 
 
-def solve_semidefinite(matrix: Floats, right: Floats) -> Floats:
+def solve_semidefinite(matrix: Floats, right: Floats, tolerance: float = 1e-11) -> Floats:
     """Solve a symmetric system, giving 0 to each column that earlier columns span, as R's glm does."""
     factor, solution, info = lapack.dposv(matrix, right)
-    if info == 0 and (factor.diagonal() ** 2 > 1e-11 * matrix.diagonal()).all():
+    if info == 0 and (factor.diagonal() ** 2 > tolerance * matrix.diagonal()).all():
         return solution
-    keep = independent_columns(matrix)
+    keep = independent_columns(matrix, tolerance)
     solution = np.zeros_like(right)
     if len(keep):
         solution[keep] = lapack.dposv(matrix[np.ix_(keep, keep)], right[keep])[1]
@@ -162,11 +162,11 @@ def dependent_columns(matrix: Floats) -> Ints:
     return np.flatnonzero(share > 1e-4 * share.max())
 
 
-def has_tiny_pivot(factor: Floats, matrix: Floats) -> bool:
+def has_tiny_pivot(factor: Floats, matrix: Floats, tolerance: float = SINGULAR_PIVOT) -> bool:
     """Whether the Cholesky factor shows `matrix` to be singular but for round-off."""
-    return bool((factor.diagonal() ** 2 < SINGULAR_PIVOT * matrix.diagonal()).any())
+    return bool((factor.diagonal() ** 2 < tolerance * matrix.diagonal()).any())
 
 
-def is_singular(matrix: Floats) -> bool:
+def is_singular(matrix: Floats, tolerance: float = SINGULAR_PIVOT) -> bool:
     factor, info = lapack.dpotrf(matrix)
-    return bool(info) or has_tiny_pivot(factor, matrix)
+    return bool(info) or has_tiny_pivot(factor, matrix, tolerance)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 MAX_SQUARE_SIDE = 20_000
+MAX_MATRIX_BYTES = 8e9
 
 
 class LQAWarning(UserWarning):
@@ -114,3 +115,21 @@ def refuse_large_square(what: str, side: int, remedy: str, limit: int = MAX_SQUA
             f"{what} needs a {side} x {side} matrix ({8 * side**2 / 1e9:.3g} GB of memory a copy), "
             f"and the limit is {limit} x {limit}. {remedy}"
         )
+
+
+def refuse_large_matrix(rows: int, columns: int, what: str = "The dense model matrix", remedy: str = "") -> None:
+    """Stop before allocating a rows x columns matrix that would not fit."""
+    if 8 * rows * columns > MAX_MATRIX_BYTES:
+        remedy = remedy or "Merge levels, or use method='exact' or lqa.smurf, which keep factors as codes."
+        raise ValueError(
+            f"{what} of {rows} x {columns} would take {8 * rows * columns / 1e9:.3g} GB of memory, and the limit is "
+            f"{MAX_MATRIX_BYTES / 1e9:g} GB. {remedy}"
+        )
+
+
+def raise_if_interrupted(error: BaseException | None) -> None:
+    """numba reports a Ctrl-C inside a kernel as a SystemError that it caused."""
+    while isinstance(error, SystemError):
+        error = error.__cause__ or error.__context__
+    if isinstance(error, KeyboardInterrupt):
+        raise KeyboardInterrupt from None

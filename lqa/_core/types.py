@@ -7,4 +7,4 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[Any]
-Matrix: TypeAlias = Any  # a dense array, or a SciPy CSC matrix
+Matrix: TypeAlias = Any  # a dense array, a SciPy CSC matrix or a CodedMatrix

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from lqa._core import linalg
+from lqa._core.coded import CodedMatrix
 from lqa._core.messages import listing
 from lqa._core.types import Floats, Matrix
 from lqa._data.columns import as_column, as_numbers
-from lqa._data.tables import Table, is_table
+from lqa._data.tables import Table, is_table, native_column
 
 
 class NamedMatrix(NamedTuple):
@@ -27,9 +28,10 @@ def as_matrix(x: Any, argument: str) -> NamedMatrix:
     if x is None:
         raise TypeError(f"{argument} is missing. Pass a matrix or a data frame.")
     if sparse.issparse(x):
-        values = sparse.csc_matrix(x, dtype=float, copy=True)
+        values = sparse.csc_matrix(x.reshape(-1, 1) if x.ndim == 1 else x, dtype=float, copy=True)
         values.sum_duplicates()
         return NamedMatrix(values)
+    x = native_column(x)
     if isinstance(x, pd.Series):
         x = x.to_frame("x1" if x.name is None else x.name)
     if is_table(x):
@@ -76,7 +78,10 @@ def as_weights(values: Any, length: int) -> Floats:
     return weights
 
 
-def as_coefficients(values: Any, argument: str, size: int, intercept: bool) -> Floats:
+def as_coefficients(values: Any, argument: str, size: int, intercept: bool, labels: Sequence[str] = ()) -> Floats:
+    """A Series or dict with all of `labels` is read by name."""
+    if labels and isinstance(values, dict | pd.Series) and set(values.keys()) == set(labels):
+        values = [values[label] for label in labels]
     coefficients = as_vector(values, argument)
     if len(coefficients) != size:
         raise ValueError(
@@ -109,21 +114,27 @@ def check_length(argument: str, length: int, expected: int, other: str = "the da
         )
 
 
-def check_finite(values: Matrix, argument: str, names: Sequence[str] | None = None) -> None:
+def check_finite(values: Matrix, argument: str, names: Sequence[str] | None = None, allow_nan: bool = False) -> None:
     """Name the first NaN or infinity."""
+    if isinstance(values, CodedMatrix):
+        for part, span in zip(values.parts, values.spans, strict=True):
+            if part.values is not None:
+                check_finite(part.values, argument, names and names[span], allow_nan)
+        return
     is_dense = isinstance(values, np.ndarray)
     stored = values if is_dense else values.data
     # A sum reads a large matrix faster, and without a mask of its size.
     is_large = stored.size > linalg.BLOCK_ELEMENTS and stored.ndim == 2 and stored.flags.forc
     if (is_large and np.isfinite(linalg.times(stored.T, np.ones(len(stored)))).all()) or np.isfinite(stored).all():
         return
-    where = tuple(np.argwhere(~np.isfinite(stored))[0])
-    value = stored[where]
-    if not is_dense:
-        where = (values.indices[where[0]], np.searchsorted(values.indptr, where[0], side="right") - 1)
-    column = "" if len(where) == 1 else f" of column {names[where[1]]!r}" if names else f" of column {where[1]}"
-    what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
-    raise ValueError(f"{argument} has {what} in row {where[0]}{column}. Drop the row, or give a finite value.")
+    for position in np.argwhere(np.isinf(stored) if allow_nan else ~np.isfinite(stored))[:1]:
+        where = tuple(position)
+        value = stored[where]
+        if not is_dense:
+            where = (values.indices[where[0]], np.searchsorted(values.indptr, where[0], side="right") - 1)
+        column = "" if len(where) == 1 else f" of column {names[where[1]]!r}" if names else f" of column {where[1]}"
+        what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
+        raise ValueError(f"{argument} has {what} in row {where[0]}{column}. Drop the row, or give a finite value.")
 
 
 def is_labelled(values: Any) -> bool:
@@ -134,7 +145,12 @@ def is_labelled(values: Any) -> bool:
 
 
 def by_label(values: Any, names: Sequence[str], argument: str) -> Any:
-    """One value a column: a dict or a Series labelled by column is matched by name, the rest by position."""
+    """One value a column: a dict or a Series labelled by column is matched by name.
+
+    The rest goes by position, and so do labels of which none is a column's.
+    """
+    if isinstance(values, dict) and len(values) == len(names) and not values.keys() & set(names):
+        return list(values.values())
     if isinstance(values, dict):
         absent = [name for name in names if name not in values]
         if absent:

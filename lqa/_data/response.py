@@ -1,35 +1,80 @@
 """The response in every form that a family takes."""
 
-from typing import Any, NamedTuple
+import contextlib
+from typing import Any
 
 import numpy as np
 
 from lqa._core.messages import listing
-from lqa._core.types import Floats
-from lqa._data.arrays import as_matrix, check_finite, check_length
-from lqa._data.columns import Factor, as_column, as_numbers, check_factor, with_training_levels
-from lqa._data.tables import is_table
+from lqa._core.types import Floats, Ints
+from lqa._data.arrays import as_vector, as_weights, check_finite, check_length
+from lqa._data.columns import as_column, as_numbers
+from lqa._data.factors import Factor, level_label, with_training_levels
+from lqa._data.misreadings import check_factor
+from lqa._data.survival import Surv
+from lqa._families.cox import Cox
 from lqa._families.family import Family
+from lqa._families.multinomial import Multinomial
+from lqa._families.observations import Observations
+
+Levels = tuple[str, ...] | None
+# More classes than this share of the rows is a numeric response or an identifier.
+_MAX_CLASSES_PER_ROW = 0.5
 
 
-class Response(NamedTuple):
-    y: Floats
-    trials: Floats | None = None  # from successes and failures; they multiply the weights
-    levels: tuple[str, ...] | None = None  # of a two-level response: failure, success
+def observations(
+    n_rows: int,
+    family: Family,
+    y: Any,
+    weights: Any,
+    offset: Any,
+    name: str = "y",
+    levels: Levels = None,
+    strata: Ints | None = None,
+) -> tuple[Observations, Levels]:
+    """The checked response, weights and offset, and the levels of a response of classes.
 
-
-def as_response(
-    values: Any, family: Family, n_rows: int, name: str = "y", levels: tuple[str, ...] | None = None
-) -> Response:
-    """Numbers in the family's range. `levels` codes new data as in training."""
-    if values is None:
+    `levels` codes new data as in training.
+    """
+    if n_rows == 0:
+        raise ValueError("The data have no rows. Check how they were read or filtered.")
+    if y is None:
         raise TypeError(f"{name} is missing. Pass the response.")
-    if is_table(values):
-        values = as_matrix(values, name).values if np.shape(values)[1:] != (1,) else np.asarray(values)
+    if isinstance(y, Surv) != isinstance(family, Cox):
+        raise ValueError(
+            f"The cox family and a Surv(time, event) response go together, but {name} is "
+            f"{'' if isinstance(y, Surv) else 'not '}a Surv and the family is {family.family}. Change one of them."
+        )
+    trials = times = None
+    if isinstance(y, Surv):
+        check_length(name, len(y), n_rows)
+        check_finite(y._values, name, ("start", "time", "event"))
+        times, y = y._values[:, :2], y._values[:, 2]
+    elif isinstance(family, Multinomial):
+        y, levels = _classes(y, n_rows, name, levels)
+    else:
+        y, trials, levels = _numbers(y, family, n_rows, name, levels)
+    if weights is not None:
+        weights = as_weights(weights, n_rows)
+    if trials is not None:
+        weights = as_weights(trials * (1 if weights is None else weights), n_rows)
+    if weights is not None and (weights == 1).all():
+        weights = None
+    if offset is not None:
+        if isinstance(family, Multinomial):
+            raise ValueError("The multinomial family takes no offset: one that all classes share has no effect.")
+        offset = as_vector(offset, "offset", n_rows, finite=False)
+        # A row without exposure has the offset log(0), which is harmless if its weight is 0.
+        check_finite(offset if weights is None else np.where(np.isinf(offset) & (weights == 0), 0, offset), "offset")
+    n_classes = len(levels) if levels and isinstance(family, Multinomial) else 1
+    return Observations(y, weights, offset, times, strata, n_classes), levels
+
+
+def _numbers(values: Any, family: Family, n_rows: int, name: str, levels: Levels) -> tuple[Floats, Any, Levels]:
+    """Numbers in the family's range, and the trials of successes and failures."""
     column = as_column(values, name)
     if isinstance(column, Factor) and not column.is_boolean and family._is_binomial:
-        if levels is None:
-            levels = _two_levels(column, name)
+        levels = levels or _two_levels(column, name)
         y = with_training_levels(column, levels, name).spread([0.0, 1.0])
     else:
         y = np.array(as_numbers(column, name), ndmin=1)
@@ -45,16 +90,49 @@ def as_response(
             f"{name} must be {family._distribution.support} for the {family.family} family, but row {row} "
             f"is {y[row]:g}. Recode the response, or choose another family."
         )
-    return Response(y, trials, levels)
+    return y, trials, levels
+
+
+def _classes(values: Any, n_rows: int, name: str, levels: Levels) -> tuple[Floats, Levels]:
+    factor = as_column(values, name, as_levels=True)
+    if not isinstance(factor, Factor):
+        raise ValueError(f"{name} has shape {factor.shape}. Give one column with each row's class.")
+    check_length(name, len(factor), n_rows)
+    if levels is None:
+        levels = factor.used_levels()
+        if len(levels) > max(10, _MAX_CLASSES_PER_ROW * n_rows):
+            raise ValueError(
+                f"{name} has {len(levels)} different values in {n_rows} rows, which are too many for classes. "
+                "Group them, or choose a family for numbers."
+            )
+        check_factor(Factor(factor.codes, factor.levels), name)
+    y = with_training_levels(factor, levels, name).spread(np.arange(len(levels)))
+    check_finite(y, name)
+    return y, levels
+
+
+def class_values(y: Any, levels: tuple[str, ...]) -> tuple[Any, ...] | None:
+    """The booleans or numbers that the levels of a response stand for; None for text."""
+    factor = as_column(y, "y", as_levels=True)
+    if not isinstance(factor, Factor) or factor.is_text:
+        return None
+    if factor.is_boolean:
+        return tuple(level == "TRUE" for level in levels)
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            values = tuple(map(kind, levels))
+            return values if tuple(map(level_label, values)) == levels else None
+    return None
 
 
 def _two_levels(factor: Factor, name: str) -> tuple[str, ...]:
     levels = factor.used_levels()
     if len(levels) != 2:
         found = "only one class" if len(levels) == 1 else f"{len(levels)} levels"
-        raise ValueError(f"A binomial response needs two classes, but {name} has {found}: {listing(levels)}.")
+        remedy = " Use family='multinomial' for more." * (len(levels) > 2)
+        raise ValueError(f"A binomial response needs two classes, but {name} has {found}: {listing(levels)}.{remedy}")
     if set(levels) != {"0", "1"}:
-        check_factor(factor.with_levels(levels), name)
+        check_factor(factor, name)
     return levels
 
 
@@ -69,6 +147,17 @@ def _proportions(counts: Floats, family: Family, name: str) -> tuple[Floats, Flo
     return counts[:, 0] / np.where(trials > 0, trials, 1), trials
 
 
-def check_two_classes(y: Floats, family: Family, name: str = "y") -> None:
+def check_outcomes(rows: Observations, family: Family, name: str = "y", levels: Levels = None) -> None:
+    """Rows to train on must hold every class, or an event."""
+    y = rows.y if rows.counted is None else rows.y[rows.counted]
     if family._is_binomial and (y.max() == 0 or y.min() == 1):
         raise ValueError(f"{name} has only one class (every value is {y[0]:g}). A binomial fit needs both.")
+    if isinstance(family, Cox) and not y.any():
+        raise ValueError(f"{name} has no events: every time is censored. Check how the status is coded.")
+    if isinstance(family, Multinomial):
+        if rows.n_classes < 2:
+            raise ValueError(f"{name} has only one class. A multinomial fit needs at least two.")
+        absent = np.setdiff1d(np.arange(rows.n_classes), y)
+        if len(absent):
+            shown = absent if levels is None else np.array(levels)[absent]
+            raise ValueError(f"{name} has no row of positive weight in the classes {listing(shown)}. Drop them.")

@@ -1,4 +1,4 @@
-"""One view of pandas frames, polars frames and dicts of columns."""
+"""One view of data frames, dicts of columns and records. narwhals recognizes the frames that are not pandas'."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -9,26 +9,63 @@ import pandas as pd
 
 from lqa._core.messages import listing
 
+# Types from these packages are read directly, which spares importing narwhals.
+_OWN_PACKAGES = ("builtins", "numpy", "scipy", "pandas", "lqa")
 
-def is_polars(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] == "polars"
+
+def _foreign(value: Any) -> Any:
+    """narwhals' view of another library's frame or series; else None."""
+    if type(value).__module__.partition(".")[0] in _OWN_PACKAGES or isinstance(value, pd.DataFrame | pd.Series):
+        return None
+    import narwhals as nw
+
+    if hasattr(value, "to_struct_array") and not nw.dependencies.is_pyarrow_table(value):
+        value = nw.dependencies.get_pyarrow().table(value)  # a record batch
+    elif hasattr(value, "buffers") and hasattr(value, "null_count"):
+        value = nw.dependencies.get_pyarrow().chunked_array([value])
+    view = nw.from_native(value, pass_through=True, allow_series=True)
+    return view if isinstance(view, nw.DataFrame | nw.LazyFrame | nw.Series) else None
+
+
+def _as_mapping(value: Any) -> Any:
+    """A named tuple, a row of a structured array or a list of records as a dict; anything else as it is."""
+    if isinstance(value, tuple) and hasattr(value, "_asdict") and type(value).__module__.partition(".")[0] != "lqa":
+        return value._asdict()
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names is not None:
+        return {name: value[name] for name in value.dtype.names}
+    if isinstance(value, list) and value and all(isinstance(record, Mapping) for record in value):
+        keys = dict.fromkeys(key for record in value for key in record)
+        return {key: [record.get(key) for record in value] for key in keys}
+    return value
 
 
 def is_table(value: Any) -> bool:
     """Whether `value` has named columns."""
-    if isinstance(value, np.ndarray):
+    if type(value) is np.ndarray:
         return value.dtype.names is not None
-    return isinstance(value, pd.DataFrame | Mapping) or (is_polars(value) and hasattr(type(value), "columns"))
+    return isinstance(_as_mapping(value), pd.DataFrame | Mapping) or hasattr(_foreign(value), "collect_schema")
 
 
-def from_polars(column: Any) -> Any:
-    """A polars Series as pandas would hold it, without needing pyarrow."""
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
-    if kind == "Categorical":
-        return pd.Categorical(column.to_list())
-    return column.to_numpy()
+def native_column(values: Any) -> Any:
+    """Another library's series as pandas would hold it; anything else as it is."""
+    series = _foreign(values)
+    if series is None or hasattr(series, "collect_schema"):
+        return values
+    import narwhals as nw
+
+    if series.implementation.is_pyarrow():
+        column = series.to_native().to_pandas(integer_object_nulls=True)
+    elif series.dtype == nw.Enum:
+        column = pd.Categorical(series.to_list(), list(series.dtype.categories))
+    elif series.dtype == nw.Categorical:
+        column = pd.Categorical(series.to_list())
+    elif (series.dtype.is_integer() and series.null_count()) or getattr(series.dtype, "time_zone", None):
+        column = np.array(series.to_list(), dtype=object)
+    else:
+        column = series.to_numpy()
+        if column.ndim > 1:
+            return column
+    return pd.Series(column, name=series.name or None, copy=False)
 
 
 class Table:
@@ -36,27 +73,28 @@ class Table:
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         if not is_table(data):
-            raise TypeError(
-                f"{argument} must be a pandas or polars data frame or a dict of columns, not {type(data).__name__}."
-            )
-        if type(data).__name__ == "LazyFrame":
-            data = data.collect()
-        if isinstance(data, np.ndarray):
-            data = pd.DataFrame(data)
-        if isinstance(data, Mapping) and all(value is None or np.isscalar(value) for value in data.values()):
-            data = {key: [value] for key, value in data.items()}  # a record is one row
-        keys = list(data if isinstance(data, Mapping) else data.columns)
+            raise TypeError(f"{argument} must be a data frame or a dict of columns, not {type(data).__name__}.")
+        data = _as_mapping(data)
+        self.index: pd.Index | None = data.index if isinstance(data, pd.DataFrame) else None
+        if isinstance(data, Mapping):
+            if all(map(pd.api.types.is_scalar, data.values())):
+                data = {key: [value] for key, value in data.items()}  # a record is one row
+            keys = list(data)
+        else:
+            if not isinstance(data, pd.DataFrame):
+                data = _foreign(data)
+                data = data.collect() if hasattr(type(data), "collect") else data
+            keys = list(data.columns)
         self.names = [str(key) for key in keys]
         self._keys = dict(zip(self.names, keys, strict=True))
         if len(self._keys) < len(keys):
             repeated = [name for name, count in Counter(self.names).items() if count > 1]
             raise ValueError(f"{argument} has duplicate column names: {listing(repeated)}. Rename or drop the repeats.")
         self._data = data
-        self.index: pd.Index | None = data.index if isinstance(data, pd.DataFrame) else None
         self.n_rows: int | None = None if isinstance(data, Mapping) else len(data)
 
     def __contains__(self, name: str) -> bool:
         return name in self._keys
 
     def __getitem__(self, name: str) -> Any:
-        return self._data[self._keys[name]]
+        return native_column(self._data[self._keys[name]])

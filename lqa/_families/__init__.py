@@ -1,1 +1,1 @@
-"""Links and families."""
+"""Links, families, and their losses for the exact solver."""

@@ -5,7 +5,10 @@ from typing import Any
 
 from lqa._core.messages import check_number, choose, look_up
 from lqa._families import distributions
+from lqa._families.cox import Cox
 from lqa._families.family import Family
+from lqa._families.links import LINKS
+from lqa._families.multinomial import Multinomial
 
 
 def _family(name: str, link: str, distribution: distributions.Distribution, parameter: float | None = None) -> Family:
@@ -70,6 +73,34 @@ def negative_binomial(theta: float, link: str = "log") -> Family:
     return _family("negative_binomial", link, distributions.NegativeBinomial(theta), theta)
 
 
+_VARIANCES: dict[str, Callable[[], distributions.Distribution]] = {
+    "constant": distributions.Normal,
+    "mu(1-mu)": distributions.QuasiBinomial,
+    "mu": distributions.QuasiPoisson,
+    "mu^2": distributions.GammaDistribution,
+    "mu^3": distributions.InverseGaussian,
+}
+
+
+def quasi(link: str = "identity", variance: str = "constant") -> Family:
+    """Any link with the `variance` "constant", "mu(1-mu)", "mu", "mu^2" or "mu^3", and an estimated dispersion."""
+    variance = choose("variance", variance.replace(" ", "") if isinstance(variance, str) else variance, _VARIANCES)
+    return Family("quasi", choose("link", link, LINKS), _VARIANCES[variance](), variance)
+
+
+def cox(ties: str = "efron") -> Family:
+    """Cox's proportional hazards, for a `Surv` response. `ties` is "efron" or "breslow".
+
+    The fit minimizes -log partial likelihood + P(β), and has no intercept.
+    """
+    return Cox("cox", "log", distributions.NoDistribution(), choose("ties", ties, ("efron", "breslow")), False)
+
+
+def multinomial() -> Family:
+    """Two or more classes, with one vector of coefficients for each. The fit minimizes -log likelihood + ΣₖP(βₖ)."""
+    return Multinomial("multinomial", "logit", distributions.NoDistribution(), None, False)
+
+
 FAMILIES: dict[str, Callable[..., Family]] = {
     constructor.__name__: constructor
     for constructor in (
@@ -82,6 +113,9 @@ FAMILIES: dict[str, Callable[..., Family]] = {
         inverse_gaussian,
         tweedie,
         negative_binomial,
+        quasi,
+        cox,
+        multinomial,
     )
 }
 GAUSSIAN = gaussian()

@@ -112,6 +112,9 @@ class NegativeBinomial(_Counts):
     def variance(self, mu: Floats) -> Floats:
         return mu + mu**2 / self.theta
 
+    def starting_mean(self, y: Floats) -> Floats:
+        return y + (y == 0) / 6
+
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         return 2 * (_y_log_ratio(y, mu) - (y + self.theta) * np.log1p((y - mu) / (mu + self.theta)))
 
@@ -123,6 +126,7 @@ class NegativeBinomial(_Counts):
 
 class GammaDistribution(Distribution):
     links = ("inverse", "identity", "log")
+    power = 2.0
 
     def variance(self, mu: Floats) -> Floats:
         return mu**2
@@ -138,6 +142,7 @@ class GammaDistribution(Distribution):
 
 class InverseGaussian(Distribution):
     links = ("1/mu^2", "inverse", "identity", "log")
+    power = 3.0
 
     def variance(self, mu: Floats) -> Floats:
         return mu**3
@@ -170,3 +175,27 @@ class PowerVariance(Distribution):
 
     def starting_mean(self, y: Floats) -> Floats:
         return y + 0.1 * (y == 0)
+
+
+class QuasiBinomial(Binomial):
+    """As R's quasi() starts it."""
+
+    def starting_mean(self, y: Floats) -> Floats:
+        return y.clip(0.001, 0.999)
+
+
+class QuasiPoisson(Poisson):
+    """As R's quasi() starts it."""
+
+    def starting_mean(self, y: Floats) -> Floats:
+        return y + 0.1 * (y == 0)
+
+
+class NoDistribution(Distribution):
+    """Stands in where a family is no GLM."""
+
+    def variance(self, mu: Floats) -> Floats:
+        raise ValueError("The cox and multinomial families have no variance function. Use a GLM's family.")
+
+    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
+        raise ValueError("The cox and multinomial families have no unit deviance. Use resid() of a fit.")

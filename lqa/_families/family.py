@@ -1,14 +1,19 @@
 """A family is a distribution with a link."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._families.distributions import Binomial, Distribution, Normal
-from lqa._families.links import LINKS, LOGIT_LIMIT
+from lqa._families.glm_loss import GLMLoss
+from lqa._families.irls import null_intercept
+from lqa._families.likelihoods import likelihood_of
+from lqa._families.links import LINKS, LOGIT_LIMIT, UNCLIPPED_LINKS, Link
+from lqa._families.observations import Observations
+from lqa._solver.loss import Loss
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,9 +26,16 @@ class Family:
     family: str
     link: str
     _distribution: Distribution = field(compare=False)
-    _parameter: float | None = None
+    _parameter: float | str | None = None
+    _clips: bool = field(default=True, compare=False)  # whether the link has R's guards
+
+    _is_glm: ClassVar[bool] = True
+    _has_intercept: ClassVar[bool] = True
+    _prediction_types: ClassVar[tuple[str, ...]] = ("response", "link")
 
     def __repr__(self) -> str:
+        if isinstance(self._parameter, str):
+            return f"{self.family}(link={self.link!r}, variance={self._parameter!r})"
         parameter = "" if self._parameter is None else f"{self._parameter:g}, "
         return f"{self.family}({parameter}link={self.link!r})"
 
@@ -37,7 +49,7 @@ class Family:
 
     def mu_eta(self, eta: Any) -> Floats:
         """The derivative of the mean by the linear predictor."""
-        return LINKS[self.link].derivative(np.asarray(eta, dtype=float))
+        return self._link.derivative(np.asarray(eta, dtype=float))
 
     def variance(self, mu: Any) -> Floats:
         """The variance function."""
@@ -47,6 +59,19 @@ class Family:
         """Each row's weighted share of the deviance."""
         y, mu, wt = (np.asarray(values, dtype=float) for values in (y, mu, wt))
         return wt * self._distribution.unit_deviance(y, mu)
+
+    @property
+    def _link(self) -> Link:
+        return (LINKS if self._clips else UNCLIPPED_LINKS)[self.link]
+
+    def _unclipped(self) -> "Family":
+        """As the exact solver sees it, and as the statistics of its fits must."""
+        return replace(self, _clips=False) if self._clips else self
+
+    def _loss(self, rows: Observations) -> Loss:
+        """Of rows that all have positive weight."""
+        unclipped = self._unclipped()
+        return GLMLoss(unclipped, rows, null_intercept(rows, unclipped))
 
     @property
     def _is_least_squares(self) -> bool:
@@ -62,7 +87,7 @@ class Family:
 
     @property
     def _has_unit_dispersion(self) -> bool:
-        return self.family in ("binomial", "poisson")
+        return self.family in ("binomial", "poisson") or not self._is_glm
 
     @property
     def _can_leave_range(self) -> bool:
@@ -83,7 +108,7 @@ class Family:
     def _mean(self, eta: Floats) -> Floats:
         if self._needs_no_logit_guard(eta):
             return 1 / (1 + np.exp(-eta))
-        return LINKS[self.link].inverse(eta)
+        return self._link.inverse(eta)
 
     def _working(self, eta: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, the weight d²/v and the score (y - mu)d/v, before prior weights."""
@@ -93,7 +118,7 @@ class Family:
             odds_against *= mu
             odds_against *= mu
             return mu, odds_against, y - mu
-        link = LINKS[self.link]
+        link = self._link
         mu = link.inverse(eta)
         if self.link == "log" and self._is_canonical:
             return mu, mu, y - mu
@@ -132,7 +157,28 @@ class Family:
             )
         return eta
 
-    def _residuals(self, kind: str, y: Floats, eta: Floats, weights: Floats) -> Floats:
+    def _unit_deviances(self, y: Floats, eta: Floats) -> Floats:
+        if self._clips:
+            return self._distribution.unit_deviance(y, self._mean(eta))
+        likelihood = likelihood_of(self, y)
+        return 2 * likelihood.shares(eta, likelihood.scores(eta)[1])
+
+    def _deviance_at(self, rows: Observations, eta: Floats) -> float:
+        """`eta` includes the offset."""
+        rows, eta = rows.counted_only(eta)
+        with np.errstate(all="ignore"):
+            return float(rows.weighted(self._unit_deviances(rows.y, eta)).sum())
+
+    def _null_deviance(self, rows: Observations) -> float:
+        rows, _ = rows.counted_only(rows.y)
+        if rows.offset is None:
+            mu = np.full(len(rows), np.average(rows.y, weights=rows.weights))
+            with np.errstate(all="ignore"):
+                return 0.0 if (mu == rows.y).all() else float(self._deviance(rows.y, mu, rows.weights))
+        return self._deviance_at(rows, null_intercept(rows, self) + rows.offset)
+
+    def _residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
+        y = rows.y
         with np.errstate(all="ignore"):
             mu = self._mean(eta)
             if kind == "response":
@@ -140,5 +186,7 @@ class Family:
             if kind == "working":
                 return (y - mu) / self.mu_eta(eta)
             if kind == "pearson":
-                return (y - mu) * np.sqrt(weights / self.variance(mu))
-            return np.sign(y - mu) * np.sqrt(np.maximum(self.dev_resids(y, mu, weights), 0))
+                unit = (y - mu) / np.sqrt(self.variance(mu))
+            else:
+                unit = np.sign(y - mu) * np.sqrt(np.maximum(self._unit_deviances(y, eta), 0))
+            return np.where(rows.w > 0, unit * np.sqrt(rows.w), 0.0)

@@ -39,6 +39,10 @@ def _floored_exp(eta: Floats) -> Floats:
     return np.maximum(np.exp(eta), EPS)
 
 
+def _positive_exp(eta: Floats) -> Floats:
+    return np.maximum(np.exp(eta), 1e-300)
+
+
 def _cauchit_inverse(eta: Floats) -> Floats:
     clipped = np.clip(eta, -_CAUCHIT_LIMIT, _CAUCHIT_LIMIT)
     tail = np.arctan2(1.0, np.abs(clipped)) / np.pi
@@ -77,3 +81,4 @@ LINKS = {
         _UNIT,
     ),
 }
+UNCLIPPED_LINKS = {**LINKS, "log": Link(np.log, _positive_exp, _positive_exp, (0.0, np.inf))}

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from lqa._core import matrices
 from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import predict_lqa
+from lqa._fitting.rows import RowFields
 
 
 def coef(object: Any) -> pd.Series:
@@ -15,12 +18,43 @@ def coef(object: Any) -> pd.Series:
 
 def fitted(object: Any) -> pd.Series:
     """The fitted means."""
-    return object.fitted_values
+    return object._with_excluded(object.fitted_values) if isinstance(object, RowFields) else object.fitted_values
 
 
 def residuals(object: Any, type: str = "deviance") -> pd.Series:
     """The "deviance", "pearson", "working" or "response" residuals."""
     return object.resid(type)
+
+
+def coefficients(object: Any) -> pd.Series:
+    """The same as `coef`."""
+    return coef(object)
+
+
+def resid(object: Any, type: str = "deviance") -> pd.Series:
+    """The same as `residuals`."""
+    return residuals(object, type)
+
+
+def AIC(object: Any) -> float:
+    """The fit's `aic`."""
+    return object.aic
+
+
+def BIC(object: Any) -> float:
+    """The fit's `bic`."""
+    return object.bic
+
+
+def nobs(object: Any) -> int:
+    """The number of rows with non-zero weight."""
+    return object.nobs
+
+
+def model_matrix(object: Any) -> Any:
+    """The model matrix with its column of ones, as a frame with R's labels; a sparse matrix stays one."""
+    x = object.x if isinstance(object, LQAFit) else matrices.dense(object.X)
+    return pd.DataFrame(x, object._data.index, object._data.layout.labels) if isinstance(x, np.ndarray) else x
 
 
 def deviance(object: Any) -> float:
@@ -39,7 +73,7 @@ def penalty(object: LQAFit) -> Any:
 
 
 def predict(object: Any, *args: Any, **keywords: Any) -> Any:
-    """As in R, `predict_lqa` for an lqa fit. With `type=`, or for another fit, its `predict` method."""
-    if isinstance(object, LQAFit) and "type" not in keywords:
+    """As in R, `predict_lqa` for an lqa fit. With `type=` or `unseen=`, or for another fit, its `predict` method."""
+    if isinstance(object, LQAFit) and not {"type", "unseen"} & keywords.keys():
         return predict_lqa(object, *args, **keywords)
     return object.predict(*args, **keywords)

@@ -7,13 +7,14 @@ import numpy as np
 
 from lqa._core.messages import check_flag
 from lqa._core.types import Floats
-from lqa._data.arrays import as_coefficients, as_vector
+from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._fitting.fit import LQAFit
 from lqa._methods.control import Control, as_control
-from lqa._methods.method import Method, keywords_of
+from lqa._methods.method import Method, fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
+from lqa._methods.registry import as_method
 from lqa._report.calls import describe_call
 
 
@@ -47,6 +48,10 @@ def lqa_default(
     control: Any = None,
     intercept: bool = True,
     standardize: bool = True,
+    *,
+    penalty_factor: Any = None,
+    lower: Any = None,
+    upper: Any = None,
     **method_options: Any,
 ) -> LQAFit:
     """Minimize deviance/2 + P(β) for a matrix. The intercept is never penalized.
@@ -57,14 +62,22 @@ def lqa_default(
     penalty: such as `lasso(0.9)`, or your own (see `Penalty`).
     method: "lqa_update2" (R's iterates), "exact" (the optimum, with true zeros), "GBlockBoost",
         "ForwardBoost", "nng_update", or your own function. Other keywords go to it; "exact" takes `tol`.
+        With the cox and multinomial families the default is "exact".
     weights: prior weights. A whole number acts like that many copies of the row.
     start, etastart, mustart: the first coefficients (original scale), linear predictors or means.
     control: from `lqa_control`.
+    penalty_factor: one value for each slope, or a dict by column or term; 1 where not given, and never
+        rescaled. 0 leaves a slope out of the penalty. Other values multiply its share of a separable or
+        group penalty.
+    lower, upper: bounds on the slopes, on the original scale, given in the same way or as one number.
+        They need method="exact" and a penalty that does not fuse or group.
     """
     given = locals().copy()
-    data = matrix_dataset(x, y, as_family(family), intercept, weights, offset)
+    data = matrix_dataset(x, y, as_family(family), intercept, weights, offset).constrained(penalty_factor, lower, upper)
     call = _call("lqa_default", (x, y), given)
-    return _fit(owned(data), penalty, method, start, etastart, mustart, control, standardize, method_options, call)
+    return fit_dataset(
+        data.owned(), penalty, method, start, etastart, mustart, control, standardize, method_options, call
+    )
 
 
 def lqa_formula(
@@ -84,13 +97,17 @@ def lqa_formula(
     control: Any = None,
     intercept: bool = True,
     standardize: bool = True,
+    penalty_factor: Any = None,
+    lower: Any = None,
+    upper: Any = None,
     **method_options: Any,
 ) -> LQAFit:
     """Minimize deviance/2 + P(β) for an R formula. See `lqa_default` for the other arguments.
 
-    data: a pandas or polars frame or a dict. Other names are looked up in the caller's scope.
+    data: a data frame of any library that narwhals knows, or a dict. Other names are looked up in the caller's scope.
     weights, offset, subset: arrays or column names; `subset` is a mask or zero-based positions.
-    na_action: "omit" drops incomplete rows, and "fail" raises an error.
+    na_action: "omit" drops incomplete rows, and "fail" raises an error. "exclude" drops them too, but `fitted`,
+        `residuals` and `predict` give NaN in their places.
 
     A formula is code: never take one from an untrusted source.
     """
@@ -100,7 +117,18 @@ def lqa_formula(
     dataset, frame = formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
     etastart, mustart = frame.per_row(etastart, "etastart"), frame.per_row(mustart, "mustart")
     call = _call("lqa_formula", (formula,), given)
-    return _fit(dataset, penalty, method, start, etastart, mustart, control, standardize, method_options, call)
+    return fit_dataset(
+        dataset.constrained(penalty_factor, lower, upper),
+        penalty,
+        method,
+        start,
+        etastart,
+        mustart,
+        control,
+        standardize,
+        method_options,
+        call,
+    )
 
 
 _UNSHOWN = ("x", "y", "formula", "method_options")
@@ -116,19 +144,14 @@ def _call(function: str, args: tuple[Any, ...], given: dict[str, Any]) -> str:
     return describe_call(function, *args, **shown, **given["method_options"])
 
 
-def owned(data: Dataset) -> Dataset:
-    """With a copy of x, so that a fit does not change when the caller's array does."""
-    return data if data.is_sparse or data.layout.encoder else replace(data, x=data.x.copy(order="K"))
-
-
 def whole_problem(data: Dataset, control: Control, standardize: bool) -> Problem:
     """The problem of all the data, after any warnings about its columns."""
     problem = Problem.of(data, control, check_flag("standardize", standardize))
-    problem.scaling.warn_of_surprises(data.layout, problem.rows.w)
+    problem.scaling.warn_of_surprises(data.layout, problem.rows.w, data.family._has_intercept)
     return problem
 
 
-def _fit(
+def fit_dataset(
     data: Dataset,
     penalty: Any,
     method: Any,
@@ -141,25 +164,24 @@ def _fit(
     call: str,
 ) -> LQAFit:
     control = as_control(control, options)
-    fitter = Method(method, options, keywords_of(lqa_formula))
-    penalty = fitter.settle(penalty)
+    fitter = as_method(method, options, keywords_of(lqa_formula), data.family)
     problem = whole_problem(data, control, standardize)
     if start is not None:
-        start = as_coefficients(start, "start", problem.model_size, data.layout.intercept)
-        problem = replace(problem, start=problem.scaling.to_standardized(start))
+        problem = replace(problem, start=problem.scaling.to_standardized(problem.read_start(start, "start")))
     if etastart is not None or mustart is not None:
         problem = replace(problem, eta_start=data.rows.counted_only(_first_eta(data, etastart, mustart))[1])
-    return fit_problem(data, problem, fitter, penalty, call)
+    return fit_problem(data, problem, fitter, fitter.settle(problem, penalty), call)
 
 
 def fit_problem(data: Dataset, problem: Problem, method: Method, penalty: Any, call: str) -> LQAFit:
-    result = method.fit(problem, penalty)
-    method.warn_unless_converged(result, problem.control)
-    return LQAFit(data, problem.scaling, result, penalty, method.name, problem.control, call)
+    result = fit_and_warn(method, problem, penalty)
+    return LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, problem.control, call)
 
 
 def _first_eta(data: Dataset, etastart: Any, mustart: Any) -> Floats:
     name, family = "mustart" if etastart is None else "etastart", data.family
+    if not family._is_glm:
+        raise ValueError(f"The {family.family} family takes no {name}. Give start instead.")
     values = as_vector(mustart if etastart is None else etastart, name, len(data.rows))
     with np.errstate(all="ignore"):
         eta = family.linkfun(values) if etastart is None else values

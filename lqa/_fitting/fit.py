@@ -8,27 +8,26 @@ import pandas as pd
 from scipy import sparse
 
 from lqa._core import linalg
-from lqa._core.messages import ConvergenceWarning, choose, warn
+from lqa._core.coded import CodedMatrix
+from lqa._core.messages import ConvergenceWarning, choose, refuse_large_matrix, warn
 from lqa._core.types import Bools, Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.scaling import Scaling
 from lqa._families.family import Family
+from lqa._fitting.model import LinearModel
 from lqa._fitting.rows import RowFields
 from lqa._methods.control import Control
+from lqa._methods.method import Traits
 from lqa._methods.problem import Problem
-from lqa._methods.refit import refit
+from lqa._methods.refit import Structure, refit
 from lqa._methods.result import MethodResult
+from lqa._methods.runaway import warn_of_runaway
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.registry import as_given
 from lqa._report import printing
 from lqa._report.numbers import as_html
-from lqa._solver.irls import null_deviance
 
-
-def linear_predictor(x: Matrix, b: Floats, intercept: bool, offset: Floats | None) -> Floats:
-    slopes = b[int(intercept) :]
-    eta = linalg.times(x, slopes) if isinstance(x, np.ndarray) else x @ slopes
-    return (eta if offset is None else eta + offset) + (b[0] if intercept else 0.0)
+_REFIT = Traits(clips=False)
 
 
 class LQAFit(RowFields):
@@ -36,7 +35,6 @@ class LQAFit(RowFields):
 
     call, family, penalty, method, control: how it was fitted.
     fit_obj: the fitting method's own result, on the standardized scale.
-    rank: the effective number of parameters, the method's `tr_H`.
     converged, n_iter, best_iter: the method's `converged`, `stop_at` and `m_stop`.
     kkt_residual: for method="exact", the relative violation of the optimality conditions; else None.
     """
@@ -48,38 +46,51 @@ class LQAFit(RowFields):
         result: MethodResult,
         penalty: BuiltIn | None,
         method: str,
+        traits: Traits,
         control: Control,
         call: str,
     ) -> None:
-        self._data, self._scaling, self._penalty = data, scaling, penalty
-        self._rows, self._index, self._dropped = data.rows, data.index, data.dropped
-        self._b = scaling.to_original(result.coefficients)
+        self._data, self._scaling, self._penalty, self._traits = data, scaling, penalty, traits
         self.call, self.method, self.control, self.fit_obj = call, method, control, result
         self.family: Family = data.family
         self.penalty: Any = as_given(penalty)
         self.intercept: bool = data.layout.intercept
-        self.rank: float = result.tr_H
         self.converged: bool = result.converged
         self.n_iter: int = result.stop_at
         self.best_iter: int | None = result.m_stop
         self.kkt_residual: float | None = getattr(result, "kkt_residual", None)
 
     def _by_coefficient(self, slopes: Any, for_intercept: Any) -> Floats:
-        return np.concatenate(([for_intercept], slopes)) if self.intercept else np.array(slopes)
+        first = np.full((*np.shape(slopes)[:-1], int(self.intercept)), for_intercept)
+        return np.concatenate((first, slopes), axis=-1)
+
+    @cached_property
+    def _statistical_family(self) -> Family:
+        return self.family if self._traits.clips else self.family._unclipped()
+
+    @cached_property
+    def _model(self) -> LinearModel:
+        b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints)
+        return LinearModel(self._data.layout, b, self._statistical_family)
 
     @cached_property
     def _eta(self) -> Floats:
-        return linear_predictor(self._data.x, self._b, self.intercept, self._rows.offset)
+        return self._model.eta(self._data.x, self._rows.offset)
 
     @cached_property
-    def _mu(self) -> Floats:
-        with np.errstate(all="ignore"):
-            return self.family._mean(self._eta)
+    def rank(self) -> float:
+        """The effective number of parameters, the method's `tr_H`."""
+        return self.fit_obj.tr_H
 
     @cached_property
-    def coefficients(self) -> pd.Series:
-        """On the original scale, under R's labels."""
-        return pd.Series(self._b.copy(), self._data.layout.index, copy=False)
+    def coefficients(self) -> Any:
+        """On the original scale, under R's labels: a Series, or a frame with a column for each class."""
+        return self._model.labelled()
+
+    @property
+    def coef(self) -> Any:
+        """`coefficients`, under the short name that R allows."""
+        return self.coefficients
 
     @cached_property
     def linear_predictors(self) -> pd.Series:
@@ -88,31 +99,31 @@ class LQAFit(RowFields):
 
     @cached_property
     def fitted_values(self) -> pd.Series:
-        """μ."""
-        return self._by_row(self._mu)
+        """μ: the mean, the relative risk, or a frame of each class's probability."""
+        return self._by_row(self._model.finish(self._eta, "response").T)
 
     @cached_property
     def residuals(self) -> pd.Series:
-        """The working residuals (y - μ)/d, as in R's field. `resid` has the other types."""
-        return self.resid("working")
+        """The working residuals (y - μ)/d, as in R's field; for Cox and multinomial fits, the "response" ones."""
+        return self._residuals_at(self._eta, "working" if self.family._is_glm else "response")
 
     @cached_property
     def weights(self) -> pd.Series:
         """The square roots of the working weights, √(w·d²/v), as in R."""
-        rows = self._rows
-        with np.errstate(all="ignore"):
-            return self._by_row(np.sqrt(rows.weighted(self.family._working(self._eta, rows.y)[1])))
+        return self._by_row(np.sqrt(self._working_weights(self._eta)))
 
     @cached_property
     def x(self) -> Matrix:
-        """The model matrix, with its column of ones."""
-        ones = np.ones((len(self._rows), int(self.intercept)))
-        return sparse.hstack((ones, self._data.x), "csc") if self._data.is_sparse else np.hstack((ones, self._data.x))
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows with non-zero weight."""
-        return self._rows.n_counted
+        """The model matrix, with its column of ones. A formula's factors are written out only here."""
+        source, lead = self._data.x, int(self.intercept)
+        ones = np.ones((len(self._rows), lead))
+        if not isinstance(source, CodedMatrix):
+            return sparse.hstack((ones, source), "csc") if self._data.is_sparse else np.hstack((ones, source))
+        refuse_large_matrix(*source.shape, remedy="Predict with the fit itself, which needs no such matrix.")
+        x = np.zeros((len(ones), lead + source.shape[1]))
+        x[:, :lead] = 1
+        source.write(x[:, lead:])
+        return x
 
     @property
     def mean_x(self) -> Floats:
@@ -132,13 +143,13 @@ class LQAFit(RowFields):
 
     @cached_property
     def deviance(self) -> float:
-        """The residual deviance."""
-        return float(self._rows.deviance(self.family, self._mu))
+        """The residual deviance; for Cox, -2 times the log partial likelihood."""
+        return self._statistical_family._deviance_at(self._rows, self._eta)
 
     @cached_property
     def null_deviance(self) -> float:
         """The deviance of an intercept, with the offset."""
-        return null_deviance(self._rows, self.family)
+        return self._statistical_family._null_deviance(self._rows)
 
     @property
     def aic(self) -> float:
@@ -165,83 +176,114 @@ class LQAFit(RowFields):
         """1 for binomial and poisson; else Pearson's statistic over `df_residual`."""
         if self.family._has_unit_dispersion:
             return 1.0
-        rows, eta = self._rows.counted_only(self._eta)
-        pearson = self.family._residuals("pearson", rows.y, eta, rows.w)
+        pearson = self._statistical_family._residuals("pearson", self._rows, self._eta)
         return linalg.dot(pearson, pearson) / self.df_residual if self.df_residual > 0 else np.nan
 
     @property
     def _resolution(self) -> float:
         """The size below which the method cannot tell a standardized slope from 0."""
-        if self.method != "lqa_update2":
+        if not self._traits.only_approaches:
             return 0.0
         largest = np.abs(self.fit_obj.coefficients[int(self.intercept) :]).max(initial=0)
         return max(10 * self.control.c1**0.5, self.control.conv_eps * largest)
 
     @property
     def _is_selected(self) -> Bools:
-        return np.abs(self.fit_obj.coefficients[int(self.intercept) :]) > self._resolution
+        return np.abs(self.fit_obj.coefficients[..., int(self.intercept) :]) > self._resolution
 
     @property
     def selected(self) -> list[str]:
-        """The names of the non-zero slopes.
+        """The names of the slopes that are non-zero, in any class.
 
         LQA only approaches 0. There a slope counts if its standardized size exceeds both 10·√c1 and
         `conv_eps` times the largest one. LQA may stop with a slope still above that on its way to 0;
         method="exact" settles it.
         """
-        return [self._data.layout.names[column] for column in np.flatnonzero(self._is_selected)]
+        return [
+            self._data.layout.names[column] for column in np.flatnonzero(np.atleast_2d(self._is_selected).any(axis=0))
+        ]
 
     def resid(self, type: str = "deviance") -> pd.Series:
-        """The "deviance", "pearson", "working" or "response" residuals."""
-        return self._residuals_at(self._eta, type)
+        """The "deviance", "pearson", "working" or "response" residuals; the last are Cox's martingale ones."""
+        return self._with_excluded(self._residuals_at(self._eta, type))
 
-    def predict(self, new: Any = None, type: str = "response", offset: Any = None) -> Floats:
+    def predict(self, new: Any = None, type: str = "response", offset: Any = None, *, unseen: str = "error") -> Floats:
         """The means ("response") or linear predictors ("link") of new rows; by default of the training rows.
 
         `new` is a data frame, or a matrix with or without the column of ones. A row with a missing
-        value gives NaN. `offset` is needed if one was passed to the fit as an array.
-        """
-        choose("type", type, ("response", "link"))
-        eta = self._new_eta(new, offset, "new")
-        with np.errstate(all="ignore"):
-            return eta if type == "link" else self.family._mean(eta)
+        value gives NaN. `offset` is needed if one was passed to the fit as an array. A level that was not
+        seen in training is an "error", counts as the "reference" level, or gives "nan".
 
-    def _new_eta(self, new: Any, offset: Any, argument: str) -> Floats:
+        For Cox, "response" is the relative risk exp(η). A multinomial fit gives rows x classes, or with
+        type="class" the likeliest class.
+        """
+        choose("type", type, self.family._prediction_types)
+        eta = self._new_eta(new, offset, "new", unseen)
+        return self._model.finish(self._data.dropped.padded(eta.T).T if new is None else eta, type)
+
+    def _new_eta(self, new: Any, offset: Any, argument: str, unseen: str = "error") -> Floats:
         if new is None:
             if offset is not None:
                 raise ValueError(f"offset is for new rows. Pass {argument} too.")
             return self._eta.copy()
-        x, offset = self._data.layout.new_rows(new, offset, argument)
-        return linear_predictor(x, self._b, self.intercept, offset)
+        rows = self._data.layout.new_rows(new, offset, argument, unseen=unseen)
+        return self._model.eta(rows.x, rows.offset)
 
-    def refit(self) -> "LQAFit":
-        """Maximum likelihood with only the `selected` slopes, and with fused slopes held equal.
+    def predict_survival(
+        self, new: Any = None, times: Any = None, *, offset: Any = None, unseen: str = "error"
+    ) -> pd.DataFrame:
+        """For a Cox fit, the probability of surviving beyond each of `times`, as rows x times.
 
-        Fused means equal on the scale that was penalized, up to sign for `oscar` and corrected `licb`.
+        It is exp(-H(t)·exp(η)), with the baseline hazard H of the row's stratum estimated from the training
+        rows. `times` are the event times by default. Beyond the last event a curve stays level.
         """
+        return self._survival(self._model, new, times, offset, unseen)
+
+    def _structure(self) -> tuple[Problem, Structure, Floats]:
+        """What was selected and fused, and the solver's coefficients."""
         problem = Problem(
             self._data.counted_only(), self._scaling, self.control, np.flatnonzero(~self._scaling.constant)
         )
-        b = self.fit_obj.coefficients * self._by_coefficient(self._is_selected, True)
-        result = refit(problem, None if self.method == "nng_update" else self._penalty, b, self._resolution)
-        if not result.converged:
-            warn("The refit did not converge; the selected columns may separate the classes.", ConvergenceWarning)
-        return LQAFit(self._data, self._scaling, result, self._penalty, "refit", self.control, f"{self.call}.refit()")
+        b = (self.fit_obj.coefficients * self._by_coefficient(self._is_selected, True))[..., problem.positions].ravel()
+        return (
+            problem,
+            Structure.of(problem, self._penalty if self._traits.keeps_ties else None, b, self._resolution),
+            b,
+        )
+
+    def _refitted(self) -> "LQAFit":
+        result = refit(*self._structure())
+        return LQAFit(
+            self._data, self._scaling, result, self._penalty, "refit", _REFIT, self.control, f"{self.call}.refit()"
+        )
+
+    def refit(self) -> "LQAFit":
+        """Maximum likelihood with only the `selected` slopes, with fused slopes held equal, and within any bounds.
+
+        Fused means equal on the scale that was penalized, up to sign for `oscar` and corrected `licb`.
+        """
+        fit = self._refitted()
+        if fit.fit_obj._runaway:
+            warn_of_runaway("The refit did not converge: it", fit.fit_obj._runaway)
+        elif not fit.converged:
+            warn("The refit did not converge. Raise lambda, or try another link.", ConvergenceWarning)
+        return fit
 
     def summary(self) -> printing.Summary:
         """R's summary, to be printed."""
-        return printing.Summary(self, printing.summary_text(self, self.method in ("GBlockBoost", "ForwardBoost")))
+        return printing.Summary(self, printing.summary_text(self, self._traits.is_boosting))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each coefficient: term, estimate, standardized, selected."""
-        return pd.DataFrame(
-            {
-                "term": self._data.layout.labels,
-                "estimate": self._b,
-                "standardized": self.fit_obj.coefficients,
-                "selected": self._by_coefficient(self._is_selected, True),
-            }
-        )
+        """One row for each coefficient: term, estimate, standardized, selected; and first its class, if any."""
+        layout, classes = self._data.layout, self._rows.n_classes
+        columns = {
+            "term": layout.labels * classes,
+            "estimate": self._model.coefficients.ravel(),
+            "standardized": self.fit_obj.coefficients.ravel(),
+            "selected": self._by_coefficient(self._is_selected, True).ravel(),
+        }
+        first = {"class": np.repeat(layout.response_levels or (), len(layout.labels))} if classes > 1 else {}
+        return pd.DataFrame(first | columns, copy=True)
 
     def __repr__(self) -> str:
         return printing.fit_text(self)

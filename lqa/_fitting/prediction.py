@@ -7,7 +7,8 @@ import numpy as np
 
 from lqa._core.types import Floats
 from lqa._data.arrays import as_weights
-from lqa._data.dataset import Observations, observations
+from lqa._data.response import observations
+from lqa._families.observations import Observations
 from lqa._fitting.fit import LQAFit
 from lqa._report.printing import prediction_text
 
@@ -17,7 +18,8 @@ class Prediction:
     """What `predict_lqa` returns and a loss function is given.
 
     `deviance` and `new_y` are None without a response. `tr_H` is that of the fit `lqa_obj`.
-    `n_newobs` counts the rows whose `weights` are not 0.
+    `n_newobs` counts the rows whose `weights` are not 0. For a multinomial fit, `eta_new` and `mu_new` are
+    rows x classes, and `new_y` holds the positions of the classes.
     """
 
     eta_new: Floats
@@ -28,15 +30,30 @@ class Prediction:
     lqa_obj: LQAFit
     new_y: Floats | None
     weights: Floats
+    _rows: Observations | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        # Reached only where `_predicted` has left tr_H out, since the fit may have yet to compute it.
+        if name != "tr_H":
+            raise AttributeError(name)
+        return self.lqa_obj.rank
 
     def __repr__(self) -> str:
         return prediction_text(self)
 
 
-def scored(fit: LQAFit, eta: Floats, rows: Observations) -> Prediction:
-    with np.errstate(all="ignore"):
-        mu = fit.family._mean(eta)
-    return Prediction(eta, mu, float(rows.deviance(fit.family, mu)), fit.rank, rows.n_counted, fit, rows.y, rows.w)
+def _predicted(
+    fit: LQAFit, eta: Floats, deviance: float | None, weights: Floats, rows: Observations | None
+) -> Prediction:
+    mu, y = fit._model.finish(eta, "response"), None if rows is None else rows.y
+    prediction = Prediction(eta.T, mu, deviance, np.nan, int(np.count_nonzero(weights)), fit, y, weights, rows)
+    del vars(prediction)["tr_H"]
+    return prediction
+
+
+def scored(fit: LQAFit, eta: Floats, rows: Observations, deviance: float | None = None) -> Prediction:
+    deviance = fit._statistical_family._deviance_at(rows, eta) if deviance is None else deviance
+    return _predicted(fit, eta, deviance, rows.w, rows)
 
 
 def predict_lqa(
@@ -51,13 +68,13 @@ def predict_lqa(
             f"predict_lqa needs a fit from lqa(), not {type(object).__name__}. For a cross-validation use .best_obj."
         )
     eta, data = object._new_eta(new_x, offset, "new_x"), object._data
-    if new_x is None and weights is None and (new_y is None or np.ndim(new_y) < 2):
+    n_rows, layout, strata = eta.shape[-1], data.layout, data.rows.strata
+    if new_x is None and weights is None and (new_y is None or not data.family._is_glm or np.ndim(new_y) < 2):
         weights = data.rows.weights
-    if new_y is not None:
-        rows, _ = observations(len(eta), data.family, new_y, weights, None, "new_y", data.layout.response_levels)
-        return scored(object, eta, rows)
-    weights = np.ones(len(eta)) if weights is None else as_weights(weights, len(eta))
-    with np.errstate(all="ignore"):
-        return Prediction(
-            eta, data.family._mean(eta), None, object.rank, int(np.count_nonzero(weights)), object, None, weights
-        )
+    if new_y is None:
+        return _predicted(object, eta, None, np.ones(n_rows) if weights is None else as_weights(weights, n_rows), None)
+    if new_x is not None and strata is not None:
+        strata = layout.new_rows(new_x, offset, "new_x", with_strata=True).strata
+    return scored(
+        object, eta, observations(n_rows, data.family, new_y, weights, None, "new_y", layout.response_levels, strata)[0]
+    )

@@ -1,34 +1,89 @@
-"""The per-row fields that every kind of fit has."""
+"""The fields that every kind of fit has."""
 
+from functools import cached_property
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from lqa._core.messages import choose
 from lqa._core.types import Floats
-from lqa._data.dataset import Dropped, Observations
+from lqa._data.dataset import Dataset
+from lqa._data.layout import NewRows
 from lqa._families.family import Family
+from lqa._families.observations import Observations
+from lqa._fitting.model import Baseline, LinearModel, survival_curves
+
+RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
 
 
 class RowFields:
     family: Family
-    _rows: Observations
-    _index: pd.Index | None
-    _dropped: Dropped
+    _data: Dataset
 
-    def _by_row(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self._index, copy=True)
+    @property
+    def _rows(self) -> Observations:
+        return self._data.rows
 
-    def _residuals_at(self, eta: Floats, type: str) -> pd.Series:
-        kind = choose("type", type, ("deviance", "pearson", "working", "response"))
-        return self._by_row(self.family._residuals(kind, self._rows.y, eta, self._rows.w))
+    @cached_property
+    def _statistical_family(self) -> Family:
+        """The family as the method saw it: with R's clipping of the link, or without."""
+        raise NotImplementedError
+
+    def _by_row(self, values: Floats) -> Any:
+        if values.ndim == 1:
+            return pd.Series(values, self._data.index, copy=True)
+        return pd.DataFrame(values.T, self._data.index, list(self._data.layout.response_levels or ()), copy=True)
+
+    def _with_excluded(self, by_row: Any) -> Any:
+        """With NaN for the rows that na_action="exclude" left out."""
+        dropped = self._data.dropped
+        if dropped.index_with_them is None:
+            return by_row
+        values = dropped.padded(by_row.to_numpy())
+        if values.ndim == 1:
+            return pd.Series(values, dropped.index_with_them)
+        return pd.DataFrame(values, dropped.index_with_them, by_row.columns)
+
+    def _residuals_at(self, eta: Floats, type: str) -> Any:
+        return self._by_row(self._statistical_family._residuals(choose("type", type, RESIDUAL_TYPES), self._rows, eta))
+
+    def _working_weights(self, eta: Floats) -> Floats:
+        if not self.family._is_glm:
+            raise AttributeError(
+                f"A {self.family.family} fit has no working weights. For those given, use prior_weights."
+            )
+        with np.errstate(all="ignore"):
+            return self._rows.weighted(self._statistical_family._working(eta, self._rows.y)[1])
+
+    def _baseline_of(self, model: LinearModel) -> Baseline | None:
+        return Baseline.of(self.family, self._rows, model.eta(self._data.x, self._rows.offset))
+
+    def _survival(self, model: LinearModel, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
+        rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)
+        if new is not None:
+            rows = model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
+        return survival_curves(model, self._baseline_of(model), rows, times)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula as it was given; None for a matrix."""
+        encoder = self._data.layout.encoder
+        return None if encoder is None else encoder.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows with non-zero weight."""
+        return self._rows.n_counted
 
     @property
     def n_dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return self._dropped.rows
+        return self._data.dropped.rows
 
     @property
     def y(self) -> pd.Series:
-        """The response as numbers."""
+        """The response as numbers: for Cox the status, and for classes their positions."""
         return self._by_row(self._rows.y)
 
     @property

@@ -1,159 +1,223 @@
 """Evaluate a formula's variables in the data and the caller's scope."""
 
-import inspect
-from collections import ChainMap
-from collections.abc import Mapping
-from functools import reduce
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from lqa._core.messages import caller, listing, suggestion
+from lqa._core.messages import listing, suggestion
 from lqa._data.arrays import as_matrix
-from lqa._data.columns import Factor, as_column, as_numbers
+from lqa._data.columns import as_column
+from lqa._data.factors import Factor
+from lqa._data.survival import Surv
 from lqa._data.tables import Table, is_table
-from lqa._formula.functions import CONSTANTS, FUNCTIONS, OPERATORS, Block, State, numeric
+from lqa._formula import functions
+from lqa._formula.functions import CONSTANTS, FUNCTIONS, RESERVED, TAKE_LEVELS, TAKE_ONLY_LEVELS
+from lqa._formula.functions.arithmetic import OPERATORS
+from lqa._formula.functions.indexing import EVERYTHING, cbind, select
+from lqa._formula.functions.values import IT, Block, State, flag
+from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve
 from lqa._formula.syntax import Node
 
-_ABSENT = object()
 
-
-def caller_scope() -> Mapping[str, Any]:
-    """The caller's names, with those of the running functions that enclose it, as for a comprehension."""
-    inner = frame = caller()[0]
-    scopes = [inner.f_locals]
-    while frame.f_back is not None and inner.f_code.co_flags & inspect.CO_NESTED:
-        frame = frame.f_back
-        if any(constant is inner.f_code for constant in frame.f_code.co_consts):
-            inner = frame
-            scopes.append(inner.f_locals)
-    return ChainMap(*scopes, inner.f_globals)
-
-
-def _resolve(name: str, scope: Mapping[str, Any]) -> Any:
-    """A name, or an attribute such as np.log."""
-    if name in scope:
-        return scope[name]
-    head, *attributes = name.split(".")
-    if head not in scope:
-        return _ABSENT
-    try:
-        return reduce(getattr, attributes, scope[head])
-    except AttributeError:
-        return _ABSENT
-
-
-def _for_python(value: Any) -> Any:
-    """An argument as the caller's own function would expect it."""
-    if isinstance(value, Factor):
-        if value.is_boolean and (value.codes >= 0).all():
-            return value.codes == 1
-        return pd.Series(pd.Categorical.from_codes(value.codes, value.levels, value.ordered))
-    value = value.values if isinstance(value, Block) else value
-    # A copy, since the function may write to it.
-    return value.copy() if isinstance(value, np.ndarray) else value
+class _Explained(ValueError):
+    """An error that already names its part of the formula."""
 
 
 class Evaluator:
-    """Names come from the data first, then from the scope. `borrowed` records the latter."""
+    """Names come from the data first, then from the scope. `columns` and `borrowed` record which did.
 
-    def __init__(self, table: Table | None, scope: Mapping[str, Any], states: dict[str, State]) -> None:
-        self.table = table
-        self.scope = scope
-        self.states = states
+    In prediction, `known_columns` are the names that were columns in training, and the scope is what was
+    borrowed then. A name means what it meant in training, whatever else the new data hold.
+    """
+
+    def __init__(
+        self,
+        table: Table | None,
+        scope: Mapping[str, Any],
+        states: dict[str, State],
+        known_columns: Collection[str] | None = None,
+    ) -> None:
+        self.table, self.scope, self.states, self.known_columns = table, scope, states, known_columns
         self.borrowed: dict[str, Any] = {}
+        self.columns: dict[str, None] = {}
 
-    def variable(self, node: Node, dates_as_levels: bool = False) -> Any:
-        """One value a row: floats, a Factor or a Block."""
+    def variable(self, node: Node, as_levels: bool = False) -> Any:
+        """One value a row: floats, a Factor, a Block or a Surv."""
         with np.errstate(all="ignore"):
-            value = self.evaluate(node, dates_as_levels)
+            value = self.evaluate(node, as_levels)
         if np.isscalar(value) or callable(value) or value is None or getattr(value, "ndim", 1) == 0:
             raise ValueError(f"{node.label} in the formula is {value!r}, not a column with a value for each row.")
-        return _as_values(value, node.label, dates_as_levels)
+        return _as_values(value, node.label, as_levels)
 
-    def evaluate(self, node: Node, dates_as_levels: bool = False) -> Any:
+    def evaluate(self, node: Node, as_levels: bool = False) -> Any:
         if node.kind == "literal":
             whole = isinstance(node.value, float) and node.value.is_integer()
             return int(node.value) if whole else node.value
+        if node.kind == "empty":
+            return EVERYTHING
         if node.kind == "name":
-            return self._name(node.value, dates_as_levels)
+            return self._name(node.value, as_levels)
         if node.is_operator("("):
-            return self.evaluate(node.args[0])
-        if node.is_operator("$"):
-            holder, member = self._borrow(node.args[0].label), node.args[1].value
-            if not is_table(holder) or member not in Table(holder):
-                raise ValueError(f"{node.label} was not found. Name a column of data instead.")
-            return _as_values(Table(holder)[member], node.label, dates_as_levels)
-        takes_dates = node.value in ("factor", "as.factor", "ordered", "as.ordered", "C")
-        args = [self.evaluate(arg, takes_dates) for arg in node.args]
+            return self.evaluate(node.args[0], as_levels)
         try:
-            return self._call(node, args) if node.kind == "call" else _operate(node.value, args)
+            if node.kind == "operator":
+                return self._operate(node)
+            if node.kind == "index":
+                return self._index(node, as_levels)
+            return self._list(node) if node.kind == "list" else self._call(node)
+        except _Explained:
+            raise
         except (ValueError, TypeError) as error:
-            problem = str(error).replace("'it'", ", ".join(map(repr, dict.fromkeys(node.names()))) or "it")
-            raise ValueError(f"Cannot evaluate {node.label} in the formula: {problem}") from error
+            problem = str(error).replace(repr(IT), listing(dict.fromkeys(node.names())) or IT)
+            shown = node.label if len(node.label) <= 200 else node.label[:200] + "..."
+            raise _Explained(f"Cannot evaluate {shown} in the formula: {problem}") from error
+
+    def _is_column(self, name: str) -> bool:
+        if self.known_columns is not None and name not in self.known_columns:
+            # Rows that were borrowed in training are looked for in the new data.
+            if name in self.scope or name in CONSTANTS:
+                return False
+        elif self.known_columns is not None:
+            return True
+        return self.table is not None and name in self.table
+
+    def _column(self, name: str) -> Any:
+        if self.table is None or name not in self.table:
+            hint = "Pass data=." if self.table is None else suggestion(name, self.table.names)
+            raise _Explained(f"The formula's variable {name!r} was not found in the data. {hint}")
+        self.columns[name] = None
+        return self.table[name]
 
     def _borrow(self, name: str) -> Any:
-        value = _resolve(name, self.scope)
-        if value is _ABSENT:
-            return _resolve(name, CONSTANTS)
-        self.borrowed[name] = value
+        head = name.partition(".")[0]
+        if head != name and name not in self.scope and self._is_column(head):
+            if name in FUNCTIONS or name in CONSTANTS:
+                return ABSENT
+            raise _Explained(
+                f"The formula's {name!r} is not in the data, and a formula cannot call methods of the column "
+                f"{head!r}. Use one of R's functions, or make the column first."
+            )
+        value = resolve(name, self.scope)
+        if value is not ABSENT:
+            self.borrowed[name] = value
         return value
 
-    def _name(self, name: str, dates_as_levels: bool) -> Any:
-        if self.table is not None and name in self.table:
-            return _as_values(self.table[name], name, dates_as_levels)
-        value = self._borrow(name)
-        if value is _ABSENT:
-            hint = "Pass data=." if self.table is None else suggestion(name, self.table.names)
-            raise ValueError(f"The formula's variable {name!r} was not found in the data. {hint}")
-        is_column = is_table(value) or (hasattr(value, "shape") and np.ndim(value) > 0)
-        return _as_values(value, name, dates_as_levels) if is_column and not isinstance(value, dict) else value
+    def _raw(self, name: str) -> Any:
+        value = ABSENT if self._is_column(name) else self._borrow(name)
+        if value is ABSENT:
+            return CONSTANTS[name] if name in CONSTANTS and not self._is_column(name) else self._column(name)
+        return value
 
-    def _call(self, node: Node, values: list[Any]) -> Any:
-        if node.value == "cbind":
-            return _cbind(node, values)
-        function = FUNCTIONS.get(node.value)
-        keywords: dict[str, Any] = {}
-        if function is None:
-            function = self._borrow(node.value)
-            if not callable(function):
-                raise ValueError(f"there is no function {node.value!r}. {suggestion(node.value, FUNCTIONS)}")
-            values = [_for_python(value) for value in values]
-            if getattr(function, "__is_stateful_transform__", False):
-                keywords["_state"] = self.states.setdefault(node.label, {})
-        elif "state" in function.__code__.co_varnames:
-            keywords["state"] = self.states.setdefault(node.label, {})
-        given = list(zip(node.keywords, values, strict=True))
-        keywords.update((key.replace(".", "_"), value) for key, value in given if key)
-        result = function(*(value for key, value in given if not key), **keywords)
-        return getattr(result, "__wrapped__", result)
+    def _name(self, name: str, as_levels: bool) -> Any:
+        value = self._raw(name)
+        is_array = is_table(value) or (hasattr(value, "shape") and np.ndim(value) > 0)
+        if self._is_column(name) or (is_array and not isinstance(value, dict)):
+            return _as_values(value, name, as_levels)
+        return list(value) if isinstance(value, tuple | range) else value
+
+    def _operate(self, node: Node) -> Any:
+        first, links = node.chain()
+        if not links:
+            operand = self.evaluate(node.args[0])
+            return _apply(node.value, [operand] if node.value == "!" else [0, operand])
+        value = self.evaluate(first, as_levels=links[0].value == "%in%")
+        for link in links:
+            value = _apply(link.value, [value, self.evaluate(link.args[1])])
+        return value
+
+    def _index(self, node: Node, as_levels: bool) -> Any:
+        holder = node.args[0]
+        x = self._raw(holder.value) if holder.kind == "name" else ABSENT
+        x = Table(x, holder.label) if x is not ABSENT and is_table(x) else self.evaluate(holder)
+        if node.value != "[" and isinstance(x, Block):
+            x = Table(dict(zip(x.names, x.values.T, strict=True)))
+        given = [(key, self.evaluate(arg)) for key, arg in zip(node.keywords[1:], node.args[1:], strict=True)]
+        if {key for key, _ in given} - {None, "drop"}:
+            raise ValueError("the only name that an index takes is drop")
+        indices = [value for key, value in given if not key]
+        return select(x, *indices, drop=flag("drop", dict(given).get("drop", True)), as_levels=as_levels)
+
+    def _list(self, node: Node) -> list[Any]:
+        items = [self.evaluate(arg) for arg in node.args]
+        is_matrix = bool(items) and all(arg.kind == "list" for arg in node.args)
+        return items if is_matrix else FUNCTIONS["c"](*items)
+
+    def _call(self, node: Node) -> Any:
+        package, _, name = node.value.rpartition("::")
+        name = name.lstrip(":")
+        if not package and name not in RESERVED and name != "cbind":
+            own = self._borrow(name)
+            if callable(own):
+                return self._call_users(own, node)
+            self.borrowed.pop(name, None)
+        if name == "cbind":
+            labels = [
+                key or (arg.value if arg.kind == "name" else "")
+                for key, arg in zip(node.keywords, node.args, strict=True)
+            ]
+            return cbind([self.evaluate(arg) for arg in node.args], labels)
+        if name not in FUNCTIONS:
+            nearest = suggestion(name, FUNCTIONS).partition("Choose")[0]
+            raise ValueError(f"there is no function {node.value!r} in formulas. {nearest}Make the column first.")
+        function = FUNCTIONS[name]
+        state = self.states.setdefault(node.source, {}) if functions.takes_state(function) else None
+        first = node.keywords.index(None) if None in node.keywords else 0
+        values = []
+        for position, (key, arg) in enumerate(zip(node.keywords, node.args, strict=True)):
+            is_subject = key == "x" or (position == first and "x" not in node.keywords)
+            if name == "C" and not is_subject:
+                values.append(None if self.known_columns is not None else self._setting(arg))
+            else:
+                values.append(
+                    self.evaluate(arg, (name in TAKE_ONLY_LEVELS and not key) or (name in TAKE_LEVELS and is_subject))
+                )
+        return functions.call(function, values, node.keywords, state)
+
+    def _setting(self, node: Node) -> Any:
+        """An argument of C(). It is settled in training, so nothing that it borrows is kept."""
+        if node.kind == "name" and f"contr.{node.value}" in CONSTANTS:
+            own = resolve(node.value, self.scope)
+            if own is ABSENT or callable(own):
+                return CONSTANTS[f"contr.{node.value}"]
+        return Evaluator(self.table, self.scope, {}).evaluate(node)
+
+    def _call_users(self, function: Any, node: Node) -> Any:
+        is_stateful = getattr(function, "__is_stateful_transform__", False)
+        state = self.states.setdefault(node.source, {}) if is_stateful else None
+        is_column = [arg.kind == "name" and self._is_column(arg.value) for arg in node.args]
+
+        def arguments(as_given: bool) -> list[Any]:
+            return [
+                as_it_was(self._column(arg.value)) if as_given and own else for_python(self.evaluate(arg))
+                for arg, own in zip(node.args, is_column, strict=True)
+            ]
+
+        try:
+            return call_users(function, arguments(True), node.keywords, state)
+        except (ValueError, TypeError, AttributeError) as error:
+            # It may be written for floats or categoricals, as x**-1 and f.cat.codes are.
+            try:
+                return call_users(function, arguments(False), node.keywords, state)
+            except (ValueError, TypeError, AttributeError):
+                raise error from None
 
 
-def _operate(symbol: str, args: list[Any]) -> Any:
+def _apply(symbol: str, operands: list[Any]) -> Any:
     if symbol not in OPERATORS:
         raise ValueError(f"there is no operator {symbol}. Choose from {listing(OPERATORS, 24)}.")
-    result = OPERATORS[symbol](*([0, *args] if len(args) == 1 and symbol in "+-" else args))
-    return float(result) if isinstance(result, np.floating) else result
+    result = OPERATORS[symbol](*operands)
+    if isinstance(result, Factor) and result.codes.ndim == 0:
+        return bool(result.codes) if result.codes >= 0 else np.nan
+    if isinstance(result, np.ndarray | np.floating) and all(np.isscalar(x) or isinstance(x, list) for x in operands):
+        return result.tolist()
+    return result
 
 
-def _as_values(value: Any, name: str, dates_as_levels: bool) -> Any:
-    if isinstance(value, Block):
+def _as_values(value: Any, name: str, as_levels: bool) -> Any:
+    if isinstance(value, Block | Surv):
         return value
-    if is_table(value):
+    if is_table(value) and len(Table(value, name).names) != 1:
         matrix = as_matrix(value, name)
         return Block(matrix.values, tuple(matrix.names or ()))
-    return as_column(value, name, dates_as_levels=dates_as_levels)
-
-
-def _cbind(node: Node, values: list[Any]) -> Block:
-    parts = [as_numbers(value, "it") if isinstance(value, Factor) else numeric(value) for value in values]
-    length = max(len(part) for part in parts if part.ndim)
-    names: list[str] = []
-    for arg, keyword, value, part in zip(node.args, node.keywords, values, parts, strict=True):
-        if part.ndim == 2:
-            names += value.names if isinstance(value, Block) else [""] * part.shape[1]
-        else:
-            names.append(keyword or (arg.value if arg.kind == "name" else ""))
-    columns = [part if part.ndim else np.full(length, part) for part in parts]
-    return Block(np.column_stack(columns), tuple(name or str(j + 1) for j, name in enumerate(names)))
+    return as_column(value, name, as_levels=as_levels)

@@ -1,92 +1,30 @@
-"""The model frame: a formula's variables on the complete rows, and the recipe for new data."""
+"""The model frame: a formula's variables on the complete rows."""
 
-import pickle
+import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import DataWarning, choose, listing, suggestion, warn
+from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.arrays import as_row_indices, as_vector, check_length
-from lqa._data.columns import Factor, as_column, as_numbers, check_factor, is_missing, with_training_levels
-from lqa._data.dataset import Dropped, add_offsets
-from lqa._data.tables import Table
+from lqa._data.columns import as_column, as_numbers, is_missing
+from lqa._data.dataset import Dropped
+from lqa._data.factors import Factor
+from lqa._data.layout import add_offsets, named_column
+from lqa._data.misreadings import check_factor
+from lqa._data.tables import Table, is_table
 from lqa._formula.evaluation import Evaluator
-from lqa._formula.functions import Block, State
+from lqa._formula.functions.factors import strata
+from lqa._formula.functions.values import plain
+from lqa._formula.recipe import Recipe, common_length, total_offset
+from lqa._formula.scope import own_copy
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms
 
-
-def plain(value: Any) -> Any:
-    return value.values if isinstance(value, Block) else value
-
-
-@dataclass
-class Recipe:
-    """What prediction needs of a formula. Of the caller's scope it keeps the functions and constants used."""
-
-    response: Node
-    variables: Sequence[Node]
-    offsets: Sequence[Node]
-    levels: dict[str, tuple[str, ...]]
-    shapes: dict[str, tuple[int, ...]]  # of one row of each numeric variable
-    states: dict[str, State]
-    borrowed: dict[str, Any]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "borrowed": {name: _portable(value) for name, value in self.borrowed.items()}}
-
-    def response_in(self, table: Table) -> Any:
-        return plain(Evaluator(table, self.borrowed, self.states).variable(self.response))
-
-    def apply(self, table: Table) -> tuple[dict[str, Any], Floats | None, int]:
-        """The variables, the offset and the number of rows of new data."""
-        evaluator = Evaluator(table, self.borrowed, self.states)
-        columns = {node.label: evaluator.variable(node, node.label in self.levels) for node in self.variables}
-        offsets = {node.label: evaluator.variable(node) for node in self.offsets}
-        n_rows = _common_length({**columns, **offsets}, table)
-        for label, value in columns.items():
-            if label in self.levels:
-                columns[label] = with_training_levels(value, self.levels[label], label)
-                continue
-            columns[label] = as_numbers(plain(value), label)
-            if columns[label].shape[1:] != self.shapes[label]:
-                raise ValueError(f"{label} has other columns than in training. Give it the same shape.")
-        return columns, _total(offsets), n_rows
-
-
-def _portable(value: Any) -> Any:
-    """Lambdas and local functions need joblib's pickler."""
-    try:
-        pickle.dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        from joblib import wrap_non_picklable_objects
-
-        return wrap_non_picklable_objects(value, keep_wrapper=False)
-    return value
-
-
-def _total(offsets: dict[str, Any]) -> Floats | None:
-    total = None
-    for values in offsets.values():
-        total = add_offsets(total, values)
-    return total
-
-
-def _common_length(values: Mapping[str, Any], table: Table | None) -> int:
-    if table is not None and table.n_rows is not None:
-        n_rows, source = table.n_rows, "the data"
-    elif values:
-        source = next(iter(values))
-        n_rows = len(values[source])
-    else:
-        return len(table[table.names[0]]) if table is not None and table.names else 0
-    for label, value in values.items():
-        check_length(label, len(value), n_rows, source)
-    return n_rows
+_NA_ACTIONS = ("omit", "exclude", "fail")
 
 
 class ModelFrame:
@@ -100,28 +38,40 @@ class ModelFrame:
         scope: Mapping[str, Any],
         subset: Any = None,
         na_action: str = "omit",
+        response_as_levels: bool = False,
     ) -> None:
         self.table = table
         evaluator = Evaluator(table, scope, {})
-        values = {node.label: evaluator.variable(node) for node in (terms.response, *variables, *terms.offsets)}
-        values.update((node.label, evaluator.variable(node, dates_as_levels=True)) for node in terms.removed)
-        self.n_given = _common_length(values, table)
+        # The response apart, so that prediction does not ask for what only it needs.
+        on_the_left = Evaluator(table, scope, evaluator.states)
+        values = {terms.response.label: on_the_left.variable(terms.response, response_as_levels)}
+        values.update((node.label, evaluator.variable(node)) for node in (*variables, *terms.offsets))
+        needed = tuple(evaluator.columns)
+        values.update((node.label, evaluator.variable(node)) for node in terms.strata)
+        values.update((node.label, Evaluator(table, scope, {}).variable(node, True)) for node in terms.removed)
+        self.n_given = common_length(values, table)
         for node in (terms.response, *variables):
-            _warn_of_created_gaps(node, values[node.label], evaluator)
+            _warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
         self.kept, self.dropped = self._complete_rows(values, subset, na_action)
         self.response = self.take(plain(values[terms.response.label]))
-        self.offset = _total({node.label: self.take(values[node.label]) for node in terms.offsets})
+        self.offset = total_offset([self.take(values[node.label]) for node in terms.offsets])
         self.columns = {node.label: _tidied(self.take(values[node.label]), node.label) for node in variables}
-        factors = {label: value for label, value in self.columns.items() if isinstance(value, Factor)}
+        self.strata = strata(*(self.take(values[node.label]) for node in terms.strata)) if terms.strata else None
         self.recipe = Recipe(
-            terms.response,
-            variables,
+            tuple(variables),
             terms.offsets,
-            {label: factor.levels for label, factor in factors.items()},
-            {label: plain(value).shape[1:] for label, value in self.columns.items() if label not in factors},
+            terms.strata,
+            {label: factor.levels for label, factor in self.factors.items()},
+            () if self.strata is None else self.strata.levels,
+            needed,
             evaluator.states,
-            {name: value for name, value in evaluator.borrowed.items() if not self._has_rows(value)},
+            self._constants(evaluator),
+            (terms.response, response_as_levels, self._constants(on_the_left)),
         )
+
+    @property
+    def factors(self) -> dict[str, Factor]:
+        return {label: value for label, value in self.columns.items() if isinstance(value, Factor)}
 
     @property
     def index(self) -> pd.Index | None:
@@ -136,27 +86,36 @@ class ModelFrame:
         """An argument given as an array or a column name, on the rows that were kept."""
         if values is None:
             return None
-        return self.take(as_vector(self._column(values, argument), argument, self.n_given, finite=False))
+        return self.take(as_vector(named_column(values, self.table, argument), argument, self.n_given, finite=False))
 
     def total_offset(self, offset: Any) -> Floats | None:
         return add_offsets(self.per_row(offset, "offset"), self.offset)
 
-    def _column(self, values: Any, argument: str) -> Any:
-        if not isinstance(values, str):
-            return values
-        if self.table is None or values not in self.table:
-            hint = "Pass data=." if self.table is None else suggestion(values, self.table.names)
-            raise ValueError(f"{argument}={values!r} is not a column of the data. {hint}")
-        return self.table[values]
+    def take_rows(self, values: Any, argument: str) -> Any:
+        """Like `per_row`, for labels of any type."""
+        column = as_column(named_column(values, self.table, argument), argument, as_levels=True)
+        check_length(argument, len(column), self.n_given)
+        return self.take(column)
+
+    def _constants(self, evaluator: Evaluator) -> dict[str, Any]:
+        return {name: own_copy(value) for name, value in evaluator.borrowed.items() if not self._has_rows(value)}
 
     def _has_rows(self, value: Any) -> bool:
         if isinstance(value, Mapping):
             return any(self._has_rows(part) for part in value.values())
-        return not callable(value) and hasattr(value, "__len__") and np.shape(value)[:1] == (self.n_given,)
+        if is_table(value):
+            return Table(value).n_rows == self.n_given
+        return (
+            not callable(value)
+            and not isinstance(value, str)
+            and hasattr(value, "__len__")
+            and getattr(value, "ndim", 1) > 0
+            and len(value) == self.n_given
+        )
 
     def _complete_rows(self, values: dict[str, Any], subset: Any, na_action: str) -> tuple[Ints | None, Dropped]:
-        action = choose("na_action", na_action, ("omit", "fail", "na_omit", "na_fail")).removeprefix("na_")
-        chosen = None if subset is None else self._subset_rows(self._column(subset, "subset"))
+        action = choose("na_action", na_action, [*_NA_ACTIONS, *(f"na_{name}" for name in _NA_ACTIONS)])
+        chosen = None if subset is None else self._subset_rows(named_column(subset, self.table, "subset"))
         gaps: dict[str, Bools] = {}
         for label, value in values.items():
             missing = is_missing(plain(value))
@@ -166,12 +125,16 @@ class ModelFrame:
         if not incomplete.any():
             return chosen, Dropped()
         culprits = tuple(sorted((label for label in gaps if gaps[label].any()), key=lambda k: -gaps[k].sum()))
-        if action == "fail":
+        if action.endswith("fail"):
             raise ValueError(f"There are missing values in {listing(culprits)}. Fill them in, or use na_action='omit'.")
         if incomplete.all():
             raise ValueError(f"No rows are left: each has a missing value in {listing(culprits)}. Leave them out.")
         kept = np.flatnonzero(~incomplete) if chosen is None else chosen[~incomplete]
-        return kept, Dropped(int(incomplete.sum()), culprits)
+        dropped = Dropped(int(incomplete.sum()), culprits)
+        if action.endswith("exclude"):
+            index = pd.RangeIndex(self.n_given) if self.table is None or self.table.index is None else self.table.index
+            dropped = Dropped(*dropped[:2], index if chosen is None else index[chosen], np.flatnonzero(~incomplete))
+        return kept, dropped
 
     def _subset_rows(self, subset: Any) -> Ints:
         column = as_column(subset, "subset")
@@ -187,9 +150,9 @@ def _warn_of_created_gaps(node: Node, value: Any, evaluator: Evaluator) -> None:
     if node.kind == "name" or not (missing := is_missing(plain(value))).any():
         return
     for name in node.names():
-        source = plain(evaluator.evaluate(Node("name", name), dates_as_levels=True))
-        if isinstance(source, np.ndarray | Factor) and len(source) == len(missing):
-            missing = missing & ~is_missing(source)
+        with contextlib.suppress(ValueError, TypeError):  # not every name is a column
+            source = is_missing(plain(evaluator.variable(Node("name", name), as_levels=True)))
+            missing = missing & ~source
     if missing.any():
         warn(f"{node.label} is undefined (NaN) in {missing.sum()} rows, which count as missing.", DataWarning)
 
@@ -198,6 +161,5 @@ def _tidied(value: Any, label: str) -> Any:
     """A factor without its unused levels. A boolean keeps both, as in R."""
     if not isinstance(value, Factor) or value.is_boolean:
         return value
-    factor = value.with_levels(value.used_levels())
-    check_factor(factor, label)
-    return factor
+    check_factor(value, label)
+    return value.with_levels(value.used_levels())

@@ -1,150 +1,85 @@
-"""From a formula to a dataset: R's coding and labels, multiplied out by formulaic."""
+"""From a formula to a dataset, with R's coding of factors and R's labels."""
 
 import itertools
-import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic import SimpleFormula
-from formulaic.parser.types import Factor as FormulaicFactor
-from formulaic.parser.types import Term
-from formulaic.transforms.contrasts import PolyContrasts
 
-from lqa._core.messages import check_flag, listing
-from lqa._core.types import Floats
+from lqa._core.messages import check_flag, listing, refuse_large_matrix
 from lqa._data.arrays import NamedMatrix
-from lqa._data.columns import Factor, level_label
-from lqa._data.dataset import Dataset, Layout, checked_dataset
+from lqa._data.dataset import Dataset, checked_dataset
+from lqa._data.factors import Factor
+from lqa._data.layout import Layout, TermColumns
 from lqa._data.tables import Table
+from lqa._families.cox import Cox
 from lqa._families.family import Family
-from lqa._formula.evaluation import caller_scope
-from lqa._formula.frame import ModelFrame, Recipe, plain
-from lqa._formula.functions import Block
+from lqa._families.multinomial import Multinomial
+from lqa._formula.encoder import Coding, FormulaEncoder, Term, model_matrix, numeric_suffixes, width_of
+from lqa._formula.frame import ModelFrame
+from lqa._formula.functions.contrasts import Contrasts
+from lqa._formula.scope import caller_scope
 from lqa._formula.terms import Terms, expand_formula
 
-MAX_MATRIX_BYTES = 8e9
+MAX_COLUMNS = 1_000_000
 
 
-@dataclass(frozen=True)
-class _Coded:
-    """One variable within one term."""
-
-    label: str
-    suffixes: tuple[str, ...]
-    contrasts: Floats | None = None  # level x column; None for numbers and plain indicators
-
-    def columns(self, value: Any) -> Floats:
-        if not isinstance(value, Factor):
-            return plain(value).reshape(len(value), len(self.suffixes))
-        if self.contrasts is not None:
-            columns = self.contrasts[value.codes]
-        else:
-            shown = np.arange(len(value.levels) - len(self.suffixes), len(value.levels))
-            columns = (value.codes[:, None] == shown).astype(float)
-        columns[value.codes < 0] = np.nan
-        return columns
-
-
-def _code(label: str, value: Any, by_contrasts: bool) -> _Coded:
-    if isinstance(value, Factor):
-        # A single level keeps its column, which the fitter reports as constant.
-        if not by_contrasts or len(value.levels) < 2:
-            return _Coded(label, value.levels)
-        contrasts = value.contrasts or (PolyContrasts() if value.ordered else None)
-        if contrasts is None:
-            return _Coded(label, value.levels[1:])
-        if isinstance(getattr(contrasts, "base", None), int | float | str):
-            contrasts = replace(contrasts, base=level_label(contrasts.base))
-        coding = contrasts.get_coding_matrix(list(value.levels), reduced_rank=True)
-        return _Coded(label, tuple(map(str, coding.columns)), coding.to_numpy(dtype=float))
-    return _Coded(label, numeric_suffixes(value))
+def _code(label: str, value: Any, by_contrasts: bool) -> Coding:
+    if not isinstance(value, Factor):
+        return Coding(label, numeric_suffixes(value))
+    levels = np.arange(len(value.levels))
+    # A single level keeps its column, which the fitter reports as constant.
+    if not by_contrasts or len(levels) < 2:
+        return Coding(label, value.levels, levels)
+    contrasts = value.contrasts or (Contrasts("poly") if value.ordered else None)
+    if contrasts is None:
+        return Coding(label, value.levels[1:], levels - 1)
+    refuse_large_matrix(len(value), len(levels), f"The contrasts of {label}", "Make it an unordered factor.")
+    matrix, suffixes = contrasts.coding(value.levels, label)
+    is_indicators = np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=0) == 1).all() and matrix.sum(axis=1).max() == 1
+    if not is_indicators:
+        return Coding(label, suffixes, contrasts=matrix)
+    column = np.where(matrix.any(axis=1), matrix.argmax(axis=1), -1)
+    return Coding(label, suffixes, column, reference=int(column.argmin()))
 
 
-def numeric_suffixes(value: Any) -> tuple[str, ...]:
-    """What R appends to a numeric variable's label for each of its columns."""
-    width = math.prod(plain(value).shape[1:])
-    if width == 1:
-        return ("",)
-    return value.names if isinstance(value, Block) else tuple(str(j + 1) for j in range(width))
-
-
-def _code_terms(terms: Terms, columns: dict[str, Any], intercept: bool) -> list[list[_Coded]]:
+def _code_terms(terms: Terms, columns: dict[str, Any], intercept: bool) -> list[Term]:
     """R's rule: a factor gets contrasts if the rest of its term lies within an earlier term, else all
     its levels; and without an intercept the first factor gets all its levels."""
-    coded, earlier = [], [set[str]()]
+    coded: list[Term] = []
+    earlier = {frozenset[str](): None}
+    codings: dict[tuple[str, bool], Coding] = {}
     spans_intercept = intercept
     for term in terms.terms:
-        labels = [node.label for node in term]
+        labels = frozenset(node.label for node in term)
         parts = []
-        for label in labels:
+        for node in term:
             by_contrasts = False
-            if isinstance(columns[label], Factor):
-                rest = set(labels) - {label}
-                by_contrasts = spans_intercept and any(rest <= other for other in earlier)
+            if isinstance(columns[node.label], Factor):
+                rest = labels - {node.label}
+                by_contrasts = spans_intercept and (rest in earlier or any(rest <= other for other in earlier))
                 spans_intercept = True
-            parts.append(_code(label, columns[label], by_contrasts))
+            if (node.label, by_contrasts) not in codings:
+                codings[node.label, by_contrasts] = _code(node.label, columns[node.label], by_contrasts)
+            parts.append(codings[node.label, by_contrasts])
         coded.append(parts)
-        earlier.append(set(labels))
+        earlier[labels] = None
     return coded
 
 
-def _term_labels(term: list[_Coded]) -> list[str]:
+def _term_labels(term: Term) -> list[str]:
     """The first variable varies fastest."""
     names = [[part.label + suffix for suffix in part.suffixes] for part in reversed(term)]
     return [":".join(reversed(combination)) for combination in itertools.product(*names)]
 
 
-def _multiply_out(terms: list[list[_Coded]], values: dict[str, Any], n_rows: int) -> Floats:
-    # Main effects come first and go in as one block: formulaic's cost is per term.
-    main_effects = [term[0].columns(values[term[0].label]) for term in terms if len(term) == 1]
-    products = [[np.concatenate([block.T for block in main_effects]).T]] if main_effects else []
-    products += [[part.columns(values[part.label]) for part in term] for term in terms if len(term) > 1]
-    if not products or not n_rows:
-        return np.empty((n_rows, sum(math.prod(block.shape[1] for block in term) for term in products)))
-    named = [{f"t{i}v{j}": block for j, block in enumerate(term)} for i, term in enumerate(products)]
-    formula = SimpleFormula(
-        [Term([FormulaicFactor(name, eval_method="lookup") for name in term]) for term in named], _ordering="none"
-    )
-    matrix = formula.get_model_matrix(
-        pd.DataFrame(index=range(n_rows)),
-        context={name: block for term in named for name, block in term.items()},
-        output="numpy",
-        ensure_full_rank=False,
-        na_action="ignore",
-    )
-    return np.asarray(matrix.__wrapped__, dtype=float)
-
-
-@dataclass(frozen=True)
-class _FormulaEncoder:
-    recipe: Recipe
-    terms: list[list[_Coded]]
-
-    @property
-    def has_offset(self) -> bool:
-        return bool(self.recipe.offsets)
-
-    def encode(self, table: Table) -> tuple[Floats, Floats | None]:
-        values, offset, n_rows = self.recipe.apply(table)
-        return _multiply_out(self.terms, values, n_rows), offset
-
-    def response(self, table: Table) -> Any:
-        return self.recipe.response_in(table)
-
-
-def _refuse_huge(terms: list[list[_Coded]], n_rows: int) -> None:
-    widths = [math.prod(len(part.suffixes) for part in term) for term in terms]
-    size = 8 * n_rows * sum(widths)
-    if size > MAX_MATRIX_BYTES:
-        widest = ":".join(part.label for part in terms[int(np.argmax(widths))])
-        raise ValueError(
-            f"The model matrix would take {size / 1e9:.3g} GB of memory, and the limit is "
-            f"{MAX_MATRIX_BYTES / 1e9:g} GB: {widest!r} alone has {max(widths)} columns. Leave it out, "
-            "use lqa.smurf, or pass a sparse matrix to the exact solver."
-        )
+def _term_columns(term: Term, frame: ModelFrame) -> TermColumns:
+    first, reference = term[0], None
+    if len(term) == 1 and first.column_of_level is not None and first.column_of_level.min() < 0:
+        reference = first.label + frame.columns[first.label].levels[first.reference]
+    return TermColumns(":".join(part.label for part in term), width_of(term), reference)
 
 
 def formula_dataset(
@@ -160,26 +95,42 @@ def formula_dataset(
     """The checked dataset of a formula, and the frame that aligns other per-row arguments with it."""
     table = None if data is None else Table(data)
     terms = expand_formula(formula, None if table is None else table.names)
-    frame = ModelFrame(terms, terms.variables, table, caller_scope(), subset, na_action)
+    frame = ModelFrame(
+        terms, terms.variables, table, caller_scope(), subset, na_action, isinstance(family, Multinomial)
+    )
     intercept = check_flag("intercept", intercept) and terms.intercept
-    coded = _code_terms(terms, frame.columns, intercept)
-    n_rows = len(frame.response)
-    _refuse_huge(coded, n_rows)
-    labels = [_term_labels(term) for term in coded]
-    names = tuple(itertools.chain.from_iterable(labels))
+    # A Cox model has no intercept, but its baseline takes that place.
+    coded = _code_terms(terms, frame.columns, intercept or not family._has_intercept)
+    columns = tuple(_term_columns(term, frame) for term in coded)
+    if sum(term.width for term in columns) > MAX_COLUMNS:
+        widest = max(columns, key=lambda term: term.width)
+        raise ValueError(
+            f"The model matrix would go beyond the limit of {MAX_COLUMNS} columns: {widest.name!r} alone has "
+            f"{widest.width}. Leave it out, or merge its levels."
+        )
+    names = tuple(itertools.chain.from_iterable(map(_term_labels, coded)))
+    layout = Layout(names, intercept and family._has_intercept, terms=columns)
+    encoder = FormulaEncoder(formula, frame.recipe, coded)
+    return framed_dataset(frame, encoder, layout, family, weights, offset, terms.response.label), frame
+
+
+def framed_dataset(
+    frame: ModelFrame, encoder: FormulaEncoder, layout: Layout, family: Family, weights: Any, offset: Any, response: str
+) -> Dataset:
+    """The dataset of a frame whose terms are coded and named."""
+    _check_distinct(layout.names)
+    if frame.strata is not None and not isinstance(family, Cox):
+        raise ValueError("strata() goes with family='cox'. For another family, use the variable as a factor.")
+    column = offset if isinstance(offset, str) else None
+    layout = replace(layout, named=True, encoder=encoder, needs_offset=offset is not None, offset_column=column)
+    x = NamedMatrix(model_matrix(encoder.terms, frame.columns, len(frame.response), encoder.by_term), None, frame.index)
+    weights, offset = frame.per_row(weights, "weights"), frame.total_offset(offset)
+    strata = None if frame.strata is None else frame.strata.codes
+    dataset = checked_dataset(x, frame.response, family, layout, weights, offset, response, strata)
+    return replace(dataset, dropped=frame.dropped)
+
+
+def _check_distinct(names: Sequence[str]) -> None:
     if len(set(names)) < len(names):
         repeated = [name for name, count in Counter(names).items() if count > 1]
         raise ValueError(f"The formula gives two columns the label {listing(repeated)}. Rename a variable.")
-    layout = Layout(
-        names,
-        intercept,
-        named=True,
-        encoder=_FormulaEncoder(frame.recipe, coded),
-        terms=tuple(number for number, term in enumerate(labels) for _ in term),
-        needs_offset=offset is not None,
-        offset_column=offset if isinstance(offset, str) else None,
-    )
-    x = NamedMatrix(_multiply_out(coded, frame.columns, n_rows), None, frame.index)
-    weights, offset = frame.per_row(weights, "weights"), frame.total_offset(offset)
-    dataset = checked_dataset(x, frame.response, family, layout, weights, offset, terms.response.label)
-    return replace(dataset, dropped=frame.dropped), frame

@@ -5,108 +5,175 @@ other things or bind differently, so the syntax is read here.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NoReturn
 
+# Each level of nesting costs a few frames of Python's stack, here and in whatever walks the tree.
+MAX_NESTING = 100
+
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
-      | (?P<name>(?:[^\W\d]|\.)[\w.\u0300-\u036f]*)
-      | `(?P<quoted>[^`]*)`
+      | (?P<name>(?:[^\W\d_][\w.]*:::?)?(?:[^\W\d]|\.)[\w.\u0300-\u036f]*)
+      | `(?P<quoted>(?:[^`\\]|\\.)*)`
       | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
       | (?P<symbol>%[^%\s]*%|\*\*|[<>=!]=|&&|\|\||[-+*/^:~<>!&|(),=$\[\]{}]))""",
-    re.VERBOSE,
+    re.VERBOSE | re.DOTALL,
 )
-_SYNTACTIC = re.compile(r"(?:[^\W\d_]|\.(?!\d))[\w.\u0300-\u036f]*")
+_SYNTACTIC = re.compile(r"(?:[^\W\d_][\w.]*:::?)?(?:[^\W\d_]|\.(?!\d))[\w.\u0300-\u036f]*")
 _RESERVED = {"if", "else", "repeat", "while", "function", "for", "in", "next", "break", "TRUE", "FALSE", "NULL"}
 _LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "True": True, "False": False, "None": None}
 _ALIASES = {"**": "^", "&&": "&", "||": "|"}
+_ESCAPES = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
+_ESCAPE = re.compile(r"\\(x[\da-fA-F]{1,2}|u\{?[\da-fA-F]{1,4}\}?|U\{?[\da-fA-F]{1,8}\}?|[0-7]{1,3}|.)", re.DOTALL)
 
 _COMPARISONS = dict.fromkeys(("<", ">", "<=", ">=", "==", "!="), 5)
-_BINDING = {"|": 2, "&": 3, **_COMPARISONS, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11, "$": 12}
+_BINDING = {"|": 2, "&": 3, **_COMPARISONS, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11}
 _PERCENT_BINDING = 8
 _PREFIX_BINDING = {"!": 4, "-": 10, "+": 10}
-_UNSPACED = {"^", ":", "/", "$", "%%", "%/%"}
+_UNSPACED = {"^", ":", "/", "%%", "%/%"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """A name, a literal, a call or an operator. `value` is the name, literal, function or symbol."""
+    """`kind` is name, literal, call, list, index, empty or operator; `value` its name, literal, function or symbol."""
 
     kind: str
     value: Any
     args: tuple["Node", ...] = ()
-    keywords: tuple[str | None, ...] = ()  # of a call's arguments
+    keywords: tuple[str | None, ...] = ()  # of the arguments of a call, a list or an index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parse_expression, (self.source,)
 
     def is_call(self, function: str) -> bool:
-        return self.kind == "call" and self.value == function
+        return self.kind == "call" and self.value.rpartition(":")[2] == function
 
     def is_operator(self, *symbols: str) -> bool:
         return self.kind == "operator" and self.value in symbols
 
+    def chain(self, *symbols: str) -> tuple["Node", list["Node"]]:
+        """The first operand of a run of binary operators, and those operators from left to right.
+
+        A pasted formula may have thousands, so they are walked in a loop.
+        """
+        node, links = self, []
+        while node.kind == "operator" and len(node.args) == 2 and (not symbols or node.value in symbols):
+            links.append(node)
+            node = node.args[0]
+        return node, links[::-1]
+
     def names(self) -> Iterator[str]:
         """Every variable name in the expression."""
-        if self.kind == "name":
-            yield self.value
-        for arg in self.args:
-            yield from arg.names()
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            if node.kind == "name":
+                yield node.value
+            pending += node.args[::-1]
 
     @cached_property
     def label(self) -> str:
+        """As R writes it."""
+        return self._text(exact=False)
+
+    @cached_property
+    def source(self) -> str:
+        """Text that parses to the same expression."""
+        return self._text(exact=True)
+
+    def _text(self, exact: bool) -> str:
         if self.kind == "name":
-            plain = _SYNTACTIC.fullmatch(self.value) and self.value not in _RESERVED
-            return self.value if plain else f"`{self.value}`"
-        if self.kind == "literal":
-            return _literal_label(self.value)
-        parts = [arg.label for arg in self.args]
-        if self.kind == "call":
-            named = (f"{key} = {part}" if key else part for key, part in zip(self.keywords, parts, strict=True))
-            return f"{self.value}({', '.join(named)})"
-        if self.value == "(":
-            return f"({parts[0]})"
-        if len(parts) == 1:
-            return self.value + parts[0]
-        return (self.value if self.value in _UNSPACED else f" {self.value} ").join(parts)
+            return _name_text(self.value, exact)
+        if self.kind in ("literal", "empty"):
+            return "" if self.kind == "empty" else _literal_text(self.value, exact)
+        first, links = self.chain()
+        if links:
+            pieces = (link.value if link.value in _UNSPACED else f" {link.value} " for link in links)
+            return first._text(exact) + "".join(
+                piece + link.args[1]._text(exact) for piece, link in zip(pieces, links, strict=True)
+            )
+        parts = [arg._text(exact) for arg in self.args]
+        if self.kind == "operator":
+            return f"({parts[0]})" if self.value == "(" else self.value + parts[0]
+        keys = (key and (_name_text(key, exact) if exact else key) for key in self.keywords)
+        parts = [f"{key} = {part}" if key else part for key, part in zip(keys, parts, strict=True)]
+        if self.value == "$" and self.kind == "index":
+            return f"{parts[0]}${_name_text(self.args[1].value, exact)}"
+        if self.kind == "index":
+            return f"{parts[0]}{self.value}{', '.join(parts[1:])}{']' * len(self.value)}"
+        if self.kind == "list" and exact:
+            return f"[{', '.join(parts)}]"
+        return f"{_name_text(self.value, exact) if exact else self.value}({', '.join(parts)})"
 
 
-def _literal_label(value: Any) -> str:
+def _escaped(text: str, quote: str) -> str:
+    text = text.replace("\\", "\\\\").replace(quote, "\\" + quote)
+    for letter, character in _ESCAPES.items():
+        text = text.replace(character, "\\" + letter)
+    return quote + text + quote
+
+
+def _unescaped(text: str) -> str:
+    def character(match: re.Match[str]) -> str:
+        code = match[1]
+        if code[0] in "01234567":
+            return chr(int(code, 8))
+        return chr(int(code[1:].strip("{}"), 16)) if len(code) > 1 else _ESCAPES.get(code, code)
+
+    return _ESCAPE.sub(character, text)
+
+
+def _name_text(name: str, exact: bool) -> str:
+    is_plain = _SYNTACTIC.fullmatch(name) and name not in _RESERVED and not (exact and name in _LITERALS)
+    return name if is_plain else _escaped(name, "`") if exact else "`" + name.replace("`", "\\`") + "`"
+
+
+def _literal_text(value: Any, exact: bool) -> str:
     if isinstance(value, str):
-        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+        return _escaped(value, '"')
     if value is None or isinstance(value, bool):
         return {None: "NULL", True: "TRUE", False: "FALSE"}[value]
     if isinstance(value, int):
         return f"{value}L"
+    if value == float("inf"):
+        return "Inf"
     # R takes the shorter of the two notations.
     fixed = f"{value:.15g}"
     mantissa, exponent = f"{value:.14e}".split("e")
     scientific = f"{mantissa.rstrip('0').rstrip('.')}e{exponent}"
-    return scientific if len(scientific) < len(fixed) else fixed
+    text = scientific if len(scientific) < len(fixed) else fixed
+    return repr(value) if exact and float(text) != value else text
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, verbatim: Collection[str] = ()) -> None:
+        self.text, self.verbatim = text, verbatim
         self.tokens: list[tuple[str, str]] = []
-        self.position = 0
+        self.position = self.depth = 0
         start, end = 0, len(text.rstrip())
         while start < end:
             match = _TOKEN.match(text, start)
             if match is None:
-                self.fail(f"cannot read {text[start:].strip()!r}")
+                self.fail(f"cannot read {text[start:].strip()[:40]!r}")
             kind = str(match.lastgroup)
             self.tokens.append((kind, _ALIASES.get(match[kind], match[kind]) if kind == "symbol" else match[kind]))
             start = match.end()
         self.tokens += [("end", "the end")] * 2
 
     def fail(self, problem: str) -> NoReturn:
+        shown = self.text if len(self.text) <= 200 else self.text[:200] + "..."
         raise ValueError(
-            f"Invalid formula {self.text!r}: {problem}. Write it as in R, like 'y ~ a + log(b)', "
+            f"Invalid formula {shown!r}: {problem}. Write it as in R, like 'y ~ a + log(b)', "
             "with `backquotes` around names that hold spaces or symbols."
         )
 
+    def sees(self, symbol: str) -> bool:
+        return self.tokens[self.position] == ("symbol", symbol)
+
     def accept(self, symbol: str) -> bool:
-        found = self.tokens[self.position] == ("symbol", symbol)
+        found = self.sees(symbol)
         self.position += found
         return found
 
@@ -114,27 +181,63 @@ class _Parser:
         if not self.accept(symbol):
             self.fail(f"expected {symbol!r} but found {self.tokens[self.position][1]!r}")
 
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            self.fail(f"it is nested beyond the limit of {MAX_NESTING} levels")
+
+    def last_expression(self) -> Node:
+        node = self.expression()
+        kind, rest = self.tokens[self.position]
+        if kind != "end":
+            self.fail(f"expected an operator but found {rest!r}")
+        return node
+
     def expression(self, floor: int = 0) -> Node:
-        left = self.operand()
+        depth = self.depth
+        self.descend()
+        left = self.indexed(self.operand())
         while True:
             kind, symbol = self.tokens[self.position]
             binding = _PERCENT_BINDING if symbol.startswith("%") else _BINDING.get(symbol, 0)
             if kind != "symbol" or binding <= floor:
+                self.depth = depth
                 return left
             self.position += 1
             left = Node("operator", symbol, (left, self.expression(binding - (symbol == "^"))))
+
+    def indexed(self, node: Node) -> Node:
+        while self.sees("[") or self.sees("$"):
+            self.descend()
+            if self.accept("$"):
+                kind, text = self.tokens[self.position]
+                if kind not in ("name", "quoted", "string"):
+                    self.fail(f"expected a name after '$' but found {text!r}")
+                self.position += 1
+                member = Node("literal", _unescaped(text[1:-1] if kind == "string" else text))
+                node = Node("index", "$", (node, member), (None, None))
+                continue
+            self.position += 1
+            is_double = self.accept("[")
+            args, keywords = self.arguments("]", may_be_empty=True)
+            if is_double:
+                self.expect("]")
+            node = Node("index", "[[" if is_double else "[", (node, *args), (None, *keywords))
+        return node
 
     def operand(self) -> Node:
         kind, text = self.tokens[self.position]
         self.position += 1
         if kind == "number":
-            return Node("literal", int(float(text[:-1])) if text.endswith("L") else float(text))
+            whole = text.removesuffix("L")
+            return Node("literal", int(whole if whole.isdigit() else float(whole)) if whole != text else float(text))
         if kind == "string":
-            return Node("literal", re.sub(r"\\(.)", r"\1", text[1:-1]))
+            return Node("literal", _unescaped(text[1:-1]))
         if kind == "name" and text in _LITERALS:
             return Node("literal", _LITERALS[text])
         if kind in ("name", "quoted"):
-            return self.call(text, ")") if self.accept("(") else Node("name", text)
+            name = text if text in self.verbatim else _unescaped(text)
+            return Node("call", name, *self.arguments(")")) if self.accept("(") else Node("name", name)
         if text in _PREFIX_BINDING:
             return Node("operator", text, (self.expression(_PREFIX_BINDING[text]),))
         if text == "(":
@@ -143,40 +246,42 @@ class _Parser:
             return Node("operator", "(", (inner,))
         # formulaic's [a, b] and {a + b}
         if text == "[":
-            return self.call("c", "]")
+            return Node("list", "c", *self.arguments("]"))
         if text == "{":
-            return self.call("I", "}")
+            return Node("call", "I", *self.arguments("}"))
         return self.fail(f"expected a term but found {text!r}")
 
-    def call(self, function: str, closer: str) -> Node:
+    def arguments(self, closer: str, may_be_empty: bool = False) -> tuple[tuple[Node, ...], tuple[str | None, ...]]:
         args: list[Node] = []
         keywords: list[str | None] = []
         while not self.accept(closer):
             if args and not self.accept(","):
                 self.expect(closer)
+            kind, text = self.tokens[self.position]
             has_keyword = self.tokens[self.position + 1] == ("symbol", "=")
-            keywords.append(self.tokens[self.position][1] if has_keyword else None)
+            keywords.append(_unescaped(text[1:-1] if kind == "string" else text) if has_keyword else None)
             self.position += 2 * has_keyword
-            args.append(self.expression())
-        return Node("call", function, tuple(args), tuple(keywords))
+            is_empty = may_be_empty and (self.sees(",") or self.sees(closer))
+            args.append(Node("empty", None) if is_empty else self.expression())
+        return tuple(args), tuple(keywords)
+
+
+def parse_expression(text: str) -> Node:
+    return _Parser(text).last_expression()
 
 
 @lru_cache(maxsize=64)
-def _parse(text: str) -> tuple[Node, Node]:
-    parser = _Parser(text)
+def _parse(text: str, verbatim: tuple[str, ...]) -> tuple[Node, Node]:
+    parser = _Parser(text, verbatim)
     if parser.accept("~"):
         parser.fail("it has no response to the left of '~'")
     response = parser.expression()
     parser.expect("~")
-    predictors = parser.expression()
-    kind, rest = parser.tokens[parser.position]
-    if kind != "end":
-        parser.fail(f"expected an operator but found {rest!r}")
-    return response, predictors
+    return response, parser.last_expression()
 
 
-def parse_formula(text: Any) -> tuple[Node, Node]:
-    """The two sides of a formula."""
+def parse_formula(text: Any, columns: Sequence[str] = ()) -> tuple[Node, Node]:
+    """The two sides of a formula. One of `columns` may be written without doubling its backslashes."""
     if not isinstance(text, str):
         raise TypeError(f"formula must be a string like 'y ~ a + b', not {type(text).__name__}.")
-    return _parse(text)
+    return _parse(text, tuple(name for name in columns if "\\" in name))

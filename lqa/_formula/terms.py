@@ -8,6 +8,9 @@ from lqa._core.messages import DataWarning, warn
 from lqa._formula.syntax import Node, parse_formula
 
 _Term = frozenset[int]
+MAX_TERMS = 100_000
+# Crossing two lists of terms takes this many steps at most.
+_MAX_PAIRS = 1_000_000
 _UNNAMED = re.compile(r"Unnamed: \d+|\s*")
 
 
@@ -19,6 +22,7 @@ class Terms:
     terms: tuple[tuple[Node, ...], ...]  # by degree, then as written
     offsets: tuple[Node, ...]
     removed: tuple[Node, ...]  # named but in no term; they still decide which rows are complete
+    strata: tuple[Node, ...]
     intercept: bool
 
     @property
@@ -47,15 +51,12 @@ class _Expansion:
             return self.expand(node.args[0], adding)
         if node.is_operator("^"):
             return self.power(node, adding)
-        if node.is_operator(":", "*", "/", "%in%"):
-            left, right = (self.expand(arg, adding) for arg in node.args)
-            if node.value == ":":
-                return _crossed(left, right)
-            if node.value == "*":
-                return _unique([*left, *right, *_crossed(left, right)])
-            if node.value == "/":
-                return _unique([*left, *_crossed([frozenset().union(*left)], right)])
-            return _crossed(left, [frozenset().union(*right)])
+        first, links = node.chain(":", "*", "/", "%in%")
+        if links:
+            terms = self.expand(first, adding)
+            for link in links:
+                terms = _joined(link.value, terms, self.expand(link.args[1], adding))
+            return terms
         if node.kind == "literal":
             if node.value not in (0, 1):
                 raise ValueError(f"{node.label} is not a term. Put arithmetic inside I(), and names in `backquotes`.")
@@ -64,7 +65,7 @@ class _Expansion:
         if node.kind == "name" and node.value == ".":
             if self.columns is None:
                 raise ValueError("'.' stands for the columns of data, but no data was given. Pass data=.")
-            taken = set(self.variables[0].names())
+            taken = _response_names(self.variables[0])
             return [self.variable(Node("name", name)) for name in self.columns if name not in taken]
         term = self.variable(node)
         self.written |= term
@@ -87,6 +88,7 @@ class _Expansion:
                     terms.setdefault(term)
                 else:
                     terms.pop(term, None)
+            _refuse_many(len(terms), MAX_TERMS)
         return list(terms)
 
     def power(self, node: Node, adding: bool) -> list[_Term]:
@@ -99,12 +101,41 @@ class _Expansion:
         return terms
 
 
+def _response_names(response: Node) -> set[str]:
+    """With the column that df$y or df[["y"]] names."""
+    member = response.args[-1] if response.kind == "index" else response
+    return {*response.names(), *([member.value] if member.kind == "literal" else [])}
+
+
+def _joined(symbol: str, left: list[_Term], right: list[_Term]) -> list[_Term]:
+    if symbol == ":":
+        return _crossed(left, right)
+    if symbol == "*":
+        return _unique([*left, *right, *_crossed(left, right)])
+    if symbol == "/":
+        return _unique([*left, *_crossed([frozenset().union(*left)], right)])
+    return _crossed(left, [frozenset().union(*right)])
+
+
+def _refuse_many(count: int, limit: int) -> None:
+    if count > limit:
+        raise ValueError(f"The formula expands beyond the limit of {MAX_TERMS} terms. Ask for fewer interactions.")
+
+
 def _unique(terms: Iterable[_Term]) -> list[_Term]:
-    return list(dict.fromkeys(terms))
+    distinct = list(dict.fromkeys(terms))
+    _refuse_many(len(distinct), MAX_TERMS)
+    return distinct
 
 
 def _crossed(left: Sequence[_Term], right: Sequence[_Term]) -> list[_Term]:
-    return _unique(a | b for a in left for b in right)
+    _refuse_many(len(left) * len(right), _MAX_PAIRS)
+    _refuse_many(len(right) * sum(map(len, left)), 10 * _MAX_PAIRS)
+    terms: dict[_Term, None] = {}
+    for a in left:
+        terms.update(dict.fromkeys(a | b for b in right))
+        _refuse_many(len(terms), MAX_TERMS)
+    return list(terms)
 
 
 def _check_header(name: str, columns: Sequence[str]) -> None:
@@ -124,21 +155,24 @@ def _check_header(name: str, columns: Sequence[str]) -> None:
 
 def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
     """The terms of a formula; `columns` is what a dot stands for."""
-    response, predictors = parse_formula(formula)
+    response, predictors = parse_formula(formula, columns or ())
     expansion = _Expansion(response, columns)
     terms = sorted(expansion.expand(predictors), key=len)
     variables = expansion.variables
     if frozenset([0]) in terms:
         warn(f"The response {response.label} is also on the right-hand side, and is dropped there.", DataWarning)
     offsets = {index for index, node in enumerate(variables) if node.is_call("offset")}
-    terms = [term for term in terms if term and term != {0} and not term & offsets]
+    strata = {index for index, node in enumerate(variables) if node.is_call("strata") and frozenset([index]) in terms}
+    terms = [term for term in terms if term and term != {0} and not term & offsets and not term <= strata]
     used = frozenset().union(*terms)
+    placed = used | offsets | strata
     for index in used - expansion.written:
         _check_header(variables[index].value, columns or ())
     return Terms(
         response,
         tuple(tuple(variables[index] for index in sorted(term)) for term in terms),
         tuple(variables[index] for index in sorted(offsets)),
-        tuple(node for index, node in enumerate(variables) if index and index not in used and index not in offsets),
+        tuple(node for index, node in enumerate(variables) if index and index not in placed),
+        tuple(variables[index] for index in sorted(strata)),
         expansion.intercept,
     )

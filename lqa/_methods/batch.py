@@ -22,7 +22,7 @@ MAX_BATCH_CELLS = 1 << 16
 def is_small(data: Dataset) -> bool:
     """Whether a single fit's time would go to call overhead."""
     n, size = len(data.rows), len(data.layout.names) + 1
-    return not data.is_sparse and size <= _MAX_COLUMNS and n * size * (size + 1) // 2 <= _MAX_PRODUCTS
+    return size <= _MAX_COLUMNS and n * size * (size + 1) // 2 <= _MAX_PRODUCTS
 
 
 class _Parts:

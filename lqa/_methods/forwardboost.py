@@ -10,7 +10,6 @@ from lqa._methods.boosting import State, best_in_range, boost, contending_column
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
-from lqa._methods.update2 import approximation_of
 from lqa._penalties.base import Approximation, BuiltIn
 
 
@@ -36,7 +35,7 @@ def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic
     nu, monotonic = check_number("nu", nu, 0.0, 1.0, above=True), check_flag("monotonic", monotonic)
     check_square_fits(problem, "ForwardBoost")
     family, rows, x, lead = problem.family, problem.rows, problem.x, problem.lead
-    approximate = approximation_of(penalty, problem)
+    approximate = problem.approximation(penalty)
     fixed_gram = linalg.gram(x, rows.weights) if family._is_least_squares else None
     active = np.arange(problem.size) < (lead if monotonic else 0)
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from lqa._core import linalg
-from lqa._core.messages import check_number
 from lqa._core.types import Floats
+from lqa._families.irls import maximum_likelihood
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
+from lqa._methods.systems import check_square_fits
 from lqa._methods.update2 import update2
 from lqa._penalties.base import BuiltIn
-from lqa._solver.irls import PlainMatrix, maximum_likelihood
+from lqa._solver.designs.dense import plain_design
 
 CORRECTION = "minimizes a weighted sum of squares with a squared penalty and a fixed intercept"
 _ZERO_FACTOR = 1e-5
@@ -22,20 +23,13 @@ _ZERO_FACTOR = 1e-5
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 
-def garrote(
-    problem: Problem, penalty: BuiltIn | None, lambda_nng: float | None = None, corrected: bool | None = None
-) -> MethodResult:
-    if lambda_nng is None:
-        raise TypeError("The garrote needs its tuning parameter. Pass lambda_nng=.")
-    return shrink(problem, pilot(problem, penalty), check_number("lambda_nng", lambda_nng), bool(corrected))
-
-
 def pilot(problem: Problem, penalty: BuiltIn | None) -> Floats:
     """Maximum likelihood, or an LQA fit that standardizes again and has the default control."""
     if penalty is None:
         if problem.size > len(problem.rows):
             raise ValueError("With more columns than rows the garrote needs a penalized pilot, like penalty=ridge(1).")
-        return maximum_likelihood(PlainMatrix(problem.x), problem.rows, problem.family).coefficients
+        check_square_fits(problem, "The garrote")
+        return maximum_likelihood(plain_design(problem.x), problem.rows, problem.family).coefficients
     scaling = replace(problem.scaling, norm=problem.scaling.spread, mean=problem.scaling.centre)
     result = update2(replace(problem, scaling=scaling, control=DEFAULT_CONTROL), penalty)
     return problem.scaling.to_standardized(scaling.to_original(result.coefficients))[problem.positions]
@@ -51,9 +45,12 @@ def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool)
     else:
         design, start = contributions, np.zeros(len(problem.free))
         objective = _r_objective(problem, design, intercept, strength)
-    n_free = lead if corrected else 0
+    # R does not pass max_steps on to its optimizer.
+    n_free, max_steps = (lead, problem.control.max_steps) if corrected else (0, DEFAULT_CONTROL.max_steps)
     with np.errstate(all="ignore"):
-        solution, converged, steps = _minimize(objective, start, n_free, np.linalg.norm(design, axis=0), problem)
+        solution, converged, steps = _minimize(
+            objective, start, n_free, np.linalg.norm(design, axis=0), problem, max_steps
+        )
     factors = solution[n_free:]
     b = np.concatenate((solution[:lead] if corrected else [intercept] * lead, factors * estimate[lead:]))
     c_coefs = np.zeros(problem.model_size - lead)
@@ -92,7 +89,7 @@ def _r_objective(problem: Problem, design: Floats, intercept: float, strength: f
 
 
 def _minimize(
-    objective: Objective, start: Floats, n_free: int, norms: Floats, problem: Problem
+    objective: Objective, start: Floats, n_free: int, norms: Floats, problem: Problem, max_steps: int
 ) -> tuple[Floats, bool, int]:
     """L-BFGS-B over c ≥ 0, but for the first `n_free` entries."""
     from scipy.optimize import minimize  # slow to import, and only the garrote needs it
@@ -110,7 +107,7 @@ def _minimize(
         return (value / first_value, gradient * unit / first_value) if np.isfinite(value) else (10.0, np.zeros(len(z)))
 
     bounds: list[Any] = [(None, None)] * n_free + [(0, None)] * (len(start) - n_free)
-    options = {"maxiter": problem.control.max_steps, "ftol": 1e-15, "gtol": 1e-10, "maxcor": 30, "maxls": 50}
+    options = {"maxiter": max_steps, "ftol": 1e-15, "gtol": 1e-10, "maxcor": 30, "maxls": 50}
     found = minimize(scaled, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     slack = np.where((found.x == 0) & (found.jac > 0), 0, found.jac)
     return found.x * unit, bool(found.success or np.abs(slack).max() < 1e-5), found.nit

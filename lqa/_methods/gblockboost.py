@@ -88,12 +88,12 @@ class _Stepper:
         # The same sets come up again and again.
         @lru_cache(maxsize=_CACHED_NUMBERS // problem.size**2)
         def approximation_for(columns: bytes) -> Approximation:
-            return penalty._approximation(problem.columns.subset(np.frombuffer(columns, np.intp) - problem.lead))
+            return problem.approximation(penalty, np.frombuffer(columns, np.intp) - problem.lead)
 
         self.approximation_for = approximation_for
-        slopes = np.arange(len(problem.free))[:, None]
-        can_broadcast = len(slopes) and not isinstance(penalty, Custom)
-        self.approximate_singles = penalty._approximation(problem.columns.subset(slopes)) if can_broadcast else None
+        slopes = np.arange(len(problem.free), dtype=np.intp)[:, None]
+        can_broadcast = len(slopes) and not isinstance(penalty, Custom) and problem.factor is None
+        self.approximate_singles = problem.approximation(penalty, slopes) if can_broadcast else None
 
     def __call__(self, state: State) -> State:
         problem, x = self.problem, self.problem.x
@@ -124,7 +124,7 @@ class _Stepper:
         skip = int(columns[0] < lead)
         if len(columns) > skip:
             slopes = columns[skip:]
-            self.approximation_for(slopes.tobytes())(b[slopes]).add_to(system[skip:, skip:])
+            self.approximation_for(slopes.astype(np.intp, copy=False).tobytes())(b[slopes]).add_to(system[skip:, skip:])
 
     def _single_systems(self, diagonal: Floats, b: Floats) -> Floats:
         systems, lead = diagonal[:, None, None], self.problem.lead

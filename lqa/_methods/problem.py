@@ -1,24 +1,34 @@
 """The standardized problem that every fitting method is given."""
 
-from dataclasses import dataclass, fields, replace
+import copy
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lqa._core import linalg
-from lqa._core.messages import listing
-from lqa._core.types import Bools, Floats, Ints
+from lqa._core import linalg, matrices
+from lqa._core.coded import CodedMatrix
+from lqa._core.messages import listing, refuse_large_matrix
+from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.arrays import as_coefficients
-from lqa._data.dataset import Dataset, Observations
+from lqa._data.dataset import Dataset
 from lqa._data.scaling import Scaling
 from lqa._families.family import Family
+from lqa._families.irls import null_intercept
+from lqa._families.observations import Observations
 from lqa._methods.control import Control
-from lqa._penalties.base import BuiltIn
+from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.columns import Columns, correlations
+from lqa._penalties.factors import check_factors, weighted_approximation
+from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
-from lqa._solver.designs import DenseDesign, StandardizedDesign
-from lqa._solver.irls import null_intercept
+from lqa._solver.design import Design
+from lqa._solver.designs.choice import design_for
+from lqa._solver.designs.stacked import StackedDesign
+from lqa._solver.designs.standardized import Standardization, StandardizedDesign
+from lqa._solver.loss import Loss
+from lqa._solver.penalty_parts import Bounds
 
 
 class SingularError(np.linalg.LinAlgError, ValueError):
@@ -36,7 +46,8 @@ def singular_error(system: Floats, labels: Floats) -> SingularError:
 class Problem:
     """The rows of non-zero weight and the slopes that are `free` to be non-zero.
 
-    Coefficient vectors here leave out the other slopes. Whatever several fits can share is cached.
+    Coefficient vectors here leave out the other slopes. With several classes, the solver has one such vector
+    after another. Whatever several fits can share is cached.
     """
 
     data: Dataset
@@ -45,6 +56,7 @@ class Problem:
     free: Ints
     start: Floats | None = None  # standardized, for all of the model's coefficients
     eta_start: Floats | None = None
+    lost: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))  # slopes constant in this part only
 
     @classmethod
     def of(cls, data: Dataset, control: Control, standardize: bool) -> "Problem":
@@ -52,9 +64,16 @@ class Problem:
         scaling = Scaling.of(counted, standardize, control.var_eps)
         return cls(counted, scaling, control, np.flatnonzero(~scaling.constant))
 
+    def of_part(self, part: Dataset, standardize: bool) -> "Problem":
+        """The problem of some of the rows. A column that is constant only there keeps its norm from here."""
+        problem = Problem.of(part, self.control, standardize)
+        is_lost = problem.scaling.constant & ~self.scaling.constant
+        scaling = replace(problem.scaling, norm=np.where(is_lost, self.scaling.norm, problem.scaling.norm))
+        return replace(problem, scaling=scaling, lost=np.flatnonzero(is_lost))
+
     def __getstate__(self) -> dict[str, Any]:
         # A worker rebuilds what is cached.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def rows(self) -> Observations:
@@ -90,13 +109,21 @@ class Problem:
     @cached_property
     def x(self) -> Floats:
         """The standardized matrix, after a column of ones if there is an intercept."""
-        if self.data.is_sparse:
-            raise TypeError("Only method='exact' takes a sparse x. Use it, or pass x.toarray().")
+        source, mean = self.data.x, self.scaling.mean[self.chosen]
+        if isinstance(source, CodedMatrix):
+            widest = max(self.data.layout.terms or (), key=lambda term: term.width)
+            remedy = f"{widest.name!r} alone has {widest.width} columns. Leave it out, or use method='exact', which keeps factors as codes."
+            refuse_large_matrix(*source.shape, remedy=remedy)
         # BLAS is fastest when the longer side is the contiguous one.
         x = np.empty((len(self.rows), self.size), order="C" if self.size > len(self.rows) else "F")
         x[:, : self.lead] = 1
         slopes = x[:, self.lead :]
-        np.subtract(self.data.x[:, self.chosen], self.scaling.mean[self.chosen], out=slopes)
+        if isinstance(source, CodedMatrix) and self.size == self.model_size:
+            slopes[:] = 0
+            source.write(slopes)
+            slopes -= mean
+        else:
+            np.subtract(matrices.dense(source)[:, self.chosen], mean, out=slopes)
         slopes *= 1 / self.scaling.norm[self.chosen]
         return x
 
@@ -116,20 +143,59 @@ class Problem:
     def columns(self) -> Columns:
         # The closures leave out `self`: a reference cycle would keep the standardized matrix alive.
         data, scaling, chosen, layout = self.data, self.scaling, self.chosen, self.data.layout
+        factor = data.constraints.penalty_factor
         return Columns(
             layout.names,
             self.free,
             self.control.c1,
-            layout.terms,
-            lambda: (data.x[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
-            lambda: correlations(data.x[:, chosen], data.rows.weights),
+            layout.term_of_slope,
+            lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
+            lambda: correlations(_sliceable(data.x)[:, chosen], data.rows.weights),
+            self.lost if factor is None else self.lost[factor[self.lost] > 0],
+            data.rows.n_classes,
         )
+
+    @cached_property
+    def factor(self) -> Floats | None:
+        """The penalty factors of the free slopes."""
+        factor = self.data.constraints.penalty_factor
+        return None if factor is None else factor[self.free]
+
+    @cached_property
+    def _penalized(self) -> tuple[Columns, Ints]:
+        """The columns that the penalty sees, and where their coefficients stand for each class."""
+        inside = np.arange(len(self.free)) if self.factor is None else np.flatnonzero(self.factor)
+        columns = self.columns if self.factor is None else self.columns.penalized(inside)
+        return columns, self.lead + inside + self.size * np.arange(self.rows.n_classes)[:, None]
+
+    @cached_property
+    def bounds(self) -> Bounds | None:
+        """On the standardized scale, for the solver's coefficients."""
+        _, lower, upper = self.data.constraints
+        if lower is None or upper is None:
+            return None
+        sides = ((np.full(self.lead, -np.inf), lower), (np.full(self.lead, np.inf), upper))
+        scaled = (np.append(first, (side * self.scaling.norm)[self.free]) for first, side in sides)
+        return Bounds(*(np.tile(side, self.rows.n_classes) for side in scaled))
 
     def first_point(self, initial_beta: Any) -> Floats | None:
         """The caller's starting coefficients, if any."""
         if initial_beta is not None:
-            return as_coefficients(initial_beta, "initial_beta", self.model_size, bool(self.lead))[self.positions]
-        return None if self.start is None else self.start[self.positions]
+            return self.read_start(initial_beta, "initial_beta")[..., self.positions].ravel()
+        return None if self.start is None else self.start[..., self.positions].ravel()
+
+    def read_start(self, values: Any, argument: str) -> Floats:
+        """All of the model's coefficients; for several classes they are given with a column for each."""
+        layout, classes = self.data.layout, self.rows.n_classes
+        if classes == 1:
+            return as_coefficients(values, argument, self.model_size, layout.intercept, layout.labels)
+        if np.shape(values) != (self.model_size, classes):
+            raise ValueError(
+                f"{argument} must be {self.model_size} coefficients x {classes} classes, not {np.shape(values)}."
+            )
+        return np.array(
+            [as_coefficients(column, argument, self.model_size, layout.intercept) for column in np.array(values).T]
+        )
 
     def null_fit(self) -> Floats:
         """The coefficients of the model without slopes."""
@@ -138,29 +204,82 @@ class Problem:
             b[0] = null_intercept(self.rows, self.family)
         return b
 
-    def design(self) -> StandardizedDesign:
-        """The standardized matrix without a copy, and with an empty working set."""
+    @cached_property
+    def loss(self) -> Loss:
+        return self.family._loss(self.rows)
+
+    @cached_property
+    def _unused_design(self) -> StandardizedDesign:
         scaling, total = self.scaling, self.rows.w.sum()
         lengths = np.sqrt(scaling.spread**2 + total * (scaling.centre - scaling.mean) ** 2)
         norms = np.concatenate((np.full(self.lead, np.sqrt(total)), (lengths / scaling.norm)[self.free]))
         reach = lengths / np.sqrt(self.rows.w.min())
-        kind: type[StandardizedDesign] = DenseDesign
-        if self.data.is_sparse:
-            from lqa._solver.sparse_design import SparseDesign  # loads numba
+        how = Standardization(self.free, scaling.mean, scaling.norm, bool(self.lead), norms, reach)
+        return design_for(self.data.x, how, np.where(scaling.constant, np.inf, lengths / np.sqrt(total)))
 
-            kind = SparseDesign
-        return kind(self.data.x, self.free, scaling.mean, scaling.norm, bool(self.lead), norms, reach)
+    def design(self) -> Design:
+        """The standardized matrix, with an empty working set."""
+        design, classes = copy.copy(self._unused_design), self.rows.n_classes
+        return design if classes == 1 else StackedDesign(design, classes)
 
     def blocks(self, penalty: BuiltIn) -> Blocks:
-        blocks = penalty._blocks(self.columns) if len(self.free) else Blocks(np.zeros(0))
-        return blocks.after_intercept() if self.lead else blocks
+        (columns, positions), size = self._penalized, self.size * self.rows.n_classes
+        blocks = penalty._blocks(columns) if columns.count else Blocks(np.zeros(0))
+        if self.factor is not None and penalty._weighed_by:
+            blocks = blocks.weighted(self.factor[self.factor > 0])
+        blocks = blocks if positions.shape == (1, size) else blocks.placed(positions, size)
+        if self.bounds is None:
+            return blocks
+        if not blocks.has_l1_kinks:
+            raise ValueError(
+                f"With lower or upper, the solver would not reach the optimum of {penalty.penalty}, whose kinks tie "
+                "slopes together. Use a penalty such as lasso, enet, scad or icb; or monotone= in lqa.smurf."
+            )
+        return replace(blocks, bounds=self.bounds)
+
+    def approximation(self, penalty: BuiltIn, among: Ints | None = None) -> Approximation:
+        """LQA's matrix for all free slopes, or that which the penalty builds from some of them alone."""
+        if not len(self.free):
+            return Quadratic
+        columns = self.columns if among is None else self.columns.subset(among)
+        if self.factor is None:
+            return penalty._approximation(columns)
+        return weighted_approximation(penalty, columns, self.factor if among is None else self.factor[among])
+
+    def may_leave_free(self, penalty: BuiltIn) -> bool:
+        columns = self._penalized[0]
+        return columns.count < len(self.free) or (bool(columns.count) and penalty._may_leave_free(columns))
+
+    def unpenalized(self, penalty: BuiltIn) -> Bools:
+        """Which of this problem's coefficients the penalty does not reach."""
+        if penalty._has_blocks:
+            return self.blocks(penalty).unpenalized()[: self.size]
+        return ~np.isin(np.arange(self.size), self._penalized[1])
+
+    def check(self, penalty: BuiltIn) -> None:
+        if self.factor is not None:
+            check_factors(penalty, self._penalized[0], self.factor[self.factor > 0])
 
     def for_penalty(self, penalty: BuiltIn | None) -> "Problem":
         """The problem without the slopes that `penalty` holds at 0."""
         excluded: Bools | None = None if penalty is None else penalty._excluded(self.columns)
-        return self if excluded is None or not excluded.any() else replace(self, free=self.free[~excluded])
+        if excluded is not None and self.factor is not None:
+            excluded = excluded & (self.factor > 0)
+        if excluded is None or not excluded.any():
+            return self
+        if self.bounds is not None and self.bounds.clip(np.zeros(1))[self.lead : self.size][excluded].any():
+            raise ValueError(
+                "An infinite weight holds a slope at 0, and lower or upper excludes 0. Change one of them."
+            )
+        return replace(self, free=self.free[~excluded])
 
     def singular(self, system: Floats, among: Ints | None = None) -> SingularError:
         """The error for a singular `system` of the coefficients `among` this problem's."""
         labels = np.array(self.data.layout.labels)[self.positions if among is None else self.positions[among]]
         return singular_error(system, labels)
+
+
+def _sliceable(x: Matrix) -> Matrix:
+    if not isinstance(x, CodedMatrix):
+        return x
+    return x.toarray() if x.shape[0] * x.shape[1] <= linalg.BLOCK_ELEMENTS * 64 else x.tocsc()

@@ -8,8 +8,9 @@ import numpy as np
 from lqa._data.dataset import matrix_dataset
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._methods.control import as_control
-from lqa._methods.method import Method, built_in
+from lqa._methods.method import fit_and_warn
 from lqa._methods.problem import Problem
+from lqa._methods.registry import as_method, built_in
 from lqa._methods.result import MethodResult
 
 
@@ -30,10 +31,8 @@ def _run(
     scaling = replace(problem.scaling, mean=np.zeros(len(data.layout.names)))
     # Without an intercept, a constant column is as good as any other.
     free = problem.free if intercept else np.flatnonzero(~scaling.constant | (scaling.centre != 0))
-    method = Method(name, options)
-    result = method.fit(replace(problem, scaling=scaling, free=free), method.settle(penalty))
-    method.warn_unless_converged(result, problem.control)
-    return result
+    method, problem = as_method(name, options), replace(problem, scaling=scaling, free=free)
+    return fit_and_warn(method, problem, method.settle(problem, penalty))
 
 
 @built_in

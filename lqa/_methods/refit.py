@@ -1,37 +1,155 @@
 """Maximum likelihood on the structure that a penalized fit has found."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Floats
+from lqa._core import linalg
+from lqa._core.messages import refuse_large_square
+from lqa._core.types import Floats, Ints
+from lqa._families.family import Family
+from lqa._families.irls import maximum_likelihood
+from lqa._families.observations import Observations
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
+from lqa._methods.runaway import runaway_names_in
 from lqa._penalties.base import BuiltIn
-from lqa._penalties.custom import Custom
-from lqa._solver.irls import Tied, maximum_likelihood
+from lqa._solver.blocks import Blocks
+from lqa._solver.design import Design
+from lqa._solver.designs.tied import TiedDesign, cluster_ties
+from lqa._solver.loss import Loss
+from lqa._solver.objective import Objective
+from lqa._solver.penalty_parts import Bounds
+from lqa._solver.runaway import runaway_direction
+
+_TOLERANCE = 1e-11
 
 
-def refit(problem: Problem, penalty: BuiltIn | None, b: Floats, tolerance: float) -> MethodResult:
-    """Keep the zeros of `b`, and its ties to within `tolerance` along the penalty's edges or ranks."""
-    b = b[problem.positions]
-    is_slope = np.arange(problem.size) >= problem.lead
-    is_kept = (b != 0) | ~is_slope
-    cluster, sign = np.where(is_kept, np.cumsum(is_kept) - 1, -1), np.ones(len(b))
-    blocks = None if penalty is None or isinstance(penalty, Custom) else problem.blocks(penalty)
-    if blocks is not None and (blocks.edges is not None or blocks.ranked is not None):
-        from lqa._solver.face import Face  # loads numba
+class Structure(NamedTuple):
+    """Coefficients of one cluster are equal but for their sign. Cluster -1 is held at 0."""
 
-        cluster, sign, _ = Face.of(replace(blocks, l1=is_slope * 1.0), b, tolerance)
-    columns, count = np.flatnonzero(cluster >= 0), int(cluster.max()) + 1
-    if count > len(problem.rows):
+    cluster: Ints
+    sign: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, penalty: BuiltIn | None, b: Floats, tolerance: float) -> "Structure":
+        """The zeros of the solver's coefficients b, and their ties to within `tolerance` along edges or ranks."""
+        is_slope = np.arange(len(b)) % problem.size >= problem.lead
+        blocks = problem.blocks(penalty) if penalty is not None and penalty._has_blocks else None
+        if blocks is not None and blocks.ties_coefficients:
+            from lqa._solver.face import Face  # loads numba
+
+            return cls(*Face.of(replace(blocks, l1=is_slope * 1.0), b, tolerance)[:2])
+        is_kept = (b != 0) | ~is_slope
+        return cls(np.where(is_kept, np.cumsum(is_kept) - 1, -1), np.ones(len(b)))
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return int(self.cluster.max(initial=-1)) + 1
+
+    def tie(self, design: Design, what: str) -> TiedDesign:
+        """`design` is whole, or has no working columns yet."""
+        columns = np.flatnonzero((self.cluster >= 0) | design.is_whole)
+        refuse_large_square(what, len(columns), "Raise lambda, so that fewer columns are selected.")
+        design.extend(columns)
+        return TiedDesign(design, cluster_ties(*self)[columns], design.norms[columns])
+
+    def collapse(self, b: Floats) -> Floats:
+        return (cluster_ties(*self).T @ b) / np.bincount(self.cluster + 1, minlength=self.count + 1)[1:]
+
+    def spread(self, theta: Floats) -> Floats:
+        return self.sign * np.append(theta, 0.0)[self.cluster] + 0.0
+
+
+def identifying_gram(design: Design, loss: Loss, is_glm: bool) -> Floats:
+    """Singular in just the directions that the likelihood does not depend on."""
+    if is_glm:
+        return design.gram(loss.weights)
+    gram = design.gram(loss.information(loss.evaluate(design.times(np.zeros(design.count)))))
+    is_seen = gram.diagonal() > 1e-12 * loss.typical_curvature * design.norms**2
+    return gram * is_seen * is_seen[:, None]
+
+
+class Maximum(NamedTuple):
+    coefficients: Floats
+    converged: bool
+    steps: int
+    rank: int
+
+
+def maximize(
+    design: TiedDesign,
+    family: Family,
+    rows: Observations,
+    loss: Loss,
+    start: Floats,
+    limits: Blocks | None = None,
+    scoring: tuple[float, int] = (1e-12, 100),
+) -> Maximum:
+    """The maximum of the unclipped likelihood within `limits`. Without limits, aliased columns get 0.
+
+    R's Fisher scoring, with the tolerance and steps of `scoring`, serves unless it has clipped the link.
+    """
+    if family._is_glm and limits is None:
+        b, deviance, converged, steps = maximum_likelihood(
+            design, rows, family, epsilon=scoring[0], max_steps=scoring[1]
+        )
+        unclipped = family._unclipped()._deviance_at(rows, rows.shifted(design.times(b)))
+        if converged and abs(deviance - unclipped) <= 1e-9 * (abs(deviance) + 1):
+            return Maximum(b, converged, steps, design.count)
+    from lqa._solver.newton import Solver  # loads numba
+
+    kept, theta = np.arange(design.count), np.zeros(design.count)
+    if limits is None:
+        gram = identifying_gram(design, loss, family._is_glm)
+        if linalg.is_singular(gram, 1e-11):
+            kept = linalg.independent_columns(gram)
+            start = linalg.solve_semidefinite(gram, linalg.times(gram, start))[kept]
+    if not len(kept):
+        return Maximum(theta, True, 0, 0)
+    solution = Solver(Objective(design.among(kept), loss), start, _TOLERANCE).solve(
+        limits or Blocks(np.zeros(len(kept)))
+    )
+    theta[kept] = solution.coefficients
+    return Maximum(theta, solution.converged, solution.steps, design.count if family._is_glm else len(kept))
+
+
+def centred_classes(b: Floats, blocks: Blocks) -> Floats:
+    """Coefficients that all classes can shift at no cost are made to sum to 0, as in glmnet."""
+    is_free = blocks.unpenalized()
+    if blocks.bounds is not None:
+        is_free &= np.isinf(blocks.bounds).all(axis=0)
+    return b - b.mean(axis=0) * is_free.reshape(b.shape).all(axis=0)
+
+
+def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
+    """From the solver's coefficients b. Bounds still hold."""
+    classes, count = problem.rows.n_classes, structure.count
+    if count > len(problem.rows) * classes:
         raise ValueError(f"{count} free parameters cannot be refitted on {len(problem.rows)} rows. Raise lambda.")
-    if not count:
-        return MethodResult(problem, b, 0, True, 0)
-    design = problem.design()
-    design.extend(columns)
-    tied = Tied.by_cluster(design, cluster[columns], sign[columns])
-    estimate = maximum_likelihood(tied, problem.rows, problem.family, epsilon=1e-12, max_steps=100)
-    b = np.zeros(problem.size)
-    b[columns] = tied.ties @ estimate.coefficients
-    return MethodResult(problem, b, count, estimate.converged, estimate.steps)
+    rank, converged, steps, direction = 0, True, 0, None
+    if count:
+        tied, limits = structure.tie(problem.design(), "refit()"), None
+        if problem.bounds is not None:
+            limits = Blocks(np.zeros(count), bounds=Bounds(*(side[structure.cluster >= 0] for side in problem.bounds)))
+        start = structure.collapse(b)
+        with np.errstate(all="ignore"):
+            if not problem.loss.evaluate(tied.times(start)).value < np.inf:
+                start = structure.collapse(problem.null_fit())  # only a GLM has a range to leave
+            theta, converged, steps, rank = maximize(tied, problem.family, problem.rows, problem.loss, start, limits)
+        b = structure.spread(theta)
+        cluster = structure.cluster
+        if problem.bounds is not None:
+            is_free = (cluster >= 0) & ~problem.bounds.touched(b)
+            cluster = np.where(is_free, np.cumsum(is_free) - 1, -1)
+        whole = Blocks(np.zeros(len(b)), bounds=problem.bounds)
+        direction = runaway_direction(problem.design(), problem.loss, b, cluster, whole, structure.sign)
+    if classes > 1:
+        is_tied = np.bincount(structure.cluster + 1)[structure.cluster + 1] > 1
+        b = centred_classes(
+            b.reshape(classes, -1), Blocks(1.0 * (is_tied | (structure.cluster < 0)), bounds=problem.bounds)
+        )
+    result = MethodResult(problem, b, rank, converged and direction is None, steps)
+    result._runaway = runaway_names_in(problem, direction)
+    return result

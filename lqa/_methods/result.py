@@ -1,6 +1,6 @@
 """What a fitting method returns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,7 @@ class MethodResult(Mapping[str, Any]):
         self,
         problem: Problem,
         coefficients: Floats,
-        tr_H: float,
+        tr_H: float | Callable[[], float],
         converged: bool,
         stop_at: int,
         m_stop: int | None = None,
@@ -34,7 +34,8 @@ class MethodResult(Mapping[str, Any]):
         self._positions, self._size, self._lead = problem.positions, problem.model_size, problem.lead
         self._approximation, self._history = approximation, history
         self.coefficients = self._spread(coefficients)
-        self.tr_H = float(tr_H)
+        self._trace = tr_H
+        self._runaway: list[str] = []  # the columns or levels along which there is no finite optimum
         self.converged = bool(converged)
         self.stop_at = int(stop_at)
         self.m_stop = m_stop
@@ -52,6 +53,12 @@ class MethodResult(Mapping[str, Any]):
         return self._spread(self._spread(matrix).T).T
 
     @cached_property
+    def tr_H(self) -> float:
+        """The effective number of parameters. Where it is costly, it is computed when first read."""
+        self._trace = float(self._trace() if callable(self._trace) else self._trace)
+        return self._trace
+
+    @cached_property
     def Amat(self) -> Floats | None:
         """The penalty matrix of the last solve."""
         if self._approximation is None:
@@ -65,7 +72,11 @@ class MethodResult(Mapping[str, Any]):
         return None if self._history is None else self._spread(np.array(self._history))
 
     def _names(self) -> list[str]:
-        return [name for name in {**vars(self), "Amat": 0, "beta_mat": 0} if not name.startswith("_")]
+        return [
+            name
+            for name in {"coefficients": 0, "tr_H": 0, **vars(self), "Amat": 0, "beta_mat": 0}
+            if not name.startswith("_")
+        ]
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names():

@@ -12,7 +12,7 @@ from lqa._core.types import Floats
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import System
-from lqa._penalties.base import Approximation, BuiltIn
+from lqa._penalties.base import BuiltIn
 from lqa._penalties.quadratic import Quadratic
 
 _MAX_HALVINGS = 30
@@ -20,10 +20,6 @@ _MAX_HALVINGS = 30
 
 def check_step_length(gamma1: Any) -> float:
     return check_number("gamma1", gamma1, 0.0, 1.0, above=True)
-
-
-def approximation_of(penalty: BuiltIn, problem: Problem) -> Approximation:
-    return penalty._approximation(problem.columns) if len(problem.free) else Quadratic
 
 
 def has_converged(new: Floats, old: Floats, conv_eps: float) -> bool:
@@ -59,7 +55,7 @@ def _iterate(
     problem: Problem, penalty: BuiltIn, b: Floats, eta: Floats, gamma1: float, guarded: bool
 ) -> MethodResult | None:
     family, rows, control, x, lead = problem.family, problem.rows, problem.control, problem.x, problem.lead
-    approximate, system = approximation_of(penalty, problem), System(problem)
+    approximate, system = problem.approximation(penalty), System(problem)
     is_least_squares = family._is_least_squares
     weights = response = None
     history: list[Floats] = []

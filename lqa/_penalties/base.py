@@ -1,6 +1,5 @@
 """The penalty protocol, and what all built-in penalties share."""
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from lqa._core.messages import RCompatibilityWarning, check_flag, check_number, reject_unknown_keywords, warn
 from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_matrix, as_vector, check_finite
-from lqa._data.dataset import plain_names
+from lqa._data.layout import plain_names
 from lqa._penalties.columns import Columns, correlations
 from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
@@ -72,7 +71,9 @@ class BuiltIn(Penalty):
     _parameters: ClassVar[tuple[Parameter, ...]] = LAMBDA
     _option_names: ClassVar[tuple[str, ...]] = ()
     _correction: ClassVar[str] = ""  # how R's code departs from its manual
-    _is_concave: ClassVar[bool] = False
+    # What a penalty factor multiplies: a "slope"'s share, a "group"'s, or nothing.
+    _weighed_by: ClassVar[str | None] = None
+    _has_blocks: ClassVar[bool] = True
     _values: tuple[Any, ...]
     _options: dict[str, Any]
 
@@ -80,14 +81,15 @@ class BuiltIn(Penalty):
         if "lambda_" in keywords and not values:
             values = (keywords.pop("lambda_"),)
         names = [parameter.name for parameter in self._parameters]
-        if values and (len(names) == 1 or np.ndim(values[0]) > 0):
+        if values and (len(names) == 1 or (type(values[0]) is not float and np.ndim(values[0]) > 0)):
             keywords.update(zip(self._option_names, values[1:], strict=False))
             first = values[0]
             values = (
                 *([first] if type(first) is float else np.ravel(first).tolist()),
                 *values[1 + len(self._option_names) :],
             )
-        reject_unknown_keywords(self.penalty, keywords, ("lambda_", *names[len(names) == 1 :], *self._option_names))
+        if keywords:
+            reject_unknown_keywords(self.penalty, keywords, ("lambda_", *names[len(names) == 1 :], *self._option_names))
         given = dict(zip(names, values, strict=False))
         if len(values) > len(names) or "lambda_" in keywords or given.keys() & keywords:
             raise ValueError(f"{self.penalty} got too many parameters. It takes: {', '.join(names)}.")
@@ -134,26 +136,23 @@ class BuiltIn(Penalty):
     def value(self, beta: Any, x: Any = None) -> float:
         """P(β) at the slopes `beta`. Correlation-based penalties need their columns `x`."""
         slopes, columns = bare_columns(beta, x, 0.0)
-        return self._value(slopes, columns)
+        return self._blocks(columns).value(slopes)
 
     def _approximation(self, columns: Columns) -> Approximation:
         """The function from slopes to A. Work that does not depend on the slopes is done once, here."""
         raise NotImplementedError
 
     def _blocks(self, columns: Columns) -> Blocks:
-        """P for the exact solver; for a concave penalty, its tangent at 0."""
+        """P for the exact solver."""
         raise NotImplementedError
-
-    def _slope(self, size: Floats) -> Floats:
-        """A concave penalty's derivative at |β|."""
-        raise NotImplementedError
-
-    def _value(self, beta: Floats, columns: Columns) -> float:
-        return self._blocks(columns).value(beta)
 
     def _excluded(self, columns: Columns) -> Bools | None:
         """The columns whose coefficient must be 0."""
         return None
+
+    def _may_leave_free(self, columns: Columns) -> bool:
+        """False if P surely grows without bound in every direction."""
+        return self._values[0] == 0
 
     def _check_option(self, name: str, value: Any) -> Any:
         return check_flag(name, value)
@@ -163,8 +162,8 @@ class BuiltIn(Penalty):
         return type(self) is type(other) and self._options == other._options
 
     def _with_values(self, values: tuple[Any, ...]) -> "BuiltIn":
-        twin = copy.copy(self)
-        vars(twin)["_values"] = values
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _values=values)
         return twin
 
     def _warn_if_unsettled(self, exact: bool = False) -> None:

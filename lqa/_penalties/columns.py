@@ -1,17 +1,17 @@
 """What a penalty may know of the columns that it penalizes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.matrices import column_moments, lost_in_round_off, nearer_zero
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import by_label
-from lqa._data.scaling import column_moments, lost_in_round_off
 
 MAX_CORRELATED_COLUMNS = 10_000
 
@@ -29,9 +29,10 @@ def correlations(x: Matrix, weights: Floats | None) -> Floats:
     if isinstance(x, np.ndarray):
         covariance = linalg.gram(x - mean, weights)
     else:
-        covariance = (x.T @ x.multiply(w[:, None])).toarray() - w.sum() * np.outer(mean, mean)
+        x, left = nearer_zero(x.tocsc(), mean, np.sqrt(squares / w.sum()))
+        covariance = (x.T @ x.multiply(w[:, None])).toarray() - w.sum() * np.outer(left, left)
     spread = np.where(lost_in_round_off(mean, squares, w.sum()), np.inf, np.sqrt(np.abs(covariance.diagonal())))
-    rho = np.clip(covariance / np.outer(spread, spread), -1, 1)
+    rho = np.clip(np.divide(covariance, np.outer(spread, spread), out=covariance), -1, 1, out=covariance)
     np.fill_diagonal(rho, 1)
     return rho
 
@@ -46,9 +47,19 @@ class Columns:
     names: Sequence[str]
     index: Ints
     c1: float
-    terms: Sequence[int] | None = None
+    terms: Ints | None = None
     get_x: Callable[[], Floats] | None = None
     get_rho: Callable[[], Floats] | None = None
+    lost: Ints | None = None  # further positions, of columns that only this training part lacks
+    n_classes: int = 1
+    _remembered: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def remember(self, name: str, key: Any, compute: Callable[[], Any]) -> Any:
+        """What one candidate after another needs, for as long as its `key` stays the same."""
+        known = self._remembered.get(name)
+        if known is None or not (known[0] is key or known[0] == key):
+            known = self._remembered[name] = key, compute()
+        return known[1]
 
     @property
     def count(self) -> int:
@@ -76,7 +87,12 @@ class Columns:
             self.terms,
             lambda: self.x[:, chosen],  # type: ignore[index]
             lambda: self.rho[chosen[..., :, None], chosen[..., None, :]],
+            n_classes=self.n_classes,
         )
+
+    def penalized(self, chosen: Ints) -> "Columns":
+        """A subset that is all of the penalty's columns, and so keeps the lost ones."""
+        return replace(self.subset(chosen), lost=self.lost)
 
     @staticmethod
     def stacker(parts: Sequence["Columns"]) -> Callable[[Ints], "Columns"]:

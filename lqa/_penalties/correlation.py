@@ -5,20 +5,22 @@ from typing import Any
 import numpy as np
 
 from lqa._core.linalg import diagonal_of
-from lqa._core.messages import refuse_large_square
+from lqa._core.messages import refuse_large_matrix, refuse_large_square
 from lqa._core.types import Floats
-from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, bare_columns
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import NO_DIAGONAL, Quadratic, l1_curvature
 from lqa._penalties.separable import power_blocks
-from lqa._solver.blocks import Blocks, Edges
+from lqa._solver.blocks import Blocks
+from lqa._solver.penalty_parts import Coupling, Edges
 
 MAX_CORRELATION = 1 - 1e-10
 MAX_PAIRED_COLUMNS = 5_000
 
 
 def _bounded(rho: Floats) -> Floats:
-    return np.minimum(np.maximum(rho, -MAX_CORRELATION), MAX_CORRELATION)
+    bounded = np.maximum(rho, -MAX_CORRELATION)
+    return np.minimum(bounded, MAX_CORRELATION, out=bounded)
 
 
 def _per_matrix(parameter: Any) -> Any:
@@ -29,7 +31,8 @@ def _per_matrix(parameter: Any) -> Any:
 def _pair_matrix(weights: Floats, coupling: Floats) -> Floats:
     """-coupling·weights off the diagonal, and the other columns' weights summed on it."""
     diagonal_of(weights)[...] = 0
-    matrix = -coupling * weights
+    matrix = coupling * weights
+    np.negative(matrix, out=matrix)
     diagonal_of(matrix)[...] = weights.sum(axis=-1)
     return matrix
 
@@ -39,7 +42,12 @@ def _tutz_ulbricht_matrix(columns: Columns) -> Floats:
     if columns.count == 1:
         return np.ones((1, 1))
     rho = _bounded(columns.rho)
-    return _pair_matrix(1 / (1 - rho * rho), rho)
+    weights = rho * rho
+    return _pair_matrix(np.reciprocal(np.subtract(1, weights, out=weights), out=weights), rho)
+
+
+def _tutz_ulbricht_coupling(columns: Columns, weight: float) -> Coupling | None:
+    return Coupling.of(columns.remember("M", None, lambda: _tutz_ulbricht_matrix(columns)), weight)
 
 
 class penalreg(BuiltIn):
@@ -48,15 +56,12 @@ class penalreg(BuiltIn):
     βᵀMβ = ½Σ_{i<j} (βᵢ - βⱼ)²/(1 - ρᵢⱼ) + (βᵢ + βⱼ)²/(1 + ρᵢⱼ).
     """
 
-    def _matrix(self, columns: Columns) -> Floats:
-        return 4 * _per_matrix(self._values[0]) * _tutz_ulbricht_matrix(columns)
-
     def _approximation(self, columns: Columns) -> Approximation:
-        constant = Quadratic(NO_DIAGONAL, dense=self._matrix(columns))
+        constant = Quadratic(NO_DIAGONAL, dense=4 * _per_matrix(self._values[0]) * _tutz_ulbricht_matrix(columns))
         return lambda beta: constant
 
     def _blocks(self, columns: Columns) -> Blocks:
-        return Blocks(np.zeros(columns.count), quadratic=self._matrix(columns))
+        return Blocks(np.zeros(columns.count), coupling=_tutz_ulbricht_coupling(columns, 4 * self._values[0]))
 
 
 class icb(BuiltIn):
@@ -64,15 +69,15 @@ class icb(BuiltIn):
 
     _parameters = TWO_LAMBDAS
 
-    def _matrix(self, columns: Columns) -> Floats:
-        return 2 * _per_matrix(self._values[1]) * _tutz_ulbricht_matrix(columns)
-
     def _approximation(self, columns: Columns) -> Approximation:
-        lambda1, c1, matrix = self._values[0], columns.c1, self._matrix(columns)
+        lambda1, c1 = self._values[0], columns.c1
+        matrix = 2 * _per_matrix(self._values[1]) * _tutz_ulbricht_matrix(columns)
         return lambda beta: Quadratic(l1_curvature(lambda1, beta, c1), dense=matrix)
 
     def _blocks(self, columns: Columns) -> Blocks:
-        return Blocks(np.full(columns.count, self._values[0]), quadratic=self._matrix(columns))
+        return Blocks(
+            np.full(columns.count, self._values[0]), coupling=_tutz_ulbricht_coupling(columns, 2 * self._values[1])
+        )
 
 
 class weighted_fusion(BuiltIn):
@@ -84,18 +89,19 @@ class weighted_fusion(BuiltIn):
     _parameters = (*TWO_LAMBDAS, Parameter("gamma", above=True, default=2.0, is_strength=False))
 
     def _matrix(self, columns: Columns) -> Floats:
-        _, lambda2, gamma = map(_per_matrix, self._values)
-        size = np.abs(columns.rho)
+        size, gamma = np.abs(columns.rho), _per_matrix(self._values[2])
         # Round-off leaves the correlation of duplicated columns a little short of 1.
         gap = np.where(size > 1 - 1e-13, np.inf, 1 - size)
-        return lambda2 * _pair_matrix(size**gamma / gap, np.sign(columns.rho))
+        return _pair_matrix(size**gamma / gap, np.sign(columns.rho))
 
     def _approximation(self, columns: Columns) -> Approximation:
-        lambda1, c1, matrix = self._values[0], columns.c1, self._matrix(columns)
+        lambda1, c1, matrix = self._values[0], columns.c1, _per_matrix(self._values[1]) * self._matrix(columns)
         return lambda beta: Quadratic(lambda1 / np.sqrt(beta * beta + c1), dense=matrix)
 
     def _blocks(self, columns: Columns) -> Blocks:
-        return Blocks(np.full(columns.count, self._values[0]), quadratic=self._matrix(columns))
+        lambda1, lambda2, gamma = self._values
+        matrix = columns.remember("Q", gamma, lambda: self._matrix(columns))
+        return Blocks(np.full(columns.count, lambda1), coupling=Coupling.of(matrix, lambda2))
 
 
 class licb(BuiltIn):
@@ -108,6 +114,25 @@ class licb(BuiltIn):
     _parameters = TWO_LAMBDAS
     _option_names = ("corrected",)
     _correction = "penalizes the difference of each pair twice and never its sum"
+
+    def first_derivative(self, beta: Any, x: Any = None) -> Floats:
+        """For each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for the two terms of each pair."""
+        count = len(bare_columns(beta, None, 0.0)[0])
+        refuse_large_square("licb", count, "Screen the columns first, or use enet.", MAX_PAIRED_COLUMNS)
+        return np.repeat(self._values, (count, count * (count - 1)))
+
+    def a_coefs(self, beta: Any, x: Any = None) -> Floats:
+        """The p x p² matrix whose columns give the terms: the slopes, each pair's first term, each pair's second.
+
+        It needs the columns `x`.
+        """
+        columns = bare_columns(beta, x, 0.0)[1]
+        refuse_large_matrix(columns.count, columns.count**2, "a_coefs", "Use getpenmat().")
+        self._warn_if_unsettled()
+        (i, j), single = np.triu_indices(columns.count, 1), np.eye(columns.count)
+        signs = (-1, 1 if self._options.get("corrected") else -1)
+        pairs = zip(signs, self._divisors(columns), strict=True)
+        return np.hstack([single, *((single[:, i] + sign * single[:, j]) / divisor[i, j] for sign, divisor in pairs)])
 
     def _divisors(self, columns: Columns) -> tuple[Floats, Floats]:
         refuse_large_square("licb", columns.count, "Screen the columns first, or use enet.", MAX_PAIRED_COLUMNS)
@@ -136,15 +161,17 @@ class licb(BuiltIn):
 
     def _blocks(self, columns: Columns) -> Blocks:
         lambda1, lambda2 = self._values
+        edges = columns.remember("pairs", self._options, lambda: self._edges(columns)) if lambda2 else None
+        return Blocks(np.full(columns.count, lambda1), edges=edges and edges._replace(weight=lambda2 * edges.weight))
+
+    def _edges(self, columns: Columns) -> Edges | None:
         divisors = self._divisors(columns)
         tail, head = np.triu_indices(columns.count, 1)
-        apart, together = (lambda2 / divisor[tail, head] for divisor in divisors)
-        if self._options.get("corrected"):
-            signs = np.repeat([1.0, -1.0], len(head))
-            edges = Edges.of(np.tile(head, 2), np.tile(tail, 2), np.concatenate([apart, together]), signs)
-        else:
-            edges = Edges.of(head, tail, apart + together)
-        return Blocks(np.full(columns.count, lambda1), edges=edges)
+        apart, together = (1 / divisor[tail, head] for divisor in divisors)
+        if not self._options.get("corrected"):
+            return Edges.of(head, tail, apart + together)
+        signs = np.repeat([1.0, -1.0], len(head))
+        return Edges.of(np.tile(head, 2), np.tile(tail, 2), np.concatenate([apart, together]), signs)
 
 
 class ao(BuiltIn):
@@ -157,10 +184,11 @@ class ao(BuiltIn):
     _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, above=True, is_strength=False))
     _option_names = ("corrected",)
     _correction = "applies lambda to the L1 part only"
+    _weighed_by = "slope"
 
     def _weights(self, columns: Columns) -> tuple[Floats, Floats]:
         strength = self._values[0]
-        shared = np.maximum(np.abs(columns.rho).sum(axis=-1) - 1, 0)
+        shared = columns.remember("g", None, lambda: np.maximum(np.abs(columns.rho).sum(axis=-1) - 1, 0))
         own = np.maximum(columns.count - 1 - shared, 0)
         return strength * own, strength * shared if self._options.get("corrected") else shared
 

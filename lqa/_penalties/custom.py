@@ -28,10 +28,13 @@ class Custom(BuiltIn):
     """Wraps any object or dict with `getpenmat` or `first_derivative`."""
 
     source: Any
+    _has_blocks = False
 
     def __init__(self, source: Any) -> None:
         name = member(source, "penalty") or member(source, "name") or type(source).__name__
+        is_separable = member(source, "getpenmat") is None and member(source, "a_coefs") is None
         vars(self).update(source=source, penalty=str(name), _values=(), _options={})
+        vars(self)["_weighed_by"] = "slope" if is_separable else None
 
     def __repr__(self) -> str:
         return f"{self.penalty}({member(self.source, 'lambda_')})"
@@ -41,6 +44,9 @@ class Custom(BuiltIn):
 
     def _is_like(self, other: BuiltIn) -> bool:
         # A user's code need not broadcast, so it never joins a batch.
+        return False
+
+    def _may_leave_free(self, columns: Columns) -> bool:
         return False
 
     def _bound(self, name: str, columns: Columns) -> Callable[[Floats], Floats] | None:

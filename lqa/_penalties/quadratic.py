@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core.linalg import diagonal_of
+from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats
 
 # A pair this much stiffer than the data is tied already; more would only wipe out X'WX in round-off.
@@ -50,6 +51,7 @@ class Quadratic(NamedTuple):
 
     def matrix(self, size: int, intercept: bool = False) -> Floats:
         """A for `size` slopes, padded with zeros for the intercept."""
+        refuse_large_square("The penalty's matrix", size, "Use fewer columns, or method='exact'.")
         full = np.zeros((size + intercept,) * 2)
         self.add_to(full[int(intercept) :, int(intercept) :], limit_stiffness=False)
         return full

@@ -1,11 +1,11 @@
 """Penalties by name, and `get_Amat`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import check_flag, check_number, look_up
+from lqa._core.messages import check_flag, check_number, listing, look_up
 from lqa._core.types import Floats
 from lqa._penalties import correlation, separable, structured
 from lqa._penalties.base import BuiltIn, bare_columns
@@ -57,6 +57,7 @@ class PenaltyFamily:
             list(self.built_in._option_names) if self.built_in else accepted_keywords(constructor, keywords)
         )
         self.options = {name: keywords.pop(name) for name in self.option_names if name in keywords}
+        self._first: BuiltIn | None = None
 
     @property
     def name(self) -> str:
@@ -69,7 +70,25 @@ class PenaltyFamily:
 
     def __call__(self, values: Sequence[float]) -> BuiltIn:
         parameters = float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
-        return as_penalty(self.constructor(parameters, **self.options))
+        if self.built_in is None or self.built_in.__init__ is not BuiltIn.__init__:
+            return as_penalty(self.constructor(parameters, **self.options))
+        # The options are checked once, since they may have an entry for each of many columns.
+        self._first = self._first or self.built_in(parameters, **self.options)
+        return self._first._with_values(self.built_in(parameters)._values)
+
+    def in_order(self, given: Mapping[Any, Any], argument: str) -> list[Any]:
+        """The values of a dict in the order of the parameters, if its keys name them; else in its own order."""
+        own = [parameter.name for parameter in self.built_in._parameters] if self.built_in else []
+        position = {f"lambda{k + 1}": k for k in range(3)} | {"lambda": 0} | {name: k for k, name in enumerate(own)}
+        places = [position.get(str(key).replace(".", "").replace("_", "")) for key in given]
+        if all(place is None for place in places):
+            return list(given.values())
+        if sorted(-1 if place is None else place for place in places) != list(range(len(places))):
+            raise ValueError(
+                f"{argument} has the keys {listing(given)}, but the parameters of {self.name} are "
+                f"{listing(own or ['lambda1', 'lambda2', 'lambda3'])}. Name each once, and leave out only the last ones."
+            )
+        return [value for _, value in sorted(zip(places, given.values(), strict=True), key=lambda pair: pair[0] or 0)]
 
 
 def get_Amat(initial_beta: Any, penalty: Any, intercept: bool = True, c1: float = 1e-8, x: Any = None) -> Floats:

@@ -7,21 +7,26 @@ import pandas as pd
 
 from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_vector, is_labelled
-from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, bare_columns
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
-from lqa._solver.blocks import Blocks, Power
+from lqa._solver.blocks import Blocks
+from lqa._solver.penalty_parts import Concave, Power
 
 
 def power_blocks(columns: Columns, l1: Any, weight: Any = 0.0, exponent: float = 2.0) -> Blocks:
     """Σ l1·|β| + weight·|β|^exponent, as the simplest blocks that say so."""
-    if exponent == 1 or not np.count_nonzero(weight):
+    if exponent == 1 or not (weight if type(weight) is float else np.count_nonzero(weight)):
         return Blocks(np.full(columns.count, l1 + weight))
     l1s, weights = np.full(columns.count, l1), np.full(columns.count, weight)
     return Blocks(l1s, ridge=2 * weights) if exponent == 2 else Blocks(l1s, power=Power(weights, exponent))
 
 
-class ridge(BuiltIn):
+class _Separable(BuiltIn):
+    _weighed_by = "slope"
+
+
+class ridge(_Separable):
     """`ridge(lambda)`: P = λ/2·Σβ² (Hoerl and Kennard 1970)."""
 
     def _approximation(self, columns: Columns) -> Approximation:
@@ -32,8 +37,12 @@ class ridge(BuiltIn):
         return power_blocks(columns, 0.0, self._values[0] / 2)
 
 
-class lasso(BuiltIn):
+class lasso(_Separable):
     """`lasso(lambda)`: P = λΣ|β| (Tibshirani 1996)."""
+
+    def first_derivative(self, beta: Any) -> Floats:
+        """λ for each of the slopes `beta`."""
+        return np.full(len(as_vector(beta, "beta")), self._values[0])
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength,), c1 = self._values, columns.c1
@@ -43,7 +52,7 @@ class lasso(BuiltIn):
         return power_blocks(columns, self._values[0])
 
 
-class adaptive_lasso(BuiltIn):
+class adaptive_lasso(_Separable):
     """`adaptive_lasso(lambda, al_weights=None)`: P = λΣu|β| (Zou 2006).
 
     The weights u are 1 by default and are never rescaled. Give one for each slope, in column order
@@ -58,6 +67,10 @@ class adaptive_lasso(BuiltIn):
         """The weights: an array, a Series if they were labelled, or None."""
         stored = self._options.get("al_weights")
         return None if stored is None else pd.Series(stored) if isinstance(stored, dict) else np.array(stored)
+
+    def first_derivative(self, beta: Any) -> Floats:
+        """λu for each of the slopes `beta`."""
+        return self._values[0] * self._weights(bare_columns(beta, None, 0.0)[1])
 
     def _check_option(self, name: str, value: Any) -> Any:
         labelled = pd.Series(value) if isinstance(value, dict) else value
@@ -74,12 +87,15 @@ class adaptive_lasso(BuiltIn):
         stored = self._options.get("al_weights", 1.0)
         if isinstance(stored, float):
             return np.full(columns.index.shape, stored)
-        return columns.per_column(stored, "al_weights")
+        return columns.remember("al_weights", stored, lambda: columns.per_column(stored, "al_weights"))
 
     def _slopes(self, columns: Columns) -> Floats:
         # The cap leaves room for the division by √c1.
         with np.errstate(over="ignore", invalid="ignore"):
             return np.fmin(self._values[0] * self._weights(columns), 1e250)
+
+    def _may_leave_free(self, columns: Columns) -> bool:
+        return not self._slopes(columns).all()
 
     def _excluded(self, columns: Columns) -> Bools:
         return np.isinf(self._weights(columns))
@@ -92,7 +108,7 @@ class adaptive_lasso(BuiltIn):
         return Blocks(self._slopes(columns))
 
 
-class enet(BuiltIn):
+class enet(_Separable):
     """`enet([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂/2·Σβ², the elastic net (Zou and Hastie 2005)."""
 
     _parameters = TWO_LAMBDAS
@@ -105,7 +121,7 @@ class enet(BuiltIn):
         return power_blocks(columns, self._values[0], self._values[1] / 2)
 
 
-class genet(BuiltIn):
+class genet(_Separable):
     """`genet([lambda, alpha, gamma=2])`: P = λΣ(α|β| + (1 - α)|β|^γ), with α ≤ 1 and γ > 1."""
 
     _parameters = (
@@ -125,10 +141,15 @@ class genet(BuiltIn):
         return power_blocks(columns, strength * alpha, strength * (1 - alpha), gamma)
 
 
-class bridge(BuiltIn):
+class bridge(_Separable):
     """`bridge([lambda, gamma])`: P = λΣ|β|^γ, with γ ≥ 1 (Frank and Friedman 1993)."""
 
     _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, is_strength=False))
+
+    def first_derivative(self, beta: Any) -> Floats:
+        """λγ|β|^(γ - 1) at the slopes `beta`."""
+        strength, gamma = self._values
+        return strength * gamma * np.abs(as_vector(beta, "beta")) ** (gamma - 1)
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength, gamma), c1 = self._values, columns.c1
@@ -138,13 +159,19 @@ class bridge(BuiltIn):
         return power_blocks(columns, 0.0, *self._values)
 
 
-class _Concave(BuiltIn):
+class _Concave(_Separable):
     """A penalty that starts like the lasso and flattens out."""
 
-    _is_concave = True
+    def _bend(self) -> tuple[float, float, float]:
+        """How fast the slope falls, and from which size of β to which."""
+        raise NotImplementedError
 
     def _blocks(self, columns: Columns) -> Blocks:
-        return power_blocks(columns, self._values[0])
+        (rate, start, stop), l1 = self._bend(), np.full(columns.count, self._values[0])
+        return Blocks(l1, concave=Concave(np.full(columns.count, rate), start, stop) if stop else None)
+
+    def _may_leave_free(self, columns: Columns) -> bool:
+        return True
 
 
 class scad(_Concave):
@@ -160,10 +187,13 @@ class scad(_Concave):
         c1 = columns.c1
         return lambda beta: Quadratic(self._slope(np.abs(beta)) / (np.sqrt(beta * beta + c1) + 1e-6))
 
-    def _value(self, beta: Floats, columns: Columns) -> float:
+    def _bend(self) -> tuple[float, float, float]:
         strength, a = self._values
-        size = np.minimum(np.abs(beta), a * strength)
-        return float((strength * size - np.maximum(size - strength, 0) ** 2 / (2 * (a - 1))).sum())
+        return 1 / (a - 1), strength, a * strength
+
+    def first_derivative(self, beta: Any) -> Floats:
+        """P' at the sizes of the slopes `beta`."""
+        return self._slope(np.abs(as_vector(beta, "beta")))
 
 
 class mcp(_Concave):
@@ -179,7 +209,6 @@ class mcp(_Concave):
         c1 = columns.c1
         return lambda beta: Quadratic(l1_curvature(self._slope(np.abs(beta)), beta, c1))
 
-    def _value(self, beta: Floats, columns: Columns) -> float:
+    def _bend(self) -> tuple[float, float, float]:
         strength, gamma = self._values
-        size = np.minimum(np.abs(beta), gamma * strength)
-        return float((strength * size - size**2 / (2 * gamma)).sum())
+        return 1 / gamma, 0.0, gamma * strength

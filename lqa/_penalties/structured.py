@@ -5,18 +5,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints
-from lqa._data.arrays import by_label, is_labelled
+from lqa._data.arrays import as_vector, by_label, is_labelled
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
-from lqa._solver.blocks import Blocks, Edges, Groups, Ranked
+from lqa._solver.blocks import Blocks
+from lqa._solver.penalty_parts import Edges, Groups, Ranked
+
+
+def term_count(beta: Any) -> int:
+    """The number of slopes, if a matrix of their terms fits."""
+    count = len(as_vector(beta, "beta"))
+    refuse_large_square("a_coefs", count, "Use value() or the exact solver, which need no such matrix.")
+    return count
 
 
 class fused_lasso(BuiltIn):
     """`fused_lasso([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂Σ|βⱼ₊₁ - βⱼ| (Tibshirani et al. 2005)."""
 
     _parameters = TWO_LAMBDAS
+
+    def first_derivative(self, beta: Any) -> Floats:
+        """For each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for their p - 1 differences."""
+        count = len(as_vector(beta, "beta"))
+        return np.repeat(self._values, (count, count - 1))
+
+    def a_coefs(self, beta: Any) -> Floats:
+        """The p x (2p - 1) matrix whose columns give the terms: the slopes, then their differences."""
+        single = np.eye(term_count(beta))
+        return np.hstack((single, np.diff(single, axis=1)))
 
     def _approximation(self, columns: Columns) -> Approximation:
         (lambda1, lambda2), c1 = self._values, columns.c1
@@ -42,13 +61,27 @@ class oscar(BuiltIn):
     _option_names = ("corrected",)
     _correction = "divides by OSCAR's weights instead of multiplying and depends on the order of the columns"
 
+    def first_derivative(self, beta: Any) -> Floats:
+        """λ for each column of `a_coefs`."""
+        return np.full(len(as_vector(beta, "beta")), self._values[0])
+
+    def a_coefs(self, beta: Any) -> Floats:
+        """The diagonal matrix of the weights c·rank + 1; unless `corrected`, of what R's code comes to."""
+        term_count(beta)
+        self._warn_if_unsettled()
+        weight = self._rank_weights(as_vector(beta, "beta"))
+        return np.diag(weight if self._options.get("corrected") else 1 / weight)
+
+    def _rank_weights(self, beta: Floats) -> Floats:
+        order = np.argsort(np.abs(beta), axis=-1, kind="stable")
+        return self._values[1] * (np.argsort(order, axis=-1) if self._options.get("corrected") else order) + 1
+
     def _approximation(self, columns: Columns) -> Approximation:
-        (strength, c), c1 = self._values, columns.c1
+        strength, c1 = self._values[0], columns.c1
         corrected = self._options.get("corrected")
 
         def at(beta: Floats) -> Quadratic:
-            order = np.argsort(np.abs(beta), axis=-1, kind="stable")
-            weight = c * (np.argsort(order, axis=-1) if corrected else order) + 1
+            weight = self._rank_weights(beta)
             return Quadratic(l1_curvature(strength * weight**2 if corrected else strength, weight * beta, c1))
 
         return at
@@ -58,7 +91,7 @@ class oscar(BuiltIn):
         members = np.arange(columns.count)
         if strength * c == 0:
             return Blocks(np.full(columns.count, strength))
-        return Blocks(np.zeros(columns.count), ranked=Ranked(members, strength * (c * members[::-1] + 1)))
+        return Blocks(np.zeros(columns.count), ranked=(Ranked(members, strength * (c * members[::-1] + 1)),))
 
     def _warn_if_unsettled(self, exact: bool = False) -> None:
         if not exact:
@@ -70,10 +103,12 @@ class group_lasso(BuiltIn):
 
     `groups` has one label for each slope, in column order or as a Series or dict labelled by
     column; or it lists each group's positions or names. By default each term of the formula, such
-    as a factor, is a group.
+    as a factor, is a group. In a multinomial fit a group spans all classes, its size counts its
+    columns, and a matrix's columns are a group each by default.
     """
 
     _option_names = ("groups",)
+    _weighed_by = "group"
 
     def _check_option(self, name: str, value: Any) -> Any:
         labels = pd.Series(value)
@@ -87,24 +122,30 @@ class group_lasso(BuiltIn):
         codes = pd.factorize(labels)[0].tolist()
         return dict(zip(map(str, labels.index), codes, strict=True)) if is_labelled(labels) else tuple(codes)
 
-    def _labels(self, columns: Columns) -> Ints:
+    def _groups(self, columns: Columns) -> tuple[Ints, Floats]:
+        """Each column's group, and each group's size. Columns that only a training part lacks still count."""
         groups = self._options.get("groups", columns.terms)
+        if groups is None and columns.n_classes > 1:
+            groups = range(len(columns.names))
         if groups is None:
             raise ValueError("group_lasso needs groups= (one label for each column), or a formula.")
-        return np.asarray(by_label(groups, columns.names, "groups"), dtype=np.intp)[columns.index]
+        every = np.asarray(by_label(groups, columns.names, "groups"), dtype=np.intp)
+        label, count = every[columns.index], every.max() + 1
+        lost = 0 if columns.lost is None else np.bincount(every[columns.lost], minlength=count)
+        return label, np.bincount(label.ravel(), minlength=count) + lost
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength,), c1 = self._values, columns.c1
-        label = self._labels(columns)
+        label, sizes = self._groups(columns)
 
         def group_sums(values: Floats) -> Floats:
             rows = np.arange(values.size // values.shape[-1]).reshape(*values.shape[:-1], 1)
             cell = label + (label.max() + 1) * rows
             return np.bincount(cell.ravel(), values.ravel())[cell]
 
-        slope = strength * np.sqrt(group_sums(np.ones(label.shape)))
+        slope = strength * np.sqrt(sizes[label] if label.ndim == 1 else group_sums(np.ones(label.shape)))
         return lambda beta: Quadratic(l1_curvature(slope, np.sqrt(group_sums(beta * beta)), c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
-        label = self._labels(columns)
-        return Blocks(np.zeros(columns.count), groups=Groups(label, self._values[0] * np.sqrt(np.bincount(label))))
+        label, sizes = columns.remember("groups", self._options, lambda: self._groups(columns))
+        return Blocks(np.zeros(columns.count), groups=Groups(label, self._values[0] * np.sqrt(sizes)))

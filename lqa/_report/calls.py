@@ -26,6 +26,8 @@ def _describe(value: Any) -> str:
     if isinstance(shape, tuple):
         kind = "array" if isinstance(value, np.ndarray) else type(value).__name__
         return f"<{kind} {' x '.join(map(str, shape))}>" if shape else str(value)
+    if isinstance(value, dict) and len(value) <= 5 and all(isinstance(each, int | float) for each in value.values()):
+        return "{" + ", ".join(f"{_describe(key)}: {each}" for key, each in value.items()) + "}"
     if isinstance(value, list | tuple):
         items = ", ".join(map(_describe, value[:10]))
         return f"[{items}]" if len(value) <= 10 and len(items) <= 50 else f"<list of {len(value)}>"

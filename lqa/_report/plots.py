@@ -107,7 +107,8 @@ def draw_loss_curve(
     _log_axis(ax, values)
     ax.set_xlabel(xlabel)
     ax.set_ylabel(ylabel, parse_math=False)
-    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2, fontsize=9)
+    if marks:
+        ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2, fontsize=9)
     return ax
 
 

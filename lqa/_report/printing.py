@@ -32,16 +32,23 @@ class Summary:
         return self._text
 
 
+def coefficients_text(coefficients: Any) -> str:
+    """A named vector, or a table with a column for each class."""
+    if coefficients.ndim == 1:
+        return named_vector(list(coefficients.index), coefficients, 4)
+    return table(list(coefficients.index), [(name, format_together(own, 4)) for name, own in coefficients.items()])
+
+
 def fit_heading(fit: Any) -> list[str]:
     return [
         "",
         f"Call:  {wrapped(fit.call, 73)}",
         "",
         "Coefficients:",
-        named_vector(list(fit.coefficients.index), fit.coefficients, 4),
+        coefficients_text(fit.coefficients),
         "",
         f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
-        *dropped_rows(*fit._dropped),
+        *dropped_rows(*fit._data.dropped[:2]),
     ]
 
 
@@ -62,6 +69,7 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
     deviances = format_together([fit.null_deviance, fit.deviance], 5)
     degrees = format_together([fit.df_null, fit.df_residual])
     trace = "trace (hat matrix)" if fit.kkt_residual is None else "effective parameters"
+    estimates = [("Estimate", fit.coefficients)] if fit.coefficients.ndim == 1 else fit.coefficients.items()
     lines = [
         "",
         "Call:",
@@ -71,13 +79,15 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
         quantiles(fit.resid()),
         "",
         "Coefficients:",
-        table(list(fit.coefficients.index), [("Estimate", format_together(fit.coefficients.round(4), 5))]),
+        table(list(fit.coefficients.index), [(name, format_together(own.round(4), 5)) for name, own in estimates]),
         "",
-        f"(Dispersion parameter for {fit.family.family} family taken to be {number(fit.dispersion)})",
+        f"(Dispersion parameter for {fit.family.family} family taken to be {number(fit.dispersion)})"
+        if fit.family._is_glm
+        else f"(Family {fit.family!r}; the deviance is -2 times its log likelihood)",
         "",
         f"    Null deviance: {deviances[0]}  on {degrees[0]}  degrees of freedom",
         f"Residual deviance: {deviances[1]}  on {degrees[1]}  degrees of freedom",
-        *dropped_rows(*fit._dropped),
+        *dropped_rows(*fit._data.dropped[:2]),
         f"AIC:  {number(fit.aic, 5)} , {trace} =  {number(fit.rank, 5)} ",
         "",
         f"Converged:  {flag(fit.converged)}  after  {fit.n_iter} {'boosting ' * is_boosting}iterations ",
@@ -91,7 +101,13 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
 
 def prediction_text(prediction: Any) -> str:
     mu = prediction.mu_new
-    lines = ["", "Predicted response(s): ", named_vector([str(row + 1) for row in range(len(mu))], mu, 7, gap=1)]
+    rows, classes = [str(row + 1) for row in range(len(mu))], prediction.lqa_obj._data.layout.response_levels
+    shown = (
+        named_vector(rows, mu, 7, gap=1)
+        if mu.ndim == 1
+        else table(rows, zip(classes, map(format_together, mu.T), strict=True))
+    )
+    lines = ["", "Predicted response(s): ", shown]
     if prediction.deviance is not None:
         lines += ["", f"Deviance:  {number(prediction.deviance)}"]
     return "\n".join(lines)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from lqa._report import plots
 from lqa._report.numbers import as_html, number
 from lqa._report.printing import cross_validation_text
 from lqa._selection.folds import standard_errors, within_standard_errors
+from lqa._selection.grid import Ranks
 
 
 class CrossValidation:
     """The fields of R's `cv.lqa` object, and standard errors.
 
-    loss_mat, tr_array: each fit's loss and `tr_H`, with axes (λ₁, fold, λ₂, λ₃) less those of length 1.
+    loss_mat: each fit's loss, with axes (λ₁, fold, λ₂, λ₃) less those of length 1.
     mean_array, se_array: the mean loss over the folds, and its standard error.
     lambda_min: the parameters with the smallest mean loss.
     lambda_1se: the same with the largest λ₁ whose mean loss is within one standard error of that.
@@ -30,7 +32,7 @@ class CrossValidation:
     def __init__(
         self,
         losses: Floats,
-        traces: Floats,
+        ranks: Ranks,
         lambda_candidates: list[Floats],
         rule: str,
         fit_at: Callable[[tuple[int, ...]], LQAFit],
@@ -38,14 +40,14 @@ class CrossValidation:
         cv_folds: list[Ints] | None,
         call: str,
     ) -> None:
-        self._losses = losses
+        self._losses, self._ranks = losses, ranks
         self._mean, self._errors = losses.mean(axis=1), standard_errors(losses)
         if np.isnan(self._mean).all():
             raise ValueError(f"Every candidate's {loss_func} is NaN in some fold. Try larger values of lambda.")
         self.lambda_candidates, self.loss_func, self.call = lambda_candidates, loss_func, call
         self.cv_folds, self.n_fold, self.exist_vali = cv_folds, losses.shape[1], cv_folds is None
-        self.loss_mat, self.tr_array, self.mean_array, self.se_array = (
-            np.atleast_1d(values.squeeze()).copy() for values in (losses, traces, self._mean, self._errors)
+        self.loss_mat, self.mean_array, self.se_array = (
+            np.atleast_1d(values.squeeze()).copy() for values in (losses, self._mean, self._errors)
         )
         first, *others = map(int, np.unravel_index(np.nanargmin(self._mean.ravel("F")), self._mean.shape, order="F"))
         along: Any = (slice(None), *others)
@@ -56,12 +58,17 @@ class CrossValidation:
         self.best_obj = fit_at(self.best_pos)
         self.beta_opt: pd.Series = self.best_obj.coefficients
 
+    @cached_property
+    def tr_array(self) -> Floats:
+        """Each fit's `tr_H`, with the axes of `loss_mat`."""
+        return np.atleast_1d(self._ranks.compute().reshape(-1, *self._mean.shape).swapaxes(0, 1).squeeze())
+
     def _values_at(self, position: tuple[int, ...]) -> Floats:
         return np.array([values[k] for values, k in zip(self.lambda_candidates, position, strict=False)])
 
-    def predict(self, new: Any = None, type: str = "response", offset: Any = None) -> Floats:
+    def predict(self, new: Any = None, type: str = "response", offset: Any = None, *, unseen: str = "error") -> Floats:
         """The predictions of `best_obj`."""
-        return self.best_obj.predict(new, type, offset)
+        return self.best_obj.predict(new, type, offset, unseen=unseen)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the mean loss with standard errors, or a heat map for several parameters; return the axes."""

@@ -1,24 +1,59 @@
 """Drawing and checking the held-out rows."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.messages import check_count, listing
+from lqa._core.messages import DataWarning, check_count, listing, warn
 from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
-from lqa._data.arrays import as_row_indices
-from lqa._data.columns import Factor
-from lqa._data.dataset import Observations
-from lqa._data.response import check_two_classes
-from lqa._families.family import Family
+from lqa._data.arrays import as_row_indices, check_length
+from lqa._data.columns import as_column
+from lqa._data.dataset import Dataset
+from lqa._data.factors import Factor
+from lqa._data.layout import named_column
+from lqa._data.response import check_outcomes
+from lqa._data.tables import Table
 
 
-def check_fold_count(name: str, count: Any, n_rows: int) -> int:
+class Split(NamedTuple):
+    """Rows of the data; None stands for all of them."""
+
+    train: Ints | None = None
+    test: Ints | None = None
+    name: str = ""
+    lost: tuple[tuple[str, str], ...] = ()  # the factors and levels that the training rows lack
+
+
+class Given(NamedTuple):
+    """How the rows in use stand among those that the caller gave."""
+
+    count: int  # type: ignore[assignment]
+    kept: Ints | None = None
+    table: Table | None = None
+
+    def in_use(self, rows: Ints) -> Ints:
+        return rows if self.kept is None else np.flatnonzero(np.isin(self.kept, rows))
+
+    def as_given(self, rows: Ints) -> Ints:
+        return rows if self.kept is None else self.kept[rows]
+
+    def groups(self, values: Any, argument: str = "fold_groups") -> Ints | None:
+        """A number for each of the given rows' labels."""
+        if values is None:
+            return None
+        labels = as_column(named_column(values, self.table, argument), argument, as_levels=True)
+        check_length(argument, len(labels), self.count)
+        if not isinstance(labels, Factor) or (labels.codes[self.as_given(slice(None))] < 0).any():  # type: ignore[arg-type]
+            raise ValueError(f"{argument} must be one column without missing values. Give every row a label.")
+        return labels.codes
+
+
+def check_fold_count(name: str, count: Any, n_rows: int, unit: str = "rows") -> int:
     count = check_count(name, count, 2)
     if count > n_rows:
-        raise ValueError(f"{name}={count} asks for more folds than the {n_rows} rows. Use at most {n_rows} folds.")
+        raise ValueError(f"{name}={count} asks for more folds than the {n_rows} {unit}. Use at most {n_rows} folds.")
     return count
 
 
@@ -30,49 +65,111 @@ def draw_folds(y: Floats, count: int, stratify: bool, random_state: Any) -> list
     return [order[fold::count] for fold in range(count)]
 
 
-def given_folds(folds: Any, n_rows: int) -> list[Ints]:
+def by_group(y: Floats, groups: Ints, draw: Callable[[Floats], list[Ints]]) -> list[Ints]:
+    """Folds of whole groups. `draw` deals out the groups, given each one's mean response."""
+    group = np.unique(groups, return_inverse=True)[1]
+    return [np.flatnonzero(np.isin(group, fold)) for fold in draw(np.bincount(group, y) / np.bincount(group))]
+
+
+def given_splits(folds: Any, y: Floats, groups: Ints | None, given: Given) -> list[tuple[Ints | None, Ints]]:
+    """The training rows, if they were given, and the held-out rows of each fold, counted in the data as given."""
+    if hasattr(folds, "split") and not isinstance(folds, str):
+        # The splitter sees every row. Those that were dropped borrow a response, and are dropped again later.
+        whole = np.resize(y, given.count)
+        whole[given.as_given(np.arange(len(y)))] = y
+        folds = folds.split(np.empty((given.count, 1)), whole, groups)
+    if not hasattr(folds, "__iter__") or isinstance(folds, str):
+        raise TypeError(f"cv_folds must be a list of folds or a splitter, not {folds!r}. For a count, use n_fold.")
     folds = list(folds.values() if isinstance(folds, Mapping) else folds)
-    if any(np.ndim(fold) != 1 for fold in folds):
+    if not folds:
+        raise ValueError("cv_folds is empty. Give the held-out rows of each fold.")
+    if all(
+        isinstance(fold, tuple | list) and len(fold) == 2 and all(np.ndim(side) == 1 for side in fold) for fold in folds
+    ):
+        pairs = [[as_row_indices(side, fold_name(k), given.count) for side in fold] for k, fold in enumerate(folds)]
+        for k, (train, test) in enumerate(pairs):
+            for row in np.intersect1d(train, test)[:1]:
+                raise ValueError(f"{fold_name(k)} has row {row} both to train on and to score. Put it on one side.")
+        return [(train, test) for train, test in pairs]
+    if any(not hasattr(fold, "__len__") or not all(map(np.isscalar, list(fold)[:2])) for fold in folds):
         raise ValueError("cv_folds must be a list with the held-out row indices of each fold, like [[0, 2], [1, 3]].")
-    checked = [as_row_indices(fold, f"fold {k + 1} (cv_folds[{k}])", n_rows) for k, fold in enumerate(folds)]
-    owner = np.full(n_rows, -1)
+    checked, owner = (
+        [as_row_indices(fold, fold_name(k), given.count) for k, fold in enumerate(folds)],
+        np.full(given.count, -1),
+    )
     for k, fold in enumerate(checked):
         rows, counts = np.unique(fold, return_counts=True)
-        repeated = rows[(counts > 1) | (owner[rows] >= 0)]
-        if len(repeated):
-            other = f"fold {owner[repeated[0]] + 1}" if owner[repeated[0]] >= 0 else "itself"
-            raise ValueError(
-                f"fold {k + 1} (cv_folds[{k}]) overlaps {other} in row {repeated[0]}. Put each row in one fold."
-            )
+        for row in rows[(counts > 1) | (owner[rows] >= 0)][:1]:
+            other = f"fold {owner[row] + 1}" if owner[row] >= 0 else "itself"
+            raise ValueError(f"{fold_name(k)} overlaps {other} in row {row}. Put each row in one fold.")
         owner[rows] = k
-    if not checked:
-        raise ValueError("cv_folds is empty. Give the held-out rows of each fold.")
-    return checked
+    return [(None, fold) for fold in checked]
 
 
-def training_rows(
-    held_out: Ints, name: str, rows: Observations, family: Family, factors: Mapping[str, Factor], remedy: str
-) -> Ints:
-    """The other rows, which must still hold both classes and every level."""
-    is_training = np.ones(len(rows), dtype=bool)
-    is_training[held_out] = False
-    counted = is_training & (rows.w > 0)
-    if not rows.w[held_out].any() or not counted.any():
+def fold_name(k: int) -> str:
+    return f"fold {k + 1} (cv_folds[{k}])"
+
+
+def checked_split(
+    data: Dataset,
+    train: Ints | None,
+    test: Ints,
+    name: str,
+    factors: Mapping[str, Factor],
+    groups: Ints | None,
+    remedy: str,
+) -> Split:
+    """Without `train`, the other rows. They must still hold every class."""
+    rows = data.rows
+    if train is None:
+        is_training = np.ones(len(rows), dtype=bool)
+        is_training[test] = False
+        train = np.flatnonzero(is_training)
+    counted = train[rows.w[train] > 0]
+    if not rows.w[test].any() or not len(counted):
         raise ValueError(
-            f"{name} holds {'every' if rows.w[held_out].any() else 'no'} row with a positive weight. Change the split."
+            f"{name} holds {'every' if rows.w[test].any() else 'no'} row with a positive weight. Change the split."
+        )
+    if groups is not None and np.isin(groups[test], groups[train]).any():
+        raise ValueError(
+            f"{name} parts the rows of one of the fold_groups. Use a splitter like GroupKFold, or leave the folds to us."
         )
     try:
-        check_two_classes(rows.y[counted], family)
-    except ValueError:
-        raise ValueError(f"Without {name}, y has only one class left to train on. {remedy}") from None
-    for label, factor in factors.items():
-        lost = (factor[counted].counts() == 0) & (factor[rows.w > 0].counts() > 0)
-        if lost.any():
-            raise ValueError(
-                f"{name} holds every row of the levels {listing(np.array(factor.levels)[lost])} of {label!r}, "
-                "so they cannot be fitted without it. Merge rare levels, or choose another split."
-            )
-    return np.flatnonzero(is_training)
+        check_outcomes(rows[counted], data.family, "y", data.layout.response_levels)
+    except ValueError as error:
+        left = (
+            "y has only one class left to train on."
+            if data.family._is_binomial
+            else str(error).partition(". ")[0] + "."
+        )
+        raise ValueError(f"Without {name}, {left} {remedy}") from None
+    lost = [
+        (label, factor.levels[level])
+        for label, factor in factors.items()
+        for level in np.flatnonzero((factor[counted].counts() == 0) & (factor[rows.w > 0].counts() > 0))
+    ]
+    return Split(train, test, name, tuple(lost))
+
+
+def unpenalized_level_error(split: Split, label: str, level: str) -> ValueError:
+    return ValueError(
+        f"{split.name} holds every row of the level {level!r} of {label!r}, which is unpenalized, so nothing says "
+        "what it should be without that fold. Penalize it, merge rare levels, or choose another split."
+    )
+
+
+def warn_of_lost(lost: Mapping[str, Sequence[str]]) -> None:
+    """`lost` has the columns or levels that the training rows lack, by the name of the split."""
+    names = [name for name, own in lost.items() if own]
+    if names:
+        others = f" (or without one of {len(names) - 1} other folds)" if len(names) > 1 else ""
+        warn(
+            f"Without {names[0].partition(' (')[0]}, the columns "
+            f"{listing(dict.fromkeys(each for own in lost.values() for each in own))} are constant{others}, as that "
+            "of a level without rows is. The penalty alone settles them there, at 0 or fused to a neighbour. "
+            "Merge rare levels to avoid this.",
+            DataWarning,
+        )
 
 
 def standard_errors(losses: Floats) -> Floats:

@@ -1,38 +1,33 @@
 """Fit every candidate on every training part: the engine of cross-validation and of paths."""
 
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.messages import ConvergenceWarning, DataWarning, listing, warn
-from lqa._core.types import Ints
+from lqa._core.messages import ConvergenceWarning, warn
+from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._fitting.fit import LQAFit
-from lqa._methods import batch
-from lqa._methods.control import Control
+from lqa._methods.lost import settle_lost
 from lqa._methods.method import Candidate, Method
 from lqa._methods.problem import Problem
-from lqa._methods.result import MethodResult
-from lqa._methods.update2 import check_step_length
+from lqa._methods.runaway import runaway_text
+from lqa._selection.folds import Split, warn_of_lost
 from lqa._selection.parallel import run_tasks, worker_count
-
-
-class Split(NamedTuple):
-    """Rows of the data; None stands for all of them."""
-
-    train: Ints | None = None
-    test: Ints | None = None
 
 
 class Outcome(NamedTuple):
     split: int
     candidate: int
-    value: Any  # what `read` made of the fit
-    converged: bool
-    error: Exception | None
-    lost: list[str]  # columns that are constant in this training part only
+    value: Any = None  # what `read` made of the fit
+    rank: float | Floats = np.nan  # or the standardized coefficients, from which it can be computed
+    converged: bool = False
+    error: Exception | None = None
+    runaway: Sequence[str] = ()
+    lost: Sequence[str] = ()  # columns that are constant in this training part only
 
 
 @dataclass(frozen=True)
@@ -41,22 +36,60 @@ class Inputs:
 
     whole: Problem
     data: Dataset
+    standardize: bool
     validation: Dataset | None = None
 
     def __sizeof__(self) -> int:
-        # Dask sends an argument to the cluster once only if it reports itself large.
-        return 8 * (self.data.x.size + len(self.data.rows))
+        return self.data.__sizeof__()
+
+    def part(self, split: Split) -> tuple[Dataset, Problem]:
+        if split.train is None:
+            return self.data, self.whole
+        data = self.data[split.train]
+        return data, self.whole.of_part(data, self.standardize)
+
+
+class Ranks(NamedTuple):
+    """The effective numbers of parameters of a grid. Those that are costly are computed only on request."""
+
+    known: dict[tuple[int, int], float | Floats]  # by split and candidate
+    splits: Sequence[Split]
+    candidates: Sequence[Candidate]
+    inputs: Inputs | None
+
+    @classmethod
+    def of(
+        cls, outcomes: list[Outcome], splits: Sequence[Split], candidates: Sequence[Candidate], inputs: Inputs
+    ) -> "Ranks":
+        known = {(outcome.split, outcome.candidate): outcome.rank for outcome in outcomes}
+        return cls(
+            known, splits, candidates, inputs if any(isinstance(rank, np.ndarray) for rank in known.values()) else None
+        )
+
+    def compute(self) -> Floats:
+        """As split x candidate."""
+        ranks = np.empty((len(self.splits), len(self.candidates)))
+        for number, split in enumerate(self.splits):
+            problem = self.inputs and self.inputs.part(split)[1]
+            for k, (penalty, _) in enumerate(self.candidates):
+                rank = self.known[number, k]
+                if problem and isinstance(rank, np.ndarray):
+                    from lqa._methods.exact_fitter import exact_rank  # loads numba
+
+                    own = problem.for_penalty(penalty)
+                    rank = exact_rank(own, penalty, rank[..., own.positions].ravel())
+                ranks[number, k] = rank
+        return ranks
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`read(fit, held_out)` keeps what is wanted of each fit."""
+    """`read(fit, held_out)` keeps what is wanted of each fit, or with `refit` of its maximum-likelihood refit."""
 
     method: Method
     candidates: Sequence[Candidate]
-    control: Control
-    standardize: bool
-    read: Callable[[LQAFit, Dataset], Any]
+    read: Callable[[LQAFit, Dataset, Dataset | None], Any]
+    refit: bool = False
 
     def run(
         self,
@@ -71,94 +104,87 @@ class Grid:
         Batches and paths never depend on `n_jobs`, so neither do the results.
         """
         everything, numbered = range(len(self.candidates)), list(enumerate(splits))
-        if self._can_batch(inputs.data):
-            fits = max(1, batch.MAX_BATCH_CELLS // len(inputs.data.rows))
+        fits = self.method.batch_size(inputs.data, self.candidates)
+        if fits:
             groups = _chunks(numbered, min(10, max(1, fits // len(everything))))
             tasks = [(self, group, chunk) for group in groups for chunk in _chunks(everything, fits)]
         else:
             pieces = -(-worker_count(n_jobs) // len(splits))
-            chunks = paths if self.method.is_ours("exact") else [everything[k::pieces] for k in range(pieces)]
+            chunks = paths if self.method.traits.starts_warm else [everything[k::pieces] for k in range(pieces)]
             tasks = [(self, [split], chunk) for split in numbered for chunk in chunks if len(chunk)]
         outcomes = run_tasks(_fit_task, inputs, tasks, len(splits) * len(everything), n_jobs, progress)
-        _sum_up_trouble(outcomes, self.candidates)
+        outcomes.sort(key=lambda outcome: outcome[:2])
+        _sum_up_trouble(outcomes, splits, self.candidates)
         return outcomes
-
-    def _can_batch(self, data: Dataset) -> bool:
-        first = self.candidates[0].penalty
-        return (
-            self.method.is_ours("lqa_update2")
-            and self.method.options.get("initial_beta") is None
-            and len(self.candidates) > 1
-            and batch.is_small(data)
-            and all(first._is_like(candidate.penalty) for candidate in self.candidates)
-        )
-
-    def results(
-        self, problems: list[Problem], chosen: list[Candidate], data: Dataset
-    ) -> Iterator[MethodResult | Exception]:
-        """For each problem in turn, those of all chosen candidates."""
-        batched: list[MethodResult | None] = []
-        if self._can_batch(data):
-            own = [problem.for_penalty(chosen[0].penalty) for problem in problems]
-            if len(own[0].free) and all(np.array_equal(problem.free, own[0].free) for problem in own):
-                part, penalties = np.repeat(np.arange(len(own)), len(chosen)), [c.penalty for c in chosen] * len(own)
-                batched = batch.update2_batch(
-                    own, part, penalties, check_step_length(self.method.options.get("gamma1", 1.0))
-                )
-        for number, problem in enumerate(problems):
-            if not batched:
-                yield from self.method.fit_each(problem, chosen)
-            for candidate, result in zip(chosen, batched[number * len(chosen) :], strict=False):
-                yield next(self.method.fit_each(problem, [candidate])) if result is None else result
 
 
 def _chunks(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
+def _portable(error: Exception) -> Exception:
+    """An error that can come back from a worker. Not every class can be rebuilt from its message."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
+
+
 def _fit_task(
     inputs: Inputs, grid: Grid, splits: Sequence[tuple[int, Split]], chosen: Sequence[int]
 ) -> Iterator[Outcome]:
-    data = inputs.data
-    parts = [data if split.train is None else data[split.train] for _, split in splits]
-    problems = [inputs.whole if part is data else Problem.of(part, grid.control, grid.standardize) for part in parts]
-    results = grid.results(problems, [grid.candidates[k] for k in chosen], data)
-    for (number, split), part, problem in zip(splits, parts, problems, strict=True):
+    data, method = inputs.data, grid.method
+    parts = [inputs.part(split) for _, split in splits]
+    results = method.fit_each([problem for _, problem in parts], [grid.candidates[k] for k in chosen])
+    for (number, split), (part, problem) in zip(splits, parts, strict=True):
         held_out = (inputs.validation or data) if split.test is None else data[split.test]
-        lost = [data.layout.names[j] for j in np.flatnonzero(problem.scaling.constant & ~inputs.whole.scaling.constant)]
-        for candidate in chosen:
-            result, penalty = next(results), grid.candidates[candidate].penalty
-            if isinstance(result, Exception):
-                yield Outcome(number, candidate, None, False, result, lost)
-            else:
-                fit = LQAFit(part, problem.scaling, result, penalty, grid.method.name, grid.control, "")
-                yield Outcome(number, candidate, grid.read(fit, held_out), result.converged, None, lost)
+        # Cox's risk sets reach across the folds, so a fold is scored together with its training rows.
+        is_pooled = split.test is not None and split.train is not None and data.rows.times is not None
+        pooled = data[np.concatenate((split.train, split.test))] if is_pooled else None
+        lost = [data.layout.names[j] for j in problem.lost]
+        for k in chosen:
+            result, penalty = next(results), grid.candidates[k].penalty
+            try:
+                if isinstance(result, Exception):
+                    raise result
+                settle_lost(problem, penalty, result)
+                fit = LQAFit(part, problem.scaling, result, penalty, method.name, method.traits, problem.control, "")
+                fit = fit._refitted() if grid.refit else fit
+            except Exception as error:
+                if error is not result and not isinstance(error, ValueError):
+                    raise
+                yield Outcome(number, k, error=_portable(error), lost=lost)
+                continue
+            value, own = grid.read(fit, held_out, pooled), fit.fit_obj
+            rank = own.coefficients if callable(own._trace) else own.tr_H
+            yield Outcome(number, k, value, rank, result.converged and own.converged, None, own._runaway, lost)
 
 
-def _sum_up_trouble(outcomes: list[Outcome], candidates: Sequence[Candidate]) -> None:
-    outcomes = sorted(outcomes, key=lambda outcome: outcome[:2])
+def _sum_up_trouble(outcomes: list[Outcome], splits: Sequence[Split], candidates: Sequence[Candidate]) -> None:
     failed = [outcome for outcome in outcomes if outcome.error is not None]
-    unfinished = [outcome for outcome in outcomes if outcome.error is None and not outcome.converged]
     if len(failed) == len(outcomes) and failed[0].error is not None:
         raise failed[0].error
-
-    for outcome in [outcome for outcome in outcomes if outcome.lost][:1]:
-        warn(
-            f"Without fold {outcome.split + 1}, the columns {listing(outcome.lost)} are constant, and get "
-            "coefficient 0 there. Merge rare levels, or choose other folds.",
-            DataWarning,
-        )
-
-    def first(among: list[Outcome]) -> str:
-        penalty, lambda_nng = candidates[among[0].candidate]
-        return repr(penalty) if lambda_nng is None else f"lambda_nng={lambda_nng:g}"
-
-    notes = []
-    if failed:
-        notes.append(f"{len(failed)} failed and count as NaN, the first with {first(failed)}: {failed[0].error}")
-    if unfinished:
-        notes.append(
-            f"{len(unfinished)} did not converge, the first with {first(unfinished)}. Raise max_steps or lambda."
-        )
+    lost = {split.name: [label + level for label, level in split.lost] for split in splits}
+    for outcome in outcomes[:: len(candidates)]:
+        lost[splits[outcome.split].name] += outcome.lost
+    warn_of_lost(lost)
+    runaway = [outcome for outcome in outcomes if outcome.runaway]
+    unfinished = [outcome for outcome in outcomes if not (outcome.error or outcome.converged or outcome.runaway)]
+    undefined = [outcome for outcome in outcomes if isinstance(outcome.value, float) and not np.isfinite(outcome.value)]
+    names = [name for outcome in runaway for name in outcome.runaway]
+    troubles = (
+        (failed, "failed and count as NaN", f": {failed[0].error}" if failed else ""),
+        (unfinished, "did not converge", ". Raise max_steps or lambda."),
+        (
+            undefined,
+            "have a loss that is NaN or infinite",
+            ". A held-out mean may be outside the family's range: try another link.",
+        ),
+        (runaway, "did not converge", f": they have {runaway_text(names)}"),
+    )
+    notes = [
+        f"{len(own)} {what}, the first with {candidates[own[0].candidate]}{why}" for own, what, why in troubles if own
+    ]
     if notes:
         warn(f"Of {len(outcomes)} fits, {' And '.join(notes)}", ConvergenceWarning)

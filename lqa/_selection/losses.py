@@ -4,7 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from lqa._core.messages import look_up
+from lqa._families.cox import Cox
 from lqa._fitting.prediction import Prediction
 
 Loss = Callable[[Prediction], float]
@@ -34,12 +37,64 @@ def gcv_loss(pred_obj: Prediction) -> float:
 
 
 def squared_loss(pred_obj: Prediction) -> float:
-    """Σw(y - μ)²."""
+    """Σw(y - μ)²; for a multinomial fit, summed over the classes."""
     dev_loss(pred_obj)
-    counted = pred_obj.weights > 0
-    return float((pred_obj.weights * (pred_obj.new_y - pred_obj.mu_new) ** 2)[counted].sum())
+    if isinstance(pred_obj.lqa_obj.family, Cox):
+        raise ValueError("A Cox model predicts no mean. Use dev_loss or concordance_loss.")
+    mu, counted = pred_obj.mu_new.T, pred_obj.weights > 0
+    y = pred_obj.new_y if mu.ndim == 1 else pred_obj.new_y == np.arange(len(mu))[:, None]
+    return float((pred_obj.weights * (y - mu) ** 2)[..., counted].sum())
+
+
+def auc_loss(pred_obj: Prediction) -> float:
+    """1 - AUC for a binomial family: the weighted share of pairs in which a failure ranks above a success.
+
+    Ties count half.
+    """
+    dev_loss(pred_obj)
+    family, y = pred_obj.lqa_obj.family, pred_obj.new_y
+    if not family._is_binomial or y is None:
+        raise ValueError(f"auc_loss needs a binomial family, not {family.family}. Use dev_loss.")
+    if np.isnan(pred_obj.eta_new).any():
+        return math.nan
+    rank = np.unique(pred_obj.eta_new, return_inverse=True)[1]
+    hits, misses = np.bincount(rank, pred_obj.weights * y), np.bincount(rank, pred_obj.weights * (1 - y))
+    if not hits.any() or not misses.any():
+        raise ValueError("auc_loss needs both classes among the scored rows. Use stratify=True, or fewer folds.")
+    return float((misses * (np.cumsum(hits) - hits / 2)).sum() / hits.sum() / misses.sum())
+
+
+def concordance_loss(pred_obj: Prediction) -> float:
+    """1 - Harrell's C for a Cox fit: the share of comparable pairs in which the later to fail has the higher risk.
+
+    Pairs are within a stratum, and weigh the product of their weights. Ties in the risk count half.
+    """
+    dev_loss(pred_obj)
+    rows, eta = pred_obj._rows, pred_obj.eta_new
+    if rows is None or rows.times is None:
+        raise ValueError(f"concordance_loss is for family='cox', not {pred_obj.lqa_obj.family.family}. Use dev_loss.")
+    if np.isnan(eta).any():
+        return math.nan
+    from lqa._solver.kernels.risk_sets import concordant_pairs  # loads numba
+
+    strata, counts = np.zeros(len(rows)) if rows.strata is None else rows.strata, np.zeros(2)
+    order = np.lexsort((rows.y, -rows.times[:, 1], strata))
+    for own in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+        part, rank = rows[own], np.unique(eta[own], return_inverse=True)[1]
+        assert part.times is not None
+        counts += concordant_pairs(
+            np.arange(len(own)), np.argsort(-part.times[:, 0]), part.times, part.y > 0, rank, part.w
+        )
+    if not counts[1] > 0:
+        raise ValueError(
+            "concordance_loss finds no pair to compare among the scored rows. Use stratify=True, or fewer folds."
+        )
+    return float(1 - counts[0] / counts[1])
 
 
 def as_loss(loss: Any) -> Loss:
-    losses = {known.__name__: known for known in (aic_loss, bic_loss, gcv_loss, squared_loss, dev_loss)}
+    losses = {
+        known.__name__: known
+        for known in (aic_loss, bic_loss, gcv_loss, squared_loss, dev_loss, auc_loss, concordance_loss)
+    }
     return loss if callable(loss) else look_up("loss_func", loss, losses)

@@ -23,7 +23,7 @@ def worker_count(n_jobs: int | None) -> int:
 
 @contextmanager
 def _progress_bar(progress: bool | None, total: int) -> Iterator[Callable[[int], Any]]:
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     if not (is_watched if progress is None else check_flag("progress", progress)):
         yield lambda count: None
         return

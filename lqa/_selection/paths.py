@@ -1,117 +1,50 @@
 """Coefficient paths: R's `plot_lqa`, and the exact `lqa_path`."""
 
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from lqa._core.messages import check_flag, choose, look_up
+from lqa._core.messages import check_flag, look_up
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN
 from lqa._fitting.default import whole_problem
-from lqa._fitting.fit import LQAFit, linear_predictor
+from lqa._fitting.fit import LQAFit
 from lqa._methods.control import as_control
-from lqa._methods.method import Candidate, Method, keywords_of
+from lqa._methods.exact import Exact
+from lqa._methods.method import Candidate, keywords_of
 from lqa._methods.problem import Problem
+from lqa._methods.refit import Structure, refit
+from lqa._methods.registry import as_method
+from lqa._methods.runaway import warn_of_runaway
 from lqa._penalties.registry import PenaltyFamily
 from lqa._penalties.separable import lasso
 from lqa._report import plots
 from lqa._report.calls import describe_call
-from lqa._report.numbers import as_html
-from lqa._report.printing import path_text
-from lqa._selection.grid import Grid, Inputs, Outcome, Split
+from lqa._selection.folds import Split
+from lqa._selection.grid import Grid, Inputs, Ranks
+from lqa._selection.path_result import LQAPath
 from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, varying
-from lqa._solver.irls import maximum_likelihood
+
+# Maximum likelihood is marked for at most this many coefficients; more markers could not be told apart.
+_MAX_MARKERS = 2000
 
 
-class LQAPath:
-    """Fits along one tuning parameter. Each array has one entry or row for each of `lambdaseq`.
-
-    deviance, df, converged: each fit's deviance, `rank` and convergence; NaN where a fit failed.
-    kkt_residual: the exact solver's optimality residuals; NaN for other methods.
-    ax: the axes that `plot_lqa` drew on, or None.
-    """
-
-    def __init__(
-        self, problem: Problem, lambdaseq: Floats, outcomes: list[Outcome], standardized: bool, call: str
-    ) -> None:
-        self._layout, self._family, self._norm = problem.data.layout, problem.family, problem.scaling.norm
-        self._standardized, self.lambdaseq, self.call = standardized, lambdaseq, call
-        self._b, facts = np.empty((len(lambdaseq), problem.model_size)), np.empty((3, len(lambdaseq)))
-        self.converged = np.zeros(len(lambdaseq), dtype=bool)
-        for _, row, value, converged, *_ in outcomes:
-            self._b[row], facts[:, row] = value or (np.nan, np.nan)
-            self.converged[row] = converged
-        self.deviance, self.df, self.kkt_residual = facts
-        self.ax: Any = None
-
-    @cached_property
-    def coefficients(self) -> pd.DataFrame:
-        """λ x coefficient, on the original scale."""
-        return pd.DataFrame(self._b, pd.Index(self.lambdaseq, name="lambda"), self._layout.labels, copy=True)
-
-    def _slopes(self, standardized: bool) -> Floats:
-        return self._b[:, int(self._layout.intercept) :] * (self._norm if standardized else 1.0)
-
-    @cached_property
-    def beta_mat(self) -> Floats:
-        """The slopes, standardized if `show_standardized` was set."""
-        return self._slopes(self._standardized)
-
-    @property
-    def s1(self) -> Floats:
-        """Each row's Σ|β| in `beta_mat`, over the largest such sum."""
-        sizes = np.abs(self.beta_mat).sum(axis=1)
-        return sizes / (np.nanmax(sizes) or 1.0)
-
-    def predict(self, new: Any, type: str = "response", offset: Any = None) -> Floats:
-        """Means ("response") or linear predictors ("link"), as new rows x λ."""
-        choose("type", type, ("response", "link"))
-        x, offset = self._layout.new_rows(new, offset, "new")
-        eta = np.column_stack([linear_predictor(x, b, self._layout.intercept, offset) for b in self._b])
-        with np.errstate(all="ignore"):
-            return eta if type == "link" else self._family._mean(eta)
-
-    def plot(self, ax: Any = None, standardized: bool = False) -> Any:
-        """Draw the slopes against λ, and return the axes."""
-        order = np.argsort(-self.lambdaseq)
-        slopes = self._slopes(standardized)[order]
-        return plots.draw_path(
-            ax, self.lambdaseq[order], slopes, self._layout.names, by_lambda=True, standardized=standardized
-        )
-
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each λ and coefficient: lambda, term, estimate, df, deviance."""
-        labels = self._layout.labels
-        lambdas, df, deviance = (np.repeat(values, len(labels)) for values in (self.lambdaseq, self.df, self.deviance))
-        terms = labels * len(self.lambdaseq)
-        return pd.DataFrame(
-            {"lambda": lambdas, "term": terms, "estimate": self._b.ravel(), "df": df, "deviance": deviance}
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "ax": None}
-
-    def __repr__(self) -> str:
-        return path_text(self)
-
-    def _repr_html_(self) -> str:
-        frame = pd.DataFrame({"lambda": self.lambdaseq, "df": self.df, "deviance": self.deviance})
-        return as_html(self.call, {"fits": len(frame), "converged": int(self.converged.sum())}, frame)
-
-
-def _read(fit: LQAFit, _: Dataset) -> tuple[Floats, tuple[float, float, float]]:
+def _read(fit: LQAFit, *_: Any) -> tuple[Floats, float, float]:
     if fit.kkt_residual is None:
-        return fit._b, (fit.deviance, fit.rank, np.nan)
-    # The solver knows the deviance already, but only for centred columns.
-    return fit._b, (fit.fit_obj["deviance"] if fit.intercept else fit.deviance, fit.rank, fit.kkt_residual)
+        return fit.fit_obj.coefficients, fit.deviance, np.nan
+    # The solver knows the deviance already, but only where centring the columns leaves it the same.
+    is_known = fit.intercept or not fit.family._has_intercept
+    return fit.fit_obj.coefficients, vars(fit.fit_obj)["deviance"] if is_known else fit.deviance, fit.kkt_residual
 
 
-def _fixed_parameters(offset_values: Any) -> tuple[list[float], int]:
+def _fixed_parameters(offset_values: Any, family: PenaltyFamily) -> tuple[list[float], int]:
     """The parameters with NaN at the varied one, and its position."""
+    if isinstance(offset_values, Mapping):
+        offset_values = family.in_order(offset_values, "offset_values")
     fixed = as_vector([None] if offset_values is None else offset_values, "offset_values", finite=False)
     if np.isnan(fixed).sum() != 1:
         raise ValueError(
@@ -138,25 +71,31 @@ def _fit_path(
     progress: bool | None,
 ) -> tuple[LQAPath, Problem]:
     control, family = as_control(control, options), PenaltyFamily(penalty_family, options)
-    fitter = Method(method, options, [*keywords_of(function), *family.option_names, *FORMULA_KEYWORDS])
-    fixed, position = _fixed_parameters(offset_values)
+    fitter = as_method(method, options, [*keywords_of(function), *family.option_names, *FORMULA_KEYWORDS], data.family)
+    fixed, position = _fixed_parameters(offset_values, family)
     if offset_values is None and family.required > 1:
         raise ValueError(f"{family.name} has several parameters. Fix the others with offset_values, like [None, 0.1].")
     problem = whole_problem(data, control, standardize)
+    penalty_at = varying(family, fixed, position)
     if lambdaseq is None:
+        assert isinstance(fitter, Exact)
         lambdaseq, fitter.warm = automatic_grid(problem, family, fixed, position, *automatic, **options)
     grid = as_grid(lambdaseq, "lambdaseq")
-    candidates = [Candidate(penalty) for penalty in map(varying(family, fixed, position), grid.tolist())]
-    fitter.settle(candidates[0].penalty)
+    candidates, inputs = [Candidate(penalty_at(value)) for value in grid.tolist()], Inputs(problem, data, standardize)
+    fitter.settle(problem, candidates[0].penalty)
     order = np.argsort(-grid, kind="stable").tolist()
-    outcomes = Grid(fitter, candidates, control, standardize, _read).run(
-        Inputs(problem, data), [Split()], [order], n_jobs, progress
-    )
+    outcomes = Grid(fitter, candidates, _read).run(inputs, [Split()], [order], n_jobs, progress)
+    ranks = Ranks.of(outcomes, [Split()], candidates, inputs)
+    if ranks.inputs is not None:
+        # They are computed later, when the caller's array may have changed.
+        own = replace(problem, data=problem.data.owned())
+        ranks = ranks._replace(inputs=Inputs(own, own.data, standardize))
     args = [value for value in shown if value is not None]
     call = describe_call(
         function.__name__, *args, family=data.family, penalty_family=family.constructor, offset_values=offset_values
     )
-    return LQAPath(problem, grid, outcomes, show_standardized, call), problem
+    statistical = data.family if fitter.traits.clips else data.family._unclipped()
+    return LQAPath(problem, statistical, grid, outcomes, ranks, show_standardized, call), problem
 
 
 def lqa_path(
@@ -175,6 +114,9 @@ def lqa_path(
     tol: float = 1e-8,
     *,
     control: Any = None,
+    penalty_factor: Any = None,
+    lower: Any = None,
+    upper: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> LQAPath:
@@ -186,6 +128,7 @@ def lqa_path(
         changing, to `lambda_min_ratio` times that (1e-4, or 0.01 for wide data). Penalties without
         such a λ, like ridge, span six decades.
     tol: the largest `kkt_residual` that counts as converged.
+    penalty_factor, lower, upper: as for `lqa_default`.
 
     Other keywords, such as `al_weights` and `groups`, go to the penalty.
     """
@@ -193,7 +136,7 @@ def lqa_path(
     return _fit_path(
         lqa_path,
         (x, y),
-        data,
+        data.constrained(penalty_factor, lower, upper),
         penalty_family,
         lambdaseq,
         offset_values,
@@ -227,6 +170,9 @@ def plot_lqa(
     method: Any = "lqa_update2",
     weights: Any = None,
     offset: Any = None,
+    penalty_factor: Any = None,
+    lower: Any = None,
+    upper: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -236,9 +182,10 @@ def plot_lqa(
     x, y: a matrix and its response; or a formula, with `data=`.
     lambdaseq: by default exp of 60 even steps from -10 to 6.
     offset_values: all parameters of the penalty, with None at the one to vary, like [None, 0.1].
-    add_MLE: mark the maximum-likelihood slopes, if there are more rows than columns.
+    add_MLE: mark the maximum-likelihood slopes, if there are more rows than columns, and at most 2000 of those.
     plot_type: "l" lines, "p" points, "b" or "o" both, "s" steps.
     ret_true: accepted for R's sake; the path is always returned, with its axes in `.ax`.
+    penalty_factor, lower, upper: as for `lqa_default`.
 
     Other keywords go to the penalty or the method. The figure is not shown: call `plt.show()`.
     """
@@ -248,7 +195,7 @@ def plot_lqa(
     path, problem = _fit_path(
         plot_lqa,
         (x, y),
-        data,
+        data.constrained(penalty_factor, lower, upper),
         penalty_family,
         lambdaseq,
         offset_values,
@@ -261,24 +208,32 @@ def plot_lqa(
         progress=progress,
     )
     if check_flag("really_plot", really_plot):
-        has_mle = check_flag("add_MLE", add_MLE) and len(problem.rows) > len(problem.free) > 0
+        has_mle = (
+            check_flag("add_MLE", add_MLE)
+            and min(len(problem.rows), _MAX_MARKERS // data.rows.n_classes + 1) > len(problem.free) > 0
+        )
         order = np.argsort(-path.lambdaseq)
         path.ax = plots.draw_path(
             ax,
             path.s1[order],
             path.beta_mat[order],
-            data.layout.names,
+            path._curve_names,
             by_lambda=False,
             standardized=show_standardized,
             plot_type=plot_type,
-            unpenalized=_unpenalized_slopes(problem, show_standardized) if has_mle else None,
+            unpenalized=_unpenalized_slopes(problem, show_standardized, path.converged.all()) if has_mle else None,
         )
     return path
 
 
-def _unpenalized_slopes(problem: Problem, standardized: bool) -> Floats:
-    design = problem.design()
-    design.extend(np.arange(problem.size))
-    slopes = np.zeros(len(problem.scaling.norm))
-    slopes[problem.free] = maximum_likelihood(design, problem.rows, problem.family).coefficients[problem.lead :]
-    return slopes if standardized else slopes / problem.scaling.norm
+def _unpenalized_slopes(problem: Problem, standardized: bool, may_warn: bool) -> Floats | None:
+    """None if there is no finite maximum. The path has said so already unless `may_warn`."""
+    size = problem.size * problem.rows.n_classes
+    start = np.tile(problem.null_fit() if problem.family._is_glm else np.zeros(problem.size), problem.rows.n_classes)
+    result = refit(problem, Structure(np.arange(size), np.ones(size)), start)
+    if result._runaway:
+        if may_warn:
+            warn_of_runaway("Maximum likelihood is not marked, since it", result._runaway)
+        return None
+    slopes = result.coefficients[..., problem.lead :]
+    return (slopes if standardized else slopes / problem.scaling.norm).ravel()

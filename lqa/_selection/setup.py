@@ -10,14 +10,14 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._families.constructors import as_family
-from lqa._methods.method import exact_fitter
+from lqa._methods.exact import exact_fitter
 from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.registry import PenaltyFamily
 
 if TYPE_CHECKING:
     from lqa._formula.frame import ModelFrame
-    from lqa._methods.exact import ExactFitter
+    from lqa._methods.exact_fitter import ExactFitter
 
 FORMULA_KEYWORDS = ("formula", "data", "subset", "na_action")
 
@@ -33,7 +33,12 @@ def dataset_from(
     *,
     y_first: bool,
 ) -> tuple[Dataset, "ModelFrame | None"]:
-    """The first two arguments are x and y, or a formula and its data. Takes the formula's keywords out of `options`."""
+    """The first two arguments are x and y, a formula and its data, or an estimator's checked dataset.
+
+    Takes the formula's keywords out of `options`.
+    """
+    if isinstance(first, Dataset):
+        return first, None
     given = {name: options.pop(name) for name in FORMULA_KEYWORDS if name in options}
     if isinstance(first, str) or "formula" in given:
         from lqa._formula.matrix import formula_dataset  # formulaic is slow to import
@@ -75,6 +80,7 @@ def automatic_grid(
     if family.built_in is not None and not family.built_in._parameters[position].is_strength:
         name = family.built_in._parameters[position].name
         raise ValueError(f"{family.name}'s {name} is a shape, which has no automatic grid. Give its values.")
+    problem.check(penalty_at(1.0))
     fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), **options)
     largest = fitter.largest_strength(penalty_at)
     if largest is None:

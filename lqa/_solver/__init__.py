@@ -1,5 +1,5 @@
-"""The exact solver: proximal Newton on deviance/2 plus a sum of blocks. It knows no formulas or frames.
+"""The exact solver: proximal Newton on a loss plus a sum of blocks. It takes arrays, and knows no data or formulas.
 
-`blocks`, `designs` and `irls` need only NumPy and SciPy. The other modules load numba, so the layers above
-import them when an exact fit is first asked for.
+`blocks`, `design`, `loss`, `objective`, `runaway` and the dense and tied designs need only NumPy and SciPy. The other
+modules load numba, so the layers above import them when an exact fit is first asked for.
 """

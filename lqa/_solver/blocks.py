@@ -1,92 +1,70 @@
-"""A convex penalty as the exact solver sees it."""
+"""A penalty as the exact solver sees it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Bools, Floats, Ints
+from lqa._solver.penalty_parts import Bounds, Concave, Coupling, Edges, Groups, Power, Ranked
 
 
-class Edges(NamedTuple):
-    """Σ weight·|b[head] - sign·b[tail]|."""
-
-    head: Ints
-    tail: Ints
-    weight: Floats
-    sign: Floats
-
-    @classmethod
-    def of(cls, head: Ints, tail: Ints, weight: Floats | float, sign: Floats | float = 1.0) -> "Edges | None":
-        """The edges with positive weight, or None if there are none."""
-        weights, signs = (np.broadcast_to(part, len(head)).astype(float) for part in (weight, sign))
-        live = weights > 0
-        return cls(head[live], tail[live], weights[live], signs[live]) if live.any() else None
-
-    def gaps(self, b: Floats) -> Floats:
-        return b[self.head] - self.sign * b[self.tail]
-
-
-class Groups(NamedTuple):
-    """Σ weight[g]·‖b[label == g]‖. Every coefficient has a label; a weight may be 0."""
-
-    label: Ints
-    weight: Floats
-
-    def norms(self, b: Floats) -> Floats:
-        return np.sqrt(np.bincount(self.label, b * b, len(self.weight)))
-
-
-class Power(NamedTuple):
-    """Σ weight·|b|^exponent, with an exponent above 1."""
-
-    weight: Floats
-    exponent: float
-
-
-class Ranked(NamedTuple):
-    """Σ weight[k]·(the k-th largest |b[members]|), with weights that do not increase."""
-
-    members: Ints
-    weight: Floats
+@lru_cache(maxsize=8)
+def _unbounded(size: int) -> Floats:
+    return np.repeat([[-np.inf], [np.inf]], size, axis=1)
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Σ l1·|b| + ½Σ ridge·b² + ½b'Qb plus the blocks above.
+    """Σ l1·|b| + ½Σ ridge·b² plus the other parts, within `bounds`. `ridge`, `coupling` and `concave` are smooth.
 
-    The proximal step is exact if an edge stays within one group, and if coefficients with a
-    power or a rank have no edges or groups.
+    The proximal step is exact if an edge stays within one group; if coefficients with a power or a rank
+    have no edges or groups; and if bounds on coupled coefficients only fix the sign of a whole run of edges.
     """
 
     l1: Floats
     ridge: Floats | None = None
-    quadratic: Floats | None = None
+    coupling: Coupling | None = None
+    concave: Concave | None = None
     power: Power | None = None
     groups: Groups | None = None
     edges: Edges | None = None
-    ranked: Ranked | None = None
+    ranked: tuple[Ranked, ...] = ()
+    bounds: Bounds | None = None
+
+    @property
+    def ties_coefficients(self) -> bool:
+        return self.edges is not None or bool(self.ranked)
+
+    @property
+    def has_l1_kinks(self) -> bool:
+        """Whether its kinks are those of a weighted L1 norm."""
+        return self.groups is None and self.edges is None and not self.ranked
 
     @property
     def is_lasso_like(self) -> bool:
-        """Whether all that is not quadratic is a weighted L1 norm."""
-        return self.power is None and self.groups is None and self.edges is None and self.ranked is None
-
-    @property
-    def is_separable(self) -> bool:
-        """Whether it is lasso-like, and couples no two coefficients."""
-        return self.is_lasso_like and self.quadratic is None
+        """Whether all that is not smooth is a weighted L1 norm."""
+        return self.power is None and self.groups is None and self.edges is None and not self.ranked
 
     @property
     def has_diagonal_curvature(self) -> bool:
         """Whether there is a ridge or a power, and nothing couples two coefficients."""
-        is_coupled = any(part is not None for part in (self.quadratic, self.groups, self.edges, self.ranked))
-        return not is_coupled and (self.ridge is not None or self.power is not None)
+        return self.has_l1_kinks and self.coupling is None and (self.ridge is not None or self.power is not None)
 
     @property
     def is_piecewise_linear(self) -> bool:
-        return self.ridge is None and self.quadratic is None and self.power is None and self.groups is None
+        """But for a concave part."""
+        return self.ridge is None and self.coupling is None and self.power is None and self.groups is None
+
+    @cached_property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The bounds, infinite if there are none."""
+        if self.bounds is not None:
+            return self.bounds
+        both = _unbounded(1 << len(self.l1).bit_length())
+        return both[0, : len(self.l1)], both[1, : len(self.l1)]
 
     def kinked_value(self, b: Floats) -> float:
         """The blocks that are not differentiable."""
@@ -95,95 +73,131 @@ class Blocks:
             total += linalg.dot(self.groups.weight, self.groups.norms(b))
         if self.edges is not None:
             total += linalg.dot(self.edges.weight, np.abs(self.edges.gaps(b)))
-        if self.ranked is not None:
-            total += linalg.dot(self.ranked.weight, -np.sort(-np.abs(b[self.ranked.members])))
+        for members, weight in self.ranked:
+            total += linalg.dot(weight, -np.sort(-np.abs(b[members])))
         return total
 
     def proximal_value(self, b: Floats) -> float:
-        """The blocks that the proximal step handles: all but the quadratic ones."""
+        """The blocks that the proximal step handles: all but the smooth ones."""
         if self.power is None:
             return self.kinked_value(b)
         return self.kinked_value(b) + linalg.dot(self.power.weight, np.abs(b) ** self.power.exponent)
 
+    def smooth_value(self, b: Floats) -> float:
+        total = 0.0 if self.ridge is None else linalg.dot(self.ridge, b * b) / 2
+        if self.coupling is not None:
+            total += linalg.dot(b, self.coupling.gradient(b)) / 2
+        return total if self.concave is None else total + self.concave.value(b)
+
     def value(self, b: Floats) -> float:
-        return self.proximal_value(b) + self.quadratic_value(b)
+        return self.proximal_value(b) + self.smooth_value(b)
 
-    def quadratic_value(self, b: Floats) -> float:
-        if self.ridge is None and self.quadratic is None:
-            return 0.0
-        return 0.5 * linalg.dot(b, self.with_quadratic_gradient(np.zeros(len(b)), b))
-
-    def with_quadratic_gradient(self, gradient: Floats, b: Floats) -> Floats:
+    def with_smooth_gradient(self, gradient: Floats, b: Floats) -> Floats:
         if self.ridge is not None:
             gradient = gradient + self.ridge * b
-        return gradient if self.quadratic is None else gradient + linalg.times(self.quadratic, b)
+        if self.coupling is not None:
+            gradient = gradient + self.coupling.gradient(b)
+        return gradient if self.concave is None else gradient + self.concave.gradient(b)
+
+    def kink_pull(self) -> Floats:
+        """About the largest gradient that the kinks can balance at each coefficient."""
+        pull = self.l1
+        if self.groups is not None:
+            pull = pull + self.groups.weight[self.groups.label]
+        if self.edges is not None:
+            pull = pull + self.edges.at_ends(self.edges.weight, len(pull))
+        for members, weight in self.ranked:
+            pull = pull.copy()
+            pull[members] += weight.max(initial=0)
+        return pull
+
+    def pull(self, size: Floats | float = 1.0) -> Floats:
+        """About the size of the penalty's gradient at coefficients of this size."""
+        pull = self.kink_pull()
+        if self.ridge is not None:
+            pull = pull + self.ridge * size
+        if self.coupling is not None:
+            pull = pull + self.coupling.diagonal(len(pull)) * size
+        return pull if self.power is None else pull + self.power.weight * size ** (self.power.exponent - 1)
 
     def unpenalized(self) -> Bools:
-        free = self.l1 == 0
-        if self.ridge is not None:
-            free &= self.ridge == 0
-        if self.quadratic is not None:
-            free &= self.quadratic.diagonal() == 0
-        if self.power is not None:
-            free &= self.power.weight == 0
-        if self.groups is not None:
-            free &= self.groups.weight[self.groups.label] == 0
-        if self.edges is not None:
-            free[self.edges.head] = free[self.edges.tail] = False
-        if self.ranked is not None and self.ranked.weight.any():
-            free[self.ranked.members] = False
-        return free
+        return self.pull() == 0
 
     def scaled(self, factor: float) -> "Blocks":
-        """The penalty times a positive factor."""
-        parts = {"power": self.power, "groups": self.groups, "edges": self.edges, "ranked": self.ranked}
+        """The penalty with its λ times a factor."""
+        power, groups, edges, coupling, concave = self.power, self.groups, self.edges, self.coupling, self.concave
         return Blocks(
             self.l1 * factor,
             None if self.ridge is None else self.ridge * factor,
-            None if self.quadratic is None else self.quadratic * factor,
-            **{name: part and part._replace(weight=part.weight * factor) for name, part in parts.items()},  # type: ignore[arg-type]
+            coupling and coupling._replace(weight=coupling.weight * factor),
+            concave and Concave(concave.weight, concave.start * factor, concave.stop * factor),
+            power and power._replace(weight=power.weight * factor),
+            groups and groups._replace(weight=groups.weight * factor),
+            edges and edges._replace(weight=edges.weight * factor).among(edges.is_rising | (factor > 0)),
+            tuple(Ranked(members, weight * factor) for members, weight in self.ranked),
+            self.bounds,
         )
 
-    def after_intercept(self) -> "Blocks":
-        """The same penalty with an unpenalized coefficient put first."""
+    def _by_coefficient(self, change: Any) -> dict[str, Any]:
+        """The parts that are sums over single coefficients, with `change` applied to their weights."""
+        ridge, concave, power = self.ridge, self.concave, self.power
+        return {
+            "l1": change(self.l1),
+            "ridge": None if ridge is None else change(ridge),
+            "concave": concave and Concave(change(concave.weight), concave.start, concave.stop),
+            "power": power and Power(change(power.weight), power.exponent),
+        }
 
-        def padded(values: Floats) -> Floats:
-            return np.concatenate(([0.0], values))
+    def weighted(self, factor: Floats) -> "Blocks":
+        """Each coefficient's share times its factor. The factors within a group must be equal."""
+        groups = self.groups
+        if groups is not None:
+            of_group = np.ones(len(groups.weight))
+            of_group[groups.label] = factor
+            groups = Groups(groups.label, groups.weight * of_group)
+        return replace(self, **self._by_coefficient(lambda weight: weight * factor), groups=groups)
 
-        power, groups, edges, ranked = self.power, self.groups, self.edges, self.ranked
+    def placed(self, positions: Ints, size: int) -> "Blocks":
+        """One copy of the penalty at each row of `positions`, among `size` coefficients. Copies share their groups."""
+        first = int(positions[0, 0]) if positions.size else 0
+        is_tail = len(positions) == 1 and first + positions.shape[1] == size
+
+        def spread(values: Floats) -> Floats:
+            whole = np.zeros(size, dtype=values.dtype)
+            whole[slice(first, None) if is_tail else positions] = values
+            return whole
+
+        coupling, groups, edges = self.coupling, self.groups, self.edges
+        if edges is not None:
+            ends = (positions[:, edges.head].ravel(), positions[:, edges.tail].ravel())
+            edges = Edges(*ends, *(np.tile(part, len(positions)) for part in edges[2:]))
         return Blocks(
-            padded(self.l1),
-            None if self.ridge is None else padded(self.ridge),
-            None if self.quadratic is None else np.pad(self.quadratic, (1, 0)),
-            power and Power(padded(power.weight), power.exponent),
-            groups and Groups(np.concatenate(([0], groups.label + 1)), padded(groups.weight)),
-            edges and edges._replace(head=edges.head + 1, tail=edges.tail + 1),
-            ranked and ranked._replace(members=ranked.members + 1),
+            **self._by_coefficient(spread),
+            coupling=coupling and coupling._replace(members=positions[:, coupling.members[0]]),
+            groups=groups and Groups(spread(groups.label + 1), np.append(0.0, groups.weight)),
+            edges=edges,
+            ranked=tuple(Ranked(row[members], weight) for row in positions for members, weight in self.ranked),
         )
 
     def restricted(self, active: Ints) -> "Blocks":
         """The penalty of the `active` coefficients, in that order, while the others are 0."""
-        power, groups = self.power, self.groups
-        blocks = Blocks(
-            self.l1[active],
-            None if self.ridge is None else self.ridge[active],
-            None if self.quadratic is None else self.quadratic[np.ix_(active, active)],
-            power and Power(power.weight[active], power.exponent),
-            groups and Groups(groups.label[active], groups.weight),
-        )
-        if self.edges is None and self.ranked is None:
-            return blocks
-        position = np.full(len(self.l1), -1)
+        groups, bounds, edges, coupling = self.groups, self.bounds, self.edges, self.coupling
+        parts = self._by_coefficient(lambda weight: weight[active])
+        parts["groups"] = groups and Groups(groups.label[active], groups.weight)
+        parts["bounds"] = bounds and Bounds(bounds.lower[active], bounds.upper[active])
+        if coupling is None and not self.ties_coefficients:
+            return Blocks(**parts)
+        position = np.full(len(self.l1), -1, dtype=np.intp)
         position[active] = np.arange(len(active))
-        if self.ranked is not None:
-            members = position[self.ranked.members]
-            members = members[members >= 0]
-            blocks = replace(blocks, ranked=Ranked(members, self.ranked.weight[: len(members)]))
-        if self.edges is not None:
-            head, tail, weight = position[self.edges.head], position[self.edges.tail], self.edges.weight
+        if coupling is not None:
+            parts["coupling"] = Coupling.of(coupling.dense(position, len(active)), coupling.weight)
+        members = [(places[places >= 0], weight) for places, weight in ((position[m], w) for m, w in self.ranked)]
+        parts["ranked"] = tuple(Ranked(places, weight[: len(places)]) for places, weight in members)
+        if edges is not None:
+            head, tail = position[edges.head], position[edges.tail]
             inside = (head >= 0) & (tail >= 0)
             # An edge to a coefficient that is held at 0 is an L1 term.
-            loose_ends = np.bincount(np.maximum(head, tail)[~inside] + 1, weight[~inside], len(active) + 1)
-            edges = Edges.of(head, tail, weight * inside, self.edges.sign)
-            blocks = replace(blocks, l1=blocks.l1 + loose_ends[1:], edges=edges)
-        return blocks
+            loose_ends = np.bincount(np.maximum(head, tail) + 1, edges.weight * ~inside, len(active) + 1)
+            parts["l1"] = parts["l1"] + loose_ends[1:]
+            parts["edges"] = edges._replace(head=head, tail=tail).among(inside)
+        return Blocks(**parts)

@@ -1,5 +1,6 @@
 """The structure that a solution has found: which coefficients are zero, and which are tied."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _NEGLIGIBLE = 1e-100
 
 
 class Face(NamedTuple):
-    """x[j] = sign[j]·theta[cluster[j]], and cluster -1 is held at zero. The penalty is smooth in theta."""
+    """x[j] = sign[j]·theta[cluster[j]], and cluster -1 is held, at zero or at a bound. The penalty is smooth in theta."""
 
     cluster: Ints
     sign: Floats
@@ -36,14 +37,16 @@ class Face(NamedTuple):
             tied = np.abs(blocks.edges.gaps(x)) <= tolerance
             head, tail = blocks.edges.head[tied], blocks.edges.tail[tied]
             kinked[head[blocks.edges.sign[tied] < 0]] = True
-        if blocks.ranked is not None:
-            order = _by_size(blocks.ranked.members, x)
-            tied = np.abs(np.diff(np.abs(x[order]))) <= tolerance
-            head, tail = order[1:][tied], order[:-1][tied]
-            kinked[order] = True
+        for members, _ in blocks.ranked:
+            order = _by_size(members[~is_zero[members]], x)
+            tied = np.abs(x[order[:-1]]) - np.abs(x[order[1:]]) <= tolerance
+            head, tail = np.append(head, order[1:][tied]), np.append(tail, order[:-1][tied])
+            kinked[members] = True
         root = components(len(x), head, tail)
         is_free = root == np.arange(len(x))
         is_free[root[is_zero & kinked]] = False
+        if blocks.bounds is not None:
+            is_free[root[blocks.bounds.touched(x)]] = False
         cluster = np.where(is_free, np.cumsum(is_free) - 1, -1)[root]
         return cls(cluster, np.where(x < 0, -1.0, 1.0), int(is_free.sum()))
 
@@ -63,7 +66,7 @@ def _by_size(members: Ints, x: Floats) -> Ints:
 
 
 def penalty_gradient(blocks: Blocks, x: Floats) -> Floats:
-    """The gradient along the face of the blocks that are not quadratic."""
+    """The gradient along the face of the blocks that are not smooth."""
     sign = np.sign(x)
     gradient = blocks.l1 * sign
     if blocks.power is not None:
@@ -75,9 +78,9 @@ def penalty_gradient(blocks: Blocks, x: Floats) -> Floats:
         pull = blocks.edges.weight * np.sign(blocks.edges.gaps(x))
         gradient += np.bincount(blocks.edges.head, pull, len(x))
         gradient -= np.bincount(blocks.edges.tail, pull * blocks.edges.sign, len(x))
-    if blocks.ranked is not None:
-        order = _by_size(blocks.ranked.members, x)
-        gradient[order] += blocks.ranked.weight * sign[order]
+    for members, weight in blocks.ranked:
+        order = _by_size(members, x)
+        gradient[order] += weight * sign[order]
     return gradient
 
 
@@ -96,9 +99,8 @@ def penalty_curvature(blocks: Blocks, x: Floats) -> tuple[Floats, Floats | None]
     return diagonal, along
 
 
-def collapsed_system(face: Face, blocks: Blocks, x: Floats, hessian: Floats, ridge: Floats) -> Floats:
-    """In theta: the Hessian, plus diag(ridge) and the curvature of the power and group blocks."""
-    system = face.collapse(hessian)
+def collapsed_system(face: Face, blocks: Blocks, x: Floats, system: Floats, ridge: Floats) -> Floats:
+    """Add diag(ridge) and the curvature of the power and group blocks to a Hessian in theta."""
     diagonal, along = penalty_curvature(blocks, x)
     linalg.diagonal_of(system)[...] += face.gather(face.sign * (diagonal + ridge))
     if along is not None and blocks.groups is not None:
@@ -130,11 +132,13 @@ def _kinks(face: Face, blocks: Blocks, x: Floats) -> tuple[Ints, Ints, Floats]:
         head, tail = head[apart], tail[apart]
         left, right = cluster[head], cluster[tail]
         relation = blocks.edges.sign[apart] * face.sign[head] * face.sign[tail]
-    if blocks.ranked is not None:
-        ranks = cluster[_by_size(blocks.ranked.members, x)]
+    for members, _ in blocks.ranked:
+        ranks = cluster[_by_size(members, x)]
         apart = (ranks[:-1] != ranks[1:]) & (ranks[1:] >= 0)
-        left, right, relation = ranks[:-1][apart], ranks[1:][apart], np.ones(apart.sum())
-        at_zero[blocks.ranked.members] = True
+        left, right = np.append(left, ranks[:-1][apart]), np.append(right, ranks[1:][apart])
+        relation, at_zero[members] = np.ones(len(left)), True
+    if blocks.bounds is not None:
+        at_zero |= (blocks.bounds.lower == 0) | (blocks.bounds.upper == 0)
     zeros = np.flatnonzero(np.bincount(cluster + 1, at_zero, face.count + 1)[1:])
     return (
         np.concatenate((left, zeros)),
@@ -143,16 +147,22 @@ def _kinks(face: Face, blocks: Blocks, x: Floats) -> tuple[Ints, Ints, Floats]:
     )
 
 
-def newton_on_face(blocks: Blocks, x: Floats, gradient: Floats, hessian: Floats, ridge: Floats) -> Floats:
-    """Newton's step from x that keeps its zeros and ties, and takes on those that it runs into."""
+def newton_on_face(
+    blocks: Blocks, x: Floats, gradient: Floats, collapse: Callable[[Face], Floats], ridge: Floats
+) -> Floats:
+    """Newton's step from x that keeps its zeros and ties, and takes on those that it runs into.
+
+    `collapse` gives the loss's Hessian in a face's theta.
+    """
     face = Face.of(blocks, x)
     if not face.count:
         return x
-    system = collapsed_system(face, blocks, x, hessian, ridge)
+    system = collapsed_system(face, blocks, x, collapse(face), ridge)
     descent = -face.gather(gradient + penalty_gradient(blocks, x))
     factor, step, info = lapack.dposv(system.T, descent, lower=True, overwrite_a=True)
     if info:
         return x
     theta = np.zeros(face.count + 1)
     theta[face.cluster] = np.abs(x)
-    return face.spread(walk(factor.T, theta[:-1], step, *_kinks(face, blocks, x)))
+    moved = face.spread(walk(factor.T, theta[:-1], step, *_kinks(face, blocks, x)))
+    return moved if blocks.bounds is None else blocks.bounds.clip(np.where(blocks.bounds.touched(x), x, moved))

@@ -3,43 +3,59 @@
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.types import Floats
+from lqa._solver import model
 from lqa._solver.blocks import Blocks
-from lqa._solver.designs import DenseDesign
+from lqa._solver.design import Design
+from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.face import Face, collapsed_system, penalty_curvature
-from lqa._solver.matrix_free import HessianOperator
-from lqa._solver.model import MAX_GRAM_SIDE
-from lqa._solver.newton import Solver
+from lqa._solver.inner.matrix_free import HessianOperator
+from lqa._solver.loss import Loss, bend
 
+# Of Hutchinson's estimate, whose error falls with the root of their number.
 _PROBES = 16
 
 
-def degrees_of_freedom(solver: Solver, blocks: Blocks) -> float:
+def count_clusters(blocks: Blocks, b: Floats) -> int:
+    """The degrees of freedom under a piecewise linear penalty."""
+    if blocks.ties_coefficients or blocks.bounds is not None:
+        return Face.of(blocks, b).count
+    return int(np.count_nonzero((b != 0) | (blocks.l1 == 0)))
+
+
+def degrees_of_freedom(design: Design, loss: Loss, blocks: Blocks, b: Floats) -> float:
     """tr((X'WX + P'')⁻¹X'WX) with zeros left out and each cluster as one column (Vaiter et al. 2017).
 
-    Without curvature in the penalty this counts the clusters.
+    `design` has no working columns yet.
     """
-    if blocks.is_lasso_like and blocks.is_piecewise_linear:
-        return int(np.count_nonzero((solver.b != 0) | (blocks.l1 == 0)))
-    blocks, b, loss = blocks.restricted(solver.active), solver.b[solver.active], solver.loss
-    face = Face.of(blocks, b)
-    if blocks.is_piecewise_linear or not face.count:
-        return face.count
-    weights = loss.rows.w if loss.is_quadratic else loss.rows.weighted(solver.point.weights)
-    ridge = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge
-    if solver.model.uses_gram(blocks):
-        gram = np.ascontiguousarray(loss.hessian(weights, 0))
-        system = collapsed_system(face, blocks, b, gram if blocks.quadratic is None else gram + blocks.quadratic, ridge)
-        return float(linalg.solve_semidefinite(system, face.collapse(gram)).trace())
-    if isinstance(loss.working, DenseDesign) and blocks.has_diagonal_curvature and len(weights) <= MAX_GRAM_SIDE:
+    active = np.flatnonzero((Face.of(blocks, b).cluster >= 0) | (b != 0))
+    if not len(active):
+        return 0.0
+    design.extend(active)
+    blocks, b = blocks.restricted(active), b[active]
+    face, weights = Face.of(blocks, b), loss.information(loss.evaluate(design.times(b), False))
+    ridge, n = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge, design.n_rows
+    is_plain = isinstance(design, DenseDesign) and isinstance(weights, np.ndarray) and blocks.has_diagonal_curvature
+    if is_plain and len(b) > 2 * n and n <= model.MAX_GRAM_SIDE:
         # The same trace from an n x n matrix. A vanishing curvature stands in for none.
-        curvature = np.maximum(ridge + penalty_curvature(blocks, b)[0], 1e-9 * solver.metric[solver.active])
-        kernel = linalg.gram(loss.working.working, (face.cluster >= 0) / curvature) * np.outer(*[np.sqrt(weights)] * 2)
-        return float(linalg.solve_semidefinite(kernel + np.eye(len(kernel)), kernel).trace())
-    # Too large to invert: Hutchinson's estimate of the hat matrix's trace, with fixed probes.
-    assert loss.working is not None
-    operator = HessianOperator(loss.working, weights, ridge, blocks)
-    signs = np.random.default_rng(0)
-    probes = (
-        loss.working.correlate(np.sqrt(weights) * signs.choice([-1.0, 1.0], len(weights))) for _ in range(_PROBES)
-    )
-    return float(np.mean([linalg.dot(probe, operator.solve_on_face(face, b, probe, 1e-3, 200)) for probe in probes]))
+        assert isinstance(design, DenseDesign) and isinstance(weights, np.ndarray)
+        floor = 1e-9 * loss.typical_curvature * design.norms[active] ** 2
+        curvature = np.maximum(ridge + penalty_curvature(blocks, b)[0], floor)
+        kernel = linalg.gram(design.working, (face.cluster >= 0) / curvature) * np.outer(*[np.sqrt(weights)] * 2)
+        return float(linalg.solve_semidefinite(kernel + np.eye(n), kernel).trace())
+    if len(b) <= model.MAX_GRAM_SIDE:
+        gram = np.ascontiguousarray(design.gram(weights))
+        coupling = blocks.coupling
+        system = face.collapse(gram if coupling is None else gram + coupling.weight * coupling.matrix)
+        system = collapsed_system(face, blocks, b, system, ridge)
+        return float(linalg.solve_semidefinite(system, face.collapse(gram)).trace()) if face.count else 0.0
+    # Too large to invert: Hutchinson's estimate, with fixed probes.
+    operator, signs, total = HessianOperator(design, weights, ridge, blocks), np.random.default_rng(0), 0.0
+    for _ in range(_PROBES):
+        if isinstance(weights, np.ndarray):
+            left = right = design.correlate(np.sqrt(weights) * signs.choice([-1.0, 1.0], n))
+        else:
+            left = face.spread(signs.choice([-1.0, 1.0], face.count))
+            right = design.correlate(bend(weights, design.times(left)))
+        total += linalg.dot(left, operator.solve_on_face(face, b, right, 1e-3, 200))
+    return total / _PROBES

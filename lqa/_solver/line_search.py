@@ -1,32 +1,33 @@
-"""How far to go along a Newton step. Gradients here include the quadratic blocks."""
+"""How far to go along a Newton step. Gradients here include the smooth blocks."""
 
 import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
-from lqa._solver.losses import Point, RowLoss
+from lqa._solver.objective import Objective, Point
 
 
 def line_search(
-    loss: RowLoss, point: Point, blocks: Blocks, gradient: Floats, b: Floats, target: Floats
+    objective: Objective, point: Point, blocks: Blocks, gradient: Floats, b: Floats, target: Floats
 ) -> tuple[Floats, Point] | None:
     """Backtrack from `target` towards b, which is at `point`, until the objective falls enough."""
-    if loss.is_quadratic:
-        return target, loss.evaluate(target)
+    if objective.is_quadratic:
+        return target, objective.evaluate(target)
+    loss = objective.loss
     step, kinked, kinked_after = target - b, blocks.proximal_value(b), blocks.proximal_value(target)
-    before, after = kinked + blocks.quadratic_value(b), kinked_after + blocks.quadratic_value(target)
+    before, after = kinked + blocks.smooth_value(b), kinked_after + blocks.smooth_value(target)
     promise = linalg.dot(gradient, step) + kinked_after - kinked
-    noise = 1e-13 * (point.value + before + loss.gradient_scale**2 / loss.typical_weight)
+    noise = 1e-13 * (abs(point.value) + kinked + before + loss.gradient_scale**2 / loss.typical_curvature)
     # The gradients give a small change more exactly than the deviances do, and for less.
-    is_small = abs(promise) < 1e-7 * point.value
+    is_small = abs(promise) < 1e-7 * abs(point.value)
     length = 1.0
     for _ in range(50):
-        trial = loss.evaluate(target, with_value=not is_small)
+        trial = objective.evaluate(target, with_value=not is_small)
         change = trial.value - point.value
         if (is_small or abs(promise) < 1e5 * noise) and trial.value != np.inf:
             change = length * linalg.dot(step, trial.gradient + point.gradient) / 2
-        if change + after - before <= 1e-4 * length * promise + noise:
+        if change + after - before <= 1e-4 * length * min(promise, 0.0) + noise:
             return target, trial._replace(value=point.value + change) if is_small else trial
         length /= 2
         target = b + length * step
@@ -41,7 +42,7 @@ def secant_point(
 
     An old Hessian is mostly wrong in scale, and the next step does better from there.
     """
-    if not blocks.is_lasso_like:
+    if not blocks.is_lasso_like or blocks.bounds is not None:
         return gradient, b
     step, bend = b - last_b, gradient - last_gradient
     share = -np.divide(linalg.dot(step * (b != 0), gradient + blocks.l1 * np.sign(b)), linalg.dot(step, bend))

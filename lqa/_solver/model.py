@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
-from lqa._solver.face import newton_on_face
-from lqa._solver.lasso import ActiveSet
-from lqa._solver.losses import Point, RowLoss
-from lqa._solver.matrix_free import HessianOperator
+from lqa._solver.designs.dense import DenseDesign
+from lqa._solver.designs.sparse import SparseDesign
+from lqa._solver.inner.concave import minimize_concave
+from lqa._solver.inner.groups import has_plain_groups, minimize_groups
+from lqa._solver.inner.lasso import ActiveSet
+from lqa._solver.inner.matrix_free import HessianOperator
+from lqa._solver.inner.structured import minimize_structured
+from lqa._solver.loss import Curvature
+from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
-from lqa._solver.sparse_design import SparseDesign
-from lqa._solver.structured import Descent
 
+# Beyond this many working columns the Hessian is applied through the columns, and never formed.
 MAX_GRAM_SIDE = 4000
-_WIDE_COLUMNS = 400
-_SWEEPS = 100
+# Nor is it formed for this many, and three for each row, where the penalty leaves most of them non-zero.
+_WIDE_COLUMNS = 600
 # Added to the Hessian's diagonal, in proportion. It shortens steps along directions that the data
 # do not determine, and leaves the optimum where it is.
 _LASSO_DAMPING = 1e-12
@@ -23,33 +26,38 @@ _STRUCTURED_DAMPING = 1e-10
 
 
 def _same(first: Floats | None, second: Floats | None) -> bool:
-    return first is second or (first is not None and second is not None and np.array_equal(first, second))
+    """Whether two ridges agree on the columns that both have."""
+    if first is None or second is None:
+        return first is second
+    return bool((first[: len(second)] == second[: len(first)]).all())
 
 
 class QuadraticModel:
-    def __init__(self, loss: RowLoss) -> None:
-        self.loss = loss
-        self.weights: Floats | None = None
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.design = objective, objective.design
+        self.curvature: Curvature = np.zeros(0)
         self.buffer = np.empty((0, 0))
         self.filled = 0  # buffer[:filled, :filled] is the Hessian of the first working columns
         self.active_set = ActiveSet()
-        # Sweeps over sparse columns cost less than their Gram matrix, until they converge slowly.
-        self.prefers_sweeps = isinstance(loss.working, SparseDesign)
-        self.factored_with: tuple[Floats | None, Floats | None] = (None, None)
+        # Passes over sparse columns cost less than their Gram matrix, until they converge slowly.
+        self.prefers_passes = isinstance(self.design, SparseDesign) and not objective.is_whole
+        self.factored_with: tuple[Floats | None, float] = (None, 0.0)  # the ridge and the coupling's weight
 
     def uses_gram(self, blocks: Blocks) -> bool:
-        working = self.loss.working
-        if working is None:
+        if self.objective.is_whole:
             return True
-        # A smooth penalty keeps far more columns than there are rows; their Gram matrix would be mostly waste.
-        is_wide = blocks.has_diagonal_curvature and working.count > max(_WIDE_COLUMNS, 3 * len(self.loss.rows))
-        return working.count <= MAX_GRAM_SIDE and not is_wide
+        count = self.design.count
+        if self.prefers_passes and self._can_sweep(blocks):
+            return False
+        is_dense = blocks.has_diagonal_curvature or (blocks.edges is not None and isinstance(self.design, DenseDesign))
+        return count <= MAX_GRAM_SIDE and not (is_dense and count > max(_WIDE_COLUMNS, 3 * self.design.n_rows))
 
-    def uses_sweeps(self, blocks: Blocks) -> bool:
-        return self.prefers_sweeps and blocks.is_separable
+    def _can_sweep(self, blocks: Blocks) -> bool:
+        is_plain = blocks.is_lasso_like and blocks.coupling is None and blocks.concave is None
+        return is_plain and isinstance(self.curvature, np.ndarray)
 
     def refresh(self, point: Point) -> None:
-        self.weights, self.filled = self.loss.curvature(point), 0
+        self.curvature, self.filled = self.objective.curvature(point), 0
         self.active_set.forget()
 
     def retain(self, kept: Ints, count: int) -> None:
@@ -65,13 +73,14 @@ class QuadraticModel:
         position = np.full(count, -1)
         position[kept] = np.arange(size)
         self.active_set.renumber(position)
+        ridge, weight = self.factored_with
+        self.factored_with = (ridge[kept] if ridge is not None and len(ridge) == count else None, weight)
 
     def _fill(self, size: int) -> None:
         start, self.filled = self.filled, size
         if start == size:
             return
-        assert self.weights is not None
-        rows = self.loss.hessian(self.weights, start)
+        rows = self.objective.hessian(self.curvature, start)
         if not start and size >= len(self.buffer):
             self.buffer = np.ascontiguousarray(rows)
             return
@@ -84,32 +93,32 @@ class QuadraticModel:
     def minimize(self, proximal: Proximal, gradient: Floats, b: Floats, slack: Floats, floor: Floats) -> Floats:
         """The minimum of the model plus the penalty, to within `slack` in each optimality condition.
 
-        `floor` stands in for the curvature of a column that has none.
+        `gradient` includes the smooth blocks. `floor` stands in for the curvature of a column that has none.
         """
         blocks, size = proximal.blocks, len(b)
         ridge = floor if blocks.ridge is None else blocks.ridge + floor
-        if self.uses_sweeps(blocks) or not self.uses_gram(blocks):
-            assert self.loss.working is not None and self.weights is not None
-            operator = HessianOperator(self.loss.working, self.weights, ridge, blocks)
-            if self.uses_sweeps(blocks):
-                x, self.prefers_sweeps = operator.sweep(gradient, b, slack, _SWEEPS)
-                return x
-            return Descent(operator.times, operator.diagonal, proximal, gradient, b).run(operator.leap, slack)
+        if not self.uses_gram(blocks):
+            operator = HessianOperator(self.design, self.curvature, ridge, blocks)
+            x, is_quick = operator.minimize(proximal, gradient, b, slack)
+            self.prefers_passes &= is_quick
+            return x
         self._fill(size)
-        hessian = self.buffer if blocks.quadratic is None else self.buffer[:size, :size] + blocks.quadratic
-        if blocks.is_lasso_like:
-            if not all(map(_same, self.factored_with, (blocks.ridge, blocks.quadratic))):
+        # Only its first rows and columns count, so that the buffer is not copied.
+        hessian, coupling = self.buffer, blocks.coupling
+        if coupling is not None:
+            hessian = coupling.weight * coupling.dense(np.arange(size), size) + hessian[:size, :size]
+        if blocks.is_lasso_like and blocks.concave is None:
+            weight = 0.0 if coupling is None else coupling.weight
+            if not _same(self.factored_with[0], blocks.ridge) or self.factored_with[1] != weight:
                 self.active_set.forget()
-            self.factored_with = (blocks.ridge, blocks.quadratic)
+            self.factored_with = (blocks.ridge, weight)
             ridge = ridge + _LASSO_DAMPING * hessian.diagonal()[:size]
-            return self.active_set.minimize(hessian, ridge, blocks.l1, gradient, b, slack)
-        hessian = np.ascontiguousarray(hessian[:size, :size])
-        ridge = ridge + _STRUCTURED_DAMPING * hessian.diagonal()
-        descent = Descent(
-            lambda v: linalg.times(hessian, v) + ridge * v,
-            hessian.diagonal() + ridge + 1e6 * floor,
-            proximal,
-            gradient,
-            b,
+            return self.active_set.minimize(hessian, ridge, blocks, gradient, b, slack)
+        ridge = ridge + _STRUCTURED_DAMPING * hessian.diagonal()[:size]
+        if blocks.concave is not None:
+            return minimize_concave(hessian, ridge, blocks, gradient, b, slack)
+        if has_plain_groups(blocks):
+            return minimize_groups(hessian, ridge, blocks, gradient, b, slack)
+        return minimize_structured(
+            np.ascontiguousarray(hessian[:size, :size]), ridge, floor, proximal, gradient, b, slack
         )
-        return descent.run(lambda x, slope: newton_on_face(blocks, x, slope, hessian, ridge), slack)

@@ -1,29 +1,36 @@
 """Proximal Newton on a working set (Lee, Sun and Saunders 2014), warm-started from one penalty to the next."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Floats, Ints
+from lqa._core.messages import raise_if_interrupted
+from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
-from lqa._solver.kernels.screening import lasso_violations
+from lqa._solver.kernels import screening
 from lqa._solver.line_search import line_search, secant_point
-from lqa._solver.losses import RowLoss
 from lqa._solver.model import QuadraticModel
+from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
+from lqa._solver.working_set import WorkingSet
 
 MAX_STEPS = 500
-# Up to this many columns, a working set would cost more than it saves.
-_FEW_COLUMNS = 40
-_FEW_COUPLED_COLUMNS = 400
-_MIN_ENTERING = 50
-_TALL = 10  # rows for each column
 # A residual that round-off keeps above the tolerance still counts as converged below this.
 _ROUND_OFF_RESIDUAL = 1e-7
+# The tolerance is at most this share of the penalty's pull, or a weak penalty would not be seen at all.
+_SHARE_OF_PULL = 1e-3
+_FINEST_TOLERANCE = 1e-14
 # Below this many multiplications, or this many columns, a new Hessian costs less than a step.
 _CHEAP_HESSIAN = 3e6
 _CHEAP_COLUMNS = 32
+# An old Hessian is kept while each step leaves less than this share of the residual.
 _SLOW_CONTRACTION = 0.25
+# A distant penalty is approached through stronger ones, each this many times the next. Shorter strides
+# keep the working set small, and a concave penalty on its path; longer ones mean fewer solves.
+_STRIDE, _CONCAVE_STRIDE, _MAX_STRIDES = 2.5, 1.1, 50
+_STRIDE_TOLERANCE = 1e-5
 
 
 class Solution(NamedTuple):
@@ -32,183 +39,156 @@ class Solution(NamedTuple):
     residual: float
     converged: bool
     steps: int
+    is_resolved: bool = True  # whether the residual is small against every part of the penalty
 
 
 class Solver:
-    """Minimizes deviance/2 + P(b).
+    """Minimizes loss + P(b).
 
     The residual is the largest violation of an optimality condition, measured by a proximal
     gradient step, over the largest gradient that such a column could have in the null model.
     """
 
-    def __init__(self, loss: RowLoss, start: Floats, tolerance: float, max_steps: int = MAX_STEPS) -> None:
-        self.loss, self.tolerance, self.max_steps = loss, tolerance, max_steps
-        self.model = QuadraticModel(loss)
+    def __init__(self, objective: Objective, start: Floats, tolerance: float, max_steps: int = MAX_STEPS) -> None:
+        self.objective, self.tolerance, self.max_steps = objective, tolerance, max_steps
+        self.metric, self.unit = objective.metric, objective.unit
+        self.typical = self.unit / self.metric  # a coefficient's size
+        self.model = QuadraticModel(objective)
+        self.working = WorkingSet(objective, self.model)
         self.b = start.copy()
-        self.active: Ints = np.zeros(0, dtype=np.intp)
-        self.is_active = np.zeros(len(start), dtype=bool)
-        self.metric = loss.typical_weight * loss.design.norms**2
-        self.unit = loss.gradient_scale * loss.design.norms
-        self.gradients: list[Floats] = []  # of all columns, at the last two solutions
         self.contraction = 0.0  # of the residual in the last step
         self.steps = 0
+        self.last_pull = 0.0
 
     def solve(self, blocks: Blocks) -> Solution:
         """The optimum, starting from the last one."""
-        with np.errstate(all="ignore"):
-            whole = Proximal(blocks)
-            self.steps = 0
-            if not self.gradients:
-                self._begin(whole)
-            self._anticipate(whole)
-            while True:
-                local = whole if self.loss.is_whole else Proximal(blocks.restricted(self.active))
-                residual, converged = self._descend(local)
-                gradient, violation = self._check_others(whole)
-                worst = float(violation.max(initial=0))
-                if worst <= self.tolerance or self.steps >= self.max_steps:
-                    break
-                self._admit(blocks, violation)
-        self.gradients = [self.gradients[-1], gradient]
-        converged = converged and worst <= self.tolerance
-        return Solution(self.b.copy(), 2 * self.point.value, max(residual, worst), converged, self.steps)
+        try:
+            with np.errstate(all="ignore"):
+                return self._solve_from_afar(blocks)
+        except SystemError as error:
+            raise_if_interrupted(error)
+            raise
 
     def exact_gradient(self) -> Floats:
         """The loss's gradient for all columns. Screening only estimates those far from their limits."""
-        return self.gradients[-1] if self.loss.is_whole else self.loss.whole_gradient(self.point, None)
+        if self.working.is_everything:
+            return self.working.gradients[-1]
+        return -self.objective.design.screen(self.point.rows.score)
 
-    # The working set
+    def _solve_from_afar(self, blocks: Blocks) -> Solution:
+        whole, pull, detour_steps = Proximal(blocks), blocks.pull(self.typical), 0
+        weakest, faintest, total = screening.extremes(pull, self.unit, _FINEST_TOLERANCE)
+        if self.working.gradients:
+            distance = self.last_pull / total if total else 0.0
+        else:
+            distance = self._begin(whole)
+        self.last_pull = total
+        for factor in self._detour(blocks, distance):
+            tolerance = min(_STRIDE_TOLERANCE, max(_SHARE_OF_PULL * weakest * factor, _FINEST_TOLERANCE))
+            detour_steps += self._solve(
+                Proximal(blocks.scaled(factor)), max(tolerance, min(self.tolerance, weakest))
+            ).steps
+        solution = self._solve(whole, min(self.tolerance, max(_SHARE_OF_PULL * weakest, _FINEST_TOLERANCE)))
+        if solution.residual > 30 * _SHARE_OF_PULL * faintest or faintest < _FINEST_TOLERANCE:
+            solution = solution._replace(is_resolved=False)
+        return solution._replace(steps=solution.steps + detour_steps) if detour_steps else solution
 
-    def _begin(self, whole: Proximal) -> None:
-        few = _FEW_COLUMNS if whole.blocks.edges is None and whole.blocks.ranked is None else _FEW_COUPLED_COLUMNS
-        first = (self.b != 0) | (self.loss.is_whole or len(self.b) <= few)
-        first[0] = True
-        self._extend(np.flatnonzero(first))
-        self.point = self.loss.evaluate(self.b[self.active])
-        if self.point.value == np.inf:
+    def _begin(self, whole: Proximal) -> float:
+        """Returns about how much stronger the penalty would have to be to hold every slope at 0."""
+        bounds = whole.blocks.bounds
+        is_cold = np.count_nonzero(self.b) <= len(self.objective.design.intercepts)
+        self.b = self.b if bounds is None else bounds.clip(self.b)
+        self.working.begin(whole, self.b)
+        self.point = self.objective.evaluate(self.b[self.working.columns])
+        if not self.point.value < np.inf:
             raise ValueError(
-                f"The starting point is outside the range of {self.loss.family!r}. Keep the intercept, "
-                "or give other starting values."
+                "The starting point is outside the range of the family. Keep the intercept, or give other "
+                "starting values or bounds."
             )
         self.model.refresh(self.point)
-        self.gradients = [self._check_others(whole)[0]]
+        gradient = self.working.check_others(whole, self.b, self.point)[0]
+        self.working.gradients = [gradient]
+        pull = whole.blocks.kink_pull()
+        return float((np.abs(gradient) / np.where(pull > 0, pull, np.inf)).max()) if is_cold else 0.0
 
-    def _extend(self, columns: Ints) -> None:
-        self.loss.extend(columns)
-        self.active = np.concatenate((self.active, columns))
-        self.is_active[columns] = True
+    def _detour(self, blocks: Blocks, distance: float) -> list[float]:
+        """The factors of the stronger penalties to pass through. On tall data a convex one is solved at once."""
+        stride = _STRIDE if blocks.concave is None else _CONCAVE_STRIDE
+        is_wide = 2 * len(self.b) > self.objective.design.n_rows and len(self.b) > _CHEAP_COLUMNS
+        if not distance > stride**1.5 or not (blocks.concave or (is_wide and blocks.kink_pull().any())):
+            return []
+        distance = min(distance, 1 / _FINEST_TOLERANCE)
+        count = min(math.ceil(math.log(distance, stride)), _MAX_STRIDES)
+        return np.geomspace(distance, 1, count + 1)[1:-1].tolist()
 
-    def _violations(self, proximal: Proximal, b: Floats, gradient: Floats, metric: Floats, unit: Floats) -> Floats:
-        """`gradient` includes the quadratic blocks."""
-        blocks = proximal.blocks
-        if blocks.is_lasso_like:
-            return lasso_violations(b, gradient, blocks.l1, unit)
-        common = proximal.admissible(metric)
-        return np.abs(b - proximal(b - gradient / common, common)) * np.sqrt(common * metric) / unit
+    def _solve(self, whole: Proximal, tolerance: float) -> Solution:
+        working, self.steps = self.working, 0
+        self.point = working.anticipate(whole, self.b, self.point, tolerance)
+        while True:
+            local = whole if self.objective.is_whole else Proximal(whole.blocks.restricted(working.columns))
+            residual, converged = self._descend(local, tolerance)
+            gradient, violation = working.check_others(whole, self.b, self.point)
+            worst = float(violation.max())
+            if not worst > tolerance or self.steps >= self.max_steps:
+                break
+            self.point = working.admit(whole, violation, self.point, tolerance)
+        working.gradients = [working.gradients[-1], gradient]
+        converged = converged and worst <= max(tolerance, self.tolerance)
+        return Solution(self.b.copy(), 2 * self.point.value, max(residual, worst), converged, self.steps)
 
-    def _outside_violations(self, whole: Proximal, gradient: Floats) -> Floats:
-        gradient = whole.blocks.with_quadratic_gradient(gradient, self.b)
-        violation = self._violations(whole, self.b, gradient, self.metric, self.unit)
-        violation[self.active] = 0
-        return violation
-
-    def _check_others(self, whole: Proximal) -> tuple[Floats, Floats]:
-        """The loss's gradient for all columns, and how far those outside the working set are from optimal."""
-        if len(self.active) == len(self.b):
-            gradient = np.empty(len(self.b))
-            gradient[self.active] = self.point.gradient
-            return gradient, np.zeros(0)
-        blocks = whole.blocks
-        gradient = self.loss.whole_gradient(
-            self.point, np.where(self.is_active, np.inf, blocks.l1) if blocks.is_separable else None
-        )
-        gradient[self.active] = self.point.gradient
-        return gradient, self._outside_violations(whole, gradient)
-
-    def _anticipate(self, whole: Proximal) -> None:
-        """Screen: follow each gradient's trend to the new penalty, and let idle columns go."""
-        if len(self.active) == len(self.b):
-            return
-        expected = 2 * self.gradients[-1] - self.gradients[0]
-        if whole.blocks.is_lasso_like:
-            idle = (self.b[self.active] == 0) & (np.abs(expected[self.active]) < 0.9 * whole.blocks.l1[self.active])
-            idle[0] = False
-            if np.count_nonzero(idle) > 20 + len(idle) // 8:
-                self._release(idle)
-        if len(self.gradients) > 1:
-            expected *= 1.02
-        self._admit(whole.blocks, self._outside_violations(whole, expected))
-
-    def _release(self, idle: Floats) -> None:
-        """The last columns take the places of the idle ones, so that little has to move."""
-        size = len(idle) - np.count_nonzero(idle)
-        kept = np.arange(size)
-        kept[idle[:size]] = size + np.flatnonzero(~idle[size:])
-        self.is_active[self.active[idle]] = False
-        self.loss.retain(kept)
-        self.model.retain(kept, len(idle))
-        self.active = self.active[kept]
-        self.point = self.point._replace(gradient=self.point.gradient[kept])
-
-    def _admit(self, blocks: Blocks, violation: Floats) -> None:
-        """Add the worst violators; the working set at most doubles, unless the penalty makes no zeros."""
-        entering = np.flatnonzero(violation > self.tolerance)
-        if not len(entering):
-            return
-        most = max(_MIN_ENTERING, len(self.active))
-        is_coupled = blocks.edges is not None or blocks.ranked is not None
-        if len(entering) > most and not is_coupled and (blocks.groups is not None or blocks.l1.any()):
-            entering = np.sort(entering[np.argpartition(-violation[entering], most)[:most]])
-        if blocks.groups is not None:
-            entering = np.flatnonzero(np.isin(blocks.groups.label, blocks.groups.label[entering]) & ~self.is_active)
-        if 2 * (len(self.active) + len(entering)) > len(self.b) and len(self.loss.rows) > _TALL * len(self.b):
-            # On tall data, screening and admitting the last columns would cost more than carrying them.
-            entering = np.flatnonzero(~self.is_active)
-        if 2 * len(entering) > len(self.active) and not self.loss.is_quadratic:
-            # So many new rows would cost about as much as a whole new Hessian.
-            self.model.refresh(self.point)
-        self._extend(entering)
-        self.point = self.point._replace(gradient=self.loss.gradient(self.point))
-
-    # Newton's method on the working set
-
-    def _descend(self, proximal: Proximal) -> tuple[float, bool]:
-        blocks, b = proximal.blocks, self.b[self.active]
-        metric, unit = self.metric[self.active], self.unit[self.active]
-        previous, best, idle_steps, is_fresh = np.inf, np.inf, 0, False
+    def _descend(self, proximal: Proximal, tolerance: float) -> tuple[float, bool]:
+        """Newton's method on the working set."""
+        blocks, active, is_quadratic = proximal.blocks, self.working.columns, self.objective.is_quadratic
+        b, metric, unit = self.b[active], self.metric[active], self.unit[active]
+        previous, best, idle_steps, lowest = np.inf, np.inf, 0, np.inf
         last: tuple[Floats, Floats] | None = None
         while True:
-            gradient = blocks.with_quadratic_gradient(self.point.gradient, b)
-            residual = max(float(self._violations(proximal, b, gradient, metric, unit).max()), 0.0)
+            gradient = blocks.with_smooth_gradient(self.point.gradient, b)
+            residual = max(float(proximal.violations(b, gradient, metric, unit).max()), 0.0)
             if previous < np.inf:
                 self.contraction = residual / previous
-            idle_steps = 0 if residual < 0.9 * best else idle_steps + 1
-            best = min(best, residual)
+            # Far out on an exponential tail the residual can grow while the fit still improves.
+            is_better = residual < 0.9 * best or (self.point.value < 0.9 * lowest and residual > _ROUND_OFF_RESIDUAL)
+            idle_steps, best, lowest = (
+                0 if is_better else idle_steps + 1,
+                min(best, residual),
+                min(lowest, abs(self.point.value)),
+            )
             is_stuck = idle_steps >= (4 if residual < _ROUND_OFF_RESIDUAL else 50)
-            if residual <= self.tolerance or is_stuck or self.steps >= self.max_steps:
+            if residual <= tolerance or is_stuck or self.steps >= self.max_steps:
                 break
             # The Hessian of the last solution serves the first step, and a step that will be the last.
-            is_far = previous < np.inf and 4 * self.contraction * residual > self.tolerance
-            is_fresh = self.loss.is_quadratic or self._refresh_if_worthwhile(blocks, is_far)
-            aim = self.tolerance if self.loss.is_quadratic else max(self.tolerance, min(0.1, residual) * residual)
+            is_far = previous < np.inf and 4 * self.contraction * residual > tolerance
+            is_fresh = is_quadratic or self._refresh_if_worthwhile(blocks, is_far)
+            aim = tolerance if is_quadratic else max(tolerance, min(0.1, residual) * residual)
             base = (gradient, b) if is_fresh or last is None else secant_point(blocks, gradient, b, *last)
-            target, last = self.model.minimize(proximal, *base, 0.3 * aim * unit, 1e-14 * metric), (gradient, b)
-            self.steps += 1
-            moved = line_search(self.loss, self.point, blocks, gradient, b, target)
+            moved, last = self._step(proximal, gradient, b, base, 0.3 * aim * unit, 1e-14 * metric), (gradient, b)
             if moved is None and is_fresh:
                 is_stuck = True
                 break
             (b, self.point), previous = moved or (b, self.point), residual
-        self.b[self.active] = b
-        return residual, residual <= self.tolerance or (is_stuck and residual < _ROUND_OFF_RESIDUAL)
+        self.b[active] = b
+        return residual, residual <= max(tolerance, self.tolerance) or (is_stuck and residual < _ROUND_OFF_RESIDUAL)
+
+    def _step(
+        self, proximal: Proximal, gradient: Floats, b: Floats, base: tuple[Floats, Floats], slack: Floats, floor: Floats
+    ) -> tuple[Floats, Point] | None:
+        blocks = proximal.blocks
+        self.steps += 1
+        target = self.model.minimize(proximal, *base, slack, floor)
+        moved = line_search(self.objective, self.point, blocks, gradient, b, target)
+        if moved is None and blocks.concave is not None:
+            # The model's minimum lay beyond a ridge of the penalty. Its tangent always leads downhill.
+            target = self.model.minimize(Proximal(replace(blocks, concave=None)), gradient, b, slack, floor)
+            moved = line_search(self.objective, self.point, blocks, gradient, b, target)
+        return moved
 
     def _refresh_if_worthwhile(self, blocks: Blocks, is_far: bool) -> bool:
         """Take a new Hessian if it is cheap, or if the old one has stopped giving fast convergence."""
-        working, model = self.loss.working, self.model
-        is_cheap = working is None or working.count <= _CHEAP_COLUMNS or working.stored * working.count < _CHEAP_HESSIAN
-        is_free = model.uses_sweeps(blocks) or not model.uses_gram(blocks)
-        if not (is_free or (is_cheap and is_far)) and self.contraction < _SLOW_CONTRACTION:
+        design, model = self.objective.design, self.model
+        is_cheap = design.count <= _CHEAP_COLUMNS or design.gram_cost < _CHEAP_HESSIAN
+        if model.uses_gram(blocks) and not (is_cheap and is_far) and self.contraction < _SLOW_CONTRACTION:
             return False
-        self.model.refresh(self.point)
+        model.refresh(self.point)
         self.contraction = 0.0
         return True

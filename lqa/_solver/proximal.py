@@ -1,11 +1,16 @@
 """The exact proximal step of a sum of blocks."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._solver.blocks import Blocks, Edges, Ranked
+from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import graph
 from lqa._solver.kernels.power import shrink_power
+from lqa._solver.kernels.ranks import shrink_ranked
+from lqa._solver.kernels.screening import lasso_violations
+from lqa._solver.penalty_parts import Edges
 
 
 def soft_threshold(v: Floats, threshold: Floats) -> Floats:
@@ -20,12 +25,13 @@ class _Fusion:
     """
 
     def __init__(self, edges: Edges, size: int) -> None:
-        head, tail, self.weight = edges.head, edges.tail, edges.weight
+        head, tail = edges.head, edges.tail
+        self.capacity = np.column_stack((edges.weight, np.where(edges.is_rising, np.inf, edges.weight))).ravel()
         self.is_mirrored = bool((edges.sign < 0).any())
         if self.is_mirrored:
             tail = tail + size * (edges.sign < 0)
             head, tail = (np.concatenate((ends, (ends + size) % (2 * size))) for ends in (head, tail))
-            self.weight, size = np.tile(self.weight, 2), 2 * size
+            self.capacity, size = np.tile(self.capacity, 2), 2 * size
         self.end = np.column_stack((tail, head)).ravel()
         origin = np.column_stack((head, tail)).ravel()
         self.arcs = np.argsort(origin, kind="stable")
@@ -37,25 +43,19 @@ class _Fusion:
     def __call__(self, v: Floats, metric: Floats, l1: Floats) -> Floats:
         if self.is_mirrored:
             v, metric, l1 = np.concatenate((v, -v)), np.tile(metric, 2), np.tile(l1, 2)
-        x = graph.fuse(v, metric, l1, self.first, self.arcs, self.end, self.weight, self.order, self.bounds)
+        x = graph.fuse(v, metric, l1, self.first, self.arcs, self.end, self.capacity, self.order, self.bounds)
         return (x[: len(x) // 2] - x[len(x) // 2 :]) / 2 if self.is_mirrored else x
 
 
-def _shrink_ranked(x: Floats, metric: Floats, ranked: Ranked) -> None:
-    """The sorted L1 norm, by isotonic regression (Bogdan et al. 2015)."""
-    from scipy.optimize import isotonic_regression  # slow to import, and only OSCAR needs it
-
-    order = ranked.members[np.argsort(-np.abs(x[ranked.members]))]
-    sizes = isotonic_regression(np.abs(x[order]) - ranked.weight / metric[order], increasing=False).x
-    x[order] = np.copysign(np.maximum(sizes, 0), x[order]) + 0.0
-
-
 class Proximal:
-    """Minimizes ½Σ metric·(x - v)² plus the blocks that are not quadratic."""
+    """Minimizes ½Σ metric·(x - v)² plus the blocks that are not smooth."""
 
     def __init__(self, blocks: Blocks) -> None:
         self.blocks = blocks
-        self.fusion = blocks.edges and _Fusion(blocks.edges, len(blocks.l1))
+
+    @cached_property
+    def fusion(self) -> _Fusion | None:
+        return self.blocks.edges and _Fusion(self.blocks.edges, len(self.blocks.l1))
 
     def admissible(self, metric: Floats) -> Floats:
         """The smallest metric above this one that is constant within each norm, as exactness needs."""
@@ -64,18 +64,34 @@ class Proximal:
             largest = np.zeros(len(groups.weight))
             np.maximum.at(largest, groups.label, metric)
             metric = np.where(groups.weight[groups.label] > 0, largest[groups.label], metric)
-        if ranked is not None:
+        for members, _ in ranked:
             metric = metric.copy()
-            metric[ranked.members] = metric[ranked.members].max(initial=0)
+            metric[members] = metric[members].max(initial=0)
         return metric
+
+    def violations(self, b: Floats, gradient: Floats, metric: Floats, unit: Floats) -> Floats:
+        """How far each coefficient is from optimal, in its `unit`. `gradient` includes the smooth blocks."""
+        blocks = self.blocks
+        if blocks.is_lasso_like:
+            return lasso_violations(b, gradient, blocks.l1, *blocks.limits, unit)
+        common = self.admissible(metric)
+        return np.abs(b - self(b - gradient / common, common)) * np.sqrt(common * metric) / unit
 
     def __call__(self, v: Floats, metric: Floats) -> Floats:
         blocks = self.blocks
         x = self.fusion(v, metric, blocks.l1) if self.fusion else soft_threshold(v, blocks.l1 / metric)
         if blocks.power is not None:
             shrink_power(x, blocks.power.weight / metric, blocks.power.exponent)
-        if blocks.ranked is not None and len(blocks.ranked.members):
-            _shrink_ranked(x, metric, blocks.ranked)
+        for members, weight in blocks.ranked:
+            if len(members):
+                # Below the smallest weight a value becomes 0, so only the others need to be sorted.
+                sizes, scale = np.abs(x[members]), metric[members[0]]
+                is_large = sizes > weight[-1] / scale
+                large = members[is_large][np.argsort(-sizes[is_large])]
+                x[members[~is_large]] = 0.0
+                shrink_ranked(x, large, weight, scale)
+        if blocks.bounds is not None:
+            x = blocks.bounds.clip(x)
         if blocks.groups is not None:
             # Last, since scaling a group keeps the zeros and ties that the other steps made.
             label = blocks.groups.label

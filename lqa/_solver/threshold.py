@@ -1,12 +1,15 @@
 """The smallest strength of a penalty at which a given point is optimal."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
+from lqa._solver.face import penalty_gradient
+from lqa._solver.newton import Solver
 from lqa._solver.proximal import Proximal
 
 
@@ -16,20 +19,32 @@ def varied_part(blocks_at: Callable[[float], Blocks], strength: float, b: Floats
     return (twice - once) / strength if twice - once > 1e-13 * twice else 0.0
 
 
+def _separately(blocks: Blocks, growth: Floats, b: Floats, gradient: Floats) -> float:
+    """For an L1 norm whose weights gain `growth` with each unit of strength, and are those of `blocks` at 1."""
+    lower, upper = blocks.limits
+    outward = np.maximum(np.where((b >= 0) & (b < upper), -gradient, 0), np.where((b <= 0) & (b > lower), gradient, 0))
+    varied = growth > 1e-13 * blocks.l1
+    fixed = np.where(blocks.l1 - growth > 1e-13 * blocks.l1, blocks.l1 - growth, 0)
+    return float(((outward - fixed)[varied] / growth[varied]).max(initial=0))
+
+
 def smallest_strength(blocks_at: Callable[[float], Blocks], b: Floats, gradient: Floats, typical: float) -> float:
     """The smallest t for which -gradient is a subgradient at b of the kinked part of blocks_at(t).
 
-    That part must be linear in t, and its varied part 0 at b. Each proximal step gives a direction
+    That part must be linear in t, and its varied part least at b. Each proximal step gives a direction
     of descent, and t rises to where that direction stops being one (Dinkelbach's method), which
     ends at the exact value. `typical` is any strength of a sensible size.
     """
+    first = blocks_at(typical)
+    if first.has_l1_kinks:
+        return _separately(first, blocks_at(2 * typical).l1 - first.l1, b, gradient) * typical
     size = float(np.abs(gradient).max(initial=0))
     # A short step, so that the kinks which b is not on stay out of reach.
     reach = 1e-3 * np.abs(b).max(initial=0) or 1.0
     metric, strength = np.full(len(b), size / reach), 0.0
     for _ in range(200 if size else 0):
         whole = blocks_at(strength)
-        blocks = Blocks(whole.l1, groups=whole.groups, edges=whole.edges, ranked=whole.ranked)
+        blocks = Blocks(whole.l1, groups=whole.groups, edges=whole.edges, ranked=whole.ranked, bounds=whole.bounds)
         moved = Proximal(blocks)(b - gradient / metric, metric)
         varied = varied_part(blocks_at, strength or typical, moved)
         descent = linalg.dot(gradient, b - moved) + blocks.kinked_value(b) - blocks.kinked_value(moved)
@@ -37,3 +52,27 @@ def smallest_strength(blocks_at: Callable[[float], Blocks], b: Floats, gradient:
             break
         strength += descent / varied
     return strength
+
+
+def largest_strength(solver: Solver, blocks_at: Callable[[float], Blocks]) -> float | None:
+    """The smallest strength beyond which the solution stays the same; None if it never settles.
+
+    The solver is left at that solution.
+    """
+    typical = strength = 4 * float(solver.unit.sum())
+    if not varied_part(blocks_at, typical, np.sqrt(np.arange(1.0, len(solver.unit) + 1))):
+        return None
+    tolerance, solver.tolerance = solver.tolerance, 1e-13
+    for _ in range(40):
+        blocks = blocks_at(strength)
+        b = solver.solve(blocks).coefficients
+        # A bound that excludes 0 holds its coefficient as near to 0 as it can get.
+        nearest = 0 if blocks.bounds is None else blocks.bounds.clip(np.zeros(len(b)))
+        if not varied_part(blocks_at, strength, b - nearest):
+            break
+        strength *= 1e3
+    solver.tolerance, solver.last_pull = tolerance, 0.0
+    gradient = replace(blocks, concave=None).with_smooth_gradient(solver.exact_gradient(), b)
+    gradient = gradient + penalty_gradient(Blocks(np.zeros(len(b)), power=blocks.power), b)
+    free = blocks.unpenalized()
+    return smallest_strength(blocks_at, np.where(free, 0, b), np.where(free, 0, gradient), typical)

@@ -4,15 +4,17 @@ from lqa.smurf import glmsmurf
 fit = glmsmurf('y ~ p(age, pen="flasso") + p(region, pen="gflasso")', "poisson", df, lambda_="cv1se.dev")
 """
 
-from lqa._fitting.accessors import coef, deviance, fitted, predict, residuals, summary
+from lqa._fitting.accessors import coef, coefficients, deviance, fitted, predict, resid, residuals, summary
 from lqa.smurf._accessors import (
     coef_reest,
+    coefficients_reest,
     deviance_reest,
     fitted_reest,
     plot,
     plot_lambda,
     plot_reest,
     predict_reest,
+    resid_reest,
     residuals_reest,
 )
 from lqa.smurf._api import glmsmurf, glmsmurf_fit
@@ -23,6 +25,8 @@ __all__ = [
     "SmurfFit",
     "coef",
     "coef_reest",
+    "coefficients",
+    "coefficients_reest",
     "deviance",
     "deviance_reest",
     "fitted",
@@ -35,6 +39,8 @@ __all__ = [
     "plot_reest",
     "predict",
     "predict_reest",
+    "resid",
+    "resid_reest",
     "residuals",
     "residuals_reest",
     "summary",

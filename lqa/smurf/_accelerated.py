@@ -6,7 +6,7 @@ import numpy as np
 
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
-from lqa._solver.losses import RowLoss
+from lqa._solver.objective import Objective
 from lqa._solver.proximal import Proximal
 from lqa.smurf._control import SmurfControl
 
@@ -20,9 +20,9 @@ class Run(NamedTuple):
     final_step: float | None = None
 
 
-def accelerated_descent(loss: RowLoss, blocks: Blocks, start: Floats, step: float, control: SmurfControl) -> Run:
+def accelerated_descent(loss: Objective, blocks: Blocks, start: Floats, step: float, control: SmurfControl) -> Run:
     """Minimize deviance/2 + blocks. R divides both by the rows, and `step` is on that scale."""
-    proximal, n = Proximal(blocks), len(loss.rows)
+    proximal, n = Proximal(blocks), loss.design.n_rows
     b = theta = start
     objective, momentum, has_restarted = loss.evaluate(b).value + blocks.value(b), 1.0, False
     for iteration in range(1, control.maxiter + 1):
@@ -45,7 +45,7 @@ def accelerated_descent(loss: RowLoss, blocks: Blocks, start: Floats, step: floa
             continue
         previous, momentum, has_restarted = momentum, (1 + np.sqrt(1 + 4 * momentum**2)) / 2, False
         theta, b = new + (previous - 1) / momentum * (new - b), new
-        if abs(objective - value) <= control.epsilon * objective:
+        if abs(objective - value) <= control.epsilon * abs(objective):
             return Run(b, iteration, True, step)
         objective = value
     return Run(b, control.maxiter, False, step)

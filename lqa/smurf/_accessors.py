@@ -1,4 +1,7 @@
-"""R's functions for the re-estimated model, and for plots."""
+"""R's functions for the re-estimated model, and for plots.
+
+Without re-estimation, the `*_reest` functions warn and give the penalized fit's result, as in R.
+"""
 
 from typing import Any
 
@@ -7,46 +10,53 @@ import pandas as pd
 from lqa.smurf._result import SmurfFit
 
 
-def _reestimated(fit: SmurfFit) -> SmurfFit:
-    fit._estimate(reest=True)
-    return fit
-
-
 def coef_reest(object: SmurfFit) -> pd.Series:
     """The re-estimated coefficients."""
-    return _reestimated(object).coefficients_reest
+    return object.coefficients_reest if object._reest_or_warn() else object.coefficients
+
+
+def coefficients_reest(object: SmurfFit) -> pd.Series:
+    """The same as `coef_reest`."""
+    return coef_reest(object)
 
 
 def fitted_reest(object: SmurfFit) -> pd.Series:
     """The re-estimated model's means."""
-    return _reestimated(object).fitted_values_reest
+    return object.fitted_values_reest if object._reest_or_warn() else object.fitted_values
 
 
 def deviance_reest(object: SmurfFit) -> float:
     """The re-estimated model's deviance."""
-    return _reestimated(object).deviance_reest
+    return object.deviance_reest if object._reest_or_warn() else object.deviance
 
 
-def residuals_reest(object: SmurfFit, type: str = "deviance") -> pd.Series:
-    """The re-estimated model's "deviance", "pearson", "working" or "response" residuals."""
-    return object.resid(type, reest=True)
+def residuals_reest(object: SmurfFit, type: str = "deviance") -> Any:
+    """The re-estimated model's "deviance", "pearson", "working", "response" or "partial" residuals."""
+    return object.resid(type, reest=object._reest_or_warn())
 
 
-def predict_reest(object: SmurfFit, newdata: Any = None, newoffset: Any = None, type: str = "link") -> Any:
+def resid_reest(object: SmurfFit, type: str = "deviance") -> Any:
+    """The same as `residuals_reest`."""
+    return residuals_reest(object, type)
+
+
+def predict_reest(
+    object: SmurfFit, newdata: Any = None, newoffset: Any = None, type: str = "link", *, unseen: str = "error"
+) -> Any:
     """`SmurfFit.predict` with the re-estimated coefficients."""
-    return object.predict(newdata, newoffset, type, reest=True)
+    return object.predict(newdata, newoffset, type, reest=object._reest_or_warn(), unseen=unseen)
 
 
-def plot(x: SmurfFit, ax: Any = None) -> Any:
-    """Draw the coefficients by predictor, and return the axes."""
-    return x.plot(ax)
+def plot(x: SmurfFit, ax: Any = None, **options: Any) -> Any:
+    """Draw the coefficients by predictor, and return the axes. See `SmurfFit.plot`."""
+    return x.plot(ax, **options)
 
 
-def plot_reest(x: SmurfFit, ax: Any = None) -> Any:
+def plot_reest(x: SmurfFit, ax: Any = None, **options: Any) -> Any:
     """Draw the re-estimated coefficients by predictor, and return the axes."""
-    return x.plot_reest(ax)
+    return x.plot_reest(ax, **options)
 
 
-def plot_lambda(x: SmurfFit, ax: Any = None) -> Any:
-    """Draw the measure that chose λ, and return the axes."""
-    return x.plot_lambda(ax)
+def plot_lambda(x: SmurfFit, ax: Any = None, **options: Any) -> Any:
+    """Draw the measure that chose λ, and return the axes. See `SmurfFit.plot_lambda`."""
+    return x.plot_lambda(ax, **options)

@@ -8,12 +8,14 @@ from lqa._core.messages import ConvergenceWarning, check_flag, check_number, cho
 from lqa._data.arrays import as_coefficients
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._methods.method import keywords_of
+from lqa._methods.runaway import warn_of_runaway
 from lqa._report.calls import describe_call
+from lqa.smurf._clusters import Origin
 from lqa.smurf._control import as_smurf_control
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
-from lqa.smurf._model import Source
 from lqa.smurf._penalty import penalty_blocks, penalty_weights
+from lqa.smurf._problem import Source
 from lqa.smurf._result import SmurfFit
 from lqa.smurf._selection import METHODS, select, splits_for
 from lqa.smurf._solve import Fitter
@@ -37,6 +39,7 @@ def glmsmurf(
     standardize: bool = True,
     control: Any = None,
     *,
+    fold_groups: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -46,7 +49,10 @@ def glmsmurf(
 
     formula: terms like `p(age, pen="flasso", refcat=40)`, with pen one of "none", "lasso" (the
         default), "grouplasso" (`group=` shares one norm), "flasso", "gflasso", "ggflasso", and
-        `p(a, b, pen="2dflasso")`. A term outside p() is unpenalized.
+        `p(a, b, pen="2dflasso")`. A term outside p() is unpenalized. `monotone="increasing"` or
+        "decreasing" constrains a flasso term. `bins=` cuts a number into a count of quantile bins, or at
+        a list of edges; bins are closed on the right, and the outer ones are open-ended.
+    family: that of a GLM, or "cox" with a `Surv(time, status)` response.
     weights, offset: arrays or column names. n counts the non-zero weights.
     start: the first coefficients, on the original scale.
     lambda_: a number, or how to choose it: "is.aic", "is.bic", "is.gcv", or one of "oos", "cv" and
@@ -56,7 +62,7 @@ def glmsmurf(
     adj_matrix: for each ggflasso predictor, a symmetric 0/1 DataFrame labelled by level.
     standardize: whether to scale the columns of lasso and grouplasso terms to variance 1.
     control: from `glmsmurf_control`, or a dict.
-    random_state, n_jobs, progress: as for `cv_lqa`.
+    fold_groups, random_state, n_jobs, progress: as for `cv_lqa`.
 
     R's `x_return`, `y_return` and `pen_weights_return` are accepted; those parts are always returned.
     """
@@ -76,7 +82,7 @@ def glmsmurf(
         lambda2=lambda2 or None,
         pen_weights=pen_weights,
     )
-    return _fit(source, start, lambda_, extras, pen_weights, control, random_state, n_jobs, progress, call)
+    return _fit(source, start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress, call)
 
 
 def glmsmurf_fit(
@@ -98,6 +104,7 @@ def glmsmurf_fit(
     standardize: bool = True,
     control: Any = None,
     *,
+    fold_groups: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -119,7 +126,7 @@ def glmsmurf_fit(
     description, standardize = (pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize)
     source = matrix_source(X, y, as_family(family), weights, offset, description, adj_matrix, any(extras), standardize)
     call = describe_call("glmsmurf_fit", X, y, family=family, lambda_=lambda_, pen_weights=pen_weights)
-    return _fit(source, start, lambda_, extras, pen_weights, control, random_state, n_jobs, progress, call)
+    return _fit(source, start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress, call)
 
 
 def _fit(
@@ -129,6 +136,7 @@ def _fit(
     extras: tuple[float, float],
     pen_weights: Any,
     control: Any,
+    fold_groups: Any,
     random_state: Any,
     n_jobs: int | None,
     progress: bool | None,
@@ -136,29 +144,53 @@ def _fit(
 ) -> SmurfFit:
     if lambda_ is None:
         raise TypeError("lambda_ is missing. Pass a number, or a way to choose it such as 'cv1se.dev'.")
-    control, whole = as_smurf_control(control), source.model
+    control, whole = as_smurf_control(control), source.problem
     method = choose("lambda_", lambda_.replace("_", "."), METHODS) if isinstance(lambda_, str) else None
     strength = 0.0 if method else check_number("lambda_", lambda_)
-    splits = splits_for(method, source, control, random_state) if method else []
+    whole.warn_of_constants()
+    splits = splits_for(method, source, control, fold_groups, random_state) if method else []
     # Out of sample, the weights and the final fit see the training rows only.
     training = splits[0].train if len(splits) == 1 else None
-    model = whole if training is None else whole[training]
-    model.warn_of_constants()
-    is_given = start is not None
-    if is_given:
-        start = as_coefficients(start, "start", model.columns.size, True)
-    else:
-        start = np.eye(1, model.columns.size)[0] * whole.family._constant_eta(whole.rows.y, whole.rows.weights)
-    weights = penalty_weights(pen_weights, source, model, training, *extras)
-    fitter, selection = Fitter(model, penalty_blocks(model, weights, *extras), control, start, is_given), None
+    problem, layout = whole if training is None else whole[training], whole.data.layout
+    first = np.zeros(problem.size)
+    if start is not None:
+        first[problem.shown] = as_coefficients(start, "start", len(layout.labels), layout.intercept, layout.labels)
+    elif layout.intercept:
+        first[0] = whole.family._constant_eta(whole.rows.y, whole.rows.weights)
+    weights, in_pilot = penalty_weights(pen_weights, source, problem, training, *extras)
+    fitter, selection = (
+        Fitter(problem, penalty_blocks(problem, weights, *extras), control, first, start is not None),
+        None,
+    )
     if method:
+        workers = control.ncores if n_jobs is None else n_jobs
         selection = select(
-            method, whole, splits, fitter, is_given, control.ncores if n_jobs is None else n_jobs, progress
+            method, whole, splits, fitter, workers, control.print or None if progress is None else progress
         )
         strength = selection.chosen
     else:
         fitter.check_identified(strength)
     run = fitter.fit(strength)
-    if not run.converged:
+    in_fit = fitter.runaway(strength, run.b)
+    origin = Origin.of(source.given, training)
+    fit = SmurfFit(
+        origin,
+        fitter,
+        run._replace(converged=run.converged and not in_fit),
+        strength,
+        extras,
+        [own.rows for own in weights],
+        selection,
+        call,
+    )
+    runaway = {
+        "the pilot of its weights": in_pilot,
+        "the fit": in_fit,
+        "the re-estimation": fit._refitted and fit._refitted.runaway,
+    }
+    if any(runaway.values()):
+        stages = " and ".join(stage for stage, names in runaway.items() if names)
+        warn_of_runaway(f"In {stages}, glmsmurf", [name for names in runaway.values() for name in names or ()])
+    if not run.converged and not in_fit:
         warn(f"glmsmurf did not converge in {run.iterations} iterations. Raise maxiter or lambda_.", ConvergenceWarning)
-    return SmurfFit(source, fitter, run, strength, extras, [own.rows for own in weights], selection, call)
+    return fit

@@ -29,6 +29,8 @@ class SmurfControl:
     algorithm: str
     se_multiplier: float
     ncores: int | None
+    print: bool
+    po_ncores: int
 
 
 def glmsmurf_control(
@@ -49,6 +51,8 @@ def glmsmurf_control(
     *,
     se_multiplier: float = 1.0,
     ncores: int | None = None,
+    print: bool = False,
+    po_ncores: int = 1,
     **misspelt: Any,
 ) -> SmurfControl:
     """Settings for `glmsmurf`. A dict of them works as `control` too.
@@ -65,6 +69,8 @@ def glmsmurf_control(
     oos_prop, validation_index: the share of rows to hold out, or their zero-based indices.
     se_multiplier: how many standard errors the "cv1se" rule allows.
     ncores: R's name for `n_jobs`.
+    print: show a progress bar while λ is chosen.
+    po_ncores: accepted for R's sake; a proximal step runs on one core.
     """
     reject_unknown_keywords("glmsmurf_control", misspelt, SmurfControl.__annotations__)
 
@@ -88,6 +94,8 @@ def glmsmurf_control(
         choose("algorithm", algorithm, ("newton", "smurf")),
         check_number("se_multiplier", se_multiplier),
         ncores,
+        check_flag("print", print),
+        check_count("po_ncores", po_ncores),
     )
 
 

@@ -1,4 +1,4 @@
-"""Coefficients of a model, their statistics, and re-estimation on their clusters."""
+"""Coefficients of a problem, their statistics, and re-estimation on their clusters."""
 
 from functools import cached_property
 
@@ -6,63 +6,115 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa._solver.irls import Tied, maximum_likelihood
-from lqa.smurf._model import Model
+from lqa._fitting.model import LinearModel
+from lqa._methods.refit import Structure, maximize
+from lqa._solver.blocks import Blocks
+from lqa._solver.kernels.graph import components
+from lqa._solver.penalty_parts import Bounds, Edges
+from lqa._solver.runaway import free_clusters
+from lqa._solver.settling import settled
+from lqa.smurf._problem import Problem
+
+# The tolerance and the steps of R's glm, which R's numbers depend on.
+_R_SCORING = (1e-8, 25)
 
 
 class Estimate:
     """From standardized coefficients, which are rounded to 7 decimals as in R."""
 
-    def __init__(self, model: Model, b: Floats) -> None:
-        self.model = model
+    def __init__(self, problem: Problem, b: Floats) -> None:
+        self.problem, self.runaway = problem, list[str]()
         # On a scale where that rounding would change the fit, R would return zeros.
-        norms = model.design.norms
+        norms = problem.design.norms
         is_harmless = 1e-7 * norms <= 1e-4 * (np.abs(b) * norms).max()
         self.standardized = np.where(is_harmless, b.round(7), b) + 0.0
-        self.original = model.design.to_original(self.standardized)
+        self.standardized[: problem.shown.start] = 0
+        self.original = problem.scaling.to_original(self.standardized)
+        self.model = LinearModel(problem.data.layout, self.original[problem.shown], problem.family)
         self.rank = len(np.unique(self.standardized[self.standardized != 0]))
 
     @cached_property
     def eta(self) -> Floats:
-        return self.model.rows.shifted(self.model.columns.times(self.original))
+        return self.model.eta(self.problem.data.x, self.problem.rows.offset)
 
     @cached_property
     def mu(self) -> Floats:
-        with np.errstate(all="ignore"):
-            return self.model.family._mean(self.eta)
+        return self.model.finish(self.eta, "response")
 
     @cached_property
     def deviance(self) -> float:
-        return float(self.model.rows.deviance(self.model.family, self.mu))
+        return self.problem.family._deviance_at(self.problem.rows, self.eta)
 
     @cached_property
     def aic(self) -> float:
-        family, (rows, mu) = self.model.family, self.model.rows.counted_only(self.mu)
+        family, (rows, mu) = self.problem.family, self.problem.rows.counted_only(self.mu)
         if family.family.startswith("quasi"):
             return np.nan
+        if not family._is_glm:
+            return self.deviance + 2 * self.rank
         with np.errstate(all="ignore"):
             return float(family._distribution.aic(rows.y, mu, rows.w, self.deviance)) + 2 * self.rank
 
     @property
     def bic(self) -> float:
-        return self.aic + (float(np.log(self.model.rows.n_counted)) - 2) * self.rank
+        return self.aic + (float(np.log(self.problem.rows.n_counted)) - 2) * self.rank
 
     @property
     def df_residual(self) -> int:
-        return self.model.rows.n_counted - self.rank
+        return self.problem.rows.n_counted - self.rank
 
     @property
     def gcv(self) -> float:
-        return self.model.rows.n_counted * self.deviance / self.df_residual**2 if self.df_residual else np.inf
+        return self.problem.rows.n_counted * self.deviance / self.df_residual**2 if self.df_residual else np.inf
 
-    def reestimated(self) -> "Estimate":
-        """Maximum likelihood with the zeros left out and equal coefficients held equal."""
-        model, b = self.model, self.standardized.copy()
-        for term, span in zip(model.terms, model.spans, strict=True):
+    def structure(self) -> Structure:
+        """The zeros, and the columns that share a value. A term with every level and no zero first gets a reference."""
+        problem, b = self.problem, self.standardized.copy()
+        for term, span in zip(problem.terms, problem.spans, strict=True):
             if term.size > 1 and term.keeps_every_level and b[span].all():
                 b[span] *= b[span] != b[span][term.reference]
-        b[0] = np.inf  # the intercept stays, and stays alone
-        cluster = pd.factorize(np.where(b == 0, np.nan, b))[0]
-        tied = Tied.by_cluster(model.design, cluster)
-        values = maximum_likelihood(tied, model.counted.rows, model.family).coefficients
-        return Estimate(model, np.append(values, 0.0)[cluster])
+        b[0] = np.inf if problem.data.layout.intercept else 0  # the intercept stays, and stays alone
+        return Structure(pd.factorize(np.where(b == 0, np.nan, b))[0], np.ones(len(b)))
+
+    def reestimated(self, blocks: Blocks) -> "Estimate":
+        """Maximum likelihood on that structure, within the monotone effects of the penalty `blocks`."""
+        problem, structure = self.problem, self.structure()
+        # The null model keeps to every monotone effect, and has its means in range.
+        start = np.eye(1, problem.size)[0] * problem.loss.null_levels[0]
+        limits, theta = _monotone(blocks, structure), structure.collapse(start)
+        if structure.count:
+            tied = structure.tie(problem.design, "Re-estimation")
+            theta = maximize(
+                tied, problem.data.family, problem.counted.rows, problem.loss, theta, limits, _R_SCORING
+            ).coefficients
+        b, cluster = structure.spread(theta), structure.cluster
+        if limits is not None:
+            cluster = np.append(free_clusters(limits, theta), -1)[cluster]
+        runaway = problem.runaway(b, cluster, blocks.scaled(0))
+        estimate = Estimate(problem, settled(blocks, b, problem.is_empty) if problem.is_empty.any() else b)
+        estimate.runaway = runaway
+        return estimate
+
+
+def _monotone(blocks: Blocks, structure: Structure) -> Blocks | None:
+    """What the monotone effects ask of the clusters."""
+    cluster, count = structure.cluster, structure.count
+    if blocks.bounds is None and (blocks.edges is None or not blocks.edges.is_rising.any()):
+        return None
+    # The last place takes what falls to the cluster that is held at 0.
+    lower, upper, edges = np.full(count + 1, -np.inf), np.full(count + 1, np.inf), None
+    if blocks.bounds is not None:
+        np.maximum.at(lower, cluster, blocks.bounds.lower)
+        np.minimum.at(upper, cluster, blocks.bounds.upper)
+    if blocks.edges is not None:
+        head, tail = (
+            cluster[blocks.edges.head[blocks.edges.is_rising]],
+            cluster[blocks.edges.tail[blocks.edges.is_rising]],
+        )
+        is_edge = (head != tail) & (head >= 0) & (tail >= 0)
+        edges = Edges.of(head[is_edge], tail[is_edge], 0.0, 1.0, True)
+        above, below = head[(tail < 0) & (head >= 0)], tail[(head < 0) & (tail >= 0)]
+        # A sign holds for a whole run of edges, which keeps the proximal step exact.
+        run = np.arange(count) if edges is None else components(count, edges.head, edges.tail)
+        lower[:count][np.isin(run, run[above])], upper[:count][np.isin(run, run[below])] = 0, 0
+    return Blocks(np.zeros(count), edges=edges, bounds=Bounds(lower[:count], upper[:count]))

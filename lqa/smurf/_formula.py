@@ -1,32 +1,36 @@
 """From a formula with p() terms to a model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from lqa._core.messages import check_count, choose, listing, reject_unknown_keywords
-from lqa._core.types import Floats
-from lqa._data.arrays import check_finite
-from lqa._data.columns import Factor, level_label
-from lqa._data.dataset import add_offsets, new_offset, observations
-from lqa._data.response import check_two_classes
+import numpy as np
+
+from lqa._core.messages import check_count, choose, listing, look_up, reject_unknown_keywords
+from lqa._data.factors import Factor, level_label
+from lqa._data.layout import Layout
 from lqa._data.tables import Table
 from lqa._families.family import Family
-from lqa._formula.evaluation import Evaluator, caller_scope
-from lqa._formula.frame import ModelFrame, Recipe, plain
-from lqa._formula.matrix import numeric_suffixes
+from lqa._formula.encoder import Coding, FormulaEncoder, numeric_suffixes
+from lqa._formula.evaluation import Evaluator
+from lqa._formula.frame import ModelFrame
+from lqa._formula.matrix import framed_dataset
+from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
-from lqa.smurf._model import Source, model_of, refuse_many_columns
+from lqa._selection.folds import Given
 from lqa.smurf._places import places_of
-from lqa.smurf._terms import FUSING, PENALTY_NAMES, Term, cell_factor, factor_term, grid_term, numeric_term
+from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
+from lqa.smurf._terms import FUSING, PENALTY_NAMES, Term, factor_term, grid_term, numeric_term
 
-_P_ARGUMENTS = ("pred1", "pred2", "pen", "refcat", "group")
+_P_ARGUMENTS = ("pred1", "pred2", "pen", "refcat", "group", "monotone", "bins")
+_DIRECTIONS = {"increasing": 1, "decreasing": -1}
 
 
 def _name_of(node: Node) -> str:
-    """Without backquotes."""
+    """Without backquotes or bins."""
+    node = node.args[0] if node.is_call(".bins") else node
     return node.value if node.kind == "name" else node.label
 
 
@@ -37,6 +41,7 @@ class _Written(NamedTuple):
     pen: str = "none"
     refcat: Any = None
     group: int = 0
+    monotone: int = 0
 
     @property
     def names(self) -> list[str]:
@@ -47,31 +52,49 @@ class _Written(NamedTuple):
         return ".".join(["inter", *self.names] if len(self.nodes) > 1 else self.names)
 
 
-def _read_p(node: Node, evaluator: Evaluator) -> _Written:
+def _binned(node: Node, bins: Any) -> Node:
+    try:
+        numbers = [Node("literal", float(value)) for value in np.ravel(bins)]
+    except (TypeError, ValueError):
+        raise ValueError(f"bins of {node.label} must be a count or a list of edges, not {bins!r}.") from None
+    breaks = numbers[0] if np.ndim(bins) == 0 else Node("list", "c", tuple(numbers), (None,) * len(numbers))
+    return Node("call", ".bins", (node, breaks), (None, None))
+
+
+def _read_p(node: Node, evaluator: Evaluator, earlier: list[_Written]) -> _Written:
     given = {key: arg for key, arg in zip(node.keywords, node.args, strict=True) if key}
     reject_unknown_keywords(node.label, given, _P_ARGUMENTS)
     unnamed = [arg for key, arg in zip(node.keywords, node.args, strict=True) if not key]
-    given.update(zip([name for name in _P_ARGUMENTS if name not in given], unnamed, strict=False))
+    given.update(zip([name for name in _P_ARGUMENTS[:5] if name not in given], unnamed, strict=False))
     settings = {name: evaluator.evaluate(given[name]) for name in _P_ARGUMENTS[2:] if name in given}
     pen = choose("pen", settings.get("pen", "lasso"), PENALTY_NAMES)
     nodes = tuple(given[name] for name in _P_ARGUMENTS[:2] if name in given and given[name].label != "NULL")
     if len(nodes) != 1 + (pen == "2dflasso") or any(node.kind == "literal" for node in nodes):
         raise ValueError(f'{node.label} needs one predictor, or two with pen="2dflasso". Write pen= by name.')
     group = check_count("group", settings.get("group") or 0, 0) if pen == "grouplasso" else 0
-    return _Written(nodes, pen, settings.get("refcat"), group)
+    monotone = 0 if settings.get("monotone") is None else look_up("monotone", settings["monotone"], _DIRECTIONS)
+    if monotone and pen != "flasso":
+        raise ValueError(f'monotone in {node.label} needs levels in a line. Use pen="flasso".')
+    if settings.get("bins") is not None:
+        nodes = tuple(_binned(each, settings["bins"]) for each in nodes)
+    elif pen == "2dflasso":
+        # A predictor keeps the bins of its main effect.
+        mains = {term.name: term.nodes[0] for term in earlier}
+        nodes = tuple(mains.get(_name_of(each), each) for each in nodes)
+    return _Written(nodes, pen, settings.get("refcat"), group, monotone)
 
 
 def _written_terms(terms: Terms, evaluator: Evaluator) -> list[_Written]:
     if not terms.intercept:
         raise ValueError("glmsmurf always fits an intercept. Remove '0 +' or '- 1' from the formula.")
-    written = []
+    written: list[_Written] = []
     for node, *others in terms.terms:
         if others:
             label = ":".join(part.label for part in (node, *others))
             raise ValueError(
                 f'glmsmurf does not take the interaction {label}. Use p(a, b, pen="2dflasso"), or I(a * b).'
             )
-        written.append(_read_p(node, evaluator) if node.is_call("p") else _Written((node,)))
+        written.append(_read_p(node, evaluator, written) if node.is_call("p") else _Written((node,)))
     names = ["intercept", *(term.name for term in written)]
     repeated = {name for name in names if names.count(name) > 1}
     if repeated:
@@ -89,7 +112,8 @@ def _grid(written: _Written, earlier: list[_Written], factors: list[Factor]) -> 
     cells = [f"{a}.{b}" for a in first for b in second]
     if not cells:
         raise ValueError(f"{written.name} needs at least two levels of each predictor.")
-    return grid_term(written.name, [written.name + cell for cell in cells], cells, len(second))
+    sides = tuple((name, factor.levels) for name, factor in zip(written.names, factors, strict=True))
+    return replace(grid_term(written.name, [written.name + cell for cell in cells], cells, len(second)), sides=sides)
 
 
 def _term(written: _Written, earlier: list[_Written], columns: list[Any], sparse_fusion: bool, adjacency: Any) -> Term:
@@ -97,24 +121,26 @@ def _term(written: _Written, earlier: list[_Written], columns: list[Any], sparse
     for own_name, column in zip(written.names, columns, strict=True):
         if not isinstance(column, Factor) and pen in (*FUSING, "2dflasso"):
             raise ValueError(
-                f"{pen} fuses levels, but {own_name!r} is numeric. Make it categorical, or write factor({own_name})."
+                f"{pen} fuses levels, but {own_name!r} is numeric. Give it bins=, or write factor({own_name})."
             )
     if pen == "2dflasso":
         return _grid(written, earlier, columns)
     if not isinstance(value, Factor):
         labels = [name + suffix for suffix in numeric_suffixes(value)]
-        check_finite(plain(value).reshape(len(value), -1), "data", labels)
         return numeric_term(name, pen, labels, written.group)
     reference = 0
     if written.refcat is not None and pen not in ("lasso", "grouplasso"):
         reference = value.levels.index(choose(f"refcat of {name!r}", level_label(written.refcat), value.levels))
     if pen != "gflasso":
         refuse_many_columns(len(value.levels), name)
-    return factor_term(name, pen, value.levels, reference, written.group, sparse_fusion, adjacency)
+    term = factor_term(name, pen, value.levels, reference, written.group, sparse_fusion, adjacency)
+    return replace(term, monotone=written.monotone)
 
 
 def graphs_by_name(adj_matrix: Any, names: list[str]) -> Mapping[str, Any]:
     """The adjacency matrices of the ggflasso terms `names`."""
+    if isinstance(adj_matrix, list | tuple) and not adj_matrix:
+        return {}
     if adj_matrix is None or isinstance(adj_matrix, Mapping):
         for name in adj_matrix or ():
             if name not in names:
@@ -125,25 +151,14 @@ def graphs_by_name(adj_matrix: Any, names: list[str]) -> Mapping[str, Any]:
     return {names[0]: adj_matrix}
 
 
-@dataclass(frozen=True)
-class _FormulaReader:
-    recipe: Recipe
-    terms: list[Term]
-    sources: list[list[str]]  # the labels of each term's variables
-    needs_offset: bool
-    offset_column: str | None
-
-    def values(self, columns: dict[str, Any]) -> list[Any]:
+def _codings(term: Term, labels: list[str], columns: dict[str, Any]) -> list[Coding]:
+    if term.grid:
         return [
-            cell_factor(columns[labels[0]], columns[labels[1]], term.levels) if term.grid else plain(columns[labels[0]])
-            for term, labels in zip(self.terms, self.sources, strict=True)
+            Coding(label, columns[label].levels[1:], np.arange(len(columns[label].levels)) - 1)
+            for label in labels[::-1]
         ]
-
-    def read(self, new: Any, offset: Any) -> tuple[list[Any], Floats | None, int]:
-        table = Table(new, "newdata")
-        columns, formula_offset, n_rows = self.recipe.apply(table)
-        offset = new_offset(offset, table, n_rows, self.needs_offset, self.offset_column, "newoffset")
-        return self.values(columns), add_offsets(offset, formula_offset), n_rows
+    suffixes = tuple(label.removeprefix(term.name) for label in term.labels)
+    return [Coding(labels[0], suffixes, term.column_of_level if term.levels else None, reference=term.reference)]
 
 
 def formula_source(
@@ -161,11 +176,6 @@ def formula_source(
     written = _written_terms(expanded, Evaluator(None, scope, {}))
     variables = list({node.label: node for term in written for node in term.nodes}.values())
     frame = ModelFrame(expanded, variables, table, scope)
-    name = expanded.response.label
-    rows, _ = observations(
-        len(frame.response), family, frame.response, frame.per_row(weights, "weights"), frame.total_offset(offset), name
-    )
-    check_two_classes(rows.y[rows.w > 0], family, name)
     graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.pen == "ggflasso"])
     sources = [[node.label for node in term.nodes] for term in written]
     terms = [
@@ -174,12 +184,21 @@ def formula_source(
     ]
     if terms:
         refuse_many_columns(1 + sum(term.size for term in terms), max(terms, key=lambda term: term.size).name)
-    reader = _FormulaReader(
-        frame.recipe, terms, sources, offset is not None, offset if isinstance(offset, str) else None
+    codings = [_codings(term, labels, frame.columns) for term, labels in zip(terms, sources, strict=True)]
+    layout = layout_of(terms, family, Layout(tuple(label for term in terms for label in term.labels), True))
+    encoder = FormulaEncoder(formula, frame.recipe, codings, by_term=True)
+    problem = Problem(
+        tuple(terms),
+        framed_dataset(frame, encoder, layout, family, weights, offset, expanded.response.label),
+        standardize,
     )
-    values = reader.values(frame.columns)
-    model = model_of(terms, values, rows, family, standardize, frame.index)
-    factors = {label: column for label, column in frame.columns.items() if isinstance(column, Factor)}
     by_name = {_name_of(node): frame.columns[node.label] for node in variables}
-    places = partial(places_of, terms, values, [term.names for term in written], by_name, frame)
-    return Source(model, reader, factors, frame.kept, frame.dropped, places)
+    places = partial(
+        places_of, problem, [[frame.columns[label] for label in labels] for labels in sources], by_name, frame
+    )
+    factors = {
+        term.name: frame.columns[labels[0]]
+        for term, labels in zip(terms, sources, strict=True)
+        if term.levels and not term.grid
+    }
+    return Source(problem, factors, Given(frame.n_given, frame.kept, table), places)

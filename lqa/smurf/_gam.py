@@ -1,21 +1,22 @@
 """The GAM pilot: thin plate regression splines (Wood 2003), with smoothness chosen as mgcv does."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg as dense
 from scipy.special import xlogy
 
 from lqa._core import linalg
+from lqa._core.coded import CodedMatrix, Part
 from lqa._core.types import Floats, Ints
-from lqa._data.columns import Factor
-from lqa._data.dataset import Observations
 from lqa._families.family import Family
-from lqa._solver.factor_design import CodedColumns
-from lqa._solver.irls import Tied, maximum_likelihood
-from lqa.smurf._model import Model, refuse_many_columns
+from lqa._families.irls import maximum_likelihood
+from lqa._families.observations import Observations
+from lqa._solver.designs.tied import TiedDesign
 from lqa.smurf._places import Places
+from lqa.smurf._problem import Problem, refuse_many_columns, whole_design
 from lqa.smurf._terms import Term
 
 _EIGENVALUES = {1: 10, 2: 30}  # by the number of coordinates
@@ -27,8 +28,8 @@ def _kernel(points: Floats, knots: Floats) -> Floats:
     return distance**3 if knots.shape[1] == 1 else xlogy(distance**2, distance)
 
 
-def _spline(places: Places) -> tuple[Floats, Floats, Floats]:
-    """The basis at the knots and at the targets, its constant last; and the penalty of its curved part."""
+def _spline(places: Places) -> tuple[Floats, Floats]:
+    """The basis at the places' knots, its constant last; and the penalty of its curved part."""
     knots = np.unique(places.knots, axis=0)
     values, vectors = dense.eigh(_kernel(knots, knots))
     kept = np.argsort(-np.abs(values))[: _EIGENVALUES[knots.shape[1]]]
@@ -38,50 +39,57 @@ def _spline(places: Places) -> tuple[Floats, Floats, Floats]:
         return np.column_stack((points - middle, np.ones(len(points))))
 
     allowed = dense.null_space(plane(knots).T @ vectors)
-
-    def basis(points: Floats) -> Floats:
-        return np.hstack((_kernel(points, knots) @ vectors @ allowed, plane(points)))
-
-    return basis(places.knots), basis(places.targets), (allowed.T * values) @ allowed
+    return np.hstack((_kernel(places.knots, knots) @ vectors @ allowed, plane(places.knots))), (
+        allowed.T * values
+    ) @ allowed
 
 
 class _Effect(NamedTuple):
-    part: tuple[Floats, int]  # for CodedColumns.join
+    part: Part
     basis: Floats  # from the GAM's coefficients to those of `part`
-    readout: Floats  # from the GAM's coefficients to the term's
+    read: Callable[[Floats], Floats]  # from those of `part` to the term's
     penalty: Floats
 
 
-def _effect(term: Term, place: Any, rows: Ints | slice) -> _Effect:
-    no_penalty = np.zeros((0, 0))
-    if not isinstance(place, Places) and (term.grid or not isinstance(place, Factor)):
-        return _Effect(term.part(place[rows]), np.eye(term.size), np.eye(term.size), no_penalty)
-    codes = place.codes[rows]
-    if isinstance(place, Places):
+def _cell_medians(values: Floats, column_of_knot: Ints, size: int) -> Floats:
+    return np.array(
+        [np.median(own) if len(own := np.unique(values[column_of_knot == j])) else 0.0 for j in range(size)]
+    )
+
+
+def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect:
+    """`part` has the problem's rows, and `rows` are their positions in `place`."""
+    basis, penalty, factor = np.eye(max(len(term.levels), term.size)), np.zeros((0, 0)), term.factor_of(part)
+    if place is None and (term.grid or factor is None):
+        return _Effect(part, np.eye(term.size), lambda values: values, penalty)
+    if place is not None:
         refuse_many_columns(len(place.knots), term.name)
-        basis, readout, penalty = _spline(place)
-    else:
-        basis = readout = np.eye(len(term.levels))
-        penalty = no_penalty
-    if not term.grid:
-        # The intercept takes the place of the last column.
-        basis = basis[:, :-1]
-        origin = (
-            np.bincount(codes, minlength=len(basis)) @ basis / len(codes)
-            if term.keeps_every_level
-            else basis[term.reference]
-        )
-        readout = (basis - origin)[term.column_of_level >= 0]
-    return _Effect((codes, len(basis)), basis, readout, penalty)
+        basis, penalty = _spline(place)
+        if place.column_of_knot is not None:
+            read = partial(_cell_medians, column_of_knot=place.column_of_knot, size=term.size)
+            return _Effect(Part(len(basis), place.codes[rows]), basis, read, penalty)
+    assert factor is not None
+
+    def against_reference(values: Floats) -> Floats:
+        origin = factor.counts() @ values / len(factor) if term.keeps_every_level else values[term.reference]
+        return (values - origin)[term.column_of_level >= 0]
+
+    # The intercept takes the place of the last column.
+    return _Effect(Part(len(basis), factor.codes), basis[:, :-1], against_reference, penalty)
 
 
-def gam_pilot(model: Model, places: Sequence[Any], rows: Ints | None) -> Floats:
-    """The coefficients on the original scale. `rows` are the model's among those of `places`."""
-    chosen = np.arange(len(model.rows)) if rows is None else rows
-    counted, chosen = model.rows.counted_only(chosen)
-    effects = [_effect(term, place, chosen) for term, place in zip(model.terms, places, strict=True)]
-    columns = CodedColumns.join([effect.part for effect in effects], len(counted))
-    design = Tied(columns, dense.block_diag([[1.0]], *(effect.basis for effect in effects)))
+def gam_pilot(problem: Problem, places: Sequence[Places | None], rows: Ints | None) -> Floats:
+    """The coefficients on the original scale. `rows` are the problem's among those of `places`."""
+    counted, chosen = problem.rows.counted_only(np.arange(len(problem.rows)) if rows is None else rows)
+    effects = [_effect(*each, chosen) for each in zip(problem.terms, problem.counted.x.parts, places, strict=True)]  # type: ignore[call-arg]
+    x = CodedMatrix(tuple(effect.part for effect in effects), len(counted))
+    mean = (
+        x.sums(counted.w)
+        / counted.w.sum()
+        * np.repeat([part.codes is None for part in x.parts], [part.width for part in x.parts])
+    )
+    columns = whole_design(x, mean, np.ones(len(mean)), np.ones(len(mean) + 1))
+    design = TiedDesign(columns, dense.block_diag([[1.0]], *(effect.basis for effect in effects)))
     gram = design.gram(counted.w)
     penalties, start = [], 1
     for effect in effects:
@@ -93,13 +101,17 @@ def gam_pilot(model: Model, places: Sequence[Any], rows: Ints | None) -> Floats:
         start += effect.basis.shape[1]
 
     def fit(log_smoothing: Floats) -> tuple[float, Floats]:
-        return _score(design, counted, model.family, np.tensordot(np.exp(log_smoothing), penalties, 1))
+        return _score(design, counted, problem.data.family, np.tensordot(np.exp(log_smoothing), penalties, 1))
 
-    coefficients = fit(_minimize(lambda point: fit(point)[0], len(penalties)))[1]
-    return dense.block_diag([[1.0]], *(effect.readout for effect in effects)) @ coefficients
+    b = design.ties @ fit(_minimize(lambda point: fit(point)[0], len(penalties)))[1]
+    slopes = np.concatenate(
+        [np.zeros(0), *(effect.read(b[1:][span]) for effect, span in zip(effects, x.spans, strict=True))]
+    )
+    level = np.average(columns.times(b) - problem.counted.x @ slopes, weights=counted.weights)
+    return np.append(level, slopes)
 
 
-def _score(design: Tied, rows: Observations, family: Family, penalty: Floats) -> tuple[float, Floats]:
+def _score(design: TiedDesign, rows: Observations, family: Family, penalty: Floats) -> tuple[float, Floats]:
     """UBRE where the dispersion is known, else GCV; and the coefficients."""
     penalty = penalty * np.ones((design.ties.shape[1],) * 2)
     estimate = maximum_likelihood(design, rows, family, epsilon=1e-13, max_steps=100, quadratic=penalty)

@@ -1,37 +1,21 @@
 """From a matrix with a description of its columns to a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lqa._core.coded import CodedMatrix, Part
+from lqa._core.matrices import dense
 from lqa._core.messages import check_count, choose
 from lqa._core.types import Floats, Matrix
-from lqa._data.columns import Factor
-from lqa._data.dataset import Layout, matrix_dataset
+from lqa._data.dataset import matrix_dataset
 from lqa._families.family import Family
+from lqa._selection.folds import Given
 from lqa.smurf._formula import graphs_by_name
-from lqa.smurf._model import Source, model_of, refuse_many_columns
-from lqa.smurf._terms import FUSING, PENALTY_NAMES, SHRINKING, Term, factor_term, grid_term, numeric_term, spans
-
-
-def _block(x: Matrix, span: slice) -> Matrix:
-    return x[:, span.start - 1 : span.stop - 1]
-
-
-def _dense(block: Matrix) -> Floats:
-    return block if isinstance(block, np.ndarray) else block.toarray()
-
-
-@dataclass(frozen=True)
-class _MatrixReader:
-    layout: Layout
-    terms: list[Term]
-
-    def read(self, new: Any, offset: Any) -> tuple[list[Any], Floats | None, int]:
-        x, offset = self.layout.new_rows(new, offset, "newdata", "newoffset")
-        return [_dense(_block(x, span)) for span in spans(self.terms)], offset, x.shape[0]
+from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
+from lqa.smurf._terms import FUSING, PENALTY_NAMES, SHRINKING, Term, factor_term, grid_term, numeric_term
 
 
 def _indicated_columns(block: Matrix) -> Floats | None:
@@ -66,7 +50,7 @@ def _term(
         raise ValueError(f"refcat_cov[{name!r}] is {reference}, but must be a zero-based position among its levels.")
     if not kept:
         levels.insert(reference, "(reference)")
-    graph = None if graph is None else np.asarray(_dense(graph) if hasattr(graph, "toarray") else graph, dtype=float)
+    graph = None if graph is None else np.asarray(dense(graph) if hasattr(graph, "toarray") else graph, dtype=float)
     return replace(factor_term(name, pen, levels, reference, 0, kept, graph), labels=tuple(labels))
 
 
@@ -105,7 +89,7 @@ def matrix_source(
     refuse_many_columns(len(data.layout.names), max(described, key=lambda entry: entry[2])[0])
     graphs = graphs_by_name(adj_matrix, [name for name, pen, *_ in described if pen == "ggflasso"])
     terms: list[Term] = []
-    values: list[Any] = []
+    parts: list[Part] = []
     for name, pen, size, group, reference in described:
         start = sum(term.size for term in terms)
         labels, block = data.layout.names[start : start + size[0]], data.x[:, start : start + size[0]]
@@ -116,10 +100,10 @@ def matrix_source(
             term = _term(name, pen, size, labels, group, reference, sparse_fusion, graphs.get(name))
         terms.append(term)
         if columns is not None and term.levels and np.isin(columns, term.column_of_level).all():
-            level_of_column = np.argsort(term.column_of_level)
-            values.append(Factor(level_of_column[columns - term.column_of_level.min()], term.levels))
+            parts.append(Part(term.size, columns))
         else:
-            values.append(_dense(block))
-    model = model_of(terms, values, data.rows, family, standardize, data.index)
-    factors = {t.name: v for t, v in zip(terms, values, strict=True) if isinstance(v, Factor) and not t.grid}
-    return Source(model, _MatrixReader(data.layout, terms), factors)
+            parts.append(Part(term.size, values=np.array(dense(block), order="F")))
+    data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout_of(terms, family, data.layout))
+    factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if not term.grid}
+    coded = {name: factor for name, factor in factors.items() if factor is not None}
+    return Source(Problem(tuple(terms), data, standardize), coded, Given(len(data.rows)))

@@ -9,10 +9,11 @@ import numpy as np
 from lqa._core.messages import choose, listing
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
-from lqa._solver.blocks import Blocks, Edges, Groups
+from lqa._solver.blocks import Blocks
+from lqa._solver.penalty_parts import Bounds, Edges, Groups
 from lqa.smurf._gam import gam_pilot
-from lqa.smurf._model import Model, Source
 from lqa.smurf._pilot import glm_pilot
+from lqa.smurf._problem import Problem, Source
 from lqa.smurf._terms import FUSING, Term
 
 WEIGHT_NAMES = ("eq", "stand", "glm", "glm.stand", "gam", "gam.stand")
@@ -28,44 +29,59 @@ class TermWeights:
 
 
 def penalty_weights(
-    choice: Any, source: Source, model: Model, rows: Ints | None, lambda1: float, lambda2: float
-) -> list[TermWeights]:
-    """`model` holds the `rows` of the source's model, or all of them."""
+    choice: Any, source: Source, problem: Problem, rows: Ints | None, lambda1: float, lambda2: float
+) -> tuple[list[TermWeights], list[str]]:
+    """The weights, and the levels in which their pilot has no finite optimum.
+
+    `problem` holds the `rows` of the source's problem, or all of them.
+    """
     weights = [
         TermWeights(
             np.full(term.weight_count, float(term.pen != "none")),
             np.ones(int(term.pen in FUSING and lambda1 > 0)),
             np.ones(int(term.pen in FUSING and lambda2 > 0)),
         )
-        for term in model.terms
+        for term in problem.terms
     ]
     if not isinstance(choice, str):
-        for own, given in zip(weights, _given(choice, model.terms), strict=True):
+        for own, given in zip(weights, _given(choice, problem.terms), strict=True):
             own.rows = given
-        return weights
+        return weights, []
     choice = choose("pen_weights", choice.replace("_", "."), WEIGHT_NAMES)
     if choice.startswith("gam") and source.places is None:
         raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
+    if choice.startswith("gam") and not problem.family._is_glm:
+        raise ValueError(f"pen_weights={choice!r} has no pilot for the {problem.family.family} family. Use 'glm'.")
+    runaway: list[str] = []
     if choice.startswith("g"):
-        _adapt(
-            weights, model, glm_pilot(model) if choice.startswith("glm") else gam_pilot(model, source.places(), rows)
-        )
+        pilot, runaway = _pilot(choice.startswith("gam"), source, problem, rows)
+        _adapt(weights, problem, pilot)
     _normalize(weights)
     if choice.endswith("stand"):
-        _balance(weights, model)
+        _balance(weights, problem)
         _normalize(weights)
-    return weights
+    return weights, runaway
+
+
+def _pilot(is_smooth: bool, source: Source, problem: Problem, rows: Ints | None) -> tuple[Floats, list[str]]:
+    if is_smooth:
+        places = source.places()
+        pilot, is_held = gam_pilot(problem, places, rows), problem.by_term([place is not None for place in places])
+    else:
+        pilot, is_held = glm_pilot(problem)
+    b = problem.scaling.to_standardized(pilot) if is_smooth else pilot
+    return pilot, problem.runaway(b, np.where(is_held, -1, np.cumsum(~is_held) - 1))
 
 
 def _group_key(term: Term) -> Any:
     return term.group or term.name
 
 
-def _adapt(weights: list[TermWeights], model: Model, pilot: Floats) -> None:
+def _adapt(weights: list[TermWeights], problem: Problem, pilot: Floats) -> None:
     # An exact tie in the pilot, as between two empty cells, must not turn every other weight into 0.
     gaps = []
     squares: dict[Any, float] = {}
-    for term, span in zip(model.terms, model.spans, strict=True):
+    for term, span in zip(problem.terms, problem.spans, strict=True):
         padded = np.append(pilot[span], 0.0)
         gaps.append(np.abs(padded[term.head] - padded[term.tail]))
         if term.pen == "grouplasso":
@@ -76,7 +92,7 @@ def _adapt(weights: list[TermWeights], model: Model, pilot: Floats) -> None:
     def inverse(size: Any) -> Floats:
         return 1 / np.atleast_1d(np.where(size > 1e-14 * sizes.max(initial=0), size, smallest))
 
-    for own, term, span, gap in zip(weights, model.terms, model.spans, gaps, strict=True):
+    for own, term, span, gap in zip(weights, problem.terms, problem.spans, gaps, strict=True):
         if term.pen != "none":
             own.rows = inverse(np.sqrt(squares[_group_key(term)]) if term.pen == "grouplasso" else gap)
         if len(own.l1):
@@ -93,10 +109,20 @@ def _normalize(weights: list[TermWeights]) -> None:
         part *= count / total
 
 
-def _balance(weights: list[TermWeights], model: Model) -> None:
+def _entries(problem: Problem) -> Floats:
+    """How many rows each column is not 0 in."""
+    ones = np.ones(len(problem.rows))
+    counts = (
+        part.sums(ones) if part.values is None else np.count_nonzero(part.values, axis=0)
+        for part in problem.data.x.parts
+    )
+    return np.concatenate([[0], *counts])
+
+
+def _balance(weights: list[TermWeights], problem: Problem) -> None:
     """Weigh each fused row by the sizes of its two levels (Gertheiss and Tutz 2010)."""
-    counts, n = model.columns.counts(), len(model.rows)
-    for own, term, span in zip(weights, model.terms, model.spans, strict=True):
+    counts, n = _entries(problem), len(problem.rows)
+    for own, term, span in zip(weights, problem.terms, problem.spans, strict=True):
         if term.pen in (*FUSING, "2dflasso") and len(term.head):
             sizes = np.append(counts[span], max(n - counts[span].sum(), 0))
             share = 1 if term.pen == "flasso" else term.size / len(term.head)
@@ -134,13 +160,13 @@ def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
     return arrays
 
 
-def penalty_blocks(model: Model, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
+def penalty_blocks(problem: Problem, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
     """Σⱼ gⱼ, the penalty at λ = 1."""
-    size = model.columns.size
+    size = problem.size
     l1, label = np.zeros(size), np.zeros(size, dtype=np.intp)
     group_weights: dict[Any, float] = {None: 0.0}
-    heads, tails, edge_weights = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)], [np.zeros(0)]
-    for term, span, own in zip(model.terms, model.spans, weights, strict=True):
+    heads, tails, edge_weights, rising = ([np.zeros(0, dtype=kind)] for kind in (np.intp, np.intp, float, bool))
+    for term, span, own in zip(problem.terms, problem.spans, weights, strict=True):
         if term.pen == "grouplasso" or len(own.l2):
             group_weights[_group_key(term)] = own.rows[0] if term.pen == "grouplasso" else lambda2 * own.l2[0]
             label[span] = list(group_weights).index(_group_key(term))
@@ -149,11 +175,25 @@ def penalty_blocks(model: Model, weights: list[TermWeights], lambda1: float, lam
         if len(term.head):
             is_edge = (term.head >= 0) & (term.tail >= 0)
             l1[span] += np.bincount(np.maximum(term.head, term.tail)[~is_edge], own.rows[~is_edge], term.size)
-            heads.append(span.start + term.head[is_edge])
-            tails.append(span.start + term.tail[is_edge])
+            higher, lower = (term.tail, term.head) if term.monotone < 0 else (term.head, term.tail)
+            heads.append(span.start + higher[is_edge])
+            tails.append(span.start + lower[is_edge])
+            rising.append(np.full(is_edge.sum(), bool(term.monotone)))
             edge_weights.append(own.rows[is_edge])
     return Blocks(
         l1,
         groups=Groups(label, np.array(list(group_weights.values()))) if len(group_weights) > 1 else None,
-        edges=Edges.of(np.concatenate(heads), np.concatenate(tails), np.concatenate(edge_weights)),
+        edges=Edges.of(
+            np.concatenate(heads), np.concatenate(tails), np.concatenate(edge_weights), 1.0, np.concatenate(rising)
+        ),
+        bounds=_signs(problem),
     )
+
+
+def _signs(problem: Problem) -> Bounds | None:
+    """A monotone effect has one sign after its reference level, and the other before it."""
+    side = np.zeros(problem.size)
+    for term, span in zip(problem.terms, problem.spans, strict=True):
+        if term.monotone and not term.keeps_every_level:
+            side[span] = term.monotone * np.where(np.arange(term.size) < term.reference, -1, 1)
+    return Bounds(np.where(side > 0, 0, -np.inf), np.where(side < 0, 0, np.inf)) if side.any() else None

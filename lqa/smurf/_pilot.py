@@ -4,29 +4,54 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Bools, Floats, Ints
-from lqa._solver.irls import maximum_likelihood, null_intercept
+from lqa._families.irls import maximum_likelihood
+from lqa._methods.refit import Structure, maximize
+from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.ridge import sweep_ridge
-from lqa.smurf._model import Model
+from lqa._solver.objective import Objective
+from lqa.smurf._problem import Problem
 from lqa.smurf._terms import FUSING, SHRINKING
 
 _GLMNET_THRESHOLD = 1e-7
+_GLMNET_SWEEPS = 100_000
 _MAX_REWEIGHTINGS = 25
 
 
-def glm_pilot(model: Model) -> Floats:
-    flagged = _flagged(model)
+def glm_pilot(problem: Problem) -> tuple[Floats, Bools]:
+    """The coefficients, and which of them a ridge has held."""
+    flagged = _flagged(problem)
+    if not problem.family._is_glm:
+        return _cox_pilot(problem, flagged), flagged
     if flagged.any():
-        return _EarlyRidge(model, flagged).fit()
-    return maximum_likelihood(model.design, model.counted.rows, model.family).coefficients
+        return _EarlyRidge(problem, flagged).fit(), flagged
+    return maximum_likelihood(problem.design, problem.counted.rows, problem.data.family).coefficients, flagged
 
 
-def _flagged(model: Model) -> Bools:
+def _flagged(problem: Problem) -> Bools:
     """The columns that can leave maximum likelihood unidentified."""
-    numbers, flagged = model.columns.numbers, model.of_penalty(*SHRINKING)
-    flagged[model.columns.slots] &= ((numbers == numbers.min(axis=0)) | (numbers == numbers.max(axis=0))).all(axis=0)
-    for term, span in zip(model.terms, model.spans, strict=True):
+    flagged = problem.of_penalty(*SHRINKING)
+    for term, part, span in zip(problem.terms, problem.data.x.parts, problem.spans, strict=True):
+        if part.values is not None:
+            flagged[span] &= ((part.values == part.values.min(axis=0)) | (part.values == part.values.max(axis=0))).all(
+                axis=0
+            )
         flagged[span] |= term.pen in FUSING and term.keeps_every_level
     return flagged
+
+
+def _ridge(problem: Problem, flagged: Bools, gradient: Floats) -> Floats:
+    return flagged * 0.1 * np.abs(gradient[flagged]).max() * (100 if problem.rows.n_counted < problem.size - 1 else 1)
+
+
+def _cox_pilot(problem: Problem, flagged: Bools) -> Floats:
+    """R has none to follow. This is the optimum, with the ridge that a GLM's flagged columns get."""
+    start, ridged = np.zeros(problem.size), None
+    if flagged.any():
+        ridged = Blocks(
+            start, ridge=_ridge(problem, flagged, Objective(problem.design, problem.loss).evaluate(start).gradient)
+        )
+    design = Structure(np.arange(problem.size), np.ones(problem.size)).tie(problem.design, "The pilot")
+    return maximize(design, problem.family, problem.counted.rows, problem.loss, start, ridged).coefficients
 
 
 class _EarlyRidge:
@@ -34,13 +59,14 @@ class _EarlyRidge:
     so this follows glmnet's sweeps and its stopping rule.
     """
 
-    def __init__(self, model: Model, flagged: Bools) -> None:
-        self.design, self.rows, self.family, self.flagged = (model.design, model.counted.rows, model.family, flagged)
+    def __init__(self, problem: Problem, flagged: Bools) -> None:
+        self.problem, self.flagged, self.sweeps_left = problem, flagged, _GLMNET_SWEEPS
+        self.design, self.rows, self.family = problem.design, problem.counted.rows, problem.data.family
         self.w = self.rows.w / self.rows.w.sum()
         self.mean = self.design.correlate(self.w)
         self.mean[0] = 0
         self.b = np.zeros(len(flagged))
-        self.b[0] = null_intercept(self.rows, self.family)
+        self.b[0] = problem.loss.null_levels[0]
 
     def _linearize(self) -> tuple[Floats, Floats, float]:
         """G, g and the deviance at the current fit, for the centred columns."""
@@ -52,9 +78,14 @@ class _EarlyRidge:
         gram -= np.outer(gram[:, 0], mean)
         return gram, gradient - mean * gradient[0], float(self.family._deviance(self.rows.y, mu, self.w))
 
-    def _ridge(self, gradient: Floats) -> Floats:
-        slopes = len(self.b) - 1
-        return self.flagged * 0.1 * np.abs(gradient[self.flagged]).max() * (100 if len(self.rows) < slopes else 1)
+    def _sweep(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
+        """Past glmnet's budget there is no result of R's to follow, and a Newton step takes the sweeps' place."""
+        self.sweeps_left -= sweep_ridge(gram, gradient, ridge, self.b, order, quiet, self.sweeps_left)
+        if self.sweeps_left <= 0:
+            system = gram[np.ix_(order, order)] + np.diag(ridge[order])
+            step = linalg.solve_semidefinite(system, (gradient - ridge * self.b)[order])
+            self.b[order] += step
+            gradient -= linalg.times(gram[:, order], step)
 
     def fit(self) -> Floats:
         gram, gradient, deviance = self._linearize()
@@ -63,25 +94,27 @@ class _EarlyRidge:
         if self.family._is_least_squares:
             # glmnet scales y to variance 1, which the threshold and the ridge undo here.
             quiet = _GLMNET_THRESHOLD * deviance
-            sweep_ridge(gram, gradient, np.zeros(len(gram)), self.b, stages[0][1:], quiet)
-            sweep_ridge(
-                gram, gradient, self._ridge(gradient) / (np.sqrt(deviance) or 1.0), self.b, stages[1][1:], quiet
-            )
+            self._sweep(gram, gradient, np.zeros(len(gram)), stages[0][1:], quiet)
+            ridge = _ridge(self.problem, self.flagged, gradient) / (np.sqrt(deviance) or 1.0)
+            self._sweep(gram, gradient, ridge, stages[1][1:], quiet)
         else:
             for columns in stages:
-                self._stage(np.roll(columns, -1), self._ridge(gradient), _GLMNET_THRESHOLD * deviance / 2)
+                self._stage(
+                    np.roll(columns, -1), _ridge(self.problem, self.flagged, gradient), _GLMNET_THRESHOLD * deviance / 2
+                )
         self.b[0] -= linalg.dot(self.mean, self.b)
         return self.b
 
     def _stage(self, order: Ints, ridge: Floats, quiet: float) -> None:
-        gram, gradient, _ = self._linearize()
+        gram, gradient, deviance = self._linearize()
         for _ in range(_MAX_REWEIGHTINGS):
-            before, curvature = self.b.copy(), gram.diagonal().copy()
-            sweep_ridge(gram, gradient, ridge, self.b, order, quiet)
+            before, curvature, objective = self.b.copy(), gram.diagonal().copy(), deviance + ridge @ self.b**2
+            self._sweep(gram, gradient, ridge, order, quiet)
             with np.errstate(all="ignore"):
                 for _ in range(60):
                     gram, gradient, deviance = self._linearize()
-                    if np.isfinite(deviance):
+                    # glmnet takes any finite step. Newton's, which can be long, must also help.
+                    if deviance + ridge @ self.b**2 < (np.inf if self.sweeps_left > 0 else objective * (1 + 1e-12)):
                         break
                     self.b = (self.b + before) / 2
             if (curvature * (self.b - before) ** 2).max() < quiet:

@@ -7,35 +7,35 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import check_finite
-from lqa._data.columns import Factor
+from lqa._data.factors import Factor
 from lqa._formula.frame import ModelFrame
+from lqa.smurf._problem import Problem
 from lqa.smurf._terms import Term
 
 
 class Places(NamedTuple):
-    """A smooth is fitted at `knots`, one for each row by `codes` (-1 for none), and read at `targets`."""
+    """A smooth is fitted at `knots`, one for each row by `codes`; it is 0 in rows whose code is -1."""
 
     knots: Floats
     codes: Ints
-    targets: Floats
+    column_of_knot: Ints | None = None  # for a 2D term, the cell that each knot lies in
 
 
 def places_of(
-    terms: Sequence[Term],
-    values: Sequence[Any],
-    names: Sequence[list[str]],
-    variables: dict[str, Any],
-    frame: ModelFrame,
-) -> list[Any]:
-    """For each term, the places of its smooth; or just its values, for an ordinary effect."""
-    found = []
-    for term, value, own_names in zip(terms, values, names, strict=True):
-        if term.pen == "2dflasso":
-            fine = [variables.get(name.removesuffix(".binned"), variables[name]) for name in own_names]
-            found.append(_on_grid(value, [variables[name] for name in own_names], fine) or value)
+    problem: Problem, values: Sequence[list[Any]], variables: dict[str, Any], frame: ModelFrame
+) -> list[Places | None]:
+    """For each term, the places of its smooth; None for an ordinary effect. `values` are each term's variables."""
+    found: list[Places | None] = []
+    for term, part, (value, *_) in zip(problem.terms, problem.data.x.parts, values, strict=True):
+        if term.grid:
+            found.append(
+                _on_grid(
+                    part.codes, [variables.get(name.removesuffix(".binned"), variables[name]) for name, _ in term.sides]
+                )
+            )
         else:
             points = _map_points(term.name, value, frame) if term.pen == "ggflasso" else _level_points(term, value)
-            found.append(value if points is None else Places(points, value.codes, points))
+            found.append(None if points is None else Places(points, value.codes))
     return found
 
 
@@ -61,19 +61,15 @@ def _map_points(name: str, factor: Factor, frame: ModelFrame) -> Floats | None:
     return np.column_stack([np.bincount(factor.codes, side) / factor.counts() for side in coordinates])
 
 
-def _on_grid(cells: Factor, bins: list[Factor], fine: list[Any]) -> Places | None:
-    """The smooth is in the unbinned values, and a cell is read at the medians of its distinct ones."""
-    sides, medians = [], []
-    for binned, column in zip(bins, fine, strict=True):
+def _on_grid(cells: Ints, unbinned: list[Any]) -> Places | None:
+    """The knots are all distinct pairs of unbinned values, also those at a first level, where the smooth is 0."""
+    sides = []
+    for column in unbinned:
         if isinstance(column, Factor):
             numbers = _level_numbers(column)
             if numbers is None:
                 return None
             column = column.spread(numbers)
         sides.append(column)
-        medians.append([np.median(np.unique(column[binned.codes == code])) for code in range(1, len(binned.levels))])
-    inside = cells.codes > 0
-    knots, knot = np.unique(np.column_stack(sides)[inside], axis=0, return_inverse=True)
-    codes = np.full(len(inside), -1)
-    codes[inside] = knot.ravel()
-    return Places(knots, codes, np.array([(a, b) for a in medians[0] for b in medians[1]]))
+    knots, first, knot = np.unique(np.column_stack(sides), axis=0, return_index=True, return_inverse=True)
+    return Places(knots, np.where(cells < 0, -1, knot.ravel()), cells[first])

@@ -1,18 +1,13 @@
-"""Printing and plotting a `glmsmurf` fit."""
+"""Printing a `glmsmurf` fit."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lqa._report import plots
 from lqa._report.calls import wrapped
 from lqa._report.numbers import dropped_rows, flag, number, quantiles, table
 from lqa._report.printing import fit_heading
-
-# matplotlib's default colours without its grey, which marks zeros.
-_COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
-_MARKERS = "o^Dv"
 
 
 def fit_text(fit: Any) -> str:
@@ -39,7 +34,9 @@ def _lambda_lines(fit: Any) -> list[str]:
     return lines
 
 
-def _starred(coefficients: pd.Series) -> list[str]:
+def _starred(coefficients: pd.Series, digits: int | None) -> list[str]:
+    if digits is not None:
+        return [number(value, digits) if value else "*" for value in coefficients]
     largest = np.abs(coefficients).max()
     decimals = max(4, 3 - int(np.floor(np.log10(largest)))) if largest else 4
     return [
@@ -48,11 +45,13 @@ def _starred(coefficients: pd.Series) -> list[str]:
     ]
 
 
-def summary_text(fit: Any) -> str:
+def summary_text(fit: Any, digits: int | None) -> str:
     twins = {"Estimated": ""} if fit.coefficients_reest is None else {"Estimated": "", "Re-estimated": "_reest"}
     fields = {"Residual deviance": "deviance", "Residual df": "df_residual", "Rank": "rank", "AIC": "aic", "BIC": "bic"}
     fields |= {"GCV": "gcv", "Objective": "obj_fun"}
-    statistics = [[number(getattr(fit, field + suffix)) for field in fields.values()] for suffix in twins.values()]
+    statistics = [
+        [number(getattr(fit, field + suffix), digits or 7) for field in fields.values()] for suffix in twins.values()
+    ]
     lines = [
         "",
         "Call:",
@@ -61,7 +60,7 @@ def summary_text(fit: Any) -> str:
         "Coefficients (* is exactly zero):",
         table(
             list(fit.coefficients.index),
-            [(name, _starred(getattr(fit, "coefficients" + suffix))) for name, suffix in twins.items()],
+            [(name, _starred(getattr(fit, "coefficients" + suffix), digits)) for name, suffix in twins.items()],
         ),
     ]
     for name, suffix in twins.items():
@@ -69,39 +68,10 @@ def summary_text(fit: Any) -> str:
     lines += [
         "",
         f"Null deviance: {number(fit.null_deviance)}  on {fit.df_null}  degrees of freedom",
-        *dropped_rows(*fit._dropped),
+        *dropped_rows(*fit._data.dropped[:2]),
         table(list(fields), zip(twins, statistics, strict=True)),
         "",
         *_lambda_lines(fit),
         f"Converged:  {flag(fit.converged)}  after  {fit.iter} iterations",
     ]
     return "\n".join(lines)
-
-
-def draw_clusters(ax: Any, clusters: pd.DataFrame, ylabel: str) -> Any:
-    """`clusters` has a predictor, a cluster and an effect for each column of the model."""
-    ax = plots.axes(ax, (9.0, 4.5))
-    groups = list(clusters.groupby("predictor", sort=False))
-    size, gap = (5.5, 1.5) if len(clusters) <= 150 else (2.5, len(clusters) / 60)
-    start, middles = 0.0, []
-    for _, own in groups:
-        places = start + gap / 2 + np.arange(len(own))
-        for cluster in np.unique(own["cluster"]):
-            rounds, colour = divmod(cluster - 1, len(_COLOURS))
-            style = (
-                {"marker": _MARKERS[rounds % 4], "color": _COLOURS[colour]}
-                if cluster
-                else {"marker": "s", "color": "0.65"}
-            )
-            is_member = (own["cluster"] == cluster).to_numpy()
-            ax.plot(places[is_member], own["effect"].to_numpy()[is_member], linestyle="none", markersize=size, **style)
-        if start:
-            ax.axvline(start - 0.5, color="0.88", linewidth=0.8, zorder=0)
-        middles.append(places.mean())
-        start += len(own) + gap
-    ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-    ax.set_xticks(
-        middles, [name for name, _ in groups], rotation=45, ha="right", rotation_mode="anchor", parse_math=False
-    )
-    ax.set(xlim=(-0.5, max(start, 1) - 0.5), ylabel=ylabel)
-    return ax

@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from lqa._core.messages import choose
+from lqa._core.messages import DataWarning, check_count, check_flag, choose, warn
 from lqa._core.types import Floats
-from lqa._fitting.rows import RowFields
-from lqa._report import plots
+from lqa._data.layout import NewRows
+from lqa._families.family import Family
+from lqa._fitting.rows import RESIDUAL_TYPES, RowFields
 from lqa._report.numbers import as_html
 from lqa._report.printing import Summary
-from lqa._selection.folds import standard_errors
-from lqa._solver.irls import null_deviance
-from lqa.smurf import _report
+from lqa.smurf import _clusters, _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate
-from lqa.smurf._model import Source
 from lqa.smurf._selection import Selection
 from lqa.smurf._solve import Fitter
 
@@ -47,7 +46,7 @@ class SmurfFit(RowFields):
 
     def __init__(
         self,
-        source: Source,
+        origin: _clusters.Origin,
         fitter: Fitter,
         run: Run,
         strength: float,
@@ -56,49 +55,50 @@ class SmurfFit(RowFields):
         selection: Selection | None,
         call: str,
     ) -> None:
-        model = self._model = fitter.model
-        self._reader, self._blocks, self._selection = source.reader, fitter.blocks, selection
-        self._rows, self._index, self._dropped = model.rows, model.index, source.dropped
-        self._penalized = Estimate(model, run.b)
-        self._refitted = self._penalized.reestimated() if fitter.control.reest else None
-        self.call, self.family, self.control = call, model.family, fitter.control
+        problem = self._problem = fitter.problem
+        self._origin, self._data, self._blocks, self._selection = origin, problem.data, fitter.blocks, selection
+        self._penalized = Estimate(problem, run.b)
+        self._refitted = self._penalized.reestimated(fitter.blocks) if fitter.control.reest else None
+        self.call, self.family, self.control = call, problem.data.family, fitter.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
         self.pen_weights = self._by_predictor(np.zeros(1), weights)
-        self.pen_cov = self._by_predictor("none", [term.pen for term in model.terms])
+        self.pen_cov = self._by_predictor("none", [term.pen for term in problem.terms])
         self.n_par_cov = self._by_predictor(
-            1, [(term.size, *term.grid) if term.grid else term.size for term in model.terms]
+            1, [(term.size, *term.grid) if term.grid else term.size for term in problem.terms]
         )
-        self.group_cov = self._by_predictor(0, [term.group for term in model.terms])
-        self.refcat_cov = self._by_predictor(0, [term.reference for term in model.terms])
+        self.group_cov = self._by_predictor(0, [term.group for term in problem.terms])
+        self.refcat_cov = self._by_predictor(0, [term.reference for term in problem.terms])
         self.lambda_method = selection and selection.method
         self.lambda_vector = selection and selection.grid
         self.lambda_measures = selection and selection.measures
         self.lambda_coefficients = None
         if selection is not None and selection.coefficients is not None:
             self.lambda_coefficients = pd.DataFrame(
-                selection.coefficients, pd.Index(selection.grid, name="lambda"), model.labels
+                selection.coefficients, pd.Index(selection.grid, name="lambda"), problem.data.layout.labels
             )
 
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
         return {
             "intercept": for_intercept,
-            **{term.name: value for term, value in zip(self._model.terms, values, strict=True)},
+            **{term.name: value for term, value in zip(self._problem.terms, values, strict=True)},
         }
 
-    def _working_weights(self, estimate: Estimate) -> pd.Series:
-        return self._by_row(self._rows.weighted(self.family._working(estimate.eta, self._rows.y)[1]))
+    @cached_property
+    def _statistical_family(self) -> Family:
+        return self._problem.family
 
     def _objective(self, estimate: Estimate) -> float:
         return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(estimate.original)
 
-    coefficients, coefficients_reest = _twins(
-        "The coefficients on the original scale", lambda fit, e: pd.Series(e.original, fit._model.labels, copy=True)
-    )
+    coefficients, coefficients_reest = _twins("The coefficients on the original scale", lambda _, e: e.model.labelled())
     fitted_values, fitted_values_reest = _twins("The means", lambda fit, e: fit._by_row(e.mu))
     linear_predictors, linear_predictors_reest = _twins("η with the offset", lambda fit, e: fit._by_row(e.eta))
-    residuals, residuals_reest = _twins("The working residuals", lambda fit, e: fit._residuals_at(e.eta, "working"))
-    weights, weights_reest = _twins("The working weights", _working_weights)
+    residuals, residuals_reest = _twins(
+        "The working residuals, or Cox's martingale ones",
+        lambda fit, e: fit._residuals_at(e.eta, "working" if fit.family._is_glm else "response"),
+    )
+    weights, weights_reest = _twins("The working weights", lambda fit, e: fit._by_row(fit._working_weights(e.eta)))
     rank, rank_reest = _twins("The number of distinct non-zero coefficients", lambda _, e: e.rank)
     deviance, deviance_reest = _twins("The residual deviance", lambda _, e: e.deviance)
     aic, aic_reest = _twins("The family's AIC with `rank` parameters", lambda _, e: e.aic)
@@ -106,17 +106,33 @@ class SmurfFit(RowFields):
     gcv, gcv_reest = _twins("deviance/n/(1 - rank/n)²", lambda _, e: e.gcv)
     df_residual, df_residual_reest = _twins("n - rank", lambda _, e: e.df_residual)
     obj_fun, obj_fun_reest = _twins("The objective at the unstandardized coefficients, as in R", _objective)
-    df_null, df_null_reest = _twins("n - 1", lambda fit, _: fit._rows.n_counted - 1)
+    df_null, df_null_reest = _twins("n - 1", lambda fit, _: fit.nobs - fit._data.layout.intercept)
     null_deviance, null_deviance_reest = _twins("The deviance of an intercept", lambda fit, _: fit._null_deviance)
 
     @cached_property
     def _null_deviance(self) -> float:
-        return null_deviance(self._rows, self.family)
+        return self._problem.family._null_deviance(self._rows)
 
     @property
     def X(self) -> Any:
         """The model matrix, sparse, with its column of ones."""
-        return self._model.columns.to_sparse()
+        return sparse.hstack(
+            (np.ones((len(self._rows), int(self._data.layout.intercept))), self._data.x.tocsc()), "csc"
+        )
+
+    @property
+    def xlevels(self) -> dict[str, list[str]]:
+        """The levels of each predictor that is a factor."""
+        own = [(term.name, term.levels) for term in self._problem.terms if term.levels and not term.grid]
+        return {
+            name: list(levels)
+            for name, levels in (*own, *(side for term in self._problem.terms for side in term.sides))
+        }
+
+    def _reest_or_warn(self) -> bool:
+        if self._refitted is None:
+            warn("This fit was not re-estimated, so the penalized one stands in. Fit it with reest=True.", DataWarning)
+        return self._refitted is not None
 
     def _estimate(self, reest: bool) -> Estimate:
         estimate = self._refitted if reest else self._penalized
@@ -124,47 +140,49 @@ class SmurfFit(RowFields):
             raise ValueError("This fit was not re-estimated. Fit it with control={'reest': True}.")
         return estimate
 
-    def resid(self, type: str = "deviance", *, reest: bool = False) -> pd.Series:
-        """The "deviance", "pearson", "working" or "response" residuals."""
-        return self._residuals_at(self._estimate(reest).eta, type)
+    def resid(self, type: str = "deviance", *, reest: bool = False) -> Any:
+        """The "deviance", "pearson", "working" or "response" residuals.
 
-    def predict(self, newdata: Any = None, newoffset: Any = None, type: str = "link", *, reest: bool = False) -> Any:
+        "partial" is a frame of the working residuals plus each predictor's effect.
+        """
+        eta = self._estimate(reest).eta
+        if choose("type", type, (*RESIDUAL_TYPES, "partial")) != "partial":
+            return self._residuals_at(eta, type)
+        return self.predict(type="terms", reest=reest) + self._residuals_at(eta, "working").to_numpy()[:, None]
+
+    def predict(
+        self,
+        newdata: Any = None,
+        newoffset: Any = None,
+        type: str = "link",
+        *,
+        reest: bool = False,
+        unseen: str = "error",
+    ) -> Any:
         """The linear predictors ("link"), the means ("response"), or a frame of each predictor's effect ("terms").
 
-        Without `newdata`, for the training rows. A row with a missing value gives NaN.
+        Without `newdata`, for the training rows, with `newoffset` in place of their offset if it is given. A row
+        with a missing value gives NaN. A level that was not seen in training is an "error", counts as the
+        "reference" level, or gives "nan".
         """
         choose("type", type, ("link", "response", "terms"))
-        model, estimate = self._model, self._estimate(reest)
-        b, names = estimate.original, [term.name for term in model.terms]
-        if newdata is None:
-            if newoffset is not None:
-                raise ValueError("newoffset is for new rows. Pass newdata too.")
-            offset, n_rows, index, x = model.rows.offset, len(model.rows), model.index, self.X
-            effects = [x[:, span] @ b[span] for span in model.spans]
-        else:
-            values, offset, n_rows = self._reader.read(
-                newdata, 0 if newoffset is None and type == "terms" else newoffset
-            )
-            index = newdata.index if isinstance(newdata, pd.DataFrame) else None
-            effects = [
-                term.effect(value, b[span]) for term, value, span in zip(model.terms, values, model.spans, strict=True)
-            ]
+        model, data = self._estimate(reest).model, self._data
+        if newdata is not None:
+            return model.predict(newdata, type, newoffset, unseen, ("newdata", "newoffset"))
         if type == "terms":
-            return pd.DataFrame(dict(zip(names, effects, strict=True)), index)
-        eta = sum(effects, np.full(n_rows, b[0]) + (0 if offset is None else offset))
-        with np.errstate(all="ignore"):
-            return eta if type == "link" else self.family._mean(eta)
+            return model.effects(NewRows(data.x, row_labels=data.index))
+        offset = (
+            data.rows.offset
+            if newoffset is None
+            else data.layout.new_offset(newoffset, None, len(data.rows), "newoffset")
+        )
+        return model.finish(model.eta(data.x, offset), type)
 
-    def _clusters(self, estimate: Estimate) -> pd.DataFrame:
-        rows = []
-        for term, span in zip(self._model.terms, self._model.spans, strict=True):
-            has_levels = bool(term.levels) and not term.grid
-            levels = term.levels if has_levels else term.levels[1:] or term.labels
-            columns = np.append(np.arange(span.start, span.stop), -1)[term.column_of_level if has_levels else slice(-1)]
-            values = np.append(estimate.standardized, 0.0)[columns]
-            clusters = pd.factorize(np.append(0.0, values))[0][1:]
-            rows += [(term.name, *row) for row in zip(levels, clusters, columns, strict=True)]
-        return pd.DataFrame(rows, columns=["predictor", "level", "cluster", "column"])
+    def predict_survival(
+        self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
+    ) -> pd.DataFrame:
+        """For a Cox fit, the probability of surviving beyond each of `times`, as rows x times."""
+        return self._survival(self._estimate(reest).model, new, times, offset, unseen)
 
     def clusters(self) -> pd.DataFrame:
         """One row for each level or numeric column: predictor, level, cluster, effect and effect_reest.
@@ -172,47 +190,96 @@ class SmurfFit(RowFields):
         Cluster 0 has no effect: it holds the reference level, the levels fused with it, and dropped
         columns. The others are numbered within each predictor.
         """
-        table = self._clusters(self._penalized)
+        table = _clusters.by_level(self._penalized)
         columns = table.pop("column").to_numpy(dtype=int)
         for name, estimate in (("effect", self._penalized), ("effect_reest", self._refitted)):
             table[name] = np.nan if estimate is None else np.append(estimate.original, 0.0)[columns]
         return table
 
+    def rating_table(self, exposure: Any = None, *, reest: bool = False) -> pd.DataFrame:
+        """One row for each cluster of each predictor, and for each numeric column.
+
+        predictor, levels: runs of neighbouring levels are written as ranges, like 18–24.
+        rows, exposure: how many rows of non-zero weight the cluster has, and their total exposure.
+        observed, fitted: the response and the fitted mean, weighted, summed, and divided by that exposure.
+        effect, relativity: the cluster's coefficient and, with a log link, its exponential.
+
+        `exposure` is an array or the name of a column of the data. By default it is the prior weight, times
+        exp(offset) with a log link, so that `observed` is a claim frequency or a mean severity. `reest`
+        takes the re-estimated coefficients.
+        """
+        return _clusters.rating_table(self._estimate(reest), self._exposure(exposure))
+
+    def plot_effects(self, exposure: Any = None, *, reest: bool = False) -> Any:
+        """Draw a panel for each predictor, and return the figure.
+
+        A panel has the effect of each level by cluster, the observed against the fitted, and the exposure beneath.
+        A 2D term is a heat map. The arguments are those of `rating_table`.
+        """
+        return _plots.draw_effects(self._estimate(reest), self._exposure(exposure))
+
+    def _exposure(self, given: Any) -> Floats:
+        return _clusters.exposure_of(given, self._data, self._origin)
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each coefficient: term, estimate and estimate_reest."""
-        refitted = np.nan if self._refitted is None else self._refitted.original
-        return pd.DataFrame(
-            {"term": self._model.labels, "estimate": self._penalized.original, "estimate_reest": refitted}
-        )
+        refitted = np.nan if self._refitted is None else self._refitted.model.coefficients
+        columns = {"term": self._data.layout.labels, "estimate": self._penalized.model.coefficients}
+        return pd.DataFrame({**columns, "estimate_reest": refitted})
 
-    def summary(self) -> Summary:
-        """R's summary, to be printed."""
-        return Summary(self, _report.summary_text(self))
+    def summary(self, digits: int | None = None) -> Summary:
+        """R's summary, to be printed; with `digits`, to that many significant digits."""
+        return Summary(self, _report.summary_text(self, None if digits is None else check_count("digits", digits)))
 
-    def plot(self, ax: Any = None, *, reest: bool = False) -> Any:
-        """Draw the coefficients by predictor, zeros as grey squares and each cluster in one colour; return the axes."""
-        estimate = self._estimate(reest)
-        table = self._clusters(estimate).query("column >= 0")
-        table = table.assign(effect=estimate.original[table["column"].to_numpy(dtype=int)])
-        return _report.draw_clusters(ax, table, "re-estimated coefficient" if reest else "coefficient")
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        reest: bool = False,
+        xlab: str | None = None,
+        ylab: str | None = None,
+        basic: bool = False,
+    ) -> Any:
+        """Draw the coefficients by predictor, zeros as grey squares and each cluster in one colour; return the axes.
 
-    def plot_reest(self, ax: Any = None) -> Any:
+        `basic` draws them all alike, against their position.
+        """
+        ylab = ylab or ("re-estimated coefficient" if reest else "coefficient")
+        return _plots.draw_coefficients(ax, self._estimate(reest), xlab, ylab, check_flag("basic", basic))
+
+    def plot_reest(self, ax: Any = None, **options: Any) -> Any:
         """`plot` for the re-estimated coefficients."""
-        return self.plot(ax, reest=True)
+        return self.plot(ax, reest=self._reest_or_warn(), **options)
 
-    def plot_lambda(self, ax: Any = None) -> Any:
-        """Draw the measure against λ, with standard errors and both choices; return the axes."""
-        selection = self._selection
-        if selection is None:
+    def plot_lambda(
+        self,
+        ax: Any = None,
+        *,
+        xlim: Any = None,
+        ylim: Any = None,
+        xlab: str | None = None,
+        ylab: str | None = None,
+        lambda_opt: bool = True,
+        cv1se: bool = True,
+        log_lambda: bool = True,
+    ) -> Any:
+        """Draw the measure against λ, and return the axes.
+
+        `lambda_opt` marks the choices of λ, and `cv1se` adds the standard errors and their rule. With
+        `log_lambda` the axis is logarithmic and, as in R, `xlim` is in log λ.
+        """
+        if self._selection is None:
             raise ValueError("λ was given, not chosen. Fit with lambda_='cv1se.dev', for example.")
-        measure, marks = selection.measure, {"minimum": selection.grid[selection.minimum]}
-        errors = standard_errors(measure) if measure.shape[1] > 1 else None
-        if errors is not None:
-            name = (
-                "one standard error" if selection.se_multiplier == 1 else f"{selection.se_multiplier:g} standard errors"
-            )
-            marks[name] = selection.grid[selection.within_error]
-        return plots.draw_loss_curve(ax, selection.grid, measure.mean(axis=1), errors, marks, "λ", selection.method)
+        ax = _plots.draw_selection(
+            ax, self._selection, check_flag("lambda_opt", lambda_opt), check_flag("cv1se", cv1se)
+        )
+        if not check_flag("log_lambda", log_lambda):
+            ax.set_xscale("linear")
+        if xlim is not None:
+            ax.set_xlim(np.exp(xlim) if log_lambda else xlim)
+        if ylim is not None:
+            ax.set_ylim(ylim)
+        return _plots.relabel(ax, xlab, ylab)
 
     def __repr__(self) -> str:
         return _report.fit_text(self)

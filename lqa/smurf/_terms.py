@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.coded import Part
 from lqa._core.messages import listing
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_matrix
-from lqa._data.columns import Factor, level_label
+from lqa._data.factors import Factor, level_label
 
 SHRINKING = ("lasso", "grouplasso")
 FUSING = ("flasso", "gflasso", "ggflasso")
@@ -36,6 +37,8 @@ class Term:
     head: Ints = field(default_factory=_no_rows)
     tail: Ints = field(default_factory=_no_rows)
     grid: tuple[int, ...] = ()  # a 2D term's sides, the fastest first
+    monotone: int = 0  # 1 if the effect may only rise along the levels, -1 if only fall
+    sides: tuple[tuple[str, tuple[str, ...]], ...] = ()  # a 2D term's predictors and their levels, the slowest first
 
     @property
     def size(self) -> int:
@@ -49,17 +52,16 @@ class Term:
     def weight_count(self) -> int:
         return {"none": 1, "grouplasso": self.size}.get(self.pen, len(self.head))
 
-    def part(self, values: Any) -> tuple[Floats, int]:
-        """The term's data as `CodedColumns.join` takes them."""
-        if isinstance(values, Factor):
-            return self.column_of_level[values.codes], self.size
-        return values.reshape(len(values), self.size), self.size
+    @property
+    def reference_label(self) -> str | None:
+        has_one = self.levels and not self.keeps_every_level and not self.grid
+        return self.name + self.levels[self.reference] if has_one else None
 
-    def effect(self, values: Any, coefficients: Floats) -> Floats:
-        """Each row's share of the linear predictor; NaN where a value is missing."""
-        if isinstance(values, Factor):
-            return values.spread(self.by_level(coefficients))
-        return values.reshape(len(values), self.size) @ coefficients
+    def factor_of(self, part: Part) -> Factor | None:
+        """Each row's level, if the term's columns are held as codes."""
+        if part.codes is None:
+            return None
+        return Factor(np.argsort(self.column_of_level)[part.codes - self.column_of_level.min()], self.levels)
 
     def by_level(self, coefficients: Floats) -> Floats:
         return np.append(coefficients, 0.0)[self.column_of_level]
@@ -149,14 +151,7 @@ def grid_term(name: str, labels: Sequence[str], cells: Sequence[str], fast: int)
     return Term(name, "2dflasso", tuple(labels), levels, column, head=head, tail=tail, grid=(fast, len(labels) // fast))
 
 
-def cell_factor(first: Factor, second: Factor, levels: tuple[str, ...]) -> Factor:
-    """The cell of each row, coded for `grid_term`."""
-    cell = 1 + (first.codes - 1) * (len(second.levels) - 1) + second.codes - 1
-    lowest = np.minimum(first.codes, second.codes)
-    return Factor(np.where(lowest > 0, cell, lowest), levels)
-
-
-def spans(terms: Sequence[Term]) -> list[slice]:
-    """Where each term's columns stand, after the intercept."""
-    ends = np.cumsum([1, *(term.size for term in terms)]).tolist()
+def spans(terms: Sequence[Term], first: int = 1) -> list[slice]:
+    """Where each term's columns stand; by default, after the intercept."""
+    ends = np.cumsum([first, *(term.size for term in terms)]).tolist()
     return [slice(*ends[k : k + 2]) for k in range(len(terms))]

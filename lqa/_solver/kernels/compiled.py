@@ -1,24 +1,28 @@
-"""The decorator that compiles kernels, and the two loops that they share."""
+"""The decorator that compiles kernels, and the few loops that they share."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
-from lqa._core.types import Floats
+from lqa._core.types import Floats, Ints
+from lqa._solver.kernels.cache import ForgivingCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorize. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        # Neither the package's folder nor the user's cache can be written: compile in each process.
-        return numba.njit(**_OPTIONS)(function)
+    """A kernel returns no tuple of arrays, since numba would then turn a Ctrl-C into a SystemError."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    # If neither the package's folder nor the user's cache can be written, each process compiles.
+    with contextlib.suppress(RuntimeError, OSError):
+        compiled._cache = ForgivingCache(function)
+    return compiled
 
 
 @kernel
@@ -34,3 +38,23 @@ def dot(left: Floats, right: Floats, start: int, stop: int) -> float:
 def add_multiple(target: Floats, factor: float, source: Floats, start: int, stop: int) -> None:
     for j in range(numba.uintp(start), numba.uintp(stop)):
         target[j] += factor * source[j]
+
+
+@kernel
+def submatrix(matrix: Floats, members: Ints, ridge: Floats) -> Floats:
+    """The upper triangle of matrix + diag(ridge), for `members`. The rest is not set."""
+    part = np.empty((len(members), len(members)))
+    for a in range(len(members)):
+        row = matrix[members[a]]
+        for c in range(numba.uintp(a), numba.uintp(len(members))):
+            part[a, c] = row[numba.uintp(members[c])]
+        part[a, a] += ridge[members[a]]
+    return part
+
+
+@kernel
+def violation(x: float, gradient: float, l1: float, lower: float, upper: float) -> float:
+    """The steepest descent of gradient·x + l1·|x| that the bounds allow; negative if both ways lead up."""
+    up = -gradient - (l1 if x >= 0 else -l1) if x < upper else -np.inf
+    down = gradient - (l1 if x <= 0 else -l1) if x > lower else -np.inf
+    return max(up, down)

@@ -5,7 +5,7 @@ shares one value, or a maximum flow splits it into those above and below its mea
 2001; Chambolle and Darbon 2009). Each part keeps its flow, so later cuts start warm.
 
 Edge e is the arcs 2e and 2e + 1; `arcs[first[i]:first[i + 1]]` leave node i, and `end[a]` is where
-arc a arrives.
+arc a arrives. Its capacity is the cost for each unit by which its start lies above its end.
 """
 
 import numpy as np
@@ -103,19 +103,25 @@ def _split(
 
 @kernel
 def fuse(
-    v: Floats, metric: Floats, l1: Floats, first: Ints, arcs: Ints, end: Ints, weight: Floats, order: Ints, bounds: Ints
+    v: Floats,
+    metric: Floats,
+    l1: Floats,
+    first: Ints,
+    arcs: Ints,
+    end: Ints,
+    capacity: Floats,
+    order: Ints,
+    bounds: Ints,
 ) -> Floats:
     """`order[bounds[c]:bounds[c + 1]]` are the nodes of component c, in ascending order."""
     n = len(v)
-    x, excess, levels, room = np.zeros(n), np.empty(n), np.empty(n + 1), np.empty(len(end))
+    x, excess, levels, room = np.zeros(n), np.empty(n), np.empty(n + 1), capacity.copy()
     part, work, stack = (
         np.zeros(n, dtype=np.intp),
         np.empty((4, n), dtype=np.intp),
         np.empty((n + 1, 2), dtype=np.intp),
     )
     order = order.copy()
-    for arc in range(len(end)):
-        room[arc] = weight[arc >> 1]
     parts = 0
     for component in range(len(bounds) - 1):
         start, stop = bounds[component], bounds[component + 1]

@@ -1,4 +1,4 @@
-"""Minimize a quadratic plus a weighted L1 norm.
+"""Minimize a quadratic plus a weighted L1 norm, within bounds.
 
 The Hessian is `hessian[:k, :k] + diag(ridge)`, with k = len(x). `gradient` is that of the quadratic
 at `x`. `factor[:m, :m]` is the upper Cholesky factor of the Hessian of `members[:m]`.
@@ -8,17 +8,28 @@ import numba
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, dot, kernel
+from lqa._solver.kernels.compiled import add_multiple, dot, kernel, violation
 
 
 @kernel
-def sweep_gram(hessian: Floats, ridge: Floats, l1: Floats, gradient: Floats, x: Floats, sweeps: int) -> None:
+def count_entering(l1: Floats, lower: Floats, upper: Floats, gradient: Floats, x: Floats, slack: Floats) -> int:
+    count = 0
+    for j in range(len(x)):
+        count += x[j] == 0 and violation(0.0, gradient[j], l1[j], lower[j], upper[j]) > slack[j]
+    return count
+
+
+@kernel
+def sweep_gram(
+    hessian: Floats, ridge: Floats, l1: Floats, lower: Floats, upper: Floats, gradient: Floats, x: Floats, sweeps: int
+) -> None:
     """Coordinate descent, which updates `x` and `gradient`."""
     for _ in range(sweeps):
         for j in range(len(x)):
             curvature = hessian[j, j] + ridge[j]
             pull = curvature * x[j] - gradient[j]
             new = np.copysign(abs(pull) - l1[j], pull) / curvature if abs(pull) > l1[j] else 0.0
+            new = min(max(new, lower[j]), upper[j])
             if new != x[j]:
                 add_multiple(gradient, new - x[j], hessian[j], 0, len(x))
                 gradient[j] += ridge[j] * (new - x[j])
@@ -84,6 +95,8 @@ def solve_active_set(
     hessian: Floats,
     ridge: Floats,
     l1: Floats,
+    lower: Floats,
+    upper: Floats,
     gradient: Floats,
     x: Floats,
     slack: Floats,
@@ -91,16 +104,18 @@ def solve_active_set(
     members: Ints,
     m: int,
 ) -> int:
-    """Move `x` to the minimum by Newton steps on the non-zero set, and return the new m.
+    """Move `x` to the minimum by Newton steps on the free set, and return the new m.
 
-    A zero joins the set if its gradient exceeds l1 + slack, and a member leaves when it reaches 0.
+    A coefficient at 0 or at a bound joins the set if its violation exceeds `slack`, and a member leaves
+    when it reaches one of them.
     """
     k = len(x)
-    sides, sign = np.empty((8, k)), np.zeros(k)
+    sides, sign, gap = np.empty((8, k)), np.zeros(k), np.empty(k)
     solved, step, moved, spare = np.zeros((1, k)), np.empty(k), np.zeros(k), np.empty(k)
     inside = np.zeros(k, dtype=np.bool_)
     for position in range(m - 1, -1, -1):
-        if x[members[position]] == 0 and l1[members[position]] > 0:
+        j = members[position]
+        if (x[j] == 0 and l1[j] > 0) or not lower[j] < x[j] < upper[j]:
             _remove(factor, members, m, position, solved[0], spare)
             m -= 1
     for position in range(m):
@@ -108,8 +123,9 @@ def solve_active_set(
     for attempt in range(50 + k):
         worst, violators = 0.0, 0
         for j in range(k):
-            if not inside[j] and abs(gradient[j]) > l1[j] + slack[j]:
-                worst, violators = max(worst, (abs(gradient[j]) - l1[j]) / slack[j]), violators + 1
+            gap[j] = 0.0 if inside[j] else violation(x[j], gradient[j], l1[j], lower[j], upper[j]) / slack[j]
+            if gap[j] > 1:
+                worst, violators = max(worst, gap[j]), violators + 1
         if attempt and not violators:
             break
         # Of many violators, most would only have to leave again.
@@ -119,7 +135,7 @@ def solve_active_set(
             bar = np.inf
         end = m
         for j in range(k):
-            if not inside[j] and (x[j] != 0 or l1[j] == 0 or abs(gradient[j]) > l1[j] + bar * slack[j]):
+            if not inside[j] and (((x[j] != 0 or l1[j] == 0) and lower[j] < x[j] < upper[j]) or gap[j] > bar):
                 members[end], inside[j] = j, True
                 end += 1
         _append(hessian, ridge, factor, members, m, end, sides)
@@ -130,16 +146,19 @@ def solve_active_set(
             solved[0, position] = -gradient[j] - l1[j] * sign[j]
         _forward_solve(factor, m, solved, 1)
         while True:
-            length, blocker = 1.0, -1
+            length, blocker, stop = 1.0, -1, 0.0
             for i in range(m - 1, -1, -1):
                 step[i] = (solved[0, i] - dot(factor[i], step, i + 1, m)) / factor[i, i]
                 j = members[i]
-                if l1[j] > 0 and step[i] * sign[j] < 0 and abs(x[j]) < length * abs(step[i]):
-                    length, blocker = abs(x[j] / step[i]), i
+                edge = upper[j] if step[i] > 0 else lower[j]
+                if l1[j] > 0 and step[i] * sign[j] < 0 and edge * sign[j] < 0:
+                    edge = 0.0
+                if abs(edge - x[j]) < length * abs(step[i]):
+                    length, blocker, stop = abs((edge - x[j]) / step[i]), i, edge
             for i in range(m):
                 j = members[i]
-                new = x[j] + length * step[i]
-                if i == blocker or (l1[j] > 0 and new * sign[j] < 0):
+                new = stop if i == blocker else min(max(x[j] + length * step[i], lower[j]), upper[j])
+                if l1[j] > 0 and new * sign[j] < 0:
                     new = 0.0
                 moved[j] += new - x[j]
                 x[j] = new

@@ -5,10 +5,13 @@ from lqa._solver.kernels.compiled import add_multiple, kernel
 
 
 @kernel
-def sweep_ridge(gram: Floats, score: Floats, ridge: Floats, b: Floats, order: Ints, quiet: float) -> None:
-    """Sweep over `order` until the first sweep, or two in a row, change nothing by `quiet` or more."""
+def sweep_ridge(gram: Floats, score: Floats, ridge: Floats, b: Floats, order: Ints, quiet: float, most: int) -> int:
+    """Sweep over `order` until the first sweep, or two in a row, change nothing by `quiet` or more.
+
+    Returns the number of sweeps, which is `most` at most.
+    """
     calm_sweeps = 1
-    for _ in range(100_000):
+    for sweep in range(most):
         largest = 0.0
         for j in order:
             change = (score[j] + gram[j, j] * b[j]) / (gram[j, j] + ridge[j]) - b[j]
@@ -17,4 +20,5 @@ def sweep_ridge(gram: Floats, score: Floats, ridge: Floats, b: Floats, order: In
             largest = max(largest, gram[j, j] * change * change)
         calm_sweeps = calm_sweeps + 1 if largest < quiet else 0
         if calm_sweeps == 2:
-            return
+            return sweep + 1
+    return most

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import kernel
+from lqa._solver.kernels.compiled import kernel, violation
 
 LEVELS = 32_000
 # Columns are padded to whole rounds of the vector loop; its scalar remainder would cost as much as the rest.
@@ -65,10 +65,30 @@ def screen(
 
 
 @kernel
-def lasso_violations(b: Floats, gradient: Floats, l1: Floats, unit: Floats) -> Floats:
+def lasso_violations(b: Floats, gradient: Floats, l1: Floats, lower: Floats, upper: Floats, unit: Floats) -> Floats:
     """How far each coefficient is from its optimality condition; negative where there is room."""
-    violation = np.empty(len(b))
+    gaps = np.empty(len(b))
     for j in range(len(b)):
-        gap = abs(gradient[j]) - l1[j] if b[j] == 0 else abs(gradient[j] + np.copysign(l1[j], b[j]))
-        violation[j] = gap / unit[j]
-    return violation
+        gaps[j] = violation(b[j], gradient[j], l1[j], lower[j], upper[j]) / unit[j]
+    return gaps
+
+
+@kernel
+def trend(earlier: Floats, later: Floats, factor: float) -> Floats:
+    following = np.empty(len(later))
+    for j in range(len(later)):
+        following[j] = factor * (2 * later[j] - earlier[j])
+    return following
+
+
+@kernel
+def extremes(pull: Floats, unit: Floats, floor: float) -> tuple[float, float, float]:
+    """Of pull/unit: the least above `floor`, the least above 0, and the sum."""
+    weakest, faintest, total = np.inf, np.inf, 0.0
+    for j in range(len(pull)):
+        share = pull[j] / unit[j]
+        total += share
+        if 0 < share < weakest:
+            faintest = min(faintest, share)
+            weakest = share if share > floor else weakest
+    return weakest, faintest, total

@@ -3,12 +3,16 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from lqa._core import linalg
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.lasso import solve_active_set, sweep_gram
+from lqa._solver.blocks import Blocks
+from lqa._solver.kernels.compiled import submatrix
+from lqa._solver.kernels.lasso import count_entering, solve_active_set, sweep_gram
 
 # With this many coefficients about to enter, coordinate descent finds them faster than single updates.
 _MANY = 40
+_SWEEPS = 10
+# From this many members on, LAPACK's factorization is faster than the kernel's updates.
+_MIN_FOR_LAPACK = 32
 
 
 class ActiveSet:
@@ -29,17 +33,17 @@ class ActiveSet:
             self.forget()
 
     def minimize(
-        self, hessian: Floats, ridge: Floats, l1: Floats, gradient: Floats, b: Floats, slack: Floats
+        self, hessian: Floats, ridge: Floats, blocks: Blocks, gradient: Floats, b: Floats, slack: Floats
     ) -> Floats:
-        x, gradient = b.copy(), gradient.copy()
+        x, gradient, l1, (lower, upper) = b.copy(), gradient.copy(), blocks.l1, blocks.limits
         self._reserve(len(x))
-        entering = np.count_nonzero((np.abs(gradient) > l1 + slack) & (x == 0))
-        if entering > _MANY + self.count // 4:
-            sweep_gram(hessian, ridge, l1, gradient, x, 10)
+        problem = hessian, ridge, l1, lower, upper, gradient, x
+        if count_entering(*problem[2:], slack) > _MANY + self.count // 4:
+            sweep_gram(*problem, _SWEEPS)
             self.forget()
-        if not self.count:
-            self._factorize(hessian, ridge, np.flatnonzero((x != 0) | (l1 == 0)), x)
-        self.count = solve_active_set(hessian, ridge, l1, gradient, x, slack, self.factor, self.members, self.count)
+        if not self.count and len(x) >= _MIN_FOR_LAPACK:
+            self._factorize(hessian, ridge, np.flatnonzero(((x != 0) | (l1 == 0)) & (lower < x) & (x < upper)), x)
+        self.count = solve_active_set(*problem, slack, self.factor, self.members, self.count)
         return x
 
     def _reserve(self, size: int) -> None:
@@ -51,13 +55,11 @@ class ActiveSet:
 
     def _factorize(self, hessian: Floats, ridge: Floats, members: Ints, x: Floats) -> None:
         """Small sets, and any that LAPACK finds singular, are left to the kernel's updates."""
-        if len(members) < 32:
+        if len(members) < _MIN_FOR_LAPACK:
             return
         # The smallest are the likeliest to leave, and leaving costs least at the end of the factor.
         members = members[np.argsort(-np.abs(x[members]), kind="stable")]
-        system = hessian.take(members, 0).take(members, 1)
-        linalg.diagonal_of(system)[...] += ridge[members]
-        lower, info = lapack.dpotrf(system.T, lower=True, overwrite_a=True, clean=False)
+        lower, info = lapack.dpotrf(submatrix(hessian, members, ridge).T, lower=True, overwrite_a=True, clean=False)
         if not info:
             self.count = count = len(members)
             self.factor[:count, :count], self.members[:count] = lower.T, members

@@ -6,6 +6,7 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
+from lqa._solver.face import newton_on_face
 from lqa._solver.proximal import Proximal
 
 # From a point and the quadratic's gradient there to a point that is probably better.
@@ -25,12 +26,11 @@ class Descent:
         self.origin, self.origin_gradient = b, gradient
         self.x, self.gradient = b, gradient
 
-    def run(self, leap: Leap | None, slack: Floats) -> Floats:
+    def run(self, leap: Leap, slack: Floats) -> Floats:
         """Stop when a proximal step shows no optimality condition violated by more than its `slack`."""
         for attempt in range(_MAX_ROUNDS):
-            if leap is not None:
-                self._move_towards(leap(self.x, self.gradient))
-            if self._accelerate(5 + 3 * attempt if leap else 50 * (attempt + 1), slack):
+            self._move_towards(leap(self.x, self.gradient))
+            if self._accelerate(5 + 3 * attempt, slack):
                 break
         return self.x
 
@@ -73,3 +73,15 @@ class Descent:
             ahead, ahead_gradient = x + carry * travel, gradient + carry * (gradient - self.gradient)
             self.x, self.gradient = x, gradient
         return False
+
+
+def minimize_structured(
+    hessian: Floats, ridge: Floats, floor: Floats, proximal: Proximal, gradient: Floats, b: Floats, slack: Floats
+) -> Floats:
+    """`floor` stands in for the curvature of a column that has none."""
+
+    def leap(x: Floats, slope: Floats) -> Floats:
+        return newton_on_face(proximal.blocks, x, slope, lambda face: face.collapse(hessian), ridge)
+
+    diagonal = hessian.diagonal() + ridge + 1e6 * floor
+    return Descent(lambda v: linalg.times(hessian, v) + ridge * v, diagonal, proximal, gradient, b).run(leap, slack)

@@ -1,62 +1,19 @@
 """Maximum likelihood by Fisher scoring, with the stopping rule of R's glm."""
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from lqa._core import linalg
-from lqa._core.types import Floats, Ints
-from lqa._data.dataset import Observations
-from lqa._families.family import Family
+from lqa._core.types import Floats
+from lqa._families.observations import Observations
+from lqa._solver.design import Design
+from lqa._solver.designs.dense import plain_design
+
+if TYPE_CHECKING:
+    from lqa._families.family import Family
 
 _MAX_HALVINGS = 50
-
-
-class LinearMap(Protocol):
-    """The three products that a Newton step needs of a design matrix X."""
-
-    def times(self, b: Floats) -> Floats:
-        """Xb."""
-
-    def correlate(self, values: Floats) -> Floats:
-        """X'values."""
-
-    def gram(self, weights: Floats) -> Floats:
-        """X' diag(weights) X."""
-
-
-class PlainMatrix(NamedTuple):
-    x: Floats
-
-    def times(self, b: Floats) -> Floats:
-        return linalg.times(self.x, b)
-
-    def correlate(self, values: Floats) -> Floats:
-        return linalg.times(self.x.T, values)
-
-    def gram(self, weights: Floats) -> Floats:
-        return linalg.gram(self.x, weights)
-
-
-class Tied(NamedTuple):
-    """A design whose coefficients are `ties` times fewer free ones."""
-
-    design: LinearMap
-    ties: Floats
-
-    @classmethod
-    def by_cluster(cls, design: LinearMap, cluster: Ints, sign: Floats | float = 1.0) -> "Tied":
-        """Coefficients of one cluster are equal, up to their sign; cluster -1 is held at zero."""
-        return cls(design, (cluster == np.arange(cluster.max() + 1)[:, None]).T * np.reshape(sign, (-1, 1)))
-
-    def times(self, b: Floats) -> Floats:
-        return self.design.times(linalg.times(self.ties, b))
-
-    def correlate(self, values: Floats) -> Floats:
-        return linalg.times(self.ties.T, self.design.correlate(values))
-
-    def gram(self, weights: Floats) -> Floats:
-        return linalg.product(self.ties.T, linalg.product(self.design.gram(weights), self.ties))
 
 
 class Estimate(NamedTuple):
@@ -67,9 +24,9 @@ class Estimate(NamedTuple):
 
 
 def maximum_likelihood(
-    design: LinearMap,
+    design: Design,
     rows: Observations,
-    family: Family,
+    family: "Family",
     *,
     epsilon: float = 1e-8,
     max_steps: int = 25,
@@ -106,7 +63,7 @@ def maximum_likelihood(
     return Estimate(proposal, deviance, converged, step)
 
 
-def _level(rows: Observations, family: Family) -> float:
+def _level(rows: Observations, family: "Family") -> float:
     """An intercept whose means are in range, whatever the offset."""
     level = family._constant_eta(rows.y, rows.weights)
     if rows.offset is None:
@@ -115,19 +72,15 @@ def _level(rows: Observations, family: Family) -> float:
     return next((level - s for s in shifts if family._in_range(family._mean(level - s + rows.offset))), level)
 
 
-def null_intercept(rows: Observations, family: Family) -> float:
+def null_intercept(rows: Observations, family: "Family") -> float:
     """The intercept of the model without slopes."""
     level = family._constant_eta(rows.y, rows.weights)
     if rows.offset is None:
         return level
     rows, _ = rows.counted_only(rows.y)
-    ones = PlainMatrix(np.ones((len(rows), 1)))
+    if family.link == "log" and family._is_canonical:
+        assert rows.offset is not None
+        largest = rows.offset.max()
+        return float(np.log(rows.weighted(rows.y).sum() / rows.weighted(np.exp(rows.offset - largest)).sum()) - largest)
+    ones = plain_design(np.ones((len(rows), 1)))
     return float(maximum_likelihood(ones, rows, family, epsilon=1e-14, max_steps=100).coefficients[0])
-
-
-def null_deviance(rows: Observations, family: Family) -> float:
-    if rows.offset is None:
-        mu = np.full(len(rows), np.average(rows.y, weights=rows.weights))
-        return 0.0 if (mu == rows.y).all() else float(rows.deviance(family, mu))
-    with np.errstate(all="ignore"):
-        return float(rows.deviance(family, family._mean(null_intercept(rows, family) + rows.offset)))

@@ -1,0 +1,121 @@
+"""A model matrix of numbers and factor codes. It has the few methods of a SciPy sparse matrix that we use."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lqa._core import linalg
+from lqa._core.messages import refuse_large_matrix
+from lqa._core.types import Floats, Ints
+
+NO_COLUMN, MISSING = -1, -2
+
+
+class Part(NamedTuple):
+    """The columns of one term.
+
+    Without codes they are `values`. With codes, row i has a 1 in column codes[i]; or, with values too,
+    values[i, j] in column codes[i] + steps[j].
+    """
+
+    width: int
+    codes: Ints | None = None
+    values: Floats | None = None
+    steps: tuple[int, ...] = (0,)
+
+    def take(self, rows: Any) -> "Part":
+        codes, values = (None if each is None else each[rows] for each in (self.codes, self.values))
+        return Part(self.width, codes, values, self.steps)
+
+    def slots(self) -> Iterator[tuple[Ints, Floats | None]]:
+        """For a part with codes: each row's column and value (None for 1), as often as a row has entries."""
+        assert self.codes is not None
+        for j, step in enumerate(self.steps):
+            columns = np.where(self.codes < 0, self.codes, self.codes + step) if step else self.codes
+            yield columns, None if self.values is None else self.values[:, j]
+
+    def times(self, b: Floats) -> Any:
+        if self.codes is None:
+            assert self.values is not None
+            return linalg.times(self.values, b)
+        padded = np.append(b, (np.nan, 0.0))
+        return sum(padded[columns] if values is None else padded[columns] * values for columns, values in self.slots())
+
+    def sums(self, by_row: Floats, power: int = 1) -> Floats:
+        """Each column to this power, times `by_row`."""
+        if self.codes is None:
+            assert self.values is not None
+            return linalg.times((self.values if power == 1 else self.values**power).T, by_row)
+        total = np.zeros(self.width + 1)
+        for columns, values in self.slots():
+            total += np.bincount(columns + 1, by_row if values is None else by_row * values**power, len(total))
+        return total[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class CodedMatrix:
+    parts: tuple[Part, ...]
+    n_rows: int
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        ends = np.cumsum([0, *(part.width for part in self.parts)]).tolist()
+        return [slice(*ends[k : k + 2]) for k in range(len(self.parts))]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n_rows, self.spans[-1].stop if self.parts else 0
+
+    @property
+    def entries_per_row(self) -> int:
+        return sum(part.width if part.codes is None else len(part.steps) for part in self.parts)
+
+    @property
+    def size(self) -> int:
+        """The number of stored entries."""
+        return self.n_rows * self.entries_per_row
+
+    def __getitem__(self, rows: Ints) -> "CodedMatrix":
+        return CodedMatrix(tuple(part.take(rows) for part in self.parts), len(rows))
+
+    def __matmul__(self, b: Floats) -> Floats:
+        total = np.zeros(self.n_rows)
+        for part, span in zip(self.parts, self.spans, strict=True):
+            total += part.times(b[span])
+        return total
+
+    def sums(self, by_row: Floats, power: int = 1) -> Floats:
+        return np.concatenate([np.zeros(0), *(part.sums(by_row, power) for part in self.parts)])
+
+    def write(self, out: Floats) -> None:
+        """Write the matrix into an array of zeros."""
+        for part, span in zip(self.parts, self.spans, strict=True):
+            if part.codes is None:
+                out[:, span] = part.values
+                continue
+            for columns, values in part.slots():
+                rows = np.flatnonzero(columns >= 0)
+                out[rows, span.start + columns[rows]] = 1.0 if values is None else values[rows]
+
+    def toarray(self) -> Floats:
+        refuse_large_matrix(*self.shape)
+        out = np.zeros(self.shape, order="F")
+        self.write(out)
+        return out
+
+    def tocsc(self) -> sparse.csc_matrix:
+        blocks = [sparse.csc_matrix((self.n_rows, 0))]
+        for part in self.parts:
+            if part.codes is None:
+                blocks.append(sparse.csc_matrix(part.values))
+                continue
+            rows, block = np.flatnonzero(part.codes >= 0), sparse.csc_matrix((self.n_rows, part.width))
+            for columns, values in part.slots():
+                entries = np.ones(len(rows)) if values is None else values[rows]
+                block += sparse.csc_matrix((entries, (rows, columns[rows])), block.shape)
+            blocks.append(block)
+        return sparse.hstack(blocks, "csc")

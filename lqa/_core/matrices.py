@@ -1,0 +1,103 @@
+"""What is asked of a matrix, whether it is dense, sparse or coded."""
+
+import numpy as np
+from scipy import sparse
+
+from lqa._core import linalg
+from lqa._core.coded import CodedMatrix
+from lqa._core.messages import refuse_large_matrix
+from lqa._core.types import Bools, Floats, Matrix
+
+# A mean of this many standard deviations costs twice as many digits in a Gram matrix: here, five.
+_FAR_FROM_ZERO = 300
+
+
+def dense(x: Matrix) -> Floats:
+    """May be x itself."""
+    if isinstance(x, np.ndarray):
+        return x
+    refuse_large_matrix(*x.shape)
+    return x.toarray()
+
+
+def times(x: Matrix, b: Floats) -> Floats:
+    return linalg.times(x, b) if isinstance(x, np.ndarray) else x @ b
+
+
+def columns(x: Matrix, span: slice) -> Matrix:
+    """A run of columns, which for a coded matrix must be whole parts."""
+    if not isinstance(x, CodedMatrix):
+        return x[:, span]
+    inside = (span.start <= own.start < own.stop <= span.stop for own in x.spans)
+    return CodedMatrix(tuple(part for part, is_inside in zip(x.parts, inside, strict=True) if is_inside), x.n_rows)
+
+
+def column_moments(x: Matrix, weights: Floats | None) -> tuple[Floats, Floats]:
+    """Each column's weighted mean, and its weighted sum of squares about that mean."""
+    if isinstance(x, np.ndarray):
+        return _dense_moments(x, weights)
+    n, p = x.shape
+    w = np.ones(n) if weights is None else weights
+    total = w.sum()
+    if isinstance(x, CodedMatrix):
+        return _coded_moments(x, w, weights is None)
+    mean = x.T @ w / total
+    column = np.repeat(np.arange(p), np.diff(x.indptr))
+    stored = w[x.indices]
+    unstored = np.where(np.diff(x.indptr) == n, 0, total - np.bincount(column, stored, p))
+    return mean, np.bincount(column, stored * (x.data - mean[column]) ** 2, p) + unstored * mean**2
+
+
+def _coded_moments(x: CodedMatrix, w: Floats, is_unweighted: bool) -> tuple[Floats, Floats]:
+    mean, squares, total = np.empty(x.shape[1]), np.empty(x.shape[1]), w.sum()
+    for part, span in zip(x.parts, x.spans, strict=True):
+        if part.values is None:
+            mean[span] = share = part.sums(w) / total
+            squares[span] = total * share * np.where(1 - share > 1e-13, 1 - share, 0)
+        else:
+            block = part.values if part.codes is None else CodedMatrix((part,), x.n_rows).tocsc()
+            mean[span], squares[span] = column_moments(block, None if is_unweighted else w)
+    return mean, squares
+
+
+def _dense_moments(x: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    n, p = x.shape
+    w = np.ones(n) if weights is None else weights
+    total = w.sum()
+    mean = linalg.times(x.T, w) / total
+    if weights is None:
+        about_zero = np.einsum("ij,ij->j", x, x)
+        with np.errstate(all="ignore"):
+            squares = about_zero - total * mean**2
+            if (linalg.HARMLESS_CANCELLATION * squares > about_zero).all():
+                return mean, squares
+    squares = np.zeros(p)
+    # Blocks follow the memory layout and stay in cache, so the matrix is read once and never copied.
+    by_column = x.strides[0] < x.strides[1]
+    step = max(1, linalg.BLOCK_ELEMENTS // 4 // max(1, n if by_column else p))
+    for start in range(0, p if by_column else n, step):
+        part = slice(start, start + step)
+        rows, chosen = (slice(None), part) if by_column else (part, slice(None))
+        centred = x[rows, chosen] - mean[chosen]
+        squares[chosen] += np.einsum("ij,ij->j", centred, centred if weights is None else centred * w[rows, None])
+    return mean, squares
+
+
+def lost_in_round_off(mean: Floats, squares: Floats, total_weight: float) -> Bools:
+    """Whether a column's spread is no more than the error of its mean."""
+    return squares <= total_weight * (1e-13 * mean) ** 2
+
+
+def nearer_zero(x: Matrix, mean: Floats, deviation: Floats) -> tuple[Matrix, Floats]:
+    """x less the means that dwarf their column's spread, and the means that are left.
+
+    Centring such a column on paper would cancel its digits. It has hardly any zeros, so a sparse matrix
+    stays sparse. A coded matrix is centred outright by its design.
+    """
+    is_far = np.abs(mean) > _FAR_FROM_ZERO * deviation
+    if isinstance(x, CodedMatrix) or not is_far.any():
+        return x, mean
+    taken = np.where(is_far, mean, 0.0)
+    if isinstance(x, np.ndarray):
+        return x - taken, mean - taken
+    return (x - sparse.csc_matrix(np.ones((x.shape[0], 1))) @ sparse.csc_matrix(taken)).tocsc(), mean - taken

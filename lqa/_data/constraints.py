@@ -1,0 +1,80 @@
+"""What the analyst knows of each slope: how hard to penalize it, and its bounds."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import suggestion
+from lqa._core.types import Floats
+from lqa._data.arrays import as_vector, by_label, is_labelled
+from lqa._data.layout import Layout
+
+
+class Constraints(NamedTuple):
+    """One value for each slope, on the original scale; None where nothing was said."""
+
+    penalty_factor: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.lower is not None
+
+
+NO_CONSTRAINTS = Constraints()
+
+
+def as_constraints(layout: Layout, penalty_factor: Any, lower: Any, upper: Any) -> Constraints:
+    factor = None
+    if penalty_factor is not None:
+        if np.ndim(penalty_factor) == 0 and not isinstance(penalty_factor, Mapping):
+            raise ValueError(
+                "penalty_factor needs one value for each slope, or a dict. To scale them all, change lambda."
+            )
+        factor = _by_slope(penalty_factor, layout, "penalty_factor", 1.0)
+        for j in np.flatnonzero(~np.isfinite(factor) | (factor < 0))[:1]:
+            raise ValueError(
+                f"penalty_factor must be finite and >= 0, but it is {factor[j]:g} for {layout.names[j]!r}."
+            )
+        factor = None if (factor == 1).all() else factor
+    if lower is None and upper is None:
+        return Constraints(factor)
+    low, high = _by_slope(lower, layout, "lower", -np.inf), _by_slope(upper, layout, "upper", np.inf)
+    for j in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
+        raise ValueError(
+            f"No value of {layout.names[j]!r} lies between lower={low[j]:g} and upper={high[j]:g}. "
+            "Give lower <= upper, with an infinite value for no bound."
+        )
+    return Constraints(factor, low, high) if np.isfinite((low, high)).any() else Constraints(factor)
+
+
+def _by_slope(given: Any, layout: Layout, argument: str, default: float) -> Floats:
+    """From a number, a value for each slope, or a dict by column or term. A column overrides its term."""
+    values = np.full(len(layout.names), default)
+    if is_labelled(given):
+        given = given.to_dict()
+    if not isinstance(given, Mapping):
+        if given is not None:
+            vector = as_vector(given, argument, finite=False)
+            values[:] = vector if np.ndim(given) == 0 else by_label(vector, layout.names, argument)
+        return values
+    columns = {name: slice(j, j + 1) for j, name in enumerate(layout.names)}
+    places = layout.term_spans() | columns
+    # A key may leave out the backquotes, and the spaces that R writes into a label.
+    loosely = {_bare(name): place for name, place in places.items()}
+    if not layout.named and len(given) == len(values) and not any(str(key) in places for key in given):
+        return as_vector(pd.Series(given), argument, finite=False)
+    for key in sorted(given, key=lambda key: str(key) in columns):
+        place = places.get(str(key)) or loosely.get(_bare(str(key)))
+        if place is None:
+            raise ValueError(f"{argument} names {key!r}, which is no column or term. {suggestion(key, places)}")
+        vector = as_vector(given[key], f"{argument}[{key!r}]", finite=False)
+        values[place] = vector if len(vector) == 1 else by_label(vector, layout.names[place], f"{argument}[{key!r}]")
+    return values
+
+
+def _bare(label: str) -> str:
+    return label.replace("`", "").replace(" ", "").replace("'", '"')

@@ -1,0 +1,128 @@
+"""Factors: integer codes into levels, the labels of those levels, and new values coded as in training."""
+
+import datetime
+import decimal
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import listing
+from lqa._core.types import Floats, Ints
+
+BOOLEAN_LEVELS = ("FALSE", "TRUE")
+_DECIMAL = re.compile(r"\d+\.\d+(?:e[+-]\d+)?")
+
+
+def level_label(value: Any) -> str:
+    """A level as R writes it: 2 and not 2.0, TRUE and not True, and a day without its midnight."""
+    if isinstance(value, bool | np.bool_):
+        return BOOLEAN_LEVELS[int(value)]
+    if isinstance(value, np.float32):
+        value = float(str(value))
+    if isinstance(value, float | np.floating | decimal.Decimal):
+        is_whole = abs(float(value)) < 2**63 and value == int(value)
+        return str(int(value)) if is_whole else f"{float(value):.15g}"
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return str(pd.Timedelta(value))
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Integer codes into `levels`; -1 is missing."""
+
+    codes: Ints
+    levels: tuple[str, ...]
+    ordered: bool = False
+    is_text: bool = False  # a character vector to R
+    guessed: bool = False  # text from the data, so nobody has said that it is a factor
+    contrasts: Any = None  # from C()
+
+    @classmethod
+    def of(cls, codes: Ints, values: Sequence[Any], ordered: bool = False) -> "Factor":
+        """Values that share a label, as floats do that agree to 15 digits, share a level."""
+        labels = tuple(map(level_label, values))
+        return cls(codes.astype(np.int32), labels, ordered).with_levels(tuple(dict.fromkeys(labels)))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Any) -> "Factor":
+        return replace(self, codes=self.codes[rows])
+
+    @property
+    def is_boolean(self) -> bool:
+        return self.levels == BOOLEAN_LEVELS
+
+    def counts(self) -> Ints:
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
+    def spread(self, by_level: Any, missing: Any = np.nan) -> Floats:
+        """Each row's entry of a list that has one for each level."""
+        return np.append(by_level, missing)[self.codes]
+
+    def with_levels(self, levels: tuple[str, ...]) -> "Factor":
+        """The same values coded by other levels; values not among them become missing."""
+        if levels == self.levels:
+            return self
+        position = {level: code for code, level in enumerate(levels)}
+        recoded = np.array([*(position.get(level, -1) for level in self.levels), -1], dtype=np.int32)
+        return replace(self, codes=recoded[self.codes], levels=levels)
+
+    def used_levels(self) -> tuple[str, ...]:
+        return tuple(level for level, count in zip(self.levels, self.counts(), strict=True) if count)
+
+    def as_text(self) -> "Factor":
+        """Alphabetical whatever the case, as in the locales that R users run."""
+        levels = tuple(sorted(set(self.levels), key=lambda label: (label.casefold(), label.swapcase())))
+        return Factor(self.with_levels(levels).codes, levels, is_text=True)
+
+
+def boolean_factor(truth: Any, missing: Any = False) -> Factor:
+    return Factor(np.where(missing, -1, truth).astype(np.int32), BOOLEAN_LEVELS)
+
+
+def factor_of_numbers(values: Floats) -> Factor:
+    return Factor.of(*pd.factorize(values, sort=True))
+
+
+def _whatever_the_type(label: str) -> str:
+    """The same for 2 and 2.0 in an interval, and for a float32 before and after it was widened."""
+
+    def shortest(match: re.Match[str]) -> str:
+        value = float(match[0])
+        with np.errstate(over="ignore"):
+            single = np.float32(value)
+        return level_label(single if f"{float(single):.15g}" == f"{value:.15g}" and value % 1 else value)
+
+    return _DECIMAL.sub(shortest, label)
+
+
+def with_training_levels(column: Any, levels: tuple[str, ...], name: str, unseen_code: int | None = None) -> Factor:
+    """New values coded as in training. A new level gets `unseen_code`, or is an error."""
+    factor = column if isinstance(column, Factor) else factor_of_numbers(column)
+    if factor.levels == levels:
+        return factor
+    position = {level: code for code, level in enumerate(levels)}
+    if levels == BOOLEAN_LEVELS:
+        position |= {"0": 0, "1": 1}
+    unseen = [level for level in factor.used_levels() if level not in position]
+    if unseen:
+        loosely = {_whatever_the_type(level): code for code, level in enumerate(levels)}
+        if len(loosely) == len(levels):
+            position |= {level: loosely[key] for level in unseen if (key := _whatever_the_type(level)) in loosely}
+        unseen = [level for level in unseen if level not in position]
+    if unseen and unseen_code is None:
+        raise ValueError(
+            f"{name!r} has levels that were not seen in training: {listing(unseen)}. Drop those rows, recode "
+            f"them to one of {listing(levels)}, or predict with unseen='reference' or 'nan'."
+        )
+    other = -1 if unseen_code is None else unseen_code
+    recoded = np.array([*(position.get(level, other) for level in factor.levels), -1], dtype=np.int32)
+    return replace(factor, codes=recoded[factor.codes], levels=levels)

@@ -1,0 +1,193 @@
+"""What a model's columns are, and how new data become the same columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import choose, suggestion
+from lqa._core.types import Floats, Ints, Matrix
+from lqa._data.arrays import as_matrix, as_vector, check_finite, is_labelled, table_columns
+from lqa._data.tables import Table, is_table, native_column
+
+INTERCEPT = "(Intercept)"
+
+
+class NewRows(NamedTuple):
+    """Missing values stay NaN."""
+
+    x: Matrix
+    offset: Floats | None = None
+    strata: Ints | None = None
+    row_labels: pd.Index | None = None
+
+
+class Encoder(Protocol):
+    """How a formula turns a new frame into the training columns."""
+
+    @property
+    def formula(self) -> str: ...
+
+    @property
+    def has_offset(self) -> bool: ...
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """The levels of a Cox model's strata, if it has any."""
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The columns of the data that the right-hand side reads."""
+
+    def encode(self, table: Table, unseen: str, with_strata: bool) -> NewRows:
+        """The slope columns and the formula's offset."""
+
+    def response(self, table: Table) -> Any:
+        """The left-hand side, unchecked."""
+
+
+@lru_cache(maxsize=16)
+def plain_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{column + 1}" for column in range(count))
+
+
+@lru_cache(maxsize=16)
+def _label_index(labels: tuple[str, ...]) -> pd.Index:
+    # Making an index of text takes a tenth of a small fit, and a bootstrap makes the same one each time.
+    return pd.Index(labels, dtype=None if labels else object)
+
+
+class TermColumns(NamedTuple):
+    name: str
+    width: int
+    reference: str | None = None  # the label that a factor's level without a column would have
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: tuple[str, ...]  # of the slopes
+    intercept: bool
+    named: bool = False  # whether the names came from the caller
+    encoder: Encoder | None = None
+    terms: tuple[TermColumns, ...] | None = None
+    response_levels: tuple[str, ...] | None = None
+    needs_offset: bool = False  # an offset was given as an argument
+    offset_column: str | None = None  # and this is the column it named
+    intercept_label: str = INTERCEPT
+    response_values: tuple[Any, ...] | None = None  # what `response_levels` stand for, if they are not text
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.intercept_label] * self.intercept + list(self.names)
+
+    @property
+    def index(self) -> pd.Index:
+        return _label_index((self.intercept_label,) * self.intercept + self.names).view()
+
+    @property
+    def term_of_slope(self) -> Ints | None:
+        return None if self.terms is None else np.repeat(np.arange(len(self.terms)), [t.width for t in self.terms])
+
+    def term_spans(self) -> dict[str, slice]:
+        """Each term's slopes."""
+        ends = np.cumsum([0, *(term.width for term in self.terms or ())]).tolist()
+        return {term.name: slice(*ends[k : k + 2]) for k, term in enumerate(self.terms or ())}
+
+    def table_of(self, new: Any, argument: str) -> Table | None:
+        """`new` as named columns, if it has names. A Series is one row, or one named column."""
+        new = native_column(new)
+        if not isinstance(new, pd.Series):
+            return Table(new, argument) if is_table(new) else None
+        needed = self.names if self.encoder is None else self.encoder.columns
+        is_row = is_labelled(new) and not set(map(str, new.index)).isdisjoint(needed)
+        if is_row and str(new.name) not in needed:
+            return Table(new.to_frame().T.infer_objects() if new.index.has_duplicates else new.to_dict(), argument)
+        if not self.named:
+            return None
+        if new.name is None and len(needed) == 1:
+            return Table(new.to_frame(needed[0]), argument)
+        if isinstance(new.name, str):
+            return Table(new.to_frame(), argument)
+        return Table(new.to_dict(), argument) if is_labelled(new) else None
+
+    def new_rows(
+        self,
+        new: Any,
+        offset: Any,
+        argument: str,
+        offset_argument: str = "offset",
+        unseen: str = "error",
+        with_strata: bool = False,
+    ) -> NewRows:
+        """The slope columns and the whole offset for new data."""
+        choose("unseen", unseen, ("error", "reference", "nan"))
+        table = self.table_of(new, argument)
+        if table is not None and self.encoder is not None:
+            rows = self.encoder.encode(table, unseen, with_strata)
+        elif table is not None and (self.named or all(name in table for name in self.names)):
+            rows = NewRows(table_columns(table, self.names))
+        else:
+            rows = NewRows(self._bare_columns(new, argument))
+            if offset is None and self.encoder is not None and self.encoder.has_offset:
+                raise ValueError("The formula has an offset(). Pass a data frame, or give offset= for new rows.")
+            if with_strata and self.encoder is not None and self.encoder.strata:
+                raise ValueError(f"The formula has strata(). Pass {argument} as a data frame.")
+        check_finite(rows.x, argument, self.names, allow_nan=True)
+        offset = add_offsets(self.new_offset(offset, table, rows.x.shape[0], offset_argument), rows.offset)
+        return rows._replace(offset=offset, row_labels=None if table is None else table.index)
+
+    def _bare_columns(self, new: Any, argument: str) -> Matrix:
+        x, count = as_matrix(new, argument).values, len(self.names)
+        if np.ndim(new) == 1 and (count > 1 or (self.intercept and x.shape[0] == 2 and x[0, 0] == 1)):
+            x = x.T if isinstance(x, np.ndarray) else x.T.tocsc()
+        if x.shape[1] == count + 1 and self.intercept:
+            if starts_with_ones(x):
+                return x[:, 1:]
+            raise ValueError(
+                f"{argument} has {count + 1} columns, and the first is not all 1, but the fit has {count} slopes. "
+                "A first column is multiplied by the intercept, as in R, so it must hold 1 and not the fitted "
+                "intercept. Put 1 there, or leave it out."
+            )
+        if x.shape[1] != count:
+            raise ValueError(
+                f"{argument} has {x.shape[1]} columns, but the fit has {count}. Give the training "
+                "columns, with or without a first column of ones."
+            )
+        return x
+
+    def new_offset(self, offset: Any, table: Table | None, n_rows: int, argument: str) -> Floats | None:
+        """The offset argument for new rows: values, a column name, or the column used in training."""
+        if offset is None and table is not None and self.offset_column is not None and self.offset_column in table:
+            offset = self.offset_column
+        offset = named_column(offset, table, argument)
+        if offset is None:
+            if self.needs_offset:
+                raise ValueError(
+                    f"The model was fitted with an offset. Give {argument}= for the new rows (0 for none)."
+                )
+            return None
+        return as_vector(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, argument, n_rows, finite=False)
+
+
+def named_column(values: Any, table: Table | None, argument: str) -> Any:
+    """An argument that is given as values or as the name of a column."""
+    if not isinstance(values, str):
+        return values
+    if table is None or values not in table:
+        hint = "Pass a data frame that has it." if table is None else suggestion(values, table.names)
+        raise ValueError(f"{argument}={values!r} is not a column of the data. {hint}")
+    return table[values]
+
+
+def add_offsets(first: Floats | None, second: Floats | None) -> Floats | None:
+    return second if first is None else first if second is None else first + second
+
+
+def starts_with_ones(x: Matrix) -> bool:
+    if 0 in x.shape or x[0, 0] != 1:
+        return False
+    first = x[:, 0] if isinstance(x, np.ndarray) else x[:, [0]].toarray()
+    return bool((first == 1).all())

@@ -1,0 +1,75 @@
+"""Signs that a column of text was not read as it was meant."""
+
+import re
+import unicodedata
+from collections import defaultdict
+
+import numpy as np
+
+from lqa._core.messages import DataWarning, listing, warn
+from lqa._data.factors import Factor
+
+# Digits with the marks of a formatted number, a date or a time: 1,5  1 200  $3  (4)  7%  1e-3  2020-01-31
+_NUMBER_OR_DATE = re.compile(
+    r"""[\s'"=(<>+\-−–$€£¥]*[.,]?\d[\d\s.,'’_]*([eE][+-]?\d+)?[\s"%)$€£¥\-]*(EUR|USD|GBP|CHF)?\s*
+      | \s*\d{1,4}[-/.]\s?(\d{1,2}|[^\W\d]{3,9})[-/.]\s?\d{1,4}([T\s].*)?
+      | \s*(\d{1,2}\.?\s[^\W\d]{3,9}\.?|[^\W\d]{3,9}\.?\s\d{1,2},?)\s\d{4}.*
+      | \s*\d{1,2}:\d\d(:\d\d)?\s*""",
+    re.VERBOSE,
+)
+
+
+def telling_value(factor: Factor) -> str:
+    """The value that kept a column from being read as numbers. Its row may have been dropped since."""
+    levels = factor.levels if factor.guessed else factor.used_levels()
+    words = [level for level in levels if not _NUMBER_OR_DATE.fullmatch(level)]
+    for level in (*words, *levels):
+        try:
+            float(level)
+        except ValueError:
+            return level
+    return (words or levels)[0]
+
+
+def _as_seen(level: str) -> str:
+    """Without the differences that a reader would miss: case, spacing, and invisible characters."""
+    if not (level.isascii() and level.isprintable()):
+        level = unicodedata.normalize("NFKC", level)
+        level = "".join(c for c in level if c.isspace() or unicodedata.category(c) not in ("Cc", "Cf"))
+    return " ".join(level.split()).casefold()
+
+
+def check_factor(factor: Factor, name: str) -> None:
+    """Refuse text that is really numbers, dates or identifiers, and point out near-equal levels."""
+    if factor.guessed:
+        _refuse_misread_text(factor, name)
+    spellings = defaultdict(list)
+    for level in factor.used_levels():
+        spellings[_as_seen(level)].append(level)
+    alike = [level for group in spellings.values() if len(group) > 1 for level in group]
+    if alike:
+        warn(
+            f"Levels of {name!r} differ only in case or spaces: {listing(alike)}. They are "
+            "fitted as different levels; clean the column if they mean the same.",
+            DataWarning,
+        )
+    blank = spellings.get("")
+    if blank:
+        warn(f"{name!r} has the blank level {blank[0]!r}. Set those values to None if they are missing.", DataWarning)
+
+
+def _refuse_misread_text(factor: Factor, name: str) -> None:
+    levels, counts = factor.used_levels(), factor.counts()
+    counts = counts[counts > 0]
+    numeric = np.array([bool(_NUMBER_OR_DATE.fullmatch(level)) for level in levels], dtype=bool)
+    remedy = f"or write factor({name}) if a factor is meant."
+    if 2 * numeric.sum() > len(numeric) or 2 * counts[numeric].sum() > counts.sum():
+        raise ValueError(
+            f"{name!r} looks like numbers or dates read as text: it holds {telling_value(factor)!r}. "
+            f"Convert it (see pandas.to_numeric, and read_csv's decimal=, thousands= and na_values=), {remedy}"
+        )
+    if len(counts) >= 10 and len(counts) > 0.8 * counts.sum():
+        raise ValueError(
+            f"{name!r} is text with {len(counts)} different values in {counts.sum()} rows, such as "
+            f"{levels[0]!r}. Leave it out if it is an identifier, convert it to numbers, {remedy}"
+        )

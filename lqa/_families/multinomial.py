@@ -1,0 +1,92 @@
+"""The multinomial family: one linear predictor for each class, as classes x rows."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+
+from lqa._core.types import Floats
+from lqa._families.family import Family
+from lqa._families.observations import Observations
+from lqa._solver.loss import Evaluation
+
+# A class that is less likely than this in some row may be on its way to impossible there.
+_SATURATED = 1e-3
+
+
+class _Covariance:
+    """In each row, w·(diag(p) - pp')."""
+
+    def __init__(self, probabilities: Floats, weights: Floats) -> None:
+        self.probabilities, self.weighted = probabilities, probabilities * weights
+        self.diagonal = self.weighted * (1 - probabilities)
+
+    def between(self, k: int, other: int) -> Floats:
+        return self.diagonal[k] if k == other else self.weighted[k] * self.probabilities[other]
+
+    def times(self, values: Floats) -> Floats:
+        return self.weighted * (values - (self.probabilities * values).sum(axis=0))
+
+
+class MultinomialLoss:
+    """See `Loss`."""
+
+    response = None
+
+    def __init__(self, rows: Observations) -> None:
+        self.weights = rows.w
+        self.is_observed = rows.y == np.arange(rows.n_classes)[:, None]
+        self.counts = self.is_observed * rows.w
+        shares = self.counts.sum(axis=1) / rows.w.sum()
+        self.null_levels = np.log(shares) - np.log(shares).mean()
+        self.typical_curvature = float((shares * (1 - shares)).mean())
+        self.gradient_scale = float(np.sqrt(rows.w.sum() * self.typical_curvature))
+
+    def evaluate(self, eta: Floats, with_value: bool = True) -> Evaluation:
+        shifted = eta - eta.max(axis=0)
+        odds = np.exp(shifted)
+        total = odds.sum(axis=0)
+        odds /= total
+        value = float((self.weights * np.log(total)).sum() - (self.counts * shifted).sum()) if with_value else np.nan
+        return Evaluation(value, self.counts - self.weights * odds, odds)
+
+    def curvature(self, at: Evaluation) -> _Covariance:
+        return _Covariance(at.state, self.weights)
+
+    information = curvature
+
+    def may_run_away(self, at: Evaluation) -> bool:
+        return bool(at.state.min() < _SATURATED)
+
+
+@dataclass(frozen=True, repr=False)
+class Multinomial(Family):
+    _is_glm: ClassVar[bool] = False
+    _prediction_types: ClassVar[tuple[str, ...]] = ("response", "link", "class")
+
+    def __repr__(self) -> str:
+        return "multinomial()"
+
+    def linkinv(self, eta: Any) -> Floats:
+        """The probabilities for linear predictors, as rows x classes."""
+        return softmax(np.asarray(eta, dtype=float), axis=-1)
+
+    def _mean(self, eta: Floats) -> Floats:
+        return softmax(eta, axis=0)
+
+    def _loss(self, rows: Observations) -> MultinomialLoss:
+        return MultinomialLoss(rows)
+
+    def _unit_deviances(self, y: Floats, eta: Floats) -> Floats:
+        return -2 * log_softmax(eta, axis=0)[y.astype(np.intp), np.arange(len(y))]
+
+    def _null_deviance(self, rows: Observations) -> float:
+        return self._deviance_at(rows, np.tile(MultinomialLoss(rows).null_levels[:, None], len(rows)))
+
+    def _residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
+        if kind == "deviance":
+            return np.sqrt(rows.w * self._unit_deviances(rows.y, eta))
+        if kind != "response":
+            raise ValueError(f"A multinomial fit has no {kind} residuals. Use 'deviance' or 'response'.")
+        return (rows.y == np.arange(rows.n_classes)[:, None]) - self._mean(eta)

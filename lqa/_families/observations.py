@@ -1,0 +1,51 @@
+"""All that is known of each row, apart from its predictors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Observations:
+    """`y` is a number; for survival data, 1 at an event; for classes, the position among `n_classes`."""
+
+    y: Floats
+    weights: Floats | None = None  # None stands for ones
+    offset: Floats | None = None
+    times: Floats | None = None  # for survival data: rows x (start, stop)
+    strata: Ints | None = None
+    n_classes: int = 1  # the number of linear predictors
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: Any) -> "Observations":
+        parts = {name: getattr(self, name) for name in ("y", "weights", "offset", "times", "strata")}
+        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+
+    @cached_property
+    def w(self) -> Floats:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @cached_property
+    def counted(self) -> Ints | None:
+        """The rows with non-zero weight, or None if that is all of them."""
+        return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
+
+    @property
+    def n_counted(self) -> int:
+        return len(self.y if self.counted is None else self.counted)
+
+    def counted_only(self, values: Floats) -> tuple["Observations", Floats]:
+        """These rows and per-row values, less the rows of zero weight."""
+        return (self, values) if self.counted is None else (self[self.counted], values[..., self.counted])
+
+    def shifted(self, eta: Floats) -> Floats:
+        return eta if self.offset is None else eta + self.offset
+
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.weights is None else values * self.weights

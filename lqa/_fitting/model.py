@@ -1,0 +1,121 @@
+"""The model interface: an encoder, coefficients and a family are all that prediction needs."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from lqa._core import matrices
+from lqa._core.messages import choose, refuse_large_matrix
+from lqa._core.types import Floats, Ints, Matrix
+from lqa._data.arrays import as_vector
+from lqa._data.layout import Layout, NewRows
+from lqa._families.cox import Cox
+from lqa._families.family import Family
+from lqa._families.observations import Observations
+
+
+class Model(Protocol):
+    """It holds no training rows. Linear predictors have the rows along their last axis."""
+
+    @property
+    def layout(self) -> Layout:
+        """Turns new data into the training columns."""
+
+    @property
+    def coefficients(self) -> Floats:
+        """On the original scale; with several classes, one row for each."""
+
+    @property
+    def family(self) -> Family: ...
+
+    def eta(self, x: Matrix, offset: Floats | None) -> Floats: ...
+
+    def finish(self, eta: Floats, type: str) -> Floats:
+        """What the user asked for, with the rows along the first axis."""
+
+    def effects(self, rows: NewRows) -> pd.DataFrame:
+        """Each term's share of the linear predictor."""
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """The one `Model`, for `lqa` and smurf, fitted or loaded."""
+
+    layout: Layout
+    coefficients: Floats
+    family: Family
+
+    def labelled(self) -> Any:
+        if self.coefficients.ndim == 1:
+            return pd.Series(self.coefficients.copy(), self.layout.index, copy=False)
+        return pd.DataFrame(self.coefficients.T.copy(), self.layout.index, list(self.layout.response_levels or ()))
+
+    def eta(self, x: Matrix, offset: Floats | None) -> Floats:
+        lead = int(self.layout.intercept)
+
+        def one(b: Floats) -> Floats:
+            eta = matrices.times(x, b[lead:])
+            return (eta if offset is None else eta + offset) + (b[0] if lead else 0.0)
+
+        return one(self.coefficients) if self.coefficients.ndim == 1 else np.array([one(b) for b in self.coefficients])
+
+    def finish(self, eta: Floats, type: str) -> Floats:
+        if choose("type", type, self.family._prediction_types) == "class":
+            return self._classes(eta)
+        with np.errstate(all="ignore"):
+            return (eta if type == "link" else self.family._mean(eta)).T
+
+    def _classes(self, eta: Floats) -> Floats:
+        """As the response had them: numbers, booleans or text. A row with a missing value gives None, or NaN."""
+        layout, is_missing = self.layout, np.isnan(eta).any(axis=0)
+        classes = np.array(layout.response_values or layout.response_levels)
+        best = classes.astype(object if classes.dtype.kind == "U" else classes.dtype)[eta.argmax(axis=0)]
+        return np.where(is_missing, np.nan if best.dtype.kind in "if" else None, best) if is_missing.any() else best  # type: ignore[arg-type]
+
+    def effects(self, rows: NewRows) -> pd.DataFrame:
+        slopes, spans = self.coefficients[int(self.layout.intercept) :], self.layout.term_spans()
+        effects = {name: matrices.times(matrices.columns(rows.x, span), slopes[span]) for name, span in spans.items()}
+        return pd.DataFrame(effects, rows.row_labels)
+
+    def predict(self, new: Any, type: str, offset: Any, unseen: str, names: tuple[str, str] = ("new", "offset")) -> Any:
+        """`names` are those of the arguments `new` and `offset`."""
+        if type == "terms":
+            return self.effects(self.layout.new_rows(new, 0 if offset is None else offset, *names, unseen))
+        rows = self.layout.new_rows(new, offset, *names, unseen)
+        return self.finish(self.eta(rows.x, rows.offset), type)
+
+
+class Baseline(NamedTuple):
+    """A Cox model's cumulative hazard at η = 0, by its logarithm at each stratum's event times."""
+
+    stratum: Ints
+    times: Floats
+    log_hazard: Floats
+
+    @classmethod
+    def of(cls, family: Family, rows: Observations, eta: Floats) -> "Baseline | None":
+        if not isinstance(family, Cox):
+            return None
+        rows, eta = rows.counted_only(eta)
+        loss = family._loss(rows)
+        jumps = np.split(loss.log_hazards(loss.at(eta)), np.flatnonzero(np.diff(loss.stratum_of_time)) + 1)
+        return cls(loss.stratum_of_time, loss.times, np.concatenate([np.logaddexp.accumulate(own) for own in jumps]))
+
+
+def survival_curves(model: Model, baseline: Baseline | None, rows: NewRows, times: Any) -> pd.DataFrame:
+    """Rows x times; by default the event times."""
+    if baseline is None:
+        raise ValueError(f"predict_survival is for family='cox', not {model.family.family}. Use predict().")
+    times = np.unique(baseline.times) if times is None else as_vector(times, "times")
+    refuse_large_matrix(rows.x.shape[0], len(times), "A table of survival curves", "Ask for fewer rows or times.")
+    eta = model.eta(rows.x, rows.offset)
+    strata = np.zeros(len(eta), dtype=np.intp) if rows.strata is None else rows.strata
+    curves = np.full((len(eta), len(times)), np.nan)
+    for stratum, members in pd.Series(strata).groupby(strata).indices.items():
+        own = slice(*np.searchsorted(baseline.stratum, [stratum, stratum + 1]))
+        log_hazard = np.append(-np.inf, baseline.log_hazard[own])[np.searchsorted(baseline.times[own], times, "right")]
+        with np.errstate(over="ignore"):
+            curves[members] = np.exp(-np.exp(eta[members, None] + log_hazard)) if stratum >= 0 else np.nan
+    return pd.DataFrame(curves, rows.row_labels, pd.Index(times, name="time"))

@@ -1,0 +1,151 @@
+"""From variables to columns. Factors stay codes, and formulaic multiplies out the numbers of an interaction."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.coded import MISSING, CodedMatrix, Part
+from lqa._core.messages import refuse_large_matrix
+from lqa._core.types import Floats, Ints, Matrix
+from lqa._data.layout import NewRows
+from lqa._data.tables import Table
+from lqa._formula.functions.values import Block, plain
+from lqa._formula.recipe import Recipe
+
+# formulaic holds a few copies of its product, so a large one is made in this many runs of rows.
+_RUNS = 8
+_SMALL_PRODUCT = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """One variable within one term: numbers, indicators of a factor's levels, or its contrasts."""
+
+    label: str
+    suffixes: tuple[str, ...]
+    column_of_level: Ints | None = None  # -1 for a level without one
+    contrasts: Floats | None = None  # level x column
+    reference: int = 0  # the level that stands in for an unseen one
+
+    @property
+    def width(self) -> int:
+        return len(self.suffixes)
+
+    def numbers(self, value: Any) -> Floats:
+        if self.contrasts is not None:
+            return np.vstack((self.contrasts, np.full(self.width, np.nan)))[value.codes]
+        if math.prod(plain(value).shape[1:]) != self.width:
+            raise ValueError(f"{self.label} has other columns than in training. Give it the same shape.")
+        if isinstance(value, Block) and value.names != self.suffixes and set(value.names) == set(self.suffixes):
+            return value.values[:, [value.names.index(name) for name in self.suffixes]]
+        return plain(value).reshape(len(value), self.width)
+
+
+Term = Sequence[Coding]  # the first variable varies fastest
+
+
+def numeric_suffixes(value: Any) -> tuple[str, ...]:
+    """What R appends to a numeric variable's label for each of its columns."""
+    width = math.prod(plain(value).shape[1:])
+    if width == 1:
+        return ("",)
+    return value.names if isinstance(value, Block) else tuple(str(j + 1) for j in range(width))
+
+
+def width_of(term: Term) -> int:
+    return math.prod(coding.width for coding in term)
+
+
+def _multiply(products: list[tuple[list[Floats], Floats]], n_rows: int) -> None:
+    """Write each list of blocks' row-wise product into the array beside it."""
+    from formulaic import SimpleFormula  # slow to import
+    from formulaic.parser.types import Factor, Term
+
+    named = [{f"t{i}v{j}": block for j, block in enumerate(blocks)} for i, (blocks, _) in enumerate(products)]
+    terms = [Term([Factor(name, eval_method="lookup") for name in term]) for term in named]
+    formula, ends = SimpleFormula(terms, _ordering="none"), np.cumsum([out.shape[1] for _, out in products])
+    step = max(-(-n_rows // _RUNS), _SMALL_PRODUCT // int(ends[-1]))
+    for start in range(0, n_rows, step):
+        rows = slice(start, min(start + step, n_rows))
+        matrix = formula.get_model_matrix(
+            pd.DataFrame(index=range(rows.stop - start)),
+            context={name: block[rows] for term in named for name, block in term.items()},
+            output="numpy",
+            ensure_full_rank=False,
+            na_action="ignore",
+        ).__wrapped__
+        for (_, out), end in zip(products, ends, strict=True):
+            out[rows] = matrix[:, end - out.shape[1] : end]
+
+
+def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, ...]]:
+    """Each row's first column by the term's indicators, and how far beyond it each of its numbers stands."""
+    codes, lowest, steps, stride = None, 0, [0], 1
+    for coding in term:
+        if coding.column_of_level is None:
+            steps = [step + j * stride for j in range(coding.width) for step in steps]
+        else:
+            column = np.append(coding.column_of_level, MISSING).astype(np.int32)[values[coding.label].codes]
+            if len(term) == 1:
+                return column, (0,)
+            codes, lowest = column * stride + (0 if codes is None else codes), np.minimum(lowest, column)
+        stride *= coding.width
+    return (None if codes is None else np.where(lowest < 0, lowest, codes)), tuple(steps)
+
+
+def model_matrix(terms: Sequence[Term], values: dict[str, Any], n_rows: int, by_term: bool = False) -> Matrix:
+    """A coded matrix with a part for each term; or, without indicators and unless `by_term`, an array."""
+    numeric = [[coding for coding in term if coding.column_of_level is None] for term in terms]
+    widths = [width_of(codings) if codings else 0 for codings in numeric]
+    widest = ":".join(coding.label for coding in terms[int(np.argmax(widths))]) if terms else ""
+    refuse_large_matrix(n_rows, sum(widths), "The model matrix", f"Most of it is {widest!r}: leave it out.")
+    numbers, start = np.empty((n_rows, sum(widths)), order="F"), 0
+    parts, products = [], []
+    for term, codings, width in zip(terms, numeric, widths, strict=True):
+        out, start = numbers[:, start : start + width], start + width
+        blocks = [coding.numbers(values[coding.label]) for coding in codings]
+        if len(blocks) == 1:
+            out[:] = blocks[0]
+        elif blocks:
+            products.append((blocks, out))
+        codes, steps = _codes(term, values)
+        parts.append(Part(width_of(term), codes, out if blocks else None, steps))
+    if products and n_rows:
+        _multiply(products, n_rows)
+    return CodedMatrix(tuple(parts), n_rows) if by_term or any(part.codes is not None for part in parts) else numbers
+
+
+@dataclass(frozen=True)
+class FormulaEncoder:
+    formula: str
+    recipe: Recipe
+    terms: Sequence[Term]
+    by_term: bool = False
+
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.recipe.offsets)
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        return self.recipe.strata_levels
+
+    @property
+    def columns(self) -> Sequence[str]:
+        return self.recipe.columns
+
+    def encode(self, table: Table, unseen: str, with_strata: bool) -> NewRows:
+        # A variable's first term says which level is its reference.
+        codes = {coding.label: coding.reference for term in reversed(self.terms) for coding in term}
+        values, offset, n_rows = self.recipe.apply(
+            table, codes if unseen == "reference" else dict.fromkeys(codes, -1) if unseen == "nan" else {}
+        )
+        strata = self.recipe.strata_in(table) if with_strata else None
+        return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, strata)
+
+    def response(self, table: Table) -> Any:
+        return self.recipe.response_in(table)

@@ -1,0 +1,98 @@
+"""Numbers cut into intervals. The breaks are kept for prediction."""
+
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import check_count
+from lqa._core.types import Floats
+from lqa._data.factors import Factor
+from lqa._formula.functions.summaries import quantiles
+from lqa._formula.functions.values import State, check_size, flag, labels_of, numeric
+
+
+def _equal_breaks(values: Floats, count: Any) -> Floats:
+    check_size(count)
+    low, high, steps = np.nanmin(values), np.nanmax(values), check_count("breaks", int(count), 2) + 1
+    margin = (high - low or abs(low) or 1.0) / 1000
+    if low == high:
+        return np.linspace(low - margin, high + margin, steps)
+    return np.concatenate(([low - margin], np.linspace(low, high, steps)[1:-1], [high + margin]))
+
+
+def _break_labels(breaks: Floats, digits: int) -> list[str]:
+    """With as many more digits as tell them apart."""
+    for shown in range(digits, 18):
+        labels = [f"{value + 0.0:.{shown}g}".replace("inf", "Inf") for value in breaks]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
+
+
+def cut(
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: Any = False,
+    right: Any = True,
+    dig_lab: Any = 3,
+    ordered_result: Any = False,
+    *,
+    state: State,
+) -> Any:
+    values, right = numeric(x), flag("right", right)
+    if not state:
+        given = numeric(breaks)
+        state["breaks"] = _equal_breaks(values, given.item()) if given.size == 1 else np.sort(given[~np.isnan(given)])
+    edges = state["breaks"]
+    if (edges[1:] == edges[:-1]).any():
+        raise ValueError("the breaks are not unique. Write unique() around them")
+    codes = np.searchsorted(edges, values, "left" if right else "right") - 1
+    ends = _break_labels(edges, check_count("dig.lab", dig_lab))
+    if ends[0] == "-Inf" and ends[-1] == "Inf":
+        ends[-1] = " Inf"  # R pads it to the other's width
+    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in zip(ends, ends[1:], strict=False)]
+    if flag("include.lowest", include_lowest):
+        outer = 0 if right else len(names) - 1
+        codes[values == edges[0 if right else -1]] = outer
+        names[outer] = f"[{names[outer][1:-1]}]"
+    codes[codes >= len(names)] = -1
+    if labels is False:
+        return np.where(codes < 0, np.nan, codes + 1.0)
+    if labels is not None and len(labels_of(labels)) != len(names):
+        raise ValueError(f"there are {len(names)} intervals but {len(labels_of(labels))} labels")
+    return Factor.of(codes, names if labels is None else labels_of(labels), flag("ordered_result", ordered_result))
+
+
+def find_interval(
+    x: Any, vec: Any, rightmost_closed: Any = False, all_inside: Any = False, left_open: Any = False
+) -> Any:
+    values, edges, left_open = numeric(x), np.ravel(numeric(vec)), flag("left.open", left_open)
+    if not (edges[1:] >= edges[:-1]).all():
+        raise ValueError("vec must be sorted, and have no missing values")
+    position = np.searchsorted(edges, values, "left" if left_open else "right")
+    if flag("rightmost.closed", rightmost_closed):
+        position = np.where(values == edges[0 if left_open else -1], 1 if left_open else len(edges) - 1, position)
+    if flag("all.inside", all_inside):
+        position = position.clip(1, len(edges) - 1)
+    return np.where(np.isnan(values), np.nan, position)
+
+
+def bins(x: Any, breaks: Any, *, state: State) -> Factor:
+    """smurf's `bins=`. The outer bins are open-ended, and one without training rows joins its neighbour."""
+    values = numeric(x)
+    if not state:
+        present, given = values[~np.isnan(values)], numeric(breaks)
+        if given.ndim == 0:
+            count = check_count("bins", given.item(), 2)
+            check_size(count)
+            given = quantiles(present, np.arange(1, count) / count)
+        elif given.ndim > 1 or not (given[1:] > given[:-1]).all() or np.isnan(given).any():
+            raise ValueError("bins must be a count, or a list of increasing edges")
+        elif len(given) > 2 and given[0] == present.min():
+            given = given[1:]  # the lower end of the first bin
+        edges = np.unique(given[given < present.max()])
+        state["breaks"] = edges[np.bincount(np.searchsorted(edges, present), minlength=len(edges) + 1)[:-1] > 0]
+    ends = ["-Inf", *_break_labels(state["breaks"], 6)]
+    names = [*(f"({a},{b}]" for a, b in zip(ends, ends[1:], strict=False)), f"({ends[-1]},Inf)"]
+    return Factor.of(np.where(np.isnan(values), -1, np.searchsorted(state["breaks"], values)), names)

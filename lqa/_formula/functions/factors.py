@@ -1,0 +1,140 @@
+"""The functions that make, recode and convert factors."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import listing
+from lqa._core.types import Floats, Ints
+from lqa._data.factors import Factor, boolean_factor, level_label, with_training_levels
+from lqa._formula.functions.values import IT, State, as_factor, flag, is_text, labels_of, numeric
+
+# Beyond this many combinations of levels, only those that occur are listed.
+_MAX_COMBINATIONS = 100_000
+_TRUTHS = {text: float(text[0] in "Tt") for text in ("T", "TRUE", "true", "True", "F", "FALSE", "false", "False")}
+
+
+def factor(
+    x: Any, levels: Any = None, labels: Any = None, exclude: Any = np.nan, ordered: Any = None, *, state: State
+) -> Factor:
+    made, excluded = as_factor(x), () if exclude is None else labels_of(exclude)
+    if "NA" not in excluded:
+        made = add_na(made, ifany=True)
+    if levels is not None and len(set(labels_of(levels))) < len(labels_of(levels)):
+        raise ValueError("levels has repeats. Give each level once")
+    if levels is not None or set(excluded) - {"NA"}:
+        listed = made.levels if levels is None else labels_of(levels)
+        made = made.with_levels(tuple(level for level in listed if level not in excluded))
+    if labels is not None:
+        known = state.setdefault("levels", made.used_levels() if levels is None else made.levels)
+        names = labels_of(labels)
+        if len(names) == 1 < len(known):
+            names = tuple(f"{names[0]}{k + 1}" for k in range(len(known)))
+        if len(names) != len(known):
+            raise ValueError(f"there are {len(known)} levels but {len(names)} labels")
+        # A level that is new in prediction gets no label, so that it is reported as unseen.
+        renamed = dict(zip(known, names, strict=True))
+        made = replace(made, levels=tuple(renamed.get(level, f"{level} (no label)") for level in made.levels))
+        made = made.with_levels(tuple(dict.fromkeys((*names, *made.used_levels()))))
+    return made if ordered is None else replace(made, ordered=flag("ordered", ordered))
+
+
+def ordered(x: Any, levels: Any = None, labels: Any = None, exclude: Any = np.nan, *, state: State) -> Factor:
+    return factor(x, levels, labels, exclude, True, state=state)
+
+
+def relevel(x: Any, ref: Any, *, state: State) -> Factor:
+    made = as_factor(x)
+    if "ref" not in state:
+        # As in R, a number is a position; one that is no position may still be a level.
+        by_position = not isinstance(ref, str) and 1 <= ref <= len(made.levels)
+        state["ref"] = made.levels[int(ref) - 1] if by_position else level_label(ref)
+        if state["ref"] not in made.levels:
+            raise ValueError(f"ref = {ref!r} is not one of the levels {listing(made.levels)}")
+    return made.with_levels((state["ref"], *(level for level in made.levels if level != state["ref"])))
+
+
+def droplevels(x: Any, exclude: Any = ()) -> Factor:
+    made, excluded = as_factor(x), labels_of(exclude)
+    return made.with_levels(tuple(level for level in made.used_levels() if level not in excluded))
+
+
+def add_na(x: Any, ifany: Any = False) -> Factor:
+    made = as_factor(x)
+    if flag("ifany", ifany) and (made.codes >= 0).all():
+        return made
+    made = made.with_levels(tuple(dict.fromkeys((*made.levels, "NA"))))
+    return replace(made, codes=np.where(made.codes < 0, made.levels.index("NA"), made.codes))
+
+
+def crossed(factors: list[Factor], separator: str, drop: bool, last_fastest: bool) -> Factor:
+    """One level for each combination of levels; missing where any is."""
+    slow_first = factors if last_fastest else factors[::-1]
+    codes = np.array(np.broadcast_arrays(*(each.codes for each in slow_first)))
+    sizes, is_whole = [len(each.levels) for each in slow_first], (codes >= 0).all(axis=0)
+    cell: Ints = np.full(codes.shape[1], -1)
+    if drop or math.prod(sizes) > _MAX_COMBINATIONS:
+        rank = np.zeros(np.count_nonzero(is_whole), dtype=np.int64)
+        for row, size in zip(codes[:, is_whole], sizes, strict=True):
+            rank = pd.factorize(rank * size + row, sort=True)[0].astype(np.int64)
+        cell[is_whole] = rank
+        combinations: Any = codes[:, is_whole][:, np.unique(rank, return_index=True)[1]].T.tolist()
+    else:
+        cell[is_whole] = np.ravel_multi_index(tuple(codes[:, is_whole]), sizes)
+        combinations = itertools.product(*map(range, sizes))
+    names = ([each.levels[k] for each, k in zip(slow_first, row, strict=True)] for row in combinations)
+    return Factor.of(cell, [separator.join(name if last_fastest else name[::-1]) for name in names])
+
+
+def interaction(*items: Any, drop: Any = False, sep: Any = ".", lex_order: Any = False) -> Factor:
+    return crossed([as_factor(item) for item in items], str(sep), flag("drop", drop), flag("lex.order", lex_order))
+
+
+def strata(*items: Any) -> Factor:
+    return crossed([as_factor(item) for item in items], ", ", drop=True, last_fastest=True)
+
+
+def paste(*items: Any, sep: Any = " ") -> Any:
+    joined = crossed([add_na(item, ifany=True) for item in items], str(sep), drop=True, last_fastest=True).as_text()
+    is_constant = all(np.isscalar(item) or isinstance(item, list) for item in items)
+    return list(labels_of(joined)) if is_constant else joined
+
+
+def paste0(*items: Any) -> Any:
+    return paste(*items, sep="")
+
+
+def as_character(x: Any) -> Any:
+    return list(labels_of(x)) if isinstance(x, list) else as_factor(x).as_text()
+
+
+def _number_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan
+
+
+def as_numeric(x: Any, *, state: State) -> Any:
+    if not is_text(x) and state.get("levels") is None:
+        return numeric(x)
+    made = x if isinstance(x, Factor) else as_factor(x).as_text()
+    # Whether it is text is settled in training: a level from a dict is text even if its column was a factor.
+    levels = state.setdefault("levels", None if made.is_text else made.levels)
+    if levels is None:
+        return made.spread([_number_or_nan(level) for level in made.levels])
+    return with_training_levels(made, tuple(levels), IT).spread(np.arange(1.0, len(levels) + 1))
+
+
+def as_integer(x: Any, *, state: State) -> Floats:
+    return np.trunc(as_numeric(x, state=state))
+
+
+def as_logical(x: Any) -> Factor:
+    made = as_factor(x) if is_text(x) else None
+    values = numeric(x) if made is None else made.spread([_TRUTHS.get(level, np.nan) for level in made.levels])
+    return boolean_factor(values != 0, np.isnan(values))

@@ -1,0 +1,97 @@
+"""How a formula's variables are made again from new data."""
+
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from lqa._core.types import Floats, Ints
+from lqa._data.arrays import check_length
+from lqa._data.columns import as_numbers
+from lqa._data.factors import Factor, with_training_levels
+from lqa._data.layout import add_offsets
+from lqa._data.tables import Table
+from lqa._formula.evaluation import Evaluator
+from lqa._formula.functions.factors import strata
+from lqa._formula.functions.values import State, numeric, plain
+from lqa._formula.syntax import Node
+
+
+@dataclass
+class Recipe:
+    """Of the caller's scope it keeps only the functions and constants that were used."""
+
+    variables: Sequence[Node]
+    offsets: Sequence[Node]
+    strata: Sequence[Node]
+    levels: dict[str, tuple[str, ...]]  # of the variables that are factors
+    strata_levels: tuple[str, ...]
+    columns: Sequence[str]  # of the data, that the variables and offsets read
+    states: dict[str, State]
+    borrowed: dict[str, Any]
+    # The left-hand side, whether it is read as levels, and what it borrowed. A loaded model has none.
+    response: tuple[Node, bool, dict[str, Any]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        response = self.response and (*self.response[:2], _portable(self.response[2]))
+        return {**vars(self), "borrowed": _portable(self.borrowed), "response": response}
+
+    def _evaluator(self, table: Table, borrowed: dict[str, Any]) -> Evaluator:
+        return Evaluator(table, borrowed, self.states, self.columns)
+
+    def response_in(self, table: Table) -> Any:
+        assert self.response is not None
+        node, as_levels, borrowed = self.response
+        return plain(self._evaluator(table, borrowed).variable(node, as_levels))
+
+    def strata_in(self, table: Table) -> Ints | None:
+        if not self.strata:
+            return None
+        found = strata(*(self._evaluator(table, self.borrowed).variable(node) for node in self.strata))
+        return with_training_levels(found, self.strata_levels, self.strata[0].label).codes
+
+    def apply(self, table: Table, unseen_codes: Mapping[str, int]) -> tuple[dict[str, Any], Floats | None, int]:
+        """The variables, the offset and the number of rows. A new level is an error unless its variable has a code."""
+        evaluator = self._evaluator(table, self.borrowed)
+        columns = {node.label: evaluator.variable(node, node.label in self.levels) for node in self.variables}
+        offsets = {node.label: evaluator.variable(node) for node in self.offsets}
+        n_rows = common_length({**columns, **offsets}, table)
+        for label, value in columns.items():
+            if label in self.levels:
+                columns[label] = with_training_levels(value, self.levels[label], label, unseen_codes.get(label))
+            elif isinstance(value, Factor):
+                columns[label] = as_numbers(value, label)
+        return columns, total_offset(list(offsets.values())), n_rows
+
+
+def _portable(borrowed: dict[str, Any]) -> dict[str, Any]:
+    """Lambdas and local functions need joblib's pickler."""
+
+    def portable(value: Any) -> Any:
+        try:
+            pickle.dumps(value)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            from joblib import wrap_non_picklable_objects
+
+            return wrap_non_picklable_objects(value, keep_wrapper=False)
+        return value
+
+    return {name: portable(value) for name, value in borrowed.items()}
+
+
+def total_offset(offsets: Sequence[Any]) -> Floats | None:
+    return reduce(add_offsets, map(numeric, offsets), None)
+
+
+def common_length(values: Mapping[str, Any], table: Table | None) -> int:
+    if table is not None and table.n_rows is not None:
+        n_rows, source = table.n_rows, "the data"
+    elif values:
+        source = next(iter(values))
+        n_rows = len(values[source])
+    else:
+        return len(table[table.names[0]]) if table is not None and table.names else 0
+    for label, value in values.items():
+        check_length(label, len(value), n_rows, source)
+    return n_rows

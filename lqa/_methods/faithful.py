@@ -1,0 +1,116 @@
+"""R's fitting methods behind the method interface: LQA, boosting and the garrote."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import check_flag, check_number
+from lqa._core.types import Floats
+from lqa._data.dataset import Dataset
+from lqa._methods import batch, garrote
+from lqa._methods.forwardboost import forward_boost
+from lqa._methods.gblockboost import gblock_boost
+from lqa._methods.method import BaseMethod, Candidate, Traits, with_columns_left
+from lqa._methods.problem import Problem
+from lqa._methods.result import MethodResult
+from lqa._methods.runaway import runaway_in
+from lqa._methods.update2 import check_step_length, update2
+from lqa._penalties.base import BuiltIn, warn_uncorrected
+from lqa._solver.blocks import Blocks
+
+
+def _runaway(problem: Problem, penalty: BuiltIn, b: Floats) -> list[str]:
+    if problem.family._is_least_squares or not problem.may_leave_free(penalty):
+        return []
+    blocks = problem.blocks(penalty) if penalty._has_blocks else Blocks(1.0 - problem.unpenalized(penalty))
+    return runaway_in(problem, blocks, b)
+
+
+def _checked(problem: Problem, penalty: BuiltIn, result: MethodResult) -> MethodResult:
+    result._runaway = _runaway(problem, penalty, result.coefficients[problem.positions])
+    return result
+
+
+class LQA(BaseMethod):
+    traits = Traits(takes_starts=True, only_approaches=True)
+    option_names = ("initial_beta", "gamma1")
+
+    def _fit(self, problem: Problem, penalty: BuiltIn) -> MethodResult:
+        return _checked(problem, penalty, update2(problem, penalty, **self.options))
+
+    def batch_size(self, data: Dataset, candidates: Sequence[Candidate]) -> int:
+        first = candidates[0].penalty
+        is_plain = self.options.get("initial_beta") is None and data.constraints.penalty_factor is None
+        can_batch = is_plain and len(candidates) > 1 and batch.is_small(data)
+        is_alike = can_batch and all(first._is_like(candidate.penalty) for candidate in candidates)
+        return max(1, batch.MAX_BATCH_CELLS // len(data.rows)) if is_alike else 0
+
+    def fit_each(
+        self, problems: Sequence[Problem], candidates: Sequence[Candidate]
+    ) -> Iterator[MethodResult | Exception]:
+        own = [problem.for_penalty(candidates[0].penalty) for problem in problems]
+        is_alike = len(own[0].free) and all(np.array_equal(problem.free, own[0].free) for problem in own)
+        if not is_alike or not all(self.batch_size(problem.data, candidates) for problem in (own[0], own[-1])):
+            yield from super().fit_each(problems, candidates)
+            return
+        part, penalties = np.repeat(np.arange(len(own)), len(candidates)), [c.penalty for c in candidates] * len(own)
+        results = batch.update2_batch(own, part, penalties, check_step_length(self.options.get("gamma1", 1.0)))
+        for k, penalty, result in zip(part.tolist(), penalties, results, strict=True):
+            if result is None:
+                yield from super().fit_each([problems[k]], [Candidate(penalty)])
+            else:
+                yield _checked(own[k], penalty, result)
+
+
+class BlockBoosting(BaseMethod):
+    traits = Traits(is_boosting=True)
+    option_names = ("componentwise",)
+
+    def _fit(self, problem: Problem, penalty: BuiltIn) -> MethodResult:
+        return gblock_boost(problem, penalty, **self.options)
+
+
+class ForwardBoosting(BaseMethod):
+    traits = Traits(is_boosting=True)
+    option_names = ("nu", "monotonic")
+
+    def _fit(self, problem: Problem, penalty: BuiltIn) -> MethodResult:
+        return forward_boost(problem, penalty, **self.options)
+
+
+class Garrote(BaseMethod):
+    """The penalty is that of the pilot."""
+
+    traits = Traits(takes_factors=False, needs_penalty=False, keeps_ties=False)
+    option_names = ("lambda_nng", "corrected")
+
+    def settle(self, problem: Problem, penalty: Any) -> Any:
+        checked = super().settle(problem, penalty)
+        if self.options.get("corrected") is None:
+            warn_uncorrected("The garrote", garrote.CORRECTION)
+        else:
+            check_flag("corrected", self.options["corrected"])
+        return checked
+
+    def fit(self, problem: Problem, penalty: Any) -> MethodResult:
+        return self._fitter(problem)(Candidate(penalty))
+
+    def _fitter(self, problem: Problem) -> Callable[[Candidate], MethodResult]:
+        pilots: dict[int, tuple[Floats, list[str]]] = {}
+
+        def fit(candidate: Candidate) -> MethodResult:
+            penalty, strength = candidate
+            strength = self.options.get("lambda_nng") if strength is None else strength
+            if strength is None:
+                raise TypeError("The garrote needs its tuning parameter. Pass lambda_nng=.")
+            strength, own = check_number("lambda_nng", strength), with_columns_left(problem, penalty)
+            if id(penalty) not in pilots:
+                b = garrote.pilot(own, penalty)
+                runaway = runaway_in(own, Blocks(np.zeros(len(b))), b) if penalty is None else _runaway(own, penalty, b)
+                pilots[id(penalty)] = b, runaway
+            result = garrote.shrink(own, pilots[id(penalty)][0], strength, bool(self.options.get("corrected")))
+            result._runaway = pilots[id(penalty)][1]
+            return result
+
+        return fit

@@ -1,0 +1,53 @@
+"""Fitting methods by name."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+from lqa._core.messages import choose, reject_unknown_keywords
+from lqa._families.family import Family
+from lqa._methods.control import Control
+from lqa._methods.exact import Exact
+from lqa._methods.faithful import LQA, BlockBoosting, ForwardBoosting, Garrote
+from lqa._methods.method import Method, keywords_of
+from lqa._methods.users import UsersMethod
+from lqa._penalties.custom import accepted_keywords
+
+F = TypeVar("F")
+
+DEFAULT_METHOD = "lqa_update2"
+_METHODS: dict[str, Any] = {
+    DEFAULT_METHOD: LQA,
+    "GBlockBoost": BlockBoosting,
+    "ForwardBoost": ForwardBoosting,
+    "nng_update": Garrote,
+    "exact": Exact,
+}
+_PUBLIC_FUNCTIONS: list[Any] = []
+
+
+def built_in(function: F) -> F:
+    """Marks the public function of one of our methods, so that `method=` can take it for its name."""
+    _PUBLIC_FUNCTIONS.append(function)
+    return function
+
+
+def as_method(
+    method: Any, options: dict[str, Any], other_keywords: Iterable[str] = (), family: Family | None = None
+) -> Method:
+    """`other_keywords` are those that the caller took itself; they serve to suggest a spelling.
+
+    For a `family` that R's lqa lacks there are no iterates to follow, so the default is the exact solver.
+    """
+    if any(method is function for function in _PUBLIC_FUNCTIONS):
+        method = method.__name__
+    if callable(method):
+        made: Method = UsersMethod(method, options)
+        valid = accepted_keywords(method, [*options, *keywords_of(method)])
+    else:
+        name = choose("method", method, _METHODS)
+        name = "exact" if name == DEFAULT_METHOD and family is not None and not family._is_glm else name
+        made, valid = _METHODS[name](name, options), _METHODS[name].option_names
+    if not all(option in valid for option in options):
+        choices = [*valid, *other_keywords, *Control.__annotations__]
+        reject_unknown_keywords(f"The fit with method {made.name}", options, choices)
+    return made

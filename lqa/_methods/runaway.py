@@ -1,0 +1,55 @@
+"""Fits without a finite optimum: find the columns or levels behind it, and say so once."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from lqa._core.messages import ConvergenceWarning, listing, warn
+from lqa._core.types import Bools, Floats
+from lqa._data.layout import Layout
+from lqa._methods.problem import Problem
+from lqa._solver.blocks import Blocks
+from lqa._solver.runaway import free_clusters, runaway_direction
+
+
+def runaway_in(problem: Problem, blocks: Blocks, b: Floats, faint: Bools | None = None) -> list[str]:
+    """`b` are the solver's coefficients, and `faint` those whose penalty is too weak to be seen."""
+    if problem.family._is_least_squares:
+        return []
+    direction = runaway_direction(problem.design(), problem.loss, b, free_clusters(blocks, b, faint), blocks)
+    return runaway_names_in(problem, direction)
+
+
+def runaway_names_in(problem: Problem, direction: Floats | None) -> list[str]:
+    if direction is None:
+        return []
+    slopes = np.zeros((problem.rows.n_classes, len(problem.scaling.norm)))
+    slopes[:, problem.free] = direction.reshape(-1, problem.size)[:, problem.lead :]
+    moved = slopes[0] if len(slopes) == 1 else np.ptp(slopes, axis=0)
+    return runaway_names(moved / problem.scaling.norm, problem.scaling.spread, problem.data.layout)
+
+
+def runaway_names(direction: Floats, spread: Floats, layout: Layout) -> list[str]:
+    """The slopes that move most, on the original scale. If all of a factor's move, it is its reference that does."""
+    sizes, names = np.abs(direction) * spread, list(layout.names)
+    for term, span in zip(layout.terms or (), layout.term_spans().values(), strict=True):
+        own = direction[span]
+        if term.reference is not None and term.width and own.all():
+            common = np.median(own)
+            sizes[span] *= np.abs(own - common) > 0.1 * abs(common) if term.width > 1 else 1
+            names.append(term.reference)
+            sizes = np.append(sizes, abs(common) * spread[span].min())
+    order = np.argsort(-sizes, kind="stable")
+    return [names[j] for j in order[sizes[order] > 1e-3 * sizes.max(initial=0)]] or [layout.intercept_label]
+
+
+def runaway_text(names: Iterable[str]) -> str:
+    return (
+        f"no finite optimum along {listing(dict.fromkeys(names), 12)}, as happens with separated classes or a level "
+        "without events. Those coefficients only show where the iteration stopped. Merge such levels, or penalize "
+        "them with a penalty that keeps growing, such as lasso or ridge."
+    )
+
+
+def warn_of_runaway(subject: str, names: Iterable[str]) -> None:
+    warn(f"{subject} has {runaway_text(names)}", ConvergenceWarning)

@@ -1,0 +1,129 @@
+"""The result of a path."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import choose, refuse_large_matrix
+from lqa._core.types import Floats
+from lqa._families.family import Family
+from lqa._fitting.model import LinearModel
+from lqa._methods.problem import Problem
+from lqa._report import plots
+from lqa._report.numbers import as_html
+from lqa._report.printing import path_text
+from lqa._selection.grid import Outcome, Ranks
+
+
+class LQAPath:
+    """Fits along one tuning parameter. Each array has one entry or row for each of `lambdaseq`.
+
+    deviance, converged: each fit's deviance and convergence; NaN where a fit failed.
+    kkt_residual: the exact solver's optimality residuals; NaN for other methods.
+    ax: the axes that `plot_lqa` drew on, or None.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        family: Family,
+        lambdaseq: Floats,
+        outcomes: list[Outcome],
+        ranks: Ranks,
+        standardized: bool,
+        call: str,
+    ) -> None:
+        self._layout, self._scaling, self._constraints = problem.data.layout, problem.scaling, problem.data.constraints
+        self._family, self._ranks, self._standardized = family, ranks, standardized
+        self._classes = () if problem.rows.n_classes == 1 else self._layout.response_levels or ()
+        failed = (
+            np.full((len(self._classes), problem.model_size) if self._classes else problem.model_size, np.nan),
+            np.nan,
+            np.nan,
+        )
+        self._fitted, deviance, residual = zip(*(outcome.value or failed for outcome in outcomes), strict=True)
+        self.lambdaseq, self.call, self.deviance, self.kkt_residual = (
+            lambdaseq,
+            call,
+            np.array(deviance),
+            np.array(residual),
+        )
+        self.converged = np.array([outcome.converged for outcome in outcomes])
+        self.ax: Any = None
+
+    @cached_property
+    def _b(self) -> Floats:
+        return self._scaling.to_original(np.array(self._fitted), self._constraints)
+
+    @cached_property
+    def df(self) -> Floats:
+        """Each fit's `rank`. Where that is costly, it is computed when first read."""
+        return self._ranks.compute()[0]
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        """λ x coefficient, on the original scale. For a multinomial path the columns are (class, term)."""
+        columns = self._layout.index
+        if self._classes:
+            columns = pd.MultiIndex.from_product((self._classes, columns), names=("class", "term"))
+        return pd.DataFrame(
+            self._b.reshape(len(self._b), -1), pd.Index(self.lambdaseq, name="lambda"), columns, copy=True
+        )
+
+    @property
+    def _curve_names(self) -> list[str]:
+        return [f"{own}: {name}" for own in self._classes for name in self._layout.names] or list(self._layout.names)
+
+    def _slopes(self, standardized: bool) -> Floats:
+        slopes = self._b[..., int(self._layout.intercept) :] * (self._scaling.norm if standardized else 1.0)
+        return slopes.reshape(len(slopes), -1)
+
+    @cached_property
+    def beta_mat(self) -> Floats:
+        """The slopes, standardized if `show_standardized` was set; those of one class after another."""
+        return self._slopes(self._standardized)
+
+    @property
+    def s1(self) -> Floats:
+        """Each row's Σ|β| in `beta_mat`, over the largest such sum."""
+        sizes = np.abs(self.beta_mat).sum(axis=1)
+        return sizes / (np.nanmax(sizes) or 1.0)
+
+    def predict(self, new: Any, type: str = "response", offset: Any = None, *, unseen: str = "error") -> Floats:
+        """As a fit's `predict`, as new rows x λ; for a multinomial path's probabilities, x class."""
+        choose("type", type, self._family._prediction_types)
+        rows = self._layout.new_rows(new, offset, "new", unseen=unseen)
+        width = len(self._b) * max(len(self._classes), 1)
+        refuse_large_matrix(rows.x.shape[0], width, "A path's prediction", "Predict fewer rows at a time.")
+        models = (LinearModel(self._layout, b, self._family) for b in self._b)
+        return np.stack([model.finish(model.eta(rows.x, rows.offset), type) for model in models], axis=1)
+
+    def plot(self, ax: Any = None, standardized: bool = False) -> Any:
+        """Draw the slopes against λ, and return the axes."""
+        order = np.argsort(-self.lambdaseq)
+        slopes = self._slopes(standardized)[order]
+        return plots.draw_path(
+            ax, self.lambdaseq[order], slopes, self._curve_names, by_lambda=True, standardized=standardized
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each λ and coefficient: lambda, its class if any, term, estimate, df, deviance."""
+        labels, count = self._layout.labels, self._b[0].size
+        lambdas, df, deviance = (np.repeat(values, count) for values in (self.lambdaseq, self.df, self.deviance))
+        classes = {"class": np.tile(np.repeat(self._classes, len(labels)), len(self._b))} if self._classes else {}
+        terms = labels * (self._b.size // len(labels))
+        return pd.DataFrame(
+            {"lambda": lambdas, **classes, "term": terms, "estimate": self._b.ravel(), "df": df, "deviance": deviance}
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "ax": None}
+
+    def __repr__(self) -> str:
+        return path_text(self)
+
+    def _repr_html_(self) -> str:
+        frame = pd.DataFrame({"lambda": self.lambdaseq, "df": self.df, "deviance": self.deviance})
+        return as_html(self.call, {"fits": len(frame), "converged": int(self.converged.sum())}, frame)

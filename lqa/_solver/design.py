@@ -1,0 +1,49 @@
+"""The design interface: products with a standardized model matrix X."""
+
+from typing import Protocol
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.loss import Curvature
+
+
+class Design(Protocol):
+    """X has a working set of columns, in the order in which they joined. It starts empty, unless `is_whole`.
+
+    `times`, `correlate`, `gram` and `squares` concern the working columns. The data are only read.
+    """
+
+    norms: Floats  # of all columns, with the prior weights; never 0
+    intercepts: Ints  # the columns of ones
+    is_whole: bool  # every column is working, in its own place, and stays so
+
+    @property
+    def n_rows(self) -> int: ...
+
+    @property
+    def count(self) -> int:
+        """Of working columns."""
+
+    @property
+    def gram_cost(self) -> float:
+        """The time of `gram`, in multiplications of a dense matrix product."""
+
+    def extend(self, columns: Ints) -> None:
+        """Add working columns. Intercepts come with the first."""
+
+    def retain(self, kept: Ints) -> None:
+        """Keep these positions of the working set, in this order."""
+
+    def times(self, b: Floats) -> Floats:
+        """Xb; with several linear predictors, one row for each."""
+
+    def correlate(self, values: Floats) -> Floats:
+        """X'values."""
+
+    def gram(self, curvature: Curvature, start: int = 0) -> Floats:
+        """The rows from `start` on of X'WX."""
+
+    def squares(self, weights: Floats) -> Floats:
+        """The diagonal of X' diag(weights) X."""
+
+    def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
+        """X'values for all columns. An entry whose size is below its limit may be approximate."""

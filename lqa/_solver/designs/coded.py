@@ -1,0 +1,133 @@
+"""Numbers with factor codes. Indicators are never written out, and are centred on paper only."""
+
+import numpy as np
+
+from lqa._core import linalg
+from lqa._core.coded import CodedMatrix
+from lqa._core.types import Floats, Ints
+from lqa._solver.designs.standardized import Standardization, StandardizedDesign, centre_gram
+from lqa._solver.kernels import factors as kernels
+
+# Factors are packed into one code for each combination of levels. More cells mean fewer passes over the
+# rows, until their table leaves the fastest cache or costs as much as the rows do.
+_MAX_CELLS = 6000
+_ROWS_PER_CELL = 16
+# A scattered addition takes as long as this many multiplications of a dense matrix product.
+_SCATTER_COST = 40
+
+Slot = tuple[Ints, int, int]  # each row's column within a part, and that part's first column and width
+
+
+def _packs(slots: list[Slot], n_rows: int) -> list[list[Slot]]:
+    """First fit, from the widest factor down."""
+    limit, packs, cells = min(_MAX_CELLS, n_rows // _ROWS_PER_CELL), [], []  # type: ignore[var-annotated]
+    for slot in sorted(slots, key=lambda slot: -slot[2]):
+        k = next((k for k, count in enumerate(cells) if count * (slot[2] + 1) <= limit), len(packs))
+        if k == len(packs):
+            packs.append([])
+            cells.append(1)
+        packs[k].append(slot)
+        cells[k] *= slot[2] + 1
+    return packs
+
+
+class CodedDesign(StandardizedDesign):
+    """Products are taken with raw columns: the coded ones, then a spare for "no column", then the numbers."""
+
+    def __init__(self, x: CodedMatrix, how: Standardization) -> None:
+        super().__init__(x, how)
+        is_coded = np.repeat([part.codes is not None for part in x.parts], [part.width for part in x.parts]).astype(
+            bool
+        )
+        self.spare = spare = int(is_coded.sum())
+        raw = np.where(is_coded, np.cumsum(is_coded) - 1, spare + np.cumsum(~is_coded))
+        # Numbers are centred outright, which keeps their precision.
+        self.numbers = np.empty((x.n_rows, len(raw) - spare), order="F")
+        indicators, scaled = [], []
+        for part, span in zip(x.parts, x.spans, strict=True):
+            first = int(raw[span.start]) if part.width else 0
+            if part.codes is None and part.width:
+                np.subtract(part.values, self.mean[span], out=self.numbers[:, first - spare - 1 :][:, : part.width])
+            for columns, values in part.slots() if part.codes is not None and part.width else ():
+                if values is None:
+                    indicators.append((columns, first, part.width))
+                else:
+                    scaled.append((np.where(columns < 0, spare, first + columns), values))
+        # The intercept is the spare column, which counts as zeros, with shift -1.
+        self.raw = np.concatenate((np.full(self.lead, spare), raw[self.free]))
+        self.shift = np.concatenate((-np.ones(self.lead), np.where(is_coded, self.mean, 0)[self.free]))
+        self.scale = np.concatenate((np.ones(self.lead), 1 / self.norm[self.free]))
+        self.rows = kernels.Rows(
+            *self._packed(_packs(indicators, x.n_rows)),
+            np.array([columns for columns, _ in scaled], dtype=np.uint32).reshape(-1, x.n_rows),
+            np.array([values for _, values in scaled], dtype=float).reshape(-1, x.n_rows),
+        )
+        self._last_sums: tuple[Floats | None, Floats] = (None, np.zeros(0))
+        self._last_gram: tuple[Floats | None, Floats] = (None, np.zeros(0))
+
+    def _packed(self, packs: list[list[Slot]]) -> tuple[Ints, Ints, Ints, Ints]:
+        cells = np.zeros((len(packs), self.n_rows), dtype=np.uint16)
+        tables = [np.zeros(0, dtype=np.intp)]
+        for row, pack in zip(cells, packs, strict=True):
+            for columns, _, width in pack:
+                row *= np.uint16(width + 1)
+                row += (columns + 1).astype(np.uint16)
+            sides = [np.append(self.spare, first + np.arange(width)) for _, first, width in pack]
+            tables.append(np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1).ravel())
+        starts = np.cumsum([len(table) for table in tables]).astype(np.intp)
+        return cells, np.concatenate(tables).astype(np.uint32), starts, np.array([len(pack) for pack in packs], np.intp)
+
+    @property
+    def gram_cost(self) -> float:
+        coded, numbers = int(self.rows.members.sum()) + len(self.rows.columns), self.numbers.shape[1]
+        return self.n_rows * (_SCATTER_COST * coded * (coded + numbers) / 2 + numbers**2) + self.count**3 / 3
+
+    def times(self, b: Floats) -> Floats:
+        scaled, raw = b * self.scale[self.active], np.zeros(self.spare + 1 + self.numbers.shape[1])
+        raw[self.raw[self.active]] = scaled
+        raw[self.spare] = 0
+        eta = kernels.times(*self.rows, raw, -linalg.dot(scaled, self.shift[self.active]))
+        if self.numbers.shape[1]:
+            eta += linalg.times(self.numbers, raw[self.spare + 1 :])
+        return eta
+
+    def _raw_sums(self, values: Floats) -> Floats:
+        sums = np.zeros(self.spare + 1)
+        kernels.correlate(*self.rows, values, sums)
+        sums[-1] = 0
+        return np.concatenate((sums, linalg.times(self.numbers.T, values))) if self.numbers.shape[1] else sums
+
+    def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
+        # One pass gives every column, and the solver asks twice: for the working ones, and for the others.
+        if self._last_sums[0] is not values:
+            self._last_sums = values, (self._raw_sums(values)[self.raw] - self.shift * values.sum()) * self.scale
+        return self._last_sums[1].copy()
+
+    def correlate(self, values: Floats) -> Floats:
+        return self.screen(values)[self.active]
+
+    def squares(self, weights: Floats) -> Floats:
+        raw, shift = self.raw[self.active], self.shift[self.active]
+        sums = self._raw_sums(weights)[raw]
+        return (self._raw_gram(weights)[raw, raw] - shift * (2 * sums - shift * weights.sum())) * self.scale[
+            self.active
+        ] ** 2
+
+    def _raw_gram(self, weights: Floats) -> Floats:
+        """Of all raw columns, so that a column that joins later costs no pass over the rows."""
+        if self._last_gram[0] is not weights:
+            first = self.spare + 1
+            products = np.zeros((first + self.numbers.shape[1],) * 2)
+            kernels.pair_sums(*self.rows, self.numbers, weights, products)
+            if self.numbers.shape[1]:
+                products[first:, first:] = linalg.gram(self.numbers, weights)
+            products[self.spare] = products[:, self.spare] = 0
+            self._last_gram, self._weight_sums = (weights, products), self._raw_sums(weights)
+        return self._last_gram[1]
+
+    def _weighted_gram(self, weights: Floats, start: int) -> Floats:
+        raw, scale = self.raw[self.active], self.scale[self.active]
+        products = kernels.scaled_block(self._raw_gram(weights), raw, scale, start)
+        return centre_gram(
+            products, self._weight_sums[raw] * scale, self.shift[self.active] * scale, weights.sum(), start
+        )

@@ -1,0 +1,81 @@
+"""One design for each of several linear predictors. Their coefficients stand one vector after another."""
+
+from typing import Any
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.design import Design
+
+
+class StackedDesign:
+    """The working columns of `base` are those that any predictor has used. See `Design` for the methods.
+
+    A curvature is one set of row weights for all predictors, or has `between(k, l)`, the size of the
+    weights of each pair; they are negative off the diagonal.
+    """
+
+    is_whole = False
+
+    def __init__(self, base: Design, copies: int) -> None:
+        self.base, self.copies, self.width = base, copies, len(base.norms)
+        self.norms = np.tile(base.norms, copies)
+        self.intercepts = (base.intercepts + self.width * np.arange(copies)[:, None]).ravel()
+        self.place_in_base = np.full(self.width, -1, dtype=np.intp)
+        # For each working column, its predictor and its place in the base's working set.
+        self.owner, self.place = np.zeros((2, 0), dtype=np.intp)
+
+    @property
+    def n_rows(self) -> int:
+        return self.base.n_rows
+
+    @property
+    def count(self) -> int:
+        return len(self.owner)
+
+    @property
+    def gram_cost(self) -> float:
+        return self.base.gram_cost * self.copies * (self.copies + 1) / 2
+
+    def extend(self, columns: Ints) -> None:
+        owner, column = np.divmod(columns, self.width)
+        new = np.unique(column[self.place_in_base[column] < 0])
+        self.place_in_base[new] = self.base.count + np.arange(len(new))
+        self.base.extend(new)
+        self.owner, self.place = np.append(self.owner, owner), np.append(self.place, self.place_in_base[column])
+
+    def retain(self, kept: Ints) -> None:
+        used, self.place = np.unique(self.place[kept], return_inverse=True)
+        renumbered = np.full(self.base.count + 1, -1)
+        renumbered[used] = np.arange(len(used))
+        self.owner, self.place_in_base = self.owner[kept], renumbered[self.place_in_base]
+        self.base.retain(used)
+
+    def times(self, b: Floats) -> Floats:
+        spread = np.zeros((self.copies, self.base.count))
+        spread[self.owner, self.place] = b
+        return np.array([self.base.times(row) for row in spread])
+
+    def correlate(self, values: Floats) -> Floats:
+        return np.array([self.base.correlate(row) for row in values])[self.owner, self.place]
+
+    def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
+        return np.concatenate([self.base.screen(row) for row in values])
+
+    def squares(self, weights: Floats) -> Floats:
+        return np.array([self.base.squares(row) for row in weights])[self.owner, self.place]
+
+    def gram(self, curvature: Any, start: int = 0) -> Floats:
+        if isinstance(curvature, np.ndarray):
+            return (self.base.gram(curvature)[np.ix_(self.place, self.place)] * (self.owner == self.owner[:, None]))[
+                start:
+            ]
+        gram = np.empty((self.count, self.count))
+        members = [np.flatnonzero(self.owner == k) for k in range(self.copies)]
+        for k, own in enumerate(members):
+            for other in range(k + 1):
+                theirs = members[other]
+                block = self.base.gram(curvature.between(k, other)).take(self.place[own], 0).take(self.place[theirs], 1)
+                gram[own[:, None], theirs] = block if other == k else -block
+                gram[theirs[:, None], own] = block.T if other == k else -block.T
+        return gram[start:]

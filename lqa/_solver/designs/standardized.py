@@ -1,0 +1,115 @@
+"""What the dense, sparse and coded designs share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqa._core import linalg
+from lqa._core.types import Floats, Ints, Matrix
+from lqa._solver.loss import Curvature
+
+# Columns are made dense in blocks of this many numbers, for a curvature that is not diagonal.
+_DENSE_BLOCK = 1 << 23
+
+
+class Standardization(NamedTuple):
+    """The design has a column of ones if `intercept`, then the columns `free` of x, less `mean` and over `norm`."""
+
+    free: Ints
+    mean: Floats
+    norm: Floats
+    intercept: bool
+    norms: Floats  # of the design's columns, with the prior weights
+    reach: Floats  # bounds the Euclidean norm of each of x's columns, less `mean`
+
+
+class Storage(NamedTuple):
+    """The working columns as the loops in `kernels.columns` read them."""
+
+    data: Floats
+    rows: Ints
+    starts: Ints
+    stops: Ints
+    shift: Floats
+
+
+class StandardizedDesign:
+    """Columns that are standardized on the fly. See `Design` for the methods."""
+
+    def __init__(self, x: Matrix, how: Standardization) -> None:
+        self.x, self.lead = x, int(how.intercept)
+        self.free, self.mean, self.norm, _, self.norms, self.reach = how
+        self.intercepts, self.is_whole = np.arange(self.lead), False
+        self.active: Ints = np.zeros(0, dtype=np.intp)
+
+    @property
+    def n_rows(self) -> int:
+        return self.x.shape[0]
+
+    @property
+    def count(self) -> int:
+        return len(self.active)
+
+    @property
+    def gram_cost(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def storage(self) -> Storage | None:
+        """For coordinate descent, where a column can be read by itself."""
+        return None
+
+    def extend(self, columns: Ints) -> None:
+        if not self.is_whole:
+            self._work_on(np.concatenate((self.active, columns)), self.count)
+
+    def retain(self, kept: Ints) -> None:
+        self._work_on(self.active[kept], 0)
+
+    def make_whole(self) -> None:
+        self.extend(np.arange(len(self.norms)))
+        self.is_whole = True
+
+    def _work_on(self, active: Ints, unchanged: int) -> None:
+        self.active = active
+
+    def times(self, b: Floats) -> Floats:
+        raise NotImplementedError
+
+    def correlate(self, values: Floats) -> Floats:
+        raise NotImplementedError
+
+    def squares(self, weights: Floats) -> Floats:
+        raise NotImplementedError
+
+    def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
+        raise NotImplementedError
+
+    def _weighted_gram(self, weights: Floats, start: int) -> Floats:
+        raise NotImplementedError
+
+    def gram(self, curvature: Curvature, start: int = 0) -> Floats:
+        if isinstance(curvature, np.ndarray):
+            return self._weighted_gram(curvature, start)
+        step = max(1, _DENSE_BLOCK // self.n_rows)
+        blocks = (self.columns(first, min(first + step, self.count)) for first in range(start, self.count, step))
+        return np.vstack([self._correlate_rows(curvature.times(block)) for block in blocks])
+
+    def columns(self, start: int, stop: int) -> Floats:
+        """These working columns, each as a dense row."""
+        return np.array([self.times(np.eye(1, self.count, j)[0]) for j in range(start, stop)])
+
+    def _correlate_rows(self, rows: Floats) -> Floats:
+        return np.array([self.correlate(row) for row in rows])
+
+    def whole_normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
+        """X'WX and X'response for all columns, of a design that has no working ones yet."""
+        self.make_whole()
+        return self.gram(weights), self.correlate(response)
+
+
+def centre_gram(products: Floats, sums: Floats, shift: Floats, total: float, start: int) -> Floats:
+    """From the rows `start` on of Z'WZ and from Z'w to those of X = Z - 1·shift', in place."""
+    left = np.column_stack((sums, shift))[start:]
+    linalg.subtract_product(products, left, np.vstack((shift, sums - total * shift)))
+    return products

@@ -1,0 +1,70 @@
+"""A design whose coefficients are a linear map of fewer free ones."""
+
+import numpy as np
+from scipy import sparse
+
+from lqa._core import linalg
+from lqa._core.types import Floats, Ints, Matrix
+from lqa._solver.design import Design
+from lqa._solver.loss import Curvature
+
+
+def cluster_ties(cluster: Ints, sign: Floats | float = 1.0) -> sparse.csr_matrix:
+    """Coefficients of one cluster are equal, up to their sign; cluster -1 is held at zero."""
+    members = np.flatnonzero(cluster >= 0)
+    entries = np.broadcast_to(sign, len(cluster))[members].astype(float)
+    return sparse.csr_matrix((entries, (members, cluster[members])), (len(cluster), cluster.max(initial=-1) + 1))
+
+
+class TiedDesign:
+    """The working coefficients of `design` are `ties` times ours. See `Design` for the methods."""
+
+    is_whole = True
+
+    def __init__(self, design: Design, ties: Matrix, norms: Floats | None = None) -> None:
+        """`norms` are those of the design's working columns; without them, ours are only placeholders."""
+        self.design, self.ties, self.transposed = design, ties, ties.T
+        self.norms = np.ones(ties.shape[1]) if norms is None else np.sqrt(abs(self.transposed) @ norms**2)
+        self.intercepts: Ints = np.zeros(0, dtype=np.intp)
+
+    @property
+    def n_rows(self) -> int:
+        return self.design.n_rows
+
+    @property
+    def count(self) -> int:
+        return self.ties.shape[1]
+
+    @property
+    def gram_cost(self) -> float:
+        return self.design.gram_cost
+
+    def among(self, kept: Ints) -> "TiedDesign":
+        """With only these coefficients."""
+        fewer = TiedDesign(self.design, self.ties[:, kept])
+        fewer.norms = self.norms[kept]
+        return fewer
+
+    def extend(self, columns: Ints) -> None:
+        """All are working already."""
+
+    def retain(self, kept: Ints) -> None:
+        raise NotImplementedError
+
+    def times(self, b: Floats) -> Floats:
+        return self.design.times(self.ties @ b)
+
+    def correlate(self, values: Floats) -> Floats:
+        return self.transposed @ self.design.correlate(values)
+
+    def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
+        return self.correlate(values)
+
+    def gram(self, curvature: Curvature, start: int = 0) -> Floats:
+        gram = self.design.gram(curvature)
+        if isinstance(self.ties, np.ndarray):
+            return linalg.product(self.transposed[start:], linalg.product(gram, self.ties))
+        return (self.transposed @ (self.transposed @ gram).T)[start:]
+
+    def squares(self, weights: Floats) -> Floats:
+        return self.gram(weights).diagonal()

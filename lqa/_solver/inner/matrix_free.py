@@ -1,0 +1,105 @@
+"""The Newton subproblem when the working set is too large, or too sparse, for a Gram matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lqa._core import linalg
+from lqa._core.types import Floats
+from lqa._solver.blocks import Blocks
+from lqa._solver.design import Design
+from lqa._solver.designs.dense import DenseDesign
+from lqa._solver.designs.standardized import StandardizedDesign
+from lqa._solver.designs.tied import cluster_ties
+from lqa._solver.face import Face, newton_on_face, penalty_curvature, penalty_gradient
+from lqa._solver.inner.structured import Descent
+from lqa._solver.kernels import columns as kernels
+from lqa._solver.loss import Curvature, bend
+from lqa._solver.proximal import Proximal
+
+# Passes over the columns give way to a Gram matrix, where there is room for one, once a solve takes more.
+_MAX_PASSES = 2000
+_MAX_CLUSTERS = 2000
+
+
+def conjugate_gradients(
+    times: Callable[[Floats], Floats], diagonal: Floats, right: Floats, reduction: float, max_steps: int
+) -> Floats:
+    """Solve a positive definite system roughly. SciPy's solver would wake NumPy's BLAS threads."""
+    solution, residual = np.zeros(len(right)), right
+    direction = scaled = residual / diagonal
+    size = first = linalg.dot(residual, scaled)
+    for _ in range(max_steps):
+        bent = times(direction)
+        curvature = linalg.dot(direction, bent)
+        if size <= reduction**2 * first or curvature <= 0:
+            break
+        solution = solution + size / curvature * direction
+        residual = residual - size / curvature * bent
+        scaled = residual / diagonal
+        previous, size = size, linalg.dot(residual, scaled)
+        direction = scaled + size / previous * direction
+    return solution
+
+
+class HessianOperator:
+    """X'WX + diag(ridge) + the coupling, applied through the columns."""
+
+    def __init__(self, design: Design, curvature: Curvature, ridge: Floats, blocks: Blocks) -> None:
+        self.design, self.curvature, self.ridge, self.blocks = design, curvature, ridge, blocks
+        self.diagonal = design.squares(curvature if isinstance(curvature, np.ndarray) else curvature.diagonal) + ridge
+        if blocks.coupling is not None:
+            self.diagonal += blocks.coupling.diagonal(len(ridge))
+
+    def times(self, v: Floats) -> Floats:
+        product = self.design.correlate(bend(self.curvature, self.design.times(v))) + self.ridge * v
+        return product if self.blocks.coupling is None else product + self.blocks.coupling.gradient(v)
+
+    def minimize(self, proximal: Proximal, gradient: Floats, b: Floats, slack: Floats) -> tuple[Floats, bool]:
+        """The minimum, and whether it was reached in few passes. A concave part counts by its tangent."""
+        blocks, design, weights = self.blocks, self.design, self.curvature
+        storage = design.storage if isinstance(design, StandardizedDesign) else None
+        if storage is not None and isinstance(weights, np.ndarray) and blocks.is_lasso_like and blocks.coupling is None:
+            x, sums = b.copy(), kernels.weighted_sums(*storage, weights)[0]
+            terms = weights, sums, self.diagonal, self.ridge, blocks.l1, *blocks.limits
+            return x, kernels.minimize(*storage, *terms, gradient.copy(), x, slack, _MAX_PASSES)
+        return Descent(self.times, self.diagonal, proximal, gradient, b).run(self._leap, slack), True
+
+    def solve_on_face(self, face: Face, x: Floats, right: Floats, reduction: float, max_steps: int) -> Floats:
+        curvature, along = penalty_curvature(self.blocks, x)
+
+        def times(theta: Floats) -> Floats:
+            v = face.spread(theta)
+            product = self.times(v) + curvature * v
+            if along is not None and self.blocks.groups is not None:
+                label = self.blocks.groups.label
+                product -= along * np.bincount(label, along * v)[label]
+            return face.gather(product)
+
+        diagonal = face.gather(face.sign * (self.diagonal + curvature))
+        return face.spread(conjugate_gradients(times, diagonal, face.gather(right), reduction, max_steps))
+
+    def _collapsed(self, face: Face) -> Floats:
+        """The Hessian of the clusters, from their summed columns."""
+        assert isinstance(self.design, DenseDesign)
+        summed = cluster_ties(face.cluster, face.sign).T @ self.design.working
+        gram = linalg.product(bend(self.curvature, summed), summed.T)
+        linalg.diagonal_of(gram)[...] *= 1 + 1e-10
+        return gram
+
+    def _leap(self, x: Floats, gradient: Floats) -> Floats:
+        """A Newton step on the structure found: exact for few clusters of dense columns, else rough."""
+        blocks, face = self.blocks, Face.of(self.blocks, x)
+        if blocks.edges is not None and isinstance(self.design, DenseDesign) and face.count <= _MAX_CLUSTERS:
+            return newton_on_face(blocks, x, gradient, self._collapsed, self.ridge)
+        step = self.solve_on_face(face, x, -gradient - penalty_gradient(blocks, x), 1e-2, 100)
+        before = blocks.proximal_value(x)
+        for _ in range(4):
+            target = np.where((blocks.l1 > 0) & ((x + step) * x < 0), 0.0, x + step)
+            target = target if blocks.bounds is None else blocks.bounds.clip(target)
+            move = target - x
+            after = linalg.dot(move, gradient + self.times(move) / 2) + blocks.proximal_value(target)
+            if after <= before * (1 + 1e-14):
+                return target
+            step /= 3
+        return x

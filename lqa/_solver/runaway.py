@@ -1,0 +1,91 @@
+"""Find a direction in which a fit improves for ever: separated classes, or a level without events."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from lqa._core import linalg
+from lqa._core.types import Bools, Floats, Ints
+from lqa._solver.blocks import Blocks
+from lqa._solver.design import Design
+from lqa._solver.designs.tied import TiedDesign, cluster_ties
+from lqa._solver.loss import Loss
+
+_MAX_FREE = 4000
+_NEWTON_STEPS = 8
+# A Newton step that moves no linear predictor by this much has settled.
+_SETTLED = 1e-3
+# How far a direction is followed, in the linear predictor. From a finite optimum, that is far uphill.
+_FAR = 30.0
+# Where less than this share of the null model's curvature is left, round-off would steer Newton's step.
+_VANISHED = 1e-11
+
+
+def free_clusters(blocks: Blocks, b: Floats, faint: Bools | None = None) -> Ints:
+    """Number the sets of coefficients that can move together at no cost in the penalty; the rest get -1."""
+    edges = blocks.edges
+    own = Blocks(blocks.l1, blocks.ridge, blocks.coupling, None, blocks.power, blocks.groups, None, blocks.ranked)
+    is_free = own.unpenalized() if faint is None else own.unpenalized() | faint
+    if blocks.concave is not None:
+        is_free |= np.abs(b) >= blocks.concave.stop
+    if blocks.bounds is not None:
+        is_free &= ~blocks.bounds.touched(b)
+    component = np.arange(len(b))
+    if edges is not None:
+        binds = (edges.weight > 0) | (edges.gaps(b) == 0)
+        binds &= True if faint is None else ~faint[edges.head]
+        is_free[edges.head[binds & (edges.sign < 0)]] = False
+        graph = sparse.coo_matrix((np.ones(binds.sum()), (edges.head[binds], edges.tail[binds])), (len(b),) * 2)
+        component = connected_components(graph, directed=False)[1]
+    is_free = np.bincount(component, ~is_free) == 0
+    return np.where(is_free, np.cumsum(is_free) - 1, -1)[component]
+
+
+def runaway_direction(
+    design: Design, loss: Loss, b: Floats, cluster: Ints, blocks: Blocks | None = None, sign: Floats | float = 1.0
+) -> Floats | None:
+    """A direction within the clusters along which the loss never rises from b; None if the optimum is finite.
+
+    Newton's steps shrink near a finite optimum, and keep their length on the way to an infinite one.
+    `design` is whole, or has no working columns yet.
+    """
+    count = int(cluster.max(initial=-1)) + 1
+    if count <= len(design.intercepts) and (cluster >= 0).sum() <= len(design.intercepts) or count > _MAX_FREE:
+        return None
+    is_used = (cluster >= 0) | (b != 0) | design.is_whole
+    is_used[design.intercepts] = True
+    active = np.flatnonzero(is_used)
+    design.extend(active)
+    eta = design.times(b[active])
+    with np.errstate(all="ignore"):
+        at = loss.evaluate(eta)
+        if not loss.may_run_away(at) or not np.isfinite(at.value):
+            return None
+        ties = cluster_ties(cluster, sign)
+        tied = TiedDesign(design, ties[active], design.norms[active])
+        floor = _VANISHED * loss.typical_curvature * tied.norms**2
+        # Where the curvature has vanished, the way that the fit has come is the way on.
+        onward = floor * (ties.T @ b) / np.bincount(cluster[cluster >= 0]) / _FAR
+        for _ in range(_NEWTON_STEPS):
+            system = tied.gram(loss.curvature(at))
+            linalg.diagonal_of(system)[...] += floor
+            step = linalg.solve_semidefinite(system, tied.correlate(at.score) + onward, 1e-14)
+            change = tied.times(step)
+            size = linalg.largest_size(change - change.mean(axis=0) if change.ndim > 1 else change)
+            if not size > _SETTLED:
+                return None
+            noise = 1e-10 * (abs(at.value) + loss.gradient_scale**2 / loss.typical_curvature)
+            if loss.evaluate(eta + max(1.0, _FAR / size) * change).value <= at.value + noise:
+                return _unless_bounded(ties @ step, design.norms, blocks)
+            eta = eta + change / max(1.0, size / 2)
+            at = loss.evaluate(eta)
+    return None
+
+
+def _unless_bounded(direction: Floats, norms: Floats, blocks: Blocks | None) -> Floats | None:
+    """Without the parts that are round-off."""
+    direction = np.where(np.abs(direction) * norms > 1e-3 * (np.abs(direction) * norms).max(), direction, 0)
+    if blocks is None or blocks.bounds is None:
+        return direction
+    is_stopped = np.isfinite(np.where(direction > 0, blocks.bounds.upper, blocks.bounds.lower)) & (direction != 0)
+    return None if is_stopped.any() else direction

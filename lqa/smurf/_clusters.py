@@ -1,0 +1,147 @@
+"""The clusters of a fit as tables: by level, and as a rating table."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import suggestion
+from lqa._core.types import Floats, Ints
+from lqa._data.arrays import as_vector
+from lqa._data.dataset import Dataset
+from lqa._selection.folds import Given
+from lqa.smurf._estimate import Estimate
+from lqa.smurf._terms import Term
+
+_INTERVAL = re.compile(r"[(\[][^,]+,[^,]+[)\]]")
+
+
+class Origin(NamedTuple):
+    """Where a fit's rows stand in the data as given, and the columns of those data that could be an exposure."""
+
+    count: int  # type: ignore[assignment]
+    rows: Ints | None
+    columns: dict[str, Floats]
+
+    @classmethod
+    def of(cls, given: Given, training: Ints | None) -> "Origin":
+        rows, columns = given.kept if training is None else given.as_given(training), {}
+        for name in () if given.table is None else given.table.names:
+            values = given.table[name]  # type: ignore[index]
+            kind = getattr(getattr(values, "dtype", None), "kind", None) or np.asarray(values).dtype.kind
+            if kind in "iuf" and np.shape(values) == (given.count,):
+                columns[name] = (
+                    np.array(values)
+                    if isinstance(getattr(values, "dtype", None), np.dtype)
+                    else as_vector(values, name, finite=False)
+                )
+        return cls(given.count, rows, columns)
+
+
+def exposure_of(given: Any, data: Dataset, origin: Origin) -> Floats:
+    """One for each of the fit's rows, and 0 where the weight is."""
+    rows = data.rows
+    if given is None:
+        with np.errstate(over="ignore"):
+            is_rate = rows.offset is not None and data.family.link == "log"
+            values = rows.w * np.exp(np.where(rows.w > 0, rows.offset, 0)) if is_rate else rows.w  # type: ignore[arg-type]
+    else:
+        if isinstance(given, str) and given not in origin.columns:
+            raise ValueError(
+                f"exposure={given!r} is not a numeric column of the data. {suggestion(given, origin.columns)}"
+            )
+        values = as_vector(origin.columns[given] if isinstance(given, str) else given, "exposure", finite=False)
+        values = values[origin.rows] if origin.rows is not None and len(values) == origin.count else values
+    values = as_vector(values, "exposure", len(rows))
+    if (values < 0).any():
+        raise ValueError(f"exposure has the negative value {values.min():g}. Use values >= 0.")
+    return values * (rows.w > 0)
+
+
+def by_level(estimate: Estimate) -> pd.DataFrame:
+    """predictor, level, cluster and column (-1 for none), for each level or numeric column."""
+    rows = []
+    for term, span in zip(estimate.problem.terms, estimate.problem.spans, strict=True):
+        has_levels = bool(term.levels) and not term.grid
+        levels = term.levels if has_levels else term.levels[1:] or term.labels
+        columns = np.append(np.arange(span.start, span.stop), -1)[term.column_of_level if has_levels else slice(-1)]
+        clusters = pd.factorize(np.append(0.0, np.append(estimate.standardized, 0.0)[columns]))[0][1:]
+        rows += [(term.name, *row) for row in zip(levels, clusters, columns, strict=True)]
+    return pd.DataFrame(rows, columns=["predictor", "level", "cluster", "column"])
+
+
+def level_totals(estimate: Estimate, exposure: Floats) -> dict[str, pd.DataFrame]:
+    """By predictor, for each level or numeric column: its cluster and effect, and its totals over the rows."""
+    problem, rows, tables = estimate.problem, estimate.problem.rows, {}
+    fitted = (
+        estimate.mu if problem.family._is_glm else rows.y - problem.family._residuals("response", rows, estimate.eta)
+    )
+    by_row = {
+        "rows": 1.0 * (rows.w > 0),
+        "exposure": exposure,
+        "observed": rows.w * rows.y,
+        "fitted": rows.w * np.where(rows.w > 0, fitted, 0),
+    }
+    for term, part, span in zip(problem.terms, problem.data.x.parts, problem.spans, strict=True):
+        factor, effect = term.factor_of(part), estimate.original[span]
+        if factor is None:
+            totals = {name: np.full(term.size, values.sum()) for name, values in by_row.items()}
+            table = pd.DataFrame({"level": term.labels, "cluster": np.arange(term.size), "effect": effect, **totals})
+        else:
+            cluster = pd.factorize(term.by_level(estimate.standardized[span]))[0]
+            totals = {name: np.bincount(factor.codes, values, len(term.levels)) for name, values in by_row.items()}
+            table = pd.DataFrame({"level": term.levels, "cluster": cluster, "effect": term.by_level(effect), **totals})
+        tables[term.name] = table
+    return tables
+
+
+def _is_number(level: str) -> bool:
+    try:
+        float(level)
+    except ValueError:
+        return False
+    return True
+
+
+def _as_ranges(levels: tuple[str, ...], members: Ints, is_ordered: bool) -> str:
+    """Neighbouring intervals join. Other neighbours become a range if the levels have an order."""
+    texts = []
+    for run in np.split(members, np.flatnonzero(np.diff(members) > 1) + 1):
+        first, last = levels[run[0]], levels[run[-1]]
+        if len(run) == 1 or not is_ordered:
+            texts += [levels[k] for k in run]
+        elif _INTERVAL.fullmatch(first) and _INTERVAL.fullmatch(last):
+            texts.append(f"{first.partition(',')[0]},{last.partition(',')[2]}")
+        else:
+            texts.append(f"{first}–{last}")
+    return ", ".join(texts)
+
+
+def _cells_as_ranges(term: Term, members: Ints) -> str:
+    """Rows of the grid that hold the same cells are written together."""
+    (_, down), (_, across) = term.sides
+    texts, rows_of = [f"{down[0]} × any; any × {across[0]}"] * bool(members[0] == 0), {}  # type: ignore[var-annotated]
+    row, column = np.divmod(members[members > 0] - 1, len(across) - 1)
+    for k in np.unique(row):
+        rows_of.setdefault(_as_ranges(across, column[row == k] + 1, True), []).append(k + 1)
+    return "; ".join(texts + [f"{_as_ranges(down, np.array(rows), True)} × {cells}" for cells, rows in rows_of.items()])
+
+
+def has_order(term: Term) -> bool:
+    is_scale = all(_is_number(level) or _INTERVAL.fullmatch(level) for level in term.levels)
+    return term.pen == "flasso" or is_scale
+
+
+def rating_table(estimate: Estimate, exposure: Floats) -> pd.DataFrame:
+    columns = ["rows", "exposure", "observed", "fitted"]
+    records = []
+    for term, table in zip(estimate.problem.terms, level_totals(estimate, exposure).values(), strict=True):
+        levels, is_ordered, totals = tuple(table["level"]), has_order(term), table[columns].to_numpy()
+        for members in table.groupby("cluster").indices.values():
+            text = _cells_as_ranges(term, members) if term.sides else _as_ranges(levels, members, is_ordered)
+            records.append((term.name, text, *totals[members].sum(axis=0), table["effect"].iloc[members[0]]))
+    table = pd.DataFrame(records, columns=["predictor", "levels", *columns, "effect"]).astype({"rows": np.int64})
+    for name in ("observed", "fitted"):
+        table[name] /= table["exposure"].where(table["exposure"] > 0)
+    return table.assign(relativity=np.exp(table["effect"])) if estimate.problem.family.link == "log" else table
