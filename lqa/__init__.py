@@ -3,10 +3,11 @@
     from lqa import lqa, lasso
     fit = lqa("y ~ .", data=df, penalty=lasso(0.9))
 
-`lqa.smurf` has a penalty for each predictor, and `lqa.sklearn` has scikit-learn estimators.
+`lqa.smurf` has a penalty for each predictor, `lqa.causal` the outcome-adaptive lasso, and `lqa.sklearn` estimators.
 Modules whose names start with an underscore are private.
 """
 
+from lqa import causal as causal
 from lqa._core.messages import ConvergenceWarning, DataWarning, LQAWarning, RCompatibilityWarning
 from lqa._core.rrandom import RRandom
 from lqa._data.survival import Surv
@@ -45,6 +46,7 @@ from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import Prediction, predict_lqa
 from lqa._methods.control import lqa_control
 from lqa._methods.public import ForwardBoost, GBlockBoost, lqa_update2, nng_update
+from lqa._models.loaded import load
 from lqa._penalties.base import Penalty
 from lqa._penalties.correlation import ao, icb, licb, penalreg, weighted_fusion
 from lqa._penalties.registry import get_Amat
@@ -55,8 +57,9 @@ from lqa._selection.cv_result import CrossValidation
 from lqa._selection.losses import aic_loss, auc_loss, bic_loss, concordance_loss, dev_loss, gcv_loss, squared_loss
 from lqa._selection.path_result import LQAPath
 from lqa._selection.paths import lqa_path, plot_lqa
+from lqa._selection.stability import stability_selection
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AIC",
@@ -103,6 +106,7 @@ __all__ = [
     "inverse_gaussian",
     "lasso",
     "licb",
+    "load",
     "lqa",
     "lqa_control",
     "lqa_default",
@@ -130,6 +134,7 @@ __all__ = [
     "ridge",
     "scad",
     "squared_loss",
+    "stability_selection",
     "summary",
     "tweedie",
     "weighted_fusion",

@@ -1,4 +1,6 @@
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -15,3 +17,16 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def d(rng):
+    """Two numbers, a count k, the same as a factor f, and a response."""
+    frame = pd.DataFrame({"a": rng.uniform(1, 5, 60), "b": rng.uniform(1, 5, 60), "k": np.arange(60) % 3 + 1})
+    frame["f"] = np.array(["lo", "mid", "hi"])[frame.k - 1]
+    return frame.assign(y=3 * np.log(frame.b) + frame.k + 0.1 * rng.normal(size=60))

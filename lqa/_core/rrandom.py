@@ -1,14 +1,16 @@
 """R's random numbers, and one way to draw rows from any kind of `random_state`."""
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import ndtri
 
-from lqa._core.messages import check_count, choose
+from lqa._core.messages import check_count, check_flag, choose
 from lqa._core.types import Floats, Ints
 
 _TO_UNIT = 2.3283064365386963e-10
@@ -34,17 +36,25 @@ class RRandom:
             "state": {"key": np.array(words[-624:], dtype=np.uint32), "pos": 624},
         }
 
-    def runif(self, n: int) -> Floats:
-        """`runif(n)`: uniform numbers strictly between 0 and 1."""
-        return np.maximum(self._twister.random_raw(check_count("n", n, 0)) * _TO_UNIT, _TO_UNIT / 2)
+    def _uniforms(self, n: int) -> Floats:
+        return np.maximum(self._twister.random_raw(n) * _TO_UNIT, _TO_UNIT / 2)
+
+    def runif(self, n: int, min: Any = 0.0, max: Any = 1.0) -> Floats:
+        """`runif(n, min, max)`: uniform numbers strictly between the two."""
+        low, high = _recycled(n, min=min, max=max)
+        if (high < low).any():
+            raise ValueError(f"max must be at least min, but {high[high < low][0]:g} is below {low[high < low][0]:g}.")
+        drawn = high > low  # R spends no numbers on a draw whose result is certain
+        low[drawn] += (high - low)[drawn] * self._uniforms(int(drawn.sum()))
+        return low
 
     def rnorm(self, n: int, mean: Any = 0.0, sd: Any = 1.0) -> Floats:
         """`rnorm(n, mean, sd)`."""
         if np.any(np.asarray(sd) < 0):
             raise ValueError(f"sd must be at least 0, not {np.min(sd)}.")
         means, sds = (np.resize(np.asarray(value, dtype=float), check_count("n", n, 0)) for value in (mean, sd))
-        drawn = sds > 0  # R spends no numbers on a zero deviation
-        coarse, fine = self.runif(2 * int(drawn.sum())).reshape(-1, 2).T
+        drawn = sds > 0
+        coarse, fine = self._uniforms(2 * int(drawn.sum())).reshape(-1, 2).T
         means[drawn] += sds[drawn] * ndtri((np.floor(2**27 * coarse) + fine) / 2**27)
         return means
 
@@ -54,16 +64,64 @@ class RRandom:
         impossible = ~((chances >= 0) & (chances <= 1))
         if impossible.any():
             raise ValueError(f"prob must lie between 0 and 1, but it holds {chances[impossible][0]}.")
-        outcome = chances == 1
-        drawn = (chances > 0) & (chances < 1)
-        rarer = np.minimum(chances[drawn], 1 - chances[drawn])
-        outcome[drawn] = (self.runif(len(rarer)) >= 1 - rarer) != (chances[drawn] > 0.5)
-        return outcome.astype(np.intp).reshape(np.shape(prob))
+        return self.rbinom(chances.size, 1, chances.ravel()).reshape(np.shape(prob))
 
-    def sample(self, n: int, size: int | None = None) -> Ints:
-        """`sample(n, size) - 1`: zero-based indices, drawn without replacement."""
+    def rbinom(self, n: int, size: Any, prob: Any) -> Ints:
+        """`rbinom(n, size, prob)`, while size·min(prob, 1 - prob) < 30. From there on R uses another method."""
+        sizes, chances = _recycled(n, size=size, prob=prob)
+        if ((chances < 0) | (chances > 1) | (sizes < 0) | (sizes % 1 != 0)).any():
+            raise ValueError("size must be a whole number >= 0, and prob must lie between 0 and 1.")
+        rarer = np.minimum(chances, 1 - chances)
+        _refuse_beyond("rbinom", "size·min(prob, 1 - prob)", sizes * rarer, 30)
+        drawn, counts = sizes * rarer > 0, np.zeros(len(sizes))
+        trials, odds = sizes[drawn], rarer[drawn] / (1 - rarer[drawn])
+        counts[drawn] = self._by_inversion((1 - rarer[drawn]) ** trials, lambda k: odds * (trials + 1 - k) / k)
+        return np.where(chances > 0.5, sizes - counts, counts).astype(np.intp)
+
+    def rpois(self, n: int, lambda_: Any) -> Ints:
+        """`rpois(n, lambda)`, for means below 10. From there on R uses another method."""
+        (means,) = _recycled(n, lambda_=lambda_)
+        if (means < 0).any():
+            raise ValueError(f"lambda_ must be at least 0, not {means.min():g}.")
+        _refuse_beyond("rpois", "the mean", means, 10)
+        drawn, counts = means > 0, np.zeros(len(means), dtype=np.intp)
+        counts[drawn] = self._by_inversion(np.exp(-means[drawn]), lambda k: means[drawn] / k)
+        return counts
+
+    def _by_inversion(self, mass: Floats, ratio: Callable[[int], Floats]) -> Ints:
+        """Counts from one uniform number each. `mass` is the chance of 0, and ratio(k) that of k over k - 1."""
+        left, counts = self._uniforms(len(mass)), np.zeros(len(mass), dtype=np.intp)
+        for k in itertools.count(1):
+            goes_on = (left >= mass) & (mass > 0)
+            if not goes_on.any():
+                break
+            counts += goes_on
+            left, mass = np.where(goes_on, left - mass, -1.0), mass * ratio(k)
+        return counts
+
+    def mvrnorm(self, n: int, mu: Any, Sigma: Any) -> Floats:
+        """`MASS::mvrnorm(n, mu, Sigma)`, as n x p; a vector if n is 1.
+
+        It goes through the eigenvectors of `Sigma`. If eigenvalues repeat, as under equal correlations, those are
+        not unique, and R's own draws depend on its LAPACK. From about four correlated variables on, so do their
+        signs. The draws then have the right distribution, but need not be R's; later draws still are.
+        """
+        mean, covariance = np.array(mu, dtype=float, ndmin=1), np.array(Sigma, dtype=float, ndmin=2)
+        if covariance.shape != (len(mean),) * 2 or not np.allclose(covariance, covariance.T):
+            raise ValueError(f"Sigma must be a symmetric {len(mean)} x {len(mean)} matrix, to go with mu.")
+        values, vectors = eigh(covariance, driver="evr")
+        if values[0] < -1e-6 * abs(values[-1]):
+            raise ValueError(f"Sigma has the negative eigenvalue {values[0]:g}. Give a covariance matrix.")
+        normals = self.rnorm(check_count("n", n) * len(mean)).reshape(len(mean), -1)
+        draws = mean + ((vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1] @ normals).T
+        return draws[0] if n == 1 else draws
+
+    def sample(self, n: int, size: int | None = None, *, replace: bool = False) -> Ints:
+        """`sample(n, size, replace) - 1`: zero-based indices."""
         n = check_count("n", n, 0)
         size = n if size is None else check_count("size", size, 0)
+        if check_flag("replace", replace) and n:
+            return self._indices_below(n, size)
         if size > n:
             raise ValueError(f"Cannot draw {size} of {n} items without replacement. Lower size.")
         moved: dict[int, int] = {}
@@ -75,6 +133,19 @@ class RRandom:
             moved[index] = moved.get(last, last)
         return drawn
 
+    def _indices_below(self, count: int, size: int) -> Ints:
+        """`_index_below` many times. Each round takes no more numbers than single draws would."""
+        if self.sample_kind == "Rounding":
+            return (count * self._uniforms(size)).astype(np.intp)
+        bits, drawn = math.ceil(math.log2(count)), np.zeros(0, dtype=np.uint64)
+        while len(drawn) < size:
+            indices = np.zeros(size - len(drawn), dtype=np.uint64)
+            for piece in self._twister.random_raw((len(indices), bits // 16 + 1)).T:
+                indices = (indices << np.uint64(16)) + (piece >> np.uint64(16))
+            indices &= np.uint64((1 << bits) - 1)
+            drawn = np.append(drawn, indices[indices < count])
+        return drawn.astype(np.intp)
+
     def _index_below(self, count: int) -> int:
         if self.sample_kind == "Rounding":
             return int(count * _TO_UNIT * self._twister.random_raw())
@@ -82,17 +153,38 @@ class RRandom:
         while True:
             index = 0
             for _ in range(bits // 16 + 1):
-                index = (index << 16) + (self._twister.random_raw() >> 16)
+                index = (index << 16) + (int(self._twister.random_raw()) >> 16)
             index &= (1 << bits) - 1
             if index < count:
                 return index
+
+
+def _recycled(n: int, **parameters: Any) -> list[Floats]:
+    """Each parameter repeated to length n, as R does."""
+    arrays = [np.asarray(value, dtype=float).ravel("F") for value in parameters.values()]
+    for name, values in zip(parameters, arrays, strict=True):
+        if not np.isfinite(values).all() or (n and not len(values)):
+            raise ValueError(f"{name} must hold finite numbers, not {parameters[name]!r}.")
+    return [np.resize(values, check_count("n", n, 0)) for values in arrays]
+
+
+def _refuse_beyond(function: str, what: str, values: Floats, limit: int) -> None:
+    if (values >= limit).any():
+        raise ValueError(
+            f"{function} gives R's numbers only while {what} is below {limit}, and here it reaches {values.max():g}. "
+            "Draw with NumPy instead, or export the draws from R."
+        )
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    if not (random_state is None or isinstance(random_state, numbers.Integral | np.random.Generator)):
+        raise TypeError(f"random_state must be None, an int, a NumPy Generator or an RRandom, not {random_state!r}.")
+    return np.random.default_rng(random_state)  # type: ignore[arg-type]
 
 
 def as_sampler(random_state: Any) -> Callable[[int, int], Ints]:
     """A function that draws `size` of `n` indices without replacement."""
     if isinstance(random_state, RRandom):
         return random_state.sample
-    if not (random_state is None or isinstance(random_state, numbers.Integral | np.random.Generator)):
-        raise TypeError(f"random_state must be None, an int, a NumPy Generator or an RRandom, not {random_state!r}.")
-    generator = np.random.default_rng(random_state)  # type: ignore[arg-type]
+    generator = as_generator(random_state)
     return lambda n, size: generator.permutation(n)[:size]

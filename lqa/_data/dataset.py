@@ -9,10 +9,13 @@ from scipy import sparse
 
 from lqa._core.messages import check_flag
 from lqa._core.types import Floats, Ints, Matrix
-from lqa._data.arrays import NamedMatrix, as_matrix, check_finite
+from lqa._data.arrays import NamedMatrix, as_matrix, as_vector, check_finite, check_length
+from lqa._data.columns import as_column, is_missing
 from lqa._data.constraints import NO_CONSTRAINTS, Constraints, as_constraints
+from lqa._data.given import Given
 from lqa._data.layout import Layout, named_column, plain_names, starts_with_ones
 from lqa._data.response import check_outcomes, class_values, observations
+from lqa._data.survival import Surv
 from lqa._families.family import Family
 from lqa._families.observations import Observations
 
@@ -71,8 +74,10 @@ class Dataset:
         is_ours = self.layout.encoder or not isinstance(self.x, np.ndarray)
         return self if is_ours else replace(self, x=self.x.copy(order="K"))
 
-    def others(self, new: Any, y: Any, weights: Any, offset: Any, names: tuple[str, str, str]) -> "Dataset":
-        """Other rows in the same columns, which must be complete. `names` are those of new, y and offset."""
+    def others(
+        self, new: Any, y: Any, weights: Any, offset: Any, names: tuple[str, str, str], may_drop: bool = False
+    ) -> tuple["Dataset", Given]:
+        """Other rows in the same columns, and their places among those given. `names` are of new, y and offset."""
         layout, table = self.layout, self.layout.table_of(new, names[0])
         if y is None and layout.encoder is not None and table is not None:
             y = layout.encoder.response(table)
@@ -80,11 +85,24 @@ class Dataset:
             raise ValueError(f"Both {names[0]} and {names[1]} are needed.")
         y, weights = named_column(y, table, names[1]), named_column(weights, table, "weights")
         x, offset, strata, index = layout.new_rows(new, offset, names[0], names[2], with_strata=True)
-        check_finite(x, names[0], layout.names)
-        for row in np.flatnonzero(np.isnan(x @ np.zeros(x.shape[1])) | (strata is not None and strata < 0))[:1]:
-            raise ValueError(f"{names[0]} has a missing level in row {row}. Drop the incomplete rows.")
-        rows, _ = observations(x.shape[0], self.family, y, weights, offset, names[1], layout.response_levels, strata)
-        return replace(self, x=x, rows=rows, index=index, dropped=Dropped())
+        if not may_drop:
+            check_finite(x, names[0], layout.names)
+        y = y if isinstance(y, Surv) else as_column(y, names[1], as_levels=self.rows.n_classes > 1)
+        check_length(names[1], len(y), x.shape[0])
+        is_incomplete = np.isnan(x @ np.zeros(x.shape[1])) | is_missing(y) | (strata is not None and strata < 0)
+        is_incomplete |= offset is not None and np.isnan(offset)
+        kept = np.flatnonzero(~is_incomplete)
+        if is_incomplete.any():
+            if not may_drop:
+                raise ValueError(
+                    f"{names[0]} or {names[1]} has a missing value in row {is_incomplete.argmax()}. Drop that row."
+                )
+            weights = None if weights is None else as_vector(weights, "weights", x.shape[0], finite=False)
+            x, y, weights, offset, strata, index = (
+                None if each is None else each[kept] for each in (x, y, weights, offset, strata, index)
+            )
+        rows, _ = observations(len(kept), self.family, y, weights, offset, names[1], layout.response_levels, strata)
+        return replace(self, x=x, rows=rows, index=index, dropped=Dropped()), Given(len(is_incomplete), kept, table)
 
 
 def matrix_dataset(
@@ -98,7 +116,13 @@ def matrix_dataset(
     if index is None and isinstance(y, pd.Series):
         index = y.index
     slopes = tuple(names or plain_names(values.shape[1]))
-    layout = Layout(slopes, intercept and family._has_intercept, named=bool(names), needs_offset=offset is not None)
+    layout = Layout(
+        slopes,
+        intercept and family._has_intercept,
+        named=bool(names),
+        needs_offset=offset is not None,
+        weighted_by=weights is not None,
+    )
     return checked_dataset(NamedMatrix(values, None, index), y, family, layout, weights, offset)
 
 

@@ -76,6 +76,7 @@ class Layout:
     response_levels: tuple[str, ...] | None = None
     needs_offset: bool = False  # an offset was given as an argument
     offset_column: str | None = None  # and this is the column it named
+    weighted_by: str | bool = False  # the column of the weights, or whether any were given
     intercept_label: str = INTERCEPT
     response_values: tuple[Any, ...] | None = None  # what `response_levels` stand for, if they are not text
 

@@ -36,7 +36,9 @@ class Scaling:
         norm = spread if standardize else np.ones(len(mean))
         return cls(mean, norm, mean, spread, constant, data.layout.intercept)
 
-    def to_original(self, standardized: Floats, constraints: Constraints = NO_CONSTRAINTS) -> Floats:
+    def to_original(
+        self, standardized: Floats, constraints: Constraints = NO_CONSTRAINTS, n_classes: int = 1
+    ) -> Floats:
         """Coefficients, along the last axis, for the columns as they were given."""
         original = standardized.copy()
         slopes = original[..., int(self.intercept) :]
@@ -48,6 +50,9 @@ class Scaling:
             np.clip(slopes, constraints.lower, constraints.upper, out=slopes)
         if self.intercept:
             original[..., 0] -= np.einsum("...j,j", slopes, self.mean)
+            if n_classes > 1:
+                # Only their differences matter. They sum to 0, as in glmnet.
+                original[..., 0] -= original[..., 0].mean(axis=-1, keepdims=True)
         return original
 
     def to_standardized(self, original: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Minus the log partial likelihood as a loss of the exact solver. Every product is one pass over the rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,26 +19,26 @@ class _Risks(NamedTuple):
 
     eta: Floats
     peak: Floats
-    walk: tuple[Floats, ...]  # as the kernels take it
+    walk: Any  # as the kernels take it
     at_risk: Floats  # for each event, the denominator of its factor in the likelihood
     expected: Floats  # each row's weighted number of expected events
 
 
 class _Hessian:
     def __init__(self, loss: "CoxLoss", risks: _Risks) -> None:
-        self.walk, self.diagonal = risks.walk, risks.expected
         squares = loss.event_weight / risks.at_risk**2
-        self.moments = np.array([loss.by_time(squares * loss.fraction**power) for power in range(3)])
+        moments = np.array([loss.by_time(squares * loss.fraction**power) for power in range(3)])
+        self.diagonal, self.terms = risks.expected, (*risks.walk, risks.expected, moments)
 
     def times(self, values: Floats) -> Floats:
         rows = np.ascontiguousarray(np.atleast_2d(values))
-        return kernels.hessian_times(*self.walk, self.diagonal, self.moments, rows).reshape(values.shape)
+        return kernels.hessian_times(*self.terms, rows).reshape(values.shape)
 
 
 class CoxLoss:
     """See `Loss`. Event times are numbered by stratum and time; the number after the last stands for none."""
 
-    response = None
+    response: Floats | None = None
 
     def __init__(self, rows: Observations, is_efron: bool) -> None:
         assert rows.times is not None
@@ -91,7 +91,7 @@ class CoxLoss:
             self.weights[self.late] * np.exp(eta[self.late] - peak[self.before]),
         )
         decay = np.where(self.is_linked[:-1], np.exp(np.minimum(peak[1:] - peak[:-1], 0)), 0.0)
-        walk = self.last, self.events, self.late, self.before, risk, late_risk, decay
+        walk: Any = self.last, self.events, self.late, self.before, risk, late_risk, decay
         everyone, failing = kernels.gather(*walk, np.ones(len(eta)))
         at_risk = everyone[self.time_of_factor] - self.fraction * failing[self.time_of_factor]
         hazard = self.event_weight / at_risk

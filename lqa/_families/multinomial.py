@@ -32,7 +32,7 @@ class _Covariance:
 class MultinomialLoss:
     """See `Loss`."""
 
-    response = None
+    response: Floats | None = None
 
     def __init__(self, rows: Observations) -> None:
         self.weights = rows.w

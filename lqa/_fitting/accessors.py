@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lqa._core import matrices
+from lqa._fitting.base import BaseFit
 from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import predict_lqa
-from lqa._fitting.rows import RowFields
 
 
 def coef(object: Any) -> pd.Series:
@@ -18,7 +18,7 @@ def coef(object: Any) -> pd.Series:
 
 def fitted(object: Any) -> pd.Series:
     """The fitted means."""
-    return object._with_excluded(object.fitted_values) if isinstance(object, RowFields) else object.fitted_values
+    return object._with_excluded(object.fitted_values) if isinstance(object, BaseFit) else object.fitted_values
 
 
 def residuals(object: Any, type: str = "deviance") -> pd.Series:
@@ -62,9 +62,9 @@ def deviance(object: Any) -> float:
     return object.deviance
 
 
-def summary(object: Any) -> Any:
+def summary(object: Any, **options: Any) -> Any:
     """The summary, to be printed."""
-    return object.summary()
+    return object.summary(**options)
 
 
 def penalty(object: LQAFit) -> Any:

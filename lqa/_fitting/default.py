@@ -11,6 +11,7 @@ from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._fitting.fit import LQAFit
+from lqa._formula.matrix import formula_dataset
 from lqa._methods.control import Control, as_control
 from lqa._methods.method import Method, fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
@@ -112,8 +113,6 @@ def lqa_formula(
     A formula is code: never take one from an untrusted source.
     """
     given = locals().copy()
-    from lqa._formula.matrix import formula_dataset  # formulaic is slow to import
-
     dataset, frame = formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
     etastart, mustart = frame.per_row(etastart, "etastart"), frame.per_row(mustart, "mustart")
     call = _call("lqa_formula", (formula,), given)

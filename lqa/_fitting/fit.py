@@ -14,15 +14,16 @@ from lqa._core.types import Bools, Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.scaling import Scaling
 from lqa._families.family import Family
-from lqa._fitting.model import LinearModel
-from lqa._fitting.rows import RowFields
+from lqa._fitting.base import BaseFit
 from lqa._methods.control import Control
 from lqa._methods.method import Traits
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import warn_of_runaway
+from lqa._models.model import LinearModel
 from lqa._penalties.base import BuiltIn
+from lqa._penalties.custom import member
 from lqa._penalties.registry import as_given
 from lqa._report import printing
 from lqa._report.numbers import as_html
@@ -30,7 +31,7 @@ from lqa._report.numbers import as_html
 _REFIT = Traits(clips=False)
 
 
-class LQAFit(RowFields):
+class LQAFit(BaseFit):
     """A fitted penalized GLM, with the fields of R's `lqa` object. Statistics are computed when first read.
 
     call, family, penalty, method, control: how it was fitted.
@@ -70,7 +71,7 @@ class LQAFit(RowFields):
 
     @cached_property
     def _model(self) -> LinearModel:
-        b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints)
+        b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints, self._rows.n_classes)
         return LinearModel(self._data.layout, b, self._statistical_family)
 
     @cached_property
@@ -250,6 +251,25 @@ class LQAFit(RowFields):
             Structure.of(problem, self._penalty if self._traits.keeps_ties else None, b, self._resolution),
             b,
         )
+
+    def _selected_structure(self) -> tuple[Scaling, Structure]:
+        problem, structure, _ = self._structure()
+        cluster, sign = (
+            np.full((self._rows.n_classes, problem.model_size), -1),
+            np.ones((self._rows.n_classes, problem.model_size)),
+        )
+        cluster[:, problem.positions], sign[:, problem.positions] = (each.reshape(len(sign), -1) for each in structure)
+        return self._scaling, Structure(cluster.ravel(), sign.ravel())
+
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
+        penalty = self._penalty
+        values = member(self.penalty, "lambda_")
+        fitted = {
+            "method": self.method,
+            "penalty": penalty and penalty.penalty,
+            "lambda": None if values is None else np.asarray(values).tolist(),
+        }
+        return "lqa", fitted, {"penalized": self._model}
 
     def _refitted(self) -> "LQAFit":
         result = refit(*self._structure())

@@ -98,7 +98,8 @@ class Evaluator:
                 f"The formula's {name!r} is not in the data, and a formula cannot call methods of the column "
                 f"{head!r}. Use one of R's functions, or make the column first."
             )
-        value = resolve(name, self.scope)
+        # In prediction no attribute is followed, so a formula from a file reaches only what it was given.
+        value = resolve(name, self.scope) if self.known_columns is None else self.scope.get(name, ABSENT)
         if value is not ABSENT:
             self.borrowed[name] = value
         return value

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Bools, Floats, Ints
-from lqa._data.arrays import as_row_indices, as_vector, check_length
+from lqa._data.arrays import as_row_indices, as_vector
 from lqa._data.columns import as_column, as_numbers, is_missing
 from lqa._data.dataset import Dropped
 from lqa._data.factors import Factor
@@ -43,7 +43,7 @@ class ModelFrame:
         self.table = table
         evaluator = Evaluator(table, scope, {})
         # The response apart, so that prediction does not ask for what only it needs.
-        on_the_left = Evaluator(table, scope, evaluator.states)
+        on_the_left = Evaluator(table, scope, {})
         values = {terms.response.label: on_the_left.variable(terms.response, response_as_levels)}
         values.update((node.label, evaluator.variable(node)) for node in (*variables, *terms.offsets))
         needed = tuple(evaluator.columns)
@@ -66,7 +66,7 @@ class ModelFrame:
             needed,
             evaluator.states,
             self._constants(evaluator),
-            (terms.response, response_as_levels, self._constants(on_the_left)),
+            (terms.response, response_as_levels, on_the_left.states, self._constants(on_the_left)),
         )
 
     @property
@@ -90,12 +90,6 @@ class ModelFrame:
 
     def total_offset(self, offset: Any) -> Floats | None:
         return add_offsets(self.per_row(offset, "offset"), self.offset)
-
-    def take_rows(self, values: Any, argument: str) -> Any:
-        """Like `per_row`, for labels of any type."""
-        column = as_column(named_column(values, self.table, argument), argument, as_levels=True)
-        check_length(argument, len(column), self.n_given)
-        return self.take(column)
 
     def _constants(self, evaluator: Evaluator) -> dict[str, Any]:
         return {name: own_copy(value) for name, value in evaluator.borrowed.items() if not self._has_rows(value)}

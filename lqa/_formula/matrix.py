@@ -123,6 +123,7 @@ def framed_dataset(
         raise ValueError("strata() goes with family='cox'. For another family, use the variable as a factor.")
     column = offset if isinstance(offset, str) else None
     layout = replace(layout, named=True, encoder=encoder, needs_offset=offset is not None, offset_column=column)
+    layout = replace(layout, weighted_by=weights if isinstance(weights, str) else weights is not None)
     x = NamedMatrix(model_matrix(encoder.terms, frame.columns, len(frame.response), encoder.by_term), None, frame.index)
     weights, offset = frame.per_row(weights, "weights"), frame.total_offset(offset)
     strata = None if frame.strata is None else frame.strata.codes

@@ -30,30 +30,30 @@ class Recipe:
     columns: Sequence[str]  # of the data, that the variables and offsets read
     states: dict[str, State]
     borrowed: dict[str, Any]
-    # The left-hand side, whether it is read as levels, and what it borrowed. A loaded model has none.
-    response: tuple[Node, bool, dict[str, Any]] | None = None
+    # The left-hand side, whether it is read as levels, its states and what it borrowed. A loaded model has none.
+    response: tuple[Node, bool, dict[str, State], dict[str, Any]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        response = self.response and (*self.response[:2], _portable(self.response[2]))
+        response = self.response and (*self.response[:3], _portable(self.response[3]))
         return {**vars(self), "borrowed": _portable(self.borrowed), "response": response}
 
-    def _evaluator(self, table: Table, borrowed: dict[str, Any]) -> Evaluator:
-        return Evaluator(table, borrowed, self.states, self.columns)
+    def _evaluator(self, table: Table) -> Evaluator:
+        return Evaluator(table, self.borrowed, self.states, self.columns)
 
     def response_in(self, table: Table) -> Any:
         assert self.response is not None
-        node, as_levels, borrowed = self.response
-        return plain(self._evaluator(table, borrowed).variable(node, as_levels))
+        node, as_levels, states, borrowed = self.response
+        return plain(Evaluator(table, borrowed, states, self.columns).variable(node, as_levels))
 
     def strata_in(self, table: Table) -> Ints | None:
         if not self.strata:
             return None
-        found = strata(*(self._evaluator(table, self.borrowed).variable(node) for node in self.strata))
+        found = strata(*(self._evaluator(table).variable(node) for node in self.strata))
         return with_training_levels(found, self.strata_levels, self.strata[0].label).codes
 
     def apply(self, table: Table, unseen_codes: Mapping[str, int]) -> tuple[dict[str, Any], Floats | None, int]:
         """The variables, the offset and the number of rows. A new level is an error unless its variable has a code."""
-        evaluator = self._evaluator(table, self.borrowed)
+        evaluator = self._evaluator(table)
         columns = {node.label: evaluator.variable(node, node.label in self.levels) for node in self.variables}
         offsets = {node.label: evaluator.variable(node) for node in self.offsets}
         n_rows = common_length({**columns, **offsets}, table)

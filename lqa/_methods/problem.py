@@ -112,7 +112,7 @@ class Problem:
         source, mean = self.data.x, self.scaling.mean[self.chosen]
         if isinstance(source, CodedMatrix):
             widest = max(self.data.layout.terms or (), key=lambda term: term.width)
-            remedy = f"{widest.name!r} alone has {widest.width} columns. Leave it out, or use method='exact', which keeps factors as codes."
+            remedy = f"{widest.name!r} alone has {widest.width} columns. Leave it out, or use method='exact'."
             refuse_large_matrix(*source.shape, remedy=remedy)
         # BLAS is fastest when the longer side is the contiguous one.
         x = np.empty((len(self.rows), self.size), order="C" if self.size > len(self.rows) else "F")

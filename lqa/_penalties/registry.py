@@ -86,7 +86,7 @@ class PenaltyFamily:
         if sorted(-1 if place is None else place for place in places) != list(range(len(places))):
             raise ValueError(
                 f"{argument} has the keys {listing(given)}, but the parameters of {self.name} are "
-                f"{listing(own or ['lambda1', 'lambda2', 'lambda3'])}. Name each once, and leave out only the last ones."
+                f"{listing(own or ['lambda1', 'lambda2', 'lambda3'])}. Name each once, without gaps."
             )
         return [value for _, value in sorted(zip(places, given.values(), strict=True), key=lambda pair: pair[0] or 0)]
 

@@ -8,13 +8,11 @@ import numpy as np
 from lqa._core.messages import DataWarning, check_count, listing, warn
 from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
-from lqa._data.arrays import as_row_indices, check_length
-from lqa._data.columns import as_column
+from lqa._data.arrays import as_row_indices
 from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor
-from lqa._data.layout import named_column
+from lqa._data.given import Given
 from lqa._data.response import check_outcomes
-from lqa._data.tables import Table
 
 
 class Split(NamedTuple):
@@ -24,30 +22,6 @@ class Split(NamedTuple):
     test: Ints | None = None
     name: str = ""
     lost: tuple[tuple[str, str], ...] = ()  # the factors and levels that the training rows lack
-
-
-class Given(NamedTuple):
-    """How the rows in use stand among those that the caller gave."""
-
-    count: int  # type: ignore[assignment]
-    kept: Ints | None = None
-    table: Table | None = None
-
-    def in_use(self, rows: Ints) -> Ints:
-        return rows if self.kept is None else np.flatnonzero(np.isin(self.kept, rows))
-
-    def as_given(self, rows: Ints) -> Ints:
-        return rows if self.kept is None else self.kept[rows]
-
-    def groups(self, values: Any, argument: str = "fold_groups") -> Ints | None:
-        """A number for each of the given rows' labels."""
-        if values is None:
-            return None
-        labels = as_column(named_column(values, self.table, argument), argument, as_levels=True)
-        check_length(argument, len(labels), self.count)
-        if not isinstance(labels, Factor) or (labels.codes[self.as_given(slice(None))] < 0).any():  # type: ignore[arg-type]
-            raise ValueError(f"{argument} must be one column without missing values. Give every row a label.")
-        return labels.codes
 
 
 def check_fold_count(name: str, count: Any, n_rows: int, unit: str = "rows") -> int:
@@ -132,7 +106,7 @@ def checked_split(
         )
     if groups is not None and np.isin(groups[test], groups[train]).any():
         raise ValueError(
-            f"{name} parts the rows of one of the fold_groups. Use a splitter like GroupKFold, or leave the folds to us."
+            f"{name} parts the rows of one of the fold_groups. Use a splitter like GroupKFold, or no cv_folds."
         )
     try:
         check_outcomes(rows[counted], data.family, "y", data.layout.response_levels)

@@ -140,8 +140,9 @@ def _fit_task(
     for (number, split), (part, problem) in zip(splits, parts, strict=True):
         held_out = (inputs.validation or data) if split.test is None else data[split.test]
         # Cox's risk sets reach across the folds, so a fold is scored together with its training rows.
-        is_pooled = split.test is not None and split.train is not None and data.rows.times is not None
-        pooled = data[np.concatenate((split.train, split.test))] if is_pooled else None
+        pooled = None
+        if split.train is not None and split.test is not None and data.rows.times is not None:
+            pooled = data[np.concatenate((split.train, split.test))]
         lost = [data.layout.names[j] for j in problem.lost]
         for k in chosen:
             result, penalty = next(results), grid.candidates[k].penalty

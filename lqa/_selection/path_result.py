@@ -9,8 +9,8 @@ import pandas as pd
 from lqa._core.messages import choose, refuse_large_matrix
 from lqa._core.types import Floats
 from lqa._families.family import Family
-from lqa._fitting.model import LinearModel
 from lqa._methods.problem import Problem
+from lqa._models.model import LinearModel
 from lqa._report import plots
 from lqa._report.numbers import as_html
 from lqa._report.printing import path_text
@@ -55,7 +55,7 @@ class LQAPath:
 
     @cached_property
     def _b(self) -> Floats:
-        return self._scaling.to_original(np.array(self._fitted), self._constraints)
+        return self._scaling.to_original(np.array(self._fitted), self._constraints, len(self._classes))
 
     @cached_property
     def df(self) -> Floats:

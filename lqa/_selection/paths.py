@@ -1,6 +1,5 @@
 """Coefficient paths: R's `plot_lqa`, and the exact `lqa_path`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from lqa._core.messages import check_flag, look_up
 from lqa._core.types import Floats
-from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN
 from lqa._fitting.default import whole_problem
@@ -27,7 +25,7 @@ from lqa._report.calls import describe_call
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Ranks
 from lqa._selection.path_result import LQAPath
-from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, varying
+from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, fixed_parameters, varying
 
 # Maximum likelihood is marked for at most this many coefficients; more markers could not be told apart.
 _MAX_MARKERS = 2000
@@ -39,18 +37,6 @@ def _read(fit: LQAFit, *_: Any) -> tuple[Floats, float, float]:
     # The solver knows the deviance already, but only where centring the columns leaves it the same.
     is_known = fit.intercept or not fit.family._has_intercept
     return fit.fit_obj.coefficients, vars(fit.fit_obj)["deviance"] if is_known else fit.deviance, fit.kkt_residual
-
-
-def _fixed_parameters(offset_values: Any, family: PenaltyFamily) -> tuple[list[float], int]:
-    """The parameters with NaN at the varied one, and its position."""
-    if isinstance(offset_values, Mapping):
-        offset_values = family.in_order(offset_values, "offset_values")
-    fixed = as_vector([None] if offset_values is None else offset_values, "offset_values", finite=False)
-    if np.isnan(fixed).sum() != 1:
-        raise ValueError(
-            f"offset_values must hold exactly one None, for the varied value, like [None, 0.1]; not {offset_values!r}."
-        )
-    return fixed.tolist(), int(np.isnan(fixed).argmax())
 
 
 def _fit_path(
@@ -72,9 +58,7 @@ def _fit_path(
 ) -> tuple[LQAPath, Problem]:
     control, family = as_control(control, options), PenaltyFamily(penalty_family, options)
     fitter = as_method(method, options, [*keywords_of(function), *family.option_names, *FORMULA_KEYWORDS], data.family)
-    fixed, position = _fixed_parameters(offset_values, family)
-    if offset_values is None and family.required > 1:
-        raise ValueError(f"{family.name} has several parameters. Fix the others with offset_values, like [None, 0.1].")
+    fixed, position = fixed_parameters(offset_values, family)
     problem = whole_problem(data, control, standardize)
     penalty_at = varying(family, fixed, position)
     if lambdaseq is None:
@@ -221,7 +205,9 @@ def plot_lqa(
             by_lambda=False,
             standardized=show_standardized,
             plot_type=plot_type,
-            unpenalized=_unpenalized_slopes(problem, show_standardized, path.converged.all()) if has_mle else None,
+            unpenalized=_unpenalized_slopes(problem, show_standardized, bool(path.converged.all()))
+            if has_mle
+            else None,
         )
     return path
 

@@ -10,6 +10,7 @@ import numpy as np
 from lqa._core.messages import check_flag
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
+from lqa._data.given import Given
 from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import scored
 from lqa._methods.method import Candidate, Method
@@ -17,7 +18,7 @@ from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
 from lqa._selection import folds
 from lqa._selection.cv_result import CrossValidation
-from lqa._selection.folds import Given, Split
+from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Ranks
 from lqa._selection.losses import Loss, gcv_loss
 
@@ -60,7 +61,8 @@ class Plan:
         if self.loss is gcv_loss:
             return
         if any(part is not None for part in validation):
-            self.validation = self.data.others(*validation, ("x_vali", "y_vali", "offset_vali"))  # type: ignore[call-arg]
+            x_vali, y_vali, weights, offset = validation
+            self.validation = self.data.others(x_vali, y_vali, weights, offset, ("x_vali", "y_vali", "offset_vali"))[0]
             return
         frame, y = self.frame, self.data.rows.y
         given = Given(len(y)) if frame is None else Given(frame.n_given, frame.kept, frame.table)
@@ -88,8 +90,8 @@ class Plan:
         factors = {} if frame is None else frame.factors
         remedy = "Use stratify=True, which needs at least two rows of each class."
         self.splits = tuple(
-            folds.checked_split(self.data, *pair, folds.fold_name(k), factors, groups, remedy)
-            for k, pair in enumerate(pairs)  # type: ignore[call-arg]
+            folds.checked_split(self.data, train, test, folds.fold_name(k), factors, groups, remedy)
+            for k, (train, test) in enumerate(pairs)
         )
 
     def refuse_unpenalized_losses(self, problem: Problem, strongest: BuiltIn) -> None:

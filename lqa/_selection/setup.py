@@ -1,6 +1,6 @@
 """What the tuning functions share: data from a matrix or a formula, and grids of λ."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._families.constructors import as_family
+from lqa._formula.matrix import formula_dataset
 from lqa._methods.exact import exact_fitter
 from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
@@ -41,8 +42,6 @@ def dataset_from(
         return first, None
     given = {name: options.pop(name) for name in FORMULA_KEYWORDS if name in options}
     if isinstance(first, str) or "formula" in given:
-        from lqa._formula.matrix import formula_dataset  # formulaic is slow to import
-
         formula, data = given.pop("formula", first), given.pop("data", second)
         return formula_dataset(formula, data, as_family(family), intercept, weights, offset, **given)
     if given:
@@ -56,6 +55,20 @@ def as_grid(values: Any, argument: str) -> Floats:
     if not len(grid) or grid.min() < 0:
         raise ValueError(f"{argument} must hold at least one value, and none below 0, not {grid.tolist()}.")
     return grid
+
+
+def fixed_parameters(offset_values: Any, family: PenaltyFamily) -> tuple[list[float], int]:
+    """The parameters with NaN at the varied one, and its position."""
+    if offset_values is None and family.required > 1:
+        raise ValueError(f"{family.name} has several parameters. Fix the others with offset_values, like [None, 0.1].")
+    if isinstance(offset_values, Mapping):
+        offset_values = family.in_order(offset_values, "offset_values")
+    fixed = as_vector([None] if offset_values is None else offset_values, "offset_values", finite=False)
+    if np.isnan(fixed).sum() != 1:
+        raise ValueError(
+            f"offset_values must hold exactly one None, for the varied value, like [None, 0.1]; not {offset_values!r}."
+        )
+    return fixed.tolist(), int(np.isnan(fixed).argmax())
 
 
 def varying(family: PenaltyFamily, fixed: Sequence[float], position: int) -> Callable[[float], BuiltIn]:

@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-100
 
 
 class Face(NamedTuple):
-    """x[j] = sign[j]·theta[cluster[j]], and cluster -1 is held, at zero or at a bound. The penalty is smooth in theta."""
+    """x[j] = sign[j]·theta[cluster[j]], and cluster -1 is held at 0 or a bound. The penalty is smooth in theta."""
 
     cluster: Ints
     sign: Floats

@@ -78,10 +78,7 @@ class Solver:
     def _solve_from_afar(self, blocks: Blocks) -> Solution:
         whole, pull, detour_steps = Proximal(blocks), blocks.pull(self.typical), 0
         weakest, faintest, total = screening.extremes(pull, self.unit, _FINEST_TOLERANCE)
-        if self.working.gradients:
-            distance = self.last_pull / total if total else 0.0
-        else:
-            distance = self._begin(whole)
+        distance = self.last_pull / (total or np.inf) if self.working.gradients else self._begin(whole)
         self.last_pull = total
         for factor in self._detour(blocks, distance):
             tolerance = min(_STRIDE_TOLERANCE, max(_SHARE_OF_PULL * weakest * factor, _FINEST_TOLERANCE))

@@ -10,7 +10,7 @@ from lqa._core.messages import suggestion
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
-from lqa._selection.folds import Given
+from lqa._data.given import Given
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._terms import Term
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa._fitting.model import LinearModel
 from lqa._methods.refit import Structure, maximize
+from lqa._models.model import LinearModel
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.graph import components
 from lqa._solver.penalty_parts import Bounds, Edges

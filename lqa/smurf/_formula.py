@@ -9,6 +9,7 @@ import numpy as np
 
 from lqa._core.messages import check_count, choose, listing, look_up, reject_unknown_keywords
 from lqa._data.factors import Factor, level_label
+from lqa._data.given import Given
 from lqa._data.layout import Layout
 from lqa._data.tables import Table
 from lqa._families.family import Family
@@ -19,7 +20,6 @@ from lqa._formula.matrix import framed_dataset
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
-from lqa._selection.folds import Given
 from lqa.smurf._places import places_of
 from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
 from lqa.smurf._terms import FUSING, PENALTY_NAMES, Term, factor_term, grid_term, numeric_term

@@ -11,8 +11,8 @@ from lqa._core.matrices import dense
 from lqa._core.messages import check_count, choose
 from lqa._core.types import Floats, Matrix
 from lqa._data.dataset import matrix_dataset
+from lqa._data.given import Given
 from lqa._families.family import Family
-from lqa._selection.folds import Given
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
 from lqa.smurf._terms import FUSING, PENALTY_NAMES, SHRINKING, Term, factor_term, grid_term, numeric_term

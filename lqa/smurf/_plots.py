@@ -190,7 +190,7 @@ def _draw_grid(panel: Any, term: Term, table: pd.DataFrame, is_relative: bool) -
     reach = float(np.abs(table["effect"]).max()) or 0.1
     norm = LogNorm(np.exp(-reach), np.exp(reach)) if is_relative else Normalize(-reach, reach)
     bar = panel.colorbar(ax.imshow(cells, origin="lower", aspect="auto", cmap="RdBu_r", norm=norm), ax=ax)
-    ticks = np.linspace(norm.vmin, norm.vmax, 5) if not is_relative else np.exp(np.linspace(-reach, reach, 5))
+    ticks = np.linspace(-reach, reach, 5) if not is_relative else np.exp(np.linspace(-reach, reach, 5))
     bar.set_ticks(ticks, labels=[f"{value:.3g}" for value in ticks], fontsize=8)
     bar.minorticks_off()
     bar.set_label("relativity" if is_relative else "effect", fontsize=9)

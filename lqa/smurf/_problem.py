@@ -14,13 +14,13 @@ from lqa._core.messages import DataWarning, listing, refuse_large_square, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor
+from lqa._data.given import Given
 from lqa._data.layout import Layout, TermColumns
 from lqa._data.scaling import Scaling
 from lqa._families.family import Family
 from lqa._families.multinomial import Multinomial
 from lqa._families.observations import Observations
 from lqa._methods.runaway import runaway_names
-from lqa._selection.folds import Given
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.coded import CodedDesign
 from lqa._solver.designs.standardized import Standardization

@@ -1,6 +1,7 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lqa._core.messages import DataWarning, check_count, check_flag, choose, warn
+from lqa._core.messages import check_count, check_flag, choose
 from lqa._core.types import Floats
 from lqa._data.layout import NewRows
+from lqa._data.scaling import Scaling
 from lqa._families.family import Family
-from lqa._fitting.rows import RESIDUAL_TYPES, RowFields
+from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
+from lqa._methods.refit import Structure
+from lqa._models.loaded import has_reestimate
+from lqa._models.model import LinearModel
 from lqa._report.numbers import as_html
 from lqa._report.printing import Summary
 from lqa.smurf import _clusters, _plots, _report
@@ -32,7 +37,7 @@ def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, 
     )
 
 
-class SmurfFit(RowFields):
+class SmurfFit(BaseFit):
     """A fitted multi-type penalized GLM, with the fields of R's `glmsmurf` object.
 
     call, family, control, lambda_, lambda1, lambda2: how it was fitted.
@@ -130,9 +135,19 @@ class SmurfFit(RowFields):
         }
 
     def _reest_or_warn(self) -> bool:
-        if self._refitted is None:
-            warn("This fit was not re-estimated, so the penalized one stands in. Fit it with reest=True.", DataWarning)
-        return self._refitted is not None
+        return has_reestimate(self._refitted)
+
+    def _selected_structure(self) -> tuple[Scaling, Structure]:
+        problem, (cluster, sign) = self._problem, self._penalized.structure()
+        return replace(problem.scaling, intercept=problem.data.layout.intercept), Structure(
+            cluster[problem.shown], sign[problem.shown]
+        )
+
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
+        fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}
+        fitted |= {"lambda1": self.lambda1, "lambda2": self.lambda2, "lambda_method": self.lambda_method}
+        estimates = {"penalized": self._penalized, "reestimated": self._refitted}
+        return "smurf", fitted, {name: estimate.model for name, estimate in estimates.items() if estimate}
 
     def _estimate(self, reest: bool) -> Estimate:
         estimate = self._refitted if reest else self._penalized

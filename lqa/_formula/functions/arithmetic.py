@@ -99,7 +99,7 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 def log(x: Any, base: Any = None) -> Floats:
     if base is None:
         return np.log(numeric(x))
-    exact = {2: np.log2, 10: np.log10}.get(base) if np.isscalar(base) else None
+    exact = {2: np.log2, 10: np.log10}.get(base) if isinstance(base, int) else None
     return exact(numeric(x)) if exact else np.log(numeric(x)) / np.log(numeric(base))
 
 

@@ -63,11 +63,11 @@ def polym(*items: Any, degree: Any = 1, raw: Any = False, state: State) -> Block
 
 def poly(x: Any, *items: Any, degree: Any = None, raw: Any = False, simple: Any = False, state: State) -> Block:
     if items and isinstance(items[-1], bool):
-        *items, raw = items  # type: ignore[assignment]
+        items, raw = items[:-1], items[-1]
     if len(items) == 1 and np.isscalar(items[0]):
         if degree is not None:
             raise ValueError("the degree is given twice")
-        items, degree = (), items[0]
+        degree, items = items[0], items[1:]
     if any(map(np.isscalar, items)):
         raise ValueError("with several variables, write degree = by name")
     return polym(x, *items, degree=1 if degree is None else degree, raw=raw, state=state)
@@ -101,7 +101,7 @@ def _b_splines(state: State, degree: int) -> Any:
     _refuse_wide(np.empty(len(inner) + degree), len(inner) + degree)
     inside = inner[(inner > low) & (inner < high)]
     # A knot on the boundary adds a column of zeros.
-    coefficients = np.eye(len(inside) + degree + 1, len(inner) + degree + 1, np.count_nonzero(inner == low))
+    coefficients = np.eye(len(inside) + degree + 1, len(inner) + degree + 1, int((inner == low).sum()))
     return BSpline(np.concatenate(([low] * (degree + 1), inside, [high] * (degree + 1))), coefficients, degree)
 
 
@@ -154,7 +154,7 @@ def ns(
         count = None if df is None else check_count("df", df) - 2 + first
         _learn_knots(values, count, knots, (None, None) if Boundary_knots is None else np.ravel(Boundary_knots), state)
         curvature = _b_splines(state, 3)(state["boundary"], 2)[:, first:] + 0.0
-        state["rotation"] = np.linalg.qr(curvature.T, "complete")[0][:, 2:]
+        state["rotation"] = np.linalg.qr(curvature.T, "complete")[0][:, 2:].copy()
     _refuse_wide(values, len(state["knots"]) + 4)
     splines, nearest = _b_splines(state, 3), values.clip(*state["boundary"])
     basis = splines(nearest) + (values - nearest)[:, None] * splines(nearest, 1)

@@ -46,7 +46,7 @@ class CodedDesign(StandardizedDesign):
         indicators, scaled = [], []
         for part, span in zip(x.parts, x.spans, strict=True):
             first = int(raw[span.start]) if part.width else 0
-            if part.codes is None and part.width:
+            if part.codes is None and part.values is not None:
                 np.subtract(part.values, self.mean[span], out=self.numbers[:, first - spare - 1 :][:, : part.width])
             for columns, values in part.slots() if part.codes is not None and part.width else ():
                 if values is None:

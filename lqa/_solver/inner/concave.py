@@ -23,7 +23,7 @@ def minimize_concave(
     x, gradient = b.copy(), gradient - blocks.concave.gradient(b)
     problem = hessian, ridge, blocks.l1, *blocks.concave, *blocks.limits, gradient, x
     members, descent, bend = np.empty(len(x), dtype=np.intp), np.empty(len(x)), np.empty(len(x))
-    count = np.count_nonzero(x)
+    count = int(np.count_nonzero(x))
     for _ in range(_MAX_ROUNDS):
         if kernels.sweep(*problem, slack, max(_MIN_SWEEPS, count // _COEFFICIENTS_PER_SWEEP)):
             break

@@ -1,17 +1,16 @@
 """Every recorded case of the R package smurf, at its own tolerance."""
 
-import os
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from reference import FOLDER, assert_agrees, assert_case, family_of, for_cases, read_cases, table
+from reference import FOLDER, assert_agrees, assert_case, data_folder, family_of, for_cases, read_cases, table
 
 from lqa import RRandom
 from lqa.smurf import glmsmurf
 
-RENT = os.environ.get("LQA_RENT_DIR")
-needs_rent = pytest.mark.skipif(not RENT, reason="LQA_RENT_DIR does not name the rent data")
+RENT = data_folder()
+needs_rent = pytest.mark.skipif(not RENT, reason="LQA_DATA_DIR does not name the rent data")
 
 
 def fit_case(case, folder=FOLDER / "data", **control):
@@ -48,7 +47,7 @@ def assert_follows_r(case, fit):
     assert_agrees(fit.coefficients, case["expect_default"]["coefficients"], case["tol"])
 
 
-@for_cases("smurf_fits", "smurf_gam", "smurf_selection")
+@for_cases("smurf_fits", "smurf_gam", "smurf_surfaces", "smurf_selection")
 def test_optimum(case):
     assert_case(case, field_reader(fit_case(case)))
 

@@ -35,6 +35,8 @@ def family_of(penalty):
 def test_batches_and_warm_starts_give_the_fits_made_one_by_one(name, family, method):
     (x, y), penalty = simulate(family), all_penalties(6)[name]
     own, candidates = family_of(penalty)
+    if (method, family) == ("exact", "binomial") and name in ("scad", "mcp"):
+        pytest.skip("these have several minima, and a path need not find the one that a single fit does")
     options = {
         "family": family,
         "method": method,
@@ -123,7 +125,7 @@ def test_bad_folds_are_named(tune, grid):
     with pytest.warns(lqa.DataWarning, match="fold 2, the columns 'x2' are constant"):
         tune(x[:, 0], np.column_stack((x[:, 1], np.arange(80) == 1)), cv_folds=FOLDS, **grid)
     data = pd.DataFrame({"y": x[:, 0], "town": ["rare", *["a", "b"] * 39, "a"]})
-    with pytest.raises(ValueError, match="fold 1.*'rare' of 'town'"):
+    with pytest.warns(lqa.DataWarning, match="fold 1.*'townrare'"):
         tune("y ~ town", data, cv_folds=FOLDS, **grid)
 
 

@@ -49,11 +49,11 @@ def penalty_expression(name, parameters, b, rho):
     }[parameters.penalty]()
 
 
-def assert_no_higher(objective, variable, ours, tolerance=1e-7):
+def assert_no_higher(objective, variable, ours, tolerance=1e-7, constraints=()):
     """Our point is as good as cvxpy's, and cvxpy got close enough for that to mean something."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
+        cp.Problem(cp.Minimize(objective), list(constraints)).solve(cp.CLARABEL)
     theirs = objective.value
     variable.value = np.asarray(ours)
     assert theirs * (1 - 1e-4) <= objective.value <= theirs * (1 + tolerance)

@@ -54,7 +54,9 @@ def _smurf(first, second, family="gaussian", **options):
 
 
 def _estimator(x, y, family="gaussian", weights=None, offset=None):
-    model = (LQAClassifier(family=family) if "binomial" in str(family) else LQARegressor(family=family)).fit(x, y, weights, offset)
+    model = (LQAClassifier(family=family) if "binomial" in str(family) else LQARegressor(family=family)).fit(
+        x, y, weights, offset
+    )
     return Outcome(model.result_.coefficients, model.predict)
 
 

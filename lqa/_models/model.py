@@ -72,7 +72,8 @@ class LinearModel:
         layout, is_missing = self.layout, np.isnan(eta).any(axis=0)
         classes = np.array(layout.response_values or layout.response_levels)
         best = classes.astype(object if classes.dtype.kind == "U" else classes.dtype)[eta.argmax(axis=0)]
-        return np.where(is_missing, np.nan if best.dtype.kind in "if" else None, best) if is_missing.any() else best  # type: ignore[arg-type]
+        gap: Any = np.nan if best.dtype.kind in "if" else None
+        return np.where(is_missing, gap, best) if is_missing.any() else best
 
     def effects(self, rows: NewRows) -> pd.DataFrame:
         slopes, spans = self.coefficients[int(self.layout.intercept) :], self.layout.term_spans()

@@ -1,6 +1,7 @@
 """Reading R's recorded cases."""
 
 import json
+import os
 from functools import cache
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 
 import lqa
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "reference_outputs"
 
 
@@ -74,3 +75,20 @@ def assert_agrees(ours, expected, tol, field=""):
 def assert_case(case, read):
     for field, expected in case["expect"].items():
         assert_agrees(read(field), expected, case["tol"], field)
+
+
+def data_folder():
+    """Where the real tables are, if anywhere."""
+    folder = os.environ.get("LQA_DATA_DIR") or os.environ.get("LQA_RENT_DIR")
+    return Path(folder) if folder else None
+
+
+@cache
+def _real_table(name):
+    return pd.read_csv(data_folder() / f"{name}.csv.gz", keep_default_na=False)
+
+
+def real_table(name):
+    if data_folder() is None or not (data_folder() / f"{name}.csv.gz").exists():
+        pytest.skip("LQA_DATA_DIR does not name the real data")
+    return _real_table(name).copy()

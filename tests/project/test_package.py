@@ -15,7 +15,7 @@ import lqa.sklearn
 import lqa.smurf
 
 # Each may import only from those before it.
-LAYERS = "_core _families _data _formula _solver _penalties _methods _report _fitting _selection smurf sklearn".split()  # noqa: SIM905
+LAYERS = "_core _solver _families _data _formula _penalties _methods _report _models _inference _fitting _selection causal smurf sklearn".split()  # noqa: SIM905
 
 
 def test_each_layer_imports_only_from_those_below_it():
@@ -26,7 +26,7 @@ def test_each_layer_imports_only_from_those_below_it():
         ]
         used = {module.split(".")[1] for module in imports if module.startswith("lqa.")}
         allowed = set(LAYERS if layer == "__init__" else LAYERS[: LAYERS.index(layer) + 1])
-        assert used <= allowed - ({"_formula"} if layer == "_solver" else set()), path
+        assert used <= allowed, path
 
 
 @pytest.mark.parametrize("module", [lqa, lqa.smurf, lqa.sklearn])

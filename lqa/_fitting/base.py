@@ -1,4 +1,4 @@
-"""The fields that every kind of fit has."""
+"""What the fits of `lqa` and of `glmsmurf` share."""
 
 from functools import cached_property
 from typing import Any
@@ -10,14 +10,23 @@ from lqa._core.messages import choose
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._data.layout import NewRows
+from lqa._data.scaling import Scaling
 from lqa._families.family import Family
 from lqa._families.observations import Observations
-from lqa._fitting.model import Baseline, LinearModel, survival_curves
+from lqa._inference.intervals import infer
+from lqa._methods.refit import Structure
+from lqa._models import files
+from lqa._models.content import describe
+from lqa._models.model import Baseline, LinearModel, survival_curves
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
 
 
-class RowFields:
+class BaseFit:
+    call: str
+    converged: bool
+    deviance: Any
+    fitted_values: Any
     family: Family
     _data: Dataset
 
@@ -64,6 +73,48 @@ class RowFields:
         if new is not None:
             rows = model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
         return survival_curves(model, self._baseline_of(model), rows, times)
+
+    def inference(
+        self,
+        new: Any,
+        y: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+        level: float = 0.95,
+        covariance: str = "robust",
+        clusters: Any = None,
+    ) -> pd.DataFrame:
+        """Estimates and intervals for the selected and fused structure, from rows that took no part in the fit.
+
+        The structure is refitted to `new` by maximum likelihood, without penalty or constraints. What is estimated
+        is the best-fitting model of that structure in the population, which has the true effects only if the
+        structure holds them all. The intervals are Wald's, and valid in large samples if `new` is independent of
+        every row that the fit or its tuning saw.
+
+        y, weights, offset, clusters: arrays, or names of columns of `new`. A formula reads its response itself.
+        covariance: "robust" is the sandwich (HC0), which needs only independent rows, or independent `clusters`.
+            "model" also assumes that the structure and the family's variance are right.
+
+        The frame has term, estimate, std_error, lower, upper and p_value for each coefficient that is not 0.
+        Merged levels share their numbers.
+        """
+        return infer(self._data, *self._selected_structure(), (new, y, weights, offset), level, covariance, clusters)
+
+    def save(self, path: Any) -> None:
+        """Write the model as JSON, without its training rows. `lqa.load` reads it, also in any later release."""
+        kind, fitted, models = self._saved_parts()
+        fitted |= {"call": self.call, "nobs": self.nobs, "deviance": self.deviance, "converged": bool(self.converged)}
+        files.write(
+            describe(kind, fitted, {name: (model, self._baseline_of(model)) for name, model in models.items()}), path
+        )
+
+    def _selected_structure(self) -> tuple[Scaling, Structure]:
+        """The structure of all of the model's coefficients, and the scale on which it holds."""
+        raise NotImplementedError
+
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
+        """The kind of fit, how it was fitted, and its estimates."""
+        raise NotImplementedError
 
     @property
     def formula(self) -> str | None:

@@ -1,0 +1,1 @@
+"""Inference on a selected structure, from rows that took no part in the selection."""

@@ -1,0 +1,175 @@
+"""Maximum likelihood on a fixed structure, with Wald intervals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg as dense
+from scipy import sparse, special
+
+from lqa._core import linalg
+from lqa._core.messages import ConvergenceWarning, DataWarning, check_number, choose, listing, warn
+from lqa._core.types import Floats, Ints
+from lqa._data.constraints import NO_CONSTRAINTS
+from lqa._data.dataset import Dataset
+from lqa._data.response import check_outcomes
+from lqa._data.scaling import Scaling
+from lqa._families.glm_loss import GLMLoss
+from lqa._inference.overlap import shares_rows
+from lqa._methods.control import DEFAULT_CONTROL
+from lqa._methods.problem import Problem
+from lqa._methods.refit import Structure, identifying_gram, maximize
+from lqa._solver.designs.tied import TiedDesign, cluster_ties
+from lqa._solver.loss import Evaluation
+from lqa._solver.runaway import runaway_direction
+
+# The new rows say nothing about a direction in which they have less than this share of a column's information,
+_ALIASED = 1e-11
+# nor, if the likelihood has no maximum, about one that keeps less than this share of it at the end.
+_VANISHED = 1e-5
+
+
+def infer(
+    training: Dataset,
+    scaling: Scaling,
+    structure: Structure,
+    given: tuple[Any, Any, Any, Any],
+    level: float,
+    covariance: str,
+    clusters: Any,
+) -> pd.DataFrame:
+    """`structure` is for all of the model's standardized coefficients. `given` is new, y, weights and offset."""
+    level, is_robust = check_level(level), choose("covariance", covariance, ("robust", "model")) == "robust"
+    if training.rows.n_classes > 1:
+        raise ValueError("inference does not take the multinomial family. Fit a binomial model for each contrast.")
+    if clusters is not None and not is_robust:
+        raise ValueError("clusters need covariance='robust', since the model takes its rows to be independent.")
+    data, groups = _new_rows(training, scaling, *given, clusters)
+    scaling = replace(scaling, spread=np.where(scaling.spread > 0, scaling.spread, 1.0))
+    if data.family._has_intercept and not data.layout.intercept:
+        scaling = replace(scaling, mean=np.zeros(len(scaling.mean)))
+    problem, shown = (
+        Problem(data, scaling, DEFAULT_CONTROL, np.arange(len(scaling.mean))),
+        np.flatnonzero(structure.cluster >= 0),
+    )
+    if structure.count >= len(data.rows):
+        raise ValueError(
+            f"{structure.count} free parameters need more than the {len(data.rows)} new rows. Pass more rows."
+        )
+    estimate, error = (
+        _estimates(problem, structure, is_robust, groups) if structure.count else np.zeros((2, problem.size))
+    )
+    terms, estimate, error = np.array(data.layout.labels, dtype=object)[shown], estimate[shown], error[shown]
+    if np.isnan(estimate).any():
+        warn(
+            f"The new rows cannot estimate {listing(terms[np.isnan(estimate)])}, which are NaN: they or their "
+            "reference have no rows or no events there, or are collinear. Pass more rows, or raise lambda.",
+            DataWarning,
+        )
+    margin = special.ndtri((1 + level) / 2) * error
+    with np.errstate(all="ignore"):
+        p_value = 2 * special.ndtr(-np.abs(estimate / error))
+    columns = {"estimate": estimate, "std_error": error, "lower": estimate - margin, "upper": estimate + margin}
+    return pd.DataFrame({"term": terms, **columns, "p_value": p_value})
+
+
+def check_level(level: Any) -> float:
+    if not 0 < check_number("level", level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
+    return float(level)
+
+
+def _new_rows(
+    training: Dataset, scaling: Scaling, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
+) -> tuple[Dataset, Ints | None]:
+    layout = training.layout
+    if weights is None and isinstance(layout.weighted_by, str):
+        weights = layout.weighted_by
+    elif weights is None and layout.weighted_by:
+        warn("The fit had weights, and the new rows have none. Pass weights=, if only as ones.", DataWarning)
+    data, given = training.others(new, y, weights, offset, ("new", "y", "offset"), may_drop=layout.encoder is not None)
+    if shares_rows(training, data, scaling.spread):
+        raise ValueError(
+            "new holds the training rows, or many of them. They chose which effects to keep, so those effects look "
+            "larger in them than they are, and intervals would miss too often. Split the rows first: fit on one "
+            "part, and pass the other."
+        )
+    check_outcomes(data.rows, data.family, "The new response")
+    groups = given.groups(clusters, "clusters")
+    if groups is not None:
+        groups = pd.factorize(groups[given.kept][data.rows.w > 0])[0]
+        if not groups.any():
+            raise ValueError("clusters has only one cluster, which says nothing of the variance. Leave it out.")
+    return replace(data.counted_only(), constraints=NO_CONSTRAINTS), groups
+
+
+def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: Ints | None) -> Floats:
+    """The coefficients on the original scale, and their standard errors; NaN where they cannot be estimated."""
+    family, loss, rows = problem.family, problem.loss, problem.rows
+    design = structure.tie(problem.design(), "inference")
+    with np.errstate(all="ignore"):
+        start = structure.collapse(problem.null_fit())
+        theta, converged, _, _ = maximize(design, family, rows, loss, start)
+        at = loss.evaluate(design.times(theta))
+    scale = 1 / (design.norms * np.sqrt(1.0 if family._is_glm else loss.typical_curvature))
+    values, vectors = dense.eigh(identifying_gram(design, loss, family._is_glm) * scale * scale[:, None])
+    is_seen = values > _ALIASED
+    unseen, basis = (
+        scale[:, None] * vectors[:, ~is_seen],
+        scale[:, None] * vectors[:, is_seen] / np.sqrt(values[is_seen]),
+    )
+    # The sandwich has the observed information in its bread, which stays right if the link is wrong.
+    is_observed = is_robust and isinstance(loss, GLMLoss) and not family._is_canonical
+    curvature = rows.weighted(loss.likelihood.observed(*at.state)) if is_observed else loss.information(at)  # type: ignore[attr-defined]
+    values, vectors = dense.eigh(basis.T @ design.gram(curvature) @ basis)
+    is_kept = values > 0
+    if (
+        runaway_direction(problem.design(), loss, structure.spread(theta), structure.cluster, None, structure.sign)
+        is not None
+    ):
+        is_kept = values > _VANISHED * (loss.typical_curvature if family._is_glm else 1.0)
+    elif not converged:
+        warn(
+            "The fit to the new rows did not converge, so its intervals are not reliable. Try another link.",
+            ConvergenceWarning,
+        )
+    unseen, basis = np.hstack((unseen, basis @ vectors[:, ~is_kept])), basis @ vectors[:, is_kept]
+    inverse, rank = basis / values[is_kept] @ basis.T, int(is_seen.sum())
+    if is_robust:
+        variance = inverse @ _meat(design, problem, at, groups, rank) @ inverse
+    elif family._has_unit_dispersion or family.family == "negative_binomial":
+        variance = inverse
+    else:
+        pearson = family._unclipped()._residuals("pearson", rows, rows.shifted(design.times(theta)))
+        variance = inverse * linalg.dot(pearson, pearson) / (len(rows) - rank)
+    reading = _to_original(problem.scaling, structure)
+    errors = np.sqrt(np.maximum(np.asarray(reading.multiply(reading @ variance).sum(axis=1)).ravel(), 0))
+    unseen /= np.linalg.norm(unseen / scale[:, None], axis=0)
+    is_unknown = np.abs(reading @ unseen).max(axis=1, initial=0) > 1e-4 * np.sqrt(reading.power(2) @ scale**2)
+    return np.where(is_unknown, np.nan, [reading @ theta, errors])
+
+
+def _to_original(scaling: Scaling, structure: Structure) -> sparse.csr_matrix:
+    """The map from the clusters' values to the coefficients on the original scale."""
+    ties, lead = cluster_ties(*structure), int(scaling.intercept)
+    slopes = sparse.diags(1 / scaling.norm) @ ties[lead:]
+    return (
+        sparse.vstack((ties[:1] - sparse.csr_matrix(scaling.mean) @ slopes, slopes), "csr") if lead else slopes.tocsr()
+    )
+
+
+def _meat(design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: int) -> Floats:
+    """The sum of the outer products of the rows' scores, or of the clusters'."""
+    loss, n = problem.loss, len(problem.rows)
+    if isinstance(loss, GLMLoss) and groups is None:
+        return design.gram(at.score**2)
+    scores = []
+    for j in range(design.count):
+        column = design.times(np.eye(1, design.count, j)[0])
+        shares = at.score * column if isinstance(loss, GLMLoss) else loss.score_residuals(at, column)  # type: ignore[attr-defined]
+        scores.append(shares if groups is None else np.bincount(groups, shares))
+    count = len(scores[0])
+    return linalg.gram(np.array(scores).T) * (
+        count / (count - 1) * (n - 1) / (n - rank) if isinstance(loss, GLMLoss) else 1.0
+    )

@@ -1,0 +1,127 @@
+"""Reading and writing the file of a saved model. docs/saving.md describes the format."""
+
+import hashlib
+import json
+import math
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+FORMAT, VERSION = "lqa-glm model", 1
+MAX_BYTES = 100_000_000
+_WIDTH = 110
+
+
+def to_json(value: Any, what: str) -> Any:
+    """Strict JSON. What it has no notation for becomes an object with a key that starts with "$"."""
+    if isinstance(value, pd.Series | pd.Index | pd.Categorical):
+        value = np.asarray(value)
+    if isinstance(value, np.generic) and value.dtype.kind in "iufbU":
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iufbUO":
+        kind = {"i": "int", "u": "int", "f": "float", "b": "bool"}.get(value.dtype.kind, "object")
+        return {"$array": kind, "shape": list(value.shape), "values": to_json(value.ravel().tolist(), what)}
+    if isinstance(value, list | tuple | range):
+        return [to_json(item, what) for item in value]
+    if isinstance(value, dict):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: to_json(item, what) for key, item in value.items()}
+        if not any(isinstance(key, tuple) for key in value):
+            return {"$pairs": to_json(list(value.items()), what)}
+    raise ValueError(
+        f"The model cannot be saved: {what} is a {type(value).__name__}, and a file holds only numbers, text, "
+        "lists, arrays and dicts. Make the column before fitting, or move the value into your function."
+    )
+
+
+def from_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return [from_json(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$float" in value:
+        return float(value["$float"])
+    if "$array" in value:
+        kind = {"int": np.int64, "float": float, "bool": bool, "object": object}[value["$array"]]
+        return np.array(from_json(value["values"]), dtype=kind).reshape(value["shape"])
+    if "$pairs" in value:
+        return dict(from_json(value["$pairs"]))
+    return {key: from_json(item) for key, item in value.items()}
+
+
+def _checksum(document: Mapping[str, Any]) -> str:
+    content = {key: value for key, value in document.items() if key != "sha256"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _readable(value: Any, indent: str = "") -> str:
+    """Indented, but with whatever fits on a line left on one."""
+    line = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    if len(indent) + len(line) <= _WIDTH or not isinstance(value, dict | list):
+        return line
+    inner = indent + " "
+    if isinstance(value, list):
+        return "[\n" + ",\n".join(inner + _readable(item, inner) for item in value) + f"\n{indent}]"
+    entries = (f"{inner}{_readable(key)}: {_readable(item, inner)}" for key, item in value.items())
+    return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
+
+
+def write(content: Mapping[str, Any], path: Any) -> None:
+    """Whole or not at all: a file that was there stays until the new one is complete."""
+    document = {"format": FORMAT, "version": VERSION, **content}
+    data = (_readable({**document, "sha256": _checksum(document)}) + "\n").encode("utf-8", "backslashreplace")
+    if len(data) > MAX_BYTES:
+        raise ValueError(
+            f"The saved model would have {len(data)} bytes, and the limit is {MAX_BYTES}. Use fewer columns."
+        )
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist. Make the folder first.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def damaged(path: Any, cause: Any) -> ValueError:
+    return ValueError(f"{str(path)!r} is damaged, or is not a saved model: {cause}. Restore it, or save the fit again.")
+
+
+def read(path: Any) -> dict[str, Any]:
+    """The content of a file whose format, version and checksum are right."""
+    with open(os.fspath(path), "rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(
+            f"{str(path)!r} is too large for a saved model, whose limit is {MAX_BYTES} bytes. Check the path."
+        )
+    try:
+        document = json.loads(data.decode("utf-8-sig"))
+        is_ours = isinstance(document, dict) and document.get("format") == FORMAT
+        is_intact = is_ours and document.get("sha256") == _checksum(document)
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, f"it is not JSON ({error})") from None
+    if not is_ours or type(document.get("version")) is not int or document["version"] < 1:
+        raise damaged(path, f"it does not state the format {FORMAT!r} and its version")
+    if document["version"] > VERSION:
+        raise ValueError(
+            f"{str(path)!r} has format version {document['version']}, which is newer than the {VERSION} that this "
+            "release reads. Upgrade lqa-glm."
+        )
+    if not is_intact:
+        raise damaged(path, "its content does not match its checksum")
+    return {key: value for key, value in document.items() if key not in ("format", "version", "sha256")}

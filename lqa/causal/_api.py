@@ -1,0 +1,114 @@
+"""The outcome-adaptive lasso as one call."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lqa._core.matrices import dense
+from lqa._core.messages import ConvergenceWarning, DataWarning, check_number, listing, warn
+from lqa._core.types import Floats
+from lqa._data.arrays import as_vector
+from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._data.layout import named_column
+from lqa._data.tables import Table
+from lqa._families.constructors import binomial
+from lqa._formula.matrix import formula_dataset
+from lqa._formula.syntax import Node
+from lqa._methods.control import as_control
+from lqa._methods.problem import Problem
+from lqa._methods.registry import as_method
+from lqa.causal._analysis import Study
+from lqa.causal._result import OutcomeAdaptiveLasso
+
+# A score this near to 0 or 1, or a weight this large, lets a few rows decide the effect.
+_EXTREME_SCORE, _EXTREME_WEIGHT = 1e-3, 100
+
+
+def outcome_adaptive_lasso(
+    x: Any,
+    treatment: Any,
+    outcome: Any,
+    powers: Sequence[float] = (-10, -5, -2, -1, -0.75, -0.5, -0.25, 0.25, 0.49),
+    convergence_factor: float = 2,
+    method: Any = "lqa_update2",
+    *,
+    data: Any = None,
+    control: Any = None,
+) -> OutcomeAdaptiveLasso:
+    """The average treatment effect by the outcome-adaptive lasso (Shortreed and Ertefaie 2017).
+
+    Covariates are scaled to sample variance 1, and least squares of the outcome on them and the treatment gives
+    their importances |β|. For each power k, a logistic adaptive lasso of the treatment has λ = nᵏ and the weights
+    |β|^(-2(convergence_factor - k + 1)). The one with the least importance-weighted imbalance wins. The effect is the
+    difference of the inverse-probability-weighted means of the outcome.
+
+    It estimates E[Y(1) - Y(0)] if the covariates hold every confounder and none that the treatment affects, if every
+    row could have had either treatment, and if the logistic model is right and the linear one finds the confounders.
+
+    x: a matrix or a numeric frame; or a one-sided formula like "~ age + factor(race)", with `data=`.
+    treatment, outcome: arrays, or names of columns of `data`. The treatment is 0/1, boolean or has two levels.
+    method, control: as for `lqa`. The default gives the numbers of R's lqa.
+    """
+    dataset, y = (
+        _from_formula(x, treatment, outcome, data) if isinstance(x, str) else _from_matrix(x, treatment, outcome, data)
+    )
+    if not np.isin(dataset.rows.y, (0, 1)).all() or dataset.rows.weights is not None:
+        raise ValueError("treatment must be 0 or 1 in each row, boolean, or have two levels. Recode it.")
+    grid = as_vector(powers, "powers")
+    if not len(grid) or not dataset.layout.names or np.ptp(y) == 0:
+        raise ValueError("The analysis needs at least one power, at least one covariate, and an outcome that varies.")
+    factor = check_number("convergence_factor", convergence_factor)
+    study = Study(dataset, y, grid, factor, as_method(method, {}), as_control(control))
+    problem = Problem.of(dataset, study.control, standardize=True)
+    if problem.scaling.constant.any():
+        raise ValueError(
+            f"The covariates {listing(np.array(dataset.layout.names)[problem.scaling.constant])} are constant, so "
+            "the outcome model cannot tell them from its intercept. Drop them."
+        )
+    trials = study.trials(problem)
+    result = OutcomeAdaptiveLasso(study, problem, trials)
+    unfinished = [f"{power:g}" for power, trial in zip(grid, trials, strict=True) if not trial.result.converged]
+    if unfinished:
+        warn(
+            f"The propensity model did not converge at the powers {', '.join(unfinished)}. The covariates may "
+            "separate the groups: look at plot(), or raise max_steps in control.",
+            ConvergenceWarning,
+        )
+    scores = result.propensity
+    is_extreme = (np.minimum(scores, 1 - scores) < _EXTREME_SCORE) | (result.weights > _EXTREME_WEIGHT)
+    if is_extreme.any():
+        warn(
+            f"{is_extreme.sum()} propensity scores are extreme: they run from {scores.min():.2g} to 1 - "
+            f"{1 - scores.max():.2g}, and the largest weight is {result.weights.max():.3g}. The groups overlap little "
+            "there, so the effect is unstable. Look at plot(), and consider a narrower population.",
+            DataWarning,
+        )
+    return result
+
+
+def _from_matrix(x: Any, treatment: Any, outcome: Any, data: Any) -> tuple[Dataset, Floats]:
+    table = None if data is None else Table(data)
+    dataset = matrix_dataset(x, named_column(treatment, table, "treatment"), binomial(), True, None, None).owned()
+    return replace(dataset, x=dense(dataset.x)), as_vector(
+        named_column(outcome, table, "outcome"), "outcome", len(dataset.rows)
+    )
+
+
+def _from_formula(formula: str, treatment: Any, outcome: Any, data: Any) -> tuple[Dataset, Floats]:
+    left, tilde, covariates = formula.partition("~")
+    if left.strip() or not tilde or not isinstance(treatment, str) or not isinstance(outcome, str):
+        raise ValueError(
+            "Write the formula one-sided, like '~ age + sex', and give treatment and outcome as column names."
+        )
+    table = None if data is None else Table(data)
+    for argument, name in (("treatment", treatment), ("outcome", outcome)):
+        named_column(name, table, argument)
+    # Removing the outcome keeps it out of a dot, and lets its missing values drop rows too.
+    response, removed = (Node("name", name).source for name in (treatment, outcome))
+    dataset, frame = formula_dataset(f"{response} ~ {covariates} - {removed}", data, binomial())
+    used = {name for node in frame.recipe.variables for name in node.names()} & {treatment, outcome}
+    if used or not dataset.layout.intercept or dataset.rows.offset is not None:
+        raise ValueError("The formula must hold only covariates: no treatment, no outcome, no offset() and no '0 +'.")
+    return dataset, as_vector(frame.per_row(outcome, "outcome"), "outcome")

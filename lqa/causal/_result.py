@@ -1,0 +1,144 @@
+"""The result of the outcome-adaptive lasso."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core import linalg
+from lqa._core.matrices import column_moments, dense
+from lqa._fitting.fit import LQAFit
+from lqa._methods.problem import Problem
+from lqa._report.calls import describe_call
+from lqa._report.numbers import dropped_rows, format_together, number, table
+from lqa.causal._analysis import Study, Trial, best_of, difference_weights, inverse_probabilities
+from lqa.causal._bootstrap import Bootstrap, bootstrap
+
+# Balance is drawn for this many covariates at most, and a standardized difference below this is usually taken as good.
+_SHOWN, _BALANCED = 30, 0.1
+
+
+class OutcomeAdaptiveLasso:
+    """An estimated treatment effect, with the weights behind it.
+
+    effect, power: the estimate, and the power k of λ = nᵏ that balanced best.
+    powers, effects, imbalances: every power, with its estimate and its importance-weighted imbalance.
+    propensity, weights: each row's chance of treatment, and 1 over its chance of the treatment that it got.
+    fit, selected: the propensity model, and the covariates in it.
+    """
+
+    def __init__(self, study: Study, problem: Problem, trials: list[Trial]) -> None:
+        best, data, method = best_of(trials), study.data, study.method
+        self._study, self.powers, self.power = study, study.powers.copy(), float(study.powers[best])
+        self.effects, self.imbalances = np.array([[trial.effect, trial.imbalance] for trial in trials]).T
+        _, self.effect, propensity, penalty, result = trials[best]
+        self.propensity = pd.Series(propensity, data.index)
+        self.weights = pd.Series(inverse_probabilities(data.rows.y, propensity), data.index)
+        call = describe_call("lqa", Ellipsis, family=data.family, penalty=penalty)
+        self.fit = LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, study.control, call)
+        self.selected = self.fit.selected
+
+    def balance(self) -> pd.DataFrame:
+        """Each covariate's standardized difference of means `before` and `after` weighting, and `selected`.
+
+        Both are over the root of the mean of the two groups' unweighted variances.
+        """
+        data = self._study.data
+        x, treatment = dense(data.x), data.rows.y
+        variance = (
+            sum(column_moments(x, group)[1] / max(group.sum() - 1, 1) for group in (treatment, 1 - treatment)) / 2
+        )
+        gaps = {
+            name: linalg.times(x.T, difference_weights(treatment, weights)) / np.sqrt(variance)
+            for name, weights in (("before", np.ones(len(treatment))), ("after", self.weights.to_numpy()))
+        }
+        names = pd.Index(data.layout.names, name="covariate")
+        return pd.DataFrame({**gaps, "selected": names.isin(self.selected)}, names)
+
+    def plot(self) -> Any:
+        """Draw the balance of the covariates and the overlap of the scores, and return the figure."""
+        import matplotlib.pyplot as plt
+
+        balance = self.balance()
+        shown = balance.iloc[
+            np.argsort(-balance[["before", "after"]].abs().max(axis=1).to_numpy(), kind="stable")[:_SHOWN]
+        ]
+        figure, (left, right) = plt.subplots(
+            1, 2, figsize=(11, max(4.0, 1.4 + 0.19 * len(shown))), layout="constrained"
+        )
+        places, before, after = np.arange(len(shown)), shown["before"].abs(), shown["after"].abs()
+        left.hlines(places, before, after, "0.85", zorder=0)
+        left.plot(before, places, "o", color="0.5", markerfacecolor="white", label="before")
+        for is_selected, colour, label in ((True, "C0", "after"), (False, "C1", "after, not selected")):
+            own = (shown["selected"] == is_selected).to_numpy()
+            left.plot(after[own], places[own], "o", color=colour, label=label if own.any() else None)
+        left.axvline(_BALANCED, color="0.4", linestyle=":", linewidth=1)
+        left.set_yticks(places, list(shown.index), parse_math=False, fontsize=8.5)
+        title = "Balance" if len(shown) == len(balance) else f"Balance: the {len(shown)} largest of {len(balance)}"
+        left.set(ylim=(len(shown) - 0.4, -0.6), xlabel="absolute standardized difference", title=title)
+        for group, label, colour in ((1, "treated", "C3"), (0, "untreated", "C2")):
+            right.hist(
+                self.propensity[self._study.data.rows.y == group],
+                np.linspace(0, 1, 41),
+                color=colour,
+                alpha=0.5,
+                label=label,
+            )
+        right.set(xlabel="propensity score", ylabel="rows", title="Overlap", xlim=(0, 1))
+        for ax in (left, right):
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.legend(frameon=False, fontsize=9)
+        return figure
+
+    def bootstrap(
+        self,
+        n_samples: int = 1000,
+        level: float = 0.95,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Repeat the whole analysis, the choice of λ included, on samples of the rows drawn with replacement.
+
+        The intervals are for the same effect, under the same assumptions, and for independent rows. They are
+        approximate, since the choice of λ and of covariates makes the estimate jump. `random_state`, `n_jobs` and
+        `progress` are as for `cv_lqa`, and the result does not depend on `n_jobs`.
+        """
+        return bootstrap(self._study, self.effect, n_samples, level, random_state, n_jobs, progress)
+
+    def summary(self) -> "OutcomeAdaptiveLasso":
+        """The result itself, which prints as its summary."""
+        return self
+
+    def __repr__(self) -> str:
+        data = self._study.data
+        groups = [self.weights[data.rows.y == group] for group in (1, 0)]
+        sizes = [
+            ("rows", [str(len(own)) for own in groups]),
+            ("effective sample size", [f"{own.sum() ** 2 / (own**2).sum():.1f}" for own in groups]),
+            ("largest weight", [f"{own.max():.1f}" for own in groups]),
+        ]
+        marks = ["*" if power == self.power else "" for power in self.powers]
+        powers = [
+            ("imbalance", format_together(self.imbalances, 4)),
+            ("effect", format_together(self.effects, 4)),
+            ("", marks),
+        ]
+        names = textwrap.fill(
+            f"Selected {len(self.selected)} of {len(data.layout.names)}: {', '.join(self.selected) or 'none'}",
+            80,
+            subsequent_indent="  ",
+        )
+        return "\n".join(
+            [
+                f"Outcome-adaptive lasso: effect {number(self.effect, 4)} at lambda = n^{self.power:g}",
+                *dropped_rows(*data.dropped[:2]),
+                "",
+                table([f"n^{power:g}" for power in self.powers], powers),
+                "",
+                table(["treated", "untreated"], sizes),
+                "",
+                names,
+            ]
+        )

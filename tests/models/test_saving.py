@@ -1,0 +1,135 @@
+"""Saved models: the same numbers, no rows, no code, and the files of every earlier format."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from awkward import in_new_process
+from reference import table
+
+import lqa
+from lqa._models import files
+from lqa.smurf import glmsmurf, predict_reest
+
+SAMPLES = Path(__file__).parent / "samples"
+DATA = table("lifetimes")
+
+
+def capped(values):
+    return np.minimum(values, 1.0)
+
+
+def sample_fits():
+    """The files in samples/v1 were saved from these. They are never written again."""
+    edges, options = [-1, 0, 1], {"data": DATA, "penalty": lqa.lasso(0.05)}  # noqa: F841
+    terms = (
+        "poly(x1, 2) + ns(x2, 3) + bs(x3, df = 4) + cr(x4, df = 3) + scale(w) * stage + C(site, contr.sum) + center(shift)"
+        " + cut(x1, c(-Inf, edges, Inf)) + I(x2 > median(x2)) + as.integer(stage):x3 + capped(x4) + ordered(subject %% 3)"
+        ' + relevel(factor(subject %% 2, labels = c("even", "odd")), "odd")'
+    )
+    smurf = 'time ~ p(x1, pen="flasso", bins=4, monotone="decreasing") + p(stage, pen="gflasso", refcat="II") + p(site) + x2'
+    return {
+        "formula": lqa.lqa(f"time ~ {terms} + offset(log(w))", family=lqa.tweedie(1.5), **options),
+        "matrix": lqa.lqa(DATA[["x1", "x2"]], DATA["status"], lqa.binomial("probit"), lqa.enet(0.1, 0.1)),
+        "multinomial": lqa.lqa("stage ~ x1 + site + time", family="multinomial", **options),
+        "cox": lqa.lqa("Surv(time, status) ~ x1 + stage + strata(site)", family="cox", **options),
+        "smurf": glmsmurf(smurf, "poisson", DATA, offset="shift", lambda_=0.05),
+        "grid": glmsmurf(
+            'time ~ p(stage, pen="flasso") + p(site, pen="flasso") + p(stage, site, pen="2dflasso")',
+            lqa.quasi("log", "mu"),
+            DATA,
+            lambda_=0.01,
+        ),
+    }
+
+
+def answers(model, name):
+    new = DATA[:6]
+    found = {"link": model.predict(new, type="link"), "response": model.predict(new, type="response")}
+    if name in ("smurf", "grid"):
+        found |= {"reest": predict_reest(model, new), "terms": model.predict(new, type="terms")}
+    if name == "cox":
+        found["survival"] = model.predict_survival(new, [2, 20])
+    return {key: np.asarray(values).tolist() for key, values in found.items()}
+
+
+def test_a_loaded_model_predicts_the_same_digits_and_saves_the_same_file(tmp_path):
+    for name, fit in sample_fits().items():
+        fit.save(tmp_path / "first.json")
+        model = lqa.load(tmp_path / "first.json", functions={"capped": capped})
+        assert answers(model, name) == answers(fit, name), name
+        assert (
+            model.coefficients.equals(fit.coefficients) and model.family == fit.family and "Coefficients" in str(model)
+        )
+        model.save(tmp_path / "second.json")
+        assert (tmp_path / "second.json").read_bytes() == (tmp_path / "first.json").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAMPLES.glob("v*/*.model.json")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+def test_every_stored_format_still_opens(path):
+    name = path.name.partition(".")[0]
+    expected = json.loads((path.parent / "predictions.json").read_text("utf-8"))[name]
+    for key, values in answers(lqa.load(path, functions={"capped": capped}), name).items():
+        assert np.array(values) == pytest.approx(np.array(expected[key]), rel=1e-12, abs=1e-14), key
+
+
+def test_the_file_holds_no_rows_and_serves_a_new_process(tmp_path):
+    fit = lqa.lqa(
+        "time ~ ns(x1, 2) + größe",
+        DATA.assign(größe=DATA["stage"]).sample(5000, replace=True, random_state=0),
+        penalty=lqa.ridge(1),
+    )
+    fit.save(tmp_path / "model.json")
+    assert len((tmp_path / "model.json").read_bytes()) < 3000 and "größe" in (tmp_path / "model.json").read_text(
+        "utf-8"
+    )
+    row = {"x1": 0.3, "größe": "II"}
+    in_new_process(
+        f"import lqa; assert lqa.load({str(tmp_path / 'model.json')!r}).predict({row!a})[0] == {float(fit.predict(row)[0])!r}"
+    )
+
+
+def test_only_functions_that_are_passed_can_be_reached(tmp_path):
+    path, marker, edges = tmp_path / "model.json", tmp_path / "touched", np.array([0.0])  # noqa: F841
+    lqa.lqa("time ~ np.abs(x1) + findInterval(x2, edges)", DATA, penalty=lqa.ridge(1)).save(path)
+    with pytest.raises(ValueError, match="calls 'np.abs'.*functions="):
+        lqa.load(path, functions={"np": np})
+    content = files.read(path)
+    for call in ("np.savetxt", "edges.tofile", "np.abs.__call__", "base::open", "capped"):
+        content["encoder"]["variables"][0] = f"{call}({str(marker)!r})"
+        files.write(content, path)
+        with pytest.raises(ValueError, match="no function"):
+            lqa.load(path, functions={"np.abs": np.abs, "np": np, "capped": capped}).predict(DATA)
+    assert not marker.exists()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "not JSON"),
+        (lambda text: "[" * 100_000, "not JSON"),
+        (lambda text: "{}", "does not state the format"),
+        (lambda text: text.replace('"coefficients": [', '"coefficients": [1, '), "checksum"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*Upgrade"),
+        (lambda text: text + " " * 10_000, "too large"),
+    ],
+)
+def test_a_bad_file_is_explained(tmp_path, spoil, message, monkeypatch):
+    monkeypatch.setattr(files, "MAX_BYTES", 10_000 if "large" in message else 200_000)
+    (tmp_path / "bad.json").write_text(spoil((SAMPLES / "v1" / "matrix.model.json").read_text("utf-8")), "utf-8")
+    with pytest.raises(ValueError, match=message):
+        lqa.load(tmp_path / "bad.json")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError("No space left on device")
+
+    (tmp_path / "model.json").write_text("old")
+    monkeypatch.setattr(files.os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        lqa.lqa("time ~ x1", DATA, penalty=lqa.ridge(1)).save(tmp_path / "model.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,44 @@
+"""Whatever is wrong with numba's cache only costs a compilation."""
+
+import shutil
+
+import pytest
+from awkward import in_new_process
+from reference import ROOT
+
+
+def test_a_full_disk_only_costs_the_cache(tmp_path):
+    in_new_process(
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8192, 8192)); import numpy as np, lqa\n"
+        "assert lqa.lqa(np.eye(5)[:, :3], np.arange(5), penalty=lqa.lasso(0.1), method='exact').converged",
+        NUMBA_CACHE_DIR=str(tmp_path),
+    )
+
+
+KERNEL = """
+import numpy as np
+from lqa._solver.kernels import screening
+gap = screening.lasso_violations(*np.array([[0.0], [3.0], [1.0], [-9.0], [9.0], [1.0]]))[0]
+assert (gap, len(screening.lasso_violations.stats.cache_hits)) == {}, gap
+"""
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_damaged_files_are_replaced(tmp_path, suffix):
+    in_new_process(KERNEL.format((2, 0)), NUMBA_CACHE_DIR=str(tmp_path))
+    for path in tmp_path.rglob(f"*.{suffix}"):
+        data = path.read_bytes()
+        path.write_bytes(
+            data[: len(data) // 2] + bytes(40) + data[len(data) // 2 + 40 :] if suffix == "nbc" else data[:30]
+        )
+    for hits in (0, 1):
+        in_new_process(KERNEL.format((2, hits)), NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_a_change_in_a_file_that_a_kernel_calls_into_counts(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "lqa", tmp_path / "lqa", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.chdir(tmp_path)
+    in_new_process(KERNEL.format((2, 0)), NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    shared = tmp_path / "lqa/_solver/kernels/compiled.py"
+    shared.write_text(shared.read_text("utf-8").replace("return max(up, down)", "return 2 * max(up, down)"), "utf-8")
+    in_new_process(KERNEL.format((4, 0)), NUMBA_CACHE_DIR=str(tmp_path / "cache"))
