@@ -9,7 +9,7 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import graph
 from lqa._solver.kernels.power import shrink_power
 from lqa._solver.kernels.ranks import shrink_ranked
-from lqa._solver.kernels.screening import lasso_violations
+from lqa._solver.kernels.screening import group_violations, lasso_violations
 from lqa._solver.penalty_parts import Edges
 
 
@@ -32,10 +32,12 @@ class _Fusion:
             tail = tail + size * (edges.sign < 0)
             head, tail = (np.concatenate((ends, (ends + size) % (2 * size))) for ends in (head, tail))
             self.capacity, size = np.tile(self.capacity, 2), 2 * size
-        self.end = np.column_stack((tail, head)).ravel()
         origin = np.column_stack((head, tail)).ravel()
-        self.arcs = np.argsort(origin, kind="stable")
-        self.first = np.searchsorted(origin[self.arcs], np.arange(size + 1))
+        arcs = np.argsort(origin, kind="stable")
+        place = np.empty(len(arcs), dtype=np.uint32)
+        place[arcs] = np.arange(len(arcs))
+        self.end, self.twin, self.capacity = origin[arcs ^ 1].astype(np.uint32), place[arcs ^ 1], self.capacity[arcs]
+        self.first = np.searchsorted(origin[arcs], np.arange(size + 1))
         root = graph.components(size, head, tail)
         self.order = np.argsort(root, kind="stable")
         self.bounds = np.flatnonzero(np.diff(root[self.order], prepend=-1, append=-1))
@@ -43,7 +45,7 @@ class _Fusion:
     def __call__(self, v: Floats, metric: Floats, l1: Floats) -> Floats:
         if self.is_mirrored:
             v, metric, l1 = np.concatenate((v, -v)), np.tile(metric, 2), np.tile(l1, 2)
-        x = graph.fuse(v, metric, l1, self.first, self.arcs, self.end, self.capacity, self.order, self.bounds)
+        x = graph.fuse(v, metric, l1, self.first, self.end, self.twin, self.capacity, self.order, self.bounds)
         return (x[: len(x) // 2] - x[len(x) // 2 :]) / 2 if self.is_mirrored else x
 
 
@@ -74,6 +76,8 @@ class Proximal:
         blocks = self.blocks
         if blocks.is_lasso_like:
             return lasso_violations(b, gradient, blocks.l1, *blocks.limits, unit)
+        if blocks.groups is not None and not (blocks.ties_coefficients or blocks.power or blocks.bounds):
+            return group_violations(b, gradient, blocks.l1, *blocks.groups, metric, unit)
         common = self.admissible(metric)
         return np.abs(b - self(b - gradient / common, common)) * np.sqrt(common * metric) / unit
 

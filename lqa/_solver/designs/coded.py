@@ -18,9 +18,10 @@ _SCATTER_COST = 40
 Slot = tuple[Ints, int, int]  # each row's column within a part, and that part's first column and width
 
 
-def _packs(slots: list[Slot], n_rows: int) -> list[list[Slot]]:
-    """First fit, from the widest factor down."""
-    limit, packs, cells = min(_MAX_CELLS, n_rows // _ROWS_PER_CELL), [], []  # type: ignore[var-annotated]
+def _packs(slots: list[Slot], limit: float) -> list[list[Slot]]:
+    """First fit, from the widest factor down, into packs of at most `limit` cells."""
+    packs: list[list[Slot]] = []
+    cells: list[int] = []
     for slot in sorted(slots, key=lambda slot: -slot[2]):
         k = next((k for k, count in enumerate(cells) if count * (slot[2] + 1) <= limit), len(packs))
         if k == len(packs):
@@ -57,11 +58,14 @@ class CodedDesign(StandardizedDesign):
         self.raw = np.concatenate((np.full(self.lead, spare), raw[self.free]))
         self.shift = np.concatenate((-np.ones(self.lead), np.where(is_coded, self.mean, 0)[self.free]))
         self.scale = np.concatenate((np.ones(self.lead), 1 / self.norm[self.free]))
-        self.rows = kernels.Rows(
-            *self._packed(_packs(indicators, x.n_rows)),
+        slopes = (
             np.array([columns for columns, _ in scaled], dtype=np.uint32).reshape(-1, x.n_rows),
             np.array([values for _, values in scaled], dtype=float).reshape(-1, x.n_rows),
         )
+        limit = min(_MAX_CELLS, x.n_rows / _ROWS_PER_CELL)
+        self.rows = kernels.Rows(*self._packed(_packs(indicators, limit)), *slopes)
+        # The Gram matrix has a table for each pair of packs, so it takes smaller ones.
+        self.paired_rows = kernels.Rows(*self._packed(_packs(indicators, np.sqrt(2 * limit))), *slopes)
         self._last_sums: tuple[Floats | None, Floats] = (None, np.zeros(0))
         self._last_gram: tuple[Floats | None, Floats] = (None, np.zeros(0))
 
@@ -79,7 +83,7 @@ class CodedDesign(StandardizedDesign):
 
     @property
     def gram_cost(self) -> float:
-        coded, numbers = int(self.rows.members.sum()) + len(self.rows.columns), self.numbers.shape[1]
+        coded, numbers = len(self.paired_rows.cells) + len(self.rows.columns), self.numbers.shape[1]
         return self.n_rows * (_SCATTER_COST * coded * (coded + numbers) / 2 + numbers**2) + self.count**3 / 3
 
     def times(self, b: Floats) -> Floats:
@@ -118,7 +122,8 @@ class CodedDesign(StandardizedDesign):
         if self._last_gram[0] is not weights:
             first = self.spare + 1
             products = np.zeros((first + self.numbers.shape[1],) * 2)
-            kernels.pair_sums(*self.rows, self.numbers, weights, products)
+            weighted = np.multiply(self.numbers, weights[:, None], order="C")
+            kernels.pair_sums(*self.paired_rows, weighted, weights, products)
             if self.numbers.shape[1]:
                 products[first:, first:] = linalg.gram(self.numbers, weights)
             products[self.spare] = products[:, self.spare] = 0

@@ -13,6 +13,8 @@ from lqa._solver.proximal import Proximal
 Leap = Callable[[Floats, Floats], Floats]
 
 _MAX_ROUNDS = 60
+# With this many edges for each coefficient a proximal step costs more than a Newton step, so few are taken.
+_MANY_EDGES = 20
 
 
 class Descent:
@@ -28,9 +30,11 @@ class Descent:
 
     def run(self, leap: Leap, slack: Floats) -> Floats:
         """Stop when a proximal step shows no optimality condition violated by more than its `slack`."""
+        edges = self.proximal.blocks.edges
+        is_costly = edges is not None and len(edges.head) > _MANY_EDGES * len(self.x)
         for attempt in range(_MAX_ROUNDS):
             self._move_towards(leap(self.x, self.gradient))
-            if self._accelerate(5 + 3 * attempt, slack):
+            if self._accelerate(2 + attempt // 8 if is_costly else 5 + 3 * attempt, slack):
                 break
         return self.x
 

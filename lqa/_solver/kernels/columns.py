@@ -10,6 +10,7 @@ from lqa._core.types import Floats, Ints
 from lqa._solver.kernels.compiled import kernel, violation
 
 # Conjugate gradients go on until they have cut the gradient by this factor, before the signs are looked at again.
+# Once the signs have settled they run to the end, since a restart loses what they have learnt.
 _REDUCTION = 0.05
 
 
@@ -107,7 +108,7 @@ def minimize(
     """
     k, total_weight, passes = len(x), weights.sum(), 0
     change, move, origin = np.empty(len(weights)), np.empty(k), np.empty(k)
-    residual, direction, bent = np.empty(k), np.empty(k), np.empty(k)
+    residual, direction, bent = np.zeros(k), np.empty(k), np.empty(k)
     while passes < max_passes:
         total_change, shifted = 0.0, 0.0
         for i in range(len(change)):
@@ -124,7 +125,7 @@ def minimize(
                     i = rows[entry] if len(rows) else entry - starts[j]
                     change[i] += move[j] * data[entry] * weights[i]
                 total_change, shifted = total_change + move[j] * sums[j], shifted + move[j] * shift[j]
-        is_quiet, size = True, 0.0
+        is_quiet, size, switched = True, 0.0, 0
         for j in range(k):
             along = _along(data, rows, starts[j], stops[j], change)
             gradient[j] += (
@@ -132,13 +133,14 @@ def minimize(
             )
             is_quiet = is_quiet and violation(x[j], gradient[j], l1[j], lower[j], upper[j]) <= slack[j]
             is_free = (x[j] != 0 or l1[j] == 0) and lower[j] < x[j] < upper[j]
+            switched += is_free == np.isnan(residual[j])
             residual[j] = -gradient[j] - np.copysign(l1[j], x[j]) if is_free else np.nan
             direction[j], origin[j] = residual[j] / curvature[j] if is_free else 0.0, x[j]
             size += residual[j] * direction[j] if is_free else 0.0
         if is_quiet:
             return True
         passes += 2
-        aim = _REDUCTION**2 * size
+        aim = _REDUCTION**2 * size if switched or passes == 2 else 0.0
         while size > aim and passes < max_passes:
             passes += 1
             total = _weighted_change(data, rows, starts, stops, shift, weights, direction, change)

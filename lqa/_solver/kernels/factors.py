@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import kernel
+from lqa._solver.kernels.compiled import add_multiple, kernel
 
 
 class Rows(NamedTuple):
@@ -47,22 +47,33 @@ def times(
 def correlate(
     cells: Ints, table: Ints, starts: Ints, members: Ints, columns: Ints, values: Floats, by_row: Floats, sums: Floats
 ) -> None:
-    n = np.uintp(len(by_row))
-    quarter = n // np.uintp(4)
+    n, one = np.uintp(len(by_row)), np.uintp(1)
     for f in range(len(cells)):
-        total, cell = np.zeros((starts[f + 1] - starts[f]) // members[f]), cells[f]
-        # Four distant rows at a time: in sorted data, neighbours would wait for each other's sum.
-        for i in range(quarter):
-            for row in (i, i + quarter, i + quarter + quarter, i + quarter + quarter + quarter):
-                total[cell[row]] += by_row[row]
-        for i in range(np.uintp(4) * quarter, n):
-            total[cell[i]] += by_row[i]
+        # Two sums for each cell, so that neighbours in the same cell do not wait for each other.
+        total, cell = np.zeros(((starts[f + 1] - starts[f]) // members[f], 2)), cells[f]
+        for half in range(n >> one):
+            i = half + half
+            total[cell[i], 0] += by_row[i]
+            total[cell[i + one], 1] += by_row[i + one]
+        if n & one:
+            total[cell[-1], 0] += by_row[-1]
         for c in range(len(total)):
             for m in range(members[f]):
-                sums[table[starts[f] + c * members[f] + m]] += total[c]
+                sums[table[starts[f] + c * members[f] + m]] += total[c, 0] + total[c, 1]
     for s in range(len(columns)):
         for i in range(n):
             sums[columns[s, i]] += by_row[i] * values[s, i]
+
+
+@kernel
+def _add_cells(table: Ints, starts: Ints, members: Ints, first: int, by_cell: Floats, sums: Floats) -> None:
+    """From a number for each cell of the packs from `first` on to the columns that those cells list."""
+    cell = np.uintp(0)
+    for f in range(first, len(members)):
+        for place in range(np.uintp(starts[f]), np.uintp(starts[f + 1]), np.uintp(members[f])):
+            for m in range(np.uintp(members[f])):
+                sums[table[place + m]] += by_cell[cell]
+            cell += np.uintp(1)
 
 
 @kernel
@@ -73,32 +84,52 @@ def pair_sums(
     members: Ints,
     columns: Ints,
     values: Floats,
-    numbers: Floats,
+    weighted_numbers: Floats,
     weights: Floats,
     sums: Floats,
 ) -> None:
-    """X'WX into zeros, but for the block of `numbers`, which are the last columns."""
-    first = len(sums) - numbers.shape[1]
-    spare, most = first - 1, members.sum() + len(columns)
-    at, entry, row_numbers = np.empty(most, dtype=np.uint32), np.ones(most), np.empty(numbers.shape[1])
-    for i in range(len(weights)):
-        count = np.uintp(0)
-        for f in range(len(cells)):
-            place = np.uintp(starts[f] + cells[f, i] * members[f])
-            for m in range(np.uintp(members[f])):
-                at[count], entry[count] = table[place + m], 1.0
-                count += np.uintp(at[count] != spare)
+    """X'WX into zeros, but for the block of the numbers, which are the last columns.
+
+    Rows are summed by pairs of cells, which are far fewer than the pairs of factors.
+    """
+    n_numbers, packs = weighted_numbers.shape[1], np.uintp(len(cells))
+    first_number, offset = len(sums) - n_numbers, np.zeros(len(cells), dtype=np.uintp)
+    for f in range(len(cells)):
+        # For each cell of this pack: its sums with the cells of the later packs, with the numbers, and its own.
+        width = 0
+        for g in range(f + 1, len(cells)):
+            offset[g] = width
+            width += (starts[g + 1] - starts[g]) // members[g]
+        own = table[starts[f] : starts[f + 1]].reshape(-1, members[f])
+        counts, cell, at_numbers = np.zeros((len(own), width + n_numbers + 1)), cells[f], np.uintp(width)
+        for i in range(len(weights)):
+            c, weight = cell[i], weights[i]
+            for g in range(np.uintp(f + 1), packs):
+                counts[c, offset[g] + np.uintp(cells[g, i])] += weight
+            for d in range(np.uintp(n_numbers)):
+                counts[c, at_numbers + d] += weighted_numbers[i, d]
+            counts[c, at_numbers + np.uintp(n_numbers)] += weight
+        spread = np.empty(len(sums))
+        for c in range(len(own)):
+            if counts[c, -1] == 0:
+                continue
+            for j in range(len(spread)):
+                spread[j] = 0.0 if j < first_number else counts[c, width + j - first_number]
+            _add_cells(table, starts, members, f + 1, counts[c], spread)
+            for m in range(members[f]):
+                add_multiple(sums[own[c, m]], 1.0, spread, 0, len(spread))
+                for k in range(m + 1):
+                    sums[own[c, m], own[c, k]] += counts[c, -1]
         for s in range(len(columns)):
-            at[count], entry[count] = columns[s, i], values[s, i]
-            count += np.uintp(1)
-        for d in range(len(row_numbers)):
-            row_numbers[d] = numbers[i, d]
-        for a in range(count):
-            weight, row = weights[i] * entry[a], at[a]
-            for c in range(a, count):
-                sums[row, at[c]] += weight * entry[c]
-            for d in range(np.uintp(len(row_numbers))):
-                sums[row, np.uintp(first) + d] += weight * row_numbers[d]
+            for i in range(len(weights)):
+                for m in range(members[f]):
+                    sums[own[cell[i], m], columns[s, i]] += weights[i] * values[s, i]
+    for s in range(len(columns)):
+        for i in range(len(weights)):
+            for d in range(n_numbers):
+                sums[columns[s, i], first_number + d] += weighted_numbers[i, d] * values[s, i]
+            for t in range(s + 1):
+                sums[columns[s, i], columns[t, i]] += weights[i] * values[s, i] * values[t, i]
     # Each pair went to one side of the diagonal. Tiles keep the other side in cache.
     for low in range(0, len(sums), 32):
         for j in range(low + 1, len(sums)):

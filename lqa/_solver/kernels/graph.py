@@ -4,8 +4,9 @@ It minimizes Σ ½·metric·(x - v)² + Σ l1·|x| + Σ weight·|x[head] - x[tai
 shares one value, or a maximum flow splits it into those above and below its mean level (Hochbaum
 2001; Chambolle and Darbon 2009). Each part keeps its flow, so later cuts start warm.
 
-Edge e is the arcs 2e and 2e + 1; `arcs[first[i]:first[i + 1]]` leave node i, and `end[a]` is where
-arc a arrives. Its capacity is the cost for each unit by which its start lies above its end.
+Each edge is two arcs, and `twin[a]` is the one opposite to arc a. The arcs from `first[i]` up to
+`first[i + 1]` leave node i, and `end[a]` is where arc a arrives. Its capacity is the cost for each
+unit by which its start lies above its end. `live[first[i]:stop[i]]` are the arcs within i's part.
 """
 
 import numpy as np
@@ -16,31 +17,57 @@ from lqa._solver.kernels.compiled import kernel
 
 @kernel
 def _push_along_chains(
-    nodes: Ints, part: Ints, first: Ints, arcs: Ints, end: Ints, room: Floats, excess: Floats
+    nodes: Ints, first: Ints, stop: Ints, live: Ints, end: Ints, twin: Ints, room: Floats, excess: Floats
 ) -> None:
     """Pass each node's imbalance to its only later neighbour. On a chain this is a maximum flow."""
     for i in nodes:
         onward, count = 0, 0
-        for slot in range(first[i], first[i + 1]):
-            if end[arcs[slot]] > i and part[end[arcs[slot]]] == part[i]:
-                onward, count = arcs[slot], count + 1
+        for slot in range(first[i], stop[i]):
+            if end[live[slot]] > i:
+                onward, count = int(live[slot]), count + 1
                 if count > 1:
                     break
         if count == 1:
-            amount = max(min(excess[i], room[onward]), -room[onward ^ 1])
+            amount = max(min(excess[i], room[onward]), -room[twin[onward]])
             room[onward] -= amount
-            room[onward ^ 1] += amount
+            room[twin[onward]] += amount
             excess[i] -= amount
             excess[end[onward]] += amount
 
 
 @kernel
+def _separate(nodes: Ints, first: Ints, stop: Ints, live: Ints, end: Ints, depth: Ints, spare: Ints) -> None:
+    """Put the nodes with a depth first, and drop the arcs between them and the others."""
+    count = 0
+    for is_reached in (True, False):
+        for i in nodes:
+            if (depth[i] >= 0) == is_reached:
+                spare[count], kept = i, first[i]
+                count += 1
+                for slot in range(first[i], stop[i]):
+                    live[kept] = live[slot]
+                    kept += (depth[end[live[slot]]] >= 0) == is_reached
+                stop[i] = kept
+    for position in range(len(nodes)):
+        nodes[position] = spare[position]
+
+
+@kernel
 def _split(
-    nodes: Ints, part: Ints, first: Ints, arcs: Ints, end: Ints, room: Floats, excess: Floats, noise: float, work: Ints
+    nodes: Ints,
+    first: Ints,
+    stop: Ints,
+    live: Ints,
+    end: Ints,
+    twin: Ints,
+    room: Floats,
+    excess: Floats,
+    noise: float,
+    work: Ints,
 ) -> int:
     """Route excess to deficits (Dinic's method), put the nodes that leftover excess reaches first, and count them."""
     depth, queue, cursor, path = work[0], work[1], work[2], work[3]
-    _push_along_chains(nodes, part, first, arcs, end, room, excess)
+    _push_along_chains(nodes, first, stop, live, end, twin, room, excess)
     while True:
         reached = 0
         for i in nodes:
@@ -53,13 +80,14 @@ def _split(
             i = queue[done]
             done += 1
             has_deficit = has_deficit or excess[i] < 0
-            for slot in range(first[i], first[i + 1]):
-                j = end[arcs[slot]]
-                if room[arcs[slot]] > 0 and part[j] == part[i] and depth[j] < 0:
+            for slot in range(first[i], stop[i] if reached < len(nodes) else 0):
+                j = end[live[slot]]
+                if depth[j] < 0 and room[live[slot]] > 0:
                     depth[j], queue[reached] = depth[i] + 1, j
                     reached += 1
         if not has_deficit:
             break
+        deepest = depth[queue[reached - 1]]
         for s in range(sources):
             source = queue[s]
             i, length = source, 0
@@ -70,34 +98,25 @@ def _split(
                         amount = min(amount, room[path[hop]])
                     for hop in range(length):
                         room[path[hop]] -= amount
-                        room[path[hop] ^ 1] += amount
+                        room[twin[path[hop]]] += amount
                     excess[source] -= amount
                     excess[i] += amount
                     i, length = source, 0
-                elif cursor[i] < first[i + 1]:
-                    arc = arcs[cursor[i]]
-                    j = end[arc]
-                    if room[arc] > 0 and part[j] == part[i] and depth[j] == depth[i] + 1:
+                elif cursor[i] < stop[i] and length < deepest:
+                    arc = live[cursor[i]]
+                    if depth[end[arc]] == length + 1 and room[arc] > 0:
                         path[length] = arc
-                        i, length = j, length + 1
+                        i, length = np.intp(end[arc]), length + 1
                     else:
                         cursor[i] += 1
                 elif length:
                     length -= 1
-                    i = end[path[length] ^ 1]
+                    i = np.intp(end[twin[path[length]]])
                     cursor[i] += 1
                 else:
                     break
-    above, below = 0, reached
-    for i in nodes:
-        if depth[i] >= 0:
-            queue[above] = i
-            above += 1
-        else:
-            queue[below] = i
-            below += 1
-    for position in range(len(nodes)):
-        nodes[position] = queue[position]
+    if 0 < reached < len(nodes):
+        _separate(nodes, first, stop, live, end, depth, queue)
     return reached
 
 
@@ -107,8 +126,8 @@ def fuse(
     metric: Floats,
     l1: Floats,
     first: Ints,
-    arcs: Ints,
     end: Ints,
+    twin: Ints,
     capacity: Floats,
     order: Ints,
     bounds: Ints,
@@ -116,38 +135,34 @@ def fuse(
     """`order[bounds[c]:bounds[c + 1]]` are the nodes of component c, in ascending order."""
     n = len(v)
     x, excess, levels, room = np.zeros(n), np.empty(n), np.empty(n + 1), capacity.copy()
-    part, work, stack = (
-        np.zeros(n, dtype=np.intp),
-        np.empty((4, n), dtype=np.intp),
-        np.empty((n + 1, 2), dtype=np.intp),
-    )
-    order = order.copy()
-    parts = 0
+    work, stack = np.empty((4, n), dtype=np.intp), np.empty((n + 1, 2), dtype=np.intp)
+    order, stop, live = order.copy(), first[1:].copy(), np.empty_like(end)
+    for arc in range(len(live)):
+        live[arc] = arc
+    network = first, stop, live, end, twin, room, excess
     for component in range(len(bounds) - 1):
-        start, stop = bounds[component], bounds[component + 1]
+        start, last = bounds[component], bounds[component + 1]
         noise = 0.0
-        for i in order[start:stop]:
+        for i in order[start:last]:
             excess[i] = metric[i] * v[i] - l1[i]
             noise += 2e-15 * abs(metric[i] * v[i])
         # First the positive values; then, in the mirrored problem, the negative ones. The rest are 0.
         for side in range(2):
-            count = _split(order[start:stop], part, first, arcs, end, room, excess, noise, work)
+            count = _split(order[start:last], *network, noise, work)
             stack[0, 0], stack[0, 1], levels[0] = start, start + count, 0.0
             pending = 1 if count else 0
             while pending:
                 pending -= 1
                 low, high = stack[pending, 0], stack[pending, 1]
                 nodes = order[low:high]
-                parts += 1
                 surplus, mass = 0.0, 0.0
                 for i in nodes:
-                    part[i] = parts
                     surplus += excess[i]
                     mass += metric[i]
                 level = levels[pending] + surplus / mass
                 for i in nodes:
                     excess[i] -= metric[i] * (surplus / mass)
-                above = _split(nodes, part, first, arcs, end, room, excess, noise, work) if high - low > 1 else 0
+                above = _split(nodes, *network, noise, work) if high - low > 1 else 0
                 if 0 < above < high - low:
                     stack[pending, 1], stack[pending + 1, 0], stack[pending + 1, 1] = (low + above, low + above, high)
                     levels[pending] = levels[pending + 1] = level
@@ -156,12 +171,11 @@ def fuse(
                     for i in nodes:
                         x[i] = -level if side else level
             start += count
-            for i in order[start:stop]:
+            for i in order[start : start if side else last]:
                 excess[i] = -excess[i] - 2 * l1[i]
-                for slot in range(first[i], first[i + 1]):
-                    arc = arcs[slot]
+                for arc in live[first[i] : stop[i]]:
                     if end[arc] > i:
-                        room[arc], room[arc ^ 1] = room[arc ^ 1], room[arc]
+                        room[arc], room[twin[arc]] = room[twin[arc]], room[arc]
     return x
 
 

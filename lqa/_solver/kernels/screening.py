@@ -74,6 +74,26 @@ def lasso_violations(b: Floats, gradient: Floats, l1: Floats, lower: Floats, upp
 
 
 @kernel
+def group_violations(
+    b: Floats, gradient: Floats, l1: Floats, label: Ints, weight: Floats, metric: Floats, unit: Floats
+) -> Floats:
+    """The length of a proximal step for an L1 norm and group norms, with each group's largest metric."""
+    common, squares, gaps = np.zeros(len(weight)), np.zeros(len(weight)), np.empty(len(b))
+    for j in range(len(b)):
+        common[label[j]] = max(common[label[j]], metric[j])
+    for j in range(len(b)):
+        pull = (common[label[j]] if weight[label[j]] > 0 else metric[j]) * b[j] - gradient[j]
+        gaps[j] = np.copysign(max(abs(pull) - l1[j], 0.0), pull)
+        squares[label[j]] += gaps[j] ** 2
+    for g in range(len(weight)):
+        squares[g] = 1 - weight[g] / np.sqrt(squares[g]) if squares[g] > weight[g] ** 2 else 0.0
+    for j in range(len(b)):
+        own = common[label[j]] if weight[label[j]] > 0 else metric[j]
+        gaps[j] = abs(own * b[j] - squares[label[j]] * gaps[j]) * np.sqrt(metric[j] / own) / unit[j]
+    return gaps
+
+
+@kernel
 def trend(earlier: Floats, later: Floats, factor: float) -> Floats:
     following = np.empty(len(later))
     for j in range(len(later)):
