@@ -4,7 +4,7 @@
 
 The Munich rent standard of 2003 is `rent` in the R package catdata (Schauberger and Tutz, GPL-2),
 and is not shipped here. Save it with write.csv(rent, "rent.csv", row.names = FALSE), then name it
-or set LQA_RENT_DIR. Without it, this runs on simulated flats.
+or set LQA_DATA_DIR. Without it, this runs on simulated flats.
 """
 
 import argparse
@@ -67,12 +67,13 @@ def formula(area_penalty: str) -> str:
 
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-parser.add_argument("data", nargs="?", type=Path, default=os.environ.get("LQA_RENT_DIR") or None)
+folder = os.environ.get("LQA_DATA_DIR") or os.environ.get("LQA_RENT_DIR") or None
+parser.add_argument("data", nargs="?", type=Path, default=folder)
 parser.add_argument("--figures", type=Path, default=Path("figures"))
 arguments = parser.parse_args()
 arguments.figures.mkdir(parents=True, exist_ok=True)
 if arguments.data is None:
-    print("No rent data were named (give a path, or set LQA_RENT_DIR), so these flats are simulated.")
+    print("No rent data were named (give a path, or set LQA_DATA_DIR), so these flats are simulated.")
     flats, borders = prepared(simulated_flats()), lattice_borders()
 else:
     file = arguments.data / "rent.csv" if arguments.data.is_dir() else arguments.data

@@ -7,24 +7,15 @@ what only predicts treatment. So each covariate is penalized by how little it ma
 """
 
 import sys
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from lqa import LQAFit, adaptive_lasso, binomial, lqa, ridge
+from lqa.causal import outcome_adaptive_lasso
 
 TRUE_EFFECT = 1.0
-POWERS = (-10, -5, -1, -0.75, -0.5, -0.25, 0.25, 0.49)  # λ = n^k
-CONVERGENCE_FACTOR = 2  # each λ is paired with the γ for which λ·n^(γ/2 - 1) = n^2
-
-
-class Analysis(NamedTuple):
-    imbalance: float
-    effect: float
-    power: float
-    propensity: LQAFit
 
 
 def simulate(n: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -36,44 +27,15 @@ def simulate(n: int, rng: np.random.Generator) -> pd.DataFrame:
     return data.assign(treated=treated, outcome=TRUE_EFFECT * treated + signal + rng.standard_normal(n))
 
 
-def weighted_difference(values: np.ndarray, treated: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.average(values, 0, weights * treated) - np.average(values, 0, weights * (1 - treated))
+data = simulate(1000, np.random.default_rng(2017))
+unadjusted = data.groupby("treated")["outcome"].mean().diff().iloc[-1]
+print(f"True effect {TRUE_EFFECT:.2f}; unadjusted difference {unadjusted:.2f}\n")
 
-
-def analyse(data: pd.DataFrame) -> list[Analysis]:
-    """One propensity model for each λ."""
-    n, treated, outcome = len(data), data["treated"].to_numpy(), data["outcome"].to_numpy()
-    x = data.drop(columns=["treated", "outcome"])
-    x = (x - x.mean()) / x.std()
-    importance = lqa(x.assign(treated=treated), outcome, penalty=ridge(0)).coefficients[x.columns].abs()
-    analyses = []
-    for power in POWERS:
-        gamma = 2 * (CONVERGENCE_FACTOR - power + 1)
-        fit = lqa(x, treated, family=binomial(), penalty=adaptive_lasso(n**power, al_weights=importance**-gamma))
-        score = fit.predict()
-        weights = np.where(treated == 1, 1 / score, 1 / (1 - score))
-        # The weighted absolute mean difference: imbalance counts as much as the covariate matters.
-        imbalance = importance.to_numpy() @ np.abs(weighted_difference(x.to_numpy(), treated, weights))
-        analyses.append(Analysis(imbalance, float(weighted_difference(outcome, treated, weights)), power, fit))
-    return analyses
-
-
-def best_balanced(analyses: list[Analysis]) -> Analysis:
-    return min(analyses, key=lambda analysis: analysis.imbalance)
-
-
-rng = np.random.default_rng(2017)
-data = simulate(1000, rng)
-analyses = analyse(data)
-best = best_balanced(analyses)
-rows = [(each.power, each.imbalance, each.effect, len(each.propensity.selected)) for each in analyses]
-print(pd.DataFrame(rows, columns=["k", "imbalance", "effect", "covariates"]).round(3).to_string(index=False))
-print(f"\nBest balance at lambda = n^{best.power}, with: {', '.join(best.propensity.selected)}")
+analysis = outcome_adaptive_lasso("~ .", "treated", "outcome", data=data)
+print(analysis, analysis.balance().head(6).round(3), sep="\n\n", end="\n\n")
+Path("figures").mkdir(exist_ok=True)
+analysis.plot().savefig("figures/outcome_adaptive_lasso.png", dpi=110)
 
 # The choice of λ is part of the estimator, so every sample repeats it.
-samples = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-effects = [best_balanced(analyse(data.sample(frac=1, replace=True, random_state=rng))).effect for _ in range(samples)]
-low, high = np.percentile(effects, [2.5, 97.5])
-unadjusted = data.groupby("treated")["outcome"].mean().diff().iloc[-1]
-print(f"\nTrue effect {TRUE_EFFECT:.2f}; unadjusted difference {unadjusted:.2f}")
-print(f"Weighted estimate {best.effect:.2f}, 95% interval {low:.2f} to {high:.2f} ({samples} bootstrap samples)")
+uncertainty = analysis.bootstrap(int(sys.argv[1]) if len(sys.argv) > 1 else 1000, random_state=0)
+print(uncertainty)

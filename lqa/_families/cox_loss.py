@@ -1,6 +1,6 @@
 """Minus the log partial likelihood as a loss of the exact solver. Every product is one pass over the rows."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,16 @@ from lqa._solver.loss import Evaluation
 _WIDE_RISKS = 6.0
 
 
+# The first arguments of each kernel.
+_Walk = tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats]
+
+
 class _Risks(NamedTuple):
     """Each event time's sums are in units of exp(peak), the largest risk from then on, so nothing overflows."""
 
     eta: Floats
     peak: Floats
-    walk: Any  # as the kernels take it
+    walk: _Walk
     at_risk: Floats  # for each event, the denominator of its factor in the likelihood
     expected: Floats  # each row's weighted number of expected events
 
@@ -91,7 +95,7 @@ class CoxLoss:
             self.weights[self.late] * np.exp(eta[self.late] - peak[self.before]),
         )
         decay = np.where(self.is_linked[:-1], np.exp(np.minimum(peak[1:] - peak[:-1], 0)), 0.0)
-        walk: Any = self.last, self.events, self.late, self.before, risk, late_risk, decay
+        walk = self.last, self.events, self.late, self.before, risk, late_risk, decay
         everyone, failing = kernels.gather(*walk, np.ones(len(eta)))
         at_risk = everyone[self.time_of_factor] - self.fraction * failing[self.time_of_factor]
         hazard = self.event_weight / at_risk
@@ -120,7 +124,8 @@ class CoxLoss:
 
     def score_residuals(self, at: Evaluation, column: Floats) -> Floats:
         """Each row's weighted share of the score of one column, centred in its risk sets (Lin and Wei 1989)."""
-        risks, time = at.state, self.time_of_factor
+        risks: _Risks = at.state
+        time = self.time_of_factor
         everyone, failing = kernels.gather(*risks.walk, np.ascontiguousarray(column))
         mean = (everyone[time] - self.fraction * failing[time]) / risks.at_risk
         hazard, expected_mean = mean * self.event_weight / risks.at_risk, np.empty(len(column))

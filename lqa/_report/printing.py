@@ -16,6 +16,9 @@ from lqa._report.numbers import (
     table,
 )
 
+# A longer table of classes is printed without its rows of zeros.
+_MAX_CLASS_ROWS = 30
+
 
 class Summary:
     """A fit's summary. Print it; the fit's fields can also be read from it."""
@@ -36,7 +39,9 @@ def coefficients_text(coefficients: Any) -> str:
     """A named vector, or a table with a column for each class."""
     if coefficients.ndim == 1:
         return named_vector(list(coefficients.index), coefficients, 4)
-    return table(list(coefficients.index), [(name, format_together(own, 4)) for name, own in coefficients.items()])
+    shown = coefficients if len(coefficients) <= _MAX_CLASS_ROWS else coefficients[(coefficients != 0).any(axis=1)]
+    omitted = f"\n({len(coefficients) - len(shown)} rows of zeros are not shown)" * (len(shown) < len(coefficients))
+    return table(list(shown.index), [(name, format_together(own, 4)) for name, own in shown.items()]) + omitted
 
 
 def fit_heading(fit: Any) -> list[str]:

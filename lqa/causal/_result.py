@@ -77,7 +77,7 @@ class OutcomeAdaptiveLasso:
         left.set_yticks(places, list(shown.index), parse_math=False, fontsize=8.5)
         title = "Balance" if len(shown) == len(balance) else f"Balance: the {len(shown)} largest of {len(balance)}"
         left.set(ylim=(len(shown) - 0.4, -0.6), xlabel="absolute standardized difference", title=title)
-        for group, label, colour in ((1, "treated", "C3"), (0, "untreated", "C2")):
+        for group, label, colour in ((1, "treated", "C4"), (0, "untreated", "C8")):
             right.hist(
                 self.propensity[self._study.data.rows.y == group],
                 np.linspace(0, 1, 41),

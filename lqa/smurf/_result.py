@@ -20,7 +20,7 @@ from lqa._models.loaded import has_reestimate
 from lqa._models.model import LinearModel
 from lqa._report.numbers import as_html
 from lqa._report.printing import Summary
-from lqa.smurf import _clusters, _plots, _report
+from lqa.smurf import _clusters, _effects, _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._selection import Selection
@@ -231,7 +231,7 @@ class SmurfFit(BaseFit):
         A panel has the effect of each level by cluster, the observed against the fitted, and the exposure beneath.
         A 2D term is a heat map. The arguments are those of `rating_table`.
         """
-        return _plots.draw_effects(self._estimate(reest), self._exposure(exposure))
+        return _effects.draw_effects(self._estimate(reest), self._exposure(exposure))
 
     def _exposure(self, given: Any) -> Floats:
         return _clusters.exposure_of(given, self._data, self._origin)

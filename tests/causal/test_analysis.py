@@ -39,6 +39,7 @@ def test_the_bootstrap_is_the_plain_loop_with_efrons_standard_error():
 
 
 @pytest.mark.filterwarnings("ignore:.*too few for the smoothed")
+@pytest.mark.filterwarnings("ignore:.*extreme")
 def test_failed_samples_are_counted():
     # The two columns differ in one row, and so are the same in a sample without it.
     result = analyse(DATA.assign(twin=DATA["x1"] + (DATA.index == 0)))

@@ -62,7 +62,8 @@ def test_huge_work_is_refused_under_a_cap(call):
     in_new_process(
         "import resource, numpy as np, pandas as pd, lqa\n"
         "resource.setrlimit(resource.RLIMIT_AS, (int(2.5e9),) * 2); resource.setrlimit(resource.RLIMIT_CPU, (20, 20))\n"
-        "r = np.random.default_rng(0); frame = pd.DataFrame(r.normal(size=(30, 30))).add_prefix('x').assign(y=r.normal(size=30))\n"
+        "r = np.random.default_rng(0)\n"
+        "frame = pd.DataFrame(r.normal(size=(30, 30))).add_prefix('x').assign(y=r.normal(size=30))\n"
         f"try: {call}\nexcept ValueError: pass\nelse: raise SystemExit('not refused')",
         OPENBLAS_NUM_THREADS="1",
     )

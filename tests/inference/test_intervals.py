@@ -118,7 +118,8 @@ def test_rows_that_are_equal_by_chance_are_not():
 
 def test_halves_of_a_real_portfolio():
     policies = real_table("belgian").sample(40_000, random_state=0)
-    formula = 'nclaims ~ p(ageph, pen="flasso", bins=12) + p(coverage, pen="gflasso") + p(fuel, pen="gflasso") + offset(log(expo))'
+    formula = 'nclaims ~ p(ageph, pen="flasso", bins=12) + p(coverage, pen="gflasso")'
+    formula += ' + p(fuel, pen="gflasso") + offset(log(expo))'
     fit = glmsmurf(formula, "poisson", policies[:20_000], lambda_=1e-4, pen_weights="glm.stand")
     table = fit.inference(policies[20_000:], clusters="postcode").set_index("term")
     assert table.loc["fuelgasoline", "upper"] < 0 and np.isfinite(table).all(axis=None)

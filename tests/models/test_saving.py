@@ -24,11 +24,12 @@ def sample_fits():
     """The files in samples/v1 were saved from these. They are never written again."""
     edges, options = [-1, 0, 1], {"data": DATA, "penalty": lqa.lasso(0.05)}  # noqa: F841
     terms = (
-        "poly(x1, 2) + ns(x2, 3) + bs(x3, df = 4) + cr(x4, df = 3) + scale(w) * stage + C(site, contr.sum) + center(shift)"
-        " + cut(x1, c(-Inf, edges, Inf)) + I(x2 > median(x2)) + as.integer(stage):x3 + capped(x4) + ordered(subject %% 3)"
-        ' + relevel(factor(subject %% 2, labels = c("even", "odd")), "odd")'
+        "poly(x1, 2) + ns(x2, 3) + bs(x3, df = 4) + cr(x4, df = 3) + scale(w) * stage + C(site, contr.sum)"
+        " + center(shift) + cut(x1, c(-Inf, edges, Inf)) + I(x2 > median(x2)) + as.integer(stage):x3"
+        ' + capped(x4) + ordered(subject %% 3) + relevel(factor(subject %% 2, labels = c("even", "odd")), "odd")'
     )
-    smurf = 'time ~ p(x1, pen="flasso", bins=4, monotone="decreasing") + p(stage, pen="gflasso", refcat="II") + p(site) + x2'
+    smurf = 'time ~ p(x1, pen="flasso", bins=4, monotone="decreasing") + p(stage, pen="gflasso", refcat="II")'
+    smurf += " + p(site) + x2"
     return {
         "formula": lqa.lqa(f"time ~ {terms} + offset(log(w))", family=lqa.tweedie(1.5), **options),
         "matrix": lqa.lqa(DATA[["x1", "x2"]], DATA["status"], lqa.binomial("probit"), lqa.enet(0.1, 0.1)),
@@ -88,7 +89,8 @@ def test_the_file_holds_no_rows_and_serves_a_new_process(tmp_path):
     )
     row = {"x1": 0.3, "größe": "II"}
     in_new_process(
-        f"import lqa; assert lqa.load({str(tmp_path / 'model.json')!r}).predict({row!a})[0] == {float(fit.predict(row)[0])!r}"
+        f"import lqa; model = lqa.load({str(tmp_path / 'model.json')!r})\n"
+        f"assert model.predict({row!a})[0] == {float(fit.predict(row)[0])!r}"
     )
 
 

@@ -19,6 +19,8 @@ from threadpoolctl import threadpool_info
 
 import lqa
 from lqa._selection.grid import Inputs
+from lqa.causal import outcome_adaptive_lasso
+from lqa.causal._analysis import Study
 from lqa.sklearn import LQAClassifier, LQARegressor
 from lqa.smurf import glmsmurf
 
@@ -98,6 +100,7 @@ def tune_everything(**parallel):
         lqa.cv_lqa(y, x[:, :5], lambda_candidates=np.geomspace(0.01, 2, 120), **options).loss_mat,
         lqa.cv_nng(y, x[:, :5], lambda_nng=[0.1, 1], corrected=True, **options).loss_mat,
         lqa.plot_lqa(x, y, "binomial", "ridge", lambdaseq=[0.1, 1, 10], really_plot=False, **parallel).beta_mat,
+        outcome_adaptive_lasso(x[:, 8:12], y, x[:, 8] + x[:, 12]).bootstrap(40, random_state=0, **parallel).effects,
         glmsmurf(
             formula,
             "poisson",
@@ -107,6 +110,7 @@ def tune_everything(**parallel):
             random_state=0,
             **parallel,
         ).lambda_measures["dev"],
+        lqa.stability_selection(x, y, "binomial", max_selected=3, n_pairs=6, random_state=0, **parallel).frequencies,
     ]
 
 
@@ -132,7 +136,7 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
 
     expected, scattered = tune_everything(), []
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         Client(cluster) as client,
     ):
         scatter = client.scatter
@@ -145,7 +149,8 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
     for ours, alone in zip(results, expected, strict=True):
         assert ours == pytest.approx(alone, rel=1e-12)
     assert sum(served.values()) > 0
-    assert sum(isinstance(data, Inputs) for data in scattered) == 5
+    assert sum(isinstance(data, Inputs) for data in scattered) == 6
+    assert sum(isinstance(data, Study) for data in scattered) == 1
 
 
 class Terminal(io.StringIO):

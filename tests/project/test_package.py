@@ -11,11 +11,15 @@ import pytest
 from reference import ROOT
 
 import lqa
+import lqa.causal
 import lqa.sklearn
 import lqa.smurf
 
 # Each may import only from those before it.
-LAYERS = "_core _solver _families _data _formula _penalties _methods _report _models _inference _fitting _selection causal smurf sklearn".split()  # noqa: SIM905
+LAYERS = [
+    *("_core", "_solver", "_families", "_data", "_formula", "_penalties", "_methods", "_report", "_models"),
+    *("_inference", "_fitting", "_selection", "causal", "smurf", "sklearn"),
+]
 
 
 def test_each_layer_imports_only_from_those_below_it():
@@ -29,7 +33,7 @@ def test_each_layer_imports_only_from_those_below_it():
         assert used <= allowed, path
 
 
-@pytest.mark.parametrize("module", [lqa, lqa.smurf, lqa.sklearn])
+@pytest.mark.parametrize("module", [lqa, lqa.causal, lqa.smurf, lqa.sklearn])
 def test_every_public_name_has_a_docstring(module):
     for name in module.__all__:
         value = getattr(module, name)

@@ -1,13 +1,14 @@
 """The vignettes run, and say what they should."""
 
 import json
-import os
 import runpy
 import sys
 
 import numpy as np
 import pytest
-from reference import FOLDER, ROOT, table
+from reference import FOLDER, ROOT, data_folder, table
+
+import lqa
 
 
 @pytest.fixture
@@ -18,6 +19,12 @@ def run(monkeypatch, tmp_path, capsys):
         return runpy.run_path(str(ROOT / "vignettes" / f"{name}.py")), capsys.readouterr().out
 
     return run_vignette
+
+
+@pytest.fixture
+def without_data(monkeypatch):
+    for name in ("LQA_DATA_DIR", "LQA_RENT_DIR"):
+        monkeypatch.delenv(name, raising=False)
 
 
 def assert_printed(ours, printed, digits):
@@ -48,19 +55,35 @@ def test_the_users_guide_is_reproduced_to_its_printed_digits(run, tmp_path):
 
 
 def test_the_outcome_adaptive_lasso_finds_the_effect(run):
-    names, _ = run("outcome_adaptive_lasso", "30")
-    assert names["low"] < names["TRUE_EFFECT"] < names["high"] < names["unadjusted"]
-    assert names["best"].propensity.selected == ["confounder1", "confounder2", "outcome_only1", "outcome_only2"]
+    names, _ = run("outcome_adaptive_lasso", "100")
+    low, high = names["uncertainty"].interval
+    assert low < names["TRUE_EFFECT"] < high < names["unadjusted"]
+    assert names["analysis"].selected == ["confounder1", "confounder2", "outcome_only1", "outcome_only2"]
 
 
-def test_the_rent_analysis_falls_back_on_simulated_flats(run, monkeypatch, tmp_path):
-    monkeypatch.delenv("LQA_RENT_DIR", raising=False)
+@pytest.mark.parametrize("is_real", [False, True])
+def test_the_motor_tariff_beats_a_plain_glm_and_is_kept(is_real, run, request, tmp_path):
+    if not is_real:
+        request.getfixturevalue("without_data")
+    elif data_folder() is None:
+        pytest.skip("LQA_DATA_DIR does not name the real data")
+    names, output = run("motor_tariff")
+    assert ("simulated" in output) != is_real
+    deviances, rates = names["deviances"], names["frequency"].rating_table()
+    assert deviances.loc["frequency", "tariff"] < deviances.loc["frequency", "plain GLM"]
+    assert rates.loc[rates["predictor"] == "bm", "effect"].is_monotonic_increasing
+    kept = lqa.load(tmp_path / "figures" / "frequency.json")
+    assert np.array_equal(kept.predict(names["held_out"]), names["frequency"].predict(names["held_out"]))
+    assert len(list((tmp_path / "figures").glob("tariff_*.png"))) == 2
+
+
+def test_the_rent_analysis_falls_back_on_simulated_flats(run, without_data, tmp_path):
     _, output = run("munich_rent")
     assert "these flats are simulated" in output and "when neighbours fuse" in output
     assert len(list((tmp_path / "figures").glob("rent_*.png"))) == 3
 
 
-@pytest.mark.skipif(not os.environ.get("LQA_RENT_DIR"), reason="LQA_RENT_DIR does not name the rent data")
+@pytest.mark.skipif(data_folder() is None, reason="LQA_DATA_DIR does not name the rent data")
 def test_the_rent_analysis_gives_the_numbers_of_rs_vignette(run):
     names, output = run("munich_rent")
     assert "simulated" not in output

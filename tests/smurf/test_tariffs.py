@@ -136,7 +136,8 @@ def test_what_rs_scripts_pass():
 
 def test_a_real_portfolio_with_rare_levels_and_levels_without_claims():
     data = real_table("belgian")[::10]
-    formula = 'nclaims ~ p(factor(agec), pen="flasso") + p(factor(bm), pen="flasso", monotone="increasing") + p(fuel) + offset(log(expo))'
+    formula = 'nclaims ~ p(factor(agec), pen="flasso") + p(factor(bm), pen="flasso", monotone="increasing")'
+    formula += " + p(fuel) + offset(log(expo))"
     with pytest.warns(lqa.LQAWarning) as caught:
         fit = glmsmurf(
             formula,
@@ -149,3 +150,11 @@ def test_a_real_portfolio_with_rare_levels_and_levels_without_claims():
         )
     assert [warning.category for warning in caught] == [lqa.DataWarning, lqa.ConvergenceWarning]
     assert fit.converged and np.isfinite(fit.lambda_measures["dev"]).all()
+
+
+@pytest.mark.filterwarnings("error:constrained_layout")
+def test_a_level_without_exposure_leaves_the_panels_their_room():
+    data = pd.DataFrame({"age": np.repeat([1, 2, 3], [200, 200, 1]), "y": np.arange(401) % 3})
+    figure = glmsmurf('y ~ p(factor(age), pen="flasso")', "poisson", data, lambda_=0.01).plot_effects()
+    figure.draw_without_rendering()
+    assert sum(ax.get_position().height for ax in figure.axes) > 0.7
