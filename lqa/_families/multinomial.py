@@ -20,7 +20,7 @@ class _Covariance:
 
     def __init__(self, probabilities: Floats, weights: Floats) -> None:
         self.probabilities, self.weighted = probabilities, probabilities * weights
-        self.diagonal = self.weighted * (1 - probabilities)
+        self.diagonal, self.factors = self.weighted * (1 - probabilities), probabilities * np.sqrt(weights)
 
     def between(self, k: int, other: int) -> Floats:
         return self.diagonal[k] if k == other else self.weighted[k] * self.probabilities[other]

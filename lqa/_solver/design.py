@@ -27,6 +27,10 @@ class Design(Protocol):
     def gram_cost(self) -> float:
         """The time of `gram`, in multiplications of a dense matrix product."""
 
+    @property
+    def product_cost(self) -> float:
+        """The time of `times`, in numbers of a dense matrix."""
+
     def extend(self, columns: Ints) -> None:
         """Add working columns. Intercepts come with the first."""
 

@@ -52,6 +52,10 @@ class QuadraticModel:
         is_dense = blocks.has_diagonal_curvature or (blocks.edges is not None and isinstance(self.design, DenseDesign))
         return count <= MAX_GRAM_SIDE and not (is_dense and count > max(_WIDE_COLUMNS, 3 * self.design.n_rows))
 
+    def is_iterative(self, blocks: Blocks) -> bool:
+        """Whether each solve starts from nothing but its first point, and any point with the same zeros will do."""
+        return has_plain_groups(blocks) or (self.prefers_passes and self._can_sweep(blocks) and blocks.bounds is None)
+
     def _can_sweep(self, blocks: Blocks) -> bool:
         is_plain = blocks.is_lasso_like and blocks.coupling is None and blocks.concave is None
         return is_plain and isinstance(self.curvature, np.ndarray)
@@ -116,7 +120,8 @@ class QuadraticModel:
             return self.active_set.minimize(hessian, ridge, blocks, gradient, b, slack)
         ridge = ridge + _STRUCTURED_DAMPING * hessian.diagonal()[:size]
         if blocks.concave is not None:
-            return minimize_concave(hessian, ridge, blocks, gradient, b, slack)
+            # Only a model that is the loss itself can be trusted far from b.
+            return minimize_concave(hessian, ridge, blocks, gradient, b, slack, self.objective.is_quadratic)
         if has_plain_groups(blocks):
             return minimize_groups(hessian, ridge, blocks, gradient, b, slack)
         return minimize_structured(

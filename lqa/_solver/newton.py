@@ -22,7 +22,7 @@ _ROUND_OFF_RESIDUAL = 1e-7
 # The tolerance is at most this share of the penalty's pull, or a weak penalty would not be seen at all.
 _SHARE_OF_PULL = 1e-3
 _FINEST_TOLERANCE = 1e-14
-# Below this many multiplications, or this many columns, a new Hessian costs less than a step.
+# Below this many multiplications, or the work for this many dense columns, a new Hessian costs less than a step.
 _CHEAP_HESSIAN = 3e6
 _CHEAP_COLUMNS = 32
 # An old Hessian is kept while each step leaves less than this share of the residual.
@@ -58,7 +58,7 @@ class Solver:
         self.b = start.copy()
         self.contraction = 0.0  # of the residual in the last step
         self.steps = 0
-        self.last_pull = 0.0
+        self.trail: list[tuple[float, Floats]] = []  # the total pull and the coefficients of the last two solutions
 
     def solve(self, blocks: Blocks) -> Solution:
         """The optimum, starting from the last one."""
@@ -78,14 +78,15 @@ class Solver:
     def _solve_from_afar(self, blocks: Blocks) -> Solution:
         whole, pull, detour_steps = Proximal(blocks), blocks.pull(self.typical), 0
         weakest, faintest, total = screening.extremes(pull, self.unit, _FINEST_TOLERANCE)
-        distance = self.last_pull / (total or np.inf) if self.working.gradients else self._begin(whole)
-        self.last_pull = total
+        distance = self.trail[-1][0] / (total or np.inf) if self.trail else self._begin(whole)
         for factor in self._detour(blocks, distance):
             tolerance = min(_STRIDE_TOLERANCE, max(_SHARE_OF_PULL * weakest * factor, _FINEST_TOLERANCE))
             detour_steps += self._solve(
                 Proximal(blocks.scaled(factor)), max(tolerance, min(self.tolerance, weakest))
             ).steps
-        solution = self._solve(whole, min(self.tolerance, max(_SHARE_OF_PULL * weakest, _FINEST_TOLERANCE)))
+        tolerance = min(self.tolerance, max(_SHARE_OF_PULL * weakest, _FINEST_TOLERANCE))
+        solution = self._solve(whole, tolerance, None if detour_steps else self._forecast(blocks, total))
+        self.trail = [*self.trail[-1:], (total, solution.coefficients)]
         if solution.residual > 30 * _SHARE_OF_PULL * faintest or faintest < _FINEST_TOLERANCE:
             solution = solution._replace(is_resolved=False)
         return solution._replace(steps=solution.steps + detour_steps) if detour_steps else solution
@@ -118,9 +119,20 @@ class Solver:
         count = min(math.ceil(math.log(distance, stride)), _MAX_STRIDES)
         return np.geomspace(distance, 1, count + 1)[1:-1].tolist()
 
-    def _solve(self, whole: Proximal, tolerance: float) -> Solution:
+    def _forecast(self, blocks: Blocks, total: float) -> Floats | None:
+        """The trend of the last two solutions, where no lasting factor gives the path's tangent for less."""
+        if len(self.trail) < 2 or not self.objective.is_quadratic or not self.model.is_iterative(blocks):
+            return None
+        (earlier_total, earlier), (later_total, later) = self.trail
+        share = np.divide(total - later_total, later_total - earlier_total)
+        ahead = later + share * (later - earlier)
+        return np.where(ahead * later > 0, ahead, 0.0) if 0 < share < 2 else None
+
+    def _solve(self, whole: Proximal, tolerance: float, start: Floats | None = None) -> Solution:
         working, self.steps = self.working, 0
         self.point = working.anticipate(whole, self.b, self.point, tolerance)
+        if start is not None:
+            self.b, self.point = start, self.objective.evaluate(start[working.columns])
         while True:
             local = whole if self.objective.is_whole else Proximal(whole.blocks.restricted(working.columns))
             residual, converged = self._descend(local, tolerance)
@@ -183,7 +195,7 @@ class Solver:
     def _refresh_if_worthwhile(self, blocks: Blocks, is_far: bool) -> bool:
         """Take a new Hessian if it is cheap, or if the old one has stopped giving fast convergence."""
         design, model = self.objective.design, self.model
-        is_cheap = design.count <= _CHEAP_COLUMNS or design.gram_cost < _CHEAP_HESSIAN
+        is_cheap = design.gram_cost <= max(_CHEAP_HESSIAN, _CHEAP_COLUMNS * design.product_cost)
         if model.uses_gram(blocks) and not (is_cheap and is_far) and self.contraction < _SLOW_CONTRACTION:
             return False
         model.refresh(self.point)

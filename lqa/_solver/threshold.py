@@ -71,7 +71,7 @@ def largest_strength(solver: Solver, blocks_at: Callable[[float], Blocks]) -> fl
         if not varied_part(blocks_at, strength, b - nearest):
             break
         strength *= 1e3
-    solver.tolerance, solver.last_pull = tolerance, 0.0
+    solver.tolerance, solver.trail = tolerance, [(0.0, b)]  # any penalty that follows counts as near
     gradient = replace(blocks, concave=None).with_smooth_gradient(solver.exact_gradient(), b)
     gradient = gradient + penalty_gradient(Blocks(np.zeros(len(b)), power=blocks.power), b)
     free = blocks.unpenalized()

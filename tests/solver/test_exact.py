@@ -114,6 +114,14 @@ def test_concave_penalties_reach_a_stationary_point_below_the_lasso(name, family
     assert fit.deviance / 2 + penalty.value(b) < start.deviance / 2 + penalty.value(slopes(start))
 
 
+def test_a_concave_penalty_swaps_a_proxy_for_the_column_behind_it():
+    rng = np.random.default_rng(0)
+    cause, noise = rng.normal(size=(2, 60))
+    x, y = np.column_stack((cause + 0.05 * noise, cause)), 3 * cause + 0.01 * rng.normal(size=60)
+    # With the proxy alone the other gradient is below λ, so the start is near a local minimum.
+    assert lqa.lqa(x, y, penalty=lqa.mcp(1), method="exact", start=[0, 3, 0]).selected == ["x2"]
+
+
 OTHER_FAMILIES = [
     *(("binomial", lqa.binomial(link)) for link in ("probit", "cloglog", "cauchit")),
     *(("poisson", lqa.poisson(link)) for link in ("sqrt", "identity")),

@@ -10,7 +10,7 @@ from lqa._solver.kernels import factors as kernels
 
 # Factors are packed into one code for each combination of levels. More cells mean fewer passes over the
 # rows, until their table leaves the fastest cache or costs as much as the rows do.
-_MAX_CELLS = 6000
+_MAX_CELLS = 10_000
 _ROWS_PER_CELL = 16
 # A scattered addition takes as long as this many multiplications of a dense matrix product.
 _SCATTER_COST = 40
@@ -65,7 +65,7 @@ class CodedDesign(StandardizedDesign):
         limit = min(_MAX_CELLS, x.n_rows / _ROWS_PER_CELL)
         self.rows = kernels.Rows(*self._packed(_packs(indicators, limit)), *slopes)
         # The Gram matrix has a table for each pair of packs, so it takes smaller ones.
-        self.paired_rows = kernels.Rows(*self._packed(_packs(indicators, np.sqrt(2 * limit))), *slopes)
+        self.paired_rows = kernels.Rows(*self._packed(_packs(indicators, np.sqrt(limit))), *slopes)
         self._last_sums: tuple[Floats | None, Floats] = (None, np.zeros(0))
         self._last_gram: tuple[Floats | None, Floats] = (None, np.zeros(0))
 
@@ -85,6 +85,10 @@ class CodedDesign(StandardizedDesign):
     def gram_cost(self) -> float:
         coded, numbers = len(self.paired_rows.cells) + len(self.rows.columns), self.numbers.shape[1]
         return self.n_rows * (_SCATTER_COST * coded * (coded + numbers) / 2 + numbers**2) + self.count**3 / 3
+
+    @property
+    def product_cost(self) -> float:
+        return self.n_rows * (2 * (len(self.rows.cells) + len(self.rows.columns)) + self.numbers.shape[1])
 
     def times(self, b: Floats) -> Floats:
         scaled, raw = b * self.scale[self.active], np.zeros(self.spare + 1 + self.numbers.shape[1])

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.design import Design
+from lqa._solver.designs.dense import DenseDesign
 
 
 class StackedDesign:
     """The working columns of `base` are those that any predictor has used. See `Design` for the methods.
 
     A curvature is one set of row weights for all predictors, or has `between(k, l)`, the size of the
-    weights of each pair; they are negative off the diagonal.
+    weights of each pair. Off the diagonal they are negative, and minus the product of two `factors`.
     """
 
     is_whole = False
@@ -35,7 +37,13 @@ class StackedDesign:
 
     @property
     def gram_cost(self) -> float:
+        if isinstance(self.base, DenseDesign):
+            return self.count**2 * self.n_rows
         return self.base.gram_cost * self.copies * (self.copies + 1) / 2
+
+    @property
+    def product_cost(self) -> float:
+        return self.base.product_cost * self.copies
 
     def extend(self, columns: Ints) -> None:
         owner, column = np.divmod(columns, self.width)
@@ -70,8 +78,10 @@ class StackedDesign:
             return (self.base.gram(curvature)[np.ix_(self.place, self.place)] * (self.owner == self.owner[:, None]))[
                 start:
             ]
-        gram = np.empty((self.count, self.count))
         members = [np.flatnonzero(self.owner == k) for k in range(self.copies)]
+        if isinstance(self.base, DenseDesign):
+            return self._dense_gram(self.base.working[self.place], curvature, members, start)
+        gram = np.empty((self.count, self.count))
         for k, own in enumerate(members):
             for other in range(k + 1):
                 theirs = members[other]
@@ -79,3 +89,15 @@ class StackedDesign:
                 gram[own[:, None], theirs] = block if other == k else -block
                 gram[theirs[:, None], own] = block.T if other == k else -block.T
         return gram[start:]
+
+    def _dense_gram(self, columns: Floats, curvature: Any, members: list[Ints], start: int) -> Floats:
+        """One product gives all pairs of different predictors. `columns` is a copy, with a row for each."""
+        own_blocks = []
+        for k, own in enumerate(members):
+            new, block = own[own >= start], columns[own]
+            own_blocks.append((new - start, own, linalg.product(columns[new] * curvature.between(k, k), block.T)))
+            columns[own] = block * curvature.factors[k]
+        gram = -(linalg.product(columns[start:], columns.T) if start else linalg.gram(columns.T))
+        for new, own, block in own_blocks:
+            gram[new[:, None], own] = block
+        return gram

@@ -55,6 +55,10 @@ class StandardizedDesign:
         raise NotImplementedError
 
     @property
+    def product_cost(self) -> float:
+        return self.count * self.n_rows
+
+    @property
     def storage(self) -> Storage | None:
         """For coordinate descent, where a column can be read by itself."""
         return None

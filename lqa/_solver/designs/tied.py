@@ -39,6 +39,10 @@ class TiedDesign:
     def gram_cost(self) -> float:
         return self.design.gram_cost
 
+    @property
+    def product_cost(self) -> float:
+        return self.design.product_cost
+
     def among(self, kept: Ints) -> "TiedDesign":
         """With only these coefficients."""
         fewer = TiedDesign(self.design, self.ties[:, kept])

@@ -9,7 +9,7 @@ from lqa._solver.kernels import groups as kernels
 
 _MAX_ROUNDS = 300
 # A factor is kept while each step leaves less than this share of the violation.
-_SLOW_CONTRACTION = 0.2
+_SLOW_CONTRACTION = 0.4
 
 
 def has_plain_groups(blocks: Blocks) -> bool:

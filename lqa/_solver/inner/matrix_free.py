@@ -60,9 +60,16 @@ class HessianOperator:
         blocks, design, weights = self.blocks, self.design, self.curvature
         storage = design.storage if isinstance(design, StandardizedDesign) else None
         if storage is not None and isinstance(weights, np.ndarray) and blocks.is_lasso_like and blocks.coupling is None:
-            x, sums = b.copy(), kernels.weighted_sums(*storage, weights)[0]
-            terms = weights, sums, self.diagonal, self.ridge, blocks.l1, *blocks.limits
-            return x, kernels.minimize(*storage, *terms, gradient.copy(), x, slack, _MAX_PASSES)
+            # In the order of their storage, the columns are read nearly twice as fast.
+            order, x = np.argsort(storage.stops, kind="stable"), np.empty(len(b))
+            data, rows, starts, stops, shift = storage
+            columns = data, rows, starts[order], stops[order], shift[order]
+            terms = self.diagonal, self.ridge, blocks.l1, *blocks.limits, gradient, b, slack
+            diagonal, ridge, l1, lower, upper, gradient, moved, slack = (each[order] for each in terms)
+            quadratic = weights, kernels.weighted_sums(*columns, weights)[0], diagonal, ridge
+            is_quick = kernels.minimize(*columns, *quadratic, l1, lower, upper, gradient, moved, slack, _MAX_PASSES)
+            x[order] = moved
+            return x, is_quick
         return Descent(self.times, self.diagonal, proximal, gradient, b).run(self._leap, slack), True
 
     def solve_on_face(self, face: Face, x: Floats, right: Floats, reduction: float, max_steps: int) -> Floats:

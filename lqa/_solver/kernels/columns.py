@@ -7,14 +7,14 @@ shifts are carried as one number, so a sparse column stays sparse. Indices are u
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import kernel, violation
+from lqa._solver.kernels.compiled import helper, kernel, violation
 
 # Conjugate gradients go on until they have cut the gradient by this factor, before the signs are looked at again.
 # Once the signs have settled they run to the end, since a restart loses what they have learnt.
 _REDUCTION = 0.05
 
 
-@kernel
+@helper
 def times(data: Floats, rows: Ints, starts: Ints, stops: Ints, b: Floats, eta: Floats) -> None:
     for j in range(len(b)):
         if b[j] != 0:
@@ -43,7 +43,7 @@ def weighted_sums(data: Floats, rows: Ints, starts: Ints, stops: Ints, shift: Fl
     return both
 
 
-@kernel
+@helper
 def _along(data: Floats, rows: Ints, start: int, stop: int, values: Floats) -> float:
     total = 0.0
     if len(rows):
@@ -55,7 +55,7 @@ def _along(data: Floats, rows: Ints, start: int, stop: int, values: Floats) -> f
     return total
 
 
-@kernel
+@helper
 def _add(data: Floats, rows: Ints, start: int, stop: int, factor: float, values: Floats) -> None:
     if len(rows):
         for entry in range(start, stop):

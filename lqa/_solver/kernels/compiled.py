@@ -16,16 +16,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """A kernel returns no tuple of arrays, since numba would then turn a Ctrl-C into a SystemError."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     # If neither the package's folder nor the user's cache can be written, each process compiles.
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = ForgivingCache(function)
     return compiled
 
 
-@kernel
+def helper(function: F) -> F:
+    """A short loop that allocates nothing. Counting references to its arrays would cost more than the loop."""
+    return kernel(function, _nrt=False)
+
+
+@helper
 def dot(left: Floats, right: Floats, start: int, stop: int) -> float:
     total = 0.0
     # An unsigned index spares numba's test for negative ones, which would block vectorizing.
@@ -34,7 +39,7 @@ def dot(left: Floats, right: Floats, start: int, stop: int) -> float:
     return total
 
 
-@kernel
+@helper
 def add_multiple(target: Floats, factor: float, source: Floats, start: int, stop: int) -> None:
     for j in range(numba.uintp(start), numba.uintp(stop)):
         target[j] += factor * source[j]
@@ -52,7 +57,7 @@ def submatrix(matrix: Floats, members: Ints, ridge: Floats) -> Floats:
     return part
 
 
-@kernel
+@helper
 def violation(x: float, gradient: float, l1: float, lower: float, upper: float) -> float:
     """The steepest descent of gradient·x + l1·|x| that the bounds allow; negative if both ways lead up."""
     up = -gradient - (l1 if x >= 0 else -l1) if x < upper else -np.inf

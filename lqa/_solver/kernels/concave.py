@@ -141,3 +141,54 @@ def advance(
     for i, j in enumerate(members):
         x[j] = end if j == blocker and best == reach else x[j] + best * step[i]
     add_multiple(gradient, best, change, 0, len(x))
+
+
+@kernel
+def jump(
+    hessian: Floats,
+    ridge: Floats,
+    l1: Floats,
+    weight: Floats,
+    start: float,
+    stop: float,
+    lower: Floats,
+    upper: Floats,
+    gradient: Floats,
+    x: Floats,
+    members: Ints,
+    bend: Floats,
+    zeros: Ints,
+    moves: Floats,
+) -> bool:
+    """From a local minimum, let the zero in that gains most when the members give way; false if none gains.
+
+    The members move by -moves[z] for each unit of zeros[z]. It goes as far as the loss wants, or until it has
+    taken the place of a member.
+    """
+    values = np.empty(len(members))
+    for i, j in enumerate(members):
+        values[i] = _value(abs(x[j]), l1[j], weight[j], start, stop)
+    best, best_size, lowest = -1, 0.0, -1e-9 * values.sum()
+    for z, new in enumerate(zeros):
+        slope, curvature, sign, reach = gradient[new], hessian[new, new] + ridge[new], -np.sign(gradient[new]), np.inf
+        for i, j in enumerate(members):
+            slope -= gradient[j] * moves[z, i]
+            curvature -= (hessian[new, j] - bend[i] * moves[z, i]) * moves[z, i]
+            if l1[j] > 0 and sign * moves[z, i] * x[j] > 0:
+                reach = min(reach, abs(x[j] / moves[z, i]))
+        for size in (sign * reach, -slope / curvature):
+            if not (np.isfinite(size) and lower[new] <= size <= upper[new]):
+                continue
+            gain = size * (slope + size * curvature / 2) + _value(abs(size), l1[new], weight[new], start, stop)
+            for i, j in enumerate(members):
+                moved = x[j] - size * moves[z, i]
+                gain += _value(abs(moved), l1[j], weight[j], start, stop) - values[i]
+                gain += 0.0 if lower[j] <= moved <= upper[j] else np.inf
+            if gain < lowest:
+                best, best_size, lowest = z, size, gain
+    for i in range(len(members) + 1 if best >= 0 else 0):
+        j, move = (members[i], -best_size * moves[best, i]) if i < len(members) else (zeros[best], best_size)
+        add_multiple(gradient, move, hessian[j], 0, len(x))
+        gradient[j] += ridge[j] * move
+        x[j] += move
+    return best >= 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, kernel
+from lqa._solver.kernels.compiled import add_multiple, helper, kernel
 
 
 class Rows(NamedTuple):
@@ -26,15 +26,22 @@ class Rows(NamedTuple):
 def times(
     cells: Ints, table: Ints, starts: Ints, members: Ints, columns: Ints, values: Floats, b: Floats, constant: float
 ) -> Floats:
+    effects = np.zeros(starts[-1])
+    for f in range(len(cells)):
+        for c in range((starts[f + 1] - starts[f]) // members[f]):
+            for m in range(members[f]):
+                effects[starts[f] + c] += b[table[starts[f] + c * members[f] + m]]
     eta = np.empty(cells.shape[1])
     for i in range(len(eta)):
         eta[i] = constant
-    for f in range(len(cells)):
-        effect = np.zeros((starts[f + 1] - starts[f]) // members[f])
-        for c in range(len(effect)):
-            for m in range(members[f]):
-                effect[c] += b[table[starts[f] + c * members[f] + m]]
-        cell = cells[f]
+    # Three packs at a time, so that η is read less often.
+    for f in range(0, len(cells) - 2, 3):
+        first, second, third = cells[f], cells[f + 1], cells[f + 2]
+        left, middle, right = effects[starts[f] :], effects[starts[f + 1] :], effects[starts[f + 2] :]
+        for i in range(len(eta)):
+            eta[i] += left[first[i]] + middle[second[i]] + right[third[i]]
+    for f in range(len(cells) // 3 * 3, len(cells)):
+        cell, effect = cells[f], effects[starts[f] :]
         for i in range(len(eta)):
             eta[i] += effect[cell[i]]
     for s in range(len(columns)):
@@ -60,12 +67,12 @@ def correlate(
         for c in range(len(total)):
             for m in range(members[f]):
                 sums[table[starts[f] + c * members[f] + m]] += total[c, 0] + total[c, 1]
-    for s in range(len(columns)):
-        for i in range(n):
+    for i in range(n if len(columns) else np.uintp(0)):
+        for s in range(len(columns)):
             sums[columns[s, i]] += by_row[i] * values[s, i]
 
 
-@kernel
+@helper
 def _add_cells(table: Ints, starts: Ints, members: Ints, first: int, by_cell: Floats, sums: Floats) -> None:
     """From a number for each cell of the packs from `first` on to the columns that those cells list."""
     cell = np.uintp(0)
@@ -120,16 +127,19 @@ def pair_sums(
                 add_multiple(sums[own[c, m]], 1.0, spread, 0, len(spread))
                 for k in range(m + 1):
                     sums[own[c, m], own[c, k]] += counts[c, -1]
-        for s in range(len(columns)):
-            for i in range(len(weights)):
-                for m in range(members[f]):
-                    sums[own[cell[i], m], columns[s, i]] += weights[i] * values[s, i]
     for s in range(len(columns)):
         for i in range(len(weights)):
-            for d in range(n_numbers):
-                sums[columns[s, i], first_number + d] += weighted_numbers[i, d] * values[s, i]
+            if values[s, i] == 0:
+                continue
+            column, weight = columns[s, i], weights[i] * values[s, i]
+            for f in range(len(cells)):
+                place = np.uintp(starts[f] + cells[f, i] * members[f])
+                for m in range(np.uintp(members[f])):
+                    sums[column, table[place + m]] += weight
+            for d in range(np.uintp(n_numbers)):
+                sums[column, np.uintp(first_number) + d] += weighted_numbers[i, d] * values[s, i]
             for t in range(s + 1):
-                sums[columns[s, i], columns[t, i]] += weights[i] * values[s, i] * values[t, i]
+                sums[column, columns[t, i]] += weight * values[t, i]
     # Each pair went to one side of the diagonal. Tiles keep the other side in cache.
     for low in range(0, len(sums), 32):
         for j in range(low + 1, len(sums)):

@@ -12,10 +12,10 @@ unit by which its start lies above its end. `live[first[i]:stop[i]]` are the arc
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import kernel
+from lqa._solver.kernels.compiled import helper, kernel
 
 
-@kernel
+@helper
 def _push_along_chains(
     nodes: Ints, first: Ints, stop: Ints, live: Ints, end: Ints, twin: Ints, room: Floats, excess: Floats
 ) -> None:
@@ -35,7 +35,7 @@ def _push_along_chains(
             excess[end[onward]] += amount
 
 
-@kernel
+@helper
 def _separate(nodes: Ints, first: Ints, stop: Ints, live: Ints, end: Ints, depth: Ints, spare: Ints) -> None:
     """Put the nodes with a depth first, and drop the arcs between them and the others."""
     count = 0

@@ -7,13 +7,13 @@ and follows it.
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, kernel, submatrix
+from lqa._solver.kernels.compiled import add_multiple, helper, kernel, submatrix
 
 # A block that enters is moved by this many proximal steps. Newton's steps do the rest.
 _BLOCK_STEPS = 4
 
 
-@kernel
+@helper
 def _norm(values: Floats, members: Ints) -> float:
     total = 0.0
     for j in members:

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, dot, kernel, violation
+from lqa._solver.kernels.compiled import add_multiple, dot, helper, kernel, violation
 
 
 @kernel
@@ -36,7 +36,7 @@ def sweep_gram(
                 x[j] = new
 
 
-@kernel
+@helper
 def _forward_solve(factor: Floats, m: int, sides: Floats, count: int) -> None:
     """Solve factor'·z = side in place for the first `count` rows of `sides`, reading the factor once."""
     for i in range(m):
@@ -46,7 +46,7 @@ def _forward_solve(factor: Floats, m: int, sides: Floats, count: int) -> None:
             add_multiple(sides[c], -sides[c, i], row, i + 1, m)
 
 
-@kernel
+@helper
 def _append(hessian: Floats, ridge: Floats, factor: Floats, members: Ints, m: int, end: int, sides: Floats) -> None:
     """Extend the factor from members[:m] to members[:end]."""
     while m < end:
@@ -67,7 +67,7 @@ def _append(hessian: Floats, ridge: Floats, factor: Floats, members: Ints, m: in
         m += count
 
 
-@kernel
+@helper
 def _remove(factor: Floats, members: Ints, m: int, position: int, solved: Floats, spare: Floats) -> None:
     """Take one member out by Givens rotations, which also keep the forward solution `solved` valid."""
     one = numba.uintp(1)
