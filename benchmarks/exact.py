@@ -61,7 +61,7 @@ OTHER_SHAPES: dict[str, tuple[Callable[[], Any], str, float]] = {
 }
 
 
-def _objectives(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+def lasso_objectives(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     squares = np.asarray((x.power(2) if sparse.issparse(x) else x**2).sum(axis=0)).ravel()
     norms = np.sqrt(squares - len(y) * np.asarray(x.mean(axis=0)).ravel() ** 2)
     eta = coefficients[:, :1] + (x @ coefficients[:, 1:].T).T
@@ -76,14 +76,14 @@ def _race(
     x, y = data()
     call = partial(lqa.lqa_path, x, y, family, lambda_min_ratio=ratio)
     path, seconds, theirs, excess = call(), [median_seconds(call)], {}, -np.inf
-    ours = _objectives(x, y, family, path.lambdaseq, path.coefficients.to_numpy())
+    ours = lasso_objectives(x, y, family, path.lambdaseq, path.coefficients.to_numpy())
     for name, peer in peers.items():
         timed = peer(x, y, family, path.lambdaseq / np.sqrt(len(y)))
         if timed is not None:
             # Ours again after each peer, so that a slow spell of the machine falls on both.
             seconds.append(median_seconds(call))
             theirs[name] = timed[0]
-            reached = _objectives(x, y, family, path.lambdaseq, timed[1])
+            reached = lasso_objectives(x, y, family, path.lambdaseq, timed[1])
             excess = max(excess, (ours[: len(reached)] / reached - 1).max())
     return statistics.median(seconds), theirs, excess
 
@@ -92,7 +92,7 @@ def _path_row(name: str, case: tuple[Callable[[], Any], str, float], peers: dict
     ours, theirs, excess = _race(*case, peers)
     if not theirs:
         return Row(name, duration(ours), "no peer is installed", "", "", None)
-    shown = ", ".join(f"{peer} {duration(seconds)}" for peer, seconds in theirs.items()) + " (same run)"
+    shown = ", ".join(f"{peer} {duration(seconds)}" for peer, seconds in theirs.items())
     fastest = min(theirs, key=lambda peer: theirs[peer])
     result, target, met = f"{times(theirs[fastest] / ours)} {fastest}", "2× the fastest", theirs[fastest] >= 2 * ours
     if name == "path_tall_gaussian":
@@ -128,7 +128,7 @@ def _cvxpy_row(name: str, penalty: Any) -> Row:
     return Row(
         name,
         duration(ours),
-        f"cvxpy with Clarabel {duration(theirs)} (same run)",
+        f"cvxpy with Clarabel {duration(theirs)}",
         times(theirs / ours),
         "100×",
         bool(met),

@@ -1,8 +1,6 @@
 """The smurf workloads, beside the stated times of R's smurf."""
 
 import json
-import os
-import resource
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -12,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import Row, against_stated, duration, in_turns, median_seconds
+from timing import Row, against_stated, data_folder, duration, in_turns, median_seconds, peak_bytes
 
 from lqa.smurf import glmsmurf
 
@@ -51,16 +49,16 @@ def claims_call(n: int, with_map: bool) -> Callable[[], Any]:
 
 
 def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
-    folder = os.environ.get("LQA_RENT_DIR")
+    folder = data_folder()
     selection = {"lambda_": "cv1se.dev", "control": {"lambda_length": 25}, "random_state": 0}
     for name, options, stated, target in (
         ("smurf rent, one fit", {"lambda_": 0.01404071}, 3.1, 100),
         ("smurf rent, cv1se.dev", selection, 169, 200),
     ):
         if wanted(name) and folder:
-            yield against_stated(name, in_turns([rent_call(Path(folder), **options)])[0], "R smurf", stated, target)
+            yield against_stated(name, in_turns([rent_call(folder, **options)])[0], "R smurf", stated, target)
         elif wanted(name):
-            yield Row(name, "not run: set LQA_RENT_DIR", "", "", f"{target}×", None)
+            yield Row(name, "not run: set LQA_DATA_DIR", "", "", f"{target}×", None)
     if wanted(name := "smurf poisson, 100,000 rows"):
         yield against_stated(name, in_turns([claims_call(100_000, False)])[0], "R smurf", 12, 50)
     if wanted(name := "smurf poisson, 1,000,000 rows"):
@@ -76,13 +74,5 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
         )
 
 
-def _peak_bytes() -> float:
-    # Linux's ru_maxrss would include the parent's peak.
-    status = Path("/proc/self/status")
-    if status.exists():
-        return 1024 * float(status.read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
 if __name__ == "__main__":
-    print(median_seconds(claims_call(1_000_000, True), at_least=3), _peak_bytes())
+    print(median_seconds(claims_call(1_000_000, True), at_least=3), peak_bytes())

@@ -1,7 +1,8 @@
 """Lasso paths from other libraries, at their default tolerances and on our grid.
 
 Each returns its seconds and its coefficients (λ x intercept and slopes, original scale), or None
-if it is not installed. `lambdas` are on glmnet's scale. Peers in other processes get x, y and
+if it is not installed. `lambdas` are on glmnet's scale; without any, a peer takes its own grid.
+Peers in other processes get x, y and
 lambda as files of raw doubles, and write the seconds and the coefficients to `result`.
 """
 
@@ -16,13 +17,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from timing import median_seconds
 
 Timed = tuple[float, np.ndarray]
 SCRIPTS = Path(__file__).parent / "peers"
 
 
-def _in_process(command: list[str], x: Any, y: np.ndarray, family: str, lambdas: np.ndarray) -> Timed:
+def _in_process(command: list[str], x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, options: str) -> Timed:
     files = (
         {"x": x.ravel("F")}
         if isinstance(x, np.ndarray)
@@ -31,23 +33,48 @@ def _in_process(command: list[str], x: Any, y: np.ndarray, family: str, lambdas:
     with tempfile.TemporaryDirectory() as folder:
         for name, values in {**files, "y": y, "lambda": lambdas}.items():
             values.astype(float).tofile(Path(folder, name))
-        subprocess.run([*command, folder, family, *map(str, x.shape)], check=True)
+        subprocess.run([*command, folder, family, *map(str, x.shape), options], check=True)
         result = np.fromfile(Path(folder, "result"))
     return result[0], result[1:].reshape(-1, x.shape[1] + 1)
 
 
-def glmnet(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray) -> Timed | None:
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(glmnet)"], capture_output=True).returncode
-    ):
+def _has_glmnet() -> bool:
+    probe = ["Rscript", "-e", "library(glmnet)"]
+    return bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+
+
+def glmnet(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, options: str = "alpha = 1") -> Timed | None:
+    """`options` are further arguments, written in R."""
+    command = ["Rscript", str(SCRIPTS / "glmnet.R")]
+    return _in_process(command, x, y, family, lambdas, options) if _has_glmnet() else None
+
+
+def glmnet_by_formula(formula: str, data: pd.DataFrame, family: str, ratio: float, is_sparse: bool) -> float | None:
+    """Only the seconds. `family` is written in R."""
+    if not _has_glmnet():
         return None
-    return _in_process(["Rscript", str(SCRIPTS / "glmnet.R")], x, y, family, lambdas)
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(file := Path(folder, "data.csv"), index=False)
+        arguments = [file, formula, family, str(ratio), "sparse.model.matrix" if is_sparse else "model.matrix"]
+        return float(subprocess.check_output(["Rscript", SCRIPTS / "glmnet_formula.R", *arguments]))
 
 
-def adelie(x: np.ndarray, y: np.ndarray, family: str, lambdas: np.ndarray) -> Timed | None:
+def adelie(x: np.ndarray, y: np.ndarray, family: str, lambdas: np.ndarray, group_size: int = 1) -> Timed | None:
     python = os.environ.get("LQA_ADELIE_PYTHON")
-    return _in_process([python, str(SCRIPTS / "adelie_path.py")], x, y, family, lambdas) if python else None
+    command = [python, str(SCRIPTS / "adelie_path.py")]
+    return _in_process(command, x, y, family, lambdas, str(group_size)) if python else None
+
+
+def sortedl1(x: np.ndarray, y: np.ndarray) -> Timed | None:
+    """An OSCAR path on its own grid, with weights that fall by 1/p from one rank to the next."""
+
+    def solve(z: np.ndarray) -> tuple[Any, np.ndarray]:
+        from sortedl1 import Slope
+
+        model = Slope(lam=1 + np.arange(z.shape[1])[::-1] / z.shape[1])
+        return y.mean(), np.squeeze(model.path(z, y, alpha_min_ratio=0.01).coefs).T
+
+    return _with_standardizing("sortedl1", x, solve)
 
 
 def _with_standardizing(
@@ -85,6 +112,16 @@ def skglm(x: np.ndarray, y: np.ndarray, family: str, lambdas: np.ndarray) -> Tim
         fits = (model.set_params(alpha=alpha).fit(z, y) for alpha in lambdas)
         path = np.array([np.append(fit.intercept_, fit.coef_) for fit in fits])
         return path[:, 0], path[:, 1:]
+
+    return _with_standardizing("skglm", x, solve)
+
+
+def skglm_mcp(x: np.ndarray, y: np.ndarray, lambdas: np.ndarray) -> Timed | None:
+    def solve(z: np.ndarray) -> tuple[Any, np.ndarray]:
+        from skglm import MCPRegression
+
+        model = MCPRegression(gamma=3, warm_start=True)
+        return y.mean(), np.array([model.set_params(alpha=alpha).fit(z, y).coef_.copy() for alpha in lambdas])
 
     return _with_standardizing("skglm", x, solve)
 

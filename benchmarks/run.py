@@ -1,7 +1,8 @@
 """Run the benchmarks and print a Markdown table: python benchmarks/run.py [part of a workload's name ...]
 
 Peers are used if present: glmnet through Rscript, adelie through the interpreter that
-LQA_ADELIE_PYTHON names, and scikit-learn, skglm, glum and cvxpy in this environment.
+LQA_ADELIE_PYTHON names, and scikit-learn, skglm, glum, sortedl1 and cvxpy in this environment.
+The real tables are read from the folder that LQA_DATA_DIR names.
 """
 
 import sys
@@ -11,6 +12,8 @@ import exact
 import faithful
 import limits
 import multi_type
+import real
+import shapes
 from timing import HEADER
 
 
@@ -22,6 +25,6 @@ if __name__ == "__main__":
     # Some workloads end at their step limit on purpose, and peers warn of their own.
     warnings.simplefilter("ignore")
     print(HEADER)
-    for group in (faithful, exact, multi_type, limits):
+    for group in (real, shapes, faithful, exact, multi_type, limits):
         for row in group.rows(wanted):
             print(row, flush=True)

@@ -1,8 +1,11 @@
-"""Timing, and the rows of the report."""
+"""Timing, memory, and the rows of the report."""
 
+import os
+import resource
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 
@@ -44,7 +47,7 @@ def duration(seconds: float) -> str:
 
 
 def times(ratio: float) -> str:
-    return f"{ratio:.1f}×" if ratio < 20 else f"{ratio:.0f}×"
+    return f"{ratio:.2f}×" if ratio < 1 else f"{ratio:.1f}×" if ratio < 20 else f"{ratio:.0f}×"
 
 
 def against_stated(name: str, rounds: Sequence[float], peer: str, stated: float, target: float) -> Row:
@@ -53,3 +56,29 @@ def against_stated(name: str, rounds: Sequence[float], peer: str, stated: float,
     result = f"{times(stated / ours)} ({times(stated / max(rounds))} to {times(stated / min(rounds))})"
     met = stated / ours >= target
     return Row(name, duration(ours), f"{peer} {duration(stated)} (stated)", result, f"{target:g}×", met)
+
+
+def against_peer(name: str, ours: float, peer: str, theirs: float | None, target: float | None) -> Row:
+    shown = "" if target is None else f"{target:g}×"
+    if theirs is None:
+        return Row(name, duration(ours), f"{peer} is not installed", "", shown, None)
+    met = None if target is None else bool(theirs / ours >= target)
+    return Row(name, duration(ours), f"{peer} {duration(theirs)}", times(theirs / ours), shown, met)
+
+
+def within(name: str, ours: float, limit: float | None) -> Row:
+    return Row(name, duration(ours), "", "", duration(limit) if limit else "", ours <= limit if limit else None)
+
+
+def data_folder() -> Path | None:
+    """Where the real tables are, if anywhere."""
+    folder = os.environ.get("LQA_DATA_DIR") or os.environ.get("LQA_RENT_DIR")
+    return Path(folder) if folder else None
+
+
+def peak_bytes() -> float:
+    # Linux's ru_maxrss would include the parent's peak.
+    status = Path("/proc/self/status")
+    if status.exists():
+        return 1024 * float(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -110,7 +110,9 @@ def tune_everything(**parallel):
             random_state=0,
             **parallel,
         ).lambda_measures["dev"],
-        lqa.stability_selection(x, y, "binomial", max_selected=3, n_pairs=6, random_state=0, **parallel).frequencies,
+        lqa.stability_selection(
+            x, y, "binomial", max_selected=3, n_pairs=6, random_state=0, **parallel
+        ).frequencies.to_numpy(),
     ]
 
 
