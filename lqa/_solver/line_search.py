@@ -6,6 +6,7 @@ from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
 from lqa._solver.objective import Objective, Point
+from lqa._solver.runaway import free_clusters
 
 
 def line_search(
@@ -33,6 +34,24 @@ def line_search(
         target = b + length * step
         after = blocks.value(target)
     return None
+
+
+def along_tail(
+    objective: Objective, point: Point, blocks: Blocks, b: Floats, step: Floats, excess: Floats
+) -> tuple[Floats, Point] | None:
+    """Take all the steps at once that a level without events still needs; `excess` is its violation over the tolerance.
+
+    On an exponential tail Newton's steps are equally long, and each leaves 1/e of the violation.
+    """
+    # Only the worst violators: a level that has already run far would be sent much farther.
+    design, is_running = objective.design, (excess > 0.1 * excess.max()) & (free_clusters(blocks, b) >= 0)
+    if len(design.intercepts) != 1 or blocks.bounds is not None:
+        return None
+    move = np.where(is_running, step * np.log(np.maximum(excess, 1)), 0.0)
+    # The other rows stay where they are, although the level's column is centred.
+    move[0] -= np.median(design.times(move))
+    trial = objective.evaluate(b + move)
+    return (b + move, trial) if trial.value + blocks.value(b + move) < point.value + blocks.value(b) else None
 
 
 def secant_point(

@@ -10,7 +10,7 @@ from lqa._core.messages import raise_if_interrupted
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import screening
-from lqa._solver.line_search import line_search, secant_point
+from lqa._solver.line_search import along_tail, line_search, secant_point
 from lqa._solver.model import QuadraticModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
@@ -153,7 +153,8 @@ class Solver:
         last: tuple[Floats, Floats] | None = None
         while True:
             gradient = blocks.with_smooth_gradient(self.point.gradient, b)
-            residual = max(float(proximal.violations(b, gradient, metric, unit).max()), 0.0)
+            violations = proximal.violations(b, gradient, metric, unit)
+            residual = max(float(violations.max()), 0.0)
             if previous < np.inf:
                 self.contraction = residual / previous
             # Far out on an exponential tail the residual can grow while the fit still improves.
@@ -168,10 +169,15 @@ class Solver:
                 break
             # The Hessian of the last solution serves the first step, and a step that will be the last.
             is_far = previous < np.inf and 4 * self.contraction * residual > tolerance
+            is_on_tail = not is_quadratic and abs(self.contraction - 1 / math.e) < 0.01
             is_fresh = is_quadratic or self._refresh_if_worthwhile(blocks, is_far)
             aim = tolerance if is_quadratic else max(tolerance, min(0.1, residual) * residual)
             base = (gradient, b) if is_fresh or last is None else secant_point(blocks, gradient, b, *last)
-            moved, last = self._step(proximal, gradient, b, base, 0.3 * aim * unit, 1e-14 * metric), (gradient, b)
+            moved = self._step(proximal, gradient, b, base, 0.3 * aim * unit, 1e-14 * metric)
+            if moved and is_on_tail:
+                onward = moved[0] - b, violations / tolerance
+                moved = along_tail(self.objective, moved[1], blocks, moved[0], *onward) or moved
+            last = gradient, b
             if moved is None and is_fresh:
                 is_stuck = True
                 break

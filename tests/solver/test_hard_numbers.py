@@ -173,3 +173,15 @@ def test_a_penalty_below_round_off_is_no_trouble_on_tall_data_and_reported_on_wi
     assert lqa(x[:, :8], y, penalty=L.lasso(1e-30), method="exact").converged
     with pytest.warns(L.ConvergenceWarning):
         assert not lqa(x, y, penalty=L.lasso(1e-30), method="exact").converged
+
+
+def test_levels_without_events_end_at_moderate_coefficients_along_a_concave_path():
+    rng = np.random.default_rng(0)
+    zone = rng.integers(40, size=2000)
+    data = pd.DataFrame({"zone": pd.Categorical(zone), "claims": rng.poisson(0.3 * (zone < 30))})
+    with pytest.warns(L.ConvergenceWarning, match="no finite optimum"):
+        path = L.lqa_path("claims ~ zone", data, "poisson", "mcp")
+    assert path.coefficients.abs().max(axis=None) < 100
+    assert path.deviance[-1] == pytest.approx(
+        L.lqa("claims ~ zone", data[zone < 30], family="poisson", penalty=L.ridge(0)).deviance, rel=1e-4
+    )

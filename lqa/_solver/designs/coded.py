@@ -125,7 +125,10 @@ class CodedDesign(StandardizedDesign):
         """Of all raw columns, so that a column that joins later costs no pass over the rows."""
         if self._last_gram[0] is not weights:
             first = self.spare + 1
-            products = np.zeros((first + self.numbers.shape[1],) * 2)
+            products = self._last_gram[1]
+            if not products.size:
+                products = np.empty((first + self.numbers.shape[1],) * 2)
+            products.fill(0)
             weighted = np.multiply(self.numbers, weights[:, None], order="C")
             kernels.pair_sums(*self.paired_rows, weighted, weights, products)
             if self.numbers.shape[1]:

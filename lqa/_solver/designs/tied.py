@@ -68,6 +68,10 @@ class TiedDesign:
         gram = self.design.gram(curvature)
         if isinstance(self.ties, np.ndarray):
             return linalg.product(self.transposed[start:], linalg.product(gram, self.ties))
+        if (self.ties.getnnz(axis=0) == 1).all():
+            # No two are tied, so this only picks rows and columns.
+            picks = self.ties.tocsc()
+            return (gram.take(picks.indices[start:], 0).take(picks.indices, 1) * picks.data) * picks.data[start:, None]
         return (self.transposed @ (self.transposed @ gram).T)[start:]
 
     def squares(self, weights: Floats) -> Floats:
