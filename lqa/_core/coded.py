@@ -12,7 +12,8 @@ from lqa._core import linalg
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Floats, Ints
 
-NO_COLUMN, MISSING = -1, -2
+# A code of -1 is a row in none of the columns.
+MISSING = -2
 
 
 class Part(NamedTuple):

@@ -110,7 +110,7 @@ def read(path: Any) -> dict[str, Any]:
             f"{str(path)!r} is too large for a saved model, whose limit is {MAX_BYTES} bytes. Check the path."
         )
     try:
-        document = json.loads(data.decode("utf-8-sig"))
+        document = json.loads(data)  # also in the encoding that an editor may have chosen
         is_ours = isinstance(document, dict) and document.get("format") == FORMAT
         is_intact = is_ours and document.get("sha256") == _checksum(document)
     except (ValueError, RecursionError) as error:
