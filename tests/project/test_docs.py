@@ -1,5 +1,6 @@
 """The README and the manual: their code runs, prints what they show, and their tables and links are complete."""
 
+import importlib
 import inspect
 import re
 import runpy
@@ -11,16 +12,18 @@ from reference import ROOT
 
 import lqa
 import lqa.smurf
+from lqa._formula.functions import CONTRASTS, FUNCTIONS
 from lqa._penalties.registry import PENALTIES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITHOUT_CODE = ("performance", "reference", "upgrading")
 
 
 def text_of(name):
     return (ROOT / "docs" / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page.name != "performance.md"], ids=attrgetter("name"))
+@pytest.mark.parametrize("page", [page for page in PAGES if page.stem not in WITHOUT_CODE], ids=attrgetter("name"))
 def test_the_code_runs_and_prints_what_is_shown(page, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
@@ -55,6 +58,19 @@ def test_the_migration_table_has_every_argument_in_order():
 
 def test_every_penalty_is_listed():
     assert sorted(re.findall(r"^\| `(\w+)\(λ", text_of("penalties.md"), re.MULTILINE)) == sorted(PENALTIES)
+
+
+def test_every_public_name_is_listed_by_task():
+    sections = dict(re.findall(r"^## `([\w.]+)`\n(.*?)(?=^##|\Z)", text_of("reference.md"), re.MULTILINE | re.DOTALL))
+    public = {path.stem for path in (ROOT / "lqa").iterdir() if path.name[0].isalpha() and path.suffix in ("", ".py")}
+    assert sections.keys() == {"lqa", *(f"lqa.{name}" for name in public)}
+    for module, text in sections.items():
+        assert sorted(re.findall(r"`(\w+)`", text)) == sorted(importlib.import_module(module).__all__)
+
+
+def test_every_formula_function_is_listed():
+    listed = set(re.findall(r"[` ]([\w.]+)(?=[`(])", text_of("formulas.md")))
+    assert not FUNCTIONS.keys() - CONTRASTS.keys() - {".bins"} - listed
 
 
 def test_the_pictures_can_be_drawn_again(tmp_path, monkeypatch):
