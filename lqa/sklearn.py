@@ -24,7 +24,7 @@ from lqa._data.tables import is_table
 from lqa._families.constructors import as_family, multinomial
 from lqa._families.family import Family
 from lqa._fitting.default import fit_dataset
-from lqa._methods.registry import DEFAULT_METHOD
+from lqa._methods.registry import as_method
 from lqa._penalties.registry import PenaltyFamily, as_given
 from lqa._report.calls import describe_call
 from lqa._selection.cv import cv_lqa
@@ -70,8 +70,14 @@ class _Estimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = self.method == "exact"
+        tags.input_tags.sparse = self._takes_any_problem()
         return tags
+
+    def _takes_any_problem(self, family: Family | None = None) -> bool:
+        try:
+            return as_method(self.method, {}, family=family).traits.takes_any_problem
+        except (TypeError, ValueError):  # a bad method is for `fit` to report
+            return False
 
     def _validated(self, X: Any, *y: Any, reset: bool) -> Any:
         if is_table(X):
@@ -80,7 +86,7 @@ class _Estimator(BaseEstimator):
             if reset or names == list(getattr(self, "feature_names_in_", names or ())):
                 check_finite(values, "X", names)
         rows = {"ensure_min_samples": 2} if reset else {}
-        formats = ["csc", "csr"] if self.method == "exact" else False
+        formats = ["csc", "csr"] if self._takes_any_problem() else False
         return validate_data(self, X, *y, reset=reset, accept_sparse=formats, dtype=np.float64, **rows)
 
     def _fit(
@@ -230,10 +236,8 @@ class LQAClassifier(ClassifierMixin, _Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         with contextlib.suppress(TypeError, ValueError):  # a bad family is for `fit` to report
-            tags.classifier_tags.multi_class = as_family(self.family).link == "logit" and self.method in (
-                DEFAULT_METHOD,
-                "exact",
-            )
+            is_logit = as_family(self.family).link == "logit"
+            tags.classifier_tags.multi_class = is_logit and self._takes_any_problem(multinomial())
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQAClassifier":
