@@ -17,7 +17,7 @@ from lqa._methods.runaway import runaway_names_in
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
-from lqa._solver.designs.tied import TiedDesign, cluster_ties
+from lqa._solver.designs.tied import TiedDesign, cluster_ties, numbered
 from lqa._solver.loss import Loss
 from lqa._solver.objective import Objective
 from lqa._solver.penalty_parts import Bounds
@@ -42,7 +42,7 @@ class Structure(NamedTuple):
 
             return cls(*Face.of(replace(blocks, l1=is_slope * 1.0), b, tolerance)[:2])
         is_kept = (b != 0) | ~is_slope
-        return cls(np.where(is_kept, np.cumsum(is_kept) - 1, -1), np.ones(len(b)))
+        return cls(numbered(is_kept), np.ones(len(b)))
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -142,7 +142,7 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
         cluster = structure.cluster
         if problem.bounds is not None:
             is_free = (cluster >= 0) & ~problem.bounds.touched(b)
-            cluster = np.where(is_free, np.cumsum(is_free) - 1, -1)
+            cluster = numbered(is_free)
         whole = Blocks(np.zeros(len(b)), bounds=problem.bounds)
         direction = runaway_direction(problem.design(), problem.loss, b, cluster, whole, structure.sign)
     if classes > 1:

@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
+from lqa._solver.designs.tied import numbered
 from lqa._solver.kernels.face import collapse, walk
 from lqa._solver.kernels.graph import components
 
@@ -47,7 +48,7 @@ class Face(NamedTuple):
         is_free[root[is_zero & kinked]] = False
         if blocks.bounds is not None:
             is_free[root[blocks.bounds.touched(x)]] = False
-        cluster = np.where(is_free, np.cumsum(is_free) - 1, -1)[root]
+        cluster = numbered(is_free)[root]
         return cls(cluster, np.where(x < 0, -1.0, 1.0), int(is_free.sum()))
 
     def gather(self, values: Floats) -> Floats:

@@ -8,7 +8,7 @@ from lqa._core import linalg
 from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
-from lqa._solver.designs.tied import TiedDesign, cluster_ties
+from lqa._solver.designs.tied import TiedDesign, cluster_ties, numbered
 from lqa._solver.loss import Loss
 
 _MAX_FREE = 4000
@@ -38,7 +38,7 @@ def free_clusters(blocks: Blocks, b: Floats, faint: Bools | None = None) -> Ints
         graph = sparse.coo_matrix((np.ones(binds.sum()), (edges.head[binds], edges.tail[binds])), (len(b),) * 2)
         component = connected_components(graph, directed=False)[1]
     is_free = np.bincount(component, ~is_free) == 0
-    return np.where(is_free, np.cumsum(is_free) - 1, -1)[component]
+    return numbered(is_free)[component]
 
 
 def runaway_direction(

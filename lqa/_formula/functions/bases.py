@@ -20,14 +20,14 @@ def _column(x: Any) -> Floats:
     return values
 
 
-def _refuse_wide(values: Floats, width: int) -> None:
+def _refuse_wide(n_rows: int, width: int) -> None:
     check_size(width)
-    refuse_large_matrix(len(values), width, "A basis", "Lower its degree or df.")
+    refuse_large_matrix(n_rows, width, "A basis", "Lower its degree or df.")
 
 
 def _polynomials(values: Floats, degree: int, raw: bool, state: State) -> Floats:
     """Degrees 0 to `degree`; unless `raw`, orthonormal over the training rows, by their three-term recurrence."""
-    _refuse_wide(values, degree + 1)
+    _refuse_wide(len(values), degree + 1)
     if raw:
         return values[:, None] ** np.arange(degree + 1)
     present, is_training = ~np.isnan(values), not state
@@ -50,7 +50,7 @@ def _polynomials(values: Floats, degree: int, raw: bool, state: State) -> Floats
 def polym(*items: Any, degree: Any = 1, raw: Any = False, state: State) -> Block:
     variables = [column for item in items for column in np.atleast_2d(numeric(item).T)]
     degree, raw = check_count("degree", degree), flag("raw", raw)
-    _refuse_wide(variables[0], math.comb(degree + len(variables), degree))
+    _refuse_wide(len(variables[0]), math.comb(degree + len(variables), degree))
     bases = [_polynomials(each, degree, raw, state.setdefault(str(k), {})) for k, each in enumerate(variables)]
     chosen = itertools.combinations_with_replacement(range(len(variables) + 1), degree)
     # The first variable's power varies fastest.
@@ -86,7 +86,7 @@ def _learn_knots(values: Floats, count: int | None, knots: Any, boundary: Any, s
     if knots is None and count is not None:
         if count < 0:
             warn("A spline's df is too small for its degree, and was raised.", DataWarning)
-        _refuse_wide(values, count)
+        _refuse_wide(len(values), count)
         knots = quantiles(present[(present >= low) & (present <= high)], np.linspace(0, 1, max(count, 0) + 2)[1:-1])
     inner = np.sort(np.ravel(numeric([] if knots is None else knots)))
     if not ((inner >= low) & (inner <= high)).all():
@@ -98,7 +98,7 @@ def _b_splines(state: State, degree: int) -> Any:
     from scipy.interpolate import BSpline  # slow to import
 
     (low, high), inner = state["boundary"], state["knots"]
-    _refuse_wide(np.empty(len(inner) + degree), len(inner) + degree)
+    _refuse_wide(len(inner) + degree, len(inner) + degree)
     inside = inner[(inner > low) & (inner < high)]
     # A knot on the boundary adds a column of zeros.
     coefficients = np.eye(len(inside) + degree + 1, len(inner) + degree + 1, int((inner == low).sum()))
@@ -138,7 +138,7 @@ def bs(
     is_outside = (values < low) | (values > high)
     if beyond == "raise" and is_outside.any():
         raise ValueError(f"{values[is_outside][0]:g} lies beyond the boundary knots, and extrapolation is 'raise'")
-    _refuse_wide(values, len(state["knots"]) + degree)
+    _refuse_wide(len(values), len(state["knots"]) + degree)
     basis = _b_splines(state, degree)(values.clip(low, high) if beyond == "clip" else values)
     if beyond in ("na", "zero"):
         basis[is_outside] = np.nan if beyond == "na" else 0.0
@@ -155,14 +155,17 @@ def ns(
         _learn_knots(values, count, knots, (None, None) if Boundary_knots is None else np.ravel(Boundary_knots), state)
         curvature = _b_splines(state, 3)(state["boundary"], 2)[:, first:] + 0.0
         state["rotation"] = np.linalg.qr(curvature.T, "complete")[0][:, 2:].copy()
-    _refuse_wide(values, len(state["knots"]) + 4)
+    _refuse_wide(len(values), len(state["knots"]) + 4)
     splines, nearest = _b_splines(state, 3), values.clip(*state["boundary"])
     basis = splines(nearest) + (values - nearest)[:, None] * splines(nearest, 1)
     return np.einsum("ij,jk->ik", basis[:, first:], state["rotation"])
 
 
 def center(x: Any, *, state: State) -> Floats:
-    return numeric(x) - state.setdefault("center", np.nanmean(numeric(x), axis=0) if not state else None)
+    values = numeric(x)
+    if not state:
+        state["center"] = np.nanmean(values, axis=0)
+    return values - state["center"]
 
 
 def formulaic_spline(cyclic: bool) -> Callable[..., Floats]:
@@ -183,7 +186,7 @@ def formulaic_spline(cyclic: bool) -> Callable[..., Floats]:
 
         values = _column(x)
         present, width = ~np.isnan(values), max(len(state.get("knots", ())), df or 0)
-        _refuse_wide(np.empty(max(len(values), width)), width)
+        _refuse_wide(max(len(values), width), width)
         given = values[present] if present.any() else np.array([state["lower_bound"]])
         arguments = df, knots, lower_bound, upper_bound, constraints
         columns = TRANSFORMS["cc" if cyclic else "cr"](given, *arguments, extrapolation=extrapolation, _state=state)

@@ -116,10 +116,8 @@ class CodedDesign(StandardizedDesign):
 
     def squares(self, weights: Floats) -> Floats:
         raw, shift = self.raw[self.active], self.shift[self.active]
-        sums = self._raw_sums(weights)[raw]
-        return (self._raw_gram(weights)[raw, raw] - shift * (2 * sums - shift * weights.sum())) * self.scale[
-            self.active
-        ] ** 2
+        products, sums = self._raw_gram(weights)[raw, raw], self._weight_sums[raw]
+        return (products - shift * (2 * sums - shift * weights.sum())) * self.scale[self.active] ** 2
 
     def _raw_gram(self, weights: Floats) -> Floats:
         """Of all raw columns, so that a column that joins later costs no pass over the rows."""

@@ -4,9 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from lqa._core import linalg
-from lqa._core.types import Floats, Ints, Matrix
+from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._solver.design import Design
 from lqa._solver.loss import Curvature
+
+
+def numbered(is_free: Bools) -> Ints:
+    """A cluster for each of these, in order, and -1 for the rest."""
+    return np.where(is_free, np.cumsum(is_free) - 1, -1)
 
 
 def cluster_ties(cluster: Ints, sign: Floats | float = 1.0) -> sparse.csr_matrix:
