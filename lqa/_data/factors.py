@@ -14,7 +14,7 @@ from lqa._core.messages import listing
 from lqa._core.types import Floats, Ints
 
 BOOLEAN_LEVELS = ("FALSE", "TRUE")
-_DECIMAL = re.compile(r"\d+\.\d+(?:e[+-]\d+)?")
+_DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
 
 def level_label(value: Any) -> str:

@@ -19,10 +19,15 @@ _NUMBER_OR_DATE = re.compile(
 )
 
 
+def _is_number_or_date(level: str) -> bool:
+    # The pattern would take minutes on a long run of spaces.
+    return len(level) <= 100 and bool(_NUMBER_OR_DATE.fullmatch(level))
+
+
 def telling_value(factor: Factor) -> str:
     """The value that kept a column from being read as numbers. Its row may have been dropped since."""
     levels = factor.levels if factor.guessed else factor.used_levels()
-    words = [level for level in levels if not _NUMBER_OR_DATE.fullmatch(level)]
+    words = [level for level in levels if not _is_number_or_date(level)]
     for level in (*words, *levels):
         try:
             float(level)
@@ -61,7 +66,7 @@ def check_factor(factor: Factor, name: str) -> None:
 def _refuse_misread_text(factor: Factor, name: str) -> None:
     levels, counts = factor.used_levels(), factor.counts()
     counts = counts[counts > 0]
-    numeric = np.array([bool(_NUMBER_OR_DATE.fullmatch(level)) for level in levels], dtype=bool)
+    numeric = np.array([_is_number_or_date(level) for level in levels], dtype=bool)
     remedy = f"or write factor({name}) if a factor is meant."
     if 2 * numeric.sum() > len(numeric) or 2 * counts[numeric].sum() > counts.sum():
         raise ValueError(

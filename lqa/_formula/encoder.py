@@ -38,7 +38,7 @@ class Coding:
     def numbers(self, value: Any) -> Floats:
         if self.contrasts is not None:
             return np.vstack((self.contrasts, np.full(self.width, np.nan)))[value.codes]
-        if math.prod(plain(value).shape[1:]) != self.width:
+        if not isinstance(plain(value), np.ndarray) or math.prod(plain(value).shape[1:]) != self.width:
             raise ValueError(f"{self.label} has other columns than in training. Give it the same shape.")
         if isinstance(value, Block) and value.names != self.suffixes and set(value.names) == set(self.suffixes):
             return value.values[:, [value.names.index(name) for name in self.suffixes]]

@@ -1,6 +1,7 @@
 """Evaluate a formula's variables in the data and the caller's scope."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,21 @@ from lqa._data.factors import Factor
 from lqa._data.survival import Surv
 from lqa._data.tables import Table, is_table
 from lqa._formula import functions
+from lqa._formula.budget import Budget
+from lqa._formula.costs import charge
 from lqa._formula.functions import CONSTANTS, FUNCTIONS, RESERVED, TAKE_LEVELS, TAKE_ONLY_LEVELS
 from lqa._formula.functions.arithmetic import OPERATORS
 from lqa._formula.functions.indexing import EVERYTHING, cbind, select
-from lqa._formula.functions.values import IT, Block, State, flag
+from lqa._formula.functions.values import IT, Block, State, flag, spend_on_labels
 from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve
 from lqa._formula.syntax import Node
 
+# What a built-in function may raise on arguments that are not of its kind.
+_FAILURES = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
+
 
 class _Explained(ValueError):
-    """An error that already names its part of the formula."""
+    """An error that already names its part of the formula. It leaves the evaluator as a plain ValueError."""
 
 
 class Evaluator:
@@ -37,41 +43,72 @@ class Evaluator:
         scope: Mapping[str, Any],
         states: dict[str, State],
         known_columns: Collection[str] | None = None,
+        budget: Budget | None = None,
     ) -> None:
-        self.table, self.scope, self.states, self.known_columns = table, scope, states, known_columns
+        self.table, self.scope, self.states = table, scope, states
+        self.known_columns = None if known_columns is None else frozenset(known_columns)
+        self.budget = budget or Budget()
         self.borrowed: dict[str, Any] = {}
         self.columns: dict[str, None] = {}
 
+    @property
+    def is_training(self) -> bool:
+        return self.known_columns is None
+
     def variable(self, node: Node, as_levels: bool = False) -> Any:
         """One value a row: floats, a Factor, a Block or a Surv."""
-        with np.errstate(all="ignore"):
-            value = self.evaluate(node, as_levels)
-        if np.isscalar(value) or callable(value) or value is None or getattr(value, "ndim", 1) == 0:
-            raise ValueError(f"{node.label} in the formula is {value!r}, not a column with a value for each row.")
-        return _as_values(value, node.label, as_levels)
+        with self._evaluating():
+            value = self._evaluate(node, as_levels)
+            values = value.codes if isinstance(value, Factor) else value
+            if np.isscalar(value) or callable(value) or value is None or getattr(values, "ndim", 1) == 0:
+                raise ValueError(f"{node.label} in the formula is {value!r}, not a column with a value for each row.")
+            if as_levels:
+                spend_on_labels(value)
+            try:
+                return _as_values(value, node.label, as_levels)
+            except _FAILURES as error:
+                raise _explained(node, error) from error
 
-    def evaluate(self, node: Node, as_levels: bool = False) -> Any:
+    def constant(self, node: Node) -> Any:
+        """The value as it is, such as a number, text or a list."""
+        with self._evaluating():
+            return self._evaluate(node)
+
+    @contextmanager
+    def _evaluating(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"), self.budget.in_force():
+                yield
+        except _Explained as error:
+            raise ValueError(str(error)) from error.__cause__
+
+    def _evaluate(self, node: Node, as_levels: bool = False) -> Any:
         if node.kind == "literal":
-            whole = isinstance(node.value, float) and node.value.is_integer()
+            whole = isinstance(node.value, float) and node.value.is_integer() and abs(node.value) < 2**62
             return int(node.value) if whole else node.value
         if node.kind == "empty":
             return EVERYTHING
+        try:
+            self.budget.step()
+            value = self._compute(node, as_levels)
+            if not (node.kind == "name" and node.value in self.columns):
+                charge(self.budget, value)
+        except _Explained:
+            raise
+        except _FAILURES as error:
+            raise _explained(node, error) from error
+        return value
+
+    def _compute(self, node: Node, as_levels: bool) -> Any:
         if node.kind == "name":
             return self._name(node.value, as_levels)
         if node.is_operator("("):
-            return self.evaluate(node.args[0], as_levels)
-        try:
-            if node.kind == "operator":
-                return self._operate(node)
-            if node.kind == "index":
-                return self._index(node, as_levels)
-            return self._list(node) if node.kind == "list" else self._call(node)
-        except _Explained:
-            raise
-        except (ValueError, TypeError) as error:
-            problem = str(error).replace(repr(IT), listing(dict.fromkeys(node.names())) or IT)
-            shown = node.label if len(node.label) <= 200 else node.label[:200] + "..."
-            raise _Explained(f"Cannot evaluate {shown} in the formula: {problem}") from error
+            return self._evaluate(node.args[0], as_levels)
+        if node.kind == "operator":
+            return self._operate(node)
+        if node.kind == "index":
+            return self._index(node, as_levels)
+        return self._list(node) if node.kind == "list" else self._call(node)
 
     def _is_column(self, name: str) -> bool:
         if self.known_columns is not None and name not in self.known_columns:
@@ -86,8 +123,11 @@ class Evaluator:
         if self.table is None or name not in self.table:
             hint = "Pass data=." if self.table is None else suggestion(name, self.table.names)
             raise _Explained(f"The formula's variable {name!r} was not found in the data. {hint}")
-        self.columns[name] = None
-        return self.table[name]
+        column = self.table[name]
+        if name not in self.columns:
+            self.columns[name] = None
+            self.budget.meet(column)
+        return column
 
     def _borrow(self, name: str) -> Any:
         head = name.partition(".")[0]
@@ -98,8 +138,7 @@ class Evaluator:
                 f"The formula's {name!r} is not in the data, and a formula cannot call methods of the column "
                 f"{head!r}. Use one of R's functions, or make the column first."
             )
-        # In prediction no attribute is followed, so a formula from a file reaches only what it was given.
-        value = resolve(name, self.scope) if self.known_columns is None else self.scope.get(name, ABSENT)
+        value = resolve(name, self.scope)
         if value is not ABSENT:
             self.borrowed[name] = value
         return value
@@ -120,27 +159,30 @@ class Evaluator:
     def _operate(self, node: Node) -> Any:
         first, links = node.chain()
         if not links:
-            operand = self.evaluate(node.args[0])
+            operand = self._evaluate(node.args[0])
             return _apply(node.value, [operand] if node.value == "!" else [0, operand])
-        value = self.evaluate(first, as_levels=links[0].value == "%in%")
+        value = self._evaluate(first, as_levels=links[0].value == "%in%")
         for link in links:
-            value = _apply(link.value, [value, self.evaluate(link.args[1])])
+            self.budget.step()
+            value = _apply(link.value, [value, self._evaluate(link.args[1])])
+            if link is not node:
+                charge(self.budget, value)
         return value
 
     def _index(self, node: Node, as_levels: bool) -> Any:
         holder = node.args[0]
         x = self._raw(holder.value) if holder.kind == "name" else ABSENT
-        x = Table(x, holder.label) if x is not ABSENT and is_table(x) else self.evaluate(holder)
+        x = Table(x, holder.label) if x is not ABSENT and is_table(x) else self._evaluate(holder)
         if node.value != "[" and isinstance(x, Block):
             x = Table(dict(zip(x.names, x.values.T, strict=True)))
-        given = [(key, self.evaluate(arg)) for key, arg in zip(node.keywords[1:], node.args[1:], strict=True)]
+        given = [(key, self._evaluate(arg)) for key, arg in zip(node.keywords[1:], node.args[1:], strict=True)]
         if {key for key, _ in given} - {None, "drop"}:
             raise ValueError("the only name that an index takes is drop")
         indices = [value for key, value in given if not key]
         return select(x, *indices, drop=flag("drop", dict(given).get("drop", True)), as_levels=as_levels)
 
     def _list(self, node: Node) -> list[Any]:
-        items = [self.evaluate(arg) for arg in node.args]
+        items = [self._evaluate(arg) for arg in node.args]
         is_matrix = bool(items) and all(arg.kind == "list" for arg in node.args)
         return items if is_matrix else FUNCTIONS["c"](*items)
 
@@ -157,23 +199,28 @@ class Evaluator:
                 key or (arg.value if arg.kind == "name" else "")
                 for key, arg in zip(node.keywords, node.args, strict=True)
             ]
-            return cbind([self.evaluate(arg) for arg in node.args], labels)
+            return cbind([self._evaluate(arg) for arg in node.args], labels)
         if name not in FUNCTIONS:
             nearest = suggestion(name, FUNCTIONS).partition("Choose")[0]
             raise ValueError(f"there is no function {node.value!r} in formulas. {nearest}Make the column first.")
         function = FUNCTIONS[name]
-        state = self.states.setdefault(node.source, {}) if functions.takes_state(function) else None
+        state = self._state(node) if functions.takes_state(function) else None
         first = node.keywords.index(None) if None in node.keywords else 0
         values = []
         for position, (key, arg) in enumerate(zip(node.keywords, node.args, strict=True)):
             is_subject = key == "x" or (position == first and "x" not in node.keywords)
             if name == "C" and not is_subject:
-                values.append(None if self.known_columns is not None else self._setting(arg))
+                values.append(self._setting(arg) if self.is_training else None)
             else:
                 values.append(
-                    self.evaluate(arg, (name in TAKE_ONLY_LEVELS and not key) or (name in TAKE_LEVELS and is_subject))
+                    self._evaluate(arg, (name in TAKE_ONLY_LEVELS and not key) or (name in TAKE_LEVELS and is_subject))
                 )
         return functions.call(function, values, node.keywords, state)
+
+    def _state(self, node: Node) -> State:
+        if not self.is_training and node.source not in self.states:
+            raise ValueError("the model lacks what it learnt in training. Restore its file, or save the fit again")
+        return self.states.setdefault(node.source, {})
 
     def _setting(self, node: Node) -> Any:
         """An argument of C(). It is settled in training, so nothing that it borrows is kept."""
@@ -181,16 +228,16 @@ class Evaluator:
             own = resolve(node.value, self.scope)
             if own is ABSENT or callable(own):
                 return CONSTANTS[f"contr.{node.value}"]
-        return Evaluator(self.table, self.scope, {}).evaluate(node)
+        return Evaluator(self.table, self.scope, {})._evaluate(node)
 
     def _call_users(self, function: Any, node: Node) -> Any:
         is_stateful = getattr(function, "__is_stateful_transform__", False)
-        state = self.states.setdefault(node.source, {}) if is_stateful else None
+        state = self._state(node) if is_stateful else None
         is_column = [arg.kind == "name" and self._is_column(arg.value) for arg in node.args]
 
         def arguments(as_given: bool) -> list[Any]:
             return [
-                as_it_was(self._column(arg.value)) if as_given and own else for_python(self.evaluate(arg))
+                as_it_was(self._column(arg.value)) if as_given and own else for_python(self._evaluate(arg))
                 for arg, own in zip(node.args, is_column, strict=True)
             ]
 
@@ -202,6 +249,15 @@ class Evaluator:
                 return call_users(function, arguments(False), node.keywords, state)
             except (ValueError, TypeError, AttributeError):
                 raise error from None
+
+
+def _explained(node: Node, error: Exception) -> _Explained:
+    problem = str(error) if isinstance(error, ValueError | TypeError) else f"{type(error).__name__}: {error}"
+    if node.kind == "name":
+        return _Explained(problem)
+    problem = problem.replace(repr(IT), listing(dict.fromkeys(node.names())) or IT)
+    shown = node.label if len(node.label) <= 200 else node.label[:200] + "..."
+    return _Explained(f"Cannot evaluate {shown} in the formula: {problem}")
 
 
 def _apply(symbol: str, operands: list[Any]) -> Any:

@@ -54,7 +54,7 @@ class ModelFrame:
             _warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
         self.kept, self.dropped = self._complete_rows(values, subset, na_action)
         self.response = self.take(plain(values[terms.response.label]))
-        self.offset = total_offset([self.take(values[node.label]) for node in terms.offsets])
+        self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
         self.columns = {node.label: _tidied(self.take(values[node.label]), node.label) for node in variables}
         self.strata = strata(*(self.take(values[node.label]) for node in terms.strata)) if terms.strata else None
         self.recipe = Recipe(

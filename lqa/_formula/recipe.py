@@ -7,14 +7,15 @@ from functools import reduce
 from typing import Any
 
 from lqa._core.types import Floats, Ints
-from lqa._data.arrays import check_length
+from lqa._data.arrays import as_vector, check_length
 from lqa._data.columns import as_numbers
 from lqa._data.factors import Factor, with_training_levels
 from lqa._data.layout import add_offsets
 from lqa._data.tables import Table
+from lqa._formula.budget import Budget, Cost
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions.factors import strata
-from lqa._formula.functions.values import State, numeric, plain
+from lqa._formula.functions.values import State, plain
 from lqa._formula.syntax import Node
 
 
@@ -32,13 +33,14 @@ class Recipe:
     borrowed: dict[str, Any]
     # The left-hand side, whether it is read as levels, its states and what it borrowed. A loaded model has none.
     response: tuple[Node, bool, dict[str, State], dict[str, Any]] | None = None
+    allowance: Cost | None = None  # a loaded model always has one
 
     def __getstate__(self) -> dict[str, Any]:
         response = self.response and (*self.response[:3], _portable(self.response[3]))
         return {**vars(self), "borrowed": _portable(self.borrowed), "response": response}
 
     def _evaluator(self, table: Table) -> Evaluator:
-        return Evaluator(table, self.borrowed, self.states, self.columns)
+        return Evaluator(table, self.borrowed, self.states, self.columns, Budget(self.allowance))
 
     def response_in(self, table: Table) -> Any:
         assert self.response is not None
@@ -48,7 +50,11 @@ class Recipe:
     def strata_in(self, table: Table) -> Ints | None:
         if not self.strata:
             return None
-        found = strata(*(self._evaluator(table).variable(node) for node in self.strata))
+        evaluator = self._evaluator(table)
+        values = {node.label: evaluator.variable(node, True) for node in self.strata}
+        _new_length(values, table, evaluator)
+        with evaluator.budget.in_force():
+            found = strata(*values.values())
         return with_training_levels(found, self.strata_levels, self.strata[0].label).codes
 
     def apply(self, table: Table, unseen_codes: Mapping[str, int]) -> tuple[dict[str, Any], Floats | None, int]:
@@ -56,13 +62,25 @@ class Recipe:
         evaluator = self._evaluator(table)
         columns = {node.label: evaluator.variable(node, node.label in self.levels) for node in self.variables}
         offsets = {node.label: evaluator.variable(node) for node in self.offsets}
-        n_rows = common_length({**columns, **offsets}, table)
+        n_rows = _new_length({**columns, **offsets}, table, evaluator)
         for label, value in columns.items():
             if label in self.levels:
+                if not isinstance(value, Factor):
+                    raise ValueError(f"{label} was a factor in training, and is a matrix here. Give it one column.")
                 columns[label] = with_training_levels(value, self.levels[label], label, unseen_codes.get(label))
             elif isinstance(value, Factor):
                 columns[label] = as_numbers(value, label)
-        return columns, total_offset(list(offsets.values())), n_rows
+        return columns, total_offset(offsets), n_rows
+
+
+def _new_length(values: Mapping[str, Any], table: Table, evaluator: Evaluator) -> int:
+    """The new data say how many rows there are, and no constant of the formula does."""
+    if table.n_rows is not None:
+        return common_length(values, table)
+    n_rows = evaluator.budget.rows if evaluator.columns or not table.names else len(table[table.names[0]])
+    for label, value in values.items():
+        check_length(label, len(value), n_rows)
+    return n_rows
 
 
 def _portable(borrowed: dict[str, Any]) -> dict[str, Any]:
@@ -80,18 +98,16 @@ def _portable(borrowed: dict[str, Any]) -> dict[str, Any]:
     return {name: portable(value) for name, value in borrowed.items()}
 
 
-def total_offset(offsets: Sequence[Any]) -> Floats | None:
-    return reduce(add_offsets, map(numeric, offsets), None)
+def total_offset(offsets: Mapping[str, Any]) -> Floats | None:
+    return reduce(add_offsets, (as_vector(plain(own), label, finite=False) for label, own in offsets.items()), None)
 
 
 def common_length(values: Mapping[str, Any], table: Table | None) -> int:
     if table is not None and table.n_rows is not None:
         n_rows, source = table.n_rows, "the data"
-    elif values:
+    else:
         source = next(iter(values))
         n_rows = len(values[source])
-    else:
-        return len(table[table.names[0]]) if table is not None and table.names else 0
     for label, value in values.items():
         check_length(label, len(value), n_rows, source)
     return n_rows

@@ -18,6 +18,19 @@ from lqa._formula.functions.values import plain
 ABSENT = object()
 
 
+class _CallersScope(ChainMap[str, Any]):
+    """The only scope that follows attributes, as in np.log. A recipe's is a plain dict, which cannot."""
+
+    def __missing__(self, name: str) -> Any:
+        head, *attributes = name.split(".")
+        if not attributes:
+            raise KeyError(name)
+        try:
+            return reduce(getattr, attributes, self[head])
+        except AttributeError:
+            raise KeyError(name) from None
+
+
 def caller_scope() -> Mapping[str, Any]:
     """The caller's names, with those of the running functions that enclose it, as for a comprehension."""
     inner = frame = caller()[0]
@@ -27,19 +40,13 @@ def caller_scope() -> Mapping[str, Any]:
         if any(constant is inner.f_code for constant in frame.f_code.co_consts):
             inner = frame
             scopes.append(inner.f_locals)
-    return ChainMap(*scopes, inner.f_globals, {"np": np})
+    return _CallersScope(*scopes, inner.f_globals, {"np": np})
 
 
 def resolve(name: str, scope: Mapping[str, Any]) -> Any:
-    """A name, or an attribute such as np.log."""
-    if name in scope:
-        return scope[name]
-    head, *attributes = name.split(".")
-    if head not in scope:
-        return ABSENT
     try:
-        return reduce(getattr, attributes, scope[head])
-    except AttributeError:
+        return scope[name]
+    except KeyError:
         return ABSENT
 
 

@@ -5,9 +5,11 @@ other things or bind differently, so the syntax is read here.
 """
 
 import re
+import sys
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from operator import attrgetter
 from typing import Any, NoReturn
 
 # Each level of nesting costs a few frames of Python's stack, here and in whatever walks the tree.
@@ -88,13 +90,13 @@ class Node:
             return _name_text(self.value, exact)
         if self.kind in ("literal", "empty"):
             return "" if self.kind == "empty" else _literal_text(self.value, exact)
-        first, links = self.chain()
+        (first, links), text_of = self.chain(), attrgetter("source" if exact else "label")
         if links:
             pieces = (link.value if link.value in _UNSPACED else f" {link.value} " for link in links)
-            return first._text(exact) + "".join(
-                piece + link.args[1]._text(exact) for piece, link in zip(pieces, links, strict=True)
+            return text_of(first) + "".join(
+                piece + text_of(link.args[1]) for piece, link in zip(pieces, links, strict=True)
             )
-        parts = [arg._text(exact) for arg in self.args]
+        parts = [text_of(arg) for arg in self.args]
         if self.kind == "operator":
             return f"({parts[0]})" if self.value == "(" else self.value + parts[0]
         keys = (key and (_name_text(key, exact) if exact else key) for key in self.keywords)
@@ -120,7 +122,7 @@ def _unescaped(text: str) -> str:
         code = match[1]
         if code[0] in "01234567":
             return chr(int(code, 8))
-        return chr(int(code[1:].strip("{}"), 16)) if len(code) > 1 else _ESCAPES.get(code, code)
+        return chr(min(int(code[1:].strip("{}"), 16), sys.maxunicode)) if len(code) > 1 else _ESCAPES.get(code, code)
 
     return _ESCAPE.sub(character, text)
 
@@ -230,7 +232,8 @@ class _Parser:
         self.position += 1
         if kind == "number":
             whole = text.removesuffix("L")
-            return Node("literal", int(whole if whole.isdigit() else float(whole)) if whole != text else float(text))
+            is_integer = whole != text and float(whole) < 2**63
+            return Node("literal", int(whole if whole.isdigit() else float(whole)) if is_integer else float(whole))
         if kind == "string":
             return Node("literal", _unescaped(text[1:-1]))
         if kind == "name" and text in _LITERALS:

@@ -12,9 +12,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._models import fields
+
 FORMAT, VERSION = "lqa-glm model", 1
 MAX_BYTES = 100_000_000
 _WIDTH = 110
+
+_ARRAY_KINDS: dict[str, tuple[Any, fields.Check]] = {
+    "int": (np.int64, fields.whole(-(2**63), 2**63 - 1)),
+    "float": (float, fields.number),
+    "bool": (bool, fields.truth),
+    "object": (object, fields.anything),
+}
+_FLOAT = fields.record({"$float": fields.one_of("nan", "inf", "-inf")})
+_ARRAY = fields.record(
+    {"$array": fields.one_of(*_ARRAY_KINDS), "shape": fields.list_of(fields.whole(0)), "values": fields.anything}
+)
+_PAIRS = fields.record({"$pairs": fields.list_of(fields.list_of(fields.anything, 2))})
 
 
 def to_json(value: Any, what: str) -> Any:
@@ -49,13 +63,21 @@ def from_json(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "$float" in value:
-        return float(value["$float"])
+        return float(_FLOAT(value, "a number")["$float"])
     if "$array" in value:
-        kind = {"int": np.int64, "float": float, "bool": bool, "object": object}[value["$array"]]
-        return np.array(from_json(value["values"]), dtype=kind).reshape(value["shape"])
+        return _array(_ARRAY(value, "an array"))
     if "$pairs" in value:
-        return dict(from_json(value["$pairs"]))
+        return dict(from_json(_PAIRS(value, "a dict")["$pairs"]))
     return {key: from_json(item) for key, item in value.items()}
+
+
+def _array(stated: dict[str, Any]) -> Any:
+    (kind, check), shape = _ARRAY_KINDS[stated["$array"]], stated["shape"]
+    values = fields.list_of(check)(from_json(stated["values"]), "an array's values")
+    # An empty array could claim any length.
+    if len(shape) > 32 or math.prod(shape) != len(values) or math.prod(side or 1 for side in shape) > len(values) + 999:
+        fields.refuse("an array's shape", "that of its values")
+    return np.fromiter(values, kind, len(values)).reshape(shape)
 
 
 def _checksum(document: Mapping[str, Any]) -> str:

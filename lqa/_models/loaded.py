@@ -6,12 +6,11 @@ from typing import Any
 import pandas as pd
 
 from lqa._core.messages import DataWarning, choose, listing, warn
-from lqa._models import content, files
+from lqa._models import files
 from lqa._models.model import Baseline, LinearModel, survival_curves
+from lqa._models.reading import Saved, rebuild
 from lqa._report.calls import wrapped
 from lqa._report.printing import coefficients_text
-
-Estimates = dict[str, tuple[LinearModel, Baseline | None]]
 
 
 class LoadedFit:
@@ -21,9 +20,9 @@ class LoadedFit:
     call, method, penalty, lambda_, nobs, deviance, converged: how it was fitted, as text and numbers.
     """
 
-    def __init__(self, stated: dict[str, Any], estimates: Estimates) -> None:
-        self._stated, self._estimates, model = stated, estimates, estimates["penalized"][0]
-        fitted = files.from_json(stated["fitted"])
+    def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
+        self._stated, self._estimates = stated, saved.estimates
+        fitted, model = saved.fitted, saved.estimates["penalized"][0]
         self.call, self.method, self.penalty, self.lambda_ = (
             fitted[name] for name in ("call", "method", "penalty", "lambda")
         )
@@ -64,8 +63,9 @@ class LoadedFit:
 class LoadedSmurfFit(LoadedFit):
     """A saved `glmsmurf` fit. It also has `coefficients_reest`, and predicts with the arguments of `SmurfFit`."""
 
-    def __init__(self, stated: dict[str, Any], estimates: Estimates) -> None:
-        super().__init__(stated, estimates)
+    def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
+        super().__init__(stated, saved)
+        estimates = saved.estimates
         self.coefficients_reest = estimates["reestimated"][0].labelled() if "reestimated" in estimates else None
 
     def _reest_or_warn(self) -> bool:
@@ -101,19 +101,18 @@ def load(path: Any, functions: Mapping[str, Callable[..., Any]] | None = None) -
     """Read a model that a fit's `save` wrote. It predicts the same numbers as that fit.
 
     No code is run from the file: its formula reaches only this package's formula functions, and those in
-    `functions`, under the names that the formula uses, like {"np.log": np.log, "band": band}.
+    `functions`, under the names that the formula uses, like {"np.log": np.log, "band": band}. The file chooses
+    the arguments of those, so pass none that writes or runs anything.
     """
     stated, given = files.read(path), dict(functions or {})
     try:
-        needed = content.needed_functions(stated)
-        estimates = content.rebuild(stated, {name: given[name] for name in needed if name in given})
-        model = {"lqa": LoadedFit, "smurf": LoadedSmurfFit}[stated["kind"]](stated, estimates)
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
-        raise files.damaged(path, f"{type(error).__name__}: {error}") from None
-    absent = [name for name in needed if not callable(given.get(name))]
+        saved = rebuild(stated, given)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise files.damaged(path, str(error).rstrip(".")) from None
+    absent = [name for name in saved.functions if not callable(given.get(name))]
     if absent:
         raise ValueError(
             f"The model's formula calls {listing(absent)}, and a file holds no code. Pass each under its name, "
             f"as in load(path, functions={{{absent[0]!r}: {absent[0]}}})."
         )
-    return model
+    return (LoadedSmurfFit if saved.kind == "smurf" else LoadedFit)(stated, saved)

@@ -59,7 +59,9 @@ class LinearModel:
             eta = matrices.times(x, b[lead:])
             return (eta if offset is None else eta + offset) + (b[0] if lead else 0.0)
 
-        return one(self.coefficients) if self.coefficients.ndim == 1 else np.array([one(b) for b in self.coefficients])
+        with np.errstate(all="ignore"):
+            b = self.coefficients
+            return one(b) if b.ndim == 1 else np.array([one(own) for own in b])
 
     def finish(self, eta: Floats, type: str) -> Floats:
         if choose("type", type, self.family._prediction_types) == "class":
@@ -70,8 +72,8 @@ class LinearModel:
     def _classes(self, eta: Floats) -> Floats:
         """As the response had them: numbers, booleans or text. A row with a missing value gives None, or NaN."""
         layout, is_missing = self.layout, np.isnan(eta).any(axis=0)
-        classes = np.array(layout.response_values or layout.response_levels)
-        best = classes.astype(object if classes.dtype.kind == "U" else classes.dtype)[eta.argmax(axis=0)]
+        values = layout.response_values
+        best = (np.array(values) if values else np.array(layout.response_levels, dtype=object))[eta.argmax(axis=0)]
         gap: Any = np.nan if best.dtype.kind in "if" else None
         return np.where(is_missing, gap, best) if is_missing.any() else best
 

@@ -66,7 +66,7 @@ def _read_p(node: Node, evaluator: Evaluator, earlier: list[_Written]) -> _Writt
     reject_unknown_keywords(node.label, given, _P_ARGUMENTS)
     unnamed = [arg for key, arg in zip(node.keywords, node.args, strict=True) if not key]
     given.update(zip([name for name in _P_ARGUMENTS[:5] if name not in given], unnamed, strict=False))
-    settings = {name: evaluator.evaluate(given[name]) for name in _P_ARGUMENTS[2:] if name in given}
+    settings = {name: evaluator.constant(given[name]) for name in _P_ARGUMENTS[2:] if name in given}
     pen = choose("pen", settings.get("pen", "lasso"), PENALTY_NAMES)
     nodes = tuple(given[name] for name in _P_ARGUMENTS[:2] if name in given and given[name].label != "NULL")
     if len(nodes) != 1 + (pen == "2dflasso") or any(node.kind == "literal" for node in nodes):

@@ -21,6 +21,7 @@ from lqa._formula.functions.values import (
     like,
     numeric,
     plain,
+    row_by_row,
 )
 
 
@@ -29,15 +30,14 @@ def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _arithmetic(function: Callable[..., Any]) -> Callable[..., Any]:
-    # A vector meets a matrix row by row.
-    return lambda left, right: function(numeric(left).T, numeric(right).T).T
+    return lambda left, right: function(*row_by_row(left, right)).T
 
 
 def _logical(test: Callable[..., Any], decisive: bool | None = None) -> Callable[..., Any]:
     """A missing operand makes the result missing, unless another has the `decisive` value."""
 
     def operator(*operands: Any) -> Any:
-        values = [numeric(operand).T for operand in operands]
+        values = row_by_row(*operands)
         missing = reduce(np.logical_or, map(np.isnan, values))
         for value in values if decisive is not None else ():
             missing = missing & ~((np.abs(value) > 0) if decisive else (value == 0))
@@ -66,15 +66,20 @@ def _comparison(test: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _contained(x: Any, table: Any) -> Factor:
-    made, wanted = as_factor(x), set(labels_of(table))
+    made = as_factor(x)
+    if isinstance(table, list) and set(map(type, table)) == {int}:
+        # A long range is not written out as text.
+        codes = {int(level) for level in made.levels if level.removeprefix("-").isdecimal()}
+        table = list(codes.intersection(table))
+    wanted = set(labels_of(table))
     return boolean_factor(made.spread([level in wanted for level in made.levels], "NA" in wanted))
 
 
 def _range(first: Any, last: Any) -> list[Any]:
     start, end = (numeric(value).item() for value in (first, last))
     check_size(abs(end - start))
-    start = int(start) if start.is_integer() else start
-    return [start + (step if end >= start else -step) for step in range(int(abs(end - start) + 1e-10) + 1)]
+    start = int(start) if start.is_integer() and abs(start) < 2**62 else start
+    return (start + np.arange(int(abs(end - start) + 1e-10) + 1) * (1 if end >= start else -1)).tolist()
 
 
 def xor(x: Any, y: Any) -> Any:

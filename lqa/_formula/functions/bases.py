@@ -9,6 +9,7 @@ import numpy as np
 
 from lqa._core.messages import DataWarning, check_count, choose, refuse_large_matrix, warn
 from lqa._core.types import Floats
+from lqa._formula.budget import LABEL, spend
 from lqa._formula.functions.summaries import quantiles
 from lqa._formula.functions.values import Block, State, check_size, flag, numeric
 
@@ -23,6 +24,7 @@ def _column(x: Any) -> Floats:
 def _refuse_wide(n_rows: int, width: int) -> None:
     check_size(width)
     refuse_large_matrix(n_rows, width, "A basis", "Lower its degree or df.")
+    spend(n_rows, width)
 
 
 def _polynomials(values: Floats, degree: int, raw: bool, state: State) -> Floats:
@@ -50,7 +52,10 @@ def _polynomials(values: Floats, degree: int, raw: bool, state: State) -> Floats
 def polym(*items: Any, degree: Any = 1, raw: Any = False, state: State) -> Block:
     variables = [column for item in items for column in np.atleast_2d(numeric(item).T)]
     degree, raw = check_count("degree", degree), flag("raw", raw)
-    _refuse_wide(len(variables[0]), math.comb(degree + len(variables), degree))
+    check_size(degree * len(variables))
+    width = math.comb(degree + len(variables), degree)
+    _refuse_wide(len(variables[0]), width)
+    spend(width * len(variables) * (degree + LABEL))  # each column's powers are counted in Python
     bases = [_polynomials(each, degree, raw, state.setdefault(str(k), {})) for k, each in enumerate(variables)]
     chosen = itertools.combinations_with_replacement(range(len(variables) + 1), degree)
     # The first variable's power varies fastest.
@@ -139,6 +144,7 @@ def bs(
     if beyond == "raise" and is_outside.any():
         raise ValueError(f"{values[is_outside][0]:g} lies beyond the boundary knots, and extrapolation is 'raise'")
     _refuse_wide(len(values), len(state["knots"]) + degree)
+    spend(len(values), degree**2 / 4)  # the recurrence in each row
     basis = _b_splines(state, degree)(values.clip(low, high) if beyond == "clip" else values)
     if beyond in ("na", "zero"):
         basis[is_outside] = np.nan if beyond == "na" else 0.0
@@ -186,7 +192,9 @@ def formulaic_spline(cyclic: bool) -> Callable[..., Floats]:
 
         values = _column(x)
         present, width = ~np.isnan(values), max(len(state.get("knots", ())), df or 0)
-        _refuse_wide(max(len(values), width), width)
+        _refuse_wide(len(values), width)
+        _refuse_wide(width, width)
+        spend(width**3 / 100)  # its systems are solved as dense ones
         given = values[present] if present.any() else np.array([state["lower_bound"]])
         arguments = df, knots, lower_bound, upper_bound, constraints
         columns = TRANSFORMS["cc" if cyclic else "cr"](given, *arguments, extrapolation=extrapolation, _state=state)

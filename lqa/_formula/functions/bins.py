@@ -22,7 +22,7 @@ def _equal_breaks(values: Floats, count: Any) -> Floats:
 
 def _break_labels(breaks: Floats, digits: int) -> list[str]:
     """With as many more digits as tell them apart."""
-    for shown in range(digits, 18):
+    for shown in range(min(digits, 17), 18):
         labels = [f"{value + 0.0:.{shown}g}".replace("inf", "Inf") for value in breaks]
         if len(set(labels)) == len(labels):
             break

@@ -11,7 +11,8 @@ import pandas as pd
 from lqa._core.messages import listing
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import Factor, boolean_factor, level_label, with_training_levels
-from lqa._formula.functions.values import IT, State, as_factor, flag, is_text, labels_of, numeric
+from lqa._formula.budget import LABEL, spend
+from lqa._formula.functions.values import IT, LABEL_LENGTH, State, as_factor, flag, is_text, labels_of, numeric
 
 # Beyond this many combinations of levels, only those that occur are listed.
 _MAX_COMBINATIONS = 100_000
@@ -33,6 +34,7 @@ def factor(
         known = state.setdefault("levels", made.used_levels() if levels is None else made.levels)
         names = labels_of(labels)
         if len(names) == 1 < len(known):
+            spend(len(known) * (len(names[0]) + LABEL))
             names = tuple(f"{names[0]}{k + 1}" for k in range(len(known)))
         if len(names) != len(known):
             raise ValueError(f"there are {len(known)} levels but {len(names)} labels")
@@ -74,6 +76,7 @@ def add_na(x: Any, ifany: Any = False) -> Factor:
 def crossed(factors: list[Factor], separator: str, drop: bool, last_fastest: bool) -> Factor:
     """One level for each combination of levels; missing where any is."""
     slow_first = factors if last_fastest else factors[::-1]
+    spend(max(each.codes.size for each in factors), len(factors) / 2)
     codes = np.array(np.broadcast_arrays(*(each.codes for each in slow_first)))
     sizes, is_whole = [len(each.levels) for each in slow_first], (codes >= 0).all(axis=0)
     cell: Ints = np.full(codes.shape[1], -1)
@@ -82,16 +85,31 @@ def crossed(factors: list[Factor], separator: str, drop: bool, last_fastest: boo
         for row, size in zip(codes[:, is_whole], sizes, strict=True):
             rank = pd.factorize(rank * size + row, sort=True)[0].astype(np.int64)
         cell[is_whole] = rank
+        _spend_on_names(codes.shape[1], factors, separator)
         combinations: Any = codes[:, is_whole][:, np.unique(rank, return_index=True)[1]].T.tolist()
     else:
         cell[is_whole] = np.ravel_multi_index(tuple(codes[:, is_whole]), sizes)
+        _spend_on_names(math.prod(sizes), factors, separator)
         combinations = itertools.product(*map(range, sizes))
     names = ([each.levels[k] for each, k in zip(slow_first, row, strict=True)] for row in combinations)
     return Factor.of(cell, [separator.join(name if last_fastest else name[::-1]) for name in names])
 
 
+def _separator(sep: Any) -> str:
+    if not np.isscalar(sep):
+        raise ValueError("sep must be one piece of text")
+    return str(sep)
+
+
+def _spend_on_names(count: int, factors: list[Factor], separator: str) -> None:
+    length = sum(max(map(len, each.levels), default=0) + len(separator) for each in factors)
+    spend(count, (len(factors) + length / LABEL_LENGTH) / 2, 2 * LABEL)
+
+
 def interaction(*items: Any, drop: Any = False, sep: Any = ".", lex_order: Any = False) -> Factor:
-    return crossed([as_factor(item) for item in items], str(sep), flag("drop", drop), flag("lex.order", lex_order))
+    return crossed(
+        [as_factor(item) for item in items], _separator(sep), flag("drop", drop), flag("lex.order", lex_order)
+    )
 
 
 def strata(*items: Any) -> Factor:
@@ -99,7 +117,9 @@ def strata(*items: Any) -> Factor:
 
 
 def paste(*items: Any, sep: Any = " ") -> Any:
-    joined = crossed([add_na(item, ifany=True) for item in items], str(sep), drop=True, last_fastest=True).as_text()
+    joined = crossed(
+        [add_na(item, ifany=True) for item in items], _separator(sep), drop=True, last_fastest=True
+    ).as_text()
     is_constant = all(np.isscalar(item) or isinstance(item, list) for item in items)
     return list(labels_of(joined)) if is_constant else joined
 
@@ -120,11 +140,12 @@ def _number_or_nan(text: str) -> float:
 
 
 def as_numeric(x: Any, *, state: State) -> Any:
-    if not is_text(x) and state.get("levels") is None:
+    # Whether it is a factor is settled in training: a level from a dict is text even if its column was a factor.
+    is_factor = isinstance(x, Factor) and is_text(x) and not x.is_text
+    levels = state.setdefault("levels", x.levels if is_factor else None)
+    if levels is None and not is_text(x):
         return numeric(x)
-    made = x if isinstance(x, Factor) else as_factor(x).as_text()
-    # Whether it is text is settled in training: a level from a dict is text even if its column was a factor.
-    levels = state.setdefault("levels", None if made.is_text else made.levels)
+    made = as_factor(x)
     if levels is None:
         return made.spread([_number_or_nan(level) for level in made.levels])
     return with_training_levels(made, tuple(levels), IT).spread(np.arange(1.0, len(levels) + 1))

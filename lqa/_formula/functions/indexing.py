@@ -10,6 +10,7 @@ from lqa._core.types import Ints
 from lqa._data.columns import as_column, as_numbers
 from lqa._data.factors import Factor
 from lqa._data.tables import Table
+from lqa._formula.budget import spend
 from lqa._formula.functions.values import IT, Block, flag, is_text, labels_of, numeric, plain
 
 EVERYTHING = slice(None)
@@ -49,10 +50,13 @@ def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> 
         raise ValueError(f"it has {dimensions} dimensions, but {len(indices)} indices were given")
     if dimensions == 1:
         chosen = _positions(indices[0], len(x))
+        if isinstance(x, list) and any(isinstance(item, list | dict) for item in x):
+            spend(len(chosen) * len(str(x)))  # each pick may be a long list
         items = [x[k] for k in chosen] if isinstance(x, list) else x[chosen]
         return items[0] if len(chosen) == 1 and not isinstance(x, Factor) else items
     names = x.names if isinstance(x, Block | Table) else ()
     columns = _positions(indices[1], len(names) or x.shape[1], names)
+    spend((x.n_rows or np.size(x[names[0]])) if is_frame else len(x), len(columns))
     if is_frame and len(columns) == 1:
         result: Any = as_column(x[names[columns[0]]], names[columns[0]], as_levels=as_levels)
     else:
@@ -62,7 +66,11 @@ def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> 
             result = plain(x)[:, columns]
         is_vector = len(columns) == 1 and flag("drop", drop)
         result = result[:, 0] if is_vector else Block(result, tuple(names[j] for j in columns)) if names else result
-    return result if indices[0] is EVERYTHING else result[_positions(indices[0], len(result))]
+    if indices[0] is EVERYTHING:
+        return result
+    rows = _positions(indices[0], len(result))
+    spend(len(rows), len(columns))
+    return result[rows]
 
 
 def cbind(values: Sequence[Any], names: Sequence[str]) -> Block:
@@ -71,6 +79,7 @@ def cbind(values: Sequence[Any], names: Sequence[str]) -> Block:
     length = max(len(part) if part.ndim else 1 for part in parts)
     labels: list[str] = []
     for name, value, part in zip(names, values, parts, strict=True):
-        labels += [name] if part.ndim < 2 else value.names if isinstance(value, Block) else [""] * part.shape[1]
+        labels += value.names if isinstance(value, Block) else [name] if part.ndim < 2 else [""] * part.shape[1]
+    spend(length, len(labels))
     columns = [part if part.ndim else np.full(length, part) for part in parts]
     return Block(np.column_stack(columns), tuple(label or str(j + 1) for j, label in enumerate(labels)))

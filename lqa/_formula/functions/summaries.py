@@ -149,6 +149,8 @@ def combine(*items: Any, **named: Any) -> list[Any]:
 
 
 def seq(from_: Any = None, to: Any = None, by: Any = None, length_out: Any = None) -> list[Any]:
+    if not all(value is None or isinstance(value, int | float) or np.size(value) == 1 for value in (from_, to, by)):
+        raise ValueError("from, to and by must be single numbers")
     if length_out is None:
         from_, to = (
             (1, from_) if to is None and by is None else (1 if from_ is None else from_, 1 if to is None else to)

@@ -8,12 +8,15 @@ import numpy as np
 from lqa._core.types import Floats
 from lqa._data.columns import as_column, as_numbers
 from lqa._data.factors import Factor, level_label
+from lqa._formula.budget import ITEM, LABEL, spend
 
 # What a function learns in training and reads in prediction. Saved models hold it: see docs/saving.md.
 State = dict[str, Any]
 # The name of a function's argument in an error. The evaluator puts the variables' names in its place.
 IT = "it"
 MAX_CONSTANT_LENGTH = 10**6
+# A label counts once more for each so many characters.
+LABEL_LENGTH = 64
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,38 @@ def plain(value: Any) -> Any:
 
 
 def numeric(value: Any) -> Floats:
-    """Numbers for arithmetic, with booleans as 0 and 1."""
-    return value.values if isinstance(value, Block) else as_numbers(as_column(value, IT), IT)
+    """Numbers for arithmetic, with booleans as 0 and 1. A matrix of one column is a vector."""
+    values = as_numbers(as_column(plain(value), IT), IT)
+    if values.ndim > 2:
+        raise ValueError(f"it has {values.ndim} dimensions. Use a vector or a matrix")
+    return values
+
+
+def row_by_row(*operands: Any) -> list[Floats]:
+    """Transposed, so that a vector meets a matrix row by row."""
+    values = [numeric(operand) for operand in operands]
+    if any(each.ndim == 2 for each in values):
+        length, width = (max(each.shape[axis] for each in values if each.ndim > axis) for axis in (0, 1))
+        spend(length, width, ITEM)
+    return [each.T for each in values]
 
 
 def like(template: Any, values: Floats) -> Any:
     """With the column names of `template`, if it has any."""
-    return Block(values, template.names) if isinstance(template, Block) else values
+    return (
+        Block(values.reshape(len(values), len(template.names)), template.names)
+        if isinstance(template, Block)
+        else values
+    )
+
+
+def spend_on_labels(value: Any) -> None:
+    if isinstance(value, list | Block) or getattr(value, "ndim", 0) > 0:
+        spend(len(value), price=LABEL)
 
 
 def as_factor(value: Any) -> Factor:
+    spend_on_labels(value)
     column = as_column([value] if np.isscalar(value) else plain(value), IT, as_levels=True)
     if not isinstance(column, Factor):
         raise ValueError("a matrix cannot be a factor. Take one column of it")
@@ -60,8 +85,10 @@ def is_text(value: Any) -> bool:
 def labels_of(values: Any) -> tuple[str, ...]:
     """A constant or a vector as text, with "NA" for a missing value."""
     if isinstance(values, Factor):
+        spend(values.codes.size, price=LABEL)
         return tuple(np.ravel(values.spread(np.array(values.levels, dtype=object), "NA")))
     values = [values] if np.isscalar(values) else values
+    spend_on_labels(values)
     return tuple("NA" if value is None or value != value else level_label(value) for value in values)
 
 

@@ -1,0 +1,156 @@
+"""From the content of a file to a model. Nothing in a file is trusted: every field is checked before it is used."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._data.layout import Layout, TermColumns
+from lqa._families.constructors import FAMILIES
+from lqa._families.family import Family
+from lqa._families.links import LINKS
+from lqa._formula.encoder import FormulaEncoder, width_of
+from lqa._models import fields
+from lqa._models.fields import anything, finite, labels, list_of, optional, record, refuse, text, truth, whole
+from lqa._models.files import from_json
+from lqa._models.model import Baseline, LinearModel
+from lqa._models.reading_formulas import read_encoder
+
+Estimates = dict[str, tuple[LinearModel, Baseline | None]]
+
+
+class Saved(NamedTuple):
+    kind: str
+    fitted: dict[str, Any]
+    estimates: Estimates
+    functions: tuple[str, ...]  # the names of those that the formula needs
+
+
+def _class(value: Any, place: str) -> Any:
+    return value if isinstance(value, int | float) else refuse(place, "a number, true or false")
+
+
+def _penalty(value: Any, place: str) -> Any:
+    """A name, or smurf's name for each predictor."""
+    list_of(optional(text))(list(value.values()) if isinstance(value, dict) else [value], place)
+    return value
+
+
+_FITTED = record(
+    {
+        "call": text,
+        "method": text,
+        "penalty": _penalty,
+        "lambda": anything,  # a user's penalty chooses its form; it is only shown
+        "nobs": whole(1),
+        "deviance": fields.number,
+        "converged": truth,
+    },
+    {"lambda1": finite, "lambda2": finite, "lambda_method": optional(text)},
+)
+_FAMILY = record(
+    {
+        "name": fields.one_of(*FAMILIES),
+        "link": fields.one_of(*LINKS),
+        "parameter": optional(fields.scalar),
+        "clips_link": truth,
+    }
+)
+_COLUMNS = record(
+    {
+        "names": list_of(text),
+        "intercept": truth,
+        "intercept_label": text,
+        "named": truth,
+        "needs_offset": truth,
+        "offset_column": optional(text),
+        "classes": optional(labels),
+        "class_values": optional(list_of(_class)),
+        "terms": optional(list_of(record({"name": text, "width": whole(0)}))),
+    }
+)
+_BASELINE = record(
+    {"stratum": fields.array(1, is_sorted=True), "times": fields.array(1), "log_hazard": fields.array(1, infinite=True)}
+)
+_ESTIMATE = record({"coefficients": anything, "baseline": optional(_BASELINE)})
+_CONTENT = record(
+    {
+        "kind": fields.one_of("lqa", "smurf"),
+        "fitted": _FITTED,
+        "family": _FAMILY,
+        "columns": _COLUMNS,
+        "estimates": record({"penalized": _ESTIMATE}, {"reestimated": _ESTIMATE}),
+        "encoder": anything,
+    }
+)
+
+
+def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]) -> Saved:
+    """A ValueError or TypeError says what does not hold together."""
+    stated = _CONTENT(from_json(content), "model")
+    family, columns = _family(**stated["family"]), stated["columns"]
+    encoder, needed = None, tuple[str, ...]()
+    if stated["encoder"] is not None:
+        encoder, needed = read_encoder(stated["encoder"], len(columns["names"]), functions)
+    layout = _layout(columns, encoder, family)
+    if stated["kind"] == "smurf" and (layout.terms is None or "class" in family._prediction_types):
+        refuse("a smurf model", "made of terms, with one linear predictor")
+    estimates = {name: _estimate(own, layout, family) for name, own in stated["estimates"].items()}
+    return Saved(stated["kind"], stated["fitted"], estimates, needed)
+
+
+def _family(name: str, link: str, parameter: Any, clips_link: bool) -> Family:
+    arguments = {"multinomial": (), "cox": (parameter,), "quasi": (link, parameter)}
+    family = FAMILIES[name](*arguments.get(name, (link,) if parameter is None else (parameter, link)))
+    if (family.link, family._parameter) != (link, parameter):
+        refuse("the link and the parameter", f"those of the {name} family")
+    return family if clips_link else family._unclipped()
+
+
+def _layout(columns: dict[str, Any], encoder: FormulaEncoder | None, family: Family) -> Layout:
+    names, classes, values = tuple(columns["names"]), columns["classes"], columns["class_values"]
+    terms = None if columns["terms"] is None else tuple(TermColumns(**term) for term in columns["terms"])
+    if terms is not None and sum(term.width for term in terms) != len(names):
+        refuse("the widths of the terms", "as many as the columns")
+    if encoder is not None and (terms is None or [t.width for t in terms] != list(map(width_of, encoder.terms))):
+        refuse("the encoder's terms", "those of the columns")
+    if "class" in family._prediction_types and len(classes or ()) < 2:
+        refuse("the classes", "at least two")
+    if values is not None and len(values) != len(classes or ()):
+        refuse("class_values", "one for each class")
+    if columns["intercept"] and not family._has_intercept:
+        refuse(f"the intercept of a {family.family} model", "false")
+    return Layout(
+        names,
+        columns["intercept"],
+        columns["named"],
+        encoder,
+        terms,
+        classes,
+        columns["needs_offset"],
+        columns["offset_column"],
+        intercept_label=columns["intercept_label"],
+        response_values=None if values is None else tuple(values),
+    )
+
+
+def _estimate(stated: dict[str, Any], layout: Layout, family: Family) -> tuple[LinearModel, Baseline | None]:
+    check = list_of(finite, len(layout.labels))
+    if "class" in family._prediction_types:
+        check = list_of(check, len(layout.response_levels or ()))
+    model = LinearModel(layout, np.array(check(stated["coefficients"], "the coefficients"), dtype=float), family)
+    if (stated["baseline"] is None) == (family.family == "cox"):
+        refuse("a baseline", "given for a Cox model, and for no other")
+    return model, stated["baseline"] and _baseline(stated["baseline"], layout)
+
+
+def _baseline(stated: dict[str, Any], layout: Layout) -> Baseline:
+    baseline = Baseline(**{name: np.asarray(values) for name, values in stated.items()})
+    stratum, times, log_hazard = baseline
+    count = max(len(layout.encoder.strata) if layout.encoder else 0, 1)
+    if not len(stratum) == len(times) == len(log_hazard) > 0 or not np.isin(stratum, np.arange(count)).all():
+        refuse("the baseline", "one hazard for each event time of the model's strata")
+    goes_on = stratum[1:] == stratum[:-1]
+    if (goes_on & ((times[1:] <= times[:-1]) | (log_hazard[1:] < log_hazard[:-1]))).any():
+        refuse("the baseline", "rising within each stratum")
+    return baseline

@@ -1,0 +1,168 @@
+"""The encoder of a saved model: its expressions, what they learnt, the coding of its terms, and its allowance."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from lqa._formula.budget import ITEM, LABEL, Cost
+from lqa._formula.encoder import Coding, FormulaEncoder
+from lqa._formula.recipe import Recipe
+from lqa._formula.syntax import Node, parse_expression
+from lqa._models import fields
+from lqa._models.fields import anything, array, finite, labels, list_of, optional, record, refuse, text, truth, whole
+
+# What any file may spend, whatever its size: some 100 MB, or half a second.
+_BASE_VALUES = 12_000_000
+_BASE_STEPS, _BASE_COLUMNS = 200, 64
+# A basis takes a few arrays of its own width to make.
+_WORK_PER_COLUMN = 8
+# An expression is a part of the formula, with R's spaces and escapes added, or holds smurf's edges from the scope.
+_EDGES_LENGTH, _TEXT_GROWTH = 200_000, 4
+
+_ENCODER = record(
+    {
+        "formula": text,
+        "variables": list_of(text),
+        "offsets": list_of(text),
+        "strata": list_of(text),
+        "levels": list_of(optional(labels)),
+        "strata_levels": labels,
+        "data_columns": labels,
+        "terms": list_of(list_of(anything)),
+        "by_term": truth,
+        "functions": labels,
+        "constants": fields.pairs_of(anything),  # whatever `from_json` makes is data
+        "states": fields.pairs_of(anything),
+    }
+)
+_POLYNOMIAL = record({}, {"mean": finite, "shifts": list_of(finite), "norms": list_of(fields.positive)})
+# A key means the same in the state of every built-in function.
+_STATE = record(
+    {},
+    {
+        "value": anything,
+        "levels": optional(labels),
+        "ref": text,
+        "center": array(0, 1),
+        "scale": array(0, 1, infinite=True),
+        "breaks": array(1, infinite=True, is_sorted=True),
+        "knots": array(1, is_sorted=True),
+        "boundary": array(1, is_sorted=True),
+        "rotation": array(2),
+        "lower_bound": finite,
+        "upper_bound": finite,
+        "constraints": optional(array(2)),
+        "cyclic": truth,
+    },
+)
+
+
+class _Learnt(dict[str, Any]):
+    """A state that cannot grow: what a file lacks must not be learnt from the rows to predict."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise ValueError("the file lacks what it learnt in training. Restore the file, or save the fit again")
+
+    __setitem__ = update = _refuse
+
+    def setdefault(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else self._refuse()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Learnt, (dict(self),)
+
+
+def read_encoder(
+    stated: Any, n_columns: int, functions: Mapping[str, Callable[..., Any]]
+) -> tuple[FormulaEncoder, tuple[str, ...]]:
+    """With the names of the functions that it needs. Of `functions`, it can reach only those."""
+    own = _ENCODER(stated, "encoder")
+    formula, needed = own["formula"], own["functions"]
+    variables, offsets, strata = (
+        [_expression(each, formula) for each in own[name]] for name in ("variables", "offsets", "strata")
+    )
+    if len(own["levels"]) != len(variables):
+        refuse("encoder.levels", "one for each variable")
+    if bool(strata) != bool(own["strata_levels"]):
+        refuse("encoder.strata_levels", "those of encoder.strata")
+    recipe = Recipe(
+        variables,
+        offsets,
+        strata,
+        {node.label: levels for node, levels in zip(variables, own["levels"], strict=True) if levels is not None},
+        own["strata_levels"],
+        own["data_columns"],
+        {call: _state(call, state, needed) for call, state in own["states"].items()},
+        {**own["constants"], **{name: functions[name] for name in needed if name in functions}},
+        allowance=_allowance(own, n_columns),
+    )
+    terms = [_term(term, recipe) for term in own["terms"]]
+    return FormulaEncoder(formula, recipe, terms, own["by_term"]), needed
+
+
+def _allowance(own: dict[str, Any], n_columns: int) -> Cost:
+    """In proportion to the size of the file, so that a large model can be saved and a small file is cheap."""
+    steps = _BASE_STEPS + len(own["formula"]) + 4 * len(own["variables"])
+    stored = _count([own["constants"], own["states"], own["levels"], own["strata_levels"]])
+    return Cost(steps, _BASE_COLUMNS + _WORK_PER_COLUMN * n_columns, _BASE_VALUES + (ITEM + LABEL) * stored)
+
+
+def _count(value: Any) -> int:
+    if isinstance(value, dict | list | tuple):
+        return sum(map(_count, value.values() if isinstance(value, dict) else value))
+    return value.size if isinstance(value, np.ndarray) else 1
+
+
+def _expression(source: str, formula: str) -> Node:
+    if len(source) > _EDGES_LENGTH + _TEXT_GROWTH * len(formula):
+        refuse("each expression", "a part of the formula")
+    return parse_expression(source)
+
+
+def _state(call: str, state: Any, users_functions: tuple[str, ...]) -> dict[str, Any]:
+    place, function = f"the state of {call[:80]}", call.partition("(")[0]
+    if not isinstance(state, dict):
+        refuse(place, "an object")
+    if function.strip("`") in users_functions:
+        return state
+    function = function.rpartition(":")[2]
+    if function in ("poly", "polym"):
+        return _Learnt({key: _Learnt(_POLYNOMIAL(own, place)) for key, own in state.items()})
+    if function in ("as.numeric", "as.double", "as.integer"):
+        state = {"levels": None} | state  # 0.2.0 noted nothing of a number
+    return _Learnt(_STATE(state, place))
+
+
+def _term(stated: list[Any], recipe: Recipe) -> list[Coding]:
+    codings = [_coding(each, recipe) for each in stated]
+    if len({coding.label for coding in codings}) != len(codings) or not codings:
+        refuse("each term", "made of different variables")
+    if len(codings) > 1 and not all(coding.width for coding in codings):
+        refuse("each variable of an interaction", "at least one column")
+    return codings
+
+
+def _coding(stated: Any, recipe: Recipe) -> Coding:
+    own = record(
+        {
+            "variable": whole(0, len(recipe.variables) - 1),
+            "suffixes": list_of(text),
+            "column_of_level": anything,
+            "contrasts": anything,
+            "reference": anything,
+        }
+    )(stated, "a term's coding")
+    label, width = recipe.variables[own["variable"]].label, len(own["suffixes"])
+    count, place = len(recipe.levels.get(label, ())), f"the coding of {label[:80]}"
+    columns = optional(list_of(whole(-1, width - 1), count))(own["column_of_level"], f"{place}: column_of_level")
+    contrasts = optional(list_of(list_of(finite, width), count))(own["contrasts"], f"{place}: contrasts")
+    if (columns is not None) + (contrasts is not None) != (label in recipe.levels):
+        refuse(place, "by columns or by contrasts for a factor, and by neither for a number")
+    return Coding(
+        label,
+        tuple(own["suffixes"]),
+        None if columns is None else np.array(columns, dtype=np.intp),
+        None if contrasts is None else np.array(contrasts, dtype=float).reshape(count, width),
+        whole(0, max(count - 1, 0))(own["reference"], f"{place}: reference"),
+    )

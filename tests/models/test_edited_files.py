@@ -1,0 +1,114 @@
+"""A file may come from anyone. Whatever it says, it runs no code, and gives a prediction or a ValueError."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from awkward import in_new_process
+from edited_files import sample_documents, write_edited
+from reference import table
+
+import lqa
+from lqa._formula.evaluation import Evaluator
+from lqa._formula.syntax import parse_expression
+
+DATA = table("lifetimes")[:6]
+DOCUMENTS = sample_documents()
+capped = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on a process")
+
+
+def load_edited(name, changes, folder):
+    path = write_edited(DOCUMENTS[f"{name}.model.json"], changes, folder / "model.json")
+    return lqa.load(path, functions={"capped": np.abs})
+
+
+def under_caps(code, folder, seconds):
+    """In a process that may take 1 GB more than it starts with, and so many seconds of the processor."""
+    in_new_process(
+        "import collections, pathlib, resource, warnings\n"
+        "from edited_files import *\nfrom reference import table\n"
+        f"path, new = pathlib.Path({str(folder / 'model.json')!r}), table('lifetimes')[:6]\n"
+        "outcome(sample_documents()['formula.model.json'], {}, path, new)\n"
+        "held = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize()\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (held + 10**9,) * 2)\n"
+        f"resource.setrlimit(resource.RLIMIT_CPU, ({seconds}, {seconds}))\n{code}",
+        OPENBLAS_NUM_THREADS="1",
+        PYTHONPATH=os.pathsep.join([str(Path(__file__).parents[1] / "support"), os.environ.get("PYTHONPATH", "")]),
+    )
+
+
+@pytest.mark.parametrize("columns", [None, [], ["x1"]])
+@pytest.mark.parametrize("call", ["a.tofile", "a.ctypes._ctypes._os.mkdir"])
+def test_a_file_reaches_no_attribute(tmp_path, call, columns):
+    marker = tmp_path / "marker"
+    changes = {
+        ("encoder", "data_columns"): columns,
+        ("encoder", "constants"): [["a", {"$array": "float", "shape": [1], "values": [1.0]}]],
+        ("encoder", "variables", 0): f'{call}("{marker.as_posix()}")',
+    }
+    with pytest.raises(ValueError, match="damaged|no function"):
+        load_edited("cox", changes, tmp_path).predict(DATA)
+    assert not marker.exists()
+
+
+def test_only_the_callers_own_scope_follows_attributes():
+    with pytest.raises(ValueError, match="no function 'a.sum'"):
+        Evaluator(None, {"a": np.ones(2)}, {}).constant(parse_expression("a.sum()"))
+
+
+@capped
+@pytest.mark.parametrize(("changes", "count"), [("changed_fields", 1500), ("changed_expressions", 400)])
+def test_any_change_gives_a_prediction_or_a_value_error(tmp_path, changes, count):
+    code = f"found = collections.Counter(outcome(*edit, path, new) for edit in {changes}(0, {count}))\n"
+    under_caps(code + "assert found['refused'] > 100 and found['predicted'] > 5, found", tmp_path, 90)
+
+
+@capped
+def test_a_small_file_takes_little_memory_and_time(tmp_path):
+    variables = [
+        "paste(1,1,1,1,1,1,1,1,1,1,1,sep=" * 10 + '"aaaaaaaaaa"' + ")" * 10,
+        "cbind(x1, x1)[c(1:100000) * 0 + 1, c(1:100000) * 0 + 1]",
+        "polym(x1, x1, degree = 1400, raw = TRUE)",
+        "[[1:100000]][, 1:100000 * 0 + 1] * 1:100000",
+        "cbind(1:100000, 1)[1, 1:100000 * 0 + 1] * 1:100000",
+        "x1 + " + " + ".join(["(1:1000000)[1]"] * 500),
+        "interaction(1:100000, 1:100000, 1:100000)",
+    ]
+    code = (
+        f"for text in {variables!r}:\n"
+        "    states = [[text, {'0': {}, '1': {}}]] if 'polym' in text else []\n"
+        "    edit = {('encoder', 'variables', 0): text, ('encoder', 'states'): states}\n"
+        "    assert outcome(sample_documents()['cox.model.json'], edit, path, new) == 'refused', text"
+    )
+    under_caps(code, tmp_path, 15)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value"),
+    [
+        ("cox", ("estimates", "penalized", "coefficients"), [None] * 3),
+        ("cox", ("estimates", "penalized", "baseline"), None),
+        ("cox", ("estimates", "penalized", "baseline", "times", "values", 0), 50.0),
+        ("cox", ("encoder", "terms", 1, 0, "reference"), 99),
+        ("cox", ("encoder", "terms", 1, 0, "column_of_level"), None),
+        ("cox", ("encoder", "levels", 1), ["I", "I", "III"]),
+        ("cox", ("encoder", "data_columns"), None),
+        ("cox", ("family", "link"), "logit"),
+        ("matrix", ("columns", "intercept"), 10**10),
+        ("multinomial", ("columns", "class_values"), [1]),
+        ("smurf", ("encoder", "states", 0, 1, "breaks"), [0.5, 0.1, 0.7]),
+    ],
+    ids=json.dumps,
+)
+def test_content_that_does_not_hold_together_is_refused_by_load(tmp_path, name, place, value):
+    with pytest.raises(ValueError, match="damaged"):
+        load_edited(name, {place: value}, tmp_path)
+
+
+@pytest.mark.parametrize("states", [[], [[".bins(x1, 4)", {}]]])
+def test_what_a_file_lacks_is_not_learnt_from_the_new_rows(tmp_path, states):
+    with pytest.raises(ValueError, match="lacks what it learnt"):
+        load_edited("smurf", {("encoder", "states"): states}, tmp_path).predict(DATA)
