@@ -30,3 +30,11 @@ def d(rng):
     frame = pd.DataFrame({"a": rng.uniform(1, 5, 60), "b": rng.uniform(1, 5, 60), "k": np.arange(60) % 3 + 1})
     frame["f"] = np.array(["lo", "mid", "hi"])[frame.k - 1]
     return frame.assign(y=3 * np.log(frame.b) + frame.k + 0.1 * rng.normal(size=60))
+
+
+@pytest.fixture
+def df():
+    rng, n = np.random.default_rng(0), 200
+    d = pd.DataFrame({"x": rng.normal(size=n), "z": rng.uniform(1, 2, n), "g": rng.choice(list("abc"), n)})
+    d["k"], d["w"] = rng.integers(0, 4, n), rng.uniform(0.2, 5, n)
+    return d.assign(y=d["x"] + (d["g"] == "b") + rng.normal(size=n))

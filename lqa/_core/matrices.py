@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from lqa._core import linalg
-from lqa._core.coded import CodedMatrix
+from lqa._core.coded import MISSING, CodedMatrix
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Bools, Floats, Matrix
 
@@ -22,6 +22,20 @@ def dense(x: Matrix) -> Floats:
 
 def times(x: Matrix, b: Floats) -> Floats:
     return linalg.times(x, b) if isinstance(x, np.ndarray) else x @ b
+
+
+def incomplete_rows(x: Matrix) -> Bools:
+    """Those with a missing value. A product would not show them: BLAS may skip a column whose coefficient is 0."""
+    if isinstance(x, np.ndarray):
+        return np.isnan(x.min(axis=1, initial=0))
+    is_incomplete = np.zeros(x.shape[0], dtype=bool)
+    if not isinstance(x, CodedMatrix):
+        is_incomplete[x.indices[np.isnan(x.data)]] = True
+        return is_incomplete
+    for part in x.parts:
+        is_incomplete |= part.codes is not None and part.codes == MISSING
+        is_incomplete |= part.values is not None and incomplete_rows(part.values)
+    return is_incomplete
 
 
 def columns(x: Matrix, span: slice) -> Matrix:

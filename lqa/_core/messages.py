@@ -44,6 +44,14 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=caller()[1])
 
 
+def warn_of_unused(reason: str, **options: Any) -> None:
+    """For the options that were given, and cannot take effect for this `reason`. None and False are not given."""
+    names = [name for name, value in options.items() if value is not None and value is not False]
+    if names:
+        verb, them = ("have", "them") if len(names) > 1 else ("has", "it")
+        warn(f"{' and '.join(names)} {verb} no effect, since {reason}. Leave {them} out.", DataWarning)
+
+
 def listing(names: Iterable[Any], most: int = 8) -> str:
     """Quote a few names, and count the rest."""
     quoted = [repr(str(name)) for name in names]

@@ -28,6 +28,9 @@ def as_matrix(x: Any, argument: str) -> NamedMatrix:
     if x is None:
         raise TypeError(f"{argument} is missing. Pass a matrix or a data frame.")
     if sparse.issparse(x):
+        if x.dtype.kind == "c":
+            raise ValueError(f"{argument!r} holds complex numbers. Use real numbers.")
+        x = x if x.dtype.isnative else x.astype(float)
         values = sparse.csc_matrix(x.reshape(-1, 1) if x.ndim == 1 else x, dtype=float, copy=True)
         values.sum_duplicates()
         return NamedMatrix(values)
@@ -78,19 +81,6 @@ def as_weights(values: Any, length: int) -> Floats:
     return weights
 
 
-def as_coefficients(values: Any, argument: str, size: int, intercept: bool, labels: Sequence[str] = ()) -> Floats:
-    """A Series or dict with all of `labels` is read by name."""
-    if labels and isinstance(values, dict | pd.Series) and set(values.keys()) == set(labels):
-        values = [values[label] for label in labels]
-    coefficients = as_vector(values, argument)
-    if len(coefficients) != size:
-        raise ValueError(
-            f"{argument} has length {len(coefficients)}, but the model has {size} coefficients"
-            f"{', the intercept first' if intercept else ''}. Give one value for each."
-        )
-    return coefficients
-
-
 def as_row_indices(values: Any, argument: str, n_rows: int) -> Floats:
     """Zero-based row positions, from positions or a boolean mask."""
     array = np.asarray(values)
@@ -135,33 +125,3 @@ def check_finite(values: Matrix, argument: str, names: Sequence[str] | None = No
         column = "" if len(where) == 1 else f" of column {names[where[1]]!r}" if names else f" of column {where[1]}"
         what = "a missing value (NaN)" if np.isnan(value) else f"an infinite value ({value})"
         raise ValueError(f"{argument} has {what} in row {where[0]}{column}. Drop the row, or give a finite value.")
-
-
-def is_labelled(values: Any) -> bool:
-    """Whether a Series is indexed by column: integers in ascending order are only positions."""
-    return isinstance(values, pd.Series) and not (
-        values.index.dtype.kind in "iu" and values.index.is_monotonic_increasing
-    )
-
-
-def by_label(values: Any, names: Sequence[str], argument: str) -> Any:
-    """One value a column: a dict or a Series labelled by column is matched by name.
-
-    The rest goes by position, and so do labels of which none is a column's.
-    """
-    if isinstance(values, dict) and len(values) == len(names) and not values.keys() & set(names):
-        return list(values.values())
-    if isinstance(values, dict):
-        absent = [name for name in names if name not in values]
-        if absent:
-            raise ValueError(
-                f"{argument} has no entry for the columns {listing(absent)}; its labels are {listing(values)}. "
-                "Label it by column, or pass a plain array in column order."
-            )
-        return [values[name] for name in names]
-    if len(values) != len(names):
-        raise ValueError(
-            f"{argument} has length {len(values)}, but there are {len(names)} columns. "
-            "Give one value a column, and none for the intercept."
-        )
-    return values

@@ -12,7 +12,7 @@ import pandas as pd
 from lqa._core.types import Floats
 from lqa._data.factors import Factor, boolean_factor, factor_of_numbers
 from lqa._data.misreadings import telling_value
-from lqa._data.tables import Table, is_table, native_column
+from lqa._data.tables import Table, in_native_order, is_table, native_column
 
 Column = Floats | Factor
 
@@ -42,6 +42,7 @@ def as_column(values: Any, name: str, *, as_levels: bool = False) -> Column:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     array = values if isinstance(values, np.ndarray) else _array_of(values, name)
+    array = in_native_order(array)
     if array.ndim == 2 and array.shape[1] == 1:
         array = np.asarray(array)[:, 0]
     if array.dtype.kind in "iuf":

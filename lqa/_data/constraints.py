@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from lqa._core.messages import suggestion
 from lqa._core.types import Floats
-from lqa._data.arrays import as_vector, by_label, is_labelled
+from lqa._data.arrays import as_vector
+from lqa._data.labels import by_label
 from lqa._data.layout import Layout
 
 
@@ -52,29 +51,10 @@ def as_constraints(layout: Layout, penalty_factor: Any, lower: Any, upper: Any) 
 
 
 def _by_slope(given: Any, layout: Layout, argument: str, default: float) -> Floats:
-    """From a number, a value for each slope, or a dict by column or term. A column overrides its term."""
-    values = np.full(len(layout.names), default)
-    if is_labelled(given):
-        given = given.to_dict()
-    if not isinstance(given, Mapping):
-        if given is not None:
-            vector = as_vector(given, argument, finite=False)
-            values[:] = vector if np.ndim(given) == 0 else by_label(vector, layout.names, argument)
-        return values
-    columns = {name: slice(j, j + 1) for j, name in enumerate(layout.names)}
-    places = layout.term_spans() | columns
-    # A key may leave out the backquotes, and the spaces that R writes into a label.
-    loosely = {_bare(name): place for name, place in places.items()}
-    if not layout.named and len(given) == len(values) and not any(str(key) in places for key in given):
-        return as_vector(pd.Series(given), argument, finite=False)
-    for key in sorted(given, key=lambda key: str(key) in columns):
-        place = places.get(str(key)) or loosely.get(_bare(str(key)))
-        if place is None:
-            raise ValueError(f"{argument} names {key!r}, which is no column or term. {suggestion(key, places)}")
-        vector = as_vector(given[key], f"{argument}[{key!r}]", finite=False)
-        values[place] = vector if len(vector) == 1 else by_label(vector, layout.names[place], f"{argument}[{key!r}]")
-    return values
-
-
-def _bare(label: str) -> str:
-    return label.replace("`", "").replace(" ", "").replace("'", '"')
+    """From a number, a value for each slope, or labels of columns and terms."""
+    if given is None:
+        return np.full(len(layout.names), default)
+    if np.ndim(given) == 0 and not isinstance(given, Mapping):
+        return np.repeat(as_vector(given, argument, finite=False), len(layout.names))
+    values = by_label(given, layout.names, argument, terms=layout.term_spans(), default=default)
+    return as_vector(values, argument, finite=False)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lqa._core.matrices import incomplete_rows
 from lqa._core.messages import check_flag
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import NamedMatrix, as_matrix, as_vector, check_finite, check_length
@@ -75,22 +76,27 @@ class Dataset:
         return self if is_ours else replace(self, x=self.x.copy(order="K"))
 
     def others(
-        self, new: Any, y: Any, weights: Any, offset: Any, names: tuple[str, str, str], may_drop: bool = False
+        self, new: Any, y: Any, weights: Any, offset: Any, names: tuple[str, ...], may_drop: bool = False
     ) -> tuple["Dataset", Given]:
-        """Other rows in the same columns, and their places among those given. `names` are of new, y and offset."""
+        """Other rows in the same columns, and their places among those given.
+
+        `names` are those of the arguments new, y, offset and weights.
+        """
         layout, table = self.layout, self.layout.table_of(new, names[0])
         if y is None and layout.encoder is not None and table is not None:
             y = layout.encoder.response(table)
         if new is None or y is None:
             raise ValueError(f"Both {names[0]} and {names[1]} are needed.")
-        y, weights = named_column(y, table, names[1]), named_column(weights, table, "weights")
+        y, weights = named_column(y, table, names[1]), layout.new_weights(weights, table, names[3])
         x, offset, strata, index = layout.new_rows(new, offset, names[0], names[2], with_strata=True)
         if not may_drop:
             check_finite(x, names[0], layout.names)
         y = y if isinstance(y, Surv) else as_column(y, names[1], as_levels=self.rows.n_classes > 1)
         check_length(names[1], len(y), x.shape[0])
-        is_incomplete = np.isnan(x @ np.zeros(x.shape[1])) | is_missing(y) | (strata is not None and strata < 0)
+        is_incomplete = incomplete_rows(x) | is_missing(y) | (strata is not None and strata < 0)
         is_incomplete |= offset is not None and np.isnan(offset)
+        if may_drop and is_incomplete.all():
+            raise ValueError(f"Every row of {names[0]} has a missing value. Fill them in, or pass other rows.")
         kept = np.flatnonzero(~is_incomplete)
         if is_incomplete.any():
             if not may_drop:
@@ -140,7 +146,7 @@ def checked_dataset(
     rows, levels = observations(x.values.shape[0], family, y, weights, offset, name, None, strata)
     check_outcomes(rows, family, name, levels)
     check_finite(x.values, "x", layout.names)
-    if not layout.names and not layout.intercept:
+    if not layout.names and not layout.intercept and family._has_intercept:
         raise ValueError("The model has no columns and no intercept. Add a predictor.")
     if levels is not None:
         layout = replace(layout, response_levels=levels, response_values=class_values(y, levels))

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import numbers
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -43,12 +44,15 @@ class Factor:
     is_text: bool = False  # a character vector to R
     guessed: bool = False  # text from the data, so nobody has said that it is a factor
     contrasts: Any = None  # from C()
+    is_number: bool = False  # the levels stand for numbers, and are not digits as text
 
     @classmethod
     def of(cls, codes: Ints, values: Sequence[Any], ordered: bool = False) -> "Factor":
         """Values that share a label, as floats do that agree to 15 digits, share a level."""
         labels = tuple(map(level_label, values))
-        return cls(codes.astype(np.int32), labels, ordered).with_levels(tuple(dict.fromkeys(labels)))
+        is_number = all(issubclass(kind, numbers.Number) for kind in set(map(type, values)))
+        made = cls(codes.astype(np.int32), labels, ordered, is_number=is_number)
+        return made.with_levels(tuple(dict.fromkeys(labels)))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -92,7 +96,7 @@ def factor_of_numbers(values: Floats) -> Factor:
     return Factor.of(*pd.factorize(values, sort=True))
 
 
-def _whatever_the_type(label: str) -> str:
+def whatever_the_type(label: str) -> str:
     """The same for 2 and 2.0 in an interval, and for a float32 before and after it was widened."""
 
     def shortest(match: re.Match[str]) -> str:
@@ -104,7 +108,9 @@ def _whatever_the_type(label: str) -> str:
     return _DECIMAL.sub(shortest, label)
 
 
-def with_training_levels(column: Any, levels: tuple[str, ...], name: str, unseen_code: int | None = None) -> Factor:
+def with_training_levels(
+    column: Any, levels: tuple[str, ...], name: str, unseen_code: int | None = None, other_remedy: str = ""
+) -> Factor:
     """New values coded as in training. A new level gets `unseen_code`, or is an error."""
     factor = column if isinstance(column, Factor) else factor_of_numbers(column)
     if factor.levels == levels:
@@ -114,14 +120,14 @@ def with_training_levels(column: Any, levels: tuple[str, ...], name: str, unseen
         position |= {"0": 0, "1": 1}
     unseen = [level for level in factor.used_levels() if level not in position]
     if unseen:
-        loosely = {_whatever_the_type(level): code for code, level in enumerate(levels)}
+        loosely = {whatever_the_type(level): code for code, level in enumerate(levels)}
         if len(loosely) == len(levels):
-            position |= {level: loosely[key] for level in unseen if (key := _whatever_the_type(level)) in loosely}
+            position |= {level: loosely[key] for level in unseen if (key := whatever_the_type(level)) in loosely}
         unseen = [level for level in unseen if level not in position]
     if unseen and unseen_code is None:
         raise ValueError(
-            f"{name!r} has levels that were not seen in training: {listing(unseen)}. Drop those rows, recode "
-            f"them to one of {listing(levels)}, or predict with unseen='reference' or 'nan'."
+            f"{name!r} has levels that were not seen in training: {listing(unseen)}. Drop those rows, or recode "
+            f"them to one of {listing(levels)}.{other_remedy}"
         )
     other = -1 if unseen_code is None else unseen_code
     recoded = np.array([*(position.get(level, other) for level in factor.levels), -1], dtype=np.int32)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import choose, suggestion
+from lqa._core.messages import DataWarning, choose, suggestion, warn
 from lqa._core.types import Floats, Ints, Matrix
-from lqa._data.arrays import as_matrix, as_vector, check_finite, is_labelled, table_columns
+from lqa._data.arrays import as_matrix, as_vector, check_finite, table_columns
 from lqa._data.tables import Table, is_table, native_column
 
 INTERCEPT = "(Intercept)"
@@ -42,7 +42,7 @@ class Encoder(Protocol):
     def columns(self) -> Sequence[str]:
         """The columns of the data that the right-hand side reads."""
 
-    def encode(self, table: Table, unseen: str, with_strata: bool) -> NewRows:
+    def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
         """The slope columns and the formula's offset."""
 
     def response(self, table: Table) -> Any:
@@ -88,10 +88,6 @@ class Layout:
     def index(self) -> pd.Index:
         return _label_index((self.intercept_label,) * self.intercept + self.names).view()
 
-    @property
-    def term_of_slope(self) -> Ints | None:
-        return None if self.terms is None else np.repeat(np.arange(len(self.terms)), [t.width for t in self.terms])
-
     def term_spans(self) -> dict[str, slice]:
         """Each term's slopes."""
         ends = np.cumsum([0, *(term.width for term in self.terms or ())]).tolist()
@@ -103,7 +99,7 @@ class Layout:
         if not isinstance(new, pd.Series):
             return Table(new, argument) if is_table(new) else None
         needed = self.names if self.encoder is None else self.encoder.columns
-        is_row = is_labelled(new) and not set(map(str, new.index)).isdisjoint(needed)
+        is_row = _has_labels(new) and not set(map(str, new.index)).isdisjoint(needed)
         if is_row and str(new.name) not in needed:
             return Table(new.to_frame().T.infer_objects() if new.index.has_duplicates else new.to_dict(), argument)
         if not self.named:
@@ -112,7 +108,7 @@ class Layout:
             return Table(new.to_frame(needed[0]), argument)
         if isinstance(new.name, str):
             return Table(new.to_frame(), argument)
-        return Table(new.to_dict(), argument) if is_labelled(new) else None
+        return Table(new.to_dict(), argument) if _has_labels(new) else None
 
     def new_rows(
         self,
@@ -120,11 +116,12 @@ class Layout:
         offset: Any,
         argument: str,
         offset_argument: str = "offset",
-        unseen: str = "error",
+        unseen: str | None = None,
         with_strata: bool = False,
     ) -> NewRows:
-        """The slope columns and the whole offset for new data."""
-        choose("unseen", unseen, ("error", "reference", "nan"))
+        """The slope columns and the whole offset for new data. `unseen` is None in a call that has no such choice."""
+        if unseen is not None:
+            choose("unseen", unseen, ("error", "reference", "nan"))
         table = self.table_of(new, argument)
         if table is not None and self.encoder is not None:
             rows = self.encoder.encode(table, unseen, with_strata)
@@ -159,6 +156,14 @@ class Layout:
             )
         return x
 
+    def new_weights(self, weights: Any, table: Table | None, argument: str) -> Any:
+        """The weights argument for new rows: values, a column name, or the column used in training."""
+        if weights is None and isinstance(self.weighted_by, str) and table is not None and self.weighted_by in table:
+            weights = self.weighted_by
+        elif weights is None and self.weighted_by:
+            warn(f"The fit had weights, and the new rows have none. Pass {argument}=, if only as ones.", DataWarning)
+        return named_column(weights, table, argument)
+
     def new_offset(self, offset: Any, table: Table | None, n_rows: int, argument: str) -> Floats | None:
         """The offset argument for new rows: values, a column name, or the column used in training."""
         if offset is None and table is not None and self.offset_column is not None and self.offset_column in table:
@@ -171,6 +176,11 @@ class Layout:
                 )
             return None
         return as_vector(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, argument, n_rows, finite=False)
+
+
+def _has_labels(series: pd.Series) -> bool:
+    """Integers in ascending order are only the numbers of rows."""
+    return not (series.index.dtype.kind in "iu" and series.index.is_monotonic_increasing)
 
 
 def named_column(values: Any, table: Table | None, argument: str) -> Any:

@@ -3,10 +3,12 @@
 import re
 import unicodedata
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from lqa._core.messages import DataWarning, listing, warn
+from lqa._core.types import Ints
 from lqa._data.factors import Factor
 
 # Digits with the marks of a formatted number, a date or a time: 1,5  1 200  $3  (4)  7%  1e-3  2020-01-31
@@ -17,6 +19,7 @@ _NUMBER_OR_DATE = re.compile(
       | \s*\d{1,2}:\d\d(:\d\d)?\s*""",
     re.VERBOSE,
 )
+_BAND_OR_DAY = re.compile(r"[<>]?=? ?\d+\+?|\d+ ?[-–] ?\d+|\d{4}-\d\d-\d\d")
 
 
 def _is_number_or_date(level: str) -> bool:
@@ -42,6 +45,26 @@ def _as_seen(level: str) -> str:
         level = unicodedata.normalize("NFKC", level)
         level = "".join(c for c in level if c.isspace() or unicodedata.category(c) not in ("Cc", "Cf"))
     return " ".join(level.split()).casefold()
+
+
+def as_codes(factor: Factor) -> Factor:
+    """Text that is all numbers, as levels in numeric order; unless it has a level for nearly every row."""
+    if not factor.guessed or _is_identifier(factor.counts()):
+        return factor
+    try:
+        values = {level: float(level) for level in factor.used_levels()}
+    except ValueError:
+        # Bands and dates are levels too, but a stray word among numbers or a decimal comma is a misreading.
+        is_uniform = all(_BAND_OR_DAY.fullmatch(level) for level in factor.used_levels())
+        return replace(factor, guessed=not is_uniform)
+    if not np.isfinite(list(values.values())).all():
+        return factor
+    return replace(factor.with_levels(tuple(sorted(values, key=values.__getitem__))), guessed=False)
+
+
+def _is_identifier(counts: Ints) -> bool:
+    used = np.count_nonzero(counts)
+    return bool(used >= 10 and used > 0.8 * counts.sum())
 
 
 def check_factor(factor: Factor, name: str) -> None:
@@ -73,7 +96,7 @@ def _refuse_misread_text(factor: Factor, name: str) -> None:
             f"{name!r} looks like numbers or dates read as text: it holds {telling_value(factor)!r}. "
             f"Convert it (see pandas.to_numeric, and read_csv's decimal=, thousands= and na_values=), {remedy}"
         )
-    if len(counts) >= 10 and len(counts) > 0.8 * counts.sum():
+    if _is_identifier(counts):
         raise ValueError(
             f"{name!r} is text with {len(counts)} different values in {counts.sum()} rows, such as "
             f"{levels[0]!r}. Leave it out if it is an identifier, convert it to numbers, {remedy}"

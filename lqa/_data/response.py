@@ -9,14 +9,15 @@ from lqa._core.messages import listing
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector, as_weights, check_finite, check_length
 from lqa._data.columns import as_column, as_numbers
-from lqa._data.factors import Factor, level_label, with_training_levels
+from lqa._data.factors import Factor, factor_of_numbers, level_label, with_training_levels
 from lqa._data.misreadings import check_factor
-from lqa._data.survival import Surv
+from lqa._data.survival import Surv, with_ties
 from lqa._families.cox import Cox
 from lqa._families.family import Family
 from lqa._families.multinomial import Multinomial
 from lqa._families.observations import Observations
 
+NO_ROWS = "The data have no rows. Check how they were read or filtered."
 Levels = tuple[str, ...] | None
 # More classes than this share of the rows is a numeric response or an identifier.
 _MAX_CLASSES_PER_ROW = 0.5
@@ -32,12 +33,12 @@ def observations(
     levels: Levels = None,
     strata: Ints | None = None,
 ) -> tuple[Observations, Levels]:
-    """The checked response, weights and offset, and the levels of a response of classes.
+    """The checked response, weights and offset, and the levels of a response of classes or of a 1/2 status.
 
     `levels` codes new data as in training.
     """
     if n_rows == 0:
-        raise ValueError("The data have no rows. Check how they were read or filtered.")
+        raise ValueError(NO_ROWS)
     if y is None:
         raise TypeError(f"{name} is missing. Pass the response.")
     if isinstance(y, Surv) != isinstance(family, Cox):
@@ -49,7 +50,7 @@ def observations(
     if isinstance(y, Surv):
         check_length(name, len(y), n_rows)
         check_finite(y._values, name, ("start", "time", "event"))
-        times, y = y._values[:, :2], y._values[:, 2]
+        times, y, levels = with_ties(y._values[:, :2]), y._events(levels), levels or y._levels
     elif isinstance(family, Multinomial):
         y, levels = _classes(y, n_rows, name, levels)
     else:
@@ -73,6 +74,10 @@ def observations(
 def _numbers(values: Any, family: Family, n_rows: int, name: str, levels: Levels) -> tuple[Floats, Any, Levels]:
     """Numbers in the family's range, and the trials of successes and failures."""
     column = as_column(values, name)
+    if levels is not None and not isinstance(column, Factor) and column.ndim == 1:
+        # Classes that were declared as 1 and 2 may come as plain numbers.
+        as_levels = factor_of_numbers(column)
+        column = as_levels if set(as_levels.levels) <= set(levels) else column
     if isinstance(column, Factor) and not column.is_boolean and family._is_binomial:
         levels = levels or _two_levels(column, name)
         y = with_training_levels(column, levels, name).spread([0.0, 1.0])
@@ -113,8 +118,8 @@ def _classes(values: Any, n_rows: int, name: str, levels: Levels) -> tuple[Float
 
 def class_values(y: Any, levels: tuple[str, ...]) -> tuple[Any, ...] | None:
     """The booleans or numbers that the levels of a response stand for; None for text."""
-    factor = as_column(y, "y", as_levels=True)
-    if not isinstance(factor, Factor) or factor.is_text:
+    factor = None if isinstance(y, Surv) else as_column(y, "y", as_levels=True)
+    if not isinstance(factor, Factor) or factor.is_text or not (factor.is_number or factor.is_boolean):
         return None
     if factor.is_boolean:
         return tuple(level == "TRUE" for level in levels)

@@ -46,13 +46,23 @@ def is_table(value: Any) -> bool:
     return isinstance(_as_mapping(value), pd.DataFrame | Mapping) or hasattr(_foreign(value), "collect_schema")
 
 
+def in_native_order(values: Any) -> Any:
+    """pandas cannot work on big-endian arrays, which FITS and HDF5 files give."""
+    dtype = getattr(values, "dtype", None)
+    return values.astype(dtype.newbyteorder("=")) if isinstance(dtype, np.dtype) and not dtype.isnative else values
+
+
 def native_column(values: Any) -> Any:
     """Another library's series as pandas would hold it; anything else as it is."""
+    if type(values).__module__.startswith("dask") and getattr(values, "ndim", None) == 1:
+        return values.compute()
     series = _foreign(values)
     if series is None or hasattr(series, "collect_schema"):
         return values
     import narwhals as nw
 
+    if series.implementation.is_pandas():
+        return series.to_native()
     if series.implementation.is_pyarrow():
         column = series.to_native().to_pandas(integer_object_nulls=True)
     elif series.dtype == nw.Enum:
@@ -97,4 +107,4 @@ class Table:
         return name in self._keys
 
     def __getitem__(self, name: str) -> Any:
-        return native_column(self._data[self._keys[name]])
+        return in_native_order(native_column(self._data[self._keys[name]]))

@@ -1,5 +1,6 @@
 """Minus the log partial likelihood as a loss of the exact solver. Every product is one pass over the rows."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -7,23 +8,21 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._families.observations import Observations
+from lqa._families.risk_sets import Routes, chain, tree
 from lqa._solver.kernels import risk_sets as kernels
+from lqa._solver.kernels.risk_sets import Walk
 from lqa._solver.loss import Evaluation
 
 # Risks that differ by less than this power of e are far from a monotone likelihood.
 _WIDE_RISKS = 6.0
 
 
-# The first arguments of each kernel.
-_Walk = tuple[Ints, Ints, Ints, Ints, Floats, Floats, Floats]
-
-
 class _Risks(NamedTuple):
-    """Each event time's sums are in units of exp(peak), the largest risk from then on, so nothing overflows."""
+    """Each event time's sums are in units of exp(peak)."""
 
     eta: Floats
     peak: Floats
-    walk: _Walk
+    walk: Walk
     at_risk: Floats  # for each event, the denominator of its factor in the likelihood
     expected: Floats  # each row's weighted number of expected events
 
@@ -31,8 +30,8 @@ class _Risks(NamedTuple):
 class _Hessian:
     def __init__(self, loss: "CoxLoss", risks: _Risks) -> None:
         squares = loss.event_weight / risks.at_risk**2
-        moments = np.array([loss.by_time(squares * loss.fraction**power) for power in range(3)])
-        self.diagonal, self.terms = risks.expected, (*risks.walk, risks.expected, moments)
+        moments = np.array([loss.by_node(squares * loss.fraction**power, risks.walk) for power in range(3)])
+        self.diagonal, self.terms = risks.expected, (risks.walk, risks.expected, moments)
 
     def times(self, values: Floats) -> Floats:
         rows = np.ascontiguousarray(np.atleast_2d(values))
@@ -40,7 +39,7 @@ class _Hessian:
 
 
 class CoxLoss:
-    """See `Loss`. Event times are numbered by stratum and time; the number after the last stands for none."""
+    """See `Loss`. Event times are numbered by stratum and time."""
 
     response: Floats | None = None
 
@@ -54,20 +53,9 @@ class CoxLoss:
         keys, counts = np.unique(stops[is_event], return_counts=True)
         self.stratum_of_time, self.times = keys // (len(distinct) + 1), distinct[keys % (len(distinct) + 1) - 1]
         # A row is at risk at the times after `before`, up to `last`.
-        before, last, self.n_times = (
-            np.searchsorted(keys, starts, "right") - 1,
-            np.searchsorted(keys, stops, "right") - 1,
-            len(keys),
-        )
-        is_ever = last > before
-        spanning = np.bincount(before[is_ever] + 1, minlength=len(keys) + 1) - np.bincount(
-            last[is_ever], minlength=len(keys) + 1
-        )
-        # Where no row spans two times the sums start afresh: in each stratum, and without cancellation.
-        self.is_linked = np.cumsum(spanning) > 0
-        self.last = np.where(is_ever, last, len(keys)).astype(np.uint32)
-        is_late = is_ever & (before >= 0) & self.is_linked[before]
-        self.late, self.before = np.flatnonzero(is_late).astype(np.uint32), before[is_late].astype(np.uint32)
+        self.before, self.last = (np.searchsorted(keys, ends, "right") - 1 for ends in (starts, stops))
+        self.n_times, last = len(keys), self.last
+        self.chain = chain(self.before, last, self.n_times)
         self.events = np.flatnonzero(is_event).astype(np.uint32)
         self.observed = rows.w * rows.y
         # Efron's factors: the k-th of d tied events leaves out the share k/d of their risk.
@@ -80,30 +68,35 @@ class CoxLoss:
         self.typical_curvature = float(self.observed.sum() / rows.w.sum())
         self.gradient_scale = float(np.sqrt(self.observed.sum()))
 
-    def by_time(self, values: Floats) -> Floats:
-        return np.bincount(self.time_of_factor, values, self.n_times + 1)
+    @cached_property
+    def tree(self) -> Routes:
+        return tree(self.before, self.last, self.n_times)
+
+    def by_node(self, values: Floats, walk: Walk) -> Floats:
+        """The sums of the events' `values` at their times, and 0 at every other node."""
+        return np.bincount(self.time_of_factor, values, len(walk[-1]))
 
     def evaluate(self, eta: Floats, with_value: bool = True) -> Evaluation:
         return self.at(self.rows.shifted(eta))
 
+    def _sums(self, routes: Routes, eta: Floats) -> tuple[Walk, Floats, Floats]:
+        with np.errstate(invalid="ignore"):
+            walk, peak = routes.walk(eta, self.weights, self.events)
+        sums = kernels.gather(walk, np.ones(len(eta)))
+        return self._sums(self.tree, eta) if routes.may_cancel(walk, sums[0]) else (walk, peak, sums)
+
+    def _spread(self, walk: Walk, by_event: Floats) -> Floats:
+        by_row = np.empty(len(self.rows))
+        kernels.spread(walk, self.by_node(by_event, walk), self.by_node(by_event * self.fraction, walk), by_row)
+        return by_row
+
     def at(self, eta: Floats) -> Evaluation:
         """`eta` includes the offset."""
-        peak = kernels.peaks(eta, self.last, self.is_linked)
-        relative = eta - peak.take(self.last)
-        risk, late_risk = (
-            self.rows.weighted(np.exp(relative)),
-            self.weights[self.late] * np.exp(eta[self.late] - peak[self.before]),
-        )
-        decay = np.where(self.is_linked[:-1], np.exp(np.minimum(peak[1:] - peak[:-1], 0)), 0.0)
-        walk = self.last, self.events, self.late, self.before, risk, late_risk, decay
-        everyone, failing = kernels.gather(*walk, np.ones(len(eta)))
+        walk, peak, (everyone, failing) = self._sums(self.chain, eta)
         at_risk = everyone[self.time_of_factor] - self.fraction * failing[self.time_of_factor]
-        hazard = self.event_weight / at_risk
-        expected = np.empty(len(eta))
-        kernels.spread(*walk, self.by_time(hazard), self.by_time(hazard * self.fraction), expected)
-        value = linalg.dot(self.event_weight, np.log(at_risk)) - linalg.dot(
-            self.weights[self.events], relative[self.events]
-        )
+        expected = self._spread(walk, self.event_weight / at_risk)
+        relative = eta[self.events] - peak[self.last[self.events]]
+        value = linalg.dot(self.event_weight, np.log(at_risk)) - linalg.dot(self.weights[self.events], relative)
         return Evaluation(
             value if np.isfinite(value) else np.inf,
             self.observed - expected,
@@ -120,15 +113,15 @@ class CoxLoss:
 
     def log_hazards(self, at: Evaluation) -> Floats:
         """The logarithm of the baseline hazard's jump at each event time, at η = 0."""
-        return np.log(self.by_time(self.event_weight / at.state.at_risk)[:-1]) - at.state.peak[:-1]
+        risks: _Risks = at.state
+        return np.log(np.bincount(self.time_of_factor, self.event_weight / risks.at_risk)) - risks.peak[: self.n_times]
 
     def score_residuals(self, at: Evaluation, column: Floats) -> Floats:
         """Each row's weighted share of the score of one column, centred in its risk sets (Lin and Wei 1989)."""
         risks: _Risks = at.state
         time = self.time_of_factor
-        everyone, failing = kernels.gather(*risks.walk, np.ascontiguousarray(column))
+        everyone, failing = kernels.gather(risks.walk, np.ascontiguousarray(column))
         mean = (everyone[time] - self.fraction * failing[time]) / risks.at_risk
-        hazard, expected_mean = mean * self.event_weight / risks.at_risk, np.empty(len(column))
-        kernels.spread(*risks.walk, self.by_time(hazard), self.by_time(hazard * self.fraction), expected_mean)
-        mean_at_time = self.by_time(mean) / np.maximum(self.by_time(np.ones(len(mean))), 1)
+        expected_mean = self._spread(risks.walk, mean * self.event_weight / risks.at_risk)
+        mean_at_time = np.bincount(time, mean) / np.bincount(time)
         return self.observed * (column - mean_at_time[self.last]) - risks.expected * column + expected_mean

@@ -72,7 +72,10 @@ class BaseFit:
         rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)
         if new is not None:
             rows = model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
-        return survival_curves(model, self._baseline_of(model), rows, times)
+        elif offset is not None:
+            raise ValueError("offset is for new rows. Pass new too.")
+        curves = survival_curves(model, self._baseline_of(model), rows, times)
+        return self._with_excluded(curves) if new is None else curves
 
     def inference(
         self,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import check_flag
+from lqa._core.messages import check_flag, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset, matrix_dataset
@@ -178,6 +178,7 @@ def fit_problem(data: Dataset, problem: Problem, method: Method, penalty: Any, c
 
 
 def _first_eta(data: Dataset, etastart: Any, mustart: Any) -> Floats:
+    warn_of_unused("etastart comes first", mustart=None if etastart is None else mustart)
     name, family = "mustart" if etastart is None else "etastart", data.family
     if not family._is_glm:
         raise ValueError(f"The {family.family} family takes no {name}. Give start instead.")

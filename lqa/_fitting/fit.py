@@ -72,7 +72,7 @@ class LQAFit(BaseFit):
     @cached_property
     def _model(self) -> LinearModel:
         b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints, self._rows.n_classes)
-        return LinearModel(self._data.layout, b, self._statistical_family)
+        return LinearModel.of(self._data.layout, b, self._statistical_family, self._scaling.centre)
 
     @cached_property
     def _eta(self) -> Floats:
@@ -101,7 +101,7 @@ class LQAFit(BaseFit):
     @cached_property
     def fitted_values(self) -> pd.Series:
         """μ: the mean, the relative risk, or a frame of each class's probability."""
-        return self._by_row(self._model.finish(self._eta, "response").T)
+        return self._by_row(self._model.answer(self._eta, "response").T)
 
     @cached_property
     def residuals(self) -> pd.Series:
@@ -208,27 +208,35 @@ class LQAFit(BaseFit):
         """The "deviance", "pearson", "working" or "response" residuals; the last are Cox's martingale ones."""
         return self._with_excluded(self._residuals_at(self._eta, type))
 
-    def predict(self, new: Any = None, type: str = "response", offset: Any = None, *, unseen: str = "error") -> Floats:
+    def predict(
+        self,
+        new: Any = None,
+        type: str = "response",
+        offset: Any = None,
+        *,
+        unseen: str = "error",
+        reference: str = "zero",
+    ) -> Floats:
         """The means ("response") or linear predictors ("link") of new rows; by default of the training rows.
 
         `new` is a data frame, or a matrix with or without the column of ones. A row with a missing
         value gives NaN. `offset` is needed if one was passed to the fit as an array. A level that was not
         seen in training is an "error", counts as the "reference" level, or gives "nan".
 
-        For Cox, "response" is the relative risk exp(η). A multinomial fit gives rows x classes, or with
-        type="class" the likeliest class.
+        For Cox, "response" is the relative risk exp(η) against a row of zeros, or with reference="sample" against
+        the mean training row. A multinomial fit gives rows x classes, or with type="class" the likeliest class.
         """
         choose("type", type, self.family._prediction_types)
         eta = self._new_eta(new, offset, "new", unseen)
-        return self._model.finish(self._data.dropped.padded(eta.T).T if new is None else eta, type)
+        return self._model.answer(self._data.dropped.padded(eta.T).T if new is None else eta, type, reference)
 
-    def _new_eta(self, new: Any, offset: Any, argument: str, unseen: str = "error") -> Floats:
+    def _new_eta(self, new: Any, offset: Any, argument: str, unseen: str | None = None) -> Floats:
         if new is None:
             if offset is not None:
                 raise ValueError(f"offset is for new rows. Pass {argument} too.")
             return self._eta.copy()
         rows = self._data.layout.new_rows(new, offset, argument, unseen=unseen)
-        return self._model.eta(rows.x, rows.offset)
+        return self._model.new_eta(rows)
 
     def predict_survival(
         self, new: Any = None, times: Any = None, *, offset: Any = None, unseen: str = "error"

@@ -61,7 +61,8 @@ def predict_lqa(
 ) -> Prediction:
     """Predict new rows and, given `new_y`, their deviance. Without `new_x`, predict the training rows.
 
-    `new_x` is a data frame, or a matrix with or without the column of ones; a vector is one row.
+    `new_x` is a data frame, or a matrix with or without the column of ones; a vector is one row. `weights`
+    are by default the column of `new_x` that weighted the fit.
     """
     if not isinstance(object, LQAFit):
         raise TypeError(
@@ -71,10 +72,15 @@ def predict_lqa(
     n_rows, layout, strata = eta.shape[-1], data.layout, data.rows.strata
     if new_x is None and weights is None and (new_y is None or not data.family._is_glm or np.ndim(new_y) < 2):
         weights = data.rows.weights
+    table = layout.table_of(new_x, "new_x") if isinstance(weights, str) or layout.weighted_by else None
+    if isinstance(weights, str) or (new_x is not None and new_y is not None):
+        weights = layout.new_weights(weights, table, "weights")
+    object._model.warn_of_overflow(eta)
     if new_y is None:
         return _predicted(object, eta, None, np.ones(n_rows) if weights is None else as_weights(weights, n_rows), None)
     if new_x is not None and strata is not None:
         strata = layout.new_rows(new_x, offset, "new_x", with_strata=True).strata
+        eta = np.where(np.asarray(strata) < 0, np.nan, eta)
     return scored(
         object, eta, observations(n_rows, data.family, new_y, weights, None, "new_y", layout.response_levels, strata)[0]
     )

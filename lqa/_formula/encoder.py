@@ -138,13 +138,11 @@ class FormulaEncoder:
     def columns(self) -> Sequence[str]:
         return self.recipe.columns
 
-    def encode(self, table: Table, unseen: str, with_strata: bool) -> NewRows:
+    def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
         # A variable's first term says which level is its reference.
-        codes = {coding.label: coding.reference for term in reversed(self.terms) for coding in term}
-        values, offset, n_rows = self.recipe.apply(
-            table, codes if unseen == "reference" else dict.fromkeys(codes, -1) if unseen == "nan" else {}
-        )
-        strata = self.recipe.strata_in(table) if with_strata else None
+        references = {coding.label: coding.reference for term in reversed(self.terms) for coding in term}
+        values, offset, n_rows = self.recipe.apply(table, unseen, references)
+        strata = self.recipe.strata_in(table, unseen) if with_strata else None
         return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, strata)
 
     def response(self, table: Table) -> Any:

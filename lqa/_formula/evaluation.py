@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,18 @@ import numpy as np
 from lqa._core.messages import listing, suggestion
 from lqa._data.arrays import as_matrix
 from lqa._data.columns import as_column
-from lqa._data.factors import Factor
-from lqa._data.survival import Surv
+from lqa._data.factors import Factor, with_training_levels
+from lqa._data.survival import Surv, as_days
 from lqa._data.tables import Table, is_table
 from lqa._formula import functions
 from lqa._formula.budget import Budget
 from lqa._formula.costs import charge
 from lqa._formula.functions import CONSTANTS, FUNCTIONS, RESERVED, TAKE_LEVELS, TAKE_ONLY_LEVELS
-from lqa._formula.functions.arithmetic import OPERATORS
+from lqa._formula.functions.arithmetic import OPERATORS, ORDERINGS
 from lqa._formula.functions.indexing import EVERYTHING, cbind, select
-from lqa._formula.functions.values import IT, Block, State, flag, spend_on_labels
+from lqa._formula.functions.summaries import is_learnt
+from lqa._formula.functions.values import IT, Block, State, as_factor, flag, spend_on_labels
+from lqa._formula.names import Names
 from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve
 from lqa._formula.syntax import Node
 
@@ -31,11 +34,7 @@ class _Explained(ValueError):
 
 
 class Evaluator:
-    """Names come from the data first, then from the scope. `columns` and `borrowed` record which did.
-
-    In prediction, `known_columns` are the names that were columns in training, and the scope is what was
-    borrowed then. A name means what it meant in training, whatever else the new data hold.
-    """
+    """With `known_columns` it predicts (see `Names`), and reads `states`. Without, it trains, and fills them."""
 
     def __init__(
         self,
@@ -45,22 +44,16 @@ class Evaluator:
         known_columns: Collection[str] | None = None,
         budget: Budget | None = None,
     ) -> None:
-        self.table, self.scope, self.states = table, scope, states
-        self.known_columns = None if known_columns is None else frozenset(known_columns)
-        self.budget = budget or Budget()
-        self.borrowed: dict[str, Any] = {}
-        self.columns: dict[str, None] = {}
-
-    @property
-    def is_training(self) -> bool:
-        return self.known_columns is None
+        self.states, self.budget, self.is_training = states, budget or Budget(), known_columns is None
+        self.names = Names(table, scope, known_columns, self.budget)
+        self.lengths: dict[Node, int] = {}  # of each value that has one
+        self._reads_days = False
 
     def variable(self, node: Node, as_levels: bool = False) -> Any:
         """One value a row: floats, a Factor, a Block or a Surv."""
         with self._evaluating():
             value = self._evaluate(node, as_levels)
-            values = value.codes if isinstance(value, Factor) else value
-            if np.isscalar(value) or callable(value) or value is None or getattr(values, "ndim", 1) == 0:
+            if _length(value) is None and not is_table(value):
                 raise ValueError(f"{node.label} in the formula is {value!r}, not a column with a value for each row.")
             if as_levels:
                 spend_on_labels(value)
@@ -80,7 +73,14 @@ class Evaluator:
             with np.errstate(all="ignore"), self.budget.in_force():
                 yield
         except _Explained as error:
-            raise ValueError(str(error)) from error.__cause__
+            cause = error.__cause__
+            raise ValueError(str(error)) from (None if str(cause) == str(error) else cause)
+
+    def _aside(self) -> "Evaluator":
+        """For what only training needs. Nothing that it reads or learns is kept."""
+        aside = Evaluator(self.names.table, self.names.scope, {}, budget=Budget(rows=self.budget.rows))
+        aside._reads_days = self._reads_days
+        return aside
 
     def _evaluate(self, node: Node, as_levels: bool = False) -> Any:
         if node.kind == "literal":
@@ -91,7 +91,9 @@ class Evaluator:
         try:
             self.budget.step()
             value = self._compute(node, as_levels)
-            if not (node.kind == "name" and node.value in self.columns):
+            if (length := _length(value)) is not None:
+                self.lengths[node] = length
+            if node.kind != "name" or length != self.budget.rows:
                 charge(self.budget, value)
         except _Explained:
             raise
@@ -107,52 +109,14 @@ class Evaluator:
         if node.kind == "operator":
             return self._operate(node)
         if node.kind == "index":
-            return self._index(node, as_levels)
+            return self._index_or_recall(node, as_levels)
         return self._list(node) if node.kind == "list" else self._call(node)
 
-    def _is_column(self, name: str) -> bool:
-        if self.known_columns is not None and name not in self.known_columns:
-            # Rows that were borrowed in training are looked for in the new data.
-            if name in self.scope or name in CONSTANTS:
-                return False
-        elif self.known_columns is not None:
-            return True
-        return self.table is not None and name in self.table
-
-    def _column(self, name: str) -> Any:
-        if self.table is None or name not in self.table:
-            hint = "Pass data=." if self.table is None else suggestion(name, self.table.names)
-            raise _Explained(f"The formula's variable {name!r} was not found in the data. {hint}")
-        column = self.table[name]
-        if name not in self.columns:
-            self.columns[name] = None
-            self.budget.meet(column)
-        return column
-
-    def _borrow(self, name: str) -> Any:
-        head = name.partition(".")[0]
-        if head != name and name not in self.scope and self._is_column(head):
-            if name in FUNCTIONS or name in CONSTANTS:
-                return ABSENT
-            raise _Explained(
-                f"The formula's {name!r} is not in the data, and a formula cannot call methods of the column "
-                f"{head!r}. Use one of R's functions, or make the column first."
-            )
-        value = resolve(name, self.scope)
-        if value is not ABSENT:
-            self.borrowed[name] = value
-        return value
-
-    def _raw(self, name: str) -> Any:
-        value = ABSENT if self._is_column(name) else self._borrow(name)
-        if value is ABSENT:
-            return CONSTANTS[name] if name in CONSTANTS and not self._is_column(name) else self._column(name)
-        return value
-
     def _name(self, name: str, as_levels: bool) -> Any:
-        value = self._raw(name)
+        value = self.names.value(name)
+        value = as_days(value) if self._reads_days else value
         is_array = is_table(value) or (hasattr(value, "shape") and np.ndim(value) > 0)
-        if self._is_column(name) or (is_array and not isinstance(value, dict)):
+        if self.names.is_column(name) or (is_array and not isinstance(value, dict)):
             return _as_values(value, name, as_levels)
         return list(value) if isinstance(value, tuple | range) else value
 
@@ -164,14 +128,44 @@ class Evaluator:
         value = self._evaluate(first, as_levels=links[0].value == "%in%")
         for link in links:
             self.budget.step()
-            value = _apply(link.value, [value, self._evaluate(link.args[1])])
+            operands = [value, self._evaluate(link.args[1])]
+            value = _apply(link.value, self._in_order(link, operands) if link.value in ORDERINGS else operands)
             if link is not node:
                 charge(self.budget, value)
         return value
 
+    def _in_order(self, comparison: Node, operands: list[Any]) -> list[Any]:
+        """An ordered factor keeps its training order, though new rows may hold plain text or fewer levels."""
+        if self.is_training:
+            for own in operands[::-1]:
+                if isinstance(own, Factor) and own.ordered:
+                    self.states[comparison.source] = {"levels": own.levels}
+        levels = self.states.get(comparison.source, {}).get("levels")
+        if levels is None:
+            return operands
+        return [replace(with_training_levels(as_factor(own), tuple(levels), IT), ordered=True) for own in operands]
+
+    def _index_or_recall(self, node: Node, as_levels: bool) -> Any:
+        """A single number, like x[1], is learnt as a summary is. The rest of what it came from is not kept."""
+        if node.source in self.states:
+            return self.states[node.source]["value"]
+        if not self.is_training:
+            return self._index(node, as_levels)
+        records = (self.names.columns, self.names.borrowed, self.states)
+        sizes = [len(record) for record in records]
+        value = self._index(node, as_levels)
+        is_single = np.isscalar(value) or (isinstance(value, np.ndarray) and value.shape == (1,))
+        if not is_single or self.budget.rows == 1:
+            return value
+        for record, size in zip(records, sizes, strict=True):
+            while len(record) > size:
+                record.popitem()
+        self.states[node.source] = {"value": np.ravel(value).item()}
+        return self.states[node.source]["value"]
+
     def _index(self, node: Node, as_levels: bool) -> Any:
         holder = node.args[0]
-        x = self._raw(holder.value) if holder.kind == "name" else ABSENT
+        x = self.names.value(holder.value) if holder.kind == "name" else ABSENT
         x = Table(x, holder.label) if x is not ABSENT and is_table(x) else self._evaluate(holder)
         if node.value != "[" and isinstance(x, Block):
             x = Table(dict(zip(x.names, x.values.T, strict=True)))
@@ -189,66 +183,93 @@ class Evaluator:
     def _call(self, node: Node) -> Any:
         package, _, name = node.value.rpartition("::")
         name = name.lstrip(":")
-        if not package and name not in RESERVED and name != "cbind":
-            own = self._borrow(name)
-            if callable(own):
-                return self._call_users(own, node)
-            self.borrowed.pop(name, None)
         if name == "cbind":
             labels = [
                 key or (arg.value if arg.kind == "name" else "")
                 for key, arg in zip(node.keywords, node.args, strict=True)
             ]
             return cbind([self._evaluate(arg) for arg in node.args], labels)
+        own = None if package or name in RESERVED else self.names.function(name)
+        if own is not None:
+            return self._call_users(own, node)
         if name not in FUNCTIONS:
             nearest = suggestion(name, FUNCTIONS).partition("Choose")[0]
             raise ValueError(f"there is no function {node.value!r} in formulas. {nearest}Make the column first.")
         function = FUNCTIONS[name]
         state = self._state(node) if functions.takes_state(function) else None
-        first = node.keywords.index(None) if None in node.keywords else 0
+        if not is_learnt(function):
+            return functions.call(function, self._arguments(name, node), node.keywords, state)
+        assert state is not None
+        if self.is_training and not state:
+            aside = self._aside()
+            with aside.budget.in_force():
+                functions.call(function, aside._arguments(name, node), node.keywords, state)
+        return state["value"]
+
+    def _arguments(self, function: str, node: Node) -> list[Any]:
         values = []
         for position, (key, arg) in enumerate(zip(node.keywords, node.args, strict=True)):
-            is_subject = key == "x" or (position == first and "x" not in node.keywords)
-            if name == "C" and not is_subject:
-                values.append(self._setting(arg) if self.is_training else None)
+            is_subject = position == node.subject
+            if function == "C" and not is_subject:
+                values.append(self._contrast_setting(arg) if self.is_training else None)
+            elif function == "Surv":
+                values.append(self._time(arg))
             else:
-                values.append(
-                    self._evaluate(arg, (name in TAKE_ONLY_LEVELS and not key) or (name in TAKE_LEVELS and is_subject))
-                )
-        return functions.call(function, values, node.keywords, state)
+                as_levels = (function in TAKE_ONLY_LEVELS and not key) or (function in TAKE_LEVELS and is_subject)
+                values.append(self._evaluate(arg, as_levels))
+        return values
 
     def _state(self, node: Node) -> State:
         if not self.is_training and node.source not in self.states:
             raise ValueError("the model lacks what it learnt in training. Restore its file, or save the fit again")
         return self.states.setdefault(node.source, {})
 
-    def _setting(self, node: Node) -> Any:
-        """An argument of C(). It is settled in training, so nothing that it borrows is kept."""
+    def _contrast_setting(self, node: Node) -> Any:
         if node.kind == "name" and f"contr.{node.value}" in CONSTANTS:
-            own = resolve(node.value, self.scope)
+            own = resolve(node.value, self.names.scope)
             if own is ABSENT or callable(own):
                 return CONSTANTS[f"contr.{node.value}"]
-        return Evaluator(self.table, self.scope, {})._evaluate(node)
+        return self._aside()._evaluate(node)
+
+    def _time(self, node: Node) -> Any:
+        """An argument of Surv(). In its arithmetic, as in left - entered, dates and durations are days."""
+        if node.kind == "name" and self.names.is_column(node.value):
+            return self.names.column(node.value)
+        before, self._reads_days = self._reads_days, True
+        try:
+            return self._evaluate(node)
+        finally:
+            self._reads_days = before
 
     def _call_users(self, function: Any, node: Node) -> Any:
-        is_stateful = getattr(function, "__is_stateful_transform__", False)
-        state = self._state(node) if is_stateful else None
-        is_column = [arg.kind == "name" and self._is_column(arg.value) for arg in node.args]
+        state = self._state(node) if getattr(function, "__is_stateful_transform__", False) else None
+        is_column = [arg.kind == "name" and self.names.is_column(arg.value) for arg in node.args]
+        # Evaluated once, or each level of nested calls would double the work.
+        others = [None if own else self._evaluate(arg) for arg, own in zip(node.args, is_column, strict=True)]
 
-        def arguments(as_given: bool) -> list[Any]:
-            return [
-                as_it_was(self._column(arg.value)) if as_given and own else for_python(self._evaluate(arg))
-                for arg, own in zip(node.args, is_column, strict=True)
-            ]
+        def argument(position: int, as_given: bool) -> Any:
+            arg = node.args[position]
+            if not is_column[position]:
+                return for_python(others[position])
+            return as_it_was(self.names.column(arg.value)) if as_given else for_python(self._evaluate(arg))
+
+        def call(as_given: bool) -> Any:
+            return call_users(function, [argument(k, as_given) for k in range(len(others))], node.keywords, state)
 
         try:
-            return call_users(function, arguments(True), node.keywords, state)
+            return call(as_given=True)
         except (ValueError, TypeError, AttributeError) as error:
             # It may be written for floats or categoricals, as x**-1 and f.cat.codes are.
             try:
-                return call_users(function, arguments(False), node.keywords, state)
+                return call(as_given=False)
             except (ValueError, TypeError, AttributeError):
                 raise error from None
+
+
+def _length(value: Any) -> int | None:
+    values = value.codes if isinstance(value, Factor) else value
+    is_single = isinstance(value, str | Mapping) or callable(value) or getattr(values, "ndim", 1) == 0
+    return len(value) if hasattr(value, "__len__") and not is_single else None
 
 
 def _explained(node: Node, error: Exception) -> _Explained:

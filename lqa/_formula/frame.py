@@ -1,7 +1,7 @@
 """The model frame: a formula's variables on the complete rows."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,17 @@ from lqa._data.columns import as_column, as_numbers, is_missing
 from lqa._data.dataset import Dropped
 from lqa._data.factors import Factor
 from lqa._data.layout import add_offsets, named_column
-from lqa._data.misreadings import check_factor
-from lqa._data.tables import Table, is_table
+from lqa._data.misreadings import as_codes, check_factor
+from lqa._data.response import NO_ROWS
+from lqa._data.tables import Table
+from lqa._formula.borrowed import kept_constants
+from lqa._formula.budget import Budget
 from lqa._formula.evaluation import Evaluator
+from lqa._formula.functions.bins import bins
 from lqa._formula.functions.factors import strata
 from lqa._formula.functions.values import plain
 from lqa._formula.recipe import Recipe, common_length, total_offset
-from lqa._formula.scope import own_copy
+from lqa._formula.strata import strata_labels
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms
 
@@ -39,24 +43,38 @@ class ModelFrame:
         subset: Any = None,
         na_action: str = "omit",
         response_as_levels: bool = False,
+        only_levels: Collection[str] = (),
     ) -> None:
+        """`only_levels` labels the variables that can be nothing but factors, where digits as text are codes."""
         self.table = table
-        evaluator = Evaluator(table, scope, {})
         # The response apart, so that prediction does not ask for what only it needs.
         on_the_left = Evaluator(table, scope, {})
         values = {terms.response.label: on_the_left.variable(terms.response, response_as_levels)}
+        self.n_given = common_length(values, table)
+        if not self.n_given:
+            raise ValueError(NO_ROWS)
+        evaluator = Evaluator(table, scope, {}, budget=Budget(rows=self.n_given))
         values.update((node.label, evaluator.variable(node)) for node in (*variables, *terms.offsets))
-        needed = tuple(evaluator.columns)
+        needed = tuple(evaluator.names.columns)
         values.update((node.label, evaluator.variable(node)) for node in terms.strata)
         values.update((node.label, Evaluator(table, scope, {}).variable(node, True)) for node in terms.removed)
-        self.n_given = common_length(values, table)
+        common_length(values, table)
         for node in (terms.response, *variables):
             _warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
         self.kept, self.dropped = self._complete_rows(values, subset, na_action)
         self.response = self.take(plain(values[terms.response.label]))
         self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
-        self.columns = {node.label: _tidied(self.take(values[node.label]), node.label) for node in variables}
+        self.columns = {
+            node.label: _tidied(
+                self._on_kept_rows(node, values[node.label], evaluator), node.label, node.label in only_levels
+            )
+            for node in variables
+        }
         self.strata = strata(*(self.take(values[node.label]) for node in terms.strata)) if terms.strata else None
+        self.shown_levels = {
+            node.label: strata_labels(node, Evaluator(table, scope, {})) for node in variables if node.is_call("strata")
+        }
+        left_constants = kept_constants([terms.response], on_the_left, self.n_given)
         self.recipe = Recipe(
             tuple(variables),
             terms.offsets,
@@ -65,8 +83,9 @@ class ModelFrame:
             () if self.strata is None else self.strata.levels,
             needed,
             evaluator.states,
-            self._constants(evaluator),
-            (terms.response, response_as_levels, on_the_left.states, self._constants(on_the_left)),
+            kept_constants([*variables, *terms.offsets, *terms.strata], evaluator, self.n_given),
+            (terms.response, response_as_levels, on_the_left.states, left_constants),
+            cost=evaluator.budget.cost,
         )
 
     @property
@@ -91,25 +110,19 @@ class ModelFrame:
     def total_offset(self, offset: Any) -> Floats | None:
         return add_offsets(self.per_row(offset, "offset"), self.offset)
 
-    def _constants(self, evaluator: Evaluator) -> dict[str, Any]:
-        return {name: own_copy(value) for name, value in evaluator.borrowed.items() if not self._has_rows(value)}
-
-    def _has_rows(self, value: Any) -> bool:
-        if isinstance(value, Mapping):
-            return any(self._has_rows(part) for part in value.values())
-        if is_table(value):
-            return Table(value).n_rows == self.n_given
-        return (
-            not callable(value)
-            and not isinstance(value, str)
-            and hasattr(value, "__len__")
-            and getattr(value, "ndim", 1) > 0
-            and len(value) == self.n_given
-        )
+    def _on_kept_rows(self, node: Node, value: Any, evaluator: Evaluator) -> Any:
+        """R learns a basis from all rows. Bins are learnt again, or one could be left without rows and be unknown."""
+        if self.kept is None or not node.is_call(".bins"):
+            return self.take(value)
+        state = evaluator.states[node.source]
+        state.clear()
+        return bins(self.take(evaluator.variable(node.args[0])), evaluator.constant(node.args[1]), state=state)
 
     def _complete_rows(self, values: dict[str, Any], subset: Any, na_action: str) -> tuple[Ints | None, Dropped]:
         action = choose("na_action", na_action, [*_NA_ACTIONS, *(f"na_{name}" for name in _NA_ACTIONS)])
         chosen = None if subset is None else self._subset_rows(named_column(subset, self.table, "subset"))
+        if chosen is not None and not len(chosen):
+            raise ValueError("subset leaves no rows. Check its condition.")
         gaps: dict[str, Bools] = {}
         for label, value in values.items():
             missing = is_missing(plain(value))
@@ -151,9 +164,10 @@ def _warn_of_created_gaps(node: Node, value: Any, evaluator: Evaluator) -> None:
         warn(f"{node.label} is undefined (NaN) in {missing.sum()} rows, which count as missing.", DataWarning)
 
 
-def _tidied(value: Any, label: str) -> Any:
+def _tidied(value: Any, label: str, is_only_levels: bool) -> Any:
     """A factor without its unused levels. A boolean keeps both, as in R."""
     if not isinstance(value, Factor) or value.is_boolean:
         return value
+    value = as_codes(value) if is_only_levels else value
     check_factor(value, label)
     return value.with_levels(value.used_levels())

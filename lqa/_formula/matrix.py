@@ -45,11 +45,12 @@ def _code(label: str, value: Any, by_contrasts: bool) -> Coding:
     return Coding(label, suffixes, column, reference=int(column.argmin()))
 
 
-def _code_terms(terms: Terms, columns: dict[str, Any], intercept: bool) -> list[Term]:
+def _code_terms(terms: Terms, frame: ModelFrame, intercept: bool) -> list[Term]:
     """R's rule: a factor gets contrasts if the rest of its term lies within an earlier term, else all
     its levels; and without an intercept the first factor gets all its levels."""
     coded: list[Term] = []
-    earlier = {frozenset[str](): None}
+    columns = frame.columns
+    earlier = dict.fromkeys([frozenset[str](), *(frozenset([node.label]) for node in terms.lone_strata)])
     codings: dict[tuple[str, bool], Coding] = {}
     spans_intercept = intercept
     for term in terms.terms:
@@ -62,7 +63,10 @@ def _code_terms(terms: Terms, columns: dict[str, Any], intercept: bool) -> list[
                 by_contrasts = spans_intercept and (rest in earlier or any(rest <= other for other in earlier))
                 spans_intercept = True
             if (node.label, by_contrasts) not in codings:
-                codings[node.label, by_contrasts] = _code(node.label, columns[node.label], by_contrasts)
+                coding = _code(node.label, columns[node.label], by_contrasts)
+                if shown := frame.shown_levels.get(node.label):
+                    coding = replace(coding, suffixes=tuple(shown[level] for level in coding.suffixes))
+                codings[node.label, by_contrasts] = coding
             parts.append(codings[node.label, by_contrasts])
         coded.append(parts)
         earlier[labels] = None
@@ -100,7 +104,7 @@ def formula_dataset(
     )
     intercept = check_flag("intercept", intercept) and terms.intercept
     # A Cox model has no intercept, but its baseline takes that place.
-    coded = _code_terms(terms, frame.columns, intercept or not family._has_intercept)
+    coded = _code_terms(terms, frame, intercept or not family._has_intercept)
     columns = tuple(_term_columns(term, frame) for term in coded)
     if sum(term.width for term in columns) > MAX_COLUMNS:
         widest = max(columns, key=lambda term: term.width)

@@ -33,6 +33,7 @@ class Recipe:
     borrowed: dict[str, Any]
     # The left-hand side, whether it is read as levels, its states and what it borrowed. A loaded model has none.
     response: tuple[Node, bool, dict[str, State], dict[str, Any]] | None = None
+    cost: Cost | None = None  # of the training rows
     allowance: Cost | None = None  # a loaded model always has one
 
     def __getstate__(self) -> dict[str, Any]:
@@ -47,7 +48,8 @@ class Recipe:
         node, as_levels, states, borrowed = self.response
         return plain(Evaluator(table, borrowed, states, self.columns).variable(node, as_levels))
 
-    def strata_in(self, table: Table) -> Ints | None:
+    def strata_in(self, table: Table, unseen: str | None) -> Ints | None:
+        """Without a choice for `unseen` strata the rows are only scored, and their own strata serve."""
         if not self.strata:
             return None
         evaluator = self._evaluator(table)
@@ -55,10 +57,14 @@ class Recipe:
         _new_length(values, table, evaluator)
         with evaluator.budget.in_force():
             found = strata(*values.values())
-        return with_training_levels(found, self.strata_levels, self.strata[0].label).codes
+        if unseen is None:
+            return found.codes
+        return _as_in_training(found, self.strata_levels, self.strata[0].label, unseen, 0).codes
 
-    def apply(self, table: Table, unseen_codes: Mapping[str, int]) -> tuple[dict[str, Any], Floats | None, int]:
-        """The variables, the offset and the number of rows. A new level is an error unless its variable has a code."""
+    def apply(
+        self, table: Table, unseen: str | None, references: Mapping[str, int]
+    ) -> tuple[dict[str, Any], Floats | None, int]:
+        """The variables, the offset and the number of rows."""
         evaluator = self._evaluator(table)
         columns = {node.label: evaluator.variable(node, node.label in self.levels) for node in self.variables}
         offsets = {node.label: evaluator.variable(node) for node in self.offsets}
@@ -67,17 +73,23 @@ class Recipe:
             if label in self.levels:
                 if not isinstance(value, Factor):
                     raise ValueError(f"{label} was a factor in training, and is a matrix here. Give it one column.")
-                columns[label] = with_training_levels(value, self.levels[label], label, unseen_codes.get(label))
+                columns[label] = _as_in_training(value, self.levels[label], label, unseen, references.get(label, 0))
             elif isinstance(value, Factor):
                 columns[label] = as_numbers(value, label)
         return columns, total_offset(offsets), n_rows
+
+
+def _as_in_training(factor: Factor, levels: tuple[str, ...], label: str, unseen: str | None, reference: int) -> Factor:
+    code = reference if unseen == "reference" else -1 if unseen == "nan" else None
+    remedy = "" if unseen is None else " Or predict with unseen='reference' or 'nan'."
+    return with_training_levels(factor, levels, label, code, remedy)
 
 
 def _new_length(values: Mapping[str, Any], table: Table, evaluator: Evaluator) -> int:
     """The new data say how many rows there are, and no constant of the formula does."""
     if table.n_rows is not None:
         return common_length(values, table)
-    n_rows = evaluator.budget.rows if evaluator.columns or not table.names else len(table[table.names[0]])
+    n_rows = evaluator.budget.rows if evaluator.names.columns or not table.names else len(table[table.names[0]])
     for label, value in values.items():
         check_length(label, len(value), n_rows)
     return n_rows

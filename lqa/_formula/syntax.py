@@ -4,6 +4,7 @@ formulaic's parser reads Python between the operators, where `^`, `:`, `!` and d
 other things or bind differently, so the syntax is read here.
 """
 
+import math
 import re
 import sys
 from collections.abc import Collection, Iterator, Sequence
@@ -49,8 +50,18 @@ class Node:
     def __reduce__(self) -> tuple[Any, ...]:
         return parse_expression, (self.source,)
 
+    @property
+    def function(self) -> str:
+        """A call's, without its package."""
+        return self.value.rpartition(":")[2]
+
+    @property
+    def subject(self) -> int:
+        """The position of a call's argument x: that of the name, or else the first without one."""
+        return self.keywords.index("x") if "x" in self.keywords else [*self.keywords, None].index(None)
+
     def is_call(self, function: str) -> bool:
-        return self.kind == "call" and self.value.rpartition(":")[2] == function
+        return self.kind == "call" and self.function == function
 
     def is_operator(self, *symbols: str) -> bool:
         return self.kind == "operator" and self.value in symbols
@@ -105,6 +116,8 @@ class Node:
             return f"{parts[0]}${_name_text(self.args[1].value, exact)}"
         if self.kind == "index":
             return f"{parts[0]}{self.value}{', '.join(parts[1:])}{']' * len(self.value)}"
+        if self.is_call(".bins") and len(parts) == 2 and not exact:
+            return f"p({parts[0]}, bins = {parts[1]})"  # as smurf's user knows it
         if self.kind == "list" and exact:
             return f"[{', '.join(parts)}]"
         return f"{_name_text(self.value, exact) if exact else self.value}({', '.join(parts)})"
@@ -139,8 +152,8 @@ def _literal_text(value: Any, exact: bool) -> str:
         return {None: "NULL", True: "TRUE", False: "FALSE"}[value]
     if isinstance(value, int):
         return f"{value}L"
-    if value == float("inf"):
-        return "Inf"
+    if not math.isfinite(value):
+        return "Inf" if value > 0 else "-Inf" if value < 0 else "NaN"
     # R takes the shorter of the two notations.
     fixed = f"{value:.15g}"
     mantissa, exponent = f"{value:.14e}".split("e")

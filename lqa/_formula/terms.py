@@ -24,6 +24,7 @@ class Terms:
     removed: tuple[Node, ...]  # named but in no term; they still decide which rows are complete
     strata: tuple[Node, ...]
     intercept: bool
+    lone_strata: tuple[Node, ...]  # those that are a term of their own, whose effect the baselines take
 
     @property
     def variables(self) -> list[Node]:
@@ -162,7 +163,8 @@ def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
     if frozenset([0]) in terms:
         warn(f"The response {response.label} is also on the right-hand side, and is dropped there.", DataWarning)
     offsets = {index for index, node in enumerate(variables) if node.is_call("offset")}
-    strata = {index for index, node in enumerate(variables) if node.is_call("strata") and frozenset([index]) in terms}
+    strata = {index for index in frozenset().union(*terms) if variables[index].is_call("strata")}
+    lone_strata = tuple(variables[index] for index in sorted(strata) if frozenset([index]) in terms)
     terms = [term for term in terms if term and term != {0} and not term & offsets and not term <= strata]
     used = frozenset().union(*terms)
     placed = used | offsets | strata
@@ -175,4 +177,5 @@ def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
         tuple(node for index, node in enumerate(variables) if index and index not in placed),
         tuple(variables[index] for index in sorted(strata)),
         expansion.intercept,
+        lone_strata,
     )

@@ -17,11 +17,11 @@ from lqa._data.response import check_outcomes
 from lqa._data.scaling import Scaling
 from lqa._families.glm_loss import GLMLoss
 from lqa._inference.overlap import shares_rows
+from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, identifying_gram, maximize
-from lqa._solver.designs.tied import TiedDesign, cluster_ties
-from lqa._solver.loss import Evaluation
+from lqa._solver.designs.tied import cluster_ties
 from lqa._solver.runaway import runaway_direction
 
 # The new rows say nothing about a direction in which they have less than this share of a column's information,
@@ -67,6 +67,15 @@ def infer(
             "reference have no rows or no events there, or are collinear. Pass more rows, or raise lambda.",
             DataWarning,
         )
+    if (without_error := np.isnan(error) & ~np.isnan(estimate)).any():
+        warn(
+            f"The standard errors of {listing(terms[without_error])} are NaN: they or their reference rest on one row "
+            "or one cluster, which the model fits exactly and which so says nothing of its variance. Pass more rows "
+            "or finer clusters, or use covariance='model'.",
+            DataWarning,
+        )
+    if groups is not None:
+        warn_of_few_clusters(int(groups.max()) + 1, structure.count)
     margin = special.ndtri((1 + level) / 2) * error
     with np.errstate(all="ignore"):
         p_value = 2 * special.ndtr(-np.abs(estimate / error))
@@ -83,12 +92,7 @@ def check_level(level: Any) -> float:
 def _new_rows(
     training: Dataset, scaling: Scaling, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
 ) -> tuple[Dataset, Ints | None]:
-    layout = training.layout
-    if weights is None and isinstance(layout.weighted_by, str):
-        weights = layout.weighted_by
-    elif weights is None and layout.weighted_by:
-        warn("The fit had weights, and the new rows have none. Pass weights=, if only as ones.", DataWarning)
-    data, given = training.others(new, y, weights, offset, ("new", "y", "offset"), may_drop=layout.encoder is not None)
+    data, given = training.others(new, y, weights, offset, ("new", "y", "offset", "weights"), may_drop=True)
     if shares_rows(training, data, scaling.spread):
         raise ValueError(
             "new holds the training rows, or many of them. They chose which effects to keep, so those effects look "
@@ -109,7 +113,7 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
     family, loss, rows = problem.family, problem.loss, problem.rows
     design = structure.tie(problem.design(), "inference")
     with np.errstate(all="ignore"):
-        start = structure.collapse(problem.null_fit())
+        start = structure.collapse(problem.first_fit())
         theta, converged, _, _ = maximize(design, family, rows, loss, start)
         at = loss.evaluate(design.times(theta))
     scale = 1 / (design.norms * np.sqrt(1.0 if family._is_glm else loss.typical_curvature))
@@ -122,7 +126,7 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
     # The sandwich has the observed information in its bread, which stays right if the link is wrong.
     is_observed = is_robust and isinstance(loss, GLMLoss) and not family._is_canonical
     curvature = rows.weighted(loss.likelihood.observed(*at.state)) if is_observed else loss.information(at)  # type: ignore[attr-defined]
-    values, vectors = dense.eigh(basis.T @ design.gram(curvature) @ basis)
+    values, vectors = dense.eigh(basis.T @ signed_gram(design, curvature) @ basis)
     is_kept = values > 0
     if (
         runaway_direction(problem.design(), loss, structure.spread(theta), structure.cluster, None, structure.sign)
@@ -136,18 +140,20 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
         )
     unseen, basis = np.hstack((unseen, basis @ vectors[:, ~is_kept])), basis @ vectors[:, is_kept]
     inverse, rank = basis / values[is_kept] @ basis.T, int(is_seen.sum())
+    reading, lacks_residuals = _to_original(problem.scaling, structure), np.zeros(problem.size, dtype=bool)
     if is_robust:
-        variance = inverse @ _meat(design, problem, at, groups, rank) @ inverse
+        sandwich = Sandwich(design, problem, at, groups, rank)
+        variance = inverse @ sandwich.meat @ inverse
+        lacks_residuals = sandwich.lacks_residuals(basis / np.sqrt(values[is_kept]), reading)
     elif family._has_unit_dispersion or family.family == "negative_binomial":
         variance = inverse
     else:
         pearson = family._unclipped()._residuals("pearson", rows, rows.shifted(design.times(theta)))
         variance = inverse * linalg.dot(pearson, pearson) / (len(rows) - rank)
-    reading = _to_original(problem.scaling, structure)
     errors = np.sqrt(np.maximum(np.asarray(reading.multiply(reading @ variance).sum(axis=1)).ravel(), 0))
     unseen /= np.linalg.norm(unseen / scale[:, None], axis=0)
     is_unknown = np.abs(reading @ unseen).max(axis=1, initial=0) > 1e-4 * np.sqrt(reading.power(2) @ scale**2)
-    return np.where(is_unknown, np.nan, [reading @ theta, errors])
+    return np.where(is_unknown, np.nan, [reading @ theta, np.where(lacks_residuals, np.nan, errors)])
 
 
 def _to_original(scaling: Scaling, structure: Structure) -> sparse.csr_matrix:
@@ -156,20 +162,4 @@ def _to_original(scaling: Scaling, structure: Structure) -> sparse.csr_matrix:
     slopes = sparse.diags(1 / scaling.norm) @ ties[lead:]
     return (
         sparse.vstack((ties[:1] - sparse.csr_matrix(scaling.mean) @ slopes, slopes), "csr") if lead else slopes.tocsr()
-    )
-
-
-def _meat(design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: int) -> Floats:
-    """The sum of the outer products of the rows' scores, or of the clusters'."""
-    loss, n = problem.loss, len(problem.rows)
-    if isinstance(loss, GLMLoss) and groups is None:
-        return design.gram(at.score**2)
-    scores = []
-    for j in range(design.count):
-        column = design.times(np.eye(1, design.count, j)[0])
-        shares = at.score * column if isinstance(loss, GLMLoss) else loss.score_residuals(at, column)  # type: ignore[attr-defined]
-        scores.append(shares if groups is None else np.bincount(groups, shares))
-    count = len(scores[0])
-    return linalg.gram(np.array(scores).T) * (
-        count / (count - 1) * (n - 1) / (n - rank) if isinstance(loss, GLMLoss) else 1.0
     )

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core import linalg
 from lqa._core.messages import check_number
 from lqa._core.types import Bools, Floats
 from lqa._methods.problem import Problem
-from lqa._methods.refit import centred_classes
+from lqa._methods.refit import centred_classes, gram_if_dependent
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import runaway_in
 from lqa._penalties.base import BuiltIn
@@ -39,9 +38,7 @@ class ExactFitter:
     def __init__(self, problem: Problem, tol: float, initial_beta: Any = None) -> None:
         self.problem, self.tolerance = problem, check_number("tol", tol, 0.0, 1.0, above=True)
         self.classes, start = problem.rows.n_classes, problem.first_point(initial_beta)
-        null_fit = np.zeros((self.classes, problem.size))
-        null_fit[:, : problem.lead] = problem.loss.null_levels[:, None]
-        self.start, self.has_start = null_fit.ravel() if start is None else start, start is not None
+        self.start, self.has_start = problem.first_fit() if start is None else start, start is not None
         self.identified = np.arange(problem.size) < problem.lead
         self.design = problem.design()  # only for its kind and its norms
         self.unit = problem.loss.gradient_scale * self.design.norms
@@ -141,8 +138,8 @@ class ExactFitter:
             return np.zeros((0, 0)) if len(columns) > len(self.problem.rows) else None
         design = self.problem.design()
         design.extend(columns)
-        gram = design.gram(self.problem.rows.w)
-        if linalg.is_singular(gram):
+        gram = gram_if_dependent(design, self.problem.loss, self.problem.rows)
+        if gram is not None:
             return gram
         self.identified = chosen
         return None

@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from lqa._core.messages import ConvergenceWarning, raise_if_interrupted, warn
 from lqa._data.dataset import Dataset
 from lqa._methods.problem import Problem
@@ -93,6 +95,8 @@ class BaseMethod:
         raise NotImplementedError
 
     def fit(self, problem: Problem, penalty: Any) -> MethodResult:
+        if not problem.size and not problem.family._has_intercept:
+            return MethodResult(problem, np.zeros(0), 0, True, 0, 0, kkt_residual=0.0)  # a baseline hazard alone
         return self._fit(with_columns_left(problem, penalty), penalty)
 
     def _fitter(self, problem: Problem) -> Callable[[Candidate], MethodResult]:
@@ -121,7 +125,7 @@ class BaseMethod:
 def with_columns_left(problem: Problem, penalty: Any) -> Problem:
     problem = problem.for_penalty(penalty)
     if not problem.size:
-        raise ValueError("Nothing is left to fit: every column is constant or excluded. Keep the intercept.")
+        raise ValueError("Nothing is left to fit: every column is constant or excluded. Add a predictor that varies.")
     return problem
 
 

@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lqa._core import linalg, matrices
 from lqa._core.coded import CodedMatrix
 from lqa._core.messages import listing, refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints, Matrix
-from lqa._data.arrays import as_coefficients
 from lqa._data.dataset import Dataset
+from lqa._data.labels import as_coefficients, by_label
 from lqa._data.scaling import Scaling
 from lqa._families.family import Family
 from lqa._families.irls import null_intercept
@@ -31,14 +32,16 @@ from lqa._solver.loss import Loss
 from lqa._solver.penalty_parts import Bounds
 
 
-class SingularError(np.linalg.LinAlgError, ValueError):
-    """The penalized system has no unique solution."""
-
-
-def singular_error(system: Floats, labels: Floats) -> SingularError:
-    return SingularError(
-        f"The system is singular: the columns {listing(labels[linalg.dependent_columns(system)])} are linearly "
-        "dependent, and the penalty does not separate them. Raise lambda (λ), or drop some of them."
+def singular_error(system: Floats, labels: Floats, rows: Observations) -> np.linalg.LinAlgError:
+    """It is a ValueError too."""
+    cause = (
+        "linearly dependent"
+        if rows.times is None
+        else "constant or linearly dependent within every risk set or stratum"
+    )
+    return np.linalg.LinAlgError(
+        f"The system is singular: the columns {listing(labels[linalg.dependent_columns(system)])} are {cause}, "
+        "and the penalty does not separate them. Raise lambda (λ), or drop some of them."
     )
 
 
@@ -148,7 +151,7 @@ class Problem:
             layout.names,
             self.free,
             self.control.c1,
-            layout.term_of_slope,
+            None if layout.terms is None else layout.term_spans(),
             lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
             lambda: correlations(_sliceable(data.x)[:, chosen], data.rows.weights),
             self.lost if factor is None else self.lost[factor[self.lost] > 0],
@@ -193,8 +196,14 @@ class Problem:
             raise ValueError(
                 f"{argument} must be {self.model_size} coefficients x {classes} classes, not {np.shape(values)}."
             )
+        columns = np.array(values).T
+        if isinstance(values, pd.DataFrame):
+            levels = layout.response_levels or ()
+            is_plain = isinstance(values.columns, pd.RangeIndex)
+            by_class = [own for _, own in values.items()] if is_plain else dict(values.items())
+            columns = by_label(by_class, levels, argument, unit="class")
         return np.array(
-            [as_coefficients(column, argument, self.model_size, layout.intercept) for column in np.array(values).T]
+            [as_coefficients(own, argument, self.model_size, layout.intercept, layout.labels) for own in columns]
         )
 
     def null_fit(self) -> Floats:
@@ -202,6 +211,20 @@ class Problem:
         b = np.zeros(self.size)
         if self.lead:
             b[0] = null_intercept(self.rows, self.family)
+        return b
+
+    def first_fit(self) -> Floats:
+        """The solver's coefficients without slopes; or with the least that the bounds allow, and means in range."""
+        by_class = np.zeros((self.rows.n_classes, self.size))
+        by_class[:, : self.lead] = self.loss.null_levels[:, None]
+        b = by_class.ravel() if self.bounds is None else self.bounds.clip(by_class.ravel())
+        if self.lead and self.family._is_glm and b[1:].any():
+            design, forced = self.design(), np.union1d([0], np.flatnonzero(b))
+            design.extend(forced)
+            eta = design.times(b[forced])
+            shifts = [b[0] - centre for centre in (eta.mean(), eta.min(), eta.max())]
+            with np.errstate(all="ignore"):
+                b[0] += min(shifts, key=lambda shift: self.loss.evaluate(eta + shift).value)
         return b
 
     @cached_property
@@ -273,10 +296,10 @@ class Problem:
             )
         return replace(self, free=self.free[~excluded])
 
-    def singular(self, system: Floats, among: Ints | None = None) -> SingularError:
+    def singular(self, system: Floats, among: Ints | None = None) -> np.linalg.LinAlgError:
         """The error for a singular `system` of the coefficients `among` this problem's."""
         labels = np.array(self.data.layout.labels)[self.positions if among is None else self.positions[among]]
-        return singular_error(system, labels)
+        return singular_error(system, labels, self.rows)
 
 
 def _sliceable(x: Matrix) -> Matrix:

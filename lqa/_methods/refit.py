@@ -1,7 +1,7 @@
 """Maximum likelihood on the structure that a penalized fit has found."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,8 +67,19 @@ def identifying_gram(design: Design, loss: Loss, is_glm: bool) -> Floats:
     if is_glm:
         return design.gram(loss.weights)
     gram = design.gram(loss.information(loss.evaluate(design.times(np.zeros(design.count)))))
-    is_seen = gram.diagonal() > 1e-12 * loss.typical_curvature * design.norms**2
+    norms = design.norms if design.count == len(design.norms) else np.sqrt(design.gram(loss.weights).diagonal())
+    is_seen = gram.diagonal() > 1e-12 * loss.typical_curvature * norms**2
     return gram * is_seen * is_seen[:, None]
+
+
+def gram_if_dependent(design: Design, loss: Loss, rows: Observations, among: Any = slice(None)) -> Floats | None:
+    """That of these working columns, if the likelihood cannot tell them apart.
+
+    Cox's sees a column only by how it varies within the risk sets, and its Gram matrix has more round-off.
+    """
+    is_cox = rows.times is not None
+    gram = identifying_gram(design, loss, not is_cox)[among][:, among]
+    return gram if linalg.is_singular(gram, 1e-11 if is_cox else linalg.SINGULAR_PIVOT) else None
 
 
 class Maximum(NamedTuple):
@@ -136,7 +147,7 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
         start = structure.collapse(b)
         with np.errstate(all="ignore"):
             if not problem.loss.evaluate(tied.times(start)).value < np.inf:
-                start = structure.collapse(problem.null_fit())  # only a GLM has a range to leave
+                start = structure.collapse(problem.first_fit())
             theta, converged, steps, rank = maximize(tied, problem.family, problem.rows, problem.loss, start, limits)
         b = structure.spread(theta)
         cluster = structure.cluster

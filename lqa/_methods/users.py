@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._data.arrays import as_coefficients
+from lqa._data.labels import as_coefficients
 from lqa._methods.method import BaseMethod, Traits
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult

@@ -3,9 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from lqa._formula.encoder import FormulaEncoder
 from lqa._models.files import to_json
 from lqa._models.model import Baseline, LinearModel
+from lqa._models.reading import rebuild
 
 _COLUMN_FIELDS = ("names", "intercept", "intercept_label", "named", "needs_offset", "offset_column")
 _NODE_LISTS = ("variables", "offsets", "strata")
@@ -22,16 +26,33 @@ def describe(
     columns["terms"] = layout.terms and [{"name": term.name, "width": term.width} for term in layout.terms]
     estimates = {
         name: {"coefficients": model.coefficients.tolist(), "baseline": baseline and baseline._asdict()}
+        | ({} if model.mean_row_eta is None else {"mean_row_eta": model.mean_row_eta})
         for name, (model, baseline) in models.items()
     }
     stated = {"name": family.family, "link": family.link, "parameter": family._parameter, "clips_link": family._clips}
     content = to_json(
         {"kind": kind, "fitted": fitted, "family": stated, "columns": columns, "estimates": estimates}, "a field"
     )
-    return {
-        **content,
-        "encoder": _describe_encoder(layout.encoder) if isinstance(layout.encoder, FormulaEncoder) else None,
-    }
+    content["encoder"] = _describe_encoder(layout.encoder) if isinstance(layout.encoder, FormulaEncoder) else None
+    _check_that_it_opens(content, layout.encoder)
+    return content
+
+
+def _check_that_it_opens(content: dict[str, Any], encoder: Any) -> None:
+    remedy = "Make the formula's columns before fitting."
+    try:
+        loaded: Any = rebuild(content, {}).estimates["penalized"][0].layout.encoder
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The model cannot be saved, since it would not open: {error}. {remedy}") from None
+    if loaded and any(spent > most for spent, most in zip(encoder.recipe.cost, loaded.recipe.allowance, strict=True)):
+        raise ValueError(f"The model cannot be saved: its formula takes more work than a saved model may. {remedy}")
+
+
+def _as_the_formula_reads_it(value: Any) -> Any:
+    """A formula sees only the values of a Series, and float32 as float64. A member of a dict is seen as it is."""
+    if isinstance(value, pd.Series | pd.Index) and not isinstance(value.dtype, pd.CategoricalDtype):
+        value = np.asarray(value)
+    return value.astype(float) if isinstance(value, np.ndarray) and value.dtype.kind == "f" else value
 
 
 def _describe_encoder(encoder: FormulaEncoder) -> dict[str, Any]:
@@ -63,7 +84,9 @@ def _describe_encoder(encoder: FormulaEncoder) -> dict[str, Any]:
     return {
         **to_json(plain, "a field"),
         "constants": [
-            [name, to_json(value, repr(name))] for name, value in recipe.borrowed.items() if not callable(value)
+            [name, to_json(_as_the_formula_reads_it(value), repr(name))]
+            for name, value in recipe.borrowed.items()
+            if not callable(value)
         ],
         "states": [[call, to_json(state, f"the state of {call}")] for call, state in recipe.states.items()],
     }

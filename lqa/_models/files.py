@@ -1,16 +1,18 @@
 """Reading and writing the file of a saved model. docs/saving.md describes the format."""
 
+import contextlib
 import hashlib
 import json
 import math
 import os
+import stat
 import uuid
+from collections import OrderedDict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lqa._models import fields
 
@@ -31,29 +33,36 @@ _ARRAY = fields.record(
 _PAIRS = fields.record({"$pairs": fields.list_of(fields.list_of(fields.anything, 2))})
 
 
+def _keeps_its_values(array: Any) -> bool:
+    """Whether it would come back from a file the same."""
+    if array.dtype.kind == "u":
+        return array.max(initial=0) < 2**63
+    return array.dtype.kind in "ibUO" or array.dtype == np.float64
+
+
 def to_json(value: Any, what: str) -> Any:
     """Strict JSON. What it has no notation for becomes an object with a key that starts with "$"."""
-    if isinstance(value, pd.Series | pd.Index | pd.Categorical):
-        value = np.asarray(value)
     if isinstance(value, np.generic) and value.dtype.kind in "iufbU":
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"$float": str(value)}
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "iufbUO":
+    if type(value) is np.ndarray and _keeps_its_values(value):
         kind = {"i": "int", "u": "int", "f": "float", "b": "bool"}.get(value.dtype.kind, "object")
         return {"$array": kind, "shape": list(value.shape), "values": to_json(value.ravel().tolist(), what)}
-    if isinstance(value, list | tuple | range):
+    if type(value) in (list, tuple, range):
         return [to_json(item, what) for item in value]
-    if isinstance(value, dict):
+    if type(value) in (dict, OrderedDict):
         if all(isinstance(key, str) and not key.startswith("$") for key in value):
             return {key: to_json(item, what) for key, item in value.items()}
         if not any(isinstance(key, tuple) for key in value):
             return {"$pairs": to_json(list(value.items()), what)}
+    dtype = f" of {value.dtype}" if hasattr(value, "dtype") else ""
     raise ValueError(
-        f"The model cannot be saved: {what} is a {type(value).__name__}, and a file holds only numbers, text, "
-        "lists, arrays and dicts. Make the column before fitting, or move the value into your function."
+        f"The model cannot be saved: {what} holds a {type(value).__name__}{dtype}, and a file holds only numbers, "
+        "text, lists, dicts and arrays of float64, int64 or text. Make the column before fitting, or move the value "
+        "into your function."
     )
 
 
@@ -108,15 +117,29 @@ def write(content: Mapping[str, Any], path: Any) -> None:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist. Make the folder first.")
+    earlier = target.stat() if target.exists() else None
+    if earlier is not None and not stat.S_ISREG(earlier.st_mode):
+        raise ValueError(f"Cannot save to {str(path)!r}: it is a folder, a pipe or a device. Name a regular file.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
+            if earlier is not None:
+                _copy_permissions(earlier, draft)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(earlier: os.stat_result, draft: Path) -> None:
+    if hasattr(os, "chown"):
+        # Only root can give a file away, but its owner can choose the group.
+        for owner in (-1, earlier.st_uid):
+            with contextlib.suppress(OSError):
+                os.chown(draft, owner, earlier.st_gid)
+    draft.chmod(stat.S_IMODE(earlier.st_mode))
 
 
 def damaged(path: Any, cause: Any) -> ValueError:

@@ -35,10 +35,18 @@ class LoadedFit:
             raise ValueError("This fit was not re-estimated. Predict without reest=True.")
         return self._estimates["reestimated" if reest else "penalized"]
 
-    def predict(self, new: Any = None, type: str = "response", offset: Any = None, *, unseen: str = "error") -> Any:
+    def predict(
+        self,
+        new: Any = None,
+        type: str = "response",
+        offset: Any = None,
+        *,
+        unseen: str = "error",
+        reference: str = "zero",
+    ) -> Any:
         """As `LQAFit.predict`, for new rows."""
         choose("type", type, self.family._prediction_types)
-        return self._estimate(False)[0].predict(_required(new), type, offset, unseen)
+        return self._estimate(False)[0].predict(_required(new), type, offset, unseen, reference)
 
     def predict_survival(
         self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
@@ -79,10 +87,13 @@ class LoadedSmurfFit(LoadedFit):
         *,
         reest: bool = False,
         unseen: str = "error",
+        reference: str = "zero",
     ) -> Any:
         """As `SmurfFit.predict`, for new rows."""
         choose("type", type, ("link", "response", "terms"))
-        return self._estimate(reest)[0].predict(_required(newdata), type, newoffset, unseen, ("newdata", "newoffset"))
+        return self._estimate(reest)[0].predict(
+            _required(newdata), type, newoffset, unseen, reference, ("newdata", "newoffset")
+        )
 
 
 def has_reestimate(estimate: Any) -> bool:

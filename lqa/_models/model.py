@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from lqa._core import matrices
-from lqa._core.messages import choose, refuse_large_matrix
+from lqa._core.messages import DataWarning, choose, refuse_large_matrix, warn
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_vector
 from lqa._data.layout import Layout, NewRows
+from lqa._data.survival import as_days, with_round_off
 from lqa._families.cox import Cox
 from lqa._families.family import Family
 from lqa._families.observations import Observations
+
+# Beyond this, exp(η) is at the end of what a float holds.
+_MAX_LOG_RISK = 690.0
 
 
 class Model(Protocol):
@@ -32,6 +36,9 @@ class Model(Protocol):
 
     def eta(self, x: Matrix, offset: Floats | None) -> Floats: ...
 
+    def new_eta(self, rows: NewRows) -> Floats:
+        """NaN in a row with a missing value."""
+
     def finish(self, eta: Floats, type: str) -> Floats:
         """What the user asked for, with the rows along the first axis."""
 
@@ -46,6 +53,11 @@ class LinearModel:
     layout: Layout
     coefficients: Floats
     family: Family
+    mean_row_eta: float | None = None  # for Cox, without the offset. A file of 0.2.0 lacks it
+
+    @classmethod
+    def of(cls, layout: Layout, coefficients: Floats, family: Family, mean_row: Floats) -> "LinearModel":
+        return cls(layout, coefficients, family, float(mean_row @ coefficients) if isinstance(family, Cox) else None)
 
     def labelled(self) -> Any:
         if self.coefficients.ndim == 1:
@@ -63,6 +75,33 @@ class LinearModel:
             b = self.coefficients
             return one(b) if b.ndim == 1 else np.array([one(own) for own in b])
 
+    def new_eta(self, rows: NewRows) -> Floats:
+        return np.where(matrices.incomplete_rows(rows.x), np.nan, self.eta(rows.x, rows.offset))
+
+    def against(self, reference: str, eta: Floats) -> Floats:
+        if choose("reference", reference, ("zero", "sample")) == "zero":
+            return eta
+        if not isinstance(self.family, Cox):
+            raise ValueError(f"reference='sample' is for family='cox', not {self.family.family}. Leave it out.")
+        if self.mean_row_eta is None:
+            raise ValueError("A file of 0.2.0 lacks the mean row. Leave reference='sample' out, or save the fit again.")
+        return eta - self.mean_row_eta
+
+    def answer(self, eta: Floats, type: str, reference: str = "zero") -> Floats:
+        """`finish` for the user: against the `reference` row, and with any warning."""
+        eta = self.against(reference, eta)
+        if type == "response":
+            self.warn_of_overflow(eta)
+        return self.finish(eta, type)
+
+    def warn_of_overflow(self, eta: Floats) -> None:
+        if isinstance(self.family, Cox) and len(extreme := eta[np.isfinite(eta) & (np.abs(eta) > _MAX_LOG_RISK)]):
+            warn(
+                f"Relative risks overflow or vanish: η reaches {extreme[0]:.4g}, as with a column far from 0. Use "
+                "predict(reference='sample') for risks against the mean training row, or type='link'.",
+                DataWarning,
+            )
+
     def finish(self, eta: Floats, type: str) -> Floats:
         if choose("type", type, self.family._prediction_types) == "class":
             return self._classes(eta)
@@ -79,15 +118,26 @@ class LinearModel:
 
     def effects(self, rows: NewRows) -> pd.DataFrame:
         slopes, spans = self.coefficients[int(self.layout.intercept) :], self.layout.term_spans()
-        effects = {name: matrices.times(matrices.columns(rows.x, span), slopes[span]) for name, span in spans.items()}
+        effects = {}
+        for name, span in spans.items():
+            own = matrices.columns(rows.x, span)
+            effects[name] = np.where(matrices.incomplete_rows(own), np.nan, matrices.times(own, slopes[span]))
         return pd.DataFrame(effects, rows.row_labels)
 
-    def predict(self, new: Any, type: str, offset: Any, unseen: str, names: tuple[str, str] = ("new", "offset")) -> Any:
+    def predict(
+        self, new: Any, type: str, offset: Any, unseen: str, reference: str, names: tuple[str, str] = ("new", "offset")
+    ) -> Any:
         """`names` are those of the arguments `new` and `offset`."""
         if type == "terms":
+            refuse_reference_for_terms(reference)
             return self.effects(self.layout.new_rows(new, 0 if offset is None else offset, *names, unseen))
         rows = self.layout.new_rows(new, offset, *names, unseen)
-        return self.finish(self.eta(rows.x, rows.offset), type)
+        return self.answer(self.new_eta(rows), type, reference)
+
+
+def refuse_reference_for_terms(reference: str) -> None:
+    if reference != "zero":
+        raise ValueError("type='terms' gives each effect against its own reference level. Leave reference out.")
 
 
 class Baseline(NamedTuple):
@@ -111,14 +161,16 @@ def survival_curves(model: Model, baseline: Baseline | None, rows: NewRows, time
     """Rows x times; by default the event times."""
     if baseline is None:
         raise ValueError(f"predict_survival is for family='cox', not {model.family.family}. Use predict().")
-    times = np.unique(baseline.times) if times is None else as_vector(times, "times")
+    event_times = np.unique(baseline.times)
+    times = event_times if times is None else as_vector(as_days(times), "times")
+    reach = with_round_off(times, event_times)
     refuse_large_matrix(rows.x.shape[0], len(times), "A table of survival curves", "Ask for fewer rows or times.")
-    eta = model.eta(rows.x, rows.offset)
+    eta = model.new_eta(rows)
     strata = np.zeros(len(eta), dtype=np.intp) if rows.strata is None else rows.strata
     curves = np.full((len(eta), len(times)), np.nan)
     for stratum, members in pd.Series(strata).groupby(strata).indices.items():
         own = slice(*np.searchsorted(baseline.stratum, [stratum, stratum + 1]))
-        log_hazard = np.append(-np.inf, baseline.log_hazard[own])[np.searchsorted(baseline.times[own], times, "right")]
+        log_hazard = np.append(-np.inf, baseline.log_hazard[own])[np.searchsorted(baseline.times[own], reach, "right")]
         with np.errstate(over="ignore"):
             curves[members] = np.exp(-np.exp(eta[members, None] + log_hazard)) if stratum >= 0 else np.nan
     return pd.DataFrame(curves, rows.row_labels, pd.Index(times, name="time"))

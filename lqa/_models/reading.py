@@ -72,7 +72,7 @@ _COLUMNS = record(
 _BASELINE = record(
     {"stratum": fields.array(1, is_sorted=True), "times": fields.array(1), "log_hazard": fields.array(1, infinite=True)}
 )
-_ESTIMATE = record({"coefficients": anything, "baseline": optional(_BASELINE)})
+_ESTIMATE = record({"coefficients": anything, "baseline": optional(_BASELINE)}, {"mean_row_eta": finite})
 _CONTENT = record(
     {
         "kind": fields.one_of("lqa", "smurf"),
@@ -138,7 +138,8 @@ def _estimate(stated: dict[str, Any], layout: Layout, family: Family) -> tuple[L
     check = list_of(finite, len(layout.labels))
     if "class" in family._prediction_types:
         check = list_of(check, len(layout.response_levels or ()))
-    model = LinearModel(layout, np.array(check(stated["coefficients"], "the coefficients"), dtype=float), family)
+    coefficients = np.array(check(stated["coefficients"], "the coefficients"), dtype=float)
+    model = LinearModel(layout, coefficients, family, stated.get("mean_row_eta"))
     if (stated["baseline"] is None) == (family.family == "cox"):
         refuse("a baseline", "given for a Cox model, and for no other")
     return model, stated["baseline"] and _baseline(stated["baseline"], layout)

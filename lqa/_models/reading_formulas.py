@@ -47,6 +47,7 @@ _STATE = record(
         "center": array(0, 1),
         "scale": array(0, 1, infinite=True),
         "breaks": array(1, infinite=True, is_sorted=True),
+        "ends": labels,
         "knots": array(1, is_sorted=True),
         "boundary": array(1, is_sorted=True),
         "rotation": array(2),
@@ -126,12 +127,11 @@ def _state(call: str, state: Any, users_functions: tuple[str, ...]) -> dict[str,
         refuse(place, "an object")
     if function.strip("`") in users_functions:
         return state
-    function = function.rpartition(":")[2]
-    if function in ("poly", "polym"):
-        return _Learnt({key: _Learnt(_POLYNOMIAL(own, place)) for key, own in state.items()})
-    if function in ("as.numeric", "as.double", "as.integer"):
-        state = {"levels": None} | state  # 0.2.0 noted nothing of a number
-    return _Learnt(_STATE(state, place))
+    if not all(key.isdecimal() for key in state):
+        return _Learnt(_STATE(state, place))
+    if not state and function.rpartition(":")[2] in ("as.numeric", "as.double", "as.integer"):
+        return _Learnt(levels=None)  # 0.2.0 noted nothing of a number
+    return _Learnt({variable: _Learnt(_POLYNOMIAL(own, place)) for variable, own in state.items()})
 
 
 def _term(stated: list[Any], recipe: Recipe) -> list[Coding]:

@@ -1,6 +1,6 @@
 """What a penalty may know of the columns that it penalizes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from lqa._core import linalg
 from lqa._core.matrices import column_moments, lost_in_round_off, nearer_zero
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints, Matrix
-from lqa._data.arrays import by_label
+from lqa._data.labels import by_label
 
 MAX_CORRELATED_COLUMNS = 10_000
 
@@ -47,7 +47,7 @@ class Columns:
     names: Sequence[str]
     index: Ints
     c1: float
-    terms: Ints | None = None
+    terms: Mapping[str, slice] | None = None  # the columns of each of a formula's
     get_x: Callable[[], Floats] | None = None
     get_rho: Callable[[], Floats] | None = None
     lost: Ints | None = None  # further positions, of columns that only this training part lacks
@@ -77,7 +77,7 @@ class Columns:
 
     def per_column(self, values: Any, argument: str) -> Floats:
         """These columns' entries of a penalty option that has one for each of the model's columns."""
-        return np.asarray(by_label(values, self.names, argument))[self.index]
+        return np.asarray(by_label(values, self.names, argument, terms=self.terms))[self.index]
 
     def subset(self, chosen: Ints) -> "Columns":
         return Columns(

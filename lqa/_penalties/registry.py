@@ -77,10 +77,12 @@ class PenaltyFamily:
         return self._first._with_values(self.built_in(parameters)._values)
 
     def in_order(self, given: Mapping[Any, Any], argument: str) -> list[Any]:
-        """The values of a dict in the order of the parameters, if its keys name them; else in its own order."""
+        """A dict's values in the order of the parameters, if its keys name or number them; else in its own order."""
         own = [parameter.name for parameter in self.built_in._parameters] if self.built_in else []
         position = {f"lambda{k + 1}": k for k in range(3)} | {"lambda": 0} | {name: k for k, name in enumerate(own)}
         places = [position.get(str(key).replace(".", "").replace("_", "")) for key in given]
+        if set(given) == set(range(len(given))):
+            places = list(given)
         if all(place is None for place in places):
             return list(given.values())
         if sorted(-1 if place is None else place for place in places) != list(range(len(places))):

@@ -1,12 +1,14 @@
 """Penalties that are a sum over single coefficients."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lqa._core.types import Bools, Floats
-from lqa._data.arrays import as_vector, is_labelled
+from lqa._data.arrays import as_vector
+from lqa._data.labels import Estimates, labelled
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, bare_columns
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
@@ -73,15 +75,13 @@ class adaptive_lasso(_Separable):
         return self._values[0] * self._weights(bare_columns(beta, None, 0.0)[1])
 
     def _check_option(self, name: str, value: Any) -> Any:
-        labelled = pd.Series(value) if isinstance(value, dict) else value
-        weights = as_vector(labelled, name, finite=False)
+        given = labelled(value, name, Estimates)
+        weights = as_vector(list(given.values()) if isinstance(given, Mapping) else given, name, finite=False)
         if not (weights >= 0).all():
             raise ValueError(f"{name} must be >= 0 and not NaN, but it holds {weights[~(weights >= 0)][0]:g}.")
-        if is_labelled(labelled):
-            if labelled.index.has_duplicates:
-                raise ValueError(f"{name} repeats the label {labelled.index[labelled.index.duplicated()][0]!r}.")
-            return dict(zip(map(str, labelled.index), weights.tolist(), strict=True))
-        return tuple(weights.tolist()) if np.ndim(labelled) else float(weights[0])
+        if isinstance(given, Mapping):
+            return (Estimates if isinstance(given, Estimates) else dict)(zip(given, weights.tolist(), strict=True))
+        return tuple(weights.tolist()) if np.ndim(given) else float(weights[0])
 
     def _weights(self, columns: Columns) -> Floats:
         stored = self._options.get("al_weights", 1.0)

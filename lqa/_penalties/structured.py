@@ -7,7 +7,8 @@ import pandas as pd
 
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints
-from lqa._data.arrays import as_vector, by_label, is_labelled
+from lqa._data.arrays import as_vector
+from lqa._data.labels import FromSeries, by_label, has_default_index
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
@@ -111,25 +112,32 @@ class group_lasso(BuiltIn):
     _weighed_by = "group"
 
     def _check_option(self, name: str, value: Any) -> Any:
-        labels = pd.Series(value)
+        labels = value if isinstance(value, pd.Series) else pd.Series(value)
         if len(labels) and all(np.ndim(members) == 1 for members in labels):
             members = labels.reset_index(drop=True).explode()
-            labels = pd.Series(members.index, list(members)).sort_index()
+            labels = pd.Series(members.index, list(members))
+            labels = labels.sort_index() if labels.index.dtype.kind in "iu" else labels
         if np.isscalar(value) or labels.isna().any() or labels.index.has_duplicates:
             raise ValueError(
                 f"groups must put each column in one group, like [0, 0, 1] or [[0, 1], [2]], not {value!r}."
             )
         codes = pd.factorize(labels)[0].tolist()
-        return dict(zip(map(str, labels.index), codes, strict=True)) if is_labelled(labels) else tuple(codes)
+        if has_default_index(labels) and not isinstance(value, dict):
+            return tuple(codes)
+        return (FromSeries if labels is value else dict)(zip(labels.index, codes, strict=True))
 
     def _groups(self, columns: Columns) -> tuple[Ints, Floats]:
         """Each column's group, and each group's size. Columns that only a training part lacks still count."""
-        groups = self._options.get("groups", columns.terms)
+        groups = self._options.get("groups")
+        if groups is None and columns.terms is not None:
+            groups = np.repeat(
+                np.arange(len(columns.terms)), [span.stop - span.start for span in columns.terms.values()]
+            )
         if groups is None and columns.n_classes > 1:
             groups = range(len(columns.names))
         if groups is None:
             raise ValueError("group_lasso needs groups= (one label for each column), or a formula.")
-        every = np.asarray(by_label(groups, columns.names, "groups"), dtype=np.intp)
+        every = np.asarray(by_label(groups, columns.names, "groups", terms=columns.terms), dtype=np.intp)
         label, count = every[columns.index], every.max() + 1
         lost = 0 if columns.lost is None else np.bincount(every[columns.lost], minlength=count)
         return label, np.bincount(label.ravel(), minlength=count) + lost

@@ -9,6 +9,8 @@ from lqa._methods.control import DEFAULT_CONTROL, Control
 from lqa._penalties.base import BuiltIn, Penalty
 from lqa._penalties.custom import Custom
 
+_DATA_ARGUMENTS = ("data", "weights", "offset", "subset", "etastart", "mustart")
+
 
 def _describe(value: Any) -> str:
     if value is Ellipsis:
@@ -34,10 +36,19 @@ def _describe(value: Any) -> str:
     return getattr(value, "__name__", None) or f"<{type(value).__name__}>"
 
 
+def _describe_data(value: Any) -> str:
+    """Never by their values, however few: a saved model holds its call."""
+    return f"<{type(value).__name__} of {len(value)}>" if type(value) in (list, tuple, dict) else _describe(value)
+
+
 def describe_call(function: str, *args: Any, **keywords: Any) -> str:
-    """Keywords that are None are left out."""
-    named = (f"{name}={_describe(value)}" for name, value in keywords.items() if value is not None)
-    return f"{function}({', '.join((*map(_describe, args), *named))})"
+    """`args` are a formula or data. Keywords that are None are left out."""
+    named = (
+        f"{name}={(_describe_data if name in _DATA_ARGUMENTS else _describe)(value)}"
+        for name, value in keywords.items()
+        if value is not None
+    )
+    return f"{function}({', '.join((*map(_describe_data, args), *named))})"
 
 
 def wrapped(call: str, first_width: int = 80) -> str:

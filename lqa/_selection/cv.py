@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import check_flag, choose
+from lqa._core.messages import check_flag, choose, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN
@@ -24,6 +24,8 @@ from lqa._selection.cv_result import CrossValidation
 from lqa._selection.losses import as_loss
 from lqa._selection.plan import Plan
 from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from
+
+_N_LAMBDA = 50
 
 
 def cv_lqa(
@@ -53,7 +55,7 @@ def cv_lqa(
     lower: Any = None,
     upper: Any = None,
     rule: str = "min",
-    n_lambda: int = 50,
+    n_lambda: int = _N_LAMBDA,
     lambda_min_ratio: float | None = None,
     random_state: Any = None,
     n_jobs: int | None = None,
@@ -64,7 +66,7 @@ def cv_lqa(
 
     y_train, x_train: the response first, as in R; or a formula, with `data=`.
     y_vali, x_vali, weights_vali, offset_vali: validation data, used instead of folds. With a formula,
-        `x_vali` is a data frame and may hold the response.
+        `x_vali` is a data frame and may hold the response, and the columns that `weights` and `offset` name.
     lambda_candidates: one list for each parameter, or a dict by name. None, for the whole or for one list, is the grid
         of `lqa_path` with `n_lambda` and `lambda_min_ratio`.
     n_fold, cv_folds: how many folds to draw (5), or the zero-based held-out rows of each, counted in
@@ -201,6 +203,8 @@ def _axes(given: Any, problem: Problem, family: PenaltyFamily, count: Any, ratio
             "[[0.1, 1], [0.01, 0.1]]. One of the lists may be None, for an automatic grid."
         )
     axes = [np.ones(1) if values is None else as_grid(values, "lambda_candidates") for values in lists]
+    if not automatic:
+        warn_of_unused("lambda_candidates is the grid", n_lambda=count != _N_LAMBDA, lambda_min_ratio=ratio)
     for axis in automatic:
         axes[axis], _ = automatic_grid(problem, family, [float(values.min()) for values in axes], axis, count, ratio)
     return axes

@@ -13,7 +13,7 @@ from lqa._fitting.fit import LQAFit
 from lqa._report import plots
 from lqa._report.numbers import as_html, number
 from lqa._report.printing import cross_validation_text
-from lqa._selection.folds import standard_errors, within_standard_errors
+from lqa._selection.folds import within_standard_errors
 from lqa._selection.grid import Ranks
 
 
@@ -21,7 +21,7 @@ class CrossValidation:
     """The fields of R's `cv.lqa` object, and standard errors.
 
     loss_mat: each fit's loss, with axes (λ₁, fold, λ₂, λ₃) less those of length 1.
-    mean_array, se_array: the mean loss over the folds, and its standard error.
+    mean_array, se_array: the mean loss over the folds, and its standard error, which allows for their weights.
     lambda_min: the parameters with the smallest mean loss.
     lambda_1se: the same with the largest λ₁ whose mean loss is within one standard error of that.
     lambda_opt, best_pos: the one of the two that `rule` chose, and its three zero-based indices.
@@ -32,6 +32,7 @@ class CrossValidation:
     def __init__(
         self,
         losses: Floats,
+        errors: Floats,
         ranks: Ranks,
         lambda_candidates: list[Floats],
         rule: str,
@@ -41,7 +42,7 @@ class CrossValidation:
         call: str,
     ) -> None:
         self._losses, self._ranks = losses, ranks
-        self._mean, self._errors = losses.mean(axis=1), standard_errors(losses)
+        self._mean, self._errors = losses.mean(axis=1), errors
         if np.isnan(self._mean).all():
             raise ValueError(f"Every candidate's {loss_func} is NaN in some fold. Try larger values of lambda.")
         self.lambda_candidates, self.loss_func, self.call = lambda_candidates, loss_func, call
@@ -66,9 +67,17 @@ class CrossValidation:
     def _values_at(self, position: tuple[int, ...]) -> Floats:
         return np.array([values[k] for values, k in zip(self.lambda_candidates, position, strict=False)])
 
-    def predict(self, new: Any = None, type: str = "response", offset: Any = None, *, unseen: str = "error") -> Floats:
+    def predict(
+        self,
+        new: Any = None,
+        type: str = "response",
+        offset: Any = None,
+        *,
+        unseen: str = "error",
+        reference: str = "zero",
+    ) -> Floats:
         """The predictions of `best_obj`."""
-        return self.best_obj.predict(new, type, offset, unseen=unseen)
+        return self.best_obj.predict(new, type, offset, unseen=unseen, reference=reference)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the mean loss with standard errors, or a heat map for several parameters; return the axes."""

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._core.messages import DataWarning, check_count, listing, warn
-from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_row_indices
 from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor
 from lqa._data.given import Given
 from lqa._data.response import check_outcomes
+from lqa._families.observations import Observations
 
 
 class Split(NamedTuple):
@@ -31,18 +31,23 @@ def check_fold_count(name: str, count: Any, n_rows: int, unit: str = "rows") -> 
     return count
 
 
-def draw_folds(y: Floats, count: int, stratify: bool, random_state: Any) -> list[Ints]:
-    """Deal a permutation out in turn, as R does; sorted by y first, every fold gets its share of each class."""
-    order = as_sampler(random_state)(len(y), len(y))
+def draw_folds(y: Floats, weights: Floats, count: int, draw: Callable[[int, int], Ints], stratify: bool) -> list[Ints]:
+    """Deal a permutation out in turn, as R does.
+
+    Sorted by y first, with the rows of weight 0 last, every fold gets its share of each class. Ties stay shuffled.
+    """
+    order = draw(len(y), len(y))
     if stratify:
-        order = order[np.argsort(y[order], kind="stable")]
+        order = order[np.argsort(np.where(weights > 0, y, np.inf)[order], kind="stable")]
     return [order[fold::count] for fold in range(count)]
 
 
-def by_group(y: Floats, groups: Ints, draw: Callable[[Floats], list[Ints]]) -> list[Ints]:
-    """Folds of whole groups. `draw` deals out the groups, given each one's mean response."""
-    group = np.unique(groups, return_inverse=True)[1]
-    return [np.flatnonzero(np.isin(group, fold)) for fold in draw(np.bincount(group, y) / np.bincount(group))]
+def by_group(rows: Observations, groups: Ints, deal: Callable[[Floats, Floats], list[Ints]]) -> list[Ints]:
+    """Folds of whole groups. `deal` is given each one's mean response and number of rows, of those with weight."""
+    group, is_counted = np.unique(groups, return_inverse=True)[1], rows.w > 0
+    sizes = np.bincount(group, is_counted)
+    means = np.bincount(group, rows.y * is_counted) / np.maximum(sizes, 1)
+    return [np.flatnonzero(np.isin(group, fold)) for fold in deal(means, sizes)]
 
 
 def given_splits(folds: Any, y: Floats, groups: Ints | None, given: Given) -> list[tuple[Ints | None, Ints]]:
@@ -146,11 +151,26 @@ def warn_of_lost(lost: Mapping[str, Sequence[str]]) -> None:
         )
 
 
-def standard_errors(losses: Floats) -> Floats:
-    """Of the mean over axis 1, the folds; NaN for a single fold."""
+def fold_weights(rows: Observations, splits: Sequence[Split]) -> Floats:
+    return np.array([rows.w[slice(None) if split.test is None else split.test].sum() for split in splits])
+
+
+def standard_errors(losses: Floats, weights: Floats, sums: Floats | None) -> Floats:
+    """Of the mean over axis 1, the folds, which have these `weights`; NaN for a single fold.
+
+    `sums` is the part of each loss that is a sum over the rows. It counts per unit of weight, or the spread of the
+    folds' sizes would pass for noise.
+    """
     count = losses.shape[1]
+    if count == 1:
+        return np.full_like(losses[:, 0], np.nan)
     with np.errstate(invalid="ignore"):
-        return losses.std(axis=1, ddof=1) / np.sqrt(count) if count > 1 else np.full_like(losses[:, 0], np.nan)
+        if sums is None:
+            return losses.std(axis=1, ddof=1) / np.sqrt(count)
+        size = (weights / weights.mean()).reshape(-1, *[1] * (losses.ndim - 2))
+        at_mean_size = losses + sums * (1 / size - 1)
+        gaps = at_mean_size - (size * at_mean_size).mean(axis=1, keepdims=True)
+        return np.sqrt((size * gaps**2).sum(axis=1) / (count - 1) / count)
 
 
 def within_standard_errors(values: Sequence[float] | Floats, mean: Floats, best: int, margin: float) -> int:

@@ -19,6 +19,11 @@ from lqa._selection.folds import Split, warn_of_lost
 from lqa._selection.parallel import run_tasks, worker_count
 
 
+class Score(NamedTuple):
+    loss: float
+    summed: float  # the part of it that is a sum over the rows
+
+
 class Outcome(NamedTuple):
     split: int
     candidate: int
@@ -172,7 +177,7 @@ def _sum_up_trouble(outcomes: list[Outcome], splits: Sequence[Split], candidates
     warn_of_lost(lost)
     runaway = [outcome for outcome in outcomes if outcome.runaway]
     unfinished = [outcome for outcome in outcomes if not (outcome.error or outcome.converged or outcome.runaway)]
-    undefined = [outcome for outcome in outcomes if isinstance(outcome.value, float) and not np.isfinite(outcome.value)]
+    undefined = [each for each in outcomes if isinstance(each.value, Score) and not np.isfinite(each.value.loss)]
     names = [name for outcome in runaway for name in outcome.runaway]
     troubles = (
         (failed, "failed and count as NaN", f": {failed[0].error}" if failed else ""),

@@ -92,9 +92,20 @@ def concordance_loss(pred_obj: Prediction) -> float:
     return float(1 - counts[0] / counts[1])
 
 
+def summed_part(loss: Loss, value: float, deviance: float) -> float:
+    """The part of a loss's `value` that is a sum over the rows. A user's loss may be all sum."""
+    return deviance if loss in (aic_loss, bic_loss) else 0.0 if loss in (auc_loss, concordance_loss) else value
+
+
+_LOSSES = {
+    known.__name__: known
+    for known in (aic_loss, bic_loss, gcv_loss, squared_loss, dev_loss, auc_loss, concordance_loss)
+}
+
+
+def is_built_in(loss: Loss) -> bool:
+    return any(loss is known for known in _LOSSES.values())
+
+
 def as_loss(loss: Any) -> Loss:
-    losses = {
-        known.__name__: known
-        for known in (aic_loss, bic_loss, gcv_loss, squared_loss, dev_loss, auc_loss, concordance_loss)
-    }
-    return loss if callable(loss) else look_up("loss_func", loss, losses)
+    return loss if callable(loss) else look_up("loss_func", loss, _LOSSES)

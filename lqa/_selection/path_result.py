@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.matrices import incomplete_rows
 from lqa._core.messages import choose, refuse_large_matrix
 from lqa._core.types import Floats
 from lqa._families.family import Family
@@ -91,14 +92,20 @@ class LQAPath:
         sizes = np.abs(self.beta_mat).sum(axis=1)
         return sizes / (np.nanmax(sizes) or 1.0)
 
-    def predict(self, new: Any, type: str = "response", offset: Any = None, *, unseen: str = "error") -> Floats:
+    def predict(
+        self, new: Any, type: str = "response", offset: Any = None, *, unseen: str = "error", reference: str = "zero"
+    ) -> Floats:
         """As a fit's `predict`, as new rows x λ; for a multinomial path's probabilities, x class."""
         choose("type", type, self._family._prediction_types)
         rows = self._layout.new_rows(new, offset, "new", unseen=unseen)
         width = len(self._b) * max(len(self._classes), 1)
         refuse_large_matrix(rows.x.shape[0], width, "A path's prediction", "Predict fewer rows at a time.")
-        models = (LinearModel(self._layout, b, self._family) for b in self._b)
-        return np.stack([model.finish(model.eta(rows.x, rows.offset), type) for model in models], axis=1)
+        models = [LinearModel.of(self._layout, b, self._family, self._scaling.centre) for b in self._b]
+        eta = np.array([model.against(reference, model.eta(rows.x, rows.offset)) for model in models])
+        eta[..., incomplete_rows(rows.x)] = np.nan
+        if type == "response":
+            models[0].warn_of_overflow(eta)
+        return np.stack([models[0].finish(own, type) for own in eta], axis=1)
 
     def plot(self, ax: Any = None, standardized: bool = False) -> Any:
         """Draw the slopes against λ, and return the axes."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import check_flag, look_up
+from lqa._core.messages import check_flag, look_up, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN
@@ -29,6 +29,7 @@ from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, data
 
 # Maximum likelihood is marked for at most this many coefficients; more markers could not be told apart.
 _MAX_MARKERS = 2000
+_N_LAMBDA = 100
 
 
 def _read(fit: LQAFit, *_: Any) -> tuple[Floats, float, float]:
@@ -52,7 +53,7 @@ def _fit_path(
     options: dict[str, Any],
     *,
     show_standardized: bool = False,
-    automatic: tuple[Any, Any] = (100, None),
+    automatic: tuple[Any, Any] = (_N_LAMBDA, None),
     n_jobs: int | None,
     progress: bool | None,
 ) -> tuple[LQAPath, Problem]:
@@ -64,6 +65,8 @@ def _fit_path(
     if lambdaseq is None:
         assert isinstance(fitter, Exact)
         lambdaseq, fitter.warm = automatic_grid(problem, family, fixed, position, *automatic, **options)
+    else:
+        warn_of_unused("lambdaseq is the grid", n_lambda=automatic[0] != _N_LAMBDA, lambda_min_ratio=automatic[1])
     grid = as_grid(lambdaseq, "lambdaseq")
     candidates, inputs = [Candidate(penalty_at(value)) for value in grid.tolist()], Inputs(problem, data, standardize)
     fitter.settle(problem, candidates[0].penalty)
@@ -89,7 +92,7 @@ def lqa_path(
     penalty_family: Any = lasso,
     lambdaseq: Any = None,
     offset_values: Any = None,
-    n_lambda: int = 100,
+    n_lambda: int = _N_LAMBDA,
     lambda_min_ratio: float | None = None,
     intercept: bool = True,
     standardize: bool = True,
@@ -215,8 +218,7 @@ def plot_lqa(
 def _unpenalized_slopes(problem: Problem, standardized: bool, may_warn: bool) -> Floats | None:
     """None if there is no finite maximum. The path has said so already unless `may_warn`."""
     size = problem.size * problem.rows.n_classes
-    start = np.tile(problem.null_fit() if problem.family._is_glm else np.zeros(problem.size), problem.rows.n_classes)
-    result = refit(problem, Structure(np.arange(size), np.ones(size)), start)
+    result = refit(problem, Structure(np.arange(size), np.ones(size)), problem.first_fit())
     if result._runaway:
         if may_warn:
             warn_of_runaway("Maximum likelihood is not marked, since it", result._runaway)

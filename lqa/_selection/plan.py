@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lqa._core.messages import check_flag
+from lqa._core.messages import DataWarning, check_flag, warn, warn_of_unused
+from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.given import Given
@@ -19,8 +20,8 @@ from lqa._penalties.base import BuiltIn
 from lqa._selection import folds
 from lqa._selection.cv_result import CrossValidation
 from lqa._selection.folds import Split
-from lqa._selection.grid import Grid, Inputs, Ranks
-from lqa._selection.losses import Loss, gcv_loss
+from lqa._selection.grid import Grid, Inputs, Ranks, Score
+from lqa._selection.losses import Loss, dev_loss, gcv_loss, is_built_in, summed_part
 
 if TYPE_CHECKING:
     from lqa._formula.frame import ModelFrame
@@ -28,12 +29,14 @@ if TYPE_CHECKING:
 _DEFAULT_FOLDS = 5
 
 
-def _score(loss: Loss, fit: LQAFit, held_out: Dataset, pooled: Dataset | None) -> float:
+def _score(loss: Loss, fit: LQAFit, held_out: Dataset, pooled: Dataset | None) -> Score:
     model, deviance = fit._model, None
     if pooled is not None:
         # What the fold adds to the partial likelihood of its training rows (Verweij and van Houwelingen 1993).
         deviance = fit.family._deviance_at(pooled.rows, model.eta(pooled.x, pooled.rows.offset)) - fit.deviance
-    return float(loss(scored(fit, model.eta(held_out.x, held_out.rows.offset), held_out.rows, deviance)))
+    prediction = scored(fit, model.eta(held_out.x, held_out.rows.offset), held_out.rows, deviance)
+    value = float(loss(prediction))
+    return Score(value, summed_part(loss, value, dev_loss(prediction)))
 
 
 @dataclass
@@ -58,11 +61,17 @@ class Plan:
         random_state: Any,
     ) -> None:
         """`validation` is x, y, weights and offset."""
+        stratify, (x_vali, y_vali, weights, offset) = check_flag("stratify", stratify), validation
+        for_folds = {"n_fold": n_fold not in (None, 1), "cv_folds": cv_folds, "fold_groups": fold_groups}
+        for_folds |= {"stratify": stratify, "rule": self.rule != "min"}
         if self.loss is gcv_loss:
+            for_validation = {"x_vali": x_vali, "y_vali": y_vali, "weights_vali": weights, "offset_vali": offset}
+            warn_of_unused("gcv_loss scores the training rows", **for_folds, **for_validation)
             return
         if any(part is not None for part in validation):
-            x_vali, y_vali, weights, offset = validation
-            self.validation = self.data.others(x_vali, y_vali, weights, offset, ("x_vali", "y_vali", "offset_vali"))[0]
+            warn_of_unused("x_vali takes the place of folds", **for_folds)
+            names = ("x_vali", "y_vali", "offset_vali", "weights_vali")
+            self.validation = self.data.others(x_vali, y_vali, weights, offset, names)[0]
             return
         frame, y = self.frame, self.data.rows.y
         given = Given(len(y)) if frame is None else Given(frame.n_given, frame.kept, frame.table)
@@ -70,18 +79,18 @@ class Plan:
         groups = None if every_group is None else every_group[given.as_given(np.arange(len(y)))]
         if cv_folds is None:
 
-            def draw(values: Floats) -> list[Ints]:
+            def deal(values: Floats, weights: Floats) -> list[Ints]:
                 unit = "rows" if groups is None else "groups"
                 count = folds.check_fold_count(
                     "n_fold", _DEFAULT_FOLDS if n_fold is None else n_fold, len(values), unit
                 )
-                return folds.draw_folds(values, count, check_flag("stratify", stratify), random_state)
+                return folds.draw_folds(values, weights, count, as_sampler(random_state), stratify)
 
-            pairs: list[Any] = [
-                (None, test) for test in (draw(y) if groups is None else folds.by_group(y, groups, draw))
-            ]
+            tests = deal(y, self.data.rows.w) if groups is None else folds.by_group(self.data.rows, groups, deal)
+            pairs: list[Any] = [(None, test) for test in tests]
             self.folds = [given.as_given(test) for _, test in pairs]
         else:
+            warn_of_unused("cv_folds gives the folds", stratify=stratify)
             pairs = folds.given_splits(cv_folds, y, every_group, given)
             if n_fold is not None and n_fold != len(pairs):
                 raise ValueError(f"n_fold={n_fold}, but cv_folds has {len(pairs)} folds. Leave n_fold out.")
@@ -130,9 +139,11 @@ class Plan:
         outcomes = Grid(method, candidates, partial(_score, self.loss), self.refit).run(
             inputs, self.splits, paths, n_jobs, progress
         )
-        losses = np.array([np.nan if outcome.value is None else outcome.value for outcome in outcomes])
-        return CrossValidation(
-            losses.reshape(-1, *shape).swapaxes(0, 1),
+        scores = np.array([outcome.value or (np.nan, np.nan) for outcome in outcomes])
+        losses, sums = scores.T.reshape(2, -1, *shape).swapaxes(1, 2)
+        result = CrossValidation(
+            losses,
+            self._standard_errors(losses, sums),
             Ranks.of(outcomes, self.splits, candidates, inputs),
             axes,
             self.rule,
@@ -141,3 +152,18 @@ class Plan:
             self.folds,
             call,
         )
+        if result.lambda_opt[0] > result.lambda_min[0] and not result.best_obj.selected:
+            warn(
+                "rule='1se' chose a model without any predictor: none beats that by a standard error. Use rule='min', "
+                "or look at plot().",
+                DataWarning,
+            )
+        return result
+
+    def _standard_errors(self, losses: Floats, sums: Floats) -> Floats:
+        weights = folds.fold_weights(self.data.rows, self.splits)
+        as_sums, as_means = (folds.standard_errors(losses, weights, own) for own in (sums, None))
+        if is_built_in(self.loss):
+            return as_sums if sums.any() else as_means
+        # A user's loss may be a sum or a mean. Taken for the wrong one, it would vary with the folds' sizes too.
+        return min(as_sums, as_means, key=lambda errors: errors[np.isfinite(errors)].sum())

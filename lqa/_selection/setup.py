@@ -1,6 +1,7 @@
 """What the tuning functions share: data from a matrix or a formula, and grids of λ."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,7 +74,11 @@ def fixed_parameters(offset_values: Any, family: PenaltyFamily) -> tuple[list[fl
 
 def varying(family: PenaltyFamily, fixed: Sequence[float], position: int) -> Callable[[float], BuiltIn]:
     """The penalty as a function of one parameter."""
-    return lambda value: family([*fixed[:position], value, *fixed[position + 1 :]])
+    return partial(_penalty_at, family, fixed, position)  # unlike a lambda, it can be pickled
+
+
+def _penalty_at(family: PenaltyFamily, fixed: Sequence[float], position: int, value: float) -> BuiltIn:
+    return family([*fixed[:position], value, *fixed[position + 1 :]])
 
 
 def automatic_grid(

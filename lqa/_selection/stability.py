@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import ConvergenceWarning, check_count, check_number, reject_unknown_keywords, warn
-from lqa._core.rrandom import RRandom, as_generator
+from lqa._core.messages import ConvergenceWarning, DataWarning, check_count, check_number, reject_unknown_keywords, warn
+from lqa._core.rrandom import as_sampler
 from lqa._core.types import Bools, Ints
+from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._families.constructors import GAUSSIAN
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import as_control
 from lqa._methods.exact import exact_fitter
 from lqa._methods.method import keywords_of
+from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.registry import PenaltyFamily
 from lqa._penalties.separable import lasso
@@ -26,7 +28,10 @@ from lqa._selection.parallel import run_tasks
 from lqa._selection.setup import FORMULA_KEYWORDS, dataset_from, fixed_parameters, varying
 
 # Each λ is this share of the last, down to this share of the first. A step that lets in too many columns is halved.
-_STEP, _DEPTH, _HALVINGS = 0.85, 1e-4, 8
+# Those that still enter together after the last halving are tied.
+_STEP, _DEPTH, _HALVINGS = 0.85, 1e-4, 18
+# Beyond the 57 steps to that depth and the halvings; with a concave penalty a halved step may never overshoot again.
+_MAX_FITS = 200
 _SHOWN = 25
 
 
@@ -35,12 +40,10 @@ class StabilitySelection:
 
     frequencies: for each column, the share of half samples that selected it.
     selected: the columns whose frequency is at least `threshold`.
-    bound: q²/((2π - 1)p) with q = `max_selected`, π = `threshold` and p the penalized columns.
+    bound: q²/((2π - 1)p) with q = `max_selected`, π = `threshold` and p the penalized columns or groups.
     """
 
-    def __init__(
-        self, frequencies: pd.Series, candidates: int, max_selected: int, threshold: float, n_pairs: int
-    ) -> None:
+    def __init__(self, frequencies: pd.Series, bound: float, max_selected: int, threshold: float, n_pairs: int) -> None:
         self.frequencies, self.max_selected, self.threshold, self.n_pairs = (
             frequencies,
             max_selected,
@@ -48,7 +51,7 @@ class StabilitySelection:
             n_pairs,
         )
         self.selected: list[str] = list(frequencies.index[frequencies >= threshold - 1e-12])
-        self.bound = max_selected**2 / ((2 * threshold - 1) * candidates)
+        self.bound = bound
 
     def _leading(self) -> pd.Series:
         return self.frequencies.sort_values(ascending=False, kind="stable").iloc[: max(_SHOWN, len(self.selected) + 5)]
@@ -70,7 +73,7 @@ class StabilitySelection:
         shown = self._leading().iloc[: len(self.selected) + 5]
         marks = ["*" if name in self.selected else "" for name in shown.index]
         lines = [
-            f"Stability selection: {self.n_pairs} pairs of half samples, at most {self.max_selected} columns each",
+            f"Stability selection: {self.n_pairs} pairs of half samples, at most {self.max_selected} chosen in each",
             f"{len(self.selected)} of {len(self.frequencies)} columns (*) reach the threshold {self.threshold:g}. "
             f"Expected false selections: at most {number(self.bound, 3)}",
         ]
@@ -113,7 +116,8 @@ def stability_selection(
     an effect are such columns; one that correlates strongly with a true one may not be.
 
     x, y: a matrix and its response; or a formula, with `data=`. The other arguments are those of `lqa_path`
-    and `cv_lqa`. Unpenalized columns are always selected, and count neither in q nor in p.
+    and `cv_lqa`. A group of `group_lasso` counts once, in q and in p. Columns that are unpenalized, or whose bounds
+    exclude 0, are always selected, and count in neither.
     """
     data, _ = dataset_from(x, y, family, intercept, weights, offset, options, y_first=False)
     data = data.constrained(penalty_factor, lower, upper).counted_only()
@@ -127,9 +131,8 @@ def stability_selection(
         varying(penalties, *fixed_parameters(offset_values, penalties)),
     )
     problem.check(penalty_at(1.0))
-    is_candidate = np.zeros(len(data.layout.names), dtype=bool)
-    is_candidate[problem.free] = ~problem.unpenalized(penalty_at(1.0))[problem.lead :]
-    candidates = int(is_candidate.sum())
+    unit = _units(problem, penalty_at(1.0))
+    candidates = int(unit.max(initial=-1)) + 1
     most = (
         max(1, int(np.sqrt((2 * threshold - 1) * candidates)))
         if max_selected is None
@@ -137,15 +140,10 @@ def stability_selection(
     )
     if most >= candidates:
         raise ValueError(
-            f"max_selected={most} must be less than the {candidates} penalized columns, or all would be stable."
+            f"max_selected={most} must be below the {candidates} penalized columns or groups, or all would be stable."
         )
-    source = random_state if isinstance(random_state, RRandom) else as_generator(random_state)
-    has_classes = data.family._is_binomial or not data.family._is_glm
-    tasks = [
-        (np.sort(half[: len(data.rows) // 2]), penalty_at, is_candidate, most)
-        for _ in range(n_pairs)
-        for half in draw_folds(data.rows.y, 2, has_classes, source)
-    ]
+    draw = as_sampler(random_state)
+    tasks = [(half, penalty_at, unit, most) for _ in range(n_pairs) for half in _halves(data, draw)]
     outcomes = run_tasks(_select, Inputs(problem, data, standardize), tasks, len(tasks), n_jobs, progress)
     unfinished = sum(not converged for _, converged in outcomes)
     if unfinished:
@@ -153,13 +151,48 @@ def stability_selection(
             f"In {unfinished} of {len(tasks)} half samples a fit did not converge. Lower max_selected.",
             ConvergenceWarning,
         )
+    counts = np.array([_count(chosen, unit) for chosen, _ in outcomes])
+    if counts.max() > most:
+        warn(
+            f"In {np.count_nonzero(counts > most)} of {len(tasks)} half samples several columns entered at once and "
+            f"went beyond max_selected={most}, up to {counts.max()}. All were kept, and the bound allows for them. "
+            "Raise max_selected, or drop duplicated columns.",
+            DataWarning,
+        )
     frequencies = np.mean([chosen for chosen, _ in outcomes], axis=0)
-    frequencies[problem.free] = np.where(is_candidate, frequencies, 1.0)[problem.free]
-    return StabilitySelection(pd.Series(frequencies, data.layout.names), candidates, most, threshold, n_pairs)
+    frequencies[problem.free] = np.where(unit >= 0, frequencies, 1.0)[problem.free]
+    bound = float(np.maximum(counts, most).mean() ** 2 / ((2 * threshold - 1) * candidates))
+    return StabilitySelection(pd.Series(frequencies, data.layout.names), bound, most, threshold, n_pairs)
+
+
+def _units(problem: Problem, penalty: BuiltIn) -> Ints:
+    """Numbers what the penalty selects: a column, or a group. -1 is a column that is constant, or always in."""
+    blocks, slopes = problem.blocks(penalty), slice(problem.lead, problem.size)
+    is_forced = blocks.unpenalized()[slopes]
+    if blocks.bounds is not None:
+        is_forced |= blocks.bounds.clip(np.zeros(len(blocks.l1)))[slopes] != 0
+    label = np.arange(len(problem.free)) if blocks.groups is None else blocks.groups.label[slopes]
+    unit = np.full(len(problem.data.layout.names), -1)
+    unit[problem.free[~is_forced]] = np.unique(label[~is_forced], return_inverse=True)[1]
+    return unit
+
+
+def _count(is_chosen: Bools, unit: Ints) -> int:
+    return len(np.unique(unit[is_chosen]))
+
+
+def _halves(data: Dataset, draw: Callable[[int, int], Ints]) -> list[Ints]:
+    """Of equal size, and even within each class. An odd row is left out of the commonest, which can spare it."""
+    y, has_classes = data.rows.y, data.family._is_binomial or not data.family._is_glm
+    first, second = draw_folds(y, data.rows.w, 2, draw, has_classes)
+    if len(first) > len(second):
+        _, value, counts = np.unique(y[first], return_inverse=True, return_counts=True)
+        first = np.delete(first, np.flatnonzero(counts[value] == counts.max())[-1])
+    return [np.sort(first), np.sort(second)]
 
 
 def _select(
-    inputs: Inputs, rows: Ints, penalty_at: Callable[[float], BuiltIn], is_candidate: Bools, most: int
+    inputs: Inputs, rows: Ints, penalty_at: Callable[[float], BuiltIn], unit: Ints, most: int
 ) -> Iterator[tuple[Bools, bool]]:
     half, problem = inputs.part(Split(rows))
     check_outcomes(half.rows, half.family, "A half sample's response", half.layout.response_levels)
@@ -169,12 +202,14 @@ def _select(
         raise ValueError(
             f"{penalty_at(1.0).penalty} sets no slope to 0, so it selects nothing. Use a penalty such as lasso."
         )
-    chosen, converged = np.zeros(len(is_candidate), dtype=bool), True
+    chosen, converged = np.zeros(len(unit), dtype=bool), True
     strength, step, halvings = largest, _STEP, 0
-    while chosen.sum() < most and strength > _DEPTH * largest and halvings <= _HALVINGS:
+    for _ in range(_MAX_FITS):
+        if _count(chosen, unit) >= most or strength <= _DEPTH * largest:
+            break
         result = fitter.fit(penalty_at(strength * step), in_sequence=True)
-        more = chosen | (np.atleast_2d(result.coefficients)[:, problem.lead :].any(axis=0) & is_candidate)
-        if more.sum() > most:
+        more = chosen | (np.atleast_2d(result.coefficients)[:, problem.lead :].any(axis=0) & (unit >= 0))
+        if _count(more, unit) > most and halvings < _HALVINGS:
             step, halvings = np.sqrt(step), halvings + 1
         else:
             chosen, strength, converged = more, strength * step, converged and result.converged

@@ -22,7 +22,7 @@ def coefficients_reest(object: SmurfFit) -> pd.Series:
 
 def fitted_reest(object: SmurfFit) -> pd.Series:
     """The re-estimated model's means."""
-    return object.fitted_values_reest if object._reest_or_warn() else object.fitted_values
+    return object._with_excluded(object.fitted_values_reest if object._reest_or_warn() else object.fitted_values)
 
 
 def deviance_reest(object: SmurfFit) -> float:
@@ -41,10 +41,16 @@ def resid_reest(object: SmurfFit, type: str = "deviance") -> Any:
 
 
 def predict_reest(
-    object: SmurfFit, newdata: Any = None, newoffset: Any = None, type: str = "link", *, unseen: str = "error"
+    object: SmurfFit,
+    newdata: Any = None,
+    newoffset: Any = None,
+    type: str = "link",
+    *,
+    unseen: str = "error",
+    reference: str = "zero",
 ) -> Any:
     """`SmurfFit.predict` with the re-estimated coefficients."""
-    return object.predict(newdata, newoffset, type, reest=object._reest_or_warn(), unseen=unseen)
+    return object.predict(newdata, newoffset, type, reest=object._reest_or_warn(), unseen=unseen, reference=reference)
 
 
 def plot(x: SmurfFit, ax: Any = None, **options: Any) -> Any:

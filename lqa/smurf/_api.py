@@ -4,8 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import ConvergenceWarning, check_flag, check_number, choose, reject_unknown_keywords, warn
-from lqa._data.arrays import as_coefficients
+from lqa._core.messages import (
+    ConvergenceWarning,
+    check_flag,
+    check_number,
+    choose,
+    reject_unknown_keywords,
+    warn,
+    warn_of_unused,
+)
+from lqa._data.labels import as_coefficients
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._methods.method import keywords_of
 from lqa._methods.runaway import warn_of_runaway
@@ -17,8 +25,10 @@ from lqa.smurf._matrix import matrix_source
 from lqa.smurf._penalty import penalty_blocks, penalty_weights
 from lqa.smurf._problem import Source
 from lqa.smurf._result import SmurfFit
-from lqa.smurf._selection import METHODS, select, splits_for
+from lqa.smurf._selection import METHODS, select, warn_of_idle_options
 from lqa.smurf._solve import Fitter
+from lqa.smurf._splits import splits_for
+from lqa.smurf._terms import FUSING
 
 # R returns these parts only on request. Here they are always there.
 _R_RETURN_FLAGS = ("x_return", "y_return", "pen_weights_return")
@@ -39,6 +49,8 @@ def glmsmurf(
     standardize: bool = True,
     control: Any = None,
     *,
+    subset: Any = None,
+    na_action: str = "omit",
     fold_groups: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
@@ -62,6 +74,7 @@ def glmsmurf(
     adj_matrix: for each ggflasso predictor, a symmetric 0/1 DataFrame labelled by level.
     standardize: whether to scale the columns of lasso and grouplasso terms to variance 1.
     control: from `glmsmurf_control`, or a dict.
+    subset, na_action: as for `lqa_formula`.
     fold_groups, random_state, n_jobs, progress: as for `cv_lqa`.
 
     R's `x_return`, `y_return` and `pen_weights_return` are accepted; those parts are always returned.
@@ -69,7 +82,8 @@ def glmsmurf(
     reject_unknown_keywords("glmsmurf", r_flags, [*keywords_of(glmsmurf), *_R_RETURN_FLAGS])
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     standardize = check_flag("standardize", standardize)
-    source = formula_source(formula, as_family(family), data, weights, offset, adj_matrix, any(extras), standardize)
+    rows = weights, offset, subset, na_action
+    source = formula_source(formula, as_family(family), data, rows, adj_matrix, any(extras), standardize)
     call = describe_call(
         "glmsmurf",
         formula,
@@ -77,6 +91,8 @@ def glmsmurf(
         data=data,
         weights=weights,
         offset=offset,
+        subset=subset,
+        na_action=None if na_action == "omit" else na_action,
         lambda_=lambda_,
         lambda1=lambda1 or None,
         lambda2=lambda2 or None,
@@ -148,6 +164,9 @@ def _fit(
     method = choose("lambda_", lambda_.replace("_", "."), METHODS) if isinstance(lambda_, str) else None
     strength = 0.0 if method else check_number("lambda_", lambda_)
     whole.warn_of_constants()
+    warn_of_idle_options(method, control, fold_groups)
+    if not whole.of_penalty(*FUSING).any():
+        warn_of_unused("no term is flasso, gflasso or ggflasso", lambda1=extras[0] > 0, lambda2=extras[1] > 0)
     splits = splits_for(method, source, control, fold_groups, random_state) if method else []
     # Out of sample, the weights and the final fit see the training rows only.
     training = splits[0].train if len(splits) == 1 else None
@@ -183,6 +202,8 @@ def _fit(
         selection,
         call,
     )
+    if selection is not None:
+        selection.warn_of_doubts(is_null=not fitter.blocks.value(fit._penalized.standardized))
     runaway = {
         "the pilot of its weights": in_pilot,
         "the fit": in_fit,

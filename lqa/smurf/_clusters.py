@@ -1,6 +1,5 @@
 """The clusters of a fit as tables: by level, and as a rating table."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +11,7 @@ from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._data.given import Given
 from lqa.smurf._estimate import Estimate
-from lqa.smurf._terms import Term
-
-_INTERVAL = re.compile(r"[(\[][^,]+,[^,]+[)\]]")
+from lqa.smurf._ranges import Ranges, cells_as_ranges
 
 
 class Origin(NamedTuple):
@@ -96,50 +93,13 @@ def level_totals(estimate: Estimate, exposure: Floats) -> dict[str, pd.DataFrame
     return tables
 
 
-def _is_number(level: str) -> bool:
-    try:
-        float(level)
-    except ValueError:
-        return False
-    return True
-
-
-def _as_ranges(levels: tuple[str, ...], members: Ints, is_ordered: bool) -> str:
-    """Neighbouring intervals join. Other neighbours become a range if the levels have an order."""
-    texts = []
-    for run in np.split(members, np.flatnonzero(np.diff(members) > 1) + 1):
-        first, last = levels[run[0]], levels[run[-1]]
-        if len(run) == 1 or not is_ordered:
-            texts += [levels[k] for k in run]
-        elif _INTERVAL.fullmatch(first) and _INTERVAL.fullmatch(last):
-            texts.append(f"{first.partition(',')[0]},{last.partition(',')[2]}")
-        else:
-            texts.append(f"{first}–{last}")
-    return ", ".join(texts)
-
-
-def _cells_as_ranges(term: Term, members: Ints) -> str:
-    """Rows of the grid that hold the same cells are written together."""
-    (_, down), (_, across) = term.sides
-    texts, rows_of = [f"{down[0]} × any; any × {across[0]}"] * bool(members[0] == 0), {}  # type: ignore[var-annotated]
-    row, column = np.divmod(members[members > 0] - 1, len(across) - 1)
-    for k in np.unique(row):
-        rows_of.setdefault(_as_ranges(across, column[row == k] + 1, True), []).append(k + 1)
-    return "; ".join(texts + [f"{_as_ranges(down, np.array(rows), True)} × {cells}" for cells, rows in rows_of.items()])
-
-
-def has_order(term: Term) -> bool:
-    is_scale = all(_is_number(level) or _INTERVAL.fullmatch(level) for level in term.levels)
-    return term.pen == "flasso" or is_scale
-
-
 def rating_table(estimate: Estimate, exposure: Floats) -> pd.DataFrame:
     columns = ["rows", "exposure", "observed", "fitted"]
     records = []
     for term, table in zip(estimate.problem.terms, level_totals(estimate, exposure).values(), strict=True):
-        levels, is_ordered, totals = tuple(table["level"]), has_order(term), table[columns].to_numpy()
+        ranges, totals = Ranges(tuple(table["level"]), term.pen == "flasso"), table[columns].to_numpy()
         for members in table.groupby("cluster").indices.values():
-            text = _cells_as_ranges(term, members) if term.sides else _as_ranges(levels, members, is_ordered)
+            text = cells_as_ranges(term, members) if term.sides else ranges.text(members)
             records.append((term.name, text, *totals[members].sum(axis=0), table["effect"].iloc[members[0]]))
     table = pd.DataFrame(records, columns=["predictor", "levels", *columns, "effect"]).astype({"rows": np.int64})
     for name in ("observed", "fitted"):

@@ -1,8 +1,10 @@
 """The settings of `glmsmurf`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from lqa._core.messages import check_count, check_flag, check_number, choose, reject_unknown_keywords
 from lqa._core.types import Floats
@@ -31,6 +33,11 @@ class SmurfControl:
     ncores: int | None
     print: bool
     po_ncores: int
+
+    def changed(self, names: Iterable[str]) -> list[str]:
+        """Those of these settings that are not at their default."""
+        default = glmsmurf_control()
+        return [name for name in names if not np.array_equal(getattr(self, name), getattr(default, name))]
 
 
 def glmsmurf_control(

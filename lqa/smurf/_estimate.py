@@ -30,7 +30,9 @@ class Estimate:
         self.standardized = np.where(is_harmless, b.round(7), b) + 0.0
         self.standardized[: problem.shown.start] = 0
         self.original = problem.scaling.to_original(self.standardized)
-        self.model = LinearModel(problem.data.layout, self.original[problem.shown], problem.family)
+        self.model = LinearModel.of(
+            problem.data.layout, self.original[problem.shown], problem.family, problem.scaling.centre
+        )
         self.rank = len(np.unique(self.standardized[self.standardized != 0]))
 
     @cached_property

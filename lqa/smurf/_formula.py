@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.messages import check_count, choose, listing, look_up, reject_unknown_keywords
+from lqa._core.messages import (
+    DataWarning,
+    check_count,
+    choose,
+    listing,
+    look_up,
+    reject_unknown_keywords,
+    warn,
+    warn_of_unused,
+)
 from lqa._data.factors import Factor, level_label
 from lqa._data.given import Given
 from lqa._data.layout import Layout
@@ -22,7 +31,16 @@ from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
 from lqa.smurf._places import places_of
 from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
-from lqa.smurf._terms import FUSING, PENALTY_NAMES, Term, factor_term, grid_term, numeric_term
+from lqa.smurf._terms import (
+    FUSING,
+    PENALTY_NAMES,
+    SHRINKING,
+    Term,
+    factor_term,
+    grid_term,
+    numeric_term,
+    order_by_numbers,
+)
 
 _P_ARGUMENTS = ("pred1", "pred2", "pen", "refcat", "group", "monotone", "bins")
 _DIRECTIONS = {"increasing": 1, "decreasing": -1}
@@ -72,6 +90,11 @@ def _read_p(node: Node, evaluator: Evaluator, earlier: list[_Written]) -> _Writt
     if len(nodes) != 1 + (pen == "2dflasso") or any(node.kind == "literal" for node in nodes):
         raise ValueError(f'{node.label} needs one predictor, or two with pen="2dflasso". Write pen= by name.')
     group = check_count("group", settings.get("group") or 0, 0) if pen == "grouplasso" else 0
+    warn_of_unused(
+        f"{node.label} has pen={pen!r}",
+        group=pen != "grouplasso" and bool(settings.get("group")),
+        refcat=pen in (*SHRINKING, "2dflasso") and settings.get("refcat") is not None,
+    )
     monotone = 0 if settings.get("monotone") is None else look_up("monotone", settings["monotone"], _DIRECTIONS)
     if monotone and pen != "flasso":
         raise ValueError(f'monotone in {node.label} needs levels in a line. Use pen="flasso".')
@@ -126,11 +149,19 @@ def _term(written: _Written, earlier: list[_Written], columns: list[Any], sparse
     if pen == "2dflasso":
         return _grid(written, earlier, columns)
     if not isinstance(value, Factor):
+        warn_of_unused(f"{name!r} is numeric", refcat=pen == "none" and written.refcat is not None)
         labels = [name + suffix for suffix in numeric_suffixes(value)]
         return numeric_term(name, pen, labels, written.group)
     reference = 0
     if written.refcat is not None and pen not in ("lasso", "grouplasso"):
         reference = value.levels.index(choose(f"refcat of {name!r}", level_label(written.refcat), value.levels))
+    if pen == "flasso" and (by_numbers := order_by_numbers(value.levels)):
+        warn(
+            f"The levels of {name!r} are fused{' and made monotone' * bool(written.monotone)} in alphabetical order: "
+            f"{listing(value.levels)}. By their numbers they run {listing(by_numbers)}. Declare the order that you "
+            "mean, with pandas.Categorical or factor(levels=).",
+            DataWarning,
+        )
     if pen != "gflasso":
         refuse_many_columns(len(value.levels), name)
     term = factor_term(name, pen, value.levels, reference, written.group, sparse_fusion, adjacency)
@@ -165,17 +196,19 @@ def formula_source(
     formula: str,
     family: Family,
     data: Any,
-    weights: Any,
-    offset: Any,
+    rows: tuple[Any, Any, Any, str],
     adj_matrix: Any,
     sparse_fusion: bool,
     standardize: bool,
 ) -> Source:
+    """`rows` is weights, offset, subset and na_action."""
+    weights, offset, subset, na_action = rows
     table, scope = None if data is None else Table(data), caller_scope()
     expanded = expand_formula(formula, None if table is None else table.names)
     written = _written_terms(expanded, Evaluator(None, scope, {}))
     variables = list({node.label: node for term in written for node in term.nodes}.values())
-    frame = ModelFrame(expanded, variables, table, scope)
+    fused = {node.label for term in written if term.pen in (*FUSING, "2dflasso") for node in term.nodes}
+    frame = ModelFrame(expanded, variables, table, scope, subset, na_action, only_levels=fused)
     graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.pen == "ggflasso"])
     sources = [[node.label for node in term.nodes] for term in written]
     terms = [

@@ -12,6 +12,7 @@ from lqa._core.messages import check_count, choose
 from lqa._core.types import Floats, Matrix
 from lqa._data.dataset import matrix_dataset
 from lqa._data.given import Given
+from lqa._data.labels import by_label, labelled
 from lqa._families.family import Family
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
@@ -26,14 +27,10 @@ def _indicated_columns(block: Matrix) -> Floats | None:
     return (block @ np.arange(1, block.shape[1] + 1) - 1).astype(np.intp)
 
 
-def _by_predictor(values: Any, names: Sequence[str], argument: str, default: Any = None) -> list[Any]:
-    if values is None or isinstance(values, Mapping):
-        for name in values or ():
-            choose(f"predictor in {argument}", name, names)
-        return [(values or {}).get(name, default) for name in names]
-    if len(values) != len(names):
-        raise ValueError(f"{argument} has length {len(values)}, but pen_cov has {len(names)} entries.")
-    return list(values)
+def _by_predictor(values: Any, names: Sequence[Any], argument: str, default: Any = None) -> list[Any]:
+    return list(
+        by_label({} if values is None else values, [*map(str, names)], argument, default=default, unit="predictor")
+    )
 
 
 def _term(
@@ -69,6 +66,7 @@ def matrix_source(
     if pen_cov is None or n_par_cov is None:
         raise TypeError("glmsmurf_fit needs pen_cov and n_par_cov: each predictor's penalty and number of columns.")
     data = matrix_dataset(x, y, family, True, weights, offset)
+    pen_cov = labelled(pen_cov, "pen_cov")
     names = list(pen_cov) if isinstance(pen_cov, Mapping) else [f"term{k}" for k in range(len(pen_cov))]
     pens = [choose("pen", pen, PENALTY_NAMES) for pen in _by_predictor(pen_cov, names, "pen_cov")]
     sizes = [

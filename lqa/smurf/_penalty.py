@@ -9,14 +9,16 @@ import numpy as np
 from lqa._core.messages import choose, listing
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
+from lqa._data.labels import by_label, labelled
 from lqa._solver.blocks import Blocks
 from lqa._solver.penalty_parts import Bounds, Edges, Groups
 from lqa.smurf._gam import gam_pilot
 from lqa.smurf._pilot import glm_pilot
 from lqa.smurf._problem import Problem, Source
-from lqa.smurf._terms import FUSING, Term
+from lqa.smurf._terms import FUSING, SHRINKING, Term
 
 WEIGHT_NAMES = ("eq", "stand", "glm", "glm.stand", "gam", "gam.stand")
+_ABSENT = np.zeros(1)  # what an unpenalized term has
 
 
 @dataclass
@@ -129,21 +131,31 @@ def _balance(weights: list[TermWeights], problem: Problem) -> None:
             own.rows *= np.sqrt((sizes[term.head] + sizes[term.tail]) / n) * share
 
 
+def _of_term(given: Any, term: Term) -> Floats:
+    argument = f"pen_weights[{term.name!r}]"
+    given = labelled(given, argument)
+    if isinstance(given, Mapping) and term.pen != "none":
+        columns = {label: slice(j, j + 1) for j, label in enumerate(term.labels if term.pen in SHRINKING else ())}
+        given = by_label(given, term.row_labels, argument, terms=columns, unit="summand")
+    return as_vector(given, argument)
+
+
 def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
     names = [term.name for term in terms]
+    given = labelled(given, "pen_weights")
     if isinstance(given, Mapping):
-        for name in given:
-            choose("predictor in pen_weights", name, ["intercept", *names])
-        absent = [term.name for term in terms if term.name not in given and term.pen != "none"]
+        given = by_label(given, ["intercept", *names], "pen_weights", default=_ABSENT, unit="predictor")
+        absent = [
+            term.name for term, own in zip(terms, given[1:], strict=True) if own is _ABSENT and term.pen != "none"
+        ]
         if absent:
             raise ValueError(f"pen_weights lacks the predictors {listing(absent)}. Give weights for each.")
-        given = [0, *(given.get(name, 0) for name in names)]
     if not hasattr(given, "__len__") or len(given) != len(terms) + 1:
         raise ValueError(
             f"pen_weights must be one of {listing(WEIGHT_NAMES)}, a dict by predictor, or a list of "
             f"{len(terms) + 1} arrays with the intercept's first."
         )
-    arrays = [as_vector(values, f"pen_weights[{name!r}]") for values, name in zip(given[1:], names, strict=True)]
+    arrays = [_of_term(values, term) for values, term in zip(given[1:], terms, strict=True)]
     group_weight: dict[Any, float] = {}
     for term, values in zip(terms, arrays, strict=True):
         argument = f"pen_weights[{term.name!r}]"

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from lqa._report import plots
-from lqa._selection.folds import standard_errors
 from lqa.smurf._clusters import by_level
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._selection import Selection
@@ -24,7 +23,7 @@ def relabel(ax: Any, xlab: str | None, ylab: str | None) -> Any:
 
 def draw_selection(ax: Any, selection: Selection, with_choices: bool, with_errors: bool) -> Any:
     measure, marks = selection.measure, {"minimum": selection.grid[selection.minimum]}
-    errors = standard_errors(measure) if measure.shape[1] > 1 and with_errors else None
+    errors = selection.errors if measure.shape[1] > 1 and with_errors else None
     if errors is not None:
         name = "one standard error" if selection.se_multiplier == 1 else f"{selection.se_multiplier:g} standard errors"
         marks[name] = selection.grid[selection.within_error]

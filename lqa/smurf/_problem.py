@@ -60,7 +60,9 @@ class Problem:
 
     def __getitem__(self, rows: Ints) -> "Problem":
         index = pd.Index(rows) if self.data.index is None else self.data.index[rows]
-        return replace(self, data=replace(self.data[rows], index=index))
+        dropped = self.data.dropped
+        dropped = dropped if dropped.positions is None else dropped._replace(positions=dropped.positions[rows])
+        return replace(self, data=replace(self.data[rows], index=index, dropped=dropped))
 
     def __sizeof__(self) -> int:
         return self.data.__sizeof__()

@@ -17,9 +17,10 @@ from lqa._families.family import Family
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
 from lqa._methods.refit import Structure
 from lqa._models.loaded import has_reestimate
-from lqa._models.model import LinearModel
+from lqa._models.model import LinearModel, refuse_reference_for_terms
 from lqa._report.numbers import as_html
 from lqa._report.printing import Summary
+from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _clusters, _effects, _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate
@@ -97,7 +98,9 @@ class SmurfFit(BaseFit):
         return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(estimate.original)
 
     coefficients, coefficients_reest = _twins("The coefficients on the original scale", lambda _, e: e.model.labelled())
-    fitted_values, fitted_values_reest = _twins("The means", lambda fit, e: fit._by_row(e.mu))
+    fitted_values, fitted_values_reest = _twins(
+        "The means", lambda fit, e: fit._by_row(e.model.answer(e.eta, "response"))
+    )
     linear_predictors, linear_predictors_reest = _twins("η with the offset", lambda fit, e: fit._by_row(e.eta))
     residuals, residuals_reest = _twins(
         "The working residuals, or Cox's martingale ones",
@@ -124,6 +127,14 @@ class SmurfFit(BaseFit):
         return sparse.hstack(
             (np.ones((len(self._rows), int(self._data.layout.intercept))), self._data.x.tocsc()), "csc"
         )
+
+    @property
+    def X_reest(self) -> Any:
+        """The re-estimation's matrix: `X` without the zeros' columns, and each cluster's summed; None without one."""
+        if self._refitted is None:
+            return None
+        cluster = self._penalized.structure().cluster[self._problem.shown]
+        return (self.X @ cluster_ties(cluster)).tocsc()
 
     @property
     def xlevels(self) -> dict[str, list[str]]:
@@ -162,8 +173,8 @@ class SmurfFit(BaseFit):
         """
         eta = self._estimate(reest).eta
         if choose("type", type, (*RESIDUAL_TYPES, "partial")) != "partial":
-            return self._residuals_at(eta, type)
-        return self.predict(type="terms", reest=reest) + self._residuals_at(eta, "working").to_numpy()[:, None]
+            return self._with_excluded(self._residuals_at(eta, type))
+        return self.predict(type="terms", reest=reest) + self.resid("working", reest=reest).to_numpy()[:, None]
 
     def predict(
         self,
@@ -173,25 +184,27 @@ class SmurfFit(BaseFit):
         *,
         reest: bool = False,
         unseen: str = "error",
+        reference: str = "zero",
     ) -> Any:
         """The linear predictors ("link"), the means ("response"), or a frame of each predictor's effect ("terms").
 
         Without `newdata`, for the training rows, with `newoffset` in place of their offset if it is given. A row
         with a missing value gives NaN. A level that was not seen in training is an "error", counts as the
-        "reference" level, or gives "nan".
+        "reference" level, or gives "nan". For Cox, reference="sample" predicts against the mean training row.
         """
         choose("type", type, ("link", "response", "terms"))
         model, data = self._estimate(reest).model, self._data
         if newdata is not None:
-            return model.predict(newdata, type, newoffset, unseen, ("newdata", "newoffset"))
+            return model.predict(newdata, type, newoffset, unseen, reference, ("newdata", "newoffset"))
         if type == "terms":
-            return model.effects(NewRows(data.x, row_labels=data.index))
+            refuse_reference_for_terms(reference)
+            return self._with_excluded(model.effects(NewRows(data.x, row_labels=data.index)))
         offset = (
             data.rows.offset
             if newoffset is None
             else data.layout.new_offset(newoffset, None, len(data.rows), "newoffset")
         )
-        return model.finish(model.eta(data.x, offset), type)
+        return model.answer(data.dropped.padded(model.eta(data.x, offset)), type, reference)
 
     def predict_survival(
         self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"

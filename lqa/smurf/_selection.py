@@ -1,14 +1,13 @@
 """Choosing λ in sample, out of sample or by cross-validation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import ConvergenceWarning, warn
-from lqa._core.rrandom import as_sampler
-from lqa._core.types import Floats, Ints
-from lqa._data.arrays import as_row_indices
+from lqa._core.messages import ConvergenceWarning, DataWarning, warn, warn_of_unused
+from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._selection import folds
 from lqa._selection.folds import Split
@@ -16,7 +15,7 @@ from lqa._selection.parallel import run_tasks
 from lqa._solver.blocks import Blocks
 from lqa.smurf._control import SmurfControl
 from lqa.smurf._estimate import Estimate
-from lqa.smurf._problem import Problem, Source
+from lqa.smurf._problem import Problem
 from lqa.smurf._solve import Fitter
 
 _IN_SAMPLE = ("aic", "bic", "gcv")
@@ -25,6 +24,8 @@ METHODS = (
     *(f"is.{measure}" for measure in _IN_SAMPLE),
     *(f"{kind}.{measure}" for kind in ("oos", "cv", "cv1se") for measure in _HELD_OUT),
 )
+# R's grid ignores the offset in its first intercept. Beyond this factor, over a third of it would be null fits.
+_FAR_ABOVE = 30
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Selection:
     measures: dict[str, Floats]  # each λ x fold
     coefficients: Floats | None
     se_multiplier: float
+    fold_weights: Floats
 
     @property
     def measure(self) -> Floats:
@@ -45,76 +47,79 @@ class Selection:
         return len(self.grid) - 1 - int(np.nanargmin(self.measure.mean(axis=1)[::-1]))
 
     @property
+    def errors(self) -> Floats:
+        return folds.standard_errors(self.measure, self.fold_weights, self.measure if ".dev" in self.method else None)
+
+    @property
     def within_error(self) -> int:
-        margin = self.se_multiplier * folds.standard_errors(self.measure)[self.minimum]
+        margin = self.se_multiplier * self.errors[self.minimum]
         return folds.within_standard_errors(self.grid, self.measure.mean(axis=1), self.minimum, margin)
 
     @property
     def chosen(self) -> float:
         return float(self.grid[self.within_error if self.method.startswith("cv1se") else self.minimum])
 
-
-def splits_for(
-    method: str, source: Source, control: SmurfControl, fold_groups: object, random_state: object
-) -> list[Split]:
-    problem, given, draw = source.problem, source.given, as_sampler(random_state)
-    if not problem.family._is_glm and method.endswith((".mse", ".dss")):
-        raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
-    if method.startswith("is."):
-        return [Split()]
-    y, groups = problem.rows.y, given.groups(fold_groups)
-    groups = None if groups is None else groups[given.as_given(np.arange(len(y)))]
-
-    def deal(values: Floats) -> list[Ints]:
-        if method.startswith("oos"):
-            return [draw(len(values), int(len(values) * control.oos_prop))]
-        count = folds.check_fold_count("k", control.k, len(values), "rows" if groups is None else "groups")
-        fold = _balanced_folds(values, count, draw)
-        return [np.flatnonzero(fold == k) for k in range(count)]
-
-    if method.startswith("oos") and control.validation_index is not None:
-        held_out = {
-            "validation_index": np.unique(
-                given.in_use(as_row_indices(control.validation_index, "validation_index", given.count))
+    def warn_of_doubts(self, is_null: bool) -> None:
+        """`is_null` says whether the chosen fit has dropped every penalized term."""
+        mean, order = self.measure.mean(axis=1), np.argsort(self.grid)
+        if (
+            len(order) > 1
+            and self.chosen == self.grid[order[0]] > 0
+            and not is_null
+            and mean[order[0]] < mean[order[1]]
+        ):
+            warn(
+                f"{self.method} is best at the lower end of the grid, λ = {self.chosen:.3g}, so a smaller λ may be "
+                "better still. Extend the grid with lambda_min or lambda_vector in control.",
+                DataWarning,
             )
-        }
-    else:
-        tests = deal(y) if groups is None else folds.by_group(y, groups, deal)
-        held_out = {f"fold {k + 1}" if len(tests) > 1 else "the validation set": test for k, test in enumerate(tests)}
-    remedy = "Each class needs rows on both sides of every split."
-    splits = [
-        folds.checked_split(problem.data, None, test, name, source.factors, groups, remedy)
-        for name, test in held_out.items()
-    ]
-    unpenalized = {term.name for term in problem.terms if term.pen == "none"}
-    for split in splits:
-        for name, level in split.lost:
-            if name in unpenalized:
-                raise folds.unpenalized_level_error(split, name, level)
-    folds.warn_of_lost({split.name: [name + level for name, level in split.lost] for split in splits})
-    return splits
+        if is_null and self.method.startswith("cv1se"):
+            warn(
+                f"{self.method} chose a model without any penalized predictor: none beats that by a standard error. "
+                f"Use {self.method.replace('1se', '')!r}, or a smaller se_multiplier in control.",
+                DataWarning,
+            )
 
 
-def _balanced_folds(y: Floats, count: int, draw: Callable[[int, int], Ints]) -> Ints:
-    """Down the rows sorted by y, each run of `count` rows is spread over the folds at random."""
-    runs = [min(count, len(y) - start) for start in range(0, len(y), count)]
-    fold = np.empty(len(y), dtype=np.intp)
-    fold[np.argsort(-y, kind="stable")] = np.concatenate([draw(size, size) for size in runs])
-    return fold
+def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups: Any) -> None:
+    """`method` is None if λ was given."""
+    kind = "" if method is None else method.partition(".")[0]
+    has_folds, is_drawn = kind.startswith("cv"), kind == "oos" and control.validation_index is None
+    has_own_grid = bool(kind) and control.lambda_vector is None
+    is_used = {
+        "lambda_vector": bool(kind),
+        "lambda_reest": bool(kind),
+        **dict.fromkeys(("lambda_min", "lambda_max", "lambda_length"), has_own_grid),
+        **dict.fromkeys(("k", "se_multiplier"), has_folds),
+        "oos_prop": is_drawn,
+        "validation_index": kind == "oos",
+    }
+    idle = {name: not is_used[name] for name in control.changed(is_used)}
+    reason = "lambda_ is a number" if method is None else f"{method!r} with the other settings does not use that"
+    warn_of_unused(reason, fold_groups=None if has_folds or kind == "oos" else fold_groups, **idle)
 
 
 def lambda_grid(fitter: Fitter, control: SmurfControl) -> Floats:
     if control.lambda_vector is not None:
         return control.lambda_vector
-    largest = control.lambda_max or fitter.largest_lambda()
-    if not largest:
+    if fitter.blocks.unpenalized().all():
         raise ValueError(
-            "There is no λ to choose, since no penalized term moves. Add a p() term, or give lambda_ a number."
+            "There is no λ to choose, since no term is penalized. Add a p() term, or give lambda_ a number."
         )
+    largest = control.lambda_max or _top_of_grid(fitter)
     smallest = control.lambda_min or 1e-4 * largest
     if smallest > largest:
         raise ValueError(f"lambda_min ({smallest:g}) is above lambda_max ({largest:g}). Lower it.")
     return np.geomspace(largest, smallest, control.lambda_length)
+
+
+def _top_of_grid(fitter: Fitter) -> float:
+    """R's, unless an offset has put that far above the last null fit. If nothing ever moves, any value serves."""
+    in_r = fitter.largest_lambda()
+    if fitter.problem.rows.offset is None:
+        return in_r or 1.0
+    threshold = fitter.threshold()
+    return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
 
 
 def _held_out_measures(estimate: Estimate, test: Dataset, whole: Dataset) -> tuple[float, float, float]:
@@ -170,7 +175,12 @@ def select(
     by_measure = scores.reshape(len(splits), len(grid), 3).T[:, back]
     measures = dict(zip(_IN_SAMPLE if method.startswith("is.") else _HELD_OUT, by_measure, strict=True))
     selection = Selection(
-        method, grid, measures, coefficients[back] if len(splits) == 1 else None, control.se_multiplier
+        method,
+        grid,
+        measures,
+        coefficients[back] if len(splits) == 1 else None,
+        control.se_multiplier,
+        folds.fold_weights(problem.rows, splits),
     )
     if np.isnan(selection.measure.mean(axis=1)).all():
         raise ValueError(f"{method} is undefined for every λ with {problem.family!r}. Use 'is.gcv' or 'cv.mse'.")

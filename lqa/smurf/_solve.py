@@ -4,17 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._data.scaling import Scaling
 from lqa._methods.problem import singular_error
+from lqa._methods.refit import gram_if_dependent
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.coded import CodedDesign
 from lqa._solver.newton import MAX_STEPS, Solver
 from lqa._solver.objective import Objective, objective_for
 from lqa._solver.runaway import free_clusters
 from lqa._solver.settling import settled
-from lqa._solver.threshold import smallest_strength
+from lqa._solver.threshold import largest_strength, smallest_strength
 from lqa.smurf._accelerated import Run, accelerated_descent
 from lqa.smurf._control import SmurfControl
 from lqa.smurf._problem import Problem
@@ -50,13 +50,12 @@ class Fitter:
         for term, span in zip(problem.terms, problem.spans, strict=True):
             if term.keeps_every_level and term.size:
                 free[span.start] = False
-        if np.count_nonzero(free) > 1:
-            gram = problem.design.gram(self.rows.w)
-            columns = np.flatnonzero(free & (gram.diagonal() > 0))
-            if linalg.is_singular(gram[np.ix_(columns, columns)]):
-                raise singular_error(
-                    gram[np.ix_(columns, columns)], np.array(["Intercept", *problem.data.layout.names])[columns]
-                )
+        # The intercept alone is always identified, and so is a column of zeros.
+        if free[1:].any():
+            columns = np.flatnonzero(free & (problem.design.squares(self.rows.w) > 0))
+            gram = gram_if_dependent(problem.design, problem.loss, self.rows, columns) if len(columns) else None
+            if gram is not None:
+                raise singular_error(gram, np.array(["Intercept", *problem.data.layout.names])[columns], self.rows)
 
     def _as_in_r(self) -> tuple[Objective, Floats]:
         """The objective on the columns as R scales them, and the start there."""
@@ -73,6 +72,13 @@ class Fitter:
         with np.errstate(all="ignore"):
             gradient = np.where(self.blocks.unpenalized(), 0, objective.evaluate(start).gradient)
             return smallest_strength(self.blocks_at, np.zeros(len(gradient)), gradient, 1.0)
+
+    def threshold(self) -> float:
+        """The smallest λ at which every penalized coefficient is 0, with the others at their optimum."""
+        # On a solver of its own, so that the fits start as they otherwise would.
+        solver = Fitter(self.problem, self.blocks, self.control, self.start, is_given=False).solver
+        with np.errstate(all="ignore"):
+            return largest_strength(solver, self.blocks_at) or 0.0
 
     def fit(self, strength: float) -> Run:
         blocks = self.blocks_at(strength)

@@ -1,5 +1,6 @@
 """A predictor with its penalty: its columns, and the rows of the penalty in R's order."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,8 @@ SHRINKING = ("lasso", "grouplasso")
 FUSING = ("flasso", "gflasso", "ggflasso")
 PENALTY_NAMES = ("none", *SHRINKING, *FUSING, "2dflasso")
 MAX_ALL_PAIRS_LEVELS = 1000
+# A dash after a digit or a letter joins, and is no sign.
+_NUMBER = re.compile(r"((?:(?<![\w\s])-)?(?:\d+(?:\.\d+)?(?:e[+-]\d+)?|\binf\b))", re.IGNORECASE)
 
 
 def _no_rows() -> Ints:
@@ -57,6 +60,17 @@ class Term:
         has_one = self.levels and not self.keeps_every_level and not self.grid
         return self.name + self.levels[self.reference] if has_one else None
 
+    @property
+    def row_labels(self) -> list[str]:
+        """Of its penalty weights: a level or a column, or the two whose difference is penalized."""
+        own = self.labels
+        if self.levels:
+            own = tuple(level for level, column in zip(self.levels, self.column_of_level, strict=True) if column >= 0)
+        if self.pen in SHRINKING:
+            return list(own)
+        named = (*own, self.levels[self.reference])  # the column -1 is the reference
+        return [f"{named[later]} - {named[earlier]}" for later, earlier in zip(self.head, self.tail, strict=True)]
+
     def factor_of(self, part: Part) -> Factor | None:
         """Each row's level, if the term's columns are held as codes."""
         if part.codes is None:
@@ -65,6 +79,19 @@ class Term:
 
     def by_level(self, coefficients: Floats) -> Floats:
         return np.append(coefficients, 0.0)[self.column_of_level]
+
+
+def order_by_numbers(levels: Sequence[str]) -> list[str] | None:
+    """For numbered text in alphabetical order, such as 1-4, 10-14, 5-9: its order by number, if that is another."""
+    if not all(map(_NUMBER.search, levels)) or [*map(str.casefold, levels)] != sorted(map(str.casefold, levels)):
+        return None
+
+    def key(level: str) -> list[Any]:
+        pieces = _NUMBER.split(level.casefold())
+        return [float(piece) if k % 2 else "".join(filter(str.isalpha, piece)) for k, piece in enumerate(pieces)]
+
+    by_numbers = sorted(levels, key=key)
+    return None if by_numbers == list(levels) else by_numbers
 
 
 def numeric_term(name: str, pen: str, labels: Sequence[str], group: int = 0) -> Term:

@@ -64,6 +64,7 @@ def test_penalties_and_families_survive_pickling():
     assert round_trip(families[2]).variance(4) == 8
 
 
+@pytest.mark.filterwarnings("ignore:.*is best at the lower end of the grid")
 def test_results_survive_pickling_without_the_callers_scope():
     data, ballast, power = table("mixed"), np.zeros(10**6), 2  # noqa: F841
 

@@ -49,6 +49,7 @@ def test_prediction(case):
     assert_case(case, lambda f: getattr(lqa, f)(prediction) if f.endswith("_loss") else getattr(prediction, f))
 
 
+@pytest.mark.filterwarnings("ignore:.*no effect, since gcv_loss scores the training rows")
 @for_cases("cross_validation", "garrote")
 def test_cross_validation(case):
     (x, y), held_out = xy(case), case["validation_rows"]

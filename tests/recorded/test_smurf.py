@@ -47,6 +47,7 @@ def assert_follows_r(case, fit):
     assert_agrees(fit.coefficients, case["expect_default"]["coefficients"], case["tol"])
 
 
+@pytest.mark.filterwarnings("ignore:.*is best at the lower end of the grid")
 @for_cases("smurf_fits", "smurf_gam", "smurf_surfaces", "smurf_selection")
 def test_optimum(case):
     assert_case(case, field_reader(fit_case(case)))

@@ -41,7 +41,7 @@ def test_auc_counts_weights_and_ties():
 def test_a_subjects_rows_stay_in_one_fold(monkeypatch):
     data = FRAME.assign(v0=FRAME["v0"].mask(FRAME.index % 11 == 0))
     for folds in (None, GroupKFold(4)):
-        cv = lqa.cv_lqa("y ~ v0 + v1", data, fold_groups="subject", cv_folds=folds, stratify=True, **OPTIONS)
+        cv = lqa.cv_lqa("y ~ v0 + v1", data, fold_groups="subject", cv_folds=folds, stratify=not folds, **OPTIONS)
         assert sum(data["subject"][fold].nunique() for fold in cv.cv_folds) == 30
     with pytest.raises(ValueError, match="parts the rows of one"):
         lqa.cv_lqa("y ~ v0 + v1", data, fold_groups="subject", cv_folds=KFold(7).split(X), **OPTIONS)

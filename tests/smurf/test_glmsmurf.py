@@ -187,6 +187,7 @@ def test_gam_weights_recover_a_plane_on_a_map():
     assert products == pytest.approx(products[0], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*is best at the lower end of the grid")
 @pytest.mark.parametrize("extras", [{}, {"lambda1": 0.5}, {"lambda2": 1}])
 def test_lambda_max_is_exact(extras):
     formula = 'y_count ~ p(age, pen="flasso", refcat=40) + p(region, pen="gflasso")'

@@ -49,6 +49,7 @@ def test_a_monotone_effect_is_the_constrained_optimum(direction, sign, refcat, s
         assert (sign * np.diff(fit.clusters()[column][:10]) >= 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*is best at the lower end of the grid")
 def test_monotone_with_sparse_fusion_and_its_grid():
     term = 'p(factor(age), pen="flasso", monotone="increasing")'
     fit, b = fit_of(term, data=DATA[:600], lambda1=0.5, lambda2=0.5), cp.Variable(11)

@@ -79,6 +79,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 # Their unnamed arguments are read as levels, so that dates and long integers stay what they are.
 TAKE_LEVELS = {"factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "addNA", "droplevels", "as.character"}
+# Only their first argument has a value for each row.
+TAKE_SETTINGS = {*TAKE_LEVELS, "cut", "findInterval", ".bins", "bs", "ns", "cr", "cc", "scale"}
 TAKE_ONLY_LEVELS = {"interaction", "strata", "paste", "paste0"}
 CONSTANTS: dict[str, Any] = {
     "T": True,
@@ -118,7 +120,8 @@ def call(
                 name for name in matches if takes_any or parameters[name].kind != inspect.Parameter.KEYWORD_ONLY
             ] or matches
             if len(matches) != 1 or matches[0] in given:
-                raise ValueError(f"it takes no further argument {keyword!r}, only {listing(_r_names(names), 12)}")
+                others = f", only {listing(_r_names(names), 12)}" if names else ". Leave the name out"
+                raise ValueError(f"it takes no further argument {keyword!r}{others}")
             given[matches[0]] = value
     unnamed = [value for keyword, value in zip(keywords, values, strict=True) if not keyword]
     positional = [name for name in names if parameters[name].kind != inspect.Parameter.KEYWORD_ONLY]
@@ -126,7 +129,7 @@ def call(
     while unnamed and positional:
         name = positional.pop(0)
         args.append(given.pop(name) if name in given else unnamed.pop(0))
-    by_name = {name if takes_any else parameters[name].name: value for name, value in given.items()}
+    by_name = {parameters[name].name if name in parameters else name: value for name, value in given.items()}
     return function(*args, *unnamed, **by_name, **({} if state is None else {"state": state}))
 
 

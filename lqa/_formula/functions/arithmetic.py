@@ -9,7 +9,8 @@ from scipy import special
 
 from lqa._core.types import Floats
 from lqa._data.columns import is_missing
-from lqa._data.factors import Factor, boolean_factor, with_training_levels
+from lqa._data.factors import Factor, boolean_factor, whatever_the_type, with_training_levels
+from lqa._formula.functions.factors import crossed
 from lqa._formula.functions.values import (
     IT,
     State,
@@ -72,10 +73,16 @@ def _contained(x: Any, table: Any) -> Factor:
         codes = {int(level) for level in made.levels if level.removeprefix("-").isdecimal()}
         table = list(codes.intersection(table))
     wanted = set(labels_of(table))
-    return boolean_factor(made.spread([level in wanted for level in made.levels], "NA" in wanted))
+    if made.is_number:
+        wanted |= {whatever_the_type(label) for label in wanted}
+    found = [level in wanted or (made.is_number and whatever_the_type(level) in wanted) for level in made.levels]
+    return boolean_factor(made.spread(found, "NA" in wanted))
 
 
-def _range(first: Any, last: Any) -> list[Any]:
+def _range(first: Any, last: Any) -> Any:
+    """Between two factors, their interaction."""
+    if isinstance(first, Factor) and isinstance(last, Factor):
+        return crossed([first, last], ":", drop=False, last_fastest=True)
     start, end = (numeric(value).item() for value in (first, last))
     check_size(abs(end - start))
     start = int(start) if start.is_integer() and abs(start) < 2**62 else start
@@ -164,6 +171,8 @@ def qnorm(p: Any, mean: Any = 0, sd: Any = 1, lower_tail: Any = True, log_p: Any
 def scale(x: Any, center: Any = True, scale: Any = True, *, state: State) -> Any:
     values = numeric(x)
     if not state:
+        if any(numeric(own).size not in (1, values[:1].size) for own in (center, scale)):
+            raise ValueError("center and scale must have one value for each column")
         state["center"] = np.nanmean(values, axis=0) if center is True else numeric(center)
         squares = np.nansum((values - state["center"]) ** 2, axis=0)
         deviation = np.sqrt(squares / ((~np.isnan(values)).sum(axis=0) - 1))
@@ -173,6 +182,7 @@ def scale(x: Any, center: Any = True, scale: Any = True, *, state: State) -> Any
     return like(x, (values - state["center"]) / state["scale"])
 
 
+ORDERINGS = ("<", ">", "<=", ">=")
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": _arithmetic(np.add),
     "-": _arithmetic(np.subtract),

@@ -7,6 +7,7 @@ import numpy as np
 from lqa._core.messages import check_count
 from lqa._core.types import Floats
 from lqa._data.factors import Factor
+from lqa._data.precision import snapped
 from lqa._formula.functions.summaries import quantiles
 from lqa._formula.functions.values import State, check_size, flag, labels_of, numeric
 
@@ -47,6 +48,7 @@ def cut(
     edges = state["breaks"]
     if (edges[1:] == edges[:-1]).any():
         raise ValueError("the breaks are not unique. Write unique() around them")
+    values = snapped(values, edges)
     codes = np.searchsorted(edges, values, "left" if right else "right") - 1
     ends = _break_labels(edges, check_count("dig.lab", dig_lab))
     if ends[0] == "-Inf" and ends[-1] == "Inf":
@@ -70,6 +72,7 @@ def find_interval(
     values, edges, left_open = numeric(x), np.ravel(numeric(vec)), flag("left.open", left_open)
     if not (edges[1:] >= edges[:-1]).all():
         raise ValueError("vec must be sorted, and have no missing values")
+    values = snapped(values, edges)
     position = np.searchsorted(edges, values, "left" if left_open else "right")
     if flag("rightmost.closed", rightmost_closed):
         position = np.where(values == edges[0 if left_open else -1], 1 if left_open else len(edges) - 1, position)
@@ -78,21 +81,43 @@ def find_interval(
     return np.where(np.isnan(values), np.nan, position)
 
 
+def _quantile_edges(values: Floats, count: Any) -> Floats:
+    count = check_count("bins", count, 2)
+    check_size(count)
+    edges, top = quantiles(values, np.arange(1, count) / count), values.max()
+    # Bins are closed on the right, so a mass at the top needs an edge below it to get a bin, as one at the bottom has.
+    return np.where(edges < top, edges, values.max(where=values < top, initial=-np.inf))
+
+
+def _edge_labels(edges: Floats, is_given: bool) -> list[str]:
+    """A given edge is written in full. A quantile has six digits, or all those before its point."""
+    before_point = len(f"{np.abs(edges).max(initial=0):.0f}")
+    return _break_labels(edges, 15 if is_given else max(6, min(before_point, 15)))
+
+
+def _learn_edges(values: Floats, given: Floats, state: State) -> None:
+    if given.ndim > 1 or np.isnan(given).any() or (given.ndim and not (given[1:] > given[:-1]).all()):
+        raise ValueError("bins must be a count, or a list of increasing edges")
+    edges = np.zeros(0)
+    if len(values):
+        edges = _quantile_edges(values, given.item()) if given.ndim == 0 else given
+        edges = np.unique(edges[np.isfinite(edges)])
+        values = snapped(values, edges)
+        if given.size > 2 and given[0] == values.min():
+            edges = edges[edges > given[0]]  # the lower end of the first bin
+        edges = edges[edges < values.max()]
+        edges = edges[np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)[:-1] > 0]
+    state.update(breaks=edges, ends=_edge_labels(edges, given.ndim > 0))
+
+
 def bins(x: Any, breaks: Any, *, state: State) -> Factor:
     """smurf's `bins=`. The outer bins are open-ended, and one without training rows joins its neighbour."""
     values = numeric(x)
+    if values.ndim != 1:
+        raise ValueError("bins are for one column of numbers")
     if not state:
-        present, given = values[~np.isnan(values)], numeric(breaks)
-        if given.ndim == 0:
-            count = check_count("bins", given.item(), 2)
-            check_size(count)
-            given = quantiles(present, np.arange(1, count) / count)
-        elif given.ndim > 1 or not (given[1:] > given[:-1]).all() or np.isnan(given).any():
-            raise ValueError("bins must be a count, or a list of increasing edges")
-        elif len(given) > 2 and given[0] == present.min():
-            given = given[1:]  # the lower end of the first bin
-        edges = np.unique(given[given < present.max()])
-        state["breaks"] = edges[np.bincount(np.searchsorted(edges, present), minlength=len(edges) + 1)[:-1] > 0]
-    ends = ["-Inf", *_break_labels(state["breaks"], 6)]
+        _learn_edges(values[~np.isnan(values)], numeric(breaks), state)
+    edges = np.asarray(state["breaks"])
+    ends = ["-Inf", *(state["ends"] if "ends" in state else _break_labels(edges, 6))]  # as 0.2.0 saved them
     names = [*(f"({a},{b}]" for a, b in zip(ends, ends[1:], strict=False)), f"({ends[-1]},Inf)"]
-    return Factor.of(np.where(np.isnan(values), -1, np.searchsorted(state["breaks"], values)), names)
+    return Factor.of(np.where(np.isnan(values), -1, np.searchsorted(edges, snapped(values, edges))), names)

@@ -16,6 +16,7 @@ from lqa._formula.functions.values import IT, LABEL_LENGTH, State, as_factor, fl
 
 # Beyond this many combinations of levels, only those that occur are listed.
 _MAX_COMBINATIONS = 100_000
+STRATA_SETTINGS = ("na.group", "shortlabel", "sep")
 _TRUTHS = {text: float(text[0] in "Tt") for text in ("T", "TRUE", "true", "True", "F", "FALSE", "false", "False")}
 
 
@@ -41,6 +42,7 @@ def factor(
         # A level that is new in prediction gets no label, so that it is reported as unseen.
         renamed = dict(zip(known, names, strict=True))
         made = replace(made, levels=tuple(renamed.get(level, f"{level} (no label)") for level in made.levels))
+        made = replace(made, is_number=not is_text(labels))
         made = made.with_levels(tuple(dict.fromkeys((*names, *made.used_levels()))))
     return made if ordered is None else replace(made, ordered=flag("ordered", ordered))
 
@@ -112,8 +114,15 @@ def interaction(*items: Any, drop: Any = False, sep: Any = ".", lex_order: Any =
     )
 
 
-def strata(*items: Any) -> Factor:
-    return crossed([as_factor(item) for item in items], ", ", drop=True, last_fastest=True)
+def strata(*items: Any, na_group: Any = False, shortlabel: Any = None, sep: Any = ", ", **named: Any) -> Factor:
+    """`shortlabel` and `sep` shape only the labels of columns, which `strata_labels` writes."""
+    flag("shortlabel", shortlabel or False), _separator(sep)
+    factors = [as_factor(item) for item in (*items, *named.values())]
+    if not factors:
+        raise ValueError("it names no variable. Write it like strata(site)")
+    if flag("na.group", na_group):
+        factors = [add_na(each, ifany=True) for each in factors]
+    return crossed(factors, ", ", drop=True, last_fastest=True)
 
 
 def paste(*items: Any, sep: Any = " ") -> Any:

@@ -46,6 +46,8 @@ def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> 
     dimensions = 2 if is_frame else 1 if isinstance(x, Factor | list) else np.ndim(plain(x))
     if is_frame and len(indices) == 1:
         indices = (EVERYTHING, *indices)
+    if dimensions == 1 and len(indices) == 2 and isinstance(x, np.ndarray):
+        x, dimensions = x[:, None], 2  # a matrix of one column, as from scale(), is held as a vector
     if len(indices) != dimensions or not dimensions:
         raise ValueError(f"it has {dimensions} dimensions, but {len(indices)} indices were given")
     if dimensions == 1:
@@ -53,7 +55,9 @@ def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> 
         if isinstance(x, list) and any(isinstance(item, list | dict) for item in x):
             spend(len(chosen) * len(str(x)))  # each pick may be a long list
         items = [x[k] for k in chosen] if isinstance(x, list) else x[chosen]
-        return items[0] if len(chosen) == 1 and not isinstance(x, Factor) else items
+        # A column of indices gives a column, also in a batch of one row.
+        is_single = len(chosen) == 1 and not isinstance(indices[0], np.ndarray) and not isinstance(x, Factor)
+        return items[0] if is_single else items
     names = x.names if isinstance(x, Block | Table) else ()
     columns = _positions(indices[1], len(names) or x.shape[1], names)
     spend((x.n_rows or np.size(x[names[0]])) if is_frame else len(x), len(columns))

@@ -17,6 +17,7 @@ _QUANTILE_TYPES = (
     "inverted_cdf averaged_inverted_cdf closest_observation interpolated_inverted_cdf hazen weibull linear "
     "median_unbiased normal_unbiased"
 )
+_LEARNT: set[Callable[..., Any]] = set()
 
 
 def learnt(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -24,14 +25,19 @@ def learnt(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def remembering(*args: Any, state: State, **keywords: Any) -> Any:
-        if not state:
-            state["value"] = np.asarray(function(*args, **keywords), dtype=object).tolist()
+        state["value"] = np.asarray(function(*args, **keywords), dtype=object).tolist()
         return state["value"]
 
     own = signature(function)
     state = signature(remembering, follow_wrapped=False).parameters["state"]
     vars(remembering)["__signature__"] = own.replace(parameters=[*own.parameters.values(), state])
+    _LEARNT.add(remembering)
     return remembering
+
+
+def is_learnt(function: Callable[..., Any]) -> bool:
+    """Whether its state holds its whole "value", so that prediction needs none of its arguments."""
+    return function in _LEARNT
 
 
 def _pooled(items: tuple[Any, ...], na_rm: Any) -> Floats:

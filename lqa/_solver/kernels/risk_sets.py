@@ -1,8 +1,8 @@
-"""Sums over the risk sets of a Cox model, as running sums over its event times.
+"""Sums over the risk sets of a Cox model, as sums that flow between nodes. The first nodes are the event times.
 
-Row i is at risk up to time last[i]; the rows `late` only after their time `before`. `risk` and `late_risk` are
-in the units of those two times, and decay[t] takes a sum from the unit of time t + 1 to that of t. The last
-time is a spare for rows that are never at risk.
+Row i is added at the node last[i], and rows[k] also at nodes[k]. `risk` and `further_risk` are in the units of those
+nodes. decay[t] takes a sum from the unit of source[t], a later node, to that of t. The node after the last time is a
+spare for rows that are never at risk, and flows nowhere.
 """
 
 import numpy as np
@@ -10,84 +10,65 @@ import numpy as np
 from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.kernels.compiled import kernel
 
+Walk = tuple[Ints, Ints, Floats, Ints, Ints, Floats, Ints, Floats]
+
 
 @kernel
-def peaks(eta: Floats, last: Ints, is_linked: Bools) -> Floats:
-    """The largest η of the rows that are at risk at each time or at the later ones linked to it."""
-    peak = np.full(len(is_linked), -np.inf)
+def peaks(eta: Floats, last: Ints, rows: Ints, nodes: Ints, source: Ints, is_fed: Bools) -> Floats:
+    """The largest η of the rows that reach each node."""
+    peak = np.full(len(source), -np.inf)
     for i in range(len(eta)):
         peak[last[i]] = max(peak[last[i]], eta[i])
-    for t in range(len(peak) - 2, -1, -1):
-        if is_linked[t]:
-            peak[t] = max(peak[t], peak[t + 1])
+    for k in range(len(rows)):
+        peak[nodes[k]] = max(peak[nodes[k]], eta[rows[k]])
+    for t in range(len(peak) - 1, -1, -1):
+        if is_fed[t]:
+            peak[t] = max(peak[t], peak[source[t]])
     return peak
 
 
 @kernel
-def gather(
-    last: Ints, events: Ints, late: Ints, before: Ints, risk: Floats, late_risk: Floats, decay: Floats, values: Floats
-) -> Floats:
-    """Σ risk·values at each time: over all at risk, and over those that fail."""
-    sums = np.zeros((2, len(decay) + 1))
+def gather(walk: Walk, values: Floats) -> Floats:
+    """Σ risk·values at each node: over all at risk, and over those that fail."""
+    last, events, risk, rows, nodes, further_risk, source, decay = walk
+    sums = np.zeros((2, len(decay)))
     for i in range(len(values)):
         sums[0, last[i]] += risk[i] * values[i]
     for i in events:
         sums[1, last[i]] += risk[i] * values[i]
-    for k in range(len(late)):
-        sums[0, before[k]] -= late_risk[k] * values[late[k]]
-    sums[0, -1] = 0.0
+    for k in range(len(rows)):
+        sums[0, nodes[k]] += further_risk[k] * values[rows[k]]
     for t in range(len(decay) - 1, -1, -1):
-        sums[0, t] += decay[t] * sums[0, t + 1]
+        sums[0, t] += decay[t] * sums[0, source[t]]
     return sums
 
 
 @kernel
-def spread(
-    last: Ints,
-    events: Ints,
-    late: Ints,
-    before: Ints,
-    risk: Floats,
-    late_risk: Floats,
-    decay: Floats,
-    for_all: Floats,
-    for_failing: Floats,
-    out: Floats,
-) -> None:
+def spread(walk: Walk, for_all: Floats, for_failing: Floats, out: Floats) -> None:
     """Each row's risk times the sum of `for_all` over its times, less `for_failing` at its event. Changes `for_all`."""
-    for t in range(1, len(decay)):
-        for_all[t] += decay[t - 1] * for_all[t - 1]
+    last, events, risk, rows, nodes, further_risk, source, decay = walk
+    for t in range(len(decay)):
+        for_all[source[t]] += decay[t] * for_all[t]
     for i in range(len(out)):
         out[i] = risk[i] * for_all[last[i]]
     for i in events:
         out[i] -= risk[i] * for_failing[last[i]]
-    for k in range(len(late)):
-        out[late[k]] -= late_risk[k] * for_all[before[k]]
+    for k in range(len(rows)):
+        out[rows[k]] += further_risk[k] * for_all[nodes[k]]
 
 
 @kernel
-def hessian_times(
-    last: Ints,
-    events: Ints,
-    late: Ints,
-    before: Ints,
-    risk: Floats,
-    late_risk: Floats,
-    decay: Floats,
-    expected: Floats,
-    moments: Floats,
-    rows: Floats,
-) -> Floats:
-    """The Hessian in η times each of `rows`. moments[m] is Σ weight·fraction^m / denominator² at each time."""
-    products = np.empty(rows.shape)
-    for r in range(len(rows)):
-        values, out = rows[r], products[r]
-        sums = gather(last, events, late, before, risk, late_risk, decay, values)
+def hessian_times(walk: Walk, expected: Floats, moments: Floats, changes: Floats) -> Floats:
+    """The Hessian in η times each of `changes`. moments[m] is Σ weight·fraction^m / denominator² at each node."""
+    products = np.empty(changes.shape)
+    for r in range(len(changes)):
+        values, out = changes[r], products[r]
+        sums = gather(walk, values)
         for t in range(sums.shape[1]):
             everyone, failing = sums[0, t], sums[1, t]
             sums[0, t] = moments[0, t] * everyone - moments[1, t] * failing
             sums[1, t] = moments[1, t] * everyone - moments[2, t] * failing
-        spread(last, events, late, before, risk, late_risk, decay, sums[0], sums[1], out)
+        spread(walk, sums[0], sums[1], out)
         for i in range(len(out)):
             out[i] = expected[i] * values[i] - out[i]
     return products

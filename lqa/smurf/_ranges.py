@@ -1,0 +1,74 @@
+"""Levels written as ranges. A range holds only its own levels."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from lqa._core.types import Ints
+from lqa.smurf._terms import Term, order_by_numbers
+
+_INTERVAL = re.compile(r"[(\[]([^,]+),([^,]+)[)\]]")
+
+
+def _ends(level: str) -> tuple[float, float] | None:
+    """Those of an interval, or a number twice."""
+    match = _INTERVAL.fullmatch(level)
+    try:
+        low, high = map(float, match.groups() if match else (level, level))
+    except ValueError:
+        return None
+    return (low, high) if low < high or math.isfinite(low) else None
+
+
+def _scale(levels: Sequence[str]) -> list[tuple[float, float]] | None:
+    """Each level's ends, if all are different numbers or all are different intervals."""
+    ends = [own for own in map(_ends, levels) if own is not None]
+    is_one_kind = len({low == high for low, high in ends}) == 1
+    return ends if is_one_kind and len(set(ends)) == len(levels) else None
+
+
+class Ranges:
+    """Numbers and intervals run in the order of their values; other levels in their own, if they are `in_line`."""
+
+    def __init__(self, levels: Sequence[str], in_line: bool) -> None:
+        self.levels, self.ends = levels, _scale(levels)
+        self.place = np.arange(len(levels))
+        if self.ends is not None:
+            self.place[sorted(self.place, key=self.ends.__getitem__)] = np.arange(len(levels))
+        self.has_order = self.ends is not None or (in_line and order_by_numbers(levels) is None)
+
+    def _follows(self, earlier: int, later: int) -> bool:
+        if not self.has_order or self.place[later] != self.place[earlier] + 1:
+            return False
+        if self.ends is None or self.ends[earlier][0] == self.ends[earlier][1]:
+            return True
+        return self.ends[earlier][1] == self.ends[later][0]
+
+    def text(self, members: Ints) -> str:
+        runs: list[list[int]] = []
+        for member in members[np.argsort(self.place[members])].tolist():
+            if runs and self._follows(runs[-1][-1], member):
+                runs[-1].append(member)
+            else:
+                runs.append([member])
+        return ", ".join(self._run(self.levels[run[0]], self.levels[run[-1]]) for run in runs)
+
+    def _run(self, first: str, last: str) -> str:
+        if first == last:
+            return first
+        if _INTERVAL.fullmatch(first) and _INTERVAL.fullmatch(last):
+            return f"{first.partition(',')[0]},{last.partition(',')[2]}"
+        return f"{first}–{last}"
+
+
+def cells_as_ranges(term: Term, members: Ints) -> str:
+    """Rows of the grid that hold the same cells are written together."""
+    down, across = (Ranges(levels, in_line=True) for _, levels in term.sides)
+    texts = [f"{down.levels[0]} × any; any × {across.levels[0]}"] if members[0] == 0 else []
+    rows_of: dict[str, list[int]] = {}
+    row, column = np.divmod(members[members > 0] - 1, len(across.levels) - 1)
+    for k in np.unique(row):
+        rows_of.setdefault(across.text(column[row == k] + 1), []).append(k + 1)
+    return "; ".join(texts + [f"{down.text(np.array(rows))} × {cells}" for cells, rows in rows_of.items()])

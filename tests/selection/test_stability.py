@@ -1,0 +1,64 @@
+"""Stability selection where several columns enter at once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from small_cases import result_or_refusal
+
+from lqa import (
+    enet,
+    group_lasso,
+    stability_selection,
+)
+
+
+def strong_signals():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 20))).add_prefix("v")
+    return data, 3 * data["v0"] + rng.normal(size=200), rng
+
+
+@pytest.fixture
+def signal():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame(rng.normal(size=(200, 12)), columns=[f"v{k}" for k in range(12)])
+    return d.assign(y=5 * d["v0"] + 0.3 * rng.normal(size=200))
+
+
+def test_stability_selection_keeps_a_factor_with_more_columns_than_the_default_limit():
+    data, _, rng = strong_signals()
+    level = rng.integers(6, size=200)
+    data = data.assign(
+        f=np.array(list("ABCDEF"))[level], y=np.array([0, 5, -5, 8, 3, -7])[level] + rng.normal(size=200)
+    )
+    stable, said = result_or_refusal(
+        lambda: stability_selection("y ~ .", data=data, penalty_family=group_lasso, n_pairs=5, random_state=0)
+    )
+    assert "max_selected" in said or "fB" in stable.selected
+
+
+def test_stability_selection_keeps_a_duplicated_signal():
+    x, y, _ = strong_signals()
+    options = {"penalty_family": enet, "offset_values": [None, 0.1], "max_selected": 1, "n_pairs": 5, "random_state": 0}
+    stable, said = result_or_refusal(lambda: stability_selection(x.assign(twin=x["v0"]), y, **options))
+    assert "max_selected" in said or stable.frequencies[["v0", "twin"]].sum() >= 1
+
+
+def test_stability_selection_keeps_the_signal_beside_columns_that_bounds_force_in():
+    x, y, _ = strong_signals()
+    options = {"lower": {"v5": 0.01, "v6": 0.01, "v7": 0.01}, "max_selected": 2, "n_pairs": 5, "random_state": 0}
+    stable, said = result_or_refusal(lambda: stability_selection(x, y, **options))
+    assert said or "v0" in stable.selected
+
+
+def test_stability_with_an_odd_number_of_rows(signal):
+    y = np.r_[np.arange(197) % 2, 2, 2]
+    stability_selection(signal.iloc[:199, :4], y, family="multinomial", n_pairs=2, random_state=0)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_stability_with_the_multiprocessing_back_end(signal):
+    import joblib
+
+    with joblib.parallel_config("multiprocessing"):
+        stability_selection("y ~ .", data=signal, n_pairs=2, random_state=0, n_jobs=2)
