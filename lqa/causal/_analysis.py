@@ -56,7 +56,7 @@ class Study:
         rows, x = problem.rows, problem.x
         n, family = rows.w.sum(), problem.family if self.method.traits.clips else problem.family._unclipped()
         # The columns of x have norm 1, so their sample variance is 1/(n - 1).
-        slopes, importance = np.abs(self._outcome_slopes(problem)), np.zeros(len(problem.scaling.norm))
+        slopes, importance = np.abs(self._outcome_model(problem)[2][1:-1]), np.zeros(len(problem.scaling.norm))
         importance[problem.free] = slopes / np.sqrt(n - 1)
         trials = []
         for power in self.powers.tolist():
@@ -71,8 +71,16 @@ class Study:
             trials.append(Trial(imbalance, linalg.dot(contrast, self.outcome), propensity, penalty, result))
         return trials
 
-    def _outcome_slopes(self, problem: Problem) -> Floats:
-        """Least squares of the outcome on the standardized covariates and the treatment."""
+    def outcome_t_values(self, problem: Problem) -> Floats:
+        """Each covariate's slope in the outcome model over its standard error, for rows without weights."""
+        x, gram, b = self._outcome_model(problem)
+        residuals = self.outcome - self.outcome.mean() - linalg.times(x, b)
+        variances = np.linalg.inv(gram).diagonal() * linalg.dot(residuals, residuals) / (len(x) - len(b))
+        with np.errstate(all="ignore"):
+            return (b / np.sqrt(variances))[1:-1]
+
+    def _outcome_model(self, problem: Problem) -> tuple[Floats, Floats, Floats]:
+        """Least squares of the centred outcome on the standardized covariates and the treatment: x, x'x and b."""
         rows, size = problem.rows, problem.size + 1
         if size >= rows.w.sum():
             raise ValueError(
@@ -88,7 +96,7 @@ class Study:
                 "are linearly dependent. Drop one of them, such as one indicator of each factor."
             )
         centred = self.outcome - np.average(self.outcome, weights=rows.weights)
-        return lapack.dposv(gram, linalg.times(x.T, rows.weighted(centred)))[1][1:-1]
+        return x, gram, lapack.dposv(gram, linalg.times(x.T, rows.weighted(centred)))[1]
 
 
 def inverse_probabilities(treatment: Floats, propensity: Floats) -> Floats:

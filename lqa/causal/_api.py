@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from lqa._core import linalg
 from lqa._core.matrices import dense
-from lqa._core.messages import ConvergenceWarning, DataWarning, check_number, listing, warn
+from lqa._core.messages import ConvergenceWarning, check_number, choose, listing, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._data.factors import level_label
 from lqa._data.layout import named_column
 from lqa._data.tables import Table
 from lqa._families.constructors import binomial
@@ -20,10 +22,8 @@ from lqa._methods.control import as_control
 from lqa._methods.problem import Problem
 from lqa._methods.registry import as_method
 from lqa.causal._analysis import Study
+from lqa.causal._diagnostics import warn_of_extreme_scores, warn_of_imbalance
 from lqa.causal._result import OutcomeAdaptiveLasso
-
-# A score this near to 0 or 1, or a weight this large, lets a few rows decide the effect.
-_EXTREME_SCORE, _EXTREME_WEIGHT = 1e-3, 100
 
 
 def outcome_adaptive_lasso(
@@ -35,6 +35,7 @@ def outcome_adaptive_lasso(
     method: Any = "lqa_update2",
     *,
     data: Any = None,
+    treated: Any = None,
     control: Any = None,
 ) -> OutcomeAdaptiveLasso:
     """The average treatment effect by the outcome-adaptive lasso (Shortreed and Ertefaie 2017).
@@ -49,6 +50,8 @@ def outcome_adaptive_lasso(
 
     x: a matrix or a numeric frame; or a one-sided formula like "~ age + factor(race)", with `data=`.
     treatment, outcome: arrays, or names of columns of `data`. The treatment is 0/1, boolean or has two levels.
+    treated: the level of the treatment whose effect is wanted. By default 1, True, or the second level, which for
+        text is the later in the alphabet.
     method, control: as for `lqa`. The default gives the numbers of R's lqa.
     """
     dataset, y = (
@@ -56,6 +59,7 @@ def outcome_adaptive_lasso(
     )
     if not np.isin(dataset.rows.y, (0, 1)).all() or dataset.rows.weights is not None:
         raise ValueError("treatment must be 0 or 1 in each row, boolean, or have two levels. Recode it.")
+    dataset, arms = _with_treated(dataset, treated)
     grid = as_vector(powers, "powers")
     if not len(grid) or not dataset.layout.names or np.ptp(y) == 0:
         raise ValueError("The analysis needs at least one power, at least one covariate, and an outcome that varies.")
@@ -67,8 +71,9 @@ def outcome_adaptive_lasso(
             f"The covariates {listing(np.array(dataset.layout.names)[problem.scaling.constant])} are constant, so "
             "the outcome model cannot tell them from its intercept. Drop them."
         )
+    _refuse_outcome_among_covariates(problem, y)
     trials = study.trials(problem)
-    result = OutcomeAdaptiveLasso(study, problem, trials)
+    result = OutcomeAdaptiveLasso(study, problem, trials, arms)
     unfinished = [f"{power:g}" for power, trial in zip(grid, trials, strict=True) if not trial.result.converged]
     if unfinished:
         warn(
@@ -76,16 +81,33 @@ def outcome_adaptive_lasso(
             "separate the groups: look at plot(), or raise max_steps in control.",
             ConvergenceWarning,
         )
-    scores = result.propensity
-    is_extreme = (np.minimum(scores, 1 - scores) < _EXTREME_SCORE) | (result.weights > _EXTREME_WEIGHT)
-    if is_extreme.any():
-        warn(
-            f"{is_extreme.sum()} propensity scores are extreme: they run from {scores.min():.2g} to 1 - "
-            f"{1 - scores.max():.2g}, and the largest weight is {result.weights.max():.3g}. The groups overlap little "
-            "there, so the effect is unstable. Look at plot(), and consider a narrower population.",
-            DataWarning,
-        )
+    warn_of_extreme_scores(result)
+    warn_of_imbalance(result, study.outcome_t_values(problem))
     return result
+
+
+def _with_treated(dataset: Dataset, treated: Any) -> tuple[Dataset, tuple[str, str]]:
+    """With the treated rows as 1, and the labels of the two arms: the other first."""
+    other, own = dataset.layout.response_levels or ("0", "1")
+    if treated is None:
+        return dataset, (other, own)
+    is_numbered = dataset.layout.response_levels is None
+    label = level_label(int(treated) if is_numbered and isinstance(treated, bool | np.bool_) else treated)
+    if choose("treated level", label, (other, own)) == own:
+        return dataset, (other, own)
+    layout = replace(dataset.layout, response_levels=None if is_numbered else (own, other), response_values=None)
+    return replace(dataset, rows=replace(dataset.rows, y=1 - dataset.rows.y), layout=layout), (own, other)
+
+
+def _refuse_outcome_among_covariates(problem: Problem, outcome: Floats) -> None:
+    """Under any name, and in any unit. The standardized columns have norm 1."""
+    centred = outcome - outcome.mean()
+    correlations = linalg.times(problem.x.T, centred / np.linalg.norm(centred))[1:]
+    for column in np.flatnonzero(np.abs(correlations) > 1 - 1e-10)[:1]:
+        raise ValueError(
+            f"The covariate {problem.data.layout.names[column]!r} is the outcome itself, and balancing it would "
+            "remove the effect. Drop it from x."
+        )
 
 
 def _from_matrix(x: Any, treatment: Any, outcome: Any, data: Any) -> tuple[Dataset, Floats]:

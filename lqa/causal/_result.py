@@ -16,19 +16,20 @@ from lqa.causal._analysis import Study, Trial, best_of, difference_weights, inve
 from lqa.causal._bootstrap import Bootstrap, bootstrap
 
 # Balance is drawn for this many covariates at most, and a standardized difference below this is usually taken as good.
-_SHOWN, _BALANCED = 30, 0.1
+_SHOWN, BALANCED = 30, 0.1
 
 
 class OutcomeAdaptiveLasso:
     """An estimated treatment effect, with the weights behind it.
 
     effect, power: the estimate, and the power k of λ = nᵏ that balanced best.
+    treated: the level of the treatment, as text, whose effect against the other that is.
     powers, effects, imbalances: every power, with its estimate and its importance-weighted imbalance.
     propensity, weights: each row's chance of treatment, and 1 over its chance of the treatment that it got.
     fit, selected: the propensity model, and the covariates in it.
     """
 
-    def __init__(self, study: Study, problem: Problem, trials: list[Trial]) -> None:
+    def __init__(self, study: Study, problem: Problem, trials: list[Trial], arms: tuple[str, str]) -> None:
         best, data, method = best_of(trials), study.data, study.method
         self._study, self.powers, self.power = study, study.powers.copy(), float(study.powers[best])
         self.effects, self.imbalances = np.array([[trial.effect, trial.imbalance] for trial in trials]).T
@@ -37,7 +38,7 @@ class OutcomeAdaptiveLasso:
         self.weights = pd.Series(inverse_probabilities(data.rows.y, propensity), data.index)
         call = describe_call("lqa", Ellipsis, family=data.family, penalty=penalty)
         self.fit = LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, study.control, call)
-        self.selected = self.fit.selected
+        self.selected, (self._untreated, self.treated) = self.fit.selected, arms
 
     def balance(self) -> pd.DataFrame:
         """Each covariate's standardized difference of means `before` and `after` weighting, and `selected`.
@@ -73,7 +74,7 @@ class OutcomeAdaptiveLasso:
         for is_selected, colour, label in ((True, "C0", "after"), (False, "C1", "after, not selected")):
             own = (shown["selected"] == is_selected).to_numpy()
             left.plot(after[own], places[own], "o", color=colour, label=label if own.any() else None)
-        left.axvline(_BALANCED, color="0.4", linestyle=":", linewidth=1)
+        left.axvline(BALANCED, color="0.4", linestyle=":", linewidth=1)
         left.set_yticks(places, list(shown.index), parse_math=False, fontsize=8.5)
         title = "Balance" if len(shown) == len(balance) else f"Balance: the {len(shown)} largest of {len(balance)}"
         left.set(ylim=(len(shown) - 0.4, -0.6), xlabel="absolute standardized difference", title=title)
@@ -133,6 +134,7 @@ class OutcomeAdaptiveLasso:
         return "\n".join(
             [
                 f"Outcome-adaptive lasso: effect {number(self.effect, 4)} at lambda = n^{self.power:g}",
+                f"Treated: {self.treated!r}, against {self._untreated!r}",
                 *dropped_rows(*data.dropped[:2]),
                 "",
                 table([f"n^{power:g}" for power in self.powers], powers),

@@ -49,7 +49,7 @@ def test_failed_samples_are_counted():
 
 
 def test_extreme_scores_are_a_warning():
-    with pytest.warns(lqa.DataWarning, match="extreme"):
+    with pytest.warns(lqa.DataWarning, match="unbalanced"), pytest.warns(lqa.DataWarning, match="extreme"):
         analyse(
             DATA.assign(treated=DATA["x1"] + 0.2 * DATA["x5"] > 0, outcome=DATA["x1"] + 0.1 * DATA["outcome"]).drop(
                 columns="x5"
@@ -75,6 +75,10 @@ def test_what_cannot_be_analysed_is_explained(options, message):
 
 @pytest.mark.filterwarnings("ignore:.*too few for the smoothed")
 def test_catheterization_lowers_survival():
-    result = outcome_adaptive_lasso("~ .", "RHC", "survival", data=real_table("rhc"))
+    patients = real_table("rhc")
+    with pytest.warns(lqa.DataWarning, match="'cat1_Coma'.*unbalanced.*Multiply the outcome by 10,"):
+        result = outcome_adaptive_lasso("~ .", "RHC", "survival", data=patients)
+    scaled = outcome_adaptive_lasso("~ .", "RHC", "survival", data=patients.assign(survival=10 * patients["survival"]))
+    assert "cat1_Coma" in scaled.selected and scaled.effect / 10 < result.effect
     assert result.bootstrap(10, random_state=0).interval[0] < result.effect < 0
     assert result.balance()["after"].abs().mean() < result.balance()["before"].abs().mean()
