@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -14,9 +16,9 @@ try:
 except ImportError as error:
     raise ImportError("lqa.sklearn needs scikit-learn 1.7 or later: install the 'sklearn' extra.") from error
 
-from lqa._core.messages import reject_unknown_keywords
+from lqa._core.messages import reject_unknown_keywords, warn_of_unused
 from lqa._core.types import Floats
-from lqa._data.arrays import as_matrix, check_finite
+from lqa._data.arrays import as_matrix, as_weights, check_finite
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._data.factors import level_label
 from lqa._data.response import class_values
@@ -28,8 +30,27 @@ from lqa._methods.registry import as_method
 from lqa._penalties.registry import PenaltyFamily, as_given
 from lqa._report.calls import describe_call
 from lqa._selection.cv import cv_lqa
+from lqa._selection.losses import as_loss, dev_loss, gcv_loss
 
 __all__ = ["LQAClassifier", "LQARegressor"]
+
+# The arguments of cv_lqa that an estimator sets itself, and where its user does.
+_SET_ELSEWHERE = {
+    "weights": "fit's sample_weight",
+    "offset": "fit's offset",
+    "lambda_candidates": "lambda_",
+    "penalty_family": "penalty",
+    **{
+        name: f"the estimator's own {name}"
+        for name in ("family", "intercept", "standardize", "control", "penalty_factor", "lower", "upper")
+    },
+}
+
+
+def _counts_every_column(option: Any, n_columns: int) -> bool:
+    """Whether an option by column has a place for the first, though that may be all ones."""
+    is_numbered = isinstance(option, dict) and not all(isinstance(key, str) for key in option)
+    return is_numbered or (hasattr(option, "__len__") and len(option) != n_columns - 1)
 
 
 class _Estimator(BaseEstimator):
@@ -80,9 +101,10 @@ class _Estimator(BaseEstimator):
             return False
 
     def _validated(self, X: Any, *y: Any, reset: bool) -> Any:
-        if is_table(X):
+        if is_table(X) and not sparse.issparse(X):
             # Unlike scikit-learn's, these errors name the column.
             values, names, _ = as_matrix(X, "X")
+            X = X if isinstance(X, pd.DataFrame) else pd.DataFrame(values, columns=names)  # collects a lazy one
             if reset or names == list(getattr(self, "feature_names_in_", names or ())):
                 check_finite(values, "X", names)
         rows = {"ensure_min_samples": 2} if reset else {}
@@ -98,7 +120,7 @@ class _Estimator(BaseEstimator):
         reject_unknown_keywords(penalties.name, options, penalties.option_names)
         # A first column of ones is the intercept, unless an option counts it: in a fold it may be all 1 by chance.
         by_column = (*penalties.options.values(), self.penalty_factor, self.lower, self.upper)
-        all_slopes = any(hasattr(each, "__len__") and len(each) != X.shape[1] - 1 for each in by_column)
+        all_slopes = any(_counts_every_column(each, X.shape[1]) for each in by_column)
         data = matrix_dataset(X, y, family, self.intercept, sample_weight, offset, all_slopes=all_slopes)
         skipped = X.shape[1] - len(data.layout.names)
         if hasattr(self, "feature_names_in_"):
@@ -111,14 +133,18 @@ class _Estimator(BaseEstimator):
         data = data.constrained(self.penalty_factor, self.lower, self.upper)
         given = penalties.in_order(self.lambda_, "lambda_") if isinstance(self.lambda_, dict) else self.lambda_
         values = np.ravel(np.array(given, dtype=object)).tolist()
-        if any(isinstance(value, str) for value in values):
+        is_tuned = any(isinstance(value, str) for value in values)
+        if is_tuned:
             values = self._tuned(data, values, penalties)
+        else:
+            warn_of_unused("lambda_ holds no 'cv'", cv_options=bool(self.cv_options))
         penalty = penalties(values)
         call = describe_call("lqa_default", X, y, family=family, penalty=as_given(penalty), method=self.method)
         options = dict(self.method_options or {})
-        self.result_ = fit = fit_dataset(
+        fit = fit_dataset(
             data.owned(), penalty, self.method, None, None, None, self.control, self.standardize, options, call
         )
+        self.result_ = fit = fit.refit() if is_tuned and (self.cv_options or {}).get("refit") else fit
         self.n_iter_ = max(fit.n_iter, 1)
         b = np.atleast_2d(fit._model.coefficients).copy()
         return b[:, 0] if fit.intercept else np.zeros(len(b)), np.pad(
@@ -131,6 +157,13 @@ class _Estimator(BaseEstimator):
             raise ValueError(f"lambda_ must hold numbers and at most one 'cv', like ('cv', 0.1), not {self.lambda_!r}.")
         if len(values) < penalties.required:
             raise ValueError(f"{penalties.name} has several parameters. Fix the others, like lambda_=('cv', 0.1).")
+        options = self.cv_options or {}
+        for name in (name for name in options if name in (*_SET_ELSEWHERE, *penalties.option_names)):
+            place = _SET_ELSEWHERE.get(name, "penalty_options")
+            raise ValueError(f"cv_options cannot hold {name!r}, which the final fit must share. Give it in {place}.")
+        draws_folds = (
+            not options.keys() & {"cv_folds", "x_vali"} and as_loss(options.get("loss_func", dev_loss)) is not gcv_loss
+        )
         self.cv_ = cv_lqa(
             data,
             lambda_candidates=[None if isinstance(value, str) else [value] for value in values],
@@ -140,10 +173,10 @@ class _Estimator(BaseEstimator):
             **{
                 "method": "exact",
                 "loss_func": "dev_loss",
-                "stratify": True,
+                "stratify": draws_folds,
                 "random_state": 0,
                 **penalties.options,
-                **(self.cv_options or {}),
+                **options,
             },
         )
         return self.cv_.lambda_opt.tolist()
@@ -162,7 +195,8 @@ class LQARegressor(RegressorMixin, _Estimator):
         `cv_lqa` along the exact path, by the deviance on five stratified folds from a fixed seed.
     family, method, intercept, standardize, control, penalty_factor, lower, upper: as for `lqa_default`.
     penalty_options, method_options: keywords for those two, such as {"al_weights": ...} or {"nu": 0.1}.
-    cv_options: keywords for `cv_lqa`, such as {"rule": "1se"} or {"cv_folds": a splitter}.
+    cv_options: keywords for `cv_lqa`, such as {"rule": "1se"} or {"cv_folds": a splitter}. With {"refit": True}
+        the final fit is refitted too.
 
     After `fit` it has `coef_`, `intercept_`, `n_iter_`, the whole `LQAFit` as `result_`, and after tuning the
     `CrossValidation` as `cv_`.
@@ -256,20 +290,38 @@ class LQAClassifier(ClassifierMixin, _Estimator):
                 "classes. Use the logit link and method='exact', or wrap the estimator in OneVsRestClassifier."
             )
         family = multinomial() if len(self.classes_) > 2 else family
-        classes = None if family._is_binomial else self.classes_
-        self.intercept_, self.coef_ = self._fit(X, codes, family, sample_weight, offset, classes)
+        if family._is_binomial:
+            self.intercept_, self.coef_ = self._fit(X, codes, family, sample_weight, offset)
+            return self
+        # A class without weight, as bagging leaves one, takes no part and gets probability 0.
+        weights = None if sample_weight is None else as_weights(sample_weight, len(codes))
+        is_fitted = self._is_fitted_class = np.bincount(codes, weights) > 0
+        codes = np.maximum(np.cumsum(is_fitted) - 1, 0)[codes]
+        self.intercept_, self.coef_ = np.full(len(is_fitted), -np.inf), np.zeros((len(is_fitted), X.shape[1]))
+        self.intercept_[is_fitted], self.coef_[is_fitted] = self._fit(
+            X, codes, family, weights, offset, self.classes_[is_fitted]
+        )
         return self
+
+    def _by_class(self, X: Any, type: str, offset: Any, for_unfitted: float) -> Floats:
+        """A vector for a binomial fit; else a column for each of `classes_`."""
+        values = self._predict(X, type, offset)
+        if values.ndim == 1:
+            return values
+        every = np.full((len(values), len(self.classes_)), for_unfitted)
+        every[:, self._is_fitted_class] = values
+        return every
 
     def decision_function(self, X: Any, offset: Any = None) -> Floats:
         """Each class's linear predictor; for two classes, one that is positive where `classes_[1]` is the likelier."""
-        eta = self._predict(X, "link", offset)
+        eta = self._by_class(X, "link", offset, -np.inf)
         if eta.ndim == 1:
             return eta - self.result_.family.linkfun(0.5)
         return eta[:, 1] - eta[:, 0] if eta.shape[1] == 2 else eta
 
     def predict_proba(self, X: Any, offset: Any = None) -> Floats:
         """The probability of each of `classes_`."""
-        chances = np.minimum(self._predict(X, "response", offset), 1.0)
+        chances = np.minimum(self._by_class(X, "response", offset, 0.0), 1.0)
         return np.column_stack((1 - chances, chances)) if chances.ndim == 1 else chances
 
     def predict(self, X: Any, offset: Any = None) -> Floats:

@@ -1,0 +1,39 @@
+"""What the estimators do with their options, with lazy frames, and with a class without weight."""
+
+import numpy as np
+import pytest
+from small_cases import result_or_refusal, right_or_told, three_classes
+
+from lqa.sklearn import LQAClassifier, LQARegressor
+
+
+def test_a_classifier_gives_a_class_without_weight_no_probability_or_names_it():
+    x, y = three_classes(["low", "middle", "top"])
+    model, said = result_or_refusal(lambda: LQAClassifier(method="exact").fit(x, y, sample_weight=1.0 * (y != "top")))
+    assert "top" in said if model is None else model.predict_proba(x)[:, 2].max() < 1e-6
+
+
+def test_an_estimator_takes_a_lazy_frame(df):
+
+    lazy = pytest.importorskip("polars").from_pandas(df[["x", "z"]]).lazy()
+    assert LQARegressor().fit(lazy, df["y"]).coef_.shape == (2,)
+
+
+def test_an_estimator_tuned_with_refit_is_refitted():
+
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 23))
+    y = x[:, :3].sum(axis=1) + rng.normal(size=200)
+    right_or_told(
+        lambda: LQARegressor(lambda_="cv", method="exact", cv_options={"refit": True}).fit(x, y),
+        lambda model: np.allclose(model.coef_, model.cv_.best_obj.coefficients.iloc[1:]),
+    )
+
+
+@pytest.mark.parametrize("name", ["weights", "offset"])
+def test_cv_options_are_not_ignored(df, name):
+
+    def losses(options):
+        return LQARegressor(lambda_="cv", method="exact", cv_options=options).fit(df[["x", "z"]], df["y"]).cv_.loss_mat
+
+    right_or_told(lambda: np.sum(losses({name: df["w"].to_numpy()})), lambda total: total != np.sum(losses({})))
