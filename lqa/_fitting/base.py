@@ -95,6 +95,7 @@ class BaseFit:
         every row that the fit or its tuning saw.
 
         y, weights, offset, clusters: arrays, or names of columns of `new`. A formula reads its response itself.
+            Rows with a missing value are dropped.
         covariance: "robust" is the sandwich (HC0), which needs only independent rows, or independent `clusters`.
             "model" also assumes that the structure and the family's variance are right.
 

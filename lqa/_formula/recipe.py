@@ -89,7 +89,11 @@ def _new_length(values: Mapping[str, Any], table: Table, evaluator: Evaluator) -
     """The new data say how many rows there are, and no constant of the formula does."""
     if table.n_rows is not None:
         return common_length(values, table)
-    n_rows = evaluator.budget.rows if evaluator.names.columns or not table.names else len(table[table.names[0]])
+    if evaluator.names.columns:
+        # The longest member of a dict may be a matrix, of which the formula picks some rows.
+        n_rows = min(evaluator.budget.rows, max(map(len, values.values())))
+    else:
+        n_rows = len(table[table.names[0]]) if table.names else 0
     for label, value in values.items():
         check_length(label, len(value), n_rows)
     return n_rows

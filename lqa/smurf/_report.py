@@ -37,7 +37,7 @@ def _lambda_lines(fit: Any) -> list[str]:
 def _starred(coefficients: pd.Series, digits: int | None) -> list[str]:
     if digits is not None:
         return [number(value, digits) if value else "*" for value in coefficients]
-    largest = np.abs(coefficients).max()
+    largest = np.abs(coefficients.to_numpy()).max(initial=0)
     decimals = max(4, 3 - int(np.floor(np.log10(largest)))) if largest else 4
     return [
         "*" if not value else f"{value:.{decimals}f}" if round(value, decimals) else f"{value:.1e}"

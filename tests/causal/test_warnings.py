@@ -4,11 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from small_cases import (
-    result_or_refusal,
-    with_warnings,
-)
+from small_cases import result_or_refusal, with_warnings
 
+from lqa import DataWarning
 from lqa.causal import outcome_adaptive_lasso
 
 
@@ -47,3 +45,34 @@ def test_the_outcome_among_the_covariates_is_refused():
     data["y"] = 2 * data["t"] + data["a"] + rng.normal(size=500)
     with pytest.raises(ValueError, match="outcome"):
         outcome_adaptive_lasso(data.drop(columns="t"), "t", "y", data=data)
+
+
+def test_treated_sets_the_level_and_the_sign():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(500, 2)), columns=list("ab"))
+    data["t"] = rng.random(500) < special.expit(data["a"])
+    data = data.assign(arm=np.where(data["t"], "active", "placebo"), y=2 * data["t"] + data["a"] + rng.normal(size=500))
+    effect = outcome_adaptive_lasso("~ a + b", "t", "y", data=data).effect
+    for column, treated, label, sign in (
+        ("arm", "active", "active", 1),
+        ("arm", None, "placebo", -1),
+        ("t", False, "0", -1),
+    ):
+        analysis = outcome_adaptive_lasso("~ a + b", column, "y", data=data, treated=treated)
+        assert analysis.treated == label and f"Treated: {label!r}" in str(analysis)
+        assert analysis.effect == pytest.approx(sign * effect, rel=1e-3)
+        assert np.sign(analysis.bootstrap(200, random_state=0).smoothed_effect) == sign
+    with pytest.raises(ValueError, match="Did you mean 'active'"):
+        outcome_adaptive_lasso("~ a + b", "arm", "y", data=data, treated="Active")
+    with pytest.raises(ValueError, match="'c' is the outcome itself"):
+        outcome_adaptive_lasso("~ a + c", "arm", "y", data=data.assign(c=1 - 2 * data["y"]))
+
+
+def test_the_remedy_for_a_small_outcome_works():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 2))
+    treatment = rng.binomial(1, special.expit(x[:, 0]))
+    y = (treatment + x[:, 0] + rng.normal(size=1000)) / 500
+    with pytest.warns(DataWarning, match="'x1' unbalanced.*Multiply the outcome by 1000,"):
+        outcome_adaptive_lasso(x, treatment, y)
+    assert outcome_adaptive_lasso(x, treatment, 1000 * y).effect / 1000 == pytest.approx(1 / 500, rel=0.2)

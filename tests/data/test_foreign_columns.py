@@ -1,7 +1,10 @@
 """Frames of other libraries, and arrays of unusual types."""
 
+import numpy as np
 import pandas as pd
 import pytest
+from entry_points import WITH_FORMULA, WITH_MATRIX, for_entries
+from numpy.testing import assert_allclose
 from scipy import sparse
 
 from lqa import lasso, lqa, ridge
@@ -26,3 +29,23 @@ def test_big_endian_levels(df):
 def test_a_complex_sparse_matrix_is_refused_like_a_dense_one(df):
     with pytest.raises(ValueError, match="complex"):
         lqa(sparse.csc_array(df[["x", "z"]].to_numpy() * (1 + 1j)), df["y"], penalty=lasso(1), method="exact")
+
+
+@for_entries(WITH_FORMULA)
+def test_a_dask_frame_gives_the_same_fit_everywhere(entry, df):
+    dask = pytest.importorskip("dask.dataframe")
+    df["f"] = pd.Categorical(df["g"], list("cab"))
+    lazy = dask.from_pandas(df, npartitions=3)
+    assert entry("y ~ f + x", lazy, weights=lazy["w"]).coefficients.equals(
+        entry("y ~ f + x", df, weights="w").coefficients
+    )
+
+
+@for_entries(WITH_MATRIX)
+def test_big_endian_is_native_and_complex_is_refused(entry, df):
+    x, y, weights = df[["x", "z"]].to_numpy(), df["y"].to_numpy(), df["k"].to_numpy() + 1
+    swapped = entry(x.astype(">f8"), y.astype(">f8"), weights=weights.astype(">i2"))
+    assert_allclose(swapped.coefficients, entry(x, y, weights=weights).coefficients)
+    for form in (np.asarray, sparse.csc_array):
+        with pytest.raises((ValueError, TypeError), match="(?i)complex|sparse"):
+            entry(form(x * 1j), y)

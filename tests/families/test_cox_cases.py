@@ -5,27 +5,28 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from entry_points import WITH_FORMULA, for_entries
+from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
-from small_cases import (
-    COX,
-    cox_fit,
-    patients,
-    result_or_refusal,
-    rows,
-    with_warnings,
-)
+from small_cases import COX, cox_fit, patients, result_or_refusal, rows, with_warnings
 
 import lqa as L
 from lqa import (
+    DataWarning,
     Surv,
     cox,
+    cv_lqa,
     lasso,
     load,
     lqa,
+    lqa_path,
+    predict_lqa,
     ridge,
+    stability_selection,
 )
+from lqa.smurf import glmsmurf
 
 
 def mle_cox(formula, data, ties="efron"):
@@ -188,3 +189,161 @@ def test_cox_with_late_high_risks(kind):
         warnings.simplefilter("ignore")
         fit = lqa(x[:, None], Surv(start, stop, np.ones(n)), family="cox", penalty=ridge(0), offset=offset)
     assert fit.coefficients.iloc[0] == pytest.approx(best, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rhs", "r"),
+    [
+        ("x * strata(f)", {"x": 0.30039996, "x:strata(f)b": 0.029887126, "x:strata(f)c": -0.090218887}),
+        ("x + strata(g, na.group = TRUE)", {"x": 0.40445316}),
+        (
+            "x:strata(s, k)",
+            {
+                "x:strata(s, k)s=1, k=1 ": 0.34408209,
+                "x:strata(s, k)s=1, k=10": 0.27396511,
+                "x:strata(s, k)s=2, k=1 ": 0.48986246,
+                "x:strata(s, k)s=2, k=10": 0.55755017,
+            },
+        ),
+        (
+            "z + x:strata(s, shortlabel = TRUE)",
+            {
+                "z": 0.11815875,
+                "x:strata(s, shortlabel = TRUE)1": 0.37601152,
+                "x:strata(s, shortlabel = TRUE)2": 0.5373792,
+            },
+        ),
+    ],
+)
+def test_strata_have_rs_labels_in_every_model(rhs, r, tmp_path):
+    data = rows().assign(k=lambda d: 9 * d.u - 8, g=lambda d: d.s.where(d.index > 9))
+    fit = mle_cox(f"Surv(time, status) ~ {rhs}", data)
+    assert fit.coefficients.to_dict() == pytest.approx(r, abs=1e-6)
+    assert_allclose(lqa_path(fit.formula, data, "cox", lambdaseq=[0]).coefficients.iloc[0], fit.coefficients, atol=1e-6)
+    fit.save(tmp_path / "model.json")
+    assert_allclose(load(tmp_path / "model.json").predict_survival(data[9:11]), fit.predict_survival()[9:11])
+
+
+COX_ENTRIES = {name: WITH_FORMULA[name] for name in ("exact", "cv_lqa", "plot_lqa", "lqa_path", "glmsmurf")}
+
+
+@for_entries(COX_ENTRIES)
+@pytest.mark.parametrize("time", ["computed", "single", "duration", "left - entered", "entered, left"])
+def test_times_are_the_same_however_they_are_held(entry, time):
+    data, age = patients(), np.round(np.random.default_rng(1).uniform(40, 80, 200), 1)
+    data["computed"] = np.round(age + data["time"] / 10, 1) - age
+    data["single"] = np.where(data.index % 2, np.float32(100 + data["time"] / 10), 100 + data["time"] / 10)
+    data["duration"], data["entered"] = pd.to_timedelta(data["time"], "D"), pd.Timestamp("2020-01-01")
+    data["left"] = data["entered"] + data["duration"]
+    expected = entry(COX, data, "cox").coefficients
+    assert_allclose(entry(f"Surv({time}, event) ~ a + b", data, "cox").coefficients, expected, atol=1e-7)
+
+
+def test_durations_are_days_in_curves_and_a_date_is_no_time():
+    data = patients().assign(duration=lambda frame: pd.to_timedelta(frame["time"], "D"))
+    fit = lqa(data[["a", "b"]], Surv(data["duration"], data["event"]), "cox", ridge(0))
+    expected = cox_fit(COX, data).predict_survival(data[:2], [2, 5])
+    assert_allclose(fit.predict_survival(data[:2], pd.to_timedelta([48, 120], "h")), expected)
+    assert_allclose(fit.predict_survival(data[:2], [2 - 1e-12, 5 - 1e-12]), expected)
+    with pytest.raises(ValueError, match="subtract"):
+        cox_fit("Surv(day, event) ~ a", data.assign(day=pd.Timestamp("2020-01-01") + data["duration"]))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda formula, data: cox_fit(formula, data),
+        lambda formula, data: lqa_path(formula, data, "cox", penalty_factor={"beds": 0, "b": 0}),
+        lambda formula, data: cv_lqa(formula, data, family="cox", penalty_factor={"beds": 0, "b": 0}),
+        lambda formula, data: stability_selection(
+            formula, data.assign(c=data["time"] % 3), "cox", penalty_factor={"beds": 0, "b": 0}
+        ),
+        lambda formula, data: glmsmurf(formula, "cox", data, lambda_=0.1),
+    ],
+)
+@pytest.mark.parametrize("beside", [0, 1], ids=["alone", "with another"])
+def test_columns_that_the_risk_sets_determine_are_named(call, beside):
+    data = site_level_column().assign(beds=lambda frame: frame["beds"] + beside * frame["b"])
+    with pytest.raises(ValueError, match="'beds' are constant or linearly dependent within every risk set"):
+        call(COX + " + beds + I(a^2) + strata(site)", data)
+
+
+def test_a_penalty_settles_such_a_column_and_inference_knows_nothing_of_it():
+    data, formula = site_level_column(), COX + " + beds + strata(site)"
+    fit = cox_fit(formula, data, ridge(0.1))
+    assert_allclose(fit.coefficients, [*cox_fit(COX + " + strata(site)", data, ridge(0.1)).coefficients, 0], atol=1e-9)
+    assert fit.refit().coefficients["beds"] == 0
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("seed", range(4))
+def test_risks_that_rise_with_the_entry_do_not_cancel(ties, seed):
+    """A factor that all at risk share changes nothing, even if it is e^40 from some time on."""
+    rng, n = np.random.default_rng(seed), 150
+    data = pd.DataFrame({"a": rng.normal(size=n), "b": rng.normal(size=n), "start": rng.integers(0, 9, n)})
+    data["stop"] = data["start"] + np.ceil(rng.exponential(5 * np.exp(-0.5 * data["a"])))
+    data["event"], data["w"], data["site"] = rng.binomial(1, 0.8, n), rng.uniform(0.5, 2, n), rng.integers(2, size=n)
+    # Each row is cut at the time 6, and all that come after it get a huge risk.
+    early = data[data["start"] < 6].assign(
+        event=lambda d: d["event"] * (d["stop"] <= 6), stop=lambda d: d["stop"].clip(upper=6), o=0.0
+    )
+    late = data[data["stop"] > 6].assign(start=lambda d: d["start"].clip(lower=6), o=40.0)
+    # One row of no account spans the cut, which links the two parts.
+    link = data[:2].assign(start=0, stop=99, event=0, o=-50.0, site=[0, 1])
+    cut, formula = pd.concat((early, late, link)), "Surv(start, stop, event) ~ a + b + strata(site) + offset(o)"
+    fits = [
+        lqa(formula, own, "w", family=L.cox(ties), penalty=lasso(1), standardize=False)
+        for own in (data.assign(o=0.0), cut)
+    ]
+    assert_allclose(fits[1].coefficients, fits[0].coefficients, atol=1e-8)
+    assert fits[1].deviance == pytest.approx(fits[0].deviance)
+    first = data[:3].assign(o=0.0)
+    assert_allclose(fits[1].predict_survival(first, [3, 6]), fits[0].predict_survival(first, [3, 6]))
+    other = lqa(formula, data.assign(o=0.0, a=-data["b"], b=data["a"]), "w", family=L.cox(ties), penalty=ridge(1))
+    whole, parts = (other.inference(own, clusters=own.index) for own in (data.assign(o=0.0), cut))
+    assert_allclose(parts["std_error"], whole["std_error"], rtol=1e-6)
+
+
+def test_models_without_slopes_have_a_baseline(tmp_path):
+    data = patients()
+    at_first = data["time"] == 1
+    for fit in (cox_fit("Surv(time, event) ~ 1", data), glmsmurf("Surv(time, event) ~ 1", "cox", data, lambda_=1)):
+        hazard = (1 / (len(data) - np.arange(data["event"][at_first].sum()))).sum()
+        fit.save(tmp_path / "model.json")
+        for model in (fit, load(tmp_path / "model.json")):
+            assert_allclose(model.predict_survival(data[:2], [1]), np.exp(-hazard))
+            assert "Call" in str(model)
+        assert fit.deviance == pytest.approx(fit.null_deviance) and "Call" in str(fit.summary())
+
+
+def test_risks_against_the_mean_row_are_rs_in_every_model(tmp_path):
+    data, formula = rows().assign(age=lambda d: d.age + 1e6), "Surv(time, status) ~ x + age + offset(z / 2)"
+    settings = {"data": data, "family": "cox", "weights": "u"}
+    fit, smurf = lqa(formula, penalty=ridge(0), **settings), glmsmurf(formula, lambda_=0, **settings)
+    models = [
+        fit,
+        smurf,
+        cv_lqa(formula, lambda_candidates=[0], random_state=0, **settings),
+        lqa_path(formula, lambdaseq=[0], **settings),
+    ]
+    for own in (fit, smurf):
+        own.save(tmp_path / "model.json")
+        models.append(load(tmp_path / "model.json"))
+    for model in models:
+        with pytest.warns(DataWarning, match="reference='sample'"):
+            model.predict(data[:3], type="response")
+        risks = model.predict(data[:3], type="response", reference="sample")
+        assert_allclose(np.ravel(risks), [1.7557267, 0.56855614, 1.6082011], rtol=1e-5)
+    with pytest.raises(ValueError, match="reference='sample' is for family='cox'"):
+        lqa("y ~ x", data, penalty=ridge(1)).predict(reference="sample")
+
+
+def test_validation_rows_may_come_from_other_strata():
+    data = patients()
+    training, new = data[data["site"] != "R"], data[data["site"] == "R"]
+    cv = cv_lqa(
+        COX + " + strata(site)", training, family="cox", lambda_candidates=[0.1], x_vali=new, loss_func="dev_loss"
+    )
+    expected = efron_deviance(new, cv.beta_opt.to_numpy())
+    assert cv.loss_mat[0] == pytest.approx(expected)
+    assert predict_lqa(cv.best_obj, new, Surv(new["time"], new["event"])).deviance == pytest.approx(expected)

@@ -4,15 +4,15 @@ import warnings
 
 import numpy as np
 import pytest
-from small_cases import (
-    policies,
-    rows,
-)
+from entry_points import WITH_FORMULA, for_entries
+from small_cases import policies, rows
 
 from lqa import (
+    cv_lqa,
     lasso,
     lqa,
     model_matrix,
+    predict_lqa,
     ridge,
 )
 
@@ -52,3 +52,21 @@ def test_a_traceback_names_no_private_class():
     with pytest.raises(ValueError) as caught:
         lqa("y ~ absent", data=policies(50), penalty=lasso(1))
     assert not type(caught.value).__name__.startswith("_")
+
+
+@for_entries(WITH_FORMULA)
+@pytest.mark.parametrize("term", ["absent", "log(g)", "x[1:3, 2, 1]", "cut(x, NULL)", "seq(g)", "log(contr.sum)"])
+def test_an_error_is_of_a_public_class_and_shows_the_term(entry, term, df):
+    with pytest.raises(ValueError) as caught:
+        entry(f"y ~ {term}", df)
+    assert type(caught.value) is ValueError and term in str(caught.value)
+
+
+def test_a_remedy_is_one_that_the_same_call_accepts(df):
+    fit, new = lqa("y ~ g", df, penalty=ridge(1)), df.assign(g="new", y=-df["y"])
+    with pytest.raises(ValueError, match="unseen='reference'"):
+        fit.predict(new)
+    for call in (lambda: fit.inference(new), lambda: predict_lqa(fit, new), lambda: cv_lqa("y ~ g", df, x_vali=new)):
+        with pytest.raises(ValueError, match="not seen in training") as caught:
+            call()
+        assert "unseen" not in str(caught.value)

@@ -3,16 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_cases import (
-    COX,
-    cox_fit,
-    patients,
-    result_or_refusal,
-    rows,
-    with_gap,
-)
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from small_cases import COX, cox_fit, patients, result_or_refusal, rows, with_gap
 
-from lqa import Gamma, binomial, gaussian, inverse_gaussian, lasso, lqa, ridge
+import lqa as L
+from lqa import DataWarning, Gamma, binomial, gaussian, inverse_gaussian, lasso, lqa, ridge
 from lqa.smurf import glmsmurf
 
 
@@ -70,3 +66,41 @@ def test_clusters_that_are_the_models_levels_give_no_interval_of_width_zero():
     fit = glmsmurf('claims ~ p(region, pen="gflasso")', "poisson", data[:1000], lambda_=1e-4)
     table, said = result_or_refusal(lambda: fit.inference(data[1000:], clusters="region"))
     assert said or not (table["std_error"] < 1e-6).any()
+
+
+def test_the_bread_is_the_observed_information_also_where_rows_have_negative_curvature():
+    new = rows(seed=1)
+    table = lqa("y ~ x", rows(), family=L.gaussian("log"), penalty=ridge(1), method="exact").inference(new)
+    x, y = sm.add_constant(new["x"].to_numpy()), new["y"].to_numpy()
+    mu = np.exp(x @ table["estimate"].to_numpy())
+    curvature, scores = mu * (2 * mu - y), x * (mu * (y - mu))[:, None]
+    bread = np.linalg.inv(x.T * curvature @ x)
+    assert curvature.min() < 0
+    assert_allclose(table["std_error"], np.sqrt(np.diag(bread @ scores.T @ scores @ bread)), rtol=1e-5)
+
+
+def test_a_gap_drops_the_row_for_a_matrix_and_for_smurf():
+    data, new = rows(), with_gap(rows(seed=1))
+    fit = lqa(data[["x", "z"]], data["y"], penalty=lasso(5), method="exact")
+    assert fit.selected == ["x"]
+    assert fit.inference(new, "y").equals(fit.inference(new[1:], "y"))
+    smurf = glmsmurf("y ~ p(z) + x", data=data, lambda_=10)
+    assert_allclose(smurf.inference(new)["estimate"], fit.inference(new, "y")["estimate"])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda data: lqa("y ~ x + f", data, penalty=ridge(1)), lambda data: glmsmurf("y ~ x + f", data=data, lambda_=0)],
+    ids=["lqa", "smurf"],
+)
+def test_a_level_of_one_row_or_one_cluster_has_no_robust_error(make):
+    fit, new = make(rows()), rows(seed=1)
+    alone = new.drop(new.index[new["f"] == "c"][1:])
+    for data, clusters in ((alone, None), (new, np.where(new["f"] == "c", -1, new.index))):
+        with pytest.warns(DataWarning, match="standard errors of 'fc' are NaN"):
+            table = fit.inference(data, clusters=clusters)
+        assert table["std_error"].isna().tolist() == [False, False, False, True] and table["estimate"].notna().all()
+    assert fit.inference(alone, covariance="model")["std_error"].notna().all()
+    with pytest.warns(DataWarning, match="19 clusters are too few"):
+        fit.inference(new, clusters=new.index % 19)
+    assert fit.inference(new, clusters=new.index % 20)["std_error"].notna().all()

@@ -7,13 +7,13 @@ import stat
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
+from reference import for_cases, table
 from small_cases import posix
 
-from lqa import (
-    load,
-    lqa,
-    ridge,
-)
+import lqa as L
+from lqa import load, lqa, ridge
+from lqa.smurf import glmsmurf
 
 
 def written(fit, values, folder):
@@ -79,3 +79,58 @@ def test_saving_does_not_replace_a_special_file(df, tmp_path):
         lqa("y ~ x", data=df, penalty=ridge(1)).save(pipe)
     os.close(reader)
     assert pipe.is_fifo()
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(x - mean(unique(x)))",
+        "I(x / length(sort(unique(x))))",
+        "I(x - median(every))",
+        "I(x - every[201])",
+        "every[1:200]",
+        "c(first, second)",
+        "head_of(every)",
+        "I(z * held$x[1:200])",
+        "ns(z, knots = quantile(unique(z), 0.5))",
+    ],
+)
+def test_no_training_values_by_any_way(df, term, tmp_path):
+    every = np.append(df["x"], np.ones(50))
+    first, second, held, head_of = every[:120], every[120:200], {"x": every}, lambda values: values[:200]  # noqa: F841
+    for fit in (lqa(f"y ~ {term}", df, penalty=ridge(1)), glmsmurf(f"y ~ p({term})", data=df, lambda_=0.1)):
+        fit.save(tmp_path / "model.json")
+        # The ends of a spline, and a median, are needed.
+        assert written(fit, df[["x", "z"]], tmp_path) <= 2
+
+
+def test_rows_from_the_scope_are_asked_of_the_new_data(df):
+    X, y, train = df[["x", "z"]].to_numpy(), df["y"].to_numpy(), np.arange(1, 81)  # noqa: F841
+    fit = lqa("y[train] ~ X[train, ]", penalty=ridge(1))
+    assert_allclose(fit.predict({"train": train + 100, "X": X}), fit.predict(X[100:180]))
+
+
+def test_a_table_to_look_up_in_is_kept_however_long(df, tmp_path):
+    for length in (200, 500):
+        rates = np.sqrt(np.arange(length))  # noqa: F841
+        fit = lqa("y ~ rates[k + 1]", df, penalty=ridge(1))
+        fit.save(tmp_path / "model.json")
+        assert_allclose(load(tmp_path / "model.json").predict(df[:1]), fit.fitted_values[:1])
+
+
+def test_a_formula_that_a_file_could_not_afford_is_not_saved(df, tmp_path):
+    lqa("y ~ I(k %in% 2:900000)", df, penalty=ridge(1)).save(tmp_path / "model.json")
+    assert len(set(load(tmp_path / "model.json").predict(df))) == 2
+    with pytest.raises(ValueError, match="cannot be saved.*more work"):
+        lqa(
+            "y ~ I(k %in% 2:1000000 | k %in% 3:1000000 | k %in% 4:1000000 | k %in% 5:1000000)", df, penalty=ridge(1)
+        ).save(tmp_path / "model.json")
+
+
+@pytest.mark.filterwarnings("ignore::lqa.DataWarning")
+@for_cases("formula_functions", "base_functions", "formulas", where=lambda case: "letters5" not in case["formula"])
+def test_every_recorded_formula_predicts_the_same_after_loading(case, tmp_path):
+    data = table(case["data"])
+    fit = lqa(case["formula"], data, family="gaussian" if "family" not in case else L.quasi(), penalty=ridge(1))
+    fit.save(tmp_path / "model.json")
+    np.testing.assert_array_equal(load(tmp_path / "model.json").predict(data), fit.predict(data))

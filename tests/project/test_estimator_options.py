@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from small_cases import result_or_refusal, right_or_told, three_classes
 
+from lqa import lasso, lqa
 from lqa.sklearn import LQAClassifier, LQARegressor
 
 
@@ -37,3 +39,24 @@ def test_cv_options_are_not_ignored(df, name):
         return LQARegressor(lambda_="cv", method="exact", cv_options=options).fit(df[["x", "z"]], df["y"]).cv_.loss_mat
 
     right_or_told(lambda: np.sum(losses({name: df["w"].to_numpy()})), lambda total: total != np.sum(losses({})))
+
+
+def test_a_class_without_weight_has_probability_zero_and_the_others_their_fit():
+    x, y = three_classes(["low", "middle", "top"])
+    is_kept = y != "middle"
+    model = LQAClassifier(method="exact").fit(x, y, sample_weight=1.0 * is_kept)
+    expected = LQAClassifier(family="multinomial", method="exact").fit(x[is_kept], y[is_kept]).predict_proba(x)
+    assert_allclose(model.predict_proba(x), np.insert(expected, 1, 0, axis=1))
+    assert set(model.predict(x)) == {"low", "top"} and model.coef_.shape == (3, 1)
+    with pytest.raises(ValueError, match="'middle'"):
+        lqa(x, y, "multinomial", lasso(0.1), weights=1.0 * is_kept)
+
+
+def test_cv_options_refit_the_final_fit_and_cannot_set_what_it_must_share(df):
+    x, y = df[["x", "z"]], df["y"]
+    model = LQARegressor(lambda_="cv", method="exact", cv_options={"refit": True}).fit(x, y)
+    assert model.result_.method == "refit"
+    assert_allclose(model.coef_, model.cv_.beta_opt.iloc[1:], atol=1e-9)
+    for name in ("weights", "offset", "lower", "penalty_factor", "intercept", "family", "al_weights"):
+        with pytest.raises(ValueError, match=f"cv_options cannot hold {name!r}"):
+            LQARegressor("adaptive_lasso", "cv", cv_options={name: 1}).fit(x, y)

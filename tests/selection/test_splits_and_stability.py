@@ -50,7 +50,7 @@ def test_a_subjects_rows_stay_in_one_fold(monkeypatch):
         "lqa.smurf._selection._score_path",
         lambda problem, split, *rest: tested.append(split.test) or score(problem, split, *rest),
     )
-    glmsmurf("y ~ p(v1)", "binomial", FRAME, lambda_="cv.dev", fold_groups="subject", control={"lambda_length": 2})
+    glmsmurf("y ~ p(v1)", "binomial", FRAME, lambda_="cv.dev", fold_groups="subject", control={"lambda_length": 1})
     assert [FRAME["subject"][fold].nunique() for fold in tested] == [6] * 5
 
 

@@ -5,11 +5,7 @@ import pandas as pd
 import pytest
 from small_cases import result_or_refusal
 
-from lqa import (
-    enet,
-    group_lasso,
-    stability_selection,
-)
+from lqa import DataWarning, enet, group_lasso, stability_selection
 
 
 def strong_signals():
@@ -62,3 +58,21 @@ def test_stability_with_the_multiprocessing_back_end(signal):
 
     with joblib.parallel_config("multiprocessing"):
         stability_selection("y ~ .", data=signal, n_pairs=2, random_state=0, n_jobs=2)
+
+
+def test_a_group_counts_once_and_a_forced_column_not_at_all():
+    data, y, rng = strong_signals()
+    level = rng.integers(6, size=200)
+    data = data.assign(f=np.array(list("ABCDEF"))[level], y=y + 3 * level)
+    stable = stability_selection("y ~ .", data, penalty_family=group_lasso, max_selected=2, n_pairs=3, random_state=0)
+    assert stable.selected == ["v0", "fB", "fC", "fD", "fE", "fF"] and stable.bound == pytest.approx(4 / (0.5 * 21))
+    stable = stability_selection(data.iloc[:, :20], y, lower={"v5": 0.01}, max_selected=1, n_pairs=3, random_state=0)
+    assert stable.selected == ["v0", "v5"] and stable.bound == pytest.approx(1 / (0.5 * 19))
+
+
+def test_columns_that_enter_together_are_kept_and_count_in_the_bound():
+    x, y, _ = strong_signals()
+    options = {"penalty_family": enet, "offset_values": [None, 0.1], "max_selected": 1, "n_pairs": 2, "random_state": 0}
+    with pytest.warns(DataWarning, match="beyond max_selected=1"):
+        stable = stability_selection(x.assign(twin=x["v0"]), y, **options)
+    assert stable.selected == ["v0", "twin"] and stable.bound == pytest.approx(4 / (0.5 * 21))

@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_cases import (
-    policies,
-    result_or_refusal,
-    with_warnings,
-)
+from numpy.testing import assert_allclose
+from small_cases import policies, result_or_refusal, with_warnings
 
+from lqa import load
 from lqa.smurf import glmsmurf
 
 
@@ -112,3 +110,49 @@ def test_a_message_shows_the_term_as_it_was_written():
 def test_codes_as_text_are_levels_in_a_term_that_takes_only_factors():
     data = policies(300).assign(year=np.resize(["2009", "2010", "2011"], 300))
     assert len(glmsmurf('y ~ p(year, pen="gflasso")', "poisson", data, lambda_=1e-4).coefficients) == 3
+
+
+def test_bins_are_learnt_from_the_rows_in_use_and_saved(tmp_path):
+    data, new = sloped(), pd.DataFrame({"x": np.float32([0.1, 2.2, 9.5])})
+    for bins in (4, [2.2, 4, 6]):
+        fit = binned(data, bins, subset=data["x"] < 5)
+        assert fit.coefficients.equals(binned(data[data["x"] < 5], bins).coefficients)
+        fit.save(tmp_path / "model.json")
+        assert_allclose(load(tmp_path / "model.json").predict(new), fit.predict({"x": [0.1, 2.2, 9.5]}))
+
+
+def test_an_edge_learnt_from_float32_closes_its_bin_for_float64_too():
+    data = tenths().assign(x=lambda frame: np.float32(frame["x"] + 0.3))
+    fit = binned(data, 6)
+    assert_allclose(fit.predict({"x": [0.4, 0.7, 0.8]}), fit.predict({"x": np.float32([0.4, 0.7, 0.8])}))
+    assert "(0.6,0.7]" in list(fit.rating_table()["levels"])
+
+
+def test_quantiles_of_long_numbers_keep_their_digits():
+    data = sloped().assign(x=lambda frame: 20200101 + np.floor(frame["x"]))
+    assert binned(data, 2).rating_table()["levels"].iloc[0] == f"(-Inf,{data['x'].median():.0f}]"
+
+
+def test_codes_as_text_are_in_numeric_order_and_a_stray_word_is_still_an_error():
+    data = sloped().assign(code=np.resize(["2", "10", "5"], 500))
+    assert glmsmurf('y ~ p(code, pen="flasso")', data=data, lambda_=0.1).xlevels["code"] == ["2", "5", "10"]
+    with pytest.raises(ValueError, match="'n/a'"):
+        glmsmurf('y ~ p(code, pen="flasso")', data=data.assign(code=data["code"].replace("5", "n/a")), lambda_=0.1)
+
+
+@pytest.mark.parametrize(
+    ("levels", "pen", "expected"),
+    [
+        (["(0,1]", "(2,3]", "(3,4]", "(4,5]"], "flasso", "(0,1], (2,4]"),
+        (["-10", "-2", "3", "20"], "gflasso", "-10–3"),
+        (["30", "20", "10", "25"], "flasso", "10–20, 30"),
+        (["low", "mid", "high", "top"], "flasso", "low–high"),
+        (["1-4", "10-14", "15-19", "5-9"], "flasso", "1-4, 10-14, 15-19"),
+    ],
+)
+def test_the_range_of_the_first_three_levels(levels, pen, expected):
+    code = np.arange(400) % 4
+    data = pd.DataFrame({"f": pd.Categorical.from_codes(code, levels), "y": 5.0 * (code == 3) + np.arange(400) // 200})
+    fit, said = with_warnings(lambda: glmsmurf(f'y ~ p(f, pen="{pen}")', data=data, lambda_=0.01))
+    assert fit.rating_table()["levels"].tolist() == [expected, levels[3]]
+    assert ("alphabetical order" in said) == ("5-9" in levels)
