@@ -54,6 +54,8 @@ def _counts_every_column(option: Any, n_columns: int) -> bool:
 
 
 class _Estimator(BaseEstimator):
+    result_: Any
+
     def __init__(
         self,
         penalty: Any = "lasso",
@@ -232,6 +234,7 @@ class LQAClassifier(ClassifierMixin, _Estimator):
 
     It takes the parameters of `LQARegressor`; `family` chooses the link, as in `binomial("probit")`.
     With more than two classes, or family="multinomial", it is multinomial and uses the exact solver.
+    A class whose rows all have weight 0 gets probability 0. If that leaves one class, `result_` is None.
     """
 
     def __init__(
@@ -290,23 +293,30 @@ class LQAClassifier(ClassifierMixin, _Estimator):
                 "classes. Use the logit link and method='exact', or wrap the estimator in OneVsRestClassifier."
             )
         family = multinomial() if len(self.classes_) > 2 else family
-        if family._is_binomial:
-            self.intercept_, self.coef_ = self._fit(X, codes, family, sample_weight, offset)
-            return self
-        # A class without weight, as bagging leaves one, takes no part and gets probability 0.
+        # A class without weight, as bagging can leave one, takes no part and gets probability 0.
         weights = None if sample_weight is None else as_weights(sample_weight, len(codes))
         is_fitted = self._is_fitted_class = np.bincount(codes, weights) > 0
-        codes = np.maximum(np.cumsum(is_fitted) - 1, 0)[codes]
-        self.intercept_, self.coef_ = np.full(len(is_fitted), -np.inf), np.zeros((len(is_fitted), X.shape[1]))
-        self.intercept_[is_fitted], self.coef_[is_fitted] = self._fit(
-            X, codes, family, weights, offset, self.classes_[is_fitted]
-        )
+        intercepts, slopes = np.where(is_fitted, 0.0, -np.inf), np.zeros((len(is_fitted), X.shape[1]))
+        if is_fitted.sum() == 1 < len(is_fitted):
+            self.result_, self.n_iter_ = None, 0
+            if family._is_binomial:
+                intercepts, slopes = np.diff(intercepts), slopes[1:]
+        elif family._is_binomial:
+            intercepts, slopes = self._fit(X, codes, family, weights, offset)
+        else:
+            codes = np.maximum(np.cumsum(is_fitted) - 1, 0)[codes]
+            intercepts[is_fitted], slopes[is_fitted] = self._fit(
+                X, codes, family, weights, offset, self.classes_[is_fitted]
+            )
+        self.intercept_, self.coef_ = intercepts, slopes
         return self
 
     def _by_class(self, X: Any, type: str, offset: Any, for_unfitted: float) -> Floats:
         """A vector for a binomial fit; else a column for each of `classes_`."""
-        values = self._predict(X, type, offset)
-        if values.ndim == 1:
+        check_is_fitted(self)
+        if self.result_ is None:
+            values = np.ones((self._validated(X, reset=False).shape[0], 1))
+        elif (values := self._predict(X, type, offset)).ndim == 1:
             return values
         every = np.full((len(values), len(self.classes_)), for_unfitted)
         every[:, self._is_fitted_class] = values

@@ -5,7 +5,7 @@ import numpy as np
 from lqa._core.types import Floats
 
 
-def _as_float32(values: Floats) -> Floats:
+def through_float32(values: Floats) -> Floats:
     with np.errstate(over="ignore"):
         return values.astype(np.float32).astype(float)
 
@@ -19,7 +19,7 @@ def snapped(values: Floats, marks: Floats) -> Floats:
     if not len(marks):
         return values
     above = np.searchsorted(marks, values)
-    result, narrow_values, narrow_marks = values, _as_float32(values), _as_float32(marks)
+    result, narrow_values, narrow_marks = values, through_float32(values), through_float32(marks)
     with np.errstate(all="ignore"):
         may_be_rounded = (values != np.round(values)) & (marks[above.clip(0, len(marks) - 1)] != values)
         has_many_decimals = np.round(marks, 4) != marks

@@ -12,7 +12,7 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_vector, check_finite
 from lqa._data.columns import as_column
 from lqa._data.factors import Factor
-from lqa._data.precision import snapped
+from lqa._data.precision import snapped, through_float32
 from lqa._data.tables import native_column
 
 _NO_START = -np.finfo(float).max
@@ -54,7 +54,7 @@ def with_ties(times: Floats) -> Floats:
     distinct = np.unique(times[times > _NO_START])
     is_tied = np.diff(distinct) <= _round_off(distinct)
     for one, other in ((distinct[:-1], distinct[1:]), (distinct[1:], distinct[:-1])):
-        is_tied |= (one.astype(np.float32) == other) & (other != np.round(other))
+        is_tied |= (through_float32(one) == other) & (other != np.round(other))
     if not is_tied.any():
         return times
     firsts = np.concatenate(([_NO_START], distinct[np.append(True, ~is_tied)]))

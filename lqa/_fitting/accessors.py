@@ -73,7 +73,7 @@ def penalty(object: LQAFit) -> Any:
 
 
 def predict(object: Any, *args: Any, **keywords: Any) -> Any:
-    """As in R, `predict_lqa` for an lqa fit. With a keyword that only `fit.predict` has, or another fit, that."""
+    """As in R, `predict_lqa` for an lqa fit. With `type=`, `unseen=` or `reference=`, or another fit, its `predict`."""
     if isinstance(object, LQAFit) and not {"type", "unseen", "reference"} & keywords.keys():
         return predict_lqa(object, *args, **keywords)
     return object.predict(*args, **keywords)

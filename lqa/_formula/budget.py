@@ -15,7 +15,7 @@ import numpy as np
 
 # Prices, in numbers of an array: an item of a Python list, and a value that is written as text.
 ITEM, LABEL = 4, 40
-_USES_OF_A_MATRIX = 16
+_USES = 16
 
 
 class Cost(NamedTuple):
@@ -47,10 +47,11 @@ class Budget:
             _IN_FORCE.reset(token)
 
     def meet(self, column: Any) -> None:
-        """The caller's data set the number of rows, and a matrix among them pays for a few uses of itself."""
+        """The caller's data set the number of rows, and a matrix or a categorical pays for a few uses of itself."""
         shape = getattr(column, "shape", None) or np.shape(column) or (1,)
         self.rows = max(self.rows, shape[0])
-        self.columns -= _USES_OF_A_MATRIX * (math.prod(shape[1:]) - 1)
+        self.columns -= _USES * (math.prod(shape[1:]) - 1)
+        self.values -= _USES * LABEL * len(getattr(getattr(column, "dtype", None), "categories", ()))
 
     def step(self) -> None:
         self.steps += 1

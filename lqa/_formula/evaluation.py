@@ -93,7 +93,8 @@ class Evaluator:
             value = self._compute(node, as_levels)
             if (length := _length(value)) is not None:
                 self.lengths[node] = length
-            if node.kind != "name" or length != self.budget.rows:
+            is_data = node.kind == "name" and length == self.budget.rows and not isinstance(value, list)
+            if not is_data:
                 charge(self.budget, value)
         except _Explained:
             raise

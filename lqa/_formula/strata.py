@@ -26,7 +26,7 @@ def strata_labels(node: Node, evaluator: Evaluator) -> dict[str, str]:
         own = labels_of(add_na(as_factor(evaluator.variable(arg, True)))[first_rows[codes >= 0]])
         width = max(map(len, own), default=0) if position else 0
         parts.append(own if is_short else [f"{key or arg.label}={label:{width}}" for label in own])
-    labels = (settings.get("sep", ", ").join(each) for each in zip(*parts, strict=True))
+    labels = (str(settings.get("sep", ", ")).join(each) for each in zip(*parts, strict=True))
     return dict(zip((whole.levels[code] for code in codes[codes >= 0]), labels, strict=True))
 
 

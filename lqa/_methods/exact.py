@@ -24,6 +24,13 @@ class Exact(BaseMethod):
     option_names = ("tol", "initial_beta")
     warm: "ExactFitter | None" = None  # for the next sequence to go on from
 
+    def fit(self, problem: Problem, penalty: Any) -> MethodResult:
+        if problem.size or problem.family._has_intercept:
+            return super().fit(problem, penalty)
+        # A Cox model without slopes still has its baseline.
+        deviance = problem.family._null_deviance(problem.rows)
+        return MethodResult(problem, np.zeros(0), 0, True, 0, 0, kkt_residual=0.0, deviance=deviance)
+
     def _fit(self, problem: Problem, penalty: Any) -> MethodResult:
         return exact_fitter(problem, **self.options).fit(penalty)
 
@@ -32,6 +39,8 @@ class Exact(BaseMethod):
 
         def fit(candidate: Candidate) -> MethodResult:
             nonlocal fitter
+            if not problem.size:
+                return self.fit(problem, candidate.penalty)
             own = with_columns_left(problem, candidate.penalty)
             if fitter is None or not (fitter.problem is own or np.array_equal(fitter.problem.free, own.free)):
                 fitter = exact_fitter(own, **self.options)

@@ -4,8 +4,6 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from lqa._core.messages import ConvergenceWarning, raise_if_interrupted, warn
 from lqa._data.dataset import Dataset
 from lqa._methods.problem import Problem
@@ -95,8 +93,6 @@ class BaseMethod:
         raise NotImplementedError
 
     def fit(self, problem: Problem, penalty: Any) -> MethodResult:
-        if not problem.size and not problem.family._has_intercept:
-            return MethodResult(problem, np.zeros(0), 0, True, 0, 0, kkt_residual=0.0)  # a baseline hazard alone
         return self._fit(with_columns_left(problem, penalty), penalty)
 
     def _fitter(self, problem: Problem) -> Callable[[Candidate], MethodResult]:

@@ -347,3 +347,10 @@ def test_validation_rows_may_come_from_other_strata():
     expected = efron_deviance(new, cv.beta_opt.to_numpy())
     assert cv.loss_mat[0] == pytest.approx(expected)
     assert predict_lqa(cv.best_obj, new, Surv(new["time"], new["event"])).deviance == pytest.approx(expected)
+
+
+def test_a_model_without_slopes_can_be_validated_and_is_a_flat_path():
+    formula, data, new = "Surv(time, event) ~ strata(site)", patients(), patients(seed=1)
+    assert_allclose(lqa_path(formula, data, "cox", n_lambda=2).deviance, cox_fit(formula, data).deviance)
+    cv = cv_lqa(formula, data, family="cox", lambda_candidates=[1], x_vali=new, loss_func="dev_loss")
+    assert cv.loss_mat[0] == pytest.approx(efron_deviance(new, np.zeros(2), "site"))

@@ -134,3 +134,10 @@ def test_every_recorded_formula_predicts_the_same_after_loading(case, tmp_path):
     fit = lqa(case["formula"], data, family="gaussian" if "family" not in case else L.quasi(), penalty=ridge(1))
     fit.save(tmp_path / "model.json")
     np.testing.assert_array_equal(load(tmp_path / "model.json").predict(data), fit.predict(data))
+
+
+def test_the_budget_does_not_charge_for_the_callers_categories(df, tmp_path):
+    fit = lqa("y ~ relevel(factor(g), 'b')", df, penalty=ridge(1))
+    fit.save(tmp_path / "model.json")
+    new = {"g": pd.Categorical(["a"], [*"abc", *map(str, range(200_000))])}
+    assert load(tmp_path / "model.json").predict(new) == fit.predict({"g": "a"})

@@ -60,3 +60,11 @@ def test_cv_options_refit_the_final_fit_and_cannot_set_what_it_must_share(df):
     for name in ("weights", "offset", "lower", "penalty_factor", "intercept", "family", "al_weights"):
         with pytest.raises(ValueError, match=f"cv_options cannot hold {name!r}"):
             LQARegressor("adaptive_lasso", "cv", cv_options={name: 1}).fit(x, y)
+
+
+@pytest.mark.parametrize("labels", [["no", "no", "yes"], ["low", "middle", "top"]])
+def test_a_bag_with_one_class_predicts_that_class(labels):
+    x, y = three_classes(labels)
+    model = LQAClassifier(method="exact").fit(x, y, sample_weight=1.0 * (y == labels[-1]))
+    assert (model.predict(x) == labels[-1]).all() and model.result_ is None
+    assert model.predict_proba(x[:1]).tolist() == [[0] * (len(set(labels)) - 1) + [1]]

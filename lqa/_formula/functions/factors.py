@@ -116,7 +116,8 @@ def interaction(*items: Any, drop: Any = False, sep: Any = ".", lex_order: Any =
 
 def strata(*items: Any, na_group: Any = False, shortlabel: Any = None, sep: Any = ", ", **named: Any) -> Factor:
     """`shortlabel` and `sep` shape only the labels of columns, which `strata_labels` writes."""
-    flag("shortlabel", shortlabel or False), _separator(sep)
+    flag("shortlabel", shortlabel or False)
+    _separator(sep)
     factors = [as_factor(item) for item in (*items, *named.values())]
     if not factors:
         raise ValueError("it names no variable. Write it like strata(site)")
