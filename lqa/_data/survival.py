@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.messages import choose
-from lqa._core.types import Floats
+from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_vector, check_finite
 from lqa._data.columns import as_column
 from lqa._data.factors import Factor
@@ -21,6 +21,10 @@ _ONE_AND_TWO = ("1", "2")
 _ROUND_OFF = float(np.sqrt(np.finfo(float).eps))
 # Where the mean time is below this, the absolute rule would tie times only for their unit.
 _SMALL_UNIT = 1e-3
+# Where it is above this many times their range, as with timestamps, the relative rule would only for their origin.
+_FAR_FROM_ZERO = 10
+# The round-off of a few operations on floats.
+_LAST_DIGITS = 1e-12
 
 
 def _kind_of_time(values: Any) -> str:
@@ -44,24 +48,43 @@ def as_days(values: Any) -> Any:
 
 
 def _round_off(distinct_times: Floats) -> float:
-    """The largest gap between two times that are the same."""
+    """The largest gap between two times that are the same. The times are sorted."""
     size = float(np.abs(distinct_times).mean())
-    return _ROUND_OFF * (size if size < _SMALL_UNIT else max(size, 1.0))
+    extent = min(size, _FAR_FROM_ZERO * (distinct_times[-1] - distinct_times[0]))
+    return max(_ROUND_OFF * max(extent, size >= _SMALL_UNIT), _LAST_DIGITS * size)
 
 
 def with_ties(times: Floats) -> Floats:
     """Rows x (start, stop), with each run of times that differ only by round-off or float32 set to its first."""
     distinct = np.unique(times[times > _NO_START])
-    is_tied = np.diff(distinct) <= _round_off(distinct)
-    for one, other in ((distinct[:-1], distinct[1:]), (distinct[1:], distinct[:-1])):
-        is_tied |= (through_float32(one) == other) & (other != np.round(other))
+    # If R's rule leaves a row without length, R stops. It is then too coarse for these times.
+    for gap in (_round_off(distinct), _LAST_DIGITS * np.abs(distinct).max()):
+        tied = _tied_within(gap, times, distinct)
+        if (tied[:, 0] < tied[:, 1]).all():
+            return tied
+    # A row whose length is mere round-off is at risk at just its stop.
+    return np.column_stack((np.minimum(tied[:, 0], np.nextafter(tied[:, 1], -np.inf)), tied[:, 1]))
+
+
+def _float32_twins(distinct: Floats, is_tied: Bools) -> Bools:
+    """Which neighbours among the sorted times are one time in two precisions."""
+    narrow = through_float32(distinct)
+    is_narrow = narrow == distinct
+    is_merged = (narrow[:-1] == narrow[1:]) & ~is_tied
+    has_narrow = is_narrow[:-1] | is_narrow[1:]
+    # If float32 is too coarse to tell the other times apart, a twin is one only by chance.
+    if (is_merged & ~has_narrow).any():
+        return np.zeros_like(is_tied)
+    return is_merged & (np.round(narrow[1:], 4) != narrow[1:])
+
+
+def _tied_within(gap: float, times: Floats, distinct: Floats) -> Floats:
+    is_tied = np.diff(distinct) <= gap
+    is_tied |= _float32_twins(distinct, is_tied)
     if not is_tied.any():
         return times
     firsts = np.concatenate(([_NO_START], distinct[np.append(True, ~is_tied)]))
-    tied = firsts[np.searchsorted(firsts, times, "right") - 1]
-    # A row whose start and stop have become one is at risk at just that time.
-    tied[:, 0] = np.minimum(tied[:, 0], np.nextafter(tied[:, 1], -np.inf))
-    return tied
+    return firsts[np.searchsorted(firsts, times, "right") - 1]
 
 
 def with_round_off(times: Floats, event_times: Floats) -> Floats:
