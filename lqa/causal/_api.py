@@ -11,19 +11,23 @@ from lqa._core.matrices import dense
 from lqa._core.messages import ConvergenceWarning, check_number, choose, listing, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
+from lqa._data.columns import as_column
 from lqa._data.dataset import Dataset, matrix_dataset
-from lqa._data.factors import level_label
+from lqa._data.factors import Factor, level_label
 from lqa._data.layout import named_column
 from lqa._data.tables import Table
 from lqa._families.constructors import binomial
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.syntax import Node
+from lqa._formula.terms import expand_formula
 from lqa._methods.control import as_control
 from lqa._methods.problem import Problem
 from lqa._methods.registry import as_method
 from lqa.causal._analysis import Study
 from lqa.causal._diagnostics import warn_of_extreme_scores, warn_of_imbalance
 from lqa.causal._result import OutcomeAdaptiveLasso
+
+_TWO_ARMS = "treatment must be 0 or 1 in each row, boolean, or have two levels. Recode it, or name a level in treated=."
 
 
 def outcome_adaptive_lasso(
@@ -50,15 +54,14 @@ def outcome_adaptive_lasso(
 
     x: a matrix or a numeric frame; or a one-sided formula like "~ age + factor(race)", with `data=`.
     treatment, outcome: arrays, or names of columns of `data`. The treatment is 0/1, boolean or has two levels.
-    treated: the level of the treatment whose effect is wanted. By default 1, True, or the second level, which for
-        text is the later in the alphabet.
+    treated: the level of the treatment whose effect is wanted. By default 1 or True; for a categorical its second
+        level, and for text the later in the alphabet. With it, the two arms may be any numbers.
     method, control: as for `lqa`. The default gives the numbers of R's lqa.
     """
-    dataset, y = (
-        _from_formula(x, treatment, outcome, data) if isinstance(x, str) else _from_matrix(x, treatment, outcome, data)
-    )
+    read = _from_formula if isinstance(x, str) else _from_matrix
+    dataset, y = read(x, treatment, outcome, data, as_levels=treated is not None)
     if not np.isin(dataset.rows.y, (0, 1)).all() or dataset.rows.weights is not None:
-        raise ValueError("treatment must be 0 or 1 in each row, boolean, or have two levels. Recode it.")
+        raise ValueError(_TWO_ARMS)
     dataset, arms = _with_treated(dataset, treated)
     grid = as_vector(powers, "powers")
     if not len(grid) or not dataset.layout.names or np.ptp(y) == 0:
@@ -110,27 +113,39 @@ def _refuse_outcome_among_covariates(problem: Problem, outcome: Floats) -> None:
         )
 
 
-def _from_matrix(x: Any, treatment: Any, outcome: Any, data: Any) -> tuple[Dataset, Floats]:
+def _arms(treatment: Any, table: Table | None, as_levels: bool) -> Any:
+    arms = as_column(named_column(treatment, table, "treatment"), "treatment", as_levels=as_levels)
+    if not isinstance(arms, Factor) and ((arms < 0) | (arms > 1)).any():
+        raise ValueError(_TWO_ARMS)
+    return arms
+
+
+def _from_matrix(x: Any, treatment: Any, outcome: Any, data: Any, as_levels: bool) -> tuple[Dataset, Floats]:
     table = None if data is None else Table(data)
-    dataset = matrix_dataset(x, named_column(treatment, table, "treatment"), binomial(), True, None, None).owned()
+    arms = _arms(treatment, table, as_levels)
+    dataset = matrix_dataset(
+        x, arms if as_levels else named_column(treatment, table, "treatment"), binomial(), True, None, None
+    ).owned()
     return replace(dataset, x=dense(dataset.x)), as_vector(
         named_column(outcome, table, "outcome"), "outcome", len(dataset.rows)
     )
 
 
-def _from_formula(formula: str, treatment: Any, outcome: Any, data: Any) -> tuple[Dataset, Floats]:
+def _from_formula(formula: str, treatment: Any, outcome: Any, data: Any, as_levels: bool) -> tuple[Dataset, Floats]:
     left, tilde, covariates = formula.partition("~")
     if left.strip() or not tilde or not isinstance(treatment, str) or not isinstance(outcome, str):
         raise ValueError(
             "Write the formula one-sided, like '~ age + sex', and give treatment and outcome as column names."
         )
     table = None if data is None else Table(data)
-    for argument, name in (("treatment", treatment), ("outcome", outcome)):
-        named_column(name, table, argument)
+    _arms(treatment, table, as_levels)
+    named_column(outcome, table, "outcome")
     # Removing the outcome keeps it out of a dot, and lets its missing values drop rows too.
     response, removed = (Node("name", name).source for name in (treatment, outcome))
+    response = f"base::factor({response})" if as_levels else response
     dataset, frame = formula_dataset(f"{response} ~ {covariates} - {removed}", data, binomial())
-    used = {name for node in frame.recipe.variables for name in node.names()} & {treatment, outcome}
+    written = expand_formula(f"0 ~ {covariates}", ()).variables
+    used = {name for node in written for name in node.names()} & {treatment, outcome}
     if used or not dataset.layout.intercept or dataset.rows.offset is not None:
         raise ValueError("The formula must hold only covariates: no treatment, no outcome, no offset() and no '0 +'.")
     return dataset, as_vector(frame.per_row(outcome, "outcome"), "outcome")

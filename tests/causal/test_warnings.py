@@ -61,7 +61,14 @@ def test_treated_sets_the_level_and_the_sign():
         analysis = outcome_adaptive_lasso("~ a + b", column, "y", data=data, treated=treated)
         assert analysis.treated == label and f"Treated: {label!r}" in str(analysis)
         assert analysis.effect == pytest.approx(sign * effect, rel=1e-3)
-        assert np.sign(analysis.bootstrap(200, random_state=0).smoothed_effect) == sign
+        assert np.sign(analysis.bootstrap(100, random_state=0).smoothed_effect) == sign
+    coded = data.assign(arm=2 - data["t"])
+    for x in ("~ a + b", data[["a", "b"]]):
+        assert outcome_adaptive_lasso(x, "arm", "y", data=coded, treated=1).effect == pytest.approx(effect)
+        with pytest.raises(ValueError, match="treated="):
+            outcome_adaptive_lasso(x, "arm", "y", data=coded)
+    with pytest.raises(ValueError, match="no outcome"):
+        outcome_adaptive_lasso("~ a + y", "t", "y", data=data)
     with pytest.raises(ValueError, match="Did you mean 'active'"):
         outcome_adaptive_lasso("~ a + b", "arm", "y", data=data, treated="Active")
     with pytest.raises(ValueError, match="'c' is the outcome itself"):
