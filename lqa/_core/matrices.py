@@ -24,6 +24,11 @@ def times(x: Matrix, b: Floats) -> Floats:
     return linalg.times(x, b) if isinstance(x, np.ndarray) else x @ b
 
 
+def column_sums(x: Matrix, by_row: Floats) -> Floats:
+    """x' by_row."""
+    return x.sums(by_row) if isinstance(x, CodedMatrix) else times(x.T, by_row)
+
+
 def incomplete_rows(x: Matrix) -> Bools:
     """Those with a missing value. A product would not show them: BLAS may skip a column whose coefficient is 0."""
     if isinstance(x, np.ndarray):

@@ -6,9 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import ConvergenceWarning, DataWarning, check_count, check_number, reject_unknown_keywords, warn
+from lqa._core.matrices import column_sums
+from lqa._core.messages import (
+    ConvergenceWarning,
+    DataWarning,
+    check_count,
+    check_number,
+    listing,
+    reject_unknown_keywords,
+    warn,
+)
 from lqa._core.rrandom import as_sampler
-from lqa._core.types import Bools, Ints
+from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._families.constructors import GAUSSIAN
@@ -161,8 +170,25 @@ def stability_selection(
         )
     frequencies = np.mean([chosen for chosen, _ in outcomes], axis=0)
     frequencies[problem.free] = np.where(unit >= 0, frequencies, 1.0)[problem.free]
+    _warn_of_split_votes(problem, frequencies, threshold)
     bound = float(np.maximum(counts, most).mean() ** 2 / ((2 * threshold - 1) * candidates))
     return StabilitySelection(pd.Series(frequencies, data.layout.names), bound, most, threshold, n_pairs)
+
+
+def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float) -> None:
+    """The lasso takes any one of some duplicated columns, so that none need reach the threshold."""
+    short = np.flatnonzero((frequencies > 0) & (frequencies < threshold))
+    probe = np.random.default_rng(0).normal(size=len(problem.rows))
+    # Columns that are the same but for their unit have the same product with any centred vector.
+    products = np.abs(column_sums(problem.data.x, probe - probe.mean()) / problem.scaling.spread)[short]
+    order = np.argsort(products)
+    for twins in np.split(short[order], np.flatnonzero(np.diff(products[order]) > 1e-9) + 1):
+        if frequencies[twins].sum() >= threshold:
+            warn(
+                f"The columns {listing(problem.data.layout.names[j] for j in np.sort(twins))} are the same but for "
+                "their unit. They share their votes, so none is selected, though together they are stable. Keep one.",
+                DataWarning,
+            )
 
 
 def _units(problem: Problem, penalty: BuiltIn) -> Ints:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_cases import result_or_refusal
+from small_cases import result_or_refusal, with_warnings
 
 from lqa import DataWarning, enet, group_lasso, stability_selection
 
@@ -76,3 +76,12 @@ def test_columns_that_enter_together_are_kept_and_count_in_the_bound():
     with pytest.warns(DataWarning, match="beyond max_selected=1"):
         stable = stability_selection(x.assign(twin=x["v0"]), y, **options)
     assert stable.selected == ["v0", "twin"] and stable.bound == pytest.approx(4 / (0.5 * 21))
+
+
+def test_duplicates_that_share_their_votes_are_named():
+    x, y, _ = strong_signals()
+    x = x.assign(inches=x["v0"] / 2.54)
+    stable, said = with_warnings(
+        lambda: stability_selection(x, y, max_selected=1, threshold=0.95, n_pairs=20, random_state=0)
+    )
+    assert not stable.selected and "'v0', 'inches' are the same but for their unit" in said
