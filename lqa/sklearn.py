@@ -21,6 +21,7 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_weights, check_finite
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._data.factors import level_label
+from lqa._data.labels import labelled
 from lqa._data.response import class_values
 from lqa._data.tables import is_table
 from lqa._families.constructors import as_family, multinomial
@@ -47,10 +48,14 @@ _SET_ELSEWHERE = {
 }
 
 
+def _has_numbers_as_keys(option: Any) -> bool:
+    given = labelled(option, "An option by column")
+    return isinstance(given, dict) and not all(isinstance(key, str) for key in given)
+
+
 def _counts_every_column(option: Any, n_columns: int) -> bool:
     """Whether an option by column has a place for the first, though that may be all ones."""
-    is_numbered = isinstance(option, dict) and not all(isinstance(key, str) for key in option)
-    return is_numbered or (hasattr(option, "__len__") and len(option) != n_columns - 1)
+    return _has_numbers_as_keys(option) or (hasattr(option, "__len__") and len(option) != n_columns - 1)
 
 
 class _Estimator(BaseEstimator):
@@ -103,12 +108,15 @@ class _Estimator(BaseEstimator):
             return False
 
     def _validated(self, X: Any, *y: Any, reset: bool) -> Any:
+        names = None
         if is_table(X) and not sparse.issparse(X):
             # Unlike scikit-learn's, these errors name the column.
             values, names, _ = as_matrix(X, "X")
             X = X if isinstance(X, pd.DataFrame) else pd.DataFrame(values, columns=names)  # collects a lazy one
             if reset or names == list(getattr(self, "feature_names_in_", names or ())):
                 check_finite(values, "X", names)
+        if reset:
+            self._column_names = names
         rows = {"ensure_min_samples": 2} if reset else {}
         formats = ["csc", "csr"] if self._takes_any_problem() else False
         return validate_data(self, X, *y, reset=reset, accept_sparse=formats, dtype=np.float64, **rows)
@@ -125,8 +133,9 @@ class _Estimator(BaseEstimator):
         all_slopes = any(_counts_every_column(each, X.shape[1]) for each in by_column)
         data = matrix_dataset(X, y, family, self.intercept, sample_weight, offset, all_slopes=all_slopes)
         skipped = X.shape[1] - len(data.layout.names)
-        if hasattr(self, "feature_names_in_"):
-            data = replace(data, layout=replace(data.layout, names=tuple(self.feature_names_in_[skipped:]), named=True))
+        # scikit-learn takes no numbers for names. A key that is a number must still find its column, as in lqa().
+        if self._column_names and (hasattr(self, "feature_names_in_") or any(map(_has_numbers_as_keys, by_column))):
+            data = replace(data, layout=replace(data.layout, names=tuple(self._column_names[skipped:]), named=True))
         if classes is not None:
             levels = tuple(map(level_label, classes))
             data = replace(

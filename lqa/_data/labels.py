@@ -54,9 +54,9 @@ def by_label(
     if isinstance(given, Estimates) and len(given) == len(names) and _is_foreign(given, places):
         return list(given.values())
     if unknown and not (isinstance(given, FromSeries) and default is None):
-        kinds = f"{unit} or term" if terms else unit
+        kinds, choices = f"{unit} or term" if terms else unit, dict.fromkeys([*(terms or ()), *names])
         raise ValueError(
-            f"{argument} names {unknown[0]!r}, which is no {kinds}. {suggestion(unknown[0], [*(terms or ()), *names])} "
+            f"{argument} names {unknown[0]!r}, which is no {kinds}. {suggestion(unknown[0], choices)} "
             f"A number is a zero-based position, and a plain array goes by position."
         )
     found: dict[int, Any] = {}

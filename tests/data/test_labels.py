@@ -109,3 +109,9 @@ def test_smurfs_weights_by_level_and_by_pair(df):
 def test_parameters_by_number():
     cv = cv_lqa(Y, X, penalty_family=enet, lambda_candidates={1: [5], 0: [0.1]}, random_state=0)
     assert cv.lambda_opt.tolist() == [0.1, 5]
+
+
+def test_numbers_that_name_the_columns_are_names_for_an_estimator_too():
+    x, known = X.set_axis([1, 0], axis=1), {"method": "exact", "penalty_factor": {1: 0}}
+    assert lqa(x, Y, penalty=lasso(100), **known).selected == ["1"]
+    assert (LQARegressor(lambda_=100, **known).fit(x, Y).coef_ != 0).tolist() == [True, False]
