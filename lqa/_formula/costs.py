@@ -9,6 +9,8 @@ from lqa._data.survival import Surv
 from lqa._formula.budget import ITEM, LABEL, Budget
 from lqa._formula.functions.values import LABEL_LENGTH, Block
 
+_NUMBERS = {int, float, bool, np.int64, np.float64, type(None)}
+
 
 def charge(budget: Budget, value: Any) -> None:
     if isinstance(value, Block):
@@ -29,6 +31,9 @@ def charge(budget: Budget, value: Any) -> None:
         count, longest = _extent(value)
         # NumPy pads every item of a list to its longest text.
         budget.spend(count, 1 + longest / ITEM, ITEM)
+        if isinstance(value, list) and not set(map(type, value)) <= _NUMBERS:
+            # Numbers among anything else are read as labels.
+            budget.spend(sum(not isinstance(item, str) for item in value), price=LABEL)
 
 
 def _extent(container: Any) -> tuple[int, int]:
@@ -38,7 +43,7 @@ def _extent(container: Any) -> tuple[int, int]:
         items = pending.pop()
         items = items.values() if isinstance(items, dict) else items
         count += len(items)
-        if not set(map(type, items)) <= {int, float, bool}:
+        if not set(map(type, items)) <= _NUMBERS:
             longest = max([longest, *(len(item) for item in items if isinstance(item, str))])
             count += sum(item.size for item in items if isinstance(item, np.ndarray))
             pending += (item for item in items if isinstance(item, list | dict))

@@ -1,8 +1,9 @@
 """Evaluate a formula's variables in the data and the caller's scope."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from lqa._formula.functions.indexing import EVERYTHING, cbind, select
 from lqa._formula.functions.summaries import is_learnt
 from lqa._formula.functions.values import IT, Block, State, as_factor, flag, spend_on_labels
 from lqa._formula.names import Names
-from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve
+from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve, warn_of_lost_index
 from lqa._formula.syntax import Node
 
 # What a built-in function may raise on arguments that are not of its kind.
@@ -110,7 +111,7 @@ class Evaluator:
         if node.kind == "operator":
             return self._operate(node)
         if node.kind == "index":
-            return self._index_or_recall(node, as_levels)
+            return self._once_if_single(node, lambda: self._index(node, as_levels))
         return self._list(node) if node.kind == "list" else self._call(node)
 
     def _name(self, name: str, as_levels: bool) -> Any:
@@ -146,16 +147,16 @@ class Evaluator:
             return operands
         return [replace(with_training_levels(as_factor(own), tuple(levels), IT), ordered=True) for own in operands]
 
-    def _index_or_recall(self, node: Node, as_levels: bool) -> Any:
-        """A single number, like x[1], is learnt as a summary is. The rest of what it came from is not kept."""
+    def _once_if_single(self, node: Node, compute: Callable[[], Any]) -> Any:
+        """A single number, like x[1] or np.mean(x), is learnt as a summary is. What it came from is not kept."""
         if node.source in self.states:
             return self.states[node.source]["value"]
         if not self.is_training:
-            return self._index(node, as_levels)
-        records = (self.names.columns, self.names.borrowed, self.states)
+            return compute()
+        records: tuple[dict[str, Any], ...] = (self.names.columns, self.names.borrowed, self.states)
         sizes = [len(record) for record in records]
-        value = self._index(node, as_levels)
-        is_single = np.isscalar(value) or (isinstance(value, np.ndarray) and value.shape == (1,))
+        value = compute()
+        is_single = np.isscalar(value) or (isinstance(value, np.ndarray) and value.size == 1)
         if not is_single or self.budget.rows == 1:
             return value
         for record, size in zip(records, sizes, strict=True):
@@ -191,8 +192,11 @@ class Evaluator:
             ]
             return cbind([self._evaluate(arg) for arg in node.args], labels)
         own = None if package or name in RESERVED else self.names.function(name)
+        if getattr(own, "__is_stateful_transform__", False):
+            return self._call_users(own, node, self._state(node))
         if own is not None:
-            return self._call_users(own, node)
+            call = partial(self._call_users, own, node, None)
+            return self._once_if_single(node, call) if node.args else call()
         if name not in FUNCTIONS:
             nearest = suggestion(name, FUNCTIONS).partition("Choose")[0]
             raise ValueError(f"there is no function {node.value!r} in formulas. {nearest}Make the column first.")
@@ -242,11 +246,12 @@ class Evaluator:
         finally:
             self._reads_days = before
 
-    def _call_users(self, function: Any, node: Node) -> Any:
-        state = self._state(node) if getattr(function, "__is_stateful_transform__", False) else None
+    def _call_users(self, function: Any, node: Node, state: State | None) -> Any:
         is_column = [arg.kind == "name" and self.names.is_column(arg.value) for arg in node.args]
         # Evaluated once, or each level of nested calls would double the work.
         others = [None if own else self._evaluate(arg) for arg, own in zip(node.args, is_column, strict=True)]
+        for name in (arg.value for arg in node.args if arg.kind == "name" and self.is_training):
+            warn_of_lost_index(name, self.names.borrowed.get(name), self.budget.rows)
 
         def argument(position: int, as_given: bool) -> Any:
             arg = node.args[position]

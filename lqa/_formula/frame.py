@@ -43,9 +43,12 @@ class ModelFrame:
         subset: Any = None,
         na_action: str = "omit",
         response_as_levels: bool = False,
+        weights: Any = None,
         only_levels: Collection[str] = (),
     ) -> None:
-        """`only_levels` labels the variables that can be nothing but factors, where digits as text are codes."""
+        """Rows whose `weights` are 0 have no say in bins and strata. `only_levels` labels the variables that can be
+        nothing but factors, where digits as text are codes.
+        """
         self.table = table
         # The response apart, so that prediction does not ask for what only it needs.
         on_the_left = Evaluator(table, scope, {})
@@ -66,11 +69,13 @@ class ModelFrame:
         self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
         self.columns = {
             node.label: _tidied(
-                self._on_kept_rows(node, values[node.label], evaluator), node.label, node.label in only_levels
+                self._on_kept_rows(node, values[node.label], evaluator, weights), node.label, node.label in only_levels
             )
             for node in variables
         }
         self.strata = strata(*(self.take(values[node.label]) for node in terms.strata)) if terms.strata else None
+        if self.strata is not None and weights is not None:
+            self.strata = self.strata.with_levels(self.strata[self.per_row(weights, "weights") != 0].used_levels())
         self.shown_levels = {
             node.label: strata_labels(node, Evaluator(table, scope, {})) for node in variables if node.is_call("strata")
         }
@@ -110,13 +115,15 @@ class ModelFrame:
     def total_offset(self, offset: Any) -> Floats | None:
         return add_offsets(self.per_row(offset, "offset"), self.offset)
 
-    def _on_kept_rows(self, node: Node, value: Any, evaluator: Evaluator) -> Any:
+    def _on_kept_rows(self, node: Node, value: Any, evaluator: Evaluator, weights: Any) -> Any:
         """R learns a basis from all rows. Bins are learnt again, or one could be left without rows and be unknown."""
-        if self.kept is None or not node.is_call(".bins"):
+        if not node.is_call(".bins") or (self.kept is None and weights is None):
             return self.take(value)
         state = evaluator.states[node.source]
         state.clear()
-        return bins(self.take(evaluator.variable(node.args[0])), evaluator.constant(node.args[1]), state=state)
+        x, breaks = self.take(evaluator.variable(node.args[0])), evaluator.constant(node.args[1])
+        bins(x if weights is None else x[self.per_row(weights, "weights") != 0], breaks, state=state)
+        return bins(x, breaks, state=state)
 
     def _complete_rows(self, values: dict[str, Any], subset: Any, na_action: str) -> tuple[Ints | None, Dropped]:
         action = choose("na_action", na_action, [*_NA_ACTIONS, *(f"na_{name}" for name in _NA_ACTIONS)])

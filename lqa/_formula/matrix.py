@@ -100,7 +100,7 @@ def formula_dataset(
     table = None if data is None else Table(data)
     terms = expand_formula(formula, None if table is None else table.names)
     frame = ModelFrame(
-        terms, terms.variables, table, caller_scope(), subset, na_action, isinstance(family, Multinomial)
+        terms, terms.variables, table, caller_scope(), subset, na_action, isinstance(family, Multinomial), weights
     )
     intercept = check_flag("intercept", intercept) and terms.intercept
     # A Cox model has no intercept, but its baseline takes that place.

@@ -43,6 +43,16 @@ class Recipe:
     def _evaluator(self, table: Table) -> Evaluator:
         return Evaluator(table, self.borrowed, self.states, self.columns, Budget(self.allowance))
 
+    def hands_over(self, name: str) -> bool:
+        """Whether a function of the user's gets anything that is made from this name."""
+        pending = [*self.variables, *self.offsets, *self.strata]
+        while pending:
+            node = pending.pop()
+            if node.kind == "call" and callable(self.borrowed.get(node.value)) and name in node.names():
+                return True
+            pending += node.args
+        return False
+
     def response_in(self, table: Table) -> Any:
         assert self.response is not None
         node, as_levels, states, borrowed = self.response
@@ -59,7 +69,7 @@ class Recipe:
             found = strata(*values.values())
         if unseen is None:
             return found.codes
-        return _as_in_training(found, self.strata_levels, self.strata[0].label, unseen, 0).codes
+        return _as_in_training(found, self.strata_levels, " + ".join(values), unseen, 0).codes
 
     def apply(
         self, table: Table, unseen: str | None, references: Mapping[str, int]

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import caller
+from lqa._core.messages import DataWarning, caller, warn
 from lqa._data.factors import Factor
+from lqa._data.labels import has_default_index
 from lqa._data.tables import is_table
 from lqa._formula.functions.values import plain
 
@@ -87,6 +88,17 @@ def for_python(value: Any) -> Any:
             return value.codes == 1
         return pd.Series(pd.Categorical.from_codes(value.codes, value.levels, value.ordered))
     return own_copy(plain(value))
+
+
+def warn_of_lost_index(name: str, value: Any, n_rows: int) -> None:
+    """A function that looks a number up in a Series would silently get the value at that position."""
+    has_numbers = isinstance(value, pd.Series) and value.index.dtype.kind in "iu"
+    if has_numbers and len(value) != n_rows > 0 and not has_default_index(value):
+        warn(
+            f"Your function gets the values of the Series {name!r} without their index. To look up by label, give it "
+            f"{name}.to_dict(); otherwise {name}.to_numpy(), which avoids this warning.",
+            DataWarning,
+        )
 
 
 def call_users(function: Callable[..., Any], values: Sequence[Any], keywords: Sequence[str | None], state: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._formula.encoder import FormulaEncoder
+from lqa._formula.recipe import Recipe
 from lqa._models.files import to_json
 from lqa._models.model import Baseline, LinearModel
 from lqa._models.reading import rebuild
@@ -48,9 +49,12 @@ def _check_that_it_opens(content: dict[str, Any], encoder: Any) -> None:
         raise ValueError(f"The model cannot be saved: its formula takes more work than a saved model may. {remedy}")
 
 
-def _as_the_formula_reads_it(value: Any) -> Any:
+def _as_the_formula_reads_it(name: str, recipe: Recipe) -> Any:
     """A formula sees only the values of a Series, and float32 as float64. A member of a dict is seen as it is."""
-    if isinstance(value, pd.Series | pd.Index) and not isinstance(value.dtype, pd.CategoricalDtype):
+    value = recipe.borrowed[name]
+    # What our functions need of the order of categories is in their states, but a user's function may read it.
+    is_ordered = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype) and recipe.hands_over(name)
+    if isinstance(value, pd.Series | pd.Index | pd.Categorical) and not is_ordered:
         value = np.asarray(value)
     return value.astype(float) if isinstance(value, np.ndarray) and value.dtype.kind == "f" else value
 
@@ -84,7 +88,7 @@ def _describe_encoder(encoder: FormulaEncoder) -> dict[str, Any]:
     return {
         **to_json(plain, "a field"),
         "constants": [
-            [name, to_json(_as_the_formula_reads_it(value), repr(name))]
+            [name, to_json(_as_the_formula_reads_it(name, recipe), repr(name))]
             for name, value in recipe.borrowed.items()
             if not callable(value)
         ],

@@ -27,7 +27,7 @@ truth = _that("true or false", lambda value: isinstance(value, bool))
 number = _that("a number", _is_number)
 finite = _that("a finite number", lambda value: _is_number(value) and math.isfinite(value))
 positive = _that("a finite number above 0", lambda value: _is_number(value) and 0 < value < math.inf)
-scalar = _that("a number, text, true or false", lambda value: isinstance(value, str | int | float))
+number_or_text = _that("a number or text", lambda value: isinstance(value, str) or _is_number(value))
 
 
 def whole(low: int, high: int = 2**62) -> Check:

@@ -58,7 +58,7 @@ def to_json(value: Any, what: str) -> Any:
             return {key: to_json(item, what) for key, item in value.items()}
         if not any(isinstance(key, tuple) for key in value):
             return {"$pairs": to_json(list(value.items()), what)}
-    dtype = f" of {value.dtype}" if hasattr(value, "dtype") else ""
+    dtype = f" of {value.dtype}" if hasattr(value, "dtype") else " with tuples as keys" * (type(value) is dict)
     raise ValueError(
         f"The model cannot be saved: {what} holds a {type(value).__name__}{dtype}, and a file holds only numbers, "
         "text, lists, dicts and arrays of float64, int64 or text. Make the column before fitting, or move the value "

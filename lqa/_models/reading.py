@@ -52,7 +52,7 @@ _FAMILY = record(
     {
         "name": fields.one_of(*FAMILIES),
         "link": fields.one_of(*LINKS),
-        "parameter": optional(fields.scalar),
+        "parameter": optional(fields.number_or_text),
         "clips_link": truth,
     }
 )

@@ -48,6 +48,7 @@ _STATE = record(
         "scale": array(0, 1, infinite=True),
         "breaks": array(1, infinite=True, is_sorted=True),
         "ends": labels,
+        "snaps": truth,
         "knots": array(1, is_sorted=True),
         "boundary": array(1, is_sorted=True),
         "rotation": array(2),

@@ -155,11 +155,11 @@ def _term(written: _Written, earlier: list[_Written], columns: list[Any], sparse
     reference = 0
     if written.refcat is not None and pen not in ("lasso", "grouplasso"):
         reference = value.levels.index(choose(f"refcat of {name!r}", level_label(written.refcat), value.levels))
-    if pen == "flasso" and (by_numbers := order_by_numbers(value.levels)):
+    if pen == "flasso" and not value.ordered and (by_numbers := order_by_numbers(value.levels)):
         warn(
             f"The levels of {name!r} are fused{' and made monotone' * bool(written.monotone)} in alphabetical order: "
             f"{listing(value.levels)}. By their numbers they run {listing(by_numbers)}. Declare the order that you "
-            "mean, with pandas.Categorical or factor(levels=).",
+            "mean, with pandas.Categorical(..., ordered=True) or ordered(levels=).",
             DataWarning,
         )
     if pen != "gflasso":
@@ -208,7 +208,7 @@ def formula_source(
     written = _written_terms(expanded, Evaluator(None, scope, {}))
     variables = list({node.label: node for term in written for node in term.nodes}.values())
     fused = {node.label for term in written if term.pen in (*FUSING, "2dflasso") for node in term.nodes}
-    frame = ModelFrame(expanded, variables, table, scope, subset, na_action, only_levels=fused)
+    frame = ModelFrame(expanded, variables, table, scope, subset, na_action, weights=weights, only_levels=fused)
     graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.pen == "ggflasso"])
     sources = [[node.label for node in term.nodes] for term in written]
     terms = [

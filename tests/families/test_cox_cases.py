@@ -354,3 +354,23 @@ def test_a_model_without_slopes_can_be_validated_and_is_a_flat_path():
     assert_allclose(lqa_path(formula, data, "cox", n_lambda=2).deviance, cox_fit(formula, data).deviance)
     cv = cv_lqa(formula, data, family="cox", lambda_candidates=[1], x_vali=new, loss_func="dev_loss")
     assert cv.loss_mat[0] == pytest.approx(efron_deviance(new, np.zeros(2), "site"))
+
+
+@pytest.mark.parametrize("days", [0.3, 1000])
+def test_timestamps_far_from_their_origin_are_not_tied(days):
+    rng, n = np.random.default_rng(0), 1500
+    x, start = rng.normal(size=n), rng.uniform(0, 26_000, n).round()
+    start[0] = 86_400 * days
+    stop = start + np.ceil(rng.exponential(300 * np.exp(-0.7 * x)))
+    expected = lqa(x, Surv(start, stop, np.ones(n)), "cox", ridge(0)).coefficients
+    for shifted in (lambda own: 1.7e9 + own, lambda own: pd.to_datetime(1.7e9 + own, unit="s")):
+        assert_allclose(lqa(x, Surv(shifted(start), shifted(stop), np.ones(n)), "cox", ridge(0)).coefficients, expected)
+
+
+def test_a_stratum_without_weight_is_unseen():
+    data = patients()
+    fit = cox_fit(COX + " + strata(site)", data, weights=data["site"] != "P")
+    assert_allclose(fit.coefficients, cox_fit(fit.formula, data[data["site"] != "P"]).coefficients)
+    assert fit.predict_survival(times=[2]).isna().any(axis=1).equals(data["site"] == "P")
+    with pytest.raises(ValueError, match="not seen in training: 'P'"):
+        fit.predict_survival(data)

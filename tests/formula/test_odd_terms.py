@@ -3,18 +3,12 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from entry_points import WITH_FORMULA, for_entries
 from small_cases import policies, rows
 
-from lqa import (
-    cv_lqa,
-    lasso,
-    lqa,
-    model_matrix,
-    predict_lqa,
-    ridge,
-)
+from lqa import DataWarning, cv_lqa, lasso, lqa, model_matrix, predict_lqa, ridge
 
 
 # R's labels and columns, with listed functions only.
@@ -34,6 +28,11 @@ def test_a_large_literal(df, term):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         lqa(f"y ~ z + {term}", data=df, penalty=ridge(1))
+
+
+def test_c_reads_a_matrix_column_by_column(df):
+    fit = lqa("y ~ I(x * c(cbind(1:2, 3:4))[2])", data=df, penalty=ridge(1))
+    assert fit.x[:, 1].tolist() == (2 * df["x"]).tolist()
 
 
 def test_breaks_as_many_as_the_rows_are_kept(df):
@@ -70,3 +69,9 @@ def test_a_remedy_is_one_that_the_same_call_accepts(df):
         with pytest.raises(ValueError, match="not seen in training") as caught:
             call()
         assert "unseen" not in str(caught.value)
+
+
+def test_a_function_is_not_silently_given_a_series_without_its_labels(df):
+    rates, look_up = pd.Series({2: 30.0, 0: 10.0, 1: 20.0, 3: 0.0}), lambda k, rates: rates[k]  # noqa: F841
+    with pytest.warns(DataWarning, match="'rates' without their index"):
+        lqa("y ~ look_up(k, rates)", df, penalty=ridge(1))

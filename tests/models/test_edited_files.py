@@ -76,6 +76,7 @@ def test_a_small_file_takes_little_memory_and_time(tmp_path):
         "cbind(1:100000, 1)[1, 1:100000 * 0 + 1] * 1:100000",
         "x1 + " + " + ".join(["(1:1000000)[1]"] * 500),
         "interaction(1:100000, 1:100000, 1:100000)",
+        "exp(c('a', 1:500000))",
     ]
     code = (
         f"for text in {variables!r}:\n"
@@ -97,11 +98,12 @@ def test_a_small_file_takes_little_memory_and_time(tmp_path):
         ("cox", ("encoder", "levels", 1), ["I", "I", "III"]),
         ("cox", ("encoder", "data_columns"), None),
         ("cox", ("family", "link"), "logit"),
+        ("formula", ("family", "parameter"), 2**1024),
         ("matrix", ("columns", "intercept"), 10**10),
         ("multinomial", ("columns", "class_values"), [1]),
         ("smurf", ("encoder", "states", 0, 1, "breaks"), [0.5, 0.1, 0.7]),
     ],
-    ids=json.dumps,
+    ids=lambda value: json.dumps(value)[:60],
 )
 def test_content_that_does_not_hold_together_is_refused_by_load(tmp_path, name, place, value):
     with pytest.raises(ValueError, match="damaged"):

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from awkward import in_new_process
 from reference import table
@@ -135,3 +136,23 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         lqa.lqa("time ~ x1", DATA, penalty=lqa.ridge(1)).save(tmp_path / "model.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_model_of_0_2_0_keeps_the_bins_that_it_was_fitted_with(tmp_path):
+    data = DATA.assign(dose=np.float32(DATA["subject"] % 4 / 10))
+    fit, row = lqa.lqa("time ~ cut(dose, c(-1, 0.1, 1))", data, penalty=lqa.ridge(1)), {"dose": np.float32([0.1])}
+    assert fit.predict(row) == fit.predict({"dose": 0.0})
+    fit.save(tmp_path / "model.json")
+    content = files.read(tmp_path / "model.json")
+    del content["encoder"]["states"][0][1]["snaps"]
+    files.write(content, tmp_path / "model.json")
+    assert lqa.load(tmp_path / "model.json").predict(row) == fit.predict({"dose": 0.2})
+
+
+def test_categories_of_the_scope_are_saved_unless_a_users_function_reads_them(tmp_path):
+    late, first = pd.Categorical(["III", "II"], ["III", "II"]), lambda f, late: f == late.cat.categories[0]  # noqa: F841
+    fit = lqa.lqa("time ~ I(stage %in% late)", DATA, penalty=lqa.ridge(1))
+    fit.save(tmp_path / "model.json")
+    assert (lqa.load(tmp_path / "model.json").predict(DATA) == fit.predict(DATA)).all()
+    with pytest.raises(ValueError, match="cannot be saved: 'late'"):
+        lqa.lqa("time ~ first(stage, late)", DATA, penalty=lqa.ridge(1)).save(tmp_path / "model.json")

@@ -92,12 +92,12 @@ def test_the_order_of_the_rows_and_the_units_leave_the_losses_of_given_folds(nam
 
 @every_family
 def test_a_batch_of_one_against_a_batch_of_thousands(name, tmp_path):
-    terms = 'ns(x, 2) + I(z - z[1]):f + I(band > "low") + RATES[k] + I(ordered(k) < 3):scale(z)'
+    terms = 'ns(x, 2) + I(z - z[1] - np.mean(z)):f + I(band > "low") + RATES[k] + I(ordered(k) < 3):scale(z)'
     new = NEW.assign(z=NEW["z"].mask(NEW.index == 2), band=NEW["band"].astype(str))
     for fit in models(name, DATA, terms)[:2]:
         fit.save(tmp_path / "model.json")
         whole = fit.predict(new, type="response")
         assert np.flatnonzero(np.isnan(whole.reshape(len(new), -1)).any(axis=1)).tolist() == [2]
-        for model in (fit, lqa.load(tmp_path / "model.json")):
+        for model in (fit, lqa.load(tmp_path / "model.json", {"np.mean": np.mean})):
             alone = [model.predict(row, type="response")[0] for row in (new[:1], new.iloc[1], dict(new.iloc[2]))]
             assert_allclose(alone, whole[:3], rtol=1e-12)

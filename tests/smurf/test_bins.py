@@ -117,6 +117,7 @@ def test_bins_are_learnt_from_the_rows_in_use_and_saved(tmp_path):
     for bins in (4, [2.2, 4, 6]):
         fit = binned(data, bins, subset=data["x"] < 5)
         assert fit.coefficients.equals(binned(data[data["x"] < 5], bins).coefficients)
+        assert_allclose(binned(data, bins, weights=data["x"] < 5).coefficients, fit.coefficients)
         fit.save(tmp_path / "model.json")
         assert_allclose(load(tmp_path / "model.json").predict(new), fit.predict({"x": [0.1, 2.2, 9.5]}))
 
@@ -144,7 +145,7 @@ def test_codes_as_text_are_in_numeric_order_and_a_stray_word_is_still_an_error()
     ("levels", "pen", "expected"),
     [
         (["(0,1]", "(2,3]", "(3,4]", "(4,5]"], "flasso", "(0,1], (2,4]"),
-        (["-10", "-2", "3", "20"], "gflasso", "-10–3"),
+        (["-10", "-2", "3", "20"], "gflasso", "-10 to 3"),
         (["30", "20", "10", "25"], "flasso", "10–20, 30"),
         (["low", "mid", "high", "top"], "flasso", "low–high"),
         (["1-4", "10-14", "15-19", "5-9"], "flasso", "1-4, 10-14, 15-19"),

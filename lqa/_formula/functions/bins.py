@@ -30,6 +30,11 @@ def _break_labels(breaks: Floats, digits: int) -> list[str]:
     return labels
 
 
+def _as_fitted(values: Floats, edges: Floats, state: State) -> Floats:
+    """A float32 on an edge counts as that edge, except in a model that 0.2.0 fitted without that rule."""
+    return snapped(values, edges) if state.get("snaps") else values
+
+
 def cut(
     x: Any,
     breaks: Any,
@@ -45,10 +50,11 @@ def cut(
     if not state:
         given = numeric(breaks)
         state["breaks"] = _equal_breaks(values, given.item()) if given.size == 1 else np.sort(given[~np.isnan(given)])
+        state["snaps"] = True
     edges = state["breaks"]
     if (edges[1:] == edges[:-1]).any():
         raise ValueError("the breaks are not unique. Write unique() around them")
-    values = snapped(values, edges)
+    values = _as_fitted(values, edges, state)
     codes = np.searchsorted(edges, values, "left" if right else "right") - 1
     ends = _break_labels(edges, check_count("dig.lab", dig_lab))
     if ends[0] == "-Inf" and ends[-1] == "Inf":
@@ -72,7 +78,6 @@ def find_interval(
     values, edges, left_open = numeric(x), np.ravel(numeric(vec)), flag("left.open", left_open)
     if not (edges[1:] >= edges[:-1]).all():
         raise ValueError("vec must be sorted, and have no missing values")
-    values = snapped(values, edges)
     position = np.searchsorted(edges, values, "left" if left_open else "right")
     if flag("rightmost.closed", rightmost_closed):
         position = np.where(values == edges[0 if left_open else -1], 1 if left_open else len(edges) - 1, position)
@@ -107,7 +112,7 @@ def _learn_edges(values: Floats, given: Floats, state: State) -> None:
             edges = edges[edges > given[0]]  # the lower end of the first bin
         edges = edges[edges < values.max()]
         edges = edges[np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)[:-1] > 0]
-    state.update(breaks=edges, ends=_edge_labels(edges, given.ndim > 0))
+    state.update(breaks=edges, ends=_edge_labels(edges, given.ndim > 0), snaps=True)
 
 
 def bins(x: Any, breaks: Any, *, state: State) -> Factor:
@@ -120,4 +125,4 @@ def bins(x: Any, breaks: Any, *, state: State) -> Factor:
     edges = np.asarray(state["breaks"])
     ends = ["-Inf", *(state["ends"] if "ends" in state else _break_labels(edges, 6))]  # as 0.2.0 saved them
     names = [*(f"({a},{b}]" for a, b in zip(ends, ends[1:], strict=False)), f"({ends[-1]},Inf)"]
-    return Factor.of(np.where(np.isnan(values), -1, np.searchsorted(edges, snapped(values, edges))), names)
+    return Factor.of(np.where(np.isnan(values), -1, np.searchsorted(edges, _as_fitted(values, edges, state))), names)

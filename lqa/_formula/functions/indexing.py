@@ -20,11 +20,15 @@ def _positions(index: Any, count: int, names: Sequence[str] = ()) -> Ints:
     """Zero-based, from names, a mask, positions from 1, or negative positions to leave out."""
     if index is EVERYTHING:
         return np.arange(count)
+    if is_text(index) and not names:
+        raise ValueError(
+            "only a frame's columns can be picked by name. For a factor's codes, write as.integer() around it"
+        )
     if is_text(index):
         position = {name: k for k, name in enumerate(names)}
         for name in labels_of(index):
             if name not in position:
-                raise ValueError(f"there is no column {name!r}. {suggestion(name, names) if names else ''}".strip())
+                raise ValueError(f"there is no column {name!r}. {suggestion(name, names)}")
         return np.array([position[name] for name in labels_of(index)])
     values = np.ravel(numeric(index))
     if np.isnan(values).any():

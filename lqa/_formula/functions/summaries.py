@@ -149,7 +149,10 @@ def combine(*items: Any, **named: Any) -> list[Any]:
     for item in (*items, *named.values()):
         if isinstance(item, Factor):
             item = list(labels_of(item)) if is_text(item) else np.ravel(item.codes == 1).tolist()
-        values += item if isinstance(item, list | tuple | range) else [] if item is None else np.ravel(item).tolist()
+        if isinstance(item, list | tuple | range):
+            values += item
+        elif item is not None:
+            values += np.ravel(plain(item), order="F").tolist()
         check_size(len(values))
     return values
 
