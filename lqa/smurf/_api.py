@@ -184,7 +184,13 @@ def _fit(
     if method:
         workers = control.ncores if n_jobs is None else n_jobs
         selection = select(
-            method, whole, splits, fitter, workers, control.print or None if progress is None else progress
+            method,
+            whole,
+            splits,
+            fold_groups is not None,
+            fitter,
+            workers,
+            control.print or None if progress is None else progress,
         )
         strength = selection.chosen
     else:

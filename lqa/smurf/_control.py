@@ -70,7 +70,8 @@ def glmsmurf_control(
     maxiter: the most iterations.
     reest: whether to re-estimate by maximum likelihood on the clusters found.
     lambda_vector: the values of λ to choose from; else `lambda_length` geometric steps from
-        `lambda_max` (where every penalized coefficient is 0) down to `lambda_min` (1e-4 of that).
+        `lambda_max` down to `lambda_min` (1e-4 of that). The first is by default R's: the λ at which every
+        penalized coefficient is 0, which an offset or an unpenalized term makes only approximate.
     lambda_reest: whether to score the re-estimated fits.
     k: the number of folds.
     oos_prop, validation_index: the share of rows to hold out, or their zero-based indices.

@@ -28,7 +28,7 @@ def draw_selection(ax: Any, selection: Selection, with_choices: bool, with_error
         name = "one standard error" if selection.se_multiplier == 1 else f"{selection.se_multiplier:g} standard errors"
         marks[name] = selection.grid[selection.within_error]
     return plots.draw_loss_curve(
-        ax, selection.grid, measure.mean(axis=1), errors, marks if with_choices else {}, "λ", selection.method
+        ax, selection.grid, selection.mean, errors, marks if with_choices else {}, "λ", selection.method
     )
 
 

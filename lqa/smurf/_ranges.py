@@ -60,7 +60,7 @@ class Ranges:
             return first
         if _INTERVAL.fullmatch(first) and _INTERVAL.fullmatch(last):
             return f"{first.partition(',')[0]},{last.partition(',')[2]}"
-        return f"{first}–{last}"
+        return f"{first} to {last}" if {"-", "–"} & {*first, *last} else f"{first}–{last}"
 
 
 def cells_as_ranges(term: Term, members: Ints) -> str:

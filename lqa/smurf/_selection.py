@@ -26,6 +26,8 @@ METHODS = (
 )
 # R's grid ignores the offset in its first intercept. Beyond this factor, over a third of it would be null fits.
 _FAR_ABOVE = 30
+# A last step of the grid that gains less than this share of all its gain has reached the unpenalized fit.
+_LEVELLED_OFF = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,24 +38,40 @@ class Selection:
     coefficients: Floats | None
     se_multiplier: float
     fold_weights: Floats
+    has_groups: bool  # R's folds never have, and are alike in size
 
     @property
     def measure(self) -> Floats:
         return self.measures[self.method.partition(".")[2]]
 
     @property
+    def _sums(self) -> Floats | None:
+        """The measure as sums over the folds' rows, in a unit that leaves its mean; None for R's mean of means."""
+        if self.method.endswith(".dev"):
+            return self.measure
+        return self.measure * self.fold_weights / self.fold_weights.mean() if self.has_groups else None
+
+    @property
+    def _by_fold(self) -> Floats:
+        return self.measure if self._sums is None else self._sums
+
+    @property
+    def mean(self) -> Floats:
+        return self._by_fold.mean(axis=1)
+
+    @property
     def minimum(self) -> int:
         """The last one."""
-        return len(self.grid) - 1 - int(np.nanargmin(self.measure.mean(axis=1)[::-1]))
+        return len(self.grid) - 1 - int(np.nanargmin(self.mean[::-1]))
 
     @property
     def errors(self) -> Floats:
-        return folds.standard_errors(self.measure, self.fold_weights, self.measure if ".dev" in self.method else None)
+        return folds.standard_errors(self._by_fold, self.fold_weights, self._sums)
 
     @property
     def within_error(self) -> int:
         margin = self.se_multiplier * self.errors[self.minimum]
-        return folds.within_standard_errors(self.grid, self.measure.mean(axis=1), self.minimum, margin)
+        return folds.within_standard_errors(self.grid, self.mean, self.minimum, margin)
 
     @property
     def chosen(self) -> float:
@@ -61,18 +79,12 @@ class Selection:
 
     def warn_of_doubts(self, is_null: bool) -> None:
         """`is_null` says whether the chosen fit has dropped every penalized term."""
-        mean, order = self.measure.mean(axis=1), np.argsort(self.grid)
-        if (
-            len(order) > 1
-            and self.chosen == self.grid[order[0]] > 0
-            and not is_null
-            and mean[order[0]] < mean[order[1]]
-        ):
-            warn(
-                f"{self.method} is best at the lower end of the grid, λ = {self.chosen:.3g}, so a smaller λ may be "
-                "better still. Extend the grid with lambda_min or lambda_vector in control.",
-                DataWarning,
-            )
+        mean = self.mean[np.argsort(self.grid)]
+        if len(mean) > 1 and self.chosen == self.grid.min() > 0 and mean[0] < mean[1] and not is_null:
+            remedy = "A smaller λ may be better still: extend the grid with lambda_min or lambda_vector in control."
+            if mean[1] - mean[0] < _LEVELLED_OFF * (np.nanmax(mean) - mean[0]):
+                remedy = "It has levelled off there, so the data ask for no penalty: lambda_=0 fits as well."
+            warn(f"{self.method} is best at the lower end of the grid, λ = {self.chosen:.3g}. {remedy}", DataWarning)
         if is_null and self.method.startswith("cv1se"):
             warn(
                 f"{self.method} chose a model without any penalized predictor: none beats that by a standard error. "
@@ -94,6 +106,8 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
         "oos_prop": is_drawn,
         "validation_index": kind == "oos",
     }
+    if control.algorithm == "newton":
+        warn_of_unused("the algorithm is 'newton'", **dict.fromkeys(control.changed(("step", "tau")), True))
     idle = {name: not is_used[name] for name in control.changed(is_used)}
     reason = "lambda_ is a number" if method is None else f"{method!r} with the other settings does not use that"
     warn_of_unused(reason, fold_groups=None if has_folds or kind == "oos" else fold_groups, **idle)
@@ -161,7 +175,13 @@ def _score_path(
 
 
 def select(
-    method: str, problem: Problem, splits: list[Split], fitter: Fitter, n_jobs: int | None, progress: bool | None
+    method: str,
+    problem: Problem,
+    splits: list[Split],
+    has_groups: bool,
+    fitter: Fitter,
+    n_jobs: int | None,
+    progress: bool | None,
 ) -> Selection:
     """`fitter` is that of the final fit; it lends its penalty, its start and its grid."""
     control = fitter.control
@@ -181,8 +201,9 @@ def select(
         coefficients[back] if len(splits) == 1 else None,
         control.se_multiplier,
         folds.fold_weights(problem.rows, splits),
+        has_groups,
     )
-    if np.isnan(selection.measure.mean(axis=1)).all():
+    if np.isnan(selection.mean).all():
         raise ValueError(f"{method} is undefined for every λ with {problem.family!r}. Use 'is.gcv' or 'cv.mse'.")
     troubles = {
         "did not converge. Raise maxiter or lambda_min.": np.count_nonzero(~converged),

@@ -80,9 +80,11 @@ def test_the_standard_error_is_that_of_the_loss_per_unit_of_weight(df):
     assert error == pytest.approx(means.std(ddof=1) / 2)
 
 
-def test_smurfs_one_standard_error_with_a_large_group_keeps_a_strong_effect():
-    fit = glmsmurf("y ~ p(a) + p(b)", data=one_large_group(), lambda_="cv1se.dev", fold_groups="group", random_state=0)
-    assert fit.coefficients["a"] > 0.2
+@pytest.mark.parametrize("method", ["cv1se.dev", "cv1se.mse"])
+def test_smurfs_one_standard_error_with_a_large_group_keeps_a_strong_effect(method):
+    fit = glmsmurf("y ~ p(a) + p(b)", data=one_large_group(), lambda_=method, fold_groups="group", random_state=0)
+    other = glmsmurf(fit.formula, data=one_large_group(), lambda_="cv1se.dev", fold_groups="group", random_state=0)
+    assert fit.coefficients["a"] > 0.2 and fit.lambda_ == other.lambda_
 
 
 def test_smurfs_folds_count_only_rows_with_weight(df):
