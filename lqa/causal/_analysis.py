@@ -75,7 +75,8 @@ class Study:
         """Each covariate's slope in the outcome model over its standard error, for rows without weights."""
         x, gram, b = self._outcome_model(problem)
         residuals = self.outcome - self.outcome.mean() - linalg.times(x, b)
-        variances = np.linalg.inv(gram).diagonal() * linalg.dot(residuals, residuals) / (len(x) - len(b))
+        inverse = lapack.dposv(gram, np.eye(len(gram)))[1]
+        variances = inverse.diagonal() * linalg.dot(residuals, residuals) / (len(x) - len(b))
         with np.errstate(all="ignore"):
             return (b / np.sqrt(variances))[1:-1]
 

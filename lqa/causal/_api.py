@@ -85,7 +85,7 @@ def outcome_adaptive_lasso(
             ConvergenceWarning,
         )
     warn_of_extreme_scores(result)
-    warn_of_imbalance(result, study.outcome_t_values(problem))
+    warn_of_imbalance(result, problem)
     return result
 
 
@@ -105,7 +105,7 @@ def _with_treated(dataset: Dataset, treated: Any) -> tuple[Dataset, tuple[str, s
 def _refuse_outcome_among_covariates(problem: Problem, outcome: Floats) -> None:
     """Under any name, and in any unit. The standardized columns have norm 1."""
     centred = outcome - outcome.mean()
-    correlations = linalg.times(problem.x.T, centred / np.linalg.norm(centred))[1:]
+    correlations = linalg.times(problem.x.T, centred / np.sqrt(linalg.dot(centred, centred)))[1:]
     for column in np.flatnonzero(np.abs(correlations) > 1 - 1e-10)[:1]:
         raise ValueError(
             f"The covariate {problem.data.layout.names[column]!r} is the outcome itself, and balancing it would "

@@ -1,9 +1,10 @@
 """Warnings that an analysis by the outcome-adaptive lasso should not be trusted as it is."""
 
 import numpy as np
+import pandas as pd
 
 from lqa._core.messages import DataWarning, listing, warn
-from lqa._core.types import Floats
+from lqa._methods.problem import Problem
 from lqa.causal._result import BALANCED, OutcomeAdaptiveLasso
 
 # A score this near to 0 or 1, or a weight this large, lets a few rows decide the effect.
@@ -24,13 +25,16 @@ def warn_of_extreme_scores(result: OutcomeAdaptiveLasso) -> None:
         )
 
 
-def warn_of_imbalance(result: OutcomeAdaptiveLasso, t_values: Floats) -> None:
-    """`t_values` are the covariates' in the outcome model. Only those that predict it need to be balanced."""
-    study, after = result._study, result.balance()["after"].abs()
+def warn_of_imbalance(result: OutcomeAdaptiveLasso, problem: Problem) -> None:
+    """Only the covariates that predict the outcome need to be balanced."""
+    study, after = result._study, np.abs(result._differences(result.weights.to_numpy()))
     by_chance = np.sqrt(sum(1 / np.count_nonzero(study.data.rows.y == group) for group in (0, 1)))
-    apart = after[(np.abs(t_values) > _CLEARLY) & (after > max(BALANCED, _CLEARLY * by_chance))]
-    if apart.empty:
+    is_apart = after > max(BALANCED, _CLEARLY * by_chance)
+    if is_apart.any():
+        is_apart &= np.abs(study.outcome_t_values(problem)) > _CLEARLY
+    if not is_apart.any():
         return
+    apart = pd.Series(after, study.data.layout.names)[is_apart]
     spread = float(study.outcome.std())
     remedy = "The groups may not overlap there: look at plot(), and consider a narrower population."
     if spread < 1:

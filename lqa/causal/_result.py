@@ -8,6 +8,7 @@ import pandas as pd
 
 from lqa._core import linalg
 from lqa._core.matrices import column_moments, dense
+from lqa._core.types import Floats
 from lqa._fitting.fit import LQAFit
 from lqa._methods.problem import Problem
 from lqa._report.calls import describe_call
@@ -45,17 +46,16 @@ class OutcomeAdaptiveLasso:
 
         Both are over the root of the mean of the two groups' unweighted variances.
         """
-        data = self._study.data
-        x, treatment = dense(data.x), data.rows.y
+        weights, names = self.weights.to_numpy(), pd.Index(self._study.data.layout.names, name="covariate")
+        gaps = {"before": self._differences(np.ones(len(weights))), "after": self._differences(weights)}
+        return pd.DataFrame({**gaps, "selected": names.isin(self.selected)}, names)
+
+    def _differences(self, weights: Floats) -> Floats:
+        x, treatment = dense(self._study.data.x), self._study.data.rows.y
         variance = (
             sum(column_moments(x, group)[1] / max(group.sum() - 1, 1) for group in (treatment, 1 - treatment)) / 2
         )
-        gaps = {
-            name: linalg.times(x.T, difference_weights(treatment, weights)) / np.sqrt(variance)
-            for name, weights in (("before", np.ones(len(treatment))), ("after", self.weights.to_numpy()))
-        }
-        names = pd.Index(data.layout.names, name="covariate")
-        return pd.DataFrame({**gaps, "selected": names.isin(self.selected)}, names)
+        return linalg.times(x.T, difference_weights(treatment, weights)) / np.sqrt(variance)
 
     def plot(self) -> Any:
         """Draw the balance of the covariates and the overlap of the scores, and return the figure."""
