@@ -6,6 +6,7 @@ from typing import Any
 from lqa._data.tables import Table, is_table
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions import TAKE_SETTINGS
+from lqa._formula.functions.values import length_of
 from lqa._formula.scope import own_copy
 from lqa._formula.syntax import Node
 
@@ -61,7 +62,5 @@ def _lengths(value: Any) -> Iterator[int]:
             yield from _lengths(member)
     elif is_table(value):
         yield Table(value).n_rows or len(value)
-    elif hasattr(value, "__len__") and not (
-        callable(value) or isinstance(value, str) or getattr(value, "ndim", 1) == 0
-    ):
-        yield len(value)
+    elif (length := length_of(value)) is not None:
+        yield length

@@ -21,7 +21,7 @@ from lqa._formula.functions import CONSTANTS, FUNCTIONS, RESERVED, TAKE_LEVELS, 
 from lqa._formula.functions.arithmetic import OPERATORS, ORDERINGS
 from lqa._formula.functions.indexing import EVERYTHING, cbind, select
 from lqa._formula.functions.summaries import is_learnt
-from lqa._formula.functions.values import IT, Block, State, as_factor, flag, spend_on_labels
+from lqa._formula.functions.values import IT, Block, State, as_factor, flag, length_of, spend_on_labels
 from lqa._formula.names import Names
 from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve, warn_of_lost_index
 from lqa._formula.syntax import Node
@@ -54,7 +54,7 @@ class Evaluator:
         """One value a row: floats, a Factor, a Block or a Surv."""
         with self._evaluating():
             value = self._evaluate(node, as_levels)
-            if _length(value) is None and not is_table(value):
+            if length_of(value) is None and not is_table(value):
                 raise ValueError(f"{node.label} in the formula is {value!r}, not a column with a value for each row.")
             if as_levels:
                 spend_on_labels(value)
@@ -92,7 +92,7 @@ class Evaluator:
         try:
             self.budget.step()
             value = self._compute(node, as_levels)
-            if (length := _length(value)) is not None:
+            if (length := length_of(value)) is not None:
                 self.lengths[node] = length
             is_data = node.kind == "name" and length == self.budget.rows and not isinstance(value, list)
             if not is_data:
@@ -270,12 +270,6 @@ class Evaluator:
                 return call(as_given=False)
             except (ValueError, TypeError, AttributeError):
                 raise error from None
-
-
-def _length(value: Any) -> int | None:
-    values = value.codes if isinstance(value, Factor) else value
-    is_single = isinstance(value, str | Mapping) or callable(value) or getattr(values, "ndim", 1) == 0
-    return len(value) if hasattr(value, "__len__") and not is_single else None
 
 
 def _explained(node: Node, error: Exception) -> _Explained:

@@ -45,13 +45,9 @@ class Recipe:
 
     def hands_over(self, name: str) -> bool:
         """Whether a function of the user's gets anything that is made from this name."""
-        pending = [*self.variables, *self.offsets, *self.strata]
-        while pending:
-            node = pending.pop()
-            if node.kind == "call" and callable(self.borrowed.get(node.value)) and name in node.names():
-                return True
-            pending += node.args
-        return False
+        nodes = (node for top in (*self.variables, *self.offsets, *self.strata) for node in top.walk())
+        calls = (node for node in nodes if node.kind == "call" and callable(self.borrowed.get(node.value)))
+        return any(name in call.names() for call in calls)
 
     def response_in(self, table: Table) -> Any:
         assert self.response is not None

@@ -77,14 +77,17 @@ class Node:
             node = node.args[0]
         return node, links[::-1]
 
-    def names(self) -> Iterator[str]:
-        """Every variable name in the expression."""
+    def walk(self) -> Iterator["Node"]:
+        """This node and all below it, as they are written."""
         pending = [self]
         while pending:
             node = pending.pop()
-            if node.kind == "name":
-                yield node.value
+            yield node
             pending += node.args[::-1]
+
+    def names(self) -> Iterator[str]:
+        """Every variable name in the expression."""
+        return (node.value for node in self.walk() if node.kind == "name")
 
     @cached_property
     def label(self) -> str:

@@ -1,5 +1,6 @@
 """The values that a formula's functions pass to each other: constants, lists, floats, factors and blocks."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,6 +36,13 @@ class Block:
 
 def plain(value: Any) -> Any:
     return value.values if isinstance(value, Block) else value
+
+
+def length_of(value: Any) -> int | None:
+    """None for a single value, a dict or a function."""
+    values = value.codes if isinstance(value, Factor) else value
+    is_single = isinstance(value, str | Mapping) or callable(value) or getattr(values, "ndim", 1) == 0
+    return len(value) if hasattr(value, "__len__") and not is_single else None
 
 
 def numeric(value: Any) -> Floats:
