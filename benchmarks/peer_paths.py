@@ -38,20 +38,20 @@ def _in_process(command: list[str], x: Any, y: np.ndarray, family: str, lambdas:
     return result[0], result[1:].reshape(-1, x.shape[1] + 1)
 
 
-def _has_glmnet() -> bool:
-    probe = ["Rscript", "-e", "library(glmnet)"]
+def has_r_package(name: str) -> bool:
+    probe = ["Rscript", "-e", f"library({name})"]
     return bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
 
 
 def glmnet(x: Any, y: np.ndarray, family: str, lambdas: np.ndarray, options: str = "alpha = 1") -> Timed | None:
     """`options` are further arguments, written in R."""
     command = ["Rscript", str(SCRIPTS / "glmnet.R")]
-    return _in_process(command, x, y, family, lambdas, options) if _has_glmnet() else None
+    return _in_process(command, x, y, family, lambdas, options) if has_r_package("glmnet") else None
 
 
 def glmnet_by_formula(formula: str, data: pd.DataFrame, family: str, ratio: float, is_sparse: bool) -> float | None:
     """Only the seconds. `family` is written in R."""
-    if not _has_glmnet():
+    if not has_r_package("glmnet"):
         return None
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(file := Path(folder, "data.csv"), index=False)

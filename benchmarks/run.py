@@ -8,6 +8,7 @@ The real tables are read from the folder that LQA_DATA_DIR names.
 import sys
 import warnings
 
+import any_table
 import exact
 import faithful
 import limits
@@ -25,6 +26,6 @@ if __name__ == "__main__":
     # Some workloads end at their step limit on purpose, and peers warn of their own.
     warnings.simplefilter("ignore")
     print(HEADER)
-    for group in (real, shapes, faithful, exact, multi_type, limits):
+    for group in (any_table, real, shapes, faithful, exact, multi_type, limits):
         for row in group.rows(wanted):
             print(row, flush=True)
