@@ -25,7 +25,8 @@ from lqa._data.labels import labelled
 from lqa._data.response import class_values
 from lqa._data.tables import is_table
 from lqa._families.constructors import as_family, multinomial
-from lqa._families.family import Family
+from lqa._families.family import for_users
+from lqa._families.rules import FamilyRules
 from lqa._fitting.default import fit_dataset
 from lqa._methods.registry import as_method
 from lqa._penalties.registry import PenaltyFamily, as_given
@@ -101,7 +102,7 @@ class _Estimator(BaseEstimator):
         tags.input_tags.sparse = self._takes_any_problem()
         return tags
 
-    def _takes_any_problem(self, family: Family | None = None) -> bool:
+    def _takes_any_problem(self, family: FamilyRules | None = None) -> bool:
         try:
             return as_method(self.method, {}, family=family).traits.takes_any_problem
         except (TypeError, ValueError):  # a bad method is for `fit` to report
@@ -122,7 +123,7 @@ class _Estimator(BaseEstimator):
         return validate_data(self, X, *y, reset=reset, accept_sparse=formats, dtype=np.float64, **rows)
 
     def _fit(
-        self, X: Any, y: Floats, family: Family, sample_weight: Any, offset: Any, classes: Any = None
+        self, X: Any, y: Floats, family: FamilyRules, sample_weight: Any, offset: Any, classes: Any = None
     ) -> tuple[Floats, Floats]:
         """The intercepts and the slopes."""
         options = dict(self.penalty_options or {})
@@ -150,7 +151,9 @@ class _Estimator(BaseEstimator):
         else:
             warn_of_unused("lambda_ holds no 'cv'", cv_options=bool(self.cv_options))
         penalty = penalties(values)
-        call = describe_call("lqa_default", X, y, family=family, penalty=as_given(penalty), method=self.method)
+        call = describe_call(
+            "lqa_default", X, y, family=for_users(family), penalty=as_given(penalty), method=self.method
+        )
         options = dict(self.method_options or {})
         fit = fit_dataset(
             data.owned(), penalty, self.method, None, None, None, self.control, self.standardize, options, call
@@ -216,15 +219,14 @@ class LQARegressor(RegressorMixin, _Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         with contextlib.suppress(TypeError, ValueError):  # a bad family is for `fit` to report
-            tags.target_tags.positive_only = as_family(self.family)._distribution.mean_range[0] == 0
+            tags.target_tags.positive_only = as_family(self.family).mean_model().distribution.mean_range[0] == 0
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQARegressor":
         """Fit the model. `sample_weight` are prior weights."""
         X, y = self._validated(X, y, reset=True)
         family = as_family(self.family)
-        if not family._is_glm:
-            raise ValueError(f"LQARegressor does not take the {family.family} family. Use LQAClassifier, or lqa().")
+        family.mean_model(f"LQARegressor does not take the {family.name} family. Use LQAClassifier, or lqa().")
         (level,), (self.coef_,) = self._fit(X, y, family, sample_weight, offset)
         self.intercept_ = float(level)
         return self
@@ -283,13 +285,13 @@ class LQAClassifier(ClassifierMixin, _Estimator):
         tags = super().__sklearn_tags__()
         with contextlib.suppress(TypeError, ValueError):  # a bad family is for `fit` to report
             is_logit = as_family(self.family).link == "logit"
-            tags.classifier_tags.multi_class = is_logit and self._takes_any_problem(multinomial())
+            tags.classifier_tags.multi_class = is_logit and self._takes_any_problem(as_family(multinomial))
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQAClassifier":
         """Fit the probabilities of `classes_`. `sample_weight` are prior weights."""
         family = as_family(self.family)
-        if not family._is_binomial and family != multinomial():
+        if not family.is_binomial and family.response_kind != "class":
             raise ValueError(
                 f"LQAClassifier needs a binomial or multinomial family, not {self.family!r}. Use LQARegressor."
             )
@@ -301,16 +303,16 @@ class LQAClassifier(ClassifierMixin, _Estimator):
                 f"Only binary classification is supported with this link or method, and y has {len(self.classes_)} "
                 "classes. Use the logit link and method='exact', or wrap the estimator in OneVsRestClassifier."
             )
-        family = multinomial() if len(self.classes_) > 2 else family
+        family = as_family(multinomial) if len(self.classes_) > 2 else family
         # A class without weight, as bagging can leave one, takes no part and gets probability 0.
         weights = None if sample_weight is None else as_weights(sample_weight, len(codes))
         is_fitted = self._is_fitted_class = np.bincount(codes, weights) > 0
         intercepts, slopes = np.where(is_fitted, 0.0, -np.inf), np.zeros((len(is_fitted), X.shape[1]))
         if is_fitted.sum() == 1 < len(is_fitted):
             self.result_, self.n_iter_ = None, 0
-            if family._is_binomial:
+            if family.is_binomial:
                 intercepts, slopes = np.diff(intercepts), slopes[1:]
-        elif family._is_binomial:
+        elif family.is_binomial:
             intercepts, slopes = self._fit(X, codes, family, weights, offset)
         else:
             codes = np.maximum(np.cumsum(is_fitted) - 1, 0)[codes]

@@ -17,8 +17,8 @@ from lqa._data.given import Given
 from lqa._data.layout import Layout, named_column, plain_names, starts_with_ones
 from lqa._data.response import check_outcomes, class_values, observations
 from lqa._data.survival import Surv
-from lqa._families.family import Family
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 
 
 class Dropped(NamedTuple):
@@ -45,7 +45,7 @@ class Dataset:
 
     x: Matrix
     rows: Observations
-    family: Family
+    family: FamilyRules
     layout: Layout
     index: pd.Index | None = None
     dropped: Dropped = Dropped()
@@ -112,7 +112,7 @@ class Dataset:
 
 
 def matrix_dataset(
-    x: Any, y: Any, family: Family, intercept: bool, weights: Any, offset: Any, *, all_slopes: bool = False
+    x: Any, y: Any, family: FamilyRules, intercept: bool, weights: Any, offset: Any, *, all_slopes: bool = False
 ) -> Dataset:
     """Check a matrix and its rows. A first column of ones is the intercept, unless `all_slopes`."""
     intercept = check_flag("intercept", intercept)
@@ -124,7 +124,7 @@ def matrix_dataset(
     slopes = tuple(names or plain_names(values.shape[1]))
     layout = Layout(
         slopes,
-        intercept and family._has_intercept,
+        intercept and family.has_intercept,
         named=bool(names),
         needs_offset=offset is not None,
         weighted_by=weights is not None,
@@ -135,7 +135,7 @@ def matrix_dataset(
 def checked_dataset(
     x: NamedMatrix,
     y: Any,
-    family: Family,
+    family: FamilyRules,
     layout: Layout,
     weights: Any,
     offset: Any,
@@ -146,7 +146,7 @@ def checked_dataset(
     rows, levels = observations(x.values.shape[0], family, y, weights, offset, name, None, strata)
     check_outcomes(rows, family, name, levels)
     check_finite(x.values, "x", layout.names)
-    if not layout.names and not layout.intercept and family._has_intercept:
+    if not layout.names and not layout.intercept and family.has_intercept:
         raise ValueError("The model has no columns and no intercept. Add a predictor.")
     if levels is not None:
         layout = replace(layout, response_levels=levels, response_values=class_values(y, levels))

@@ -12,10 +12,8 @@ from lqa._data.columns import as_column, as_numbers
 from lqa._data.factors import Factor, factor_of_numbers, level_label, with_training_levels
 from lqa._data.misreadings import check_factor
 from lqa._data.survival import Surv, with_ties
-from lqa._families.cox import Cox
-from lqa._families.family import Family
-from lqa._families.multinomial import Multinomial
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 
 NO_ROWS = "The data have no rows. Check how they were read or filtered."
 Levels = tuple[str, ...] | None
@@ -25,7 +23,7 @@ _MAX_CLASSES_PER_ROW = 0.5
 
 def observations(
     n_rows: int,
-    family: Family,
+    family: FamilyRules,
     y: Any,
     weights: Any,
     offset: Any,
@@ -41,17 +39,17 @@ def observations(
         raise ValueError(NO_ROWS)
     if y is None:
         raise TypeError(f"{name} is missing. Pass the response.")
-    if isinstance(y, Surv) != isinstance(family, Cox):
+    if isinstance(y, Surv) != (family.response_kind == "survival"):
         raise ValueError(
             f"The cox family and a Surv(time, event) response go together, but {name} is "
-            f"{'' if isinstance(y, Surv) else 'not '}a Surv and the family is {family.family}. Change one of them."
+            f"{'' if isinstance(y, Surv) else 'not '}a Surv and the family is {family.name}. Change one of them."
         )
     trials = times = None
     if isinstance(y, Surv):
         check_length(name, len(y), n_rows)
         check_finite(y._values, name, ("start", "time", "event"))
         times, y, levels = with_ties(y._values[:, :2]), y._events(levels), levels or y._levels
-    elif isinstance(family, Multinomial):
+    elif family.response_kind == "class":
         y, levels = _classes(y, n_rows, name, levels)
     else:
         y, trials, levels = _numbers(y, family, n_rows, name, levels)
@@ -62,23 +60,23 @@ def observations(
     if weights is not None and (weights == 1).all():
         weights = None
     if offset is not None:
-        if isinstance(family, Multinomial):
+        if family.response_kind == "class":
             raise ValueError("The multinomial family takes no offset: one that all classes share has no effect.")
         offset = as_vector(offset, "offset", n_rows, finite=False)
         # A row without exposure has the offset log(0), which is harmless if its weight is 0.
         check_finite(offset if weights is None else np.where(np.isinf(offset) & (weights == 0), 0, offset), "offset")
-    n_classes = len(levels) if levels and isinstance(family, Multinomial) else 1
+    n_classes = len(levels) if levels and family.response_kind == "class" else 1
     return Observations(y, weights, offset, times, strata, n_classes), levels
 
 
-def _numbers(values: Any, family: Family, n_rows: int, name: str, levels: Levels) -> tuple[Floats, Any, Levels]:
+def _numbers(values: Any, family: FamilyRules, n_rows: int, name: str, levels: Levels) -> tuple[Floats, Any, Levels]:
     """Numbers in the family's range, and the trials of successes and failures."""
     column = as_column(values, name)
     if levels is not None and not isinstance(column, Factor) and column.ndim == 1:
         # Classes that were declared as 1 and 2 may come as plain numbers.
         as_levels = factor_of_numbers(column)
         column = as_levels if set(as_levels.levels) <= set(levels) else column
-    if isinstance(column, Factor) and not column.is_boolean and family._is_binomial:
+    if isinstance(column, Factor) and not column.is_boolean and family.is_binomial:
         levels = levels or _two_levels(column, name)
         y = with_training_levels(column, levels, name).spread([0.0, 1.0])
     else:
@@ -88,11 +86,12 @@ def _numbers(values: Any, family: Family, n_rows: int, name: str, levels: Levels
     trials = None
     if y.ndim > 1:
         y, trials = _proportions(y, family, name)
-    possible = family._distribution.supports(y)
+    distribution = family.mean_model().distribution
+    possible = distribution.supports(y)
     if not possible.all():
         row = int(possible.argmin())
         raise ValueError(
-            f"{name} must be {family._distribution.support} for the {family.family} family, but row {row} "
+            f"{name} must be {distribution.support} for the {family.name} family, but row {row} "
             f"is {y[row]:g}. Recode the response, or choose another family."
         )
     return y, trials, levels
@@ -141,8 +140,8 @@ def _two_levels(factor: Factor, name: str) -> tuple[str, ...]:
     return levels
 
 
-def _proportions(counts: Floats, family: Family, name: str) -> tuple[Floats, Floats]:
-    if counts.shape[1:] != (2,) or not family._is_binomial:
+def _proportions(counts: Floats, family: FamilyRules, name: str) -> tuple[Floats, Floats]:
+    if counts.shape[1:] != (2,) or not family.is_binomial:
         raise ValueError(
             f"{name} has shape {counts.shape}. Give one column, or for a binomial family two: successes and failures."
         )
@@ -152,14 +151,14 @@ def _proportions(counts: Floats, family: Family, name: str) -> tuple[Floats, Flo
     return counts[:, 0] / np.where(trials > 0, trials, 1), trials
 
 
-def check_outcomes(rows: Observations, family: Family, name: str = "y", levels: Levels = None) -> None:
+def check_outcomes(rows: Observations, family: FamilyRules, name: str = "y", levels: Levels = None) -> None:
     """Rows to train on must hold every class, or an event."""
     y = rows.y if rows.counted is None else rows.y[rows.counted]
-    if family._is_binomial and (y.max() == 0 or y.min() == 1):
+    if family.is_binomial and (y.max() == 0 or y.min() == 1):
         raise ValueError(f"{name} has only one class (every value is {y[0]:g}). A binomial fit needs both.")
-    if isinstance(family, Cox) and not y.any():
+    if family.response_kind == "survival" and not y.any():
         raise ValueError(f"{name} has no events: every time is censored. Check how the status is coded.")
-    if isinstance(family, Multinomial):
+    if family.response_kind == "class":
         if rows.n_classes < 2:
             raise ValueError(f"{name} has only one class. A multinomial fit needs at least two.")
         absent = np.setdiff1d(np.arange(rows.n_classes), y)

@@ -6,13 +6,15 @@ from typing import Any
 from lqa._core.messages import check_number, choose, look_up
 from lqa._families import distributions
 from lqa._families.cox import Cox
-from lqa._families.family import Family
+from lqa._families.family import Family, for_users, rules_of
+from lqa._families.glm import GLM
 from lqa._families.links import LINKS
 from lqa._families.multinomial import Multinomial
+from lqa._families.rules import FamilyRules
 
 
 def _family(name: str, link: str, distribution: distributions.Distribution, parameter: float | None = None) -> Family:
-    return Family(name, choose(f"{name} link", link, distribution.links), distribution, parameter)
+    return for_users(GLM(name, choose(f"{name} link", link, distribution.links), distribution, parameter))
 
 
 def gaussian(link: str = "identity") -> Family:
@@ -64,7 +66,9 @@ def tweedie(power: float, link: str = "log") -> Family:
         raise ValueError(f"No Tweedie distribution has power {power:g}. Use 0, or a power of at least 1.")
     named = {0.0: distributions.Normal, 1.0: distributions.Poisson, 2.0: distributions.GammaDistribution}
     distribution = named[power]() if power in named else distributions.PowerVariance(power)
-    return Family("tweedie", choose("tweedie link", link, distributions.PowerVariance.links), distribution, power)
+    return for_users(
+        GLM("tweedie", choose("tweedie link", link, distributions.PowerVariance.links), distribution, power)
+    )
 
 
 def negative_binomial(theta: float, link: str = "log") -> Family:
@@ -85,7 +89,7 @@ _VARIANCES: dict[str, Callable[[], distributions.Distribution]] = {
 def quasi(link: str = "identity", variance: str = "constant") -> Family:
     """Any link with the `variance` "constant", "mu(1-mu)", "mu", "mu^2" or "mu^3", and an estimated dispersion."""
     variance = choose("variance", variance.replace(" ", "") if isinstance(variance, str) else variance, _VARIANCES)
-    return Family("quasi", choose("link", link, LINKS), _VARIANCES[variance](), variance)
+    return for_users(GLM("quasi", choose("link", link, LINKS), _VARIANCES[variance](), variance))
 
 
 def cox(ties: str = "efron") -> Family:
@@ -93,12 +97,12 @@ def cox(ties: str = "efron") -> Family:
 
     The fit minimizes -log partial likelihood + P(β), and has no intercept.
     """
-    return Cox("cox", "log", distributions.NoDistribution(), choose("ties", ties, ("efron", "breslow")), False)
+    return for_users(Cox(choose("ties", ties, ("efron", "breslow"))))
 
 
 def multinomial() -> Family:
     """Two or more classes, with one vector of coefficients for each. The fit minimizes -log likelihood + ΣₖP(βₖ)."""
-    return Multinomial("multinomial", "logit", distributions.NoDistribution(), None, False)
+    return for_users(Multinomial())
 
 
 FAMILIES: dict[str, Callable[..., Family]] = {
@@ -121,8 +125,8 @@ FAMILIES: dict[str, Callable[..., Family]] = {
 GAUSSIAN = gaussian()
 
 
-def as_family(family: Any) -> Family:
-    """A family from an object, a constructor or a name."""
+def as_family(family: Any) -> FamilyRules:
+    """From a family object, a constructor or a name."""
     if isinstance(family, str):
         family = look_up("family", family, FAMILIES)
     if family is tweedie or family is negative_binomial:
@@ -131,4 +135,4 @@ def as_family(family: Any) -> Family:
         family = family()
     if not isinstance(family, Family):
         raise TypeError(f"family must be like binomial(), binomial or 'binomial', not {family!r}.")
-    return family
+    return rules_of(family)

@@ -1,13 +1,13 @@
 """The Cox model as a family. Its deviance is -2 times the log partial likelihood."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Literal, NoReturn
 
 import numpy as np
 from scipy.special import xlogy
 
 from lqa._core.types import Floats
-from lqa._families.family import Family
+from lqa._families.links import UNCLIPPED_LINKS
 from lqa._families.observations import Observations
 
 if TYPE_CHECKING:
@@ -15,36 +15,68 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Cox(Family):
-    _is_glm: ClassVar[bool] = False
-    _has_intercept: ClassVar[bool] = False
+class Cox:
+    """See `FamilyRules`. The parameter says how ties are treated."""
+
+    parameter: str
+
+    name, link, prediction_types = "cox", "log", ("response", "link")
+    has_unit_dispersion = compares_rows = True
+    clips = has_intercept = has_working_weights = is_least_squares = is_binomial = False
 
     def __repr__(self) -> str:
-        return f"cox(ties={self._parameter!r})"
+        return f"cox(ties={self.parameter!r})"
 
-    def _loss(self, rows: Observations) -> "CoxLoss":
+    @property
+    def response_kind(self) -> Literal["survival"]:
+        return "survival"
+
+    def mean_model(self, refusal: str = "") -> NoReturn:
+        raise ValueError(refusal)
+
+    def unclipped(self) -> "Cox":
+        return self
+
+    def loss(self, rows: Observations) -> "CoxLoss":
         from lqa._families.cox_loss import CoxLoss  # loads numba
 
-        return CoxLoss(rows, self._parameter == "efron")
+        return CoxLoss(rows, self.parameter == "efron")
 
-    def _deviance_at(self, rows: Observations, eta: Floats) -> float:
+    def mean(self, eta: Floats) -> Floats:
+        return UNCLIPPED_LINKS["log"].inverse(eta)
+
+    def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
         rows, eta = rows.counted_only(eta)
+        if not rows.y.any():
+            return np.zeros(eta.shape[:-1])
         with np.errstate(all="ignore"):
-            return 2 * self._loss(rows).at(eta).value if rows.y.any() else 0.0
+            loss = self.loss(rows)
+            return 2 * np.reshape([loss.at(own).value for own in eta.reshape(-1, len(rows))], eta.shape[:-1])
 
-    def _null_deviance(self, rows: Observations) -> float:
-        return self._deviance_at(rows, rows.shifted(np.zeros(len(rows))))
+    def null_deviance(self, rows: Observations) -> float:
+        return float(self.deviance_at(rows, rows.shifted(np.zeros(len(rows)))))
 
-    def _residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
+    def information_criterion(self, rows: Observations, eta: Floats) -> float:
+        return float(self.deviance_at(rows, eta))
+
+    def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
         if kind not in ("deviance", "response"):
             raise ValueError(
                 f"A Cox fit has no {kind} residuals. Use 'deviance', or 'response' for the martingale ones."
             )
         counted, eta = rows.counted_only(eta)
-        martingale = self._loss(counted).at(eta).score / counted.w
+        martingale = self.loss(counted).at(eta).score / counted.w
         if kind == "deviance":
             unit = -2 * (martingale + xlogy(counted.y, counted.y - martingale))
             martingale = np.sign(martingale) * np.sqrt(counted.w * np.maximum(unit, 0))
         residuals = np.zeros(len(rows))
         residuals[rows.w > 0] = martingale
         return residuals
+
+    def expected(self, rows: Observations, eta: Floats) -> Floats:
+        return rows.y - self.residuals("response", rows, eta)
+
+    def log_hazards(self, rows: Observations, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        rows, eta = rows.counted_only(eta)
+        loss = self.loss(rows)
+        return loss.stratum_of_time, loss.times, loss.log_hazards(loss.at(eta))

@@ -189,13 +189,3 @@ class QuasiPoisson(Poisson):
 
     def starting_mean(self, y: Floats) -> Floats:
         return y + 0.1 * (y == 0)
-
-
-class NoDistribution(Distribution):
-    """Stands in where a family is no GLM."""
-
-    def variance(self, mu: Floats) -> Floats:
-        raise ValueError("The cox and multinomial families have no variance function. Use a GLM's family.")
-
-    def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
-        raise ValueError("The cox and multinomial families have no unit deviance. Use resid() of a fit.")

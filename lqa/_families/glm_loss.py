@@ -1,7 +1,6 @@
 """A GLM as a loss of the exact solver."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +8,9 @@ from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._families.likelihoods import likelihood_of
 from lqa._families.links import LINKS
+from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._solver.loss import Evaluation
-
-if TYPE_CHECKING:
-    from lqa._families.family import Family
 
 # A row at the edge of the response's range counts as fitted there below this share of the typical score.
 _SATURATED = 0.02
@@ -22,18 +19,18 @@ _SATURATED = 0.02
 class GLMLoss:
     """See `Loss`. The rows all have positive weight."""
 
-    def __init__(self, family: "Family", rows: Observations, level: float) -> None:
+    def __init__(self, family: MeanModel, rows: Observations, level: float) -> None:
         """`level` is the intercept of the model without slopes."""
         self.family, self.rows, self.weights, self.null_levels = family, rows, rows.w, np.array([level])
-        self.can_leave_range = family._can_leave_range or family.link == "sqrt"
-        self.response = (rows.y if rows.offset is None else rows.y - rows.offset) if family._is_least_squares else None
+        self.can_leave_range = family.can_leave_range or family.link == "sqrt"
+        self.response = (rows.y if rows.offset is None else rows.y - rows.offset) if family.is_least_squares else None
         with np.errstate(all="ignore"):
             self.likelihood = likelihood_of(family, rows.y)
             eta = rows.shifted(np.full(len(rows), level))
-            mu, weights, score = family._working(eta, rows.y)
+            mu, weights, score = family.working(eta, rows.y)
             self.typical_curvature = float(np.average(weights, weights=rows.weights))
             # Never less than round-off in y allows.
-            floor = 1e-5 * mu * weights / family.mu_eta(eta)
+            floor = 1e-5 * mu * weights / family.slope(eta)
             self.gradient_scale = float(np.sqrt(rows.weighted(score**2 + floor**2).sum())) or 1.0
             self.typical_score = float(np.abs(score).mean())
 
@@ -53,14 +50,14 @@ class GLMLoss:
         return Evaluation(value, rows.weighted(score), (eta, state))
 
     def _in_range(self, eta: Floats, mu: Floats) -> bool:
-        return bool(eta.min() > 0 if self.family.link == "sqrt" else self.family._in_range(mu))
+        return bool(eta.min() > 0 if self.family.link == "sqrt" else self.family.in_range(mu))
 
     def information(self, at: Evaluation) -> Floats:
         return self.weights if self.response is not None else self.rows.weighted(self.likelihood.expected(*at.state))
 
     def curvature(self, at: Evaluation) -> Floats:
         """Fisher's weights would converge only linearly with a link that is not canonical."""
-        if self.response is not None or self.family._is_canonical:
+        if self.response is not None or self.family.is_canonical:
             return self.information(at)
         expected, observed = self.likelihood.expected(*at.state), self.likelihood.observed(*at.state)
         return self.rows.weighted(np.where(np.isfinite(observed), np.maximum(observed, 1e-3 * expected), expected))

@@ -1,16 +1,14 @@
 """A GLM's half deviance and its derivatives in η, row by row, without R's clipping of the link."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from lqa._core.types import Floats
 from lqa._families.distributions import Binomial, GammaDistribution, InverseGaussian, Poisson, PowerVariance
-
-if TYPE_CHECKING:
-    from lqa._families.family import Family
+from lqa._families.mean_model import MeanModel
 
 _MAX_EXPONENT = 700.0
 
@@ -18,27 +16,27 @@ _MAX_EXPONENT = 700.0
 class Likelihood:
     """Any family, through its mean. `scores` also returns a state, from which the other methods go on."""
 
-    def __init__(self, family: "Family", y: Floats) -> None:
+    def __init__(self, family: MeanModel, y: Floats) -> None:
         self.family, self.y = family, y
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
-        mu, weights, score = self.family._working(eta, self.y)
+        mu, weights, score = self.family.working(eta, self.y)
         return score, (mu, weights)
 
     def shares(self, eta: Floats, state: Any) -> Floats:
-        return self.family._distribution.unit_deviance(self.y, state[0]) / 2
+        return self.family.distribution.unit_deviance(self.y, state[0]) / 2
 
     def expected(self, eta: Floats, state: Any) -> Floats:
         """Fisher's weights."""
         return state[1]
 
     def observed(self, eta: Floats, state: Any) -> Floats:
-        h = 1e-6 * (np.abs(eta) + (not self.family._can_leave_range))
+        h = 1e-6 * (np.abs(eta) + (not self.family.can_leave_range))
         return (self.scores(eta - h)[0] - self.scores(eta + h)[0]) / (2 * h)
 
 
 class _Logit(Likelihood):
-    def __init__(self, family: "Family", y: Floats) -> None:
+    def __init__(self, family: MeanModel, y: Floats) -> None:
         super().__init__(family, y)
         self.entropy = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y) if np.count_nonzero(y * (1 - y)) else 0.0
 
@@ -103,7 +101,7 @@ class _Tails(_Logit):
 
 
 class _PoissonLog(Likelihood):
-    def __init__(self, family: "Family", y: Floats) -> None:
+    def __init__(self, family: MeanModel, y: Floats) -> None:
         super().__init__(family, y)
         self.log_y = np.log(y + (y == 0))
 
@@ -122,7 +120,7 @@ class _PoissonLog(Likelihood):
 class _PowerLog(Likelihood):
     """V(μ) = μ^power with the log link, in y/μ and μ^(2 - power)."""
 
-    def __init__(self, family: "Family", y: Floats, power: float) -> None:
+    def __init__(self, family: MeanModel, y: Floats, power: float) -> None:
         super().__init__(family, y)
         self.a, self.b, self.log_y = 1 - power, 2 - power, np.log(y)
 
@@ -140,8 +138,8 @@ class _PowerLog(Likelihood):
         return state[1] * (self.b - self.a * state[0])
 
 
-def likelihood_of(family: "Family", y: Floats) -> Likelihood:
-    distribution = family._distribution
+def likelihood_of(family: MeanModel, y: Floats) -> Likelihood:
+    distribution = family.distribution
     if isinstance(distribution, Binomial) and family.link in ("logit", *_TAILS):
         return (_Logit if family.link == "logit" else _Tails)(family, y)
     if family.link == "log" and isinstance(distribution, Poisson):

@@ -1,13 +1,12 @@
 """The multinomial family: one linear predictor for each class, as classes x rows."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Literal, NoReturn
 
 import numpy as np
 from scipy.special import log_softmax, softmax
 
 from lqa._core.types import Floats
-from lqa._families.family import Family
 from lqa._families.observations import Observations
 from lqa._solver.loss import Evaluation
 
@@ -61,32 +60,55 @@ class MultinomialLoss:
 
 
 @dataclass(frozen=True, repr=False)
-class Multinomial(Family):
-    _is_glm: ClassVar[bool] = False
-    _prediction_types: ClassVar[tuple[str, ...]] = ("response", "link", "class")
+class Multinomial:
+    """See `FamilyRules`."""
+
+    name, link, parameter, prediction_types = "multinomial", "logit", None, ("response", "link", "class")
+    has_intercept = has_unit_dispersion = True
+    clips = has_working_weights = compares_rows = is_least_squares = is_binomial = False
 
     def __repr__(self) -> str:
         return "multinomial()"
 
-    def linkinv(self, eta: Any) -> Floats:
-        """The probabilities for linear predictors, as rows x classes."""
-        return softmax(np.asarray(eta, dtype=float), axis=-1)
+    @property
+    def response_kind(self) -> Literal["class"]:
+        return "class"
 
-    def _mean(self, eta: Floats) -> Floats:
-        return softmax(eta, axis=0)
+    def mean_model(self, refusal: str = "") -> NoReturn:
+        raise ValueError(refusal)
 
-    def _loss(self, rows: Observations) -> MultinomialLoss:
+    def unclipped(self) -> "Multinomial":
+        return self
+
+    def loss(self, rows: Observations) -> MultinomialLoss:
         return MultinomialLoss(rows)
 
+    def mean(self, eta: Floats) -> Floats:
+        return softmax(eta, axis=-2)
+
     def _unit_deviances(self, y: Floats, eta: Floats) -> Floats:
-        return -2 * log_softmax(eta, axis=0)[y.astype(np.intp), np.arange(len(y))]
+        return -2 * log_softmax(eta, axis=-2)[..., y.astype(np.intp), np.arange(len(y))]
 
-    def _null_deviance(self, rows: Observations) -> float:
-        return self._deviance_at(rows, np.tile(MultinomialLoss(rows).null_levels[:, None], len(rows)))
+    def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
+        rows, eta = rows.counted_only(eta)
+        with np.errstate(all="ignore"):
+            return rows.weighted(self._unit_deviances(rows.y, eta)).sum(axis=-1)
 
-    def _residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
+    def null_deviance(self, rows: Observations) -> float:
+        return float(self.deviance_at(rows, np.tile(MultinomialLoss(rows).null_levels[:, None], len(rows))))
+
+    def information_criterion(self, rows: Observations, eta: Floats) -> float:
+        return float(self.deviance_at(rows, eta))
+
+    def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
         if kind == "deviance":
             return np.sqrt(rows.w * self._unit_deviances(rows.y, eta))
         if kind != "response":
             raise ValueError(f"A multinomial fit has no {kind} residuals. Use 'deviance' or 'response'.")
-        return (rows.y == np.arange(rows.n_classes)[:, None]) - self._mean(eta)
+        return (rows.y == np.arange(rows.n_classes)[:, None]) - self.mean(eta)
+
+    def expected(self, rows: Observations, eta: Floats) -> Floats:
+        return self.mean(eta)
+
+    def log_hazards(self, rows: Observations, eta: Floats) -> None:
+        return None

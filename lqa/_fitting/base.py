@@ -13,6 +13,7 @@ from lqa._data.layout import NewRows
 from lqa._data.scaling import Scaling
 from lqa._families.family import Family
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._inference.intervals import infer
 from lqa._methods.refit import Structure
 from lqa._models import files
@@ -35,7 +36,7 @@ class BaseFit:
         return self._data.rows
 
     @cached_property
-    def _statistical_family(self) -> Family:
+    def _statistical_family(self) -> FamilyRules:
         """The family as the method saw it: with R's clipping of the link, or without."""
         raise NotImplementedError
 
@@ -55,18 +56,21 @@ class BaseFit:
         return pd.DataFrame(values, dropped.index_with_them, by_row.columns)
 
     def _residuals_at(self, eta: Floats, type: str) -> Any:
-        return self._by_row(self._statistical_family._residuals(choose("type", type, RESIDUAL_TYPES), self._rows, eta))
+        return self._by_row(self._statistical_family.residuals(choose("type", type, RESIDUAL_TYPES), self._rows, eta))
+
+    def _field_residuals(self, eta: Floats) -> Any:
+        """Those of R's field `residuals`."""
+        return self._residuals_at(eta, "working" if self._data.family.has_working_weights else "response")
 
     def _working_weights(self, eta: Floats) -> Floats:
-        if not self.family._is_glm:
-            raise AttributeError(
-                f"A {self.family.family} fit has no working weights. For those given, use prior_weights."
-            )
+        family = self._statistical_family
+        if not family.has_working_weights:
+            raise AttributeError(f"A {family.name} fit has no working weights. For those given, use prior_weights.")
         with np.errstate(all="ignore"):
-            return self._rows.weighted(self._statistical_family._working(eta, self._rows.y)[1])
+            return self._rows.weighted(family.mean_model().working(eta, self._rows.y)[1])
 
     def _baseline_of(self, model: LinearModel) -> Baseline | None:
-        return Baseline.of(self.family, self._rows, model.eta(self._data.x, self._rows.offset))
+        return Baseline.of(model.family, self._rows, model.eta(self._data.x, self._rows.offset))
 
     def _survival(self, model: LinearModel, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
         rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)

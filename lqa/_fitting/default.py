@@ -146,7 +146,7 @@ def _call(function: str, args: tuple[Any, ...], given: dict[str, Any]) -> str:
 def whole_problem(data: Dataset, control: Control, standardize: bool) -> Problem:
     """The problem of all the data, after any warnings about its columns."""
     problem = Problem.of(data, control, check_flag("standardize", standardize))
-    problem.scaling.warn_of_surprises(data.layout, problem.rows.w, data.family._has_intercept)
+    problem.scaling.warn_of_surprises(data.layout, problem.rows.w, data.family.has_intercept)
     return problem
 
 
@@ -179,13 +179,12 @@ def fit_problem(data: Dataset, problem: Problem, method: Method, penalty: Any, c
 
 def _first_eta(data: Dataset, etastart: Any, mustart: Any) -> Floats:
     warn_of_unused("etastart comes first", mustart=None if etastart is None else mustart)
-    name, family = "mustart" if etastart is None else "etastart", data.family
-    if not family._is_glm:
-        raise ValueError(f"The {family.family} family takes no {name}. Give start instead.")
+    name = "mustart" if etastart is None else "etastart"
+    family = data.family.mean_model(f"The {data.family.name} family takes no {name}. Give start instead.")
     values = as_vector(mustart if etastart is None else etastart, name, len(data.rows))
     with np.errstate(all="ignore"):
         eta = family.linkfun(values) if etastart is None else values
-        usable = np.isfinite(eta) & family._in_range(family._mean(eta)[:, None])
+        usable = np.isfinite(eta) & family.in_range(family.mean(eta)[:, None])
     if not usable.all():
         raise ValueError(f"{name} holds {values[~usable][0]:g}, which is outside the range of {family!r}.")
     return eta

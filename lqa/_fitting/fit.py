@@ -13,7 +13,8 @@ from lqa._core.messages import ConvergenceWarning, choose, refuse_large_matrix, 
 from lqa._core.types import Bools, Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.scaling import Scaling
-from lqa._families.family import Family
+from lqa._families.family import for_users
+from lqa._families.rules import FamilyRules
 from lqa._fitting.base import BaseFit
 from lqa._methods.control import Control
 from lqa._methods.method import Traits
@@ -53,7 +54,7 @@ class LQAFit(BaseFit):
     ) -> None:
         self._data, self._scaling, self._penalty, self._traits = data, scaling, penalty, traits
         self.call, self.method, self.control, self.fit_obj = call, method, control, result
-        self.family: Family = data.family
+        self.family = for_users(data.family)
         self.penalty: Any = as_given(penalty)
         self.intercept: bool = data.layout.intercept
         self.converged: bool = result.converged
@@ -66,8 +67,8 @@ class LQAFit(BaseFit):
         return np.concatenate((first, slopes), axis=-1)
 
     @cached_property
-    def _statistical_family(self) -> Family:
-        return self.family if self._traits.clips else self.family._unclipped()
+    def _statistical_family(self) -> FamilyRules:
+        return self._data.family if self._traits.clips else self._data.family.unclipped()
 
     @cached_property
     def _model(self) -> LinearModel:
@@ -106,7 +107,7 @@ class LQAFit(BaseFit):
     @cached_property
     def residuals(self) -> pd.Series:
         """The working residuals (y - μ)/d, as in R's field; for Cox and multinomial fits, the "response" ones."""
-        return self._residuals_at(self._eta, "working" if self.family._is_glm else "response")
+        return self._field_residuals(self._eta)
 
     @cached_property
     def weights(self) -> pd.Series:
@@ -145,12 +146,12 @@ class LQAFit(BaseFit):
     @cached_property
     def deviance(self) -> float:
         """The residual deviance; for Cox, -2 times the log partial likelihood."""
-        return self._statistical_family._deviance_at(self._rows, self._eta)
+        return float(self._statistical_family.deviance_at(self._rows, self._eta))
 
     @cached_property
     def null_deviance(self) -> float:
         """The deviance of an intercept, with the offset."""
-        return self._statistical_family._null_deviance(self._rows)
+        return self._statistical_family.null_deviance(self._rows)
 
     @property
     def aic(self) -> float:
@@ -175,9 +176,9 @@ class LQAFit(BaseFit):
     @property
     def dispersion(self) -> float:
         """1 for binomial and poisson; else Pearson's statistic over `df_residual`."""
-        if self.family._has_unit_dispersion:
+        if self._data.family.has_unit_dispersion:
             return 1.0
-        pearson = self._statistical_family._residuals("pearson", self._rows, self._eta)
+        pearson = self._statistical_family.residuals("pearson", self._rows, self._eta)
         return linalg.dot(pearson, pearson) / self.df_residual if self.df_residual > 0 else np.nan
 
     @property
@@ -226,7 +227,7 @@ class LQAFit(BaseFit):
         For Cox, "response" is the relative risk exp(η) against a row of zeros, or with reference="sample" against
         the mean training row. A multinomial fit gives rows x classes, or with type="class" the likeliest class.
         """
-        choose("type", type, self.family._prediction_types)
+        choose("type", type, self._data.family.prediction_types)
         eta = self._new_eta(new, offset, "new", unseen)
         return self._model.answer(self._data.dropped.padded(eta.T).T if new is None else eta, type, reference)
 

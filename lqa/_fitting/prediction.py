@@ -52,7 +52,7 @@ def _predicted(
 
 
 def scored(fit: LQAFit, eta: Floats, rows: Observations, deviance: float | None = None) -> Prediction:
-    deviance = fit._statistical_family._deviance_at(rows, eta) if deviance is None else deviance
+    deviance = float(fit._statistical_family.deviance_at(rows, eta)) if deviance is None else deviance
     return _predicted(fit, eta, deviance, rows.w, rows)
 
 
@@ -70,7 +70,8 @@ def predict_lqa(
         )
     eta, data = object._new_eta(new_x, offset, "new_x"), object._data
     n_rows, layout, strata = eta.shape[-1], data.layout, data.rows.strata
-    if new_x is None and weights is None and (new_y is None or not data.family._is_glm or np.ndim(new_y) < 2):
+    has_trials = data.family.is_binomial and np.ndim(new_y) > 1
+    if new_x is None and weights is None and not has_trials:
         weights = data.rows.weights
     table = layout.table_of(new_x, "new_x") if isinstance(weights, str) or layout.weighted_by else None
     if isinstance(weights, str) or (new_x is not None and new_y is not None):

@@ -14,9 +14,7 @@ from lqa._data.dataset import Dataset, checked_dataset
 from lqa._data.factors import Factor
 from lqa._data.layout import Layout, TermColumns
 from lqa._data.tables import Table
-from lqa._families.cox import Cox
-from lqa._families.family import Family
-from lqa._families.multinomial import Multinomial
+from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import Coding, FormulaEncoder, Term, model_matrix, numeric_suffixes, width_of
 from lqa._formula.frame import ModelFrame
 from lqa._formula.functions.contrasts import Contrasts
@@ -89,7 +87,7 @@ def _term_columns(term: Term, frame: ModelFrame) -> TermColumns:
 def formula_dataset(
     formula: str,
     data: Any,
-    family: Family,
+    family: FamilyRules,
     intercept: bool = True,
     weights: Any = None,
     offset: Any = None,
@@ -100,11 +98,11 @@ def formula_dataset(
     table = None if data is None else Table(data)
     terms = expand_formula(formula, None if table is None else table.names)
     frame = ModelFrame(
-        terms, terms.variables, table, caller_scope(), subset, na_action, isinstance(family, Multinomial), weights
+        terms, terms.variables, table, caller_scope(), subset, na_action, family.response_kind == "class", weights
     )
     intercept = check_flag("intercept", intercept) and terms.intercept
     # A Cox model has no intercept, but its baseline takes that place.
-    coded = _code_terms(terms, frame, intercept or not family._has_intercept)
+    coded = _code_terms(terms, frame, intercept or not family.has_intercept)
     columns = tuple(_term_columns(term, frame) for term in coded)
     if sum(term.width for term in columns) > MAX_COLUMNS:
         widest = max(columns, key=lambda term: term.width)
@@ -113,17 +111,23 @@ def formula_dataset(
             f"{widest.width}. Leave it out, or merge its levels."
         )
     names = tuple(itertools.chain.from_iterable(map(_term_labels, coded)))
-    layout = Layout(names, intercept and family._has_intercept, terms=columns)
+    layout = Layout(names, intercept and family.has_intercept, terms=columns)
     encoder = FormulaEncoder(formula, frame.recipe, coded)
     return framed_dataset(frame, encoder, layout, family, weights, offset, terms.response.label), frame
 
 
 def framed_dataset(
-    frame: ModelFrame, encoder: FormulaEncoder, layout: Layout, family: Family, weights: Any, offset: Any, response: str
+    frame: ModelFrame,
+    encoder: FormulaEncoder,
+    layout: Layout,
+    family: FamilyRules,
+    weights: Any,
+    offset: Any,
+    response: str,
 ) -> Dataset:
     """The dataset of a frame whose terms are coded and named."""
     _check_distinct(layout.names)
-    if frame.strata is not None and not isinstance(family, Cox):
+    if frame.strata is not None and family.response_kind != "survival":
         raise ValueError("strata() goes with family='cox'. For another family, use the variable as a factor.")
     column = offset if isinstance(offset, str) else None
     layout = replace(layout, named=True, encoder=encoder, needs_offset=offset is not None, offset_column=column)

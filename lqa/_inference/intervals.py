@@ -47,7 +47,7 @@ def infer(
         raise ValueError("clusters need covariance='robust', since the model takes its rows to be independent.")
     data, groups = _new_rows(training, scaling, *given, clusters)
     scaling = replace(scaling, spread=np.where(scaling.spread > 0, scaling.spread, 1.0))
-    if data.family._has_intercept and not data.layout.intercept:
+    if data.family.has_intercept and not data.layout.intercept:
         scaling = replace(scaling, mean=np.zeros(len(scaling.mean)))
     problem, shown = (
         Problem(data, scaling, DEFAULT_CONTROL, np.arange(len(scaling.mean))),
@@ -116,15 +116,15 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
         start = structure.collapse(problem.first_fit())
         theta, converged, _, _ = maximize(design, family, rows, loss, start)
         at = loss.evaluate(design.times(theta))
-    scale = 1 / (design.norms * np.sqrt(1.0 if family._is_glm else loss.typical_curvature))
-    values, vectors = dense.eigh(identifying_gram(design, loss, family._is_glm) * scale * scale[:, None])
+    scale = 1 / (design.norms * np.sqrt(1.0 if family.has_working_weights else loss.typical_curvature))
+    values, vectors = dense.eigh(identifying_gram(design, loss, family.has_working_weights) * scale * scale[:, None])
     is_seen = values > _ALIASED
     unseen, basis = (
         scale[:, None] * vectors[:, ~is_seen],
         scale[:, None] * vectors[:, is_seen] / np.sqrt(values[is_seen]),
     )
     # The sandwich has the observed information in its bread, which stays right if the link is wrong.
-    is_observed = is_robust and isinstance(loss, GLMLoss) and not family._is_canonical
+    is_observed = is_robust and isinstance(loss, GLMLoss) and not loss.family.is_canonical
     curvature = rows.weighted(loss.likelihood.observed(*at.state)) if is_observed else loss.information(at)  # type: ignore[attr-defined]
     values, vectors = dense.eigh(basis.T @ signed_gram(design, curvature) @ basis)
     is_kept = values > 0
@@ -132,7 +132,7 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
         runaway_direction(problem.design(), loss, structure.spread(theta), structure.cluster, None, structure.sign)
         is not None
     ):
-        is_kept = values > _VANISHED * (loss.typical_curvature if family._is_glm else 1.0)
+        is_kept = values > _VANISHED * (loss.typical_curvature if family.has_working_weights else 1.0)
     elif not converged:
         warn(
             "The fit to the new rows did not converge, so its intervals are not reliable. Try another link.",
@@ -145,10 +145,10 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
         sandwich = Sandwich(design, problem, at, groups, rank)
         variance = inverse @ sandwich.meat @ inverse
         lacks_residuals = sandwich.lacks_residuals(basis / np.sqrt(values[is_kept]), reading)
-    elif family._has_unit_dispersion or family.family == "negative_binomial":
+    elif family.has_unit_dispersion or family.name == "negative_binomial":
         variance = inverse
     else:
-        pearson = family._unclipped()._residuals("pearson", rows, rows.shifted(design.times(theta)))
+        pearson = family.unclipped().residuals("pearson", rows, rows.shifted(design.times(theta)))
         variance = inverse * linalg.dot(pearson, pearson) / (len(rows) - rank)
     errors = np.sqrt(np.maximum(np.asarray(reading.multiply(reading @ variance).sum(axis=1)).ravel(), 0))
     unseen /= np.linalg.norm(unseen / scale[:, None], axis=0)

@@ -29,14 +29,14 @@ class _Parts:
     """The problems' rows, padded to one length with rows of weight 0."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
-        self.family, size = problems[0].family, problems[0].size
+        self.family, size = problems[0].mean_model, problems[0].size
         length = max(len(problem.rows) for problem in problems)
         padded = [np.arange(length) % len(problem.rows) for problem in problems]
         rows = [problem.rows[index] for problem, index in zip(problems, padded, strict=True)]
         self.y = np.array([part.y for part in rows])
         self.offset = None if rows[0].offset is None else np.array([part.offset for part in rows])
         self.eta_start = np.array(
-            [self.family._starting_eta(p.rows.y)[index] for p, index in zip(problems, padded, strict=True)]
+            [self.family.starting_eta(p.rows.y)[index] for p, index in zip(problems, padded, strict=True)]
         )
         self.x = [problem.x[index] for problem, index in zip(problems, padded, strict=True)]
         self.weighted_x = [
@@ -66,7 +66,7 @@ class _Parts:
         return eta if self.own_offset is None else eta + self.own_offset
 
     def normal_equations(self, eta: Floats) -> tuple[Floats, Floats]:
-        _, weights, response = self.family._working(eta, self.own_y)
+        _, weights, response = self.family.working(eta, self.own_y)
         response += weights * (eta if self.own_offset is None else eta - self.own_offset)
         return self._times(weights, self.products).take(self.unpack, axis=1), self._times(response, self.weighted_x)
 
@@ -96,7 +96,7 @@ def _iterate(
     gamma1: float,
     results: list[MethodResult | None],
 ) -> None:
-    control, family, lead = problems[0].control, problems[0].family, problems[0].lead
+    control, family, lead = problems[0].control, problems[0].mean_model, problems[0].lead
     parts, columns_of = _Parts(problems), Columns.stacker([problem.columns for problem in problems])
     values = np.array([penalty._values for penalty in penalties]).T[:, :, None]
     running = np.arange(len(part))
@@ -107,7 +107,7 @@ def _iterate(
         if regrouped:
             parts.select(part[running])
             approximate = penalties[0]._with_values(tuple(values[:, running]))._approximation(columns_of(part[running]))
-        if step == 1 or not family._is_least_squares:
+        if step == 1 or not family.is_least_squares:
             gram, right = parts.normal_equations(parts.eta_start[part] if step == 1 else parts.eta(b))
         system = gram.copy()
         approximation = approximate(b[:, lead:])
@@ -127,8 +127,8 @@ def _iterate(
         b, regrouped = new, bool(done.any())
         if not regrouped:
             continue
-        if family._can_leave_range:
-            failed |= ~family._in_range(family._mean(parts.eta(b)))
+        if family.can_leave_range:
+            failed |= ~family.in_range(family.mean(parts.eta(b)))
         finished = np.flatnonzero(done & ~failed)
         traces = np.linalg.solve(system[finished], gram[finished] * scale[finished]).trace(axis1=1, axis2=2)
         for k, trace in zip(finished.tolist(), traces.tolist(), strict=True):

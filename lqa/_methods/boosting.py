@@ -22,7 +22,7 @@ class State(NamedTuple):
 
 def deviances(problem: Problem, eta: Floats) -> Floats:
     """The deviance of each row of linear predictors; infinite where they leave the family's range."""
-    return problem.family._deviance_or_inf(problem.rows.y, problem.family._mean(eta), problem.rows.weights)
+    return problem.mean_model.deviance_or_inf(problem.rows.y, problem.mean_model.mean(eta), problem.rows.weights)
 
 
 def contenders(problem: Problem, eta: Floats, linear: Floats, quadratic: Floats, reach: Floats) -> Ints:
@@ -32,10 +32,10 @@ def contenders(problem: Problem, eta: Floats, linear: Floats, quadratic: Floats,
     bounds |δ|. With the identity, log and logit as canonical links, a working weight changes by a
     factor of exp|δ| at most, and that bounds the rest of the series.
     """
-    family = problem.family
-    if family._is_least_squares:
+    family = problem.mean_model
+    if family.is_least_squares:
         low = high = linear + quadratic
-    elif family._is_canonical and linalg.largest_size(eta) + reach.max() < LOGIT_LIMIT:
+    elif family.is_canonical and linalg.largest_size(eta) + reach.max() < LOGIT_LIMIT:
         low, high = linear + quadratic * np.exp(reach / -3), linear + quadratic * (np.exp(reach) + 2) / 3
     else:
         # Another link, or beyond where R's guards flatten the deviance.
@@ -76,7 +76,7 @@ def boost(problem: Problem, step: Callable[[State], State]) -> MethodResult:
         if state.deviance == np.inf:
             raise ValueError(
                 f"Boosting without an intercept starts at the offset, which is outside the range of "
-                f"{problem.family!r}. Keep the intercept, or choose another link."
+                f"{problem.mean_model!r}. Keep the intercept, or choose another link."
             )
         history: list[Floats] = []
         scores: list[tuple[float, float]] = []

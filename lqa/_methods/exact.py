@@ -25,10 +25,10 @@ class Exact(BaseMethod):
     warm: "ExactFitter | None" = None  # for the next sequence to go on from
 
     def fit(self, problem: Problem, penalty: Any) -> MethodResult:
-        if problem.size or problem.family._has_intercept:
+        if problem.size or problem.family.has_intercept:
             return super().fit(problem, penalty)
         # A Cox model without slopes still has its baseline.
-        deviance = problem.family._null_deviance(problem.rows)
+        deviance = problem.family.null_deviance(problem.rows)
         return MethodResult(problem, np.zeros(0), 0, True, 0, 0, kkt_residual=0.0, deviance=deviance)
 
     def _fit(self, problem: Problem, penalty: Any) -> MethodResult:

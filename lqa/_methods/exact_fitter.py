@@ -138,7 +138,7 @@ class ExactFitter:
             return np.zeros((0, 0)) if len(columns) > len(self.problem.rows) else None
         design = self.problem.design()
         design.extend(columns)
-        gram = gram_if_dependent(design, self.problem.loss, self.problem.rows)
+        gram = gram_if_dependent(design, self.problem.loss, self.problem.family)
         if gram is not None:
             return gram
         self.identified = chosen

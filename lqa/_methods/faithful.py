@@ -21,7 +21,7 @@ from lqa._solver.blocks import Blocks
 
 
 def _runaway(problem: Problem, penalty: BuiltIn, b: Floats) -> list[str]:
-    if problem.family._is_least_squares or not problem.may_leave_free(penalty):
+    if problem.family.is_least_squares or not problem.may_leave_free(penalty):
         return []
     blocks = problem.blocks(penalty) if penalty._has_blocks else Blocks(1.0 - problem.unpenalized(penalty))
     return runaway_in(problem, blocks, b)

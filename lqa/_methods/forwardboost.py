@@ -26,7 +26,7 @@ def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, 
 def _candidates(problem: Problem, eta: Floats, steps: Floats, fixed_gram: Floats | None) -> Ints:
     """The columns whose own step from `eta` may be the best."""
     x, rows = problem.x, problem.rows
-    _, weights, score = problem.family._working(eta, rows.y)
+    _, weights, score = problem.mean_model.working(eta, rows.y)
     squares = linalg.column_squares(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram.diagonal()
     return contending_columns(problem, eta, steps, linalg.times(x.T, rows.weighted(score)), squares)
 
@@ -34,13 +34,13 @@ def _candidates(problem: Problem, eta: Floats, steps: Floats, fixed_gram: Floats
 def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic: bool = True) -> MethodResult:
     nu, monotonic = check_number("nu", nu, 0.0, 1.0, above=True), check_flag("monotonic", monotonic)
     check_square_fits(problem, "ForwardBoost")
-    family, rows, x, lead = problem.family, problem.rows, problem.x, problem.lead
+    family, rows, x, lead = problem.mean_model, problem.rows, problem.x, problem.lead
     approximate = problem.approximation(penalty)
-    fixed_gram = linalg.gram(x, rows.weights) if family._is_least_squares else None
+    fixed_gram = linalg.gram(x, rows.weights) if family.is_least_squares else None
     active = np.arange(problem.size) < (lead if monotonic else 0)
 
     def step(state: State) -> State:
-        _, weights, score = family._working(state.eta, rows.y)
+        _, weights, score = family.working(state.eta, rows.y)
         gram = linalg.gram(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram
         matrix = approximate(state.b[lead:]).matrix(len(problem.free), bool(lead))
         system = gram + matrix

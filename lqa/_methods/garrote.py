@@ -29,7 +29,7 @@ def pilot(problem: Problem, penalty: BuiltIn | None) -> Floats:
         if problem.size > len(problem.rows):
             raise ValueError("With more columns than rows the garrote needs a penalized pilot, like penalty=ridge(1).")
         check_square_fits(problem, "The garrote")
-        return maximum_likelihood(plain_design(problem.x), problem.rows, problem.family).coefficients
+        return maximum_likelihood(plain_design(problem.x), problem.rows, problem.mean_model).coefficients
     scaling = replace(problem.scaling, norm=problem.scaling.spread, mean=problem.scaling.centre)
     result = update2(replace(problem, scaling=scaling, control=DEFAULT_CONTROL), penalty)
     return problem.scaling.to_standardized(scaling.to_original(result.coefficients))[problem.positions]
@@ -59,28 +59,28 @@ def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool)
 
 
 def _deviance_objective(problem: Problem, design: Floats, strength: float) -> Objective:
-    family, rows = problem.family, problem.rows
+    family, rows = problem.mean_model, problem.rows
     slope = strength * (np.arange(problem.size) >= problem.lead)
 
     def objective(c: Floats) -> tuple[float, Floats]:
-        mu, _, score = family._working(rows.shifted(linalg.times(design, c)), rows.y)
-        value = family._deviance_or_inf(rows.y, mu, rows.weights) / 2 + slope @ c
+        mu, _, score = family.working(rows.shifted(linalg.times(design, c)), rows.y)
+        value = family.deviance_or_inf(rows.y, mu, rows.weights) / 2 + slope @ c
         return float(value), slope - linalg.times(design.T, rows.weighted(score))
 
     return objective
 
 
 def _r_objective(problem: Problem, design: Floats, intercept: float, strength: float) -> Objective:
-    family, rows, weight = problem.family, problem.rows, len(problem.free) * strength
+    family, rows, weight = problem.mean_model, problem.rows, len(problem.free) * strength
 
     def shares(eta: Floats) -> Floats:
-        _, weights, score = family._working(eta, rows.y)
+        _, weights, score = family.working(eta, rows.y)
         return rows.weighted(weights * (intercept + score / weights) ** 2)
 
     def objective(c: Floats) -> tuple[float, Floats]:
         eta = rows.shifted(intercept + linalg.times(design, c))
         # Each row's share depends on its own eta alone, so one central difference gives all derivatives.
-        h = 1e-5 * (np.abs(eta) if family._can_leave_range else 1 + np.abs(eta) * family._is_least_squares)
+        h = 1e-5 * (np.abs(eta) if family.can_leave_range else 1 + np.abs(eta) * family.is_least_squares)
         derivative = (shares(eta + h) - shares(eta - h)) / (2 * h)
         value = shares(eta).sum() + weight * c.sum() ** 2
         return float(value), linalg.times(design.T, derivative) + 2 * weight * c.sum()
@@ -96,7 +96,7 @@ def _minimize(
 
     first_value, _ = objective(start)
     if not np.isfinite(first_value):
-        raise ValueError(f"The garrote's start is outside the range of {problem.family!r}. Try another link.")
+        raise ValueError(f"The garrote's start is outside the range of {problem.mean_model!r}. Try another link.")
     if not len(start) or first_value == 0:
         return start, True, 0
     unit = 1 / np.where(norms > 0, norms / norms.max(), 1.0)

@@ -82,7 +82,7 @@ class _GeneralOperator:
 class _Stepper:
     def __init__(self, problem: Problem, penalty: BuiltIn, componentwise: bool) -> None:
         self.problem, self.penalty, self.componentwise = problem, penalty, componentwise
-        is_compact = problem.family._is_least_squares and (not componentwise or problem.size <= len(problem.rows))
+        is_compact = problem.mean_model.is_least_squares and (not componentwise or problem.size <= len(problem.rows))
         self.operator = _LeastSquaresOperator(problem) if is_compact else _GeneralOperator(problem)
 
         # The same sets come up again and again.
@@ -97,9 +97,9 @@ class _Stepper:
 
     def __call__(self, state: State) -> State:
         problem, x = self.problem, self.problem.x
-        _, weights, score = problem.family._working(state.eta, problem.rows.y)
+        _, weights, score = problem.mean_model.working(state.eta, problem.rows.y)
         weights, gradient = problem.rows.weighted(weights), linalg.times(x.T, problem.rows.weighted(score))
-        self.operator.prepare(problem.family.mu_eta(state.eta), weights)
+        self.operator.prepare(problem.mean_model.slope(state.eta), weights)
         squares = linalg.column_squares(x, weights)
         curvature = self._single_systems(squares.copy(), state.b)
         single_steps = gradient / curvature

@@ -80,10 +80,9 @@ class BaseMethod:
             raise ValueError(f"{self.name} would ignore penalty_factor. Leave it out, or use another method.")
         if traits.takes_any_problem:
             return
-        if not data.family._is_glm:
-            raise ValueError(
-                f"{self.name} is for GLMs, and cannot fit the {data.family.family} family. Use method='exact'."
-            )
+        data.family.mean_model(
+            f"{self.name} is for GLMs, and cannot fit the {data.family.name} family. Use method='exact'."
+        )
         if data.constraints.has_bounds:
             raise ValueError(f"{self.name} cannot keep to lower and upper. Use method='exact'.")
         if data.is_sparse:

@@ -15,9 +15,10 @@ from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.labels import as_coefficients, by_label
 from lqa._data.scaling import Scaling
-from lqa._families.family import Family
 from lqa._families.irls import null_intercept
+from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
 from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.columns import Columns, correlations
@@ -83,8 +84,13 @@ class Problem:
         return self.data.rows
 
     @property
-    def family(self) -> Family:
+    def family(self) -> FamilyRules:
         return self.data.family
+
+    @property
+    def mean_model(self) -> MeanModel:
+        """For R's methods, which have refused a family that has none."""
+        return self.family.mean_model()
 
     @property
     def lead(self) -> int:
@@ -210,7 +216,7 @@ class Problem:
         """The coefficients of the model without slopes."""
         b = np.zeros(self.size)
         if self.lead:
-            b[0] = null_intercept(self.rows, self.family)
+            b[0] = null_intercept(self.rows, self.mean_model)
         return b
 
     def first_fit(self) -> Floats:
@@ -218,7 +224,7 @@ class Problem:
         by_class = np.zeros((self.rows.n_classes, self.size))
         by_class[:, : self.lead] = self.loss.null_levels[:, None]
         b = by_class.ravel() if self.bounds is None else self.bounds.clip(by_class.ravel())
-        if self.lead and self.family._is_glm and b[1:].any():
+        if self.lead and self.rows.n_classes == 1 and b[1:].any():
             design, forced = self.design(), np.union1d([0], np.flatnonzero(b))
             design.extend(forced)
             eta = design.times(b[forced])
@@ -229,7 +235,7 @@ class Problem:
 
     @cached_property
     def loss(self) -> Loss:
-        return self.family._loss(self.rows)
+        return self.family.loss(self.rows)
 
     @cached_property
     def _unused_design(self) -> StandardizedDesign:

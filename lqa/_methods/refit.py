@@ -8,9 +8,9 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints
-from lqa._families.family import Family
 from lqa._families.irls import maximum_likelihood
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import runaway_names_in
@@ -24,6 +24,8 @@ from lqa._solver.penalty_parts import Bounds
 from lqa._solver.runaway import runaway_direction
 
 _TOLERANCE = 1e-11
+# A squared pivot of an information matrix that is this small against its diagonal entry is round-off.
+_ALIASED = 1e-11
 
 
 class Structure(NamedTuple):
@@ -62,9 +64,12 @@ class Structure(NamedTuple):
         return self.sign * np.append(theta, 0.0)[self.cluster] + 0.0
 
 
-def identifying_gram(design: Design, loss: Loss, is_glm: bool) -> Floats:
-    """Singular in just the directions that the likelihood does not depend on."""
-    if is_glm:
+def identifying_gram(design: Design, loss: Loss, by_columns_alone: bool) -> Floats:
+    """Singular in just the directions that the likelihood does not depend on.
+
+    `by_columns_alone` says that these are the directions in which no row's η changes.
+    """
+    if by_columns_alone:
         return design.gram(loss.weights)
     gram = design.gram(loss.information(loss.evaluate(design.times(np.zeros(design.count)))))
     norms = design.norms if design.count == len(design.norms) else np.sqrt(design.gram(loss.weights).diagonal())
@@ -72,14 +77,13 @@ def identifying_gram(design: Design, loss: Loss, is_glm: bool) -> Floats:
     return gram * is_seen * is_seen[:, None]
 
 
-def gram_if_dependent(design: Design, loss: Loss, rows: Observations, among: Any = slice(None)) -> Floats | None:
+def gram_if_dependent(design: Design, loss: Loss, family: FamilyRules, among: Any = slice(None)) -> Floats | None:
     """That of these working columns, if the likelihood cannot tell them apart.
 
     Cox's sees a column only by how it varies within the risk sets, and its Gram matrix has more round-off.
     """
-    is_cox = rows.times is not None
-    gram = identifying_gram(design, loss, not is_cox)[among][:, among]
-    return gram if linalg.is_singular(gram, 1e-11 if is_cox else linalg.SINGULAR_PIVOT) else None
+    gram = identifying_gram(design, loss, not family.compares_rows)[among][:, among]
+    return gram if linalg.is_singular(gram, _ALIASED if family.compares_rows else linalg.SINGULAR_PIVOT) else None
 
 
 class Maximum(NamedTuple):
@@ -91,7 +95,7 @@ class Maximum(NamedTuple):
 
 def maximize(
     design: TiedDesign,
-    family: Family,
+    family: FamilyRules,
     rows: Observations,
     loss: Loss,
     start: Floats,
@@ -102,19 +106,19 @@ def maximize(
 
     R's Fisher scoring, with the tolerance and steps of `scoring`, serves unless it has clipped the link.
     """
-    if family._is_glm and limits is None:
+    if family.has_working_weights and limits is None:
         b, deviance, converged, steps = maximum_likelihood(
-            design, rows, family, epsilon=scoring[0], max_steps=scoring[1]
+            design, rows, family.mean_model(), epsilon=scoring[0], max_steps=scoring[1]
         )
-        unclipped = family._unclipped()._deviance_at(rows, rows.shifted(design.times(b)))
+        unclipped = family.unclipped().deviance_at(rows, rows.shifted(design.times(b)))
         if converged and abs(deviance - unclipped) <= 1e-9 * (abs(deviance) + 1):
             return Maximum(b, converged, steps, design.count)
     from lqa._solver.newton import Solver  # loads numba
 
     kept, theta = np.arange(design.count), np.zeros(design.count)
     if limits is None:
-        gram = identifying_gram(design, loss, family._is_glm)
-        if linalg.is_singular(gram, 1e-11):
+        gram = identifying_gram(design, loss, family.has_working_weights)
+        if linalg.is_singular(gram, _ALIASED):
             kept = linalg.independent_columns(gram)
             start = linalg.solve_semidefinite(gram, linalg.times(gram, start))[kept]
     if not len(kept):
@@ -123,7 +127,7 @@ def maximize(
         limits or Blocks(np.zeros(len(kept)))
     )
     theta[kept] = solution.coefficients
-    return Maximum(theta, solution.converged, solution.steps, design.count if family._is_glm else len(kept))
+    return Maximum(theta, solution.converged, solution.steps, design.count if family.has_working_weights else len(kept))
 
 
 def centred_classes(b: Floats, blocks: Blocks) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from lqa._core.messages import choose, reject_unknown_keywords
-from lqa._families.family import Family
+from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
 from lqa._methods.exact import Exact
 from lqa._methods.faithful import LQA, BlockBoosting, ForwardBoosting, Garrote
@@ -32,7 +32,7 @@ def built_in(function: F) -> F:
 
 
 def as_method(
-    method: Any, options: dict[str, Any], other_keywords: Iterable[str] = (), family: Family | None = None
+    method: Any, options: dict[str, Any], other_keywords: Iterable[str] = (), family: FamilyRules | None = None
 ) -> Method:
     """`other_keywords` are those that the caller took itself; they serve to suggest a spelling.
 
@@ -45,7 +45,7 @@ def as_method(
         valid = accepted_keywords(method, [*options, *keywords_of(method)])
     else:
         name = choose("method", method, _METHODS)
-        name = "exact" if name == DEFAULT_METHOD and family is not None and not family._is_glm else name
+        name = "exact" if name == DEFAULT_METHOD and family is not None and not family.has_working_weights else name
         made, valid = _METHODS[name](name, options), _METHODS[name].option_names
     if not all(option in valid for option in options):
         choices = [*valid, *other_keywords, *Control.__annotations__]

@@ -14,7 +14,7 @@ from lqa._solver.runaway import free_clusters, runaway_direction
 
 def runaway_in(problem: Problem, blocks: Blocks, b: Floats, faint: Bools | None = None) -> list[str]:
     """`b` are the solver's coefficients, and `faint` those whose penalty is too weak to be seen."""
-    if problem.family._is_least_squares:
+    if problem.family.is_least_squares:
         return []
     direction = runaway_direction(problem.design(), problem.loss, b, free_clusters(blocks, b, faint), blocks)
     return runaway_names_in(problem, direction)

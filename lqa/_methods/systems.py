@@ -84,7 +84,7 @@ class System:
         rows = self.problem.rows
         if weights is None or response is None:
             weights, response = rows.w, rows.weighted(rows.y if rows.offset is None else rows.y - rows.offset)
-        if self.squares is None or not self.problem.family._is_least_squares:
+        if self.squares is None or not self.problem.family.is_least_squares:
             self.squares = linalg.column_squares(self.x, weights)
         penalty = np.concatenate((np.zeros(self.lead), diagonal))
         is_loose = penalty <= _BARELY_PENALIZED * self.squares

@@ -34,7 +34,7 @@ def update2(problem: Problem, penalty: BuiltIn, initial_beta: Any = None, gamma1
     with np.errstate(all="ignore"):
         if start is None:
             b = np.full(problem.size, problem.control.beta_init)
-            eta = problem.family._starting_eta(problem.rows.y)
+            eta = problem.mean_model.starting_eta(problem.rows.y)
         else:
             b = start
             eta = problem.rows.shifted(linalg.times(problem.x, b))
@@ -45,7 +45,7 @@ def update2(problem: Problem, penalty: BuiltIn, initial_beta: Any = None, gamma1
             result = _iterate(problem, penalty, b, eta, gamma1, guarded=True)
     if result is None:
         raise ValueError(
-            f"No step keeps the means of {problem.family!r} in range. Give other starting values, "
+            f"No step keeps the means of {problem.mean_model!r} in range. Give other starting values, "
             "keep the intercept, or choose another link."
         )
     return result
@@ -54,15 +54,15 @@ def update2(problem: Problem, penalty: BuiltIn, initial_beta: Any = None, gamma1
 def _iterate(
     problem: Problem, penalty: BuiltIn, b: Floats, eta: Floats, gamma1: float, guarded: bool
 ) -> MethodResult | None:
-    family, rows, control, x, lead = problem.family, problem.rows, problem.control, problem.x, problem.lead
+    family, rows, control, x, lead = problem.mean_model, problem.rows, problem.control, problem.x, problem.lead
     approximate, system = problem.approximation(penalty), System(problem)
-    is_least_squares = family._is_least_squares
+    is_least_squares = family.is_least_squares
     weights = response = None
     history: list[Floats] = []
     converged, trace = False, math.nan
     while len(history) < control.max_steps and not (converged and control.conv_stop):
         if not is_least_squares:
-            _, weights, score = family._working(eta, rows.y)
+            _, weights, score = family.working(eta, rows.y)
             response = rows.weighted(weights * (eta if rows.offset is None else eta - rows.offset) + score)
             weights = rows.weighted(weights)
         approximation = approximate(b[lead:])
@@ -87,16 +87,16 @@ def _iterate(
         if not is_least_squares:
             eta = rows.shifted(linalg.times(x, b))
     if not guarded:
-        if not is_least_squares and (family._can_leave_range or not converged) and _deviance(problem, b) == np.inf:
+        if not is_least_squares and (family.can_leave_range or not converged) and _deviance(problem, b) == np.inf:
             return None
         trace = system.trace()
     return MethodResult(problem, b, trace, converged, len(history), len(history), approximation, history)
 
 
 def _deviance(problem: Problem, b: Floats) -> float:
-    family, rows = problem.family, problem.rows
-    mu = family._mean(rows.shifted(linalg.times(problem.x, b)))
-    return float(family._deviance_or_inf(rows.y, mu, rows.weights))
+    family, rows = problem.mean_model, problem.rows
+    mu = family.mean(rows.shifted(linalg.times(problem.x, b)))
+    return float(family.deviance_or_inf(rows.y, mu, rows.weights))
 
 
 def _halved(problem: Problem, approximation: Quadratic, new: Floats, anchor: Floats) -> Floats | None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lqa._data.labels import as_coefficients
+from lqa._families.family import for_users
 from lqa._methods.method import BaseMethod, Traits
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
@@ -26,7 +27,7 @@ class UsersMethod(BaseMethod):
     def fit(self, problem: Problem, penalty: BuiltIn | None) -> MethodResult:
         rows = problem.rows
         offered = {
-            "family": problem.family,
+            "family": for_users(problem.family),
             "penalty": as_given(penalty),
             "intercept": bool(problem.lead),
             "weights": rows.w.copy(),

@@ -30,7 +30,7 @@ def describe(
         | ({} if model.mean_row_eta is None else {"mean_row_eta": model.mean_row_eta})
         for name, (model, baseline) in models.items()
     }
-    stated = {"name": family.family, "link": family.link, "parameter": family._parameter, "clips_link": family._clips}
+    stated = {"name": family.name, "link": family.link, "parameter": family.parameter, "clips_link": family.clips}
     content = to_json(
         {"kind": kind, "fitted": fitted, "family": stated, "columns": columns, "estimates": estimates}, "a field"
     )

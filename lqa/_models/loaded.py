@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lqa._core.messages import DataWarning, choose, listing, warn
+from lqa._families.family import for_users, rules_of
 from lqa._models import files
 from lqa._models.model import Baseline, LinearModel, survival_curves
 from lqa._models.reading import Saved, rebuild
@@ -28,7 +29,7 @@ class LoadedFit:
         )
         self.nobs, self.deviance, self.converged = fitted["nobs"], fitted["deviance"], fitted["converged"]
         self.coefficients = self.coef = model.labelled()
-        self.family, self.formula = model.family, model.layout.encoder and model.layout.encoder.formula
+        self.family, self.formula = for_users(model.family), model.layout.encoder and model.layout.encoder.formula
 
     def _estimate(self, reest: bool) -> tuple[LinearModel, Baseline | None]:
         if reest and "reestimated" not in self._estimates:
@@ -45,7 +46,7 @@ class LoadedFit:
         reference: str = "zero",
     ) -> Any:
         """As `LQAFit.predict`, for new rows."""
-        choose("type", type, self.family._prediction_types)
+        choose("type", type, rules_of(self.family).prediction_types)
         return self._estimate(False)[0].predict(_required(new), type, offset, unseen, reference)
 
     def predict_survival(

@@ -12,9 +12,8 @@ from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_vector
 from lqa._data.layout import Layout, NewRows
 from lqa._data.survival import as_days, with_round_off
-from lqa._families.cox import Cox
-from lqa._families.family import Family
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 
 # Beyond this, exp(η) is at the end of what a float holds.
 _MAX_LOG_RISK = 690.0
@@ -32,7 +31,7 @@ class Model(Protocol):
         """On the original scale; with several classes, one row for each."""
 
     @property
-    def family(self) -> Family: ...
+    def family(self) -> FamilyRules: ...
 
     def eta(self, x: Matrix, offset: Floats | None) -> Floats: ...
 
@@ -52,12 +51,12 @@ class LinearModel:
 
     layout: Layout
     coefficients: Floats
-    family: Family
+    family: FamilyRules
     mean_row_eta: float | None = None  # for Cox, without the offset. A file of 0.2.0 lacks it
 
     @classmethod
-    def of(cls, layout: Layout, coefficients: Floats, family: Family, mean_row: Floats) -> "LinearModel":
-        return cls(layout, coefficients, family, float(mean_row @ coefficients) if isinstance(family, Cox) else None)
+    def of(cls, layout: Layout, coefficients: Floats, family: FamilyRules, mean_row: Floats) -> "LinearModel":
+        return cls(layout, coefficients, family, float(mean_row @ coefficients) if family.compares_rows else None)
 
     def labelled(self) -> Any:
         if self.coefficients.ndim == 1:
@@ -81,8 +80,8 @@ class LinearModel:
     def against(self, reference: str, eta: Floats) -> Floats:
         if choose("reference", reference, ("zero", "sample")) == "zero":
             return eta
-        if not isinstance(self.family, Cox):
-            raise ValueError(f"reference='sample' is for family='cox', not {self.family.family}. Leave it out.")
+        if not self.family.compares_rows:
+            raise ValueError(f"reference='sample' is for family='cox', not {self.family.name}. Leave it out.")
         if self.mean_row_eta is None:
             raise ValueError("A file of 0.2.0 lacks the mean row. Leave reference='sample' out, or save the fit again.")
         return eta - self.mean_row_eta
@@ -95,7 +94,7 @@ class LinearModel:
         return self.finish(eta, type)
 
     def warn_of_overflow(self, eta: Floats) -> None:
-        if isinstance(self.family, Cox) and len(extreme := eta[np.isfinite(eta) & (np.abs(eta) > _MAX_LOG_RISK)]):
+        if self.family.compares_rows and len(extreme := eta[np.isfinite(eta) & (np.abs(eta) > _MAX_LOG_RISK)]):
             warn(
                 f"Relative risks overflow or vanish: η reaches {extreme[0]:.4g}, as with a column far from 0. Use "
                 "predict(reference='sample') for risks against the mean training row, or type='link'.",
@@ -103,10 +102,10 @@ class LinearModel:
             )
 
     def finish(self, eta: Floats, type: str) -> Floats:
-        if choose("type", type, self.family._prediction_types) == "class":
+        if choose("type", type, self.family.prediction_types) == "class":
             return self._classes(eta)
         with np.errstate(all="ignore"):
-            return (eta if type == "link" else self.family._mean(eta)).T
+            return (eta if type == "link" else self.family.mean(eta)).T
 
     def _classes(self, eta: Floats) -> Floats:
         """As the response had them: numbers, booleans or text. A row with a missing value gives None, or NaN."""
@@ -148,19 +147,19 @@ class Baseline(NamedTuple):
     log_hazard: Floats
 
     @classmethod
-    def of(cls, family: Family, rows: Observations, eta: Floats) -> "Baseline | None":
-        if not isinstance(family, Cox):
+    def of(cls, family: FamilyRules, rows: Observations, eta: Floats) -> "Baseline | None":
+        hazards = family.log_hazards(rows, eta)
+        if hazards is None:
             return None
-        rows, eta = rows.counted_only(eta)
-        loss = family._loss(rows)
-        jumps = np.split(loss.log_hazards(loss.at(eta)), np.flatnonzero(np.diff(loss.stratum_of_time)) + 1)
-        return cls(loss.stratum_of_time, loss.times, np.concatenate([np.logaddexp.accumulate(own) for own in jumps]))
+        stratum, times, jumps = hazards
+        by_stratum = np.split(jumps, np.flatnonzero(np.diff(stratum)) + 1)
+        return cls(stratum, times, np.concatenate([np.logaddexp.accumulate(own) for own in by_stratum]))
 
 
 def survival_curves(model: Model, baseline: Baseline | None, rows: NewRows, times: Any) -> pd.DataFrame:
     """Rows x times; by default the event times."""
     if baseline is None:
-        raise ValueError(f"predict_survival is for family='cox', not {model.family.family}. Use predict().")
+        raise ValueError(f"predict_survival is for family='cox', not {model.family.name}. Use predict().")
     event_times = np.unique(baseline.times)
     times = event_times if times is None else as_vector(as_days(times), "times")
     reach = with_round_off(times, event_times)

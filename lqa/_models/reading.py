@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._data.layout import Layout, TermColumns
-from lqa._families.constructors import FAMILIES
-from lqa._families.family import Family
+from lqa._families.constructors import FAMILIES, as_family
 from lqa._families.links import LINKS
+from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import FormulaEncoder, width_of
 from lqa._models import fields
 from lqa._models.fields import anything, finite, labels, list_of, optional, record, refuse, text, truth, whole
@@ -93,33 +93,33 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
     if stated["encoder"] is not None:
         encoder, needed = read_encoder(stated["encoder"], len(columns["names"]), functions)
     layout = _layout(columns, encoder, family)
-    if stated["kind"] == "smurf" and (layout.terms is None or "class" in family._prediction_types):
+    if stated["kind"] == "smurf" and (layout.terms is None or "class" in family.prediction_types):
         refuse("a smurf model", "made of terms, with one linear predictor")
     estimates = {name: _estimate(own, layout, family) for name, own in stated["estimates"].items()}
     return Saved(stated["kind"], stated["fitted"], estimates, needed)
 
 
-def _family(name: str, link: str, parameter: Any, clips_link: bool) -> Family:
+def _family(name: str, link: str, parameter: Any, clips_link: bool) -> FamilyRules:
     arguments = {"multinomial": (), "cox": (parameter,), "quasi": (link, parameter)}
-    family = FAMILIES[name](*arguments.get(name, (link,) if parameter is None else (parameter, link)))
-    if (family.link, family._parameter) != (link, parameter):
+    family = as_family(FAMILIES[name](*arguments.get(name, (link,) if parameter is None else (parameter, link))))
+    if (family.link, family.parameter) != (link, parameter):
         refuse("the link and the parameter", f"those of the {name} family")
-    return family if clips_link else family._unclipped()
+    return family if clips_link else family.unclipped()
 
 
-def _layout(columns: dict[str, Any], encoder: FormulaEncoder | None, family: Family) -> Layout:
+def _layout(columns: dict[str, Any], encoder: FormulaEncoder | None, family: FamilyRules) -> Layout:
     names, classes, values = tuple(columns["names"]), columns["classes"], columns["class_values"]
     terms = None if columns["terms"] is None else tuple(TermColumns(**term) for term in columns["terms"])
     if terms is not None and sum(term.width for term in terms) != len(names):
         refuse("the widths of the terms", "as many as the columns")
     if encoder is not None and (terms is None or [t.width for t in terms] != list(map(width_of, encoder.terms))):
         refuse("the encoder's terms", "those of the columns")
-    if "class" in family._prediction_types and len(classes or ()) < 2:
+    if "class" in family.prediction_types and len(classes or ()) < 2:
         refuse("the classes", "at least two")
     if values is not None and len(values) != len(classes or ()):
         refuse("class_values", "one for each class")
-    if columns["intercept"] and not family._has_intercept:
-        refuse(f"the intercept of a {family.family} model", "false")
+    if columns["intercept"] and not family.has_intercept:
+        refuse(f"the intercept of a {family.name} model", "false")
     return Layout(
         names,
         columns["intercept"],
@@ -134,13 +134,13 @@ def _layout(columns: dict[str, Any], encoder: FormulaEncoder | None, family: Fam
     )
 
 
-def _estimate(stated: dict[str, Any], layout: Layout, family: Family) -> tuple[LinearModel, Baseline | None]:
+def _estimate(stated: dict[str, Any], layout: Layout, family: FamilyRules) -> tuple[LinearModel, Baseline | None]:
     check = list_of(finite, len(layout.labels))
-    if "class" in family._prediction_types:
+    if "class" in family.prediction_types:
         check = list_of(check, len(layout.response_levels or ()))
     coefficients = np.array(check(stated["coefficients"], "the coefficients"), dtype=float)
     model = LinearModel(layout, coefficients, family, stated.get("mean_row_eta"))
-    if (stated["baseline"] is None) == (family.family == "cox"):
+    if (stated["baseline"] is None) == (family.response_kind == "survival"):
         refuse("a baseline", "given for a Cox model, and for no other")
     return model, stated["baseline"] and _baseline(stated["baseline"], layout)
 

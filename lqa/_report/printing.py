@@ -87,7 +87,7 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
         table(list(fit.coefficients.index), [(name, format_together(own.round(4), 5)) for name, own in estimates]),
         "",
         f"(Dispersion parameter for {fit.family.family} family taken to be {number(fit.dispersion)})"
-        if fit.family._is_glm
+        if fit._data.family.has_working_weights
         else f"(Family {fit.family!r}; the deviance is -2 times its log likelihood)",
         "",
         f"    Null deviance: {deviances[0]}  on {degrees[0]}  degrees of freedom",

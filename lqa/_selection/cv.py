@@ -11,6 +11,7 @@ from lqa._core.messages import check_flag, choose, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN
+from lqa._families.family import for_users
 from lqa._fitting.default import fit_problem, whole_problem
 from lqa._fitting.fit import LQAFit
 from lqa._methods.control import as_control
@@ -100,7 +101,7 @@ def cv_lqa(
         "cv_lqa",
         *shown,
         lambda_candidates=lambda_candidates,
-        family=data.family,
+        family=for_users(data.family),
         penalty_family=penalties.constructor,
         method=None if method == DEFAULT_METHOD else method,
         n_fold=n_fold,
@@ -164,7 +165,7 @@ def cv_nng(
         "cv_nng",
         *shown,
         lambda_nng=lambda_nng,
-        family=data.family,
+        family=for_users(data.family),
         penalty=penalty,
         n_fold=n_fold,
         cv_folds=cv_folds,
@@ -184,7 +185,9 @@ def cv_nng(
 
 def _final_fit(data: Dataset, problem: Problem, method: Method, penalty: Any) -> LQAFit:
     name = None if method.name == DEFAULT_METHOD else method.name
-    call = describe_call("lqa", Ellipsis, family=data.family, penalty=as_given(penalty), method=name, **method.options)
+    call = describe_call(
+        "lqa", Ellipsis, family=for_users(data.family), penalty=as_given(penalty), method=name, **method.options
+    )
     return fit_problem(data, problem, method, penalty, call)
 
 

@@ -117,9 +117,7 @@ def checked_split(
         check_outcomes(rows[counted], data.family, "y", data.layout.response_levels)
     except ValueError as error:
         left = (
-            "y has only one class left to train on."
-            if data.family._is_binomial
-            else str(error).partition(". ")[0] + "."
+            "y has only one class left to train on." if data.family.is_binomial else str(error).partition(". ")[0] + "."
         )
         raise ValueError(f"Without {name}, {left} {remedy}") from None
     lost = [

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lqa._core.messages import look_up
-from lqa._families.cox import Cox
 from lqa._fitting.prediction import Prediction
 
 Loss = Callable[[Prediction], float]
@@ -39,7 +38,7 @@ def gcv_loss(pred_obj: Prediction) -> float:
 def squared_loss(pred_obj: Prediction) -> float:
     """Σw(y - μ)²; for a multinomial fit, summed over the classes."""
     dev_loss(pred_obj)
-    if isinstance(pred_obj.lqa_obj.family, Cox):
+    if pred_obj.lqa_obj._data.family.compares_rows:
         raise ValueError("A Cox model predicts no mean. Use dev_loss or concordance_loss.")
     mu, counted = pred_obj.mu_new.T, pred_obj.weights > 0
     y = pred_obj.new_y if mu.ndim == 1 else pred_obj.new_y == np.arange(len(mu))[:, None]
@@ -52,9 +51,9 @@ def auc_loss(pred_obj: Prediction) -> float:
     Ties count half.
     """
     dev_loss(pred_obj)
-    family, y = pred_obj.lqa_obj.family, pred_obj.new_y
-    if not family._is_binomial or y is None:
-        raise ValueError(f"auc_loss needs a binomial family, not {family.family}. Use dev_loss.")
+    family, y = pred_obj.lqa_obj._data.family, pred_obj.new_y
+    if not family.is_binomial or y is None:
+        raise ValueError(f"auc_loss needs a binomial family, not {family.name}. Use dev_loss.")
     if np.isnan(pred_obj.eta_new).any():
         return math.nan
     rank = np.unique(pred_obj.eta_new, return_inverse=True)[1]

@@ -9,7 +9,7 @@ import pandas as pd
 from lqa._core.matrices import incomplete_rows
 from lqa._core.messages import choose, refuse_large_matrix
 from lqa._core.types import Floats
-from lqa._families.family import Family
+from lqa._families.rules import FamilyRules
 from lqa._methods.problem import Problem
 from lqa._models.model import LinearModel
 from lqa._report import plots
@@ -29,7 +29,7 @@ class LQAPath:
     def __init__(
         self,
         problem: Problem,
-        family: Family,
+        family: FamilyRules,
         lambdaseq: Floats,
         outcomes: list[Outcome],
         ranks: Ranks,
@@ -96,7 +96,7 @@ class LQAPath:
         self, new: Any, type: str = "response", offset: Any = None, *, unseen: str = "error", reference: str = "zero"
     ) -> Floats:
         """As a fit's `predict`, as new rows x λ; for a multinomial path's probabilities, x class."""
-        choose("type", type, self._family._prediction_types)
+        choose("type", type, self._family.prediction_types)
         rows = self._layout.new_rows(new, offset, "new", unseen=unseen)
         width = len(self._b) * max(len(self._classes), 1)
         refuse_large_matrix(rows.x.shape[0], width, "A path's prediction", "Predict fewer rows at a time.")

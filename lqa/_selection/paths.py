@@ -9,6 +9,7 @@ from lqa._core.messages import check_flag, look_up, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN
+from lqa._families.family import for_users
 from lqa._fitting.default import whole_problem
 from lqa._fitting.fit import LQAFit
 from lqa._methods.control import as_control
@@ -36,7 +37,7 @@ def _read(fit: LQAFit, *_: Any) -> tuple[Floats, float, float]:
     if fit.kkt_residual is None:
         return fit.fit_obj.coefficients, fit.deviance, np.nan
     # The solver knows the deviance already, but only where centring the columns leaves it the same.
-    is_known = fit.intercept or not fit.family._has_intercept
+    is_known = fit.intercept or not fit._data.family.has_intercept
     return fit.fit_obj.coefficients, vars(fit.fit_obj)["deviance"] if is_known else fit.deviance, fit.kkt_residual
 
 
@@ -79,9 +80,13 @@ def _fit_path(
         ranks = ranks._replace(inputs=Inputs(own, own.data, standardize))
     args = [value for value in shown if value is not None]
     call = describe_call(
-        function.__name__, *args, family=data.family, penalty_family=family.constructor, offset_values=offset_values
+        function.__name__,
+        *args,
+        family=for_users(data.family),
+        penalty_family=family.constructor,
+        offset_values=offset_values,
     )
-    statistical = data.family if fitter.traits.clips else data.family._unclipped()
+    statistical = data.family if fitter.traits.clips else data.family.unclipped()
     return LQAPath(problem, statistical, grid, outcomes, ranks, show_standardized, call), problem
 
 

@@ -33,7 +33,7 @@ def _score(loss: Loss, fit: LQAFit, held_out: Dataset, pooled: Dataset | None) -
     model, deviance = fit._model, None
     if pooled is not None:
         # What the fold adds to the partial likelihood of its training rows (Verweij and van Houwelingen 1993).
-        deviance = fit.family._deviance_at(pooled.rows, model.eta(pooled.x, pooled.rows.offset)) - fit.deviance
+        deviance = float(model.family.deviance_at(pooled.rows, model.eta(pooled.x, pooled.rows.offset))) - fit.deviance
     prediction = scored(fit, model.eta(held_out.x, held_out.rows.offset), held_out.rows, deviance)
     value = float(loss(prediction))
     return Score(value, summed_part(loss, value, dev_loss(prediction)))

@@ -209,7 +209,7 @@ def _count(is_chosen: Bools, unit: Ints) -> int:
 
 def _halves(data: Dataset, draw: Callable[[int, int], Ints]) -> list[Ints]:
     """Of equal size, and even within each class. An odd row is left out of the commonest, which can spare it."""
-    y, has_classes = data.rows.y, data.family._is_binomial or not data.family._is_glm
+    y, has_classes = data.rows.y, data.family.is_binomial or data.family.response_kind != "number"
     first, second = draw_folds(y, data.rows.w, 2, draw, has_classes)
     if len(first) > len(second):
         _, value, counts = np.unique(y[first], return_inverse=True, return_counts=True)

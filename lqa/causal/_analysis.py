@@ -54,7 +54,7 @@ class Study:
     def trials(self, problem: Problem) -> list[Trial]:
         """A covariate that is constant in these rows has no importance."""
         rows, x = problem.rows, problem.x
-        n, family = rows.w.sum(), problem.family if self.method.traits.clips else problem.family._unclipped()
+        n, family = rows.w.sum(), problem.family if self.method.traits.clips else problem.family.unclipped()
         # The columns of x have norm 1, so their sample variance is 1/(n - 1).
         slopes, importance = np.abs(self._outcome_model(problem)[2][1:-1]), np.zeros(len(problem.scaling.norm))
         importance[problem.free] = slopes / np.sqrt(n - 1)
@@ -65,7 +65,7 @@ class Study:
                     float(n**power), al_weights=importance ** (-2 * (self.convergence_factor - power + 1))
                 )
             result = self.method.fit(problem, penalty)
-            propensity = family._mean(linalg.times(x, result.coefficients[problem.positions]))
+            propensity = family.mean(linalg.times(x, result.coefficients[problem.positions]))
             contrast = difference_weights(rows.y, rows.w * inverse_probabilities(rows.y, propensity))
             imbalance = linalg.dot(slopes, np.abs(linalg.times(x.T, contrast)[1:]))
             trials.append(Trial(imbalance, linalg.dot(contrast, self.outcome), propensity, penalty, result))

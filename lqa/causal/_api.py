@@ -16,7 +16,7 @@ from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._data.factors import Factor, level_label
 from lqa._data.layout import named_column
 from lqa._data.tables import Table
-from lqa._families.constructors import binomial
+from lqa._families.constructors import as_family, binomial
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.syntax import Node
 from lqa._formula.terms import expand_formula
@@ -124,7 +124,7 @@ def _from_matrix(x: Any, treatment: Any, outcome: Any, data: Any, as_levels: boo
     table = None if data is None else Table(data)
     arms = _arms(treatment, table, as_levels)
     dataset = matrix_dataset(
-        x, arms if as_levels else named_column(treatment, table, "treatment"), binomial(), True, None, None
+        x, arms if as_levels else named_column(treatment, table, "treatment"), as_family(binomial), True, None, None
     ).owned()
     return replace(dataset, x=dense(dataset.x)), as_vector(
         named_column(outcome, table, "outcome"), "outcome", len(dataset.rows)
@@ -143,7 +143,7 @@ def _from_formula(formula: str, treatment: Any, outcome: Any, data: Any, as_leve
     # Removing the outcome keeps it out of a dot, and lets its missing values drop rows too.
     response, removed = (Node("name", name).source for name in (treatment, outcome))
     response = f"base::factor({response})" if as_levels else response
-    dataset, frame = formula_dataset(f"{response} ~ {covariates} - {removed}", data, binomial())
+    dataset, frame = formula_dataset(f"{response} ~ {covariates} - {removed}", data, as_family(binomial))
     written = expand_formula(f"0 ~ {covariates}", ()).variables
     used = {name for node in written for name in node.names()} & {treatment, outcome}
     if used or not dataset.layout.intercept or dataset.rows.offset is not None:

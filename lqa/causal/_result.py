@@ -9,6 +9,7 @@ import pandas as pd
 from lqa._core import linalg
 from lqa._core.matrices import column_moments, dense
 from lqa._core.types import Floats
+from lqa._families.family import for_users
 from lqa._fitting.fit import LQAFit
 from lqa._methods.problem import Problem
 from lqa._report.calls import describe_call
@@ -37,7 +38,7 @@ class OutcomeAdaptiveLasso:
         _, self.effect, propensity, penalty, result = trials[best]
         self.propensity = pd.Series(propensity, data.index)
         self.weights = pd.Series(inverse_probabilities(data.rows.y, propensity), data.index)
-        call = describe_call("lqa", Ellipsis, family=data.family, penalty=penalty)
+        call = describe_call("lqa", Ellipsis, family=for_users(data.family), penalty=penalty)
         self.fit = LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, study.control, call)
         self.selected, (self._untreated, self.treated) = self.fit.selected, arms
 

@@ -175,7 +175,7 @@ def _fit(
     if start is not None:
         first[problem.shown] = as_coefficients(start, "start", len(layout.labels), layout.intercept, layout.labels)
     elif layout.intercept:
-        first[0] = whole.family._constant_eta(whole.rows.y, whole.rows.weights)
+        first[0] = whole.family.mean_model().constant_eta(whole.rows.y, whole.rows.weights)
     weights, in_pilot = penalty_weights(pen_weights, source, problem, training, *extras)
     fitter, selection = (
         Fitter(problem, penalty_blocks(problem, weights, *extras), control, first, start is not None),

@@ -71,9 +71,7 @@ def by_level(estimate: Estimate) -> pd.DataFrame:
 def level_totals(estimate: Estimate, exposure: Floats) -> dict[str, pd.DataFrame]:
     """By predictor, for each level or numeric column: its cluster and effect, and its totals over the rows."""
     problem, rows, tables = estimate.problem, estimate.problem.rows, {}
-    fitted = (
-        estimate.mu if problem.family._is_glm else rows.y - problem.family._residuals("response", rows, estimate.eta)
-    )
+    fitted = problem.family.expected(rows, estimate.eta)
     by_row = {
         "rows": 1.0 * (rows.w > 0),
         "exposure": exposure,

@@ -45,17 +45,11 @@ class Estimate:
 
     @cached_property
     def deviance(self) -> float:
-        return self.problem.family._deviance_at(self.problem.rows, self.eta)
+        return float(self.problem.family.deviance_at(self.problem.rows, self.eta))
 
     @cached_property
     def aic(self) -> float:
-        family, (rows, mu) = self.problem.family, self.problem.rows.counted_only(self.mu)
-        if family.family.startswith("quasi"):
-            return np.nan
-        if not family._is_glm:
-            return self.deviance + 2 * self.rank
-        with np.errstate(all="ignore"):
-            return float(family._distribution.aic(rows.y, mu, rows.w, self.deviance)) + 2 * self.rank
+        return self.problem.family.information_criterion(self.problem.rows, self.eta) + 2 * self.rank
 
     @property
     def bic(self) -> float:

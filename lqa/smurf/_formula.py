@@ -21,7 +21,7 @@ from lqa._data.factors import Factor, level_label
 from lqa._data.given import Given
 from lqa._data.layout import Layout
 from lqa._data.tables import Table
-from lqa._families.family import Family
+from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import Coding, FormulaEncoder, numeric_suffixes
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.frame import ModelFrame
@@ -194,7 +194,7 @@ def _codings(term: Term, labels: list[str], columns: dict[str, Any]) -> list[Cod
 
 def formula_source(
     formula: str,
-    family: Family,
+    family: FamilyRules,
     data: Any,
     rows: tuple[Any, Any, Any, str],
     adj_matrix: Any,

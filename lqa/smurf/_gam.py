@@ -11,9 +11,9 @@ from scipy.special import xlogy
 from lqa._core import linalg
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.types import Floats, Ints
-from lqa._families.family import Family
 from lqa._families.irls import maximum_likelihood
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._solver.designs.tied import TiedDesign
 from lqa.smurf._places import Places
 from lqa.smurf._problem import Problem, refuse_many_columns, whole_design
@@ -111,14 +111,15 @@ def gam_pilot(problem: Problem, places: Sequence[Places | None], rows: Ints | No
     return np.append(level, slopes)
 
 
-def _score(design: TiedDesign, rows: Observations, family: Family, penalty: Floats) -> tuple[float, Floats]:
+def _score(design: TiedDesign, rows: Observations, family: FamilyRules, penalty: Floats) -> tuple[float, Floats]:
     """UBRE where the dispersion is known, else GCV; and the coefficients."""
     penalty = penalty * np.ones((design.ties.shape[1],) * 2)
-    estimate = maximum_likelihood(design, rows, family, epsilon=1e-13, max_steps=100, quadratic=penalty)
-    weights = family._working(rows.shifted(design.times(estimate.coefficients)), rows.y)[1]
+    model = family.mean_model()
+    estimate = maximum_likelihood(design, rows, model, epsilon=1e-13, max_steps=100, quadratic=penalty)
+    weights = model.working(rows.shifted(design.times(estimate.coefficients)), rows.y)[1]
     gram = design.gram(rows.weighted(weights))
     trace = linalg.solve_semidefinite(gram + penalty, gram).trace()
-    if family._has_unit_dispersion:
+    if family.has_unit_dispersion:
         return estimate.deviance + 2 * trace, estimate.coefficients
     return estimate.deviance / max(1 - trace / len(rows), 1e-8) ** 2, estimate.coefficients
 

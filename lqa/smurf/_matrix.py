@@ -13,7 +13,7 @@ from lqa._core.types import Floats, Matrix
 from lqa._data.dataset import matrix_dataset
 from lqa._data.given import Given
 from lqa._data.labels import by_label, labelled
-from lqa._families.family import Family
+from lqa._families.rules import FamilyRules
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
 from lqa.smurf._terms import FUSING, PENALTY_NAMES, SHRINKING, Term, factor_term, grid_term, numeric_term
@@ -54,7 +54,7 @@ def _term(
 def matrix_source(
     x: Any,
     y: Any,
-    family: Family,
+    family: FamilyRules,
     weights: Any,
     offset: Any,
     description: tuple[Any, Any, Any, Any],

@@ -52,8 +52,8 @@ def penalty_weights(
     choice = choose("pen_weights", choice.replace("_", "."), WEIGHT_NAMES)
     if choice.startswith("gam") and source.places is None:
         raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
-    if choice.startswith("gam") and not problem.family._is_glm:
-        raise ValueError(f"pen_weights={choice!r} has no pilot for the {problem.family.family} family. Use 'glm'.")
+    if choice.startswith("gam") and not problem.family.has_working_weights:
+        raise ValueError(f"pen_weights={choice!r} has no pilot for the {problem.family.name} family. Use 'glm'.")
     runaway: list[str] = []
     if choice.startswith("g"):
         pilot, runaway = _pilot(choice.startswith("gam"), source, problem, rows)

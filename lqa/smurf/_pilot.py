@@ -20,11 +20,13 @@ _MAX_REWEIGHTINGS = 25
 def glm_pilot(problem: Problem) -> tuple[Floats, Bools]:
     """The coefficients, and which of them a ridge has held."""
     flagged = _flagged(problem)
-    if not problem.family._is_glm:
+    if not problem.family.has_working_weights:
         return _cox_pilot(problem, flagged), flagged
     if flagged.any():
         return _EarlyRidge(problem, flagged).fit(), flagged
-    return maximum_likelihood(problem.design, problem.counted.rows, problem.data.family).coefficients, flagged
+    return maximum_likelihood(
+        problem.design, problem.counted.rows, problem.data.family.mean_model()
+    ).coefficients, flagged
 
 
 def _flagged(problem: Problem) -> Bools:
@@ -61,7 +63,7 @@ class _EarlyRidge:
 
     def __init__(self, problem: Problem, flagged: Bools) -> None:
         self.problem, self.flagged, self.sweeps_left = problem, flagged, _GLMNET_SWEEPS
-        self.design, self.rows, self.family = problem.design, problem.counted.rows, problem.data.family
+        self.design, self.rows, self.family = problem.design, problem.counted.rows, problem.data.family.mean_model()
         self.w = self.rows.w / self.rows.w.sum()
         self.mean = self.design.correlate(self.w)
         self.mean[0] = 0
@@ -72,11 +74,11 @@ class _EarlyRidge:
         """G, g and the deviance at the current fit, for the centred columns."""
         mean = self.mean
         eta = self.rows.shifted(self.design.times(self.b) - mean @ self.b)
-        mu, weights, score = self.family._working(eta, self.rows.y)
+        mu, weights, score = self.family.working(eta, self.rows.y)
         gram, gradient = self.design.gram(self.w * weights), self.design.correlate(self.w * score)
         gram -= np.outer(mean, gram[0])
         gram -= np.outer(gram[:, 0], mean)
-        return gram, gradient - mean * gradient[0], float(self.family._deviance(self.rows.y, mu, self.w))
+        return gram, gradient - mean * gradient[0], float(self.family.deviance(self.rows.y, mu, self.w))
 
     def _sweep(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
         """Past glmnet's budget there is no result of R's to follow, and a Newton step takes the sweeps' place."""
@@ -91,7 +93,7 @@ class _EarlyRidge:
         gram, gradient, deviance = self._linearize()
         varies = gram.diagonal() > 1e-14 * self.mean**2
         stages = [np.flatnonzero(varies & chosen) for chosen in (~self.flagged, True)]
-        if self.family._is_least_squares:
+        if self.family.is_least_squares:
             # glmnet scales y to variance 1, which the threshold and the ridge undo here.
             quiet = _GLMNET_THRESHOLD * deviance
             self._sweep(gram, gradient, np.zeros(len(gram)), stages[0][1:], quiet)

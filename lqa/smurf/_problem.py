@@ -17,9 +17,8 @@ from lqa._data.factors import Factor
 from lqa._data.given import Given
 from lqa._data.layout import Layout, TermColumns
 from lqa._data.scaling import Scaling
-from lqa._families.family import Family
-from lqa._families.multinomial import Multinomial
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._methods.runaway import runaway_names
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.coded import CodedDesign
@@ -36,11 +35,11 @@ def refuse_many_columns(count: int, widest: str) -> None:
     refuse_large_square(f"A model of {count} columns", count, remedy, MAX_COLUMNS)
 
 
-def layout_of(terms: list[Term], family: Family, base: Layout) -> Layout:
-    if isinstance(family, Multinomial):
+def layout_of(terms: list[Term], family: FamilyRules, base: Layout) -> Layout:
+    if family.response_kind == "class":
         raise ValueError("glmsmurf does not take the multinomial family. Use lqa() with group_lasso or fused_lasso.")
     columns = tuple(TermColumns(term.name, term.size, term.reference_label) for term in terms)
-    return replace(base, intercept=family._has_intercept, terms=columns, intercept_label="Intercept")
+    return replace(base, intercept=family.has_intercept, terms=columns, intercept_label="Intercept")
 
 
 def whole_design(x: CodedMatrix, mean: Floats, scale: Floats, norms: Floats) -> CodedDesign:
@@ -76,8 +75,8 @@ class Problem:
         return self.data.rows
 
     @cached_property
-    def family(self) -> Family:
-        return self.data.family._unclipped()
+    def family(self) -> FamilyRules:
+        return self.data.family.unclipped()
 
     @property
     def size(self) -> int:
@@ -111,7 +110,7 @@ class Problem:
 
     @cached_property
     def loss(self) -> Loss:
-        return self.family._loss(self.counted.rows)
+        return self.family.loss(self.counted.rows)
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats, Bools]:
@@ -155,7 +154,7 @@ class Problem:
 
     def runaway(self, b: Floats, cluster: Ints, blocks: Blocks | None = None) -> list[str]:
         """The columns or levels along which the fit at b improves for ever, moving only within these clusters."""
-        if self.family._is_least_squares:
+        if self.family.is_least_squares:
             return []
         direction = runaway_direction(self.design, self.loss, b, cluster, blocks)
         if direction is None:

@@ -13,7 +13,8 @@ from lqa._core.messages import check_count, check_flag, choose
 from lqa._core.types import Floats
 from lqa._data.layout import NewRows
 from lqa._data.scaling import Scaling
-from lqa._families.family import Family
+from lqa._families.family import for_users
+from lqa._families.rules import FamilyRules
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
 from lqa._methods.refit import Structure
 from lqa._models.loaded import has_reestimate
@@ -65,7 +66,7 @@ class SmurfFit(BaseFit):
         self._origin, self._data, self._blocks, self._selection = origin, problem.data, fitter.blocks, selection
         self._penalized = Estimate(problem, run.b)
         self._refitted = self._penalized.reestimated(fitter.blocks) if fitter.control.reest else None
-        self.call, self.family, self.control = call, problem.data.family, fitter.control
+        self.call, self.family, self.control = call, for_users(problem.data.family), fitter.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
         self.pen_weights = self._by_predictor(np.zeros(1), weights)
@@ -91,7 +92,7 @@ class SmurfFit(BaseFit):
         }
 
     @cached_property
-    def _statistical_family(self) -> Family:
+    def _statistical_family(self) -> FamilyRules:
         return self._problem.family
 
     def _objective(self, estimate: Estimate) -> float:
@@ -104,7 +105,7 @@ class SmurfFit(BaseFit):
     linear_predictors, linear_predictors_reest = _twins("η with the offset", lambda fit, e: fit._by_row(e.eta))
     residuals, residuals_reest = _twins(
         "The working residuals, or Cox's martingale ones",
-        lambda fit, e: fit._residuals_at(e.eta, "working" if fit.family._is_glm else "response"),
+        lambda fit, e: fit._field_residuals(e.eta),
     )
     weights, weights_reest = _twins("The working weights", lambda fit, e: fit._by_row(fit._working_weights(e.eta)))
     rank, rank_reest = _twins("The number of distinct non-zero coefficients", lambda _, e: e.rank)
@@ -119,7 +120,7 @@ class SmurfFit(BaseFit):
 
     @cached_property
     def _null_deviance(self) -> float:
-        return self._problem.family._null_deviance(self._rows)
+        return self._problem.family.null_deviance(self._rows)
 
     @property
     def X(self) -> Any:

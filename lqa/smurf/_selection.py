@@ -136,22 +136,22 @@ def _top_of_grid(fitter: Fitter) -> float:
     return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
 
 
-def _held_out_measures(estimate: Estimate, test: Dataset, whole: Dataset) -> tuple[float, float, float]:
+def _held_out_measures(estimate: Estimate, test: Dataset, whole: Dataset) -> tuple[Any, Any, Any]:
     rows, model, family = test.rows, estimate.model, estimate.model.family
-    if not family._is_glm:
+    if family.compares_rows:
         # What the rows add to the partial likelihood of the others (Verweij and van Houwelingen 1993).
         return (
-            family._deviance_at(whole.rows, model.eta(whole.x, whole.rows.offset)) - estimate.deviance,
+            family.deviance_at(whole.rows, model.eta(whole.x, whole.rows.offset)) - estimate.deviance,
             np.nan,
             np.nan,
         )
     eta = model.eta(test.x, rows.offset)
     with np.errstate(all="ignore"):
-        mu = family._mean(eta)
-        squares, variance = (rows.y - mu) ** 2, family.variance(mu)
+        mu = family.mean(eta)
+        squares, variance = (rows.y - mu) ** 2, family.mean_model().distribution.variance(mu)
         dss = squares / variance + np.log(variance)
     return (
-        family._deviance_at(rows, eta),
+        family.deviance_at(rows, eta),
         np.average(squares, weights=rows.weights),
         np.average(dss, weights=rows.weights),
     )

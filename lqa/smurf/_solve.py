@@ -53,7 +53,7 @@ class Fitter:
         # The intercept alone is always identified, and so is a column of zeros.
         if free[1:].any():
             columns = np.flatnonzero(free & (problem.design.squares(self.rows.w) > 0))
-            gram = gram_if_dependent(problem.design, problem.loss, self.rows, columns) if len(columns) else None
+            gram = gram_if_dependent(problem.design, problem.loss, problem.family, columns) if len(columns) else None
             if gram is not None:
                 raise singular_error(gram, np.array(["Intercept", *problem.data.layout.names])[columns], self.rows)
 

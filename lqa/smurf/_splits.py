@@ -20,7 +20,7 @@ _SORTED, _STANDARD_ERRORS = 0.5, 5.0
 
 def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: Any, random_state: Any) -> list[Split]:
     problem, given, draw = source.problem, source.given, as_sampler(random_state)
-    if not problem.family._is_glm and method.endswith((".mse", ".dss")):
+    if problem.family.compares_rows and method.endswith((".mse", ".dss")):
         raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
     if method.startswith("is."):
         return [Split()]

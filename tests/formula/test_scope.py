@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import lqa as L
 from lqa import lqa
 from lqa._core.matrices import dense
+from lqa._families.constructors import as_family
 from lqa._formula.matrix import formula_dataset
 
 
@@ -148,7 +149,7 @@ def test_a_dense_matrix_is_built_in_at_most_twice_its_size(rng, right):
     data = data.assign(f=pd.Categorical(np.arange(20_000) % 40)) if "f" in right else data
     lqa("y ~ a:v2", data[:50], penalty=ML)  # imports formulaic
     tracemalloc.start()
-    x = dense(formula_dataset(f"y ~ {right}", data, L.gaussian())[0].x)
+    x = dense(formula_dataset(f"y ~ {right}", data, as_family("gaussian"))[0].x)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= 2 * x.nbytes

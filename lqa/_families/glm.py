@@ -1,0 +1,92 @@
+"""A generalized linear model as a family."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._families.distributions import Binomial
+from lqa._families.glm_loss import GLMLoss
+from lqa._families.irls import null_intercept
+from lqa._families.likelihoods import likelihood_of
+from lqa._families.mean_model import MeanModel
+from lqa._families.observations import Observations
+
+
+@dataclass(frozen=True, repr=False)
+class GLM(MeanModel):
+    """See `FamilyRules`."""
+
+    prediction_types = ("response", "link")
+    has_intercept = has_working_weights = True
+    compares_rows = False
+
+    @property
+    def response_kind(self) -> Literal["number"]:
+        return "number"
+
+    @property
+    def has_unit_dispersion(self) -> bool:
+        return self.name in ("binomial", "poisson")
+
+    @property
+    def is_binomial(self) -> bool:
+        return isinstance(self.distribution, Binomial)
+
+    def mean_model(self, refusal: str = "") -> MeanModel:
+        return self
+
+    def unclipped(self) -> "GLM":
+        return replace(self, clips=False) if self.clips else self
+
+    def loss(self, rows: Observations) -> GLMLoss:
+        unclipped = self.unclipped()
+        return GLMLoss(unclipped, rows, null_intercept(rows, unclipped))
+
+    def _unit_deviances(self, y: Floats, eta: Floats) -> Floats:
+        if self.clips:
+            return self.distribution.unit_deviance(y, self.mean(eta))
+        likelihood = likelihood_of(self, y)
+        return 2 * likelihood.shares(eta, likelihood.scores(eta)[1])
+
+    def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
+        rows, eta = rows.counted_only(eta)
+        with np.errstate(all="ignore"):
+            return rows.weighted(self._unit_deviances(rows.y, eta)).sum(axis=-1)
+
+    def null_deviance(self, rows: Observations) -> float:
+        rows, _ = rows.counted_only(rows.y)
+        if rows.offset is None:
+            mu = np.full(len(rows), np.average(rows.y, weights=rows.weights))
+            with np.errstate(all="ignore"):
+                return 0.0 if (mu == rows.y).all() else float(self.deviance(rows.y, mu, rows.weights))
+        return float(self.deviance_at(rows, null_intercept(rows, self) + rows.offset))
+
+    def information_criterion(self, rows: Observations, eta: Floats) -> float:
+        if self.name.startswith("quasi"):
+            return np.nan
+        rows, eta = rows.counted_only(eta)
+        with np.errstate(all="ignore"):
+            return float(self.distribution.aic(rows.y, self.mean(eta), rows.w, float(self.deviance_at(rows, eta))))
+
+    def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
+        y = rows.y
+        with np.errstate(all="ignore"):
+            mu = self.mean(eta)
+            if kind == "response":
+                return y - mu
+            if kind == "working":
+                return (y - mu) / self.slope(eta)
+            if kind == "pearson":
+                unit = (y - mu) / np.sqrt(self.distribution.variance(mu))
+            else:
+                unit = np.sign(y - mu) * np.sqrt(np.maximum(self._unit_deviances(y, eta), 0))
+            return np.where(rows.w > 0, unit * np.sqrt(rows.w), 0.0)
+
+    def expected(self, rows: Observations, eta: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.mean(eta)
+
+    def log_hazards(self, rows: Observations, eta: Floats) -> None:
+        return None
