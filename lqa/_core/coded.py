@@ -10,7 +10,7 @@ from scipy import sparse
 
 from lqa._core import linalg
 from lqa._core.messages import refuse_large_matrix
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Bools, Floats, Ints
 
 # A code of -1 is a row in none of the columns.
 MISSING = -2
@@ -88,6 +88,25 @@ class CodedMatrix:
         for part, span in zip(self.parts, self.spans, strict=True):
             total += part.times(b[span])
         return total
+
+    def times_each(self, chosen: Ints, coefficients: Floats) -> Floats:
+        """A row of products for each row of coefficients of the `chosen` columns. No value may be missing."""
+        by_column, total = np.zeros((self.shape[1], len(coefficients))), np.zeros((self.n_rows, len(coefficients)))
+        by_column[chosen] = coefficients.T
+        for part, span in zip(self.parts, self.spans, strict=True):
+            if part.codes is not None and by_column[span].any():
+                padded = np.vstack((by_column[span], np.zeros(len(coefficients))))
+                for columns, values in part.slots():
+                    total += padded.take(columns, axis=0) * (1.0 if values is None else values[:, None])
+        numbers, is_number = self._numbers
+        return linalg.product(by_column[is_number].T, numbers.T) + total.T
+
+    @cached_property
+    def _numbers(self) -> tuple[Floats, Bools]:
+        """The parts without codes side by side, and which columns they are."""
+        blocks = [part.values for part in self.parts if part.codes is None and part.values is not None]
+        is_number = np.repeat([part.codes is None for part in self.parts], [part.width for part in self.parts])
+        return np.hstack([np.zeros((self.n_rows, 0)), *blocks]), is_number.astype(bool)
 
     def sums(self, by_row: Floats, power: int = 1) -> Floats:
         return np.concatenate([np.zeros(0), *(part.sums(by_row, power) for part in self.parts)])

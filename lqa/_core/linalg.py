@@ -1,7 +1,8 @@
 """Dense linear algebra, all through SciPy's BLAS and LAPACK.
 
 NumPy and SciPy each ship a BLAS with its own threads. A loop that alternates between the two
-leaves one pool spinning while the other works, so large products go through this module.
+leaves one pool spinning while the other works, so large products go through this module. While both are held to
+one thread, NumPy's serves instead, since it releases Python's lock.
 """
 
 from collections.abc import Iterator
@@ -9,12 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from lqa._core.threads import is_blas_held
 from lqa._core.types import Floats, Ints
 
 # Row blocks of this many numbers stay in cache between scaling and multiplying.
 BLOCK_ELEMENTS = 1 << 17
 # Below this many numbers, the calls cost more than the arithmetic.
-_TINY = 4096
+_TINY, _TINY_PRODUCT = 4096, 32768
 # A sum of squares may be taken about 0 and corrected afterwards if it shrinks by less than this factor.
 HARMLESS_CANCELLATION = 100
 # A squared pivot this small against its diagonal entry is round-off.
@@ -28,7 +30,7 @@ def _column_major(x: Floats) -> tuple[Floats, bool]:
 
 def times(x: Floats, vector: Floats) -> Floats:
     """x @ vector."""
-    if x.size < _TINY:
+    if x.size < _TINY or is_blas_held():
         return x.dot(vector)
     stored, flipped = _column_major(x)
     return blas.dgemv(1.0, stored, vector, trans=flipped)
@@ -36,7 +38,7 @@ def times(x: Floats, vector: Floats) -> Floats:
 
 def product(left: Floats, right: Floats) -> Floats:
     """left @ right, in row-major order."""
-    if left.size * right.shape[1] < 32768:
+    if left.size * right.shape[1] < _TINY_PRODUCT or is_blas_held():
         return left @ right
     if len(left) <= 3:
         # A matrix product would spend its time repacking `right`.
@@ -112,6 +114,9 @@ def mirrored(triangle: Floats) -> Floats:
 
 def gram(x: Floats, weights: Floats | None = None) -> Floats:
     """x' diag(weights) x."""
+    if is_blas_held() and x.size:
+        blocks = [x] if weights is None else (block for _, block in _scaled_blocks(x, np.sqrt(weights)))
+        return sum((block.T @ block for block in blocks), np.zeros((x.shape[1],) * 2))
     return mirrored(lower_gram(x, weights))
 
 

@@ -1,12 +1,15 @@
 """What is asked of a matrix, whether it is dense, sparse or coded."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from lqa._core import linalg
 from lqa._core.coded import MISSING, CodedMatrix
 from lqa._core.messages import refuse_large_matrix
-from lqa._core.types import Bools, Floats, Matrix
+from lqa._core.types import Bools, Floats, Ints, Matrix
 
 # A mean of this many standard deviations costs twice as many digits in a Gram matrix: here, five.
 _FAR_FROM_ZERO = 300
@@ -22,6 +25,21 @@ def dense(x: Matrix) -> Floats:
 
 def times(x: Matrix, b: Floats) -> Floats:
     return linalg.times(x, b) if isinstance(x, np.ndarray) else x @ b
+
+
+def times_each(x: Matrix, chosen: Ints) -> Callable[[Floats], Floats]:
+    """A function from rows of coefficients for the `chosen` columns to rows of products."""
+    if isinstance(x, CodedMatrix):
+        return partial(x.times_each, chosen)
+    columns = x if len(chosen) == x.shape[1] else x[:, chosen]
+    return lambda rows: linalg.product(rows, columns.T) if isinstance(x, np.ndarray) else (columns @ rows.T).T
+
+
+def some_rows(x: Matrix, rows: Ints) -> Matrix:
+    """A dense matrix keeps its layout."""
+    if not isinstance(x, np.ndarray) or not x.flags.forc:
+        return x[rows]
+    return x.take(rows, axis=0) if x.flags.c_contiguous else x.T.take(rows, axis=1).T
 
 
 def column_sums(x: Matrix, by_row: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Floats
+from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.labels import by_label
 from lqa._data.layout import Layout
@@ -21,6 +21,9 @@ class Constraints(NamedTuple):
     @property
     def has_bounds(self) -> bool:
         return self.lower is not None
+
+    def among(self, slopes: Ints) -> "Constraints":
+        return Constraints(*(None if values is None else values[slopes] for values in self))
 
 
 NO_CONSTRAINTS = Constraints()

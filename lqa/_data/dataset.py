@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lqa._core.matrices import incomplete_rows
+from lqa._core.matrices import incomplete_rows, some_rows
 from lqa._core.messages import check_flag
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import NamedMatrix, as_matrix, as_vector, check_finite, check_length
@@ -52,7 +52,9 @@ class Dataset:
     constraints: Constraints = NO_CONSTRAINTS
 
     def __getitem__(self, rows: Ints) -> "Dataset":
-        return replace(self, x=self.x[rows], rows=self.rows[rows], index=None, dropped=Dropped(*self.dropped[:2]))
+        return replace(
+            self, x=some_rows(self.x, rows), rows=self.rows[rows], index=None, dropped=Dropped(*self.dropped[:2])
+        )
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to the cluster once only if it reports itself large.

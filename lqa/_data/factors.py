@@ -25,8 +25,8 @@ def level_label(value: Any) -> str:
     if isinstance(value, np.float32):
         value = float(str(value))
     if isinstance(value, float | np.floating | decimal.Decimal):
-        is_whole = abs(float(value)) < 2**63 and value == int(value)
-        return str(int(value)) if is_whole else f"{float(value):.15g}"
+        is_all_working = abs(float(value)) < 2**63 and value == int(value)
+        return str(int(value)) if is_all_working else f"{float(value):.15g}"
     if isinstance(value, datetime.date | np.datetime64):
         return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta | np.timedelta64):

@@ -1,15 +1,21 @@
 """Centring and scaling, and the way back."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from lqa._core.matrices import column_moments, lost_in_round_off
 from lqa._core.messages import DataWarning, listing, warn
-from lqa._core.types import Bools, Floats
+from lqa._core.types import Bools, Floats, Ints
 from lqa._data.constraints import NO_CONSTRAINTS, Constraints
 from lqa._data.dataset import Dataset
 from lqa._data.layout import Layout
+
+
+def degrees_of(total_weight: float) -> float:
+    """What a sum of squares is divided by to give a variance."""
+    return total_weight - 1 if total_weight > 1 + 1e-8 else total_weight
 
 
 @dataclass(frozen=True)
@@ -30,11 +36,15 @@ class Scaling:
             huge = np.array(data.layout.names)[~np.isfinite(squares)]
             raise ValueError(f"The columns {listing(huge)} are too large to square. Rescale them.")
         total = float(data.rows.w.sum())
-        degrees = total - 1 if total > 1 + 1e-8 else total
-        constant = (squares < var_eps * degrees) | lost_in_round_off(mean, squares, total)
+        constant = (squares < var_eps * degrees_of(total)) | lost_in_round_off(mean, squares, total)
         spread = np.sqrt(np.where(constant, 1.0, squares))
         norm = spread if standardize else np.ones(len(mean))
         return cls(mean, norm, mean, spread, constant, data.layout.intercept)
+
+    def among(self, slopes: Ints) -> "Scaling":
+        by_column = self.mean, self.norm, self.centre, self.spread, self.constant
+        mean, norm, centre, spread, constant = (values[slopes] for values in by_column)
+        return Scaling(mean, norm, centre, spread, constant, self.intercept)
 
     def to_original(
         self, standardized: Floats, constraints: Constraints = NO_CONSTRAINTS, n_classes: int = 1
@@ -78,3 +88,24 @@ class Scaling:
                     "the intercept.",
                     DataWarning,
                 )
+
+
+class Scaler(Protocol):
+    """How a problem's columns are scaled, on all rows and on each training part."""
+
+    @property
+    def keeps_every_column(self) -> bool:
+        """Whether a constant column stays, as one of zeros, so that a penalty made for all columns fits any part."""
+
+    def __call__(self, data: Dataset) -> Scaling: ...
+
+
+class UnitNorm(NamedTuple):
+    """lqa's: every column is centred and, with `standardize`, gets the norm 1."""
+
+    standardize: bool
+    var_eps: float
+    keeps_every_column: bool = False
+
+    def __call__(self, data: Dataset) -> Scaling:
+        return Scaling.of(data, self.standardize, self.var_eps)

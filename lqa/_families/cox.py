@@ -50,8 +50,7 @@ class Cox:
         if not rows.y.any():
             return np.zeros(eta.shape[:-1])
         with np.errstate(all="ignore"):
-            loss = self.loss(rows)
-            return 2 * np.reshape([loss.at(own).value for own in eta.reshape(-1, len(rows))], eta.shape[:-1])
+            return 2 * self.loss(rows).values_at(eta.reshape(-1, len(rows))).reshape(eta.shape[:-1])
 
     def null_deviance(self, rows: Observations) -> float:
         return float(self.deviance_at(rows, rows.shifted(np.zeros(len(rows)))))

@@ -8,8 +8,10 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._families.observations import Observations
-from lqa._families.risk_sets import Routes, chain, tree
+from lqa._families.risk_sets import Routes, chain, gathered, tree
+from lqa._solver.kernels import losses
 from lqa._solver.kernels import risk_sets as kernels
+from lqa._solver.kernels.cox import Events, RiskSetLoss
 from lqa._solver.kernels.risk_sets import Walk
 from lqa._solver.loss import Evaluation
 
@@ -31,11 +33,13 @@ class _Hessian:
     def __init__(self, loss: "CoxLoss", risks: _Risks) -> None:
         squares = loss.event_weight / risks.at_risk**2
         moments = np.array([loss.by_node(squares * loss.fraction**power, risks.walk) for power in range(3)])
-        self.diagonal, self.terms = risks.expected, (risks.walk, risks.expected, moments)
+        self.diagonal, self.terms = risks.expected, (risks.walk, risks.expected, moments, np.empty_like(moments[:2]))
 
     def times(self, values: Floats) -> Floats:
-        rows = np.ascontiguousarray(np.atleast_2d(values))
-        return kernels.hessian_times(*self.terms, rows).reshape(values.shape)
+        products = np.empty(values.shape)
+        for change, product in zip(np.atleast_2d(values), np.atleast_2d(products), strict=True):
+            kernels.bend_risks(*self.terms, np.ascontiguousarray(change), product)
+        return products
 
 
 class CoxLoss:
@@ -74,7 +78,7 @@ class CoxLoss:
 
     def by_node(self, values: Floats, walk: Walk) -> Floats:
         """The sums of the events' `values` at their times, and 0 at every other node."""
-        return np.bincount(self.time_of_factor, values, len(walk[-1]))
+        return np.bincount(self.time_of_factor, values, len(walk.decay))
 
     def evaluate(self, eta: Floats, with_value: bool = True) -> Evaluation:
         return self.at(self.rows.shifted(eta))
@@ -82,12 +86,13 @@ class CoxLoss:
     def _sums(self, routes: Routes, eta: Floats) -> tuple[Walk, Floats, Floats]:
         with np.errstate(invalid="ignore"):
             walk, peak = routes.walk(eta, self.weights, self.events)
-        sums = kernels.gather(walk, np.ones(len(eta)))
+        sums = gathered(walk, np.ones(len(eta)))
         return self._sums(self.tree, eta) if routes.may_cancel(walk, sums[0]) else (walk, peak, sums)
 
     def _spread(self, walk: Walk, by_event: Floats) -> Floats:
         by_row = np.empty(len(self.rows))
-        kernels.spread(walk, self.by_node(by_event, walk), self.by_node(by_event * self.fraction, walk), by_row)
+        sums = np.array([self.by_node(by_event, walk), self.by_node(by_event * self.fraction, walk)])
+        kernels.spread(walk, sums, by_row)
         return by_row
 
     def at(self, eta: Floats) -> Evaluation:
@@ -111,6 +116,21 @@ class CoxLoss:
     def may_run_away(self, at: Evaluation) -> bool:
         return bool(np.ptp(at.state.eta) > _WIDE_RISKS)
 
+    def compiled(self) -> RiskSetLoss:
+        walk = self.chain.walk(np.zeros(len(self.rows)), self.weights, self.events)[0]
+        events = Events(self.time_of_factor.astype(np.uint32), self.fraction, self.event_weight)
+        return RiskSetLoss.of(events, walk, self.weights, self.observed, self.rows.offset)
+
+    def values_at(self, etas: Floats) -> Floats:
+        """For each row of `etas`, which include the offset."""
+        values = np.full(len(etas), np.nan)
+        if len(etas) > 1:
+            loss = self.compiled()._replace(offset=np.zeros(len(self.rows)))
+            losses.values_at(loss, etas[:, None].copy(), np.empty((1, len(self.rows))), values)
+        for k in np.flatnonzero(~np.isfinite(values)):
+            values[k] = self.at(etas[k]).value
+        return values
+
     def log_hazards(self, at: Evaluation) -> Floats:
         """The logarithm of the baseline hazard's jump at each event time, at η = 0."""
         risks: _Risks = at.state
@@ -120,7 +140,7 @@ class CoxLoss:
         """Each row's weighted share of the score of one column, centred in its risk sets (Lin and Wei 1989)."""
         risks: _Risks = at.state
         time = self.time_of_factor
-        everyone, failing = kernels.gather(risks.walk, np.ascontiguousarray(column))
+        everyone, failing = gathered(risks.walk, column)
         mean = (everyone[time] - self.fraction * failing[time]) / risks.at_risk
         expected_mean = self._spread(risks.walk, mean * self.event_weight / risks.at_risk)
         mean_at_time = np.bincount(time, mean) / np.bincount(time)

@@ -1,6 +1,7 @@
 """A GLM as a loss of the exact solver."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -76,3 +77,12 @@ class GLMLoss:
     def may_run_away(self, at: Evaluation) -> bool:
         edge = self._at_the_edge
         return bool((np.abs(at.score[edge]) < _SATURATED * self.typical_score * self.weights[edge]).any())
+
+    def compiled(self) -> Any:
+        from lqa._solver.kernels import losses  # loads numba
+
+        kinds = {"identity": losses.LEAST_SQUARES, "logit": losses.LOGIT, "log": losses.POISSON}
+        if not self.family.is_canonical:
+            return None
+        rows = self.rows
+        return losses.RowwiseLoss.of(kinds[self.family.link], rows.y, rows.w, rows.offset, self.likelihood.saturated)

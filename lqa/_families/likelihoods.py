@@ -16,6 +16,8 @@ _MAX_EXPONENT = 700.0
 class Likelihood:
     """Any family, through its mean. `scores` also returns a state, from which the other methods go on."""
 
+    saturated: Any = 0.0  # what `shares` needs to know of the fit that has μ = y
+
     def __init__(self, family: MeanModel, y: Floats) -> None:
         self.family, self.y = family, y
 
@@ -38,7 +40,7 @@ class Likelihood:
 class _Logit(Likelihood):
     def __init__(self, family: MeanModel, y: Floats) -> None:
         super().__init__(family, y)
-        self.entropy = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y) if np.count_nonzero(y * (1 - y)) else 0.0
+        self.saturated = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y) if np.count_nonzero(y * (1 - y)) else 0.0
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
         against = np.exp(-np.maximum(eta, -_MAX_EXPONENT))
@@ -46,7 +48,7 @@ class _Logit(Likelihood):
         return self.y - mu, (mu, against)
 
     def shares(self, eta: Floats, state: Any) -> Floats:
-        return np.log1p(np.exp(-np.abs(eta))) + (np.maximum(eta, 0) - self.y * eta) + self.entropy
+        return np.log1p(np.exp(-np.abs(eta))) + (np.maximum(eta, 0) - self.y * eta) + self.saturated
 
     def expected(self, eta: Floats, state: Any) -> Floats:
         mu, against = state
@@ -90,7 +92,7 @@ class _Tails(_Logit):
         return self.y * up - (1 - self.y) * down, (log_hit, log_miss, up, down, turn)
 
     def shares(self, eta: Floats, state: Any) -> Floats:
-        return self.entropy - self.y * state[0] - (1 - self.y) * state[1]
+        return self.saturated - self.y * state[0] - (1 - self.y) * state[1]
 
     def expected(self, eta: Floats, state: Any) -> Floats:
         return state[2] * state[3]
@@ -103,7 +105,7 @@ class _Tails(_Logit):
 class _PoissonLog(Likelihood):
     def __init__(self, family: MeanModel, y: Floats) -> None:
         super().__init__(family, y)
-        self.log_y = np.log(y + (y == 0))
+        self.saturated = np.log(y + (y == 0))
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
         mu = np.exp(eta)
@@ -111,7 +113,7 @@ class _PoissonLog(Likelihood):
         return score, (score, mu)
 
     def shares(self, eta: Floats, state: Any) -> Floats:
-        shares = self.log_y - eta
+        shares = self.saturated - eta
         shares *= self.y
         shares -= state[0]
         return shares

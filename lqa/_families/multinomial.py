@@ -1,7 +1,7 @@
 """The multinomial family: one linear predictor for each class, as classes x rows."""
 
 from dataclasses import dataclass
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -57,6 +57,11 @@ class MultinomialLoss:
 
     def may_run_away(self, at: Evaluation) -> bool:
         return bool(at.state.min() < _SATURATED)
+
+    def compiled(self) -> Any:
+        from lqa._solver.kernels.losses import SoftmaxLoss  # loads numba
+
+        return SoftmaxLoss.of(self.counts, self.weights)
 
 
 @dataclass(frozen=True, repr=False)

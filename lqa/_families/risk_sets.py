@@ -11,10 +11,7 @@ import numpy as np
 
 from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.kernels import risk_sets as kernels
-from lqa._solver.kernels.risk_sets import Walk
-
-# A sum may be this much smaller than its terms, which leaves it ten digits. The tree takes several times as long.
-_HARMLESS_LOSS = 1e6
+from lqa._solver.kernels.risk_sets import HARMLESS_LOSS, Walk
 
 
 class Routes(NamedTuple):
@@ -34,15 +31,21 @@ class Routes(NamedTuple):
         further = self.sign * weights[self.rows] * np.exp(eta[self.rows] - peak[self.nodes])
         above = peak.take(self.source)
         decay = np.exp(above - peak, out=np.zeros(len(peak)), where=self.is_fed & (above > -np.inf))
-        return (self.last, events, risk, self.rows, self.nodes, further, self.source, decay), peak
+        return Walk(self.last, events, risk, self.rows, self.nodes, further, self.source, decay), peak
 
     def may_cancel(self, walk: Walk, sums: Floats) -> bool:
         """Whether, at some time, what was subtracted dwarfs the `sums` that are left."""
         if self.sign > 0 or not len(self.rows):
             return False
-        last, events, risk, rows, nodes, further, source, decay = walk
-        gross = kernels.gather((last, events, risk, rows, nodes, -further, source, decay), np.ones(len(risk)))[0]
-        return not (gross[:-1] < _HARMLESS_LOSS * sums[:-1]).all()
+        gross = gathered(walk._replace(further_risk=-walk.further_risk), np.ones(len(walk.risk)))[0]
+        return not (gross[:-1] < HARMLESS_LOSS * sums[:-1]).all()
+
+
+def gathered(walk: Walk, values: Floats) -> Floats:
+    """Σ risk·values at each node: over all at risk, and over those that fail."""
+    sums = np.empty((2, len(walk.decay)))
+    kernels.gather(walk, np.ascontiguousarray(values), sums)
+    return sums
 
 
 def _index(values: Ints) -> Ints:

@@ -169,7 +169,7 @@ def fit_dataset(
         problem = replace(problem, start=problem.scaling.to_standardized(problem.read_start(start, "start")))
     if etastart is not None or mustart is not None:
         problem = replace(problem, eta_start=data.rows.counted_only(_first_eta(data, etastart, mustart))[1])
-    return fit_problem(data, problem, fitter, fitter.settle(problem, penalty), call)
+    return fit_problem(data, problem, fitter, fitter.checked_penalty(problem, penalty), call)
 
 
 def fit_problem(data: Dataset, problem: Problem, method: Method, penalty: Any, call: str) -> LQAFit:

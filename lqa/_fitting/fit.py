@@ -29,7 +29,7 @@ from lqa._penalties.registry import as_given
 from lqa._report import printing
 from lqa._report.numbers import as_html
 
-_REFIT = Traits(clips=False)
+REFIT = Traits(clips=False)
 
 
 class LQAFit(BaseFit):
@@ -199,7 +199,7 @@ class LQAFit(BaseFit):
 
         LQA only approaches 0. There a slope counts if its standardized size exceeds both 10·√c1 and
         `conv_eps` times the largest one. LQA may stop with a slope still above that on its way to 0;
-        method="exact" settles it.
+        method="exact" decides it.
         """
         return [
             self._data.layout.names[column] for column in np.flatnonzero(np.atleast_2d(self._is_selected).any(axis=0))
@@ -283,7 +283,7 @@ class LQAFit(BaseFit):
     def _refitted(self) -> "LQAFit":
         result = refit(*self._structure())
         return LQAFit(
-            self._data, self._scaling, result, self._penalty, "refit", _REFIT, self.control, f"{self.call}.refit()"
+            self._data, self._scaling, result, self._penalty, "refit", REFIT, self.control, f"{self.call}.refit()"
         )
 
     def refit(self) -> "LQAFit":

@@ -1,133 +1,105 @@
-"""One problem, solved exactly for one penalty after another, each by the algorithm that suits it."""
+"""One problem in the exact solver: its checks before a path, and what the path says afterwards."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from lqa._core.messages import check_number
 from lqa._core.types import Bools, Floats
+from lqa._methods.ladder import Candidate, Fits, Ladder
 from lqa._methods.problem import Problem
-from lqa._methods.refit import centred_classes, gram_if_dependent
-from lqa._methods.result import MethodResult
+from lqa._methods.refit import centre_classes, gram_if_dependent
 from lqa._methods.runaway import runaway_in
 from lqa._penalties.base import BuiltIn
-from lqa._solver import chain, spectral
 from lqa._solver.blocks import Blocks
-from lqa._solver.designs.dense import DenseDesign
-from lqa._solver.designs.standardized import StandardizedDesign
-from lqa._solver.freedom import count_clusters, degrees_of_freedom
+from lqa._solver.freedom import count_clusters
 from lqa._solver.model import MAX_GRAM_SIDE
-from lqa._solver.newton import MAX_STEPS, Solution, Solver
-from lqa._solver.objective import objective_for
-from lqa._solver.threshold import largest_strength
+from lqa._solver.path import PathSolver, Settings
+from lqa._solver.sequence import Path, Penalties
+from lqa._solver.tuning import FINEST_TOLERANCE
 
 # A penalty that pulls less than this many times the residual cannot be told from none.
-_FAINT = 100
+FAINT = 100
 
 
-def exact_rank(problem: Problem, penalty: BuiltIn, b: Floats) -> float:
-    """The effective number of parameters of the solver's coefficients b."""
-    with np.errstate(all="ignore"):
-        return degrees_of_freedom(problem.design(), problem.loss, problem.blocks(penalty), b)
+def as_fits(problem: Problem, ladder: Ladder, path: Path) -> Fits:
+    """With only the columns that some fit uses, which on wide data are few."""
+    classes = problem.rows.n_classes
+    by_class = path.coefficients.reshape(len(ladder), classes, -1)
+    is_used = (by_class != 0).any(axis=(0, 1))
+    is_used[: problem.lead] = True
+    coefficients = by_class if is_used.all() else by_class.take(np.flatnonzero(is_used), axis=-1)
+    numbers = path.converged, path.rank, path.deviance, path.residual, path.steps
+    return Fits(
+        ladder, problem.positions[is_used], coefficients if classes > 1 else coefficients[:, 0], *numbers, path.errors
+    )
 
 
 class ExactFitter:
-    def __init__(self, problem: Problem, tol: float, initial_beta: Any = None) -> None:
-        self.problem, self.tolerance = problem, check_number("tol", tol, 0.0, 1.0, above=True)
-        self.classes, start = problem.rows.n_classes, problem.first_point(initial_beta)
-        self.start, self.has_start = problem.first_fit() if start is None else start, start is not None
-        self.identified = np.arange(problem.size) < problem.lead
-        self.design = problem.design()  # only for its kind and its norms
-        self.unit = problem.loss.gradient_scale * self.design.norms
-        self.typical = self.unit / (problem.loss.typical_curvature * self.design.norms**2)
-        self.spectrum: spectral.Spectrum | None = None
-        self.has_spectrum = problem.loss.response is not None
+    """Each call of `fit` goes on from the last."""
 
-    def _solver_on(self, design: Any, start: Floats) -> Solver:
-        max_steps = min(self.problem.control.max_steps, MAX_STEPS)
-        return Solver(objective_for(design, self.problem.loss), start, self.tolerance, max_steps)
+    def __init__(self, problem: Problem, is_sequence: bool, tol: float, initial_beta: object = None) -> None:
+        tolerance, start = check_number("tol", tol, 0.0, 1.0, above=True), problem.first_point(initial_beta)
+        settings = Settings(tolerance, problem.control.max_steps, is_sequence, not is_sequence and start is None)
+        self.problem, self.identified = problem, np.arange(problem.size) < problem.lead
+        self.solver = PathSolver(problem.objective, problem.first_fit() if start is None else start, settings)
+        self._blocks_at: dict[Callable[[float], Candidate], Callable[[float], Blocks]] = {}
 
-    @cached_property
-    def solver(self) -> Solver:
-        return self._solver_on(self.problem.design(), self.start)
-
-    @cached_property
-    def chain_solver(self) -> Solver:
-        problem, design = self.problem, self.problem.design()
-        assert isinstance(design, DenseDesign)
-        return self._solver_on(
-            chain.summed_design(design, problem.rows.w), chain.to_differences(self.start, problem.lead)
-        )
-
-    def _is_chain(self, blocks: Blocks) -> bool:
-        return isinstance(self.design, DenseDesign) and chain.is_pure_chain(blocks, self.problem.lead)
-
-    def fit(self, penalty: BuiltIn, in_sequence: bool = False) -> MethodResult:
-        problem = self.problem
-        blocks, may_leave_free = problem.blocks(penalty), problem.may_leave_free(penalty)
+    def fit(self, ladder: Ladder) -> Fits:
+        """The penalties of the ladder must have one structure. An error that concerns them all is raised."""
+        problem, weakest = self.problem, ladder[-1].penalty
+        blocks, may_leave_free = problem.blocks(weakest), problem.may_leave_free(weakest)
         if may_leave_free and blocks.concave is None or problem.factor is not None:
             self._check_identified(blocks)
-        solution, rank = self._solve(blocks, in_sequence)
-        b, converged = solution.coefficients, solution.converged
-        faint = None
-        if not solution.is_resolved:
-            faint = blocks.pull(self.typical) < _FAINT * max(solution.residual, 1e-14) * self.unit
-            converged = converged and self._dependence(faint[: problem.size]) is None
-        runaway = runaway_in(problem, blocks, b, faint) if may_leave_free or faint is not None else []
-        if rank is None and blocks.is_piecewise_linear:
-            # The classes can share any shift of an unpenalized coefficient.
-            rank = (
-                count_clusters(blocks, b) - (self.classes > 1) * np.count_nonzero(blocks.unpenalized()) / self.classes
-            )
-        result = MethodResult(
-            problem,
-            b if self.classes == 1 else centred_classes(b.reshape(self.classes, -1), blocks),
-            partial(exact_rank, problem, penalty, b) if rank is None else rank,
-            converged and not runaway,
-            solution.steps,
-            solution.steps,
-            kkt_residual=solution.residual,
-            deviance=solution.deviance,
-        )
-        result._runaway = runaway
-        return result
+        penalties = self._penalties(ladder) if ladder.is_affine else Penalties.one(blocks)
+        path = self.solver.solve(penalties)
+        runaway = self._runaway(penalties, path, blocks, may_leave_free)
+        path.converged[list(runaway)] = False
+        self._count_parameters(path, blocks)
+        if problem.rows.n_classes > 1:
+            by_class = path.coefficients.reshape(len(ladder), problem.rows.n_classes, -1)
+            centre_classes(by_class, blocks)
+        fits = as_fits(problem, ladder, path)
+        fits.runaway = runaway
+        return fits
 
-    def _solve(self, blocks: Blocks, in_sequence: bool) -> tuple[Solution, float | None]:
-        """With the degrees of freedom, where they come for nothing."""
-        if self._is_chain(blocks):
-            differences = chain.in_differences(blocks)
-            solution = self.chain_solver.solve(differences)
-            b = chain.from_differences(solution.coefficients, self.problem.lead)
-            return solution._replace(coefficients=b), count_clusters(differences, solution.coefficients)
-        if blocks.concave is not None and not in_sequence and not self.has_start:
-            return self._lower_of_two(blocks), None
-        found = self._by_spectrum(blocks, in_sequence) if self.has_spectrum else None
-        return found if found and found[0].converged else (self.solver.solve(blocks), None)
+    def _penalties(self, ladder: Ladder) -> Penalties:
+        """With the same function for each piece of a ladder, so that the solver knows that they continue each other."""
+        problem, candidate_at = self.problem, ladder.at
+        blocks_at = self._blocks_at.setdefault(candidate_at, lambda value: problem.blocks(candidate_at(value).penalty))
+        return Penalties(ladder.values, blocks_at, True)
 
-    def _lower_of_two(self, blocks: Blocks) -> Solution:
-        """A concave penalty has many local minima. One fit tries the end of its path, and the one below the lasso."""
-        from_lasso = self._solver_on(self.problem.design(), self.start)
-        from_lasso.solve(replace(blocks, concave=None))
-        solutions = self.solver.solve(blocks), from_lasso.solve(blocks)
-        return min(solutions, key=lambda own: (not own.converged, own.deviance / 2 + blocks.value(own.coefficients)))
+    def _runaway(self, penalties: Penalties, path: Path, weakest: Blocks, may_leave_free: bool) -> dict[int, list[str]]:
+        """The fits without a finite optimum. A fit also fails to converge where a faint penalty leaves it open."""
+        problem, objective, found = self.problem, self.solver.objective, {}
+        # Without a concave part or bounds, the directions that cost nothing are the same at every strength.
+        is_alike, shared = weakest.concave is None and weakest.bounds is None, None
+        may_run_away = may_leave_free and not problem.family.is_least_squares
+        for k in np.flatnonzero(~path.is_resolved | may_run_away)[::-1].tolist():
+            if k in path.errors:
+                continue
+            b, strength = path.coefficients[k], float(penalties.strengths[k])
+            if not path.is_resolved[k]:
+                blocks, residual = penalties.at(strength), max(path.residual[k], FINEST_TOLERANCE)
+                faint = blocks.pull(objective.typical) < FAINT * residual * objective.unit
+                path.converged[k] &= self._dependence(faint[: problem.size]) is None
+                found[k] = runaway_in(problem, blocks, b, faint)
+            elif is_alike and shared is not None:
+                found[k] = shared
+            else:
+                found[k] = shared = runaway_in(problem, penalties.at(strength), b)
+        return {k: names for k, names in sorted(found.items()) if names}
 
-    def _by_spectrum(self, blocks: Blocks, in_sequence: bool) -> tuple[Solution, float] | None:
-        """For one fit on tall data, a Cholesky factor costs less than a decomposition."""
-        design = self.design
-        assert isinstance(design, StandardizedDesign)
-        if not (in_sequence or len(design.norms) > design.n_rows) or not spectral.is_quadratic(blocks, design):
-            return None
-        if self.spectrum is None:
-            try:
-                self.spectrum = spectral.Spectrum(self.problem.design(), self.problem.loss, blocks)  # type: ignore[arg-type]
-            except np.linalg.LinAlgError:
-                self.has_spectrum = False
-                return None
-        strength = self.spectrum.strength_of(blocks)
-        return None if strength is None else self.spectrum.solve(blocks, strength, self.tolerance)
+    def _count_parameters(self, path: Path, blocks: Blocks) -> None:
+        """Under a piecewise linear penalty, the rank is a count."""
+        if not blocks.is_piecewise_linear:
+            return
+        classes, is_open = self.problem.rows.n_classes, np.isnan(path.rank) & ~np.isnan(path.deviance)
+        # The classes can share any shift of an unpenalized coefficient.
+        shared = np.count_nonzero(blocks.unpenalized()) / classes if classes > 1 else 0
+        if is_open.any():
+            solutions = path.coefficients if is_open.all() else path.coefficients[is_open]
+            path.rank[is_open] = count_clusters(blocks, solutions) - shared
 
     def _dependence(self, chosen: Bools) -> Floats | None:
         """The Gram matrix of these coefficients' columns if it is singular, or an empty one if it must be."""
@@ -157,21 +129,15 @@ class ExactFitter:
 
     def damping_strength(self, penalty_at: Callable[[float], BuiltIn]) -> float:
         """For a smooth penalty, the strength at which it weighs about as much as the data."""
-        problem, b = self.problem, self.typical
+        problem, b = self.problem, self.solver.objective.typical
         varied = problem.blocks(penalty_at(2.0)).value(b) - problem.blocks(penalty_at(1.0)).value(b)
-        data = (self.unit * b).reshape(self.classes, -1)[:, problem.lead :].sum() / 2
+        data = (self.solver.objective.unit * b).reshape(problem.rows.n_classes, -1)[:, problem.lead :].sum() / 2
         return float(data / varied) if varied > 0 else 1.0
 
     def largest_strength(self, penalty_at: Callable[[float], BuiltIn]) -> float | None:
-        """The smallest strength beyond which the solution stays the same; None if it never settles."""
-
-        def blocks_at(strength: float) -> Blocks:
-            return self.problem.blocks(penalty_at(strength))
-
-        first = blocks_at(1.0)
+        """The smallest strength beyond which the solution stays the same; None if there is none."""
+        first = self.problem.blocks(penalty_at(1.0))
         self._check_identified(first)
         if not first.kink_pull().any():
             return None
-        if self._is_chain(first) and self._is_chain(blocks_at(2.0)):
-            return largest_strength(self.chain_solver, lambda strength: chain.in_differences(blocks_at(strength)))
-        return largest_strength(self.solver, blocks_at)
+        return self.solver.largest_strength(lambda strength: self.problem.blocks(penalty_at(strength)))

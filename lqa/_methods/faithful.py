@@ -1,5 +1,6 @@
 """R's fitting methods behind the method interface: LQA, boosting and the garrote."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -11,7 +12,8 @@ from lqa._data.dataset import Dataset
 from lqa._methods import batch, garrote
 from lqa._methods.forwardboost import forward_boost
 from lqa._methods.gblockboost import gblock_boost
-from lqa._methods.method import BaseMethod, Candidate, Traits, with_columns_left
+from lqa._methods.ladder import Candidate, Fits, Ladder
+from lqa._methods.method import BaseMethod, Traits, attempt, with_columns_left
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import runaway_in
@@ -39,28 +41,39 @@ class LQA(BaseMethod):
     def _fit(self, problem: Problem, penalty: BuiltIn) -> MethodResult:
         return _checked(problem, penalty, update2(problem, penalty, **self.options))
 
-    def batch_size(self, data: Dataset, candidates: Sequence[Candidate]) -> int:
-        first = candidates[0].penalty
+    def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
         is_plain = self.options.get("initial_beta") is None and data.constraints.penalty_factor is None
-        can_batch = is_plain and len(candidates) > 1 and batch.is_small(data)
-        is_alike = can_batch and all(first._is_like(candidate.penalty) for candidate in candidates)
+        if not (is_plain and sum(map(len, ladders)) > 1 and batch.is_small(data)):
+            return 0
+        first = ladders[0][0].penalty
+        # An affine ladder's candidates differ in one parameter only.
+        samples = (candidate for own in ladders for candidate in (own.part(slice(1)) if own.is_affine else own))
+        is_alike = all(first._is_like(candidate.penalty) for candidate in samples)
         return max(1, batch.MAX_BATCH_CELLS // len(data.rows)) if is_alike else 0
 
-    def fit_each(
-        self, problems: Sequence[Problem], candidates: Sequence[Candidate]
-    ) -> Iterator[MethodResult | Exception]:
-        own = [problem.for_penalty(candidates[0].penalty) for problem in problems]
+    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
+        own = [problem.for_penalty(ladders[0][0].penalty) for problem in problems]
         is_alike = len(own[0].free) and all(np.array_equal(problem.free, own[0].free) for problem in own)
-        if not is_alike or not all(self.batch_size(problem.data, candidates) for problem in (own[0], own[-1])):
-            yield from super().fit_each(problems, candidates)
+        if not is_alike or not all(self.batch_size(problem.data, ladders) for problem in (own[0], own[-1])):
+            yield from super().fit_each(problems, ladders)
             return
-        part, penalties = np.repeat(np.arange(len(own)), len(candidates)), [c.penalty for c in candidates] * len(own)
-        results = batch.update2_batch(own, part, penalties, check_step_length(self.options.get("gamma1", 1.0)))
-        for k, penalty, result in zip(part.tolist(), penalties, results, strict=True):
-            if result is None:
-                yield from super().fit_each([problems[k]], [Candidate(penalty)])
-            else:
-                yield _checked(own[k], penalty, result)
+        penalties = [[candidate.penalty for candidate in ladder] for ladder in ladders]
+        every = list(itertools.chain.from_iterable(penalties))
+        part, step_length = (
+            np.repeat(np.arange(len(own)), len(every)),
+            check_step_length(self.options.get("gamma1", 1.0)),
+        )
+        results = iter(batch.update2_batch(own, part, every * len(own), step_length))
+        for problem, reduced in zip(problems, own, strict=True):
+            for ladder, rungs in zip(ladders, penalties, strict=True):
+                # A fit that failed in the batch is made again alone, for its remedies and its message.
+                checked = [
+                    attempt(self._fitter(problem), Candidate(penalty))
+                    if result is None
+                    else _checked(reduced, penalty, result)
+                    for penalty, result in zip(rungs, results, strict=False)
+                ]
+                yield Fits.of(problem, ladder, checked)
 
 
 class BlockBoosting(BaseMethod):
@@ -85,8 +98,8 @@ class Garrote(BaseMethod):
     traits = Traits(takes_factors=False, needs_penalty=False, keeps_ties=False)
     option_names = ("lambda_nng", "corrected")
 
-    def settle(self, problem: Problem, penalty: Any) -> Any:
-        checked = super().settle(problem, penalty)
+    def checked_penalty(self, problem: Problem, penalty: Any) -> Any:
+        checked = super().checked_penalty(problem, penalty)
         if self.options.get("corrected") is None:
             warn_uncorrected("The garrote", garrote.CORRECTION)
         else:

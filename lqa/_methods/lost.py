@@ -4,21 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from lqa._methods.ladder import Fits
 from lqa._methods.problem import Problem
-from lqa._methods.result import MethodResult
-from lqa._penalties.base import BuiltIn
 from lqa._penalties.structured import fused_lasso
 
 
-def settle_lost(problem: Problem, penalty: BuiltIn | None, result: MethodResult) -> None:
+def place_lost(problem: Problem, fits: Fits) -> None:
     """It stays 0, unless the penalty fuses it with its neighbours."""
-    if len(problem.lost) and isinstance(penalty, fused_lasso):
-        from lqa._solver.settling import settled  # loads numba
+    if not len(problem.lost) or not isinstance(fits.ladder[0].penalty, fused_lasso):
+        return
+    from lqa._solver.lost import with_lost_placed  # loads numba
 
-        whole = replace(problem, free=np.union1d(problem.free, problem.lost), lost=problem.lost[:0])
-        b = result.coefficients[..., whole.positions]
-        is_lost = np.broadcast_to(np.isin(whole.positions, problem.lost + problem.lead), b.shape)
-        result.coefficients = result.coefficients.copy()
-        result.coefficients[..., whole.positions] = settled(whole.blocks(penalty), b.ravel(), is_lost.ravel()).reshape(
-            b.shape
-        )
+    wider = replace(problem, free=np.union1d(problem.free, problem.lost), lost=problem.lost[:0])
+    fits.coefficients = fits.spread(fits.coefficients, problem.model_size)
+    fits.columns = np.arange(problem.model_size)
+    is_lost = np.tile(np.isin(wider.positions, problem.lost + problem.lead), problem.rows.n_classes)
+    for k, (penalty, _) in enumerate(fits.ladder):
+        if k not in fits.errors:
+            b = fits.coefficients[k][..., wider.positions]
+            placed = with_lost_placed(wider.blocks(penalty), b.ravel(), is_lost)
+            fits.coefficients[k][..., wider.positions] = placed.reshape(b.shape)

@@ -6,20 +6,11 @@ from typing import Any, NamedTuple, Protocol
 
 from lqa._core.messages import ConvergenceWarning, raise_if_interrupted, warn
 from lqa._data.dataset import Dataset
+from lqa._methods.ladder import Candidate, Fits, Ladder
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import warn_of_runaway
 from lqa._penalties.registry import as_penalty
-
-
-class Candidate(NamedTuple):
-    """One point of a grid."""
-
-    penalty: Any
-    lambda_nng: float | None = None
-
-    def __str__(self) -> str:
-        return repr(self.penalty) if self.lambda_nng is None else f"lambda_nng={self.lambda_nng:g}"
 
 
 class Traits(NamedTuple):
@@ -41,18 +32,19 @@ class Method(Protocol):
     options: dict[str, Any]
     traits: Traits
 
-    def settle(self, problem: Problem, penalty: Any) -> Any:
+    def checked_penalty(self, problem: Problem, penalty: Any) -> Any:
         """The checked penalty. Refuses what the method cannot fit, and warns once of choices left to R."""
 
     def fit(self, problem: Problem, penalty: Any) -> MethodResult: ...
 
-    def fit_each(
-        self, problems: Sequence[Problem], candidates: Sequence[Candidate]
-    ) -> Iterator[MethodResult | Exception]:
-        """Every candidate for each problem in turn. A failure is yielded, so that a grid can go on."""
+    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
+        """Every ladder for each problem in turn, in pieces of any length. A failure is noted, and the rest go on."""
 
-    def batch_size(self, data: Dataset, candidates: Sequence[Candidate]) -> int:
+    def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
         """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""
+
+    def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
+        """Whether fitting the ladder would spend most of its time without Python's lock."""
 
 
 class BaseMethod:
@@ -63,13 +55,13 @@ class BaseMethod:
     def __init__(self, name: str, options: dict[str, Any]) -> None:
         self.name, self.options = name, options
 
-    def settle(self, problem: Problem, penalty: Any) -> Any:
+    def checked_penalty(self, problem: Problem, penalty: Any) -> Any:
         self._refuse_unfit(problem)
         if penalty is None and not self.traits.needs_penalty:
             return None
         checked = as_penalty(penalty)
         problem.check(checked)
-        checked._warn_if_unsettled(exact=not self.traits.clips)
+        checked._warn_if_uncorrected(exact=not self.traits.clips)
         return checked
 
     def _refuse_unfit(self, problem: Problem) -> None:
@@ -98,23 +90,28 @@ class BaseMethod:
         """A function that fits one candidate after another, sharing what it can."""
         return lambda candidate: self.fit(problem, candidate.penalty)
 
-    def fit_each(
-        self, problems: Sequence[Problem], candidates: Sequence[Candidate]
-    ) -> Iterator[MethodResult | Exception]:
+    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
         for problem in problems:
             fit = self._fitter(problem)
-            for candidate in candidates:
-                try:
-                    yield fit(candidate)
-                except TypeError:
-                    raise
-                except Exception as error:
-                    raise_if_interrupted(error)
-                    fit = self._fitter(problem)
-                    yield error
+            for ladder in ladders:
+                for rung in ladder.pieces(1):
+                    yield Fits.of(problem, rung, [attempt(fit, rung[0])])
 
-    def batch_size(self, data: Dataset, candidates: Sequence[Candidate]) -> int:
+    def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
         return 0
+
+    def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
+        return False
+
+
+def attempt(fit: Callable[[Candidate], MethodResult], candidate: Candidate) -> MethodResult | Exception:
+    try:
+        return fit(candidate)
+    except TypeError:
+        raise
+    except Exception as error:
+        raise_if_interrupted(error)
+        return error
 
 
 def with_columns_left(problem: Problem, penalty: Any) -> Problem:

@@ -14,31 +14,33 @@ from lqa._core.messages import listing, refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.labels import as_coefficients, by_label
-from lqa._data.scaling import Scaling
+from lqa._data.scaling import Scaler, Scaling, UnitNorm
 from lqa._families.irls import null_intercept
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
+from lqa._methods.shared_gram import Scatter, sums_without
 from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.columns import Columns, correlations
 from lqa._penalties.factors import check_factors, weighted_approximation
 from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
-from lqa._solver.designs.choice import design_for
+from lqa._solver.designs.choice import coded_design, design_for
 from lqa._solver.designs.stacked import StackedDesign
 from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 from lqa._solver.loss import Loss
+from lqa._solver.objective import GramObjective, Objective, Sums, suits_gram
 from lqa._solver.penalty_parts import Bounds
 
 
-def singular_error(system: Floats, labels: Floats, rows: Observations) -> np.linalg.LinAlgError:
+def singular_error(system: Floats, labels: Floats, family: FamilyRules) -> np.linalg.LinAlgError:
     """It is a ValueError too."""
     cause = (
-        "linearly dependent"
-        if rows.times is None
-        else "constant or linearly dependent within every risk set or stratum"
+        "constant or linearly dependent within every risk set or stratum"
+        if family.compares_rows
+        else "linearly dependent"
     )
     return np.linalg.LinAlgError(
         f"The system is singular: the columns {listing(labels[linalg.dependent_columns(system)])} are {cause}, "
@@ -61,19 +63,33 @@ class Problem:
     start: Floats | None = None  # standardized, for all of the model's coefficients
     eta_start: Floats | None = None
     lost: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))  # slopes constant in this part only
+    scaler: Scaler | None = None  # needed only for training parts, and where every column is kept
+    # For a training part: the problem of all rows, and the rows that were left out.
+    remainder: "tuple[Problem, Dataset] | None" = None
 
     @classmethod
     def of(cls, data: Dataset, control: Control, standardize: bool) -> "Problem":
-        counted = data.counted_only()
-        scaling = Scaling.of(counted, standardize, control.var_eps)
-        return cls(counted, scaling, control, np.flatnonzero(~scaling.constant))
+        return cls.scaled_by(UnitNorm(standardize, control.var_eps), data, control)
 
-    def of_part(self, part: Dataset, standardize: bool) -> "Problem":
-        """The problem of some of the rows. A column that is constant only there keeps its norm from here."""
-        problem = Problem.of(part, self.control, standardize)
+    @classmethod
+    def scaled_by(cls, scaler: Scaler, data: Dataset, control: Control) -> "Problem":
+        counted = data.counted_only()
+        scaling = scaler(counted)
+        return cls(
+            counted, scaling, control, np.flatnonzero(~scaling.constant | scaler.keeps_every_column), scaler=scaler
+        )
+
+    def of_part(self, part: Dataset, left_out: Dataset | None = None) -> "Problem":
+        """The problem of some of the rows; `left_out` are all the others, if that is known.
+
+        A column that is constant only there keeps its norm from here.
+        """
+        assert self.scaler is not None
+        problem = Problem.scaled_by(self.scaler, part, self.control)
         is_lost = problem.scaling.constant & ~self.scaling.constant
         scaling = replace(problem.scaling, norm=np.where(is_lost, self.scaling.norm, problem.scaling.norm))
-        return replace(problem, scaling=scaling, lost=np.flatnonzero(is_lost))
+        remainder = None if left_out is None else (self, left_out)
+        return replace(problem, scaling=scaling, lost=np.flatnonzero(is_lost), remainder=remainder)
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker rebuilds what is cached.
@@ -244,12 +260,38 @@ class Problem:
         norms = np.concatenate((np.full(self.lead, np.sqrt(total)), (lengths / scaling.norm)[self.free]))
         reach = lengths / np.sqrt(self.rows.w.min())
         how = Standardization(self.free, scaling.mean, scaling.norm, bool(self.lead), norms, reach)
+        if self.scaler is not None and self.scaler.keeps_every_column:
+            is_zero = np.append(np.zeros(self.lead, dtype=bool), scaling.constant) | (norms == 0)
+            norm = np.where(scaling.constant, np.inf, scaling.norm)
+            return coded_design(self.data.x, how._replace(norm=norm, norms=np.where(is_zero, 1.0, norms)))
         return design_for(self.data.x, how, np.where(scaling.constant, np.inf, lengths / np.sqrt(total)))
 
     def design(self) -> Design:
         """The standardized matrix, with an empty working set."""
         design, classes = copy.copy(self._unused_design), self.rows.n_classes
         return design if classes == 1 else StackedDesign(design, classes)
+
+    def objective(self) -> Objective:
+        """On a new `design`."""
+        design = self.design()
+        return (
+            GramObjective(design, self.loss, self._sums)
+            if suits_gram(design, self.loss)
+            else Objective(design, self.loss)
+        )
+
+    @cached_property
+    def _sums(self) -> Sums:
+        if self.remainder is not None and self.lead and isinstance(self.data.x, np.ndarray):
+            (whole, left_out), mean = self.remainder, np.append(self.scaling.mean, self.loss.null_levels)
+            sums = sums_without(whole._scatter, left_out.counted_only(), mean, self.scaling.norm, self.free)
+            if sums is not None:
+                return sums
+        return Sums.of(copy.copy(self._unused_design), self.loss)
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        return Scatter.of(self.data)
 
     def blocks(self, penalty: BuiltIn) -> Blocks:
         (columns, positions), size = self._penalized, self.size * self.rows.n_classes
@@ -305,7 +347,7 @@ class Problem:
     def singular(self, system: Floats, among: Ints | None = None) -> np.linalg.LinAlgError:
         """The error for a singular `system` of the coefficients `among` this problem's."""
         labels = np.array(self.data.layout.labels)[self.positions if among is None else self.positions[among]]
-        return singular_error(system, labels, self.rows)
+        return singular_error(system, labels, self.family)
 
 
 def _sliceable(x: Matrix) -> Matrix:

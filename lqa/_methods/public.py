@@ -32,7 +32,7 @@ def _run(
     # Without an intercept, a constant column is as good as any other.
     free = problem.free if intercept else np.flatnonzero(~scaling.constant | (scaling.centre != 0))
     method, problem = as_method(name, options), replace(problem, scaling=scaling, free=free)
-    return fit_and_warn(method, problem, method.settle(problem, penalty))
+    return fit_and_warn(method, problem, method.checked_penalty(problem, penalty))
 
 
 @built_in

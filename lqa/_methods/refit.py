@@ -22,6 +22,7 @@ from lqa._solver.loss import Loss
 from lqa._solver.objective import Objective
 from lqa._solver.penalty_parts import Bounds
 from lqa._solver.runaway import runaway_direction
+from lqa._solver.sequence import Penalties
 
 _TOLERANCE = 1e-11
 # A squared pivot of an information matrix that is this small against its diagonal entry is round-off.
@@ -51,8 +52,8 @@ class Structure(NamedTuple):
         return int(self.cluster.max(initial=-1)) + 1
 
     def tie(self, design: Design, what: str) -> TiedDesign:
-        """`design` is whole, or has no working columns yet."""
-        columns = np.flatnonzero((self.cluster >= 0) | design.is_whole)
+        """`design` has no working columns yet, or all."""
+        columns = np.flatnonzero((self.cluster >= 0) | design.is_all_working)
         refuse_large_square(what, len(columns), "Raise lambda, so that fewer columns are selected.")
         design.extend(columns)
         return TiedDesign(design, cluster_ties(*self)[columns], design.norms[columns])
@@ -113,7 +114,7 @@ def maximize(
         unclipped = family.unclipped().deviance_at(rows, rows.shifted(design.times(b)))
         if converged and abs(deviance - unclipped) <= 1e-9 * (abs(deviance) + 1):
             return Maximum(b, converged, steps, design.count)
-    from lqa._solver.newton import Solver  # loads numba
+    from lqa._solver.path import PathSolver, Settings  # loads numba
 
     kept, theta = np.arange(design.count), np.zeros(design.count)
     if limits is None:
@@ -123,19 +124,22 @@ def maximize(
             start = linalg.solve_semidefinite(gram, linalg.times(gram, start))[kept]
     if not len(kept):
         return Maximum(theta, True, 0, 0)
-    solution = Solver(Objective(design.among(kept), loss), start, _TOLERANCE).solve(
-        limits or Blocks(np.zeros(len(kept)))
+    objective = Objective(design.among(kept), loss)
+    solver = PathSolver(lambda: objective, start, Settings(_TOLERANCE))
+    path = solver.solve(Penalties.one(limits or Blocks(np.zeros(len(kept))))).raise_any()
+    theta[kept] = path.coefficients[0]
+    return Maximum(
+        theta, bool(path.converged[0]), int(path.steps[0]), design.count if family.has_working_weights else len(kept)
     )
-    theta[kept] = solution.coefficients
-    return Maximum(theta, solution.converged, solution.steps, design.count if family.has_working_weights else len(kept))
 
 
-def centred_classes(b: Floats, blocks: Blocks) -> Floats:
-    """Coefficients that all classes can shift at no cost are made to sum to 0, as in glmnet."""
+def centre_classes(b: Floats, blocks: Blocks) -> None:
+    """Coefficients that all classes can shift at no cost are made to sum to 0, as in glmnet. In place."""
     is_free = blocks.unpenalized()
     if blocks.bounds is not None:
         is_free &= np.isinf(blocks.bounds).all(axis=0)
-    return b - b.mean(axis=0) * is_free.reshape(b.shape).all(axis=0)
+    free = np.flatnonzero(is_free.reshape(b.shape[-2:]).all(axis=0))
+    b[..., free] -= b[..., free].mean(axis=-2, keepdims=True)
 
 
 def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
@@ -158,13 +162,12 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
         if problem.bounds is not None:
             is_free = (cluster >= 0) & ~problem.bounds.touched(b)
             cluster = numbered(is_free)
-        whole = Blocks(np.zeros(len(b)), bounds=problem.bounds)
-        direction = runaway_direction(problem.design(), problem.loss, b, cluster, whole, structure.sign)
+        unpenalized = Blocks(np.zeros(len(b)), bounds=problem.bounds)
+        direction = runaway_direction(problem.design(), problem.loss, b, cluster, unpenalized, structure.sign)
     if classes > 1:
         is_tied = np.bincount(structure.cluster + 1)[structure.cluster + 1] > 1
-        b = centred_classes(
-            b.reshape(classes, -1), Blocks(1.0 * (is_tied | (structure.cluster < 0)), bounds=problem.bounds)
-        )
+        b = b.reshape(classes, -1).copy()
+        centre_classes(b, Blocks(1.0 * (is_tied | (structure.cluster < 0)), bounds=problem.bounds))
     result = MethodResult(problem, b, rank, converged and direction is None, steps)
     result._runaway = runaway_names_in(problem, direction)
     return result

@@ -130,7 +130,7 @@ class BuiltIn(Penalty):
     def getpenmat(self, beta: Any, x: Any = None, c1: float = 1e-8) -> Floats:
         """The matrix A at the slopes `beta`. Correlation-based penalties need their columns `x`."""
         slopes, columns = bare_columns(beta, x, c1)
-        self._warn_if_unsettled()
+        self._warn_if_uncorrected()
         return self._approximation(columns)(slopes).matrix(len(slopes))
 
     def value(self, beta: Any, x: Any = None) -> float:
@@ -166,7 +166,7 @@ class BuiltIn(Penalty):
         vars(twin).update(vars(self), _values=values)
         return twin
 
-    def _warn_if_unsettled(self, exact: bool = False) -> None:
+    def _warn_if_uncorrected(self, exact: bool = False) -> None:
         if self._correction and "corrected" not in self._options:
             warn_uncorrected(self.penalty, self._correction)
 

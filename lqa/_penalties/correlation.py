@@ -128,7 +128,7 @@ class licb(BuiltIn):
         """
         columns = bare_columns(beta, x, 0.0)[1]
         refuse_large_matrix(columns.count, columns.count**2, "a_coefs", "Use getpenmat().")
-        self._warn_if_unsettled()
+        self._warn_if_uncorrected()
         (i, j), single = np.triu_indices(columns.count, 1), np.eye(columns.count)
         signs = (-1, 1 if self._options.get("corrected") else -1)
         pairs = zip(signs, self._divisors(columns), strict=True)

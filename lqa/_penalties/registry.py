@@ -68,6 +68,15 @@ class PenaltyFamily:
         """How many parameters must be given, as far as is known."""
         return sum(parameter.default is None for parameter in self.built_in._parameters) if self.built_in else 1
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it runs no code of the user's."""
+        return self.built_in in PENALTIES.values()
+
+    def is_affine_in(self, position: int) -> bool:
+        """Whether the penalty's weights are known to be affine in this parameter."""
+        return self.is_plain and self.built_in is not None and self.built_in._parameters[position].is_strength
+
     def __call__(self, values: Sequence[float]) -> BuiltIn:
         parameters = float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
         if self.built_in is None or self.built_in.__init__ is not BuiltIn.__init__:
@@ -101,5 +110,5 @@ def get_Amat(initial_beta: Any, penalty: Any, intercept: bool = True, c1: float 
     """
     intercept, checked = check_flag("intercept", intercept), as_penalty(penalty)
     slopes, columns = bare_columns(initial_beta, x, check_number("c1", c1, above=True), intercept)
-    checked._warn_if_unsettled()
+    checked._warn_if_uncorrected()
     return checked._approximation(columns)(slopes).matrix(len(slopes), intercept)

@@ -69,7 +69,7 @@ class oscar(BuiltIn):
     def a_coefs(self, beta: Any) -> Floats:
         """The diagonal matrix of the weights c·rank + 1; unless `corrected`, of what R's code comes to."""
         term_count(beta)
-        self._warn_if_unsettled()
+        self._warn_if_uncorrected()
         weight = self._rank_weights(as_vector(beta, "beta"))
         return np.diag(weight if self._options.get("corrected") else 1 / weight)
 
@@ -94,9 +94,9 @@ class oscar(BuiltIn):
             return Blocks(np.full(columns.count, strength))
         return Blocks(np.zeros(columns.count), ranked=(Ranked(members, strength * (c * members[::-1] + 1)),))
 
-    def _warn_if_unsettled(self, exact: bool = False) -> None:
+    def _warn_if_uncorrected(self, exact: bool = False) -> None:
         if not exact:
-            super()._warn_if_unsettled()
+            super()._warn_if_uncorrected()
 
 
 class group_lasso(BuiltIn):

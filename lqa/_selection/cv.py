@@ -1,7 +1,9 @@
 """Cross-validation of a penalty's parameters, or of the garrote's."""
 
 import itertools
+import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,16 +17,18 @@ from lqa._families.family import for_users
 from lqa._fitting.default import fit_problem, whole_problem
 from lqa._fitting.fit import LQAFit
 from lqa._methods.control import as_control
-from lqa._methods.method import Candidate, Method, keywords_of
+from lqa._methods.ladder import Candidate, Ladder
+from lqa._methods.method import Method, keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.registry import DEFAULT_METHOD, as_method
 from lqa._penalties.registry import PenaltyFamily, as_given
 from lqa._penalties.separable import lasso
 from lqa._report.calls import describe_call
 from lqa._selection.cv_result import CrossValidation
+from lqa._selection.grid import Numbered
 from lqa._selection.losses import as_loss
 from lqa._selection.plan import Plan
-from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from
+from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, ladder_along
 
 _N_LAMBDA = 50
 
@@ -88,14 +92,12 @@ def cv_lqa(
     data = data.constrained(penalty_factor, lower, upper).owned()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
     fitter = as_method(method, options, [*keywords_of(cv_lqa), *penalties.option_names, *FORMULA_KEYWORDS], data.family)
-    plan = Plan(
-        data, frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")), standardize, check_flag("refit", refit)
-    )
+    plan = Plan(data, frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")), check_flag("refit", refit))
     plan.split((x_vali, y_vali, weights_vali, offset_vali), n_fold, cv_folds, fold_groups, stratify, random_state)
     problem = whole_problem(data, control, standardize)
     axes = _axes(lambda_candidates, problem, penalties, n_lambda, lambda_min_ratio)
-    candidates = [Candidate(penalties(values)) for values in itertools.product(*axes)]
-    plan.refuse_unpenalized_losses(problem, fitter.settle(problem, penalties([axis.max() for axis in axes])))
+    ladders = _ladders(penalties, axes)
+    plan.refuse_unpenalized_losses(problem, fitter.checked_penalty(problem, penalties([axis.max() for axis in axes])))
     shown = [value for value in (y_train, x_train) if value is not None]
     call = describe_call(
         "cv_lqa",
@@ -110,11 +112,11 @@ def cv_lqa(
         refit=refit or None,
     )
 
-    def final_fit(best: Candidate) -> LQAFit:
-        fit = _final_fit(data, problem, fitter, best.penalty)
+    def final_fit(best: Floats) -> LQAFit:
+        fit = _final_fit(data, problem, fitter, penalties(best.tolist()))
         return fit.refit() if refit else fit
 
-    return plan.run(problem, fitter, axes, candidates, final_fit, call, n_jobs, progress)
+    return plan.run(problem, fitter, axes, ladders, final_fit, call, n_jobs, progress)
 
 
 def cv_nng(
@@ -156,10 +158,10 @@ def cv_nng(
     if lambda_nng is None:
         raise TypeError("cv_nng needs the values to try. Pass lambda_nng=[...].")
     grid = as_grid(np.ravel(lambda_nng), "lambda_nng")
-    plan = Plan(data.owned(), frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")), standardize)
+    plan = Plan(data.owned(), frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")))
     plan.split((x_vali, y_vali, weights_vali, offset_vali), n_fold, cv_folds, fold_groups, stratify, random_state)
     problem = whole_problem(plan.data, control, standardize)
-    pilot = fitter.settle(problem, penalty)
+    pilot = fitter.checked_penalty(problem, penalty)
     shown = [value for value in (y_train, x_train) if value is not None]
     call = describe_call(
         "cv_nng",
@@ -173,14 +175,14 @@ def cv_nng(
         corrected=corrected,
     )
 
-    def final_fit(best: Candidate) -> LQAFit:
+    def final_fit(best: Floats) -> LQAFit:
         last = plan.splits[-1].train
         part = plan.data if corrected or last is None else plan.data[last]
-        method = as_method("nng_update", {"corrected": corrected, "lambda_nng": best.lambda_nng})
+        method = as_method("nng_update", {"corrected": corrected, "lambda_nng": float(best[0])})
         return _final_fit(part, Problem.of(part, control, standardize), method, pilot)
 
-    candidates = [Candidate(pilot, value) for value in grid.tolist()]
-    return plan.run(problem, fitter, [grid], candidates, final_fit, call, n_jobs, progress)
+    ladder = Numbered(Ladder(grid, partial(Candidate, pilot)), np.arange(len(grid)))
+    return plan.run(problem, fitter, [grid], [ladder], final_fit, call, n_jobs, progress)
 
 
 def _final_fit(data: Dataset, problem: Problem, method: Method, penalty: Any) -> LQAFit:
@@ -189,6 +191,17 @@ def _final_fit(data: Dataset, problem: Problem, method: Method, penalty: Any) ->
         "lqa", Ellipsis, family=for_users(data.family), penalty=as_given(penalty), method=name, **method.options
     )
     return fit_problem(data, problem, method, penalty, call)
+
+
+def _ladders(family: PenaltyFamily, axes: list[Floats]) -> list[Numbered]:
+    """Along the longest axis, where warm starts save most."""
+    shape = tuple(map(len, axes))
+    along, numbers, ladders = int(np.argmax(shape)), np.arange(math.prod(shape)).reshape(shape), []
+    for position in itertools.product(*(range(1 if k == along else length) for k, length in enumerate(shape))):
+        fixed = [float(axis[k]) for axis, k in zip(axes, position, strict=True)]
+        ladder, order = ladder_along(family, fixed, along, axes[along])
+        ladders.append(Numbered(ladder, numbers[(*position[:along], order, *position[along + 1 :])]))
+    return ladders
 
 
 def _axes(given: Any, problem: Problem, family: PenaltyFamily, count: Any, ratio: Any) -> list[Floats]:

@@ -36,7 +36,7 @@ class CrossValidation:
         ranks: Ranks,
         lambda_candidates: list[Floats],
         rule: str,
-        fit_at: Callable[[tuple[int, ...]], LQAFit],
+        fit_at: Callable[[Floats], LQAFit],
         loss_func: str,
         cv_folds: list[Ints] | None,
         call: str,
@@ -56,7 +56,7 @@ class CrossValidation:
         self.lambda_min, self.lambda_1se = (self._values_at((first, *others)), self._values_at((simpler, *others)))
         self.best_pos = (simpler if rule == "1se" else first, *others)
         self.lambda_opt = self._values_at(self.best_pos)
-        self.best_obj = fit_at(self.best_pos)
+        self.best_obj = fit_at(self.lambda_opt)
         self.beta_opt: pd.Series = self.best_obj.coefficients
 
     @cached_property

@@ -8,10 +8,7 @@ import numpy as np
 from lqa._core.messages import DataWarning, check_count, listing, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_row_indices
-from lqa._data.dataset import Dataset
-from lqa._data.factors import Factor
 from lqa._data.given import Given
-from lqa._data.response import check_outcomes
 from lqa._families.observations import Observations
 
 
@@ -40,14 +37,6 @@ def draw_folds(y: Floats, weights: Floats, count: int, draw: Callable[[int, int]
     if stratify:
         order = order[np.argsort(np.where(weights > 0, y, np.inf)[order], kind="stable")]
     return [order[fold::count] for fold in range(count)]
-
-
-def by_group(rows: Observations, groups: Ints, deal: Callable[[Floats, Floats], list[Ints]]) -> list[Ints]:
-    """Folds of whole groups. `deal` is given each one's mean response and number of rows, of those with weight."""
-    group, is_counted = np.unique(groups, return_inverse=True)[1], rows.w > 0
-    sizes = np.bincount(group, is_counted)
-    means = np.bincount(group, rows.y * is_counted) / np.maximum(sizes, 1)
-    return [np.flatnonzero(np.isin(group, fold)) for fold in deal(means, sizes)]
 
 
 def given_splits(folds: Any, y: Floats, groups: Ints | None, given: Given) -> list[tuple[Ints | None, Ints]]:
@@ -89,52 +78,6 @@ def fold_name(k: int) -> str:
     return f"fold {k + 1} (cv_folds[{k}])"
 
 
-def checked_split(
-    data: Dataset,
-    train: Ints | None,
-    test: Ints,
-    name: str,
-    factors: Mapping[str, Factor],
-    groups: Ints | None,
-    remedy: str,
-) -> Split:
-    """Without `train`, the other rows. They must still hold every class."""
-    rows = data.rows
-    if train is None:
-        is_training = np.ones(len(rows), dtype=bool)
-        is_training[test] = False
-        train = np.flatnonzero(is_training)
-    counted = train[rows.w[train] > 0]
-    if not rows.w[test].any() or not len(counted):
-        raise ValueError(
-            f"{name} holds {'every' if rows.w[test].any() else 'no'} row with a positive weight. Change the split."
-        )
-    if groups is not None and np.isin(groups[test], groups[train]).any():
-        raise ValueError(
-            f"{name} parts the rows of one of the fold_groups. Use a splitter like GroupKFold, or no cv_folds."
-        )
-    try:
-        check_outcomes(rows[counted], data.family, "y", data.layout.response_levels)
-    except ValueError as error:
-        left = (
-            "y has only one class left to train on." if data.family.is_binomial else str(error).partition(". ")[0] + "."
-        )
-        raise ValueError(f"Without {name}, {left} {remedy}") from None
-    lost = [
-        (label, factor.levels[level])
-        for label, factor in factors.items()
-        for level in np.flatnonzero((factor[counted].counts() == 0) & (factor[rows.w > 0].counts() > 0))
-    ]
-    return Split(train, test, name, tuple(lost))
-
-
-def unpenalized_level_error(split: Split, label: str, level: str) -> ValueError:
-    return ValueError(
-        f"{split.name} holds every row of the level {level!r} of {label!r}, which is unpenalized, so nothing says "
-        "what it should be without that fold. Penalize it, merge rare levels, or choose another split."
-    )
-
-
 def warn_of_lost(lost: Mapping[str, Sequence[str]]) -> None:
     """`lost` has the columns or levels that the training rows lack, by the name of the split."""
     names = [name for name, own in lost.items() if own]
@@ -143,7 +86,7 @@ def warn_of_lost(lost: Mapping[str, Sequence[str]]) -> None:
         warn(
             f"Without {names[0].partition(' (')[0]}, the columns "
             f"{listing(dict.fromkeys(each for own in lost.values() for each in own))} are constant{others}, as that "
-            "of a level without rows is. The penalty alone settles them there, at 0 or fused to a neighbour. "
+            "of a level without rows is. The penalty alone places them there, at 0 or fused to a neighbour. "
             "Merge rare levels to avoid this.",
             DataWarning,
         )

@@ -1,38 +1,26 @@
-"""Fit every candidate on every training part: the engine of cross-validation and of paths."""
+"""The fold runner: fit every candidate on every training part, and read the fits as they come."""
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lqa._core.messages import ConvergenceWarning, warn
-from lqa._core.types import Floats
+from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
-from lqa._fitting.fit import LQAFit
-from lqa._methods.lost import settle_lost
-from lqa._methods.method import Candidate, Method
+from lqa._methods.ladder import Fits, Ladder
+from lqa._methods.lost import place_lost
+from lqa._methods.method import Method
 from lqa._methods.problem import Problem
 from lqa._methods.runaway import runaway_text
 from lqa._selection.folds import Split, warn_of_lost
-from lqa._selection.parallel import run_tasks, worker_count
+from lqa._selection.parallel import Work, run_tasks, worker_count
 
-
-class Score(NamedTuple):
-    loss: float
-    summed: float  # the part of it that is a sum over the rows
-
-
-class Outcome(NamedTuple):
-    split: int
-    candidate: int
-    value: Any = None  # what `read` made of the fit
-    rank: float | Floats = np.nan  # or the standardized coefficients, from which it can be computed
-    converged: bool = False
-    error: Exception | None = None
-    runaway: Sequence[str] = ()
-    lost: Sequence[str] = ()  # columns that are constant in this training part only
+# A batch of R's iterates holds the fits of at most this many training parts.
+_MAX_PARTS_IN_BATCH = 10
 
 
 @dataclass(frozen=True)
@@ -40,91 +28,179 @@ class Inputs:
     """The large things that every task shares."""
 
     whole: Problem
-    data: Dataset
-    standardize: bool
+    data: Dataset  # with the rows of zero weight, which the splits count
     validation: Dataset | None = None
 
     def __sizeof__(self) -> int:
         return self.data.__sizeof__()
 
-    def part(self, split: Split) -> tuple[Dataset, Problem]:
-        if split.train is None:
-            return self.data, self.whole
-        data = self.data[split.train]
-        return data, self.whole.of_part(data, self.standardize)
+
+class Part:
+    """The training rows of a split, their problem, and the rows that score its fits."""
+
+    def __init__(self, inputs: Inputs, split: Split) -> None:
+        self.inputs, self.split, self.data, self.problem = inputs, split, inputs.data, inputs.whole
+        if split.train is not None:
+            self.data = inputs.data[split.train]
+            self.problem = inputs.whole.of_part(self.data, self.held_out if self._is_partition else None)
+
+    @property
+    def _is_partition(self) -> bool:
+        train, test = self.split[:2]
+        if train is None or test is None or len(train) + len(test) != len(self.inputs.data.rows):
+            return False
+        is_listed = np.zeros(len(train) + len(test), dtype=bool)
+        is_listed[train] = is_listed[test] = True
+        return bool(is_listed.all())
+
+    @cached_property
+    def held_out(self) -> Dataset:
+        inputs, test = self.inputs, self.split.test
+        return (inputs.validation or inputs.data) if test is None else inputs.data[test]
+
+    @cached_property
+    def pooled(self) -> Dataset | None:
+        """The rows of both sides, where the likelihood compares rows and so reaches across the folds."""
+        data, (train, test) = self.inputs.data, self.split[:2]
+        if train is None or test is None or not data.family.compares_rows:
+            return None
+        return data if self._is_partition else data[np.concatenate((train, test))]
 
 
-class Ranks(NamedTuple):
+class Numbered(NamedTuple):
+    """A ladder, and the numbers of its candidates in the grid."""
+
+    ladder: Ladder
+    numbers: Ints
+
+    def part(self, rungs: slice) -> "Numbered":
+        return Numbered(self.ladder.part(rungs), self.numbers[rungs])
+
+
+class Outcome(NamedTuple):
+    split: int
+    numbers: Ints
+    fits: Fits
+    readings: Floats  # a row for each fit
+    lost: Sequence[str]  # columns that are constant in this training part only
+
+
+class Outcomes:
+    """Arrays as split x candidate."""
+
+    def __init__(self, pieces: list[Outcome], splits: Sequence[Split], count: int) -> None:
+        self.pieces, self.splits, shape = pieces, splits, (len(splits), count)
+        self.readings = np.full((*shape, *pieces[0].readings.shape[1:]), np.nan)
+        self.converged, self.has_failed, self.runs_away = np.zeros((3, *shape), dtype=bool)
+        for split, numbers, fits, readings, _ in pieces:
+            self.readings[split, numbers], self.converged[split, numbers] = readings, fits.converged
+            self.has_failed[split, numbers[list(fits.errors)]] = True
+            self.runs_away[split, numbers[list(fits.runaway)]] = True
+        self.readings[self.has_failed] = np.nan
+
+    def _first(self, is_among: Bools) -> tuple[Fits, int]:
+        split, number = np.argwhere(is_among)[0]
+        piece = next(own for own in self.pieces if own.split == split and number in own.numbers)
+        return piece.fits, int(np.flatnonzero(piece.numbers == number)[0])
+
+    def report(
+        self, is_undefined: Bools | None = None, loss: str = "loss", limits: str = "max_steps or lambda"
+    ) -> None:
+        """One warning of lost columns, and one of all other trouble. If every fit failed, the first error is raised.
+
+        `is_undefined` marks where the `loss` is NaN or infinite. Raising the `limits` helps a fit to converge.
+        """
+        error = None
+        if self.has_failed.any():
+            fits, k = self._first(self.has_failed)
+            error = fits.errors[k]
+            if self.has_failed.all():
+                raise error
+        lost = {split.name: [label + level for label, level in split.lost] for split in self.splits}
+        for piece in self.pieces:
+            lost[self.splits[piece.split].name] += piece.lost
+        warn_of_lost(lost)
+        names = [name for piece in self.pieces for own in piece.fits.runaway.values() for name in own]
+        troubles = (
+            (self.has_failed, "failed and count as NaN", f": {error}"),
+            (~(self.has_failed | self.converged | self.runs_away), "did not converge", f". Raise {limits}."),
+            (
+                ~self.has_failed & (is_undefined is not None and is_undefined),
+                f"have a {loss} that is NaN or infinite",
+                ". A held-out mean may be outside the family's range: try another link.",
+            ),
+            (self.runs_away, "did not converge", f": they have {runaway_text(names)}"),
+        )
+        notes = []
+        for is_among, what, why in troubles:
+            if is_among.any():
+                fits, k = self._first(is_among)
+                notes.append(f"{np.count_nonzero(is_among)} {what}, the first with {fits.ladder[k]}{why}")
+        if notes:
+            warn(f"Of {self.converged.size} fits, {' And '.join(notes)}", ConvergenceWarning)
+
+
+class Ranks:
     """The effective numbers of parameters of a grid. Those that are costly are computed only on request."""
 
-    known: dict[tuple[int, int], float | Floats]  # by split and candidate
-    splits: Sequence[Split]
-    candidates: Sequence[Candidate]
-    inputs: Inputs | None
-
-    @classmethod
-    def of(
-        cls, outcomes: list[Outcome], splits: Sequence[Split], candidates: Sequence[Candidate], inputs: Inputs
-    ) -> "Ranks":
-        known = {(outcome.split, outcome.candidate): outcome.rank for outcome in outcomes}
-        return cls(
-            known, splits, candidates, inputs if any(isinstance(rank, np.ndarray) for rank in known.values()) else None
-        )
+    def __init__(self, outcomes: Outcomes, inputs: Inputs) -> None:
+        self.known, self.splits = np.empty(outcomes.converged.shape), outcomes.splits
+        for piece in outcomes.pieces:
+            self.known[piece.split, piece.numbers] = piece.fits.rank
+        is_open = np.isnan(self.known) & ~outcomes.has_failed
+        self.open = [piece for piece in outcomes.pieces if is_open[piece.split, piece.numbers].any()]
+        self.inputs = inputs if self.open else None
 
     def compute(self) -> Floats:
         """As split x candidate."""
-        ranks = np.empty((len(self.splits), len(self.candidates)))
         for number, split in enumerate(self.splits):
-            problem = self.inputs and self.inputs.part(split)[1]
-            for k, (penalty, _) in enumerate(self.candidates):
-                rank = self.known[number, k]
-                if problem and isinstance(rank, np.ndarray):
-                    from lqa._methods.exact_fitter import exact_rank  # loads numba
-
-                    own = problem.for_penalty(penalty)
-                    rank = exact_rank(own, penalty, rank[..., own.positions].ravel())
-                ranks[number, k] = rank
-        return ranks
+            pieces = [piece for piece in self.open if piece.split == number]
+            if pieces and self.inputs is not None:
+                problem = Part(self.inputs, split).problem
+                for piece in pieces:
+                    self.known[number, piece.numbers] = piece.fits.ranks(problem)
+        return self.known
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`read(fit, held_out)` keeps what is wanted of each fit, or with `refit` of its maximum-likelihood refit."""
+    """`read(fits, part)` gives a row of numbers for each fit. Before that, `refine` may replace the fits."""
 
     method: Method
-    candidates: Sequence[Candidate]
-    read: Callable[[LQAFit, Dataset, Dataset | None], Any]
-    refit: bool = False
+    ladders: Sequence[Numbered]
+    read: Callable[[Fits, Part], Floats]
+    refine: Callable[[Fits, Part], Fits] | None = None
+    reads_users_code: bool = False
 
-    def run(
-        self,
-        inputs: Inputs,
-        splits: Sequence[Split],
-        paths: Sequence[Sequence[int]],
-        n_jobs: int | None,
-        progress: bool | None,
-    ) -> list[Outcome]:
-        """Each path lists candidates from the strongest penalty to the weakest, for warm starts.
-
-        Batches and paths never depend on `n_jobs`, so neither do the results.
-        """
-        everything, numbered = range(len(self.candidates)), list(enumerate(splits))
-        fits = self.method.batch_size(inputs.data, self.candidates)
-        if fits:
-            groups = _chunks(numbered, min(10, max(1, fits // len(everything))))
-            tasks = [(self, group, chunk) for group in groups for chunk in _chunks(everything, fits)]
+    def run(self, inputs: Inputs, splits: Sequence[Split], n_jobs: int | None, progress: bool | None) -> Outcomes:
+        """Batches and warm starts never depend on `n_jobs`, so neither do the results."""
+        count, numbered = sum(len(own.ladder) for own in self.ladders), list(enumerate(splits))
+        batch_size = self.method.batch_size(inputs.data, [own.ladder for own in self.ladders])
+        if batch_size:
+            parts = min(_MAX_PARTS_IN_BATCH, max(1, batch_size // count))
+            groups, bundles = [numbered[k : k + parts] for k in range(0, len(splits), parts)], self._batches(batch_size)
         else:
-            pieces = -(-worker_count(n_jobs) // len(splits))
-            chunks = paths if self.method.traits.starts_warm else [everything[k::pieces] for k in range(pieces)]
-            tasks = [(self, [split], chunk) for split in numbered for chunk in chunks if len(chunk)]
-        outcomes = run_tasks(_fit_task, inputs, tasks, len(splits) * len(everything), n_jobs, progress)
-        outcomes.sort(key=lambda outcome: outcome[:2])
-        _sum_up_trouble(outcomes, splits, self.candidates)
-        return outcomes
+            shares = 1 if self.method.traits.starts_warm else -(-worker_count(n_jobs) // len(splits))
+            groups, bundles = [[split] for split in numbered], self._shares(shares)
+        tasks = [(replace(self, ladders=bundle), group) for group in groups for bundle in bundles]
+        suits_threads = not self.reads_users_code and self.method.suits_threads(inputs.whole, self.ladders[0].ladder)
+        work = Work(_fit_task, suits_threads and len(tasks) > 1, _count_fits)
+        return Outcomes(run_tasks(work, inputs, tasks, len(splits) * count, n_jobs, progress), splits, count)
+
+    def _batches(self, size: int) -> list[list[Numbered]]:
+        length = min(size, len(self.ladders[0].ladder))
+        pieces = [own.part(slice(k, k + length)) for own in self.ladders for k in range(0, len(own.ladder), length)]
+        return [pieces[k : k + size // length] for k in range(0, len(pieces), size // length)]
+
+    def _shares(self, count: int) -> list[list[Numbered]]:
+        if self.method.traits.starts_warm:
+            return [[own] for own in self.ladders]
+        count = min(count, len(self.ladders[0].ladder))
+        return [[own.part(slice(k, None, count)) for own in self.ladders] for k in range(count)]
 
 
-def _chunks(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
+def _count_fits(outcome: Outcome) -> int:
+    return len(outcome.numbers)
 
 
 def _portable(error: Exception) -> Exception:
@@ -136,61 +212,17 @@ def _portable(error: Exception) -> Exception:
     return error
 
 
-def _fit_task(
-    inputs: Inputs, grid: Grid, splits: Sequence[tuple[int, Split]], chosen: Sequence[int]
-) -> Iterator[Outcome]:
-    data, method = inputs.data, grid.method
-    parts = [inputs.part(split) for _, split in splits]
-    results = method.fit_each([problem for _, problem in parts], [grid.candidates[k] for k in chosen])
-    for (number, split), (part, problem) in zip(splits, parts, strict=True):
-        held_out = (inputs.validation or data) if split.test is None else data[split.test]
-        # Cox's risk sets reach across the folds, so a fold is scored together with its training rows.
-        pooled = None
-        if split.train is not None and split.test is not None and data.rows.times is not None:
-            pooled = data[np.concatenate((split.train, split.test))]
-        lost = [data.layout.names[j] for j in problem.lost]
-        for k in chosen:
-            result, penalty = next(results), grid.candidates[k].penalty
-            try:
-                if isinstance(result, Exception):
-                    raise result
-                settle_lost(problem, penalty, result)
-                fit = LQAFit(part, problem.scaling, result, penalty, method.name, method.traits, problem.control, "")
-                fit = fit._refitted() if grid.refit else fit
-            except Exception as error:
-                if error is not result and not isinstance(error, ValueError):
-                    raise
-                yield Outcome(number, k, error=_portable(error), lost=lost)
-                continue
-            value, own = grid.read(fit, held_out, pooled), fit.fit_obj
-            rank = own.coefficients if callable(own._trace) else own.tr_H
-            yield Outcome(number, k, value, rank, result.converged and own.converged, None, own._runaway, lost)
-
-
-def _sum_up_trouble(outcomes: list[Outcome], splits: Sequence[Split], candidates: Sequence[Candidate]) -> None:
-    failed = [outcome for outcome in outcomes if outcome.error is not None]
-    if len(failed) == len(outcomes) and failed[0].error is not None:
-        raise failed[0].error
-    lost = {split.name: [label + level for label, level in split.lost] for split in splits}
-    for outcome in outcomes[:: len(candidates)]:
-        lost[splits[outcome.split].name] += outcome.lost
-    warn_of_lost(lost)
-    runaway = [outcome for outcome in outcomes if outcome.runaway]
-    unfinished = [outcome for outcome in outcomes if not (outcome.error or outcome.converged or outcome.runaway)]
-    undefined = [each for each in outcomes if isinstance(each.value, Score) and not np.isfinite(each.value.loss)]
-    names = [name for outcome in runaway for name in outcome.runaway]
-    troubles = (
-        (failed, "failed and count as NaN", f": {failed[0].error}" if failed else ""),
-        (unfinished, "did not converge", ". Raise max_steps or lambda."),
-        (
-            undefined,
-            "have a loss that is NaN or infinite",
-            ". A held-out mean may be outside the family's range: try another link.",
-        ),
-        (runaway, "did not converge", f": they have {runaway_text(names)}"),
-    )
-    notes = [
-        f"{len(own)} {what}, the first with {candidates[own[0].candidate]}{why}" for own, what, why in troubles if own
-    ]
-    if notes:
-        warn(f"Of {len(outcomes)} fits, {' And '.join(notes)}", ConvergenceWarning)
+def _fit_task(inputs: Inputs, grid: Grid, splits: Sequence[tuple[int, Split]]) -> Iterator[Outcome]:
+    parts = [Part(inputs, split) for _, split in splits]
+    pieces = grid.method.fit_each([part.problem for part in parts], [own.ladder for own in grid.ladders])
+    for (number, _), part in zip(splits, parts, strict=True):
+        numbers = np.concatenate([own.numbers for own in grid.ladders])
+        lost = [inputs.data.layout.names[j] for j in part.problem.lost]
+        while len(numbers):
+            fits = next(pieces)
+            place_lost(part.problem, fits)
+            fits = fits if grid.refine is None else grid.refine(fits, part)
+            readings = grid.read(fits, part)
+            errors = {k: _portable(error) for k, error in fits.errors.items()}
+            yield Outcome(number, numbers[: len(fits)], replace(fits, errors=errors, results=None), readings, lost)
+            numbers, lost = numbers[len(fits) :], []

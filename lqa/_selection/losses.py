@@ -1,13 +1,21 @@
-"""Losses of a prediction, with D its deviance, t the fit's `tr_H` and m the number of rows."""
+"""Losses of a prediction, with D its deviance, t the fit's `tr_H` and m the number of rows.
+
+Each built-in one has a twin that scores many fits at once.
+"""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lqa._core.messages import look_up
+from lqa._core.types import Floats
+from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._fitting.prediction import Prediction
+from lqa._selection.scoring import Scores
 
 Loss = Callable[[Prediction], float]
 
@@ -31,18 +39,12 @@ def bic_loss(pred_obj: Prediction) -> float:
 
 def gcv_loss(pred_obj: Prediction) -> float:
     """mD/(m - t)², with m rows and t the fit's `tr_H`."""
-    deviance, left = dev_loss(pred_obj), pred_obj.n_newobs - pred_obj.tr_H
-    return pred_obj.n_newobs * deviance / left**2 if left else math.inf
+    return float(generalized_cv(dev_loss(pred_obj), pred_obj.tr_H, pred_obj.n_newobs))
 
 
 def squared_loss(pred_obj: Prediction) -> float:
     """Σw(y - μ)²; for a multinomial fit, summed over the classes."""
-    dev_loss(pred_obj)
-    if pred_obj.lqa_obj._data.family.compares_rows:
-        raise ValueError("A Cox model predicts no mean. Use dev_loss or concordance_loss.")
-    mu, counted = pred_obj.mu_new.T, pred_obj.weights > 0
-    y = pred_obj.new_y if mu.ndim == 1 else pred_obj.new_y == np.arange(len(mu))[:, None]
-    return float((pred_obj.weights * (y - mu) ** 2)[..., counted].sum())
+    return float(_squared_errors(*_family_and_rows(pred_obj), pred_obj.mu_new.T[None])[0])
 
 
 def auc_loss(pred_obj: Prediction) -> float:
@@ -50,17 +52,7 @@ def auc_loss(pred_obj: Prediction) -> float:
 
     Ties count half.
     """
-    dev_loss(pred_obj)
-    family, y = pred_obj.lqa_obj._data.family, pred_obj.new_y
-    if not family.is_binomial or y is None:
-        raise ValueError(f"auc_loss needs a binomial family, not {family.name}. Use dev_loss.")
-    if np.isnan(pred_obj.eta_new).any():
-        return math.nan
-    rank = np.unique(pred_obj.eta_new, return_inverse=True)[1]
-    hits, misses = np.bincount(rank, pred_obj.weights * y), np.bincount(rank, pred_obj.weights * (1 - y))
-    if not hits.any() or not misses.any():
-        raise ValueError("auc_loss needs both classes among the scored rows. Use stratify=True, or fewer folds.")
-    return float((misses * (np.cumsum(hits) - hits / 2)).sum() / hits.sum() / misses.sum())
+    return _misranked_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
 
 
 def concordance_loss(pred_obj: Prediction) -> float:
@@ -68,10 +60,45 @@ def concordance_loss(pred_obj: Prediction) -> float:
 
     Pairs are within a stratum, and weigh the product of their weights. Ties in the risk count half.
     """
+    return _discordant_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
+
+
+def _family_and_rows(pred_obj: Prediction) -> tuple[FamilyRules, Observations]:
     dev_loss(pred_obj)
-    rows, eta = pred_obj._rows, pred_obj.eta_new
-    if rows is None or rows.times is None:
-        raise ValueError(f"concordance_loss is for family='cox', not {pred_obj.lqa_obj.family.family}. Use dev_loss.")
+    assert pred_obj.new_y is not None
+    rows = pred_obj._rows or Observations(pred_obj.new_y)
+    return pred_obj.lqa_obj._data.family, replace(rows, y=pred_obj.new_y, weights=pred_obj.weights)
+
+
+def generalized_cv(deviance: Any, rank: Any, n_rows: int) -> Floats:
+    left = np.subtract(n_rows, rank)
+    with np.errstate(all="ignore"):
+        return np.where(left == 0, np.inf, n_rows * deviance / left**2)
+
+
+def _squared_errors(family: FamilyRules, rows: Observations, mu: Floats) -> Floats:
+    """The first axis of `mu` is that of the fits."""
+    if family.compares_rows:
+        raise ValueError("A Cox model predicts no mean. Use dev_loss or concordance_loss.")
+    y = rows.y if mu.ndim == 2 else rows.y == np.arange(mu.shape[1])[:, None]
+    return (rows.w * (y - mu) ** 2)[..., rows.w > 0].reshape(len(mu), -1).sum(axis=1)
+
+
+def _misranked_share(family: FamilyRules, rows: Observations, eta: Floats) -> float:
+    if not family.is_binomial:
+        raise ValueError(f"auc_loss needs a binomial family, not {family.name}. Use dev_loss.")
+    if np.isnan(eta).any():
+        return math.nan
+    rank = np.unique(eta, return_inverse=True)[1]
+    hits, misses = np.bincount(rank, rows.w * rows.y), np.bincount(rank, rows.w * (1 - rows.y))
+    if not hits.any() or not misses.any():
+        raise ValueError("auc_loss needs both classes among the scored rows. Use stratify=True, or fewer folds.")
+    return float((misses * (np.cumsum(hits) - hits / 2)).sum() / hits.sum() / misses.sum())
+
+
+def _discordant_share(family: FamilyRules, rows: Observations, eta: Floats) -> float:
+    if rows.times is None:
+        raise ValueError(f"concordance_loss is for family='cox', not {family.name}. Use dev_loss.")
     if np.isnan(eta).any():
         return math.nan
     from lqa._solver.kernels.risk_sets import concordant_pairs  # loads numba
@@ -91,20 +118,41 @@ def concordance_loss(pred_obj: Prediction) -> float:
     return float(1 - counts[0] / counts[1])
 
 
-def summed_part(loss: Loss, value: float, deviance: float) -> float:
-    """The part of a loss's `value` that is a sum over the rows. A user's loss may be all sum."""
-    return deviance if loss in (aic_loss, bic_loss) else 0.0 if loss in (auc_loss, concordance_loss) else value
+def _all_squared_errors(scores: Scores) -> Floats:
+    family = scores.models.family
+    return scores.on_rows(lambda rows, eta: _squared_errors(family, rows, family.mean(eta)))
 
 
-_LOSSES = {
-    known.__name__: known
-    for known in (aic_loss, bic_loss, gcv_loss, squared_loss, dev_loss, auc_loss, concordance_loss)
+def _by_ranks(share: Callable[[FamilyRules, Observations, Floats], float]) -> Callable[[Scores], Floats]:
+    def of_all(scores: Scores) -> Floats:
+        return scores.on_rows(lambda rows, etas: np.array([share(scores.models.family, rows, eta) for eta in etas]))
+
+    return of_all
+
+
+_TWINS: dict[Loss, Callable[[Scores], Floats]] = {
+    aic_loss: lambda scores: scores.deviance + 2 * scores.rank,
+    bic_loss: lambda scores: scores.deviance + math.log(scores.n_rows) * scores.rank,
+    gcv_loss: lambda scores: generalized_cv(scores.deviance, scores.rank, scores.n_rows),
+    squared_loss: _all_squared_errors,
+    dev_loss: lambda scores: scores.deviance,
+    auc_loss: _by_ranks(_misranked_share),
+    concordance_loss: _by_ranks(_discordant_share),
 }
 
 
 def is_built_in(loss: Loss) -> bool:
-    return any(loss is known for known in _LOSSES.values())
+    return any(loss is known for known in _TWINS)
+
+
+def losses_and_sums(loss: Loss, scores: Scores) -> Floats:
+    """For a built-in loss, as fits x 2: its value, and the part of that which is a sum over the rows."""
+    values = _TWINS[loss](scores)
+    is_mean = loss in (auc_loss, concordance_loss)
+    return np.column_stack(
+        (values, scores.deviance if loss in (aic_loss, bic_loss) else 0 * values if is_mean else values)
+    )
 
 
 def as_loss(loss: Any) -> Loss:
-    return loss if callable(loss) else look_up("loss_func", loss, _LOSSES)
+    return loss if callable(loss) else look_up("loss_func", loss, {known.__name__: known for known in _TWINS})

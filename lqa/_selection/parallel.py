@@ -1,17 +1,20 @@
-"""Run tasks here or through joblib, with a progress bar."""
+"""Run tasks here, on threads or through joblib, with a progress bar."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple
 
 from lqa._core.messages import check_count, check_flag
+from lqa._core.threads import available_threads, one_blas_thread
 
 _QUIET_SECONDS = 1.0
 
 
 def worker_count(n_jobs: int | None) -> int:
-    """None means 1, unless a joblib.parallel_config says otherwise."""
+    """Of joblib's workers. None means 1, unless a joblib.parallel_config says otherwise."""
     if n_jobs is not None and check_count("n_jobs", n_jobs, -(2**31)) == 0:
         raise ValueError("n_jobs cannot be 0. Use 1, a larger number, or -1 for all cores.")
     if n_jobs is None and "joblib" not in sys.modules:
@@ -29,43 +32,85 @@ def _progress_bar(progress: bool | None, total: int) -> Iterator[Callable[[int],
         return
     from tqdm import tqdm
 
+    lock = threading.Lock()
     with tqdm(total=total, unit="fit", leave=False, delay=0 if progress else _QUIET_SECONDS) as bar:
-        yield bar.update
+
+        def advance(count: int) -> None:
+            with lock:
+                bar.update(count)
+
+        yield advance
 
 
-def _collected(work: Callable[..., Iterator[Any]], *args: Any) -> list[Any]:
-    return list(work(*args))
+def _one(item: Any) -> int:
+    return 1
+
+
+class Work(NamedTuple):
+    """`run(shared, *task)` yields items, each of which stands for `size(item)` fits."""
+
+    run: Callable[..., Iterator[Any]]
+    suits_threads: bool = False  # it runs no code of the user's, and mostly without Python's lock
+    size: Callable[[Any], int] = _one
+
+
+def _collected(work: Work, *args: Any) -> list[Any]:
+    with one_blas_thread() if work.suits_threads else nullcontext():
+        return list(work.run(*args))
 
 
 def run_tasks(
-    work: Callable[..., Iterator[Any]],
-    shared: Any,
-    tasks: Sequence[tuple[Any, ...]],
-    total: int,
-    n_jobs: int | None,
-    progress: bool | None,
+    work: Work, shared: Any, tasks: Sequence[tuple[Any, ...]], total: int, n_jobs: int | None, progress: bool | None
 ) -> list[Any]:
-    """All that work(shared, *task) yields, `total` items, in the order of the tasks.
-
-    `shared` is the same object in every call, so joblib maps or scatters it once. joblib's
-    processes also divide the cores among their BLAS threads.
-    """
-    items: list[Any] = []
+    """All that the tasks yield, in their order. The items stand for `total` fits."""
     with _progress_bar(progress, total) as advance:
-        if worker_count(n_jobs) == 1 or len(tasks) == 1:
-            for task in tasks:
-                for item in work(shared, *task):
-                    items.append(item)
-                    advance(1)
-            return items
-        from joblib import Parallel, delayed
+        if worker_count(n_jobs) > 1 and len(tasks) > 1:
+            return _through_joblib(work, shared, tasks, n_jobs, advance)
+        if not work.suits_threads or len(tasks) == 1:
+            return _on_threads(work, shared, tasks, 1, advance)
+        threads = min(len(tasks), available_threads()) if n_jobs is None else 1
+        with one_blas_thread():
+            return _on_threads(work, shared, tasks, threads, advance)
 
-        try:
-            parallel = Parallel(n_jobs, return_as="generator")
-        except ValueError:
-            # Some back ends can only return everything at the end.
-            parallel = Parallel(n_jobs)
-        for finished in parallel(delayed(_collected)(work, shared, *task) for task in tasks):
-            items += finished
-            advance(len(finished))
+
+def _on_threads(
+    work: Work, shared: Any, tasks: Sequence[tuple[Any, ...]], threads: int, advance: Callable[[int], Any]
+) -> list[Any]:
+    is_over = threading.Event()
+
+    def run(task: tuple[Any, ...]) -> list[Any]:
+        items = []
+        for item in work.run(shared, *task):
+            items.append(item)
+            advance(work.size(item))
+            if is_over.is_set():
+                break
+        return items
+
+    if threads == 1:
+        return [item for task in tasks for item in run(task)]
+    pool = ThreadPoolExecutor(threads, "lqa")
+    try:
+        return [item for items in pool.map(run, tasks) for item in items]
+    finally:
+        # After an error or a Ctrl-C, the others stop at their next item.
+        is_over.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _through_joblib(
+    work: Work, shared: Any, tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, advance: Callable[[int], Any]
+) -> list[Any]:
+    """`shared` is the same object in every call, so joblib maps or scatters it once."""
+    from joblib import Parallel, delayed
+
+    prefer, items = {"prefer": "threads"} if work.suits_threads else {}, []
+    try:
+        parallel = Parallel(n_jobs, return_as="generator", **prefer)
+    except ValueError:
+        # Some back ends can only return everything at the end.
+        parallel = Parallel(n_jobs, **prefer)
+    for finished in parallel(delayed(_collected)(work, shared, *task) for task in tasks):
+        items += finished
+        advance(sum(map(work.size, finished)))
     return items

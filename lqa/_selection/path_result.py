@@ -15,7 +15,7 @@ from lqa._models.model import LinearModel
 from lqa._report import plots
 from lqa._report.numbers import as_html
 from lqa._report.printing import path_text
-from lqa._selection.grid import Outcome, Ranks
+from lqa._selection.grid import Outcomes, Ranks
 
 
 class LQAPath:
@@ -31,32 +31,35 @@ class LQAPath:
         problem: Problem,
         family: FamilyRules,
         lambdaseq: Floats,
-        outcomes: list[Outcome],
+        outcomes: Outcomes,
         ranks: Ranks,
         standardized: bool,
         call: str,
     ) -> None:
-        self._layout, self._scaling, self._constraints = problem.data.layout, problem.scaling, problem.data.constraints
+        self._layout, self._scaling = problem.data.layout, problem.scaling
         self._family, self._ranks, self._standardized = family, ranks, standardized
         self._classes = () if problem.rows.n_classes == 1 else self._layout.response_levels or ()
-        failed = (
-            np.full((len(self._classes), problem.model_size) if self._classes else problem.model_size, np.nan),
-            np.nan,
-            np.nan,
-        )
-        self._fitted, deviance, residual = zip(*(outcome.value or failed for outcome in outcomes), strict=True)
-        self.lambdaseq, self.call, self.deviance, self.kkt_residual = (
-            lambdaseq,
-            call,
-            np.array(deviance),
-            np.array(residual),
-        )
-        self.converged = np.array([outcome.converged for outcome in outcomes])
+        self.lambdaseq, self.call = lambdaseq, call
         self.ax: Any = None
+        self.deviance, self.converged = outcomes.readings[0], outcomes.converged[0]
+        self.kkt_residual = np.empty(len(lambdaseq))
+        self._pieces = [(piece.numbers, piece.fits.columns, piece.fits.original(problem)) for piece in outcomes.pieces]
+        self._has_failed = outcomes.has_failed[0]
+        for piece in outcomes.pieces:
+            self.kkt_residual[piece.numbers] = piece.fits.residual
 
     @cached_property
     def _b(self) -> Floats:
-        return self._scaling.to_original(np.array(self._fitted), self._constraints, len(self._classes))
+        """λ x [classes x] coefficients, on the original scale."""
+        b = np.zeros((len(self.lambdaseq), max(len(self._classes), 1), len(self._layout.labels)))
+        for numbers, columns, values in self._pieces:
+            by_class = values.reshape(len(numbers), b.shape[1], -1)
+            if len(columns) == b.shape[-1]:
+                b[numbers] = by_class
+            else:
+                b[np.ix_(numbers, np.arange(b.shape[1]), columns)] = by_class
+        b[self._has_failed] = np.nan
+        return b if self._classes else b[:, 0]
 
     @cached_property
     def df(self) -> Floats:

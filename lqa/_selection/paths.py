@@ -11,10 +11,9 @@ from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN
 from lqa._families.family import for_users
 from lqa._fitting.default import whole_problem
-from lqa._fitting.fit import LQAFit
 from lqa._methods.control import as_control
 from lqa._methods.exact import Exact
-from lqa._methods.method import Candidate, keywords_of
+from lqa._methods.method import keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
 from lqa._methods.registry import as_method
@@ -26,19 +25,12 @@ from lqa._report.calls import describe_call
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Ranks
 from lqa._selection.path_result import LQAPath
-from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, fixed_parameters, varying
+from lqa._selection.readers import Reader
+from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, fixed_parameters, ladder_along
 
 # Maximum likelihood is marked for at most this many coefficients; more markers could not be told apart.
 _MAX_MARKERS = 2000
 _N_LAMBDA = 100
-
-
-def _read(fit: LQAFit, *_: Any) -> tuple[Floats, float, float]:
-    if fit.kkt_residual is None:
-        return fit.fit_obj.coefficients, fit.deviance, np.nan
-    # The solver knows the deviance already, but only where centring the columns leaves it the same.
-    is_known = fit.intercept or not fit._data.family.has_intercept
-    return fit.fit_obj.coefficients, vars(fit.fit_obj)["deviance"] if is_known else fit.deviance, fit.kkt_residual
 
 
 def _fit_path(
@@ -62,22 +54,22 @@ def _fit_path(
     fitter = as_method(method, options, [*keywords_of(function), *family.option_names, *FORMULA_KEYWORDS], data.family)
     fixed, position = fixed_parameters(offset_values, family)
     problem = whole_problem(data, control, standardize)
-    penalty_at = varying(family, fixed, position)
     if lambdaseq is None:
         assert isinstance(fitter, Exact)
         lambdaseq, fitter.warm = automatic_grid(problem, family, fixed, position, *automatic, **options)
     else:
         warn_of_unused("lambdaseq is the grid", n_lambda=automatic[0] != _N_LAMBDA, lambda_min_ratio=automatic[1])
     grid = as_grid(lambdaseq, "lambdaseq")
-    candidates, inputs = [Candidate(penalty_at(value)) for value in grid.tolist()], Inputs(problem, data, standardize)
-    fitter.settle(problem, candidates[0].penalty)
-    order = np.argsort(-grid, kind="stable").tolist()
-    outcomes = Grid(fitter, candidates, _read).run(inputs, [Split()], [order], n_jobs, progress)
-    ranks = Ranks.of(outcomes, [Split()], candidates, inputs)
+    ladder, inputs = ladder_along(family, fixed, position, grid), Inputs(problem, data)
+    fitter.checked_penalty(problem, ladder.ladder.at(float(grid[0])).penalty)
+    read = Reader(fitter.name, fitter.traits).deviances
+    outcomes = Grid(fitter, [ladder], read).run(inputs, [Split()], n_jobs, progress)
+    outcomes.report()
+    ranks = Ranks(outcomes, inputs)
     if ranks.inputs is not None:
         # They are computed later, when the caller's array may have changed.
         own = replace(problem, data=problem.data.owned())
-        ranks = ranks._replace(inputs=Inputs(own, own.data, standardize))
+        ranks.inputs = Inputs(own, own.data)
     args = [value for value in shown if value is not None]
     call = describe_call(
         function.__name__,

@@ -13,9 +13,11 @@ from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._families.constructors import as_family
 from lqa._formula.matrix import formula_dataset
 from lqa._methods.exact import exact_fitter
+from lqa._methods.ladder import Candidate, Ladder
 from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.registry import PenaltyFamily
+from lqa._selection.grid import Numbered
 
 if TYPE_CHECKING:
     from lqa._formula.frame import ModelFrame
@@ -81,6 +83,22 @@ def _penalty_at(family: PenaltyFamily, fixed: Sequence[float], position: int, va
     return family([*fixed[:position], value, *fixed[position + 1 :]])
 
 
+def ladder_along(family: PenaltyFamily, fixed: Sequence[float], position: int, values: Floats) -> Numbered:
+    """The candidates with these `values` of one parameter, which are numbered in the order given."""
+    order, penalty_at = np.argsort(-values, kind="stable"), varying(family, fixed, position)
+    if family.is_plain:
+        for extreme in (values.max(), values.min()):
+            penalty_at(float(extreme))  # checks it
+        at: Callable[[float], Candidate] = partial(candidate_at, penalty_at)
+    else:
+        at = {value: Candidate(penalty_at(value)) for value in values.tolist()}.__getitem__
+    return Numbered(Ladder(values[order], at, family.is_affine_in(position)), order)
+
+
+def candidate_at(penalty_at: Callable[[float], BuiltIn], value: float) -> Candidate:
+    return Candidate(penalty_at(value))
+
+
 def automatic_grid(
     problem: Problem,
     family: PenaltyFamily,
@@ -99,7 +117,7 @@ def automatic_grid(
         name = family.built_in._parameters[position].name
         raise ValueError(f"{family.name}'s {name} is a shape, which has no automatic grid. Give its values.")
     problem.check(penalty_at(1.0))
-    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), **options)
+    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), True, **options)
     largest = fitter.largest_strength(penalty_at)
     if largest is None:
         largest, default_ratio = 1e3 * fitter.damping_strength(penalty_at), 1e-6

@@ -1,6 +1,8 @@
 """Stability selection on complementary half samples."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,8 @@ from lqa._data.response import check_outcomes
 from lqa._families.constructors import GAUSSIAN
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import as_control
-from lqa._methods.exact import exact_fitter
+from lqa._methods.exact import Exact, exact_fitter
+from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.method import keywords_of
 from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
@@ -32,15 +35,18 @@ from lqa._penalties.separable import lasso
 from lqa._report import plots
 from lqa._report.numbers import number, table
 from lqa._selection.folds import Split, draw_folds
-from lqa._selection.grid import Inputs
-from lqa._selection.parallel import run_tasks
-from lqa._selection.setup import FORMULA_KEYWORDS, dataset_from, fixed_parameters, varying
+from lqa._selection.grid import Inputs, Part
+from lqa._selection.parallel import Work, run_tasks
+from lqa._selection.setup import FORMULA_KEYWORDS, candidate_at, dataset_from, fixed_parameters, varying
 
 # Each λ is this share of the last, down to this share of the first. A step that lets in too many columns is halved.
 # Those that still enter together after the last halving are tied.
 _STEP, _DEPTH, _HALVINGS = 0.85, 1e-4, 18
 # Beyond the 57 steps to that depth and the halvings; with a concave penalty a halved step may never overshoot again.
 _MAX_FITS = 200
+# The rungs that are solved at once, where those beyond the last one needed cannot change any earlier.
+_RUNGS = 4
+_TOLERANCE = 1e-8
 _SHOWN = 25
 
 
@@ -135,10 +141,8 @@ def stability_selection(
         "stability_selection", options, [*keywords_of(stability_selection), *penalties.option_names, *FORMULA_KEYWORDS]
     )
     threshold, n_pairs = check_number("threshold", threshold, 0.5, 1.0, above=True), check_count("n_pairs", n_pairs)
-    problem, penalty_at = (
-        whole_problem(data, control, standardize),
-        varying(penalties, *fixed_parameters(offset_values, penalties)),
-    )
+    problem, (fixed, position) = whole_problem(data, control, standardize), fixed_parameters(offset_values, penalties)
+    penalty_at = varying(penalties, fixed, position)
     problem.check(penalty_at(1.0))
     unit = _units(problem, penalty_at(1.0))
     candidates = int(unit.max(initial=-1)) + 1
@@ -152,8 +156,10 @@ def stability_selection(
             f"max_selected={most} must be below the {candidates} penalized columns or groups, or all would be stable."
         )
     draw = as_sampler(random_state)
-    tasks = [(half, penalty_at, unit, most) for _ in range(n_pairs) for half in _halves(data, draw)]
-    outcomes = run_tasks(_select, Inputs(problem, data, standardize), tasks, len(tasks), n_jobs, progress)
+    ladder = Ladder(np.ones(1), partial(candidate_at, penalty_at), penalties.is_affine_in(position))
+    work = Work(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, ladder))
+    tasks = [(half, ladder, unit, most) for _ in range(n_pairs) for half in _halves(data, draw)]
+    outcomes = run_tasks(work, Inputs(problem, data), tasks, len(tasks), n_jobs, progress)
     unfinished = sum(not converged for _, converged in outcomes)
     if unfinished:
         warn(
@@ -217,26 +223,37 @@ def _halves(data: Dataset, draw: Callable[[int, int], Ints]) -> list[Ints]:
     return [np.sort(first), np.sort(second)]
 
 
-def _select(
-    inputs: Inputs, rows: Ints, penalty_at: Callable[[float], BuiltIn], unit: Ints, most: int
-) -> Iterator[tuple[Bools, bool]]:
-    half, problem = inputs.part(Split(rows))
+def _select(inputs: Inputs, rows: Ints, ladder: Ladder, unit: Ints, most: int) -> Iterator[tuple[Bools, bool]]:
+    """`ladder` gives the penalty at any strength."""
+    part, first = Part(inputs, Split(rows)), ladder.at(1.0).penalty
+    half, problem = part.data, part.problem.for_penalty(first)
     check_outcomes(half.rows, half.family, "A half sample's response", half.layout.response_levels)
-    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), 1e-8)
-    largest = fitter.largest_strength(penalty_at)
+    fitter = exact_fitter(problem, True, _TOLERANCE)
+    largest = fitter.largest_strength(lambda strength: ladder.at(strength).penalty)
     if largest is None:
-        raise ValueError(
-            f"{penalty_at(1.0).penalty} sets no slope to 0, so it selects nothing. Use a penalty such as lasso."
-        )
+        raise ValueError(f"{first.penalty} sets no slope to 0, so it selects nothing. Use a penalty such as lasso.")
+    rungs = _RUNGS if ladder.is_affine and problem.blocks(first).concave is None else 1
     chosen, converged = np.zeros(len(unit), dtype=bool), True
     strength, step, halvings = largest, _STEP, 0
+    ahead: list[tuple[Bools, bool]] = []
     for _ in range(_MAX_FITS):
         if _count(chosen, unit) >= most or strength <= _DEPTH * largest:
             break
-        result = fitter.fit(penalty_at(strength * step), in_sequence=True)
-        more = chosen | (np.atleast_2d(result.coefficients)[:, problem.lead :].any(axis=0) & (unit >= 0))
+        if not ahead:
+            values = strength * step ** np.arange(1, 1 + (1 if halvings else rungs))
+            ahead = _nonzero_slopes(fitter.fit(replace(ladder, values=values)), problem)
+        is_nonzero, has_converged = ahead.pop(0)
+        more = chosen | (is_nonzero & (unit >= 0))
         if _count(more, unit) > most and halvings < _HALVINGS:
-            step, halvings = np.sqrt(step), halvings + 1
+            step, halvings, ahead = np.sqrt(step), halvings + 1, []
         else:
-            chosen, strength, converged = more, strength * step, converged and result.converged
+            chosen, strength, converged = more, strength * step, converged and has_converged
     yield chosen, converged
+
+
+def _nonzero_slopes(fits: Fits, problem: Problem) -> list[tuple[Bools, bool]]:
+    """For each fit, with whether it converged."""
+    for error in fits.errors.values():
+        raise error
+    by_class = fits.spread(fits.coefficients, problem.model_size).reshape(len(fits), problem.rows.n_classes, -1)
+    return [(np.asarray(own[:, problem.lead :].any(axis=0)), bool(fits.converged[k])) for k, own in enumerate(by_class)]

@@ -21,7 +21,7 @@ class Blocks:
     """Σ l1·|b| + ½Σ ridge·b² plus the other parts, within `bounds`. `ridge`, `coupling` and `concave` are smooth.
 
     The proximal step is exact if an edge stays within one group; if coefficients with a power or a rank
-    have no edges or groups; and if bounds on coupled coefficients only fix the sign of a whole run of edges.
+    have no edges or groups; and if bounds on coupled coefficients only fix the sign of a run of edges.
     """
 
     l1: Floats
@@ -163,9 +163,9 @@ class Blocks:
         is_tail = len(positions) == 1 and first + positions.shape[1] == size
 
         def spread(values: Floats) -> Floats:
-            whole = np.zeros(size, dtype=values.dtype)
-            whole[slice(first, None) if is_tail else positions] = values
-            return whole
+            placed = np.zeros(size, dtype=values.dtype)
+            placed[slice(first, None) if is_tail else positions] = values
+            return placed
 
         coupling, groups, edges = self.coupling, self.groups, self.edges
         if edges is not None:

@@ -5,14 +5,21 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
+from lqa._solver.design import Design
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.designs.standardized import Standardization
+from lqa._solver.objective import Objective, objective_for
+
+# A summed column's norm counts as at least this share of the least column's, since columns can cancel.
+_LEAST_NORM = 1e-3
 
 
-def is_pure_chain(blocks: Blocks, lead: int) -> bool:
-    """Whether the penalty is nothing but edges from each slope to the next."""
-    edges, size = blocks.edges, len(blocks.l1)
-    if edges is None or len(edges.head) != size - lead - 1 or not blocks.is_piecewise_linear or blocks.l1.any():
+def is_pure_chain(blocks: Blocks, design: Design) -> bool:
+    """Whether the penalty is nothing but edges from each slope to the next, and the columns are dense."""
+    edges, size, lead = blocks.edges, len(blocks.l1), len(design.intercepts)
+    if edges is None or not isinstance(design, DenseDesign):
+        return False
+    if len(edges.head) != size - lead - 1 or not blocks.is_piecewise_linear or blocks.l1.any():
         return False
     in_order = (edges.tail == np.arange(lead, size - 1)).all() and (edges.head == edges.tail + 1).all()
     return bool(in_order and (edges.sign > 0).all())
@@ -25,18 +32,18 @@ def in_differences(blocks: Blocks) -> Blocks:
     return Blocks(l1)
 
 
-def summed_design(design: DenseDesign, weights: Floats) -> DenseDesign:
-    """Each slope's column plus all later ones. `design` has no working columns yet."""
-    design.make_whole()
+def summed_objective(objective: Objective) -> Objective:
+    """On each slope's column plus all later ones. The objective's design has no working columns yet, or all."""
+    design, weights = objective.design, objective.loss.weights
+    assert isinstance(design, DenseDesign)
+    design.work_on_all()
     lead = design.lead
     sums = np.cumsum(design.working[lead:][::-1], axis=0)[::-1].T.copy(order="F")
     count, norms = sums.shape[1], np.sqrt(linalg.column_squares(sums, weights))
-    # Columns can cancel, as shares that add up to 1 do.
-    norms = np.maximum(norms, 1e-3 * design.norms[lead:].min())
+    norms = np.maximum(norms, _LEAST_NORM * design.norms[lead:].min())
     reach, norms = norms / np.sqrt(weights.min()), np.concatenate((design.norms[:lead], norms))
-    return DenseDesign(
-        sums, Standardization(np.arange(count), np.zeros(count), np.ones(count), bool(lead), norms, reach)
-    )
+    how = Standardization(np.arange(count), np.zeros(count), np.ones(count), bool(lead), norms, reach)
+    return objective_for(DenseDesign(sums, how), objective.loss)
 
 
 def to_differences(b: Floats, lead: int) -> Floats:

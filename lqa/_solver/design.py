@@ -1,20 +1,20 @@
 """The design interface: products with a standardized model matrix X."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.loss import Curvature
 
 
 class Design(Protocol):
-    """X has a working set of columns, in the order in which they joined. It starts empty, unless `is_whole`.
+    """X has a working set of columns, in the order in which they joined. It starts empty, unless `is_all_working`.
 
     `times`, `correlate`, `gram` and `squares` concern the working columns. The data are only read.
     """
 
     norms: Floats  # of all columns, with the prior weights; never 0
     intercepts: Ints  # the columns of ones
-    is_whole: bool  # every column is working, in its own place, and stays so
+    is_all_working: bool  # every column is working, in its own place, and stays so
 
     @property
     def n_rows(self) -> int: ...
@@ -51,3 +51,6 @@ class Design(Protocol):
 
     def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
         """X'values for all columns. An entry whose size is below its limit may be approximate."""
+
+    def source(self) -> Any:
+        """Its columns as `kernels.screening.Source`, if they are dense; else None."""

@@ -14,13 +14,19 @@ from lqa._solver.loss import Loss, bend
 
 # Of Hutchinson's estimate, whose error falls with the root of their number.
 _PROBES = 16
+# Each probe is solved until its residual has fallen by this factor, in so many steps at most.
+_REDUCTION, _MAX_STEPS = 1e-3, 200
+# On wide data, this share of a column's curvature in the loss stands in for none in the penalty.
+_VANISHING = 1e-9
 
 
-def count_clusters(blocks: Blocks, b: Floats) -> int:
-    """The degrees of freedom under a piecewise linear penalty."""
+def count_clusters(blocks: Blocks, solutions: Floats) -> Floats:
+    """The degrees of freedom of each row of `solutions`, under a piecewise linear penalty."""
     if blocks.ties_coefficients or blocks.bounds is not None:
-        return Face.of(blocks, b).count
-    return int(np.count_nonzero((b != 0) | (blocks.l1 == 0)))
+        return np.array([Face.of(blocks, b).count for b in solutions], dtype=float)
+    is_free = solutions != 0
+    is_free[:, np.flatnonzero(blocks.l1 == 0)] = True
+    return np.array([np.count_nonzero(own) for own in is_free], dtype=float)
 
 
 def degrees_of_freedom(design: Design, loss: Loss, blocks: Blocks, b: Floats) -> float:
@@ -37,9 +43,9 @@ def degrees_of_freedom(design: Design, loss: Loss, blocks: Blocks, b: Floats) ->
     ridge, n = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge, design.n_rows
     is_plain = isinstance(design, DenseDesign) and isinstance(weights, np.ndarray) and blocks.has_diagonal_curvature
     if is_plain and len(b) > 2 * n and n <= model.MAX_GRAM_SIDE:
-        # The same trace from an n x n matrix. A vanishing curvature stands in for none.
+        # The same trace from an n x n matrix.
         assert isinstance(design, DenseDesign) and isinstance(weights, np.ndarray)
-        floor = 1e-9 * loss.typical_curvature * design.norms[active] ** 2
+        floor = _VANISHING * loss.typical_curvature * design.norms[active] ** 2
         curvature = np.maximum(ridge + penalty_curvature(blocks, b)[0], floor)
         kernel = linalg.gram(design.working, (face.cluster >= 0) / curvature) * np.outer(*[np.sqrt(weights)] * 2)
         return float(linalg.solve_semidefinite(kernel + np.eye(n), kernel).trace())
@@ -57,5 +63,5 @@ def degrees_of_freedom(design: Design, loss: Loss, blocks: Blocks, b: Floats) ->
         else:
             left = face.spread(signs.choice([-1.0, 1.0], face.count))
             right = design.correlate(bend(weights, design.times(left)))
-        total += linalg.dot(left, operator.solve_on_face(face, b, right, 1e-3, 200))
+        total += linalg.dot(left, operator.solve_on_face(face, b, right, _REDUCTION, _MAX_STEPS))
     return total / _PROBES

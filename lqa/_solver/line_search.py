@@ -8,6 +8,18 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.objective import Objective, Point
 from lqa._solver.runaway import free_clusters
 
+_MAX_HALVINGS = 50
+# A step must deliver this share of the fall that its slope promises (Armijo's condition).
+_SUFFICIENT = 1e-4
+# The objective is known to this share of its terms.
+_ROUND_OFF = 1e-13
+# A change below this share of the value, or this many times its round-off, is read from the gradients instead.
+_SMALL_CHANGE, _NEAR_ROUND_OFF = 1e-7, 1e5
+# Along a tail, only violations above this share of the worst go on: a level that has run far would go much farther.
+_SHARE_OF_WORST = 0.1
+# A secant's minimum is trusted within this share of the last step.
+_SECANT_REACH = 0.5
+
 
 def line_search(
     objective: Objective, point: Point, blocks: Blocks, gradient: Floats, b: Floats, target: Floats
@@ -19,16 +31,16 @@ def line_search(
     step, kinked, kinked_after = target - b, blocks.proximal_value(b), blocks.proximal_value(target)
     before, after = kinked + blocks.smooth_value(b), kinked_after + blocks.smooth_value(target)
     promise = linalg.dot(gradient, step) + kinked_after - kinked
-    noise = 1e-13 * (abs(point.value) + kinked + before + loss.gradient_scale**2 / loss.typical_curvature)
+    noise = _ROUND_OFF * (abs(point.value) + kinked + before + loss.gradient_scale**2 / loss.typical_curvature)
     # The gradients give a small change more exactly than the deviances do, and for less.
-    is_small = abs(promise) < 1e-7 * abs(point.value)
+    is_small = abs(promise) < _SMALL_CHANGE * abs(point.value)
     length = 1.0
-    for _ in range(50):
+    for _ in range(_MAX_HALVINGS):
         trial = objective.evaluate(target, with_value=not is_small)
         change = trial.value - point.value
-        if (is_small or abs(promise) < 1e5 * noise) and trial.value != np.inf:
+        if (is_small or abs(promise) < _NEAR_ROUND_OFF * noise) and trial.value != np.inf:
             change = length * linalg.dot(step, trial.gradient + point.gradient) / 2
-        if change + after - before <= 1e-4 * length * min(promise, 0.0) + noise:
+        if change + after - before <= _SUFFICIENT * length * min(promise, 0.0) + noise:
             return target, trial._replace(value=point.value + change) if is_small else trial
         length /= 2
         target = b + length * step
@@ -43,8 +55,7 @@ def along_tail(
 
     On an exponential tail Newton's steps are equally long, and each leaves 1/e of the violation.
     """
-    # Only the worst violators: a level that has already run far would be sent much farther.
-    design, is_running = objective.design, (excess > 0.1 * excess.max()) & (free_clusters(blocks, b) >= 0)
+    design, is_running = objective.design, (excess > _SHARE_OF_WORST * excess.max()) & (free_clusters(blocks, b) >= 0)
     if len(design.intercepts) != 1 or blocks.bounds is not None:
         return None
     move = np.where(is_running, step * np.log(np.maximum(excess, 1)), 0.0)
@@ -65,4 +76,4 @@ def secant_point(
         return gradient, b
     step, bend = b - last_b, gradient - last_gradient
     share = -np.divide(linalg.dot(step * (b != 0), gradient + blocks.l1 * np.sign(b)), linalg.dot(step, bend))
-    return (gradient + share * bend, b + share * step) if abs(share) < 0.5 else (gradient, b)
+    return (gradient + share * bend, b + share * step) if abs(share) < _SECANT_REACH else (gradient, b)

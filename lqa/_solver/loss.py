@@ -49,3 +49,6 @@ class Loss(Protocol):
 
     def may_run_away(self, at: Evaluation) -> bool:
         """False if no row is near a limit that η reaches only at infinity."""
+
+    def compiled(self) -> Any:
+        """A new twin that kernels can evaluate (see `kernels.losses`), or None if there is none."""

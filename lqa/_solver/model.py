@@ -2,27 +2,27 @@
 
 import numpy as np
 
+from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.designs.sparse import SparseDesign
-from lqa._solver.inner.concave import minimize_concave
-from lqa._solver.inner.groups import has_plain_groups, minimize_groups
-from lqa._solver.inner.lasso import ActiveSet
+from lqa._solver.inner.factored import FactoredSolves, has_plain_groups
 from lqa._solver.inner.matrix_free import HessianOperator
 from lqa._solver.inner.structured import minimize_structured
-from lqa._solver.loss import Curvature
+from lqa._solver.kernels.quadratic import Quadratic
+from lqa._solver.loss import Curvature, bend
 from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
+from lqa._solver.tuning import LASSO_DAMPING, STRUCTURED_DAMPING
 
 # Beyond this many working columns the Hessian is applied through the columns, and never formed.
 MAX_GRAM_SIDE = 4000
-# Nor is it formed for this many, and three for each row, where the penalty leaves most of them non-zero.
-_WIDE_COLUMNS = 600
-# Added to the Hessian's diagonal, in proportion. It shortens steps along directions that the data
-# do not determine, and leaves the optimum where it is.
-_LASSO_DAMPING = 1e-12
-_STRUCTURED_DAMPING = 1e-10
+# Nor is it formed for this many, and so many for each row, where the penalty leaves most of them non-zero.
+WIDE_COLUMNS, COLUMNS_PER_ROW = 600, 3
+# A step's time, in multiplications of a dense matrix product: for each number of the design that it reads twice, for
+# each row's loss, and for its calls.
+_COST_PER_NUMBER, _COST_PER_ROW, _COST_OF_CALLS = 16, 250, 3e6
 
 
 def _same(first: Floats | None, second: Floats | None) -> bool:
@@ -38,23 +38,44 @@ class QuadraticModel:
         self.curvature: Curvature = np.zeros(0)
         self.buffer = np.empty((0, 0))
         self.filled = 0  # buffer[:filled, :filled] is the Hessian of the first working columns
-        self.active_set = ActiveSet()
+        self.solves = FactoredSolves()
         # Passes over sparse columns cost less than their Gram matrix, until they converge slowly.
-        self.prefers_passes = isinstance(self.design, SparseDesign) and not objective.is_whole
+        self.prefers_passes = isinstance(self.design, SparseDesign) and not objective.is_all_working
         self.factored_with: tuple[Floats | None, float] = (None, 0.0)  # the ridge and the coupling's weight
 
     def uses_gram(self, blocks: Blocks) -> bool:
-        if self.objective.is_whole:
+        if self.objective.is_all_working:
             return True
         count = self.design.count
         if self.prefers_passes and self._can_sweep(blocks):
             return False
         is_dense = blocks.has_diagonal_curvature or (blocks.edges is not None and isinstance(self.design, DenseDesign))
-        return count <= MAX_GRAM_SIDE and not (is_dense and count > max(_WIDE_COLUMNS, 3 * self.design.n_rows))
+        return count <= MAX_GRAM_SIDE and not (
+            is_dense and count > max(WIDE_COLUMNS, COLUMNS_PER_ROW * self.design.n_rows)
+        )
 
-    def is_iterative(self, blocks: Blocks) -> bool:
-        """Whether each solve starts from nothing but its first point, and any point with the same zeros will do."""
+    def is_direct(self, blocks: Blocks) -> bool:
+        """Whether the inner solve is exact, so that a rough one would save nothing."""
+        return blocks.is_lasso_like and blocks.concave is None and self.uses_gram(blocks)
+
+    def gains_from_start(self, blocks: Blocks) -> bool:
+        """Whether the inner solve iterates from its first point, and any point with the same zeros will do."""
         return has_plain_groups(blocks) or (self.prefers_passes and self._can_sweep(blocks) and blocks.bounds is None)
+
+    def price_in_steps(self) -> float:
+        """Of a new Hessian."""
+        design = self.design
+        step = _COST_PER_NUMBER * design.product_cost + _COST_PER_ROW * design.n_rows + _COST_OF_CALLS
+        return design.gram_cost / step
+
+    def times(self, v: Floats) -> Floats:
+        """The product with the Hessian of the loss."""
+        if not self.filled:
+            return self.design.correlate(bend(self.curvature, self.design.times(v)))
+        self._fill(len(v))
+        padded = np.zeros(len(self.buffer))
+        padded[: len(v)] = v
+        return linalg.times(self.buffer[: len(v)], padded)
 
     def _can_sweep(self, blocks: Blocks) -> bool:
         is_plain = blocks.is_lasso_like and blocks.coupling is None and blocks.concave is None
@@ -62,13 +83,13 @@ class QuadraticModel:
 
     def refresh(self, point: Point) -> None:
         self.curvature, self.filled = self.objective.curvature(point), 0
-        self.active_set.forget()
+        self.solves.forget()
 
     def retain(self, kept: Ints, count: int) -> None:
         """Follow the working set of `count` columns, which now holds its old positions `kept`."""
         if self.filled < count:
             self.filled = 0
-            self.active_set.forget()
+            self.solves.forget()
             return
         self.filled = size = len(kept)
         moved = np.flatnonzero(kept != np.arange(size))
@@ -76,7 +97,7 @@ class QuadraticModel:
         self.buffer[:size, moved] = self.buffer[:size, kept[moved]]
         position = np.full(count, -1)
         position[kept] = np.arange(size)
-        self.active_set.renumber(position)
+        self.solves.renumber(position)
         ridge, weight = self.factored_with
         self.factored_with = (ridge[kept] if ridge is not None and len(ridge) == count else None, weight)
 
@@ -89,7 +110,7 @@ class QuadraticModel:
             self.buffer = np.ascontiguousarray(rows)
             return
         if size > len(self.buffer):
-            old, self.buffer = self.buffer, np.empty((size + size // 2,) * 2)
+            old, self.buffer = self.buffer, np.zeros((size + size // 2,) * 2)
             self.buffer[:start, :start] = old[:start, :start]
         self.buffer[start:size, :size] = rows
         self.buffer[:start, start:size] = rows[:, :start].T
@@ -111,19 +132,24 @@ class QuadraticModel:
         hessian, coupling = self.buffer, blocks.coupling
         if coupling is not None:
             hessian = coupling.weight * coupling.dense(np.arange(size), size) + hessian[:size, :size]
-        if blocks.is_lasso_like and blocks.concave is None:
-            weight = 0.0 if coupling is None else coupling.weight
-            if not _same(self.factored_with[0], blocks.ridge) or self.factored_with[1] != weight:
-                self.active_set.forget()
-            self.factored_with = (blocks.ridge, weight)
-            ridge = ridge + _LASSO_DAMPING * hessian.diagonal()[:size]
-            return self.active_set.minimize(hessian, ridge, blocks, gradient, b, slack)
-        ridge = ridge + _STRUCTURED_DAMPING * hessian.diagonal()[:size]
-        if blocks.concave is not None:
+        is_l1 = blocks.is_lasso_like and blocks.concave is None
+        ridge = ridge + (LASSO_DAMPING if is_l1 else STRUCTURED_DAMPING) * hessian.diagonal()[:size]
+        quadratic = Quadratic(hessian, ridge, gradient.copy(), b.copy(), slack)
+        if is_l1:
+            self._forget_other_ridge(blocks)
+            self.solves.with_l1(quadratic, blocks)
+        elif blocks.concave is not None:
             # Only a model that is the loss itself can be trusted far from b.
-            return minimize_concave(hessian, ridge, blocks, gradient, b, slack, self.objective.is_quadratic)
-        if has_plain_groups(blocks):
-            return minimize_groups(hessian, ridge, blocks, gradient, b, slack)
-        return minimize_structured(
-            np.ascontiguousarray(hessian[:size, :size]), ridge, floor, proximal, gradient, b, slack
-        )
+            self.solves.with_concave(quadratic, blocks, may_jump=self.objective.is_quadratic)
+        elif has_plain_groups(blocks):
+            self.solves.with_groups(quadratic, blocks)
+        else:
+            hessian = np.ascontiguousarray(hessian[:size, :size])
+            return minimize_structured(hessian, ridge, floor, proximal, gradient, b, slack)
+        return quadratic.x
+
+    def _forget_other_ridge(self, blocks: Blocks) -> None:
+        weight = 0.0 if blocks.coupling is None else blocks.coupling.weight
+        if not _same(self.factored_with[0], blocks.ridge) or self.factored_with[1] != weight:
+            self.solves.forget()
+        self.factored_with = (blocks.ridge, weight)

@@ -10,9 +10,6 @@ from lqa._solver.design import Design
 from lqa._solver.designs.standardized import StandardizedDesign
 from lqa._solver.loss import Curvature, Evaluation, Loss
 
-# Up to this many columns, least squares forms X'WX for all of them at once, and never reads the rows again.
-_MAX_SIDE_FOR_WHOLE_GRAM = 600
-
 
 class Point(NamedTuple):
     value: float  # infinite outside the loss's range
@@ -23,10 +20,11 @@ class Point(NamedTuple):
 class Objective:
     def __init__(self, design: Design, loss: Loss) -> None:
         self.design, self.loss = design, loss
-        self.is_whole, self.is_quadratic = design.is_whole, loss.response is not None
-        # Each column's curvature and largest gradient in the model without slopes: the scales of a solve.
+        self.is_all_working, self.is_quadratic = design.is_all_working, loss.response is not None
+        # Each column's curvature, largest gradient and coefficient's size in the model without slopes.
         self.metric = loss.typical_curvature * design.norms**2
         self.unit = loss.gradient_scale * design.norms
+        self.typical = self.unit / self.metric
 
     def evaluate(self, b: Floats, with_value: bool = True) -> Point:
         rows = self.loss.evaluate(self.design.times(b), with_value)
@@ -40,30 +38,48 @@ class Objective:
         return self.design.gram(curvature, start)
 
 
-class GramObjective(Objective):
-    """Least squares on tall data: after X'WX is formed, no step touches the rows."""
+class Sums(NamedTuple):
+    """All of least squares: X'WX, X'Wr and r'Wr, where r is the response less `level`."""
 
-    def __init__(self, design: StandardizedDesign, loss: Loss) -> None:
-        super().__init__(design, loss)
+    gram: Floats
+    moment: Floats
+    level: float
+    total: float
+
+    @classmethod
+    def of(cls, design: StandardizedDesign, loss: Loss) -> "Sums":
+        """`design` has no working columns yet, or all."""
         assert loss.response is not None
-        self.is_whole, self.level = True, float(loss.null_levels[0]) if design.lead else 0.0
-        centred = loss.response - self.level
-        self.gram, self.moment = design.whole_normal_equations(loss.weights, loss.weights * centred)
-        self.total = linalg.dot(centred, loss.weights * centred)
+        level = float(loss.null_levels[0]) if design.lead else 0.0
+        centred = loss.response - level
+        gram, moment = design.normal_equations(loss.weights, loss.weights * centred)
+        return cls(np.ascontiguousarray(gram), moment, level, linalg.dot(centred, loss.weights * centred))
+
+
+class GramObjective(Objective):
+    """Least squares on tall data, where no step touches the rows."""
+
+    def __init__(self, design: Design, loss: Loss, sums: Sums) -> None:
+        super().__init__(design, loss)
+        self.is_all_working, self.sums = True, sums
 
     def evaluate(self, b: Floats, with_value: bool = True) -> Point:
+        gram, moment, level, total = self.sums
         shifted = b.copy()
-        shifted[0] -= self.level
-        gradient = linalg.times(self.gram, shifted) - self.moment
-        value = max(self.total + linalg.dot(shifted, gradient - self.moment), 0.0) / 2
+        shifted[0] -= level
+        gradient = linalg.times(gram, shifted) - moment
+        value = max(total + linalg.dot(shifted, gradient - moment), 0.0) / 2
         return Point(value, gradient, Evaluation(value, np.zeros(0)))
 
     def hessian(self, curvature: Curvature, start: int) -> Floats:
-        return self.gram
+        return self.sums.gram
+
+
+def suits_gram(design: Design, loss: Loss) -> bool:
+    return loss.response is not None and isinstance(design, StandardizedDesign) and design.has_cheap_gram
 
 
 def objective_for(design: Design, loss: Loss) -> Objective:
-    is_tall = design.is_whole or len(design.norms) <= min(design.n_rows, _MAX_SIDE_FOR_WHOLE_GRAM)
-    if loss.response is not None and is_tall and isinstance(design, StandardizedDesign):
-        return GramObjective(design, loss)
+    if isinstance(design, StandardizedDesign) and suits_gram(design, loss):
+        return GramObjective(design, loss, Sums.of(design, loss))
     return Objective(design, loss)

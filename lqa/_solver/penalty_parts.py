@@ -8,6 +8,9 @@ from scipy import sparse
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 
+# A vector this long with under this share of non-zeros only reads those rows of a matrix.
+_LONG, _THIN = 300, 1 / 3
+
 
 class Edges(NamedTuple):
     """Σ weight·|gap|, with gap = b[head] - sign·b[tail]. Where `is_rising`, the gap may not be negative."""
@@ -84,7 +87,7 @@ class Concave(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    """½·weight·v'·matrix·v, summed over v = b[row] for the rows of `members`. A whole path shares the matrix."""
+    """½·weight·v'·matrix·v, summed over v = b[row] for the rows of `members`. A path shares the matrix."""
 
     matrix: Floats
     weight: float
@@ -98,7 +101,7 @@ class Coupling(NamedTuple):
         gradient = np.zeros(len(b))
         for row in self.members:
             v = b[row]
-            is_thin = 3 * np.count_nonzero(v) < len(v) > 300
+            is_thin = len(v) > _LONG and np.count_nonzero(v) < _THIN * len(v)
             gradient[row] = (sparse.csr_matrix(v) @ self.matrix)[0] if is_thin else linalg.times(self.matrix, v)
         return self.weight * gradient
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
-from lqa._solver.kernels import graph
+from lqa._solver.kernels import graph, violations
 from lqa._solver.kernels.power import shrink_power
+from lqa._solver.kernels.quadratic import Kinks
 from lqa._solver.kernels.ranks import shrink_ranked
-from lqa._solver.kernels.screening import group_violations, lasso_violations
 from lqa._solver.penalty_parts import Edges
 
 
@@ -26,26 +26,26 @@ class _Fusion:
 
     def __init__(self, edges: Edges, size: int) -> None:
         head, tail = edges.head, edges.tail
-        self.capacity = np.column_stack((edges.weight, np.where(edges.is_rising, np.inf, edges.weight))).ravel()
+        capacity = np.column_stack((edges.weight, np.where(edges.is_rising, np.inf, edges.weight))).ravel()
         self.is_mirrored = bool((edges.sign < 0).any())
         if self.is_mirrored:
             tail = tail + size * (edges.sign < 0)
             head, tail = (np.concatenate((ends, (ends + size) % (2 * size))) for ends in (head, tail))
-            self.capacity, size = np.tile(self.capacity, 2), 2 * size
+            capacity, size = np.tile(capacity, 2), 2 * size
         origin = np.column_stack((head, tail)).ravel()
         arcs = np.argsort(origin, kind="stable")
         place = np.empty(len(arcs), dtype=np.uint32)
         place[arcs] = np.arange(len(arcs))
-        self.end, self.twin, self.capacity = origin[arcs ^ 1].astype(np.uint32), place[arcs ^ 1], self.capacity[arcs]
-        self.first = np.searchsorted(origin[arcs], np.arange(size + 1))
+        end, first = origin[arcs ^ 1].astype(np.uint32), np.searchsorted(origin[arcs], np.arange(size + 1))
         root = graph.components(size, head, tail)
-        self.order = np.argsort(root, kind="stable")
-        self.bounds = np.flatnonzero(np.diff(root[self.order], prepend=-1, append=-1))
+        order = np.argsort(root, kind="stable")
+        bounds = np.flatnonzero(np.diff(root[order], prepend=-1, append=-1))
+        self.graph = graph.Graph(first, end, place[arcs ^ 1], capacity[arcs], order, bounds)
 
     def __call__(self, v: Floats, metric: Floats, l1: Floats) -> Floats:
         if self.is_mirrored:
             v, metric, l1 = np.concatenate((v, -v)), np.tile(metric, 2), np.tile(l1, 2)
-        x = graph.fuse(v, metric, l1, self.first, self.end, self.twin, self.capacity, self.order, self.bounds)
+        x = graph.fuse(self.graph, v, metric, l1)
         return (x[: len(x) // 2] - x[len(x) // 2 :]) / 2 if self.is_mirrored else x
 
 
@@ -75,9 +75,11 @@ class Proximal:
         """How far each coefficient is from optimal, in its `unit`. `gradient` includes the smooth blocks."""
         blocks = self.blocks
         if blocks.is_lasso_like:
-            return lasso_violations(b, gradient, blocks.l1, *blocks.limits, unit)
+            gaps = np.empty(len(b))
+            violations.of_lasso(b, gradient, Kinks(blocks.l1, *blocks.limits), unit, gaps)
+            return gaps
         if blocks.groups is not None and not (blocks.ties_coefficients or blocks.power or blocks.bounds):
-            return group_violations(b, gradient, blocks.l1, *blocks.groups, metric, unit)
+            return violations.of_groups(b, gradient, blocks.l1, blocks.groups, metric, unit)
         common = self.admissible(metric)
         return np.abs(b - self(b - gradient / common, common)) * np.sqrt(common * metric) / unit
 

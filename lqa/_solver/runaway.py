@@ -11,14 +11,18 @@ from lqa._solver.design import Design
 from lqa._solver.designs.tied import TiedDesign, cluster_ties, numbered
 from lqa._solver.loss import Loss
 
-_MAX_FREE = 4000
-_NEWTON_STEPS = 8
-# A Newton step that moves no linear predictor by this much has settled.
-_SETTLED = 1e-3
+# With more free clusters the search is skipped, since it solves a system of them in each of these steps.
+_MAX_FREE, _NEWTON_STEPS = 4000, 8
+# A Newton step that moves no linear predictor by this much has arrived.
+_ARRIVED = 1e-3
 # How far a direction is followed, in the linear predictor. From a finite optimum, that is far uphill.
 _FAR = 30.0
 # Where less than this share of the null model's curvature is left, round-off would steer Newton's step.
 _VANISHED = 1e-11
+# The loss is known to this share of its terms.
+_ROUND_OFF = 1e-10
+# A direction's parts below this share of the largest are round-off.
+_NEGLIGIBLE = 1e-3
 
 
 def free_clusters(blocks: Blocks, b: Floats, faint: Bools | None = None) -> Ints:
@@ -47,12 +51,12 @@ def runaway_direction(
     """A direction within the clusters along which the loss never rises from b; None if the optimum is finite.
 
     Newton's steps shrink near a finite optimum, and keep their length on the way to an infinite one.
-    `design` is whole, or has no working columns yet.
+    `design` has no working columns yet, or all.
     """
     count = int(cluster.max(initial=-1)) + 1
     if count <= len(design.intercepts) and (cluster >= 0).sum() <= len(design.intercepts) or count > _MAX_FREE:
         return None
-    is_used = (cluster >= 0) | (b != 0) | design.is_whole
+    is_used = (cluster >= 0) | (b != 0) | design.is_all_working
     is_used[design.intercepts] = True
     active = np.flatnonzero(is_used)
     design.extend(active)
@@ -69,12 +73,12 @@ def runaway_direction(
         for _ in range(_NEWTON_STEPS):
             system = tied.gram(loss.curvature(at))
             linalg.diagonal_of(system)[...] += floor
-            step = linalg.solve_semidefinite(system, tied.correlate(at.score) + onward, 1e-14)
+            step = linalg.solve_semidefinite(system, tied.correlate(at.score) + onward, linalg.SINGULAR_PIVOT)
             change = tied.times(step)
             size = linalg.largest_size(change - change.mean(axis=0) if change.ndim > 1 else change)
-            if not size > _SETTLED:
+            if not size > _ARRIVED:
                 return None
-            noise = 1e-10 * (abs(at.value) + loss.gradient_scale**2 / loss.typical_curvature)
+            noise = _ROUND_OFF * (abs(at.value) + loss.gradient_scale**2 / loss.typical_curvature)
             if loss.evaluate(eta + max(1.0, _FAR / size) * change).value <= at.value + noise:
                 return _unless_bounded(ties @ step, design.norms, blocks)
             eta = eta + change / max(1.0, size / 2)
@@ -84,7 +88,7 @@ def runaway_direction(
 
 def _unless_bounded(direction: Floats, norms: Floats, blocks: Blocks | None) -> Floats | None:
     """Without the parts that are round-off."""
-    direction = np.where(np.abs(direction) * norms > 1e-3 * (np.abs(direction) * norms).max(), direction, 0)
+    direction = np.where(np.abs(direction) * norms > _NEGLIGIBLE * (np.abs(direction) * norms).max(), direction, 0)
     if blocks is None or blocks.bounds is None:
         return direction
     is_stopped = np.isfinite(np.where(direction > 0, blocks.bounds.upper, blocks.bounds.lower)) & (direction != 0)

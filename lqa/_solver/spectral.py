@@ -1,5 +1,7 @@
 """Least squares with a quadratic penalty: one decomposition gives the solution at every strength."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg as dense
 from scipy.linalg import lapack
@@ -8,41 +10,74 @@ from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.standardized import StandardizedDesign
-from lqa._solver.loss import Loss
-from lqa._solver.newton import Solution
-from lqa._solver.objective import GramObjective, Objective
+from lqa._solver.objective import GramObjective, Objective, Sums
+from lqa._solver.sequence import Path, Penalties
 
 # The decomposition is of an n x n or a p x p matrix, whichever is smaller, and of no more than this side.
 _MAX_SIDE = 3000
 # On wide data the columns are written out, and may have this many numbers.
 _MAX_NUMBERS = 2e8
+# An eigenvalue, or a difference between two ridges, is round-off below this share of the largest.
+_NULL_VALUE, _ROUND_OFF = 1e-14, 1e-13
 
 
-def is_quadratic(blocks: Blocks, design: StandardizedDesign) -> bool:
-    """Whether the penalty is one quadratic form, on data of a size that suits a decomposition."""
-    is_form = blocks.is_lasso_like and blocks.bounds is None and (blocks.ridge is None) != (blocks.coupling is None)
-    n, p = design.n_rows, len(design.norms)
-    return is_form and not blocks.l1.any() and min(n, p) <= _MAX_SIDE and (p <= n or n * p <= _MAX_NUMBERS)
+class Spectra:
+    """Solves the penalties that are multiples of one quadratic form, and leaves all others alone."""
+
+    def __init__(self, objective: Objective, new_objective: Callable[[], Objective], is_sequence: bool) -> None:
+        n, p, self.new_objective = objective.design.n_rows, len(objective.unit), new_objective
+        has_room = min(n, p) <= _MAX_SIDE and (p <= n or n * p <= _MAX_NUMBERS)
+        # For one fit on tall data, a Cholesky factor costs less than a decomposition.
+        is_least_squares = objective.is_quadratic and isinstance(objective.design, StandardizedDesign)
+        self.is_of_use = is_least_squares and has_room and (is_sequence or p > n)
+        self.spectrum: Spectrum | None = None
+
+    def solve(self, penalties: Penalties, tolerance: float, path: Path) -> None:
+        """Fills in the path, whose `converged` then says what is left to do."""
+        first = float(penalties.strengths[0])
+        blocks = penalties.at(first) if self.is_of_use else None
+        if blocks is None or not _is_form(blocks):
+            return
+        try:
+            self.spectrum = self.spectrum or Spectrum(self.new_objective(), blocks)
+        except np.linalg.LinAlgError:
+            self.is_of_use = False
+            return
+        multiple = self.spectrum.multiple_in(blocks)
+        if multiple is None:
+            return
+        if len(penalties.strengths) == 1:
+            self.spectrum.solve(np.array([multiple]), tolerance, path)
+        elif penalties.is_affine and _is_form(twice := penalties.at(2 * first)):
+            doubled = self.spectrum.multiple_in(twice)
+            if doubled is not None and abs(doubled - 2 * multiple) <= _ROUND_OFF * doubled:
+                self.spectrum.solve(multiple / first * penalties.strengths, tolerance, path)
+
+
+def _is_form(blocks: Blocks) -> bool:
+    is_smooth = blocks.is_lasso_like and blocks.bounds is None and not blocks.l1.any()
+    return is_smooth and (blocks.ridge is None) != (blocks.coupling is None)
 
 
 class Spectrum:
-    """At `strength` times the first penalty, b = fixed + basis'·(weights / (values + strength))."""
+    """At `multiple` times the first penalty, b = fixed + basis'·(weights / (values + multiple))."""
 
-    def __init__(self, design: StandardizedDesign, loss: Loss, blocks: Blocks) -> None:
-        """`design` has no working columns yet. Raises LinAlgError if the penalty's matrix is singular."""
-        assert loss.response is not None
+    def __init__(self, objective: Objective, blocks: Blocks) -> None:
+        """Raises LinAlgError if the penalty's matrix is singular."""
+        design, loss, self.unit = objective.design, objective.loss, objective.unit
+        assert loss.response is not None and isinstance(design, StandardizedDesign)
         self.blocks, self.diagonal = blocks, blocks.pull()
         free, held = np.flatnonzero(self.diagonal == 0), np.flatnonzero(self.diagonal)
         self.first, self.n_free, size = held[0], len(free), len(self.diagonal)
         if size > design.n_rows:
-            design.make_whole()
-            self.objective = Objective(design, loss)
+            design.work_on_all()
             columns, response = design.columns(0, size) * np.sqrt(loss.weights), loss.response * np.sqrt(loss.weights)
+            self.data: Sums | tuple[Floats, Floats] = columns, response
             cross, moment = linalg.product(columns[free], columns.T), linalg.times(columns[free], response)
         else:
-            self.objective = whole = GramObjective(design, loss)
-            moments = whole.moment + whole.level * whole.gram[0]
-            cross, moment = whole.gram[free], moments[free]
+            self.data = sums = objective.sums if isinstance(objective, GramObjective) else Sums.of(design, loss)
+            moments = sums.moment + sums.level * sums.gram[0]
+            cross, moment = sums.gram[free], moments[free]
         # The unpenalized columns are regressed out of the rest.
         solved = (
             dense.solve(cross[:, free], np.column_stack((moment, cross[:, held])), assume_a="pos")
@@ -55,10 +90,10 @@ class Spectrum:
             values, vectors = dense.eigh(linalg.gram(white))
             basis, self.weights = linalg.product(white, vectors), vectors.T @ (response - level @ columns[free])
         else:
-            gram = whole.gram[np.ix_(held, held)] - cross[:, held].T @ slopes
+            gram = sums.gram[np.ix_(held, held)] - cross[:, held].T @ slopes
             values, basis = dense.eigh(self._whiten(self._whiten(gram, held).T, held))
             self.weights = basis.T @ self._whiten((moments[held] - level @ cross[:, held])[:, None], held)[:, 0]
-        kept = values > 1e-14 * values[-1]
+        kept = values > _NULL_VALUE * values[-1]
         self.values, self.weights, basis = values[kept], self.weights[kept], self._whiten(basis[:, kept], held, True)
         self.fixed, self.basis = np.zeros(size), np.empty((len(self.values), size))
         self.fixed[free], self.basis[:, held], self.basis[:, free] = level, basis.T, -(slopes @ basis).T
@@ -74,23 +109,37 @@ class Spectrum:
                 raise np.linalg.LinAlgError
         return lapack.dtrtrs(self.factor, rows, lower=True, trans=transposed)[0] / np.sqrt(coupling.weight)
 
-    def strength_of(self, blocks: Blocks) -> float | None:
+    def multiple_in(self, blocks: Blocks) -> float | None:
         """None if it is no multiple of the first penalty."""
         own, other = self.blocks.coupling, blocks.coupling
         if own is not None or other is not None:
             return other.weight / own.weight if own and other and own.matrix is other.matrix else None
         assert blocks.ridge is not None
-        strength = blocks.ridge[self.first] / self.diagonal[self.first]
-        is_multiple = (
-            strength > 0
-            and linalg.largest_size(blocks.ridge - strength * self.diagonal) <= 1e-13 * blocks.ridge[self.first]
-        )
-        return strength if is_multiple else None
+        multiple = blocks.ridge[self.first] / self.diagonal[self.first]
+        gap = linalg.largest_size(blocks.ridge - multiple * self.diagonal)
+        return multiple if multiple > 0 and gap <= _ROUND_OFF * blocks.ridge[self.first] else None
 
-    def solve(self, blocks: Blocks, strength: float, tolerance: float) -> tuple[Solution, float]:
-        """The solution, checked against the data like any other, and its degrees of freedom."""
-        b = self.fixed + linalg.times(self.basis.T, self.weights / (self.values + strength))
-        point = self.objective.evaluate(b)
-        residual = linalg.largest_size(blocks.with_smooth_gradient(point.gradient, b) / self.objective.unit)
-        freedom = self.n_free + float((self.values / (self.values + strength)).sum())
-        return Solution(b, 2 * point.value, residual, residual <= tolerance, 1), freedom
+    def solve(self, multiples: Floats, tolerance: float, path: Path) -> None:
+        """The solutions are checked against the data like any other."""
+        shrinkage = 1 / (self.values + multiples[:, None])
+        b = np.add(linalg.product(self.weights * shrinkage, self.basis), self.fixed, out=path.coefficients)
+        path.deviance[:], gradients = self._evaluate(b)
+        coupling = self.blocks.coupling
+        for own, gradient, multiple in zip(b, gradients, multiples, strict=True):
+            gradient += multiple * (self.diagonal * own if coupling is None else coupling.gradient(own))
+        gradients /= self.unit
+        path.residual[:] = np.maximum(gradients.max(axis=1), -gradients.min(axis=1))
+        path.converged[:], path.steps[:] = path.residual <= tolerance, 1
+        b[~path.converged] = 0
+        path.rank[:] = self.n_free + (self.values * shrinkage).sum(axis=1)
+
+    def _evaluate(self, b: Floats) -> tuple[Floats, Floats]:
+        """The deviance and the loss's gradient for each row of b."""
+        if not isinstance(self.data, Sums):
+            columns, response = self.data
+            gaps = linalg.product(b, columns) - response
+            return (gaps * gaps).sum(axis=1), linalg.product(gaps, columns.T)
+        gram, moment, level, total = self.data
+        shifted = b - level * np.eye(1, len(moment))
+        gradients = linalg.product(shifted, gram) - moment
+        return np.maximum(total + (shifted * (gradients - moment)).sum(axis=1), 0.0), gradients

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lqa._core.types import Bools, Floats, Ints
-from lqa._solver.kernels import screening
 from lqa._solver.model import QuadraticModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
@@ -15,12 +14,11 @@ _FEW_TIED_COLUMNS = 400
 _MIN_ENTERING = 50
 # With this many rows for each column, screening the last columns costs more than carrying them.
 _TALL = 10
-# Gradients are expected to exceed their trend by this factor. A larger one admits idle columns, and
-# a smaller one misses some, which costs another round.
-_CAUTION = 1.02
 # A zero leaves when its gradient is below this share of its limit, and enough others can leave with it.
 _IDLE_SHARE = 0.9
-_MIN_LEAVING = 20
+_MIN_LEAVING, _SHARE_LEAVING = 20, 0.125
+# Violations this close count as equal.
+_TIED = 1e-9
 
 
 class WorkingSet:
@@ -29,69 +27,65 @@ class WorkingSet:
         self.size = len(objective.unit)
         self.columns: Ints = np.zeros(0, dtype=np.intp)
         self.is_member: Bools = np.zeros(self.size, dtype=bool)
-        self.gradients: list[Floats] = []  # of all columns, at the last two solutions
 
     @property
     def is_everything(self) -> bool:
         return len(self.columns) == self.size
 
-    def begin(self, whole: Proximal, b: Floats) -> None:
-        few = _FEW_TIED_COLUMNS if whole.blocks.ties_coefficients else _FEW_COLUMNS
-        first = (b != 0) | (self.objective.is_whole or self.size <= few)
+    def begin(self, penalty: Proximal, b: Floats) -> None:
+        few = _FEW_TIED_COLUMNS if penalty.blocks.ties_coefficients else _FEW_COLUMNS
+        first = (b != 0) | (self.objective.is_all_working or self.size <= few)
         first[self.design.intercepts] = first[0] = True
-        self._extend(whole, np.flatnonzero(first))
+        self._extend(penalty, np.flatnonzero(first))
 
-    def _extend(self, whole: Proximal, columns: Ints) -> None:
-        groups = whole.blocks.groups
+    def _extend(self, penalty: Proximal, columns: Ints) -> None:
+        groups = penalty.blocks.groups
         if groups is not None:
             is_chosen = np.zeros(len(groups.weight), dtype=bool)
             is_chosen[groups.label[columns]] = True
             columns = np.flatnonzero(is_chosen[groups.label] & ~self.is_member)
-        if not self.objective.is_whole:
+        if not self.objective.is_all_working:
             self.design.extend(columns)
         self.columns = np.concatenate((self.columns, columns))
         self.is_member[columns] = True
 
-    def _violations(self, whole: Proximal, b: Floats, gradient: Floats) -> Floats:
+    def _violations(self, penalty: Proximal, b: Floats, gradient: Floats) -> Floats:
         """How far the columns outside are from optimal. Only a coupling has a smooth gradient at their 0."""
-        blocks, objective = whole.blocks, self.objective
+        blocks, objective = penalty.blocks, self.objective
         if blocks.coupling is not None:
             gradient = gradient + blocks.coupling.gradient(b)
-        violation = whole.violations(b, gradient, objective.metric, objective.unit)
+        violation = penalty.violations(b, gradient, objective.metric, objective.unit)
         violation[self.columns] = 0
         return violation
 
-    def check_others(self, whole: Proximal, b: Floats, point: Point) -> tuple[Floats, Floats]:
+    def check_others(self, penalty: Proximal, b: Floats, point: Point) -> tuple[Floats, Floats]:
         """The loss's gradient for all columns, and how far those outside are from optimal."""
         if self.is_everything:
             gradient = np.empty(self.size)
             gradient[self.columns] = point.gradient
             return gradient, np.zeros(1)
         limits = None
-        if whole.blocks.has_l1_kinks and whole.blocks.coupling is None:
-            limits = whole.blocks.l1.copy()
+        if penalty.blocks.has_l1_kinks and penalty.blocks.coupling is None:
+            limits = penalty.blocks.l1.copy()
             limits[self.columns] = np.inf
         gradient = self.design.screen(point.rows.score, limits)
         np.negative(gradient, out=gradient)
         gradient[self.columns] = point.gradient
-        return gradient, self._violations(whole, b, gradient)
+        return gradient, self._violations(penalty, b, gradient)
 
-    def anticipate(self, whole: Proximal, b: Floats, point: Point, tolerance: float) -> Point:
-        """Follow each gradient's trend to the new penalty: admit what will violate it, and let idle columns go."""
-        if self.is_everything:
-            return point
-        blocks = whole.blocks
-        expected = screening.trend(self.gradients[0], self.gradients[-1], _CAUTION if len(self.gradients) > 1 else 1.0)
+    def anticipate(self, penalty: Proximal, b: Floats, expected: Floats, point: Point, tolerance: float) -> Point:
+        """By the `expected` gradient: admit what will violate the new penalty, and let idle columns go."""
+        blocks = penalty.blocks
         if len(self.columns) > _MIN_LEAVING and not blocks.ties_coefficients and blocks.coupling is None:
-            idle = self._idle(whole, b[self.columns], expected[self.columns])
-            if np.count_nonzero(idle) > _MIN_LEAVING + len(idle) // 8:
+            idle = self._idle(penalty, b[self.columns], expected[self.columns])
+            if np.count_nonzero(idle) > _MIN_LEAVING + _SHARE_LEAVING * len(idle):
                 point = self._release(idle, point)
-        return self.admit(whole, self._violations(whole, b, expected), point, tolerance)
+        return self.admit(penalty, self._violations(penalty, b, expected), point, tolerance)
 
-    def _idle(self, whole: Proximal, b: Floats, gradient: Floats) -> Bools:
-        groups = whole.blocks.groups
+    def _idle(self, penalty: Proximal, b: Floats, gradient: Floats) -> Bools:
+        groups = penalty.blocks.groups
         if groups is None:
-            idle = (b == 0) & (np.abs(gradient) < _IDLE_SHARE * whole.blocks.l1[self.columns])
+            idle = (b == 0) & (np.abs(gradient) < _IDLE_SHARE * penalty.blocks.l1[self.columns])
         else:
             groups = groups._replace(label=groups.label[self.columns])
             idle = ((groups.norms(b) == 0) & (groups.norms(gradient) < _IDLE_SHARE * groups.weight))[groups.label]
@@ -109,20 +103,20 @@ class WorkingSet:
         self.columns = self.columns[kept]
         return Point(point.value, point.gradient[kept], point.rows)
 
-    def admit(self, whole: Proximal, violation: Floats, point: Point, tolerance: float) -> Point:
+    def admit(self, penalty: Proximal, violation: Floats, point: Point, tolerance: float) -> Point:
         """Add the worst violators. The set at most doubles, unless the penalty makes no zeros."""
         entering = (violation > tolerance).nonzero()[0]
         if not len(entering):
             return point
-        blocks, most = whole.blocks, max(_MIN_ENTERING, len(self.columns))
+        blocks, most = penalty.blocks, max(_MIN_ENTERING, len(self.columns))
         if len(entering) > most and (blocks.groups is not None or blocks.ranked or blocks.l1.any()):
-            # A run that is fused enters whole: it has one violation, and none of it could move alone.
+            # All of a fused run enters: it has one violation, and none of it could move alone.
             bar = -np.partition(-violation[entering], most - 1)[most - 1]
-            entering = entering[violation[entering] >= bar * (1 - 1e-9)]
+            entering = entering[violation[entering] >= bar * (1 - _TIED)]
         if 2 * (len(self.columns) + len(entering)) > self.size and self.design.n_rows > _TALL * self.size:
             entering = np.flatnonzero(~self.is_member)
         if 2 * len(entering) > len(self.columns) and not self.objective.is_quadratic:
-            # So many new rows would cost about as much as a whole new Hessian.
+            # So many new rows would cost about as much as a new Hessian.
             self.model.refresh(point)
-        self._extend(whole, entering)
+        self._extend(penalty, entering)
         return Point(point.value, -self.design.correlate(point.rows.score), point.rows)

@@ -22,11 +22,11 @@ from lqa.smurf._clusters import Origin
 from lqa.smurf._control import as_smurf_control
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
+from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import penalty_blocks, penalty_weights
-from lqa.smurf._problem import Source
+from lqa.smurf._portfolio import Source
 from lqa.smurf._result import SmurfFit
-from lqa.smurf._selection import METHODS, select, warn_of_idle_options
-from lqa.smurf._solve import Fitter
+from lqa.smurf._selection import METHODS, lambda_grid, select, warn_of_idle_options
 from lqa.smurf._splits import splits_for
 from lqa.smurf._terms import FUSING
 
@@ -160,7 +160,7 @@ def _fit(
 ) -> SmurfFit:
     if lambda_ is None:
         raise TypeError("lambda_ is missing. Pass a number, or a way to choose it such as 'cv1se.dev'.")
-    control, whole = as_smurf_control(control), source.problem
+    control, whole = as_smurf_control(control), source.portfolio
     method = choose("lambda_", lambda_.replace("_", "."), METHODS) if isinstance(lambda_, str) else None
     strength = 0.0 if method else check_number("lambda_", lambda_)
     whole.warn_of_constants()
@@ -170,37 +170,29 @@ def _fit(
     splits = splits_for(method, source, control, fold_groups, random_state) if method else []
     # Out of sample, the weights and the final fit see the training rows only.
     training = splits[0].train if len(splits) == 1 else None
-    problem, layout = whole if training is None else whole[training], whole.data.layout
-    first = np.zeros(problem.size)
+    portfolio, layout = whole if training is None else whole[training], whole.data.layout
+    first = np.zeros(portfolio.problem.size)
     if start is not None:
-        first[problem.shown] = as_coefficients(start, "start", len(layout.labels), layout.intercept, layout.labels)
+        first = as_coefficients(start, "start", len(layout.labels), layout.intercept, layout.labels)
     elif layout.intercept:
         first[0] = whole.family.mean_model().constant_eta(whole.rows.y, whole.rows.weights)
-    weights, in_pilot = penalty_weights(pen_weights, source, problem, training, *extras)
-    fitter, selection = (
-        Fitter(problem, penalty_blocks(problem, weights, *extras), control, first, start is not None),
-        None,
-    )
+    weights, in_pilot = penalty_weights(pen_weights, source, portfolio, training, *extras)
+    smurf, selection = Smurf(penalty_blocks(portfolio, weights, *extras), control, first, start is not None), None
     if method:
+        grid = lambda_grid(smurf, portfolio)
+        smurf.check_identified(portfolio, float(grid.min()))
         workers = control.ncores if n_jobs is None else n_jobs
-        selection = select(
-            method,
-            whole,
-            splits,
-            fold_groups is not None,
-            fitter,
-            workers,
-            control.print or None if progress is None else progress,
-        )
+        progress = control.print or None if progress is None else progress
+        selection = select(method, whole, splits, fold_groups is not None, smurf, grid, workers, progress)
         strength = selection.chosen
     else:
-        fitter.check_identified(strength)
-    run = fitter.fit(strength)
-    in_fit = fitter.runaway(strength, run.b)
-    origin = Origin.of(source.given, training)
+        smurf.check_identified(portfolio, strength)
+    run = smurf.run(portfolio, strength)
+    in_fit = smurf.runaway(portfolio, strength, run.b)
     fit = SmurfFit(
-        origin,
-        fitter,
+        Origin.of(source.given, training),
+        portfolio,
+        smurf,
         run._replace(converged=run.converged and not in_fit),
         strength,
         extras,
@@ -209,7 +201,7 @@ def _fit(
         call,
     )
     if selection is not None:
-        selection.warn_of_doubts(is_null=not fitter.blocks.value(fit._penalized.standardized))
+        selection.warn_of_doubts(is_null=not smurf.blocks.value(fit._penalized.standardized))
     runaway = {
         "the pilot of its weights": in_pilot,
         "the fit": in_fit,

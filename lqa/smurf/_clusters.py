@@ -59,7 +59,7 @@ def exposure_of(given: Any, data: Dataset, origin: Origin) -> Floats:
 def by_level(estimate: Estimate) -> pd.DataFrame:
     """predictor, level, cluster and column (-1 for none), for each level or numeric column."""
     rows = []
-    for term, span in zip(estimate.problem.terms, estimate.problem.spans, strict=True):
+    for term, span in zip(estimate.portfolio.terms, estimate.portfolio.spans, strict=True):
         has_levels = bool(term.levels) and not term.grid
         levels = term.levels if has_levels else term.levels[1:] or term.labels
         columns = np.append(np.arange(span.start, span.stop), -1)[term.column_of_level if has_levels else slice(-1)]
@@ -70,15 +70,15 @@ def by_level(estimate: Estimate) -> pd.DataFrame:
 
 def level_totals(estimate: Estimate, exposure: Floats) -> dict[str, pd.DataFrame]:
     """By predictor, for each level or numeric column: its cluster and effect, and its totals over the rows."""
-    problem, rows, tables = estimate.problem, estimate.problem.rows, {}
-    fitted = problem.family.expected(rows, estimate.eta)
+    portfolio, rows, tables = estimate.portfolio, estimate.portfolio.rows, {}
+    fitted = portfolio.family.expected(rows, estimate.eta)
     by_row = {
         "rows": 1.0 * (rows.w > 0),
         "exposure": exposure,
         "observed": rows.w * rows.y,
         "fitted": rows.w * np.where(rows.w > 0, fitted, 0),
     }
-    for term, part, span in zip(problem.terms, problem.data.x.parts, problem.spans, strict=True):
+    for term, part, span in zip(portfolio.terms, portfolio.data.x.parts, portfolio.spans, strict=True):
         factor, effect = term.factor_of(part), estimate.original[span]
         if factor is None:
             totals = {name: np.full(term.size, values.sum()) for name, values in by_row.items()}
@@ -94,7 +94,7 @@ def level_totals(estimate: Estimate, exposure: Floats) -> dict[str, pd.DataFrame
 def rating_table(estimate: Estimate, exposure: Floats) -> pd.DataFrame:
     columns = ["rows", "exposure", "observed", "fitted"]
     records = []
-    for term, table in zip(estimate.problem.terms, level_totals(estimate, exposure).values(), strict=True):
+    for term, table in zip(estimate.portfolio.terms, level_totals(estimate, exposure).values(), strict=True):
         ranges, totals = Ranges(tuple(table["level"]), term.pen == "flasso"), table[columns].to_numpy()
         for members in table.groupby("cluster").indices.values():
             text = cells_as_ranges(term, members) if term.sides else ranges.text(members)
@@ -102,4 +102,4 @@ def rating_table(estimate: Estimate, exposure: Floats) -> pd.DataFrame:
     table = pd.DataFrame(records, columns=["predictor", "levels", *columns, "effect"]).astype({"rows": np.int64})
     for name in ("observed", "fitted"):
         table[name] /= table["exposure"].where(table["exposure"] > 0)
-    return table.assign(relativity=np.exp(table["effect"])) if estimate.problem.family.link == "log" else table
+    return table.assign(relativity=np.exp(table["effect"])) if estimate.portfolio.family.link == "log" else table

@@ -19,15 +19,15 @@ _MAX_UNSORTED = 30
 def draw_effects(estimate: Estimate, exposure: Floats) -> Any:
     import matplotlib.pyplot as plt
 
-    terms, tables = [term for term in estimate.problem.terms if term.size], level_totals(estimate, exposure)
+    terms, tables = [term for term in estimate.portfolio.terms if term.size], level_totals(estimate, exposure)
     if not terms:
         raise ValueError("The model has no predictor, so there is no effect to draw.")
     across = min(len(terms), 2 if len(terms) == 4 else 3)
     down = -(-len(terms) // across)
     figure = plt.figure(figsize=(4.8 * across, 4.6 * down), layout="constrained")
-    is_relative = estimate.problem.family.link == "log"
+    is_relative = estimate.portfolio.family.link == "log"
     cells = figure.add_gridspec(3 * down, across, height_ratios=(4, 3, 1.3) * down)
-    parts = [part for part in estimate.problem.data.x.parts if part.width]
+    parts = [part for part in estimate.portfolio.data.x.parts if part.width]
     for position, (term, part) in enumerate(zip(terms, parts, strict=True)):
         top, column = 3 * (position // across), position % across
         table = tables[term.name]

@@ -1,4 +1,4 @@
-"""Coefficients of a problem, their statistics, and re-estimation on their clusters."""
+"""Coefficients of a portfolio, their statistics, and re-estimation on their clusters."""
 
 from functools import cached_property
 
@@ -10,34 +10,35 @@ from lqa._methods.refit import Structure, maximize
 from lqa._models.model import LinearModel
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.graph import components
+from lqa._solver.lost import with_lost_placed
 from lqa._solver.penalty_parts import Bounds, Edges
 from lqa._solver.runaway import free_clusters
-from lqa._solver.settling import settled
-from lqa.smurf._problem import Problem
+from lqa.smurf._portfolio import Portfolio
 
 # The tolerance and the steps of R's glm, which R's numbers depend on.
 _R_SCORING = (1e-8, 25)
 
 
-class Estimate:
-    """From standardized coefficients, which are rounded to 7 decimals as in R."""
+def rounded(portfolio: Portfolio, b: Floats) -> Floats:
+    """To 7 decimals as in R, along the last axis; but not on a scale where R would return zeros."""
+    norms = portfolio.design.norms
+    is_harmless = 1e-7 * norms <= 1e-4 * (np.abs(b) * norms).max(axis=-1, keepdims=True, initial=0)
+    return np.where(is_harmless, b.round(7), b) + 0.0
 
-    def __init__(self, problem: Problem, b: Floats) -> None:
-        self.problem, self.runaway = problem, list[str]()
-        # On a scale where that rounding would change the fit, R would return zeros.
-        norms = problem.design.norms
-        is_harmless = 1e-7 * norms <= 1e-4 * (np.abs(b) * norms).max()
-        self.standardized = np.where(is_harmless, b.round(7), b) + 0.0
-        self.standardized[: problem.shown.start] = 0
-        self.original = problem.scaling.to_original(self.standardized)
-        self.model = LinearModel.of(
-            problem.data.layout, self.original[problem.shown], problem.family, problem.scaling.centre
-        )
+
+class Estimate:
+    """From standardized coefficients, which are `rounded`."""
+
+    def __init__(self, portfolio: Portfolio, b: Floats) -> None:
+        self.portfolio, self.runaway, scaling = portfolio, list[str](), portfolio.problem.scaling
+        self.standardized = rounded(portfolio, b)
+        self.original = scaling.to_original(self.standardized)
+        self.model = LinearModel.of(portfolio.data.layout, self.original, portfolio.family, scaling.centre)
         self.rank = len(np.unique(self.standardized[self.standardized != 0]))
 
     @cached_property
     def eta(self) -> Floats:
-        return self.model.eta(self.problem.data.x, self.problem.rows.offset)
+        return self.model.eta(self.portfolio.data.x, self.portfolio.rows.offset)
 
     @cached_property
     def mu(self) -> Floats:
@@ -45,49 +46,51 @@ class Estimate:
 
     @cached_property
     def deviance(self) -> float:
-        return float(self.problem.family.deviance_at(self.problem.rows, self.eta))
+        return float(self.portfolio.family.deviance_at(self.portfolio.rows, self.eta))
 
     @cached_property
     def aic(self) -> float:
-        return self.problem.family.information_criterion(self.problem.rows, self.eta) + 2 * self.rank
+        return self.portfolio.family.information_criterion(self.portfolio.rows, self.eta) + 2 * self.rank
 
     @property
     def bic(self) -> float:
-        return self.aic + (float(np.log(self.problem.rows.n_counted)) - 2) * self.rank
+        return self.aic + (float(np.log(self.portfolio.rows.n_counted)) - 2) * self.rank
 
     @property
     def df_residual(self) -> int:
-        return self.problem.rows.n_counted - self.rank
+        return self.portfolio.rows.n_counted - self.rank
 
     @property
     def gcv(self) -> float:
-        return self.problem.rows.n_counted * self.deviance / self.df_residual**2 if self.df_residual else np.inf
+        return self.portfolio.rows.n_counted * self.deviance / self.df_residual**2 if self.df_residual else np.inf
 
     def structure(self) -> Structure:
         """The zeros, and the columns that share a value. A term with every level and no zero first gets a reference."""
-        problem, b = self.problem, self.standardized.copy()
-        for term, span in zip(problem.terms, problem.spans, strict=True):
+        portfolio, b = self.portfolio, self.standardized.copy()
+        for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
             if term.size > 1 and term.keeps_every_level and b[span].all():
                 b[span] *= b[span] != b[span][term.reference]
-        b[0] = np.inf if problem.data.layout.intercept else 0  # the intercept stays, and stays alone
+        b[: portfolio.lead] = np.inf  # the intercept stays, and stays alone
         return Structure(pd.factorize(np.where(b == 0, np.nan, b))[0], np.ones(len(b)))
 
     def reestimated(self, blocks: Blocks) -> "Estimate":
         """Maximum likelihood on that structure, within the monotone effects of the penalty `blocks`."""
-        problem, structure = self.problem, self.structure()
+        portfolio, structure = self.portfolio, self.structure()
         # The null model keeps to every monotone effect, and has its means in range.
-        start = np.eye(1, problem.size)[0] * problem.loss.null_levels[0]
+        start = portfolio.problem.first_fit()
         limits, theta = _monotone(blocks, structure), structure.collapse(start)
         if structure.count:
-            tied = structure.tie(problem.design, "Re-estimation")
+            tied = structure.tie(portfolio.design, "Re-estimation")
             theta = maximize(
-                tied, problem.data.family, problem.counted.rows, problem.loss, theta, limits, _R_SCORING
+                tied, portfolio.data.family, portfolio.problem.rows, portfolio.problem.loss, theta, limits, _R_SCORING
             ).coefficients
         b, cluster = structure.spread(theta), structure.cluster
         if limits is not None:
             cluster = np.append(free_clusters(limits, theta), -1)[cluster]
-        runaway = problem.runaway(b, cluster, blocks.scaled(0))
-        estimate = Estimate(problem, settled(blocks, b, problem.is_empty) if problem.is_empty.any() else b)
+        runaway = portfolio.runaway(b, cluster, blocks.scaled(0))
+        estimate = Estimate(
+            portfolio, with_lost_placed(blocks, b, portfolio.is_empty) if portfolio.is_empty.any() else b
+        )
         estimate.runaway = runaway
         return estimate
 

@@ -30,7 +30,7 @@ from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
 from lqa.smurf._places import places_of
-from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
+from lqa.smurf._portfolio import Portfolio, Source, layout_of, refuse_many_columns
 from lqa.smurf._terms import (
     FUSING,
     PENALTY_NAMES,
@@ -220,18 +220,18 @@ def formula_source(
     codings = [_codings(term, labels, frame.columns) for term, labels in zip(terms, sources, strict=True)]
     layout = layout_of(terms, family, Layout(tuple(label for term in terms for label in term.labels), True))
     encoder = FormulaEncoder(formula, frame.recipe, codings, by_term=True)
-    problem = Problem(
+    portfolio = Portfolio(
         tuple(terms),
         framed_dataset(frame, encoder, layout, family, weights, offset, expanded.response.label),
         standardize,
     )
     by_name = {_name_of(node): frame.columns[node.label] for node in variables}
     places = partial(
-        places_of, problem, [[frame.columns[label] for label in labels] for labels in sources], by_name, frame
+        places_of, portfolio, [[frame.columns[label] for label in labels] for labels in sources], by_name, frame
     )
     factors = {
         term.name: frame.columns[labels[0]]
         for term, labels in zip(terms, sources, strict=True)
         if term.levels and not term.grid
     }
-    return Source(problem, factors, Given(frame.n_given, frame.kept, table), places)
+    return Source(portfolio, factors, Given(frame.n_given, frame.kept, table), places)

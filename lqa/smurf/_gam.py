@@ -14,9 +14,11 @@ from lqa._core.types import Floats, Ints
 from lqa._families.irls import maximum_likelihood
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
+from lqa._solver.designs.choice import coded_design
+from lqa._solver.designs.standardized import Standardization
 from lqa._solver.designs.tied import TiedDesign
 from lqa.smurf._places import Places
-from lqa.smurf._problem import Problem, refuse_many_columns, whole_design
+from lqa.smurf._portfolio import Portfolio, refuse_many_columns
 from lqa.smurf._terms import Term
 
 _EIGENVALUES = {1: 10, 2: 30}  # by the number of coordinates
@@ -58,7 +60,7 @@ def _cell_medians(values: Floats, column_of_knot: Ints, size: int) -> Floats:
 
 
 def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect:
-    """`part` has the problem's rows, and `rows` are their positions in `place`."""
+    """`part` has the portfolio's rows, and `rows` are their positions in `place`."""
     basis, penalty, factor = np.eye(max(len(term.levels), term.size)), np.zeros((0, 0)), term.factor_of(part)
     if place is None and (term.grid or factor is None):
         return _Effect(part, np.eye(term.size), lambda values: values, penalty)
@@ -78,17 +80,20 @@ def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect
     return _Effect(Part(len(basis), factor.codes), basis[:, :-1], against_reference, penalty)
 
 
-def gam_pilot(problem: Problem, places: Sequence[Places | None], rows: Ints | None) -> Floats:
-    """The coefficients on the original scale. `rows` are the problem's among those of `places`."""
-    counted, chosen = problem.rows.counted_only(np.arange(len(problem.rows)) if rows is None else rows)
-    effects = [_effect(*each, chosen) for each in zip(problem.terms, problem.counted.x.parts, places, strict=True)]  # type: ignore[call-arg]
+def gam_pilot(portfolio: Portfolio, places: Sequence[Places | None], rows: Ints | None) -> Floats:
+    """The coefficients on the original scale. `rows` are the portfolio's among those of `places`."""
+    counted, chosen = portfolio.rows.counted_only(np.arange(len(portfolio.rows)) if rows is None else rows)
+    effects = [
+        _effect(*each, chosen) for each in zip(portfolio.terms, portfolio.problem.data.x.parts, places, strict=True)
+    ]  # type: ignore[call-arg]
     x = CodedMatrix(tuple(effect.part for effect in effects), len(counted))
     mean = (
         x.sums(counted.w)
         / counted.w.sum()
         * np.repeat([part.codes is None for part in x.parts], [part.width for part in x.parts])
     )
-    columns = whole_design(x, mean, np.ones(len(mean)), np.ones(len(mean) + 1))
+    ones = np.ones(len(mean) + 1)
+    columns = coded_design(x, Standardization(np.arange(len(mean)), mean, ones[1:], True, ones, ones[1:]))
     design = TiedDesign(columns, dense.block_diag([[1.0]], *(effect.basis for effect in effects)))
     gram = design.gram(counted.w)
     penalties, start = [], 1
@@ -101,13 +106,13 @@ def gam_pilot(problem: Problem, places: Sequence[Places | None], rows: Ints | No
         start += effect.basis.shape[1]
 
     def fit(log_smoothing: Floats) -> tuple[float, Floats]:
-        return _score(design, counted, problem.data.family, np.tensordot(np.exp(log_smoothing), penalties, 1))
+        return _score(design, counted, portfolio.data.family, np.tensordot(np.exp(log_smoothing), penalties, 1))
 
     b = design.ties @ fit(_minimize(lambda point: fit(point)[0], len(penalties)))[1]
     slopes = np.concatenate(
         [np.zeros(0), *(effect.read(b[1:][span]) for effect, span in zip(effects, x.spans, strict=True))]
     )
-    level = np.average(columns.times(b) - problem.counted.x @ slopes, weights=counted.weights)
+    level = np.average(columns.times(b) - portfolio.problem.data.x @ slopes, weights=counted.weights)
     return np.append(level, slopes)
 
 

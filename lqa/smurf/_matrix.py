@@ -15,7 +15,7 @@ from lqa._data.given import Given
 from lqa._data.labels import by_label, labelled
 from lqa._families.rules import FamilyRules
 from lqa.smurf._formula import graphs_by_name
-from lqa.smurf._problem import Problem, Source, layout_of, refuse_many_columns
+from lqa.smurf._portfolio import Portfolio, Source, layout_of, refuse_many_columns
 from lqa.smurf._terms import FUSING, PENALTY_NAMES, SHRINKING, Term, factor_term, grid_term, numeric_term
 
 
@@ -104,4 +104,4 @@ def matrix_source(
     data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout_of(terms, family, data.layout))
     factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if not term.grid}
     coded = {name: factor for name, factor in factors.items() if factor is not None}
-    return Source(Problem(tuple(terms), data, standardize), coded, Given(len(data.rows)))
+    return Source(Portfolio(tuple(terms), data, standardize), coded, Given(len(data.rows)))

@@ -14,7 +14,7 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.penalty_parts import Bounds, Edges, Groups
 from lqa.smurf._gam import gam_pilot
 from lqa.smurf._pilot import glm_pilot
-from lqa.smurf._problem import Problem, Source
+from lqa.smurf._portfolio import Portfolio, Source
 from lqa.smurf._terms import FUSING, SHRINKING, Term
 
 WEIGHT_NAMES = ("eq", "stand", "glm", "glm.stand", "gam", "gam.stand")
@@ -31,11 +31,11 @@ class TermWeights:
 
 
 def penalty_weights(
-    choice: Any, source: Source, problem: Problem, rows: Ints | None, lambda1: float, lambda2: float
+    choice: Any, source: Source, portfolio: Portfolio, rows: Ints | None, lambda1: float, lambda2: float
 ) -> tuple[list[TermWeights], list[str]]:
     """The weights, and the levels in which their pilot has no finite optimum.
 
-    `problem` holds the `rows` of the source's problem, or all of them.
+    `portfolio` holds the `rows` of the source's portfolio, or all of them.
     """
     weights = [
         TermWeights(
@@ -43,47 +43,47 @@ def penalty_weights(
             np.ones(int(term.pen in FUSING and lambda1 > 0)),
             np.ones(int(term.pen in FUSING and lambda2 > 0)),
         )
-        for term in problem.terms
+        for term in portfolio.terms
     ]
     if not isinstance(choice, str):
-        for own, given in zip(weights, _given(choice, problem.terms), strict=True):
+        for own, given in zip(weights, _given(choice, portfolio.terms), strict=True):
             own.rows = given
         return weights, []
     choice = choose("pen_weights", choice.replace("_", "."), WEIGHT_NAMES)
     if choice.startswith("gam") and source.places is None:
         raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
-    if choice.startswith("gam") and not problem.family.has_working_weights:
-        raise ValueError(f"pen_weights={choice!r} has no pilot for the {problem.family.name} family. Use 'glm'.")
+    if choice.startswith("gam") and not portfolio.family.has_working_weights:
+        raise ValueError(f"pen_weights={choice!r} has no pilot for the {portfolio.family.name} family. Use 'glm'.")
     runaway: list[str] = []
     if choice.startswith("g"):
-        pilot, runaway = _pilot(choice.startswith("gam"), source, problem, rows)
-        _adapt(weights, problem, pilot)
+        pilot, runaway = _pilot(choice.startswith("gam"), source, portfolio, rows)
+        _adapt(weights, portfolio, pilot)
     _normalize(weights)
     if choice.endswith("stand"):
-        _balance(weights, problem)
+        _balance(weights, portfolio)
         _normalize(weights)
     return weights, runaway
 
 
-def _pilot(is_smooth: bool, source: Source, problem: Problem, rows: Ints | None) -> tuple[Floats, list[str]]:
+def _pilot(is_smooth: bool, source: Source, portfolio: Portfolio, rows: Ints | None) -> tuple[Floats, list[str]]:
     if is_smooth:
         places = source.places()
-        pilot, is_held = gam_pilot(problem, places, rows), problem.by_term([place is not None for place in places])
+        pilot, is_held = gam_pilot(portfolio, places, rows), portfolio.by_term([place is not None for place in places])
     else:
-        pilot, is_held = glm_pilot(problem)
-    b = problem.scaling.to_standardized(pilot) if is_smooth else pilot
-    return pilot, problem.runaway(b, np.where(is_held, -1, np.cumsum(~is_held) - 1))
+        pilot, is_held = glm_pilot(portfolio)
+    b = portfolio.problem.scaling.to_standardized(pilot) if is_smooth else pilot
+    return pilot, portfolio.runaway(b, np.where(is_held, -1, np.cumsum(~is_held) - 1))
 
 
 def _group_key(term: Term) -> Any:
     return term.group or term.name
 
 
-def _adapt(weights: list[TermWeights], problem: Problem, pilot: Floats) -> None:
+def _adapt(weights: list[TermWeights], portfolio: Portfolio, pilot: Floats) -> None:
     # An exact tie in the pilot, as between two empty cells, must not turn every other weight into 0.
     gaps = []
     squares: dict[Any, float] = {}
-    for term, span in zip(problem.terms, problem.spans, strict=True):
+    for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
         padded = np.append(pilot[span], 0.0)
         gaps.append(np.abs(padded[term.head] - padded[term.tail]))
         if term.pen == "grouplasso":
@@ -94,7 +94,7 @@ def _adapt(weights: list[TermWeights], problem: Problem, pilot: Floats) -> None:
     def inverse(size: Any) -> Floats:
         return 1 / np.atleast_1d(np.where(size > 1e-14 * sizes.max(initial=0), size, smallest))
 
-    for own, term, span, gap in zip(weights, problem.terms, problem.spans, gaps, strict=True):
+    for own, term, span, gap in zip(weights, portfolio.terms, portfolio.spans, gaps, strict=True):
         if term.pen != "none":
             own.rows = inverse(np.sqrt(squares[_group_key(term)]) if term.pen == "grouplasso" else gap)
         if len(own.l1):
@@ -111,20 +111,20 @@ def _normalize(weights: list[TermWeights]) -> None:
         part *= count / total
 
 
-def _entries(problem: Problem) -> Floats:
+def _entries(portfolio: Portfolio) -> Floats:
     """How many rows each column is not 0 in."""
-    ones = np.ones(len(problem.rows))
+    ones = np.ones(len(portfolio.rows))
     counts = (
         part.sums(ones) if part.values is None else np.count_nonzero(part.values, axis=0)
-        for part in problem.data.x.parts
+        for part in portfolio.data.x.parts
     )
-    return np.concatenate([[0], *counts])
+    return np.concatenate([np.zeros(portfolio.lead), *counts])
 
 
-def _balance(weights: list[TermWeights], problem: Problem) -> None:
+def _balance(weights: list[TermWeights], portfolio: Portfolio) -> None:
     """Weigh each fused row by the sizes of its two levels (Gertheiss and Tutz 2010)."""
-    counts, n = _entries(problem), len(problem.rows)
-    for own, term, span in zip(weights, problem.terms, problem.spans, strict=True):
+    counts, n = _entries(portfolio), len(portfolio.rows)
+    for own, term, span in zip(weights, portfolio.terms, portfolio.spans, strict=True):
         if term.pen in (*FUSING, "2dflasso") and len(term.head):
             sizes = np.append(counts[span], max(n - counts[span].sum(), 0))
             share = 1 if term.pen == "flasso" else term.size / len(term.head)
@@ -172,13 +172,13 @@ def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
     return arrays
 
 
-def penalty_blocks(problem: Problem, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
+def penalty_blocks(portfolio: Portfolio, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
     """Σⱼ gⱼ, the penalty at λ = 1."""
-    size = problem.size
+    size = portfolio.problem.size
     l1, label = np.zeros(size), np.zeros(size, dtype=np.intp)
     group_weights: dict[Any, float] = {None: 0.0}
     heads, tails, edge_weights, rising = ([np.zeros(0, dtype=kind)] for kind in (np.intp, np.intp, float, bool))
-    for term, span, own in zip(problem.terms, problem.spans, weights, strict=True):
+    for term, span, own in zip(portfolio.terms, portfolio.spans, weights, strict=True):
         if term.pen == "grouplasso" or len(own.l2):
             group_weights[_group_key(term)] = own.rows[0] if term.pen == "grouplasso" else lambda2 * own.l2[0]
             label[span] = list(group_weights).index(_group_key(term))
@@ -198,14 +198,14 @@ def penalty_blocks(problem: Problem, weights: list[TermWeights], lambda1: float,
         edges=Edges.of(
             np.concatenate(heads), np.concatenate(tails), np.concatenate(edge_weights), 1.0, np.concatenate(rising)
         ),
-        bounds=_signs(problem),
+        bounds=_signs(portfolio),
     )
 
 
-def _signs(problem: Problem) -> Bounds | None:
+def _signs(portfolio: Portfolio) -> Bounds | None:
     """A monotone effect has one sign after its reference level, and the other before it."""
-    side = np.zeros(problem.size)
-    for term, span in zip(problem.terms, problem.spans, strict=True):
+    side = np.zeros(portfolio.problem.size)
+    for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
         if term.monotone and not term.keeps_every_level:
             side[span] = term.monotone * np.where(np.arange(term.size) < term.reference, -1, 1)
     return Bounds(np.where(side > 0, 0, -np.inf), np.where(side < 0, 0, np.inf)) if side.any() else None

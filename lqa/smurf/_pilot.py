@@ -9,7 +9,7 @@ from lqa._methods.refit import Structure, maximize
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.ridge import sweep_ridge
 from lqa._solver.objective import Objective
-from lqa.smurf._problem import Problem
+from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._terms import FUSING, SHRINKING
 
 _GLMNET_THRESHOLD = 1e-7
@@ -17,22 +17,22 @@ _GLMNET_SWEEPS = 100_000
 _MAX_REWEIGHTINGS = 25
 
 
-def glm_pilot(problem: Problem) -> tuple[Floats, Bools]:
+def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
     """The coefficients, and which of them a ridge has held."""
-    flagged = _flagged(problem)
-    if not problem.family.has_working_weights:
-        return _cox_pilot(problem, flagged), flagged
+    flagged = _flagged(portfolio)
+    if not portfolio.family.has_working_weights:
+        return _cox_pilot(portfolio, flagged), flagged
     if flagged.any():
-        return _EarlyRidge(problem, flagged).fit(), flagged
+        return _EarlyRidge(portfolio, flagged).fit(), flagged
     return maximum_likelihood(
-        problem.design, problem.counted.rows, problem.data.family.mean_model()
+        portfolio.design, portfolio.problem.rows, portfolio.data.family.mean_model()
     ).coefficients, flagged
 
 
-def _flagged(problem: Problem) -> Bools:
+def _flagged(portfolio: Portfolio) -> Bools:
     """The columns that can leave maximum likelihood unidentified."""
-    flagged = problem.of_penalty(*SHRINKING)
-    for term, part, span in zip(problem.terms, problem.data.x.parts, problem.spans, strict=True):
+    flagged = portfolio.of_penalty(*SHRINKING)
+    for term, part, span in zip(portfolio.terms, portfolio.data.x.parts, portfolio.spans, strict=True):
         if part.values is not None:
             flagged[span] &= ((part.values == part.values.min(axis=0)) | (part.values == part.values.max(axis=0))).all(
                 axis=0
@@ -41,19 +41,31 @@ def _flagged(problem: Problem) -> Bools:
     return flagged
 
 
-def _ridge(problem: Problem, flagged: Bools, gradient: Floats) -> Floats:
-    return flagged * 0.1 * np.abs(gradient[flagged]).max() * (100 if problem.rows.n_counted < problem.size - 1 else 1)
+def _ridge(portfolio: Portfolio, flagged: Bools, gradient: Floats) -> Floats:
+    return (
+        flagged
+        * 0.1
+        * np.abs(gradient[flagged]).max()
+        * (100 if portfolio.rows.n_counted < len(flagged) - portfolio.lead else 1)
+    )
 
 
-def _cox_pilot(problem: Problem, flagged: Bools) -> Floats:
+def _cox_pilot(portfolio: Portfolio, flagged: Bools) -> Floats:
     """R has none to follow. This is the optimum, with the ridge that a GLM's flagged columns get."""
-    start, ridged = np.zeros(problem.size), None
+    start, ridged = np.zeros(portfolio.problem.size), None
     if flagged.any():
         ridged = Blocks(
-            start, ridge=_ridge(problem, flagged, Objective(problem.design, problem.loss).evaluate(start).gradient)
+            start,
+            ridge=_ridge(
+                portfolio, flagged, Objective(portfolio.design, portfolio.problem.loss).evaluate(start).gradient
+            ),
         )
-    design = Structure(np.arange(problem.size), np.ones(problem.size)).tie(problem.design, "The pilot")
-    return maximize(design, problem.family, problem.counted.rows, problem.loss, start, ridged).coefficients
+    design = Structure(np.arange(portfolio.problem.size), np.ones(portfolio.problem.size)).tie(
+        portfolio.design, "The pilot"
+    )
+    return maximize(
+        design, portfolio.family, portfolio.problem.rows, portfolio.problem.loss, start, ridged
+    ).coefficients
 
 
 class _EarlyRidge:
@@ -61,14 +73,18 @@ class _EarlyRidge:
     so this follows glmnet's sweeps and its stopping rule.
     """
 
-    def __init__(self, problem: Problem, flagged: Bools) -> None:
-        self.problem, self.flagged, self.sweeps_left = problem, flagged, _GLMNET_SWEEPS
-        self.design, self.rows, self.family = problem.design, problem.counted.rows, problem.data.family.mean_model()
+    def __init__(self, portfolio: Portfolio, flagged: Bools) -> None:
+        self.portfolio, self.flagged, self.sweeps_left = portfolio, flagged, _GLMNET_SWEEPS
+        self.design, self.rows, self.family = (
+            portfolio.design,
+            portfolio.problem.rows,
+            portfolio.data.family.mean_model(),
+        )
         self.w = self.rows.w / self.rows.w.sum()
         self.mean = self.design.correlate(self.w)
         self.mean[0] = 0
         self.b = np.zeros(len(flagged))
-        self.b[0] = problem.loss.null_levels[0]
+        self.b[0] = portfolio.problem.loss.null_levels[0]
 
     def _linearize(self) -> tuple[Floats, Floats, float]:
         """G, g and the deviance at the current fit, for the centred columns."""
@@ -97,12 +113,14 @@ class _EarlyRidge:
             # glmnet scales y to variance 1, which the threshold and the ridge undo here.
             quiet = _GLMNET_THRESHOLD * deviance
             self._sweep(gram, gradient, np.zeros(len(gram)), stages[0][1:], quiet)
-            ridge = _ridge(self.problem, self.flagged, gradient) / (np.sqrt(deviance) or 1.0)
+            ridge = _ridge(self.portfolio, self.flagged, gradient) / (np.sqrt(deviance) or 1.0)
             self._sweep(gram, gradient, ridge, stages[1][1:], quiet)
         else:
             for columns in stages:
                 self._stage(
-                    np.roll(columns, -1), _ridge(self.problem, self.flagged, gradient), _GLMNET_THRESHOLD * deviance / 2
+                    np.roll(columns, -1),
+                    _ridge(self.portfolio, self.flagged, gradient),
+                    _GLMNET_THRESHOLD * deviance / 2,
                 )
         self.b[0] -= linalg.dot(self.mean, self.b)
         return self.b

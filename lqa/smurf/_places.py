@@ -9,7 +9,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.arrays import check_finite
 from lqa._data.factors import Factor
 from lqa._formula.frame import ModelFrame
-from lqa.smurf._problem import Problem
+from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._terms import Term
 
 
@@ -22,11 +22,11 @@ class Places(NamedTuple):
 
 
 def places_of(
-    problem: Problem, values: Sequence[list[Any]], variables: dict[str, Any], frame: ModelFrame
+    portfolio: Portfolio, values: Sequence[list[Any]], variables: dict[str, Any], frame: ModelFrame
 ) -> list[Places | None]:
     """For each term, the places of its smooth; None for an ordinary effect. `values` are each term's variables."""
     found: list[Places | None] = []
-    for term, part, (value, *_) in zip(problem.terms, problem.data.x.parts, values, strict=True):
+    for term, part, (value, *_) in zip(portfolio.terms, portfolio.data.x.parts, values, strict=True):
         if term.grid:
             found.append(
                 _on_grid(

@@ -1,7 +1,6 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,8 +24,9 @@ from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _clusters, _effects, _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate
+from lqa.smurf._method import Smurf
+from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._selection import Selection
-from lqa.smurf._solve import Fitter
 
 
 def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
@@ -54,7 +54,8 @@ class SmurfFit(BaseFit):
     def __init__(
         self,
         origin: _clusters.Origin,
-        fitter: Fitter,
+        portfolio: Portfolio,
+        method: Smurf,
         run: Run,
         strength: float,
         extras: tuple[float, float],
@@ -62,38 +63,38 @@ class SmurfFit(BaseFit):
         selection: Selection | None,
         call: str,
     ) -> None:
-        problem = self._problem = fitter.problem
-        self._origin, self._data, self._blocks, self._selection = origin, problem.data, fitter.blocks, selection
-        self._penalized = Estimate(problem, run.b)
-        self._refitted = self._penalized.reestimated(fitter.blocks) if fitter.control.reest else None
-        self.call, self.family, self.control = call, for_users(problem.data.family), fitter.control
+        self._portfolio = portfolio
+        self._origin, self._data, self._blocks, self._selection = origin, portfolio.data, method.blocks, selection
+        self._penalized = Estimate(portfolio, run.b)
+        self._refitted = self._penalized.reestimated(method.blocks) if method.control.reest else None
+        self.call, self.family, self.control = call, for_users(portfolio.data.family), method.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
         self.pen_weights = self._by_predictor(np.zeros(1), weights)
-        self.pen_cov = self._by_predictor("none", [term.pen for term in problem.terms])
+        self.pen_cov = self._by_predictor("none", [term.pen for term in portfolio.terms])
         self.n_par_cov = self._by_predictor(
-            1, [(term.size, *term.grid) if term.grid else term.size for term in problem.terms]
+            1, [(term.size, *term.grid) if term.grid else term.size for term in portfolio.terms]
         )
-        self.group_cov = self._by_predictor(0, [term.group for term in problem.terms])
-        self.refcat_cov = self._by_predictor(0, [term.reference for term in problem.terms])
+        self.group_cov = self._by_predictor(0, [term.group for term in portfolio.terms])
+        self.refcat_cov = self._by_predictor(0, [term.reference for term in portfolio.terms])
         self.lambda_method = selection and selection.method
         self.lambda_vector = selection and selection.grid
         self.lambda_measures = selection and selection.measures
         self.lambda_coefficients = None
         if selection is not None and selection.coefficients is not None:
             self.lambda_coefficients = pd.DataFrame(
-                selection.coefficients, pd.Index(selection.grid, name="lambda"), problem.data.layout.labels
+                selection.coefficients, pd.Index(selection.grid, name="lambda"), portfolio.data.layout.labels
             )
 
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
         return {
             "intercept": for_intercept,
-            **{term.name: value for term, value in zip(self._problem.terms, values, strict=True)},
+            **{term.name: value for term, value in zip(self._portfolio.terms, values, strict=True)},
         }
 
     @cached_property
     def _statistical_family(self) -> FamilyRules:
-        return self._problem.family
+        return self._portfolio.family
 
     def _objective(self, estimate: Estimate) -> float:
         return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(estimate.original)
@@ -120,7 +121,7 @@ class SmurfFit(BaseFit):
 
     @cached_property
     def _null_deviance(self) -> float:
-        return self._problem.family.null_deviance(self._rows)
+        return self._portfolio.family.null_deviance(self._rows)
 
     @property
     def X(self) -> Any:
@@ -134,26 +135,23 @@ class SmurfFit(BaseFit):
         """The re-estimation's matrix: `X` without the zeros' columns, and each cluster's summed; None without one."""
         if self._refitted is None:
             return None
-        cluster = self._penalized.structure().cluster[self._problem.shown]
+        cluster = self._penalized.structure().cluster
         return (self.X @ cluster_ties(cluster)).tocsc()
 
     @property
     def xlevels(self) -> dict[str, list[str]]:
         """The levels of each predictor that is a factor."""
-        own = [(term.name, term.levels) for term in self._problem.terms if term.levels and not term.grid]
+        own = [(term.name, term.levels) for term in self._portfolio.terms if term.levels and not term.grid]
         return {
             name: list(levels)
-            for name, levels in (*own, *(side for term in self._problem.terms for side in term.sides))
+            for name, levels in (*own, *(side for term in self._portfolio.terms for side in term.sides))
         }
 
     def _reest_or_warn(self) -> bool:
         return has_reestimate(self._refitted)
 
     def _selected_structure(self) -> tuple[Scaling, Structure]:
-        problem, (cluster, sign) = self._problem, self._penalized.structure()
-        return replace(problem.scaling, intercept=problem.data.layout.intercept), Structure(
-            cluster[problem.shown], sign[problem.shown]
-        )
+        return self._portfolio.problem.scaling, self._penalized.structure()
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
         fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}

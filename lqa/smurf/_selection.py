@@ -1,22 +1,24 @@
 """Choosing λ in sample, out of sample or by cross-validation."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import ConvergenceWarning, DataWarning, warn, warn_of_unused
+from lqa._core.messages import DataWarning, warn, warn_of_unused
 from lqa._core.types import Floats
-from lqa._data.dataset import Dataset
+from lqa._families.observations import Observations
+from lqa._methods.ladder import Fits, Ladder
 from lqa._selection import folds
 from lqa._selection.folds import Split
-from lqa._selection.parallel import run_tasks
+from lqa._selection.grid import Grid, Inputs, Numbered, Part
+from lqa._selection.scoring import Models, Scores
 from lqa._solver.blocks import Blocks
 from lqa.smurf._control import SmurfControl
-from lqa.smurf._estimate import Estimate
-from lqa.smurf._problem import Problem
-from lqa.smurf._solve import Fitter
+from lqa.smurf._estimate import Estimate, rounded
+from lqa.smurf._method import Smurf, candidate_at
+from lqa.smurf._portfolio import Portfolio
 
 _IN_SAMPLE = ("aic", "bic", "gcv")
 _HELD_OUT = ("dev", "mse", "dss")
@@ -113,103 +115,88 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
     warn_of_unused(reason, fold_groups=None if has_folds or kind == "oos" else fold_groups, **idle)
 
 
-def lambda_grid(fitter: Fitter, control: SmurfControl) -> Floats:
+def lambda_grid(smurf: Smurf, portfolio: Portfolio) -> Floats:
+    control = smurf.control
     if control.lambda_vector is not None:
         return control.lambda_vector
-    if fitter.blocks.unpenalized().all():
+    if smurf.blocks.unpenalized().all():
         raise ValueError(
             "There is no λ to choose, since no term is penalized. Add a p() term, or give lambda_ a number."
         )
-    largest = control.lambda_max or _top_of_grid(fitter)
+    largest = control.lambda_max or _top_of_grid(smurf, portfolio)
     smallest = control.lambda_min or 1e-4 * largest
     if smallest > largest:
         raise ValueError(f"lambda_min ({smallest:g}) is above lambda_max ({largest:g}). Lower it.")
     return np.geomspace(largest, smallest, control.lambda_length)
 
 
-def _top_of_grid(fitter: Fitter) -> float:
+def _top_of_grid(smurf: Smurf, portfolio: Portfolio) -> float:
     """R's, unless an offset has put that far above the last null fit. If nothing ever moves, any value serves."""
-    in_r = fitter.largest_lambda()
-    if fitter.problem.rows.offset is None:
+    in_r = smurf.largest_lambda(portfolio)
+    if portfolio.rows.offset is None:
         return in_r or 1.0
-    threshold = fitter.threshold()
+    threshold = smurf.threshold(portfolio.problem)
     return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
 
 
-def _held_out_measures(estimate: Estimate, test: Dataset, whole: Dataset) -> tuple[Any, Any, Any]:
-    rows, model, family = test.rows, estimate.model, estimate.model.family
-    if family.compares_rows:
-        # What the rows add to the partial likelihood of the others (Verweij and van Houwelingen 1993).
-        return (
-            family.deviance_at(whole.rows, model.eta(whole.x, whole.rows.offset)) - estimate.deviance,
-            np.nan,
-            np.nan,
-        )
-    eta = model.eta(test.x, rows.offset)
-    with np.errstate(all="ignore"):
+def _estimates(blocks: Blocks | None, fits: Fits, part: Part) -> Fits:
+    """The fits as they would be reported: rounded, and re-estimated if the penalty's `blocks` are given."""
+    portfolio, size = Portfolio.around(part.problem, part.data), part.problem.size
+    b = rounded(portfolio, fits.spread(fits.coefficients, size))
+    for k in range(len(fits) if blocks is not None else 0):
+        try:
+            if k not in fits.errors:
+                b[k] = Estimate(portfolio, b[k]).reestimated(blocks).standardized  # type: ignore[arg-type]
+        except ValueError as error:
+            fits.errors[k], fits.converged[k], b[k] = error, False, np.nan
+    return replace(fits, columns=np.arange(size), coefficients=b)
+
+
+def _measures(fits: Fits, part: Part) -> Floats:
+    """For each fit, the three measures in sample or those on the held-out rows; and then its coefficients."""
+    portfolio, original = Portfolio.around(part.problem, part.data), fits.original(part.problem)
+    if part.split.test is None:
+        estimates = (Estimate(portfolio, b) for b in fits.coefficients)
+        return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], original))
+    family = portfolio.family
+    scores = Scores(Models(family, fits.columns, original), part, None, partial(fits.ranks, part.problem))
+
+    def squares_and_dss(rows: Observations, eta: Floats) -> Floats:
+        rows, eta = rows.counted_only(eta)
         mu = family.mean(eta)
         squares, variance = (rows.y - mu) ** 2, family.mean_model().distribution.variance(mu)
-        dss = squares / variance + np.log(variance)
-    return (
-        family.deviance_at(rows, eta),
-        np.average(squares, weights=rows.weights),
-        np.average(dss, weights=rows.weights),
-    )
+        return np.average([squares, squares / variance + np.log(variance)], axis=-1, weights=rows.weights).T
 
-
-def _score_path(
-    problem: Problem, split: Split, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool, grid: Floats
-) -> Iterator[tuple[tuple[float, ...], Floats, bool]]:
-    train = problem if split.train is None else problem[split.train]
-    test = None if split.test is None else problem.data[split.test].counted_only()
-    fitter = Fitter(train, blocks, control, start, is_given)
-    for strength in grid:
-        run = fitter.fit(strength)
-        estimate = Estimate(train, run.b).reestimated(blocks) if control.lambda_reest else Estimate(train, run.b)
-        measures = (
-            (estimate.aic, estimate.bic, estimate.gcv)
-            if test is None
-            else _held_out_measures(estimate, test, problem.data)
-        )
-        yield measures, estimate.model.coefficients, run.converged
+    of_means = np.full((len(fits), 2), np.nan) if family.compares_rows else scores.on_rows(squares_and_dss)
+    return np.column_stack((scores.deviance, of_means, original))
 
 
 def select(
     method: str,
-    problem: Problem,
+    whole: Portfolio,
     splits: list[Split],
     has_groups: bool,
-    fitter: Fitter,
+    smurf: Smurf,
+    grid: Floats,
     n_jobs: int | None,
     progress: bool | None,
 ) -> Selection:
-    """`fitter` is that of the final fit; it lends its penalty, its start and its grid."""
-    control = fitter.control
-    grid = lambda_grid(fitter, control)
-    fitter.check_identified(float(grid.min()))
-    order = np.argsort(-grid, kind="stable")
-    tasks = [(split, fitter.blocks, control, fitter.start, fitter.is_given, grid[order]) for split in splits]
-    results = run_tasks(_score_path, problem, tasks, len(splits) * len(grid), n_jobs, progress)
-    scores, coefficients, converged = (np.array(part) for part in zip(*results, strict=True))
-    back = np.argsort(order)
-    by_measure = scores.reshape(len(splits), len(grid), 3).T[:, back]
-    measures = dict(zip(_IN_SAMPLE if method.startswith("is.") else _HELD_OUT, by_measure, strict=True))
+    order, names = np.argsort(-grid, kind="stable"), _IN_SAMPLE if method.startswith("is.") else _HELD_OUT
+    ladder = Numbered(Ladder(grid[order], candidate_at), order)
+    refine = partial(_estimates, smurf.blocks if smurf.control.lambda_reest else None)
+    outcomes = Grid(smurf, [ladder], _measures, refine).run(Inputs(whole.problem, whole.data), splits, n_jobs, progress)
     selection = Selection(
         method,
         grid,
-        measures,
-        coefficients[back] if len(splits) == 1 else None,
-        control.se_multiplier,
-        folds.fold_weights(problem.rows, splits),
+        dict(zip(names, outcomes.readings[..., : len(names)].T.copy(), strict=True)),
+        outcomes.readings[0, :, len(names) :] if len(splits) == 1 else None,
+        smurf.control.se_multiplier,
+        folds.fold_weights(whole.rows, splits),
         has_groups,
     )
+    if np.isnan(selection.mean).all() and not outcomes.has_failed.any():
+        raise ValueError(f"{method} is undefined for every λ with {whole.family!r}. Use 'is.gcv' or 'cv.mse'.")
+    outcomes.report(np.isnan(selection.measure).T, method, "maxiter or lambda_min")
     if np.isnan(selection.mean).all():
-        raise ValueError(f"{method} is undefined for every λ with {problem.family!r}. Use 'is.gcv' or 'cv.mse'.")
-    troubles = {
-        "did not converge. Raise maxiter or lambda_min.": np.count_nonzero(~converged),
-        f"have a {method} that is NaN, and cannot be chosen. Try another link.": np.isnan(selection.measure).sum(),
-    }
-    if any(troubles.values()):
-        notes = (f"{count} {what}" for what, count in troubles.items() if count)
-        warn(f"Of {len(converged)} fits, {' And '.join(notes)}", ConvergenceWarning)
+        raise ValueError(f"Every λ has a fold whose fit failed, or whose {method} is NaN. Raise lambda_min.")
     return selection

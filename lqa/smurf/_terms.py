@@ -178,7 +178,7 @@ def grid_term(name: str, labels: Sequence[str], cells: Sequence[str], fast: int)
     return Term(name, "2dflasso", tuple(labels), levels, column, head=head, tail=tail, grid=(fast, len(labels) // fast))
 
 
-def spans(terms: Sequence[Term], first: int = 1) -> list[slice]:
-    """Where each term's columns stand; by default, after the intercept."""
+def spans(terms: Sequence[Term], first: int) -> list[slice]:
+    """Where each term's columns stand."""
     ends = np.cumsum([first, *(term.size for term in terms)]).tolist()
     return [slice(*ends[k : k + 2]) for k in range(len(terms))]

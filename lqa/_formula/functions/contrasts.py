@@ -31,7 +31,7 @@ def polynomial_contrasts(count: int) -> Coding:
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Contrasts as they were written, to be settled once the levels are known."""
+    """Contrasts as they were written, to be made once the levels are known."""
 
     kind: str
     args: tuple[Any, ...] = ()

@@ -80,17 +80,17 @@ def crossed(factors: list[Factor], separator: str, drop: bool, last_fastest: boo
     slow_first = factors if last_fastest else factors[::-1]
     spend(max(each.codes.size for each in factors), len(factors) / 2)
     codes = np.array(np.broadcast_arrays(*(each.codes for each in slow_first)))
-    sizes, is_whole = [len(each.levels) for each in slow_first], (codes >= 0).all(axis=0)
+    sizes, is_all_working = [len(each.levels) for each in slow_first], (codes >= 0).all(axis=0)
     cell: Ints = np.full(codes.shape[1], -1)
     if drop or math.prod(sizes) > _MAX_COMBINATIONS:
-        rank = np.zeros(np.count_nonzero(is_whole), dtype=np.int64)
-        for row, size in zip(codes[:, is_whole], sizes, strict=True):
+        rank = np.zeros(np.count_nonzero(is_all_working), dtype=np.int64)
+        for row, size in zip(codes[:, is_all_working], sizes, strict=True):
             rank = pd.factorize(rank * size + row, sort=True)[0].astype(np.int64)
-        cell[is_whole] = rank
+        cell[is_all_working] = rank
         _spend_on_names(codes.shape[1], factors, separator)
-        combinations: Any = codes[:, is_whole][:, np.unique(rank, return_index=True)[1]].T.tolist()
+        combinations: Any = codes[:, is_all_working][:, np.unique(rank, return_index=True)[1]].T.tolist()
     else:
-        cell[is_whole] = np.ravel_multi_index(tuple(codes[:, is_whole]), sizes)
+        cell[is_all_working] = np.ravel_multi_index(tuple(codes[:, is_all_working]), sizes)
         _spend_on_names(math.prod(sizes), factors, separator)
         combinations = itertools.product(*map(range, sizes))
     names = ([each.levels[k] for each, k in zip(slow_first, row, strict=True)] for row in combinations)
@@ -150,7 +150,7 @@ def _number_or_nan(text: str) -> float:
 
 
 def as_numeric(x: Any, *, state: State) -> Any:
-    # Whether it is a factor is settled in training: a level from a dict is text even if its column was a factor.
+    # Whether it is a factor is decided in training: a level from a dict is text even if its column was a factor.
     is_factor = isinstance(x, Factor) and is_text(x) and not x.is_text
     levels = state.setdefault("levels", x.levels if is_factor else None)
     if levels is None and not is_text(x):

@@ -14,6 +14,15 @@ _NUMBERS_PER_CODE = 2
 _MAX_CODED_COLUMNS = 3000
 
 
+def coded_design(x: CodedMatrix, how: Standardization) -> StandardizedDesign:
+    """With every column working. An infinite norm makes a column zero."""
+    from lqa._solver.designs.coded import CodedDesign  # loads numba
+
+    design = CodedDesign(x, how)
+    design.work_on_all()
+    return design
+
+
 def design_for(x: Matrix, how: Standardization, deviation: Floats) -> StandardizedDesign:
     """`deviation` is each column's root mean square about its `mean`."""
     if isinstance(x, CodedMatrix):

@@ -87,6 +87,10 @@ class CodedDesign(StandardizedDesign):
         return self.n_rows * (_SCATTER_COST * coded * (coded + numbers) / 2 + numbers**2) + self.count**3 / 3
 
     @property
+    def has_cheap_gram(self) -> bool:
+        return True
+
+    @property
     def product_cost(self) -> float:
         return self.n_rows * (2 * (len(self.rows.cells) + len(self.rows.columns)) + self.numbers.shape[1])
 
@@ -94,14 +98,14 @@ class CodedDesign(StandardizedDesign):
         scaled, raw = b * self.scale[self.active], np.zeros(self.spare + 1 + self.numbers.shape[1])
         raw[self.raw[self.active]] = scaled
         raw[self.spare] = 0
-        eta = kernels.times(*self.rows, raw, -linalg.dot(scaled, self.shift[self.active]))
+        eta = kernels.times(self.rows, raw, -linalg.dot(scaled, self.shift[self.active]))
         if self.numbers.shape[1]:
             eta += linalg.times(self.numbers, raw[self.spare + 1 :])
         return eta
 
     def _raw_sums(self, values: Floats) -> Floats:
         sums = np.zeros(self.spare + 1)
-        kernels.correlate(*self.rows, values, sums)
+        kernels.correlate(self.rows, values, sums)
         sums[-1] = 0
         return np.concatenate((sums, linalg.times(self.numbers.T, values))) if self.numbers.shape[1] else sums
 
@@ -128,7 +132,7 @@ class CodedDesign(StandardizedDesign):
                 products = np.empty((first + self.numbers.shape[1],) * 2)
             products.fill(0)
             weighted = np.multiply(self.numbers, weights[:, None], order="C")
-            kernels.pair_sums(*self.paired_rows, weighted, weights, products)
+            kernels.pair_sums(self.paired_rows, weighted, weights, products)
             if self.numbers.shape[1]:
                 products[first:, first:] = linalg.gram(self.numbers, weights)
             products[self.spare] = products[:, self.spare] = 0

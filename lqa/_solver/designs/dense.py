@@ -1,13 +1,17 @@
 """A dense matrix. Only its working columns are copied."""
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.designs.standardized import Standardization, StandardizedDesign, Storage
+
+if TYPE_CHECKING:
+    from lqa._solver.kernels.screening import Screen, Source
 
 # Smaller matrices are screened exactly; so are the first few times, which would not repay the coarse copy.
 _MIN_SIZE_TO_QUANTIZE = 1 << 19
@@ -17,11 +21,31 @@ _EXACT_SCREENINGS = 5
 class DenseDesign(StandardizedDesign):
     screenings = 0
 
-    @cached_property
-    def _screener(self) -> Callable[[Floats, Floats], Floats]:
-        from lqa._solver.designs.screener import Screener  # loads numba
+    def source(self) -> "Source":
+        from lqa._solver.kernels.screening import Source  # loads numba
 
-        return Screener(self.x, self.free, self.mean, self.norm, self.reach)
+        x = self.x if min(self.x.strides) > 0 and self.x.flags.aligned else np.asfortranarray(self.x)
+        row_step, column_step = (stride // x.itemsize for stride in x.strides)
+        extent = 1 + (x.shape[0] - 1) * row_step + (x.shape[1] - 1) * column_step
+        # Whatever the layout and the flags of x, kernels see one type, and are compiled once.
+        flat = as_strided(x, (extent if x.size else 0,), (x.itemsize,), writeable=False)
+        starts, mean, scale, length = (
+            np.concatenate((np.full(self.lead, first), slopes))
+            for first, slopes in (
+                (0, self.free * column_step),
+                (0.0, self.mean[self.free]),
+                (1.0, self._inverse_norm[self.free]),
+                (np.sqrt(len(x)), (self.reach * self._inverse_norm)[self.free]),
+            )
+        )
+        return Source(flat, row_step, self.lead, starts, mean, scale, length)
+
+    @cached_property
+    def _screen(self) -> tuple["Source", "Screen"]:
+        from lqa._solver.kernels.screening import Screen  # loads numba
+
+        source = self.source()
+        return source, Screen.of(source, len(self.x), 1)
 
     @cached_property
     def _buffer(self) -> Floats:
@@ -62,11 +86,11 @@ class DenseDesign(StandardizedDesign):
         moved = np.flatnonzero(kept != np.arange(len(kept)))
         self._buffer[moved] = self._buffer[kept[moved]]
 
-    def whole_normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
+    def normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
         n, shift = len(self.x), self.mean / self.norm
         is_plain = self.lead and len(self.free) == len(shift) and self.x.flags.forc and (weights == 1).all()
         if not is_plain or (n * shift**2 > linalg.HARMLESS_CANCELLATION * self.norms[1:] ** 2).any():
-            return super().whole_normal_equations(weights, response)
+            return super().normal_equations(weights, response)
         # Standardizing the products spares a copy of x.
         gram = np.pad(linalg.gram(self.x) / np.outer(self.norm, self.norm) - n * np.outer(shift, shift), (1, 0))
         gram[0, 0] = n
@@ -100,22 +124,24 @@ class DenseDesign(StandardizedDesign):
 
     def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
         self.screenings += 1
+        if limits is not None and self.x.size >= _MIN_SIZE_TO_QUANTIZE and self.screenings > _EXACT_SCREENINGS:
+            from lqa._solver.kernels.screening import refine
+
+            refine(*self._screen, 0, values, limits, np.empty(len(limits) + 1, dtype=np.intp))
+            return self._screen[1].products[0].copy()
         total, products = values.sum(), np.empty(len(self.norms))
+        slopes = linalg.times(self.x.T, values)
+        slopes -= self.mean * total
+        slopes *= self._inverse_norm
         products[: self.lead] = total
-        if limits is None or self.x.size < _MIN_SIZE_TO_QUANTIZE or self.screenings <= _EXACT_SCREENINGS:
-            slopes = linalg.times(self.x.T, values)
-            slopes -= self.mean * total
-            slopes *= self._inverse_norm
-            products[self.lead :] = slopes if len(self.free) == len(slopes) else slopes[self.free]
-        else:
-            products[self.lead :] = self._screener(values, limits[self.lead :])
+        products[self.lead :] = slopes if len(self.free) == len(slopes) else slopes[self.free]
         return products
 
 
 def plain_design(x: Floats) -> DenseDesign:
-    """A whole design of the columns of x as they are."""
+    """The columns of x as they are, all of them working."""
     count, norms = x.shape[1], np.sqrt(np.einsum("ij,ij->j", x, x))
     norms = np.where(norms > 0, norms, 1.0)
     design = DenseDesign(x, Standardization(np.arange(count), np.zeros(count), np.ones(count), False, norms, norms))
-    design.make_whole()
+    design.work_on_all()
     return design

@@ -11,6 +11,19 @@ from lqa._solver.designs.standardized import StandardizedDesign, Storage, centre
 from lqa._solver.kernels import columns as kernels
 
 
+def _products(columns: Storage, values: Floats) -> Floats:
+    sums = np.empty(len(columns.starts))
+    kernels.correlate(columns, values, sums)
+    return sums - columns.shift * values.sum()
+
+
+def weighted_sums(columns: Storage, weights: Floats) -> Floats:
+    """Each stored column's weighted sum, and each shifted column's weighted sum of squares."""
+    both = np.empty((2, len(columns.starts)))
+    kernels.weighted_sums(columns, weights, weights.sum(), *both)
+    return both
+
+
 class SparseDesign(StandardizedDesign):
     """Column j is `scaled[:, j] - shift[j]`; the intercept is an empty column with shift -1."""
 
@@ -22,13 +35,13 @@ class SparseDesign(StandardizedDesign):
         return sparse.csc_matrix((data, slopes.indices, starts), (self.n_rows, len(self.norms)))
 
     @cached_property
-    def _whole(self) -> Storage:
+    def _all_columns(self) -> Storage:
         starts = self._scaled.indptr.astype(np.uint64)
         shift = np.append(-np.ones(self.lead), (self.mean / self.norm)[self.free])
         return Storage(self._scaled.data, self._scaled.indices.astype(np.uint32), starts[:-1], starts[1:], shift)
 
     def _work_on(self, active: Ints, unchanged: int) -> None:
-        data, rows, starts, stops, shift = self._whole
+        data, rows, starts, stops, shift = self._all_columns
         self.active, self._working = active, Storage(data, rows, starts[active], stops[active], shift[active])
 
     @property
@@ -41,19 +54,20 @@ class SparseDesign(StandardizedDesign):
 
     def times(self, b: Floats) -> Floats:
         eta = np.full(self.n_rows, -linalg.dot(self._working.shift, b))
-        kernels.times(*self._working[:4], b, eta)
+        kernels.add_product(self._working, b, eta)
         return eta
 
     def correlate(self, values: Floats) -> Floats:
-        return kernels.correlate(*self._working[:4], values) - self._working.shift * values.sum()
+        return _products(self._working, values)
 
     def squares(self, weights: Floats) -> Floats:
-        return kernels.weighted_sums(*self._working, weights)[1]
+        return weighted_sums(self._working, weights)[1]
 
     def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
-        data, rows, starts, stops, shift = self._whole
-        stops = stops if limits is None else np.where(limits == np.inf, starts, stops)
-        return kernels.correlate(data, rows, starts, stops, values) - shift * values.sum()
+        columns = self._all_columns
+        if limits is not None:
+            columns = columns._replace(stops=np.where(limits == np.inf, columns.starts, columns.stops))
+        return _products(columns, values)
 
     def _weighted_gram(self, weights: Floats, start: int) -> Floats:
         scaled = self._scaled[:, self.active]

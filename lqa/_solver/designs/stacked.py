@@ -17,7 +17,7 @@ class StackedDesign:
     weights of each pair. Off the diagonal they are negative, and minus the product of two `factors`.
     """
 
-    is_whole = False
+    is_all_working = False
 
     def __init__(self, base: Design, copies: int) -> None:
         self.base, self.copies, self.width = base, copies, len(base.norms)
@@ -44,6 +44,9 @@ class StackedDesign:
     @property
     def product_cost(self) -> float:
         return self.base.product_cost * self.copies
+
+    def source(self) -> Any:
+        return self.base.source()
 
     def extend(self, columns: Ints) -> None:
         owner, column = np.divmod(columns, self.width)

@@ -1,6 +1,6 @@
 """What the dense, sparse and coded designs share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from lqa._solver.loss import Curvature
 
 # Columns are made dense in blocks of this many numbers, for a curvature that is not diagonal.
 _DENSE_BLOCK = 1 << 23
+# Up to this many columns, forming X'WX for all of them at once costs less than a path's passes over the rows.
+_MAX_SIDE_OF_CHEAP_GRAM = 600
 
 
 class Standardization(NamedTuple):
@@ -24,7 +26,10 @@ class Standardization(NamedTuple):
 
 
 class Storage(NamedTuple):
-    """The working columns as the loops in `kernels.columns` read them."""
+    """Working column j is data[starts[j]:stops[j]] at `rows` (at all rows if that is empty), less shift[j].
+
+    Indices are unsigned.
+    """
 
     data: Floats
     rows: Ints
@@ -39,7 +44,7 @@ class StandardizedDesign:
     def __init__(self, x: Matrix, how: Standardization) -> None:
         self.x, self.lead = x, int(how.intercept)
         self.free, self.mean, self.norm, _, self.norms, self.reach = how
-        self.intercepts, self.is_whole = np.arange(self.lead), False
+        self.intercepts, self.is_all_working = np.arange(self.lead), False
         self.active: Ints = np.zeros(0, dtype=np.intp)
 
     @property
@@ -59,20 +64,27 @@ class StandardizedDesign:
         return self.count * self.n_rows
 
     @property
+    def has_cheap_gram(self) -> bool:
+        return self.is_all_working or len(self.norms) <= min(self.n_rows, _MAX_SIDE_OF_CHEAP_GRAM)
+
+    @property
     def storage(self) -> Storage | None:
         """For coordinate descent, where a column can be read by itself."""
         return None
 
+    def source(self) -> Any:
+        return None
+
     def extend(self, columns: Ints) -> None:
-        if not self.is_whole:
+        if not self.is_all_working:
             self._work_on(np.concatenate((self.active, columns)), self.count)
 
     def retain(self, kept: Ints) -> None:
         self._work_on(self.active[kept], 0)
 
-    def make_whole(self) -> None:
+    def work_on_all(self) -> None:
         self.extend(np.arange(len(self.norms)))
-        self.is_whole = True
+        self.is_all_working = True
 
     def _work_on(self, active: Ints, unchanged: int) -> None:
         self.active = active
@@ -106,9 +118,9 @@ class StandardizedDesign:
     def _correlate_rows(self, rows: Floats) -> Floats:
         return np.array([self.correlate(row) for row in rows])
 
-    def whole_normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
+    def normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
         """X'WX and X'response for all columns, of a design that has no working ones yet."""
-        self.make_whole()
+        self.work_on_all()
         return self.gram(weights), self.correlate(response)
 
 

@@ -24,7 +24,7 @@ def cluster_ties(cluster: Ints, sign: Floats | float = 1.0) -> sparse.csr_matrix
 class TiedDesign:
     """The working coefficients of `design` are `ties` times ours. See `Design` for the methods."""
 
-    is_whole = True
+    is_all_working = True
 
     def __init__(self, design: Design, ties: Matrix, norms: Floats | None = None) -> None:
         """`norms` are those of the design's working columns; without them, ours are only placeholders."""
@@ -47,6 +47,9 @@ class TiedDesign:
     @property
     def product_cost(self) -> float:
         return self.design.product_cost
+
+    def source(self) -> None:
+        return None
 
     def among(self, kept: Ints) -> "TiedDesign":
         """With only these coefficients."""

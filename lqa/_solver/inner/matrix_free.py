@@ -9,17 +9,25 @@ from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
 from lqa._solver.designs.dense import DenseDesign
-from lqa._solver.designs.standardized import StandardizedDesign
+from lqa._solver.designs.sparse import weighted_sums
+from lqa._solver.designs.standardized import StandardizedDesign, Storage
 from lqa._solver.designs.tied import cluster_ties
 from lqa._solver.face import Face, newton_on_face, penalty_curvature, penalty_gradient
-from lqa._solver.inner.structured import Descent
+from lqa._solver.inner.structured import ROUND_OFF, SHORTENING, Descent
 from lqa._solver.kernels import columns as kernels
+from lqa._solver.kernels.quadratic import Kinks
 from lqa._solver.loss import Curvature, bend
 from lqa._solver.proximal import Proximal
+from lqa._solver.tuning import STRUCTURED_DAMPING
 
 # Passes over the columns give way to a Gram matrix, where there is room for one, once a solve takes more.
 _MAX_PASSES = 2000
+# Up to this many clusters of dense columns, a Newton step on them is solved exactly.
 _MAX_CLUSTERS = 2000
+# Otherwise conjugate gradients cut the gradient by this factor, in so many steps at most.
+_ROUGH_REDUCTION, _MAX_ROUGH_STEPS = 1e-2, 100
+# Such a step is tried at so many lengths.
+_MAX_TRIALS = 4
 
 
 def conjugate_gradients(
@@ -60,17 +68,22 @@ class HessianOperator:
         blocks, design, weights = self.blocks, self.design, self.curvature
         storage = design.storage if isinstance(design, StandardizedDesign) else None
         if storage is not None and isinstance(weights, np.ndarray) and blocks.is_lasso_like and blocks.coupling is None:
-            # In the order of their storage, the columns are read nearly twice as fast.
-            order, x = np.argsort(storage.stops, kind="stable"), np.empty(len(b))
-            data, rows, starts, stops, shift = storage
-            columns = data, rows, starts[order], stops[order], shift[order]
-            terms = self.diagonal, self.ridge, blocks.l1, *blocks.limits, gradient, b, slack
-            diagonal, ridge, l1, lower, upper, gradient, moved, slack = (each[order] for each in terms)
-            quadratic = weights, kernels.weighted_sums(*columns, weights)[0], diagonal, ridge
-            is_quick = kernels.minimize(*columns, *quadratic, l1, lower, upper, gradient, moved, slack, _MAX_PASSES)
-            x[order] = moved
-            return x, is_quick
+            return self._by_passes(storage, weights, gradient, b, slack)
         return Descent(self.times, self.diagonal, proximal, gradient, b).run(self._leap, slack), True
+
+    def _by_passes(
+        self, storage: Storage, weights: Floats, gradient: Floats, b: Floats, slack: Floats
+    ) -> tuple[Floats, bool]:
+        # In the order of their storage, the columns are read nearly twice as fast.
+        order, x = np.argsort(storage.stops, kind="stable"), np.empty(len(b))
+        columns = Storage(storage.data, storage.rows, *(each[order] for each in storage[2:]))
+        sums = weighted_sums(columns, weights)[0]
+        hessian = kernels.Operator(columns, weights, sums, self.diagonal[order], self.ridge[order])
+        kinks = Kinks(*(each[order] for each in (self.blocks.l1, *self.blocks.limits)))
+        at = kernels.Iterate(b[order], gradient[order], slack[order], np.empty(len(weights)), *np.zeros((4, len(b))))
+        is_quick = kernels.minimize(hessian, kinks, at, weights.sum(), _MAX_PASSES)
+        x[order] = at.x
+        return x, is_quick
 
     def solve_on_face(self, face: Face, x: Floats, right: Floats, reduction: float, max_steps: int) -> Floats:
         curvature, along = penalty_curvature(self.blocks, x)
@@ -91,7 +104,7 @@ class HessianOperator:
         assert isinstance(self.design, DenseDesign)
         summed = cluster_ties(face.cluster, face.sign).T @ self.design.working
         gram = linalg.product(bend(self.curvature, summed), summed.T)
-        linalg.diagonal_of(gram)[...] *= 1 + 1e-10
+        linalg.diagonal_of(gram)[...] *= 1 + STRUCTURED_DAMPING
         return gram
 
     def _leap(self, x: Floats, gradient: Floats) -> Floats:
@@ -99,14 +112,14 @@ class HessianOperator:
         blocks, face = self.blocks, Face.of(self.blocks, x)
         if blocks.edges is not None and isinstance(self.design, DenseDesign) and face.count <= _MAX_CLUSTERS:
             return newton_on_face(blocks, x, gradient, self._collapsed, self.ridge)
-        step = self.solve_on_face(face, x, -gradient - penalty_gradient(blocks, x), 1e-2, 100)
+        step = self.solve_on_face(face, x, -gradient - penalty_gradient(blocks, x), _ROUGH_REDUCTION, _MAX_ROUGH_STEPS)
         before = blocks.proximal_value(x)
-        for _ in range(4):
+        for _ in range(_MAX_TRIALS):
             target = np.where((blocks.l1 > 0) & ((x + step) * x < 0), 0.0, x + step)
             target = target if blocks.bounds is None else blocks.bounds.clip(target)
             move = target - x
             after = linalg.dot(move, gradient + self.times(move) / 2) + blocks.proximal_value(target)
-            if after <= before * (1 + 1e-14):
+            if after <= before * (1 + ROUND_OFF):
                 return target
-            step /= 3
+            step /= SHORTENING
         return x

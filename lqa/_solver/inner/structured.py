@@ -15,6 +15,15 @@ Leap = Callable[[Floats, Floats], Floats]
 _MAX_ROUNDS = 60
 # With this many edges for each coefficient a proximal step costs more than a Newton step, so few are taken.
 _MANY_EDGES = 20
+# The proximal steps between two Newton steps: so many at first, and so many more in each round.
+_STEPS, _MORE_STEPS = 5, 3
+_COSTLY_STEPS, _MORE_COSTLY_STEPS = 2, 1 / 8
+# A Newton step that leads uphill, by more than this share of the penalty, is shortened by this factor, so often.
+ROUND_OFF, SHORTENING, _MAX_TRIALS = 1e-14, 3, 12
+# The metric grows by this factor while a proximal step overshoots. A larger one takes fewer trials, and shorter steps.
+_METRIC_GROWTH = 1.6
+# A column without curvature gets this many times its floor as its metric, which keeps its proximal steps in range.
+_FLOORS_IN_METRIC = 1e6
 
 
 class Descent:
@@ -32,9 +41,10 @@ class Descent:
         """Stop when a proximal step shows no optimality condition violated by more than its `slack`."""
         edges = self.proximal.blocks.edges
         is_costly = edges is not None and len(edges.head) > _MANY_EDGES * len(self.x)
+        first, more = (_COSTLY_STEPS, _MORE_COSTLY_STEPS) if is_costly else (_STEPS, _MORE_STEPS)
         for attempt in range(_MAX_ROUNDS):
             self._move_towards(leap(self.x, self.gradient))
-            if self._accelerate(2 + attempt // 8 if is_costly else 5 + 3 * attempt, slack):
+            if self._accelerate(first + int(more * attempt), slack):
                 break
         return self.x
 
@@ -44,13 +54,13 @@ class Descent:
     def _move_towards(self, target: Floats) -> None:
         value = self.proximal.blocks.proximal_value
         before = value(self.x)
-        for _ in range(12):
+        for _ in range(_MAX_TRIALS):
             gradient = self._gradient_at(target)
             change = linalg.dot(target - self.x, gradient + self.gradient) / 2 + value(target) - before
-            if change <= 1e-14 * before:
+            if change <= ROUND_OFF * before:
                 self.x, self.gradient = target, gradient
                 return
-            target = self.x + (target - self.x) / 3
+            target = self.x + (target - self.x) / SHORTENING
 
     def _accelerate(self, steps: int, slack: Floats) -> bool:
         """Accelerated proximal gradient steps with restarts (O'Donoghue and Candès 2015)."""
@@ -68,7 +78,7 @@ class Descent:
                 bent = self.times(move)
                 if not linalg.dot(move, bent) > linalg.dot(move, pull):
                     break
-                self.metric = self.metric * 1.6
+                self.metric = self.metric * _METRIC_GROWTH
             gradient, travel = ahead_gradient + bent, x - self.x
             if linalg.dot(pull, travel) < 0:
                 momentum = 1.0
@@ -87,5 +97,5 @@ def minimize_structured(
     def leap(x: Floats, slope: Floats) -> Floats:
         return newton_on_face(proximal.blocks, x, slope, lambda face: face.collapse(hessian), ridge)
 
-    diagonal = hessian.diagonal() + ridge + 1e6 * floor
+    diagonal = hessian.diagonal() + ridge + _FLOORS_IN_METRIC * floor
     return Descent(lambda v: linalg.times(hessian, v) + ridge * v, diagonal, proximal, gradient, b).run(leap, slack)

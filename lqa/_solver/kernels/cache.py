@@ -13,9 +13,9 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 @functools.cache
 def _sources_digest() -> str:
-    """numba looks only at a kernel's own file, but the code of the kernels that it calls is compiled in."""
+    """numba looks only at a kernel's own file, but the kernels, constants and tuples that it uses are compiled in."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -1,185 +1,202 @@
-"""Loops straight over the working columns, for sparse data and for sets too large for a Gram matrix.
+"""Loops straight over the working columns, for sparse data and for sets too large for a Gram matrix."""
 
-Column j is data[starts[j]:stops[j]] at `rows` (at all rows if that is empty), less shift[j]. The
-shifts are carried as one number, so a sparse column stays sparse. Indices are unsigned.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import helper, kernel, violation
+from lqa._core.types import Floats
+from lqa._solver.designs.standardized import Storage
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, violation
+from lqa._solver.kernels.quadratic import Kinks
 
 # Conjugate gradients go on until they have cut the gradient by this factor, before the signs are looked at again.
-# Once the signs have settled they run to the end, since a restart loses what they have learnt.
-_REDUCTION = 0.05
+# Once the signs stay they run to this share of the slack, since a restart loses what they have learnt.
+_REDUCTION, _SHARE_OF_SLACK = 0.05, 0.5
+# A step that kinks have spoilt is shortened so many times at most, each time by this factor.
+_MAX_SHORTENINGS, _SHORTENING = 8, 3
+
+
+class Operator(NamedTuple):
+    """The Hessian X'·diag(weights)·X + diag(ridge), with its `diagonal` and the stored columns' weighted `sums`."""
+
+    columns: Storage
+    weights: Floats
+    sums: Floats
+    diagonal: Floats
+    ridge: Floats
+
+
+class Iterate(NamedTuple):
+    """The quadratic has this `gradient` at `x`. The fields after `slack` are scratch; `change` has one for each row."""
+
+    x: Floats
+    gradient: Floats
+    slack: Floats
+    change: Floats
+    residual: Floats  # NaN for a coefficient that is not free
+    direction: Floats
+    travel: Floats
+    bent: Floats
 
 
 @helper
-def times(data: Floats, rows: Ints, starts: Ints, stops: Ints, b: Floats, eta: Floats) -> None:
+def _along(columns: Storage, j: int, values: Floats) -> float:
+    """The stored column times `values`."""
+    data, rows, starts, stops, _ = columns
+    if not len(rows):
+        return blas.dot(data[starts[j] :], values, len(values))
+    total = 0.0
+    for entry in range(starts[j], stops[j]):
+        total += data[entry] * values[rows[entry]]
+    return total
+
+
+@in_place_kernel
+def add_product(columns: Storage, b: Floats, values: Floats) -> None:
+    """Add the stored columns times b."""
+    data, rows, starts, stops, _ = columns
     for j in range(len(b)):
-        if b[j] != 0:
-            _add(data, rows, starts[j], stops[j], b[j], eta)
+        factor = b[j]
+        if factor != 0 and len(rows):
+            for entry in range(starts[j], stops[j]):
+                values[rows[entry]] += factor * data[entry]
+        elif factor != 0:
+            blas.add_multiple(values, factor, data[starts[j] :], len(values))
 
 
-@kernel
-def correlate(data: Floats, rows: Ints, starts: Ints, stops: Ints, values: Floats) -> Floats:
-    sums = np.empty(len(starts))
-    for j in range(len(starts)):
-        sums[j] = _along(data, rows, starts[j], stops[j], values)
-    return sums
+@in_place_kernel
+def correlate(columns: Storage, values: Floats, sums: Floats) -> None:
+    for j in range(len(sums)):
+        sums[j] = _along(columns, j, values)
 
 
-@kernel
-def weighted_sums(data: Floats, rows: Ints, starts: Ints, stops: Ints, shift: Floats, weights: Floats) -> Floats:
+@in_place_kernel
+def weighted_sums(columns: Storage, weights: Floats, total_weight: float, sums: Floats, squares: Floats) -> None:
     """Each stored column's weighted sum, and each shifted column's weighted sum of squares."""
-    both, total_weight = np.empty((2, len(starts))), weights.sum()
+    data, rows, starts, stops, shift = columns
     for j in range(len(starts)):
         first, second = 0.0, 0.0
         for entry in range(starts[j], stops[j]):
             weighted = data[entry] * weights[rows[entry] if len(rows) else entry - starts[j]]
             first += weighted
             second += weighted * data[entry]
-        both[0, j], both[1, j] = first, second - shift[j] * (2 * first - shift[j] * total_weight)
-    return both
+        sums[j], squares[j] = first, second - shift[j] * (2 * first - shift[j] * total_weight)
 
 
 @helper
-def _along(data: Floats, rows: Ints, start: int, stop: int, values: Floats) -> float:
-    total = 0.0
-    if len(rows):
-        for entry in range(start, stop):
-            total += data[entry] * values[rows[entry]]
-    else:
-        for i in range(stop - start):
-            total += data[start + i] * values[i]
-    return total
-
-
-@helper
-def _add(data: Floats, rows: Ints, start: int, stop: int, factor: float, values: Floats) -> None:
-    if len(rows):
-        for entry in range(start, stop):
-            values[rows[entry]] += factor * data[entry]
-    else:
-        for i in range(stop - start):
-            values[i] += factor * data[start + i]
-
-
-@kernel
-def _weighted_change(
-    data: Floats, rows: Ints, starts: Ints, stops: Ints, shift: Floats, weights: Floats, move: Floats, change: Floats
-) -> float:
-    """Write the weights times the change in η, and return their sum."""
-    shifted, total = 0.0, 0.0
+def _bend(hessian: Operator, at: Iterate, vector: Floats, only_free: bool) -> None:
+    """Set `at.bent` to the Hessian times the vector."""
+    columns, change = hessian.columns, at.change
+    blas.clear(change, len(change))
+    add_product(columns, vector, change)
+    shifted, total = blas.dot(vector, columns.shift, len(vector)), 0.0
     for i in range(len(change)):
-        change[i] = 0.0
-    for j in range(len(move)):
-        if move[j] != 0:
-            _add(data, rows, starts[j], stops[j], move[j], change)
-            shifted += move[j] * shift[j]
-    for i in range(len(change)):
-        change[i] = weights[i] * (change[i] - shifted)
+        change[i] = hessian.weights[i] * (change[i] - shifted)
         total += change[i]
-    return total
+    for j in range(len(vector)):
+        at.bent[j] = 0.0
+        if not (only_free and np.isnan(at.residual[j])):
+            at.bent[j] = _along(columns, j, change) - columns.shift[j] * total + hessian.ridge[j] * vector[j]
 
 
-@kernel
-def minimize(
-    data: Floats,
-    rows: Ints,
-    starts: Ints,
-    stops: Ints,
-    shift: Floats,
-    weights: Floats,
-    sums: Floats,
-    curvature: Floats,
-    ridge: Floats,
-    l1: Floats,
-    lower: Floats,
-    upper: Floats,
-    gradient: Floats,
-    x: Floats,
-    slack: Floats,
-    max_passes: int,
-) -> bool:
-    """Move `x`, where the quadratic has this `gradient`, to the minimum with an L1 norm; false if the passes ran out.
+@helper
+def _sweep(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float) -> None:
+    """One pass of coordinate descent. The shifts are carried as one number, so a sparse column stays sparse."""
+    columns, weights, sums, diagonal, ridge = hessian
+    data, rows, starts, stops, shift = columns
+    x, change, travel = at.x, at.change, at.travel
+    total_change, shifted = 0.0, 0.0
+    blas.clear(change, len(change))  # the weights times the change in η, apart from the shifts
+    for j in range(len(x)):
+        along = _along(columns, j, change) - shifted * sums[j] - shift[j] * (total_change - shifted * total_weight)
+        pull = diagonal[j] * x[j] - at.gradient[j] - along
+        new = np.copysign(abs(pull) - kinks.l1[j], pull) / diagonal[j] if abs(pull) > kinks.l1[j] else 0.0
+        new = min(max(new, kinks.lower[j]), kinks.upper[j])
+        moved = new - x[j]
+        travel[j], x[j] = moved, new
+        if moved != 0:
+            for entry in range(starts[j], stops[j]):
+                i = rows[entry] if len(rows) else entry - starts[j]
+                change[i] += moved * data[entry] * weights[i]
+            total_change, shifted = total_change + moved * sums[j], shifted + moved * shift[j]
+    for j in range(len(x)):
+        along = _along(columns, j, change) - shifted * sums[j] - shift[j] * (total_change - shifted * total_weight)
+        at.gradient[j] += along + ridge[j] * travel[j]
+
+
+@helper
+def _conjugate_gradients(hessian: Operator, at: Iterate, reduction: float, max_passes: int) -> int:
+    """Set `at.travel` to a rough Newton step of the free coefficients. Returns the number of passes."""
+    residual, direction, size, count = at.residual, at.direction, 0.0, len(at.x)
+    for j in range(count):
+        direction[j] = 0.0 if np.isnan(residual[j]) else residual[j] / hessian.diagonal[j]
+        size += direction[j] * direction[j] * hessian.diagonal[j]
+    blas.clear(at.travel, count)
+    aim, passes, is_small = reduction * reduction * size, 0, False
+    while size > aim and passes < max_passes and not is_small:
+        passes += 1
+        _bend(hessian, at, direction, True)
+        stiffness = blas.dot(at.bent, direction, count)
+        if not stiffness > 0:
+            break
+        blas.add_multiple(at.travel, size / stiffness, direction, count)
+        blas.add_multiple(residual, -size / stiffness, at.bent, count)
+        previous, size, is_small = size, 0.0, True
+        for j in range(count):
+            if not np.isnan(residual[j]):
+                size += residual[j] * residual[j] / hessian.diagonal[j]
+                is_small = is_small and abs(residual[j]) < _SHARE_OF_SLACK * at.slack[j]
+        for j in range(count):
+            if not np.isnan(residual[j]):
+                direction[j] = residual[j] / hessian.diagonal[j] + size / previous * direction[j]
+    return passes
+
+
+@helper
+def _advance(hessian: Operator, kinks: Kinks, at: Iterate) -> int:
+    """Take the step `at.travel`; coefficients stop at a kink or a bound. Returns the number of passes."""
+    x, step, length = at.x, at.direction, 1.0
+    for trial in range(_MAX_SHORTENINGS):
+        for j in range(len(x)):
+            step[j] = _stopped(kinks, j, x[j], length * at.travel[j]) - x[j]
+        _bend(hessian, at, step, False)
+        rise = 0.0
+        for j in range(len(x)):
+            rise += step[j] * (at.gradient[j] + at.bent[j] / 2 + np.copysign(kinks.l1[j], x[j]))
+        if rise <= 0:
+            for j in range(len(x)):
+                x[j] = _stopped(kinks, j, x[j], length * at.travel[j])
+            blas.add_multiple(at.gradient, 1.0, at.bent, len(x))
+            return trial + 1
+        length /= _SHORTENING
+    return _MAX_SHORTENINGS
+
+
+@helper
+def _stopped(kinks: Kinks, j: int, x: float, step: float) -> float:
+    new = min(max(x + step, kinks.lower[j]), kinks.upper[j])
+    return 0.0 if kinks.l1[j] > 0 and new * x < 0 else new
+
+
+@in_place_kernel
+def minimize(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float, max_passes: int) -> bool:
+    """Move to the minimum with an L1 norm; false if the passes ran out.
 
     A sweep of coordinate descent finds the signs, and conjugate gradients solve on them.
     """
-    k, total_weight, passes = len(x), weights.sum(), 0
-    change, move, origin = np.empty(len(weights)), np.empty(k), np.empty(k)
-    residual, direction, bent = np.zeros(k), np.empty(k), np.empty(k)
+    x, gradient, (l1, lower, upper), passes = at.x, at.gradient, kinks, 0
     while passes < max_passes:
-        total_change, shifted = 0.0, 0.0
-        for i in range(len(change)):
-            change[i] = 0.0  # weights times the change in η, apart from the shifts
-        for j in range(k):
-            along = _along(data, rows, starts[j], stops[j], change)
-            along -= shifted * sums[j] + shift[j] * (total_change - shifted * total_weight)
-            pull = curvature[j] * x[j] - gradient[j] - along
-            new = np.copysign(abs(pull) - l1[j], pull) / curvature[j] if abs(pull) > l1[j] else 0.0
-            new = min(max(new, lower[j]), upper[j])
-            move[j], x[j] = new - x[j], new
-            if move[j] != 0:
-                for entry in range(starts[j], stops[j]):
-                    i = rows[entry] if len(rows) else entry - starts[j]
-                    change[i] += move[j] * data[entry] * weights[i]
-                total_change, shifted = total_change + move[j] * sums[j], shifted + move[j] * shift[j]
-        is_quiet, size, switched = True, 0.0, 0
-        for j in range(k):
-            along = _along(data, rows, starts[j], stops[j], change)
-            gradient[j] += (
-                along - shifted * sums[j] - shift[j] * (total_change - shifted * total_weight) + ridge[j] * move[j]
-            )
-            is_quiet = is_quiet and violation(x[j], gradient[j], l1[j], lower[j], upper[j]) <= slack[j]
-            is_free = (x[j] != 0 or l1[j] == 0) and lower[j] < x[j] < upper[j]
-            switched += is_free == np.isnan(residual[j])
-            residual[j] = -gradient[j] - np.copysign(l1[j], x[j]) if is_free else np.nan
-            direction[j], origin[j] = residual[j] / curvature[j] if is_free else 0.0, x[j]
-            size += residual[j] * direction[j] if is_free else 0.0
-        if is_quiet:
+        _sweep(hessian, kinks, at, total_weight)
+        is_optimal, has_switched = True, not passes
+        for j in range(len(x)):
+            is_optimal = is_optimal and violation(x[j], gradient[j], l1[j], lower[j], upper[j]) <= at.slack[j]
+            is_moving = is_free(x[j], l1[j], lower[j], upper[j])
+            has_switched = has_switched or is_moving == np.isnan(at.residual[j])
+            at.residual[j] = -gradient[j] - np.copysign(l1[j], x[j]) if is_moving else np.nan
+        if is_optimal:
             return True
         passes += 2
-        aim = _REDUCTION**2 * size if switched or passes == 2 else 0.0
-        while size > aim and passes < max_passes:
-            passes += 1
-            total = _weighted_change(data, rows, starts, stops, shift, weights, direction, change)
-            stiffness = 0.0
-            for j in range(k):
-                if not np.isnan(residual[j]):
-                    bent[j] = (
-                        _along(data, rows, starts[j], stops[j], change) - shift[j] * total + ridge[j] * direction[j]
-                    )
-                    stiffness += bent[j] * direction[j]
-            if not stiffness > 0:
-                break
-            length, previous, size, is_quiet = size / stiffness, size, 0.0, True
-            for j in range(k):
-                if not np.isnan(residual[j]):
-                    x[j] += length * direction[j]
-                    residual[j] -= length * bent[j]
-                    size += residual[j] ** 2 / curvature[j]
-                    is_quiet = is_quiet and abs(residual[j]) < 0.5 * slack[j]
-            if is_quiet:
-                break
-            for j in range(k):
-                if not np.isnan(residual[j]):
-                    direction[j] = residual[j] / curvature[j] + size / previous * direction[j]
-        # Coefficients that crossed a kink or a bound stop there; if that spoils the step, it is shortened.
-        for j in range(k):
-            direction[j], x[j] = x[j] - origin[j], origin[j]
-        for _ in range(8):
-            passes += 1
-            for j in range(k):
-                new = min(max(x[j] + direction[j], lower[j]), upper[j])
-                origin[j] = 0.0 if l1[j] > 0 and new * x[j] < 0 else new
-                move[j], direction[j] = origin[j] - x[j], direction[j] / 3
-            total, gain = _weighted_change(data, rows, starts, stops, shift, weights, move, change), 0.0
-            for j in range(k):
-                bent[j] = _along(data, rows, starts[j], stops[j], change) - shift[j] * total + ridge[j] * move[j]
-                gain += move[j] * (gradient[j] + bent[j] / 2 + np.copysign(l1[j], x[j]))
-            if gain <= 0:
-                for j in range(k):
-                    x[j], gradient[j] = origin[j], gradient[j] + bent[j]
-                break
+        passes += _conjugate_gradients(hessian, at, _REDUCTION if has_switched else 0.0, max_passes - passes)
+        passes += _advance(hessian, kinks, at)
     return False

@@ -1,4 +1,4 @@
-"""The decorator that compiles kernels, and the few loops that they share."""
+"""The decorators that compile kernels, and the few loops that they share."""
 
 import contextlib
 from collections.abc import Callable
@@ -6,55 +6,45 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import overload, register_jitable
 
-from lqa._core.types import Floats, Ints
 from lqa._solver.kernels.cache import ForgivingCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorize. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Without allocation there are no references to count, which would cost more than a short loop, and long to compile.
+_IN_PLACE = {"_nrt": False}
 
 
 def kernel(function: F, **options: Any) -> F:
-    """A kernel returns no tuple of arrays, since numba would then turn a Ctrl-C into a SystemError."""
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    """For Python to call. It returns no tuple of arrays, since numba would then turn a Ctrl-C into a SystemError."""
+    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     # If neither the package's folder nor the user's cache can be written, each process compiles.
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = ForgivingCache(function)
     return compiled
 
 
+def in_place_kernel(function: F) -> F:
+    """A kernel that allocates nothing."""
+    return kernel(function, **_IN_PLACE)
+
+
 def helper(function: F) -> F:
-    """A short loop that allocates nothing. Counting references to its arrays would cost more than the loop."""
-    return kernel(function, _nrt=False)
+    """For kernels to call. It allocates nothing, and is compiled into them."""
+    return register_jitable(**_OPTIONS, **_IN_PLACE)(function)
 
 
-@helper
-def dot(left: Floats, right: Floats, start: int, stop: int) -> float:
-    total = 0.0
-    # An unsigned index spares numba's test for negative ones, which would block vectorizing.
-    for j in range(numba.uintp(start), numba.uintp(stop)):
-        total += left[j] * right[j]
-    return total
+def method(declaration: F) -> F:
+    """In a kernel, `name(owner, ...)` runs the method `name` of the named tuple `owner`. It allocates nothing."""
 
+    def implementation(owner: Any, *arguments: Any) -> Any:
+        return getattr(owner.instance_class, declaration.__name__)
 
-@helper
-def add_multiple(target: Floats, factor: float, source: Floats, start: int, stop: int) -> None:
-    for j in range(numba.uintp(start), numba.uintp(stop)):
-        target[j] += factor * source[j]
-
-
-@kernel
-def submatrix(matrix: Floats, members: Ints, ridge: Floats) -> Floats:
-    """The upper triangle of matrix + diag(ridge), for `members`. The rest is not set."""
-    part = np.empty((len(members), len(members)))
-    for a in range(len(members)):
-        row = matrix[members[a]]
-        for c in range(numba.uintp(a), numba.uintp(len(members))):
-            part[a, c] = row[numba.uintp(members[c])]
-        part[a, a] += ridge[members[a]]
-    return part
+    overload(declaration, jit_options={**_OPTIONS, **_IN_PLACE}, strict=False)(implementation)
+    return declaration
 
 
 @helper
@@ -63,3 +53,9 @@ def violation(x: float, gradient: float, l1: float, lower: float, upper: float) 
     up = -gradient - (l1 if x >= 0 else -l1) if x < upper else -np.inf
     down = gradient - (l1 if x <= 0 else -l1) if x > lower else -np.inf
     return max(up, down)
+
+
+@helper
+def is_free(x: float, l1: float, lower: float, upper: float) -> bool:
+    """Whether x is on no kink and no bound."""
+    return (x != 0 or l1 == 0) and lower < x < upper

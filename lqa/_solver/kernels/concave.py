@@ -1,136 +1,143 @@
-"""A quadratic plus `scad` or `mcp`, whose slope is l1 less weight·(|x| - start) for |x| from start to stop.
+"""Minimize a quadratic plus `scad` or `mcp`: coordinate descent finds the pieces, and Newton steps solve on them."""
 
-The Hessian is `hessian[:k, :k] + diag(ridge)`, with k = len(x). `gradient` is that of the quadratic at `x`,
-and follows it.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, kernel, violation
+from lqa._core.types import Floats
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, violation
+from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic, copy_system, factorize, move
+
+_MAX_ROUNDS = 200
+# Between two Newton steps, sweeps get about the time of one factorization, and at least this many turns.
+_MIN_SWEEPS, _COEFFICIENTS_PER_SWEEP = 8, 25
+# While fewer zeros than this want to enter, only the worst may in each sweep. That leads to lower minima than taking
+# them as they come. The others enter at half their slack.
+_FEW_VIOLATORS, _SHARE_OF_WORST, _SHARE_OF_SLACK = 16, 0.999, 0.5
+# A coordinate counts as convex if the loss bends up this many times as much as the penalty bends down.
+_CONVEX = 1.001
+# A step's length is doubled or halved so many times at most, and never exceeds this.
+_MAX_TRIALS, _MAX_LENGTH = 40, 1e6
+_ROUND_OFF = 1e-15
+# With more free coefficients, looking for a lower minimum costs more than the solve, and gains little.
+_MAX_FOR_JUMPS = 100
+# A jump must gain this share of the penalty.
+_LEAST_GAIN = 1e-9
 
 
-@kernel
-def _slope(size: float, l1: float, weight: float, start: float, stop: float) -> float:
-    return l1 - weight * (min(max(size, start), stop) - start)
+class Taper(NamedTuple):
+    """The penalty's slope starts at l1, and falls by `rate` for each unit of |x| from `start` to `stop`."""
+
+    l1: Floats
+    rate: Floats
+    start: float
+    stop: float
 
 
-@kernel
-def _value(size: float, l1: float, weight: float, start: float, stop: float) -> float:
-    inside = min(max(size, start), stop) - start
-    return l1 * size - weight * inside * (size - start - inside / 2)
+@helper
+def _slope(taper: Taper, j: int, x: float) -> float:
+    return taper.l1[j] - taper.rate[j] * (min(max(abs(x), taper.start), taper.stop) - taper.start)
 
 
-@kernel
-def sweep(
-    hessian: Floats,
-    ridge: Floats,
-    l1: Floats,
-    weight: Floats,
-    start: float,
-    stop: float,
-    lower: Floats,
-    upper: Floats,
-    gradient: Floats,
-    x: Floats,
-    slack: Floats,
-    sweeps: int,
-) -> bool:
-    """Coordinate descent; true once every condition holds to within `slack`. Of the zeros, only the worst may
-    enter in a sweep while others are few, which leads to lower minima than taking them as they come."""
-    for _ in range(sweeps):
-        is_quiet, worst, violators = True, 0.0, 0
-        for j in range(len(x)):
-            gap = violation(x[j], gradient[j], _slope(abs(x[j]), l1[j], weight[j], start, stop), lower[j], upper[j])
-            is_quiet = is_quiet and gap <= slack[j]
-            if x[j] == 0 and gap > slack[j]:
-                worst, violators = max(worst, gap / slack[j]), violators + 1
-        if is_quiet:
-            return True
-        for j in range(len(x)):
-            if x[j] == 0 and not abs(gradient[j]) - l1[j] >= slack[j] * max(
-                0.999 * worst if violators < 16 else 0.0, 0.5
-            ):
-                continue
-            curvature = hessian[j, j] + ridge[j]
-            pull = curvature * x[j] - gradient[j]
-            size = (abs(pull) - l1[j]) / curvature
-            if curvature <= 1.001 * weight[j]:
-                # Not convex along this coordinate: take the tangent's step.
-                size = (abs(pull) - _slope(abs(x[j]), l1[j], weight[j], start, stop)) / curvature
-            elif size > start:
-                size = (abs(pull) - l1[j] - weight[j] * start) / (curvature - weight[j])
-                if size > stop:
-                    size = (abs(pull) - l1[j] + weight[j] * (stop - start)) / curvature
-            new = min(max(np.copysign(size, pull) if size > 0 else 0.0, lower[j]), upper[j])
-            add_multiple(gradient, new - x[j], hessian[j], 0, len(x))
-            gradient[j] += ridge[j] * (new - x[j])
-            x[j] = new
+@helper
+def _value(taper: Taper, j: int, x: float) -> float:
+    inside = min(max(abs(x), taper.start), taper.stop) - taper.start
+    return taper.l1[j] * abs(x) - taper.rate[j] * inside * (abs(x) - taper.start - inside / 2)
+
+
+@helper
+def _bend(taper: Taper, j: int, x: float) -> float:
+    return taper.rate[j] if taper.start < abs(x) < taper.stop else 0.0
+
+
+@helper
+def _coordinate_minimum(taper: Taper, j: int, x: float, gradient: float, curvature: float) -> float:
+    l1, rate, pull = taper.l1[j], taper.rate[j], curvature * x - gradient
+    size = (abs(pull) - l1) / curvature
+    if curvature <= _CONVEX * rate:
+        size = (abs(pull) - _slope(taper, j, x)) / curvature  # the tangent's step
+    elif size > taper.start:
+        size = (abs(pull) - l1 - rate * taper.start) / (curvature - rate)
+        if size > taper.stop:
+            size = (abs(pull) - l1 + rate * (taper.stop - taper.start)) / curvature
+    return np.copysign(size, pull) if size > 0 else 0.0
+
+
+@helper
+def _sweep(quadratic: Quadratic, kinks: Kinks, taper: Taper) -> bool:
+    """One pass of coordinate descent, unless every condition holds already. Returns whether it does."""
+    hessian, ridge, gradient, x, slack = quadratic
+    is_optimal, worst, violators = True, 0.0, 0
+    for j in range(len(x)):
+        gap = violation(x[j], gradient[j], _slope(taper, j, x[j]), kinks.lower[j], kinks.upper[j])
+        is_optimal = is_optimal and gap <= slack[j]
+        if x[j] == 0 and gap > slack[j]:
+            worst, violators = max(worst, gap / slack[j]), violators + 1
+    if is_optimal:
+        return True
+    bar = max(_SHARE_OF_WORST * worst if violators < _FEW_VIOLATORS else 0.0, _SHARE_OF_SLACK)
+    for j in range(len(x)):
+        if x[j] != 0 or abs(gradient[j]) - kinks.l1[j] >= bar * slack[j]:
+            new = _coordinate_minimum(taper, j, x[j], gradient[j], hessian[j, j] + ridge[j])
+            move(quadratic, len(x), j, min(max(new, kinks.lower[j]), kinks.upper[j]))
     return False
 
 
-@kernel
-def free_coefficients(
-    l1: Floats,
-    weight: Floats,
-    start: float,
-    stop: float,
-    lower: Floats,
-    upper: Floats,
-    gradient: Floats,
-    x: Floats,
-    members: Ints,
-    descent: Floats,
-    bend: Floats,
-) -> int:
-    """List those off every kink and bound, with minus their gradient and the penalty's downward bend."""
-    count = 0
-    for j in range(len(x)):
-        if (x[j] != 0 or l1[j] == 0) and lower[j] < x[j] < upper[j]:
-            members[count], bend[count] = j, weight[j] * (start < abs(x[j]) < stop)
-            descent[count] = -gradient[j] - np.sign(x[j]) * _slope(abs(x[j]), l1[j], weight[j], start, stop)
-            count += 1
-    return count
+@helper
+def _factorize_free(quadratic: Quadratic, taper: Taper, factor: Factor, share_of_bend: float) -> bool:
+    copy_system(quadratic, factor, 0, factor.count[0])
+    for i in range(factor.count[0]):
+        factor.upper[i, i] -= share_of_bend * _bend(taper, factor.members[i], quadratic.x[factor.members[i]])
+    return factorize(factor.upper, 0, factor.count[0])
 
 
-@kernel
-def advance(
-    hessian: Floats,
-    ridge: Floats,
-    l1: Floats,
-    weight: Floats,
-    start: float,
-    stop: float,
-    lower: Floats,
-    upper: Floats,
-    gradient: Floats,
-    x: Floats,
-    members: Ints,
-    step: Floats,
-) -> None:
-    """Go along `step` while the objective falls, and no farther than the first kink or bound."""
-    change, reach, blocker, end = np.zeros(len(x)), 1e6, -1, 0.0
-    for i, j in enumerate(members):
-        add_multiple(change, step[i], hessian[j], 0, len(x))
+@helper
+def _newton_step(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor) -> None:
+    """Go along it while the objective falls, and no farther than the first kink or bound."""
+    hessian, ridge, gradient, x, _ = quadratic
+    members, count, step, change = factor.members, factor.count[0], factor.step, factor.moved
+    for i in range(count):
+        j = members[i]
+        step[i] = -gradient[j] - np.sign(x[j]) * _slope(taper, j, x[j])
+    blas.solve_forward(factor.upper, count, step)
+    blas.solve_backward(factor.upper, count, step)
+    blas.clear(change, len(x))
+    reach, blocker, end = _MAX_LENGTH, -1, 0.0
+    for i in range(count):
+        j = members[i]
+        blas.add_multiple(change, step[i], hessian[j], len(x))
         change[j] += ridge[j] * step[i]
-        edge = upper[j] if step[i] > 0 else lower[j]
-        if l1[j] > 0 and x[j] * step[i] < 0 and (edge - x[j]) / step[i] > -x[j] / step[i]:
+        edge = kinks.upper[j] if step[i] > 0 else kinks.lower[j]
+        if kinks.l1[j] > 0 and x[j] * step[i] < 0 and (edge - x[j]) / step[i] > -x[j] / step[i]:
             edge = 0.0
         if step[i] != 0 and (edge - x[j]) / step[i] < reach:
             reach, blocker, end = (edge - x[j]) / step[i], j, edge
-    linear, quadratic, noise = 0.0, 0.0, 0.0
-    for i, j in enumerate(members):
-        linear += gradient[j] * step[i]
-        quadratic += change[j] * step[i] / 2
-        noise += 1e-15 * l1[j] * abs(x[j])
+    length = _best_length(quadratic, taper, factor, reach)
+    for i in range(count):
+        j = members[i]
+        x[j] = end if j == blocker and length == reach else x[j] + length * step[i]
+    blas.add_multiple(gradient, length, change, len(x))
+
+
+@helper
+def _best_length(quadratic: Quadratic, taper: Taper, factor: Factor, reach: float) -> float:
+    """Along `factor.step`, which changes the gradient by `factor.moved`."""
+    x, step = quadratic.x, factor.step
+    linear, bent, noise = 0.0, 0.0, 0.0
+    for i in range(factor.count[0]):
+        j = factor.members[i]
+        linear += quadratic.gradient[j] * step[i]
+        bent += factor.moved[j] * step[i] / 2
+        noise += _ROUND_OFF * taper.l1[j] * abs(x[j])
     length, best, lowest = min(1.0, reach), 0.0, noise
-    for _ in range(40):
-        gain = length * (linear + length * quadratic)
-        for i, j in enumerate(members):
-            gain += _value(abs(x[j] + length * step[i]), l1[j], weight[j], start, stop)
-            gain -= _value(abs(x[j]), l1[j], weight[j], start, stop)
-        if gain < lowest:
-            best, lowest = length, gain - 2 * noise
+    for _ in range(_MAX_TRIALS):
+        change = length * (linear + length * bent)
+        for i in range(factor.count[0]):
+            j = factor.members[i]
+            change += _value(taper, j, x[j] + length * step[i]) - _value(taper, j, x[j])
+        if change < lowest:
+            best, lowest = length, change - 2 * noise
             if length == reach:
                 break
             length = min(2 * length, reach)
@@ -138,57 +145,84 @@ def advance(
             break
         else:
             length /= 2
-    for i, j in enumerate(members):
-        x[j] = end if j == blocker and best == reach else x[j] + best * step[i]
-    add_multiple(gradient, best, change, 0, len(x))
+    return best
 
 
-@kernel
-def jump(
-    hessian: Floats,
-    ridge: Floats,
-    l1: Floats,
-    weight: Floats,
-    start: float,
-    stop: float,
-    lower: Floats,
-    upper: Floats,
-    gradient: Floats,
-    x: Floats,
-    members: Ints,
-    bend: Floats,
-    zeros: Ints,
-    moves: Floats,
-) -> bool:
-    """From a local minimum, let the zero in that gains most when the members give way; false if none gains.
+@helper
+def _best_entry(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor, new: int) -> tuple[float, float]:
+    """The change in the objective and the value of a zero that enters while the members give way.
 
-    The members move by -moves[z] for each unit of zeros[z]. It goes as far as the loss wants, or until it has
-    taken the place of a member.
+    They move by -`factor.step` for each unit of it. It goes as far as the loss wants, or until it has taken the place
+    of a member.
     """
-    values = np.empty(len(members))
-    for i, j in enumerate(members):
-        values[i] = _value(abs(x[j]), l1[j], weight[j], start, stop)
-    best, best_size, lowest = -1, 0.0, -1e-9 * values.sum()
-    for z, new in enumerate(zeros):
-        slope, curvature, sign, reach = gradient[new], hessian[new, new] + ridge[new], -np.sign(gradient[new]), np.inf
-        for i, j in enumerate(members):
-            slope -= gradient[j] * moves[z, i]
-            curvature -= (hessian[new, j] - bend[i] * moves[z, i]) * moves[z, i]
-            if l1[j] > 0 and sign * moves[z, i] * x[j] > 0:
-                reach = min(reach, abs(x[j] / moves[z, i]))
-        for size in (sign * reach, -slope / curvature):
-            if not (np.isfinite(size) and lower[new] <= size <= upper[new]):
-                continue
-            gain = size * (slope + size * curvature / 2) + _value(abs(size), l1[new], weight[new], start, stop)
-            for i, j in enumerate(members):
-                moved = x[j] - size * moves[z, i]
-                gain += _value(abs(moved), l1[j], weight[j], start, stop) - values[i]
-                gain += 0.0 if lower[j] <= moved <= upper[j] else np.inf
-            if gain < lowest:
-                best, best_size, lowest = z, size, gain
-    for i in range(len(members) + 1 if best >= 0 else 0):
-        j, move = (members[i], -best_size * moves[best, i]) if i < len(members) else (zeros[best], best_size)
-        add_multiple(gradient, move, hessian[j], 0, len(x))
-        gradient[j] += ridge[j] * move
-        x[j] += move
-    return best >= 0
+    hessian, ridge, gradient, x, _ = quadratic
+    members, count, moves = factor.members, factor.count[0], factor.step
+    for i in range(count):
+        moves[i] = hessian[new, members[i]]
+    blas.solve_forward(factor.upper, count, moves)
+    blas.solve_backward(factor.upper, count, moves)
+    slope, curvature, sign, reach = gradient[new], hessian[new, new] + ridge[new], -np.sign(gradient[new]), np.inf
+    for i in range(count):
+        j = members[i]
+        slope -= gradient[j] * moves[i]
+        curvature -= (hessian[new, j] - _bend(taper, j, x[j]) * moves[i]) * moves[i]
+        if kinks.l1[j] > 0 and sign * moves[i] * x[j] > 0:
+            reach = min(reach, abs(x[j] / moves[i]))
+    lowest, best = 0.0, 0.0
+    for value in (sign * reach, -slope / curvature):
+        if np.isfinite(value) and kinks.lower[new] <= value <= kinks.upper[new]:
+            change = value * (slope + value * curvature / 2) + _value(taper, new, value)
+            for i in range(count):
+                j = members[i]
+                moved = x[j] - value * moves[i]
+                is_allowed = kinks.lower[j] <= moved <= kinks.upper[j]
+                change += _value(taper, j, moved) - _value(taper, j, x[j]) if is_allowed else np.inf
+            if change < lowest:
+                lowest, best = change, value
+    return lowest, best
+
+
+@helper
+def _jump(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor) -> bool:
+    """From a local minimum, let the zero in that gains most; false if none gains."""
+    x, members, count = quadratic.x, factor.members, factor.count[0]
+    chosen, value, lowest = -1, 0.0, 0.0
+    for i in range(count):
+        lowest -= _LEAST_GAIN * _value(taper, members[i], x[members[i]])
+    for j in range(len(x)):
+        if x[j] == 0:
+            change, own_value = _best_entry(quadratic, kinks, taper, factor, j)
+            if change < lowest:
+                chosen, value, lowest = j, own_value, change
+                blas.copy(factor.solved, factor.step, count)
+    if chosen < 0:
+        return False
+    for i in range(count):
+        move(quadratic, len(x), members[i], x[members[i]] - value * factor.solved[i])
+    move(quadratic, len(x), chosen, x[chosen] + value)
+    return True
+
+
+@in_place_kernel
+def minimize(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor, may_jump: bool) -> None:
+    """Move to a local minimum downhill. With `may_jump`, a lower one nearby is taken instead."""
+    x, count = quadratic.x, 0
+    for _ in range(_MAX_ROUNDS):
+        is_optimal = False
+        for _ in range(max(_MIN_SWEEPS, count // _COEFFICIENTS_PER_SWEEP)):
+            is_optimal = is_optimal or _sweep(quadratic, kinks, taper)
+        count = 0
+        for j in range(len(x)):
+            if is_free(x[j], kinks.l1[j], kinks.lower[j], kinks.upper[j]):
+                factor.members[count] = j
+                count += 1
+        factor.count[0] = count
+        if is_optimal:
+            may_look = may_jump and 0 < count <= _MAX_FOR_JUMPS and count < len(x)
+            if not (may_look and _factorize_free(quadratic, taper, factor, 1.0)):
+                break
+            if not _jump(quadratic, kinks, taper, factor):
+                break
+        # Where the penalty bends down more than the loss bends up, its tangent gives the direction.
+        elif _factorize_free(quadratic, taper, factor, 1.0) or _factorize_free(quadratic, taper, factor, 0.0):
+            _newton_step(quadratic, kinks, taper, factor)

@@ -3,22 +3,26 @@
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, dot, kernel
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import kernel
+
+# A walk ends after this many kinks, since each makes the later ones costlier.
+_MAX_BENDS = 256
 
 
 @kernel
 def collapse(matrix: Floats, cluster: Ints, sign: Floats, count: int) -> Floats:
     """T'·matrix·T, where T[j, cluster[j]] = sign[j] and cluster -1 is left out."""
     size = len(cluster)
-    half, whole = np.zeros((count, size)), np.zeros((count, count))
+    half, both = np.zeros((count, size)), np.zeros((count, count))
     for i in range(size):
         if cluster[i] >= 0:
-            add_multiple(half[cluster[i]], sign[i], matrix[i], 0, size)
+            blas.add_multiple(half[cluster[i]], sign[i], matrix[i], size)
     for c in range(count):
         for j in range(size):
             if cluster[j] >= 0:
-                whole[c, cluster[j]] += sign[j] * half[c, j]
-    return whole
+                both[c, cluster[j]] += sign[j] * half[c, j]
+    return both
 
 
 @kernel
@@ -26,13 +30,13 @@ def walk(factor: Floats, theta: Floats, step: Floats, left: Ints, right: Ints, r
     """Follow Newton's `step` from `theta`. At each kink on the way, stay on it and bend the rest of the step.
 
     Kink e is theta[left[e]] = relation[e]·theta[right[e]]; a relation of 0 is the kink at zero.
-    `factor` is the Hessian's upper Cholesky factor, which serves for the whole walk.
+    `factor` is the Hessian's upper Cholesky factor, which serves all the way.
     """
     k = len(theta)
     theta, step = theta.copy(), step.copy()
     # Variable i equals tie[i] times variable root[i]; a tie of 0 holds it at zero.
     root, tie = np.arange(k), np.ones(k)
-    bends, bent = np.zeros((min(k, 256), k)), 0
+    bends, bent = np.zeros((min(k, _MAX_BENDS), k)), 0
     while True:
         length, kink = 1.0, -1
         for e in range(len(left)):
@@ -40,7 +44,7 @@ def walk(factor: Floats, theta: Floats, step: Floats, left: Ints, right: Ints, r
             gap, closing = theta[i] - relation[e] * theta[j], relation[e] * step[j] - step[i]
             if gap * closing > 0 and abs(gap) < length * abs(closing):
                 length, kink = gap / closing, e
-        add_multiple(theta, length, step, 0, k)
+        blas.add_multiple(theta, length, step, k)
         if kink < 0:
             return theta
         i, j, ratio = left[kink], right[kink], relation[kink]
@@ -48,13 +52,10 @@ def walk(factor: Floats, theta: Floats, step: Floats, left: Ints, right: Ints, r
         bend = bends[bent]
         bend[i] += 1.0
         bend[j] -= ratio
-        for r in range(min(i, j), k):
-            bend[r] /= factor[r, r]
-            add_multiple(bend, -bend[r], factor[r], r + 1, k)
-        for r in range(k - 1, -1, -1):
-            bend[r] = (bend[r] - dot(factor[r], bend, r + 1, k)) / factor[r, r]
+        blas.solve_forward(factor, k, bend)
+        blas.solve_backward(factor, k, bend)
         for earlier in range(bent):
-            add_multiple(bend, ratio * bends[earlier, j] - bends[earlier, i], bends[earlier], 0, k)
+            blas.add_multiple(bend, ratio * bends[earlier, j] - bends[earlier, i], bends[earlier], k)
         stiffness = bend[i] - ratio * bend[j]
         scale = 1 / np.sqrt(stiffness) if stiffness > 0 else 0.0
         push = (ratio * step[j] - step[i]) * scale

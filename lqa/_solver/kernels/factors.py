@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, helper, kernel
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import helper, kernel
+
+# The side of a tile of a matrix that stays in cache while it is mirrored.
+_TILE = 32
 
 
 class Rows(NamedTuple):
@@ -23,9 +27,8 @@ class Rows(NamedTuple):
 
 
 @kernel
-def times(
-    cells: Ints, table: Ints, starts: Ints, members: Ints, columns: Ints, values: Floats, b: Floats, constant: float
-) -> Floats:
+def times(rows: Rows, b: Floats, constant: float) -> Floats:
+    cells, table, starts, members, columns, values = rows
     effects = np.zeros(starts[-1])
     for f in range(len(cells)):
         for c in range((starts[f + 1] - starts[f]) // members[f]):
@@ -51,9 +54,8 @@ def times(
 
 
 @kernel
-def correlate(
-    cells: Ints, table: Ints, starts: Ints, members: Ints, columns: Ints, values: Floats, by_row: Floats, sums: Floats
-) -> None:
+def correlate(rows: Rows, by_row: Floats, sums: Floats) -> None:
+    cells, table, starts, members, columns, values = rows
     n, one = np.uintp(len(by_row)), np.uintp(1)
     for f in range(len(cells)):
         # Two sums for each cell, so that neighbours in the same cell do not wait for each other.
@@ -84,21 +86,12 @@ def _add_cells(table: Ints, starts: Ints, members: Ints, first: int, by_cell: Fl
 
 
 @kernel
-def pair_sums(
-    cells: Ints,
-    table: Ints,
-    starts: Ints,
-    members: Ints,
-    columns: Ints,
-    values: Floats,
-    weighted_numbers: Floats,
-    weights: Floats,
-    sums: Floats,
-) -> None:
+def pair_sums(rows: Rows, weighted_numbers: Floats, weights: Floats, sums: Floats) -> None:
     """X'WX into zeros, but for the block of the numbers, which are the last columns.
 
     Rows are summed by pairs of cells, which are far fewer than the pairs of factors.
     """
+    cells, table, starts, members, columns, values = rows
     n_numbers, packs = weighted_numbers.shape[1], np.uintp(len(cells))
     first_number, offset = len(sums) - n_numbers, np.zeros(len(cells), dtype=np.uintp)
     for f in range(len(cells)):
@@ -124,7 +117,7 @@ def pair_sums(
                 spread[j] = 0.0 if j < first_number else counts[c, width + j - first_number]
             _add_cells(table, starts, members, f + 1, counts[c], spread)
             for m in range(members[f]):
-                add_multiple(sums[own[c, m]], 1.0, spread, 0, len(spread))
+                blas.add_multiple(sums[own[c, m]], 1.0, spread, len(spread))
                 for k in range(m + 1):
                     sums[own[c, m], own[c, k]] += counts[c, -1]
     for s in range(len(columns)):
@@ -141,9 +134,9 @@ def pair_sums(
             for t in range(s + 1):
                 sums[column, columns[t, i]] += weight * values[t, i]
     # Each pair went to one side of the diagonal. Tiles keep the other side in cache.
-    for low in range(0, len(sums), 32):
+    for low in range(0, len(sums), _TILE):
         for j in range(low + 1, len(sums)):
-            for k in range(low, min(low + 32, j)):
+            for k in range(low, min(low + _TILE, j)):
                 sums[j, k] = sums[k, j] = sums[j, k] + sums[k, j]
 
 

@@ -9,17 +9,44 @@ Each edge is two arcs, and `twin[a]` is the one opposite to arc a. The arcs from
 unit by which its start lies above its end. `live[first[i]:stop[i]]` are the arcs within i's part.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.kernels.compiled import helper, kernel
 
+# An excess below this share of the values that it came from is round-off.
+_ROUND_OFF = 2e-15
+
+
+class Graph(NamedTuple):
+    """`order[bounds[c]:bounds[c + 1]]` are the nodes of component c, in ascending order."""
+
+    first: Ints
+    end: Ints
+    twin: Ints
+    capacity: Floats
+    order: Ints
+    bounds: Ints
+
+
+class Flow(NamedTuple):
+    """Each arc has `room` left, and each node an `excess` to pass on."""
+
+    first: Ints
+    stop: Ints
+    live: Ints
+    end: Ints
+    twin: Ints
+    room: Floats
+    excess: Floats
+
 
 @helper
-def _push_along_chains(
-    nodes: Ints, first: Ints, stop: Ints, live: Ints, end: Ints, twin: Ints, room: Floats, excess: Floats
-) -> None:
+def _push_along_chains(nodes: Ints, flow: Flow) -> None:
     """Pass each node's imbalance to its only later neighbour. On a chain this is a maximum flow."""
+    first, stop, live, end, twin, room, excess = flow
     for i in nodes:
         onward, count = 0, 0
         for slot in range(first[i], stop[i]):
@@ -36,8 +63,9 @@ def _push_along_chains(
 
 
 @helper
-def _separate(nodes: Ints, first: Ints, stop: Ints, live: Ints, end: Ints, depth: Ints, spare: Ints) -> None:
+def _separate(nodes: Ints, flow: Flow, depth: Ints, spare: Ints) -> None:
     """Put the nodes with a depth first, and drop the arcs between them and the others."""
+    first, stop, live, end = flow[:4]
     count = 0
     for is_reached in (True, False):
         for i in nodes:
@@ -52,22 +80,12 @@ def _separate(nodes: Ints, first: Ints, stop: Ints, live: Ints, end: Ints, depth
         nodes[position] = spare[position]
 
 
-@kernel
-def _split(
-    nodes: Ints,
-    first: Ints,
-    stop: Ints,
-    live: Ints,
-    end: Ints,
-    twin: Ints,
-    room: Floats,
-    excess: Floats,
-    noise: float,
-    work: Ints,
-) -> int:
+@helper
+def _split(nodes: Ints, flow: Flow, noise: float, work: Ints) -> int:
     """Route excess to deficits (Dinic's method), put the nodes that leftover excess reaches first, and count them."""
+    first, stop, live, end, twin, room, excess = flow
     depth, queue, cursor, path = work[0], work[1], work[2], work[3]
-    _push_along_chains(nodes, first, stop, live, end, twin, room, excess)
+    _push_along_chains(nodes, flow)
     while True:
         reached = 0
         for i in nodes:
@@ -116,39 +134,29 @@ def _split(
                 else:
                     break
     if 0 < reached < len(nodes):
-        _separate(nodes, first, stop, live, end, depth, queue)
+        _separate(nodes, flow, depth, queue)
     return reached
 
 
 @kernel
-def fuse(
-    v: Floats,
-    metric: Floats,
-    l1: Floats,
-    first: Ints,
-    end: Ints,
-    twin: Ints,
-    capacity: Floats,
-    order: Ints,
-    bounds: Ints,
-) -> Floats:
-    """`order[bounds[c]:bounds[c + 1]]` are the nodes of component c, in ascending order."""
+def fuse(graph: Graph, v: Floats, metric: Floats, l1: Floats) -> Floats:
+    first, end, twin, capacity, order, bounds = graph
     n = len(v)
     x, excess, levels, room = np.zeros(n), np.empty(n), np.empty(n + 1), capacity.copy()
     work, stack = np.empty((4, n), dtype=np.intp), np.empty((n + 1, 2), dtype=np.intp)
     order, stop, live = order.copy(), first[1:].copy(), np.empty_like(end)
     for arc in range(len(live)):
         live[arc] = arc
-    network = first, stop, live, end, twin, room, excess
+    flow = Flow(first, stop, live, end, twin, room, excess)
     for component in range(len(bounds) - 1):
         start, last = bounds[component], bounds[component + 1]
         noise = 0.0
         for i in order[start:last]:
             excess[i] = metric[i] * v[i] - l1[i]
-            noise += 2e-15 * abs(metric[i] * v[i])
+            noise += _ROUND_OFF * abs(metric[i] * v[i])
         # First the positive values; then, in the mirrored problem, the negative ones. The rest are 0.
         for side in range(2):
-            count = _split(order[start:last], *network, noise, work)
+            count = _split(order[start:last], flow, noise, work)
             stack[0, 0], stack[0, 1], levels[0] = start, start + count, 0.0
             pending = 1 if count else 0
             while pending:
@@ -162,7 +170,7 @@ def fuse(
                 level = levels[pending] + surplus / mass
                 for i in nodes:
                     excess[i] -= metric[i] * (surplus / mass)
-                above = _split(nodes, *network, noise, work) if high - low > 1 else 0
+                above = _split(nodes, flow, noise, work) if high - low > 1 else 0
                 if 0 < above < high - low:
                     stack[pending, 1], stack[pending + 1, 0], stack[pending + 1, 1] = (low + above, low + above, high)
                     levels[pending] = levels[pending + 1] = level

@@ -1,153 +1,180 @@
-"""A quadratic plus Σ weight[g]·‖x[order[first[g]:first[g + 1]]]‖.
+"""Minimize a quadratic plus a group lasso: block updates find the groups, and Newton steps solve on them."""
 
-The Hessian is `hessian[:k, :k] + diag(ridge)`, with k = len(x). `gradient` is that of the quadratic at `x`,
-and follows it.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import add_multiple, helper, kernel, submatrix
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import helper, in_place_kernel
+from lqa._solver.kernels.quadratic import Factor, Quadratic, copy_system, factorize, move
 
+_MAX_ROUNDS = 300
 # A block that enters is moved by this many proximal steps. Newton's steps do the rest.
 _BLOCK_STEPS = 4
+# The factor is kept, also from one solve to the next, while each step leaves less than this share of the violation.
+_SLOW_CONTRACTION = 0.3
+_MAX_TRIALS = 40
+_ROUND_OFF = 1e-15
+
+
+class Partition(NamedTuple):
+    """Σ weight[g]·‖x[order[first[g]:first[g + 1]]]‖."""
+
+    order: Ints
+    first: Ints
+    weight: Floats
+
+
+@helper
+def _members(groups: Partition, g: int) -> Ints:
+    return groups.order[groups.first[g] : groups.first[g + 1]]
 
 
 @helper
 def _norm(values: Floats, members: Ints) -> float:
     total = 0.0
     for j in members:
-        total += values[j] ** 2
+        total += values[j] * values[j]
     return np.sqrt(total)
 
 
-@kernel
-def sweep(
-    hessian: Floats, ridge: Floats, order: Ints, first: Ints, weight: Floats, gradient: Floats, x: Floats, slack: Floats
-) -> float:
-    """Update the blocks that should enter or leave, and return the largest violation, in units of `slack`."""
-    worst, new, pull = 0.0, np.zeros(len(x)), np.empty(len(x))
-    for g in range(len(weight)):
-        members = order[first[g] : first[g + 1]]
-        size, least, steepest = _norm(x, members), np.inf, 0.0
+@helper
+def _enter(quadratic: Quadratic, members: Ints, weight: float, scratch: Floats) -> None:
+    """Proximal steps from 0, with Gershgorin's bound on the block's curvature."""
+    hessian, ridge, gradient, x, _ = quadratic
+    steepest = 0.0
+    for j in members:
+        row_sum = ridge[j]
+        for i in members:
+            row_sum += abs(hessian[j, i])
+        steepest = max(steepest, row_sum)
+    for _ in range(_BLOCK_STEPS):
         for j in members:
-            # Minus the gradient with the block at 0, and Gershgorin's bound on its curvature.
-            pull[j], row_sum = ridge[j] * x[j] - gradient[j], ridge[j]
-            for i in members:
-                pull[j] += hessian[j, i] * x[i]
-                row_sum += abs(hessian[j, i])
-            least, steepest, new[j] = min(least, slack[j]), max(steepest, row_sum), 0.0
+            scratch[j] = steepest * x[j] - gradient[j]
+        shrink = max(1 - weight / _norm(scratch, members), 0.0) / steepest
+        for j in members:
+            move(quadratic, len(x), j, shrink * scratch[j])
+
+
+@helper
+def _sweep(quadratic: Quadratic, groups: Partition, pull: Floats) -> float:
+    """Update the blocks that should enter or leave, and return the largest violation, in units of its slack."""
+    hessian, ridge, gradient, x, slack = quadratic
+    worst = 0.0
+    for g in range(len(groups.weight)):
+        members, weight = _members(groups, g), groups.weight[g]
+        size, least = _norm(x, members), np.inf
+        for j in members:
+            least, pull[j] = min(least, slack[j]), ridge[j] * x[j] - gradient[j]  # minus the gradient at the block's 0
             if size:
-                worst = max(worst, abs(gradient[j] + weight[g] * x[j] / size) / slack[j])
-        excess = _norm(pull, members) - weight[g]
-        if (excess > 0) if size else (excess <= least):
-            continue
-        if not size:
+                for i in members:
+                    pull[j] += hessian[j, i] * x[i]
+                worst = max(worst, abs(gradient[j] + weight * x[j] / size) / slack[j])
+        excess = _norm(pull, members) - weight
+        if size and excess <= 0:
+            for j in members:
+                move(quadratic, len(x), j, 0.0)
+        elif not size and excess > least:
             worst = max(worst, excess / least)
-            trial = np.zeros(len(members))
-            for _ in range(_BLOCK_STEPS):
-                for a, j in enumerate(members):
-                    trial[a] = pull[j] + (steepest - ridge[j]) * new[j]
-                    for i in members:
-                        trial[a] -= hessian[j, i] * new[i]
-                for a, j in enumerate(members):
-                    new[j] = trial[a]
-                shrink = max(1 - weight[g] / _norm(new, members), 0.0) / steepest
-                for j in members:
-                    new[j] *= shrink
-        for j in members:
-            add_multiple(gradient, new[j] - x[j], hessian[j], 0, len(x))
-            gradient[j] += ridge[j] * (new[j] - x[j])
-            x[j] = new[j]
+            _enter(quadratic, members, weight, pull)
     return worst
 
 
-@kernel
-def free_members(order: Ints, first: Ints, weight: Floats, x: Floats) -> Ints:
-    """The coefficients of the groups that are not held at 0, group by group."""
-    members, count = np.empty(len(x), dtype=np.intp), 0
-    for g in range(len(weight)):
-        if weight[g] == 0 or _norm(x, order[first[g] : first[g + 1]]) > 0:
-            for j in order[first[g] : first[g + 1]]:
-                members[count] = j
-                count += 1
-    return members[:count]
-
-
-@kernel
-def descent(order: Ints, first: Ints, weight: Floats, gradient: Floats, x: Floats) -> Floats:
-    downhill = np.empty(len(x))
-    for g in range(len(weight)):
-        size = _norm(x, order[first[g] : first[g + 1]])
-        for j in order[first[g] : first[g + 1]]:
-            downhill[j] = -gradient[j] - (weight[g] * x[j] / size if size else 0.0)
-    return downhill
-
-
-@kernel
-def system(
-    hessian: Floats, ridge: Floats, order: Ints, first: Ints, weight: Floats, x: Floats, members: Ints
-) -> Floats:
-    """The upper triangle of the Hessian of `members`, with the curvature of their norms."""
-    matrix, start = submatrix(hessian, members, ridge), 0
-    for g in range(len(weight)):
-        own = order[first[g] : first[g + 1]]
-        size = _norm(x, own)
-        for a in range(len(own) if size and len(own) > 1 else 0):
+@helper
+def _update_factor(quadratic: Quadratic, groups: Partition, factor: Factor) -> bool:
+    """Make the groups that are not held at 0 its members; false if it is singular. It is extended if none has left."""
+    x, position, size = quadratic.x, factor.excess, factor.sign
+    for g in range(len(groups.weight)):
+        size[g] = _norm(x, _members(groups, g))
+    blas.clear(factor.is_member, len(x))
+    for i in range(factor.count[0]):
+        factor.is_member[factor.members[i]] = True
+    start = factor.count[0]
+    for g in range(len(groups.weight)):
+        if factor.is_member[groups.order[groups.first[g]]] and groups.weight[g] > 0 and not size[g]:
+            start = 0
+    stop = start
+    for g in range(len(groups.weight)):
+        position[g] = -1
+        if (size[g] or groups.weight[g] == 0) and not (start and factor.is_member[groups.order[groups.first[g]]]):
+            position[g] = stop
+            for j in _members(groups, g):
+                factor.members[stop] = j
+                stop += 1
+    if stop > start:
+        copy_system(quadratic, factor, start, stop)
+    for g in range(len(groups.weight)):
+        own, at = _members(groups, g), int(position[g])
+        for a in range(len(own) if at >= 0 and size[g] and len(own) > 1 else 0):
             for c in range(a, len(own)):
-                matrix[start + a, start + c] += weight[g] / size * ((a == c) - x[own[a]] * x[own[c]] / size**2)
-        if size or weight[g] == 0:
-            start += len(own)
-    return matrix
+                along = x[own[a]] * x[own[c]] / (size[g] * size[g])
+                factor.upper[at + a, at + c] += groups.weight[g] / size[g] * ((a == c) - along)
+    is_definite = stop == start or factorize(factor.upper, start, stop)
+    factor.count[0] = stop if is_definite else 0
+    return is_definite
 
 
-@kernel
-def advance(
-    hessian: Floats,
-    ridge: Floats,
-    order: Ints,
-    first: Ints,
-    weight: Floats,
-    gradient: Floats,
-    x: Floats,
-    members: Ints,
-    step: Floats,
-) -> None:
-    """Go along `step` as far as helps. A group that it takes past the origin stops there."""
-    whole, move, change, crossing = np.zeros(len(x)), np.empty(len(x)), np.empty(len(x)), np.empty(len(weight))
-    for i, j in enumerate(members):
-        whole[j] = step[i]
+@helper
+def _newton_direction(quadratic: Quadratic, groups: Partition, factor: Factor, direction: Floats) -> None:
+    x, count = quadratic.x, factor.count[0]
+    for g in range(len(groups.weight)):
+        size = _norm(x, _members(groups, g))
+        for j in _members(groups, g):
+            direction[j] = -quadratic.gradient[j] - (groups.weight[g] * x[j] / size if size else 0.0)
+    for i in range(count):
+        factor.solved[i] = direction[factor.members[i]]
+    blas.solve_forward(factor.upper, count, factor.solved)
+    blas.solve_backward(factor.upper, count, factor.solved)
+    blas.clear(direction, len(x))
+    for i in range(count):
+        direction[factor.members[i]] = factor.solved[i]
+
+
+@helper
+def _advance(quadratic: Quadratic, groups: Partition, factor: Factor, direction: Floats) -> None:
+    """Go along `direction` as far as helps. A group that it takes past the origin stops there."""
+    hessian, ridge, gradient, x, _ = quadratic
+    shift, change, crossing, size = factor.moved, factor.solved, factor.excess, len(x)
     soonest = np.inf
-    for g in range(len(weight)):
+    for g in range(len(groups.weight)):
         inward, square = 0.0, 0.0
-        for j in order[first[g] : first[g + 1]]:
-            inward, square = inward - x[j] * whole[j], square + x[j] ** 2
-        crossing[g] = square / inward if inward > 0 and weight[g] > 0 else np.inf
+        for j in _members(groups, g):
+            inward, square = inward - x[j] * direction[j], square + x[j] * x[j]
+        crossing[g] = square / inward if inward > 0 and groups.weight[g] > 0 else np.inf
         soonest = min(soonest, crossing[g])
     length = 1.0
-    for _ in range(40):
-        gain, noise = 0.0, 0.0
-        for j in range(len(x)):
-            change[j] = 0.0
-        for g in range(len(weight)):
-            before, after, growth = 0.0, 0.0, 0.0
-            for j in order[first[g] : first[g + 1]]:
-                move[j] = -x[j] if crossing[g] <= length else length * whole[j]
-                before, after, growth = (
-                    before + x[j] ** 2,
-                    after + (x[j] + move[j]) ** 2,
-                    growth + move[j] * (2 * x[j] + move[j]),
-                )
+    for _ in range(_MAX_TRIALS):
+        rise, noise = 0.0, 0.0
+        for g in range(len(groups.weight)):
+            before, growth = 0.0, 0.0
+            for j in _members(groups, g):
+                shift[j] = -x[j] if crossing[g] <= length else length * direction[j]
+                before, growth = before + x[j] * x[j], growth + shift[j] * (2 * x[j] + shift[j])
             if before:
-                gain += weight[g] * growth / (np.sqrt(before) + np.sqrt(after))
-        for j in members:
-            add_multiple(change, move[j], hessian[j], 0, len(x))
-            change[j] += ridge[j] * move[j]
-        for j in members:
-            gain += move[j] * (gradient[j] + change[j] / 2)
-            noise += 1e-15 * abs(move[j] * gradient[j])
-        if gain <= noise:
-            add_multiple(x, 1.0, move, 0, len(x))
-            add_multiple(gradient, 1.0, change, 0, len(x))
+                rise += groups.weight[g] * growth / (np.sqrt(before) + np.sqrt(max(before + growth, 0.0)))
+        blas.dsymv(blas.LOWER, size, 1.0, hessian, hessian.shape[1], shift, 1, 0.0, change, 1)
+        for j in range(size):
+            change[j] += ridge[j] * shift[j]
+            rise += shift[j] * (gradient[j] + change[j] / 2)
+            noise += _ROUND_OFF * abs(shift[j] * gradient[j])
+        if rise <= noise:
+            blas.add_multiple(x, 1.0, shift, size)
+            blas.add_multiple(gradient, 1.0, change, size)
             return
         length = max(length / 3, soonest) if length > soonest else length / 2
+
+
+@in_place_kernel
+def minimize(quadratic: Quadratic, groups: Partition, factor: Factor) -> None:
+    previous = np.inf
+    for _ in range(_MAX_ROUNDS):
+        worst = _sweep(quadratic, groups, factor.step)
+        if not worst > 1:
+            break
+        if worst > _SLOW_CONTRACTION * previous:
+            factor.count[0] = 0
+        if _update_factor(quadratic, groups, factor):
+            _newton_direction(quadratic, groups, factor, factor.step)
+            _advance(quadratic, groups, factor, factor.step)
+            previous = worst

@@ -1,16 +1,32 @@
-"""Sums over the risk sets of a Cox model, as sums that flow between nodes. The first nodes are the event times.
+"""Sums over the risk sets of a Cox model, as sums that flow between nodes. The first nodes are the event times."""
 
-Row i is added at the node last[i], and rows[k] also at nodes[k]. `risk` and `further_risk` are in the units of those
-nodes. decay[t] takes a sum from the unit of source[t], a later node, to that of t. The node after the last time is a
-spare for rows that are never at risk, and flows nowhere.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from lqa._core.types import Bools, Floats, Ints
-from lqa._solver.kernels.compiled import kernel
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import helper, in_place_kernel, kernel
 
-Walk = tuple[Ints, Ints, Floats, Ints, Ints, Floats, Ints, Floats]
+# A sum may be this much smaller than its terms, which leaves it ten digits. Routes that only add take longer.
+HARMLESS_LOSS = 1e6
+
+
+class Walk(NamedTuple):
+    """Row i is added at the node last[i], and rows[k] also at nodes[k], with risks in the units of those nodes.
+
+    decay[t] takes a sum from the unit of source[t], a later node, to that of t. The node after the last time is a
+    spare for rows that are never at risk, and flows nowhere.
+    """
+
+    last: Ints
+    events: Ints
+    risk: Floats
+    rows: Ints
+    nodes: Ints
+    further_risk: Floats
+    source: Ints
+    decay: Floats
 
 
 @kernel
@@ -27,11 +43,11 @@ def peaks(eta: Floats, last: Ints, rows: Ints, nodes: Ints, source: Ints, is_fed
     return peak
 
 
-@kernel
-def gather(walk: Walk, values: Floats) -> Floats:
-    """Σ risk·values at each node: over all at risk, and over those that fail."""
+@in_place_kernel
+def gather(walk: Walk, values: Floats, sums: Floats) -> None:
+    """Σ risk·values at each node: in sums[0] over all at risk, and in sums[1] over those that fail."""
     last, events, risk, rows, nodes, further_risk, source, decay = walk
-    sums = np.zeros((2, len(decay)))
+    blas.clear(sums, sums.size)
     for i in range(len(values)):
         sums[0, last[i]] += risk[i] * values[i]
     for i in events:
@@ -40,38 +56,33 @@ def gather(walk: Walk, values: Floats) -> Floats:
         sums[0, nodes[k]] += further_risk[k] * values[rows[k]]
     for t in range(len(decay) - 1, -1, -1):
         sums[0, t] += decay[t] * sums[0, source[t]]
-    return sums
 
 
-@kernel
-def spread(walk: Walk, for_all: Floats, for_failing: Floats, out: Floats) -> None:
-    """Each row's risk times the sum of `for_all` over its times, less `for_failing` at its event. Changes `for_all`."""
+@in_place_kernel
+def spread(walk: Walk, sums: Floats, out: Floats) -> None:
+    """Each row's risk times the sum of sums[0] over its times, less sums[1] at its event. Changes sums[0]."""
     last, events, risk, rows, nodes, further_risk, source, decay = walk
     for t in range(len(decay)):
-        for_all[source[t]] += decay[t] * for_all[t]
+        sums[0, source[t]] += decay[t] * sums[0, t]
     for i in range(len(out)):
-        out[i] = risk[i] * for_all[last[i]]
+        out[i] = risk[i] * sums[0, last[i]]
     for i in events:
-        out[i] -= risk[i] * for_failing[last[i]]
+        out[i] -= risk[i] * sums[1, last[i]]
     for k in range(len(rows)):
-        out[rows[k]] += further_risk[k] * for_all[nodes[k]]
+        out[rows[k]] += further_risk[k] * sums[0, nodes[k]]
 
 
-@kernel
-def hessian_times(walk: Walk, expected: Floats, moments: Floats, changes: Floats) -> Floats:
-    """The Hessian in η times each of `changes`. moments[m] is Σ weight·fraction^m / denominator² at each node."""
-    products = np.empty(changes.shape)
-    for r in range(len(changes)):
-        values, out = changes[r], products[r]
-        sums = gather(walk, values)
-        for t in range(sums.shape[1]):
-            everyone, failing = sums[0, t], sums[1, t]
-            sums[0, t] = moments[0, t] * everyone - moments[1, t] * failing
-            sums[1, t] = moments[1, t] * everyone - moments[2, t] * failing
-        spread(walk, sums[0], sums[1], out)
-        for i in range(len(out)):
-            out[i] = expected[i] * values[i] - out[i]
-    return products
+@in_place_kernel
+def bend_risks(walk: Walk, expected: Floats, moments: Floats, sums: Floats, change: Floats, out: Floats) -> None:
+    """The Hessian in η times `change`. moments[m] is Σ weight·fraction^m / denominator² at each node."""
+    gather(walk, change, sums)
+    for t in range(sums.shape[1]):
+        everyone, failing = sums[0, t], sums[1, t]
+        sums[0, t] = moments[0, t] * everyone - moments[1, t] * failing
+        sums[1, t] = moments[1, t] * everyone - moments[2, t] * failing
+    spread(walk, sums, out)
+    for i in range(len(out)):
+        out[i] = expected[i] * change[i] - out[i]
 
 
 @kernel
@@ -98,7 +109,7 @@ def concordant_pairs(
     return counts
 
 
-@kernel
+@helper
 def _add_weight(tree: Floats, rank: int, weight: float) -> None:
     node = rank + 1
     while node < len(tree):
@@ -106,7 +117,7 @@ def _add_weight(tree: Floats, rank: int, weight: float) -> None:
         node += node & -node
 
 
-@kernel
+@helper
 def _weight_below(tree: Floats, rank: int) -> float:
     total = 0.0
     while rank > 0:

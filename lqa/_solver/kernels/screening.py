@@ -1,114 +1,104 @@
-"""Check many columns quickly: a 16-bit copy of the matrix settles all but the close calls."""
+"""Find the few dense columns whose product with a vector may exceed a limit, without reading the others.
+
+Each product is kept with a bound on its error. Where that leaves doubt, a 16-bit copy of the column is read, and the
+column itself only if the call is still close.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import kernel, violation
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import helper, in_place_kernel
 
-LEVELS = 32_000
+_LEVELS = 32_000
 # Columns are padded to whole rounds of the vector loop; its scalar remainder would cost as much as the rest.
 _LANES = 64
+# Each coarse entry is off by less than one step. This factor also covers the single-precision sum.
+_STEPS_OF_ERROR = 1.25
+# A row-major matrix is transposed in tiles of this many rows, which stay in cache.
+_TILE = 32
 
 
-@kernel
-def quantize(x: Floats, sources: Ints, mean: Floats, step: Floats) -> Ints:
-    """Row k is column sources[k] of x, centred, in units of step[k] and rounded towards zero."""
-    n = len(x)
-    coarse = np.zeros((len(sources), -(-n // _LANES) * _LANES), dtype=np.int16)
-    # Tiles keep a row-major x in cache while it is transposed.
-    tile = n if x.strides[0] <= x.strides[1] else 32
-    for start in range(0, n, tile):
-        for k in range(len(sources)):
-            j, inverse = sources[k], 1 / step[k]
-            centre = mean[j]
-            for i in range(np.uintp(start), np.uintp(min(n, start + tile))):
-                coarse[k, i] = np.int16(np.int32((x[i, j] - centre) * inverse))
-    return coarse
+class Source(NamedTuple):
+    """Row i of the design's column j is (flat[starts[j] + i·stride] - mean[j])·scale[j], or 1 if j < lead."""
+
+    flat: Floats
+    stride: int
+    lead: int
+    starts: Ints
+    mean: Floats
+    scale: Floats
+    length: Floats  # bounds the column's Euclidean norm
 
 
-@kernel
-def screen(
-    coarse: Ints,
-    x: Floats,
-    sources: Ints,
-    mean: Floats,
-    norm: Floats,
-    step: Floats,
-    values: Floats,
-    limits: Floats,
-    products: Floats,
-    doubt: Floats,
-) -> None:
-    """Refine `products`, the standardized columns times `values` to within `doubt`, where they may exceed `limits`."""
-    n = len(values)
-    size, total, single = 0.0, 0.0, np.zeros(coarse.shape[1], dtype=np.float32)
-    for i in range(n):
-        size = max(size, abs(values[i]))
+class Screen(NamedTuple):
+    """`products`, of the columns with `values`, are good to within `doubt`. Each linear predictor has a row."""
+
+    coarse: Ints  # in units of length/_LEVELS, rounded towards zero
+    products: Floats
+    doubt: Floats
+    values: Floats
+    single: Floats
+
+    @classmethod
+    def of(cls, source: Source, n_rows: int, predictors: int) -> "Screen":
+        padded = -(-n_rows // _LANES) * _LANES
+        coarse = np.zeros((len(source.starts), padded), dtype=np.int16)
+        _quantize(source, n_rows, coarse)
+        products, doubt = np.zeros((2, predictors, len(coarse)))
+        return cls(coarse, products, doubt, np.zeros((predictors, n_rows)), np.zeros(padded, dtype=np.float32))
+
+
+@in_place_kernel
+def _quantize(source: Source, n_rows: int, coarse: Ints) -> None:
+    flat, stride = source.flat, np.uintp(source.stride)
+    tile = n_rows if stride == 1 else _TILE
+    for first in range(0, n_rows, tile):
+        for j in range(source.lead, len(coarse)):
+            start, mean, factor = np.uintp(source.starts[j]), source.mean[j], source.scale[j] / source.length[j]
+            for i in range(np.uintp(first), np.uintp(min(n_rows, first + tile))):
+                coarse[j, i] = np.int16(np.int32((flat[start + i * stride] - mean) * (factor * _LEVELS)))
+
+
+@helper
+def write_column(source: Source, j: int, out: Floats) -> None:
+    start, stride, mean, scale = np.uintp(source.starts[j]), np.uintp(source.stride), source.mean[j], source.scale[j]
+    for i in range(np.uintp(len(out))):
+        out[i] = 1.0 if j < source.lead else (source.flat[start + i * stride] - mean) * scale
+
+
+@in_place_kernel
+def refine(source: Source, screen: Screen, predictor: int, values: Floats, limits: Floats, found: Ints) -> int:
+    """Bring the products up to date. Those that exceed their `limits` are exact, and listed; returns their number."""
+    products, doubt, last = screen.products[predictor], screen.doubt[predictor], screen.values[predictor]
+    n, single, count = len(values), screen.single, 0
+    # The part of the values that lies along the last ones only rescales the products.
+    square = blas.dot(last, last, n)
+    share = blas.dot(values, last, n) / square if square else 0.0
+    blas.dscal(n, -share, last, 1)
+    blas.add_multiple(last, 1.0, values, n)
+    rest, size = np.sqrt(blas.dot(last, last, n)), np.sqrt(blas.dot(values, values, n)) or 1.0
+    blas.copy(last, values, n)
+    total, error = 0.0, 0.0
     for i in range(n):
         single[i] = values[i] / size
-        total += abs(single[i])
-    # Each entry is off by less than one step; the rest covers the single-precision sum.
-    error = 1.25 * total
-    for k in range(len(sources)):
-        if abs(products[k]) + doubt[k] <= limits[k]:
-            continue
-        j, rough = sources[k], np.float32(0)
+        total, error = total + values[i], error + _STEPS_OF_ERROR * abs(values[i])
+    for j in range(len(limits)):
+        products[j], doubt[j] = share * products[j], abs(share) * doubt[j] + rest * source.length[j]
+        found[count] = j
+        count += not abs(products[j]) + doubt[j] <= limits[j]
+    doubtful, count = count, 0
+    for k in range(doubtful):
+        j, rough = found[k], np.float32(0)
         for i in range(len(single)):
-            rough += np.float32(coarse[k, i]) * single[i]
-        unit = size * step[k] / norm[j]
-        products[k], doubt[k] = rough * unit, error * unit
-        if not abs(products[k]) + doubt[k] <= limits[k]:
-            exact, centre = 0.0, mean[j]
-            for i in range(n):
-                exact += (x[i, j] - centre) * values[i]
-            products[k], doubt[k] = exact / norm[j], 0.0
-
-
-@kernel
-def lasso_violations(b: Floats, gradient: Floats, l1: Floats, lower: Floats, upper: Floats, unit: Floats) -> Floats:
-    """How far each coefficient is from its optimality condition; negative where there is room."""
-    gaps = np.empty(len(b))
-    for j in range(len(b)):
-        gaps[j] = violation(b[j], gradient[j], l1[j], lower[j], upper[j]) / unit[j]
-    return gaps
-
-
-@kernel
-def group_violations(
-    b: Floats, gradient: Floats, l1: Floats, label: Ints, weight: Floats, metric: Floats, unit: Floats
-) -> Floats:
-    """The length of a proximal step for an L1 norm and group norms, with each group's largest metric."""
-    common, squares, gaps = np.zeros(len(weight)), np.zeros(len(weight)), np.empty(len(b))
-    for j in range(len(b)):
-        common[label[j]] = max(common[label[j]], metric[j])
-    for j in range(len(b)):
-        pull = (common[label[j]] if weight[label[j]] > 0 else metric[j]) * b[j] - gradient[j]
-        gaps[j] = np.copysign(max(abs(pull) - l1[j], 0.0), pull)
-        squares[label[j]] += gaps[j] ** 2
-    for g in range(len(weight)):
-        squares[g] = 1 - weight[g] / np.sqrt(squares[g]) if squares[g] > weight[g] ** 2 else 0.0
-    for j in range(len(b)):
-        own = common[label[j]] if weight[label[j]] > 0 else metric[j]
-        gaps[j] = abs(own * b[j] - squares[label[j]] * gaps[j]) * np.sqrt(metric[j] / own) / unit[j]
-    return gaps
-
-
-@kernel
-def trend(earlier: Floats, later: Floats, factor: float) -> Floats:
-    following = np.empty(len(later))
-    for j in range(len(later)):
-        following[j] = factor * (2 * later[j] - earlier[j])
-    return following
-
-
-@kernel
-def extremes(pull: Floats, unit: Floats, floor: float) -> tuple[float, float, float]:
-    """Of pull/unit: the least above `floor`, the least above 0, and the sum."""
-    weakest, faintest, total = np.inf, np.inf, 0.0
-    for j in range(len(pull)):
-        share = pull[j] / unit[j]
-        total += share
-        if 0 < share < weakest:
-            faintest = min(faintest, share)
-            weakest = share if share > floor else weakest
-    return weakest, faintest, total
+            rough += np.float32(screen.coarse[j, i]) * single[i]
+        step = source.length[j] / _LEVELS
+        products[j], doubt[j] = rough * size * step, error * step
+        if j < source.lead or not abs(products[j]) + doubt[j] <= limits[j]:
+            raw = blas.ddot(n, source.flat[source.starts[j] :], source.stride, values, 1)
+            products[j], doubt[j] = total if j < source.lead else (raw - source.mean[j] * total) * source.scale[j], 0.0
+            found[count] = j
+            count += not abs(products[j]) <= limits[j]
+    return count

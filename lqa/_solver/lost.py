@@ -10,7 +10,7 @@ from lqa._solver.proximal import Proximal
 _CONTRAST = 1e6
 
 
-def settled(blocks: Blocks, b: Floats, is_lost: Bools) -> Floats:
+def with_lost_placed(blocks: Blocks, b: Floats, is_lost: Bools) -> Floats:
     """With each lost coefficient at 0 or fused to a neighbour, whichever the penalty prefers."""
     b, size = np.where(is_lost, 0.0, b), np.abs(b[~is_lost]).max(initial=0)
     if blocks.edges is None or not size:

@@ -1,0 +1,69 @@
+"""What cross-validation and paths read from their fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._fitting.fit import REFIT, LQAFit
+from lqa._fitting.prediction import scored
+from lqa._methods.ladder import Fits
+from lqa._methods.method import Traits
+from lqa._methods.result import MethodResult
+from lqa._selection.grid import Part
+from lqa._selection.losses import Loss, is_built_in, losses_and_sums
+from lqa._selection.scoring import Models, Scores
+
+
+@dataclass(frozen=True)
+class Reader:
+    """For the fits of the method that has this name and these traits."""
+
+    name: str
+    traits: Traits
+
+    @classmethod
+    def of_refits(cls) -> "Reader":
+        return cls("refit", REFIT)
+
+    def _models(self, fits: Fits, part: Part) -> Models:
+        family = part.data.family if self.traits.clips else part.data.family.unclipped()
+        return Models(family, fits.columns, fits.original(part.problem))
+
+    def _fit(self, fits: Fits, part: Part, k: int) -> LQAFit:
+        problem, penalty = part.problem, fits.ladder[k].penalty
+        result = fits.result(problem, k)
+        return LQAFit(part.data, problem.scaling, result, penalty, self.name, self.traits, problem.control, "")
+
+    def deviances(self, fits: Fits, part: Part) -> Floats:
+        """Of the training rows. The solver knows them, but only where centring the columns leaves them the same."""
+        is_same = part.data.layout.intercept or not part.data.family.has_intercept
+        return fits.deviance if is_same and fits.results is None else self._models(fits, part).deviances(part.data)
+
+    def losses(self, loss: Loss, fits: Fits, part: Part) -> Floats:
+        """As fits x 2: the loss, and the part of it that is a sum over the rows. A user's loss may be all sum."""
+        models = self._models(fits, part)
+        scores = Scores(models, part, fits.deviance, lambda: fits.ranks(part.problem))
+        if len(fits.errors) == len(fits):
+            return np.full((len(fits), 2), np.nan)
+        if is_built_in(loss):
+            return losses_and_sums(loss, scores)
+        values, held_out = np.full(len(fits), np.nan), part.held_out
+        for k in range(len(fits)):
+            if k not in fits.errors:
+                fit = self._fit(fits, part, k)
+                eta = fit._model.eta(held_out.x, held_out.rows.offset)
+                values[k] = float(loss(scored(fit, eta, held_out.rows, float(scores.deviance[k]))))
+        return np.column_stack((values, values))
+
+    def refits(self, fits: Fits, part: Part) -> Fits:
+        """Maximum likelihood on the structure of each fit."""
+        results: list[MethodResult | Exception] = []
+        for k in range(len(fits)):
+            try:
+                results.append(fits.errors[k] if k in fits.errors else self._fit(fits, part, k)._refitted().fit_obj)
+            except ValueError as error:
+                results.append(error)
+        refits = Fits.of(part.problem, fits.ladder, results)
+        refits.converged &= fits.converged
+        return refits

@@ -1,0 +1,69 @@
+"""Score many fits at once, from the matrix of their coefficients."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lqa._core import matrices
+from lqa._core.types import Floats, Ints
+from lqa._data.dataset import Dataset
+from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
+from lqa._selection.grid import Part
+
+# Fits are scored in blocks whose linear predictors have about this many numbers, which stay in cache. Where the
+# likelihood compares rows, each block sorts them anew, and so is larger.
+_BLOCK, _SORTED_BLOCK = 1 << 16, 1 << 21
+
+
+class Models(NamedTuple):
+    """Coefficients on the original scale, as fits x [classes x] `columns`. All others are 0."""
+
+    family: FamilyRules
+    columns: Ints
+    coefficients: Floats
+
+    def on_rows(self, data: Dataset, measure: Callable[[Observations, Floats], Floats]) -> Floats:
+        """`measure(rows, eta)` for all fits. It gives a number, or a row of numbers, for each fit in η."""
+        with np.errstate(all="ignore"):
+            return np.concatenate([measure(data.rows, eta) for eta in self._etas(data)])
+
+    def deviances(self, data: Dataset) -> Floats:
+        return self.on_rows(data, self.family.deviance_at)
+
+    def _etas(self, data: Dataset) -> Iterator[Floats]:
+        lead, rows = int(data.layout.intercept), data.rows
+        times = matrices.times_each(data.x, self.columns[lead:] - lead)
+        step = max(1, (_SORTED_BLOCK if self.family.compares_rows else _BLOCK) // (len(rows) * rows.n_classes))
+        for start in range(0, len(self.coefficients), step):
+            block = self.coefficients[start : start + step]
+            slopes = block[..., lead:].reshape(len(block) * rows.n_classes, len(self.columns) - lead)
+            eta = rows.shifted(times(slopes).reshape(*block.shape[:-1], len(rows)))
+            yield eta + block[..., :1] if lead else eta
+
+
+class Scores:
+    """What fits on a training part make of its held-out rows. Each array has an entry for each fit."""
+
+    def __init__(self, models: Models, part: Part, trained: Floats | None, ranks: Callable[[], Floats]) -> None:
+        """`trained` is the deviance of the training rows, if that is known."""
+        self.models, self.part, self._trained, self._ranks = models, part, trained, ranks
+        self.n_rows = part.held_out.rows.n_counted
+
+    @property
+    def rank(self) -> Floats:
+        return self._ranks()
+
+    @cached_property
+    def deviance(self) -> Floats:
+        pooled, trained = self.part.pooled, self._trained
+        if pooled is None:
+            return self.models.deviances(self.part.held_out)
+        # What the fold adds to the partial likelihood of its training rows (Verweij and van Houwelingen 1993).
+        is_known = trained is not None and not np.isnan(trained).any()
+        return self.models.deviances(pooled) - (trained if is_known else self.models.deviances(self.part.data))
+
+    def on_rows(self, measure: Callable[[Observations, Floats], Floats]) -> Floats:
+        return self.models.on_rows(self.part.held_out, measure)

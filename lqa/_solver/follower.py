@@ -1,0 +1,80 @@
+"""Sets up `kernels.following` for the paths that it can follow."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._solver import model
+from lqa._solver.blocks import Blocks
+from lqa._solver.kernels import following
+from lqa._solver.kernels.following import Line, Solutions, Work
+from lqa._solver.kernels.objectives import DenseObjective, GramForm
+from lqa._solver.objective import GramObjective, Objective
+from lqa._solver.tuning import CURVATURE_FLOOR, SHARE_OF_PULL
+
+# A finer tolerance may be beyond round-off, which only `Solver` can tell from slow convergence.
+_FINEST_TOLERANCE = 1e-12
+
+
+def line_through(once: Blocks, twice: Blocks, objective: Objective) -> Line | None:
+    """From an affine penalty at the strengths 1 and 2; None unless it is an L1 norm with any ridge and bounds."""
+    if not all(own.is_lasso_like and own.coupling is None and own.concave is None for own in (once, twice)):
+        return None
+    ridges = (np.zeros(len(once.l1)) if own.ridge is None else own.ridge for own in (once, twice))
+    l1, ridge = (
+        np.array([first - (second - first), second - first]) for first, second in ((once.l1, twice.l1), ridges)
+    )
+    return Line(l1, ridge, *once.limits, objective.unit, CURVATURE_FLOOR * objective.metric)
+
+
+class Follower:
+    MAX_STEPS = following.MAX_STEPS  # at one strength
+
+    def __init__(self, compiled: Any, line: Line, capacity: int, objective: Objective) -> None:
+        self.compiled, self.line, size = compiled, line, len(line.unit)
+        self.is_first = np.arange(size) == 0  # what is always working
+        self.is_first[slice(None) if objective.is_all_working else objective.design.intercepts] = True
+        pull = (line.l1 + line.ridge * objective.typical) / line.unit
+        self.fixed_pull, self.varied_pull = pull.min(axis=1, where=pull > 0, initial=np.inf)
+        self.work = Work.empty(capacity, size)
+
+    @classmethod
+    def of(cls, objective: Objective, line: Line) -> "Follower | None":
+        """None if kernels cannot evaluate the objective, or too many columns would be working."""
+        size, design = len(line.unit), objective.design
+        if isinstance(objective, GramObjective):
+            gram, moment, level, total = objective.sums
+            return cls(GramForm(gram, moment, level, total, np.empty(size)), line, size, objective)
+        source = design.source()
+        loss = source and objective.loss.compiled()
+        shape = len(objective.loss.null_levels), design.n_rows
+        # Beyond this, `Solver` has inner solves that need no Hessian.
+        capacity = min(size, model.MAX_GRAM_SIDE, max(model.WIDE_COLUMNS, model.COLUMNS_PER_ROW * math.prod(shape)))
+        if source is None or loss is None or np.count_nonzero(~line.l1.any(axis=0)) > capacity:
+            return None
+        return cls(DenseObjective.of(loss, source, shape, capacity), line, capacity, objective)
+
+    def tolerances(self, strengths: Floats, tolerance: float) -> Floats:
+        """As `Solver` would set them, or finer; NaN for the strengths that are left to it."""
+        with np.errstate(invalid="ignore"):
+            finest = SHARE_OF_PULL * np.minimum(self.fixed_pull, strengths * self.varied_pull)
+        tolerances = np.minimum(tolerance, finest)
+        return np.where(tolerances >= _FINEST_TOLERANCE, tolerances, np.nan)
+
+    def start_at(self, b: Floats) -> bool:
+        """False if there is no room for its non-zero coefficients."""
+        b = np.minimum(np.maximum(b, self.line.lower), self.line.upper)
+        columns, work = np.flatnonzero((b != 0) | self.is_first), self.work
+        if len(columns) > len(work.columns):
+            return False
+        for name in following.STATE.names or ():
+            work.state[name] = 0
+        work.state["count"] = count = len(columns)
+        work.columns[:count], work.quadratic.x[:count], work.trail.length[:count] = columns, b[columns], 0
+        return True
+
+    def follow(self, wanted: Solutions, start: int, stop: int) -> int:
+        """Returns `stop`, or the position of the first strength that it could not solve."""
+        return following.follow(self.compiled, self.line, self.work, wanted, start, stop)

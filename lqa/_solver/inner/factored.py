@@ -1,0 +1,82 @@
+"""The inner solves that run in kernels, on a Cholesky factor that lasts from one call to the next."""
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.blocks import Blocks
+from lqa._solver.kernels import concave, groups, lasso
+from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
+
+# With this many coefficients about to enter, beyond a share of the members, some sweeps of coordinate descent find
+# them faster than updates of the factor do.
+_MANY_ENTERING, _SHARE_ENTERING, _SWEEPS = 40, 0.25, 10
+
+
+def has_plain_groups(blocks: Blocks) -> bool:
+    """Whether each coefficient is in one norm at most; an L1 term is a group of one."""
+    if blocks.groups is None or blocks.ties_coefficients or blocks.power is not None or blocks.bounds is not None:
+        return False
+    return not (blocks.l1.any() and (blocks.l1 * blocks.groups.weight[blocks.groups.label]).any())
+
+
+class FactoredSolves:
+    """Each solve moves `quadratic.x` to the minimum of the quadratic plus the kinks of `blocks`."""
+
+    def __init__(self) -> None:
+        self.factor = Factor.empty(0)
+        self._kind = ""  # of the solve that the factor belongs to
+
+    def forget(self) -> None:
+        """The Hessian has changed."""
+        self.factor.count[0] = 0
+
+    def renumber(self, position: Ints) -> None:
+        """Coefficient j is now position[j], or gone if that is -1."""
+        members = self.factor.members[: self.factor.count[0]]
+        members[:] = position[members]
+        if (members < 0).any():
+            self.forget()
+
+    def with_l1(self, quadratic: Quadratic, blocks: Blocks) -> None:
+        x, kinks = quadratic.x, Kinks(blocks.l1, *blocks.limits)
+        factor = self._factor_for("l1", len(x))
+        many = _MANY_ENTERING + _SHARE_ENTERING * factor.count[0]
+        if len(x) > many and np.count_nonzero((x == 0) & (np.abs(quadratic.gradient) > kinks.l1)) > many:
+            lasso.sweep(quadratic, kinks, _SWEEPS)
+            self.forget()
+        lasso.solve_active_set(quadratic, kinks, factor, len(x))
+
+    def with_groups(self, quadratic: Quadratic, blocks: Blocks) -> None:
+        assert blocks.groups is not None
+        (label, shared), size = blocks.groups, len(quadratic.x)
+        weight = shared[label]
+        label = np.where(weight > 0, label, -1 - np.arange(size))
+        order = np.argsort(label, kind="stable")
+        first = np.flatnonzero(np.concatenate(([True], label[order[1:]] != label[order[:-1]], [True])))
+        partition = groups.Partition(order, first, (weight + blocks.l1)[order[first[:-1]]])
+        groups.minimize(quadratic, partition, self._factor_for("groups", size))
+
+    def with_concave(self, quadratic: Quadratic, blocks: Blocks, may_jump: bool) -> None:
+        """`quadratic.gradient` includes that of the concave part."""
+        assert blocks.concave is not None
+        rate, start, stop = blocks.concave
+        gradient: Floats = quadratic.gradient
+        gradient -= blocks.concave.gradient(quadratic.x)
+        taper, factor = (
+            concave.Taper(blocks.l1, rate, float(start), float(stop)),
+            self._factor_for("concave", len(rate)),
+        )
+        concave.minimize(quadratic, Kinks(blocks.l1, *blocks.limits), taper, factor, may_jump)
+
+    def _factor_for(self, kind: str, size: int) -> Factor:
+        if kind != self._kind:
+            self._kind = kind
+            self.forget()
+        if size > len(self.factor.members):
+            old, self.factor, count = self.factor, Factor.empty(size + size // 2), self.factor.count[0]
+            self.factor.upper[:count, :count], self.factor.members[:count] = (
+                old.upper[:count, :count],
+                old.members[:count],
+            )
+            self.factor.count[0] = count
+        return self.factor

@@ -1,0 +1,293 @@
+"""Follow a lasso-like path through many strengths without returning to Python.
+
+Each strength starts from the trend of the last solutions, and takes full Newton steps. There is no line search: a
+strength that does not converge quickly is handed back, for the Newton loop with its safeguards.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.kernels import blas, objectives
+from lqa._solver.kernels.compiled import helper, in_place_kernel, violation
+from lqa._solver.kernels.lasso import solve_active_set
+from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
+from lqa._solver.tuning import (
+    LASSO_DAMPING,
+    LONGEST_FORECAST,
+    SHARE_OF_TOLERANCE,
+    SLOW_CONTRACTION,
+    STEPS_WITH_NEW_HESSIAN,
+    TRAIL,
+)
+
+# A strength that needs more steps than this, or more new columns than this beyond doubling the set, is handed back.
+MAX_STEPS = 25
+_MAX_ENTERING = 200
+# A column joins when its gradient reaches its limit at the next strength, less this share of the step there. More
+# admits idle columns, and less misses some, which costs another round. On a coarse grid the limit stops at a share.
+_FORESIGHT, _LEAST_SHARE = 0.3, 0.9
+# A zero is idle if its gradient is below this share of its limit. Idle ones leave when they are more than a few, and
+# a share of all, since the Hessian is then formed anew.
+_IDLE_SHARE, _FEW_IDLE, _SHARE_IDLE = 0.9, 10, 0.25
+# A new Hessian and its factor cost about one step for each this many working columns.
+_COLUMNS_PER_STEP = 12
+
+STATE = np.dtype(
+    [
+        ("count", np.intp),  # of working columns
+        ("loaded", np.intp),  # how many of them the objective knows
+        ("filled", np.intp),  # and how many the Hessian has
+        ("solved", np.intp),  # strengths since the start
+        ("steps", np.intp),  # at this strength
+        ("wasted", np.float64),  # steps that a newer Hessian would have saved
+    ]
+)
+
+
+class Line(NamedTuple):
+    """For all columns. At strength λ the L1 weights are l1[0] + λ·l1[1], and the ridge likewise."""
+
+    l1: Floats
+    ridge: Floats
+    lower: Floats
+    upper: Floats
+    unit: Floats  # of a violation
+    floor: Floats  # stands in for the curvature of a column that has none
+
+
+class Trail(NamedTuple):
+    """The last solutions on the working set, the latest first."""
+
+    strengths: Floats
+    coefficients: Floats
+    gradients: Floats
+    length: Ints  # how many of them each working column has been there for
+
+
+class Work(NamedTuple):
+    """The first state["count"] entries of `columns`, `ridge`, `gradient` and the tuples are the working set's."""
+
+    state: Any
+    columns: Ints
+    ridge: Floats
+    gradient: Floats  # of the loss
+    quadratic: Quadratic
+    kinks: Kinks
+    factor: Factor
+    trail: Trail
+    limits: Floats  # from here on, scratch for all columns
+    found: Ints
+    found_gradients: Floats
+
+    @classmethod
+    def empty(cls, capacity: int, size: int) -> "Work":
+        """For `capacity` working columns among `size`."""
+        columns, length = np.zeros((2, capacity), dtype=np.intp)
+        return cls(
+            np.zeros(1, STATE)[0],
+            columns,
+            np.zeros(capacity),
+            np.zeros(capacity),
+            Quadratic(np.empty((capacity, capacity)), *np.zeros((4, capacity))),
+            Kinks(*np.zeros((3, capacity))),
+            Factor.empty(capacity),
+            Trail(np.zeros(TRAIL), np.zeros((TRAIL, capacity)), np.zeros((TRAIL, capacity)), length),
+            np.empty(size),
+            np.empty(size + 1, dtype=np.intp),
+            np.empty(size),
+        )
+
+
+class Solutions(NamedTuple):
+    """The wanted `strengths` with their `tolerances`, and room for what is found there."""
+
+    strengths: Floats
+    tolerances: Floats
+    coefficients: Floats
+    deviance: Floats
+    residual: Floats
+    steps: Ints
+
+
+@helper
+def _update_model(objective: Any, line: Line, work: Work, strength: float, tolerance: float) -> None:
+    """Bring the Hessian up to the working set, and the penalty to this strength."""
+    state, quadratic, kinks = work.state, work.quadratic, work.kinks
+    if state["filled"] < state["count"]:
+        objectives.fill_hessian(objective, work.columns[: state["count"]], state["filled"], quadratic.hessian)
+    for place in range(state["count"]):
+        j = work.columns[place]
+        kinks.l1[place] = line.l1[0, j] + strength * line.l1[1, j]
+        kinks.lower[place], kinks.upper[place] = line.lower[j], line.upper[j]
+        ridge = line.ridge[0, j] + strength * line.ridge[1, j]
+        if place < state["filled"] and ridge != work.ridge[place]:
+            work.factor.count[0] = 0
+        work.ridge[place], quadratic.slack[place] = ridge, SHARE_OF_TOLERANCE * tolerance * line.unit[j]
+        quadratic.ridge[place] = ridge + line.floor[j] + LASSO_DAMPING * quadratic.hessian[place, place]
+    state["filled"] = state["count"]
+
+
+@helper
+def _renew_hessian(objective: Any, work: Work) -> None:
+    objectives.fix_curvature(objective)
+    work.state["filled"] = work.factor.count[0] = 0
+    work.state["wasted"] = 0.0
+
+
+@helper
+def _residual(line: Line, work: Work) -> float:
+    """The largest violation on the working set; infinite if a number is. It sets the quadratic's gradient."""
+    quadratic, (l1, lower, upper), worst = work.quadratic, work.kinks, 0.0
+    for place in range(work.state["count"]):
+        x = quadratic.x[place]
+        gradient = quadratic.gradient[place] = work.gradient[place] + work.ridge[place] * x
+        gap = violation(x, gradient, l1[place], lower[place], upper[place]) / line.unit[work.columns[place]]
+        worst = max(worst, gap) if np.isfinite(gradient) else np.inf
+    return worst
+
+
+@helper
+def _add_trend(work: Work, strength: float) -> None:
+    """Add to the quadratic's gradient what the Hessian will miss at this strength, going by the last solutions."""
+    (strengths, coefficients, gradients, length), count = work.trail, work.state["count"]
+    known, hessian = min(work.state["solved"], TRAIL), work.quadratic.hessian
+    if known < 2 or not 0 < (strength - strengths[0]) / (strengths[0] - strengths[1]) < LONGEST_FORECAST:
+        return
+    moved, missed = work.factor.moved, work.factor.step
+    blas.clear(moved, count)
+    blas.clear(missed, count)
+    for t in range(1, known):
+        weight = 1.0  # Lagrange's
+        for other in range(known):
+            weight *= 1.0 if other == t else (strength - strengths[other]) / (strengths[t] - strengths[other])
+        if not np.isfinite(weight):
+            return
+        for place in range(count):
+            moved[place] += weight * (coefficients[t, place] - coefficients[0, place])
+            missed[place] += weight * (gradients[t, place] - gradients[0, place])
+    blas.dsymv(blas.LOWER, count, -1.0, hessian, hessian.shape[1], moved, 1, 1.0, missed, 1)
+    for place in range(count):
+        if length[place] >= known:
+            work.quadratic.gradient[place] += missed[place]
+
+
+@helper
+def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance: float) -> float:
+    """Newton's method on the working set. Returns the residual, which is above the tolerance if it gave up."""
+    state, previous, is_new = work.state, np.inf, False
+    while True:
+        _update_model(objective, line, work, strength, tolerance)
+        residual = _residual(line, work)
+        if residual <= tolerance or residual == np.inf or state["steps"] >= MAX_STEPS:
+            return residual
+        is_due = state["steps"] > 0 and state["wasted"] > state["count"] / _COLUMNS_PER_STEP
+        if not is_new and (is_due or residual > SLOW_CONTRACTION * previous):
+            _renew_hessian(objective, work)
+            is_new = True
+            continue
+        if not state["steps"]:
+            _add_trend(work, strength)
+        solve_active_set(work.quadratic, work.kinks, work.factor, state["count"])
+        state["steps"] += 1
+        previous, is_new = residual, False
+        if not objectives.evaluate(objective, work.columns[: state["count"]], work.quadratic.x, work.gradient):
+            return np.inf
+
+
+@helper
+def _admit(objective: Any, line: Line, work: Work, strength: float, following: float) -> float:
+    """Add the columns that will soon violate their condition. Returns the worst violation now; NaN without room."""
+    state, trail, limits, worst = work.state, work.trail, work.limits, 0.0
+    if state["count"] == len(limits):
+        return worst
+    ahead = min(max(following - _FORESIGHT * (strength - following), _LEAST_SHARE * strength), strength)
+    for j in range(len(limits)):
+        limits[j] = line.l1[0, j] + ahead * line.l1[1, j]
+    for place in range(state["count"]):
+        limits[work.columns[place]] = np.inf
+    most = min(2 * state["count"] + _MAX_ENTERING, len(work.columns))
+    for k in range(objectives.find_steep(objective, limits, work.found, work.found_gradients)):
+        j, gradient, place = work.found[k], work.found_gradients[k], state["count"]
+        if violation(0.0, gradient, limits[j], line.lower[j], line.upper[j]) <= 0:
+            continue
+        if place == most or np.isnan(gradient):
+            return np.nan
+        l1 = line.l1[0, j] + strength * line.l1[1, j]
+        worst = max(worst, violation(0.0, gradient, l1, line.lower[j], line.upper[j]) / line.unit[j])
+        work.columns[place], work.quadratic.x[place], work.gradient[place], trail.length[place] = j, 0.0, gradient, 0
+        for t in range(TRAIL):
+            trail.coefficients[t, place] = trail.gradients[t, place] = 0.0
+        state["count"] += 1
+    return worst
+
+
+@helper
+def _is_idle(work: Work, place: int) -> bool:
+    x, l1 = work.quadratic.x[place], work.kinks.l1[place]
+    return place > 0 and x == 0 and abs(work.gradient[place]) < _IDLE_SHARE * l1
+
+
+@helper
+def _release_idle(objective: Any, work: Work) -> None:
+    state, trail, idle, kept = work.state, work.trail, 0, 0
+    for place in range(state["filled"]):
+        idle += _is_idle(work, place)
+    if idle <= _FEW_IDLE + _SHARE_IDLE * state["count"] or state["count"] == len(work.limits):
+        return
+    for place in range(state["count"]):
+        if place >= state["filled"] or not _is_idle(work, place):
+            work.columns[kept], work.quadratic.x[kept] = work.columns[place], work.quadratic.x[place]
+            work.gradient[kept], trail.length[kept] = work.gradient[place], trail.length[place]
+            for t in range(TRAIL):
+                trail.coefficients[t, kept] = trail.coefficients[t, place]
+                trail.gradients[t, kept] = trail.gradients[t, place]
+            kept += 1
+    state["count"], state["loaded"] = kept, 0
+    _renew_hessian(objective, work)
+
+
+@helper
+def _remember(work: Work, strength: float) -> None:
+    (strengths, coefficients, gradients, length), state = work.trail, work.state
+    for t in range(TRAIL - 1, -1, -1):
+        strengths[t] = strengths[t - 1] if t else strength
+        blas.copy(coefficients[t], coefficients[t - 1] if t else work.quadratic.x, state["count"])
+        blas.copy(gradients[t], gradients[t - 1] if t else work.gradient, state["count"])
+    for place in range(state["count"]):
+        length[place] += 1
+    state["solved"] += 1
+    state["wasted"] = max(state["wasted"] + state["steps"] - STEPS_WITH_NEW_HESSIAN, 0.0)
+
+
+@in_place_kernel
+def follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: int, stop: int) -> int:
+    """Solve at the strengths from `start` to `stop`. Returns `stop`, or the position of the one that was handed back.
+
+    To begin, the caller sets the working columns with their coefficients, and a state of zeros but for their count.
+    """
+    state, x = work.state, work.quadratic.x
+    for k in range(start, stop):
+        strength, tolerance, state["steps"] = wanted.strengths[k], wanted.tolerances[k], 0
+        following = wanted.strengths[min(k + 1, len(wanted.strengths) - 1)]
+        outside = np.inf
+        while outside > tolerance:
+            columns = work.columns[: state["count"]]
+            objectives.load(objective, columns, state["loaded"])
+            if not state["solved"] and not state["loaded"]:
+                if not objectives.evaluate(objective, columns, x, work.gradient):
+                    return k
+                _renew_hessian(objective, work)
+            state["loaded"] = state["count"]
+            inside = _converge(objective, line, work, strength, tolerance)
+            outside = _admit(objective, line, work, strength, following) if inside <= tolerance else np.nan
+        wanted.deviance[k] = 2 * objectives.value_at(objective, x, work.gradient)
+        if not np.isfinite(outside + wanted.deviance[k]):
+            return k
+        wanted.residual[k], wanted.steps[k] = max(inside, outside), state["steps"]
+        for place in range(state["count"]):
+            wanted.coefficients[k, work.columns[place]] = x[place]
+        _remember(work, strength)
+        _release_idle(objective, work)
+    return stop

@@ -1,0 +1,149 @@
+"""The losses that kernels can evaluate by themselves. Each is the twin of a `Loss`, and tested against it.
+
+η and the score have a row for each linear predictor. A loss keeps the state of its last evaluation, so it serves one
+path at a time.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import in_place_kernel, method
+from lqa._solver.kernels.exponentials import exp, log
+
+LEAST_SQUARES, LOGIT, POISSON = range(3)
+
+
+@method
+def score_rows(loss: Any, eta: Floats, score: Floats) -> Any:
+    """Write minus the gradient in η. Returns false if η is beyond what this arithmetic can take."""
+
+
+@method
+def value_at(loss: Any, eta: Floats, score: Floats) -> Any:
+    """Half the deviance, where the rows were last scored."""
+
+
+@method
+def fix_curvature(loss: Any) -> None:
+    """From now on, `bend` applies the Hessian in η of where the rows were last scored."""
+
+
+@method
+def bend(loss: Any, predictor: int, change: Floats, out: Floats) -> None:
+    """The Hessian in η times a change of one linear predictor."""
+
+
+@in_place_kernel
+def values_at(loss: Any, etas: Floats, score: Floats, values: Floats) -> None:
+    """Half the deviance of each of several fits; NaN where the loss cannot tell."""
+    for k in range(len(etas)):
+        values[k] = value_at(loss, etas[k], score) if score_rows(loss, etas[k], score) else np.nan
+
+
+class RowwiseLoss(NamedTuple):
+    """A GLM with its canonical link. The three kinds are one type, so that they are compiled once."""
+
+    kind: int
+    y: Floats
+    weights: Floats
+    offset: Floats
+    saturated: Floats  # for the logit, minus each row's entropy; for Poisson, log y
+    exponential: Floats  # for the logit exp(-|η|); for Poisson the mean
+    curvature: Floats
+
+    @classmethod
+    def of(cls, kind: int, y: Floats, weights: Floats, offset: Floats | None, saturated: Any = 0.0) -> "RowwiseLoss":
+        arrays = np.empty((6, len(y)))
+        arrays[0], arrays[1], arrays[2], arrays[3] = y, weights, 0.0 if offset is None else offset, saturated
+        return cls(kind, *arrays)
+
+    def score_rows(self, eta: Floats, score: Floats) -> bool:
+        kind, y, weights, offset, _, exponential, _ = self
+        if kind == LEAST_SQUARES:
+            for i in range(len(y)):
+                score[0, i] = weights[i] * (y[i] - offset[i] - eta[0, i])
+            return True
+        for i in range(len(y)):
+            shifted = eta[0, i] + offset[i]
+            exponential[i] = exp(-abs(shifted) if kind == LOGIT else shifted)
+            above = 1.0 if kind == LOGIT and shifted > 0 else exponential[i]
+            score[0, i] = weights[i] * (y[i] - above / (1 + exponential[i] if kind == LOGIT else 1.0))
+        return True
+
+    def value_at(self, eta: Floats, score: Floats) -> float:
+        kind, y, weights, offset, saturated, exponential, _ = self
+        total = 0.0
+        for i in range(len(y)):
+            shifted = eta[0, i] + offset[i]
+            if kind == LOGIT:
+                total += weights[i] * (log(1 + exponential[i]) + (max(shifted, 0.0) - y[i] * shifted) + saturated[i])
+            elif kind == POISSON:
+                total += weights[i] * y[i] * (saturated[i] - shifted) - score[0, i]
+            else:
+                total += score[0, i] * (y[i] - shifted) / 2
+        return total
+
+    def fix_curvature(self) -> None:
+        kind, _, weights, _, _, exponential, curvature = self
+        for i in range(len(weights)):
+            total = 1 + exponential[i] if kind == LOGIT else 1.0
+            curvature[i] = weights[i] * (1.0 if kind == LEAST_SQUARES else exponential[i] / (total * total))
+
+    def bend(self, predictor: int, change: Floats, out: Floats) -> None:
+        for i in range(len(change)):
+            out[0, i] = self.curvature[i] * change[i]
+
+
+class SoftmaxLoss(NamedTuple):
+    """The multinomial loss. `counts` and the probabilities are classes x rows."""
+
+    counts: Floats
+    probabilities: Floats
+    fixed_probabilities: Floats
+    weights: Floats
+    peak: Floats  # each row's largest η
+    total: Floats  # of its exp(η - peak)
+
+    @classmethod
+    def of(cls, counts: Floats, weights: Floats) -> "SoftmaxLoss":
+        return cls(counts, np.empty(counts.shape), np.empty(counts.shape), weights.copy(), *np.empty((2, len(weights))))
+
+    def score_rows(self, eta: Floats, score: Floats) -> bool:
+        counts, probabilities, _, weights, peak, total = self
+        classes, n = counts.shape
+        blas.copy(peak, eta, n)
+        blas.clear(total, n)
+        for k in range(1, classes):
+            for i in range(n):
+                peak[i] = max(peak[i], eta[k, i])
+        for k in range(classes):
+            for i in range(n):
+                probabilities[k, i] = exp(eta[k, i] - peak[i])
+                total[i] += probabilities[k, i]
+        for k in range(classes):
+            for i in range(n):
+                probabilities[k, i] /= total[i]
+                score[k, i] = counts[k, i] - weights[i] * probabilities[k, i]
+        return True
+
+    def value_at(self, eta: Floats, score: Floats) -> float:
+        total = 0.0
+        for i in range(len(self.weights)):
+            total += self.weights[i] * log(self.total[i])
+        for k in range(len(eta)):
+            for i in range(len(self.weights)):
+                total += self.counts[k, i] * (self.peak[i] - eta[k, i])
+        return total
+
+    def fix_curvature(self) -> None:
+        blas.copy(self.fixed_probabilities, self.probabilities, self.probabilities.size)
+
+    def bend(self, predictor: int, change: Floats, out: Floats) -> None:
+        probabilities, own = self.fixed_probabilities, self.fixed_probabilities[predictor]
+        for k in range(len(out)):
+            is_own = 1.0 if k == predictor else 0.0
+            for i in range(len(change)):
+                out[k, i] = self.weights[i] * own[i] * (is_own - probabilities[k, i]) * change[i]

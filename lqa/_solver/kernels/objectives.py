@@ -1,0 +1,183 @@
+"""The objectives that kernels can evaluate by themselves: a loss on dense columns, or least squares by its Gram matrix.
+
+`columns` are the working ones, numbered as the solver numbers its coefficients.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._solver.kernels import blas, losses, screening
+from lqa._solver.kernels.blas import AS_IS, LOWER, TRANSPOSED
+from lqa._solver.kernels.compiled import helper, method
+from lqa._solver.kernels.screening import Screen, Source
+
+# The Hessian is formed from this many bent columns at a time. More make a faster product, and waste more of it.
+_BLOCK = 24
+
+
+@method
+def load(objective: Any, columns: Ints, start: int) -> None:
+    """The working columns from `start` on are new."""
+
+
+@method
+def evaluate(objective: Any, columns: Ints, b: Floats, gradient: Floats) -> Any:
+    """Write the loss's gradient at b. Returns false if that cannot be done."""
+
+
+@method
+def value_at(objective: Any, b: Floats, gradient: Floats) -> Any:
+    """Half the deviance at the last evaluation."""
+
+
+@method
+def fix_curvature(objective: Any) -> None:
+    """From now on, the Hessian is that at the last evaluation."""
+
+
+@method
+def fill_hessian(objective: Any, columns: Ints, start: int, hessian: Floats) -> None:
+    """Write its rows and columns from `start` on."""
+
+
+@method
+def find_steep(objective: Any, limits: Floats, found: Ints, gradients: Floats) -> Any:
+    """List the columns whose gradient exceeds its limit in size, with that gradient. Returns their number."""
+
+
+@helper
+def _products(rows: Floats, count: int, store: Floats, used: int, out: Floats) -> None:
+    """out = rows[:count] @ store[:used].T."""
+    n = store.shape[1]
+    if count == 1:
+        blas.dgemv(TRANSPOSED, n, used, 1.0, store, n, rows, 1, 0.0, out, 1)
+    else:
+        blas.dgemm(TRANSPOSED, AS_IS, used, count, n, 1.0, store, n, rows, n, 0.0, out, out.shape[1])
+
+
+class DenseObjective(NamedTuple):
+    """Coefficient k·width + j is that of column j in the linear predictor k. Predictors share the column's copy."""
+
+    loss: Any
+    source: Source
+    screen: Screen
+    store: Floats  # a row for each column in use
+    slot_of_column: Ints  # its row there, or -1
+    used: Ints  # used[0] rows of the store are filled
+    slot: Ints  # of each working coefficient
+    predictor: Ints
+    eta: Floats
+    score: Floats
+    bent: Floats
+    by_slot: Floats
+
+    @classmethod
+    def of(cls, loss: Any, source: Source, shape: tuple[int, int], capacity: int) -> "DenseObjective":
+        """`shape` is that of η."""
+        (predictors, n), width = shape, len(source.starts)
+        slots, block = min(capacity, width), predictors * max(1, min(_BLOCK, width // 2) // predictors)
+        store = np.empty((slots, n)), np.empty(width, dtype=np.intp), np.zeros(1, dtype=np.intp)
+        scratch = *np.empty((2, *shape)), np.empty((block, n)), np.empty((block, slots))
+        places = np.empty((2, capacity), dtype=np.intp)
+        return cls(loss, source, Screen.of(source, n, predictors), *store, *places, *scratch)
+
+    def load(self, columns: Ints, start: int) -> None:
+        slot_of_column, used, width = self.slot_of_column, self.used, len(self.slot_of_column)
+        if not start:
+            used[0] = 0
+            for j in range(width):
+                slot_of_column[j] = -1
+        for place in range(start, len(columns)):
+            self.predictor[place], j = divmod(columns[place], width)
+            if slot_of_column[j] < 0:
+                slot_of_column[j] = used[0]
+                screening.write_column(self.source, j, self.store[used[0]])
+                used[0] += 1
+            self.slot[place] = slot_of_column[j]
+
+    def evaluate(self, columns: Ints, b: Floats, gradient: Floats) -> bool:
+        (predictors, n), store, used, by_slot = self.eta.shape, self.store, self.used[0], self.by_slot
+        for k in range(predictors):
+            blas.clear(by_slot[k], used)
+        for place in range(len(columns)):
+            by_slot[self.predictor[place], self.slot[place]] = b[place]
+        if predictors == 1:
+            blas.dgemv(AS_IS, n, used, 1.0, store, n, by_slot, 1, 0.0, self.eta, 1)
+        else:
+            blas.dgemm(AS_IS, AS_IS, n, predictors, used, 1.0, store, n, by_slot, len(store), 0.0, self.eta, n)
+        is_in_range = losses.score_rows(self.loss, self.eta, self.score)
+        _products(self.score, predictors, store, used, by_slot)
+        for place in range(len(columns)):
+            gradient[place] = -by_slot[self.predictor[place], self.slot[place]]
+        return is_in_range
+
+    def value_at(self, b: Floats, gradient: Floats) -> float:
+        return losses.value_at(self.loss, self.eta, self.score)
+
+    def fix_curvature(self) -> None:
+        losses.fix_curvature(self.loss)
+
+    def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
+        predictors, slot, predictor = len(self.eta), self.slot, self.predictor
+        block = len(self.bent) // predictors
+        for first in range(start, len(columns), block):
+            stop, needed = min(first + block, len(columns)), 0
+            for place in range(first, stop):
+                out = self.bent[(place - first) * predictors : (place - first + 1) * predictors]
+                losses.bend(self.loss, predictor[place], self.store[slot[place]], out)
+            for place in range(stop):
+                needed = max(needed, slot[place] + 1)
+            _products(self.bent, (stop - first) * predictors, self.store, needed, self.by_slot)
+            for place in range(first, stop):
+                for other in range(place + 1):
+                    entry = self.by_slot[(place - first) * predictors + predictor[other], slot[other]]
+                    hessian[place, other] = hessian[other, place] = entry
+
+    def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
+        width, count = len(self.slot_of_column), 0
+        for k in range(len(self.eta)):
+            own_limits = limits[k * width : (k + 1) * width]
+            steep = screening.refine(self.source, self.screen, k, self.score[k], own_limits, found[count:])
+            for place in range(count, count + steep):
+                gradients[place] = -self.screen.products[k, found[place]]
+                found[place] += k * width
+            count += steep
+        return count
+
+
+class GramForm(NamedTuple):
+    """½(v'·gram·v + total) - moment·v, where v is b less `level` in its first entry. Every column is working."""
+
+    gram: Floats
+    moment: Floats
+    level: float
+    total: float
+    shifted: Floats
+
+    def load(self, columns: Ints, start: int) -> None:
+        """There is nothing to copy."""
+
+    def evaluate(self, columns: Ints, b: Floats, gradient: Floats) -> bool:
+        size = len(self.moment)
+        blas.copy(self.shifted, b, size)
+        self.shifted[0] -= self.level
+        blas.copy(gradient, self.moment, size)
+        blas.dsymv(LOWER, size, 1.0, self.gram, size, self.shifted, 1, -1.0, gradient, 1)
+        return True
+
+    def value_at(self, b: Floats, gradient: Floats) -> float:
+        size = len(self.moment)
+        twice = self.total + blas.dot(self.shifted, gradient, size) - blas.dot(self.shifted, self.moment, size)
+        return 0.0 if twice < 0 else twice / 2
+
+    def fix_curvature(self) -> None:
+        """It never changes."""
+
+    def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
+        for place in range(len(columns)):
+            blas.copy(hessian[place], self.gram[place], len(columns))
+
+    def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
+        return 0

@@ -1,0 +1,143 @@
+"""One penalty after another, each from the last solution: Newton's method on a working set that grows as needed."""
+
+import math
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._solver.blocks import Blocks
+from lqa._solver.model import QuadraticModel
+from lqa._solver.newton import Newton
+from lqa._solver.objective import Objective
+from lqa._solver.proximal import Proximal
+from lqa._solver.sequence import Solution
+from lqa._solver.trail import Footprint, Trail, Trend
+from lqa._solver.tuning import FINEST_TOLERANCE, SHARE_OF_PULL
+from lqa._solver.working_set import WorkingSet
+
+# A distant penalty is approached through stronger ones, each this many times the next. Shorter strides keep the
+# working set small, and a concave penalty on its path; longer ones mean fewer solves.
+_STRIDE, _CONCAVE_STRIDE, _MAX_STRIDES = 2.5, 1.1, 50
+# A penalty is distant beyond this many strides, and those on the way are solved to this tolerance.
+_DISTANT, _STRIDE_TOLERANCE = 1.5, 1e-5
+# With this few columns, or under half as many as rows, a convex penalty is solved at once.
+_FEW_COLUMNS = 32
+# A part of the penalty has been seen if the residual is below this share of its pull.
+_SEEN = 0.03
+
+
+class Solver:
+    """Minimizes loss + P(b).
+
+    The residual is the largest violation of an optimality condition, measured by a proximal gradient step, over the
+    largest gradient that such a column could have in the null model.
+    """
+
+    trail: Trail  # from the first solve on
+
+    def __init__(self, objective: Objective, start: Floats, tolerance: float, max_steps: int) -> None:
+        self.objective, self.tolerance, self.b = objective, tolerance, start.copy()
+        self.model = QuadraticModel(objective)
+        self.working = WorkingSet(objective, self.model)
+        self.newton = Newton(objective, self.model, max_steps)
+        self._has_begun = False
+
+    def solve(self, blocks: Blocks) -> Solution:
+        """The optimum, starting from the last one."""
+        with np.errstate(all="ignore"):
+            penalty, shares = Proximal(blocks), blocks.pull(self.objective.typical) / self.objective.unit
+            total, (faintest, weakest) = float(shares.sum()), _least_shares(shares)
+            distance = self.trail.last.pull / (total or np.inf) if self._has_begun else self._begin(penalty)
+            detour_steps = 0
+            for factor in self._detour(blocks, distance):
+                tolerance = max(_tolerance_for(weakest * factor, _STRIDE_TOLERANCE), min(self.tolerance, weakest))
+                detour_steps += self._solve_nearby(Proximal(blocks.scaled(factor)), total * factor, tolerance).steps
+            solution = self._solve_nearby(penalty, total, _tolerance_for(weakest, self.tolerance))
+        is_resolved = solution.residual <= _SEEN * faintest and faintest >= FINEST_TOLERANCE
+        return solution._replace(steps=solution.steps + detour_steps, is_resolved=is_resolved)
+
+    def exact_gradient(self) -> Floats:
+        """The loss's gradient for all columns. Screening only estimates those far from their limits."""
+        if self.working.is_everything:
+            return self.trail.last.gradient
+        return -self.objective.design.screen(self.point.rows.score)
+
+    def forget_trail(self) -> None:
+        """Any penalty that follows counts as near."""
+        self.trail = Trail(self.trail.last._replace(pull=np.nan))
+
+    def _begin(self, penalty: Proximal) -> float:
+        """Returns about how much stronger the penalty would have to be to hold every slope at 0."""
+        bounds, pull = penalty.blocks.bounds, penalty.blocks.kink_pull()
+        is_cold = np.count_nonzero(self.b) <= len(self.objective.design.intercepts)
+        self.b = self.b if bounds is None else bounds.clip(self.b)
+        self.working.begin(penalty, self.b)
+        self.point = self.objective.evaluate(self.b[self.working.columns])
+        if not self.point.value < np.inf:
+            raise ValueError(
+                "The starting point is outside the range of the family. Keep the intercept, or give other "
+                "starting values or bounds."
+            )
+        self.model.refresh(self.point)
+        gradient = self.working.check_others(penalty, self.b, self.point)[0]
+        self.trail, self._has_begun = Trail(Footprint(np.nan, self.b, gradient)), True
+        return float((np.abs(gradient) / np.where(pull > 0, pull, np.inf)).max()) if is_cold else 0.0
+
+    def _detour(self, blocks: Blocks, distance: float) -> list[float]:
+        """The factors of the stronger penalties to pass through."""
+        stride = _STRIDE if blocks.concave is None else _CONCAVE_STRIDE
+        is_wide = 2 * len(self.b) > self.objective.design.n_rows and len(self.b) > _FEW_COLUMNS
+        if not distance > stride**_DISTANT or not (blocks.concave or (is_wide and blocks.kink_pull().any())):
+            return []
+        distance = min(distance, 1 / FINEST_TOLERANCE)
+        count = min(math.ceil(math.log(distance, stride)), _MAX_STRIDES)
+        return np.geomspace(distance, 1, count + 1)[1:-1].tolist()
+
+    def _solve_nearby(self, penalty: Proximal, pull: float, tolerance: float) -> Solution:
+        """Descend on the working set and check the other columns, until none of them violates its condition."""
+        working, newton = self.working, self.newton
+        newton.next_penalty()
+        if not working.is_everything:
+            self.point = working.anticipate(penalty, self.b, self.trail.expected_gradient(), self.point, tolerance)
+        trend = self._follow_trend(penalty.blocks, pull)
+        while True:
+            columns = working.columns
+            local = penalty if self.objective.is_all_working else Proximal(penalty.blocks.restricted(columns))
+            end, progress = newton.descend(local, columns, self.b[columns], self.point, tolerance, trend)
+            self.b[columns], self.point, trend = end.b, end.point, None
+            gradient, violation = working.check_others(penalty, self.b, self.point)
+            worst = float(violation.max())
+            if not worst > tolerance or newton.steps >= newton.max_steps:
+                break
+            self.point = working.admit(penalty, violation, self.point, tolerance)
+        b, allowed = self.b.copy(), max(tolerance, self.tolerance)
+        self.trail.add(Footprint(pull, b, gradient))
+        converged = progress.has_converged(allowed) and worst <= allowed
+        return Solution(b, 2 * self.point.value, max(progress.residual, worst), converged, newton.steps)
+
+    def _follow_trend(self, blocks: Blocks, pull: float) -> Trend | None:
+        """Returns the trend with which the first step corrects its Hessian, if that is not exact.
+
+        Where it is, an iterative inner solve still gains from a start along the trend, and is moved there.
+        """
+        columns = self.working.columns
+        if not self.objective.is_quadratic:
+            return self.trail.trend(pull, columns) if blocks.concave is None else None
+        trend = self.trail.trend(pull, columns, depth=2) if self.model.gains_from_start(blocks) else None
+        if trend is not None:
+            ahead = self.b[columns] + trend.coefficients
+            self.b[columns] = np.where(ahead * self.b[columns] > 0, ahead, 0.0)
+            self.point = self.objective.evaluate(self.b[columns])
+        return None
+
+
+def _least_shares(shares: Floats) -> tuple[float, float]:
+    """The least above 0, and the least that round-off lets be seen."""
+    faintest = float(shares.min(where=shares > 0, initial=np.inf))
+    if faintest > FINEST_TOLERANCE:
+        return faintest, faintest
+    return faintest, float(shares.min(where=shares > FINEST_TOLERANCE, initial=np.inf))
+
+
+def _tolerance_for(weakest: float, tolerance: float) -> float:
+    return min(tolerance, max(SHARE_OF_PULL * weakest, FINEST_TOLERANCE))

@@ -1,0 +1,22 @@
+"""The constants that the Newton loop and its compiled twin, `kernels.following`, share."""
+
+# An inner solve goes to this share of what its Newton step aims for, and leaves the rest to the Hessian's error.
+SHARE_OF_TOLERANCE = 0.3
+# An old Hessian is kept while each step leaves less than this share of the residual.
+SLOW_CONTRACTION = 0.25
+# With a new Hessian, a penalty of a path takes about this many steps. More count against the old Hessian.
+STEPS_WITH_NEW_HESSIAN = 2.0
+# The trend goes through this many solutions. More follow a curve better, and a kink worse.
+TRAIL = 3
+# It is followed for less than this many times its last step.
+LONGEST_FORECAST = 2.0
+# Added to the Hessian's diagonal, in proportion. It shortens steps along directions that the data do not determine,
+# and leaves the optimum where it is.
+LASSO_DAMPING = 1e-12
+STRUCTURED_DAMPING = 1e-10
+# A column without curvature gets this share of that in the null model.
+CURVATURE_FLOOR = 1e-14
+# The tolerance is at most this share of the penalty's pull, or a weak penalty would not be seen at all.
+SHARE_OF_PULL = 1e-3
+# Round-off allows no finer one.
+FINEST_TOLERANCE = 1e-14

@@ -1,0 +1,156 @@
+"""smurf behind the method interface: the exact solver's path, or R's iteration, with the penalty of a model's terms."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._methods.exact_fitter import FAINT, as_fits
+from lqa._methods.ladder import Candidate, Fits, Ladder
+from lqa._methods.method import BaseMethod, Traits
+from lqa._methods.problem import Problem
+from lqa._methods.refit import gram_if_dependent
+from lqa._solver.blocks import Blocks
+from lqa._solver.lost import with_lost_placed
+from lqa._solver.objective import Objective
+from lqa._solver.path import PathSolver, Settings
+from lqa._solver.runaway import free_clusters
+from lqa._solver.sequence import Path, Penalties
+from lqa._solver.threshold import smallest_strength
+from lqa.smurf._accelerated import Run, accelerated_descent
+from lqa.smurf._control import SmurfControl
+from lqa.smurf._portfolio import Portfolio
+
+_TOLERANCE = 1e-11
+# A ladder is solved and scored in pieces of this many rungs. Between them a progress bar moves.
+_RUNGS = 10
+# From this many rows on, a fit spends most of its time in kernels.
+_ROWS_FOR_THREADS = 10_000
+# R's first step is this share of the rows.
+_FIRST_STEP = 0.1
+# Two weights count as equal to within this share.
+_EQUAL = 1e-12
+
+
+class Strength(NamedTuple):
+    """Stands for a candidate's penalty in messages."""
+
+    value: float
+
+    def __repr__(self) -> str:
+        return f"lambda_={self.value:g}"
+
+
+def candidate_at(value: float) -> Candidate:
+    return Candidate(Strength(value))
+
+
+class Smurf(BaseMethod):
+    """`blocks` is the penalty at λ = 1, and `start` is on the original scale. Results are on the problem's."""
+
+    traits = Traits(starts_warm=True, clips=False)
+
+    def __init__(self, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool) -> None:
+        super().__init__("glmsmurf", {})
+        self.blocks, self.control, self.start, self.is_given = blocks, control, start, is_given
+
+    def blocks_at(self, problem: Problem, strength: float) -> Blocks:
+        """The penalty on the scale of deviance/2."""
+        return self.blocks.scaled(strength * len(problem.rows))
+
+    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
+        for problem in problems:
+            for ladder in ladders:
+                pieces = list(ladder.pieces(_RUNGS))
+                paths = self._paths(Portfolio.around(problem, problem.data), [piece.values for piece in pieces])
+                for piece, (path, _) in zip(pieces, paths, strict=True):
+                    yield as_fits(problem, piece, path)
+
+    def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
+        return len(problem.rows) >= _ROWS_FOR_THREADS
+
+    def run(self, portfolio: Portfolio, strength: float) -> Run:
+        """One fit."""
+        path, final_step = next(self._paths(portfolio, [np.array([strength])]))
+        return Run(path.raise_any().coefficients[0], int(path.steps[0]), bool(path.converged[0]), final_step)
+
+    def _paths(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, float | None]]:
+        """Each goes on from the last, and comes with the last step size of R's iteration."""
+        by_algorithm = self._by_newton if self.control.algorithm == "newton" else self._as_in_r
+        for strengths, (path, final_step) in zip(pieces, by_algorithm(portfolio, pieces), strict=True):
+            for k in range(len(strengths)) if portfolio.is_empty.any() else ():
+                if k not in path.errors:
+                    blocks = self.blocks_at(portfolio.problem, strengths[k])
+                    path.coefficients[k] = with_lost_placed(blocks, path.coefficients[k], portfolio.is_empty)
+            yield path, final_step
+
+    def _solver(self, problem: Problem, is_given: bool) -> PathSolver:
+        first = problem.scaling.to_standardized(self.start) if is_given else problem.first_fit()
+        first[problem.lead :][problem.scaling.constant] = 0
+        return PathSolver(problem.objective, first, Settings(_TOLERANCE, self.control.maxiter))
+
+    def _by_newton(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, None]]:
+        solver, blocks_at = self._solver(portfolio.problem, self.is_given), partial(self.blocks_at, portfolio.problem)
+        for strengths in pieces:
+            path = solver.solve(Penalties(strengths, blocks_at))
+            self._split_evenly(portfolio, path.coefficients)
+            yield path, None
+
+    def _as_in_r(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, float | None]]:
+        ours, theirs, start = portfolio.problem, portfolio.problem_as_in_r, self.start
+        objective, step = Objective(theirs.design(), ours.loss), self.control.step or _FIRST_STEP * len(portfolio.rows)
+        # The round trip must not disturb zeros and ties.
+        is_alike = np.append(np.zeros(ours.lead, dtype=bool), theirs.scaling.norm == ours.scaling.norm)
+        for strengths in pieces:
+            path = Path.empty(len(strengths), ours.size)
+            for k, strength in enumerate(strengths.tolist()):
+                blocks, first = self.blocks_at(ours, strength), theirs.scaling.to_standardized(start)
+                with np.errstate(all="ignore"):
+                    run = accelerated_descent(objective, blocks, first, step, self.control)
+                start = theirs.scaling.to_original(run.b)
+                path.coefficients[k] = np.where(is_alike, run.b, ours.scaling.to_standardized(start))
+                path.steps[k], path.converged[k] = run.iterations, run.converged
+            yield path, run.final_step
+
+    def _split_evenly(self, portfolio: Portfolio, solutions: Floats) -> None:
+        """With equal weights, a lasso on two levels fixes only their difference. R splits it evenly."""
+        for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
+            weights = self.blocks.l1[span]
+            if term.pen == "lasso" and len(term.levels) == 2 and np.ptp(weights) <= _EQUAL * weights[0]:
+                shift = solutions[:, span].mean(axis=1, keepdims=True)
+                solutions[:, span] -= shift
+                solutions[:, : portfolio.lead] += 0 if portfolio.standardize else shift
+
+    def check_identified(self, portfolio: Portfolio, strength: float) -> None:
+        """Unpenalized columns must be independent, apart from the shift that a term with every level allows."""
+        problem = portfolio.problem
+        free = self.blocks_at(problem, strength).unpenalized()
+        for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
+            if term.keeps_every_level and term.size:
+                free[span.start] = False
+        # The intercept alone is always identified, and so is a column of zeros.
+        if free[problem.lead :].any():
+            columns = np.flatnonzero(free & (portfolio.design.squares(problem.rows.w) > 0))
+            gram = gram_if_dependent(portfolio.design, problem.loss, problem.family, columns) if len(columns) else None
+            if gram is not None:
+                raise problem.singular(gram, columns)
+
+    def largest_lambda(self, portfolio: Portfolio) -> float:
+        """R's: the smallest λ at which the gradient at `start` moves no penalized coefficient."""
+        ours, theirs = portfolio.problem, portfolio.problem_as_in_r
+        with np.errstate(all="ignore"):
+            point = Objective(theirs.design(), ours.loss).evaluate(theirs.scaling.to_standardized(self.start))
+            gradient = np.where(self.blocks.unpenalized(), 0, point.gradient)
+            return smallest_strength(partial(self.blocks_at, ours), np.zeros(len(gradient)), gradient, 1.0)
+
+    def threshold(self, problem: Problem) -> float:
+        """The smallest λ at which every penalized coefficient is 0, with the others at their optimum."""
+        with np.errstate(all="ignore"):
+            return self._solver(problem, False).largest_strength(partial(self.blocks_at, problem)) or 0.0
+
+    def runaway(self, portfolio: Portfolio, strength: float, b: Floats) -> list[str]:
+        blocks, loss = self.blocks_at(portfolio.problem, strength), portfolio.problem.loss
+        faint = blocks.pull() < FAINT * _TOLERANCE * loss.gradient_scale * portfolio.design.norms
+        return portfolio.runaway(b, free_clusters(blocks, b, faint), blocks)

@@ -1,0 +1,175 @@
+"""The terms of a model with their data, and how their columns are scaled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.matrices import column_moments, lost_in_round_off
+from lqa._core.messages import DataWarning, listing, refuse_large_square, warn
+from lqa._core.types import Bools, Floats, Ints
+from lqa._data.dataset import Dataset
+from lqa._data.factors import Factor
+from lqa._data.given import Given
+from lqa._data.layout import Layout, TermColumns
+from lqa._data.scaling import Scaling, degrees_of
+from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
+from lqa._methods.control import DEFAULT_CONTROL
+from lqa._methods.problem import Problem
+from lqa._methods.runaway import runaway_names
+from lqa._solver.blocks import Blocks
+from lqa._solver.design import Design
+from lqa._solver.runaway import runaway_direction
+from lqa.smurf._terms import SHRINKING, Term, spans
+
+MAX_COLUMNS = 8000
+
+
+def refuse_many_columns(count: int, widest: str) -> None:
+    remedy = f"Most come from {widest!r}: merge its levels, or leave it out if it is an identifier."
+    refuse_large_square(f"A model of {count} columns", count, remedy, MAX_COLUMNS)
+
+
+def layout_of(terms: list[Term], family: FamilyRules, base: Layout) -> Layout:
+    if family.response_kind == "class":
+        raise ValueError("glmsmurf does not take the multinomial family. Use lqa() with group_lasso or fused_lasso.")
+    columns = tuple(TermColumns(term.name, term.size, term.reference_label) for term in terms)
+    return replace(base, intercept=family.has_intercept, terms=columns, intercept_label="Intercept")
+
+
+class TermScaler(NamedTuple):
+    """See `Scaler`. With `standardize`, R centres the columns of the shrinking terms, and gives them variance 1.
+
+    Unless `only_as_in_r`, all numbers are centred, and unpenalized ones scaled too: the optimum is the same, and
+    better conditioned.
+    """
+
+    terms: tuple[Term, ...]
+    standardize: bool
+    only_as_in_r: bool = False
+    keeps_every_column: bool = True
+
+    def __call__(self, data: Dataset) -> Scaling:
+        sizes, total = [term.size for term in self.terms], float(data.rows.w.sum())
+        by_term = [
+            (
+                term.pen in SHRINKING and self.standardize,
+                part.codes is None and not self.only_as_in_r,
+                term.pen == "none",
+            )
+            for term, part in zip(self.terms, data.x.parts, strict=True)
+        ]
+        by_r, is_number, is_unpenalized = np.repeat(np.array(by_term, dtype=bool).reshape(-1, 3), sizes, axis=0).T
+        is_centred, is_scaled = by_r | is_number, by_r | (is_number & is_unpenalized)
+        mean, squares = column_moments(data.x, data.rows.weights)
+        is_zeroed = lost_in_round_off(mean, squares, total) & (is_centred | is_unpenalized)
+        scale = np.where(is_scaled & ~is_zeroed, np.sqrt(squares / degrees_of(total)), 1.0)
+        return Scaling(np.where(is_centred, mean, 0.0), scale, mean, np.sqrt(squares), is_zeroed, data.layout.intercept)
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """`data.x` has a part for each term. Coefficients start with the intercept, if the family has one."""
+
+    terms: tuple[Term, ...]
+    data: Dataset
+    standardize: bool
+
+    @classmethod
+    def around(cls, problem: Problem, data: Dataset) -> "Portfolio":
+        """For the problem that the fold runner has made of these data."""
+        assert isinstance(problem.scaler, TermScaler)
+        portfolio = cls(problem.scaler.terms, data, problem.scaler.standardize)
+        vars(portfolio)["problem"] = problem
+        return portfolio
+
+    def __getitem__(self, rows: Ints) -> "Portfolio":
+        index = pd.Index(rows) if self.data.index is None else self.data.index[rows]
+        dropped = self.data.dropped
+        dropped = dropped if dropped.positions is None else dropped._replace(positions=dropped.positions[rows])
+        return replace(self, data=replace(self.data[rows], index=index, dropped=dropped))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached is rebuilt.
+        return {"terms": self.terms, "data": self.data, "standardize": self.standardize}
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem.scaled_by(TermScaler(self.terms, self.standardize), self.data, DEFAULT_CONTROL)
+
+    @cached_property
+    def problem_as_in_r(self) -> Problem:
+        return Problem.scaled_by(TermScaler(self.terms, self.standardize, True), self.problem.data, DEFAULT_CONTROL)
+
+    @cached_property
+    def design(self) -> Design:
+        """Every column is working."""
+        return self.problem.design()
+
+    @property
+    def rows(self) -> Observations:
+        """With those of zero weight, which the problem lacks."""
+        return self.data.rows
+
+    @cached_property
+    def family(self) -> FamilyRules:
+        return self.data.family.unclipped()
+
+    @property
+    def lead(self) -> int:
+        return int(self.data.layout.intercept)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        return spans(self.terms, self.lead)
+
+    def by_term(self, values: list[bool]) -> Bools:
+        """Each term's value, for each of its coefficients; false for the intercept."""
+        return np.repeat([False, *values], [self.lead, *(term.size for term in self.terms)])
+
+    def of_penalty(self, *pens: str) -> Bools:
+        """Which coefficients belong to terms with these penalties."""
+        return self.by_term([term.pen in pens for term in self.terms])
+
+    @cached_property
+    def _is_flat(self) -> Bools:
+        scaling = self.problem.scaling
+        return lost_in_round_off(scaling.centre, scaling.spread**2, self.rows.w.sum())
+
+    @cached_property
+    def is_empty(self) -> Bools:
+        """The coefficients whose column is all zeros, as of a level without rows."""
+        return np.append(np.zeros(self.lead, dtype=bool), self._is_flat & (self.problem.scaling.centre == 0))
+
+    def runaway(self, b: Floats, cluster: Ints, blocks: Blocks | None = None) -> list[str]:
+        """The columns or levels along which the fit at b improves for ever, moving only within these clusters."""
+        if self.family.is_least_squares:
+            return []
+        direction, scaling = runaway_direction(self.design, self.problem.loss, b, cluster, blocks), self.problem.scaling
+        if direction is None:
+            return []
+        slopes = direction[self.lead :] / scaling.norm
+        for term, span in zip(self.terms, spans(self.terms, 0), strict=True):
+            if term.keeps_every_level and term.size > 2:
+                slopes[span] -= np.median(slopes[span])  # the intercept takes a shift of them all
+        return runaway_names(slopes, scaling.spread, self.data.layout)
+
+    def warn_of_constants(self) -> None:
+        names = list(np.array(self.data.layout.names)[self._is_flat & self.of_penalty("none", *SHRINKING)[self.lead :]])
+        names += [term.name for term in self.terms if not term.size]
+        if names:
+            warn(f"The columns {listing(names)} are constant and get coefficient 0. Drop them.", DataWarning)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A portfolio with what only its front end knows."""
+
+    portfolio: Portfolio
+    factors: Mapping[str, Factor]  # by term: those whose levels a training part can lose
+    given: Given
+    places: Any = None  # gives each term's coordinates for the GAM pilot; None without a formula
