@@ -94,7 +94,7 @@ class Table:
             if not isinstance(data, pd.DataFrame):
                 data = _foreign(data)
                 data = data.collect() if hasattr(type(data), "collect") else data
-            keys = list(data.columns)
+            keys = data.columns.tolist() if isinstance(data, pd.DataFrame) else list(data.columns)
         self.names = [str(key) for key in keys]
         self._keys = dict(zip(self.names, keys, strict=True))
         if len(self._keys) < len(keys):
@@ -108,3 +108,13 @@ class Table:
 
     def __getitem__(self, name: str) -> Any:
         return in_native_order(native_column(self._data[self._keys[name]]))
+
+    def plain_numbers(self) -> list[Any]:
+        """For each column of a pandas frame, its array if that is NumPy's integers or floats; for all others None."""
+        data = self._data
+        if not isinstance(data, pd.DataFrame):
+            return [None] * len(self.names)
+        # A Series for each column would take ten times as long as the rest of a fit on a wide table.
+        read = getattr(data, "_get_column_array", None) or (lambda position: data.iloc[:, position].values)
+        arrays = map(read, range(len(self.names)))
+        return [array if type(array) is np.ndarray and array.dtype.kind in "iuf" else None for array in arrays]

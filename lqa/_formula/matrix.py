@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lqa._core.messages import check_flag, listing, refuse_large_matrix
+from lqa._core.types import Matrix
 from lqa._data.arrays import NamedMatrix
 from lqa._data.dataset import Dataset, checked_dataset
 from lqa._data.factors import Factor
@@ -18,6 +19,7 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import Coding, FormulaEncoder, Term, model_matrix, numeric_suffixes, width_of
 from lqa._formula.frame import ModelFrame
 from lqa._formula.functions.contrasts import Contrasts
+from lqa._formula.runs import runs_in, stand_ins, widened_columns, widened_encoder, widened_matrix
 from lqa._formula.scope import caller_scope
 from lqa._formula.terms import Terms, expand_formula
 
@@ -96,24 +98,28 @@ def formula_dataset(
 ) -> tuple[Dataset, ModelFrame]:
     """The checked dataset of a formula, and the frame that aligns other per-row arguments with it."""
     table = None if data is None else Table(data)
-    terms = expand_formula(formula, None if table is None else table.names)
+    runs = {} if table is None else runs_in(formula, table)
+    given = None if table is None else table.names
+    terms = expand_formula(formula, given, stand_ins(given, runs) if given and runs else None)
     frame = ModelFrame(
         terms, terms.variables, table, caller_scope(), subset, na_action, family.response_kind == "class", weights
     )
     intercept = check_flag("intercept", intercept) and terms.intercept
     # A Cox model has no intercept, but its baseline takes that place.
     coded = _code_terms(terms, frame, intercept or not family.has_intercept)
-    columns = tuple(_term_columns(term, frame) for term in coded)
+    columns = widened_columns([_term_columns(term, frame) for term in coded], runs)
     if sum(term.width for term in columns) > MAX_COLUMNS:
         widest = max(columns, key=lambda term: term.width)
         raise ValueError(
             f"The model matrix would go beyond the limit of {MAX_COLUMNS} columns: {widest.name!r} alone has "
             f"{widest.width}. Leave it out, or merge its levels."
         )
-    names = tuple(itertools.chain.from_iterable(map(_term_labels, coded)))
-    layout = Layout(names, intercept and family.has_intercept, terms=columns)
-    encoder = FormulaEncoder(formula, frame.recipe, coded)
-    return framed_dataset(frame, encoder, layout, family, weights, offset, terms.response.label), frame
+    labels = (runs[term[0].label].labels if term[0].label in runs else _term_labels(term) for term in coded)
+    layout = Layout(tuple(itertools.chain.from_iterable(labels)), intercept and family.has_intercept, terms=columns)
+    encoder, x = FormulaEncoder(formula, frame.recipe, coded), None
+    if runs:
+        encoder, x = widened_encoder(encoder, runs), widened_matrix(encoder, frame, runs)
+    return framed_dataset(frame, encoder, layout, family, weights, offset, terms.response.label, x), frame
 
 
 def framed_dataset(
@@ -124,18 +130,22 @@ def framed_dataset(
     weights: Any,
     offset: Any,
     response: str,
+    x: Matrix | None = None,
 ) -> Dataset:
-    """The dataset of a frame whose terms are coded and named."""
+    """The dataset of a frame whose terms are coded and named. `x` is their matrix, if that is made already."""
     _check_distinct(layout.names)
     if frame.strata is not None and family.response_kind != "survival":
         raise ValueError("strata() goes with family='cox'. For another family, use the variable as a factor.")
     column = offset if isinstance(offset, str) else None
     layout = replace(layout, named=True, encoder=encoder, needs_offset=offset is not None, offset_column=column)
     layout = replace(layout, weighted_by=weights if isinstance(weights, str) else weights is not None)
-    x = NamedMatrix(model_matrix(encoder.terms, frame.columns, len(frame.response), encoder.by_term), None, frame.index)
+    if x is None:
+        x = model_matrix(encoder.terms, frame.columns, len(frame.response), encoder.by_term)
     weights, offset = frame.per_row(weights, "weights"), frame.total_offset(offset)
     strata = None if frame.strata is None else frame.strata.codes
-    dataset = checked_dataset(x, frame.response, family, layout, weights, offset, response, strata)
+    dataset = checked_dataset(
+        NamedMatrix(x, None, frame.index), frame.response, family, layout, weights, offset, response, strata
+    )
     return replace(dataset, dropped=frame.dropped)
 
 

@@ -25,6 +25,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _SYNTACTIC = re.compile(r"(?:[^\W\d_][\w.]*:::?)?(?:[^\W\d_]|\.(?!\d))[\w.\u0300-\u036f]*")
+_PLAIN_LINES = re.compile(r"(?:[A-Za-z][A-Za-z0-9_.]*(?<!\.1)\n)*")
 _RESERVED = {"if", "else", "repeat", "while", "function", "for", "in", "next", "break", "TRUE", "FALSE", "NULL"}
 _LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "True": True, "False": False, "None": None}
 _ALIASES = {"**": "^", "&&": "&", "||": "|"}
@@ -141,6 +142,17 @@ def _unescaped(text: str) -> str:
         return chr(min(int(code[1:].strip("{}"), 16), sys.maxunicode)) if len(code) > 1 else _ESCAPES.get(code, code)
 
     return _ESCAPE.sub(character, text)
+
+
+def are_plain_labels(names: Sequence[str]) -> bool:
+    """Whether each is surely its own label, and no sign of a misread header; from one pass over them all."""
+    text = "\n".join(names) + "\n"
+    return bool(_PLAIN_LINES.fullmatch(text)) and text.count("\n") == len(names) and _RESERVED.isdisjoint(names)
+
+
+def name_label(name: str) -> str:
+    """As R writes it."""
+    return _name_text(name, exact=False)
 
 
 def _name_text(name: str, exact: bool) -> str:

@@ -66,7 +66,7 @@ class _Expansion:
         if node.kind == "name" and node.value == ".":
             if self.columns is None:
                 raise ValueError("'.' stands for the columns of data, but no data was given. Pass data=.")
-            taken = _response_names(self.variables[0])
+            taken = response_names(self.variables[0])
             return [self.variable(Node("name", name)) for name in self.columns if name not in taken]
         term = self.variable(node)
         self.written |= term
@@ -102,7 +102,7 @@ class _Expansion:
         return terms
 
 
-def _response_names(response: Node) -> set[str]:
+def response_names(response: Node) -> set[str]:
     """With the column that df$y or df[["y"]] names."""
     member = response.args[-1] if response.kind == "index" else response
     return {*response.names(), *([member.value] if member.kind == "literal" else [])}
@@ -139,6 +139,11 @@ def _crossed(left: Sequence[_Term], right: Sequence[_Term]) -> list[_Term]:
     return list(terms)
 
 
+def has_plain_header(name: str) -> bool:
+    """Whether `_check_header` surely has nothing to say."""
+    return name == name.strip() and not name.endswith(".1") and not _UNNAMED.fullmatch(name)
+
+
 def _check_header(name: str, columns: Sequence[str]) -> None:
     """A dot takes in every column, also those that come from a misread file."""
     if _UNNAMED.fullmatch(name):
@@ -154,10 +159,10 @@ def _check_header(name: str, columns: Sequence[str]) -> None:
         )
 
 
-def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
-    """The terms of a formula; `columns` is what a dot stands for."""
+def expand_formula(formula: str, columns: Sequence[str] | None, dot: Sequence[str] | None = None) -> Terms:
+    """The terms of a formula for data with these `columns`. A dot stands for `dot`, or else for all of them."""
     response, predictors = parse_formula(formula, columns or ())
-    expansion = _Expansion(response, columns)
+    expansion = _Expansion(response, columns if dot is None else dot)
     terms = sorted(expansion.expand(predictors), key=len)
     variables = expansion.variables
     if frozenset([0]) in terms:

@@ -12,7 +12,7 @@ from lqa._methods.refit import centre_classes, gram_if_dependent
 from lqa._methods.runaway import runaway_in
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
-from lqa._solver.freedom import count_clusters
+from lqa._solver.freedom import count_clusters_along
 from lqa._solver.model import MAX_GRAM_SIDE
 from lqa._solver.path import PathSolver, Settings
 from lqa._solver.sequence import Path, Penalties
@@ -23,16 +23,15 @@ FAINT = 100
 
 
 def as_fits(problem: Problem, ladder: Ladder, path: Path) -> Fits:
-    """With only the columns that some fit uses, which on wide data are few."""
-    classes = problem.rows.n_classes
-    by_class = path.coefficients.reshape(len(ladder), classes, -1)
-    is_used = (by_class != 0).any(axis=(0, 1))
-    is_used[: problem.lead] = True
-    coefficients = by_class if is_used.all() else by_class.take(np.flatnonzero(is_used), axis=-1)
+    """A column that one class uses is listed for all, and the intercept always."""
+    classes, (owner, column) = problem.rows.n_classes, np.divmod(path.columns, problem.size)
+    used, coefficients = np.union1d(np.arange(problem.lead), column), path.coefficients
+    if classes > 1 or len(used) > len(column):
+        by_class = np.zeros((len(ladder), classes, len(used)))
+        by_class[:, owner, np.searchsorted(used, column)] = coefficients
+        coefficients = by_class if classes > 1 else by_class[:, 0]
     numbers = path.converged, path.rank, path.deviance, path.residual, path.steps
-    return Fits(
-        ladder, problem.positions[is_used], coefficients if classes > 1 else coefficients[:, 0], *numbers, path.errors
-    )
+    return Fits(ladder, problem.positions[used], coefficients, *numbers, path.errors)
 
 
 class ExactFitter:
@@ -56,11 +55,10 @@ class ExactFitter:
         runaway = self._runaway(penalties, path, blocks, may_leave_free)
         path.converged[list(runaway)] = False
         self._count_parameters(path, blocks)
-        if problem.rows.n_classes > 1:
-            by_class = path.coefficients.reshape(len(ladder), problem.rows.n_classes, -1)
-            centre_classes(by_class, blocks)
         fits = as_fits(problem, ladder, path)
         fits.runaway = runaway
+        if problem.rows.n_classes > 1:
+            centre_classes(fits.coefficients, blocks, np.searchsorted(problem.positions, fits.columns))
         return fits
 
     def _penalties(self, ladder: Ladder) -> Penalties:
@@ -78,7 +76,7 @@ class ExactFitter:
         for k in np.flatnonzero(~path.is_resolved | may_run_away)[::-1].tolist():
             if k in path.errors:
                 continue
-            b, strength = path.coefficients[k], float(penalties.strengths[k])
+            b, strength = path.solution(k), float(penalties.strengths[k])
             if not path.is_resolved[k]:
                 blocks, residual = penalties.at(strength), max(path.residual[k], FINEST_TOLERANCE)
                 faint = blocks.pull(objective.typical) < FAINT * residual * objective.unit
@@ -98,8 +96,7 @@ class ExactFitter:
         # The classes can share any shift of an unpenalized coefficient.
         shared = np.count_nonzero(blocks.unpenalized()) / classes if classes > 1 else 0
         if is_open.any():
-            solutions = path.coefficients if is_open.all() else path.coefficients[is_open]
-            path.rank[is_open] = count_clusters(blocks, solutions) - shared
+            path.rank[is_open] = count_clusters_along(blocks, path)[is_open] - shared
 
     def _dependence(self, chosen: Bools) -> Floats | None:
         """The Gram matrix of these coefficients' columns if it is singular, or an empty one if it must be."""

@@ -173,7 +173,7 @@ class Problem:
             layout.names,
             self.free,
             self.control.c1,
-            None if layout.terms is None else layout.term_spans(),
+            None if layout.terms is None else layout.term_spans,
             lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
             lambda: correlations(_sliceable(data.x)[:, chosen], data.rows.weights),
             self.lost if factor is None else self.lost[factor[self.lost] > 0],

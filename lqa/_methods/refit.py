@@ -127,18 +127,21 @@ def maximize(
     objective = Objective(design.among(kept), loss)
     solver = PathSolver(lambda: objective, start, Settings(_TOLERANCE))
     path = solver.solve(Penalties.one(limits or Blocks(np.zeros(len(kept))))).raise_any()
-    theta[kept] = path.coefficients[0]
+    theta[kept] = path.solution(0)
     return Maximum(
         theta, bool(path.converged[0]), int(path.steps[0]), design.count if family.has_working_weights else len(kept)
     )
 
 
-def centre_classes(b: Floats, blocks: Blocks) -> None:
-    """Coefficients that all classes can shift at no cost are made to sum to 0, as in glmnet. In place."""
+def centre_classes(b: Floats, blocks: Blocks, columns: Ints | slice = slice(None)) -> None:
+    """Coefficients that all classes can shift at no cost are made to sum to 0, as in glmnet.
+
+    `b` ends in classes x `columns`, and is changed in place.
+    """
     is_free = blocks.unpenalized()
     if blocks.bounds is not None:
         is_free &= np.isinf(blocks.bounds).all(axis=0)
-    free = np.flatnonzero(is_free.reshape(b.shape[-2:]).all(axis=0))
+    free = np.flatnonzero(is_free.reshape(b.shape[-2], -1)[:, columns].all(axis=0))
     b[..., free] -= b[..., free].mean(axis=-2, keepdims=True)
 
 

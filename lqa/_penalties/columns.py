@@ -47,7 +47,7 @@ class Columns:
     names: Sequence[str]
     index: Ints
     c1: float
-    terms: Mapping[str, slice] | None = None  # the columns of each of a formula's
+    get_terms: Callable[[], Mapping[str, slice]] | None = None
     get_x: Callable[[], Floats] | None = None
     get_rho: Callable[[], Floats] | None = None
     lost: Ints | None = None  # further positions, of columns that only this training part lacks
@@ -64,6 +64,11 @@ class Columns:
     @property
     def count(self) -> int:
         return self.index.shape[-1]
+
+    @cached_property
+    def terms(self) -> Mapping[str, slice] | None:
+        """The columns of each of a formula's."""
+        return None if self.get_terms is None else self.get_terms()
 
     @cached_property
     def x(self) -> Floats | None:
@@ -84,7 +89,7 @@ class Columns:
             self.names,
             self.index[chosen],
             self.c1,
-            self.terms,
+            self.get_terms,
             lambda: self.x[:, chosen],  # type: ignore[index]
             lambda: self.rho[chosen[..., :, None], chosen[..., None, :]],
             n_classes=self.n_classes,

@@ -52,5 +52,5 @@ class Design(Protocol):
     def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
         """X'values for all columns. An entry whose size is below its limit may be approximate."""
 
-    def source(self) -> Any:
-        """Its columns as `kernels.screening.Source`, if they are dense; else None."""
+    def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
+        """With a compiled loss, as one of `kernels.objectives` with room for `capacity` columns; None if it cannot."""

@@ -1,6 +1,5 @@
 """Sets up `kernels.following` for the paths that it can follow."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from lqa._solver import model
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import following
 from lqa._solver.kernels.following import Line, Solutions, Work
-from lqa._solver.kernels.objectives import DenseObjective, GramForm
+from lqa._solver.kernels.objectives import GramForm
 from lqa._solver.objective import GramObjective, Objective
 from lqa._solver.tuning import CURVATURE_FLOOR, SHARE_OF_PULL
 
@@ -26,7 +25,7 @@ def line_through(once: Blocks, twice: Blocks, objective: Objective) -> Line | No
     l1, ridge = (
         np.array([first - (second - first), second - first]) for first, second in ((once.l1, twice.l1), ridges)
     )
-    return Line(l1, ridge, *once.limits, objective.unit, CURVATURE_FLOOR * objective.metric)
+    return Line(l1, ridge, *once.limits, objective.unit, CURVATURE_FLOOR * objective.metric, objective.is_quadratic)
 
 
 class Follower:
@@ -47,14 +46,13 @@ class Follower:
         if isinstance(objective, GramObjective):
             gram, moment, level, total = objective.sums
             return cls(GramForm(gram, moment, level, total, np.empty(size)), line, size, objective)
-        source = design.source()
-        loss = source and objective.loss.compiled()
-        shape = len(objective.loss.null_levels), design.n_rows
+        predictors = len(objective.loss.null_levels)
         # Beyond this, `Solver` has inner solves that need no Hessian.
-        capacity = min(size, model.MAX_GRAM_SIDE, max(model.WIDE_COLUMNS, model.COLUMNS_PER_ROW * math.prod(shape)))
-        if source is None or loss is None or np.count_nonzero(~line.l1.any(axis=0)) > capacity:
-            return None
-        return cls(DenseObjective.of(loss, source, shape, capacity), line, capacity, objective)
+        wide = max(model.WIDE_COLUMNS, model.COLUMNS_PER_ROW * design.n_rows * predictors)
+        capacity = min(size, model.MAX_GRAM_SIDE, wide)
+        loss = objective.loss.compiled() if np.count_nonzero(~line.l1.any(axis=0)) <= capacity else None
+        compiled = loss and design.compiled(loss, predictors, capacity)
+        return compiled and cls(compiled, line, capacity, objective)
 
     def tolerances(self, strengths: Floats, tolerance: float) -> Floats:
         """As `Solver` would set them, or finer; NaN for the strengths that are left to it."""

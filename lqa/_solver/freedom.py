@@ -11,6 +11,7 @@ from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.face import Face, collapsed_system, penalty_curvature
 from lqa._solver.inner.matrix_free import HessianOperator
 from lqa._solver.loss import Loss, bend
+from lqa._solver.sequence import Path
 
 # Of Hutchinson's estimate, whose error falls with the root of their number.
 _PROBES = 16
@@ -20,13 +21,19 @@ _REDUCTION, _MAX_STEPS = 1e-3, 200
 _VANISHING = 1e-9
 
 
-def count_clusters(blocks: Blocks, solutions: Floats) -> Floats:
-    """The degrees of freedom of each row of `solutions`, under a piecewise linear penalty."""
+def count_clusters(blocks: Blocks, b: Floats) -> int:
+    """The degrees of freedom under a piecewise linear penalty."""
     if blocks.ties_coefficients or blocks.bounds is not None:
-        return np.array([Face.of(blocks, b).count for b in solutions], dtype=float)
-    is_free = solutions != 0
-    is_free[:, np.flatnonzero(blocks.l1 == 0)] = True
-    return np.array([np.count_nonzero(own) for own in is_free], dtype=float)
+        return Face.of(blocks, b).count
+    return int(np.count_nonzero((b != 0) | (blocks.l1 == 0)))
+
+
+def count_clusters_along(blocks: Blocks, path: Path) -> Floats:
+    """For each solution of a path whose penalties all have the structure of `blocks`."""
+    if blocks.ties_coefficients or blocks.bounds is not None:
+        return np.array([count_clusters(blocks, path.solution(k)) for k in range(len(path.rank))], dtype=float)
+    is_kinked = blocks.l1 > 0
+    return np.count_nonzero(path.coefficients[:, is_kinked[path.columns]], axis=1) + float(np.sum(~is_kinked))
 
 
 def degrees_of_freedom(design: Design, loss: Loss, blocks: Blocks, b: Floats) -> float:

@@ -14,7 +14,7 @@ from lqa._solver.follower import Follower, line_through
 from lqa._solver.freedom import count_clusters
 from lqa._solver.kernels.following import Solutions
 from lqa._solver.objective import Objective
-from lqa._solver.sequence import Path, Penalties, Solution
+from lqa._solver.sequence import Ledger, Path, Penalties, Solution
 from lqa._solver.solver import Solver
 from lqa._solver.threshold import largest_strength
 
@@ -44,24 +44,30 @@ class PathSolver:
         self._spectra = spectral.Spectra(self.objective, new_objective, settings.is_sequence)
 
     def solve(self, penalties: Penalties) -> Path:
-        count = len(penalties.strengths)
-        path, k = Path.empty(count, len(self.start)), 0
         try:
-            self._spectra.solve(penalties, self.settings.tolerance, path)
-            # Each time in a row that the follower gets nowhere, it waits twice as long for its next turn.
-            next_turn, wait = 0, 1
-            while k < count:
-                if k >= next_turn and not path.converged[k]:
-                    reached = self._follow(penalties, k, path)
-                    wait = 1 if reached > k else 2 * wait
-                    k, next_turn = reached, reached + wait
-                if k < count and not path.converged[k]:
-                    self._solve_one(penalties, k, path)
-                k += 1
+            return self._solve(penalties)
         except SystemError as error:
             raise_if_interrupted(error)
             raise
-        return path
+
+    def _solve(self, penalties: Penalties) -> Path:
+        count, size = len(penalties.strengths), len(self.start)
+        path = self._spectra.solve(penalties, self.settings.tolerance) or Path.empty(count, size)
+        if path.converged.all():
+            return path
+        ledger = Ledger.empty(count, size)
+        for k in np.flatnonzero(path.converged).tolist():
+            ledger.write(k, path.solution(k))
+        # Each time in a row that the follower gets nowhere, it waits twice as long for its next turn.
+        next_turn, wait = 0, 1
+        for k in range(count):
+            if k >= next_turn and not path.converged[k]:
+                reached = self._follow(penalties, k, path, ledger)
+                wait = 1 if reached > k else 2 * wait
+                next_turn = reached + wait
+            if not path.converged[k]:
+                self._solve_one(penalties, k, path, ledger)
+        return ledger.into(path)
 
     def largest_strength(self, blocks_at: Callable[[float], Blocks]) -> float | None:
         """The smallest strength beyond which the solution stays the same, if any. The path goes there."""
@@ -72,7 +78,7 @@ class PathSolver:
         self.b = solver.b.copy()
         return strength
 
-    def _follow(self, penalties: Penalties, start: int, path: Path) -> int:
+    def _follow(self, penalties: Penalties, start: int, path: Path, ledger: Ledger) -> int:
         """In compiled code, as far as that gets. Returns the position of the first penalty that is left."""
         follower, strengths = self._follower_for(penalties), np.array(penalties.strengths, dtype=float)
         if follower is None:
@@ -81,11 +87,11 @@ class PathSolver:
         stop = start + int(np.append((np.isnan(tolerances) | path.converged)[start:], True).argmax())
         if stop == start or not (self._follower_is_there or follower.start_at(self.b)):
             return start
-        wanted = Solutions(strengths, tolerances, path.coefficients, path.deviance, path.residual, path.steps)
+        wanted = Solutions(strengths, tolerances, ledger, path.deviance, path.residual, path.steps)
         reached = follower.follow(wanted, start, stop)
         self._follower_is_there = reached == stop
         if reached > start:
-            path.converged[start:reached], self.b, self._solver = True, path.coefficients[reached - 1].copy(), None
+            path.converged[start:reached], self.b, self._solver = True, ledger.read(reached - 1), None
         return reached
 
     def _follower_for(self, penalties: Penalties) -> Follower | None:
@@ -97,7 +103,7 @@ class PathSolver:
             self._follower, self._follower_is_there = (penalties.at, line and Follower.of(self.objective, line)), False
         return self._follower[1]
 
-    def _solve_one(self, penalties: Penalties, k: int, path: Path) -> None:
+    def _solve_one(self, penalties: Penalties, k: int, path: Path, ledger: Ledger) -> None:
         """By Newton's method with its safeguards. After a failure the path starts afresh."""
         self._follower_is_there, path.rank[k] = False, np.nan
         try:
@@ -105,18 +111,18 @@ class PathSolver:
             if self._is_chain(blocks):
                 differences = chain.in_differences(blocks)
                 solution = self._on_chain().solve(differences)
-                path.rank[k], self._solver = count_clusters(differences, solution.coefficients[None])[0], None
+                path.rank[k], self._solver = count_clusters(differences, solution.coefficients), None
                 solution = solution._replace(coefficients=chain.from_differences(solution.coefficients, self._lead))
             elif blocks.concave is not None and self.settings.tries_two_starts:
                 solution = self._lower_of_two(blocks)
             else:
                 solution, self._chain_solver = self._on_columns().solve(blocks), None
         except (ValueError, ArithmeticError, MemoryError) as error:
-            path.errors[k], path.coefficients[k], path.deviance[k] = error, np.nan, np.nan
+            path.errors[k], path.deviance[k], path.residual[k] = error, np.nan, np.nan
             self.b, self._solver, self._chain_solver = self.start, None, None
         else:
-            path.put(k, solution)
-            self.b = solution.coefficients
+            self.b, path.deviance[k], path.residual[k], path.converged[k], path.steps[k], path.is_resolved[k] = solution
+            ledger.write(k, self.b)
 
     def _lower_of_two(self, blocks: Blocks) -> Solution:
         """A concave penalty has many local minima. One fit tries the end of its path, and the one below the lasso."""

@@ -31,7 +31,9 @@ class Penalties(NamedTuple):
 class Path(NamedTuple):
     """Each array has an entry or a row for each penalty; see `Solution`. Where a solve failed they hold NaN."""
 
-    coefficients: Floats
+    size: int
+    columns: Ints  # those of all `size` that are non-zero in some solution, in order. On wide data they are few
+    coefficients: Floats  # of these columns
     deviance: Floats
     residual: Floats
     converged: Bools
@@ -42,15 +44,58 @@ class Path(NamedTuple):
 
     @classmethod
     def empty(cls, count: int, size: int) -> "Path":
+        """Without any columns."""
         deviance, residual, rank = np.full((3, count), np.nan)
         converged, is_resolved, steps = np.zeros(count, bool), np.ones(count, bool), np.zeros(count, np.intp)
-        return cls(np.zeros((count, size)), deviance, residual, converged, steps, is_resolved, rank, {})
+        return cls(size, steps[:0], np.zeros((count, 0)), deviance, residual, converged, steps, is_resolved, rank, {})
 
-    def put(self, k: int, solution: Solution) -> None:
-        for name, value in solution._asdict().items():
-            getattr(self, name)[k] = value
+    def with_all_columns(self, coefficients: Floats | None = None) -> "Path":
+        """By default with its own coefficients."""
+        if coefficients is None:
+            coefficients = np.zeros((len(self.deviance), self.size))
+            coefficients[:, self.columns] = self.coefficients
+        return self._replace(columns=np.arange(self.size), coefficients=coefficients)
+
+    def solution(self, k: int) -> Floats:
+        """The coefficients of all columns."""
+        b = np.zeros(self.size)
+        b[self.columns] = self.coefficients[k]
+        return b
 
     def raise_any(self) -> "Path":
         for error in self.errors.values():
             raise error
         return self
+
+
+class Ledger(NamedTuple):
+    """A path's coefficients while it is solved. Column j has the row slot[j] of `values` once it is non-zero.
+
+    The rows beyond used[0] are never touched, and so cost nothing.
+    """
+
+    slot: Ints
+    used: Ints
+    values: Floats
+
+    @classmethod
+    def empty(cls, count: int, size: int) -> "Ledger":
+        return cls(np.full(size, -1, dtype=np.intp), np.zeros(1, dtype=np.intp), np.empty((size, count)))
+
+    def write(self, k: int, b: Floats) -> None:
+        columns, first = np.flatnonzero(b), self.used[0]
+        new = columns[self.slot[columns] < 0]
+        self.used[0] += len(new)
+        self.slot[new], self.values[first : self.used[0]] = np.arange(first, self.used[0]), 0
+        self.values[self.slot[columns], k] = b[columns]
+
+    def read(self, k: int) -> Floats:
+        b, columns = np.zeros(len(self.slot)), np.flatnonzero(self.slot >= 0)
+        b[columns] = self.values[self.slot[columns], k]
+        return b
+
+    def into(self, path: Path) -> Path:
+        columns = np.flatnonzero(self.slot >= 0)
+        coefficients = np.ascontiguousarray(self.values[self.slot[columns]].T)
+        coefficients[list(path.errors)] = np.nan
+        return path._replace(columns=columns, coefficients=coefficients)

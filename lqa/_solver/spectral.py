@@ -32,26 +32,26 @@ class Spectra:
         self.is_of_use = is_least_squares and has_room and (is_sequence or p > n)
         self.spectrum: Spectrum | None = None
 
-    def solve(self, penalties: Penalties, tolerance: float, path: Path) -> None:
-        """Fills in the path, whose `converged` then says what is left to do."""
+    def solve(self, penalties: Penalties, tolerance: float) -> Path | None:
+        """The path's `converged` says what is left to do."""
         first = float(penalties.strengths[0])
         blocks = penalties.at(first) if self.is_of_use else None
         if blocks is None or not _is_form(blocks):
-            return
+            return None
         try:
             self.spectrum = self.spectrum or Spectrum(self.new_objective(), blocks)
         except np.linalg.LinAlgError:
             self.is_of_use = False
-            return
+            return None
         multiple = self.spectrum.multiple_in(blocks)
         if multiple is None:
-            return
-        if len(penalties.strengths) == 1:
-            self.spectrum.solve(np.array([multiple]), tolerance, path)
-        elif penalties.is_affine and _is_form(twice := penalties.at(2 * first)):
-            doubled = self.spectrum.multiple_in(twice)
-            if doubled is not None and abs(doubled - 2 * multiple) <= _ROUND_OFF * doubled:
-                self.spectrum.solve(multiple / first * penalties.strengths, tolerance, path)
+            return None
+        if len(penalties.strengths) > 1:
+            twice = penalties.at(2 * first)
+            doubled = self.spectrum.multiple_in(twice) if penalties.is_affine and _is_form(twice) else None
+            if doubled is None or abs(doubled - 2 * multiple) > _ROUND_OFF * doubled:
+                return None
+        return self.spectrum.solve(multiple * (penalties.strengths / first if first else np.ones(1)), tolerance)
 
 
 def _is_form(blocks: Blocks) -> bool:
@@ -119,10 +119,12 @@ class Spectrum:
         gap = linalg.largest_size(blocks.ridge - multiple * self.diagonal)
         return multiple if multiple > 0 and gap <= _ROUND_OFF * blocks.ridge[self.first] else None
 
-    def solve(self, multiples: Floats, tolerance: float, path: Path) -> None:
+    def solve(self, multiples: Floats, tolerance: float) -> Path:
         """The solutions are checked against the data like any other."""
         shrinkage = 1 / (self.values + multiples[:, None])
-        b = np.add(linalg.product(self.weights * shrinkage, self.basis), self.fixed, out=path.coefficients)
+        b = linalg.product(self.weights * shrinkage, self.basis)
+        b += self.fixed
+        path = Path.empty(*b.shape).with_all_columns(b)
         path.deviance[:], gradients = self._evaluate(b)
         coupling = self.blocks.coupling
         for own, gradient, multiple in zip(b, gradients, multiples, strict=True):
@@ -130,8 +132,8 @@ class Spectrum:
         gradients /= self.unit
         path.residual[:] = np.maximum(gradients.max(axis=1), -gradients.min(axis=1))
         path.converged[:], path.steps[:] = path.residual <= tolerance, 1
-        b[~path.converged] = 0
         path.rank[:] = self.n_free + (self.values * shrinkage).sum(axis=1)
+        return path
 
     def _evaluate(self, b: Floats) -> tuple[Floats, Floats]:
         """The deviance and the loss's gradient for each row of b."""

@@ -94,7 +94,7 @@ class Smurf(BaseMethod):
     def _by_newton(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, None]]:
         solver, blocks_at = self._solver(portfolio.problem, self.is_given), partial(self.blocks_at, portfolio.problem)
         for strengths in pieces:
-            path = solver.solve(Penalties(strengths, blocks_at))
+            path = solver.solve(Penalties(strengths, blocks_at)).with_all_columns()
             self._split_evenly(portfolio, path.coefficients)
             yield path, None
 
@@ -104,7 +104,7 @@ class Smurf(BaseMethod):
         # The round trip must not disturb zeros and ties.
         is_alike = np.append(np.zeros(ours.lead, dtype=bool), theirs.scaling.norm == ours.scaling.norm)
         for strengths in pieces:
-            path = Path.empty(len(strengths), ours.size)
+            path = Path.empty(len(strengths), ours.size).with_all_columns()
             for k, strength in enumerate(strengths.tolist()):
                 blocks, first = self.blocks_at(ours, strength), theirs.scaling.to_standardized(start)
                 with np.errstate(all="ignore"):

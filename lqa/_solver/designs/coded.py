@@ -1,12 +1,16 @@
 """Numbers with factor codes. Indicators are never written out, and are centred on paper only."""
 
+from typing import Any
+
 import numpy as np
 
 from lqa._core import linalg
 from lqa._core.coded import CodedMatrix
 from lqa._core.types import Floats, Ints
-from lqa._solver.designs.standardized import Standardization, StandardizedDesign, centre_gram
+from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 from lqa._solver.kernels import factors as kernels
+from lqa._solver.kernels.losses import RowwiseLoss
+from lqa._solver.kernels.objectives import CodedObjective
 
 # Factors are packed into one code for each combination of levels. More cells mean fewer passes over the
 # rows, until their table leaves the fastest cache or costs as much as the rows do.
@@ -33,7 +37,7 @@ def _packs(slots: list[Slot], limit: float) -> list[list[Slot]]:
 
 
 class CodedDesign(StandardizedDesign):
-    """Products are taken with raw columns: the coded ones, then a spare for "no column", then the numbers."""
+    """Products are taken with the raw columns of `kernels.factors`."""
 
     def __init__(self, x: CodedMatrix, how: Standardization) -> None:
         super().__init__(x, how)
@@ -43,7 +47,7 @@ class CodedDesign(StandardizedDesign):
         self.spare = spare = int(is_coded.sum())
         raw = np.where(is_coded, np.cumsum(is_coded) - 1, spare + np.cumsum(~is_coded))
         # Numbers are centred outright, which keeps their precision.
-        self.numbers = np.empty((x.n_rows, len(raw) - spare), order="F")
+        self.numbers = np.empty((len(raw) - spare, x.n_rows)).T
         indicators, scaled = [], []
         for part, span in zip(x.parts, x.spans, strict=True):
             first = int(raw[span.start]) if part.width else 0
@@ -55,21 +59,25 @@ class CodedDesign(StandardizedDesign):
                 else:
                     scaled.append((np.where(columns < 0, spare, first + columns), values))
         # The intercept is the spare column, which counts as zeros, with shift -1.
-        self.raw = np.concatenate((np.full(self.lead, spare), raw[self.free]))
-        self.shift = np.concatenate((-np.ones(self.lead), np.where(is_coded, self.mean, 0)[self.free]))
-        self.scale = np.concatenate((np.ones(self.lead), 1 / self.norm[self.free]))
-        slopes = (
+        self.centring = kernels.Centring(
+            np.concatenate((np.full(self.lead, spare), raw[self.free])),
+            np.concatenate((-np.ones(self.lead), np.where(is_coded, self.mean, 0)[self.free])),
+            np.concatenate((np.ones(self.lead), 1 / self.norm[self.free])),
+        )
+        self.raw_size = len(raw) + 1
+        others = (
             np.array([columns for columns, _ in scaled], dtype=np.uint32).reshape(-1, x.n_rows),
             np.array([values for _, values in scaled], dtype=float).reshape(-1, x.n_rows),
+            self.numbers.T,
         )
         limit = min(_MAX_CELLS, x.n_rows / _ROWS_PER_CELL)
-        self.rows = kernels.Rows(*self._packed(_packs(indicators, limit)), *slopes)
+        self.rows = kernels.Rows(*self._packed(_packs(indicators, limit)), *others)
         # The Gram matrix has a table for each pair of packs, so it takes smaller ones.
-        self.paired_rows = kernels.Rows(*self._packed(_packs(indicators, np.sqrt(limit))), *slopes)
+        self.paired_rows = kernels.Rows(*self._packed(_packs(indicators, np.sqrt(limit))), *others)
         self._last_sums: tuple[Floats | None, Floats] = (None, np.zeros(0))
         self._last_gram: tuple[Floats | None, Floats] = (None, np.zeros(0))
 
-    def _packed(self, packs: list[list[Slot]]) -> tuple[Ints, Ints, Ints, Ints]:
+    def _packed(self, packs: list[list[Slot]]) -> tuple[Ints, Ints, Ints, Ints, Ints]:
         cells = np.zeros((len(packs), self.n_rows), dtype=np.uint16)
         tables = [np.zeros(0, dtype=np.intp)]
         for row, pack in zip(cells, packs, strict=True):
@@ -79,7 +87,9 @@ class CodedDesign(StandardizedDesign):
             sides = [np.append(self.spare, first + np.arange(width)) for _, first, width in pack]
             tables.append(np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1).ravel())
         starts = np.cumsum([len(table) for table in tables]).astype(np.intp)
-        return cells, np.concatenate(tables).astype(np.uint32), starts, np.array([len(pack) for pack in packs], np.intp)
+        members = np.array([len(pack) for pack in packs], np.intp)
+        firsts = np.cumsum([0, *(np.diff(starts) // members)]).astype(np.intp)
+        return cells, np.concatenate(tables).astype(np.uint32), starts, members, firsts
 
     @property
     def gram_cost(self) -> float:
@@ -94,54 +104,52 @@ class CodedDesign(StandardizedDesign):
     def product_cost(self) -> float:
         return self.n_rows * (2 * (len(self.rows.cells) + len(self.rows.columns)) + self.numbers.shape[1])
 
+    def compiled(self, loss: Any, predictors: int, capacity: int) -> CodedObjective | None:
+        return (
+            CodedObjective.of(loss, self.rows, self.paired_rows, self.centring, self.raw_size)
+            if isinstance(loss, RowwiseLoss)
+            else None
+        )
+
     def times(self, b: Floats) -> Floats:
-        scaled, raw = b * self.scale[self.active], np.zeros(self.spare + 1 + self.numbers.shape[1])
-        raw[self.raw[self.active]] = scaled
-        raw[self.spare] = 0
-        eta = kernels.times(self.rows, raw, -linalg.dot(scaled, self.shift[self.active]))
-        if self.numbers.shape[1]:
-            eta += linalg.times(self.numbers, raw[self.spare + 1 :])
+        raw, shift, scale = (each[self.active] for each in self.centring)
+        scaled, by_raw, eta = b * scale, np.zeros(self.raw_size), np.empty(self.n_rows)
+        by_raw[raw] = scaled
+        by_raw[self.spare] = 0
+        kernels.times(self.rows, by_raw, -linalg.dot(scaled, shift), self.rows.scratch(), eta)
         return eta
 
     def _raw_sums(self, values: Floats) -> Floats:
-        sums = np.zeros(self.spare + 1)
-        kernels.correlate(self.rows, values, sums)
-        sums[-1] = 0
-        return np.concatenate((sums, linalg.times(self.numbers.T, values))) if self.numbers.shape[1] else sums
+        """With the sum of the values at the end."""
+        sums = np.empty(self.raw_size + 1)
+        kernels.correlate(self.rows, np.ascontiguousarray(values), self.rows.scratch(), sums[:-1])
+        sums[-1] = values.sum()
+        return sums
 
     def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
         # One pass gives every column, and the solver asks twice: for the working ones, and for the others.
         if self._last_sums[0] is not values:
-            self._last_sums = values, (self._raw_sums(values)[self.raw] - self.shift * values.sum()) * self.scale
+            (raw, shift, scale), sums = self.centring, self._raw_sums(values)
+            self._last_sums = values, (sums[raw] - shift * sums[-1]) * scale
         return self._last_sums[1].copy()
 
     def correlate(self, values: Floats) -> Floats:
         return self.screen(values)[self.active]
 
     def squares(self, weights: Floats) -> Floats:
-        raw, shift = self.raw[self.active], self.shift[self.active]
-        products, sums = self._raw_gram(weights)[raw, raw], self._weight_sums[raw]
-        return (products - shift * (2 * sums - shift * weights.sum())) * self.scale[self.active] ** 2
+        (raw, shift, scale), products = (each[self.active] for each in self.centring), self._raw_gram(weights)
+        sums = self._weight_sums
+        return (products[raw, raw] - shift * (2 * sums[raw] - shift * sums[-1])) * scale**2
 
     def _raw_gram(self, weights: Floats) -> Floats:
         """Of all raw columns, so that a column that joins later costs no pass over the rows."""
         if self._last_gram[0] is not weights:
-            first = self.spare + 1
-            products = self._last_gram[1]
-            if not products.size:
-                products = np.empty((first + self.numbers.shape[1],) * 2)
-            products.fill(0)
-            weighted = np.multiply(self.numbers, weights[:, None], order="C")
-            kernels.pair_sums(self.paired_rows, weighted, weights, products)
-            if self.numbers.shape[1]:
-                products[first:, first:] = linalg.gram(self.numbers, weights)
-            products[self.spare] = products[:, self.spare] = 0
+            products = self._last_gram[1] if self._last_gram[1].size else np.empty((self.raw_size,) * 2)
+            kernels.gram(self.paired_rows, weights, kernels.Tables.of(self.paired_rows, self.raw_size), products)
             self._last_gram, self._weight_sums = (weights, products), self._raw_sums(weights)
         return self._last_gram[1]
 
     def _weighted_gram(self, weights: Floats, start: int) -> Floats:
-        raw, scale = self.raw[self.active], self.scale[self.active]
-        products = kernels.scaled_block(self._raw_gram(weights), raw, scale, start)
-        return centre_gram(
-            products, self._weight_sums[raw] * scale, self.shift[self.active] * scale, weights.sum(), start
-        )
+        products, rows = self._raw_gram(weights), np.empty((self.count - start, self.count))
+        kernels.centred(products, self._weight_sums, self.centring, self.active, rows)
+        return rows

@@ -1,7 +1,7 @@
 """A dense matrix. Only its working columns are copied."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -21,7 +21,12 @@ _EXACT_SCREENINGS = 5
 class DenseDesign(StandardizedDesign):
     screenings = 0
 
-    def source(self) -> "Source":
+    def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
+        from lqa._solver.kernels.objectives import DenseObjective  # loads numba
+
+        return DenseObjective.of(loss, self._source(), (predictors, len(self.x)), capacity)
+
+    def _source(self) -> "Source":
         from lqa._solver.kernels.screening import Source  # loads numba
 
         x = self.x if min(self.x.strides) > 0 and self.x.flags.aligned else np.asfortranarray(self.x)
@@ -44,7 +49,7 @@ class DenseDesign(StandardizedDesign):
     def _screen(self) -> tuple["Source", "Screen"]:
         from lqa._solver.kernels.screening import Screen  # loads numba
 
-        source = self.source()
+        source = self._source()
         return source, Screen.of(source, len(self.x), 1)
 
     @cached_property

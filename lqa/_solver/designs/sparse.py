@@ -13,7 +13,7 @@ from lqa._solver.kernels import columns as kernels
 
 def _products(columns: Storage, values: Floats) -> Floats:
     sums = np.empty(len(columns.starts))
-    kernels.correlate(columns, values, sums)
+    kernels.correlate(columns, np.ascontiguousarray(values), sums)
     return sums - columns.shift * values.sum()
 
 

@@ -45,8 +45,8 @@ class StackedDesign:
     def product_cost(self) -> float:
         return self.base.product_cost * self.copies
 
-    def source(self) -> Any:
-        return self.base.source()
+    def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
+        return self.base.compiled(loss, predictors, capacity)
 
     def extend(self, columns: Ints) -> None:
         owner, column = np.divmod(columns, self.width)

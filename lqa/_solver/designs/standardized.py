@@ -72,7 +72,7 @@ class StandardizedDesign:
         """For coordinate descent, where a column can be read by itself."""
         return None
 
-    def source(self) -> Any:
+    def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
         return None
 
     def extend(self, columns: Ints) -> None:

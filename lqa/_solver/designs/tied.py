@@ -1,5 +1,7 @@
 """A design whose coefficients are a linear map of fewer free ones."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -48,7 +50,7 @@ class TiedDesign:
     def product_cost(self) -> float:
         return self.design.product_cost
 
-    def source(self) -> None:
+    def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
         return None
 
     def among(self, kept: Ints) -> "TiedDesign":

@@ -14,13 +14,14 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from lqa._core.types import Floats
-from lqa._solver.kernels.compiled import helper
+from lqa._solver.kernels.compiled import scalar
 
 AS_IS, TRANSPOSED, LOWER, RIGHT, NOT_UNIT = (np.uint8(ord(letter)) for letter in "NTLRN")
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
+        assert kind.layout == "C", "BLAS would misread an array that is not row-major"
         place = context.make_array(kind)(context, builder, value).data
     else:
         is_count = isinstance(kind, types.Integer) and kind.bitwidth > 8
@@ -86,23 +87,23 @@ def clear(typing_context: Any, target: Any, count: Any) -> Any:
     return types.void(target, types.intp), generate
 
 
-@helper
+@scalar
 def dot(left: Floats, right: Floats, count: int) -> float:
     return ddot(count, left, 1, right, 1)
 
 
-@helper
+@scalar
 def add_multiple(target: Floats, factor: float, source: Floats, count: int) -> None:
     daxpy(count, factor, source, 1, target, 1)
 
 
-@helper
+@scalar
 def solve_forward(upper: Floats, count: int, side: Floats) -> None:
     """Solve U'z = side in place, with U = upper[:count, :count]."""
     dtrsv(LOWER, AS_IS, NOT_UNIT, count, upper, upper.shape[1], side, 1)
 
 
-@helper
+@scalar
 def solve_backward(upper: Floats, count: int, side: Floats) -> None:
     """Solve Uz = side in place."""
     dtrsv(LOWER, TRANSPOSED, NOT_UNIT, count, upper, upper.shape[1], side, 1)

@@ -7,7 +7,7 @@ import numpy as np
 from lqa._core.types import Floats
 from lqa._solver.designs.standardized import Storage
 from lqa._solver.kernels import blas
-from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, violation
+from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, scalar, vectorized, violation
 from lqa._solver.kernels.quadratic import Kinks
 
 # Conjugate gradients go on until they have cut the gradient by this factor, before the signs are looked at again.
@@ -40,7 +40,7 @@ class Iterate(NamedTuple):
     bent: Floats
 
 
-@helper
+@scalar
 def _along(columns: Storage, j: int, values: Floats) -> float:
     """The stored column times `values`."""
     data, rows, starts, stops, _ = columns
@@ -85,6 +85,7 @@ def weighted_sums(columns: Storage, weights: Floats, total_weight: float, sums: 
 
 
 @helper
+@vectorized
 def _bend(hessian: Operator, at: Iterate, vector: Floats, only_free: bool) -> None:
     """Set `at.bent` to the Hessian times the vector."""
     columns, change = hessian.columns, at.change
@@ -101,9 +102,16 @@ def _bend(hessian: Operator, at: Iterate, vector: Floats, only_free: bool) -> No
 
 
 @helper
+@vectorized
 def _sweep(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float) -> None:
     """One pass of coordinate descent. The shifts are carried as one number, so a sparse column stays sparse."""
-    columns, weights, sums, diagonal, ridge = hessian
+    columns, weights, sums, diagonal, ridge = (
+        hessian.columns,
+        hessian.weights,
+        hessian.sums,
+        hessian.diagonal,
+        hessian.ridge,
+    )
     data, rows, starts, stops, shift = columns
     x, change, travel = at.x, at.change, at.travel
     total_change, shifted = 0.0, 0.0
@@ -126,6 +134,7 @@ def _sweep(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float) ->
 
 
 @helper
+@vectorized
 def _conjugate_gradients(hessian: Operator, at: Iterate, reduction: float, max_passes: int) -> int:
     """Set `at.travel` to a rough Newton step of the free coefficients. Returns the number of passes."""
     residual, direction, size, count = at.residual, at.direction, 0.0, len(at.x)
@@ -173,7 +182,7 @@ def _advance(hessian: Operator, kinks: Kinks, at: Iterate) -> int:
     return _MAX_SHORTENINGS
 
 
-@helper
+@scalar
 def _stopped(kinks: Kinks, j: int, x: float, step: float) -> float:
     new = min(max(x + step, kinks.lower[j]), kinks.upper[j])
     return 0.0 if kinks.l1[j] > 0 and new * x < 0 else new

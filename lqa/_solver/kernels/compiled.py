@@ -1,14 +1,15 @@
 """The decorators that compile kernels, and the few loops that they share."""
 
 import contextlib
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.extending import overload, register_jitable
 
 from lqa._solver.kernels.cache import ForgivingCache
+from lqa._solver.kernels.linking import linked
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,7 +25,23 @@ def kernel(function: F, **options: Any) -> F:
     # If neither the package's folder nor the user's cache can be written, each process compiles.
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = ForgivingCache(function)
+    compiled.compile = _without_collections(compiled.compile)
     return compiled
+
+
+def _without_collections(compile_for: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiling makes so many objects that Python's search for garbage would take a quarter of the time."""
+
+    def compile_quietly(signature: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    return compile_quietly
 
 
 def in_place_kernel(function: F) -> F:
@@ -33,21 +50,28 @@ def in_place_kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """For kernels to call. It allocates nothing, and is compiled into them."""
-    return register_jitable(**_OPTIONS, **_IN_PLACE)(function)
+    """For kernels to call. It allocates nothing and raises nothing, and is compiled into them."""
+    return linked(lambda first: function)
+
+
+def scalar(function: F) -> F:
+    """A helper that is so short that it becomes part of its caller's loop."""
+    function.attributes = ("alwaysinline",)  # type: ignore[attr-defined]
+    return helper(function)
+
+
+def vectorized(function: F) -> F:
+    """Marks a helper or a method whose loops repay vector instructions, which take long to compile."""
+    function.attributes = ("noinline",)  # type: ignore[attr-defined]
+    return function
 
 
 def method(declaration: F) -> F:
-    """In a kernel, `name(owner, ...)` runs the method `name` of the named tuple `owner`. It allocates nothing."""
-
-    def implementation(owner: Any, *arguments: Any) -> Any:
-        return getattr(owner.instance_class, declaration.__name__)
-
-    overload(declaration, jit_options={**_OPTIONS, **_IN_PLACE}, strict=False)(implementation)
-    return declaration
+    """In a kernel, `name(owner, ...)` runs the method `name` of the named tuple `owner`, as a helper."""
+    return linked(lambda owner: getattr(owner.instance_class, declaration.__name__))
 
 
-@helper
+@scalar
 def violation(x: float, gradient: float, l1: float, lower: float, upper: float) -> float:
     """The steepest descent of gradient·x + l1·|x| that the bounds allow; negative if both ways lead up."""
     up = -gradient - (l1 if x >= 0 else -l1) if x < upper else -np.inf
@@ -55,7 +79,7 @@ def violation(x: float, gradient: float, l1: float, lower: float, upper: float) 
     return max(up, down)
 
 
-@helper
+@scalar
 def is_free(x: float, l1: float, lower: float, upper: float) -> bool:
     """Whether x is on no kink and no bound."""
     return (x != 0 or l1 == 0) and lower < x < upper

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqa._core.types import Floats
 from lqa._solver.kernels import blas
-from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, violation
+from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, scalar, violation
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic, copy_system, factorize, move
 
 _MAX_ROUNDS = 200
@@ -35,23 +35,23 @@ class Taper(NamedTuple):
     stop: float
 
 
-@helper
+@scalar
 def _slope(taper: Taper, j: int, x: float) -> float:
     return taper.l1[j] - taper.rate[j] * (min(max(abs(x), taper.start), taper.stop) - taper.start)
 
 
-@helper
+@scalar
 def _value(taper: Taper, j: int, x: float) -> float:
     inside = min(max(abs(x), taper.start), taper.stop) - taper.start
     return taper.l1[j] * abs(x) - taper.rate[j] * inside * (abs(x) - taper.start - inside / 2)
 
 
-@helper
+@scalar
 def _bend(taper: Taper, j: int, x: float) -> float:
     return taper.rate[j] if taper.start < abs(x) < taper.stop else 0.0
 
 
-@helper
+@scalar
 def _coordinate_minimum(taper: Taper, j: int, x: float, gradient: float, curvature: float) -> float:
     l1, rate, pull = taper.l1[j], taper.rate[j], curvature * x - gradient
     size = (abs(pull) - l1) / curvature

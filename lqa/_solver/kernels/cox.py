@@ -6,6 +6,7 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.kernels import blas
+from lqa._solver.kernels.compiled import vectorized
 from lqa._solver.kernels.exponentials import exp, log
 from lqa._solver.kernels.risk_sets import HARMLESS_LOSS, Walk, bend_risks, gather, spread
 
@@ -44,6 +45,7 @@ class RiskSetLoss(NamedTuple):
         scratch = np.empty(len(events.time)), np.empty(1), np.empty((2, n_nodes)), np.empty((3, n_nodes))
         return cls._make((events, own, fixed, *by_row, *scratch))
 
+    @vectorized
     def score_rows(self, eta: Floats, score: Floats) -> bool:
         (time, fraction, weight), walk, sums, at_risk = self.events, self.walk, self.sums, self.at_risk
         risk, offset, n = walk.risk, self.offset, len(self.weights)
@@ -70,6 +72,7 @@ class RiskSetLoss(NamedTuple):
         blas.add_multiple(score[0], -1.0, self.expected, n)
         return not outliers
 
+    @vectorized
     def value_at(self, eta: Floats, score: Floats) -> float:
         total = 0.0
         for e in range(len(self.at_risk)):

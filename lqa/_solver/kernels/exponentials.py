@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from lqa._solver.kernels.compiled import helper
+from lqa._solver.kernels.compiled import scalar
 
 _MAX_EXPONENT = 700.0  # beyond this, exp is cut off
 _LOG_2 = math.log(2)
@@ -19,7 +19,7 @@ _EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)
 _ATANH_SERIES = np.array([1 / power for power in range(19, 0, -2)])
 
 
-@helper
+@scalar
 def exp(x: float) -> float:
     x = min(max(x, -_MAX_EXPONENT), _MAX_EXPONENT)
     doublings = np.rint(x * (1 / _LOG_2))
@@ -29,7 +29,7 @@ def exp(x: float) -> float:
     return total * np.int64((np.int64(np.int32(doublings)) + _BIAS) << _MANTISSA_BITS).view(np.float64)
 
 
-@helper
+@scalar
 def log(x: float) -> float:
     """Of a positive number that is neither subnormal nor infinite."""
     bits = np.float64(x).view(np.int64)

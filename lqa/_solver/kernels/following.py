@@ -10,9 +10,10 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.kernels import blas, objectives
-from lqa._solver.kernels.compiled import helper, in_place_kernel, violation
-from lqa._solver.kernels.lasso import solve_active_set
+from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar, vectorized, violation
+from lqa._solver.kernels.lasso import active_set_steps
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
+from lqa._solver.sequence import Ledger
 from lqa._solver.tuning import (
     LASSO_DAMPING,
     LONGEST_FORECAST,
@@ -31,8 +32,6 @@ _FORESIGHT, _LEAST_SHARE = 0.3, 0.9
 # A zero is idle if its gradient is below this share of its limit. Idle ones leave when they are more than a few, and
 # a share of all, since the Hessian is then formed anew.
 _IDLE_SHARE, _FEW_IDLE, _SHARE_IDLE = 0.9, 10, 0.25
-# A new Hessian and its factor cost about one step for each this many working columns.
-_COLUMNS_PER_STEP = 12
 
 STATE = np.dtype(
     [
@@ -55,6 +54,7 @@ class Line(NamedTuple):
     upper: Floats
     unit: Floats  # of a violation
     floor: Floats  # stands in for the curvature of a column that has none
+    is_quadratic: bool  # whether the loss is, so that its Hessian misses nothing
 
 
 class Trail(NamedTuple):
@@ -96,7 +96,7 @@ class Work(NamedTuple):
             Trail(np.zeros(TRAIL), np.zeros((TRAIL, capacity)), np.zeros((TRAIL, capacity)), length),
             np.empty(size),
             np.empty(size + 1, dtype=np.intp),
-            np.empty(size),
+            np.empty(size + 1),
         )
 
 
@@ -105,7 +105,7 @@ class Solutions(NamedTuple):
 
     strengths: Floats
     tolerances: Floats
-    coefficients: Floats
+    ledger: Ledger
     deviance: Floats
     residual: Floats
     steps: Ints
@@ -182,14 +182,14 @@ def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance
         residual = _residual(line, work)
         if residual <= tolerance or residual == np.inf or state["steps"] >= MAX_STEPS:
             return residual
-        is_due = state["steps"] > 0 and state["wasted"] > state["count"] / _COLUMNS_PER_STEP
+        is_due = state["steps"] > 0 and state["wasted"] > objectives.price_in_steps(objective, state["count"])
         if not is_new and (is_due or residual > SLOW_CONTRACTION * previous):
             _renew_hessian(objective, work)
             is_new = True
             continue
-        if not state["steps"]:
+        if not state["steps"] and not line.is_quadratic:
             _add_trend(work, strength)
-        solve_active_set(work.quadratic, work.kinks, work.factor, state["count"])
+        active_set_steps(work.quadratic, work.kinks, work.factor, state["count"])
         state["steps"] += 1
         previous, is_new = residual, False
         if not objectives.evaluate(objective, work.columns[: state["count"]], work.quadratic.x, work.gradient):
@@ -197,6 +197,7 @@ def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance
 
 
 @helper
+@vectorized
 def _admit(objective: Any, line: Line, work: Work, strength: float, following: float) -> float:
     """Add the columns that will soon violate their condition. Returns the worst violation now; NaN without room."""
     state, trail, limits, worst = work.state, work.trail, work.limits, 0.0
@@ -223,7 +224,7 @@ def _admit(objective: Any, line: Line, work: Work, strength: float, following: f
     return worst
 
 
-@helper
+@scalar
 def _is_idle(work: Work, place: int) -> bool:
     x, l1 = work.quadratic.x[place], work.kinks.l1[place]
     return place > 0 and x == 0 and abs(work.gradient[place]) < _IDLE_SHARE * l1
@@ -249,6 +250,18 @@ def _release_idle(objective: Any, work: Work) -> None:
 
 
 @helper
+def _write(work: Work, ledger: Ledger, k: int) -> None:
+    slot, used, values = ledger
+    for place in range(work.state["count"]):
+        j, x = work.columns[place], work.quadratic.x[place]
+        if x != 0:
+            if slot[j] < 0:
+                slot[j], used[0] = used[0], used[0] + 1
+                blas.clear(values[slot[j]], values.shape[1])
+            values[slot[j], k] = x
+
+
+@helper
 def _remember(work: Work, strength: float) -> None:
     (strengths, coefficients, gradients, length), state = work.trail, work.state
     for t in range(TRAIL - 1, -1, -1):
@@ -263,6 +276,11 @@ def _remember(work: Work, strength: float) -> None:
 
 @in_place_kernel
 def follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: int, stop: int) -> int:
+    return _follow(objective, line, work, wanted, start, stop)
+
+
+@helper
+def _follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: int, stop: int) -> int:
     """Solve at the strengths from `start` to `stop`. Returns `stop`, or the position of the one that was handed back.
 
     To begin, the caller sets the working columns with their coefficients, and a state of zeros but for their count.
@@ -286,8 +304,7 @@ def follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: int
         if not np.isfinite(outside + wanted.deviance[k]):
             return k
         wanted.residual[k], wanted.steps[k] = max(inside, outside), state["steps"]
-        for place in range(state["count"]):
-            wanted.coefficients[k, work.columns[place]] = x[place]
+        _write(work, wanted.ledger, k)
         _remember(work, strength)
         _release_idle(objective, work)
     return stop

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels.compiled import helper, kernel
+from lqa._solver.kernels.compiled import helper, kernel, vectorized
 
 # An excess below this share of the values that it came from is round-off.
 _ROUND_OFF = 2e-15
@@ -44,6 +44,7 @@ class Flow(NamedTuple):
 
 
 @helper
+@vectorized
 def _push_along_chains(nodes: Ints, flow: Flow) -> None:
     """Pass each node's imbalance to its only later neighbour. On a chain this is a maximum flow."""
     first, stop, live, end, twin, room, excess = flow
@@ -63,6 +64,7 @@ def _push_along_chains(nodes: Ints, flow: Flow) -> None:
 
 
 @helper
+@vectorized
 def _separate(nodes: Ints, flow: Flow, depth: Ints, spare: Ints) -> None:
     """Put the nodes with a depth first, and drop the arcs between them and the others."""
     first, stop, live, end = flow[:4]
@@ -81,6 +83,7 @@ def _separate(nodes: Ints, flow: Flow, depth: Ints, spare: Ints) -> None:
 
 
 @helper
+@vectorized
 def _split(nodes: Ints, flow: Flow, noise: float, work: Ints) -> int:
     """Route excess to deficits (Dinic's method), put the nodes that leftover excess reaches first, and count them."""
     first, stop, live, end, twin, room, excess = flow

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.kernels import blas
-from lqa._solver.kernels.compiled import helper, in_place_kernel
+from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar
 from lqa._solver.kernels.quadratic import Factor, Quadratic, copy_system, factorize, move
 
 _MAX_ROUNDS = 300
@@ -26,12 +26,12 @@ class Partition(NamedTuple):
     weight: Floats
 
 
-@helper
+@scalar
 def _members(groups: Partition, g: int) -> Ints:
     return groups.order[groups.first[g] : groups.first[g + 1]]
 
 
-@helper
+@scalar
 def _norm(values: Floats, members: Ints) -> float:
     total = 0.0
     for j in members:

@@ -65,14 +65,32 @@ def _step_to_first_kink(quadratic: Quadratic, kinks: Kinks, factor: Factor) -> i
     return blocker
 
 
+@helper
+def _update_gradient(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: int) -> None:
+    """After the move `factor.moved`, which left the members optimal. It reads the rows of them or of the others."""
+    hessian, ridge, gradient, _, _ = quadratic
+    moved, has_few_members = factor.moved, 2 * factor.count[0] < size
+    for j in range(size):
+        if has_few_members and moved[j] != 0:
+            blas.add_multiple(gradient, moved[j], hessian[j], size)
+        elif not has_few_members and not factor.is_member[j]:
+            gradient[j] += blas.dot(hessian[j], moved, size)
+    for j in range(size):
+        gradient[j] = -kinks.l1[j] * factor.sign[j] if factor.is_member[j] else gradient[j] + ridge[j] * moved[j]
+
+
 @in_place_kernel
 def solve_active_set(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: int) -> None:
+    active_set_steps(quadratic, kinks, factor, size)
+
+
+@helper
+def active_set_steps(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: int) -> None:
     """Newton steps on the members of the factor, which are the free coefficients.
 
     A coefficient at 0 or at a bound joins them if its violation exceeds its slack, and leaves when it gets back there.
     """
-    hessian, ridge, gradient, x, _ = quadratic
-    l1, lower, upper = kinks
+    gradient, x, (l1, lower, upper) = quadratic.gradient, quadratic.x, kinks
     members, is_member, sign = factor.members, factor.is_member, factor.sign
     blas.clear(is_member, size)
     for position in range(factor.count[0] - 1, -1, -1):
@@ -100,11 +118,7 @@ def solve_active_set(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: i
             if blocker < 0:
                 break
             remove(factor, blocker)
-        for j in range(size):
-            if is_member[j]:
-                gradient[j] = -l1[j] * sign[j]
-            else:
-                gradient[j] += blas.dot(hessian[j], factor.moved, size) + ridge[j] * factor.moved[j]
+        _update_gradient(quadratic, kinks, factor, size)
         bar = _entry_bar(quadratic, kinks, factor, size)
         if not bar:
             break

@@ -10,7 +10,7 @@ import numpy as np
 
 from lqa._core.types import Floats
 from lqa._solver.kernels import blas
-from lqa._solver.kernels.compiled import in_place_kernel, method
+from lqa._solver.kernels.compiled import in_place_kernel, method, vectorized
 from lqa._solver.kernels.exponentials import exp, log
 
 LEAST_SQUARES, LOGIT, POISSON = range(3)
@@ -60,6 +60,7 @@ class RowwiseLoss(NamedTuple):
         arrays[0], arrays[1], arrays[2], arrays[3] = y, weights, 0.0 if offset is None else offset, saturated
         return cls(kind, *arrays)
 
+    @vectorized
     def score_rows(self, eta: Floats, score: Floats) -> bool:
         kind, y, weights, offset, _, exponential, _ = self
         if kind == LEAST_SQUARES:
@@ -73,6 +74,7 @@ class RowwiseLoss(NamedTuple):
             score[0, i] = weights[i] * (y[i] - above / (1 + exponential[i] if kind == LOGIT else 1.0))
         return True
 
+    @vectorized
     def value_at(self, eta: Floats, score: Floats) -> float:
         kind, y, weights, offset, saturated, exponential, _ = self
         total = 0.0
@@ -86,12 +88,14 @@ class RowwiseLoss(NamedTuple):
                 total += score[0, i] * (y[i] - shifted) / 2
         return total
 
+    @vectorized
     def fix_curvature(self) -> None:
         kind, _, weights, _, _, exponential, curvature = self
         for i in range(len(weights)):
             total = 1 + exponential[i] if kind == LOGIT else 1.0
             curvature[i] = weights[i] * (1.0 if kind == LEAST_SQUARES else exponential[i] / (total * total))
 
+    @vectorized
     def bend(self, predictor: int, change: Floats, out: Floats) -> None:
         for i in range(len(change)):
             out[0, i] = self.curvature[i] * change[i]
@@ -111,6 +115,7 @@ class SoftmaxLoss(NamedTuple):
     def of(cls, counts: Floats, weights: Floats) -> "SoftmaxLoss":
         return cls(counts, np.empty(counts.shape), np.empty(counts.shape), weights.copy(), *np.empty((2, len(weights))))
 
+    @vectorized
     def score_rows(self, eta: Floats, score: Floats) -> bool:
         counts, probabilities, _, weights, peak, total = self
         classes, n = counts.shape
@@ -129,6 +134,7 @@ class SoftmaxLoss(NamedTuple):
                 score[k, i] = counts[k, i] - weights[i] * probabilities[k, i]
         return True
 
+    @vectorized
     def value_at(self, eta: Floats, score: Floats) -> float:
         total = 0.0
         for i in range(len(self.weights)):
@@ -138,9 +144,11 @@ class SoftmaxLoss(NamedTuple):
                 total += self.counts[k, i] * (self.peak[i] - eta[k, i])
         return total
 
+    @vectorized
     def fix_curvature(self) -> None:
         blas.copy(self.fixed_probabilities, self.probabilities, self.probabilities.size)
 
+    @vectorized
     def bend(self, predictor: int, change: Floats, out: Floats) -> None:
         probabilities, own = self.fixed_probabilities, self.fixed_probabilities[predictor]
         for k in range(len(out)):

@@ -1,4 +1,4 @@
-"""The objectives that kernels can evaluate by themselves: a loss on dense columns, or least squares by its Gram matrix.
+"""The objectives that kernels can evaluate by themselves: a loss on dense or coded columns, or a Gram matrix.
 
 `columns` are the working ones, numbered as the solver numbers its coefficients.
 """
@@ -8,13 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels import blas, losses, screening
-from lqa._solver.kernels.blas import AS_IS, LOWER, TRANSPOSED
-from lqa._solver.kernels.compiled import helper, method
+from lqa._solver.kernels import blas, factors, losses, screening
+from lqa._solver.kernels.blas import AS_IS, TRANSPOSED
+from lqa._solver.kernels.compiled import helper, method, scalar
+from lqa._solver.kernels.factors import Centring, Rows, Tables
 from lqa._solver.kernels.screening import Screen, Source
 
 # The Hessian is formed from this many bent columns at a time. More make a faster product, and waste more of it.
 _BLOCK = 24
+# A new Hessian of dense columns costs about one step, with its factor, for each this many of them.
+_COLUMNS_PER_STEP = 12
+# That of coded columns costs this many steps for its pass over the rows, and one for its factor whenever the cube of
+# their number is this many times the rows.
+_STEPS_PER_PASS, _CUBE_PER_ROW = 4, 600
 
 
 @method
@@ -40,6 +46,11 @@ def fix_curvature(objective: Any) -> None:
 @method
 def fill_hessian(objective: Any, columns: Ints, start: int, hessian: Floats) -> None:
     """Write its rows and columns from `start` on."""
+
+
+@method
+def price_in_steps(objective: Any, count: int) -> Any:
+    """Of a new Hessian of this many working columns."""
 
 
 @method
@@ -135,6 +146,9 @@ class DenseObjective(NamedTuple):
                     entry = self.by_slot[(place - first) * predictors + predictor[other], slot[other]]
                     hessian[place, other] = hessian[other, place] = entry
 
+    def price_in_steps(self, count: int) -> float:
+        return count / _COLUMNS_PER_STEP
+
     def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
         width, count = len(self.slot_of_column), 0
         for k in range(len(self.eta)):
@@ -145,6 +159,84 @@ class DenseObjective(NamedTuple):
                 found[place] += k * width
             count += steep
         return count
+
+
+class CodedObjective(NamedTuple):
+    """A `RowwiseLoss` on coded columns. One pass over the rows serves all of them, working or not."""
+
+    loss: losses.RowwiseLoss
+    rows: Rows
+    paired_rows: Rows
+    centring: Centring
+    tables: Tables
+    scratch: Floats
+    eta: Floats
+    score: Floats
+    ones: Floats
+    raw_b: Floats
+    score_sums: Floats  # of the raw columns, and then of ones
+    weight_sums: Floats
+    products: Floats
+
+    @classmethod
+    def of(cls, loss: Any, rows: Rows, paired_rows: Rows, centring: Centring, size: int) -> "CodedObjective":
+        """`size` counts the raw columns."""
+        n, given = len(loss.y), (loss, rows, paired_rows, centring, Tables.of(paired_rows, size), rows.scratch())
+        by_row = np.empty((1, n)), np.empty((1, n)), np.ones(n)
+        return cls(*given, *by_row, np.empty(size), np.empty(size + 1), np.empty(size + 1), np.empty((size, size)))
+
+    def load(self, columns: Ints, start: int) -> None:
+        """There is nothing to copy."""
+
+    def evaluate(self, columns: Ints, b: Floats, gradient: Floats) -> bool:
+        (raw, shift, scale), raw_b, constant = self.centring, self.raw_b, 0.0
+        blas.clear(raw_b, len(raw_b))
+        for place, j in enumerate(columns):
+            raw_b[raw[j]] = b[place] * scale[j]
+            constant -= b[place] * scale[j] * shift[j]
+        raw_b[len(raw_b) - len(self.rows.numbers) - 1] = 0
+        factors.write_product(self.rows, raw_b, constant, self.scratch, self.eta[0])
+        is_in_range = losses.score_rows(self.loss, self.eta, self.score)
+        _raw_sums(self, self.score[0], self.score_sums)
+        for place, j in enumerate(columns):
+            gradient[place] = _gradient(self.centring, self.score_sums, j)
+        return is_in_range
+
+    def value_at(self, b: Floats, gradient: Floats) -> float:
+        return losses.value_at(self.loss, self.eta, self.score)
+
+    def fix_curvature(self) -> None:
+        losses.fix_curvature(self.loss)
+        factors.write_gram(self.paired_rows, self.loss.curvature, self.tables, self.products)
+        _raw_sums(self, self.loss.curvature, self.weight_sums)
+
+    def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
+        for place in range(start, len(columns)):
+            factors.write_centred(self.products, self.weight_sums, self.centring, columns, place, hessian[place])
+            blas.dcopy(start, hessian[place], 1, hessian[0, place:], hessian.shape[1])
+
+    def price_in_steps(self, count: int) -> float:
+        return _STEPS_PER_PASS + min(
+            count * count * count / (_CUBE_PER_ROW * len(self.ones)), count / _COLUMNS_PER_STEP
+        )
+
+    def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
+        count = 0
+        for j in range(len(limits)):
+            found[count], gradients[count] = j, _gradient(self.centring, self.score_sums, j)
+            count += not abs(gradients[count]) <= limits[j]
+        return count
+
+
+@helper
+def _raw_sums(objective: CodedObjective, values: Floats, sums: Floats) -> None:
+    factors.write_sums(objective.rows, values, objective.scratch, sums[:-1])
+    sums[-1] = blas.dot(values, objective.ones, len(values))
+
+
+@scalar
+def _gradient(centring: Centring, sums: Floats, j: int) -> float:
+    return (centring.shift[j] * sums[-1] - sums[centring.raw[j]]) * centring.scale[j]
 
 
 class GramForm(NamedTuple):
@@ -163,8 +255,11 @@ class GramForm(NamedTuple):
         size = len(self.moment)
         blas.copy(self.shifted, b, size)
         self.shifted[0] -= self.level
-        blas.copy(gradient, self.moment, size)
-        blas.dsymv(LOWER, size, 1.0, self.gram, size, self.shifted, 1, -1.0, gradient, 1)
+        blas.clear(gradient, size)
+        blas.add_multiple(gradient, -1.0, self.moment, size)
+        for j in range(size):
+            if self.shifted[j] != 0:
+                blas.add_multiple(gradient, self.shifted[j], self.gram[j], size)
         return True
 
     def value_at(self, b: Floats, gradient: Floats) -> float:
@@ -178,6 +273,9 @@ class GramForm(NamedTuple):
     def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
         for place in range(len(columns)):
             blas.copy(hessian[place], self.gram[place], len(columns))
+
+    def price_in_steps(self, count: int) -> float:
+        return np.inf
 
     def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
         return 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.kernels import blas
-from lqa._solver.kernels.compiled import helper, in_place_kernel, kernel
+from lqa._solver.kernels.compiled import in_place_kernel, kernel, scalar
 
 # A sum may be this much smaller than its terms, which leaves it ten digits. Routes that only add take longer.
 HARMLESS_LOSS = 1e6
@@ -109,7 +109,7 @@ def concordant_pairs(
     return counts
 
 
-@helper
+@scalar
 def _add_weight(tree: Floats, rank: int, weight: float) -> None:
     node = rank + 1
     while node < len(tree):
@@ -117,7 +117,7 @@ def _add_weight(tree: Floats, rank: int, weight: float) -> None:
         node += node & -node
 
 
-@helper
+@scalar
 def _weight_below(tree: Floats, rank: int) -> float:
     total = 0.0
     while rank > 0:

@@ -10,11 +10,11 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.kernels import blas
-from lqa._solver.kernels.compiled import helper, in_place_kernel
+from lqa._solver.kernels.compiled import helper, in_place_kernel, vectorized
 
 _LEVELS = 32_000
 # Columns are padded to whole rounds of the vector loop; its scalar remainder would cost as much as the rest.
-_LANES = 64
+_LANES = 16
 # Each coarse entry is off by less than one step. This factor also covers the single-precision sum.
 _STEPS_OF_ERROR = 1.25
 # A row-major matrix is transposed in tiles of this many rows, which stay in cache.
@@ -63,6 +63,7 @@ def _quantize(source: Source, n_rows: int, coarse: Ints) -> None:
 
 
 @helper
+@vectorized
 def write_column(source: Source, j: int, out: Floats) -> None:
     start, stride, mean, scale = np.uintp(source.starts[j]), np.uintp(source.stride), source.mean[j], source.scale[j]
     for i in range(np.uintp(len(out))):
