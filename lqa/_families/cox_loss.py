@@ -117,7 +117,8 @@ class CoxLoss:
         return bool(np.ptp(at.state.eta) > _WIDE_RISKS)
 
     def compiled(self) -> RiskSetLoss:
-        walk = self.chain.walk(np.zeros(len(self.rows)), self.weights, self.events)[0]
+        with np.errstate(invalid="ignore"):
+            walk = self.chain.walk(np.zeros(len(self.rows)), self.weights, self.events)[0]
         events = Events(self.time_of_factor.astype(np.uint32), self.fraction, self.event_weight)
         return RiskSetLoss.of(events, walk, self.weights, self.observed, self.rows.offset)
 

@@ -127,7 +127,7 @@ class _PowerLog(Likelihood):
         self.a, self.b, self.log_y = 1 - power, 2 - power, np.log(y)
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
-        ratio, weights = np.exp(self.log_y - eta), np.exp(self.b * eta) if self.b else np.ones(len(eta))
+        ratio, weights = np.exp(self.log_y - eta), np.exp(self.b * eta) if self.b else np.ones(eta.shape)
         return weights * (ratio - 1), (ratio, weights)
 
     def shares(self, eta: Floats, state: Any) -> Floats:

@@ -37,20 +37,13 @@ class Exact(BaseMethod):
     option_names = ("tol", "initial_beta")
     warm: "ExactFitter | None" = None  # for the next ladder to go on from
 
-    def fit(self, problem: Problem, penalty: Any) -> MethodResult:
-        if problem.size or problem.family.has_intercept:
-            return super().fit(problem, penalty)
-        # A Cox model without slopes still has its baseline.
-        deviance = problem.family.null_deviance(problem.rows)
-        return MethodResult(problem, np.zeros(0), 0, True, 0, 0, kkt_residual=0.0, deviance=deviance)
-
     def _fit(self, problem: Problem, penalty: Any) -> MethodResult:
         return exact_fitter(problem, False, **self.options).fit(Ladder.of(penalty)).result(problem, 0)
 
     def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
         for problem in problems:
             for ladder in ladders:
-                yield from self._fit_ladder(problem, ladder) if problem.size else super().fit_each([problem], [ladder])
+                yield from self._fit_ladder(problem, ladder)
 
     def _fit_ladder(self, problem: Problem, ladder: Ladder) -> Iterator[Fits]:
         fitter, self.warm = self.warm, None

@@ -116,7 +116,8 @@ def attempt(fit: Callable[[Candidate], MethodResult], candidate: Candidate) -> M
 
 def with_columns_left(problem: Problem, penalty: Any) -> Problem:
     problem = problem.for_penalty(penalty)
-    if not problem.size:
+    # A Cox model without slopes still has its baseline.
+    if not problem.size and problem.family.has_intercept:
         raise ValueError("Nothing is left to fit: every column is constant or excluded. Add a predictor that varies.")
     return problem
 

@@ -52,6 +52,8 @@ class PathSolver:
 
     def _solve(self, penalties: Penalties) -> Path:
         count, size = len(penalties.strengths), len(self.start)
+        if not size:
+            return self._without_columns(count)
         path = self._spectra.solve(penalties, self.settings.tolerance) or Path.empty(count, size)
         if path.converged.all():
             return path
@@ -68,6 +70,13 @@ class PathSolver:
             if not path.converged[k]:
                 self._solve_one(penalties, k, path, ledger)
         return ledger.into(path)
+
+    def _without_columns(self, count: int) -> Path:
+        """A Cox model without slopes still has its likelihood."""
+        path, loss = Path.empty(count, 0), self.objective.loss
+        path.deviance[:] = 2 * loss.evaluate(np.zeros(len(loss.weights))).value
+        path.residual[:], path.rank[:], path.converged[:] = 0, 0, True
+        return path
 
     def largest_strength(self, blocks_at: Callable[[float], Blocks]) -> float | None:
         """The smallest strength beyond which the solution stays the same, if any. The path goes there."""

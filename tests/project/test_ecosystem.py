@@ -152,7 +152,7 @@ def test_a_dask_cluster_is_sent_the_data_once(monkeypatch):
     for ours, alone in zip(results, expected, strict=True):
         assert ours == pytest.approx(alone, rel=1e-12)
     assert sum(served.values()) > 0
-    assert sum(isinstance(data, Inputs) for data in scattered) == 6
+    assert sum(isinstance(data, Inputs) for data in scattered) == 7
     assert sum(isinstance(data, Study) for data in scattered) == 1
 
 

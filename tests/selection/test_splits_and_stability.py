@@ -45,10 +45,9 @@ def test_a_subjects_rows_stay_in_one_fold(monkeypatch):
         assert sum(data["subject"][fold].nunique() for fold in cv.cv_folds) == 30
     with pytest.raises(ValueError, match="parts the rows of one"):
         lqa.cv_lqa("y ~ v0 + v1", data, fold_groups="subject", cv_folds=KFold(7).split(X), **OPTIONS)
-    tested, score = [], lqa.smurf._selection._score_path
+    tested, score = [], lqa.smurf._selection._measures
     monkeypatch.setattr(
-        "lqa.smurf._selection._score_path",
-        lambda problem, split, *rest: tested.append(split.test) or score(problem, split, *rest),
+        "lqa.smurf._selection._measures", lambda fits, part: tested.append(part.split.test) or score(fits, part)
     )
     glmsmurf("y ~ p(v1)", "binomial", FRAME, lambda_="cv.dev", fold_groups="subject", control={"lambda_length": 1})
     assert [FRAME["subject"][fold].nunique() for fold in tested] == [6] * 5

@@ -90,7 +90,7 @@ def test_degrees_of_freedom_wait_until_they_are_read_and_outlast_the_callers_arr
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(30, 12)), rng.normal(size=30)
     with monkeypatch.context() as patch:
-        patch.setattr("lqa._methods.exact_fitter.degrees_of_freedom", None)
+        patch.setattr("lqa._solver.freedom.degrees_of_freedom", None)
         path = lqa.lqa_path(x, y, penalty_family="enet", offset_values=[None, 0.5], n_lambda=3)
         cv = lqa.cv_lqa(
             y,

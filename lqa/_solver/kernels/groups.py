@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from lqa._core.types import Floats, Ints
@@ -26,7 +27,7 @@ class Partition(NamedTuple):
     weight: Floats
 
 
-@scalar
+@numba.njit(inline="always")  # a helper cannot return an array
 def _members(groups: Partition, g: int) -> Ints:
     return groups.order[groups.first[g] : groups.first[g + 1]]
 
