@@ -7,6 +7,7 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
+from lqa._families.distributions import GammaDistribution
 from lqa._families.likelihoods import likelihood_of
 from lqa._families.links import LINKS
 from lqa._families.mean_model import MeanModel
@@ -81,8 +82,10 @@ class GLMLoss:
     def compiled(self) -> Any:
         from lqa._solver.kernels import losses  # loads numba
 
+        family, rows = self.family, self.rows
         kinds = {"identity": losses.LEAST_SQUARES, "logit": losses.LOGIT, "log": losses.POISSON}
-        if not self.family.is_canonical:
+        is_gamma = family.link == "log" and isinstance(family.distribution, GammaDistribution)
+        if not (family.is_canonical or is_gamma):
             return None
-        rows = self.rows
-        return losses.RowwiseLoss.of(kinds[self.family.link], rows.y, rows.w, rows.offset, self.likelihood.saturated)
+        kind = losses.GAMMA if is_gamma else kinds[family.link]
+        return losses.RowwiseLoss.of(kind, rows.y, rows.w, rows.offset, self.likelihood.saturated)

@@ -16,7 +16,7 @@ _MAX_EXPONENT = 700.0
 class Likelihood:
     """Any family, through its mean. `scores` also returns a state, from which the other methods go on."""
 
-    saturated: Any = 0.0  # what `shares` needs to know of the fit that has μ = y
+    saturated: Any = 0.0  # from the fit that has μ = y: minus the entropy for a binomial, log y with the log link
 
     def __init__(self, family: MeanModel, y: Floats) -> None:
         self.family, self.y = family, y
@@ -124,17 +124,17 @@ class _PowerLog(Likelihood):
 
     def __init__(self, family: MeanModel, y: Floats, power: float) -> None:
         super().__init__(family, y)
-        self.a, self.b, self.log_y = 1 - power, 2 - power, np.log(y)
+        self.a, self.b, self.saturated = 1 - power, 2 - power, np.log(y)
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
-        ratio, weights = np.exp(self.log_y - eta), np.exp(self.b * eta) if self.b else np.ones(eta.shape)
+        ratio, weights = np.exp(self.saturated - eta), np.exp(self.b * eta) if self.b else np.ones(eta.shape)
         return weights * (ratio - 1), (ratio, weights)
 
     def shares(self, eta: Floats, state: Any) -> Floats:
         (ratio, weights), a, b = state, self.a, self.b
         if not b:
-            return ratio - 1 - (self.log_y - eta)
-        return np.exp(b * self.log_y) / (a * b) - weights * (ratio / a - 1 / b)
+            return ratio - 1 - (self.saturated - eta)
+        return np.exp(b * self.saturated) / (a * b) - weights * (ratio / a - 1 / b)
 
     def observed(self, eta: Floats, state: Any) -> Floats:
         return state[1] * (self.b - self.a * state[0])

@@ -1,31 +1,46 @@
 """Sets up `kernels.following` for the paths that it can follow."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
+from lqa._core.threads import one_blas_thread
 from lqa._core.types import Floats
 from lqa._solver import model
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import following
 from lqa._solver.kernels.following import Line, Solutions, Work
-from lqa._solver.kernels.objectives import GramForm
+from lqa._solver.kernels.objectives import DenseObjective, GramForm
+from lqa._solver.kernels.shapes import Straight, Tapered
 from lqa._solver.objective import GramObjective, Objective
+from lqa._solver.solver import CONCAVE_REACH
 from lqa._solver.tuning import CURVATURE_FLOOR, SHARE_OF_PULL
 
 # A finer tolerance may be beyond round-off, which only `Solver` can tell from slow convergence.
 _FINEST_TOLERANCE = 1e-12
+# With fewer dense numbers than this, BLAS's threads spend more time waiting for each other than they save.
+_NUMBERS_FOR_THREADS = 2e6
 
 
 def line_through(once: Blocks, twice: Blocks, objective: Objective) -> Line | None:
-    """From an affine penalty at the strengths 1 and 2; None unless it is an L1 norm with any ridge and bounds."""
-    if not all(own.is_lasso_like and own.coupling is None and own.concave is None for own in (once, twice)):
+    """From an affine penalty at the strengths 1 and 2; None if it is not one that kernels can follow."""
+    if not all(own.is_lasso_like and own.coupling is None for own in (once, twice)):
         return None
+    shape: Any = Straight()
+    if once.concave is not None:
+        # Without a line search, only a model that is the loss itself leads to the nearest local minimum.
+        if not objective.is_quadratic:
+            return None
+        rate, start, stop = once.concave
+        shape = Tapered(rate, float(start), float(stop), np.empty(len(rate)))
     ridges = (np.zeros(len(once.l1)) if own.ridge is None else own.ridge for own in (once, twice))
     l1, ridge = (
         np.array([first - (second - first), second - first]) for first, second in ((once.l1, twice.l1), ridges)
     )
-    return Line(l1, ridge, *once.limits, objective.unit, CURVATURE_FLOOR * objective.metric, objective.is_quadratic)
+    return Line(
+        shape, l1, ridge, *once.limits, objective.unit, CURVATURE_FLOOR * objective.metric, objective.is_quadratic
+    )
 
 
 class Follower:
@@ -37,6 +52,7 @@ class Follower:
         self.is_first[slice(None) if objective.is_all_working else objective.design.intercepts] = True
         pull = (line.l1 + line.ridge * objective.typical) / line.unit
         self.fixed_pull, self.varied_pull = pull.min(axis=1, where=pull > 0, initial=np.inf)
+        self.gains_from_threads = isinstance(compiled, DenseObjective) and compiled.store.size >= _NUMBERS_FOR_THREADS
         self.work = Work.empty(capacity, size)
 
     @classmethod
@@ -54,11 +70,13 @@ class Follower:
         compiled = loss and design.compiled(loss, predictors, capacity)
         return compiled and cls(compiled, line, capacity, objective)
 
-    def tolerances(self, strengths: Floats, tolerance: float) -> Floats:
-        """As `Solver` would set them, or finer; NaN for the strengths that are left to it."""
+    def tolerances(self, strengths: Floats, previous: float, tolerance: float) -> Floats:
+        """As `Solver` would set them, or finer; NaN where a strength is left to it. `previous` came before these."""
         with np.errstate(invalid="ignore"):
             finest = SHARE_OF_PULL * np.minimum(self.fixed_pull, strengths * self.varied_pull)
         tolerances = np.minimum(tolerance, finest)
+        if isinstance(self.line.shape, Tapered):
+            tolerances[~(np.append(previous, strengths[:-1]) <= CONCAVE_REACH * strengths)] = np.nan
         return np.where(tolerances >= _FINEST_TOLERANCE, tolerances, np.nan)
 
     def start_at(self, b: Floats) -> bool:
@@ -75,4 +93,5 @@ class Follower:
 
     def follow(self, wanted: Solutions, start: int, stop: int) -> int:
         """Returns `stop`, or the position of the first strength that it could not solve."""
-        return following.follow(self.compiled, self.line, self.work, wanted, start, stop)
+        with nullcontext() if self.gains_from_threads else one_blas_thread():
+            return following.follow(self.compiled, self.line, self.work, wanted, start, stop)

@@ -10,7 +10,7 @@ from lqa._solver.objective import Objective, Point
 from lqa._solver.progress import Progress
 from lqa._solver.proximal import Proximal
 from lqa._solver.trail import Trend
-from lqa._solver.tuning import CURVATURE_FLOOR, SHARE_OF_TOLERANCE, SLOW_CONTRACTION, STEPS_WITH_NEW_HESSIAN
+from lqa._solver.tuning import CURVATURE_FLOOR, LEAST_STEPS, SHARE_OF_TOLERANCE, SLOW_CONTRACTION
 
 # Far from the optimum an inner solve only aims to leave this share of the residual, and nearer to square it.
 _ROUGHEST_SOLVE = 0.1
@@ -32,10 +32,13 @@ class Newton:
         self.objective, self.model, self.max_steps = objective, model, max_steps
         self.steps = 0  # at this penalty
         self._contraction = 0.0  # of the last step with this Hessian
-        self._wasted_steps = 0.0  # that a newer Hessian would have saved
+        self._fewest_steps = max_steps  # at any penalty with this Hessian
+        self._wasted_steps = 0  # beyond those, which a newer Hessian would have saved
 
     def next_penalty(self) -> None:
-        self._wasted_steps = max(self._wasted_steps + self.steps - STEPS_WITH_NEW_HESSIAN, 0.0)
+        if self.steps:
+            self._fewest_steps = min(self._fewest_steps, max(self.steps, LEAST_STEPS))
+            self._wasted_steps += max(self.steps - self._fewest_steps, 0)
         self.steps = 0
 
     def descend(
@@ -74,7 +77,7 @@ class Newton:
         if model.uses_gram(self._penalty.blocks) and not is_due and self._contraction < SLOW_CONTRACTION:
             return False
         model.refresh(now.point)
-        self._contraction = self._wasted_steps = 0.0
+        self._contraction, self._wasted_steps, self._fewest_steps = 0.0, 0, self.max_steps
         return True
 
     def _base(self, now: Iterate, last: Iterate | None, trend: Trend | None) -> tuple[Floats, Floats]:

@@ -35,7 +35,7 @@ class PathSolver:
         """`new_objective` gives one whose design has no working columns yet, or has all of them working."""
         self.new_objective, self.start = new_objective, start
         self.settings = settings._replace(max_steps=min(settings.max_steps, MAX_STEPS))
-        self.b = start  # the last solution
+        self.b, self._strength = start, np.nan  # the last solution, and its strength if that is known
         self._solver: Solver | None = None  # each of these three stands at that solution, or is None
         self._chain_solver: Solver | None = None
         self._follower_is_there = False
@@ -65,8 +65,7 @@ class PathSolver:
         for k in range(count):
             if k >= next_turn and not path.converged[k]:
                 reached = self._follow(penalties, k, path, ledger)
-                wait = 1 if reached > k else 2 * wait
-                next_turn = reached + wait
+                next_turn, wait = (reached + 1, 1) if reached > k else (k + wait, 2 * wait)
             if not path.converged[k]:
                 self._solve_one(penalties, k, path, ledger)
         return ledger.into(path)
@@ -92,7 +91,8 @@ class PathSolver:
         follower, strengths = self._follower_for(penalties), np.array(penalties.strengths, dtype=float)
         if follower is None:
             return start
-        tolerances = follower.tolerances(strengths, self.settings.tolerance)
+        tolerances = np.full(len(strengths), np.nan)
+        tolerances[start:] = follower.tolerances(strengths[start:], self._strength, self.settings.tolerance)
         stop = start + int(np.append((np.isnan(tolerances) | path.converged)[start:], True).argmax())
         if stop == start or not (self._follower_is_there or follower.start_at(self.b)):
             return start
@@ -101,6 +101,7 @@ class PathSolver:
         self._follower_is_there = reached == stop
         if reached > start:
             path.converged[start:reached], self.b, self._solver = True, ledger.read(reached - 1), None
+            self._strength = float(strengths[reached - 1])
         return reached
 
     def _follower_for(self, penalties: Penalties) -> Follower | None:
@@ -125,13 +126,16 @@ class PathSolver:
             elif blocks.concave is not None and self.settings.tries_two_starts:
                 solution = self._lower_of_two(blocks)
             else:
-                solution, self._chain_solver = self._on_columns().solve(blocks), None
+                is_resumed = self._solver is None and penalties.is_affine and self._strength > 0
+                before = penalties.at(self._strength) if is_resumed else None
+                solution, self._chain_solver = self._on_columns().solve(blocks, before), None
         except (ValueError, ArithmeticError, MemoryError) as error:
             path.errors[k], path.deviance[k], path.residual[k] = error, np.nan, np.nan
-            self.b, self._solver, self._chain_solver = self.start, None, None
+            self.b, self._strength, self._solver, self._chain_solver = self.start, np.nan, None, None
         else:
             self.b, path.deviance[k], path.residual[k], path.converged[k], path.steps[k], path.is_resolved[k] = solution
             ledger.write(k, self.b)
+            self._strength = float(penalties.strengths[k])
 
     def _lower_of_two(self, blocks: Blocks) -> Solution:
         """A concave penalty has many local minima. One fit tries the end of its path, and the one below the lasso."""

@@ -20,6 +20,7 @@ from lqa._solver.working_set import WorkingSet
 _STRIDE, _CONCAVE_STRIDE, _MAX_STRIDES = 2.5, 1.1, 50
 # A penalty is distant beyond this many strides, and those on the way are solved to this tolerance.
 _DISTANT, _STRIDE_TOLERANCE = 1.5, 1e-5
+CONCAVE_REACH = _CONCAVE_STRIDE**_DISTANT
 # With this few columns, or under half as many as rows, a convex penalty is solved at once.
 _FEW_COLUMNS = 32
 # A part of the penalty has been seen if the residual is below this share of its pull.
@@ -42,12 +43,14 @@ class Solver:
         self.newton = Newton(objective, self.model, max_steps)
         self._has_begun = False
 
-    def solve(self, blocks: Blocks) -> Solution:
-        """The optimum, starting from the last one."""
+    def solve(self, blocks: Blocks, before: Blocks | None = None) -> Solution:
+        """The optimum, starting from the last one. At first, `before` is the penalty whose optimum the start is."""
         with np.errstate(all="ignore"):
             penalty, shares = Proximal(blocks), blocks.pull(self.objective.typical) / self.objective.unit
             total, (faintest, weakest) = float(shares.sum()), _least_shares(shares)
             distance = self.trail.last.pull / (total or np.inf) if self._has_begun else self._begin(penalty)
+            if before is not None:
+                distance = float((before.pull(self.objective.typical) / self.objective.unit).sum()) / (total or np.inf)
             detour_steps = 0
             for factor in self._detour(blocks, distance):
                 tolerance = max(_tolerance_for(weakest * factor, _STRIDE_TOLERANCE), min(self.tolerance, weakest))

@@ -4,10 +4,10 @@
 SHARE_OF_TOLERANCE = 0.3
 # An old Hessian is kept while each step leaves less than this share of the residual.
 SLOW_CONTRACTION = 0.25
-# With a new Hessian, a penalty of a path takes about this many steps. More count against the old Hessian.
-STEPS_WITH_NEW_HESSIAN = 2.0
+# A penalty of a path may take this many steps, or the fewest that any took with the same Hessian. More count as wasted.
+LEAST_STEPS = 2
 # The trend goes through this many solutions. More follow a curve better, and a kink worse.
-TRAIL = 3
+TRAIL = 4
 # It is followed for less than this many times its last step.
 LONGEST_FORECAST = 2.0
 # Added to the Hessian's diagonal, in proportion. It shortens steps along directions that the data do not determine,

@@ -205,6 +205,11 @@ def _jump(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor) -> b
 
 @in_place_kernel
 def minimize(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor, may_jump: bool) -> None:
+    descend(quadratic, kinks, taper, factor, may_jump)
+
+
+@helper
+def descend(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor, may_jump: bool) -> None:
     """Move to a local minimum downhill. With `may_jump`, a lower one nearby is taken instead."""
     x, count = quadratic.x, 0
     for _ in range(_MAX_ROUNDS):

@@ -81,6 +81,7 @@ def write_product(rows: Rows, b: Floats, constant: float, effects: Floats, eta: 
 
 
 @helper
+@vectorized
 def write_sums(rows: Rows, by_row: Floats, totals: Floats, sums: Floats) -> None:
     cells, table, starts, members, firsts, columns, values, numbers = rows
     n, one, first_number = np.uintp(len(by_row)), np.uintp(1), len(sums) - len(numbers)
@@ -89,8 +90,12 @@ def write_sums(rows: Rows, by_row: Floats, totals: Floats, sums: Floats) -> None
     for f in range(len(cells)):
         # Two sums for each cell, so that neighbours in the same cell do not wait for each other.
         cell, own = cells[f], totals[2 * firsts[f] :]
-        for i in range(n):
-            own[(np.uintp(cell[i]) << one) + (i & one)] += by_row[i]
+        for half in range(n >> one):
+            i = half + half
+            own[np.uintp(cell[i]) << one] += by_row[i]
+            own[(np.uintp(cell[i + one]) << one) + one] += by_row[i + one]
+        if n & one:
+            own[2 * cell[-1]] += by_row[-1]
         for c in range(firsts[f + 1] - firsts[f]):
             for m in range(members[f]):
                 sums[table[starts[f] + c * members[f] + m]] += own[2 * c] + own[2 * c + 1]
@@ -159,6 +164,7 @@ def _add_scaled_codes(rows: Rows, weights: Floats, products: Floats) -> None:
 
 
 @helper
+@vectorized
 def write_gram(rows: Rows, weights: Floats, tables: Tables, products: Floats) -> None:
     """X'WX. Rows are summed by pairs of cells, which are far fewer than the pairs of factors."""
     numbers, weighted, size = rows.numbers, tables.weighted, len(products)

@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels import blas, objectives
+from lqa._solver.kernels import blas, objectives, shapes
 from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar, vectorized, violation
-from lqa._solver.kernels.lasso import active_set_steps
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
 from lqa._solver.sequence import Ledger
 from lqa._solver.tuning import (
     LASSO_DAMPING,
+    LEAST_STEPS,
     LONGEST_FORECAST,
     SHARE_OF_TOLERANCE,
     SLOW_CONTRACTION,
-    STEPS_WITH_NEW_HESSIAN,
     TRAIL,
 )
 
@@ -40,7 +39,8 @@ STATE = np.dtype(
         ("filled", np.intp),  # and how many the Hessian has
         ("solved", np.intp),  # strengths since the start
         ("steps", np.intp),  # at this strength
-        ("wasted", np.float64),  # steps that a newer Hessian would have saved
+        ("fewest", np.intp),  # steps at any strength with this Hessian
+        ("wasted", np.intp),  # steps beyond those, which a newer Hessian would have saved
     ]
 )
 
@@ -48,6 +48,7 @@ STATE = np.dtype(
 class Line(NamedTuple):
     """For all columns. At strength λ the L1 weights are l1[0] + λ·l1[1], and the ridge likewise."""
 
+    shape: Any  # one of `shapes`
     l1: Floats
     ridge: Floats
     lower: Floats
@@ -133,17 +134,18 @@ def _update_model(objective: Any, line: Line, work: Work, strength: float, toler
 def _renew_hessian(objective: Any, work: Work) -> None:
     objectives.fix_curvature(objective)
     work.state["filled"] = work.factor.count[0] = 0
-    work.state["wasted"] = 0.0
+    work.state["wasted"], work.state["fewest"] = 0, MAX_STEPS
 
 
 @helper
-def _residual(line: Line, work: Work) -> float:
+def _residual(line: Line, work: Work, strength: float) -> float:
     """The largest violation on the working set; infinite if a number is. It sets the quadratic's gradient."""
     quadratic, (l1, lower, upper), worst = work.quadratic, work.kinks, 0.0
     for place in range(work.state["count"]):
-        x = quadratic.x[place]
+        j, x = work.columns[place], quadratic.x[place]
         gradient = quadratic.gradient[place] = work.gradient[place] + work.ridge[place] * x
-        gap = violation(x, gradient, l1[place], lower[place], upper[place]) / line.unit[work.columns[place]]
+        slope = shapes.slope(line.shape, j, x, l1[place], strength)
+        gap = violation(x, gradient, slope, lower[place], upper[place]) / line.unit[j]
         worst = max(worst, gap) if np.isfinite(gradient) else np.inf
     return worst
 
@@ -179,7 +181,7 @@ def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance
     state, previous, is_new = work.state, np.inf, False
     while True:
         _update_model(objective, line, work, strength, tolerance)
-        residual = _residual(line, work)
+        residual = _residual(line, work, strength)
         if residual <= tolerance or residual == np.inf or state["steps"] >= MAX_STEPS:
             return residual
         is_due = state["steps"] > 0 and state["wasted"] > objectives.price_in_steps(objective, state["count"])
@@ -189,10 +191,11 @@ def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance
             continue
         if not state["steps"] and not line.is_quadratic:
             _add_trend(work, strength)
-        active_set_steps(work.quadratic, work.kinks, work.factor, state["count"])
+        columns = work.columns[: state["count"]]
+        shapes.minimize(line.shape, columns, strength, work.quadratic, work.kinks, work.factor)
         state["steps"] += 1
         previous, is_new = residual, False
-        if not objectives.evaluate(objective, work.columns[: state["count"]], work.quadratic.x, work.gradient):
+        if not objectives.evaluate(objective, columns, work.quadratic.x, work.gradient):
             return np.inf
 
 
@@ -271,7 +274,9 @@ def _remember(work: Work, strength: float) -> None:
     for place in range(state["count"]):
         length[place] += 1
     state["solved"] += 1
-    state["wasted"] = max(state["wasted"] + state["steps"] - STEPS_WITH_NEW_HESSIAN, 0.0)
+    if state["steps"]:
+        state["fewest"] = min(state["fewest"], max(state["steps"], LEAST_STEPS))
+        state["wasted"] += max(state["steps"] - state["fewest"], 0)
 
 
 @in_place_kernel

@@ -13,7 +13,7 @@ from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import in_place_kernel, method, vectorized
 from lqa._solver.kernels.exponentials import exp, log
 
-LEAST_SQUARES, LOGIT, POISSON = range(3)
+LEAST_SQUARES, LOGIT, POISSON, GAMMA = range(4)
 
 
 @method
@@ -44,14 +44,14 @@ def values_at(loss: Any, etas: Floats, score: Floats, values: Floats) -> None:
 
 
 class RowwiseLoss(NamedTuple):
-    """A GLM with its canonical link. The three kinds are one type, so that they are compiled once."""
+    """A GLM; Poisson and Gamma with the log link. The kinds are one type, so that they are compiled once."""
 
     kind: int
     y: Floats
     weights: Floats
     offset: Floats
-    saturated: Floats  # for the logit, minus each row's entropy; for Poisson, log y
-    exponential: Floats  # for the logit exp(-|η|); for Poisson the mean
+    saturated: Floats  # for the logit, minus each row's entropy; with the log link, log y
+    exponential: Floats  # for the logit exp(-|η|); for Poisson μ; for Gamma 1/μ
     curvature: Floats
 
     @classmethod
@@ -69,9 +69,9 @@ class RowwiseLoss(NamedTuple):
             return True
         for i in range(len(y)):
             shifted = eta[0, i] + offset[i]
-            exponential[i] = exp(-abs(shifted) if kind == LOGIT else shifted)
-            above = 1.0 if kind == LOGIT and shifted > 0 else exponential[i]
-            score[0, i] = weights[i] * (y[i] - above / (1 + exponential[i] if kind == LOGIT else 1.0))
+            exponential[i] = own = exp(-abs(shifted) if kind == LOGIT else shifted if kind == POISSON else -shifted)
+            mean = (1.0 if shifted > 0 else own) / (1 + own) if kind == LOGIT else own
+            score[0, i] = weights[i] * (y[i] * own - 1 if kind == GAMMA else y[i] - mean)
         return True
 
     @vectorized
@@ -84,16 +84,19 @@ class RowwiseLoss(NamedTuple):
                 total += weights[i] * (log(1 + exponential[i]) + (max(shifted, 0.0) - y[i] * shifted) + saturated[i])
             elif kind == POISSON:
                 total += weights[i] * y[i] * (saturated[i] - shifted) - score[0, i]
+            elif kind == GAMMA:
+                total += score[0, i] - weights[i] * (saturated[i] - shifted)
             else:
                 total += score[0, i] * (y[i] - shifted) / 2
         return total
 
     @vectorized
     def fix_curvature(self) -> None:
-        kind, _, weights, _, _, exponential, curvature = self
+        kind, y, weights, _, _, exponential, curvature = self
         for i in range(len(weights)):
-            total = 1 + exponential[i] if kind == LOGIT else 1.0
-            curvature[i] = weights[i] * (1.0 if kind == LEAST_SQUARES else exponential[i] / (total * total))
+            own = 1.0 if kind == LEAST_SQUARES else exponential[i]
+            factor = 1 / ((1 + own) * (1 + own)) if kind == LOGIT else y[i] if kind == GAMMA else 1.0
+            curvature[i] = weights[i] * own * factor
 
     @vectorized
     def bend(self, predictor: int, change: Floats, out: Floats) -> None:
