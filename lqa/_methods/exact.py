@@ -1,10 +1,13 @@
 """The exact solver behind the method interface. numba is loaded with its first fit."""
 
+import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lqa._core.types import Floats
 from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.method import BaseMethod, Traits, with_columns_left
 from lqa._methods.problem import Problem
@@ -16,19 +19,27 @@ if TYPE_CHECKING:
 # A ladder is solved in pieces that read about this many numbers once for each rung, or have this many rungs. Between
 # them a progress bar moves, and a Ctrl-C is heard.
 _NUMBERS_PER_PIECE, _MIN_RUNGS = 1e8, 10
+# A rung is far from the last if that is more than this many times as strong.
+_FAR = 2.0
+# Starts save steps only where a part's optimum is near that of all rows, and time only where steps read many rows.
+_ROWS_PER_COLUMN, _MIN_ROWS_FOR_STARTS = 10, 5000
+# From this size of the matrix on, most of any fit's time goes to products with it.
+_NUMBERS_FOR_THREADS = 5e5
 
 
-def exact_fitter(problem: Problem, is_sequence: bool, tol: float = 1e-10, initial_beta: Any = None) -> "ExactFitter":
+def exact_fitter(problem: Problem, length: int | None, tol: float = 1e-10, initial_beta: Any = None) -> "ExactFitter":
     from lqa._methods.exact_fitter import ExactFitter
 
-    return ExactFitter(problem, is_sequence, tol, initial_beta)
+    return ExactFitter(problem, length, tol, initial_beta)
 
 
-def runs_of(ladder: Ladder, problem: Problem) -> Iterator[Ladder]:
-    """Pieces within which the penalty keeps its structure, as it may not at the value 0."""
+def _runs_of(ladder: Ladder, problem: Problem) -> Iterator[Ladder]:
+    """Pieces within which the penalty keeps its structure, as it may not at the value 0. A start begins a new one."""
     alike = int(np.count_nonzero(ladder.values)) if ladder.is_affine else 0
     length = max(_MIN_RUNGS, int(_NUMBERS_PER_PIECE / max(problem.data.x.size, 1)))
-    yield from ladder.part(slice(alike)).pieces(length)
+    edges = sorted({0, alike, *np.flatnonzero(np.isin(ladder.values[:alike], list(ladder.starts))).tolist()})
+    for start, stop in itertools.pairwise(edges):
+        yield from ladder.part(slice(start, stop)).pieces(length)
     yield from ladder.part(slice(alike, None)).pieces(1)
 
 
@@ -38,7 +49,7 @@ class Exact(BaseMethod):
     warm: "ExactFitter | None" = None  # for the next ladder to go on from
 
     def _fit(self, problem: Problem, penalty: Any) -> MethodResult:
-        return exact_fitter(problem, False, **self.options).fit(Ladder.of(penalty)).result(problem, 0)
+        return exact_fitter(problem, None, **self.options).fit(Ladder.of(penalty)).result(problem, 0)
 
     def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
         for problem in problems:
@@ -47,15 +58,42 @@ class Exact(BaseMethod):
 
     def _fit_ladder(self, problem: Problem, ladder: Ladder) -> Iterator[Fits]:
         fitter, self.warm = self.warm, None
-        for run in runs_of(ladder, problem):
+        # Where the optimum is not unique, a start from all rows would choose by the held-out ones.
+        if ladder.starts and (len(problem.lost) or problem.twin_columns()):
+            ladder = replace(ladder, starts={})
+        for run in _runs_of(ladder, problem):
             try:
                 own = with_columns_left(problem, run[0].penalty)
                 if fitter is None or not (fitter.problem is own or np.array_equal(fitter.problem.free, own.free)):
-                    fitter = exact_fitter(own, True, **self.options)
+                    fitter = exact_fitter(own, len(ladder), **self.options)
                 fits = fitter.fit(run)
             except (ValueError, NotImplementedError) as error:
                 fitter, fits = None, Fits.of(problem, run, [error] * len(run))
             yield fits
 
+    def with_starts(self, whole: Problem, ladder: Ladder) -> Ladder:
+        """For the rungs that are far from the last. Between near ones, a part's own trend is the better start."""
+        values = ladder.values[ladder.values > 0]
+        is_far = np.append(np.inf, values[:-1]) > _FAR * values
+        if not (ladder.is_affine and is_far[1:].any()) or self.options.get("initial_beta") is not None:
+            return ladder
+        is_tall = len(whole.rows) >= max(_MIN_ROWS_FOR_STARTS, _ROWS_PER_COLUMN * whole.size)
+        if not is_tall or whole.family.is_least_squares or not _has_one_optimum(whole, ladder[0].penalty):
+            return ladder
+        starts: dict[float, Floats] = {}
+        for fits in self._fit_ladder(whole, replace(ladder, values=values[is_far])):
+            every = fits.spread(fits.original(whole), whole.model_size)
+            starts |= {value: every[k] for k, value in enumerate(fits.ladder.values.tolist()) if fits.converged[k]}
+        return replace(ladder, starts=starts)
+
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
-        return True
+        is_followed = ladder.is_affine and len(ladder) >= _MIN_RUNGS and ladder[0].penalty._weighed_by == "slope"
+        return is_followed or problem.data.x.size >= _NUMBERS_FOR_THREADS
+
+
+def _has_one_optimum(problem: Problem, penalty: Any) -> bool:
+    """Unless columns coincide. A concave penalty has several, and so may a likelihood whose link is not canonical."""
+    family = problem.family
+    return not penalty._may_leave_free(problem.columns) and (
+        not family.has_working_weights or family.mean_model().is_canonical
+    )

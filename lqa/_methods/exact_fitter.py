@@ -25,8 +25,9 @@ FAINT = 100
 def as_fits(problem: Problem, ladder: Ladder, path: Path) -> Fits:
     """A column that one class uses is listed for all, and the intercept always."""
     classes, (owner, column) = problem.rows.n_classes, np.divmod(path.columns, problem.size)
-    used, coefficients = np.union1d(np.arange(problem.lead), column), path.coefficients
-    if classes > 1 or len(used) > len(column):
+    used, coefficients = column, path.coefficients
+    if classes > 1 or (problem.lead and not (len(column) and column[0] == 0)):
+        used = np.union1d(np.arange(problem.lead), column)
         by_class = np.zeros((len(ladder), classes, len(used)))
         by_class[:, owner, np.searchsorted(used, column)] = coefficients
         coefficients = by_class if classes > 1 else by_class[:, 0]
@@ -37,9 +38,10 @@ def as_fits(problem: Problem, ladder: Ladder, path: Path) -> Fits:
 class ExactFitter:
     """Each call of `fit` goes on from the last."""
 
-    def __init__(self, problem: Problem, is_sequence: bool, tol: float, initial_beta: object = None) -> None:
+    def __init__(self, problem: Problem, length: int | None, tol: float, initial_beta: object = None) -> None:
+        """`length` is that of the ladder to come, or None for a fit that stands alone."""
         tolerance, start = check_number("tol", tol, 0.0, 1.0, above=True), problem.first_point(initial_beta)
-        settings = Settings(tolerance, problem.control.max_steps, is_sequence, not is_sequence and start is None)
+        settings = Settings(tolerance, problem.control.max_steps, length or 1, length is None and start is None)
         self.problem, self.identified = problem, np.arange(problem.size) < problem.lead
         self.solver = PathSolver(problem.objective, problem.first_fit() if start is None else start, settings)
         self._blocks_at: dict[Callable[[float], Candidate], Callable[[float], Blocks]] = {}
@@ -51,6 +53,9 @@ class ExactFitter:
         if may_leave_free and blocks.concave is None or problem.factor is not None:
             self._check_identified(blocks)
         penalties = self._penalties(ladder) if ladder.is_affine else Penalties.one(blocks)
+        if ladder.values[0] in ladder.starts:
+            start = problem.scaling.to_standardized(ladder.starts[ladder.values[0]])
+            self.solver.move_to(start[..., problem.positions].ravel())
         path = self.solver.solve(penalties)
         runaway = self._runaway(penalties, path, blocks, may_leave_free)
         path.converged[list(runaway)] = False

@@ -43,6 +43,9 @@ class Method(Protocol):
     def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
         """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""
 
+    def with_starts(self, whole: Problem, ladder: Ladder) -> Ladder:
+        """With the fits of all rows from which a training part does better to start than from its last rung."""
+
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
         """Whether fitting the ladder would spend most of its time without Python's lock."""
 
@@ -99,6 +102,9 @@ class BaseMethod:
 
     def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
         return 0
+
+    def with_starts(self, whole: Problem, ladder: Ladder) -> Ladder:
+        return ladder
 
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
         return False

@@ -84,7 +84,8 @@ def cv_lqa(
         "dev_loss", "auc_loss", "concordance_loss", or a function of a `Prediction`.
     rule: "min", or "1se" for the largest λ₁ within one standard error of the minimum.
     random_state: None, an int, a NumPy Generator, or an `RRandom` for R's folds.
-    n_jobs, progress: joblib's workers; a progress bar, by default on a terminal or in a notebook.
+    n_jobs: joblib's workers. By default the exact solver runs the folds on threads, and 1 turns that off.
+    progress: a progress bar, by default on a terminal or in a notebook.
 
     Other keywords go to the penalty or the method. A fit that fails has the loss NaN.
     """

@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from lqa._methods.method import Method
 from lqa._methods.problem import Problem
 from lqa._methods.runaway import runaway_text
 from lqa._selection.folds import Split, warn_of_lost
-from lqa._selection.parallel import Work, run_tasks, worker_count
+from lqa._selection.parallel import Job, run_tasks, worker_count
 
 # A batch of R's iterates holds the fits of at most this many training parts.
 _MAX_PARTS_IN_BATCH = 10
@@ -35,7 +35,7 @@ class Inputs:
         return self.data.__sizeof__()
 
 
-class Part:
+class TrainingPart:
     """The training rows of a split, their problem, and the rows that score its fits."""
 
     def __init__(self, inputs: Inputs, split: Split) -> None:
@@ -156,7 +156,7 @@ class Ranks:
         for number, split in enumerate(self.splits):
             pieces = [piece for piece in self.open if piece.split == number]
             if pieces and self.inputs is not None:
-                problem = Part(self.inputs, split).problem
+                problem = TrainingPart(self.inputs, split).problem
                 for piece in pieces:
                     self.known[number, piece.numbers] = piece.fits.ranks(problem)
         return self.known
@@ -168,8 +168,8 @@ class Grid:
 
     method: Method
     ladders: Sequence[Numbered]
-    read: Callable[[Fits, Part], Floats]
-    refine: Callable[[Fits, Part], Fits] | None = None
+    read: Callable[[Fits, TrainingPart], Floats]
+    refine: Callable[[Fits, TrainingPart], Fits] | None = None
     reads_users_code: bool = False
 
     def run(self, inputs: Inputs, splits: Sequence[Split], n_jobs: int | None, progress: bool | None) -> Outcomes:
@@ -182,10 +182,13 @@ class Grid:
         else:
             shares = 1 if self.method.traits.starts_warm else -(-worker_count(n_jobs) // len(splits))
             groups, bundles = [[split] for split in numbered], self._shares(shares)
+        if len(splits) > 1:
+            with_starts = partial(self.method.with_starts, inputs.whole)
+            bundles = [[own._replace(ladder=with_starts(own.ladder)) for own in bundle] for bundle in bundles]
         tasks = [(replace(self, ladders=bundle), group) for group in groups for bundle in bundles]
         suits_threads = not self.reads_users_code and self.method.suits_threads(inputs.whole, self.ladders[0].ladder)
-        work = Work(_fit_task, suits_threads and len(tasks) > 1, _count_fits)
-        return Outcomes(run_tasks(work, inputs, tasks, len(splits) * count, n_jobs, progress), splits, count)
+        job = Job(_fit_task, suits_threads and len(tasks) > 1, _count_fits)
+        return Outcomes(run_tasks(job, inputs, tasks, len(splits) * count, n_jobs, progress), splits, count)
 
     def _batches(self, size: int) -> list[list[Numbered]]:
         length = min(size, len(self.ladders[0].ladder))
@@ -213,7 +216,7 @@ def _portable(error: Exception) -> Exception:
 
 
 def _fit_task(inputs: Inputs, grid: Grid, splits: Sequence[tuple[int, Split]]) -> Iterator[Outcome]:
-    parts = [Part(inputs, split) for _, split in splits]
+    parts = [TrainingPart(inputs, split) for _, split in splits]
     pieces = grid.method.fit_each([part.problem for part in parts], [own.ladder for own in grid.ladders])
     for (number, _), part in zip(splits, parts, strict=True):
         numbers = np.concatenate([own.numbers for own in grid.ladders])

@@ -46,7 +46,7 @@ def _one(item: Any) -> int:
     return 1
 
 
-class Work(NamedTuple):
+class Job(NamedTuple):
     """`run(shared, *task)` yields items, each of which stands for `size(item)` fits."""
 
     run: Callable[..., Iterator[Any]]
@@ -54,35 +54,35 @@ class Work(NamedTuple):
     size: Callable[[Any], int] = _one
 
 
-def _collected(work: Work, *args: Any) -> list[Any]:
-    with one_blas_thread() if work.suits_threads else nullcontext():
-        return list(work.run(*args))
+def _collected(job: Job, *args: Any) -> list[Any]:
+    with one_blas_thread() if job.suits_threads else nullcontext():
+        return list(job.run(*args))
 
 
 def run_tasks(
-    work: Work, shared: Any, tasks: Sequence[tuple[Any, ...]], total: int, n_jobs: int | None, progress: bool | None
+    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], total: int, n_jobs: int | None, progress: bool | None
 ) -> list[Any]:
     """All that the tasks yield, in their order. The items stand for `total` fits."""
     with _progress_bar(progress, total) as advance:
         if worker_count(n_jobs) > 1 and len(tasks) > 1:
-            return _through_joblib(work, shared, tasks, n_jobs, advance)
-        if not work.suits_threads or len(tasks) == 1:
-            return _on_threads(work, shared, tasks, 1, advance)
+            return _through_joblib(job, shared, tasks, n_jobs, advance)
+        if not job.suits_threads or len(tasks) == 1:
+            return _on_threads(job, shared, tasks, 1, advance)
         threads = min(len(tasks), available_threads()) if n_jobs is None else 1
         with one_blas_thread():
-            return _on_threads(work, shared, tasks, threads, advance)
+            return _on_threads(job, shared, tasks, threads, advance)
 
 
 def _on_threads(
-    work: Work, shared: Any, tasks: Sequence[tuple[Any, ...]], threads: int, advance: Callable[[int], Any]
+    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], threads: int, advance: Callable[[int], Any]
 ) -> list[Any]:
     is_over = threading.Event()
 
     def run(task: tuple[Any, ...]) -> list[Any]:
         items = []
-        for item in work.run(shared, *task):
+        for item in job.run(shared, *task):
             items.append(item)
-            advance(work.size(item))
+            advance(job.size(item))
             if is_over.is_set():
                 break
         return items
@@ -99,18 +99,18 @@ def _on_threads(
 
 
 def _through_joblib(
-    work: Work, shared: Any, tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, advance: Callable[[int], Any]
+    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, advance: Callable[[int], Any]
 ) -> list[Any]:
     """`shared` is the same object in every call, so joblib maps or scatters it once."""
     from joblib import Parallel, delayed
 
-    prefer, items = {"prefer": "threads"} if work.suits_threads else {}, []
+    prefer, items = {"prefer": "threads"} if job.suits_threads else {}, []
     try:
         parallel = Parallel(n_jobs, return_as="generator", **prefer)
     except ValueError:
         # Some back ends can only return everything at the end.
         parallel = Parallel(n_jobs, **prefer)
-    for finished in parallel(delayed(_collected)(work, shared, *task) for task in tasks):
+    for finished in parallel(delayed(_collected)(job, shared, *task) for task in tasks):
         items += finished
-        advance(sum(map(work.size, finished)))
+        advance(sum(map(job.size, finished)))
     return items

@@ -10,7 +10,7 @@ from lqa._fitting.prediction import scored
 from lqa._methods.ladder import Fits
 from lqa._methods.method import Traits
 from lqa._methods.result import MethodResult
-from lqa._selection.grid import Part
+from lqa._selection.grid import TrainingPart
 from lqa._selection.losses import Loss, is_built_in, losses_and_sums
 from lqa._selection.scoring import Models, Scores
 
@@ -26,21 +26,21 @@ class Reader:
     def of_refits(cls) -> "Reader":
         return cls("refit", REFIT)
 
-    def _models(self, fits: Fits, part: Part) -> Models:
+    def _models(self, fits: Fits, part: TrainingPart) -> Models:
         family = part.data.family if self.traits.clips else part.data.family.unclipped()
         return Models(family, fits.columns, fits.original(part.problem))
 
-    def _fit(self, fits: Fits, part: Part, k: int) -> LQAFit:
+    def _fit(self, fits: Fits, part: TrainingPart, k: int) -> LQAFit:
         problem, penalty = part.problem, fits.ladder[k].penalty
         result = fits.result(problem, k)
         return LQAFit(part.data, problem.scaling, result, penalty, self.name, self.traits, problem.control, "")
 
-    def deviances(self, fits: Fits, part: Part) -> Floats:
+    def deviances(self, fits: Fits, part: TrainingPart) -> Floats:
         """Of the training rows. The solver knows them, but only where centring the columns leaves them the same."""
         is_same = part.data.layout.intercept or not part.data.family.has_intercept
         return fits.deviance if is_same and fits.results is None else self._models(fits, part).deviances(part.data)
 
-    def losses(self, loss: Loss, fits: Fits, part: Part) -> Floats:
+    def losses(self, loss: Loss, fits: Fits, part: TrainingPart) -> Floats:
         """As fits x 2: the loss, and the part of it that is a sum over the rows. A user's loss may be all sum."""
         models = self._models(fits, part)
         scores = Scores(models, part, fits.deviance, lambda: fits.ranks(part.problem))
@@ -56,7 +56,7 @@ class Reader:
                 values[k] = float(loss(scored(fit, eta, held_out.rows, float(scores.deviance[k]))))
         return np.column_stack((values, values))
 
-    def refits(self, fits: Fits, part: Part) -> Fits:
+    def refits(self, fits: Fits, part: TrainingPart) -> Fits:
         """Maximum likelihood on the structure of each fit."""
         results: list[MethodResult | Exception] = []
         for k in range(len(fits)):

@@ -11,7 +11,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._selection.grid import Part
+from lqa._selection.grid import TrainingPart
 
 # Fits are scored in blocks whose linear predictors have about this many numbers, which stay in cache. Where the
 # likelihood compares rows, each block sorts them anew, and so is larger.
@@ -47,7 +47,7 @@ class Models(NamedTuple):
 class Scores:
     """What fits on a training part make of its held-out rows. Each array has an entry for each fit."""
 
-    def __init__(self, models: Models, part: Part, trained: Floats | None, ranks: Callable[[], Floats]) -> None:
+    def __init__(self, models: Models, part: TrainingPart, trained: Floats | None, ranks: Callable[[], Floats]) -> None:
         """`trained` is the deviance of the training rows, if that is known."""
         self.models, self.part, self._trained, self._ranks = models, part, trained, ranks
         self.n_rows = part.held_out.rows.n_counted

@@ -117,7 +117,7 @@ def automatic_grid(
         name = family.built_in._parameters[position].name
         raise ValueError(f"{family.name}'s {name} is a shape, which has no automatic grid. Give its values.")
     problem.check(penalty_at(1.0))
-    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), True, **options)
+    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), count, **options)
     largest = fitter.largest_strength(penalty_at)
     if largest is None:
         largest, default_ratio = 1e3 * fitter.damping_strength(penalty_at), 1e-6

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.matrices import column_sums
 from lqa._core.messages import (
     ConvergenceWarning,
     DataWarning,
@@ -35,8 +34,8 @@ from lqa._penalties.separable import lasso
 from lqa._report import plots
 from lqa._report.numbers import number, table
 from lqa._selection.folds import Split, draw_folds
-from lqa._selection.grid import Inputs, Part
-from lqa._selection.parallel import Work, run_tasks
+from lqa._selection.grid import Inputs, TrainingPart
+from lqa._selection.parallel import Job, run_tasks
 from lqa._selection.setup import FORMULA_KEYWORDS, candidate_at, dataset_from, fixed_parameters, varying
 
 # Each λ is this share of the last, down to this share of the first. A step that lets in too many columns is halved.
@@ -156,10 +155,10 @@ def stability_selection(
             f"max_selected={most} must be below the {candidates} penalized columns or groups, or all would be stable."
         )
     draw = as_sampler(random_state)
-    ladder = Ladder(np.ones(1), partial(candidate_at, penalty_at), penalties.is_affine_in(position))
-    work = Work(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, ladder))
+    ladder = Ladder(_STEP ** np.arange(_MAX_FITS), partial(candidate_at, penalty_at), penalties.is_affine_in(position))
+    job = Job(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, ladder))
     tasks = [(half, ladder, unit, most) for _ in range(n_pairs) for half in _halves(data, draw)]
-    outcomes = run_tasks(work, Inputs(problem, data), tasks, len(tasks), n_jobs, progress)
+    outcomes = run_tasks(job, Inputs(problem, data), tasks, len(tasks), n_jobs, progress)
     unfinished = sum(not converged for _, converged in outcomes)
     if unfinished:
         warn(
@@ -183,15 +182,11 @@ def stability_selection(
 
 def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float) -> None:
     """The lasso takes any one of some duplicated columns, so that none need reach the threshold."""
-    short = np.flatnonzero((frequencies > 0) & (frequencies < threshold))
-    probe = np.random.default_rng(0).normal(size=len(problem.rows))
-    # Columns that are the same but for their unit have the same product with any centred vector.
-    products = np.abs(column_sums(problem.data.x, probe - probe.mean()) / problem.scaling.spread)[short]
-    order = np.argsort(products)
-    for twins in np.split(short[order], np.flatnonzero(np.diff(products[order]) > 1e-9) + 1):
+    for twins in problem.twin_columns():
+        twins = twins[(frequencies[twins] > 0) & (frequencies[twins] < threshold)]
         if frequencies[twins].sum() >= threshold:
             warn(
-                f"The columns {listing(problem.data.layout.names[j] for j in np.sort(twins))} are the same but for "
+                f"The columns {listing(problem.data.layout.names[j] for j in twins)} are the same but for "
                 "their unit. They share their votes, so none is selected, though together they are stable. Keep one.",
                 DataWarning,
             )
@@ -224,11 +219,11 @@ def _halves(data: Dataset, draw: Callable[[int, int], Ints]) -> list[Ints]:
 
 
 def _select(inputs: Inputs, rows: Ints, ladder: Ladder, unit: Ints, most: int) -> Iterator[tuple[Bools, bool]]:
-    """`ladder` gives the penalty at any strength."""
-    part, first = Part(inputs, Split(rows)), ladder.at(1.0).penalty
+    """`ladder` gives the penalty at any strength; its own values are not used."""
+    part, first = TrainingPart(inputs, Split(rows)), ladder.at(1.0).penalty
     half, problem = part.data, part.problem.for_penalty(first)
     check_outcomes(half.rows, half.family, "A half sample's response", half.layout.response_levels)
-    fitter = exact_fitter(problem, True, _TOLERANCE)
+    fitter = exact_fitter(problem, len(ladder), _TOLERANCE)
     largest = fitter.largest_strength(lambda strength: ladder.at(strength).penalty)
     if largest is None:
         raise ValueError(f"{first.penalty} sets no slope to 0, so it selects nothing. Use a penalty such as lasso.")

@@ -1,5 +1,7 @@
 """Fusion along a chain, without an L1 part, is a lasso in the differences of neighbours."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lqa._core import linalg
@@ -14,12 +16,15 @@ from lqa._solver.objective import Objective, objective_for
 _LEAST_NORM = 1e-3
 
 
-def is_pure_chain(blocks: Blocks, design: Design) -> bool:
-    """Whether the penalty is nothing but edges from each slope to the next, and the columns are dense."""
-    edges, size, lead = blocks.edges, len(blocks.l1), len(design.intercepts)
-    if edges is None or not isinstance(design, DenseDesign):
-        return False
-    if len(edges.head) != size - lead - 1 or not blocks.is_piecewise_linear or blocks.l1.any():
+def can_sum(design: Design) -> bool:
+    """Sums of sparse or coded columns would be dense."""
+    return isinstance(design, DenseDesign)
+
+
+def is_pure_chain(blocks: Blocks, lead: int) -> bool:
+    """Whether the penalty is nothing but edges from each slope to the next."""
+    edges, size = blocks.edges, len(blocks.l1)
+    if edges is None or len(edges.head) != size - lead - 1 or not blocks.is_piecewise_linear or blocks.l1.any():
         return False
     in_order = (edges.tail == np.arange(lead, size - 1)).all() and (edges.head == edges.tail + 1).all()
     return bool(in_order and (edges.sign > 0).all())
@@ -32,8 +37,8 @@ def in_differences(blocks: Blocks) -> Blocks:
     return Blocks(l1)
 
 
-def summed_objective(objective: Objective) -> Objective:
-    """On each slope's column plus all later ones. The objective's design has no working columns yet, or all."""
+def summed_objectives(objective: Objective) -> Callable[[], Objective]:
+    """Makes them on each slope's column plus all later ones. The design has no working columns yet, or all."""
     design, weights = objective.design, objective.loss.weights
     assert isinstance(design, DenseDesign)
     design.work_on_all()
@@ -43,7 +48,8 @@ def summed_objective(objective: Objective) -> Objective:
     norms = np.maximum(norms, _LEAST_NORM * design.norms[lead:].min())
     reach, norms = norms / np.sqrt(weights.min()), np.concatenate((design.norms[:lead], norms))
     how = Standardization(np.arange(count), np.zeros(count), np.ones(count), bool(lead), norms, reach)
-    return objective_for(DenseDesign(sums, how), objective.loss)
+    first = objective_for(DenseDesign(sums, how), objective.loss)
+    return lambda: first if first.is_all_working else Objective(DenseDesign(sums, how), objective.loss)
 
 
 def to_differences(b: Floats, lead: int) -> Floats:
@@ -51,4 +57,5 @@ def to_differences(b: Floats, lead: int) -> Floats:
 
 
 def from_differences(differences: Floats, lead: int) -> Floats:
-    return np.concatenate((differences[:lead], np.cumsum(differences[lead:])))
+    """Along the last axis."""
+    return np.concatenate((differences[..., :lead], np.cumsum(differences[..., lead:], axis=-1)), axis=-1)

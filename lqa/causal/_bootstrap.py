@@ -12,7 +12,7 @@ from lqa._core.types import Floats, Ints
 from lqa._inference.intervals import check_level
 from lqa._methods.problem import Problem
 from lqa._report.numbers import format_together, table
-from lqa._selection.parallel import Work, run_tasks
+from lqa._selection.parallel import Job, run_tasks
 from lqa.causal._analysis import Study, best_of
 
 # Larger tasks cost less to send, and smaller ones share out better.
@@ -92,7 +92,7 @@ def bootstrap(
         draws = as_generator(random_state).integers(2**63, size=count, dtype=np.int64).tolist()
     tasks = [(draws[start : start + _SAMPLES_PER_TASK],) for start in range(0, count, _SAMPLES_PER_TASK)]
     effects, powers, errors = map(
-        np.array, zip(*run_tasks(Work(_repeat), study, tasks, count, n_jobs, progress), strict=True)
+        np.array, zip(*run_tasks(Job(_repeat), study, tasks, count, n_jobs, progress), strict=True)
     )
     done, failures = np.flatnonzero(~np.isnan(effects)), errors[np.isnan(effects)]
     if len(done) < 2:

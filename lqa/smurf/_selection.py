@@ -12,7 +12,7 @@ from lqa._families.observations import Observations
 from lqa._methods.ladder import Fits, Ladder
 from lqa._selection import folds
 from lqa._selection.folds import Split
-from lqa._selection.grid import Grid, Inputs, Numbered, Part
+from lqa._selection.grid import Grid, Inputs, Numbered, TrainingPart
 from lqa._selection.scoring import Models, Scores
 from lqa._solver.blocks import Blocks
 from lqa.smurf._control import SmurfControl
@@ -139,7 +139,7 @@ def _top_of_grid(smurf: Smurf, portfolio: Portfolio) -> float:
     return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
 
 
-def _estimates(blocks: Blocks | None, fits: Fits, part: Part) -> Fits:
+def _estimates(blocks: Blocks | None, fits: Fits, part: TrainingPart) -> Fits:
     """The fits as they would be reported: rounded, and re-estimated if the penalty's `blocks` are given."""
     portfolio, size = Portfolio.around(part.problem, part.data), part.problem.size
     b = rounded(portfolio, fits.spread(fits.coefficients, size))
@@ -152,7 +152,7 @@ def _estimates(blocks: Blocks | None, fits: Fits, part: Part) -> Fits:
     return replace(fits, columns=np.arange(size), coefficients=b)
 
 
-def _measures(fits: Fits, part: Part) -> Floats:
+def _measures(fits: Fits, part: TrainingPart) -> Floats:
     """For each fit, the three measures in sample or those on the held-out rows; and then its coefficients."""
     portfolio, original = Portfolio.around(part.problem, part.data), fits.original(part.problem)
     if part.split.test is None:

@@ -311,5 +311,6 @@ def _follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: in
         wanted.residual[k], wanted.steps[k] = max(inside, outside), state["steps"]
         _write(work, wanted.ledger, k)
         _remember(work, strength)
-        _release_idle(objective, work)
+        if line.shape.releases_idle:
+            _release_idle(objective, work)
     return stop

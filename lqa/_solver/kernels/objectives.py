@@ -18,9 +18,11 @@ from lqa._solver.kernels.screening import Screen, Source
 _BLOCK = 24
 # A new Hessian of dense columns costs about one step, with its factor, for each this many of them.
 _COLUMNS_PER_STEP = 12
-# That of coded columns costs this many steps for its pass over the rows, and one for its factor whenever the cube of
-# their number is this many times the rows.
-_STEPS_PER_PASS, _CUBE_PER_ROW = 4, 600
+# That of coded columns costs a pass over the rows, and a step for its factor whenever the cube of their number is
+# this many times the rows.
+_CUBE_PER_ROW = 600
+# For each row, in additions to a table: the time of multiplying a number, and of the loss.
+_TIME_OF_NUMBER, _TIME_OF_LOSS = 1 / 3, 2
 
 
 @method
@@ -216,9 +218,9 @@ class CodedObjective(NamedTuple):
             blas.dcopy(start, hessian[place], 1, hessian[0, place:], hessian.shape[1])
 
     def price_in_steps(self, count: int) -> float:
-        return _STEPS_PER_PASS + min(
-            count * count * count / (_CUBE_PER_ROW * len(self.ones)), count / _COLUMNS_PER_STEP
-        )
+        packs, numbers = len(self.paired_rows.cells), _TIME_OF_NUMBER * len(self.rows.numbers)
+        passes = packs * (packs / 2 + numbers + 1) / (len(self.rows.cells) + numbers + _TIME_OF_LOSS)
+        return passes + min(count * count * count / (_CUBE_PER_ROW * len(self.ones)), count / _COLUMNS_PER_STEP)
 
     def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
         count = 0

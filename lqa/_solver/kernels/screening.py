@@ -13,7 +13,7 @@ from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper, in_place_kernel, vectorized
 
 _LEVELS = 32_000
-# Columns are padded to whole rounds of the vector loop; its scalar remainder would cost as much as the rest.
+# Columns are padded to full rounds of the vector loop; its scalar remainder would cost as much as the rest.
 _LANES = 16
 # Each coarse entry is off by less than one step. This factor also covers the single-precision sum.
 _STEPS_OF_ERROR = 1.25

@@ -21,7 +21,7 @@ def minimize(shape: Any, columns: Ints, strength: float, quadratic: Quadratic, k
 class Straight(NamedTuple):
     """The L1 norm itself."""
 
-    unused: int = 0  # numba knows no empty named tuple
+    releases_idle: bool = True
 
     def slope(self, j: int, x: float, l1: float, strength: float) -> float:
         return l1
@@ -37,6 +37,7 @@ class Tapered(NamedTuple):
     start: float
     stop: float
     working_rate: Floats
+    releases_idle: bool = False  # a jump to a lower minimum can only let in a working column
 
     def slope(self, j: int, x: float, l1: float, strength: float) -> float:
         start = strength * self.start
