@@ -20,9 +20,18 @@ import lqa
 FIRST_FIT = """
 import os, numpy as np, lqa
 x = np.random.default_rng(0).normal(size=(200, 60))
-lqa.lqa(x, x[:, 0] + x[:, 1] ** 2 > 1, "binomial", lqa.{}, "exact")
+y = x[:, 0] + x[:, 1] ** 2 > 1
+{}
 os._exit(0)  # the clock stops at the result, not after Python has unloaded its modules
 """
+FIRST_CALLS = {
+    "exact lasso": 'lqa.lqa(x, y, "binomial", lqa.lasso(0.5), "exact")',
+    "exact fused_lasso": 'lqa.lqa(x, y, "binomial", lqa.fused_lasso(0.3, 0.3), "exact")',
+    "lasso path": 'lqa.lqa_path(x, y, "binomial")',
+    "tuned smurf fit": "from lqa.smurf import glmsmurf; "
+    "glmsmurf('y ~ p(a, pen=\"flasso\", bins=6) + p(b)', 'binomial', dict(y=y, a=x[:, 0], b=x[:, 1]), "
+    "lambda_='cv.dev', pen_weights='glm.stand', random_state=0)",
+}
 
 
 def _fit(method: str, n: int) -> Callable[[], Any]:
@@ -78,10 +87,10 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
         if wanted(name := f"memory, {label}"):
             copies = _peak_copies(*case)
             yield Row(name, "", "", f"{copies:.1f} copies of x", "at most 3", copies <= 3)
-    for penalty in ("lasso(0.5)", "fused_lasso(0.3, 0.3)"):
-        if wanted(name := f"start-up, exact {penalty.partition('(')[0]}"):
+    for label, call in FIRST_CALLS.items():
+        if wanted(name := f"start-up, {label}"):
             with tempfile.TemporaryDirectory() as cache:
-                first, *later = (_process_seconds(FIRST_FIT.format(penalty), cache) for _ in range(4))
+                first, *later = (_process_seconds(FIRST_FIT.format(call), cache) for _ in range(4))
             cached = sorted(later)[1]
             yield Row(
                 name,

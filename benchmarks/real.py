@@ -53,18 +53,18 @@ def _glmnet_by_formula(family: str, is_sparse: bool) -> Peer:
 
 # name: (the peer, its seconds, how many times faster we aim to be)
 BESIDE: dict[str, tuple[str, Peer, float]] = {
-    "belgian_lasso": ("glmnet", _glmnet_by_formula("'poisson'", True), 3),
-    "ames_lasso": ("glmnet", _glmnet_by_formula("Gamma('log')", False), 8),
+    "belgian_lasso": ("glmnet", _glmnet_by_formula("'poisson'", True), 4),
+    "ames_lasso": ("glmnet", _glmnet_by_formula("Gamma('log')", False), 12),
     "riboflavin_lasso": ("glmnet", _glmnet("alpha = 1"), 2),
-    "riboflavin_enet": ("glmnet", _glmnet("alpha = 0.5"), 1),
-    "riboflavin_ridge": ("glmnet", _glmnet("alpha = 0"), 3),
+    "riboflavin_enet": ("glmnet", _glmnet("alpha = 0.5"), 2),
+    "riboflavin_ridge": ("glmnet", _glmnet("alpha = 0"), 4),
     "riboflavin_group_lasso": (
         "adelie",
         lambda given: _seconds(peer_paths.adelie(given["x"], given["y"], "gaussian", OWN_GRID, 5)),
-        1,
+        1.2,
     ),
-    "riboflavin_oscar": ("sortedl1", lambda given: _seconds(peer_paths.sortedl1(given["x"], given["y"])), 5),
-    "srbct_lasso": ("glmnet", _glmnet("alpha = 1"), 1),
+    "riboflavin_oscar": ("sortedl1", lambda given: _seconds(peer_paths.sortedl1(given["x"], given["y"])), 4),
+    "srbct_lasso": ("glmnet", _glmnet("alpha = 1"), 2),
     "sparse_lasso": ("glmnet", _glmnet("alpha = 1"), 0.5),
     "sparse_enet": ("glmnet", _glmnet("alpha = 0.5"), 0.5),
 }
@@ -142,7 +142,7 @@ def _growth(name: str, folder: Path) -> Row:
 
 
 def _stated(name: str, folder: Path) -> Row:
-    return against_stated(name, in_turns([_path_call(name, folder)])[0], "ncvreg", NCVREG_SECONDS[name], 2)
+    return against_stated(name, in_turns([_path_call(name, folder)])[0], "ncvreg", NCVREG_SECONDS[name], 3)
 
 
 def _alone(name: str, folder: Path) -> Row:
@@ -169,7 +169,7 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
             yield MEASURES[name](name, folder or Path())
         else:
             yield Row(name, "not run: set LQA_DATA_DIR", "", "", "", None)
-    for n, p, target in ((20_000, 200, 2), (500, 5000, 10)):
+    for n, p, target in ((20_000, 200, 3), (500, 5000, 15)):
         if wanted(name := f"Cox lasso, {n} × {p}"):
             yield _cox(name, n, p, target)
 

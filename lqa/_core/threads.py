@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_lock = threading.Lock()
-_holders = 0
-_limit: Any = None
+_is_held = False
 
 
 @functools.cache
@@ -21,7 +19,7 @@ def _blas() -> Any:
 
 def available_threads() -> int:
     """As many as BLAS may use, which the usual variables and joblib's workers limit; 1 off the main thread."""
-    if threading.current_thread() is not threading.main_thread():
+    if not _is_main_thread():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
@@ -30,21 +28,27 @@ def available_threads() -> int:
 
 
 def is_blas_held() -> bool:
-    return _holders > 0
+    return _is_held
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Its sums then have one order, however many of our threads call it. The limit is the whole process's."""
-    global _holders, _limit
-    with _lock:
-        if not _holders:
-            _limit = _blas().limit(limits=1)
-        _holders += 1
-    try:
+    """Its sums then have one order, however many of our threads call it.
+
+    The limit is usually the whole process's, so only the main thread sets it: threads that set and restored it in turn
+    would leave it changed.
+    """
+    global _is_held
+    if _is_main_thread() and not _is_held:
+        with _blas().limit(limits=1):
+            _is_held = True
+            try:
+                yield
+            finally:
+                _is_held = False
+    else:
         yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.restore_original_limits()
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lqa._core.types import Floats
+from lqa._data.twins import twin_columns
 from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.method import BaseMethod, Traits, with_columns_left
 from lqa._methods.problem import Problem
@@ -33,7 +34,7 @@ def exact_fitter(problem: Problem, length: int | None, tol: float = 1e-10, initi
     return ExactFitter(problem, length, tol, initial_beta)
 
 
-def _runs_of(ladder: Ladder, problem: Problem) -> Iterator[Ladder]:
+def _pieces_of(ladder: Ladder, problem: Problem) -> Iterator[Ladder]:
     """Pieces within which the penalty keeps its structure, as it may not at the value 0. A start begins a new one."""
     alike = int(np.count_nonzero(ladder.values)) if ladder.is_affine else 0
     length = max(_MIN_RUNGS, int(_NUMBERS_PER_PIECE / max(problem.data.x.size, 1)))
@@ -59,16 +60,16 @@ class Exact(BaseMethod):
     def _fit_ladder(self, problem: Problem, ladder: Ladder) -> Iterator[Fits]:
         fitter, self.warm = self.warm, None
         # Where the optimum is not unique, a start from all rows would choose by the held-out ones.
-        if ladder.starts and (len(problem.lost) or problem.twin_columns()):
+        if ladder.starts and (len(problem.lost) or twin_columns(problem.data.x, problem.scaling)):
             ladder = replace(ladder, starts={})
-        for run in _runs_of(ladder, problem):
+        for piece in _pieces_of(ladder, problem):
             try:
-                own = with_columns_left(problem, run[0].penalty)
+                own = with_columns_left(problem, piece[0].penalty)
                 if fitter is None or not (fitter.problem is own or np.array_equal(fitter.problem.free, own.free)):
                     fitter = exact_fitter(own, len(ladder), **self.options)
-                fits = fitter.fit(run)
+                fits = fitter.fit(piece)
             except (ValueError, NotImplementedError) as error:
-                fitter, fits = None, Fits.of(problem, run, [error] * len(run))
+                fitter, fits = None, Fits.of(problem, piece, [error] * len(piece))
             yield fits
 
     def with_starts(self, whole: Problem, ladder: Ladder) -> Ladder:

@@ -12,11 +12,11 @@ from lqa._methods.refit import centre_classes, gram_if_dependent
 from lqa._methods.runaway import runaway_in
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
+from lqa._solver.constants import FINEST_TOLERANCE
 from lqa._solver.freedom import count_clusters_along
 from lqa._solver.model import MAX_GRAM_SIDE
 from lqa._solver.path import PathSolver, Settings
 from lqa._solver.sequence import Path, Penalties
-from lqa._solver.tuning import FINEST_TOLERANCE
 
 # A penalty that pulls less than this many times the residual cannot be told from none.
 FAINT = 100
@@ -33,6 +33,18 @@ def as_fits(problem: Problem, ladder: Ladder, path: Path) -> Fits:
         coefficients = by_class if classes > 1 else by_class[:, 0]
     numbers = path.converged, path.rank, path.deviance, path.residual, path.steps
     return Fits(ladder, problem.positions[used], coefficients, *numbers, path.errors)
+
+
+def _shared_shifts(blocks: Blocks, path: Path, classes: int) -> Floats | float:
+    """How many columns are free in every class. A shift of such a one changes no probability, and is no parameter."""
+    if classes == 1:
+        return 0.0
+    if blocks.ties_coefficients or blocks.bounds is not None:
+        return np.count_nonzero(blocks.unpenalized()) / classes
+    is_kinked, column = blocks.l1 > 0, path.columns % (path.size // classes)
+    nonzero = (path.coefficients != 0) & is_kinked[path.columns]
+    in_all = [np.count_nonzero(np.bincount(column[own]) == classes) for own in nonzero]
+    return np.array(in_all) + np.count_nonzero(~is_kinked) / classes
 
 
 class ExactFitter:
@@ -98,10 +110,8 @@ class ExactFitter:
         if not blocks.is_piecewise_linear:
             return
         classes, is_open = self.problem.rows.n_classes, np.isnan(path.rank) & ~np.isnan(path.deviance)
-        # The classes can share any shift of an unpenalized coefficient.
-        shared = np.count_nonzero(blocks.unpenalized()) / classes if classes > 1 else 0
         if is_open.any():
-            path.rank[is_open] = count_clusters_along(blocks, path)[is_open] - shared
+            path.rank[is_open] = (count_clusters_along(blocks, path) - _shared_shifts(blocks, path, classes))[is_open]
 
     def _dependence(self, chosen: Bools) -> Floats | None:
         """The Gram matrix of these coefficients' columns if it is singular, or an empty one if it must be."""

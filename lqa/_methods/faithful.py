@@ -59,10 +59,8 @@ class LQA(BaseMethod):
             return
         penalties = [[candidate.penalty for candidate in ladder] for ladder in ladders]
         every = list(itertools.chain.from_iterable(penalties))
-        part, step_length = (
-            np.repeat(np.arange(len(own)), len(every)),
-            check_step_length(self.options.get("gamma1", 1.0)),
-        )
+        part = np.repeat(np.arange(len(own)), len(every))
+        step_length = check_step_length(self.options.get("gamma1", 1.0))
         results = iter(batch.update2_batch(own, part, every * len(own), step_length))
         for problem, reduced in zip(problems, own, strict=True):
             for ladder, rungs in zip(ladders, penalties, strict=True):

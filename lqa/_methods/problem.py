@@ -34,8 +34,6 @@ from lqa._solver.loss import Loss
 from lqa._solver.objective import GramObjective, Objective, Sums, suits_gram
 from lqa._solver.penalty_parts import Bounds
 
-_SAME_PRODUCT = 1e-9
-
 
 def singular_error(system: Floats, labels: Floats, family: FamilyRules) -> np.linalg.LinAlgError:
     """It is a ValueError too."""
@@ -345,15 +343,6 @@ class Problem:
                 "An infinite weight holds a slope at 0, and lower or upper excludes 0. Change one of them."
             )
         return replace(self, free=self.free[~excluded])
-
-    def twin_columns(self) -> list[Ints]:
-        """The sets of slopes whose columns are the same but for their unit, and so agree on any centred vector."""
-        probe = np.random.default_rng(0).normal(size=len(self.rows))
-        products = np.abs(matrices.column_sums(self.data.x, probe - probe.mean()) / self.scaling.spread)[self.free]
-        order = np.argsort(products)
-        is_same = np.diff(products[order]) <= _SAME_PRODUCT
-        runs = np.flatnonzero(np.diff(is_same, prepend=False, append=False)).reshape(-1, 2)
-        return [np.sort(self.free[order[start : stop + 1]]) for start, stop in runs]
 
     def singular(self, system: Floats, among: Ints | None = None) -> np.linalg.LinAlgError:
         """The error for a singular `system` of the coefficients `among` this problem's."""

@@ -104,7 +104,7 @@ class Outcomes:
         return piece.fits, int(np.flatnonzero(piece.numbers == number)[0])
 
     def report(
-        self, is_undefined: Bools | None = None, loss: str = "loss", limits: str = "max_steps or lambda"
+        self, is_undefined: Bools | None = None, loss: str = "a loss", limits: str = "max_steps or lambda"
     ) -> None:
         """One warning of lost columns, and one of all other trouble. If every fit failed, the first error is raised.
 
@@ -126,7 +126,7 @@ class Outcomes:
             (~(self.has_failed | self.converged | self.runs_away), "did not converge", f". Raise {limits}."),
             (
                 ~self.has_failed & (is_undefined is not None and is_undefined),
-                f"have a {loss} that is NaN or infinite",
+                f"have {loss} that is NaN or infinite",
                 ". A held-out mean may be outside the family's range: try another link.",
             ),
             (self.runs_away, "did not converge", f": they have {runaway_text(names)}"),

@@ -64,12 +64,11 @@ def run_tasks(
 ) -> list[Any]:
     """All that the tasks yield, in their order. The items stand for `total` fits."""
     with _progress_bar(progress, total) as advance:
-        if worker_count(n_jobs) > 1 and len(tasks) > 1:
-            return _through_joblib(job, shared, tasks, n_jobs, advance)
-        if not job.suits_threads or len(tasks) == 1:
-            return _on_threads(job, shared, tasks, 1, advance)
-        threads = min(len(tasks), available_threads()) if n_jobs is None else 1
-        with one_blas_thread():
+        is_shared = job.suits_threads and len(tasks) > 1
+        threads = min(len(tasks), available_threads()) if is_shared and n_jobs is None else 1
+        with one_blas_thread() if is_shared else nullcontext():
+            if worker_count(n_jobs) > 1 and len(tasks) > 1:
+                return _through_joblib(job, shared, tasks, n_jobs, advance)
             return _on_threads(job, shared, tasks, threads, advance)
 
 

@@ -53,7 +53,8 @@ class Reader:
             if k not in fits.errors:
                 fit = self._fit(fits, part, k)
                 eta = fit._model.eta(held_out.x, held_out.rows.offset)
-                values[k] = float(loss(scored(fit, eta, held_out.rows, float(scores.deviance[k]))))
+                rows = held_out.rows[np.arange(len(held_out.rows))]  # a copy, which the loss may change
+                values[k] = float(loss(scored(fit, eta, rows, float(scores.deviance[k]))))
         return np.column_stack((values, values))
 
     def refits(self, fits: Fits, part: TrainingPart) -> Fits:

@@ -21,6 +21,7 @@ from lqa._core.rrandom import as_sampler
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
+from lqa._data.twins import twin_columns
 from lqa._families.constructors import GAUSSIAN
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import as_control
@@ -182,7 +183,7 @@ def stability_selection(
 
 def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float) -> None:
     """The lasso takes any one of some duplicated columns, so that none need reach the threshold."""
-    for twins in problem.twin_columns():
+    for twins in twin_columns(problem.data.x, problem.scaling):
         twins = twins[(frequencies[twins] > 0) & (frequencies[twins] < threshold)]
         if frequencies[twins].sum() >= threshold:
             warn(

@@ -9,13 +9,13 @@ from lqa._core.threads import one_blas_thread
 from lqa._core.types import Floats
 from lqa._solver import model
 from lqa._solver.blocks import Blocks
+from lqa._solver.constants import CURVATURE_FLOOR, SHARE_OF_PULL
 from lqa._solver.kernels import following
 from lqa._solver.kernels.following import Line, Solutions, Work
 from lqa._solver.kernels.objectives import DenseObjective, GramForm
 from lqa._solver.kernels.shapes import Straight, Tapered
 from lqa._solver.objective import GramObjective, Objective
 from lqa._solver.solver import CONCAVE_REACH
-from lqa._solver.tuning import CURVATURE_FLOOR, SHARE_OF_PULL
 
 # A finer tolerance may be beyond round-off, which only `Solver` can tell from slow convergence.
 _FINEST_TOLERANCE = 1e-12
@@ -34,13 +34,16 @@ def line_through(once: Blocks, twice: Blocks, objective: Objective) -> Line | No
             return None
         rate, start, stop = once.concave
         shape = Tapered(rate, float(start), float(stop), np.empty(len(rate)))
-    ridges = (np.zeros(len(once.l1)) if own.ridge is None else own.ridge for own in (once, twice))
-    l1, ridge = (
-        np.array([first - (second - first), second - first]) for first, second in ((once.l1, twice.l1), ridges)
-    )
-    return Line(
-        shape, l1, ridge, *once.limits, objective.unit, CURVATURE_FLOOR * objective.metric, objective.is_quadratic
-    )
+    l1, ridge = _base_and_slope(once.l1, twice.l1), np.zeros((2, len(once.l1)))
+    if once.ridge is not None and twice.ridge is not None:
+        ridge = _base_and_slope(once.ridge, twice.ridge)
+    floor = CURVATURE_FLOOR * objective.metric
+    return Line(shape, l1, ridge, *once.limits, objective.unit, floor, objective.is_quadratic)
+
+
+def _base_and_slope(at_one: Floats, at_two: Floats) -> Floats:
+    slope = at_two - at_one
+    return np.array([at_one - slope, slope])
 
 
 class Follower:
@@ -48,8 +51,8 @@ class Follower:
 
     def __init__(self, compiled: Any, line: Line, capacity: int, objective: Objective) -> None:
         self.compiled, self.line, size = compiled, line, len(line.unit)
-        self.is_first = np.arange(size) == 0  # what is always working
-        self.is_first[slice(None) if objective.is_all_working else objective.design.intercepts] = True
+        self.is_always_working = np.arange(size) == 0
+        self.is_always_working[slice(None) if objective.is_all_working else objective.design.intercepts] = True
         pull = (line.l1 + line.ridge * objective.typical) / line.unit
         self.fixed_pull, self.varied_pull = pull.min(axis=1, where=pull > 0, initial=np.inf)
         self.gains_from_threads = isinstance(compiled, DenseObjective) and compiled.store.size >= _NUMBERS_FOR_THREADS
@@ -82,7 +85,7 @@ class Follower:
     def start_at(self, b: Floats) -> bool:
         """False if there is no room for its non-zero coefficients."""
         b = np.minimum(np.maximum(b, self.line.lower), self.line.upper)
-        columns, work = np.flatnonzero((b != 0) | self.is_first), self.work
+        columns, work = np.flatnonzero((b != 0) | self.is_always_working), self.work
         if len(columns) > len(work.columns):
             return False
         for name in following.STATE.names or ():

@@ -5,6 +5,7 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
+from lqa._solver.constants import LASSO_DAMPING, STRUCTURED_DAMPING
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.designs.sparse import SparseDesign
 from lqa._solver.inner.factored import FactoredSolves, has_plain_groups
@@ -14,7 +15,6 @@ from lqa._solver.kernels.quadratic import Quadratic
 from lqa._solver.loss import Curvature, bend
 from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
-from lqa._solver.tuning import LASSO_DAMPING, STRUCTURED_DAMPING
 
 # Beyond this many working columns the Hessian is applied through the columns, and never formed.
 MAX_GRAM_SIDE = 4000

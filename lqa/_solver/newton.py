@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lqa._core.types import Floats, Ints
+from lqa._solver.constants import CURVATURE_FLOOR, LEAST_STEPS, SHARE_OF_TOLERANCE, SLOW_CONTRACTION
 from lqa._solver.line_search import along_tail, line_search, secant_point
 from lqa._solver.model import QuadraticModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.progress import Progress
 from lqa._solver.proximal import Proximal
 from lqa._solver.trail import Trend
-from lqa._solver.tuning import CURVATURE_FLOOR, LEAST_STEPS, SHARE_OF_TOLERANCE, SLOW_CONTRACTION
 
 # Far from the optimum an inner solve only aims to leave this share of the residual, and nearer to square it.
 _ROUGHEST_SOLVE = 0.1

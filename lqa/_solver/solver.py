@@ -6,13 +6,13 @@ import numpy as np
 
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
+from lqa._solver.constants import FINEST_TOLERANCE, SHARE_OF_PULL
 from lqa._solver.model import QuadraticModel
 from lqa._solver.newton import Newton
 from lqa._solver.objective import Objective
 from lqa._solver.proximal import Proximal
 from lqa._solver.sequence import Solution
 from lqa._solver.trail import Footprint, Trail, Trend
-from lqa._solver.tuning import FINEST_TOLERANCE, SHARE_OF_PULL
 from lqa._solver.working_set import WorkingSet
 
 # A distant penalty is approached through stronger ones, each this many times the next. Shorter strides keep the

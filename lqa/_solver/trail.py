@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.tuning import LONGEST_FORECAST, TRAIL
+from lqa._solver.constants import LONGEST_FORECAST, TRAIL
 
 # Gradients are expected to exceed their trend by this factor. A larger one admits idle columns, and a smaller one
 # misses some, which costs another round.

@@ -180,7 +180,7 @@ def _fit(
     smurf, selection = Smurf(penalty_blocks(portfolio, weights, *extras), control, first, start is not None), None
     if method:
         grid = lambda_grid(smurf, portfolio)
-        smurf.check_identified(portfolio, float(grid.min()))
+        smurf.check_identified(portfolio, float(grid.max()))
         workers = control.ncores if n_jobs is None else n_jobs
         progress = control.print or None if progress is None else progress
         selection = select(method, whole, splits, fold_groups is not None, smurf, grid, workers, progress)

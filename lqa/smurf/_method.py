@@ -64,9 +64,19 @@ class Smurf(BaseMethod):
         for problem in problems:
             for ladder in ladders:
                 pieces = list(ladder.pieces(_RUNGS))
-                paths = self._paths(Portfolio.around(problem, problem.data), [piece.values for piece in pieces])
+                portfolio = Portfolio.around(problem, problem.data)
+                paths = self._paths(portfolio, [piece.values for piece in pieces])
                 for piece, (path, _) in zip(pieces, paths, strict=True):
+                    self._fail_unidentified_zeros(portfolio, piece.values, path)
                     yield as_fits(problem, piece, path)
+
+    def _fail_unidentified_zeros(self, portfolio: Portfolio, strengths: Floats, path: Path) -> None:
+        """At λ = 0 nothing is penalized, so it needs a check of its own."""
+        for k in np.flatnonzero(strengths == 0).tolist():
+            try:
+                self.check_identified(portfolio, 0.0)
+            except np.linalg.LinAlgError as error:
+                path.errors[k], path.converged[k], path.coefficients[k] = error, False, np.nan
 
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
         return len(problem.rows) >= _ROWS_FOR_THREADS

@@ -196,7 +196,7 @@ def select(
     )
     if np.isnan(selection.mean).all() and not outcomes.has_failed.any():
         raise ValueError(f"{method} is undefined for every λ with {whole.family!r}. Use 'is.gcv' or 'cv.mse'.")
-    outcomes.report(np.isnan(selection.measure).T, method, "maxiter or lambda_min")
+    outcomes.report(np.isnan(selection.measure).T, f"a value of {method}", "maxiter or lambda_min")
     if np.isnan(selection.mean).all():
         raise ValueError(f"Every λ has a fold whose fit failed, or whose {method} is NaN. Raise lambda_min.")
     return selection

@@ -1,6 +1,7 @@
 """What the folds share, threads among it, leaves their results as they are."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -124,3 +125,29 @@ def test_smurf_survives_a_failed_candidate(monkeypatch):
         fit = glmsmurf("y ~ p(a) + p(b)", data=data, **options)
     expected[1] = np.nan
     assert_allclose(fit.lambda_measures["dev"], expected, rtol=1e-6)
+
+
+def test_calls_from_other_threads_leave_blas_alone(monkeypatch):
+    monkeypatch.setattr("lqa._core.threads._blas", None)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: lqa.cv_lqa(Y, X, **EXACT).loss_mat, range(2))
+    assert_array_equal(first, second)
+
+
+def test_a_users_loss_may_change_what_it_is_given():
+    def in_place(prediction):
+        gaps = prediction.new_y
+        gaps -= prediction.mu_new
+        return gaps @ gaps
+
+    own, built_in = (lqa.cv_lqa(Y, X, **EXACT | {"loss_func": each}) for each in (in_place, "squared_loss"))
+    assert_allclose(own.loss_mat, built_in.loss_mat)
+
+
+def test_smurf_goes_on_where_only_zero_is_singular():
+    data = pd.DataFrame({"y": Y, "a": X[:, 0], "b": X[:, 1], "both": X[:, 0] + X[:, 1]})
+    with pytest.warns(lqa.ConvergenceWarning, match="5 failed.*lambda_=0: The system is singular"):
+        fit = glmsmurf(
+            "y ~ p(a) + p(b) + p(both)", data=data, lambda_="cv.dev", control={"lambda_vector": [1, 0.01, 0]}
+        )
+    assert fit.lambda_ == 0.01 and np.isnan(fit.lambda_measures["dev"][2]).all()

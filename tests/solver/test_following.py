@@ -182,3 +182,12 @@ def test_exp_and_log_are_good_to_round_off():
     powers = np.concatenate((np.linspace(-700, 700, 1001), np.linspace(-1, 1, 1001)))
     assert (np.abs([exp(x) for x in powers] / np.exp(powers) - 1) <= 4e-16 * (2 + np.abs(powers))).all()
     assert_allclose([log(x) for x in np.exp(powers)], np.log(np.exp(powers)), rtol=1e-15)
+
+
+def test_a_column_in_all_of_four_classes_counts_as_three_parameters():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(300, 5))
+    y = (x @ rng.normal(size=(5, 4)) + rng.gumbel(size=(300, 4))).argmax(axis=1)
+    path = lqa.lqa_path(x, y, "multinomial")
+    fit = lqa.lqa(x, y, "multinomial", lqa.lasso(path.lambdaseq[-1]))
+    assert path.df[0] == 3 and path.df.max() == path.df[-1] == fit.rank == 3 * 6

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 # Smaller matrices are screened exactly; so are the first few times, which would not repay the coarse copy.
 _MIN_SIZE_TO_QUANTIZE = 1 << 19
 _EXACT_SCREENINGS = 5
+# Columns are standardized in blocks of this many numbers, which stay in cache with their temporaries.
+_BLOCK = 1 << 15
 
 
 class DenseDesign(StandardizedDesign):
@@ -73,7 +75,7 @@ class DenseDesign(StandardizedDesign):
         """Write columns of x into the rows of `out`, in blocks that follow x's layout and stay in cache."""
         by_column = self.x.strides[0] < self.x.strides[1]
         count, n = out.shape
-        step = max(1, linalg.BLOCK_ELEMENTS // 4 // max(1, n if by_column else count))
+        step = max(1, _BLOCK // max(1, n if by_column else count))
         for start in range(0, count if by_column else n, step):
             part = slice(start, start + step)
             rows, chosen = (slice(None), part) if by_column else (part, slice(None))

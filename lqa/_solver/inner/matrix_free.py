@@ -7,6 +7,7 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
+from lqa._solver.constants import STRUCTURED_DAMPING
 from lqa._solver.design import Design
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.designs.sparse import weighted_sums
@@ -18,7 +19,6 @@ from lqa._solver.kernels import columns as kernels
 from lqa._solver.kernels.quadratic import Kinks
 from lqa._solver.loss import Curvature, bend
 from lqa._solver.proximal import Proximal
-from lqa._solver.tuning import STRUCTURED_DAMPING
 
 # Passes over the columns give way to a Gram matrix, where there is room for one, once a solve takes more.
 _MAX_PASSES = 2000

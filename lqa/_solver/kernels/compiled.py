@@ -9,12 +9,11 @@ import numba
 import numpy as np
 
 from lqa._solver.kernels.cache import ForgivingCache
-from lqa._solver.kernels.linking import linked
+from lqa._solver.kernels.linking import FAST_MATH, linked
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reordered sums let loops vectorize. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without allocation there are no references to count, which would cost more than a short loop, and long to compile.
 _IN_PLACE = {"_nrt": False}
 

@@ -9,11 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.kernels import blas, objectives, shapes
-from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar, vectorized, violation
-from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
-from lqa._solver.sequence import Ledger
-from lqa._solver.tuning import (
+from lqa._solver.constants import (
     LASSO_DAMPING,
     LEAST_STEPS,
     LONGEST_FORECAST,
@@ -21,6 +17,10 @@ from lqa._solver.tuning import (
     SLOW_CONTRACTION,
     TRAIL,
 )
+from lqa._solver.kernels import blas, objectives, shapes
+from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar, vectorized, violation
+from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
+from lqa._solver.sequence import Ledger
 
 # A strength that needs more steps than this, or more new columns than this beyond doubling the set, is handed back.
 MAX_STEPS = 25
@@ -281,6 +281,7 @@ def _remember(work: Work, strength: float) -> None:
 
 @in_place_kernel
 def follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: int, stop: int) -> int:
+    """See `_follow`, which as a helper is given its tuples by address."""
     return _follow(objective, line, work, wanted, start, stop)
 
 

@@ -15,7 +15,8 @@ _MAX_ROUNDS = 300
 _BLOCK_STEPS = 4
 # The factor is kept, also from one solve to the next, while each step leaves less than this share of the violation.
 _SLOW_CONTRACTION = 0.3
-_MAX_TRIALS = 40
+# A step that leads uphill is halved so many times at most. While groups cross the origin it shrinks by this factor.
+_MAX_TRIALS, _SHORTENING = 40, 3
 _ROUND_OFF = 1e-15
 
 
@@ -163,7 +164,7 @@ def _advance(quadratic: Quadratic, groups: Partition, factor: Factor, direction:
             blas.add_multiple(x, 1.0, shift, size)
             blas.add_multiple(gradient, 1.0, change, size)
             return
-        length = max(length / 3, soonest) if length > soonest else length / 2
+        length = max(length / _SHORTENING, soonest) if length > soonest else length / 2
 
 
 @in_place_kernel

@@ -1,8 +1,8 @@
 """Calls between compiled functions that cost little time to compile.
 
 numba optimizes each function and makes machine code of it, together with all that it calls, and passes a tuple as
-all of its numbers. For a kernel with several levels of helpers and some fifty arrays, that takes three times as long
-as what is done here: a helper is only translated, and is optimized once, as part of its kernel; and a tuple of tuples
+all of its numbers. For a kernel with several levels of helpers and some fifty arrays, that takes much longer
+than what is done here: a helper is only translated, and is optimized once, as part of its kernel; and a tuple of tuples
 is passed by its address.
 """
 
@@ -16,6 +16,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+# Reordered sums let loops vectorize. NaN and infinity keep their meaning.
+FAST_MATH = {"reassoc", "contract"}
 
 
 class _Unoptimized(codegen.JITCodeLibrary):
@@ -77,9 +80,10 @@ def _read_field(context: Any, builder: Any, kind: _Address, value: Any, name: st
 def _translated(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions({"reassoc", "contract"})
+    flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions(FAST_MATH)
     context = cpu_target.target_context
     library = _Unoptimized(context.codegen(), function.__name__)
+    # Most loops only keep books. Unrolling or vectorizing them would gain nothing, and is slow to compile.
     library.attributes = getattr(function, "attributes", ("noinline", "optsize"))
     with global_compiler_lock:
         return compiler.compile_extra(cpu_target.typing_context, context, function, kinds, None, flags, {}, library)
