@@ -52,7 +52,9 @@ def _peak_copies(call: Callable[[Any, Any], Any], n: int, p: int) -> float:
 
 def _process_seconds(code: str, cache: str) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache})
+    subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code], check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache}
+    )
     return time.perf_counter() - start
 
 

@@ -44,7 +44,7 @@ def test_the_matrix_of_the_reestimation_gives_its_fit():
 
 
 def test_a_portfolio_sorted_by_postcode_with_exposure_in_days():
-    data = real_table("belgian").sample(30_000, random_state=0).sort_values("postcode")
+    data = real_table("belgian").sample(30_000, random_state=0).sort_values("postcode", kind="stable")
     data["area"], data["days"] = np.arange(len(data)) // 300, 365 * data["expo"]
     data["nclaims"] = np.random.default_rng(0).poisson(0.15 * data["expo"] * np.where(data["fuel"] == "diesel", 1.4, 1))
     formula = 'nclaims ~ p(factor(area)) + p(fuel, pen="gflasso") + offset(log(days))'
