@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from lqa._core import linalg
+from lqa._core.codes import looked_up, totals_by_code
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints
 
@@ -44,17 +45,19 @@ class Part(NamedTuple):
             assert self.values is not None
             return linalg.times(self.values, b)
         padded = np.append(b, (np.nan, 0.0))
-        return sum(padded[columns] if values is None else padded[columns] * values for columns, values in self.slots())
+        if self.values is None:
+            return looked_up(padded, self.codes)
+        return sum(looked_up(padded, columns) * values for columns, values in self.slots())
 
     def sums(self, by_row: Floats, power: int = 1) -> Floats:
         """Each column to this power, times `by_row`."""
         if self.codes is None:
             assert self.values is not None
             return linalg.times((self.values if power == 1 else self.values**power).T, by_row)
-        total = np.zeros(self.width + 1)
+        total = np.zeros(self.width)
         for columns, values in self.slots():
-            total += np.bincount(columns + 1, by_row if values is None else by_row * values**power, len(total))
-        return total[1:]
+            total += totals_by_code(columns, self.width, by_row if values is None else by_row * values**power)
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +83,9 @@ class CodedMatrix:
         """The number of stored entries."""
         return self.n_rows * self.entries_per_row
 
-    def __getitem__(self, rows: Ints) -> "CodedMatrix":
-        return CodedMatrix(tuple(part.take(rows) for part in self.parts), len(rows))
+    def __getitem__(self, rows: Ints | slice) -> "CodedMatrix":
+        count = len(range(self.n_rows)[rows] if isinstance(rows, slice) else rows)
+        return CodedMatrix(tuple(part.take(rows) for part in self.parts), count)
 
     def __matmul__(self, b: Floats) -> Floats:
         total = np.zeros(self.n_rows)
@@ -119,7 +123,7 @@ class CodedMatrix:
                 continue
             for columns, values in part.slots():
                 rows = np.flatnonzero(columns >= 0)
-                out[rows, span.start + columns[rows]] = 1.0 if values is None else values[rows]
+                out[:, span][rows, columns[rows]] = 1.0 if values is None else values[rows]
 
     def toarray(self) -> Floats:
         refuse_large_matrix(*self.shape)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -35,9 +36,9 @@ def times_each(x: Matrix, chosen: Ints) -> Callable[[Floats], Floats]:
     return lambda rows: linalg.product(rows, columns.T) if isinstance(x, np.ndarray) else (columns @ rows.T).T
 
 
-def some_rows(x: Matrix, rows: Ints) -> Matrix:
+def some_rows(x: Matrix, rows: Ints | slice) -> Matrix:
     """A dense matrix keeps its layout."""
-    if not isinstance(x, np.ndarray) or not x.flags.forc:
+    if isinstance(rows, slice) or not isinstance(x, np.ndarray) or not x.flags.forc:
         return x[rows]
     return x.take(rows, axis=0) if x.flags.c_contiguous else x.T.take(rows, axis=1).T
 
@@ -67,6 +68,20 @@ def columns(x: Matrix, span: slice) -> Matrix:
         return x[:, span]
     inside = (span.start <= own.start < own.stop <= span.stop for own in x.spans)
     return CodedMatrix(tuple(part for part, is_inside in zip(x.parts, inside, strict=True) if is_inside), x.n_rows)
+
+
+class Moments(NamedTuple):
+    """Of some rows: their weight, and `column_moments`."""
+
+    weight: float
+    mean: Floats
+    squares: Floats
+
+    def merged(self, other: "Moments") -> "Moments":
+        """With those of other rows (Chan, Golub and LeVeque 1983)."""
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        share = other.weight / weight
+        return Moments(weight, self.mean + share * gap, self.squares + other.squares + self.weight * share * gap**2)
 
 
 def column_moments(x: Matrix, weights: Floats | None) -> tuple[Floats, Floats]:

@@ -4,10 +4,20 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-_is_held = False
+
+class Helpers(NamedTuple):
+    """The threads beside the calling one. They start when they are first given work."""
+
+    count: int  # type: ignore[assignment]
+    pool: Any = None
+
+
+# Those of the main thread, for as long as it holds BLAS.
+_helpers: Helpers | None = None
 
 
 @functools.cache
@@ -21,6 +31,8 @@ def available_threads() -> int:
     """As many as BLAS may use, which the usual variables and joblib's workers limit; 1 off the main thread."""
     if not _is_main_thread():
         return 1
+    if _helpers is not None:
+        return _helpers.count + 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     limits = [library.num_threads for library in _blas().lib_controllers]
@@ -28,7 +40,7 @@ def available_threads() -> int:
 
 
 def is_blas_held() -> bool:
-    return _is_held
+    return _helpers is not None
 
 
 @contextmanager
@@ -38,16 +50,24 @@ def one_blas_thread() -> Iterator[None]:
     The limit is usually the whole process's, so only the main thread sets it: threads that set and restored it in turn
     would leave it changed.
     """
-    global _is_held
-    if _is_main_thread() and not _is_held:
-        with _blas().limit(limits=1):
-            _is_held = True
-            try:
-                yield
-            finally:
-                _is_held = False
-    else:
+    global _helpers
+    if not _is_main_thread() or _helpers is not None:
         yield
+        return
+    count = available_threads() - 1
+    with _blas().limit(limits=1), ThreadPoolExecutor(max(count, 1), "lqa") as pool:
+        _helpers = Helpers(count, pool)
+        try:
+            yield
+        finally:
+            _helpers = None
+
+
+@contextmanager
+def helper_threads() -> Iterator[Helpers]:
+    """With BLAS held. Only the main thread has any."""
+    with one_blas_thread():
+        yield _helpers if _helpers is not None and _is_main_thread() else Helpers(0)
 
 
 def _is_main_thread() -> bool:

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.codes import code_type, looked_up, totals_by_code
 from lqa._core.messages import listing
+from lqa._core.parts import PART_ROWS
 from lqa._core.types import Floats, Ints
 
 BOOLEAN_LEVELS = ("FALSE", "TRUE")
@@ -36,7 +38,7 @@ def level_label(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Factor:
-    """Integer codes into `levels`; -1 is missing."""
+    """Integer codes into `levels`; -1 is missing. Their type may be too narrow for arithmetic."""
 
     codes: Ints
     levels: tuple[str, ...]
@@ -51,7 +53,7 @@ class Factor:
         """Values that share a label, as floats do that agree to 15 digits, share a level."""
         labels = tuple(map(level_label, values))
         is_number = all(issubclass(kind, numbers.Number) for kind in set(map(type, values)))
-        made = cls(codes.astype(np.int32), labels, ordered, is_number=is_number)
+        made = cls(codes.astype(code_type(len(labels))), labels, ordered, is_number=is_number)
         return made.with_levels(tuple(dict.fromkeys(labels)))
 
     def __len__(self) -> int:
@@ -65,19 +67,23 @@ class Factor:
         return self.levels == BOOLEAN_LEVELS
 
     def counts(self) -> Ints:
-        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        return totals_by_code(self.codes, len(self.levels))
 
     def spread(self, by_level: Any, missing: Any = np.nan) -> Floats:
         """Each row's entry of a list that has one for each level."""
-        return np.append(by_level, missing)[self.codes]
+        return looked_up(np.append(by_level, missing), self.codes)
 
     def with_levels(self, levels: tuple[str, ...]) -> "Factor":
         """The same values coded by other levels; values not among them become missing."""
         if levels == self.levels:
             return self
         position = {level: code for code, level in enumerate(levels)}
-        recoded = np.array([*(position.get(level, -1) for level in self.levels), -1], dtype=np.int32)
-        return replace(self, codes=recoded[self.codes], levels=levels)
+        return self.recoded([position.get(level, -1) for level in self.levels], levels)
+
+    def recoded(self, new_codes: list[int], levels: tuple[str, ...]) -> "Factor":
+        """`new_codes` has one for each of the present levels."""
+        table = np.array([*new_codes, -1], dtype=code_type(len(levels)))
+        return replace(self, codes=looked_up(table, self.codes), levels=levels)
 
     def used_levels(self) -> tuple[str, ...]:
         return tuple(level for level, count in zip(self.levels, self.counts(), strict=True) if count)
@@ -89,10 +95,15 @@ class Factor:
 
 
 def boolean_factor(truth: Any, missing: Any = False) -> Factor:
-    return Factor(np.where(missing, -1, truth).astype(np.int32), BOOLEAN_LEVELS)
+    return Factor(np.where(missing, -1, truth).astype(np.int8), BOOLEAN_LEVELS)
 
 
 def factor_of_numbers(values: Floats) -> Factor:
+    if values.dtype.kind in "iu" and len(values) > PART_ROWS and 0 <= values.min() <= (top := values.max()) < PART_ROWS:
+        # Small whole numbers are their own codes, and need no hashing.
+        is_used = totals_by_code(values, int(top) + 1) > 0
+        codes = (np.cumsum(is_used) - 1).astype(code_type(int(is_used.sum())))
+        return Factor.of(looked_up(codes, values), np.flatnonzero(is_used).tolist())
     return Factor.of(*pd.factorize(values, sort=True))
 
 
@@ -130,5 +141,4 @@ def with_training_levels(
             f"them to one of {listing(levels)}.{other_remedy}"
         )
     other = -1 if unseen_code is None else unseen_code
-    recoded = np.array([*(position.get(level, other) for level in factor.levels), -1], dtype=np.int32)
-    return replace(factor, codes=recoded[factor.codes], levels=levels)
+    return factor.recoded([position.get(level, other) for level in factor.levels], levels)

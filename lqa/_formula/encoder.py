@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.coded import MISSING, CodedMatrix, Part
+from lqa._core.codes import code_type, looked_up
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.layout import NewRows
@@ -84,17 +85,20 @@ def _multiply(products: list[tuple[list[Floats], Floats]], n_rows: int) -> None:
 
 def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, ...]]:
     """Each row's first column by the term's indicators, and how far beyond it each of its numbers stands."""
-    codes, lowest, steps, stride = None, 0, [0], 1
+    codes, lowest, steps, stride, kind = None, 0, [0], 1, code_type(width_of(term))
     for coding in term:
         if coding.column_of_level is None:
             steps = [step + j * stride for j in range(coding.width) for step in steps]
         else:
-            column = np.append(coding.column_of_level, MISSING).astype(np.int32)[values[coding.label].codes]
+            column = looked_up(np.append(coding.column_of_level, MISSING).astype(kind), values[coding.label].codes)
             if len(term) == 1:
                 return column, (0,)
-            codes, lowest = column * stride + (0 if codes is None else codes), np.minimum(lowest, column)
+            codes, lowest = (
+                column.astype(np.int64) * stride + (0 if codes is None else codes),
+                np.minimum(lowest, column),
+            )
         stride *= coding.width
-    return (None if codes is None else np.where(lowest < 0, lowest, codes)), tuple(steps)
+    return (None if codes is None else np.where(lowest < 0, lowest, codes).astype(kind)), tuple(steps)
 
 
 def model_matrix(terms: Sequence[Term], values: dict[str, Any], n_rows: int, by_term: bool = False) -> Matrix:

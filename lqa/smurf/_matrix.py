@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lqa._core.coded import CodedMatrix, Part
+from lqa._core.codes import code_type
 from lqa._core.matrices import dense
 from lqa._core.messages import check_count, choose
 from lqa._core.types import Floats, Matrix
@@ -24,7 +25,7 @@ def _indicated_columns(block: Matrix) -> Floats | None:
     stored = block if isinstance(block, np.ndarray) else block.data
     if not ((stored == 0) | (stored == 1)).all() or (block @ np.ones(block.shape[1])).max() > 1:
         return None
-    return (block @ np.arange(1, block.shape[1] + 1) - 1).astype(np.intp)
+    return (block @ np.arange(1, block.shape[1] + 1) - 1).astype(code_type(block.shape[1]))
 
 
 def _by_predictor(values: Any, names: Sequence[Any], argument: str, default: Any = None) -> list[Any]:

@@ -104,7 +104,8 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     if any(isinstance(side, Factor) and is_text(side) and not side.is_text for side in (yes, no)):
         raise ValueError("R's ifelse would give the factor's codes. Write as.character() or as.integer() around it")
     first, second = as_factor(yes), as_factor(no)
-    codes = np.where(condition != 0, first.codes, np.where(second.codes < 0, -1, second.codes + len(first.levels)))
+    after_first = np.where(second.codes < 0, -1, second.codes.astype(np.int32) + len(first.levels))
+    codes = np.where(condition != 0, first.codes, after_first)
     return Factor(np.where(np.isnan(condition), -1, codes), first.levels + second.levels).as_text()
 
 
