@@ -59,9 +59,12 @@ def table_columns(table: Table, names: Sequence[str]) -> Floats:
     return np.array(columns).T if columns else np.empty((table.n_rows or 0, 0))
 
 
-def as_vector(values: Any, argument: str, length: int | None = None, *, finite: bool = True) -> Floats:
-    """A float vector of our own."""
-    vector = np.array(as_numbers(as_column(values, argument), argument), dtype=float, ndmin=1)
+def as_vector(
+    values: Any, argument: str, length: int | None = None, *, finite: bool = True, copy: bool = True
+) -> Floats:
+    """A float vector, which with `copy` is our own."""
+    numbers = as_numbers(as_column(values, argument), argument)
+    vector = np.array(numbers, dtype=float, ndmin=1) if copy else np.atleast_1d(np.asarray(numbers, dtype=float))
     if vector.ndim != 1:
         raise ValueError(f"{argument} must be one column, but its shape is {vector.shape}.")
     if length is not None:

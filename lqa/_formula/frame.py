@@ -107,10 +107,15 @@ class ModelFrame:
         return values if self.kept is None else values[self.kept]
 
     def per_row(self, values: Any, argument: str) -> Floats | None:
-        """An argument given as an array or a column name, on the rows that were kept."""
+        """An argument given as an array or a column name, on the kept rows. It may be the caller's memory."""
         if values is None:
             return None
-        return self.take(as_vector(named_column(values, self.table, argument), argument, self.n_given, finite=False))
+        values = named_column(values, self.table, argument)
+        return self.take(as_vector(values, argument, self.n_given, finite=False, copy=False))
+
+    def release(self) -> None:
+        """Let go of the response and the offset, once a dataset has its own."""
+        del self.response, self.offset
 
     def total_offset(self, offset: Any) -> Floats | None:
         return add_offsets(self.per_row(offset, "offset"), self.offset)

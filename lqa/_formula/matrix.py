@@ -146,6 +146,7 @@ def framed_dataset(
     dataset = checked_dataset(
         NamedMatrix(x, None, frame.index), frame.response, family, layout, weights, offset, response, strata
     )
+    frame.release()
     return replace(dataset, dropped=frame.dropped)
 
 

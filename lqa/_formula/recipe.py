@@ -121,7 +121,9 @@ def _portable(borrowed: dict[str, Any]) -> dict[str, Any]:
 
 
 def total_offset(offsets: Mapping[str, Any]) -> Floats | None:
-    return reduce(add_offsets, (as_vector(plain(own), label, finite=False) for label, own in offsets.items()), None)
+    """It may be the caller's memory."""
+    vectors = (as_vector(plain(own), label, finite=False, copy=False) for label, own in offsets.items())
+    return reduce(add_offsets, vectors, None)
 
 
 def common_length(values: Mapping[str, Any], table: Table | None) -> int:

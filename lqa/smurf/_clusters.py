@@ -10,6 +10,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._data.given import Given
+from lqa._data.kept import KeptColumn, numeric_columns
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._ranges import Ranges, cells_as_ranges
 
@@ -19,21 +20,12 @@ class Origin(NamedTuple):
 
     count: int  # type: ignore[assignment]
     rows: Ints | None
-    columns: dict[str, Floats]
+    columns: dict[str, KeptColumn]
 
     @classmethod
     def of(cls, given: Given, training: Ints | None) -> "Origin":
-        rows, columns = given.kept if training is None else given.as_given(training), {}
-        for name in () if given.table is None else given.table.names:
-            values = given.table[name]  # type: ignore[index]
-            kind = getattr(getattr(values, "dtype", None), "kind", None) or np.asarray(values).dtype.kind
-            if kind in "iuf" and np.shape(values) == (given.count,):
-                columns[name] = (
-                    np.array(values)
-                    if isinstance(getattr(values, "dtype", None), np.dtype)
-                    else as_vector(values, name, finite=False)
-                )
-        return cls(given.count, rows, columns)
+        rows = given.kept if training is None else given.as_given(training)
+        return cls(given.count, rows, {} if given.table is None else numeric_columns(given.table, given.count))
 
 
 def exposure_of(given: Any, data: Dataset, origin: Origin) -> Floats:
@@ -48,7 +40,9 @@ def exposure_of(given: Any, data: Dataset, origin: Origin) -> Floats:
             raise ValueError(
                 f"exposure={given!r} is not a numeric column of the data. {suggestion(given, origin.columns)}"
             )
-        values = as_vector(origin.columns[given] if isinstance(given, str) else given, "exposure", finite=False)
+        values = (
+            origin.columns[given].read(given) if isinstance(given, str) else as_vector(given, "exposure", finite=False)
+        )
         values = values[origin.rows] if origin.rows is not None and len(values) == origin.count else values
     values = as_vector(values, "exposure", len(rows))
     if (values < 0).any():
