@@ -1,14 +1,17 @@
 """Checked data, ready for any fitter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lqa._core.matrices import incomplete_rows, some_rows
+from lqa._core.coded import CodedMatrix, Part
+from lqa._core.matrices import Moments, column_moments, incomplete_rows, some_rows
 from lqa._core.messages import check_flag
+from lqa._core.parts import PART_ROWS, Combine, add, reduce_parts, row_parts
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import NamedMatrix, as_matrix, as_vector, check_finite, check_length
 from lqa._data.columns import as_column, is_missing
@@ -17,8 +20,12 @@ from lqa._data.given import Given
 from lqa._data.layout import Layout, named_column, plain_names, starts_with_ones
 from lqa._data.response import check_outcomes, class_values, observations
 from lqa._data.survival import Surv
+from lqa._families.glm_loss import local_sums
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
+
+if TYPE_CHECKING:
+    from lqa._solver.row_sums import RowSums
 
 
 class Dropped(NamedTuple):
@@ -51,7 +58,7 @@ class Dataset:
     dropped: Dropped = Dropped()
     constraints: Constraints = NO_CONSTRAINTS
 
-    def __getitem__(self, rows: Ints) -> "Dataset":
+    def __getitem__(self, rows: Any) -> "Dataset":
         return replace(
             self, x=some_rows(self.x, rows), rows=self.rows[rows], index=None, dropped=Dropped(*self.dropped[:2])
         )
@@ -63,6 +70,24 @@ class Dataset:
     @property
     def is_sparse(self) -> bool:
         return not isinstance(self.x, np.ndarray) and sparse.issparse(self.x)
+
+    def _parts(self) -> list[slice]:
+        """A likelihood that compares rows keeps them together, and a sparse matrix is stored by column."""
+        n = len(self.rows)
+        return [slice(0, n)] if n <= PART_ROWS or self.family.compares_rows or self.is_sparse else row_parts(n)
+
+    def reduce(self, function: Callable[["Dataset"], Any], combine: Combine = add) -> Any:
+        """Combine the function's results on parts of the rows. It gives None for a part that has nothing to add."""
+        parts = self._parts()
+        return reduce_parts(lambda rows: function(self if len(parts) == 1 else self[rows]), parts, combine)
+
+    def moments(self) -> Moments:
+        """Of rows that all have positive weight."""
+        return self.reduce(part_moments, Moments.merged)
+
+    def row_sums(self, centre: Floats) -> "RowSums":
+        """For a GLM on rows that all have positive weight. `centre` is near the mean of each column."""
+        return local_sums(self.family.mean_model(), as_coded(self.x), centre, self.rows)
 
     def counted_only(self) -> "Dataset":
         return self if self.rows.counted is None else self[self.rows.counted]
@@ -111,6 +136,14 @@ class Dataset:
             )
         rows, _ = observations(len(kept), self.family, y, weights, offset, names[1], layout.response_levels, strata)
         return replace(self, x=x, rows=rows, index=index, dropped=Dropped()), Given(len(is_incomplete), kept, table)
+
+
+def part_moments(part: Dataset) -> Moments:
+    return Moments(part.rows.total_weight, *column_moments(part.x, part.rows.weights))
+
+
+def as_coded(x: Matrix) -> CodedMatrix:
+    return x if isinstance(x, CodedMatrix) else CodedMatrix((Part(x.shape[1], values=x),), len(x))
 
 
 def matrix_dataset(

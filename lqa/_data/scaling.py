@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lqa._core.matrices import column_moments, lost_in_round_off
+from lqa._core.matrices import lost_in_round_off
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.constraints import NO_CONSTRAINTS, Constraints
@@ -31,11 +31,10 @@ class Scaling:
 
     @classmethod
     def of(cls, data: Dataset, standardize: bool, var_eps: float) -> "Scaling":
-        mean, squares = column_moments(data.x, data.rows.weights)
+        total, mean, squares = data.moments()
         if not np.isfinite(squares).all():
             huge = np.array(data.layout.names)[~np.isfinite(squares)]
             raise ValueError(f"The columns {listing(huge)} are too large to square. Rescale them.")
-        total = float(data.rows.w.sum())
         constant = (squares < var_eps * degrees_of(total)) | lost_in_round_off(mean, squares, total)
         spread = np.sqrt(np.where(constant, 1.0, squares))
         norm = spread if standardize else np.ones(len(mean))
@@ -72,7 +71,7 @@ class Scaling:
         standardized[..., int(self.intercept) :] *= self.norm
         return standardized
 
-    def warn_of_surprises(self, layout: Layout, weights: Floats, needs_intercept: bool) -> None:
+    def warn_of_surprises(self, layout: Layout, total_weight: float, needs_intercept: bool) -> None:
         if self.constant.any():
             warn(
                 f"The columns {listing(np.array(layout.names)[self.constant])} are constant (their variance "
@@ -80,7 +79,7 @@ class Scaling:
                 DataWarning,
             )
         if needs_intercept and not self.intercept:
-            off_centre = (np.abs(self.mean) * np.sqrt(weights.sum()) > 1e-6 * self.spread) & ~self.constant
+            off_centre = (np.abs(self.mean) * np.sqrt(total_weight) > 1e-6 * self.spread) & ~self.constant
             if off_centre.any():
                 warn(
                     "Without an intercept the fit is only valid for centred columns, as in R, and "

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from lqa._core.types import Floats
+from lqa._families.distributions import WholeFit
 from lqa._families.links import UNCLIPPED_LINKS
 from lqa._families.observations import Observations
 
@@ -55,7 +56,7 @@ class Cox:
     def null_deviance(self, rows: Observations) -> float:
         return float(self.deviance_at(rows, rows.shifted(np.zeros(len(rows)))))
 
-    def information_criterion(self, rows: Observations, eta: Floats) -> float:
+    def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
         return float(self.deviance_at(rows, eta))
 
     def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:

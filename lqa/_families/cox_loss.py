@@ -13,7 +13,7 @@ from lqa._solver.kernels import losses
 from lqa._solver.kernels import risk_sets as kernels
 from lqa._solver.kernels.cox import Events, RiskSetLoss
 from lqa._solver.kernels.risk_sets import Walk
-from lqa._solver.loss import Evaluation
+from lqa._solver.loss import Evaluation, Rules
 
 # Risks that differ by less than this power of e are far from a monotone likelihood.
 _WIDE_RISKS = 6.0
@@ -45,7 +45,8 @@ class _Hessian:
 class CoxLoss:
     """See `Loss`. Event times are numbered by stratum and time."""
 
-    response: Floats | None = None
+    rules: Rules | None = None
+    response, is_quadratic = None, False
 
     def __init__(self, rows: Observations, is_efron: bool) -> None:
         assert rows.times is not None

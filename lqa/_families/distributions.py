@@ -1,9 +1,19 @@
 """Response distributions: variance, deviance, valid range and likelihood."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammaln, xlogy
 
 from lqa._core.types import Bools, Floats
+
+
+class WholeFit(NamedTuple):
+    """What a part of the rows must know of all of them, to estimate the dispersion."""
+
+    deviance: float
+    n_rows: int
+    weight: float
 
 
 def _y_log_ratio(y: Floats, mu: Floats) -> Floats:
@@ -31,8 +41,8 @@ class Distribution:
     def starting_mean(self, y: Floats) -> Floats:
         return y
 
-    def aic(self, y: Floats, mu: Floats, w: Floats, deviance: float) -> float:
-        """-2 log-likelihood, plus 2 for an estimated dispersion; NaN without a closed form."""
+    def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
+        """These rows' share of -2 log-likelihood, plus 2 for an estimated dispersion; NaN without a closed form."""
         return np.nan
 
 
@@ -51,8 +61,8 @@ class Normal(Distribution):
     def supports(self, y: Floats) -> Bools:
         return np.isfinite(y)
 
-    def aic(self, y: Floats, mu: Floats, w: Floats, deviance: float) -> float:
-        return len(y) * (np.log(2 * np.pi * deviance / len(y)) + 1) + 2 - np.log(w).sum()
+    def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
+        return len(y) * (np.log(2 * np.pi * whole.deviance / whole.n_rows) + 1 + 2 / whole.n_rows) - np.log(w).sum()
 
 
 class Binomial(Distribution):
@@ -75,7 +85,7 @@ class Binomial(Distribution):
     def starting_mean(self, y: Floats) -> Floats:
         return (y + 0.5) / 2
 
-    def aic(self, y: Floats, mu: Floats, w: Floats, deviance: float) -> float:
+    def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
         hits, misses = w * y, w * (1 - y)
         orders = gammaln(w + 1) - gammaln(hits + 1) - gammaln(misses + 1)
         return -2 * (orders + xlogy(hits, mu) + xlogy(misses, 1 - mu)).sum()
@@ -101,7 +111,7 @@ class Poisson(_Counts):
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         return 2 * (_y_log_ratio(y, mu) - (y - mu))
 
-    def aic(self, y: Floats, mu: Floats, w: Floats, deviance: float) -> float:
+    def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
         return -2 * (w * (y * np.log(mu) - mu - gammaln(y + 1))).sum()
 
 
@@ -118,7 +128,7 @@ class NegativeBinomial(_Counts):
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         return 2 * (_y_log_ratio(y, mu) - (y + self.theta) * np.log1p((y - mu) / (mu + self.theta)))
 
-    def aic(self, y: Floats, mu: Floats, w: Floats, deviance: float) -> float:
+    def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
         theta = self.theta
         orders = gammaln(y + theta) - gammaln(theta) - gammaln(y + 1)
         return -2 * (w * (orders - theta * np.log1p(mu / theta) + xlogy(y, mu / (mu + theta)))).sum()
@@ -134,10 +144,11 @@ class GammaDistribution(Distribution):
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         return 2 * ((y - mu) / mu - np.log(y / mu))
 
-    def aic(self, y: Floats, mu: Floats, w: Floats, deviance: float) -> float:
-        shape = w.sum() / deviance
+    def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
+        shape = np.divide(whole.weight, whole.deviance)
         scaled = shape * y / mu
-        return 2 - 2 * (w * (shape * np.log(scaled) - scaled - np.log(y) - gammaln(shape))).sum()
+        densities = shape * np.log(scaled) - scaled - np.log(y) - gammaln(shape)
+        return 2 * len(y) / whole.n_rows - 2 * (w * densities).sum()
 
 
 class InverseGaussian(Distribution):
@@ -150,8 +161,9 @@ class InverseGaussian(Distribution):
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         return (y - mu) ** 2 / (y * mu**2)
 
-    def aic(self, y: Floats, mu: Floats, w: Floats, deviance: float) -> float:
-        return w.sum() * (1 + np.log(2 * np.pi * deviance / w.sum())) + 3 * (w * np.log(y)).sum() + 2
+    def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
+        by_weight = 1 + np.log(2 * np.pi * whole.deviance / whole.weight) + 3 * np.log(y)
+        return (w * by_weight).sum() + 2 * len(y) / whole.n_rows
 
 
 class PowerVariance(Distribution):

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._families.distributions import Binomial
-from lqa._families.glm_loss import GLMLoss
+from lqa._families.distributions import Binomial, WholeFit
+from lqa._families.glm_loss import GLMLoss, NullModel
 from lqa._families.irls import null_intercept
 from lqa._families.likelihoods import likelihood_of
 from lqa._families.mean_model import MeanModel
@@ -42,7 +42,7 @@ class GLM(MeanModel):
 
     def loss(self, rows: Observations) -> GLMLoss:
         unclipped = self.unclipped()
-        return GLMLoss(unclipped, rows, null_intercept(rows, unclipped))
+        return GLMLoss(unclipped, rows, NullModel.of(unclipped, rows))
 
     def _unit_deviances(self, y: Floats, eta: Floats) -> Floats:
         if self.clips:
@@ -56,19 +56,22 @@ class GLM(MeanModel):
             return rows.weighted(self._unit_deviances(rows.y, eta)).sum(axis=-1)
 
     def null_deviance(self, rows: Observations) -> float:
-        rows, _ = rows.counted_only(rows.y)
-        if rows.offset is None:
-            mu = np.full(len(rows), np.average(rows.y, weights=rows.weights))
-            with np.errstate(all="ignore"):
-                return 0.0 if (mu == rows.y).all() else float(self.deviance(rows.y, mu, rows.weights))
-        return float(self.deviance_at(rows, null_intercept(rows, self) + rows.offset))
+        if rows.has_offset:
+            level = null_intercept(rows, self)
+            return float(rows.reduce(lambda part: self.deviance_at(part, part.shifted(np.full(len(part), level)))))
+        mean = rows.mean_response
 
-    def information_criterion(self, rows: Observations, eta: Floats) -> float:
+        def deviance(part: Observations) -> float:
+            return 0.0 if (part.y == mean).all() else self.deviance(part.y, np.full(len(part), mean), part.weights)
+
+        return float(rows.reduce(deviance))
+
+    def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
         if self.name.startswith("quasi"):
             return np.nan
         rows, eta = rows.counted_only(eta)
         with np.errstate(all="ignore"):
-            return float(self.distribution.aic(rows.y, self.mean(eta), rows.w, float(self.deviance_at(rows, eta))))
+            return float(self.distribution.aic(rows.y, self.mean(eta), rows.w, whole))
 
     def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
         y = rows.y

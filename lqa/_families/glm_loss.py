@@ -1,44 +1,83 @@
 """A GLM as a loss of the exact solver."""
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.parts import in_parts
 from lqa._core.types import Floats
-from lqa._families.distributions import GammaDistribution
-from lqa._families.likelihoods import likelihood_of
+from lqa._families.irls import null_intercept
+from lqa._families.likelihoods import Likelihood, compiled_kind, likelihood_of
 from lqa._families.links import LINKS
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
-from lqa._solver.loss import Evaluation
+from lqa._solver.constants import LEAST_SQUARES, MAX_EXPONENT
+from lqa._solver.loss import Evaluation, RowTerms, Rule, Rules
+
+if TYPE_CHECKING:
+    from lqa._core.coded import CodedMatrix
+    from lqa._solver.row_sums import LocalSums
 
 # A row at the edge of the response's range counts as fitted there below this share of the typical score.
 _SATURATED = 0.02
 
 
+class NullModel(NamedTuple):
+    """The model without slopes. See `Loss`."""
+
+    level: float
+    typical_curvature: float
+    gradient_scale: float
+    typical_score: float
+
+    @classmethod
+    def of(cls, family: MeanModel, rows: Observations) -> "NullModel":
+        level = null_intercept(rows, family)
+
+        def sums(part: Observations) -> tuple[float, float, float]:
+            eta = part.shifted(np.full(len(part), level))
+            mu, weights, score = family.working(eta, part.y)
+            # Never less than round-off in y allows.
+            floor = 1e-5 * mu * weights / family.slope(eta)
+            return part.weighted(weights).sum(), part.weighted(score**2 + floor**2).sum(), np.abs(score).sum()
+
+        curvature, squares, sizes = map(float, rows.reduce(sums))
+        return cls(level, curvature / rows.total_weight, float(np.sqrt(squares)) or 1.0, sizes / len(rows))
+
+
 class GLMLoss:
     """See `Loss`. The rows all have positive weight."""
 
-    def __init__(self, family: MeanModel, rows: Observations, level: float) -> None:
-        """`level` is the intercept of the model without slopes."""
-        self.family, self.rows, self.weights, self.null_levels = family, rows, rows.w, np.array([level])
-        self.can_leave_range = family.can_leave_range or family.link == "sqrt"
-        self.response = (rows.y if rows.offset is None else rows.y - rows.offset) if family.is_least_squares else None
+    def __init__(self, family: MeanModel, rows: Observations, null: NullModel) -> None:
+        self.family, self.rows, self.is_quadratic = family, rows, family.is_least_squares
+        level, self.typical_curvature, self.gradient_scale, self.typical_score = null
+        self.null_levels, self.can_leave_range = np.array([level]), family.can_leave_range or family.link == "sqrt"
+        kind, limit = compiled_kind(family), np.inf if self.is_quadratic else MAX_EXPONENT
+        self.rules: Rules | None = Rules(
+            Rule(partial(_loss_terms, family, null, GLMLoss.curvature), kind, limit),
+            Rule(partial(_loss_terms, family, null, GLMLoss.information), kind if family.is_canonical else None, limit),
+            Rule(_prior_terms, LEAST_SQUARES),
+            Rule(partial(_saturation_terms, family, null)),
+        )
+
+    @property
+    def weights(self) -> Floats:
+        return self.rows.w
+
+    @cached_property
+    def response(self) -> Floats:
+        return self.rows.y if self.rows.offset is None else self.rows.y - self.rows.offset
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
         with np.errstate(all="ignore"):
-            self.likelihood = likelihood_of(family, rows.y)
-            eta = rows.shifted(np.full(len(rows), level))
-            mu, weights, score = family.working(eta, rows.y)
-            self.typical_curvature = float(np.average(weights, weights=rows.weights))
-            # Never less than round-off in y allows.
-            floor = 1e-5 * mu * weights / family.slope(eta)
-            self.gradient_scale = float(np.sqrt(rows.weighted(score**2 + floor**2).sum())) or 1.0
-            self.typical_score = float(np.abs(score).mean())
+            return likelihood_of(self.family, self.rows.y)
 
     def evaluate(self, eta: Floats, with_value: bool = True) -> Evaluation:
         rows = self.rows
-        if self.response is not None:
+        if self.is_quadratic:
             gaps = self.response - eta
             score = rows.weighted(gaps)
             return Evaluation(linalg.dot(gaps, score) / 2, score)
@@ -55,11 +94,11 @@ class GLMLoss:
         return bool(eta.min() > 0 if self.family.link == "sqrt" else self.family.in_range(mu))
 
     def information(self, at: Evaluation) -> Floats:
-        return self.weights if self.response is not None else self.rows.weighted(self.likelihood.expected(*at.state))
+        return self.weights if self.is_quadratic else self.rows.weighted(self.likelihood.expected(*at.state))
 
     def curvature(self, at: Evaluation) -> Floats:
         """Fisher's weights would converge only linearly with a link that is not canonical."""
-        if self.response is not None or self.family.is_canonical:
+        if self.is_quadratic or self.family.is_canonical:
             return self.information(at)
         expected, observed = self.likelihood.expected(*at.state), self.likelihood.observed(*at.state)
         return self.rows.weighted(np.where(np.isfinite(observed), np.maximum(observed, 1e-3 * expected), expected))
@@ -82,10 +121,44 @@ class GLMLoss:
     def compiled(self) -> Any:
         from lqa._solver.kernels import losses  # loads numba
 
-        family, rows = self.family, self.rows
-        kinds = {"identity": losses.LEAST_SQUARES, "logit": losses.LOGIT, "log": losses.POISSON}
-        is_gamma = family.link == "log" and isinstance(family.distribution, GammaDistribution)
-        if not (family.is_canonical or is_gamma):
+        kind, rows = compiled_kind(self.family), self.rows
+        if kind is None:
             return None
-        kind = losses.GAMMA if is_gamma else kinds[family.link]
         return losses.RowwiseLoss.of(kind, rows.y, rows.w, rows.offset, self.likelihood.saturated)
+
+
+def _loss_terms(
+    family: MeanModel, null: NullModel, weigh: Any, rows: Observations, eta: Floats, with_weights: bool
+) -> RowTerms:
+    loss = GLMLoss(family, rows, null)
+    at = loss.evaluate(eta)
+    return RowTerms(at.value, at.score, weigh(loss, at) if with_weights else None)
+
+
+def _prior_terms(rows: Observations, eta: Floats, with_weights: bool) -> RowTerms:
+    return RowTerms(0.0, None, rows.w)
+
+
+def _saturation_terms(family: MeanModel, null: NullModel, rows: Observations, eta: Floats, _: bool) -> RowTerms:
+    loss = GLMLoss(family, rows, null)
+    return RowTerms(float(loss.may_run_away(loss.evaluate(eta, with_value=False))))
+
+
+def local_sums(family: MeanModel, x: "CodedMatrix", centre: Floats, rows: Observations) -> "LocalSums":
+    """For rows of positive weight in this process. `centre` is near the mean of each column."""
+    from lqa._solver.packed import NOTHING_OBSERVED, PackedMatrix  # loads numba
+    from lqa._solver.row_sums import LocalSums
+
+    given = {"y": rows.y, "weights": rows.weights, "offset": rows.offset, "saturated": _saturated(family, rows.y)}
+    # Kernels are compiled for one kind of array.
+    arrays: Any = {name: np.require(own, float, ["C", "W", "A"]) for name, own in given.items() if own is not None}
+    return LocalSums(PackedMatrix(x, centre), rows, NOTHING_OBSERVED._replace(**arrays))
+
+
+def _saturated(family: MeanModel, y: Floats) -> Floats | None:
+    """That of the `Likelihood`, if a kernel needs it."""
+    if compiled_kind(family) in (None, LEAST_SQUARES):
+        return None
+    values = np.empty(len(y))
+    in_parts(lambda part: np.copyto(values[part], likelihood_of(family, y[part]).saturated), len(y))
+    return values if values.any() else None

@@ -9,8 +9,7 @@ from scipy import special
 from lqa._core.types import Floats
 from lqa._families.distributions import Binomial, GammaDistribution, InverseGaussian, Poisson, PowerVariance
 from lqa._families.mean_model import MeanModel
-
-_MAX_EXPONENT = 700.0
+from lqa._solver.constants import GAMMA, LEAST_SQUARES, LOGIT, MAX_EXPONENT, POISSON
 
 
 class Likelihood:
@@ -43,7 +42,7 @@ class _Logit(Likelihood):
         self.saturated = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y) if np.count_nonzero(y * (1 - y)) else 0.0
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
-        against = np.exp(-np.maximum(eta, -_MAX_EXPONENT))
+        against = np.exp(-np.maximum(eta, -MAX_EXPONENT))
         mu = np.reciprocal(against + 1.0)
         return self.y - mu, (mu, against)
 
@@ -61,7 +60,7 @@ def _probit(eta: Floats) -> tuple[Floats, ...]:
 
 
 def _cloglog(eta: Floats) -> tuple[Floats, ...]:
-    eta = np.minimum(eta, _MAX_EXPONENT)
+    eta = np.minimum(eta, MAX_EXPONENT)
     rate = np.exp(eta)
     return np.where(eta < -40, eta, np.log(-np.expm1(-rate))), -rate, eta - rate, 1 - rate
 
@@ -149,3 +148,10 @@ def likelihood_of(family: MeanModel, y: Floats) -> Likelihood:
     if family.link == "log" and isinstance(distribution, GammaDistribution | InverseGaussian | PowerVariance):
         return _PowerLog(family, y, distribution.power)
     return Likelihood(family, y)
+
+
+def compiled_kind(family: MeanModel) -> int | None:
+    """Which loss of the kernels it is, if any."""
+    if family.is_canonical:
+        return {"identity": LEAST_SQUARES, "logit": LOGIT, "log": POISSON}.get(family.link)
+    return GAMMA if family.link == "log" and isinstance(family.distribution, GammaDistribution) else None

@@ -94,15 +94,14 @@ class MeanModel:
             possible = possible & self.in_range(mu)
         return np.where(possible, deviance, np.inf)
 
-    def starting_eta(self, y: Floats) -> Floats:
-        """The link of R's starting means. Rows that the link cannot take start at the mean of y."""
+    def starting_eta(self, y: Floats, mean: float | None = None) -> Floats:
+        """The link of R's starting means. Rows that the link cannot take start at the `mean`, by default that of y."""
         eta = self.linkfun(self.distribution.starting_mean(y))
         usable = np.isfinite(eta)
-        return eta if usable.all() else np.where(usable, eta, self.constant_eta(y, None))
+        return eta if usable.all() else np.where(usable, eta, self.constant_eta(y.mean() if mean is None else mean))
 
-    def constant_eta(self, y: Floats, weights: Floats | None) -> float:
-        """The link of the weighted mean of y."""
-        mean = np.average(y, weights=weights)
+    def constant_eta(self, mean: float) -> float:
+        """The link of the mean of y."""
         with np.errstate(all="ignore"):
             eta = float(self.linkfun(mean))
         if not np.isfinite(eta):

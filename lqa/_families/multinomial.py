@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import log_softmax, softmax
 
 from lqa._core.types import Floats
+from lqa._families.distributions import WholeFit
 from lqa._families.observations import Observations
-from lqa._solver.loss import Evaluation
+from lqa._solver.loss import Evaluation, Rules
 
 # A class that is less likely than this in some row may be on its way to impossible there.
 _SATURATED = 1e-3
@@ -31,10 +32,11 @@ class _Covariance:
 class MultinomialLoss:
     """See `Loss`."""
 
-    response: Floats | None = None
+    rules: Rules | None = None
+    response, is_quadratic = None, False
 
     def __init__(self, rows: Observations) -> None:
-        self.weights = rows.w
+        self.rows, self.weights = rows, rows.w
         self.is_observed = rows.y == np.arange(rows.n_classes)[:, None]
         self.counts = self.is_observed * rows.w
         shares = self.counts.sum(axis=1) / rows.w.sum()
@@ -102,7 +104,7 @@ class Multinomial:
     def null_deviance(self, rows: Observations) -> float:
         return float(self.deviance_at(rows, np.tile(MultinomialLoss(rows).null_levels[:, None], len(rows))))
 
-    def information_criterion(self, rows: Observations, eta: Floats) -> float:
+    def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
         return float(self.deviance_at(rows, eta))
 
     def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:

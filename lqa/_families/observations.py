@@ -1,11 +1,13 @@
 """All that is known of each row, apart from its predictors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lqa._core.parts import PART_ROWS, Combine, add, reduce_parts, row_parts
 from lqa._core.types import Floats, Ints
 
 
@@ -39,6 +41,28 @@ class Observations:
     @property
     def n_counted(self) -> int:
         return len(self.y if self.counted is None else self.counted)
+
+    @cached_property
+    def total_weight(self) -> float:
+        return float(len(self) if self.weights is None else self.weights.sum())
+
+    @property
+    def has_offset(self) -> bool:
+        return self.offset is not None
+
+    def reduce(self, function: Callable[["Observations"], Any], combine: Combine = add) -> Any:
+        """Combine the function's results on parts of the rows of non-zero weight. Survival data are one part."""
+
+        def of_part(part: "Observations") -> Any:
+            part = part if part.counted is None else part[part.counted]
+            return function(part) if len(part) else None
+
+        parts = row_parts(len(self), least=PART_ROWS if self.times is None else len(self))
+        return reduce_parts(lambda rows: of_part(self if len(parts) == 1 else self[rows]), parts, combine)
+
+    @property
+    def mean_response(self) -> float:
+        return float(self.reduce(lambda part: part.weighted(part.y).sum())) / self.total_weight
 
     def counted_only(self, values: Floats) -> tuple["Observations", Floats]:
         """These rows and per-row values, less the rows of zero weight."""

@@ -6,6 +6,7 @@
 from typing import Literal, Protocol
 
 from lqa._core.types import Floats
+from lqa._families.distributions import WholeFit
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._solver.loss import Loss
@@ -74,8 +75,8 @@ class FamilyRules(Protocol):
     def null_deviance(self, rows: Observations) -> float:
         """Of the model without slopes."""
 
-    def information_criterion(self, rows: Observations, eta: Floats) -> float:
-        """-2 log likelihood, plus 2 for an estimated dispersion; NaN without a likelihood."""
+    def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
+        """These rows' share of -2 log likelihood, plus 2 for an estimated dispersion; NaN without a likelihood."""
 
     def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats: ...
 

@@ -146,7 +146,7 @@ def _call(function: str, args: tuple[Any, ...], given: dict[str, Any]) -> str:
 def whole_problem(data: Dataset, control: Control, standardize: bool) -> Problem:
     """The problem of all the data, after any warnings about its columns."""
     problem = Problem.of(data, control, check_flag("standardize", standardize))
-    problem.scaling.warn_of_surprises(data.layout, problem.rows.w, data.family.has_intercept)
+    problem.scaling.warn_of_surprises(data.layout, problem.rows.total_weight, data.family.has_intercept)
     return problem
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lqa._core import linalg
 from lqa._core.coded import CodedMatrix
 from lqa._core.messages import ConvergenceWarning, choose, refuse_large_matrix, warn
 from lqa._core.types import Bools, Floats, Matrix
@@ -146,7 +145,7 @@ class LQAFit(BaseFit):
     @cached_property
     def deviance(self) -> float:
         """The residual deviance; for Cox, -2 times the log partial likelihood."""
-        return float(self._statistical_family.deviance_at(self._rows, self._eta))
+        return self._model.total(self._data, self._statistical_family.deviance_at)
 
     @cached_property
     def null_deviance(self) -> float:
@@ -173,13 +172,14 @@ class LQAFit(BaseFit):
         """nobs - rank."""
         return self.nobs - self.rank
 
-    @property
+    @cached_property
     def dispersion(self) -> float:
         """1 for binomial and poisson; else Pearson's statistic over `df_residual`."""
         if self._data.family.has_unit_dispersion:
             return 1.0
-        pearson = self._statistical_family.residuals("pearson", self._rows, self._eta)
-        return linalg.dot(pearson, pearson) / self.df_residual if self.df_residual > 0 else np.nan
+        residuals = self._statistical_family.residuals
+        pearson = self._model.total(self._data, lambda rows, eta: (residuals("pearson", rows, eta) ** 2).sum())
+        return pearson / self.df_residual if self.df_residual > 0 else np.nan
 
     @property
     def _resolution(self) -> float:

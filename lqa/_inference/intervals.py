@@ -21,7 +21,8 @@ from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, identifying_gram, maximize
-from lqa._solver.designs.tied import cluster_ties
+from lqa._solver.designs.tied import TiedDesign, cluster_ties
+from lqa._solver.objectives.together import RowObjective
 from lqa._solver.runaway import runaway_direction
 
 # The new rows say nothing about a direction in which they have less than this share of a column's information,
@@ -111,13 +112,15 @@ def _new_rows(
 def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: Ints | None) -> Floats:
     """The coefficients on the original scale, and their standard errors; NaN where they cannot be estimated."""
     family, loss, rows = problem.family, problem.loss, problem.rows
-    design = structure.tie(problem.design(), "inference")
+    columns = problem.design()
+    objective = structure.tie(RowObjective(columns, loss), "inference")
+    design = TiedDesign(columns, objective.ties)
     with np.errstate(all="ignore"):
         start = structure.collapse(problem.first_fit())
-        theta, converged, _, _ = maximize(design, family, rows, loss, start)
+        theta, converged, _, _ = maximize(objective, family, start)
         at = loss.evaluate(design.times(theta))
-    scale = 1 / (design.norms * np.sqrt(1.0 if family.has_working_weights else loss.typical_curvature))
-    values, vectors = dense.eigh(identifying_gram(design, loss, family.has_working_weights) * scale * scale[:, None])
+    scale = 1 / (objective.norms * np.sqrt(1.0 if family.has_working_weights else loss.typical_curvature))
+    values, vectors = dense.eigh(identifying_gram(objective, family.has_working_weights) * scale * scale[:, None])
     is_seen = values > _ALIASED
     unseen, basis = (
         scale[:, None] * vectors[:, ~is_seen],
@@ -129,7 +132,7 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
     values, vectors = dense.eigh(basis.T @ signed_gram(design, curvature) @ basis)
     is_kept = values > 0
     if (
-        runaway_direction(problem.design(), loss, structure.spread(theta), structure.cluster, None, structure.sign)
+        runaway_direction(problem.row_objective(), structure.spread(theta), structure.cluster, None, structure.sign)
         is not None
     ):
         is_kept = values > _VANISHED * (loss.typical_curvature if family.has_working_weights else 1.0)

@@ -120,9 +120,9 @@ class ExactFitter:
             return None
         if len(columns) > MAX_GRAM_SIDE:
             return np.zeros((0, 0)) if len(columns) > len(self.problem.rows) else None
-        design = self.problem.design()
-        design.extend(columns)
-        gram = gram_if_dependent(design, self.problem.loss, self.problem.family)
+        objective = self.problem.row_objective()
+        objective.extend(columns)
+        gram = gram_if_dependent(objective, self.problem.family)
         if gram is not None:
             return gram
         self.identified = chosen

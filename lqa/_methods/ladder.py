@@ -133,4 +133,4 @@ def _costly_rank(problem: Problem, penalty: Any, b: Floats) -> float:
 
     own = problem.for_penalty(penalty)
     with np.errstate(all="ignore"):
-        return degrees_of_freedom(own.design(), own.loss, own.blocks(penalty), b[..., own.positions].ravel())
+        return degrees_of_freedom(own.row_objective(), own.blocks(penalty), b[..., own.positions].ravel())

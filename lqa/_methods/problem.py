@@ -3,7 +3,7 @@
 import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,12 +27,17 @@ from lqa._penalties.factors import check_factors, weighted_approximation
 from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
-from lqa._solver.designs.choice import coded_design, design_for
+from lqa._solver.designs.choice import coded_design, design_for, suits_parts
 from lqa._solver.designs.stacked import StackedDesign
 from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 from lqa._solver.loss import Loss
-from lqa._solver.objective import GramObjective, Objective, Sums, suits_gram
+from lqa._solver.objective import Objective
+from lqa._solver.objectives.gram import GramObjective, Sums, suits_gram
+from lqa._solver.objectives.together import RowObjective
 from lqa._solver.penalty_parts import Bounds
+
+if TYPE_CHECKING:
+    from lqa._solver.row_sums import RowSums
 
 
 def singular_error(system: Floats, labels: Floats, family: FamilyRules) -> np.linalg.LinAlgError:
@@ -241,53 +246,95 @@ class Problem:
         by_class[:, : self.lead] = self.loss.null_levels[:, None]
         b = by_class.ravel() if self.bounds is None else self.bounds.clip(by_class.ravel())
         if self.lead and self.rows.n_classes == 1 and b[1:].any():
-            design, forced = self.design(), np.union1d([0], np.flatnonzero(b))
-            design.extend(forced)
-            eta = design.times(b[forced])
-            shifts = [b[0] - centre for centre in (eta.mean(), eta.min(), eta.max())]
+            objective, forced = self.row_objective(), np.union1d([0], np.flatnonzero(b))
+            objective.extend(forced)
+            chosen, intercept = b[slice(None) if objective.is_all_working else forced], np.eye(1, objective.count)[0]
+            shifts = [0.0, *(b[0] - end for end in objective.extent(chosen))]
             with np.errstate(all="ignore"):
-                b[0] += min(shifts, key=lambda shift: self.loss.evaluate(eta + shift).value)
+                b[0] += min(shifts, key=lambda shift: objective.evaluate(chosen + shift * intercept).value)
         return b
 
     @cached_property
     def loss(self) -> Loss:
         return self.family.loss(self.rows)
 
+    @property
+    def _keeps_every_column(self) -> bool:
+        return self.scaler is not None and self.scaler.keeps_every_column
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        """Of the columns less their `mean`, with the prior weights."""
+        scaling = self.scaling
+        return np.sqrt(scaling.spread**2 + self.rows.total_weight * (scaling.centre - scaling.mean) ** 2)
+
+    @cached_property
+    def _standardization(self) -> Standardization:
+        """Without the `reach`, which only a design needs."""
+        scaling, norm = self.scaling, self.scaling.norm
+        norms = np.append(np.full(self.lead, np.sqrt(self.rows.total_weight)), (self._lengths / norm)[self.free])
+        if self._keeps_every_column:
+            is_zero = np.append(np.zeros(self.lead, dtype=bool), scaling.constant) | (norms == 0)
+            norm, norms = np.where(scaling.constant, np.inf, norm), np.where(is_zero, 1.0, norms)
+        return Standardization(self.free, scaling.mean, norm, bool(self.lead), norms, np.zeros(0))
+
+    @property
+    def norms(self) -> Floats:
+        """Of the standardized columns; never 0."""
+        return self._standardization.norms
+
     @cached_property
     def _unused_design(self) -> StandardizedDesign:
-        scaling, total = self.scaling, self.rows.w.sum()
-        lengths = np.sqrt(scaling.spread**2 + total * (scaling.centre - scaling.mean) ** 2)
-        norms = np.concatenate((np.full(self.lead, np.sqrt(total)), (lengths / scaling.norm)[self.free]))
-        reach = lengths / np.sqrt(self.rows.w.min())
-        how = Standardization(self.free, scaling.mean, scaling.norm, bool(self.lead), norms, reach)
-        if self.scaler is not None and self.scaler.keeps_every_column:
-            is_zero = np.append(np.zeros(self.lead, dtype=bool), scaling.constant) | (norms == 0)
-            norm = np.where(scaling.constant, np.inf, scaling.norm)
-            return coded_design(self.data.x, how._replace(norm=norm, norms=np.where(is_zero, 1.0, norms)))
-        return design_for(self.data.x, how, np.where(scaling.constant, np.inf, lengths / np.sqrt(total)))
+        how = self._standardization._replace(reach=self._lengths / np.sqrt(self.rows.w.min()))
+        if self._keeps_every_column:
+            return coded_design(self.data.x, how)
+        deviation = np.where(self.scaling.constant, np.inf, self._lengths / np.sqrt(self.rows.total_weight))
+        return design_for(self.data.x, how, deviation)
 
     def design(self) -> Design:
         """The standardized matrix, with an empty working set."""
         design, classes = copy.copy(self._unused_design), self.rows.n_classes
         return design if classes == 1 else StackedDesign(design, classes)
 
+    @cached_property
+    def is_in_parts(self) -> bool:
+        """Whether the objective is a sum over parts of the rows. Dense least squares has its own short cuts."""
+        x = self.data.x
+        if not self.family.has_working_weights or (self.family.is_least_squares and isinstance(x, np.ndarray)):
+            return False
+        return self._keeps_every_column or suits_parts(x)
+
+    @cached_property
+    def _row_sums(self) -> "RowSums":
+        return self.data.row_sums(self.scaling.centre)
+
+    def rescaled(self, scaler: Scaler) -> "Problem":
+        """With another scaling. It shares what does not depend on that."""
+        problem = Problem.scaled_by(scaler, self.data, self.control)
+        vars(problem).update({"loss": self.loss} | ({"_row_sums": self._row_sums} if self.is_in_parts else {}))
+        return problem
+
+    def row_objective(self) -> Objective:
+        """A new one, with an empty working set unless every column is kept."""
+        if not self.is_in_parts:
+            return RowObjective(self.design(), self.loss)
+        from lqa._solver.objectives.parted import PartedObjective  # loads numba
+
+        return PartedObjective(self._row_sums, self.loss, self._standardization, self._keeps_every_column)
+
     def objective(self) -> Objective:
-        """On a new `design`."""
-        design = self.design()
-        return (
-            GramObjective(design, self.loss, self._sums)
-            if suits_gram(design, self.loss)
-            else Objective(design, self.loss)
-        )
+        """For the solver: a new `row_objective`, or for least squares its sums where they are cheap."""
+        objective = self.row_objective()
+        return GramObjective(objective, self._sums) if suits_gram(objective) else objective
 
     @cached_property
     def _sums(self) -> Sums:
-        if self.remainder is not None and self.lead and isinstance(self.data.x, np.ndarray):
+        if self.remainder is not None and self.lead and not self.is_in_parts and isinstance(self.data.x, np.ndarray):
             (whole, left_out), mean = self.remainder, np.append(self.scaling.mean, self.loss.null_levels)
             sums = sums_without(whole._scatter, left_out.counted_only(), mean, self.scaling.norm, self.free)
             if sums is not None:
                 return sums
-        return Sums.of(copy.copy(self._unused_design), self.loss)
+        return Sums.of(self.row_objective())
 
     @cached_property
     def _scatter(self) -> Scatter:

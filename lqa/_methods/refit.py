@@ -8,18 +8,16 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints
-from lqa._families.irls import maximum_likelihood
-from lqa._families.observations import Observations
+from lqa._families.irls import Scored, maximum_likelihood
 from lqa._families.rules import FamilyRules
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import runaway_names_in
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
-from lqa._solver.design import Design
-from lqa._solver.designs.tied import TiedDesign, cluster_ties, numbered
-from lqa._solver.loss import Loss
+from lqa._solver.designs.tied import cluster_ties, numbered
 from lqa._solver.objective import Objective
+from lqa._solver.objectives.tied import TiedObjective
 from lqa._solver.penalty_parts import Bounds
 from lqa._solver.runaway import runaway_direction
 from lqa._solver.sequence import Penalties
@@ -51,12 +49,12 @@ class Structure(NamedTuple):
     def count(self) -> int:  # type: ignore[override]
         return int(self.cluster.max(initial=-1)) + 1
 
-    def tie(self, design: Design, what: str) -> TiedDesign:
-        """`design` has no working columns yet, or all."""
-        columns = np.flatnonzero((self.cluster >= 0) | design.is_all_working)
+    def tie(self, objective: Objective, what: str) -> TiedObjective:
+        """`objective` has no working columns yet, or all."""
+        columns = np.flatnonzero((self.cluster >= 0) | objective.is_all_working)
         refuse_large_square(what, len(columns), "Raise lambda, so that fewer columns are selected.")
-        design.extend(columns)
-        return TiedDesign(design, cluster_ties(*self)[columns], design.norms[columns])
+        objective.extend(columns)
+        return TiedObjective(objective, cluster_ties(*self)[columns], objective.norms[columns])
 
     def collapse(self, b: Floats) -> Floats:
         return (cluster_ties(*self).T @ b) / np.bincount(self.cluster + 1, minlength=self.count + 1)[1:]
@@ -65,25 +63,25 @@ class Structure(NamedTuple):
         return self.sign * np.append(theta, 0.0)[self.cluster] + 0.0
 
 
-def identifying_gram(design: Design, loss: Loss, by_columns_alone: bool) -> Floats:
+def identifying_gram(objective: Objective, by_columns_alone: bool) -> Floats:
     """Singular in just the directions that the likelihood does not depend on.
 
     `by_columns_alone` says that these are the directions in which no row's η changes.
     """
     if by_columns_alone:
-        return design.gram(loss.weights)
-    gram = design.gram(loss.information(loss.evaluate(design.times(np.zeros(design.count)))))
-    norms = design.norms if design.count == len(design.norms) else np.sqrt(design.gram(loss.weights).diagonal())
-    is_seen = gram.diagonal() > 1e-12 * loss.typical_curvature * norms**2
+        return objective.prior_gram()
+    gram = objective.hessian(objective.information(objective.evaluate(np.zeros(objective.count))))
+    norms = objective.norms if objective.count == len(objective.norms) else np.sqrt(objective.prior_gram().diagonal())
+    is_seen = gram.diagonal() > 1e-12 * objective.loss.typical_curvature * norms**2
     return gram * is_seen * is_seen[:, None]
 
 
-def gram_if_dependent(design: Design, loss: Loss, family: FamilyRules, among: Any = slice(None)) -> Floats | None:
+def gram_if_dependent(objective: Objective, family: FamilyRules, among: Any = slice(None)) -> Floats | None:
     """That of these working columns, if the likelihood cannot tell them apart.
 
     Cox's sees a column only by how it varies within the risk sets, and its Gram matrix has more round-off.
     """
-    gram = identifying_gram(design, loss, not family.compares_rows)[among][:, among]
+    gram = identifying_gram(objective, not family.compares_rows)[among][:, among]
     return gram if linalg.is_singular(gram, _ALIASED if family.compares_rows else linalg.SINGULAR_PIVOT) else None
 
 
@@ -95,41 +93,41 @@ class Maximum(NamedTuple):
 
 
 def maximize(
-    design: TiedDesign,
+    objective: Objective,
     family: FamilyRules,
-    rows: Observations,
-    loss: Loss,
     start: Floats,
     limits: Blocks | None = None,
     scoring: tuple[float, int] = (1e-12, 100),
 ) -> Maximum:
     """The maximum of the unclipped likelihood within `limits`. Without limits, aliased columns get 0.
 
+    Every column is working.
     R's Fisher scoring, with the tolerance and steps of `scoring`, serves unless it has clipped the link.
     """
     if family.has_working_weights and limits is None:
-        b, deviance, converged, steps = maximum_likelihood(
-            design, rows, family.mean_model(), epsilon=scoring[0], max_steps=scoring[1]
-        )
-        unclipped = family.unclipped().deviance_at(rows, rows.shifted(design.times(b)))
+        with objective.in_use(), np.errstate(all="ignore"):
+            b, deviance, converged, steps = maximum_likelihood(
+                Scored.of(objective), family.mean_model(), epsilon=scoring[0], max_steps=scoring[1]
+            )
+            unclipped = 2 * objective.evaluate(b).value
         if converged and abs(deviance - unclipped) <= 1e-9 * (abs(deviance) + 1):
-            return Maximum(b, converged, steps, design.count)
+            return Maximum(b, converged, steps, objective.count)
     from lqa._solver.path import PathSolver, Settings  # loads numba
 
-    kept, theta = np.arange(design.count), np.zeros(design.count)
+    kept, theta = np.arange(objective.count), np.zeros(objective.count)
     if limits is None:
-        gram = identifying_gram(design, loss, family.has_working_weights)
+        gram = identifying_gram(objective, family.has_working_weights)
         if linalg.is_singular(gram, _ALIASED):
             kept = linalg.independent_columns(gram)
             start = linalg.solve_semidefinite(gram, linalg.times(gram, start))[kept]
     if not len(kept):
         return Maximum(theta, True, 0, 0)
-    objective = Objective(design.among(kept), loss)
-    solver = PathSolver(lambda: objective, start, Settings(_TOLERANCE))
+    fewer = TiedObjective.among(objective, kept)
+    solver = PathSolver(lambda: fewer, start, Settings(_TOLERANCE))
     path = solver.solve(Penalties.one(limits or Blocks(np.zeros(len(kept))))).raise_any()
     theta[kept] = path.solution(0)
     return Maximum(
-        theta, bool(path.converged[0]), int(path.steps[0]), design.count if family.has_working_weights else len(kept)
+        theta, bool(path.converged[0]), int(path.steps[0]), objective.count if family.has_working_weights else len(kept)
     )
 
 
@@ -152,21 +150,21 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
         raise ValueError(f"{count} free parameters cannot be refitted on {len(problem.rows)} rows. Raise lambda.")
     rank, converged, steps, direction = 0, True, 0, None
     if count:
-        tied, limits = structure.tie(problem.design(), "refit()"), None
+        tied, limits = structure.tie(problem.row_objective(), "refit()"), None
         if problem.bounds is not None:
             limits = Blocks(np.zeros(count), bounds=Bounds(*(side[structure.cluster >= 0] for side in problem.bounds)))
         start = structure.collapse(b)
         with np.errstate(all="ignore"):
-            if not problem.loss.evaluate(tied.times(start)).value < np.inf:
+            if not tied.evaluate(start).value < np.inf:
                 start = structure.collapse(problem.first_fit())
-            theta, converged, steps, rank = maximize(tied, problem.family, problem.rows, problem.loss, start, limits)
+            theta, converged, steps, rank = maximize(tied, problem.family, start, limits)
         b = structure.spread(theta)
         cluster = structure.cluster
         if problem.bounds is not None:
             is_free = (cluster >= 0) & ~problem.bounds.touched(b)
             cluster = numbered(is_free)
         unpenalized = Blocks(np.zeros(len(b)), bounds=problem.bounds)
-        direction = runaway_direction(problem.design(), problem.loss, b, cluster, unpenalized, structure.sign)
+        direction = runaway_direction(problem.row_objective(), b, cluster, unpenalized, structure.sign)
     if classes > 1:
         is_tied = np.bincount(structure.cluster + 1)[structure.cluster + 1] > 1
         b = b.reshape(classes, -1).copy()

@@ -16,7 +16,7 @@ def runaway_in(problem: Problem, blocks: Blocks, b: Floats, faint: Bools | None 
     """`b` are the solver's coefficients, and `faint` those whose penalty is too weak to be seen."""
     if problem.family.is_least_squares:
         return []
-    direction = runaway_direction(problem.design(), problem.loss, b, free_clusters(blocks, b, faint), blocks)
+    direction = runaway_direction(problem.row_objective(), b, free_clusters(blocks, b, faint), blocks)
     return runaway_names_in(problem, direction)
 
 

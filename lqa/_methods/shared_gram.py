@@ -7,7 +7,7 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
-from lqa._solver.objective import Sums
+from lqa._solver.objectives.gram import Sums
 
 # The difference must keep this share of each sum of squares, or it would have lost too many digits.
 _LEAST_SHARE = 0.01

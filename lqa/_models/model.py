@@ -1,5 +1,6 @@
 """The model interface: an encoder, coefficients and a family are all that prediction needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -10,6 +11,7 @@ from lqa._core import matrices
 from lqa._core.messages import DataWarning, choose, refuse_large_matrix, warn
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_vector
+from lqa._data.dataset import Dataset
 from lqa._data.layout import Layout, NewRows
 from lqa._data.survival import as_days, with_round_off
 from lqa._families.observations import Observations
@@ -73,6 +75,10 @@ class LinearModel:
         with np.errstate(all="ignore"):
             b = self.coefficients
             return one(b) if b.ndim == 1 else np.array([one(own) for own in b])
+
+    def total(self, data: Dataset, measure: Callable[[Observations, Floats], Any]) -> float:
+        """The sum of `measure(rows, eta)` over the parts of the data."""
+        return float(data.reduce(lambda part: measure(part.rows, self.eta(part.x, part.rows.offset))))
 
     def new_eta(self, rows: NewRows) -> Floats:
         return np.where(matrices.incomplete_rows(rows.x), np.nan, self.eta(rows.x, rows.offset))

@@ -11,6 +11,7 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._families.constructors import as_family
+from lqa._families.observations import Observations
 from lqa._formula.matrix import formula_dataset
 from lqa._methods.exact import exact_fitter
 from lqa._methods.ladder import Candidate, Ladder
@@ -99,6 +100,10 @@ def candidate_at(penalty_at: Callable[[float], BuiltIn], value: float) -> Candid
     return Candidate(penalty_at(value))
 
 
+def _has_whole_weights(rows: Observations) -> bool:
+    return rows.weights is None or bool((rows.weights == rows.weights.round()).all())
+
+
 def automatic_grid(
     problem: Problem,
     family: PenaltyFamily,
@@ -122,9 +127,9 @@ def automatic_grid(
     if largest is None:
         largest, default_ratio = 1e3 * fitter.damping_strength(penalty_at), 1e-6
     else:
-        w = problem.rows.w
         # Whole-number weights must give the grid of repeated rows.
-        n_rows = w.sum() if (w == w.round()).all() else len(w)
+        rows = problem.rows
+        n_rows = rows.total_weight if rows.reduce(_has_whole_weights, min) else len(rows)
         default_ratio = 1e-4 if n_rows > len(problem.free) else 1e-2
     ratio = default_ratio if ratio is None else check_number("lambda_min_ratio", ratio, 0.0, 1.0, above=True)
     return (largest or 1.0) * np.geomspace(1, ratio, count), fitter

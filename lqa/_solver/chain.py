@@ -10,13 +10,15 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.designs.standardized import Standardization
-from lqa._solver.objective import Objective, objective_for
+from lqa._solver.objective import Objective
+from lqa._solver.objectives.gram import objective_for
+from lqa._solver.objectives.together import RowObjective
 
 # A summed column's norm counts as at least this share of the least column's, since columns can cancel.
 _LEAST_NORM = 1e-3
 
 
-def can_sum(design: Design) -> bool:
+def can_sum(design: Design | None) -> bool:
     """Sums of sparse or coded columns would be dense."""
     return isinstance(design, DenseDesign)
 
@@ -49,7 +51,7 @@ def summed_objectives(objective: Objective) -> Callable[[], Objective]:
     reach, norms = norms / np.sqrt(weights.min()), np.concatenate((design.norms[:lead], norms))
     how = Standardization(np.arange(count), np.zeros(count), np.ones(count), bool(lead), norms, reach)
     first = objective_for(DenseDesign(sums, how), objective.loss)
-    return lambda: first if first.is_all_working else Objective(DenseDesign(sums, how), objective.loss)
+    return lambda: first if first.is_all_working else RowObjective(DenseDesign(sums, how), objective.loss)
 
 
 def to_differences(b: Floats, lead: int) -> Floats:

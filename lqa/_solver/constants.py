@@ -1,4 +1,4 @@
-"""The constants that the Newton loop and its compiled twin, `kernels.following`, share."""
+"""The constants that Python's code and its compiled twins share."""
 
 # An inner solve goes to this share of what its Newton step aims for, and leaves the rest to the Hessian's error.
 SHARE_OF_TOLERANCE = 0.3
@@ -20,3 +20,7 @@ CURVATURE_FLOOR = 1e-14
 SHARE_OF_PULL = 1e-3
 # Round-off allows no finer one.
 FINEST_TOLERANCE = 1e-14
+# The kinds of GLM that kernels know.
+LEAST_SQUARES, LOGIT, POISSON, GAMMA = range(4)
+# Beyond this, exp is cut off.
+MAX_EXPONENT = 700.0

@@ -12,9 +12,9 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.constants import CURVATURE_FLOOR, SHARE_OF_PULL
 from lqa._solver.kernels import following
 from lqa._solver.kernels.following import Line, Solutions, Work
-from lqa._solver.kernels.objectives import DenseObjective, GramForm
+from lqa._solver.kernels.objectives import DenseObjective
 from lqa._solver.kernels.shapes import Straight, Tapered
-from lqa._solver.objective import GramObjective, Objective
+from lqa._solver.objective import Objective, Twin
 from lqa._solver.solver import CONCAVE_REACH
 
 # A finer tolerance may be beyond round-off, which only `Solver` can tell from slow convergence.
@@ -49,29 +49,25 @@ def _base_and_slope(at_one: Floats, at_two: Floats) -> Floats:
 class Follower:
     MAX_STEPS = following.MAX_STEPS  # at one strength
 
-    def __init__(self, compiled: Any, line: Line, capacity: int, objective: Objective) -> None:
-        self.compiled, self.line, size = compiled, line, len(line.unit)
+    def __init__(self, twin: Twin, line: Line, capacity: int, objective: Objective) -> None:
+        self.twin, self.line, size = twin, line, len(line.unit)
         self.is_always_working = np.arange(size) == 0
-        self.is_always_working[slice(None) if objective.is_all_working else objective.design.intercepts] = True
+        self.is_always_working[slice(None) if objective.is_all_working else objective.intercepts] = True
         pull = (line.l1 + line.ridge * objective.typical) / line.unit
         self.fixed_pull, self.varied_pull = pull.min(axis=1, where=pull > 0, initial=np.inf)
-        self.gains_from_threads = isinstance(compiled, DenseObjective) and compiled.store.size >= _NUMBERS_FOR_THREADS
+        self.gains_from_threads = isinstance(twin.form, DenseObjective) and twin.form.store.size >= _NUMBERS_FOR_THREADS
         self.work = Work.empty(capacity, size)
 
     @classmethod
     def of(cls, objective: Objective, line: Line) -> "Follower | None":
         """None if kernels cannot evaluate the objective, or too many columns would be working."""
-        size, design = len(line.unit), objective.design
-        if isinstance(objective, GramObjective):
-            gram, moment, level, total = objective.sums
-            return cls(GramForm(gram, moment, level, total, np.empty(size)), line, size, objective)
-        predictors = len(objective.loss.null_levels)
-        # Beyond this, `Solver` has inner solves that need no Hessian.
-        wide = max(model.WIDE_COLUMNS, model.COLUMNS_PER_ROW * design.n_rows * predictors)
-        capacity = min(size, model.MAX_GRAM_SIDE, wide)
-        loss = objective.loss.compiled() if np.count_nonzero(~line.l1.any(axis=0)) <= capacity else None
-        compiled = loss and design.compiled(loss, predictors, capacity)
-        return compiled and cls(compiled, line, capacity, objective)
+        capacity = len(line.unit)
+        if not objective.is_all_working:
+            # Beyond this, `Solver` has inner solves that need no Hessian.
+            wide = max(model.WIDE_COLUMNS, model.COLUMNS_PER_ROW * objective.n_rows * len(objective.loss.null_levels))
+            capacity = min(capacity, model.MAX_GRAM_SIDE, wide)
+        twin = objective.compiled(capacity) if np.count_nonzero(~line.l1.any(axis=0)) <= capacity else None
+        return twin and cls(twin, line, capacity, objective)
 
     def tolerances(self, strengths: Floats, previous: float, tolerance: float) -> Floats:
         """As `Solver` would set them, or finer; NaN where a strength is left to it. `previous` came before these."""
@@ -97,4 +93,6 @@ class Follower:
     def follow(self, wanted: Solutions, start: int, stop: int) -> int:
         """Returns `stop`, or the position of the first strength that it could not solve."""
         with nullcontext() if self.gains_from_threads else one_blas_thread():
-            return following.follow(self.compiled, self.line, self.work, wanted, start, stop)
+            reached = following.follow(self.twin.form, self.line, self.work, wanted, start, stop)
+        self.twin.raise_any()
+        return reached

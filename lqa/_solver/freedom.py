@@ -6,11 +6,11 @@ from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver import model
 from lqa._solver.blocks import Blocks
-from lqa._solver.design import Design
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.face import Face, collapsed_system, penalty_curvature
 from lqa._solver.inner.matrix_free import HessianOperator
-from lqa._solver.loss import Loss, bend
+from lqa._solver.loss import bend
+from lqa._solver.objective import Objective
 from lqa._solver.sequence import Path
 
 # Of Hutchinson's estimate, whose error falls with the root of their number.
@@ -36,37 +36,47 @@ def count_clusters_along(blocks: Blocks, path: Path) -> Floats:
     return np.count_nonzero(path.coefficients[:, is_kinked[path.columns]], axis=1) + float(np.sum(~is_kinked))
 
 
-def degrees_of_freedom(design: Design, loss: Loss, blocks: Blocks, b: Floats) -> float:
+def degrees_of_freedom(objective: Objective, blocks: Blocks, b: Floats) -> float:
     """tr((X'WX + P'')⁻¹X'WX) with zeros left out and each cluster as one column (Vaiter et al. 2017).
 
-    `design` has no working columns yet.
+    `objective` has no working columns yet.
     """
     active = np.flatnonzero((Face.of(blocks, b).cluster >= 0) | (b != 0))
     if not len(active):
         return 0.0
-    design.extend(active)
+    objective.extend(active)
     blocks, b = blocks.restricted(active), b[active]
-    face, weights = Face.of(blocks, b), loss.information(loss.evaluate(design.times(b), False))
-    ridge, n = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge, design.n_rows
-    is_plain = isinstance(design, DenseDesign) and isinstance(weights, np.ndarray) and blocks.has_diagonal_curvature
-    if is_plain and len(b) > 2 * n and n <= model.MAX_GRAM_SIDE:
-        # The same trace from an n x n matrix.
-        assert isinstance(design, DenseDesign) and isinstance(weights, np.ndarray)
-        floor = _VANISHING * loss.typical_curvature * design.norms[active] ** 2
-        curvature = np.maximum(ridge + penalty_curvature(blocks, b)[0], floor)
-        kernel = linalg.gram(design.working, (face.cluster >= 0) / curvature) * np.outer(*[np.sqrt(weights)] * 2)
-        return float(linalg.solve_semidefinite(kernel + np.eye(n), kernel).trace())
-    if len(b) <= model.MAX_GRAM_SIDE:
-        gram = np.ascontiguousarray(design.gram(weights))
-        coupling = blocks.coupling
-        system = face.collapse(gram if coupling is None else gram + coupling.weight * coupling.matrix)
-        system = collapsed_system(face, blocks, b, system, ridge)
-        return float(linalg.solve_semidefinite(system, face.collapse(gram)).trace()) if face.count else 0.0
-    # Too large to invert: Hutchinson's estimate, with fixed probes.
-    operator, signs, total = HessianOperator(design, weights, ridge, blocks), np.random.default_rng(0), 0.0
+    face, information = Face.of(blocks, b), objective.information(objective.evaluate(b, False))
+    ridge, design = np.zeros(len(b)) if blocks.ridge is None else blocks.ridge, objective.design
+    is_wide = len(b) > 2 * objective.n_rows and objective.n_rows <= model.MAX_GRAM_SIDE
+    if (
+        is_wide
+        and isinstance(design, DenseDesign)
+        and isinstance(information, np.ndarray)
+        and blocks.has_diagonal_curvature
+    ):
+        curvature = np.maximum(ridge + penalty_curvature(blocks, b)[0], _VANISHING * objective.metric[active])
+        return _from_rows(design, information, (face.cluster >= 0) / curvature)
+    if design is not None and len(b) > model.MAX_GRAM_SIDE:
+        return _estimated(HessianOperator(design, information, ridge, blocks), face, b)
+    gram, coupling = np.ascontiguousarray(objective.hessian(information)), blocks.coupling
+    system = face.collapse(gram if coupling is None else gram + coupling.weight * coupling.matrix)
+    system = collapsed_system(face, blocks, b, system, ridge)
+    return float(linalg.solve_semidefinite(system, face.collapse(gram)).trace()) if face.count else 0.0
+
+
+def _from_rows(design: DenseDesign, weights: Floats, inverse_curvature: Floats) -> float:
+    """On wide data, the same trace from an n x n matrix."""
+    kernel = linalg.gram(design.working, inverse_curvature) * np.outer(*[np.sqrt(weights)] * 2)
+    return float(linalg.solve_semidefinite(kernel + np.eye(len(kernel)), kernel).trace())
+
+
+def _estimated(operator: HessianOperator, face: Face, b: Floats) -> float:
+    """For a system too large to invert: Hutchinson's estimate, with fixed probes."""
+    design, weights, signs, total = operator.design, operator.curvature, np.random.default_rng(0), 0.0
     for _ in range(_PROBES):
         if isinstance(weights, np.ndarray):
-            left = right = design.correlate(np.sqrt(weights) * signs.choice([-1.0, 1.0], n))
+            left = right = design.correlate(np.sqrt(weights) * signs.choice([-1.0, 1.0], design.n_rows))
         else:
             left = face.spread(signs.choice([-1.0, 1.0], face.count))
             right = design.correlate(bend(weights, design.times(left)))

@@ -5,6 +5,7 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
+from lqa._solver.model import QuadraticModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.runaway import free_clusters
 
@@ -27,11 +28,10 @@ def line_search(
     """Backtrack from `target` towards b, which is at `point`, until the objective falls enough."""
     if objective.is_quadratic:
         return target, objective.evaluate(target)
-    loss = objective.loss
     step, kinked, kinked_after = target - b, blocks.proximal_value(b), blocks.proximal_value(target)
     before, after = kinked + blocks.smooth_value(b), kinked_after + blocks.smooth_value(target)
     promise = linalg.dot(gradient, step) + kinked_after - kinked
-    noise = _ROUND_OFF * (abs(point.value) + kinked + before + loss.gradient_scale**2 / loss.typical_curvature)
+    noise = _ROUND_OFF * (abs(point.value) + kinked + before + objective.typical_value)
     # The gradients give a small change more exactly than the deviances do, and for less.
     is_small = abs(promise) < _SMALL_CHANGE * abs(point.value)
     length = 1.0
@@ -49,18 +49,19 @@ def line_search(
 
 
 def along_tail(
-    objective: Objective, point: Point, blocks: Blocks, b: Floats, step: Floats, excess: Floats
+    model: QuadraticModel, point: Point, blocks: Blocks, b: Floats, step: Floats, excess: Floats
 ) -> tuple[Floats, Point] | None:
     """Take all the steps at once that a level without events still needs; `excess` is its violation over the tolerance.
 
     On an exponential tail Newton's steps are equally long, and each leaves 1/e of the violation.
     """
-    design, is_running = objective.design, (excess > _SHARE_OF_WORST * excess.max()) & (free_clusters(blocks, b) >= 0)
-    if len(design.intercepts) != 1 or blocks.bounds is not None:
+    objective, is_running = model.objective, (excess > _SHARE_OF_WORST * excess.max()) & (free_clusters(blocks, b) >= 0)
+    if len(objective.intercepts) != 1 or blocks.bounds is not None:
         return None
     move = np.where(is_running, step * np.log(np.maximum(excess, 1)), 0.0)
-    # The other rows stay where they are, although the level's column is centred.
-    move[0] -= np.median(design.times(move))
+    # The other rows, which have nearly all the curvature, stay where they are although the level's column is centred.
+    with_intercept = model.times(np.eye(1, len(b))[0])
+    move[0] -= linalg.dot(with_intercept, move) / with_intercept[0]
     trial = objective.evaluate(b + move)
     return (b + move, trial) if trial.value + blocks.value(b + move) < point.value + blocks.value(b) else None
 

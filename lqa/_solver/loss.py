@@ -1,5 +1,6 @@
 """The loss interface: half the deviance as a function of the linear predictor."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,11 +30,49 @@ class Evaluation(NamedTuple):
     state: Any = None  # what the loss keeps for its curvature
 
 
-class Loss(Protocol):
-    """η is Xb, without the offset. With several linear predictors it has one row for each."""
+class RowTerms(NamedTuple):
+    value: float  # summed over the rows
+    score: Any = None  # from here on, one for each row; None stands for zeros
+    weights: Any = None
 
-    weights: Floats  # the prior weights, all positive
-    response: Floats | None  # for weighted least squares, what η is fitted to; else None
+
+class Rule(NamedTuple):
+    """What each row adds to a sum, given only its own η. It holds no rows, so it can be sent to them."""
+
+    terms: Callable[[Any, Floats, bool], RowTerms]  # of some rows, their η, and whether the weights are wanted
+    kind: int | None = None  # of the loss in `kernels.losses` that gives the same
+    limit: float = np.inf  # up to this size of η with its offset
+
+
+class Rules(NamedTuple):
+    """Those of a loss whose rows do not depend on each other."""
+
+    loss: Rule  # with its curvature as the weights
+    information: Rule  # the same with their expectation
+    prior: Rule  # only the weights count, and are the prior ones
+    saturation: Rule  # the value is positive if `may_run_away`
+
+
+class Loss(Protocol):
+    """η is Xb, without the offset. With several linear predictors it has one row for each.
+
+    With `rules`, the rows may be elsewhere. The members that read them are then never used.
+    """
+
+    @property
+    def rows(self) -> Any:
+        """They have a length, and can be indexed for a rule."""
+
+    @property
+    def weights(self) -> Floats:
+        """The prior weights, all positive."""
+
+    @property
+    def response(self) -> Any:
+        """If `is_quadratic`, what η is fitted to."""
+
+    rules: Rules | None
+    is_quadratic: bool  # weighted least squares
     null_levels: Floats  # each linear predictor's intercept in the model without slopes
     typical_curvature: float  # for a row of weight 1, in that model
     gradient_scale: float  # the largest gradient that a column of norm 1 can have in that model

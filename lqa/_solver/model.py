@@ -1,5 +1,7 @@
 """The quadratic model of the loss on the working set, which is kept while it still serves."""
 
+from typing import Any
+
 import numpy as np
 
 from lqa._core import linalg
@@ -12,7 +14,7 @@ from lqa._solver.inner.factored import FactoredSolves, has_plain_groups
 from lqa._solver.inner.matrix_free import HessianOperator
 from lqa._solver.inner.structured import minimize_structured
 from lqa._solver.kernels.quadratic import Quadratic
-from lqa._solver.loss import Curvature, bend
+from lqa._solver.loss import bend
 from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
 
@@ -20,9 +22,6 @@ from lqa._solver.proximal import Proximal
 MAX_GRAM_SIDE = 4000
 # Nor is it formed for this many, and so many for each row, where the penalty leaves most of them non-zero.
 WIDE_COLUMNS, COLUMNS_PER_ROW = 600, 3
-# A step's time, in multiplications of a dense matrix product: for each number of the design that it reads twice, for
-# each row's loss, and for its calls.
-_COST_PER_NUMBER, _COST_PER_ROW, _COST_OF_CALLS = 16, 250, 3e6
 
 
 def _same(first: Floats | None, second: Floats | None) -> bool:
@@ -35,7 +34,7 @@ def _same(first: Floats | None, second: Floats | None) -> bool:
 class QuadraticModel:
     def __init__(self, objective: Objective) -> None:
         self.objective, self.design = objective, objective.design
-        self.curvature: Curvature = np.zeros(0)
+        self.curvature: Any = None
         self.buffer = np.empty((0, 0))
         self.filled = 0  # buffer[:filled, :filled] is the Hessian of the first working columns
         self.solves = FactoredSolves()
@@ -44,7 +43,7 @@ class QuadraticModel:
         self.factored_with: tuple[Floats | None, float] = (None, 0.0)  # the ridge and the coupling's weight
 
     def uses_gram(self, blocks: Blocks) -> bool:
-        if self.objective.is_all_working:
+        if self.objective.is_all_working or self.design is None:
             return True
         count = self.design.count
         if self.prefers_passes and self._can_sweep(blocks):
@@ -62,15 +61,9 @@ class QuadraticModel:
         """Whether the inner solve iterates from its first point, and any point with the same zeros will do."""
         return has_plain_groups(blocks) or (self.prefers_passes and self._can_sweep(blocks) and blocks.bounds is None)
 
-    def price_in_steps(self) -> float:
-        """Of a new Hessian."""
-        design = self.design
-        step = _COST_PER_NUMBER * design.product_cost + _COST_PER_ROW * design.n_rows + _COST_OF_CALLS
-        return design.gram_cost / step
-
     def times(self, v: Floats) -> Floats:
         """The product with the Hessian of the loss."""
-        if not self.filled:
+        if not self.filled and self.design is not None and self.curvature is not None:
             return self.design.correlate(bend(self.curvature, self.design.times(v)))
         self._fill(len(v))
         padded = np.zeros(len(self.buffer))
@@ -122,7 +115,7 @@ class QuadraticModel:
         """
         blocks, size = proximal.blocks, len(b)
         ridge = floor if blocks.ridge is None else blocks.ridge + floor
-        if not self.uses_gram(blocks):
+        if self.design is not None and not self.uses_gram(blocks):
             operator = HessianOperator(self.design, self.curvature, ridge, blocks)
             x, is_quick = operator.minimize(proximal, gradient, b, slack)
             self.prefers_passes &= is_quick

@@ -73,7 +73,7 @@ class Newton:
         model, contraction = self.model, progress.contraction
         self._contraction = self._contraction if contraction is None else contraction
         is_far = contraction is not None and _MARGIN_OF_LAST_STEP * contraction * progress.residual > self._tolerance
-        is_due = is_far and self._wasted_steps + 1 >= model.price_in_steps()
+        is_due = is_far and self._wasted_steps + 1 >= self.objective.price_in_steps()
         if model.uses_gram(self._penalty.blocks) and not is_due and self._contraction < SLOW_CONTRACTION:
             return False
         model.refresh(now.point)
@@ -104,5 +104,5 @@ class Newton:
             moved = line_search(objective, now.point, blocks, now.gradient, now.b, target)
         if moved is not None and progress.is_on_tail and not objective.is_quadratic:
             b, point = moved
-            return along_tail(objective, point, blocks, b, b - now.b, now.violations / self._tolerance) or moved
+            return along_tail(self.model, point, blocks, b, b - now.b, now.violations / self._tolerance) or moved
         return moved

@@ -1,85 +1,113 @@
-"""A loss through a design: half the deviance as a function of the working coefficients."""
+"""The objective interface: half the deviance as a function of the working coefficients.
 
-from typing import NamedTuple
+Newton's method sees a value, a gradient and a Hessian, and never a vector with an entry for each row.
+"""
 
-import numpy as np
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
-from lqa._core import linalg
-from lqa._core.types import Floats
+from lqa._core.types import Floats, Ints
 from lqa._solver.design import Design
-from lqa._solver.designs.standardized import StandardizedDesign
-from lqa._solver.loss import Curvature, Evaluation, Loss
+from lqa._solver.loss import Loss, Rule
 
 
 class Point(NamedTuple):
     value: float  # infinite outside the loss's range
     gradient: Floats
-    rows: Evaluation
+    state: Any  # what the objective keeps of this point
+
+
+class Totals(NamedTuple):
+    """A rule's terms, summed over the rows with the working columns."""
+
+    value: float
+    scores: Floats
+    gram: Callable[[], Floats]
+
+
+class Twin(NamedTuple):
+    """An objective for kernels."""
+
+    form: Any  # one of `kernels.objectives`
+    raise_any: Callable[[], None] = lambda: None  # what went wrong while a kernel had called back
 
 
 class Objective:
-    def __init__(self, design: Design, loss: Loss) -> None:
-        self.design, self.loss = design, loss
-        self.is_all_working, self.is_quadratic = design.is_all_working, loss.response is not None
+    """It has a working set of columns, as a `Design` has. A curvature is whatever its own `hessian` takes."""
+
+    design: Design | None = None  # only where the rows are together, for the algorithms that need them so
+
+    def __init__(self, loss: Loss, n_rows: int, norms: Floats, intercepts: Ints, is_all_working: bool) -> None:
+        self.loss, self.n_rows, self.norms, self.intercepts = loss, n_rows, norms, intercepts
+        self.is_all_working, self.is_quadratic = is_all_working, loss.is_quadratic
         # Each column's curvature, largest gradient and coefficient's size in the model without slopes.
-        self.metric = loss.typical_curvature * design.norms**2
-        self.unit = loss.gradient_scale * design.norms
+        self.metric = loss.typical_curvature * norms**2
+        self.unit = loss.gradient_scale * norms
         self.typical = self.unit / self.metric
+        # Round-off in the value is a share of this and of the value itself.
+        self.typical_value = loss.gradient_scale**2 / loss.typical_curvature
+
+    @property
+    def count(self) -> int:
+        """Of working columns."""
+        raise NotImplementedError
+
+    def extend(self, columns: Ints) -> None:
+        """Add working columns, unless all are working."""
+
+    def retain(self, kept: Ints) -> None:
+        """Keep these positions of the working set, in this order."""
+        raise NotImplementedError
 
     def evaluate(self, b: Floats, with_value: bool = True) -> Point:
-        rows = self.loss.evaluate(self.design.times(b), with_value)
-        return Point(rows.value, -self.design.correlate(rows.score), rows)
+        """Without `with_value`, a value that is surely finite may be left NaN."""
+        raise NotImplementedError
 
-    def curvature(self, point: Point) -> Curvature:
-        return self.loss.curvature(point.rows)
+    def widened(self, point: Point) -> Point:
+        """With the gradient of the columns that have joined since, at 0."""
+        raise NotImplementedError
 
-    def hessian(self, curvature: Curvature, start: int) -> Floats:
+    def gradient_of_all(self, point: Point, limits: Floats | None = None) -> Floats:
+        """Working or not. An entry whose size is below its limit may be approximate."""
+        raise NotImplementedError
+
+    def curvature(self, point: Point) -> Any:
+        """The loss's at this point, made positive semidefinite where it is not."""
+        raise NotImplementedError
+
+    def information(self, point: Point) -> Any:
+        """Its expectation."""
+        raise NotImplementedError
+
+    def hessian(self, curvature: Any, start: int = 0) -> Floats:
         """Its rows from `start` on."""
-        return self.design.gram(curvature, start)
+        raise NotImplementedError
 
+    def prior_gram(self) -> Floats:
+        """X'WX with the prior weights."""
+        raise NotImplementedError
 
-class Sums(NamedTuple):
-    """All of least squares: X'WX, X'Wr and r'Wr, where r is the response less `level`."""
+    def price_in_steps(self) -> float:
+        """Of a new Hessian."""
+        raise NotImplementedError
 
-    gram: Floats
-    moment: Floats
-    level: float
-    total: float
+    def totals(self, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
+        """For a GLM."""
+        raise NotImplementedError
 
-    @classmethod
-    def of(cls, design: StandardizedDesign, loss: Loss) -> "Sums":
-        """`design` has no working columns yet, or all."""
-        assert loss.response is not None
-        level = float(loss.null_levels[0]) if design.lead else 0.0
-        centred = loss.response - level
-        gram, moment = design.normal_equations(loss.weights, loss.weights * centred)
-        return cls(np.ascontiguousarray(gram), moment, level, linalg.dot(centred, loss.weights * centred))
+    def extent(self, b: Floats) -> tuple[float, float]:
+        """The least and the largest entry of Xb. Several linear predictors count less their mean."""
+        raise NotImplementedError
 
+    def may_run_away(self, point: Point) -> bool:
+        """False if no row is near a limit that η reaches only at infinity."""
+        raise NotImplementedError
 
-class GramObjective(Objective):
-    """Least squares on tall data, where no step touches the rows."""
+    def compiled(self, capacity: int) -> Twin | None:
+        """A new one, with room for `capacity` working columns; None if there is none."""
+        return None
 
-    def __init__(self, design: Design, loss: Loss, sums: Sums) -> None:
-        super().__init__(design, loss)
-        self.is_all_working, self.sums = True, sums
-
-    def evaluate(self, b: Floats, with_value: bool = True) -> Point:
-        gram, moment, level, total = self.sums
-        shifted = b.copy()
-        shifted[0] -= level
-        gradient = linalg.times(gram, shifted) - moment
-        value = max(total + linalg.dot(shifted, gradient - moment), 0.0) / 2
-        return Point(value, gradient, Evaluation(value, np.zeros(0)))
-
-    def hessian(self, curvature: Curvature, start: int) -> Floats:
-        return self.sums.gram
-
-
-def suits_gram(design: Design, loss: Loss) -> bool:
-    return loss.response is not None and isinstance(design, StandardizedDesign) and design.has_cheap_gram
-
-
-def objective_for(design: Design, loss: Loss) -> Objective:
-    if isinstance(design, StandardizedDesign) and suits_gram(design, loss):
-        return GramObjective(design, loss, Sums.of(design, loss))
-    return Objective(design, loss)
+    def in_use(self) -> AbstractContextManager[None]:
+        """To be entered around many evaluations."""
+        return nullcontext()

@@ -37,7 +37,7 @@ class PathSolver:
     """Each call of `solve` goes on from the last solution, by the algorithm that suits its penalties."""
 
     def __init__(self, new_objective: Callable[[], Objective], start: Floats, settings: Settings) -> None:
-        """`new_objective` gives one whose design has no working columns yet, or has all of them working."""
+        """`new_objective` gives one that has no working columns yet, or has all of them working."""
         self.new_objective, self.start = new_objective, start
         self.settings = settings._replace(max_steps=min(settings.max_steps, MAX_STEPS))
         self.objective = new_objective()  # for its kind and its scales
@@ -62,7 +62,8 @@ class PathSolver:
                 penalties.at, penalties.strengths[0]
             ):
                 return self._solve_chain(penalties)
-            return self._solve(penalties)
+            with self.objective.in_use():
+                return self._solve(penalties)
         except SystemError as error:
             raise_if_interrupted(error)
             raise
@@ -72,7 +73,8 @@ class PathSolver:
         if self._is_chain(blocks_at, 1.0) and self._is_chain(blocks_at, 2.0):
             return self._on_chain().largest_strength(self._in_differences(blocks_at))
         solver = self._on_columns()
-        strength = largest_strength(solver, blocks_at)
+        with self.objective.in_use():
+            strength = largest_strength(solver, blocks_at)
         self.b = solver.b.copy()
         return strength
 
@@ -157,14 +159,14 @@ class PathSolver:
 
     def _without_columns(self, count: int) -> Path:
         """A Cox model without slopes still has its likelihood."""
-        path, loss = Path.empty(count, 0), self.objective.loss
-        path.deviance[:] = 2 * loss.evaluate(np.zeros(len(loss.weights))).value
+        path = Path.empty(count, 0)
+        path.deviance[:] = 2 * self.objective.loss.evaluate(np.zeros(self.objective.n_rows)).value
         path.residual[:], path.rank[:], path.converged[:] = 0, 0, True
         return path
 
     @property
     def _lead(self) -> int:
-        return len(self.objective.design.intercepts)
+        return len(self.objective.intercepts)
 
     def _is_chain(self, blocks_at: BlocksAt, strength: float) -> bool:
         return chain.can_sum(self.objective.design) and chain.is_pure_chain(blocks_at(float(strength)), self._lead)

@@ -7,9 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from lqa._core import linalg
 from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.blocks import Blocks
-from lqa._solver.design import Design
-from lqa._solver.designs.tied import TiedDesign, cluster_ties, numbered
-from lqa._solver.loss import Loss
+from lqa._solver.designs.tied import cluster_ties, numbered, tied_gram, tied_norms
+from lqa._solver.objective import Objective
 
 # With more free clusters the search is skipped, since it solves a system of them in each of these steps.
 _MAX_FREE, _NEWTON_STEPS = 4000, 8
@@ -46,43 +45,42 @@ def free_clusters(blocks: Blocks, b: Floats, faint: Bools | None = None) -> Ints
 
 
 def runaway_direction(
-    design: Design, loss: Loss, b: Floats, cluster: Ints, blocks: Blocks | None = None, sign: Floats | float = 1.0
+    objective: Objective, b: Floats, cluster: Ints, blocks: Blocks | None = None, sign: Floats | float = 1.0
 ) -> Floats | None:
     """A direction within the clusters along which the loss never rises from b; None if the optimum is finite.
 
     Newton's steps shrink near a finite optimum, and keep their length on the way to an infinite one.
-    `design` has no working columns yet, or all.
+    `objective` has no working columns yet, or all.
     """
-    count = int(cluster.max(initial=-1)) + 1
-    if count <= len(design.intercepts) and (cluster >= 0).sum() <= len(design.intercepts) or count > _MAX_FREE:
+    count, lead = int(cluster.max(initial=-1)) + 1, len(objective.intercepts)
+    if count <= lead and (cluster >= 0).sum() <= lead or count > _MAX_FREE:
         return None
-    is_used = (cluster >= 0) | (b != 0) | design.is_all_working
-    is_used[design.intercepts] = True
+    is_used = (cluster >= 0) | (b != 0) | objective.is_all_working
+    is_used[objective.intercepts] = True
     active = np.flatnonzero(is_used)
-    design.extend(active)
-    eta = design.times(b[active])
-    with np.errstate(all="ignore"):
-        at = loss.evaluate(eta)
-        if not loss.may_run_away(at) or not np.isfinite(at.value):
+    objective.extend(active)
+    with np.errstate(all="ignore"), objective.in_use():
+        now, at = b[active], objective.evaluate(b[active])
+        if not objective.may_run_away(at) or not np.isfinite(at.value):
             return None
         ties = cluster_ties(cluster, sign)
-        tied = TiedDesign(design, ties[active], design.norms[active])
-        floor = _VANISHED * loss.typical_curvature * tied.norms**2
+        moves = ties[active]
+        floor = _VANISHED * objective.loss.typical_curvature * tied_norms(moves, objective.norms[active]) ** 2
         # Where the curvature has vanished, the way that the fit has come is the way on.
         onward = floor * (ties.T @ b) / np.bincount(cluster[cluster >= 0]) / _FAR
         for _ in range(_NEWTON_STEPS):
-            system = tied.gram(loss.curvature(at))
+            system = tied_gram(moves, objective.hessian(objective.curvature(at)))
             linalg.diagonal_of(system)[...] += floor
-            step = linalg.solve_semidefinite(system, tied.correlate(at.score) + onward, linalg.SINGULAR_PIVOT)
-            change = tied.times(step)
-            size = linalg.largest_size(change - change.mean(axis=0) if change.ndim > 1 else change)
+            step = linalg.solve_semidefinite(system, onward - moves.T @ at.gradient, linalg.SINGULAR_PIVOT)
+            change = moves @ step
+            size = float(np.abs(objective.extent(change)).max())
             if not size > _ARRIVED:
                 return None
-            noise = _ROUND_OFF * (abs(at.value) + loss.gradient_scale**2 / loss.typical_curvature)
-            if loss.evaluate(eta + max(1.0, _FAR / size) * change).value <= at.value + noise:
-                return _unless_bounded(ties @ step, design.norms, blocks)
-            eta = eta + change / max(1.0, size / 2)
-            at = loss.evaluate(eta)
+            noise = _ROUND_OFF * (abs(at.value) + objective.typical_value)
+            if objective.evaluate(now + max(1.0, _FAR / size) * change).value <= at.value + noise:
+                return _unless_bounded(ties @ step, objective.norms, blocks)
+            now = now + change / max(1.0, size / 2)
+            at = objective.evaluate(now)
     return None
 
 

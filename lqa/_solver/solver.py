@@ -63,7 +63,7 @@ class Solver:
         """The loss's gradient for all columns. Screening only estimates those far from their limits."""
         if self.working.is_everything:
             return self.trail.last.gradient
-        return -self.objective.design.screen(self.point.rows.score)
+        return self.objective.gradient_of_all(self.point)
 
     def forget_trail(self) -> None:
         """Any penalty that follows counts as near."""
@@ -72,7 +72,7 @@ class Solver:
     def _begin(self, penalty: Proximal) -> float:
         """Returns about how much stronger the penalty would have to be to hold every slope at 0."""
         bounds, pull = penalty.blocks.bounds, penalty.blocks.kink_pull()
-        is_cold = np.count_nonzero(self.b) <= len(self.objective.design.intercepts)
+        is_cold = np.count_nonzero(self.b) <= len(self.objective.intercepts)
         self.b = self.b if bounds is None else bounds.clip(self.b)
         self.working.begin(penalty, self.b)
         self.point = self.objective.evaluate(self.b[self.working.columns])
@@ -89,7 +89,7 @@ class Solver:
     def _detour(self, blocks: Blocks, distance: float) -> list[float]:
         """The factors of the stronger penalties to pass through."""
         stride = _STRIDE if blocks.concave is None else _CONCAVE_STRIDE
-        is_wide = 2 * len(self.b) > self.objective.design.n_rows and len(self.b) > _FEW_COLUMNS
+        is_wide = 2 * len(self.b) > self.objective.n_rows and len(self.b) > _FEW_COLUMNS
         if not distance > stride**_DISTANT or not (blocks.concave or (is_wide and blocks.kink_pull().any())):
             return []
         distance = min(distance, 1 / FINEST_TOLERANCE)

@@ -10,7 +10,8 @@ from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.standardized import StandardizedDesign
-from lqa._solver.objective import GramObjective, Objective, Sums
+from lqa._solver.objective import Objective
+from lqa._solver.objectives.gram import GramObjective, Sums
 from lqa._solver.sequence import Path, Penalties
 
 # The decomposition is of an n x n or a p x p matrix, whichever is smaller, and of no more than this side.
@@ -25,10 +26,11 @@ class Spectra:
     """Solves the penalties that are multiples of one quadratic form, and leaves all others alone."""
 
     def __init__(self, objective: Objective, new_objective: Callable[[], Objective], is_sequence: bool) -> None:
-        n, p, self.new_objective = objective.design.n_rows, len(objective.unit), new_objective
+        n, p, self.new_objective = objective.n_rows, len(objective.unit), new_objective
         has_room = min(n, p) <= _MAX_SIDE and (p <= n or n * p <= _MAX_NUMBERS)
         # For one fit on tall data, a Cholesky factor costs less than a decomposition.
-        is_least_squares = objective.is_quadratic and isinstance(objective.design, StandardizedDesign)
+        has_columns = isinstance(objective.design, StandardizedDesign)
+        is_least_squares = objective.is_quadratic and (has_columns or isinstance(objective, GramObjective) and p <= n)
         self.is_of_use = is_least_squares and has_room and (is_sequence or p > n)
         self.spectrum: Spectrum | None = None
 
@@ -65,17 +67,17 @@ class Spectrum:
     def __init__(self, objective: Objective, blocks: Blocks) -> None:
         """Raises LinAlgError if the penalty's matrix is singular."""
         design, loss, self.unit = objective.design, objective.loss, objective.unit
-        assert loss.response is not None and isinstance(design, StandardizedDesign)
         self.blocks, self.diagonal = blocks, blocks.pull()
         free, held = np.flatnonzero(self.diagonal == 0), np.flatnonzero(self.diagonal)
         self.first, self.n_free, size = held[0], len(free), len(self.diagonal)
-        if size > design.n_rows:
+        if size > objective.n_rows:
+            assert isinstance(design, StandardizedDesign)
             design.work_on_all()
             columns, response = design.columns(0, size) * np.sqrt(loss.weights), loss.response * np.sqrt(loss.weights)
             self.data: Sums | tuple[Floats, Floats] = columns, response
             cross, moment = linalg.product(columns[free], columns.T), linalg.times(columns[free], response)
         else:
-            self.data = sums = objective.sums if isinstance(objective, GramObjective) else Sums.of(design, loss)
+            self.data = sums = objective.sums if isinstance(objective, GramObjective) else Sums.of(objective)
             moments = sums.moment + sums.level * sums.gram[0]
             cross, moment = sums.gram[free], moments[free]
         # The unpenalized columns are regressed out of the rest.
@@ -85,7 +87,7 @@ class Spectrum:
             else np.zeros((0, len(held) + 1))
         )
         level, slopes = solved[:, 0], solved[:, 1:]
-        if size > design.n_rows:
+        if size > objective.n_rows:
             white = self._whiten(columns[held] - slopes.T @ columns[free], held)
             values, vectors = dense.eigh(linalg.gram(white))
             basis, self.weights = linalg.product(white, vectors), vectors.T @ (response - level @ columns[free])

@@ -23,7 +23,7 @@ _TIED = 1e-9
 
 class WorkingSet:
     def __init__(self, objective: Objective, model: QuadraticModel) -> None:
-        self.objective, self.design, self.model = objective, objective.design, model
+        self.objective, self.model = objective, model
         self.size = len(objective.unit)
         self.columns: Ints = np.zeros(0, dtype=np.intp)
         self.is_member: Bools = np.zeros(self.size, dtype=bool)
@@ -35,7 +35,7 @@ class WorkingSet:
     def begin(self, penalty: Proximal, b: Floats) -> None:
         few = _FEW_TIED_COLUMNS if penalty.blocks.ties_coefficients else _FEW_COLUMNS
         first = (b != 0) | (self.objective.is_all_working or self.size <= few)
-        first[self.design.intercepts] = first[0] = True
+        first[self.objective.intercepts] = first[0] = True
         self._extend(penalty, np.flatnonzero(first))
 
     def _extend(self, penalty: Proximal, columns: Ints) -> None:
@@ -44,8 +44,7 @@ class WorkingSet:
             is_chosen = np.zeros(len(groups.weight), dtype=bool)
             is_chosen[groups.label[columns]] = True
             columns = np.flatnonzero(is_chosen[groups.label] & ~self.is_member)
-        if not self.objective.is_all_working:
-            self.design.extend(columns)
+        self.objective.extend(columns)
         self.columns = np.concatenate((self.columns, columns))
         self.is_member[columns] = True
 
@@ -68,8 +67,7 @@ class WorkingSet:
         if penalty.blocks.has_l1_kinks and penalty.blocks.coupling is None:
             limits = penalty.blocks.l1.copy()
             limits[self.columns] = np.inf
-        gradient = self.design.screen(point.rows.score, limits)
-        np.negative(gradient, out=gradient)
+        gradient = self.objective.gradient_of_all(point, limits)
         gradient[self.columns] = point.gradient
         return gradient, self._violations(penalty, b, gradient)
 
@@ -98,10 +96,10 @@ class WorkingSet:
         kept = np.arange(size)
         kept[idle[:size]] = size + np.flatnonzero(~idle[size:])
         self.is_member[self.columns[idle]] = False
-        self.design.retain(kept)
+        self.objective.retain(kept)
         self.model.retain(kept, len(idle))
         self.columns = self.columns[kept]
-        return Point(point.value, point.gradient[kept], point.rows)
+        return point._replace(gradient=point.gradient[kept])
 
     def admit(self, penalty: Proximal, violation: Floats, point: Point, tolerance: float) -> Point:
         """Add the worst violators. The set at most doubles, unless the penalty makes no zeros."""
@@ -113,10 +111,10 @@ class WorkingSet:
             # All of a fused run enters: it has one violation, and none of it could move alone.
             bar = -np.partition(-violation[entering], most - 1)[most - 1]
             entering = entering[violation[entering] >= bar * (1 - _TIED)]
-        if 2 * (len(self.columns) + len(entering)) > self.size and self.design.n_rows > _TALL * self.size:
+        if 2 * (len(self.columns) + len(entering)) > self.size and self.objective.n_rows > _TALL * self.size:
             entering = np.flatnonzero(~self.is_member)
         if 2 * len(entering) > len(self.columns) and not self.objective.is_quadratic:
             # So many new rows would cost about as much as a new Hessian.
             self.model.refresh(point)
         self._extend(penalty, entering)
-        return Point(point.value, -self.design.correlate(point.rows.score), point.rows)
+        return self.objective.widened(point)

@@ -22,7 +22,7 @@ class Run(NamedTuple):
 
 def accelerated_descent(loss: Objective, blocks: Blocks, start: Floats, step: float, control: SmurfControl) -> Run:
     """Minimize deviance/2 + blocks. R divides both by the rows, and `step` is on that scale."""
-    proximal, n = Proximal(blocks), loss.design.n_rows
+    proximal, n = Proximal(blocks), loss.n_rows
     b = theta = start
     objective, momentum, has_restarted = loss.evaluate(b).value + blocks.value(b), 1.0, False
     for iteration in range(1, control.maxiter + 1):

@@ -175,7 +175,7 @@ def _fit(
     if start is not None:
         first = as_coefficients(start, "start", len(layout.labels), layout.intercept, layout.labels)
     elif layout.intercept:
-        first[0] = whole.family.mean_model().constant_eta(whole.rows.y, whole.rows.weights)
+        first[0] = whole.family.mean_model().constant_eta(whole.rows.mean_response)
     weights, in_pilot = penalty_weights(pen_weights, source, portfolio, training, *extras)
     smurf, selection = Smurf(penalty_blocks(portfolio, weights, *extras), control, first, start is not None), None
     if method:

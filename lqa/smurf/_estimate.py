@@ -1,11 +1,12 @@
 """Coefficients of a portfolio, their statistics, and re-estimation on their clusters."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
+from lqa._families.distributions import WholeFit
 from lqa._methods.refit import Structure, maximize
 from lqa._models.model import LinearModel
 from lqa._solver.blocks import Blocks
@@ -21,7 +22,7 @@ _R_SCORING = (1e-8, 25)
 
 def rounded(portfolio: Portfolio, b: Floats) -> Floats:
     """To 7 decimals as in R, along the last axis; but not on a scale where R would return zeros."""
-    norms = portfolio.design.norms
+    norms = portfolio.problem.norms
     is_harmless = 1e-7 * norms <= 1e-4 * (np.abs(b) * norms).max(axis=-1, keepdims=True, initial=0)
     return np.where(is_harmless, b.round(7), b) + 0.0
 
@@ -41,16 +42,14 @@ class Estimate:
         return self.model.eta(self.portfolio.data.x, self.portfolio.rows.offset)
 
     @cached_property
-    def mu(self) -> Floats:
-        return self.model.finish(self.eta, "response")
-
-    @cached_property
     def deviance(self) -> float:
-        return float(self.portfolio.family.deviance_at(self.portfolio.rows, self.eta))
+        return self.model.total(self.portfolio.data, self.portfolio.family.deviance_at)
 
     @cached_property
     def aic(self) -> float:
-        return self.portfolio.family.information_criterion(self.portfolio.rows, self.eta) + 2 * self.rank
+        data, rows = self.portfolio.data, self.portfolio.rows
+        whole = WholeFit(self.deviance, rows.n_counted, rows.total_weight)
+        return self.model.total(data, partial(self.portfolio.family.information_criterion, whole=whole)) + 2 * self.rank
 
     @property
     def bic(self) -> float:
@@ -80,10 +79,8 @@ class Estimate:
         start = portfolio.problem.first_fit()
         limits, theta = _monotone(blocks, structure), structure.collapse(start)
         if structure.count:
-            tied = structure.tie(portfolio.design, "Re-estimation")
-            theta = maximize(
-                tied, portfolio.data.family, portfolio.problem.rows, portfolio.problem.loss, theta, limits, _R_SCORING
-            ).coefficients
+            tied = structure.tie(portfolio.problem.row_objective(), "Re-estimation")
+            theta = maximize(tied, portfolio.data.family, theta, limits, _R_SCORING).coefficients
         b, cluster = structure.spread(theta), structure.cluster
         if limits is not None:
             cluster = np.append(free_clusters(limits, theta), -1)[cluster]

@@ -11,7 +11,7 @@ from scipy.special import xlogy
 from lqa._core import linalg
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.types import Floats, Ints
-from lqa._families.irls import maximum_likelihood
+from lqa._families.irls import Scored, maximum_likelihood
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._solver.designs.choice import coded_design
@@ -120,7 +120,7 @@ def _score(design: TiedDesign, rows: Observations, family: FamilyRules, penalty:
     """UBRE where the dispersion is known, else GCV; and the coefficients."""
     penalty = penalty * np.ones((design.ties.shape[1],) * 2)
     model = family.mean_model()
-    estimate = maximum_likelihood(design, rows, model, epsilon=1e-13, max_steps=100, quadratic=penalty)
+    estimate = maximum_likelihood(Scored.on(design, rows), model, epsilon=1e-13, max_steps=100, quadratic=penalty)
     weights = model.working(rows.shifted(design.times(estimate.coefficients)), rows.y)[1]
     gram = design.gram(rows.weighted(weights))
     trace = linalg.solve_semidefinite(gram + penalty, gram).trace()

@@ -14,7 +14,6 @@ from lqa._methods.problem import Problem
 from lqa._methods.refit import gram_if_dependent
 from lqa._solver.blocks import Blocks
 from lqa._solver.lost import with_lost_placed
-from lqa._solver.objective import Objective
 from lqa._solver.path import PathSolver, Settings
 from lqa._solver.runaway import free_clusters
 from lqa._solver.sequence import Path, Penalties
@@ -110,7 +109,7 @@ class Smurf(BaseMethod):
 
     def _as_in_r(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, float | None]]:
         ours, theirs, start = portfolio.problem, portfolio.problem_as_in_r, self.start
-        objective, step = Objective(theirs.design(), ours.loss), self.control.step or _FIRST_STEP * len(portfolio.rows)
+        objective, step = theirs.row_objective(), self.control.step or _FIRST_STEP * len(portfolio.rows)
         # The round trip must not disturb zeros and ties.
         is_alike = np.append(np.zeros(ours.lead, dtype=bool), theirs.scaling.norm == ours.scaling.norm)
         for strengths in pieces:
@@ -142,8 +141,8 @@ class Smurf(BaseMethod):
                 free[span.start] = False
         # The intercept alone is always identified, and so is a column of zeros.
         if free[problem.lead :].any():
-            columns = np.flatnonzero(free & (portfolio.design.squares(problem.rows.w) > 0))
-            gram = gram_if_dependent(portfolio.design, problem.loss, problem.family, columns) if len(columns) else None
+            columns = np.flatnonzero(free & ~portfolio.is_zero)
+            gram = gram_if_dependent(problem.row_objective(), problem.family, columns) if len(columns) else None
             if gram is not None:
                 raise problem.singular(gram, columns)
 
@@ -151,7 +150,7 @@ class Smurf(BaseMethod):
         """R's: the smallest λ at which the gradient at `start` moves no penalized coefficient."""
         ours, theirs = portfolio.problem, portfolio.problem_as_in_r
         with np.errstate(all="ignore"):
-            point = Objective(theirs.design(), ours.loss).evaluate(theirs.scaling.to_standardized(self.start))
+            point = theirs.row_objective().evaluate(theirs.scaling.to_standardized(self.start))
             gradient = np.where(self.blocks.unpenalized(), 0, point.gradient)
             return smallest_strength(partial(self.blocks_at, ours), np.zeros(len(gradient)), gradient, 1.0)
 
@@ -162,5 +161,5 @@ class Smurf(BaseMethod):
 
     def runaway(self, portfolio: Portfolio, strength: float, b: Floats) -> list[str]:
         blocks, loss = self.blocks_at(portfolio.problem, strength), portfolio.problem.loss
-        faint = blocks.pull() < FAINT * _TOLERANCE * loss.gradient_scale * portfolio.design.norms
+        faint = blocks.pull() < FAINT * _TOLERANCE * loss.gradient_scale * portfolio.problem.norms
         return portfolio.runaway(b, free_clusters(blocks, b, faint), blocks)

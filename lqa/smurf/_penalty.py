@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lqa._core.codes import totals_by_code
 from lqa._core.messages import choose, listing
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
+from lqa._data.dataset import Dataset
 from lqa._data.labels import by_label, labelled
 from lqa._solver.blocks import Blocks
 from lqa._solver.penalty_parts import Bounds, Edges, Groups
@@ -111,19 +113,18 @@ def _normalize(weights: list[TermWeights]) -> None:
         part *= count / total
 
 
-def _entries(portfolio: Portfolio) -> Floats:
-    """How many rows each column is not 0 in."""
-    ones = np.ones(len(portfolio.rows))
+def _entries(data: Dataset) -> Floats:
+    """How many rows each slope's column is not 0 in."""
     counts = (
-        part.sums(ones) if part.values is None else np.count_nonzero(part.values, axis=0)
-        for part in portfolio.data.x.parts
+        totals_by_code(part.codes, part.width) if part.values is None else np.count_nonzero(part.values, axis=0)
+        for part in data.x.parts
     )
-    return np.concatenate([np.zeros(portfolio.lead), *counts])
+    return np.concatenate([np.zeros(0), *counts])
 
 
 def _balance(weights: list[TermWeights], portfolio: Portfolio) -> None:
     """Weigh each fused row by the sizes of its two levels (Gertheiss and Tutz 2010)."""
-    counts, n = _entries(portfolio), len(portfolio.rows)
+    counts, n = np.append(np.zeros(portfolio.lead), portfolio.data.reduce(_entries)), len(portfolio.rows)
     for own, term, span in zip(weights, portfolio.terms, portfolio.spans, strict=True):
         if term.pen in (*FUSING, "2dflasso") and len(term.head):
             sizes = np.append(counts[span], max(n - counts[span].sum(), 0))

@@ -1,14 +1,17 @@
 """The GLM pilot of the adaptive penalty weights, on the standardized scale."""
 
+from functools import partial
+
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.parts import by_field
 from lqa._core.types import Bools, Floats, Ints
-from lqa._families.irls import maximum_likelihood
-from lqa._methods.refit import Structure, maximize
+from lqa._data.dataset import Dataset
+from lqa._families.irls import Scored, fisher_rule, maximum_likelihood
+from lqa._methods.refit import maximize
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.ridge import sweep_ridge
-from lqa._solver.objective import Objective
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._terms import FUSING, SHRINKING
 
@@ -24,21 +27,35 @@ def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
         return _cox_pilot(portfolio, flagged), flagged
     if flagged.any():
         return _EarlyRidge(portfolio, flagged).fit(), flagged
-    return maximum_likelihood(
-        portfolio.design, portfolio.problem.rows, portfolio.data.family.mean_model()
-    ).coefficients, flagged
+    scored = Scored.of(portfolio.problem.row_objective())
+    return maximum_likelihood(scored, portfolio.data.family.mean_model()).coefficients, flagged
 
 
 def _flagged(portfolio: Portfolio) -> Bools:
     """The columns that can leave maximum likelihood unidentified."""
-    flagged = portfolio.of_penalty(*SHRINKING)
-    for term, part, span in zip(portfolio.terms, portfolio.data.x.parts, portfolio.spans, strict=True):
+    flagged, lead = portfolio.of_penalty(*SHRINKING), portfolio.lead
+    if flagged.any():
+        ends = portfolio.data.reduce(_ends_of_numbers, by_field(np.minimum, np.maximum))
+        flagged[lead:] &= portfolio.data.reduce(partial(_is_at_ends, *ends), np.logical_and)
+    return flagged | portfolio.by_term([term.pen in FUSING and term.keeps_every_level for term in portfolio.terms])
+
+
+def _ends_of_numbers(data: Dataset) -> tuple[Floats, Floats]:
+    """The least and the largest of each column that holds numbers."""
+    ends = np.zeros((2, data.x.shape[1]))
+    for part, span in zip(data.x.parts, data.x.spans, strict=True):
         if part.values is not None:
-            flagged[span] &= ((part.values == part.values.min(axis=0)) | (part.values == part.values.max(axis=0))).all(
-                axis=0
-            )
-        flagged[span] |= term.pen in FUSING and term.keeps_every_level
-    return flagged
+            ends[:, span] = part.values.min(axis=0), part.values.max(axis=0)
+    return ends[0], ends[1]
+
+
+def _is_at_ends(least: Floats, largest: Floats, data: Dataset) -> Bools:
+    """Which columns have no values but these two, as indicators do."""
+    has_two = np.ones(len(least), dtype=bool)
+    for part, span in zip(data.x.parts, data.x.spans, strict=True):
+        if part.values is not None:
+            has_two[span] = ((part.values == least[span]) | (part.values == largest[span])).all(axis=0)
+    return has_two
 
 
 def _ridge(portfolio: Portfolio, flagged: Bools, gradient: Floats) -> Floats:
@@ -52,20 +69,11 @@ def _ridge(portfolio: Portfolio, flagged: Bools, gradient: Floats) -> Floats:
 
 def _cox_pilot(portfolio: Portfolio, flagged: Bools) -> Floats:
     """R has none to follow. This is the optimum, with the ridge that a GLM's flagged columns get."""
-    start, ridged = np.zeros(portfolio.problem.size), None
-    if flagged.any():
-        ridged = Blocks(
-            start,
-            ridge=_ridge(
-                portfolio, flagged, Objective(portfolio.design, portfolio.problem.loss).evaluate(start).gradient
-            ),
-        )
-    design = Structure(np.arange(portfolio.problem.size), np.ones(portfolio.problem.size)).tie(
-        portfolio.design, "The pilot"
+    objective, start = portfolio.problem.row_objective(), np.zeros(portfolio.problem.size)
+    ridged = (
+        Blocks(start, ridge=_ridge(portfolio, flagged, objective.evaluate(start).gradient)) if flagged.any() else None
     )
-    return maximize(
-        design, portfolio.family, portfolio.problem.rows, portfolio.problem.loss, start, ridged
-    ).coefficients
+    return maximize(objective, portfolio.family, start, ridged).coefficients
 
 
 class _EarlyRidge:
@@ -75,26 +83,21 @@ class _EarlyRidge:
 
     def __init__(self, portfolio: Portfolio, flagged: Bools) -> None:
         self.portfolio, self.flagged, self.sweeps_left = portfolio, flagged, _GLMNET_SWEEPS
-        self.design, self.rows, self.family = (
-            portfolio.design,
-            portfolio.problem.rows,
-            portfolio.data.family.mean_model(),
-        )
-        self.w = self.rows.w / self.rows.w.sum()
-        self.mean = self.design.correlate(self.w)
-        self.mean[0] = 0
+        self.objective, self.family = portfolio.problem.row_objective(), portfolio.data.family.mean_model()
+        scaling, self.total_weight = portfolio.problem.scaling, portfolio.rows.total_weight
+        self.mean = np.append(0.0, np.where(scaling.constant, 0.0, (scaling.centre - scaling.mean) / scaling.norm))
         self.b = np.zeros(len(flagged))
         self.b[0] = portfolio.problem.loss.null_levels[0]
 
     def _linearize(self) -> tuple[Floats, Floats, float]:
         """G, g and the deviance at the current fit, for the centred columns."""
-        mean = self.mean
-        eta = self.rows.shifted(self.design.times(self.b) - mean @ self.b)
-        mu, weights, score = self.family.working(eta, self.rows.y)
-        gram, gradient = self.design.gram(self.w * weights), self.design.correlate(self.w * score)
+        mean, b = self.mean, self.b.copy()
+        b[0] -= mean @ b
+        value, scores, gram_of = self.objective.totals(fisher_rule(self.family), b)
+        gram, gradient = gram_of() / self.total_weight, scores / self.total_weight
         gram -= np.outer(mean, gram[0])
         gram -= np.outer(gram[:, 0], mean)
-        return gram, gradient - mean * gradient[0], float(self.family.deviance(self.rows.y, mu, self.w))
+        return gram, gradient - mean * gradient[0], 2 * value / self.total_weight
 
     def _sweep(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
         """Past glmnet's budget there is no result of R's to follow, and a Newton step takes the sweeps' place."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lqa._core.matrices import column_moments, lost_in_round_off
+from lqa._core.matrices import lost_in_round_off
 from lqa._core.messages import DataWarning, listing, refuse_large_square, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
@@ -22,7 +22,6 @@ from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.runaway import runaway_names
 from lqa._solver.blocks import Blocks
-from lqa._solver.design import Design
 from lqa._solver.runaway import runaway_direction
 from lqa.smurf._terms import SHRINKING, Term, spans
 
@@ -54,7 +53,7 @@ class TermScaler(NamedTuple):
     keeps_every_column: bool = True
 
     def __call__(self, data: Dataset) -> Scaling:
-        sizes, total = [term.size for term in self.terms], float(data.rows.w.sum())
+        sizes, (total, mean, squares) = [term.size for term in self.terms], data.moments()
         by_term = [
             (
                 term.pen in SHRINKING and self.standardize,
@@ -65,7 +64,6 @@ class TermScaler(NamedTuple):
         ]
         by_r, is_number, is_unpenalized = np.repeat(np.array(by_term, dtype=bool).reshape(-1, 3), sizes, axis=0).T
         is_centred, is_scaled = by_r | is_number, by_r | (is_number & is_unpenalized)
-        mean, squares = column_moments(data.x, data.rows.weights)
         is_zeroed = lost_in_round_off(mean, squares, total) & (is_centred | is_unpenalized)
         scale = np.where(is_scaled & ~is_zeroed, np.sqrt(squares / degrees_of(total)), 1.0)
         return Scaling(np.where(is_centred, mean, 0.0), scale, mean, np.sqrt(squares), is_zeroed, data.layout.intercept)
@@ -103,12 +101,7 @@ class Portfolio:
 
     @cached_property
     def problem_as_in_r(self) -> Problem:
-        return Problem.scaled_by(TermScaler(self.terms, self.standardize, True), self.problem.data, DEFAULT_CONTROL)
-
-    @cached_property
-    def design(self) -> Design:
-        """Every column is working."""
-        return self.problem.design()
+        return self.problem.rescaled(TermScaler(self.terms, self.standardize, True))
 
     @property
     def rows(self) -> Observations:
@@ -138,18 +131,23 @@ class Portfolio:
     @cached_property
     def _is_flat(self) -> Bools:
         scaling = self.problem.scaling
-        return lost_in_round_off(scaling.centre, scaling.spread**2, self.rows.w.sum())
+        return lost_in_round_off(scaling.centre, scaling.spread**2, self.rows.total_weight)
 
     @cached_property
     def is_empty(self) -> Bools:
         """The coefficients whose column is all zeros, as of a level without rows."""
         return np.append(np.zeros(self.lead, dtype=bool), self._is_flat & (self.problem.scaling.centre == 0))
 
+    @property
+    def is_zero(self) -> Bools:
+        """Those, and the coefficients whose column is constant and so counts as zeros."""
+        return self.is_empty | np.append(np.zeros(self.lead, dtype=bool), self.problem.scaling.constant)
+
     def runaway(self, b: Floats, cluster: Ints, blocks: Blocks | None = None) -> list[str]:
         """The columns or levels along which the fit at b improves for ever, moving only within these clusters."""
         if self.family.is_least_squares:
             return []
-        direction, scaling = runaway_direction(self.design, self.problem.loss, b, cluster, blocks), self.problem.scaling
+        direction, scaling = runaway_direction(self.problem.row_objective(), b, cluster, blocks), self.problem.scaling
         if direction is None:
             return []
         slopes = direction[self.lead :] / scaling.norm

@@ -12,6 +12,8 @@ _SMALL = 1 << 19
 _NUMBERS_PER_CODE = 2
 # The coded design forms the Gram matrix of all its columns at once. Wider matrices become sparse.
 _MAX_CODED_COLUMNS = 3000
+# Numbers alone are summed in parts from this many rows on, unless there are so many that a working set saves more.
+_TALL, _MAX_NARROW_COLUMNS = 1 << 16, 100
 
 
 def coded_design(x: CodedMatrix, how: Standardization) -> StandardizedDesign:
@@ -23,12 +25,27 @@ def coded_design(x: CodedMatrix, how: Standardization) -> StandardizedDesign:
     return design
 
 
+def _is_written_out(x: CodedMatrix) -> bool:
+    return x.shape[0] * x.shape[1] <= max(_SMALL, _NUMBERS_PER_CODE * x.size)
+
+
+def _is_too_wide(x: CodedMatrix) -> bool:
+    return x.shape[1] > min(_MAX_CODED_COLUMNS, x.shape[0])
+
+
+def suits_parts(x: Matrix) -> bool:
+    """Whether a GLM is faster as a sum over parts of the rows, though each pass then reads every column."""
+    if isinstance(x, CodedMatrix) and not _is_written_out(x):
+        return not _is_too_wide(x)
+    return not hasattr(x, "nnz") and x.shape[0] >= _TALL and x.shape[1] <= _MAX_NARROW_COLUMNS
+
+
 def design_for(x: Matrix, how: Standardization, deviation: Floats) -> StandardizedDesign:
     """`deviation` is each column's root mean square about its `mean`."""
     if isinstance(x, CodedMatrix):
-        if x.shape[0] * x.shape[1] <= max(_SMALL, _NUMBERS_PER_CODE * x.size):
+        if _is_written_out(x):
             x = x.toarray()
-        elif x.shape[1] > min(_MAX_CODED_COLUMNS, x.shape[0]):
+        elif _is_too_wide(x):
             x = x.tocsc()
         else:
             from lqa._solver.designs.coded import CodedDesign  # loads numba

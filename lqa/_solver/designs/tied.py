@@ -23,15 +23,30 @@ def cluster_ties(cluster: Ints, sign: Floats | float = 1.0) -> sparse.csr_matrix
     return sparse.csr_matrix((entries, (members, cluster[members])), (len(cluster), cluster.max(initial=-1) + 1))
 
 
+def tied_norms(ties: Matrix, norms: Floats) -> Floats:
+    return np.sqrt(abs(ties.T) @ norms**2)
+
+
+def tied_gram(ties: Matrix, gram: Floats, start: int = 0) -> Floats:
+    """The rows from `start` on of ties'·gram·ties."""
+    if isinstance(ties, np.ndarray):
+        return linalg.product(ties.T[start:], linalg.product(gram, ties))
+    if (ties.getnnz(axis=0) == 1).all():
+        # No two are tied, so this only picks rows and columns.
+        picks = ties.tocsc()
+        return (gram.take(picks.indices[start:], 0).take(picks.indices, 1) * picks.data) * picks.data[start:, None]
+    return (ties.T @ (ties.T @ gram).T)[start:]
+
+
 class TiedDesign:
     """The working coefficients of `design` are `ties` times ours. See `Design` for the methods."""
 
     is_all_working = True
 
-    def __init__(self, design: Design, ties: Matrix, norms: Floats | None = None) -> None:
-        """`norms` are those of the design's working columns; without them, ours are only placeholders."""
+    def __init__(self, design: Design, ties: Matrix) -> None:
+        """It serves only for products, so its `norms` are placeholders."""
         self.design, self.ties, self.transposed = design, ties, ties.T
-        self.norms = np.ones(ties.shape[1]) if norms is None else np.sqrt(abs(self.transposed) @ norms**2)
+        self.norms = np.ones(ties.shape[1])
         self.intercepts: Ints = np.zeros(0, dtype=np.intp)
 
     @property
@@ -53,12 +68,6 @@ class TiedDesign:
     def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
         return None
 
-    def among(self, kept: Ints) -> "TiedDesign":
-        """With only these coefficients."""
-        fewer = TiedDesign(self.design, self.ties[:, kept])
-        fewer.norms = self.norms[kept]
-        return fewer
-
     def extend(self, columns: Ints) -> None:
         """All are working already."""
 
@@ -75,14 +84,7 @@ class TiedDesign:
         return self.correlate(values)
 
     def gram(self, curvature: Curvature, start: int = 0) -> Floats:
-        gram = self.design.gram(curvature)
-        if isinstance(self.ties, np.ndarray):
-            return linalg.product(self.transposed[start:], linalg.product(gram, self.ties))
-        if (self.ties.getnnz(axis=0) == 1).all():
-            # No two are tied, so this only picks rows and columns.
-            picks = self.ties.tocsc()
-            return (gram.take(picks.indices[start:], 0).take(picks.indices, 1) * picks.data) * picks.data[start:, None]
-        return (self.transposed @ (self.transposed @ gram).T)[start:]
+        return tied_gram(self.ties, self.design.gram(curvature), start)
 
     def squares(self, weights: Floats) -> Floats:
         return self.gram(weights).diagonal()

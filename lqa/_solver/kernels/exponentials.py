@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
+from lqa._solver.constants import MAX_EXPONENT
 from lqa._solver.kernels.compiled import scalar
 
-_MAX_EXPONENT = 700.0  # beyond this, exp is cut off
 _LOG_2 = math.log(2)
 # A double is 2^(exponent - _BIAS) times its mantissa, which takes the last 52 bits.
 _BIAS, _MANTISSA_BITS = 1023, 52
@@ -21,7 +21,7 @@ _ATANH_SERIES = np.array([1 / power for power in range(19, 0, -2)])
 
 @scalar
 def exp(x: float) -> float:
-    x = min(max(x, -_MAX_EXPONENT), _MAX_EXPONENT)
+    x = min(max(x, -MAX_EXPONENT), MAX_EXPONENT)
     doublings = np.rint(x * (1 / _LOG_2))
     rest, total = x - doublings * _LOG_2, 0.0
     for k in range(len(_EXP_SERIES)):

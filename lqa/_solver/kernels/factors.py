@@ -15,8 +15,8 @@ from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar, vector
 
 # The side of a tile of a matrix that stays in cache while it is mirrored.
 _TILE = 32
-# The numbers are weighted in blocks of this many rows, which stay in cache.
-_BLOCK = 2048
+# Rows are taken in blocks of this many, whose η, scores and weights stay in the fastest cache.
+BLOCK = 512
 
 
 class Rows(NamedTuple):
@@ -35,13 +35,9 @@ class Rows(NamedTuple):
     values: Floats
     numbers: Floats
 
-    def scratch(self) -> Floats:
-        """For `times` and `correlate`."""
-        return np.empty(2 * self.firsts[-1])
-
 
 class Tables(NamedTuple):
-    """Scratch for `pair_sums`. Each cell has its sums with the cells of later packs, with the numbers, and its own."""
+    """Scratch for a Gram matrix. Each cell has its sums with the cells of later packs, the numbers, and its own."""
 
     sums: Floats
     first: Ints  # where each pack's table starts among the sums
@@ -52,78 +48,158 @@ class Tables(NamedTuple):
     def of(cls, rows: Rows, size: int) -> "Tables":
         widths = rows.firsts[-1] - rows.firsts[1:] + len(rows.numbers) + 1
         first = np.cumsum([0, *(np.diff(rows.firsts) * widths)]).astype(np.intp)
-        return cls(np.empty(first[-1]), first, np.empty((_BLOCK, len(rows.numbers))), np.empty(size))
+        return cls(np.zeros(first[-1]), first, np.empty((BLOCK, len(rows.numbers))), np.empty(size))
 
 
 @helper
 @vectorized
-def write_product(rows: Rows, b: Floats, constant: float, effects: Floats, eta: Floats) -> None:
-    cells, table, starts, members, firsts, columns, values, numbers = rows
-    n, packs = len(eta), len(cells)
-    for f in range(packs):
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@helper
+def write_effects(rows: Rows, b: Floats, effects: Floats) -> None:
+    """What each cell adds to η."""
+    _, table, starts, members, firsts, _, _, _ = rows
+    for f in range(len(members)):
         for c in range(firsts[f + 1] - firsts[f]):
             effect = 0.0
             for m in range(members[f]):
                 effect += b[table[starts[f] + c * members[f] + m]]
             effects[firsts[f] + c] = effect
-    for i in range(n):
-        eta[i] = constant
-    # Two packs at a time, so that η is read less often.
-    for f in range(0, packs, 2):
-        other = min(f + 1, packs - 1)
-        left, right, share = np.uintp(firsts[f]), np.uintp(firsts[other]), float(other - f)
-        for i in range(n):
-            eta[i] += effects[left + cells[f, i]] + share * effects[right + cells[other, i]]
-    for s in range(len(columns)):
-        for i in range(n):
-            eta[i] += b[columns[s, i]] * values[s, i]
-    blas.dgemv(AS_IS, n, len(numbers), 1.0, numbers, n, b[len(b) - len(numbers) :], 1, 1.0, eta, 1)
 
 
 @helper
 @vectorized
-def write_sums(rows: Rows, by_row: Floats, totals: Floats, sums: Floats) -> None:
-    cells, table, starts, members, firsts, columns, values, numbers = rows
-    n, one, first_number = np.uintp(len(by_row)), np.uintp(1), len(sums) - len(numbers)
-    blas.clear(sums, len(sums))
-    blas.clear(totals, len(totals))
-    for f in range(len(cells)):
-        # Two sums for each cell, so that neighbours in the same cell do not wait for each other.
-        cell, own = cells[f], totals[2 * firsts[f] :]
-        for half in range(n >> one):
-            i = half + half
-            own[np.uintp(cell[i]) << one] += by_row[i]
-            own[(np.uintp(cell[i + one]) << one) + one] += by_row[i + one]
-        if n & one:
-            own[2 * cell[-1]] += by_row[-1]
-        for c in range(firsts[f + 1] - firsts[f]):
-            for m in range(members[f]):
-                sums[table[starts[f] + c * members[f] + m]] += own[2 * c] + own[2 * c + 1]
-    for s in range(len(columns)):
+def write_product(rows: Rows, start: int, b: Floats, effects: Floats, eta: Floats) -> None:
+    """For the rows from `start` on. The last of b is a constant."""
+    cells, _, _, _, firsts, columns, values, numbers = rows
+    n, packs, count = len(eta), len(cells), len(numbers)
+    for i in range(n):
+        eta[i] = b[-1]
+    # Two packs at a time, so that η is read less often.
+    for f in range(0, packs - 1, 2):
+        left, right, of_left, of_right = (
+            cells[f, start:],
+            cells[f + 1, start:],
+            effects[firsts[f] :],
+            effects[firsts[f + 1] :],
+        )
         for i in range(n):
-            sums[columns[s, i]] += by_row[i] * values[s, i]
-    sums[first_number - 1] = 0
-    blas.dgemv(TRANSPOSED, n, len(numbers), 1.0, numbers, n, by_row, 1, 0.0, sums[first_number:], 1)
-
-
-@scalar
-def _add_to_cells(rows: Rows, tables: Tables, f: int, start: int, stop: int, weights: Floats) -> None:
-    cells, firsts, sums, count = rows.cells, rows.firsts, tables.sums, np.uintp(len(rows.numbers))
-    later = np.uintp(firsts[-1] - firsts[f + 1])
-    first, width = np.uintp(tables.first[f]), later + count + np.uintp(1)
-    for g in range(f + 1, len(cells)):
-        place = first + np.uintp(firsts[g] - firsts[f + 1])
-        for i in range(np.uintp(start), np.uintp(stop)):
-            sums[place + cells[f, i] * width + cells[g, i]] += weights[i]
-    for i in range(np.uintp(start), np.uintp(stop)):
-        place = first + cells[f, i] * width + later
-        for d in range(count):
-            sums[place + d] += tables.weighted[i - np.uintp(start), d]
-        sums[place + count] += weights[i]
+            eta[i] += of_left[left[i]] + of_right[right[i]]
+    if packs & 1:
+        last, of_last = cells[packs - 1, start:], effects[firsts[packs - 1] :]
+        for i in range(n):
+            eta[i] += of_last[last[i]]
+    for s in range(len(columns)):
+        column, value = columns[s, start:], values[s, start:]
+        for i in range(n):
+            eta[i] += b[column[i]] * value[i]
+    if count:
+        blas.dgemv(AS_IS, n, count, 1.0, numbers[0, start:], numbers.shape[1], b[-1 - count :], 1, 1.0, eta, 1)
 
 
 @helper
-def _spread_cells(rows: Rows, tables: Tables, f: int, products: Floats) -> None:
+@vectorized
+def add_sums(rows: Rows, start: int, by_row: Floats, by_cell: Floats, sums: Floats) -> None:
+    """For the rows from `start` on. The last of the sums is that of `by_row` itself."""
+    cells, _, _, _, firsts, columns, values, numbers = rows
+    n, one, packs, count = np.uintp(len(by_row)), np.uintp(1), len(cells), len(numbers)
+    # Each cell has two sums, so that neighbours in the same cell do not wait for each other. Two packs go together,
+    # and all of their reads come before the writes, which a processor may otherwise not reorder.
+    for f in range(0, packs - 1, 2):
+        left, right, to_left, to_right = (
+            cells[f, start:],
+            cells[f + 1, start:],
+            by_cell[2 * firsts[f] :],
+            by_cell[2 * firsts[f + 1] :],
+        )
+        for half in range(n >> one):
+            i, k = half + half, half + half + one
+            a, b = np.uintp(left[i]) << one, np.uintp(right[i]) << one
+            c, d = (np.uintp(left[k]) << one) + one, (np.uintp(right[k]) << one) + one
+            sums_of_four = (
+                to_left[a] + by_row[i],
+                to_right[b] + by_row[i],
+                to_left[c] + by_row[k],
+                to_right[d] + by_row[k],
+            )
+            to_left[a], to_right[b], to_left[c], to_right[d] = sums_of_four
+    if packs & 1:
+        last, to_last = cells[packs - 1, start:], by_cell[2 * firsts[packs - 1] :]
+        for half in range(n >> one):
+            i, k = half + half, half + half + one
+            a, c = np.uintp(last[i]) << one, (np.uintp(last[k]) << one) + one
+            to_last[a], to_last[c] = to_last[a] + by_row[i], to_last[c] + by_row[k]
+    for f in range(packs if n & one else 0):
+        by_cell[2 * (firsts[f] + cells[f, start + len(by_row) - 1])] += by_row[-1]
+    for s in range(len(columns)):
+        column, value = columns[s, start:], values[s, start:]
+        for i in range(n):
+            sums[column[i]] += by_row[i] * value[i]
+    sums[-1] += _total(by_row)
+    if count:
+        block = numbers[0, start:]
+        blas.dgemv(TRANSPOSED, n, count, 1.0, block, numbers.shape[1], by_row, 1, 1.0, sums[-1 - count :], 1)
+
+
+@helper
+def finish_sums(rows: Rows, by_cell: Floats, sums: Floats) -> None:
+    """From the cells to the columns that they list."""
+    _, table, starts, members, firsts, _, _, numbers = rows
+    for f in range(len(members)):
+        for c in range(firsts[f + 1] - firsts[f]):
+            total = by_cell[2 * (firsts[f] + c)] + by_cell[2 * (firsts[f] + c) + 1]
+            for m in range(members[f]):
+                sums[table[starts[f] + c * members[f] + m]] += total
+    sums[-2 - len(numbers)] = 0
+
+
+@scalar
+def _add_to_cells(rows: Rows, tables: Tables, f: int, start: int, weights: Floats) -> None:
+    cell, firsts, sums, count = rows.cells[f, start:], rows.firsts, tables.sums, np.uintp(len(rows.numbers))
+    later = np.uintp(firsts[-1] - firsts[f + 1])
+    first, width = np.uintp(tables.first[f]), later + count + np.uintp(1)
+    packs = len(rows.cells)
+    for g in range(f + 1, packs - 1, 2):
+        left, right = rows.cells[g, start:], rows.cells[g + 1, start:]
+        of_left, of_right = np.uintp(firsts[g] - firsts[f + 1]), np.uintp(firsts[g + 1] - firsts[f + 1])
+        for i in range(len(weights)):
+            own = first + cell[i] * width
+            a, b = own + of_left + left[i], own + of_right + right[i]
+            sums[a], sums[b] = sums[a] + weights[i], sums[b] + weights[i]
+    if (packs - f - 1) & 1:
+        place, last = first + np.uintp(firsts[packs - 1] - firsts[f + 1]), rows.cells[packs - 1, start:]
+        for i in range(len(weights)):
+            sums[place + cell[i] * width + last[i]] += weights[i]
+    for i in range(len(weights) if count else 0):
+        place = first + cell[i] * width + later
+        for d in range(count):
+            sums[place + d] += tables.weighted[i, d]
+    # With more packs, `_weigh_cells` spares this.
+    for i in range(len(weights) if packs == 1 else 0):
+        sums[first + cell[i] * width + count] += weights[i]
+
+
+@helper
+def _weigh_cells(rows: Rows, tables: Tables, f: int) -> None:
+    """Give the cells of pack f their own weights, and with the last pack but one those of the last too."""
+    firsts, count, packs = rows.firsts, len(rows.numbers), len(rows.members)
+    later, of_last = firsts[-1] - firsts[f + 1], firsts[-1] - firsts[packs - 1]
+    width, last = later + count + 1, tables.sums[tables.first[packs - 1] :]
+    for c in range(firsts[f + 1] - firsts[f]):
+        sums = tables.sums[tables.first[f] + c * width :]
+        for other in range(of_last):
+            sums[width - 1] += sums[later - of_last + other]
+            if f == packs - 2:
+                last[other * (count + 1) + count] += sums[later - of_last + other]
+
+
+@helper
+def _spread_cells(rows: Rows, tables: Tables, f: int, products: Floats, weight_sums: Floats) -> None:
     """From the table of pack f to the columns that its cells list, on one side of the diagonal."""
     _, table, starts, members, firsts, _, _, numbers = rows
     spread, size, later = tables.spread, len(products), firsts[-1] - firsts[f + 1]
@@ -140,20 +216,22 @@ def _spread_cells(rows: Rows, tables: Tables, f: int, products: Floats) -> None:
                     spread[table[starts[g] + other * members[g] + m]] += sums[firsts[g] - firsts[f + 1] + other]
         for m in range(members[f]):
             blas.add_multiple(products[own[m]], 1.0, spread, size)
+            weight_sums[own[m]] += sums[width - 1]
             for k in range(m + 1):
                 products[own[m], own[k]] += sums[width - 1]
 
 
 @helper
-def _add_scaled_codes(rows: Rows, weights: Floats, products: Floats) -> None:
+def _add_scaled_codes(rows: Rows, start: int, weights: Floats, products: Floats, weight_sums: Floats) -> None:
     """The products of the columns that have both codes and values, on one side of the diagonal."""
     cells, table, starts, members, _, columns, values, numbers = rows
     first_number = len(products) - len(numbers)
     for s in range(len(columns)):
-        for i in range(len(weights)):
+        for i in range(start, start + len(weights)):
             if values[s, i] == 0:
                 continue
-            own, weight = products[columns[s, i]], weights[i] * values[s, i]
+            own, weight = products[columns[s, i]], weights[i - start] * values[s, i]
+            weight_sums[columns[s, i]] += weight
             for f in range(len(cells)):
                 for m in range(members[f]):
                     own[table[starts[f] + cells[f, i] * members[f] + m]] += weight
@@ -165,25 +243,33 @@ def _add_scaled_codes(rows: Rows, weights: Floats, products: Floats) -> None:
 
 @helper
 @vectorized
-def write_gram(rows: Rows, weights: Floats, tables: Tables, products: Floats) -> None:
-    """X'WX. Rows are summed by pairs of cells, which are far fewer than the pairs of factors."""
-    numbers, weighted, size = rows.numbers, tables.weighted, len(products)
-    (count, n), first_number = numbers.shape, size - len(numbers)
-    blas.clear(products, products.size)
-    blas.clear(tables.sums, len(tables.sums))
-    for start in range(0, n, _BLOCK):
-        stop = min(start + _BLOCK, n)
-        for i in range(np.uintp(start), np.uintp(stop)):
-            for d in range(np.uintp(count)):
-                weighted[i - np.uintp(start), d] = weights[i] * numbers[d, i]
-        if count:
-            block, corner = numbers[0, start:], products[first_number, first_number:]
-            blas.dgemm(AS_IS, AS_IS, count, count, stop - start, 1.0, weighted, count, block, n, 1.0, corner, size)
-        for f in range(len(rows.cells)):
-            _add_to_cells(rows, tables, f, start, stop, weights)
+def add_gram(rows: Rows, start: int, weights: Floats, tables: Tables, products: Floats, weight_sums: Floats) -> None:
+    """For a block from `start` on. Rows are summed by pairs of cells, which are far fewer than the pairs of factors."""
+    numbers, weighted, size, n = rows.numbers, tables.weighted, len(products), len(weights)
+    count, first_number = len(numbers), size - len(numbers)
+    weight_sums[-1] += _total(weights)
+    for d in range(count):
+        number = numbers[d, start:]
+        weight_sums[first_number + d] += blas.dot(weights, number, n)
+        for i in range(n):
+            weighted[i, d] = weights[i] * number[i]
+    if count:
+        block, corner = numbers[0, start:], products[first_number, first_number:]
+        blas.dgemm(AS_IS, AS_IS, count, count, n, 1.0, weighted, count, block, numbers.shape[1], 1.0, corner, size)
     for f in range(len(rows.cells)):
-        _spread_cells(rows, tables, f, products)
-    _add_scaled_codes(rows, weights, products)
+        _add_to_cells(rows, tables, f, start, weights)
+    _add_scaled_codes(rows, start, weights, products, weight_sums)
+
+
+@helper
+@vectorized
+def finish_gram(rows: Rows, tables: Tables, products: Floats, weight_sums: Floats) -> None:
+    size, first_number = len(products), len(products) - len(rows.numbers)
+    for f in range(len(rows.cells) - 1):
+        _weigh_cells(rows, tables, f)
+    for f in range(len(rows.cells)):
+        _spread_cells(rows, tables, f, products, weight_sums)
+    weight_sums[first_number - 1] = 0
     # Each pair but those of two numbers went to one side of the diagonal.
     for low in range(0, first_number, _TILE):
         for j in range(low + 1, size):
@@ -216,18 +302,10 @@ def write_centred(products: Floats, sums: Floats, centring: Centring, columns: I
 
 
 @in_place_kernel
-def times(rows: Rows, b: Floats, constant: float, scratch: Floats, eta: Floats) -> None:
-    write_product(rows, b, constant, scratch, eta)
-
-
-@in_place_kernel
-def correlate(rows: Rows, by_row: Floats, scratch: Floats, sums: Floats) -> None:
-    write_sums(rows, by_row, scratch, sums)
-
-
-@in_place_kernel
-def gram(rows: Rows, weights: Floats, tables: Tables, products: Floats) -> None:
-    write_gram(rows, weights, tables, products)
+def times(rows: Rows, start: int, b: Floats, effects: Floats, eta: Floats) -> None:
+    write_effects(rows, b, effects)
+    for first in range(0, len(eta), BLOCK):
+        write_product(rows, start + first, b, effects, eta[first : first + BLOCK])
 
 
 @in_place_kernel

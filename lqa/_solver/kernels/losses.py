@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats
+from lqa._solver.constants import GAMMA, LEAST_SQUARES, LOGIT, POISSON
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import in_place_kernel, method, vectorized
 from lqa._solver.kernels.exponentials import exp, log
-
-LEAST_SQUARES, LOGIT, POISSON, GAMMA = range(4)
 
 
 @method

@@ -1,4 +1,4 @@
-"""The objectives that kernels can evaluate by themselves: a loss on dense or coded columns, or a Gram matrix.
+"""The objectives that kernels can evaluate: a loss on dense columns, rows in parts, or a Gram matrix.
 
 `columns` are the working ones, numbered as the solver numbers its coefficients.
 """
@@ -10,19 +10,17 @@ import numpy as np
 from lqa._core.types import Floats, Ints
 from lqa._solver.kernels import blas, factors, losses, screening
 from lqa._solver.kernels.blas import AS_IS, TRANSPOSED
+from lqa._solver.kernels.callbacks import Call, call_back
 from lqa._solver.kernels.compiled import helper, method, scalar
-from lqa._solver.kernels.factors import Centring, Rows, Tables
+from lqa._solver.kernels.factors import Centring
 from lqa._solver.kernels.screening import Screen, Source
 
 # The Hessian is formed from this many bent columns at a time. More make a faster product, and waste more of it.
 _BLOCK = 24
 # A new Hessian of dense columns costs about one step, with its factor, for each this many of them.
 _COLUMNS_PER_STEP = 12
-# That of coded columns costs a pass over the rows, and a step for its factor whenever the cube of their number is
-# this many times the rows.
+# With rows in parts, its factor costs a step whenever the cube of their number is this many times the rows.
 _CUBE_PER_ROW = 600
-# For each row, in additions to a table: the time of multiplying a number, and of the loss.
-_TIME_OF_NUMBER, _TIME_OF_LOSS = 1 / 3, 2
 
 
 @method
@@ -163,77 +161,74 @@ class DenseObjective(NamedTuple):
         return count
 
 
-class CodedObjective(NamedTuple):
-    """A `RowwiseLoss` on coded columns. One pass over the rows serves all of them, working or not."""
+def factor_price(count: int, n_rows: int) -> float:
+    """Of the Cholesky factor of so many columns, in passes over rows in parts."""
+    return min(count * count * count / (_CUBE_PER_ROW * n_rows), count / _COLUMNS_PER_STEP)
 
-    loss: losses.RowwiseLoss
-    rows: Rows
-    paired_rows: Rows
+
+_factor_price = helper(factor_price)
+
+
+class PartedForm(NamedTuple):
+    """Rows in parts, which Python sums: they may be on other threads, or on other machines.
+
+    It is called back with whether a Gram matrix is wanted, reads `raw_b`, and writes the fields of its `RawSums`.
+    """
+
+    call: Call
     centring: Centring
-    tables: Tables
-    scratch: Floats
-    eta: Floats
-    score: Floats
-    ones: Floats
+    spare: int
+    passes_per_gram: float
+    n_rows: int
     raw_b: Floats
-    score_sums: Floats  # of the raw columns, and then of ones
-    weight_sums: Floats
+    value: Floats
+    scores: Floats
+    weights: Floats
     products: Floats
 
     @classmethod
-    def of(cls, loss: Any, rows: Rows, paired_rows: Rows, centring: Centring, size: int) -> "CodedObjective":
-        """`size` counts the raw columns."""
-        n, given = len(loss.y), (loss, rows, paired_rows, centring, Tables.of(paired_rows, size), rows.scratch())
-        by_row = np.empty((1, n)), np.empty((1, n)), np.ones(n)
-        return cls(*given, *by_row, np.empty(size), np.empty(size + 1), np.empty(size + 1), np.empty((size, size)))
+    def of(cls, centring: Centring, spare: int, size: int, passes_per_gram: float, n_rows: int) -> "PartedForm":
+        """`size` counts the raw columns. The `call` is still to be set."""
+        sums = np.zeros(1), np.zeros(size + 1), np.zeros(size + 1), np.zeros((size, size))
+        return cls(
+            Call(0, np.zeros(1, dtype=np.intp)), centring, spare, passes_per_gram, n_rows, np.zeros(size + 1), *sums
+        )
 
     def load(self, columns: Ints, start: int) -> None:
         """There is nothing to copy."""
 
     def evaluate(self, columns: Ints, b: Floats, gradient: Floats) -> bool:
-        (raw, shift, scale), raw_b, constant = self.centring, self.raw_b, 0.0
+        (raw, shift, scale), raw_b = self.centring, self.raw_b
         blas.clear(raw_b, len(raw_b))
         for place, j in enumerate(columns):
             raw_b[raw[j]] = b[place] * scale[j]
-            constant -= b[place] * scale[j] * shift[j]
-        raw_b[len(raw_b) - len(self.rows.numbers) - 1] = 0
-        factors.write_product(self.rows, raw_b, constant, self.scratch, self.eta[0])
-        is_in_range = losses.score_rows(self.loss, self.eta, self.score)
-        _raw_sums(self, self.score[0], self.score_sums)
+            raw_b[-1] -= b[place] * scale[j] * shift[j]
+        raw_b[self.spare] = 0
+        is_answered = call_back(self.call, False)
         for place, j in enumerate(columns):
-            gradient[place] = _gradient(self.centring, self.score_sums, j)
-        return is_in_range
+            gradient[place] = _gradient(self.centring, self.scores, j)
+        return is_answered and self.value[0] < np.inf
 
     def value_at(self, b: Floats, gradient: Floats) -> float:
-        return losses.value_at(self.loss, self.eta, self.score)
+        return self.value[0]
 
     def fix_curvature(self) -> None:
-        losses.fix_curvature(self.loss)
-        factors.write_gram(self.paired_rows, self.loss.curvature, self.tables, self.products)
-        _raw_sums(self, self.loss.curvature, self.weight_sums)
+        call_back(self.call, True)
 
     def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
         for place in range(start, len(columns)):
-            factors.write_centred(self.products, self.weight_sums, self.centring, columns, place, hessian[place])
+            factors.write_centred(self.products, self.weights, self.centring, columns, place, hessian[place])
             blas.dcopy(start, hessian[place], 1, hessian[0, place:], hessian.shape[1])
 
     def price_in_steps(self, count: int) -> float:
-        packs, numbers = len(self.paired_rows.cells), _TIME_OF_NUMBER * len(self.rows.numbers)
-        passes = packs * (packs / 2 + numbers + 1) / (len(self.rows.cells) + numbers + _TIME_OF_LOSS)
-        return passes + min(count * count * count / (_CUBE_PER_ROW * len(self.ones)), count / _COLUMNS_PER_STEP)
+        return self.passes_per_gram + _factor_price(count, self.n_rows)
 
     def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
         count = 0
         for j in range(len(limits)):
-            found[count], gradients[count] = j, _gradient(self.centring, self.score_sums, j)
+            found[count], gradients[count] = j, _gradient(self.centring, self.scores, j)
             count += not abs(gradients[count]) <= limits[j]
         return count
-
-
-@helper
-def _raw_sums(objective: CodedObjective, values: Floats, sums: Floats) -> None:
-    factors.write_sums(objective.rows, values, objective.scratch, sums[:-1])
-    sums[-1] = blas.dot(values, objective.ones, len(values))
 
 
 @scalar

@@ -1,0 +1,109 @@
+"""A GLM as a sum over parts of the rows. Each pass gives the sums of all columns, working or not."""
+
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from lqa._core.threads import one_blas_thread
+from lqa._core.types import Floats, Ints
+from lqa._solver.designs.standardized import Standardization
+from lqa._solver.kernels.callbacks import Callback
+from lqa._solver.kernels.objectives import PartedForm, factor_price
+from lqa._solver.loss import Loss, Rule
+from lqa._solver.objective import Objective, Point, Totals, Twin
+from lqa._solver.packed import LEAST_ROWS, RawSums
+from lqa._solver.row_sums import RowSums
+
+
+class _Curvature:
+    """A rule's weights at some coefficients. Their pass over the rows is made when it is first needed."""
+
+    def __init__(self, rows: RowSums, rule: Rule, raw_b: Floats) -> None:
+        self.rows, self.rule, self.raw_b = rows, rule, raw_b
+        self._sums: RawSums | None = None
+
+    def sums(self) -> RawSums:
+        self._sums = self._sums or self.rows.sums(self.rule, self.raw_b, True)
+        return self._sums
+
+
+class PartedObjective(Objective):
+    """A point's state is its raw coefficients, and the gradient of all columns."""
+
+    def __init__(self, rows: RowSums, loss: Loss, how: Standardization, is_all_working: bool) -> None:
+        super().__init__(loss, len(loss.rows), how.norms, np.arange(int(how.intercept)), is_all_working)
+        assert loss.rules is not None
+        self.rows, self.rules, self.centring = rows, loss.rules, rows.raw.centring(how)
+        self.active: Ints = np.arange(len(how.norms) if is_all_working else 0)
+
+    @property
+    def count(self) -> int:
+        return len(self.active)
+
+    def extend(self, columns: Ints) -> None:
+        if not self.is_all_working:
+            self.active = np.concatenate((self.active, columns))
+
+    def retain(self, kept: Ints) -> None:
+        self.active = self.active[kept]
+
+    def _raw(self, b: Floats) -> Floats:
+        return self.rows.raw.coefficients(self.centring, self.active, b)
+
+    def evaluate(self, b: Floats, with_value: bool = True) -> Point:
+        raw_b = self._raw(b)
+        sums = self.rows.sums(self.rules.loss, raw_b, False)
+        gradient = -sums.centred_scores(self.centring)
+        return Point(sums.value, gradient[self.active], (raw_b, gradient))
+
+    def widened(self, point: Point) -> Point:
+        return point._replace(gradient=point.state[1][self.active])
+
+    def gradient_of_all(self, point: Point, limits: Floats | None = None) -> Floats:
+        return point.state[1].copy()
+
+    def curvature(self, point: Point) -> _Curvature:
+        return _Curvature(self.rows, self.rules.loss, point.state[0])
+
+    def information(self, point: Point) -> _Curvature:
+        return _Curvature(self.rows, self.rules.information, point.state[0])
+
+    def hessian(self, curvature: _Curvature, start: int = 0) -> Floats:
+        return curvature.sums().centred_gram(self.centring, self.active, start)
+
+    def prior_gram(self) -> Floats:
+        return self.totals(self.rules.prior, np.zeros(self.count)).gram()
+
+    def price_in_steps(self) -> float:
+        return self.rows.passes_per_gram + factor_price(self.count, self.n_rows)
+
+    def totals(self, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
+        sums, active = self.rows.sums(rule, self._raw(b), with_gram), self.active
+        scores = sums.centred_scores(self.centring)[active]
+        return Totals(sums.value, scores, lambda: sums.centred_gram(self.centring, active, 0))
+
+    def extent(self, b: Floats) -> tuple[float, float]:
+        return self.rows.extent(self._raw(b))
+
+    def may_run_away(self, point: Point) -> bool:
+        return self.rows.sums(self.rules.saturation, point.state[0], False).value > 0
+
+    def compiled(self, capacity: int) -> Twin | None:
+        if self.rules.loss.kind is None:
+            return None
+        prices = float(self.rows.passes_per_gram), self.n_rows
+        form = PartedForm.of(self.centring, self.rows.raw.spare, self.rows.raw.size, *prices)
+
+        def answer(with_gram: bool) -> None:
+            sums = self.rows.sums(self.rules.loss, form.raw_b, with_gram)
+            if with_gram:
+                form.weights[:], form.products[:] = sums.weights, sums.products
+            else:
+                form.value[0], form.scores[:] = sums.value, sums.scores
+
+        callback = Callback(answer)
+        return Twin(form._replace(call=callback.call), callback.raise_any)
+
+    def in_use(self) -> AbstractContextManager[None]:
+        # BLAS's threads would spin on the cores that the parts need.
+        return one_blas_thread() if self.n_rows > LEAST_ROWS else nullcontext()
