@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lqa._core import linalg
+from lqa._core.cached import cached_property
 from lqa._core.codes import looked_up, totals_by_code
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints
@@ -73,6 +73,11 @@ class CodedMatrix:
     @property
     def shape(self) -> tuple[int, int]:
         return self.n_rows, self.spans[-1].stop if self.parts else 0
+
+    @property
+    def has_codes(self) -> list[bool]:
+        """For each term."""
+        return [part.codes is not None for part in self.parts]
 
     @property
     def entries_per_row(self) -> int:

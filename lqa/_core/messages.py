@@ -5,7 +5,9 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any, TypeVar
 
@@ -13,6 +15,7 @@ T = TypeVar("T")
 
 MAX_SQUARE_SIDE = 20_000
 MAX_MATRIX_BYTES = 8e9
+_IS_MUTED = ContextVar("is_muted", default=False)
 
 
 class LQAWarning(UserWarning):
@@ -41,7 +44,25 @@ def caller() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line."""
-    warnings.warn(message, category, stacklevel=caller()[1])
+    if not _IS_MUTED.get():
+        warnings.warn(message, category, stacklevel=caller()[1])
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Without our warnings, for work that is done again. Unlike Python's filters, it concerns only this thread."""
+    token = _IS_MUTED.set(True)
+    try:
+        yield
+    finally:
+        _IS_MUTED.reset(token)
+
+
+def wants_progress(progress: bool | None) -> bool:
+    """By default on a terminal or in a notebook."""
+    if progress is None:
+        return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    return check_flag("progress", progress)
 
 
 def warn_of_unused(reason: str, **options: Any) -> None:

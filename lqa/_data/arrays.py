@@ -14,6 +14,8 @@ from lqa._core.types import Floats, Matrix
 from lqa._data.columns import as_column, as_numbers
 from lqa._data.tables import Table, is_table, native_column
 
+NO_WEIGHT = "All weights are zero, so no rows are left. Give some rows a positive weight."
+
 
 class NamedMatrix(NamedTuple):
     values: Matrix  # may be the caller's memory: never write to it
@@ -74,13 +76,14 @@ def as_vector(
     return vector
 
 
-def as_weights(values: Any, length: int) -> Floats:
+def as_weights(values: Any, length: int, is_part: bool = False) -> Floats:
+    """Those of a part of the rows may all be zero."""
     weights = as_vector(values, "weights", length)
     if (weights < 0).any():
         row = int(weights.argmin())
         raise ValueError(f"weights has the negative value {weights[row]:g} in row {row}. Use weights >= 0.")
-    if not weights.any():
-        raise ValueError("All weights are zero, so no rows are left. Give some rows a positive weight.")
+    if not is_part and not weights.any():
+        raise ValueError(NO_WEIGHT)
     return weights
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from lqa._core.coded import CodedMatrix, Part
+from lqa._core.distributed import COLLECT, refusal, refuse_distributed
 from lqa._core.matrices import Moments, column_moments, incomplete_rows, some_rows
 from lqa._core.messages import check_flag
 from lqa._core.parts import PART_ROWS, Combine, add, reduce_parts, row_parts
@@ -58,6 +59,8 @@ class Dataset:
     dropped: Dropped = Dropped()
     constraints: Constraints = NO_CONSTRAINTS
 
+    is_distributed = False
+
     def __getitem__(self, rows: Any) -> "Dataset":
         return replace(
             self, x=some_rows(self.x, rows), rows=self.rows[rows], index=None, dropped=Dropped(*self.dropped[:2])
@@ -70,6 +73,11 @@ class Dataset:
     @property
     def is_sparse(self) -> bool:
         return not isinstance(self.x, np.ndarray) and sparse.issparse(self.x)
+
+    def need_rows(self, what: str, remedy: str = COLLECT) -> None:
+        """Refuse `what` if the rows are on Dask's workers."""
+        if self.is_distributed:
+            raise refusal(what, remedy)
 
     def _parts(self) -> list[slice]:
         """A likelihood that compares rows keeps them together, and a sparse matrix is stored by column."""
@@ -109,6 +117,7 @@ class Dataset:
 
         `names` are those of the arguments new, y, offset and weights.
         """
+        refuse_distributed(names[0], new, remedy="Pass rows that are in memory.")
         layout, table = self.layout, self.layout.table_of(new, names[0])
         if y is None and layout.encoder is not None and table is not None:
             y = layout.encoder.response(table)
@@ -150,6 +159,7 @@ def matrix_dataset(
     x: Any, y: Any, family: FamilyRules, intercept: bool, weights: Any, offset: Any, *, all_slopes: bool = False
 ) -> Dataset:
     """Check a matrix and its rows. A first column of ones is the intercept, unless `all_slopes`."""
+    refuse_distributed("A fit without a formula", x, y, remedy="Pass a formula, with the frame as data=.")
     intercept = check_flag("intercept", intercept)
     values, names, index = as_matrix(x, "x")
     if intercept and not all_slopes and starts_with_ones(values):
@@ -181,8 +191,16 @@ def checked_dataset(
     rows, levels = observations(x.values.shape[0], family, y, weights, offset, name, None, strata)
     check_outcomes(rows, family, name, levels)
     check_finite(x.values, "x", layout.names)
+    refuse_empty_model(layout, family)
+    return Dataset(x.values, rows, family, with_response_levels(layout, y, levels), x.row_labels)
+
+
+def refuse_empty_model(layout: Layout, family: FamilyRules) -> None:
     if not layout.names and not layout.intercept and family.has_intercept:
         raise ValueError("The model has no columns and no intercept. Add a predictor.")
-    if levels is not None:
-        layout = replace(layout, response_levels=levels, response_values=class_values(y, levels))
-    return Dataset(x.values, rows, family, layout, x.row_labels)
+
+
+def with_response_levels(layout: Layout, y: Any, levels: tuple[str, ...] | None) -> Layout:
+    return (
+        layout if levels is None else replace(layout, response_levels=levels, response_values=class_values(y, levels))
+    )

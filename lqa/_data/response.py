@@ -30,10 +30,11 @@ def observations(
     name: str = "y",
     levels: Levels = None,
     strata: Ints | None = None,
+    is_part: bool = False,
 ) -> tuple[Observations, Levels]:
     """The checked response, weights and offset, and the levels of a response of classes or of a 1/2 status.
 
-    `levels` codes new data as in training.
+    `levels` codes new data as in training. If the rows are only a part, their weights may all be zero.
     """
     if n_rows == 0:
         raise ValueError(NO_ROWS)
@@ -54,9 +55,9 @@ def observations(
     else:
         y, trials, levels = _numbers(y, family, n_rows, name, levels)
     if weights is not None:
-        weights = as_weights(weights, n_rows)
+        weights = as_weights(weights, n_rows, is_part)
     if trials is not None:
-        weights = as_weights(trials * (1 if weights is None else weights), n_rows)
+        weights = as_weights(trials * (1 if weights is None else weights), n_rows, is_part)
     if weights is not None and (weights == 1).all():
         weights = None
     if offset is not None:
@@ -127,6 +128,11 @@ def class_values(y: Any, levels: tuple[str, ...]) -> tuple[Any, ...] | None:
             values = tuple(map(kind, levels))
             return values if tuple(map(level_label, values)) == levels else None
     return None
+
+
+def binary_levels(y: Any, family: FamilyRules, name: str) -> Levels:
+    """Those of a binomial response that is a factor."""
+    return _two_levels(y, name) if isinstance(y, Factor) and not y.is_boolean and family.is_binomial else None
 
 
 def _two_levels(factor: Factor, name: str) -> tuple[str, ...]:

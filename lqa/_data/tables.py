@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.distributed import DistributedFrame, is_dask_frame, refuse_distributed
 from lqa._core.messages import listing
 
 # Types from these packages are read directly, which spares importing narwhals.
@@ -43,6 +44,8 @@ def is_table(value: Any) -> bool:
     """Whether `value` has named columns."""
     if type(value) is np.ndarray:
         return value.dtype.names is not None
+    if isinstance(value, DistributedFrame) or is_dask_frame(value):
+        return True
     return isinstance(_as_mapping(value), pd.DataFrame | Mapping) or hasattr(_foreign(value), "collect_schema")
 
 
@@ -56,7 +59,7 @@ def native_column(values: Any) -> Any:
     """Another library's series as pandas would hold it; anything else as it is."""
     if type(values).__module__.startswith("dask") and getattr(values, "ndim", None) == 1:
         return values.compute()
-    series = _foreign(values)
+    series = None if is_dask_frame(values) else _foreign(values)
     if series is None or hasattr(series, "collect_schema"):
         return values
     import narwhals as nw
@@ -84,6 +87,7 @@ class Table:
     def __init__(self, data: Any, argument: str = "data") -> None:
         if not is_table(data):
             raise TypeError(f"{argument} must be a data frame or a dict of columns, not {type(data).__name__}.")
+        refuse_distributed(f"This use of {argument}", data)
         data = _as_mapping(data)
         self.index: pd.Index | None = data.index if isinstance(data, pd.DataFrame) else None
         if isinstance(data, Mapping):
@@ -91,7 +95,9 @@ class Table:
                 data = {key: [value] for key, value in data.items()}  # a record is one row
             keys = list(data)
         else:
-            if not isinstance(data, pd.DataFrame):
+            if is_dask_frame(data):
+                data = data.compute()
+            elif not isinstance(data, pd.DataFrame):
                 data = _foreign(data)
                 data = data.collect() if hasattr(type(data), "collect") else data
             keys = data.columns.tolist() if isinstance(data, pd.DataFrame) else list(data.columns)

@@ -1,11 +1,11 @@
 """Minus the log partial likelihood as a loss of the exact solver. Every product is one pass over the rows."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._families.observations import Observations
 from lqa._families.risk_sets import Routes, chain, gathered, tree

@@ -1,11 +1,12 @@
 """A GLM as a loss of the exact solver."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.cached import cached_property
 from lqa._core.parts import in_parts
 from lqa._core.types import Floats
 from lqa._families.irls import null_intercept

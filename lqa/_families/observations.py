@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lqa._core.cached import cached_property
 from lqa._core.parts import PART_ROWS, Combine, add, reduce_parts, row_parts
 from lqa._core.types import Floats, Ints
 

@@ -1,12 +1,13 @@
 """A penalty as the exact solver sees it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.cached import cached_property
 from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.penalty_parts import Bounds, Concave, Coupling, Edges, Groups, Power, Ranked
 

@@ -64,7 +64,7 @@ class RawColumns(NamedTuple):
 
     @classmethod
     def of(cls, x: CodedMatrix, centre: Floats) -> "RawColumns":
-        is_coded = np.repeat([part.codes is not None for part in x.parts], [part.width for part in x.parts]) > 0
+        is_coded = np.repeat(x.has_codes, [part.width for part in x.parts]) > 0
         return cls(is_coded, np.where(is_coded, 0.0, centre))
 
     @property

@@ -1,9 +1,8 @@
 """The exact proximal step of a sum of blocks."""
 
-from functools import cached_property
-
 import numpy as np
 
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import graph, violations

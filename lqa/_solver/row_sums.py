@@ -38,8 +38,11 @@ class LocalSums(NamedTuple):
     rows: Any
     observed: Observed
 
-    def without(self, fold: Ints, held_out: int) -> "LocalSums":
-        return self._replace(observed=self.observed._replace(fold=fold, held_out=held_out))
+    def with_folds(self, fold: Ints) -> "LocalSums":
+        return self._replace(observed=self.observed._replace(fold=fold))
+
+    def without(self, held_out: int) -> "LocalSums":
+        return self._replace(observed=self.observed._replace(held_out=held_out))
 
     @property
     def raw(self) -> RawColumns:
@@ -74,8 +77,8 @@ class LocalSums(NamedTuple):
         return self.matrix.sum_given(given, part)._replace(value=value)
 
     def _in_use(self, span: slice) -> Any:
-        fold = self.observed.fold
-        return np.flatnonzero(fold[span] != self.observed.held_out) if len(fold) else slice(None)
+        fold, held_out = self.observed.fold, self.observed.held_out
+        return np.flatnonzero(fold[span] != held_out) if len(fold) and held_out >= 0 else slice(None)
 
     def extent(self, raw_b: Floats) -> tuple[float, float]:
         def of_part(part: slice) -> tuple[float, float]:

@@ -63,7 +63,7 @@ def test_the_three_designs_agree(family, penalty, monkeypatch):
 
 def test_real_policies_stay_codes_and_give_the_sparse_path(monkeypatch):
     policies, made = real_table("belgian")[::8], []
-    monkeypatch.setattr(PackedMatrix, "gram_cost", property(lambda design: made.append(design) or 1e9))
+    monkeypatch.setattr(PackedMatrix, "passes_per_gram", property(lambda matrix: made.append(matrix) or 3.0))
     options = {"family": "poisson", "offset": np.log(policies["expo"]), "n_lambda": 8, "lambda_min_ratio": 0.1}
     formula = "nclaims ~ factor(ageph) + factor(bm) + coverage * fuel + factor(power)"
     coded = lqa.lqa_path(formula, policies, **options)

@@ -1,12 +1,12 @@
 """A dense matrix. Only its working columns are copied."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from lqa._core import linalg
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._solver.designs.standardized import Standardization, StandardizedDesign, Storage
 

@@ -1,11 +1,10 @@
 """A sparse matrix that is centred on paper only, and never made dense."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from lqa._core import linalg
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._solver.designs.standardized import StandardizedDesign, Storage, centre_gram
 from lqa._solver.kernels import columns as kernels

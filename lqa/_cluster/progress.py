@@ -1,0 +1,59 @@
+"""A bar that counts the passes of one public call over a distributed frame."""
+
+import functools
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+from lqa._core.messages import wants_progress
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_QUIET_SECONDS = 1.0
+
+
+class Passes:
+    """How many there will be is not known, so the bar has no end. It opens with the first."""
+
+    def __init__(self, progress: bool | None) -> None:
+        self.progress = progress
+        self._bar: Any = None
+
+    def show(self, done: int, total: int) -> None:
+        """`done` of the `total` partitions of this pass."""
+        if self._bar is None and wants_progress(self.progress):
+            from tqdm import tqdm
+
+            shape, delay = "passes over the rows: {n} [{elapsed}{postfix}]", 0 if self.progress else _QUIET_SECONDS
+            self._bar = tqdm(bar_format=shape, leave=False, delay=delay, miniters=0)
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{done}/{total} partitions", refresh=False)
+            self._bar.update(done == total)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+_PASSES: ContextVar[Passes | None] = ContextVar("passes", default=None)
+
+
+def show_pass(done: int, total: int) -> None:
+    if passes := _PASSES.get():
+        passes.show(done, total)
+
+
+def showing_passes(function: F) -> F:
+    """For a public function. It follows its keyword `progress`, if it has one."""
+
+    @functools.wraps(function)
+    def shown(*args: Any, **keywords: Any) -> Any:
+        passes = Passes(keywords.get("progress"))
+        token = _PASSES.set(passes)
+        try:
+            return function(*args, **keywords)
+        finally:
+            _PASSES.reset(token)
+            passes.close()
+
+    return cast(F, shown)

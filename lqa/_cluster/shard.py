@@ -1,0 +1,107 @@
+"""A partition as its worker holds it: encoded, and without its incomplete rows."""
+
+import copy
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from lqa._core.coded import CodedMatrix
+from lqa._core.parts import Combine
+from lqa._core.types import Bools, Floats, Ints
+from lqa._data.dataset import Dataset, as_coded
+from lqa._data.factors import Factor
+from lqa._families.glm_loss import local_sums
+from lqa._families.observations import Observations
+
+if TYPE_CHECKING:
+    from lqa._solver.row_sums import LocalSums
+
+
+class Choice(NamedTuple):
+    """Which rows a dataset has."""
+
+    fold: int | None = None
+    is_held_out: bool = False  # those of the fold, or all others
+    only_counted: bool = False  # without the rows of weight 0
+
+
+class Shard:
+    """A task never changes one: it returns a copy that shares its arrays."""
+
+    def __init__(self, start: int, count: int) -> None:
+        """The partition has `count` rows, from the position `start` on."""
+        self.start, self.count = start, count
+        self.data: Dataset | None = None  # None without a complete row
+        self.is_kept: Bools | None = None  # None if all are
+        self.factors: dict[str, Factor] = {}
+        self.columns: dict[str, Any] = {}  # of the frame as they were, for groups or an exposure
+        self.notes: Any = None  # for the client
+        self.sums: LocalSums | None = None  # of the rows of positive weight, if there are any
+        self.fold: Ints = np.zeros(0, dtype=np.int16)
+
+    def __sizeof__(self) -> int:
+        """Dask places and spills by it."""
+        arrays = [self.is_kept, self.fold, *(factor.codes for factor in self.factors.values()), *self.columns.values()]
+        if self.data is not None:
+            rows, x = self.data.rows, self.data.x
+            arrays += [rows.y, rows.weights, rows.offset]
+            arrays += (
+                [own for part in x.parts for own in (part.codes, part.values)] if isinstance(x, CodedMatrix) else [x]
+            )
+        if self.sums is not None:
+            arrays += [self.sums.matrix, *self.sums.observed[:-1]]
+        return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
+
+    def kept(self, by_given_row: Any) -> Any:
+        return by_given_row if self.is_kept is None or by_given_row is None else by_given_row[self.is_kept]
+
+    @property
+    def positions(self) -> Ints:
+        """Of the kept rows in the whole frame."""
+        return self.kept(np.arange(self.start, self.start + self.count))
+
+    def packed(self, centre: Floats) -> "Shard":
+        """Ready for the solver's passes."""
+        shard = copy.copy(self)
+        if self.data is not None and self.data.rows.n_counted:
+            counted = self.data.counted_only()
+            shard.sums = local_sums(counted.family.mean_model(), as_coded(counted.x), centre, counted.rows)
+        return shard
+
+    def in_folds(self, fold: Ints) -> "Shard":
+        shard = copy.copy(self)
+        shard.fold = fold.astype(np.int16)
+        if self.data is not None and self.sums is not None:
+            shard.sums = self.sums.with_folds(self.data.rows.counted_only(shard.fold)[1])
+        return shard
+
+    def chosen(self, choice: Choice) -> Ints | None:
+        """The rows of `data`; None for all."""
+        assert self.data is not None
+        rows = self.data.rows
+        if choice.fold is None:
+            return rows.counted if choice.only_counted else None
+        is_chosen = (self.fold == choice.fold) == choice.is_held_out
+        return np.flatnonzero(
+            is_chosen & (rows.weights > 0) if choice.only_counted and rows.weights is not None else is_chosen
+        )
+
+    def _among(self, whole: Any, choice: Choice) -> Any:
+        """Of a dataset or its rows; None if that leaves none."""
+        chosen = self.chosen(choice)
+        return whole if chosen is None else whole[chosen] if len(chosen) else None
+
+    def reduce_data(self, choice: Choice, function: Callable[[Dataset], Any], combine: Combine) -> Any:
+        data = None if self.data is None else self._among(self.data, choice)
+        return None if data is None else data.reduce(function, combine)
+
+    def reduce_rows(self, choice: Choice, function: Callable[[Observations], Any], combine: Combine) -> Any:
+        rows = None if self.data is None else self._among(self.data.rows, choice)
+        return None if rows is None else rows.reduce(function, combine)
+
+    def ask_sums(self, choice: Choice, question: Callable[["LocalSums"], Any]) -> Any:
+        """For the rows that are trained on."""
+        if self.sums is None:
+            return None
+        return question(self.sums if choice.fold is None else self.sums.without(choice.fold))

@@ -1,0 +1,55 @@
+"""What runs on a worker. A bad value comes back as a result, so that the user sees its error and no traceback."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import muted
+from lqa._core.parts import Combine, combined
+
+
+class Failure:
+    def __init__(self, error: Exception) -> None:
+        self.kind, self.message = TypeError if isinstance(error, TypeError) else ValueError, str(error)
+
+    def error(self, rows_before: int = 0) -> Exception:
+        """A row that it names was counted within its partition."""
+        return self.kind(
+            re.sub(r"(?<=\brow )\d+(?=[ .,])", lambda row: str(int(row[0]) + rows_before), self.message, count=1)
+        )
+
+
+class Opaque:
+    """Dask looks for tasks and keys in tuples, lists and dicts, but not in here."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def apply(function: Opaque, partition: Any, own: Opaque) -> Any:
+    """`own` holds the further arguments for this partition."""
+    if isinstance(partition, Failure):
+        return partition
+    try:
+        # The client warns, once.
+        with muted(), np.errstate(all="ignore"):
+            return function.content(partition, *own.content)
+    except (ValueError, TypeError) as error:
+        return Failure(error)
+
+
+def merge(combine: Opaque, *results: Any) -> Any:
+    """The first failure, if there is one."""
+    failures = [result for result in results if isinstance(result, Failure)]
+    with np.errstate(all="ignore"):
+        return failures[0] if failures else combined(combine.content, *results)
+
+
+def apply_each(functions: list[Callable[[Any], Any]], partition: Any) -> list[Any]:
+    return [function(partition) for function in functions]
+
+
+def combine_each(combines: list[Combine], first: list[Any], second: list[Any]) -> list[Any]:
+    return [combined(*each) for each in zip(combines, first, second, strict=True)]
