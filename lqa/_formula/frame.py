@@ -22,7 +22,7 @@ from lqa._formula.budget import Budget
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions.bins import bins
 from lqa._formula.functions.factors import strata
-from lqa._formula.functions.values import plain
+from lqa._formula.functions.values import State, plain
 from lqa._formula.recipe import Recipe, common_length, total_offset
 from lqa._formula.strata import strata_labels
 from lqa._formula.syntax import Node
@@ -45,25 +45,27 @@ class ModelFrame:
         response_as_levels: bool = False,
         weights: Any = None,
         only_levels: Collection[str] = (),
+        learnt: Mapping[str, State] | None = None,
     ) -> None:
         """Rows whose `weights` are 0 have no say in bins and strata. `only_levels` labels the variables that can be
-        nothing but factors, where digits as text are codes.
+        nothing but factors, where digits as text are codes. The states that are `learnt` already stay.
         """
         self.table = table
         # The response apart, so that prediction does not ask for what only it needs.
-        on_the_left = Evaluator(table, scope, {})
+        on_the_left = Evaluator(table, scope, _states_within([terms.response], learnt))
         values = {terms.response.label: on_the_left.variable(terms.response, response_as_levels)}
         self.n_given = common_length(values, table)
         if not self.n_given:
             raise ValueError(NO_ROWS)
-        evaluator = Evaluator(table, scope, {}, budget=Budget(rows=self.n_given))
+        states = _states_within([*variables, *terms.offsets], learnt)
+        evaluator = Evaluator(table, scope, states, budget=Budget(rows=self.n_given))
         values.update((node.label, evaluator.variable(node)) for node in (*variables, *terms.offsets))
         needed = tuple(evaluator.names.columns)
         values.update((node.label, evaluator.variable(node)) for node in terms.strata)
         values.update((node.label, Evaluator(table, scope, {}).variable(node, True)) for node in terms.removed)
         common_length(values, table)
         for node in (terms.response, *variables):
-            _warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
+            self._warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
         self.kept, self.dropped = self._complete_rows(values, subset, na_action)
         self.response = self.take(plain(values[terms.response.label]))
         self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
@@ -120,6 +122,9 @@ class ModelFrame:
     def total_offset(self, offset: Any) -> Floats | None:
         return add_offsets(self.per_row(offset, "offset"), self.offset)
 
+    def _warn_of_created_gaps(self, node: Node, value: Any, evaluator: Evaluator) -> None:
+        warn_of_created_gaps(node.label, count_created_gaps(node, value, evaluator))
+
     def _on_kept_rows(self, node: Node, value: Any, evaluator: Evaluator, weights: Any) -> Any:
         """R learns a basis from all rows. Bins are learnt again, or one could be left without rows and be unknown."""
         if not node.is_call(".bins") or (self.kept is None and weights is None):
@@ -131,7 +136,7 @@ class ModelFrame:
         return bins(x, breaks, state=state)
 
     def _complete_rows(self, values: dict[str, Any], subset: Any, na_action: str) -> tuple[Ints | None, Dropped]:
-        action = choose("na_action", na_action, [*_NA_ACTIONS, *(f"na_{name}" for name in _NA_ACTIONS)])
+        action = as_na_action(na_action)
         chosen = None if subset is None else self._subset_rows(named_column(subset, self.table, "subset"))
         if chosen is not None and not len(chosen):
             raise ValueError("subset leaves no rows. Check its condition.")
@@ -143,13 +148,10 @@ class ModelFrame:
         incomplete = np.any(list(gaps.values()), axis=0)
         if not incomplete.any():
             return chosen, Dropped()
-        culprits = tuple(sorted((label for label in gaps if gaps[label].any()), key=lambda k: -gaps[k].sum()))
-        if action.endswith("fail"):
-            raise ValueError(f"There are missing values in {listing(culprits)}. Fill them in, or use na_action='omit'.")
-        if incomplete.all():
-            raise ValueError(f"No rows are left: each has a missing value in {listing(culprits)}. Leave them out.")
         kept = np.flatnonzero(~incomplete) if chosen is None else chosen[~incomplete]
-        dropped = Dropped(int(incomplete.sum()), culprits)
+        dropped = dropped_rows(
+            {label: own.sum() for label, own in gaps.items()}, int(incomplete.sum()), len(kept), action
+        )
         if action.endswith("exclude"):
             index = pd.RangeIndex(self.n_given) if self.table is None or self.table.index is None else self.table.index
             dropped = Dropped(*dropped[:2], index if chosen is None else index[chosen], np.flatnonzero(~incomplete))
@@ -164,16 +166,40 @@ class ModelFrame:
         return as_row_indices(column, "subset", self.n_given)
 
 
-def _warn_of_created_gaps(node: Node, value: Any, evaluator: Evaluator) -> None:
+def as_na_action(na_action: Any) -> str:
+    return choose("na_action", na_action, [*_NA_ACTIONS, *(f"na_{name}" for name in _NA_ACTIONS)])
+
+
+def dropped_rows(gaps: Mapping[str, int], n_dropped: int, n_kept: int, action: str) -> Dropped:
+    """`gaps` counts each variable's missing values."""
+    culprits = tuple(sorted((label for label in gaps if gaps[label]), key=lambda label: -gaps[label]))
+    if n_dropped and action.endswith("fail"):
+        raise ValueError(f"There are missing values in {listing(culprits)}. Fill them in, or use na_action='omit'.")
+    if not n_kept:
+        raise ValueError(f"No rows are left: each has a missing value in {listing(culprits)}. Leave them out.")
+    return Dropped(n_dropped, culprits)
+
+
+def _states_within(nodes: Sequence[Node], learnt: Mapping[str, State] | None) -> dict[str, State]:
+    if not learnt:
+        return {}
+    return {node.source: learnt[node.source] for top in nodes for node in top.walk() if node.source in learnt}
+
+
+def count_created_gaps(node: Node, value: Any, evaluator: Evaluator) -> int:
     """A transform that makes NaN of a number, as log(-1) does, silently costs rows."""
     if node.kind == "name" or not (missing := is_missing(plain(value))).any():
-        return
+        return 0
     for name in node.names():
         with contextlib.suppress(ValueError, TypeError):  # not every name is a column
             source = is_missing(plain(evaluator.variable(Node("name", name), as_levels=True)))
             missing = missing & ~source
-    if missing.any():
-        warn(f"{node.label} is undefined (NaN) in {missing.sum()} rows, which count as missing.", DataWarning)
+    return int(missing.sum())
+
+
+def warn_of_created_gaps(label: str, count: int) -> None:
+    if count:
+        warn(f"{label} is undefined (NaN) in {count} rows, which count as missing.", DataWarning)
 
 
 def _tidied(value: Any, label: str, is_only_levels: bool) -> Any:

@@ -2,12 +2,13 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqa._core.distributed import DistributedFrame, refusal
 from lqa._core.messages import check_flag, listing, refuse_large_matrix
 from lqa._core.types import Matrix
 from lqa._data.arrays import NamedMatrix
@@ -16,14 +17,19 @@ from lqa._data.factors import Factor
 from lqa._data.layout import Layout, TermColumns
 from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
+from lqa._formula.distributed.encoding import distributed_dataset
+from lqa._formula.distributed.sample import SampledFrame, sampled_frame
+from lqa._formula.distributed.source import Source, empty_table
 from lqa._formula.encoder import Coding, FormulaEncoder, Term, model_matrix, numeric_suffixes, width_of
-from lqa._formula.frame import ModelFrame
+from lqa._formula.frame import ModelFrame, as_na_action
 from lqa._formula.functions.contrasts import Contrasts
 from lqa._formula.runs import runs_in, stand_ins, widened_columns, widened_encoder, widened_matrix
 from lqa._formula.scope import caller_scope
+from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
 
 MAX_COLUMNS = 1_000_000
+_STRATA_ARE_FOR_COX = "strata() goes with family='cox'. For another family, use the variable as a factor."
 
 
 def _code(label: str, value: Any, by_contrasts: bool) -> Coding:
@@ -86,6 +92,41 @@ def _term_columns(term: Term, frame: ModelFrame) -> TermColumns:
     return TermColumns(":".join(part.label for part in term), width_of(term), reference)
 
 
+class RowArguments(NamedTuple):
+    weights: Any
+    offset: Any
+    subset: Any
+    na_action: str
+
+
+def table_of(data: Any, family: FamilyRules) -> Table | None:
+    """That of a distributed frame has its columns, and no rows."""
+    if not isinstance(data, DistributedFrame):
+        return None if data is None else Table(data)
+    if not family.has_working_weights:
+        raise refusal(f"The {family.name} family")
+    return empty_table(data)
+
+
+def model_frame(
+    terms: Terms,
+    variables: Sequence[Node],
+    data: Table | DistributedFrame | None,
+    scope: Mapping[str, Any],
+    rows: RowArguments,
+    family: FamilyRules,
+    only_levels: Collection[str] = (),
+) -> ModelFrame:
+    weights, offset, subset, na_action = rows
+    if not isinstance(data, DistributedFrame):
+        as_levels = family.response_kind == "class"
+        return ModelFrame(terms, variables, data, scope, subset, na_action, as_levels, weights, only_levels)
+    if terms.strata:
+        raise ValueError(_STRATA_ARE_FOR_COX)
+    source = Source(data, terms, variables, scope, {"weights": weights, "offset": offset, "subset": subset})
+    return sampled_frame(source, as_na_action(na_action), only_levels)
+
+
 def formula_dataset(
     formula: str,
     data: Any,
@@ -97,13 +138,12 @@ def formula_dataset(
     na_action: str = "omit",
 ) -> tuple[Dataset, ModelFrame]:
     """The checked dataset of a formula, and the frame that aligns other per-row arguments with it."""
-    table = None if data is None else Table(data)
-    runs = {} if table is None else runs_in(formula, table)
+    table, is_distributed = table_of(data, family), isinstance(data, DistributedFrame)
+    runs = {} if table is None or is_distributed else runs_in(formula, table)
     given = None if table is None else table.names
     terms = expand_formula(formula, given, stand_ins(given, runs) if given and runs else None)
-    frame = ModelFrame(
-        terms, terms.variables, table, caller_scope(), subset, na_action, family.response_kind == "class", weights
-    )
+    rows = RowArguments(weights, offset, subset, na_action)
+    frame = model_frame(terms, terms.variables, data if is_distributed else table, caller_scope(), rows, family)
     intercept = check_flag("intercept", intercept) and terms.intercept
     # A Cox model has no intercept, but its baseline takes that place.
     coded = _code_terms(terms, frame, intercept or not family.has_intercept)
@@ -135,10 +175,12 @@ def framed_dataset(
     """The dataset of a frame whose terms are coded and named. `x` is their matrix, if that is made already."""
     _check_distinct(layout.names)
     if frame.strata is not None and family.response_kind != "survival":
-        raise ValueError("strata() goes with family='cox'. For another family, use the variable as a factor.")
+        raise ValueError(_STRATA_ARE_FOR_COX)
     column = offset if isinstance(offset, str) else None
     layout = replace(layout, named=True, encoder=encoder, needs_offset=offset is not None, offset_column=column)
     layout = replace(layout, weighted_by=weights if isinstance(weights, str) else weights is not None)
+    if isinstance(frame, SampledFrame):
+        return distributed_dataset(frame, encoder, layout, family)
     if x is None:
         x = model_matrix(encoder.terms, frame.columns, len(frame.response), encoder.by_term)
     weights, offset = frame.per_row(weights, "weights"), frame.total_offset(offset)

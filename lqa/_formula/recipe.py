@@ -71,10 +71,20 @@ class Recipe:
         self, table: Table, unseen: str | None, references: Mapping[str, int]
     ) -> tuple[dict[str, Any], Floats | None, int]:
         """The variables, the offset and the number of rows."""
+        columns, offsets, n_rows = self.evaluate(table)
+        return self.as_in_training(columns, unseen, references), total_offset(offsets), n_rows
+
+    def evaluate(self, table: Table) -> tuple[dict[str, Any], dict[str, Any], int]:
+        """The variables with their own levels, the offsets, and the number of rows."""
         evaluator = self._evaluator(table)
         columns = {node.label: evaluator.variable(node, node.label in self.levels) for node in self.variables}
         offsets = {node.label: evaluator.variable(node) for node in self.offsets}
-        n_rows = _new_length({**columns, **offsets}, table, evaluator)
+        return columns, offsets, _new_length({**columns, **offsets}, table, evaluator)
+
+    def as_in_training(
+        self, columns: dict[str, Any], unseen: str | None, references: Mapping[str, int]
+    ) -> dict[str, Any]:
+        columns = dict(columns)
         for label, value in columns.items():
             if label in self.levels:
                 if not isinstance(value, Factor):
@@ -82,7 +92,7 @@ class Recipe:
                 columns[label] = _as_in_training(value, self.levels[label], label, unseen, references.get(label, 0))
             elif isinstance(value, Factor):
                 columns[label] = as_numbers(value, label)
-        return columns, total_offset(offsets), n_rows
+        return columns
 
 
 def _as_in_training(factor: Factor, levels: tuple[str, ...], label: str, unseen: str | None, reference: int) -> Factor:

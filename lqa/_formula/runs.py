@@ -6,11 +6,12 @@ taking the columns one by one would have given.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Matrix
 from lqa._data.layout import TermColumns
 from lqa._data.tables import Table

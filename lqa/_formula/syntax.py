@@ -9,9 +9,11 @@ import re
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, NoReturn
+
+from lqa._core.cached import cached_property
 
 # Each level of nesting costs a few frames of Python's stack, here and in whatever walks the tree.
 MAX_NESTING = 100

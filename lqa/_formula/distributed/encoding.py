@@ -1,0 +1,174 @@
+"""Each partition through the encoder of prediction, once, and the dataset that stands for them all."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter, methodcaller
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._cluster.dataset import AbsentMatrix, AbsentRows, DistributedDataset, RemoteSums, Tally
+from lqa._cluster.partitions import Partitions
+from lqa._cluster.shard import Choice, Shard
+from lqa._core.matrices import Moments
+from lqa._core.messages import suggestion
+from lqa._core.parts import add, by_field, combined
+from lqa._core.types import Bools
+from lqa._data.arrays import NO_WEIGHT, check_finite
+from lqa._data.columns import is_missing
+from lqa._data.dataset import Dataset, as_coded, refuse_empty_model, with_response_levels
+from lqa._data.factors import Factor
+from lqa._data.layout import Layout, add_offsets
+from lqa._data.response import binary_levels, check_outcomes, observations
+from lqa._data.tables import Table
+from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
+from lqa._formula.distributed.sample import SampledFrame, check_size
+from lqa._formula.distributed.source import Source, Variables
+from lqa._formula.encoder import FormulaEncoder, model_matrix
+from lqa._formula.evaluation import Evaluator
+from lqa._formula.frame import count_created_gaps, dropped_rows, warn_of_created_gaps
+from lqa._formula.functions.values import plain
+from lqa._formula.recipe import common_length, total_offset
+
+# Each partition returns a Gram matrix, which at this side has 72 MB.
+MAX_COLUMNS = 3000
+
+
+class _Notes(NamedTuple):
+    """What the client learns of a partition."""
+
+    tally: Tally
+    n_dropped: int
+    gaps: Counter[str]
+    created_gaps: Counter[str]
+    moments: Moments | None = None  # from here on, of the rows of positive weight
+    response_ends: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class _Encoding:
+    variables: Variables
+    encoder: FormulaEncoder
+    layout: Layout
+    family: FamilyRules
+    keeps_factors: bool
+    columns: tuple[str, ...]  # of the frame, to keep as they are
+
+    def shard(self, partition: pd.DataFrame, start: int, size: int) -> Shard:
+        check_size(partition, size)
+        shard, table, terms = Shard(start, size), Table(partition), self.variables.terms
+        shard.notes = _Notes(Tally(0, 0, 0.0), 0, Counter(), Counter())
+        if not size:
+            return shard
+        recipe = self.encoder.recipe
+        response, (columns, offsets, _) = recipe.response_in(table), recipe.evaluate(table)
+        is_kept = self._complete_rows(shard, table, {terms.response.label: response, **columns, **offsets})
+        shard.is_kept, n_rows = None if is_kept.all() else is_kept, int(is_kept.sum())
+        if not n_rows:
+            return shard
+        columns = recipe.as_in_training({label: shard.kept(value) for label, value in columns.items()}, None, {})
+        offset = add_offsets(self.variables.numbers(table, "offset"), total_offset(offsets))
+        y, weights, offset = map(shard.kept, (response, self.variables.numbers(table, "weights"), offset))
+        name, levels = terms.response.label, self.layout.response_levels
+        rows, _ = observations(n_rows, self.family, y, weights, offset, name, levels, is_part=True)
+        x = model_matrix(self.encoder.terms, columns, n_rows, self.encoder.by_term)
+        check_finite(x, "x", self.layout.names)
+        shard.data = Dataset(x, rows, self.family, self.layout)
+        shard.columns = {name: shard.kept(table[name].reset_index(drop=True)) for name in self.columns}
+        if self.keeps_factors:
+            shard.factors = {label: value for label, value in columns.items() if isinstance(value, Factor)}
+        shard.notes = _with_rows(shard.notes, shard.data)
+        return shard
+
+    def _complete_rows(self, shard: Shard, table: Table, values: dict) -> Bools:
+        variables, terms = self.variables, self.variables.terms
+        values |= {node.label: Evaluator(table, variables.scope, {}).variable(node, True) for node in terms.removed}
+        common_length(values, table)
+        is_chosen, is_incomplete = variables.is_chosen(table), np.zeros(shard.count, dtype=bool)
+        for label, value in values.items():
+            missing = is_missing(plain(value)) & is_chosen
+            shard.notes.gaps[label] = np.count_nonzero(missing)
+            is_incomplete |= missing
+        for node in (terms.response, *variables.predictors):
+            evaluator = Evaluator(table, variables.scope, {})
+            shard.notes.created_gaps[node.label] = count_created_gaps(node, values[node.label], evaluator)
+        shard.notes = shard.notes._replace(n_dropped=int(is_incomplete.sum()))
+        return is_chosen & ~is_incomplete
+
+
+def _with_rows(notes: _Notes, data: Dataset) -> _Notes:
+    notes = notes._replace(tally=Tally(len(data.rows), data.rows.n_counted, data.rows.total_weight))
+    if not data.rows.n_counted:
+        return notes
+    counted = data.counted_only()
+    return notes._replace(moments=counted.moments(), response_ends=(counted.rows.y.min(), counted.rows.y.max()))
+
+
+def _refuse_many_columns(layout: Layout) -> None:
+    if len(layout.names) > MAX_COLUMNS:
+        widest = max(layout.terms or (), key=lambda term: term.width)
+        raise ValueError(
+            f"A distributed() fit sums a Gram matrix, which may have {MAX_COLUMNS} columns, and this model has at "
+            f"least {len(layout.names)}. Most come from {widest.name!r}: merge its levels, leave it out, or fit in "
+            "memory."
+        )
+
+
+def distributed_dataset(
+    frame: SampledFrame, encoder: FormulaEncoder, layout: Layout, family: FamilyRules
+) -> DistributedDataset:
+    """With the checks of `checked_dataset`."""
+    source, sizes, name = frame.source, frame.partition_sizes, frame.source.variables.terms.response.label
+    refuse_empty_model(layout, family)
+    _refuse_many_columns(layout)
+    layout = with_response_levels(layout, frame.response, binary_levels(frame.response, family, name))
+    columns = () if source.groups is None else (source.groups,)
+    encoding, shards = (
+        _Encoding(source.variables, encoder, layout, family, source.for_folds, columns),
+        source.partitions(*columns),
+    )
+    shards.replace(encoding.shard, np.cumsum([0, *sizes[:-1]]).tolist(), sizes)
+    notes: list[_Notes] = shards.each(attrgetter("notes"), rows_in=lambda own: own.tally.n_rows)
+    tally, n_dropped, gaps, created_gaps = combined(add, *(own[:4] for own in notes))
+    for label, count in created_gaps.items():
+        warn_of_created_gaps(label, count)
+    in_order = {node.label: gaps[node.label] for node in source.variables.nodes}
+    dropped = dropped_rows(in_order, n_dropped, tally.n_rows, frame.na_action)
+    if not tally.n_counted:
+        raise ValueError(NO_WEIGHT)
+    ends = combined(by_field(min, max), *(own.response_ends for own in notes))
+    check_outcomes(Observations(np.array(ends)), family, name)
+    moments = combined(Moments.merged, *(own.moments for own in notes))
+    shards.replace(methodcaller("packed", moments.mean))
+    raw, passes_per_gram = shards.reduce(_layout_of_sums, lambda first, second: first)
+    # One row shows which terms are held as codes.
+    x = as_coded(
+        model_matrix(encoder.terms, {label: own[:1] for label, own in frame.columns.items()}, 1, encoder.by_term)
+    )
+    has_offset = encoder.has_offset or layout.needs_offset
+    return DistributedDataset(
+        x=AbsentMatrix((tally.n_rows, x.shape[1]), tally.n_rows * x.size, x.has_codes),
+        rows=AbsentRows(shards, Choice(), tally, has_offset),
+        family=family,
+        layout=layout,
+        dropped=dropped,
+        sums=RemoteSums(shards, Choice(), raw, passes_per_gram),
+        whole_moments=moments,
+        partition_sizes=sizes,
+        read_again=partial(_read_again, source, encoding, sizes),
+    )
+
+
+def _layout_of_sums(shard: Shard) -> tuple | None:
+    return None if shard.sums is None else (shard.sums.raw, shard.sums.passes_per_gram)
+
+
+def _read_again(source: Source, encoding: _Encoding, sizes: list[int], name: str) -> Partitions:
+    if name not in source.table or source.table[name].dtype.kind not in "iuf":
+        numeric = [own for own in source.table.names if source.table[own].dtype.kind in "iuf"]
+        raise ValueError(f"exposure={name!r} is not a numeric column of the data. {suggestion(name, numeric)}")
+    encoding = replace(encoding, columns=(*encoding.columns, name))
+    return source.partitions(*encoding.columns).mapped(encoding.shard, np.cumsum([0, *sizes[:-1]]).tolist(), sizes)

@@ -1,0 +1,129 @@
+"""Exact states for the formula's functions that need only moments, such as scale() and mean()."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.parts import combined
+from lqa._core.types import Floats
+from lqa._data.tables import Table
+from lqa._formula import functions
+from lqa._formula.distributed.source import Source
+from lqa._formula.evaluation import Evaluator
+from lqa._formula.functions.values import State, flag, numeric
+from lqa._formula.syntax import Node
+
+
+class Summary(NamedTuple):
+    """For each column of a variable, without its missing values; `length` counts those too."""
+
+    length: int
+    present: Floats
+    total: Floats
+    squares: Floats  # about the mean
+
+    @classmethod
+    def of(cls, values: Floats) -> "Summary":
+        present, total = (~np.isnan(values)).sum(axis=0), np.nansum(values, axis=0)
+        return cls(len(values), present, total, np.nansum((values - total / np.maximum(present, 1)) ** 2, axis=0))
+
+    @property
+    def mean(self) -> Floats:
+        return self.total / np.maximum(self.present, 1)
+
+    def merged(self, other: "Summary") -> "Summary":
+        present = self.present + other.present
+        between = (self.mean - other.mean) ** 2 * self.present * (other.present / np.maximum(present, 1))
+        return Summary(
+            self.length + other.length, present, self.total + other.total, self.squares + other.squares + between
+        )
+
+    def as_state(self, value: Any, na_rm: Any) -> State:
+        return {"value": float(value) if flag("na.rm", na_rm) or self.present == self.length else np.nan}
+
+
+# Each takes its function's arguments, and returns its state; None leaves it to the sample.
+def _mean(x: Summary, trim: Any = 0, na_rm: Any = False) -> State | None:
+    return None if trim else x.as_state(x.mean, na_rm)
+
+
+def _var(x: Summary, y: Any = None, na_rm: Any = False) -> State | None:
+    return x.as_state(x.squares / (x.present - 1), na_rm) if y is None else None
+
+
+def _sd(x: Summary, na_rm: Any = False) -> State:
+    return x.as_state(np.sqrt(x.squares / (x.present - 1)), na_rm)
+
+
+def _sum(x: Summary, *others: Any, na_rm: Any = False) -> State:
+    if others:
+        raise ValueError("With a distributed() frame, sum() in a formula takes one column. Add up several sums.")
+    return x.as_state(x.total, na_rm)
+
+
+def _scale(x: Summary, center: Any = True, scale: Any = True) -> State:
+    centre = x.mean if center is True else numeric(center)
+    deviation = np.sqrt((x.squares + x.present * (x.mean - centre) ** 2) / (x.present - 1))
+    deviation = np.where(deviation > 0, deviation, 1.0)
+    return {"center": centre, "scale": deviation if scale is True else 1.0 if scale is False else numeric(scale)}
+
+
+_EXACT: dict[str, Callable[..., State | None]] = {
+    "mean": _mean,
+    "var": _var,
+    "sd": _sd,
+    "sum": _sum,
+    "length": lambda x: {"value": x.length},
+    "scale": _scale,
+    "center": lambda x: {"center": x.mean},
+}
+_BY_COLUMN = ("scale", "center")
+
+
+def _calls(top: Node, source: Source) -> Iterator[Node]:
+    for node in top.walk():
+        is_ours = node.kind == "call" and node.function in _EXACT and node.value not in source.variables.scope
+        if is_ours and node.subject < len(node.args):
+            yield from [node] if any(name in source.table for name in node.args[node.subject].names()) else []
+
+
+def _summaries(calls: list[Node], scope: dict[str, Any], states: dict[str, State], partition: pd.DataFrame) -> Any:
+    if not len(partition):
+        return None
+    evaluator, summaries = Evaluator(Table(partition), scope, dict(states)), []
+    for call in calls:
+        value = evaluator.variable(call.args[call.subject])
+        values = np.zeros(np.size(getattr(value, "codes", value))) if call.function == "length" else numeric(value)
+        summaries.append(Summary.of(values if call.function in _BY_COLUMN else values.ravel()))
+    return summaries
+
+
+def _merged(first: list[Summary], second: list[Summary]) -> list[Summary]:
+    return [combined(Summary.merged, *pair) for pair in zip(first, second, strict=True)]
+
+
+def exact_states(source: Source, sample: Table) -> dict[str, State]:
+    """One pass for each depth at which such functions are nested. What else their arguments learn, is the sample's."""
+    scope, states = source.variables.scope, dict[str, State]()
+    pending = {call.source: call for node in source.variables.nodes for call in _calls(node, source)}
+    while pending:
+        ready = [
+            call
+            for call in pending.values()
+            if not any(inner.source in pending for arg in call.args for inner in _calls(arg, source))
+        ]
+        on_sample = Evaluator(sample, scope, states)
+        for call in ready:
+            Evaluator(sample, scope, dict(states)).constant(call)  # for the usual errors
+        arguments = [[on_sample.constant(arg) for arg in call.args] for call in ready]
+        summaries = source.needed_partitions.reduce(partial(_summaries, ready, scope, states), _merged)
+        for call, values, summary in zip(ready, arguments, summaries, strict=True):
+            values[call.subject] = summary
+            with np.errstate(all="ignore"):
+                state = functions.call(_EXACT[call.function], values, call.keywords, None)
+            states |= {} if state is None else {call.source: state}
+            del pending[call.source]
+    return states

@@ -1,0 +1,144 @@
+"""One pass that counts the rows and finds witnesses: rows that a sample must hold to have the whole frame's levels.
+
+There is one for each level of each factor, for the ends of each number, and for a gap in each variable. The usual
+model frame of such a sample then has the exact levels, in their usual order.
+"""
+
+import contextlib
+import copy
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.types import Bools, Ints
+from lqa._data.columns import as_column, is_missing
+from lqa._data.factors import Factor
+from lqa._data.precision import snapped
+from lqa._data.tables import Table
+from lqa._formula.distributed.source import Variables
+from lqa._formula.evaluation import Evaluator
+from lqa._formula.functions import TAKE_LEVELS, TAKE_ONLY_LEVELS
+from lqa._formula.functions.values import State, plain
+from lqa._formula.syntax import Node
+
+# More levels than this are refused later, whichever of them are found.
+_MAX_LEVELS = 10_000
+
+# By what is witnessed and by its level: a rank, a partition and a row there. The least of them serves.
+Witnesses = dict[tuple[str, str], dict[Any, tuple[float, int, int]]]
+
+
+class Survey(NamedTuple):
+    sizes: list[int]  # of the partitions
+    witnesses: Witnesses
+    learning: frozenset[str]  # the variables that learn from the rows, or could not be evaluated on one partition alone
+
+    def merged(self, later: "Survey") -> "Survey":
+        witnesses = {key: dict(own) for key, own in self.witnesses.items()}
+        for key, found in later.witnesses.items():
+            known = witnesses.setdefault(key, {})
+            for level, witness in found.items():
+                if level in known or len(known) < _MAX_LEVELS:
+                    known[level] = min(witness, known.get(level, witness))
+        return Survey(self.sizes + later.sizes, witnesses, self.learning | later.learning)
+
+    def positions(self) -> Ints:
+        """Of the witnesses in the whole frame."""
+        starts = np.cumsum([0, *self.sizes])
+        found = [starts[partition] + row for own in self.witnesses.values() for _, partition, row in own.values()]
+        return np.unique(np.array(found, dtype=np.int64))
+
+
+def survey(variables: Variables, learnt: dict[str, State] | None, partition: pd.DataFrame, number: int) -> Survey:
+    """Without the `learnt` states, a variable that needs them is known only by what it is made from."""
+    if not len(partition):
+        return Survey([0], {}, frozenset())
+    table, notes, values, learning = Table(partition), _Notes(number), {}, set()
+    for node in variables.nodes:
+        states = copy.deepcopy(learnt or {})
+        with contextlib.suppress(ValueError):
+            subject = node.args[0] if node.is_call(".bins") else node
+            value = Evaluator(table, variables.scope, states).variable(subject, node in variables.terms.removed)
+            if learnt is not None or not any(states.values()):
+                values[node] = value
+        if node not in values:
+            learning.add(node.label)
+            notes.ingredients(node, Evaluator(table, variables.scope, {}))
+    is_complete = variables.is_chosen(table)
+    notes.first(("subset", ""), is_complete)
+    for node in variables.nodes:
+        sources = [values[node]] if node in values else _columns_of(node, table)
+        for missing in (is_missing(plain(source)) for source in sources if len(source) == len(partition)):
+            notes.first(("gap", node.label), missing)
+            is_complete = is_complete & ~missing
+    weights = variables.numbers(table, "weights")
+    is_counted = is_complete if weights is None else is_complete & (weights != 0)
+    notes.first(("complete", ""), is_complete)
+    notes.first(("counted", ""), is_counted)
+    for node, value in values.items():
+        if len(value) != len(partition) or node in variables.terms.removed:
+            continue
+        if isinstance(value, Factor):
+            notes.levels(("level", node.label), value, is_complete)
+        elif node.is_call(".bins") and np.ndim(value) == 1:
+            notes.bins(node, value, is_counted, Evaluator(None, {}, {}).constant(node.args[1]))
+    return Survey([len(partition)], notes.witnesses, frozenset(learning))
+
+
+def _columns_of(node: Node, table: Table) -> Iterator[Any]:
+    for name in dict.fromkeys(node.names()):
+        if name in table:
+            with contextlib.suppress(ValueError):  # dates are read only as levels
+                yield as_column(table[name], name)
+
+
+class _Notes:
+    def __init__(self, partition: int) -> None:
+        self.partition = partition
+        self.witnesses: Witnesses = {}
+
+    def _note(self, key: tuple[str, str], level: Any, row: Any, rank: float = 0.0) -> None:
+        self.witnesses.setdefault(key, {}).setdefault(level, (rank, self.partition, int(row)))
+
+    def first(self, key: tuple[str, str], is_among: Bools) -> None:
+        if is_among.any():
+            self._note(key, None, is_among.argmax())
+
+    def levels(self, key: tuple[str, str], factor: Factor, is_among: Any = True) -> None:
+        codes, rows = np.unique(np.where(is_among, factor.codes, -1), return_index=True)
+        for code, row in zip(codes[codes >= 0][:_MAX_LEVELS].tolist(), rows[codes >= 0], strict=False):
+            self._note(key, factor.levels[code], row)
+
+    def ends(self, key: tuple[str, str], values: Any, is_among: Any = True) -> None:
+        values = np.where(is_among, values, np.nan)
+        if not np.isnan(values).all():
+            for sign in (1, -1):
+                row = np.nanargmin(sign * values)
+                self._note(key, sign, row, float(sign * values[row]))
+
+    def bins(self, node: Node, values: Any, is_counted: Bools, breaks: Any) -> None:
+        """A bin without rows joins its neighbour, so each one of given edges that has rows needs a witness."""
+        self.ends(("end of bins", node.label), values, is_counted)
+        if np.ndim(breaks) == 1:
+            edges = np.sort(np.asarray(breaks, dtype=float))
+            cells = np.searchsorted(edges, snapped(values, edges[np.isfinite(edges)]))
+            self.levels(("bin", node.label), Factor.of(cells, range(len(edges) + 1)), is_counted)
+
+    def ingredients(self, top: Node, evaluator: Evaluator) -> None:
+        """The levels and ends of what a variable learns from."""
+        for node in top.walk():
+            is_call = node.kind == "call"
+            takes_levels = is_call and node.function in (*TAKE_LEVELS, *TAKE_ONLY_LEVELS, "unique")
+            for arg in node.args:
+                with contextlib.suppress(ValueError):
+                    value = evaluator.variable(arg, takes_levels)
+                    if any(evaluator.states.values()) or len(value) != evaluator.names.table.n_rows:  # type: ignore[union-attr]
+                        continue
+                    self.first(("gap", arg.label), is_missing(plain(value)))
+                    if isinstance(value, Factor):
+                        self.levels(("any level", arg.label), value)
+                    elif np.ndim(value) == 1:
+                        self.ends(("end", arg.label), value)
+                evaluator.states.clear()
