@@ -8,6 +8,7 @@ Modules whose names start with an underscore are private.
 """
 
 from lqa import causal as causal
+from lqa._core.distributed import distributed
 from lqa._core.messages import ConvergenceWarning, DataWarning, LQAWarning, RCompatibilityWarning
 from lqa._core.rrandom import RRandom
 from lqa._data.survival import Surv
@@ -94,6 +95,7 @@ __all__ = [
     "cv_nng",
     "dev_loss",
     "deviance",
+    "distributed",
     "enet",
     "fitted",
     "fused_lasso",

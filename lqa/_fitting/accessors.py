@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core import matrices
+from lqa._core.distributed import DistributedFrame
 from lqa._fitting.base import BaseFit
 from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import predict_lqa
@@ -74,6 +75,7 @@ def penalty(object: LQAFit) -> Any:
 
 def predict(object: Any, *args: Any, **keywords: Any) -> Any:
     """As in R, `predict_lqa` for an lqa fit. With `type=`, `unseen=` or `reference=`, or another fit, its `predict`."""
-    if isinstance(object, LQAFit) and not {"type", "unseen", "reference"} & keywords.keys():
+    is_lazy = any(isinstance(value, DistributedFrame) for value in (*args, keywords.get("new")))
+    if isinstance(object, LQAFit) and not is_lazy and not {"type", "unseen", "reference"} & keywords.keys():
         return predict_lqa(object, *args, **keywords)
     return object.predict(*args, **keywords)

@@ -1,11 +1,11 @@
 """What the fits of `lqa` and of `glmsmurf` share."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lqa._core.cached import cached_property
 from lqa._core.messages import choose
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
@@ -40,6 +40,10 @@ class BaseFit:
         """The family as the method saw it: with R's clipping of the link, or without."""
         raise NotImplementedError
 
+    def _need_rows(self, field: str) -> None:
+        remedy = "For each row's mean or η, call predict(distributed(frame)), which returns a lazy series."
+        self._data.need_rows(field, remedy)
+
     def _by_row(self, values: Floats) -> Any:
         if values.ndim == 1:
             return pd.Series(values, self._data.index, copy=True)
@@ -70,9 +74,12 @@ class BaseFit:
             return self._rows.weighted(family.mean_model().working(eta, self._rows.y)[1])
 
     def _baseline_of(self, model: LinearModel) -> Baseline | None:
+        if not model.family.compares_rows:
+            return None
         return Baseline.of(model.family, self._rows, model.eta(self._data.x, self._rows.offset))
 
     def _survival(self, model: LinearModel, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
+        self._data.need_rows("predict_survival", "It is for family='cox'. Use predict().")
         rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)
         if new is not None:
             rows = model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
@@ -106,6 +113,7 @@ class BaseFit:
         The frame has term, estimate, std_error, lower, upper and p_value for each coefficient that is not 0.
         Merged levels share their numbers.
         """
+        self._data.need_rows("inference, which checks that `new` holds no training rows,")
         return infer(self._data, *self._selected_structure(), (new, y, weights, offset), level, covariance, clusters)
 
     def save(self, path: Any) -> None:
@@ -143,14 +151,17 @@ class BaseFit:
     @property
     def y(self) -> pd.Series:
         """The response as numbers: for Cox the status, and for classes their positions."""
+        self._need_rows("y")
         return self._by_row(self._rows.y)
 
     @property
     def prior_weights(self) -> pd.Series:
         """The weights that were given, times the trials of a two-column response."""
+        self._need_rows("prior_weights")
         return self._by_row(self._rows.w)
 
     @property
     def offset(self) -> pd.Series | None:
         """The whole offset, from the argument and the formula."""
+        self._need_rows("offset")
         return None if self._rows.offset is None else self._by_row(self._rows.offset)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lqa._cluster.progress import showing_passes
+from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
@@ -15,7 +17,7 @@ from lqa._formula.matrix import formula_dataset
 from lqa._methods.control import Control, as_control
 from lqa._methods.method import Method, fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
-from lqa._methods.registry import as_method
+from lqa._methods.registry import as_method, refuse_distributed_unless_exact
 from lqa._report.calls import describe_call
 
 
@@ -81,6 +83,7 @@ def lqa_default(
     )
 
 
+@showing_passes
 def lqa_formula(
     formula: str,
     data: Any = None,
@@ -105,7 +108,8 @@ def lqa_formula(
 ) -> LQAFit:
     """Minimize deviance/2 + P(β) for an R formula. See `lqa_default` for the other arguments.
 
-    data: a data frame of any library that narwhals knows, or a dict. Other names are looked up in the caller's scope.
+    data: a data frame of any library that narwhals knows, a dict, or `distributed(frame)`. Other names are looked up
+        in the caller's scope.
     weights, offset, subset: arrays or column names; `subset` is a mask or zero-based positions.
     na_action: "omit" drops incomplete rows, and "fail" raises an error. "exclude" drops them too, but `fitted`,
         `residuals` and `predict` give NaN in their places.
@@ -113,6 +117,10 @@ def lqa_formula(
     A formula is code: never take one from an untrusted source.
     """
     given = locals().copy()
+    if as_family(family).has_working_weights:
+        refuse_distributed_unless_exact(method, data)
+    if etastart is not None or mustart is not None:
+        refuse_distributed("mustart" if etastart is None else "etastart", data, remedy="Give start instead.")
     dataset, frame = formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
     etastart, mustart = frame.per_row(etastart, "etastart"), frame.per_row(mustart, "mustart")
     call = _call("lqa_formula", (formula,), given)
@@ -174,7 +182,7 @@ def fit_dataset(
 
 def fit_problem(data: Dataset, problem: Problem, method: Method, penalty: Any, call: str) -> LQAFit:
     result = fit_and_warn(method, problem, penalty)
-    return LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, problem.control, call)
+    return LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, problem.control, call)._settled()
 
 
 def _first_eta(data: Dataset, etastart: Any, mustart: Any) -> Floats:

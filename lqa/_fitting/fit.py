@@ -1,13 +1,14 @@
 """The fitted model."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lqa._core.cached import cached_property
 from lqa._core.coded import CodedMatrix
+from lqa._core.distributed import DistributedFrame, refuse_distributed
 from lqa._core.messages import ConvergenceWarning, choose, refuse_large_matrix, warn
 from lqa._core.types import Bools, Floats, Matrix
 from lqa._data.dataset import Dataset
@@ -61,6 +62,12 @@ class LQAFit(BaseFit):
         self.best_iter: int | None = result.m_stop
         self.kkt_residual: float | None = getattr(result, "kkt_residual", None)
 
+    def _settled(self) -> "LQAFit":
+        """A distributed fit's statistics are computed at once, while its workers are there."""
+        if self._data.is_distributed:
+            _ = self.deviance, self.null_deviance, self.rank, self.dispersion
+        return self
+
     def _by_coefficient(self, slopes: Any, for_intercept: Any) -> Floats:
         first = np.full((*np.shape(slopes)[:-1], int(self.intercept)), for_intercept)
         return np.concatenate((first, slopes), axis=-1)
@@ -96,26 +103,31 @@ class LQAFit(BaseFit):
     @cached_property
     def linear_predictors(self) -> pd.Series:
         """η, with the offset."""
+        self._need_rows("linear_predictors")
         return self._by_row(self._eta)
 
     @cached_property
     def fitted_values(self) -> pd.Series:
         """μ: the mean, the relative risk, or a frame of each class's probability."""
+        self._need_rows("fitted_values")
         return self._by_row(self._model.answer(self._eta, "response").T)
 
     @cached_property
     def residuals(self) -> pd.Series:
         """The working residuals (y - μ)/d, as in R's field; for Cox and multinomial fits, the "response" ones."""
+        self._need_rows("residuals")
         return self._field_residuals(self._eta)
 
     @cached_property
     def weights(self) -> pd.Series:
         """The square roots of the working weights, √(w·d²/v), as in R."""
+        self._need_rows("weights")
         return self._by_row(np.sqrt(self._working_weights(self._eta)))
 
     @cached_property
     def x(self) -> Matrix:
         """The model matrix, with its column of ones. A formula's factors are written out only here."""
+        self._need_rows("x")
         source, lead = self._data.x, int(self.intercept)
         ones = np.ones((len(self._rows), lead))
         if not isinstance(source, CodedMatrix):
@@ -207,6 +219,7 @@ class LQAFit(BaseFit):
 
     def resid(self, type: str = "deviance") -> pd.Series:
         """The "deviance", "pearson", "working" or "response" residuals; the last are Cox's martingale ones."""
+        self._need_rows("resid()")
         return self._with_excluded(self._residuals_at(self._eta, type))
 
     def predict(
@@ -221,13 +234,16 @@ class LQAFit(BaseFit):
         """The means ("response") or linear predictors ("link") of new rows; by default of the training rows.
 
         `new` is a data frame, or a matrix with or without the column of ones. A row with a missing
-        value gives NaN. `offset` is needed if one was passed to the fit as an array. A level that was not
-        seen in training is an "error", counts as the "reference" level, or gives "nan".
+        value gives NaN, and `distributed(frame)` a lazy Dask series. `offset` is needed if one was passed to the fit
+        as an array. A level that was not seen in training is an "error", counts as the "reference" level, or gives
+        "nan".
 
         For Cox, "response" is the relative risk exp(η) against a row of zeros, or with reference="sample" against
         the mean training row. A multinomial fit gives rows x classes, or with type="class" the likeliest class.
         """
         choose("type", type, self._data.family.prediction_types)
+        if isinstance(new, DistributedFrame):
+            return self._model.predict(new, type, offset, unseen, reference)
         eta = self._new_eta(new, offset, "new", unseen)
         return self._model.answer(self._data.dropped.padded(eta.T).T if new is None else eta, type, reference)
 
@@ -235,7 +251,9 @@ class LQAFit(BaseFit):
         if new is None:
             if offset is not None:
                 raise ValueError(f"offset is for new rows. Pass {argument} too.")
+            self._need_rows("Predicting the training rows")
             return self._eta.copy()
+        refuse_distributed("predict_lqa", new, remedy="Use the fit's predict(), which returns a lazy series.")
         rows = self._data.layout.new_rows(new, offset, argument, unseen=unseen)
         return self._model.new_eta(rows)
 
@@ -291,7 +309,7 @@ class LQAFit(BaseFit):
 
         Fused means equal on the scale that was penalized, up to sign for `oscar` and corrected `licb`.
         """
-        fit = self._refitted()
+        fit = self._refitted()._settled()
         if fit.fit_obj._runaway:
             warn_of_runaway("The refit did not converge: it", fit.fit_obj._runaway)
         elif not fit.converged:

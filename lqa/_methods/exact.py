@@ -79,7 +79,10 @@ class Exact(BaseMethod):
         if not (ladder.is_affine and is_far[1:].any()) or self.options.get("initial_beta") is not None:
             return ladder
         is_tall = len(whole.rows) >= max(_MIN_ROWS_FOR_STARTS, _ROWS_PER_COLUMN * whole.size)
-        if not is_tall or whole.family.is_least_squares or not _has_one_optimum(whole, ladder[0].penalty):
+        # Looking for twin columns, which starts need, would take the rows together.
+        if not is_tall or whole.data.is_distributed:
+            return ladder
+        if whole.family.is_least_squares or not _has_one_optimum(whole, ladder[0].penalty):
             return ladder
         starts: dict[float, Floats] = {}
         for fits in self._fit_ladder(whole, replace(ladder, values=values[is_far])):

@@ -2,13 +2,13 @@
 
 import copy
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from lqa._core import linalg, matrices
+from lqa._core.cached import cached_property
 from lqa._core.coded import CodedMatrix
 from lqa._core.messages import listing, refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints, Matrix
@@ -22,7 +22,7 @@ from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
 from lqa._methods.shared_gram import Scatter, sums_without
 from lqa._penalties.base import Approximation, BuiltIn
-from lqa._penalties.columns import Columns, correlations
+from lqa._penalties.columns import Columns, as_correlations, correlations
 from lqa._penalties.factors import check_factors, weighted_approximation
 from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
@@ -180,10 +180,18 @@ class Problem:
             self.control.c1,
             None if layout.terms is None else layout.term_spans,
             lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
-            lambda: correlations(_sliceable(data.x)[:, chosen], data.rows.weights),
+            replace(self)._correlations
+            if data.is_distributed
+            else lambda: correlations(_sliceable(data.x)[:, chosen], data.rows.weights),
             self.lost if factor is None else self.lost[factor[self.lost] > 0],
             data.rows.n_classes,
         )
+
+    def _correlations(self) -> Floats:
+        """Of the free slopes, from one pass over rows in parts."""
+        objective = self.row_objective()
+        objective.extend(np.arange(self.lead, self.size))
+        return as_correlations(objective.prior_gram(), self.scaling.constant[self.free])
 
     @cached_property
     def factor(self) -> Floats | None:
@@ -300,6 +308,8 @@ class Problem:
     def is_in_parts(self) -> bool:
         """Whether the objective is a sum over parts of the rows. Dense least squares has its own short cuts."""
         x = self.data.x
+        if self.data.is_distributed:
+            return True
         if not self.family.has_working_weights or (self.family.is_least_squares and isinstance(x, np.ndarray)):
             return False
         return self._keeps_every_column or suits_parts(x)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
+from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import choose, reject_unknown_keywords
 from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
@@ -51,3 +52,11 @@ def as_method(
         choices = [*valid, *other_keywords, *Control.__annotations__]
         reject_unknown_keywords(f"The fit with method {made.name}", options, choices)
     return made
+
+
+def refuse_distributed_unless_exact(method: Any, *data: Any) -> None:
+    """Before any row is read."""
+    if not (isinstance(method, str) and method == "exact"):
+        name = getattr(method, "__name__", method)
+        what = f"LQA, the default method {name!r}," if name == DEFAULT_METHOD else f"The method {name!r}"
+        refuse_distributed(what, *data, remedy="Use method='exact'.")

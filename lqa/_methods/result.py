@@ -1,11 +1,11 @@
 """What a fitting method returns."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from lqa._core.cached import cached_property
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats
 from lqa._methods.problem import Problem

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from lqa._core import matrices
+from lqa._core.distributed import DistributedFrame
 from lqa._core.messages import DataWarning, choose, refuse_large_matrix, warn
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_vector
@@ -16,6 +18,7 @@ from lqa._data.layout import Layout, NewRows
 from lqa._data.survival import as_days, with_round_off
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
+from lqa._models.lazy import lazy_prediction
 
 # Beyond this, exp(η) is at the end of what a float holds.
 _MAX_LOG_RISK = 690.0
@@ -133,6 +136,18 @@ class LinearModel:
         self, new: Any, type: str, offset: Any, unseen: str, reference: str, names: tuple[str, str] = ("new", "offset")
     ) -> Any:
         """`names` are those of the arguments `new` and `offset`."""
+        if isinstance(new, DistributedFrame):
+            self.against(reference, np.zeros(0))  # checks it
+            has_classes = self.coefficients.ndim > 1 and type != "class"
+            columns = (
+                list(self.layout.term_spans())
+                if type == "terms"
+                else self.layout.response_levels
+                if has_classes
+                else None
+            )
+            predict = partial(self.predict, type=type, offset=offset, unseen=unseen, reference=reference, names=names)
+            return lazy_prediction(new, self.layout, predict, (type, offset, names[1], unseen), columns)
         if type == "terms":
             refuse_reference_for_terms(reference)
             return self.effects(self.layout.new_rows(new, 0 if offset is None else offset, *names, unseen))

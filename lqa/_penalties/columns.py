@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.cached import cached_property
 from lqa._core.matrices import column_moments, lost_in_round_off, nearer_zero
 from lqa._core.messages import refuse_large_square
-from lqa._core.types import Floats, Ints, Matrix
+from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.labels import by_label
 
 MAX_CORRELATED_COLUMNS = 10_000
@@ -31,7 +32,12 @@ def correlations(x: Matrix, weights: Floats | None) -> Floats:
     else:
         x, left = nearer_zero(x.tocsc(), mean, np.sqrt(squares / w.sum()))
         covariance = (x.T @ x.multiply(w[:, None])).toarray() - w.sum() * np.outer(left, left)
-    spread = np.where(lost_in_round_off(mean, squares, w.sum()), np.inf, np.sqrt(np.abs(covariance.diagonal())))
+    return as_correlations(covariance, lost_in_round_off(mean, squares, w.sum()))
+
+
+def as_correlations(covariance: Floats, is_constant: Bools) -> Floats:
+    """In place."""
+    spread = np.where(is_constant, np.inf, np.sqrt(np.abs(covariance.diagonal())))
     rho = np.clip(np.divide(covariance, np.outer(spread, spread), out=covariance), -1, 1, out=covariance)
     np.fill_diagonal(rho, 1)
     return rho

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lqa._core.distributed import DistributedFrame
 from lqa._families.family import Family
 from lqa._methods.control import DEFAULT_CONTROL, Control
 from lqa._penalties.base import BuiltIn, Penalty
@@ -17,7 +18,7 @@ def _describe(value: Any) -> str:
         return "..."
     if isinstance(value, str):
         return f'"{value}"' if '"' not in value else repr(value)
-    if value is None or isinstance(value, int | float | Family | BuiltIn):
+    if value is None or isinstance(value, int | float | Family | BuiltIn | DistributedFrame):
         return str(value) if isinstance(value, float) else repr(value)
     if isinstance(value, Penalty):
         return repr(Custom(value))

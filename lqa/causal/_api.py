@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lqa._core import linalg
+from lqa._core.distributed import refuse_distributed
 from lqa._core.matrices import dense
 from lqa._core.messages import ConvergenceWarning, check_number, choose, listing, warn
 from lqa._core.types import Floats
@@ -58,6 +59,7 @@ def outcome_adaptive_lasso(
         level, and for text the later in the alphabet. With it, the two arms may be any numbers.
     method, control: as for `lqa`. The default gives the numbers of R's lqa.
     """
+    refuse_distributed("The outcome-adaptive lasso", x, data)
     read = _from_formula if isinstance(x, str) else _from_matrix
     dataset, y = read(x, treatment, outcome, data, as_levels=treated is not None)
     if not np.isin(dataset.rows.y, (0, 1)).all() or dataset.rows.weights is not None:
