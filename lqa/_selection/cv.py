@@ -9,30 +9,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._cluster.progress import showing_passes
+from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, choose, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
-from lqa._families.constructors import GAUSSIAN
+from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._families.family import for_users
+from lqa._families.rules import FamilyRules
 from lqa._fitting.default import fit_problem, whole_problem
 from lqa._fitting.fit import LQAFit
 from lqa._methods.control import as_control
 from lqa._methods.ladder import Candidate, Ladder
 from lqa._methods.method import Method, keywords_of
 from lqa._methods.problem import Problem
-from lqa._methods.registry import DEFAULT_METHOD, as_method
+from lqa._methods.registry import DEFAULT_METHOD, as_method, refuse_distributed_unless_exact
 from lqa._penalties.registry import PenaltyFamily, as_given
 from lqa._penalties.separable import lasso
 from lqa._report.calls import describe_call
 from lqa._selection.cv_result import CrossValidation
 from lqa._selection.grid import Numbered
-from lqa._selection.losses import as_loss
+from lqa._selection.losses import Loss, as_loss, is_sum_over_rows
 from lqa._selection.plan import Plan
 from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, ladder_along
 
 _N_LAMBDA = 50
 
 
+@showing_passes
 def cv_lqa(
     y_train: Any = None,
     x_train: Any = None,
@@ -89,7 +93,19 @@ def cv_lqa(
 
     Other keywords go to the penalty or the method. A fit that fails has the loss NaN.
     """
-    data, frame = dataset_from(y_train, x_train, family, intercept, weights, offset, options, y_first=True)
+    _refuse_what_needs_rows((x_train, options.get("data")), as_family(family), method, as_loss(loss_func))
+    data, frame = dataset_from(
+        y_train,
+        x_train,
+        family,
+        intercept,
+        weights,
+        offset,
+        options,
+        y_first=True,
+        fold_groups=fold_groups,
+        has_folds=True,
+    )
     data = data.constrained(penalty_factor, lower, upper).owned()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
     fitter = as_method(method, options, [*keywords_of(cv_lqa), *penalties.option_names, *FORMULA_KEYWORDS], data.family)
@@ -153,6 +169,7 @@ def cv_nng(
     `penalty` is that of the pilot fit. R fits `best_obj` on the last fold's training rows only;
     with `corrected=True` it uses all rows.
     """
+    refuse_distributed("cv_nng", x_train, options.get("data"))
     data, frame = dataset_from(y_train, x_train, family, intercept, weights, offset, options, y_first=True)
     control = as_control(control, options)
     fitter = as_method("nng_update", {"corrected": corrected, **options}, [*keywords_of(cv_nng), *FORMULA_KEYWORDS])
@@ -184,6 +201,15 @@ def cv_nng(
 
     ladder = Numbered(Ladder(grid, partial(Candidate, pilot)), np.arange(len(grid)))
     return plan.run(problem, fitter, [grid], [ladder], final_fit, call, n_jobs, progress)
+
+
+def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: Any, loss: Loss) -> None:
+    """Before a distributed frame is read."""
+    if family.has_working_weights:
+        refuse_distributed_unless_exact(method, *data)
+        if not is_sum_over_rows(loss):
+            name = getattr(loss, "__name__", type(loss).__name__)
+            refuse_distributed(f"The loss {name}", *data, remedy="Use 'dev_loss' or 'squared_loss'.")
 
 
 def _final_fit(data: Dataset, problem: Problem, method: Method, penalty: Any) -> LQAFit:

@@ -1,13 +1,13 @@
 """The result of a cross-validation."""
 
 import itertools
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._fitting.fit import LQAFit
 from lqa._report import plots
@@ -38,7 +38,7 @@ class CrossValidation:
         rule: str,
         fit_at: Callable[[Floats], LQAFit],
         loss_func: str,
-        cv_folds: list[Ints] | None,
+        cv_folds: Sequence[Ints] | None,
         call: str,
     ) -> None:
         self._losses, self._ranks = losses, ranks

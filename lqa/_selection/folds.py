@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqa._cluster.dataset import Side
 from lqa._core.messages import DataWarning, check_count, listing, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_row_indices
@@ -13,10 +14,10 @@ from lqa._families.observations import Observations
 
 
 class Split(NamedTuple):
-    """Rows of the data; None stands for all of them."""
+    """Rows of the data, by their positions or, if they are distributed, as a `Side`. None stands for all of them."""
 
-    train: Ints | None = None
-    test: Ints | None = None
+    train: Any = None
+    test: Any = None
     name: str = ""
     lost: tuple[tuple[str, str], ...] = ()  # the factors and levels that the training rows lack
 
@@ -93,7 +94,16 @@ def warn_of_lost(lost: Mapping[str, Sequence[str]]) -> None:
 
 
 def fold_weights(rows: Observations, splits: Sequence[Split]) -> Floats:
-    return np.array([rows.w[slice(None) if split.test is None else split.test].sum() for split in splits])
+    def weight_of(test: Any) -> float:
+        return (
+            rows.total_weight
+            if test is None
+            else test.tally.total_weight
+            if isinstance(test, Side)
+            else rows.w[test].sum()
+        )
+
+    return np.array([weight_of(split.test) for split in splits])
 
 
 def standard_errors(losses: Floats, weights: Floats, sums: Floats | None) -> Floats:

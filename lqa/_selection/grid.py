@@ -3,12 +3,13 @@
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from lqa._core.messages import ConvergenceWarning, warn
+from lqa._core.cached import cached_property
+from lqa._core.messages import ConvergenceWarning, warn, warn_of_unused
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._methods.ladder import Fits, Ladder
@@ -47,7 +48,9 @@ class TrainingPart:
     @property
     def _is_partition(self) -> bool:
         train, test = self.split[:2]
-        if train is None or test is None or len(train) + len(test) != len(self.inputs.data.rows):
+        if train is None or test is None or self.inputs.data.is_distributed:
+            return False
+        if len(train) + len(test) != len(self.inputs.data.rows):
             return False
         is_listed = np.zeros(len(train) + len(test), dtype=bool)
         is_listed[train] = is_listed[test] = True
@@ -159,6 +162,7 @@ class Ranks:
                 problem = TrainingPart(self.inputs, split).problem
                 for piece in pieces:
                     self.known[number, piece.numbers] = piece.fits.ranks(problem)
+        self.open, self.inputs = [], None
         return self.known
 
 
@@ -174,6 +178,8 @@ class Grid:
 
     def run(self, inputs: Inputs, splits: Sequence[Split], n_jobs: int | None, progress: bool | None) -> Outcomes:
         """Batches and warm starts never depend on `n_jobs`, so neither do the results."""
+        if inputs.data.is_distributed:
+            warn_of_unused("Dask's workers do the work on a distributed() frame", n_jobs=n_jobs)
         count, numbered = sum(len(own.ladder) for own in self.ladders), list(enumerate(splits))
         batch_size = self.method.batch_size(inputs.data, [own.ladder for own in self.ladders])
         if batch_size:
@@ -187,7 +193,7 @@ class Grid:
             bundles = [[own._replace(ladder=with_starts(own.ladder)) for own in bundle] for bundle in bundles]
         tasks = [(replace(self, ladders=bundle), group) for group in groups for bundle in bundles]
         suits_threads = not self.reads_users_code and self.method.suits_threads(inputs.whole, self.ladders[0].ladder)
-        job = Job(_fit_task, suits_threads and len(tasks) > 1, _count_fits)
+        job = Job(_fit_task, suits_threads, _count_fits, inputs.data.is_distributed)
         return Outcomes(run_tasks(job, inputs, tasks, len(splits) * count, n_jobs, progress), splits, count)
 
     def _batches(self, size: int) -> list[list[Numbered]]:

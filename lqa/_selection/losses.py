@@ -120,7 +120,7 @@ def _discordant_share(family: FamilyRules, rows: Observations, eta: Floats) -> f
 
 def _all_squared_errors(scores: Scores) -> Floats:
     family = scores.models.family
-    return scores.on_rows(lambda rows, eta: _squared_errors(family, rows, family.mean(eta)))
+    return scores.summed(lambda rows, eta: _squared_errors(family, rows, family.mean(eta)))
 
 
 def _by_ranks(share: Callable[[FamilyRules, Observations, Floats], float]) -> Callable[[Scores], Floats]:
@@ -145,10 +145,15 @@ def is_built_in(loss: Loss) -> bool:
     return any(loss is known for known in _TWINS)
 
 
+def is_sum_over_rows(loss: Loss) -> bool:
+    """Whether it is made from such sums, and so can be scored in parts."""
+    return is_built_in(loss) and loss not in (auc_loss, concordance_loss)
+
+
 def losses_and_sums(loss: Loss, scores: Scores) -> Floats:
     """For a built-in loss, as fits x 2: its value, and the part of that which is a sum over the rows."""
     values = _TWINS[loss](scores)
-    is_mean = loss in (auc_loss, concordance_loss)
+    is_mean = not is_sum_over_rows(loss)
     return np.column_stack(
         (values, scores.deviance if loss in (aic_loss, bic_loss) else 0 * values if is_mean else values)
     )

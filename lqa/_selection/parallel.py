@@ -5,9 +5,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
-from lqa._core.messages import check_count, check_flag
+from lqa._cluster import lockstep
+from lqa._core.messages import check_count, wants_progress
 from lqa._core.threads import available_threads, one_blas_thread
 
 _QUIET_SECONDS = 1.0
@@ -26,8 +28,7 @@ def worker_count(n_jobs: int | None) -> int:
 
 @contextmanager
 def _progress_bar(progress: bool | None, total: int) -> Iterator[Callable[[int], Any]]:
-    is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    if not (is_watched if progress is None else check_flag("progress", progress)):
+    if not wants_progress(progress):
         yield lambda count: None
         return
     from tqdm import tqdm
@@ -52,6 +53,7 @@ class Job(NamedTuple):
     run: Callable[..., Iterator[Any]]
     suits_threads: bool = False  # it runs no code of the user's, and mostly without Python's lock
     size: Callable[[Any], int] = _one
+    in_lockstep: bool = False  # its rows are distributed, and one pass is to serve all tasks
 
 
 def _collected(job: Job, *args: Any) -> list[Any]:
@@ -64,6 +66,8 @@ def run_tasks(
 ) -> list[Any]:
     """All that the tasks yield, in their order. The items stand for `total` fits."""
     with _progress_bar(progress, total) as advance:
+        if job.in_lockstep and len(tasks) > 1:
+            return _in_lockstep(job, shared, tasks, advance)
         is_shared = job.suits_threads and len(tasks) > 1
         threads = min(len(tasks), available_threads()) if is_shared and n_jobs is None else 1
         with one_blas_thread() if is_shared else nullcontext():
@@ -95,6 +99,18 @@ def _on_threads(
         # After an error or a Ctrl-C, the others stop at their next item.
         is_over.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _in_lockstep(job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], advance: Callable[[int], Any]) -> list[Any]:
+    def run(task: tuple[Any, ...]) -> list[Any]:
+        items = []
+        for item in job.run(shared, *task):
+            items.append(item)
+            advance(job.size(item))
+        return items
+
+    with one_blas_thread():
+        return [item for items in lockstep.run([partial(run, task) for task in tasks]) for item in items]
 
 
 def _through_joblib(

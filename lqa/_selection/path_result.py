@@ -1,16 +1,19 @@
 """The result of a path."""
 
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lqa._core.cached import cached_property
+from lqa._core.distributed import DistributedFrame, refusal
 from lqa._core.matrices import incomplete_rows
 from lqa._core.messages import choose, refuse_large_matrix
 from lqa._core.types import Floats
 from lqa._families.rules import FamilyRules
 from lqa._methods.problem import Problem
+from lqa._models.lazy import lazy_prediction
 from lqa._models.model import LinearModel
 from lqa._report import plots
 from lqa._report.numbers import as_html
@@ -100,15 +103,15 @@ class LQAPath:
     ) -> Floats:
         """As a fit's `predict`, as new rows x λ; for a multinomial path's probabilities, x class."""
         choose("type", type, self._family.prediction_types)
-        rows = self._layout.new_rows(new, offset, "new", unseen=unseen)
-        width = len(self._b) * max(len(self._classes), 1)
-        refuse_large_matrix(rows.x.shape[0], width, "A path's prediction", "Predict fewer rows at a time.")
         models = [LinearModel.of(self._layout, b, self._family, self._scaling.centre) for b in self._b]
-        eta = np.array([model.against(reference, model.eta(rows.x, rows.offset)) for model in models])
-        eta[..., incomplete_rows(rows.x)] = np.nan
-        if type == "response":
-            models[0].warn_of_overflow(eta)
-        return np.stack([models[0].finish(own, type) for own in eta], axis=1)
+        predict = partial(_predict_each, models, type, offset, unseen, reference)
+        if not isinstance(new, DistributedFrame):
+            return predict(new)
+        if self._classes:
+            raise refusal("A multinomial path's prediction, which has three axes,", "Predict with one fit.")
+        models[0].against(reference, np.zeros(0))  # checks it
+        columns = pd.Index(self.lambdaseq, name="lambda")
+        return lazy_prediction(new, self._layout, predict, (type, offset, "offset", unseen), columns)
 
     def plot(self, ax: Any = None, standardized: bool = False) -> Any:
         """Draw the slopes against λ, and return the axes."""
@@ -137,3 +140,14 @@ class LQAPath:
     def _repr_html_(self) -> str:
         frame = pd.DataFrame({"lambda": self.lambdaseq, "df": self.df, "deviance": self.deviance})
         return as_html(self.call, {"fits": len(frame), "converged": int(self.converged.sum())}, frame)
+
+
+def _predict_each(models: list[LinearModel], type: str, offset: Any, unseen: str, reference: str, new: Any) -> Floats:
+    rows = models[0].layout.new_rows(new, offset, "new", unseen=unseen)
+    width = len(models) * len(np.atleast_2d(models[0].coefficients))
+    refuse_large_matrix(rows.x.shape[0], width, "A path's prediction", "Predict fewer rows at a time.")
+    eta = np.array([model.against(reference, model.eta(rows.x, rows.offset)) for model in models])
+    eta[..., incomplete_rows(rows.x)] = np.nan
+    if type == "response":
+        models[0].warn_of_overflow(eta)
+    return np.stack([models[0].finish(own, type) for own in eta], axis=1)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lqa._cluster.progress import showing_passes
+from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, look_up, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
@@ -66,7 +68,9 @@ def _fit_path(
     outcomes = Grid(fitter, [ladder], read).run(inputs, [Split()], n_jobs, progress)
     outcomes.report()
     ranks = Ranks(outcomes, inputs)
-    if ranks.inputs is not None:
+    if data.is_distributed:
+        ranks.compute()  # while the workers are there
+    elif ranks.inputs is not None:
         # They are computed later, when the caller's array may have changed.
         own = replace(problem, data=problem.data.owned())
         ranks.inputs = Inputs(own, own.data)
@@ -82,6 +86,7 @@ def _fit_path(
     return LQAPath(problem, statistical, grid, outcomes, ranks, show_standardized, call), problem
 
 
+@showing_passes
 def lqa_path(
     x: Any = None,
     y: Any = None,
@@ -173,6 +178,7 @@ def plot_lqa(
 
     Other keywords go to the penalty or the method. The figure is not shown: call `plt.show()`.
     """
+    refuse_distributed("plot_lqa", y, options.get("data"), remedy="Use lqa_path, and its plot().")
     look_up("plot_type", plot_type, plots.PATH_STYLES)
     data, _ = dataset_from(x, y, family, intercept, weights, offset, options, y_first=False)
     lambdaseq = np.exp(np.linspace(-10, 6, 60)) if lambdaseq is None else lambdaseq

@@ -1,12 +1,14 @@
 """Which rows a cross-validation fits and which it scores, and the run itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lqa._cluster.dataset import DistributedDataset
+from lqa._core.distributed import refusal
 from lqa._core.messages import DataWarning, check_flag, warn, warn_of_unused
 from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
@@ -18,11 +20,12 @@ from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
 from lqa._selection import folds
 from lqa._selection.cv_result import CrossValidation
+from lqa._selection.distributed_folds import DistributedSplitter, HeldOut
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Numbered, Ranks
 from lqa._selection.losses import Loss, gcv_loss, is_built_in
 from lqa._selection.readers import Reader
-from lqa._selection.splitter import Splitter, refuse_unpenalized_losses
+from lqa._selection.splitter import Deal, Splitter, refuse_unpenalized_losses
 
 if TYPE_CHECKING:
     from lqa._formula.frame import ModelFrame
@@ -39,7 +42,7 @@ class Plan:
     refit: bool = False
     splits: tuple[Split, ...] = (Split(),)
     validation: Dataset | None = None
-    folds: list[Ints] | None = None  # counted in the data as given
+    folds: Sequence[Ints] | None = None  # counted in the data as given
 
     def split(
         self,
@@ -63,23 +66,41 @@ class Plan:
             names = ("x_vali", "y_vali", "offset_vali", "weights_vali")
             self.validation = self.data.others(x_vali, y_vali, weights, offset, names)[0]
             return
+        warn_of_unused("cv_folds gives the folds", stratify=stratify and cv_folds is not None)
+        asked = _DEFAULT_FOLDS if n_fold is None else n_fold
+
+        def deal(values: Floats, weights: Floats) -> list[Ints]:
+            count = folds.check_fold_count("n_fold", asked, len(values), "rows" if fold_groups is None else "groups")
+            return folds.draw_folds(values, weights, count, as_sampler(random_state), stratify)
+
+        if isinstance(self.data, DistributedDataset):
+            assert self.frame is not None
+            factors = {label: (label, factor) for label, factor in self.frame.factors.items()}
+            splitter = DistributedSplitter(self.data, factors, fold_groups)
+            if cv_folds is None:
+                count = folds.check_fold_count("n_fold", asked, len(self.data.rows))
+                assignment = splitter.drawn(deal, count, None, random_state, stratify)
+                self.folds = HeldOut(self.data, count)
+            else:
+                self.folds = _held_out_only(cv_folds, n_fold, splitter.given)
+                assignment = splitter.listed(self.folds, "cv_folds")
+            fold_names = [folds.fold_name(k) for k in range(len(self.folds))]
+            self.splits = tuple(
+                splitter.checked(assignment, fold_names, "Each class needs rows on both sides of every split.")
+            )
+        else:
+            self._split_in_memory(deal, n_fold, cv_folds, fold_groups)
+
+    def _split_in_memory(self, deal: Deal, n_fold: Any, cv_folds: Any, fold_groups: Any) -> None:
         frame = self.frame
         given = Given(len(self.data.rows)) if frame is None else Given(frame.n_given, frame.kept, frame.table)
         splitter = Splitter(self.data, given, {} if frame is None else frame.factors, fold_groups)
         if cv_folds is None:
-
-            def deal(values: Floats, weights: Floats) -> list[Ints]:
-                asked = _DEFAULT_FOLDS if n_fold is None else n_fold
-                count = folds.check_fold_count("n_fold", asked, len(values), splitter.unit)
-                return folds.draw_folds(values, weights, count, as_sampler(random_state), stratify)
-
             pairs: list[Any] = [(None, test) for test in splitter.dealt(deal)]
             self.folds = [given.as_given(test) for _, test in pairs]
         else:
-            warn_of_unused("cv_folds gives the folds", stratify=stratify)
             pairs = folds.given_splits(cv_folds, self.data.rows.y, splitter.every_group, given)
-            if n_fold is not None and n_fold != len(pairs):
-                raise ValueError(f"n_fold={n_fold}, but cv_folds has {len(pairs)} folds. Leave n_fold out.")
+            _check_n_fold(n_fold, len(pairs))
             self.folds = [test for _, test in pairs]
             pairs = [(None if train is None else given.in_use(train), given.in_use(test)) for train, test in pairs]
         remedy = "Use stratify=True, which needs at least two rows of each class."
@@ -146,3 +167,20 @@ class Plan:
             return as_sums if sums.any() else as_means
         # A user's loss may be a sum or a mean. Taken for the wrong one, it would vary with the folds' sizes too.
         return min(as_sums, as_means, key=lambda errors: errors[np.isfinite(errors)].sum())
+
+
+def _check_n_fold(n_fold: Any, count: int) -> None:
+    if n_fold is not None and n_fold != count:
+        raise ValueError(f"n_fold={n_fold}, but cv_folds has {count} folds. Leave n_fold out.")
+
+
+def _held_out_only(cv_folds: Any, n_fold: Any, given: Given) -> list[Ints]:
+    """For a distributed frame, where each fold trains on all other rows."""
+    remedy = "Give the held-out rows of each fold, or n_fold with any fold_groups."
+    if hasattr(cv_folds, "split") and not isinstance(cv_folds, str):
+        raise refusal("A splitter as cv_folds", remedy)
+    pairs = folds.given_splits(cv_folds, np.zeros(0), None, given)
+    if pairs[0][0] is not None:
+        raise refusal("cv_folds with (train, test) pairs", remedy)
+    _check_n_fold(n_fold, len(pairs))
+    return [test for _, test in pairs]

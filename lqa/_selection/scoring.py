@@ -1,12 +1,13 @@
 """Score many fits at once, from the matrix of their coefficients."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lqa._core import matrices
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._families.observations import Observations
@@ -30,8 +31,12 @@ class Models(NamedTuple):
         with np.errstate(all="ignore"):
             return np.concatenate([measure(data.rows, eta) for eta in self._etas(data)])
 
+    def summed(self, data: Dataset, measure: Callable[[Observations, Floats], Floats]) -> Floats:
+        """`on_rows` for a measure that is a sum over the rows, in parts."""
+        return data.reduce(partial(self.on_rows, measure=measure))
+
     def deviances(self, data: Dataset) -> Floats:
-        return self.on_rows(data, self.family.deviance_at)
+        return self.summed(data, self.family.deviance_at)
 
     def _etas(self, data: Dataset) -> Iterator[Floats]:
         lead, rows = int(data.layout.intercept), data.rows
@@ -67,3 +72,6 @@ class Scores:
 
     def on_rows(self, measure: Callable[[Observations, Floats], Floats]) -> Floats:
         return self.models.on_rows(self.part.held_out, measure)
+
+    def summed(self, measure: Callable[[Observations, Floats], Floats]) -> Floats:
+        return self.models.summed(self.part.held_out, measure)

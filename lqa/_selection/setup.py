@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lqa._core.distributed import for_folds
 from lqa._core.messages import check_count, check_number
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
@@ -37,6 +38,8 @@ def dataset_from(
     options: dict[str, Any],
     *,
     y_first: bool,
+    fold_groups: Any = None,
+    has_folds: bool = False,
 ) -> tuple[Dataset, "ModelFrame | None"]:
     """The first two arguments are x and y, a formula and its data, or an estimator's checked dataset.
 
@@ -47,6 +50,7 @@ def dataset_from(
     given = {name: options.pop(name) for name in FORMULA_KEYWORDS if name in options}
     if isinstance(first, str) or "formula" in given:
         formula, data = given.pop("formula", first), given.pop("data", second)
+        data = for_folds(data, fold_groups) if has_folds else data
         return formula_dataset(formula, data, as_family(family), intercept, weights, offset, **given)
     if given:
         raise TypeError(f"{next(iter(given))}= goes with a formula, like 'y ~ .', as the first argument.")

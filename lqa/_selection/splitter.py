@@ -10,6 +10,7 @@ from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor
 from lqa._data.given import Given
 from lqa._data.response import check_outcomes
+from lqa._families.observations import Observations
 from lqa._selection.folds import Split
 
 # From each row's or group's response and weight to the held-out ones of each fold.
@@ -25,11 +26,6 @@ class Splitter:
         self.groups = None if self.every_group is None else self.every_group[rows]
         self._is_counted = data.rows.w > 0
         self._levels = {label: (factor, factor[self._is_counted].counts()) for label, factor in factors.items()}
-
-    @property
-    def unit(self) -> str:
-        """What is dealt out."""
-        return "rows" if self.groups is None else "groups"
 
     def dealt(self, deal: Deal) -> list[Ints]:
         """The held-out rows of each fold. A group has its mean response, and its number of rows as its weight."""
@@ -49,26 +45,33 @@ class Splitter:
             is_training[test] = False
             train = np.flatnonzero(is_training)
         counted = train if rows.counted is None else train[self._is_counted[train]]
-        if not rows.w[test].any() or not len(counted):
-            raise ValueError(
-                f"{name} holds {'every' if rows.w[test].any() else 'no'} row with a positive weight. Change the split."
-            )
+        check_sides(name, len(counted) > 0, bool(rows.w[test].any()))
         if groups is not None and np.isin(groups[test], groups[train]).any():
             raise ValueError(
                 f"{name} parts the rows of one of the fold_groups. Use a splitter like GroupKFold, or no cv_folds."
             )
-        try:
-            check_outcomes(rows[counted], data.family, "y", data.layout.response_levels)
-        except ValueError as error:
-            is_binomial = data.family.is_binomial
-            left = "y has only one class left to train on." if is_binomial else str(error).partition(". ")[0] + "."
-            raise ValueError(f"Without {name}, {left} {remedy}") from None
+        check_training(rows[counted], data, name, remedy)
         lost = [
             (label, factor.levels[level])
             for label, (factor, counts) in self._levels.items()
             for level in np.flatnonzero((factor[counted].counts() == 0) & (counts > 0))
         ]
         return Split(train, test, name, tuple(lost))
+
+
+def check_sides(name: str, can_train: bool, can_score: bool) -> None:
+    if not (can_train and can_score):
+        raise ValueError(f"{name} holds {'every' if can_score else 'no'} row with a positive weight. Change the split.")
+
+
+def check_training(rows: Observations, data: Dataset, name: str, remedy: str) -> None:
+    """The `rows` that are left without this split must still hold every class."""
+    try:
+        check_outcomes(rows, data.family, "y", data.layout.response_levels)
+    except ValueError as error:
+        is_binomial = data.family.is_binomial
+        left = "y has only one class left to train on." if is_binomial else str(error).partition(". ")[0] + "."
+        raise ValueError(f"Without {name}, {left} {remedy}") from None
 
 
 def refuse_unpenalized_losses(splits: Sequence[Split], is_unpenalized: Callable[[str, str], bool]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import (
     ConvergenceWarning,
     DataWarning,
@@ -134,6 +135,7 @@ def stability_selection(
     and `cv_lqa`. A group of `group_lasso` counts once, in q and in p. Columns that are unpenalized, or whose bounds
     exclude 0, are always selected, and count in neither.
     """
+    refuse_distributed("stability_selection", x, y, options.get("data"))
     data, _ = dataset_from(x, y, family, intercept, weights, offset, options, y_first=False)
     data = data.constrained(penalty_factor, lower, upper).counted_only()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)

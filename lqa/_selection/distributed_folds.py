@@ -1,0 +1,202 @@
+"""Folds of rows that stay on the workers. Each worker finds its rows' folds from their positions or their groups."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._cluster.dataset import Assignment, DistributedDataset, Side, Tally
+from lqa._cluster.shard import Choice, Shard
+from lqa._core.distributed import refusal
+from lqa._core.parts import add, by_field
+from lqa._core.rrandom import RRandom, as_generator
+from lqa._core.types import Floats, Ints
+from lqa._data.factors import Factor
+from lqa._data.given import Given
+from lqa._families.observations import Observations
+from lqa._selection.folds import Split
+from lqa._selection.splitter import Deal, check_sides, check_training
+
+MAX_FOLDS = 100
+# Up to this many groups, counted in each partition, come to the client and are dealt out as in memory.
+_MAX_DEALT_GROUPS = 1_000_000
+
+
+def _scrambled(numbers: Any, seed: int) -> Any:
+    return pd.util.hash_array(numbers.astype(np.uint64) ^ np.uint64(seed))
+
+
+def _from_draws(draws: Any, count: int, share: float | None) -> Ints:
+    """One of `count` folds; or with a `share`, the fold 0 for so many, and none for the rest."""
+    return draws % np.uint64(count) if share is None else draws >= share * 2.0**64
+
+
+def _by_position(count: int, share: float | None, seed: int, shard: Shard, _: None) -> Shard:
+    """Each run of `count` rows is dealt out from a random start, so the folds are equal, and follow no period."""
+    run, place = np.divmod(shard.positions, count)
+    first = _from_draws(_scrambled(run, seed), count, share).astype(np.int64)
+    return shard.in_folds((first + place) % count if share is None else first)
+
+
+def _by_list(shard: Shard, fold: Ints) -> Shard:
+    return shard.in_folds(shard.kept(fold))
+
+
+def _groups_in(shard: Shard, name: str) -> tuple[Ints, Any]:
+    """Each row's group within the shard, and their labels in sorted order, which is the same at each reading."""
+    column = shard.columns[name]
+    codes, labels = pd.factorize(column, sort=True)
+    if (codes < 0).any():
+        raise ValueError("fold_groups must be one column without missing values. Give every row a label.")
+    return codes, pd.Series(labels, dtype=column.dtype)
+
+
+def _count_groups(name: str, shard: Shard) -> int:
+    return 0 if shard.data is None else shard.columns[name].nunique()
+
+
+def _describe_groups(name: str, shard: Shard) -> tuple[Any, Floats, Floats] | None:
+    """Their labels, numbers of counted rows, and sums of the response."""
+    if shard.data is None:
+        return None
+    (codes, labels), rows = _groups_in(shard, name), shard.data.rows
+    is_counted = np.ones(len(rows)) if rows.weights is None else 1.0 * (rows.weights > 0)
+    return labels, np.bincount(codes, is_counted), np.bincount(codes, rows.y * is_counted)
+
+
+def _by_dealt_group(name: str, shard: Shard, fold_of_group: Ints) -> Shard:
+    return shard if shard.data is None else shard.in_folds(fold_of_group[_groups_in(shard, name)[0]])
+
+
+def _by_hashed_group(name: str, count: int, share: float | None, seed: int, shard: Shard, _: None) -> Shard:
+    if shard.data is None:
+        return shard
+    codes, labels = _groups_in(shard, name)
+    values = np.asarray(labels)
+    # The same label may be an integer in one partition and a float in the next.
+    hashes = pd.util.hash_array(values.astype(float) + 0.0 if values.dtype.kind in "iuf" else values)
+    return shard.in_folds(_from_draws(_scrambled(hashes, seed), count, share)[codes])
+
+
+def _census(count: int, shard: Shard) -> tuple[Any, ...] | None:
+    """For each fold, and then for the rows in none: the tally, the ends of the response, and each level's rows."""
+    if shard.data is None:
+        return None
+    rows, fold = shard.data.rows, shard.fold.astype(np.intp)
+    counted, counted_fold = rows.counted_only(fold)
+    by_fold = partial(np.bincount, minlength=count + 1)
+    tallies = np.array([by_fold(fold), by_fold(counted_fold), by_fold(fold, rows.weights)], dtype=float).T
+    ends = pd.Series(counted.y).groupby(counted_fold).agg(["min", "max"]).reindex(range(count + 1)).to_numpy()
+    levels = []
+    for factor in shard.factors.values():
+        cells = counted_fold * len(factor.levels) + rows.counted_only(factor.codes)[1]
+        levels.append(np.bincount(cells, minlength=(count + 1) * len(factor.levels)).reshape(count + 1, -1))
+    return tallies, ends[:, 0], ends[:, 1], dict(zip(shard.factors, levels, strict=True))
+
+
+def _add_by_label(first: dict[str, Ints], second: dict[str, Ints]) -> dict[str, Ints]:
+    return {label: counts + second[label] for label, counts in first.items()}
+
+
+def _tally(sums: Floats) -> Tally:
+    return Tally(int(sums[0]), int(sums[1]), float(sums[2]))
+
+
+class HeldOut(Sequence[Ints]):
+    """Each fold's rows, by their positions in the frame. They are fetched when they are read."""
+
+    def __init__(self, data: DistributedDataset, count: int) -> None:
+        self._shards, self._count = data.shards, count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, k: Any) -> Any:
+        fold = range(self._count)[k]
+        if isinstance(fold, range):
+            return [self[each] for each in fold]
+        return np.concatenate(self._shards.each(partial(_positions_in, fold)))
+
+    def __repr__(self) -> str:
+        return f"<the rows of {self._count} folds, on the workers>"
+
+
+def _positions_in(fold: int, shard: Shard) -> Ints:
+    return np.zeros(0, dtype=np.int64) if shard.data is None else shard.positions[shard.fold == fold]
+
+
+class DistributedSplitter:
+    def __init__(
+        self, data: DistributedDataset, factors: Mapping[str, tuple[str, Factor]], fold_groups: str | None
+    ) -> None:
+        """`factors` are those whose levels a training part can lose: by the name to report, with their variable."""
+        self.data, self.factors, self.groups = data, factors, fold_groups
+        self.given = Given(sum(data.partition_sizes))
+        self._for_each = [None] * len(data.partition_sizes)
+
+    def drawn(
+        self, deal: Deal, count: int, share: float | None, random_state: Any, stratify: bool = False
+    ) -> Assignment:
+        """`count` folds, or one that has a `share` of the rows. `deal` serves for groups, if they are few."""
+        if count > MAX_FOLDS:
+            raise ValueError(f"A distributed() frame takes at most {MAX_FOLDS} folds, not {count}. Use fewer.")
+        name, shards = self.groups, self.data.shards
+        if name is not None and shards.reduce(partial(_count_groups, name)) <= _MAX_DEALT_GROUPS:
+            return Assignment(partial(_by_dealt_group, name), self._dealt(name, deal, count))
+        if stratify:
+            raise refusal("stratify=True", "Leave it out: on so many rows, folds are balanced without it.")
+        if isinstance(random_state, RRandom):
+            raise refusal("Drawing R's folds with an RRandom", "Give random_state an int.")
+        draws = count, share, int(as_generator(random_state).integers(2**63))
+        return Assignment(
+            partial(_by_position, *draws) if name is None else partial(_by_hashed_group, name, *draws), self._for_each
+        )
+
+    def _dealt(self, name: str, deal: Deal, count: int) -> list[Ints]:
+        from dask.dataframe.dispatch import concat
+
+        described = self.data.shards.each(partial(_describe_groups, name))
+        labels, sizes, sums = zip(*filter(None, described), strict=True)
+        every = concat(list(labels), ignore_index=True)
+        group = np.unique(Given(len(every)).groups(every), return_inverse=True)[1]  # type: ignore[call-overload]
+        size, total = (np.bincount(group, np.concatenate(own)) for own in (sizes, sums))
+        fold_of_group = np.full(len(size), count, dtype=np.int16)
+        for fold, members in enumerate(deal(total / np.maximum(size, 1), size)):
+            fold_of_group[members] = fold
+        return np.split(fold_of_group[group], np.cumsum([0 if own is None else len(own[0]) for own in described])[:-1])
+
+    def listed(self, tests: Sequence[Ints], argument: str) -> Assignment:
+        """From the positions of each fold's rows."""
+        if self.groups is not None:
+            raise refusal(f"Checking {argument} against fold_groups", "Give only one of them.")
+        if len(tests) > MAX_FOLDS:
+            raise ValueError(f"A distributed() frame takes at most {MAX_FOLDS} folds, not {len(tests)}. Use fewer.")
+        fold = np.full(self.given.count, len(tests), dtype=np.int8)
+        for k, test in enumerate(tests):
+            fold[test] = k
+        return Assignment(_by_list, np.split(fold, np.cumsum(self.data.partition_sizes)[:-1]))
+
+    def checked(self, assignment: Assignment, names: list[str], remedy: str) -> list[Split]:
+        """A split for each name, with the checks of `Splitter.checked`."""
+        shards, count = self.data.shards, len(names)
+        shards.replace(*assignment)
+        tallies, least, largest, levels = shards.reduce(
+            partial(_census, count), by_field(add, np.fmin, np.fmax, _add_by_label)
+        )
+        splits = []
+        for k, name in enumerate(names):
+            others = np.arange(count + 1) != k
+            train, test = _tally(tallies[others].sum(axis=0)), _tally(tallies[k])
+            check_sides(name, train.n_counted > 0, test.n_counted > 0)
+            ends = np.array([np.nanmin(least[others]), np.nanmax(largest[others])])
+            check_training(Observations(ends), self.data, name, remedy)
+            lost = [
+                (shown, factor.levels[level])
+                for shown, (label, factor) in self.factors.items()
+                for level in np.flatnonzero((levels[label][others].sum(axis=0) == 0) & (levels[label][k] > 0))
+            ]
+            sides = Side(Choice(k), train, assignment), Side(Choice(k, True), test, assignment)
+            splits.append(Split(*sides, name, tuple(lost)))
+        return splits
