@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from lqa._cluster.progress import showing_passes
+from lqa._core.distributed import for_folds, refuse_distributed
 from lqa._core.messages import (
     ConvergenceWarning,
     check_flag,
@@ -15,11 +17,12 @@ from lqa._core.messages import (
 )
 from lqa._data.labels import as_coefficients
 from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._formula.matrix import RowArguments
 from lqa._methods.method import keywords_of
 from lqa._methods.runaway import warn_of_runaway
 from lqa._report.calls import describe_call
-from lqa.smurf._clusters import Origin
 from lqa.smurf._control import as_smurf_control
+from lqa.smurf._exposure import Origin
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
 from lqa.smurf._method import Smurf
@@ -34,6 +37,7 @@ from lqa.smurf._terms import FUSING
 _R_RETURN_FLAGS = ("x_return", "y_return", "pen_weights_return")
 
 
+@showing_passes
 def glmsmurf(
     formula: str,
     family: Any = GAUSSIAN,
@@ -65,6 +69,7 @@ def glmsmurf(
         "decreasing" constrains a flasso term. `bins=` cuts a number into a count of quantile bins, or at
         a list of edges; bins are closed on the right, and the outer ones are open-ended.
     family: that of a GLM, or "cox" with a `Surv(time, status)` response.
+    data: a data frame, or `lqa.distributed(frame)` for rows that stay on Dask's workers.
     weights, offset: arrays or column names. n counts the non-zero weights.
     start: the first coefficients, on the original scale.
     lambda_: a number, or how to choose it: "is.aic", "is.bic", "is.gcv", or one of "oos", "cv" and
@@ -82,8 +87,21 @@ def glmsmurf(
     reject_unknown_keywords("glmsmurf", r_flags, [*keywords_of(glmsmurf), *_R_RETURN_FLAGS])
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     standardize = check_flag("standardize", standardize)
-    rows = weights, offset, subset, na_action
-    source = formula_source(formula, as_family(family), data, rows, adj_matrix, any(extras), standardize)
+    if isinstance(pen_weights, str) and pen_weights.startswith("gam"):
+        refuse_distributed(f"pen_weights={pen_weights!r}", data, remedy="Use 'glm' or 'glm.stand'.")
+    rows, is_split = (
+        RowArguments(weights, offset, subset, na_action),
+        isinstance(lambda_, str) and not lambda_.startswith("is"),
+    )
+    source = formula_source(
+        formula,
+        as_family(family),
+        for_folds(data, fold_groups) if is_split else data,
+        rows,
+        adj_matrix,
+        any(extras),
+        standardize,
+    )
     call = describe_call(
         "glmsmurf",
         formula,

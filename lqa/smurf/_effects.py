@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa.smurf._clusters import level_totals
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._plots import COLOURS
 from lqa.smurf._terms import Term
@@ -16,10 +15,11 @@ _MAX_TICKS = 12
 _MAX_UNSORTED = 30
 
 
-def draw_effects(estimate: Estimate, exposure: Floats) -> Any:
+def draw_effects(estimate: Estimate, tables: dict[str, pd.DataFrame]) -> Any:
+    """`tables` are the `level_totals`."""
     import matplotlib.pyplot as plt
 
-    terms, tables = [term for term in estimate.portfolio.terms if term.size], level_totals(estimate, exposure)
+    terms = [term for term in estimate.portfolio.terms if term.size]
     if not terms:
         raise ValueError("The model has no predictor, so there is no effect to draw.")
     across = min(len(terms), 2 if len(terms) == 4 else 3)
@@ -27,14 +27,14 @@ def draw_effects(estimate: Estimate, exposure: Floats) -> Any:
     figure = plt.figure(figsize=(4.8 * across, 4.6 * down), layout="constrained")
     is_relative = estimate.portfolio.family.link == "log"
     cells = figure.add_gridspec(3 * down, across, height_ratios=(4, 3, 1.3) * down)
-    parts = [part for part in estimate.portfolio.data.x.parts if part.width]
-    for position, (term, part) in enumerate(zip(terms, parts, strict=True)):
+    has_codes = dict(zip(tables, estimate.portfolio.data.x.has_codes, strict=True))
+    for position, term in enumerate(terms):
         top, column = 3 * (position // across), position % across
         table = tables[term.name]
         table = table.assign(shown=np.exp(table["effect"]) if is_relative else table["effect"])
-        if term.grid and part.codes is not None:
+        if term.grid and has_codes[term.name]:
             ax = _draw_grid(figure.add_subplot(cells[top : top + 3, column]), term, table, is_relative)
-        elif part.codes is None:
+        elif not has_codes[term.name]:
             ax = _draw_slopes(figure.add_subplot(cells[top : top + 3, column]), table, is_relative)
         else:
             ax = _draw_levels([figure.add_subplot(cells[top + k, column]) for k in range(3)], term, table, is_relative)

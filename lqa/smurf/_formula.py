@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqa._core.distributed import DistributedFrame
 from lqa._core.messages import (
     DataWarning,
     check_count,
@@ -20,12 +21,10 @@ from lqa._core.messages import (
 from lqa._data.factors import Factor, level_label
 from lqa._data.given import Given
 from lqa._data.layout import Layout
-from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import Coding, FormulaEncoder, numeric_suffixes
 from lqa._formula.evaluation import Evaluator
-from lqa._formula.frame import ModelFrame
-from lqa._formula.matrix import framed_dataset
+from lqa._formula.matrix import RowArguments, framed_dataset, model_frame, table_of
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
@@ -196,19 +195,17 @@ def formula_source(
     formula: str,
     family: FamilyRules,
     data: Any,
-    rows: tuple[Any, Any, Any, str],
+    rows: RowArguments,
     adj_matrix: Any,
     sparse_fusion: bool,
     standardize: bool,
 ) -> Source:
-    """`rows` is weights, offset, subset and na_action."""
-    weights, offset, subset, na_action = rows
-    table, scope = None if data is None else Table(data), caller_scope()
+    table, scope, is_distributed = table_of(data, family), caller_scope(), isinstance(data, DistributedFrame)
     expanded = expand_formula(formula, None if table is None else table.names)
     written = _written_terms(expanded, Evaluator(None, scope, {}))
     variables = list({node.label: node for term in written for node in term.nodes}.values())
     fused = {node.label for term in written if term.pen in (*FUSING, "2dflasso") for node in term.nodes}
-    frame = ModelFrame(expanded, variables, table, scope, subset, na_action, weights=weights, only_levels=fused)
+    frame = model_frame(expanded, variables, data if is_distributed else table, scope, rows, family, fused)
     graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.pen == "ggflasso"])
     sources = [[node.label for node in term.nodes] for term in written]
     terms = [
@@ -222,7 +219,7 @@ def formula_source(
     encoder = FormulaEncoder(formula, frame.recipe, codings, by_term=True)
     portfolio = Portfolio(
         tuple(terms),
-        framed_dataset(frame, encoder, layout, family, weights, offset, expanded.response.label),
+        framed_dataset(frame, encoder, layout, family, rows.weights, rows.offset, expanded.response.label),
         standardize,
     )
     by_name = {_name_of(node): frame.columns[node.label] for node in variables}
@@ -230,8 +227,8 @@ def formula_source(
         places_of, portfolio, [[frame.columns[label] for label in labels] for labels in sources], by_name, frame
     )
     factors = {
-        term.name: frame.columns[labels[0]]
+        term.name: (labels[0], frame.columns[labels[0]])
         for term, labels in zip(terms, sources, strict=True)
         if term.levels and not term.grid
     }
-    return Source(portfolio, factors, Given(frame.n_given, frame.kept, table), places)
+    return Source(portfolio, factors, Given(0) if is_distributed else Given(frame.n_given, frame.kept, table), places)

@@ -104,5 +104,5 @@ def matrix_source(
             parts.append(Part(term.size, values=np.array(dense(block), order="F")))
     data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout_of(terms, family, data.layout))
     factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if not term.grid}
-    coded = {name: factor for name, factor in factors.items() if factor is not None}
+    coded = {name: (name, factor) for name, factor in factors.items() if factor is not None}
     return Source(Portfolio(tuple(terms), data, standardize), coded, Given(len(data.rows)))

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lqa._core.cached import cached_property
 from lqa._core.matrices import lost_in_round_off
 from lqa._core.messages import DataWarning, listing, refuse_large_square, warn
 from lqa._core.types import Bools, Floats, Ints
@@ -57,10 +57,10 @@ class TermScaler(NamedTuple):
         by_term = [
             (
                 term.pen in SHRINKING and self.standardize,
-                part.codes is None and not self.only_as_in_r,
+                not has_codes and not self.only_as_in_r,
                 term.pen == "none",
             )
-            for term, part in zip(self.terms, data.x.parts, strict=True)
+            for term, has_codes in zip(self.terms, data.x.has_codes, strict=True)
         ]
         by_r, is_number, is_unpenalized = np.repeat(np.array(by_term, dtype=bool).reshape(-1, 3), sizes, axis=0).T
         is_centred, is_scaled = by_r | is_number, by_r | (is_number & is_unpenalized)
@@ -85,7 +85,9 @@ class Portfolio:
         vars(portfolio)["problem"] = problem
         return portfolio
 
-    def __getitem__(self, rows: Ints) -> "Portfolio":
+    def __getitem__(self, rows: Any) -> "Portfolio":
+        if self.data.is_distributed:
+            return replace(self, data=self.data[rows])
         index = pd.Index(rows) if self.data.index is None else self.data.index[rows]
         dropped = self.data.dropped
         dropped = dropped if dropped.positions is None else dropped._replace(positions=dropped.positions[rows])
@@ -168,6 +170,8 @@ class Source:
     """A portfolio with what only its front end knows."""
 
     portfolio: Portfolio
-    factors: Mapping[str, Factor]  # by term: those whose levels a training part can lose
+    factors: Mapping[
+        str, tuple[str, Factor]
+    ]  # by term, with their variable: those whose levels a training part can lose
     given: Given
     places: Any = None  # gives each term's coordinates for the GAM pilot; None without a formula

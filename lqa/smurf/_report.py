@@ -63,7 +63,7 @@ def summary_text(fit: Any, digits: int | None) -> str:
             [(name, _starred(getattr(fit, "coefficients" + suffix), digits)) for name, suffix in twins.items()],
         ),
     ]
-    for name, suffix in twins.items():
+    for name, suffix in () if fit._data.is_distributed else twins.items():
         lines += ["", f"Deviance Residuals, {name.lower()}:", quantiles(fit.resid(reest=bool(suffix)))]
     lines += [
         "",

@@ -1,13 +1,13 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lqa._core.cached import cached_property
 from lqa._core.messages import check_count, check_flag, choose
 from lqa._core.types import Floats
 from lqa._data.layout import NewRows
@@ -24,6 +24,7 @@ from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _clusters, _effects, _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate
+from lqa.smurf._exposure import Origin, level_sums
 from lqa.smurf._method import Smurf
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._selection import Selection
@@ -37,6 +38,16 @@ def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, 
             lambda fit: fit._refitted and read(fit, fit._refitted), doc=f"{doc}, re-estimated; None if `reest` is off."
         ),
     )
+
+
+def _twins_by_row(name: str, doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
+    """`_twins` that have a value for each row."""
+
+    def checked(fit: "SmurfFit", estimate: Estimate) -> Any:
+        fit._need_rows(name if estimate is fit._penalized else f"{name}_reest")
+        return read(fit, estimate)
+
+    return _twins(doc, checked)
 
 
 class SmurfFit(BaseFit):
@@ -53,7 +64,7 @@ class SmurfFit(BaseFit):
 
     def __init__(
         self,
-        origin: _clusters.Origin,
+        origin: Origin,
         portfolio: Portfolio,
         method: Smurf,
         run: Run,
@@ -85,6 +96,13 @@ class SmurfFit(BaseFit):
             self.lambda_coefficients = pd.DataFrame(
                 selection.coefficients, pd.Index(selection.grid, name="lambda"), portfolio.data.layout.labels
             )
+        if self._data.is_distributed:
+            self._settle()
+
+    def _settle(self) -> None:
+        """A distributed fit's statistics and tables are computed at once, while its workers are there."""
+        for reest in (False, True) if self._refitted else (False,):
+            _ = self._estimate(reest).aic, self._level_totals(reest, None), self._null_deviance
 
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
         return {
@@ -100,15 +118,20 @@ class SmurfFit(BaseFit):
         return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(estimate.original)
 
     coefficients, coefficients_reest = _twins("The coefficients on the original scale", lambda _, e: e.model.labelled())
-    fitted_values, fitted_values_reest = _twins(
-        "The means", lambda fit, e: fit._by_row(e.model.answer(e.eta, "response"))
+    fitted_values, fitted_values_reest = _twins_by_row(
+        "fitted_values", "The means", lambda fit, e: fit._by_row(e.model.answer(e.eta, "response"))
     )
-    linear_predictors, linear_predictors_reest = _twins("η with the offset", lambda fit, e: fit._by_row(e.eta))
-    residuals, residuals_reest = _twins(
+    linear_predictors, linear_predictors_reest = _twins_by_row(
+        "linear_predictors", "η with the offset", lambda fit, e: fit._by_row(e.eta)
+    )
+    residuals, residuals_reest = _twins_by_row(
+        "residuals",
         "The working residuals, or Cox's martingale ones",
         lambda fit, e: fit._field_residuals(e.eta),
     )
-    weights, weights_reest = _twins("The working weights", lambda fit, e: fit._by_row(fit._working_weights(e.eta)))
+    weights, weights_reest = _twins_by_row(
+        "weights", "The working weights", lambda fit, e: fit._by_row(fit._working_weights(e.eta))
+    )
     rank, rank_reest = _twins("The number of distinct non-zero coefficients", lambda _, e: e.rank)
     deviance, deviance_reest = _twins("The residual deviance", lambda _, e: e.deviance)
     aic, aic_reest = _twins("The family's AIC with `rank` parameters", lambda _, e: e.aic)
@@ -126,6 +149,7 @@ class SmurfFit(BaseFit):
     @property
     def X(self) -> Any:
         """The model matrix, sparse, with its column of ones."""
+        self._need_rows("X")
         return sparse.hstack(
             (np.ones((len(self._rows), int(self._data.layout.intercept))), self._data.x.tocsc()), "csc"
         )
@@ -170,6 +194,7 @@ class SmurfFit(BaseFit):
 
         "partial" is a frame of the working residuals plus each predictor's effect.
         """
+        self._need_rows("resid()")
         eta = self._estimate(reest).eta
         if choose("type", type, (*RESIDUAL_TYPES, "partial")) != "partial":
             return self._with_excluded(self._residuals_at(eta, type))
@@ -190,11 +215,13 @@ class SmurfFit(BaseFit):
         Without `newdata`, for the training rows, with `newoffset` in place of their offset if it is given. A row
         with a missing value gives NaN. A level that was not seen in training is an "error", counts as the
         "reference" level, or gives "nan". For Cox, reference="sample" predicts against the mean training row.
+        For `lqa.distributed(frame)` the result is a lazy Dask series, or frame.
         """
         choose("type", type, ("link", "response", "terms"))
         model, data = self._estimate(reest).model, self._data
         if newdata is not None:
             return model.predict(newdata, type, newoffset, unseen, reference, ("newdata", "newoffset"))
+        self._need_rows("Predicting the training rows")
         if type == "terms":
             refuse_reference_for_terms(reference)
             return self._with_excluded(model.effects(NewRows(data.x, row_labels=data.index)))
@@ -235,7 +262,7 @@ class SmurfFit(BaseFit):
         exp(offset) with a log link, so that `observed` is a claim frequency or a mean severity. `reest`
         takes the re-estimated coefficients.
         """
-        return _clusters.rating_table(self._estimate(reest), self._exposure(exposure))
+        return _clusters.rating_table(self._estimate(reest), self._level_totals(reest, exposure))
 
     def plot_effects(self, exposure: Any = None, *, reest: bool = False) -> Any:
         """Draw a panel for each predictor, and return the figure.
@@ -243,10 +270,18 @@ class SmurfFit(BaseFit):
         A panel has the effect of each level by cluster, the observed against the fitted, and the exposure beneath.
         A 2D term is a heat map. The arguments are those of `rating_table`.
         """
-        return _effects.draw_effects(self._estimate(reest), self._exposure(exposure))
+        return _effects.draw_effects(self._estimate(reest), self._level_totals(reest, exposure))
 
-    def _exposure(self, given: Any) -> Floats:
-        return _clusters.exposure_of(given, self._data, self._origin)
+    def _level_totals(self, reest: bool, exposure: Any) -> dict[str, pd.DataFrame]:
+        estimate = self._estimate(reest)
+        if exposure is None and estimate.level_sums is None:
+            estimate.level_sums = level_sums(self._portfolio, estimate.model, None, self._origin)
+        sums = (
+            estimate.level_sums
+            if exposure is None
+            else level_sums(self._portfolio, estimate.model, exposure, self._origin)
+        )
+        return _clusters.level_totals(estimate, sums)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each coefficient: term, estimate and estimate_reest."""

@@ -133,7 +133,7 @@ def lambda_grid(smurf: Smurf, portfolio: Portfolio) -> Floats:
 def _top_of_grid(smurf: Smurf, portfolio: Portfolio) -> float:
     """R's, unless an offset has put that far above the last null fit. If nothing ever moves, any value serves."""
     in_r = smurf.largest_lambda(portfolio)
-    if portfolio.rows.offset is None:
+    if not portfolio.rows.has_offset:
         return in_r or 1.0
     threshold = smurf.threshold(portfolio.problem)
     return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
@@ -165,10 +165,10 @@ def _measures(fits: Fits, part: TrainingPart) -> Floats:
         rows, eta = rows.counted_only(eta)
         mu = family.mean(eta)
         squares, variance = (rows.y - mu) ** 2, family.mean_model().distribution.variance(mu)
-        return np.average([squares, squares / variance + np.log(variance)], axis=-1, weights=rows.weights).T
+        return rows.weighted(np.array([squares, squares / variance + np.log(variance)])).sum(axis=-1).T
 
-    of_means = np.full((len(fits), 2), np.nan) if family.compares_rows else scores.on_rows(squares_and_dss)
-    return np.column_stack((scores.deviance, of_means, original))
+    sums = np.full((len(fits), 2), np.nan) if family.compares_rows else scores.summed(squares_and_dss)
+    return np.column_stack((scores.deviance, sums / part.held_out.rows.total_weight, original))
 
 
 def select(

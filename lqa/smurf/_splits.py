@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from lqa._cluster.dataset import DistributedDataset
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.rrandom import RRandom, as_sampler
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_row_indices
 from lqa._selection import folds
+from lqa._selection.distributed_folds import DistributedSplitter
 from lqa._selection.folds import Split
 from lqa._selection.splitter import Splitter, refuse_unpenalized_losses
 from lqa.smurf._control import SmurfControl
@@ -25,29 +27,39 @@ def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: 
         raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
     if method.startswith("is."):
         return [Split()]
-    splitter, follows_r = (
-        Splitter(portfolio.data, given, source.factors, fold_groups),
-        isinstance(random_state, RRandom),
-    )
+    data, follows_r, is_oos = portfolio.data, isinstance(random_state, RRandom), method.startswith("oos")
+    remedy = "Each class needs rows on both sides of every split."
 
     def deal(y: Floats, weights: Floats) -> list[Ints]:
-        if method.startswith("oos"):
+        if is_oos:
             return [draw(len(y), int(len(y) * control.oos_prop))]
-        count = folds.check_fold_count("k", control.k, len(y), splitter.unit)
+        count = folds.check_fold_count("k", control.k, len(y), "rows" if fold_groups is None else "groups")
         if not follows_r:
             return [np.sort(fold) for fold in folds.draw_folds(y, weights, count, draw, stratify=True)]
-        if splitter.groups is None:
+        if fold_groups is None:
             _warn_if_sorted(portfolio)
         return _folds_as_in_r(y, count, draw)
 
-    if method.startswith("oos") and control.validation_index is not None:
-        chosen = as_row_indices(control.validation_index, "validation_index", given.count)
-        held_out = {"validation_index": np.unique(given.in_use(chosen))}
+    index = control.validation_index if is_oos else None
+    if is_oos:
+        names = ["the validation set" if index is None else "validation_index"]
     else:
-        tests = splitter.dealt(deal)
-        held_out = {f"fold {k + 1}" if len(tests) > 1 else "the validation set": test for k, test in enumerate(tests)}
-    remedy = "Each class needs rows on both sides of every split."
-    splits = [splitter.checked(None, test, name, remedy) for name, test in held_out.items()]
+        names = [f"fold {k + 1}" for k in range(min(control.k, len(data.rows)))]
+    if isinstance(data, DistributedDataset):
+        remote = DistributedSplitter(data, source.factors, fold_groups)
+        if index is None:
+            assignment = remote.drawn(deal, len(names), control.oos_prop if is_oos else None, random_state)
+        else:
+            assignment = remote.listed([as_row_indices(index, names[0], remote.given.count)], names[0])
+        splits = remote.checked(assignment, names, remedy)
+    else:
+        splitter = Splitter(data, given, {name: factor for name, (_, factor) in source.factors.items()}, fold_groups)
+        tests = (
+            splitter.dealt(deal)
+            if index is None
+            else [np.unique(given.in_use(as_row_indices(index, names[0], given.count)))]
+        )
+        splits = [splitter.checked(None, test, name, remedy) for name, test in zip(names, tests, strict=True)]
     unpenalized = {term.name for term in portfolio.terms if term.pen == "none"}
     refuse_unpenalized_losses(splits, lambda name, level: name in unpenalized)
     return splits

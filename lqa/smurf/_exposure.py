@@ -1,0 +1,81 @@
+"""Each level's rows, exposure, and observed and fitted response, summed over the parts of the rows."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._cluster.dataset import DistributedDataset
+from lqa._core.codes import totals_by_code
+from lqa._core.messages import suggestion
+from lqa._core.types import Floats, Ints
+from lqa._data.arrays import as_vector
+from lqa._data.dataset import Dataset
+from lqa._data.given import Given
+from lqa._data.kept import KeptColumn, numeric_columns
+from lqa._models.model import LinearModel
+from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._terms import Term
+
+TOTALS = ("rows", "exposure", "observed", "fitted")
+
+
+class Origin(NamedTuple):
+    """Where a fit's rows stand in the data as given, and the columns of those data that could be an exposure."""
+
+    count: int  # type: ignore[assignment]
+    rows: Ints | None
+    columns: dict[str, KeptColumn]
+
+    @classmethod
+    def of(cls, given: Given, training: Any) -> "Origin":
+        rows = given.kept if training is None else given.as_given(training)
+        return cls(given.count, rows, {} if given.table is None else numeric_columns(given.table, given.count))
+
+    def on_fitted_rows(self, exposure: Any) -> Floats:
+        if isinstance(exposure, str) and exposure not in self.columns:
+            raise ValueError(
+                f"exposure={exposure!r} is not a numeric column of the data. {suggestion(exposure, self.columns)}"
+            )
+        is_name = isinstance(exposure, str)
+        values = self.columns[exposure].read(exposure) if is_name else as_vector(exposure, "exposure", finite=False)
+        return values[self.rows] if self.rows is not None and len(values) == self.count else values
+
+
+def level_sums(portfolio: Portfolio, model: LinearModel, exposure: Any, origin: Origin) -> tuple[Floats, ...]:
+    """For each term, the `TOTALS` x its levels or numeric columns."""
+    data, of_part = portfolio.data, partial(_sums, portfolio.terms, model)
+    if exposure is None:
+        return data.reduce(of_part)
+    if not isinstance(data, DistributedDataset):
+        return of_part(data, origin.on_fitted_rows(exposure))
+    if not isinstance(exposure, str):
+        data.need_rows("An array as exposure", "Give the name of a column of the frame.")
+    return data.sum_with_column(exposure, of_part)
+
+
+def _exposure(data: Dataset, given: Any) -> Floats:
+    """One for each row, and 0 where the weight is."""
+    rows = data.rows
+    if given is None:
+        with np.errstate(over="ignore"):
+            is_rate = rows.offset is not None and data.family.link == "log"
+            given = rows.w * np.exp(np.where(rows.w > 0, rows.offset, 0)) if is_rate else rows.w  # type: ignore[arg-type]
+    values = as_vector(given, "exposure", len(rows))
+    if (values < 0).any():
+        raise ValueError(f"exposure has the negative value {values.min():g}. Use values >= 0.")
+    return values * (rows.w > 0)
+
+
+def _sums(terms: tuple[Term, ...], model: LinearModel, data: Dataset, exposure: Any = None) -> tuple[Floats, ...]:
+    rows = data.rows
+    fitted = model.family.expected(rows, model.eta(data.x, rows.offset))
+    by_row = 1.0 * (rows.w > 0), _exposure(data, exposure), rows.w * rows.y, rows.w * np.where(rows.w > 0, fitted, 0)
+    sums = []
+    for term, part in zip(terms, data.x.parts, strict=True):
+        factor = term.factor_of(part)
+        if factor is None:
+            sums.append(np.array([np.full(term.size, values.sum()) for values in by_row]))
+        else:
+            sums.append(np.array([totals_by_code(factor.codes, len(term.levels), values) for values in by_row]))
+    return tuple(sums)
