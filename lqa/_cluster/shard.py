@@ -50,7 +50,7 @@ class Shard:
                 [own for part in x.parts for own in (part.codes, part.values)] if isinstance(x, CodedMatrix) else [x]
             )
         if self.sums is not None:
-            arrays += [self.sums.matrix, *self.sums.observed[:-1]]
+            arrays += [self.sums.matrix, self.sums.rates, *self.sums.observed[:-1]]
         return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
 
     def kept(self, by_given_row: Any) -> Any:

@@ -14,7 +14,7 @@ from lqa._families.likelihoods import Likelihood, compiled_kind, likelihood_of
 from lqa._families.links import LINKS
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
-from lqa._solver.constants import LEAST_SQUARES, MAX_EXPONENT
+from lqa._solver.constants import LEAST_SQUARES, MAX_EXPONENT, POISSON
 from lqa._solver.loss import Evaluation, RowTerms, Rule, Rules
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 # A row at the edge of the response's range counts as fitted there below this share of the typical score.
 _SATURATED = 0.02
+_MAX_TABULATED_COUNT = 1000
 
 
 class NullModel(NamedTuple):
@@ -148,18 +149,27 @@ def _saturation_terms(family: MeanModel, null: NullModel, rows: Observations, et
 def local_sums(family: MeanModel, x: "CodedMatrix", centre: Floats, rows: Observations) -> "LocalSums":
     """For rows of positive weight in this process. `centre` is near the mean of each column."""
     from lqa._solver.packed import NOTHING_OBSERVED, PackedMatrix  # loads numba
+    from lqa._solver.rates import Rates
     from lqa._solver.row_sums import LocalSums
 
-    given = {"y": rows.y, "weights": rows.weights, "offset": rows.offset, "saturated": _saturated(family, rows.y)}
+    given = {"y": rows.y, "weights": rows.weights, "offset": rows.offset, **_saturated(family, rows)}
     # Kernels are compiled for one kind of array.
     arrays: Any = {name: np.require(own, float, ["C", "W", "A"]) for name, own in given.items() if own is not None}
-    return LocalSums(PackedMatrix(x, centre), rows, NOTHING_OBSERVED._replace(**arrays))
+    matrix, observed = PackedMatrix(x, centre), NOTHING_OBSERVED._replace(**arrays)
+    return LocalSums(matrix, rows, observed, Rates.of(matrix, observed) if compiled_kind(family) == POISSON else None)
 
 
-def _saturated(family: MeanModel, y: Floats) -> Floats | None:
-    """That of the `Likelihood`, if a kernel needs it."""
-    if compiled_kind(family) in (None, LEAST_SQUARES):
-        return None
+def _saturated(family: MeanModel, rows: Observations) -> dict[str, Floats]:
+    """That of the `Likelihood`, if a kernel needs it, as a field of `Observed`."""
+    kind, y = compiled_kind(family), rows.y
+    if kind in (None, LEAST_SQUARES):
+        return {}
+    if kind == POISSON and y.max() <= _MAX_TABULATED_COUNT and rows.reduce(_has_whole_counts, np.logical_and):
+        return {"saturated_by_count": likelihood_of(family, np.arange(y.max() + 1)).saturated}
     values = np.empty(len(y))
     in_parts(lambda part: np.copyto(values[part], likelihood_of(family, y[part]).saturated), len(y))
-    return values if values.any() else None
+    return {"saturated": values} if values.any() else {}
+
+
+def _has_whole_counts(part: Observations) -> bool:
+    return bool((part.y == np.abs(np.rint(part.y))).all())

@@ -60,7 +60,7 @@ class Observations:
         parts = row_parts(len(self), least=PART_ROWS if self.times is None else len(self))
         return reduce_parts(lambda rows: of_part(self if len(parts) == 1 else self[rows]), parts, combine)
 
-    @property
+    @cached_property
     def mean_response(self) -> float:
         return float(self.reduce(lambda part: part.weighted(part.y).sum())) / self.total_weight
 

@@ -14,10 +14,10 @@ from lqa._solver.kernels.losses import RowwiseLoss
 
 # Factors are packed into one code for each combination of levels. More cells mean fewer passes over the
 # rows, until their tables leave the fastest cache or cost as much as the rows do.
-_MAX_CELLS, _MAX_PAIRED_CELLS = 2000, 256
+_MAX_CELLS, _MAX_PAIRED_CELLS = 2000, 128
 _ROWS_PER_CELL, _ROWS_PER_PAIR = 32, 4
 # A part has up to this many rows, since each call has its tables to set up. Fewer rows in all repay no second thread.
-_PART_ROWS, LEAST_ROWS = 1 << 17, 1 << 15
+_PART_ROWS, LEAST_ROWS = 1 << 18, 1 << 15
 # For a Gram matrix, the same two as multiples of its entries.
 _ROWS_PER_ENTRY, _LEAST_ROWS_PER_ENTRY = 2, 1 / 8
 # For each row, in additions to a table: the time of multiplying a number, and of the loss.
@@ -28,7 +28,7 @@ _TIME_OF_PRODUCT = 1 / 8
 Slot = tuple[Ints, int, int]  # each row's column within a term, and that term's first column and width
 _NONE, _NO_ROWS = np.zeros(0), np.zeros((0, 0))
 _NO_TABLES = Tables(_NONE, np.zeros(0, dtype=np.intp), _NO_ROWS, _NONE)
-NOTHING_OBSERVED = sweep.Observed(_NONE, _NONE, _NONE, _NONE, np.zeros(0, dtype=np.int16), -1)
+NOTHING_OBSERVED = sweep.Observed(_NONE, _NONE, _NONE, _NONE, _NONE, np.zeros(0, dtype=np.int16), -1)
 
 
 class RawSums(NamedTuple):

@@ -6,12 +6,16 @@ import numpy as np
 
 from lqa._core.parts import by_field, reduce_parts, row_parts
 from lqa._core.types import Floats, Ints
+from lqa._solver.constants import MAX_EXPONENT, POISSON
 from lqa._solver.kernels.sweep import Observed
 from lqa._solver.loss import Rule
 from lqa._solver.packed import PackedMatrix, RawColumns, RawSums
+from lqa._solver.rates import Rates
 
 # NumPy's arithmetic on this many rows stays in cache.
 _SLICE = 1 << 15
+# A pass by `Rates` is about this many times faster.
+_GAIN_OF_RATES = 3
 widest = by_field(min, max)
 
 
@@ -37,12 +41,13 @@ class LocalSums(NamedTuple):
     matrix: PackedMatrix
     rows: Any
     observed: Observed
+    rates: Rates | None = None  # the same rows, if they suit
 
     def with_folds(self, fold: Ints) -> "LocalSums":
         return self._replace(observed=self.observed._replace(fold=fold))
 
     def without(self, held_out: int) -> "LocalSums":
-        return self._replace(observed=self.observed._replace(held_out=held_out))
+        return self._replace(observed=self.observed._replace(held_out=held_out), rates=None)
 
     @property
     def raw(self) -> RawColumns:
@@ -50,9 +55,14 @@ class LocalSums(NamedTuple):
 
     @property
     def passes_per_gram(self) -> float:
-        return self.matrix.passes_per_gram
+        return self.matrix.passes_per_gram * (1 if self.rates is None else _GAIN_OF_RATES)
 
     def sums(self, rule: Rule, raw_b: Floats, with_gram: bool) -> RawSums:
+        if self.rates is not None and rule.kind == POISSON and rule.limit >= MAX_EXPONENT and not with_gram:
+            sums = self.rates.sums(raw_b)
+            if np.isfinite(sums.value):
+                return sums
+
         def of_part(part: slice) -> RawSums:
             if rule.kind is not None:
                 sums = self.matrix.sum_loss(rule.kind, self.observed, raw_b, rule.limit, part, with_gram)

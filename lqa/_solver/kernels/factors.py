@@ -198,6 +198,15 @@ def _weigh_cells(rows: Rows, tables: Tables, f: int) -> None:
                 last[other * (count + 1) + count] += sums[later - of_last + other]
 
 
+@scalar
+def _spread_row(by_cell: Floats, listed: Ints, members: int, by_column: Floats) -> None:
+    """Each cell lists so many columns."""
+    step = np.uintp(members)
+    for m in range(step):
+        for c in range(np.uintp(len(listed) // members)):
+            by_column[listed[c * step + m]] += by_cell[c]
+
+
 @helper
 def _spread_cells(rows: Rows, tables: Tables, f: int, products: Floats, weight_sums: Floats) -> None:
     """From the table of pack f to the columns that its cells list, on one side of the diagonal."""
@@ -211,9 +220,7 @@ def _spread_cells(rows: Rows, tables: Tables, f: int, products: Floats, weight_s
         blas.clear(spread, size)
         blas.copy(spread[size - len(numbers) :], sums[later:], len(numbers))
         for g in range(f + 1, len(members)):
-            for other in range(firsts[g + 1] - firsts[g]):
-                for m in range(members[g]):
-                    spread[table[starts[g] + other * members[g] + m]] += sums[firsts[g] - firsts[f + 1] + other]
+            _spread_row(sums[firsts[g] - firsts[f + 1] :], table[starts[g] : starts[g + 1]], members[g], spread)
         for m in range(members[f]):
             blas.add_multiple(products[own[m]], 1.0, spread, size)
             weight_sums[own[m]] += sums[width - 1]

@@ -21,6 +21,7 @@ class Observed(NamedTuple):
     weights: Floats
     offset: Floats
     saturated: Floats
+    saturated_by_count: Floats  # in its place, if the response is a small whole number
     fold: Ints  # rows of the fold `held_out` count with weight 0
     held_out: int
 
@@ -56,6 +57,8 @@ def _load_block(observed: Observed, start: int, count: int, block: RowwiseLoss) 
     _read(observed.y, start, count, 0.0, block.y)
     _read(observed.offset, start, count, 0.0, block.offset)
     _read(observed.saturated, start, count, 0.0, block.saturated)
+    for i in range(count if len(observed.saturated_by_count) else 0):
+        block.saturated[i] = observed.saturated_by_count[np.uint32(np.int32(block.y[i]))]
     _read(observed.weights, start, count, 1.0, block.weights)
     blas.clear(block.weights[count:], BLOCK - count)
     if len(observed.fold):
