@@ -189,9 +189,10 @@ def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance
             _renew_hessian(objective, work)
             is_new = True
             continue
+        columns = work.columns[: state["count"]]
+        objectives.track_curvature(objective, columns, work.quadratic, work.factor)
         if not state["steps"] and not line.is_quadratic:
             _add_trend(work, strength)
-        columns = work.columns[: state["count"]]
         shapes.minimize(line.shape, columns, strength, work.quadratic, work.kinks, work.factor)
         state["steps"] += 1
         previous, is_new = residual, False

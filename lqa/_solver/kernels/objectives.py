@@ -13,6 +13,7 @@ from lqa._solver.kernels.blas import AS_IS, TRANSPOSED
 from lqa._solver.kernels.callbacks import Call, call_back
 from lqa._solver.kernels.compiled import helper, method, scalar
 from lqa._solver.kernels.factors import Centring
+from lqa._solver.kernels.quadratic import Factor, Quadratic, scale_coefficient
 from lqa._solver.kernels.screening import Screen, Source
 
 # The Hessian is formed from this many bent columns at a time. More make a faster product, and waste more of it.
@@ -21,6 +22,8 @@ _BLOCK = 24
 _COLUMNS_PER_STEP = 12
 # With rows in parts, its factor costs a step whenever the cube of their number is this many times the rows.
 _CUBE_PER_ROW = 600
+# A column of an old Hessian is scaled when the root of its curvature has changed by this share.
+_LEAST_DRIFT = 0.005
 
 
 @method
@@ -46,6 +49,11 @@ def fix_curvature(objective: Any) -> None:
 @method
 def fill_hessian(objective: Any, columns: Ints, start: int, hessian: Floats) -> None:
     """Write its rows and columns from `start` on."""
+
+
+@method
+def track_curvature(objective: Any, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
+    """Bring an old Hessian and its factor nearer to the last evaluation, if that takes no pass over the rows."""
 
 
 @method
@@ -146,6 +154,9 @@ class DenseObjective(NamedTuple):
                     entry = self.by_slot[(place - first) * predictors + predictor[other], slot[other]]
                     hessian[place, other] = hessian[other, place] = entry
 
+    def track_curvature(self, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
+        """It would take a pass."""
+
     def price_in_steps(self, count: int) -> float:
         return count / _COLUMNS_PER_STEP
 
@@ -177,6 +188,7 @@ class PartedForm(NamedTuple):
 
     call: Call
     centring: Centring
+    stretched: Centring  # that of the Hessian, whose scales follow the curvature
     spare: int
     passes_per_gram: float
     n_rows: int
@@ -185,14 +197,15 @@ class PartedForm(NamedTuple):
     scores: Floats
     weights: Floats
     products: Floats
+    counts: Floats  # for the indicators of a Poisson model, weights plus scores; else NaN
 
     @classmethod
     def of(cls, centring: Centring, spare: int, size: int, passes_per_gram: float, n_rows: int) -> "PartedForm":
         """`size` counts the raw columns. The `call` is still to be set."""
         sums = np.zeros(1), np.zeros(size + 1), np.zeros(size + 1), np.zeros((size, size))
-        return cls(
-            Call(0, np.zeros(1, dtype=np.intp)), centring, spare, passes_per_gram, n_rows, np.zeros(size + 1), *sums
-        )
+        call, stretched = Call(0, np.zeros(1, dtype=np.intp)), centring._replace(scale=centring.scale.copy())
+        raw_b, counts = np.zeros(size + 1), np.full(size + 1, np.nan)
+        return cls(call, centring, stretched, spare, passes_per_gram, n_rows, raw_b, *sums, counts)
 
     def load(self, columns: Ints, start: int) -> None:
         """There is nothing to copy."""
@@ -214,11 +227,21 @@ class PartedForm(NamedTuple):
 
     def fix_curvature(self) -> None:
         call_back(self.call, True)
+        blas.copy(self.stretched.scale, self.centring.scale, len(self.centring.scale))
 
     def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
         for place in range(start, len(columns)):
-            factors.write_centred(self.products, self.weights, self.centring, columns, place, hessian[place])
+            factors.write_centred(self.products, self.weights, self.stretched, columns, place, hessian[place])
             blas.dcopy(start, hessian[place], 1, hessian[0, place:], hessian.shape[1])
+
+    def track_curvature(self, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
+        """A Poisson level's curvature is its count less its score. That of a rare one changes fast along a path."""
+        raw, scale, stretch = self.centring.raw, self.centring.scale, self.stretched.scale
+        for place, j in enumerate(columns):
+            wanted = scale[j] * np.sqrt((self.counts[raw[j]] - self.scores[raw[j]]) / self.weights[raw[j]])
+            if abs(wanted / stretch[j] - 1) > _LEAST_DRIFT and 0 < wanted < np.inf:
+                scale_coefficient(quadratic, factor, len(columns), place, wanted / stretch[j])
+                stretch[j] = wanted
 
     def price_in_steps(self, count: int) -> float:
         return self.passes_per_gram + _factor_price(count, self.n_rows)
@@ -270,6 +293,9 @@ class GramForm(NamedTuple):
     def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
         for place in range(len(columns)):
             blas.copy(hessian[place], self.gram[place], len(columns))
+
+    def track_curvature(self, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
+        """It never changes."""
 
     def price_in_steps(self, count: int) -> float:
         return np.inf

@@ -65,6 +65,18 @@ def move(quadratic: Quadratic, size: int, j: int, value: float) -> None:
 
 
 @helper
+def scale_coefficient(quadratic: Quadratic, factor: Factor, size: int, j: int, ratio: float) -> None:
+    """Multiply row and column j of the Hessian. Its factor follows exactly, unless there is a ridge."""
+    hessian, before = quadratic.hessian, quadratic.hessian[j, j] + quadratic.ridge[j]
+    for k in range(size):
+        hessian[k, j] = hessian[j, k] = ratio * hessian[j, k]
+    hessian[j, j] *= ratio
+    for position in range(factor.count[0]):
+        for i in range(position + 1 if factor.members[position] == j else 0):
+            factor.upper[i, position] *= np.sqrt((hessian[j, j] + quadratic.ridge[j]) / before)
+
+
+@helper
 def copy_system(quadratic: Quadratic, factor: Factor, start: int, stop: int) -> None:
     """Put the Hessian's entries into the factor's columns from `start` to `stop`."""
     members = factor.members

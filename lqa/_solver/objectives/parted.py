@@ -6,6 +6,7 @@ import numpy as np
 
 from lqa._core.threads import one_blas_thread
 from lqa._core.types import Floats, Ints
+from lqa._solver.constants import POISSON
 from lqa._solver.designs.standardized import Standardization
 from lqa._solver.kernels.callbacks import Callback
 from lqa._solver.kernels.objectives import PartedForm, factor_price
@@ -98,6 +99,9 @@ class PartedObjective(Objective):
             sums = self.rows.sums(self.rules.loss, form.raw_b, with_gram)
             if with_gram:
                 form.weights[:], form.products[:] = sums.weights, sums.products
+                if self.rules.loss.kind == POISSON:
+                    is_indicator = np.isclose(sums.products.diagonal(), sums.weights[:-1], rtol=1e-10, atol=0)
+                    form.counts[:-1] = np.where(is_indicator, (sums.weights + sums.scores)[:-1], np.nan)
             else:
                 form.value[0], form.scores[:] = sums.value, sums.scores
 
