@@ -1,6 +1,5 @@
 """Partitions on a Dask scheduler, and passes over them. They are combined in a fixed order, wherever they lie."""
 
-import operator
 import pickle
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -77,10 +76,8 @@ class Partitions:
         self, function: Callable[..., Any], *by_partition: Sequence[Any], rows_in: Callable[[Any], int] = lambda _: 0
     ) -> list[Any]:
         """A small result for each partition. `rows_in` counts a result's rows, for an error to name the right one."""
-        from dask import delayed
-
-        listed = delayed(_as_list)
-        results = _merged([listed(leaf) for leaf in _applied(function, self._at_hand(), by_partition)], operator.add)
+        leaves = _applied(function, self._at_hand(), by_partition)
+        results = list(_computed(leaves, lambda done: show_pass(done, len(leaves))))
         for k, result in enumerate(results):
             if isinstance(result, Failure):
                 raise result.error(sum(map(rows_in, results[:k])))
@@ -97,10 +94,6 @@ def _unless_failed(result: Any) -> Any:
     return result
 
 
-def _as_list(result: Any) -> list[Any]:
-    return [result]
-
-
 def _applied(function: Callable[..., Any], partitions: list[Any], by_partition: Sequence[Sequence[Any]]) -> list[Any]:
     from dask import delayed
 
@@ -113,13 +106,9 @@ def _merged(results: list[Any], combine: Combine) -> Any:
 
     count, share, task, shared = len(results), 1, delayed(tasks.merge), Opaque(combine)
     while len(results) > _FAN_IN:
-        results, share = (
-            [task(shared, *results[k : k + _FAN_IN]) for k in range(0, len(results), _FAN_IN)],
-            share * _FAN_IN,
-        )
-    merged = tasks.merge(shared, *_computed(results, lambda done: show_pass(min(done * share, count - 1), count)))
-    show_pass(count, count)
-    return merged
+        results = [task(shared, *results[k : k + _FAN_IN]) for k in range(0, len(results), _FAN_IN)]
+        share *= _FAN_IN
+    return tasks.merge(shared, *_computed(results, lambda done: show_pass(min(done * share, count), count)))
 
 
 def _computed(results: list[Any], note_done: Callable[[int], None]) -> Sequence[Any]:
@@ -129,7 +118,9 @@ def _computed(results: list[Any], note_done: Callable[[int], None]) -> Sequence[
     note_done(0)
     if client is None:
         with one_blas_thread():
-            return dask.compute(*results)
+            computed = dask.compute(*results)
+        note_done(len(results))
+        return computed
     from distributed import as_completed
 
     futures = client.compute(results)

@@ -1,13 +1,17 @@
 """What runs on a worker. A bad value comes back as a result, so that the user sees its error and no traceback."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from lqa._core.messages import muted
 from lqa._core.parts import Combine, combined
+
+# Blocks of this size still come from the heap.
+_BLOCK_BYTES, _SPARE_BLOCKS = 120_000, 128
 
 
 class Failure:
@@ -28,13 +32,23 @@ class Opaque:
         self.content = content
 
 
+@contextmanager
+def _reusing_memory() -> Iterator[None]:
+    """Dask has its workers' allocator hand back freed memory at once, so that each temporary array would wait for fresh
+    pages, and NumPy take three times as long. What is freed below a block in use stays, until the task ends.
+    """
+    in_use = [np.empty(_BLOCK_BYTES, np.uint8) for _ in range(_SPARE_BLOCKS)][-1]
+    yield
+    del in_use
+
+
 def apply(function: Opaque, partition: Any, own: Opaque) -> Any:
     """`own` holds the further arguments for this partition."""
     if isinstance(partition, Failure):
         return partition
     try:
         # The client warns, once.
-        with muted(), np.errstate(all="ignore"):
+        with muted(), np.errstate(all="ignore"), _reusing_memory():
             return function.content(partition, *own.content)
     except (ValueError, TypeError) as error:
         return Failure(error)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.cached import cached_property
 from lqa._core.codes import code_type, looked_up, totals_by_code
 from lqa._core.messages import listing
 from lqa._core.parts import PART_ROWS
@@ -27,8 +28,8 @@ def level_label(value: Any) -> str:
     if isinstance(value, np.float32):
         value = float(str(value))
     if isinstance(value, float | np.floating | decimal.Decimal):
-        is_all_working = abs(float(value)) < 2**63 and value == int(value)
-        return str(int(value)) if is_all_working else f"{float(value):.15g}"
+        is_whole = abs(float(value)) < 2**63 and value == int(value)
+        return str(int(value)) if is_whole else f"{float(value):.15g}"
     if isinstance(value, datetime.date | np.datetime64):
         return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta | np.timedelta64):
@@ -66,6 +67,7 @@ class Factor:
     def is_boolean(self) -> bool:
         return self.levels == BOOLEAN_LEVELS
 
+    @cached_property
     def counts(self) -> Ints:
         return totals_by_code(self.codes, len(self.levels))
 
@@ -86,7 +88,7 @@ class Factor:
         return replace(self, codes=looked_up(table, self.codes), levels=levels)
 
     def used_levels(self) -> tuple[str, ...]:
-        return tuple(level for level, count in zip(self.levels, self.counts(), strict=True) if count)
+        return tuple(level for level, count in zip(self.levels, self.counts, strict=True) if count)
 
     def as_text(self) -> "Factor":
         """Alphabetical whatever the case, as in the locales that R users run."""

@@ -49,7 +49,7 @@ def _as_seen(level: str) -> str:
 
 def as_codes(factor: Factor) -> Factor:
     """Text that is all numbers, as levels in numeric order; unless it has a level for nearly every row."""
-    if not factor.guessed or _is_identifier(factor.counts()):
+    if not factor.guessed or _is_identifier(factor.counts):
         return factor
     try:
         values = {level: float(level) for level in factor.used_levels()}
@@ -87,7 +87,7 @@ def check_factor(factor: Factor, name: str) -> None:
 
 
 def _refuse_misread_text(factor: Factor, name: str) -> None:
-    levels, counts = factor.used_levels(), factor.counts()
+    levels, counts = factor.used_levels(), factor.counts
     counts = counts[counts > 0]
     numeric = np.array([_is_number_or_date(level) for level in levels], dtype=bool)
     remedy = f"or write factor({name}) if a factor is meant."

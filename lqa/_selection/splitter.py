@@ -25,7 +25,7 @@ class Splitter:
         rows = given.as_given(np.arange(len(data.rows)))
         self.groups = None if self.every_group is None else self.every_group[rows]
         self._is_counted = data.rows.w > 0
-        self._levels = {label: (factor, factor[self._is_counted].counts()) for label, factor in factors.items()}
+        self._levels = {label: (factor, factor[self._is_counted].counts) for label, factor in factors.items()}
 
     def dealt(self, deal: Deal) -> list[Ints]:
         """The held-out rows of each fold. A group has its mean response, and its number of rows as its weight."""
@@ -54,7 +54,7 @@ class Splitter:
         lost = [
             (label, factor.levels[level])
             for label, (factor, counts) in self._levels.items()
-            for level in np.flatnonzero((factor[counted].counts() == 0) & (counts > 0))
+            for level in np.flatnonzero((factor[counted].counts == 0) & (counts > 0))
         ]
         return Split(train, test, name, tuple(lost))
 

@@ -1,7 +1,6 @@
 """Coefficients of a portfolio, their statistics, and re-estimation on their clusters."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +37,6 @@ class Estimate:
         self.original = scaling.to_original(self.standardized)
         self.model = LinearModel.of(portfolio.data.layout, self.original, portfolio.family, scaling.centre)
         self.rank = len(np.unique(self.standardized[self.standardized != 0]))
-        self.level_sums: Any = None  # with the default exposure, once they are known
 
     @cached_property
     def eta(self) -> Floats:

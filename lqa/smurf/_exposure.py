@@ -1,12 +1,12 @@
 """Each level's rows, exposure, and observed and fitted response, summed over the parts of the rows."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqa._cluster.dataset import DistributedDataset
-from lqa._core.codes import totals_by_code
 from lqa._core.messages import suggestion
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
@@ -42,9 +42,13 @@ class Origin(NamedTuple):
         return values[self.rows] if self.rows is not None and len(values) == self.count else values
 
 
-def level_sums(portfolio: Portfolio, model: LinearModel, exposure: Any, origin: Origin) -> tuple[Floats, ...]:
-    """For each term, the `TOTALS` x its levels or numeric columns."""
-    data, of_part = portfolio.data, partial(_sums, portfolio.terms, model)
+def level_sums(portfolio: Portfolio, models: list[LinearModel], exposure: Any, origin: Origin) -> list[list[Floats]]:
+    """For each model and each term, the `TOTALS` x its levels or numeric columns."""
+    sums = _summed(portfolio.data, partial(_sums, portfolio.terms, models), exposure, origin)
+    return [[own[[0, 1, 2, 3 + k]] for own in sums] for k in range(len(models))]
+
+
+def _summed(data: Dataset, of_part: Callable[..., Any], exposure: Any, origin: Origin) -> tuple[Floats, ...]:
     if exposure is None:
         return data.reduce(of_part)
     if not isinstance(data, DistributedDataset):
@@ -67,15 +71,16 @@ def _exposure(data: Dataset, given: Any) -> Floats:
     return values * (rows.w > 0)
 
 
-def _sums(terms: tuple[Term, ...], model: LinearModel, data: Dataset, exposure: Any = None) -> tuple[Floats, ...]:
-    rows = data.rows
-    fitted = model.family.expected(rows, model.eta(data.x, rows.offset))
-    by_row = 1.0 * (rows.w > 0), _exposure(data, exposure), rows.w * rows.y, rows.w * np.where(rows.w > 0, fitted, 0)
-    sums = []
+def _sums(terms: Sequence[Term], models: list[LinearModel], data: Dataset, exposure: Any = None) -> tuple[Floats, ...]:
+    """The last of the `TOTALS` comes once for each model."""
+    rows, sums = data.rows, []
+    by_row = [1.0 * (rows.w > 0), _exposure(data, exposure), rows.w * rows.y]
+    for model in models:
+        by_row.append(rows.w * np.where(rows.w > 0, model.family.expected(rows, model.eta(data.x, rows.offset)), 0))
     for term, part in zip(terms, data.x.parts, strict=True):
         factor = term.factor_of(part)
         if factor is None:
             sums.append(np.array([np.full(term.size, values.sum()) for values in by_row]))
         else:
-            sums.append(np.array([totals_by_code(factor.codes, len(term.levels), values) for values in by_row]))
+            sums.append(np.array([np.bincount(factor.codes, values, len(term.levels)) for values in by_row]))
     return tuple(sums)

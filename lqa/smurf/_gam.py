@@ -73,7 +73,7 @@ def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect
     assert factor is not None
 
     def against_reference(values: Floats) -> Floats:
-        origin = factor.counts() @ values / len(factor) if term.keeps_every_level else values[term.reference]
+        origin = factor.counts @ values / len(factor) if term.keeps_every_level else values[term.reference]
         return (values - origin)[term.column_of_level >= 0]
 
     # The intercept takes the place of the last column.

@@ -58,7 +58,7 @@ def _map_points(name: str, factor: Factor, frame: ModelFrame) -> Floats | None:
         return None
     coordinates = np.array([frame.per_row(column, column) for column in columns])
     check_finite(coordinates.T, "data", columns)
-    return np.column_stack([np.bincount(factor.codes, side) / factor.counts() for side in coordinates])
+    return np.column_stack([np.bincount(factor.codes, side) / factor.counts for side in coordinates])
 
 
 def _on_grid(cells: Ints, unbinned: list[Any]) -> Places | None:

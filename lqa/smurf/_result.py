@@ -101,8 +101,11 @@ class SmurfFit(BaseFit):
 
     def _settle(self) -> None:
         """A distributed fit's statistics and tables are computed at once, while its workers are there."""
-        for reest in (False, True) if self._refitted else (False,):
-            _ = self._estimate(reest).aic, self._level_totals(reest, None), self._null_deviance
+        _ = [estimate.aic for estimate in self._estimates], self._level_sums, self._null_deviance
+
+    @property
+    def _estimates(self) -> list[Estimate]:
+        return [self._penalized, *filter(None, [self._refitted])]
 
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
         return {
@@ -274,14 +277,15 @@ class SmurfFit(BaseFit):
 
     def _level_totals(self, reest: bool, exposure: Any) -> dict[str, pd.DataFrame]:
         estimate = self._estimate(reest)
-        if exposure is None and estimate.level_sums is None:
-            estimate.level_sums = level_sums(self._portfolio, estimate.model, None, self._origin)
-        sums = (
-            estimate.level_sums
-            if exposure is None
-            else level_sums(self._portfolio, estimate.model, exposure, self._origin)
-        )
+        if exposure is None:
+            return _clusters.level_totals(estimate, self._level_sums[bool(reest)])
+        (sums,) = level_sums(self._portfolio, [estimate.model], exposure, self._origin)
         return _clusters.level_totals(estimate, sums)
+
+    @cached_property
+    def _level_sums(self) -> list[list[Floats]]:
+        """With the default exposure: of the fit, and of its re-estimate."""
+        return level_sums(self._portfolio, [estimate.model for estimate in self._estimates], None, self._origin)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each coefficient: term, estimate and estimate_reest."""

@@ -107,8 +107,8 @@ class _Notes:
             self._note(key, None, is_among.argmax())
 
     def levels(self, key: tuple[str, str], factor: Factor, is_among: Any = True) -> None:
-        codes, rows = np.unique(np.where(is_among, factor.codes, -1), return_index=True)
-        for code, row in zip(codes[codes >= 0][:_MAX_LEVELS].tolist(), rows[codes >= 0], strict=False):
+        firsts = pd.Series(np.where(is_among, factor.codes, -1), copy=False).drop_duplicates()
+        for row, code in firsts[firsts >= 0].head(_MAX_LEVELS).items():
             self._note(key, factor.levels[code], row)
 
     def ends(self, key: tuple[str, str], values: Any, is_among: Any = True) -> None:
