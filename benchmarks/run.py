@@ -11,6 +11,7 @@ import warnings
 import any_table
 import exact
 import faithful
+import large_tariff
 import limits
 import multi_type
 import real
@@ -26,6 +27,6 @@ if __name__ == "__main__":
     # Some workloads end at their step limit on purpose, and peers warn of their own.
     warnings.simplefilter("ignore")
     print(HEADER)
-    for group in (any_table, real, shapes, faithful, exact, multi_type, limits):
+    for group in (any_table, real, shapes, faithful, exact, multi_type, limits, large_tariff):
         for row in group.rows(wanted):
             print(row, flush=True)
