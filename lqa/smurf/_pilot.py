@@ -100,13 +100,7 @@ class _EarlyRidge:
         return gram, gradient - mean * gradient[0], 2 * value / self.total_weight
 
     def _sweep(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
-        """Past glmnet's budget there is no result of R's to follow, and a Newton step takes the sweeps' place."""
         self.sweeps_left -= sweep_ridge(gram, gradient, ridge, self.b, order, quiet, self.sweeps_left)
-        if self.sweeps_left <= 0:
-            system = gram[np.ix_(order, order)] + np.diag(ridge[order])
-            step = linalg.solve_semidefinite(system, (gradient - ridge * self.b)[order])
-            self.b[order] += step
-            gradient -= linalg.times(gram[:, order], step)
 
     def fit(self) -> Floats:
         gram, gradient, deviance = self._linearize()
@@ -115,29 +109,44 @@ class _EarlyRidge:
         if self.family.is_least_squares:
             # glmnet scales y to variance 1, which the threshold and the ridge undo here.
             quiet = _GLMNET_THRESHOLD * deviance
-            self._sweep(gram, gradient, np.zeros(len(gram)), stages[0][1:], quiet)
+            self._solve(gram, gradient, np.zeros(len(gram)), stages[0][1:], quiet)
             ridge = _ridge(self.portfolio, self.flagged, gradient) / (np.sqrt(deviance) or 1.0)
-            self._sweep(gram, gradient, ridge, stages[1][1:], quiet)
+            self._solve(gram, gradient, ridge, stages[1][1:], quiet)
         else:
+            ridge = _ridge(self.portfolio, self.flagged, gradient)
             for columns in stages:
-                self._stage(
-                    np.roll(columns, -1),
-                    _ridge(self.portfolio, self.flagged, gradient),
-                    _GLMNET_THRESHOLD * deviance / 2,
-                )
+                self._stage(np.roll(columns, -1), ridge, _GLMNET_THRESHOLD * deviance / 2)
+                if self.sweeps_left <= 0:
+                    return self._by_scoring(ridge)
         self.b[0] -= linalg.dot(self.mean, self.b)
         return self.b
 
+    def _solve(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
+        """For least squares. Past glmnet's budget there is no result of R's to follow, and a Newton step ends it."""
+        self._sweep(gram, gradient, ridge, order, quiet)
+        if self.sweeps_left <= 0:
+            system = gram[np.ix_(order, order)] + np.diag(ridge[order])
+            step = linalg.solve_semidefinite(system, (gradient - ridge * self.b)[order])
+            self.b[order] += step
+            gradient -= linalg.times(gram[:, order], step)
+
+    def _by_scoring(self, ridge: Floats) -> Floats:
+        """Past the budget, from a new start. The sweeps have overshot so far that round-off would decide the rest."""
+        scored, quadratic = Scored.of(self.objective), np.diag(self.total_weight * ridge)
+        return maximum_likelihood(scored, self.family, quadratic=quadratic).coefficients
+
     def _stage(self, order: Ints, ridge: Floats, quiet: float) -> None:
-        gram, gradient, deviance = self._linearize()
+        gram, gradient, _ = self._linearize()
         for _ in range(_MAX_REWEIGHTINGS):
-            before, curvature, objective = self.b.copy(), gram.diagonal().copy(), deviance + ridge @ self.b**2
+            before, curvature = self.b.copy(), gram.diagonal().copy()
             self._sweep(gram, gradient, ridge, order, quiet)
+            if self.sweeps_left <= 0:
+                return
             with np.errstate(all="ignore"):
                 for _ in range(60):
                     gram, gradient, deviance = self._linearize()
-                    # glmnet takes any finite step. Newton's, which can be long, must also help.
-                    if deviance + ridge @ self.b**2 < (np.inf if self.sweeps_left > 0 else objective * (1 + 1e-12)):
+                    # glmnet takes any finite step.
+                    if deviance + ridge @ self.b**2 < np.inf:
                         break
                     self.b = (self.b + before) / 2
             if (curvature * (self.b - before) ** 2).max() < quiet:
