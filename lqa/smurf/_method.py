@@ -29,8 +29,8 @@ _RUNGS = 10
 _ROWS_FOR_THREADS = 10_000
 # R's first step is this share of the rows.
 _FIRST_STEP = 0.1
-# Two weights count as equal to within this share.
-_EQUAL = 1e-12
+# Two weights count as equal to within this share, which round-off in a pilot stays below.
+_EQUAL = 1e-8
 
 
 class Strength(NamedTuple):
