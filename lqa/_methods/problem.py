@@ -27,7 +27,7 @@ from lqa._penalties.factors import check_factors, weighted_approximation
 from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
-from lqa._solver.designs.choice import coded_design, design_for, suits_parts
+from lqa._solver.designs.choice import design_for, is_tiny, suits_parts, whole_design
 from lqa._solver.designs.stacked import StackedDesign
 from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 from lqa._solver.loss import Loss
@@ -295,7 +295,7 @@ class Problem:
     def _unused_design(self) -> StandardizedDesign:
         how = self._standardization._replace(reach=self._lengths / np.sqrt(self.rows.w.min()))
         if self._keeps_every_column:
-            return coded_design(self.data.x, how)
+            return whole_design(self.data.x, how)
         deviation = np.where(self.scaling.constant, np.inf, self._lengths / np.sqrt(self.rows.total_weight))
         return design_for(self.data.x, how, deviation)
 
@@ -312,7 +312,7 @@ class Problem:
             return True
         if not self.family.has_working_weights or (self.family.is_least_squares and isinstance(x, np.ndarray)):
             return False
-        return self._keeps_every_column or suits_parts(x)
+        return not is_tiny(x) if self._keeps_every_column else suits_parts(x)
 
     @cached_property
     def _row_sums(self) -> "RowSums":

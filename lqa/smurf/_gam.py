@@ -14,7 +14,7 @@ from lqa._core.types import Floats, Ints
 from lqa._families.irls import Scored, maximum_likelihood
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._solver.designs.choice import coded_design
+from lqa._solver.designs.choice import whole_design
 from lqa._solver.designs.standardized import Standardization
 from lqa._solver.designs.tied import TiedDesign
 from lqa.smurf._places import Places
@@ -93,7 +93,7 @@ def gam_pilot(portfolio: Portfolio, places: Sequence[Places | None], rows: Ints 
         * np.repeat([part.codes is None for part in x.parts], [part.width for part in x.parts])
     )
     ones = np.ones(len(mean) + 1)
-    columns = coded_design(x, Standardization(np.arange(len(mean)), mean, ones[1:], True, ones, ones[1:]))
+    columns = whole_design(x, Standardization(np.arange(len(mean)), mean, ones[1:], True, ones, ones[1:]))
     design = TiedDesign(columns, dense.block_diag([[1.0]], *(effect.basis for effect in effects)))
     gram = design.gram(counted.w)
     penalties, start = [], 1

@@ -10,19 +10,29 @@ from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 # dense products are then the faster.
 _SMALL = 1 << 19
 _NUMBERS_PER_CODE = 2
+_TINY_GRAM = 1e7
 # The coded design forms the Gram matrix of all its columns at once. Wider matrices become sparse.
 _MAX_CODED_COLUMNS = 3000
 # Numbers alone are summed in parts from this many rows on, unless there are so many that a working set saves more.
 _TALL, _MAX_NARROW_COLUMNS = 1 << 16, 100
 
 
-def coded_design(x: CodedMatrix, how: Standardization) -> StandardizedDesign:
+def whole_design(x: CodedMatrix, how: Standardization) -> StandardizedDesign:
     """With every column working. An infinite norm makes a column zero."""
-    from lqa._solver.designs.coded import CodedDesign  # loads numba
+    design: StandardizedDesign
+    if is_tiny(x):
+        design = DenseDesign(x.toarray(), how)
+    else:
+        from lqa._solver.designs.coded import CodedDesign  # loads numba
 
-    design = CodedDesign(x, how)
+        design = CodedDesign(x, how)
     design.work_on_all()
     return design
+
+
+def is_tiny(x: Matrix) -> bool:
+    """Whether a dense Gram matrix takes so little time that it is better than compiling the kernels for codes."""
+    return x.shape[0] * x.shape[1] ** 2 <= _TINY_GRAM
 
 
 def _is_written_out(x: CodedMatrix) -> bool:

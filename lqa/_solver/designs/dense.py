@@ -96,6 +96,8 @@ class DenseDesign(StandardizedDesign):
     def normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
         n, shift = len(self.x), self.mean / self.norm
         is_plain = self.lead and len(self.free) == len(shift) and self.x.flags.forc and (weights == 1).all()
+        # smurf's columns are all working, and are not centred.
+        is_plain = is_plain and not self.is_all_working
         if not is_plain or (n * shift**2 > linalg.HARMLESS_CANCELLATION * self.norms[1:] ** 2).any():
             return super().normal_equations(weights, response)
         # Standardizing the products spares a copy of x.
