@@ -11,8 +11,8 @@ from lqa._solver.kernels.rates import sum_means
 from lqa._solver.kernels.sweep import Observed
 from lqa._solver.packed import PackedMatrix, RawSums
 
-# A pass over fewer rows than this is over before a second thread has woken.
-_PART_ROWS = 1 << 18
+# A pass over fewer than the least rows is over before a second thread has woken.
+_PART_ROWS, _LEAST_ROWS = 1 << 18, 1 << 17
 # The loss is a difference of sums that grow with the counts, and would lose digits beyond this mean count.
 _MAX_MEAN_COUNT = 100
 _MAX_OFFSET = 100
@@ -54,7 +54,7 @@ class Rates(NamedTuple):
                 (counts * (log_y - own_offset - 1)).sum(),
             )
 
-        return cls(matrix, *reduce_parts(of_part, row_parts(len(y), _PART_ROWS, _PART_ROWS)))
+        return cls(matrix, *reduce_parts(of_part, row_parts(len(y), _PART_ROWS, _LEAST_ROWS)))
 
     @property
     def nbytes(self) -> int:

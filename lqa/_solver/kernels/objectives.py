@@ -277,6 +277,13 @@ class GramForm(NamedTuple):
         self.shifted[0] -= self.level
         blas.clear(gradient, size)
         blas.add_multiple(gradient, -1.0, self.moment, size)
+        non_zero = 0
+        for j in range(size):
+            non_zero += self.shifted[j] != 0
+        if 2 * non_zero > size:
+            # One triangle is then less to read than their rows.
+            blas.dsymv(blas.LOWER, size, 1.0, self.gram, size, self.shifted, 1, 1.0, gradient, 1)
+            return True
         for j in range(size):
             if self.shifted[j] != 0:
                 blas.add_multiple(gradient, self.shifted[j], self.gram[j], size)
