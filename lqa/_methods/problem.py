@@ -1,8 +1,7 @@
 """The standardized problem that every fitting method is given."""
 
-import copy
 from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,24 +19,16 @@ from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
-from lqa._methods.shared_gram import Scatter, sums_without
+from lqa._methods.objectives import Objectives
 from lqa._penalties.base import Approximation, BuiltIn
-from lqa._penalties.columns import Columns, as_correlations, correlations
+from lqa._penalties.columns import Columns, correlations
 from lqa._penalties.factors import check_factors, weighted_approximation
 from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
-from lqa._solver.designs.choice import design_for, is_tiny, suits_parts, whole_design
-from lqa._solver.designs.stacked import StackedDesign
-from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 from lqa._solver.loss import Loss
 from lqa._solver.objective import Objective
-from lqa._solver.objectives.gram import GramObjective, Sums, suits_gram
-from lqa._solver.objectives.together import RowObjective
 from lqa._solver.penalty_parts import Bounds
-
-if TYPE_CHECKING:
-    from lqa._solver.row_sums import RowSums
 
 
 def singular_error(system: Floats, labels: Floats, family: FamilyRules) -> np.linalg.LinAlgError:
@@ -174,24 +165,20 @@ class Problem:
         # The closures leave out `self`: a reference cycle would keep the standardized matrix alive.
         data, scaling, chosen, layout = self.data, self.scaling, self.chosen, self.data.layout
         factor = data.constraints.penalty_factor
+
+        def correlations_in_memory() -> Floats:
+            return correlations(_sliceable(data.x)[:, chosen], data.rows.weights)
+
         return Columns(
             layout.names,
             self.free,
             self.control.c1,
             None if layout.terms is None else layout.term_spans,
             lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
-            replace(self)._correlations
-            if data.is_distributed
-            else lambda: correlations(_sliceable(data.x)[:, chosen], data.rows.weights),
+            self._objectives.correlations if data.is_distributed else correlations_in_memory,
             self.lost if factor is None else self.lost[factor[self.lost] > 0],
             data.rows.n_classes,
         )
-
-    def _correlations(self) -> Floats:
-        """Of the free slopes, from one pass over rows in parts."""
-        objective = self.row_objective()
-        objective.extend(np.arange(self.lead, self.size))
-        return as_correlations(objective.prior_gram(), self.scaling.constant[self.free])
 
     @cached_property
     def factor(self) -> Floats | None:
@@ -263,92 +250,33 @@ class Problem:
         return b
 
     @cached_property
-    def loss(self) -> Loss:
-        return self.family.loss(self.rows)
+    def _objectives(self) -> Objectives:
+        keeps_every_column = self.scaler is not None and self.scaler.keeps_every_column
+        remainder = None if self.remainder is None else (self.remainder[0]._objectives, self.remainder[1])
+        return Objectives(self.data, self.scaling, self.free, keeps_every_column, remainder)
 
     @property
-    def _keeps_every_column(self) -> bool:
-        return self.scaler is not None and self.scaler.keeps_every_column
-
-    @cached_property
-    def _lengths(self) -> Floats:
-        """Of the columns less their `mean`, with the prior weights."""
-        scaling = self.scaling
-        return np.sqrt(scaling.spread**2 + self.rows.total_weight * (scaling.centre - scaling.mean) ** 2)
-
-    @cached_property
-    def _standardization(self) -> Standardization:
-        """Without the `reach`, which only a design needs."""
-        scaling, norm = self.scaling, self.scaling.norm
-        norms = np.append(np.full(self.lead, np.sqrt(self.rows.total_weight)), (self._lengths / norm)[self.free])
-        if self._keeps_every_column:
-            is_zero = np.append(np.zeros(self.lead, dtype=bool), scaling.constant) | (norms == 0)
-            norm, norms = np.where(scaling.constant, np.inf, norm), np.where(is_zero, 1.0, norms)
-        return Standardization(self.free, scaling.mean, norm, bool(self.lead), norms, np.zeros(0))
+    def loss(self) -> Loss:
+        return self._objectives.loss
 
     @property
     def norms(self) -> Floats:
-        """Of the standardized columns; never 0."""
-        return self._standardization.norms
-
-    @cached_property
-    def _unused_design(self) -> StandardizedDesign:
-        how = self._standardization._replace(reach=self._lengths / np.sqrt(self.rows.w.min()))
-        if self._keeps_every_column:
-            return whole_design(self.data.x, how)
-        deviation = np.where(self.scaling.constant, np.inf, self._lengths / np.sqrt(self.rows.total_weight))
-        return design_for(self.data.x, how, deviation)
+        return self._objectives.norms
 
     def design(self) -> Design:
-        """The standardized matrix, with an empty working set."""
-        design, classes = copy.copy(self._unused_design), self.rows.n_classes
-        return design if classes == 1 else StackedDesign(design, classes)
+        return self._objectives.design()
 
-    @cached_property
-    def is_in_parts(self) -> bool:
-        """Whether the objective is a sum over parts of the rows. Dense least squares has its own short cuts."""
-        x = self.data.x
-        if self.data.is_distributed:
-            return True
-        if not self.family.has_working_weights or (self.family.is_least_squares and isinstance(x, np.ndarray)):
-            return False
-        return not is_tiny(x) if self._keeps_every_column else suits_parts(x)
+    def row_objective(self) -> Objective:
+        return self._objectives.row_objective()
 
-    @cached_property
-    def _row_sums(self) -> "RowSums":
-        return self.data.row_sums(self.scaling.centre)
+    def objective(self) -> Objective:
+        return self._objectives.objective()
 
     def rescaled(self, scaler: Scaler) -> "Problem":
         """With another scaling. It shares what does not depend on that."""
         problem = Problem.scaled_by(scaler, self.data, self.control)
-        vars(problem).update({"loss": self.loss} | ({"_row_sums": self._row_sums} if self.is_in_parts else {}))
+        problem._objectives.borrow_from(self._objectives)
         return problem
-
-    def row_objective(self) -> Objective:
-        """A new one, with an empty working set unless every column is kept."""
-        if not self.is_in_parts:
-            return RowObjective(self.design(), self.loss)
-        from lqa._solver.objectives.parted import PartedObjective  # loads numba
-
-        return PartedObjective(self._row_sums, self.loss, self._standardization, self._keeps_every_column)
-
-    def objective(self) -> Objective:
-        """For the solver: a new `row_objective`, or for least squares its sums where they are cheap."""
-        objective = self.row_objective()
-        return GramObjective(objective, self._sums) if suits_gram(objective) else objective
-
-    @cached_property
-    def _sums(self) -> Sums:
-        if self.remainder is not None and self.lead and not self.is_in_parts and isinstance(self.data.x, np.ndarray):
-            (whole, left_out), mean = self.remainder, np.append(self.scaling.mean, self.loss.null_levels)
-            sums = sums_without(whole._scatter, left_out.counted_only(), mean, self.scaling.norm, self.free)
-            if sums is not None:
-                return sums
-        return Sums.of(self.row_objective())
-
-    @cached_property
-    def _scatter(self) -> Scatter:
-        return Scatter.of(self.data)
 
     def blocks(self, penalty: BuiltIn) -> Blocks:
         (columns, positions), size = self._penalized, self.size * self.rows.n_classes
