@@ -2,7 +2,7 @@
 
 from typing import Any
 
-COLLECT = "Fit in memory instead: pass a sample or all of the frame, without distributed()."
+COLLECT = "Work in memory instead: pass a sample or all of the frame, without distributed()."
 
 
 def is_dask_frame(value: Any) -> bool:

@@ -117,7 +117,7 @@ class Dataset:
 
         `names` are those of the arguments new, y, offset and weights.
         """
-        refuse_distributed(names[0], new, remedy="Pass rows that are in memory.")
+        refuse_distributed(f"The argument {names[0]}", new, remedy="Pass rows that are in memory.")
         layout, table = self.layout, self.layout.table_of(new, names[0])
         if y is None and layout.encoder is not None and table is not None:
             y = layout.encoder.response(table)

@@ -127,7 +127,7 @@ class LQAFit(BaseFit):
     @cached_property
     def x(self) -> Matrix:
         """The model matrix, with its column of ones. A formula's factors are written out only here."""
-        self._need_rows("x")
+        self._data.need_rows("x, the model matrix,")
         source, lead = self._data.x, int(self.intercept)
         ones = np.ones((len(self._rows), lead))
         if not isinstance(source, CodedMatrix):

@@ -93,10 +93,8 @@ def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, 
             column = looked_up(np.append(coding.column_of_level, MISSING).astype(kind), values[coding.label].codes)
             if len(term) == 1:
                 return column, (0,)
-            codes, lowest = (
-                column.astype(np.int64) * stride + (0 if codes is None else codes),
-                np.minimum(lowest, column),
-            )
+            codes = column.astype(np.int64) * stride + (0 if codes is None else codes)
+            lowest = np.minimum(lowest, column)
         stride *= coding.width
     return (None if codes is None else np.where(lowest < 0, lowest, codes).astype(kind)), tuple(steps)
 

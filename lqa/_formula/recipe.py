@@ -54,6 +54,12 @@ class Recipe:
         node, as_levels, states, borrowed = self.response
         return plain(Evaluator(table, borrowed, states, self.columns).variable(node, as_levels))
 
+    def value_of(self, node: Node, table: Table) -> Any:
+        """Of the response, a variable or an offset."""
+        if self.response is not None and node is self.response[0]:
+            return self.response_in(table)
+        return self._evaluator(table).variable(node, node.label in self.levels)
+
     def strata_in(self, table: Table, unseen: str | None) -> Ints | None:
         """Without a choice for `unseen` strata the rows are only scored, and their own strata serve."""
         if not self.strata:

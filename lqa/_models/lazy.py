@@ -11,10 +11,13 @@ from lqa._core.distributed import DistributedFrame, dask_frame
 from lqa._core.messages import choose, listing
 from lqa._data.layout import Layout
 from lqa._data.tables import Table
+from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
+from lqa._formula.encoder import FormulaEncoder
 
 
 class _OfPartition:
-    def __init__(self, predict: Callable[[pd.DataFrame], Any], empty: Any) -> None:
+    def __init__(self, predict: Callable[[pd.DataFrame], Any], empty: Any, encoder: Any) -> None:
+        self.recipe = encoder.recipe if isinstance(encoder, FormulaEncoder) else None
         self.predict, self.empty, self.token = predict, empty, uuid.uuid4().hex
 
     def __dask_tokenize__(self) -> str:
@@ -24,6 +27,8 @@ class _OfPartition:
         if not len(partition):
             return self.empty
         values = np.asarray(self.predict(partition))
+        if (recipe := self.recipe) is not None:
+            refuse_unless_row_by_row(recipe, doubtful(recipe, [*recipe.variables, *recipe.offsets]), partition)
         if isinstance(self.empty, pd.Series):
             return pd.Series(values, partition.index, self.empty.dtype, self.empty.name)
         return pd.DataFrame(values, partition.index, self.empty.columns)
@@ -43,6 +48,8 @@ def lazy_prediction(
     (type, offset, argument, unseen), frame = given, dask_frame(new)
     choose("unseen", unseen, ("error", "reference", "nan"))
     table, needed = Table(frame._meta), layout.names if layout.encoder is None else layout.encoder.columns
+    if layout.encoder is None and not layout.named and not all(name in table for name in needed):
+        needed = table.names  # by position
     if absent := [name for name in needed if name not in table]:
         raise ValueError(f"The new data lack the columns {listing(absent)}. They have {listing(table.names)}.")
     if not isinstance(offset, str) and (hasattr(offset, "__len__") or hasattr(offset, "dask")):
@@ -54,4 +61,4 @@ def lazy_prediction(
     frame, index = frame[[key for key in frame.columns if str(key) in wanted]], frame._meta.index
     empty = pd.Series([], index, object if type == "class" else float, type)
     empty = empty if columns is None else pd.DataFrame(np.zeros((0, len(columns))), index, columns)
-    return frame.map_partitions(_OfPartition(predict, empty), meta=empty, enforce_metadata=False)
+    return frame.map_partitions(_OfPartition(predict, empty, layout.encoder), meta=empty, enforce_metadata=False)

@@ -138,14 +138,8 @@ class LinearModel:
         """`names` are those of the arguments `new` and `offset`."""
         if isinstance(new, DistributedFrame):
             self.against(reference, np.zeros(0))  # checks it
-            has_classes = self.coefficients.ndim > 1 and type != "class"
-            columns = (
-                list(self.layout.term_spans())
-                if type == "terms"
-                else self.layout.response_levels
-                if has_classes
-                else None
-            )
+            columns: Any = self.layout.response_levels if self.coefficients.ndim > 1 and type != "class" else None
+            columns = list(self.layout.term_spans()) if type == "terms" else columns
             predict = partial(self.predict, type=type, offset=offset, unseen=unseen, reference=reference, names=names)
             return lazy_prediction(new, self.layout, predict, (type, offset, names[1], unseen), columns)
         if type == "terms":

@@ -95,13 +95,9 @@ def warn_of_lost(lost: Mapping[str, Sequence[str]]) -> None:
 
 def fold_weights(rows: Observations, splits: Sequence[Split]) -> Floats:
     def weight_of(test: Any) -> float:
-        return (
-            rows.total_weight
-            if test is None
-            else test.tally.total_weight
-            if isinstance(test, Side)
-            else rows.w[test].sum()
-        )
+        if test is None:
+            return rows.total_weight
+        return test.tally.total_weight if isinstance(test, Side) else rows.w[test].sum()
 
     return np.array([weight_of(split.test) for split in splits])
 

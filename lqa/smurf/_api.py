@@ -89,19 +89,9 @@ def glmsmurf(
     standardize = check_flag("standardize", standardize)
     if isinstance(pen_weights, str) and pen_weights.startswith("gam"):
         refuse_distributed(f"pen_weights={pen_weights!r}", data, remedy="Use 'glm' or 'glm.stand'.")
-    rows, is_split = (
-        RowArguments(weights, offset, subset, na_action),
-        isinstance(lambda_, str) and not lambda_.startswith("is"),
-    )
-    source = formula_source(
-        formula,
-        as_family(family),
-        for_folds(data, fold_groups) if is_split else data,
-        rows,
-        adj_matrix,
-        any(extras),
-        standardize,
-    )
+    is_split = isinstance(lambda_, str) and not lambda_.startswith("is")
+    table, rows = for_folds(data, fold_groups) if is_split else data, RowArguments(weights, offset, subset, na_action)
+    source = formula_source(formula, as_family(family), table, rows, adj_matrix, any(extras), standardize)
     call = describe_call(
         "glmsmurf",
         formula,

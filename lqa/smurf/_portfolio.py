@@ -170,8 +170,7 @@ class Source:
     """A portfolio with what only its front end knows."""
 
     portfolio: Portfolio
-    factors: Mapping[
-        str, tuple[str, Factor]
-    ]  # by term, with their variable: those whose levels a training part can lose
+    # By term, with their variable: those whose levels a training part can lose.
+    factors: Mapping[str, tuple[str, Factor]]
     given: Given
     places: Any = None  # gives each term's coordinates for the GAM pilot; None without a formula

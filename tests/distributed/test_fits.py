@@ -190,3 +190,9 @@ def test_a_later_change_to_the_frame_is_not_seen():
 def test_a_bar_counts_the_passes(capsys):
     lqa.lqa_path("cost ~ age", spread(DATA), n_lambda=2, progress=True)
     assert "passes over the rows" in capsys.readouterr().err
+
+
+def test_a_fit_to_an_unnamed_matrix_predicts_by_position():
+    x = DATA[["value", "expo"]]
+    fit = lqa.lqa(x.to_numpy(), DATA["cost"], penalty=lqa.ridge(1))
+    assert_allclose(fit.predict(spread(x)).compute(), fit.predict(x), rtol=1e-12)

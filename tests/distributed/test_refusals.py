@@ -46,8 +46,10 @@ def test_calls(name, call):
 
 def test_per_row_fields():
     fit, tariff = lqa.lqa("cost ~ age", FRAME, **EXACT), glmsmurf(TARIFF, "poisson", FRAME, lambda_=1e-2)
+    with pytest.raises(ValueError, match="^x, the model matrix, needs the rows together"):
+        lqa.model_matrix(fit)
     shared = ("fitted_values", "linear_predictors", "residuals", "weights", "y", "prior_weights", "offset")
-    for own, names in ((fit, (*shared, "x")), (tariff, (*shared, "X", "fitted_values_reest"))):
+    for own, names in ((fit, shared), (tariff, (*shared, "X", "fitted_values_reest"))):
         for name in names:
             with pytest.raises(ValueError, match=f"^{name} needs the rows together.*predict"):
                 getattr(own, name)

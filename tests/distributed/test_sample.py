@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from policies import policies, spread
+from policies import in_partitions, policies, spread
 
 import lqa
 from lqa.smurf import glmsmurf
@@ -31,6 +31,7 @@ def fit(right, data):
         "cut(age, 20) + cut(cost, c(0, 0.01, 1, Inf))",
         "relevel(factor(power), ref = '7') + as.numeric(factor(region))",
         "factor(power, labels = c('a', 'b', 'c', 'd', 'e', 'f')) + ordered(broker) + C(region, sum)",
+        "I(cost / max(scale(cost))) + I(expo - min(expo * cost)) + I(ordered(power) > '5')",
         "bs(age, knots = c(30, 50)) + np.sqrt(expo)",
     ],
 )
@@ -59,7 +60,46 @@ def test_created_gaps_are_counted_in_all_rows():
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize("right", ["np.cumsum(expo)", "I(expo / np.sum(expo))", "rev(expo)", "I(expo - expo[1])"])
+def lumped(x):
+    labels = pd.Series(x).astype(str)
+    return ("level " + labels).where(labels.map(labels.value_counts()) > 100, "other").to_numpy()
+
+
+def filled(x):
+    return pd.Series(x).ffill().to_numpy()
+
+
+def capped(x):
+    return np.minimum(x, np.quantile(x, 0.99))
+
+
+BY_OTHER_ROWS = ["np.cumsum(expo)", "rev(expo)", "lumped(power) + expo", "filled(age)", "capped(cost)"]
+
+
+@pytest.mark.parametrize(
+    "right", [*BY_OTHER_ROWS, "I(expo / np.sum(expo))", "I(expo - expo[1])", "I(expo / length(unique(power)))"]
+)
 def test_a_variable_that_is_not_made_row_by_row_is_refused(right):
     with pytest.raises(ValueError, match="The formula's .* needs the rows together"):
         fit(right, spread(DATA))
+
+
+@pytest.mark.parametrize("right", BY_OTHER_ROWS)
+def test_nor_is_it_predicted_by_partition(right):
+    with pytest.raises(ValueError, match="The formula's .* needs the rows together"):
+        fit(right, DATA).predict(spread(DATA)).compute()
+
+
+@pytest.mark.parametrize("options", [{"subset": "is_large"}, {"weights": "is_large"}])
+@pytest.mark.parametrize("further", ["", " + scale(expo)"])
+def test_bins_are_sampled_from_the_rows_that_count(options, further):
+    data, formula = DATA.assign(is_large=DATA["cost"] > 5.5), f'cost ~ p(age, pen="flasso", bins=4){further}'
+    assert 20 < data["is_large"].sum() < 100
+    fits = [glmsmurf(formula, "gaussian", own, lambda_=1e-3, **options) for own in (spread(data), data)]
+    pd.testing.assert_series_equal(*(own.coefficients for own in fits), rtol=1e-8)
+
+
+def test_rows_that_change_their_order_are_refused():
+    frame = in_partitions(DATA).map_partitions(lambda own: own.sample(frac=1), meta=DATA.iloc[:0])
+    with pytest.raises(ValueError, match="another order.*persist"):
+        fit("region + expo", lqa.distributed(frame))

@@ -93,7 +93,7 @@ def test_the_number_of_threads_changes_no_digit(formula, family):
 def test_a_path_in_parts_is_that_with_the_rows_together(options, monkeypatch):
     data, options = portfolio(6000), {"weights": "w", "n_lambda": 30, "tol": 1e-11, "lambda_min_ratio": 0.01, **options}
     in_parts = lqa.lqa_path(f"claims ~ {FACTORS}", data, "poisson", **options)
-    monkeypatch.setattr("lqa._methods.problem.suits_parts", lambda x: False)
+    monkeypatch.setattr("lqa._methods.objectives.suits_parts", lambda x: False)
     together = lqa.lqa_path(f"claims ~ {FACTORS}", data, "poisson", **options)
     assert_allclose(in_parts.coefficients, together.coefficients, atol=1e-6)
     assert_allclose(in_parts.deviance, together.deviance, rtol=1e-10)

@@ -27,6 +27,7 @@ from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._formula.distributed.sample import SampledFrame, check_size
 from lqa._formula.distributed.source import Source, Variables
+from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
 from lqa._formula.encoder import FormulaEncoder, model_matrix
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.frame import count_created_gaps, dropped_rows, warn_of_created_gaps
@@ -64,6 +65,7 @@ class _Encoding:
         if not size:
             return shard
         recipe = self.encoder.recipe
+        refuse_unless_row_by_row(recipe, doubtful(recipe, self.variables.kept_nodes), partition)
         response, (columns, offsets, _) = recipe.response_in(table), recipe.evaluate(table)
         is_kept = self._complete_rows(shard, table, {terms.response.label: response, **columns, **offsets})
         shard.is_kept, n_rows = None if is_kept.all() else is_kept, int(is_kept.sum())
@@ -126,10 +128,8 @@ def distributed_dataset(
     _refuse_many_columns(layout)
     layout = with_response_levels(layout, frame.response, binary_levels(frame.response, family, name))
     columns = () if source.groups is None else (source.groups,)
-    encoding, shards = (
-        _Encoding(source.variables, encoder, layout, family, source.for_folds, columns),
-        source.partitions(*columns),
-    )
+    encoding = _Encoding(source.variables, encoder, layout, family, source.for_folds, columns)
+    shards = source.partitions(*columns)
     shards.replace(encoding.shard, np.cumsum([0, *sizes[:-1]]).tolist(), sizes)
     notes: list[_Notes] = shards.each(attrgetter("notes"), rows_in=lambda own: own.tally.n_rows)
     tally, n_dropped, gaps, created_gaps = combined(add, *(own[:4] for own in notes))

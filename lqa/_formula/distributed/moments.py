@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lqa._core.distributed import refusal
 from lqa._core.parts import combined
 from lqa._core.types import Floats
+from lqa._data.factors import Factor
 from lqa._data.tables import Table
 from lqa._formula import functions
 from lqa._formula.distributed.source import Source
 from lqa._formula.evaluation import Evaluator
-from lqa._formula.functions.values import State, flag, numeric
+from lqa._formula.functions.values import State, flag, numeric, plain
 from lqa._formula.syntax import Node
 
 
@@ -24,11 +26,14 @@ class Summary(NamedTuple):
     present: Floats
     total: Floats
     squares: Floats  # about the mean
+    least: Floats
+    largest: Floats
 
     @classmethod
     def of(cls, values: Floats) -> "Summary":
         present, total = (~np.isnan(values)).sum(axis=0), np.nansum(values, axis=0)
-        return cls(len(values), present, total, np.nansum((values - total / np.maximum(present, 1)) ** 2, axis=0))
+        squares = np.nansum((values - total / np.maximum(present, 1)) ** 2, axis=0)
+        return cls(len(values), present, total, squares, np.fmin.reduce(values), np.fmax.reduce(values))
 
     @property
     def mean(self) -> Floats:
@@ -37,9 +42,8 @@ class Summary(NamedTuple):
     def merged(self, other: "Summary") -> "Summary":
         present = self.present + other.present
         between = (self.mean - other.mean) ** 2 * self.present * (other.present / np.maximum(present, 1))
-        return Summary(
-            self.length + other.length, present, self.total + other.total, self.squares + other.squares + between
-        )
+        sums = self.length + other.length, present, self.total + other.total, self.squares + other.squares + between
+        return Summary(*sums, np.fmin(self.least, other.least), np.fmax(self.largest, other.largest))
 
     def as_state(self, value: Any, na_rm: Any) -> State:
         return {"value": float(value) if flag("na.rm", na_rm) or self.present == self.length else np.nan}
@@ -76,6 +80,8 @@ _EXACT: dict[str, Callable[..., State | None]] = {
     "var": _var,
     "sd": _sd,
     "sum": _sum,
+    "min": lambda x, *others, na_rm=False: None if others else x.as_state(x.least, na_rm),
+    "max": lambda x, *others, na_rm=False: None if others else x.as_state(x.largest, na_rm),
     "length": lambda x: {"value": x.length},
     "scale": _scale,
     "center": lambda x: {"center": x.mean},
@@ -96,7 +102,10 @@ def _summaries(calls: list[Node], scope: dict[str, Any], states: dict[str, State
     evaluator, summaries = Evaluator(Table(partition), scope, dict(states)), []
     for call in calls:
         value = evaluator.variable(call.args[call.subject])
-        values = np.zeros(np.size(getattr(value, "codes", value))) if call.function == "length" else numeric(value)
+        by_row = value.codes if isinstance(value, Factor) else plain(value)
+        if np.shape(by_row)[:1] != (len(partition),):
+            raise refusal(f"The formula's {call.label}", "Write the number itself.")
+        values = np.zeros(np.size(by_row)) if call.function == "length" else numeric(value)
         summaries.append(Summary.of(values if call.function in _BY_COLUMN else values.ravel()))
     return summaries
 

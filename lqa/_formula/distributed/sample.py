@@ -1,7 +1,7 @@
 """The model frame of a distributed frame, which is that of a seeded sample with its witnesses."""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -11,16 +11,16 @@ import pandas as pd
 from lqa._core.distributed import refusal
 from lqa._core.messages import muted
 from lqa._core.types import Ints
-from lqa._data.factors import Factor
 from lqa._data.response import NO_ROWS
 from lqa._data.tables import Table
 from lqa._formula.distributed.moments import exact_states
 from lqa._formula.distributed.source import Source
-from lqa._formula.distributed.survey import Survey, survey
+from lqa._formula.distributed.survey import Survey, checksum_of, counted_rows, survey
+from lqa._formula.distributed.trial import refuse_unless_row_by_row
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.frame import ModelFrame
 from lqa._formula.functions import FUNCTIONS
-from lqa._formula.functions.values import State, plain
+from lqa._formula.functions.values import State
 from lqa._formula.syntax import Node
 
 MAX_SAMPLE = 1_000_000
@@ -28,6 +28,8 @@ MAX_SAMPLE = 1_000_000
 _CHECKING_SAMPLE = 100_000
 # So many rows show whether a variable is made row by row.
 _TRIAL_ROWS = 2000
+
+Among = Callable[[pd.DataFrame], Ints]
 
 
 class SampledFrame(ModelFrame):
@@ -54,22 +56,26 @@ class SampledFrame(ModelFrame):
 
 
 def sampled_frame(source: Source, na_action: str, only_levels: Collection[str] = ()) -> SampledFrame:
-    found, variables = _survey(source, None), source.variables
-    n_rows, has_bins = sum(found.sizes), any(node.is_call(".bins") for node in variables.predictors)
-    if not n_rows:
+    found, variables, learnt = _survey(source, None), source.variables, dict[str, State]()
+    binned = [node.source for node in variables.predictors if node.is_call(".bins")]
+    if not sum(found.sizes):
         raise ValueError(NO_ROWS)
-    size = MAX_SAMPLE if found.learning or has_bins else min(MAX_SAMPLE, _CHECKING_SAMPLE)
-    sample, learnt = _sample(source, found.sizes, found.positions(), size), {}
-    if found.learning and n_rows > size:
+    size = MAX_SAMPLE if found.learning or binned else min(MAX_SAMPLE, _CHECKING_SAMPLE)
+    witnesses = found.positions()
+    if found.learning and sum(found.sizes) > size:
         # Only with its states can such a variable's levels and gaps be found.
+        first = Table(_sample(source, found, witnesses, size))
         with muted():
-            learnt = exact_states(source, Table(sample))
-            learnt |= SampledFrame(source, found.sizes, Table(sample), na_action, only_levels, learnt).states
+            learnt = exact_states(source, first)
+            learnt |= SampledFrame(source, found.sizes, first, na_action, only_levels, learnt).states
+        learnt = {key: state for key, state in learnt.items() if key not in binned}
         _refuse_single_values(source, learnt)
-        witnesses = np.union1d(found.positions(), _survey(source, learnt).positions())
-        sample = _sample(source, found.sizes, witnesses, size)
+        found = _survey(source, learnt)
+        witnesses = np.union1d(witnesses, found.positions())
+    # Bases are learnt from all rows, and bins from those that count.
+    sample = _sample(source, found, witnesses, size, partial(counted_rows, variables, learnt) if binned else None)
     frame = SampledFrame(source, found.sizes, Table(sample), na_action, only_levels, learnt)
-    _refuse_unless_row_by_row(source, frame.states, sample)
+    refuse_unless_row_by_row(frame.recipe, variables.kept_nodes, sample.iloc[:: -(-len(sample) // _TRIAL_ROWS)])
     return frame
 
 
@@ -78,24 +84,45 @@ def _survey(source: Source, learnt: dict[str, State] | None) -> Survey:
     return partitions.reduce(partial(survey, source.variables, learnt), Survey.merged, range(len(partitions)))
 
 
-def _sample(source: Source, sizes: list[int], witnesses: Ints, size: int) -> pd.DataFrame:
-    """One row of each of many equal runs, by its position, so that the partitioning does not matter."""
+def _sample(source: Source, found: Survey, witnesses: Ints, size: int, among: Among | None = None) -> pd.DataFrame:
+    """One row of each of many equal runs, by its position, so that the partitioning does not matter.
+
+    With `among`, the runs are of the rows that count.
+    """
     from dask.dataframe.dispatch import concat  # it joins categories as collecting the frame would
 
+    is_whole = sum(found.sizes) <= size
+    among = None if is_whole or found.counts == found.sizes else among
+    counts = found.sizes if among is None else found.counts
+    n_rows, n_drawn = sum(counts), max(size - len(witnesses), size // 2)
+    if is_whole or n_rows <= n_drawn:
+        drawn = np.arange(n_rows)
+    else:
+        edges = np.arange(n_drawn + 1) * n_rows // n_drawn
+        drawn = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    chosen = _by_partition(drawn, counts), _by_partition(witnesses, found.sizes)
+    checksums = [None] * len(counts) if is_whole else found.checksums
+    pieces = source.needed_partitions.each(partial(_some_rows, among), *chosen, found.sizes, checksums)
+    return concat(pieces, ignore_index=True)
+
+
+def _by_partition(positions: Ints, sizes: list[int]) -> list[Ints]:
     starts = np.cumsum([0, *sizes])
-    n_rows, count = int(starts[-1]), max(size - len(witnesses), size // 2)
-    positions = np.arange(n_rows) if n_rows <= size else witnesses
-    if n_rows > size:
-        edges = np.arange(count + 1) * n_rows // count
-        positions = np.union1d(positions, np.random.default_rng(0).integers(edges[:-1], edges[1:]))
-    by_partition = np.split(positions, np.searchsorted(positions, starts[1:-1]))
-    rows = [(own - start).astype(np.uint32) for own, start in zip(by_partition, starts, strict=False)]
-    return concat(source.needed_partitions.each(_some_rows, rows, sizes), ignore_index=True)
+    pieces = np.split(positions, np.searchsorted(positions, starts[1:-1]))
+    return [(own - start).astype(np.uint32) for own, start in zip(pieces, starts, strict=False)]
 
 
-def _some_rows(partition: pd.DataFrame, rows: Ints, size: int) -> pd.DataFrame:
+def _some_rows(
+    among: Among | None, partition: pd.DataFrame, drawn: Ints, witnesses: Ints, size: int, checksum: int | None
+) -> pd.DataFrame:
     check_size(partition, size)
-    return partition.take(rows).reset_index(drop=True)
+    if checksum not in (None, checksum_of(partition)):
+        raise ValueError(
+            "The rows of the distributed() frame come in another order each time that it is read, as after a shuffle, "
+            "a merge, set_index() or sort_values(). Call persist() on it first, or write it to files."
+        )
+    rows = among(partition)[drawn] if among is not None and len(drawn) else drawn
+    return partition.take(np.union1d(rows, witnesses)).reset_index(drop=True)
 
 
 def check_size(partition: pd.DataFrame, size: int) -> None:
@@ -113,36 +140,3 @@ def _refuse_single_values(source: Source, learnt: dict[str, State]) -> None:
         is_single = (is_users or node.kind == "index") and set(learnt.get(node.source, ())) == {"value"}
         if is_single and any(name in source.table for name in node.names()):
             raise refusal(f"The formula's {node.label}", "Use mean(), sd() or sum(), or write the number itself.")
-
-
-def _refuse_unless_row_by_row(source: Source, states: dict[str, State], sample: pd.DataFrame) -> None:
-    """A function like np.cumsum would silently start again in each partition."""
-    trial, variables = sample.iloc[:: -(-len(sample) // _TRIAL_ROWS)], source.variables
-    half, nodes = len(trial) // 2, [node for node in variables.nodes if node not in variables.terms.removed]
-    remedy = "Its value for a row depends on other rows, or is not in the frame: add it as a column with assign()."
-
-    def values(node: Node, rows: slice) -> Any:
-        evaluator = Evaluator(Table(trial.iloc[rows]), variables.scope, copy.deepcopy(states))
-        value = plain(evaluator.variable(node))
-        return (
-            value.spread(np.array(value.levels, dtype=object), None) if isinstance(value, Factor) else np.asarray(value)
-        )
-
-    for node in (node for node in nodes if node.kind != "name" or node.value not in source.table):
-        for rows in (slice(half), slice(half, None), slice(half, half + 3)) if half else ():
-            try:
-                with muted():
-                    whole, alone = values(node, slice(None))[rows], values(node, rows)
-            except ValueError:
-                is_same = False
-            else:
-                is_same = whole.shape == alone.shape and _are_equal(whole, alone)
-            if not is_same:
-                raise refusal(f"The formula's {node.label}", remedy)
-
-
-def _are_equal(first: Any, second: Any) -> bool:
-    if object in (first.dtype, second.dtype):
-        return bool((pd.isna(first) & pd.isna(second) | (first == second)).all())
-    size = np.abs(first[np.isfinite(first)]).max(initial=0)
-    return bool(np.allclose(first, second, rtol=1e-9, atol=1e-12 * size, equal_nan=True))

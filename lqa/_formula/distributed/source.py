@@ -41,7 +41,12 @@ class Variables:
     @property
     def nodes(self) -> list[Node]:
         """Those that decide which rows are complete."""
-        return [self.terms.response, *self.predictors, *self.terms.offsets, *self.terms.removed]
+        return [*self.kept_nodes, *self.terms.removed]
+
+    @property
+    def kept_nodes(self) -> list[Node]:
+        """Those whose values the model uses."""
+        return [self.terms.response, *self.predictors, *self.terms.offsets]
 
     def is_chosen(self, table: Table) -> Bools:
         if self.subset is None:

@@ -6,6 +6,7 @@ model frame of such a sample then has the exact levels, in their usual order.
 
 import contextlib
 import copy
+import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from lqa._formula.syntax import Node
 
 # More levels than this are refused later, whichever of them are found.
 _MAX_LEVELS = 10_000
+_CHECKED_ROWS = 100
 
 # By what is witnessed and by its level: a rank, a partition and a row there. The least of them serves.
 Witnesses = dict[tuple[str, str], dict[Any, tuple[float, int, int]]]
@@ -32,6 +34,8 @@ Witnesses = dict[tuple[str, str], dict[Any, tuple[float, int, int]]]
 
 class Survey(NamedTuple):
     sizes: list[int]  # of the partitions
+    counts: list[int]  # of their complete rows with weight
+    checksums: list[int]
     witnesses: Witnesses
     learning: frozenset[str]  # the variables that learn from the rows, or could not be evaluated on one partition alone
 
@@ -42,7 +46,8 @@ class Survey(NamedTuple):
             for level, witness in found.items():
                 if level in known or len(known) < _MAX_LEVELS:
                     known[level] = min(witness, known.get(level, witness))
-        return Survey(self.sizes + later.sizes, witnesses, self.learning | later.learning)
+        lists = self.sizes + later.sizes, self.counts + later.counts, self.checksums + later.checksums
+        return Survey(*lists, witnesses, self.learning | later.learning)
 
     def positions(self) -> Ints:
         """Of the witnesses in the whole frame."""
@@ -54,29 +59,13 @@ class Survey(NamedTuple):
 def survey(variables: Variables, learnt: dict[str, State] | None, partition: pd.DataFrame, number: int) -> Survey:
     """Without the `learnt` states, a variable that needs them is known only by what it is made from."""
     if not len(partition):
-        return Survey([0], {}, frozenset())
-    table, notes, values, learning = Table(partition), _Notes(number), {}, set()
-    for node in variables.nodes:
-        states = copy.deepcopy(learnt or {})
-        with contextlib.suppress(ValueError):
-            subject = node.args[0] if node.is_call(".bins") else node
-            value = Evaluator(table, variables.scope, states).variable(subject, node in variables.terms.removed)
-            if learnt is not None or not any(states.values()):
-                values[node] = value
-        if node not in values:
-            learning.add(node.label)
-            notes.ingredients(node, Evaluator(table, variables.scope, {}))
-    is_complete = variables.is_chosen(table)
-    notes.first(("subset", ""), is_complete)
-    for node in variables.nodes:
-        sources = [values[node]] if node in values else _columns_of(node, table)
-        for missing in (is_missing(plain(source)) for source in sources if len(source) == len(partition)):
-            notes.first(("gap", node.label), missing)
-            is_complete = is_complete & ~missing
-    weights = variables.numbers(table, "weights")
-    is_counted = is_complete if weights is None else is_complete & (weights != 0)
-    notes.first(("complete", ""), is_complete)
-    notes.first(("counted", ""), is_counted)
+        return Survey([0], [0], [checksum_of(partition)], {}, frozenset())
+    table, notes = Table(partition), _Notes(number)
+    values = _values(variables, learnt, table)
+    learning = [node for node in variables.nodes if node not in values]
+    for node in learning:
+        notes.ingredients(node, Evaluator(table, variables.scope, {}))
+    is_complete, is_counted = _rows_in_use(variables, values, table, notes)
     for node, value in values.items():
         if len(value) != len(partition) or node in variables.terms.removed:
             continue
@@ -84,7 +73,49 @@ def survey(variables: Variables, learnt: dict[str, State] | None, partition: pd.
             notes.levels(("level", node.label), value, is_complete)
         elif node.is_call(".bins") and np.ndim(value) == 1:
             notes.bins(node, value, is_counted, Evaluator(None, {}, {}).constant(node.args[1]))
-    return Survey([len(partition)], notes.witnesses, frozenset(learning))
+    measures = [len(partition)], [int(is_counted.sum())], [checksum_of(partition)]
+    return Survey(*measures, notes.witnesses, frozenset(node.label for node in learning))
+
+
+def counted_rows(variables: Variables, learnt: dict[str, State], partition: pd.DataFrame) -> Ints:
+    """Those that the survey with these states has counted."""
+    table = Table(partition)
+    return np.flatnonzero(_rows_in_use(variables, _values(variables, learnt, table), table, _Notes(0))[1])
+
+
+def checksum_of(partition: pd.DataFrame) -> int:
+    """Of a few rows, to see whether the order is the same at the next reading."""
+    rows = partition.iloc[:: len(partition) // _CHECKED_ROWS + 1]
+    return zlib.crc32(repr(rows.to_numpy(object).tolist()).encode())
+
+
+def _values(variables: Variables, learnt: dict[str, State] | None, table: Table) -> dict[Node, Any]:
+    """Those that this partition alone determines; for bins, the numbers that they are made from."""
+    values = {}
+    for node in variables.nodes:
+        states = copy.deepcopy(learnt or {})
+        with contextlib.suppress(ValueError):
+            subject = node.args[0] if node.is_call(".bins") else node
+            value = Evaluator(table, variables.scope, states).variable(subject, node in variables.terms.removed)
+            if learnt is not None or not any(states.values()):
+                values[node] = value
+    return values
+
+
+def _rows_in_use(variables: Variables, values: dict[Node, Any], table: Table, notes: "_Notes") -> tuple[Bools, Bools]:
+    """The complete rows of the subset, and those of them that have weight."""
+    is_complete = variables.is_chosen(table)
+    notes.first(("subset", ""), is_complete)
+    for node in variables.nodes:
+        sources = [values[node]] if node in values else _columns_of(node, table)
+        for missing in (is_missing(plain(source)) for source in sources if len(source) == table.n_rows):
+            notes.first(("gap", node.label), missing)
+            is_complete = is_complete & ~missing
+    weights = variables.numbers(table, "weights")
+    is_counted = is_complete if weights is None else is_complete & (weights != 0)
+    notes.first(("complete", ""), is_complete)
+    notes.first(("counted", ""), is_counted)
+    return is_complete, is_counted
 
 
 def _columns_of(node: Node, table: Table) -> Iterator[Any]:

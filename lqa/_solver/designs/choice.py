@@ -10,6 +10,7 @@ from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 # dense products are then the faster.
 _SMALL = 1 << 19
 _NUMBERS_PER_CODE = 2
+# A dense Gram matrix of this many products takes about as long as a call on codes.
 _TINY_GRAM = 1e7
 # The coded design forms the Gram matrix of all its columns at once. Wider matrices become sparse.
 _MAX_CODED_COLUMNS = 3000

@@ -82,12 +82,8 @@ def write_product(rows: Rows, start: int, b: Floats, effects: Floats, eta: Float
         eta[i] = b[-1]
     # Two packs at a time, so that η is read less often.
     for f in range(0, packs - 1, 2):
-        left, right, of_left, of_right = (
-            cells[f, start:],
-            cells[f + 1, start:],
-            effects[firsts[f] :],
-            effects[firsts[f + 1] :],
-        )
+        left, right = cells[f, start:], cells[f + 1, start:]
+        of_left, of_right = effects[firsts[f] :], effects[firsts[f + 1] :]
         for i in range(n):
             eta[i] += of_left[left[i]] + of_right[right[i]]
     if packs & 1:
@@ -111,12 +107,8 @@ def add_sums(rows: Rows, start: int, by_row: Floats, by_cell: Floats, sums: Floa
     # Each cell has two sums, so that neighbours in the same cell do not wait for each other. Two packs go together,
     # and all of their reads come before the writes, which a processor may otherwise not reorder.
     for f in range(0, packs - 1, 2):
-        left, right, to_left, to_right = (
-            cells[f, start:],
-            cells[f + 1, start:],
-            by_cell[2 * firsts[f] :],
-            by_cell[2 * firsts[f + 1] :],
-        )
+        left, right = cells[f, start:], cells[f + 1, start:]
+        to_left, to_right = by_cell[2 * firsts[f] :], by_cell[2 * firsts[f + 1] :]
         for half in range(n >> one):
             i, k = half + half, half + half + one
             a, b = np.uintp(left[i]) << one, np.uintp(right[i]) << one
