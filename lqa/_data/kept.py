@@ -1,13 +1,18 @@
 """Numeric columns that a fit may be asked about later, as they were when it was made."""
 
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lqa._core.parts import row_parts
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.tables import Table
+
+# So many numbers in all are simply copied.
+_FEW_NUMBERS = 1 << 20
 
 
 def _is_copied_on_write() -> bool:
@@ -15,9 +20,10 @@ def _is_copied_on_write() -> bool:
 
 
 def _checksum(values: Any) -> int:
-    """It weighs the two halves differently, so that it also sees most reorderings."""
-    bits = np.asarray(values).view(f"u{values.dtype.itemsize}")
-    return int(bits.sum(dtype=np.uint64)) + int(bits[: len(bits) // 2].sum(dtype=np.uint64))
+    array, checksum = np.asarray(values), 0
+    for part in row_parts(len(array)):
+        checksum = zlib.crc32(np.ascontiguousarray(array[part]), checksum)  # type: ignore[arg-type]
+    return checksum
 
 
 class KeptColumn(NamedTuple):
@@ -27,11 +33,11 @@ class KeptColumn(NamedTuple):
     checksum: int | None = None  # of shared memory, which an array behind the frame can still reach
 
     @classmethod
-    def of(cls, values: Any, name: str) -> "KeptColumn":
+    def of(cls, values: Any, name: str, may_share: bool) -> "KeptColumn":
         dtype = getattr(values, "dtype", None)
         if not isinstance(dtype, np.dtype) or dtype.itemsize > 8:
             return cls(as_vector(values, name, finite=False))
-        if isinstance(values, pd.Series) and _is_copied_on_write():
+        if may_share and isinstance(values, pd.Series) and _is_copied_on_write():
             return cls(values, _checksum(values))
         return cls(np.array(values))
 
@@ -47,5 +53,5 @@ def numeric_columns(table: Table, n_rows: int) -> dict[str, KeptColumn]:
         values = table[name]
         kind = getattr(getattr(values, "dtype", None), "kind", None) or np.asarray(values).dtype.kind
         if kind in "iuf" and np.shape(values) == (n_rows,):
-            columns[name] = KeptColumn.of(values, name)
-    return columns
+            columns[name] = values
+    return {name: KeptColumn.of(values, name, n_rows * len(columns) > _FEW_NUMBERS) for name, values in columns.items()}

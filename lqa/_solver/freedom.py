@@ -41,6 +41,11 @@ def degrees_of_freedom(objective: Objective, blocks: Blocks, b: Floats) -> float
 
     `objective` has no working columns yet.
     """
+    with objective.in_use():
+        return _trace(objective, blocks, b)
+
+
+def _trace(objective: Objective, blocks: Blocks, b: Floats) -> float:
     active = np.flatnonzero((Face.of(blocks, b).cluster >= 0) | (b != 0))
     if not len(active):
         return 0.0

@@ -25,10 +25,11 @@ def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
     flagged = _flagged(portfolio)
     if not portfolio.family.has_working_weights:
         return _cox_pilot(portfolio, flagged), flagged
-    if flagged.any():
-        return _EarlyRidge(portfolio, flagged).fit(), flagged
-    scored = Scored.of(portfolio.problem.row_objective())
-    return maximum_likelihood(scored, portfolio.data.family.mean_model()).coefficients, flagged
+    objective = portfolio.problem.row_objective()
+    with objective.in_use():
+        if flagged.any():
+            return _EarlyRidge(portfolio, flagged).fit(), flagged
+        return maximum_likelihood(Scored.of(objective), portfolio.data.family.mean_model()).coefficients, flagged
 
 
 def _flagged(portfolio: Portfolio) -> Bools:

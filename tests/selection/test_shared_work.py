@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqa
 from lqa._core.threads import available_threads
-from lqa._methods import problem
+from lqa._methods import objectives
 from lqa._methods.exact import Exact
 from lqa._solver.solver import Solver
 from lqa.smurf import glmsmurf
@@ -77,9 +77,9 @@ def test_an_error_on_a_thread_is_raised_and_frees_blas(monkeypatch):
 
 @pytest.mark.parametrize("outlier, subtracted", [(0.0, 5), (1e7, 4)])
 def test_a_folds_gram_matrix_is_the_whole_less_its_rows_unless_that_cancels(monkeypatch, outlier, subtracted):
-    x, sums, subtract = X.copy(), [], problem.sums_without
+    x, sums, subtract = X.copy(), [], objectives.sums_without
     x[0, 2] += outlier
-    monkeypatch.setattr(problem, "sums_without", lambda *args: sums.append(subtract(*args)) or sums[-1])
+    monkeypatch.setattr(objectives, "sums_without", lambda *args: sums.append(subtract(*args)) or sums[-1])
     rows, grid = {"weights": np.arange(150) % 3 + 0.0, "offset": X[:, 5] / 4}, [3, 1, 0.5, 0.1]
     rows["weights"][0] = 1
     cv = lqa.cv_lqa(Y, x, lambda_candidates=grid, **rows, **EXACT)

@@ -76,7 +76,11 @@ def test_every_way_to_sum_poisson_rows_agrees_with_the_formula(widths, top, has_
 
 @pytest.mark.parametrize(
     ("formula", "family"),
-    [(f"claims ~ {FACTORS}", "poisson"), (f"cost ~ {FACTORS} + value * fuel", lqa.Gamma("log"))],
+    [
+        (f"claims ~ {FACTORS}", "poisson"),
+        (f"cost ~ {FACTORS} + value * fuel", lqa.Gamma("log")),
+        (f"cost ~ {FACTORS}", "gaussian"),
+    ],
 )
 def test_the_number_of_threads_changes_no_digit(formula, family):
     data, paths = portfolio(450_000), []
@@ -137,3 +141,17 @@ def test_a_pilot_past_glmnets_budget_ignores_the_order_of_the_rows(monkeypatch):
     fits = [glmsmurf(formula, "poisson", own, lambda_=1e-4, pen_weights="glm") for own in (data, data[::-1])]
     assert_allclose(fits[0].pen_weights["factor(age)"], fits[1].pen_weights["factor(age)"], rtol=1e-7)
     assert_allclose(fits[0].coefficients, fits[1].coefficients, atol=1e-8)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("change", [lambda e: e[::-1].copy(), lambda e: 2 * e, lambda e: np.roll(e, 1)])
+def test_a_change_to_the_array_behind_a_frame_never_alters_a_rating_table(change, is_large, monkeypatch):
+    monkeypatch.setattr("lqa._data.kept._FEW_NUMBERS", 0 if is_large else 10**6)
+    years = np.resize([1.0, 9.0], 8192)
+    data = pd.DataFrame({"y": np.resize([1, 3], 8192), "k": np.resize(["a", "b"], 8192), "years": years}, copy=False)
+    fit = glmsmurf('y ~ p(k, pen="flasso")', "poisson", data, lambda_=1e-4)
+    years[:] = change(years)
+    try:
+        assert fit.rating_table("years")["exposure"].tolist() == [4096, 9 * 4096]
+    except ValueError as error:
+        assert is_large and "has changed since the fit" in str(error)

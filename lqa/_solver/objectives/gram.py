@@ -1,5 +1,6 @@
 """Least squares on tall data, where no step touches the rows."""
 
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class GramObjective(Objective):
 
     def __init__(self, rows: Objective, sums: Sums) -> None:
         super().__init__(rows.loss, rows.n_rows, rows.norms, rows.intercepts, True)
-        self.design, self.sums = rows.design, sums
+        self.design, self.sums, self._rows = rows.design, sums, rows
 
     @property
     def count(self) -> int:
@@ -59,6 +60,9 @@ class GramObjective(Objective):
 
     def hessian(self, curvature: Any, start: int = 0) -> Floats:
         return self.sums.gram
+
+    def in_use(self) -> AbstractContextManager[None]:
+        return self._rows.in_use()
 
     def compiled(self, capacity: int) -> Twin:
         from lqa._solver.kernels.objectives import GramForm  # loads numba
