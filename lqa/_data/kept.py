@@ -1,11 +1,13 @@
 """Numeric columns that a fit may be asked about later, as they were when it was made."""
 
 import zlib
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lqa._core.messages import suggestion
 from lqa._core.parts import row_parts
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
@@ -55,3 +57,8 @@ def numeric_columns(table: Table, n_rows: int) -> dict[str, KeptColumn]:
         if kind in "iuf" and np.shape(values) == (n_rows,):
             columns[name] = values
     return {name: KeptColumn.of(values, name, n_rows * len(columns) > _FEW_NUMBERS) for name, values in columns.items()}
+
+
+def check_exposure_column(name: str, numeric: Collection[str]) -> None:
+    if name not in numeric:
+        raise ValueError(f"exposure={name!r} is not a numeric column of the data. {suggestion(name, numeric)}")

@@ -110,7 +110,7 @@ class Objectives:
 
     @cached_property
     def _sums(self) -> Sums:
-        if self.remainder is not None and self.lead and not self._is_in_parts and isinstance(self.data.x, np.ndarray):
+        if self.remainder is not None and self.lead and isinstance(self.data.x, np.ndarray):
             (whole, left_out), mean = self.remainder, np.append(self.scaling.mean, self.loss.null_levels)
             sums = sums_without(whole._scatter, left_out.counted_only(), mean, self.scaling.norm, self.free)
             if sums is not None:

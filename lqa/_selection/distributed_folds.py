@@ -24,6 +24,11 @@ MAX_FOLDS = 100
 _MAX_DEALT_GROUPS = 1_000_000
 
 
+def _refuse_many_folds(count: int) -> None:
+    if count > MAX_FOLDS:
+        raise ValueError(f"A distributed() frame takes at most {MAX_FOLDS} folds, not {count}. Use fewer.")
+
+
 def _scrambled(numbers: Any, seed: int) -> Any:
     return pd.util.hash_array(numbers.astype(np.uint64) ^ np.uint64(seed))
 
@@ -140,8 +145,7 @@ class DistributedSplitter:
         self, deal: Deal, count: int, share: float | None, random_state: Any, stratify: bool = False
     ) -> Assignment:
         """`count` folds, or one that has a `share` of the rows. `deal` serves for groups, if they are few."""
-        if count > MAX_FOLDS:
-            raise ValueError(f"A distributed() frame takes at most {MAX_FOLDS} folds, not {count}. Use fewer.")
+        _refuse_many_folds(count)
         name, shards = self.groups, self.data.shards
         if name is not None and shards.reduce(partial(_count_groups, name)) <= _MAX_DEALT_GROUPS:
             return Assignment(partial(_by_dealt_group, name), self._dealt(name, deal, count))
@@ -171,8 +175,7 @@ class DistributedSplitter:
         """From the positions of each fold's rows."""
         if self.groups is not None:
             raise refusal(f"Checking {argument} against fold_groups", "Give only one of them.")
-        if len(tests) > MAX_FOLDS:
-            raise ValueError(f"A distributed() frame takes at most {MAX_FOLDS} folds, not {len(tests)}. Use fewer.")
+        _refuse_many_folds(len(tests))
         fold = np.full(self.given.count, len(tests), dtype=np.int8)
         for k, test in enumerate(tests):
             fold[test] = k

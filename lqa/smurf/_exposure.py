@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._cluster.dataset import DistributedDataset
-from lqa._core.messages import suggestion
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._data.given import Given
-from lqa._data.kept import KeptColumn, numeric_columns
+from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
 from lqa._models.model import LinearModel
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._terms import Term
@@ -33,12 +32,11 @@ class Origin(NamedTuple):
         return cls(given.count, rows, {} if given.table is None else numeric_columns(given.table, given.count))
 
     def on_fitted_rows(self, exposure: Any) -> Floats:
-        if isinstance(exposure, str) and exposure not in self.columns:
-            raise ValueError(
-                f"exposure={exposure!r} is not a numeric column of the data. {suggestion(exposure, self.columns)}"
-            )
-        is_name = isinstance(exposure, str)
-        values = self.columns[exposure].read(exposure) if is_name else as_vector(exposure, "exposure", finite=False)
+        if isinstance(exposure, str):
+            check_exposure_column(exposure, self.columns)
+            values = self.columns[exposure].read(exposure)
+        else:
+            values = as_vector(exposure, "exposure", finite=False)
         return values[self.rows] if self.rows is not None and len(values) == self.count else values
 
 

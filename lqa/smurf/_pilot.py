@@ -12,6 +12,7 @@ from lqa._families.irls import Scored, fisher_rule, maximum_likelihood
 from lqa._methods.refit import maximize
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.ridge import sweep_ridge
+from lqa._solver.objective import Objective
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._terms import FUSING, SHRINKING
 
@@ -28,7 +29,7 @@ def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
     objective = portfolio.problem.row_objective()
     with objective.in_use():
         if flagged.any():
-            return _EarlyRidge(portfolio, flagged).fit(), flagged
+            return _EarlyRidge(portfolio, objective, flagged).fit(), flagged
         return maximum_likelihood(Scored.of(objective), portfolio.data.family.mean_model()).coefficients, flagged
 
 
@@ -82,9 +83,9 @@ class _EarlyRidge:
     so this follows glmnet's sweeps and its stopping rule.
     """
 
-    def __init__(self, portfolio: Portfolio, flagged: Bools) -> None:
+    def __init__(self, portfolio: Portfolio, objective: Objective, flagged: Bools) -> None:
         self.portfolio, self.flagged, self.sweeps_left = portfolio, flagged, _GLMNET_SWEEPS
-        self.objective, self.family = portfolio.problem.row_objective(), portfolio.data.family.mean_model()
+        self.objective, self.family = objective, portfolio.data.family.mean_model()
         scaling, self.total_weight = portfolio.problem.scaling, portfolio.rows.total_weight
         self.mean = np.append(0.0, np.where(scaling.constant, 0.0, (scaling.centre - scaling.mean) / scaling.norm))
         self.b = np.zeros(len(flagged))

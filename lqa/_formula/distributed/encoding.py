@@ -13,13 +13,13 @@ from lqa._cluster.dataset import AbsentMatrix, AbsentRows, DistributedDataset, R
 from lqa._cluster.partitions import Partitions
 from lqa._cluster.shard import Choice, Shard
 from lqa._core.matrices import Moments
-from lqa._core.messages import suggestion
 from lqa._core.parts import add, by_field, combined
 from lqa._core.types import Bools
 from lqa._data.arrays import NO_WEIGHT, check_finite
 from lqa._data.columns import is_missing
 from lqa._data.dataset import Dataset, as_coded, refuse_empty_model, with_response_levels
 from lqa._data.factors import Factor
+from lqa._data.kept import check_exposure_column
 from lqa._data.layout import Layout, add_offsets
 from lqa._data.response import binary_levels, check_outcomes, observations
 from lqa._data.tables import Table
@@ -167,8 +167,6 @@ def _layout_of_sums(shard: Shard) -> tuple | None:
 
 
 def _read_again(source: Source, encoding: _Encoding, sizes: list[int], name: str) -> Partitions:
-    if name not in source.table or source.table[name].dtype.kind not in "iuf":
-        numeric = [own for own in source.table.names if source.table[own].dtype.kind in "iuf"]
-        raise ValueError(f"exposure={name!r} is not a numeric column of the data. {suggestion(name, numeric)}")
+    check_exposure_column(name, [own for own in source.table.names if source.table[own].dtype.kind in "iuf"])
     encoding = replace(encoding, columns=(*encoding.columns, name))
     return source.partitions(*encoding.columns).mapped(encoding.shard, np.cumsum([0, *sizes[:-1]]).tolist(), sizes)

@@ -16,10 +16,9 @@ from lqa._data.tables import Table
 from lqa._formula.distributed.moments import exact_states
 from lqa._formula.distributed.source import Source
 from lqa._formula.distributed.survey import Survey, checksum_of, counted_rows, survey
-from lqa._formula.distributed.trial import refuse_unless_row_by_row
+from lqa._formula.distributed.trial import is_opaque, refuse_unless_row_by_row
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.frame import ModelFrame
-from lqa._formula.functions import FUNCTIONS
 from lqa._formula.functions.values import State
 from lqa._formula.syntax import Node
 
@@ -136,7 +135,6 @@ def check_size(partition: pd.DataFrame, size: int) -> None:
 def _refuse_single_values(source: Source, learnt: dict[str, State]) -> None:
     """Of a number like np.sum(x) or x[1] we cannot tell whether the sample's will do."""
     for node in (node for top in source.variables.nodes for node in top.walk()):
-        is_users = node.kind == "call" and (node.value in source.variables.scope or node.function not in FUNCTIONS)
-        is_single = (is_users or node.kind == "index") and set(learnt.get(node.source, ())) == {"value"}
+        is_single = is_opaque(node, source.variables.scope) and set(learnt.get(node.source, ())) == {"value"}
         if is_single and any(name in source.table for name in node.names()):
             raise refusal(f"The formula's {node.label}", "Use mean(), sd() or sum(), or write the number itself.")

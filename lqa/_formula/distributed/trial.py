@@ -1,6 +1,6 @@
 """A trial of whether a variable is made row by row. One like np.cumsum(x) would start again in each partition."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 import numpy as np
@@ -36,12 +36,17 @@ def refuse_unless_row_by_row(recipe: Recipe, nodes: Iterable[Node], frame: pd.Da
             raise refusal(f"The formula's {node.label}", _REMEDY)
 
 
+def is_opaque(node: Node, borrowed: Container[str]) -> bool:
+    """An index, or a function that is not ours: which rows it reads is not known."""
+    is_foreign = node.kind == "call" and (node.value in borrowed or node.function not in FUNCTIONS)
+    return is_foreign or node.kind == "index"
+
+
 def doubtful(recipe: Recipe, nodes: Iterable[Node]) -> list[Node]:
     """Those that are tried in every partition, since what they do may depend on its values."""
 
     def is_doubtful(node: Node) -> bool:
-        is_foreign = node.kind == "call" and (node.value in recipe.borrowed or node.function not in FUNCTIONS)
-        return is_foreign or node.kind == "index" or node.is_call("rev") or node.is_call("sort")
+        return is_opaque(node, recipe.borrowed) or node.is_call("rev") or node.is_call("sort")
 
     return [top for top in nodes if any(map(is_doubtful, top.walk()))]
 
