@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.coded import MISSING, CodedMatrix, Part
-from lqa._core.codes import code_type, looked_up
+from lqa._core.coded import CodedMatrix, Part
+from lqa._core.codes import code_type
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.layout import NewRows
 from lqa._data.tables import Table
-from lqa._formula.functions.values import Block, plain
+from lqa._formula.coding import Coding
 from lqa._formula.recipe import Recipe
 
 # formulaic holds a few copies of its product, so a large one is made in this many runs of rows.
@@ -22,39 +22,7 @@ _RUNS = 8
 _SMALL_PRODUCT = 1 << 18
 
 
-@dataclass(frozen=True, eq=False)
-class Coding:
-    """One variable within one term: numbers, indicators of a factor's levels, or its contrasts."""
-
-    label: str
-    suffixes: tuple[str, ...]
-    column_of_level: Ints | None = None  # -1 for a level without one
-    contrasts: Floats | None = None  # level x column
-    reference: int = 0  # the level that stands in for an unseen one
-
-    @property
-    def width(self) -> int:
-        return len(self.suffixes)
-
-    def numbers(self, value: Any) -> Floats:
-        if self.contrasts is not None:
-            return np.vstack((self.contrasts, np.full(self.width, np.nan)))[value.codes]
-        if not isinstance(plain(value), np.ndarray) or math.prod(plain(value).shape[1:]) != self.width:
-            raise ValueError(f"{self.label} has other columns than in training. Give it the same shape.")
-        if isinstance(value, Block) and value.names != self.suffixes and set(value.names) == set(self.suffixes):
-            return value.values[:, [value.names.index(name) for name in self.suffixes]]
-        return plain(value).reshape(len(value), self.width)
-
-
 Term = Sequence[Coding]  # the first variable varies fastest
-
-
-def numeric_suffixes(value: Any) -> tuple[str, ...]:
-    """What R appends to a numeric variable's label for each of its columns."""
-    width = math.prod(plain(value).shape[1:])
-    if width == 1:
-        return ("",)
-    return value.names if isinstance(value, Block) else tuple(str(j + 1) for j in range(width))
 
 
 def width_of(term: Term) -> int:
@@ -85,12 +53,13 @@ def _multiply(products: list[tuple[list[Floats], Floats]], n_rows: int) -> None:
 
 def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, ...]]:
     """Each row's first column by the term's indicators, and how far beyond it each of its numbers stands."""
-    codes, lowest, steps, stride, kind = None, 0, [0], 1, code_type(width_of(term))
+    lowest: Any = 0
+    codes, steps, stride, kind = None, [0], 1, code_type(width_of(term))
     for coding in term:
         if coding.column_of_level is None:
             steps = [step + j * stride for j in range(coding.width) for step in steps]
         else:
-            column = looked_up(np.append(coding.column_of_level, MISSING).astype(kind), values[coding.label].codes)
+            column = coding.columns(values[coding.label].codes, kind)
             if len(term) == 1:
                 return column, (0,)
             codes = column.astype(np.int64) * stride + (0 if codes is None else codes)
@@ -99,15 +68,35 @@ def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, 
     return (None if codes is None else np.where(lowest < 0, lowest, codes).astype(kind)), tuple(steps)
 
 
+def _has_knots(term: Term) -> bool:
+    return any(coding.knots is not None for coding in term)
+
+
+def interpolated(term: Term, values: dict[str, Any], n_rows: int) -> Part:
+    """For numbers with knots, and factors. A row is shared between the corners of its cell."""
+    codes, lowest, stride = np.zeros(n_rows, dtype=np.int32), np.zeros(n_rows, dtype=np.int32), 1
+    corners: list[tuple[int, Any]] = [(0, 1.0)]
+    for coding in term:
+        first, shares = coding.shares(values[coding.label])
+        corners = [(step + j * stride, earlier * own) for j, own in enumerate(shares) for step, earlier in corners]
+        codes += first.astype(np.int32) * stride
+        lowest, stride = np.minimum(lowest, first), stride * coding.width
+    steps, shares = zip(*corners, strict=True)
+    return Part(stride, np.where(lowest < 0, lowest, codes).astype(code_type(stride)), np.array(shares).T, steps)
+
+
 def model_matrix(terms: Sequence[Term], values: dict[str, Any], n_rows: int, by_term: bool = False) -> Matrix:
     """A coded matrix with a part for each term; or, without indicators and unless `by_term`, an array."""
-    numeric = [[coding for coding in term if coding.column_of_level is None] for term in terms]
+    numeric = [[coding for coding in term if coding.column_of_level is coding.knots is None] for term in terms]
     widths = [width_of(codings) if codings else 0 for codings in numeric]
     widest = ":".join(coding.label for coding in terms[int(np.argmax(widths))]) if terms else ""
     refuse_large_matrix(n_rows, sum(widths), "The model matrix", f"Most of it is {widest!r}: leave it out.")
     numbers, start = np.empty((n_rows, sum(widths)), order="F"), 0
     parts, products = [], []
     for term, codings, width in zip(terms, numeric, widths, strict=True):
+        if _has_knots(term):
+            parts.append(interpolated(term, values, n_rows))
+            continue
         out, start = numbers[:, start : start + width], start + width
         blocks = [coding.numbers(values[coding.label]) for coding in codings]
         if len(blocks) == 1:
@@ -141,9 +130,9 @@ class FormulaEncoder:
         return self.recipe.columns
 
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
-        # A variable's first term says which level is its reference.
-        references = {coding.label: coding.reference for term in reversed(self.terms) for coding in term}
-        values, offset, n_rows = self.recipe.apply(table, unseen, references)
+        # A variable's first term says what becomes of an unseen level.
+        codes = {coding.label: coding.code_of_unseen(unseen) for term in reversed(self.terms) for coding in term}
+        values, offset, n_rows = self.recipe.apply(table, unseen, codes)
         strata = self.recipe.strata_in(table, unseen) if with_strata else None
         return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, strata)
 

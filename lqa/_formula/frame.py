@@ -66,7 +66,8 @@ class ModelFrame:
         common_length(values, table)
         for node in (terms.response, *variables):
             self._warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
-        self.kept, self.dropped = self._complete_rows(values, subset, na_action)
+        needed_values = {label: value for label, value in values.items() if label not in terms.gapped}
+        self.kept, self.dropped = self._complete_rows(needed_values, subset, na_action)
         self.response = self.take(plain(values[terms.response.label]))
         self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
         self.columns = {

@@ -17,10 +17,11 @@ from lqa._data.factors import Factor
 from lqa._data.layout import Layout, TermColumns
 from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
+from lqa._formula.coding import Coding, numeric_suffixes
 from lqa._formula.distributed.encoding import distributed_dataset
 from lqa._formula.distributed.sample import SampledFrame, sampled_frame
 from lqa._formula.distributed.source import Source, empty_table
-from lqa._formula.encoder import Coding, FormulaEncoder, Term, model_matrix, numeric_suffixes, width_of
+from lqa._formula.encoder import FormulaEncoder, Term, model_matrix, width_of
 from lqa._formula.frame import ModelFrame, as_na_action
 from lqa._formula.functions.contrasts import Contrasts
 from lqa._formula.runs import runs_in, stand_ins, widened_columns, widened_encoder, widened_matrix

@@ -71,14 +71,15 @@ class Recipe:
             found = strata(*values.values())
         if unseen is None:
             return found.codes
-        return _as_in_training(found, self.strata_levels, " + ".join(values), unseen, 0).codes
+        code = {"reference": 0, "nan": -1}.get(unseen)
+        return _as_in_training(found, self.strata_levels, " + ".join(values), unseen, code).codes
 
     def apply(
-        self, table: Table, unseen: str | None, references: Mapping[str, int]
+        self, table: Table, unseen: str | None, unseen_codes: Mapping[str, int | None]
     ) -> tuple[dict[str, Any], Floats | None, int]:
         """The variables, the offset and the number of rows."""
         columns, offsets, n_rows = self.evaluate(table)
-        return self.as_in_training(columns, unseen, references), total_offset(offsets), n_rows
+        return self.as_in_training(columns, unseen, unseen_codes), total_offset(offsets), n_rows
 
     def evaluate(self, table: Table) -> tuple[dict[str, Any], dict[str, Any], int]:
         """The variables with their own levels, the offsets, and the number of rows."""
@@ -88,21 +89,23 @@ class Recipe:
         return columns, offsets, _new_length({**columns, **offsets}, table, evaluator)
 
     def as_in_training(
-        self, columns: dict[str, Any], unseen: str | None, references: Mapping[str, int]
+        self, columns: dict[str, Any], unseen: str | None, unseen_codes: Mapping[str, int | None]
     ) -> dict[str, Any]:
+        """An unseen level is an error unless its variable has one of the `unseen_codes`."""
         columns = dict(columns)
         for label, value in columns.items():
             if label in self.levels:
                 if not isinstance(value, Factor):
                     raise ValueError(f"{label} was a factor in training, and is a matrix here. Give it one column.")
-                columns[label] = _as_in_training(value, self.levels[label], label, unseen, references.get(label, 0))
+                columns[label] = _as_in_training(value, self.levels[label], label, unseen, unseen_codes.get(label))
             elif isinstance(value, Factor):
                 columns[label] = as_numbers(value, label)
         return columns
 
 
-def _as_in_training(factor: Factor, levels: tuple[str, ...], label: str, unseen: str | None, reference: int) -> Factor:
-    code = reference if unseen == "reference" else -1 if unseen == "nan" else None
+def _as_in_training(
+    factor: Factor, levels: tuple[str, ...], label: str, unseen: str | None, code: int | None
+) -> Factor:
     remedy = "" if unseen is None else " Or predict with unseen='reference' or 'nan'."
     return with_training_levels(factor, levels, label, code, remedy)
 

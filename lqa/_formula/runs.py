@@ -15,7 +15,8 @@ from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Matrix
 from lqa._data.layout import TermColumns
 from lqa._data.tables import Table
-from lqa._formula.encoder import Coding, FormulaEncoder, model_matrix
+from lqa._formula.coding import Coding
+from lqa._formula.encoder import FormulaEncoder, model_matrix
 from lqa._formula.frame import ModelFrame
 from lqa._formula.syntax import Node, are_plain_labels, name_label, parse_formula
 from lqa._formula.terms import has_plain_header, response_names

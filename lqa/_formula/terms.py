@@ -25,6 +25,8 @@ class Terms:
     strata: tuple[Node, ...]
     intercept: bool
     lone_strata: tuple[Node, ...]  # those that are a term of their own, whose effect the baselines take
+    gapped: frozenset[str] = frozenset()  # the labels of the variables whose missing values cost no row
+    knotted: frozenset[str] = frozenset()  # and of those that get knots, if they are numbers
 
     @property
     def variables(self) -> list[Node]:

@@ -91,6 +91,8 @@ class _Encoding:
         common_length(values, table)
         is_chosen, is_incomplete = variables.is_chosen(table), np.zeros(shard.count, dtype=bool)
         for label, value in values.items():
+            if label in terms.gapped:
+                continue
             missing = is_missing(plain(value)) & is_chosen
             shard.notes.gaps[label] = np.count_nonzero(missing)
             is_incomplete |= missing

@@ -59,7 +59,8 @@ def sampled_frame(source: Source, na_action: str, only_levels: Collection[str] =
     binned = [node.source for node in variables.predictors if node.is_call(".bins")]
     if not sum(found.sizes):
         raise ValueError(NO_ROWS)
-    size = MAX_SAMPLE if found.learning or binned else min(MAX_SAMPLE, _CHECKING_SAMPLE)
+    has_quantiles = bool(binned or variables.terms.knotted or variables.terms.gapped)
+    size = MAX_SAMPLE if found.learning or has_quantiles else min(MAX_SAMPLE, _CHECKING_SAMPLE)
     witnesses = found.positions()
     if found.learning and sum(found.sizes) > size:
         # Only with its states can such a variable's levels and gaps be found.
@@ -71,8 +72,9 @@ def sampled_frame(source: Source, na_action: str, only_levels: Collection[str] =
         _refuse_single_values(source, learnt)
         found = _survey(source, learnt)
         witnesses = np.union1d(witnesses, found.positions())
-    # Bases are learnt from all rows, and bins from those that count.
-    sample = _sample(source, found, witnesses, size, partial(counted_rows, variables, learnt) if binned else None)
+    # Bases are learnt from all rows; bins, knots and what fills a gap, from those that count.
+    among = partial(counted_rows, variables, learnt) if has_quantiles else None
+    sample = _sample(source, found, witnesses, size, among)
     frame = SampledFrame(source, found.sizes, Table(sample), na_action, only_levels, learnt)
     refuse_unless_row_by_row(frame.recipe, variables.kept_nodes, sample.iloc[:: -(-len(sample) // _TRIAL_ROWS)])
     return frame

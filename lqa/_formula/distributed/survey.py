@@ -69,10 +69,14 @@ def survey(variables: Variables, learnt: dict[str, State] | None, partition: pd.
     for node, value in values.items():
         if len(value) != len(partition) or node in variables.terms.removed:
             continue
+        if node.label in variables.terms.gapped:
+            notes.first(("kept gap", node.label), is_missing(plain(value)) & is_complete)
         if isinstance(value, Factor):
             notes.levels(("level", node.label), value, is_complete)
         elif node.is_call(".bins") and np.ndim(value) == 1:
             notes.bins(node, value, is_counted, Evaluator(None, {}, {}).constant(node.args[1]))
+        elif node.label in variables.terms.knotted and np.ndim(value) == 1:
+            notes.ends(("end of knots", node.label), value, is_counted & np.isfinite(value))
     measures = [len(partition)], [int(is_counted.sum())], [checksum_of(partition)]
     return Survey(*measures, notes.witnesses, frozenset(node.label for node in learning))
 
@@ -106,7 +110,7 @@ def _rows_in_use(variables: Variables, values: dict[Node, Any], table: Table, no
     """The complete rows of the subset, and those of them that have weight."""
     is_complete = variables.is_chosen(table)
     notes.first(("subset", ""), is_complete)
-    for node in variables.nodes:
+    for node in (node for node in variables.nodes if node.label not in variables.terms.gapped):
         sources = [values[node]] if node in values else _columns_of(node, table)
         for missing in (is_missing(plain(source)) for source in sources if len(source) == table.n_rows):
             notes.first(("gap", node.label), missing)

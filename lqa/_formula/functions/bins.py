@@ -21,7 +21,7 @@ def _equal_breaks(values: Floats, count: Any) -> Floats:
     return np.concatenate(([low - margin], np.linspace(low, high, steps)[1:-1], [high + margin]))
 
 
-def _break_labels(breaks: Floats, digits: int) -> list[str]:
+def break_labels(breaks: Floats, digits: int) -> list[str]:
     """With as many more digits as tell them apart."""
     for shown in range(min(digits, 17), 18):
         labels = [f"{value + 0.0:.{shown}g}".replace("inf", "Inf") for value in breaks]
@@ -56,7 +56,7 @@ def cut(
         raise ValueError("the breaks are not unique. Write unique() around them")
     values = _as_fitted(values, edges, state)
     codes = np.searchsorted(edges, values, "left" if right else "right") - 1
-    ends = _break_labels(edges, check_count("dig.lab", dig_lab))
+    ends = break_labels(edges, check_count("dig.lab", dig_lab))
     if ends[0] == "-Inf" and ends[-1] == "Inf":
         ends[-1] = " Inf"  # R pads it to the other's width
     names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in zip(ends, ends[1:], strict=False)]
@@ -97,7 +97,7 @@ def _quantile_edges(values: Floats, count: Any) -> Floats:
 def _edge_labels(edges: Floats, is_given: bool) -> list[str]:
     """A given edge is written in full. A quantile has six digits, or all those before its point."""
     before_point = len(f"{np.abs(edges).max(initial=0):.0f}")
-    return _break_labels(edges, 15 if is_given else max(6, min(before_point, 15)))
+    return break_labels(edges, 15 if is_given else max(6, min(before_point, 15)))
 
 
 def _learn_edges(values: Floats, given: Floats, state: State) -> None:
@@ -123,6 +123,6 @@ def bins(x: Any, breaks: Any, *, state: State) -> Factor:
     if not state:
         _learn_edges(values[~np.isnan(values)], numeric(breaks), state)
     edges = np.asarray(state["breaks"])
-    ends = ["-Inf", *(state["ends"] if "ends" in state else _break_labels(edges, 6))]  # as 0.2.0 saved them
+    ends = ["-Inf", *(state["ends"] if "ends" in state else break_labels(edges, 6))]  # as 0.2.0 saved them
     names = [*(f"({a},{b}]" for a, b in zip(ends, ends[1:], strict=False)), f"({ends[-1]},Inf)"]
     return Factor.of(np.where(np.isnan(values), -1, np.searchsorted(edges, _as_fitted(values, edges, state))), names)
