@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.recipe import Recipe
-from lqa._models.files import to_json
+from lqa._models.files import FIELDS_OF_VERSION_2, to_json
 from lqa._models.model import Baseline, LinearModel
 from lqa._models.reading import rebuild
 
@@ -59,22 +60,25 @@ def _as_the_formula_reads_it(name: str, recipe: Recipe) -> Any:
     return value.astype(float) if isinstance(value, np.ndarray) and value.dtype.kind == "f" else value
 
 
+def _describe_coding(coding: Coding, variable: int) -> dict[str, Any]:
+    def listed(values: Any) -> Any:
+        return None if values is None else values.tolist()
+
+    stated = {
+        "variable": variable,
+        "suffixes": coding.suffixes,
+        "column_of_level": listed(coding.column_of_level),
+        "contrasts": listed(coding.contrasts),
+        "reference": coding.reference,
+    }
+    later = listed(coding.knots), coding.gap, listed(coding.fill), coding.admits_unseen or None
+    return stated | {name: own for name, own in zip(FIELDS_OF_VERSION_2, later, strict=True) if own is not None}
+
+
 def _describe_encoder(encoder: FormulaEncoder) -> dict[str, Any]:
     recipe = encoder.recipe
     position = {node.label: k for k, node in enumerate(recipe.variables)}
-    terms = [
-        [
-            {
-                "variable": position[coding.label],
-                "suffixes": coding.suffixes,
-                "column_of_level": None if coding.column_of_level is None else coding.column_of_level.tolist(),
-                "contrasts": None if coding.contrasts is None else coding.contrasts.tolist(),
-                "reference": coding.reference,
-            }
-            for coding in term
-        ]
-        for term in encoder.terms
-    ]
+    terms = [[_describe_coding(coding, position[coding.label]) for coding in term] for term in encoder.terms]
     plain = {
         "formula": encoder.formula,
         **{name: [node.source for node in getattr(recipe, name)] for name in _NODE_LISTS},

@@ -16,7 +16,8 @@ import numpy as np
 
 from lqa._models import fields
 
-FORMAT, VERSION = "lqa-glm model", 1
+FORMAT, VERSION = "lqa-glm model", 2
+FIELDS_OF_VERSION_2 = ("knots", "gap", "fill", "admits_unseen")  # of a term's coding
 MAX_BYTES = 100_000_000
 _WIDTH = 110
 
@@ -106,9 +107,15 @@ def _readable(value: Any, indent: str = "") -> str:
     return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
 
 
+def _least_version(content: Mapping[str, Any]) -> int:
+    """So that earlier releases still open a model that uses nothing new."""
+    terms = content["encoder"]["terms"] if content["encoder"] else ()
+    return 2 if any(name in coding for term in terms for coding in term for name in FIELDS_OF_VERSION_2) else 1
+
+
 def write(content: Mapping[str, Any], path: Any) -> None:
     """Whole or not at all: a file that was there stays until the new one is complete."""
-    document = {"format": FORMAT, "version": VERSION, **content}
+    document = {"format": FORMAT, "version": _least_version(content), **content}
     data = (_readable({**document, "sha256": _checksum(document)}) + "\n").encode("utf-8", "backslashreplace")
     if len(data) > MAX_BYTES:
         raise ValueError(

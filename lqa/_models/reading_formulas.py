@@ -6,7 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from lqa._formula.budget import ITEM, LABEL, Cost
-from lqa._formula.encoder import Coding, FormulaEncoder
+from lqa._formula.coding import Coding
+from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node, parse_expression
 from lqa._models import fields
@@ -141,6 +142,9 @@ def _term(stated: list[Any], recipe: Recipe) -> list[Coding]:
         refuse("each term", "made of different variables")
     if len(codings) > 1 and not all(coding.width for coding in codings):
         refuse("each variable of an interaction", "at least one column")
+    has_knots = any(coding.knots is not None for coding in codings)
+    if has_knots and (len(codings) > 2 or any(coding.knots is coding.column_of_level is None for coding in codings)):
+        refuse("a term with knots", "one number, or a pair with another such number or a factor")
     return codings
 
 
@@ -152,7 +156,8 @@ def _coding(stated: Any, recipe: Recipe) -> Coding:
             "column_of_level": anything,
             "contrasts": anything,
             "reference": anything,
-        }
+        },
+        {"knots": list_of(finite), "gap": anything, "fill": list_of(finite), "admits_unseen": truth},
     )(stated, "a term's coding")
     label, width = recipe.variables[own["variable"]].label, len(own["suffixes"])
     count, place = len(recipe.levels.get(label, ())), f"the coding of {label[:80]}"
@@ -160,10 +165,30 @@ def _coding(stated: Any, recipe: Recipe) -> Coding:
     contrasts = optional(list_of(list_of(finite, width), count))(own["contrasts"], f"{place}: contrasts")
     if (columns is not None) + (contrasts is not None) != (label in recipe.levels):
         refuse(place, "by columns or by contrasts for a factor, and by neither for a number")
-    return Coding(
+    coding = Coding(
         label,
         tuple(own["suffixes"]),
         None if columns is None else np.array(columns, dtype=np.intp),
         None if contrasts is None else np.array(contrasts, dtype=float).reshape(count, width),
         whole(0, max(count - 1, 0))(own["reference"], f"{place}: reference"),
+        np.array(own["knots"], dtype=float) if "knots" in own else None,
+        whole(-1, width - 1)(own["gap"], f"{place}: gap") if "gap" in own else None,
+        np.array(own["fill"], dtype=float) if "fill" in own else None,
+        own.get("admits_unseen", False),
     )
+    _check_knots_and_gaps(coding, place)
+    return coding
+
+
+def _check_knots_and_gaps(coding: Coding, place: str) -> None:
+    knots, fill, count = coding.knots, coding.fill, coding.width - coding.has_gap_column
+    is_number = coding.column_of_level is coding.contrasts is None
+    if coding.gap not in (None, -1, count) or (coding.gap is not None and coding.contrasts is not None):
+        refuse(f"{place}: gap", "the last column or -1, and without contrasts")
+    if knots is not None and not (is_number and 0 < len(knots) == count and (np.diff(knots) > 0).all()):
+        refuse(f"{place}: knots", "rising, and one for each column of a number")
+    needs_fill = is_number and knots is None and coding.gap is not None
+    if (fill is not None) != needs_fill or (fill is not None and len(fill) != count):
+        refuse(f"{place}: fill", "one for each column of numbers that have a gap and no knots")
+    if coding.admits_unseen and coding.column_of_level is None:
+        refuse(f"{place}: admits_unseen", "for a factor with columns")

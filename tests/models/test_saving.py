@@ -116,7 +116,7 @@ def test_only_functions_that_are_passed_can_be_reached(tmp_path):
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "{}", "does not state the format"),
         (lambda text: text.replace('"coefficients": [', '"coefficients": [1, '), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer.*Upgrade"),
         (lambda text: text + " " * 10_000, "too large"),
     ],
 )
