@@ -133,6 +133,15 @@ def trace_of_solve(factor: Floats, lower: Floats) -> float:
     return float(2 * terms.sum() - terms.trace())
 
 
+def trace_of_shrinkage(gram: Floats, ridge: Floats) -> float:
+    """tr((gram + R)⁻¹R) for R = diag(ridge): the degrees of freedom that the ridge takes away."""
+    shrunk = np.flatnonzero(ridge)
+    system = gram + np.diag(ridge + 1e-10 * gram.diagonal())
+    right = np.zeros((len(ridge), len(shrunk)))
+    right[shrunk, np.arange(len(shrunk))] = ridge[shrunk]
+    return float(solve_semidefinite(system, right)[shrunk].trace()) if len(shrunk) else 0.0
+
+
 def solve_semidefinite(matrix: Floats, right: Floats, tolerance: float = 1e-11) -> Floats:
     """Solve a symmetric system, giving 0 to each column that earlier columns span, as R's glm does."""
     factor, solution, info = lapack.dposv(matrix, right)

@@ -106,7 +106,11 @@ def _coded_moments(x: CodedMatrix, w: Floats, is_unweighted: bool) -> tuple[Floa
         if part.values is None:
             mean[span] = share = part.sums(w) / total
             squares[span] = total * share * np.where(1 - share > 1e-13, 1 - share, 0)
-        else:
+            continue
+        if part.codes is not None:
+            mean[span], about_zero = part.sums(w) / total, part.sums(w, 2)
+            squares[span] = about_zero - total * mean[span] ** 2
+        if part.codes is None or not (linalg.HARMLESS_CANCELLATION * squares[span] >= about_zero).all():
             block = part.values if part.codes is None else CodedMatrix((part,), x.n_rows).tocsc()
             mean[span], squares[span] = column_moments(block, None if is_unweighted else w)
     return mean, squares

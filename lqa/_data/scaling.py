@@ -1,7 +1,7 @@
 """Centring and scaling, and the way back."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Scaling:
     spread: Floats  # the centred column's norm, whether or not it is the divisor
     constant: Bools
     intercept: bool
+    # Square and sparse, with the intercept. If there is one, the standardized coefficients are coordinates in it,
+    # and every column is kept.
+    basis: Any = None
 
     @classmethod
     def of(cls, data: Dataset, standardize: bool, var_eps: float) -> "Scaling":
@@ -43,13 +46,13 @@ class Scaling:
     def among(self, slopes: Ints) -> "Scaling":
         by_column = self.mean, self.norm, self.centre, self.spread, self.constant
         mean, norm, centre, spread, constant = (values[slopes] for values in by_column)
-        return Scaling(mean, norm, centre, spread, constant, self.intercept)
+        return Scaling(mean, norm, centre, spread, constant, self.intercept, self.basis)
 
     def to_original(
         self, standardized: Floats, constraints: Constraints = NO_CONSTRAINTS, n_classes: int = 1
     ) -> Floats:
         """Coefficients, along the last axis, for the columns as they were given."""
-        original = standardized.copy()
+        original = standardized.copy() if self.basis is None else (self.basis @ standardized.T).T
         slopes = original[..., int(self.intercept) :]
         slopes /= self.norm
         if constraints.lower is not None and constraints.upper is not None:
@@ -69,7 +72,11 @@ class Scaling:
         if self.intercept:
             standardized[..., 0] += original[..., 1:] @ self.mean
         standardized[..., int(self.intercept) :] *= self.norm
-        return standardized
+        if self.basis is None or not standardized[int(self.intercept) :].any():
+            return standardized
+        from scipy.sparse.linalg import lsqr  # slow to import
+
+        return lsqr(self.basis, standardized, atol=1e-12, btol=1e-12)[0]
 
     def warn_of_surprises(self, layout: Layout, total_weight: float, needs_intercept: bool) -> None:
         if self.constant.any():

@@ -16,9 +16,11 @@ from lqa._solver.design import Design
 from lqa._solver.designs.choice import design_for, is_tiny, suits_parts, whole_design
 from lqa._solver.designs.stacked import StackedDesign
 from lqa._solver.designs.standardized import Standardization, StandardizedDesign
+from lqa._solver.designs.tied import tied_norms
 from lqa._solver.loss import Loss
 from lqa._solver.objective import Objective
 from lqa._solver.objectives.gram import GramObjective, Sums, suits_gram
+from lqa._solver.objectives.tied import RebasedObjective
 from lqa._solver.objectives.together import RowObjective
 
 if TYPE_CHECKING:
@@ -59,10 +61,13 @@ class Objectives:
             norm, norms = np.where(scaling.constant, np.inf, norm), np.where(is_zero, 1.0, norms)
         return Standardization(self.free, scaling.mean, norm, bool(self.lead), norms, np.zeros(0))
 
-    @property
+    @cached_property
     def norms(self) -> Floats:
-        """Of the standardized columns; never 0."""
-        return self._standardization.norms
+        """Of the standardized columns; never 0. In a basis they only give the order of size."""
+        if self.scaling.basis is None:
+            return self._standardization.norms
+        norms = tied_norms(self.scaling.basis, self._standardization.norms)
+        return np.where(norms > 0, norms, 1.0)
 
     @cached_property
     def _unused_design(self) -> StandardizedDesign:
@@ -73,7 +78,7 @@ class Objectives:
         return design_for(self.data.x, how, deviation)
 
     def design(self) -> Design:
-        """The standardized matrix, with an empty working set."""
+        """The standardized matrix, with an empty working set, and without any basis."""
         design, classes = copy.copy(self._unused_design), self.data.rows.n_classes
         return design if classes == 1 else StackedDesign(design, classes)
 
@@ -97,6 +102,10 @@ class Objectives:
 
     def row_objective(self) -> Objective:
         """A new one, with an empty working set unless every column is kept."""
+        objective, basis = self._on_columns(), self.scaling.basis
+        return objective if basis is None else RebasedObjective(objective, basis, self.norms)
+
+    def _on_columns(self) -> Objective:
         if not self._is_in_parts:
             return RowObjective(self.design(), self.loss)
         from lqa._solver.objectives.parted import PartedObjective  # loads numba

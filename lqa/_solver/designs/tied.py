@@ -24,7 +24,7 @@ def cluster_ties(cluster: Ints, sign: Floats | float = 1.0) -> sparse.csr_matrix
 
 
 def tied_norms(ties: Matrix, norms: Floats) -> Floats:
-    return np.sqrt(abs(ties.T) @ norms**2)
+    return np.sqrt((ties * ties if isinstance(ties, np.ndarray) else ties.power(2)).T @ norms**2)
 
 
 def tied_gram(ties: Matrix, gram: Floats, start: int = 0) -> Floats:

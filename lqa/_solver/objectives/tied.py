@@ -57,3 +57,15 @@ class TiedObjective(Objective):
 
     def in_use(self) -> AbstractContextManager[None]:
         return self.base.in_use()
+
+
+class RebasedObjective(TiedObjective):
+    """A square `basis` takes the place of the ties, so it stands for its base wherever that could."""
+
+    def __init__(self, base: Objective, basis: Matrix, norms: Floats) -> None:
+        """`norms` are our own."""
+        Objective.__init__(self, base.loss, base.n_rows, norms, base.intercepts, True)
+        self.base, self.ties, self.transposed = base, basis, basis.T
+
+    def may_run_away(self, point: Point) -> bool:
+        return self.base.may_run_away(point.state)
