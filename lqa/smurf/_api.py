@@ -26,12 +26,11 @@ from lqa.smurf._exposure import Origin
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
 from lqa.smurf._method import Smurf
-from lqa.smurf._penalty import penalty_blocks, penalty_weights
+from lqa.smurf._penalty import is_estimated, penalty_blocks, penalty_weights
 from lqa.smurf._portfolio import Source
 from lqa.smurf._result import SmurfFit
 from lqa.smurf._selection import METHODS, lambda_grid, select, warn_of_idle_options
 from lqa.smurf._splits import splits_for
-from lqa.smurf._terms import FUSING
 
 # R returns these parts only on request. Here they are always there.
 _R_RETURN_FLAGS = ("x_return", "y_return", "pen_weights_return")
@@ -166,14 +165,17 @@ def _fit(
     progress: bool | None,
     call: str,
 ) -> SmurfFit:
+    lambda_ = 1.0 if lambda_ is None and is_estimated(pen_weights) else lambda_
     if lambda_ is None:
         raise TypeError("lambda_ is missing. Pass a number, or a way to choose it such as 'cv1se.dev'.")
     control, whole = as_smurf_control(control), source.portfolio
     method = choose("lambda_", lambda_.replace("_", "."), METHODS) if isinstance(lambda_, str) else None
     strength = 0.0 if method else check_number("lambda_", lambda_)
+    for term in (term for term in whole.terms if control.algorithm == "smurf" and not term.is_in_r):
+        raise ValueError(f"algorithm='smurf' follows R, which has no pen={term.pen!r} for {term.name!r}. Leave it out.")
     whole.warn_of_constants()
     warn_of_idle_options(method, control, fold_groups)
-    if not whole.of_penalty(*FUSING).any():
+    if not any(term.is_fused and term.size for term in whole.terms):
         warn_of_unused("no term is flasso, gflasso or ggflasso", lambda1=extras[0] > 0, lambda2=extras[1] > 0)
     splits = splits_for(method, source, control, fold_groups, random_state) if method else []
     # Out of sample, the weights and the final fit see the training rows only.
@@ -184,10 +186,10 @@ def _fit(
         first = as_coefficients(start, "start", len(layout.labels), layout.intercept, layout.labels)
     elif layout.intercept:
         first[0] = whole.family.mean_model().constant_eta(whole.rows.mean_response)
-    weights, in_pilot = penalty_weights(pen_weights, source, portfolio, training, *extras)
+    weights, in_pilot, near = penalty_weights(pen_weights, source, portfolio, training, *extras)
     smurf, selection = Smurf(penalty_blocks(portfolio, weights, *extras), control, first, start is not None), None
     if method:
-        grid = lambda_grid(smurf, portfolio)
+        grid = lambda_grid(smurf, portfolio, is_estimated(pen_weights))
         smurf.check_identified(portfolio, float(grid.max()))
         workers = control.ncores if n_jobs is None else n_jobs
         progress = control.print or None if progress is None else progress
@@ -195,7 +197,7 @@ def _fit(
         strength = selection.chosen
     else:
         smurf.check_identified(portfolio, strength)
-    run = smurf.run(portfolio, strength)
+    run = smurf.run(portfolio, strength, near)
     in_fit = smurf.runaway(portfolio, strength, run.b)
     fit = SmurfFit(
         Origin.of(source.given, training),

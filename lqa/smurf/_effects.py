@@ -8,7 +8,8 @@ import pandas as pd
 from lqa._core.types import Floats
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._plots import COLOURS
-from lqa.smurf._terms import Term
+from lqa.smurf._terms.base import Term
+from lqa.smurf._terms.grid import Grid
 
 _MAX_TICKS = 12
 # Unordered levels are sorted by their effect once there are more than their names could be read for.
@@ -32,7 +33,7 @@ def draw_effects(estimate: Estimate, tables: dict[str, pd.DataFrame]) -> Any:
         top, column = 3 * (position // across), position % across
         table = tables[term.name]
         table = table.assign(shown=np.exp(table["effect"]) if is_relative else table["effect"])
-        if term.grid and has_codes[term.name]:
+        if isinstance(term, Grid) and has_codes[term.name]:
             ax = _draw_grid(figure.add_subplot(cells[top : top + 3, column]), term, table, is_relative)
         elif not has_codes[term.name]:
             ax = _draw_slopes(figure.add_subplot(cells[top : top + 3, column]), table, is_relative)
@@ -70,7 +71,7 @@ def _draw_levels(axes: list[Any], term: Term, table: pd.DataFrame, is_relative: 
     for ax in axes[:2]:
         ax.sharex(exposure_ax)
         ax.tick_params(bottom=False, labelbottom=False)
-    is_sorted = term.pen != "flasso" and len(table) > _MAX_UNSORTED
+    is_sorted = not term.is_in_line and len(table) > _MAX_UNSORTED
     if is_sorted:
         table = table.sort_values("effect", kind="stable")
         exposure_ax.set_xlabel(f"{len(table)} levels, sorted by effect", fontsize=9)
@@ -83,7 +84,7 @@ def _draw_levels(axes: list[Any], term: Term, table: pd.DataFrame, is_relative: 
         table["effect"] == 0, "0.55", np.array(COLOURS)[pd.factorize(table["cluster"])[0] % len(COLOURS)]
     )
     effect_ax.axhline(float(is_relative), color="0.85", linewidth=0.8, zorder=0)
-    if term.pen == "flasso" or is_sorted:
+    if term.is_in_line or is_sorted:
         effect_ax.stairs(table["shown"], edges, baseline=None, color="0.75", linewidth=0.8)
         effect_ax.hlines(table["shown"], edges[:-1], edges[1:], colours, linewidth=2.5)
     else:
@@ -91,7 +92,7 @@ def _draw_levels(axes: list[Any], term: Term, table: pd.DataFrame, is_relative: 
     exposure = table["exposure"].where(table["exposure"] > 0)
     observed, fitted = (table[name].to_numpy() / exposure.to_numpy() for name in ("observed", "fitted"))
     fit_ax.plot(places, observed, "o", color="0.35", markersize=size, label="observed")
-    style = {"linewidth": 1.2} if term.pen == "flasso" else {"linestyle": "none", "marker": "_", "markersize": 3 * size}
+    style = {"linewidth": 1.2} if term.is_in_line else {"linestyle": "none", "marker": "_", "markersize": 3 * size}
     fit_ax.plot(places, fitted, color="C3", label="fitted", **style)
     _keep_the_bulk(fit_ax, observed, fitted, table["exposure"].to_numpy())
     fit_ax.ticklabel_format(axis="y", useOffset=False)
@@ -127,10 +128,10 @@ def _keep_the_bulk(ax: Any, observed: Floats, fitted: Floats, exposure: Floats) 
     ax.set_ylim(low, high)
 
 
-def _draw_grid(ax: Any, term: Term, table: pd.DataFrame, is_relative: bool) -> Any:
+def _draw_grid(ax: Any, term: Grid, table: pd.DataFrame, is_relative: bool) -> Any:
     from matplotlib.colors import LogNorm, Normalize
 
-    fast, slow = term.grid
+    fast, slow = term.shape
     cells = np.pad(table["shown"].to_numpy()[1:].reshape(slow, fast), (1, 0), constant_values=float(is_relative))
     reach = float(np.abs(table["effect"]).max()) or 0.1
     norm = LogNorm(np.exp(-reach), np.exp(reach)) if is_relative else Normalize(-reach, reach)

@@ -1,10 +1,13 @@
 """Coefficients of a portfolio, their statistics, and re-estimation on their clusters."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lqa._core import linalg
 from lqa._core.cached import cached_property
 from lqa._core.types import Floats
 from lqa._families.distributions import WholeFit
@@ -25,18 +28,31 @@ def rounded(portfolio: Portfolio, b: Floats) -> Floats:
     """To 7 decimals as in R, along the last axis; but not on a scale where R would return zeros."""
     norms = portfolio.problem.norms
     is_harmless = 1e-7 * norms <= 1e-4 * (np.abs(b) * norms).max(axis=-1, keepdims=True, initial=0)
-    return np.where(is_harmless, b.round(7), b) + 0.0
+    return np.where(is_harmless & ~portfolio.where(lambda term: not term.is_rounded), b.round(7), b) + 0.0
 
 
 class Estimate:
-    """From standardized coefficients, which are `rounded`."""
+    """From standardized coefficients, which are `rounded`. `ridge` is the penalty's, on the scale of deviance/2."""
 
-    def __init__(self, portfolio: Portfolio, b: Floats) -> None:
+    def __init__(self, portfolio: Portfolio, b: Floats, ridge: Floats | None) -> None:
+        self.ridge = ridge if ridge is not None and ridge.any() else None
         self.portfolio, self.runaway, scaling = portfolio, list[str](), portfolio.problem.scaling
         self.standardized = rounded(portfolio, b)
         self.original = scaling.to_original(self.standardized)
         self.model = LinearModel.of(portfolio.data.layout, self.original, portfolio.family, scaling.centre)
-        self.rank = len(np.unique(self.standardized[self.standardized != 0]))
+
+    @cached_property
+    def rank(self) -> Any:
+        """The distinct non-zero values. Those under a ridge count by their effective degrees of freedom."""
+        if self.ridge is None:
+            return len(np.unique(self.standardized[self.standardized != 0]))
+        structure = self.structure()
+        if not structure.count:
+            return 0.0
+        tied, ridge = structure.tie(self.portfolio.problem.row_objective(), "The rank"), structure.collapse(self.ridge)
+        with tied.in_use():
+            information = tied.hessian(tied.information(tied.evaluate(structure.collapse(self.standardized))))
+        return structure.count - linalg.trace_of_shrinkage(information, ridge)
 
     @cached_property
     def eta(self) -> Floats:
@@ -67,18 +83,26 @@ class Estimate:
     def structure(self) -> Structure:
         """The zeros, and the columns that share a value. A term with every level and no zero first gets a reference."""
         portfolio, b = self.portfolio, self.standardized.copy()
+        is_shrunk = np.zeros(len(b), dtype=bool) if self.ridge is None else self.ridge > 0
         for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
-            if term.size > 1 and term.keeps_every_level and b[span].all():
+            if term.size > 1 and term.keeps_every_level and b[span].all() and not is_shrunk[span].any():
                 b[span] *= b[span] != b[span][term.reference]
         b[: portfolio.lead] = np.inf  # the intercept stays, and stays alone
-        return Structure(pd.factorize(np.where(b == 0, np.nan, b))[0], np.ones(len(b)))
+        cluster = pd.factorize(np.where((b == 0) | is_shrunk, np.nan, b))[0]
+        # A ridge ties nothing.
+        is_alone = is_shrunk & (b != 0)
+        cluster[is_alone] = cluster.max(initial=-1) + 1 + np.arange(is_alone.sum())
+        return Structure(cluster, np.ones(len(b)))
 
     def reestimated(self, blocks: Blocks) -> "Estimate":
-        """Maximum likelihood on that structure, within the monotone effects of the penalty `blocks`."""
+        """Maximum likelihood on that structure, within the monotone effects of the penalty `blocks`. A ridge stays."""
         portfolio, structure = self.portfolio, self.structure()
         # The null model keeps to every monotone effect, and has its means in range.
         start = portfolio.problem.first_fit()
         limits, theta = _monotone(blocks, structure), structure.collapse(start)
+        if self.ridge is not None:
+            limits = replace(limits or Blocks(np.zeros(structure.count)), ridge=structure.collapse(self.ridge))
+            theta = structure.collapse(self.standardized)
         if structure.count:
             tied = structure.tie(portfolio.problem.row_objective(), "Re-estimation")
             theta = maximize(tied, portfolio.data.family, theta, limits, _R_SCORING).coefficients
@@ -86,9 +110,8 @@ class Estimate:
         if limits is not None:
             cluster = np.append(free_clusters(limits, theta), -1)[cluster]
         runaway = portfolio.runaway(b, cluster, blocks.scaled(0))
-        estimate = Estimate(
-            portfolio, with_lost_placed(blocks, b, portfolio.is_empty) if portfolio.is_empty.any() else b
-        )
+        b = with_lost_placed(blocks, b, portfolio.is_empty) if portfolio.is_empty.any() else b
+        estimate = Estimate(portfolio, b, self.ridge)
         estimate.runaway = runaway
         return estimate
 

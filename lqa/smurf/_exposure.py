@@ -14,7 +14,7 @@ from lqa._data.given import Given
 from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
 from lqa._models.model import LinearModel
 from lqa.smurf._portfolio import Portfolio
-from lqa.smurf._terms import Term
+from lqa.smurf._terms.base import Term
 
 TOTALS = ("rows", "exposure", "observed", "fitted")
 
@@ -71,14 +71,8 @@ def _exposure(data: Dataset, given: Any) -> Floats:
 
 def _sums(terms: Sequence[Term], models: list[LinearModel], data: Dataset, exposure: Any = None) -> tuple[Floats, ...]:
     """The last of the `TOTALS` comes once for each model."""
-    rows, sums = data.rows, []
+    rows = data.rows
     by_row = [1.0 * (rows.w > 0), _exposure(data, exposure), rows.w * rows.y]
     for model in models:
         by_row.append(rows.w * np.where(rows.w > 0, model.family.expected(rows, model.eta(data.x, rows.offset)), 0))
-    for term, part in zip(terms, data.x.parts, strict=True):
-        factor = term.factor_of(part)
-        if factor is None:
-            sums.append(np.array([np.full(term.size, values.sum()) for values in by_row]))
-        else:
-            sums.append(np.array([np.bincount(factor.codes, values, len(term.levels)) for values in by_row]))
-    return tuple(sums)
+    return tuple(term.totals(part, by_row) for term, part in zip(terms, data.x.parts, strict=True))

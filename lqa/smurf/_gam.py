@@ -18,8 +18,8 @@ from lqa._solver.designs.choice import whole_design
 from lqa._solver.designs.standardized import Standardization
 from lqa._solver.designs.tied import TiedDesign
 from lqa.smurf._places import Places
-from lqa.smurf._portfolio import Portfolio, refuse_many_columns
-from lqa.smurf._terms import Term
+from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._terms.base import Term, refuse_many_columns
 
 _EIGENVALUES = {1: 10, 2: 30}  # by the number of coordinates
 _LOG_SMOOTHING_RANGE = (-18.0, 24.0)
@@ -62,7 +62,7 @@ def _cell_medians(values: Floats, column_of_knot: Ints, size: int) -> Floats:
 def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect:
     """`part` has the portfolio's rows, and `rows` are their positions in `place`."""
     basis, penalty, factor = np.eye(max(len(term.levels), term.size)), np.zeros((0, 0)), term.factor_of(part)
-    if place is None and (term.grid or factor is None):
+    if place is None and (term.arity == 2 or factor is None):
         return _Effect(part, np.eye(term.size), lambda values: values, penalty)
     if place is not None:
         refuse_many_columns(len(place.knots), term.name)

@@ -9,15 +9,17 @@ import numpy as np
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.codes import code_type
 from lqa._core.matrices import dense
-from lqa._core.messages import check_count, choose
+from lqa._core.messages import check_count, look_up
 from lqa._core.types import Floats, Matrix
 from lqa._data.dataset import matrix_dataset
 from lqa._data.given import Given
 from lqa._data.labels import by_label, labelled
 from lqa._families.rules import FamilyRules
 from lqa.smurf._formula import graphs_by_name
-from lqa.smurf._portfolio import Portfolio, Source, layout_of, refuse_many_columns
-from lqa.smurf._terms import FUSING, PENALTY_NAMES, SHRINKING, Term, factor_term, grid_term, numeric_term
+from lqa.smurf._portfolio import Portfolio, Source, layout_of
+from lqa.smurf._terms import KINDS
+from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.requests import Described
 
 
 def _indicated_columns(block: Matrix) -> Floats | None:
@@ -32,24 +34,6 @@ def _by_predictor(values: Any, names: Sequence[Any], argument: str, default: Any
     return list(
         by_label({} if values is None else values, [*map(str, names)], argument, default=default, unit="predictor")
     )
-
-
-def _term(
-    name: str, pen: str, sizes: Any, labels: Sequence[str], group: int, reference: int, kept: bool, graph: Any
-) -> Term:
-    if pen == "2dflasso":
-        if len(sizes) != 3 or sizes[0] != sizes[1] * sizes[2]:
-            raise ValueError(f"n_par_cov[{name!r}] must be (columns, fastest side, other side), not {sizes}.")
-        return grid_term(name, labels, labels, sizes[1])
-    if pen not in FUSING:
-        return numeric_term(name, pen, labels, group if pen == "grouplasso" else 0)
-    levels = list(labels)
-    if not 0 <= reference <= len(levels) - kept:
-        raise ValueError(f"refcat_cov[{name!r}] is {reference}, but must be a zero-based position among its levels.")
-    if not kept:
-        levels.insert(reference, "(reference)")
-    graph = None if graph is None else np.asarray(dense(graph) if hasattr(graph, "toarray") else graph, dtype=float)
-    return replace(factor_term(name, pen, levels, reference, 0, kept, graph), labels=tuple(labels))
 
 
 def matrix_source(
@@ -69,7 +53,7 @@ def matrix_source(
     data = matrix_dataset(x, y, family, True, weights, offset)
     pen_cov = labelled(pen_cov, "pen_cov")
     names = list(pen_cov) if isinstance(pen_cov, Mapping) else [f"term{k}" for k in range(len(pen_cov))]
-    pens = [choose("pen", pen, PENALTY_NAMES) for pen in _by_predictor(pen_cov, names, "pen_cov")]
+    kinds = [look_up("pen", pen, KINDS) for pen in _by_predictor(pen_cov, names, "pen_cov")]
     sizes = [
         [check_count("n_par_cov", n) for n in np.ravel(size).tolist()]
         for size in _by_predictor(n_par_cov, names, "n_par_cov")
@@ -77,32 +61,32 @@ def matrix_source(
     groups, references = (
         _by_predictor(v, names, a, 0) for v, a in ((group_cov, "group_cov"), (refcat_cov, "refcat_cov"))
     )
-    described = list(zip(names, pens, sizes, groups, references, strict=True))
+    described = list(zip(names, kinds, sizes, groups, references, strict=True))
     surplus = sum(size[0] for size in sizes) - len(data.layout.names)
-    if surplus == 1 and (pens[0], sizes[0]) == ("none", [1]):
+    if surplus == 1 and not kinds[0].is_penalized and sizes[0] == [1]:
         del described[0]  # the intercept
     elif surplus:
         raise ValueError(
             f"n_par_cov adds up to {surplus + data.x.shape[1]}, but X has {data.x.shape[1]} slope columns."
         )
     refuse_many_columns(len(data.layout.names), max(described, key=lambda entry: entry[2])[0])
-    graphs = graphs_by_name(adj_matrix, [name for name, pen, *_ in described if pen == "ggflasso"])
+    graphs = graphs_by_name(adj_matrix, [name for name, kind, *_ in described if kind.has_graph])
     terms: list[Term] = []
     parts: list[Part] = []
-    for name, pen, size, group, reference in described:
+    for name, kind, size, group, reference in described:
         start = sum(term.size for term in terms)
         labels, block = data.layout.names[start : start + size[0]], data.x[:, start : start + size[0]]
         columns = _indicated_columns(block)
-        if columns is not None and pen in SHRINKING and size[0] > 1 and (columns >= 0).all():
-            term = replace(factor_term(name, pen, labels, 0, group, False, None), labels=labels)
-        else:
-            term = _term(name, pen, size, labels, group, reference, sparse_fusion, graphs.get(name))
+        is_one_hot = columns is not None and size[0] > 1 and bool((columns >= 0).all())
+        term = kind.from_matrix(
+            Described(name, labels, size, is_one_hot, group, reference, sparse_fusion, graphs.get(name))
+        )
         terms.append(term)
         if columns is not None and term.levels and np.isin(columns, term.column_of_level).all():
             parts.append(Part(term.size, columns))
         else:
             parts.append(Part(term.size, values=np.array(dense(block), order="F")))
     data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout_of(terms, family, data.layout))
-    factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if not term.grid}
+    factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if term.arity == 1}
     coded = {name: (name, factor) for name, factor in factors.items() if factor is not None}
     return Source(Portfolio(tuple(terms), data, standardize), coded, Given(len(data.rows)))

@@ -21,6 +21,7 @@ from lqa._solver.threshold import smallest_strength
 from lqa.smurf._accelerated import Run, accelerated_descent
 from lqa.smurf._control import SmurfControl
 from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._terms.shrinking import Lasso
 
 _TOLERANCE = 1e-11
 # A ladder is solved and scored in pieces of this many rungs. Between them a progress bar moves.
@@ -80,14 +81,16 @@ class Smurf(BaseMethod):
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
         return len(problem.rows) >= _ROWS_FOR_THREADS
 
-    def run(self, portfolio: Portfolio, strength: float) -> Run:
-        """One fit."""
-        path, final_step = next(self._paths(portfolio, [np.array([strength])]))
+    def run(self, portfolio: Portfolio, strength: float, near: Floats | None = None) -> Run:
+        """One fit. Without a given start, Newton's method sets out from the standardized coefficients `near`."""
+        path, final_step = next(self._paths(portfolio, [np.array([strength])], near))
         return Run(path.raise_any().coefficients[0], int(path.steps[0]), bool(path.converged[0]), final_step)
 
-    def _paths(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, float | None]]:
+    def _paths(
+        self, portfolio: Portfolio, pieces: list[Floats], near: Floats | None = None
+    ) -> Iterator[tuple[Path, float | None]]:
         """Each goes on from the last, and comes with the last step size of R's iteration."""
-        by_algorithm = self._by_newton if self.control.algorithm == "newton" else self._as_in_r
+        by_algorithm = partial(self._by_newton, near=near) if self.control.algorithm == "newton" else self._as_in_r
         for strengths, (path, final_step) in zip(pieces, by_algorithm(portfolio, pieces), strict=True):
             for k in range(len(strengths)) if portfolio.is_empty.any() else ():
                 if k not in path.errors:
@@ -95,13 +98,17 @@ class Smurf(BaseMethod):
                     path.coefficients[k] = with_lost_placed(blocks, path.coefficients[k], portfolio.is_empty)
             yield path, final_step
 
-    def _solver(self, problem: Problem, is_given: bool) -> PathSolver:
-        first = problem.scaling.to_standardized(self.start) if is_given else problem.first_fit()
+    def _solver(self, problem: Problem, is_given: bool, near: Floats | None = None) -> PathSolver:
+        first = problem.first_fit() if near is None else near.copy()
+        first = problem.scaling.to_standardized(self.start) if is_given else first
         first[problem.lead :][problem.scaling.constant] = 0
         return PathSolver(problem.objective, first, Settings(_TOLERANCE, self.control.maxiter))
 
-    def _by_newton(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, None]]:
-        solver, blocks_at = self._solver(portfolio.problem, self.is_given), partial(self.blocks_at, portfolio.problem)
+    def _by_newton(
+        self, portfolio: Portfolio, pieces: list[Floats], near: Floats | None
+    ) -> Iterator[tuple[Path, None]]:
+        solver = self._solver(portfolio.problem, self.is_given, near)
+        blocks_at = partial(self.blocks_at, portfolio.problem)
         for strengths in pieces:
             path = solver.solve(Penalties(strengths, blocks_at)).with_all_columns()
             self._split_evenly(portfolio, path.coefficients)
@@ -127,17 +134,17 @@ class Smurf(BaseMethod):
         """With equal weights, a lasso on two levels fixes only their difference. R splits it evenly."""
         for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
             weights = self.blocks.l1[span]
-            if term.pen == "lasso" and len(term.levels) == 2 and np.ptp(weights) <= _EQUAL * weights[0]:
+            if isinstance(term, Lasso) and len(term.levels) == 2 and np.ptp(weights) <= _EQUAL * weights[0]:
                 shift = solutions[:, span].mean(axis=1, keepdims=True)
                 solutions[:, span] -= shift
                 solutions[:, : portfolio.lead] += 0 if portfolio.standardize else shift
 
     def check_identified(self, portfolio: Portfolio, strength: float) -> None:
-        """Unpenalized columns must be independent, apart from the shift that a term with every level allows."""
+        """Unpenalized columns must be independent, apart from the shift that a term with every level or knot allows."""
         problem = portfolio.problem
         free = self.blocks_at(problem, strength).unpenalized()
         for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
-            if term.keeps_every_level and term.size:
+            if (term.keeps_every_level or term.has_knots) and term.size:
                 free[span.start] = False
         # The intercept alone is always identified, and so is a column of zeros.
         if free[problem.lead :].any():

@@ -14,7 +14,6 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.ridge import sweep_ridge
 from lqa._solver.objective import Objective
 from lqa.smurf._portfolio import Portfolio
-from lqa.smurf._terms import FUSING, SHRINKING
 
 _GLMNET_THRESHOLD = 1e-7
 _GLMNET_SWEEPS = 100_000
@@ -35,11 +34,11 @@ def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
 
 def _flagged(portfolio: Portfolio) -> Bools:
     """The columns that can leave maximum likelihood unidentified."""
-    flagged, lead = portfolio.of_penalty(*SHRINKING), portfolio.lead
+    flagged, lead = portfolio.where(lambda term: term.is_standardized), portfolio.lead
     if flagged.any():
         ends = portfolio.data.reduce(_ends_of_numbers, by_field(np.minimum, np.maximum))
         flagged[lead:] &= portfolio.data.reduce(partial(_is_at_ends, *ends), np.logical_and)
-    return flagged | portfolio.by_term([term.pen in FUSING and term.keeps_every_level for term in portfolio.terms])
+    return flagged | portfolio.where(lambda term: term.is_fused and term.keeps_every_level)
 
 
 def _ends_of_numbers(data: Dataset) -> tuple[Floats, Floats]:

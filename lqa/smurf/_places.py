@@ -10,7 +10,8 @@ from lqa._data.arrays import check_finite
 from lqa._data.factors import Factor
 from lqa._formula.frame import ModelFrame
 from lqa.smurf._portfolio import Portfolio
-from lqa.smurf._terms import Term
+from lqa.smurf._terms.base import Term
+from lqa.smurf._terms.requests import Request
 
 
 class Places(NamedTuple):
@@ -21,20 +22,19 @@ class Places(NamedTuple):
     column_of_knot: Ints | None = None  # for a 2D term, the cell that each knot lies in
 
 
-def places_of(
-    portfolio: Portfolio, values: Sequence[list[Any]], variables: dict[str, Any], frame: ModelFrame
-) -> list[Places | None]:
-    """For each term, the places of its smooth; None for an ordinary effect. `values` are each term's variables."""
+def places_of(portfolio: Portfolio, requests: Sequence[Request], frame: ModelFrame) -> list[Places | None]:
+    """For each term, the places of its smooth; None for an ordinary effect, as of a predictor with gaps."""
+    by_name = {variable.name: variable.value for request in requests for variable in request.variables}
     found: list[Places | None] = []
-    for term, part, (value, *_) in zip(portfolio.terms, portfolio.data.x.parts, values, strict=True):
-        if term.grid:
-            found.append(
-                _on_grid(
-                    part.codes, [variables.get(name.removesuffix(".binned"), variables[name]) for name, _ in term.sides]
-                )
-            )
+    for term, part, request in zip(portfolio.terms, portfolio.data.x.parts, requests, strict=True):
+        names, value = [variable.name for variable in request.variables], request.variables[0].value
+        if any(variable.gap_names for variable in request.variables):
+            found.append(None)
+        elif term.arity == 2:
+            unbinned = [by_name.get(name.removesuffix(".binned"), by_name[name]) for name in names]
+            found.append(_on_grid(part.codes, unbinned))
         else:
-            points = _map_points(term.name, value, frame) if term.pen == "ggflasso" else _level_points(term, value)
+            points = _map_points(term.name, value, frame) if term.has_graph else _level_points(term, value)
             found.append(None if points is None else Places(points, value.codes))
     return found
 
@@ -48,7 +48,7 @@ def _level_numbers(factor: Factor) -> Floats | None:
 
 
 def _level_points(term: Term, value: Any) -> Floats | None:
-    numbers = _level_numbers(value) if isinstance(value, Factor) and term.pen != "gflasso" else None
+    numbers = _level_numbers(value) if isinstance(value, Factor) and term.has_smooth_pilot else None
     return None if numbers is None else numbers[:, None]
 
 

@@ -1,15 +1,16 @@
 """The terms of a model with their data, and how their columns are scaled."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lqa._core.cached import cached_property
 from lqa._core.matrices import lost_in_round_off
-from lqa._core.messages import DataWarning, listing, refuse_large_square, warn
+from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor
@@ -23,14 +24,8 @@ from lqa._methods.problem import Problem
 from lqa._methods.runaway import runaway_names
 from lqa._solver.blocks import Blocks
 from lqa._solver.runaway import runaway_direction
-from lqa.smurf._terms import SHRINKING, Term, spans
-
-MAX_COLUMNS = 8000
-
-
-def refuse_many_columns(count: int, widest: str) -> None:
-    remedy = f"Most come from {widest!r}: merge its levels, or leave it out if it is an identifier."
-    refuse_large_square(f"A model of {count} columns", count, remedy, MAX_COLUMNS)
+from lqa.smurf._terms.base import Term, spans
+from lqa.smurf._terms.shrinking import Columnwise
 
 
 def layout_of(terms: list[Term], family: FamilyRules, base: Layout) -> Layout:
@@ -56,9 +51,9 @@ class TermScaler(NamedTuple):
         sizes, (total, mean, squares) = [term.size for term in self.terms], data.moments()
         by_term = [
             (
-                term.pen in SHRINKING and self.standardize,
+                term.is_standardized and self.standardize,
                 not has_codes and not self.only_as_in_r,
-                term.pen == "none",
+                not term.is_penalized,
             )
             for term, has_codes in zip(self.terms, data.x.has_codes, strict=True)
         ]
@@ -66,7 +61,17 @@ class TermScaler(NamedTuple):
         is_centred, is_scaled = by_r | is_number, by_r | (is_number & is_unpenalized)
         is_zeroed = lost_in_round_off(mean, squares, total) & (is_centred | is_unpenalized)
         scale = np.where(is_scaled & ~is_zeroed, np.sqrt(squares / degrees_of(total)), 1.0)
-        return Scaling(np.where(is_centred, mean, 0.0), scale, mean, np.sqrt(squares), is_zeroed, data.layout.intercept)
+        shift, intercept = np.where(is_centred, mean, 0.0), data.layout.intercept
+        return Scaling(shift, scale, mean, np.sqrt(squares), is_zeroed, intercept, self._basis(mean, intercept))
+
+    def _basis(self, mean: Floats, intercept: bool) -> sparse.csr_matrix | None:
+        bases = [term.basis(mean[span]) for term, span in zip(self.terms, spans(self.terms, 0), strict=True)]
+        if all(basis is None for basis in bases):
+            return None
+        blocks = (
+            sparse.identity(term.size) if own is None else own for term, own in zip(self.terms, bases, strict=True)
+        )
+        return sparse.block_diag([sparse.identity(int(intercept)), *map(sparse.coo_matrix, blocks)], "csr")
 
 
 @dataclass(frozen=True)
@@ -126,9 +131,13 @@ class Portfolio:
         """Each term's value, for each of its coefficients; false for the intercept."""
         return np.repeat([False, *values], [self.lead, *(term.size for term in self.terms)])
 
-    def of_penalty(self, *pens: str) -> Bools:
-        """Which coefficients belong to terms with these penalties."""
-        return self.by_term([term.pen in pens for term in self.terms])
+    def where(self, test: Callable[[Term], bool]) -> Bools:
+        """Which coefficients belong to terms that pass."""
+        return self.by_term([test(term) for term in self.terms])
+
+    @property
+    def is_in_r(self) -> bool:
+        return all(term.is_in_r for term in self.terms)
 
     @cached_property
     def _is_flat(self) -> Bools:
@@ -138,7 +147,8 @@ class Portfolio:
     @cached_property
     def is_empty(self) -> Bools:
         """The coefficients whose column is all zeros, as of a level without rows."""
-        return np.append(np.zeros(self.lead, dtype=bool), self._is_flat & (self.problem.scaling.centre == 0))
+        is_empty = np.append(np.zeros(self.lead, dtype=bool), self._is_flat & (self.problem.scaling.centre == 0))
+        return is_empty & self.where(lambda term: not term.has_knots)
 
     @property
     def is_zero(self) -> Bools:
@@ -152,15 +162,16 @@ class Portfolio:
         direction, scaling = runaway_direction(self.problem.row_objective(), b, cluster, blocks), self.problem.scaling
         if direction is None:
             return []
-        slopes = direction[self.lead :] / scaling.norm
+        slopes = scaling.to_original(direction)[self.lead :]
         for term, span in zip(self.terms, spans(self.terms, 0), strict=True):
-            if term.keeps_every_level and term.size > 2:
+            if (term.keeps_every_level or term.has_knots) and term.size > 2:
                 slopes[span] -= np.median(slopes[span])  # the intercept takes a shift of them all
         return runaway_names(slopes, scaling.spread, self.data.layout)
 
     def warn_of_constants(self) -> None:
-        names = list(np.array(self.data.layout.names)[self._is_flat & self.of_penalty("none", *SHRINKING)[self.lead :]])
-        names += [term.name for term in self.terms if not term.size]
+        is_alone = self.where(lambda term: isinstance(term, Columnwise))[self.lead :]
+        names = list(np.array(self.data.layout.names)[self._is_flat & is_alone])
+        names += [term.name for term in self.terms if term.size <= term.has_knots]
         if names:
             warn(f"The columns {listing(names)} are constant and get coefficient 0. Drop them.", DataWarning)
 

@@ -76,16 +76,14 @@ class SmurfFit(BaseFit):
     ) -> None:
         self._portfolio = portfolio
         self._origin, self._data, self._blocks, self._selection = origin, portfolio.data, method.blocks, selection
-        self._penalized = Estimate(portfolio, run.b)
+        self._penalized = Estimate(portfolio, run.b, method.blocks_at(portfolio.problem, strength).ridge)
         self._refitted = self._penalized.reestimated(method.blocks) if method.control.reest else None
         self.call, self.family, self.control = call, for_users(portfolio.data.family), method.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
         self.pen_weights = self._by_predictor(np.zeros(1), weights)
         self.pen_cov = self._by_predictor("none", [term.pen for term in portfolio.terms])
-        self.n_par_cov = self._by_predictor(
-            1, [(term.size, *term.grid) if term.grid else term.size for term in portfolio.terms]
-        )
+        self.n_par_cov = self._by_predictor(1, [term.stated_size for term in portfolio.terms])
         self.group_cov = self._by_predictor(0, [term.group for term in portfolio.terms])
         self.refcat_cov = self._by_predictor(0, [term.reference for term in portfolio.terms])
         self.lambda_method = selection and selection.method
@@ -118,7 +116,8 @@ class SmurfFit(BaseFit):
         return self._portfolio.family
 
     def _objective(self, estimate: Estimate) -> float:
-        return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(estimate.original)
+        b = np.where(self._portfolio.where(lambda term: term.is_in_r), estimate.original, estimate.standardized)
+        return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(b)
 
     coefficients, coefficients_reest = _twins("The coefficients on the original scale", lambda _, e: e.model.labelled())
     fitted_values, fitted_values_reest = _twins_by_row(
@@ -135,7 +134,9 @@ class SmurfFit(BaseFit):
     weights, weights_reest = _twins_by_row(
         "weights", "The working weights", lambda fit, e: fit._by_row(fit._working_weights(e.eta))
     )
-    rank, rank_reest = _twins("The number of distinct non-zero coefficients", lambda _, e: e.rank)
+    rank, rank_reest = _twins(
+        "The number of distinct non-zero coefficients or slopes, and a ridge's effective ones", lambda _, e: e.rank
+    )
     deviance, deviance_reest = _twins("The residual deviance", lambda _, e: e.deviance)
     aic, aic_reest = _twins("The family's AIC with `rank` parameters", lambda _, e: e.aic)
     bic, bic_reest = _twins("The BIC", lambda _, e: e.bic)
@@ -162,17 +163,13 @@ class SmurfFit(BaseFit):
         """The re-estimation's matrix: `X` without the zeros' columns, and each cluster's summed; None without one."""
         if self._refitted is None:
             return None
-        cluster = self._penalized.structure().cluster
-        return (self.X @ cluster_ties(cluster)).tocsc()
+        ties, basis = cluster_ties(self._penalized.structure().cluster), self._portfolio.problem.scaling.basis
+        return (self.X @ (ties if basis is None else basis @ ties)).tocsc()
 
     @property
     def xlevels(self) -> dict[str, list[str]]:
         """The levels of each predictor that is a factor."""
-        own = [(term.name, term.levels) for term in self._portfolio.terms if term.levels and not term.grid]
-        return {
-            name: list(levels)
-            for name, levels in (*own, *(side for term in self._portfolio.terms for side in term.sides))
-        }
+        return {name: list(levels) for term in self._portfolio.terms for name, levels in term.factor_levels.items()}
 
     def _reest_or_warn(self) -> bool:
         return has_reestimate(self._refitted)

@@ -14,7 +14,6 @@ from lqa._selection import folds
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Numbered, TrainingPart
 from lqa._selection.scoring import Models, Scores
-from lqa._solver.blocks import Blocks
 from lqa.smurf._control import SmurfControl
 from lqa.smurf._estimate import Estimate, rounded
 from lqa.smurf._method import Smurf, candidate_at
@@ -30,6 +29,8 @@ METHODS = (
 _FAR_ABOVE = 30
 # A last step of the grid that gains less than this share of all its gain has reached the unpenalized fit.
 _LEVELLED_OFF = 1e-3
+# A grid starts where a ridge is this many times an average coefficient's information, or REML's estimate.
+_SHRUNK = _TOP_FOR_REML = 100.0
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,8 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
     warn_of_unused(reason, fold_groups=None if has_folds or kind == "oos" else fold_groups, **idle)
 
 
-def lambda_grid(smurf: Smurf, portfolio: Portfolio) -> Floats:
+def lambda_grid(smurf: Smurf, portfolio: Portfolio, is_estimated: bool) -> Floats:
+    """`is_estimated` says that the weights are right for λ = 1."""
     control = smurf.control
     if control.lambda_vector is not None:
         return control.lambda_vector
@@ -123,14 +125,27 @@ def lambda_grid(smurf: Smurf, portfolio: Portfolio) -> Floats:
         raise ValueError(
             "There is no λ to choose, since no term is penalized. Add a p() term, or give lambda_ a number."
         )
-    largest = control.lambda_max or _top_of_grid(smurf, portfolio)
-    smallest = control.lambda_min or 1e-4 * largest
+    tops = [control.lambda_max] if control.lambda_max else [_TOP_FOR_REML] if is_estimated else _tops(smurf, portfolio)
+    largest, smallest = max(tops), control.lambda_min or 1e-4 * min(tops)
     if smallest > largest:
         raise ValueError(f"lambda_min ({smallest:g}) is above lambda_max ({largest:g}). Lower it.")
     return np.geomspace(largest, smallest, control.lambda_length)
 
 
-def _top_of_grid(smurf: Smurf, portfolio: Portfolio) -> float:
+def _tops(smurf: Smurf, portfolio: Portfolio) -> list[float]:
+    """Where the kinks hold every coefficient, and where a ridge nearly does. The grid spans both."""
+    if portfolio.is_in_r:
+        return [_top_as_in_r(smurf, portfolio)]
+    problem, ridge = portfolio.problem, smurf.blocks.ridge
+    tops = [smurf.threshold(problem) if smurf.blocks.kink_pull().any() else 0.0]
+    if ridge is not None:
+        is_shrunk = ridge > 0
+        information = problem.loss.typical_curvature * problem.norms[is_shrunk] ** 2 / len(problem.rows)
+        tops.append(_SHRUNK * float(np.mean(information / ridge[is_shrunk])))
+    return [top for top in tops if top] or [1.0]
+
+
+def _top_as_in_r(smurf: Smurf, portfolio: Portfolio) -> float:
     """R's, unless an offset has put that far above the last null fit. If nothing ever moves, any value serves."""
     in_r = smurf.largest_lambda(portfolio)
     if not portfolio.rows.has_offset:
@@ -139,24 +154,28 @@ def _top_of_grid(smurf: Smurf, portfolio: Portfolio) -> float:
     return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
 
 
-def _estimates(blocks: Blocks | None, fits: Fits, part: TrainingPart) -> Fits:
-    """The fits as they would be reported: rounded, and re-estimated if the penalty's `blocks` are given."""
+def _estimate(smurf: Smurf, portfolio: Portfolio, b: Floats, strength: float) -> Estimate:
+    return Estimate(portfolio, b, smurf.blocks_at(portfolio.problem, strength).ridge)
+
+
+def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
+    """The fits as they would be reported: rounded, and re-estimated if the control asks for that."""
     portfolio, size = Portfolio.around(part.problem, part.data), part.problem.size
     b = rounded(portfolio, fits.spread(fits.coefficients, size))
-    for k in range(len(fits) if blocks is not None else 0):
+    for k in range(len(fits) if smurf.control.lambda_reest else 0):
         try:
             if k not in fits.errors:
-                b[k] = Estimate(portfolio, b[k]).reestimated(blocks).standardized  # type: ignore[arg-type]
+                b[k] = _estimate(smurf, portfolio, b[k], fits.ladder.values[k]).reestimated(smurf.blocks).standardized
         except ValueError as error:
             fits.errors[k], fits.converged[k], b[k] = error, False, np.nan
     return replace(fits, columns=np.arange(size), coefficients=b)
 
 
-def _measures(fits: Fits, part: TrainingPart) -> Floats:
+def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
     """For each fit, the three measures in sample or those on the held-out rows; and then its coefficients."""
     portfolio, original = Portfolio.around(part.problem, part.data), fits.original(part.problem)
     if part.split.test is None:
-        estimates = (Estimate(portfolio, b) for b in fits.coefficients)
+        estimates = map(partial(_estimate, smurf, portfolio), fits.coefficients, fits.ladder.values)
         return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], original))
     family = portfolio.family
     scores = Scores(Models(family, fits.columns, original), part, None, partial(fits.ranks, part.problem))
@@ -183,8 +202,8 @@ def select(
 ) -> Selection:
     order, names = np.argsort(-grid, kind="stable"), _IN_SAMPLE if method.startswith("is.") else _HELD_OUT
     ladder = Numbered(Ladder(grid[order], candidate_at), order)
-    refine = partial(_estimates, smurf.blocks if smurf.control.lambda_reest else None)
-    outcomes = Grid(smurf, [ladder], _measures, refine).run(Inputs(whole.problem, whole.data), splits, n_jobs, progress)
+    runner = Grid(smurf, [ladder], partial(_measures, smurf=smurf), partial(_estimates, smurf))
+    outcomes = runner.run(Inputs(whole.problem, whole.data), splits, n_jobs, progress)
     selection = Selection(
         method,
         grid,

@@ -60,7 +60,7 @@ def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: 
             else [np.unique(given.in_use(as_row_indices(index, names[0], given.count)))]
         )
         splits = [splitter.checked(None, test, name, remedy) for name, test in zip(names, tests, strict=True)]
-    unpenalized = {term.name for term in portfolio.terms if term.pen == "none"}
+    unpenalized = {term.name for term in portfolio.terms if not term.is_penalized}
     refuse_unpenalized_losses(splits, lambda name, level: name in unpenalized)
     return splits
 

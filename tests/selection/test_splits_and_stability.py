@@ -47,7 +47,8 @@ def test_a_subjects_rows_stay_in_one_fold(monkeypatch):
         lqa.cv_lqa("y ~ v0 + v1", data, fold_groups="subject", cv_folds=KFold(7).split(X), **OPTIONS)
     tested, score = [], lqa.smurf._selection._measures
     monkeypatch.setattr(
-        "lqa.smurf._selection._measures", lambda fits, part: tested.append(part.split.test) or score(fits, part)
+        "lqa.smurf._selection._measures",
+        lambda fits, part, smurf: tested.append(part.split.test) or score(fits, part, smurf),
     )
     glmsmurf("y ~ p(v1)", "binomial", FRAME, lambda_="cv.dev", fold_groups="subject", control={"lambda_length": 1})
     assert [FRAME["subject"][fold].nunique() for fold in tested] == [6] * 5

@@ -3,13 +3,28 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from lqa._core.types import Ints
-from lqa.smurf._terms import Term, order_by_numbers
 
 _INTERVAL = re.compile(r"[(\[]([^,]+),([^,]+)[)\]]")
+# A dash after a digit or a letter joins, and is no sign.
+_NUMBER = re.compile(r"((?:(?<![\w\s])-)?(?:\d+(?:\.\d+)?(?:e[+-]\d+)?|\binf\b))", re.IGNORECASE)
+
+
+def order_by_numbers(levels: Sequence[str]) -> list[str] | None:
+    """For numbered text in alphabetical order, such as 1-4, 10-14, 5-9: its order by number, if that is another."""
+    if not all(map(_NUMBER.search, levels)) or [*map(str.casefold, levels)] != sorted(map(str.casefold, levels)):
+        return None
+
+    def key(level: str) -> list[Any]:
+        pieces = _NUMBER.split(level.casefold())
+        return [float(piece) if k % 2 else "".join(filter(str.isalpha, piece)) for k, piece in enumerate(pieces)]
+
+    by_numbers = sorted(levels, key=key)
+    return None if by_numbers == list(levels) else by_numbers
 
 
 def _ends(level: str) -> tuple[float, float] | None:
@@ -61,14 +76,3 @@ class Ranges:
         if _INTERVAL.fullmatch(first) and _INTERVAL.fullmatch(last):
             return f"{first.partition(',')[0]},{last.partition(',')[2]}"
         return f"{first} to {last}" if {"-", "–"} & {*first, *last} else f"{first}–{last}"
-
-
-def cells_as_ranges(term: Term, members: Ints) -> str:
-    """Rows of the grid that hold the same cells are written together."""
-    down, across = (Ranges(levels, in_line=True) for _, levels in term.sides)
-    texts = [f"{down.levels[0]} × any; any × {across.levels[0]}"] if members[0] == 0 else []
-    rows_of: dict[str, list[int]] = {}
-    row, column = np.divmod(members[members > 0] - 1, len(across.levels) - 1)
-    for k in np.unique(row):
-        rows_of.setdefault(across.text(column[row == k] + 1), []).append(k + 1)
-    return "; ".join(texts + [f"{down.text(np.array(rows))} × {cells}" for cells, rows in rows_of.items()])

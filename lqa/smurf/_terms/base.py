@@ -1,0 +1,199 @@
+"""What every kind of term answers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lqa._core.coded import Part
+from lqa._core.messages import refuse_large_square
+from lqa._core.types import Floats, Ints
+from lqa._data.factors import Factor
+from lqa._formula.coding import Coding
+from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
+from lqa.smurf._terms.ranges import Ranges
+from lqa.smurf._terms.requests import Described, Request
+
+MAX_COLUMNS = 8000
+
+
+def refuse_many_columns(count: int, widest: str) -> None:
+    remedy = f"Most come from {widest!r}: merge its levels, or leave it out if it is an identifier."
+    refuse_large_square(f"A model of {count} columns", count, remedy, MAX_COLUMNS)
+
+
+def no_positions() -> Ints:
+    return np.zeros(0, dtype=np.intp)
+
+
+class Rated(NamedTuple):
+    """A row of the rating table."""
+
+    levels: str
+    totals: Floats
+    effect: float
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A predictor with its penalty. Below, b are its standardized coefficients: those that the penalty sees."""
+
+    pen: ClassVar[str]
+    arity: ClassVar[int] = 1
+    settings: ClassVar[tuple[str, ...]] = ()  # which of refcat, group and monotone it takes
+    is_in_r: ClassVar[bool] = True  # so that R's pilots and iteration apply
+    is_penalized: ClassVar[bool] = True
+    is_fused: ClassVar[bool] = False  # it takes λ₁ and λ₂
+    reads_codes: ClassVar[bool] = False  # digits as text are levels
+    has_knots: ClassVar[bool] = False  # bins= gives knots, and leaves a number a number
+    has_graph: ClassVar[bool] = False
+    is_in_line: ClassVar[bool] = False  # the order of its levels means something
+    has_smooth_pilot: ClassVar[bool] = True  # in the GAM, if its levels are numbers
+    is_rounded: ClassVar[bool] = True
+
+    name: str
+    labels: tuple[str, ...]  # of the columns
+    levels: tuple[str, ...] = ()  # none for numbers
+    column_of_level: Ints = field(default_factory=no_positions)
+    reference: int = 0
+    group: int = 0
+    codings: tuple[Coding, ...] = ()  # the first varies fastest; none for a matrix
+
+    @classmethod
+    def name_for(cls, predictors: list[str]) -> str:
+        return ":".join(predictors)
+
+    @classmethod
+    def from_formula(cls, request: Request) -> "Term":
+        raise NotImplementedError
+
+    @classmethod
+    def from_matrix(cls, described: Described) -> "Term":
+        raise ValueError(f"pen={cls.pen!r} of {described.name!r} needs the knots of a formula. Use glmsmurf.")
+
+    # Columns
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @property
+    def stated_size(self) -> Any:
+        """Its entry of `n_par_cov`."""
+        return self.size
+
+    @property
+    def keeps_every_level(self) -> bool:
+        return len(self.levels) == self.size
+
+    @property
+    def reference_label(self) -> str | None:
+        return self.name + self.levels[self.reference] if self.levels and not self.keeps_every_level else None
+
+    @property
+    def factor_levels(self) -> dict[str, tuple[str, ...]]:
+        """By predictor."""
+        return {self.name: self.levels} if self.levels else {}
+
+    @property
+    def is_standardized(self) -> bool:
+        """Whether `standardize` scales its columns."""
+        return False
+
+    def basis(self, mean: Floats) -> Floats | None:
+        """From b to the coefficients of its columns, which have these means; None if those are b."""
+        return None
+
+    def factor_of(self, part: Part) -> Factor | None:
+        """Each row's level, if the term's columns are held as codes."""
+        if part.codes is None or not self.levels:
+            return None
+        return Factor(np.argsort(self.column_of_level)[part.codes - self.column_of_level.min()], self.levels)
+
+    # Penalty
+
+    @property
+    def summands(self) -> list[str]:
+        """The label of each penalty weight."""
+        return [*self.levels] if self.levels else [*self.labels]
+
+    @property
+    def weight_count(self) -> int:
+        return len(self.summands)
+
+    @property
+    def variance_key(self) -> Any:
+        """The same for the terms that share a norm."""
+        return self.name
+
+    def equal_weights(self) -> Floats:
+        return np.ones(self.weight_count)
+
+    def check_weights(self, weights: Floats, argument: str, earlier: dict[Any, float]) -> None:
+        """The user's. `earlier` is for the terms that share a norm."""
+        if len(weights) != self.weight_count:
+            raise ValueError(
+                f"{argument} has length {len(weights)}, but its {self.pen} penalty has {self.weight_count} rows."
+            )
+
+    def sizes(self, b: Floats, squares: Mapping[Any, float]) -> Floats:
+        """Of its summands, which adaptive weights invert. `squares` are the sums of b² by `variance_key`."""
+        raise NotImplementedError
+
+    def balance(self, counts: Floats, n_rows: int) -> Floats | float:
+        """What "stand" multiplies its weights by. `counts` are the rows of each column."""
+        return 1.0
+
+    def components(self, mean: Floats) -> list[Component]:
+        """The Gaussian stand-in for its penalty."""
+        return [Component(self.variance_key, sparse.identity(self.size))]
+
+    def matched_weights(self, deviations: Mapping[Any, float], counts: Mapping[Any, int], b: Floats) -> Floats:
+        """Those that make the penalty a prior as wide as the components, whose fit is b.
+
+        `deviations` and `counts` are by key: the standard deviation of the values, and their number.
+        """
+        raise NotImplementedError
+
+    def add_penalty(self, penalty: PenaltyBuilder, span: slice, weights: TermWeights) -> None:
+        raise NotImplementedError
+
+    # Tables
+
+    def listed(self) -> tuple[Sequence[str], Ints]:
+        """The rows of `clusters()`, and their columns; -1 for none."""
+        return (self.levels, self.column_of_level) if self.levels else (self.labels, np.arange(self.size))
+
+    def tabulated(self, has_codes: bool) -> tuple[Sequence[str], Ints]:
+        """The levels or columns that have `totals`, and their columns."""
+        return (self.levels, self.column_of_level) if has_codes else (self.labels, np.arange(self.size))
+
+    def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
+        """Equal for the columns of one cluster, and 0 where there is no effect."""
+        return b
+
+    def totals(self, part: Part, by_row: Sequence[Floats]) -> Floats:
+        """Each of `by_row`, summed for each of the `tabulated`."""
+        factor = self.factor_of(part)
+        if factor is None:
+            return np.array([np.full(self.size, values.sum()) for values in by_row])
+        return np.array([np.bincount(factor.codes, values, len(self.levels)) for values in by_row])
+
+    def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
+        """The arguments have a row for each of the `tabulated`."""
+        ranges = Ranges(levels, self.is_in_line)
+        for members in members_of(clusters):
+            yield Rated(ranges.text(members), totals[members].sum(axis=0), effects[members[0]])
+
+
+def members_of(clusters: Ints) -> list[Ints]:
+    order = np.argsort(clusters, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1) if len(order) else []
+
+
+def spans(terms: Sequence[Term], first: int) -> list[slice]:
+    """Where each term's columns stand."""
+    ends = np.cumsum([first, *(term.size for term in terms)]).tolist()
+    return [slice(*ends[k : k + 2]) for k in range(len(terms))]

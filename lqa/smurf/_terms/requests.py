@@ -1,0 +1,81 @@
+"""What a formula or a matrix asks of a kind of term."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._core.types import Bools, Floats, Ints
+from lqa._data.columns import is_missing
+from lqa._data.factors import Factor
+from lqa._formula.coding import Coding
+from lqa._formula.functions.values import plain
+
+GAP = "(missing)"
+
+
+class Variable(NamedTuple):
+    """A predictor on the rows in use."""
+
+    name: str
+    label: str  # in the model frame
+    value: Any
+    keeps_gaps: bool = False
+    is_counted: Bools | None = None  # the rows with weight, if some have none
+
+    @property
+    def is_factor(self) -> bool:
+        return isinstance(self.value, Factor)
+
+    @property
+    def gap_names(self) -> tuple[str, ...]:
+        """The name of the missing values' level, if they get one."""
+        return (GAP,) if self.keeps_gaps and is_missing(plain(self.value)).any() else ()
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return (*self.value.levels, *self.gap_names)
+
+    def gap_in(self, width: int) -> int | None:
+        """`Coding.gap`, among so many columns."""
+        return None if not self.keeps_gaps else width - 1 if self.gap_names else -1
+
+    def known(self) -> Floats:
+        """The numbers of the rows that have weight and no gap."""
+        values = plain(self.value)
+        values = values if self.is_counted is None else values[self.is_counted]
+        values = values[~is_missing(values)]
+        if not len(values):
+            raise ValueError(f"{self.name!r} is missing in every row that has weight. Leave it out.")
+        return values
+
+    def by_levels(self, column_of_level: Ints, **settings: Any) -> Coding:
+        """`column_of_level` is for its `levels`."""
+        suffixes = tuple(np.array(self.levels, dtype=object)[column_of_level >= 0])
+        own = column_of_level[: len(self.value.levels)]
+        return Coding(self.label, suffixes, own, gap=self.gap_in(len(suffixes)), **settings)
+
+
+class Request(NamedTuple):
+    """A term of a formula."""
+
+    name: str
+    variables: tuple[Variable, ...]
+    refcat: Any = None
+    group: int = 0
+    monotone: int = 0
+    bins: Any = None
+    keeps_every_level: bool = False  # if it is fused; λ₁ and λ₂ ask for that
+    adjacency: Any = None
+
+
+class Described(NamedTuple):
+    """A run of a matrix's columns."""
+
+    name: str
+    labels: tuple[str, ...]
+    sizes: list[int]
+    is_one_hot: bool  # several indicators, with one in every row
+    group: int
+    reference: int
+    keeps_every_level: bool
+    adjacency: Any

@@ -1,0 +1,62 @@
+"""The interaction of two numbers or factors, as a smooth table over their main effects."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lqa._core.types import Floats, Ints
+from lqa._formula.coding import Coding
+from lqa.smurf._terms.base import Rated, Term, refuse_many_columns
+from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
+from lqa.smurf._terms.requests import Request
+from lqa.smurf._terms.shrinking import Quadratic
+
+BINS = 10
+
+
+def side_basis(side: Coding, mean: Floats) -> Floats:
+    """A factor's indicators or a number's ramps, each with mean 0. `mean` is that of the side's columns."""
+    basis = np.eye(side.width)
+    if side.knots is not None:
+        basis = ramps(side, mean)
+        basis[:, : len(side.knots)] /= np.sqrt(max(len(side.knots) - 1, 1))
+    return basis - mean @ basis
+
+
+@dataclass(frozen=True, eq=False)
+class PairTable(Quadratic, Interpolated):
+    """b multiplies the products of the two `side_basis`. So each row and each column of the table has mean 0."""
+
+    pen, arity = "table", 2
+
+    predictors: tuple[str, ...] = ()  # the slowest first
+
+    @classmethod
+    def from_formula(cls, request: Request) -> Term:
+        name, bins = request.name, BINS if request.bins is None else request.bins
+        if np.ndim(bins) and not any(variable.is_factor for variable in request.variables):
+            raise ValueError(f"{name} has two numbers, so its bins must be a count, and not a list of knots.")
+        slow, fast = (side_of(variable, bins) for variable in request.variables)
+        refuse_many_columns(slow.width * fast.width, name)
+        cells = [(a, b) for a in slow.suffixes for b in fast.suffixes]
+        return cls(
+            name,
+            tuple(f"{name}@{a},{b}" for a, b in cells),
+            codings=(fast, slow),
+            points=tuple(f"{a} × {b}" for a, b in cells),
+            predictors=tuple(variable.name for variable in request.variables),
+        )
+
+    def basis(self, mean: Floats) -> Floats:
+        fast, slow = self.codings
+        shares = mean.reshape(slow.width, fast.width)
+        return np.kron(side_basis(slow, shares.sum(axis=1)), side_basis(fast, shares.sum(axis=0)))
+
+    def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
+        return np.arange(1.0, self.size + 1) * (effects != 0)
+
+    def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
+        if not effects.any():
+            return iter([Rated("any × any", with_whole_rows(totals).sum(axis=0), 0.0)])
+        return map(Rated, levels, with_whole_rows(totals), effects)

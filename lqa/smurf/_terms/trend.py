@@ -1,0 +1,127 @@
+"""Trend filtering (Kim, Koh, Boyd and Gorinevsky 2009; Tibshirani 2014)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lqa._core.cached import cached_property
+from lqa._core.types import Floats, Ints
+from lqa.smurf._terms.base import Rated, Term
+from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
+from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
+from lqa.smurf._terms.requests import GAP, Request
+
+BINS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Trend(Interpolated):
+    """b[k] is the slope before knot k, b[0] is 0, and after them comes the effect of a missing value.
+
+    The summands are the change of slope at each inner knot, the total of all rises and falls, and that last effect.
+    """
+
+    pen, settings, is_rounded = "trend", ("monotone",), False
+
+    monotone: int = 0
+
+    @classmethod
+    def from_formula(cls, request: Request) -> Term:
+        name, (variable,) = request.name, request.variables
+        if variable.is_factor:
+            raise ValueError(f'trend is for numbers, but {name!r} has levels. Use pen="flasso" or "ridge".')
+        side = side_of(variable, BINS if request.bins is None else request.bins)
+        labels = tuple(name + (point if point == GAP else f"@{point}") for point in side.suffixes)
+        return cls(name, labels, codings=(side,), points=side.suffixes, monotone=request.monotone)
+
+    @property
+    def knots(self) -> Floats:
+        return self.codings[0].knots  # type: ignore[return-value]
+
+    @cached_property
+    def _widths(self) -> Floats:
+        """Of the pieces, against the median one. So a slope does not depend on the unit of the number."""
+        widths = np.diff(self.knots)
+        return widths / np.median(widths) if len(widths) else widths
+
+    @cached_property
+    def _reaches(self) -> Floats:
+        """For each inner knot, about how far a change of slope acts before the next can undo it."""
+        return 2 / (1 / self._widths[:-1] + 1 / self._widths[1:])
+
+    @property
+    def _slopes(self) -> slice:
+        return slice(1, len(self.knots))
+
+    def basis(self, mean: Floats) -> Floats:
+        basis = ramps(self.codings[0], mean)
+        basis[:, self._slopes] *= self._widths
+        return basis
+
+    def _by_summand(self, bends: Any, total: float, gap: float) -> Floats:
+        return np.array([*np.broadcast_to(bends, len(self._reaches)), total, *[gap] * (self.size - len(self.knots))])
+
+    @property
+    def summands(self) -> list[str]:
+        return [*self.points[1 : len(self.knots) - 1], "(variation)", *self.points[len(self.knots) :]]
+
+    def equal_weights(self) -> Floats:
+        """As in trend filtering, a straight line is free."""
+        return self._by_summand(1.0, 0.0, 1.0)
+
+    def _variation(self, b: Floats) -> float:
+        return float(np.abs(b[self._slopes]) @ self._widths)
+
+    def sizes(self, b: Floats, squares: Mapping[Any, float]) -> Floats:
+        return self._by_summand(np.abs(np.diff(b[self._slopes])), self._variation(b), abs(b[-1]))
+
+    def balance(self, counts: Floats, n_rows: int) -> Floats:
+        return self._by_summand(self._reaches, 1.0, 1.0)
+
+    def components(self, mean: Floats) -> list[Component]:
+        count = len(self.knots)
+        line, bends = np.zeros((self.size, int(count > 1))), np.zeros((self.size, len(self._reaches)))
+        line[self._slopes] = 1 / (self._widths.sum() or 1.0)
+        slopes = np.tril(np.ones((count - 1, len(self._reaches))), -1) / self._reaches
+        # A bend leaves the slope of the average row as it is.
+        rows = mean[: count - 1] + mean[1:count]
+        bends[self._slopes] = slopes - rows @ slopes / (rows.sum() or 1.0)
+        parts = {"line": line, "bends": bends, GAP: np.eye(self.size)[:, count:]}
+        return [Component((self.name, part), basis) for part, basis in parts.items()]
+
+    def matched_weights(self, deviations: Mapping[Any, float], counts: Mapping[Any, int], b: Floats) -> Floats:
+        line, bends, gap = (deviations.get((self.name, part), 1.0) for part in ("line", "bends", GAP))
+        import os
+
+        c1, c2 = float(os.environ.get("C1", 1)), float(os.environ.get("C2", 1))
+        return self._by_summand(c1 * self._reaches / bends, c2 / max(line, self._variation(b)), 1 / gap)
+
+    def add_penalty(self, penalty: PenaltyBuilder, span: slice, weights: TermWeights) -> None:
+        bends, (total,), gap = np.split(weights.rows, [len(self._reaches), len(self._reaches) + 1])
+        before = np.arange(1, len(self.knots) - 1)
+        penalty.add_differences(span, before + 1, before, bends)
+        penalty.l1[span][1:] = np.append(total * self._widths, gap)
+        penalty.sign[span][self._slopes] = self.monotone
+
+    def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
+        """A knot is in the straight piece that starts at it, and the last knot in the last piece."""
+        slopes, count = b[self._slopes], len(self.knots)
+        pieces = np.cumsum(np.diff(slopes, prepend=np.nan) != 0)
+        pieces = np.append(pieces, pieces[-1]) if slopes.any() else np.zeros(count)
+        return np.append(pieces, (count + 1.0) * (b[count:] != 0))
+
+    def corners(self, clusters: Ints) -> Ints:
+        """The knots at the ends, and those where the slope changes."""
+        count = len(self.knots)
+        return np.union1d([0, count - 1], np.flatnonzero(np.diff(clusters[:count])) + 1)
+
+    def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
+        count, corners = len(self.knots), self.corners(clusters)
+        shares = np.array([np.interp(self.knots, self.knots[corners], own) for own in np.eye(len(corners))])
+        shown = np.append(corners, np.arange(count, self.size))
+        names = [levels[k] for k in shown.tolist()]
+        if len(corners) == 2 and not effects[:count].any():
+            shares, shown, names = np.ones((1, count)), shown[1:], [f"{names[0]} to {names[1]}", *names[2:]]
+        return map(Rated, names, with_whole_rows(np.vstack((shares @ totals[:count], totals[count:]))), effects[shown])

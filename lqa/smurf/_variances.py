@@ -1,0 +1,118 @@
+"""The variances of blocks of Gaussian coefficients in a least-squares model, by restricted maximum likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from lqa._core import linalg
+from lqa._core.cached import cached_property
+from lqa._core.types import Floats, Ints
+
+# A variance stays between these multiples of what the data alone would give an average coefficient of its block.
+LEAST, _MOST = 1e-9, 1e9
+# This share of their own curvature holds unpenalized columns that depend on each other.
+_JITTER = 1e-10
+# The steps end when the next would gain less log likelihood than this.
+_LEAST_GAIN = 1e-4
+# Blocks that the data cannot tell apart keep their shares, by this much damping of the information.
+_DAMPING = 1e-4
+_MAX_HALVINGS = 10
+
+
+class WorkingModel(NamedTuple):
+    """The sum of squares is total - 2·right'v + v'·gram·v. The unpenalized columns come first, then block by block."""
+
+    gram: Floats
+    right: Floats
+    total: float  # needed only for an unknown dispersion
+    starts: Ints  # of the blocks
+    degrees: int  # the rows less the unpenalized columns
+    dispersion: float | None  # if it is known
+
+    @property
+    def n_free(self) -> int:
+        return int(self.starts[0]) if len(self.starts) else len(self.right)
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.starts, append=len(self.right))
+
+    def by_block(self, values: Floats, axis: int = 0) -> Floats:
+        return np.add.reduceat(values, self.starts, axis=axis) if len(self.starts) else values[:0]
+
+    def units(self) -> Floats:
+        """For each block, the ratio that halves a coefficient of average information."""
+        information = self.by_block(self.gram.diagonal()) / self.counts
+        return 1 / np.where(information > 0, information, 1.0)
+
+
+class Posterior:
+    """Given each block's ratio of its variance to the dispersion. `whitened` values have the prior variance 1."""
+
+    def __init__(self, model: WorkingModel, ratios: Floats) -> None:
+        self.model, self.ratios, free = model, ratios, model.n_free
+        curvature = model.gram.diagonal()[:free]
+        self.scale = np.sqrt(np.append(1 / np.where(curvature > 0, curvature, 1.0), np.repeat(ratios, model.counts)))
+        system = model.gram * self.scale
+        system *= self.scale[:, None]
+        linalg.diagonal_of(system)[...] += np.where(np.arange(len(system)) < free, _JITTER, 1.0)
+        self._factor, info = lapack.dpotrf(system.T, lower=True, overwrite_a=True)
+        right = model.right * self.scale
+        self.whitened = lapack.dpotrs(self._factor, right, lower=True)[0]
+        squares = model.total - linalg.dot(right, self.whitened)
+        self.dispersion = model.dispersion or max(squares, 1e-14 * model.total) / model.degrees or 1.0
+        fit = squares / self.dispersion if model.dispersion else model.degrees * np.log(self.dispersion)
+        self.log_likelihood = -np.inf if info else -fit / 2 - np.log(self._factor.diagonal()).sum()
+
+    @property
+    def values(self) -> Floats:
+        return self.whitened * self.scale
+
+    @cached_property
+    def shrinkage(self) -> Floats:
+        """The lower triangle of the whitened covariance, less the identity."""
+        covariance = lapack.dpotri(self._factor, lower=True)[0]
+        linalg.diagonal_of(covariance)[...] -= 1
+        return covariance
+
+    def scoring_step(self) -> tuple[Floats, float]:
+        """The factors of the ratios after a step of Fisher's scoring, and what it should gain.
+
+        The step is in the variances and not in their logarithms, so that a block can reach 0 and come back.
+        """
+        from scipy.optimize import nnls  # slow to import
+
+        model = self.model
+        freedom = -model.by_block(self.shrinkage.diagonal())
+        score = (model.by_block(self.whitened**2) / self.dispersion - freedom) / 2
+        lower = model.by_block(model.by_block(self.shrinkage.T**2, axis=1))
+        information = (lower + lower.T - np.diag(model.by_block(self.shrinkage.diagonal() ** 2))) / 2
+        # A block that the rows say nothing about stays where it is.
+        size = np.sqrt(np.maximum(information.diagonal(), (1e-3 * LEAST) ** 2))
+        information = information / size / size[:, None] + _DAMPING * np.eye(len(size))
+        root, least = np.linalg.cholesky(information), LEAST * model.units() / self.ratios
+        target = solve_triangular(root, score / size, lower=True) + root.T @ ((1 - least) * size)
+        factors = least + nnls(root.T, target, maxiter=30 * len(size))[0] / size
+        factors = np.minimum(factors, _MOST * model.units() / self.ratios)
+        step = (factors - 1) * size
+        return factors, float(step @ (score / size) - step @ information @ step / 2)
+
+
+def most_likely(model: WorkingModel, ratios: Floats, max_steps: int) -> tuple[Posterior, bool]:
+    """From these ratios on; and whether they were the most likely already."""
+    now = Posterior(model, ratios)
+    while now.log_likelihood == -np.inf:
+        # Round-off in the Gram matrix has outweighed the prior.
+        now = Posterior(model._replace(gram=model.gram + 1e-9 * np.diag(model.gram.diagonal())), now.ratios / 100)
+    first = now
+    for _ in range(max_steps if len(ratios) else 0):
+        factors, gain = now.scoring_step()
+        if gain < _LEAST_GAIN:
+            break
+        trials = (Posterior(model, now.ratios * (1 + (factors - 1) / 2**k)) for k in range(_MAX_HALVINGS))
+        better = next((trial for trial in trials if trial.log_likelihood > now.log_likelihood), None)
+        if better is None:
+            break
+        now = better
+    return now, now is first
