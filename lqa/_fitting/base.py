@@ -10,12 +10,10 @@ from lqa._core.messages import choose
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._data.layout import NewRows
-from lqa._data.scaling import Scaling
 from lqa._families.family import Family
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._inference.intervals import infer
-from lqa._methods.refit import Structure
+from lqa._inference.intervals import Selected, infer
 from lqa._models import files
 from lqa._models.content import describe
 from lqa._models.model import Baseline, LinearModel, survival_curves
@@ -103,7 +101,8 @@ class BaseFit:
         The structure is refitted to `new` by maximum likelihood, without penalty or constraints. What is estimated
         is the best-fitting model of that structure in the population, which has the true effects only if the
         structure holds them all. The intervals are Wald's, and valid in large samples if `new` is independent of
-        every row that the fit or its tuning saw.
+        every row that the fit or its tuning saw. Only the ridge of a `glmsmurf` term stays: its effects are shrunk,
+        and have the intervals of a Gaussian prior.
 
         y, weights, offset, clusters: arrays, or names of columns of `new`. A formula reads its response itself.
             Rows with a missing value are dropped.
@@ -114,7 +113,7 @@ class BaseFit:
         Merged levels share their numbers.
         """
         self._data.need_rows("inference, which checks that `new` holds no training rows,")
-        return infer(self._data, *self._selected_structure(), (new, y, weights, offset), level, covariance, clusters)
+        return infer(self._data, self._selected(), (new, y, weights, offset), level, covariance, clusters)
 
     def save(self, path: Any) -> None:
         """Write the model as JSON, without its training rows. `lqa.load` reads it, also in any later release."""
@@ -124,8 +123,7 @@ class BaseFit:
             describe(kind, fitted, {name: (model, self._baseline_of(model)) for name, model in models.items()}), path
         )
 
-    def _selected_structure(self) -> tuple[Scaling, Structure]:
-        """The structure of all of the model's coefficients, and the scale on which it holds."""
+    def _selected(self) -> Selected:
         raise NotImplementedError
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:

@@ -16,6 +16,7 @@ from lqa._data.scaling import Scaling
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import BaseFit
+from lqa._inference.intervals import Selected
 from lqa._methods.control import Control
 from lqa._methods.method import Traits
 from lqa._methods.problem import Problem
@@ -279,14 +280,14 @@ class LQAFit(BaseFit):
             b,
         )
 
-    def _selected_structure(self) -> tuple[Scaling, Structure]:
+    def _selected(self) -> Selected:
         problem, structure, _ = self._structure()
         cluster, sign = (
             np.full((self._rows.n_classes, problem.model_size), -1),
             np.ones((self._rows.n_classes, problem.model_size)),
         )
         cluster[:, problem.positions], sign[:, problem.positions] = (each.reshape(len(sign), -1) for each in structure)
-        return self._scaling, Structure(cluster.ravel(), sign.ravel())
+        return Selected(self._scaling, Structure(cluster.ravel(), sign.ravel()))
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
         penalty = self._penalty

@@ -1,7 +1,7 @@
 """Maximum likelihood on a fixed structure, with Wald intervals."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,16 @@ from lqa._core.types import Floats, Ints
 from lqa._data.constraints import NO_CONSTRAINTS
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
-from lqa._data.scaling import Scaling
+from lqa._data.scaling import Scaling, UnitNorm
 from lqa._families.glm_loss import GLMLoss
 from lqa._inference.overlap import shares_rows
 from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, identifying_gram, maximize
-from lqa._solver.designs.tied import TiedDesign, cluster_ties
+from lqa._solver.blocks import Blocks
+from lqa._solver.designs.tied import TiedDesign, cluster_ties, numbered
+from lqa._solver.objectives.tied import RebasedObjective, TiedObjective
 from lqa._solver.objectives.together import RowObjective
 from lqa._solver.runaway import runaway_direction
 
@@ -31,16 +33,24 @@ _ALIASED = 1e-11
 _VANISHED = 1e-5
 
 
+class Selected(NamedTuple):
+    """The structure of all of a model's standardized coefficients, and the scale on which it holds."""
+
+    scaling: Scaling
+    structure: Structure
+    ridge: Floats | None = None  # on the scale of deviance/2. It stays, as a Gaussian prior
+
+
 def infer(
     training: Dataset,
-    scaling: Scaling,
-    structure: Structure,
+    selected: Selected,
     given: tuple[Any, Any, Any, Any],
     level: float,
     covariance: str,
     clusters: Any,
 ) -> pd.DataFrame:
-    """`structure` is for all of the model's standardized coefficients. `given` is new, y, weights and offset."""
+    """`given` is new, y, weights and offset."""
+    scaling, structure, ridge = selected
     level, is_robust = check_level(level), choose("covariance", covariance, ("robust", "model")) == "robust"
     if training.rows.n_classes > 1:
         raise ValueError("inference does not take the multinomial family. Fit a binomial model for each contrast.")
@@ -50,16 +60,16 @@ def infer(
     scaling = replace(scaling, spread=np.where(scaling.spread > 0, scaling.spread, 1.0))
     if data.family.has_intercept and not data.layout.intercept:
         scaling = replace(scaling, mean=np.zeros(len(scaling.mean)))
-    problem, shown = (
-        Problem(data, scaling, DEFAULT_CONTROL, np.arange(len(scaling.mean))),
-        np.flatnonzero(structure.cluster >= 0),
-    )
-    if structure.count >= len(data.rows):
-        raise ValueError(
-            f"{structure.count} free parameters need more than the {len(data.rows)} new rows. Pass more rows."
-        )
+    scaler = None if scaling.basis is None else UnitNorm(False, 0.0, keeps_every_column=True)
+    problem = Problem(data, scaling, DEFAULT_CONTROL, np.arange(len(scaling.mean)), scaler=scaler)
+    is_shown = structure.cluster >= 0
+    shown = np.flatnonzero(is_shown if scaling.basis is None else abs(scaling.basis) @ is_shown)
+    ridge = np.zeros(structure.count) if ridge is None else structure.collapse(ridge)
+    n_free = int((ridge == 0).sum())
+    if n_free >= len(data.rows):
+        raise ValueError(f"{n_free} free parameters need more than the {len(data.rows)} new rows. Pass more rows.")
     estimate, error = (
-        _estimates(problem, structure, is_robust, groups) if structure.count else np.zeros((2, problem.size))
+        _estimates(problem, structure, ridge, is_robust, groups) if structure.count else np.zeros((2, problem.size))
     )
     terms, estimate, error = np.array(data.layout.labels, dtype=object)[shown], estimate[shown], error[shown]
     if np.isnan(estimate).any():
@@ -76,7 +86,7 @@ def infer(
             DataWarning,
         )
     if groups is not None:
-        warn_of_few_clusters(int(groups.max()) + 1, structure.count)
+        warn_of_few_clusters(int(groups.max()) + 1, n_free)
     margin = special.ndtri((1 + level) / 2) * error
     with np.errstate(all="ignore"):
         p_value = 2 * special.ndtr(-np.abs(estimate / error))
@@ -109,18 +119,25 @@ def _new_rows(
     return replace(data.counted_only(), constraints=NO_CONSTRAINTS), groups
 
 
-def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: Ints | None) -> Floats:
-    """The coefficients on the original scale, and their standard errors; NaN where they cannot be estimated."""
+def _estimates(problem: Problem, structure: Structure, ridge: Floats, is_robust: bool, groups: Ints | None) -> Floats:
+    """The coefficients on the original scale, and their standard errors; NaN where they cannot be estimated.
+
+    `ridge` is for the clusters.
+    """
     family, loss, rows = problem.family, problem.loss, problem.rows
-    columns = problem.design()
-    objective = structure.tie(RowObjective(columns, loss), "inference")
-    design = TiedDesign(columns, objective.ties)
+    objective, design = _tied(problem, structure)
+    prior = np.diag(ridge)
     with np.errstate(all="ignore"):
         start = structure.collapse(problem.first_fit())
-        theta, converged, _, _ = maximize(objective, family, start)
+        limits = Blocks(np.zeros(len(ridge)), ridge=ridge) if ridge.any() else None
+        theta, converged, _, _ = maximize(objective, family, start, limits)
         at = loss.evaluate(design.times(theta))
     scale = 1 / (objective.norms * np.sqrt(1.0 if family.has_working_weights else loss.typical_curvature))
-    values, vectors = dense.eigh(identifying_gram(objective, family.has_working_weights) * scale * scale[:, None])
+    held = prior / loss.typical_curvature if family.has_working_weights else prior
+    gram = identifying_gram(objective, family.has_working_weights) + held
+    # Against a strong ridge, the unpenalized columns would be lost in round-off.
+    scale /= np.sqrt(1 + held.diagonal() * scale**2)
+    values, vectors = dense.eigh(gram * scale * scale[:, None])
     is_seen = values > _ALIASED
     unseen, basis = (
         scale[:, None] * vectors[:, ~is_seen],
@@ -129,12 +146,10 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
     # The sandwich has the observed information in its bread, which stays right if the link is wrong.
     is_observed = is_robust and isinstance(loss, GLMLoss) and not loss.family.is_canonical
     curvature = rows.weighted(loss.likelihood.observed(*at.state)) if is_observed else loss.information(at)  # type: ignore[attr-defined]
-    values, vectors = dense.eigh(basis.T @ signed_gram(design, curvature) @ basis)
+    values, vectors = dense.eigh(basis.T @ (signed_gram(design, curvature) + prior) @ basis)
     is_kept = values > 0
-    if (
-        runaway_direction(problem.row_objective(), structure.spread(theta), structure.cluster, None, structure.sign)
-        is not None
-    ):
+    free = np.append(numbered(ridge == 0), -1)[structure.cluster]
+    if runaway_direction(problem.row_objective(), structure.spread(theta), free, None, structure.sign) is not None:
         is_kept = values > _VANISHED * (loss.typical_curvature if family.has_working_weights else 1.0)
     elif not converged:
         warn(
@@ -142,10 +157,12 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
             ConvergenceWarning,
         )
     unseen, basis = np.hstack((unseen, basis @ vectors[:, ~is_kept])), basis @ vectors[:, is_kept]
-    inverse, rank = basis / values[is_kept] @ basis.T, int(is_seen.sum())
+    inverse = basis / values[is_kept] @ basis.T
+    rank = is_seen.sum() - linalg.dot(inverse.diagonal(), ridge)
     reading, lacks_residuals = _to_original(problem.scaling, structure), np.zeros(problem.size, dtype=bool)
     if is_robust:
         sandwich = Sandwich(design, problem, at, groups, rank)
+        sandwich.meat += sandwich.usual * prior
         variance = inverse @ sandwich.meat @ inverse
         lacks_residuals = sandwich.lacks_residuals(basis / np.sqrt(values[is_kept]), reading)
     elif family.has_unit_dispersion or family.name == "negative_binomial":
@@ -159,9 +176,18 @@ def _estimates(problem: Problem, structure: Structure, is_robust: bool, groups: 
     return np.where(is_unknown, np.nan, [reading @ theta, np.where(lacks_residuals, np.nan, errors)])
 
 
+def _tied(problem: Problem, structure: Structure) -> tuple[TiedObjective, TiedDesign]:
+    columns, basis = problem.design(), problem.scaling.basis
+    on_columns = RowObjective(columns, problem.loss)
+    rebased = on_columns if basis is None else RebasedObjective(on_columns, basis, problem.norms)
+    objective = structure.tie(rebased, "inference")
+    return objective, TiedDesign(columns, objective.ties if basis is None else basis @ objective.ties)
+
+
 def _to_original(scaling: Scaling, structure: Structure) -> sparse.csr_matrix:
     """The map from the clusters' values to the coefficients on the original scale."""
     ties, lead = cluster_ties(*structure), int(scaling.intercept)
+    ties = ties if scaling.basis is None else scaling.basis @ ties
     slopes = sparse.diags(1 / scaling.norm) @ ties[lead:]
     return (
         sparse.vstack((ties[:1] - sparse.csr_matrix(scaling.mean) @ slopes, slopes), "csr") if lead else slopes.tocsr()

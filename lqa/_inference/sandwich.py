@@ -28,7 +28,7 @@ def signed_gram(design: TiedDesign, curvature: Curvature) -> Floats:
 class Sandwich:
     """`meat` is the sum of the outer products of the scores of `count` independent rows or clusters."""
 
-    def __init__(self, design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: int) -> None:
+    def __init__(self, design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: float) -> None:
         loss, n = problem.loss, len(problem.rows)
         self.count = n if groups is None else int(groups.max()) + 1
         # What the meat would be against the information, if the rows were alike and independent.

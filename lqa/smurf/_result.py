@@ -11,11 +11,10 @@ from lqa._core.cached import cached_property
 from lqa._core.messages import check_count, check_flag, choose
 from lqa._core.types import Floats
 from lqa._data.layout import NewRows
-from lqa._data.scaling import Scaling
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
-from lqa._methods.refit import Structure
+from lqa._inference.intervals import Selected
 from lqa._models.loaded import has_reestimate
 from lqa._models.model import LinearModel, refuse_reference_for_terms
 from lqa._report.numbers import as_html
@@ -174,8 +173,8 @@ class SmurfFit(BaseFit):
     def _reest_or_warn(self) -> bool:
         return has_reestimate(self._refitted)
 
-    def _selected_structure(self) -> tuple[Scaling, Structure]:
-        return self._portfolio.problem.scaling, self._penalized.structure()
+    def _selected(self) -> Selected:
+        return Selected(self._portfolio.problem.scaling, self._penalized.structure(), self._penalized.ridge)
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
         fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}
