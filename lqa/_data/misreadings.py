@@ -49,7 +49,7 @@ def _as_seen(level: str) -> str:
 
 def as_codes(factor: Factor) -> Factor:
     """Text that is all numbers, as levels in numeric order; unless it has a level for nearly every row."""
-    if not factor.guessed or _is_identifier(factor.counts):
+    if not factor.guessed or is_identifier(factor.counts):
         return factor
     try:
         values = {level: float(level) for level in factor.used_levels()}
@@ -62,7 +62,7 @@ def as_codes(factor: Factor) -> Factor:
     return replace(factor.with_levels(tuple(sorted(values, key=values.__getitem__))), guessed=False)
 
 
-def _is_identifier(counts: Ints) -> bool:
+def is_identifier(counts: Ints) -> bool:
     used = np.count_nonzero(counts)
     return bool(used >= 10 and used > 0.8 * counts.sum())
 
@@ -96,7 +96,7 @@ def _refuse_misread_text(factor: Factor, name: str) -> None:
             f"{name!r} looks like numbers or dates read as text: it holds {telling_value(factor)!r}. "
             f"Convert it (see pandas.to_numeric, and read_csv's decimal=, thousands= and na_values=), {remedy}"
         )
-    if _is_identifier(counts):
+    if is_identifier(counts):
         raise ValueError(
             f"{name!r} is text with {len(counts)} different values in {counts.sum()} rows, such as "
             f"{levels[0]!r}. Leave it out if it is an identifier, convert it to numbers, {remedy}"

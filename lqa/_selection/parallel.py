@@ -27,7 +27,7 @@ def worker_count(n_jobs: int | None) -> int:
 
 
 @contextmanager
-def _progress_bar(progress: bool | None, total: int) -> Iterator[Callable[[int], Any]]:
+def progress_bar(progress: bool | None, total: int) -> Iterator[Callable[[int], Any]]:
     if not wants_progress(progress):
         yield lambda count: None
         return
@@ -65,7 +65,7 @@ def run_tasks(
     job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], total: int, n_jobs: int | None, progress: bool | None
 ) -> list[Any]:
     """All that the tasks yield, in their order. The items stand for `total` fits."""
-    with _progress_bar(progress, total) as advance:
+    with progress_bar(progress, total) as advance:
         if job.in_lockstep and len(tasks) > 1:
             return _in_lockstep(job, shared, tasks, advance)
         is_shared = job.suits_threads and len(tasks) > 1

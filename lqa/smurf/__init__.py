@@ -18,6 +18,7 @@ from lqa.smurf._accessors import (
     residuals_reest,
 )
 from lqa.smurf._api import glmsmurf, glmsmurf_fit
+from lqa.smurf._auto.api import glmsmurf_auto
 from lqa.smurf._control import glmsmurf_control
 from lqa.smurf._result import SmurfFit
 
@@ -32,6 +33,7 @@ __all__ = [
     "fitted",
     "fitted_reest",
     "glmsmurf",
+    "glmsmurf_auto",
     "glmsmurf_control",
     "glmsmurf_fit",
     "plot",

@@ -19,6 +19,7 @@ from lqa._solver.lost import with_lost_placed
 from lqa._solver.penalty_parts import Bounds, Edges
 from lqa._solver.runaway import free_clusters
 from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._reml import known_dispersion
 
 # The tolerance and the steps of R's glm, which R's numbers depend on.
 _R_SCORING = (1e-8, 25)
@@ -95,13 +96,25 @@ class Estimate:
         return Structure(cluster, np.ones(len(b)))
 
     def reestimated(self, blocks: Blocks) -> "Estimate":
-        """Maximum likelihood on that structure, within the monotone effects of the penalty `blocks`. A ridge stays."""
+        """Maximum likelihood on that structure, within the monotone effects of the penalty `blocks`. A ridge stays.
+
+        A trend that would run away gets a Gaussian prior as wide as its penalized values.
+        """
+        estimate, b = self._maximized(blocks, self.ridge), self.standardized
+        names = set(estimate.runaway)
+        is_held = self.portfolio.where(lambda term: not term.is_in_r and not names.isdisjoint(term.labels)) & (b != 0)
+        if not is_held.any():
+            return estimate
+        prior = np.divide(known_dispersion(self.portfolio) or 1.0, b**2, out=np.zeros(len(b)), where=is_held)
+        return self._maximized(blocks, prior if self.ridge is None else np.where(self.ridge > 0, self.ridge, prior))
+
+    def _maximized(self, blocks: Blocks, ridge: Floats | None) -> "Estimate":
         portfolio, structure = self.portfolio, self.structure()
         # The null model keeps to every monotone effect, and has its means in range.
         start = portfolio.problem.first_fit()
         limits, theta = _monotone(blocks, structure), structure.collapse(start)
-        if self.ridge is not None:
-            limits = replace(limits or Blocks(np.zeros(structure.count)), ridge=structure.collapse(self.ridge))
+        if ridge is not None:
+            limits = replace(limits or Blocks(np.zeros(structure.count)), ridge=structure.collapse(ridge))
             theta = structure.collapse(self.standardized)
         if structure.count:
             tied = structure.tie(portfolio.problem.row_objective(), "Re-estimation")

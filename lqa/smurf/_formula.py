@@ -220,4 +220,5 @@ def formula_source(
         for term, (variable, *others) in zip(terms, (request.variables for request in requests), strict=True)
         if variable.is_factor and not others
     }
-    return Source(portfolio, factors, Given(0) if is_distributed else Given(frame.n_given, frame.kept, table), places)
+    given = Given(0) if is_distributed else Given(frame.n_given, frame.kept, table)
+    return Source(portfolio, factors, given, places, {own.name: own for each in requests for own in each.variables})

@@ -1,7 +1,7 @@
 """The terms of a model with their data, and how their columns are scaled."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from lqa._methods.runaway import runaway_names
 from lqa._solver.blocks import Blocks
 from lqa._solver.runaway import runaway_direction
 from lqa.smurf._terms.base import Term, spans
+from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.shrinking import Columnwise
 
 
@@ -185,3 +186,4 @@ class Source:
     factors: Mapping[str, tuple[str, Factor]]
     given: Given
     places: Any = None  # gives each term's coordinates for the GAM pilot; None without a formula
+    variables: Mapping[str, Variable] = field(default_factory=dict)  # by predictor, if there is a formula

@@ -23,23 +23,28 @@ from lqa.smurf._variances import Posterior, WorkingModel, most_likely
 _MAX_PASSES, _MAX_HALVINGS = 60, 30
 # Far from the fit, a working model is worth only a few steps of the variances.
 _STEPS_PER_PASS, _STEPS_FOR_LEAST_SQUARES = 2, 30
-# The passes end when a step gains less log likelihood than this.
-_LEAST_GAIN = 1e-3
+# The passes end when the variances would gain less log likelihood than this, and the coefficients ten times that.
+_LEAST_GAIN, _ROUGH_GAIN = 1e-4, 0.1
 
 
 class RandomEffects(NamedTuple):
     """The fit with Gaussian priors. The blocks of its `posterior` are in the order of `counts`."""
 
-    b: Floats
+    values: Floats
+    ties: sparse.csr_matrix  # from those to the standardized coefficients
     counts: dict[Any, int]  # by key
     posterior: Posterior
 
+    @property
+    def b(self) -> Floats:
+        return self.ties @ self.values
+
     def weights(self, portfolio: Portfolio) -> list[Floats]:
         """Each term's, for λ = 1."""
-        dispersion = self.posterior.dispersion
+        dispersion, b = self.posterior.dispersion, self.b
         deviations = dict(zip(self.counts, np.sqrt(self.posterior.ratios * dispersion).tolist(), strict=True))
         return [
-            term.matched_weights(deviations, self.counts, self.b[span]) * dispersion / portfolio.rows.n_counted
+            term.matched_weights(deviations, self.counts, b[span]) * dispersion / portfolio.rows.n_counted
             for term, span in zip(portfolio.terms, portfolio.spans, strict=True)
         ]
 
@@ -87,7 +92,7 @@ def _downhill(
     return values, at, 0.0
 
 
-def random_effects(portfolio: Portfolio) -> RandomEffects:
+def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffects:
     problem, (ties, n_free, counts) = portfolio.problem, _blocks(portfolio)
     objective, dispersion = TiedObjective(problem.row_objective(), ties, problem.norms), known_dispersion(portfolio)
     starts, degrees = np.cumsum([n_free, *counts.values()])[:-1], len(problem.rows) - n_free
@@ -98,6 +103,7 @@ def random_effects(portfolio: Portfolio) -> RandomEffects:
     values = np.zeros(ties.shape[1])
     values[: problem.lead] = problem.first_fit()[: problem.lead]
     is_penalized, gram, ratios = np.arange(len(values)) >= n_free, None, None
+    least_gain = _ROUGH_GAIN if is_rough else _LEAST_GAIN
     max_steps = _STEPS_FOR_LEAST_SQUARES if objective.is_quadratic else _STEPS_PER_PASS
 
     def squares_at(values: Floats) -> float:
@@ -114,12 +120,14 @@ def random_effects(portfolio: Portfolio) -> RandomEffects:
             right = linalg.times(gram, shrunk) - at.gradient
             total = 0.0 if dispersion else squares_at(values) + linalg.dot(shrunk, right - at.gradient)
             model = WorkingModel(gram, right, total, starts, degrees, dispersion)
-            posterior, has_stayed = most_likely(model, model.units() if ratios is None else ratios, max_steps)
+            posterior, has_stayed = most_likely(
+                model, model.units() if ratios is None else ratios, max_steps, least_gain
+            )
             ratios = posterior.ratios
             values, at, gain = _downhill(
                 objective, values, at, posterior.values - shrunk, is_penalized / posterior.scale**2
             )
-            if has_stayed and gain < _LEAST_GAIN * posterior.dispersion:
+            if has_stayed and gain < 10 * least_gain * posterior.dispersion:
                 break
         else:
             warn(
@@ -127,4 +135,4 @@ def random_effects(portfolio: Portfolio) -> RandomEffects:
                 "separates the classes. Check for one, or choose lambda_ by cross-validation.",
                 ConvergenceWarning,
             )
-    return RandomEffects(ties @ values, counts, posterior)
+    return RandomEffects(values, ties, counts, posterior)

@@ -3,21 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import eigh, lapack, solve_triangular
 
 from lqa._core import linalg
 from lqa._core.cached import cached_property
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Bools, Floats, Ints
 
 # A variance stays between these multiples of what the data alone would give an average coefficient of its block.
-LEAST, _MOST = 1e-9, 1e9
+LEAST, _FAINT, _MOST = 1e-9, 1e-6, 1e9
 # This share of their own curvature holds unpenalized columns that depend on each other.
 _JITTER = 1e-10
-# The steps end when the next would gain less log likelihood than this.
-_LEAST_GAIN = 1e-4
 # Blocks that the data cannot tell apart keep their shares, by this much damping of the information.
 _DAMPING = 1e-4
+# Of a block's degrees of freedom, which are a difference from 1.
+_ROUND_OFF = 1e-14
 _MAX_HALVINGS = 10
+# Below this gain Newton's step is tried first. It takes the curvature to be at least this share of the expected one.
+_NEAR, _FLAT = 2.0, 0.1
 
 
 class WorkingModel(NamedTuple):
@@ -69,6 +71,12 @@ class Posterior:
     def values(self) -> Floats:
         return self.whitened * self.scale
 
+    @property
+    def is_alive(self) -> Bools:
+        """Which values have any variance to speak of."""
+        by_block = self.ratios > _FAINT * self.model.units()
+        return np.append(np.ones(self.model.n_free, dtype=bool), np.repeat(by_block, self.model.counts))
+
     @cached_property
     def shrinkage(self) -> Floats:
         """The lower triangle of the whitened covariance, less the identity."""
@@ -76,10 +84,16 @@ class Posterior:
         linalg.diagonal_of(covariance)[...] -= 1
         return covariance
 
-    def scoring_step(self) -> tuple[Floats, float]:
-        """The factors of the ratios after a step of Fisher's scoring, and what it should gain.
+    def _observed_information(self, expected: Floats) -> Floats:
+        model, u = self.model, self.whitened
+        lower = model.by_block(model.by_block(self.shrinkage.T * u, axis=1) * u[:, None])
+        average = np.diag(model.by_block(self.shrinkage.diagonal() * u**2)) - lower - lower.T
+        return average / self.dispersion - expected
 
-        The step is in the variances and not in their logarithms, so that a block can reach 0 and come back.
+    def steps(self) -> tuple[list[Floats], float]:
+        """Factors of the ratios, to be tried in turn, and what Fisher's scoring should gain.
+
+        The steps are in the variances and not in their logarithms, so that a block can reach 0 and come back.
         """
         from scipy.optimize import nnls  # slow to import
 
@@ -87,19 +101,28 @@ class Posterior:
         freedom = -model.by_block(self.shrinkage.diagonal())
         score = (model.by_block(self.whitened**2) / self.dispersion - freedom) / 2
         lower = model.by_block(model.by_block(self.shrinkage.T**2, axis=1))
-        information = (lower + lower.T - np.diag(model.by_block(self.shrinkage.diagonal() ** 2))) / 2
+        expected = (lower + lower.T - np.diag(model.by_block(self.shrinkage.diagonal() ** 2))) / 2
         # A block that the rows say nothing about stays where it is.
-        size = np.sqrt(np.maximum(information.diagonal(), (1e-3 * LEAST) ** 2))
-        information = information / size / size[:, None] + _DAMPING * np.eye(len(size))
-        root, least = np.linalg.cholesky(information), LEAST * model.units() / self.ratios
+        size = np.sqrt(np.maximum(expected.diagonal(), (1e-3 * LEAST) ** 2))
+        information = expected / size / size[:, None] + np.diag(_DAMPING + _ROUND_OFF / size)
+        least, most = (limit * model.units() / self.ratios for limit in (LEAST, _MOST))
+        root = np.linalg.cholesky(information)
         target = solve_triangular(root, score / size, lower=True) + root.T @ ((1 - least) * size)
-        factors = least + nnls(root.T, target, maxiter=30 * len(size))[0] / size
-        factors = np.minimum(factors, _MOST * model.units() / self.ratios)
-        step = (factors - 1) * size
-        return factors, float(step @ (score / size) - step @ information @ step / 2)
+        above_least = nnls(root.T, target, maxiter=30 * len(size))[0] / size
+        step = (np.minimum(least + above_least, most) - 1) * size
+        gain = float(step @ (score / size) - step @ information @ step / 2)
+        steps = [step / 2**halvings for halvings in range(_MAX_HALVINGS)]
+        if gain < _NEAR and (is_inside := (above_least > 0) & (least < 0.5)).any():
+            # Scoring creeps along a flat ridge of the likelihood, which Newton's method crosses at once.
+            inside, newton = np.ix_(is_inside, is_inside), step.copy()
+            observed = self._observed_information(expected) / size / size[:, None]
+            values, vectors = eigh(observed[inside], information[inside])
+            newton[is_inside] = vectors @ (step[is_inside] @ information[inside] @ vectors / np.maximum(values, _FLAT))
+            steps[:0] = newton, (newton + 2 * step) / 3
+        return [np.clip(1 + each / size, least, most) for each in steps], gain
 
 
-def most_likely(model: WorkingModel, ratios: Floats, max_steps: int) -> tuple[Posterior, bool]:
+def most_likely(model: WorkingModel, ratios: Floats, max_steps: int, least_gain: float) -> tuple[Posterior, bool]:
     """From these ratios on; and whether they were the most likely already."""
     now = Posterior(model, ratios)
     while now.log_likelihood == -np.inf:
@@ -107,10 +130,10 @@ def most_likely(model: WorkingModel, ratios: Floats, max_steps: int) -> tuple[Po
         now = Posterior(model._replace(gram=model.gram + 1e-9 * np.diag(model.gram.diagonal())), now.ratios / 100)
     first = now
     for _ in range(max_steps if len(ratios) else 0):
-        factors, gain = now.scoring_step()
-        if gain < _LEAST_GAIN:
+        steps, gain = now.steps()
+        if gain < least_gain:
             break
-        trials = (Posterior(model, now.ratios * (1 + (factors - 1) / 2**k)) for k in range(_MAX_HALVINGS))
+        trials = (Posterior(model, now.ratios * factors) for factors in steps)
         better = next((trial for trial in trials if trial.log_likelihood > now.log_likelihood), None)
         if better is None:
             break

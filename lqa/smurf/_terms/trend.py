@@ -14,6 +14,8 @@ from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import GAP, Request
 
 BINS = 24
+# Neighbouring bends stand in for each other, so that a lasso of the full weight would flatten the curve.
+_BEND_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,23 +82,28 @@ class Trend(Interpolated):
     def balance(self, counts: Floats, n_rows: int) -> Floats:
         return self._by_summand(self._reaches, 1.0, 1.0)
 
+    @cached_property
+    def _rank_slopes(self) -> Floats:
+        """Of an effect that rises by 1 in all, and by the same amount in each piece."""
+        return 1 / self._widths / max(len(self._widths), 1)
+
     def components(self, mean: Floats) -> list[Component]:
-        count = len(self.knots)
-        line, bends = np.zeros((self.size, int(count > 1))), np.zeros((self.size, len(self._reaches)))
+        """A line in the number, a line in its rank, which an outlier cannot tilt, and the bends."""
+        count, n_bends = len(self.knots), len(self._reaches)
+        line, rank, bends = (np.zeros((self.size, width)) for width in (int(count > 1), int(count > 2), n_bends))
         line[self._slopes] = 1 / (self._widths.sum() or 1.0)
-        slopes = np.tril(np.ones((count - 1, len(self._reaches))), -1) / self._reaches
+        rank[self._slopes] = self._rank_slopes[:, None]
+        slopes = np.tril(np.ones((count - 1, n_bends)), -1) / self._reaches
         # A bend leaves the slope of the average row as it is.
         rows = mean[: count - 1] + mean[1:count]
         bends[self._slopes] = slopes - rows @ slopes / (rows.sum() or 1.0)
-        parts = {"line": line, "bends": bends, GAP: np.eye(self.size)[:, count:]}
+        parts = {"line": line, "rank": rank, "bends": bends, GAP: np.eye(self.size)[:, count:]}
         return [Component((self.name, part), basis) for part, basis in parts.items()]
 
     def matched_weights(self, deviations: Mapping[Any, float], counts: Mapping[Any, int], b: Floats) -> Floats:
-        line, bends, gap = (deviations.get((self.name, part), 1.0) for part in ("line", "bends", GAP))
-        import os
-
-        c1, c2 = float(os.environ.get("C1", 1)), float(os.environ.get("C2", 1))
-        return self._by_summand(c1 * self._reaches / bends, c2 / max(line, self._variation(b)), 1 / gap)
+        line, rank, bends, gap = (deviations.get((self.name, part), 1.0) for part in ("line", "rank", "bends", GAP))
+        of_bends = np.hypot(bends / self._reaches, rank * np.diff(self._rank_slopes))
+        return self._by_summand(_BEND_SHARE / of_bends, 1 / max(line, self._variation(b)), 1 / gap)
 
     def add_penalty(self, penalty: PenaltyBuilder, span: slice, weights: TermWeights) -> None:
         bends, (total,), gap = np.split(weights.rows, [len(self._reaches), len(self._reaches) + 1])
