@@ -102,7 +102,7 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
         )
     values = np.zeros(ties.shape[1])
     values[: problem.lead] = problem.first_fit()[: problem.lead]
-    is_penalized, gram, ratios = np.arange(len(values)) >= n_free, None, None
+    is_penalized, gram, posterior = np.arange(len(values)) >= n_free, None, None
     least_gain = _ROUGH_GAIN if is_rough else _LEAST_GAIN
     max_steps = _STEPS_FOR_LEAST_SQUARES if objective.is_quadratic else _STEPS_PER_PASS
 
@@ -120,13 +120,14 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
             right = linalg.times(gram, shrunk) - at.gradient
             total = 0.0 if dispersion else squares_at(values) + linalg.dot(shrunk, right - at.gradient)
             model = WorkingModel(gram, right, total, starts, degrees, dispersion)
-            posterior, has_stayed = most_likely(
-                model, model.units() if ratios is None else ratios, max_steps, least_gain
-            )
-            ratios = posterior.ratios
-            values, at, gain = _downhill(
-                objective, values, at, posterior.values - shrunk, is_penalized / posterior.scale**2
-            )
+            before, ratios = posterior, model.units() if posterior is None else posterior.ratios
+            posterior, has_stayed = most_likely(model, ratios, max_steps, least_gain)
+            target = values - shrunk + posterior.values
+            if before is not None and not has_stayed:
+                # Against values that a narrower prior rules out, even a wild step would look like a gain.
+                values = values * np.where(is_penalized, np.minimum(posterior.scale / before.scale, 1), 1)
+                at = objective.evaluate(values)
+            values, at, gain = _downhill(objective, values, at, target - values, is_penalized / posterior.scale**2)
             if has_stayed and gain < 10 * least_gain * posterior.dispersion:
                 break
         else:
@@ -135,4 +136,5 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
                 "separates the classes. Check for one, or choose lambda_ by cross-validation.",
                 ConvergenceWarning,
             )
+    assert posterior is not None
     return RandomEffects(values, ties, counts, posterior)

@@ -106,7 +106,11 @@ class Posterior:
         size = np.sqrt(np.maximum(expected.diagonal(), (1e-3 * LEAST) ** 2))
         information = expected / size / size[:, None] + np.diag(_DAMPING + _ROUND_OFF / size)
         least, most = (limit * model.units() / self.ratios for limit in (LEAST, _MOST))
-        root = np.linalg.cholesky(information)
+        root, has_failed = lapack.dpotrf(information, lower=True)
+        if has_failed:
+            # Round-off has outweighed the damping, as when the fit is all but exact.
+            linalg.diagonal_of(information)[...] += _DAMPING - 2 * min(np.linalg.eigvalsh(information)[0], 0)
+            root = np.linalg.cholesky(information)
         target = solve_triangular(root, score / size, lower=True) + root.T @ ((1 - least) * size)
         above_least = nnls(root.T, target, maxiter=30 * len(size))[0] / size
         step = (np.minimum(least + above_least, most) - 1) * size
