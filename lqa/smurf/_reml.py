@@ -21,6 +21,8 @@ from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._variances import Posterior, WorkingModel, most_likely
 
 _MAX_PASSES, _MAX_HALVINGS = 60, 30
+# After these the steps of the variances get shorter, since an outlier can make them swing with the fit for ever.
+_UNDAMPED_PASSES = 8
 # Far from the fit, a working model is worth only a few steps of the variances.
 _STEPS_PER_PASS, _STEPS_FOR_LEAST_SQUARES = 2, 30
 # The passes end when the variances would gain less log likelihood than this, and the coefficients ten times that.
@@ -79,11 +81,11 @@ def _pearson(family: FamilyRules, rows: Observations, eta: Floats) -> float:
 
 
 def _downhill(
-    objective: Objective, values: Floats, at: Point, step: Floats, ridge: Floats
+    objective: Objective, values: Floats, at: Point, step: Floats, ridge: Floats, tries: int = _MAX_HALVINGS
 ) -> tuple[Floats, Point, float]:
     """As much of the step as lowers the penalized loss, and by how much."""
     before = at.value + linalg.dot(ridge, values**2) / 2
-    for halvings in range(_MAX_HALVINGS):
+    for halvings in range(tries):
         trial = values + step / 2**halvings
         point = objective.evaluate(trial)
         gain = before - point.value - linalg.dot(ridge, trial**2) / 2
@@ -112,7 +114,7 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
 
     with objective.in_use(), np.errstate(all="ignore"):
         at = objective.evaluate(values)
-        for _ in range(_MAX_PASSES):
+        for passes in range(_MAX_PASSES):
             if gram is None or not objective.is_quadratic:
                 gram = objective.hessian(objective.information(at))
             # The model's origin has the free values as they are, and the others at 0.
@@ -122,12 +124,14 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
             model = WorkingModel(gram, right, total, starts, degrees, dispersion)
             before, ratios = posterior, model.units() if posterior is None else posterior.ratios
             posterior, has_stayed = most_likely(model, ratios, max_steps, least_gain)
-            target = values - shrunk + posterior.values
+            if passes > _UNDAMPED_PASSES and not has_stayed:
+                posterior = Posterior(model, ratios + (posterior.ratios - ratios) * _UNDAMPED_PASSES / passes)
+            target, ridge = values - shrunk + posterior.values, is_penalized / posterior.scale**2
             if before is not None and not has_stayed:
                 # Against values that a narrower prior rules out, even a wild step would look like a gain.
-                values = values * np.where(is_penalized, np.minimum(posterior.scale / before.scale, 1), 1)
-                at = objective.evaluate(values)
-            values, at, gain = _downhill(objective, values, at, target - values, is_penalized / posterior.scale**2)
+                narrowing = np.where(is_penalized, np.minimum(posterior.scale / before.scale, 1), 1)
+                values, at, _ = _downhill(objective, values, at, values * (narrowing - 1), ridge, tries=1)
+            values, at, gain = _downhill(objective, values, at, target - values, ridge)
             if has_stayed and gain < 10 * least_gain * posterior.dispersion:
                 break
         else:
