@@ -118,7 +118,9 @@ def _written_terms(terms: Terms, evaluator: Evaluator) -> list[Written]:
         term = read_p(node, evaluator, written) if node.is_call("p") else Written((node,))
         _check_main_effects(term, written)
         written.append(term)
-    names = ["intercept", *(term.name for term in written)]
+    names = [term.name for term in written]
+    if "intercept" in names:
+        raise ValueError("A predictor cannot be named 'intercept' in glmsmurf. Rename that column.")
     repeated = {name for name in names if names.count(name) > 1}
     if repeated:
         raise ValueError(f"The predictors {listing(sorted(repeated))} are in the formula twice. Give each one term.")

@@ -50,6 +50,8 @@ def penalty_weights(
     if is_estimated(choice):
         if any(len(own.l1) or len(own.l2) for own in weights):
             raise ValueError("pen_weights='reml' has no strengths for lambda1 and lambda2. Leave them out.")
+        if not portfolio.problem.size:
+            return Weighing(weights, [])
         fit = random_effects(portfolio)
         return Weighing(_with_rows(weights, fit.weights(portfolio)), [], fit.b)
     runaway: list[str] = []

@@ -133,6 +133,8 @@ def _revised(
     advance: Callable[[int], Any],
 ) -> Draft:
     """With the pairs that pay, and without the predictors that do nothing."""
+    if not draft.terms:
+        return draft
     fit = random_effects(source.portfolio, is_rough=True)
     evidence = Evidence(source.portfolio, fit)
     advance(1)
