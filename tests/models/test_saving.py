@@ -15,6 +15,7 @@ from lqa.smurf import glmsmurf, predict_reest
 
 SAMPLES = Path(__file__).parent / "samples"
 DATA = table("lifetimes")
+GAPPY = DATA.assign(**{name: DATA[name].mask(DATA.index % 9 == k) for k, name in enumerate(("x1", "x3", "site"))})
 
 
 def capped(values):
@@ -22,7 +23,7 @@ def capped(values):
 
 
 def sample_fits():
-    """The files in samples/v1 were saved from these. They are never written again."""
+    """The files in samples/ were saved from these, each by the first version that could. None is written again."""
     edges, options = [-1, 0, 1], {"data": DATA, "penalty": lqa.lasso(0.05)}  # noqa: F841
     terms = (
         "poly(x1, 2) + ns(x2, 3) + bs(x3, df = 4) + cr(x4, df = 3) + scale(w) * stage + C(site, contr.sum)"
@@ -43,13 +44,21 @@ def sample_fits():
             DATA,
             lambda_=0.01,
         ),
+        "knots": glmsmurf(
+            'time ~ p(x1, pen="trend", bins=5, missing="level") + p(x2, pen="trend", bins=3) + p(x3, missing="level")'
+            ' + p(site, pen="ridge", missing="level") + p(stage, pen="flasso", missing="level")'
+            ' + p(x1, x2, pen="table", bins=2) + p(x2, site, pen="table", bins=2)',
+            lqa.Gamma("log"),
+            GAPPY,
+            lambda_=0.01,
+        ),
     }
 
 
 def answers(model, name):
-    new = DATA[:6]
+    new = GAPPY[:6].assign(site=["A", "B", None, "unseen", "C", "A"]) if name == "knots" else DATA[:6]
     found = {"link": model.predict(new, type="link"), "response": model.predict(new, type="response")}
-    if name in ("smurf", "grid"):
+    if name in ("smurf", "grid", "knots"):
         found |= {"reest": predict_reest(model, new), "terms": model.predict(new, type="terms")}
     if name == "cox":
         found["survival"] = model.predict_survival(new, [2, 20])
@@ -64,6 +73,7 @@ def test_a_loaded_model_predicts_the_same_digits_and_saves_the_same_file(tmp_pat
         assert (
             model.coefficients.equals(fit.coefficients) and model.family == fit.family and "Coefficients" in str(model)
         )
+        assert json.loads((tmp_path / "first.json").read_text("utf-8"))["version"] == 1 + (name == "knots")
         model.save(tmp_path / "second.json")
         assert (tmp_path / "second.json").read_bytes() == (tmp_path / "first.json").read_bytes()
 
