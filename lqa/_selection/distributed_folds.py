@@ -96,7 +96,8 @@ def _census(count: int, shard: Shard) -> tuple[Any, ...] | None:
     ends = pd.Series(counted.y).groupby(counted_fold).agg(["min", "max"]).reindex(range(count + 1)).to_numpy()
     levels = []
     for factor in shard.factors.values():
-        cells = counted_fold * len(factor.levels) + rows.counted_only(factor.codes)[1]
+        codes = rows.counted_only(factor.codes)[1]
+        cells = (counted_fold * len(factor.levels) + codes)[codes >= 0]
         levels.append(np.bincount(cells, minlength=(count + 1) * len(factor.levels)).reshape(count + 1, -1))
     return tallies, ends[:, 0], ends[:, 1], dict(zip(shard.factors, levels, strict=True))
 

@@ -1,7 +1,7 @@
 """The fold runner: fit every candidate on every training part, and read the fits as they come."""
 
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -107,11 +107,16 @@ class Outcomes:
         return piece.fits, int(np.flatnonzero(piece.numbers == number)[0])
 
     def report(
-        self, is_undefined: Bools | None = None, loss: str = "a loss", limits: str = "max_steps or lambda"
+        self,
+        is_undefined: Bools | None = None,
+        loss: str = "a loss",
+        limits: str = "max_steps or lambda",
+        may_lose: Collection[str] = (),
     ) -> None:
         """One warning of lost columns, and one of all other trouble. If every fit failed, the first error is raised.
 
-        `is_undefined` marks where the `loss` is NaN or infinite. Raising the `limits` helps a fit to converge.
+        `is_undefined` marks where the `loss` is NaN or infinite. Raising the `limits` helps a fit to converge. The
+        columns that a fold `may_lose` get no warning.
         """
         error = None
         if self.has_failed.any():
@@ -122,7 +127,7 @@ class Outcomes:
         lost = {split.name: [label + level for label, level in split.lost] for split in self.splits}
         for piece in self.pieces:
             lost[self.splits[piece.split].name] += piece.lost
-        warn_of_lost(lost)
+        warn_of_lost({name: [column for column in own if column not in may_lose] for name, own in lost.items()})
         names = [name for piece in self.pieces for own in piece.fits.runaway.values() for name in own]
         troubles = (
             (self.has_failed, "failed and count as NaN", f": {error}"),

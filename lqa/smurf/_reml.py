@@ -104,7 +104,8 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
         )
     values = np.zeros(ties.shape[1])
     values[: problem.lead] = problem.first_fit()[: problem.lead]
-    is_penalized, gram, posterior = np.arange(len(values)) >= n_free, None, None
+    is_penalized, gram = np.arange(len(values)) >= n_free, None
+    posterior: Posterior | None = None
     least_gain = _ROUGH_GAIN if is_rough else _LEAST_GAIN
     max_steps = _STEPS_FOR_LEAST_SQUARES if objective.is_quadratic else _STEPS_PER_PASS
 
@@ -125,14 +126,17 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
             before, ratios = posterior, model.units() if posterior is None else posterior.ratios
             posterior, has_stayed = most_likely(model, ratios, max_steps, least_gain)
             if passes > _UNDAMPED_PASSES and not has_stayed:
-                posterior = Posterior(model, ratios + (posterior.ratios - ratios) * _UNDAMPED_PASSES / passes)
+                damped = ratios + (posterior.ratios - ratios) * _UNDAMPED_PASSES / passes
+                posterior = Posterior(posterior.model, damped)
             target, ridge = values - shrunk + posterior.values, is_penalized / posterior.scale**2
             if before is not None and not has_stayed:
                 # Against values that a narrower prior rules out, even a wild step would look like a gain.
                 narrowing = np.where(is_penalized, np.minimum(posterior.scale / before.scale, 1), 1)
                 values, at, _ = _downhill(objective, values, at, values * (narrowing - 1), ridge, tries=1)
             values, at, gain = _downhill(objective, values, at, target - values, ridge)
-            if has_stayed and gain < 10 * least_gain * posterior.dispersion:
+            # Near a separation the variances drift on, long after the fit has stopped.
+            has_stopped = passes > _UNDAMPED_PASSES and gain < least_gain * posterior.dispersion
+            if has_stopped or (has_stayed and gain < 10 * least_gain * posterior.dispersion):
                 break
         else:
             warn(

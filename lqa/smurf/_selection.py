@@ -215,7 +215,9 @@ def select(
     )
     if np.isnan(selection.mean).all() and not outcomes.has_failed.any():
         raise ValueError(f"{method} is undefined for every λ with {whole.family!r}. Use 'is.gcv' or 'cv.mse'.")
-    outcomes.report(np.isnan(selection.measure).T, f"a value of {method}", "maxiter or lambda_min")
+    # A ridge is made for rare levels, and a knot or cell without rows follows its neighbours.
+    may_lose = {label for term in whole.terms if not term.is_in_r for label in term.labels}
+    outcomes.report(np.isnan(selection.measure).T, f"a value of {method}", "maxiter or lambda_min", may_lose)
     if np.isnan(selection.mean).all():
         raise ValueError(f"Every λ has a fold whose fit failed, or whose {method} is NaN. Raise lambda_min.")
     return selection

@@ -156,6 +156,26 @@ def test_smurf(options):
         pd.testing.assert_frame_equal(*(own.rating_table(exposure, reest=True) for own in (fit, expected)), rtol=1e-8)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pen_weights": "reml", "weights": "w"},
+        {"pen_weights": "glm.stand", "lambda_": "cv.dev", "fold_groups": "broker", "random_state": 0},
+    ],
+)
+def test_trends_ridges_tables_and_gaps(options):
+    formula = (
+        'claims ~ p(age, pen="trend", bins=6, missing="level") + p(region, pen="ridge", missing="level")'
+        ' + p(value, pen="trend", bins=3, monotone="increasing") + p(age, region, pen="table", bins=2)'
+        " + offset(log(expo))"
+    )
+    control = {"k": 2, "lambda_length": 3} if "lambda_" in options else None
+    fit, expected = both(lambda data: glmsmurf(formula, "poisson", data, control=control, **options))
+    assert_same(fit, expected, (*STATISTICS, "lambda_", "deviance_reest"))
+    pd.testing.assert_frame_equal(fit.rating_table(), expected.rating_table(), rtol=1e-6)
+    assert_allclose(fit.predict(spread(DATA)).compute(), expected.predict(DATA), atol=1e-7)
+
+
 def test_a_share_is_held_out():
     options = {"lambda_": "oos.dev", "random_state": 0, "control": {"lambda_length": 4}}
     fit = glmsmurf(TARIFF, "poisson", spread(DATA), **options)

@@ -79,7 +79,7 @@ def glmsmurf_auto(
         with muted():
             draft = _revised(draft, source, pairs, folds, draw, n_jobs, advance)
         del source
-        tuning = {"random_state": random_state, "n_jobs": n_jobs, **_by_groups(draft, fold_groups, folds.count)}
+        tuning = {"random_state": random_state, "n_jobs": n_jobs, **_by_groups(draft, fold_groups, folds.n_folds)}
         fit = glmsmurf(draft.text, family, data, weights, offset=offset, pen_weights="reml", progress=False, **tuning)
         advance(1)
     shown = {"weights": weights, "offset": offset, "pairs": pairs, "monotone": monotone, "fold_groups": fold_groups}
@@ -89,7 +89,7 @@ def glmsmurf_auto(
 
 class Folds(NamedTuple):
     of_row: Ints
-    count: int
+    n_folds: int
     groups: Ints | None
 
 
