@@ -1,0 +1,160 @@
+"""`glmsmurf_auto`, and the estimated strengths that it rests on."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from policies import spread
+from reference import real_table
+
+import lqa
+from lqa.smurf import glmsmurf, glmsmurf_auto
+
+FORMULA = "claims ~ . - expo + offset(log(expo))"
+
+
+def untidy(n=6000, seed=0):
+    """With its true rates. The young are worse in the city, and a missing income is a risk."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"age": rng.uniform(18, 80, n), "income": rng.lognormal(10, 1, n), "noise": rng.normal(size=n)})
+    data["town"], data["model"] = rng.choice(["city", "village"], n), [f"m{k}" for k in rng.zipf(1.5, n) % 150]
+    data["cover"] = pd.Categorical.from_codes(rng.integers(4, size=n), list("DCBA"), ordered=True)
+    data["expo"], data["year"], is_gap = rng.uniform(0.2, 1, n), 2020, rng.random(n) < 0.1
+    youth = np.maximum(35 - data["age"], 0) / 17
+    eta = youth * (0.3 + 1.5 * (data["town"] == "city")) + 0.4 * (data["cover"] >= "B") + 0.3 * (data["model"] == "m2")
+    rate = np.exp(eta + np.where(is_gap, 0.5, 0.2 * (np.log(data["income"]) - 10)))
+    data["income"] = data["income"].mask(is_gap)
+    return data.assign(claims=rng.poisson(rate * data["expo"])), rate * data["expo"]
+
+
+DATA, _ = untidy()
+
+
+def auto(formula=FORMULA, family="poisson", data=DATA, **options):
+    return glmsmurf_auto(formula, family, data, **{"random_state": 0, **options})
+
+
+def pens(fit):
+    return {name: pen for name, pen in fit.pen_cov.items() if name != "intercept"}
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return auto()
+
+
+def test_each_predictor_gets_the_term_of_its_type_and_idle_ones_drop_out(fit):
+    expected = {"age": "trend", "income": "trend", "town": "ridge", "model": "ridge", "cover": "flasso"}
+    assert pens(fit) == {**expected, "age:town": "table"}
+    assert fit.nobs == len(DATA) and (fit.rating_table()["predictor"] == "age").sum() <= 9
+
+
+def test_it_finds_the_true_rates_of_new_rows(fit):
+    new, means = untidy(seed=1)
+    new.loc[0, "income"], new.loc[1, "model"], new.loc[2, "town"] = 1e30, "unseen", None
+    assert np.sqrt(np.mean((fit.predict(new) - np.log(means)) ** 2)) < 0.08
+
+
+def test_the_formula_gives_the_same_fit_again(fit):
+    assert glmsmurf(fit.formula, "poisson", DATA, pen_weights="reml").coefficients.equals(fit.coefficients)
+    assert auto(n_jobs=2).coefficients.equals(fit.coefficients) and "glmsmurf_auto(" in str(fit)
+    assert DATA.equals(untidy()[0])
+
+
+def test_an_offset_may_be_an_argument_and_rows_of_weight_0_do_not_count(fit):
+    spoilt = DATA[:500].assign(age=500.0, claims=99, w=0)
+    data = pd.concat([DATA.assign(w=1), spoilt], ignore_index=True).assign(expo=lambda d: np.log(d["expo"]))
+    other = auto("claims ~ . - expo - w", data=data, weights="w", offset="expo")
+    assert_allclose(other.fitted_values[: len(DATA)], fit.fitted_values, rtol=1e-4)
+
+
+def test_pairs_are_limited_and_a_monotone_predictor_joins_none():
+    assert "table" not in pens(auto(pairs=0)).values()
+    fit = auto(monotone={"age": "decreasing", "cover": "increasing"})
+    assert not any("age:" in name for name in pens(fit)) and 'monotone="increasing"' in fit.formula
+    assert (np.diff(fit.coefficients.filter(like="age@")) <= 1e-12).all()
+
+
+def test_written_terms_and_pairs_stay():
+    fit = auto('claims ~ p(age, pen="flasso", bins=5) + p(noise, pen="none") + town:cover + . - year', pairs=0)
+    assert {"age": "flasso", "noise": "none", "town:cover": "table"}.items() <= pens(fit).items()
+
+
+def test_identifiers_are_named_and_left_out(fit):
+    data = DATA.assign(policy=[f"p{k}" for k in range(len(DATA))], row=np.arange(len(DATA)))
+    with pytest.warns(lqa.DataWarning, match="'policy', 'row' look like identifiers"):
+        assert auto(data=data).formula == fit.formula
+
+
+def test_over_dispersion_is_not_taken_for_signal():
+    rng = np.random.default_rng(0)
+    fit = auto(data=DATA.assign(claims=rng.poisson(DATA["expo"] * rng.gamma(0.2, 50, len(DATA)))))
+    assert fit.rank < 10 and "table" not in pens(fit).values()
+
+
+def test_copies_of_rows_are_held_out_together():
+    rng, one = np.random.default_rng(0), DATA[:500].assign(policy=range(500))
+    data = pd.concat([one.assign(y=rng.normal(size=500))] * 6, ignore_index=True)
+    alone, together = (
+        auto("y ~ age + noise + town + model", "gaussian", data, fold_groups=own) for own in (None, "policy")
+    )
+    assert "table" in pens(alone).values() and "table" not in pens(together).values()
+    assert together.lambda_ > 4 and together.fitted_values.std() < alone.fitted_values.std() / 3
+
+
+def test_rare_events_with_rare_predictors_do_not_run_away():
+    rng, n = np.random.default_rng(1), 4000
+    data = pd.DataFrame(rng.poisson(0.01, (n, 12)) * rng.integers(1, 6, (n, 12))).add_prefix("x")
+    data["y"] = 1.0 * (rng.logistic(size=n) < 3 * (data["x0"] > 0) + 2 * data["x1"] - 4)
+    fit = auto("y ~ .", "binomial", data)
+    assert {"x0", "x1"} <= pens(fit).keys() and fit.deviance < fit.null_deviance
+
+
+def test_cox_models_keep_their_strata():
+    data, means = untidy(2000)
+    data = data.assign(time=np.random.default_rng(0).exponential(data["expo"] / means))
+    fit = auto("Surv(time) ~ age + town + year + strata(cover)", "cox", data)
+    assert set(pens(fit)) == {"age", "town", "age:town"} and fit.formula.endswith("strata(cover)")
+    assert auto("Surv(time) ~ year", "cox", data).formula == "Surv(time) ~ 1"
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        (FORMULA, {"monotone": {"aeg": "increasing"}}, "'aeg', which is not a predictor"),
+        (FORMULA, {"monotone": {"town": "increasing"}}, "needs a number or ordered levels"),
+        (FORMULA, {"monotone": {"age": "up"}}, "monotone['age']"),
+        ("claims ~ p(age)", {"monotone": {"age": "increasing"}}, "kept as written"),
+        ("claims ~ age * town", {"monotone": {"age": "increasing"}}, "cannot be monotone and in the pair"),
+        ("claims ~ age:town:cover", {}, "does not take the interaction"),
+        ('claims ~ p(town, pen="ggflasso")', {}, "no adj_matrix"),
+        ("claims ~ age - 1", {}, "intercept"),
+        (FORMULA, {"pairs": -1}, "pairs"),
+        (FORMULA, {"data": spread(DATA)}, "glmsmurf_auto"),
+    ],
+)
+def test_what_cannot_be_is_refused_by_name(formula, options, message):
+    with pytest.raises((ValueError, TypeError), match=re.escape(message)):
+        auto(formula, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_estimated_strengths_ignore_the_order_of_rows_and_the_units_of_response_and_weights(seed):
+    data, _ = untidy(800, seed)
+    terms = 'p(age, pen="trend", bins=8) + p(model, pen="ridge") + p(cover, pen="flasso") + p(town, pen="gflasso")'
+    other = data.sample(frac=1, random_state=seed).assign(claims=data["claims"] * 1e4, expo=data["expo"] * 365)
+    first, second = (
+        glmsmurf(f"claims ~ {terms}", data=own, weights="expo", pen_weights="reml") for own in (data, other)
+    )
+    assert_allclose(second.predict(data) / 1e4, first.predict(data), atol=0.01)
+
+
+def test_real_deliveries_need_their_pair_and_real_credits_keep_their_gaps():
+    deliveries = real_table("deliveries")
+    fit = auto("time_to_delivery ~ .", lqa.Gamma("log"), deliveries)
+    assert "hour:day" in pens(fit) and fit.deviance < 0.06 * fit.null_deviance
+    credit = real_table("credit").replace("", np.nan).astype(dict.fromkeys(["Income", "Assets", "Debt"], float))
+    fit = auto("Status ~ .", "binomial", credit)
+    assert fit.nobs == len(credit) and fit.coefficients["Income(missing)"] < -0.5
