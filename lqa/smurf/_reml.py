@@ -23,6 +23,9 @@ from lqa.smurf._variances import Posterior, WorkingModel, most_likely
 _MAX_PASSES, _MAX_HALVINGS = 60, 30
 # After these the steps of the variances get shorter, since an outlier can make them swing with the fit for ever.
 _UNDAMPED_PASSES = 8
+# A row that the fit gets badly wrong has a huge working residual, which would blow a variance up. So in one pass a
+# variance grows by at most this factor, or to this many of its first `units`.
+_GROWTH, _MODERATE = 4.0, 30.0
 # Far from the fit, a working model is worth only a few steps of the variances.
 _STEPS_PER_PASS, _STEPS_FOR_LEAST_SQUARES = 2, 30
 # The passes end when the variances would gain less log likelihood than this, and the coefficients ten times that.
@@ -82,61 +85,75 @@ def _pearson(family: FamilyRules, rows: Observations, eta: Floats) -> float:
 
 def _downhill(
     objective: Objective, values: Floats, at: Point, step: Floats, ridge: Floats, tries: int = _MAX_HALVINGS
-) -> tuple[Floats, Point, float]:
-    """As much of the step as lowers the penalized loss, and by how much."""
+) -> tuple[Floats, Point]:
+    """As much of the step as lowers the penalized loss."""
     before = at.value + linalg.dot(ridge, values**2) / 2
     for halvings in range(tries):
         trial = values + step / 2**halvings
         point = objective.evaluate(trial)
-        gain = before - point.value - linalg.dot(ridge, trial**2) / 2
-        if gain >= -1e-12 * abs(before):
-            return trial, point, gain
-    return values, at, 0.0
+        if point.value + linalg.dot(ridge, trial**2) / 2 <= before + 1e-12 * abs(before):
+            return trial, point
+    return values, at
 
 
-def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffects:
-    problem, (ties, n_free, counts) = portfolio.problem, _blocks(portfolio)
-    objective, dispersion = TiedObjective(problem.row_objective(), ties, problem.norms), known_dispersion(portfolio)
-    starts, degrees = np.cumsum([n_free, *counts.values()])[:-1], len(problem.rows) - n_free
-    if degrees < 1:
-        raise ValueError(
-            f"pen_weights='reml' needs more rows than the {n_free} unpenalized columns. Penalize or drop some of them."
-        )
-    values = np.zeros(ties.shape[1])
-    values[: problem.lead] = problem.first_fit()[: problem.lead]
-    is_penalized, gram = np.arange(len(values)) >= n_free, None
-    posterior: Posterior | None = None
-    least_gain = _ROUGH_GAIN if is_rough else _LEAST_GAIN
-    max_steps = _STEPS_FOR_LEAST_SQUARES if objective.is_quadratic else _STEPS_PER_PASS
+class _Search:
+    """Alternates between the variances, at the working model of the values, and a step of the values."""
 
-    def squares_at(values: Floats) -> float:
-        model = LinearModel(problem.data.layout, problem.scaling.to_original(ties @ values), portfolio.family)
-        return model.total(problem.data, partial(_pearson, portfolio.family))
+    def __init__(self, portfolio: Portfolio) -> None:
+        problem, self.portfolio = portfolio.problem, portfolio
+        self.ties, n_free, self.counts = _blocks(portfolio)
+        self.objective = TiedObjective(problem.row_objective(), self.ties, problem.norms)
+        self.starts, self.degrees = np.cumsum([n_free, *self.counts.values()])[:-1], len(problem.rows) - n_free
+        self.dispersion, self.is_penalized = known_dispersion(portfolio), np.arange(self.ties.shape[1]) >= n_free
+        if self.degrees < 1:
+            raise ValueError(
+                f"pen_weights='reml' needs more rows than the {n_free} unpenalized columns. Penalize or drop some."
+            )
 
-    with objective.in_use(), np.errstate(all="ignore"):
-        at = objective.evaluate(values)
-        for passes in range(_MAX_PASSES):
-            if gram is None or not objective.is_quadratic:
-                gram = objective.hessian(objective.information(at))
-            # The model's origin has the free values as they are, and the others at 0.
-            shrunk = values * is_penalized
-            right = linalg.times(gram, shrunk) - at.gradient
-            total = 0.0 if dispersion else squares_at(values) + linalg.dot(shrunk, right - at.gradient)
-            model = WorkingModel(gram, right, total, starts, degrees, dispersion)
-            before, ratios = posterior, model.units() if posterior is None else posterior.ratios
-            posterior, has_stayed = most_likely(model, ratios, max_steps, least_gain)
-            if passes > _UNDAMPED_PASSES and not has_stayed:
-                damped = ratios + (posterior.ratios - ratios) * _UNDAMPED_PASSES / passes
-                posterior = Posterior(posterior.model, damped)
-            target, ridge = values - shrunk + posterior.values, is_penalized / posterior.scale**2
-            if before is not None and not has_stayed:
-                # Against values that a narrower prior rules out, even a wild step would look like a gain.
-                narrowing = np.where(is_penalized, np.minimum(posterior.scale / before.scale, 1), 1)
-                values, at, _ = _downhill(objective, values, at, values * (narrowing - 1), ridge, tries=1)
-            values, at, gain = _downhill(objective, values, at, target - values, ridge)
+    def _squares_at(self, values: Floats) -> float:
+        problem, family = self.portfolio.problem, self.portfolio.family
+        model = LinearModel(problem.data.layout, problem.scaling.to_original(self.ties @ values), family)
+        return model.total(problem.data, partial(_pearson, family))
+
+    def _working_model(self, values: Floats, at: Point, last: WorkingModel | None) -> WorkingModel:
+        """Its origin has the free values as they are, and the others at 0."""
+        objective, shrunk = self.objective, values * self.is_penalized
+        gram = last.gram if last and objective.is_quadratic else objective.hessian(objective.information(at))
+        right = linalg.times(gram, shrunk) - at.gradient
+        total = 0.0 if self.dispersion else self._squares_at(values) + linalg.dot(shrunk, right - at.gradient)
+        return WorkingModel(gram, right, total, self.starts, self.degrees, self.dispersion)
+
+    def _step(self, values: Floats, at: Point, before: Posterior, now: Posterior) -> tuple[Floats, Point, float]:
+        """Towards the mode of `now`; with the log likelihood that its model promised."""
+        target, ridge = values * ~self.is_penalized + now.values, self.is_penalized / now.scale**2
+        promise = linalg.dot(at.gradient + ridge * values, values - target) / 2 / now.dispersion
+        if (now.ratios < before.ratios).any():
+            # Against values that a narrower prior rules out, even a wild step would look like a gain.
+            narrowing = self.is_penalized * np.minimum(now.scale / before.scale - 1, 0)
+            values, at = _downhill(self.objective, values, at, values * narrowing, ridge, tries=1)
+        return *_downhill(self.objective, values, at, target - values, ridge), promise
+
+    def run(self, least_gain: float) -> RandomEffects:
+        problem, is_quadratic = self.portfolio.problem, self.objective.is_quadratic
+        max_steps = _STEPS_FOR_LEAST_SQUARES if is_quadratic else _STEPS_PER_PASS
+        values = np.zeros(len(self.is_penalized))
+        values[: problem.lead] = problem.first_fit()[: problem.lead]
+        at = self.objective.evaluate(values)
+        model = self._working_model(values, at, None)
+        units = model.units()
+        now = most_likely(model, units, max_steps, least_gain)[0]
+        values, at, _ = self._step(values, at, now, now)
+        for passes in range(1, _MAX_PASSES):
+            before, model = now, self._working_model(values, at, model)
+            if not is_quadratic:
+                model = model._replace(ceiling=np.maximum(_GROWTH * before.ratios, _MODERATE * units))
+            now, has_stayed = most_likely(model, before.ratios, max_steps, least_gain)
+            is_late = passes > _UNDAMPED_PASSES
+            if is_late and not has_stayed:
+                now = Posterior(now.model, before.ratios + (now.ratios - before.ratios) * _UNDAMPED_PASSES / passes)
+            values, at, promise = self._step(values, at, before, now)
             # Near a separation the variances drift on, long after the fit has stopped.
-            has_stopped = passes > _UNDAMPED_PASSES and gain < least_gain * posterior.dispersion
-            if has_stopped or (has_stayed and gain < 10 * least_gain * posterior.dispersion):
+            if (has_stayed and promise < 10 * least_gain) or (is_late and promise < least_gain):
                 break
         else:
             warn(
@@ -144,5 +161,10 @@ def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffect
                 "separates the classes. Check for one, or choose lambda_ by cross-validation.",
                 ConvergenceWarning,
             )
-    assert posterior is not None
-    return RandomEffects(values, ties, counts, posterior)
+        return RandomEffects(values, self.ties, self.counts, now)
+
+
+def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffects:
+    search = _Search(portfolio)
+    with search.objective.in_use(), np.errstate(all="ignore"):
+        return search.run(_ROUGH_GAIN if is_rough else _LEAST_GAIN)

@@ -31,6 +31,7 @@ class WorkingModel(NamedTuple):
     starts: Ints  # of the blocks
     degrees: int  # the rows less the unpenalized columns
     dispersion: float | None  # if it is known
+    ceiling: Floats | float = np.inf  # of each block's ratio
 
     @property
     def n_free(self) -> int:
@@ -105,7 +106,8 @@ class Posterior:
         # A block that the rows say nothing about stays where it is.
         size = np.sqrt(np.maximum(expected.diagonal(), (1e-3 * LEAST) ** 2))
         information = expected / size / size[:, None] + np.diag(_DAMPING + _ROUND_OFF / size)
-        least, most = (limit * model.units() / self.ratios for limit in (LEAST, _MOST))
+        most = np.minimum(_MOST * model.units(), model.ceiling) / self.ratios
+        least = np.minimum(LEAST * model.units() / self.ratios, most)
         root, has_failed = lapack.dpotrf(information, lower=True)
         if has_failed:
             # Round-off has outweighed the damping, as when the fit is all but exact.
