@@ -2,7 +2,7 @@
 
 Peers are used if present: glmnet through Rscript, adelie through the interpreter that
 LQA_ADELIE_PYTHON names, and scikit-learn, skglm, glum, sortedl1 and cvxpy in this environment.
-The real tables are read from the folder that LQA_DATA_DIR names.
+The real tables are read from the folder that LQA_DATA_DIR names. accuracy/run.py scores predictions.
 """
 
 import sys
