@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 
 from lqa import Gamma, load, lqa, ridge
-from lqa.smurf import glmsmurf
+from lqa.smurf import glmsmurf, glmsmurf_auto
 
-RATING_FACTORS = (
-    'p(ageph, pen="flasso", bins=30) + p(bm, pen="flasso", bins=bonus_malus_edges, monotone="increasing")'
-    ' + p(power, pen="flasso", bins=20) + p(agec, pen="flasso", bins=12) + p(coverage, pen="gflasso")'
-    ' + p(fuel, pen="gflasso") + p(sex, pen="gflasso") + p(use, pen="gflasso")'
+RATING_FACTORS = "ageph + bm + power + agec + coverage + fuel + sex + use + long + lat"
+# Curves, credibility for the levels, and a map. A worse bonus-malus level must never be cheaper.
+BY_HAND = (
+    'p(ageph, pen="trend") + p(bm, pen="trend", monotone="increasing") + p(power, pen="trend") + p(agec, pen="trend")'
+    ' + p(coverage, pen="ridge") + p(fuel, pen="ridge") + p(sex, pen="ridge") + p(use, pen="ridge")'
+    ' + p(long, pen="trend", bins=12) + p(lat, pen="trend", bins=12) + p(long, lat, pen="table", bins=8)'
 )
-PLAIN = "ageph + bm + power + agec + coverage + fuel + sex + use"
-bonus_malus_edges = [-1, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 22]
 
 
 def simulated_policies(n: int = 60_000) -> pd.DataFrame:
@@ -34,9 +34,12 @@ def simulated_policies(n: int = 60_000) -> pd.DataFrame:
         bm=np.minimum(rng.geometric(0.22, n) - 1, 22),
         power=rng.gamma(9, 6, n).astype(int) + 10,
         agec=rng.poisson(7, n),
+        long=rng.uniform(2.6, 6.3, n),
+        lat=rng.uniform(49.5, 51.5, n),
         expo=np.minimum(rng.uniform(0.1, 4, n), 1),
     )
     risk = 0.7 * (policies["ageph"] < 27) + 0.3 * (policies["power"] > 70) + 0.06 * policies["bm"]
+    risk += 0.5 * (np.hypot(policies["long"] - 4.4, policies["lat"] - 50.8) < 0.5)
     policies["nclaims"] = rng.poisson(policies["expo"] * np.exp(-2.4 + risk + 0.2 * (policies["fuel"] == "diesel")))
     return policies.assign(amount=rng.gamma(policies["nclaims"], 1200 + 500 * (policies["coverage"] == "TPL++")))
 
@@ -68,16 +71,18 @@ held_out = policies.sample(frac=0.25, random_state=0)
 training = policies.drop(held_out.index)
 claims, held_out_claims = with_claims(training), with_claims(held_out)
 
-tuning = {"lambda_": "cv.dev", "pen_weights": "glm.stand", "control": {"lambda_length": 30}, "random_state": 0}
-frequency = glmsmurf(f"nclaims ~ {RATING_FACTORS} + offset(log(expo))", "poisson", training, **tuning)
-severity = glmsmurf(f"severity ~ {RATING_FACTORS}", Gamma("log"), claims, weights="nclaims", **tuning)
+frequency = glmsmurf(f"nclaims ~ {BY_HAND} + offset(log(expo))", "poisson", training, pen_weights="reml")
+# Few factors move the size of a claim. The data say which, and the result is a formula like the one above.
+severity = glmsmurf_auto(f"severity ~ {RATING_FACTORS}", Gamma("log"), claims, weights="nclaims", random_state=0)
+print(severity.formula)
 for name, fit in (("frequency", frequency), ("severity", severity)):
-    print(f"\nClaim {name}\n{fit.rating_table().round(3).to_string(index=False)}")
+    rates = fit.rating_table().query("predictor != 'long:lat'")  # the plot shows the map
+    print(f"\nClaim {name}\n{rates.round(3).to_string(index=False)}")
     fit.plot_effects().savefig(arguments.figures / f"tariff_{name}.png", dpi=100)
     fit.save(arguments.figures / f"{name}.json")
 
-plain_frequency = lqa(f"nclaims ~ {PLAIN} + offset(log(expo))", training, family="poisson", penalty=ridge(0))
-plain_severity = lqa(f"severity ~ {PLAIN}", claims, weights="nclaims", family=Gamma("log"), penalty=ridge(0))
+plain_frequency = lqa(f"nclaims ~ {RATING_FACTORS} + offset(log(expo))", training, family="poisson", penalty=ridge(0))
+plain_severity = lqa(f"severity ~ {RATING_FACTORS}", claims, weights="nclaims", family=Gamma("log"), penalty=ridge(0))
 models = {"tariff": (frequency, severity), "plain GLM": (plain_frequency, plain_severity)}
 counts, sizes = held_out["nclaims"], held_out_claims["severity"]
 deviances = pd.DataFrame(

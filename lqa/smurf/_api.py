@@ -64,9 +64,12 @@ def glmsmurf(
 
     formula: terms like `p(age, pen="flasso", refcat=40)`, with pen one of "none", "lasso" (the
         default), "grouplasso" (`group=` shares one norm), "flasso", "gflasso", "ggflasso", and
-        `p(a, b, pen="2dflasso")`. A term outside p() is unpenalized. `monotone="increasing"` or
-        "decreasing" constrains a flasso term. `bins=` cuts a number into a count of quantile bins, or at
-        a list of edges; bins are closed on the right, and the outer ones are open-ended.
+        `p(a, b, pen="2dflasso")`; or "trend" (piecewise linear in a number), "ridge" (each level shrunk
+        towards the mean), and `p(a, b, pen="table")` (a smooth interaction over their main effects).
+        A term outside p() is unpenalized. `monotone="increasing"` or "decreasing" constrains a flasso or
+        trend term. `bins=` cuts a number into a count of quantile bins, or at a list of edges; bins are
+        closed on the right, and the outer ones are open-ended. For a trend or table it gives the knots.
+        `missing="level"` keeps the rows with a missing value, and gives them their own effect.
     family: that of a GLM, or "cox" with a `Surv(time, status)` response.
     data: a data frame, or `lqa.distributed(frame)` for rows that stay on Dask's workers.
     weights, offset: arrays or column names. n counts the non-zero weights.
@@ -74,7 +77,8 @@ def glmsmurf(
     lambda_: a number, or how to choose it: "is.aic", "is.bic", "is.gcv", or one of "oos", "cv" and
         "cv1se" followed by ".dev", ".mse" or ".dss".
     lambda1, lambda2: add λ₁Σ|β| and λ₂‖β‖₂ to each fused term, which then keeps every level.
-    pen_weights: "eq", "stand", "glm", "glm.stand", "gam", "gam.stand", or arrays by predictor.
+    pen_weights: "eq", "stand", "glm", "glm.stand", "gam", "gam.stand", or arrays by predictor. "reml"
+        estimates each term's strength from the data, and then `lambda_` is 1 unless it is given.
     adj_matrix: for each ggflasso predictor, a symmetric 0/1 DataFrame labelled by level.
     standardize: whether to scale the columns of lasso and grouplasso terms to variance 1.
     control: from `glmsmurf_control`, or a dict.
@@ -137,7 +141,7 @@ def glmsmurf_fit(
 
     The next four are dicts by predictor, in column order, with or without the intercept. A fit's
     fields of the same names serve.
-    pen_cov: each predictor's penalty.
+    pen_cov: each predictor's penalty, other than "trend" and "table".
     n_par_cov: its number of columns; for "2dflasso" (columns, fastest side, other side).
     group_cov: its shared "grouplasso" group, or 0.
     refcat_cov: for a fused term, the zero-based position of the level that has no column (0).

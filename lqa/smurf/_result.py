@@ -252,6 +252,9 @@ class SmurfFit(BaseFit):
     def rating_table(self, exposure: Any = None, *, reest: bool = False) -> pd.DataFrame:
         """One row for each cluster of each predictor, and for each numeric column.
 
+        A trend has a row for each end and corner, and a table for each cell. Their effects are linear in between,
+        and a row of the data is shared among them accordingly.
+
         predictor, levels: runs of neighbouring levels are written as ranges, like 18–24.
         rows, exposure: how many rows of non-zero weight the cluster has, and their total exposure.
         observed, fitted: the response and the fitted mean, weighted, summed, and divided by that exposure.
@@ -267,7 +270,7 @@ class SmurfFit(BaseFit):
         """Draw a panel for each predictor, and return the figure.
 
         A panel has the effect of each level by cluster, the observed against the fitted, and the exposure beneath.
-        A 2D term is a heat map. The arguments are those of `rating_table`.
+        A trend is a curve, and a pair is a heat map. The arguments are those of `rating_table`.
         """
         return _effects.draw_effects(self._estimate(reest), self._level_totals(reest, exposure))
 

@@ -70,7 +70,7 @@ def test_the_motor_tariff_beats_a_plain_glm_and_is_kept(is_real, run, request, t
     names, output = run("motor_tariff")
     assert ("simulated" in output) != is_real
     deviances, rates = names["deviances"], names["frequency"].rating_table()
-    assert deviances.loc["frequency", "tariff"] < deviances.loc["frequency", "plain GLM"]
+    assert (deviances["tariff"] < deviances["plain GLM"]).all()
     assert rates.loc[rates["predictor"] == "bm", "effect"].is_monotonic_increasing
     kept = lqa.load(tmp_path / "figures" / "frequency.json")
     assert np.array_equal(kept.predict(names["held_out"]), names["frequency"].predict(names["held_out"]))

@@ -10,7 +10,7 @@ from lqa._core.types import Floats, Ints
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._reml import RandomEffects
 
-# In log likelihood. Chance gives more to about one idle term in ten.
+# In log likelihood. Chance gives more to about one idle term in six; a higher bar drops too many weak effects.
 _LEAST_WORTH = 0.5
 
 
