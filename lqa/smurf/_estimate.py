@@ -18,8 +18,8 @@ from lqa._solver.kernels.graph import components
 from lqa._solver.lost import with_lost_placed
 from lqa._solver.penalty_parts import Bounds, Edges
 from lqa._solver.runaway import free_clusters
+from lqa.smurf._dispersion import known_dispersion
 from lqa.smurf._portfolio import Portfolio
-from lqa.smurf._reml import known_dispersion
 
 # The tolerance and the steps of R's glm, which R's numbers depend on.
 _R_SCORING = (1e-8, 25)

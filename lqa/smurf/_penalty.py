@@ -72,7 +72,7 @@ def _with_rows(weights: list[TermWeights], rows: list[Floats]) -> list[TermWeigh
 def _pilot(choice: str, source: Source, portfolio: Portfolio, rows: Ints | None) -> tuple[Floats, list[str]]:
     is_smooth = choice.startswith("gam")
     if not portfolio.is_in_r:
-        return random_effects(portfolio).b, []
+        return random_effects(portfolio).pilot, []
     if is_smooth and source.places is None:
         raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
     if is_smooth and not portfolio.family.has_working_weights:

@@ -3,7 +3,6 @@
 The likelihood is that of the working model at the fit, as in penalized quasi-likelihood (Breslow and Clayton 1993).
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +11,9 @@ from scipy import sparse
 from lqa._core import linalg
 from lqa._core.messages import ConvergenceWarning, warn
 from lqa._core.types import Floats
-from lqa._families.observations import Observations
-from lqa._families.rules import FamilyRules
-from lqa._models.model import LinearModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.objectives.tied import TiedObjective
+from lqa.smurf._dispersion import known_dispersion, mean_square, weights_are_copies
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._variances import Posterior, WorkingModel, most_likely
 
@@ -26,6 +23,8 @@ _UNDAMPED_PASSES = 8
 # A row that the fit gets badly wrong has a huge working residual, which would blow a variance up. So in one pass a
 # variance grows by at most this factor, or to this many of its first `units`.
 _GROWTH, _MODERATE = 4.0, 30.0
+# In one pass the dispersion falls to no less than this share, since the sum of squares leaves faint rows out.
+_LEAST_SHARE = 0.01
 # Far from the fit, a working model is worth only a few steps of the variances.
 _STEPS_PER_PASS, _STEPS_FOR_LEAST_SQUARES = 2, 30
 # The passes end when the variances would gain less log likelihood than this, and the coefficients ten times that.
@@ -43,6 +42,13 @@ class RandomEffects(NamedTuple):
     @property
     def b(self) -> Floats:
         return self.ties @ self.values
+
+    @property
+    def pilot(self) -> Floats:
+        """b with no variance near 0, since adaptive weights invert it."""
+        model, ratios = self.posterior.model, self.posterior.ratios
+        wider = Posterior(model, np.maximum(ratios, model.units()))
+        return self.ties @ (self.values + wider.values - self.posterior.values)
 
     def weights(self, portfolio: Portfolio) -> list[Floats]:
         """Each term's, for λ = 1."""
@@ -68,21 +74,6 @@ def _blocks(portfolio: Portfolio) -> tuple[sparse.csr_matrix, int, dict[Any, int
     return sparse.hstack([basis for own in by_key.values() for basis in own], "csc").tocsr(), counts.pop(None), counts
 
 
-def _is_binary(rows: Observations) -> bool:
-    return bool(((rows.y == 0) | (rows.y == 1)).all())
-
-
-def known_dispersion(portfolio: Portfolio) -> float | None:
-    """Events that only happen or not cannot be over-dispersed. Their weights count against the mean weight."""
-    family, rows = portfolio.family, portfolio.problem.rows
-    is_known = family.compares_rows or (family.is_binomial and rows.reduce(_is_binary, np.logical_and))
-    return rows.total_weight / rows.n_counted if is_known else None
-
-
-def _pearson(family: FamilyRules, rows: Observations, eta: Floats) -> float:
-    return float((family.residuals("pearson", rows, eta) ** 2).sum())
-
-
 def _downhill(
     objective: Objective, values: Floats, at: Point, step: Floats, ridge: Floats, tries: int = _MAX_HALVINGS
 ) -> tuple[Floats, Point]:
@@ -103,25 +94,26 @@ class _Search:
         problem, self.portfolio = portfolio.problem, portfolio
         self.ties, n_free, self.counts = _blocks(portfolio)
         self.objective = TiedObjective(problem.row_objective(), self.ties, problem.norms)
-        self.starts, self.degrees = np.cumsum([n_free, *self.counts.values()])[:-1], len(problem.rows) - n_free
+        self.are_copies = weights_are_copies(portfolio)
+        self.n_rows = round(problem.rows.total_weight) if self.are_copies else len(problem.rows)
+        self.starts, self.degrees = np.cumsum([n_free, *self.counts.values()])[:-1], self.n_rows - n_free
         self.dispersion, self.is_penalized = known_dispersion(portfolio), np.arange(self.ties.shape[1]) >= n_free
-        if self.degrees < 1:
+        if self.degrees < 1 and not self.dispersion:
             raise ValueError(
                 f"pen_weights='reml' needs more rows than the {n_free} unpenalized columns. Penalize or drop some."
             )
-
-    def _squares_at(self, values: Floats) -> float:
-        problem, family = self.portfolio.problem, self.portfolio.family
-        model = LinearModel(problem.data.layout, problem.scaling.to_original(self.ties @ values), family)
-        return model.total(problem.data, partial(_pearson, family))
 
     def _working_model(self, values: Floats, at: Point, last: WorkingModel | None) -> WorkingModel:
         """Its origin has the free values as they are, and the others at 0."""
         objective, shrunk = self.objective, values * self.is_penalized
         gram = last.gram if last and objective.is_quadratic else objective.hessian(objective.information(at))
         right = linalg.times(gram, shrunk) - at.gradient
-        total = 0.0 if self.dispersion else self._squares_at(values) + linalg.dot(shrunk, right - at.gradient)
-        return WorkingModel(gram, right, total, self.starts, self.degrees, self.dispersion)
+        model = WorkingModel(gram, right, 0.0, self.starts, self.degrees, self.dispersion)
+        if self.dispersion:
+            return model
+        square = mean_square(self.portfolio, self.ties @ values, gram[0, 0] / self.n_rows, self.are_copies)
+        total = self.n_rows * square + linalg.dot(shrunk, right - at.gradient)
+        return model._replace(total=total, floor=0.0 if objective.is_quadratic else _LEAST_SHARE * self.n_rows * square)
 
     def _step(self, values: Floats, at: Point, before: Posterior, now: Posterior) -> tuple[Floats, Point, float]:
         """Towards the mode of `now`; with the log likelihood that its model promised."""
@@ -158,7 +150,7 @@ class _Search:
         else:
             warn(
                 f"The strengths of pen_weights='reml' had not settled after {_MAX_PASSES} passes, as when a predictor "
-                "separates the classes. Check for one, or choose lambda_ by cross-validation.",
+                "separates the classes or a mean is at the end of its range. Check the predictors and the link.",
                 ConvergenceWarning,
             )
         return RandomEffects(values, self.ties, self.counts, now)

@@ -32,6 +32,7 @@ class WorkingModel(NamedTuple):
     degrees: int  # the rows less the unpenalized columns
     dispersion: float | None  # if it is known
     ceiling: Floats | float = np.inf  # of each block's ratio
+    floor: float = 0.0  # of the sum of squares
 
     @property
     def n_free(self) -> int:
@@ -64,7 +65,7 @@ class Posterior:
         right = model.right * self.scale
         self.whitened = lapack.dpotrs(self._factor, right, lower=True)[0]
         squares = model.total - linalg.dot(right, self.whitened)
-        self.dispersion = model.dispersion or max(squares, 1e-14 * model.total) / model.degrees or 1.0
+        self.dispersion = model.dispersion or max(squares, 1e-14 * model.total, model.floor) / model.degrees or 1.0
         fit = squares / self.dispersion if model.dispersion else model.degrees * np.log(self.dispersion)
         self.log_likelihood = -np.inf if info else -fit / 2 - np.log(self._factor.diagonal()).sum()
 
@@ -131,9 +132,16 @@ class Posterior:
 def most_likely(model: WorkingModel, ratios: Floats, max_steps: int, least_gain: float) -> tuple[Posterior, bool]:
     """From these ratios on; and whether they were the most likely already."""
     now = Posterior(model, ratios)
-    while now.log_likelihood == -np.inf:
+    for _ in range(_MAX_HALVINGS):
+        if np.isfinite(now.log_likelihood):
+            break
         # Round-off in the Gram matrix has outweighed the prior.
         now = Posterior(model._replace(gram=model.gram + 1e-9 * np.diag(model.gram.diagonal())), now.ratios / 100)
+    else:
+        raise ValueError(
+            "The strengths of pen_weights='reml' cannot be estimated, since the fit has run away. Check that there are "
+            "enough events, and the link."
+        )
     first = now
     for _ in range(max_steps if len(ratios) else 0):
         steps, gain = now.steps()
