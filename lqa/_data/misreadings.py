@@ -20,6 +20,7 @@ _NUMBER_OR_DATE = re.compile(
     re.VERBOSE,
 )
 _BAND_OR_DAY = re.compile(r"[<>]?=? ?\d+\+?|\d+ ?[-–] ?\d+|\d{4}-\d\d-\d\d")
+_FEW_LEVELS = 12
 
 
 def _is_number_or_date(level: str) -> bool:
@@ -65,6 +66,18 @@ def as_codes(factor: Factor) -> Factor:
 def is_identifier(counts: Ints) -> bool:
     used = np.count_nonzero(counts)
     return bool(used >= 10 and used > 0.8 * counts.sum())
+
+
+def warn_of_numbers_as_levels(factor: Factor, name: str) -> None:
+    """Of text with many dates or decimals, which `as_codes` would let pass. Plain digits are likely codes."""
+    levels = factor.used_levels()
+    is_suspect = factor.guessed and len(levels) > _FEW_LEVELS and not all(map(str.isdigit, levels))
+    if is_suspect and all(map(_is_number_or_date, levels)) and not as_codes(factor).guessed:
+        warn(
+            f"{name!r} holds numbers or dates as text, such as {levels[0]!r}, and each is fitted as a level. "
+            f"Convert it to numbers, or write factor({name}) if levels are meant.",
+            DataWarning,
+        )
 
 
 def check_factor(factor: Factor, name: str) -> None:

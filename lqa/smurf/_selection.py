@@ -29,8 +29,10 @@ METHODS = (
 _FAR_ABOVE = 30
 # A last step of the grid that gains less than this share of all its gain has reached the unpenalized fit.
 _LEVELLED_OFF = 1e-3
-# A grid starts where a ridge is this many times an average coefficient's information, or REML's estimate.
-_SHRUNK = _TOP_FOR_REML = 100.0
+# A grid starts where a ridge is this many times an average coefficient's information.
+_SHRUNK = 100.0
+# Estimated strengths can be far too weak, if the rows are not independent. A grid ends at 10⁻⁴ of its lowest top.
+_TOPS_FOR_REML = [1e4, 100.0]
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,7 @@ def lambda_grid(smurf: Smurf, portfolio: Portfolio, is_estimated: bool) -> Float
         raise ValueError(
             "There is no λ to choose, since no term is penalized. Add a p() term, or give lambda_ a number."
         )
-    tops = [control.lambda_max] if control.lambda_max else [_TOP_FOR_REML] if is_estimated else _tops(smurf, portfolio)
+    tops = [control.lambda_max] if control.lambda_max else _TOPS_FOR_REML if is_estimated else _tops(smurf, portfolio)
     largest, smallest = max(tops), control.lambda_min or 1e-4 * min(tops)
     if smallest > largest:
         raise ValueError(f"lambda_min ({smallest:g}) is above lambda_max ({largest:g}). Lower it.")

@@ -104,6 +104,46 @@ def test_copies_of_rows_are_held_out_together():
     assert together.lambda_ > 4 and together.fitted_values.std() < alone.fitted_values.std() / 3
 
 
+def test_predictors_of_whole_groups_are_not_credited_with_the_groups_own_effects():
+    def panel(rng, n=150):
+        groups = pd.DataFrame(rng.normal(size=(n, 7)), columns=list("abcdefu")).assign(k=range(n))
+        rows = groups.loc[groups.index.repeat(12)].assign(x=rng.normal(size=12 * n))
+        return rows.assign(y=rows["x"] + rows["a"] / 2 + rows["u"] + rng.normal(0, 0.3, 12 * n))
+
+    rng = np.random.default_rng(0)
+    fit, new = auto("y ~ . - u", "gaussian", panel(rng), fold_groups="k"), panel(rng)
+    assert "table" not in pens(fit).values() and np.mean((fit.predict(new) - new["x"] - new["a"] / 2) ** 2) < 0.2
+
+
+@pytest.mark.parametrize(("family", "response"), [("poisson", "claims"), ("binomial", "any")])
+def test_whole_weights_on_counts_are_copies_of_rows(family, response):
+    rows = DATA.assign(any=1 * (DATA["claims"] > 0))[[response, "town", "cover"]]
+    counted = rows.groupby(list(rows), observed=True).size().reset_index(name="n")
+    fit = auto(f"{response} ~ town + cover", family, rows, pairs=0)
+    other = auto(f"{response} ~ town + cover", family, counted, weights="n", pairs=0)
+    assert len(pens(other)) == 2
+    assert_allclose(other.coefficients, fit.coefficients, atol=1e-4)
+
+
+def test_a_claim_on_next_to_no_exposure_does_not_pass_for_over_dispersion(fit):
+    data = DATA.assign(expo=DATA["expo"].mask(DATA.index == DATA["claims"].eq(1).idxmax(), 1e-7))
+    assert auto(data=data).formula == fit.formula
+
+
+def test_a_handful_of_events_does_not_pass_for_under_dispersion():
+    rng, n = np.random.default_rng(0), 2000
+    data = pd.DataFrame({"x": rng.normal(size=n), "z": rng.uniform(size=n), "g": rng.choice(list("abcde"), n)})
+    fit = auto("y ~ .", data=data.assign(y=1 * (data.index < 5)))
+    assert fit.fitted_values.max() < 0.02
+
+
+def test_a_named_number_is_no_identifier_and_dates_as_text_are_pointed_out():
+    data = pd.DataFrame({"age": range(100), "y": np.sin(np.arange(100) / 20)})
+    assert pens(auto("y ~ age", "gaussian", data)) == {"age": "trend"}
+    with pytest.warns(lqa.DataWarning, match="'day' holds numbers or dates as text"):
+        auto("y ~ day", "gaussian", data.assign(day=[f"2020-01-{k // 5 + 10}" for k in range(100)]))
+
+
 def test_rare_events_with_rare_predictors_do_not_run_away():
     rng, n = np.random.default_rng(1), 4000
     data = pd.DataFrame(rng.poisson(0.01, (n, 12)) * rng.integers(1, 6, (n, 12))).add_prefix("x")

@@ -1,6 +1,7 @@
 """The steps of `glmsmurf_auto`."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from lqa._selection.parallel import progress_bar, worker_count
 from lqa._selection.splitter import Splitter
 from lqa.smurf._api import glmsmurf
 from lqa.smurf._auto.dropping import Evidence
+from lqa.smurf._auto.groups import with_group_effects
 from lqa.smurf._auto.held_out import HeldOut
 from lqa.smurf._auto.pairs import MAX_FAILURES, MAX_LEVELS, paying_pairs
 from lqa.smurf._auto.predictors import Chosen, Draft, first_draft, table_term
@@ -32,7 +34,7 @@ _FOLDS = 5
 _MAX_ROWS, _MAX_SIDES = 300_000, 80
 # With fewer rows for each predictor, chance alone makes several of them look useful.
 _ROWS_PER_PREDICTOR = 5
-_LAMBDAS_FOR_GROUPS = 2.0 ** np.arange(8, -4, -1)
+_LAMBDAS_FOR_GROUPS = 2.0 ** np.arange(14, -4, -1)
 
 
 def glmsmurf_auto(
@@ -73,7 +75,9 @@ def glmsmurf_auto(
     worker_count(n_jobs)
     draft = first_draft(formula, table_of(data, rules), monotone, fold_groups)
     with progress_bar(progress, 2 + (pairs and pairs + MAX_FAILURES)) as advance:
-        source = formula_source(draft.text, rules, data, RowArguments(weights, offset, None, "omit"), None, False, True)
+        rows = RowArguments(weights, offset, None, "omit")
+        with muted():  # the last fit warns of what it keeps
+            source = formula_source(draft.text, rules, data, rows, None, False, True)
         _warn_of_few_rows(source)
         folds = _folds(Splitter(source.portfolio.data, source.given, {}, fold_groups), draw)
         with muted():
@@ -135,6 +139,7 @@ def _revised(
     """With the pairs that pay, and without the predictors that do nothing."""
     if not draft.terms:
         return draft
+    source = replace(source, portfolio=with_group_effects(source.portfolio, folds.groups))
     fit = random_effects(source.portfolio, is_rough=True)
     evidence = Evidence(source.portfolio, fit)
     advance(1)

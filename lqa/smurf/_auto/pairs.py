@@ -64,7 +64,7 @@ def paying_pairs(
     # In standard errors. The screen has seen the held-out rows, and the more pairs it sees the luckier its best.
     margin = math.sqrt(math.log(max(is_open.sum(), 8)))
     screen, pairs, failures = Screen(variables, model.weights), list[Pair](), 0
-    promise = screen.gains(model.scores)
+    promise = screen.gains(model.scores, model.groups)
     while len(pairs) < most and failures < MAX_FAILURES and (promise * is_open).max() > _LEAST_PROMISE:
         first, second = divmod(int((promise * is_open).argmax()), len(variables))
         pair, is_open[first, second] = (variables[first], variables[second]), False
@@ -72,7 +72,7 @@ def paying_pairs(
         if trial.gain > margin * trial.error:
             model.accept(trial)
             pairs.append(Pair(first, second, None if all(side.is_factor for side in pair) else bins))
-            promise = screen.gains(model.scores)
+            promise = screen.gains(model.scores, model.groups)
         else:
             failures += 1
         advance(1)

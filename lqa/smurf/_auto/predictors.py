@@ -10,7 +10,7 @@ import numpy as np
 from lqa._core.messages import DataWarning, choose, listing, muted, suggestion, warn
 from lqa._data.columns import is_missing
 from lqa._data.factors import Factor
-from lqa._data.misreadings import is_identifier
+from lqa._data.misreadings import is_identifier, warn_of_numbers_as_levels
 from lqa._data.tables import Table
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions.values import plain
@@ -77,7 +77,8 @@ def _is_constant(value: Any) -> bool:
     return bool(is_gap.all() or (not is_gap.any() and (known == known[0]).all()))
 
 
-def _identifies_rows(name: str, value: Any) -> bool:
+def _identifies_rows(name: str, value: Any, is_named: bool) -> bool:
+    """A number that the caller `is_named`, like the ages of a life table, counts as one only by its name."""
     if isinstance(value, Factor):
         return is_identifier(value.counts)
     values = plain(value)
@@ -87,7 +88,7 @@ def _identifies_rows(name: str, value: Any) -> bool:
     if not is_identifier(counts):
         return False
     is_by_design = counts.max() == 1 and len(distinct) > _EXPECTED_TIES * np.median(np.diff(distinct))
-    return bool(is_by_design or _NAME_OF_IDENTIFIER.fullmatch(name))
+    return bool((is_by_design and not is_named) or _NAME_OF_IDENTIFIER.fullmatch(name))
 
 
 def _is_number(value: Any) -> bool:
@@ -146,12 +147,13 @@ def _interactions(terms: Terms) -> list[tuple[Node, ...]]:
     return interactions
 
 
-def _leave_out_identifiers(values: dict[str, Any], groups: str | None) -> None:
-    names = [name for name, value in values.items() if name == groups or _identifies_rows(name, value)]
+def _leave_out_identifiers(values: dict[str, Any], columns: Collection[str], named: Collection[str]) -> None:
+    """Among these `columns`. What a function returns is meant."""
+    names = [name for name in values if name in columns and _identifies_rows(name, values[name], name in named)]
     if names:
         warn(
-            f"The columns {listing(names)} look like identifiers, and are left out. Remove them from the formula, or "
-            'fit them in a p() term, with pen="trend" or "ridge".',
+            f"The columns {listing(names)} look like identifiers, and are left out. Remove them from the formula, "
+            'convert any that are numbers read as text, or fit them in a p() term with pen="trend" or "ridge".',
             DataWarning,
         )
     for name in names:
@@ -180,7 +182,12 @@ def first_draft(formula: str, table: Table | None, monotone: Any, fold_groups: A
     directions = _directions(monotone, list(nodes), mains)
     values = {name: evaluator.variable(node) for name, node in nodes.items()}
     values = {name: value for name, value in values.items() if not _is_constant(value)}
-    _leave_out_identifiers(values, fold_groups if isinstance(fold_groups, str) and fold_groups not in named else None)
+    if isinstance(fold_groups, str) and fold_groups not in named:
+        values.pop(fold_groups, None)
+    _leave_out_identifiers(values, {name for name, node in nodes.items() if node.kind == "name"}, {*named, *directions})
+    for name, value in values.items():
+        if isinstance(value, Factor):
+            warn_of_numbers_as_levels(value, name)
     bins = max(_KNOTS // max(sum(map(_is_number, values.values())), 1), 2)
     chosen = {name: _term_by_type(nodes[name], value, directions.get(name), bins) for name, value in values.items()}
     in_order = [written.get(node) or chosen.get(name_of(node)) for node in dict.fromkeys([*singles, *nodes.values()])]

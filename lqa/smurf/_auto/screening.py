@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lqa._core import linalg
-from lqa._core.types import Floats
+from lqa._core.types import Floats, Ints
 from lqa._formula.encoder import interpolated
 from lqa.smurf._auto.held_out import by_rows
 from lqa.smurf._terms.knots import side_of
@@ -40,7 +40,7 @@ class Screen:
         starts = np.cumsum([0, *self.counts[:-1]])
         return np.add.reduceat(np.add.reduceat(values, starts, axis=0), starts, axis=1)
 
-    def gains(self, scores: Floats) -> Floats:
+    def gains(self, scores: Floats, groups: Ints | None) -> Floats:
         """About what each pair would add to the marginal log likelihood, as variable x variable."""
         scores = scores / (np.sqrt(linalg.dot(scores, scores)) or 1.0)
         # Half of a row's variance is its own squared residual, so that one outlier cannot make a pair.
@@ -54,6 +54,8 @@ class Screen:
             noise += squares @ squares.T
         noise += 1e-30
         shares = noise / np.repeat(np.repeat(self._by_pair(noise), self.counts, axis=0), self.counts, axis=1)
-        evidence = sums**2 / noise
+        # Rows of one group that err alike are worth fewer rows.
+        inflation = 1.0 if groups is None else max((np.bincount(groups, scores) ** 2).sum(), 1.0)
+        evidence = sums**2 / noise / inflation
         ratios = (signal * shares for signal in _SIGNALS)
         return np.max([self._by_pair(evidence * own / (1 + own) - np.log1p(own)) for own in ratios], axis=0) / 2

@@ -1,0 +1,30 @@
+"""Rows that belong together share an effect, which other terms must not be credited with."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lqa._core.coded import CodedMatrix, Part
+from lqa._core.codes import code_type
+from lqa._core.types import Ints
+from lqa._data.layout import Layout
+from lqa.smurf._portfolio import Portfolio, layout_of
+from lqa.smurf._terms.shrinking import Ridge
+
+# The work grows with the cube of the columns.
+_MAX_GROUPS = 1000
+
+
+def with_group_effects(portfolio: Portfolio, groups: Ints | None) -> Portfolio:
+    """With a last term, a ridge on each row's group; if there are groups, and not too many."""
+    if groups is None:
+        return portfolio
+    distinct, codes = np.unique(groups, return_inverse=True)
+    count, data = len(distinct), portfolio.data
+    if count > _MAX_GROUPS or count == len(codes):
+        return portfolio
+    labels = tuple(f"(group {k})" for k in range(count))
+    terms = (*portfolio.terms, Ridge("(groups)", labels, labels, np.arange(count)))
+    x = CodedMatrix((*data.x.parts, Part(count, codes.astype(code_type(count)))), len(codes))
+    layout = layout_of(list(terms), data.family, Layout((*data.layout.names, *labels), True))
+    return replace(portfolio, terms=terms, data=replace(data, x=x, layout=layout))
