@@ -135,11 +135,9 @@ def trace_of_solve(factor: Floats, lower: Floats) -> float:
 
 def trace_of_shrinkage(gram: Floats, ridge: Floats) -> float:
     """tr((gram + R)⁻¹R) for R = diag(ridge): the degrees of freedom that the ridge takes away."""
-    shrunk = np.flatnonzero(ridge)
-    system = gram + np.diag(ridge + 1e-10 * gram.diagonal())
-    right = np.zeros((len(ridge), len(shrunk)))
-    right[shrunk, np.arange(len(shrunk))] = ridge[shrunk]
-    return float(solve_semidefinite(system, right)[shrunk].trace()) if len(shrunk) else 0.0
+    # The jitter is part of the ridge, so that a direction which the rows do not see is taken away whole.
+    held = np.diag(ridge + 1e-10 * gram.diagonal())
+    return float(solve_semidefinite(gram + held, held).trace()) if ridge.any() else 0.0
 
 
 def solve_semidefinite(matrix: Floats, right: Floats, tolerance: float = 1e-11) -> Floats:

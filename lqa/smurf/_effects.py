@@ -70,6 +70,10 @@ def _finish(ax: Any, ylabel: str) -> None:
 def _draw_slopes(ax: Any, table: pd.DataFrame, is_relative: bool) -> Any:
     ax.axhline(float(is_relative), color="0.75", linewidth=0.8, zorder=0)
     ax.plot(table["shown"].to_numpy(), "o")
+    if table["level"].iloc[-1].endswith(GAP):
+        # On the scale of a gap's effect, a slope for each unit may look like none.
+        for place, value in enumerate(table["shown"]):
+            ax.annotate(f"{value:.5g}", (place, value), (7, 3), textcoords="offset points", fontsize=8)
     ax.set_xlim(-0.5, len(table) - 0.5)
     _name_levels(ax.xaxis, list(table["level"]))
     _finish(ax, f"{'relativity' if is_relative else 'effect'} for each unit")
@@ -129,8 +133,12 @@ def _draw_curve(axes: list[Any], term: Trend, table: pd.DataFrame, is_relative: 
     exposure_ax.vlines(places, 0, table["exposure"], color="0.7", linewidth=3)
     exposure_ax.set_ylim(bottom=0)
     exposure_ax.ticklabel_format(axis="x", useOffset=False)
+    if count == 2:
+        exposure_ax.set_xticks(knots)
     if len(table) > count:
-        ticks = [tick for tick in exposure_ax.get_xticks() if low - 0.03 * width <= tick <= high - 0.04 * width]
+        ticks = [
+            tick for tick in exposure_ax.get_xticks() if low - 0.03 * width <= tick <= high - 0.04 * width * (count > 2)
+        ]
         exposure_ax.set_xticks([*ticks, places[-1]], [*(f"{tick:.10g}" for tick in ticks), GAP])
     if (low, high) != (knots[0], knots[-1]):
         exposure_ax.set_xlabel(f"the rows run from {term.points[0]} to {term.points[count - 1]}", fontsize=9)

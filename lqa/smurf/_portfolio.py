@@ -170,7 +170,7 @@ class Portfolio:
         return runaway_names(slopes, scaling.spread, self.data.layout)
 
     def warn_of_constants(self) -> None:
-        is_alone = self.where(lambda term: isinstance(term, Columnwise))[self.lead :]
+        is_alone = self.where(lambda term: isinstance(term, Columnwise) and not term.takes_empty_levels)[self.lead :]
         names = list(np.array(self.data.layout.names)[self._is_flat & is_alone])
         names += [term.name for term in self.terms if term.size <= term.has_knots]
         if names:

@@ -213,7 +213,8 @@ class SmurfFit(BaseFit):
 
         Without `newdata`, for the training rows, with `newoffset` in place of their offset if it is given. A row
         with a missing value gives NaN. A level that was not seen in training is an "error", counts as the
-        "reference" level, or gives "nan". For Cox, reference="sample" predicts against the mean training row.
+        "reference" level, or gives "nan"; in a ridge term it has the effect 0, unless it is to give "nan".
+        For Cox, reference="sample" predicts against the mean training row.
         For `lqa.distributed(frame)` the result is a lazy Dask series, or frame.
         """
         choose("type", type, ("link", "response", "terms"))

@@ -32,7 +32,9 @@ def test_the_rows_stay_and_get_their_own_effect(name, settings):
     assert_allclose(fit.predict(data), fit.linear_predictors, atol=1e-9)
     shrinkage = 0.3 if "ridge" in settings else 1e-6
     assert_allclose(fit.predict(data[is_gap], reest=True), data["cost"][is_gap].mean(), rtol=shrinkage)
-    assert fit.rating_table()["levels"].str.contains("(missing)", regex=False).sum() == 1
+    rates = fit.rating_table()
+    of_gaps = rates[rates["levels"].str.contains("(missing)", regex=False)]
+    assert_allclose(of_gaps[["rows", "observed"]], [[is_gap.sum(), data["cost"][is_gap].mean()]])
     assert fit.plot_effects().axes
 
 

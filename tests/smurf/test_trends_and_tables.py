@@ -130,6 +130,23 @@ def test_a_ridge_shrinks_each_level_by_its_credibility():
     assert_allclose(fit.coefficients[1:], credibility * (by_level.mean() - mean), atol=1e-6)
 
 
+def test_a_faint_ridge_has_the_rank_of_its_levels():
+    assert fit_of(RIDGE, lambda_=1e-11).rank == pytest.approx(5, abs=1e-4)
+
+
+def test_an_idle_term_leaves_the_others_their_adaptive_weights():
+    data = DATA.assign(noise=np.random.default_rng(3).normal(size=len(DATA)))
+    first, second = (fit_of(f"{TREND} + {RIDGE}{more}", data=data, pen_weights="glm") for more in ("", " + p(noise)"))
+    assert second.pen_weights["f"] > first.pen_weights["f"] / 10
+
+
+def test_infinite_numbers_and_bins_without_a_number_are_pointed_out():
+    with pytest.warns(lqa.DataWarning, match="'x' has infinite values"):
+        fit_of(TREND, data=DATA.assign(x=DATA["x"].mask(DATA.index == 0, np.inf)))
+    with pytest.warns(lqa.DataWarning, match="bins has no effect"):
+        fit_of('f + factor(w) + p(f, factor(w), pen="table", bins=3)')
+
+
 def test_a_ridge_serves_a_matrix():
     settings = {"family": "poisson", "pen_cov": ["ridge"], "n_par_cov": [5], "pen_weights": "reml"}
     fit = glmsmurf_fit(LEVELS, DATA["poisson"], DATA["w"], offset=DATA["o"], **settings)

@@ -77,6 +77,7 @@ def survey(variables: Variables, learnt: dict[str, State] | None, partition: pd.
             notes.bins(node, value, is_counted, Evaluator(None, {}, {}).constant(node.args[1]))
         elif node.label in variables.terms.knotted and np.ndim(value) == 1:
             notes.ends(("end of knots", node.label), value, is_counted & np.isfinite(value))
+            notes.first(("beyond knots", node.label), is_counted & np.isinf(value))
     measures = [len(partition)], [int(is_counted.sum())], [checksum_of(partition)]
     return Survey(*measures, notes.witnesses, frozenset(node.label for node in learning))
 

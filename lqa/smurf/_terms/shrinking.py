@@ -1,12 +1,13 @@
 """Terms that treat each column alike: without a penalty, or shrunk towards 0."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from lqa._core.coded import Part
 from lqa._core.messages import choose, warn_of_unused
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import level_label
@@ -67,6 +68,17 @@ class Columnwise(Term):
     @property
     def is_standardized(self) -> bool:
         return self.is_penalized
+
+    @property
+    def takes_empty_levels(self) -> bool:
+        return self.admits_unseen and len(self.levels) > 1
+
+    def totals(self, part: Part, by_row: Sequence[Floats]) -> Floats:
+        totals = super().totals(part, by_row)
+        if self.codings and self.codings[0].fill is not None and self.codings[0].has_gap_column:
+            in_gap = np.array([part.values[:, -1] @ values for values in by_row])  # type: ignore[index]
+            totals = np.column_stack((totals[:, :-1] - in_gap[:, None], in_gap))
+        return totals
 
 
 class Unpenalized(Columnwise):

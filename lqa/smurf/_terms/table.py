@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lqa._core.messages import warn_of_unused
 from lqa._core.types import Floats, Ints
 from lqa._formula.coding import Coding
 from lqa.smurf._terms.base import Rated, Term, refuse_many_columns
@@ -37,6 +38,8 @@ class PairTable(Quadratic, Interpolated):
         name, bins = request.name, BINS if request.bins is None else request.bins
         if np.ndim(bins) and not any(variable.is_factor for variable in request.variables):
             raise ValueError(f"{name} has two numbers, so its bins must be a count, and not a list of knots.")
+        if all(variable.is_factor for variable in request.variables):
+            warn_of_unused(f"{name} has no number", bins=request.bins)
         slow, fast = (side_of(variable, bins) for variable in request.variables)
         refuse_many_columns(slow.width * fast.width, name)
         cells = [(a, b) for a in slow.suffixes for b in fast.suffixes]

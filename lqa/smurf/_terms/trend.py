@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lqa._core.cached import cached_property
+from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats, Ints
 from lqa.smurf._terms.base import Rated, Term
 from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
@@ -35,6 +36,12 @@ class Trend(Interpolated):
         if variable.is_factor:
             raise ValueError(f'trend is for numbers, but {name!r} has levels. Use pen="flasso" or "ridge".')
         side = side_of(variable, BINS if request.bins is None else request.bins)
+        if np.isinf(variable.known()).any():
+            warn(
+                f"{name!r} has infinite values, which count as the nearest finite one. To give them an effect of their "
+                'own, make them NaN and use missing="level".',
+                DataWarning,
+            )
         labels = tuple(name + (point if point == GAP else f"@{point}") for point in side.suffixes)
         return cls(name, labels, codings=(side,), points=side.suffixes, monotone=request.monotone)
 
