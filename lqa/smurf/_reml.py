@@ -29,6 +29,8 @@ _LEAST_SHARE = 0.01
 _STEPS_PER_PASS, _STEPS_FOR_LEAST_SQUARES = 2, 30
 # The passes end when the variances would gain less log likelihood than this, and the coefficients ten times that.
 _LEAST_GAIN, _ROUGH_GAIN = 1e-4, 0.1
+# A rough fit only ranks terms, and does not wait for the last few of many variances.
+_ROUGH_LATE_GAIN = 5.0
 
 
 class RandomEffects(NamedTuple):
@@ -125,7 +127,8 @@ class _Search:
             values, at = _downhill(self.objective, values, at, values * narrowing, ridge, tries=1)
         return *_downhill(self.objective, values, at, target - values, ridge), promise
 
-    def run(self, least_gain: float) -> RandomEffects:
+    def run(self, is_rough: bool) -> RandomEffects:
+        least_gain, late_gain = (_ROUGH_GAIN, _ROUGH_LATE_GAIN) if is_rough else (_LEAST_GAIN, _LEAST_GAIN)
         problem, is_quadratic = self.portfolio.problem, self.objective.is_quadratic
         max_steps = _STEPS_FOR_LEAST_SQUARES if is_quadratic else _STEPS_PER_PASS
         values = np.zeros(len(self.is_penalized))
@@ -145,7 +148,7 @@ class _Search:
                 now = Posterior(now.model, before.ratios + (now.ratios - before.ratios) * _UNDAMPED_PASSES / passes)
             values, at, promise = self._step(values, at, before, now)
             # Near a separation the variances drift on, long after the fit has stopped.
-            if (has_stayed and promise < 10 * least_gain) or (is_late and promise < least_gain):
+            if (has_stayed and promise < 10 * least_gain) or (is_late and promise < late_gain):
                 break
         else:
             warn(
@@ -159,4 +162,4 @@ class _Search:
 def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffects:
     search = _Search(portfolio)
     with search.objective.in_use(), np.errstate(all="ignore"):
-        return search.run(_ROUGH_GAIN if is_rough else _LEAST_GAIN)
+        return search.run(is_rough)

@@ -22,7 +22,7 @@ from lqa.smurf._terms import trend
 
 MAX_PREDICTORS = 1000
 # The numbers of a wide table share about this many knots, since the work grows with its cube.
-_KNOTS = 1500
+_KNOTS = 900
 _NAME_OF_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?(id|key|no|nr|num|number|index))|.*(Id|ID)|(id|ID)[\W_A-Z].*")
 # Whole numbers are distinct by design if chance would have given so many ties.
 _EXPECTED_TIES = 30
@@ -93,6 +93,14 @@ def _identifies_rows(name: str, value: Any, is_named: bool) -> bool:
 
 def _is_number(value: Any) -> bool:
     return not isinstance(value, Factor) and plain(value).ndim == 1
+
+
+def _shared_bins(numbers: Sequence[Any]) -> int:
+    """The most that keep them within `_KNOTS`. A number with few values leaves its share to the others."""
+    if len(numbers) * trend.BINS <= _KNOTS:
+        return trend.BINS
+    pieces = np.array([len(np.unique(values)) - 1 for values in numbers])
+    return next((bins for bins in range(trend.BINS, 2, -1) if np.minimum(pieces, bins).sum() <= _KNOTS), 2)
 
 
 def _term_by_type(node: Node, value: Any, direction: str | None, bins: int) -> Chosen:
@@ -188,7 +196,7 @@ def first_draft(formula: str, table: Table | None, monotone: Any, fold_groups: A
     for name, value in values.items():
         if isinstance(value, Factor):
             warn_of_numbers_as_levels(value, name)
-    bins = max(_KNOTS // max(sum(map(_is_number, values.values())), 1), 2)
+    bins = _shared_bins([plain(value) for value in values.values() if _is_number(value)])
     chosen = {name: _term_by_type(nodes[name], value, directions.get(name), bins) for name, value in values.items()}
     in_order = [written.get(node) or chosen.get(name_of(node)) for node in dict.fromkeys([*singles, *nodes.values()])]
     kept = list({term.text: term for term in in_order if term is not None}.values())
