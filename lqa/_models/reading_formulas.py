@@ -129,7 +129,7 @@ def _state(call: str, state: Any, users_functions: tuple[str, ...]) -> dict[str,
         refuse(place, "an object")
     if function.strip("`") in users_functions:
         return state
-    if not all(key.isdecimal() for key in state):
+    if not all(isinstance(key, str) and key.isdecimal() for key in state):
         return _Learnt(_STATE(state, place))
     if not state and function.rpartition(":")[2] in ("as.numeric", "as.double", "as.integer"):
         return _Learnt(levels=None)  # 0.2.0 noted nothing of a number
