@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
@@ -12,6 +13,7 @@ from lqa.smurf._portfolio import Portfolio
 
 # A row with less than this share of the mean information counts for less in the dispersion.
 _FAINT_ROW = 0.1
+_FEW_EVENTS = 20
 _OF_COUNTS = ("poisson", "quasipoisson", "negative_binomial")
 
 
@@ -42,6 +44,26 @@ def weights_are_copies(portfolio: Portfolio) -> bool:
     """Of whole counts, a row cannot be the mean of several. So whole weights say how often it was seen."""
     rows, tests = portfolio.problem.rows, (_has_whole_weights, _has_whole_responses)
     return portfolio.family.name in _OF_COUNTS and all(rows.reduce(test, np.logical_and) for test in tests)
+
+
+def _has_whole_totals(rows: Observations) -> bool:
+    totals = rows.weighted(rows.y)
+    return bool(np.allclose(totals, totals.round(), rtol=1e-9, atol=0))
+
+
+def least_dispersion(portfolio: Portfolio) -> float:
+    """1 for counts. A few events that the fit has found look under-dispersed, and it would then chase them further."""
+    family, rows = portfolio.family, portfolio.problem.rows
+    if (family.name in _OF_COUNTS or family.is_binomial) and rows.reduce(_has_whole_totals, np.logical_and):
+        return 1.0
+    n_events = 0 if family.is_least_squares else rows.reduce(lambda part: np.count_nonzero(part.y))
+    if 0 < n_events < min(_FEW_EVENTS, len(rows) / 2):
+        warn(
+            f"Only {n_events} responses are not 0, which is too few to estimate the dispersion, so the fit may follow "
+            "noise. Model their number with family='poisson', or choose lambda_ by cross-validation.",
+            DataWarning,
+        )
+    return 0.0
 
 
 def _sums(family: FamilyRules, faint: float, are_copies: bool, rows: Observations, eta: Floats) -> Floats:

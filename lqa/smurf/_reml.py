@@ -13,7 +13,7 @@ from lqa._core.messages import ConvergenceWarning, warn
 from lqa._core.types import Floats
 from lqa._solver.objective import Objective, Point
 from lqa._solver.objectives.tied import TiedObjective
-from lqa.smurf._dispersion import known_dispersion, mean_square, weights_are_copies
+from lqa.smurf._dispersion import known_dispersion, least_dispersion, mean_square, weights_are_copies
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._variances import Posterior, WorkingModel, most_likely
 
@@ -96,10 +96,11 @@ class _Search:
         problem, self.portfolio = portfolio.problem, portfolio
         self.ties, n_free, self.counts = _blocks(portfolio)
         self.objective = TiedObjective(problem.row_objective(), self.ties, problem.norms)
-        self.are_copies = weights_are_copies(portfolio)
+        self.dispersion, self.are_copies = known_dispersion(portfolio), weights_are_copies(portfolio)
+        self.least_dispersion = self.dispersion or least_dispersion(portfolio)
         self.n_rows = round(problem.rows.total_weight) if self.are_copies else len(problem.rows)
         self.starts, self.degrees = np.cumsum([n_free, *self.counts.values()])[:-1], self.n_rows - n_free
-        self.dispersion, self.is_penalized = known_dispersion(portfolio), np.arange(self.ties.shape[1]) >= n_free
+        self.is_penalized = np.arange(self.ties.shape[1]) >= n_free
         if self.degrees < 1 and not self.dispersion:
             raise ValueError(
                 f"pen_weights='reml' needs more rows than the {n_free} unpenalized columns. Penalize or drop some."
@@ -115,7 +116,8 @@ class _Search:
             return model
         square = mean_square(self.portfolio, self.ties @ values, gram[0, 0] / self.n_rows, self.are_copies)
         total = self.n_rows * square + linalg.dot(shrunk, right - at.gradient)
-        return model._replace(total=total, floor=0.0 if objective.is_quadratic else _LEAST_SHARE * self.n_rows * square)
+        least = max(self.least_dispersion, 0.0 if objective.is_quadratic else _LEAST_SHARE * square)
+        return model._replace(total=total, least_dispersion=least)
 
     def _step(self, values: Floats, at: Point, before: Posterior, now: Posterior) -> tuple[Floats, Point, float]:
         """Towards the mode of `now`; with the log likelihood that its model promised."""

@@ -32,7 +32,7 @@ class WorkingModel(NamedTuple):
     degrees: int  # the rows less the unpenalized columns
     dispersion: float | None  # if it is known
     ceiling: Floats | float = np.inf  # of each block's ratio
-    floor: float = 0.0  # of the sum of squares
+    least_dispersion: float = 0.0
 
     @property
     def n_free(self) -> int:
@@ -65,8 +65,12 @@ class Posterior:
         right = model.right * self.scale
         self.whitened = lapack.dpotrs(self._factor, right, lower=True)[0]
         squares = model.total - linalg.dot(right, self.whitened)
-        self.dispersion = model.dispersion or max(squares, 1e-14 * model.total, model.floor) / model.degrees or 1.0
-        fit = squares / self.dispersion if model.dispersion else model.degrees * np.log(self.dispersion)
+        if model.dispersion:
+            self.dispersion, fit = model.dispersion, squares / model.dispersion
+        else:
+            squares = max(squares, 1e-14 * model.total)
+            self.dispersion = max(squares / model.degrees, model.least_dispersion) or 1.0
+            fit = squares / self.dispersion + model.degrees * np.log(self.dispersion)
         self.log_likelihood = -np.inf if info else -fit / 2 - np.log(self._factor.diagonal()).sum()
 
     @property

@@ -16,7 +16,7 @@ from lqa._formula.functions import CONTRASTS, FUNCTIONS
 from lqa._penalties.registry import PENALTIES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITHOUT_CODE = ("performance", "reference", "upgrading")
+WITHOUT_CODE = ("accuracy", "performance", "reference", "upgrading")
 
 
 def text_of(name):

@@ -133,8 +133,9 @@ def test_a_claim_on_next_to_no_exposure_does_not_pass_for_over_dispersion(fit):
 def test_a_handful_of_events_does_not_pass_for_under_dispersion():
     rng, n = np.random.default_rng(0), 2000
     data = pd.DataFrame({"x": rng.normal(size=n), "z": rng.uniform(size=n), "g": rng.choice(list("abcde"), n)})
-    fit = auto("y ~ .", data=data.assign(y=1 * (data.index < 5)))
-    assert fit.fitted_values.max() < 0.02
+    assert auto("y ~ .", data=data.assign(y=1 * (data.index < 5))).fitted_values.max() < 0.05
+    with pytest.warns(lqa.DataWarning, match="Only 15 responses are not 0"):
+        auto("y ~ z", lqa.tweedie(1.5), data.assign(y=data["z"] * (data.index < 15)))
 
 
 def test_a_named_number_is_no_identifier_and_dates_as_text_are_pointed_out():
