@@ -136,9 +136,8 @@ def _draw_curve(axes: list[Any], term: Trend, table: pd.DataFrame, is_relative: 
     if count == 2:
         exposure_ax.set_xticks(knots)
     if len(table) > count:
-        ticks = [
-            tick for tick in exposure_ax.get_xticks() if low - 0.03 * width <= tick <= high - 0.04 * width * (count > 2)
-        ]
+        last = high - 0.04 * width if count > 2 else high
+        ticks = [tick for tick in exposure_ax.get_xticks() if low - 0.03 * width <= tick <= last]
         exposure_ax.set_xticks([*ticks, places[-1]], [*(f"{tick:.10g}" for tick in ticks), GAP])
     if (low, high) != (knots[0], knots[-1]):
         exposure_ax.set_xlabel(f"the rows run from {term.points[0]} to {term.points[count - 1]}", fontsize=9)

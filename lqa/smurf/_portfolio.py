@@ -1,6 +1,6 @@
 """The terms of a model with their data, and how their columns are scaled."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.shrinking import Columnwise
 
 
-def layout_of(terms: list[Term], family: FamilyRules, base: Layout) -> Layout:
+def layout_of(terms: Sequence[Term], family: FamilyRules, base: Layout) -> Layout:
     if family.response_kind == "class":
         raise ValueError("glmsmurf does not take the multinomial family. Use lqa() with group_lasso or fused_lasso.")
     columns = tuple(TermColumns(term.name, term.size, term.reference_label) for term in terms)

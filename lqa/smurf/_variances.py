@@ -18,6 +18,8 @@ _DAMPING = 1e-4
 # Of a block's degrees of freedom, which are a difference from 1.
 _ROUND_OFF = 1e-14
 _MAX_HALVINGS = 10
+# How often all ratios are lowered, in search of a system that can be factored.
+_MAX_RETREATS = 10
 # Below this gain Newton's step is tried first. It takes the curvature to be at least this share of the expected one.
 _NEAR, _FLAT = 2.0, 0.1
 
@@ -136,7 +138,7 @@ class Posterior:
 def most_likely(model: WorkingModel, ratios: Floats, max_steps: int, least_gain: float) -> tuple[Posterior, bool]:
     """From these ratios on; and whether they were the most likely already."""
     now = Posterior(model, ratios)
-    for _ in range(_MAX_HALVINGS):
+    for _ in range(_MAX_RETREATS):
         if np.isfinite(now.log_likelihood):
             break
         # Round-off in the Gram matrix has outweighed the prior.

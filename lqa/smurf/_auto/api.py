@@ -22,7 +22,7 @@ from lqa.smurf._auto.dropping import Evidence
 from lqa.smurf._auto.groups import with_group_effects
 from lqa.smurf._auto.held_out import HeldOut
 from lqa.smurf._auto.pairs import MAX_FAILURES, MAX_LEVELS, paying_pairs
-from lqa.smurf._auto.predictors import Chosen, Draft, first_draft, table_term
+from lqa.smurf._auto.predictors import Chosen, Draft, first_draft, is_number, table_term
 from lqa.smurf._formula import formula_source
 from lqa.smurf._portfolio import Source
 from lqa.smurf._reml import RandomEffects, random_effects
@@ -152,7 +152,7 @@ def _revised(
 
 
 def _suits_table(variable: Variable) -> bool:
-    return len(variable.levels) <= MAX_LEVELS if variable.is_factor else plain(variable.value).ndim == 1
+    return len(variable.levels) <= MAX_LEVELS if variable.is_factor else is_number(variable.value)
 
 
 def _pairs(

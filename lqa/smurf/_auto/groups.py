@@ -26,5 +26,5 @@ def with_group_effects(portfolio: Portfolio, groups: Ints | None) -> Portfolio:
     labels = tuple(f"(group {k})" for k in range(count))
     terms = (*portfolio.terms, Ridge("(groups)", labels, labels, np.arange(count)))
     x = CodedMatrix((*data.x.parts, Part(count, codes.astype(code_type(count)))), len(codes))
-    layout = layout_of(list(terms), data.family, Layout((*data.layout.names, *labels), True))
+    layout = layout_of(terms, data.family, Layout((*data.layout.names, *labels), True))
     return replace(portfolio, terms=terms, data=replace(data, x=x, layout=layout))

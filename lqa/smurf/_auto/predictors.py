@@ -91,7 +91,7 @@ def _identifies_rows(name: str, value: Any, is_named: bool) -> bool:
     return bool((is_by_design and not is_named) or _NAME_OF_IDENTIFIER.fullmatch(name))
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return not isinstance(value, Factor) and plain(value).ndim == 1
 
 
@@ -105,7 +105,7 @@ def _shared_bins(numbers: Sequence[Any]) -> int:
 
 def _term_by_type(node: Node, value: Any, direction: str | None, bins: int) -> Chosen:
     is_factor = isinstance(value, Factor)
-    if _is_number(value):
+    if is_number(value):
         pen = '"trend"' + (f", bins={bins}" if bins < trend.BINS else "")
     elif direction and not (is_factor and (value.ordered or value.is_boolean)):
         raise ValueError(
@@ -196,7 +196,7 @@ def first_draft(formula: str, table: Table | None, monotone: Any, fold_groups: A
     for name, value in values.items():
         if isinstance(value, Factor):
             warn_of_numbers_as_levels(value, name)
-    bins = _shared_bins([plain(value) for value in values.values() if _is_number(value)])
+    bins = _shared_bins([plain(value) for value in values.values() if is_number(value)])
     chosen = {name: _term_by_type(nodes[name], value, directions.get(name), bins) for name, value in values.items()}
     in_order = [written.get(node) or chosen.get(name_of(node)) for node in dict.fromkeys([*singles, *nodes.values()])]
     kept = list({term.text: term for term in in_order if term is not None}.values())

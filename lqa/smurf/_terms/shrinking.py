@@ -76,7 +76,7 @@ class Columnwise(Term):
     def totals(self, part: Part, by_row: Sequence[Floats]) -> Floats:
         totals = super().totals(part, by_row)
         if self.codings and self.codings[0].fill is not None and self.codings[0].has_gap_column:
-            in_gap = np.array([part.values[:, -1] @ values for values in by_row])  # type: ignore[index]
+            in_gap = np.array([part.sums(values)[-1] for values in by_row])
             totals = np.column_stack((totals[:, :-1] - in_gap[:, None], in_gap))
         return totals
 
