@@ -37,6 +37,21 @@ def level_label(value: Any) -> str:
     return str(value)
 
 
+def level_numbers(levels: Sequence[str]) -> Floats | None:
+    """The numbers that have exactly these labels, if there are any: so not for "007" or "1e3"."""
+    try:
+        numbers = np.array([float(level) for level in levels])
+    except ValueError:
+        return None
+    is_label = (level in (level_label(own), _whole_label(level)) for level, own in zip(levels, numbers, strict=True))
+    return numbers if np.isfinite(numbers).all() and all(is_label) else None
+
+
+def _whole_label(level: str) -> str | None:
+    """An integer may have more digits than a float."""
+    return str(int(level)) if level.removeprefix("-").isdecimal() else None
+
+
 @dataclass(frozen=True)
 class Factor:
     """Integer codes into `levels`; -1 is missing. Their type may be too narrow for arithmetic."""

@@ -10,6 +10,7 @@ from lqa._core.types import Floats
 
 EPS = 2.0**-52
 LOGIT_LIMIT = 30.0
+LEAST_MEAN = 1e-300  # of the log link without R's guard
 _PROBIT_LIMIT = -special.ndtri(EPS)
 _CAUCHIT_LIMIT = 1 / np.tan(np.pi * EPS)
 
@@ -40,7 +41,7 @@ def _floored_exp(eta: Floats) -> Floats:
 
 
 def _positive_exp(eta: Floats) -> Floats:
-    return np.maximum(np.exp(eta), 1e-300)
+    return np.maximum(np.exp(eta), LEAST_MEAN)
 
 
 def _cauchit_inverse(eta: Floats) -> Floats:

@@ -16,12 +16,13 @@ from lqa._families.rules import FamilyRules
 from lqa._inference.intervals import Selected, infer
 from lqa._models import files
 from lqa._models.content import describe
+from lqa._models.holder import HoldsModel
 from lqa._models.model import Baseline, LinearModel, survival_curves
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
 
 
-class BaseFit:
+class BaseFit(HoldsModel):
     call: str
     converged: bool
     deviance: Any

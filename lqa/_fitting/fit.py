@@ -82,6 +82,11 @@ class LQAFit(BaseFit):
         b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints, self._rows.n_classes)
         return LinearModel.of(self._data.layout, b, self._statistical_family, self._scaling.centre)
 
+    def _held_model(self, reest: bool) -> LinearModel:
+        if reest:
+            raise ValueError("reest is for the fits of glmsmurf. For maximum likelihood on this one, use refit().")
+        return self._model
+
     @cached_property
     def _eta(self) -> Floats:
         return self._model.eta(self._data.x, self._rows.offset)

@@ -129,10 +129,12 @@ class FormulaEncoder:
     def columns(self) -> Sequence[str]:
         return self.recipe.columns
 
+    def unseen_codes(self, unseen: str | None) -> dict[str, int | None]:
+        """A variable's first term says what becomes of an unseen level."""
+        return {coding.label: coding.code_of_unseen(unseen) for term in reversed(self.terms) for coding in term}
+
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
-        # A variable's first term says what becomes of an unseen level.
-        codes = {coding.label: coding.code_of_unseen(unseen) for term in reversed(self.terms) for coding in term}
-        values, offset, n_rows = self.recipe.apply(table, unseen, codes)
+        values, offset, n_rows = self.recipe.apply(table, unseen, self.unseen_codes(unseen))
         strata = self.recipe.strata_in(table, unseen) if with_strata else None
         return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, strata)
 

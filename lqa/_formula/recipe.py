@@ -14,6 +14,7 @@ from lqa._data.layout import add_offsets
 from lqa._data.tables import Table
 from lqa._formula.budget import Budget, Cost
 from lqa._formula.evaluation import Evaluator
+from lqa._formula.functions import CONSTANTS
 from lqa._formula.functions.factors import strata
 from lqa._formula.functions.values import State, plain
 from lqa._formula.syntax import Node
@@ -40,8 +41,16 @@ class Recipe:
         response = self.response and (*self.response[:3], _portable(self.response[3]))
         return {**vars(self), "borrowed": _portable(self.borrowed), "response": response}
 
-    def _evaluator(self, table: Table) -> Evaluator:
+    def _evaluator(self, table: Table | None) -> Evaluator:
         return Evaluator(table, self.borrowed, self.states, self.columns, Budget(self.allowance))
+
+    def is_column(self, name: str) -> bool:
+        """Whether new data must have it."""
+        return name in self.columns or not (name in self.borrowed or name in CONSTANTS)
+
+    def constant(self, node: Node) -> Any:
+        """The value of an expression that reads no column."""
+        return self._evaluator(None).constant(node)
 
     def hands_over(self, name: str) -> bool:
         """Whether a function of the user's gets anything that is made from this name."""

@@ -8,13 +8,14 @@ import pandas as pd
 from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._families.family import for_users, rules_of
 from lqa._models import files
+from lqa._models.holder import HoldsModel
 from lqa._models.model import Baseline, LinearModel, survival_curves
 from lqa._models.reading import Saved, rebuild
 from lqa._report.calls import wrapped
 from lqa._report.printing import coefficients_text
 
 
-class LoadedFit:
+class LoadedFit(HoldsModel):
     """A saved `lqa` fit. It predicts as the fit did, and has no training rows.
 
     coefficients, family, formula: as in the fit.
@@ -35,6 +36,9 @@ class LoadedFit:
         if reest and "reestimated" not in self._estimates:
             raise ValueError("This fit was not re-estimated. Predict without reest=True.")
         return self._estimates["reestimated" if reest else "penalized"]
+
+    def _held_model(self, reest: bool) -> LinearModel:
+        return self._estimate(reest)[0]
 
     def predict(
         self,

@@ -188,6 +188,9 @@ class SmurfFit(BaseFit):
             raise ValueError("This fit was not re-estimated. Fit it with control={'reest': True}.")
         return estimate
 
+    def _held_model(self, reest: bool) -> LinearModel:
+        return self._estimate(reest).model
+
     def resid(self, type: str = "deviance", *, reest: bool = False) -> Any:
         """The "deviance", "pearson", "working" or "response" residuals.
 

@@ -1,0 +1,98 @@
+"""Expressions in no dialect yet, built with Python's operators. Plain numbers stay numbers, and None is NULL."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+# SQL cannot name a value, so one that is used twice is written twice, and nested functions grow exponentially.
+MAX_SIZE = 2_000_000
+# SQLite and DuckDB refuse a tree deeper than 1,000, and each + of a flat sum is one level.
+_FLAT_SUM = 50
+
+
+def _operator(symbol: str, is_reflected: bool = False) -> Callable[["Sql", Any], "Sql"]:
+    return lambda self, other: Sql(symbol, other, self) if is_reflected else Sql(symbol, self, other)
+
+
+class Sql:
+    """`kind` is an operator, a function's name in capitals, or one of the words that `dialects` writes out."""
+
+    __slots__ = ("args", "kind", "size")
+    __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to this class
+
+    def __init__(self, kind: str, *args: Any) -> None:
+        self.kind, self.args = kind, args
+        self.size: int = 1 + sum(arg.size if isinstance(arg, Sql) else 1 for arg in args)
+        if self.size > MAX_SIZE:
+            raise ValueError(
+                f"The SQL would have more than {MAX_SIZE} parts. Make nested functions a column before fitting, or "
+                "use fewer levels."
+            )
+
+    __add__, __radd__ = _operator("+"), _operator("+", True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", True)
+    __lt__, __le__, __gt__, __ge__ = _operator("<"), _operator("<="), _operator(">"), _operator(">=")
+    __and__, __or__ = _operator("and"), _operator("or")
+
+    def __neg__(self) -> "Sql":
+        return Sql("negative", self)
+
+    def __invert__(self) -> "Sql":
+        return Sql("not", self)
+
+
+Value = Sql | float | None
+
+
+def as_sql(value: Value) -> Sql:
+    """A number becomes a double, whatever the database would take its digits for."""
+    return value if isinstance(value, Sql) else Sql("double", value)
+
+
+def equal(first: Value, second: Value | str) -> Sql:
+    return Sql("=", first, second)
+
+
+def is_null(value: Value) -> Sql:
+    return Sql("is null", value)
+
+
+def known(value: Value) -> Sql:
+    """NULL in place of NaN, which some databases store and rank above all numbers."""
+    return Sql("known", value)
+
+
+def finite(value: Sql) -> Sql:
+    return case((Sql("ABS", value) < math.inf, value))
+
+
+def case(*branches: tuple[Sql, Value], otherwise: Value = None) -> Any:
+    """The value of the first condition that holds."""
+    if not branches:
+        return otherwise
+    return Sql("case", *(part for branch in branches for part in branch), otherwise)
+
+
+def either(condition: Sql, yes: Value, no: Value, missing: Value = None) -> Sql:
+    return case((condition, yes), (~condition, no), otherwise=missing)
+
+
+def any_of(conditions: Iterable[Sql]) -> Sql:
+    return _joined("or", list(conditions))
+
+
+def total(values: Sequence[Value]) -> Sql:
+    return _joined("+", [as_sql(values[0]), *values[1:]])
+
+
+def _joined(symbol: str, parts: Sequence[Any]) -> Sql:
+    if len(parts) > _FLAT_SUM:
+        runs = (parts[start : start + _FLAT_SUM] for start in range(0, len(parts), _FLAT_SUM))
+        return _joined(symbol, [_joined(symbol, run) for run in runs])
+    return parts[0] if len(parts) == 1 else Sql(symbol, *parts)
+
+
+def is_same(first: Value, second: Value) -> bool:
+    return first is second or (isinstance(first, float) and isinstance(second, float) and first == second)

@@ -1,0 +1,150 @@
+"""Variables that are factors. Each is a `Lookup`: it turns a value for each level into a CASE."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._data.factors import BOOLEAN_LEVELS, level_label, level_numbers
+from lqa._data.precision import snapped, through_float32
+from lqa._formula.intervals import Intervals
+from lqa._models.sql.expression import Sql, Value, any_of, case, either, equal, is_null, is_same, known
+
+# Its arguments are the values by level, that of any other level, and that of a missing value.
+Lookup = Callable[[Mapping[str, Value], Value, Value], Value]
+
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def _by_groups(
+    values: Mapping[str, Value], other: Value, missing: Value, is_missing: Sql, is_among: Callable[[list[str]], Sql]
+) -> Value:
+    """Levels with the same value share a branch."""
+    groups: dict[Any, list[str]] = {}
+    for level, value in values.items():
+        if not is_same(value, other):
+            groups.setdefault(value, []).append(level)
+    branches = [(is_among(levels), value) for value, levels in groups.items()]
+    return case(*([] if is_same(missing, other) else [(is_missing, missing)]), *branches, otherwise=other)
+
+
+def _has_label(number: Sql, level: str) -> Sql:
+    """A fraction's label has 15 digits, or those of its float32."""
+    value = float(level)
+    if value.is_integer():
+        return equal(number, value)
+    is_near = Sql("ABS", number - value) <= 0.5 * 10.0 ** (math.floor(math.log10(abs(value))) - 14)
+    with np.errstate(over="ignore"):
+        single = np.float32(value)
+    return (
+        is_near | equal(number, float(single)) if float(single) != value and level_label(single) == level else is_near
+    )
+
+
+def of_number(number: Sql) -> Lookup:
+    def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
+        possible = {level: value for level, value in values.items() if level_numbers([level]) is not None}
+        return _by_groups(
+            possible, other, missing, is_null(known(number)), lambda own: any_of(_has_label(number, k) for k in own)
+        )
+
+    return lookup
+
+
+def _longer_spellings(level: str) -> list[str]:
+    """As a database writes a day that it holds as a time, and a whole number that it holds as a double."""
+    return [f"{level} 00:00:00"] if _DAY.fullmatch(level) else [f"{level}.0"] if level.isdecimal() else []
+
+
+def of_column(name: str) -> Lookup:
+    """A model knows a level by its label alone, and not whether the column held text, numbers or booleans."""
+
+    def is_truth(levels: list[str]) -> Sql:
+        spellings = {"TRUE": ("true", "1", "1.0"), "FALSE": ("false", "0", "0.0")}
+        return Sql("in", Sql("LOWER", Sql("text", name)), *(text for level in levels for text in spellings[level]))
+
+    def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
+        def is_text(levels: list[str]) -> Sql:
+            longer = (text for level in levels for text in _longer_spellings(level) if text not in values)
+            return Sql("in", Sql("text", name), *levels, *longer)
+
+        numbers, is_missing = level_numbers(list(values)), is_null(Sql("present", name))
+        if values and values.keys() <= set(BOOLEAN_LEVELS):
+            return _by_groups(values, other, missing, is_missing, is_truth)
+        if numbers is None:
+            return _by_groups(values, other, missing, is_null(Sql("column", name)), is_text)
+        if (numbers == np.round(numbers)).all() and not any("e" in level for level in values):
+            return _by_groups(values, other, missing, is_missing, lambda own: Sql("whole in", name, *own))
+        return of_number(Sql("number", name))(values, other, missing)
+
+    return lookup
+
+
+def of_constant(level: str | None) -> Lookup:
+    return lambda values, other, missing: missing if level is None else values.get(level, other)
+
+
+def of_choice(condition: Sql, yes: Lookup, no: Lookup) -> Lookup:
+    return lambda values, other, missing: either(
+        condition, yes(values, other, missing), no(values, other, missing), missing
+    )
+
+
+def of_condition(condition: Sql) -> Lookup:
+    return of_choice(condition, of_constant("TRUE"), of_constant("FALSE"))
+
+
+def recoded(source: Lookup, labels: Mapping[str, str], keeps_others: bool) -> Lookup:
+    """`labels` rename the levels of the source. Any other is an unseen level or, unless `keeps_others`, missing."""
+    return lambda values, other, missing: source(
+        {level: values.get(label, other) for level, label in labels.items()},
+        other if keeps_others else missing,
+        missing,
+    )
+
+
+def _farthest_that_snaps(edge: float, edges: Floats, direction: float) -> float:
+    """An edge that came from float32 data takes in the doubles that round to it."""
+    single = np.float32(edge)
+    halfway = (edge + float(np.nextafter(single, np.float32(direction)))) / 2
+    for value in (halfway, math.nextafter(halfway, edge)):
+        if snapped(np.array([value]), edges)[0] == edge:
+            return value
+    return edge
+
+
+def _is_before(number: Sql, edge: float, holds_edge: bool, intervals: Intervals) -> Sql:
+    """Whether a number is below the edge or, if `holds_edge`, on it. Its float32 counts as on it."""
+    reach, twin = edge, float(through_float32(np.array([edge]))[0])
+    if intervals.snaps and twin == edge and math.isfinite(edge):
+        reach = _farthest_that_snaps(edge, intervals.edges, math.inf if holds_edge else -math.inf)
+    is_before = number <= reach if holds_edge else number < reach
+    is_astray = twin != edge and (twin > edge) == holds_edge
+    if not (intervals.snaps and is_astray and snapped(np.array([twin]), intervals.edges)[0] == edge):
+        return is_before
+    return is_before | equal(number, twin) if holds_edge else is_before & ~equal(number, twin)
+
+
+def of_intervals(intervals: Intervals, number: Sql, unguarded: Sql) -> Lookup:
+    """`unguarded` is a shorter form of the number, which serves once that is known not to be missing."""
+    edges, is_right = intervals.edges.tolist(), intervals.is_right_closed
+    holds_edge = [is_right] * len(edges)
+    if intervals.has_both_ends:
+        holds_edge[0], holds_edge[-1] = False, True
+
+    def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
+        # The value before each edge, and that after the last.
+        steps: Sequence[Value] = [missing, *(values.get(label, other) for label in intervals.labels), missing]
+        first = int(edges[0] == -math.inf and not holds_edge[0])
+        last = len(edges) - (edges[-1] == math.inf and holds_edge[-1])
+        branches = [
+            (_is_before(unguarded, edges[k], holds_edge[k], intervals), steps[k])
+            for k in range(first, last)
+            if not is_same(steps[k], steps[k + 1])
+        ]
+        return case((is_null(known(number)), missing), *branches, otherwise=steps[last])
+
+    return lookup

@@ -1,0 +1,244 @@
+"""A formula's variables in SQL. A model does not know its columns' types, so the use of a value decides its kind."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from lqa._data.factors import level_label
+from lqa._formula import functions
+from lqa._formula.functions.values import labels_of
+from lqa._formula.intervals import intervals_of
+from lqa._formula.recipe import Recipe
+from lqa._formula.syntax import Node
+from lqa._models.sql import arithmetic, levels
+from lqa._models.sql.expression import Sql, as_sql, either, equal, is_null, known
+from lqa._models.sql.levels import Lookup
+
+_COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+_LOGICAL_OPERATORS = (*_COMPARISONS, "&", "|", "!", "%in%")
+_LOGICAL_FUNCTIONS = ("is.na", "xor")
+_FACTORS = ("factor", "as.factor", "ordered", "as.ordered")
+# They change the order or the coding of levels, which the model's coding holds already.
+_SAME_LEVELS = ("C", "relevel", "as.character")
+_CONVERSIONS = ("as.numeric", "as.double", "as.integer")
+
+
+class Untranslatable(ValueError):
+    def __init__(self, node: Node, reason: str) -> None:
+        super().__init__(f"{node.label[:200]} cannot be written as SQL: {reason}. Make it a column before fitting.")
+
+
+def _factor_arguments(
+    x: Any, levels: Any = None, labels: Any = None, exclude: Any = None, ordered: Any = None
+) -> tuple[Any, ...]:
+    return x, levels, labels, exclude
+
+
+def _ifelse_arguments(test: Any, yes: Any, no: Any) -> tuple[Any, ...]:
+    return test, yes, no
+
+
+@contextmanager
+def _naming(node: Node) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Untranslatable:
+        raise
+    except (ValueError, TypeError, LookupError, ArithmeticError) as error:
+        raise Untranslatable(node, str(error).rstrip(".")) from None
+
+
+class Variables:
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
+
+    def _is_constant(self, node: Node) -> bool:
+        pending = [node]
+        while pending:
+            node = pending.pop()
+            if node.kind == "name" and self._is_column(node):
+                return False
+            if node.kind not in ("call", "index") or "value" not in self.recipe.states.get(node.source, {}):
+                if node.kind == "call" and node.value in self.recipe.borrowed and not node.args:
+                    return False
+                pending += node.args
+        return True
+
+    def _is_column(self, node: Node) -> bool:
+        return node.kind == "name" and self.recipe.is_column(node.value)
+
+    def _single(self, node: Node) -> Any:
+        value = self.recipe.constant(node)
+        if np.size(value) != 1:
+            raise Untranslatable(node, "it has several values")
+        return np.asarray(value, dtype=object).item()
+
+    def _function(self, node: Node) -> str | None:
+        """The name of the built-in function that a node calls."""
+        if node.kind != "call":
+            return None
+        if node.value not in self.recipe.borrowed or node.value in functions.RESERVED:
+            return node.function
+        own = self.recipe.borrowed[node.value]
+        if isinstance(own, np.ufunc) and own in arithmetic.NUMPY_NAMES:
+            return arithmetic.NUMPY_NAMES[own]
+        raise Untranslatable(node, f"{node.value} is a Python function")
+
+    def _bare(self, node: Node) -> Node:
+        while node.is_operator("(") or (node.is_call("I") and len(node.args) == 1):
+            node = node.args[0]
+        return node
+
+    def _is_logical(self, node: Node) -> bool:
+        return node.is_operator(*_LOGICAL_OPERATORS) or self._function(node) in _LOGICAL_FUNCTIONS
+
+    # Numbers
+
+    def number(self, node: Node) -> Sql:
+        return as_sql(self._number(node))
+
+    def unguarded(self, node: Node) -> Sql:
+        """A shorter form of the number, for where it is known not to be missing."""
+        return Sql("unguarded number", node.value) if self._is_column(node) else self.number(node)
+
+    def _number(self, node: Node) -> Sql | float:
+        node = self._bare(node)
+        with _naming(node):
+            if self._is_constant(node):
+                value = self._single(node)
+                return math.nan if value is None else float(value)
+            if node.kind == "name":
+                return Sql("number", node.value)
+            if self._is_logical(node):
+                return Sql("double", either(self._condition(node), 1.0, 0.0))
+            if node.kind == "operator":
+                return self._arithmetic(node)
+            return self._called(node)
+
+    def _arithmetic(self, node: Node) -> Sql | float:
+        first, links = node.chain(*arithmetic.OPERATORS)
+        if not links and len(node.args) == 2:
+            raise Untranslatable(node, f"it has the operator {node.value}")
+        if not links:
+            return -self.number(node.args[0]) if node.value == "-" else self._number(node.args[0])
+        value = self._number(first)
+        for link in links:
+            right = self._number(link.args[1])
+            is_constant = not isinstance(value, Sql) and not isinstance(right, Sql)
+            value = self._number(link) if is_constant else arithmetic.OPERATORS[link.value](value, right)
+        return value
+
+    def _called(self, node: Node) -> Sql:
+        name = self._function(node)
+        if name == "ifelse":
+            test, yes, no = functions.call(_ifelse_arguments, node.args, node.keywords, None)
+            return Sql("double", either(self._condition(test), self._number(yes), self._number(no)))
+        if name in _CONVERSIONS:
+            number = self._converted(node)
+            return arithmetic.FUNCTIONS["trunc"](number) if name == "as.integer" else number
+        intervals = intervals_of(node, self.recipe)
+        if intervals is not None and intervals.is_numbered:
+            return self._looked_up(node, intervals.labels)
+        if name not in arithmetic.FUNCTIONS:
+            raise Untranslatable(node, "it picks by an index" if name is None else f"it calls {name}()")
+        function = arithmetic.FUNCTIONS[name]
+        if functions.takes_state(function):
+            return function(self.number(node.args[node.subject]), state=self.recipe.states[node.source])
+        return functions.call(function, [self._number(arg) for arg in node.args], node.keywords, None)
+
+    def _converted(self, node: Node) -> Sql:
+        """R's as.numeric gives the positions of a factor's levels."""
+        listed = self.recipe.states[node.source]["levels"]
+        return self.number(node.args[0]) if listed is None else self._looked_up(node.args[0], listed)
+
+    def _looked_up(self, node: Node, listed: tuple[str, ...]) -> Sql:
+        positions = {level: float(k) for k, level in enumerate(listed, 1)}
+        return Sql("double", self.lookup(node)(positions, None, None))
+
+    # Conditions
+
+    def _condition(self, node: Node) -> Sql:
+        """TRUE, FALSE or NULL."""
+        node = self._bare(node)
+        if self._is_column(node):
+            return ~equal(known(Sql("number or truth", node.value)), 0.0)
+        if self._is_constant(node) or not self._is_logical(node):
+            return ~equal(known(self._number(node)), 0.0)
+        if node.is_call("is.na"):
+            return self._is_missing(self._bare(node.args[0]))
+        if node.is_operator("%in%"):
+            listed = labels_of(self._settings(node.args[1]))
+            return equal(self.lookup(node.args[0])(dict.fromkeys(listed, 1.0), 0.0, float("NA" in listed)), 1.0)
+        if node.is_operator(*_COMPARISONS):
+            return self._comparison(node)
+        parts = [self._condition(arg) for arg in node.args]
+        if node.is_call("xor"):
+            return (parts[0] | parts[1]) & ~(parts[0] & parts[1])
+        return ~parts[0] if node.value == "!" else parts[0] & parts[1] if node.value == "&" else parts[0] | parts[1]
+
+    def _is_missing(self, node: Node) -> Sql:
+        if self._is_column(node):
+            return is_null(Sql("present", node.value))
+        return equal(self.lookup(node)({}, 0.0, 1.0), 1.0)
+
+    def _comparison(self, node: Node) -> Sql:
+        sides = sorted(map(self._bare, node.args), key=self._is_constant)
+        constant = self._single(sides[1]) if self._is_constant(sides[1]) else None
+        if node.value not in ("==", "!="):
+            if isinstance(constant, str) or node.source in self.recipe.states:
+                raise Untranslatable(node, "it compares the order of levels")
+            return Sql(node.value, *(known(self._number(arg)) for arg in node.args))
+        if isinstance(constant, str) or (constant is not None and self._function(sides[0]) in _FACTORS):
+            is_equal = equal(self.lookup(sides[0])({level_label(constant): 1.0}, 0.0, None), 1.0)
+        elif all(map(self._is_column, sides)):
+            is_equal = equal(*(Sql("present", side.value) for side in sides))
+        else:
+            is_equal = equal(*(known(self._number(side)) for side in sides))
+        return is_equal if node.value == "==" else ~is_equal
+
+    # Levels
+
+    def _settings(self, node: Node | None) -> Any:
+        if node is not None and not self._is_constant(node):
+            raise Untranslatable(node, "its use needs a constant")
+        return node and self.recipe.constant(node)
+
+    def lookup(self, node: Node) -> Lookup:
+        node = self._bare(node)
+        with _naming(node):
+            if self._is_constant(node):
+                value = self._single(node)
+                return levels.of_constant(None if value is None or value != value else level_label(value))
+            if node.kind == "name":
+                return levels.of_column(node.value)
+            if self._is_logical(node):
+                return levels.of_condition(self._condition(node))
+            if (intervals := intervals_of(node, self.recipe)) is not None:
+                return levels.of_intervals(intervals, self.number(intervals.number), self.unguarded(intervals.number))
+            return self._made_levels(node)
+
+    def _made_levels(self, node: Node) -> Lookup:
+        name, state = self._function(node), self.recipe.states.get(node.source, {})
+        if name == "ifelse":
+            test, yes, no = functions.call(_ifelse_arguments, node.args, node.keywords, None)
+            return levels.of_choice(self._condition(test), self.lookup(yes), self.lookup(no))
+        if name in _SAME_LEVELS or (name == "droplevels" and len(node.args) == 1):
+            source, listed = self.lookup(node.args[node.subject]), state.get("levels")
+            return source if listed is None else levels.recoded(source, dict(zip(listed, listed, strict=True)), False)
+        if name not in _FACTORS:
+            return levels.of_number(self.number(node))
+        x, listed, labels, exclude = functions.call(_factor_arguments, node.args, node.keywords, None)
+        if exclude is not None:
+            raise Untranslatable(node, "it has exclude=")
+        source, listed, labels = self.lookup(x), self._settings(listed), self._settings(labels)
+        if listed is None and labels is None:
+            return source
+        old = labels_of(listed) if labels is None else state["levels"]
+        new = old if labels is None else labels_of(labels)
+        if len(new) == 1 < len(old):
+            new = tuple(f"{new[0]}{k + 1}" for k in range(len(old)))
+        return levels.recoded(source, dict(zip(old, new, strict=True)), keeps_others=listed is None)
