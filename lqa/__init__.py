@@ -8,6 +8,7 @@ Modules whose names start with an underscore are private.
 """
 
 from lqa import causal as causal
+from lqa._assessment.api import assess
 from lqa._core.distributed import distributed
 from lqa._core.messages import ConvergenceWarning, DataWarning, LQAWarning, RCompatibilityWarning
 from lqa._core.rrandom import RRandom
@@ -83,6 +84,7 @@ __all__ = [
     "adaptive_lasso",
     "aic_loss",
     "ao",
+    "assess",
     "auc_loss",
     "bic_loss",
     "binomial",

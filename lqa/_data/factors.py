@@ -18,6 +18,7 @@ from lqa._core.parts import PART_ROWS
 from lqa._core.types import Floats, Ints
 
 BOOLEAN_LEVELS = ("FALSE", "TRUE")
+GAP = "(missing)"  # the level of missing values, where they have one
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
 

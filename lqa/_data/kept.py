@@ -11,14 +11,10 @@ from lqa._core.messages import suggestion
 from lqa._core.parts import row_parts
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
-from lqa._data.tables import Table
+from lqa._data.tables import Table, is_copied_on_write
 
 # So many numbers in all are simply copied.
 _FEW_NUMBERS = 1 << 20
-
-
-def _is_copied_on_write() -> bool:
-    return int(pd.__version__.partition(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True
 
 
 def _checksum(values: Any) -> int:
@@ -39,7 +35,7 @@ class KeptColumn(NamedTuple):
         dtype = getattr(values, "dtype", None)
         if not isinstance(dtype, np.dtype) or dtype.itemsize > 8:
             return cls(as_vector(values, name, finite=False))
-        if may_share and isinstance(values, pd.Series) and _is_copied_on_write():
+        if may_share and isinstance(values, pd.Series) and is_copied_on_write():
             return cls(values, _checksum(values))
         return cls(np.array(values))
 

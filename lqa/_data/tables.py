@@ -1,5 +1,6 @@
 """One view of data frames, dicts of columns and records. narwhals recognizes the frames that are not pandas'."""
 
+import copy
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -47,6 +48,11 @@ def is_table(value: Any) -> bool:
     if isinstance(value, DistributedFrame) or is_dask_frame(value):
         return True
     return isinstance(_as_mapping(value), pd.DataFrame | Mapping) or hasattr(_foreign(value), "collect_schema")
+
+
+def is_copied_on_write() -> bool:
+    """Whether pandas copies a frame's memory before it changes what another frame shares."""
+    return int(pd.__version__.partition(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True
 
 
 def in_native_order(values: Any) -> Any:
@@ -114,6 +120,15 @@ class Table:
 
     def __getitem__(self, name: str) -> Any:
         return in_native_order(native_column(self._data[self._keys[name]]))
+
+    def copy(self) -> Any:
+        """The data, in memory, and safe from changes to the caller's frame."""
+        data = self._data
+        if isinstance(data, pd.DataFrame):
+            return data.copy(deep=not is_copied_on_write())
+        if isinstance(data, Mapping):
+            return {key: copy.copy(column) for key, column in data.items()}
+        return data.select(data.columns)
 
     def plain_numbers(self) -> list[Any]:
         """For each column of a pandas frame, its array if that is NumPy's integers or floats; for all others None."""

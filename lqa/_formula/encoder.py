@@ -15,7 +15,9 @@ from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.layout import NewRows
 from lqa._data.tables import Table
 from lqa._formula.coding import Coding
+from lqa._formula.functions.values import plain
 from lqa._formula.recipe import Recipe
+from lqa._formula.syntax import parse_formula
 
 # formulaic holds a few copies of its product, so a large one is made in this many runs of rows.
 _RUNS = 8
@@ -139,4 +141,7 @@ class FormulaEncoder:
         return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, strata)
 
     def response(self, table: Table) -> Any:
-        return self.recipe.response_in(table)
+        if self.recipe.response is not None:
+            return self.recipe.response_in(table)
+        # A loaded model has only the text of its left-hand side.
+        return plain(self.recipe.value_of(parse_formula(self.formula, table.names)[0], table))

@@ -1,6 +1,7 @@
 """From the content of a file to a model. Nothing in a file is trusted: every field is checked before it is used."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from lqa._models.fields import anything, finite, labels, list_of, optional, reco
 from lqa._models.files import from_json
 from lqa._models.model import Baseline, LinearModel
 from lqa._models.reading_formulas import read_encoder
+from lqa._report.calls import weights_in
 
 Estimates = dict[str, tuple[LinearModel, Baseline | None]]
 
@@ -92,7 +94,7 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
     encoder, needed = None, tuple[str, ...]()
     if stated["encoder"] is not None:
         encoder, needed = read_encoder(stated["encoder"], len(columns["names"]), functions)
-    layout = _layout(columns, encoder, family)
+    layout = replace(_layout(columns, encoder, family), weighted_by=weights_in(stated["fitted"]["call"]))
     if stated["kind"] == "smurf" and (layout.terms is None or "class" in family.prediction_types):
         refuse("a smurf model", "made of terms, with one linear predictor")
     estimates = {name: _estimate(own, layout, family) for name, own in stated["estimates"].items()}

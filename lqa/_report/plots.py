@@ -28,6 +28,13 @@ def axes(ax: Any, size: tuple[float, float] = (7.0, 4.5)) -> Any:
     return ax
 
 
+def text_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    """Its labels stay text, also with dollar signs or a leading underscore."""
+    legend = ax.legend(handles, ["label"] * len(labels), frameon=False, fontsize=9, **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+
+
 def _spread_out(wanted: Floats, gap: float) -> Floats:
     """The positions in [0, 1] nearest to the ascending `wanted` ones that are at least `gap` apart."""
     from scipy.optimize import isotonic_regression

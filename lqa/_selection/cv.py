@@ -214,9 +214,9 @@ def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: 
 
 def _final_fit(data: Dataset, problem: Problem, method: Method, penalty: Any) -> LQAFit:
     name = None if method.name == DEFAULT_METHOD else method.name
-    call = describe_call(
-        "lqa", Ellipsis, family=for_users(data.family), penalty=as_given(penalty), method=name, **method.options
-    )
+    weights = Ellipsis if data.layout.weighted_by is True else data.layout.weighted_by or None
+    shown = {"family": for_users(data.family), "penalty": as_given(penalty), "weights": weights, "method": name}
+    call = describe_call("lqa", Ellipsis, **shown, **method.options)
     return fit_problem(data, problem, method, penalty, call)
 
 

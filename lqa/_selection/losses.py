@@ -52,7 +52,7 @@ def auc_loss(pred_obj: Prediction) -> float:
 
     Ties count half.
     """
-    return _misranked_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
+    return misranked_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
 
 
 def concordance_loss(pred_obj: Prediction) -> float:
@@ -60,7 +60,7 @@ def concordance_loss(pred_obj: Prediction) -> float:
 
     Pairs are within a stratum, and weigh the product of their weights. Ties in the risk count half.
     """
-    return _discordant_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
+    return discordant_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
 
 
 def _family_and_rows(pred_obj: Prediction) -> tuple[FamilyRules, Observations]:
@@ -84,7 +84,7 @@ def _squared_errors(family: FamilyRules, rows: Observations, mu: Floats) -> Floa
     return (rows.w * (y - mu) ** 2)[..., rows.w > 0].reshape(len(mu), -1).sum(axis=1)
 
 
-def _misranked_share(family: FamilyRules, rows: Observations, eta: Floats) -> float:
+def misranked_share(family: FamilyRules, rows: Observations, eta: Floats) -> float:
     if not family.is_binomial:
         raise ValueError(f"auc_loss needs a binomial family, not {family.name}. Use dev_loss.")
     if np.isnan(eta).any():
@@ -96,7 +96,7 @@ def _misranked_share(family: FamilyRules, rows: Observations, eta: Floats) -> fl
     return float((misses * (np.cumsum(hits) - hits / 2)).sum() / hits.sum() / misses.sum())
 
 
-def _discordant_share(family: FamilyRules, rows: Observations, eta: Floats) -> float:
+def discordant_share(family: FamilyRules, rows: Observations, eta: Floats) -> float:
     if rows.times is None:
         raise ValueError(f"concordance_loss is for family='cox', not {family.name}. Use dev_loss.")
     if np.isnan(eta).any():
@@ -136,8 +136,8 @@ _TWINS: dict[Loss, Callable[[Scores], Floats]] = {
     gcv_loss: lambda scores: generalized_cv(scores.deviance, scores.rank, scores.n_rows),
     squared_loss: _all_squared_errors,
     dev_loss: lambda scores: scores.deviance,
-    auc_loss: _by_ranks(_misranked_share),
-    concordance_loss: _by_ranks(_discordant_share),
+    auc_loss: _by_ranks(misranked_share),
+    concordance_loss: _by_ranks(discordant_share),
 }
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
+from lqa._data.factors import GAP
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._plots import COLOURS
 from lqa.smurf._terms.base import Term
 from lqa.smurf._terms.grid import Grid
-from lqa.smurf._terms.requests import GAP
 from lqa.smurf._terms.table import PairTable
 from lqa.smurf._terms.trend import Trend
 

@@ -10,6 +10,7 @@ from lqa._cluster.dataset import DistributedDataset
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
+from lqa._data.exposure import exposure_of
 from lqa._data.given import Given
 from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
 from lqa._models.model import LinearModel
@@ -56,23 +57,10 @@ def _summed(data: Dataset, of_part: Callable[..., Any], exposure: Any, origin: O
     return data.sum_with_column(exposure, of_part)
 
 
-def _exposure(data: Dataset, given: Any) -> Floats:
-    """One for each row, and 0 where the weight is."""
-    rows = data.rows
-    if given is None:
-        with np.errstate(over="ignore"):
-            is_rate = rows.offset is not None and data.family.link == "log"
-            given = rows.w * np.exp(np.where(rows.w > 0, rows.offset, 0)) if is_rate else rows.w  # type: ignore[arg-type]
-    values = as_vector(given, "exposure", len(rows))
-    if (values < 0).any():
-        raise ValueError(f"exposure has the negative value {values.min():g}. Use values >= 0.")
-    return values * (rows.w > 0)
-
-
 def _sums(terms: Sequence[Term], models: list[LinearModel], data: Dataset, exposure: Any = None) -> tuple[Floats, ...]:
     """The last of the `TOTALS` comes once for each model."""
     rows = data.rows
-    by_row = [1.0 * (rows.w > 0), _exposure(data, exposure), rows.w * rows.y]
+    by_row = [1.0 * (rows.w > 0), exposure_of(rows, data.family.link, exposure), rows.w * rows.y]
     for model in models:
         by_row.append(rows.w * np.where(rows.w > 0, model.family.expected(rows, model.eta(data.x, rows.offset)), 0))
     return tuple(term.totals(part, by_row) for term, part in zip(terms, data.x.parts, strict=True))

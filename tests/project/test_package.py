@@ -18,7 +18,7 @@ import lqa.smurf
 # Each may import only from those before it.
 LAYERS = [
     *("_core", "_solver", "_families", "_data", "_cluster", "_formula", "_penalties", "_methods", "_report", "_models"),
-    *("_inference", "_fitting", "_selection", "causal", "smurf", "sklearn"),
+    *("_inference", "_fitting", "_selection", "_assessment", "causal", "smurf", "sklearn"),
 ]
 
 

@@ -6,11 +6,9 @@ import numpy as np
 
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.columns import is_missing
-from lqa._data.factors import Factor
+from lqa._data.factors import GAP, Factor
 from lqa._formula.coding import Coding
 from lqa._formula.functions.values import plain
-
-GAP = "(missing)"
 
 
 class Variable(NamedTuple):

@@ -9,10 +9,11 @@ import numpy as np
 from lqa._core.cached import cached_property
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats, Ints
+from lqa._data.factors import GAP
 from lqa.smurf._terms.base import Rated, Term
 from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
-from lqa.smurf._terms.requests import GAP, Request
+from lqa.smurf._terms.requests import Request
 
 BINS = 24
 # Neighbouring bends stand in for each other, so that a lasso of the full weight would flatten the curve.

@@ -1,0 +1,117 @@
+"""What each model predicts for the new rows."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._core.messages import DataWarning, listing, warn
+from lqa._core.types import Floats
+from lqa._data.arrays import as_matrix, as_vector, check_length
+from lqa._data.layout import NewRows
+from lqa._data.tables import native_column
+from lqa._families.noise import possible_means
+from lqa._models.holder import HoldsModel, model_of
+from lqa._models.model import LinearModel
+from lqa._selection.cv_result import CrossValidation
+
+# Two families have the same deviance if they agree on a response and a mean that every family allows.
+_PROBE = np.array([0.3]), np.array([0.6])
+
+
+class Predicted(NamedTuple):
+    """`values` are means, classes x rows, or for Cox the logarithms of relative risks."""
+
+    values: Floats
+    model: LinearModel | None = None
+    rows: NewRows | None = None
+
+
+def by_name(models: Any) -> dict[Any, Any]:
+    """With our models in place of what holds them."""
+    if isinstance(models, list | tuple) and any(isinstance(own, HoldsModel | CrossValidation) for own in models):
+        raise TypeError("Give several models names, in a dict like {'old': fit, 'new': other}.")
+    named = dict(models) if isinstance(models, Mapping) else {"model": models}
+    for name, own in named.items():
+        own = own.best_obj if isinstance(own, CrossValidation) else own
+        if not isinstance(own, HoldsModel) and (hasattr(own, "predict") or not hasattr(own, "__len__")):
+            raise TypeError(
+                f"The model {name!r} is a {type(own).__name__}. Pass a fit of lqa or glmsmurf, a loaded model, or an "
+                "array of its predicted means for the new rows."
+            )
+        named[name] = model_of(own) if isinstance(own, HoldsModel) else own
+    if not any(isinstance(own, LinearModel) for own in named.values()):
+        raise ValueError("assess needs at least one fit or loaded model, whose family says how to score. Add one.")
+    return named
+
+
+def predict_all(models: dict[Any, Any], new: Any, offset: Any, unseen: str) -> dict[Any, Predicted]:
+    ours = {name: own for name, own in models.items() if isinstance(own, LinearModel)}
+    _check_families(ours)
+    takers = [name for name, own in ours.items() if own.layout.needs_offset]
+    doubled = [name for name, own in ours.items() if own.layout.encoder and own.layout.encoder.has_offset]
+    if offset is not None and not takers and doubled:
+        warn(
+            f"offset is added to the offset() in the formula of {listing(doubled)}. Give only one of them.",
+            DataWarning,
+        )
+    made = {
+        name: _of_ours(own, new, offset if name in takers or not takers else None, unseen) for name, own in ours.items()
+    }
+    first = next(iter(made))
+    return {
+        name: made[name] if name in made else Predicted(_of_array(name, own, ours[first], made[first].values.shape))
+        for name, own in models.items()
+    }
+
+
+def _check_families(ours: dict[Any, LinearModel]) -> None:
+    (first, family), *others = ((name, model.family) for name, model in ours.items())
+    for name, other in others:
+        if other.response_kind != family.response_kind:
+            raise ValueError(f"{first!r} is a {family.name} model and {name!r} a {other.name} one. Assess them apart.")
+        if family.has_working_weights:
+            own, theirs = (each.mean_model().distribution.unit_deviance(*_PROBE) for each in (family, other))
+            if not np.allclose(own, theirs):
+                warn(
+                    f"{name!r} has the family {other!r}, but all models are scored by the deviance of {first!r}, "
+                    f"{family!r}. Put another model first to change that.",
+                    DataWarning,
+                )
+
+
+def _of_ours(model: LinearModel, new: Any, offset: Any, unseen: str) -> Predicted:
+    rows = model.layout.new_rows(new, offset, "new", unseen=unseen)
+    eta = model.new_eta(rows)
+    return Predicted(eta if model.family.compares_rows else model.finish(eta, "response").T, model, rows)
+
+
+def _of_array(name: Any, given: Any, judge: LinearModel, shape: tuple[int, ...]) -> Floats:
+    argument, family = f"The prediction {name!r}", judge.family
+    if len(shape) == 1:
+        values = as_vector(native_column(given), argument, finite=False)
+    else:
+        values = _by_class(given, judge.layout.response_levels or (), argument)
+    check_length(argument, values.shape[-1], shape[-1], "new")
+    low, high = possible_means(family)
+    is_wrong = (values < low) | (values > high) | np.isinf(values) | (family.compares_rows & (values == 0))
+    if is_wrong.any():
+        what = "relative risks" if family.compares_rows else "means"
+        raise ValueError(
+            f"{argument} holds {values[is_wrong][0]:g}, which the {family.name} family cannot predict. Pass {what}, "
+            "and not linear predictors; or clip them."
+        )
+    return np.log(values) if family.compares_rows else values
+
+
+def _by_class(given: Any, classes: tuple[str, ...], argument: str) -> Floats:
+    values, names, _ = as_matrix(given, argument)
+    if (
+        not isinstance(values, np.ndarray)
+        or values.shape[1] != len(classes)
+        or (abs(values.sum(axis=1) - 1) > 1e-4).any()
+    ):
+        raise ValueError(
+            f"{argument} must be rows x classes, with probabilities for {listing(classes)} that add up to 1."
+        )
+    return values.T[[names.index(own) for own in classes]] if names and set(names) == set(classes) else values.T

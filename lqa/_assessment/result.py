@@ -1,0 +1,143 @@
+"""The result of `assess`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._assessment import plots
+from lqa._assessment.held_out import HeldOut
+from lqa._assessment.scoring import scoring_of
+from lqa._core.messages import DataWarning, check_count, suggestion, warn, warn_of_unused
+from lqa._core.types import Floats
+from lqa._data.arrays import check_length
+from lqa._data.columns import as_column
+from lqa._data.factors import GAP, Factor, factor_of_numbers
+from lqa._data.layout import named_column
+from lqa._formula.functions.bins import bins as binned
+from lqa._report.numbers import as_html
+
+# A number with more different values than this is cut into so many bins.
+_MAX_VALUES, _BINS = 30, 10
+
+
+class Assessment:
+    """How well some models predict the same new rows.
+
+    table: a row for each model, with
+        deviance: that of the new rows.
+        explained: 1 - deviance / that of an intercept and the offset, fitted to the new rows.
+        actual_over_expected: the weighted total of the response over that of the means.
+        gini: twice the area between the diagonal and the Lorenz curve of the response against the exposure, in the
+            order of the predicted rate. For a binomial or Cox model 2·auc - 1 or 2·concordance - 1, beside those.
+        difference, std_error: the deviance less the first model's, and the standard error of that, paired by row.
+    nobs, n_dropped: how many rows were scored, and how many were left out for a missing value.
+    """
+
+    def __init__(self, held_out: HeldOut) -> None:
+        self._held_out, self._scoring = held_out, scoring_of(held_out)
+        self.nobs, self.n_dropped = len(held_out.rows), held_out.n_dropped
+        with np.errstate(all="ignore"):
+            self.table = self._figures()
+
+    def _figures(self) -> pd.DataFrame:
+        scoring, predictions = self._scoring, self._held_out.predictions
+        null, first, records = scoring.null_deviance(), next(iter(predictions.values())), []
+        first_shares, first_deviance = scoring.shares(first), scoring.deviance(first)
+        for name, own in predictions.items():
+            deviance, shares = scoring.deviance(own), scoring.shares(own)
+            if n_impossible := np.count_nonzero(~np.isfinite(shares)):
+                warn(
+                    f"The deviance of {name!r} is infinite: in {n_impossible} rows its mean rules out what happened, "
+                    "or is impossible. Use a link that keeps the means in range, or clip them.",
+                    DataWarning,
+                )
+            spread = np.std(shares - first_shares, ddof=1) if self.nobs > 1 else np.nan
+            records.append(
+                {
+                    "deviance": deviance,
+                    "explained": 1 - deviance / null if null > 0 else np.nan,
+                    "actual_over_expected": scoring.actual_over_expected(own),
+                    **scoring.ranking(own),
+                    "difference": deviance - first_deviance,
+                    "std_error": spread * np.sqrt(self.nobs),
+                }
+            )
+        return pd.DataFrame(records, pd.Index(list(predictions), name="model", tupleize_cols=False))
+
+    def by(self, column: Any, *, bins: Any = None) -> pd.DataFrame:
+        """Actual against expected by a column of the new rows, whether or not a model uses it.
+
+        column: its name, or a value for each new row. Missing values make a level of their own.
+        bins: for numbers, a count of quantile bins or a list of edges. By default each value is a level, and more
+            than 30 are cut into ten bins.
+
+        There is a row for each model and level, and for each class of a multinomial model: model, level, rows,
+        exposure, the totals actual and expected, actual_over_expected, and the std_error of that if the model is right.
+        """
+        held_out, scoring, frames = self._held_out, self._scoring, []
+        factor = self._levels(column, bins)
+        levels = [*factor.levels, GAP]
+        codes = np.where(factor.codes < 0, len(levels) - 1, factor.codes.astype(np.intp))
+
+        def totals(values: Floats | None = None) -> Floats:
+            return np.bincount(codes, values, len(levels))
+
+        shared = {"level": levels, "rows": totals(), "exposure": totals(held_out.exposure)}
+        for name, own in held_out.predictions.items():
+            for k, lines in enumerate(zip(scoring.actual, scoring.expected(own), scoring.variances(own), strict=True)):
+                actual, expected, variance = map(totals, lines)
+                named = {"model": [name] * len(levels)} | ({"class": held_out.classes[k]} if held_out.classes else {})
+                with np.errstate(all="ignore"):
+                    ratios = {"actual_over_expected": actual / expected, "std_error": np.sqrt(variance) / abs(expected)}
+                frames.append(pd.DataFrame(named | shared | {"actual": actual, "expected": expected} | ratios))
+        return pd.concat([frame[frame["rows"] > 0] for frame in frames], ignore_index=True)
+
+    def _levels(self, column: Any, bins: Any) -> Factor:
+        given = self._held_out.given
+        values = named_column(column, given.table, "column")
+        levels = as_column(values, "column", as_levels=True)
+        if not isinstance(levels, Factor):
+            raise ValueError(f"column must be one column, but its shape is {levels.shape}.")
+        check_length("column", len(levels), given.count, "new")
+        levels, is_number = levels[given.kept], levels.is_number and not levels.is_boolean
+        is_number &= bins is not None or not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+        if not is_number:
+            warn_of_unused("the column holds no numbers", bins=bins)
+        if not is_number or (bins is None and len(levels.used_levels()) <= _MAX_VALUES):
+            return levels
+        numbers = np.asarray(pd.Series(values).astype(float))[given.kept]
+        if bins is not None and np.ndim(bins) == 0 and check_count("bins", bins, 2) >= len(levels.used_levels()):
+            return factor_of_numbers(numbers)
+        with np.errstate(invalid="ignore"):
+            return binned(numbers, _BINS if bins is None else bins, state={})
+
+    def plot(self, first: Any = None, second: Any = None) -> Any:
+        """Draw each model's calibration by decile and the double lift of two of them, and return the figure.
+
+        `first` and `second` name those two; by default they are the first two. The deciles have equal exposure.
+        """
+        names = list(self._held_out.predictions)
+        pair = [name for name in (first, second) if name is not None]
+        for name in (name for name in pair if name not in names):
+            raise ValueError(f"There is no model {name!r}. {suggestion(name, map(str, names))}")
+        if pair and (len(names) < 2 or pair[1:] == pair[:1]):
+            raise ValueError("A double lift needs two different models. Assess a dict of them.")
+        others = [name for name in names if name not in pair]
+        pair = [name if name is not None else others.pop(0) for name in (first, second)] if len(names) > 1 else []
+        with np.errstate(all="ignore"):
+            return plots.draw_assessment(self._scoring, pair)
+
+    def _heading(self) -> str:
+        weighted = "weighted " * (self._held_out.rows.weights is not None)
+        left_out = f" ({self.n_dropped} more have missing values)" * bool(self.n_dropped)
+        return f"{self.nobs} {weighted}rows{left_out}, scored as {self._held_out.family!r}"
+
+    def __repr__(self) -> str:
+        decimals = dict.fromkeys(self.table, "{:.4f}".format)
+        digits = int(np.clip(5 - np.log10(np.nan_to_num(self.table["deviance"].min(), posinf=1) or 1), 1, 12))
+        decimals |= dict.fromkeys(("deviance", "difference", "std_error"), f"{{:.{digits}f}}".format)
+        return f"{self._heading()}\n{self.table.rename_axis(None).to_string(formatters=decimals)}"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._heading(), {}, self.table.reset_index())

@@ -1,0 +1,146 @@
+"""The figures of a prediction, for each kind of response."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from lqa._assessment.held_out import HeldOut
+from lqa._core.types import Floats, Ints
+from lqa._families import noise
+from lqa._selection.losses import discordant_share, misranked_share
+
+# Rates that agree to this are tied. A mean divided by its exposure differs from row to row in its last digits.
+_TIED = 1e-12
+
+
+def ranks_of(values: Floats) -> Ints:
+    order = np.argsort(values, kind="stable")
+    ordered, ranks = values[order], np.zeros(len(values), dtype=np.intp)
+    with np.errstate(invalid="ignore"):
+        ranks[order[1:]] = np.cumsum(np.diff(ordered) > _TIED * np.abs(ordered[:-1]))
+    return ranks
+
+
+class Means:
+    """A GLM's. `actual`, `expected` and `rates` have one line for each class, and here only one."""
+
+    def __init__(self, held_out: HeldOut) -> None:
+        self.held_out, self.family, self.rows = held_out, held_out.family, held_out.rows
+
+    @property
+    def actual(self) -> Floats:
+        return (self.rows.w * self.rows.y)[None]
+
+    def _unweighted(self, prediction: Floats) -> Floats:
+        return prediction
+
+    def expected(self, prediction: Floats) -> Floats:
+        return np.atleast_2d(self.rows.w * self._unweighted(prediction))
+
+    def variances(self, prediction: Floats) -> Floats:
+        """Of `actual`, if the prediction is right."""
+        expected = self._unweighted(prediction)
+        dispersion = noise.dispersion(self.family, noise.scatter(self.family, self.rows, expected))
+        return np.atleast_2d(dispersion * self.rows.w * noise.unit_variances(self.family, expected))
+
+    def rates(self, prediction: Floats) -> Floats:
+        """What the rows are ranked by."""
+        expected = self.expected(prediction)
+        return np.where(expected == 0, 0.0, expected / self.held_out.exposure)
+
+    def shares(self, prediction: Floats) -> Floats:
+        """Each row's part in the deviance, or in its difference between two predictions."""
+        distribution, y = self.family.mean_model().distribution, self.rows.y
+        low, high = distribution.mean_range
+        is_possible = (prediction > low) & (prediction < high)
+        return self.rows.w * np.where(
+            is_possible, distribution.unit_deviance(y, prediction), np.where(prediction == y, 0.0, np.inf)
+        )
+
+    def deviance(self, prediction: Floats) -> float:
+        return float(self.shares(prediction).sum())
+
+    def null_deviance(self) -> float:
+        low, high = noise.possible_means(self.family)
+        if not low < self.rows.mean_response < high:
+            return 0.0
+        family: Any = self.family.unclipped()
+        return float(replace(family, link=self.held_out.offset_link).null_deviance(self.rows))
+
+    def actual_over_expected(self, prediction: Floats) -> float:
+        return float(self.actual.sum() / self.expected(prediction).sum())
+
+    def ranking(self, prediction: Floats) -> dict[str, float]:
+        if self.family.is_binomial:
+            return self._by_pairs("auc", misranked_share, prediction)
+        ranks, actual = ranks_of(self.rates(prediction)[0]), self.actual[0]
+        if actual.min() < 0 or not actual.any():
+            return {"gini": np.nan}
+        widths, rises = (np.bincount(ranks, own) / own.sum() for own in (self.held_out.exposure, actual))
+        return {"gini": float(1 - 2 * (widths * (np.cumsum(rises) - rises / 2)).sum())}
+
+    def _by_pairs(self, name: str, wrong_share: Any, prediction: Floats) -> dict[str, float]:
+        right = np.nan
+        with contextlib.suppress(ValueError):  # there is no pair to compare
+            right = 1 - wrong_share(self.family, self.rows, ranks_of(prediction).astype(float))
+        return {"gini": 2 * right - 1, name: right}
+
+
+class Risks(Means):
+    """A Cox model's. The baseline hazard is that of the new rows, so the events add up to what is expected."""
+
+    def _unweighted(self, prediction: Floats) -> Floats:
+        return self.family.expected(self.rows, prediction) if self.rows.y.any() else 0 * prediction
+
+    def rates(self, prediction: Floats) -> Floats:
+        return np.exp(prediction - prediction.mean())[None]
+
+    def shares(self, prediction: Floats) -> Floats:
+        """The weight times the deviance's derivative by it, which also counts a row's part in the others' risk sets."""
+        rows, is_event = self.rows, self.rows.y > 0
+        hazards = self.family.log_hazards(rows, prediction) if is_event.any() else None
+        if hazards is None or rows.times is None:
+            return 0 * prediction
+        strata = np.zeros(len(rows), dtype=np.intp) if rows.strata is None else rows.strata
+        jump = pd.MultiIndex.from_arrays(hazards[:2]).get_indexer(pd.MultiIndex.from_arrays((strata, rows.times[:, 1])))
+        return 2 * rows.w * (self._unweighted(prediction) - np.where(is_event, prediction + hazards[2][jump], 0.0))
+
+    def deviance(self, prediction: Floats) -> float:
+        return float(self.family.deviance_at(self.rows, prediction))
+
+    def null_deviance(self) -> float:
+        return self.family.null_deviance(self.rows)
+
+    def actual_over_expected(self, prediction: Floats) -> float:
+        return np.nan
+
+    def ranking(self, prediction: Floats) -> dict[str, float]:
+        return self._by_pairs("concordance", discordant_share, prediction)
+
+
+class Classes(Means):
+    """A multinomial model's."""
+
+    @property
+    def actual(self) -> Floats:
+        return self.rows.w * (self.rows.y == np.arange(self.rows.n_classes)[:, None])
+
+    def shares(self, prediction: Floats) -> Floats:
+        return -2 * xlogy(self.actual, prediction).sum(axis=0)
+
+    def null_deviance(self) -> float:
+        return self.deviance(self.actual.sum(axis=1, keepdims=True) / self.rows.total_weight)
+
+    def actual_over_expected(self, prediction: Floats) -> float:
+        return np.nan
+
+    def ranking(self, prediction: Floats) -> dict[str, float]:
+        return {"gini": np.nan}
+
+
+def scoring_of(held_out: HeldOut) -> Means:
+    return {"number": Means, "survival": Risks, "class": Classes}[held_out.family.response_kind](held_out)

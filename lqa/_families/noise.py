@@ -1,0 +1,41 @@
+"""How far a total of observed responses strays from the expected one by chance, for error bars."""
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
+
+# A 95% interval is so many standard errors wide on each side.
+Z_95 = 1.959963984540054
+
+
+def unit_variances(family: FamilyRules, expected: Floats) -> Floats:
+    """Of a response of weight 1, at dispersion 1. Events are counts, and a class is there or not."""
+    if family.has_working_weights:
+        with np.errstate(all="ignore"):
+            return np.abs(family.mean_model().distribution.variance(expected))
+    return expected if family.compares_rows else expected * (1 - expected)
+
+
+def scatter(family: FamilyRules, rows: Observations, expected: Floats) -> Floats:
+    """Two sums over the rows whose ratio is the dispersion. Unlike Pearson's, one tiny exposure cannot inflate it."""
+    if not family.has_working_weights:
+        return np.ones(2)
+    rows, expected = rows.counted_only(expected)
+    return np.array([rows.weighted((rows.y - expected) ** 2).sum(), unit_variances(family, expected).sum()])
+
+
+def dispersion(family: FamilyRules, scattered: Floats) -> float:
+    """From the `scatter`. That of counts is at least 1, since a few events say little of it."""
+    if family.has_unit_dispersion and family.is_binomial:
+        return 1.0
+    ratio = float(scattered[0] / scattered[1]) if scattered[1] > 0 else np.nan
+    return max(ratio, 1.0) if family.has_unit_dispersion or family.name == "negative_binomial" else ratio
+
+
+def possible_means(family: FamilyRules) -> tuple[float, float]:
+    """Where error bars end."""
+    if family.has_working_weights:
+        return family.mean_model().distribution.mean_range
+    return 0.0, np.inf if family.compares_rows else 1.0
