@@ -1,19 +1,16 @@
 """Reading and writing the file of a saved model. docs/saving.md describes the format."""
 
-import contextlib
 import hashlib
 import json
 import math
 import os
-import stat
-import uuid
 from collections import OrderedDict
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lqa._core.writing import write_whole
 from lqa._models import fields
 
 FORMAT, VERSION = "lqa-glm model", 2
@@ -114,39 +111,13 @@ def _least_version(content: Mapping[str, Any]) -> int:
 
 
 def write(content: Mapping[str, Any], path: Any) -> None:
-    """Whole or not at all: a file that was there stays until the new one is complete."""
     document = {"format": FORMAT, "version": _least_version(content), **content}
     data = (_readable({**document, "sha256": _checksum(document)}) + "\n").encode("utf-8", "backslashreplace")
     if len(data) > MAX_BYTES:
         raise ValueError(
             f"The saved model would have {len(data)} bytes, and the limit is {MAX_BYTES}. Use fewer columns."
         )
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist. Make the folder first.")
-    earlier = target.stat() if target.exists() else None
-    if earlier is not None and not stat.S_ISREG(earlier.st_mode):
-        raise ValueError(f"Cannot save to {str(path)!r}: it is a folder, a pipe or a device. Name a regular file.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as file:
-            if earlier is not None:
-                _copy_permissions(earlier, draft)
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _copy_permissions(earlier: os.stat_result, draft: Path) -> None:
-    if hasattr(os, "chown"):
-        # Only root can give a file away, but its owner can choose the group.
-        for owner in (-1, earlier.st_uid):
-            with contextlib.suppress(OSError):
-                os.chown(draft, owner, earlier.st_gid)
-    draft.chmod(stat.S_IMODE(earlier.st_mode))
+    write_whole(path, data)
 
 
 def damaged(path: Any, cause: Any) -> ValueError:

@@ -1,6 +1,7 @@
 """Saved models: the same numbers, no rows, no code, and the files of every earlier format."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -142,7 +143,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         raise OSError("No space left on device")
 
     (tmp_path / "model.json").write_text("old")
-    monkeypatch.setattr(files.os, "fsync", full_disk)
+    monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
         lqa.lqa("time ~ x1", DATA, penalty=lqa.ridge(1)).save(tmp_path / "model.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -37,7 +37,7 @@ class Writer:
         self.has_line_break = False
 
     def text(self, expression: Sql) -> str:
-        tree = self._node(expression)
+        tree = self._operand(expression, _OF_SIGN)  # so that it can be a part of another
         by_folded: dict[str, list[str]] = {}
         for name in self.columns:
             by_folded.setdefault(name.lower(), []).append(name)
