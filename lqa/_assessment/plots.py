@@ -58,7 +58,7 @@ def _actual(scoring: Means, groups: Ints, line: int, variances: Floats) -> tuple
     """Each group's rate, and how far its 95% interval reaches below and above."""
     actual = _rates(scoring, groups, scoring.actual[line])
     margin = Z_95 * np.sqrt(np.bincount(groups, variances)) / np.bincount(groups, scoring.held_out.exposure)
-    return actual, np.array([np.minimum(margin, actual - possible_means(scoring.family)[0]), margin])
+    return actual, np.array([np.minimum(margin, np.abs(actual - end)) for end in possible_means(scoring.family)])
 
 
 def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
@@ -91,4 +91,5 @@ def _draw_double_lift(ax: Any, scoring: Means, line: int, pair: Sequence[Any]) -
     ax.set_xticks(places, [f"{median:.2f}" if is_ratio else f"{median:.3g}" for median in medians], **slant)
     ax.set_xlabel(f"{pair[1]} {'/' if is_ratio else '−'} {pair[0]}, the median of each decile", parse_math=False)
     ax.set_ylabel(_unit(scoring))
-    text_legend(ax, handles, ["actual, with its 95% interval", *map(str, pair)], loc="best")
+    ax.set_ylim(top=ax.get_ylim()[1] + 0.2 * np.ptp(ax.get_ylim()))  # for the legend
+    text_legend(ax, handles, ["actual, with its 95% interval", *map(str, pair)], loc="upper left")

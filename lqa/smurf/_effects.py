@@ -1,221 +1,251 @@
 """The plot of a `glmsmurf` fit's effects, with a panel for each predictor."""
 
-from collections.abc import Sequence
-from typing import Any
+import textwrap
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa._data.factors import GAP
-from lqa.smurf._estimate import Estimate
+from lqa._families.noise import Z_95, possible_means
+from lqa._report.scales import Scale, round_ticks
+from lqa.smurf._axes import Places, at_numbers, by_name, on_numeric_axis
 from lqa.smurf._plots import COLOURS
-from lqa.smurf._terms.base import Term
+from lqa.smurf._tariff import Rates, Tariff, per_exposure
 from lqa.smurf._terms.grid import Grid
-from lqa.smurf._terms.table import PairTable
 from lqa.smurf._terms.trend import Trend
 
-_MAX_TICKS = 12
+_PANEL_WIDTH, _PANEL_HEIGHT = 4.8, 4.6
+_LETTERS_PER_INCH = 13
 # Unordered levels are sorted by their effect once there are more than their names could be read for.
 _MAX_UNSORTED = 30
-# An outer piece of a trend is drawn to at most this many times the width of all inner ones.
-_MOST_OF_TAIL = 1.0
+# A level does not set a scale if its exposure is below both of these shares: of the mean level's, and of the whole.
+_SMALL, _SMALL_IN_ALL = 0.1, 0.002
+# Beyond this, a relativity and the room around it would overflow.
+_MAX_EFFECT = 500
 
 
-def draw_effects(estimate: Estimate, tables: dict[str, pd.DataFrame]) -> Any:
-    """`tables` are the `level_totals`."""
+class _Panel(NamedTuple):
+    """`table` has a row for each of the places, in their order; or for each cell of a pair."""
+
+    rates: Rates
+    places: Places | None
+    table: pd.DataFrame
+
+    @property
+    def is_solid(self) -> Any:
+        exposure = self.table["exposure"].to_numpy()
+        return exposure >= min(_SMALL * exposure.mean(), _SMALL_IN_ALL * exposure.sum())
+
+
+def draw_effects(tariff: Tariff) -> Any:
     import matplotlib.pyplot as plt
 
-    terms = [term for term in estimate.portfolio.terms if term.size]
-    if not terms:
+    if not tariff.rates:
         raise ValueError("The model has no predictor, so there is no effect to draw.")
-    across = min(len(terms), 2 if len(terms) == 4 else 3)
-    down = -(-len(terms) // across)
-    figure = plt.figure(figsize=(4.8 * across, 4.6 * down), layout="constrained")
-    is_relative = estimate.portfolio.family.link == "log"
-    cells = figure.add_gridspec(3 * down, across, height_ratios=(4, 3, 1.3) * down)
-    has_codes = dict(zip(tables, estimate.portfolio.data.x.has_codes, strict=True))
-    for position, term in enumerate(terms):
-        top, column = 3 * (position // across), position % across
-        table = tables[term.name]
-        table = table.assign(shown=np.exp(table["effect"]) if is_relative else table["effect"])
-        if isinstance(term, Grid) and has_codes[term.name]:
-            ax = _draw_grid(figure.add_subplot(cells[top : top + 3, column]), term, table, is_relative)
-        elif isinstance(term, PairTable):
-            ax = _draw_table(figure.add_subplot(cells[top : top + 3, column]), term, table, is_relative)
-        elif isinstance(term, Trend):
-            ax = _draw_curve([figure.add_subplot(cells[top + k, column]) for k in range(3)], term, table, is_relative)
-        elif not has_codes[term.name]:
-            ax = _draw_slopes(figure.add_subplot(cells[top : top + 3, column]), table, is_relative)
-        else:
-            ax = _draw_levels([figure.add_subplot(cells[top + k, column]) for k in range(3)], term, table, is_relative)
-        ax.set_title(term.name, parse_math=False, fontsize=11, fontweight="bold", loc="left")
+    in_order = sorted(tariff.rates, key=lambda rates: -rates.importance)
+    panels = [_panel(rates) for rates in in_order if not rates.is_dropped]
+    across = 2 if len(panels) == 4 else 4 if len(panels) > 18 else min(max(len(panels), 1), 3)
+    down, width = -(-len(panels) // across), _PANEL_WIDTH * across
+    dropped = ", ".join(rates.term.name for rates in in_order if rates.is_dropped)
+    lines = textwrap.wrap(f"No effect: {dropped}", int(_LETTERS_PER_INCH * width)) if dropped else []
+    figure = plt.figure(figsize=(width, _PANEL_HEIGHT * down + 0.2 * len(lines) + 0.2), layout="constrained")
+    if panels:
+        _draw_panels(figure, panels, across, tariff)
+    if any(ax.get_yscale() == "function" for ax in figure.axes):
+        lines.append("A shaded zone holds outliers, on a squeezed scale.")
+    if lines:
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=9, parse_math=False)
     return figure
 
 
-def _name_levels(axis: Any, names: list[str]) -> None:
-    ticks = np.arange(0, len(names), -(-len(names) // (2 * _MAX_TICKS if len(names) <= 2 * _MAX_TICKS else _MAX_TICKS)))
-    shown = [name if len(name) <= 18 else name[:17] + "…" for name in np.array(names, dtype=object)[ticks]]
-    is_crowded = axis.axis_name == "x" and len(shown) * (1 + max(map(len, shown))) > 48
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-    axis.set_ticks(ticks, shown, parse_math=False, fontsize=8, **slant)
+def _draw_panels(figure: Any, panels: list[_Panel], across: int, tariff: Tariff) -> None:
+    down = -(-len(panels) // across)
+    cells, scale = figure.add_gridspec(3 * down, across, height_ratios=(4, 3, 1.3) * down), _scale(panels, tariff)
+    for position, panel in enumerate(panels):
+        top, column = 3 * (position // across), position % across
+        if panel.places is None:
+            ax = _draw_pair(figure.add_subplot(cells[top : top + 3, column]), panel, scale, tariff.is_relative)
+        elif not panel.rates.has_codes and panel.rates.bands.empty:
+            ax = _draw_columns(figure.add_subplot(cells[top : top + 3, column]), panel, panel.places, scale, tariff)
+        else:
+            axes = [figure.add_subplot(cells[top + k, column]) for k in range(3)]
+            ax = _draw_stack(axes, panel, panel.places, scale, tariff)
+        _entitle(ax, panel, tariff.is_relative)
+
+
+def _panel(rates: Rates) -> _Panel:
+    term, table = rates.term, rates.table
+    if rates.has_codes and term.arity == 2:
+        return _Panel(rates, None, table)
+    if rates.has_codes:
+        places = on_numeric_axis(rates.sides[0], term.is_in_line) or _named(table, term.is_in_line)
+        return _Panel(rates, places, table.iloc[places.order])
+    if rates.bands.empty:
+        in_deviations = table["effect"] * rates.moments.deviation
+        return _Panel(rates, by_name(list(table["level"])), table.assign(effect=in_deviations))
+    # A plain number is a line through its mean. Its last band is that of the missing values.
+    bands, slope = rates.bands[rates.bands["exposure"] > 0], table["effect"].iloc[0]
+    has_gap = bands.index[-1] == rates.bands.index[-1]
+    numbers = bands["number"].to_numpy()[: len(bands) - has_gap]
+    effects = np.append(slope * (numbers - rates.moments.mean[0]), table["effect"].to_numpy()[1 : 1 + has_gap])
+    return _Panel(
+        rates,
+        at_numbers(numbers, has_gap)._replace(remark="the effect is against that of the mean"),
+        bands.assign(effect=effects),
+    )
+
+
+def _named(table: pd.DataFrame, is_in_line: bool) -> Places:
+    if is_in_line or len(table) <= _MAX_UNSORTED:
+        return by_name(list(table["level"]))
+    order = np.argsort(table["effect"].to_numpy(), kind="stable")
+    return by_name(list(table["level"]), order, f"{len(table)} levels, sorted by effect")
+
+
+def _scale(panels: list[_Panel], tariff: Tariff) -> Scale:
+    """One for all effects. A level whose responses are all at an end of their range may have run away."""
+    bulk, (least, most) = [np.zeros(1)], possible_means(tariff.family)
+    for panel in panels:
+        observed = per_exposure(panel.table)["observed"].to_numpy()
+        bulk.append(panel.table["effect"].to_numpy()[panel.is_solid & (observed != least) & (observed != most)])
+    effects = np.concatenate([panel.table["effect"] for panel in panels])
+    return Scale.of(np.concatenate(bulk), effects.clip(-_MAX_EFFECT, _MAX_EFFECT) if tariff.is_relative else effects)
+
+
+def _shown(effects: Any, is_relative: bool) -> Floats:
+    return np.exp(np.clip(effects, -_MAX_EFFECT, _MAX_EFFECT)) if is_relative else np.asarray(effects)
 
 
 def _finish(ax: Any, ylabel: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_ylabel(ylabel, fontsize=9)
-    ax.tick_params(labelsize=8)
+    ax.tick_params(axis="y", labelsize=8)
 
 
-def _draw_slopes(ax: Any, table: pd.DataFrame, is_relative: bool) -> Any:
-    ax.axhline(float(is_relative), color="0.75", linewidth=0.8, zorder=0)
-    ax.plot(table["shown"].to_numpy(), "o")
-    if table["level"].iloc[-1].endswith(GAP):
-        # On the scale of a gap's effect, a slope for each unit may look like none.
-        for place, value in enumerate(table["shown"]):
-            ax.annotate(f"{value:.5g}", (place, value), (7, 3), textcoords="offset points", fontsize=8)
-    ax.set_xlim(-0.5, len(table) - 0.5)
-    _name_levels(ax.xaxis, list(table["level"]))
-    _finish(ax, f"{'relativity' if is_relative else 'effect'} for each unit")
+def _entitle(ax: Any, panel: _Panel, is_relative: bool) -> None:
+    """On the common scale a small effect looks flat, so its range is written out."""
+    name = panel.rates.term.name
+    ax.set_title(name, parse_math=False, fontsize=np.clip(330 / len(name), 7, 11), fontweight="bold", loc="left")
+    low, high = _shown(panel.table["effect"].agg(["min", "max"]).to_numpy(), is_relative)
+    digits = 3 if not is_relative or high - low > 0.1 else 4
+    span = f"{float(f'{low:.{digits}g}'):.10g} to {float(f'{high:.{digits}g}'):.10g}"
+    ax.annotate(span, (1, 1), (0, 6), "axes fraction", "offset points", ha="right", fontsize=8, color="0.35")
+
+
+def _frame_effects(ax: Any, scale: Scale, is_relative: bool) -> None:
+    ax.axhline(float(is_relative), color="0.8", linewidth=0.8, zorder=1)
+    scale.apply(ax, is_relative)
+    _finish(ax, "relativity" if is_relative else "effect")
+
+
+def _draw_columns(ax: Any, panel: _Panel, places: Places, scale: Scale, tariff: Tariff) -> Any:
+    ax.plot(places.middles, _shown(panel.table["effect"], tariff.is_relative), "o")
+    ax.set_xlim(places.lows[0], places.highs[-1])
+    ax.set_xlabel("for one standard deviation of each column", fontsize=9)
+    places.label(ax.xaxis)
+    _frame_effects(ax, scale, tariff.is_relative)
     return ax
 
 
-def _stack(axes: list[Any], is_relative: bool) -> None:
+def _draw_stack(axes: list[Any], panel: _Panel, places: Places, scale: Scale, tariff: Tariff) -> Any:
     """The effect, the means and the exposure, on one axis."""
-    for ax in axes[:2]:
-        ax.sharex(axes[2])
-        ax.tick_params(bottom=False, labelbottom=False)
-    axes[0].axhline(float(is_relative), color="0.85", linewidth=0.8, zorder=0)
-    for ax, label in zip(axes, ("relativity" if is_relative else "effect", "mean", "exposure"), strict=True):
-        _finish(ax, label)
-
-
-def _draw_means(ax: Any, places: Floats, table: pd.DataFrame, size: float, n_in_line: int) -> None:
-    """The fitted means of the first `n_in_line` places are joined."""
-    exposure = table["exposure"].where(table["exposure"] > 0)
-    observed, fitted = (table[name].to_numpy() / exposure.to_numpy() for name in ("observed", "fitted"))
-    ax.plot(places, observed, "o", color="0.35", markersize=size, label="observed")
-    styles: Any = {"linewidth": 1.2}, {"linestyle": "none", "marker": "_", "markersize": 3 * size}
-    for own, style in zip((slice(n_in_line), slice(n_in_line, None)), styles, strict=True):
-        if len(places[own]):
-            ax.plot(places[own], fitted[own], color="C3", label=None if own.start else "fitted", **style)
-    _keep_the_bulk(ax, places, observed, fitted, table["exposure"].to_numpy())
-    ax.ticklabel_format(axis="y", useOffset=False)
-    ax.legend(
-        frameon=False, fontsize=8, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, borderpad=0
-    )
-
-
-def _shown_range(knots: Floats) -> tuple[float, float]:
-    """Far outliers would squeeze all other rows into a corner."""
-    if len(knots) < 8:
-        return knots[0], knots[-1]
-    tail = _MOST_OF_TAIL * (knots[-2] - knots[1])
-    return max(knots[0], knots[1] - tail), min(knots[-1], knots[-2] + tail)
-
-
-def _draw_curve(axes: list[Any], term: Trend, table: pd.DataFrame, is_relative: bool) -> Any:
-    effect_ax, fit_ax, exposure_ax = axes
-    _stack(axes, is_relative)
-    knots, effects, (low, high) = term.knots, table["effect"].to_numpy(), _shown_range(term.knots)
-    count, width, shown = len(knots), high - low or 1.0, np.exp if is_relative else np.asarray
-    places = np.append(knots.clip(low, high), [high + 0.12 * width] * (len(table) - count))
-    corners = knots[term.corners(table["cluster"].to_numpy())]
-    corners, along = (
-        corners[(corners >= low) & (corners <= high)],
-        np.union1d(np.linspace(low, high, 200), places[:count]),
-    )
-    colour = "C0" if effects.any() else "0.55"
-    effect_ax.plot(along, shown(np.interp(along, knots, effects[:count])), color=colour, linewidth=2)
-    effect_ax.plot(corners, shown(np.interp(corners, knots, effects[:count])), "o", color=colour, markersize=4)
-    effect_ax.plot(places[count:], shown(effects[count:]), "s", color="C1", markersize=5)
-    _draw_means(fit_ax, places, table, 3.5, count)
-    exposure_ax.vlines(places, 0, table["exposure"], color="0.7", linewidth=3)
+    (effect_ax, mean_ax, exposure_ax), term = axes, panel.rates.term
+    is_curve = term.has_knots or not panel.rates.has_codes
+    (_draw_curve if is_curve else _draw_steps)(effect_ax, panel, places, tariff.is_relative)
+    _frame_effects(effect_ax, scale, tariff.is_relative)
+    _draw_means(mean_ax, panel, places, tariff, term.is_in_line or not places.names)
+    exposure = panel.table["exposure"].to_numpy()
+    if places.names and len(exposure) <= _MAX_UNSORTED:
+        exposure_ax.bar(places.middles, exposure, color="0.75")
+    else:
+        exposure_ax.vlines(places.middles, 0, exposure, color="0.7", linewidth=np.clip(150 / len(exposure), 0.6, 4))
     exposure_ax.set_ylim(bottom=0)
-    exposure_ax.ticklabel_format(axis="x", useOffset=False)
-    if count == 2:
-        exposure_ax.set_xticks(knots)
-    if len(table) > count:
-        last = high - 0.04 * width if count > 2 else high
-        ticks = [tick for tick in exposure_ax.get_xticks() if low - 0.03 * width <= tick <= last]
-        exposure_ax.set_xticks([*ticks, places[-1]], [*(f"{tick:.10g}" for tick in ticks), GAP])
-    if (low, high) != (knots[0], knots[-1]):
-        exposure_ax.set_xlabel(f"the rows run from {term.points[0]} to {term.points[count - 1]}", fontsize=9)
+    _finish(exposure_ax, "rows" if tariff.family.compares_rows else "exposure")
+    margin = 0 if places.names else 0.02 * (places.highs[-1] - places.lows[0])
+    for ax in axes:
+        ax.set_xlim(places.lows[0] - margin, places.highs[-1] + margin)
+        ax.set_xticks([])
+    places.label(exposure_ax.xaxis)
+    exposure_ax.set_xlabel(places.remark, fontsize=9)
     return effect_ax
 
 
-def _draw_levels(axes: list[Any], term: Term, table: pd.DataFrame, is_relative: bool) -> Any:
-    effect_ax, fit_ax, exposure_ax = axes
-    _stack(axes, is_relative)
-    is_sorted = not term.is_in_line and len(table) > _MAX_UNSORTED
-    if is_sorted:
-        table = table.sort_values("effect", kind="stable")
-        exposure_ax.set_xlabel(f"{len(table)} levels, sorted by effect", fontsize=9)
-    places, edges, size = (
-        np.arange(len(table)),
-        np.arange(len(table) + 1) - 0.5,
-        5 if len(table) <= 30 else 2.5 if len(table) <= 150 else 1.2,
-    )
-    colours = np.where(
-        table["effect"] == 0, "0.55", np.array(COLOURS)[pd.factorize(table["cluster"])[0] % len(COLOURS)]
-    )
-    if term.is_in_line or is_sorted:
-        effect_ax.stairs(table["shown"], edges, baseline=None, color="0.75", linewidth=0.8)
-        effect_ax.hlines(table["shown"], edges[:-1], edges[1:], colours, linewidth=2.5)
-    else:
-        effect_ax.scatter(places, table["shown"], c=colours, s=30)
-    _draw_means(fit_ax, places, table, size, len(table) * term.is_in_line)
-    if len(table) <= _MAX_UNSORTED:
-        exposure_ax.bar(places, table["exposure"], color="0.75")
-    else:
-        exposure_ax.stairs(table["exposure"], edges, fill=True, color="0.7")
-    exposure_ax.set_xlim(edges[0], edges[-1])
-    _name_levels(exposure_ax.xaxis, list(table["level"]))
-    return effect_ax
+def _draw_curve(ax: Any, panel: _Panel, places: Places, is_relative: bool) -> None:
+    term, effects, count = panel.rates.term, panel.table["effect"].to_numpy(), places.n_in_line
+    along = places.middles[:count]
+    knots = term.knots if isinstance(term, Trend) else along
+    ax.plot(along, _shown(np.interp(along, knots, effects[:count]), is_relative), color="C0", linewidth=2)
+    if isinstance(term, Trend):
+        corners = term.corners(panel.table["cluster"].to_numpy())
+        corners = corners[along[corners] == knots[corners]]
+        ax.plot(along[corners], _shown(effects[corners], is_relative), "o", color="C0", markersize=4)
+    ax.plot(places.middles[count:], _shown(effects[count:], is_relative), "s", color="C1", markersize=5)
 
 
-def _keep_the_bulk(ax: Any, places: Floats, observed: Floats, fitted: Floats, exposure: Floats) -> None:
-    """A level with hardly any exposure must not set the scale. Beyond it, it is marked at the edge."""
-    is_solid = exposure >= 0.1 * exposure.mean()
-    if is_solid.all() or not np.isfinite(observed[is_solid]).all():
+def _draw_steps(ax: Any, panel: _Panel, places: Places, is_relative: bool) -> None:
+    table, count = panel.table, places.n_in_line
+    shown, clusters = _shown(table["effect"].to_numpy(), is_relative), pd.factorize(table["cluster"])[0]
+    colours = np.where(table["effect"] == 0, "0.55", np.array(COLOURS)[clusters % len(COLOURS)])
+    if places.names and not panel.rates.term.is_in_line and len(table) <= _MAX_UNSORTED:
+        ax.scatter(places.middles, shown, c=colours, s=30, zorder=3)
         return
-    values = np.concatenate((observed[is_solid], fitted[is_solid]))
-    margin = 0.25 * np.ptp(values) or 1.0
-    low, high = max(values.min() - margin, ax.get_ylim()[0]), min(values.max() + margin, ax.get_ylim()[1])
-    for edge, marker, is_beyond in ((low, "v", observed < low), (high, "^", observed > high)):
-        own = places[is_beyond]
-        ax.plot(own, np.full(len(own), edge), marker, color="0.6", markersize=3, clip_on=False, in_layout=False)
-    ax.set_ylim(low, high)
+    edges = np.append(places.lows[:count], places.highs[count - 1])
+    ax.stairs(shown[:count], edges, baseline=None, color="0.75", linewidth=0.8)
+    ax.hlines(shown, places.lows, places.highs, colours, linewidth=2.5, zorder=3, capstyle="projecting")
 
 
-def _draw_grid(ax: Any, term: Grid, table: pd.DataFrame, is_relative: bool) -> Any:
-    fast, slow = term.shape
-    return _draw_map(ax, np.pad(table["effect"].to_numpy()[1:].reshape(slow, fast), (1, 0)), term.sides, is_relative)
+def _draw_means(ax: Any, panel: _Panel, places: Places, tariff: Tariff, is_joined: bool) -> None:
+    """The bars are 95% intervals: the fit is within chance of a level if its bar reaches the fitted mean."""
+    table, is_solid = per_exposure(panel.table), panel.is_solid
+    observed, fitted = table["observed"].to_numpy(), table["fitted"].to_numpy()
+    margin = (Z_95 * np.sqrt(table["variance"]) / table["exposure"].where(table["exposure"] > 0)).to_numpy()
+    below, above = (np.minimum(margin, np.abs(observed - end)) for end in possible_means(tariff.family))
+    size, count = 4 if len(table) <= 30 else 2.5 if len(table) <= 150 else 1.2, places.n_in_line * is_joined
+    style = {"color": "0.3", "ecolor": "0.65", "elinewidth": min(size / 4, 1), "markersize": size}
+    handles = [ax.errorbar(places.middles, observed, (below, above), fmt="o", **style)]
+    styles: Any = {"linewidth": 1.2}, {"linestyle": "none", "marker": "_", "markersize": 3 * size}
+    for own, look in zip((slice(count), slice(count, None)), styles, strict=True):
+        if len(fitted[own]):
+            handles += ax.plot(places.middles[own], fitted[own], color="C3", zorder=3, **look)
+    bulk = np.array([observed - below, observed + above, observed, fitted])[:, is_solid]
+    Scale.of(bulk.ravel(), np.append(observed, fitted), np.median(np.abs(fitted[is_solid]))).apply(ax)
+    _finish(ax, "events per row" if tariff.family.compares_rows else "mean")
+    placing = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0}
+    ax.legend(handles[:2], ["observed, 95% interval", "fitted"], frameon=False, fontsize=8, ncols=2, **placing)
 
 
-def _draw_table(ax: Any, term: PairTable, table: pd.DataFrame, is_relative: bool) -> Any:
-    """The first predictor runs across, so that longitude and latitude make a map. Cells without rows are grey."""
-    fast, slow = term.codings
-    effects = table["effect"].where(table["exposure"] > 0).to_numpy().reshape(slow.width, fast.width)
+def _draw_pair(ax: Any, panel: _Panel, scale: Scale, is_relative: bool) -> Any:
+    """A table's first predictor runs across, so that longitude and latitude make a map. Cells without rows are grey."""
+    term, sides, effects = panel.rates.term, panel.rates.sides, panel.table["effect"]
+    if isinstance(term, Grid):
+        cells = effects.to_numpy()[1:].reshape(term.shape[::-1])
+        cells = np.pad(cells, (1, 0), constant_values=effects.iloc[0])
+    else:
+        cells = effects.where(panel.table["exposure"] > 0).to_numpy().reshape([len(side.levels) for side in sides]).T
+        sides = sides[::-1]
+    if sides:
+        up, across = (on_numeric_axis(side, not term.has_knots) or by_name(side.levels) for side in sides)
+    else:
+        up, across = (by_name([str(k + 1) for k in range(count)]) for count in cells.shape)
     ax.set_facecolor("0.85")
-    sides = [(name, side.suffixes) for name, side in zip(term.predictors[::-1], term.codings, strict=True)]
-    return _draw_map(ax, effects.T, sides, is_relative)
+    _draw_map(ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), is_relative)
+    for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
+        axis.set_label_text(side.name, parse_math=False, fontsize=9)
+    return ax
 
 
-def _draw_map(ax: Any, effects: Floats, sides: Sequence[tuple[str, Sequence[str]]], is_relative: bool) -> Any:
-    """`sides` name the rows and then the columns, if they have names."""
+def _draw_map(ax: Any, effects: Floats, up: Places, across: Places, reach: float, is_relative: bool) -> None:
     from matplotlib.colors import LogNorm, Normalize
 
-    cells, reach = np.exp(effects) if is_relative else effects, float(np.abs(np.nan_to_num(effects)).max()) or 0.1
-    norm = LogNorm(np.exp(-reach), np.exp(reach)) if is_relative else Normalize(-reach, reach)
-    bar = ax.figure.colorbar(
-        ax.imshow(cells, origin="lower", aspect="auto", cmap="RdBu_r", norm=norm), cax=ax.inset_axes((1.03, 0, 0.04, 1))
-    )
-    ticks = np.linspace(-reach, reach, 5) if not is_relative else np.exp(np.linspace(-reach, reach, 5))
-    bar.set_ticks(ticks, labels=[f"{value:.3g}" for value in ticks], fontsize=8)
+    limits = _shown(np.array([-reach, reach]), is_relative)
+    norm, cells = (LogNorm if is_relative else Normalize)(*limits), np.ma.masked_invalid(_shown(effects, is_relative))
+    image = ax.pcolorfast(across.edges, up.edges, cells, cmap="RdBu_r", norm=norm)
+    extend = "both" if np.nanmax(np.abs(effects)) > reach else "neither"
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+    ticks = round_ticks(-reach, reach, is_relative)
+    bar.set_ticks(ticks, labels=[f"{value + 0.0:.10g}" for value in ticks], fontsize=8)
     bar.minorticks_off()
     bar.set_label("relativity" if is_relative else "effect", fontsize=9)
-    for axis, (name, levels) in zip((ax.yaxis, ax.xaxis), sides, strict=False):
-        _name_levels(axis, list(levels))
-        axis.set_label_text(name, parse_math=False, fontsize=9)
-    return ax
+    up.label(ax.yaxis)
+    across.label(ax.xaxis)

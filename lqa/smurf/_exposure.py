@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._cluster.dataset import DistributedDataset
+from lqa._core.coded import Part
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._data.exposure import exposure_of
 from lqa._data.given import Given
 from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
+from lqa._families import noise
 from lqa._models.model import LinearModel
 from lqa.smurf._portfolio import Portfolio
-from lqa.smurf._terms.base import Term
+from lqa.smurf._terms.base import Moments, Term
 
 TOTALS = ("rows", "exposure", "observed", "fitted")
 
@@ -41,13 +43,32 @@ class Origin(NamedTuple):
         return values[self.rows] if self.rows is not None and len(values) == self.count else values
 
 
-def level_sums(portfolio: Portfolio, models: list[LinearModel], exposure: Any, origin: Origin) -> list[list[Floats]]:
-    """For each model and each term, the `TOTALS` x its levels or numeric columns."""
-    sums = _summed(portfolio.data, partial(_sums, portfolio.terms, models), exposure, origin)
-    return [[own[[0, 1, 2, 3 + k]] for own in sums] for k in range(len(models))]
+class TermSums(NamedTuple):
+    totals: Floats  # the `TOTALS` x its levels or numeric columns
+    variances: Floats  # of the observed totals, at dispersion 1
+    bands: Floats  # the `TOTALS`, the variance, and the exposure times the number; x the term's `bands`
+    departure: float  # the exposure times the distance of the effect from its mean
 
 
-def _summed(data: Dataset, of_part: Callable[..., Any], exposure: Any, origin: Origin) -> tuple[Floats, ...]:
+class Sums(NamedTuple):
+    terms: tuple[TermSums, ...]
+    scatter: Floats  # see `noise.scatter`
+
+
+def moments_of(portfolio: Portfolio) -> list[Moments]:
+    scaling = portfolio.problem.scaling
+    deviations = scaling.spread / np.sqrt(portfolio.rows.total_weight)
+    spans = portfolio.data.layout.term_spans().values()
+    return [Moments(scaling.centre[span], deviations[span]) for span in spans]
+
+
+def level_sums(portfolio: Portfolio, models: list[LinearModel], exposure: Any, origin: Origin) -> tuple[Sums, ...]:
+    """For each model."""
+    of_part = partial(_sums, portfolio.terms, moments_of(portfolio), models)
+    return _summed(portfolio.data, of_part, exposure, origin)
+
+
+def _summed(data: Dataset, of_part: Callable[..., Any], exposure: Any, origin: Origin) -> tuple[Sums, ...]:
     if exposure is None:
         return data.reduce(of_part)
     if not isinstance(data, DistributedDataset):
@@ -57,10 +78,29 @@ def _summed(data: Dataset, of_part: Callable[..., Any], exposure: Any, origin: O
     return data.sum_with_column(exposure, of_part)
 
 
-def _sums(terms: Sequence[Term], models: list[LinearModel], data: Dataset, exposure: Any = None) -> tuple[Floats, ...]:
-    """The last of the `TOTALS` comes once for each model."""
-    rows = data.rows
-    by_row = [1.0 * (rows.w > 0), exposure_of(rows, data.family.link, exposure), rows.w * rows.y]
-    for model in models:
-        by_row.append(rows.w * np.where(rows.w > 0, model.family.expected(rows, model.eta(data.x, rows.offset)), 0))
-    return tuple(term.totals(part, by_row) for term, part in zip(terms, data.x.parts, strict=True))
+def _sums(
+    terms: Sequence[Term], moments: Sequence[Moments], models: list[LinearModel], data: Dataset, given: Any = None
+) -> tuple[Sums, ...]:
+    rows, exposure = data.rows, exposure_of(data.rows, data.family.link, given)
+    expected = [np.where(rows.w > 0, own.family.expected(rows, own.eta(data.x, rows.offset)), 0) for own in models]
+    shared, fitted = [1.0 * (rows.w > 0), exposure, rows.w * rows.y], [rows.w * own for own in expected]
+    variances = [rows.w * noise.unit_variances(data.family, own) for own in expected]
+    by_model: list[list[TermSums]] = [[] for _ in models]
+    for term, part, span, own in zip(terms, data.x.parts, data.x.spans, moments, strict=True):
+        totals = term.totals(part, [*shared, *fitted])
+        bands = _band_sums(term, part, own, [*shared, *fitted, *variances])
+        for k, (model, variance) in enumerate(zip(models, term.variances(part, variances), strict=True)):
+            b = model.coefficients[int(data.layout.intercept) :][span]
+            departure = float(exposure @ np.abs(part.times(b) - own.mean @ b)) if b.any() else 0.0
+            lines = [0, 1, 2, 3 + k]
+            by_model[k].append(TermSums(totals[lines], variance, bands[[*lines, 3 + len(models) + k, -1]], departure))
+    scatters = (noise.scatter(data.family, rows, own) for own in expected)
+    return tuple(Sums(tuple(own), scatter) for own, scatter in zip(by_model, scatters, strict=True))
+
+
+def _band_sums(term: Term, part: Part, moments: Moments, by_row: list[Floats]) -> Floats:
+    """Of each of `by_row`, whose second is the exposure, and of that times the number."""
+    bands = term.bands(part, moments)
+    if bands is None:
+        return np.zeros((len(by_row) + 1, 0))
+    return np.array([np.bincount(bands.of_row, own, bands.width) for own in (*by_row, by_row[1] * bands.numbers)])

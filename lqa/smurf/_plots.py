@@ -12,6 +12,9 @@ from lqa.smurf._selection import Selection
 # matplotlib's default colours without its grey, which marks zeros.
 COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 _MARKERS = "o^Dv"
+_SIZE_TICKS = 17
+# In inches: the least and the most width of a figure, and what a predictor's name and a coefficient take of it.
+_NARROWEST, _WIDEST, _NAME_WIDTH, _POINT_WIDTH = 9.0, 40.0, 0.16, 0.04
 
 
 def relabel(ax: Any, xlab: str | None, ylab: str | None) -> Any:
@@ -32,18 +35,42 @@ def draw_selection(ax: Any, selection: Selection, with_choices: bool, with_error
     )
 
 
+def draw_sizes(ax: Any, selection: Selection) -> None:
+    """Along the top, within the limits that the axis has."""
+    (low, high), grid = sorted(ax.get_xlim()), selection.grid
+    candidates = np.flatnonzero((grid >= low) & (grid <= high) & ~np.isnan(selection.sizes).all(axis=1))
+    *places, left, right, chosen = ax.xaxis.get_transform().transform(np.array([*grid, low, high, selection.chosen]))
+    shown: list[int] = []
+    # The chosen λ first, and then each that has room.
+    for k in sorted(candidates.tolist(), key=lambda k: abs(places[k] - chosen)):
+        if all(abs(places[k] - places[other]) >= (right - left) / _SIZE_TICKS for other in shown):
+            shown.append(k)
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(grid[shown], [f"{np.nanmedian(selection.sizes[k]):.0f}" for k in shown])
+    top.set_xticks([], minor=True)
+    in_folds = ", the median over the folds" * (selection.sizes.shape[1] > 1)
+    top.set_xlabel(f"distinct non-zero coefficients{in_folds}")
+    if (legend := ax.get_legend()) is not None:
+        from matplotlib.transforms import offset_copy
+
+        legend.set_bbox_to_anchor((0, 1), offset_copy(ax.transAxes, ax.figure, y=34, units="points"))
+
+
 def draw_coefficients(ax: Any, estimate: Estimate, xlab: str | None, ylab: str, is_basic: bool) -> Any:
-    ax = plots.axes(ax, (9.0, 4.5))
+    clusters = by_level(estimate).query("column >= 0")
+    groups = list(clusters.groupby("predictor", sort=False))
+    # Each predictor has room for its name, and one with hundreds of levels does not take it all.
+    rooms = np.array([_NAME_WIDTH + _POINT_WIDTH * min(len(own) - 1, 100) for _, own in groups])
+    is_crowded = rooms.sum() > _NARROWEST - 1 and not is_basic
+    ax = plots.axes(ax, (min(rooms.sum() + 1, _WIDEST), 6.0) if is_crowded else (_NARROWEST, 4.5))
     ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     if is_basic:
         ax.plot(estimate.model.coefficients, "o", color="0.2", markersize=4)
         return relabel(ax, xlab or "position", ylab)
-    clusters = by_level(estimate).query("column >= 0")
-    groups = list(clusters.groupby("predictor", sort=False))
-    size, gap = (5.5, 1.5) if len(clusters) <= 150 else (2.5, len(clusters) / 60)
-    start, middles = 0.0, []
-    for _, own in groups:
-        places, effects = start + gap / 2 + np.arange(len(own)), estimate.original[own["column"].to_numpy(dtype=int)]
+    size, edges = 5.5 if len(clusters) <= 100 else 3.5 if len(clusters) <= 500 else 2.5, np.cumsum([0, *rooms])
+    for (_, own), start, stop in zip(groups, edges, edges[1:], strict=False):
+        places = np.linspace(start + _NAME_WIDTH / 2, stop - _NAME_WIDTH / 2, len(own))
+        effects = estimate.original[own["column"].to_numpy(dtype=int)]
         for cluster in np.unique(own["cluster"]):
             rounds, colour = divmod(cluster - 1, len(COLOURS))
             style = (
@@ -54,11 +81,11 @@ def draw_coefficients(ax: Any, estimate: Estimate, xlab: str | None, ylab: str, 
             is_member = (own["cluster"] == cluster).to_numpy()
             ax.plot(places[is_member], effects[is_member], linestyle="none", markersize=size, **style)
         if start:
-            ax.axvline(start - 0.5, color="0.88", linewidth=0.8, zorder=0)
-        middles.append(places.mean())
-        start += len(own) + gap
-    ax.set_xticks(
-        middles, [name for name, _ in groups], rotation=45, ha="right", rotation_mode="anchor", parse_math=False
-    )
-    ax.set_xlim(-0.5, max(start, 1) - 0.5)
+            ax.axvline(start, color="0.88", linewidth=0.8, zorder=0)
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    points_for_a_name = 72 * _NAME_WIDTH * inches / (edges[-1] or 1)
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if points_for_a_name > 15 else {"rotation": 90}
+    names, fontsize = [name for name, _ in groups], min(points_for_a_name, 10 if points_for_a_name > 15 else 9)
+    ax.set_xticks((edges[1:] + edges[:-1]) / 2, names, parse_math=False, fontsize=fontsize, **slant)
+    ax.set_xlim(0, edges[-1] or 1)
     return relabel(ax, xlab, ylab)

@@ -14,6 +14,7 @@ from lqa._data.layout import NewRows
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
+from lqa._formula.encoder import FormulaEncoder
 from lqa._inference.intervals import Selected
 from lqa._models.loaded import has_reestimate
 from lqa._models.model import LinearModel, refuse_reference_for_terms
@@ -23,10 +24,12 @@ from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _clusters, _effects, _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate
-from lqa.smurf._exposure import Origin, level_sums
+from lqa.smurf._exposure import Origin, Sums, level_sums
 from lqa.smurf._method import Smurf
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._selection import Selection
+from lqa.smurf._tariff import Tariff, rating_table, tariff_of
+from lqa.smurf._workbook import write_workbook
 
 
 def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
@@ -253,7 +256,7 @@ class SmurfFit(BaseFit):
             table[name] = np.nan if estimate is None else np.append(estimate.original, 0.0)[columns]
         return table
 
-    def rating_table(self, exposure: Any = None, *, reest: bool = False) -> pd.DataFrame:
+    def rating_table(self, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> pd.DataFrame:
         """One row for each cluster of each predictor, and for each numeric column.
 
         A trend has a row for each end and corner, and a table for each cell. Their effects are linear in between,
@@ -267,26 +270,52 @@ class SmurfFit(BaseFit):
         `exposure` is an array or the name of a column of the data. By default it is the prior weight, times
         exp(offset) with a log link, so that `observed` is a claim frequency or a mean severity. `reest`
         takes the re-estimated coefficients.
+
+        base="largest" states each predictor's effects against its level, knot or cell with the most exposure. The base
+        rate takes up the difference, so that no prediction changes. It is `attrs["base_rate"]` of the table, and on
+        the scale of the effects `attrs["intercept"]`.
         """
-        return _clusters.rating_table(self._estimate(reest), self._level_totals(reest, exposure))
+        return rating_table(self._tariff(exposure, reest, base))
 
-    def plot_effects(self, exposure: Any = None, *, reest: bool = False) -> Any:
-        """Draw a panel for each predictor, and return the figure.
+    def plot_effects(self, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> Any:
+        """Draw a panel for each predictor, the most important first and all on one scale, and return the figure.
 
-        A panel has the effect of each level by cluster, the observed against the fitted, and the exposure beneath.
-        A trend is a curve, and a pair is a heat map. The arguments are those of `rating_table`.
+        A panel has the effect, the observed with its 95% interval against the fitted, and the exposure beneath. A pair
+        is a heat map. Predictors without effect are named in a line. The arguments are those of `rating_table`.
         """
-        return _effects.draw_effects(self._estimate(reest), self._level_totals(reest, exposure))
+        return _effects.draw_effects(self._tariff(exposure, reest, base))
 
-    def _level_totals(self, reest: bool, exposure: Any) -> dict[str, pd.DataFrame]:
-        estimate = self._estimate(reest)
+    def to_excel(self, path: Any, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> None:
+        """Write the tariff as a workbook from which every prediction can be made again. It needs the `excel` extra.
+
+        The first sheet has the base rate, and for each predictor the rule to look it up by. Each predictor has a sheet,
+        with a row for each level, or for each `from` and `to` of a number. The other arguments are those of
+        `rating_table`. A file that was there stays until the new one is complete.
+        """
+        tariff, layout = self._tariff(exposure, reest, base), self._data.layout
+        offsets = (
+            [node.label for node in layout.encoder.recipe.offsets] if isinstance(layout.encoder, FormulaEncoder) else []
+        )
+        offsets += [layout.offset_column or "the array that the fit was given"] * layout.needs_offset
+        facts = {
+            "offset": " + ".join(offsets) or "none",
+            "family": repr(self.family),
+            "estimate": "re-estimated" if reest else "penalized",
+            "lambda": self.lambda_,
+            "rows": self.nobs,
+            "formula": self.formula or "none",
+        }
+        write_workbook(tariff, facts, path)
+
+    def _tariff(self, exposure: Any, reest: bool, base: str) -> Tariff:
+        estimate = self._estimate(check_flag("reest", reest))
         if exposure is None:
-            return _clusters.level_totals(estimate, self._level_sums[bool(reest)])
+            return tariff_of(estimate, self._level_sums[bool(reest)], base)
         (sums,) = level_sums(self._portfolio, [estimate.model], exposure, self._origin)
-        return _clusters.level_totals(estimate, sums)
+        return tariff_of(estimate, sums, base)
 
     @cached_property
-    def _level_sums(self) -> list[list[Floats]]:
+    def _level_sums(self) -> tuple[Sums, ...]:
         """With the default exposure: of the fit, and of its re-estimate."""
         return level_sums(self._portfolio, [estimate.model for estimate in self._estimates], None, self._origin)
 
@@ -332,7 +361,7 @@ class SmurfFit(BaseFit):
         cv1se: bool = True,
         log_lambda: bool = True,
     ) -> Any:
-        """Draw the measure against λ, and return the axes.
+        """Draw the measure against λ, with the size of the model along the top, and return the axes.
 
         `lambda_opt` marks the choices of λ, and `cv1se` adds the standard errors and their rule. With
         `log_lambda` the axis is logarithmic and, as in R, `xlim` is in log λ.
@@ -348,6 +377,7 @@ class SmurfFit(BaseFit):
             ax.set_xlim(np.exp(xlim) if log_lambda else xlim)
         if ylim is not None:
             ax.set_ylim(ylim)
+        _plots.draw_sizes(ax, self._selection)
         return _plots.relabel(ax, xlab, ylab)
 
     def __repr__(self) -> str:

@@ -41,6 +41,7 @@ class Selection:
     grid: Floats
     measures: dict[str, Floats]  # each λ x fold
     coefficients: Floats | None
+    sizes: Floats  # the distinct non-zero coefficients, as λ x fold
     se_multiplier: float
     fold_weights: Floats
     has_groups: bool  # R's folds never have, and are alike in size
@@ -174,11 +175,12 @@ def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
 
 
 def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
-    """For each fit, the three measures in sample or those on the held-out rows; and then its coefficients."""
+    """For each fit, the three measures in sample or those on the held-out rows; then its size and its coefficients."""
     portfolio, original = Portfolio.around(part.problem, part.data), fits.original(part.problem)
+    sizes = [np.nan if np.isnan(b).any() else len(np.unique(b[b != 0])) for b in fits.coefficients]
     if part.split.test is None:
         estimates = map(partial(_estimate, smurf, portfolio), fits.coefficients, fits.ladder.values)
-        return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], original))
+        return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], sizes, original))
     family = portfolio.family
     scores = Scores(Models(family, fits.columns, original), part, None, partial(fits.ranks, part.problem))
 
@@ -189,7 +191,7 @@ def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
         return rows.weighted(np.array([squares, squares / variance + np.log(variance)])).sum(axis=-1).T
 
     sums = np.full((len(fits), 2), np.nan) if family.compares_rows else scores.summed(squares_and_dss)
-    return np.column_stack((scores.deviance, sums / part.held_out.rows.total_weight, original))
+    return np.column_stack((scores.deviance, sums / part.held_out.rows.total_weight, sizes, original))
 
 
 def select(
@@ -210,7 +212,8 @@ def select(
         method,
         grid,
         dict(zip(names, outcomes.readings[..., : len(names)].T.copy(), strict=True)),
-        outcomes.readings[0, :, len(names) :] if len(splits) == 1 else None,
+        outcomes.readings[0, :, len(names) + 1 :] if len(splits) == 1 else None,
+        outcomes.readings[..., len(names)].T.copy(),
         smurf.control.se_multiplier,
         folds.fold_weights(whole.rows, splits),
         has_groups,

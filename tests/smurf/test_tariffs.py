@@ -95,9 +95,10 @@ def test_a_rating_table_adds_up():
 
 def test_effects_have_a_panel_each_and_a_heat_map():
     fit = fit_of(
-        'p(age, pen="flasso", bins=3) + p(km, pen="flasso", bins=4) + p(age, km, pen="2dflasso") + p(zone) + t'
+        'p(age, pen="flasso", bins=3) + p(km, pen="flasso", bins=4) + p(age, km, pen="2dflasso") + p(zone) + t', 1e-5
     )
-    assert [ax.get_title("left") for ax in fit.plot_effects().axes if ax.get_title("left")] == list(fit.pen_cov)[1:]
+    titles = [ax.get_title("left") for ax in fit.plot_effects().axes if ax.get_title("left")]
+    assert sorted(titles) == sorted(list(fit.pen_cov)[1:])
     assert [image.get_array().shape for ax in fit.plot_effects().axes for image in ax.images] == [(3, 4)]
     assert fit.rating_table().groupby("predictor")["rows"].sum().eq(len(DATA)).all()
 
@@ -156,6 +157,6 @@ def test_a_real_portfolio_with_rare_levels_and_levels_without_claims():
 @pytest.mark.filterwarnings("error:constrained_layout")
 def test_a_level_without_exposure_leaves_the_panels_their_room():
     data = pd.DataFrame({"age": np.repeat([1, 2, 3], [200, 200, 1]), "y": np.arange(401) % 3})
-    figure = glmsmurf('y ~ p(factor(age), pen="flasso")', "poisson", data, lambda_=0.01).plot_effects()
+    figure = glmsmurf('y ~ p(factor(age), pen="flasso")', "poisson", data, lambda_=1e-5).plot_effects()
     figure.draw_without_rendering()
     assert sum(ax.get_position().height for ax in figure.axes) > 0.7

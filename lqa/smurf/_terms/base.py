@@ -36,6 +36,21 @@ class Rated(NamedTuple):
     effect: float
 
 
+class Moments(NamedTuple):
+    """Of a term's columns."""
+
+    mean: Floats
+    deviation: Floats
+
+
+class Bands(NamedTuple):
+    """Ranges of a number, each row being wholly in one."""
+
+    of_row: Ints
+    width: int  # how many there are
+    numbers: Floats | float = 0.0  # of each row, if the bands' ends do not tell where their rows lie
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """A predictor with its penalty. Below, b are its standardized coefficients: those that the penalty sees."""
@@ -180,6 +195,27 @@ class Term:
         if factor is None:
             return np.array([np.full(self.size, values.sum()) for values in by_row])
         return np.array([np.bincount(factor.codes, values, len(self.levels)) for values in by_row])
+
+    def variances(self, part: Part, by_row: Sequence[Floats]) -> Floats:
+        """Of `totals`, from those of the rows."""
+        return self.totals(part, by_row)
+
+    def bands(self, part: Part, moments: Moments) -> Bands | None:
+        """For a term of one number."""
+        return None
+
+    @property
+    def axes(self) -> Sequence[tuple[str, tuple[str, ...]]]:
+        """The predictors of a formula's term that has codes, the slowest first, each with its levels or knots."""
+        return [(self.name, tuple(self.tabulated(True)[0]))]
+
+    def largest(self, exposure: Floats) -> int:
+        """Of the `tabulated`, the one that base="largest" takes."""
+        return int(exposure.argmax())
+
+    def showing(self, clusters: Ints, base: int | None) -> Ints:
+        """The clusters, such that the effect of the base is among the `rated`."""
+        return clusters
 
     def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
         """The arguments have a row for each of the `tabulated`."""

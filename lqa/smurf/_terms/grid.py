@@ -78,6 +78,10 @@ class Grid(Differences):
     def factor_levels(self) -> dict[str, tuple[str, ...]]:
         return dict(self.sides)
 
+    @property
+    def axes(self) -> Sequence[tuple[str, tuple[str, ...]]]:
+        return self.sides
+
     def listed(self) -> tuple[Sequence[str], Ints]:
         return self.levels[1:], np.arange(self.size)
 

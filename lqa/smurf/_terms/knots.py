@@ -97,6 +97,9 @@ class Interpolated(Term):
     def totals(self, part: Part, by_row: Sequence[Floats]) -> Floats:
         return np.array([part.sums(values) for values in by_row])
 
+    def variances(self, part: Part, by_row: Sequence[Floats]) -> Floats:
+        return np.array([part.sums(values, 2) for values in by_row])
+
 
 def with_whole_rows(totals: Floats) -> Floats:
     """The first of the totals counts shares of rows. They are rounded so that their sum stays."""

@@ -37,7 +37,7 @@ def _ends(level: str) -> tuple[float, float] | None:
     return (low, high) if low < high or math.isfinite(low) else None
 
 
-def _scale(levels: Sequence[str]) -> list[tuple[float, float]] | None:
+def ends_of_levels(levels: Sequence[str]) -> list[tuple[float, float]] | None:
     """Each level's ends, if all are different numbers or all are different intervals."""
     ends = [own for own in map(_ends, levels) if own is not None]
     is_one_kind = len({low == high for low, high in ends}) == 1
@@ -48,7 +48,7 @@ class Ranges:
     """Numbers and intervals run in the order of their values; other levels in their own, if they are `in_line`."""
 
     def __init__(self, levels: Sequence[str], in_line: bool) -> None:
-        self.levels, self.ends = levels, _scale(levels)
+        self.levels, self.ends = levels, ends_of_levels(levels)
         self.place = np.arange(len(levels))
         if self.ends is not None:
             self.place[sorted(self.place, key=self.ends.__getitem__)] = np.arange(len(levels))

@@ -12,9 +12,12 @@ from lqa._core.messages import choose, warn_of_unused
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import level_label
 from lqa._formula.coding import Coding, numeric_suffixes
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.base import Bands, Moments, Term, refuse_many_columns
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Described, Request, Variable
+
+# In standard deviations.
+_BAND_EDGES = np.array([-6, *np.linspace(-3, 3, 19), 6])
 
 
 def reference_of(request: Request) -> int:
@@ -79,6 +82,16 @@ class Columnwise(Term):
             in_gap = np.array([part.sums(values)[-1] for values in by_row])
             totals = np.column_stack((totals[:, :-1] - in_gap[:, None], in_gap))
         return totals
+
+    def bands(self, part: Part, moments: Moments) -> Bands | None:
+        """By the distance from the mean, which needs no other pass over the rows. Missing values are last."""
+        has_gap_column = bool(self.codings) and self.codings[0].has_gap_column
+        if part.codes is not None or part.values is None or self.size - has_gap_column != 1:
+            return None
+        numbers = part.values[:, 0]
+        of_row = np.searchsorted(moments.mean[0] + moments.deviation[0] * _BAND_EDGES, numbers)
+        last = len(_BAND_EDGES) + 1
+        return Bands(np.where(part.values[:, 1] > 0, last, of_row) if has_gap_column else of_row, last + 1, numbers)
 
 
 class Unpenalized(Columnwise):

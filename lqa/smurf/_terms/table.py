@@ -56,6 +56,10 @@ class PairTable(Quadratic, Interpolated):
         shares = mean.reshape(slow.width, fast.width)
         return np.kron(side_basis(slow, shares.sum(axis=1)), side_basis(fast, shares.sum(axis=0)))
 
+    @property
+    def axes(self) -> Sequence[tuple[str, tuple[str, ...]]]:
+        return [(name, side.suffixes) for name, side in zip(self.predictors, self.codings[::-1], strict=True)]
+
     def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
         return np.arange(1.0, self.size + 1) * (effects != 0)
 

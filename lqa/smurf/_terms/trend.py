@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from lqa._core.cached import cached_property
+from lqa._core.coded import Part
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import GAP
-from lqa.smurf._terms.base import Rated, Term
+from lqa.smurf._terms.base import Bands, Moments, Rated, Term
 from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Request
@@ -132,11 +133,29 @@ class Trend(Interpolated):
         count = len(self.knots)
         return np.union1d([0, count - 1], np.flatnonzero(np.diff(clusters[:count])) + 1)
 
+    def bands(self, part: Part, moments: Moments) -> Bands:
+        """Up to each knot, beyond the last, and then the missing values."""
+        assert part.codes is not None and part.values is not None
+        column = part.codes.astype(np.intp) + (part.values[:, 1:] > 0).sum(axis=1)
+        return Bands(column + (column >= len(self.knots)), self.size + 1)
+
+    def largest(self, exposure: Floats) -> int:
+        return int(exposure[: len(self.knots)].argmax())
+
+    def showing(self, clusters: Ints, base: int | None) -> Ints:
+        """The base becomes a corner."""
+        return clusters if base is None else 2 * clusters + (np.arange(len(clusters)) >= base)
+
     def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
         count, corners = len(self.knots), self.corners(clusters)
         shares = np.array([np.interp(self.knots, self.knots[corners], own) for own in np.eye(len(corners))])
         shown = np.append(corners, np.arange(count, self.size))
         names = [levels[k] for k in shown.tolist()]
-        if len(corners) == 2 and not effects[:count].any():
-            shares, shown, names = np.ones((1, count)), shown[1:], [f"{names[0]} to {names[1]}", *names[2:]]
+        if count > 1 and not effects[:count].any():
+            last = len(corners) - 1
+            shares, shown, names = (
+                np.ones((1, count)),
+                shown[last:],
+                [f"{names[0]} to {names[last]}", *names[last + 1 :]],
+            )
         return map(Rated, names, with_whole_rows(np.vstack((shares @ totals[:count], totals[count:]))), effects[shown])

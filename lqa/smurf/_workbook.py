@@ -1,0 +1,176 @@
+"""A tariff as an Excel workbook, written by XlsxWriter."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.extras import import_extra
+from lqa._core.writing import write_whole
+from lqa.smurf._sheets import sheet_of
+from lqa.smurf._tariff import Tariff
+
+SUMMARY = "Summary"
+_MAX_NAME, _MAX_TEXT = 31, 32_767
+_NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]|^'|'$")
+_WITH_OPEN_ENDS = '[>=1E+18]"∞";[<=-1E+18]"-∞";General'
+_RULE_WIDTH, _MIN_WIDTH, _MAX_WIDTH = 70, 14, 40  # in characters
+_LINE_HEIGHT, _MAX_HEIGHT = 15.5, 400  # in points
+
+
+class _AllDigits(float):
+    """XlsxWriter asks for 16 digits, which can move an edge past a value that lies on it."""
+
+    def __format__(self, specification: str) -> str:
+        return repr(float(self))
+
+
+def _sheet_names(predictors: Iterable[str]) -> list[str]:
+    """Excel limits their length and characters, ignores their case, and keeps "History" for itself."""
+    names, taken = [], {SUMMARY.casefold(), "history"}
+    for predictor in predictors:
+        name, copies = _shortened(predictor, _MAX_NAME), 1
+        while name.casefold() in taken:
+            copies += 1
+            name = _shortened(predictor, _MAX_NAME - len(f" ({copies})")) + f" ({copies})"
+        names.append(name)
+        taken.add(name.casefold())
+    return names
+
+
+def _shortened(name: str, length: int) -> str:
+    cut = name.encode("utf-16-le", "replace")[: 2 * length].decode("utf-16-le", "ignore")  # as Excel counts
+    return _NOT_IN_NAMES.sub("_", cut) or "_"
+
+
+def _number_format(name: str, values: pd.Series) -> str:
+    """The cells hold every digit. This says how many are shown."""
+    if name.rpartition(" ")[2] in ("from", "to", "at", "level"):
+        return _WITH_OPEN_ENDS
+    if name == "rows":
+        return "#,##0"
+    sizes = pd.to_numeric(values, errors="coerce").abs()
+    is_relativity = name.startswith("relativity")
+    typical = (sizes - is_relativity).abs().replace([0, np.inf], np.nan).quantile(0.75)
+    digits = 2 if is_relativity else 3
+    decimals = 4 if math.isnan(typical) else min(max(digits - math.floor(math.log10(typical)), 4 * is_relativity), 12)
+    return "#,##0" + "." * (decimals > 0) + "0" * decimals
+
+
+class _Writer:
+    def __init__(self, book: Any) -> None:
+        self.book, self.styles = book, dict[Any, Any]()
+
+    def style(self, **settings: Any) -> Any:
+        key = tuple(settings.items())
+        if key not in self.styles:
+            self.styles[key] = self.book.add_format({"valign": "top", **settings})
+        return self.styles[key]
+
+    def cell(self, sheet: Any, row: int, column: int, value: Any, number_format: str = "General", **style: Any) -> None:
+        if not isinstance(value, str):
+            if value is not None and math.isfinite(value):
+                sheet.write_number(row, column, _AllDigits(value), self.style(num_format=number_format, **style))
+            return
+        if len(value) > _MAX_TEXT:
+            raise ValueError(
+                f"A cell holds {_MAX_TEXT} characters, and {value[:40]!r}... has more. Shorten that level."
+            )
+        # With the format "@" it also stays text when someone edits the cell.
+        as_text = self.style(num_format="@" if len(value) < 256 else "General", **style)
+        if value.startswith("<r>") and value.endswith("</r>"):  # XlsxWriter would take it for its own markup
+            sheet.write_rich_string(row, column, value[:1], as_text, value[1:], as_text)
+        else:
+            sheet.write_string(row, column, value, as_text)
+
+    def table(self, sheet: Any, top: int, table: pd.DataFrame, wrapped: Sequence[str] = ()) -> None:
+        for column, (name, values) in enumerate(table.items()):
+            is_text = all(isinstance(value, str) for value in values)
+            style: dict[str, Any] = {
+                "align": "left" if is_text else "right",
+                "text_wrap": name in wrapped,
+                "indent": int(is_text),
+            }
+            number_format = _number_format(name, values)
+            self.cell(sheet, top, column, name, bold=True, bottom=1, bg_color="#E8ECF1", **style)
+            for row, value in enumerate(values, top + 1):
+                self.cell(sheet, row, column, value, number_format, **style)
+            longest = max(len(value) for value in (name, *values) if isinstance(value, str))
+            width = _RULE_WIDTH if name in wrapped else min(max(longest + 4, _MIN_WIDTH), _MAX_WIDTH)
+            sheet.set_column(column, column, width)
+
+
+def _with_relativities(table: pd.DataFrame) -> pd.DataFrame:
+    effects = [name for name in ("effect", "effect_to") if name in table]
+    with np.errstate(over="ignore"):
+        return table.assign(**{name.replace("effect", "relativity"): np.exp(table[name]) for name in effects})
+
+
+def _how_to_predict(tariff: Tariff) -> str:
+    if tariff.is_relative:
+        return "base rate × exp(offset) × each predictor's relativity, where a relativity is exp(effect)"
+    return f"the inverse of the {tariff.family.link} link, at intercept + offset + each predictor's effect"
+
+
+def write_workbook(tariff: Tariff, facts: Mapping[str, Any], path: Any) -> None:
+    """`facts` are further lines of the summary."""
+    if Path(path).suffix.lower() not in ("", ".xlsx"):
+        raise ValueError(f"{str(path)!r} would not open, since a workbook's name ends in .xlsx. Change its suffix.")
+    xlsxwriter, content = import_extra("xlsxwriter", "excel", "to_excel"), io.BytesIO()
+    sheets, names = [sheet_of(own) for own in tariff.rates], _sheet_names(own.term.name for own in tariff.rates)
+    shown, convert = ("relativity", np.exp) if tariff.is_relative else ("effect", float)
+    records = [
+        (
+            *(rates.term.name, name, sheet.kind, "" if rates.base is None else rates.table["level"][rates.base]),
+            *(convert(sheet.if_missing), convert(sheet.if_unseen), sheet.rule),
+        )
+        for rates, name, sheet in zip(tariff.rates, names, sheets, strict=True)
+    ]
+    headings = ["predictor", "sheet", "kind", "base", f"{shown} if missing", f"{shown} if unseen", "rule"]
+    predictors = pd.DataFrame(records, columns=headings)
+    lines = {
+        "base rate": tariff.base_rate,
+        "intercept": tariff.intercept,
+        "prediction": _how_to_predict(tariff),
+        **facts,
+    }
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        writer = _Writer(book)
+        _write_summary(writer, lines, predictors if any(predictors["base"]) else predictors.drop(columns="base"))
+        for name, sheet in zip(names, sheets, strict=True):
+            page = _add_sheet(book, name)
+            writer.table(page, 0, _with_relativities(sheet.table) if tariff.is_relative else sheet.table)
+            page.freeze_panes(1, 0)
+            page.repeat_rows(0)
+    write_whole(path, content.getvalue())
+
+
+def _add_sheet(book: Any, name: str) -> Any:
+    page = book.add_worksheet(name)
+    page.set_landscape()
+    page.fit_to_pages(1, 0)
+    return page
+
+
+def _write_summary(writer: _Writer, lines: Mapping[str, Any], predictors: pd.DataFrame) -> None:
+    page, top = _add_sheet(writer.book, SUMMARY), len(lines) + 1
+    style: dict[str, Any] = {"align": "left", "indent": 1}
+    for row, (name, value) in enumerate(lines.items()):
+        writer.cell(page, row, 0, name, bold=True, **style)
+        page.merge_range(row, 1, row, predictors.shape[1] - 1, "")
+        if isinstance(value, str):
+            _make_room(page, row, value, 2 * _RULE_WIDTH)
+        writer.cell(page, row, 1, value[:_MAX_TEXT] if isinstance(value, str) else value, text_wrap=True, **style)
+    writer.table(page, top, predictors, wrapped=["rule"])
+    for row, rule in enumerate(predictors["rule"], top + 1):
+        _make_room(page, row, rule, _RULE_WIDTH)
+
+
+def _make_room(page: Any, row: int, text: str, width: int) -> None:
+    """Spreadsheets do not all fit a row to its wrapped text."""
+    page.set_row(row, min(_LINE_HEIGHT * (len(text) // width + 1), _MAX_HEIGHT))
