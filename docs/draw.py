@@ -1,7 +1,11 @@
 """Draw the pictures of the README and the manual: python docs/draw.py [folder]"""
 
+import contextlib
+import io
+import re
 import sys
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -40,3 +44,9 @@ for ax, (title, (penalty, fixed, span)) in zip(panels.flat, PANELS.items(), stri
 for ax in panels[:, 1:].flat:
     ax.set_ylabel("")
 figure.savefig(folder / "penalties.png", dpi=90)
+
+page = (DOCS / "assessing.md").read_text("utf-8")
+names: dict[str, Any] = {}
+with contextlib.redirect_stdout(io.StringIO()):
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+names["figure"].savefig(folder / "assessment.png", dpi=85)

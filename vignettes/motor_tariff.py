@@ -1,4 +1,4 @@
-"""A motor tariff, from policies to a rating table and saved models.
+"""A motor tariff, from policies to an assessment, a workbook and SQL. It needs the `sql` and `excel` extras.
 
     python vignettes/motor_tariff.py [belgian.csv.gz or its folder] [--figures folder]
 
@@ -8,12 +8,14 @@ and are not shipped here. Name them or set LQA_DATA_DIR. Without them, this runs
 
 import argparse
 import os
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from lqa import Gamma, load, lqa, ridge
+from lqa import Gamma, assess, load, lqa, ridge
 from lqa.smurf import glmsmurf, glmsmurf_auto
 
 RATING_FACTORS = "ageph + bm + power + agec + coverage + fuel + sex + use + long + lat"
@@ -50,11 +52,6 @@ def with_claims(policies: pd.DataFrame) -> pd.DataFrame:
     return claims.assign(severity=np.minimum(claims["amount"] / claims["nclaims"], 20_000))
 
 
-def deviance(y: pd.Series, mean: np.ndarray, is_count: bool, weights: pd.Series | float = 1.0) -> float:
-    log_ratio = np.log(np.where(y > 0, y / mean, 1))
-    return float(2 * np.sum(weights * (y * log_ratio - y + mean if is_count else y / mean - 1 - log_ratio)))
-
-
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 folder = os.environ.get("LQA_DATA_DIR") or os.environ.get("LQA_RENT_DIR") or None
 parser.add_argument("data", nargs="?", type=Path, default=folder)
@@ -76,30 +73,30 @@ frequency = glmsmurf(f"nclaims ~ {BY_HAND} + offset(log(expo))", "poisson", trai
 severity = glmsmurf_auto(f"severity ~ {RATING_FACTORS}", Gamma("log"), claims, weights="nclaims", random_state=0)
 print(severity.formula)
 for name, fit in (("frequency", frequency), ("severity", severity)):
-    rates = fit.rating_table().query("predictor != 'long:lat'")  # the plot shows the map
-    print(f"\nClaim {name}\n{rates.round(3).to_string(index=False)}")
-    fit.plot_effects().savefig(arguments.figures / f"tariff_{name}.png", dpi=100)
+    rates = fit.rating_table(base="largest").query("predictor != 'long:lat'")  # the plot shows the map
+    print(f"\nClaim {name}, at a base rate of {rates.attrs['base_rate']:.4g}\n{rates.round(3).to_string(index=False)}")
+    fit.plot_effects(base="largest").savefig(arguments.figures / f"tariff_{name}.png", dpi=100)
+    fit.to_excel(arguments.figures / f"{name}.xlsx", base="largest")
     fit.save(arguments.figures / f"{name}.json")
 
 plain_frequency = lqa(f"nclaims ~ {RATING_FACTORS} + offset(log(expo))", training, family="poisson", penalty=ridge(0))
 plain_severity = lqa(f"severity ~ {RATING_FACTORS}", claims, weights="nclaims", family=Gamma("log"), penalty=ridge(0))
-models = {"tariff": (frequency, severity), "plain GLM": (plain_frequency, plain_severity)}
-counts, sizes = held_out["nclaims"], held_out_claims["severity"]
-deviances = pd.DataFrame(
-    {
-        name: {
-            "frequency": deviance(counts, how_often.predict(held_out, type="response"), True),
-            "severity": deviance(
-                sizes, how_much.predict(held_out_claims, type="response"), False, held_out_claims["nclaims"]
-            ),
-        }
-        for name, (how_often, how_much) in models.items()
-    }
-)
-print(f"\nDeviance on {len(held_out):,} held-out policies\n{deviances.round(1)}")
+assessments = {
+    "frequency": assess({"plain GLM": plain_frequency, "tariff": frequency}, held_out),
+    "severity": assess({"plain GLM": plain_severity, "tariff": severity}, held_out_claims),
+}
+for name, assessment in assessments.items():
+    print(f"\nClaim {name} on held-out policies: {assessment}")
+    assessment.plot().savefig(arguments.figures / f"assessment_{name}.png", dpi=100)
+by_age = assessments["frequency"].by("ageph", bins=[25, 35, 50, 70])
+print(f"\nClaims by the policyholder's age\n{by_age.round(3).to_string(index=False)}")
 
-# Pricing needs only the saved files.
+# Pricing needs only the saved files, and then only a database.
+how_often, how_much = (load(arguments.figures / f"{name}.json").to_sql("sqlite") for name in ("frequency", "severity"))
+query = f"SELECT ageph, bm, power, agec, coverage, fuel, {how_often} * {how_much} AS premium FROM applicants"
+(arguments.figures / "premium.sql").write_text(query, encoding="utf-8")
 applicants = held_out.head(3).assign(expo=1.0)
-how_often, how_much = (load(arguments.figures / f"{name}.json") for name in ("frequency", "severity"))
-premium = how_often.predict(applicants, type="response") * how_much.predict(applicants, type="response")
-print(f"\n{applicants[['ageph', 'bm', 'power', 'agec', 'coverage', 'fuel']].assign(premium=np.round(premium, 2))}")
+with closing(sqlite3.connect(":memory:")) as database:
+    applicants.to_sql("applicants", database)
+    premiums = pd.read_sql(query, database)
+print(f"\n{premiums.round(2).to_string(index=False)}")

@@ -69,12 +69,14 @@ def test_the_motor_tariff_beats_a_plain_glm_and_is_kept(is_real, run, request, t
         pytest.skip("LQA_DATA_DIR does not name the real data")
     names, output = run("motor_tariff")
     assert ("simulated" in output) != is_real
-    deviances, rates = names["deviances"], names["frequency"].rating_table()
-    assert (deviances["tariff"] < deviances["plain GLM"]).all()
+    assert all(own.table.loc["tariff", "difference"] < 0 for own in names["assessments"].values())
+    means = [names[name].predict(names["applicants"], type="response") for name in ("frequency", "severity")]
+    np.testing.assert_allclose(names["premiums"]["premium"], means[0] * means[1], 1e-12)
+    rates = names["frequency"].rating_table()
     assert rates.loc[rates["predictor"] == "bm", "effect"].is_monotonic_increasing
     kept = lqa.load(tmp_path / "figures" / "frequency.json")
     assert np.array_equal(kept.predict(names["held_out"]), names["frequency"].predict(names["held_out"]))
-    assert len(list((tmp_path / "figures").glob("tariff_*.png"))) == 2
+    assert len(list((tmp_path / "figures").glob("*.png"))) == 4 and (tmp_path / "figures" / "severity.xlsx").exists()
 
 
 def test_the_rent_analysis_falls_back_on_simulated_flats(run, without_data, tmp_path):
