@@ -7,6 +7,7 @@ import numpy as np
 from lqa._core.types import Floats
 from lqa._formula import functions
 from lqa._formula.functions.bins import bins, cut
+from lqa._formula.functions.values import as_factor, labels_of
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node
 
@@ -32,34 +33,10 @@ def intervals_of(node: Node, recipe: Recipe) -> Intervals | None:
     if node.function == ".bins":
         labels = bins(np.zeros(0), None, state=state).levels
         return Intervals(number, np.array([-np.inf, *edges, np.inf]), labels, True, True, snaps)
-    settings = [None if arg is number else recipe.constant(arg) for arg in node.args]
-
-    def cut_at(values: Floats) -> list[str | None]:
-        arguments = [values if arg is number else own for arg, own in zip(node.args, settings, strict=True)]
-        made = functions.call(cut, arguments, node.keywords, state)
-        if isinstance(made, np.ndarray):
-            return [None if np.isnan(code) else f"{code:.0f}" for code in made]
-        return [None if code < 0 else made.levels[code] for code in made.codes]
-
-    given = functions.call(_settings, settings, node.keywords, None)
-    at_edges = cut_at(edges)
-    labels = tuple(map(str, at_edges[1:] if given.right else at_edges[:-1]))
-    return Intervals(number, edges, labels, given.right, None not in at_edges, snaps, given.is_numbered)
-
-
-class _Settings(NamedTuple):
-    right: bool
-    is_numbered: bool
-
-
-def _settings(
-    x: object,
-    breaks: object,
-    labels: object = None,
-    include_lowest: object = False,
-    right: object = True,
-    dig_lab: object = 3,
-    ordered_result: object = False,
-) -> _Settings:
-    """With the parameters of `cut`, so that a call's arguments are matched alike."""
-    return _Settings(bool(right), labels is False)
+    given = functions.by_parameter(cut, node.args, node.keywords)
+    settings = {name: recipe.constant(arg) for name, arg in given.items() if name != "x"}
+    is_right, at_edges = bool(settings.get("right", True)), cut(edges, **settings, state=state)
+    is_numbered = isinstance(at_edges, np.ndarray)
+    found = as_factor(at_edges)
+    labels = labels_of(found[1:] if is_right else found[:-1])
+    return Intervals(number, edges, labels, is_right, bool((found.codes >= 0).all()), snaps, is_numbered)

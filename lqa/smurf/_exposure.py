@@ -47,7 +47,7 @@ class TermSums(NamedTuple):
     totals: Floats  # the `TOTALS` x its levels or numeric columns
     variances: Floats  # of the observed totals, at dispersion 1
     bands: Floats  # the `TOTALS`, the variance, and the exposure times the number; x the term's `bands`
-    departure: float  # the exposure times the distance of the effect from its mean
+    importance: float  # the exposure times the distance of the effect from its mean
 
 
 class Sums(NamedTuple):
@@ -91,9 +91,9 @@ def _sums(
         bands = _band_sums(term, part, own, [*shared, *fitted, *variances])
         for k, (model, variance) in enumerate(zip(models, term.variances(part, variances), strict=True)):
             b = model.coefficients[int(data.layout.intercept) :][span]
-            departure = float(exposure @ np.abs(part.times(b) - own.mean @ b)) if b.any() else 0.0
+            importance = float(exposure @ np.abs(part.times(b) - own.mean @ b)) if b.any() else 0.0
             lines = [0, 1, 2, 3 + k]
-            by_model[k].append(TermSums(totals[lines], variance, bands[[*lines, 3 + len(models) + k, -1]], departure))
+            by_model[k].append(TermSums(totals[lines], variance, bands[[*lines, 3 + len(models) + k, -1]], importance))
     scatters = (noise.scatter(data.family, rows, own) for own in expected)
     return tuple(Sums(tuple(own), scatter) for own, scatter in zip(by_model, scatters, strict=True))
 

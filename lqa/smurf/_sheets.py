@@ -12,8 +12,8 @@ from lqa.smurf._exposure import TOTALS
 from lqa.smurf._tariff import Rates, Side, per_exposure
 from lqa.smurf._terms.knots import with_whole_rows
 
-# A cell cannot hold infinity. With this in its place, an open end needs no rule of its own. pandas reads it as an integer,
-# and would print a larger one with hundreds of digits.
+# A cell cannot hold infinity. With this in its place, an open end needs no rule of its own.
+# pandas reads it as an integer, and would print a larger one with hundreds of digits.
 _OPEN_END = 1e18
 _OTHER = "(any other)"
 # A spreadsheet keeps so many digits of a number.

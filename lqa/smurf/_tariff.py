@@ -1,5 +1,6 @@
 """A fit as tables by predictor, with a base rate: what the rating table, the workbook and the plot show."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Rates(NamedTuple):
     table: pd.DataFrame  # for each of the `tabulated`: level, cluster, effect, the `TOTALS` and variance
     bands: pd.DataFrame  # for each of the term's `bands`: the `TOTALS`, variance and the mean number
     moments: Moments
-    importance: float  # the mean distance of the effect from its mean, by exposure
+    importance: float  # see `TermSums`
     base: int | None  # the row of `table` whose effect has moved into the base rate
     shift: float  # that effect
 
@@ -91,19 +92,13 @@ def tariff_of(estimate: Estimate, sums: Sums, base: str) -> Tariff:
         bands = pd.DataFrame(own.bands.T, columns=[*TOTALS, "variance", "number"])
         bands["variance"] *= dispersion
         bands["number"] /= bands["exposure"]
-        # Each numeric column has the exposure of all rows.
-        exposure = (
-            totals["exposure"].sum() if has_codes else bands["exposure"].sum() or totals["exposure"].max(initial=0)
-        )
         sides = _sides(term, levels, encoder) if has_codes else []
-        rates.append(
-            Rates(term, has_codes, sides, table, bands, moments, own.departure / (exposure or 1), largest, shift)
-        )
+        rates.append(Rates(term, has_codes, sides, table, bands, moments, own.importance, largest, shift))
     intercept = (float(estimate.original[0]) if portfolio.lead else 0.0) + sum(own.shift for own in rates)
     return Tariff(portfolio.family, intercept, rates)
 
 
-def _sides(term: Term, levels: list[str], encoder: object) -> list[Side]:
+def _sides(term: Term, levels: Sequence[str], encoder: object) -> list[Side]:
     if not isinstance(encoder, FormulaEncoder):
         return [Side(term.name, tuple(levels))] if term.arity == 1 else []
     nodes = {node.label: node for node in encoder.recipe.variables}

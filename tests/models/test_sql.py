@@ -54,7 +54,7 @@ NEW = untidy(DATA)
         "factor(broker, labels = c('a', 'b', 'b', 'c')) + factor(power, labels = 'p') + as.numeric(grade)",
         "cut(age, c(20, 30, 50, 79)) + cut(expo, 3, right = FALSE, include.lowest = TRUE) + cut(age, 4, FALSE)",
         "cut(age, c(18, 30, Inf), include.lowest = TRUE):fuel + cut(power, c(4, 9, 11), c('a', 'b'), right = FALSE)",
-        "factor(pmin(power, 9)) + factor(round(expo, 1)) + factor(age %/% 20) + as.integer(code)",
+        "factor(pmin(power, 9)) + factor(round(expo, 1)) + factor(age %/% 20) + factor(broker * 0.1 * 10) + as.integer(code)",
         "I(region == 'east') + I(region %in% c('west', 'isle')) + I(power %in% 4:9) + is.na(age) + is.na(region)",
         "I(age > 30 & fuel != 'diesel') + I(!(age < 40) | old) + xor(old, power == 4) + I(region == fuel)",
         "ifelse(age > 40, region, 'young') + ifelse(is.na(age), 0, age) + ifelse(power > 5, 'high', power)",

@@ -108,7 +108,20 @@ def takes_state(function: Callable[..., Any]) -> bool:
 def call(
     function: Callable[..., Any], values: Sequence[Any], keywords: Sequence[str | None], state: State | None
 ) -> Any:
-    """Match arguments as R does: by name, by the start of a name, and then by position among the rest."""
+    args, by_name = _matched(function, values, keywords)
+    return function(*args, **by_name, **({} if state is None else {"state": state}))
+
+
+def by_parameter(function: Callable[..., Any], values: Sequence[Any], keywords: Sequence[str | None]) -> dict[str, Any]:
+    """The arguments of a call, under the names of the function's parameters."""
+    args, by_name = _matched(function, values, keywords)
+    return inspect.signature(function).bind_partial(*args, **by_name).arguments
+
+
+def _matched(
+    function: Callable[..., Any], values: Sequence[Any], keywords: Sequence[str | None]
+) -> tuple[list[Any], dict[str, Any]]:
+    """As R does: by name, by the start of a name, and then by position among the rest."""
     parameters, takes_any = _parameters(function)
     names = [name for name in parameters if name != "state"]
     given: dict[str, Any] = {}
@@ -130,7 +143,7 @@ def call(
         name = positional.pop(0)
         args.append(given.pop(name) if name in given else unnamed.pop(0))
     by_name = {parameters[name].name if name in parameters else name: value for name, value in given.items()}
-    return function(*args, *unnamed, **by_name, **({} if state is None else {"state": state}))
+    return [*args, *unnamed], by_name
 
 
 def _r_names(names: Sequence[str]) -> list[str]:

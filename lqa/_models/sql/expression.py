@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 # SQL cannot name a value, so one that is used twice is written twice, and nested functions grow exponentially.
-MAX_SIZE = 2_000_000
+MAX_SIZE = 1_000_000
 # SQLite and DuckDB refuse a tree deeper than 1,000, and each + of a flat sum is one level.
 _FLAT_SUM = 50
 

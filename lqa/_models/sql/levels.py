@@ -32,9 +32,9 @@ def _by_groups(
 
 
 def _has_label(number: Sql, level: str) -> Sql:
-    """A fraction's label has 15 digits, or those of its float32."""
+    """A label has 15 digits, so that 0.1 * 30 is "3"; or it has those of a float32."""
     value = float(level)
-    if value.is_integer():
+    if not 0 < abs(value) < 1e15:
         return equal(number, value)
     is_near = Sql("ABS", number - value) <= 0.5 * 10.0 ** (math.floor(math.log10(abs(value))) - 14)
     with np.errstate(over="ignore"):

@@ -31,14 +31,10 @@ class Untranslatable(ValueError):
         super().__init__(f"{node.label[:200]} cannot be written as SQL: {reason}. Make it a column before fitting.")
 
 
-def _factor_arguments(
-    x: Any, levels: Any = None, labels: Any = None, exclude: Any = None, ordered: Any = None
-) -> tuple[Any, ...]:
-    return x, levels, labels, exclude
-
-
-def _ifelse_arguments(test: Any, yes: Any, no: Any) -> tuple[Any, ...]:
-    return test, yes, no
+def _arguments(node: Node, *names: str) -> list[Any]:
+    """Those of a call by these parameters, with None for one that is not given."""
+    given = functions.by_parameter(functions.FUNCTIONS[node.function], node.args, node.keywords)
+    return [given.get(name) for name in names]
 
 
 @contextmanager
@@ -135,7 +131,7 @@ class Variables:
     def _called(self, node: Node) -> Sql:
         name = self._function(node)
         if name == "ifelse":
-            test, yes, no = functions.call(_ifelse_arguments, node.args, node.keywords, None)
+            test, yes, no = _arguments(node, "test", "yes", "no")
             return Sql("double", either(self._condition(test), self._number(yes), self._number(no)))
         if name in _CONVERSIONS:
             number = self._converted(node)
@@ -224,14 +220,14 @@ class Variables:
     def _made_levels(self, node: Node) -> Lookup:
         name, state = self._function(node), self.recipe.states.get(node.source, {})
         if name == "ifelse":
-            test, yes, no = functions.call(_ifelse_arguments, node.args, node.keywords, None)
+            test, yes, no = _arguments(node, "test", "yes", "no")
             return levels.of_choice(self._condition(test), self.lookup(yes), self.lookup(no))
         if name in _SAME_LEVELS or (name == "droplevels" and len(node.args) == 1):
             source, listed = self.lookup(node.args[node.subject]), state.get("levels")
             return source if listed is None else levels.recoded(source, dict(zip(listed, listed, strict=True)), False)
         if name not in _FACTORS:
             return levels.of_number(self.number(node))
-        x, listed, labels, exclude = functions.call(_factor_arguments, node.args, node.keywords, None)
+        x, listed, labels, exclude = _arguments(node, "x", "levels", "labels", "exclude")
         if exclude is not None:
             raise Untranslatable(node, "it has exclude=")
         source, listed, labels = self.lookup(x), self._settings(listed), self._settings(labels)
