@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._assessment.predictions import Predicted
+from lqa._assessment.responses import common_response, read_responses, warn_of_other_response
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Floats, Ints
-from lqa._data.arrays import as_vector, as_weights, check_length
-from lqa._data.columns import as_column, is_missing
+from lqa._data.arrays import as_vector, as_weights
+from lqa._data.columns import is_missing
 from lqa._data.exposure import exposure_of
 from lqa._data.given import Given
 from lqa._data.layout import named_column
 from lqa._data.response import NO_ROWS, observations
-from lqa._data.survival import Surv
 from lqa._data.tables import Table
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
@@ -39,7 +39,7 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     judge, count = next(iter(ours.values())), next(iter(predicted.values())).values.shape[-1]
     if not count:
         raise ValueError(NO_ROWS)
-    responses, weights = _responses(ours, table, y, count), _weights(ours, table, weights, count)
+    responses, weights = read_responses(ours, table, y, count), _weights(ours, table, weights, count)
     offsets = ((own.rows.offset, ours[name].family.link) for name, own in predicted.items() if own.rows is not None)
     offset, link = next((own for own in offsets if own[0] is not None), (None, judge.family.link))
     strata = _strata(ours, table)
@@ -51,21 +51,19 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     is_dropped = _dropped({cause: own & is_counted for cause, own in gaps.items()}, is_counted)
     kept = np.flatnonzero(is_counted & ~is_dropped)
 
-    def on_kept(values: Any) -> Any:
-        return None if values is None else values[kept]
+    def coded(response: Any, model: LinearModel) -> Observations:
+        w, shift, stratum = (None if own is None else own[kept] for own in (weights, offset, strata))
+        levels = model.layout.response_levels
+        return observations(len(kept), judge.family, response[kept], w, shift, "the response", levels, stratum)[0]
 
-    coded = {}
-    for name, own in responses.items():
-        others = on_kept(weights), on_kept(offset), "the response", ours[name].layout.response_levels, on_kept(strata)
-        coded[name] = observations(len(kept), judge.family, own[kept], *others)[0]
-    rows = _the_same(coded)
+    rows = common_response(responses, ours, coded)
+    if y is not None:
+        warn_of_other_response(rows, ours, table, count, coded)
     if rows.counted is not None:  # successes and failures without a trial
         kept, rows = kept[rows.counted], rows[rows.counted]
     if exposure is not None:
-        exposure = as_vector(named_column(exposure, table, "exposure"), "exposure", count, finite=False)
-    exposure = exposure_of(rows, "" if judge.family.compares_rows else link, on_kept(exposure))
-    if not exposure.any():
-        raise ValueError("exposure is 0 in every row. Pass another, or leave it out.")
+        exposure = as_vector(named_column(exposure, table, "exposure"), "exposure", count, finite=False)[kept]
+    exposure = _exposure(rows, "" if judge.family.compares_rows else link, exposure)
     predictions = {name: own.values[..., kept] for name, own in predicted.items()}
     classes = judge.layout.response_levels or () if rows.n_classes > 1 else ()
     return HeldOut(
@@ -73,25 +71,22 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     )
 
 
-def _responses(ours: dict[Any, LinearModel], table: Table | None, y: Any, count: int) -> dict[Any, Any]:
-    """For each model that can tell."""
-    responses = {}
-    for name, model in ours.items():
-        own, encoder = named_column(y, table, "y"), model.layout.encoder
-        if own is None and encoder is not None and table is not None:
-            try:
-                own = encoder.response(table)
-            except ValueError as error:
-                raise ValueError(
-                    f"The response of {name!r} cannot be read from new, so pass it as y=. {error}"
-                ) from None
-        if own is not None:
-            own = own if isinstance(own, Surv) else as_column(own, "y", as_levels=model.coefficients.ndim > 1)
-            check_length("y", len(own), count, "new")
-            responses[name] = own
-    if not responses:
-        raise ValueError("Without a formula and a data frame, the response of the new rows is unknown. Pass y=.")
-    return responses
+def _exposure(rows: Observations, link: str, given: Floats | None) -> Floats:
+    usual = exposure_of(rows, link, None)
+    if given is None:
+        return usual
+    exposure = exposure_of(rows, link, given)
+    if not exposure.any():
+        raise ValueError("exposure is 0 in every row. Pass another, or leave it out.")
+    if not exposure.all():
+        warn(
+            f"exposure is 0 in {np.count_nonzero(exposure == 0)} rows, whose rates are infinite and distort the gini "
+            "and the deciles. Drop those rows.",
+            DataWarning,
+        )
+    # With an offset the response is a total over the exposure, and a weight counts both. The user may have seen to it.
+    is_weighted = np.allclose(exposure / exposure.sum(), usual / usual.sum(), 1e-6, 0)
+    return rows.weighted(exposure) if rows.has_offset and link == "log" and not is_weighted else exposure
 
 
 def _weights(ours: dict[Any, LinearModel], table: Table | None, weights: Any, count: int) -> Floats | None:
@@ -131,17 +126,3 @@ def _dropped(gaps: dict[str, Any], is_counted: Any) -> Any:
             DataWarning,
         )
     return is_dropped
-
-
-def _the_same(coded: dict[Any, Observations]) -> Observations:
-    def parts(rows: Observations) -> list[Any]:
-        return [rows.y, rows.w, rows.n_classes, 0 if rows.times is None else rows.times]
-
-    (first, rows), *others = coded.items()
-    for name, other in others:
-        if not all(np.allclose(a, b, 1e-9, 0) for a, b in zip(parts(rows), parts(other), strict=True)):
-            raise ValueError(
-                f"{first!r} and {name!r} have different responses, or code their classes differently. Convert the "
-                f"predictions of {name!r} to means of the response of {first!r}, and pass them as an array."
-            )
-    return rows

@@ -14,9 +14,8 @@ _GROUPS = 10
 _MARKERS = "osD^v"
 
 
-def deciles(values: Floats, exposure: Floats) -> Ints:
-    """Of about equal exposure, in the order of the values. Tied rows stay together, so there may be fewer."""
-    ranks = ranks_of(values)
+def _deciles(ranks: Ints, exposure: Floats) -> Ints:
+    """Of about equal exposure, in the order of the ranks. Tied rows stay together, so there may be fewer."""
     shares = np.bincount(ranks, exposure) / exposure.sum()
     middles = np.cumsum(shares) - shares / 2
     return np.unique(np.minimum(_GROUPS * middles, _GROUPS - 1).astype(int), return_inverse=True)[1][ranks]
@@ -39,38 +38,34 @@ def draw_assessment(scoring: Means, pair: Sequence[Any]) -> Any:
     return figure
 
 
-def _unit(scoring: Means) -> str:
-    if not np.array_equal(scoring.held_out.exposure, scoring.rows.w):
-        return "per unit of exposure"
-    return "events per row" if scoring.family.compares_rows else "mean"
-
-
 def _style(scoring: Means, name: Any) -> dict[str, Any]:
     position = list(scoring.held_out.predictions).index(name)
     return {"color": f"C{position % 10}", "marker": _MARKERS[position % len(_MARKERS)], "markersize": 4}
 
 
 def _rates(scoring: Means, groups: Ints, values: Floats) -> Floats:
-    return np.bincount(groups, values) / np.bincount(groups, scoring.held_out.exposure)
+    return np.bincount(groups, values) / np.bincount(groups, scoring.denominators[0])
 
 
 def _actual(scoring: Means, groups: Ints, line: int, variances: Floats) -> tuple[Floats, Floats]:
     """Each group's rate, and how far its 95% interval reaches below and above."""
     actual = _rates(scoring, groups, scoring.actual[line])
-    margin = Z_95 * np.sqrt(np.bincount(groups, variances)) / np.bincount(groups, scoring.held_out.exposure)
+    margin = Z_95 * np.sqrt(np.bincount(groups, variances)) / np.bincount(groups, scoring.denominators[0])
     return actual, np.array([np.minimum(margin, np.abs(actual - end)) for end in possible_means(scoring.family)])
 
 
 def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
     handles, predictions = [], scoring.held_out.predictions
     for name, own in predictions.items():
-        groups = deciles(scoring.rates(own)[line], scoring.held_out.exposure)
+        groups = _deciles(scoring.ranks(own)[line], scoring.held_out.exposure)
         actual, margins = _actual(scoring, groups, line, scoring.variances(own)[line])
         expected = _rates(scoring, groups, scoring.expected(own)[line])
         handles.append(ax.errorbar(expected, actual, margins, linewidth=1, elinewidth=0.7, **_style(scoring, name)))
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     handles += ax.plot(limits, limits, "--", color="0.6", linewidth=0.9, zorder=0)
-    ax.set(xlim=limits, ylim=limits, xlabel=f"expected, {_unit(scoring)}", ylabel="actual, with its 95% interval")
+    ax.set(
+        xlim=limits, ylim=limits, xlabel=f"expected, {scoring.denominators[1]}", ylabel="actual, with its 95% interval"
+    )
     text_legend(ax, handles, [*map(str, predictions), "actual = expected"], loc="upper left")
 
 
@@ -80,7 +75,7 @@ def _draw_double_lift(ax: Any, scoring: Means, line: int, pair: Sequence[Any]) -
     first, second = (scoring.rates(own)[line] for own in predictions)
     is_ratio = min(first.min(), second.min()) > 0
     disagreement = np.nan_to_num(second / first, nan=1.0) if is_ratio else np.nan_to_num(second - first)
-    groups = deciles(disagreement, scoring.held_out.exposure)
+    groups = _deciles(ranks_of(disagreement), scoring.held_out.exposure)
     places = np.arange(groups.max() + 1)
     variances = np.mean([scoring.variances(own)[line] for own in predictions], axis=0)
     handles = [ax.errorbar(places, *_actual(scoring, groups, line, variances), fmt="o", color="0.2", elinewidth=0.7)]
@@ -90,6 +85,6 @@ def _draw_double_lift(ax: Any, scoring: Means, line: int, pair: Sequence[Any]) -
     slant = {} if is_ratio else {"rotation": 45, "ha": "right"}
     ax.set_xticks(places, [f"{median:.2f}" if is_ratio else f"{median:.3g}" for median in medians], **slant)
     ax.set_xlabel(f"{pair[1]} {'/' if is_ratio else '−'} {pair[0]}, the median of each decile", parse_math=False)
-    ax.set_ylabel(_unit(scoring))
+    ax.set_ylabel(scoring.denominators[1])
     ax.set_ylim(top=ax.get_ylim()[1] + 0.2 * np.ptp(ax.get_ylim()))  # for the legend
     text_legend(ax, handles, ["actual, with its 95% interval", *map(str, pair)], loc="upper left")

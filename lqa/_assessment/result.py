@@ -95,6 +95,8 @@ class Assessment:
 
     def _levels(self, column: Any, bins: Any) -> Factor:
         given = self._held_out.given
+        if isinstance(column, list | tuple) and len(column) != given.count and all(isinstance(k, str) for k in column):
+            raise ValueError("by takes one column. For several, pass a label for each row that joins their values.")
         values = named_column(column, given.table, "column")
         levels = as_column(values, "column", as_levels=True)
         if not isinstance(levels, Factor):

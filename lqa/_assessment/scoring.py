@@ -9,19 +9,21 @@ import pandas as pd
 from scipy.special import xlogy
 
 from lqa._assessment.held_out import HeldOut
+from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
+from lqa._data.precision import through_float32
 from lqa._families import noise
 from lqa._selection.losses import discordant_share, misranked_share
 
 # Rates that agree to this are tied. A mean divided by its exposure differs from row to row in its last digits.
-_TIED = 1e-12
+_TIED, _TIED_IN_FLOAT32 = 1e-12, 2.5e-7
 
 
-def ranks_of(values: Floats) -> Ints:
+def ranks_of(values: Floats, tolerance: float = _TIED) -> Ints:
     order = np.argsort(values, kind="stable")
     ordered, ranks = values[order], np.zeros(len(values), dtype=np.intp)
     with np.errstate(invalid="ignore"):
-        ranks[order[1:]] = np.cumsum(np.diff(ordered) > _TIED * np.abs(ordered[:-1]))
+        ranks[order[1:]] = np.cumsum(np.diff(ordered) > tolerance * np.abs(ordered[:-1]))
     return ranks
 
 
@@ -52,6 +54,18 @@ class Means:
         expected = self.expected(prediction)
         return np.where(expected == 0, 0.0, expected / self.held_out.exposure)
 
+    def ranks(self, prediction: Floats) -> Ints:
+        """By `rates`."""
+        is_divided = not np.array_equal(self.held_out.exposure, self.rows.w)
+        is_narrow = is_divided and np.array_equal(through_float32(prediction), prediction)
+        return np.array([ranks_of(own, _TIED_IN_FLOAT32 if is_narrow else _TIED) for own in self.rates(prediction)])
+
+    @cached_property
+    def denominators(self) -> tuple[Floats, str]:
+        """What a plot divides totals by, and the name of the result."""
+        exposure = self.held_out.exposure
+        return exposure, "mean" if np.array_equal(exposure, self.rows.w) else "per unit of exposure"
+
     def shares(self, prediction: Floats) -> Floats:
         """Each row's part in the deviance, or in its difference between two predictions."""
         distribution, y = self.family.mean_model().distribution, self.rows.y
@@ -77,7 +91,7 @@ class Means:
     def ranking(self, prediction: Floats) -> dict[str, float]:
         if self.family.is_binomial:
             return self._by_pairs("auc", misranked_share, prediction)
-        ranks, actual = ranks_of(self.rates(prediction)[0]), self.actual[0]
+        ranks, actual = self.ranks(prediction)[0], self.actual[0]
         if actual.min() < 0 or not actual.any():
             return {"gini": np.nan}
         widths, rises = (np.bincount(ranks, own) / own.sum() for own in (self.held_out.exposure, actual))
@@ -98,6 +112,13 @@ class Risks(Means):
 
     def rates(self, prediction: Floats) -> Floats:
         return np.exp(prediction - prediction.mean())[None]
+
+    @cached_property
+    def denominators(self) -> tuple[Floats, str]:
+        """Events per row hardly rise with the risk if nearly all rows end in one. Against equal risks they do."""
+        if not self.rows.y.any() or not np.array_equal(self.held_out.exposure, self.rows.w):
+            return self.held_out.exposure, "events per unit of exposure"
+        return self.expected(np.zeros(len(self.rows)))[0], "events relative to equal risks"
 
     def shares(self, prediction: Floats) -> Floats:
         """The weight times the deviance's derivative by it, which also counts a row's part in the others' risk sets."""

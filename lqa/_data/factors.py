@@ -147,6 +147,8 @@ def with_training_levels(
     position = {level: code for code, level in enumerate(levels)}
     if levels == BOOLEAN_LEVELS:
         position |= {"0": 0, "1": 1}
+    elif factor.is_boolean and set(levels) == {"0", "1"}:
+        position |= {"FALSE": position["0"], "TRUE": position["1"]}
     unseen = [level for level in factor.used_levels() if level not in position]
     if unseen:
         loosely = {whatever_the_type(level): code for code, level in enumerate(levels)}

@@ -23,7 +23,9 @@ def scatter(family: FamilyRules, rows: Observations, expected: Floats) -> Floats
     if not family.has_working_weights:
         return np.ones(2)
     rows, expected = rows.counted_only(expected)
-    return np.array([rows.weighted((rows.y - expected) ** 2).sum(), unit_variances(family, expected).sum()])
+    return np.array(
+        [(rows.weighted(rows.y - expected) ** 2).sum(), rows.weighted(unit_variances(family, expected)).sum()]
+    )
 
 
 def dispersion(family: FamilyRules, scattered: Floats) -> float:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector, check_length
 from lqa._data.columns import as_numbers
@@ -51,6 +53,17 @@ class Recipe:
     def constant(self, node: Node) -> Any:
         """The value of an expression that reads no column."""
         return self._evaluator(None).constant(node)
+
+    def single_numbers(self) -> dict[str, float]:
+        """Those that the formula learnt in training or took from the scope, each with what it is."""
+        found = dict(self.borrowed)
+        for source, state in self.states.items():
+            found[source] = state.get("value")
+            found |= {f"the {name} of {source}": state.get(name) for name in ("center", "scale")}
+        numbers = {
+            name: np.ravel(own) for name, own in found.items() if np.isscalar(own) or isinstance(own, np.ndarray)
+        }
+        return {name: float(own[0]) for name, own in numbers.items() if own.size == 1 and own.dtype.kind in "iuf"}
 
     def hands_over(self, name: str) -> bool:
         """Whether a function of the user's gets anything that is made from this name."""

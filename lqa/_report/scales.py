@@ -7,7 +7,7 @@ import numpy as np
 from lqa._core.types import Floats
 
 # Outliers beyond this many times the range of the bulk are squeezed, into a zone of this share of that range.
-_FAR, _ZONE = 1.0, 0.25
+_FAR, _ZONE = 0.4, 0.25
 
 
 class Scale(NamedTuple):
@@ -29,7 +29,7 @@ class Scale(NamedTuple):
         even = points[(points >= low - reach) & (points <= high + reach)]
         low, high = even.min(), even.max()
         # A zone that is no narrower than what it holds gains nothing.
-        gain = 2 * _ZONE * (high - low)
+        gain = _ZONE * (high - low)
         low, high = least if low - least <= gain else low, most if most - high <= gain else high
         margin = 0.06 * (high - low) or 0.05 * abs(high) or 0.05
         return cls(min(least, low - margin), low - margin, high + margin, max(most, high + margin))

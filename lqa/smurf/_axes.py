@@ -13,6 +13,8 @@ from lqa.smurf._terms.ranges import ends_of_levels
 _MAX_NAMES, _MAX_NAME_LENGTH = 30, 18
 # An outer piece of a trend is drawn to at most this many times the width of all inner ones.
 _MOST_OF_TAIL = 1.0
+# The share of a numeric axis that is kept free of numbers on each side of a name.
+_ROOM = 0.13
 
 
 class Places(NamedTuple):
@@ -24,7 +26,7 @@ class Places(NamedTuple):
     highs: Floats
     names: Sequence[str] = ()  # none on a numeric axis
     has_gap: bool = False  # on a numeric axis the missing values are last, and stand apart
-    ticked: tuple[float, float] = (-np.inf, np.inf)  # where the numbers of the axis are true
+    open_ends: tuple[str, str] = ("", "")  # the names of the outer bins, if they are open-ended
     remark: str = ""
 
     @property
@@ -42,14 +44,17 @@ class Places(NamedTuple):
             return
         from matplotlib.ticker import MaxNLocator
 
-        middles = self.middles[: self.n_in_line]
-        low, high = max(self.lows[0], self.ticked[0]), min(self.highs[self.n_in_line - 1], self.ticked[1])
+        middles, low, high = self.middles[: self.n_in_line], self.lows[0], self.highs[self.n_in_line - 1]
         is_whole, count = bool((middles == middles.round()).all()), 6 if len(f"{max(-low, high):.0f}") < 6 else 4
         ticks = np.asarray(MaxNLocator(count, steps=[1, 2, 5, 10], integer=is_whole).tick_values(low, high))
-        ticks = ticks[(ticks >= low) & (ticks <= high - 0.06 * (high - low) * self.has_gap)]
-        ticks = ticks if len(ticks) > 1 else np.unique([low, high] if np.isfinite(self.ticked).all() else middles)
-        names = [f"{tick + 0.0:.10g}" for tick in ticks]
-        axis.set_ticks([*ticks, *self.middles[self.n_in_line :]], names + [GAP] * self.has_gap, fontsize=8)
+        ticks = ticks[(ticks >= low) & (ticks <= high)]
+        named = {place: name for place, name in zip(middles[[0, -1]], self.open_ends, strict=True) if name}
+        named |= {self.middles[-1]: GAP} if self.has_gap else {}
+        taken = np.array(list(named))
+        for tick in ticks if len(ticks) > 1 or any(self.open_ends) else np.unique(middles[[0, -1]]):
+            if (np.abs(tick - taken) > _ROOM * (high - low)).all():
+                named[tick] = f"{tick + 0.0:.10g}"
+        axis.set_ticks(sorted(named), [named[place] for place in sorted(named)], fontsize=8)
 
 
 def name_levels(axis: Any, names: Sequence[str]) -> None:
@@ -67,24 +72,29 @@ def by_name(names: Sequence[str], order: Ints | None = None, remark: str = "") -
     return Places(order, middles - 0.5, middles, middles + 0.5, [names[k] for k in order.tolist()], remark=remark)
 
 
-def at_numbers(numbers: Floats, has_gap: bool) -> Places:
-    """Each reaches halfway to its neighbours."""
+def at_numbers(numbers: Floats, has_gap: bool, ends: Floats | None = None) -> Places:
+    """Each reaches halfway to its neighbours, and the outermost to the `ends`."""
     order = np.argsort(numbers, kind="stable")
     middles = numbers[order]
     margin = np.median(np.diff(middles)) / 2 if len(middles) > 1 else 0.5
     edges = np.concatenate((middles[:1] - margin, (middles[1:] + middles[:-1]) / 2, middles[-1:] + margin))
+    if ends is not None and len(middles) > 2:
+        edges[[0, -1]] = ends
+    elif ends is not None:
+        edges[[0, -1]] = min(edges[0], ends[0]), max(edges[-1], ends[1])
     return _with_gap(Places(order, edges[:-1], middles, edges[1:]), has_gap)
 
 
-def _in_intervals(ends: Floats, has_gap: bool) -> Places:
-    """An open end has no width, so it is drawn as a stub beside the outermost edge, and gets no ticks."""
+def _in_intervals(ends: Floats, is_right_closed: bool, has_gap: bool) -> Places:
+    """An open end has no width, so it is drawn as a stub beside the outermost edge, and named."""
     order, finite = np.argsort(ends[:, 0], kind="stable"), np.unique(ends[np.isfinite(ends)])
     width = (np.ptp(finite) or abs(finite[0]) or 1.0) / 8
     lows, highs = ends[order].clip(finite[0] - width, finite[-1] + width).T
-    remark = "" if np.isfinite(ends).all() else "the outer bins are open-ended"
-    return _with_gap(
-        Places(order, lows, (lows + highs) / 2, highs, ticked=(finite[0], finite[-1]), remark=remark), has_gap
-    )
+    below, above = ("≤", ">") if is_right_closed else ("<", "≥")
+    low, high = finite[[0, -1]].round(max(2 - int(np.floor(np.log10(8 * width))), 0))
+    first = f"{below} {low:.10g}" if ends.min() == -np.inf else ""
+    last = f"{above} {high:.10g}" if ends.max() == np.inf else ""
+    return _with_gap(Places(order, lows, (lows + highs) / 2, highs, open_ends=(first, last)), has_gap)
 
 
 def _at_knots(side: Side, knots: Floats, has_gap: bool) -> Places:
@@ -92,10 +102,7 @@ def _at_knots(side: Side, knots: Floats, has_gap: bool) -> Places:
     tail = _MOST_OF_TAIL * (knots[-2] - knots[1]) if len(knots) >= 8 else np.inf
     shown = knots.clip(knots[min(1, len(knots) - 1)] - tail, knots[max(len(knots) - 2, 0)] + tail)
     remark = "" if (shown == knots).all() else f"the rows run from {side.levels[0]} to {side.levels[len(knots) - 1]}"
-    places = at_numbers(shown, False)._replace(remark=remark)
-    if len(knots) > 2:
-        places.lows[0], places.highs[-1] = shown[0], shown[-1]
-    return _with_gap(places, has_gap)
+    return at_numbers(shown, has_gap, shown[[0, -1]])._replace(remark=remark)
 
 
 def _with_gap(places: Places, has_gap: bool) -> Places:
@@ -104,9 +111,9 @@ def _with_gap(places: Places, has_gap: bool) -> Places:
     end, width = places.highs[-1], places.highs[-1] - places.lows[0]
     return places._replace(
         order=np.append(places.order, len(places.order)),
-        lows=np.append(places.lows, end + 0.05 * width),
-        middles=np.append(places.middles, end + 0.11 * width),
-        highs=np.append(places.highs, end + 0.17 * width),
+        lows=np.append(places.lows, end + 0.08 * width),
+        middles=np.append(places.middles, end + 0.14 * width),
+        highs=np.append(places.highs, end + 0.2 * width),
         has_gap=True,
     )
 
@@ -120,5 +127,7 @@ def on_numeric_axis(side: Side, is_in_line: bool) -> Places | None:
     if not np.isfinite(ends).any():
         return None
     if (ends[:, 0] < ends[:, 1]).all():
-        return _in_intervals(ends, has_gap)
+        return _in_intervals(
+            ends, side.intervals.is_right_closed if side.intervals else side.levels[0].endswith("]"), has_gap
+        )
     return at_numbers(ends[:, 0], has_gap) if is_in_line else None

@@ -31,6 +31,12 @@ class _Panel(NamedTuple):
     rates: Rates
     places: Places | None
     table: pd.DataFrame
+    line: Floats | None = None  # for a plain number: its least and largest value, and the effects there
+
+    @property
+    def effects(self) -> Floats:
+        """All that are drawn."""
+        return np.append(self.table["effect"], () if self.line is None else self.line[1])
 
     @property
     def is_solid(self) -> Any:
@@ -89,11 +95,9 @@ def _panel(rates: Rates) -> _Panel:
     has_gap = bands.index[-1] == rates.bands.index[-1]
     numbers = bands["number"].to_numpy()[: len(bands) - has_gap]
     effects = np.append(slope * (numbers - rates.moments.mean[0]), table["effect"].to_numpy()[1 : 1 + has_gap])
-    return _Panel(
-        rates,
-        at_numbers(numbers, has_gap)._replace(remark="the effect is against that of the mean"),
-        bands.assign(effect=effects),
-    )
+    ends = np.array([rates.extent.low, rates.extent.high])
+    places = at_numbers(numbers, has_gap, ends)._replace(remark="the effect is against that of the mean")
+    return _Panel(rates, places, bands.assign(effect=effects), np.array([ends, slope * (ends - rates.moments.mean[0])]))
 
 
 def _named(table: pd.DataFrame, is_in_line: bool) -> Places:
@@ -108,8 +112,11 @@ def _scale(panels: list[_Panel], tariff: Tariff) -> Scale:
     bulk, (least, most) = [np.zeros(1)], possible_means(tariff.family)
     for panel in panels:
         observed = per_exposure(panel.table)["observed"].to_numpy()
-        bulk.append(panel.table["effect"].to_numpy()[panel.is_solid & (observed != least) & (observed != most)])
-    effects = np.concatenate([panel.table["effect"] for panel in panels])
+        effects, is_inside = panel.table["effect"].to_numpy(), (observed != least) & (observed != most)
+        # If that is the reference level, all others seem to have.
+        if not (effects == 0).any() or is_inside[effects == 0].any():
+            bulk.append(effects[panel.is_solid & is_inside])
+    effects = np.concatenate([panel.effects for panel in panels])
     return Scale.of(np.concatenate(bulk), effects.clip(-_MAX_EFFECT, _MAX_EFFECT) if tariff.is_relative else effects)
 
 
@@ -119,7 +126,7 @@ def _shown(effects: Any, is_relative: bool) -> Floats:
 
 def _finish(ax: Any, ylabel: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_ylabel(ylabel, fontsize=9)
+    ax.set_ylabel(ylabel, fontsize=9, parse_math=False)
     ax.tick_params(axis="y", labelsize=8)
 
 
@@ -127,16 +134,17 @@ def _entitle(ax: Any, panel: _Panel, is_relative: bool) -> None:
     """On the common scale a small effect looks flat, so its range is written out."""
     name = panel.rates.term.name
     ax.set_title(name, parse_math=False, fontsize=np.clip(330 / len(name), 7, 11), fontweight="bold", loc="left")
-    low, high = _shown(panel.table["effect"].agg(["min", "max"]).to_numpy(), is_relative)
+    low, high = _shown(np.array([panel.effects.min(), panel.effects.max()]), is_relative)
     digits = 3 if not is_relative or high - low > 0.1 else 4
     span = f"{float(f'{low:.{digits}g}'):.10g} to {float(f'{high:.{digits}g}'):.10g}"
     ax.annotate(span, (1, 1), (0, 6), "axes fraction", "offset points", ha="right", fontsize=8, color="0.35")
 
 
-def _frame_effects(ax: Any, scale: Scale, is_relative: bool) -> None:
-    ax.axhline(float(is_relative), color="0.8", linewidth=0.8, zorder=1)
-    scale.apply(ax, is_relative)
-    _finish(ax, "relativity" if is_relative else "effect")
+def _frame_effects(ax: Any, scale: Scale, tariff: Tariff) -> None:
+    ax.axhline(float(tariff.is_relative), color="0.8", linewidth=0.8, zorder=1)
+    scale.apply(ax, tariff.is_relative)
+    link = tariff.family.link
+    _finish(ax, {"log": "relativity", "identity": "effect"}.get(link, f"effect, {link} scale"))
 
 
 def _draw_columns(ax: Any, panel: _Panel, places: Places, scale: Scale, tariff: Tariff) -> Any:
@@ -144,7 +152,7 @@ def _draw_columns(ax: Any, panel: _Panel, places: Places, scale: Scale, tariff: 
     ax.set_xlim(places.lows[0], places.highs[-1])
     ax.set_xlabel("for one standard deviation of each column", fontsize=9)
     places.label(ax.xaxis)
-    _frame_effects(ax, scale, tariff.is_relative)
+    _frame_effects(ax, scale, tariff)
     return ax
 
 
@@ -153,7 +161,7 @@ def _draw_stack(axes: list[Any], panel: _Panel, places: Places, scale: Scale, ta
     (effect_ax, mean_ax, exposure_ax), term = axes, panel.rates.term
     is_curve = term.has_knots or not panel.rates.has_codes
     (_draw_curve if is_curve else _draw_steps)(effect_ax, panel, places, tariff.is_relative)
-    _frame_effects(effect_ax, scale, tariff.is_relative)
+    _frame_effects(effect_ax, scale, tariff)
     _draw_means(mean_ax, panel, places, tariff, term.is_in_line or not places.names)
     exposure = panel.table["exposure"].to_numpy()
     if places.names and len(exposure) <= _MAX_UNSORTED:
@@ -174,8 +182,11 @@ def _draw_stack(axes: list[Any], panel: _Panel, places: Places, scale: Scale, ta
 def _draw_curve(ax: Any, panel: _Panel, places: Places, is_relative: bool) -> None:
     term, effects, count = panel.rates.term, panel.table["effect"].to_numpy(), places.n_in_line
     along = places.middles[:count]
-    knots = term.knots if isinstance(term, Trend) else along
-    ax.plot(along, _shown(np.interp(along, knots, effects[:count]), is_relative), color="C0", linewidth=2)
+    knots, heights = (term.knots, effects[:count]) if isinstance(term, Trend) else np.asarray(panel.line)
+    # Between many points, since the scale may bend a straight line.
+    first, last = (along if panel.line is None else knots)[[0, -1]]
+    fine = np.union1d(along, np.linspace(first, last, 100))
+    ax.plot(fine, _shown(np.interp(fine, knots, heights), is_relative), color="C0", linewidth=2)
     if isinstance(term, Trend):
         corners = term.corners(panel.table["cluster"].to_numpy())
         corners = corners[along[corners] == knots[corners]]
@@ -210,7 +221,8 @@ def _draw_means(ax: Any, panel: _Panel, places: Places, tariff: Tariff, is_joine
             handles += ax.plot(places.middles[own], fitted[own], color="C3", zorder=3, **look)
     bulk = np.array([observed - below, observed + above, observed, fitted])[:, is_solid]
     Scale.of(bulk.ravel(), np.append(observed, fitted), np.median(np.abs(fitted[is_solid]))).apply(ax)
-    _finish(ax, "events per row" if tariff.family.compares_rows else "mean")
+    name = "mean" if tariff.success is None else f"share of {tariff.success[:12]}"
+    _finish(ax, "events per row" if tariff.family.compares_rows else name)
     placing = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0}
     ax.legend(handles[:2], ["observed, 95% interval", "fitted"], frameon=False, fontsize=8, ncols=2, **placing)
 

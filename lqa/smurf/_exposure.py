@@ -1,6 +1,7 @@
 """Each level's rows, exposure, and observed and fitted response, summed over the parts of the rows."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -43,11 +44,23 @@ class Origin(NamedTuple):
         return values[self.rows] if self.rows is not None and len(values) == self.count else values
 
 
+@dataclass(frozen=True)
+class Extent:
+    """The least and the largest of some numbers. Adding two gives that of all their numbers."""
+
+    low: float = np.inf
+    high: float = -np.inf
+
+    def __add__(self, other: "Extent") -> "Extent":
+        return Extent(min(self.low, other.low), max(self.high, other.high))
+
+
 class TermSums(NamedTuple):
     totals: Floats  # the `TOTALS` x its levels or numeric columns
     variances: Floats  # of the observed totals, at dispersion 1
     bands: Floats  # the `TOTALS`, the variance, and the exposure times the number; x the term's `bands`
     importance: float  # the exposure times the distance of the effect from its mean
+    extent: Extent  # of a plain number
 
 
 class Sums(NamedTuple):
@@ -88,19 +101,23 @@ def _sums(
     by_model: list[list[TermSums]] = [[] for _ in models]
     for term, part, span, own in zip(terms, data.x.parts, data.x.spans, moments, strict=True):
         totals = term.totals(part, [*shared, *fitted])
-        bands = _band_sums(term, part, own, [*shared, *fitted, *variances])
+        bands, extent = _band_sums(term, part, own, [*shared, *fitted, *variances])
         for k, (model, variance) in enumerate(zip(models, term.variances(part, variances), strict=True)):
             b = model.coefficients[int(data.layout.intercept) :][span]
             importance = float(exposure @ np.abs(part.times(b) - own.mean @ b)) if b.any() else 0.0
             lines = [0, 1, 2, 3 + k]
-            by_model[k].append(TermSums(totals[lines], variance, bands[[*lines, 3 + len(models) + k, -1]], importance))
+            by_model[k].append(
+                TermSums(totals[lines], variance, bands[[*lines, 3 + len(models) + k, -1]], importance, extent)
+            )
     scatters = (noise.scatter(data.family, rows, own) for own in expected)
     return tuple(Sums(tuple(own), scatter) for own, scatter in zip(by_model, scatters, strict=True))
 
 
-def _band_sums(term: Term, part: Part, moments: Moments, by_row: list[Floats]) -> Floats:
-    """Of each of `by_row`, whose second is the exposure, and of that times the number."""
+def _band_sums(term: Term, part: Part, moments: Moments, by_row: list[Floats]) -> tuple[Floats, Extent]:
+    """Of each of `by_row`, which start with the rows and the exposure, and of the exposure times the number."""
     bands = term.bands(part, moments)
     if bands is None:
-        return np.zeros((len(by_row) + 1, 0))
-    return np.array([np.bincount(bands.of_row, own, bands.width) for own in (*by_row, by_row[1] * bands.numbers)])
+        return np.zeros((len(by_row) + 1, 0)), Extent()
+    sums = np.array([np.bincount(bands.of_row, own, bands.width) for own in (*by_row, by_row[1] * bands.numbers)])
+    numbers = np.broadcast_to(bands.numbers, len(by_row[0]))[by_row[0] > 0]
+    return sums, Extent(numbers.min(initial=np.inf), numbers.max(initial=-np.inf))

@@ -293,9 +293,8 @@ class SmurfFit(BaseFit):
         `rating_table`. A file that was there stays until the new one is complete.
         """
         tariff, layout = self._tariff(exposure, reest, base), self._data.layout
-        offsets = (
-            [node.label for node in layout.encoder.recipe.offsets] if isinstance(layout.encoder, FormulaEncoder) else []
-        )
+        recipe = layout.encoder.recipe if isinstance(layout.encoder, FormulaEncoder) else None
+        offsets = [] if recipe is None else [node.label for node in recipe.offsets]
         offsets += [layout.offset_column or "the array that the fit was given"] * layout.needs_offset
         facts = {
             "offset": " + ".join(offsets) or "none",
@@ -305,6 +304,8 @@ class SmurfFit(BaseFit):
             "rows": self.nobs,
             "formula": self.formula or "none",
         }
+        if recipe is not None:
+            facts |= {f"{name} =": value for name, value in recipe.single_numbers().items()}
         write_workbook(tariff, facts, path)
 
     def _tariff(self, exposure: Any, reest: bool, base: str) -> Tariff:

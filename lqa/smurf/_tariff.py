@@ -16,7 +16,7 @@ from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.intervals import Intervals, intervals_of
 from lqa.smurf._clusters import cluster_keys
 from lqa.smurf._estimate import Estimate
-from lqa.smurf._exposure import TOTALS, Sums, moments_of
+from lqa.smurf._exposure import TOTALS, Extent, Sums, moments_of
 from lqa.smurf._terms.base import Moments, Term
 
 
@@ -50,6 +50,7 @@ class Rates(NamedTuple):
     table: pd.DataFrame  # for each of the `tabulated`: level, cluster, effect, the `TOTALS` and variance
     bands: pd.DataFrame  # for each of the term's `bands`: the `TOTALS`, variance and the mean number
     moments: Moments
+    extent: Extent
     importance: float  # see `TermSums`
     base: int | None  # the row of `table` whose effect has moved into the base rate
     shift: float  # that effect
@@ -64,6 +65,7 @@ class Tariff(NamedTuple):
     family: FamilyRules
     intercept: float
     rates: list[Rates]
+    success: str | None  # the class whose probability a binomial model predicts, if it has a name
 
     @property
     def is_relative(self) -> bool:
@@ -93,9 +95,10 @@ def tariff_of(estimate: Estimate, sums: Sums, base: str) -> Tariff:
         bands["variance"] *= dispersion
         bands["number"] /= bands["exposure"]
         sides = _sides(term, levels, encoder) if has_codes else []
-        rates.append(Rates(term, has_codes, sides, table, bands, moments, own.importance, largest, shift))
+        rates.append(Rates(term, has_codes, sides, table, bands, moments, own.extent, own.importance, largest, shift))
     intercept = (float(estimate.original[0]) if portfolio.lead else 0.0) + sum(own.shift for own in rates)
-    return Tariff(portfolio.family, intercept, rates)
+    classes = portfolio.data.layout.response_levels if portfolio.family.is_binomial else None
+    return Tariff(portfolio.family, intercept, rates, classes[1] if classes else None)
 
 
 def _sides(term: Term, levels: Sequence[str], encoder: object) -> list[Side]:

@@ -56,7 +56,7 @@ def _number_format(name: str, values: pd.Series) -> str:
         return "#,##0"
     sizes = pd.to_numeric(values, errors="coerce").abs()
     is_relativity = name.startswith("relativity")
-    typical = (sizes - is_relativity).abs().replace([0, np.inf], np.nan).quantile(0.75)
+    typical = (sizes - is_relativity).abs().replace([0, np.inf], np.nan).quantile(0.75 if len(values) > 2 else 0)
     digits = 2 if is_relativity else 3
     decimals = 4 if math.isnan(typical) else min(max(digits - math.floor(math.log10(typical)), 4 * is_relativity), 12)
     return "#,##0" + "." * (decimals > 0) + "0" * decimals
@@ -114,7 +114,8 @@ def _with_relativities(table: pd.DataFrame) -> pd.DataFrame:
 def _how_to_predict(tariff: Tariff) -> str:
     if tariff.is_relative:
         return "base rate × exp(offset) × each predictor's relativity, where a relativity is exp(effect)"
-    return f"the inverse of the {tariff.family.link} link, at intercept + offset + each predictor's effect"
+    of_class = "" if tariff.success is None else f"the probability of {tariff.success!r}: "
+    return f"{of_class}the inverse of the {tariff.family.link} link, at intercept + offset + each predictor's effect"
 
 
 def write_workbook(tariff: Tariff, facts: Mapping[str, Any], path: Any) -> None:
@@ -153,6 +154,7 @@ def write_workbook(tariff: Tariff, facts: Mapping[str, Any], path: Any) -> None:
 def _add_sheet(book: Any, name: str) -> Any:
     page = book.add_worksheet(name)
     page.set_landscape()
+    page.set_header("&L&A")  # the sheet's name, on paper
     page.fit_to_pages(1, 0)
     return page
 
@@ -169,6 +171,7 @@ def _write_summary(writer: _Writer, lines: Mapping[str, Any], predictors: pd.Dat
     writer.table(page, top, predictors, wrapped=["rule"])
     for row, rule in enumerate(predictors["rule"], top + 1):
         _make_room(page, row, rule, _RULE_WIDTH)
+    page.set_column(0, 0, min(max(map(len, [*lines, *predictors["predictor"]])) + 4, _MAX_WIDTH))
 
 
 def _make_room(page: Any, row: int, text: str, width: int) -> None:

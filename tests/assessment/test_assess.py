@@ -20,8 +20,8 @@ TRAINING, NEW = DATA[:2500], DATA[2500:]
 COUNTS = "claims ~ age + region + offset(log(expo))"
 
 
-def fit_of(formula, family="poisson", **options):
-    return lqa.lqa(formula, TRAINING, family=family, penalty=ridge(0.1), method="exact", **options)
+def fit_of(formula, family="poisson", strength=0.1, **options):
+    return lqa.lqa(formula, TRAINING, family=family, penalty=ridge(strength), method="exact", **options)
 
 
 def lorenz_gini(actual, rate, exposure):
@@ -240,3 +240,36 @@ def test_a_real_portfolio_with_few_tariff_cells():
     assert_allclose(
         assess(fit, new).table["gini"], lorenz_gini(new["Numtppd"].to_numpy(), rate, new["Exppdays"].to_numpy())
     )
+
+
+def test_a_flat_rate_has_no_gini_whatever_the_weights_and_the_precision():
+    models = {"ours": fit_of(COUNTS), "flat": (0.14 * NEW["expo"]).astype(np.float32)}
+    weights = NEW["broker"] + 1
+    repeated = NEW.loc[NEW.index.repeat(weights)]
+    for exposure in (None, "expo", 365 * NEW["expo"], NEW["expo"] * weights):
+        ginis = assess(models, NEW, weights=weights, exposure=exposure).table["gini"]
+        assert_allclose(ginis, [assess(models["ours"], repeated).table["gini"].item(), 0], atol=1e-12)
+    with pytest.warns(DataWarning, match="exposure is 0 in"):
+        assess(models, NEW, exposure=NEW["expo"] * (NEW["broker"] > 0))
+
+
+def test_rates_weighted_by_exposure_are_judged_as_their_counts():
+    counts, rates = (
+        fit_of(COUNTS, "quasipoisson", 0),
+        fit_of("I(claims / expo) ~ age + region", "quasipoisson", 0, weights="expo"),
+    )
+    first, second = assess(counts, NEW), assess(rates, NEW, exposure="expo")
+    assert_allclose(first.table, second.table, 1e-6)
+    assert_allclose(first.by("fuel")["std_error"], second.by("fuel")["std_error"], 1e-6)
+
+
+def test_y_does_not_hide_another_response():
+    with pytest.warns(DataWarning, match="y differs"):
+        assess(fit_of("log(cost) ~ age", "gaussian"), NEW, y="cost")
+    models = {name: fit_of(f"{name} ~ age", "binomial") for name in ("lapsed", "relevel(factor(lapsed), 'yes')")}
+    with pytest.raises(ValueError, match="code their classes differently"):
+        assess(models, NEW, y=NEW["lapsed"] == "yes")
+    with pytest.raises(ValueError, match="different responses"), pytest.warns(DataWarning, match="deviance of"):
+        assess(
+            {"a": fit_of("cost ~ age", lqa.Gamma("log")), "b": fit_of("log(cost) ~ age", lqa.quasi("identity"))}, NEW
+        )

@@ -54,7 +54,8 @@ NEW = untidy(DATA)
         "factor(broker, labels = c('a', 'b', 'b', 'c')) + factor(power, labels = 'p') + as.numeric(grade)",
         "cut(age, c(20, 30, 50, 79)) + cut(expo, 3, right = FALSE, include.lowest = TRUE) + cut(age, 4, FALSE)",
         "cut(age, c(18, 30, Inf), include.lowest = TRUE):fuel + cut(power, c(4, 9, 11), c('a', 'b'), right = FALSE)",
-        "factor(pmin(power, 9)) + factor(round(expo, 1)) + factor(age %/% 20) + factor(broker * 0.1 * 10) + as.integer(code)",
+        "factor(pmin(power, 9)) + factor(round(expo, 1)) + factor(age %/% 20) + as.integer(code)",
+        "factor(broker * 0.1 * 10)",
         "I(region == 'east') + I(region %in% c('west', 'isle')) + I(power %in% 4:9) + is.na(age) + is.na(region)",
         "I(age > 30 & fuel != 'diesel') + I(!(age < 40) | old) + xor(old, power == 4) + I(region == fuel)",
         "ifelse(age > 40, region, 'young') + ifelse(is.na(age), 0, age) + ifelse(power > 5, 'high', power)",
@@ -132,6 +133,29 @@ def test_values_on_and_beside_the_edges(term, trained, stored):
     marks = np.unique(np.concatenate([x, x.astype(np.float32), np.arange(1, 40) / 40])).astype(stored)
     rows = np.concatenate([marks, np.nextafter(marks, stored(2)), np.nextafter(marks, stored(-2)), marks * (1 + 2e-8)])
     assert_sql_predicts(fit, pd.DataFrame({"x": rows.astype(stored)}))
+
+
+@pytest.mark.parametrize("number", ["log2(x)", "log1p(x / 1e4)", "expm1(x / 9)", "exp(x / 9)", "tanh(x / 99)", "x^1.7"])
+def test_rows_on_the_edges_of_a_transformed_number(number):
+    rows = pd.DataFrame({"x": np.arange(600) % 60 + 1.0, "y": 9 + np.sin(np.arange(600) % 60)})
+    above = f"I({number} > quantile({number}, 0.41)) + I(quantile({number}, 0.21) <= {number})"
+    for right in (
+        f"cut({number}, unique(quantile({number}, 0:23 / 23)), right = FALSE) + {above}",
+        f"factor({number})",
+    ):
+        assert_sql_predicts(lqa.lqa(f"y ~ {right}", rows, penalty=ridge(1)), rows)
+    assert_sql_predicts(glmsmurf(f'y ~ p({number}, pen="flasso", bins=23)', data=rows, lambda_=1e-5), rows)
+
+
+def test_levels_that_a_database_has_retyped(tmp_path):
+    rows = DATA.assign(flag=1 * DATA["old"], long=2**60 + DATA["broker"])[["claims", "lapsed", "flag", "power", "long"]]
+    right = " + ".join(f'p(factor({name}), pen="ridge")' for name in rows.columns[1:])
+    fit = glmsmurf(f"claims ~ {right}", "poisson", rows, lambda_=1e-3)
+    rows.to_csv(tmp_path / "rows.csv")
+    found = duckdb.read_csv(str(tmp_path / "rows.csv")).project(fit.to_sql("duckdb")).fetchall()
+    np.testing.assert_allclose(np.ravel(found), fit.fitted_values, 1e-12)
+    retyped = rows.astype({"flag": bool, "power": float}).astype({"power": str})
+    np.testing.assert_allclose(assert_sql_predicts(fit, retyped, ["sqlite", "duckdb"]), fit.fitted_values, 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,8 @@ def test_one_scale_in_order_of_importance_with_the_dropped_in_a_line():
     steps = np.array(drawn["age"][0].collections[0].get_segments())
     assert steps[1:, 0, 0].tolist() == [20, 29, 60] and steps[2, 0, 1] == 1
     x, relativity = drawn["value"][0].lines[0].get_data()
+    assert x[[0, -1]].tolist() == DATA["value"].agg(["min", "max"]).tolist()
+    assert {"≤ 20", "> 60"} < {label.get_text() for label in drawn["age"][2].get_xticklabels()}
     assert_allclose(np.log(relativity), fit.coefficients["value"] * (x - DATA["value"].mean()), atol=1e-9)
 
     totals = DATA.assign(fitted=fit.fitted_values).groupby("fuel", observed=True)[["claims", "fitted", "expo"]].sum()
@@ -73,6 +75,13 @@ def test_small_levels_stay_on_the_axis_without_flattening_the_rest():
         heights = (ax.transData + ax.transAxes.inverted()).transform(np.array(points))[:, 1]
         assert ((heights > 0) & (heights < 1)).all() and np.ptp(np.sort(heights)[1:-1]) > 0.1
     assert observed(mean_ax)[0][0, 1] == pytest.approx(300) and "shaded" in figure.get_supxlabel()
+    with pytest.warns(lqa.ConvergenceWarning):
+        fit = glmsmurf('claims ~ p(region, pen="none", refcat="none") + I(age < 30)', "poisson", data, lambda_=0)
+    ax = panels(fit.plot_effects())["I(age < 30)"][0]
+    assert (
+        np.ptp((ax.transData + ax.transAxes.inverted()).transform(np.array(ax.collections[0].get_offsets()))[:, 1])
+        > 0.3
+    )
 
 
 @pytest.mark.filterwarnings("ignore::lqa.DataWarning")

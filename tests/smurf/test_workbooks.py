@@ -136,6 +136,17 @@ def test_matrices_bases_cox_and_no_predictor(tmp_path):
         assert_allclose(workbooks.linear_predictors(path, NEW[1:], {}), fit.predict(NEW[1:]), atol=1e-12)
 
 
+def test_what_the_formula_learnt_is_stated(tmp_path):
+    pivot, data = 0.5, DATA.dropna()
+    fit = glmsmurf("claims ~ scale(age) + I(km - mean(km)) + I(expo - pivot)", "poisson", data, lambda_=0)
+    fit.to_excel(tmp_path / "tariff.xlsx")
+    lines = workbooks.read(tmp_path / "tariff.xlsx")[0]
+    stated = [
+        lines[f"{name} ="] for name in ("the center of scale(age)", "the scale of scale(age)", "mean(km)", "pivot")
+    ]
+    assert_allclose(stated, [data["age"].mean(), data["age"].std(), data["km"].mean(), pivot])
+
+
 def test_a_real_tariff(tmp_path):
     data = real_table("french")
     formula = (

@@ -1,6 +1,7 @@
 """An expression as the text of one dialect. sqlglot writes and quotes it; here is what sqlglot cannot know."""
 
 import math
+import sys
 from functools import reduce
 from typing import Any
 
@@ -12,8 +13,7 @@ from lqa._models.sql.expression import Sql, case, equal
 _OTHER_LANGUAGES = ("", "dax", "prql", "solr", "tableau")
 _RANKS_NAN_HIGHEST = ("duckdb", "postgres", "redshift", "snowflake", "spark", "spark2", "databricks")
 _NAN_EQUALS_NOTHING = ("bigquery", "trino", "presto", "athena", "clickhouse")
-# They read quoted text as a value of the column's own type, and have an infinity.
-_ADAPTS_TEXT = ("duckdb", "postgres")
+_CASTS_INFINITY = ("duckdb", "postgres")
 _IS_T_SQL = ("tsql", "fabric")
 _LACKS_TANH = ("mysql", *_IS_T_SQL)
 # Stands in for infinity in the other dialects. Its square is still a double.
@@ -70,7 +70,7 @@ class Writer:
             return self.exp.Null()
         if value < 0:
             return self.exp.Neg(this=self._number(-value))
-        if value == math.inf and self.dialect in _ADAPTS_TEXT:
+        if value == math.inf and self.dialect in _CASTS_INFINITY:
             return self._node(Sql("double", "Infinity"))
         digits = repr(abs(value) if value < math.inf else _HUGE).removesuffix(".0")
         if self.dialect == "sqlite" and not (1024 * value % 1 == 0 and value < 1e12):
@@ -144,9 +144,13 @@ class Writer:
 
     def _whole_in(self, name: str, *levels: str) -> Any:
         """Whether a column of numbers, or of digits as text, has one of these whole numbers."""
-        as_text = [self._text(level) for level in levels] if self.dialect in (*_ADAPTS_TEXT, "sqlite") else []
-        as_numbers = [] if self.dialect in _ADAPTS_TEXT else [self.exp.Literal.number(level) for level in levels]
-        return self._among(self._column(name), as_numbers + as_text)
+        column, numbers = self._column(name), [self.exp.Literal.number(level) for level in levels]
+        if self.dialect == "duckdb" and max(map(len, levels)) <= sys.float_info.dig:
+            return self._among(self.exp.TryCast(this=column, to=self.exp.DataType.build("DOUBLE")), numbers)
+        if self.dialect in ("duckdb", "postgres"):  # they read quoted text as a value of the column's own type
+            return self._among(column, [self._text(level) for level in levels])
+        texts = [self._text(level + end) for level in levels for end in ("", ".0")] if self.dialect == "sqlite" else []
+        return self._among(column, numbers + texts)
 
     def _as_text(self, name: str) -> Any:
         if self.dialect in (*_IS_T_SQL, "oracle", "teradata"):  # their text needs a length

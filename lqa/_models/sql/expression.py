@@ -8,6 +8,9 @@ from typing import Any
 MAX_SIZE = 1_000_000
 # SQLite and DuckDB refuse a tree deeper than 1,000, and each + of a flat sum is one level.
 _FLAT_SUM = 50
+# These differ from NumPy's in their last digits, and what is made of them by up to this share.
+_INEXACT = frozenset(("LN", "EXP", "POWER", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN"))
+ROUND_OFF = 2e-12
 
 
 def _operator(symbol: str, is_reflected: bool = False) -> Callable[["Sql", Any], "Sql"]:
@@ -17,11 +20,12 @@ def _operator(symbol: str, is_reflected: bool = False) -> Callable[["Sql", Any],
 class Sql:
     """`kind` is an operator, a function's name in capitals, or one of the words that `dialects` writes out."""
 
-    __slots__ = ("args", "kind", "size")
+    __slots__ = ("args", "is_exact", "kind", "size")
     __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to this class
 
     def __init__(self, kind: str, *args: Any) -> None:
         self.kind, self.args = kind, args
+        self.is_exact: bool = kind not in _INEXACT and all(arg.is_exact for arg in args if isinstance(arg, Sql))
         self.size: int = 1 + sum(arg.size if isinstance(arg, Sql) else 1 for arg in args)
         if self.size > MAX_SIZE:
             raise ValueError(
@@ -66,6 +70,12 @@ def known(value: Value) -> Sql:
 
 def finite(value: Sql) -> Sql:
     return case((Sql("ABS", value) < math.inf, value))
+
+
+def threshold(number: Sql, mark: float, direction: float) -> float:
+    """A mark of many digits, like a quantile, is some row's own value. It moves, so that this row stays on its side."""
+    is_own_value = not number.is_exact and math.isfinite(mark) and float(f"{mark:.12g}") != mark
+    return mark + math.copysign(ROUND_OFF * mark, direction) if is_own_value else mark
 
 
 def case(*branches: tuple[Sql, Value], otherwise: Value = None) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,26 @@ from lqa._core.types import Floats
 from lqa._data.factors import BOOLEAN_LEVELS, level_label, level_numbers
 from lqa._data.precision import snapped, through_float32
 from lqa._formula.intervals import Intervals
-from lqa._models.sql.expression import Sql, Value, any_of, case, either, equal, is_null, is_same, known
+from lqa._models.sql.expression import (
+    ROUND_OFF,
+    Sql,
+    Value,
+    any_of,
+    case,
+    either,
+    equal,
+    is_null,
+    is_same,
+    known,
+    threshold,
+)
 
 # Its arguments are the values by level, that of any other level, and that of a missing value.
 Lookup = Callable[[Mapping[str, Value], Value, Value], Value]
 
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
+# DuckDB reads a CSV column of these as booleans.
+_TRUTHS = dict.fromkeys(("yes", "t", "true"), "true") | dict.fromkeys(("no", "f", "false"), "false")
 
 
 def _by_groups(
@@ -36,7 +50,8 @@ def _has_label(number: Sql, level: str) -> Sql:
     value = float(level)
     if not 0 < abs(value) < 1e15:
         return equal(number, value)
-    is_near = Sql("ABS", number - value) <= 0.5 * 10.0 ** (math.floor(math.log10(abs(value))) - 14)
+    last_digit = 10.0 ** (math.floor(math.log10(abs(value))) - 14)
+    is_near = Sql("ABS", number - value) <= (last_digit / 2 if number.is_exact else ROUND_OFF * abs(value))
     with np.errstate(over="ignore"):
         single = np.float32(value)
     return (
@@ -54,8 +69,10 @@ def of_number(number: Sql) -> Lookup:
     return lookup
 
 
-def _longer_spellings(level: str) -> list[str]:
-    """As a database writes a day that it holds as a time, and a whole number that it holds as a double."""
+def _other_spellings(level: str, levels: Collection[str]) -> list[str]:
+    """As a database writes a day that it holds as a time, a whole number as a double, and yes or no as a boolean."""
+    if all(own.lower() in _TRUTHS for own in levels):
+        return [_TRUTHS[level.lower()]]
     return [f"{level} 00:00:00"] if _DAY.fullmatch(level) else [f"{level}.0"] if level.isdecimal() else []
 
 
@@ -68,8 +85,8 @@ def of_column(name: str) -> Lookup:
 
     def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
         def is_text(levels: list[str]) -> Sql:
-            longer = (text for level in levels for text in _longer_spellings(level) if text not in values)
-            return Sql("in", Sql("text", name), *levels, *longer)
+            others = (text for level in levels for text in _other_spellings(level, values) if text not in values)
+            return Sql("in", Sql("text", name), *levels, *others)
 
         numbers, is_missing = level_numbers(list(values)), is_null(Sql("present", name))
         if values and values.keys() <= set(BOOLEAN_LEVELS):
@@ -121,6 +138,7 @@ def _is_before(number: Sql, edge: float, holds_edge: bool, intervals: Intervals)
     reach, twin = edge, float(through_float32(np.array([edge]))[0])
     if intervals.snaps and twin == edge and math.isfinite(edge):
         reach = _farthest_that_snaps(edge, intervals.edges, math.inf if holds_edge else -math.inf)
+    reach = threshold(number, reach, 1 if holds_edge else -1)
     is_before = number <= reach if holds_edge else number < reach
     is_astray = twin != edge and (twin > edge) == holds_edge
     if not (intervals.snaps and is_astray and snapped(np.array([twin]), intervals.edges)[0] == edge):

@@ -14,7 +14,7 @@ from lqa._formula.intervals import intervals_of
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node
 from lqa._models.sql import arithmetic, levels
-from lqa._models.sql.expression import Sql, as_sql, either, equal, is_null, known
+from lqa._models.sql.expression import Sql, as_sql, either, equal, is_null, known, threshold
 from lqa._models.sql.levels import Lookup
 
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
@@ -187,7 +187,13 @@ class Variables:
         if node.value not in ("==", "!="):
             if isinstance(constant, str) or node.source in self.recipe.states:
                 raise Untranslatable(node, "it compares the order of levels")
-            return Sql(node.value, *(known(self._number(arg)) for arg in node.args))
+            left, right = map(self._number, node.args)
+            direction = 1 if node.value in ("<=", ">") else -1
+            if isinstance(left, Sql) and not isinstance(right, Sql):
+                right = threshold(left, right, direction)
+            elif isinstance(right, Sql) and not isinstance(left, Sql):
+                left = threshold(right, left, -direction)
+            return Sql(node.value, known(left), known(right))
         if isinstance(constant, str) or (constant is not None and self._function(sides[0]) in _FACTORS):
             is_equal = equal(self.lookup(sides[0])({level_label(constant): 1.0}, 0.0, None), 1.0)
         elif all(map(self._is_column, sides)):
