@@ -64,7 +64,7 @@ def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     handles += ax.plot(limits, limits, "--", color="0.6", linewidth=0.9, zorder=0)
     ax.set(
-        xlim=limits, ylim=limits, xlabel=f"expected, {scoring.denominators[1]}", ylabel="actual, with its 95% interval"
+        xlim=limits, ylim=limits, xlabel=f"expected ({scoring.denominators[1]})", ylabel="actual, with its 95% interval"
     )
     text_legend(ax, handles, [*map(str, predictions), "actual = expected"], loc="upper left")
 

@@ -119,4 +119,4 @@ def is_missing(column: Any) -> Any:
     if isinstance(column, Factor):
         return column.codes < 0
     column = np.asarray(column)
-    return np.isnan(column) if column.ndim == 1 else np.isnan(column).any(axis=1)
+    return np.isnan(column) if column.ndim < 2 else np.isnan(column).any(axis=1)

@@ -113,6 +113,41 @@ def test_arithmetic_on_the_edges_of_its_domain(expression):
         assert_sql_predicts(fit, rows, atol=1e-15)
 
 
+def random_expression(rng, depth):
+    if not depth:
+        return rng.choice(["x", "z", "x", "z", "2", "-0.5", "0"])
+    forms = [
+        "{} + {}",
+        "{} - {}",
+        "{} * {}",
+        "{} / {}",
+        "({} - {})",
+        "-({})",
+        "({})^2",
+        "abs({})",
+        "sqrt({})",
+        "log({})",
+    ]
+    forms += [
+        "pmin({}, {})",
+        "pmax({}, {}, na.rm = TRUE)",
+        "ifelse({} > 1, {}, 3)",
+        "(!({} < 0 | {} >= 2))",
+        "is.na({})",
+    ]
+    return rng.choice(forms).format(*(random_expression(rng, depth - 1) for _ in range(2)))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_expressions_keep_their_precedence_and_their_gaps(seed):
+    rng, values = np.random.default_rng(seed), [0, 1, -1.25, 0.375, 3, np.nan]
+    rows = pd.DataFrame([(x, z) for x in values for z in values], columns=["x", "z"])
+    # The arc tangent keeps an infinity's sign in sight, and the first row stays to be fitted.
+    offset = f"offset(ifelse(y > 0, 0, atan({random_expression(rng, 3)})))"
+    fit = lqa.lqa(f"y ~ {offset}", {"x": [1, 2], "z": [1, 3], "y": [1, 2]}, penalty=ridge(0))
+    assert_sql_predicts(fit, rows.assign(y=1.0 * (rows.index == 0)), atol=1e-14)
+
+
 @pytest.mark.parametrize("stored", [np.float64, np.float32])
 @pytest.mark.parametrize("trained", [np.float64, np.float32])
 @pytest.mark.parametrize(

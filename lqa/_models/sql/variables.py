@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from lqa._data.factors import level_label
+from lqa._data.factors import Factor, level_label
 from lqa._formula import functions
-from lqa._formula.functions.values import labels_of
+from lqa._formula.functions.values import labels_of, numeric
 from lqa._formula.intervals import intervals_of
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node
@@ -69,6 +69,8 @@ class Variables:
 
     def _single(self, node: Node) -> Any:
         value = self.recipe.constant(node)
+        if isinstance(value, Factor):
+            value = numeric(value) if value.is_boolean else labels_of(value)
         if np.size(value) != 1:
             raise Untranslatable(node, "it has several values")
         return np.asarray(value, dtype=object).item()
