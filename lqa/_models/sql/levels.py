@@ -73,7 +73,9 @@ def _other_spellings(level: str, levels: Collection[str]) -> list[str]:
     """As a database writes a day that it holds as a time, a whole number as a double, and yes or no as a boolean."""
     if all(own.lower() in _TRUTHS for own in levels):
         return [_TRUTHS[level.lower()]]
-    return [f"{level} 00:00:00"] if _DAY.fullmatch(level) else [f"{level}.0"] if level.isdecimal() else []
+    if _DAY.fullmatch(level):
+        return [f"{level} 00:00:00", f"{level}T00:00:00"]
+    return [f"{level}.0"] if level.isdecimal() else []
 
 
 def of_column(name: str) -> Lookup:
