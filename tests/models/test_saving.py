@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from awkward import in_new_process
+from databases import assert_sql_predicts
 from reference import table
 
 import lqa
@@ -87,6 +88,13 @@ def test_every_stored_format_still_opens(path):
     expected = json.loads((path.parent / "predictions.json").read_text("utf-8"))[name]
     for key, values in answers(lqa.load(path, functions={"capped": capped}), name).items():
         assert np.array(values) == pytest.approx(np.array(expected[key]), rel=1e-12, abs=1e-14), key
+
+
+@pytest.mark.parametrize("name", ["v1/grid", "v1/smurf", "v2/knots"])
+def test_stored_models_are_written_as_sql_and_assessed(name):
+    model = lqa.load(SAMPLES / f"{name}.model.json")
+    assert_sql_predicts(model, GAPPY)
+    assert lqa.assess(model, DATA, weights=np.ones(len(DATA))).table["explained"].item() > 0
 
 
 def test_the_file_holds_no_rows_and_serves_a_new_process(tmp_path):
