@@ -40,8 +40,8 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     if not count:
         raise ValueError(NO_ROWS)
     responses, weights = read_responses(ours, table, y, count), _weights(ours, table, weights, count)
-    offsets = ((own.rows.offset, ours[name].family.link) for name, own in predicted.items() if own.rows is not None)
-    offset, link = next((own for own in offsets if own[0] is not None), (None, judge.family.link))
+    offsets = ((own.offset, ours[name].family.link) for name, own in predicted.items() if own.offset is not None)
+    offset, link = next(offsets, (None, judge.family.link))
     strata = _strata(ours, table)
 
     gaps = {f"the prediction {name!r}": is_missing(own.values.T) for name, own in predicted.items()}

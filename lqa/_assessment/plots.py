@@ -7,7 +7,7 @@ import numpy as np
 
 from lqa._assessment.scoring import Means, ranks_of
 from lqa._core.types import Floats, Ints
-from lqa._families.noise import Z_95, possible_means
+from lqa._families.noise import error_bars
 from lqa._report.plots import text_legend
 
 _GROUPS = 10
@@ -50,14 +50,14 @@ def _rates(scoring: Means, groups: Ints, values: Floats) -> Floats:
 def _actual(scoring: Means, groups: Ints, line: int, variances: Floats) -> tuple[Floats, Floats]:
     """Each group's rate, and how far its 95% interval reaches below and above."""
     actual = _rates(scoring, groups, scoring.actual[line])
-    margin = Z_95 * np.sqrt(np.bincount(groups, variances)) / np.bincount(groups, scoring.denominators[0])
-    return actual, np.array([np.minimum(margin, np.abs(actual - end)) for end in possible_means(scoring.family)])
+    totals = (np.bincount(groups, own) for own in (variances, scoring.denominators[0]))
+    return actual, error_bars(scoring.family, actual, *totals)
 
 
 def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
     handles, predictions = [], scoring.held_out.predictions
     for name, own in predictions.items():
-        groups = _deciles(scoring.ranks(own)[line], scoring.held_out.exposure)
+        groups = _deciles(scoring.ranks(own, line), scoring.held_out.exposure)
         actual, margins = _actual(scoring, groups, line, scoring.variances(own)[line])
         expected = _rates(scoring, groups, scoring.expected(own)[line])
         handles.append(ax.errorbar(expected, actual, margins, linewidth=1, elinewidth=0.7, **_style(scoring, name)))

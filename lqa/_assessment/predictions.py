@@ -8,8 +8,6 @@ import numpy as np
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_vector, check_length
-from lqa._data.layout import NewRows
-from lqa._data.tables import native_column
 from lqa._families.noise import possible_means
 from lqa._models.holder import HoldsModel, model_of
 from lqa._models.model import LinearModel
@@ -24,7 +22,7 @@ class Predicted(NamedTuple):
 
     values: Floats
     model: LinearModel | None = None
-    rows: NewRows | None = None
+    offset: Floats | None = None
 
 
 def by_name(models: Any) -> dict[Any, Any]:
@@ -83,13 +81,13 @@ def _check_families(ours: dict[Any, LinearModel]) -> None:
 def _of_ours(model: LinearModel, new: Any, offset: Any, unseen: str) -> Predicted:
     rows = model.layout.new_rows(new, offset, "new", unseen=unseen)
     eta = model.new_eta(rows)
-    return Predicted(eta if model.family.compares_rows else model.finish(eta, "response").T, model, rows)
+    return Predicted(eta if model.family.compares_rows else model.finish(eta, "response").T, model, rows.offset)
 
 
 def _of_array(name: Any, given: Any, judge: LinearModel, shape: tuple[int, ...]) -> Floats:
     argument, family = f"The prediction {name!r}", judge.family
     if len(shape) == 1:
-        values = as_vector(native_column(given), argument, finite=False)
+        values = as_vector(given, argument, finite=False)
     else:
         values = _by_class(given, judge.layout.response_levels or (), argument)
     check_length(argument, values.shape[-1], shape[-1], "new")

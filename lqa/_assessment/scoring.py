@@ -32,6 +32,7 @@ class Means:
 
     def __init__(self, held_out: HeldOut) -> None:
         self.held_out, self.family, self.rows = held_out, held_out.family, held_out.rows
+        self._exposure_is_weight = np.array_equal(held_out.exposure, held_out.rows.w)
 
     @property
     def actual(self) -> Floats:
@@ -54,17 +55,15 @@ class Means:
         expected = self.expected(prediction)
         return np.where(expected == 0, 0.0, expected / self.held_out.exposure)
 
-    def ranks(self, prediction: Floats) -> Ints:
-        """By `rates`."""
-        is_divided = not np.array_equal(self.held_out.exposure, self.rows.w)
-        is_narrow = is_divided and np.array_equal(through_float32(prediction), prediction)
-        return np.array([ranks_of(own, _TIED_IN_FLOAT32 if is_narrow else _TIED) for own in self.rates(prediction)])
+    def ranks(self, prediction: Floats, line: int = 0) -> Ints:
+        """By one line of the `rates`."""
+        is_narrow = not self._exposure_is_weight and np.array_equal(through_float32(prediction), prediction)
+        return ranks_of(self.rates(prediction)[line], _TIED_IN_FLOAT32 if is_narrow else _TIED)
 
     @cached_property
     def denominators(self) -> tuple[Floats, str]:
         """What a plot divides totals by, and the name of the result."""
-        exposure = self.held_out.exposure
-        return exposure, "mean" if np.array_equal(exposure, self.rows.w) else "per unit of exposure"
+        return self.held_out.exposure, "mean" if self._exposure_is_weight else "per unit of exposure"
 
     def shares(self, prediction: Floats) -> Floats:
         """Each row's part in the deviance, or in its difference between two predictions."""
@@ -91,7 +90,7 @@ class Means:
     def ranking(self, prediction: Floats) -> dict[str, float]:
         if self.family.is_binomial:
             return self._by_pairs("auc", misranked_share, prediction)
-        ranks, actual = self.ranks(prediction)[0], self.actual[0]
+        ranks, actual = self.ranks(prediction), self.actual[0]
         if actual.min() < 0 or not actual.any():
             return {"gini": np.nan}
         widths, rises = (np.bincount(ranks, own) / own.sum() for own in (self.held_out.exposure, actual))
@@ -116,7 +115,7 @@ class Risks(Means):
     @cached_property
     def denominators(self) -> tuple[Floats, str]:
         """Events per row hardly rise with the risk if nearly all rows end in one. Against equal risks they do."""
-        if not self.rows.y.any() or not np.array_equal(self.held_out.exposure, self.rows.w):
+        if not self.rows.y.any() or not self._exposure_is_weight:
             return self.held_out.exposure, "events per unit of exposure"
         return self.expected(np.zeros(len(self.rows)))[0], "events relative to equal risks"
 

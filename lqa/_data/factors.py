@@ -38,14 +38,22 @@ def level_label(value: Any) -> str:
     return str(value)
 
 
-def level_numbers(levels: Sequence[str]) -> Floats | None:
-    """The numbers that have exactly these labels, if there are any: so not for "007" or "1e3"."""
+def read_as_numbers(levels: Sequence[str]) -> Floats | None:
+    """None unless each reads as a finite number."""
     try:
         numbers = np.array([float(level) for level in levels])
     except ValueError:
         return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def level_numbers(levels: Sequence[str]) -> Floats | None:
+    """The numbers that have exactly these labels, if there are any: so not for "007" or "1e3"."""
+    numbers = read_as_numbers(levels)
+    if numbers is None:
+        return None
     is_label = (level in (level_label(own), _whole_label(level)) for level, own in zip(levels, numbers, strict=True))
-    return numbers if np.isfinite(numbers).all() and all(is_label) else None
+    return numbers if all(is_label) else None
 
 
 def _whole_label(level: str) -> str | None:

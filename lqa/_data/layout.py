@@ -121,7 +121,7 @@ class Layout:
     ) -> NewRows:
         """The slope columns and the whole offset for new data. `unseen` is None in a call that has no such choice."""
         if unseen is not None:
-            choose("unseen", unseen, ("error", "reference", "nan"))
+            check_unseen(unseen)
         table = self.table_of(new, argument)
         if table is not None and self.encoder is not None:
             rows = self.encoder.encode(table, unseen, with_strata)
@@ -176,6 +176,10 @@ class Layout:
                 )
             return None
         return as_vector(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, argument, n_rows, finite=False)
+
+
+def check_unseen(unseen: Any) -> None:
+    choose("unseen", unseen, ("error", "reference", "nan"))
 
 
 def _has_labels(series: pd.Series) -> bool:

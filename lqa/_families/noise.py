@@ -7,7 +7,7 @@ from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 
 # A 95% interval is so many standard errors wide on each side.
-Z_95 = 1.959963984540054
+_Z_95 = 1.959963984540054
 
 
 def unit_variances(family: FamilyRules, expected: Floats) -> Floats:
@@ -36,8 +36,13 @@ def dispersion(family: FamilyRules, scattered: Floats) -> float:
     return max(ratio, 1.0) if family.has_unit_dispersion or family.name == "negative_binomial" else ratio
 
 
+def error_bars(family: FamilyRules, rates: Floats, variances: Floats, exposure: Floats) -> Floats:
+    """How far each rate's 95% interval reaches below and above. `variances` are those of rates times exposure."""
+    margin = _Z_95 * np.sqrt(variances) / np.where(exposure > 0, exposure, np.nan)
+    return np.array([np.minimum(margin, np.abs(rates - end)) for end in possible_means(family)])
+
+
 def possible_means(family: FamilyRules) -> tuple[float, float]:
-    """Where error bars end."""
     if family.has_working_weights:
         return family.mean_model().distribution.mean_range
     return 0.0, np.inf if family.compares_rows else 1.0

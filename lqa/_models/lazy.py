@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.distributed import DistributedFrame, dask_frame
-from lqa._core.messages import choose, listing
-from lqa._data.layout import Layout
+from lqa._core.messages import listing
+from lqa._data.layout import Layout, check_unseen
 from lqa._data.tables import Table
 from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
 from lqa._formula.encoder import FormulaEncoder
@@ -46,7 +46,7 @@ def lazy_prediction(
     What can be checked without rows is checked now.
     """
     (type, offset, argument, unseen), frame = given, dask_frame(new)
-    choose("unseen", unseen, ("error", "reference", "nan"))
+    check_unseen(unseen)
     table, needed = Table(frame._meta), layout.names if layout.encoder is None else layout.encoder.columns
     if layout.encoder is None and not layout.named and not all(name in table for name in needed):
         needed = table.names  # by position

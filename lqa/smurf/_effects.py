@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa._families.noise import Z_95, possible_means
+from lqa._families.noise import error_bars, possible_means
 from lqa._report.scales import Scale, round_ticks
 from lqa.smurf._axes import Places, at_numbers, by_name, on_numeric_axis
 from lqa.smurf._plots import COLOURS
@@ -210,8 +210,7 @@ def _draw_means(ax: Any, panel: _Panel, places: Places, tariff: Tariff, is_joine
     """The bars are 95% intervals: the fit is within chance of a level if its bar reaches the fitted mean."""
     table, is_solid = per_exposure(panel.table), panel.is_solid
     observed, fitted = table["observed"].to_numpy(), table["fitted"].to_numpy()
-    margin = (Z_95 * np.sqrt(table["variance"]) / table["exposure"].where(table["exposure"] > 0)).to_numpy()
-    below, above = (np.minimum(margin, np.abs(observed - end)) for end in possible_means(tariff.family))
+    below, above = error_bars(tariff.family, observed, table["variance"].to_numpy(), table["exposure"].to_numpy())
     size, count = 4 if len(table) <= 30 else 2.5 if len(table) <= 150 else 1.2, places.n_in_line * is_joined
     style = {"color": "0.3", "ecolor": "0.65", "elinewidth": min(size / 4, 1), "markersize": size}
     handles = [ax.errorbar(places.middles, observed, (below, above), fmt="o", **style)]

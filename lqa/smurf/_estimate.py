@@ -32,6 +32,11 @@ def rounded(portfolio: Portfolio, b: Floats) -> Floats:
     return np.where(is_harmless & ~portfolio.where(lambda term: not term.is_rounded), b.round(7), b) + 0.0
 
 
+def count_distinct(b: Floats) -> int:
+    """Of the values that are not 0."""
+    return len(np.unique(b[b != 0]))
+
+
 class Estimate:
     """From standardized coefficients, which are `rounded`. `ridge` is the penalty's, on the scale of deviance/2."""
 
@@ -46,7 +51,7 @@ class Estimate:
     def rank(self) -> Any:
         """The distinct non-zero values. Those under a ridge count by their effective degrees of freedom."""
         if self.ridge is None:
-            return len(np.unique(self.standardized[self.standardized != 0]))
+            return count_distinct(self.standardized)
         structure = self.structure()
         if not structure.count:
             return 0.0

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._cluster.dataset import DistributedDataset
+from lqa._core import linalg
 from lqa._core.coded import Part
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
@@ -18,7 +19,7 @@ from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
 from lqa._families import noise
 from lqa._models.model import LinearModel
 from lqa.smurf._portfolio import Portfolio
-from lqa.smurf._terms.base import Moments, Term
+from lqa.smurf._terms.base import Term, TermMoments
 
 TOTALS = ("rows", "exposure", "observed", "fitted")
 
@@ -68,11 +69,11 @@ class Sums(NamedTuple):
     scatter: Floats  # see `noise.scatter`
 
 
-def moments_of(portfolio: Portfolio) -> list[Moments]:
+def moments_of(portfolio: Portfolio) -> list[TermMoments]:
     scaling = portfolio.problem.scaling
     deviations = scaling.spread / np.sqrt(portfolio.rows.total_weight)
     spans = portfolio.data.layout.term_spans().values()
-    return [Moments(scaling.centre[span], deviations[span]) for span in spans]
+    return [TermMoments(scaling.centre[span], deviations[span]) for span in spans]
 
 
 def level_sums(portfolio: Portfolio, models: list[LinearModel], exposure: Any, origin: Origin) -> tuple[Sums, ...]:
@@ -92,7 +93,7 @@ def _summed(data: Dataset, of_part: Callable[..., Any], exposure: Any, origin: O
 
 
 def _sums(
-    terms: Sequence[Term], moments: Sequence[Moments], models: list[LinearModel], data: Dataset, given: Any = None
+    terms: Sequence[Term], moments: Sequence[TermMoments], models: list[LinearModel], data: Dataset, given: Any = None
 ) -> tuple[Sums, ...]:
     rows, exposure = data.rows, exposure_of(data.rows, data.family.link, given)
     expected = [np.where(rows.w > 0, own.family.expected(rows, own.eta(data.x, rows.offset)), 0) for own in models]
@@ -104,7 +105,7 @@ def _sums(
         bands, extent = _band_sums(term, part, own, [*shared, *fitted, *variances])
         for k, (model, variance) in enumerate(zip(models, term.variances(part, variances), strict=True)):
             b = model.coefficients[int(data.layout.intercept) :][span]
-            importance = float(exposure @ np.abs(part.times(b) - own.mean @ b)) if b.any() else 0.0
+            importance = linalg.dot(exposure, np.abs(part.times(b) - own.mean @ b)) if b.any() else 0.0
             lines = [0, 1, 2, 3 + k]
             by_model[k].append(
                 TermSums(totals[lines], variance, bands[[*lines, 3 + len(models) + k, -1]], importance, extent)
@@ -113,7 +114,7 @@ def _sums(
     return tuple(Sums(tuple(own), scatter) for own, scatter in zip(by_model, scatters, strict=True))
 
 
-def _band_sums(term: Term, part: Part, moments: Moments, by_row: list[Floats]) -> tuple[Floats, Extent]:
+def _band_sums(term: Term, part: Part, moments: TermMoments, by_row: list[Floats]) -> tuple[Floats, Extent]:
     """Of each of `by_row`, which start with the rows and the exposure, and of the exposure times the number."""
     bands = term.bands(part, moments)
     if bands is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import check_finite
-from lqa._data.factors import Factor
+from lqa._data.factors import Factor, read_as_numbers
 from lqa._formula.frame import ModelFrame
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._terms.base import Term
@@ -39,16 +39,8 @@ def places_of(portfolio: Portfolio, requests: Sequence[Request], frame: ModelFra
     return found
 
 
-def _level_numbers(factor: Factor) -> Floats | None:
-    try:
-        numbers = np.array([float(level) for level in factor.levels])
-    except ValueError:
-        return None
-    return numbers if np.isfinite(numbers).all() else None
-
-
 def _level_points(term: Term, value: Any) -> Floats | None:
-    numbers = _level_numbers(value) if isinstance(value, Factor) and term.has_smooth_pilot else None
+    numbers = read_as_numbers(value.levels) if isinstance(value, Factor) and term.has_smooth_pilot else None
     return None if numbers is None else numbers[:, None]
 
 
@@ -66,7 +58,7 @@ def _on_grid(cells: Ints, unbinned: list[Any]) -> Places | None:
     sides = []
     for column in unbinned:
         if isinstance(column, Factor):
-            numbers = _level_numbers(column)
+            numbers = read_as_numbers(column.levels)
             if numbers is None:
                 return None
             column = column.spread(numbers)

@@ -15,7 +15,7 @@ from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Numbered, TrainingPart
 from lqa._selection.scoring import Models, Scores
 from lqa.smurf._control import SmurfControl
-from lqa.smurf._estimate import Estimate, rounded
+from lqa.smurf._estimate import Estimate, count_distinct, rounded
 from lqa.smurf._method import Smurf, candidate_at
 from lqa.smurf._portfolio import Portfolio
 
@@ -177,7 +177,7 @@ def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
 def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
     """For each fit, the three measures in sample or those on the held-out rows; then its size and its coefficients."""
     portfolio, original = Portfolio.around(part.problem, part.data), fits.original(part.problem)
-    sizes = [np.nan if np.isnan(b).any() else len(np.unique(b[b != 0])) for b in fits.coefficients]
+    sizes = [np.nan if np.isnan(b).any() else count_distinct(b) for b in fits.coefficients]
     if part.split.test is None:
         estimates = map(partial(_estimate, smurf, portfolio), fits.coefficients, fits.ladder.values)
         return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], sizes, original))

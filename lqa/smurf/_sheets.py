@@ -8,6 +8,7 @@ import pandas as pd
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._data.factors import GAP, level_numbers
+from lqa._formula.functions.bins import bin_labels
 from lqa.smurf._exposure import TOTALS
 from lqa.smurf._tariff import Rates, Side, per_exposure
 from lqa.smurf._terms.knots import with_whole_rows
@@ -33,8 +34,7 @@ def sheet_of(rates: Rates) -> Sheet:
     if not rates.has_codes:
         return _of_numbers(rates)
     sheet = _of_pair(rates) if term.arity == 2 else _of_trend(rates) if term.has_knots else _of_levels(rates)
-    gaps = [coding.gap for coding in term.codings]
-    if gaps and (None not in gaps or term.arity == 2) and -1 in gaps:
+    if any(coding.gap == -1 for coding in term.codings):
         sheet = sheet._replace(if_missing=-rates.shift)
     elif term.arity == 1 and any(coding.has_gap_column for coding in term.codings):
         sheet = sheet._replace(if_missing=rates.table["effect"].iloc[-1])
@@ -86,10 +86,9 @@ def _of_levels(rates: Rates) -> Sheet:
 def _of_trend(rates: Rates) -> Sheet:
     (side,), effects = rates.sides, rates.table["effect"].to_numpy()
     assert side.knots is not None
-    count, names = len(side.knots), ["-Inf", *side.levels[: side.n_known], "Inf"]
+    count, levels = len(side.knots), bin_labels(side.levels[: side.n_known])
     edges = np.array([-np.inf, *side.knots, np.inf])
     at_edges = np.concatenate((effects[:1], effects[:count], effects[count - 1 : count]))
-    levels = [f"({low},{high}{')' if high == 'Inf' else ']'}" for low, high in zip(names, names[1:], strict=False)]
     keys = {"level": [*levels, *side.levels[count:]], "from": _padded(edges[:-1], side), "to": _padded(edges[1:], side)}
     ends = {"effect": np.append(at_edges[:-1], effects[count:]), "effect_to": np.append(at_edges[1:], effects[count:])}
     rule = f"Take the row with from < {side.name} ≤ to. The effect runs in a straight line from effect to effect_to."

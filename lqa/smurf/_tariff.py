@@ -17,7 +17,7 @@ from lqa._formula.intervals import Intervals, intervals_of
 from lqa.smurf._clusters import cluster_keys
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._exposure import TOTALS, Extent, Sums, moments_of
-from lqa.smurf._terms.base import Moments, Term
+from lqa.smurf._terms.base import Term, TermMoments
 
 
 class Side(NamedTuple):
@@ -49,7 +49,7 @@ class Rates(NamedTuple):
     sides: list[Side]  # the slowest first
     table: pd.DataFrame  # for each of the `tabulated`: level, cluster, effect, the `TOTALS` and variance
     bands: pd.DataFrame  # for each of the term's `bands`: the `TOTALS`, variance and the mean number
-    moments: Moments
+    moments: TermMoments
     extent: Extent
     importance: float  # see `TermSums`
     base: int | None  # the row of `table` whose effect has moved into the base rate

@@ -1,5 +1,6 @@
 """Numbers cut into intervals. The breaks are kept for prediction."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,12 @@ def _learn_edges(values: Floats, given: Floats, state: State) -> None:
     state.update(breaks=edges, ends=_edge_labels(edges, given.ndim > 0), snaps=True)
 
 
+def bin_labels(inner_ends: Sequence[str]) -> list[str]:
+    """Of bins that are closed on the right, with open-ended outer ones."""
+    ends = ["-Inf", *inner_ends]
+    return [*(f"({a},{b}]" for a, b in zip(ends, ends[1:], strict=False)), f"({ends[-1]},Inf)"]
+
+
 def bins(x: Any, breaks: Any, *, state: State) -> Factor:
     """smurf's `bins=`. The outer bins are open-ended, and one without training rows joins its neighbour."""
     values = numeric(x)
@@ -123,6 +130,5 @@ def bins(x: Any, breaks: Any, *, state: State) -> Factor:
     if not state:
         _learn_edges(values[~np.isnan(values)], numeric(breaks), state)
     edges = np.asarray(state["breaks"])
-    ends = ["-Inf", *(state["ends"] if "ends" in state else break_labels(edges, 6))]  # as 0.2.0 saved them
-    names = [*(f"({a},{b}]" for a, b in zip(ends, ends[1:], strict=False)), f"({ends[-1]},Inf)"]
+    names = bin_labels(state["ends"] if "ends" in state else break_labels(edges, 6))  # as 0.2.0 saved them
     return Factor.of(np.where(np.isnan(values), -1, np.searchsorted(edges, _as_fitted(values, edges, state))), names)

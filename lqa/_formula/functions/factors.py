@@ -20,6 +20,17 @@ STRATA_SETTINGS = ("na.group", "shortlabel", "sep")
 _TRUTHS = {text: float(text[0] in "Tt") for text in ("T", "TRUE", "true", "True", "F", "FALSE", "false", "False")}
 
 
+def new_labels(labels: Any, count: int) -> tuple[str, ...]:
+    """factor()'s for so many levels. A single one is numbered."""
+    names = labels_of(labels)
+    if len(names) == 1 < count:
+        spend(count * (len(names[0]) + LABEL))
+        names = tuple(f"{names[0]}{k + 1}" for k in range(count))
+    if len(names) != count:
+        raise ValueError(f"there are {count} levels but {len(names)} labels")
+    return names
+
+
 def factor(
     x: Any, levels: Any = None, labels: Any = None, exclude: Any = np.nan, ordered: Any = None, *, state: State
 ) -> Factor:
@@ -33,12 +44,7 @@ def factor(
         made = made.with_levels(tuple(level for level in listed if level not in excluded))
     if labels is not None:
         known = state.setdefault("levels", made.used_levels() if levels is None else made.levels)
-        names = labels_of(labels)
-        if len(names) == 1 < len(known):
-            spend(len(known) * (len(names[0]) + LABEL))
-            names = tuple(f"{names[0]}{k + 1}" for k in range(len(known)))
-        if len(names) != len(known):
-            raise ValueError(f"there are {len(known)} levels but {len(names)} labels")
+        names = new_labels(labels, len(known))
         # A level that is new in prediction gets no label, so that it is reported as unseen.
         renamed = dict(zip(known, names, strict=True))
         made = replace(made, levels=tuple(renamed.get(level, f"{level} (no label)") for level in made.levels))

@@ -5,7 +5,7 @@ import numbers
 from typing import Any
 
 from lqa._core.messages import check_number, choose
-from lqa._data.layout import Layout
+from lqa._data.layout import Layout, check_unseen
 from lqa._families.links import EPS, LEAST_MEAN, LOGIT_LIMIT
 from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import FormulaEncoder
@@ -20,7 +20,7 @@ _NULL = 1e300
 
 def model_sql(model: LinearModel, dialect: str, type: str, offset: Any, unseen: str) -> str:
     choose("type", type, ("response", "link"))
-    choose("unseen", unseen, ("error", "reference", "nan"))
+    check_unseen(unseen)
     if model.coefficients.ndim > 1:
         raise ValueError(
             "A multinomial model has a mean for each class, and cannot be one SQL expression. Use predict."

@@ -28,6 +28,11 @@ def _corners(knots: Floats, effects: Floats) -> list[int]:
     return [*corners, len(knots) - 1] if len(knots) > 1 else corners
 
 
+def _of_column(b: Floats, column: int) -> Floats:
+    """A row in no column has zeros, and so is still NULL if another of its variables is."""
+    return b[column] if column >= 0 else np.zeros(b.shape[1:])
+
+
 class Effects:
     """A term is written one variable at a time, from the last: each turns the effects of the rest into its own."""
 
@@ -60,12 +65,6 @@ class Effects:
             return self._between_knots(coding, coding.knots, codings[1:], b)
         return self._by_number(coding, codings[1:], b)
 
-    def _of_column(self, column: int | None, rest: Sequence[Coding], b: Floats) -> Any:
-        """A row in no column has no effect, but is still NULL if another of its variables is."""
-        if column is None or column == MISSING:
-            return None
-        return self._effect(rest, b[column] if column >= 0 else np.zeros(b.shape[1:]))
-
     def _by_level(self, coding: Coding, rest: Sequence[Coding], b: Floats) -> Value:
         levels, made = self.encoder.recipe.levels[coding.label], dict[bytes, Value]()
 
@@ -74,12 +73,11 @@ class Effects:
                 return None
             if coding.contrasts is not None:
                 return self._effect(rest, np.tensordot(coding.contrasts[code], b, 1))
-            column = int(columns[code])
-            if column == MISSING:
+            if columns[code] == MISSING:
                 return None
-            key = (b[column] if column >= 0 else np.zeros(b.shape[1:])).tobytes()
-            if key not in made:
-                made[key] = self._of_column(column, rest, b)
+            own = _of_column(b, columns[code])
+            if (key := own.tobytes()) not in made:
+                made[key] = self._effect(rest, own)
             return made[key]
 
         if coding.contrasts is None:
@@ -106,7 +104,8 @@ class Effects:
         node, corners = self.nodes[coding.label], _corners(knots, b[: len(knots)])
         x, places = self.variables.unguarded(node), knots[corners].tolist()
         effects = [self._effect(rest, b[k]) for k in corners]
-        branches = [(is_null(known(self.variables.number(node))), self._of_column(coding.gap, rest, b))]
+        in_gap = None if coding.gap is None else self._effect(rest, _of_column(b, coding.gap))
+        branches = [(is_null(known(self.variables.number(node))), in_gap)]
         if (b[: len(knots)] != b[0]).any():
             branches.append((x <= places[0], effects[0]))
             for k, (low, high) in enumerate(zip(places, places[1:], strict=False)):

@@ -9,6 +9,8 @@ import numpy as np
 
 from lqa._data.factors import Factor, level_label
 from lqa._formula import functions
+from lqa._formula.functions.arithmetic import ORDERINGS
+from lqa._formula.functions.factors import new_labels
 from lqa._formula.functions.values import labels_of, numeric
 from lqa._formula.intervals import intervals_of
 from lqa._formula.recipe import Recipe
@@ -17,7 +19,7 @@ from lqa._models.sql import arithmetic, levels
 from lqa._models.sql.expression import Sql, as_sql, either, equal, is_null, known, threshold
 from lqa._models.sql.levels import Lookup
 
-_COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
+_COMPARISONS = (*ORDERINGS, "==", "!=")
 _LOGICAL_OPERATORS = (*_COMPARISONS, "&", "|", "!", "%in%")
 _LOGICAL_FUNCTIONS = ("is.na", "xor")
 _FACTORS = ("factor", "as.factor", "ordered", "as.ordered")
@@ -56,7 +58,7 @@ class Variables:
         pending = [node]
         while pending:
             node = pending.pop()
-            if node.kind == "name" and self._is_column(node):
+            if self._is_column(node):
                 return False
             if node.kind not in ("call", "index") or "value" not in self.recipe.states.get(node.source, {}):
                 if node.kind == "call" and node.value in self.recipe.borrowed and not node.args:
@@ -186,7 +188,7 @@ class Variables:
     def _comparison(self, node: Node) -> Sql:
         sides = sorted(map(self._bare, node.args), key=self._is_constant)
         constant = self._single(sides[1]) if self._is_constant(sides[1]) else None
-        if node.value not in ("==", "!="):
+        if node.value in ORDERINGS:
             if isinstance(constant, str) or node.source in self.recipe.states:
                 raise Untranslatable(node, "it compares the order of levels")
             left, right = map(self._number, node.args)
@@ -242,7 +244,5 @@ class Variables:
         if listed is None and labels is None:
             return source
         old = labels_of(listed) if labels is None else state["levels"]
-        new = old if labels is None else labels_of(labels)
-        if len(new) == 1 < len(old):
-            new = tuple(f"{new[0]}{k + 1}" for k in range(len(old)))
+        new = old if labels is None else new_labels(labels, len(old))
         return levels.recoded(source, dict(zip(old, new, strict=True)), keeps_others=listed is None)

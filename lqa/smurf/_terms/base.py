@@ -36,7 +36,7 @@ class Rated(NamedTuple):
     effect: float
 
 
-class Moments(NamedTuple):
+class TermMoments(NamedTuple):
     """Of a term's columns."""
 
     mean: Floats
@@ -200,7 +200,7 @@ class Term:
         """Of `totals`, from those of the rows."""
         return self.totals(part, by_row)
 
-    def bands(self, part: Part, moments: Moments) -> Bands | None:
+    def bands(self, part: Part, moments: TermMoments) -> Bands | None:
         """For a term of one number."""
         return None
 

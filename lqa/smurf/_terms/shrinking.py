@@ -12,7 +12,7 @@ from lqa._core.messages import choose, warn_of_unused
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import level_label
 from lqa._formula.coding import Coding, numeric_suffixes
-from lqa.smurf._terms.base import Bands, Moments, Term, refuse_many_columns
+from lqa.smurf._terms.base import Bands, Term, TermMoments, refuse_many_columns
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Described, Request, Variable
 
@@ -83,7 +83,7 @@ class Columnwise(Term):
             totals = np.column_stack((totals[:, :-1] - in_gap[:, None], in_gap))
         return totals
 
-    def bands(self, part: Part, moments: Moments) -> Bands | None:
+    def bands(self, part: Part, moments: TermMoments) -> Bands | None:
         """By the distance from the mean, which needs no other pass over the rows. Missing values are last."""
         has_gap_column = bool(self.codings) and self.codings[0].has_gap_column
         if part.codes is not None or part.values is None or self.size - has_gap_column != 1:

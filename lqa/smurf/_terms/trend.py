@@ -11,7 +11,7 @@ from lqa._core.coded import Part
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import GAP
-from lqa.smurf._terms.base import Bands, Moments, Rated, Term
+from lqa.smurf._terms.base import Bands, Rated, Term, TermMoments
 from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Request
@@ -133,7 +133,7 @@ class Trend(Interpolated):
         count = len(self.knots)
         return np.union1d([0, count - 1], np.flatnonzero(np.diff(clusters[:count])) + 1)
 
-    def bands(self, part: Part, moments: Moments) -> Bands:
+    def bands(self, part: Part, moments: TermMoments) -> Bands:
         """Up to each knot, beyond the last, and then the missing values."""
         assert part.codes is not None and part.values is not None
         column = part.codes.astype(np.intp) + (part.values[:, 1:] > 0).sum(axis=1)
