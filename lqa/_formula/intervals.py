@@ -24,7 +24,7 @@ class Intervals(NamedTuple):
 
 def intervals_of(node: Node, recipe: Recipe) -> Intervals | None:
     """None unless the node is a call of one of those two."""
-    if node.kind != "call" or node.function not in ("cut", ".bins") or node.value in recipe.borrowed:
+    if node.kind != "call" or node.function not in ("cut", ".bins") or recipe.calls_users_function(node):
         return None
     state, number = recipe.states.get(node.source, {}), node.args[node.subject]
     if "breaks" not in state:

@@ -65,10 +65,13 @@ class Recipe:
         }
         return {name: float(own[0]) for name, own in numbers.items() if own.size == 1 and own.dtype.kind in "iuf"}
 
+    def calls_users_function(self, node: Node) -> bool:
+        return node.kind == "call" and callable(self.borrowed.get(node.value))
+
     def hands_over(self, name: str) -> bool:
         """Whether a function of the user's gets anything that is made from this name."""
         nodes = (node for top in (*self.variables, *self.offsets, *self.strata) for node in top.walk())
-        calls = (node for node in nodes if node.kind == "call" and callable(self.borrowed.get(node.value)))
+        calls = (node for node in nodes if self.calls_users_function(node))
         return any(name in call.names() for call in calls)
 
     def response_in(self, table: Table) -> Any:

@@ -278,6 +278,11 @@ def test_other_dialects_parse_and_hold_the_same_names_and_levels(dialect):
     assert set(levels) <= {text.name for text in tree.find_all(sqlglot.exp.Literal, sqlglot.exp.National)}
 
 
+def test_a_constant_with_the_name_of_a_function_is_no_function():
+    cut, trunc = 3, 7  # noqa: F841
+    assert_sql_predicts(lqa.lqa("claims ~ cut(age, cut) + trunc(power / trunc)", DATA, penalty=ridge(1)), NEW)
+
+
 def band(x):
     return x // 10
 

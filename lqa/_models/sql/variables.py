@@ -61,7 +61,7 @@ class Variables:
             if self._is_column(node):
                 return False
             if node.kind not in ("call", "index") or "value" not in self.recipe.states.get(node.source, {}):
-                if node.kind == "call" and node.value in self.recipe.borrowed and not node.args:
+                if self.recipe.calls_users_function(node) and not node.args:
                     return False
                 pending += node.args
         return True
@@ -81,7 +81,7 @@ class Variables:
         """The name of the built-in function that a node calls."""
         if node.kind != "call":
             return None
-        if node.value not in self.recipe.borrowed or node.value in functions.RESERVED:
+        if not self.recipe.calls_users_function(node) or node.value in functions.RESERVED:
             return node.function
         own = self.recipe.borrowed[node.value]
         if isinstance(own, np.ufunc) and own in arithmetic.NUMPY_NAMES:
