@@ -24,10 +24,12 @@ from lqa._formula.functions.summaries import is_learnt
 from lqa._formula.functions.values import IT, Block, State, as_factor, flag, length_of, spend_on_labels
 from lqa._formula.names import Names
 from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve, warn_of_lost_index
-from lqa._formula.syntax import Node
+from lqa._formula.syntax import FOR_PYTHON, Node
 
 # What a built-in function may raise on arguments that are not of its kind.
 _FAILURES = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
+# Python's and formulaic's names, which read like calls of R's functions.
+_PYTHONS_OWN = ("not", "len", "int", "float", "str", "pow", "lag")
 
 
 class _Explained(ValueError):
@@ -199,7 +201,8 @@ class Evaluator:
             return self._once_if_single(node, call) if node.args else call()
         if name not in FUNCTIONS:
             nearest = suggestion(name, FUNCTIONS).partition("Choose")[0]
-            raise ValueError(f"there is no function {node.value!r} in formulas. {nearest}Make the column first.")
+            hint = f" {FOR_PYTHON}" if name in _PYTHONS_OWN else ""
+            raise ValueError(f"there is no function {node.value!r} in formulas. {nearest}Make the column first.{hint}")
         function = FUNCTIONS[name]
         state = self._state(node) if functions.takes_state(function) else None
         if not is_learnt(function):

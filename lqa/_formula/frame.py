@@ -204,8 +204,8 @@ def warn_of_created_gaps(label: str, count: int) -> None:
 
 
 def _tidied(value: Any, label: str, is_only_levels: bool) -> Any:
-    """A factor without its unused levels. A boolean keeps both, as in R."""
-    if not isinstance(value, Factor) or value.is_boolean:
+    """A factor without its unused levels. A boolean keeps both, as in R, and a hashed one all."""
+    if not isinstance(value, Factor) or value.is_boolean or value.is_hashed:
         return value
     value = as_codes(value) if is_only_levels else value
     check_factor(value, label)

@@ -65,7 +65,7 @@ def _code_terms(terms: Terms, frame: ModelFrame, intercept: bool) -> list[Term]:
         parts = []
         for node in term:
             by_contrasts = False
-            if isinstance(columns[node.label], Factor):
+            if isinstance(columns[node.label], Factor) and not columns[node.label].is_hashed:
                 rest = labels - {node.label}
                 by_contrasts = spans_intercept and (rest in earlier or any(rest <= other for other in earlier))
                 spans_intercept = True

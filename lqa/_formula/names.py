@@ -8,6 +8,7 @@ from lqa._data.tables import Table
 from lqa._formula.budget import Budget
 from lqa._formula.functions import CONSTANTS, FUNCTIONS
 from lqa._formula.scope import ABSENT, resolve
+from lqa._formula.syntax import FOR_PYTHON
 
 
 class Names:
@@ -64,5 +65,5 @@ class Names:
             return ABSENT
         raise ValueError(
             f"The formula's {name!r} is not in the data, and a formula cannot call methods of the column "
-            f"{head!r}. Use one of R's functions, or make the column first."
+            f"{head!r}. Use one of R's functions, or make the column first. {FOR_PYTHON}"
         )

@@ -17,6 +17,7 @@ from lqa._core.cached import cached_property
 
 # Each level of nesting costs a few frames of Python's stack, here and in whatever walks the tree.
 MAX_NESTING = 100
+FOR_PYTHON = "Text is read as R. For Python's syntax, pass formulaic's Formula(...) instead; smurf takes only text."
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
@@ -28,6 +29,7 @@ _TOKEN = re.compile(
 )
 _SYNTACTIC = re.compile(r"(?:[^\W\d_][\w.]*:::?)?(?:[^\W\d_]|\.(?!\d))[\w.\u0300-\u036f]*")
 _PLAIN_LINES = re.compile(r"(?:[A-Za-z][A-Za-z0-9_.]*(?<!\.1)\n)*")
+_PYTHON = re.compile(r"\b(?:and|or|not|is|in|if|lambda)\s|\b(?:and|or)\(|//|[@%]|[)\]`]\.|[(&|]\s?~|\[:|:\]")
 _RESERVED = {"if", "else", "repeat", "while", "function", "for", "in", "next", "break", "TRUE", "FALSE", "NULL"}
 _LITERALS = {"TRUE": True, "FALSE": False, "NULL": None, "True": True, "False": False, "None": None}
 _ALIASES = {"**": "^", "&&": "&", "||": "|"}
@@ -196,9 +198,10 @@ class _Parser:
 
     def fail(self, problem: str) -> NoReturn:
         shown = self.text if len(self.text) <= 200 else self.text[:200] + "..."
+        hint = f" {FOR_PYTHON}" if _PYTHON.search(self.text) else ""
         raise ValueError(
             f"Invalid formula {shown!r}: {problem}. Write it as in R, like 'y ~ a + log(b)', "
-            "with `backquotes` around names that hold spaces or symbols."
+            f"with `backquotes` around names that hold spaces or symbols.{hint}"
         )
 
     def sees(self, symbol: str) -> bool:
@@ -270,7 +273,7 @@ class _Parser:
             return Node("literal", _LITERALS[text])
         if kind in ("name", "quoted"):
             name = text if text in self.verbatim else _unescaped(text)
-            return Node("call", name, *self.arguments(")")) if self.accept("(") else Node("name", name)
+            return self.call(name) if self.accept("(") else Node("name", name)
         if text in _PREFIX_BINDING:
             return Node("operator", text, (self.expression(_PREFIX_BINDING[text]),))
         if text == "(":
@@ -283,6 +286,13 @@ class _Parser:
         if text == "{":
             return Node("call", "I", *self.arguments("}"))
         return self.fail(f"expected a term but found {text!r}")
+
+    def call(self, function: str) -> Node:
+        args, keywords = self.arguments(")")
+        is_quoted_name = function == "Q" and keywords == (None,) and args[0].kind == "literal"
+        if is_quoted_name and isinstance(args[0].value, str):  # formulaic's Q("my name")
+            return Node("name", args[0].value)
+        return Node("call", function, args, keywords)
 
     def arguments(self, closer: str, may_be_empty: bool = False) -> tuple[tuple[Node, ...], tuple[str | None, ...]]:
         args: list[Node] = []

@@ -68,11 +68,11 @@ def _sum(x: Summary, *others: Any, na_rm: Any = False) -> State:
     return x.as_state(x.total, na_rm)
 
 
-def _scale(x: Summary, center: Any = True, scale: Any = True) -> State:
+def _standardize(x: Summary, center: Any = True, rescale: Any = True, ddof: Any = 0) -> State:
     centre = x.mean if center is True else numeric(center)
-    deviation = np.sqrt((x.squares + x.present * (x.mean - centre) ** 2) / (x.present - 1))
+    deviation = np.sqrt((x.squares + x.present * (x.mean - centre) ** 2) / (x.present - ddof))
     deviation = np.where(deviation > 0, deviation, 1.0)
-    return {"center": centre, "scale": deviation if scale is True else 1.0 if scale is False else numeric(scale)}
+    return {"center": centre, "scale": deviation if rescale is True else 1.0 if rescale is False else numeric(rescale)}
 
 
 _EXACT: dict[str, Callable[..., State | None]] = {
@@ -83,10 +83,11 @@ _EXACT: dict[str, Callable[..., State | None]] = {
     "min": lambda x, *others, na_rm=False: None if others else x.as_state(x.least, na_rm),
     "max": lambda x, *others, na_rm=False: None if others else x.as_state(x.largest, na_rm),
     "length": lambda x: {"value": x.length},
-    "scale": _scale,
+    "scale": lambda x, center=True, scale=True: _standardize(x, center, scale, 1),
+    "standardize": _standardize,
     "center": lambda x: {"center": x.mean},
 }
-_BY_COLUMN = ("scale", "center")
+_BY_COLUMN = ("scale", "standardize", "center")
 
 
 def _calls(top: Node, source: Source) -> Iterator[Node]:

@@ -6,7 +6,7 @@ A function with a `state` parameter is given a dict that lasts from training to 
 import inspect
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,6 +16,12 @@ from lqa._formula.functions import arithmetic, bases, bins, factors, summaries
 from lqa._formula.functions.arithmetic import elementwise
 from lqa._formula.functions.contrasts import CONTRASTS, categorical
 from lqa._formula.functions.values import Block, State, numeric
+
+
+def _unquoted_name(*_: Any) -> NoReturn:
+    """The parser has made a name of any call of Q that is right."""
+    raise ValueError("Q takes a column's name in quotes, like Q('my name')")
+
 
 _UFUNCS = ("exp", "expm1", "log2", "log10", "log1p", "sqrt", "abs", "sign", "floor", "sin", "cos", "tan", "tanh")
 # These always mean ours.
@@ -76,11 +82,20 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "findInterval": bins.find_interval,
     "ns": bases.ns,
     "polym": bases.polym,
+    # formulaic's
+    "Q": _unquoted_name,
+    "cs": RESERVED["cr"],
+    "standardize": arithmetic.standardize,
+    "hashed": factors.hashed,
+    "exp2": elementwise(np.exp2),
+    "exp10": elementwise(lambda values: 10.0**values),  # formulaic's own has the base and the exponent exchanged
 }
 # Their unnamed arguments are read as levels, so that dates and long integers stay what they are.
-TAKE_LEVELS = {"factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "addNA", "droplevels", "as.character"}
+TAKE_LEVELS = {
+    *("factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "addNA", "droplevels", "as.character", "hashed")
+}
 # Only their first argument has a value for each row.
-TAKE_SETTINGS = {*TAKE_LEVELS, "cut", "findInterval", ".bins", "bs", "ns", "cr", "cc", "scale"}
+TAKE_SETTINGS = {*TAKE_LEVELS, "cut", "findInterval", ".bins", "bs", "ns", "cr", "cs", "cc", "scale", "standardize"}
 TAKE_ONLY_LEVELS = {"interaction", "strata", "paste", "paste0"}
 CONSTANTS: dict[str, Any] = {
     "T": True,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from lqa._core.messages import check_number
 from lqa._core.types import Floats
 from lqa._data.columns import is_missing
 from lqa._data.factors import Factor, boolean_factor, whatever_the_type, with_training_levels
@@ -170,16 +171,20 @@ def qnorm(p: Any, mean: Any = 0, sd: Any = 1, lower_tail: Any = True, log_p: Any
 
 
 def scale(x: Any, center: Any = True, scale: Any = True, *, state: State) -> Any:
+    return standardize(x, center, scale, 1, state=state)
+
+
+def standardize(x: Any, center: Any = True, rescale: Any = True, ddof: Any = 0, *, state: State) -> Any:
     values = numeric(x)
     if not state:
-        if any(numeric(own).size not in (1, values[:1].size) for own in (center, scale)):
+        if any(numeric(own).size not in (1, values[:1].size) for own in (center, rescale)):
             raise ValueError("center and scale must have one value for each column")
         state["center"] = np.nanmean(values, axis=0) if center is True else numeric(center)
         squares = np.nansum((values - state["center"]) ** 2, axis=0)
-        deviation = np.sqrt(squares / ((~np.isnan(values)).sum(axis=0) - 1))
+        deviation = np.sqrt(squares / ((~np.isnan(values)).sum(axis=0) - check_number("ddof", ddof)))
         # A constant stays a constant, for the fitter to report.
         deviation = np.where(deviation > 0, deviation, 1.0)
-        state["scale"] = deviation if scale is True else 1.0 if scale is False else numeric(scale)
+        state["scale"] = deviation if rescale is True else 1.0 if rescale is False else numeric(rescale)
     return like(x, (values - state["center"]) / state["scale"])
 
 

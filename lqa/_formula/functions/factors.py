@@ -8,11 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import listing
+from lqa._core.messages import check_count, listing
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import Factor, boolean_factor, level_label, with_training_levels
 from lqa._formula.budget import LABEL, spend
-from lqa._formula.functions.values import IT, LABEL_LENGTH, State, as_factor, flag, is_text, labels_of, numeric
+from lqa._formula.functions.values import (
+    IT,
+    LABEL_LENGTH,
+    State,
+    as_factor,
+    check_size,
+    flag,
+    is_text,
+    labels_of,
+    numeric,
+)
 
 # Beyond this many combinations of levels, only those that occur are listed.
 _MAX_COMBINATIONS = 100_000
@@ -66,6 +76,19 @@ def relevel(x: Any, ref: Any, *, state: State) -> Factor:
         if state["ref"] not in made.levels:
             raise ValueError(f"ref = {ref!r} is not one of the levels {listing(made.levels)}")
     return made.with_levels((state["ref"], *(level for level in made.levels if level != state["ref"])))
+
+
+def hashed(x: Any, levels: Any) -> Factor:
+    """formulaic's buckets. It hashes the levels' labels, so that 2 and 2.0 meet, and a missing value stays one."""
+    from formulaic.transforms import TRANSFORMS  # slow to import
+
+    made, count = as_factor(x), check_count("levels", levels)
+    check_size(count)
+    spend(count + len(made.levels), price=LABEL)
+    labels = ("False", "True") if made.is_boolean else made.levels
+    buckets = TRANSFORMS["hashed"](labels, count).tolist() if labels else []
+    made = made.recoded(buckets, tuple(map(str, range(count))))
+    return Factor(made.codes, made.levels, is_hashed=True)
 
 
 def droplevels(x: Any, exclude: Any = ()) -> Factor:

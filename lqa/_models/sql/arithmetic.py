@@ -224,6 +224,8 @@ FUNCTIONS: dict[str, Callable[..., Sql]] = {
     "offset": lambda x: x,
     "exp": _exp,
     "expm1": _expm1,
+    "exp2": lambda x: OPERATORS["^"](2.0, x),
+    "exp10": lambda x: OPERATORS["^"](10.0, x),
     "log": _log,
     "log2": _log2,
     "log10": _log10,
@@ -250,9 +252,10 @@ FUNCTIONS: dict[str, Callable[..., Sql]] = {
     "plogis": _plogis,
     "qlogis": _qlogis,
     "scale": _scale,
+    "standardize": _scale,
     "center": _center,
 }
-_SAME_NAMES = "exp expm1 log log2 log10 log1p sqrt abs sign floor trunc sin cos tan sinh cosh tanh"
+_SAME_NAMES = "exp exp2 expm1 log log2 log10 log1p sqrt abs sign floor trunc sin cos tan sinh cosh tanh"
 # NumPy's functions that are one of those.
 NUMPY_NAMES: dict[Any, str] = {
     **{getattr(np, name): name for name in _SAME_NAMES.split()},
