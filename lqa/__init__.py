@@ -43,7 +43,8 @@ from lqa._fitting.accessors import (
     residuals,
     summary,
 )
-from lqa._fitting.default import lqa, lqa_default, lqa_formula
+from lqa._fitting.default import lqa_default, lqa_formula
+from lqa._fitting.dispatch import lqa
 from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import Prediction, predict_lqa
 from lqa._methods.control import lqa_control

@@ -16,18 +16,21 @@ try:
 except ImportError as error:
     raise ImportError("lqa.sklearn needs scikit-learn 1.7 or later: install the 'sklearn' extra.") from error
 
+from lqa._core.matrices import dense
 from lqa._core.messages import reject_unknown_keywords, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_weights, check_finite
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._data.factors import level_label
+from lqa._data.from_formulaic import is_formula_object, unwrapped
 from lqa._data.labels import labelled
 from lqa._data.response import class_values
-from lqa._data.tables import is_table
+from lqa._data.tables import Table, is_table
 from lqa._families.constructors import as_family, multinomial
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.default import fit_dataset
+from lqa._formula.objects.matrices import with_spec_of
 from lqa._methods.registry import as_method
 from lqa._penalties.registry import PenaltyFamily, as_given
 from lqa._report.calls import describe_call
@@ -110,6 +113,9 @@ class _Estimator(BaseEstimator):
 
     def _validated(self, X: Any, *y: Any, reset: bool) -> Any:
         names = None
+        if is_formula_object(X):
+            raise TypeError(f"X must be a matrix, not a {type(X).__name__}. Pass the rhs of its model matrices.")
+        X = unwrapped(X) if reset else self._encoded(X)
         if is_table(X) and not sparse.issparse(X):
             # Unlike scikit-learn's, these errors name the column.
             values, names, _ = as_matrix(X, "X")
@@ -122,10 +128,22 @@ class _Estimator(BaseEstimator):
         formats = ["csc", "csr"] if self._takes_any_problem() else False
         return validate_data(self, X, *y, reset=reset, accept_sparse=formats, dtype=np.float64, **rows)
 
+    def _encoded(self, X: Any) -> Any:
+        """A data frame goes through the spec of the ModelMatrix that was fitted."""
+        encoder = self.result_ and self.result_._data.layout.encoder
+        if not encoder or not is_table(X):
+            return unwrapped(X)
+        table, names = Table(X, "X"), encoder.spec.column_names
+        if encoder.is_encoded(table):
+            return unwrapped(X)
+        slopes = dense(encoder.encode(table, None, False).x)
+        values = np.hstack((np.ones((len(slopes), len(names) - slopes.shape[1])), slopes))
+        return pd.DataFrame(values, columns=names) if self._column_names else values
+
     def _fit(
-        self, X: Any, y: Floats, family: FamilyRules, sample_weight: Any, offset: Any, classes: Any = None
+        self, given: Any, X: Any, y: Floats, family: FamilyRules, sample_weight: Any, offset: Any, classes: Any = None
     ) -> tuple[Floats, Floats]:
-        """The intercepts and the slopes."""
+        """The intercepts and the slopes. `X` is the `given` matrix, validated."""
         options = dict(self.penalty_options or {})
         penalties = PenaltyFamily(self.penalty, options)
         reject_unknown_keywords(penalties.name, options, penalties.option_names)
@@ -142,9 +160,9 @@ class _Estimator(BaseEstimator):
             data = replace(
                 data, layout=replace(data.layout, response_levels=levels, response_values=class_values(classes, levels))
             )
-        data = data.constrained(self.penalty_factor, self.lower, self.upper)
-        given = penalties.in_order(self.lambda_, "lambda_") if isinstance(self.lambda_, dict) else self.lambda_
-        values = np.ravel(np.array(given, dtype=object)).tolist()
+        data = with_spec_of(given, data).constrained(self.penalty_factor, self.lower, self.upper)
+        listed = penalties.in_order(self.lambda_, "lambda_") if isinstance(self.lambda_, dict) else self.lambda_
+        values = np.ravel(np.array(listed, dtype=object)).tolist()
         is_tuned = any(isinstance(value, str) for value in values)
         if is_tuned:
             values = self._tuned(data, values, penalties)
@@ -224,10 +242,10 @@ class LQARegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQARegressor":
         """Fit the model. `sample_weight` are prior weights."""
-        X, y = self._validated(X, y, reset=True)
+        given, (X, y) = X, self._validated(X, y, reset=True)
         family = as_family(self.family)
         family.mean_model(f"LQARegressor does not take the {family.name} family. Use LQAClassifier, or lqa().")
-        (level,), (self.coef_,) = self._fit(X, y, family, sample_weight, offset)
+        (level,), (self.coef_,) = self._fit(given, X, y, family, sample_weight, offset)
         self.intercept_ = float(level)
         return self
 
@@ -295,7 +313,7 @@ class LQAClassifier(ClassifierMixin, _Estimator):
             raise ValueError(
                 f"LQAClassifier needs a binomial or multinomial family, not {self.family!r}. Use LQARegressor."
             )
-        X, y = self._validated(X, y, reset=True)
+        given, (X, y) = X, self._validated(X, y, reset=True)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) > 2 and not self.__sklearn_tags__().classifier_tags.multi_class:
@@ -313,11 +331,11 @@ class LQAClassifier(ClassifierMixin, _Estimator):
             if family.is_binomial:
                 intercepts, slopes = np.diff(intercepts), slopes[1:]
         elif family.is_binomial:
-            intercepts, slopes = self._fit(X, codes, family, weights, offset)
+            intercepts, slopes = self._fit(given, X, codes, family, weights, offset)
         else:
             codes = np.maximum(np.cumsum(is_fitted) - 1, 0)[codes]
             intercepts[is_fitted], slopes[is_fitted] = self._fit(
-                X, codes, family, weights, offset, self.classes_[is_fitted]
+                given, X, codes, family, weights, offset, self.classes_[is_fitted]
             )
         self.intercept_, self.coef_ = intercepts, slopes
         return self

@@ -1,17 +1,20 @@
 """Warnings, and the wording that many errors share."""
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 MAX_SQUARE_SIDE = 20_000
 MAX_MATRIX_BYTES = 8e9
@@ -109,6 +112,23 @@ def reject_unknown_keywords(owner: str, given: Iterable[str], valid: Iterable[st
     for name in given:
         if name not in choices:
             raise TypeError(f"{owner} got an unexpected keyword {name!r}. {suggestion(name, choices)}")
+
+
+def suggesting_keywords(function: F) -> F:
+    """For a public function without **keywords, so that a misspelt one is told the nearest name."""
+    valid = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*args: Any, **keywords: Any) -> Any:
+        reject_unknown_keywords(function.__name__, keywords, valid)
+        return function(*args, **keywords)
+
+    return cast(F, checked)
+
+
+def refuse_without_formula(**keywords: Any) -> None:
+    for name in (name for name, value in keywords.items() if value is not None):
+        raise TypeError(f"{name}= goes with a formula, like 'y ~ .', as the first argument.")
 
 
 def check_number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:

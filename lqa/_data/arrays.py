@@ -12,6 +12,7 @@ from lqa._core.coded import CodedMatrix
 from lqa._core.messages import listing
 from lqa._core.types import Floats, Matrix
 from lqa._data.columns import as_column, as_numbers
+from lqa._data.from_formulaic import unwrapped
 from lqa._data.tables import Table, is_table, native_column
 
 NO_WEIGHT = "All weights are zero, so no rows are left. Give some rows a positive weight."
@@ -25,6 +26,7 @@ class NamedMatrix(NamedTuple):
 
 def as_matrix(x: Any, argument: str) -> NamedMatrix:
     """A float matrix, dense or CSC. A vector is one column."""
+    x = unwrapped(x)
     if isinstance(x, np.ndarray) and type(x) is np.ndarray and x.dtype == np.float64 and x.ndim == 2:
         return NamedMatrix(x)
     if x is None:

@@ -1,7 +1,7 @@
 """What a model's columns are, and how new data become the same columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -11,6 +11,7 @@ import pandas as pd
 from lqa._core.messages import DataWarning, choose, suggestion, warn
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_matrix, as_vector, check_finite, table_columns
+from lqa._data.from_formulaic import right_side
 from lqa._data.tables import Table, is_table, native_column
 
 INTERCEPT = "(Intercept)"
@@ -46,7 +47,7 @@ class Encoder(Protocol):
         """The slope columns and the formula's offset."""
 
     def response(self, table: Table) -> Any:
-        """The left-hand side, unchecked."""
+        """The left-hand side, unchecked; None if it has none."""
 
 
 @lru_cache(maxsize=16)
@@ -88,6 +89,12 @@ class Layout:
     def index(self) -> pd.Index:
         return _label_index((self.intercept_label,) * self.intercept + self.names).view()
 
+    def of_formula(self, weights: Any, offset: Any) -> "Layout":
+        """With what new rows must know of these arguments, which may name columns."""
+        column = offset if isinstance(offset, str) else None
+        weighted_by = weights if isinstance(weights, str) else weights is not None
+        return replace(self, named=True, needs_offset=offset is not None, offset_column=column, weighted_by=weighted_by)
+
     def term_spans(self) -> dict[str, slice]:
         """Each term's slopes."""
         ends = np.cumsum([0, *(term.width for term in self.terms or ())]).tolist()
@@ -95,7 +102,7 @@ class Layout:
 
     def table_of(self, new: Any, argument: str) -> Table | None:
         """`new` as named columns, if it has names. A Series is one row, or one named column."""
-        new = native_column(new)
+        new = native_column(right_side(new))
         if not isinstance(new, pd.Series):
             return Table(new, argument) if is_table(new) else None
         needed = self.names if self.encoder is None else self.encoder.columns
@@ -122,6 +129,7 @@ class Layout:
         """The slope columns and the whole offset for new data. `unseen` is None in a call that has no such choice."""
         if unseen is not None:
             check_unseen(unseen)
+        new = right_side(new)
         table = self.table_of(new, argument)
         if table is not None and self.encoder is not None:
             rows = self.encoder.encode(table, unseen, with_strata)

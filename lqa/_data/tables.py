@@ -10,6 +10,7 @@ import pandas as pd
 
 from lqa._core.distributed import DistributedFrame, is_dask_frame, refuse_distributed
 from lqa._core.messages import listing
+from lqa._data.from_formulaic import is_model_matrix, unwrapped
 
 # Types from these packages are read directly, which spares importing narwhals.
 _OWN_PACKAGES = ("builtins", "numpy", "scipy", "pandas", "lqa")
@@ -43,6 +44,7 @@ def _as_mapping(value: Any) -> Any:
 
 def is_table(value: Any) -> bool:
     """Whether `value` has named columns."""
+    value = unwrapped(value)
     if type(value) is np.ndarray:
         return value.dtype.names is not None
     if isinstance(value, DistributedFrame) or is_dask_frame(value):
@@ -94,7 +96,8 @@ class Table:
         if not is_table(data):
             raise TypeError(f"{argument} must be a data frame or a dict of columns, not {type(data).__name__}.")
         refuse_distributed(f"This use of {argument}", data)
-        data = _as_mapping(data)
+        self.model_spec = data.model_spec if is_model_matrix(data) else None
+        data = _as_mapping(unwrapped(data))
         self.index: pd.Index | None = data.index if isinstance(data, pd.DataFrame) else None
         if isinstance(data, Mapping):
             if all(map(pd.api.types.is_scalar, data.values())):

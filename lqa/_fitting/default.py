@@ -10,10 +10,11 @@ from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
-from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._fitting.fit import LQAFit
 from lqa._formula.matrix import formula_dataset
+from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._methods.control import Control, as_control
 from lqa._methods.method import Method, fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
@@ -21,25 +22,9 @@ from lqa._methods.registry import as_method, refuse_distributed_unless_exact
 from lqa._report.calls import describe_call
 
 
-def lqa(*args: Any, **keywords: Any) -> LQAFit:
-    """Fit a penalized GLM: minimize deviance/2 + P(β), with β on the standardized scale.
-
-        lqa("low ~ age + lwt + factor(race)", data=df, family=binomial(), penalty=lasso(0.9))
-        lqa(x, y, family="binomial", penalty=fused_lasso([0.05, 0.01]), method="exact")
-
-    A formula goes to `lqa_formula` and a matrix to `lqa_default`; they describe the arguments.
-    """
-    if not args and "formula" not in keywords and "x" not in keywords:
-        raise TypeError("lqa needs a formula, as in lqa('y ~ .', data=df, ...), or x and y.")
-    is_formula = "formula" in keywords or (bool(args) and isinstance(args[0], str))
-    fit = (lqa_formula if is_formula else lqa_default)(*args, **keywords)
-    fit.call = "lqa" + fit.call[fit.call.index("(") :]
-    return fit
-
-
 def lqa_default(
     x: Any,
-    y: Any,
+    y: Any = None,
     family: Any = GAUSSIAN,
     penalty: Any = None,
     method: Any = "lqa_update2",
@@ -76,8 +61,9 @@ def lqa_default(
         They need method="exact" and a penalty that does not fuse or group.
     """
     given = locals().copy()
-    data = matrix_dataset(x, y, as_family(family), intercept, weights, offset).constrained(penalty_factor, lower, upper)
-    call = _call("lqa_default", (x, y), given)
+    data = any_matrix_dataset(x, y, as_family(family), intercept, weights, offset)
+    data = data.constrained(penalty_factor, lower, upper)
+    call = _call("lqa_default", (x,) if y is None else (x, y), given)
     return fit_dataset(
         data.owned(), penalty, method, start, etastart, mustart, control, standardize, method_options, call
     )
@@ -85,7 +71,7 @@ def lqa_default(
 
 @showing_passes
 def lqa_formula(
-    formula: str,
+    formula: Any,
     data: Any = None,
     weights: Any = None,
     subset: Any = None,

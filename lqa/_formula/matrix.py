@@ -14,6 +14,7 @@ from lqa._core.types import Matrix
 from lqa._data.arrays import NamedMatrix
 from lqa._data.dataset import Dataset, checked_dataset
 from lqa._data.factors import Factor
+from lqa._data.from_formulaic import is_formula_object, is_model_matrices
 from lqa._data.layout import Layout, TermColumns
 from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
@@ -22,8 +23,11 @@ from lqa._formula.distributed.encoding import distributed_dataset
 from lqa._formula.distributed.sample import SampledFrame, sampled_frame
 from lqa._formula.distributed.source import Source, empty_table
 from lqa._formula.encoder import FormulaEncoder, Term, model_matrix, width_of
-from lqa._formula.frame import ModelFrame, as_na_action
+from lqa._formula.frame import ModelFrame
 from lqa._formula.functions.contrasts import Contrasts
+from lqa._formula.objects.formulas import formula_object_dataset
+from lqa._formula.objects.matrices import matrices_dataset
+from lqa._formula.rows import KeptRows, as_na_action
 from lqa._formula.runs import runs_in, stand_ins, widened_columns, widened_encoder, widened_matrix
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
@@ -129,7 +133,7 @@ def model_frame(
 
 
 def formula_dataset(
-    formula: str,
+    formula: Any,
     data: Any,
     family: FamilyRules,
     intercept: bool = True,
@@ -137,8 +141,12 @@ def formula_dataset(
     offset: Any = None,
     subset: Any = None,
     na_action: str = "omit",
-) -> tuple[Dataset, ModelFrame]:
+) -> tuple[Dataset, KeptRows]:
     """The checked dataset of a formula, and the frame that aligns other per-row arguments with it."""
+    if is_model_matrices(formula) and data is None:
+        return matrices_dataset(formula, family, intercept, weights, offset, subset, na_action)
+    if is_formula_object(formula):
+        return formula_object_dataset(formula, data, family, intercept, weights, offset, subset, na_action)
     table, is_distributed = table_of(data, family), isinstance(data, DistributedFrame)
     runs = {} if table is None or is_distributed else runs_in(formula, table)
     given = None if table is None else table.names
@@ -177,9 +185,7 @@ def framed_dataset(
     _check_distinct(layout.names)
     if frame.strata is not None and family.response_kind != "survival":
         raise ValueError(_STRATA_ARE_FOR_COX)
-    column = offset if isinstance(offset, str) else None
-    layout = replace(layout, named=True, encoder=encoder, needs_offset=offset is not None, offset_column=column)
-    layout = replace(layout, weighted_by=weights if isinstance(weights, str) else weights is not None)
+    layout = replace(layout, encoder=encoder).of_formula(weights, offset)
     if isinstance(frame, SampledFrame):
         return distributed_dataset(frame, encoder, layout, family)
     if x is None:

@@ -40,8 +40,8 @@ class Recipe:
     allowance: Cost | None = None  # a loaded model always has one
 
     def __getstate__(self) -> dict[str, Any]:
-        response = self.response and (*self.response[:3], _portable(self.response[3]))
-        return {**vars(self), "borrowed": _portable(self.borrowed), "response": response}
+        response = self.response and (*self.response[:3], portable(self.response[3]))
+        return {**vars(self), "borrowed": portable(self.borrowed), "response": response}
 
     def _evaluator(self, table: Table | None) -> Evaluator:
         return Evaluator(table, self.borrowed, self.states, self.columns, Budget(self.allowance))
@@ -149,10 +149,10 @@ def _new_length(values: Mapping[str, Any], table: Table, evaluator: Evaluator) -
     return n_rows
 
 
-def _portable(borrowed: dict[str, Any]) -> dict[str, Any]:
-    """Lambdas and local functions need joblib's pickler."""
+def portable(borrowed: dict[str, Any]) -> dict[str, Any]:
+    """Lambdas, local functions and modules need joblib's pickler."""
 
-    def portable(value: Any) -> Any:
+    def own(value: Any) -> Any:
         try:
             pickle.dumps(value)
         except (pickle.PicklingError, AttributeError, TypeError):
@@ -161,7 +161,7 @@ def _portable(borrowed: dict[str, Any]) -> dict[str, Any]:
             return wrap_non_picklable_objects(value, keep_wrapper=False)
         return value
 
-    return {name: portable(value) for name, value in borrowed.items()}
+    return {name: own(value) for name, value in borrowed.items()}
 
 
 def total_offset(offsets: Mapping[str, Any]) -> Floats | None:

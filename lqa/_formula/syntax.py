@@ -14,6 +14,7 @@ from operator import attrgetter
 from typing import Any, NoReturn
 
 from lqa._core.cached import cached_property
+from lqa._data.from_formulaic import is_formula_object, is_model_matrix
 
 # Each level of nesting costs a few frames of Python's stack, here and in whatever walks the tree.
 MAX_NESTING = 100
@@ -326,5 +327,7 @@ def _parse(text: str, verbatim: tuple[str, ...]) -> tuple[Node, Node]:
 def parse_formula(text: Any, columns: Sequence[str] = ()) -> tuple[Node, Node]:
     """The two sides of a formula. One of `columns` may be written without doubling its backslashes."""
     if not isinstance(text, str):
-        raise TypeError(f"formula must be a string like 'y ~ a + b', not {type(text).__name__}.")
+        hint = " smurf's p() terms are text; for a matrix of formulaic's, use glmsmurf_fit." * is_formula_object(text)
+        hint += " Pass a ModelMatrix as x, with y." * is_model_matrix(text)
+        raise TypeError(f"formula must be a string like 'y ~ a + b', not {type(text).__name__}.{hint}")
     return _parse(text, tuple(name for name in columns if "\\" in name))

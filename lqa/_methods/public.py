@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lqa._data.dataset import matrix_dataset
 from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._methods.control import as_control
 from lqa._methods.method import fit_and_warn
 from lqa._methods.problem import Problem
@@ -26,7 +26,7 @@ def _run(
     offset: Any,
     **options: Any,
 ) -> MethodResult:
-    data = matrix_dataset(x, y, as_family(family), intercept, weights, offset)
+    data = any_matrix_dataset(x, y, as_family(family), intercept, weights, offset)
     problem = Problem.of(data, as_control(control, options), standardize=False)
     scaling = replace(problem.scaling, mean=np.zeros(len(data.layout.names)))
     # Without an intercept, a constant column is as good as any other.

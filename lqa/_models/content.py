@@ -1,13 +1,17 @@
 """A model as the content of a file. Field names here are part of the format: they never change."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lqa._core.messages import DataWarning, warn
+from lqa._data.layout import Layout
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder
+from lqa._formula.objects.encoder import SpecEncoder
 from lqa._formula.recipe import Recipe
 from lqa._models.files import FIELDS_OF_VERSION_2, to_json
 from lqa._models.model import Baseline, LinearModel
@@ -22,7 +26,7 @@ def describe(
 ) -> dict[str, Any]:
     """`models` differ only in their coefficients."""
     first = next(iter(models.values()))[0]
-    layout, family = first.layout, first.family
+    layout, family = _without_code(first.layout), first.family
     columns = {name: getattr(layout, name) for name in _COLUMN_FIELDS}
     columns |= {"classes": layout.response_levels, "class_values": layout.response_values}
     columns["terms"] = layout.terms and [{"name": term.name, "width": term.width} for term in layout.terms]
@@ -38,6 +42,21 @@ def describe(
     content["encoder"] = _describe_encoder(layout.encoder) if isinstance(layout.encoder, FormulaEncoder) else None
     _check_that_it_opens(content, layout.encoder)
     return content
+
+
+def _without_code(layout: Layout) -> Layout:
+    """A fit of x and y has always been saved, whatever made its matrix."""
+    if not isinstance(layout.encoder, SpecEncoder):
+        return layout
+    reason = "formulaic's formulas hold Python code, which a saved model never runs"
+    if not layout.encoder.is_of_matrix:
+        raise ValueError(f"The model cannot be saved: {reason}. Write the formula as text, and fit it again.")
+    warn(
+        f"The model is saved without its formula, since {reason}. Once loaded, it predicts only from a model matrix. "
+        "To keep the formula, write it as text.",
+        DataWarning,
+    )
+    return replace(layout, encoder=None)
 
 
 def _check_that_it_opens(content: dict[str, Any], encoder: Any) -> None:

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.distributed import DistributedFrame, dask_frame
+from lqa._core.distributed import DistributedFrame, dask_frame, refusal
 from lqa._core.messages import listing
 from lqa._data.layout import Layout, check_unseen
 from lqa._data.tables import Table
 from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
 from lqa._formula.encoder import FormulaEncoder
+from lqa._formula.objects.encoder import SpecEncoder
 
 
 class _OfPartition:
     def __init__(self, predict: Callable[[pd.DataFrame], Any], empty: Any, encoder: Any) -> None:
-        self.recipe = encoder.recipe if isinstance(encoder, FormulaEncoder) else None
-        self.predict, self.empty, self.token = predict, empty, uuid.uuid4().hex
+        self.predict, self.empty, self.encoder, self.token = predict, empty, encoder, uuid.uuid4().hex
 
     def __dask_tokenize__(self) -> str:
         return self.token
@@ -26,8 +26,11 @@ class _OfPartition:
     def __call__(self, partition: pd.DataFrame) -> Any:
         if not len(partition):
             return self.empty
+        if isinstance(self.encoder, SpecEncoder) and (labels := self.encoder.labels_across_rows(Table(partition))):
+            raise refusal(f"The formula's {listing(labels)}", "Add it to the frame with assign(), and fit again.")
         values = np.asarray(self.predict(partition))
-        if (recipe := self.recipe) is not None:
+        if isinstance(self.encoder, FormulaEncoder):
+            recipe = self.encoder.recipe
             refuse_unless_row_by_row(recipe, doubtful(recipe, [*recipe.variables, *recipe.offsets]), partition)
         if isinstance(self.empty, pd.Series):
             return pd.Series(values, partition.index, self.empty.dtype, self.empty.name)
@@ -48,6 +51,8 @@ def lazy_prediction(
     (type, offset, argument, unseen), frame = given, dask_frame(new)
     check_unseen(unseen)
     table, needed = Table(frame._meta), layout.names if layout.encoder is None else layout.encoder.columns
+    if isinstance(layout.encoder, SpecEncoder) and layout.encoder.is_encoded(table):
+        needed = table.names
     if layout.encoder is None and not layout.named and not all(name in table for name in needed):
         needed = table.names  # by position
     if absent := [name for name in needed if name not in table]:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from lqa._core.distributed import DistributedFrame
+from lqa._data.from_formulaic import is_formula_object
 from lqa._families.family import Family
+from lqa._formula.objects.formulas import formula_text
 from lqa._methods.control import DEFAULT_CONTROL, Control
 from lqa._penalties.base import BuiltIn, Penalty
 from lqa._penalties.custom import Custom
@@ -26,6 +28,8 @@ def _describe(value: Any) -> str:
         return f'"{value}"' if '"' not in value else repr(value)
     if value is None or isinstance(value, int | float | Family | BuiltIn | DistributedFrame):
         return str(value) if isinstance(value, float) else repr(value)
+    if is_formula_object(value):
+        return f"Formula({_describe(formula_text(value))})"
     if isinstance(value, Penalty):
         return repr(Custom(value))
     if isinstance(value, Control):

@@ -31,7 +31,7 @@ from lqa._selection.cv_result import CrossValidation
 from lqa._selection.grid import Numbered
 from lqa._selection.losses import Loss, as_loss, is_sum_over_rows
 from lqa._selection.plan import Plan
-from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, ladder_along
+from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, ladder_along
 
 _N_LAMBDA = 50
 
@@ -52,6 +52,10 @@ def cv_lqa(
     loss_func: Any = "aic_loss",
     control: Any = None,
     *,
+    formula: Any = None,
+    data: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
     method: Any = "lqa_update2",
     weights: Any = None,
     offset: Any = None,
@@ -93,25 +97,26 @@ def cv_lqa(
 
     Other keywords go to the penalty or the method. A fit that fails has the loss NaN.
     """
-    _refuse_what_needs_rows((x_train, options.get("data")), as_family(family), method, as_loss(loss_func))
-    data, frame = dataset_from(
+    _refuse_what_needs_rows((x_train, data), as_family(family), method, as_loss(loss_func))
+    for_formula = ForFormula(formula, data, subset, na_action)
+    dataset, frame = dataset_from(
         y_train,
         x_train,
         family,
         intercept,
         weights,
         offset,
-        options,
+        for_formula,
         y_first=True,
         fold_groups=fold_groups,
         has_folds=True,
     )
-    data = data.constrained(penalty_factor, lower, upper).owned()
+    dataset = dataset.constrained(penalty_factor, lower, upper).owned()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
-    fitter = as_method(method, options, [*keywords_of(cv_lqa), *penalties.option_names, *FORMULA_KEYWORDS], data.family)
-    plan = Plan(data, frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")), check_flag("refit", refit))
+    fitter = as_method(method, options, [*keywords_of(cv_lqa), *penalties.option_names], dataset.family)
+    plan = Plan(dataset, frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")), check_flag("refit", refit))
     plan.split((x_vali, y_vali, weights_vali, offset_vali), n_fold, cv_folds, fold_groups, stratify, random_state)
-    problem = whole_problem(data, control, standardize)
+    problem = whole_problem(dataset, control, standardize)
     axes = _axes(lambda_candidates, problem, penalties, n_lambda, lambda_min_ratio)
     ladders = _ladders(penalties, axes)
     plan.refuse_unpenalized_losses(problem, fitter.checked_penalty(problem, penalties([axis.max() for axis in axes])))
@@ -120,7 +125,7 @@ def cv_lqa(
         "cv_lqa",
         *shown,
         lambda_candidates=lambda_candidates,
-        family=for_users(data.family),
+        family=for_users(dataset.family),
         penalty_family=penalties.constructor,
         method=None if method == DEFAULT_METHOD else method,
         n_fold=n_fold,
@@ -130,7 +135,7 @@ def cv_lqa(
     )
 
     def final_fit(best: Floats) -> LQAFit:
-        fit = _final_fit(data, problem, fitter, penalties(best.tolist()))
+        fit = _final_fit(dataset, problem, fitter, penalties(best.tolist()))
         return fit.refit() if refit else fit
 
     return plan.run(problem, fitter, axes, ladders, final_fit, call, n_jobs, progress)
@@ -151,6 +156,10 @@ def cv_nng(
     loss_func: Any = "aic_loss",
     control: Any = None,
     *,
+    formula: Any = None,
+    data: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
     corrected: bool | None = None,
     weights: Any = None,
     offset: Any = None,
@@ -169,14 +178,15 @@ def cv_nng(
     `penalty` is that of the pilot fit. R fits `best_obj` on the last fold's training rows only;
     with `corrected=True` it uses all rows.
     """
-    refuse_distributed("cv_nng", x_train, options.get("data"))
-    data, frame = dataset_from(y_train, x_train, family, intercept, weights, offset, options, y_first=True)
+    refuse_distributed("cv_nng", x_train, data)
+    for_formula = ForFormula(formula, data, subset, na_action)
+    dataset, frame = dataset_from(y_train, x_train, family, intercept, weights, offset, for_formula, y_first=True)
     control = as_control(control, options)
-    fitter = as_method("nng_update", {"corrected": corrected, **options}, [*keywords_of(cv_nng), *FORMULA_KEYWORDS])
+    fitter = as_method("nng_update", {"corrected": corrected, **options}, [*keywords_of(cv_nng)])
     if lambda_nng is None:
         raise TypeError("cv_nng needs the values to try. Pass lambda_nng=[...].")
     grid = as_grid(np.ravel(lambda_nng), "lambda_nng")
-    plan = Plan(data.owned(), frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")))
+    plan = Plan(dataset.owned(), frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")))
     plan.split((x_vali, y_vali, weights_vali, offset_vali), n_fold, cv_folds, fold_groups, stratify, random_state)
     problem = whole_problem(plan.data, control, standardize)
     pilot = fitter.checked_penalty(problem, penalty)
@@ -185,7 +195,7 @@ def cv_nng(
         "cv_nng",
         *shown,
         lambda_nng=lambda_nng,
-        family=for_users(data.family),
+        family=for_users(dataset.family),
         penalty=penalty,
         n_fold=n_fold,
         cv_folds=cv_folds,

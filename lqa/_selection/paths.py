@@ -28,7 +28,7 @@ from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Ranks
 from lqa._selection.path_result import LQAPath
 from lqa._selection.readers import Reader
-from lqa._selection.setup import FORMULA_KEYWORDS, as_grid, automatic_grid, dataset_from, fixed_parameters, ladder_along
+from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, fixed_parameters, ladder_along
 
 # Maximum likelihood is marked for at most this many coefficients; more markers could not be told apart.
 _MAX_MARKERS = 2000
@@ -53,7 +53,7 @@ def _fit_path(
     progress: bool | None,
 ) -> tuple[LQAPath, Problem]:
     control, family = as_control(control, options), PenaltyFamily(penalty_family, options)
-    fitter = as_method(method, options, [*keywords_of(function), *family.option_names, *FORMULA_KEYWORDS], data.family)
+    fitter = as_method(method, options, [*keywords_of(function), *family.option_names], data.family)
     fixed, position = fixed_parameters(offset_values, family)
     problem = whole_problem(data, control, standardize)
     if lambdaseq is None:
@@ -102,6 +102,10 @@ def lqa_path(
     offset: Any = None,
     tol: float = 1e-8,
     *,
+    formula: Any = None,
+    data: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
     control: Any = None,
     penalty_factor: Any = None,
     lower: Any = None,
@@ -121,11 +125,12 @@ def lqa_path(
 
     Other keywords, such as `al_weights` and `groups`, go to the penalty.
     """
-    data, _ = dataset_from(x, y, family, intercept, weights, offset, options, y_first=False)
+    for_formula = ForFormula(formula, data, subset, na_action)
+    dataset, _ = dataset_from(x, y, family, intercept, weights, offset, for_formula, y_first=False)
     return _fit_path(
         lqa_path,
         (x, y),
-        data.constrained(penalty_factor, lower, upper),
+        dataset.constrained(penalty_factor, lower, upper),
         penalty_family,
         lambdaseq,
         offset_values,
@@ -155,6 +160,10 @@ def plot_lqa(
     ret_true: bool = False,
     really_plot: bool = True,
     *,
+    formula: Any = None,
+    data: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
     ax: Any = None,
     method: Any = "lqa_update2",
     weights: Any = None,
@@ -178,14 +187,15 @@ def plot_lqa(
 
     Other keywords go to the penalty or the method. The figure is not shown: call `plt.show()`.
     """
-    refuse_distributed("plot_lqa", y, options.get("data"), remedy="Use lqa_path, and its plot().")
+    refuse_distributed("plot_lqa", y, data, remedy="Use lqa_path, and its plot().")
     look_up("plot_type", plot_type, plots.PATH_STYLES)
-    data, _ = dataset_from(x, y, family, intercept, weights, offset, options, y_first=False)
+    for_formula = ForFormula(formula, data, subset, na_action)
+    dataset, _ = dataset_from(x, y, family, intercept, weights, offset, for_formula, y_first=False)
     lambdaseq = np.exp(np.linspace(-10, 6, 60)) if lambdaseq is None else lambdaseq
     path, problem = _fit_path(
         plot_lqa,
         (x, y),
-        data.constrained(penalty_factor, lower, upper),
+        dataset.constrained(penalty_factor, lower, upper),
         penalty_family,
         lambdaseq,
         offset_values,
@@ -200,7 +210,7 @@ def plot_lqa(
     if check_flag("really_plot", really_plot):
         has_mle = (
             check_flag("add_MLE", add_MLE)
-            and min(len(problem.rows), _MAX_MARKERS // data.rows.n_classes + 1) > len(problem.free) > 0
+            and min(len(problem.rows), _MAX_MARKERS // dataset.rows.n_classes + 1) > len(problem.free) > 0
         )
         order = np.argsort(-path.lambdaseq)
         path.ax = plots.draw_path(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.given import Given
 from lqa._fitting.fit import LQAFit
+from lqa._formula.rows import KeptRows
 from lqa._methods.method import Method
 from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
@@ -27,16 +28,13 @@ from lqa._selection.losses import Loss, gcv_loss, is_built_in
 from lqa._selection.readers import Reader
 from lqa._selection.splitter import Deal, Splitter, refuse_unpenalized_losses
 
-if TYPE_CHECKING:
-    from lqa._formula.frame import ModelFrame
-
 _DEFAULT_FOLDS = 5
 
 
 @dataclass
 class Plan:
     data: Dataset
-    frame: "ModelFrame | None"
+    frame: KeptRows | None
     loss: Loss
     rule: str
     refit: bool = False
@@ -118,7 +116,9 @@ class Plan:
 
         def is_unpenalized(label: str, level: str) -> bool:
             names, own = layout.names[spans.get(label, slice(0))], is_free[spans.get(label, slice(0))]
-            return bool(len(own) and (own[names.index(label + level)] if label + level in names else own.all()))
+            spellings = (label + level, f"{label}[T.{level}]", f"{label}[{level}]")  # R's, and formulaic's
+            column = [names.index(name) for name in spellings if name in names]
+            return bool(len(own) and (own[column[0]] if column else own.all()))
 
         refuse_unpenalized_losses(self.splits, is_unpenalized)
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lqa._core.distributed import for_folds
-from lqa._core.messages import check_count, check_number
+from lqa._core.messages import check_count, check_number, refuse_without_formula
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
-from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._data.dataset import Dataset
+from lqa._data.from_formulaic import is_formula
 from lqa._families.constructors import as_family
 from lqa._families.observations import Observations
 from lqa._formula.matrix import formula_dataset
+from lqa._formula.objects.matrices import any_matrix_dataset
+from lqa._formula.rows import KeptRows
 from lqa._methods.exact import exact_fitter
 from lqa._methods.ladder import Candidate, Ladder
 from lqa._methods.problem import Problem
@@ -22,10 +25,16 @@ from lqa._penalties.registry import PenaltyFamily
 from lqa._selection.grid import Numbered
 
 if TYPE_CHECKING:
-    from lqa._formula.frame import ModelFrame
     from lqa._methods.exact_fitter import ExactFitter
 
-FORMULA_KEYWORDS = ("formula", "data", "subset", "na_action")
+
+class ForFormula(NamedTuple):
+    """The keywords that go with a formula."""
+
+    formula: Any
+    data: Any
+    subset: Any
+    na_action: str
 
 
 def dataset_from(
@@ -35,27 +44,23 @@ def dataset_from(
     intercept: bool,
     weights: Any,
     offset: Any,
-    options: dict[str, Any],
+    keywords: ForFormula,
     *,
     y_first: bool,
     fold_groups: Any = None,
     has_folds: bool = False,
-) -> tuple[Dataset, "ModelFrame | None"]:
-    """The first two arguments are x and y, a formula and its data, or an estimator's checked dataset.
-
-    Takes the formula's keywords out of `options`.
-    """
+) -> tuple[Dataset, KeptRows | None]:
+    """The first two arguments are x and y, a formula and its data, or an estimator's checked dataset."""
+    formula, data, subset, na_action = keywords
+    if formula is not None or is_formula(first):
+        formula, data = first if formula is None else formula, second if data is None else data
+        data = for_folds(data, fold_groups) if has_folds else data
+        return formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
+    refuse_without_formula(data=data, subset=subset, na_action=None if na_action == "omit" else na_action)
     if isinstance(first, Dataset):
         return first, None
-    given = {name: options.pop(name) for name in FORMULA_KEYWORDS if name in options}
-    if isinstance(first, str) or "formula" in given:
-        formula, data = given.pop("formula", first), given.pop("data", second)
-        data = for_folds(data, fold_groups) if has_folds else data
-        return formula_dataset(formula, data, as_family(family), intercept, weights, offset, **given)
-    if given:
-        raise TypeError(f"{next(iter(given))}= goes with a formula, like 'y ~ .', as the first argument.")
     x, y = (second, first) if y_first else (first, second)
-    return matrix_dataset(x, y, as_family(family), intercept, weights, offset), None
+    return any_matrix_dataset(x, y, as_family(family), intercept, weights, offset), None
 
 
 def as_grid(values: Any, argument: str) -> Floats:

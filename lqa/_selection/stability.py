@@ -38,7 +38,7 @@ from lqa._report.numbers import number, table
 from lqa._selection.folds import Split, draw_folds
 from lqa._selection.grid import Inputs, TrainingPart
 from lqa._selection.parallel import Job, run_tasks
-from lqa._selection.setup import FORMULA_KEYWORDS, candidate_at, dataset_from, fixed_parameters, varying
+from lqa._selection.setup import ForFormula, candidate_at, dataset_from, fixed_parameters, varying
 
 # Each λ is this share of the last, down to this share of the first. A step that lets in too many columns is halved.
 # Those that still enter together after the last halving are tied.
@@ -107,6 +107,10 @@ def stability_selection(
     threshold: float = 0.75,
     n_pairs: int = 50,
     *,
+    formula: Any = None,
+    data: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
     offset_values: Any = None,
     intercept: bool = True,
     standardize: bool = True,
@@ -135,15 +139,19 @@ def stability_selection(
     and `cv_lqa`. A group of `group_lasso` counts once, in q and in p. Columns that are unpenalized, or whose bounds
     exclude 0, are always selected, and count in neither.
     """
-    refuse_distributed("stability_selection", x, y, options.get("data"))
-    data, _ = dataset_from(x, y, family, intercept, weights, offset, options, y_first=False)
-    data = data.constrained(penalty_factor, lower, upper).counted_only()
+    refuse_distributed("stability_selection", x, y, data)
+    for_formula = ForFormula(formula, data, subset, na_action)
+    dataset, _ = dataset_from(x, y, family, intercept, weights, offset, for_formula, y_first=False)
+    dataset = dataset.constrained(penalty_factor, lower, upper).counted_only()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
     reject_unknown_keywords(
-        "stability_selection", options, [*keywords_of(stability_selection), *penalties.option_names, *FORMULA_KEYWORDS]
+        "stability_selection", options, [*keywords_of(stability_selection), *penalties.option_names]
     )
     threshold, n_pairs = check_number("threshold", threshold, 0.5, 1.0, above=True), check_count("n_pairs", n_pairs)
-    problem, (fixed, position) = whole_problem(data, control, standardize), fixed_parameters(offset_values, penalties)
+    problem, (fixed, position) = (
+        whole_problem(dataset, control, standardize),
+        fixed_parameters(offset_values, penalties),
+    )
     penalty_at = varying(penalties, fixed, position)
     problem.check(penalty_at(1.0))
     unit = _units(problem, penalty_at(1.0))
@@ -160,8 +168,8 @@ def stability_selection(
     draw = as_sampler(random_state)
     ladder = Ladder(_STEP ** np.arange(_MAX_FITS), partial(candidate_at, penalty_at), penalties.is_affine_in(position))
     job = Job(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, ladder))
-    tasks = [(half, ladder, unit, most) for _ in range(n_pairs) for half in _halves(data, draw)]
-    outcomes = run_tasks(job, Inputs(problem, data), tasks, len(tasks), n_jobs, progress)
+    tasks = [(half, ladder, unit, most) for _ in range(n_pairs) for half in _halves(dataset, draw)]
+    outcomes = run_tasks(job, Inputs(problem, dataset), tasks, len(tasks), n_jobs, progress)
     unfinished = sum(not converged for _, converged in outcomes)
     if unfinished:
         warn(
@@ -180,7 +188,7 @@ def stability_selection(
     frequencies[problem.free] = np.where(unit >= 0, frequencies, 1.0)[problem.free]
     _warn_of_split_votes(problem, frequencies, threshold)
     bound = float(np.maximum(counts, most).mean() ** 2 / ((2 * threshold - 1) * candidates))
-    return StabilitySelection(pd.Series(frequencies, data.layout.names), bound, most, threshold, n_pairs)
+    return StabilitySelection(pd.Series(frequencies, dataset.layout.names), bound, most, threshold, n_pairs)
 
 
 def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float) -> None:

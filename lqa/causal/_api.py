@@ -13,12 +13,15 @@ from lqa._core.messages import ConvergenceWarning, check_number, choose, listing
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.columns import as_column
-from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor, level_label
+from lqa._data.from_formulaic import is_formula_object
 from lqa._data.layout import named_column
 from lqa._data.tables import Table
 from lqa._families.constructors import as_family, binomial
 from lqa._formula.matrix import formula_dataset
+from lqa._formula.objects.formulas import SpecFrame, spec_dataset, specs_of
+from lqa._formula.objects.matrices import any_matrix_dataset, on_rows_of
 from lqa._formula.syntax import Node
 from lqa._formula.terms import expand_formula
 from lqa._methods.control import as_control
@@ -29,6 +32,8 @@ from lqa.causal._diagnostics import warn_of_extreme_scores, warn_of_imbalance
 from lqa.causal._result import OutcomeAdaptiveLasso
 
 _TWO_ARMS = "treatment must be 0 or 1 in each row, boolean, or have two levels. Recode it, or name a level in treated=."
+_ONE_SIDED = "Write the formula one-sided, like '~ age + sex', and give treatment and outcome as column names."
+_ONLY_COVARIATES = "The formula must hold only covariates: no treatment, no outcome, no offset() and no '0 +'."
 
 
 def outcome_adaptive_lasso(
@@ -60,7 +65,7 @@ def outcome_adaptive_lasso(
     method, control: as for `lqa`. The default gives the numbers of R's lqa.
     """
     refuse_distributed("The outcome-adaptive lasso", x, data)
-    read = _from_formula if isinstance(x, str) else _from_matrix
+    read = _from_formula if isinstance(x, str) else _from_formula_object if is_formula_object(x) else _from_matrix
     dataset, y = read(x, treatment, outcome, data, as_levels=treated is not None)
     if not np.isin(dataset.rows.y, (0, 1)).all() or dataset.rows.weights is not None:
         raise ValueError(_TWO_ARMS)
@@ -124,21 +129,32 @@ def _arms(treatment: Any, table: Table | None, as_levels: bool) -> Any:
 
 def _from_matrix(x: Any, treatment: Any, outcome: Any, data: Any, as_levels: bool) -> tuple[Dataset, Floats]:
     table = None if data is None else Table(data)
+    treatment, outcome = named_column(treatment, table, "treatment"), named_column(outcome, table, "outcome")
+    treatment, outcome = on_rows_of(x, treatment, "treatment"), on_rows_of(x, outcome, "outcome")
     arms = _arms(treatment, table, as_levels)
-    dataset = matrix_dataset(
-        x, arms if as_levels else named_column(treatment, table, "treatment"), as_family(binomial), True, None, None
-    ).owned()
-    return replace(dataset, x=dense(dataset.x)), as_vector(
-        named_column(outcome, table, "outcome"), "outcome", len(dataset.rows)
-    )
+    dataset = any_matrix_dataset(x, arms if as_levels else treatment, as_family(binomial), True, None, None).owned()
+    return replace(dataset, x=dense(dataset.x)), as_vector(outcome, "outcome", len(dataset.rows))
+
+
+def _from_formula_object(
+    formula: Any, treatment: Any, outcome: Any, data: Any, as_levels: bool
+) -> tuple[Dataset, Floats]:
+    left, right = specs_of(formula)
+    if left is not None or not isinstance(treatment, str) or not isinstance(outcome, str):
+        raise ValueError(_ONE_SIDED)
+    table = None if data is None else Table(data)
+    arms, y = _arms(treatment, table, as_levels), named_column(outcome, table, "outcome")
+    frame = SpecFrame(right, table, len(arms), {treatment: arms, outcome: y}, None, "omit")
+    dataset = spec_dataset(frame, dense(frame.x), frame.encoder, (treatment, arms), as_family(binomial))
+    if {treatment, outcome} & set(frame.encoder.columns) or not dataset.layout.intercept:
+        raise ValueError(_ONLY_COVARIATES)
+    return dataset, as_vector(frame.per_row(outcome, "outcome"), "outcome")
 
 
 def _from_formula(formula: str, treatment: Any, outcome: Any, data: Any, as_levels: bool) -> tuple[Dataset, Floats]:
     left, tilde, covariates = formula.partition("~")
     if left.strip() or not tilde or not isinstance(treatment, str) or not isinstance(outcome, str):
-        raise ValueError(
-            "Write the formula one-sided, like '~ age + sex', and give treatment and outcome as column names."
-        )
+        raise ValueError(_ONE_SIDED)
     table = None if data is None else Table(data)
     _arms(treatment, table, as_levels)
     named_column(outcome, table, "outcome")
@@ -149,5 +165,5 @@ def _from_formula(formula: str, treatment: Any, outcome: Any, data: Any, as_leve
     written = expand_formula(f"0 ~ {covariates}", ()).variables
     used = {name for node in written for name in node.names()} & {treatment, outcome}
     if used or not dataset.layout.intercept or dataset.rows.offset is not None:
-        raise ValueError("The formula must hold only covariates: no treatment, no outcome, no offset() and no '0 +'.")
+        raise ValueError(_ONLY_COVARIATES)
     return dataset, as_vector(frame.per_row(outcome, "outcome"), "outcome")

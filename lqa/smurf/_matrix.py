@@ -11,10 +11,10 @@ from lqa._core.codes import code_type
 from lqa._core.matrices import dense
 from lqa._core.messages import check_count, look_up
 from lqa._core.types import Floats, Matrix
-from lqa._data.dataset import matrix_dataset
 from lqa._data.given import Given
 from lqa._data.labels import by_label, labelled
 from lqa._families.rules import FamilyRules
+from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._portfolio import Portfolio, Source, layout_of
 from lqa.smurf._terms import KINDS
@@ -48,9 +48,12 @@ def matrix_source(
     standardize: bool,
 ) -> Source:
     pen_cov, n_par_cov, group_cov, refcat_cov = description
+    data = any_matrix_dataset(x, y, family, True, weights, offset)
+    if pen_cov is not None and n_par_cov is None and data.layout.terms is not None:
+        n_par_cov = {term.name: term.width for term in data.layout.terms}
+        pen_cov = dict(zip(n_par_cov, by_label(pen_cov, list(n_par_cov), "pen_cov", unit="term"), strict=True))
     if pen_cov is None or n_par_cov is None:
         raise TypeError("glmsmurf_fit needs pen_cov and n_par_cov: each predictor's penalty and number of columns.")
-    data = matrix_dataset(x, y, family, True, weights, offset)
     pen_cov = labelled(pen_cov, "pen_cov")
     names = list(pen_cov) if isinstance(pen_cov, Mapping) else [f"term{k}" for k in range(len(pen_cov))]
     kinds = [look_up("pen", pen, KINDS) for pen in _by_predictor(pen_cov, names, "pen_cov")]

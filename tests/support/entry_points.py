@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import lqa
+from lqa._data.from_formulaic import is_formula
 from lqa.sklearn import LQAClassifier, LQARegressor
 from lqa.smurf import glmsmurf, glmsmurf_fit
 
@@ -29,7 +30,7 @@ def _plain(method):
 
 def _tuned(function, **fixed):
     def entry(first, second, family="gaussian", **options):
-        args = (first, second) if isinstance(first, str) else (second, first)
+        args = (first, second) if is_formula(first) else (second, first)
         cv = function(*args, family=family, **{"n_fold": 3, "random_state": 0, **fixed, **options})
         return Outcome(cv.beta_opt, cv.predict)
 

@@ -37,9 +37,11 @@ def _summands(model: LinearModel, offset: Any, unseen: str) -> list[Value]:
     layout = model.layout
     intercept = float(model.coefficients[0]) if layout.intercept else 0.0
     slopes, offsets = model.coefficients[int(layout.intercept) :], _offset_argument(layout, offset)
-    if not isinstance(layout.encoder, FormulaEncoder):
+    if layout.encoder is None:
         columns = (finite(Sql("number", name)) for name in layout.names)
         return [intercept, *(b * column for b, column in zip(slopes.tolist(), columns, strict=True)), *offsets]
+    if not isinstance(layout.encoder, FormulaEncoder):
+        raise ValueError("formulaic's formulas hold Python code, which cannot be SQL. Write the formula as text.")
     effects = Effects(layout.encoder, unseen)
     return [intercept, *effects.of_terms(slopes), *effects.of_offsets(), *offsets]
 

@@ -1,0 +1,143 @@
+"""The dataset of matrices that formulaic has built already."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.matrices import incomplete_rows
+from lqa._core.messages import DataWarning, warn
+from lqa._core.types import Floats
+from lqa._data.arrays import as_matrix
+from lqa._data.dataset import Dataset, matrix_dataset
+from lqa._data.factors import Factor
+from lqa._data.from_formulaic import is_formula_object, is_model_matrices, is_model_matrix, unwrapped
+from lqa._families.rules import FamilyRules
+from lqa._formula.objects import matrix
+from lqa._formula.objects.encoder import SpecEncoder
+from lqa._formula.objects.formulas import missing_in, spec_dataset, text_of, two_sides_of, warn_of_exp10
+from lqa._formula.objects.names import Reads, factors_of
+from lqa._formula.rows import KeptRows
+from lqa._formula.scope import caller_scope
+
+
+def _has_its_spec(given: Any) -> bool:
+    """False once columns were added to it or renamed."""
+    if not is_model_matrix(given) or given.model_spec is None or given.model_spec.structure is None:
+        return False
+    names, values = tuple(given.model_spec.column_names), unwrapped(given)
+    return values.shape[1] == len(names) and tuple(getattr(values, "columns", names)) == names
+
+
+def on_rows_of(given: Any, values: Any, argument: str) -> Any:
+    """formulaic drops incomplete rows, and only the index of its frame says which."""
+    if not is_model_matrix(given):
+        return values
+    count, index = given.shape[0], getattr(unwrapped(given), "index", None)
+    if isinstance(values, str):
+        raise ValueError(f"{argument}={values!r} names a column, and a model matrix has no data. Pass the values.")
+    if not np.ndim(values) or np.shape(values)[0] <= count:
+        return values
+    if isinstance(index, pd.Index) and isinstance(values, pd.Series | pd.DataFrame) and values.index.is_unique:
+        positions = values.index.get_indexer(index)
+        if (np.diff(positions, prepend=-1) > 0).all():
+            return values.iloc[positions]
+    raise ValueError(
+        f"{argument} has length {np.shape(values)[0]}, but the model matrix has {count} rows. formulaic drops those "
+        "with a missing value: give a value for each row that is left, or pass the Formula with data=."
+    )
+
+
+def _classes(left: Any) -> Factor | None:
+    """The response that formulaic has written out as dummies; None for any other."""
+    factors = factors_of(left.model_spec) if _has_its_spec(left) else []
+    categories = matrix.categories_of(left.model_spec, factors[0].expr) if len(factors) == 1 else None
+    if categories is None or left.shape[1] != len(categories):
+        return None
+    dummies = _dense(left)
+    return Factor.of(np.where(dummies.any(axis=1), dummies.argmax(axis=1), -1), categories)
+
+
+def _dense(given: Any) -> Floats:
+    values = as_matrix(given, "y").values
+    return values if isinstance(values, np.ndarray) else values.toarray()
+
+
+def _encoder(given: Any, left_out: int | None) -> SpecEncoder:
+    spec = copy.deepcopy(given.model_spec)
+    reads = Reads.of_matrix(spec, caller_scope(), given.shape[0])
+    warn_of_exp10(spec, reads)
+    return SpecEncoder(text_of(None, spec), spec, reads, left_out)
+
+
+class _MatrixRows(KeptRows):
+    def __init__(self, right: Any, index: pd.Index | None) -> None:
+        super().__init__(None, right.shape[0], index)
+        self._right = right
+
+    @property
+    def factors(self) -> dict[str, Factor]:
+        return {}
+
+    def per_row(self, values: Any, argument: str) -> Floats | None:
+        return super().per_row(on_rows_of(self._right, values, argument), argument)
+
+
+def matrices_dataset(
+    given: Any, family: FamilyRules, intercept: bool, weights: Any, offset: Any, subset: Any, na_action: str
+) -> tuple[Dataset, KeptRows]:
+    """For a ModelMatrices without its data."""
+    left, right = two_sides_of(given)
+    if not _has_its_spec(given.rhs):
+        raise ValueError("The columns of the ModelMatrices are no longer those of its formula. Pass its rhs and lhs.")
+    x, _, index = as_matrix(given.rhs, "x")
+    name, classes = str(left.formula), _classes(given.lhs)
+    y = _dense(given.lhs) if classes is None else classes
+    rows = _MatrixRows(given.rhs, index)
+    rows.keep_complete([(name, missing_in(y, name)), ("the model matrix", incomplete_rows(x))], subset, na_action)
+    left_side = left, Reads.of_matrix(left, caller_scope(), rows.n_given)
+    encoder = replace(
+        _encoder(given.rhs, matrix.intercept_of(right)), formula=text_of(left, right), left_side=left_side
+    )
+    x = matrix.without_column(rows.take(x), encoder.left_out).copy()
+    return spec_dataset(rows, x, encoder, (name, y), family, intercept, weights, offset), rows
+
+
+def any_matrix_dataset(x: Any, y: Any, family: FamilyRules, intercept: bool, weights: Any, offset: Any) -> Dataset:
+    """`matrix_dataset`, where x may be formulaic's."""
+    if is_model_matrices(x) and y is None:
+        return matrices_dataset(x, family, intercept, weights, offset, None, "omit")[0]
+    if is_formula_object(x):
+        raise TypeError(f"x and y take a matrix and its response, not a {type(x).__name__}. Pass its two sides apart.")
+    y, weights, offset = (on_rows_of(x, *own) for own in ((y, "y"), (weights, "weights"), (offset, "offset")))
+    return with_spec_of(x, matrix_dataset(x, _response(y, family), family, intercept, weights, offset))
+
+
+def _response(y: Any, family: FamilyRules) -> Any:
+    if not is_model_matrix(y):
+        return y
+    classes = _classes(y)
+    if classes is not None and family.response_kind == "class":
+        return classes
+    if classes is not None and family.is_binomial and len(classes.levels) == 2:
+        warn(
+            f"y has a column for each of two classes, which are read as successes and failures. So the model is for "
+            f"{classes.levels[0]!r}, where a formula's would be for {classes.levels[1]!r}. Pass the one column that "
+            "you mean.",
+            DataWarning,
+        )
+    return unwrapped(y) if isinstance(unwrapped(y), pd.DataFrame) else _dense(y)
+
+
+def with_spec_of(given: Any, data: Dataset) -> Dataset:
+    """The dataset of a matrix, with its terms and encoder if it is a ModelMatrix."""
+    if not _has_its_spec(given):
+        return data
+    names = tuple(given.model_spec.column_names)
+    left_out = 0 if len(data.layout.names) < len(names) else None
+    encoder = replace(_encoder(given, left_out), is_of_matrix=True)
+    slopes, terms = names[len(names) - len(data.layout.names) :], matrix.terms_of(encoder.spec, left_out)
+    layout = replace(data.layout, names=slopes, named=True, encoder=encoder, terms=terms)
+    return replace(data.owned(), layout=layout)

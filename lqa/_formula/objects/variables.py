@@ -1,0 +1,189 @@
+"""The values of a ModelSpec's factors, which here are called variables as in the rest of the package."""
+
+import contextlib
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import muted
+from lqa._core.types import Bools, Floats, Ints
+from lqa._data.arrays import check_length
+from lqa._data.columns import as_column, as_numbers, is_missing
+from lqa._data.factors import Factor
+from lqa._data.misreadings import check_factor
+from lqa._formula.frame import warn_of_created_gaps
+from lqa._formula.objects.names import Columns, factors_of, gaps_in, names_in, some_rows
+
+_ONLY_IN_TEXT = {
+    "offset": "Pass offset= instead.",
+    "factor": "Write C() instead.",
+    "strata": "Write the formula as text instead.",
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Levels as a Series, or numbers as an array or a dict of arrays. `metadata` tells formulaic how to encode them."""
+
+    factor: Any
+    values: Any
+    metadata: Any
+
+    @property
+    def label(self) -> str:
+        return self.factor.expr
+
+    @property
+    def is_categorical(self) -> bool:
+        return isinstance(self.values, pd.Series)
+
+    @property
+    def numbers(self) -> Floats:
+        return np.column_stack(list(self.values.values())) if isinstance(self.values, dict) else self.values
+
+    @property
+    def levels(self) -> Factor:
+        levels = as_column(self.values, self.label, as_levels=True)
+        assert isinstance(levels, Factor)
+        return levels
+
+    @property
+    def missing(self) -> Bools:
+        return self.values.isna().to_numpy() if self.is_categorical else is_missing(self.numbers)
+
+    def __getitem__(self, rows: Ints) -> "Variable":
+        if isinstance(self.values, dict):
+            return replace(self, values={key: column[rows] for key, column in self.values.items()})
+        return replace(self, values=some_rows({"": self.values}, rows)[""])
+
+
+def evaluate(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any]) -> Any:
+    """By formulaic, whose transforms learn into the spec's state, or read from it."""
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.layered_mapping import LayeredMapping
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    layers = {"data": columns, "context": constants, "transforms": TRANSFORMS}
+    names = LayeredMapping(*(LayeredMapping(own, name=name) for name, own in layers.items()))
+    try:
+        if factor.eval_method.value == "lookup":
+            return names[factor.expr]
+        with np.errstate(all="ignore"):
+            return stateful_eval(factor.expr, names, {factor.expr: factor.metadata}, spec.transform_state, spec)
+    except Exception as error:  # it is the user's code
+        remedy = ""
+        if isinstance(error, NameError):
+            absent = (name for name in names_in(factor) if name not in names and name in _ONLY_IN_TEXT)
+            remedy = ". " + _ONLY_IN_TEXT.get(next(absent, ""), "Define it where you call the fit.")
+        raise ValueError(
+            f"Cannot evaluate {factor.expr} in the Formula: {type(error).__name__}: {error}{remedy}"
+        ) from error
+
+
+def variable_of(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> Variable:
+    """Of the kind that the spec has learnt, if it has: formulaic would encode another kind without a word."""
+    from formulaic import FactorValues
+    from formulaic.utils.cast import as_columns
+
+    value, label = FactorValues(evaluate(factor, spec, columns, constants)), factor.expr
+    raw, stated = value.__wrapped__, value.__formulaic_metadata__.kind.value
+    raw = np.full(n_rows, raw) if np.isscalar(raw) else raw
+    kind = spec.encoder_state[label][0].value if label in spec.encoder_state else stated
+    if kind == "unknown":
+        kind = "categorical" if _holds_levels(raw) or factor.kind.value == "categorical" else "numerical"
+    if kind == "categorical":
+        if np.ndim(raw) != 1:
+            raise ValueError(f"{label} in the Formula must be one column of levels, but its shape is {np.shape(raw)}.")
+        values: Any = pd.Series(raw).reset_index(drop=True)
+    elif isinstance(parts := as_columns(FactorValues(raw, value.__formulaic_metadata__)), dict):
+        values = {key: _numbers(own, label) for key, own in parts.items() if not str(key).startswith("__")}
+    else:
+        values = _numbers(raw, label)
+    if stated == "unknown":
+        value = FactorValues(value, kind=kind, spans_intercept=kind == "categorical")
+    variable = Variable(factor, values, value.__formulaic_metadata__)
+    check_length(label, len(variable.missing), n_rows)
+    return variable
+
+
+def _holds_levels(values: Any) -> bool:
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        return True
+    is_column = not isinstance(values, Mapping) and np.ndim(values) == 1
+    return is_column and pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer", "interval", "bytes")
+
+
+@contextlib.contextmanager
+def _advising_c(label: str) -> Any:
+    """The checks advise R's factor(), which formulaic lacks."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(str(error).replace(f"factor({label})", f"C({label})")) from None
+
+
+def _numbers(values: Any, label: str) -> Floats:
+    with _advising_c(label):
+        return as_numbers(as_column(getattr(values, "__wrapped__", values), label), label)
+
+
+def check_levels(variable: Variable) -> None:
+    """Text may be misread, unless C() says that it is meant."""
+    levels = variable.levels
+    with _advising_c(variable.label):
+        check_factor(replace(levels, guessed=levels.guessed and variable.metadata.encoder is None), variable.label)
+
+
+def learnt_variables(spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> list[Variable]:
+    return [_learnt(factor, spec, columns, constants, n_rows) for factor in factors_of(spec)]
+
+
+def _learnt(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> Variable:
+    """formulaic's scale() and some others learn NaN from one missing value. They then learn from the other rows."""
+    gaps = gaps_in(columns, factor, n_rows)
+    if gaps.any() and not gaps.all():
+        trial = spec.update(transform_state=copy.deepcopy(spec.transform_state))
+        try:
+            is_spoilt = all(variable_of(factor, trial, columns, constants, n_rows).missing)
+        except ValueError:
+            is_spoilt = True
+        if is_spoilt:
+            evaluate(factor, spec, some_rows(columns, np.flatnonzero(~gaps)), constants)
+    variable = variable_of(factor, spec, columns, constants, n_rows)
+    warn_of_created_gaps(factor.expr, int(np.count_nonzero(variable.missing & ~gaps)))
+    return variable
+
+
+def across_rows(variables: list[Variable], spec: Any, columns: Columns, constants: Mapping[str, Any]) -> list[str]:
+    """The labels of those whose value in a row depends on the other rows, as that of x - x.mean() does."""
+
+    def is_own(variable: Variable, row: int) -> bool:
+        rows = np.array([row])
+        try:
+            with muted():
+                alone = variable_of(variable.factor, spec, some_rows(columns, rows), constants, 1)
+        except ValueError:
+            return False
+        if variable.is_categorical:
+            return alone.is_categorical and alone.values.tolist() == variable[rows].values.tolist()
+        among = variable[rows].numbers
+        return not alone.is_categorical and alone.numbers.size == among.size and np.allclose(alone.numbers, among)
+
+    def tried_rows(variable: Variable) -> set[int]:
+        """Those of its two extremes, and one whose gap it has filled."""
+        present = np.flatnonzero(~variable.missing)
+        filled = present[gaps_in(columns, variable.factor, len(variable.missing))[present]]
+        keys = (
+            variable.levels.codes
+            if variable.is_categorical
+            else variable.numbers.reshape(len(variable.missing), -1)[:, 0]
+        )
+        extremes = present[[keys[present].argmin(), keys[present].argmax()]] if len(present) else present
+        return {*extremes.tolist(), *filled[:1].tolist()}
+
+    expressions = (own for own in variables if own.factor.eval_method.value == "python")
+    return [own.label for own in expressions if not all(is_own(own, row) for row in tried_rows(own))]
