@@ -63,9 +63,9 @@ def deviance(object: Any) -> float:
     return object.deviance
 
 
-def summary(object: Any, **options: Any) -> Any:
+def summary(object: Any, *, digits: int | None = None) -> Any:
     """The summary, to be printed."""
-    return object.summary(**options)
+    return object.summary() if digits is None else object.summary(digits=digits)
 
 
 def penalty(object: LQAFit) -> Any:
@@ -73,9 +73,25 @@ def penalty(object: LQAFit) -> Any:
     return object.penalty
 
 
-def predict(object: Any, *args: Any, **keywords: Any) -> Any:
+def predict(
+    object: Any,
+    new: Any = None,
+    *in_order: Any,
+    new_x: Any = None,
+    new_y: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    newdata: Any = None,
+    newoffset: Any = None,
+    type: str | None = None,
+    reest: bool | None = None,
+    unseen: str | None = None,
+    reference: str | None = None,
+) -> Any:
     """As in R, `predict_lqa` for an lqa fit. With `type=`, `unseen=` or `reference=`, or another fit, its `predict`."""
-    is_lazy = any(isinstance(value, DistributedFrame) for value in (*args, keywords.get("new")))
+    given = locals().copy()
+    keywords = {name: given[name] for name in predict.__kwdefaults__ or () if given[name] is not None}
+    args, is_lazy = (new, *in_order) if in_order or new is not None else (), isinstance(new, DistributedFrame)
     if isinstance(object, LQAFit) and not is_lazy and not {"type", "unseen", "reference"} & keywords.keys():
         return predict_lqa(object, *args, **keywords)
     return object.predict(*args, **keywords)

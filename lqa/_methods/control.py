@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from lqa._core.messages import check_count, check_flag, check_number, reject_unknown_keywords
+from lqa._core.messages import check_count, check_flag, check_number, suggesting_keywords
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Control:
     beta_init: float
 
 
+@suggesting_keywords
 def lqa_control(
     var_eps: float = 2.0**-52,
     max_steps: int = 5000,
@@ -28,7 +29,6 @@ def lqa_control(
     c1: float = 1e-8,
     digits: int = 5,
     beta_init: float = 0.01,
-    **misspelt: Any,
 ) -> Control:
     """Settings for a fit. A dict of them works as `control` too.
 
@@ -40,7 +40,6 @@ def lqa_control(
     digits: decimals of the labels in printed tables.
     beta_init: where LQA starts every coefficient.
     """
-    reject_unknown_keywords("lqa_control", misspelt, Control.__annotations__)
     return Control(
         check_number("var_eps", var_eps),
         check_count("max_steps", max_steps),

@@ -1,8 +1,9 @@
 """The penalty protocol, and what all built-in penalties share."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
 
 Approximation = Callable[[Floats], Quadratic]
+F = TypeVar("F", bound=Callable[..., None])
+# A penalty's first parameter, or all of them as in R.
+Values = float | Sequence[float] | Floats
 
 
 class Penalty:
@@ -61,8 +65,8 @@ TWO_LAMBDAS = (Parameter("lambda1"), Parameter("lambda2"))
 
 
 class BuiltIn(Penalty):
-    """An immutable penalty. A subclass lists its `_parameters` and `_option_names`, and defines
-    `_approximation` and `_blocks`.
+    """An immutable penalty. A subclass lists its `_parameters` and `_option_names`, shows them in an `__init__` that is
+    `signature_only`, and defines `_approximation` and `_blocks`.
 
     `_approximation` must broadcast: in a batch of fits each of `_values` is a column vector, and
     beta has one row per fit.
@@ -78,9 +82,14 @@ class BuiltIn(Penalty):
     _options: dict[str, Any]
 
     def __init__(self, *values: Any, **keywords: Any) -> None:
-        if "lambda_" in keywords and not values:
-            values = (keywords.pop("lambda_"),)
         names = [parameter.name for parameter in self._parameters]
+        if keywords:
+            keywords = {name: value for name, value in keywords.items() if value is not None}
+            # The first parameter may hold them all.
+            holder = "lambda_" if "lambda_" in keywords or len(names) == 1 else names[0]
+            values = (keywords.pop(holder),) if holder in keywords and not values else values
+        while values and values[-1] is None:
+            values = values[:-1]
         if values and (len(names) == 1 or (type(values[0]) is not float and np.ndim(values[0]) > 0)):
             keywords.update(zip(self._option_names, values[1:], strict=False))
             first = values[0]
@@ -89,15 +98,17 @@ class BuiltIn(Penalty):
                 *values[1 + len(self._option_names) :],
             )
         if keywords:
-            reject_unknown_keywords(self.penalty, keywords, ("lambda_", *names[len(names) == 1 :], *self._option_names))
+            reject_unknown_keywords(self.penalty, keywords, ("lambda_", *map(_spelt, names), *self._option_names))
         given = dict(zip(names, values, strict=False))
         if len(values) > len(names) or "lambda_" in keywords or given.keys() & keywords:
-            raise ValueError(f"{self.penalty} got too many parameters. It takes: {', '.join(names)}.")
+            raise ValueError(f"{self.penalty} got too many parameters. It takes: {', '.join(map(_spelt, names))}.")
         checked = []
         for name, low, high, above, default, _ in self._parameters:
             value = given.get(name, keywords.get(name, default))
             if value is None:
-                raise ValueError(f"{self.penalty} lacks a value for {name}. It takes: {', '.join(names)}.")
+                raise ValueError(
+                    f"{self.penalty} lacks a value for {_spelt(name)}. It takes: {', '.join(map(_spelt, names))}."
+                )
             checked.append(check_number(f"{self.penalty}'s {name}", value, low, high, above=above))
         options = {name: keywords[name] for name in self._option_names if keywords.get(name) is not None}
         vars(self).update(_values=tuple(checked), _options={k: self._check_option(k, v) for k, v in options.items()})
@@ -169,6 +180,21 @@ class BuiltIn(Penalty):
     def _warn_if_uncorrected(self, exact: bool = False) -> None:
         if self._correction and "corrected" not in self._options:
             warn_uncorrected(self.penalty, self._correction)
+
+
+def _spelt(name: str) -> str:
+    """As a keyword."""
+    return "lambda_" if name == "lambda" else name
+
+
+def signature_only(stated: F) -> F:
+    """For a built-in penalty's `__init__`, which has no body. It shows the arguments that `BuiltIn`'s reads."""
+
+    @functools.wraps(stated)
+    def init(self: BuiltIn, *values: Any, **keywords: Any) -> None:
+        BuiltIn.__init__(self, *values, **keywords)
+
+    return cast(F, init)
 
 
 def warn_uncorrected(name: str, difference: str) -> None:

@@ -1,5 +1,7 @@
 """Penalties built from the correlations ρ of the columns."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from lqa._core.linalg import diagonal_of
 from lqa._core.messages import refuse_large_matrix, refuse_large_square
 from lqa._core.types import Floats
-from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, bare_columns
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, Values, bare_columns, signature_only
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import NO_DIAGONAL, Quadratic, l1_curvature
 from lqa._penalties.separable import power_blocks
@@ -56,6 +58,9 @@ class penalreg(BuiltIn):
     βᵀMβ = ½Σ_{i<j} (βᵢ - βⱼ)²/(1 - ρᵢⱼ) + (βᵢ + βⱼ)²/(1 + ρᵢⱼ).
     """
 
+    @signature_only
+    def __init__(self, lambda_: Values) -> None: ...
+
     def _approximation(self, columns: Columns) -> Approximation:
         constant = Quadratic(NO_DIAGONAL, dense=4 * _per_matrix(self._values[0]) * _tutz_ulbricht_matrix(columns))
         return lambda beta: constant
@@ -68,6 +73,11 @@ class icb(BuiltIn):
     """`icb([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂·βᵀMβ, with the M of `penalreg` (Ulbricht 2010)."""
 
     _parameters = TWO_LAMBDAS
+
+    @signature_only
+    def __init__(
+        self, lambda1: Values | None = None, lambda2: float | None = None, *, lambda_: Values | None = None
+    ) -> None: ...
 
     def _approximation(self, columns: Columns) -> Approximation:
         lambda1, c1 = self._values[0], columns.c1
@@ -87,6 +97,16 @@ class weighted_fusion(BuiltIn):
     """
 
     _parameters = (*TWO_LAMBDAS, Parameter("gamma", above=True, default=2.0, is_strength=False))
+
+    @signature_only
+    def __init__(
+        self,
+        lambda1: Values | None = None,
+        lambda2: float | None = None,
+        gamma: float = 2.0,
+        *,
+        lambda_: Values | None = None,
+    ) -> None: ...
 
     def _matrix(self, columns: Columns) -> Floats:
         size, gamma = np.abs(columns.rho), _per_matrix(self._values[2])
@@ -114,6 +134,16 @@ class licb(BuiltIn):
     _parameters = TWO_LAMBDAS
     _option_names = ("corrected",)
     _correction = "penalizes the difference of each pair twice and never its sum"
+
+    @signature_only
+    def __init__(
+        self,
+        lambda1: Values | None = None,
+        lambda2: float | None = None,
+        *,
+        corrected: bool | None = None,
+        lambda_: Values | None = None,
+    ) -> None: ...
 
     def first_derivative(self, beta: Any, x: Any = None) -> Floats:
         """For each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for the two terms of each pair."""
@@ -185,6 +215,9 @@ class ao(BuiltIn):
     _option_names = ("corrected",)
     _correction = "applies lambda to the L1 part only"
     _weighed_by = "slope"
+
+    @signature_only
+    def __init__(self, lambda_: Values, gamma: float | None = None, *, corrected: bool | None = None) -> None: ...
 
     def _weights(self, columns: Columns) -> tuple[Floats, Floats]:
         strength = self._values[0]

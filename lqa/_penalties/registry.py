@@ -17,6 +17,7 @@ PENALTIES: dict[str, type[BuiltIn]] = {
     for name, value in vars(module).items()
     if isinstance(value, type) and value.__module__ == module.__name__ and not name.startswith("_")
 }
+_OUR_CONSTRUCTORS = {penalty.__init__ for penalty in PENALTIES.values()}
 
 
 def as_penalty(penalty: Any) -> BuiltIn:
@@ -79,7 +80,7 @@ class PenaltyFamily:
 
     def __call__(self, values: Sequence[float]) -> BuiltIn:
         parameters = float(values[0]) if len(values) == 1 else np.array(values, dtype=float)
-        if self.built_in is None or self.built_in.__init__ is not BuiltIn.__init__:
+        if self.built_in is None or self.built_in.__init__ not in _OUR_CONSTRUCTORS:
             return as_penalty(self.constructor(parameters, **self.options))
         # The options are checked once, since they may have an entry for each of many columns.
         self._first = self._first or self.built_in(parameters, **self.options)

@@ -1,5 +1,7 @@
 """Penalties that are a sum over single coefficients."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +11,7 @@ import pandas as pd
 from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_vector
 from lqa._data.labels import Estimates, labelled
-from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, bare_columns
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, Values, bare_columns, signature_only
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
 from lqa._solver.blocks import Blocks
@@ -31,6 +33,9 @@ class _Separable(BuiltIn):
 class ridge(_Separable):
     """`ridge(lambda)`: P = λ/2·Σβ² (Hoerl and Kennard 1970)."""
 
+    @signature_only
+    def __init__(self, lambda_: Values) -> None: ...
+
     def _approximation(self, columns: Columns) -> Approximation:
         (strength,) = self._values
         return lambda beta: Quadratic(strength * np.ones_like(beta))
@@ -41,6 +46,9 @@ class ridge(_Separable):
 
 class lasso(_Separable):
     """`lasso(lambda)`: P = λΣ|β| (Tibshirani 1996)."""
+
+    @signature_only
+    def __init__(self, lambda_: Values) -> None: ...
 
     def first_derivative(self, beta: Any) -> Floats:
         """λ for each of the slopes `beta`."""
@@ -63,6 +71,9 @@ class adaptive_lasso(_Separable):
     """
 
     _option_names = ("al_weights",)
+
+    @signature_only
+    def __init__(self, lambda_: Values, al_weights: Any = None) -> None: ...
 
     @property
     def al_weights(self) -> Any:
@@ -113,6 +124,11 @@ class enet(_Separable):
 
     _parameters = TWO_LAMBDAS
 
+    @signature_only
+    def __init__(
+        self, lambda1: Values | None = None, lambda2: float | None = None, *, lambda_: Values | None = None
+    ) -> None: ...
+
     def _approximation(self, columns: Columns) -> Approximation:
         (lambda1, lambda2), c1 = self._values, columns.c1
         return lambda beta: Quadratic(l1_curvature(lambda1, beta, c1) + lambda2)
@@ -130,6 +146,9 @@ class genet(_Separable):
         Parameter("gamma", 1.0, above=True, default=2.0, is_strength=False),
     )
 
+    @signature_only
+    def __init__(self, lambda_: Values, alpha: float | None = None, gamma: float = 2.0) -> None: ...
+
     def _approximation(self, columns: Columns) -> Approximation:
         (strength, alpha, gamma), c1 = self._values, columns.c1
         return lambda beta: Quadratic(
@@ -145,6 +164,9 @@ class bridge(_Separable):
     """`bridge([lambda, gamma])`: P = λΣ|β|^γ, with γ ≥ 1 (Frank and Friedman 1993)."""
 
     _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, is_strength=False))
+
+    @signature_only
+    def __init__(self, lambda_: Values, gamma: float | None = None) -> None: ...
 
     def first_derivative(self, beta: Any) -> Floats:
         """λγ|β|^(γ - 1) at the slopes `beta`."""
@@ -179,6 +201,9 @@ class scad(_Concave):
 
     _parameters = (Parameter("lambda"), Parameter("a", 2.0, above=True, default=3.7, is_strength=False))
 
+    @signature_only
+    def __init__(self, lambda_: Values, a: float = 3.7) -> None: ...
+
     def _slope(self, size: Floats) -> Floats:
         strength, a = self._values
         return np.minimum(strength, np.maximum(a * strength - size, 0) / (a - 1))
@@ -200,6 +225,9 @@ class mcp(_Concave):
     """`mcp([lambda, gamma=3])`: P' = (λ - |β|/γ)₊ with γ > 1, the minimax concave penalty (Zhang 2010)."""
 
     _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, above=True, default=3.0, is_strength=False))
+
+    @signature_only
+    def __init__(self, lambda_: Values, gamma: float = 3.0) -> None: ...
 
     def _slope(self, size: Floats) -> Floats:
         strength, gamma = self._values

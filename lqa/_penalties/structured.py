@@ -1,5 +1,7 @@
 """Penalties that tie coefficients together by position, size or group."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.labels import FromSeries, by_label, has_default_index
-from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter
+from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, Values, signature_only
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic, l1_curvature
 from lqa._solver.blocks import Blocks
@@ -27,6 +29,11 @@ class fused_lasso(BuiltIn):
     """`fused_lasso([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂Σ|βⱼ₊₁ - βⱼ| (Tibshirani et al. 2005)."""
 
     _parameters = TWO_LAMBDAS
+
+    @signature_only
+    def __init__(
+        self, lambda1: Values | None = None, lambda2: float | None = None, *, lambda_: Values | None = None
+    ) -> None: ...
 
     def first_derivative(self, beta: Any) -> Floats:
         """For each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for their p - 1 differences."""
@@ -61,6 +68,9 @@ class oscar(BuiltIn):
     _parameters = (Parameter("lambda"), Parameter("c"))
     _option_names = ("corrected",)
     _correction = "divides by OSCAR's weights instead of multiplying and depends on the order of the columns"
+
+    @signature_only
+    def __init__(self, lambda_: Values, c: float | None = None, *, corrected: bool | None = None) -> None: ...
 
     def first_derivative(self, beta: Any) -> Floats:
         """λ for each column of `a_coefs`."""
@@ -110,6 +120,9 @@ class group_lasso(BuiltIn):
 
     _option_names = ("groups",)
     _weighed_by = "group"
+
+    @signature_only
+    def __init__(self, lambda_: Values, groups: Any = None) -> None: ...
 
     def _check_option(self, name: str, value: Any) -> Any:
         labels = value if isinstance(value, pd.Series) else pd.Series(value)

@@ -53,16 +53,39 @@ def predict_reest(
     return object.predict(newdata, newoffset, type, reest=object._reest_or_warn(), unseen=unseen, reference=reference)
 
 
-def plot(x: SmurfFit, ax: Any = None, **options: Any) -> Any:
+def plot(
+    x: SmurfFit,
+    ax: Any = None,
+    *,
+    reest: bool = False,
+    xlab: str | None = None,
+    ylab: str | None = None,
+    basic: bool = False,
+) -> Any:
     """Draw the coefficients by predictor, and return the axes. See `SmurfFit.plot`."""
-    return x.plot(ax, **options)
+    return x.plot(ax, reest=reest, xlab=xlab, ylab=ylab, basic=basic)
 
 
-def plot_reest(x: SmurfFit, ax: Any = None, **options: Any) -> Any:
+def plot_reest(
+    x: SmurfFit, ax: Any = None, *, xlab: str | None = None, ylab: str | None = None, basic: bool = False
+) -> Any:
     """Draw the re-estimated coefficients by predictor, and return the axes."""
-    return x.plot_reest(ax, **options)
+    return x.plot_reest(ax, xlab=xlab, ylab=ylab, basic=basic)
 
 
-def plot_lambda(x: SmurfFit, ax: Any = None, **options: Any) -> Any:
+def plot_lambda(
+    x: SmurfFit,
+    ax: Any = None,
+    *,
+    xlim: Any = None,
+    ylim: Any = None,
+    xlab: str | None = None,
+    ylab: str | None = None,
+    lambda_opt: bool = True,
+    cv1se: bool = True,
+    log_lambda: bool = True,
+) -> Any:
     """Draw the measure that chose λ, and return the axes. See `SmurfFit.plot_lambda`."""
-    return x.plot_lambda(ax, **options)
+    return x.plot_lambda(
+        ax, xlim=xlim, ylim=ylim, xlab=xlab, ylab=ylab, lambda_opt=lambda_opt, cv1se=cv1se, log_lambda=log_lambda
+    )

@@ -11,14 +11,13 @@ from lqa._core.messages import (
     check_flag,
     check_number,
     choose,
-    reject_unknown_keywords,
+    suggesting_keywords,
     warn,
     warn_of_unused,
 )
 from lqa._data.labels import as_coefficients
 from lqa._families.constructors import GAUSSIAN, as_family
 from lqa._formula.matrix import RowArguments
-from lqa._methods.method import keywords_of
 from lqa._methods.runaway import warn_of_runaway
 from lqa._report.calls import describe_call
 from lqa.smurf._control import as_smurf_control
@@ -32,11 +31,9 @@ from lqa.smurf._result import SmurfFit
 from lqa.smurf._selection import METHODS, lambda_grid, select, warn_of_idle_options
 from lqa.smurf._splits import splits_for
 
-# R returns these parts only on request. Here they are always there.
-_R_RETURN_FLAGS = ("x_return", "y_return", "pen_weights_return")
-
 
 @showing_passes
+@suggesting_keywords
 def glmsmurf(
     formula: str,
     family: Any = GAUSSIAN,
@@ -58,7 +55,9 @@ def glmsmurf(
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    **r_flags: bool,
+    x_return: bool = True,
+    y_return: bool = True,
+    pen_weights_return: bool = True,
 ) -> SmurfFit:
     """Minimize deviance/(2n) + λ·Σⱼ gⱼ(βⱼ), with a penalty gⱼ of its own for each predictor.
 
@@ -87,7 +86,6 @@ def glmsmurf(
 
     R's `x_return`, `y_return` and `pen_weights_return` are accepted; those parts are always returned.
     """
-    reject_unknown_keywords("glmsmurf", r_flags, [*keywords_of(glmsmurf), *_R_RETURN_FLAGS])
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     standardize = check_flag("standardize", standardize)
     if isinstance(pen_weights, str) and pen_weights.startswith("gam"):
@@ -112,9 +110,10 @@ def glmsmurf(
     return _fit(source, start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress, call)
 
 
+@suggesting_keywords
 def glmsmurf_fit(
     X: Any,
-    y: Any,
+    y: Any = None,
     weights: Any = None,
     start: Any = None,
     offset: Any = None,
@@ -135,7 +134,9 @@ def glmsmurf_fit(
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    **r_flags: bool,
+    x_return: bool = True,
+    y_return: bool = True,
+    pen_weights_return: bool = True,
 ) -> SmurfFit:
     """`glmsmurf` for a dense or sparse matrix X, with or without its column of ones.
 
@@ -148,11 +149,12 @@ def glmsmurf_fit(
 
     An adjacency matrix is read by position, and has a row and column for that level too.
     """
-    reject_unknown_keywords("glmsmurf_fit", r_flags, [*keywords_of(glmsmurf_fit), *_R_RETURN_FLAGS])
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     description, standardize = (pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize)
     source = matrix_source(X, y, as_family(family), weights, offset, description, adj_matrix, any(extras), standardize)
-    call = describe_call("glmsmurf_fit", X, y, family=family, lambda_=lambda_, pen_weights=pen_weights)
+    call = describe_call(
+        "glmsmurf_fit", *([X] if y is None else [X, y]), family=family, lambda_=lambda_, pen_weights=pen_weights
+    )
     return _fit(source, start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress, call)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import check_count, check_flag, check_number, choose, reject_unknown_keywords
+from lqa._core.messages import check_count, check_flag, check_number, choose, suggesting_keywords
 from lqa._core.types import Floats
 from lqa._selection.setup import as_grid
 
@@ -40,6 +40,7 @@ class SmurfControl:
         return [name for name in names if not np.array_equal(getattr(self, name), getattr(default, name))]
 
 
+@suggesting_keywords
 def glmsmurf_control(
     epsilon: float = 1e-8,
     maxiter: int = 10_000,
@@ -60,7 +61,6 @@ def glmsmurf_control(
     ncores: int | None = None,
     print: bool = False,
     po_ncores: int = 1,
-    **misspelt: Any,
 ) -> SmurfControl:
     """Settings for `glmsmurf`. A dict of them works as `control` too.
 
@@ -80,7 +80,6 @@ def glmsmurf_control(
     print: show a progress bar while λ is chosen.
     po_ncores: accepted for R's sake; a proximal step runs on one core.
     """
-    reject_unknown_keywords("glmsmurf_control", misspelt, SmurfControl.__annotations__)
 
     def positive_or_none(name: str, value: float | None) -> float | None:
         return None if value is None else check_number(name, value, above=True)

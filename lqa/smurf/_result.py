@@ -346,9 +346,11 @@ class SmurfFit(BaseFit):
         ylab = ylab or ("re-estimated coefficient" if reest else "coefficient")
         return _plots.draw_coefficients(ax, self._estimate(reest), xlab, ylab, check_flag("basic", basic))
 
-    def plot_reest(self, ax: Any = None, **options: Any) -> Any:
+    def plot_reest(
+        self, ax: Any = None, *, xlab: str | None = None, ylab: str | None = None, basic: bool = False
+    ) -> Any:
         """`plot` for the re-estimated coefficients."""
-        return self.plot(ax, reest=self._reest_or_warn(), **options)
+        return self.plot(ax, reest=self._reest_or_warn(), xlab=xlab, ylab=ylab, basic=basic)
 
     def plot_lambda(
         self,
