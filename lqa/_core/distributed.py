@@ -21,16 +21,36 @@ class DistributedFrame:
 
 
 def distributed(frame: Any) -> DistributedFrame:
-    """Mark a Dask DataFrame, so that its rows stay on the workers and only coefficients and sums travel.
+    """Mark a Dask DataFrame, so that its rows stay on the workers and only sums travel.
 
-        policies = distributed(dask.dataframe.read_parquet("policies"))
-        fit = lqa("claims ~ age + region", data=policies, family="poisson", penalty=lasso(1), method="exact")
+    As ``data``, it serves ``lqa(method="exact")``, `lqa_path`, `cv_lqa` and `lqa.smurf.glmsmurf`,
+    with the GLM families. The work runs on your ``Client``, or on Dask's local scheduler without
+    one. It needs the ``dask`` extra.
 
-    As `data=` it serves `lqa(method="exact")`, `lqa_path`, `cv_lqa` and `glmsmurf`, with the GLM families. `predict`
-    on it returns a lazy Dask series. The work runs on your `Client`, or on Dask's local scheduler without one.
+    Parameters
+    ----------
+    frame : dask.dataframe.DataFrame
+        The rows.
 
-    `weights`, `offset`, `subset` and `fold_groups` are names of columns. Levels and moments are exact; quantiles, knots
-    and polynomials are learnt from a seeded sample of at most a million rows. Per-row fields are refused.
+    Returns
+    -------
+    DistributedFrame
+        To pass as ``data``; or to ``predict``, which then returns a lazy Dask series.
+
+    Notes
+    -----
+    ``weights``, ``offset``, ``subset`` and ``fold_groups`` must name columns. Levels, means and
+    variances are exact. Quantiles, knots and polynomials are learnt from a seeded sample of at most
+    a million rows. The fit has no fields with a value for each row.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd
+    >>> from lqa import distributed, lasso, lqa
+    >>> data = {"y": [1, 3, 2, 6, 5, 9], "a": [1, 2, 3, 4, 5, 6], "b": [2, 1, 2, 1, 2, 2]}
+    >>> rows = distributed(dd.from_dict(data, npartitions=2))
+    >>> lqa("y ~ a + b", rows, penalty=lasso(2), method="exact").selected
+    ['a']
     """
     if isinstance(frame, DistributedFrame):
         return frame

@@ -22,19 +22,64 @@ _IS_MUTED = ContextVar("is_muted", default=False)
 
 
 class LQAWarning(UserWarning):
-    """The base class of every warning that this package gives."""
+    """The base class of every warning that this package gives.
+
+    ``warnings.simplefilter("error", LQAWarning)`` makes a script stop at any of them.
+
+    Examples
+    --------
+    >>> from lqa import ConvergenceWarning, LQAWarning
+    >>> issubclass(ConvergenceWarning, LQAWarning)
+    True
+    """
 
 
 class ConvergenceWarning(LQAWarning):
-    """A fit stopped before it met its stopping rule, or failed during tuning."""
+    """A fit stopped before it met its stopping rule, or failed during tuning.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from lqa import ConvergenceWarning, lasso, lqa
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ConvergenceWarning)
+    ...     fit = lqa([1, 2, 3, 4], [1, 3, 2, 6], penalty=lasso(1), max_steps=2)
+    >>> fit.converged
+    False
+    """
 
 
 class RCompatibilityWarning(LQAWarning):
-    """R's code contradicts its manual here, and `corrected` was left unset."""
+    """R's code contradicts its manual here, and ``corrected`` was left unset.
+
+    It comes from `oscar`, `licb`, `ao` and the garrote. Pass ``corrected=False`` to keep R's
+    numbers, or True for the estimator of R's manual.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from lqa import RCompatibilityWarning, oscar
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", RCompatibilityWarning)
+    ...     matrix = oscar(1, 0.5).getpenmat([1.0, 2.0])
+    >>> caught[0].category.__name__
+    'RCompatibilityWarning'
+    """
 
 
 class DataWarning(LQAWarning):
-    """The data can be fitted, but probably not in the way that was meant."""
+    """The data can be fitted, but probably not in the way that was meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from lqa import DataWarning, lqa, ridge
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", DataWarning)
+    ...     fit = lqa("y ~ a", {"y": [1, 3, 2], "a": [5, 5, 5]}, penalty=ridge(1))
+    >>> str(caught[0].message).partition(" (")[0]
+    "The columns 'a' are constant"
+    """
 
 
 def caller() -> tuple[FrameType, int]:

@@ -17,10 +17,23 @@ _TO_UNIT = 2.3283064365386963e-10
 
 
 class RRandom:
-    """R's default generator after `set.seed(seed)`, so that a ported script draws R's data and folds.
+    """R's default random generator, so that a ported script draws R's data and folds.
 
-    `sample_kind` is "Rejection" (R 3.6 and later) or "Rounding" (earlier). R fills matrices column
-    by column: use `.reshape(n, p, order="F")`.
+    R fills a matrix column by column, so reshape the draws with ``order="F"``.
+
+    Parameters
+    ----------
+    seed : int
+        As in ``set.seed(seed)``.
+    sample_kind : {"Rejection", "Rounding"}
+        How `sample` draws: as R 3.6 and later do, or as earlier versions did.
+
+    Examples
+    --------
+    >>> from lqa import RRandom
+    >>> rng = RRandom(1)
+    >>> rng.rnorm(3).round(4)
+    array([-0.6265,  0.1836, -0.8356])
     """
 
     def __init__(self, seed: int, sample_kind: str = "Rejection") -> None:
@@ -40,7 +53,7 @@ class RRandom:
         return np.maximum(self._twister.random_raw(n) * _TO_UNIT, _TO_UNIT / 2)
 
     def runif(self, n: int, min: Any = 0.0, max: Any = 1.0) -> Floats:
-        """`runif(n, min, max)`: uniform numbers strictly between the two."""
+        """Draw `n` uniform numbers strictly between `min` and `max`, as R's runif does."""
         low, high = _recycled(n, min=min, max=max)
         if (high < low).any():
             raise ValueError(f"max must be at least min, but {high[high < low][0]:g} is below {low[high < low][0]:g}.")
@@ -49,7 +62,7 @@ class RRandom:
         return low
 
     def rnorm(self, n: int, mean: Any = 0.0, sd: Any = 1.0) -> Floats:
-        """`rnorm(n, mean, sd)`."""
+        """Draw `n` normal numbers with this `mean` and standard deviation `sd`, as R's rnorm does."""
         if np.any(np.asarray(sd) < 0):
             raise ValueError(f"sd must be at least 0, not {np.min(sd)}.")
         means, sds = (np.resize(np.asarray(value, dtype=float), check_count("n", n, 0)) for value in (mean, sd))
@@ -59,7 +72,7 @@ class RRandom:
         return means
 
     def rbernoulli(self, prob: Any) -> Ints:
-        """`rbinom(length(prob), 1, prob)`: one 0 or 1 for each probability."""
+        """Draw a 0 or 1 for each probability in `prob`, as R's ``rbinom(length(prob), 1, prob)`` does."""
         chances = np.atleast_1d(np.asarray(prob, dtype=float))
         impossible = ~((chances >= 0) & (chances <= 1))
         if impossible.any():
@@ -67,7 +80,10 @@ class RRandom:
         return self.rbinom(chances.size, 1, chances.ravel()).reshape(np.shape(prob))
 
     def rbinom(self, n: int, size: Any, prob: Any) -> Ints:
-        """`rbinom(n, size, prob)`, while size·min(prob, 1 - prob) < 30. From there on R uses another method."""
+        """Draw `n` counts of successes in `size` trials of probability `prob`, as R's rbinom does.
+
+        It raises an error once size·min(prob, 1 - prob) reaches 30, where R uses another method.
+        """
         sizes, chances = _recycled(n, size=size, prob=prob)
         if ((chances < 0) | (chances > 1) | (sizes < 0) | (sizes % 1 != 0)).any():
             raise ValueError("size must be a whole number >= 0, and prob must lie between 0 and 1.")
@@ -79,7 +95,10 @@ class RRandom:
         return np.where(chances > 0.5, sizes - counts, counts).astype(np.intp)
 
     def rpois(self, n: int, lambda_: Any) -> Ints:
-        """`rpois(n, lambda)`, for means below 10. From there on R uses another method."""
+        """Draw `n` Poisson counts with the mean `lambda_`, as R's rpois does.
+
+        It raises an error for a mean of 10 or more, where R uses another method.
+        """
         (means,) = _recycled(n, lambda_=lambda_)
         if (means < 0).any():
             raise ValueError(f"lambda_ must be at least 0, not {means.min():g}.")
@@ -100,11 +119,12 @@ class RRandom:
         return counts
 
     def mvrnorm(self, n: int, mu: Any, Sigma: Any) -> Floats:
-        """`MASS::mvrnorm(n, mu, Sigma)`, as n x p; a vector if n is 1.
+        """Draw `n` normal vectors with the mean `mu` and the covariance `Sigma`, as MASS's mvrnorm does.
 
-        It goes through the eigenvectors of `Sigma`. If eigenvalues repeat, as under equal correlations, those are
-        not unique, and R's own draws depend on its LAPACK. From about four correlated variables on, so do their
-        signs. The draws then have the right distribution, but need not be R's; later draws still are.
+        The result is n x p, or a vector if n is 1. It goes through the eigenvectors of `Sigma`. If
+        eigenvalues repeat, as under equal correlations, those are not unique, and R's own draws
+        depend on its LAPACK. From about four correlated variables on, so do their signs. The draws
+        then have the right distribution, but need not be R's; later draws still are.
         """
         mean, covariance = np.array(mu, dtype=float, ndmin=1), np.array(Sigma, dtype=float, ndmin=2)
         if covariance.shape != (len(mean),) * 2 or not np.allclose(covariance, covariance.T):
@@ -117,7 +137,10 @@ class RRandom:
         return draws[0] if n == 1 else draws
 
     def sample(self, n: int, size: int | None = None, *, replace: bool = False) -> Ints:
-        """`sample(n, size, replace) - 1`: zero-based indices."""
+        """Draw `size` zero-based indices below `n`, as R's ``sample(n, size, replace) - 1`` does.
+
+        By default all n are drawn, and unless `replace` is set, none twice.
+        """
         n = check_count("n", n, 0)
         size = n if size is None else check_count("size", size, 0)
         if check_flag("replace", replace) and n:
@@ -157,6 +180,9 @@ class RRandom:
             index &= (1 << bits) - 1
             if index < count:
                 return index
+
+
+Seed = int | np.integer[Any] | np.random.Generator | RRandom | None
 
 
 def _recycled(n: int, **parameters: Any) -> list[Floats]:

@@ -94,11 +94,30 @@ def with_round_off(times: Floats, event_times: Floats) -> Floats:
 
 
 class Surv:
-    """Survival times, as R's `Surv(time, event)` or `Surv(start, stop, event)`.
+    """Survival times, as R's ``Surv(time, event)`` or ``Surv(start, stop, event)``.
 
-    `event` is True, or 1, for an event and False, or 0, for a censored time; or 2 and 1 if its largest
-    value is 2. Without it every time is an event. A row is at risk after `start`, up to and including `stop`.
-    Durations are read as days, and so are dates if both `start` and `stop` are dates.
+    It is the response of the `cox` family. Durations are read as days, and so are dates if both the
+    start and the stop are dates.
+
+    Parameters
+    ----------
+    time : array_like
+        The time of the event or of censoring. With three arguments it is the start, after which a
+        row is at risk.
+    time2 : array_like, optional
+        With three arguments, the stop, up to and including which a row is at risk. With two, the
+        event.
+    event : array_like, optional
+        True or 1 for an event, and False or 0 for a censored time; or 2 and 1 if its largest value
+        is 2. By default every time is an event.
+    type : {"right", "counting"}, optional
+        Accepted as in R. The number of arguments decides.
+
+    Examples
+    --------
+    >>> from lqa import Surv
+    >>> Surv([5, 3, 8], [1, 1, 0])
+    <Surv of 3 rows, 2 events>
     """
 
     def __init__(self, time: Any, time2: Any = None, event: Any = None, type: str | None = None) -> None:

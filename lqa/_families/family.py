@@ -12,9 +12,23 @@ from lqa._families.rules import FamilyRules
 
 @dataclass(frozen=True, repr=False)
 class Family:
-    """A response distribution and a link, with the functions of R's family objects.
+    """A response distribution with a link, and the functions of R's family objects.
 
-    Make one with `gaussian()`, `binomial("probit")` and so on. `family` and `link` are the names.
+    Make one with `gaussian`, `binomial` and so on.
+
+    Attributes
+    ----------
+    family : str
+        The name of the distribution.
+    link : str
+        The name of the link function.
+
+    Examples
+    --------
+    >>> from lqa import binomial
+    >>> family = binomial("logit")
+    >>> family.link, family.linkinv([0, 2]).round(2)
+    ('logit', array([0.5 , 0.88]))
     """
 
     family: str
@@ -25,24 +39,24 @@ class Family:
         return repr(self._rules)
 
     def linkfun(self, mu: Any) -> Floats:
-        """The linear predictor for a mean."""
+        """The linear predictor η for each mean `mu`."""
         return LINKS[self.link].forward(np.asarray(mu, dtype=float))
 
     def linkinv(self, eta: Any) -> Floats:
-        """The mean for a linear predictor; for `multinomial`, the probabilities as rows x classes."""
+        """The mean for each linear predictor `eta`; for `multinomial`, the probabilities as rows x classes."""
         return self._rules.mean(np.asarray(eta, dtype=float)[..., None])[..., 0][()]
 
     def mu_eta(self, eta: Any) -> Floats:
-        """The derivative of the mean by the linear predictor."""
+        """The derivative dμ/dη at each linear predictor `eta`."""
         return (LINKS if self._rules.clips else UNCLIPPED_LINKS)[self.link].derivative(np.asarray(eta, dtype=float))
 
     def variance(self, mu: Any) -> Floats:
-        """The variance function."""
+        """The variance function at each mean `mu`."""
         model = self._rules.mean_model(f"The {self.family} family has no variance function. Use a GLM's family.")
         return model.distribution.variance(np.asarray(mu, dtype=float))
 
     def dev_resids(self, y: Any, mu: Any, wt: Any = 1.0) -> Floats:
-        """Each row's weighted share of the deviance."""
+        """Each row's share of the deviance, from its response `y`, its mean `mu` and its weight `wt`."""
         model = self._rules.mean_model(f"The {self.family} family has no unit deviance. Use resid() of a fit.")
         y, mu, wt = (np.asarray(values, dtype=float) for values in (y, mu, wt))
         return wt * model.distribution.unit_deviance(y, mu)

@@ -97,27 +97,49 @@ class BaseFit(HoldsModel):
         covariance: str = "robust",
         clusters: Any = None,
     ) -> pd.DataFrame:
-        """Estimates and intervals for the selected and fused structure, from rows that took no part in the fit.
+        """Estimate the selected model again from new rows, with valid confidence intervals.
 
-        The structure is refitted to `new` by maximum likelihood, without penalty or constraints. What is estimated
-        is the best-fitting model of that structure in the population, which has the true effects only if the
-        structure holds them all. The intervals are Wald's, and valid in large samples if `new` is independent of
-        every row that the fit or its tuning saw. Only the ridge of a `glmsmurf` term stays: its effects are shrunk,
-        and have the intervals of a Gaussian prior.
+        The selected and fused structure is fitted to `new` by maximum likelihood, without penalty
+        or bounds. This estimates the best-fitting model of that structure in the population, which
+        has the true effects only if the structure holds them all. The intervals are Wald's. They
+        are valid in large samples if `new` is independent of every row that the fit or its tuning
+        saw. Only the ridge of a smurf term stays: its effects are shrunk, and have the intervals of
+        a Gaussian prior.
 
-        y, weights, offset, clusters: arrays, or names of columns of `new`. A formula reads its response itself.
-            Rows with a missing value are dropped.
-        covariance: "robust" is the sandwich (HC0), which needs only independent rows, or independent `clusters`.
-            "model" also assumes that the structure and the family's variance are right.
+        Parameters
+        ----------
+        new : data frame or array_like
+            Rows that took no part in the fit. Those with a missing value are dropped.
+        y, weights, offset : array_like or str, optional
+            Their response, weights and offset, or the names of those columns. A formula reads its
+            own response.
+        level : float
+            The confidence level.
+        covariance : {"robust", "model"}
+            "robust" is the sandwich (HC0), which needs only independent rows or clusters. "model"
+            also assumes that the structure and the family's variance are right.
+        clusters : array_like or str, optional
+            A label for each row. Rows with the same label need not be independent.
 
-        The frame has term, estimate, std_error, lower, upper and p_value for each coefficient that is not 0.
-        Merged levels share their numbers.
+        Returns
+        -------
+        pandas.DataFrame
+            term, estimate, std_error, lower, upper and p_value for each coefficient that is not 0.
+            Merged levels share their numbers.
         """
         self._data.need_rows("inference, which checks that `new` holds no training rows,")
         return infer(self._data, self._selected(), (new, y, weights, offset), level, covariance, clusters)
 
     def save(self, path: Any) -> None:
-        """Write the model as JSON, without its training rows. `lqa.load` reads it, also in any later release."""
+        """Write the model as JSON, without its training rows. `lqa.load` reads it, also in any later release.
+
+        A formula of formulaic's holds Python code, and is refused.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file. One that is there stays until the new one is complete.
+        """
         kind, fitted, models = self._saved_parts()
         fitted |= {"call": self.call, "nobs": self.nobs, "deviance": self.deviance, "converged": bool(self.converged)}
         files.write(
@@ -133,7 +155,7 @@ class BaseFit(HoldsModel):
 
     @property
     def formula(self) -> str | None:
-        """The formula as it was given; None for a matrix."""
+        """The formula as text; None for a plain matrix."""
         encoder = self._data.layout.encoder
         return None if encoder is None else encoder.formula
 

@@ -1,5 +1,8 @@
 """The default fitter and its two front ends."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +14,11 @@ from lqa._core.messages import check_flag, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
-from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._fitting.fit import LQAFit
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.objects.matrices import any_matrix_dataset
-from lqa._methods.control import Control, as_control
+from lqa._methods.control import Control, ControlLike, as_control
 from lqa._methods.method import Method, fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.registry import as_method, refuse_distributed_unless_exact
@@ -25,15 +28,15 @@ from lqa._report.calls import describe_call
 def lqa_default(
     x: Any,
     y: Any = None,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     penalty: Any = None,
-    method: Any = "lqa_update2",
+    method: Callable[..., Any] | str = "lqa_update2",
     weights: Any = None,
     start: Any = None,
     etastart: Any = None,
     mustart: Any = None,
     offset: Any = None,
-    control: Any = None,
+    control: ControlLike = None,
     intercept: bool = True,
     standardize: bool = True,
     *,
@@ -42,23 +45,51 @@ def lqa_default(
     upper: Any = None,
     **method_options: Any,
 ) -> LQAFit:
-    """Minimize deviance/2 + P(β) for a matrix. The intercept is never penalized.
+    """Fit a penalized GLM to a matrix and its response. `lqa` calls this for a matrix.
 
-    x: an array, a numeric data frame, or for method="exact" a SciPy sparse matrix. Its columns are
-        centred and, with `standardize`, scaled to Euclidean norm 1; P applies on that scale.
-    family: an object, a constructor or a name: `binomial("probit")`, `binomial`, "binomial".
-    penalty: such as `lasso(0.9)`, or your own (see `Penalty`).
-    method: "lqa_update2" (R's iterates), "exact" (the optimum, with true zeros), "GBlockBoost",
-        "ForwardBoost", "nng_update", or your own function. Other keywords go to it; "exact" takes `tol`.
-        With the cox and multinomial families the default is "exact".
-    weights: prior weights. A whole number acts like that many copies of the row.
-    start, etastart, mustart: the first coefficients (original scale), linear predictors or means.
-    control: from `lqa_control`.
-    penalty_factor: one value for each slope, or a dict by column or term; 1 where not given, and never
-        rescaled. 0 leaves a slope out of the penalty. Other values multiply its share of a separable or
-        group penalty.
-    lower, upper: bounds on the slopes, on the original scale, given in the same way or as one number.
-        They need method="exact" and a penalty that does not fuse or group.
+    Parameters
+    ----------
+    x : array_like, data frame, sparse matrix or ModelMatrix
+        Numeric predictors, with or without a first column of ones. A sparse one needs
+        ``method="exact"``. After a ``ModelMatrix``, the fit also predicts from the raw data frame.
+    y : array_like or Surv
+        The response, with a value for each row of `x`. For `binomial` it may also be a factor or
+        two columns of counts, for `multinomial` it holds classes, and for `cox` it is a `Surv`.
+        Leave it out if `x` is a ``ModelMatrices``.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty : Penalty
+        A penalty with its parameters, such as ``lasso(0.9)``.
+    method : str or function
+        "lqa_update2" for R's numbers, "exact" for the minimum itself, or another of those of `lqa`.
+    weights : array_like, optional
+        Prior weights. A whole number acts like that many copies of the row.
+    start, etastart, mustart : array_like, optional
+        Where to start: the coefficients on the original scale, the linear predictors, or the means.
+    offset : array_like, optional
+        A known part of each row's linear predictor.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    intercept, standardize : bool
+        Whether to fit an intercept, and whether to scale the columns to norm 1.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa`.
+    **method_options
+        The method's own arguments, and any setting of `lqa_control`.
+
+    Returns
+    -------
+    LQAFit
+        The fit. Its main fields are `coefficients` on the original scale, `selected`,
+        `fitted_values`, `deviance`, `rank`, `aic` and `converged`; and it can `predict`, `refit`
+        and `save`.
+
+    Examples
+    --------
+    >>> from lqa import lqa_default, ridge
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa_default(x, y, "gaussian", ridge(0.1)).coefficients.round(2).to_dict()
+    {'(Intercept)': 1.5, 'x1': 1.36, 'x2': -1.15}
     """
     given = locals().copy()
     data = any_matrix_dataset(x, y, as_family(family), intercept, weights, offset)
@@ -81,10 +112,10 @@ def lqa_formula(
     mustart: Any = None,
     offset: Any = None,
     *,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     penalty: Any = None,
-    method: Any = "lqa_update2",
-    control: Any = None,
+    method: Callable[..., Any] | str = "lqa_update2",
+    control: ControlLike = None,
     intercept: bool = True,
     standardize: bool = True,
     penalty_factor: Any = None,
@@ -92,15 +123,55 @@ def lqa_formula(
     upper: Any = None,
     **method_options: Any,
 ) -> LQAFit:
-    """Minimize deviance/2 + P(β) for an R formula. See `lqa_default` for the other arguments.
+    """Fit a penalized GLM to a formula and its data. `lqa` calls this for a formula.
 
-    data: a data frame of any library that narwhals knows, a dict, or `distributed(frame)`. Other names are looked up
-        in the caller's scope.
-    weights, offset, subset: arrays or column names; `subset` is a mask or zero-based positions.
-    na_action: "omit" drops incomplete rows, and "fail" raises an error. "exclude" drops them too, but `fitted`,
-        `residuals` and `predict` give NaN in their places.
+    Parameters
+    ----------
+    formula : str or formulaic object
+        Text in R's dialect, like ``"y ~ a + log(b)"``; or formulaic's ``Formula``, ``ModelSpec`` or
+        ``ModelMatrices``. A formula is code: never take one from an untrusted source.
+    data : data frame, dict or distributed frame
+        The formula's columns. Other names are looked up in the caller's scope.
+    weights : array_like or str, optional
+        Prior weights, or the name of their column.
+    subset : array_like or str, optional
+        The rows to use: a mask, zero-based positions, or the name of a boolean column.
+    na_action : {"omit", "exclude", "fail"}
+        Whether to drop the rows with a missing value, to drop them but give NaN in their places in
+        results, or to raise an error.
+    start, etastart, mustart : array_like, optional
+        Where to start: the coefficients on the original scale, the linear predictors, or the means.
+    offset : array_like or str, optional
+        A known part of each row's linear predictor. It is added to any ``offset()`` in the formula.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty : Penalty
+        A penalty with its parameters, such as ``lasso(0.9)``.
+    method : str or function
+        "lqa_update2" for R's numbers, "exact" for the minimum itself, or another of those of `lqa`.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    intercept, standardize : bool
+        Whether to fit an intercept, and whether to scale the columns to norm 1.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa`.
+    **method_options
+        The method's own arguments, and any setting of `lqa_control`.
 
-    A formula is code: never take one from an untrusted source.
+    Returns
+    -------
+    LQAFit
+        The fit. Its main fields are `coefficients` on the original scale, `selected`,
+        `fitted_values`, `deviance`, `rank`, `aic` and `converged`; and it can `predict`, `refit`
+        and `save`.
+
+    Examples
+    --------
+    >>> from lqa import lqa_formula, ridge
+    >>> data = {"y": [1, 3, 2, 6, 5, 9], "a": [1, 2, 3, 4, 5, 6], "b": [2, 1, 2, 1, 2, 2]}
+    >>> fit = lqa_formula("y ~ a + factor(b)", data, family="poisson", penalty=ridge(0.1))
+    >>> fit.coefficients.round(2).to_dict()
+    {'(Intercept)': 0.15, 'a': 0.42, 'factor(b)2': -0.56}
     """
     given = locals().copy()
     if as_family(family).has_working_weights:

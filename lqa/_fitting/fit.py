@@ -34,12 +34,45 @@ REFIT = Traits(clips=False)
 
 
 class LQAFit(BaseFit):
-    """A fitted penalized GLM, with the fields of R's `lqa` object. Statistics are computed when first read.
+    """A fitted penalized GLM, with the fields of R's lqa object. `lqa` makes it.
 
-    call, family, penalty, method, control: how it was fitted.
-    fit_obj: the fitting method's own result, on the standardized scale.
-    converged, n_iter, best_iter: the method's `converged`, `stop_at` and `m_stop`.
-    kkt_residual: for method="exact", the relative violation of the optimality conditions; else None.
+    Statistics are computed when they are first read. Fields with a value for each row keep the
+    index of the data frame.
+
+    Attributes
+    ----------
+    call : str
+        The call that made the fit.
+    family : Family
+        Its family.
+    penalty : Penalty
+        Its penalty.
+    method : str
+        The name of its fitting method.
+    control : Control
+        Its settings, as `lqa_control` describes them.
+    intercept : bool
+        Whether it has an intercept.
+    converged : bool
+        Whether the method met its stopping rule.
+    n_iter : int
+        The number of iterations.
+    best_iter : int or None
+        For boosting, the step with the smallest AIC, whose coefficients these are.
+    kkt_residual : float or None
+        For the exact solver, the largest relative violation of a condition for the minimum.
+    fit_obj : MethodResult
+        The method's own result, on the standardized scale.
+
+    Examples
+    --------
+    >>> from lqa import lasso, lqa
+    >>> data = {"y": [1, 3, 2, 6, 5, 9], "a": [1, 2, 3, 4, 5, 6], "b": [2, 1, 2, 1, 2, 2]}
+    >>> fit = lqa("y ~ a + b", data, penalty=lasso(2), method="exact")
+    >>> fit.selected
+    ['a']
+    >>> fit.refit().coefficients.round(2).to_dict()
+    {'(Intercept)': -0.67, 'a': 1.43, 'b': 0.0}
     """
 
     def __init__(
@@ -93,7 +126,7 @@ class LQAFit(BaseFit):
 
     @cached_property
     def rank(self) -> float:
-        """The effective number of parameters, the method's `tr_H`."""
+        """The effective number of parameters: for LQA the trace of the hat matrix, which R calls tr.H."""
         return self.fit_obj.tr_H
 
     @cached_property
@@ -120,13 +153,13 @@ class LQAFit(BaseFit):
 
     @cached_property
     def residuals(self) -> pd.Series:
-        """The working residuals (y - μ)/d, as in R's field; for Cox and multinomial fits, the "response" ones."""
+        """The working residuals (y - μ)·dη/dμ, as in R's field; for Cox and multinomial fits, the "response" ones."""
         self._need_rows("residuals")
         return self._field_residuals(self._eta)
 
     @cached_property
     def weights(self) -> pd.Series:
-        """The square roots of the working weights, √(w·d²/v), as in R."""
+        """The square roots of the working weights, as in R. For the weights given, see `prior_weights`."""
         self._need_rows("weights")
         return self._by_row(np.sqrt(self._working_weights(self._eta)))
 
@@ -224,7 +257,18 @@ class LQAFit(BaseFit):
         ]
 
     def resid(self, type: str = "deviance") -> pd.Series:
-        """The "deviance", "pearson", "working" or "response" residuals; the last are Cox's martingale ones."""
+        """The residuals of the training rows.
+
+        Parameters
+        ----------
+        type : {"deviance", "pearson", "working", "response"}
+            Their kind. For Cox, "response" gives the martingale residuals.
+
+        Returns
+        -------
+        pandas.Series
+            One for each row.
+        """
         self._need_rows("resid()")
         return self._with_excluded(self._residuals_at(self._eta, type))
 
@@ -237,15 +281,29 @@ class LQAFit(BaseFit):
         unseen: str = "error",
         reference: str = "zero",
     ) -> Floats:
-        """The means ("response") or linear predictors ("link") of new rows; by default of the training rows.
+        """Predict new rows, or the training rows.
 
-        `new` is a data frame, or a matrix with or without the column of ones. A row with a missing
-        value gives NaN, and `distributed(frame)` a lazy Dask series. `offset` is needed if one was passed to the fit
-        as an array. A level that was not seen in training is an "error", counts as the "reference" level, or gives
-        "nan".
+        Parameters
+        ----------
+        new : data frame, dict, array_like or distributed frame, optional
+            Rows with the formula's columns; or a matrix, with or without the column of ones. By
+            default the training rows.
+        type : {"response", "link", "class"}
+            The mean, the linear predictor, or for a multinomial fit the likeliest class. For Cox,
+            "response" is the relative risk.
+        offset : array_like or str, optional
+            The offset of the new rows. It is needed if the fit's offset was an array.
+        unseen : {"error", "reference", "nan"}
+            What a level does that was not seen in training: it raises an error, counts as the
+            reference level, or gives NaN.
+        reference : {"zero", "sample"}
+            For Cox, the row that risks are relative to: one of zeros, or the mean training row.
 
-        For Cox, "response" is the relative risk exp(η) against a row of zeros, or with reference="sample" against
-        the mean training row. A multinomial fit gives rows x classes, or with type="class" the likeliest class.
+        Returns
+        -------
+        numpy.ndarray
+            One value for each row, which is NaN if the row has a missing value. A multinomial fit
+            gives rows x classes, and a distributed frame a lazy Dask series.
         """
         choose("type", type, self._data.family.prediction_types)
         if isinstance(new, DistributedFrame):
@@ -266,10 +324,24 @@ class LQAFit(BaseFit):
     def predict_survival(
         self, new: Any = None, times: Any = None, *, offset: Any = None, unseen: str = "error"
     ) -> pd.DataFrame:
-        """For a Cox fit, the probability of surviving beyond each of `times`, as rows x times.
+        """For a Cox fit, the probability of surviving beyond each of some times.
 
-        It is exp(-H(t)·exp(η)), with the baseline hazard H of the row's stratum estimated from the training
-        rows. `times` are the event times by default. Beyond the last event a curve stays level.
+        It is exp(-H(t)·exp(η)), where the cumulative baseline hazard H of the row's stratum is
+        estimated from the training rows. Beyond the last event a curve stays level.
+
+        Parameters
+        ----------
+        new : data frame or array_like, optional
+            The rows; by default the training rows.
+        times : array_like, optional
+            The times; by default those of the events.
+        offset, unseen
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows x times.
         """
         return self._survival(self._model, new, times, offset, unseen)
 
@@ -311,9 +383,15 @@ class LQAFit(BaseFit):
         )
 
     def refit(self) -> "LQAFit":
-        """Maximum likelihood with only the `selected` slopes, with fused slopes held equal, and within any bounds.
+        """Fit the selected slopes again by maximum likelihood, which undoes their shrinkage.
 
-        Fused means equal on the scale that was penalized, up to sign for `oscar` and corrected `licb`.
+        Bounds still hold, and fused slopes stay equal. Fused means equal on the scale that was
+        penalized, up to sign for `oscar` and corrected `licb`.
+
+        Returns
+        -------
+        LQAFit
+            A new fit, with 0 for the slopes that were not selected.
         """
         fit = self._refitted()._settled()
         if fit.fit_obj._runaway:
@@ -323,11 +401,24 @@ class LQAFit(BaseFit):
         return fit
 
     def summary(self) -> printing.Summary:
-        """R's summary, to be printed."""
+        """Summarize the fit as R does.
+
+        Returns
+        -------
+        Summary
+            An object to print. The fit's fields can be read from it too.
+        """
         return printing.Summary(self, printing.summary_text(self, self._traits.is_boosting))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each coefficient: term, estimate, standardized, selected; and first its class, if any."""
+        """The coefficients as a tidy table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, with term, estimate, standardized and selected; and first
+            its class, in a multinomial fit.
+        """
         layout, classes = self._data.layout, self._rows.n_classes
         columns = {
             "term": layout.labels * classes,

@@ -15,11 +15,32 @@ from lqa._report.printing import prediction_text
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prediction:
-    """What `predict_lqa` returns and a loss function is given.
+    """What `predict_lqa` returns, and what a loss function is given.
 
-    `deviance` and `new_y` are None without a response. `tr_H` is that of the fit `lqa_obj`.
-    `n_newobs` counts the rows whose `weights` are not 0. For a multinomial fit, `eta_new` and `mu_new` are
-    rows x classes, and `new_y` holds the positions of the classes.
+    Attributes
+    ----------
+    eta_new, mu_new : numpy.ndarray
+        The linear predictors and the means. For a multinomial fit they are rows x classes.
+    deviance : float or None
+        The deviance of the new rows; None without their response.
+    tr_H : float
+        The fit's effective number of parameters.
+    n_newobs : int
+        The number of new rows whose weight is not 0.
+    lqa_obj : LQAFit
+        The fit.
+    new_y : numpy.ndarray or None
+        The response as numbers; for a multinomial fit, the positions of the classes.
+    weights : numpy.ndarray
+        The weights of the new rows.
+
+    Examples
+    --------
+    >>> from lqa import lasso, lqa, predict_lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> prediction = predict_lqa(fit, {"a": [5, 6]}, new_y=[7, 7])
+    >>> prediction.mu_new.round(2), prediction.n_newobs
+    (array([5.94, 7.12]), 2)
     """
 
     eta_new: Floats
@@ -59,10 +80,38 @@ def scored(fit: LQAFit, eta: Floats, rows: Observations, deviance: float | None 
 def predict_lqa(
     object: LQAFit, new_x: Any = None, new_y: Any = None, weights: Any = None, offset: Any = None
 ) -> Prediction:
-    """Predict new rows and, given `new_y`, their deviance. Without `new_x`, predict the training rows.
+    """Predict new rows as R does, with their deviance if their response is known.
 
-    `new_x` is a data frame, or a matrix with or without the column of ones; a vector is one row. `weights`
-    are by default the column of `new_x` that weighted the fit.
+    Parameters
+    ----------
+    object : LQAFit
+        The fit.
+    new_x : data frame or array_like, optional
+        Rows with the formula's columns; or a matrix, with or without the column of ones. A vector
+        is one row. By default the training rows.
+    new_y : array_like, optional
+        Their response.
+    weights : array_like or str, optional
+        Their weights; by default the column of `new_x` that weighted the fit.
+    offset : array_like or str, optional
+        Their offset. It is needed if the fit's offset was an array.
+
+    Returns
+    -------
+    Prediction
+        With the means `mu_new`, the linear predictors `eta_new`, and the `deviance`.
+
+    See Also
+    --------
+    LQAFit.predict : The predictions alone, as an array.
+
+    Examples
+    --------
+    >>> from lqa import lasso, lqa, predict_lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> prediction = predict_lqa(fit, {"a": [5, 6]}, new_y=[7, 7])
+    >>> prediction.mu_new.round(2), round(prediction.deviance, 2)
+    (array([5.94, 7.12]), 1.14)
     """
     if not isinstance(object, LQAFit):
         raise TypeError(

@@ -30,15 +30,38 @@ def lqa_control(
     digits: int = 5,
     beta_init: float = 0.01,
 ) -> Control:
-    """Settings for a fit. A dict of them works as `control` too.
+    """Make the settings of a fit. A dict of them works as ``control`` too.
 
-    var_eps: a column with a smaller variance counts as constant.
-    max_steps: the most iterations.
-    conv_eps: converged once Σ|b⁺ - b| / Σ|b| is at most this.
-    conv_stop: whether to stop then, or to run all steps.
-    c1: LQA replaces |ξ| by √(ξ² + c1).
-    digits: decimals of the labels in printed tables.
-    beta_init: where LQA starts every coefficient.
+    Parameters
+    ----------
+    var_eps : float
+        A column whose variance is smaller counts as constant, and gets the coefficient 0.
+    max_steps : int
+        The largest number of iterations.
+    conv_eps : float
+        LQA has converged once the absolute changes of the coefficients add up to at most this share
+        of their absolute values.
+    conv_stop : bool
+        Whether to stop at convergence, or to run all steps.
+    c1 : float
+        LQA replaces the absolute value of ξ by √(ξ² + c1).
+    digits : int
+        The decimals of the labels in printed tables.
+    beta_init : float
+        The value at which LQA starts every coefficient.
+
+    Returns
+    -------
+    Control
+        The checked settings, as fields of the same names.
+
+    Examples
+    --------
+    >>> from lqa import lasso, lqa, lqa_control
+    >>> data = {"y": [1, 3, 2, 6, 5, 9], "a": [1, 2, 3, 4, 5, 6], "b": [2, 1, 2, 1, 2, 2]}
+    >>> fit = lqa("y ~ a + b", data, penalty=lasso(1), control=lqa_control(conv_eps=1e-6))
+    >>> fit.converged, fit.control.max_steps
+    (True, 5000)
     """
     return Control(
         check_number("var_eps", var_eps),
@@ -52,6 +75,9 @@ def lqa_control(
 
 
 DEFAULT_CONTROL = lqa_control()
+
+
+ControlLike = Control | Mapping[str, Any] | None
 
 
 def as_control(control: Any, keywords: dict[str, Any] | None = None) -> Control:

@@ -1,13 +1,15 @@
 """The fitting methods as R exports them: on a matrix that is used as it is."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._formula.objects.matrices import any_matrix_dataset
-from lqa._methods.control import as_control
+from lqa._methods.control import ControlLike, as_control
 from lqa._methods.method import fit_and_warn
 from lqa._methods.problem import Problem
 from lqa._methods.registry import as_method, built_in
@@ -39,21 +41,61 @@ def _run(
 def lqa_update2(
     x: Any,
     y: Any,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     penalty: Any = None,
     intercept: bool = True,
     weights: Any = None,
-    control: Any = None,
+    control: ControlLike = None,
     initial_beta: Any = None,
     gamma1: float = 1.0,
     *,
     offset: Any = None,
     **settings: Any,
 ) -> MethodResult:
-    """The LQA iteration for deviance/2 + P(β), on a matrix that is already standardized.
+    """Run R's LQA iteration on a matrix as it is. It is the default method of `lqa`.
 
-    Each step is b⁺ = γ(X'WX + A(b))⁻¹X'Wz + (1 - γ)b with γ = `gamma1`, from `initial_beta` or
-    `control.beta_init`, until Σ|b⁺ - b|/Σ|b| ≤ `control.conv_eps`.
+    The local quadratic approximation (Fan and Li 2001) replaces the penalty near b by ½βᵀA(b)β.
+    With the working weights W and the working response z of a GLM, a step is then b⁺ = γ(XᵀWX +
+    A(b))⁻¹XᵀWz + (1 - γ)b.
+
+    Parameters
+    ----------
+    x : array_like
+        The predictors, with or without a first column of ones. They are used as they are: `lqa`
+        standardizes them first.
+    y : array_like
+        The response.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty : Penalty
+        A penalty with its parameters.
+    intercept : bool
+        Whether to fit an intercept.
+    weights : array_like, optional
+        Prior weights.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    initial_beta : array_like, optional
+        The first coefficients; by default all are the setting ``beta_init``.
+    gamma1 : float
+        The length γ of a step.
+    offset : array_like, optional
+        A known part of each row's linear predictor.
+    **settings
+        Any setting of `lqa_control`.
+
+    Returns
+    -------
+    MethodResult
+        With `coefficients`, `tr_H`, `converged`, the number of steps `stop_at`, the last `Amat`,
+        and the iterates `beta_mat`.
+
+    Examples
+    --------
+    >>> from lqa import lqa_update2, ridge
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa_update2(x, y, penalty=ridge(1)).coefficients.round(2)
+    array([ 0.7 ,  1.39, -0.74])
     """
     options = {"initial_beta": initial_beta, "gamma1": gamma1, **settings}
     return _run("lqa_update2", x, y, family, penalty, intercept, weights, control, offset, **options)
@@ -63,20 +105,59 @@ def lqa_update2(
 def GBlockBoost(
     x: Any,
     y: Any,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     penalty: Any = None,
     intercept: bool = True,
     weights: Any = None,
-    control: Any = None,
+    control: ControlLike = None,
     componentwise: bool | None = None,
     *,
     offset: Any = None,
     **settings: Any,
 ) -> MethodResult:
-    """Blockwise boosting with a penalized base learner, read at the step of the smallest AIC.
+    """Boost a GLM by blocks of columns, and stop at the step with the smallest AIC.
 
-    `componentwise` updates one column a step; it is the default for `ridge` (RidgeBoost). The result
-    also has the histories `dev_m`, `tr_Hatmat`, `aic_vec` and `bic_vec`, and `min_aic` and `min_bic`.
+    Each step makes one penalized update of the best block. Use it as
+    ``lqa(..., method="GBlockBoost")``.
+
+    Parameters
+    ----------
+    x : array_like
+        The predictors, with or without a first column of ones. They are used as they are: `lqa`
+        standardizes them first.
+    y : array_like
+        The response.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty : Penalty
+        The penalty of each update.
+    intercept : bool
+        Whether to fit an intercept.
+    weights : array_like, optional
+        Prior weights.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    componentwise : bool, optional
+        Whether a block is one column. That is the default for `ridge`, and gives RidgeBoost.
+    offset : array_like, optional
+        A known part of each row's linear predictor.
+    **settings
+        Any setting of `lqa_control`.
+
+    Returns
+    -------
+    MethodResult
+        With the `coefficients` at the best step `m_stop`. For each step it also has the deviance
+        `dev_m`, the trace of the hat matrix `tr_Hatmat`, `aic_vec` and `bic_vec`; and their minima
+        `min_aic` and `min_bic`.
+
+    Examples
+    --------
+    >>> from lqa import GBlockBoost, lqa, ridge
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> fit = lqa(x, y, penalty=ridge(1), method=GBlockBoost)
+    >>> fit.coefficients.round(2).to_dict()
+    {'(Intercept)': 0.92, 'x1': 1.42, 'x2': -0.93}
     """
     options = {"componentwise": componentwise, **settings}
     return _run("GBlockBoost", x, y, family, penalty, intercept, weights, control, offset, **options)
@@ -86,21 +167,61 @@ def GBlockBoost(
 def ForwardBoost(
     x: Any,
     y: Any,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     penalty: Any = None,
     intercept: bool = True,
     weights: Any = None,
-    control: Any = None,
+    control: ControlLike = None,
     nu: float = 1.0,
     monotonic: bool = True,
     *,
     offset: Any = None,
     **settings: Any,
 ) -> MethodResult:
-    """Boosting along the penalized Newton direction, read at the step of the smallest AIC.
+    """Boost a GLM along the penalized Newton direction, and stop at the step with the smallest AIC.
 
-    Each step moves the best column by the share `nu`, together with all earlier ones if `monotonic`.
-    The result has the same histories as `GBlockBoost`'s.
+    Use it as ``lqa(..., method="ForwardBoost")``.
+
+    Parameters
+    ----------
+    x : array_like
+        The predictors, with or without a first column of ones. They are used as they are: `lqa`
+        standardizes them first.
+    y : array_like
+        The response.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty : Penalty
+        The penalty of the Newton direction.
+    intercept : bool
+        Whether to fit an intercept.
+    weights : array_like, optional
+        Prior weights.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    nu : float
+        The share of that direction by which a step moves the best column.
+    monotonic : bool
+        Whether the columns of all earlier steps move with it.
+    offset : array_like, optional
+        A known part of each row's linear predictor.
+    **settings
+        Any setting of `lqa_control`.
+
+    Returns
+    -------
+    MethodResult
+        With the `coefficients` at the best step `m_stop`. For each step it also has the deviance
+        `dev_m`, the trace of the hat matrix `tr_Hatmat`, `aic_vec` and `bic_vec`; and their minima
+        `min_aic` and `min_bic`.
+
+    Examples
+    --------
+    >>> from lqa import ForwardBoost, lqa, ridge
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> fit = lqa(x, y, penalty=ridge(1), method=ForwardBoost, nu=0.5)
+    >>> fit.coefficients.round(2).to_dict()
+    {'(Intercept)': 2.46, 'x1': 0.72, 'x2': -0.39}
     """
     options = {"nu": nu, "monotonic": monotonic, **settings}
     return _run("ForwardBoost", x, y, family, penalty, intercept, weights, control, offset, **options)
@@ -110,22 +231,64 @@ def ForwardBoost(
 def nng_update(
     x: Any,
     y: Any,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     penalty: Any = None,
     intercept: bool = True,
     weights: Any = None,
-    control: Any = None,
+    control: ControlLike = None,
     lambda_nng: float | None = None,
     corrected: bool | None = None,
     *,
     offset: Any = None,
     **settings: Any,
 ) -> MethodResult:
-    """The non-negative garrote (Breiman 1995): the slopes are `c_coefs` times those of a pilot fit.
+    """Fit the non-negative garrote, which multiplies each slope of a pilot fit by a factor c ≥ 0.
 
-    The pilot is maximum likelihood, or LQA with `penalty`. With `corrected=True`, c ≥ 0 and a free
-    intercept minimize deviance/2 + λΣc. Unset or False, c minimizes R's
-    Σ(wd²/v)(b₀ + (y - μ)/d)² + pλ(Σc)² at the pilot's intercept b₀.
+    It is due to Breiman (1995). Use it as ``lqa(..., method="nng_update", lambda_nng=...)``.
+
+    Parameters
+    ----------
+    x : array_like
+        The predictors, with or without a first column of ones. They are used as they are: `lqa`
+        standardizes them first.
+    y : array_like
+        The response.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty : Penalty, optional
+        The penalty of the pilot, which is by default maximum likelihood.
+    intercept : bool
+        Whether to fit an intercept.
+    weights : array_like, optional
+        Prior weights.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    lambda_nng : float
+        The strength λ with which the factors are shrunk.
+    corrected : bool, optional
+        If True, the factors and a free intercept minimize deviance/2 + λΣc, as R's manual says.
+        False gives the numbers of R's code, and so does None, with a warning.
+    offset : array_like, optional
+        A known part of each row's linear predictor.
+    **settings
+        Any setting of `lqa_control`.
+
+    Returns
+    -------
+    MethodResult
+        With `coefficients`, `tr_H`, `converged`, and the factors `c_coefs`.
+
+    Notes
+    -----
+    R's code minimizes Σ(wd²/v)(b₀ + (y - μ)/d)² + pλ(Σc)² at the pilot's intercept b₀. Here w is
+    the prior weight, d = dμ/dη, v the variance function, and p the number of slopes.
+
+    Examples
+    --------
+    >>> from lqa import lqa, nng_update
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, method=nng_update, lambda_nng=5, corrected=True).selected
+    ['x1']
     """
     options = {"lambda_nng": lambda_nng, "corrected": corrected, **settings}
     return _run("nng_update", x, y, family, penalty, intercept, weights, control, offset, **options)

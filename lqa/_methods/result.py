@@ -15,8 +15,18 @@ from lqa._penalties.quadratic import Quadratic
 class MethodResult(Mapping[str, Any]):
     """A fitting method's result on the standardized scale, by attribute or by key.
 
-    Every method gives `coefficients`, `tr_H`, `converged`, `stop_at`, `m_stop`, `Amat` and
-    `beta_mat`, the last three None where they do not apply. `list(result)` names the rest.
+    ``list(result)`` names all its fields, of which some are the method's own.
+
+    Attributes
+    ----------
+    coefficients : numpy.ndarray
+        With the intercept first.
+    converged : bool
+        Whether the method met its stopping rule.
+    stop_at : int
+        The number of steps.
+    m_stop : int or None
+        For boosting, the step with the smallest AIC.
     """
 
     def __init__(

@@ -19,18 +19,30 @@ class HoldsModel:
         unseen: str = "error",
         reest: bool = False,
     ) -> str:
-        """One SQL expression for the predicted mean, with the offset. It needs the `sql` extra.
+        """Write the prediction as one SQL expression. It needs the ``sql`` extra.
 
-            connection.execute(f"SELECT id, {fit.to_sql('sqlite')} AS frequency FROM policies")
+        The expression reads the columns that `predict` reads, and gives the same numbers; NULL
+        where that gives NaN or raises an error.
 
-        It reads the columns that `predict` reads, and gives the same numbers; NULL where that gives NaN or raises.
+        Parameters
+        ----------
+        dialect : str
+            One of sqlglot's, such as "sqlite", "duckdb", "postgres", "mysql", "tsql" or
+            "snowflake".
+        type : {"response", "link"}
+            The mean or the linear predictor. Both include the offset.
+        offset : str or float, optional
+            The name of a column, or a number. It is needed if the fit's offset was an array.
+        unseen : {"error", "reference", "nan"}
+            A level that was not seen in training gives NULL, or with "reference" counts as the
+            reference level. In a ridge or table term it has the effect 0, unless this is "nan".
+        reest : bool
+            Whether to take a smurf fit's re-estimated coefficients.
 
-        dialect: one of sqlglot's, such as "sqlite", "duckdb", "postgres", "mysql", "tsql" or "snowflake".
-        type: "response" for the mean, or "link" for the linear predictor.
-        offset: the name of a column, or a number. It is needed if the fit's offset was an array.
-        unseen: a level that was not seen in training gives NULL, or with "reference" counts as the reference level.
-            In a ridge or table term it has the effect 0, unless this is "nan".
-        reest: take a smurf fit's re-estimated coefficients.
+        Returns
+        -------
+        str
+            The expression, to go into a query like ``SELECT ... FROM policies``.
         """
         from lqa._models.sql.prediction import model_sql
 

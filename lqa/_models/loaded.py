@@ -1,7 +1,7 @@
 """A model that was read from a file."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 
@@ -16,11 +16,17 @@ from lqa._report.printing import coefficients_text
 
 
 class LoadedFit(HoldsModel):
-    """A saved `lqa` fit. It predicts as the fit did, and has no training rows.
+    """A saved fit of `lqa`, from `load`. It predicts as the fit did, and has no training rows.
 
-    coefficients, family, formula: as in the fit.
-    call, method, penalty, lambda_, nobs, deviance, converged: how it was fitted, as text and numbers.
+    Attributes
+    ----------
+    coefficients, family, formula
+        As in the fit.
+    call, method, penalty, lambda_, nobs, deviance, converged
+        How it was fitted, as text and numbers.
     """
+
+    coefficients_reest: Any = None
 
     def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
         self._stated, self._estimates = stated, saved.estimates
@@ -40,7 +46,25 @@ class LoadedFit(HoldsModel):
     def _held_model(self, reest: bool) -> LinearModel:
         return self._estimate(reest)[0]
 
+    # A type checker cannot know which kind of model `load` returns, so it is shown the arguments of both.
+    @overload
     def predict(
+        self, new: Any = ..., type: str = ..., offset: Any = ..., *, unseen: str = ..., reference: str = ...
+    ) -> Any: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: Any = ...,
+        newoffset: Any = ...,
+        type: str = ...,
+        *,
+        reest: bool = ...,
+        unseen: str = ...,
+        reference: str = ...,
+    ) -> Any: ...
+
+    def predict(  # type: ignore[misc]
         self,
         new: Any = None,
         type: str = "response",
@@ -49,21 +73,45 @@ class LoadedFit(HoldsModel):
         unseen: str = "error",
         reference: str = "zero",
     ) -> Any:
-        """As `LQAFit.predict`, for new rows."""
+        """Predict new rows.
+
+        Parameters
+        ----------
+        new, type, offset, unseen, reference
+            As for `LQAFit.predict`, but `new` is needed.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each row.
+        """
         choose("type", type, rules_of(self.family).prediction_types)
         return self._estimate(False)[0].predict(_required(new), type, offset, unseen, reference)
 
     def predict_survival(
         self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
     ) -> pd.DataFrame:
-        """As the fit's `predict_survival`, for new rows."""
+        """For a Cox model, the probability of surviving beyond each of some times.
+
+        Parameters
+        ----------
+        new, times, offset, unseen
+            As for `LQAFit.predict_survival`, but `new` is needed.
+        reest : bool
+            Whether to take a smurf fit's re-estimated coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows x times.
+        """
         model, baseline = self._estimate(reest)
         return survival_curves(
             model, baseline, model.layout.new_rows(_required(new), offset, "new", "offset", unseen, True), times
         )
 
     def save(self, path: Any) -> None:
-        """Write the same model again."""
+        """Write the same model again, to the file `path`."""
         files.write(self._stated, path)
 
     def __repr__(self) -> str:
@@ -74,7 +122,13 @@ class LoadedFit(HoldsModel):
 
 
 class LoadedSmurfFit(LoadedFit):
-    """A saved `glmsmurf` fit. It also has `coefficients_reest`, and predicts with the arguments of `SmurfFit`."""
+    """A saved fit of `lqa.smurf.glmsmurf`, from `load`. It has the fields of a `LoadedFit`.
+
+    Attributes
+    ----------
+    coefficients_reest : pandas.Series or None
+        The re-estimated coefficients.
+    """
 
     def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
         super().__init__(stated, saved)
@@ -94,7 +148,18 @@ class LoadedSmurfFit(LoadedFit):
         unseen: str = "error",
         reference: str = "zero",
     ) -> Any:
-        """As `SmurfFit.predict`, for new rows."""
+        """Predict new rows.
+
+        Parameters
+        ----------
+        newdata, newoffset, type, reest, unseen, reference
+            As for `lqa.smurf.SmurfFit.predict`, but `newdata` is needed.
+
+        Returns
+        -------
+        numpy.ndarray or pandas.DataFrame
+            One value for each row, or a frame for "terms".
+        """
         choose("type", type, ("link", "response", "terms"))
         return self._estimate(reest)[0].predict(
             _required(newdata), type, newoffset, unseen, reference, ("newdata", "newoffset")
@@ -114,11 +179,35 @@ def _required(new: Any) -> Any:
 
 
 def load(path: Any, functions: Mapping[str, Callable[..., Any]] | None = None) -> LoadedFit:
-    """Read a model that a fit's `save` wrote. It predicts the same numbers as that fit.
+    """Read a model that a fit's ``save`` wrote. It predicts the same numbers as that fit.
 
-    No code is run from the file: its formula reaches only this package's formula functions, and those in
-    `functions`, under the names that the formula uses, like {"np.log": np.log, "band": band}. The file chooses
-    the arguments of those, so pass none that writes or runs anything.
+    No code is run from the file. Its formula reaches only this package's formula functions, and
+    those that you pass.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+        The file.
+    functions : dict, optional
+        Your own functions that the formula calls, under the names that it uses: ``{"np.log":
+        np.log}``. The file chooses their arguments, so pass none that writes or runs anything.
+
+    Returns
+    -------
+    LoadedFit or LoadedSmurfFit
+        With `coefficients`, `family` and `formula`, and the methods `predict`, `predict_survival`
+        and `to_sql`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from lqa import lasso, load, lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/model.json")
+    ...     model = load(f"{folder}/model.json")
+    >>> model.predict({"a": [5, 6]}).round(2)
+    array([5.94, 7.12])
     """
     stated, given = files.read(path), dict(functions or {})
     try:
