@@ -21,17 +21,42 @@ def assess(
 ) -> Assessment:
     """Score one model or several on the same new rows.
 
-        result = assess({"old": load("old.json"), "new": fit, "boosted": booster.predict(x)}, held_out)
-        result.table, result.by("region"), result.plot()
+    Parameters
+    ----------
+    models : fit or dict
+        A fit, a loaded model or a cross-validation; or a dict of them by name. In a dict, an array
+        of predicted means for `new` stands for any other model. It includes the offset, and for Cox
+        holds relative risks. The first model that is no array gives the family and the weights.
+    new : data frame or array_like
+        Rows that no model was fitted to. A row with a missing response or prediction is left out
+        for all.
+    y : array_like or str, optional
+        Their response, or the name of its column. A formula reads its own.
+    weights : array_like or str, optional
+        Their weights; by default the column that weighted the first model.
+    offset : array_like or str, optional
+        Their offset, for the models that were fitted with that argument; by default the column that
+        it named.
+    exposure : array_like or str, optional
+        What rates are stated per unit of. By default it is the weight, times exp(offset) with a log
+        link.
+    unseen : {"error", "reference", "nan"}
+        What a level does that was not seen in training: it raises an error, counts as the reference
+        level, or gives NaN.
 
-    models: a fit, a loaded model or a cross-validation; or a dict of them by name. In a dict, an array of predicted
-        means for `new` stands for any other model: with the offset, and for Cox relative risks. The first of ours gives
-        the family and the weights.
-    new: a data frame, or a matrix for fits of one. A row with a missing response or prediction is left out for all.
-    y, weights, offset, exposure: arrays, or names of columns of `new`. A formula reads its own response, and weights
-        and an offset that were a column in the fit are that column again. `offset` is for the models that were fitted
-        with that argument. `exposure` is by default the weight, times exp(offset) with a log link.
-    unseen: as for `predict`. The rows that "nan" makes missing are left out.
+    Returns
+    -------
+    Assessment
+        With a `table` of each model's deviance, Gini and more. `by` sets the actual against the
+        expected, and `plot` draws calibration and lift.
+
+    Examples
+    --------
+    >>> from lqa import assess, lasso, lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> result = assess({"lasso": fit, "flat": [3, 3, 3]}, {"y": [2, 4, 7], "a": [1, 3, 5]})
+    >>> result.table["deviance"].round(1).to_dict()
+    {'lasso': 1.9, 'flat': 18.0}
     """
     refuse_distributed("assess", new, remedy="Pass rows that are in memory.")
     named = by_name(models)

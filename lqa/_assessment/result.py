@@ -22,16 +22,31 @@ _MAX_VALUES, _BINS = 30, 10
 
 
 class Assessment:
-    """How well some models predict the same new rows.
+    """How well some models predict the same new rows. `assess` makes it.
 
-    table: a row for each model, with
-        deviance: that of the new rows.
-        explained: 1 - deviance / that of an intercept and the offset, fitted to the new rows.
-        actual_over_expected: the weighted total of the response over that of the means.
-        gini: twice the area between the diagonal and the Lorenz curve of the response against the exposure, in the
-            order of the predicted rate. For a binomial or Cox model 2·auc - 1 or 2·concordance - 1, beside those.
-        difference, std_error: the deviance less the first model's, and the standard error of that, paired by row.
-    nobs, n_dropped: how many rows were scored, and how many were left out for a missing value.
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each model, with the columns below.
+    nobs, n_dropped : int
+        How many rows were scored, and how many were left out for a missing value.
+
+    Notes
+    -----
+    The columns of `table` are:
+
+    deviance
+        That of the new rows.
+    explained
+        1 - deviance / that of an intercept and the offset, fitted to the new rows.
+    actual_over_expected
+        The weighted total of the response over that of the means.
+    gini
+        Twice the area between the diagonal and the Lorenz curve of the response against the
+        exposure, in the order of the predicted rate. For a binomial or Cox model it is
+        2·auc - 1 or 2·concordance - 1, and those columns stand beside it.
+    difference, std_error
+        The deviance less the first model's, and the standard error of that, paired by row.
     """
 
     def __init__(self, held_out: HeldOut) -> None:
@@ -66,14 +81,22 @@ class Assessment:
         return pd.DataFrame(records, pd.Index(list(predictions), name="model", tupleize_cols=False))
 
     def by(self, column: Any, *, bins: Any = None) -> pd.DataFrame:
-        """Actual against expected by a column of the new rows, whether or not a model uses it.
+        """Set the actual against the expected by a column of the new rows, whether or not a model uses it.
 
-        column: its name, or a value for each new row. Missing values make a level of their own.
-        bins: for numbers, a count of quantile bins or a list of edges. By default each value is a level, and more
-            than 30 are cut into ten bins.
+        Parameters
+        ----------
+        column : str or array_like
+            Its name, or a value for each new row. Missing values make a level of their own.
+        bins : int or array_like, optional
+            For numbers, a count of quantile bins or a list of edges. By default each value is a
+            level, and more than 30 are cut into ten bins.
 
-        There is a row for each model and level, and for each class of a multinomial model: model, level, rows,
-        exposure, the totals actual and expected, actual_over_expected, and the std_error of that if the model is right.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and level, and for each class of a multinomial model. It has rows,
+            exposure, the totals actual and expected, actual_over_expected, and the std_error of
+            that if the model is right.
         """
         held_out, scoring, frames = self._held_out, self._scoring, []
         factor = self._levels(column, bins)
@@ -115,9 +138,17 @@ class Assessment:
             return binned(numbers, _BINS if bins is None else bins, state={})
 
     def plot(self, first: Any = None, second: Any = None) -> Any:
-        """Draw each model's calibration by decile and the double lift of two of them, and return the figure.
+        """Draw each model's calibration, and the double lift of two of them, in deciles of equal exposure.
 
-        `first` and `second` name those two; by default they are the first two. The deciles have equal exposure.
+        Parameters
+        ----------
+        first, second : str, optional
+            The names of those two; by default the first two.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The new figure. Call ``plt.show()`` to see it.
         """
         names = list(self._held_out.predictions)
         pair = [name for name in (first, second) if name is not None]

@@ -22,12 +22,40 @@ Values = float | Sequence[float] | Floats
 
 
 class Penalty:
-    """A penalty, with a name `penalty` and parameters `lambda_`. Subclass it for your own.
+    """The base class of penalties. Subclass it to write your own.
 
-    Define either `getpenmat(self, beta)`, the p x p matrix A, or `first_derivative(self, beta)`, the
-    derivative p'ₜ of each term, with an optional `a_coefs(self, beta)`, the p x J matrix of the
-    terms' coefficients. Each may also ask for `x` and `c1` by keyword. `beta` and `x` are on the
-    standardized scale and leave out the intercept.
+    Define one of these, in which ``beta`` holds the standardized slopes without the intercept. Each
+    may also ask by keyword for the standardized columns ``x``, and for the setting ``c1``.
+
+    - ``first_derivative(self, beta)``: the derivative of the penalty at each absolute slope.
+
+    - That method and ``a_coefs(self, beta)``, for a sum of J terms in the absolute values of aᵀβ.
+    The first gives each term's derivative, and the second the p x J matrix of their a.
+
+    - ``getpenmat(self, beta)``: the p x p matrix A for which the penalty is near ½βᵀAβ and a
+    constant.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float, optional
+        The parameters.
+
+    Attributes
+    ----------
+    penalty : str
+        The name, by default that of the class.
+    lambda_ : float or sequence of float
+        The parameters.
+
+    Examples
+    --------
+    >>> from lqa import Penalty, lqa
+    >>> class log_penalty(Penalty):
+    ...     def first_derivative(self, beta):
+    ...         return self.lambda_ / (1 + abs(beta))
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=log_penalty(0.2)).coefficients.round(2).to_dict()
+    {'(Intercept)': 1.27, 'x1': 1.5, 'x2': -1.3}
     """
 
     penalty: str = "user-defined"
@@ -139,13 +167,41 @@ class BuiltIn(Penalty):
         return self._values[0] if len(self._values) == 1 else self._values
 
     def getpenmat(self, beta: Any, x: Any = None, c1: float = 1e-8) -> Floats:
-        """The matrix A at the slopes `beta`. Correlation-based penalties need their columns `x`."""
+        """The matrix A of the quadratic approximation ½βᵀAβ that LQA uses.
+
+        Parameters
+        ----------
+        beta : array_like
+            The slopes to approximate at.
+        x : array_like, optional
+            Their columns, which the correlation-based penalties need.
+        c1 : float
+            The absolute value of ξ is replaced by √(ξ² + c1).
+
+        Returns
+        -------
+        numpy.ndarray
+            With a row and a column for each slope.
+        """
         slopes, columns = bare_columns(beta, x, c1)
         self._warn_if_uncorrected()
         return self._approximation(columns)(slopes).matrix(len(slopes))
 
     def value(self, beta: Any, x: Any = None) -> float:
-        """P(β) at the slopes `beta`. Correlation-based penalties need their columns `x`."""
+        """The value of the penalty.
+
+        Parameters
+        ----------
+        beta : array_like
+            The slopes.
+        x : array_like, optional
+            Their columns, which the correlation-based penalties need.
+
+        Returns
+        -------
+        float
+            P(β).
+        """
         slopes, columns = bare_columns(beta, x, 0.0)
         return self._blocks(columns).value(slopes)
 

@@ -53,9 +53,22 @@ def _tutz_ulbricht_coupling(columns: Columns, weight: float) -> Coupling | None:
 
 
 class penalreg(BuiltIn):
-    """`penalreg(lambda)`: P = 2λ·βᵀMβ, the correlation-based penalty (Tutz and Ulbricht 2009).
+    """The correlation-based penalty, which gives correlated predictors similar effects.
 
-    βᵀMβ = ½Σ_{i<j} (βᵢ - βⱼ)²/(1 - ρᵢⱼ) + (βᵢ + βⱼ)²/(1 + ρᵢⱼ).
+    It is ``P = 2λ·βᵀMβ`` (Tutz and Ulbricht 2009), where for columns with the correlations ρ,
+    ``βᵀMβ = ½Σ_{i<j} (βᵢ - βⱼ)²/(1 - ρᵢⱼ) + (βᵢ + βⱼ)²/(1 + ρᵢⱼ)``.
+
+    Parameters
+    ----------
+    lambda_ : float
+        The strength λ, at least 0.
+
+    Examples
+    --------
+    >>> from lqa import lqa, penalreg
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=penalreg(0.1)).coefficients.round(2).to_dict()
+    {'(Intercept)': 0.33, 'x1': 0.57, 'x2': 0.63, 'x3': -0.17}
     """
 
     @signature_only
@@ -70,7 +83,26 @@ class penalreg(BuiltIn):
 
 
 class icb(BuiltIn):
-    """`icb([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂·βᵀMβ, with the M of `penalreg` (Ulbricht 2010)."""
+    """The improved correlation-based penalty, which is `penalreg` with selection.
+
+    It is ``P = λ₁Σ|β| + λ₂·βᵀMβ``, with the M of `penalreg` (Ulbricht 2010).
+
+    Parameters
+    ----------
+    lambda1 : float or sequence of float
+        The strength λ₁ of the lasso part; or all the parameters in one sequence, as in R.
+    lambda2 : float
+        The strength λ₂ of the correlation-based part.
+    lambda_ : sequence of float, optional
+        All the parameters, under R's name for them.
+
+    Examples
+    --------
+    >>> from lqa import icb, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=icb(1, 0.1), method="exact").coefficients.round(2).to_dict()
+    {'(Intercept)': 0.24, 'x1': 0.54, 'x2': 0.61, 'x3': 0.0}
+    """
 
     _parameters = TWO_LAMBDAS
 
@@ -91,9 +123,28 @@ class icb(BuiltIn):
 
 
 class weighted_fusion(BuiltIn):
-    """`weighted_fusion([lambda1, lambda2, gamma=2])` (Daye and Jeng 2009).
+    """Weighted fusion, in which only strongly correlated predictors draw each other's slopes near.
 
-    P = λ₁Σ|β| + λ₂/2·Σ_{i<j} ωᵢⱼ(βᵢ - sign(ρᵢⱼ)βⱼ)², with ω = |ρ|^γ/(1 - |ρ|), and 0 where |ρ| = 1.
+    It is ``P = λ₁Σ|β| + λ₂/2·Σ_{i<j} ωᵢⱼ(βᵢ - sign(ρᵢⱼ)βⱼ)²`` (Daye and Jeng 2009). For columns
+    with the correlation ρ, ``ω = |ρ|^γ/(1 - |ρ|)``; or 0 if ρ is 1 or -1.
+
+    Parameters
+    ----------
+    lambda1 : float or sequence of float
+        The strength λ₁ of the lasso part; or all the parameters in one sequence, as in R.
+    lambda2 : float
+        The strength λ₂ of the fusion.
+    gamma : float
+        The power γ, above 0. A larger one leaves weak correlations less say.
+    lambda_ : sequence of float, optional
+        All the parameters, under R's name for them.
+
+    Examples
+    --------
+    >>> from lqa import lqa, weighted_fusion
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=weighted_fusion(1, 0.5), method="exact").coefficients.round(2).to_dict()
+    {'(Intercept)': -0.37, 'x1': 0.63, 'x2': 0.68, 'x3': 0.0}
     """
 
     _parameters = (*TWO_LAMBDAS, Parameter("gamma", above=True, default=2.0, is_strength=False))
@@ -125,10 +176,30 @@ class weighted_fusion(BuiltIn):
 
 
 class licb(BuiltIn):
-    """`licb([lambda1, lambda2], corrected=None)`: the L1 form of `icb` (Ulbricht 2010).
+    """The linear form of `icb`, which gives correlated predictors equal effects.
 
-    P = λ₁Σ|β| + λ₂Σ_{i<j} |βᵢ - βⱼ|/(1 - ρᵢⱼ) + |βᵢ + βⱼ|/(1 + ρᵢⱼ) with `corrected=True`. R's code
-    has βᵢ - βⱼ in the last term too; unset or False, `corrected` gives R's numbers.
+    For columns with the correlations ρ it is (Ulbricht 2010)
+    ``P = λ₁Σ|β| + λ₂Σ_{i<j} |βᵢ - βⱼ|/(1 - ρᵢⱼ) + |βᵢ + βⱼ|/(1 + ρᵢⱼ)``.
+
+    Parameters
+    ----------
+    lambda1 : float or sequence of float
+        The strength λ₁ of the lasso part; or all the parameters in one sequence, as in R.
+    lambda2 : float
+        The strength λ₂ on the pairs.
+    corrected : bool, optional
+        R's code has the difference in the last term too. True gives P. False gives R's numbers, and
+        so does None, with a warning.
+    lambda_ : sequence of float, optional
+        All the parameters, under R's name for them.
+
+    Examples
+    --------
+    >>> from lqa import licb, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> fit = lqa(x, y, penalty=licb(1, 0.1, corrected=True), method="exact")
+    >>> fit.to_frame()["standardized"].round(2).tolist()[1:]
+    [2.55, 2.55, 0.0]
     """
 
     _parameters = TWO_LAMBDAS
@@ -205,10 +276,28 @@ class licb(BuiltIn):
 
 
 class ao(BuiltIn):
-    """`ao([lambda, gamma], corrected=None)`: the approximated octagon penalty, γ > 1 (Ulbricht 2010).
+    """The approximated octagon: a lasso for lone columns, and a bridge for correlated ones.
 
-    With gⱼ = Σ_{k≠j}|ρⱼₖ| and fⱼ = p - 1 - gⱼ, P = λΣ(f|β| + g|β|^γ) with `corrected=True`. In R's code
-    λ multiplies only the first part; unset or False, `corrected` gives R's numbers.
+    It is ``P = λΣ(f|β| + g|β|^γ)`` (Ulbricht 2010). A column's g is the sum of its absolute
+    correlations with the p - 1 others, and its f is p - 1 - g.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float
+        The strength λ, at least 0; or all the parameters in one sequence, as in R.
+    gamma : float
+        The power γ, above 1.
+    corrected : bool, optional
+        In R's code λ multiplies only the first part. True gives P. False gives R's numbers, and so
+        does None, with a warning.
+
+    Examples
+    --------
+    >>> from lqa import ao, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> fit = lqa(x, y, penalty=ao(0.5, gamma=2, corrected=True), method="exact")
+    >>> fit.coefficients.round(2).to_dict()
+    {'(Intercept)': 0.96, 'x1': 0.41, 'x2': 0.53, 'x3': 0.0}
     """
 
     _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, above=True, is_strength=False))

@@ -104,10 +104,31 @@ class PenaltyFamily:
 
 
 def get_Amat(initial_beta: Any, penalty: Any, intercept: bool = True, c1: float = 1e-8, x: Any = None) -> Floats:
-    """The matrix A of the local quadratic approximation P(β) ≈ const + ½βᵀAβ at `initial_beta`.
+    """Compute the matrix A with which LQA approximates a penalty by ½βᵀAβ.
 
-    With `intercept`, the first coefficient is the intercept and gets a zero row and column.
-    Correlation-based penalties need `x`, with or without its column of ones.
+    Parameters
+    ----------
+    initial_beta : array_like
+        The coefficients to approximate at.
+    penalty : Penalty
+        A penalty with its parameters.
+    intercept : bool
+        Whether the first coefficient is the intercept, which gets a row and a column of zeros.
+    c1 : float
+        The absolute value of ξ is replaced by √(ξ² + c1).
+    x : array_like, optional
+        The columns, with or without that of ones. The correlation-based penalties need them.
+
+    Returns
+    -------
+    numpy.ndarray
+        With a row and a column for each coefficient.
+
+    Examples
+    --------
+    >>> from lqa import get_Amat, lasso
+    >>> get_Amat([3.0, 2.0, -0.5], lasso(1)).diagonal().round(2)
+    array([0. , 0.5, 2. ])
     """
     intercept, checked = check_flag("intercept", intercept), as_penalty(penalty)
     slopes, columns = bare_columns(initial_beta, x, check_number("c1", c1, above=True), intercept)

@@ -31,7 +31,22 @@ class _Separable(BuiltIn):
 
 
 class ridge(_Separable):
-    """`ridge(lambda)`: P = λ/2·Σβ² (Hoerl and Kennard 1970)."""
+    """The ridge penalty, which shrinks all slopes and sets none to 0.
+
+    It is ``P = λ/2·Σβ²`` (Hoerl and Kennard 1970). ``ridge(0)`` gives maximum likelihood.
+
+    Parameters
+    ----------
+    lambda_ : float
+        The strength λ, at least 0.
+
+    Examples
+    --------
+    >>> from lqa import lqa, ridge
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=ridge(1)).coefficients.round(2).to_dict()
+    {'(Intercept)': 0.85, 'x1': 0.48, 'x2': 0.57, 'x3': -0.16}
+    """
 
     @signature_only
     def __init__(self, lambda_: Values) -> None: ...
@@ -45,7 +60,22 @@ class ridge(_Separable):
 
 
 class lasso(_Separable):
-    """`lasso(lambda)`: P = λΣ|β| (Tibshirani 1996)."""
+    """The lasso penalty, which shrinks the slopes and sets some to 0.
+
+    It is ``P = λΣ|β|`` (Tibshirani 1996). On n rows, λ is √n times glmnet's.
+
+    Parameters
+    ----------
+    lambda_ : float
+        The strength λ, at least 0.
+
+    Examples
+    --------
+    >>> from lqa import lasso, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=lasso(2), method="exact").selected
+    ['x1', 'x2']
+    """
 
     @signature_only
     def __init__(self, lambda_: Values) -> None: ...
@@ -63,11 +93,24 @@ class lasso(_Separable):
 
 
 class adaptive_lasso(_Separable):
-    """`adaptive_lasso(lambda, al_weights=None)`: P = λΣu|β| (Zou 2006).
+    """The lasso with a weight for each slope, such as 1 over its size in a first fit.
 
-    The weights u are 1 by default and are never rescaled. Give one for each slope, in column order
-    or as a Series or dict labelled by column. A weight of 0 leaves a slope unpenalized, and an
-    infinite one makes it exactly 0.
+    It is ``P = λΣu|β|`` (Zou 2006).
+
+    Parameters
+    ----------
+    lambda_ : float
+        The strength λ, at least 0.
+    al_weights : array_like, Series or dict, optional
+        The weights u, in column order or labelled by column; by default all 1. They are never
+        rescaled. 0 leaves a slope unpenalized, and infinity makes it exactly 0.
+
+    Examples
+    --------
+    >>> from lqa import adaptive_lasso, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=adaptive_lasso(2, al_weights=[1, 10, 0]), method="exact").selected
+    ['x1', 'x3']
     """
 
     _option_names = ("al_weights",)
@@ -120,7 +163,28 @@ class adaptive_lasso(_Separable):
 
 
 class enet(_Separable):
-    """`enet([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂/2·Σβ², the elastic net (Zou and Hastie 2005)."""
+    """The elastic net, a lasso under which correlated predictors enter together.
+
+    It is ``P = λ₁Σ|β| + λ₂/2·Σβ²`` (Zou and Hastie 2005).
+
+    Parameters
+    ----------
+    lambda1 : float or sequence of float
+        The strength λ₁ of the lasso part; or all the parameters in one sequence, as in R.
+    lambda2 : float
+        The strength λ₂ of the ridge part.
+    lambda_ : sequence of float, optional
+        All the parameters, under R's name for them.
+
+    Examples
+    --------
+    >>> from lqa import enet, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=enet(1, 0.5), method="exact").coefficients.round(2).to_dict()
+    {'(Intercept)': 0.53, 'x1': 0.44, 'x2': 0.61, 'x3': 0.0}
+    >>> enet([1, 0.5]) == enet(lambda1=1, lambda2=0.5)
+    True
+    """
 
     _parameters = TWO_LAMBDAS
 
@@ -138,7 +202,26 @@ class enet(_Separable):
 
 
 class genet(_Separable):
-    """`genet([lambda, alpha, gamma=2])`: P = λΣ(α|β| + (1 - α)|β|^γ), with α ≤ 1 and γ > 1."""
+    """The generalized elastic net, which mixes the lasso with another power.
+
+    It is ``P = λΣ(α|β| + (1 - α)|β|^γ)``.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float
+        The strength λ, at least 0; or all the parameters in one sequence, as in R.
+    alpha : float
+        The share α of the lasso, from 0 to 1.
+    gamma : float
+        The power γ, above 1.
+
+    Examples
+    --------
+    >>> from lqa import genet, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=genet(1, alpha=0.8), method="exact").coefficients.round(2).to_dict()
+    {'(Intercept)': 0.21, 'x1': 0.47, 'x2': 0.67, 'x3': 0.0}
+    """
 
     _parameters = (
         Parameter("lambda"),
@@ -161,7 +244,24 @@ class genet(_Separable):
 
 
 class bridge(_Separable):
-    """`bridge([lambda, gamma])`: P = λΣ|β|^γ, with γ ≥ 1 (Frank and Friedman 1993)."""
+    """The bridge penalty, which lies between the lasso and the ridge.
+
+    It is ``P = λΣ|β|^γ`` (Frank and Friedman 1993). It sets no slope to 0 unless γ is 1.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float
+        The strength λ, at least 0; or all the parameters in one sequence, as in R.
+    gamma : float
+        The power γ, at least 1.
+
+    Examples
+    --------
+    >>> from lqa import bridge, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=bridge(1, gamma=1.5), method="exact").coefficients.round(2).to_dict()
+    {'(Intercept)': 0.68, 'x1': 0.44, 'x2': 0.6, 'x3': -0.03}
+    """
 
     _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, is_strength=False))
 
@@ -197,7 +297,25 @@ class _Concave(_Separable):
 
 
 class scad(_Concave):
-    """`scad([lambda, a=3.7])`: P' = λ up to |β| = λ, then (aλ - |β|)₊/(a - 1), a > 2 (Fan and Li 2001)."""
+    """The smoothly clipped absolute deviation, which selects without shrinking large slopes.
+
+    Its derivative is λ up to ``|β| = λ``, and from there ``(aλ - |β|)₊/(a - 1)`` (Fan and Li 2001).
+    It is not convex, so a fit is a local minimum.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float
+        The strength λ, at least 0; or all the parameters in one sequence, as in R.
+    a : float
+        Slopes beyond aλ are not shrunk. It is above 2.
+
+    Examples
+    --------
+    >>> from lqa import lqa, scad
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=scad(1.5), method="exact").coefficients.round(2).to_dict()
+    {'(Intercept)': -1.57, 'x1': 0.0, 'x2': 1.61, 'x3': 0.0}
+    """
 
     _parameters = (Parameter("lambda"), Parameter("a", 2.0, above=True, default=3.7, is_strength=False))
 
@@ -222,7 +340,24 @@ class scad(_Concave):
 
 
 class mcp(_Concave):
-    """`mcp([lambda, gamma=3])`: P' = (λ - |β|/γ)₊ with γ > 1, the minimax concave penalty (Zhang 2010)."""
+    """The minimax concave penalty, which is like `scad` but eases off sooner.
+
+    Its derivative is ``(λ - |β|/γ)₊`` (Zhang 2010). It is not convex, so a fit is a local minimum.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float
+        The strength λ, at least 0; or all the parameters in one sequence, as in R.
+    gamma : float
+        Slopes beyond γλ are not shrunk. It is above 1.
+
+    Examples
+    --------
+    >>> from lqa import lqa, mcp
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=mcp(1.5), method="exact").coefficients.round(2).to_dict()
+    {'(Intercept)': -1.57, 'x1': 0.0, 'x2': 1.61, 'x3': 0.0}
+    """
 
     _parameters = (Parameter("lambda"), Parameter("gamma", 1.0, above=True, default=3.0, is_strength=False))
 

@@ -26,7 +26,28 @@ def term_count(beta: Any) -> int:
 
 
 class fused_lasso(BuiltIn):
-    """`fused_lasso([lambda1, lambda2])`: P = λ₁Σ|β| + λ₂Σ|βⱼ₊₁ - βⱼ| (Tibshirani et al. 2005)."""
+    """The fused lasso, which makes the slopes of neighbouring columns equal.
+
+    It is ``P = λ₁Σ|β| + λ₂Σ|βⱼ₊₁ - βⱼ|`` (Tibshirani et al. 2005). The slopes are equal on the
+    scale that is penalized, so pass ``standardize=False`` for the original one.
+
+    Parameters
+    ----------
+    lambda1 : float or sequence of float
+        The strength λ₁ of the lasso part; or all the parameters in one sequence, as in R.
+    lambda2 : float
+        The strength λ₂ on the differences.
+    lambda_ : sequence of float, optional
+        All the parameters, under R's name for them.
+
+    Examples
+    --------
+    >>> from lqa import fused_lasso, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> fit = lqa(x, y, penalty=fused_lasso(0.5, 2), method="exact", standardize=False)
+    >>> fit.coefficients.round(2).to_dict()
+    {'(Intercept)': -2.11, 'x1': 0.74, 'x2': 0.74, 'x3': 0.69}
+    """
 
     _parameters = TWO_LAMBDAS
 
@@ -58,11 +79,28 @@ class fused_lasso(BuiltIn):
 
 
 class oscar(BuiltIn):
-    """`oscar([lambda, c], corrected=None)`: P = λΣ(c·rank + 1)|β| (Bondell and Reich 2008).
+    """OSCAR, which gathers the slopes into clusters of equal absolute size.
 
-    The rank of the smallest |β| is 0. R's code divides by these weights and takes them in the wrong
-    order, so it minimizes nothing. Unset or False, `corrected` gives R's numbers; True gives P. The
-    exact solver always minimizes P.
+    It is ``P = λΣ(c·rank + 1)|β|``, where the smallest absolute slope has the rank 0 (Bondell and
+    Reich 2008). The exact solver always minimizes this.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float
+        The strength λ, at least 0; or all the parameters in one sequence, as in R.
+    c : float
+        How much more each rank is penalized than the one below. 0 gives the lasso.
+    corrected : bool, optional
+        R's code divides by the weights and takes them in the wrong order, so it minimizes nothing.
+        True makes LQA use P. False gives R's numbers, and so does None, with a warning.
+
+    Examples
+    --------
+    >>> from lqa import lqa, oscar
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> fit = lqa(x, y, penalty=oscar(0.5, c=1), method="exact")
+    >>> fit.to_frame()["standardized"].round(2).tolist()[1:]
+    [2.55, 2.55, 0.0]
     """
 
     _parameters = (Parameter("lambda"), Parameter("c"))
@@ -110,12 +148,26 @@ class oscar(BuiltIn):
 
 
 class group_lasso(BuiltIn):
-    """`group_lasso(lambda, groups=None)`: P = λΣ√(size of g)·‖β_g‖₂ (Yuan and Lin 2006).
+    """The group lasso, under which the columns of a group enter or leave together.
 
-    `groups` has one label for each slope, in column order or as a Series or dict labelled by
-    column; or it lists each group's positions or names. By default each term of the formula, such
-    as a factor, is a group. In a multinomial fit a group spans all classes, its size counts its
-    columns, and a matrix's columns are a group each by default.
+    It is ``P = λΣ√(size of g)·‖β_g‖₂``, summed over the groups g (Yuan and Lin 2006). In a
+    multinomial fit a group spans all classes, and its size counts its columns.
+
+    Parameters
+    ----------
+    lambda_ : float
+        The strength λ, at least 0.
+    groups : array_like, Series or dict, optional
+        A label for each slope, in column order or by column; or a list of each group's positions or
+        names. By default each term of the formula, such as a factor, is a group. In a multinomial
+        fit of a matrix, each column is one.
+
+    Examples
+    --------
+    >>> from lqa import group_lasso, lqa
+    >>> x, y = [[1, 1, 2], [2, 3, 1], [3, 3, 2], [4, 5, 1], [5, 4, 2], [6, 6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> lqa(x, y, penalty=group_lasso(2, groups=[0, 0, 1]), method="exact").selected
+    ['x1', 'x2']
     """
 
     _option_names = ("groups",)

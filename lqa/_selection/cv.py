@@ -1,8 +1,10 @@
 """Cross-validation of a penalty's parameters, or of the garrote's."""
 
+from __future__ import annotations
+
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,14 +14,15 @@ import pandas as pd
 from lqa._cluster.progress import showing_passes
 from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, choose, warn_of_unused
+from lqa._core.rrandom import Seed
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
-from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.default import fit_problem, whole_problem
 from lqa._fitting.fit import LQAFit
-from lqa._methods.control import as_control
+from lqa._methods.control import ControlLike, as_control
 from lqa._methods.ladder import Candidate, Ladder
 from lqa._methods.method import Method, keywords_of
 from lqa._methods.problem import Problem
@@ -44,19 +47,19 @@ def cv_lqa(
     y_vali: Any = None,
     x_vali: Any = None,
     lambda_candidates: Any = None,
-    family: Any = GAUSSIAN,
-    penalty_family: Any = lasso,
+    family: FamilyLike = GAUSSIAN,
+    penalty_family: Callable[..., Any] | str = lasso,
     standardize: bool = True,
     n_fold: int | None = None,
     cv_folds: Any = None,
-    loss_func: Any = "aic_loss",
-    control: Any = None,
+    loss_func: Loss | str = "aic_loss",
+    control: ControlLike = None,
     *,
     formula: Any = None,
     data: Any = None,
     subset: Any = None,
     na_action: str = "omit",
-    method: Any = "lqa_update2",
+    method: Callable[..., Any] | str = "lqa_update2",
     weights: Any = None,
     offset: Any = None,
     weights_vali: Any = None,
@@ -70,32 +73,94 @@ def cv_lqa(
     rule: str = "min",
     n_lambda: int = _N_LAMBDA,
     lambda_min_ratio: float | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> CrossValidation:
-    """Choose one to three parameters of a penalty by cross-validation, or on validation data.
+    """Choose one to three parameters of a penalty by cross-validation, or on validation rows.
 
-    y_train, x_train: the response first, as in R; or a formula, with `data=`.
-    y_vali, x_vali, weights_vali, offset_vali: validation data, used instead of folds. With a formula,
-        `x_vali` is a data frame and may hold the response, and the columns that `weights` and `offset` name.
-    lambda_candidates: one list for each parameter, or a dict by name. None, for the whole or for one list, is the grid
-        of `lqa_path` with `n_lambda` and `lambda_min_ratio`.
-    n_fold, cv_folds: how many folds to draw (5), or the zero-based held-out rows of each, counted in
-        the data as given; or a scikit-learn splitter, or its (train, test) pairs. `stratify` balances
-        the drawn folds on y.
-    fold_groups: a label for each row, or a column's name. Rows with one label stay in one fold.
-    refit: score each fit's `refit()`, and make `best_obj` one too. With the lasso, that is the relaxed lasso.
-    penalty_factor, lower, upper: as for `lqa_default`.
-    loss_func: "aic_loss", "bic_loss", "gcv_loss" (scored on the training data), "squared_loss",
-        "dev_loss", "auc_loss", "concordance_loss", or a function of a `Prediction`.
-    rule: "min", or "1se" for the largest λ₁ within one standard error of the minimum.
-    random_state: None, an int, a NumPy Generator, or an `RRandom` for R's folds.
-    n_jobs: joblib's workers. By default the exact solver runs the folds on threads, and 1 turns that off.
-    progress: a progress bar, by default on a terminal or in a notebook.
+    Each candidate is fitted to each training part, and scored on the rows that were held out. The
+    best is then fitted to all rows.
 
-    Other keywords go to the penalty or the method. A fit that fails has the loss NaN.
+    Parameters
+    ----------
+    y_train, x_train : array_like
+        The response and the matrix, in that order as in R; or a formula and its data.
+    intercept : bool
+        Whether to fit an intercept.
+    y_vali, x_vali : array_like, optional
+        Validation rows, which take the place of folds. With a formula, `x_vali` is a data frame,
+        and may hold the response and the columns that `weights` and `offset` name.
+    lambda_candidates : list of lists, or dict, optional
+        The values to try: a list for each parameter, or a dict of them by name. None, for the whole
+        or for one of the lists, is the grid of `lqa_path`.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty_family : class or str
+        The penalty without its parameters, such as ``lasso`` or "fused_lasso".
+    standardize : bool
+        Whether to scale the columns to norm 1, in each training part by itself.
+    n_fold : int, optional
+        The number of folds to draw; by default 5.
+    cv_folds : list of array_like, or splitter, optional
+        The held-out rows of each fold, zero-based and counted in the data as given; or a
+        scikit-learn splitter, or its (train, test) pairs.
+    loss_func : str or function
+        "aic_loss" (R's default), "dev_loss", "bic_loss", "squared_loss", "auc_loss",
+        "concordance_loss", or a function of a `Prediction`. "gcv_loss" is scored on the training
+        rows, without folds.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    formula, data, subset, na_action
+        A formula, its data and the choice of rows, as for `lqa`.
+    method : str or function
+        The fitting method, as for `lqa`. Use "exact" to select variables.
+    weights, offset : array_like or str, optional
+        The prior weight and the offset of each row. With a formula, they may name columns.
+    weights_vali, offset_vali : array_like or str, optional
+        Those of the validation rows.
+    stratify : bool
+        Whether to balance the drawn folds on the response.
+    fold_groups : array_like or str, optional
+        A label for each row, or the name of their column. Rows with the same label stay in one
+        fold.
+    refit : bool
+        Whether to score each fit's `LQAFit.refit`, and to make `best_obj` one too. With the lasso,
+        that is the relaxed lasso.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa`.
+    rule : {"min", "1se"}
+        Choose the smallest mean loss, or the largest first parameter within one standard error of
+        that.
+    n_lambda, lambda_min_ratio
+        The length and the depth of an automatic grid, as for `lqa_path`.
+    random_state : int, numpy.random.Generator or RRandom, optional
+        The source of the random draws. An `RRandom` draws what R would.
+    n_jobs : int, optional
+        The number of workers, or -1 for all cores. By default threads are used where they gain, and
+        1 turns that off.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+    **options
+        Arguments of the penalty, such as ``al_weights`` or ``groups``, or of the method; and any
+        setting of `lqa_control`.
+
+    Returns
+    -------
+    CrossValidation
+        With the chosen parameters `lambda_opt`, the fit `best_obj` at those, and the mean losses
+        `mean_array`. A fit that fails has the loss NaN.
+
+    Examples
+    --------
+    >>> from lqa import RRandom, cv_lqa
+    >>> rng = RRandom(1)
+    >>> x = rng.rnorm(400).reshape(100, 4)
+    >>> y = x[:, 0] - x[:, 1] + rng.rnorm(100)
+    >>> cv = cv_lqa(y, x, method="exact", loss_func="dev_loss", rule="1se", random_state=rng)
+    >>> cv.lambda_opt.round(2), cv.best_obj.selected
+    (array([2.95]), ['x1', 'x2'])
     """
     _refuse_what_needs_rows((x_train, data), as_family(family), method, as_loss(loss_func))
     for_formula = ForFormula(formula, data, subset, na_action)
@@ -148,13 +213,13 @@ def cv_nng(
     y_vali: Any = None,
     x_vali: Any = None,
     lambda_nng: Any = None,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     penalty: Any = None,
     standardize: bool = True,
     n_fold: int | None = None,
     cv_folds: Any = None,
-    loss_func: Any = "aic_loss",
-    control: Any = None,
+    loss_func: Loss | str = "aic_loss",
+    control: ControlLike = None,
     *,
     formula: Any = None,
     data: Any = None,
@@ -168,15 +233,58 @@ def cv_nng(
     stratify: bool = False,
     fold_groups: Any = None,
     rule: str = "min",
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> CrossValidation:
-    """`cv_lqa` for the non-negative garrote (see `nng_update`), over the values `lambda_nng`.
+    """Choose the strength of the non-negative garrote by cross-validation, or on validation rows.
 
-    `penalty` is that of the pilot fit. R fits `best_obj` on the last fold's training rows only;
-    with `corrected=True` it uses all rows.
+    It is `cv_lqa` for the method `nng_update`.
+
+    Parameters
+    ----------
+    y_train, x_train : array_like
+        The response and the matrix, in that order as in R; or a formula and its data.
+    intercept : bool
+        Whether to fit an intercept.
+    y_vali, x_vali : array_like, optional
+        Validation rows, which take the place of folds. With a formula, `x_vali` is a data frame,
+        and may hold the response and the columns that `weights` and `offset` name.
+    lambda_nng : array_like
+        The strengths to try.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty : Penalty, optional
+        The penalty of the pilot fit, which is by default maximum likelihood.
+    standardize, n_fold, cv_folds, loss_func, control
+        As for `cv_lqa`.
+    formula, data, subset, na_action
+        A formula, its data and the choice of rows, as for `lqa`.
+    corrected : bool, optional
+        As for `nng_update`. R also fits `best_obj` to the last fold's training rows only; with True
+        it gets all rows.
+    weights, offset, weights_vali, offset_vali
+        As for `cv_lqa`.
+    stratify, fold_groups, rule, random_state, n_jobs, progress
+        As for `cv_lqa`.
+    **options
+        Any setting of `lqa_control`.
+
+    Returns
+    -------
+    CrossValidation
+        With the chosen parameters `lambda_opt`, the fit `best_obj` at those, and the mean losses
+        `mean_array`. A fit that fails has the loss NaN.
+
+    Examples
+    --------
+    >>> from lqa import RRandom, cv_nng
+    >>> rng = RRandom(1)
+    >>> x = rng.rnorm(400).reshape(100, 4)
+    >>> y = x[:, 0] - x[:, 1] + rng.rnorm(100)
+    >>> cv_nng(y, x, lambda_nng=[0.1, 3, 100], corrected=True, random_state=rng).lambda_opt
+    array([3.])
     """
     refuse_distributed("cv_nng", x_train, data)
     for_formula = ForFormula(formula, data, subset, na_action)

@@ -18,15 +18,50 @@ from lqa._selection.grid import Ranks
 
 
 class CrossValidation:
-    """The fields of R's `cv.lqa` object, and standard errors.
+    """The result of `cv_lqa` or `cv_nng`, with the fields of R's object and standard errors.
 
-    loss_mat: each fit's loss, with axes (λ₁, fold, λ₂, λ₃) less those of length 1.
-    mean_array, se_array: the mean loss over the folds, and its standard error, which allows for their weights.
-    lambda_min: the parameters with the smallest mean loss.
-    lambda_1se: the same with the largest λ₁ whose mean loss is within one standard error of that.
-    lambda_opt, best_pos: the one of the two that `rule` chose, and its three zero-based indices.
-    best_obj, beta_opt: the fit there, and its coefficients.
-    loss_func, exist_vali, cv_folds, n_fold, lambda_candidates, call: how it was run.
+    Attributes
+    ----------
+    lambda_opt : numpy.ndarray
+        The chosen parameters: `lambda_min` or `lambda_1se`, as ``rule`` says.
+    lambda_min : numpy.ndarray
+        The parameters with the smallest mean loss.
+    lambda_1se : numpy.ndarray
+        The same, but with the largest first parameter whose mean loss is within one standard error
+        of that.
+    best_pos : tuple of int
+        The three zero-based positions of `lambda_opt` among the candidates.
+    best_obj : LQAFit
+        The fit at `lambda_opt`.
+    beta_opt : pandas.Series
+        Its coefficients.
+    loss_mat : numpy.ndarray
+        Each fit's loss, with the axes (λ₁, fold, λ₂, λ₃), less those of length 1.
+    mean_array, se_array : numpy.ndarray
+        The mean loss over the folds, and its standard error, which allows for their weights.
+    lambda_candidates : list of numpy.ndarray
+        The values that were tried for each parameter.
+    cv_folds : list of numpy.ndarray, or None
+        The held-out rows of each fold.
+    n_fold : int
+        The number of folds.
+    exist_vali : bool
+        Whether the loss was scored without folds.
+    loss_func, call : str
+        The name of the loss, and the call.
+
+    Examples
+    --------
+    >>> from lqa import RRandom, cv_lqa
+    >>> rng = RRandom(1)
+    >>> x = rng.rnorm(400).reshape(100, 4)
+    >>> y = x[:, 0] - x[:, 1] + rng.rnorm(100)
+    >>> cv = cv_lqa(y, x, lambda_candidates=[[0.1, 1, 10]], loss_func="dev_loss", random_state=rng)
+    >>> cv.to_frame().round(1)
+       lambda1  mean_loss  std_error   best
+    0      0.1       27.7        6.8   True
+    1      1.0       28.6        6.6  False
+    2     10.0       73.7        8.7  False
     """
 
     def __init__(
@@ -76,11 +111,33 @@ class CrossValidation:
         unseen: str = "error",
         reference: str = "zero",
     ) -> Floats:
-        """The predictions of `best_obj`."""
+        """Predict with `best_obj`.
+
+        Parameters
+        ----------
+        new, type, offset, unseen, reference
+            As for `LQAFit.predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each row.
+        """
         return self.best_obj.predict(new, type, offset, unseen=unseen, reference=reference)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the mean loss with standard errors, or a heat map for several parameters; return the axes."""
+        """Draw the mean loss with its standard errors, or a heat map of it for several parameters.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on. Call ``plt.show()`` to see them.
+        """
         label = f"mean {self.loss_func}"
         varied = [axis for axis, values in enumerate(self.lambda_candidates) if len(values) > 1] or [0]
         if len(varied) > 1:
@@ -97,7 +154,13 @@ class CrossValidation:
         return plots.draw_loss_curve(ax, self.lambda_candidates[axis], self._mean.ravel(), errors, marks, name, label)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each candidate: its parameters, mean_loss, std_error, and whether it is the best."""
+        """The candidates as a tidy table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each, with its parameters, mean_loss, std_error, and whether it is the best.
+        """
         names = [f"lambda{axis + 1}" for axis in range(len(self.lambda_candidates))]
         frame = pd.DataFrame(itertools.product(*self.lambda_candidates), columns=names)
         is_best = np.arange(len(frame)) == np.ravel_multi_index(self.best_pos, self._mean.shape)

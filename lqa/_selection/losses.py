@@ -21,44 +21,174 @@ Loss = Callable[[Prediction], float]
 
 
 def dev_loss(pred_obj: Prediction) -> float:
-    """The deviance D."""
+    """The deviance of the new rows. It is the usual loss for cross-validation.
+
+    Parameters
+    ----------
+    pred_obj : Prediction
+        From `predict_lqa`, with the response of the new rows.
+
+    Returns
+    -------
+    float
+        The loss. Smaller is better.
+
+    Examples
+    --------
+    >>> from lqa import dev_loss, lasso, lqa, predict_lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> round(dev_loss(predict_lqa(fit, {"a": [5, 6]}, [7, 7])), 2)
+    1.14
+    """
     if pred_obj.deviance is None:
         raise ValueError("A loss needs the true response. Pass new_y to predict_lqa.")
     return pred_obj.deviance
 
 
 def aic_loss(pred_obj: Prediction) -> float:
-    """D + 2t, with t the fit's `tr_H`."""
+    """The deviance of the new rows, plus twice the fit's effective number of parameters.
+
+    It is R's default. On held-out rows it charges for complexity twice, so it favours a large λ.
+
+    Parameters
+    ----------
+    pred_obj : Prediction
+        From `predict_lqa`, with the response of the new rows.
+
+    Returns
+    -------
+    float
+        The loss. Smaller is better.
+
+    Examples
+    --------
+    >>> from lqa import aic_loss, lasso, lqa, predict_lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> round(aic_loss(predict_lqa(fit, {"a": [5, 6]}, [7, 7])), 2)
+    4.82
+    """
     return dev_loss(pred_obj) + 2 * pred_obj.tr_H
 
 
 def bic_loss(pred_obj: Prediction) -> float:
-    """D + log(m)·t, with m rows and t the fit's `tr_H`."""
+    """The deviance of the m new rows, plus log(m) times the fit's effective number of parameters.
+
+    Parameters
+    ----------
+    pred_obj : Prediction
+        From `predict_lqa`, with the response of the new rows.
+
+    Returns
+    -------
+    float
+        The loss. Smaller is better.
+
+    Examples
+    --------
+    >>> from lqa import bic_loss, lasso, lqa, predict_lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> round(bic_loss(predict_lqa(fit, {"a": [5, 6]}, [7, 7])), 2)
+    2.41
+    """
     return dev_loss(pred_obj) + math.log(pred_obj.n_newobs) * pred_obj.tr_H
 
 
 def gcv_loss(pred_obj: Prediction) -> float:
-    """mD/(m - t)², with m rows and t the fit's `tr_H`."""
+    """Generalized cross-validation: mD/(m - t)², for m rows with the deviance D and t effective parameters.
+
+    `cv_lqa` scores it on the training rows, without folds.
+
+    Parameters
+    ----------
+    pred_obj : Prediction
+        From `predict_lqa`, with the response of the new rows.
+
+    Returns
+    -------
+    float
+        The loss. Smaller is better.
+
+    Examples
+    --------
+    >>> from lqa import gcv_loss, lasso, lqa, predict_lqa
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> round(gcv_loss(predict_lqa(fit, new_y=fit.y)), 2)
+    3.82
+    """
     return float(generalized_cv(dev_loss(pred_obj), pred_obj.tr_H, pred_obj.n_newobs))
 
 
 def squared_loss(pred_obj: Prediction) -> float:
-    """Σw(y - μ)²; for a multinomial fit, summed over the classes."""
+    """The weighted sum of squared errors Σw(y - μ)². For a multinomial fit it is summed over the classes.
+
+    Parameters
+    ----------
+    pred_obj : Prediction
+        From `predict_lqa`, with the response of the new rows.
+
+    Returns
+    -------
+    float
+        The loss. Smaller is better.
+
+    Examples
+    --------
+    >>> from lqa import lasso, lqa, predict_lqa, squared_loss
+    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
+    >>> round(squared_loss(predict_lqa(fit, {"a": [5, 6]}, [7, 7])), 2)
+    1.14
+    """
     return float(_squared_errors(*_family_and_rows(pred_obj), pred_obj.mu_new.T[None])[0])
 
 
 def auc_loss(pred_obj: Prediction) -> float:
-    """1 - AUC for a binomial family: the weighted share of pairs in which a failure ranks above a success.
+    """1 - AUC, for a binomial family.
 
-    Ties count half.
+    That is the weighted share of pairs in which a failure ranks above a success. Ties count half.
+
+    Parameters
+    ----------
+    pred_obj : Prediction
+        From `predict_lqa`, with the response of the new rows.
+
+    Returns
+    -------
+    float
+        The loss. Smaller is better.
+
+    Examples
+    --------
+    >>> from lqa import auc_loss, lqa, predict_lqa, ridge
+    >>> fit = lqa([1, 2, 3, 4], [0, 1, 0, 1], "binomial", ridge(0.1))
+    >>> auc_loss(predict_lqa(fit, new_y=fit.y))
+    0.25
     """
     return misranked_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
 
 
 def concordance_loss(pred_obj: Prediction) -> float:
-    """1 - Harrell's C for a Cox fit: the share of comparable pairs in which the later to fail has the higher risk.
+    """1 - Harrell's C, for a Cox fit.
 
-    Pairs are within a stratum, and weigh the product of their weights. Ties in the risk count half.
+    That is the share of comparable pairs in which the later to fail has the higher risk. Pairs lie
+    within a stratum, and weigh the product of their weights. Ties in the risk count half.
+
+    Parameters
+    ----------
+    pred_obj : Prediction
+        From `predict_lqa`, with the response of the new rows.
+
+    Returns
+    -------
+    float
+        The loss. Smaller is better.
+
+    Examples
+    --------
+    >>> from lqa import Surv, concordance_loss, lqa, predict_lqa, ridge
+    >>> y = Surv([5, 3, 8, 2, 9], [1, 1, 0, 1, 1])
+    >>> fit = lqa([2, 3, 1, 2, 1], y, "cox", ridge(0.1))
+    >>> round(concordance_loss(predict_lqa(fit, new_y=y)), 2)
+    0.17
     """
     return discordant_share(*_family_and_rows(pred_obj), pred_obj.eta_new)
 

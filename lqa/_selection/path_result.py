@@ -22,11 +22,33 @@ from lqa._selection.grid import Outcomes, Ranks
 
 
 class LQAPath:
-    """Fits along one tuning parameter. Each array has one entry or row for each of `lambdaseq`.
+    """Fits along one parameter of a penalty, from `lqa_path` or `plot_lqa`.
 
-    deviance, converged: each fit's deviance and convergence; NaN where a fit failed.
-    kkt_residual: the exact solver's optimality residuals; NaN for other methods.
-    ax: the axes that `plot_lqa` drew on, or None.
+    Each array has an entry or a row for each value of `lambdaseq`.
+
+    Attributes
+    ----------
+    lambdaseq : numpy.ndarray
+        The values of the parameter.
+    deviance : numpy.ndarray
+        Each fit's deviance; NaN where it failed.
+    converged : numpy.ndarray
+        Whether each fit converged.
+    kkt_residual : numpy.ndarray
+        The exact solver's largest relative violation of a condition for the minimum; NaN for other
+        methods.
+    ax : matplotlib.axes.Axes or None
+        The axes that `plot_lqa` drew on.
+    call : str
+        The call that made the path.
+
+    Examples
+    --------
+    >>> from lqa import lqa_path
+    >>> data = {"y": [1, 3, 2, 6, 5, 9], "a": [1, 2, 3, 4, 5, 6], "b": [2, 1, 2, 1, 2, 2]}
+    >>> path = lqa_path("y ~ a + b", data, lambdaseq=[5, 2, 0.5])
+    >>> path.df, path.deviance.round(1)
+    (array([2., 2., 3.]), array([32.6, 11.6,  5.8]))
     """
 
     def __init__(
@@ -94,14 +116,26 @@ class LQAPath:
 
     @property
     def s1(self) -> Floats:
-        """Each row's Σ|β| in `beta_mat`, over the largest such sum."""
+        """The sum of the absolute values in each row of `beta_mat`, over the largest such sum."""
         sizes = np.abs(self.beta_mat).sum(axis=1)
         return sizes / (np.nanmax(sizes) or 1.0)
 
     def predict(
         self, new: Any, type: str = "response", offset: Any = None, *, unseen: str = "error", reference: str = "zero"
     ) -> Floats:
-        """As a fit's `predict`, as new rows x λ; for a multinomial path's probabilities, x class."""
+        """Predict with every fit.
+
+        Parameters
+        ----------
+        new, type, offset, unseen, reference
+            As for `LQAFit.predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            New rows x λ. The probabilities of a multinomial path have a third axis, for the
+            classes.
+        """
         choose("type", type, self._family.prediction_types)
         models = [LinearModel.of(self._layout, b, self._family, self._scaling.centre) for b in self._b]
         predict = partial(_predict_each, models, type, offset, unseen, reference)
@@ -114,7 +148,20 @@ class LQAPath:
         return lazy_prediction(new, self._layout, predict, (type, offset, "offset", unseen), columns)
 
     def plot(self, ax: Any = None, standardized: bool = False) -> Any:
-        """Draw the slopes against λ, and return the axes."""
+        """Draw the slopes against λ.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+        standardized : bool
+            Whether to draw them on the standardized scale, where their sizes can be compared.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on. Call ``plt.show()`` to see them.
+        """
         order = np.argsort(-self.lambdaseq)
         slopes = self._slopes(standardized)[order]
         return plots.draw_path(
@@ -122,7 +169,14 @@ class LQAPath:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each λ and coefficient: lambda, its class if any, term, estimate, df, deviance."""
+        """The coefficients as a tidy table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each λ and coefficient, with lambda, any class, term, estimate, df and
+            deviance.
+        """
         labels, count = self._layout.labels, self._b[0].size
         lambdas, df, deviance = (np.repeat(values, count) for values in (self.lambdaseq, self.df, self.deviance))
         classes = {"class": np.tile(np.repeat(self._classes, len(labels)), len(self._b))} if self._classes else {}

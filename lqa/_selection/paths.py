@@ -1,5 +1,8 @@
 """Coefficient paths: R's `plot_lqa`, and the exact `lqa_path`."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +13,10 @@ from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, look_up, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
-from lqa._families.constructors import GAUSSIAN
+from lqa._families.constructors import GAUSSIAN, FamilyLike
 from lqa._families.family import for_users
 from lqa._fitting.default import whole_problem
-from lqa._methods.control import as_control
+from lqa._methods.control import ControlLike, as_control
 from lqa._methods.exact import Exact
 from lqa._methods.method import keywords_of
 from lqa._methods.problem import Problem
@@ -90,8 +93,8 @@ def _fit_path(
 def lqa_path(
     x: Any = None,
     y: Any = None,
-    family: Any = GAUSSIAN,
-    penalty_family: Any = lasso,
+    family: FamilyLike = GAUSSIAN,
+    penalty_family: Callable[..., Any] | str = lasso,
     lambdaseq: Any = None,
     offset_values: Any = None,
     n_lambda: int = _N_LAMBDA,
@@ -106,24 +109,70 @@ def lqa_path(
     data: Any = None,
     subset: Any = None,
     na_action: str = "omit",
-    control: Any = None,
+    control: ControlLike = None,
     penalty_factor: Any = None,
     lower: Any = None,
     upper: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> LQAPath:
-    """The exact minimizers of deviance/2 + P(β) along one parameter of a penalty, warm-started.
+    """Fit a penalized GLM exactly for a whole sequence of values of one parameter.
 
-    x, y: a dense or SciPy sparse matrix and its response; or a formula, with `data=`.
-    offset_values: all parameters of the penalty, with None at the one to vary, like [None, 0.1].
-    lambdaseq: by default `n_lambda` geometric steps down from the exact λ at which the solution stops
-        changing, to `lambda_min_ratio` times that (1e-4, or 0.01 for wide data). Penalties without
-        such a λ, like ridge, span six decades.
-    tol: the largest `kkt_residual` that counts as converged.
-    penalty_factor, lower, upper: as for `lqa_default`.
+    Each fit starts from the last, so this is much faster than a loop over `lqa`.
 
-    Other keywords, such as `al_weights` and `groups`, go to the penalty.
+    Parameters
+    ----------
+    x, y : array_like
+        A dense or sparse matrix and its response; or a formula and its data.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty_family : class or str
+        The penalty without its parameters, such as ``lasso`` or "fused_lasso".
+    lambdaseq : array_like, optional
+        The values. By default they fall in geometric steps from the one above which the fit no
+        longer changes; for the lasso, that at which every slope is 0.
+    offset_values : list or dict, optional
+        For a penalty with several parameters, all of them, with None for the one to vary: ``[None,
+        0.1]``.
+    n_lambda : int
+        The number of default values.
+    lambda_min_ratio : float, optional
+        The last of them over the first. By default it is 1e-4, or 0.01 with fewer rows than
+        columns. For a penalty like `ridge`, which never stops shrinking, it is 1e-6.
+    intercept, standardize : bool
+        Whether to fit an intercept, and whether to scale the columns to norm 1.
+    weights, offset : array_like or str, optional
+        The prior weight and the offset of each row. With a formula, they may name columns.
+    tol : float
+        The largest `kkt_residual` that counts as converged.
+    formula, data, subset, na_action
+        A formula, its data and the choice of rows, as for `lqa`.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa`.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+    **options
+        Arguments of the penalty, such as ``al_weights`` or ``groups``; and any setting of
+        `lqa_control`.
+
+    Returns
+    -------
+    LQAPath
+        With `lambdaseq`, and for each of its values the `coefficients`, `deviance` and `df`. It can
+        `plot` and `predict`.
+
+    Examples
+    --------
+    >>> from lqa import lqa_path
+    >>> data = {"y": [1, 3, 2, 6, 5, 9], "a": [1, 2, 3, 4, 5, 6], "b": [2, 1, 2, 1, 2, 2]}
+    >>> lqa_path("y ~ a + b", data, n_lambda=3, lambda_min_ratio=0.1).coefficients.round(2)
+              (Intercept)     a     b
+    lambda
+    5.976143         4.33  0.00  0.00
+    1.889822         0.91  0.98  0.00
+    0.597614         0.90  1.33 -0.73
     """
     for_formula = ForFormula(formula, data, subset, na_action)
     dataset, _ = dataset_from(x, y, family, intercept, weights, offset, for_formula, y_first=False)
@@ -147,15 +196,15 @@ def lqa_path(
 def plot_lqa(
     x: Any = None,
     y: Any = None,
-    family: Any = GAUSSIAN,
-    penalty_family: Any = None,
+    family: FamilyLike = GAUSSIAN,
+    penalty_family: Callable[..., Any] | str | None = None,
     intercept: bool = True,
     standardize: bool = True,
     lambdaseq: Any = None,
     offset_values: Any = None,
     show_standardized: bool = False,
     add_MLE: bool = True,
-    control: Any = None,
+    control: ControlLike = None,
     plot_type: str = "l",
     ret_true: bool = False,
     really_plot: bool = True,
@@ -165,7 +214,7 @@ def plot_lqa(
     subset: Any = None,
     na_action: str = "omit",
     ax: Any = None,
-    method: Any = "lqa_update2",
+    method: Callable[..., Any] | str = "lqa_update2",
     weights: Any = None,
     offset: Any = None,
     penalty_factor: Any = None,
@@ -175,17 +224,69 @@ def plot_lqa(
     progress: bool | None = None,
     **options: Any,
 ) -> LQAPath:
-    """Fit along one parameter of a penalty, and draw the slopes against their share of the largest Σ|β|.
+    """Fit a sequence of values of one parameter, and draw R's picture of the slopes.
 
-    x, y: a matrix and its response; or a formula, with `data=`.
-    lambdaseq: by default exp of 60 even steps from -10 to 6.
-    offset_values: all parameters of the penalty, with None at the one to vary, like [None, 0.1].
-    add_MLE: mark the maximum-likelihood slopes, if there are more rows than columns, and at most 2000 of those.
-    plot_type: "l" lines, "p" points, "b" or "o" both, "s" steps.
-    ret_true: accepted for R's sake; the path is always returned, with its axes in `.ax`.
-    penalty_factor, lower, upper: as for `lqa_default`.
+    The horizontal axis is the sum of a fit's absolute slopes, as a share of the largest such sum.
+    The figure is not shown: call ``plt.show()``.
 
-    Other keywords go to the penalty or the method. The figure is not shown: call `plt.show()`.
+    Parameters
+    ----------
+    x, y : array_like
+        A matrix and its response; or a formula and its data.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty_family : class or str
+        The penalty without its parameters, such as ``lasso`` or "fused_lasso".
+    intercept, standardize : bool
+        Whether to fit an intercept, and whether to scale the columns to norm 1.
+    lambdaseq : array_like, optional
+        The values; by default 60 geometric steps from exp(-10) to exp(6).
+    offset_values : list or dict, optional
+        For a penalty with several parameters, all of them, with None for the one to vary: ``[None,
+        0.1]``.
+    show_standardized : bool
+        Whether to draw the slopes on the standardized scale.
+    add_MLE : bool
+        Whether to mark the maximum-likelihood slopes. That needs more rows than columns, and at
+        most 2000 of those.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    plot_type : {"l", "p", "b", "o", "s"}
+        Lines, points, both, both, or steps, as in R.
+    ret_true : bool
+        Accepted for R's sake. The path is always returned.
+    really_plot : bool
+        Whether to draw at all.
+    formula, data, subset, na_action
+        A formula, its data and the choice of rows, as for `lqa`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default those of a new figure.
+    method : str or function
+        The fitting method, as for `lqa`.
+    weights, offset : array_like or str, optional
+        The prior weight and the offset of each row. With a formula, they may name columns.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa`.
+    n_jobs : int, optional
+        The number of workers, or -1 for all cores. By default threads are used where they gain, and
+        1 turns that off.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+    **options
+        Arguments of the penalty or the method, and any setting of `lqa_control`.
+
+    Returns
+    -------
+    LQAPath
+        With R's `s1`, `beta_mat` and `lambdaseq`, and the axes in `ax`.
+
+    Examples
+    --------
+    >>> from lqa import enet, plot_lqa
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> path = plot_lqa(x, y, penalty_family=enet, offset_values=[None, 0.1])
+    >>> path.beta_mat.shape
+    (60, 2)
     """
     refuse_distributed("plot_lqa", y, data, remedy="Use lqa_path, and its plot().")
     look_up("plot_type", plot_type, plots.PATH_STYLES)

@@ -1,5 +1,7 @@
 """Stability selection on complementary half samples."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,14 +20,14 @@ from lqa._core.messages import (
     reject_unknown_keywords,
     warn,
 )
-from lqa._core.rrandom import as_sampler
+from lqa._core.rrandom import Seed, as_sampler
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._data.twins import twin_columns
-from lqa._families.constructors import GAUSSIAN
+from lqa._families.constructors import GAUSSIAN, FamilyLike
 from lqa._fitting.default import whole_problem
-from lqa._methods.control import as_control
+from lqa._methods.control import ControlLike, as_control
 from lqa._methods.exact import Exact, exact_fitter
 from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.method import keywords_of
@@ -54,9 +56,17 @@ _SHOWN = 25
 class StabilitySelection:
     """The result of `stability_selection`.
 
-    frequencies: for each column, the share of half samples that selected it.
-    selected: the columns whose frequency is at least `threshold`.
-    bound: q²/((2π - 1)p) with q = `max_selected`, π = `threshold` and p the penalized columns or groups.
+    Attributes
+    ----------
+    frequencies : pandas.Series
+        For each column, the share of the half samples that selected it.
+    selected : list of str
+        The columns whose frequency is at least `threshold`.
+    bound : float
+        A bound on the expected number of false selections: q²/((2π - 1)p), where q is
+        `max_selected`, π is `threshold`, and p counts the penalized columns or groups.
+    max_selected, threshold, n_pairs
+        The settings that were used.
     """
 
     def __init__(self, frequencies: pd.Series, bound: float, max_selected: int, threshold: float, n_pairs: int) -> None:
@@ -73,7 +83,18 @@ class StabilitySelection:
         return self.frequencies.sort_values(ascending=False, kind="stable").iloc[: max(_SHOWN, len(self.selected) + 5)]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the highest frequencies against the threshold, and return the axes."""
+        """Draw the highest frequencies against the threshold.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on. Call ``plt.show()`` to see them.
+        """
         shown = self._leading()
         ax = plots.axes(ax, (7.0, 1.5 + 0.2 * len(shown)))
         ax.barh(np.arange(len(shown)), shown, color=np.where(shown.index.isin(self.selected), "C0", "0.75"))
@@ -101,8 +122,8 @@ class StabilitySelection:
 def stability_selection(
     x: Any = None,
     y: Any = None,
-    family: Any = GAUSSIAN,
-    penalty_family: Any = lasso,
+    family: FamilyLike = GAUSSIAN,
+    penalty_family: Callable[..., Any] | str = lasso,
     max_selected: int | None = None,
     threshold: float = 0.75,
     n_pairs: int = 50,
@@ -119,25 +140,77 @@ def stability_selection(
     penalty_factor: Any = None,
     lower: Any = None,
     upper: Any = None,
-    control: Any = None,
-    random_state: Any = None,
+    control: ControlLike = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> StabilitySelection:
-    """Select the columns that most half samples agree on (Meinshausen and Bühlmann 2010; Shah and Samworth 2013).
+    """Select the columns that most half samples of the rows agree on.
 
-    The rows are halved `n_pairs` times, evenly within each class. Each half selects the first `max_selected`
-    columns to enter its exact path; by default as many as keep the bound at 1. A frequency estimates the chance
-    that a sample of half the size selects that column.
+    The rows are halved `n_pairs` times, evenly within each class. Each half selects the first
+    `max_selected` columns to enter its exact path. The method is due to Meinshausen and Bühlmann
+    (2010), with the complementary halves of Shah and Samworth (2013).
 
-    For independent rows, the result's `bound` limits the expected number of selected columns among those that a
-    half sample picks no more often than it would at random. It bounds the false selections if the columns without
-    an effect are such columns; one that correlates strongly with a true one may not be.
+    Parameters
+    ----------
+    x, y : array_like
+        A matrix and its response; or a formula and its data.
+    family : Family, function or str
+        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    penalty_family : class or str
+        A penalty that sets slopes to 0, without its parameters.
+    max_selected : int, optional
+        How many columns each half selects; by default as many as keep the `bound` at 1. A group of
+        `group_lasso` counts once. A column that is unpenalized, or whose bounds exclude 0, is
+        always selected and does not count.
+    threshold : float
+        The share of the halves that must select a column, above 0.5.
+    n_pairs : int
+        How many times the rows are halved.
+    formula, data, subset, na_action
+        A formula, its data and the choice of rows, as for `lqa`.
+    offset_values : list or dict, optional
+        For a penalty with several parameters, all of them, with None for the one to vary: ``[None,
+        0.1]``.
+    intercept, standardize : bool
+        Whether to fit an intercept, and whether to scale the columns to norm 1.
+    weights, offset : array_like or str, optional
+        The prior weight and the offset of each row. With a formula, they may name columns.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa`.
+    control : Control or dict, optional
+        Settings from `lqa_control`.
+    random_state : int, numpy.random.Generator or RRandom, optional
+        The source of the random draws. An `RRandom` draws what R would.
+    n_jobs : int, optional
+        The number of workers, or -1 for all cores. By default threads are used where they gain, and
+        1 turns that off.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+    **options
+        Arguments of the penalty, such as ``groups``; and any setting of `lqa_control`.
 
-    x, y: a matrix and its response; or a formula, with `data=`. The other arguments are those of `lqa_path`
-    and `cv_lqa`. A group of `group_lasso` counts once, in q and in p. Columns that are unpenalized, or whose bounds
-    exclude 0, are always selected, and count in neither.
+    Returns
+    -------
+    StabilitySelection
+        With the `selected` columns, all `frequencies`, and the `bound` on false selections.
+
+    Notes
+    -----
+    For independent rows, `bound` limits the expected number of selected columns among those that a
+    half sample picks no more often than it would at random. It bounds the false selections if the
+    columns without an effect are such columns. One that correlates strongly with a true one may not
+    be.
+
+    Examples
+    --------
+    >>> from lqa import RRandom, stability_selection
+    >>> rng = RRandom(1)
+    >>> x = rng.rnorm(400).reshape(100, 4)
+    >>> y = x[:, 0] - x[:, 1] + rng.rnorm(100)
+    >>> stability_selection(x, y, max_selected=2, random_state=rng).selected
+    ['x1', 'x2']
     """
     refuse_distributed("stability_selection", x, y, data)
     for_formula = ForFormula(formula, data, subset, na_action)
