@@ -220,18 +220,50 @@ class _Estimator(BaseEstimator):
 
 
 class LQARegressor(RegressorMixin, _Estimator):
-    """A penalized GLM that minimizes deviance/2 + P(β), with columns scaled to norm 1.
+    """A penalized GLM as a scikit-learn regressor.
 
-    penalty: a name or a constructor, such as "lasso" or `fused_lasso`.
-    lambda_: its parameter, or a sequence of them. "cv" in the place of one, as in ("cv", 0.1), chooses it by
-        `cv_lqa` along the exact path, by the deviance on five stratified folds from a fixed seed.
-    family, method, intercept, standardize, control, penalty_factor, lower, upper: as for `lqa_default`.
-    penalty_options, method_options: keywords for those two, such as {"al_weights": ...} or {"nu": 0.1}.
-    cv_options: keywords for `cv_lqa`, such as {"rule": "1se"} or {"cv_folds": a splitter}. With {"refit": True}
-        the final fit is refitted too.
+    Its objective is that of `lqa.lqa`: deviance/2 + P(β), for columns that are scaled to norm 1.
 
-    After `fit` it has `coef_`, `intercept_`, `n_iter_`, the whole `LQAFit` as `result_`, and after tuning the
-    `CrossValidation` as `cv_`.
+    Parameters
+    ----------
+    penalty : str or class
+        The penalty without its parameters, such as "lasso" or ``fused_lasso``.
+    lambda_ : float, sequence or "cv"
+        Its parameters. "cv" in the place of one, as in ``("cv", 0.1)``, chooses it along the exact
+        path, by the deviance on five stratified folds from a fixed seed.
+    family : Family, function or str
+        The distribution and link of a GLM.
+    method : str or function
+        The fitting method, as for `lqa.lqa`. Use "exact" for true zeros.
+    intercept, standardize, control
+        As for `lqa.lqa`.
+    penalty_options, method_options : dict, optional
+        Further arguments of those two, such as ``{"al_weights": ...}`` or ``{"nu": 0.1}``.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa.lqa`.
+    cv_options : dict, optional
+        Arguments of `lqa.cv_lqa`, such as ``{"rule": "1se"}``. With ``{"refit": True}`` the final
+        fit is refitted too.
+
+    Attributes
+    ----------
+    coef_ : numpy.ndarray
+        The slopes, on the original scale.
+    intercept_ : float
+        The intercept.
+    result_ : LQAFit
+        The whole fit.
+    n_iter_ : int
+        The number of iterations.
+    cv_ : CrossValidation
+        The tuning, if `lambda_` holds "cv".
+
+    Examples
+    --------
+    >>> from lqa.sklearn import LQARegressor
+    >>> x, y = [[1, 2], [2, 1], [3, 2], [4, 1], [5, 2], [6, 2]], [1, 3, 2, 6, 5, 9]
+    >>> LQARegressor("lasso", 2, method="exact").fit(x, y).coef_.round(2)
+    array([0.95, 0.  ])
     """
 
     def __sklearn_tags__(self) -> Any:
@@ -241,7 +273,24 @@ class LQARegressor(RegressorMixin, _Estimator):
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQARegressor":
-        """Fit the model. `sample_weight` are prior weights."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like, data frame or sparse matrix
+            The numeric predictors.
+        y : array_like
+            The response.
+        sample_weight : array_like, optional
+            Prior weights.
+        offset : array_like, optional
+            A known part of each row's linear predictor.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         given, (X, y) = X, self._validated(X, y, reset=True)
         family = as_family(self.family)
         family.mean_model(f"LQARegressor does not take the {family.name} family. Use LQAClassifier, or lqa().")
@@ -250,20 +299,60 @@ class LQARegressor(RegressorMixin, _Estimator):
         return self
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
-        """The predicted means."""
+        """The predicted mean of each row of `X`, with its `offset` if the fit had one."""
         return self._predict(X, "response", offset)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """R² of the predicted means."""
+        """R² of the means that are predicted for `X` and its `offset`, against `y` and weighted by `sample_weight`."""
         return r2_score(y, self.predict(X, offset), sample_weight=sample_weight)
 
 
 class LQAClassifier(ClassifierMixin, _Estimator):
-    """A penalized binomial or multinomial model, which minimizes deviance/2 + P(β).
+    """A penalized binomial or multinomial model as a scikit-learn classifier.
 
-    It takes the parameters of `LQARegressor`; `family` chooses the link, as in `binomial("probit")`.
-    With more than two classes, or family="multinomial", it is multinomial and uses the exact solver.
-    A class whose rows all have weight 0 gets probability 0. If that leaves one class, `result_` is None.
+    Its objective is that of `lqa.lqa`. With more than two classes it is multinomial, and uses the
+    exact solver. A class whose rows all have weight 0 gets the probability 0.
+
+    Parameters
+    ----------
+    penalty : str or class
+        The penalty without its parameters, such as "lasso" or ``fused_lasso``.
+    lambda_ : float, sequence or "cv"
+        Its parameters. "cv" in the place of one, as in ``("cv", 0.1)``, chooses it along the exact
+        path, by the deviance on five stratified folds from a fixed seed.
+    family : Family, function or str
+        A binomial one, which chooses the link, as in ``binomial("probit")``; or "multinomial".
+    method : str or function
+        The fitting method, as for `lqa.lqa`. Use "exact" for true zeros.
+    intercept, standardize, control
+        As for `lqa.lqa`.
+    penalty_options, method_options : dict, optional
+        Further arguments of those two, such as ``{"al_weights": ...}`` or ``{"nu": 0.1}``.
+    penalty_factor, lower, upper : array_like or dict, optional
+        How hard to penalize each slope, and its bounds, as for `lqa.lqa`.
+    cv_options : dict, optional
+        Arguments of `lqa.cv_lqa`, such as ``{"rule": "1se"}``. With ``{"refit": True}`` the final
+        fit is refitted too.
+
+    Attributes
+    ----------
+    classes_ : numpy.ndarray
+        The classes, sorted.
+    coef_, intercept_ : numpy.ndarray
+        The slopes and the intercept, with a row for each class of a multinomial model.
+    result_ : LQAFit or None
+        The whole fit; None if only one class has any weight.
+    n_iter_ : int
+        The number of iterations.
+    cv_ : CrossValidation
+        The tuning, if `lambda_` holds "cv".
+
+    Examples
+    --------
+    >>> from lqa.sklearn import LQAClassifier
+    >>> model = LQAClassifier("ridge", 0.1).fit([[1], [2], [3], [4]], ["no", "yes", "no", "yes"])
+    >>> model.predict_proba([[5]]).round(2)
+    array([[0.18, 0.82]])
     """
 
     def __init__(
@@ -307,7 +396,24 @@ class LQAClassifier(ClassifierMixin, _Estimator):
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQAClassifier":
-        """Fit the probabilities of `classes_`. `sample_weight` are prior weights."""
+        """Fit the probabilities of the classes.
+
+        Parameters
+        ----------
+        X : array_like, data frame or sparse matrix
+            The numeric predictors.
+        y : array_like
+            The class of each row.
+        sample_weight : array_like, optional
+            Prior weights.
+        offset : array_like, optional
+            A known part of each row's linear predictor.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         family = as_family(self.family)
         if not family.is_binomial and family.response_kind != "class":
             raise ValueError(
@@ -352,22 +458,25 @@ class LQAClassifier(ClassifierMixin, _Estimator):
         return every
 
     def decision_function(self, X: Any, offset: Any = None) -> Floats:
-        """Each class's linear predictor; for two classes, one that is positive where `classes_[1]` is the likelier."""
+        """Each class's linear predictor for the rows `X` and their `offset`.
+
+        For two classes there is one, which is positive where the second is the likelier.
+        """
         eta = self._by_class(X, "link", offset, -np.inf)
         if eta.ndim == 1:
             return eta - self.result_.family.linkfun(0.5)
         return eta[:, 1] - eta[:, 0] if eta.shape[1] == 2 else eta
 
     def predict_proba(self, X: Any, offset: Any = None) -> Floats:
-        """The probability of each of `classes_`."""
+        """The probability of each of `classes_`, for the rows `X` and their `offset`."""
         chances = np.minimum(self._by_class(X, "response", offset, 0.0), 1.0)
         return np.column_stack((1 - chances, chances)) if chances.ndim == 1 else chances
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
-        """The likeliest class."""
+        """The likeliest class of each row of `X`, with its `offset` if the fit had one."""
         decision = self.decision_function(X, offset)
         return self.classes_[(decision > 0).astype(int) if decision.ndim == 1 else decision.argmax(axis=1)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of rows whose class is predicted."""
+        """The share of the rows `X` whose class `y` is predicted, weighted by `sample_weight` and with any `offset`."""
         return accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight)

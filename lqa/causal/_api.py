@@ -1,6 +1,8 @@
 """The outcome-adaptive lasso as one call."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +26,7 @@ from lqa._formula.objects.formulas import SpecFrame, spec_dataset, specs_of
 from lqa._formula.objects.matrices import any_matrix_dataset, on_rows_of
 from lqa._formula.syntax import Node
 from lqa._formula.terms import expand_formula
-from lqa._methods.control import as_control
+from lqa._methods.control import ControlLike, as_control
 from lqa._methods.problem import Problem
 from lqa._methods.registry import as_method
 from lqa.causal._analysis import Study
@@ -42,27 +44,70 @@ def outcome_adaptive_lasso(
     outcome: Any,
     powers: Sequence[float] = (-10, -5, -2, -1, -0.75, -0.5, -0.25, 0.25, 0.49),
     convergence_factor: float = 2,
-    method: Any = "lqa_update2",
+    method: Callable[..., Any] | str = "lqa_update2",
     *,
     data: Any = None,
     treated: Any = None,
-    control: Any = None,
+    control: ControlLike = None,
 ) -> OutcomeAdaptiveLasso:
-    """The average treatment effect by the outcome-adaptive lasso (Shortreed and Ertefaie 2017).
+    """Estimate an average treatment effect by the outcome-adaptive lasso.
 
-    Covariates are scaled to sample variance 1, and least squares of the outcome on them and the treatment gives
-    their importances |β|. For each power k, a logistic adaptive lasso of the treatment has λ = nᵏ and the weights
-    |β|^(-2(convergence_factor - k + 1)). The one with the least importance-weighted imbalance wins. The effect is the
-    difference of the inverse-probability-weighted means of the outcome.
+    The effect is the difference between the two arms' mean outcomes, with each row weighted by 1
+    over its chance of the treatment that it got. Those chances come from a logistic adaptive lasso
+    that favours the covariates which predict the outcome (Shortreed and Ertefaie 2017).
 
-    It estimates E[Y(1) - Y(0)] if the covariates hold every confounder and none that the treatment affects, if every
-    row could have had either treatment, and if the logistic model is right and the linear one finds the confounders.
+    Parameters
+    ----------
+    x : str, formulaic object or array_like
+        The covariates: a one-sided formula like ``"~ age + factor(race)"``, a matrix, or a numeric
+        frame.
+    treatment : array_like or str
+        The treatment, or the name of its column. It is 0 or 1, boolean, or has two levels.
+    outcome : array_like or str
+        The outcome as numbers, or the name of its column.
+    powers : sequence of float
+        The candidates k for λ = nᵏ, where n is the number of rows.
+    convergence_factor : float
+        The constant c in the exponent of the weights; see the notes.
+    method : str or function
+        The fitting method, as for `lqa.lqa`. The default gives the numbers of R's lqa.
+    data : data frame or dict, optional
+        The columns that the formula, `treatment` and `outcome` name.
+    treated : optional
+        The level of the treatment whose effect is wanted. By default it is 1 or True, a
+        categorical's second level, or for text the later in the alphabet. With it, the two arms may
+        be any numbers.
+    control : Control or dict, optional
+        Settings from `lqa.lqa_control`.
 
-    x: a matrix or a numeric frame; or a one-sided formula like "~ age + factor(race)", with `data=`.
-    treatment, outcome: arrays, or names of columns of `data`. The treatment is 0/1, boolean or has two levels.
-    treated: the level of the treatment whose effect is wanted. By default 1 or True; for a categorical its second
-        level, and for text the later in the alphabet. With it, the two arms may be any numbers.
-    method, control: as for `lqa`. The default gives the numbers of R's lqa.
+    Returns
+    -------
+    OutcomeAdaptiveLasso
+        With the `effect`, the `selected` covariates, and each row's `propensity` and `weights`. It
+        can show the `balance`, `plot` it, and `bootstrap` an interval.
+
+    Notes
+    -----
+    The covariates are scaled to sample variance 1. Least squares of the outcome on them and the
+    treatment gives each its importance, the absolute slope b. For each power k, the adaptive lasso
+    has the weights ``b^(-2(c - k + 1))``. The power wins that leaves the least imbalance between
+    the arms, summed with the importances as weights.
+
+    This estimates E[Y(1) - Y(0)] under three conditions. The covariates hold every confounder, and
+    none that the treatment affects. Every row could have had either treatment. And the logistic
+    model is right, while the linear one finds the confounders.
+
+    Examples
+    --------
+    >>> from lqa import RRandom
+    >>> from lqa.causal import outcome_adaptive_lasso
+    >>> rng = RRandom(1)
+    >>> x = rng.rnorm(1500).reshape(500, 3)
+    >>> treated = x[:, 0] / 2 + rng.rnorm(500) > 0
+    >>> y = 2 * treated + x[:, 0] + rng.rnorm(500)
+    >>> analysis = outcome_adaptive_lasso(x, treated, y)
+    >>> round(analysis.effect, 1), analysis.selected
+    (1.9, ['x1'])
     """
     refuse_distributed("The outcome-adaptive lasso", x, data)
     read = _from_formula if isinstance(x, str) else _from_formula_object if is_formula_object(x) else _from_matrix

@@ -22,14 +22,26 @@ Draw = int | Ints  # a seed, or how often each row was drawn
 
 
 class Bootstrap:
-    """The effect in bootstrap samples.
+    """The treatment effect in bootstrap samples. `OutcomeAdaptiveLasso.bootstrap` makes it.
 
-    effects, powers: each sample's estimate and chosen power; NaN where it failed.
-    interval: the percentile interval at `level`, as (lower, upper).
-    smoothed_effect, std_error, smoothed_interval: the mean of the samples' estimates, which jumps less than the
-        estimate does; its standard error (Efron 2014), less the part that is due to the finite number of samples;
-        and their normal interval.
-    n_samples, n_failed: failed samples are left out of all of these.
+    Attributes
+    ----------
+    effect : float
+        The estimate from the data themselves.
+    effects, powers : numpy.ndarray
+        Each sample's estimate and chosen power; NaN where it failed.
+    interval : tuple of float
+        The lower and upper end of the percentile interval.
+    smoothed_effect : float
+        The mean of the samples' estimates, which jumps less than the estimate does.
+    std_error : float
+        Its standard error (Efron 2014), less the part that is due to the finite number of samples.
+    smoothed_interval : tuple of float
+        The normal interval of those two.
+    level : float
+        The confidence level.
+    n_samples, n_failed : int
+        How many samples were drawn, and how many failed and were left out.
     """
 
     def __init__(self, effect: float, effects: Floats, powers: Floats, std_error: float, level: float) -> None:

@@ -22,13 +22,26 @@ _SHOWN, BALANCED = 30, 0.1
 
 
 class OutcomeAdaptiveLasso:
-    """An estimated treatment effect, with the weights behind it.
+    """An estimated treatment effect, with the weights behind it. `outcome_adaptive_lasso` makes it.
 
-    effect, power: the estimate, and the power k of λ = nᵏ that balanced best.
-    treated: the level of the treatment, as text, whose effect against the other that is.
-    powers, effects, imbalances: every power, with its estimate and its importance-weighted imbalance.
-    propensity, weights: each row's chance of treatment, and 1 over its chance of the treatment that it got.
-    fit, selected: the propensity model, and the covariates in it.
+    Attributes
+    ----------
+    effect : float
+        The estimate.
+    treated : str
+        The level of the treatment whose effect, against the other, that is.
+    power : float
+        The power k of λ = nᵏ that balanced the arms best.
+    powers, effects, imbalances : numpy.ndarray
+        Every power, with its estimate and its imbalance.
+    propensity : pandas.Series
+        Each row's chance of treatment.
+    weights : pandas.Series
+        1 over each row's chance of the treatment that it got.
+    fit : LQAFit
+        The propensity model.
+    selected : list of str
+        The covariates in it.
     """
 
     def __init__(self, study: Study, problem: Problem, trials: list[Trial], arms: tuple[str, str]) -> None:
@@ -43,9 +56,14 @@ class OutcomeAdaptiveLasso:
         self.selected, (self._untreated, self.treated) = self.fit.selected, arms
 
     def balance(self) -> pd.DataFrame:
-        """Each covariate's standardized difference of means `before` and `after` weighting, and `selected`.
+        """Compare the covariates of the two arms, before and after weighting.
 
-        Both are over the root of the mean of the two groups' unweighted variances.
+        Returns
+        -------
+        pandas.DataFrame
+            For each covariate, the standardized difference of means ``before`` and ``after``, and
+            whether it is ``selected``. Both differences are divided by the root of the mean of the
+            arms' unweighted variances.
         """
         weights, names = self.weights.to_numpy(), pd.Index(self._study.data.layout.names, name="covariate")
         gaps = {"before": self._differences(np.ones(len(weights))), "after": self._differences(weights)}
@@ -59,7 +77,13 @@ class OutcomeAdaptiveLasso:
         return linalg.times(x.T, difference_weights(treatment, weights)) / np.sqrt(variance)
 
     def plot(self) -> Any:
-        """Draw the balance of the covariates and the overlap of the scores, and return the figure."""
+        """Draw the balance of the covariates, and the overlap of the propensity scores.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The new figure. Call ``plt.show()`` to see it.
+        """
         import matplotlib.pyplot as plt
 
         balance = self.balance()
@@ -103,9 +127,26 @@ class OutcomeAdaptiveLasso:
     ) -> Bootstrap:
         """Repeat the whole analysis, the choice of λ included, on samples of the rows drawn with replacement.
 
-        The intervals are for the same effect, under the same assumptions, and for independent rows. They are
-        approximate, since the choice of λ and of covariates makes the estimate jump. `random_state`, `n_jobs` and
-        `progress` are as for `cv_lqa`, and the result does not depend on `n_jobs`.
+        The intervals hold under the assumptions of the estimate, and for independent rows. They are
+        approximate, since the choice of λ and of covariates makes the estimate jump.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of samples.
+        level : float
+            The confidence level.
+        random_state : int, numpy.random.Generator or RRandom, optional
+            The source of the random draws. An `RRandom` draws what R would.
+        n_jobs : int, optional
+            The number of workers, or -1 for all cores. The result does not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+
+        Returns
+        -------
+        Bootstrap
+            With the percentile `interval`, and the `smoothed_effect` with its `std_error`.
         """
         return bootstrap(self._study, self.effect, n_samples, level, random_state, n_jobs, progress)
 

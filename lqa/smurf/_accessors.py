@@ -11,32 +11,150 @@ from lqa.smurf._result import SmurfFit
 
 
 def coef_reest(object: SmurfFit) -> pd.Series:
-    """The re-estimated coefficients."""
+    """The re-estimated coefficients: maximum likelihood on the clusters that the penalty has found.
+
+    Parameters
+    ----------
+    object : SmurfFit
+        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
+
+    Returns
+    -------
+    pandas.Series
+        On the original scale.
+
+    Examples
+    --------
+    >>> from lqa.smurf import coef_reest, glmsmurf
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> coef_reest(fit).round(2).to_dict()
+    {'Intercept': 1.5, 'gb': 0.0, 'gc': 5.25, 'gd': 5.25}
+    """
     return object.coefficients_reest if object._reest_or_warn() else object.coefficients
 
 
 def coefficients_reest(object: SmurfFit) -> pd.Series:
-    """The same as `coef_reest`."""
+    """The re-estimated coefficients. It is another name for `coef_reest`.
+
+    Parameters
+    ----------
+    object : SmurfFit
+        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
+
+    Returns
+    -------
+    pandas.Series
+        On the original scale.
+
+    Examples
+    --------
+    >>> from lqa.smurf import coefficients_reest, glmsmurf
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> coefficients_reest(fit).round(2).to_dict()
+    {'Intercept': 1.5, 'gb': 0.0, 'gc': 5.25, 'gd': 5.25}
+    """
     return coef_reest(object)
 
 
 def fitted_reest(object: SmurfFit) -> pd.Series:
-    """The re-estimated model's means."""
+    """The re-estimated model's means for the training rows.
+
+    Parameters
+    ----------
+    object : SmurfFit
+        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
+
+    Returns
+    -------
+    pandas.Series
+        One for each row.
+
+    Examples
+    --------
+    >>> from lqa.smurf import fitted_reest, glmsmurf
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> fitted_reest(fit).round(2).tolist()
+    [1.5, 1.5, 1.5, 1.5, 6.75, 6.75, 6.75, 6.75]
+    """
     return object._with_excluded(object.fitted_values_reest if object._reest_or_warn() else object.fitted_values)
 
 
 def deviance_reest(object: SmurfFit) -> float:
-    """The re-estimated model's deviance."""
+    """The re-estimated model's residual deviance.
+
+    Parameters
+    ----------
+    object : SmurfFit
+        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
+
+    Returns
+    -------
+    float
+        The deviance of the training rows.
+
+    Examples
+    --------
+    >>> from lqa.smurf import deviance_reest, glmsmurf
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> round(deviance_reest(fit), 2)
+    3.75
+    """
     return object.deviance_reest if object._reest_or_warn() else object.deviance
 
 
 def residuals_reest(object: SmurfFit, type: str = "deviance") -> Any:
-    """The re-estimated model's "deviance", "pearson", "working", "response" or "partial" residuals."""
+    """The re-estimated model's residuals.
+
+    Parameters
+    ----------
+    object : SmurfFit
+        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
+    type : {"deviance", "pearson", "working", "response", "partial"}
+        Their kind.
+
+    Returns
+    -------
+    pandas.Series or pandas.DataFrame
+        One for each row; for "partial", with a column for each predictor.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf, residuals_reest
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> residuals_reest(fit, "response").round(2).tolist()
+    [-0.5, 0.5, 0.5, -0.5, -0.75, 0.25, 1.25, -0.75]
+    """
     return object.resid(type, reest=object._reest_or_warn())
 
 
 def resid_reest(object: SmurfFit, type: str = "deviance") -> Any:
-    """The same as `residuals_reest`."""
+    """The re-estimated model's residuals. It is another name for `residuals_reest`.
+
+    Parameters
+    ----------
+    object : SmurfFit
+        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
+    type : {"deviance", "pearson", "working", "response", "partial"}
+        Their kind.
+
+    Returns
+    -------
+    pandas.Series or pandas.DataFrame
+        One for each row; for "partial", with a column for each predictor.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf, resid_reest
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> resid_reest(fit).round(2).tolist()
+    [-0.5, 0.5, 0.5, -0.5, -0.75, 0.25, 1.25, -0.75]
+    """
     return residuals_reest(object, type)
 
 
@@ -49,7 +167,35 @@ def predict_reest(
     unseen: str = "error",
     reference: str = "zero",
 ) -> Any:
-    """`SmurfFit.predict` with the re-estimated coefficients."""
+    """Predict with the re-estimated coefficients.
+
+    Parameters
+    ----------
+    object : SmurfFit
+        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
+    newdata : data frame, dict, array_like or distributed frame, optional
+        The new rows; by default the training rows.
+    newoffset : array_like or str, optional
+        Their offset. It is needed if the fit's offset was an array. For the training rows it
+        replaces theirs.
+    type : {"link", "response", "terms"}
+        The linear predictor, which is the default as in R; the mean; or each predictor's effect.
+    unseen, reference
+        As for `SmurfFit.predict`.
+
+    Returns
+    -------
+    numpy.ndarray or pandas.DataFrame
+        One value for each row, or a frame for "terms".
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf, predict_reest
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> predict_reest(fit, {"g": ["a", "d"]}).round(2)
+    array([1.5 , 6.75])
+    """
     return object.predict(newdata, newoffset, type, reest=object._reest_or_warn(), unseen=unseen, reference=reference)
 
 
@@ -62,14 +208,66 @@ def plot(
     ylab: str | None = None,
     basic: bool = False,
 ) -> Any:
-    """Draw the coefficients by predictor, and return the axes. See `SmurfFit.plot`."""
+    """Draw the coefficients by predictor, with zeros as grey squares and each cluster in one colour.
+
+    Parameters
+    ----------
+    x : SmurfFit
+        The fit.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default those of a new figure.
+    reest : bool
+        Whether to take the re-estimated coefficients.
+    xlab, ylab : str, optional
+        The labels of the axes.
+    basic : bool
+        Whether to draw all coefficients alike, against their position.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on. Call ``plt.show()`` to see them.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf, plot
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> plot(fit).get_ylabel()
+    'coefficient'
+    """
     return x.plot(ax, reest=reest, xlab=xlab, ylab=ylab, basic=basic)
 
 
 def plot_reest(
     x: SmurfFit, ax: Any = None, *, xlab: str | None = None, ylab: str | None = None, basic: bool = False
 ) -> Any:
-    """Draw the re-estimated coefficients by predictor, and return the axes."""
+    """Draw the re-estimated coefficients by predictor.
+
+    Parameters
+    ----------
+    x : SmurfFit
+        The fit.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default those of a new figure.
+    xlab, ylab : str, optional
+        The labels of the axes.
+    basic : bool
+        Whether to draw all coefficients alike, against their position.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on. Call ``plt.show()`` to see them.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf, plot_reest
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> plot_reest(fit).get_ylabel()
+    're-estimated coefficient'
+    """
     return x.plot_reest(ax, xlab=xlab, ylab=ylab, basic=basic)
 
 
@@ -85,7 +283,38 @@ def plot_lambda(
     cv1se: bool = True,
     log_lambda: bool = True,
 ) -> Any:
-    """Draw the measure that chose λ, and return the axes. See `SmurfFit.plot_lambda`."""
+    """Draw the measure that chose λ against λ, with the size of the model along the top.
+
+    Parameters
+    ----------
+    x : SmurfFit
+        A fit whose λ was chosen, and not given.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default those of a new figure.
+    xlim, ylim : pair of float, optional
+        The limits of the axes. With `log_lambda`, `xlim` is in log λ, as in R.
+    xlab, ylab : str, optional
+        The labels of the axes.
+    lambda_opt : bool
+        Whether to mark the chosen λ.
+    cv1se : bool
+        Whether to add the standard errors and their rule.
+    log_lambda : bool
+        Whether the axis of λ is logarithmic.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on. Call ``plt.show()`` to see them.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf, plot_lambda
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_="is.bic")
+    >>> plot_lambda(fit).get_xscale()
+    'log'
+    """
     return x.plot_lambda(
         ax, xlim=xlim, ylim=ylim, xlab=xlab, ylab=ylab, lambda_opt=lambda_opt, cv1se=cv1se, log_lambda=log_lambda
     )

@@ -1,5 +1,8 @@
 """`glmsmurf` and its matrix interface."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,12 +18,13 @@ from lqa._core.messages import (
     warn,
     warn_of_unused,
 )
+from lqa._core.rrandom import Seed
 from lqa._data.labels import as_coefficients
-from lqa._families.constructors import GAUSSIAN, as_family
+from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._formula.matrix import RowArguments
 from lqa._methods.runaway import warn_of_runaway
 from lqa._report.calls import describe_call
-from lqa.smurf._control import as_smurf_control
+from lqa.smurf._control import SmurfControl, as_smurf_control
 from lqa.smurf._exposure import Origin
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
@@ -36,7 +40,7 @@ from lqa.smurf._splits import splits_for
 @suggesting_keywords
 def glmsmurf(
     formula: str,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     data: Any = None,
     weights: Any = None,
     start: Any = None,
@@ -47,44 +51,121 @@ def glmsmurf(
     pen_weights: Any = "eq",
     adj_matrix: Any = None,
     standardize: bool = True,
-    control: Any = None,
+    control: SmurfControl | Mapping[str, Any] | None = None,
     *,
     subset: Any = None,
     na_action: str = "omit",
     fold_groups: Any = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     x_return: bool = True,
     y_return: bool = True,
     pen_weights_return: bool = True,
 ) -> SmurfFit:
-    """Minimize deviance/(2n) + λ·Σⱼ gⱼ(βⱼ), with a penalty gⱼ of its own for each predictor.
+    """Fit a GLM in which each predictor has its own penalty, to merge levels and select predictors.
 
-    formula: terms like `p(age, pen="flasso", refcat=40)`, with pen one of "none", "lasso" (the
-        default), "grouplasso" (`group=` shares one norm), "flasso", "gflasso", "ggflasso", and
-        `p(a, b, pen="2dflasso")`; or "trend" (piecewise linear in a number), "ridge" (each level shrunk
-        towards the mean), and `p(a, b, pen="table")` (a smooth interaction over their main effects).
-        A term outside p() is unpenalized. `monotone="increasing"` or "decreasing" constrains a flasso or
-        trend term. `bins=` cuts a number into a count of quantile bins, or at a list of edges; bins are
-        closed on the right, and the outer ones are open-ended. For a trend or table it gives the knots.
-        `missing="level"` keeps the rows with a missing value, and gives them their own effect.
-    family: that of a GLM, or "cox" with a `Surv(time, status)` response.
-    data: a data frame, or `lqa.distributed(frame)` for rows that stay on Dask's workers.
-    weights, offset: arrays or column names. n counts the non-zero weights.
-    start: the first coefficients, on the original scale.
-    lambda_: a number, or how to choose it: "is.aic", "is.bic", "is.gcv", or one of "oos", "cv" and
-        "cv1se" followed by ".dev", ".mse" or ".dss".
-    lambda1, lambda2: add λ₁Σ|β| and λ₂‖β‖₂ to each fused term, which then keeps every level.
-    pen_weights: "eq", "stand", "glm", "glm.stand", "gam", "gam.stand", or arrays by predictor. "reml"
-        estimates each term's strength from the data, and then `lambda_` is 1 unless it is given.
-    adj_matrix: for each ggflasso predictor, a symmetric 0/1 DataFrame labelled by level.
-    standardize: whether to scale the columns of lasso and grouplasso terms to variance 1.
-    control: from `glmsmurf_control`, or a dict.
-    subset, na_action: as for `lqa_formula`.
-    fold_groups, random_state, n_jobs, progress: as for `cv_lqa`.
+    The objective is deviance/(2n) + λ·Σⱼ gⱼ(βⱼ), where gⱼ is the penalty of the term j, and n
+    counts the rows whose weight is not 0. This is the model of R's smurf (Devriendt et al. 2021).
 
-    R's `x_return`, `y_return` and `pen_weights_return` are accepted; those parts are always returned.
+    Parameters
+    ----------
+    formula : str
+        With terms like ``p(age, pen="flasso")``; see the notes. A term outside ``p()`` is
+        unpenalized.
+    family : Family, function or str
+        That of a GLM; or "cox", with the response ``Surv(time, status)``.
+    data : data frame, dict or distributed frame
+        The formula's columns.
+    weights : array_like or str, optional
+        Prior weights, or the name of their column.
+    start : array_like, optional
+        The first coefficients, on the original scale.
+    offset : array_like or str, optional
+        A known part of each row's linear predictor, or the name of its column.
+    lambda_ : float or str
+        The strength λ, or how to choose it. In the sample: "is.aic", "is.bic" or "is.gcv".
+        Otherwise one of "oos" (held-out rows), "cv" and "cv1se", followed by ".dev", ".mse" or
+        ".dss", as in "cv1se.dev".
+    lambda1, lambda2 : float
+        The strengths of a lasso and a group lasso that are added to each fused term, which then
+        keeps every level.
+    pen_weights : str, dict or list
+        The weights within the penalties: "eq" (equal), or adaptive ones from a pilot "glm" or
+        "gam". "stand", "glm.stand" and "gam.stand" also allow for the sizes of the levels. "reml"
+        estimates each term's strength from the data, and `lambda_` is then 1 by default. Or give an
+        array for each predictor.
+    adj_matrix : DataFrame or dict, optional
+        For each "ggflasso" predictor, a symmetric frame of 0 and 1 that says which levels are
+        neighbours.
+    standardize : bool
+        Whether to scale the columns of lasso and grouplasso terms to variance 1.
+    control : SmurfControl or dict, optional
+        Settings from `glmsmurf_control`.
+    subset, na_action
+        The choice of rows, as for `lqa.lqa`.
+    fold_groups : array_like or str, optional
+        A label for each row, or the name of their column. Rows with the same label stay in one
+        fold.
+    random_state : int, numpy.random.Generator or RRandom, optional
+        The source of the random draws. An `RRandom` draws what R would.
+    n_jobs : int, optional
+        The number of workers, or -1 for all cores. By default threads are used where they gain, and
+        1 turns that off.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+    x_return, y_return, pen_weights_return : bool
+        Accepted for R's sake. Those parts are always returned.
+
+    Returns
+    -------
+    SmurfFit
+        The fit. Its main fields are `coefficients`, `lambda_`, `deviance` and `rank`, and their
+        re-estimated twins such as `coefficients_reest`. Read it with `rating_table` and
+        `plot_effects`; it can also `predict` and `save`.
+
+    See Also
+    --------
+    glmsmurf_auto : Have the terms chosen for you.
+
+    Notes
+    -----
+    The values of ``pen`` in ``p()`` are:
+
+    "lasso" (the default), "grouplasso", "none"
+        Select single columns, or a whole factor; or leave the term unpenalized.
+    "flasso", "gflasso", "ggflasso"
+        Merge levels: neighbours in an order, any two, or neighbours on a map.
+    "trend"
+        A curve of straight pieces in a number.
+    "ridge"
+        Shrink each level towards the mean.
+    "2dflasso", "table"
+        The interaction ``p(a, b, pen=...)``: merged cells, or a smooth table.
+
+    Its other arguments are:
+
+    bins
+        Cut a number into so many quantile bins, or at these edges. Bins are closed on the right,
+        and the outer ones are open-ended. For a trend or table it gives the knots.
+    monotone
+        "increasing" or "decreasing", for a flasso or trend.
+    missing
+        "level" keeps the rows with a missing value, and gives them their own effect.
+    refcat
+        The reference level of a fused term.
+    group
+        grouplasso terms with the same group are selected together.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> fit.rating_table()[["predictor", "levels", "rows", "effect"]].round(2)
+      predictor levels  rows  effect
+    0         g    a–b     4    0.00
+    1         g    c–d     4    4.45
     """
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     standardize = check_flag("standardize", standardize)
@@ -117,7 +198,7 @@ def glmsmurf_fit(
     weights: Any = None,
     start: Any = None,
     offset: Any = None,
-    family: Any = GAUSSIAN,
+    family: FamilyLike = GAUSSIAN,
     pen_cov: Any = None,
     n_par_cov: Any = None,
     group_cov: Any = None,
@@ -128,26 +209,62 @@ def glmsmurf_fit(
     pen_weights: Any = "eq",
     adj_matrix: Any = None,
     standardize: bool = True,
-    control: Any = None,
+    control: SmurfControl | Mapping[str, Any] | None = None,
     *,
     fold_groups: Any = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     x_return: bool = True,
     y_return: bool = True,
     pen_weights_return: bool = True,
 ) -> SmurfFit:
-    """`glmsmurf` for a dense or sparse matrix X, with or without its column of ones.
+    """Fit the model of `glmsmurf` to a matrix, whose predictors you describe.
 
-    The next four are dicts by predictor, in column order, with or without the intercept. A fit's
-    fields of the same names serve.
-    pen_cov: each predictor's penalty, other than "trend" and "table".
-    n_par_cov: its number of columns; for "2dflasso" (columns, fastest side, other side).
-    group_cov: its shared "grouplasso" group, or 0.
-    refcat_cov: for a fused term, the zero-based position of the level that has no column (0).
+    `pen_cov` and the three arguments after it are dicts by predictor, in column order, with or
+    without the intercept. The fields of the same names of a `SmurfFit` serve.
 
-    An adjacency matrix is read by position, and has a row and column for that level too.
+    Parameters
+    ----------
+    X : array_like, sparse matrix or ModelMatrix
+        The columns, with or without that of ones.
+    y : array_like
+        The response. Leave it out if `X` is formulaic's ``ModelMatrices``.
+    weights, start, offset, family
+        As for `glmsmurf`.
+    pen_cov : dict
+        Each predictor's penalty, which is any but "trend" and "table".
+    n_par_cov : dict
+        Its number of columns; for "2dflasso", that and the lengths of the faster and the slower
+        side. For a matrix of formulaic's, the predictors are by default its terms.
+    group_cov : dict, optional
+        The "grouplasso" group that it shares with others, or 0.
+    refcat_cov : dict, optional
+        For a fused term, the zero-based position of the level that has no column; by default 0.
+    lambda_, lambda1, lambda2, pen_weights
+        As for `glmsmurf`, but without the "gam" weights.
+    adj_matrix : array_like or dict, optional
+        As for `glmsmurf`, but read by position. It has a row and a column for the reference level
+        too.
+    standardize, control, fold_groups, random_state, n_jobs, progress
+        As for `glmsmurf`.
+    x_return, y_return, pen_weights_return : bool
+        Accepted for R's sake. Those parts are always returned.
+
+    Returns
+    -------
+    SmurfFit
+        The fit. Its main fields are `coefficients`, `lambda_`, `deviance` and `rank`, and their
+        re-estimated twins such as `coefficients_reest`. Read it with `rating_table` and
+        `plot_effects`; it can also `predict` and `save`.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf_fit
+    >>> X, y = [[0, 0], [0, 0], [1, 0], [1, 0], [0, 1], [0, 1]], [1, 2, 6, 7, 8, 6]
+    >>> fit = glmsmurf_fit(X, y, pen_cov={"g": "flasso"}, n_par_cov={"g": 2}, lambda_=0.2)
+    >>> fit.coefficients.round(2).to_dict()
+    {'Intercept': 2.1, 'x1': 4.35, 'x2': 4.35}
     """
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     description, standardize = (pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize)

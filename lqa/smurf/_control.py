@@ -62,23 +62,62 @@ def glmsmurf_control(
     print: bool = False,
     po_ncores: int = 1,
 ) -> SmurfControl:
-    """Settings for `glmsmurf`. A dict of them works as `control` too.
+    """Make the settings of `glmsmurf`. A dict of them works as ``control`` too.
 
-    algorithm: "newton" returns the optimum; "smurf" follows R's accelerated proximal gradient.
-    epsilon, step, tau: for "smurf", the relative change of the objective at which it stops, the
-        first step size (0.1·n), and the factor that shortens a step.
-    maxiter: the most iterations.
-    reest: whether to re-estimate by maximum likelihood on the clusters found.
-    lambda_vector: the values of λ to choose from; else `lambda_length` geometric steps from
-        `lambda_max` down to `lambda_min` (1e-4 of that). The first is by default R's: the λ at which every
-        penalized coefficient is 0, which an offset or an unpenalized term makes only approximate.
-    lambda_reest: whether to score the re-estimated fits.
-    k: the number of folds.
-    oos_prop, validation_index: the share of rows to hold out, or their zero-based indices.
-    se_multiplier: how many standard errors the "cv1se" rule allows.
-    ncores: R's name for `n_jobs`.
-    print: show a progress bar while λ is chosen.
-    po_ncores: accepted for R's sake; a proximal step runs on one core.
+    Parameters
+    ----------
+    epsilon : float
+        For the algorithm "smurf", the relative change of the objective at which it stops.
+    maxiter : int
+        The largest number of iterations.
+    step : float, optional
+        For the algorithm "smurf", the first step size; by default 0.1 times the number of rows.
+    tau : float
+        For the algorithm "smurf", the factor that shortens a step.
+    reest : bool
+        Whether to estimate the merged model again by maximum likelihood.
+    lambda_vector : array_like, optional
+        The values of λ to choose from. By default they fall in geometric steps.
+    lambda_min : float, optional
+        The last of those steps; by default 1e-4 times the first.
+    lambda_max : float, optional
+        The first. By default it is R's: the λ at which every penalized coefficient is 0, which an
+        offset or an unpenalized term makes only approximate.
+    lambda_length : int
+        Their number.
+    lambda_reest : bool
+        Whether to choose λ by the re-estimated fits.
+    k : int
+        The number of folds.
+    oos_prop : float
+        For "oos", the share of the rows to hold out.
+    validation_index : array_like, optional
+        For "oos", the zero-based positions of those rows instead.
+    algorithm : {"newton", "smurf"}
+        "newton" returns the minimum itself. "smurf" follows the iterates of R's accelerated
+        proximal gradient.
+    se_multiplier : float
+        How many standard errors the rule "cv1se" allows.
+    ncores : int, optional
+        R's name for ``n_jobs``.
+    print : bool
+        Whether to show a progress bar while λ is chosen.
+    po_ncores : int
+        Accepted for R's sake. A proximal step runs on one core.
+
+    Returns
+    -------
+    SmurfControl
+        The checked settings, as fields of the same names.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf, glmsmurf_control
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> control = glmsmurf_control(reest=False)
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2, control=control)
+    >>> print(fit.coefficients_reest)
+    None
     """
 
     def positive_or_none(name: str, value: float | None) -> float | None:

@@ -53,15 +53,47 @@ def _twins_by_row(name: str, doc: str, read: Callable[["SmurfFit", Estimate], An
 
 
 class SmurfFit(BaseFit):
-    """A fitted multi-type penalized GLM, with the fields of R's `glmsmurf` object.
+    """A fitted GLM with a penalty for each predictor, and the fields of R's glmsmurf object.
 
-    call, family, control, lambda_, lambda1, lambda2: how it was fitted.
-    pen_weights: each predictor's penalty weights, and the intercept's 0.
-    pen_cov, n_par_cov, group_cov, refcat_cov: the columns of `X`, as `glmsmurf_fit` takes them.
-    iter, converged, final_stepsize: how the algorithm ended; the last is for algorithm="smurf".
-    lambda_method, lambda_vector: how λ was chosen, and among which values; else None.
-    lambda_measures: each measure, as λ x fold.
-    lambda_coefficients: λ x column; None for cross-validation.
+    `glmsmurf` and `glmsmurf_auto` make it. A field that ends in ``_reest`` belongs to the
+    re-estimate, which is maximum likelihood on the clusters of levels that the penalty has found.
+
+    Attributes
+    ----------
+    call, family, control
+        The call, the family and the settings.
+    lambda_, lambda1, lambda2 : float
+        The strengths of the penalty.
+    pen_weights : dict
+        The weights within each predictor's penalty, and the intercept's 0.
+    pen_cov, n_par_cov, group_cov, refcat_cov : dict
+        The columns of `X`, as `glmsmurf_fit` takes them.
+    iter : int
+        The number of iterations.
+    converged : bool
+        Whether the algorithm met its stopping rule.
+    final_stepsize : float or None
+        The last step size of the algorithm "smurf".
+    lambda_method : str or None
+        How λ was chosen; None if it was given.
+    lambda_vector : numpy.ndarray or None
+        The values that it was chosen from.
+    lambda_measures : dict or None
+        Each measure, as λ x fold.
+    lambda_coefficients : pandas.DataFrame or None
+        The coefficients at each λ; None for cross-validation.
+
+    Examples
+    --------
+    >>> from lqa.smurf import glmsmurf
+    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
+    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
+    >>> fit.clusters().round(2)
+      predictor level  cluster  effect  effect_reest
+    0         g     a        0    0.00          0.00
+    1         g     b        0    0.00          0.00
+    2         g     c        1    4.45          5.25
+    3         g     d        1    4.45          5.25
     """
 
     def __init__(
@@ -195,9 +227,19 @@ class SmurfFit(BaseFit):
         return self._estimate(reest).model
 
     def resid(self, type: str = "deviance", *, reest: bool = False) -> Any:
-        """The "deviance", "pearson", "working" or "response" residuals.
+        """The residuals of the training rows.
 
-        "partial" is a frame of the working residuals plus each predictor's effect.
+        Parameters
+        ----------
+        type : {"deviance", "pearson", "working", "response", "partial"}
+            Their kind. "partial" adds each predictor's effect to the working residuals.
+        reest : bool
+            Whether to take the re-estimated coefficients.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            One for each row; for "partial", with a column for each predictor.
         """
         self._need_rows("resid()")
         eta = self._estimate(reest).eta
@@ -215,13 +257,32 @@ class SmurfFit(BaseFit):
         unseen: str = "error",
         reference: str = "zero",
     ) -> Any:
-        """The linear predictors ("link"), the means ("response"), or a frame of each predictor's effect ("terms").
+        """Predict new rows, or the training rows.
 
-        Without `newdata`, for the training rows, with `newoffset` in place of their offset if it is given. A row
-        with a missing value gives NaN. A level that was not seen in training is an "error", counts as the
-        "reference" level, or gives "nan"; in a ridge term it has the effect 0, unless it is to give "nan".
-        For Cox, reference="sample" predicts against the mean training row.
-        For `lqa.distributed(frame)` the result is a lazy Dask series, or frame.
+        Parameters
+        ----------
+        newdata : data frame, dict, array_like or distributed frame, optional
+            The new rows; by default the training rows.
+        newoffset : array_like or str, optional
+            Their offset. It is needed if the fit's offset was an array. For the training rows it
+            replaces theirs.
+        type : {"link", "response", "terms"}
+            The linear predictor, which is the default as in R; the mean; or each predictor's
+            effect.
+        reest : bool
+            Whether to take the re-estimated coefficients.
+        unseen : {"error", "reference", "nan"}
+            What a level does that was not seen in training: it raises an error, counts as the
+            reference level, or gives NaN. In a ridge or table term it has the effect 0, unless this
+            is "nan".
+        reference : {"zero", "sample"}
+            For Cox, the row that risks are relative to: one of zeros, or the mean training row.
+
+        Returns
+        -------
+        numpy.ndarray or pandas.DataFrame
+            One value for each row, or a frame for "terms". A missing value gives NaN, unless its
+            term has ``missing="level"``. A distributed frame gives a lazy Dask result.
         """
         choose("type", type, ("link", "response", "terms"))
         model, data = self._estimate(reest).model, self._data
@@ -241,14 +302,31 @@ class SmurfFit(BaseFit):
     def predict_survival(
         self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
     ) -> pd.DataFrame:
-        """For a Cox fit, the probability of surviving beyond each of `times`, as rows x times."""
+        """For a Cox fit, the probability of surviving beyond each of some times.
+
+        Parameters
+        ----------
+        new, times, offset, unseen
+            As for `lqa.LQAFit.predict_survival`.
+        reest : bool
+            Whether to take the re-estimated coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows x times.
+        """
         return self._survival(self._estimate(reest).model, new, times, offset, unseen)
 
     def clusters(self) -> pd.DataFrame:
-        """One row for each level or numeric column: predictor, level, cluster, effect and effect_reest.
+        """Show which levels were merged.
 
-        Cluster 0 has no effect: it holds the reference level, the levels fused with it, and dropped
-        columns. The others are numbered within each predictor.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each level or numeric column, with predictor, level, cluster, effect and
+            effect_reest. Cluster 0 has no effect: it holds the reference level, the levels fused
+            with it, and dropped columns. The others are numbered within each predictor.
         """
         table = _clusters.by_level(self._penalized)
         columns = table.pop("column").to_numpy(dtype=int)
@@ -257,40 +335,73 @@ class SmurfFit(BaseFit):
         return table
 
     def rating_table(self, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> pd.DataFrame:
-        """One row for each cluster of each predictor, and for each numeric column.
+        """The model as a table, with a row for each cluster of levels and for each numeric column.
 
-        A trend has a row for each end and corner, and a table for each cell. Their effects are linear in between,
-        and a row of the data is shared among them accordingly.
+        A trend has a row for each end and corner, and a table for each cell. Their effects are
+        linear in between, and a row of the data is shared among them accordingly.
 
-        predictor, levels: runs of neighbouring levels are written as ranges, like 18–24.
-        rows, exposure: how many rows of non-zero weight the cluster has, and their total exposure.
-        observed, fitted: the response and the fitted mean, weighted, summed, and divided by that exposure.
-        effect, relativity: the cluster's coefficient and, with a log link, its exponential.
+        Parameters
+        ----------
+        exposure : array_like or str, optional
+            What the means are stated per unit of, or the name of its column. By default it is the
+            prior weight, times exp(offset) with a log link, so that they are claim frequencies or
+            mean severities.
+        reest : bool
+            Whether to take the re-estimated coefficients.
+        base : {"reference", "largest"}
+            State each predictor's effects against its reference level, or against its level, knot
+            or cell with the most exposure. The base rate takes up the difference, so no prediction
+            changes.
 
-        `exposure` is an array or the name of a column of the data. By default it is the prior weight, times
-        exp(offset) with a log link, so that `observed` is a claim frequency or a mean severity. `reest`
-        takes the re-estimated coefficients.
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns below. ``attrs["base_rate"]`` is the base rate, and
+            ``attrs["intercept"]`` the same on the scale of the effects.
 
-        base="largest" states each predictor's effects against its level, knot or cell with the most exposure. The base
-        rate takes up the difference, so that no prediction changes. It is `attrs["base_rate"]` of the table, and on
-        the scale of the effects `attrs["intercept"]`.
+        Notes
+        -----
+        predictor, levels
+            Runs of neighbouring levels are written as ranges, like 18–24.
+        rows, exposure
+            The cluster's rows whose weight is not 0, and their total exposure.
+        observed, fitted
+            The weighted totals of the response and of the fitted mean, divided by that exposure.
+        effect, relativity
+            The cluster's coefficient and, with a log link, its exponential.
         """
         return rating_table(self._tariff(exposure, reest, base))
 
     def plot_effects(self, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> Any:
-        """Draw a panel for each predictor, the most important first and all on one scale, and return the figure.
+        """Draw a panel for each predictor, the most important first and all on one scale.
 
-        A panel has the effect, the observed with its 95% interval against the fitted, and the exposure beneath. A pair
-        is a heat map. Predictors without effect are named in a line. The arguments are those of `rating_table`.
+        A panel has the effect, the observed mean with its 95% interval against the fitted one, and
+        the exposure. A pair is a heat map. Predictors without effect are named in a line.
+
+        Parameters
+        ----------
+        exposure, reest, base
+            As for `rating_table`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The new figure. Call ``plt.show()`` to see it.
         """
         return _effects.draw_effects(self._tariff(exposure, reest, base))
 
     def to_excel(self, path: Any, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> None:
-        """Write the tariff as a workbook from which every prediction can be made again. It needs the `excel` extra.
+        """Write the tariff as a workbook, from which every prediction can be made again.
 
-        The first sheet has the base rate, and for each predictor the rule to look it up by. Each predictor has a sheet,
-        with a row for each level, or for each `from` and `to` of a number. The other arguments are those of
-        `rating_table`. A file that was there stays until the new one is complete.
+        The first sheet has the base rate, and the rule to look each predictor up by. Each predictor
+        has a sheet, with a row for each level or range. It needs the ``excel`` extra.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file. One that is there stays until the new one is complete.
+        exposure, reest, base
+            As for `rating_table`.
         """
         tariff, layout = self._tariff(exposure, reest, base), self._data.layout
         recipe = layout.encoder.recipe if isinstance(layout.encoder, FormulaEncoder) else None
@@ -321,13 +432,30 @@ class SmurfFit(BaseFit):
         return level_sums(self._portfolio, [estimate.model for estimate in self._estimates], None, self._origin)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each coefficient: term, estimate and estimate_reest."""
+        """The coefficients as a tidy table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each, with term, estimate and estimate_reest.
+        """
         refitted = np.nan if self._refitted is None else self._refitted.model.coefficients
         columns = {"term": self._data.layout.labels, "estimate": self._penalized.model.coefficients}
         return pd.DataFrame({**columns, "estimate_reest": refitted})
 
     def summary(self, digits: int | None = None) -> Summary:
-        """R's summary, to be printed; with `digits`, to that many significant digits."""
+        """Summarize the fit as R does.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The number of significant digits.
+
+        Returns
+        -------
+        Summary
+            An object to print. The fit's fields can be read from it too.
+        """
         return Summary(self, _report.summary_text(self, None if digits is None else check_count("digits", digits)))
 
     def plot(
@@ -339,9 +467,23 @@ class SmurfFit(BaseFit):
         ylab: str | None = None,
         basic: bool = False,
     ) -> Any:
-        """Draw the coefficients by predictor, zeros as grey squares and each cluster in one colour; return the axes.
+        """Draw the coefficients by predictor, with zeros as grey squares and each cluster in one colour.
 
-        `basic` draws them all alike, against their position.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+        reest : bool
+            Whether to take the re-estimated coefficients.
+        xlab, ylab : str, optional
+            The labels of the axes.
+        basic : bool
+            Whether to draw all coefficients alike, against their position.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on. Call ``plt.show()`` to see them.
         """
         ylab = ylab or ("re-estimated coefficient" if reest else "coefficient")
         return _plots.draw_coefficients(ax, self._estimate(reest), xlab, ylab, check_flag("basic", basic))
@@ -349,7 +491,18 @@ class SmurfFit(BaseFit):
     def plot_reest(
         self, ax: Any = None, *, xlab: str | None = None, ylab: str | None = None, basic: bool = False
     ) -> Any:
-        """`plot` for the re-estimated coefficients."""
+        """Draw the re-estimated coefficients by predictor.
+
+        Parameters
+        ----------
+        ax, xlab, ylab, basic
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on. Call ``plt.show()`` to see them.
+        """
         return self.plot(ax, reest=self._reest_or_warn(), xlab=xlab, ylab=ylab, basic=basic)
 
     def plot_lambda(
@@ -364,10 +517,27 @@ class SmurfFit(BaseFit):
         cv1se: bool = True,
         log_lambda: bool = True,
     ) -> Any:
-        """Draw the measure against λ, with the size of the model along the top, and return the axes.
+        """Draw the measure that chose λ against λ, with the size of the model along the top.
 
-        `lambda_opt` marks the choices of λ, and `cv1se` adds the standard errors and their rule. With
-        `log_lambda` the axis is logarithmic and, as in R, `xlim` is in log λ.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default those of a new figure.
+        xlim, ylim : pair of float, optional
+            The limits of the axes. With `log_lambda`, `xlim` is in log λ, as in R.
+        xlab, ylab : str, optional
+            The labels of the axes.
+        lambda_opt : bool
+            Whether to mark the chosen λ.
+        cv1se : bool
+            Whether to add the standard errors and their rule.
+        log_lambda : bool
+            Whether the axis of λ is logarithmic.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on. Call ``plt.show()`` to see them.
         """
         if self._selection is None:
             raise ValueError("λ was given, not chosen. Fit with lambda_='cv1se.dev', for example.")

@@ -1,5 +1,7 @@
 """The steps of `glmsmurf_auto`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,9 +10,9 @@ import numpy as np
 
 from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import DataWarning, check_count, muted, warn
-from lqa._core.rrandom import as_sampler
+from lqa._core.rrandom import Seed, as_sampler
 from lqa._core.types import Ints
-from lqa._families.constructors import as_family
+from lqa._families.constructors import FamilyLike, as_family
 from lqa._formula.functions.values import plain
 from lqa._formula.matrix import RowArguments, table_of
 from lqa._report.calls import describe_call
@@ -39,7 +41,7 @@ _LAMBDAS_FOR_GROUPS = 2.0 ** np.arange(14, -4, -1)
 
 def glmsmurf_auto(
     formula: str,
-    family: Any,
+    family: FamilyLike,
     data: Any,
     *,
     weights: Any = None,
@@ -47,24 +49,57 @@ def glmsmurf_auto(
     pairs: int = 10,
     monotone: Mapping[str, str] | None = None,
     fold_groups: Any = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> SmurfFit:
-    """Choose a term for each predictor of a plain formula, add the pairs that pay, and fit them.
+    """Build a readable model from a plain formula: choose each predictor's term, add pairs, and tune them.
 
-    A number becomes a "trend", a factor a "ridge", and ordered levels a "flasso", each with missing="level".
-    Predictors that do nothing are left out. The fit's `formula` states the result, and
-    `glmsmurf(fit.formula, family, data, pen_weights="reml", lambda_=fit.lambda_)` fits it again.
+    A number becomes a curve ("trend"), a factor gets credibility ("ridge"), and ordered levels are
+    merged ("flasso"). Missing values get their own effect. Predictors that do nothing are left out.
 
-    formula: like "claims ~ . - expo + offset(log(expo))". A p() term is kept as written, and a:b is a table.
-    family, data, weights, offset: as for `glmsmurf`, but the data must be in memory.
-    pairs: the most tables to add. Each must predict held-out rows better.
-    monotone: "increasing" or "decreasing", by predictor. Such a predictor joins no pair.
-    fold_groups: labels, or a column name, of rows that belong together, like a policy's years. They are held out
-        together, and λ is then chosen by cross-validation.
-    random_state: for the folds.
-    n_jobs, progress: as for `cv_lqa`.
+    Parameters
+    ----------
+    formula : str
+        Like ``"claims ~ . - expo + offset(log(expo))"``. A ``p()`` term is kept as written, and
+        ``a:b`` is a table.
+    family : Family, function or str
+        That of a GLM, or "cox".
+    data : data frame or dict
+        The formula's columns, in memory.
+    weights, offset : array_like or str, optional
+        The prior weight and the offset of each row. With a formula, they may name columns.
+    pairs : int
+        The most interactions to add. Each must predict held-out rows better.
+    monotone : dict, optional
+        "increasing" or "decreasing", by predictor. Such a predictor joins no pair.
+    fold_groups : array_like or str, optional
+        Labels of rows that belong together, like the years of a policy, or the name of their
+        column. They are held out together, and λ is then chosen by cross-validation.
+    random_state : int, numpy.random.Generator or RRandom, optional
+        The source of the folds.
+    n_jobs : int, optional
+        The number of workers, or -1 for all cores. By default threads are used where they gain, and
+        1 turns that off.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+
+    Returns
+    -------
+    SmurfFit
+        The fit, to read with `rating_table` and `plot_effects`. Its `formula` states what was
+        chosen, and ``glmsmurf(fit.formula, family, data, pen_weights="reml", lambda_=fit.lambda_)``
+        fits it again.
+
+    Examples
+    --------
+    >>> from lqa import RRandom
+    >>> from lqa.smurf import glmsmurf_auto
+    >>> rng = RRandom(1)
+    >>> data = {"age": rng.runif(500, 18, 80), "noise": rng.rnorm(500)}
+    >>> data["y"] = abs(data["age"] - 40) + rng.rnorm(500, sd=5)
+    >>> glmsmurf_auto("y ~ .", "gaussian", data, random_state=0).formula
+    'y ~ p(age, pen="trend", missing="level")'
     """
     refuse_distributed(
         "glmsmurf_auto",
