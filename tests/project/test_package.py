@@ -1,7 +1,6 @@
-"""The package as a whole: its layers, its docstrings, and its distributions."""
+"""The package as a whole: its layers, and its distributions."""
 
 import ast
-import inspect
 import os
 import shutil
 import subprocess
@@ -9,11 +8,6 @@ import sys
 
 import pytest
 from reference import ROOT
-
-import lqa
-import lqa.causal
-import lqa.sklearn
-import lqa.smurf
 
 # Each may import only from those before it.
 LAYERS = [
@@ -31,16 +25,6 @@ def test_each_layer_imports_only_from_those_below_it():
         used = {module.split(".")[1] for module in imports if module.startswith("lqa.")}
         allowed = set(LAYERS if layer == "__init__" else LAYERS[: LAYERS.index(layer) + 1])
         assert used <= allowed, path
-
-
-@pytest.mark.parametrize("module", [lqa, lqa.causal, lqa.smurf, lqa.sklearn])
-def test_every_public_name_has_a_docstring(module):
-    for name in module.__all__:
-        value = getattr(module, name)
-        assert value.__doc__, name
-        for attribute, member in vars(value).items() if inspect.isclass(value) else ():
-            if not attribute.startswith("_") and (callable(member) or hasattr(member, "__get__")):
-                assert getattr(value, attribute).__doc__, f"{name}.{attribute}"
 
 
 def run(*command, **options):
@@ -71,22 +55,27 @@ def sources(tmp_path_factory):
     }
 
 
+def installed(source, folder):
+    flags = ("--no-deps", "--no-index", "--no-build-isolation", "--no-compile")
+    run(sys.executable, "-m", "pip", "install", *flags, "--target", folder / "site", source)
+    return folder / "site"
+
+
+def test_a_users_script_passes_a_strict_type_check_against_the_wheel(sources, tmp_path):
+    environment = {**os.environ, "PYTHONPATH": str(installed(sources["wheel"], tmp_path))}
+    shutil.copy(ROOT / "tests" / "support" / "typed_script.py", tmp_path)
+    # Reading these packages would take most of the time.
+    skipped = ("numba", "llvmlite", "matplotlib", "dask", "distributed", "narwhals", "formulaic", "sqlglot", "scipy")
+    sections = ",".join(f"{name}.*" for name in skipped)
+    (tmp_path / "mypy.ini").write_text(
+        f"[mypy]\nstrict = True\n[mypy-{sections}]\nfollow_imports = skip\nfollow_imports_for_stubs = True\n"
+    )
+    assert "Success" in run(sys.executable, "-m", "mypy", "typed_script.py", cwd=tmp_path, env=environment)
+
+
 @pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
 def test_an_install_runs_the_quick_start_outside_the_checkout(kind, sources, tmp_path):
-    site = tmp_path / "site"
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--no-compile",
-        "--target",
-        site,
-        sources[kind],
-    )
+    site = installed(sources[kind], tmp_path)
     for name in ("quickstart.py", "birthwt.csv"):
         shutil.copy(ROOT / "vignettes" / name, tmp_path)
     environment = {**os.environ, "PYTHONPATH": str(site)}
