@@ -4,7 +4,6 @@ import importlib
 import inspect
 import re
 import runpy
-import sys
 from operator import attrgetter
 
 import pytest
@@ -15,8 +14,9 @@ import lqa.smurf
 from lqa._formula.functions import CONTRASTS, FUNCTIONS
 from lqa._penalties.registry import PENALTIES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITHOUT_CODE = ("accuracy", "performance", "reference", "upgrading")
+REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
+PAGES = REFRESH["PAGES"]
+WITHOUT_CODE = ("accuracy", "index", "migrating", "performance", "reference", "upgrading")
 
 
 def text_of(name):
@@ -24,20 +24,18 @@ def text_of(name):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page.stem not in WITHOUT_CODE], ids=attrgetter("name"))
-def test_the_code_runs_and_prints_what_is_shown(page, monkeypatch, capsys):
+def test_the_code_runs_and_prints_and_draws_what_is_shown(page, monkeypatch):
     monkeypatch.chdir(ROOT)
-    blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", page.read_text("utf-8"), re.DOTALL)
-    assert blocks
-    names = {"__name__": "__main__"}
-    for code, shown in blocks:
-        exec(compile(code, str(page), "exec"), names)
-        printed = capsys.readouterr().out
-        assert not shown or printed.split() == shown.split()
+    examples = list(REFRESH["run"](page))
+    assert examples
+    for example, printed, figure in examples:
+        assert example["shown"] is None or printed.split() == example["shown"].split()
+        assert example["image"] is None or figure.axes
 
 
 @pytest.mark.parametrize("page", PAGES, ids=attrgetter("name"))
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
@@ -73,7 +71,18 @@ def test_every_formula_function_is_listed():
     assert not FUNCTIONS.keys() - CONTRASTS.keys() - {".bins"} - listed
 
 
-def test_the_pictures_can_be_drawn_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["draw.py", str(tmp_path)])
-    runpy.run_path(str(ROOT / "docs" / "draw.py"))
-    assert {path.name for path in tmp_path.iterdir()} == {path.name for path in (ROOT / "docs" / "images").iterdir()}
+def test_every_picture_is_drawn_by_the_code_above_it():
+    texts = [page.read_text("utf-8") for page in PAGES]
+    shown = [name for text in texts for name in re.findall(r"!\[[^]]*\]\(.*?(\w+\.png)\)", text)]
+    drawn = [name for text in texts for name in re.findall(r"```\s*!\[[^]]*\]\(.*?(\w+\.png)\)", text)]
+    assert sorted(shown) == sorted(drawn) == sorted(path.name for path in (ROOT / "docs" / "images").iterdir())
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+)\.md", PAGES[0].read_text("utf-8")))
+    assert linked == {page.stem for page in PAGES[1:]} - {"index"}
+
+
+def test_the_policies_are_those_of_their_script():
+    simulate = runpy.run_path(str(ROOT / "vignettes" / "simulate_policies.py"))["simulate"]
+    assert simulate().to_csv(index=False).split() == (ROOT / "vignettes" / "policies.csv").read_text().split()
