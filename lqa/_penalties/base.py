@@ -27,13 +27,13 @@ class Penalty:
     Define one of these, in which ``beta`` holds the standardized slopes without the intercept. Each
     may also ask by keyword for the standardized columns ``x``, and for the setting ``c1``.
 
-    - ``first_derivative(self, beta)``: the derivative of the penalty at each absolute slope.
-
-    - That method and ``a_coefs(self, beta)``, for a sum of J terms in the absolute values of aᵀβ.
-    The first gives each term's derivative, and the second the p x J matrix of their a.
-
-    - ``getpenmat(self, beta)``: the p x p matrix A for which the penalty is near ½βᵀAβ and a
-    constant.
+    ``first_derivative(self, beta)``
+        The derivative of the penalty at each absolute slope.
+    That method, and ``a_coefs(self, beta)``
+        For a sum of J terms in the absolute values of aᵀβ. The first gives each term's derivative,
+        and the second the p x J matrix of their a.
+    ``getpenmat(self, beta)``
+        The p x p matrix A for which the penalty is near ½βᵀAβ and a constant.
 
     Parameters
     ----------
