@@ -54,6 +54,8 @@ def page_text(name: str, module: str, value: Any) -> str:
         return f"{title}.. autofunction:: {name}\n"
     is_result = "Parameters\n" not in value.__doc__
     options = f"   :members:\n   :inherited-members: {FOREIGN}\n   :exclude-members: {ROUTING}\n"
+    if value in RESULTS.get(module, ()):
+        title += "Functions return this class. It cannot be imported.\n\n"
     return f"{title}.. autoclass:: {name}{'()' * is_result}\n{options}"
 
 

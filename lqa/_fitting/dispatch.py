@@ -8,9 +8,11 @@ from typing import Any
 from lqa._core.messages import refuse_without_formula
 from lqa._data.from_formulaic import is_formula
 from lqa._families.constructors import GAUSSIAN, FamilyLike
+from lqa._families.family import Family
 from lqa._fitting.default import lqa_default, lqa_formula
 from lqa._fitting.fit import LQAFit
 from lqa._methods.control import ControlLike
+from lqa._penalties.base import Penalty
 
 
 def lqa(
@@ -140,6 +142,8 @@ def lqa(
         refuse_without_formula(data=data, subset=subset, na_action=None if na_action == "omit" else na_action)
         keywords.pop("na_action", None)
         fitter = lqa_default
+    elif any(isinstance(value, Family | Penalty) for value in in_order):
+        raise TypeError("After a formula and its data come the weights, as in R. Pass family= and penalty= by name.")
     fit = fitter(*args, **keywords, **method_options)
     fit.call = "lqa" + fit.call[fit.call.index("(") :]
     return fit

@@ -130,12 +130,12 @@ class LQAFit(BaseFit):
         return self.fit_obj.tr_H
 
     @cached_property
-    def coefficients(self) -> Any:
+    def coefficients(self) -> pd.Series | Any:
         """On the original scale, under R's labels: a Series, or a frame with a column for each class."""
         return self._model.labelled()
 
     @property
-    def coef(self) -> Any:
+    def coef(self) -> pd.Series | Any:
         """`coefficients`, under the short name that R allows."""
         return self.coefficients
 

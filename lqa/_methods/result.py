@@ -1,7 +1,7 @@
 """What a fitting method returns."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -80,6 +80,10 @@ class MethodResult(Mapping[str, Any]):
     def beta_mat(self) -> Floats | None:
         """The coefficients that each step started from."""
         return None if self._history is None else self._spread(np.array(self._history))
+
+    if TYPE_CHECKING:  # each method has fields of its own
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def _names(self) -> list[str]:
         return [

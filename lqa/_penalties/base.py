@@ -112,8 +112,9 @@ class BuiltIn(Penalty):
     def __init__(self, *values: Any, **keywords: Any) -> None:
         names = [parameter.name for parameter in self._parameters]
         if keywords:
-            keywords = {name: value for name, value in keywords.items() if value is not None}
-            # The first parameter may hold them all.
+            # A None stands for an argument that is left out, and the first parameter may hold them all.
+            known = ("lambda_", *names, *self._option_names)
+            keywords = {name: value for name, value in keywords.items() if value is not None or name not in known}
             holder = "lambda_" if "lambda_" in keywords or len(names) == 1 else names[0]
             values = (keywords.pop(holder),) if holder in keywords and not values else values
         while values and values[-1] is None:

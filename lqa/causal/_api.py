@@ -42,7 +42,7 @@ def outcome_adaptive_lasso(
     x: Any,
     treatment: Any,
     outcome: Any,
-    powers: Sequence[float] = (-10, -5, -2, -1, -0.75, -0.5, -0.25, 0.25, 0.49),
+    powers: Sequence[float] | Floats = (-10, -5, -2, -1, -0.75, -0.5, -0.25, 0.25, 0.49),
     convergence_factor: float = 2,
     method: Callable[..., Any] | str = "lqa_update2",
     *,

@@ -37,7 +37,8 @@ def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, 
     return (
         property(lambda fit: read(fit, fit._penalized), doc=f"{doc}."),
         property(
-            lambda fit: fit._refitted and read(fit, fit._refitted), doc=f"{doc}, re-estimated; None if `reest` is off."
+            lambda fit: fit._refitted and read(fit, fit._refitted),
+            doc=f"{doc}. This is the re-estimate's, or None without one.",
         ),
     )
 
@@ -120,9 +121,9 @@ class SmurfFit(BaseFit):
         self.n_par_cov = self._by_predictor(1, [term.stated_size for term in portfolio.terms])
         self.group_cov = self._by_predictor(0, [term.group for term in portfolio.terms])
         self.refcat_cov = self._by_predictor(0, [term.reference for term in portfolio.terms])
-        self.lambda_method = selection and selection.method
-        self.lambda_vector = selection and selection.grid
-        self.lambda_measures = selection and selection.measures
+        self.lambda_method = None if selection is None else selection.method
+        self.lambda_vector = None if selection is None else selection.grid
+        self.lambda_measures = None if selection is None else selection.measures
         self.lambda_coefficients = None
         if selection is not None and selection.coefficients is not None:
             self.lambda_coefficients = pd.DataFrame(
@@ -153,12 +154,20 @@ class SmurfFit(BaseFit):
         b = np.where(self._portfolio.where(lambda term: term.is_in_r), estimate.original, estimate.standardized)
         return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(b)
 
+    coefficients: pd.Series
+    fitted_values: pd.Series
+    deviance: float
+    # Each is None without a re-estimate, which a user who has not turned that off should not have to check.
+    coefficients_reest: pd.Series | Any
+    fitted_values_reest: pd.Series | Any
+    deviance_reest: float | Any
+
     coefficients, coefficients_reest = _twins("The coefficients on the original scale", lambda _, e: e.model.labelled())
     fitted_values, fitted_values_reest = _twins_by_row(
         "fitted_values", "The means", lambda fit, e: fit._by_row(e.model.answer(e.eta, "response"))
     )
     linear_predictors, linear_predictors_reest = _twins_by_row(
-        "linear_predictors", "η with the offset", lambda fit, e: fit._by_row(e.eta)
+        "linear_predictors", "The linear predictors, with the offset", lambda fit, e: fit._by_row(e.eta)
     )
     residuals, residuals_reest = _twins_by_row(
         "residuals",
@@ -172,12 +181,18 @@ class SmurfFit(BaseFit):
         "The number of distinct non-zero coefficients or slopes, and a ridge's effective ones", lambda _, e: e.rank
     )
     deviance, deviance_reest = _twins("The residual deviance", lambda _, e: e.deviance)
-    aic, aic_reest = _twins("The family's AIC with `rank` parameters", lambda _, e: e.aic)
-    bic, bic_reest = _twins("The BIC", lambda _, e: e.bic)
-    gcv, gcv_reest = _twins("deviance/n/(1 - rank/n)²", lambda _, e: e.gcv)
-    df_residual, df_residual_reest = _twins("n - rank", lambda _, e: e.df_residual)
+    aic, aic_reest = _twins(
+        "-2·log likelihood + 2·rank, as in R's smurf. The AIC of `lqa.lqa` has the deviance instead", lambda _, e: e.aic
+    )
+    bic, bic_reest = _twins("The BIC, on the scale of `aic`", lambda _, e: e.bic)
+    gcv, gcv_reest = _twins(
+        "The generalized cross-validation score, deviance/nobs/(1 - rank/nobs)²", lambda _, e: e.gcv
+    )
+    df_residual, df_residual_reest = _twins("The residual degrees of freedom, nobs - rank", lambda _, e: e.df_residual)
     obj_fun, obj_fun_reest = _twins("The objective at the unstandardized coefficients, as in R", _objective)
-    df_null, df_null_reest = _twins("n - 1", lambda fit, _: fit.nobs - fit._data.layout.intercept)
+    df_null, df_null_reest = _twins(
+        "The degrees of freedom of the null model", lambda fit, _: fit.nobs - fit._data.layout.intercept
+    )
     null_deviance, null_deviance_reest = _twins("The deviance of an intercept", lambda fit, _: fit._null_deviance)
 
     @cached_property

@@ -53,7 +53,7 @@ def gappy(df):
         PYTHON,
         "y ~ g * x + poly(z, 2)",
         "y ~ g:C(k) + bs(x, df=4) + cr(z, df=3)",
-        "y ~ {(x + z).abs()} + hashed(w, 2) + C(k, contr.sum) + {x > 0}",
+        "y ~ np.abs(x + z) + hashed(w, 2) + C(k, contr.sum) + {x > 0}",
         "y ~ Q('x') + np.log(`z`) + 2:w",
     ],
 )
@@ -67,6 +67,11 @@ def test_the_matrix_and_labels_are_formulaics_and_new_rows_go_through_its_spec(f
     same(fit.predict(df.iloc[5]), plain.fitted_values[5])
     same(fit.predict(pl.DataFrame(df.to_dict("list"))), plain.fitted_values)
     same(pickle.loads(pickle.dumps(fit)).predict(df), plain.fitted_values)
+
+
+def test_a_method_of_a_sum_finds_its_columns(df):
+    fit = lqa(Formula("y ~ {(x + z).abs()}"), df, penalty=PENALTY)
+    same(fit.predict(df[:2]), lqa("y ~ abs(x + z)", df, penalty=PENALTY).fitted_values[:2])
 
 
 @every_kind

@@ -89,6 +89,11 @@ def test_a_penalty_takes_its_arguments_as_its_signature_says(penalty):
     assert penalty(*required.args, **required.kwargs) == short
 
 
+def test_a_penalty_by_position_after_a_formula_is_explained(df):
+    with pytest.raises(TypeError, match="Pass family= and penalty= by name"):
+        lqa.lqa("y ~ x", df, "gaussian", lqa.lasso(1))
+
+
 def test_lqa_names_every_argument_of_the_two_functions_that_it_calls():
     own = inspect.signature(lqa.lqa).parameters
     for function in (lqa.lqa_formula, lqa.lqa_default):

@@ -31,6 +31,8 @@ def analyse(data: Any, x: Any, y: Any) -> None:
     tariff = glmsmurf("y ~ p(a)", "poisson", data, lambda_="cv.dev", control=glmsmurf_control(k=3), x_return=True)
     assert_type(glmsmurf_auto("y ~ .", lqa.Gamma("log"), data, pairs=0), SmurfFit)
     assert_type(tariff.to_sql("sqlite"), str)
+    assert_type(tariff.deviance, float)
+    print(tariff.lambda_vector is not None and tariff.lambda_vector[0], fit.fit_obj.aic_vec)
     plot_lambda(tariff, xlab="λ")
     lqa.assess({"tariff": tariff, "lasso": cv}, data).by("a", bins=5)
     lqa.load("tariff.json").predict(data, type="response", reest=True)
