@@ -24,6 +24,7 @@ from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._data.factors import level_label
 from lqa._data.from_formulaic import is_formula_object, unwrapped
 from lqa._data.labels import labelled
+from lqa._data.model_matrices import check_built_alike
 from lqa._data.response import class_values
 from lqa._data.tables import Table, is_table
 from lqa._families.constructors import as_family, multinomial
@@ -131,11 +132,10 @@ class _Estimator(BaseEstimator):
     def _encoded(self, X: Any) -> Any:
         """A data frame goes through the spec of the ModelMatrix that was fitted."""
         encoder = self.result_ and self.result_._data.layout.encoder
-        if not encoder or not is_table(X):
+        check_built_alike(X, encoder and encoder.spec)
+        if not encoder or not is_table(X) or encoder.is_encoded(table := Table(X, "X")):
             return unwrapped(X)
-        table, names = Table(X, "X"), encoder.spec.column_names
-        if encoder.is_encoded(table):
-            return unwrapped(X)
+        names = encoder.spec.column_names
         slopes = dense(encoder.encode(table, None, False).x)
         values = np.hstack((np.ones((len(slopes), len(names) - slopes.shape[1])), slopes))
         return pd.DataFrame(values, columns=names) if self._column_names else values

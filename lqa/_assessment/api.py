@@ -6,6 +6,7 @@ from lqa._assessment.held_out import held_out
 from lqa._assessment.predictions import by_name, predict_all
 from lqa._assessment.result import Assessment
 from lqa._core.distributed import refuse_distributed
+from lqa._data.from_formulaic import is_model_matrix, left_side, right_side
 from lqa._data.tables import Table, is_table
 
 
@@ -60,7 +61,9 @@ def assess(
     """
     refuse_distributed("assess", new, remedy="Pass rows that are in memory.")
     named = by_name(models)
+    y, new = left_side(new) if y is None else y, right_side(new)
     # `by` reads the rows later, when the caller's may have been sorted.
-    new = Table(new, "new").copy() if is_table(new) else new
-    table = Table(new, "new") if is_table(new) else None
+    copied = Table(new, "new").copy() if is_table(new) else new
+    table = Table(copied, "new") if is_table(new) else None
+    new = new if is_model_matrix(new) else copied  # it must keep its spec
     return Assessment(held_out(predict_all(named, new, offset, unseen), table, y, weights, exposure))

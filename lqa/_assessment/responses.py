@@ -23,7 +23,7 @@ def read_responses(ours: dict[Any, LinearModel], table: Table | None, y: Any, co
     """For each model that can tell."""
     responses = {}
     for name, model in ours.items():
-        own, encoder = named_column(y, table, "y"), model.layout.encoder
+        own, encoder = model.layout.new_response(named_column(y, table, "y")), model.layout.encoder
         if own is None and encoder is not None and table is not None:
             try:
                 own = encoder.response(table)

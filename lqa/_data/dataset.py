@@ -17,6 +17,7 @@ from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import NamedMatrix, as_matrix, as_vector, check_finite, check_length
 from lqa._data.columns import as_column, is_missing
 from lqa._data.constraints import NO_CONSTRAINTS, Constraints, as_constraints
+from lqa._data.from_formulaic import left_side
 from lqa._data.given import Given
 from lqa._data.layout import Layout, named_column, plain_names, starts_with_ones
 from lqa._data.response import check_outcomes, class_values, observations
@@ -119,6 +120,7 @@ class Dataset:
         """
         refuse_distributed(f"The argument {names[0]}", new, remedy="Pass rows that are in memory.")
         layout, table = self.layout, self.layout.table_of(new, names[0])
+        y = layout.new_response(left_side(new) if y is None else y)
         if y is None and layout.encoder is not None and table is not None:
             y = layout.encoder.response(table)
         if new is None or y is None:

@@ -31,6 +31,11 @@ def right_side(value: Any) -> Any:
     return getattr(value, "rhs", value) if is_model_matrices(value) else value
 
 
+def left_side(value: Any) -> Any:
+    """The response of a ModelMatrices; else None."""
+    return getattr(value, "lhs", None) if is_model_matrices(value) else None
+
+
 def unwrapped(value: Any) -> Any:
     """The frame or array inside a ModelMatrix; anything else as it is."""
     return value.__wrapped__ if is_model_matrix(value) else value

@@ -12,6 +12,7 @@ from lqa._core.messages import DataWarning, choose, suggestion, warn
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_matrix, as_vector, check_finite, table_columns
 from lqa._data.from_formulaic import right_side
+from lqa._data.model_matrices import check_built_alike, classes_of
 from lqa._data.tables import Table, is_table, native_column
 
 INTERCEPT = "(Intercept)"
@@ -42,6 +43,10 @@ class Encoder(Protocol):
     @property
     def columns(self) -> Sequence[str]:
         """The columns of the data that the right-hand side reads."""
+
+    @property
+    def spec(self) -> Any:
+        """formulaic's ModelSpec, if that made the columns; else None."""
 
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
         """The slope columns and the formula's offset."""
@@ -130,6 +135,7 @@ class Layout:
         if unseen is not None:
             check_unseen(unseen)
         new = right_side(new)
+        check_built_alike(new, self.encoder and self.encoder.spec)
         table = self.table_of(new, argument)
         if table is not None and self.encoder is not None:
             rows = self.encoder.encode(table, unseen, with_strata)
@@ -163,6 +169,11 @@ class Layout:
                 "columns, with or without a first column of ones."
             )
         return x
+
+    def new_response(self, y: Any) -> Any:
+        """If the fit has classes, formulaic's dummies are those, and not successes and failures."""
+        classes = classes_of(y) if self.response_levels else None
+        return y if classes is None else classes
 
     def new_weights(self, weights: Any, table: Table | None, argument: str) -> Any:
         """The weights argument for new rows: values, a column name, or the column used in training."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lqa._core.distributed import DistributedFrame, is_dask_frame, refuse_distributed
 from lqa._core.messages import listing
-from lqa._data.from_formulaic import is_model_matrix, unwrapped
+from lqa._data.from_formulaic import unwrapped
 
 # Types from these packages are read directly, which spares importing narwhals.
 _OWN_PACKAGES = ("builtins", "numpy", "scipy", "pandas", "lqa")
@@ -96,7 +96,6 @@ class Table:
         if not is_table(data):
             raise TypeError(f"{argument} must be a data frame or a dict of columns, not {type(data).__name__}.")
         refuse_distributed(f"This use of {argument}", data)
-        self.model_spec = data.model_spec if is_model_matrix(data) else None
         data = _as_mapping(unwrapped(data))
         self.index: pd.Index | None = data.index if isinstance(data, pd.DataFrame) else None
         if isinstance(data, Mapping):

@@ -119,6 +119,7 @@ def predict_lqa(
         )
     eta, data = object._new_eta(new_x, offset, "new_x"), object._data
     n_rows, layout, strata = eta.shape[-1], data.layout, data.rows.strata
+    new_y = layout.new_response(new_y)
     has_trials = data.family.is_binomial and np.ndim(new_y) > 1
     if new_x is None and weights is None and not has_trials:
         weights = data.rows.weights

@@ -119,6 +119,8 @@ class FormulaEncoder:
     terms: Sequence[Term]
     by_term: bool = False
 
+    spec = None
+
     @property
     def has_offset(self) -> bool:
         return bool(self.recipe.offsets)

@@ -97,7 +97,7 @@ class Recipe:
         if unseen is None:
             return found.codes
         code = {"reference": 0, "nan": -1}.get(unseen)
-        return _as_in_training(found, self.strata_levels, " + ".join(values), unseen, code).codes
+        return levels_as_in_training(found, self.strata_levels, " + ".join(values), unseen, code).codes
 
     def apply(
         self, table: Table, unseen: str | None, unseen_codes: Mapping[str, int | None]
@@ -122,13 +122,15 @@ class Recipe:
             if label in self.levels:
                 if not isinstance(value, Factor):
                     raise ValueError(f"{label} was a factor in training, and is a matrix here. Give it one column.")
-                columns[label] = _as_in_training(value, self.levels[label], label, unseen, unseen_codes.get(label))
+                columns[label] = levels_as_in_training(
+                    value, self.levels[label], label, unseen, unseen_codes.get(label)
+                )
             elif isinstance(value, Factor):
                 columns[label] = as_numbers(value, label)
         return columns
 
 
-def _as_in_training(
+def levels_as_in_training(
     factor: Factor, levels: tuple[str, ...], label: str, unseen: str | None, code: int | None
 ) -> Factor:
     remedy = "" if unseen is None else " Or predict with unseen='reference' or 'nan'."

@@ -310,6 +310,15 @@ class _Parser:
         return tuple(args), tuple(keywords)
 
 
+def refuse_chained_comparisons(top: Node) -> None:
+    """R rejects 0 < x < 1. The parser does not, since a saved model may hold one."""
+    for node in top.walk():
+        if node.is_operator(*_COMPARISONS) and node.args[0].is_operator(*_COMPARISONS):
+            raise ValueError(
+                f"{node.label[:200]} in the formula chains two comparisons. Join them, as in 0 < x & x < 1."
+            )
+
+
 def parse_expression(text: str) -> Node:
     return _Parser(text).last_expression()
 

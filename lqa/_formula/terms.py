@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from lqa._core.messages import DataWarning, warn
-from lqa._formula.syntax import Node, parse_formula
+from lqa._formula.syntax import Node, parse_formula, refuse_chained_comparisons
 
 _Term = frozenset[int]
 MAX_TERMS = 100_000
@@ -164,6 +164,8 @@ def _check_header(name: str, columns: Sequence[str]) -> None:
 def expand_formula(formula: str, columns: Sequence[str] | None, dot: Sequence[str] | None = None) -> Terms:
     """The terms of a formula for data with these `columns`. A dot stands for `dot`, or else for all of them."""
     response, predictors = parse_formula(formula, columns or ())
+    for side in (response, predictors):
+        refuse_chained_comparisons(side)
     expansion = _Expansion(response, columns if dot is None else dot)
     terms = sorted(expansion.expand(predictors), key=len)
     variables = expansion.variables

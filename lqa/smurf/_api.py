@@ -240,7 +240,8 @@ def glmsmurf_fit(
     group_cov : dict, optional
         The "grouplasso" group that it shares with others, or 0.
     refcat_cov : dict, optional
-        For a fused term, the zero-based position of the level that has no column; by default 0.
+        For a fused term, the zero-based position of the level that has no column. By default it is 0,
+        or the reference level of a matrix of formulaic's.
     lambda_, lambda1, lambda2, pen_weights
         As for `glmsmurf`, but without the "gam" weights.
     adj_matrix : array_like or dict, optional

@@ -13,8 +13,10 @@ from lqa._core.messages import check_count, look_up
 from lqa._core.types import Floats, Matrix
 from lqa._data.given import Given
 from lqa._data.labels import by_label, labelled
+from lqa._data.layout import Layout
 from lqa._families.rules import FamilyRules
 from lqa._formula.objects.matrices import any_matrix_dataset
+from lqa._formula.objects.matrix import references_of
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._portfolio import Portfolio, Source, layout_of
 from lqa.smurf._terms import KINDS
@@ -36,6 +38,22 @@ def _by_predictor(values: Any, names: Sequence[Any], argument: str, default: Any
     )
 
 
+def _by_formulaic_term(layout: Layout, pen_cov: Any) -> tuple[dict[str, Any], dict[str, int], dict[str, int]]:
+    """Each term's penalty and number of columns, and the reference levels of the fused ones."""
+    assert layout.terms is not None and layout.encoder is not None
+    sizes = {term.name: term.width for term in layout.terms}
+    pens = dict(zip(sizes, by_label(pen_cov, list(sizes), "pen_cov", unit="term"), strict=True))
+    references = {}
+    for name, position in references_of(layout.encoder.spec).items():
+        if name in pens and look_up("pen", pens[name], KINDS).is_fused:
+            if position is None:
+                raise ValueError(
+                    f"{pens[name]} fuses levels, but the columns of {name!r} are no dummies. Use C() alone."
+                )
+            references[name] = position
+    return pens, sizes, references
+
+
 def matrix_source(
     x: Any,
     y: Any,
@@ -50,8 +68,9 @@ def matrix_source(
     pen_cov, n_par_cov, group_cov, refcat_cov = description
     data = any_matrix_dataset(x, y, family, True, weights, offset)
     if pen_cov is not None and n_par_cov is None and data.layout.terms is not None:
-        n_par_cov = {term.name: term.width for term in data.layout.terms}
-        pen_cov = dict(zip(n_par_cov, by_label(pen_cov, list(n_par_cov), "pen_cov", unit="term"), strict=True))
+        pen_cov, n_par_cov, left_out = _by_formulaic_term(data.layout, pen_cov)
+        if refcat_cov is None or isinstance(refcat_cov, Mapping):
+            refcat_cov = {**left_out, **(refcat_cov or {})}
     if pen_cov is None or n_par_cov is None:
         raise TypeError("glmsmurf_fit needs pen_cov and n_par_cov: each predictor's penalty and number of columns.")
     pen_cov = labelled(pen_cov, "pen_cov")

@@ -66,3 +66,9 @@ def test_the_callers_function_of_such_a_name_still_comes_first(df):
 def test_pythons_syntax_is_pointed_to_formula(term, df):
     with pytest.raises(ValueError, match=r"Formula\(\.\.\.\)"):
         lqa(f"y ~ {term}", df, penalty=ridge(1))
+
+
+def test_a_chained_comparison_is_refused_as_in_r(df):
+    with pytest.raises(ValueError, match="chains two comparisons"):
+        lqa("y ~ I(0 < x < 1)", df, penalty=ridge(1))
+    assert lqa("y ~ I((0 < x) < 1)", df, penalty=ridge(1)).converged

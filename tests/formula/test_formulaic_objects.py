@@ -83,6 +83,35 @@ def test_a_matrix_still_serves_as_new_rows(fitted, df):
         fit.predict(built(PYTHON, df[:50]).rhs)
 
 
+def test_a_matrix_that_was_built_otherwise_is_not_taken_on_trust(df):
+    fit = lqa(built("y ~ x + g", df), penalty=PENALTY)
+    same(fit.predict(built("g + x", df)), fit.fitted_values)
+    for other in (built("g + x", df, output="numpy"), built("x + g", df[df["g"] != "c"])):
+        with pytest.raises(ValueError, match="The new matrix has the columns"):
+            fit.predict(other)
+    with pytest.warns(DataWarning, match="learnt 'g' from other rows"):
+        fit.predict(built("x + g", df.assign(g=df["g"].replace("a", "aa"))))
+
+
+def test_matrices_bring_their_response_as_new_rows(df):
+    df["yes"] = np.where(df["y"] > 0.5, "yes", "no")
+    training = built("yes ~ x", df[:100].astype({"yes": object}))
+    new = training.model_spec.get_model_matrix(df[100:].astype({"yes": object}))
+    options = {"family": "binomial", "lambda_candidates": [[0.1, 1]], "loss_func": "dev_loss"}
+    cv, expected = cv_lqa(training, x_vali=new, **options), cv_lqa("yes ~ x", df[:100], x_vali=df[100:], **options)
+    same(cv.mean_array, expected.mean_array)
+    same(assess(cv, new).table["deviance"], expected.mean_array.min())
+    same(package.predict_lqa(cv.best_obj, new.rhs, new.lhs).deviance, expected.mean_array.min())
+
+
+def test_hashing_does_not_silently_depend_on_the_type_of_a_column(df):
+    for first, second in ((int, float), (float, int)):
+        fit = lqa(Formula("y ~ hashed(k, 2)"), df.astype({"k": first}), penalty=PENALTY)
+        same(fit.predict(df.astype({"k": second})), fit.fitted_values)
+    with pytest.warns(DataWarning, match="tells 2.0 from 2"):
+        lqa(Formula("y ~ hashed(k, 2)"), df, penalty=PENALTY).predict({"k": [1, np.nan]})
+
+
 @every_kind
 def test_unseen_levels_and_missing_values_in_new_rows(fitted, df):
     fit = fitted(PYTHON, df)
@@ -164,11 +193,13 @@ def test_responses_of_classes_counts_and_times(df):
     for family, text, own in (
         ("binomial", "yes ~ x", "yes ~ x"),
         ("binomial", "cbind(k, fail) ~ x", "k + fail ~ x"),
+        ("binomial", "factor(yes, c('yes', 'no')) ~ x", "C(yes, levels=['yes', 'no']) ~ x"),
         ("multinomial", "g ~ x", "g ~ x"),
         ("multinomial", "factor(k) ~ x", "C(k) ~ x"),
     ):
         expected = lqa(text, df, family=family, penalty=PENALTY)
-        for given in ((Formula(own), df), (built(own, df.astype({"yes": object})),)):
+        matrices = built(own, df.astype({"yes": object}))
+        for given in ((Formula(own), df), (matrices,), (matrices, df)):
             fit = lqa(*given, family=family, penalty=PENALTY)
             same(fit.coefficients, expected.coefficients)
             same(assess(fit, df).table["deviance"], expected.deviance)
@@ -204,8 +235,10 @@ def test_levels_that_are_declared_or_left_out(df):
     with pytest.raises(ValueError, match="'c'"):
         lqa(Formula("y ~ C(g, levels=['a', 'b'])"), df, penalty=PENALTY)
     df["g"] = df["g"].astype("category")
-    with pytest.raises(ValueError, match="not seen in training: 'c'"):
-        lqa(Formula("y ~ g"), df[df["g"] != "c"], penalty=PENALTY).predict(df)
+    fit, text = (lqa(own, df[df["g"] != "a"], penalty=PENALTY) for own in (Formula("y ~ g"), "y ~ g"))
+    same(fit.coefficients, text.coefficients)
+    with pytest.raises(ValueError, match="not seen in training: 'a'"):
+        fit.predict(df)
 
 
 def test_columns_of_other_types_give_the_same_fit(df):
@@ -223,6 +256,9 @@ def test_an_expression_that_reads_other_rows_is_warned_of_in_prediction(kind, te
     fit = KINDS[kind](f"y ~ w + {term}", df)
     with pytest.warns(DataWarning, match="depends on the other rows"):
         fit.predict(df[:20])
+    if "cat" not in term:
+        with pytest.warns(DataWarning, match="depends on the other rows"):
+            fit.predict(df[:1])
     with pytest.raises(ValueError, match="needs the rows together"):
         fit.predict(package.distributed(dd.from_pandas(df, 2))).compute()
 
@@ -253,6 +289,10 @@ def test_smurf_takes_the_terms_of_a_matrix_but_no_formula(df):
     fit = glmsmurf_fit(matrices, pen_cov={"g": "gflasso", "x": "lasso"}, lambda_=0.01)
     same(fit.predict(df), glmsmurf('y ~ p(x) + p(g, pen="gflasso")', data=df, lambda_=0.01).predict(df))
     assert [ax for ax in fit.plot_effects().axes if ax.get_title("left").startswith("g")]
+    based = glmsmurf_fit(built("y ~ C(g, contr.treatment('b'))", df), pen_cov=["flasso"], lambda_=0.05)
+    same(based.predict(df), glmsmurf('y ~ p(g, pen="flasso", refcat="b")', data=df, lambda_=0.05).predict(df))
+    with pytest.raises(ValueError, match="no dummies"):
+        glmsmurf_fit(built("y ~ C(g, contr.sum)", df), pen_cov=["flasso"], lambda_=0.05)
     for refused in (lambda own: glmsmurf(own, data=df, lambda_=1), lambda own: glmsmurf_auto(own, "gaussian", df)):
         with pytest.raises(TypeError, match="glmsmurf_fit"):
             refused(Formula("y ~ x"))

@@ -1,21 +1,23 @@
 """New rows through a ModelSpec."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Bools, Matrix
 from lqa._data.arrays import table_columns
 from lqa._data.layout import NewRows
+from lqa._data.model_matrices import categories_of
 from lqa._data.survival import Surv
 from lqa._data.tables import Table
 from lqa._formula.objects.matrix import built, with_categories, without_column
-from lqa._formula.objects.names import Columns, Reads, factors_of
-from lqa._formula.objects.variables import Variable, across_rows, evaluate, variable_of
+from lqa._formula.objects.names import Columns, Reads, factors_of, kind_of, names_in
+from lqa._formula.objects.variables import across_new_rows, evaluate, variable_of
 
 
 def rows_of(table: Table, columns: Sequence[str]) -> int:
@@ -26,12 +28,24 @@ def rows_of(table: Table, columns: Sequence[str]) -> int:
 
 
 def response_of(spec: Any, columns: Columns, constants: Mapping[str, Any]) -> Any:
-    """As it is, since dummies would lose which class is the success. Two terms are successes and failures."""
-    values = [evaluate(factor, spec, columns, constants) for factor in factors_of(spec)]
-    values = [getattr(own, "__wrapped__", own) for own in values]
+    """Not as dummies, which would lose which class is the success. Two terms are successes and failures."""
+    factors = factors_of(spec)
+    values = [_in_its_order(evaluate(factor, spec, columns, constants), spec, factor.expr) for factor in factors]
     if len(values) != len(spec.formula) or (len(values) > 1 and any(isinstance(own, Surv) for own in values)):
         raise ValueError(f"The response {spec.formula} must be one expression, or successes + failures.")
     return values[0] if len(values) == 1 else np.column_stack(values)
+
+
+def _in_its_order(value: Any, spec: Any, label: str) -> Any:
+    """Classes in the order that the spec has learnt, or that C() gives them; anything else as it is."""
+    raw, categories = getattr(value, "__wrapped__", value), categories_of(spec, label)
+    encoder = getattr(getattr(value, "__formulaic_metadata__", None), "encoder", None)
+    if categories is None and encoder is None:
+        return raw
+    found, state = pd.Series(raw).dropna().drop_duplicates(), dict[str, Any]()
+    if categories is None and encoder is not None:
+        encoder(found, False, [], state, spec.update(output="sparse"))
+    return pd.Categorical(raw, list(dict.fromkeys([*(categories or state.get("categories", ())), *found])))
 
 
 @dataclass(frozen=True)
@@ -43,7 +57,6 @@ class SpecEncoder:
     reads: Reads
     left_out: int | None  # the column that is no slope
     left_side: tuple[Any, Reads] | None = None
-    unused_levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # declared, but without training rows
     across_rows: Sequence[str] | None = None  # None if training had no data to try
     is_of_matrix: bool = False  # the fit was given a ModelMatrix as its x
 
@@ -54,29 +67,24 @@ class SpecEncoder:
     def columns(self) -> Sequence[str]:
         return self.reads.columns
 
+    @property
+    def slopes(self) -> tuple[str, ...]:
+        return tuple(name for k, name in enumerate(self.spec.column_names) if k != self.left_out)
+
     def is_encoded(self, table: Table) -> bool:
         """Whether the table is a model matrix already."""
-        names = self.spec.column_names
-        has_slopes = all(name in table for k, name in enumerate(names) if k != self.left_out)
-        has_intercept = self.left_out is not None and names[self.left_out] in table
+        has_slopes = all(name in table for name in self.slopes)
+        has_intercept = self.left_out is not None and self.spec.column_names[self.left_out] in table
         return has_slopes and (has_intercept or not all(name in table for name in self.columns))
 
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
         if self.is_encoded(table):
-            self._warn_of_other_spec(table.model_spec)
-            names = [name for k, name in enumerate(self.spec.column_names) if k != self.left_out]
-            return NewRows(table_columns(table, names))
-        n_rows, columns, variables = self._variables(table)
-        if labels := self._across_rows(variables, columns):
-            warn(
-                f"{listing(labels)} in the Formula depends on the other rows, so it is computed afresh from the new "
-                "ones, and the predictions change with them. Use a transform that keeps its state, such as center(), "
-                "or make the column first.",
-                DataWarning,
-            )
-        variables = [
-            with_categories(own, self.spec, unseen, self.unused_levels.get(own.label, ())) for own in variables
-        ]
+            return NewRows(table_columns(table, self.slopes))
+        n_rows, columns = self._columns_in(table)
+        factors = factors_of(self.spec) if n_rows else []
+        variables = [variable_of(own, self.spec, columns, self.reads.constants, n_rows) for own in factors]
+        self._warn_of_doubts(table, columns)
+        variables = [with_categories(own, self.spec, unseen) for own in variables]
         is_missing = np.any([np.zeros(n_rows, dtype=bool), *(own.missing for own in variables)], axis=0)
         kept = np.flatnonzero(~is_missing)
         x = np.empty((0, len(self.spec.column_names)))
@@ -84,27 +92,32 @@ class SpecEncoder:
             x = built(self.spec, [own[kept] for own in variables], len(kept))[0]
         return NewRows(_padded(without_column(x, self.left_out), is_missing))
 
-    def labels_across_rows(self, table: Table) -> Sequence[str]:
-        _, columns, variables = self._variables(table)
-        return self._across_rows(variables, columns)
-
-    def _variables(self, table: Table) -> tuple[int, Columns, list[Variable]]:
+    def _columns_in(self, table: Table) -> tuple[int, Columns]:
         n_rows = rows_of(table, self.columns)
-        columns, factors = self.reads.columns_in(table, {}, n_rows), factors_of(self.spec) if n_rows else []
-        return n_rows, columns, [variable_of(own, self.spec, columns, self.reads.constants, n_rows) for own in factors]
+        return n_rows, self.reads.columns_in(table, {}, n_rows)
 
-    def _across_rows(self, variables: list[Variable], columns: Columns) -> Sequence[str]:
-        if self.across_rows is not None:
-            return self.across_rows
-        return across_rows(variables, self.spec, columns, self.reads.constants)
+    def labels_across_rows(self, table: Table) -> Sequence[str]:
+        """Of the variables that depend on other rows. If training could not tell, these rows are tried."""
+        if self.across_rows is not None or self.is_encoded(table):
+            return self.across_rows or ()
+        n_rows, columns = self._columns_in(table)
+        return across_new_rows(self.spec, columns, self.reads.constants, n_rows)
 
-    def _warn_of_other_spec(self, other: Any) -> None:
-        """A matrix that was built afresh from new rows has the training names, but its own means and knots."""
-        own, theirs = self.spec.transform_state, {} if other is None else other.transform_state
-        if unlike := [call for call in own if call in theirs and repr(own[call]) != repr(theirs[call])]:
+    def _warn_of_doubts(self, table: Table, columns: Columns) -> None:
+        if labels := self.labels_across_rows(table):
             warn(
-                f"The new matrix has learnt {listing(unlike)} from other rows than the fit's, so its columns mean "
-                "something else. Pass the data frame itself, or build it with the training matrix's model_spec.",
+                f"{listing(labels)} in the Formula depends on the other rows, so it is computed afresh from the new "
+                "ones, and the predictions change with them. Use a transform that keeps its state, such as center(), "
+                "or make the column first.",
+                DataWarning,
+            )
+        hashed = {name for own in map(names_in, factors_of(self.spec)) if own.get("hashed") for name in own}
+        floats = [name for name in columns if name in hashed and kind_of(columns[name]) == "f"]
+        floats = [name for name in floats if self.reads.kinds.get(name) != "f"]
+        if floats := [name for name in floats if not (columns[name] % 1 > 0).any()]:
+            warn(
+                f"formulaic's hashed() tells 2.0 from 2, and {listing(floats)} holds whole numbers as floats here, perhaps for a "
+                "missing value. Unless it did in training too, its rows fall into other buckets. Make it text.",
                 DataWarning,
             )
 
@@ -112,6 +125,8 @@ class SpecEncoder:
         if self.left_side is None:
             return None
         spec, reads = self.left_side
+        if self.is_encoded(table) and not all(name in table for name in reads.columns):
+            return None
         return response_of(spec, reads.columns_in(table, {}, rows_of(table, reads.columns)), reads.constants)
 
 

@@ -22,7 +22,7 @@ from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
 from lqa._formula.objects import matrix
 from lqa._formula.objects.encoder import SpecEncoder, response_of, rows_of
-from lqa._formula.objects.names import Reads, names_of, rows_in
+from lqa._formula.objects.names import Reads, kind_of, names_of, rows_in
 from lqa._formula.objects.variables import across_rows, check_levels, learnt_variables
 from lqa._formula.rows import KeptRows
 from lqa._formula.scope import caller_scope
@@ -88,6 +88,7 @@ class SpecFrame(KeptRows):
         reads = Reads.of_data(spec, table, scope, n_given)
         warn_of_exp10(spec, reads)
         columns = reads.columns_in(table, scope, n_given)
+        reads = replace(reads, kinds={name: kind_of(column) for name, column in columns.items()})
         variables = learnt_variables(spec, columns, reads.constants, n_given)
         missing = [(name, missing_in(own, name)) for name, own in others.items()]
         missing += [(own.label, own.missing) for own in variables]
@@ -95,17 +96,15 @@ class SpecFrame(KeptRows):
         kept = variables if self.kept is None else [own[self.kept] for own in variables]
         categorical = [own for own in kept if own.is_categorical]
         self._factors = {own.label: own.levels for own in categorical}
-        # A spec that has met data says which levels there are. Otherwise those without rows were never seen.
-        unused = {label: matrix.unused_levels(own) for label, own in self._factors.items() if spec.structure is None}
         for own in categorical:
             check_levels(own)
-        kept = [matrix.with_categories(own, spec, None) for own in kept]
+        kept = [matrix.with_categories(own, spec) for own in kept]
         x, spec = matrix.built(spec, kept, n_given if self.kept is None else len(self.kept))
         for own in categorical:
-            matrix.with_categories(own, spec, None)  # refuses what C(levels=) has left out
+            matrix.with_categories(own, spec)  # refuses what C(levels=) has left out
         left_out, across = matrix.intercept_of(spec), across_rows(variables, spec, columns, reads.constants)
         self.x = matrix.without_column(x, left_out)
-        self.encoder = SpecEncoder(text_of(None, spec), spec, reads, left_out, None, unused, across)
+        self.encoder = SpecEncoder(text_of(None, spec), spec, reads, left_out, None, across)
 
     @property
     def factors(self) -> dict[str, Factor]:
@@ -125,7 +124,7 @@ def spec_dataset(
     """`x` has the slopes of the kept rows. `response` is its name, and its values in all the given rows."""
     (name, y), spec, left_out = response, encoder.spec, encoder.left_out
     layout = Layout(
-        tuple(label for k, label in enumerate(spec.column_names) if k != left_out),
+        encoder.slopes,
         check_flag("intercept", intercept) and left_out is not None and family.has_intercept,
         encoder=encoder,
         terms=matrix.terms_of(spec, left_out),

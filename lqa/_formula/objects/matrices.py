@@ -7,28 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.matrices import incomplete_rows
+from lqa._core.matrices import dense, incomplete_rows
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix
 from lqa._data.dataset import Dataset, matrix_dataset
 from lqa._data.factors import Factor
 from lqa._data.from_formulaic import is_formula_object, is_model_matrices, is_model_matrix, unwrapped
+from lqa._data.model_matrices import classes_of, spec_of
 from lqa._families.rules import FamilyRules
 from lqa._formula.objects import matrix
 from lqa._formula.objects.encoder import SpecEncoder
 from lqa._formula.objects.formulas import missing_in, spec_dataset, text_of, two_sides_of, warn_of_exp10
-from lqa._formula.objects.names import Reads, factors_of
+from lqa._formula.objects.names import Reads
 from lqa._formula.rows import KeptRows
 from lqa._formula.scope import caller_scope
-
-
-def _has_its_spec(given: Any) -> bool:
-    """False once columns were added to it or renamed."""
-    if not is_model_matrix(given) or given.model_spec is None or given.model_spec.structure is None:
-        return False
-    names, values = tuple(given.model_spec.column_names), unwrapped(given)
-    return values.shape[1] == len(names) and tuple(getattr(values, "columns", names)) == names
 
 
 def on_rows_of(given: Any, values: Any, argument: str) -> Any:
@@ -46,23 +39,8 @@ def on_rows_of(given: Any, values: Any, argument: str) -> Any:
             return values.iloc[positions]
     raise ValueError(
         f"{argument} has length {np.shape(values)[0]}, but the model matrix has {count} rows. formulaic drops those "
-        "with a missing value: give a value for each row that is left, or pass the Formula with data=."
+        "with a missing value. Give a value for each row that is left, in their order; or pass the Formula with data=."
     )
-
-
-def _classes(left: Any) -> Factor | None:
-    """The response that formulaic has written out as dummies; None for any other."""
-    factors = factors_of(left.model_spec) if _has_its_spec(left) else []
-    categories = matrix.categories_of(left.model_spec, factors[0].expr) if len(factors) == 1 else None
-    if categories is None or left.shape[1] != len(categories):
-        return None
-    dummies = _dense(left)
-    return Factor.of(np.where(dummies.any(axis=1), dummies.argmax(axis=1), -1), categories)
-
-
-def _dense(given: Any) -> Floats:
-    values = as_matrix(given, "y").values
-    return values if isinstance(values, np.ndarray) else values.toarray()
 
 
 def _encoder(given: Any, left_out: int | None) -> SpecEncoder:
@@ -90,11 +68,11 @@ def matrices_dataset(
 ) -> tuple[Dataset, KeptRows]:
     """For a ModelMatrices without its data."""
     left, right = two_sides_of(given)
-    if not _has_its_spec(given.rhs):
+    if spec_of(given.rhs) is None:
         raise ValueError("The columns of the ModelMatrices are no longer those of its formula. Pass its rhs and lhs.")
     x, _, index = as_matrix(given.rhs, "x")
-    name, classes = str(left.formula), _classes(given.lhs)
-    y = _dense(given.lhs) if classes is None else classes
+    name, classes = str(left.formula), classes_of(given.lhs)
+    y = dense(as_matrix(given.lhs, name).values) if classes is None else classes
     rows = _MatrixRows(given.rhs, index)
     rows.keep_complete([(name, missing_in(y, name)), ("the model matrix", incomplete_rows(x))], subset, na_action)
     left_side = left, Reads.of_matrix(left, caller_scope(), rows.n_given)
@@ -118,7 +96,7 @@ def any_matrix_dataset(x: Any, y: Any, family: FamilyRules, intercept: bool, wei
 def _response(y: Any, family: FamilyRules) -> Any:
     if not is_model_matrix(y):
         return y
-    classes = _classes(y)
+    classes = classes_of(y)
     if classes is not None and family.response_kind == "class":
         return classes
     if classes is not None and family.is_binomial and len(classes.levels) == 2:
@@ -128,12 +106,12 @@ def _response(y: Any, family: FamilyRules) -> Any:
             "you mean.",
             DataWarning,
         )
-    return unwrapped(y) if isinstance(unwrapped(y), pd.DataFrame) else _dense(y)
+    return unwrapped(y) if isinstance(unwrapped(y), pd.DataFrame) else dense(as_matrix(y, "y").values)
 
 
 def with_spec_of(given: Any, data: Dataset) -> Dataset:
     """The dataset of a matrix, with its terms and encoder if it is a ModelMatrix."""
-    if not _has_its_spec(given):
+    if spec_of(given) is None:
         return data
     names = tuple(given.model_spec.column_names)
     left_out = 0 if len(data.layout.names) < len(names) else None

@@ -11,16 +11,13 @@ import pandas as pd
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Matrix
 from lqa._data.arrays import as_matrix
-from lqa._data.factors import Factor, level_label, with_training_levels
+from lqa._data.factors import level_label
 from lqa._data.layout import TermColumns
+from lqa._data.model_matrices import categories_of
 from lqa._formula.objects.variables import Variable
+from lqa._formula.recipe import levels_as_in_training
 
 INTERCEPT = "Intercept"
-
-
-def categories_of(spec: Any, label: str) -> list[Any] | None:
-    """None for numbers, for hashed(), and before the spec has met data."""
-    return spec.encoder_state.get(label, (None, {}))[1].get("categories")
 
 
 def reference_of(spec: Any, label: str) -> int:
@@ -30,23 +27,20 @@ def reference_of(spec: Any, label: str) -> int:
     return state["categories"].index(left_out) if left_out in state["categories"] else 0
 
 
-def with_categories(variable: Variable, spec: Any, unseen: str | None, unused: Sequence[str] = ()) -> Variable:
-    """Coded as the spec has learnt. formulaic would take any other level for the reference."""
-    categories = categories_of(spec, variable.label)
+def with_categories(variable: Variable, spec: Any, unseen: str | None = None) -> Variable:
+    """Coded as the spec has learnt, since formulaic would take any other level for the reference.
+
+    If it has yet to learn them, levels without rows are dropped, as they are for text.
+    """
+    categories, values = categories_of(spec, variable.label), variable.values
     if categories is None:
-        return variable
-    labels, reference = tuple(map(level_label, categories)), reference_of(spec, variable.label)
-    seen = tuple(label for label in labels if label not in unused)
-    remedy = "" if unseen is None else " Or predict with unseen='reference' or 'nan'."
-    stand_in = {"reference": len(seen), "nan": -1}.get(unseen or "")
-    coded = with_training_levels(variable.levels, seen, variable.label, stand_in, remedy)
-    position = {label: k for k, label in enumerate(labels)}
-    codes = np.array([*(position[label] for label in seen), reference, -1])[coded.codes]
-    return replace(variable, values=pd.Series(pd.Categorical.from_codes(codes, categories)))
-
-
-def unused_levels(levels: Factor) -> tuple[str, ...]:
-    return tuple(level for level, count in zip(levels.levels, levels.counts, strict=True) if not count)
+        is_declared = variable.is_categorical and isinstance(values.dtype, pd.CategoricalDtype)
+        return replace(variable, values=values.cat.remove_unused_categories()) if is_declared else variable
+    stand_in = reference_of(spec, variable.label) if unseen == "reference" else -1 if unseen == "nan" else None
+    coded = levels_as_in_training(
+        variable.levels, tuple(map(level_label, categories)), variable.label, unseen, stand_in
+    )
+    return replace(variable, values=pd.Series(pd.Categorical.from_codes(coded.codes, categories)))
 
 
 def built(spec: Any, variables: Sequence[Variable], n_rows: int) -> tuple[Matrix, Any]:
@@ -86,16 +80,23 @@ def without_column(x: Matrix, position: int | None) -> Matrix:
     return x[:, 1:] if position == 0 else x[:, np.delete(np.arange(x.shape[1]), position)]
 
 
+def references_of(spec: Any) -> dict[str, int | None]:
+    """For each term that is a factor less one column, its reference level; None unless it has treatment contrasts."""
+    found = {}
+    for term, columns in spec.term_indices.items():
+        label, categories = str(term), categories_of(spec, str(term))
+        if categories is not None and 0 < len(columns) == len(categories) - 1:
+            is_treatment = spec.column_names[columns[0]].startswith(f"{label}[T.")
+            found[label] = reference_of(spec, label) if is_treatment else None
+    return found
+
+
 def terms_of(spec: Any, left_out: int | None) -> tuple[TermColumns, ...]:
     """Without the column at `left_out`."""
-
-    def reference(term: Any, width: int) -> str | None:
-        label = term.factors[0].expr
-        categories = categories_of(spec, label) if len(term.factors) == 1 else None
-        if categories is None or width != len(categories) - 1:
-            return None
-        is_treatment = spec.column_names[spec.term_indices[term][0]].startswith(f"{label}[T.")
-        return f"{label}[T.{categories[reference_of(spec, label)]}]" if is_treatment else None
-
-    widths = {term: len(set(columns) - {left_out}) for term, columns in spec.term_indices.items()}
-    return tuple(TermColumns(str(term), width, reference(term, width)) for term, width in widths.items() if width)
+    references = {
+        label: f"{label}[T.{spec.encoder_state[label][1]['categories'][position]}]"
+        for label, position in references_of(spec).items()
+        if position is not None
+    }
+    widths = {str(term): len(set(columns) - {left_out}) for term, columns in spec.term_indices.items()}
+    return tuple(TermColumns(label, width, references.get(label)) for label, width in widths.items() if width)

@@ -3,7 +3,7 @@
 import ast
 import builtins
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
@@ -57,6 +57,7 @@ class Reads:
 
     columns: tuple[str, ...]
     constants: dict[str, Any]
+    kinds: dict[str, str] = field(default_factory=dict)  # of the training columns' types, if those were seen
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "constants": portable(self.constants)}
@@ -103,7 +104,20 @@ class Reads:
                 hint = "Pass data=." if table is None else suggestion(name, table.names)
                 raise ValueError(f"The formula's variable {name!r} was not found in the data. {hint}")
             check_length(name, len(found[name]), n_rows)
+            found[name] = _of_kind(found[name], self.kinds.get(name))
         return found
+
+
+def kind_of(column: Any) -> str:
+    return column.dtype.kind if isinstance(column, pd.Series) else ""
+
+
+def _of_kind(column: Any, kind: str | None) -> Any:
+    """Python tells 2 from 2.0, as in their text."""
+    if (kind_of(column), kind) == ("i", "f"):
+        return column.astype(float)
+    is_whole = (kind_of(column), kind) == ("f", "i") and ((column % 1 == 0) & (column.abs() < 2**63)).all()
+    return column.astype(np.int64) if is_whole else column
 
 
 def _is_provided(name: str) -> bool:

@@ -16,7 +16,7 @@ from lqa._data.columns import as_column, as_numbers, is_missing
 from lqa._data.factors import Factor
 from lqa._data.misreadings import check_factor
 from lqa._formula.frame import warn_of_created_gaps
-from lqa._formula.objects.names import Columns, factors_of, gaps_in, names_in, some_rows
+from lqa._formula.objects.names import Columns, factors_of, gaps_in, kind_of, names_in, some_rows
 
 _ONLY_IN_TEXT = {
     "offset": "Pass offset= instead.",
@@ -187,3 +187,15 @@ def across_rows(variables: list[Variable], spec: Any, columns: Columns, constant
 
     expressions = (own for own in variables if own.factor.eval_method.value == "python")
     return [own.label for own in expressions if not all(is_own(own, row) for row in tried_rows(own))]
+
+
+def across_new_rows(spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> list[str]:
+    """A single row is tried beside two made-up ones, whose numbers are larger and smaller."""
+    if n_rows == 1:
+        columns, n_rows = some_rows(columns, np.zeros(3, dtype=int)), 3
+        columns |= {name: own + [0, 1, -1] for name, own in columns.items() if kind_of(own) in ("i", "f")}
+    variables = []
+    for factor in factors_of(spec) if n_rows else ():
+        with contextlib.suppress(ValueError):  # a made-up row may lie beyond a spline's knots
+            variables.append(variable_of(factor, spec, columns, constants, n_rows))
+    return across_rows(variables, spec, columns, constants)
