@@ -17,7 +17,8 @@ from lqa._data.survival import Surv
 from lqa._data.tables import Table
 from lqa._formula.objects.matrix import built, with_categories, without_column
 from lqa._formula.objects.names import Columns, Reads, factors_of, kind_of, names_in
-from lqa._formula.objects.variables import across_new_rows, evaluate, variable_of
+from lqa._formula.objects.trial import across_new_rows
+from lqa._formula.objects.variables import evaluate, variable_of
 
 
 def rows_of(table: Table, columns: Sequence[str]) -> int:
@@ -83,7 +84,8 @@ class SpecEncoder:
         n_rows, columns = self._columns_in(table)
         factors = factors_of(self.spec) if n_rows else []
         variables = [variable_of(own, self.spec, columns, self.reads.constants, n_rows) for own in factors]
-        self._warn_of_doubts(table, columns)
+        self._warn_of_other_rows(table)
+        self._warn_of_hashed_floats(columns)
         variables = [with_categories(own, self.spec, unseen) for own in variables]
         is_missing = np.any([np.zeros(n_rows, dtype=bool), *(own.missing for own in variables)], axis=0)
         kept = np.flatnonzero(~is_missing)
@@ -103,7 +105,7 @@ class SpecEncoder:
         n_rows, columns = self._columns_in(table)
         return across_new_rows(self.spec, columns, self.reads.constants, n_rows)
 
-    def _warn_of_doubts(self, table: Table, columns: Columns) -> None:
+    def _warn_of_other_rows(self, table: Table) -> None:
         if labels := self.labels_across_rows(table):
             warn(
                 f"{listing(labels)} in the Formula depends on the other rows, so it is computed afresh from the new "
@@ -111,15 +113,17 @@ class SpecEncoder:
                 "or make the column first.",
                 DataWarning,
             )
+
+    def _warn_of_hashed_floats(self, columns: Columns) -> None:
         hashed = {name for own in map(names_in, factors_of(self.spec)) if own.get("hashed") for name in own}
-        floats = [name for name in columns if name in hashed and kind_of(columns[name]) == "f"]
-        floats = [name for name in floats if self.reads.kinds.get(name) != "f"]
-        if floats := [name for name in floats if not (columns[name] % 1 > 0).any()]:
-            warn(
-                f"formulaic's hashed() tells 2.0 from 2, and {listing(floats)} holds whole numbers as floats here, perhaps for a "
-                "missing value. Unless it did in training too, its rows fall into other buckets. Make it text.",
-                DataWarning,
-            )
+        for name in sorted(hashed & columns.keys()):
+            may_have_changed = kind_of(columns[name]) == "f" and self.reads.kinds.get(name) != "f"
+            if may_have_changed and not (columns[name] % 1 > 0).any():
+                warn(
+                    f"formulaic's hashed() tells 2.0 from 2, and {name!r} holds floats here, perhaps for a missing "
+                    "value. Unless it did in training too, its rows fall into other buckets. Make it text.",
+                    DataWarning,
+                )
 
     def response(self, table: Table) -> Any:
         if self.left_side is None:
