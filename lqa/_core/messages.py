@@ -171,8 +171,9 @@ def suggesting_keywords(function: F) -> F:
     return cast(F, checked)
 
 
-def refuse_without_formula(**keywords: Any) -> None:
-    for name in (name for name, value in keywords.items() if value is not None):
+def refuse_without_formula(data: Any, subset: Any, na_action: str | None) -> None:
+    given = {"data": data, "subset": subset, "na_action": None if na_action == "omit" else na_action}
+    for name in (name for name, value in given.items() if value is not None):
         raise TypeError(f"{name}= goes with a formula, like 'y ~ .', as the first argument.")
 
 

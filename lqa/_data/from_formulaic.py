@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+FORMULAIC_INTERCEPT = "Intercept"
+
 
 def _is_a(value: Any, *names: str) -> bool:
     formulaic = sys.modules.get("formulaic")

@@ -8,7 +8,7 @@ from lqa._core.matrices import dense
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._data.arrays import as_matrix
 from lqa._data.factors import Factor
-from lqa._data.from_formulaic import is_model_matrix, unwrapped
+from lqa._data.from_formulaic import FORMULAIC_INTERCEPT, is_model_matrix, unwrapped
 
 
 def spec_of(given: Any) -> Any:
@@ -41,7 +41,7 @@ def check_built_alike(new: Any, training: Any) -> None:
     if spec is None or training is None:
         return
     remedy = "Pass the data frame itself, or build the matrix with the model_spec of the training one."
-    own, theirs = ([name for name in each.column_names if name != "Intercept"] for each in (training, spec))
+    own, theirs = ([name for name in each.column_names if name != FORMULAIC_INTERCEPT] for each in (training, spec))
     if own != theirs and not (hasattr(new, "columns") and set(own) <= set(theirs)):
         raise ValueError(f"The new matrix has the columns {listing(theirs)}, and the fit {listing(own)}. {remedy}")
     states = training.transform_state

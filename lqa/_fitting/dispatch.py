@@ -139,7 +139,7 @@ def lqa(
         raise TypeError("lqa needs a formula, as in lqa('y ~ .', data=df, ...), or x and y.")
     fitter: Callable[..., LQAFit] = lqa_formula
     if formula is None and not is_formula(formula_or_x):
-        refuse_without_formula(data=data, subset=subset, na_action=None if na_action == "omit" else na_action)
+        refuse_without_formula(data, subset, na_action)
         keywords.pop("na_action", None)
         fitter = lqa_default
     elif any(isinstance(value, Family | Penalty) for value in in_order):

@@ -11,6 +11,11 @@ from lqa._formula.scope import ABSENT, resolve
 from lqa._formula.syntax import FOR_PYTHON
 
 
+def not_found(name: str, table: Table | None) -> ValueError:
+    hint = "Pass data=." if table is None else suggestion(name, table.names)
+    return ValueError(f"The formula's variable {name!r} was not found in the data. {hint}")
+
+
 class Names:
     """Names come from the data first, then from the scope. `columns` and `borrowed` record which did.
 
@@ -37,8 +42,7 @@ class Names:
 
     def column(self, name: str) -> Any:
         if self.table is None or name not in self.table:
-            hint = "Pass data=." if self.table is None else suggestion(name, self.table.names)
-            raise ValueError(f"The formula's variable {name!r} was not found in the data. {hint}")
+            raise not_found(name, self.table)
         column = self.table[name]
         if name not in self.columns:
             self.columns[name] = None

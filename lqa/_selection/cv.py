@@ -290,7 +290,7 @@ def cv_nng(
     for_formula = ForFormula(formula, data, subset, na_action)
     dataset, frame = dataset_from(y_train, x_train, family, intercept, weights, offset, for_formula, y_first=True)
     control = as_control(control, options)
-    fitter = as_method("nng_update", {"corrected": corrected, **options}, [*keywords_of(cv_nng)])
+    fitter = as_method("nng_update", {"corrected": corrected, **options}, keywords_of(cv_nng))
     if lambda_nng is None:
         raise TypeError("cv_nng needs the values to try. Pass lambda_nng=[...].")
     grid = as_grid(np.ravel(lambda_nng), "lambda_nng")

@@ -56,7 +56,7 @@ def dataset_from(
         formula, data = first if formula is None else formula, second if data is None else data
         data = for_folds(data, fold_groups) if has_folds else data
         return formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
-    refuse_without_formula(data=data, subset=subset, na_action=None if na_action == "omit" else na_action)
+    refuse_without_formula(data, subset, na_action)
     if isinstance(first, Dataset):
         return first, None
     x, y = (second, first) if y_first else (first, second)

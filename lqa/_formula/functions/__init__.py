@@ -92,7 +92,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 # Their unnamed arguments are read as levels, so that dates and long integers stay what they are.
 TAKE_LEVELS = {
-    *("factor", "as.factor", "ordered", "as.ordered", "C", "relevel", "addNA", "droplevels", "as.character", "hashed")
+    "factor",
+    "as.factor",
+    "ordered",
+    "as.ordered",
+    "C",
+    "relevel",
+    "addNA",
+    "droplevels",
+    "as.character",
+    "hashed",
 }
 # Only their first argument has a value for each row.
 TAKE_SETTINGS = {*TAKE_LEVELS, "cut", "findInterval", ".bins", "bs", "ns", "cr", "cs", "cc", "scale", "standardize"}

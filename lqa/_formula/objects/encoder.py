@@ -84,14 +84,15 @@ class SpecEncoder:
         n_rows, columns = self._columns_in(table)
         factors = factors_of(self.spec) if n_rows else []
         variables = [variable_of(own, self.spec, columns, self.reads.constants, n_rows) for own in factors]
-        self._warn_of_other_rows(table)
+        self._warn_of_other_rows(columns, n_rows)
         self._warn_of_hashed_floats(columns)
         variables = [with_categories(own, self.spec, unseen) for own in variables]
         is_missing = np.any([np.zeros(n_rows, dtype=bool), *(own.missing for own in variables)], axis=0)
         kept = np.flatnonzero(~is_missing)
         x = np.empty((0, len(self.spec.column_names)))
         if len(kept):
-            x = built(self.spec, [own[kept] for own in variables], len(kept))[0]
+            complete = [own[kept] for own in variables] if is_missing.any() else variables
+            x = built(self.spec, complete, len(kept))[0]
         return NewRows(_padded(without_column(x, self.left_out), is_missing))
 
     def _columns_in(self, table: Table) -> tuple[int, Columns]:
@@ -105,8 +106,11 @@ class SpecEncoder:
         n_rows, columns = self._columns_in(table)
         return across_new_rows(self.spec, columns, self.reads.constants, n_rows)
 
-    def _warn_of_other_rows(self, table: Table) -> None:
-        if labels := self.labels_across_rows(table):
+    def _warn_of_other_rows(self, columns: Columns, n_rows: int) -> None:
+        labels = self.across_rows
+        if labels is None:
+            labels = across_new_rows(self.spec, columns, self.reads.constants, n_rows)
+        if labels:
             warn(
                 f"{listing(labels)} in the Formula depends on the other rows, so it is computed afresh from the new "
                 "ones, and the predictions change with them. Use a transform that keeps its state, such as center(), "

@@ -14,7 +14,7 @@ from lqa._data.arrays import NamedMatrix
 from lqa._data.columns import as_column, is_missing
 from lqa._data.dataset import Dataset, checked_dataset
 from lqa._data.factors import Factor
-from lqa._data.from_formulaic import is_model_matrices
+from lqa._data.from_formulaic import FORMULAIC_INTERCEPT, is_model_matrices
 from lqa._data.layout import Layout
 from lqa._data.response import NO_ROWS
 from lqa._data.survival import Surv
@@ -47,7 +47,8 @@ def specs_of(given: Any) -> tuple[Any, Any]:
 
 def text_of(left: Any, right: Any) -> str:
     terms = [str(term) for term in right.formula]
-    terms = [term for term in terms if term != "1"] or ["1"] if "1" in terms else ["0", *terms]
+    slopes = [term for term in terms if term != "1"]
+    terms = (slopes or ["1"]) if "1" in terms else ["0", *slopes]
     return f"{'' if left is None else left.formula} ~ {' + '.join(terms)}".strip()
 
 
@@ -129,7 +130,7 @@ def spec_dataset(
         check_flag("intercept", intercept) and left_out is not None and family.has_intercept,
         encoder=encoder,
         terms=matrix.terms_of(spec, left_out),
-        intercept_label=matrix.INTERCEPT,
+        intercept_label=FORMULAIC_INTERCEPT,
     ).of_formula(weights, offset)
     y = rows.take(y if isinstance(y, Surv) else as_column(y, name, as_levels=family.response_kind == "class"))
     weights, offset = rows.per_row(weights, "weights"), rows.per_row(offset, "offset")

@@ -17,8 +17,6 @@ from lqa._data.model_matrices import categories_of
 from lqa._formula.objects.variables import Variable
 from lqa._formula.recipe import levels_as_in_training
 
-INTERCEPT = "Intercept"
-
 
 def reference_of(spec: Any, label: str) -> int:
     """The position of the level that treatment contrasts leave out; for others the first."""
@@ -59,7 +57,7 @@ def built(spec: Any, variables: Sequence[Variable], n_rows: int) -> tuple[Matrix
             own.factor, FactorValues(own.values, own.metadata), set()
         )
     matrix = materializer.get_model_matrix(spec.update(output="sparse" if is_sparse else "numpy", na_action="ignore"))
-    return as_matrix(matrix.__wrapped__, "The model matrix").values, matrix.model_spec
+    return as_matrix(matrix, "The model matrix").values, matrix.model_spec
 
 
 def _width(spec: Any, variables: Sequence[Variable]) -> int:

@@ -10,15 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import suggestion
+from lqa._core.types import Ints
 from lqa._data.arrays import check_length
 from lqa._data.survival import Surv
 from lqa._data.tables import Table, is_table, native_column
 from lqa._formula.functions.values import length_of
+from lqa._formula.names import not_found
 from lqa._formula.recipe import portable
 from lqa._formula.scope import own_copy
 
 Columns = dict[str, Any]
+
+
+def is_expression(factor: Any) -> bool:
+    """Whether it is Python code, which alone can learn from the data or read other rows."""
+    return factor.eval_method.value == "python"
 
 
 def names_in(factor: Any) -> dict[str, bool]:
@@ -28,7 +34,7 @@ def names_in(factor: Any) -> dict[str, bool]:
     """
     from formulaic.utils.code import sanitize_variable_names
 
-    if factor.eval_method.value != "python":
+    if not is_expression(factor):
         return {factor.expr: False} if factor.eval_method.value == "lookup" else {}
     backquoted: dict[str, str] = {}
     nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, {}, backquoted).strip(), mode="eval")))
@@ -101,8 +107,7 @@ class Reads:
             elif name in scope:
                 found[name] = _for_python(scope[name])
             else:
-                hint = "Pass data=." if table is None else suggestion(name, table.names)
-                raise ValueError(f"The formula's variable {name!r} was not found in the data. {hint}")
+                raise not_found(name, table)
             check_length(name, len(found[name]), n_rows)
             found[name] = _of_kind(found[name], self.kinds.get(name))
         return found
@@ -145,12 +150,13 @@ def _for_python(column: Any) -> Any:
     return series.astype(np.int64 if isinstance(series.dtype, np.dtype) else "Int64") if is_narrow else series
 
 
-def some_rows(columns: Columns, rows: Any) -> Columns:
-    def part(column: Any) -> Any:
-        is_pandas = isinstance(column, pd.Series | pd.DataFrame)
-        return column.iloc[rows].reset_index(drop=True) if is_pandas else column[rows]
+def column_on_rows(column: Any, rows: Ints) -> Any:
+    is_pandas = isinstance(column, pd.Series | pd.DataFrame)
+    return column.iloc[rows].reset_index(drop=True) if is_pandas else column[rows]
 
-    return {name: part(column) for name, column in columns.items()}
+
+def columns_on_rows(columns: Columns, rows: Ints) -> Columns:
+    return {name: column_on_rows(column, rows) for name, column in columns.items()}
 
 
 def gaps_in(columns: Columns, factor: Any, n_rows: int) -> Any:

@@ -9,13 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._core.cached import cached_property
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.arrays import check_length
 from lqa._data.columns import as_column, as_numbers, is_missing
 from lqa._data.factors import Factor
 from lqa._data.misreadings import check_factor
 from lqa._formula.frame import warn_of_created_gaps
-from lqa._formula.objects.names import Columns, factors_of, gaps_in, names_in, some_rows
+from lqa._formula.objects.names import (
+    Columns,
+    column_on_rows,
+    columns_on_rows,
+    factors_of,
+    gaps_in,
+    is_expression,
+    names_in,
+)
 
 _ONLY_IN_TEXT = {
     "offset": "Pass offset= instead.",
@@ -44,20 +53,20 @@ class Variable:
     def numbers(self) -> Floats:
         return np.column_stack(list(self.values.values())) if isinstance(self.values, dict) else self.values
 
-    @property
+    @cached_property
     def levels(self) -> Factor:
         levels = as_column(self.values, self.label, as_levels=True)
         assert isinstance(levels, Factor)
         return levels
 
-    @property
+    @cached_property
     def missing(self) -> Bools:
         return self.values.isna().to_numpy() if self.is_categorical else is_missing(self.numbers)
 
     def __getitem__(self, rows: Ints) -> "Variable":
         if isinstance(self.values, dict):
-            return replace(self, values={key: column[rows] for key, column in self.values.items()})
-        return replace(self, values=some_rows({"": self.values}, rows)[""])
+            return replace(self, values=columns_on_rows(self.values, rows))
+        return replace(self, values=column_on_rows(self.values, rows))
 
 
 def evaluate(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any]) -> Any:
@@ -144,14 +153,14 @@ def learnt_variables(spec: Any, columns: Columns, constants: Mapping[str, Any], 
 def _learnt(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> Variable:
     """formulaic's scale() and some others learn NaN from one missing value. They then learn from the other rows."""
     gaps = gaps_in(columns, factor, n_rows)
-    if gaps.any() and not gaps.all():
+    if is_expression(factor) and gaps.any() and not gaps.all():
         trial = spec.update(transform_state=copy.deepcopy(spec.transform_state))
         try:
             is_spoilt = all(variable_of(factor, trial, columns, constants, n_rows).missing)
         except ValueError:
             is_spoilt = True
         if is_spoilt:
-            evaluate(factor, spec, some_rows(columns, np.flatnonzero(~gaps)), constants)
+            evaluate(factor, spec, columns_on_rows(columns, np.flatnonzero(~gaps)), constants)
     variable = variable_of(factor, spec, columns, constants, n_rows)
     warn_of_created_gaps(factor.expr, int(np.count_nonzero(variable.missing & ~gaps)))
     return variable
