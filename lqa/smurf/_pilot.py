@@ -11,9 +11,9 @@ from lqa._data.dataset import Dataset
 from lqa._families.irls import Scored, fisher_rule, maximum_likelihood
 from lqa._methods.refit import maximize
 from lqa._solver.blocks import Blocks
-from lqa._solver.kernels.ridge import sweep_ridge
 from lqa._solver.objective import Objective
 from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._sweeps import sweep_until_quiet
 
 _GLMNET_THRESHOLD = 1e-7
 _GLMNET_SWEEPS = 100_000
@@ -101,7 +101,11 @@ class _EarlyRidge:
         return gram, gradient - mean * gradient[0], 2 * value / self.total_weight
 
     def _sweep(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
-        self.sweeps_left -= sweep_ridge(gram, gradient, ridge, self.b, order, quiet, self.sweeps_left)
+        residual = (gradient - ridge * self.b)[order]
+        change, count = sweep_until_quiet(gram[np.ix_(order, order)], ridge[order], residual, quiet, self.sweeps_left)
+        self.b[order] += change
+        self.sweeps_left -= count
+        gradient -= linalg.times(gram[:, order], change)
 
     def fit(self) -> Floats:
         gram, gradient, deviance = self._linearize()
