@@ -50,6 +50,19 @@ class Blocks:
         return self.power is None and self.groups is None and self.edges is None and not self.ranked
 
     @property
+    def has_plain_groups(self) -> bool:
+        """Whether its kinks are norms of groups, and L1 terms of other coefficients."""
+        if self.groups is None or self.ties_coefficients or self.power is not None or self.bounds is not None:
+            return False
+        return not (self.l1.any() and (self.l1 * self.groups.weight[self.groups.label]).any())
+
+    @property
+    def has_plain_ranks(self) -> bool:
+        """Whether its kinks are one sorted L1 norm, and L1 terms of other coefficients."""
+        is_alone = self.groups is None and self.edges is None and self.power is None and self.bounds is None
+        return is_alone and len(self.ranked) == 1 and not self.l1[self.ranked[0].members].any()
+
+    @property
     def has_diagonal_curvature(self) -> bool:
         """Whether there is a ridge or a power, and nothing couples two coefficients."""
         return self.has_l1_kinks and self.coupling is None and (self.ridge is not None or self.power is not None)

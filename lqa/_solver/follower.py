@@ -12,8 +12,10 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.constants import CURVATURE_FLOOR, SHARE_OF_PULL
 from lqa._solver.kernels import following
 from lqa._solver.kernels.following import Line, Solutions, Work
+from lqa._solver.kernels.groups import Partition
 from lqa._solver.kernels.objectives import DenseObjective
-from lqa._solver.kernels.shapes import Straight, Tapered
+from lqa._solver.kernels.shapes import Grouped, Sorted, Straight, Tapered
+from lqa._solver.kernels.sorted_l1 import Ranking
 from lqa._solver.objective import Objective, Twin
 from lqa._solver.solver import CONCAVE_REACH
 
@@ -23,22 +25,31 @@ _FINEST_TOLERANCE = 1e-12
 _NUMBERS_FOR_THREADS = 2e6
 
 
-def line_through(once: Blocks, twice: Blocks, objective: Objective) -> Line | None:
-    """From an affine penalty at the strengths 1 and 2; None if it is not one that kernels can follow."""
-    if not all(own.is_lasso_like and own.coupling is None for own in (once, twice)):
+def _shape_through(once: Blocks, twice: Blocks, objective: Objective, capacity: int) -> tuple[Any, Floats] | None:
+    """One of `kernels.shapes`, and the L1 weights that it starts from."""
+    if once.coupling is not None:
         return None
-    shape: Any = Straight()
-    if once.concave is not None:
-        # Without a line search, only a model that is the loss itself leads to the nearest local minimum.
-        if not objective.is_quadratic:
-            return None
-        rate, start, stop = once.concave
-        shape = Tapered(rate, float(start), float(stop), np.empty(len(rate)))
-    l1, ridge = _base_and_slope(once.l1, twice.l1), np.zeros((2, len(once.l1)))
-    if once.ridge is not None and twice.ridge is not None:
-        ridge = _base_and_slope(once.ridge, twice.ridge)
-    floor = CURVATURE_FLOOR * objective.metric
-    return Line(shape, l1, ridge, *once.limits, objective.unit, floor, objective.is_quadratic)
+    if once.has_plain_groups:
+        return Grouped.of(Partition.of(once)), _base_and_slope(once.kink_pull(), twice.kink_pull())
+    l1, size = _base_and_slope(once.l1, twice.l1), len(once.l1)
+    if once.has_plain_ranks:
+        (members, _), extra, is_ranked = once.ranked[0], np.zeros((2, size)), np.zeros(size, dtype=bool)
+        weights = _base_and_slope(once.ranked[0].weight, twice.ranked[0].weight)
+        l1[:, members], extra[:, : len(members)], is_ranked[members] = weights[:, -1:], weights - weights[:, -1:], True
+        return Sorted(extra, is_ranked, Ranking.empty(capacity)), l1
+    if not (once.is_lasso_like and twice.is_lasso_like):
+        return None
+    if once.concave is None:
+        return Straight(), l1
+    # Without a line search, only a model that is the loss itself leads to the nearest local minimum.
+    rate, start, stop = once.concave
+    return (Tapered(rate, np.array([start, stop, 0.0, 0.0]), np.empty(size)), l1) if objective.is_quadratic else None
+
+
+def _capacity(objective: Objective) -> int:
+    """The most working columns. Beyond it, `Solver` has inner solves that need no Hessian."""
+    wide = max(model.WIDE_COLUMNS, model.COLUMNS_PER_ROW * objective.n_rows * len(objective.loss.null_levels))
+    return len(objective.unit) if objective.is_all_working else min(len(objective.unit), model.MAX_GRAM_SIDE, wide)
 
 
 def _base_and_slope(at_one: Floats, at_two: Floats) -> Floats:
@@ -59,14 +70,20 @@ class Follower:
         self.work = Work.empty(capacity, size)
 
     @classmethod
-    def of(cls, objective: Objective, line: Line) -> "Follower | None":
-        """None if kernels cannot evaluate the objective, or too many columns would be working."""
-        capacity = len(line.unit)
-        if not objective.is_all_working:
-            # Beyond this, `Solver` has inner solves that need no Hessian.
-            wide = max(model.WIDE_COLUMNS, model.COLUMNS_PER_ROW * objective.n_rows * len(objective.loss.null_levels))
-            capacity = min(capacity, model.MAX_GRAM_SIDE, wide)
-        twin = objective.compiled(capacity) if np.count_nonzero(~line.l1.any(axis=0)) <= capacity else None
+    def of(cls, objective: Objective, once: Blocks, twice: Blocks) -> "Follower | None":
+        """From an affine penalty at the strengths 1 and 2.
+
+        None if kernels cannot follow it or evaluate the objective, or if too many columns would be working.
+        """
+        capacity = _capacity(objective)
+        shaped = _shape_through(once, twice, objective, capacity)
+        if shaped is None or np.count_nonzero(~shaped[1].any(axis=0)) > capacity:
+            return None
+        ridge = np.zeros_like(shaped[1])
+        if once.ridge is not None and twice.ridge is not None:
+            ridge = _base_and_slope(once.ridge, twice.ridge)
+        floor, twin = CURVATURE_FLOOR * objective.metric, objective.compiled(capacity)
+        line = Line(*shaped, ridge, *once.limits, objective.unit, floor, objective.is_quadratic, once.has_plain_groups)
         return twin and cls(twin, line, capacity, objective)
 
     def tolerances(self, strengths: Floats, previous: float, tolerance: float) -> Floats:
@@ -81,7 +98,10 @@ class Follower:
     def start_at(self, b: Floats) -> bool:
         """False if there is no room for its non-zero coefficients."""
         b = np.minimum(np.maximum(b, self.line.lower), self.line.upper)
-        columns, work = np.flatnonzero((b != 0) | self.is_always_working), self.work
+        is_working, shape = (b != 0) | self.is_always_working, self.line.shape
+        if isinstance(shape, Grouped):
+            is_working = np.bincount(shape.group, is_working)[shape.group] > 0
+        columns, work = np.flatnonzero(is_working), self.work
         if len(columns) > len(work.columns):
             return False
         for name in following.STATE.names or ():

@@ -10,7 +10,7 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.constants import LASSO_DAMPING, STRUCTURED_DAMPING
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.designs.sparse import SparseDesign
-from lqa._solver.inner.factored import FactoredSolves, has_plain_groups
+from lqa._solver.inner.factored import FactoredSolves
 from lqa._solver.inner.matrix_free import HessianOperator
 from lqa._solver.inner.structured import minimize_structured
 from lqa._solver.kernels.quadratic import Quadratic
@@ -59,7 +59,7 @@ class QuadraticModel:
 
     def gains_from_start(self, blocks: Blocks) -> bool:
         """Whether the inner solve iterates from its first point, and any point with the same zeros will do."""
-        return has_plain_groups(blocks) or (self.prefers_passes and self._can_sweep(blocks) and blocks.bounds is None)
+        return blocks.has_plain_groups or (self.prefers_passes and self._can_sweep(blocks) and blocks.bounds is None)
 
     def times(self, v: Floats) -> Floats:
         """The product with the Hessian of the loss."""
@@ -134,8 +134,10 @@ class QuadraticModel:
         elif blocks.concave is not None:
             # Only a model that is the loss itself can be trusted far from b.
             self.solves.with_concave(quadratic, blocks, may_jump=self.objective.is_quadratic)
-        elif has_plain_groups(blocks):
+        elif blocks.has_plain_groups:
             self.solves.with_groups(quadratic, blocks)
+        elif blocks.has_plain_ranks:
+            self.solves.with_ranks(quadratic, blocks)
         else:
             hessian = np.ascontiguousarray(hessian[:size, :size])
             return minimize_structured(hessian, ridge, floor, proximal, gradient, b, slack)

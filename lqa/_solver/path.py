@@ -11,7 +11,7 @@ from lqa._core.messages import raise_if_interrupted
 from lqa._core.types import Floats
 from lqa._solver import chain, spectral
 from lqa._solver.blocks import Blocks
-from lqa._solver.follower import Follower, line_through
+from lqa._solver.follower import Follower
 from lqa._solver.freedom import count_clusters_along
 from lqa._solver.kernels.following import Solutions
 from lqa._solver.objective import Objective
@@ -118,8 +118,7 @@ class PathSolver:
         # A low limit on the steps is kept by the Newton loop.
         is_allowed = self.settings.length >= _MIN_FOLLOWED and self.settings.max_steps >= Follower.MAX_STEPS
         if is_allowed and penalties.is_affine and penalties.at not in self._followers:
-            line = line_through(penalties.at(1.0), penalties.at(2.0), self.objective)
-            self._followers[penalties.at] = line and Follower.of(self.objective, line)
+            self._followers[penalties.at] = Follower.of(self.objective, penalties.at(1.0), penalties.at(2.0))
         return self._followers.get(penalties.at)
 
     def _solve_one(self, penalties: Penalties, k: int, path: Path, ledger: Ledger) -> None:

@@ -1,5 +1,6 @@
 """The smallest strength of a penalty at which a given point is optimal."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -47,6 +48,11 @@ def smallest_strength(blocks_at: Callable[[float], Blocks], b: Floats, gradient:
     first = blocks_at(typical)
     if first.has_l1_kinks:
         return _separately(first, blocks_at(2 * typical).l1 - first.l1, b, gradient) * typical
+    if first.groups is not None and first.has_plain_groups and not b.any():
+        # Each group then acts as one coefficient, with the norm of its gradients.
+        pull, label = first.kink_pull(), first.groups.label
+        steepness = np.where(first.groups.weight[label] > 0, first.groups.norms(gradient)[label], gradient)
+        return _separately(Blocks(pull), blocks_at(2 * typical).kink_pull() - pull, b, steepness) * typical
     size = float(np.abs(gradient).max(initial=0))
     reach = _REACH * np.abs(b).max(initial=0) or 1.0
     metric, strength = np.full(len(b), size / reach), 0.0
@@ -66,6 +72,7 @@ def largest_strength(solver: Solver, blocks_at: Callable[[float], Blocks]) -> fl
 
     The solver is left at that solution.
     """
+    blocks_at = functools.cache(blocks_at)
     typical = strength = _FIRST_TRY * float(solver.objective.unit.sum())
     if not varied_part(blocks_at, typical, np.sqrt(np.arange(1.0, len(solver.b) + 1))):
         return None

@@ -4,19 +4,12 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
-from lqa._solver.kernels import concave, groups, lasso
+from lqa._solver.kernels import concave, groups, lasso, sorted_l1
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
 
 # With this many coefficients about to enter, beyond a share of the members, some sweeps of coordinate descent find
 # them faster than updates of the factor do.
 _MANY_ENTERING, _SHARE_ENTERING, _SWEEPS = 40, 0.25, 10
-
-
-def has_plain_groups(blocks: Blocks) -> bool:
-    """Whether each coefficient is in one norm at most; an L1 term is a group of one."""
-    if blocks.groups is None or blocks.ties_coefficients or blocks.power is not None or blocks.bounds is not None:
-        return False
-    return not (blocks.l1.any() and (blocks.l1 * blocks.groups.weight[blocks.groups.label]).any())
 
 
 class FactoredSolves:
@@ -47,14 +40,13 @@ class FactoredSolves:
         lasso.solve_active_set(quadratic, kinks, factor, len(x))
 
     def with_groups(self, quadratic: Quadratic, blocks: Blocks) -> None:
-        assert blocks.groups is not None
-        (label, shared), size = blocks.groups, len(quadratic.x)
-        weight = shared[label]
-        label = np.where(weight > 0, label, -1 - np.arange(size))
-        order = np.argsort(label, kind="stable")
-        first = np.flatnonzero(np.concatenate(([True], label[order[1:]] != label[order[:-1]], [True])))
-        partition = groups.Partition(order, first, (weight + blocks.l1)[order[first[:-1]]])
-        groups.minimize(quadratic, partition, self._factor_for("groups", size))
+        groups.minimize(quadratic, groups.Partition.of(blocks), self._factor_for("groups", len(quadratic.x)))
+
+    def with_ranks(self, quadratic: Quadratic, blocks: Blocks) -> None:
+        ((members, weight),), size = blocks.ranked, len(quadratic.x)
+        ranking = sorted_l1.Ranking.empty(size)
+        ranking.weight[: len(weight)], ranking.is_ranked[members] = weight, True
+        sorted_l1.minimize(quadratic, blocks.l1, ranking, self._factor_for("ranks", size))
 
     def with_concave(self, quadratic: Quadratic, blocks: Blocks, may_jump: bool) -> None:
         """`quadratic.gradient` includes that of the concave part."""

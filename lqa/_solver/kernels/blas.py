@@ -16,7 +16,7 @@ from numba.extending import get_cython_function_address, intrinsic
 from lqa._core.types import Floats
 from lqa._solver.kernels.compiled import scalar
 
-AS_IS, TRANSPOSED, LOWER, RIGHT, NOT_UNIT = (np.uint8(ord(letter)) for letter in "NTLRN")
+AS_IS, TRANSPOSED, LOWER, LEFT, RIGHT, NOT_UNIT = (np.uint8(ord(letter)) for letter in "NTLLRN")
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:

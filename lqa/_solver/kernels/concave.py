@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Floats
+from lqa._core.types import Floats, Ints
 from lqa._solver.kernels import blas
+from lqa._solver.kernels.blas import AS_IS, LEFT, LOWER, NOT_UNIT, TRANSPOSED
 from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, scalar, violation
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic, copy_system, factorize, move
 
@@ -62,6 +63,16 @@ def _coordinate_minimum(taper: Taper, j: int, x: float, gradient: float, curvatu
         if size > taper.stop:
             size = (abs(pull) - l1 + rate * (taper.stop - taper.start)) / curvature
     return np.copysign(size, pull) if size > 0 else 0.0
+
+
+@helper
+def worst_violation(quadratic: Quadratic, kinks: Kinks, taper: Taper) -> float:
+    """In units of its slack."""
+    (_, _, gradient, x, slack), worst = quadratic, 0.0
+    for j in range(len(x)):
+        gap = violation(x[j], gradient[j], _slope(taper, j, x[j]), kinks.lower[j], kinks.upper[j])
+        worst = max(worst, gap / slack[j])
+    return worst
 
 
 @helper
@@ -149,34 +160,30 @@ def _best_length(quadratic: Quadratic, taper: Taper, factor: Factor, reach: floa
 
 
 @helper
-def _best_entry(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor, new: int) -> tuple[float, float]:
+def _best_entry(
+    quadratic: Quadratic, kinks: Kinks, taper: Taper, members: Ints, new: int, moves: Floats, paid: float
+) -> tuple[float, float]:
     """The change in the objective and the value of a zero that enters while the members give way.
 
-    They move by -`factor.step` for each unit of it. It goes as far as the loss wants, or until it has taken the place
-    of a member.
+    They move by -`moves` for each unit of it, and their penalty is `paid` now. It goes as far as the loss wants, or
+    until it has taken the place of a member.
     """
     hessian, ridge, gradient, x, _ = quadratic
-    members, count, moves = factor.members, factor.count[0], factor.step
-    for i in range(count):
-        moves[i] = hessian[new, members[i]]
-    blas.solve_forward(factor.upper, count, moves)
-    blas.solve_backward(factor.upper, count, moves)
     slope, curvature, sign, reach = gradient[new], hessian[new, new] + ridge[new], -np.sign(gradient[new]), np.inf
-    for i in range(count):
+    for i in range(len(members)):
         j = members[i]
         slope -= gradient[j] * moves[i]
         curvature -= (hessian[new, j] - _bend(taper, j, x[j]) * moves[i]) * moves[i]
-        if kinks.l1[j] > 0 and sign * moves[i] * x[j] > 0:
-            reach = min(reach, abs(x[j] / moves[i]))
+        if abs(x[j]) < reach * abs(moves[i]) and kinks.l1[j] > 0 and sign * moves[i] * x[j] > 0:
+            reach = abs(x[j] / moves[i])
     lowest, best = 0.0, 0.0
     for value in (sign * reach, -slope / curvature):
         if np.isfinite(value) and kinks.lower[new] <= value <= kinks.upper[new]:
-            change = value * (slope + value * curvature / 2) + _value(taper, new, value)
-            for i in range(count):
+            change = value * (slope + value * curvature / 2) + _value(taper, new, value) - paid
+            for i in range(len(members)):
                 j = members[i]
                 moved = x[j] - value * moves[i]
-                is_allowed = kinks.lower[j] <= moved <= kinks.upper[j]
-                change += _value(taper, j, moved) - _value(taper, j, x[j]) if is_allowed else np.inf
+                change += _value(taper, j, moved) if kinks.lower[j] <= moved <= kinks.upper[j] else np.inf
             if change < lowest:
                 lowest, best = change, value
     return lowest, best
@@ -185,21 +192,28 @@ def _best_entry(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor
 @helper
 def _jump(quadratic: Quadratic, kinks: Kinks, taper: Taper, factor: Factor) -> bool:
     """From a local minimum, let the zero in that gains most; false if none gains."""
-    x, members, count = quadratic.x, factor.members, factor.count[0]
-    chosen, value, lowest = -1, 0.0, 0.0
-    for i in range(count):
-        lowest -= _LEAST_GAIN * _value(taper, members[i], x[members[i]])
+    x, count, upper, zeros, paid = quadratic.x, factor.count[0], factor.upper, 0, 0.0
+    # The rows below the factor have room for how the members give way to each zero.
+    members, others, moves = factor.members[:count], factor.members[count:], upper[count:]
     for j in range(len(x)):
-        if x[j] == 0:
-            change, own_value = _best_entry(quadratic, kinks, taper, factor, j)
-            if change < lowest:
-                chosen, value, lowest = j, own_value, change
-                blas.copy(factor.solved, factor.step, count)
+        if x[j] == 0 and kinks.l1[j] > 0:
+            for i in range(count):
+                moves[zeros, i] = quadratic.hessian[j, members[i]]
+            others[zeros], zeros = j, zeros + 1
+    for way in (AS_IS, TRANSPOSED):
+        blas.dtrsm(LEFT, LOWER, way, NOT_UNIT, count, zeros, 1.0, upper, upper.shape[1], moves, upper.shape[1])
+    for j in members:
+        paid += _value(taper, j, x[j])
+    chosen, value, lowest = -1, 0.0, -_LEAST_GAIN * paid
+    for k in range(zeros):
+        change, own_value = _best_entry(quadratic, kinks, taper, members, others[k], moves[k], paid)
+        if change < lowest:
+            chosen, value, lowest = k, own_value, change
     if chosen < 0:
         return False
     for i in range(count):
-        move(quadratic, len(x), members[i], x[members[i]] - value * factor.solved[i])
-    move(quadratic, len(x), chosen, x[chosen] + value)
+        move(quadratic, len(x), members[i], x[members[i]] - value * moves[chosen, i])
+    move(quadratic, len(x), others[chosen], value)
     return True
 
 

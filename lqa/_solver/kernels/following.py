@@ -1,4 +1,4 @@
-"""Follow a lasso-like path through many strengths without returning to Python.
+"""Follow a path through many strengths without returning to Python.
 
 Each strength starts from the trend of the last solutions, and takes full Newton steps. There is no line search: a
 strength that does not converge quickly is handed back, for the Newton loop with its safeguards.
@@ -18,8 +18,9 @@ from lqa._solver.constants import (
     TRAIL,
 )
 from lqa._solver.kernels import blas, objectives, shapes
-from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar, vectorized, violation
+from lqa._solver.kernels.compiled import helper, in_place_kernel, vectorized, violation
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
+from lqa._solver.kernels.shapes import Search
 from lqa._solver.sequence import Ledger
 
 # A strength that needs more steps than this, or more new columns than this beyond doubling the set, is handed back.
@@ -28,9 +29,8 @@ _MAX_ENTERING = 200
 # A column joins when its gradient reaches its limit at the next strength, less this share of the step there. More
 # admits idle columns, and less misses some, which costs another round. On a coarse grid the limit stops at a share.
 _FORESIGHT, _LEAST_SHARE = 0.3, 0.9
-# A zero is idle if its gradient is below this share of its limit. Idle ones leave when they are more than a few, and
-# a share of all, since the Hessian is then formed anew.
-_IDLE_SHARE, _FEW_IDLE, _SHARE_IDLE = 0.9, 10, 0.25
+# Idle columns leave when they are more than a few, and a share of all, since the Hessian is then formed anew.
+_FEW_IDLE, _SHARE_IDLE = 10, 0.25
 
 STATE = np.dtype(
     [
@@ -56,6 +56,7 @@ class Line(NamedTuple):
     unit: Floats  # of a violation
     floor: Floats  # stands in for the curvature of a column that has none
     is_quadratic: bool  # whether the loss is, so that its Hessian misses nothing
+    starts_ahead: bool  # whether the inner solve gains from a start along the trend
 
 
 class Trail(NamedTuple):
@@ -78,9 +79,7 @@ class Work(NamedTuple):
     kinks: Kinks
     factor: Factor
     trail: Trail
-    limits: Floats  # from here on, scratch for all columns
-    found: Ints
-    found_gradients: Floats
+    search: Search
 
     @classmethod
     def empty(cls, capacity: int, size: int) -> "Work":
@@ -95,9 +94,7 @@ class Work(NamedTuple):
             Kinks(*np.zeros((3, capacity))),
             Factor.empty(capacity),
             Trail(np.zeros(TRAIL), np.zeros((TRAIL, capacity)), np.zeros((TRAIL, capacity)), length),
-            np.empty(size),
-            np.empty(size + 1, dtype=np.intp),
-            np.empty(size + 1),
+            Search(np.empty(size), np.empty(size + 1, dtype=np.intp), np.empty(size + 1)),
         )
 
 
@@ -138,16 +135,14 @@ def _renew_hessian(objective: Any, work: Work) -> None:
 
 
 @helper
-def _residual(line: Line, work: Work, strength: float) -> float:
-    """The largest violation on the working set; infinite if a number is. It sets the quadratic's gradient."""
-    quadratic, (l1, lower, upper), worst = work.quadratic, work.kinks, 0.0
-    for place in range(work.state["count"]):
-        j, x = work.columns[place], quadratic.x[place]
-        gradient = quadratic.gradient[place] = work.gradient[place] + work.ridge[place] * x
-        slope = shapes.slope(line.shape, j, x, l1[place], strength)
-        gap = violation(x, gradient, slope, lower[place], upper[place]) / line.unit[j]
-        worst = max(worst, gap) if np.isfinite(gradient) else np.inf
-    return worst
+def _residual(shape: Any, work: Work, strength: float, quadratic: Quadratic) -> float:
+    """The largest violation, in units of its slack; infinite if a number is. It sets the quadratic's gradient."""
+    count = len(quadratic.x)
+    for place in range(count):
+        quadratic.gradient[place] = work.gradient[place] + work.ridge[place] * quadratic.x[place]
+        if not np.isfinite(quadratic.gradient[place]):
+            return np.inf
+    return shapes.measure(shape, work.columns[:count], strength, quadratic, work.kinks)
 
 
 @helper
@@ -176,12 +171,26 @@ def _add_trend(work: Work, strength: float) -> None:
 
 
 @helper
+def _start_ahead(work: Work, strength: float) -> None:
+    """Move the non-zero coefficients along the line through the last two solutions."""
+    (strengths, coefficients, _, _), (hessian, ridge, gradient, x, _) = work.trail, work.quadratic
+    count, moved = work.state["count"], work.factor.moved
+    ratio = (strength - strengths[0]) / (strengths[0] - strengths[1])
+    if work.state["solved"] >= 2 and 0 < ratio < LONGEST_FORECAST:
+        for place in range(count):
+            moved[place] = ratio * (x[place] - coefficients[1, place]) if x[place] else 0.0
+            x[place], gradient[place] = x[place] + moved[place], gradient[place] + ridge[place] * moved[place]
+        blas.dsymv(blas.LOWER, count, 1.0, hessian, hessian.shape[1], moved, 1, 1.0, gradient, 1)
+
+
+@helper
 def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance: float) -> float:
     """Newton's method on the working set. Returns the residual, which is above the tolerance if it gave up."""
-    state, previous, is_new = work.state, np.inf, False
+    state, previous, is_new, (hessian, ridge, gradient, x, slack) = work.state, np.inf, False, work.quadratic
+    columns, quadratic = work.columns[: state["count"]], Quadratic(hessian, ridge, gradient, x[: state["count"]], slack)
     while True:
         _update_model(objective, line, work, strength, tolerance)
-        residual = _residual(line, work, strength)
+        residual = SHARE_OF_TOLERANCE * tolerance * _residual(line.shape, work, strength, quadratic)
         if residual <= tolerance or residual == np.inf or state["steps"] >= MAX_STEPS:
             return residual
         is_due = state["steps"] > 0 and state["wasted"] > objectives.price_in_steps(objective, state["count"])
@@ -189,60 +198,54 @@ def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance
             _renew_hessian(objective, work)
             is_new = True
             continue
-        columns = work.columns[: state["count"]]
-        objectives.track_curvature(objective, columns, work.quadratic, work.factor)
+        objectives.track_curvature(objective, columns, quadratic, work.factor)
         if not state["steps"] and not line.is_quadratic:
             _add_trend(work, strength)
-        shapes.minimize(line.shape, columns, strength, work.quadratic, work.kinks, work.factor)
+        if not state["steps"] and line.starts_ahead:
+            _start_ahead(work, strength)
+        shapes.minimize(line.shape, quadratic, work.kinks, work.factor)
         state["steps"] += 1
         previous, is_new = residual, False
-        if not objectives.evaluate(objective, columns, work.quadratic.x, work.gradient):
+        if not objectives.evaluate(objective, columns, x, work.gradient):
             return np.inf
 
 
 @helper
 @vectorized
-def _admit(objective: Any, line: Line, work: Work, strength: float, following: float) -> float:
-    """Add the columns that will soon violate their condition. Returns the worst violation now; NaN without room."""
-    state, trail, limits, worst = work.state, work.trail, work.limits, 0.0
+def _admit(objective: Any, line: Line, work: Work, strength: float, following: float) -> bool:
+    """Add the columns that violate their condition, or soon will. Returns false if there is no room."""
+    state, trail, (limits, found, gradients) = work.state, work.trail, work.search
     if state["count"] == len(limits):
-        return worst
+        return True
     ahead = min(max(following - _FORESIGHT * (strength - following), _LEAST_SHARE * strength), strength)
     for j in range(len(limits)):
         limits[j] = line.l1[0, j] + ahead * line.l1[1, j]
     for place in range(state["count"]):
         limits[work.columns[place]] = np.inf
     most = min(2 * state["count"] + _MAX_ENTERING, len(work.columns))
-    for k in range(objectives.find_steep(objective, limits, work.found, work.found_gradients)):
-        j, gradient, place = work.found[k], work.found_gradients[k], state["count"]
+    for k in range(shapes.find_entering(line.shape, objective, work.search, ahead, state["count"])):
+        j, gradient, place = found[k], gradients[k], state["count"]
         if violation(0.0, gradient, limits[j], line.lower[j], line.upper[j]) <= 0:
             continue
         if place == most or np.isnan(gradient):
-            return np.nan
-        l1 = line.l1[0, j] + strength * line.l1[1, j]
-        worst = max(worst, violation(0.0, gradient, l1, line.lower[j], line.upper[j]) / line.unit[j])
+            return False
         work.columns[place], work.quadratic.x[place], work.gradient[place], trail.length[place] = j, 0.0, gradient, 0
         for t in range(TRAIL):
             trail.coefficients[t, place] = trail.gradients[t, place] = 0.0
         state["count"] += 1
-    return worst
-
-
-@scalar
-def _is_idle(work: Work, place: int) -> bool:
-    x, l1 = work.quadratic.x[place], work.kinks.l1[place]
-    return place > 0 and x == 0 and abs(work.gradient[place]) < _IDLE_SHARE * l1
+    return True
 
 
 @helper
-def _release_idle(objective: Any, work: Work) -> None:
-    state, trail, idle, kept = work.state, work.trail, 0, 0
-    for place in range(state["filled"]):
-        idle += _is_idle(work, place)
-    if idle <= _FEW_IDLE + _SHARE_IDLE * state["count"] or state["count"] == len(work.limits):
+def _release_idle(objective: Any, shape: Any, work: Work) -> None:
+    state, trail, is_idle, idle, kept = work.state, work.trail, work.factor.is_member, 0, 0
+    shapes.mark_idle(shape, work.quadratic.x[: state["count"]], work.gradient, work.kinks.l1, is_idle)
+    for place in range(state["count"]):
+        idle += is_idle[place]
+    if idle <= _FEW_IDLE + _SHARE_IDLE * state["count"] or state["count"] == len(work.search.limits):
         return
     for place in range(state["count"]):
-        if place >= state["filled"] or not _is_idle(work, place):
+        if not is_idle[place]:
             work.columns[kept], work.quadratic.x[kept] = work.columns[place], work.quadratic.x[place]
             work.gradient[kept], trail.length[kept] = work.gradient[place], trail.length[place]
             for t in range(TRAIL):
@@ -296,8 +299,8 @@ def _follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: in
     for k in range(start, stop):
         strength, tolerance, state["steps"] = wanted.strengths[k], wanted.tolerances[k], 0
         following = wanted.strengths[min(k + 1, len(wanted.strengths) - 1)]
-        outside = np.inf
-        while outside > tolerance:
+        checked_after, residual = -1, np.inf  # the steps before the other columns were last checked
+        while checked_after < state["steps"] or state["loaded"] < state["count"]:
             columns = work.columns[: state["count"]]
             objectives.load(objective, columns, state["loaded"])
             if not state["solved"] and not state["loaded"]:
@@ -305,14 +308,17 @@ def _follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: in
                     return k
                 _renew_hessian(objective, work)
             state["loaded"] = state["count"]
-            inside = _converge(objective, line, work, strength, tolerance)
-            outside = _admit(objective, line, work, strength, following) if inside <= tolerance else np.nan
+            residual = _converge(objective, line, work, strength, tolerance)
+            if not residual <= tolerance:
+                return k
+            if checked_after < state["steps"] and not _admit(objective, line, work, strength, following):
+                return k
+            checked_after = state["steps"]
         wanted.deviance[k] = 2 * objectives.value_at(objective, x, work.gradient)
-        if not np.isfinite(outside + wanted.deviance[k]):
+        if not np.isfinite(wanted.deviance[k]):
             return k
-        wanted.residual[k], wanted.steps[k] = max(inside, outside), state["steps"]
+        wanted.residual[k], wanted.steps[k] = residual, state["steps"]
         _write(work, wanted.ledger, k)
         _remember(work, strength)
-        if line.shape.releases_idle:
-            _release_idle(objective, work)
+        _release_idle(objective, line.shape, work)
     return stop

@@ -1,4 +1,4 @@
-"""Minimize a quadratic plus a group lasso: block updates find the groups, and Newton steps solve on them."""
+"""Minimize a quadratic plus a group lasso: proximal steps find the groups, and Newton steps solve on them."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,17 @@ import numba
 import numpy as np
 
 from lqa._core.types import Floats, Ints
+from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar
 from lqa._solver.kernels.quadratic import Factor, Quadratic, copy_system, factorize, move
 
 _MAX_ROUNDS = 300
-# A block that enters is moved by this many proximal steps. Newton's steps do the rest.
-_BLOCK_STEPS = 4
-# The factor is kept, also from one solve to the next, while each step leaves less than this share of the violation.
-_SLOW_CONTRACTION = 0.3
+# A group that enters is moved by this many proximal steps. Newton's steps do the rest.
+_STEPS_TO_ENTER = 4
+# The factor is kept, also from one solve to the next, while it promises to finish sooner than a new one. That takes
+# about so many rounds, and costs one more for each so many members.
+_ROUNDS_WHEN_NEW, _MEMBERS_PER_ROUND = 2, 100
 # A step that leads uphill is halved so many times at most. While groups cross the origin it shrinks by this factor.
 _MAX_TRIALS, _SHORTENING = 40, 3
 _ROUND_OFF = 1e-15
@@ -27,6 +29,16 @@ class Partition(NamedTuple):
     first: Ints
     weight: Floats
 
+    @classmethod
+    def of(cls, blocks: Blocks) -> "Partition":
+        """A coefficient whose group has no weight is a group of its own, with its L1 weight."""
+        assert blocks.groups is not None
+        weight = blocks.groups.weight[blocks.groups.label]
+        label = np.where(weight > 0, blocks.groups.label, -1 - np.arange(len(weight)))
+        order = np.argsort(label, kind="stable")
+        first = np.flatnonzero(np.concatenate(([True], label[order[1:]] != label[order[:-1]], [True])))
+        return cls(order, first, (weight + blocks.l1)[order[first[:-1]]])
+
 
 @numba.njit(inline="always")  # a helper cannot return an array
 def _members(groups: Partition, g: int) -> Ints:
@@ -34,7 +46,7 @@ def _members(groups: Partition, g: int) -> Ints:
 
 
 @scalar
-def _norm(values: Floats, members: Ints) -> float:
+def norm(values: Floats, members: Ints) -> float:
     total = 0.0
     for j in members:
         total += values[j] * values[j]
@@ -42,45 +54,52 @@ def _norm(values: Floats, members: Ints) -> float:
 
 
 @helper
-def _enter(quadratic: Quadratic, members: Ints, weight: float, scratch: Floats) -> None:
-    """Proximal steps from 0, with Gershgorin's bound on the block's curvature."""
-    hessian, ridge, gradient, x, _ = quadratic
-    steepest = 0.0
-    for j in members:
-        row_sum = ridge[j]
-        for i in members:
-            row_sum += abs(hessian[j, i])
-        steepest = max(steepest, row_sum)
-    for _ in range(_BLOCK_STEPS):
-        for j in members:
-            scratch[j] = steepest * x[j] - gradient[j]
-        shrink = max(1 - weight / _norm(scratch, members), 0.0) / steepest
-        for j in members:
-            move(quadratic, len(x), j, shrink * scratch[j])
+def worst_violation(quadratic: Quadratic, groups: Partition) -> float:
+    """In units of its slack."""
+    (_, _, gradient, x, slack), worst = quadratic, 0.0
+    for g in range(len(groups.weight)):
+        members, weight = _members(groups, g), groups.weight[g]
+        size = norm(x, members)
+        if size:
+            for j in members:
+                worst = max(worst, abs(gradient[j] + weight / size * x[j]) / slack[j])
+        elif norm(gradient, members) > weight:
+            share = 1 - weight / norm(gradient, members)
+            for j in members:
+                worst = max(worst, share * abs(gradient[j]) / slack[j])
+    return worst
 
 
 @helper
-def _sweep(quadratic: Quadratic, groups: Partition, pull: Floats) -> float:
-    """Update the blocks that should enter or leave, and return the largest violation, in units of its slack."""
+def _sweep(quadratic: Quadratic, groups: Partition, pull: Floats) -> None:
+    """Update the groups that should enter or leave, and those near 0.
+
+    There the norm's curvature changes too fast for Newton's steps, and so outweighs the loss's that a proximal step
+    is nearly exact.
+    """
     hessian, ridge, gradient, x, slack = quadratic
-    worst = 0.0
     for g in range(len(groups.weight)):
-        members, weight = _members(groups, g), groups.weight[g]
-        size, least = _norm(x, members), np.inf
+        members, weight, steepest, least = _members(groups, g), groups.weight[g], 0.0, np.inf
+        size = norm(x, members)
+        if not size and norm(gradient, members) <= weight:
+            continue
         for j in members:
-            least, pull[j] = min(least, slack[j]), ridge[j] * x[j] - gradient[j]  # minus the gradient at the block's 0
-            if size:
-                for i in members:
-                    pull[j] += hessian[j, i] * x[i]
-                worst = max(worst, abs(gradient[j] + weight * x[j] / size) / slack[j])
-        excess = _norm(pull, members) - weight
-        if size and excess <= 0:
+            row_sum, at_zero = ridge[j], gradient[j] - ridge[j] * x[j]
+            for i in members:
+                row_sum, at_zero = row_sum + abs(hessian[j, i]), at_zero - hessian[j, i] * x[i]
+            # Gershgorin's bound on the group's curvature.
+            steepest, least, pull[j] = max(steepest, row_sum), min(least, slack[j]), at_zero
+        excess = norm(pull, members) - weight
+        if size:
+            steps = 1 if excess <= 0 or weight > steepest * size else 0
+        else:
+            steps = _STEPS_TO_ENTER if excess > least else 0
+        for _ in range(steps):
             for j in members:
-                move(quadratic, len(x), j, 0.0)
-        elif not size and excess > least:
-            worst = max(worst, excess / least)
-            _enter(quadratic, members, weight, pull)
-    return worst
+                pull[j] = steepest * x[j] - gradient[j]
+            shrink = max(1 - weight / norm(pull, members), 0.0) / steepest if excess > 0 else 0.0
+            for j in members:
+                move(quadratic, len(x), j, shrink * pull[j] + 0.0)
 
 
 @helper
@@ -88,7 +107,7 @@ def _update_factor(quadratic: Quadratic, groups: Partition, factor: Factor) -> b
     """Make the groups that are not held at 0 its members; false if it is singular. It is extended if none has left."""
     x, position, size = quadratic.x, factor.excess, factor.sign
     for g in range(len(groups.weight)):
-        size[g] = _norm(x, _members(groups, g))
+        size[g] = norm(x, _members(groups, g))
     blas.clear(factor.is_member, len(x))
     for i in range(factor.count[0]):
         factor.is_member[factor.members[i]] = True
@@ -121,7 +140,7 @@ def _update_factor(quadratic: Quadratic, groups: Partition, factor: Factor) -> b
 def _newton_direction(quadratic: Quadratic, groups: Partition, factor: Factor, direction: Floats) -> None:
     x, count = quadratic.x, factor.count[0]
     for g in range(len(groups.weight)):
-        size = _norm(x, _members(groups, g))
+        size = norm(x, _members(groups, g))
         for j in _members(groups, g):
             direction[j] = -quadratic.gradient[j] - (groups.weight[g] * x[j] / size if size else 0.0)
     for i in range(count):
@@ -169,12 +188,19 @@ def _advance(quadratic: Quadratic, groups: Partition, factor: Factor, direction:
 
 @in_place_kernel
 def minimize(quadratic: Quadratic, groups: Partition, factor: Factor) -> None:
+    descend(quadratic, groups, factor)
+
+
+@helper
+def descend(quadratic: Quadratic, groups: Partition, factor: Factor) -> None:
     previous = np.inf
     for _ in range(_MAX_ROUNDS):
-        worst = _sweep(quadratic, groups, factor.step)
+        _sweep(quadratic, groups, factor.step)
+        worst = worst_violation(quadratic, groups)
         if not worst > 1:
             break
-        if worst > _SLOW_CONTRACTION * previous:
+        price = _ROUNDS_WHEN_NEW + factor.count[0] / _MEMBERS_PER_ROUND
+        if np.log(worst) > price * np.log(previous / worst):
             factor.count[0] = 0
         if _update_factor(quadratic, groups, factor):
             _newton_direction(quadratic, groups, factor, factor.step)

@@ -1,51 +1,210 @@
-"""The shapes of penalty that `following` knows. Each starts from the L1 norm of its `Line`."""
+"""The shapes of penalty that `following` knows. Each starts from the L1 weights of its `Line`.
+
+`columns` are the working ones. The quadratic and the kinks are theirs, and its `x` has no more entries.
+"""
 
 from typing import Any, NamedTuple
 
-from lqa._core.types import Floats, Ints
-from lqa._solver.kernels import concave, lasso
-from lqa._solver.kernels.compiled import method
+import numpy as np
+
+from lqa._core.types import Bools, Floats, Ints
+from lqa._solver.kernels import blas, concave, groups, lasso, objectives, sorted_l1
+from lqa._solver.kernels.compiled import method, scalar, violation
+from lqa._solver.kernels.groups import Partition
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
+from lqa._solver.kernels.sorted_l1 import Ranking
+
+# A zero is idle if its gradient is below this share of its limit.
+_IDLE_SHARE = 0.9
+
+
+class Search(NamedTuple):
+    """Among all columns. `limits` are the L1 weights, and infinite for the working columns."""
+
+    limits: Floats
+    found: Ints
+    gradients: Floats
 
 
 @method
-def slope(shape: Any, j: int, x: float, l1: float, strength: float) -> Any:
-    """Of column j's penalty in |x|."""
+def measure(shape: Any, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks) -> Any:
+    """Take on these columns and this strength, and return the largest violation, in units of its slack."""
 
 
 @method
-def minimize(shape: Any, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
-    """The inner solve on the working `columns`."""
+def minimize(shape: Any, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
+    """The inner solve, for what was last measured."""
+
+
+@method
+def find_entering(shape: Any, objective: Any, search: Search, strength: float, n_working: int) -> Any:
+    """List columns with their gradients, so that all others are optimal at 0. Returns their number."""
+
+
+@method
+def mark_idle(shape: Any, x: Floats, gradient: Floats, l1: Floats, is_idle: Bools) -> None:
+    """The working columns that may leave."""
+
+
+@scalar
+def _mark_idle_zeros(x: Floats, gradient: Floats, l1: Floats, is_idle: Bools) -> None:
+    for place in range(len(x)):
+        is_idle[place] = x[place] == 0 and abs(gradient[place]) < _IDLE_SHARE * l1[place]
 
 
 class Straight(NamedTuple):
     """The L1 norm itself."""
 
-    releases_idle: bool = True
+    unused: bool = True  # numba has no empty tuples
 
-    def slope(self, j: int, x: float, l1: float, strength: float) -> float:
-        return l1
+    def measure(self, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks) -> float:
+        (_, _, gradient, x, slack), (l1, lower, upper), worst = quadratic, kinks, 0.0
+        for place in range(len(x)):
+            worst = max(
+                worst, violation(x[place], gradient[place], l1[place], lower[place], upper[place]) / slack[place]
+            )
+        return worst
 
-    def minimize(self, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
-        lasso.active_set_steps(quadratic, kinks, factor, len(columns))
+    def minimize(self, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
+        lasso.active_set_steps(quadratic, kinks, factor, len(quadratic.x))
+
+    def find_entering(self, objective: Any, search: Search, strength: float, n_working: int) -> int:
+        return objectives.find_steep(objective, search.limits, search.found, search.gradients)
+
+    def mark_idle(self, x: Floats, gradient: Floats, l1: Floats, is_idle: Bools) -> None:
+        _mark_idle_zeros(x, gradient, l1, is_idle)
 
 
 class Tapered(NamedTuple):
-    """`scad` or `mcp` with least squares. `start` and `stop` are those of the strength 1."""
+    """`scad` or `mcp`. `ends` has the taper's start and stop at the strength 1, and then at the present one."""
 
     rate: Floats
-    start: float
-    stop: float
+    ends: Floats
     working_rate: Floats
-    releases_idle: bool = False  # a jump to a lower minimum can only let in a working column
 
-    def slope(self, j: int, x: float, l1: float, strength: float) -> float:
-        start = strength * self.start
-        return l1 - self.rate[j] * (min(max(abs(x), start), strength * self.stop) - start)
-
-    def minimize(self, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
+    def measure(self, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks) -> float:
         for place, j in enumerate(columns):
             self.working_rate[place] = self.rate[j]
-        hessian, ridge, gradient, x, slack = quadratic
-        taper = concave.Taper(kinks.l1, self.working_rate, strength * self.start, strength * self.stop)
-        concave.descend(Quadratic(hessian, ridge, gradient, x[: len(columns)], slack), kinks, taper, factor, True)
+        self.ends[2], self.ends[3] = strength * self.ends[0], strength * self.ends[1]
+        taper = concave.Taper(kinks.l1, self.working_rate, self.ends[2], self.ends[3])
+        return concave.worst_violation(quadratic, kinks, taper)
+
+    def minimize(self, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
+        taper = concave.Taper(kinks.l1, self.working_rate, self.ends[2], self.ends[3])
+        concave.descend(quadratic, kinks, taper, factor, True)
+
+    def find_entering(self, objective: Any, search: Search, strength: float, n_working: int) -> int:
+        return objectives.find_steep(objective, search.limits, search.found, search.gradients)
+
+    def mark_idle(self, x: Floats, gradient: Floats, l1: Floats, is_idle: Bools) -> None:
+        """None, since a jump to a lower minimum can only let in a working column."""
+        blas.clear(is_idle, len(x))
+
+
+class Grouped(NamedTuple):
+    """The group lasso. A column's L1 weight stands for that of its group, which is working as a whole or not at all.
+
+    A group outside is optimal if no gradient exceeds its `share` of the weight, since their squares add up to 1.
+    """
+
+    every: Partition  # of all columns; its weights are scratch
+    group: Ints
+    share: Floats
+    squares: Floats
+    place: Ints  # of each working column
+    working: Partition
+    count: Ints  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, every: Partition) -> "Grouped":
+        sizes, group = np.diff(every.first), np.empty_like(every.order)
+        group[every.order] = np.repeat(np.arange(len(sizes)), sizes)
+        working = Partition(*(part.copy() for part in every))
+        share, count = 1 / np.sqrt(sizes[group]), np.zeros(1, dtype=np.intp)
+        return cls(every, group, share, np.empty(len(sizes)), np.empty_like(group), working, count)
+
+    def measure(self, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks) -> float:
+        (order, first, _), working, count = self.every, self.working, 0
+        for place, j in enumerate(columns):
+            self.place[j] = place
+        for place, j in enumerate(columns):
+            start, stop = first[self.group[j]], first[self.group[j] + 1]
+            if order[start] == j:
+                for k in range(stop - start):
+                    working.order[working.first[count] + k] = self.place[order[start + k]]
+                working.weight[count], working.first[count + 1] = kinks.l1[place], working.first[count] + stop - start
+                count += 1
+        self.count[0] = count
+        return groups.worst_violation(quadratic, Partition(working.order, working.first, working.weight[:count]))
+
+    def minimize(self, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
+        order, first, weight = self.working
+        groups.descend(quadratic, Partition(order, first, weight[: self.count[0]]), factor)
+
+    def find_entering(self, objective: Any, search: Search, strength: float, n_working: int) -> int:
+        (limits, found, gradients), (_, first, weight), group, squares = search, self.every, self.group, self.squares
+        for j in range(len(limits)):
+            weight[group[j]], squares[group[j]] = limits[j], np.nan
+            limits[j] *= self.share[j]
+        steep = objectives.find_steep(objective, limits, found, gradients)
+        if not steep:
+            return 0
+        for k in range(steep):
+            squares[group[found[k]]] = 0.0
+        # The groups in doubt are read whole.
+        for j in range(len(limits)):
+            limits[j] = -1.0 if squares[group[j]] == 0 else np.inf
+        doubtful, count = objectives.find_steep(objective, limits, found, gradients), 0
+        for k in range(doubtful):
+            ratio = gradients[k] / weight[group[found[k]]]
+            squares[group[found[k]]] += ratio * ratio
+        for k in range(doubtful):
+            j, g = found[k], group[found[k]]
+            if squares[g] < 1:
+                ratio = gradients[k] / weight[g]
+                self.share[j] = np.sqrt(ratio * ratio + (1 - squares[g]) / (first[g + 1] - first[g]))
+            else:
+                found[count], gradients[count] = j, gradients[k]
+                count += 1
+        return count
+
+    def mark_idle(self, x: Floats, gradient: Floats, l1: Floats, is_idle: Bools) -> None:
+        order, first, weight = self.working
+        for g in range(self.count[0]):
+            members = order[first[g] : first[g + 1]]
+            is_slack = groups.norm(x, members) == 0 and groups.norm(gradient, members) < _IDLE_SHARE * weight[g]
+            for place in members:
+                is_idle[place] = is_slack
+
+
+class Sorted(NamedTuple):
+    """OSCAR. A column's L1 weight is that of the last rank, and rank k costs extra[0, k] + λ·extra[1, k] more."""
+
+    extra: Floats
+    is_ranked: Bools
+    working: Ranking
+
+    def measure(self, columns: Ints, strength: float, quadratic: Quadratic, kinks: Kinks) -> float:
+        for place, j in enumerate(columns):
+            self.working.weight[place] = self.extra[0, place] + strength * self.extra[1, place]
+            self.working.is_ranked[place] = self.is_ranked[j]
+        return sorted_l1.worst_violation(quadratic, kinks.l1, self.working)
+
+    def minimize(self, quadratic: Quadratic, kinks: Kinks, factor: Factor) -> None:
+        sorted_l1.descend(quadratic, kinks.l1, self.working, factor)
+
+    def find_entering(self, objective: Any, search: Search, strength: float, n_working: int) -> int:
+        """A column that the last of the contested ranks would hold at 0 takes it, which leaves fewer contested."""
+        limits, found, gradients = search
+        count, before = objectives.find_steep(objective, limits, found, gradients), 0
+        while count != before:
+            before, count, last = count, 0, n_working + count - 1
+            extra = self.extra[0, last] + strength * self.extra[1, last]
+            for k in range(before):
+                j = found[k]
+                found[count], gradients[count] = j, gradients[k]
+                count += not (self.is_ranked[j] and abs(gradients[k]) <= limits[j] + extra)
+        return count
+
+    def mark_idle(self, x: Floats, gradient: Floats, l1: Floats, is_idle: Bools) -> None:
+        _mark_idle_zeros(x, gradient, l1, is_idle)
