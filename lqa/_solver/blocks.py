@@ -86,7 +86,7 @@ class Blocks:
         if self.groups is not None:
             total += linalg.dot(self.groups.weight, self.groups.norms(b))
         if self.edges is not None:
-            total += linalg.dot(self.edges.weight, np.abs(self.edges.gaps(b)))
+            total += self.edges.value(b)
         for members, weight in self.ranked:
             total += linalg.dot(weight, -np.sort(-np.abs(b[members])))
         return total

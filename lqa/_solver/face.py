@@ -10,11 +10,15 @@ from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.tied import numbered
+from lqa._solver.kernels.edges import Links, join_ties, list_closing, total_gap
 from lqa._solver.kernels.face import collapse, walk
-from lqa._solver.kernels.graph import components
+from lqa._solver.penalty_parts import Edges
 
 # Below this size a power's curvature is too steep to follow; the proximal step places such values.
 _NEGLIGIBLE = 1e-100
+# Among dense edges, a walk looks out for kinks up to this many times its step. With more than so many of them, each is
+# slight, and the step goes straight through.
+_LOOKOUT, _MANY_KINKS = 2, 500
 
 
 class Face(NamedTuple):
@@ -33,17 +37,13 @@ class Face(NamedTuple):
             kinked |= blocks.power.weight > 0
         if blocks.groups is not None:
             kinked |= ((blocks.groups.weight > 0) & (blocks.groups.norms(x) == 0))[blocks.groups.label]
-        head = tail = np.zeros(0, dtype=np.intp)
+        root = np.arange(len(x))
         if blocks.edges is not None:
-            tied = np.abs(blocks.edges.gaps(x)) <= tolerance
-            head, tail = blocks.edges.head[tied], blocks.edges.tail[tied]
-            kinked[head[blocks.edges.sign[tied] < 0]] = True
+            join_ties(blocks.edges.links, np.array(x), float(tolerance), root, kinked)
         for members, _ in blocks.ranked:
             order = _by_size(members[~is_zero[members]], x)
-            tied = np.abs(x[order[:-1]]) - np.abs(x[order[1:]]) <= tolerance
-            head, tail = np.append(head, order[1:][tied]), np.append(tail, order[:-1][tied])
+            join_ties(Links(order[1:], order[:-1], np.ones(len(order))[1:]), np.abs(x), float(tolerance), root, kinked)
             kinked[members] = True
-        root = components(len(x), head, tail)
         is_free = root == np.arange(len(x))
         is_free[root[is_zero & kinked]] = False
         if blocks.bounds is not None:
@@ -76,9 +76,7 @@ def penalty_gradient(blocks: Blocks, x: Floats) -> Floats:
         norms = blocks.groups.norms(x)
         gradient += (blocks.groups.weight / np.where(norms > 0, norms, np.inf))[blocks.groups.label] * x
     if blocks.edges is not None:
-        pull = blocks.edges.weight * np.sign(blocks.edges.gaps(x))
-        gradient += np.bincount(blocks.edges.head, pull, len(x))
-        gradient -= np.bincount(blocks.edges.tail, pull * blocks.edges.sign, len(x))
+        total_gap(blocks.edges.links, blocks.edges.weight, x, gradient)
     for members, weight in blocks.ranked:
         order = _by_size(members, x)
         gradient[order] += weight * sign[order]
@@ -112,7 +110,16 @@ def collapsed_system(face: Face, blocks: Blocks, x: Floats, system: Floats, ridg
     return system
 
 
-def _kinks(face: Face, blocks: Blocks, x: Floats) -> tuple[Ints, Ints, Floats]:
+def _edges_ahead(face: Face, edges: Edges, x: Floats, step: Floats) -> Edges:
+    """Those that a walk must watch. Of dense ones, it overlooks what only a strongly bent step would close."""
+    if not edges.is_dense(len(x)):
+        return edges
+    is_listed, found = np.zeros((face.count + 1, face.count + 1, 2), dtype=bool), np.empty(len(edges.head), np.intp)
+    found = found[: list_closing(edges.links, x, x + _LOOKOUT * face.spread(step), face.cluster, is_listed, found)]
+    return Edges(*(part[found] for part in edges))
+
+
+def _kinks(face: Face, blocks: Blocks, x: Floats, step: Floats) -> tuple[Ints, Ints, Floats]:
     """Where the face ends, as theta[left] = relation·theta[right]."""
     cluster = face.cluster
     at_zero = blocks.l1 > 0
@@ -127,12 +134,13 @@ def _kinks(face: Face, blocks: Blocks, x: Floats) -> tuple[Ints, Ints, Floats]:
     left = right = np.zeros(0, dtype=np.intp)
     relation = np.zeros(0)
     if blocks.edges is not None:
-        head, tail = blocks.edges.head, blocks.edges.tail
+        edges = _edges_ahead(face, blocks.edges, x, step)
+        head, tail = edges.head, edges.tail
         at_zero[head[cluster[tail] < 0]] = at_zero[tail[cluster[head] < 0]] = True
-        apart = (blocks.edges.gaps(x) != 0) & (cluster[head] >= 0) & (cluster[tail] >= 0)
+        apart = (edges.gaps(x) != 0) & (cluster[head] >= 0) & (cluster[tail] >= 0)
         head, tail = head[apart], tail[apart]
         left, right = cluster[head], cluster[tail]
-        relation = blocks.edges.sign[apart] * face.sign[head] * face.sign[tail]
+        relation = edges.sign[apart] * face.sign[head] * face.sign[tail]
     for members, _ in blocks.ranked:
         ranks = cluster[_by_size(members, x)]
         apart = (ranks[:-1] != ranks[1:]) & (ranks[1:] >= 0)
@@ -165,5 +173,7 @@ def newton_on_face(
         return x
     theta = np.zeros(face.count + 1)
     theta[face.cluster] = np.abs(x)
-    moved = face.spread(walk(factor.T, theta[:-1], step, *_kinks(face, blocks, x)))
+    kinks = _kinks(face, blocks, x, step)
+    is_crowded = blocks.edges is not None and blocks.edges.is_dense(len(x)) and len(kinks[0]) > _MANY_KINKS
+    moved = face.spread(theta[:-1] + step if is_crowded else walk(factor.T, theta[:-1], step, *kinks))
     return moved if blocks.bounds is None else blocks.bounds.clip(np.where(blocks.bounds.touched(x), x, moved))

@@ -1,6 +1,6 @@
 """The kinds of block that a penalty is a sum of."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,8 @@ from lqa._core.types import Floats, Ints
 
 # A vector this long with under this share of non-zeros only reads those rows of a matrix.
 _LONG, _THIN = 300, 1 / 3
+# With this many edges for each coefficient, a pass over them costs more than all else in a step.
+_MANY_EDGES = 20
 
 
 class Edges(NamedTuple):
@@ -40,6 +42,22 @@ class Edges(NamedTuple):
 
     def gaps(self, b: Floats) -> Floats:
         return b[self.head] - self.sign * b[self.tail]
+
+    def is_dense(self, size: int) -> bool:
+        return len(self.head) > _MANY_EDGES * size
+
+    @property
+    def links(self) -> Any:
+        from lqa._solver.kernels.edges import Links  # loads numba
+
+        return Links(self.head, self.tail, self.sign)
+
+    def value(self, b: Floats) -> float:
+        if not self.is_dense(len(b)):
+            return linalg.dot(self.weight, np.abs(self.gaps(b)))
+        from lqa._solver.kernels.edges import total_gap  # loads numba
+
+        return total_gap(self.links, self.weight, b, np.zeros(0))
 
     def at_ends(self, values: Floats, size: int) -> Floats:
         """For each coefficient, the sum of the values of its edges."""

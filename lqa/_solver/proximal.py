@@ -5,58 +5,30 @@ import numpy as np
 from lqa._core.cached import cached_property
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
-from lqa._solver.kernels import graph, violations
+from lqa._solver.fusion import Fusion
+from lqa._solver.kernels import violations
 from lqa._solver.kernels.power import shrink_power
 from lqa._solver.kernels.quadratic import Kinks
 from lqa._solver.kernels.ranks import shrink_ranked
-from lqa._solver.penalty_parts import Edges
 
 
 def soft_threshold(v: Floats, threshold: Floats) -> Floats:
     return v - np.minimum(np.maximum(v, -threshold), threshold)
 
 
-class _Fusion:
-    """Edges in the form that the graph kernel reads.
-
-    A sum |xᵢ + xⱼ| is a difference between xᵢ and a mirror node that holds -xⱼ. The doubled problem
-    is symmetric and strictly convex, so its solution is mirrored without being forced to be.
-    """
-
-    def __init__(self, edges: Edges, size: int) -> None:
-        head, tail = edges.head, edges.tail
-        capacity = np.column_stack((edges.weight, np.where(edges.is_rising, np.inf, edges.weight))).ravel()
-        self.is_mirrored = bool((edges.sign < 0).any())
-        if self.is_mirrored:
-            tail = tail + size * (edges.sign < 0)
-            head, tail = (np.concatenate((ends, (ends + size) % (2 * size))) for ends in (head, tail))
-            capacity, size = np.tile(capacity, 2), 2 * size
-        origin = np.column_stack((head, tail)).ravel()
-        arcs = np.argsort(origin, kind="stable")
-        place = np.empty(len(arcs), dtype=np.uint32)
-        place[arcs] = np.arange(len(arcs))
-        end, first = origin[arcs ^ 1].astype(np.uint32), np.searchsorted(origin[arcs], np.arange(size + 1))
-        root = graph.components(size, head, tail)
-        order = np.argsort(root, kind="stable")
-        bounds = np.flatnonzero(np.diff(root[order], prepend=-1, append=-1))
-        self.graph = graph.Graph(first, end, place[arcs ^ 1], capacity[arcs], order, bounds)
-
-    def __call__(self, v: Floats, metric: Floats, l1: Floats) -> Floats:
-        if self.is_mirrored:
-            v, metric, l1 = np.concatenate((v, -v)), np.tile(metric, 2), np.tile(l1, 2)
-        x = graph.fuse(self.graph, v, metric, l1)
-        return (x[: len(x) // 2] - x[len(x) // 2 :]) / 2 if self.is_mirrored else x
-
-
 class Proximal:
     """Minimizes ½Σ metric·(x - v)² plus the blocks that are not smooth."""
 
-    def __init__(self, blocks: Blocks) -> None:
-        self.blocks = blocks
+    def __init__(self, blocks: Blocks, before: "Proximal | None" = None) -> None:
+        """`before` served the last penalty of a path."""
+        self.blocks, self._earlier_fusion = blocks, before and vars(before).get("fusion")
 
     @cached_property
-    def fusion(self) -> _Fusion | None:
-        return self.blocks.edges and _Fusion(self.blocks.edges, len(self.blocks.l1))
+    def fusion(self) -> Fusion | None:
+        edges, earlier, self._earlier_fusion = self.blocks.edges, self._earlier_fusion, None
+        if edges and earlier and edges.head is earlier.edges.head:
+            return earlier.reweighted(edges)
+        return edges and Fusion(edges, len(self.blocks.l1))
 
     def admissible(self, metric: Floats) -> Floats:
         """The smallest metric above this one that is constant within each norm, as exactness needs."""

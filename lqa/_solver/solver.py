@@ -42,11 +42,13 @@ class Solver:
         self.working = WorkingSet(objective, self.model)
         self.newton = Newton(objective, self.model, max_steps)
         self._has_begun = False
+        self._penalty: Proximal | None = None  # the last
 
     def solve(self, blocks: Blocks, before: Blocks | None = None) -> Solution:
         """The optimum, starting from the last one. At first, `before` is the penalty whose optimum the start is."""
         with np.errstate(all="ignore"):
-            penalty, shares = Proximal(blocks), blocks.pull(self.objective.typical) / self.objective.unit
+            penalty = self._penalty = Proximal(blocks, self._penalty)
+            shares = blocks.pull(self.objective.typical) / self.objective.unit
             total, (faintest, weakest) = float(shares.sum()), _least_shares(shares)
             distance = self.trail.last.pull / (total or np.inf) if self._has_begun else self._begin(penalty)
             if before is not None:

@@ -14,7 +14,7 @@ from lqa._families.distributions import WholeFit
 from lqa._methods.refit import Structure, maximize
 from lqa._models.model import LinearModel
 from lqa._solver.blocks import Blocks
-from lqa._solver.kernels.graph import components
+from lqa._solver.kernels.edges import components
 from lqa._solver.lost import with_lost_placed
 from lqa._solver.penalty_parts import Bounds, Edges
 from lqa._solver.runaway import free_clusters

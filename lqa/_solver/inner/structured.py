@@ -13,9 +13,8 @@ from lqa._solver.proximal import Proximal
 Leap = Callable[[Floats, Floats], Floats]
 
 _MAX_ROUNDS = 60
-# With this many edges for each coefficient a proximal step costs more than a Newton step, so few are taken.
-_MANY_EDGES = 20
-# The proximal steps between two Newton steps: so many at first, and so many more in each round.
+# The proximal steps between two Newton steps: so many at first, and so many more in each round. Dense edges make them
+# costly.
 _STEPS, _MORE_STEPS = 5, 3
 _COSTLY_STEPS, _MORE_COSTLY_STEPS = 2, 1 / 8
 # A Newton step that leads uphill, by more than this share of the penalty, is shortened by this factor, so often.
@@ -40,7 +39,7 @@ class Descent:
     def run(self, leap: Leap, slack: Floats) -> Floats:
         """Stop when a proximal step shows no optimality condition violated by more than its `slack`."""
         edges = self.proximal.blocks.edges
-        is_costly = edges is not None and len(edges.head) > _MANY_EDGES * len(self.x)
+        is_costly = edges is not None and edges.is_dense(len(self.x))
         first, more = (_COSTLY_STEPS, _MORE_COSTLY_STEPS) if is_costly else (_STEPS, _MORE_STEPS)
         for attempt in range(_MAX_ROUNDS):
             self._move_towards(leap(self.x, self.gradient))
