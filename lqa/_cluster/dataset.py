@@ -17,7 +17,7 @@ from lqa._families.observations import Observations
 from lqa._solver.loss import Rule
 
 if TYPE_CHECKING:
-    from lqa._solver.packed import RawColumns, RawSums
+    from lqa._solver.packed import RawColumns, RawSums, RowTimes
 
 
 class Tally(NamedTuple):
@@ -66,7 +66,7 @@ class RemoteSums(NamedTuple):
     shards: Partitions
     choice: Choice
     raw: "RawColumns"
-    passes_per_gram: float
+    row_times: "RowTimes"
 
     def _ask(self, combine: Combine, *call: Any) -> Any:
         return self.shards.reduce(methodcaller("ask_sums", self.choice, methodcaller(*call)), combine)

@@ -9,7 +9,7 @@ from lqa._core.types import Bools, Floats
 from lqa._methods.ladder import Candidate, Fits, Ladder
 from lqa._methods.problem import Problem
 from lqa._methods.refit import centre_classes, gram_if_dependent
-from lqa._methods.runaway import runaway_in
+from lqa._methods.runaway import RunawaySearch
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
 from lqa._solver.constants import FINEST_TOLERANCE
@@ -87,10 +87,11 @@ class ExactFitter:
     def _runaway(self, penalties: Penalties, path: Path, weakest: Blocks, may_leave_free: bool) -> dict[int, list[str]]:
         """The fits without a finite optimum. A fit also fails to converge where a faint penalty leaves it open."""
         problem, objective, found = self.problem, self.solver.objective, {}
+        may_run_away, search = may_leave_free and not problem.family.is_least_squares, RunawaySearch(problem)
         # Without a concave part or bounds, the directions that cost nothing are the same at every strength.
         is_alike, shared = weakest.concave is None and weakest.bounds is None, None
-        may_run_away = may_leave_free and not problem.family.is_least_squares
-        for k in np.flatnonzero(~path.is_resolved | may_run_away)[::-1].tolist():
+        # The weakest penalty first, which leaves the most to name.
+        for k in np.roll(np.flatnonzero(~path.is_resolved | may_run_away), 1).tolist():
             if k in path.errors:
                 continue
             b, strength = path.solution(k), float(penalties.strengths[k])
@@ -98,11 +99,11 @@ class ExactFitter:
                 blocks, residual = penalties.at(strength), max(path.residual[k], FINEST_TOLERANCE)
                 faint = blocks.pull(objective.typical) < FAINT * residual * objective.unit
                 path.converged[k] &= self._dependence(faint[: problem.size]) is None
-                found[k] = runaway_in(problem, blocks, b, faint)
+                found[k] = search.names(blocks, b, faint)
             elif is_alike and shared is not None:
                 found[k] = shared
             else:
-                found[k] = shared = runaway_in(problem, penalties.at(strength), b)
+                found[k] = shared = search.names(penalties.at(strength), b)
         return {k: names for k, names in sorted(found.items()) if names}
 
     def _count_parameters(self, path: Path, blocks: Blocks) -> None:

@@ -16,7 +16,7 @@ from lqa._methods.ladder import Candidate, Fits, Ladder
 from lqa._methods.method import BaseMethod, Traits, attempt, with_columns_left
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
-from lqa._methods.runaway import runaway_in
+from lqa._methods.runaway import RunawaySearch
 from lqa._methods.update2 import check_step_length, update2
 from lqa._penalties.base import BuiltIn, warn_uncorrected
 from lqa._solver.blocks import Blocks
@@ -26,7 +26,7 @@ def _runaway(problem: Problem, penalty: BuiltIn, b: Floats) -> list[str]:
     if problem.family.is_least_squares or not problem.may_leave_free(penalty):
         return []
     blocks = problem.blocks(penalty) if penalty._has_blocks else Blocks(1.0 - problem.unpenalized(penalty))
-    return runaway_in(problem, blocks, b)
+    return RunawaySearch(problem).names(blocks, b)
 
 
 def _checked(problem: Problem, penalty: BuiltIn, result: MethodResult) -> MethodResult:
@@ -118,7 +118,11 @@ class Garrote(BaseMethod):
             strength, own = check_number("lambda_nng", strength), with_columns_left(problem, penalty)
             if id(penalty) not in pilots:
                 b = garrote.pilot(own, penalty)
-                runaway = runaway_in(own, Blocks(np.zeros(len(b))), b) if penalty is None else _runaway(own, penalty, b)
+                runaway = (
+                    RunawaySearch(own).names(Blocks(np.zeros(len(b))), b)
+                    if penalty is None
+                    else _runaway(own, penalty, b)
+                )
                 pilots[id(penalty)] = b, runaway
             result = garrote.shrink(own, pilots[id(penalty)][0], strength, bool(self.options.get("corrected")))
             result._runaway = pilots[id(penalty)][1]

@@ -12,12 +12,25 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.runaway import free_clusters, runaway_direction
 
 
-def runaway_in(problem: Problem, blocks: Blocks, b: Floats, faint: Bools | None = None) -> list[str]:
-    """`b` are the solver's coefficients, and `faint` those whose penalty is too weak to be seen."""
-    if problem.family.is_least_squares:
-        return []
-    direction = runaway_direction(problem.row_objective(), b, free_clusters(blocks, b, faint), blocks)
-    return runaway_names_in(problem, direction)
+class RunawaySearch:
+    """A direction without end in one fit has none in any other whose penalty leaves it free, which spares a search."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._known: tuple[Bools, list[str]] | None = None  # the coefficients that moved, and their names
+
+    def names(self, blocks: Blocks, b: Floats, faint: Bools | None = None) -> list[str]:
+        """`b` are the solver's coefficients, and `faint` those whose penalty is too weak to be seen."""
+        if self.problem.family.is_least_squares:
+            return []
+        cluster, is_separable = free_clusters(blocks, b, faint), blocks.edges is None and blocks.bounds is None
+        if is_separable and self._known is not None and (cluster[self._known[0]] >= 0).all():
+            return self._known[1]
+        direction = runaway_direction(self.problem.row_objective(), b, cluster, blocks)
+        names = runaway_names_in(self.problem, direction)
+        if direction is not None:
+            self._known = direction != 0, names
+        return names
 
 
 def runaway_names_in(problem: Problem, direction: Floats | None) -> list[str]:

@@ -73,7 +73,10 @@ class Newton:
         model, contraction = self.model, progress.contraction
         self._contraction = self._contraction if contraction is None else contraction
         is_far = contraction is not None and _MARGIN_OF_LAST_STEP * contraction * progress.residual > self._tolerance
-        is_due = is_far and self._wasted_steps + 1 >= self.objective.price_in_steps()
+        price = self.objective.price_in_steps(model.is_direct(self._penalty.blocks))
+        # At this pace, would it still be short after the steps that a new one costs and takes?
+        is_slow = is_far and min(self._contraction, 1) ** (price + LEAST_STEPS) * progress.residual > self._tolerance
+        is_due = is_slow or (is_far and self._wasted_steps + 1 >= price)
         if model.uses_gram(self._penalty.blocks) and not is_due and self._contraction < SLOW_CONTRACTION:
             return False
         model.refresh(now.point)

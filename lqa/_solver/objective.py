@@ -88,8 +88,8 @@ class Objective:
         """X'WX with the prior weights."""
         raise NotImplementedError
 
-    def price_in_steps(self) -> float:
-        """Of a new Hessian."""
+    def price_in_steps(self, is_direct: bool) -> float:
+        """Of a new Hessian. An inner solve that `is_direct` makes steps cheap, and needs a new factor with it."""
         raise NotImplementedError
 
     def totals(self, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:

@@ -31,6 +31,13 @@ _NO_TABLES = Tables(_NONE, np.zeros(0, dtype=np.intp), _NO_ROWS, _NONE)
 NOTHING_OBSERVED = sweep.Observed(_NONE, _NONE, _NONE, _NONE, _NONE, np.zeros(0, dtype=np.int16), -1)
 
 
+class RowTimes(NamedTuple):
+    """What a pass takes for each row, in additions to a table."""
+
+    plain: float
+    with_gram: float
+
+
 class RawSums(NamedTuple):
     """Over some rows. Without a Gram matrix, `weights` and `products` are empty."""
 
@@ -164,12 +171,12 @@ class PackedMatrix:
         return sum(array.nbytes for array in self.rows) + self.paired.cells.nbytes
 
     @property
-    def passes_per_gram(self) -> float:
-        """The time of a pass with the Gram matrix, in passes without."""
+    def row_times(self) -> RowTimes:
         paired, count = len(self.paired.cells) + len(self.rows.columns), len(self.rows.numbers)
         numbers = _TIME_OF_NUMBER * count
         gram = paired * (paired / 2 + numbers + 1) + _TIME_OF_PRODUCT * numbers * count
-        return 1 + gram / (len(self.rows.cells) + len(self.rows.columns) + numbers + _TIME_OF_LOSS)
+        plain = len(self.rows.cells) + len(self.rows.columns) + numbers + _TIME_OF_LOSS
+        return RowTimes(plain, plain + gram)
 
     def parts(self, with_gram: bool = False) -> list[slice]:
         entries = self.raw.size**2 * with_gram

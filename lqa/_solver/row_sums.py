@@ -9,7 +9,7 @@ from lqa._core.types import Floats, Ints
 from lqa._solver.constants import MAX_EXPONENT, POISSON
 from lqa._solver.kernels.sweep import Observed
 from lqa._solver.loss import Rule
-from lqa._solver.packed import PackedMatrix, RawColumns, RawSums
+from lqa._solver.packed import PackedMatrix, RawColumns, RawSums, RowTimes
 from lqa._solver.rates import Rates
 
 # NumPy's arithmetic on this many rows stays in cache.
@@ -26,8 +26,7 @@ class RowSums(Protocol):
     def raw(self) -> RawColumns: ...
 
     @property
-    def passes_per_gram(self) -> float:
-        """The time of a pass with the Gram matrix, in passes without."""
+    def row_times(self) -> RowTimes: ...
 
     def sums(self, rule: Rule, raw_b: Floats, with_gram: bool) -> RawSums: ...
 
@@ -54,8 +53,9 @@ class LocalSums(NamedTuple):
         return self.matrix.raw
 
     @property
-    def passes_per_gram(self) -> float:
-        return self.matrix.passes_per_gram * (1 if self.rates is None else _GAIN_OF_RATES)
+    def row_times(self) -> RowTimes:
+        plain, with_gram = self.matrix.row_times
+        return RowTimes(plain if self.rates is None else plain / _GAIN_OF_RATES, with_gram)
 
     def sums(self, rule: Rule, raw_b: Floats, with_gram: bool) -> RawSums:
         if self.rates is not None and rule.kind == POISSON and rule.limit >= MAX_EXPONENT and not with_gram:

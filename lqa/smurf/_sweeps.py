@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from lqa._core import linalg
+from lqa._core.parts import reduce_parts
 from lqa._core.types import Floats
 
 # Sweeps are looked at in batches: of few while each is made by itself, and of up to many after that.
@@ -31,7 +32,9 @@ def _changes(system: Floats, residual: Floats) -> Iterator[Floats]:
         batch, power = np.vstack((batch, linalg.product(batch, power))), linalg.product(power, power)
     while True:
         yield batch
-        batch = linalg.product(batch, power)
+        batch = reduce_parts(
+            lambda half: linalg.product(half, power), np.split(batch, 2), lambda *both: np.vstack(both)
+        )
 
 
 def sweep_until_quiet(gram: Floats, ridge: Floats, residual: Floats, quiet: float, most: int) -> tuple[Floats, int]:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import lqa
 from lqa._solver.designs import choice
-from lqa._solver.packed import PackedMatrix
+from lqa._solver.packed import PackedMatrix, RowTimes
 
 RIGHT = "f * g + f:a + g:poly(b, 2) + h + ordered(k) + day"
 RESPONSES = {
@@ -63,7 +63,7 @@ def test_the_three_designs_agree(family, penalty, monkeypatch):
 
 def test_real_policies_stay_codes_and_give_the_sparse_path(monkeypatch):
     policies, made = real_table("belgian")[::8], []
-    monkeypatch.setattr(PackedMatrix, "passes_per_gram", property(lambda matrix: made.append(matrix) or 3.0))
+    monkeypatch.setattr(PackedMatrix, "row_times", property(lambda matrix: made.append(matrix) or RowTimes(1, 3)))
     options = {"family": "poisson", "offset": np.log(policies["expo"]), "n_lambda": 8, "lambda_min_ratio": 0.1}
     formula = "nclaims ~ factor(ageph) + factor(bm) + coverage * fuel + factor(power)"
     coded = lqa.lqa_path(formula, policies, **options)

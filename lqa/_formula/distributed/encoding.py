@@ -146,7 +146,7 @@ def distributed_dataset(
     check_outcomes(Observations(np.array(ends)), family, name)
     moments = combined(Moments.merged, *(own.moments for own in notes))
     shards.replace(methodcaller("packed", moments.mean))
-    raw, passes_per_gram = shards.reduce(_layout_of_sums, lambda first, second: first)
+    raw, row_times = shards.reduce(_layout_of_sums, lambda first, second: first)
     # One row shows which terms are held as codes.
     x = as_coded(
         model_matrix(encoder.terms, {label: own[:1] for label, own in frame.columns.items()}, 1, encoder.by_term)
@@ -158,7 +158,7 @@ def distributed_dataset(
         family=family,
         layout=layout,
         dropped=dropped,
-        sums=RemoteSums(shards, Choice(), raw, passes_per_gram),
+        sums=RemoteSums(shards, Choice(), raw, row_times),
         whole_moments=moments,
         partition_sizes=sizes,
         read_again=partial(_read_again, source, encoding, sizes),
@@ -166,7 +166,7 @@ def distributed_dataset(
 
 
 def _layout_of_sums(shard: Shard) -> tuple | None:
-    return None if shard.sums is None else (shard.sums.raw, shard.sums.passes_per_gram)
+    return None if shard.sums is None else (shard.sums.raw, shard.sums.row_times)
 
 
 def _read_again(source: Source, encoding: _Encoding, sizes: list[int], name: str) -> Partitions:

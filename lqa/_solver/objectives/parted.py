@@ -15,6 +15,9 @@ from lqa._solver.objective import Objective, Point, Totals, Twin
 from lqa._solver.packed import LEAST_ROWS, RawSums
 from lqa._solver.row_sums import RowSums
 
+# In additions to a table: the time of an inner solve that is not direct, and of finishing one entry of a Gram matrix.
+_TIME_OF_SOLVE, _TIME_OF_ENTRY = 7e5, 2
+
 
 class _Curvature:
     """A rule's weights at some coefficients. Their pass over the rows is made when it is first needed."""
@@ -75,8 +78,12 @@ class PartedObjective(Objective):
     def prior_gram(self) -> Floats:
         return self.totals(self.rules.prior, np.zeros(self.count)).gram()
 
-    def price_in_steps(self) -> float:
-        return self.rows.passes_per_gram + factor_price(self.count, self.n_rows)
+    def price_in_steps(self, is_direct: bool) -> float:
+        plain, with_gram = self.rows.row_times
+        if is_direct:
+            return with_gram / plain + factor_price(self.count, self.n_rows)
+        gram = self.n_rows * with_gram + _TIME_OF_ENTRY * self.rows.raw.size**2
+        return gram / (self.n_rows * plain + _TIME_OF_SOLVE)
 
     def totals(self, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
         sums, active = self.rows.sums(rule, self._raw(b), with_gram), self.active
@@ -92,7 +99,7 @@ class PartedObjective(Objective):
     def compiled(self, capacity: int) -> Twin | None:
         if self.rules.loss.kind is None:
             return None
-        prices = float(self.rows.passes_per_gram), self.n_rows
+        prices = self.rows.row_times.with_gram / self.rows.row_times.plain, self.n_rows
         form = PartedForm.of(self.centring, self.rows.raw.spare, self.rows.raw.size, *prices)
 
         def answer(with_gram: bool) -> None:

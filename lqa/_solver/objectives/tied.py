@@ -45,8 +45,8 @@ class TiedObjective(Objective):
     def prior_gram(self) -> Floats:
         return tied_gram(self.ties, self.base.prior_gram())
 
-    def price_in_steps(self) -> float:
-        return self.base.price_in_steps()
+    def price_in_steps(self, is_direct: bool) -> float:
+        return self.base.price_in_steps(is_direct)
 
     def totals(self, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
         value, scores, gram = self.base.totals(rule, self.ties @ b, with_gram)

@@ -53,7 +53,7 @@ class RowObjective(Objective):
     def prior_gram(self) -> Floats:
         return self.design.gram(self.loss.weights)
 
-    def price_in_steps(self) -> float:
+    def price_in_steps(self, is_direct: bool) -> float:
         step = _COST_PER_NUMBER * self.design.product_cost + _COST_PER_ROW * self.n_rows + _COST_OF_CALLS
         return self.design.gram_cost / step
 
