@@ -78,7 +78,7 @@ class Layout:
     intercept: bool
     named: bool = False  # whether the names came from the caller
     encoder: Encoder | None = None
-    terms: tuple[TermColumns, ...] | None = None
+    terms: Sequence[TermColumns] | None = None
     response_levels: tuple[str, ...] | None = None
     needs_offset: bool = False  # an offset was given as an argument
     offset_column: str | None = None  # and this is the column it named

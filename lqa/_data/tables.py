@@ -137,7 +137,15 @@ class Table:
         data = self._data
         if not isinstance(data, pd.DataFrame):
             return [None] * len(self.names)
-        # A Series for each column would take ten times as long as the rest of a fit on a wide table.
-        read = getattr(data, "_get_column_array", None) or (lambda position: data.iloc[:, position].values)
-        arrays = map(read, range(len(self.names)))
+        arrays = _arrays_of(data)
         return [array if type(array) is np.ndarray and array.dtype.kind in "iuf" else None for array in arrays]
+
+
+def _arrays_of(frame: pd.DataFrame) -> list[Any]:
+    """From pandas' internals while they last: a Series for each column would take ten times as long as a wide fit."""
+    try:
+        manager = frame._mgr
+        blocks, places = [block.values for block in manager.blocks], (manager.blknos.tolist(), manager.blklocs.tolist())
+    except AttributeError:
+        return [frame.iloc[:, position].values for position in range(frame.shape[1])]
+    return [blocks[k][row] if type(blocks[k]) is np.ndarray else None for k, row in zip(*places, strict=True)]

@@ -156,15 +156,16 @@ def formula_dataset(
     intercept = check_flag("intercept", intercept) and terms.intercept
     # A Cox model has no intercept, but its baseline takes that place.
     coded = _code_terms(terms, frame, intercept or not family.has_intercept)
-    columns = widened_columns([_term_columns(term, frame) for term in coded], runs)
-    if sum(term.width for term in columns) > MAX_COLUMNS:
+    columns = [_term_columns(term, frame) for term in coded]
+    if sum(term.width for term in columns) + sum(len(run.names) - 1 for run in runs.values()) > MAX_COLUMNS:
         widest = max(columns, key=lambda term: term.width)
         raise ValueError(
             f"The model matrix would go beyond the limit of {MAX_COLUMNS} columns: {widest.name!r} alone has "
             f"{widest.width}. Leave it out, or merge its levels."
         )
     labels = (runs[term[0].label].labels if term[0].label in runs else _term_labels(term) for term in coded)
-    layout = Layout(tuple(itertools.chain.from_iterable(labels)), intercept and family.has_intercept, terms=columns)
+    names = tuple(itertools.chain.from_iterable(labels))
+    layout = Layout(names, intercept and family.has_intercept, terms=widened_columns(columns, runs))
     encoder, x = FormulaEncoder(formula, frame.recipe, coded), None
     if runs:
         encoder, x = widened_encoder(encoder, runs), widened_matrix(encoder, frame, runs)

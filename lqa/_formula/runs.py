@@ -6,12 +6,12 @@ taking the columns one by one would have given.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lqa._core.cached import cached_property
+from lqa._core.coded import CodedMatrix, Part
 from lqa._core.types import Floats, Matrix
 from lqa._data.layout import TermColumns
 from lqa._data.tables import Table
@@ -51,6 +51,9 @@ class _Later(Sequence[T]):
 
     def __iter__(self) -> Iterator[T]:
         return iter(self._items)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._items == tuple(other)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tuple, (self._items,)
@@ -96,9 +99,17 @@ def stand_ins(names: list[str], runs: dict[str, Run]) -> list[str]:
     return [name for name in names if name not in left_out]
 
 
-def widened_columns(columns: Sequence[TermColumns], runs: dict[str, Run]) -> tuple[TermColumns, ...]:
-    make = partial(tuple.__new__, TermColumns)  # several times as fast as the constructor
-    return tuple(_widened(columns, lambda own: own.name, runs, lambda run: [make((k, 1, None)) for k in run.labels]))
+def widened_columns(columns: Sequence[TermColumns], runs: dict[str, Run]) -> Sequence[TermColumns]:
+    if not runs:
+        return tuple(columns)
+    runs = _without_rows(runs)
+    return _Later(
+        lambda: _widened(columns, lambda own: own.name, runs, lambda run: [TermColumns(k, 1) for k in run.labels])
+    )
+
+
+def _without_rows(runs: dict[str, Run]) -> dict[str, Run]:
+    return {label: run._replace(values=np.zeros(0)) for label, run in runs.items()}
 
 
 def widened_matrix(encoder: FormulaEncoder, frame: ModelFrame, runs: dict[str, Run]) -> Matrix:
@@ -107,12 +118,22 @@ def widened_matrix(encoder: FormulaEncoder, frame: ModelFrame, runs: dict[str, R
     terms = _widened(encoder.terms, _label_of, runs, lambda run: [[Coding(run.labels[0], tuple(run.labels))]])
     if len(terms) == len(runs) == 1:
         return np.asfortranarray(values[_label_of(terms[0])])
-    return model_matrix(terms, values, len(frame.response))
+    n_rows = len(frame.response)
+    others = model_matrix([term for term in terms if not _is_run(term, runs)], values, n_rows)
+    if not isinstance(others, CodedMatrix):
+        return model_matrix(terms, values, n_rows)
+    # The values of a run are a copy already.
+    parts = iter(others.parts)
+    own = {label: Part(len(run.names), None, np.asfortranarray(values[label])) for label, run in runs.items()}
+    return CodedMatrix(tuple(own[_label_of(term)] if _is_run(term, runs) else next(parts) for term in terms), n_rows)
+
+
+def _is_run(term: Sequence[Coding], runs: dict[str, Run]) -> bool:
+    return _label_of(term) in runs
 
 
 def widened_encoder(encoder: FormulaEncoder, runs: dict[str, Run]) -> FormulaEncoder:
-    # Without the values, which are training rows.
-    runs = {label: run._replace(values=np.zeros(0)) for label, run in runs.items()}
+    runs = _without_rows(runs)
     recipe, more = encoder.recipe, sum(len(run.names) - 1 for run in runs.values())
 
     def variables() -> list[Node]:

@@ -26,6 +26,8 @@ _FAR = 2.0
 _ROWS_PER_COLUMN, _MIN_ROWS_FOR_STARTS = 10, 5000
 # From this size of the matrix on, most of any fit's time goes to products with it.
 _NUMBERS_FOR_THREADS = 5e5
+# The same for a path that stays in compiled code, and for one of least squares. Below it threads only wait for Python.
+_FOLLOWED_NUMBERS, _FOLLOWED_SQUARES = 5e3, 5e4
 
 
 def exact_fitter(problem: Problem, length: int | None, tol: float = 1e-10, initial_beta: Any = None) -> "ExactFitter":
@@ -91,8 +93,9 @@ class Exact(BaseMethod):
         return replace(ladder, starts=starts)
 
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
-        is_followed = ladder.is_affine and len(ladder) >= _MIN_RUNGS and ladder[0].penalty._weighed_by == "slope"
-        return is_followed or problem.data.x.size >= _NUMBERS_FOR_THREADS
+        if not (ladder.is_affine and len(ladder) >= _MIN_RUNGS and ladder[0].penalty._weighed_by):
+            return problem.data.x.size >= _NUMBERS_FOR_THREADS
+        return problem.data.x.size >= (_FOLLOWED_SQUARES if problem.family.is_least_squares else _FOLLOWED_NUMBERS)
 
 
 def _has_one_optimum(problem: Problem, penalty: Any) -> bool:

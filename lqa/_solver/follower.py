@@ -67,7 +67,7 @@ class Follower:
         pull = (line.l1 + line.ridge * objective.typical) / line.unit
         self.fixed_pull, self.varied_pull = pull.min(axis=1, where=pull > 0, initial=np.inf)
         self.gains_from_threads = isinstance(twin.form, DenseObjective) and twin.form.store.size >= _NUMBERS_FOR_THREADS
-        self.work = Work.empty(capacity, size)
+        self.work = Work.empty(capacity, size, twin.hessian)
 
     @classmethod
     def of(cls, objective: Objective, once: Blocks, twice: Blocks) -> "Follower | None":

@@ -31,6 +31,7 @@ class Twin(NamedTuple):
 
     form: Any  # one of `kernels.objectives`
     raise_any: Callable[[], None] = lambda: None  # what went wrong while a kernel had called back
+    hessian: Floats | None = None  # if it never changes, and all columns are working
 
 
 class Objective:

@@ -82,7 +82,7 @@ class Work(NamedTuple):
     search: Search
 
     @classmethod
-    def empty(cls, capacity: int, size: int) -> "Work":
+    def empty(cls, capacity: int, size: int, hessian: Floats | None) -> "Work":
         """For `capacity` working columns among `size`."""
         columns, length = np.zeros((2, capacity), dtype=np.intp)
         return cls(
@@ -90,7 +90,7 @@ class Work(NamedTuple):
             columns,
             np.zeros(capacity),
             np.zeros(capacity),
-            Quadratic(np.empty((capacity, capacity)), *np.zeros((4, capacity))),
+            Quadratic(np.empty((capacity, capacity)) if hessian is None else hessian, *np.zeros((4, capacity))),
             Kinks(*np.zeros((3, capacity))),
             Factor.empty(capacity),
             Trail(np.zeros(TRAIL), np.zeros((TRAIL, capacity)), np.zeros((TRAIL, capacity)), length),

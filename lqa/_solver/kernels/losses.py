@@ -124,16 +124,21 @@ class SoftmaxLoss(NamedTuple):
         blas.copy(peak, eta, n)
         blas.clear(total, n)
         for k in range(1, classes):
+            of_class = eta[k]
             for i in range(n):
-                peak[i] = max(peak[i], eta[k, i])
+                peak[i] = max(peak[i], of_class[i])
+        # Each loop writes one array, or it would not be vectorized.
         for k in range(classes):
+            own, of_class = probabilities[k], eta[k]
             for i in range(n):
-                probabilities[k, i] = exp(eta[k, i] - peak[i])
-                total[i] += probabilities[k, i]
+                own[i] = exp(of_class[i] - peak[i])
+            blas.add_multiple(total, 1.0, own, n)
         for k in range(classes):
+            own, of_class, seen = probabilities[k], score[k], counts[k]
             for i in range(n):
-                probabilities[k, i] /= total[i]
-                score[k, i] = counts[k, i] - weights[i] * probabilities[k, i]
+                own[i] /= total[i]
+            for i in range(n):
+                of_class[i] = seen[i] - weights[i] * own[i]
         return True
 
     @vectorized

@@ -298,8 +298,7 @@ class GramForm(NamedTuple):
         """It never changes."""
 
     def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
-        for place in range(len(columns)):
-            blas.copy(hessian[place], self.gram[place], len(columns))
+        """It is the Gram matrix itself."""
 
     def track_curvature(self, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
         """It never changes."""

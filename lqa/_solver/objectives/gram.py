@@ -67,7 +67,7 @@ class GramObjective(Objective):
     def compiled(self, capacity: int) -> Twin:
         from lqa._solver.kernels.objectives import GramForm  # loads numba
 
-        return Twin(GramForm(*self.sums, np.empty(self.count)))
+        return Twin(GramForm(*self.sums, np.empty(self.count)), hessian=self.sums.gram)
 
 
 def suits_gram(objective: Objective) -> bool:
