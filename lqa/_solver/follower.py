@@ -30,7 +30,8 @@ def _shape_through(once: Blocks, twice: Blocks, objective: Objective, capacity: 
     if once.coupling is not None:
         return None
     if once.has_plain_groups:
-        return Grouped.of(Partition.of(once)), _base_and_slope(once.kink_pull(), twice.kink_pull())
+        every, weights = Partition.of(once), _base_and_slope(once.kink_pull(), twice.kink_pull())
+        return Straight() if len(every.weight) == len(every.order) else Grouped.of(every), weights
     l1, size = _base_and_slope(once.l1, twice.l1), len(once.l1)
     if once.has_plain_ranks:
         (members, _), extra, is_ranked = once.ranked[0], np.zeros((2, size)), np.zeros(size, dtype=bool)
@@ -83,7 +84,7 @@ class Follower:
         if once.ridge is not None and twice.ridge is not None:
             ridge = _base_and_slope(once.ridge, twice.ridge)
         floor, twin = CURVATURE_FLOOR * objective.metric, objective.compiled(capacity)
-        line = Line(*shaped, ridge, *once.limits, objective.unit, floor, objective.is_quadratic, once.has_plain_groups)
+        line = Line(*shaped, ridge, *once.limits, objective.unit, floor, objective.is_quadratic, isinstance(shaped[0], Grouped))
         return twin and cls(twin, line, capacity, objective)
 
     def tolerances(self, strengths: Floats, previous: float, tolerance: float) -> Floats:

@@ -2,12 +2,16 @@
 
 import contextlib
 import gc
+import multiprocessing
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 
+from lqa._core.messages import wants_progress
 from lqa._solver.kernels.cache import ForgivingCache
 from lqa._solver.kernels.linking import FAST_MATH, linked
 
@@ -16,6 +20,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without allocation there are no references to count, which would cost more than a short loop, and long to compile.
 _IN_PLACE = {"_nrt": False}
+
+
+class _Notice(event.Listener):
+    """Explains the wait to someone who is watching, once in a process. A kernel read from the cache is no event."""
+
+    is_due = multiprocessing.parent_process() is None
+
+    def on_start(self, started: Any) -> None:
+        if self.is_due and started.data["dispatcher"].py_func.__module__.startswith("lqa.") and wants_progress(None):
+            self.is_due = False
+            print("lqa is compiling its solver, which takes some seconds the first time.", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        """There is nothing to add."""
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: F, **options: Any) -> F:

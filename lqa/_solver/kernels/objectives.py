@@ -164,7 +164,7 @@ class DenseObjective(NamedTuple):
         width, count = len(self.slot_of_column), 0
         for k in range(len(self.eta)):
             own_limits = limits[k * width : (k + 1) * width]
-            steep = screening.refine(self.source, self.screen, k, self.score[k], own_limits, found[count:])
+            steep = screening.refine_products(self.source, self.screen, k, self.score[k], own_limits, found[count:])
             for place in range(count, count + steep):
                 gradients[place] = -self.screen.products[k, found[place]]
                 found[place] += k * width

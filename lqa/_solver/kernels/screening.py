@@ -72,6 +72,12 @@ def write_column(source: Source, j: int, out: Floats) -> None:
 
 @in_place_kernel
 def refine(source: Source, screen: Screen, predictor: int, values: Floats, limits: Floats, found: Ints) -> int:
+    return refine_products(source, screen, predictor, values, limits, found)
+
+
+@helper
+@vectorized
+def refine_products(source: Source, screen: Screen, predictor: int, values: Floats, limits: Floats, found: Ints) -> int:
     """Bring the products up to date. Those that exceed their `limits` are exact, and listed; returns their number."""
     products, doubt, last = screen.products[predictor], screen.doubt[predictor], screen.values[predictor]
     n, single, count = len(values), screen.single, 0
@@ -80,7 +86,8 @@ def refine(source: Source, screen: Screen, predictor: int, values: Floats, limit
     share = blas.dot(values, last, n) / square if square else 0.0
     blas.dscal(n, -share, last, 1)
     blas.add_multiple(last, 1.0, values, n)
-    rest, size = np.sqrt(blas.dot(last, last, n)), np.sqrt(blas.dot(values, values, n)) or 1.0
+    rest, size = np.sqrt(blas.dot(last, last, n)), np.sqrt(blas.dot(values, values, n))
+    size = size if size else 1.0
     blas.copy(last, values, n)
     total, error = 0.0, 0.0
     for i in range(n):

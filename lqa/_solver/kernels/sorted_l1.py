@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqa._core.types import Bools, Floats, Ints
+from lqa._solver.constants import LASSO_DAMPING
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar, violation
 from lqa._solver.kernels.lasso import active_set_steps
@@ -97,7 +98,7 @@ def _choose_drops(quadratic: Quadratic, l1: Floats, ranking: Ranking) -> tuple[f
     first, chosen = lead, lead
     while first < count:
         size, end, total, least = abs(x[order[first]]), first, 0.0, np.inf
-        while end < count and abs(x[order[end]]) == size:
+        while end < count and not abs(x[order[end]]) < size:
             total, least, end = total + drive[order[end]], min(least, slack[order[end]]), end + 1
         # The upper part of a tie may want to grow, and the lower part to shrink.
         upper = 0.0
@@ -135,7 +136,7 @@ def _set_up_drops(quadratic: Quadratic, l1: Floats, ranking: Ranking, lead: int,
             for k in range(stop[other - 1] if other else 0, stop[other]):
                 entry += sign[order[k]] * summed[order[k]]
             drops.hessian[v, other] = drops.hessian[other, v] = entry
-        j, drops.slack[v] = order[stop[v] - 1], least
+        j, drops.slack[v], drops.ridge[v] = order[stop[v] - 1], least, LASSO_DAMPING * entry
         below = abs(x[order[stop[v]]]) if lead <= v < count - 1 else 0.0
         drops.x[v], drops.gradient[v] = (x[j], gradient[j]) if v < lead else (abs(x[j]) - below, slope)
         ranking.kinks.l1[v], ranking.kinks.lower[v] = (l1[j], -np.inf) if v < lead else (0.0, 0.0)
