@@ -31,6 +31,7 @@ from lqa._families.constructors import as_family, multinomial
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.default import fit_dataset
+from lqa._fitting.fit import model_of
 from lqa._formula.objects.matrices import with_spec_of
 from lqa._methods.registry import as_method
 from lqa._penalties.registry import PenaltyFamily, as_given
@@ -131,7 +132,7 @@ class _Estimator(BaseEstimator):
 
     def _encoded(self, X: Any) -> Any:
         """A data frame goes through the spec of the ModelMatrix that was fitted."""
-        encoder = self.result_ and self.result_._data.layout.encoder
+        encoder = self.result_ and model_of(self.result_).layout.encoder
         check_built_alike(X, encoder and encoder.spec)
         if not encoder or not is_table(X) or encoder.is_encoded(table := Table(X, "X")):
             return unwrapped(X)
@@ -178,7 +179,7 @@ class _Estimator(BaseEstimator):
         )
         self.result_ = fit = fit.refit() if is_tuned and (self.cv_options or {}).get("refit") else fit
         self.n_iter_ = max(fit.n_iter, 1)
-        b = np.atleast_2d(fit._model.coefficients).copy()
+        b = np.atleast_2d(model_of(fit).coefficients).copy()
         return b[:, 0] if fit.intercept else np.zeros(len(b)), np.pad(
             b[:, int(fit.intercept) :], ((0, 0), (skipped, 0))
         )
@@ -216,7 +217,7 @@ class _Estimator(BaseEstimator):
     def _predict(self, X: Any, type: str, offset: Any) -> Floats:
         check_is_fitted(self)
         X = self._validated(X, reset=False)
-        return self.result_.predict(X[:, X.shape[1] - len(self.result_._data.layout.names) :], type, offset)
+        return self.result_.predict(X[:, X.shape[1] - len(model_of(self.result_).layout.names) :], type, offset)
 
 
 class LQARegressor(RegressorMixin, _Estimator):

@@ -48,6 +48,9 @@ class Encoder(Protocol):
     def spec(self) -> Any:
         """formulaic's ModelSpec, if that made the columns; else None."""
 
+    def is_encoded(self, table: Table) -> bool:
+        """Whether the table is a model matrix already."""
+
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
         """The slope columns and the formula's offset."""
 

@@ -21,7 +21,7 @@ from lqa._methods.control import Control
 from lqa._methods.method import Traits
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
-from lqa._methods.result import MethodResult
+from lqa._methods.result import MethodResult, runaway_of
 from lqa._methods.runaway import warn_of_runaway
 from lqa._models.model import LinearModel
 from lqa._penalties.base import BuiltIn
@@ -376,12 +376,6 @@ class LQAFit(BaseFit):
         }
         return "lqa", fitted, {"penalized": self._model}
 
-    def _refitted(self) -> "LQAFit":
-        result = refit(*self._structure())
-        return LQAFit(
-            self._data, self._scaling, result, self._penalty, "refit", REFIT, self.control, f"{self.call}.refit()"
-        )
-
     def refit(self) -> "LQAFit":
         """Fit the selected slopes again by maximum likelihood, which undoes their shrinkage.
 
@@ -393,9 +387,10 @@ class LQAFit(BaseFit):
         LQAFit
             A new fit, with 0 for the slopes that were not selected.
         """
-        fit = self._refitted()._settled()
-        if fit.fit_obj._runaway:
-            warn_of_runaway("The refit did not converge: it", fit.fit_obj._runaway)
+        result, call = refit_result(self), f"{self.call}.refit()"
+        fit = LQAFit(self._data, self._scaling, result, self._penalty, "refit", REFIT, self.control, call)._settled()
+        if runaway := runaway_of(result):
+            warn_of_runaway("The refit did not converge: it", runaway)
         elif not fit.converged:
             warn("The refit did not converge. Raise lambda, or try another link.", ConvergenceWarning)
         return fit
@@ -408,7 +403,7 @@ class LQAFit(BaseFit):
         Summary
             An object to print. The fit's fields can be read from it too.
         """
-        return printing.Summary(self, printing.summary_text(self, self._traits.is_boosting))
+        return printing.Summary(self, printing.summary_text(self, self._data, self._traits.is_boosting))
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a tidy table.
@@ -430,8 +425,17 @@ class LQAFit(BaseFit):
         return pd.DataFrame(first | columns, copy=True)
 
     def __repr__(self) -> str:
-        return printing.fit_text(self)
+        return printing.fit_text(self, self._data)
 
     def _repr_html_(self) -> str:
         facts = {"rows": self.nobs, "deviance": self.deviance, "AIC": self.aic, "rank": self.rank}
         return as_html(self.call, {**facts, "converged": self.converged}, self.to_frame())
+
+
+def model_of(fit: LQAFit) -> LinearModel:
+    return fit._model
+
+
+def refit_result(fit: LQAFit) -> MethodResult:
+    """That of `refit()`, without its warnings."""
+    return refit(*fit._structure())

@@ -1,6 +1,6 @@
 """R's prediction object."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_weights
 from lqa._data.response import observations
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._fitting.fit import LQAFit
 from lqa._report.printing import prediction_text
 
@@ -60,7 +61,14 @@ class Prediction:
         return self.lqa_obj.rank
 
     def __repr__(self) -> str:
-        return prediction_text(self)
+        return prediction_text(self, self.lqa_obj._data)
+
+
+def family_and_rows(prediction: Prediction) -> tuple[FamilyRules, Observations]:
+    """Of one that has a response. A loss of the user's may have replaced that, or the weights."""
+    assert prediction.new_y is not None
+    rows = prediction._rows or Observations(prediction.new_y)
+    return prediction.lqa_obj._data.family, replace(rows, y=prediction.new_y, weights=prediction.weights)
 
 
 def _predicted(

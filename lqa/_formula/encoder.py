@@ -137,6 +137,9 @@ class FormulaEncoder:
         """A variable's first term says what becomes of an unseen level."""
         return {coding.label: coding.code_of_unseen(unseen) for term in reversed(self.terms) for coding in term}
 
+    def is_encoded(self, table: Table) -> bool:
+        return False
+
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
         values, offset, n_rows = self.recipe.apply(table, unseen, self.unseen_codes(unseen))
         strata = self.recipe.strata_in(table, unseen) if with_strata else None

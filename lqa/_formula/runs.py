@@ -37,11 +37,11 @@ class _Later(Sequence[T]):
     """Made when first read, since most fits are neither saved nor asked to predict."""
 
     def __init__(self, make: Callable[[], list[T]]) -> None:
-        self._make = make
+        self._make_items = make
 
     @cached_property
     def _items(self) -> tuple[T, ...]:
-        return tuple(self._make())
+        return tuple(self._make_items())
 
     def __len__(self) -> int:
         return len(self._items)

@@ -15,7 +15,6 @@ from lqa._data.constraints import NO_CONSTRAINTS
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._data.scaling import Scaling, UnitNorm
-from lqa._families.glm_loss import GLMLoss
 from lqa._inference.overlap import shares_rows
 from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
 from lqa._methods.control import DEFAULT_CONTROL
@@ -144,7 +143,7 @@ def _estimates(problem: Problem, structure: Structure, ridge: Floats, is_robust:
         scale[:, None] * vectors[:, is_seen] / np.sqrt(values[is_seen]),
     )
     # The sandwich has the observed information in its bread, which stays right if the link is wrong.
-    is_observed = is_robust and isinstance(loss, GLMLoss) and not loss.family.is_canonical
+    is_observed = is_robust and problem.family.has_working_weights and not problem.family.mean_model().is_canonical
     curvature = rows.weighted(loss.likelihood.observed(*at.state)) if is_observed else loss.information(at)  # type: ignore[attr-defined]
     values, vectors = dense.eigh(basis.T @ (signed_gram(design, curvature) + prior) @ basis)
     is_kept = values > 0

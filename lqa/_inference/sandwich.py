@@ -6,7 +6,6 @@ from scipy import linalg as dense
 from lqa._core import linalg
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Bools, Floats, Ints, Matrix
-from lqa._families.glm_loss import GLMLoss
 from lqa._methods.problem import Problem
 from lqa._solver.designs.tied import TiedDesign
 from lqa._solver.loss import Curvature, Evaluation
@@ -29,21 +28,21 @@ class Sandwich:
     """`meat` is the sum of the outer products of the scores of `count` independent rows or clusters."""
 
     def __init__(self, design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: float) -> None:
-        loss, n = problem.loss, len(problem.rows)
+        loss, n, is_glm = problem.loss, len(problem.rows), problem.family.has_working_weights
         self.count = n if groups is None else int(groups.max()) + 1
         # What the meat would be against the information, if the rows were alike and independent.
         self.usual = float(problem.rows.w.mean())
-        if isinstance(loss, GLMLoss):
-            self.usual = linalg.dot(at.score, at.score) / loss.information(at).sum()
+        if is_glm:
+            self.usual = linalg.dot(at.score, at.score) / np.asarray(loss.information(at)).sum()
             if groups is None:
                 self.meat = design.gram(at.score**2)
                 return
         scores = []
         for j in range(design.count):
             column = design.times(np.eye(1, design.count, j)[0])
-            shares = at.score * column if isinstance(loss, GLMLoss) else loss.score_residuals(at, column)  # type: ignore[attr-defined]
+            shares = at.score * column if is_glm else loss.score_residuals(at, column)  # type: ignore[attr-defined]
             scores.append(shares if groups is None else np.bincount(groups, shares))
-        small_sample = self.count / (self.count - 1) * (n - 1) / (n - rank) if isinstance(loss, GLMLoss) else 1.0
+        small_sample = self.count / (self.count - 1) * (n - 1) / (n - rank) if is_glm else 1.0
         self.meat = linalg.gram(np.array(scores).T) * small_sample
 
     def lacks_residuals(self, root: Floats, reading: Matrix) -> Bools:

@@ -9,6 +9,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
+from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.columns import Columns
 from lqa._penalties.quadratic import Quadratic
@@ -98,7 +99,7 @@ def _iterate(
 ) -> None:
     control, family, lead = problems[0].control, problems[0].mean_model, problems[0].lead
     parts, columns_of = _Parts(problems), Columns.stacker([problem.columns for problem in problems])
-    values = np.array([penalty._values for penalty in penalties]).T[:, :, None]
+    approximation_of = rules.batched(penalties)
     running = np.arange(len(part))
     b = np.full((len(part), problems[0].size), control.beta_init)
     converged = np.zeros(len(part), dtype=bool)
@@ -106,7 +107,7 @@ def _iterate(
     for step in range(1, control.max_steps + 1):
         if regrouped:
             parts.select(part[running])
-            approximate = penalties[0]._with_values(tuple(values[:, running]))._approximation(columns_of(part[running]))
+            approximate = approximation_of(running, columns_of(part[running]))
         if step == 1 or not family.is_least_squares:
             gram, right = parts.normal_equations(parts.eta_start[part] if step == 1 else parts.eta(b))
         system = gram.copy()

@@ -18,6 +18,7 @@ from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import RunawaySearch
 from lqa._methods.update2 import check_step_length, update2
+from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn, warn_uncorrected
 from lqa._solver.blocks import Blocks
 
@@ -25,7 +26,7 @@ from lqa._solver.blocks import Blocks
 def _runaway(problem: Problem, penalty: BuiltIn, b: Floats) -> list[str]:
     if problem.family.is_least_squares or not problem.may_leave_free(penalty):
         return []
-    blocks = problem.blocks(penalty) if penalty._has_blocks else Blocks(1.0 - problem.unpenalized(penalty))
+    blocks = problem.blocks(penalty) if rules.has_blocks(penalty) else Blocks(1.0 - problem.unpenalized(penalty))
     return RunawaySearch(problem).names(blocks, b)
 
 
@@ -48,7 +49,7 @@ class LQA(BaseMethod):
         first = ladders[0][0].penalty
         # An affine ladder's candidates differ in one parameter only.
         samples = (candidate for own in ladders for candidate in (own.part(slice(1)) if own.is_affine else own))
-        is_alike = all(first._is_like(candidate.penalty) for candidate in samples)
+        is_alike = all(rules.is_like(first, candidate.penalty) for candidate in samples)
         return max(1, batch.MAX_BATCH_CELLS // len(data.rows)) if is_alike else 0
 
     def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:

@@ -20,9 +20,10 @@ from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
 from lqa._methods.objectives import Objectives
+from lqa._penalties import rules
 from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.columns import Columns, correlations
-from lqa._penalties.factors import check_factors, weighted_approximation
+from lqa._penalties.factors import check_factors
 from lqa._penalties.quadratic import Quadratic
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
@@ -280,9 +281,7 @@ class Problem:
 
     def blocks(self, penalty: BuiltIn) -> Blocks:
         (columns, positions), size = self._penalized, self.size * self.rows.n_classes
-        blocks = penalty._blocks(columns) if columns.count else Blocks(np.zeros(0))
-        if self.factor is not None and penalty._weighed_by:
-            blocks = blocks.weighted(self.factor[self.factor > 0])
+        blocks = rules.blocks(penalty, columns, self.factor)
         blocks = blocks if positions.shape == (1, size) else blocks.placed(positions, size)
         if self.bounds is None:
             return blocks
@@ -298,17 +297,16 @@ class Problem:
         if not len(self.free):
             return Quadratic
         columns = self.columns if among is None else self.columns.subset(among)
-        if self.factor is None:
-            return penalty._approximation(columns)
-        return weighted_approximation(penalty, columns, self.factor if among is None else self.factor[among])
+        factor = self.factor if among is None or self.factor is None else self.factor[among]
+        return rules.approximation(penalty, columns, factor)
 
     def may_leave_free(self, penalty: BuiltIn) -> bool:
         columns = self._penalized[0]
-        return columns.count < len(self.free) or (bool(columns.count) and penalty._may_leave_free(columns))
+        return columns.count < len(self.free) or (bool(columns.count) and rules.may_leave_free(penalty, columns))
 
     def unpenalized(self, penalty: BuiltIn) -> Bools:
         """Which of this problem's coefficients the penalty does not reach."""
-        if penalty._has_blocks:
+        if rules.has_blocks(penalty):
             return self.blocks(penalty).unpenalized()[: self.size]
         return ~np.isin(np.arange(self.size), self._penalized[1])
 
@@ -318,7 +316,7 @@ class Problem:
 
     def for_penalty(self, penalty: BuiltIn | None) -> "Problem":
         """The problem without the slopes that `penalty` holds at 0."""
-        excluded: Bools | None = None if penalty is None else penalty._excluded(self.columns)
+        excluded: Bools | None = None if penalty is None else rules.excluded(penalty, self.columns)
         if excluded is not None and self.factor is not None:
             excluded = excluded & (self.factor > 0)
         if excluded is None or not excluded.any():

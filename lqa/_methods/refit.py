@@ -13,6 +13,7 @@ from lqa._families.rules import FamilyRules
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import runaway_names_in
+from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.tied import cluster_ties, numbered
@@ -37,7 +38,7 @@ class Structure(NamedTuple):
     def of(cls, problem: Problem, penalty: BuiltIn | None, b: Floats, tolerance: float) -> "Structure":
         """The zeros of the solver's coefficients b, and their ties to within `tolerance` along edges or ranks."""
         is_slope = np.arange(len(b)) % problem.size >= problem.lead
-        blocks = problem.blocks(penalty) if penalty is not None and penalty._has_blocks else None
+        blocks = problem.blocks(penalty) if penalty is not None and rules.has_blocks(penalty) else None
         if blocks is not None and blocks.ties_coefficients:
             from lqa._solver.face import Face  # loads numba
 

@@ -45,7 +45,7 @@ class MethodResult(Mapping[str, Any]):
         self._approximation, self._history = approximation, history
         self.coefficients = self._spread(coefficients)
         self._trace = tr_H
-        self._runaway: list[str] = []  # the columns or levels along which there is no finite optimum
+        self._runaway: list[str] = []
         self.converged = bool(converged)
         self.stop_at = int(stop_at)
         self.m_stop = m_stop
@@ -105,3 +105,8 @@ class MethodResult(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"<MethodResult with {', '.join(self)}>"
+
+
+def runaway_of(result: MethodResult) -> list[str]:
+    """The columns or levels along which there is no finite optimum."""
+    return result._runaway

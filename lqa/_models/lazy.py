@@ -51,7 +51,7 @@ def lazy_prediction(
     (type, offset, argument, unseen), frame = given, dask_frame(new)
     check_unseen(unseen)
     table, needed = Table(frame._meta), layout.names if layout.encoder is None else layout.encoder.columns
-    if isinstance(layout.encoder, SpecEncoder) and layout.encoder.is_encoded(table):
+    if layout.encoder is not None and layout.encoder.is_encoded(table):
         needed = table.names
     if layout.encoder is None and not layout.named and not all(name in table for name in needed):
         needed = table.names  # by position

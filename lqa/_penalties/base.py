@@ -94,7 +94,7 @@ TWO_LAMBDAS = (Parameter("lambda1"), Parameter("lambda2"))
 
 class BuiltIn(Penalty):
     """An immutable penalty. A subclass lists its `_parameters` and `_option_names`, shows them in an `__init__` that is
-    `signature_only`, and defines `_approximation` and `_blocks`.
+    `signature_only`, and defines `_approximation` and `_blocks`. `rules.py` says what the other members mean.
 
     `_approximation` must broadcast: in a batch of fits each of `_values` is a column vector, and
     beta has one row per fit.
@@ -215,18 +215,15 @@ class BuiltIn(Penalty):
         raise NotImplementedError
 
     def _excluded(self, columns: Columns) -> Bools | None:
-        """The columns whose coefficient must be 0."""
         return None
 
     def _may_leave_free(self, columns: Columns) -> bool:
-        """False if P surely grows without bound in every direction."""
         return self._values[0] == 0
 
     def _check_option(self, name: str, value: Any) -> Any:
         return check_flag(name, value)
 
     def _is_like(self, other: "BuiltIn") -> bool:
-        """Whether the two differ in their parameters at most."""
         return type(self) is type(other) and self._options == other._options
 
     def _with_values(self, values: tuple[Any, ...]) -> "BuiltIn":

@@ -74,9 +74,14 @@ class PenaltyFamily:
         """Whether it runs no code of the user's."""
         return self.built_in in PENALTIES.values()
 
+    def shape_at(self, position: int) -> str | None:
+        """The name of this parameter, if it is known to be a shape and no strength."""
+        parameter = self.built_in._parameters[position] if self.built_in else None
+        return None if parameter is None or parameter.is_strength else parameter.name
+
     def is_affine_in(self, position: int) -> bool:
         """Whether the penalty's weights are known to be affine in this parameter."""
-        return self.is_plain and self.built_in is not None and self.built_in._parameters[position].is_strength
+        return self.is_plain and not self.shape_at(position)
 
     def __call__(self, values: Sequence[float]) -> BuiltIn:
         parameters = float(values[0]) if len(values) == 1 else np.array(values, dtype=float)

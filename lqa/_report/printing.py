@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lqa._data.dataset import Dataset
 from lqa._report.calls import wrapped
 from lqa._report.numbers import (
     dropped_rows,
@@ -44,7 +45,7 @@ def coefficients_text(coefficients: Any) -> str:
     return table(list(shown.index), [(name, format_together(own, 4)) for name, own in shown.items()]) + omitted
 
 
-def fit_heading(fit: Any) -> list[str]:
+def fit_heading(fit: Any, data: Dataset) -> list[str]:
     return [
         "",
         f"Call:  {wrapped(fit.call, 73)}",
@@ -53,13 +54,13 @@ def fit_heading(fit: Any) -> list[str]:
         coefficients_text(fit.coefficients),
         "",
         f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
-        *dropped_rows(*fit._data.dropped[:2]),
+        *dropped_rows(*data.dropped[:2]),
     ]
 
 
-def fit_text(fit: Any) -> str:
+def fit_text(fit: Any, data: Dataset) -> str:
     lines = [
-        *fit_heading(fit),
+        *fit_heading(fit, data),
         f"Null Deviance:\t    {_significant(fit.null_deviance)} ",
         f"Residual Deviance: {_significant(fit.deviance)} \tAIC: {_significant(fit.aic)}",
     ]
@@ -70,7 +71,7 @@ def _significant(value: float) -> str:
     return number(float(f"{value:.4g}"))
 
 
-def summary_text(fit: Any, is_boosting: bool) -> str:
+def summary_text(fit: Any, data: Dataset, is_boosting: bool) -> str:
     deviances = format_together([fit.null_deviance, fit.deviance], 5)
     degrees = format_together([fit.df_null, fit.df_residual])
     trace = "trace (hat matrix)" if fit.kkt_residual is None else "effective parameters"
@@ -80,17 +81,17 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
         "Call:",
         wrapped(fit.call),
         "",
-        *([] if fit._data.is_distributed else ["Deviance Residuals: ", quantiles(fit.resid()), ""]),
+        *([] if data.is_distributed else ["Deviance Residuals: ", quantiles(fit.resid()), ""]),
         "Coefficients:",
         table(list(fit.coefficients.index), [(name, format_together(own.round(4), 5)) for name, own in estimates]),
         "",
         f"(Dispersion parameter for {fit.family.family} family taken to be {number(fit.dispersion)})"
-        if fit._data.family.has_working_weights
+        if data.family.has_working_weights
         else f"(Family {fit.family!r}; the deviance is -2 times its log likelihood)",
         "",
         f"    Null deviance: {deviances[0]}  on {degrees[0]}  degrees of freedom",
         f"Residual deviance: {deviances[1]}  on {degrees[1]}  degrees of freedom",
-        *dropped_rows(*fit._data.dropped[:2]),
+        *dropped_rows(*data.dropped[:2]),
         f"AIC:  {number(fit.aic, 5)} , {trace} =  {number(fit.rank, 5)} ",
         "",
         f"Converged:  {flag(fit.converged)}  after  {fit.n_iter} {'boosting ' * is_boosting}iterations ",
@@ -102,9 +103,9 @@ def summary_text(fit: Any, is_boosting: bool) -> str:
     return "\n".join(lines)
 
 
-def prediction_text(prediction: Any) -> str:
+def prediction_text(prediction: Any, data: Dataset) -> str:
     mu = prediction.mu_new
-    rows, classes = [str(row + 1) for row in range(len(mu))], prediction.lqa_obj._data.layout.response_levels
+    rows, classes = [str(row + 1) for row in range(len(mu))], data.layout.response_levels or ()
     shown = (
         named_vector(rows, mu, 7, gap=1)
         if mu.ndim == 1
@@ -148,7 +149,7 @@ def cross_validation_text(cv: Any, losses: Any, digits: int) -> str:
         if np.ptp(values) > 0 and best in (min(values), max(values)):
             side = "smaller" if best == min(values) else "larger"
             lines.append(f"Note: lambda{axis + 1} is at the edge of its grid; a {side} value may be better.")
-    return "\n".join([*lines, "", fit_text(cv.best_obj)])
+    return "\n".join([*lines, "", repr(cv.best_obj)])
 
 
 def path_text(path: Any) -> str:

@@ -5,7 +5,6 @@ Each built-in one has a twin that scores many fits at once.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from lqa._core.messages import look_up
 from lqa._core.types import Floats
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._fitting.prediction import Prediction
+from lqa._fitting.prediction import Prediction, family_and_rows
 from lqa._selection.scoring import Scores
 
 Loss = Callable[[Prediction], float]
@@ -195,9 +194,7 @@ def concordance_loss(pred_obj: Prediction) -> float:
 
 def _family_and_rows(pred_obj: Prediction) -> tuple[FamilyRules, Observations]:
     dev_loss(pred_obj)
-    assert pred_obj.new_y is not None
-    rows = pred_obj._rows or Observations(pred_obj.new_y)
-    return pred_obj.lqa_obj._data.family, replace(rows, y=pred_obj.new_y, weights=pred_obj.weights)
+    return family_and_rows(pred_obj)
 
 
 def generalized_cv(deviance: Any, rank: Any, n_rows: int) -> Floats:

@@ -22,6 +22,7 @@ from lqa._methods.method import keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
 from lqa._methods.registry import as_method
+from lqa._methods.result import runaway_of
 from lqa._methods.runaway import warn_of_runaway
 from lqa._penalties.registry import PenaltyFamily
 from lqa._penalties.separable import lasso
@@ -333,9 +334,9 @@ def _unpenalized_slopes(problem: Problem, standardized: bool, may_warn: bool) ->
     """None if there is no finite maximum. The path has said so already unless `may_warn`."""
     size = problem.size * problem.rows.n_classes
     result = refit(problem, Structure(np.arange(size), np.ones(size)), problem.first_fit())
-    if result._runaway:
+    if runaway := runaway_of(result):
         if may_warn:
-            warn_of_runaway("Maximum likelihood is not marked, since it", result._runaway)
+            warn_of_runaway("Maximum likelihood is not marked, since it", runaway)
         return None
     slopes = result.coefficients[..., problem.lead :]
     return (slopes if standardized else slopes / problem.scaling.norm).ravel()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._fitting.fit import REFIT, LQAFit
+from lqa._fitting.fit import REFIT, LQAFit, model_of, refit_result
 from lqa._fitting.prediction import scored
 from lqa._methods.ladder import Fits
 from lqa._methods.method import Traits
@@ -52,7 +52,7 @@ class Reader:
         for k in range(len(fits)):
             if k not in fits.errors:
                 fit = self._fit(fits, part, k)
-                eta = fit._model.eta(held_out.x, held_out.rows.offset)
+                eta = model_of(fit).eta(held_out.x, held_out.rows.offset)
                 rows = held_out.rows[np.arange(len(held_out.rows))]  # a copy, which the loss may change
                 values[k] = float(loss(scored(fit, eta, rows, float(scores.deviance[k]))))
         return np.column_stack((values, values))
@@ -62,7 +62,7 @@ class Reader:
         results: list[MethodResult | Exception] = []
         for k in range(len(fits)):
             try:
-                results.append(fits.errors[k] if k in fits.errors else self._fit(fits, part, k)._refitted().fit_obj)
+                results.append(fits.errors[k] if k in fits.errors else refit_result(self._fit(fits, part, k)))
             except ValueError as error:
                 results.append(error)
         refits = Fits.of(part.problem, fits.ladder, results)

@@ -127,8 +127,7 @@ def automatic_grid(
     A smooth penalty has no such λ, and starts where it outweighs the data a thousandfold.
     """
     count, penalty_at = check_count("n_lambda", count), varying(family, fixed, position)
-    if family.built_in is not None and not family.built_in._parameters[position].is_strength:
-        name = family.built_in._parameters[position].name
+    if name := family.shape_at(position):
         raise ValueError(f"{family.name}'s {name} is a shape, which has no automatic grid. Give its values.")
     problem.check(penalty_at(1.0))
     fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), count, **options)

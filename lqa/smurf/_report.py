@@ -13,7 +13,7 @@ from lqa._report.printing import fit_heading
 def fit_text(fit: Any) -> str:
     return "\n".join(
         [
-            *fit_heading(fit),
+            *fit_heading(fit, fit._data),
             f"Null Deviance:\t    {number(fit.null_deviance, 5)} ",
             f"Residual Deviance: {number(fit.deviance, 5)} \tAIC: {number(fit.aic, 5)}",
             *_lambda_lines(fit),

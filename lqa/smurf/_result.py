@@ -32,8 +32,8 @@ from lqa.smurf._tariff import Tariff, rating_table, tariff_of
 from lqa.smurf._workbook import write_workbook
 
 
-def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
-    """A field, and its re-estimated twin."""
+def _with_reest(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
+    """A field, and the same of the re-estimate."""
     return (
         property(lambda fit: read(fit, fit._penalized), doc=f"{doc}."),
         property(
@@ -43,14 +43,14 @@ def _twins(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, 
     )
 
 
-def _twins_by_row(name: str, doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
-    """`_twins` that have a value for each row."""
+def _by_row_with_reest(name: str, doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
+    """For fields that have a value for each row."""
 
     def checked(fit: "SmurfFit", estimate: Estimate) -> Any:
         fit._need_rows(name if estimate is fit._penalized else f"{name}_reest")
         return read(fit, estimate)
 
-    return _twins(doc, checked)
+    return _with_reest(doc, checked)
 
 
 class SmurfFit(BaseFit):
@@ -162,38 +162,42 @@ class SmurfFit(BaseFit):
     fitted_values_reest: pd.Series | Any
     deviance_reest: float | Any
 
-    coefficients, coefficients_reest = _twins("The coefficients on the original scale", lambda _, e: e.model.labelled())
-    fitted_values, fitted_values_reest = _twins_by_row(
+    coefficients, coefficients_reest = _with_reest(
+        "The coefficients on the original scale", lambda _, e: e.model.labelled()
+    )
+    fitted_values, fitted_values_reest = _by_row_with_reest(
         "fitted_values", "The means", lambda fit, e: fit._by_row(e.model.answer(e.eta, "response"))
     )
-    linear_predictors, linear_predictors_reest = _twins_by_row(
+    linear_predictors, linear_predictors_reest = _by_row_with_reest(
         "linear_predictors", "The linear predictors, with the offset", lambda fit, e: fit._by_row(e.eta)
     )
-    residuals, residuals_reest = _twins_by_row(
+    residuals, residuals_reest = _by_row_with_reest(
         "residuals",
         "The working residuals, or Cox's martingale ones",
         lambda fit, e: fit._field_residuals(e.eta),
     )
-    weights, weights_reest = _twins_by_row(
+    weights, weights_reest = _by_row_with_reest(
         "weights", "The working weights", lambda fit, e: fit._by_row(fit._working_weights(e.eta))
     )
-    rank, rank_reest = _twins(
+    rank, rank_reest = _with_reest(
         "The number of distinct non-zero coefficients or slopes, and a ridge's effective ones", lambda _, e: e.rank
     )
-    deviance, deviance_reest = _twins("The residual deviance", lambda _, e: e.deviance)
-    aic, aic_reest = _twins(
+    deviance, deviance_reest = _with_reest("The residual deviance", lambda _, e: e.deviance)
+    aic, aic_reest = _with_reest(
         "-2·log likelihood + 2·rank, as in R's smurf. The AIC of `lqa.lqa` has the deviance instead", lambda _, e: e.aic
     )
-    bic, bic_reest = _twins("The BIC, on the scale of `aic`", lambda _, e: e.bic)
-    gcv, gcv_reest = _twins(
+    bic, bic_reest = _with_reest("The BIC, on the scale of `aic`", lambda _, e: e.bic)
+    gcv, gcv_reest = _with_reest(
         "The generalized cross-validation score, deviance/nobs/(1 - rank/nobs)²", lambda _, e: e.gcv
     )
-    df_residual, df_residual_reest = _twins("The residual degrees of freedom, nobs - rank", lambda _, e: e.df_residual)
-    obj_fun, obj_fun_reest = _twins("The objective at the unstandardized coefficients, as in R", _objective)
-    df_null, df_null_reest = _twins(
+    df_residual, df_residual_reest = _with_reest(
+        "The residual degrees of freedom, nobs - rank", lambda _, e: e.df_residual
+    )
+    obj_fun, obj_fun_reest = _with_reest("The objective at the unstandardized coefficients, as in R", _objective)
+    df_null, df_null_reest = _with_reest(
         "The degrees of freedom of the null model", lambda fit, _: fit.nobs - fit._data.layout.intercept
     )
-    null_deviance, null_deviance_reest = _twins("The deviance of an intercept", lambda fit, _: fit._null_deviance)
+    null_deviance, null_deviance_reest = _with_reest("The deviance of an intercept", lambda fit, _: fit._null_deviance)
 
     @cached_property
     def _null_deviance(self) -> float:

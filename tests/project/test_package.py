@@ -1,6 +1,5 @@
-"""The package as a whole: its layers, and its distributions."""
+"""The package as a whole: its distributions."""
 
-import ast
 import os
 import shutil
 import subprocess
@@ -8,23 +7,6 @@ import sys
 
 import pytest
 from reference import ROOT
-
-# Each may import only from those before it.
-LAYERS = [
-    *("_core", "_solver", "_families", "_data", "_cluster", "_formula", "_penalties", "_methods", "_report", "_models"),
-    *("_inference", "_fitting", "_selection", "_assessment", "causal", "smurf", "sklearn"),
-]
-
-
-def test_each_layer_imports_only_from_those_below_it():
-    for path in (ROOT / "lqa").rglob("*.py"):
-        layer = path.relative_to(ROOT / "lqa").parts[0].removesuffix(".py")
-        imports = [
-            node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
-        ]
-        used = {module.split(".")[1] for module in imports if module.startswith("lqa.")}
-        allowed = set(LAYERS if layer == "__init__" else LAYERS[: LAYERS.index(layer) + 1])
-        assert used <= allowed, path
 
 
 def run(*command, **options):

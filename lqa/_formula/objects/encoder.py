@@ -73,7 +73,6 @@ class SpecEncoder:
         return tuple(name for k, name in enumerate(self.spec.column_names) if k != self.left_out)
 
     def is_encoded(self, table: Table) -> bool:
-        """Whether the table is a model matrix already."""
         has_slopes = all(name in table for name in self.slopes)
         has_intercept = self.left_out is not None and self.spec.column_names[self.left_out] in table
         return has_slopes and (has_intercept or not all(name in table for name in self.columns))
