@@ -1,4 +1,4 @@
-"""The constants that Python's code and its compiled twins share."""
+"""The constants that Python's code and the kernels share."""
 
 # An inner solve goes to this share of what its Newton step aims for, and leaves the rest to the Hessian's error.
 SHARE_OF_TOLERANCE = 0.3

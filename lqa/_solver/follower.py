@@ -11,12 +11,12 @@ from lqa._solver import model
 from lqa._solver.blocks import Blocks
 from lqa._solver.constants import CURVATURE_FLOOR, SHARE_OF_PULL
 from lqa._solver.kernels import following
-from lqa._solver.kernels.following import Line, Solutions, Work
 from lqa._solver.kernels.groups import Partition
 from lqa._solver.kernels.objectives import DenseObjective
 from lqa._solver.kernels.shapes import Grouped, Sorted, Straight, Tapered
 from lqa._solver.kernels.sorted_l1 import Ranking
-from lqa._solver.objective import Objective, Twin
+from lqa._solver.kernels.work import STATE, Line, Solutions, Work
+from lqa._solver.objective import CompiledObjective, Objective
 from lqa._solver.solver import CONCAVE_REACH
 
 # A finer tolerance may be beyond round-off, which only `Solver` can tell from slow convergence.
@@ -61,14 +61,16 @@ def _base_and_slope(at_one: Floats, at_two: Floats) -> Floats:
 class Follower:
     MAX_STEPS = following.MAX_STEPS  # at one strength
 
-    def __init__(self, twin: Twin, line: Line, capacity: int, objective: Objective) -> None:
-        self.twin, self.line, size = twin, line, len(line.unit)
+    def __init__(self, compiled: CompiledObjective, line: Line, capacity: int, objective: Objective) -> None:
+        self.compiled, self.line, size = compiled, line, len(line.unit)
         self.is_always_working = np.arange(size) == 0
         self.is_always_working[slice(None) if objective.is_all_working else objective.intercepts] = True
         pull = (line.l1 + line.ridge * objective.typical) / line.unit
         self.fixed_pull, self.varied_pull = pull.min(axis=1, where=pull > 0, initial=np.inf)
-        self.gains_from_threads = isinstance(twin.form, DenseObjective) and twin.form.store.size >= _NUMBERS_FOR_THREADS
-        self.work = Work.empty(capacity, size, twin.hessian)
+        self.gains_from_threads = (
+            isinstance(compiled.form, DenseObjective) and compiled.form.store.size >= _NUMBERS_FOR_THREADS
+        )
+        self.work = Work.empty(capacity, size, compiled.hessian)
 
     @classmethod
     def of(cls, objective: Objective, once: Blocks, twice: Blocks) -> "Follower | None":
@@ -83,9 +85,11 @@ class Follower:
         ridge = np.zeros_like(shaped[1])
         if once.ridge is not None and twice.ridge is not None:
             ridge = _base_and_slope(once.ridge, twice.ridge)
-        floor, twin = CURVATURE_FLOOR * objective.metric, objective.compiled(capacity)
-        line = Line(*shaped, ridge, *once.limits, objective.unit, floor, objective.is_quadratic, isinstance(shaped[0], Grouped))
-        return twin and cls(twin, line, capacity, objective)
+        floor, compiled = CURVATURE_FLOOR * objective.metric, objective.compiled(capacity)
+        line = Line(
+            *shaped, ridge, *once.limits, objective.unit, floor, objective.is_quadratic, isinstance(shaped[0], Grouped)
+        )
+        return compiled and cls(compiled, line, capacity, objective)
 
     def tolerances(self, strengths: Floats, previous: float, tolerance: float) -> Floats:
         """As `Solver` would set them, or finer; NaN where a strength is left to it. `previous` came before these."""
@@ -105,7 +109,7 @@ class Follower:
         columns, work = np.flatnonzero(is_working), self.work
         if len(columns) > len(work.columns):
             return False
-        for name in following.STATE.names or ():
+        for name in STATE.names or ():
             work.state[name] = 0
         work.state["count"] = count = len(columns)
         work.columns[:count], work.quadratic.x[:count], work.trail.length[:count] = columns, b[columns], 0
@@ -114,6 +118,6 @@ class Follower:
     def follow(self, wanted: Solutions, start: int, stop: int) -> int:
         """Returns `stop`, or the position of the first strength that it could not solve."""
         with nullcontext() if self.gains_from_threads else one_blas_thread():
-            reached = following.follow(self.twin.form, self.line, self.work, wanted, start, stop)
-        self.twin.raise_any()
+            reached = following.follow(self.compiled.form, self.line, self.work, wanted, start, stop)
+        self.compiled.raise_any()
         return reached

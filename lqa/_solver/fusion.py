@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._solver.kernels import graph
+from lqa._solver.kernels import cuts, graph
 from lqa._solver.kernels.edges import components
 from lqa._solver.penalty_parts import Edges
 
@@ -42,7 +42,7 @@ class Fusion:
         capacity = weight if self._is_unlimited is None else np.where(self._is_unlimited, np.inf, weight)
         np.minimum(np.maximum(flow, -weight, out=flow), weight, out=flow)
         scratch = np.empty(size, dtype=np.intp), np.empty(len(flow), dtype=np.uint32), np.empty(size)
-        self.edges, self._network = edges, graph.Network(*self._arcs, weight, capacity, flow, *scratch)
+        self.edges, self._network = edges, cuts.Network(*self._arcs, weight, capacity, flow, *scratch)
 
     def reweighted(self, edges: Edges) -> "Fusion":
         """For the same edges with other weights. It starts from where this one stands."""

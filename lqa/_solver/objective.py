@@ -26,7 +26,7 @@ class Totals(NamedTuple):
     gram: Callable[[], Floats]
 
 
-class Twin(NamedTuple):
+class CompiledObjective(NamedTuple):
     """An objective for kernels."""
 
     form: Any  # one of `kernels.objectives`
@@ -105,7 +105,7 @@ class Objective:
         """False if no row is near a limit that η reaches only at infinity."""
         raise NotImplementedError
 
-    def compiled(self, capacity: int) -> Twin | None:
+    def compiled(self, capacity: int) -> CompiledObjective | None:
         """A new one, with room for `capacity` working columns; None if there is none."""
         return None
 

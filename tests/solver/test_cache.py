@@ -43,3 +43,21 @@ def test_a_change_in_a_file_that_a_kernel_calls_into_counts(tmp_path, monkeypatc
     shared = tmp_path / "lqa/_solver/kernels/compiled.py"
     shared.write_text(shared.read_text("utf-8").replace("return max(up, down)", "return 2 * max(up, down)"), "utf-8")
     in_new_process(KERNEL.format((4, 0)), NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+
+ON_A_TERMINAL = """
+import io, sys
+sys.stderr = io.StringIO()
+sys.stderr.isatty = lambda: {}
+{}
+from lqa._solver.kernels.edges import components
+components(2, np.array([1]), np.array([0]))
+said, sys.stderr = sys.stderr.getvalue(), sys.__stderr__
+assert said.count("is compiling") == {}, said
+"""
+
+
+def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path):
+    for cache, is_terminal, hits, count in (("a", False, 0, 0), ("b", True, 0, 1), ("b", True, 1, 0)):
+        code = ON_A_TERMINAL.format(is_terminal, KERNEL.format((2, hits)), count)
+        in_new_process(code, NUMBA_CACHE_DIR=str(tmp_path / cache))

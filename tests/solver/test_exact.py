@@ -153,7 +153,6 @@ def test_working_sets_and_the_matrix_free_solver_find_the_same_optimum(name, fam
     x, y = simulate(family, 40, 60, seed=3)
     penalty = convex_penalties(60)[name]
     usual = exact(x, y, family, penalty)
-    monkeypatch.setattr("lqa._solver.working_set._FEW_TIED_COLUMNS", 0)
     monkeypatch.setattr("lqa._solver.model.MAX_GRAM_SIDE", 0)
     fit = exact(x, y, family, penalty)
     assert fit.coefficients.to_numpy() == pytest.approx(usual.coefficients.to_numpy(), abs=1e-6)

@@ -191,3 +191,45 @@ def test_a_column_in_all_of_four_classes_counts_as_three_parameters():
     path = lqa.lqa_path(x, y, "multinomial")
     fit = lqa.lqa(x, y, "multinomial", lqa.lasso(path.lambdaseq[-1]))
     assert path.df[0] == 3 and path.df.max() == path.df[-1] == fit.rank == 3 * 6
+
+
+def awkward(name):
+    """Wide, with duplicate and mirrored columns, and a first one that is not penalized."""
+    x, y, rows = simulated(name, 50, 120)
+    x = 1.0 * (x > x.mean(axis=0))
+    x[:, 60:90], x[:, 90:] = x[:, 1:31], -x[:, 1:31]
+    return x, y, {**rows, "penalty_factor": [0] + [1] * 119, "n_lambda": 25, "lambda_min_ratio": 0.05}
+
+
+def assert_same_fits(followed, stepped, x):
+    assert followed.converged.all() and followed.kkt_residual.max() <= 1e-10
+    assert_allclose(followed.predict(x, "link", 0), stepped.predict(x, "link", 0), atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "binomial"])
+def test_groups_are_followed(both_ways, name):
+    x, y, options = awkward(name)
+    groups = np.append(99, np.random.default_rng(0).integers(0, 40, 119))
+    followed, stepped, solved = both_ways(x, y, name, penalty_family="group_lasso", groups=groups, **options)
+    assert solved == 25
+    assert_same_fits(followed, stepped, x)
+
+
+def test_groups_of_one_give_the_lasso():
+    x, y, _ = simulated("gaussian", 50, 120)
+    grouped = lqa.lqa_path(x, y, penalty_family="group_lasso", groups=range(120))
+    assert_allclose(grouped.coefficients, lqa.lqa_path(x, y).coefficients, atol=1e-7)
+
+
+@pytest.mark.parametrize("c", [0.001, 0.02, 0.5])
+@pytest.mark.parametrize("name", ["gaussian", "poisson"])
+def test_oscar_is_followed_to_the_optimum_of_proximal_steps(monkeypatch, both_ways, name, c):
+    x, y, options = awkward(name)
+    options |= {"penalty_family": "oscar", "offset_values": [None, c]}
+    followed, stepped, solved = both_ways(x, y, name, **options)
+    assert solved == 25
+    assert_same_fits(followed, stepped, x)
+    monkeypatch.setattr("lqa._solver.blocks.Blocks.has_plain_ranks", False)
+    by_steps = lqa.lqa_path(x, y, name, tol=1e-10, **options)
+    assert_same_fits(followed, by_steps, x)
+    assert_allclose(followed.coefficients, by_steps.coefficients, atol=1e-5)

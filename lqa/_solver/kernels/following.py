@@ -4,23 +4,21 @@ Each strength starts from the trend of the last solutions, and takes full Newton
 strength that does not converge quickly is handed back, for the Newton loop with its safeguards.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lqa._core.types import Floats, Ints
 from lqa._solver.constants import (
     LASSO_DAMPING,
     LEAST_STEPS,
-    LONGEST_FORECAST,
     SHARE_OF_TOLERANCE,
     SLOW_CONTRACTION,
     TRAIL,
 )
-from lqa._solver.kernels import blas, objectives, shapes
+from lqa._solver.kernels import blas, objectives, shapes, trend
 from lqa._solver.kernels.compiled import helper, in_place_kernel, vectorized, violation
-from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
-from lqa._solver.kernels.shapes import Search
+from lqa._solver.kernels.quadratic import Quadratic
+from lqa._solver.kernels.work import Line, Solutions, Work
 from lqa._solver.sequence import Ledger
 
 # A strength that needs more steps than this, or more new columns than this beyond doubling the set, is handed back.
@@ -31,82 +29,6 @@ _MAX_ENTERING = 200
 _FORESIGHT, _LEAST_SHARE = 0.3, 0.9
 # Idle columns leave when they are more than a few, and a share of all, since the Hessian is then formed anew.
 _FEW_IDLE, _SHARE_IDLE = 10, 0.25
-
-STATE = np.dtype(
-    [
-        ("count", np.intp),  # of working columns
-        ("loaded", np.intp),  # how many of them the objective knows
-        ("filled", np.intp),  # and how many the Hessian has
-        ("solved", np.intp),  # strengths since the start
-        ("steps", np.intp),  # at this strength
-        ("fewest", np.intp),  # steps at any strength with this Hessian
-        ("wasted", np.intp),  # steps beyond those, which a newer Hessian would have saved
-    ]
-)
-
-
-class Line(NamedTuple):
-    """For all columns. At strength λ the L1 weights are l1[0] + λ·l1[1], and the ridge likewise."""
-
-    shape: Any  # one of `shapes`
-    l1: Floats
-    ridge: Floats
-    lower: Floats
-    upper: Floats
-    unit: Floats  # of a violation
-    floor: Floats  # stands in for the curvature of a column that has none
-    is_quadratic: bool  # whether the loss is, so that its Hessian misses nothing
-    starts_ahead: bool  # whether the inner solve gains from a start along the trend
-
-
-class Trail(NamedTuple):
-    """The last solutions on the working set, the latest first."""
-
-    strengths: Floats
-    coefficients: Floats
-    gradients: Floats
-    length: Ints  # how many of them each working column has been there for
-
-
-class Work(NamedTuple):
-    """The first state["count"] entries of `columns`, `ridge`, `gradient` and the tuples are the working set's."""
-
-    state: Any
-    columns: Ints
-    ridge: Floats
-    gradient: Floats  # of the loss
-    quadratic: Quadratic
-    kinks: Kinks
-    factor: Factor
-    trail: Trail
-    search: Search
-
-    @classmethod
-    def empty(cls, capacity: int, size: int, hessian: Floats | None) -> "Work":
-        """For `capacity` working columns among `size`."""
-        columns, length = np.zeros((2, capacity), dtype=np.intp)
-        return cls(
-            np.zeros(1, STATE)[0],
-            columns,
-            np.zeros(capacity),
-            np.zeros(capacity),
-            Quadratic(np.empty((capacity, capacity)) if hessian is None else hessian, *np.zeros((4, capacity))),
-            Kinks(*np.zeros((3, capacity))),
-            Factor.empty(capacity),
-            Trail(np.zeros(TRAIL), np.zeros((TRAIL, capacity)), np.zeros((TRAIL, capacity)), length),
-            Search(np.empty(size), np.empty(size + 1, dtype=np.intp), np.empty(size + 1)),
-        )
-
-
-class Solutions(NamedTuple):
-    """The wanted `strengths` with their `tolerances`, and room for what is found there."""
-
-    strengths: Floats
-    tolerances: Floats
-    ledger: Ledger
-    deviance: Floats
-    residual: Floats
-    steps: Ints
 
 
 @helper
@@ -146,44 +68,6 @@ def _residual(shape: Any, work: Work, strength: float, quadratic: Quadratic) -> 
 
 
 @helper
-def _add_trend(work: Work, strength: float) -> None:
-    """Add to the quadratic's gradient what the Hessian will miss at this strength, going by the last solutions."""
-    (strengths, coefficients, gradients, length), count = work.trail, work.state["count"]
-    known, hessian = min(work.state["solved"], TRAIL), work.quadratic.hessian
-    if known < 2 or not 0 < (strength - strengths[0]) / (strengths[0] - strengths[1]) < LONGEST_FORECAST:
-        return
-    moved, missed = work.factor.moved, work.factor.step
-    blas.clear(moved, count)
-    blas.clear(missed, count)
-    for t in range(1, known):
-        weight = 1.0  # Lagrange's
-        for other in range(known):
-            weight *= 1.0 if other == t else (strength - strengths[other]) / (strengths[t] - strengths[other])
-        if not np.isfinite(weight):
-            return
-        for place in range(count):
-            moved[place] += weight * (coefficients[t, place] - coefficients[0, place])
-            missed[place] += weight * (gradients[t, place] - gradients[0, place])
-    blas.dsymv(blas.LOWER, count, -1.0, hessian, hessian.shape[1], moved, 1, 1.0, missed, 1)
-    for place in range(count):
-        if length[place] >= known:
-            work.quadratic.gradient[place] += missed[place]
-
-
-@helper
-def _start_ahead(work: Work, strength: float) -> None:
-    """Move the non-zero coefficients along the line through the last two solutions."""
-    (strengths, coefficients, _, _), (hessian, ridge, gradient, x, _) = work.trail, work.quadratic
-    count, moved = work.state["count"], work.factor.moved
-    ratio = (strength - strengths[0]) / (strengths[0] - strengths[1])
-    if work.state["solved"] >= 2 and 0 < ratio < LONGEST_FORECAST:
-        for place in range(count):
-            moved[place] = ratio * (x[place] - coefficients[1, place]) if x[place] else 0.0
-            x[place], gradient[place] = x[place] + moved[place], gradient[place] + ridge[place] * moved[place]
-        blas.dsymv(blas.LOWER, count, 1.0, hessian, hessian.shape[1], moved, 1, 1.0, gradient, 1)
-
-
-@helper
 def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance: float) -> float:
     """Newton's method on the working set. Returns the residual, which is above the tolerance if it gave up."""
     state, previous, is_new, (hessian, ridge, gradient, x, slack) = work.state, np.inf, False, work.quadratic
@@ -200,9 +84,9 @@ def _converge(objective: Any, line: Line, work: Work, strength: float, tolerance
             continue
         objectives.track_curvature(objective, columns, quadratic, work.factor)
         if not state["steps"] and not line.is_quadratic:
-            _add_trend(work, strength)
+            trend.add_trend(work, strength)
         if not state["steps"] and line.starts_ahead:
-            _start_ahead(work, strength)
+            trend.start_ahead(work, strength)
         shapes.minimize(line.shape, quadratic, work.kinks, work.factor)
         state["steps"] += 1
         previous, is_new = residual, False
@@ -268,21 +152,6 @@ def _write(work: Work, ledger: Ledger, k: int) -> None:
             values[slot[j], k] = x
 
 
-@helper
-def _remember(work: Work, strength: float) -> None:
-    (strengths, coefficients, gradients, length), state = work.trail, work.state
-    for t in range(TRAIL - 1, -1, -1):
-        strengths[t] = strengths[t - 1] if t else strength
-        blas.copy(coefficients[t], coefficients[t - 1] if t else work.quadratic.x, state["count"])
-        blas.copy(gradients[t], gradients[t - 1] if t else work.gradient, state["count"])
-    for place in range(state["count"]):
-        length[place] += 1
-    state["solved"] += 1
-    if state["steps"]:
-        state["fewest"] = min(state["fewest"], max(state["steps"], LEAST_STEPS))
-        state["wasted"] += max(state["steps"] - state["fewest"], 0)
-
-
 @in_place_kernel
 def follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: int, stop: int) -> int:
     """See `_follow`, which as a helper is given its tuples by address."""
@@ -319,6 +188,9 @@ def _follow(objective: Any, line: Line, work: Work, wanted: Solutions, start: in
             return k
         wanted.residual[k], wanted.steps[k] = residual, state["steps"]
         _write(work, wanted.ledger, k)
-        _remember(work, strength)
+        trend.remember(work, strength)
+        if state["steps"]:
+            state["fewest"] = min(state["fewest"], max(state["steps"], LEAST_STEPS))
+            state["wasted"] += max(state["steps"] - state["fewest"], 0)
         _release_idle(objective, line.shape, work)
     return stop

@@ -10,7 +10,7 @@ from lqa._core.types import Floats
 from lqa._solver.design import Design
 from lqa._solver.designs.standardized import StandardizedDesign
 from lqa._solver.loss import Loss
-from lqa._solver.objective import Objective, Point, Twin
+from lqa._solver.objective import CompiledObjective, Objective, Point
 from lqa._solver.objectives.together import RowObjective
 
 
@@ -64,10 +64,10 @@ class GramObjective(Objective):
     def in_use(self) -> AbstractContextManager[None]:
         return self._rows.in_use()
 
-    def compiled(self, capacity: int) -> Twin:
+    def compiled(self, capacity: int) -> CompiledObjective:
         from lqa._solver.kernels.objectives import GramForm  # loads numba
 
-        return Twin(GramForm(*self.sums, np.empty(self.count)), hessian=self.sums.gram)
+        return CompiledObjective(GramForm(*self.sums, np.empty(self.count)), hessian=self.sums.gram)
 
 
 def suits_gram(objective: Objective) -> bool:

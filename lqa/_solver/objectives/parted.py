@@ -11,7 +11,7 @@ from lqa._solver.designs.standardized import Standardization
 from lqa._solver.kernels.callbacks import Callback
 from lqa._solver.kernels.objectives import PartedForm, factor_price
 from lqa._solver.loss import Loss, Rule
-from lqa._solver.objective import Objective, Point, Totals, Twin
+from lqa._solver.objective import CompiledObjective, Objective, Point, Totals
 from lqa._solver.packed import LEAST_ROWS, RawSums
 from lqa._solver.row_sums import RowSums
 
@@ -96,7 +96,7 @@ class PartedObjective(Objective):
     def may_run_away(self, point: Point) -> bool:
         return self.rows.sums(self.rules.saturation, point.state[0], False).value > 0
 
-    def compiled(self, capacity: int) -> Twin | None:
+    def compiled(self, capacity: int) -> CompiledObjective | None:
         if self.rules.loss.kind is None:
             return None
         prices = self.rows.row_times.with_gram / self.rows.row_times.plain, self.n_rows
@@ -113,7 +113,7 @@ class PartedObjective(Objective):
                 form.value[0], form.scores[:] = sums.value, sums.scores
 
         callback = Callback(answer)
-        return Twin(form._replace(call=callback.call), callback.raise_any)
+        return CompiledObjective(form._replace(call=callback.call), callback.raise_any)
 
     def in_use(self) -> AbstractContextManager[None]:
         # BLAS's threads would spin on the cores that the parts need.

@@ -5,7 +5,7 @@ from typing import Any
 from lqa._core.types import Floats, Ints
 from lqa._solver.design import Design
 from lqa._solver.loss import Curvature, Loss, Rule
-from lqa._solver.objective import Objective, Point, Totals, Twin
+from lqa._solver.objective import CompiledObjective, Objective, Point, Totals
 
 # A step's time, in multiplications of a dense matrix product: for each number of the design that it reads twice, for
 # each row's loss, and for its calls.
@@ -68,10 +68,10 @@ class RowObjective(Objective):
     def may_run_away(self, point: Point) -> bool:
         return self.loss.may_run_away(point.state)
 
-    def compiled(self, capacity: int) -> Twin | None:
+    def compiled(self, capacity: int) -> CompiledObjective | None:
         loss = self.loss.compiled()
         form = loss and self.design.compiled(loss, len(self.loss.null_levels), capacity)
-        return form and Twin(form)
+        return form and CompiledObjective(form)
 
 
 def totals_on(design: Design, rows: Any, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
