@@ -1,18 +1,15 @@
 """The exact solver behind the method interface. numba is loaded with its first fit."""
 
-import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lqa._core.types import Floats
-from lqa._data.twins import twin_columns
 from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.method import BaseMethod, Traits, with_columns_left
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
+from lqa._penalties import rules
 
 if TYPE_CHECKING:
     from lqa._methods.exact_fitter import ExactFitter
@@ -20,10 +17,6 @@ if TYPE_CHECKING:
 # A ladder is solved in pieces that read about this many numbers once for each rung, or have this many rungs. Between
 # them a progress bar moves, and a Ctrl-C is heard.
 _NUMBERS_PER_PIECE, _MIN_RUNGS = 1e8, 10
-# A rung is far from the last if that is more than this many times as strong.
-_FAR = 2.0
-# Starts save steps only where a part's optimum is near that of all rows, and time only where steps read many rows.
-_ROWS_PER_COLUMN, _MIN_ROWS_FOR_STARTS = 10, 5000
 # From this size of the matrix on, most of any fit's time goes to products with it.
 _NUMBERS_FOR_THREADS = 5e5
 # The same for a path that stays in compiled code, and for one of least squares. Below it threads only wait for Python.
@@ -37,12 +30,10 @@ def exact_fitter(problem: Problem, length: int | None, tol: float = 1e-10, initi
 
 
 def _pieces_of(ladder: Ladder, problem: Problem) -> Iterator[Ladder]:
-    """Pieces within which the penalty keeps its structure, as it may not at the value 0. A start begins a new one."""
+    """Pieces within which the penalty keeps its structure, as it may not at the value 0."""
     alike = int(np.count_nonzero(ladder.values)) if ladder.is_affine else 0
     length = max(_MIN_RUNGS, int(_NUMBERS_PER_PIECE / max(problem.data.x.size, 1)))
-    edges = sorted({0, alike, *np.flatnonzero(np.isin(ladder.values[:alike], list(ladder.starts))).tolist()})
-    for start, stop in itertools.pairwise(edges):
-        yield from ladder.part(slice(start, stop)).pieces(length)
+    yield from ladder.part(slice(alike)).pieces(length)
     yield from ladder.part(slice(alike, None)).pieces(1)
 
 
@@ -61,9 +52,6 @@ class Exact(BaseMethod):
 
     def _fit_ladder(self, problem: Problem, ladder: Ladder) -> Iterator[Fits]:
         fitter, self.warm = self.warm, None
-        # Where the optimum is not unique, a start from all rows would choose by the held-out ones.
-        if ladder.starts and (len(problem.lost) or twin_columns(problem.data.x, problem.scaling)):
-            ladder = replace(ladder, starts={})
         for piece in _pieces_of(ladder, problem):
             try:
                 own = with_columns_left(problem, piece[0].penalty)
@@ -74,33 +62,7 @@ class Exact(BaseMethod):
                 fitter, fits = None, Fits.of(problem, piece, [error] * len(piece))
             yield fits
 
-    def with_starts(self, whole: Problem, ladder: Ladder) -> Ladder:
-        """For the rungs that are far from the last. Between near ones, a part's own trend is the better start."""
-        values = ladder.values[ladder.values > 0]
-        is_far = np.append(np.inf, values[:-1]) > _FAR * values
-        if not (ladder.is_affine and is_far[1:].any()) or self.options.get("initial_beta") is not None:
-            return ladder
-        is_tall = len(whole.rows) >= max(_MIN_ROWS_FOR_STARTS, _ROWS_PER_COLUMN * whole.size)
-        # Looking for twin columns, which starts need, would take the rows together.
-        if not is_tall or whole.data.is_distributed:
-            return ladder
-        if whole.family.is_least_squares or not _has_one_optimum(whole, ladder[0].penalty):
-            return ladder
-        starts: dict[float, Floats] = {}
-        for fits in self._fit_ladder(whole, replace(ladder, values=values[is_far])):
-            every = fits.spread(fits.original(whole), whole.model_size)
-            starts |= {value: every[k] for k, value in enumerate(fits.ladder.values.tolist()) if fits.converged[k]}
-        return replace(ladder, starts=starts)
-
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
-        if not (ladder.is_affine and len(ladder) >= _MIN_RUNGS and ladder[0].penalty._weighed_by):
+        if not (ladder.is_affine and len(ladder) >= _MIN_RUNGS and rules.is_separable(ladder[0].penalty)):
             return problem.data.x.size >= _NUMBERS_FOR_THREADS
         return problem.data.x.size >= (_FOLLOWED_SQUARES if problem.family.is_least_squares else _FOLLOWED_NUMBERS)
-
-
-def _has_one_optimum(problem: Problem, penalty: Any) -> bool:
-    """Unless columns coincide. A concave penalty has several, and so may a likelihood whose link is not canonical."""
-    family = problem.family
-    return not penalty._may_leave_free(problem.columns) and (
-        not family.has_working_weights or family.mean_model().is_canonical
-    )

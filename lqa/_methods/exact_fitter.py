@@ -65,9 +65,6 @@ class ExactFitter:
         if may_leave_free and blocks.concave is None or problem.factor is not None:
             self._check_identified(blocks)
         penalties = self._penalties(ladder) if ladder.is_affine else Penalties.one(blocks)
-        if ladder.values[0] in ladder.starts:
-            start = problem.scaling.to_standardized(ladder.starts[ladder.values[0]])
-            self.solver.move_to(start[..., problem.positions].ravel())
         path = self.solver.solve(penalties)
         runaway = self._runaway(penalties, path, blocks, may_leave_free)
         path.converged[list(runaway)] = False

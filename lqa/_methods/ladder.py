@@ -1,6 +1,6 @@
 """Candidates that differ in one parameter, and the fits that a method makes of them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -29,7 +29,6 @@ class Ladder:
     values: Floats
     at: Callable[[float], Candidate]
     is_affine: bool = False  # whether the penalty's weights are affine in the value
-    starts: Mapping[float, Floats] = field(default_factory=dict)  # for some values, on the original scale
 
     @classmethod
     def of(cls, penalty: Any) -> "Ladder":

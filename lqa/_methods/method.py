@@ -10,6 +10,7 @@ from lqa._methods.ladder import Candidate, Fits, Ladder
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import warn_of_runaway
+from lqa._penalties import rules
 from lqa._penalties.registry import as_penalty
 
 
@@ -43,9 +44,6 @@ class Method(Protocol):
     def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
         """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""
 
-    def with_starts(self, whole: Problem, ladder: Ladder) -> Ladder:
-        """With the fits of all rows from which a training part does better to start than from its last rung."""
-
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
         """Whether fitting the ladder would spend most of its time without Python's lock."""
 
@@ -64,7 +62,7 @@ class BaseMethod:
             return None
         checked = as_penalty(penalty)
         problem.check(checked)
-        checked._warn_if_uncorrected(exact=not self.traits.clips)
+        rules.warn_if_uncorrected(checked, exact=not self.traits.clips)
         return checked
 
     def _refuse_unfit(self, problem: Problem) -> None:
@@ -102,9 +100,6 @@ class BaseMethod:
 
     def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
         return 0
-
-    def with_starts(self, whole: Problem, ladder: Ladder) -> Ladder:
-        return ladder
 
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
         return False

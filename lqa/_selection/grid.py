@@ -3,7 +3,6 @@
 import pickle
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -193,9 +192,6 @@ class Grid:
         else:
             shares = 1 if self.method.traits.starts_warm else -(-worker_count(n_jobs) // len(splits))
             groups, bundles = [[split] for split in numbered], self._shares(shares)
-        if len(splits) > 1:
-            with_starts = partial(self.method.with_starts, inputs.whole)
-            bundles = [[own._replace(ladder=with_starts(own.ladder)) for own in bundle] for bundle in bundles]
         tasks = [(replace(self, ladders=bundle), group) for group in groups for bundle in bundles]
         suits_threads = not self.reads_users_code and self.method.suits_threads(inputs.whole, self.ladders[0].ladder)
         job = Job(_fit_task, suits_threads, _count_fits, inputs.data.is_distributed)

@@ -18,8 +18,6 @@ _ROUND_OFF = 1e-13
 _SMALL_CHANGE, _NEAR_ROUND_OFF = 1e-7, 1e5
 # Along a tail, only violations above this share of the worst go on: a level that has run far would go much farther.
 _SHARE_OF_WORST = 0.1
-# A secant's minimum is trusted within this share of the last step.
-_SECANT_REACH = 0.5
 
 
 def line_search(
@@ -64,17 +62,3 @@ def along_tail(
     move[0] -= linalg.dot(with_intercept, move) / with_intercept[0]
     trial = objective.evaluate(b + move)
     return (b + move, trial) if trial.value + blocks.value(b + move) < point.value + blocks.value(b) else None
-
-
-def secant_point(
-    blocks: Blocks, gradient: Floats, b: Floats, last_gradient: Floats, last_b: Floats
-) -> tuple[Floats, Floats]:
-    """The gradient and the coefficients at the minimum along the last step.
-
-    An old Hessian is mostly wrong in scale, and the next step does better from there.
-    """
-    if not blocks.is_lasso_like or blocks.bounds is not None:
-        return gradient, b
-    step, bend = b - last_b, gradient - last_gradient
-    share = -np.divide(linalg.dot(step * (b != 0), gradient + blocks.l1 * np.sign(b)), linalg.dot(step, bend))
-    return (gradient + share * bend, b + share * step) if abs(share) < _SECANT_REACH else (gradient, b)

@@ -57,10 +57,6 @@ class QuadraticModel:
         """Whether the inner solve is exact, so that a rough one would save nothing."""
         return blocks.is_lasso_like and blocks.concave is None and self.uses_gram(blocks)
 
-    def gains_from_start(self, blocks: Blocks) -> bool:
-        """Whether the inner solve iterates from its first point, and any point with the same zeros will do."""
-        return blocks.has_plain_groups or (self.prefers_passes and self._can_sweep(blocks) and blocks.bounds is None)
-
     def times(self, v: Floats) -> Floats:
         """The product with the Hessian of the loss."""
         if not self.filled and self.design is not None and self.curvature is not None:

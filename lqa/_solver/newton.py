@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from lqa._core.types import Floats, Ints
 from lqa._solver.constants import CURVATURE_FLOOR, LEAST_STEPS, SHARE_OF_TOLERANCE, SLOW_CONTRACTION
-from lqa._solver.line_search import along_tail, line_search, secant_point
+from lqa._solver.line_search import along_tail, line_search
 from lqa._solver.model import QuadraticModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.progress import Progress
@@ -47,17 +47,17 @@ class Newton:
         """From b, which is at `point`, until the residual is within the tolerance, or cannot be."""
         self._penalty, self._tolerance = penalty, tolerance
         self._metric, self._unit = self.objective.metric[columns], self.objective.unit[columns]
-        progress, now, last = Progress(), self._measured(b, point), None
+        progress, now = Progress(), self._measured(b, point)
         while True:
             progress.note(max(float(now.violations.max()), 0.0), now.point.value)
             if progress.residual <= tolerance or progress.is_stuck or self.steps >= self.max_steps:
                 return now, progress
             is_fresh = self._refresh_if_worthwhile(now, progress)
-            moved = self._step(now, self._base(now, None if is_fresh else last, trend), progress)
+            moved = self._step(now, trend, progress)
             if moved is None and is_fresh and trend is None:
                 progress.give_up()
                 return now, progress
-            now, last, trend = now if moved is None else self._measured(*moved), now, None
+            now, trend = now if moved is None else self._measured(*moved), None
 
     def _measured(self, b: Floats, point: Point) -> Iterate:
         gradient = self._penalty.blocks.with_smooth_gradient(point.gradient, b)
@@ -83,15 +83,7 @@ class Newton:
         self._contraction, self._wasted_steps, self._fewest_steps = 0.0, 0, self.max_steps
         return True
 
-    def _base(self, now: Iterate, last: Iterate | None, trend: Trend | None) -> tuple[Floats, Floats]:
-        """The gradient and the point at which the model is set up. Both make up for what an old Hessian misses."""
-        if trend is not None:
-            return now.gradient + trend.gradient - self.model.times(trend.coefficients), now.b
-        if last is not None:
-            return secant_point(self._penalty.blocks, now.gradient, now.b, last.gradient, last.b)
-        return now.gradient, now.b
-
-    def _step(self, now: Iterate, base: tuple[Floats, Floats], progress: Progress) -> tuple[Floats, Point] | None:
+    def _step(self, now: Iterate, trend: Trend | None, progress: Progress) -> tuple[Floats, Point] | None:
         """Towards the model's minimum, as far as the objective falls; None if it does not."""
         self.steps += 1
         objective, blocks, residual = self.objective, self._penalty.blocks, progress.residual
@@ -99,7 +91,9 @@ class Newton:
         if not objective.is_quadratic and not self.model.is_direct(blocks):
             aim = max(aim, min(_ROUGHEST_SOLVE, residual) * residual)
         accuracy = SHARE_OF_TOLERANCE * aim * self._unit, CURVATURE_FLOOR * self._metric
-        target = self.model.minimize(self._penalty, *base, *accuracy)
+        # The trend makes up for what an old Hessian misses.
+        missed = 0.0 if trend is None else trend.gradient - self.model.times(trend.coefficients)
+        target = self.model.minimize(self._penalty, now.gradient + missed, now.b, *accuracy)
         moved = line_search(objective, now.point, blocks, now.gradient, now.b, target)
         if moved is None and blocks.concave is not None:
             # The model's minimum lay beyond a ridge of the penalty. Its tangent always leads downhill.

@@ -13,7 +13,7 @@ from lqa._solver import chain, spectral
 from lqa._solver.blocks import Blocks
 from lqa._solver.follower import Follower
 from lqa._solver.freedom import count_clusters_along
-from lqa._solver.kernels.following import Solutions
+from lqa._solver.kernels.work import Solutions
 from lqa._solver.objective import Objective
 from lqa._solver.sequence import Ledger, Path, Penalties, Solution
 from lqa._solver.solver import Solver
@@ -44,9 +44,9 @@ class PathSolver:
         self._spectra = spectral.Spectra(self.objective, new_objective, settings.length > 1)
         self._followers: dict[BlocksAt, Follower | None] = {}
         self._in_differences = functools.cache(lambda at: lambda strength: chain.in_differences(at(strength)))
-        self.move_to(start)
+        self._move_to(start)
 
-    def move_to(self, b: Floats, strength: float = np.nan) -> None:
+    def _move_to(self, b: Floats, strength: float = np.nan) -> None:
         """Go on from b, which is the solution at this strength if one is given."""
         self.b, self._strength = b, strength
         # Each of these stands at b, or is None.
@@ -110,7 +110,7 @@ class PathSolver:
         reached = follower.follow(wanted, start, stop)
         if reached > start:
             path.converged[start:reached] = True
-            self.move_to(ledger.read(reached - 1), float(strengths[reached - 1]))
+            self._move_to(ledger.read(reached - 1), float(strengths[reached - 1]))
         self._follower = follower if reached == stop else None
         return reached
 
@@ -133,7 +133,7 @@ class PathSolver:
                 solution = self._on_columns().solve(blocks, penalties.at(self._strength) if is_resumed else None)
         except (ValueError, ArithmeticError, MemoryError) as error:
             path.errors[k], path.deviance[k], path.residual[k] = error, np.nan, np.nan
-            self.move_to(self.start)
+            self._move_to(self.start)
             return
         self.b, path.deviance[k], path.residual[k], path.converged[k], path.steps[k], path.is_resolved[k] = solution
         self._strength, self._follower, self._chain = strength, None, None
@@ -152,7 +152,7 @@ class PathSolver:
         path = inner.solve(differences)
         path.rank[:] = count_clusters_along(differences.at(float(penalties.strengths[0])), path)
         path.rank[list(path.errors)] = np.nan
-        self.move_to(chain.from_differences(inner.b, self._lead))
+        self._move_to(chain.from_differences(inner.b, self._lead))
         self._chain = inner
         return path.with_all_columns(chain.from_differences(path.with_all_columns().coefficients, self._lead))
 

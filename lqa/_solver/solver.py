@@ -12,7 +12,7 @@ from lqa._solver.newton import Newton
 from lqa._solver.objective import Objective
 from lqa._solver.proximal import Proximal
 from lqa._solver.sequence import Solution
-from lqa._solver.trail import Footprint, Trail, Trend
+from lqa._solver.trail import PastSolution, Trail
 from lqa._solver.working_set import WorkingSet
 
 # A distant penalty is approached through stronger ones, each this many times the next. Shorter strides keep the
@@ -85,7 +85,7 @@ class Solver:
             )
         self.model.refresh(self.point)
         gradient = self.working.check_others(penalty, self.b, self.point)[0]
-        self.trail, self._has_begun = Trail(Footprint(np.nan, self.b, gradient)), True
+        self.trail, self._has_begun = Trail(PastSolution(np.nan, self.b, gradient)), True
         return float((np.abs(gradient) / np.where(pull > 0, pull, np.inf)).max()) if is_cold else 0.0
 
     def _detour(self, blocks: Blocks, distance: float) -> list[float]:
@@ -104,7 +104,9 @@ class Solver:
         newton.next_penalty()
         if not working.is_everything:
             self.point = working.anticipate(penalty, self.b, self.trail.expected_gradient(), self.point, tolerance)
-        trend = self._follow_trend(penalty.blocks, pull)
+        # It corrects an old Hessian. That of least squares is exact, and a concave path has leaps.
+        has_trend = not self.objective.is_quadratic and penalty.blocks.concave is None
+        trend = self.trail.trend(pull, working.columns) if has_trend else None
         while True:
             columns = working.columns
             local = penalty if self.objective.is_all_working else Proximal(penalty.blocks.restricted(columns))
@@ -116,24 +118,9 @@ class Solver:
                 break
             self.point = working.admit(penalty, violation, self.point, tolerance)
         b, allowed = self.b.copy(), max(tolerance, self.tolerance)
-        self.trail.add(Footprint(pull, b, gradient))
+        self.trail.add(PastSolution(pull, b, gradient))
         converged = progress.has_converged(allowed) and worst <= allowed
         return Solution(b, 2 * self.point.value, max(progress.residual, worst), converged, newton.steps)
-
-    def _follow_trend(self, blocks: Blocks, pull: float) -> Trend | None:
-        """Returns the trend with which the first step corrects its Hessian, if that is not exact.
-
-        Where it is, an iterative inner solve still gains from a start along the trend, and is moved there.
-        """
-        columns = self.working.columns
-        if not self.objective.is_quadratic:
-            return self.trail.trend(pull, columns) if blocks.concave is None else None
-        trend = self.trail.trend(pull, columns, depth=2) if self.model.gains_from_start(blocks) else None
-        if trend is not None:
-            ahead = self.b[columns] + trend.coefficients
-            self.b[columns] = np.where(ahead * self.b[columns] > 0, ahead, 0.0)
-            self.point = self.objective.evaluate(self.b[columns])
-        return None
 
 
 def _least_shares(shares: Floats) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from lqa._solver.constants import LONGEST_FORECAST, TRAIL
 _CAUTION = 1.02
 
 
-class Footprint(NamedTuple):
+class PastSolution(NamedTuple):
     """A solution, for all columns."""
 
     pull: float  # the penalty's, in total; it stands for the strength
@@ -29,30 +29,30 @@ class Trend(NamedTuple):
 
 
 class Trail:
-    def __init__(self, first: Footprint) -> None:
-        self.footprints = [first]  # the latest first
+    def __init__(self, first: PastSolution) -> None:
+        self.solutions = [first]  # the latest first
 
     @property
-    def last(self) -> Footprint:
-        return self.footprints[0]
+    def last(self) -> PastSolution:
+        return self.solutions[0]
 
-    def add(self, footprint: Footprint) -> None:
-        earlier = [own for own in self.footprints if own.pull != footprint.pull and math.isfinite(own.pull)]
-        self.footprints = [footprint, *earlier[: TRAIL - 1]]
+    def add(self, solution: PastSolution) -> None:
+        earlier = [own for own in self.solutions if own.pull != solution.pull and math.isfinite(own.pull)]
+        self.solutions = [solution, *earlier[: TRAIL - 1]]
 
     def expected_gradient(self) -> Floats:
         """For choosing the working set."""
-        if len(self.footprints) < 2:
+        if len(self.solutions) < 2:
             return self.last.gradient
-        return _CAUTION * (2 * self.last.gradient - self.footprints[1].gradient)
+        return _CAUTION * (2 * self.last.gradient - self.solutions[1].gradient)
 
-    def trend(self, pull: float, columns: Ints, depth: int = TRAIL) -> Trend | None:
-        """By the polynomial through `depth` solutions; None if this penalty does not continue them."""
-        pulls = [own.pull for own in self.footprints[:depth]]
+    def trend(self, pull: float, columns: Ints) -> Trend | None:
+        """By the polynomial through the solutions; None if this penalty does not continue them."""
+        pulls = [own.pull for own in self.solutions]
         if len(pulls) < 2 or not 0 < (pull - pulls[0]) / (pulls[0] - pulls[1]) < LONGEST_FORECAST:
             return None
         coefficients, gradient = -self.last.coefficients[columns], -self.last.gradient[columns]
-        for own in self.footprints[:depth]:
+        for own in self.solutions:
             weight = math.prod((pull - other) / (own.pull - other) for other in pulls if other != own.pull)
             coefficients += weight * own.coefficients[columns]
             gradient += weight * own.gradient[columns]

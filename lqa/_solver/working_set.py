@@ -9,7 +9,6 @@ from lqa._solver.proximal import Proximal
 
 # Up to this many columns, a working set would cost more than it saves.
 _FEW_COLUMNS = 40
-_FEW_TIED_COLUMNS = 400
 # At most this many columns enter at once, or as many as are working. More would mostly leave again.
 _MIN_ENTERING = 50
 # With this many rows for each column, screening the last columns costs more than carrying them.
@@ -33,8 +32,7 @@ class WorkingSet:
         return len(self.columns) == self.size
 
     def begin(self, penalty: Proximal, b: Floats) -> None:
-        few = _FEW_TIED_COLUMNS if penalty.blocks.ties_coefficients else _FEW_COLUMNS
-        first = (b != 0) | (self.objective.is_all_working or self.size <= few)
+        first = (b != 0) | (self.objective.is_all_working or self.size <= _FEW_COLUMNS)
         first[self.objective.intercepts] = first[0] = True
         self._extend(penalty, np.flatnonzero(first))
 

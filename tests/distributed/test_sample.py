@@ -19,7 +19,7 @@ def small_sample(monkeypatch):
 
 
 def fit(right, data):
-    return lqa.lqa(f"claims ~ {right}", data, family="poisson", penalty=lqa.ridge(0.1), method="exact")
+    return lqa.lqa(f"claims ~ {right}", data, family="poisson", penalty=lqa.ridge(0.1), method="exact", tol=1e-12)
 
 
 @pytest.mark.parametrize(

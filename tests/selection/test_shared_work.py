@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import lqa
 from lqa._core.threads import available_threads
 from lqa._methods import objectives
-from lqa._methods.exact import Exact
 from lqa._solver.solver import Solver
 from lqa.smurf import glmsmurf
 
@@ -87,26 +86,10 @@ def test_a_folds_gram_matrix_is_the_whole_less_its_rows_unless_that_cancels(monk
     assert_allclose(cv.loss_mat, one_by_one(x, Y, "gaussian", grid, **rows), rtol=1e-8)
 
 
-def test_folds_start_from_all_rows_on_a_coarse_grid(monkeypatch):
-    monkeypatch.setattr("lqa._methods.exact._MIN_ROWS_FOR_STARTS", 0)
-    ladders, with_starts, grid = [], Exact.with_starts, [1, 0.3, 0.25, 0.03]
-    monkeypatch.setattr(Exact, "with_starts", lambda *args: ladders.append(with_starts(*args)) or ladders[-1])
+def test_folds_on_a_coarse_grid_are_the_single_fits():
+    grid = [1, 0.3, 0.25, 0.03]
     cv = lqa.cv_lqa(Y > 0, X, family="binomial", lambda_candidates=grid, **EXACT)
-    assert list(ladders[0].starts) == [1, 0.3, 0.03]
     assert_allclose(cv.loss_mat, one_by_one(X, Y > 0, "binomial", grid), rtol=1e-7)
-    lqa.cv_lqa(Y > 0, X, family="binomial", penalty_family="mcp", lambda_candidates=grid, **EXACT)
-    assert not ladders[1].starts
-
-
-def test_a_start_from_all_rows_does_not_choose_between_a_folds_twins(monkeypatch):
-    monkeypatch.setattr("lqa._methods.exact._MIN_ROWS_FOR_STARTS", 0)
-    # Only the first fold's rows tell the true column from its twin.
-    x = np.column_stack((X[:, 0], X))
-    x[FOLDS[0], 0] = X[FOLDS[0], 7]
-    options = {"family": "binomial", "lambda_candidates": [1, 0.3, 0.1, 0.03], **EXACT}
-    cv = lqa.cv_lqa(Y > 0, x, **options)
-    monkeypatch.setattr(Exact, "with_starts", lambda self, whole, ladder: ladder)
-    assert_array_equal(cv.loss_mat[:, 0], lqa.cv_lqa(Y > 0, x, **options).loss_mat[:, 0])
 
 
 def test_smurf_survives_a_failed_candidate(monkeypatch):
