@@ -93,12 +93,12 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
         if wanted(name := f"start-up, {label}"):
             with tempfile.TemporaryDirectory() as cache:
                 first, *later = (_process_seconds(FIRST_FIT.format(call), cache) for _ in range(4))
-            cached = sorted(later)[1]
+            cached, limit = sorted(later)[1], 8 if "smurf" in label else 5
             yield Row(
                 name,
                 "",
                 "",
                 f"first process {duration(first)}, later {duration(cached)}",
-                "15 s, 2 s",
-                first <= 15 and cached <= 2,
+                f"{limit} s, 1.5 s",
+                first <= limit and cached <= 1.5,
             )

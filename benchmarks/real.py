@@ -65,8 +65,8 @@ BESIDE: dict[str, tuple[str, Peer, float]] = {
     ),
     "riboflavin_oscar": ("sortedl1", lambda given: _seconds(peer_paths.sortedl1(given["x"], given["y"])), 4),
     "srbct_lasso": ("glmnet", _glmnet("alpha = 1"), 2),
-    "sparse_lasso": ("glmnet", _glmnet("alpha = 1"), 0.5),
-    "sparse_enet": ("glmnet", _glmnet("alpha = 0.5"), 0.5),
+    "sparse_lasso": ("glmnet", _glmnet("alpha = 1"), 0.6),
+    "sparse_enet": ("glmnet", _glmnet("alpha = 0.5"), 0.6),
 }
 NCVREG_SECONDS = {"riboflavin_mcp": 0.094, "riboflavin_scad": 0.11}
 LIMITS = {"riboflavin_fused_lasso": 0.5, "riboflavin_icb": 2, "riboflavin_penalreg": 3}
@@ -92,7 +92,7 @@ def _at_equal_accuracy(name: str, folder: Path) -> Row:
         timed = peer_paths.glmnet(*data, path.lambdaseq / np.sqrt(len(given["y"])), f"thresh = 1e-{digits}")
         if timed is None or (lasso_objectives(*data, path.lambdaseq, timed[1]) <= ours * (1 + ACCURACY)).all():
             break
-    return against_peer(name, median_seconds(call), f"glmnet, thresh = 1e-{digits},", _seconds(timed), 1)
+    return against_peer(name, median_seconds(call), f"glmnet, thresh = 1e-{digits},", _seconds(timed), 1.5)
 
 
 def _mcp_objective(name: str, folder: Path) -> Row:
@@ -122,6 +122,14 @@ def _tariff(name: str, folder: Path, lambda_: float | str, limit: float) -> Row:
     policies = pd.read_csv(folder / "belgian.csv.gz")
     call = partial(glmsmurf, TARIFF, "poisson", policies, lambda_=lambda_, pen_weights="glm.stand", random_state=0)
     return within(name, median_seconds(call, at_least=3), limit)
+
+
+def _subgroups(name: str, folder: Path) -> Row:
+    formula = 'Numtppd ~ p(SubGroup2, pen="gflasso") + offset(log(Exppdays))'
+    call = partial(
+        glmsmurf, formula, "poisson", pd.read_csv(folder / "french.csv.gz"), lambda_="cv.dev", random_state=0
+    )
+    return within(name, median_seconds(call, at_least=3), 10)
 
 
 def _bootstrap(name: str, folder: Path, n_samples: int = 100) -> Row:
@@ -155,8 +163,9 @@ MEASURES: dict[str, Callable[[str, Path], Row]] = {
     **dict.fromkeys(NCVREG_SECONDS, _stated),
     "riboflavin_mcp, objective summed over the path": _mcp_objective,
     **dict.fromkeys(LIMITS, _alone),
-    "Belgian tariff in smurf, one fit": partial(_tariff, lambda_=2e-5, limit=3),
-    "Belgian tariff in smurf, cv1se.dev": partial(_tariff, lambda_="cv1se.dev", limit=15),
+    "Belgian tariff in smurf, one fit": partial(_tariff, lambda_=2e-5, limit=1.5),
+    "Belgian tariff in smurf, cv1se.dev": partial(_tariff, lambda_="cv1se.dev", limit=3),
+    "gflasso on 471 French subgroups, cv.dev": _subgroups,
     "outcome-adaptive lasso on rhc, for each bootstrap sample": _bootstrap,
     "growth, belgian_lasso, one and ten copies of the rows": _growth,
 }

@@ -1,4 +1,4 @@
-"""Shapes that are hard for a solver, and tables that this one was not tuned on."""
+"""Shapes that are hard for a solver, and formulas with many interactions."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -66,6 +66,7 @@ HARD: dict[str, Callable[[], Call | None]] = {
     "gflasso, 300 levels, small λ": partial(_all_pairs, 300, 1e-7),
     "gflasso, 1,000 levels, small λ": partial(_all_pairs, 1000, 1e-8),
 }
+LIMITS = {"gflasso, 1,000 levels, small λ": 1.0}
 FAIR_FACTORS = ("rate_marriage", "age", "yrs_married", "children", "religious", "educ", "occupation")
 # name: (formula, data, family)
 TABLES: dict[str, tuple[str, Callable[[], pd.DataFrame], str]] = {
@@ -96,4 +97,4 @@ def rows(wanted: Callable[[str], bool]) -> Iterator[Row]:
         if call is None:
             yield Row(name, "not run: set LQA_DATA_DIR", "", "", "", None)
         else:
-            yield within(name, median_seconds(call, at_least=3), None)
+            yield within(name, median_seconds(call, at_least=3), LIMITS.get(name))
