@@ -72,7 +72,7 @@ def _float32_twins(distinct: Floats, is_tied: Bools) -> Bools:
     is_narrow = narrow == distinct
     is_merged = (narrow[:-1] == narrow[1:]) & ~is_tied
     has_narrow = is_narrow[:-1] | is_narrow[1:]
-    # If float32 is too coarse to tell the other times apart, a twin is one only by chance.
+    # If float32 is too coarse to tell the other times apart, two agree only by chance.
     if (is_merged & ~has_narrow).any():
         return np.zeros_like(is_tied)
     return is_merged & (np.round(narrow[1:], 4) != narrow[1:])

@@ -227,9 +227,9 @@ class BuiltIn(Penalty):
         return type(self) is type(other) and self._options == other._options
 
     def _with_values(self, values: tuple[Any, ...]) -> "BuiltIn":
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _values=values)
-        return twin
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _values=values)
+        return other
 
     def _warn_if_uncorrected(self, exact: bool = False) -> None:
         if self._correction and "corrected" not in self._options:

@@ -1,6 +1,6 @@
 """Losses of a prediction, with D its deviance, t the fit's `tr_H` and m the number of rows.
 
-Each built-in one has a twin that scores many fits at once.
+Each built-in one has a second form that scores many fits at once.
 """
 
 import math

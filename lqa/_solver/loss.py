@@ -90,4 +90,4 @@ class Loss(Protocol):
         """False if no row is near a limit that η reaches only at infinity."""
 
     def compiled(self) -> Any:
-        """A new twin that kernels can evaluate (see `kernels.losses`), or None if there is none."""
+        """A new form of it that kernels can evaluate (see `kernels.losses`), or None if there is none."""

@@ -121,7 +121,7 @@ def glmsmurf(
     -------
     SmurfFit
         The fit. Its main fields are `coefficients`, `lambda_`, `deviance` and `rank`, and their
-        re-estimated twins such as `coefficients_reest`. Read it with `rating_table` and
+        re-estimates such as `coefficients_reest`. Read it with `rating_table` and
         `plot_effects`; it can also `predict` and `save`.
 
     See Also
@@ -256,7 +256,7 @@ def glmsmurf_fit(
     -------
     SmurfFit
         The fit. Its main fields are `coefficients`, `lambda_`, `deviance` and `rank`, and their
-        re-estimated twins such as `coefficients_reest`. Read it with `rating_table` and
+        re-estimates such as `coefficients_reest`. Read it with `rating_table` and
         `plot_effects`; it can also `predict` and `save`.
 
     Examples

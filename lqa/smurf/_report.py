@@ -46,11 +46,11 @@ def _starred(coefficients: pd.Series, digits: int | None) -> list[str]:
 
 
 def summary_text(fit: Any, digits: int | None) -> str:
-    twins = {"Estimated": ""} if fit.coefficients_reest is None else {"Estimated": "", "Re-estimated": "_reest"}
+    suffixes = {"Estimated": ""} if fit.coefficients_reest is None else {"Estimated": "", "Re-estimated": "_reest"}
     fields = {"Residual deviance": "deviance", "Residual df": "df_residual", "Rank": "rank", "AIC": "aic", "BIC": "bic"}
     fields |= {"GCV": "gcv", "Objective": "obj_fun"}
     statistics = [
-        [number(getattr(fit, field + suffix), digits or 7) for field in fields.values()] for suffix in twins.values()
+        [number(getattr(fit, field + suffix), digits or 7) for field in fields.values()] for suffix in suffixes.values()
     ]
     lines = [
         "",
@@ -60,16 +60,16 @@ def summary_text(fit: Any, digits: int | None) -> str:
         "Coefficients (* is exactly zero):",
         table(
             list(fit.coefficients.index),
-            [(name, _starred(getattr(fit, "coefficients" + suffix), digits)) for name, suffix in twins.items()],
+            [(name, _starred(getattr(fit, "coefficients" + suffix), digits)) for name, suffix in suffixes.items()],
         ),
     ]
-    for name, suffix in () if fit._data.is_distributed else twins.items():
+    for name, suffix in () if fit._data.is_distributed else suffixes.items():
         lines += ["", f"Deviance Residuals, {name.lower()}:", quantiles(fit.resid(reest=bool(suffix)))]
     lines += [
         "",
         f"Null deviance: {number(fit.null_deviance)}  on {fit.df_null}  degrees of freedom",
         *dropped_rows(*fit._data.dropped[:2]),
-        table(list(fields), zip(twins, statistics, strict=True)),
+        table(list(fields), zip(suffixes, statistics, strict=True)),
         "",
         *_lambda_lines(fit),
         f"Converged:  {flag(fit.converged)}  after  {fit.iter} iterations",

@@ -137,15 +137,15 @@ def _farthest_that_snaps(edge: float, edges: Floats, direction: float) -> float:
 
 def _is_before(number: Sql, edge: float, holds_edge: bool, intervals: Intervals) -> Sql:
     """Whether a number is below the edge or, if `holds_edge`, on it. Its float32 counts as on it."""
-    reach, twin = edge, float(through_float32(np.array([edge]))[0])
-    if intervals.snaps and twin == edge and math.isfinite(edge):
+    reach, in_float32 = edge, float(through_float32(np.array([edge]))[0])
+    if intervals.snaps and in_float32 == edge and math.isfinite(edge):
         reach = _farthest_that_snaps(edge, intervals.edges, math.inf if holds_edge else -math.inf)
     reach = threshold(number, reach, 1 if holds_edge else -1)
     is_before = number <= reach if holds_edge else number < reach
-    is_astray = twin != edge and (twin > edge) == holds_edge
-    if not (intervals.snaps and is_astray and snapped(np.array([twin]), intervals.edges)[0] == edge):
+    is_astray = in_float32 != edge and (in_float32 > edge) == holds_edge
+    if not (intervals.snaps and is_astray and snapped(np.array([in_float32]), intervals.edges)[0] == edge):
         return is_before
-    return is_before | equal(number, twin) if holds_edge else is_before & ~equal(number, twin)
+    return is_before | equal(number, in_float32) if holds_edge else is_before & ~equal(number, in_float32)
 
 
 def of_intervals(intervals: Intervals, number: Sql, unguarded: Sql) -> Lookup:

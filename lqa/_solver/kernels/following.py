@@ -8,13 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._solver.constants import (
-    LASSO_DAMPING,
-    LEAST_STEPS,
-    SHARE_OF_TOLERANCE,
-    SLOW_CONTRACTION,
-    TRAIL,
-)
+from lqa._solver.constants import LASSO_DAMPING, LEAST_STEPS, SHARE_OF_TOLERANCE, SLOW_CONTRACTION, TRAIL
 from lqa._solver.kernels import blas, objectives, shapes, trend
 from lqa._solver.kernels.compiled import helper, in_place_kernel, vectorized, violation
 from lqa._solver.kernels.quadratic import Quadratic

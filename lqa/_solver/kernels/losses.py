@@ -1,4 +1,4 @@
-"""The losses that kernels can evaluate by themselves. Each is the twin of a `Loss`, and tested against it.
+"""The losses that kernels can evaluate by themselves. Each is the compiled form of a `Loss`, and tested against it.
 
 η and the score have a row for each linear predictor. A loss keeps the state of its last evaluation, so it serves one
 path at a time.

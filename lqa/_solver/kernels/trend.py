@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from lqa._solver.constants import (
-    LONGEST_FORECAST,
-    TRAIL,
-)
+from lqa._solver.constants import LONGEST_FORECAST, TRAIL
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper
 from lqa._solver.kernels.work import Work

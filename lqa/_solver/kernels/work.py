@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.constants import (
-    TRAIL,
-)
+from lqa._solver.constants import TRAIL
 from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
 from lqa._solver.kernels.shapes import Search
 from lqa._solver.sequence import Ledger
