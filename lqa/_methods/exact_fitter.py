@@ -13,7 +13,7 @@ from lqa._methods.runaway import RunawaySearch
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
 from lqa._solver.constants import FINEST_TOLERANCE
-from lqa._solver.freedom import count_clusters_along
+from lqa._solver.freedom import count_clusters_along, count_clusters_of_classes
 from lqa._solver.model import MAX_GRAM_SIDE
 from lqa._solver.path import PathSolver, Settings
 from lqa._solver.sequence import Path, Penalties
@@ -39,7 +39,7 @@ def _shared_shifts(blocks: Blocks, path: Path, classes: int) -> Floats | float:
     """How many columns are free in every class. A shift of such a one changes no probability, and is no parameter."""
     if classes == 1:
         return 0.0
-    if blocks.ties_coefficients or blocks.bounds is not None:
+    if blocks.bounds is not None:
         return np.count_nonzero(blocks.unpenalized()) / classes
     is_kinked, column = blocks.l1 > 0, path.columns % (path.size // classes)
     nonzero = (path.coefficients != 0) & is_kinked[path.columns]
@@ -108,7 +108,11 @@ class ExactFitter:
         if not blocks.is_piecewise_linear:
             return
         classes, is_open = self.problem.rows.n_classes, np.isnan(path.rank) & ~np.isnan(path.deviance)
-        if is_open.any():
+        if classes > 1 and blocks.ties_coefficients:
+            path.rank[is_open] = [
+                count_clusters_of_classes(blocks, path.solution(k), classes) for k in np.flatnonzero(is_open).tolist()
+            ]
+        elif is_open.any():
             path.rank[is_open] = (count_clusters_along(blocks, path) - _shared_shifts(blocks, path, classes))[is_open]
 
     def _dependence(self, chosen: Bools) -> Floats | None:

@@ -16,9 +16,9 @@ from lqa._solver.penalty_parts import Edges
 
 # Below this size a power's curvature is too steep to follow; the proximal step places such values.
 _NEGLIGIBLE = 1e-100
-# Among dense edges, a walk looks out for kinks up to this many times its step. With more than so many of them, each is
-# slight, and the step goes straight through.
-_LOOKOUT, _MANY_KINKS = 2, 500
+# Among dense edges, a walk looks out for kinks up to this many times its step. With more than so many of them, the step
+# goes straight through if they cost less than this share of its gain.
+_LOOKOUT, _MANY_KINKS, _SHARE_OF_GAIN = 2, 500, 0.5
 
 
 class Face(NamedTuple):
@@ -156,6 +156,11 @@ def _kinks(face: Face, blocks: Blocks, x: Floats, step: Floats) -> tuple[Ints, I
     )
 
 
+def _cost_of_kinks(blocks: Blocks, x: Floats, moved: Floats) -> float:
+    """By how much the penalty exceeds its tangent along the face of x."""
+    return blocks.proximal_value(moved) - blocks.proximal_value(x) - linalg.dot(penalty_gradient(blocks, x), moved - x)
+
+
 def newton_on_face(
     blocks: Blocks, x: Floats, gradient: Floats, collapse: Callable[[Face], Floats], ridge: Floats
 ) -> Floats:
@@ -174,6 +179,8 @@ def newton_on_face(
     theta = np.zeros(face.count + 1)
     theta[face.cluster] = np.abs(x)
     kinks = _kinks(face, blocks, x, step)
+    moved = face.spread(theta[:-1] + step)
     is_crowded = blocks.edges is not None and blocks.edges.is_dense(len(x)) and len(kinks[0]) > _MANY_KINKS
-    moved = face.spread(theta[:-1] + step if is_crowded else walk(factor.T, theta[:-1], step, *kinks))
+    if not (is_crowded and _cost_of_kinks(blocks, x, moved) < _SHARE_OF_GAIN * linalg.dot(step, descent) / 2):
+        moved = face.spread(walk(factor.T, theta[:-1], step, *kinks))
     return moved if blocks.bounds is None else blocks.bounds.clip(np.where(blocks.bounds.touched(x), x, moved))

@@ -1,6 +1,8 @@
 """The effective number of parameters of an exact solution."""
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
 
 from lqa._core import linalg
 from lqa._core.types import Floats
@@ -19,6 +21,8 @@ _PROBES = 16
 _REDUCTION, _MAX_STEPS = 1e-3, 200
 # On wide data, this share of a column's curvature in the loss stands in for none in the penalty.
 _VANISHING = 1e-9
+# In a matrix of small fractions, a pivot below this is round-off.
+_NO_PIVOT = 1e-8
 
 
 def count_clusters(blocks: Blocks, b: Floats) -> int:
@@ -34,6 +38,18 @@ def count_clusters_along(blocks: Blocks, path: Path) -> Floats:
         return np.array([count_clusters(blocks, path.solution(k)) for k in range(len(path.rank))], dtype=float)
     is_kinked = blocks.l1 > 0
     return np.count_nonzero(path.coefficients[:, is_kinked[path.columns]], axis=1) + float(np.sum(~is_kinked))
+
+
+def count_clusters_of_classes(blocks: Blocks, b: Floats, classes: int) -> int:
+    """Without the moves of clusters that shift columns alike in every class, which changes no probability."""
+    face = Face.of(blocks, b)
+    column, sizes = np.arange(len(b)) % (len(b) // classes), face.gather(face.sign)
+    sums = sparse.coo_matrix((face.sign, (column, face.cluster + 1)), (len(b) // classes, face.count + 1)).tocsc()[
+        :, 1:
+    ]
+    # The Gram matrix of the clusters, once each column is centred over the classes.
+    centred = np.diag(sizes) - (sums.T @ sums).toarray() / classes
+    return int(lapack.dpstrf(centred, tol=_NO_PIVOT)[2]) if face.count else 0
 
 
 def degrees_of_freedom(objective: Objective, blocks: Blocks, b: Floats) -> float:

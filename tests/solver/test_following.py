@@ -233,3 +233,14 @@ def test_oscar_is_followed_to_the_optimum_of_proximal_steps(monkeypatch, both_wa
     by_steps = lqa.lqa_path(x, y, name, tol=1e-10, **options)
     assert_same_fits(followed, by_steps, x)
     assert_allclose(followed.coefficients, by_steps.coefficients, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_clusters_of_four_classes_count_alike_at_every_optimum(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(200, 15))
+    y = (x[:, :5] @ rng.normal(size=(5, 4)) + rng.gumbel(size=(200, 4))).argmax(axis=1)
+    grid = {"offset_values": [None, 0.05], "n_lambda": 20, "lambda_min_ratio": 0.02}
+    path = lqa.lqa_path(x, y, "multinomial", penalty_family="oscar", **grid)
+    assert path.df[0] == 3 and path.df[-1] == lqa.lqa(x, y, "multinomial", lqa.oscar(path.lambdaseq[-1], 0.05)).rank
+    assert lqa.lqa(x, y, "multinomial", lqa.oscar(1e-6, 0.05)).rank == 3 * 16

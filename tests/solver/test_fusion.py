@@ -4,7 +4,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from reference import real_table
 
+import lqa
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.edges import components
 from lqa._solver.penalty_parts import Edges
@@ -48,3 +50,13 @@ def test_a_step_from_the_opposite_order_is_optimal():
 
 def test_components_are_named_by_their_smallest_node():
     assert components(7, np.array([6, 4, 2, 5]), np.array([4, 3, 6, 1])).tolist() == [0, 1, 2, 2, 2, 1, 2]
+
+
+@pytest.mark.filterwarnings("ignore::lqa.DataWarning")
+@pytest.mark.parametrize("seed", [15, 38])
+def test_strong_kinks_are_not_stepped_through(seed):
+    houses = real_table("ames")[:400]
+    data = houses.iloc[:, np.random.default_rng(seed).choice(79, 25, replace=False)]
+    data = data.loc[:, data.nunique() > 1].assign(y=2.5 * np.log(houses["SalePrice"]))
+    fit = lqa.lqa("y ~ .", data, penalty=lqa.licb(0.05, 2e-4, corrected=True), method="exact", standardize=False)
+    assert fit.kkt_residual <= 1e-10 and fit.n_iter <= 5
