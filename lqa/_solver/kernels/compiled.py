@@ -1,6 +1,7 @@
 """The decorators that compile kernels, and the few loops that they share."""
 
 import contextlib
+import functools
 import gc
 import multiprocessing
 import sys
@@ -9,7 +10,6 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
 
 from lqa._core.messages import wants_progress
 from lqa._solver.kernels.cache import ForgivingCache
@@ -22,21 +22,11 @@ _OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": T
 _IN_PLACE = {"_nrt": False}
 
 
-class _Notice(event.Listener):
-    """Explains the wait to someone who is watching, once in a process. A kernel read from the cache is no event."""
-
-    is_due = multiprocessing.parent_process() is None
-
-    def on_start(self, started: Any) -> None:
-        if self.is_due and started.data["dispatcher"].py_func.__module__.startswith("lqa.") and wants_progress(None):
-            self.is_due = False
-            print("lqa is compiling its solver, which takes some seconds the first time.", file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        """There is nothing to add."""
-
-
-event.register("numba:compile", _Notice())
+@functools.cache
+def _explain_wait() -> None:
+    """Once, and not in workers."""
+    if multiprocessing.parent_process() is None and wants_progress(None):
+        print("lqa is compiling its solver, which takes some seconds the first time.", file=sys.stderr, flush=True)
 
 
 def kernel(function: F, **options: Any) -> F:
@@ -46,7 +36,17 @@ def kernel(function: F, **options: Any) -> F:
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = ForgivingCache(function)
     compiled.compile = _without_collections(compiled.compile)
+    # This one is called only if the cache does not have the kernel.
+    compiled._compiler.compile = _announced(compiled._compiler.compile)
     return compiled
+
+
+def _announced(compile_anew: Callable[..., Any]) -> Callable[..., Any]:
+    def compile_aloud(*signature: Any) -> Any:
+        _explain_wait()
+        return compile_anew(*signature)
+
+    return compile_aloud
 
 
 def _without_collections(compile_for: Callable[..., Any]) -> Callable[..., Any]:
