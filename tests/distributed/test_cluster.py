@@ -35,7 +35,8 @@ def test_a_parquet_folder_becomes_a_saved_tariff(client, tmp_path):
     frame = dd.read_parquet(tmp_path / "policies")
     options = {"weights": "w", "lambda_": "cv.dev", "pen_weights": "glm.stand", "fold_groups": "broker"}
     options |= {"random_state": 1, "control": {"k": 4, "lambda_length": 6}}
-    fit, expected = (glmsmurf(TARIFF, "poisson", data, **options) for data in (lqa.distributed(frame), frame))
+    # In memory first, so that the workers find the kernels compiled.
+    expected, fit = (glmsmurf(TARIFF, "poisson", data, **options) for data in (frame, lqa.distributed(frame)))
     assert_allclose(fit.lambda_measures["dev"], expected.lambda_measures["dev"], rtol=1e-8)
     assert_allclose(fit.to_frame().iloc[:, 1:], expected.to_frame().iloc[:, 1:], **CLOSE)
     for exposure in (None, "cost"):
@@ -47,7 +48,7 @@ def test_a_parquet_folder_becomes_a_saved_tariff(client, tmp_path):
 
 
 def test_a_path_is_that_in_memory(client):
-    path, expected = (lqa.lqa_path(FORMULA, data, "poisson", n_lambda=8, tol=1e-11) for data in (spread(DATA), DATA))
+    expected, path = (lqa.lqa_path(FORMULA, data, "poisson", n_lambda=8, tol=1e-11) for data in (DATA, spread(DATA)))
     assert_allclose(path.lambdaseq, expected.lambdaseq, rtol=1e-10)
     assert_allclose(path.coefficients, expected.coefficients, **CLOSE)
 
