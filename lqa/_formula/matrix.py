@@ -51,7 +51,8 @@ def _code(label: str, value: Any, by_contrasts: bool) -> Coding:
     matrix, suffixes = contrasts.coding(value.levels, label)
     is_indicators = np.isin(matrix, (0, 1)).all() and (matrix.sum(axis=0) == 1).all() and matrix.sum(axis=1).max() == 1
     if not is_indicators:
-        return Coding(label, suffixes, contrasts=matrix)
+        # In the order of a loaded model, as BLAS rounds differently by rows and by columns.
+        return Coding(label, suffixes, contrasts=np.ascontiguousarray(matrix))
     column = np.where(matrix.any(axis=1), matrix.argmax(axis=1), -1)
     return Coding(label, suffixes, column, reference=int(column.argmin()))
 
