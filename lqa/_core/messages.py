@@ -13,12 +13,15 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 MAX_SQUARE_SIDE = 20_000
 MAX_MATRIX_BYTES = 8e9
-_IS_MUTED = ContextVar("is_muted", default=False)
+Held = list[tuple[str, type[Warning]]]
+_HELD: ContextVar[Held | None] = ContextVar("held_warnings", default=None)
 
 
 class LQAWarning(UserWarning):
@@ -92,18 +95,28 @@ def caller() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line."""
-    if not _IS_MUTED.get():
+    held = _HELD.get()
+    if held is None:
         warnings.warn(message, category, stacklevel=caller()[1])
+    else:
+        held.append((message, category))
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """Without our warnings, for work that is done again. Unlike Python's filters, it concerns only this thread."""
-    token = _IS_MUTED.set(True)
+def muted() -> Iterator[Held]:
+    """Hold our warnings back, for work that may be done again. Unlike Python's filters, only in this thread."""
+    held: Held = []
+    token = _HELD.set(held)
     try:
-        yield
+        yield held
     finally:
-        _IS_MUTED.reset(token)
+        _HELD.reset(token)
+
+
+def release(held: Held) -> None:
+    """Give each of the warnings that `muted` held back, once."""
+    for message, category in dict.fromkeys(held):
+        warn(message, category)
 
 
 def wants_progress(progress: bool | None) -> bool:
@@ -169,6 +182,17 @@ def suggesting_keywords(function: F) -> F:
         return function(*args, **keywords)
 
     return cast(F, checked)
+
+
+def ignoring_underflow(function: F) -> F:
+    """For a public function in which numbers vanish on purpose, whatever the caller has told NumPy to raise."""
+
+    @functools.wraps(function)
+    def quiet(*args: Any, **keywords: Any) -> Any:
+        with np.errstate(under="ignore"):
+            return function(*args, **keywords)
+
+    return cast(F, quiet)
 
 
 def refuse_without_formula(data: Any, subset: Any, na_action: str | None) -> None:

@@ -5,8 +5,11 @@ import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
+
+# Up to so many columns, BLAS's threads gain nothing on a factorization.
+_FEW_COLUMNS = 1000
 
 
 class Helpers(NamedTuple):
@@ -61,6 +64,11 @@ def one_blas_thread() -> Iterator[None]:
             yield
         finally:
             _helpers = None
+
+
+def one_blas_thread_if_small(n_columns: int) -> AbstractContextManager[None]:
+    """For many small factorizations, in which BLAS's threads wait for each other when the cores are busy."""
+    return one_blas_thread() if n_columns <= _FEW_COLUMNS else nullcontext()
 
 
 @contextmanager

@@ -50,6 +50,7 @@ NEW = untidy(DATA)
         "0 + region * age + fuel:region:expo",
         "factor(power) * old + factor(code) + factor(share) + factor(day)",
         "grade + grade:age + C(region, contr.sum) + relevel(factor(power), ref = '9')",
+        "C(cut(age, 8), contr.helmert) * expo + C(cut(value, 6), contr.sum) * expo",
         "factor(power, levels = c(4, 5, 9)) + C(region, levels = c('east', 'west'))",
         "factor(broker, labels = c('a', 'b', 'b', 'c')) + factor(power, labels = 'p') + as.numeric(grade)",
         "cut(age, c(20, 30, 50, 79)) + cut(expo, 3, right = FALSE, include.lowest = TRUE) + cut(age, 4, FALSE)",

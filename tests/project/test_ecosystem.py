@@ -125,7 +125,7 @@ def test_results_do_not_depend_on_n_jobs(backend):
         assert ours == pytest.approx(alone, rel=1e-12)
 
 
-def test_workers_share_the_cores_among_their_blas_threads():
+def test_workers_share_the_cores_among_their_blas_threads(two_blas_threads):
     def threads(_):
         return max(pool["num_threads"] for pool in threadpool_info())
 

@@ -11,10 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lqa
-from lqa._core.threads import available_threads
+from lqa._core.threads import available_threads, is_blas_held
 from lqa._methods import objectives
 from lqa._solver.solver import Solver
-from lqa.smurf import glmsmurf
+from lqa.smurf import _reml, glmsmurf
+
+pytestmark = pytest.mark.usefixtures("two_blas_threads")
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(150, 8)) + 3
@@ -115,6 +117,16 @@ def test_calls_from_other_threads_leave_blas_alone(monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: lqa.cv_lqa(Y, X, **EXACT).loss_mat, range(2))
     assert_array_equal(first, second)
+
+
+@pytest.mark.parametrize("few_columns, is_held", [(1000, True), (2, False)])
+def test_blas_is_held_while_the_strengths_of_few_columns_are_estimated(monkeypatch, few_columns, is_held):
+    held, run = set(), _reml._Search.run
+    monkeypatch.setattr("lqa._core.threads._FEW_COLUMNS", few_columns)
+    monkeypatch.setattr(_reml._Search, "run", lambda *args: held.add(is_blas_held()) or run(*args))
+    data = pd.DataFrame({"y": Y, "a": X[:, 0], "b": X[:, 1]})
+    glmsmurf("y ~ p(a) + p(b)", data=data, pen_weights="reml", lambda_=1)
+    assert held == {is_held} and not is_blas_held()
 
 
 def test_a_users_loss_may_change_what_it_is_given():

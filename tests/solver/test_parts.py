@@ -84,7 +84,7 @@ def test_every_way_to_sum_poisson_rows_agrees_with_the_formula(widths, top, has_
 )
 def test_the_number_of_threads_changes_no_digit(formula, family):
     data, paths = portfolio(450_000), []
-    for threads in (1, None):
+    for threads in (1, 2):
         with threadpool_limits(threads):
             paths.append(lqa.lqa_path(formula, data, family, weights="w", n_lambda=4, lambda_min_ratio=0.3))
     assert_array_equal(paths[0].coefficients, paths[1].coefficients)
