@@ -41,6 +41,10 @@ class Distribution:
     def starting_mean(self, y: Floats) -> Floats:
         return y
 
+    def mean_deviance(self, whole: WholeFit) -> float:
+        """The dispersion in R's AIC."""
+        return whole.deviance / whole.weight
+
     def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
         """These rows' share of -2 log-likelihood, plus 2 for an estimated dispersion; NaN without a closed form."""
         return np.nan
@@ -61,8 +65,11 @@ class Normal(Distribution):
     def supports(self, y: Floats) -> Bools:
         return np.isfinite(y)
 
+    def mean_deviance(self, whole: WholeFit) -> float:
+        return whole.deviance / whole.n_rows
+
     def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
-        return len(y) * (np.log(2 * np.pi * whole.deviance / whole.n_rows) + 1 + 2 / whole.n_rows) - np.log(w).sum()
+        return len(y) * (np.log(2 * np.pi * self.mean_deviance(whole)) + 1 + 2 / whole.n_rows) - np.log(w).sum()
 
 
 class Binomial(Distribution):
@@ -126,7 +133,10 @@ class NegativeBinomial(_Counts):
         return y + (y == 0) / 6
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
-        return 2 * (_y_log_ratio(y, mu) - (y + self.theta) * np.log1p((y - mu) / (mu + self.theta)))
+        # In this form nothing cancels, however far apart y, μ and θ are.
+        theta = self.theta
+        of_count = y * (np.log1p(theta / mu) - np.log1p(theta / (y + (y == 0))))
+        return 2 * (of_count + theta * (np.log1p(mu / theta) - np.log1p(y / theta)))
 
     def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
         theta = self.theta
@@ -145,7 +155,7 @@ class GammaDistribution(Distribution):
         return 2 * ((y - mu) / mu - np.log(y / mu))
 
     def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
-        shape = np.divide(whole.weight, whole.deviance)
+        shape = np.divide(1, self.mean_deviance(whole))
         scaled = shape * y / mu
         densities = shape * np.log(scaled) - scaled - np.log(y) - gammaln(shape)
         return 2 * len(y) / whole.n_rows - 2 * (w * densities).sum()
@@ -162,7 +172,7 @@ class InverseGaussian(Distribution):
         return (y - mu) ** 2 / (y * mu**2)
 
     def aic(self, y: Floats, mu: Floats, w: Floats, whole: WholeFit) -> float:
-        by_weight = 1 + np.log(2 * np.pi * whole.deviance / whole.weight) + 3 * np.log(y)
+        by_weight = 1 + np.log(2 * np.pi * self.mean_deviance(whole)) + 3 * np.log(y)
         return (w * by_weight).sum() + 2 * len(y) / whole.n_rows
 
 

@@ -99,11 +99,7 @@ class GLMLoss:
         return self.weights if self.is_quadratic else self.rows.weighted(self.likelihood.expected(*at.state))
 
     def curvature(self, at: Evaluation) -> Floats:
-        """Fisher's weights would converge only linearly with a link that is not canonical."""
-        if self.is_quadratic or self.family.is_canonical:
-            return self.information(at)
-        expected, observed = self.likelihood.expected(*at.state), self.likelihood.observed(*at.state)
-        return self.rows.weighted(np.where(np.isfinite(observed), np.maximum(observed, 1e-3 * expected), expected))
+        return self.weights if self.is_quadratic else self.rows.weighted(self.likelihood.curvature(*at.state))
 
     @cached_property
     def _at_the_edge(self) -> Floats:

@@ -35,6 +35,14 @@ class Likelihood:
         h = 1e-6 * (np.abs(eta) + (not self.family.can_leave_range))
         return (self.scores(eta - h)[0] - self.scores(eta + h)[0]) / (2 * h)
 
+    def curvature(self, eta: Floats, state: Any) -> Floats:
+        """The observed weights, kept positive. Fisher's converge only linearly with a link that is not canonical."""
+        expected = self.expected(eta, state)
+        if self.family.is_canonical:
+            return expected
+        observed = self.observed(eta, state)
+        return np.where(np.isfinite(observed), np.maximum(observed, 1e-3 * expected), expected)
+
 
 class _Logit(Likelihood):
     def __init__(self, family: MeanModel, y: Floats) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
-from lqa._families.distributions import Distribution, Normal
+from lqa._families.distributions import Binomial, Distribution, Normal
 from lqa._families.links import LINKS, LOGIT_LIMIT, UNCLIPPED_LINKS, Link
 
 
@@ -20,10 +20,10 @@ class MeanModel:
     clips: bool = field(default=True, compare=False)  # whether the link has R's guards
 
     def __repr__(self) -> str:
-        if isinstance(self.parameter, str):
+        if self.name == "quasi":
             return f"{self.name}(link={self.link!r}, variance={self.parameter!r})"
-        parameter = "" if self.parameter is None else f"{self.parameter:g}, "
-        return f"{self.name}({parameter}link={self.link!r})"
+        shown = f"{self.parameter:g}" if isinstance(self.parameter, float) else repr(self.parameter)
+        return f"{self.name}({'' if self.parameter is None else shown + ', '}link={self.link!r})"
 
     @property
     def _link(self) -> Link:
@@ -39,6 +39,10 @@ class MeanModel:
     @property
     def is_least_squares(self) -> bool:
         return self.link == "identity" and isinstance(self.distribution, Normal)
+
+    @property
+    def is_binomial(self) -> bool:
+        return isinstance(self.distribution, Binomial)
 
     @property
     def is_canonical(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
-from lqa._families.irls import Scored, maximum_likelihood
+from lqa._families.irls import Scored, checked, maximum_likelihood
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
@@ -29,7 +29,8 @@ def pilot(problem: Problem, penalty: BuiltIn | None) -> Floats:
         if problem.size > len(problem.rows):
             raise ValueError("With more columns than rows the garrote needs a penalized pilot, like penalty=ridge(1).")
         check_square_fits(problem, "The garrote")
-        return maximum_likelihood(Scored.on(plain_design(problem.x), problem.rows), problem.mean_model).coefficients
+        estimate = maximum_likelihood(Scored.on(plain_design(problem.x), problem.rows), problem.mean_model)
+        return checked(estimate, problem.mean_model, "The garrote's pilot")
     scaling = replace(problem.scaling, norm=problem.scaling.spread, mean=problem.scaling.centre)
     result = update2(replace(problem, scaling=scaling, control=DEFAULT_CONTROL), penalty)
     return problem.scaling.to_standardized(scaling.to_original(result.coefficients))[problem.positions]

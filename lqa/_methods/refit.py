@@ -103,15 +103,17 @@ def maximize(
     """The maximum of the unclipped likelihood within `limits`. Without limits, aliased columns get 0.
 
     Every column is working.
-    R's Fisher scoring, with the tolerance and steps of `scoring`, serves unless it has clipped the link.
+    R's Fisher scoring, with the tolerance and steps of `scoring`, serves unless it has clipped the link, or has
+    ended in a local maximum below the start.
     """
     if family.has_working_weights and limits is None:
         with objective.in_use(), np.errstate(all="ignore"):
             b, deviance, converged, steps = maximum_likelihood(
                 Scored.of(objective), family.mean_model(), epsilon=scoring[0], max_steps=scoring[1]
             )
-            unclipped = 2 * objective.evaluate(b).value
-        if converged and abs(deviance - unclipped) <= 1e-9 * (abs(deviance) + 1):
+            unclipped, at_start = (2 * objective.evaluate(values).value for values in (b, start))
+        is_below_start = deviance - at_start > 1e-6 * (abs(deviance) + objective.typical_value)
+        if converged and not is_below_start and abs(deviance - unclipped) <= 1e-9 * (abs(deviance) + 1):
             return Maximum(b, converged, steps, objective.count)
     from lqa._solver.path import PathSolver, Settings  # loads numba
 

@@ -123,6 +123,10 @@ class Estimate:
             theta = structure.collapse(self.standardized)
         if structure.count:
             tied = structure.tie(portfolio.problem.row_objective(), "Re-estimation")
+            if limits is None:
+                with np.errstate(all="ignore"):
+                    starts = theta, structure.collapse(self.standardized)
+                    theta = min(starts, key=lambda values: tied.evaluate(values).value)
             theta = maximize(tied, portfolio.data.family, theta, limits, _R_SCORING).coefficients
         b, cluster = structure.spread(theta), structure.cluster
         if limits is not None:

@@ -108,7 +108,8 @@ def gam_pilot(portfolio: Portfolio, places: Sequence[Places | None], rows: Ints 
     def fit(log_smoothing: Floats) -> tuple[float, Floats]:
         return _score(design, counted, portfolio.data.family, np.tensordot(np.exp(log_smoothing), penalties, 1))
 
-    b = design.ties @ fit(_minimize(lambda point: fit(point)[0], len(penalties)))[1]
+    with np.errstate(all="ignore"):
+        b = design.ties @ fit(_minimize(lambda point: fit(point)[0], len(penalties)))[1]
     slopes = np.concatenate(
         [np.zeros(0), *(effect.read(b[1:][span]) for effect, span in zip(effects, x.spans, strict=True))]
     )

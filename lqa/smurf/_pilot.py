@@ -8,7 +8,8 @@ from lqa._core import linalg
 from lqa._core.parts import by_field
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
-from lqa._families.irls import Scored, fisher_rule, maximum_likelihood
+from lqa._families.irls import Scored, checked, fisher_rule, maximum_likelihood
+from lqa._families.mean_model import MeanModel
 from lqa._methods.refit import maximize
 from lqa._solver.blocks import Blocks
 from lqa._solver.objective import Objective
@@ -29,7 +30,12 @@ def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
     with objective.in_use():
         if flagged.any():
             return _EarlyRidge(portfolio, objective, flagged).fit(), flagged
-        return maximum_likelihood(Scored.of(objective), portfolio.data.family.mean_model()).coefficients, flagged
+        return _optimum(objective, portfolio.data.family.mean_model()), flagged
+
+
+def _optimum(objective: Objective, family: MeanModel, quadratic: Floats | None = None) -> Floats:
+    estimate = maximum_likelihood(Scored.of(objective), family, quadratic=quadratic)
+    return checked(estimate, family, "The pilot of the penalty weights")
 
 
 def _flagged(portfolio: Portfolio) -> Bools:
@@ -120,9 +126,9 @@ class _EarlyRidge:
         else:
             ridge = _ridge(self.portfolio, self.flagged, gradient)
             for columns in stages:
-                self._stage(np.roll(columns, -1), ridge, _GLMNET_THRESHOLD * deviance / 2)
-                if self.sweeps_left <= 0:
-                    return self._by_scoring(ridge)
+                if not self._settles(np.roll(columns, -1), ridge, _GLMNET_THRESHOLD * deviance / 2):
+                    # The sweeps have overshot so far that round-off would decide the rest.
+                    return _optimum(self.objective, self.family, np.diag(self.total_weight * ridge))
         self.b[0] -= linalg.dot(self.mean, self.b)
         return self.b
 
@@ -135,18 +141,15 @@ class _EarlyRidge:
             self.b[order] += step
             gradient -= linalg.times(gram[:, order], step)
 
-    def _by_scoring(self, ridge: Floats) -> Floats:
-        """Past the budget, from a new start. The sweeps have overshot so far that round-off would decide the rest."""
-        scored, quadratic = Scored.of(self.objective), np.diag(self.total_weight * ridge)
-        return maximum_likelihood(scored, self.family, quadratic=quadratic).coefficients
-
-    def _stage(self, order: Ints, ridge: Floats, quiet: float) -> None:
-        gram, gradient, _ = self._linearize()
+    def _settles(self, order: Ints, ridge: Floats, quiet: float) -> bool:
+        """Move these columns, and say whether they came to rest within glmnet's budget, and below their start."""
+        gram, gradient, deviance = self._linearize()
+        at_start = deviance + ridge @ self.b**2
         for _ in range(_MAX_REWEIGHTINGS):
             before, curvature = self.b.copy(), gram.diagonal().copy()
             self._sweep(gram, gradient, ridge, order, quiet)
             if self.sweeps_left <= 0:
-                return
+                return False
             with np.errstate(all="ignore"):
                 for _ in range(60):
                     gram, gradient, deviance = self._linearize()
@@ -154,5 +157,8 @@ class _EarlyRidge:
                     if deviance + ridge @ self.b**2 < np.inf:
                         break
                     self.b = (self.b + before) / 2
+            if not np.isfinite(gram).all():
+                return False
             if (curvature * (self.b - before) ** 2).max() < quiet:
-                return
+                return bool(deviance + ridge @ self.b**2 <= at_start + quiet)
+        return False
