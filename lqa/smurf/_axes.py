@@ -1,6 +1,6 @@
 """Where a predictor's levels stand along an axis of the effects plot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import GAP
 from lqa.smurf._tariff import Side
+from lqa.smurf._terms.base import no_positions
 from lqa.smurf._terms.ranges import ends_of_levels
 
 _MAX_NAMES, _MAX_NAME_LENGTH = 30, 18
@@ -25,13 +26,13 @@ class Places(NamedTuple):
     middles: Floats
     highs: Floats
     names: Sequence[str] = ()  # none on a numeric axis
-    has_gap: bool = False  # on a numeric axis the missing values are last, and stand apart
+    apart: Sequence[str] = ()  # on a numeric axis, the names of the last levels: codes and the missing values
     open_ends: tuple[str, str] = ("", "")  # the names of the outer bins, if they are open-ended
     remark: str = ""
 
     @property
     def n_in_line(self) -> int:
-        return len(self.order) - self.has_gap
+        return len(self.order) - len(self.apart)
 
     @property
     def edges(self) -> Floats:
@@ -49,12 +50,14 @@ class Places(NamedTuple):
         ticks = np.asarray(MaxNLocator(count, steps=[1, 2, 5, 10], integer=is_whole).tick_values(low, high))
         ticks = ticks[(ticks >= low) & (ticks <= high)]
         named = {place: name for place, name in zip(middles[[0, -1]], self.open_ends, strict=True) if name}
-        named |= {self.middles[-1]: GAP} if self.has_gap else {}
+        named |= dict(zip(self.middles[self.n_in_line :], self.apart, strict=True))
         taken = np.array(list(named))
         for tick in ticks if len(ticks) > 1 or any(self.open_ends) else np.unique(middles[[0, -1]]):
             if (np.abs(tick - taken) > _ROOM * (high - low)).all():
-                named[tick] = f"{tick + 0.0:.10g}"
-        axis.set_ticks(sorted(named), [named[place] for place in sorted(named)], fontsize=8)
+                named[tick] = f"{tick + 0.0:.{16 if is_whole else 10}g}"
+        is_crowded = axis.axis_name == "x" and sum(map(len, self.apart)) > len(GAP)
+        style: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        axis.set_ticks(sorted(named), [named[place] for place in sorted(named)], fontsize=8, **style)
 
 
 def name_levels(axis: Any, names: Sequence[str]) -> None:
@@ -97,32 +100,43 @@ def _in_intervals(ends: Floats, is_right_closed: bool, has_gap: bool) -> Places:
     return _with_gap(Places(order, lows, (lows + highs) / 2, highs, open_ends=(first, last)), has_gap)
 
 
-def _at_knots(side: Side, knots: Floats, has_gap: bool) -> Places:
-    """Far outliers would squeeze all other rows into a corner."""
+def at_knots(side: Side, codes: Ints) -> Places:
+    """Far outliers would squeeze all other rows into a corner. The knots that are `codes` stand apart."""
+    assert side.knots is not None
+    in_line = np.setdiff1d(np.arange(len(side.knots)), codes)
+    knots = side.knots[in_line]
     tail = _MOST_OF_TAIL * (knots[-2] - knots[1]) if len(knots) >= 8 else np.inf
     shown = knots.clip(knots[min(1, len(knots) - 1)] - tail, knots[max(len(knots) - 2, 0)] + tail)
-    remark = "" if (shown == knots).all() else f"the rows run from {side.levels[0]} to {side.levels[len(knots) - 1]}"
-    return at_numbers(shown, has_gap, shown[[0, -1]])._replace(remark=remark)
+    remark = (
+        "" if (shown == knots).all() else f"the rows run from {side.levels[in_line[0]]} to {side.levels[in_line[-1]]}"
+    )
+    places = at_numbers(shown, False, shown[[0, -1]])._replace(order=in_line, remark=remark)
+    apart = [*codes.tolist(), *range(side.n_known, len(side.levels))]
+    return _with_apart(places, {k: side.levels[k] for k in apart})
+
+
+def _with_apart(places: Places, names: Mapping[int, str]) -> Places:
+    """With these levels after the end of the axis."""
+    end, width = places.highs[-1], places.highs[-1] - places.lows[0]
+    middles = end + width * (0.14 + 0.12 * np.arange(len(names)))
+    return places._replace(
+        order=np.array([*places.order, *names]),
+        lows=np.append(places.lows, middles - 0.06 * width),
+        middles=np.append(places.middles, middles),
+        highs=np.append(places.highs, middles + 0.06 * width),
+        apart=list(names.values()),
+    )
 
 
 def _with_gap(places: Places, has_gap: bool) -> Places:
-    if not has_gap:
-        return places
-    end, width = places.highs[-1], places.highs[-1] - places.lows[0]
-    return places._replace(
-        order=np.append(places.order, len(places.order)),
-        lows=np.append(places.lows, end + 0.08 * width),
-        middles=np.append(places.middles, end + 0.14 * width),
-        highs=np.append(places.highs, end + 0.2 * width),
-        has_gap=True,
-    )
+    return _with_apart(places, {len(places.order): GAP} if has_gap else {})
 
 
 def on_numeric_axis(side: Side, is_in_line: bool) -> Places | None:
     """None unless the levels are knots, intervals, or numbers whose order means something."""
     has_gap = side.n_known < len(side.levels)
     if side.knots is not None:
-        return _at_knots(side, side.knots, has_gap)
+        return at_knots(side, no_positions())
     ends = side.ends if side.ends is not None else np.array(ends_of_levels(side.levels[: side.n_known]) or ())
     if not np.isfinite(ends).any():
         return None

@@ -9,9 +9,10 @@ import pandas as pd
 from lqa._core.types import Floats
 from lqa._families.noise import error_bars, possible_means
 from lqa._report.scales import Scale, round_ticks
-from lqa.smurf._axes import Places, at_numbers, by_name, on_numeric_axis
+from lqa.smurf._axes import Places, at_knots, at_numbers, by_name, on_numeric_axis
 from lqa.smurf._plots import COLOURS
-from lqa.smurf._tariff import Rates, Tariff, per_exposure
+from lqa.smurf._tariff import Rates, Side, Tariff, per_exposure
+from lqa.smurf._terms.base import Term
 from lqa.smurf._terms.grid import Grid
 from lqa.smurf._terms.trend import Trend
 
@@ -71,7 +72,7 @@ def _draw_panels(figure: Any, panels: list[_Panel], across: int, tariff: Tariff)
     for position, panel in enumerate(panels):
         top, column = 3 * (position // across), position % across
         if panel.places is None:
-            ax = _draw_pair(figure.add_subplot(cells[top : top + 3, column]), panel, scale, tariff.is_relative)
+            ax = _draw_pair(figure.add_subplot(cells[top : top + 3, column]), panel, scale, tariff)
         elif not panel.rates.has_codes and panel.rates.bands.empty:
             ax = _draw_columns(figure.add_subplot(cells[top : top + 3, column]), panel, panel.places, scale, tariff)
         else:
@@ -84,6 +85,9 @@ def _panel(rates: Rates) -> _Panel:
     term, table = rates.term, rates.table
     if rates.has_codes and term.arity == 2:
         return _Panel(rates, None, table)
+    if isinstance(term, Trend):
+        along = at_knots(rates.sides[0], term.detached)
+        return _Panel(rates, along, table.iloc[along.order])
     if rates.has_codes:
         places = on_numeric_axis(rates.sides[0], term.is_in_line) or _named(table, term.is_in_line)
         return _Panel(rates, places, table.iloc[places.order])
@@ -182,15 +186,15 @@ def _draw_stack(axes: list[Any], panel: _Panel, places: Places, scale: Scale, ta
 def _draw_curve(ax: Any, panel: _Panel, places: Places, is_relative: bool) -> None:
     term, effects, count = panel.rates.term, panel.table["effect"].to_numpy(), places.n_in_line
     along = places.middles[:count]
-    knots, heights = (term.knots, effects[:count]) if isinstance(term, Trend) else np.asarray(panel.line)
+    in_line = places.order[:count]
+    knots, heights = (term.knots[in_line], effects[:count]) if isinstance(term, Trend) else np.asarray(panel.line)
     # Between many points, since the scale may bend a straight line.
     first, last = (along if panel.line is None else knots)[[0, -1]]
     fine = np.union1d(along, np.linspace(first, last, 100))
     ax.plot(fine, _shown(np.interp(fine, knots, heights), is_relative), color="C0", linewidth=2)
     if isinstance(term, Trend):
-        corners = term.corners(panel.table["cluster"].to_numpy())
-        corners = corners[along[corners] == knots[corners]]
-        ax.plot(along[corners], _shown(effects[corners], is_relative), "o", color="C0", markersize=4)
+        corners = np.isin(in_line, term.corners(panel.rates.table["cluster"].to_numpy())) & (along == knots)
+        ax.plot(along[corners], _shown(heights[corners], is_relative), "o", color="C0", markersize=4)
     ax.plot(places.middles[count:], _shown(effects[count:], is_relative), "s", color="C1", markersize=5)
 
 
@@ -226,7 +230,18 @@ def _draw_means(ax: Any, panel: _Panel, places: Places, tariff: Tariff, is_joine
     ax.legend(handles[:2], ["observed, 95% interval", "fitted"], frameon=False, fontsize=8, ncols=2, **placing)
 
 
-def _draw_pair(ax: Any, panel: _Panel, scale: Scale, is_relative: bool) -> Any:
+def _side_places(side: Side, term: Term, tariff: Tariff) -> Places:
+    """What its main effect draws apart stands apart here too."""
+    main = next((rates.term for rates in tariff.rates if rates.term.name == side.name), None)
+    if side.knots is not None and isinstance(main, Trend):
+        in_line = np.delete(main.knots, main.detached)
+        is_code = (side.knots < in_line[0]) | (side.knots > in_line[-1])
+        if not is_code.all():
+            return at_knots(side, np.flatnonzero(is_code))
+    return on_numeric_axis(side, not term.has_knots) or by_name(side.levels)
+
+
+def _draw_pair(ax: Any, panel: _Panel, scale: Scale, tariff: Tariff) -> Any:
     """A table's first predictor runs across, so that longitude and latitude make a map. Cells without rows are grey."""
     term, sides, effects = panel.rates.term, panel.rates.sides, panel.table["effect"]
     if isinstance(term, Grid):
@@ -236,11 +251,11 @@ def _draw_pair(ax: Any, panel: _Panel, scale: Scale, is_relative: bool) -> Any:
         cells = effects.where(panel.table["exposure"] > 0).to_numpy().reshape([len(side.levels) for side in sides]).T
         sides = sides[::-1]
     if sides:
-        up, across = (on_numeric_axis(side, not term.has_knots) or by_name(side.levels) for side in sides)
+        up, across = (_side_places(side, term, tariff) for side in sides)
     else:
         up, across = (by_name([str(k + 1) for k in range(count)]) for count in cells.shape)
     ax.set_facecolor("0.85")
-    _draw_map(ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), is_relative)
+    _draw_map(ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), tariff.is_relative)
     for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
         axis.set_label_text(side.name, parse_math=False, fontsize=9)
     return ax

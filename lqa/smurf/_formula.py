@@ -9,6 +9,7 @@ import numpy as np
 
 from lqa._core.distributed import DistributedFrame
 from lqa._core.messages import check_count, choose, listing, look_up, reject_unknown_keywords, warn_of_unused
+from lqa._core.types import Floats
 from lqa._data.given import Given
 from lqa._data.layout import Layout
 from lqa._families.rules import FamilyRules
@@ -164,15 +165,25 @@ def _with_needs(terms: Terms, written: list[Written]) -> Terms:
     )
 
 
+def _copies(frame: ModelFrame, weights: Any) -> Floats | None:
+    """How often each row counts towards the knots. Bad weights and responses are refused later."""
+    copies, response = frame.per_row(weights, "weights"), frame.response
+    if isinstance(response, np.ndarray) and response.shape[1:] == (2,):
+        copies = response.sum(axis=1) * (1 if copies is None else copies)  # the trials
+    if copies is None:
+        return None
+    are_whole = (np.isfinite(copies) & (copies == np.floor(np.abs(copies)))).all()
+    return copies if are_whole else 1.0 * (copies != 0)
+
+
 def _requests(
     written: list[Written], terms: Terms, frame: ModelFrame, weights: Any, keeps_every_level: bool, adj_matrix: Any
 ) -> list[Request]:
     graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.kind.has_graph])
-    by_row = frame.per_row(weights, "weights") if terms.gapped or terms.knotted else None
-    is_counted = None if by_row is None else by_row != 0
+    copies = _copies(frame, weights) if terms.gapped or terms.knotted else None
 
     def variable(node: Node) -> Variable:
-        return Variable(name_of(node), node.label, frame.columns[node.label], node.label in terms.gapped, is_counted)
+        return Variable(name_of(node), node.label, frame.columns[node.label], node.label in terms.gapped, copies)
 
     return [
         Request(

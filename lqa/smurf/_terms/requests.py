@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Bools, Floats, Ints
+from lqa._core.types import Floats, Ints
 from lqa._data.columns import is_missing
 from lqa._data.factors import GAP, Factor
 from lqa._formula.coding import Coding
@@ -18,7 +18,7 @@ class Variable(NamedTuple):
     label: str  # in the model frame
     value: Any
     keeps_gaps: bool = False
-    is_counted: Bools | None = None  # the rows with weight, if some have none
+    copies: Floats | None = None  # how often each row counts, if not all once
 
     @property
     def is_factor(self) -> bool:
@@ -37,14 +37,17 @@ class Variable(NamedTuple):
         """`Coding.gap`, among so many columns."""
         return None if not self.keeps_gaps else width - 1 if self.gap_names else -1
 
-    def known(self) -> Floats:
-        """The numbers of the rows that have weight and no gap."""
+    def known(self) -> tuple[Floats, Floats | None]:
+        """The numbers of the rows that have weight and no gap, and their copies."""
         values = plain(self.value)
-        values = values if self.is_counted is None else values[self.is_counted]
-        values = values[~is_missing(values)]
-        if not len(values):
+        is_known = ~is_missing(values) if self.copies is None else ~is_missing(values) & (self.copies > 0)
+        if not is_known.any():
             raise ValueError(f"{self.name!r} is missing in every row that has weight. Leave it out.")
-        return values
+        return values[is_known], None if self.copies is None else self.copies[is_known]
+
+    def on_rows(self, rows: Ints) -> "Variable":
+        value = self.value if self.is_factor else plain(self.value)
+        return self._replace(value=value[rows], copies=None if self.copies is None else self.copies[rows])
 
     def by_levels(self, column_of_level: Ints, **settings: Any) -> Coding:
         """`column_of_level` is for its `levels`."""

@@ -40,7 +40,10 @@ def labels_of(name: str, coding: Coding) -> tuple[str, ...]:
 def _as_numbers(variable: Variable) -> Coding:
     """A missing number counts as the mean, so that its own effect is against that."""
     suffixes = (*numeric_suffixes(variable.value), *variable.gap_names)
-    fill = np.ravel(variable.known().mean(axis=0)) if variable.keeps_gaps else None
+    fill = None
+    if variable.keeps_gaps:
+        numbers, copies = variable.known()
+        fill = np.ravel(np.average(numbers, axis=0, weights=copies))
     return Coding(variable.label, suffixes, gap=variable.gap_in(len(suffixes)), fill=fill)
 
 

@@ -1,20 +1,21 @@
 """Trend filtering (Kim, Koh, Boyd and Gorinevsky 2009; Tibshirani 2014)."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from lqa._core.cached import cached_property
 from lqa._core.coded import Part
-from lqa._core.messages import DataWarning, warn
-from lqa._core.types import Floats, Ints
+from lqa._core.messages import DataWarning, listing, warn
+from lqa._core.types import Bools, Floats, Ints
 from lqa._data.factors import GAP
-from lqa.smurf._terms.base import Bands, Rated, Term, TermMoments
-from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
+from lqa.smurf._terms.base import Bands, Rated, Term, TermMoments, no_positions
+from lqa.smurf._terms.knots import Interpolated, curve_of, ramps, with_whole_rows
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Request
+from lqa.smurf._terms.values import is_usual_code
 
 BINS = 24
 # Neighbouring bends stand in for each other, so that a lasso of the full weight would flatten the curve.
@@ -31,31 +32,58 @@ class Trend(Interpolated):
     pen, settings, is_rounded = "trend", ("monotone",), False
 
     monotone: int = 0
+    special: Ints = field(default_factory=no_positions)  # see `Curve`
+    detached: Ints = field(default_factory=no_positions)
 
     @classmethod
     def from_formula(cls, request: Request) -> Term:
         name, (variable,) = request.name, request.variables
         if variable.is_factor:
             raise ValueError(f'trend is for numbers, but {name!r} has levels. Use pen="flasso" or "ridge".')
-        side = side_of(variable, BINS if request.bins is None else request.bins)
-        if np.isinf(variable.known()).any():
+        side, special, detached = curve_of(variable, BINS if request.bins is None else request.bins)
+        if np.isinf(variable.known()[0]).any():
             warn(
                 f"{name!r} has infinite values, which count as the nearest finite one. To give them an effect of their "
                 'own, make them NaN and use missing="level".',
                 DataWarning,
             )
+        # Other special values are as often ordinary ones, like the top of a series of doses.
+        codes = [side.suffixes[k] for k in detached.tolist() if is_usual_code(side.knots[k])]  # type: ignore[index]
+        if request.monotone and codes:
+            warn(
+                f"{name!r} seems to hold the codes {listing(codes, 20)}, which monotone binds like its other values. "
+                'To give them an effect of their own, make them NaN and use missing="level".',
+                DataWarning,
+            )
         labels = tuple(name + (point if point == GAP else f"@{point}") for point in side.suffixes)
-        return cls(name, labels, codings=(side,), points=side.suffixes, monotone=request.monotone)
+        return cls(
+            name,
+            labels,
+            codings=(side,),
+            points=side.suffixes,
+            monotone=request.monotone,
+            special=special,
+            detached=detached,
+        )
 
     @property
     def knots(self) -> Floats:
         return self.codings[0].knots  # type: ignore[return-value]
 
     @cached_property
+    def _is_jump(self) -> Bools:
+        """Which pieces lead to a special value."""
+        is_special = np.isin(np.arange(len(self.knots)), self.special)
+        return is_special[:-1] | is_special[1:]
+
+    @cached_property
     def _widths(self) -> Floats:
-        """Of the pieces, against the median one. So a slope does not depend on the unit of the number."""
-        widths = np.diff(self.knots)
-        return widths / np.median(widths) if len(widths) else widths
+        """Of the pieces, against the median one. So a slope does not depend on the unit of the number.
+
+        How far away a special value lies means nothing, so a jump counts as a median piece.
+        """
+        widths, is_jump = np.diff(self.knots), self._is_jump
+        return np.where(is_jump, 1.0, widths / (1.0 if is_jump.all() else np.median(widths[~is_jump])))
 
     @cached_property
     def _reaches(self) -> Floats:
@@ -96,8 +124,13 @@ class Trend(Interpolated):
         """Of an effect that rises by 1 in all, and by the same amount in each piece."""
         return 1 / self._widths / max(len(self._widths), 1)
 
+    @cached_property
+    def _special_slopes(self) -> Floats:
+        """A column for each special value, of an effect that is 1 there and 0 at all other knots."""
+        return np.diff(np.equal.outer(np.arange(len(self.knots)), self.special).astype(float), axis=0)
+
     def components(self, mean: Floats) -> list[Component]:
-        """A line in the number, a line in its rank, which an outlier cannot tilt, and the bends."""
+        """A line in the number, a line in its rank, which an outlier cannot tilt, the bends, and special values."""
         count, n_bends = len(self.knots), len(self._reaches)
         line, rank, bends = (np.zeros((self.size, width)) for width in (int(count > 1), int(count > 2), n_bends))
         line[self._slopes] = 1 / (self._widths.sum() or 1.0)
@@ -106,12 +139,16 @@ class Trend(Interpolated):
         # A bend leaves the slope of the average row as it is.
         rows = mean[: count - 1] + mean[1:count]
         bends[self._slopes] = slopes - rows @ slopes / (rows.sum() or 1.0)
-        parts = {"line": line, "rank": rank, "bends": bends, GAP: np.eye(self.size)[:, count:]}
+        special = np.zeros((self.size, len(self.special)))
+        special[self._slopes] = self._special_slopes
+        parts = {"line": line, "rank": rank, "bends": bends, "special": special, GAP: np.eye(self.size)[:, count:]}
         return [Component((self.name, part), basis) for part, basis in parts.items()]
 
     def matched_weights(self, deviations: Mapping[Any, float], counts: Mapping[Any, int], b: Floats) -> Floats:
-        line, rank, bends, gap = (deviations.get((self.name, part), 1.0) for part in ("line", "rank", "bends", GAP))
+        parts = ("line", "rank", "bends", "special", GAP)
+        line, rank, bends, special, gap = (deviations.get((self.name, part), 1.0) for part in parts)
         of_bends = np.hypot(bends / self._reaches, rank * np.diff(self._rank_slopes))
+        of_bends = np.hypot(of_bends, special * np.linalg.norm(np.diff(self._special_slopes, axis=0), axis=1))
         return self._by_summand(_BEND_SHARE / of_bends, 1 / max(line, self._variation(b)), 1 / gap)
 
     def add_penalty(self, penalty: PenaltyBuilder, span: slice, weights: TermWeights) -> None:
@@ -124,7 +161,9 @@ class Trend(Interpolated):
     def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
         """A knot is in the straight piece that starts at it, and the last knot in the last piece."""
         slopes, count = b[self._slopes], len(self.knots)
-        pieces = np.cumsum(np.diff(slopes, prepend=np.nan) != 0)
+        # Equal slopes make no straight line across a jump, unless they are 0.
+        is_jump = self._is_jump & (slopes != 0)
+        pieces = np.cumsum((np.diff(slopes, prepend=np.nan) != 0) | is_jump | np.append(False, is_jump)[:-1])
         pieces = np.append(pieces, pieces[-1]) if slopes.any() else np.zeros(count)
         return np.append(pieces, (count + 1.0) * (b[count:] != 0))
 
