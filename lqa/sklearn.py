@@ -270,7 +270,8 @@ class LQARegressor(RegressorMixin, _Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         with contextlib.suppress(TypeError, ValueError):  # a bad family is for `fit` to report
-            tags.target_tags.positive_only = as_family(self.family).mean_model().distribution.mean_range[0] == 0
+            family = as_family(self.family, may_estimate=True)
+            tags.target_tags.positive_only = family.mean_model().distribution.mean_range[0] == 0
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> "LQARegressor":
@@ -293,7 +294,7 @@ class LQARegressor(RegressorMixin, _Estimator):
             The fitted estimator.
         """
         given, (X, y) = X, self._validated(X, y, reset=True)
-        family = as_family(self.family)
+        family = as_family(self.family, may_estimate=True)
         family.mean_model(f"LQARegressor does not take the {family.name} family. Use LQAClassifier, or lqa().")
         (level,), (self.coef_,) = self._fit(given, X, y, family, sample_weight, offset)
         self.intercept_ = float(level)

@@ -13,6 +13,7 @@ from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._data.precision import through_float32
 from lqa._families import noise
+from lqa._families.dispersion import within_policy
 from lqa._selection.losses import discordant_share, misranked_share
 
 # Rates that agree to this are tied. A mean divided by its exposure differs from row to row in its last digits.
@@ -47,7 +48,7 @@ class Means:
     def variances(self, prediction: Floats) -> Floats:
         """Of `actual`, if the prediction is right."""
         expected = self._unweighted(prediction)
-        dispersion = noise.dispersion(self.family, noise.scatter(self.family, self.rows, expected))
+        dispersion = within_policy(self.family, noise.scatter(self.family, self.rows, expected))
         return np.atleast_2d(dispersion * self.rows.w * noise.unit_variances(self.family, expected))
 
     def rates(self, prediction: Floats) -> Floats:

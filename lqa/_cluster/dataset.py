@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +15,7 @@ from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._data.given import Given
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._solver.loss import Rule
 
 if TYPE_CHECKING:
@@ -97,6 +99,11 @@ class Side:
     assignment: Assignment
 
 
+def _in_family(family: FamilyRules, function: Callable[..., Any], part: Dataset, *args: Any) -> Any:
+    """The shards were made before any parameter of the family was estimated."""
+    return function(part.with_family(family), *args)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DistributedDataset(Dataset):
     x: Any
@@ -124,6 +131,7 @@ class DistributedDataset(Dataset):
         return self._with(self.rows.choice._replace(only_counted=True), self.rows.tally)
 
     def reduce(self, function: Callable[[Dataset], Any], combine: Combine = add) -> Any:
+        function = partial(_in_family, self.family, function)
         return self.shards.reduce(methodcaller("reduce_data", self.rows.choice, function, combine), combine)
 
     def moments(self) -> Moments:
@@ -139,7 +147,7 @@ class DistributedDataset(Dataset):
 
     def sum_with_column(self, name: str, function: Callable[[Dataset, Any], Any]) -> Any:
         """Of function(rows, their values in this column of the frame). The frame is read again for it."""
-        shards, choice = self.read_again(name), self.rows.choice
+        shards, choice, family = self.read_again(name), self.rows.choice, self.family
         if self.assignment is not None:
             shards = shards.mapped(*self.assignment)
 
@@ -148,6 +156,6 @@ class DistributedDataset(Dataset):
                 return 0, None
             data, values, chosen = shard.data, shard.columns[name], shard.chosen(choice)
             data, values = (data, values) if chosen is None else (data[chosen], values.iloc[chosen])
-            return len(values), function(data, values) if len(values) else None
+            return len(values), _in_family(family, function, data, values) if len(values) else None
 
         return combined(add, *(result for _, result in shards.each(of_shard, rows_in=lambda result: result[0])))

@@ -101,6 +101,10 @@ class Dataset:
     def counted_only(self) -> "Dataset":
         return self if self.rows.counted is None else self[self.rows.counted]
 
+    def with_family(self, family: FamilyRules) -> "Dataset":
+        """The same but for its parameter."""
+        return replace(self, family=family)
+
     def constrained(self, penalty_factor: Any, lower: Any, upper: Any) -> "Dataset":
         if penalty_factor is None and lower is None and upper is None:
             return self

@@ -6,15 +6,21 @@ from typing import Any
 from lqa._core.messages import check_number, choose, look_up
 from lqa._families import distributions
 from lqa._families.cox import Cox
-from lqa._families.family import Family, for_users, rules_of
+from lqa._families.family import ESTIMATE, Family, for_users, rules_of, settled_rules_of
 from lqa._families.glm import GLM
 from lqa._families.links import LINKS
 from lqa._families.multinomial import Multinomial
 from lqa._families.rules import FamilyRules
 
 
-def _family(name: str, link: str, distribution: distributions.Distribution, parameter: float | None = None) -> Family:
+def _family(name: str, link: str, distribution: distributions.Distribution, parameter: Any = None) -> Family:
     return for_users(GLM(name, choose(f"{name} link", link, distribution.links), distribution, parameter))
+
+
+def _asks_for_estimate(name: str, value: Any) -> bool:
+    if isinstance(value, str) and value != ESTIMATE:
+        raise TypeError(f"{name} must be a number or {ESTIMATE!r}, not {value!r}.")
+    return isinstance(value, str)
 
 
 def gaussian(link: str = "identity") -> Family:
@@ -181,14 +187,15 @@ def inverse_gaussian(link: str = "1/mu^2") -> Family:
     return _family("inverse_gaussian", link, distributions.InverseGaussian())
 
 
-def tweedie(power: float, link: str = "log") -> Family:
+def tweedie(power: float | str, link: str = "log") -> Family:
     """Tweedie's family, whose variance is proportional to a power of μ.
 
     Parameters
     ----------
-    power : float
+    power : float or "estimate"
         0, or at least 1. A power between 1 and 2 allows exact zeros beside positive amounts, as in
-        insurance claims.
+        insurance claims. "estimate" finds such a power by maximum likelihood, and the fit's
+        ``family.power`` holds it.
     link : {"log", "identity", "inverse", "sqrt"}
         The link function.
 
@@ -204,23 +211,25 @@ def tweedie(power: float, link: str = "log") -> Family:
     >>> fit.fitted_values.round(2).tolist()
     [0.69, 1.33, 2.57, 4.97]
     """
+    link = choose("tweedie link", link, distributions.PowerVariance.links)
+    if _asks_for_estimate("tweedie's power", power):
+        return for_users(GLM("tweedie", link, distributions.PowerVariance(1.5), ESTIMATE))
     power = check_number("tweedie's power", power)
     if 0 < power < 1:
         raise ValueError(f"No Tweedie distribution has power {power:g}. Use 0, or a power of at least 1.")
     named = {0.0: distributions.Normal, 1.0: distributions.Poisson, 2.0: distributions.GammaDistribution}
     distribution = named[power]() if power in named else distributions.PowerVariance(power)
-    return for_users(
-        GLM("tweedie", choose("tweedie link", link, distributions.PowerVariance.links), distribution, power)
-    )
+    return for_users(GLM("tweedie", link, distribution, power))
 
 
-def negative_binomial(theta: float, link: str = "log") -> Family:
+def negative_binomial(theta: float | str, link: str = "log") -> Family:
     """The negative binomial family, for over-dispersed counts. Its variance is μ + μ²/theta.
 
     Parameters
     ----------
-    theta : float
-        The known shape, above 0. It is not estimated.
+    theta : float or "estimate"
+        The shape, above 0. "estimate" finds it by maximum likelihood, and the fit's
+        ``family.theta`` holds it.
     link : {"log", "identity", "sqrt"}
         The link function.
 
@@ -236,6 +245,9 @@ def negative_binomial(theta: float, link: str = "log") -> Family:
     >>> fit.fitted_values.round(2).tolist()
     [0.61, 1.27, 2.65, 5.54]
     """
+    if _asks_for_estimate("negative_binomial's theta", theta):
+        # Rows that are laid out for Poisson's kernels serve every θ, and the limit too.
+        return _family("negative_binomial", link, distributions.Poisson(), ESTIMATE)
     theta = check_number("negative_binomial's theta", theta, above=True)
     return _family("negative_binomial", link, distributions.NegativeBinomial(theta), theta)
 
@@ -342,14 +354,16 @@ GAUSSIAN = gaussian()
 FamilyLike = Family | Callable[..., Family] | str
 
 
-def as_family(family: Any) -> FamilyRules:
-    """From a family object, a constructor or a name."""
+def as_family(family: Any, may_estimate: bool = False) -> FamilyRules:
+    """From a family object, a constructor or a name. A caller that `may_estimate` sees to an open parameter."""
     if isinstance(family, str):
         family = look_up("family", family, FAMILIES)
     if family is tweedie or family is negative_binomial:
-        raise ValueError(f"This family needs its parameter: pass family={family.__name__}(1.5), for example.")
+        raise ValueError(
+            f"This family needs its parameter: pass family={family.__name__}(1.5) or {family.__name__}('estimate')."
+        )
     if any(family is constructor for constructor in FAMILIES.values()):
         family = family()
     if not isinstance(family, Family):
         raise TypeError(f"family must be like binomial(), binomial or 'binomial', not {family!r}.")
-    return rules_of(family)
+    return rules_of(family) if may_estimate else settled_rules_of(family)

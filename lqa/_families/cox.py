@@ -1,7 +1,7 @@
 """The Cox model as a family. Its deviance is -2 times the log partial likelihood."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NoReturn
+from typing import TYPE_CHECKING, ClassVar, Literal, NoReturn
 
 import numpy as np
 from scipy.special import xlogy
@@ -10,6 +10,7 @@ from lqa._core.types import Floats
 from lqa._families.distributions import WholeFit
 from lqa._families.links import UNCLIPPED_LINKS
 from lqa._families.observations import Observations
+from lqa._families.rules import DispersionPolicy
 
 if TYPE_CHECKING:
     from lqa._families.cox_loss import CoxLoss
@@ -22,7 +23,8 @@ class Cox:
     parameter: str
 
     name, link, prediction_types = "cox", "log", ("response", "link")
-    has_unit_dispersion = compares_rows = True
+    compares_rows = True
+    dispersion_policy: ClassVar[DispersionPolicy] = "fixed"
     clips = has_intercept = has_working_weights = is_least_squares = is_binomial = False
 
     def __repr__(self) -> str:

@@ -9,6 +9,8 @@ from lqa._core.types import Floats
 from lqa._families.links import LINKS, UNCLIPPED_LINKS
 from lqa._families.rules import FamilyRules
 
+ESTIMATE = "estimate"
+
 
 @dataclass(frozen=True, repr=False)
 class Family:
@@ -38,6 +40,23 @@ class Family:
     def __repr__(self) -> str:
         return repr(self._rules)
 
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in ("theta", "power") or getattr(self, name) is not None]
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, which is infinite for `poisson`. Otherwise, or until it is estimated, None."""
+        return np.inf if self.family == "poisson" else self._parameter_of("negative_binomial")
+
+    @property
+    def power(self) -> float | None:
+        """Tweedie's power. For other families, or until it is estimated, None."""
+        return self._parameter_of("tweedie")
+
+    def _parameter_of(self, family: str) -> float | None:
+        parameter = self._rules.parameter
+        return parameter if self.family == family and not isinstance(parameter, str) else None
+
     def linkfun(self, mu: Any) -> Floats:
         """The linear predictor η for each mean `mu`."""
         return LINKS[self.link].forward(np.asarray(mu, dtype=float))
@@ -52,12 +71,16 @@ class Family:
 
     def variance(self, mu: Any) -> Floats:
         """The variance function at each mean `mu`."""
-        model = self._rules.mean_model(f"The {self.family} family has no variance function. Use a GLM's family.")
+        model = settled_rules_of(self).mean_model(
+            f"The {self.family} family has no variance function. Use a GLM's family."
+        )
         return model.distribution.variance(np.asarray(mu, dtype=float))
 
     def dev_resids(self, y: Any, mu: Any, wt: Any = 1.0) -> Floats:
         """Each row's share of the deviance, from its response `y`, its mean `mu` and its weight `wt`."""
-        model = self._rules.mean_model(f"The {self.family} family has no unit deviance. Use resid() of a fit.")
+        model = settled_rules_of(self).mean_model(
+            f"The {self.family} family has no unit deviance. Use resid() of a fit."
+        )
         y, mu, wt = (np.asarray(values, dtype=float) for values in (y, mu, wt))
         return wt * model.distribution.unit_deviance(y, mu)
 
@@ -67,4 +90,18 @@ def for_users(rules: FamilyRules) -> Family:
 
 
 def rules_of(family: Family) -> FamilyRules:
+    return family._rules
+
+
+def is_open(family: FamilyRules) -> bool:
+    """Whether its parameter is yet to be estimated."""
+    return family.parameter == ESTIMATE
+
+
+def settled_rules_of(family: Family) -> FamilyRules:
+    if is_open(family._rules):
+        raise ValueError(
+            f"{family!r} has no value yet, and this needs one. Fit it with lqa, cv_lqa or glmsmurf first, and use "
+            "that fit's family; or give a number."
+        )
     return family._rules

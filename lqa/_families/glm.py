@@ -6,12 +6,19 @@ from typing import Literal
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._families.distributions import Binomial, WholeFit
+from lqa._families.distributions import WholeFit
 from lqa._families.glm_loss import GLMLoss, NullModel
 from lqa._families.irls import null_intercept
 from lqa._families.likelihoods import likelihood_of
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
+from lqa._families.rules import DispersionPolicy
+
+_POLICIES: dict[str, DispersionPolicy] = {
+    "binomial": "fixed",
+    "poisson": "at least 1",
+    "negative_binomial": "at least 1",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,12 +34,8 @@ class GLM(MeanModel):
         return "number"
 
     @property
-    def has_unit_dispersion(self) -> bool:
-        return self.name in ("binomial", "poisson")
-
-    @property
-    def is_binomial(self) -> bool:
-        return isinstance(self.distribution, Binomial)
+    def dispersion_policy(self) -> DispersionPolicy:
+        return _POLICIES.get(self.name, "estimated")
 
     def mean_model(self, refusal: str = "") -> MeanModel:
         return self

@@ -1,7 +1,7 @@
 """The multinomial family: one linear predictor for each class, as classes x rows."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NoReturn
+from typing import Any, ClassVar, Literal, NoReturn
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -9,6 +9,7 @@ from scipy.special import log_softmax, softmax
 from lqa._core.types import Floats
 from lqa._families.distributions import WholeFit
 from lqa._families.observations import Observations
+from lqa._families.rules import DispersionPolicy
 from lqa._solver.loss import Evaluation, Rules
 
 # A class that is less likely than this in some row may be on its way to impossible there.
@@ -71,7 +72,8 @@ class Multinomial:
     """See `FamilyRules`."""
 
     name, link, parameter, prediction_types = "multinomial", "logit", None, ("response", "link", "class")
-    has_intercept = has_unit_dispersion = True
+    has_intercept = True
+    dispersion_policy: ClassVar[DispersionPolicy] = "fixed"
     clips = has_working_weights = compares_rows = is_least_squares = is_binomial = False
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lqa._core.types import Floats
+from lqa._families.dispersion import pooled
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 
@@ -19,21 +20,11 @@ def unit_variances(family: FamilyRules, expected: Floats) -> Floats:
 
 
 def scatter(family: FamilyRules, rows: Observations, expected: Floats) -> Floats:
-    """Two sums over the rows whose ratio is the dispersion. Unlike Pearson's, one tiny exposure cannot inflate it."""
+    """The sums of the pooled dispersion."""
     if not family.has_working_weights:
         return np.ones(2)
     rows, expected = rows.counted_only(expected)
-    return np.array(
-        [(rows.weighted(rows.y - expected) ** 2).sum(), rows.weighted(unit_variances(family, expected)).sum()]
-    )
-
-
-def dispersion(family: FamilyRules, scattered: Floats) -> float:
-    """From the `scatter`. That of counts is at least 1, since a few events say little of it."""
-    if family.has_unit_dispersion and family.is_binomial:
-        return 1.0
-    ratio = float(scattered[0] / scattered[1]) if scattered[1] > 0 else np.nan
-    return max(ratio, 1.0) if family.has_unit_dispersion or family.name == "negative_binomial" else ratio
+    return pooled(rows.weighted(rows.y - expected), rows.weighted(unit_variances(family, expected)))
 
 
 def error_bars(family: FamilyRules, rates: Floats, variances: Floats, exposure: Floats) -> Floats:

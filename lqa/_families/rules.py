@@ -11,6 +11,9 @@ from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._solver.loss import Loss
 
+# Whether the dispersion is 1; is 1 in the likelihood, but often more in the data; or is free. See `dispersion.py`.
+DispersionPolicy = Literal["fixed", "at least 1", "estimated"]
+
 
 class FamilyRules(Protocol):
     """η includes the offset, and has the rows along its last axis; several classes have the axis before that.
@@ -41,7 +44,7 @@ class FamilyRules(Protocol):
     def has_intercept(self) -> bool: ...
 
     @property
-    def has_unit_dispersion(self) -> bool: ...
+    def dispersion_policy(self) -> DispersionPolicy: ...
 
     @property
     def has_working_weights(self) -> bool:

@@ -15,7 +15,9 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
-from lqa._fitting.fit import LQAFit
+from lqa._families.estimation import Estimation, estimation_of
+from lqa._families.rules import FamilyRules
+from lqa._fitting.fit import LQAFit, finished
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._methods.control import Control, ControlLike, as_control
@@ -92,7 +94,7 @@ def lqa_default(
     {'(Intercept)': 1.5, 'x1': 1.36, 'x2': -1.15}
     """
     given = locals().copy()
-    data = any_matrix_dataset(x, y, as_family(family), intercept, weights, offset)
+    data = any_matrix_dataset(x, y, as_family(family, may_estimate=True), intercept, weights, offset)
     data = data.constrained(penalty_factor, lower, upper)
     call = _call("lqa_default", (x,) if y is None else (x, y), given)
     return fit_dataset(
@@ -174,11 +176,12 @@ def lqa_formula(
     {'(Intercept)': 0.15, 'a': 0.42, 'factor(b)2': -0.56}
     """
     given = locals().copy()
-    if as_family(family).has_working_weights:
+    rules = as_family(family, may_estimate=True)
+    if rules.has_working_weights:
         refuse_distributed_unless_exact(method, data)
     if etastart is not None or mustart is not None:
         refuse_distributed("mustart" if etastart is None else "etastart", data, remedy="Give start instead.")
-    dataset, frame = formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
+    dataset, frame = formula_dataset(formula, data, rules, intercept, weights, offset, subset, na_action)
     etastart, mustart = frame.per_row(etastart, "etastart"), frame.per_row(mustart, "mustart")
     call = _call("lqa_formula", (formula,), given)
     return fit_dataset(
@@ -234,12 +237,19 @@ def fit_dataset(
         problem = replace(problem, start=problem.scaling.to_standardized(problem.read_start(start, "start")))
     if etastart is not None or mustart is not None:
         problem = replace(problem, eta_start=data.rows.counted_only(_first_eta(data, etastart, mustart))[1])
-    return fit_problem(data, problem, fitter, fitter.checked_penalty(problem, penalty), call)
+    penalty = fitter.checked_penalty(problem, penalty)
+    return fit_problem(data, problem, fitter, penalty, call, estimation_of(data.family, problem.rows))
 
 
-def fit_problem(data: Dataset, problem: Problem, method: Method, penalty: Any, call: str) -> LQAFit:
-    result = fit_and_warn(method, problem, penalty)
-    return LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, problem.control, call)._settled()
+def fit_problem(
+    data: Dataset, problem: Problem, method: Method, penalty: Any, call: str, estimation: Estimation | None = None
+) -> LQAFit:
+    def fit_with(family: FamilyRules) -> LQAFit:
+        result = fit_and_warn(method, problem.with_family(family), penalty)
+        settings = method.name, method.traits, problem.control
+        return LQAFit(data.with_family(family), problem.scaling, result, penalty, *settings, call)
+
+    return finished(fit_with, data.family, estimation)
 
 
 def _first_eta(data: Dataset, etastart: Any, mustart: Any) -> Floats:

@@ -1,6 +1,8 @@
 """The fitted model."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,10 @@ from lqa._core.messages import ConvergenceWarning, choose, refuse_large_matrix, 
 from lqa._core.types import Bools, Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.scaling import Scaling
+from lqa._families.dispersion import is_one_in_r, pearson, pearson_statistic
+from lqa._families.estimation import Estimation, estimation_of
 from lqa._families.family import for_users
+from lqa._families.parameters import Total
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import BaseFit
 from lqa._inference.intervals import Selected
@@ -31,6 +36,14 @@ from lqa._report import printing
 from lqa._report.numbers import as_html
 
 REFIT = Traits(clips=False)
+
+
+class _Estimated(NamedTuple):
+    """Of a fit whose family had an open parameter."""
+
+    family: FamilyRules
+    log_likelihood: float
+    n_parameters: int
 
 
 class LQAFit(BaseFit):
@@ -89,18 +102,13 @@ class LQAFit(BaseFit):
         self._data, self._scaling, self._penalty, self._traits = data, scaling, penalty, traits
         self.call, self.method, self.control, self.fit_obj = call, method, control, result
         self.family = for_users(data.family)
+        self._estimated: _Estimated | None = None
         self.penalty: Any = as_given(penalty)
         self.intercept: bool = data.layout.intercept
         self.converged: bool = result.converged
         self.n_iter: int = result.stop_at
         self.best_iter: int | None = result.m_stop
         self.kkt_residual: float | None = getattr(result, "kkt_residual", None)
-
-    def _settled(self) -> "LQAFit":
-        """A distributed fit's statistics are computed at once, while its workers are there."""
-        if self._data.is_distributed:
-            _ = self.deviance, self.null_deviance, self.rank, self.dispersion
-        return self
 
     def _by_coefficient(self, slopes: Any, for_intercept: Any) -> Floats:
         first = np.full((*np.shape(slopes)[:-1], int(self.intercept)), for_intercept)
@@ -203,15 +211,21 @@ class LQAFit(BaseFit):
         """The deviance of an intercept, with the offset."""
         return self._statistical_family.null_deviance(self._rows)
 
+    def _criterion(self, price: float) -> float:
+        # Deviances under different θ or powers do not compare.
+        if self._estimated is None:
+            return self.deviance + price * self.rank
+        return -2 * self._estimated.log_likelihood + price * (self.rank + self._estimated.n_parameters)
+
     @property
     def aic(self) -> float:
-        """deviance + 2·rank."""
-        return self.deviance + 2 * self.rank
+        """deviance + 2·rank. With an estimated θ or power it is -2·log likelihood + 2·parameters, as in glm.nb."""
+        return self._criterion(2.0)
 
     @property
     def bic(self) -> float:
-        """deviance + log(nobs)·rank."""
-        return self.deviance + float(np.log(self.nobs)) * self.rank
+        """`aic` with log(nobs) in place of 2."""
+        return self._criterion(float(np.log(self.nobs)))
 
     @property
     def df_null(self) -> int:
@@ -226,11 +240,10 @@ class LQAFit(BaseFit):
     @cached_property
     def dispersion(self) -> float:
         """1 for binomial and poisson; else Pearson's statistic over `df_residual`."""
-        if self._data.family.has_unit_dispersion:
+        family = self._statistical_family
+        if is_one_in_r(family):
             return 1.0
-        residuals = self._statistical_family.residuals
-        pearson = self._model.total(self._data, lambda rows, eta: (residuals("pearson", rows, eta) ** 2).sum())
-        return pearson / self.df_residual if self.df_residual > 0 else np.nan
+        return pearson(self._model.total(self._data, partial(pearson_statistic, family)), self.df_residual)
 
     @property
     def _resolution(self) -> float:
@@ -380,16 +393,23 @@ class LQAFit(BaseFit):
         """Fit the selected slopes again by maximum likelihood, which undoes their shrinkage.
 
         Bounds still hold, and fused slopes stay equal. Fused means equal on the scale that was
-        penalized, up to sign for `oscar` and corrected `licb`.
+        penalized, up to sign for `oscar` and corrected `licb`. A θ or power that was estimated is
+        estimated again.
 
         Returns
         -------
         LQAFit
             A new fit, with 0 for the slopes that were not selected.
         """
-        result, call = refit_result(self), f"{self.call}.refit()"
-        fit = LQAFit(self._data, self._scaling, result, self._penalty, "refit", REFIT, self.control, call)._settled()
-        if runaway := runaway_of(result):
+        (problem, structure, b), call = self._structure(), f"{self.call}.refit()"
+
+        def fit_with(family: FamilyRules) -> LQAFit:
+            result, data = refit(problem.with_family(family), structure, b), self._data.with_family(family)
+            return LQAFit(data, self._scaling, result, self._penalty, "refit", REFIT, self.control, call)
+
+        family = self._data.family if self._estimated is None else self._estimated.family
+        fit = finished(fit_with, family, estimation_of(family, problem.rows))
+        if runaway := runaway_of(fit.fit_obj):
             warn_of_runaway("The refit did not converge: it", runaway)
         elif not fit.converged:
             warn("The refit did not converge. Raise lambda, or try another link.", ConvergenceWarning)
@@ -430,6 +450,33 @@ class LQAFit(BaseFit):
     def _repr_html_(self) -> str:
         facts = {"rows": self.nobs, "deviance": self.deviance, "AIC": self.aic, "rank": self.rank}
         return as_html(self.call, {**facts, "converged": self.converged}, self.to_frame())
+
+
+def finished(fit_with: Callable[[FamilyRules], LQAFit], family: FamilyRules, estimation: Estimation | None) -> LQAFit:
+    """The fit with this family. One that is open needs an `estimation`."""
+
+    def with_total(trial: FamilyRules) -> tuple[LQAFit, Total]:
+        fit = fit_with(trial)
+        return fit, partial(fit._model.total, fit._data)
+
+    fit = fit_with(family) if estimation is None else estimation.fitted(with_total)
+    if estimation is not None:
+        fit._estimated = _Estimated(family, estimation.log_likelihood, estimation.n_parameters)
+        fit.converged = fit.converged and estimation.has_settled
+        if (
+            fit.converged
+            and fit._traits.only_approaches
+            and fit.intercept
+            and not fit.deviance <= 1.01 * fit.null_deviance
+        ):
+            fit.converged = False
+            warn(
+                "R's iteration has diverged, and so has the family's parameter. Use method='exact'.", ConvergenceWarning
+            )
+    if fit._data.is_distributed:
+        # Its statistics are computed at once, while the workers are there.
+        _ = fit.deviance, fit.null_deviance, fit.rank, fit.dispersion
+    return fit
 
 
 def model_of(fit: LQAFit) -> LinearModel:

@@ -15,6 +15,7 @@ from lqa._data.constraints import NO_CONSTRAINTS
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._data.scaling import Scaling, UnitNorm
+from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
 from lqa._inference.overlap import shares_rows
 from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
 from lqa._methods.control import DEFAULT_CONTROL
@@ -164,11 +165,11 @@ def _estimates(problem: Problem, structure: Structure, ridge: Floats, is_robust:
         sandwich.meat += sandwich.usual * prior
         variance = inverse @ sandwich.meat @ inverse
         lacks_residuals = sandwich.lacks_residuals(basis / np.sqrt(values[is_kept]), reading)
-    elif family.has_unit_dispersion or family.name == "negative_binomial":
+    elif is_one_in_model(family):
         variance = inverse
     else:
-        pearson = family.unclipped().residuals("pearson", rows, rows.shifted(design.times(theta)))
-        variance = inverse * linalg.dot(pearson, pearson) / (len(rows) - rank)
+        statistic = pearson_statistic(family.unclipped(), rows, rows.shifted(design.times(theta)))
+        variance = inverse * pearson(statistic, len(rows) - rank)
     errors = np.sqrt(np.maximum(np.asarray(reading.multiply(reading @ variance).sum(axis=1)).ravel(), 0))
     unseen /= np.linalg.norm(unseen / scale[:, None], axis=0)
     is_unknown = np.abs(reading @ unseen).max(axis=1, initial=0) > 1e-4 * np.sqrt(reading.power(2) @ scale**2)

@@ -88,6 +88,9 @@ class Problem:
         remainder = None if left_out is None else (self, left_out)
         return replace(problem, scaling=scaling, lost=np.flatnonzero(is_lost), remainder=remainder)
 
+    def with_family(self, family: FamilyRules) -> "Problem":
+        return self if family is self.family else replace(self, data=self.data.with_family(family))
+
     def __getstate__(self) -> dict[str, Any]:
         # A worker rebuilds what is cached.
         return {each.name: getattr(self, each.name) for each in fields(self)}

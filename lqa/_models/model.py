@@ -79,9 +79,10 @@ class LinearModel:
             b = self.coefficients
             return one(b) if b.ndim == 1 else np.array([one(own) for own in b])
 
-    def total(self, data: Dataset, measure: Callable[[Observations, Floats], Any]) -> float:
+    def total(self, data: Dataset, measure: Callable[[Observations, Floats], Any]) -> Any:
         """The sum of `measure(rows, eta)` over the parts of the data."""
-        return float(data.reduce(lambda part: measure(part.rows, self.eta(part.x, part.rows.offset))))
+        total = data.reduce(lambda part: measure(part.rows, self.eta(part.x, part.rows.offset)))
+        return total if np.ndim(total) else float(total)
 
     def new_eta(self, rows: NewRows) -> Floats:
         return np.where(matrices.incomplete_rows(rows.x), np.nan, self.eta(rows.x, rows.offset))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lqa._data.dataset import Dataset
+from lqa._families.family import Family
 from lqa._report.calls import wrapped
 from lqa._report.numbers import (
     dropped_rows,
@@ -45,6 +46,11 @@ def coefficients_text(coefficients: Any) -> str:
     return table(list(shown.index), [(name, format_together(own, 4)) for name, own in shown.items()]) + omitted
 
 
+def parameter_lines(family: Family) -> list[str]:
+    values = {"Theta": family.theta, "Tweedie power": family.power}
+    return [f"{name}: {number(value, 5)}" for name, value in values.items() if value is not None and value < np.inf]
+
+
 def fit_heading(fit: Any, data: Dataset) -> list[str]:
     return [
         "",
@@ -53,6 +59,7 @@ def fit_heading(fit: Any, data: Dataset) -> list[str]:
         "Coefficients:",
         coefficients_text(fit.coefficients),
         "",
+        *parameter_lines(fit.family),
         f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
         *dropped_rows(*data.dropped[:2]),
     ]
@@ -88,6 +95,7 @@ def summary_text(fit: Any, data: Dataset, is_boosting: bool) -> str:
         f"(Dispersion parameter for {fit.family.family} family taken to be {number(fit.dispersion)})"
         if data.family.has_working_weights
         else f"(Family {fit.family!r}; the deviance is -2 times its log likelihood)",
+        *parameter_lines(fit.family),
         "",
         f"    Null deviance: {deviances[0]}  on {degrees[0]}  degrees of freedom",
         f"Residual deviance: {deviances[1]}  on {degrees[1]}  degrees of freedom",

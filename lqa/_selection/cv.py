@@ -18,6 +18,7 @@ from lqa._core.rrandom import Seed
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
+from lqa._families.estimation import Estimation, estimation_of
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.default import fit_problem, whole_problem
@@ -162,7 +163,7 @@ def cv_lqa(
     >>> cv.lambda_opt.round(2), cv.best_obj.selected
     (array([2.95]), ['x1', 'x2'])
     """
-    _refuse_what_needs_rows((x_train, data), as_family(family), method, as_loss(loss_func))
+    _refuse_what_needs_rows((x_train, data), as_family(family, may_estimate=True), method, as_loss(loss_func))
     for_formula = ForFormula(formula, data, subset, na_action)
     dataset, frame = dataset_from(
         y_train,
@@ -175,6 +176,7 @@ def cv_lqa(
         y_first=True,
         fold_groups=fold_groups,
         has_folds=True,
+        may_estimate=True,
     )
     dataset = dataset.constrained(penalty_factor, lower, upper).owned()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
@@ -182,9 +184,7 @@ def cv_lqa(
     plan = Plan(dataset, frame, as_loss(loss_func), choose("rule", rule, ("min", "1se")), check_flag("refit", refit))
     plan.split((x_vali, y_vali, weights_vali, offset_vali), n_fold, cv_folds, fold_groups, stratify, random_state)
     problem = whole_problem(dataset, control, standardize)
-    axes = _axes(lambda_candidates, problem, penalties, n_lambda, lambda_min_ratio)
-    ladders = _ladders(penalties, axes)
-    plan.refuse_unpenalized_losses(problem, fitter.checked_penalty(problem, penalties([axis.max() for axis in axes])))
+    estimation = estimation_of(dataset.family, problem.rows)
     shown = [value for value in (y_train, x_train) if value is not None]
     call = describe_call(
         "cv_lqa",
@@ -200,10 +200,17 @@ def cv_lqa(
     )
 
     def final_fit(best: Floats) -> LQAFit:
-        fit = _final_fit(dataset, problem, fitter, penalties(best.tolist()))
+        fit = _final_fit(dataset, problem, fitter, penalties(best.tolist()), estimation)
         return fit.refit() if refit else fit
 
-    return plan.run(problem, fitter, axes, ladders, final_fit, call, n_jobs, progress)
+    def tune(rules: FamilyRules) -> CrossValidation:
+        held = problem.with_family(rules)
+        axes = _axes(lambda_candidates, held, penalties, n_lambda, lambda_min_ratio)
+        ladders = _ladders(penalties, axes)
+        plan.refuse_unpenalized_losses(held, fitter.checked_penalty(held, penalties([axis.max() for axis in axes])))
+        return plan.run(held, fitter, axes, ladders, final_fit, call, n_jobs, progress)
+
+    return tune(dataset.family) if estimation is None else estimation.tuned(tune)
 
 
 def cv_nng(
@@ -330,12 +337,14 @@ def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: 
             refuse_distributed(f"The loss {name}", *data, remedy="Use 'dev_loss' or 'squared_loss'.")
 
 
-def _final_fit(data: Dataset, problem: Problem, method: Method, penalty: Any) -> LQAFit:
+def _final_fit(
+    data: Dataset, problem: Problem, method: Method, penalty: Any, estimation: Estimation | None = None
+) -> LQAFit:
     name = None if method.name == DEFAULT_METHOD else method.name
     weights = Ellipsis if data.layout.weighted_by is True else data.layout.weighted_by or None
     shown = {"family": for_users(data.family), "penalty": as_given(penalty), "weights": weights, "method": name}
     call = describe_call("lqa", Ellipsis, **shown, **method.options)
-    return fit_problem(data, problem, method, penalty, call)
+    return fit_problem(data, problem, method, penalty, call, estimation)
 
 
 def _ladders(family: PenaltyFamily, axes: list[Floats]) -> list[Numbered]:

@@ -13,7 +13,7 @@ from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._data.from_formulaic import is_formula
 from lqa._families.constructors import as_family
-from lqa._families.observations import Observations
+from lqa._families.dispersion import has_whole_weights
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._formula.rows import KeptRows
@@ -49,18 +49,20 @@ def dataset_from(
     y_first: bool,
     fold_groups: Any = None,
     has_folds: bool = False,
+    may_estimate: bool = False,
 ) -> tuple[Dataset, KeptRows | None]:
     """The first two arguments are x and y, a formula and its data, or an estimator's checked dataset."""
     formula, data, subset, na_action = keywords
+    rules = as_family(family, may_estimate)
     if formula is not None or is_formula(first):
         formula, data = first if formula is None else formula, second if data is None else data
         data = for_folds(data, fold_groups) if has_folds else data
-        return formula_dataset(formula, data, as_family(family), intercept, weights, offset, subset, na_action)
+        return formula_dataset(formula, data, rules, intercept, weights, offset, subset, na_action)
     refuse_without_formula(data, subset, na_action)
     if isinstance(first, Dataset):
         return first, None
     x, y = (second, first) if y_first else (first, second)
-    return any_matrix_dataset(x, y, as_family(family), intercept, weights, offset), None
+    return any_matrix_dataset(x, y, rules, intercept, weights, offset), None
 
 
 def as_grid(values: Any, argument: str) -> Floats:
@@ -109,10 +111,6 @@ def candidate_at(penalty_at: Callable[[float], BuiltIn], value: float) -> Candid
     return Candidate(penalty_at(value))
 
 
-def _has_whole_weights(rows: Observations) -> bool:
-    return rows.weights is None or bool((rows.weights == rows.weights.round()).all())
-
-
 def automatic_grid(
     problem: Problem,
     family: PenaltyFamily,
@@ -137,7 +135,7 @@ def automatic_grid(
     else:
         # Whole-number weights must give the grid of repeated rows.
         rows = problem.rows
-        n_rows = rows.total_weight if rows.reduce(_has_whole_weights, min) else len(rows)
+        n_rows = rows.total_weight if rows.reduce(has_whole_weights, min) else len(rows)
         default_ratio = 1e-4 if n_rows > len(problem.free) else 1e-2
     ratio = default_ratio if ratio is None else check_number("lambda_min_ratio", ratio, 0.0, 1.0, above=True)
     return (largest or 1.0) * np.geomspace(1, ratio, count), fitter

@@ -18,7 +18,6 @@ from lqa._solver.kernels.edges import components
 from lqa._solver.lost import with_lost_placed
 from lqa._solver.penalty_parts import Bounds, Edges
 from lqa._solver.runaway import free_clusters
-from lqa.smurf._dispersion import known_dispersion
 from lqa.smurf._portfolio import Portfolio
 
 # The tolerance and the steps of R's glm, which R's numbers depend on.
@@ -110,7 +109,7 @@ class Estimate:
         is_held = self.portfolio.where(lambda term: not term.is_in_r and not names.isdisjoint(term.labels)) & (b != 0)
         if not is_held.any():
             return estimate
-        prior = np.divide(known_dispersion(self.portfolio) or 1.0, b**2, out=np.zeros(len(b)), where=is_held)
+        prior = np.divide(self.portfolio.policy.known or 1.0, b**2, out=np.zeros(len(b)), where=is_held)
         return self._maximized(blocks, prior if self.ridge is None else np.where(self.ridge > 0, self.ridge, prior))
 
     def _maximized(self, blocks: Blocks, ridge: Floats | None) -> "Estimate":

@@ -11,6 +11,7 @@ from scipy.special import xlogy
 from lqa._core import linalg
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.types import Floats, Ints
+from lqa._families.dispersion import is_one_in_r
 from lqa._families.irls import Scored, maximum_likelihood
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
@@ -125,7 +126,7 @@ def _score(design: TiedDesign, rows: Observations, family: FamilyRules, penalty:
     weights = model.working(rows.shifted(design.times(estimate.coefficients)), rows.y)[1]
     gram = design.gram(rows.weighted(weights))
     trace = linalg.solve_semidefinite(gram + penalty, gram).trace()
-    if family.has_unit_dispersion:
+    if is_one_in_r(family):
         return estimate.deviance + 2 * trace, estimate.coefficients
     return estimate.deviance / max(1 - trace / len(rows), 1e-8) ** 2, estimate.coefficients
 

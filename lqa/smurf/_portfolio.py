@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +18,13 @@ from lqa._data.factors import Factor
 from lqa._data.given import Given
 from lqa._data.layout import Layout, TermColumns
 from lqa._data.scaling import Scaling, degrees_of
+from lqa._families.dispersion import RowPolicy, of_round_off, pearson_statistic
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.runaway import runaway_names
+from lqa._models.model import LinearModel
 from lqa._solver.blocks import Blocks
 from lqa._solver.runaway import runaway_direction
 from lqa.smurf._terms.base import Term, spans
@@ -120,6 +123,31 @@ class Portfolio:
     def family(self) -> FamilyRules:
         return self.data.family.unclipped()
 
+    @cached_property
+    def policy(self) -> RowPolicy:
+        """Of the dispersion."""
+        return RowPolicy.of(self.family, self.problem.rows)
+
+    def with_family(self, family: FamilyRules) -> "Portfolio":
+        return self if family is self.data.family else replace(self, data=self.data.with_family(family))
+
+    def model(self, b: Floats) -> LinearModel:
+        """Of standardized coefficients."""
+        return LinearModel(self.data.layout, self.problem.scaling.to_original(b), self.family)
+
+    def total(self, b: Floats, measure: Callable[[Observations, Floats], Any]) -> Any:
+        """The sum of `measure(rows, eta)` over parts of the rows that have weight."""
+        return self.model(b).total(self.problem.data, measure)
+
+    @cached_property
+    def is_explained(self) -> bool:
+        """Whether the intercept and the offset leave nothing but round-off."""
+        if self.policy.known:
+            return False
+        null, statistics = self.problem.first_fit(), (pearson_statistic, of_round_off)
+        left, round_off = (self.total(null, partial(statistic, self.family)) for statistic in statistics)
+        return bool(left <= round_off)
+
     @property
     def lead(self) -> int:
         return int(self.data.layout.intercept)
@@ -187,3 +215,10 @@ class Source:
     given: Given
     places: Any = None  # gives each term's coordinates for the GAM pilot; None without a formula
     variables: Mapping[str, Variable] = field(default_factory=dict)  # by predictor, if there is a formula
+
+    def on_rows(self, rows: Ints) -> "Source":
+        """Of the portfolio, without the `places`."""
+        factors = {name: (label, factor[rows]) for name, (label, factor) in self.factors.items()}
+        variables = {name: variable.on_rows(rows) for name, variable in self.variables.items()}
+        given = self.given._replace(kept=self.given.as_given(rows))
+        return Source(self.portfolio[rows], factors, given, None, variables)

@@ -10,16 +10,22 @@ from scipy import sparse
 
 from lqa._core import linalg
 from lqa._core.messages import ConvergenceWarning, warn
+from lqa._core.threads import one_blas_thread_if_small
 from lqa._core.types import Floats
+from lqa._families.dispersion import Guarded
 from lqa._solver.objective import Objective, Point
 from lqa._solver.objectives.tied import TiedObjective
-from lqa.smurf._dispersion import known_dispersion, least_dispersion, mean_square, weights_are_copies
+from lqa.smurf._large_losses import LargeLosses
 from lqa.smurf._portfolio import Portfolio
-from lqa.smurf._variances import Posterior, WorkingModel, most_likely
+from lqa.smurf._variances import LEAST, Posterior, WorkingModel, most_likely
 
 _MAX_PASSES, _MAX_HALVINGS = 60, 30
-# After these the steps of the variances get shorter, since an outlier can make them swing with the fit for ever.
-_UNDAMPED_PASSES = 8
+# A step must gain this share of what its slope promises. Fisher's overshoots a large loss, and would swing around it.
+_ENOUGH_DESCENT = 0.25
+# An outlier can make a variance swing with the fit for ever. So its step shrinks when it turns, and grows back slowly.
+_ON_TURNING, _ON_GOING_ON = 0.5, 1.2
+# After so many passes the fit alone decides when to stop.
+_EARLY_PASSES = 8
 # A row that the fit gets badly wrong has a huge working residual, which would blow a variance up. So in one pass a
 # variance grows by at most this factor, or to this many of its first `units`.
 _GROWTH, _MODERATE = 4.0, 30.0
@@ -80,11 +86,12 @@ def _downhill(
     objective: Objective, values: Floats, at: Point, step: Floats, ridge: Floats, tries: int = _MAX_HALVINGS
 ) -> tuple[Floats, Point]:
     """As much of the step as lowers the penalized loss."""
-    before = at.value + linalg.dot(ridge, values**2) / 2
+    before, descent = at.value + linalg.dot(ridge, values**2) / 2, -linalg.dot(at.gradient + ridge * values, step)
     for halvings in range(tries):
         trial = values + step / 2**halvings
         point = objective.evaluate(trial)
-        if point.value + linalg.dot(ridge, trial**2) / 2 <= before + 1e-12 * abs(before):
+        needed = _ENOUGH_DESCENT * descent / 2**halvings if tries > 1 else 0.0
+        if point.value + linalg.dot(ridge, trial**2) / 2 <= before - needed + 1e-12 * abs(before):
             return trial, point
     return values, at
 
@@ -96,37 +103,46 @@ class _Search:
         problem, self.portfolio = portfolio.problem, portfolio
         self.ties, n_free, self.counts = _blocks(portfolio)
         self.objective = TiedObjective(problem.row_objective(), self.ties, problem.norms)
-        self.dispersion, self.are_copies = known_dispersion(portfolio), weights_are_copies(portfolio)
-        self.least_dispersion = self.dispersion or least_dispersion(portfolio)
-        self.n_rows = round(problem.rows.total_weight) if self.are_copies else len(problem.rows)
+        self.policy, self.n_rows = portfolio.policy, portfolio.policy.n_rows(problem.rows)
+        self.large_losses: LargeLosses | None = None
         self.starts, self.degrees = np.cumsum([n_free, *self.counts.values()])[:-1], self.n_rows - n_free
         self.is_penalized = np.arange(self.ties.shape[1]) >= n_free
-        if self.degrees < 1 and not self.dispersion:
+        if self.degrees < 1 and not self.policy.known:
             raise ValueError(
                 f"pen_weights='reml' needs more rows than the {n_free} unpenalized columns. Penalize or drop some."
             )
 
-    def _working_model(self, values: Floats, at: Point, last: WorkingModel | None) -> WorkingModel:
+    def _mean_square(self, values: Floats, information: float, last: Posterior | None) -> float:
+        """The large losses count as if they were held out, or it would fall as the fit chases them."""
+        dispersion = np.inf if last is None else last.dispersion
+        guarded = Guarded(self.portfolio.family, self.policy, information / self.n_rows, dispersion)
+        sums = self.portfolio.total(self.ties @ values, guarded.sums)
+        if last is None or self.large_losses is None:
+            self.large_losses = LargeLosses.of(self.portfolio, self.ties, guarded, values[0])
+            return guarded.mean_square(sums, 0.0)
+        return guarded.mean_square(sums, self.large_losses.chased(guarded, values, last))
+
+    def _working_model(self, values: Floats, at: Point, last: Posterior | None) -> WorkingModel:
         """Its origin has the free values as they are, and the others at 0."""
         objective, shrunk = self.objective, values * self.is_penalized
-        gram = last.gram if last and objective.is_quadratic else objective.hessian(objective.information(at))
+        gram = last.model.gram if last and objective.is_quadratic else objective.hessian(objective.information(at))
         right = linalg.times(gram, shrunk) - at.gradient
-        model = WorkingModel(gram, right, 0.0, self.starts, self.degrees, self.dispersion)
-        if self.dispersion:
+        model = WorkingModel(gram, right, 0.0, self.starts, self.degrees, self.policy.known)
+        if self.policy.known:
             return model
-        square = mean_square(self.portfolio, self.ties @ values, gram[0, 0] / self.n_rows, self.are_copies)
+        square = self._mean_square(values, gram[0, 0], last)
         total = self.n_rows * square + linalg.dot(shrunk, right - at.gradient)
-        least = max(self.least_dispersion, 0.0 if objective.is_quadratic else _LEAST_SHARE * square)
+        least = max(self.policy.least, 0.0 if objective.is_quadratic else _LEAST_SHARE * square)
         return model._replace(total=total, least_dispersion=least)
 
     def _step(self, values: Floats, at: Point, before: Posterior, now: Posterior) -> tuple[Floats, Point, float]:
         """Towards the mode of `now`; with the log likelihood that its model promised."""
         target, ridge = values * ~self.is_penalized + now.values, self.is_penalized / now.scale**2
-        promise = linalg.dot(at.gradient + ridge * values, values - target) / 2 / now.dispersion
         if (now.ratios < before.ratios).any():
             # Against values that a narrower prior rules out, even a wild step would look like a gain.
             narrowing = self.is_penalized * np.minimum(now.scale / before.scale - 1, 0)
             values, at = _downhill(self.objective, values, at, values * narrowing, ridge, tries=1)
+        promise = linalg.dot(at.gradient + ridge * values, values - target) / 2 / now.dispersion
         return *_downhill(self.objective, values, at, target - values, ridge), promise
 
     def run(self, is_rough: bool) -> RandomEffects:
@@ -138,16 +154,23 @@ class _Search:
         at = self.objective.evaluate(values)
         model = self._working_model(values, at, None)
         units = model.units()
+        if self.portfolio.is_explained:
+            vanishing = Posterior(model._replace(dispersion=1.0), LEAST * units)
+            return RandomEffects(values, self.ties, self.counts, vanishing)
         now = most_likely(model, units, max_steps, least_gain)[0]
         values, at, _ = self._step(values, at, now, now)
+        pace, last_change = np.ones(len(units)), np.zeros(len(units))
         for passes in range(1, _MAX_PASSES):
-            before, model = now, self._working_model(values, at, model)
+            before, model = now, self._working_model(values, at, now)
             if not is_quadratic:
                 model = model._replace(ceiling=np.maximum(_GROWTH * before.ratios, _MODERATE * units))
             now, has_stayed = most_likely(model, before.ratios, max_steps, least_gain)
-            is_late = passes > _UNDAMPED_PASSES
-            if is_late and not has_stayed:
-                now = Posterior(now.model, before.ratios + (now.ratios - before.ratios) * _UNDAMPED_PASSES / passes)
+            change, is_late = now.ratios - before.ratios, passes > _EARLY_PASSES
+            pace = np.where(change * last_change < 0, pace * _ON_TURNING, np.minimum(pace * _ON_GOING_ON, 1))
+            last_change = change * (passes > 2)
+            if not has_stayed and (pace < 1).any():
+                now = Posterior(now.model, before.ratios + pace * change)
+            has_stayed &= np.log(now.dispersion / before.dispersion) ** 2 < least_gain / 10
             values, at, promise = self._step(values, at, before, now)
             # Near a separation the variances drift on, long after the fit has stopped.
             if (has_stayed and promise < 10 * least_gain) or (is_late and promise < late_gain):
@@ -155,7 +178,8 @@ class _Search:
         else:
             warn(
                 f"The strengths of pen_weights='reml' had not settled after {_MAX_PASSES} passes, as when a predictor "
-                "separates the classes or a mean is at the end of its range. Check the predictors and the link.",
+                "separates the classes, a mean is at the end of its range, or one response dwarfs the others. Check "
+                "the data and the link.",
                 ConvergenceWarning,
             )
         return RandomEffects(values, self.ties, self.counts, now)
@@ -163,5 +187,6 @@ class _Search:
 
 def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffects:
     search = _Search(portfolio)
-    with search.objective.in_use(), np.errstate(all="ignore"):
+    portfolio.policy.warn_of_few_events(portfolio.family, portfolio.problem.rows)
+    with one_blas_thread_if_small(portfolio.problem.size), search.objective.in_use(), np.errstate(all="ignore"):
         return search.run(is_rough)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lqa._report.calls import wrapped
 from lqa._report.numbers import dropped_rows, flag, number, quantiles, table
-from lqa._report.printing import fit_heading
+from lqa._report.printing import fit_heading, parameter_lines
 
 
 def fit_text(fit: Any) -> str:
@@ -67,6 +67,7 @@ def summary_text(fit: Any, digits: int | None) -> str:
         lines += ["", f"Deviance Residuals, {name.lower()}:", quantiles(fit.resid(reest=bool(suffix)))]
     lines += [
         "",
+        *parameter_lines(fit.family),
         f"Null deviance: {number(fit.null_deviance)}  on {fit.df_null}  degrees of freedom",
         *dropped_rows(*fit._data.dropped[:2]),
         table(list(fields), zip(suffixes, statistics, strict=True)),

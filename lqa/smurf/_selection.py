@@ -8,6 +8,8 @@ import numpy as np
 
 from lqa._core.messages import DataWarning, warn, warn_of_unused
 from lqa._core.types import Floats
+from lqa._families.dispersion import Guarded, of_criterion, total_information
+from lqa._families.distributions import WholeFit
 from lqa._families.observations import Observations
 from lqa._methods.ladder import Fits, Ladder
 from lqa._selection import folds
@@ -31,6 +33,8 @@ _FAR_ABOVE = 30
 _LEVELLED_OFF = 1e-3
 # A grid starts where a ridge is this many times an average coefficient's information.
 _SHRUNK = 100.0
+# A criterion follows noise if the rows scatter this many times as much as it takes them to.
+_UNDERSTATED = 2.0
 # Estimated strengths can be far too weak, if the rows are not independent. A grid ends at 10⁻⁴ of its lowest top.
 _TOPS_FOR_REML = [1e4, 100.0]
 
@@ -97,6 +101,26 @@ class Selection:
                 f"Use {self.method.replace('1se', '')!r}, or a smaller se_multiplier in control.",
                 DataWarning,
             )
+
+
+def warn_of_dispersion(method: str, estimate: Estimate) -> None:
+    """If the criterion that chose this `estimate` takes the rows to scatter far less than they do."""
+    portfolio, b, (kind, _, criterion) = estimate.portfolio, estimate.standardized, method.partition(".")
+    family, rows, policy = portfolio.family, portfolio.rows, portfolio.policy
+    if kind != "is" or not family.has_working_weights or family.is_least_squares or estimate.df_residual <= 0:
+        return
+    n_rows = policy.n_rows(rows)
+    guarded = Guarded(family, policy, portfolio.total(b, partial(total_information, family)) / n_rows)
+    found = policy.known or guarded.mean_square(portfolio.total(b, guarded.sums), 0.0)
+    assumed = of_criterion(
+        criterion, family, WholeFit(estimate.deviance, rows.n_counted, rows.total_weight), estimate.rank
+    )
+    if found > _UNDERSTATED * assumed and not portfolio.is_explained:
+        warn(
+            f"{method} takes the dispersion to be {assumed:.3g}, but Pearson's estimate is {found:.3g}, so it chooses "
+            "too small a λ and keeps noise. Use lambda_='cv.dev'.",
+            DataWarning,
+        )
 
 
 def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups: Any) -> None:
@@ -219,7 +243,7 @@ def select(
         has_groups,
     )
     if np.isnan(selection.mean).all() and not outcomes.has_failed.any():
-        raise ValueError(f"{method} is undefined for every λ with {whole.family!r}. Use 'is.gcv' or 'cv.mse'.")
+        raise ValueError(f"{method} is undefined for every λ with {whole.family!r}. Use 'cv.dev'.")
     # A ridge is made for rare levels, and a knot or cell without rows follows its neighbours.
     may_lose = {label for term in whole.terms if not term.is_in_r for label in term.labels}
     outcomes.report(np.isnan(selection.measure).T, f"a value of {method}", "maxiter or lambda_min", may_lose)

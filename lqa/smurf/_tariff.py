@@ -9,7 +9,7 @@ import pandas as pd
 from lqa._core.messages import choose
 from lqa._core.types import Floats
 from lqa._data.factors import GAP
-from lqa._families import noise
+from lqa._families.dispersion import within_policy
 from lqa._families.rules import FamilyRules
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder
@@ -79,7 +79,7 @@ class Tariff(NamedTuple):
 
 def tariff_of(estimate: Estimate, sums: Sums, base: str) -> Tariff:
     portfolio, is_largest = estimate.portfolio, choose("base", base, ("reference", "largest")) == "largest"
-    dispersion, encoder = noise.dispersion(portfolio.family, sums.scatter), portfolio.data.layout.encoder
+    dispersion, encoder = within_policy(portfolio.family, sums.scatter), portfolio.data.layout.encoder
     by_term = (portfolio.data.x.has_codes, portfolio.spans, cluster_keys(estimate), moments_of(portfolio), sums.terms)
     rates = []
     for term, has_codes, span, keys, moments, own in zip(portfolio.terms, *by_term, strict=True):

@@ -86,6 +86,16 @@ class Posterior:
         return np.append(np.ones(self.model.n_free, dtype=bool), np.repeat(by_block, self.model.counts))
 
     @cached_property
+    def evidence(self) -> float:
+        """The log likelihood, less that of a model in which no value has any variance."""
+        return self.log_likelihood - Posterior(self.model, LEAST * self.model.units()).log_likelihood
+
+    def variances_of(self, rows: Floats) -> Floats:
+        """Of each row's product with the values, over the dispersion."""
+        whitened = solve_triangular(self._factor, (rows * self.scale).T, lower=True, check_finite=False)
+        return (whitened**2).sum(axis=0)
+
+    @cached_property
     def shrinkage(self) -> Floats:
         """The lower triangle of the whitened covariance, less the identity."""
         covariance = lapack.dpotri(self._factor, lower=True)[0]
