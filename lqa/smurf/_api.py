@@ -5,39 +5,28 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from lqa._cluster.progress import showing_passes
 from lqa._core.distributed import for_folds, refuse_distributed
 from lqa._core.messages import (
-    ConvergenceWarning,
     check_flag,
     check_number,
-    choose,
+    ignoring_underflow,
     suggesting_keywords,
-    warn,
-    warn_of_unused,
 )
 from lqa._core.rrandom import Seed
-from lqa._data.labels import as_coefficients
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._formula.matrix import RowArguments
-from lqa._methods.runaway import warn_of_runaway
 from lqa._report.calls import describe_call
-from lqa.smurf._control import SmurfControl, as_smurf_control
-from lqa.smurf._exposure import Origin
+from lqa.smurf._control import SmurfControl
+from lqa.smurf._fitter import Options, fit_source
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
-from lqa.smurf._method import Smurf
-from lqa.smurf._penalty import is_estimated, penalty_blocks, penalty_weights
-from lqa.smurf._portfolio import Source
 from lqa.smurf._result import SmurfFit
-from lqa.smurf._selection import METHODS, lambda_grid, select, warn_of_idle_options
-from lqa.smurf._splits import splits_for
 
 
 @showing_passes
 @suggesting_keywords
+@ignoring_underflow
 def glmsmurf(
     formula: str,
     family: FamilyLike = GAUSSIAN,
@@ -93,8 +82,8 @@ def glmsmurf(
     pen_weights : str, dict or list
         The weights within the penalties: "eq" (equal), or adaptive ones from a pilot "glm" or
         "gam". "stand", "glm.stand" and "gam.stand" also allow for the sizes of the levels. "reml"
-        estimates each term's strength from the data, and `lambda_` is then 1 by default. Or give an
-        array for each predictor.
+        estimates each term's strength from the data, and `lambda_` is then 1 by default, or more
+        where the evidence is thin. Or give an array for each predictor.
     adj_matrix : DataFrame or dict, optional
         For each "ggflasso" predictor, a symmetric frame of 0 and 1 that says which levels are
         neighbours.
@@ -173,7 +162,9 @@ def glmsmurf(
         refuse_distributed(f"pen_weights={pen_weights!r}", data, remedy="Use 'glm' or 'glm.stand'.")
     is_split = isinstance(lambda_, str) and not lambda_.startswith("is")
     table, rows = for_folds(data, fold_groups) if is_split else data, RowArguments(weights, offset, subset, na_action)
-    source = formula_source(formula, as_family(family), table, rows, adj_matrix, any(extras), standardize)
+    source = formula_source(
+        formula, as_family(family, may_estimate=True), table, rows, adj_matrix, any(extras), standardize
+    )
     call = describe_call(
         "glmsmurf",
         formula,
@@ -188,10 +179,12 @@ def glmsmurf(
         lambda2=lambda2 or None,
         pen_weights=pen_weights,
     )
-    return _fit(source, start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress, call)
+    options = Options(start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress)
+    return fit_source(source, options, call)
 
 
 @suggesting_keywords
+@ignoring_underflow
 def glmsmurf_fit(
     X: Any,
     y: Any = None,
@@ -269,81 +262,10 @@ def glmsmurf_fit(
     """
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     description, standardize = (pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize)
-    source = matrix_source(X, y, as_family(family), weights, offset, description, adj_matrix, any(extras), standardize)
+    rules = as_family(family, may_estimate=True)
+    source = matrix_source(X, y, rules, weights, offset, description, adj_matrix, any(extras), standardize)
     call = describe_call(
         "glmsmurf_fit", *([X] if y is None else [X, y]), family=family, lambda_=lambda_, pen_weights=pen_weights
     )
-    return _fit(source, start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress, call)
-
-
-def _fit(
-    source: Source,
-    start: Any,
-    lambda_: float | str | None,
-    extras: tuple[float, float],
-    pen_weights: Any,
-    control: Any,
-    fold_groups: Any,
-    random_state: Any,
-    n_jobs: int | None,
-    progress: bool | None,
-    call: str,
-) -> SmurfFit:
-    lambda_ = 1.0 if lambda_ is None and is_estimated(pen_weights) else lambda_
-    if lambda_ is None:
-        raise TypeError("lambda_ is missing. Pass a number, or a way to choose it such as 'cv1se.dev'.")
-    control, whole = as_smurf_control(control), source.portfolio
-    method = choose("lambda_", lambda_.replace("_", "."), METHODS) if isinstance(lambda_, str) else None
-    strength = 0.0 if method else check_number("lambda_", lambda_)
-    for term in (term for term in whole.terms if control.algorithm == "smurf" and not term.is_in_r):
-        raise ValueError(f"algorithm='smurf' follows R, which has no pen={term.pen!r} for {term.name!r}. Leave it out.")
-    whole.warn_of_constants()
-    warn_of_idle_options(method, control, fold_groups)
-    if not any(term.is_fused and term.size for term in whole.terms):
-        warn_of_unused("no term is flasso, gflasso or ggflasso", lambda1=extras[0] > 0, lambda2=extras[1] > 0)
-    splits = splits_for(method, source, control, fold_groups, random_state) if method else []
-    # Out of sample, the weights and the final fit see the training rows only.
-    training = splits[0].train if len(splits) == 1 else None
-    portfolio, layout = whole if training is None else whole[training], whole.data.layout
-    first = np.zeros(portfolio.problem.size)
-    if start is not None:
-        first = as_coefficients(start, "start", len(layout.labels), layout.intercept, layout.labels)
-    elif layout.intercept:
-        first[0] = whole.family.mean_model().constant_eta(whole.rows.mean_response)
-    weights, in_pilot, near = penalty_weights(pen_weights, source, portfolio, training, *extras)
-    smurf, selection = Smurf(penalty_blocks(portfolio, weights, *extras), control, first, start is not None), None
-    if method:
-        grid = lambda_grid(smurf, portfolio, is_estimated(pen_weights))
-        smurf.check_identified(portfolio, float(grid.max()))
-        workers = control.ncores if n_jobs is None else n_jobs
-        progress = control.print or None if progress is None else progress
-        selection = select(method, whole, splits, fold_groups is not None, smurf, grid, workers, progress)
-        strength = selection.chosen
-    else:
-        smurf.check_identified(portfolio, strength)
-    run = smurf.run(portfolio, strength, near)
-    in_fit = smurf.runaway(portfolio, strength, run.b)
-    fit = SmurfFit(
-        Origin.of(source.given, training),
-        portfolio,
-        smurf,
-        run._replace(converged=run.converged and not in_fit),
-        strength,
-        extras,
-        [own.rows for own in weights],
-        selection,
-        call,
-    )
-    if selection is not None:
-        selection.warn_of_doubts(is_null=not smurf.blocks.value(fit._penalized.standardized))
-    runaway = {
-        "the pilot of its weights": in_pilot,
-        "the fit": in_fit,
-        "the re-estimation": fit._refitted and fit._refitted.runaway,
-    }
-    if any(runaway.values()):
-        stages = " and ".join(stage for stage, names in runaway.items() if names)
-        warn_of_runaway(f"In {stages}, glmsmurf", [name for names in runaway.values() for name in names or ()])
-    if not run.converged and not in_fit:
-        warn(f"glmsmurf did not converge in {run.iterations} iterations. Raise maxiter or lambda_.", ConvergenceWarning)
-    return fit
+    options = Options(start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress)
+    return fit_source(source, options, call)

@@ -1,11 +1,13 @@
 """smurf behind the method interface: the exact solver's path, or R's iteration, with the penalty of a model's terms."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from lqa._core.messages import muted
 from lqa._core.types import Floats
 from lqa._methods.exact_fitter import FAINT, as_fits
 from lqa._methods.ladder import Candidate, Fits, Ladder
@@ -20,7 +22,9 @@ from lqa._solver.sequence import Path, Penalties
 from lqa._solver.threshold import smallest_strength
 from lqa.smurf._accelerated import Run, accelerated_descent
 from lqa.smurf._control import SmurfControl
+from lqa.smurf._penalty import estimated_blocks
 from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._reml import random_effects
 from lqa.smurf._terms.shrinking import Lasso
 
 _TOLERANCE = 1e-11
@@ -52,9 +56,18 @@ class Smurf(BaseMethod):
 
     traits = Traits(starts_warm=True, clips=False)
 
-    def __init__(self, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool) -> None:
+    def __init__(
+        self, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool, reweighs: bool = False
+    ) -> None:
+        """If it `reweighs`, each training part gets strengths of its own."""
         super().__init__("glmsmurf", {})
-        self.blocks, self.control, self.start, self.is_given = blocks, control, start, is_given
+        self.blocks, self.control, self.start, self.is_given, self.reweighs = blocks, control, start, is_given, reweighs
+
+    def reweighted(self, portfolio: Portfolio) -> "Smurf":
+        """With the strengths that REML finds on these rows."""
+        with muted():
+            blocks = estimated_blocks(portfolio, random_effects(portfolio, is_rough=True))
+        return Smurf(blocks, self.control, self.start, self.is_given)
 
     def blocks_at(self, problem: Problem, strength: float) -> Blocks:
         """The penalty on the scale of deviance/2."""
@@ -62,10 +75,15 @@ class Smurf(BaseMethod):
 
     def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
         for problem in problems:
+            portfolio = Portfolio.around(problem, problem.data)
+            method = self
+            if self.reweighs:
+                # Where REML runs away on a training part, the strengths of all rows serve.
+                with contextlib.suppress(ValueError):
+                    method = self.reweighted(portfolio)
             for ladder in ladders:
                 pieces = list(ladder.pieces(_RUNGS))
-                portfolio = Portfolio.around(problem, problem.data)
-                paths = self._paths(portfolio, [piece.values for piece in pieces])
+                paths = method._paths(portfolio, [piece.values for piece in pieces])
                 for piece, (path, _) in zip(pieces, paths, strict=True):
                     self._fail_unidentified_zeros(portfolio, piece.values, path)
                     yield as_fits(problem, piece, path)

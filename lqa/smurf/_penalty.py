@@ -16,7 +16,7 @@ from lqa._solver.blocks import Blocks
 from lqa.smurf._gam import gam_pilot
 from lqa.smurf._pilot import glm_pilot
 from lqa.smurf._portfolio import Portfolio, Source
-from lqa.smurf._reml import random_effects
+from lqa.smurf._reml import RandomEffects, random_effects
 from lqa.smurf._terms.base import Term
 from lqa.smurf._terms.penalty import PenaltyBuilder, TermWeights
 from lqa.smurf._terms.shrinking import Columnwise
@@ -28,7 +28,7 @@ _ABSENT = np.zeros(1)  # what an unpenalized term has
 class Weighing(NamedTuple):
     weights: list[TermWeights]
     runaway: list[str]  # the levels in which the pilot has no finite optimum
-    near: Floats | None = None  # standardized coefficients near the optimum at λ = 1
+    effects: RandomEffects | None = None  # for estimated strengths
 
 
 def is_estimated(choice: Any) -> bool:
@@ -53,7 +53,7 @@ def penalty_weights(
         if not portfolio.problem.size:
             return Weighing(weights, [])
         fit = random_effects(portfolio)
-        return Weighing(_with_rows(weights, fit.weights(portfolio)), [], fit.b)
+        return Weighing(_with_rows(weights, fit.weights(portfolio)), [], fit)
     runaway: list[str] = []
     if choice.startswith("g"):
         pilot, runaway = _pilot(choice, source, portfolio, rows)
@@ -171,3 +171,8 @@ def penalty_blocks(portfolio: Portfolio, weights: list[TermWeights], lambda1: fl
     for term, span, own in zip(portfolio.terms, portfolio.spans, weights, strict=True):
         term.add_penalty(penalty, span, own)
     return penalty.blocks()
+
+
+def estimated_blocks(portfolio: Portfolio, effects: RandomEffects) -> Blocks:
+    weights = [TermWeights(rows, np.zeros(0), np.zeros(0)) for rows in effects.weights(portfolio)]
+    return penalty_blocks(portfolio, weights, 0.0, 0.0)

@@ -14,7 +14,7 @@ from lqa._selection import folds
 from lqa._selection.distributed_folds import DistributedSplitter
 from lqa._selection.folds import Split
 from lqa._selection.splitter import Splitter, refuse_unpenalized_losses
-from lqa.smurf._control import SmurfControl
+from lqa.smurf._control import SmurfControl, as_smurf_control
 from lqa.smurf._portfolio import Portfolio, Source
 
 # Rows count as sorted by a predictor if its neighbouring values correlate by this much, and far beyond chance.
@@ -63,6 +63,12 @@ def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: 
     unpenalized = {term.name for term in portfolio.terms if not term.is_penalized}
     refuse_unpenalized_losses(splits, lambda name, level: name in unpenalized)
     return splits
+
+
+def confirming_splits(source: Source, random_state: Any) -> list[Split]:
+    """Folds that the caller has not asked for, and that are therefore the same in every run."""
+    seed = 0 if random_state is None or isinstance(random_state, RRandom) else random_state
+    return splits_for("cv.dev", source, as_smurf_control(None), None, seed)
 
 
 def _folds_as_in_r(y: Floats, count: int, draw: Callable[[int, int], Ints]) -> list[Ints]:

@@ -97,11 +97,11 @@ def test_over_dispersion_is_not_taken_for_signal():
 def test_copies_of_rows_are_held_out_together():
     rng, one = np.random.default_rng(0), DATA[:500].assign(policy=range(500))
     data = pd.concat([one.assign(y=rng.normal(size=500))] * 6, ignore_index=True)
-    alone, together = (
-        auto("y ~ age + noise + town + model", "gaussian", data, fold_groups=own) for own in (None, "policy")
-    )
-    assert "table" in pens(alone).values() and "table" not in pens(together).values()
-    assert together.lambda_ > 4 and together.fitted_values.std() < alone.fitted_values.std() / 3
+    formula = "y ~ age + noise + town + model"
+    together = auto(formula, "gaussian", data, fold_groups="policy")
+    assert "table" not in pens(together).values() and together.fitted_values.std() < 0.15
+    with pytest.warns(lqa.DataWarning, match="2500 of the 3000 rows repeat another row"):
+        assert auto(formula, "gaussian", data).fitted_values.std() < 0.15
 
 
 def test_predictors_of_whole_groups_are_not_credited_with_the_groups_own_effects():
@@ -143,6 +143,19 @@ def test_a_named_number_is_no_identifier_and_dates_as_text_are_pointed_out():
     assert pens(auto("y ~ age", "gaussian", data)) == {"age": "trend"}
     with pytest.warns(lqa.DataWarning, match="'day' holds numbers or dates as text"):
         auto("y ~ day", "gaussian", data.assign(day=[f"2020-01-{k // 5 + 10}" for k in range(100)]))
+
+
+@pytest.mark.parametrize(("name", "right"), [("AMT_PAID", "."), ("member_id", "member_id")])
+def test_an_amount_is_no_identifier_if_it_merely_ends_in_id_or_is_named(name, right):
+    amounts = np.random.default_rng(0).lognormal(11, 1, 300).round()
+    assert pens(auto(f"y ~ {right}", "gaussian", {name: amounts, "y": np.sin(np.log(amounts))})) == {name: "trend"}
+
+
+def test_only_rows_that_count_decide_a_predictors_term():
+    data = DATA[:600].assign(claims=DATA["claims"].mask(DATA["cover"] == "C"))
+    data["spare"] = data["noise"].where(data["cover"] == "C")
+    fit = auto("claims ~ cover + spare", data=data)
+    assert pens(fit) == {"cover": "ridge"} and np.isfinite(fit.predict(data)).all()
 
 
 def test_rare_events_with_rare_predictors_do_not_run_away():

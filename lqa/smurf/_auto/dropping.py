@@ -12,6 +12,8 @@ from lqa.smurf._reml import RandomEffects
 
 # In log likelihood. Chance gives more to about one idle term in six; a higher bar drops too many weak effects.
 _LEAST_WORTH = 0.5
+# A λ above 1 and up to this already shrinks doubtful terms, which then predict better than none. So the bar is lower.
+_MODERATE_LAMBDA, _LEAST_WORTH_IF_SHRUNK = 10.0, 0.1
 
 
 class Evidence:
@@ -46,11 +48,12 @@ class Evidence:
             self._mean -= shared.T @ dense.solve_triangular(root, self._mean[members], lower=True)
             self._covariance -= shared.T @ shared
 
-    def drop_idle(self, terms: Collection[int]) -> list[int]:
+    def drop_idle(self, terms: Collection[int], strength: float) -> list[int]:
         """One at a time, so that one of two near-copies stays."""
         worths, dropped = {term: self.worth(term) for term in terms}, []
+        least = _LEAST_WORTH_IF_SHRUNK if 1 < strength <= _MODERATE_LAMBDA else _LEAST_WORTH
         for term in sorted(worths, key=worths.__getitem__):
-            if worths[term] < _LEAST_WORTH and self.worth(term) < _LEAST_WORTH:
+            if worths[term] < least and self.worth(term) < least:
                 self.drop(term)
                 dropped.append(term)
         return dropped

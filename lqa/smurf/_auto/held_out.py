@@ -14,6 +14,7 @@ from scipy import sparse
 from lqa._core import linalg
 from lqa._core.coded import Part
 from lqa._core.types import Bools, Floats, Ints
+from lqa._families.dispersion import pooled
 from lqa._selection.parallel import Job, run_tasks
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._reml import RandomEffects
@@ -83,7 +84,7 @@ class HeldOut:
     ) -> None:
         """On these `rows` of the portfolio's problem, which `fold` and `groups` are given for."""
         self.fold, self.count, self.groups, self.n_jobs = fold, int(fold.max()) + 1, groups, n_jobs
-        scores, weights = _working_rows(portfolio, fit.b)
+        scores, weights = working_rows(portfolio, fit.b)
         self.weights = weights[rows]
         self.x, self.ties, precision, values = _whitened(portfolio, fit, rows, self.weights.sum())
         self.folds = []
@@ -111,7 +112,7 @@ class HeldOut:
 
     def trial(self, block: Block) -> Trial:
         scores, weights = self.scores, self.weights
-        dispersion = linalg.dot(scores, scores) / weights.sum()
+        dispersion = np.divide(*pooled(scores, weights))
         crossed, own = self._in_training(block.columns, self.x), self._in_training(block.columns, block.columns)
         tasks = [(block, dispersion, *each) for each in zip(self.folds, crossed, own, strict=True)]
         refits = run_tasks(Job(HeldOut._refit, suits_threads=True), self, tasks, len(tasks), self.n_jobs, False)
@@ -149,7 +150,7 @@ def _most_likely_precision(information: Floats, gradient: Floats) -> float:
     return float(precisions[gains.argmax(), 0])
 
 
-def _working_rows(portfolio: Portfolio, b: Floats) -> tuple[Floats, Floats]:
+def working_rows(portfolio: Portfolio, b: Floats) -> tuple[Floats, Floats]:
     """The scores and the information of the problem's rows. Cox's rows count as independent."""
     problem = portfolio.problem
     original = problem.scaling.to_original(b)

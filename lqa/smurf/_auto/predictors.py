@@ -1,13 +1,14 @@
 """From a plain formula to a p() term for each predictor, by its type."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqa._core.messages import DataWarning, choose, listing, muted, suggestion, warn
+from lqa._core.types import Ints
 from lqa._data.columns import is_missing
 from lqa._data.factors import Factor
 from lqa._data.misreadings import is_identifier, warn_of_numbers_as_levels
@@ -23,7 +24,7 @@ from lqa.smurf._terms import trend
 MAX_PREDICTORS = 1000
 # The numbers of a wide table share about this many knots, since the work grows with its cube.
 _KNOTS = 900
-_NAME_OF_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?(id|key|no|nr|num|number|index))|.*(Id|ID)|(id|ID)[\W_A-Z].*")
+_NAME_OF_IDENTIFIER = re.compile(r"(?i:(.*[\W_])?(id|key|no|nr|num|number|index))|.*[a-z](Id|ID)|(id|ID)[\W_A-Z].*")
 # Whole numbers are distinct by design if chance would have given so many ties.
 _EXPECTED_TIES = 30
 
@@ -36,10 +37,15 @@ class Chosen(NamedTuple):
     may_drop: bool = False
     may_pair: bool = False
     is_penalized: bool = True
+    bins: int | None = None  # of a curve that we have chosen
 
     @property
     def names(self) -> list[str]:
         return [name_of(node) for node in self.nodes]
+
+    def with_bins(self, bins: int) -> "Chosen":
+        start, pen, settings = self.text.rpartition('pen="trend"')
+        return self._replace(text=f"{start}{pen}, bins={bins}{settings.removeprefix(f', bins={self.bins}')}", bins=bins)
 
 
 def table_term(first: Node, second: Node, bins: int | None = None) -> Chosen:
@@ -67,8 +73,19 @@ class Draft:
         terms = (term._replace(may_drop=False) if term.names[0] in paired else term for term in self.terms)
         return replace(self, terms=(*terms, *pairs))
 
+    def bare(self) -> "Draft":
+        """With only the terms that the user has asked for."""
+        return replace(self, terms=tuple(term for term in self.terms if not term.may_drop))
+
     def without(self, positions: Collection[int]) -> "Draft":
         return replace(self, terms=tuple(term for k, term in enumerate(self.terms) if k not in positions))
+
+
+def _on_rows(value: Any, rows: Ints | slice) -> Any:
+    """A value of another length is for the fit to refuse."""
+    if isinstance(rows, slice) or len(value) <= rows.max():
+        return value
+    return value[rows] if isinstance(value, Factor) else plain(value)[rows]
 
 
 def _is_constant(value: Any) -> bool:
@@ -78,17 +95,17 @@ def _is_constant(value: Any) -> bool:
 
 
 def _identifies_rows(name: str, value: Any, is_named: bool) -> bool:
-    """A number that the caller `is_named`, like the ages of a life table, counts as one only by its name."""
+    """A number that the formula names, like the ages of a life table, is meant."""
     if isinstance(value, Factor):
         return is_identifier(value.counts)
     values = plain(value)
-    if values.ndim > 1 or not (values[np.isfinite(values)] % 1 == 0).all():
+    if is_named or values.ndim > 1 or not (values[np.isfinite(values)] % 1 == 0).all():
         return False
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     if not is_identifier(counts):
         return False
     is_by_design = counts.max() == 1 and len(distinct) > _EXPECTED_TIES * np.median(np.diff(distinct))
-    return bool((is_by_design and not is_named) or _NAME_OF_IDENTIFIER.fullmatch(name))
+    return bool(is_by_design or _NAME_OF_IDENTIFIER.fullmatch(name))
 
 
 def is_number(value: Any) -> bool:
@@ -116,7 +133,13 @@ def _term_by_type(node: Node, value: Any, direction: str | None, bins: int) -> C
         # Only a ridge can place a declared level that has no rows.
         pen = '"flasso"' if direction or (is_factor and value.ordered and value.counts.all()) else '"ridge"'
     monotone = f', monotone="{direction}"' if direction else ""
-    return Chosen(f'p({node.source}, pen={pen}{monotone}, missing="level")', (node,), True, not direction)
+    return Chosen(
+        f'p({node.source}, pen={pen}{monotone}, missing="level")',
+        (node,),
+        True,
+        not direction,
+        bins=bins if is_number(value) and not direction else None,
+    )
 
 
 def _directions(monotone: Any, names: Sequence[str], written: Collection[str]) -> Mapping[str, str]:
@@ -168,8 +191,10 @@ def _leave_out_identifiers(values: dict[str, Any], columns: Collection[str], nam
         del values[name]
 
 
-def first_draft(formula: str, table: Table | None, monotone: Any, fold_groups: Any) -> Draft:
-    """With every predictor that varies, and the pairs that the formula asks for."""
+def first_draft(
+    formula: str, table: Table | None, monotone: Any, fold_groups: Any, rows_of: Callable[[Draft], Ints | slice]
+) -> Draft:
+    """With every predictor that varies, and the pairs that the formula asks for. `rows_of` gives those that count."""
     columns, evaluator = None if table is None else table.names, Evaluator(table, caller_scope(), {})
     terms = expand_formula(formula, columns)
     refuse_no_intercept(terms)
@@ -188,7 +213,10 @@ def first_draft(formula: str, table: Table | None, monotone: Any, fold_groups: A
             f"glmsmurf_auto takes at most {MAX_PREDICTORS} predictors, not {len(nodes)}. Use cv_lqa with the lasso."
         )
     directions = _directions(monotone, list(nodes), mains)
-    values = {name: evaluator.variable(node) for name, node in nodes.items()}
+    others = (*terms.offsets, *terms.strata)
+    # The terms that we write keep every row, so the rest of the formula decides which count.
+    rows = rows_of(Draft(terms.response, tuple(term for term in written.values() if len(term.nodes) == 1), others))
+    values = {name: _on_rows(evaluator.variable(node), rows) for name, node in nodes.items()}
     values = {name: value for name, value in values.items() if not _is_constant(value)}
     if isinstance(fold_groups, str) and fold_groups not in named:
         values.pop(fold_groups, None)
@@ -203,7 +231,7 @@ def first_draft(formula: str, table: Table | None, monotone: Any, fold_groups: A
     pairs = [term for term in kept if len(term.nodes) == 2]
     pairs += [table_term(a, b) for a, b in interactions if {name_of(a), name_of(b)} <= {*chosen, *mains}]
     _refuse_monotone_pairs(pairs, directions)
-    draft = Draft(terms.response, tuple(term for term in kept if len(term.nodes) == 1), (*terms.offsets, *terms.strata))
+    draft = Draft(terms.response, tuple(term for term in kept if len(term.nodes) == 1), others)
     return draft.with_pairs(pairs)
 
 

@@ -1,0 +1,147 @@
+"""The λ that goes with estimated strengths: 1, unless the evidence for them is thin.
+
+Each of many variances is positive by chance a third of the time, and the fit then follows noise. So λ grows as the
+evidence for all of them together falls. With few events or heavy tails a chance effect can be ruinous, so there a bold
+fit must also be confirmed by held-out rows.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from lqa._core.types import Floats
+from lqa._data.dataset import Dataset
+from lqa._families.dispersion import pooled
+from lqa._families.observations import Observations
+from lqa._models.model import LinearModel
+from lqa._selection.folds import Split
+from lqa.smurf._method import Smurf
+from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._reml import RandomEffects
+from lqa.smurf._variances import Posterior
+
+# λ is 1 + this · variances / evidence. More would be safer on noise, and lose more of weak effects.
+_PER_VARIANCE = 0.6
+# So many variances are free, and so is a λ this near to 1. A small mixed model then stays as REML has it.
+_FREE_VARIANCES, _NEAR_ONE = 4, 1.5
+# At the first λ next to nothing is left of an effect, and at the second nothing.
+_LARGEST, _NULL = 1e3, 1e12
+# Strong effects make a heavy tail themselves. So evidence of this many times what chance gives is clear in any case.
+_OVERWHELMING = 3.0
+# Scores with this kurtosis have few events or a heavy tail. A normal distribution has 3.
+_HEAVY = 6.0
+# The most that an unconfirmed fit may add to the deviance of new rows, as a share, were all its effects noise.
+_STAKE = 0.04
+# It may stake more if it gains more on held-out rows, less so many standard errors.
+_STANDARD_ERRORS = 0.5
+
+
+def _rounded(strength: float) -> float:
+    return float(f"{strength:.2g}")
+
+
+def _by_evidence(effects: RandomEffects) -> float:
+    n_variances = max(len(effects.counts) - _FREE_VARIANCES, 0)
+    strength = 1 + _PER_VARIANCE * n_variances / max(effects.posterior.evidence, 1e-9) if n_variances else 1.0
+    return 1.0 if strength < _NEAR_ONE else _rounded(min(strength, _LARGEST))
+
+
+def _score_sums(portfolio: Portfolio) -> Floats:
+    """Without slopes: the two sums of the pooled dispersion, and the fourth powers of the scores."""
+    family, policy = portfolio.family.mean_model(), portfolio.policy
+
+    def sums(rows: Observations, eta: Floats) -> Floats:
+        copies, (_, information, scores) = policy.copies(rows), family.working(eta, rows.y)
+        scores = rows.weighted(scores) / np.sqrt(copies)
+        return np.append(pooled(scores, rows.weighted(information)), (scores**4 / copies).sum())
+
+    return portfolio.total(portfolio.problem.first_fit(), sums)
+
+
+def is_clear(portfolio: Portfolio, effects: RandomEffects) -> bool:
+    """Whether noise all but never gives such evidence, even at the dispersion of the model without slopes."""
+    posterior, count = effects.posterior, len(effects.counts)
+    # The mean under noise, and over four standard deviations.
+    by_chance = 2 + 0.2 * count + 2 * np.sqrt(count)
+    if posterior.evidence > _OVERWHELMING * by_chance:
+        return True
+    squares, information, fourth_powers = _score_sums(portfolio)
+    # In a heavy tail that rests on a few rows, so two standard errors are added.
+    highest = (squares + 2 * np.sqrt(fourth_powers)) / information
+    dispersion = portfolio.policy.known or max(highest, posterior.dispersion)
+    return Posterior(posterior.model._replace(dispersion=dispersion), posterior.ratios).evidence > by_chance
+
+
+def _is_risky(portfolio: Portfolio, effects: RandomEffects) -> bool:
+    """Whether a heavy tail could have made all the effects."""
+    if not portfolio.family.has_working_weights or not effects.counts or portfolio.is_explained:
+        return False
+    if is_clear(portfolio, effects):
+        return False
+    squares, _, fourth_powers = _score_sums(portfolio)
+    return fourth_powers / squares * portfolio.policy.n_rows(portfolio.rows) / squares >= _HEAVY
+
+
+def _model_at(smurf: Smurf, portfolio: Portfolio, strength: float) -> LinearModel:
+    return portfolio.model(smurf.run(portfolio, strength).b)
+
+
+def _distance(null: LinearModel, model: LinearModel, part: Dataset) -> float:
+    """By how much the model's expected deviance exceeds that of the `null`, if the null is right."""
+    true, fitted = (null.family.mean(own.eta(part.x, part.rows.offset)) for own in (null, model))
+    return null.family.mean_model().deviance(true, fitted, part.rows.weights)
+
+
+def stakes(smurf: Smurf, portfolio: Portfolio) -> Callable[[float], float]:
+    """For a λ, the share that its fit would add to the deviance if only the unpenalized terms were real."""
+    data, null = portfolio.problem.data, _model_at(smurf, portfolio, _NULL)
+    deviance = null.total(data, null.family.deviance_at)
+    return lambda strength: data.reduce(partial(_distance, null, _model_at(smurf, portfolio, strength))) / deviance
+
+
+def within_stake(smurf: Smurf, portfolio: Portfolio, strength: float, stake: float = _STAKE) -> float:
+    """The least λ from `strength` on."""
+    stake_at = stakes(smurf, portfolio)
+
+    def is_safe(trial: float) -> bool:
+        return bool(stake_at(trial) <= stake)
+
+    if is_safe(strength):
+        return strength
+    bold, safe = strength, _NULL
+    while bold < (middle := _rounded(np.sqrt(bold * safe))) < safe:
+        bold, safe = (bold, middle) if is_safe(middle) else (middle, safe)
+    return safe
+
+
+def _confirmed(smurf: Smurf, portfolio: Portfolio, strength: float, splits: Sequence[Split]) -> float:
+    """The share of the deviance that held-out rows vouch for. Each training part estimates the strengths anew."""
+    gains, deviance = [], 0.0
+    for split in splits:
+        training, held_out = portfolio[split.train], portfolio.data[split.test]
+        method = smurf.reweighted(training)
+        etas = (_model_at(method, training, own).eta(held_out.x, held_out.rows.offset) for own in (_NULL, strength))
+        null, fitted = (portfolio.family.residuals("deviance", held_out.rows, eta) ** 2 for eta in etas)
+        gains.append((null - fitted)[held_out.rows.w > 0])
+        deviance += null.sum()
+    by_row = np.concatenate(gains)
+    return float(by_row.sum() - _STANDARD_ERRORS * by_row.std() * np.sqrt(len(by_row))) / deviance
+
+
+def cautious_lambda(
+    smurf: Smurf, portfolio: Portfolio, effects: RandomEffects, splits: Callable[[], Sequence[Split]]
+) -> float:
+    """`smurf` has the strengths of these `effects`, and `splits` draws folds."""
+    strength = _by_evidence(effects)
+    with np.errstate(all="ignore"):
+        if not _is_risky(portfolio, effects):
+            return strength
+        safe = within_stake(smurf, portfolio, strength)
+        if safe == strength or portfolio.data.is_distributed:
+            return safe
+        try:
+            confirmed = _confirmed(smurf, portfolio, strength, splits())
+        except ValueError:
+            return safe  # There are too few rows or events to hold any out.
+        return within_stake(smurf, portfolio, strength, confirmed) if confirmed > _STAKE else safe

@@ -1,0 +1,179 @@
+"""Rows that count many times but were seen once: repeated by a join or by oversampling, or given sampling weights.
+
+Either makes noise look real. Both show in copies that agree on the response far more often than chance allows.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import DataWarning, warn
+from lqa._core.types import Floats, Ints
+from lqa._families.dispersion import design_effect
+from lqa._families.observations import Observations
+from lqa.smurf._portfolio import Portfolio
+
+_WHOLE_ROW = "all predictors"
+# With more rows the check would cost as much as the fit, and noise matters little.
+_MAX_ROWS = 300_000
+# A key to the rows has so many values. Of single predictors, so many with the most values are tried.
+_MANY_VALUES, _MAX_KEYS = 20, 10
+# So many of its values are tied. One counts for at most so many rows, since a heap is no sign of copies.
+_MANY_TIES, _HEAP = 10, 20
+# Copies matter from this design effect on. Real tables have a few duplicates, and a bootstrap sample has 2.
+_REPEATED = 1.5
+# Copies give themselves away if chance would make so many of them disagree, and under this share of that do.
+_BY_CHANCE, _AGREEING = 15, 0.05
+# Rows that differ in the response at this rate hardly agree by chance. So more may tie in all predictors by nature.
+_FINE, _AGREEING_IF_FINE = 0.9, 0.25
+# Copies leave a tied row alone with its response at most this often, compared with chance.
+_LONE = 0.15
+# A response that changes less often along a predictor is a step function of it.
+_MANY_CHANGES = 5
+# Of survey weights, at least this share are above 1. Counts of rows with many predictors are mostly 1.
+_MOSTLY = 0.35
+# Up to so many rows times predictors squared, all predictors but any one are tried as a key too.
+_SMALL_TABLE = 2_000_000
+
+
+class Copies(NamedTuple):
+    groups: Ints  # a number for each of the problem's rows, which its copies share
+    shared: str  # what they agree in, besides the response
+
+
+def _columns(portfolio: Portfolio) -> Iterator[tuple[str, Floats]]:
+    """One for each number or factor, in the order of its values, with the name of its term."""
+    for term, part in zip(portfolio.terms, portfolio.problem.data.x.parts, strict=True):
+        if term.arity == 2:
+            continue
+        if part.codes is None:
+            yield from ((term.name, column) for column in part.values.T)  # type: ignore[union-attr]
+        else:
+            yield term.name, part.times(np.arange(1.0, part.width + 1))
+
+
+def _hashed(columns: list[Any]) -> Any:
+    """Equal for the rows that agree in all columns, and otherwise in no order."""
+    return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns)), copy=False), index=False).to_numpy()
+
+
+def _numbered(columns: list[Any]) -> Ints:
+    return pd.factorize(_hashed(columns))[0]
+
+
+def _responses(portfolio: Portfolio) -> Ints:
+    rows = portfolio.problem.rows
+    return _numbered([rows.y] if rows.times is None else [rows.y, rows.times[:, 1]])
+
+
+def _is_checked(portfolio: Portfolio) -> bool:
+    data = portfolio.problem.data
+    return not data.is_distributed and len(data.rows) <= _MAX_ROWS and data.x.shape[1] > 0
+
+
+def _n_lone(key: Any, responses: Ints) -> int:
+    """How many rows tie with others in the key, and with none of those in the response."""
+    ties, cells = pd.factorize(key)[0], _numbered([key, responses])
+    return int(np.count_nonzero((np.bincount(ties)[ties] > 1) & (np.bincount(cells)[cells] == 1)))
+
+
+def _lack_lone_responses(key: Any, responses: Ints) -> bool:
+    """Rows that tie by nature may disagree. But if they are repeated too, few do so alone."""
+    by_chance = _n_lone(key, np.random.default_rng(0).permutation(responses))
+    return by_chance >= _BY_CHANCE and _n_lone(key, responses) <= _LONE * by_chance
+
+
+def _copies_by(key: Any, responses: Ints, is_whole_row: bool) -> Ints | None:
+    """Groups of rows with one key and one response; if ties in the key agree, and its neighbours do not."""
+    # The table's own order may put equal responses together.
+    order = np.random.default_rng(0).permutation(len(key))
+    order = order[np.argsort(key[order], kind="stable")]
+    is_tie, differs = np.diff(key[order]) == 0, np.diff(responses[order]) != 0
+    sizes = np.minimum(np.diff(np.flatnonzero(np.r_[True, ~is_tie, True])), _HEAP)
+    if len(sizes) < _MANY_VALUES or np.count_nonzero(sizes > 1) < _MANY_TIES or design_effect(sizes) < _REPEATED:
+        return None
+    if differs[~is_tie].sum() < _MANY_CHANGES:
+        return None
+    rate = differs[~is_tie].mean()
+    share = _AGREEING_IF_FINE if is_whole_row and rate >= _FINE else _AGREEING
+    are_copies = (sizes - 1).sum() * rate >= _BY_CHANCE and differs[is_tie].mean() <= share * rate
+    are_copies = are_copies or (is_whole_row and _lack_lone_responses(key, responses))
+    return _numbered([key, responses]) if are_copies else None
+
+
+def _keys(portfolio: Portfolio) -> Iterator[tuple[str, Any]]:
+    """With what each is made of. None without a number of many values, since coarse scores tie and agree by nature."""
+    names, columns = map(list, zip(*_columns(portfolio), strict=True))
+    counts = [len(pd.unique(column[:: len(column) // 5000 + 1])) for column in columns]
+    if max(counts) < _MANY_VALUES:
+        return
+    yield _WHOLE_ROW, _hashed(columns)
+    # A join may add columns that tell the copies apart.
+    for k in np.argsort(counts)[::-1][:_MAX_KEYS].tolist():
+        if len(pd.unique(columns[k])) * _HEAP >= len(columns[k]):
+            yield repr(names[k]), columns[k]
+    if len(columns) > 2 and len(columns) ** 2 * len(columns[0]) <= _SMALL_TABLE:
+        for k, name in enumerate(names):
+            if max(counts[:k] + counts[k + 1 :]) >= _MANY_VALUES:
+                yield f"all predictors but {name!r}", _hashed(columns[:k] + columns[k + 1 :])
+
+
+def repeated_rows(portfolio: Portfolio) -> Copies | None:
+    """If there are enough of them to matter."""
+    if not _is_checked(portfolio):
+        return None
+    responses = _responses(portfolio)
+    for shared, key in _keys(portfolio):
+        groups = _copies_by(key, responses, shared == _WHOLE_ROW)
+        if groups is not None:
+            return Copies(groups, shared)
+    return None
+
+
+def groups_of_copies(portfolio: Portfolio, groups: Ints) -> Ints | None:
+    """The groups of the problem's rows, numbered from 0; if none has two responses, and some have several rows."""
+    numbers = _numbered([groups])
+    return numbers if _numbered([groups, _responses(portfolio)]).max() == numbers.max() < len(groups) - 1 else None
+
+
+def warn_of_repeated_rows(copies: Copies, remedy: str) -> None:
+    groups, shared = copies
+    warn(
+        f"{len(groups) - groups.max() - 1} of the {len(groups)} rows repeat another row in the response and {shared}, "
+        f"as after oversampling or a join, which makes noise look real. {remedy}",
+        DataWarning,
+    )
+
+
+def _go_by_response(rows: Observations) -> bool:
+    """As class weights do, and no counts of many rows."""
+    n_responses = _numbered([rows.y]).max() + 1
+    return len(rows) >= _BY_CHANCE * n_responses and _numbered([rows.y, rows.w]).max() + 1 == n_responses
+
+
+def _lack_other_responses(portfolio: Portfolio) -> bool:
+    """Truly aggregated rows show several responses for the same predictors."""
+    rows, patterns = portfolio.problem.rows, _numbered([column for _, column in _columns(portfolio)])
+    shares = np.sort(np.bincount(_numbered([rows.y]), rows.w))[::-1][:_MANY_VALUES] / rows.total_weight
+    by_chance = (1 - sum(share ** np.bincount(patterns, rows.w) for share in shares)).sum()  # type: ignore[attr-defined]
+    firsts = np.unique(_numbered([patterns, _responses(portfolio)]), return_index=True)[1]
+    return by_chance >= _BY_CHANCE and np.count_nonzero(np.bincount(patterns[firsts]) > 1) <= _AGREEING * by_chance
+
+
+def warn_of_sampling_weights(portfolio: Portfolio, least_effect: float) -> None:
+    """Of those that are read as copies, and have this design effect or go by the response."""
+    rows = portfolio.problem.rows
+    if not (portfolio.policy.are_copies and _is_checked(portfolio) and rows.weights is not None):
+        return
+    if design_effect(rows.weights) < least_effect:
+        are_suspect = np.ptp(rows.weights) > 0 and _go_by_response(rows)
+    else:
+        are_suspect = _go_by_response(rows) or (np.mean(rows.w > 1) > _MOSTLY and _lack_other_responses(portfolio))
+    if are_suspect:
+        warn(
+            f"The weights are whole numbers, so they count as {rows.total_weight:.0f} rows, but they look like survey "
+            "or class weights, which then all but switch the penalty off. Divide them by their mean.",
+            DataWarning,
+        )
