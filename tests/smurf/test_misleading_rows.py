@@ -1,0 +1,142 @@
+"""Huge losses, repeated rows and sampling weights, under estimated strengths and in-sample criteria."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from policies import spread
+
+import lqa
+from lqa.smurf import glmsmurf, glmsmurf_auto
+
+RIDGE, CURVES = 'y ~ p(region, pen="ridge")', 'y ~ p(a, pen="trend") + p(b, pen="trend")'
+
+
+def book(n):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"region": rng.choice(list("ABCDEFGH"), n), "expo": rng.uniform(0.5, 1, n)})
+    data["risk"] = data["region"].map(dict(zip("ABCDEFGH", np.exp(np.linspace(-0.25, 0.25, 8)), strict=True)))
+    data["y"] = rng.gamma(rng.poisson(0.12 * data["expo"] * data["risk"]), 1300.0) / data["expo"]
+    return data.set_axis([f"P{k}" for k in range(n)])
+
+
+def events(n, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(n, 4)), columns=list("abcd"))
+    return data.assign(y=1 * (rng.logistic(size=n) < data["a"] - 2))
+
+
+def test_a_large_claim_on_a_short_exposure_leaves_the_tariff():
+    data = book(40_000)
+    data.loc["P0", ["expo", "y"]] = 1 / 12, 12 * 70_000
+    fit = glmsmurf_auto("y ~ region", lqa.tweedie(1.6), data, weights="expo")
+    assert np.polyfit(np.log(data["risk"]), fit.linear_predictors, 1)[0] > 0.6
+
+
+@pytest.mark.parametrize(("family", "loss"), [("gaussian", 300), ("gaussian", 1e9), (lqa.Gamma("log"), 1000)])
+def test_a_loss_that_hides_the_effects_is_named(family, loss):
+    data = book(2000)
+    data["y"] = np.random.default_rng(1).gamma(2, data["risk"] / 2)
+    data.loc["P7", "y"] = loss
+    with pytest.warns(lqa.DataWarning, match="comes from row 'P7', with the response .* cap large losses") as caught:
+        glmsmurf_auto("y ~ region", family, data)
+    assert len(caught) == 1
+    with pytest.warns(lqa.DataWarning, match="comes from 1 of the rows"):
+        glmsmurf(RIDGE, family, spread(data), pen_weights="reml")
+    assert "region" in glmsmurf_auto("pmin(y, 6) ~ region", family, data).formula
+
+
+def test_a_large_cell_of_aggregated_counts_is_no_large_loss():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"region": rng.zipf(2, 50_000).clip(max=30).astype(str), "y": rng.poisson(0.3, 50_000)})
+    fit = glmsmurf(RIDGE, "poisson", rows.value_counts().reset_index(), "count", pen_weights="reml")
+    assert_allclose(fit.fitted_values, 0.3, atol=0.02)
+
+
+def test_oversampled_events_are_held_out_together():
+    data, new = events(1000), events(5000, 1)
+    copies = data[data["y"] == 1].sample(700, replace=True, random_state=0)
+    with pytest.warns(lqa.DataWarning, match="700 of the 1700 rows repeat another row.* held out together"):
+        fit = glmsmurf_auto("y ~ .", "binomial", pd.concat([data, copies]), random_state=0)
+    assert fit.lambda_method == "cv.dev"
+    assert np.corrcoef(fit.predict(new), new["a"])[0, 1] > 0.95
+
+
+def test_a_join_is_found_though_it_adds_a_column():
+    joined = pd.concat([events(300)] * 3).assign(b=np.random.default_rng(2).normal(size=900))
+    with pytest.warns(lqa.DataWarning, match="600 of the 900 rows repeat another row.* fold_groups"):
+        glmsmurf(CURVES, "binomial", joined, pen_weights="reml")
+
+
+def test_a_bootstrap_sample_is_pointed_out_and_the_remedy_works():
+    sample, new = events(400).sample(frac=1, replace=True, random_state=0), events(5000, 1)
+    with pytest.warns(lqa.DataWarning, match=f"{sample.index.duplicated().sum()} of the 400 rows repeat another row"):
+        glmsmurf(CURVES, "binomial", sample, pen_weights="reml")
+    groups = sample.index.to_numpy()
+    fit = glmsmurf(CURVES, "binomial", sample, lambda_="cv.dev", pen_weights="reml", fold_groups=groups, random_state=0)
+    assert np.corrcoef(fit.predict(new), new["a"])[0, 1] > 0.9
+
+
+def test_copies_are_found_among_natural_ties():
+    data = events(200).round(1).assign(y=np.random.default_rng(1).normal(size=200))
+    with pytest.warns(lqa.DataWarning, match="200 of the 400 rows repeat .* in the response and all predictors,"):
+        glmsmurf(CURVES, "gaussian", pd.concat([data] * 2), pen_weights="reml")
+
+
+@pytest.mark.parametrize("times", [2, 10, np.arange(2000) % 10 + 1])
+def test_copies_of_rare_events_are_found_where_natural_ties_disagree(times):
+    data, new = events(2000).round(1), events(5000, 1)
+    assert glmsmurf_auto("y ~ a + b", "binomial", data, pairs=0).lambda_method is None
+    with pytest.warns(lqa.DataWarning, match="rows repeat .* in the response and all predictors,"):
+        fit = glmsmurf_auto("y ~ a + b", "binomial", data.loc[data.index.repeat(times)], random_state=0)
+    assert np.corrcoef(fit.predict(new), new["a"])[0, 1] > 0.97
+
+
+def test_a_response_of_whole_groups_is_pointed_out_by_the_predictor_that_they_share():
+    towns = pd.concat([events(60).assign(y=np.random.default_rng(1).normal(size=60))] * 5)
+    with pytest.warns(lqa.DataWarning, match="240 of the 300 rows repeat another row in the response and 'a',"):
+        glmsmurf(CURVES, "gaussian", towns.assign(b=events(300)["b"].to_numpy()), pen_weights="reml")
+
+
+def test_a_step_in_one_predictor_is_no_sign_of_copies():
+    data = events(600).assign(a=np.arange(600) % 30, y=lambda rows: 1.0 * (rows["a"] > 20))
+    assert glmsmurf_auto("y ~ a + b", "gaussian", data, pairs=0).lambda_method is None
+
+
+def test_a_heap_without_events_in_a_sorted_table_is_no_sign_of_copies():
+    data = pd.concat([events(500).round(2), events(1000).assign(a=-5.0, b=0.0, y=0)]).sort_values("y")
+    assert glmsmurf_auto("y ~ a + b", "binomial", data, pairs=0).lambda_method is None
+
+
+@pytest.mark.parametrize("weigh", [lambda data: 500 + 5 * data.index, lambda data: 1 + 4 * data["y"]])
+def test_survey_and_class_weights_are_pointed_out_and_the_remedy_works(weigh):
+    data, new = events(500), events(5000, 1)
+    weights = np.asarray(weigh(data))
+    with pytest.warns(lqa.DataWarning, match="look like survey or class weights.* Divide them by their mean"):
+        glmsmurf(CURVES, "binomial", data, weights, pen_weights="reml")
+    fit = glmsmurf(CURVES, "binomial", data, weights / weights.mean(), pen_weights="reml")
+    assert np.corrcoef(fit.predict(new), new["a"])[0, 1] > 0.95
+
+
+def test_sampling_weights_count_by_their_design_effect():
+    data = events(500).assign(region=lambda rows: np.digitize(rows["a"], [-1, 0, 1]).astype(str))
+    # Rows of next to no weight must not pass for further evidence.
+    padded = pd.concat([data.assign(w=1.5), events(1500, 1).assign(region="1", w=1e-9)])
+    fit = glmsmurf(RIDGE, "binomial", padded, "w", pen_weights="reml")
+    assert_allclose(fit.coefficients, glmsmurf(RIDGE, "binomial", data, pen_weights="reml").coefficients, atol=1e-3)
+
+
+@pytest.mark.parametrize("criterion", ["is.aic", "is.bic", "is.gcv"])
+@pytest.mark.parametrize("family", [lqa.Gamma("log"), "poisson"])
+def test_a_criterion_that_understates_the_dispersion_advises_cross_validation(criterion, family):
+    rng, data = np.random.default_rng(0), book(2000)
+    data["y"] = np.ceil(rng.gamma(2, 1, 2000)) * np.where(rng.random(2000) < 0.01, 40, 1)
+    with pytest.warns(lqa.DataWarning) as caught:
+        glmsmurf('y ~ p(region, pen="gflasso")', family, data, lambda_=criterion)
+    assert str(caught[-1].message).startswith(f"{criterion} takes the dispersion to be")
+    assert str(caught[-1].message).endswith("Use lambda_='cv.dev'.")
+
+
+def test_a_tweedie_without_a_bic_is_sent_to_cross_validation():
+    with pytest.raises(ValueError, match=r"is.bic is undefined .* Use 'cv.dev'\.$"):
+        glmsmurf('y ~ p(region, pen="gflasso")', lqa.tweedie(1.6), book(500), lambda_="is.bic")
