@@ -19,7 +19,7 @@ import peers
 import tasks
 from threadpoolctl import threadpool_limits
 
-from lqa import Gamma
+from lqa import Family, Gamma, tweedie
 from lqa.smurf import glmsmurf_auto
 
 # A task is lost if it is behind the better peer by more than this share of its score, and by more than the noise.
@@ -32,8 +32,12 @@ class Result(NamedTuple):
     seconds: float  # the median fold's
 
 
+def family_of(task: tasks.Task) -> Family | str:
+    return {"Gamma": Gamma("log"), "tweedie": tweedie(1.5)}.get(task.family, task.family)
+
+
 def ours(training: tasks.Task, new: pd.DataFrame) -> np.ndarray:
-    rows, family = training.frame, Gamma("log") if training.family == "Gamma" else training.family
+    rows, family = training.frame, family_of(training)
     formula = "y ~ ." + " - exposure + offset(log(exposure))" * ("exposure" in rows) + " - weight" * ("weight" in rows)
     fit = glmsmurf_auto(formula, family, rows, weights=rows.get("weight"), random_state=0, n_jobs=1, progress=False)
     return fit.predict(new, type="response")
