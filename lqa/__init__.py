@@ -62,7 +62,7 @@ from lqa._selection.path_result import LQAPath
 from lqa._selection.paths import lqa_path, plot_lqa
 from lqa._selection.stability import stability_selection
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "AIC",
