@@ -14,20 +14,23 @@ from lqa._core.types import Floats, Ints
 from lqa._families.dispersion import design_effect
 from lqa._families.observations import Observations
 from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._ties import HEAP, REPEATED, excess_agreement
 
 _WHOLE_ROW = "all predictors"
 # With more rows the check would cost as much as the fit, and noise matters little.
 _MAX_ROWS = 300_000
 # A key to the rows has so many values. Of single predictors, so many with the most values are tried.
 _MANY_VALUES, _MAX_KEYS = 20, 10
-# So many of its values are tied. One counts for at most so many rows, since a heap is no sign of copies.
-_MANY_TIES, _HEAP = 10, 20
-# Copies matter from this design effect on. Real tables have a few duplicates, and a bootstrap sample has 2.
-_REPEATED = 1.5
+# So many of its values are tied.
+_MANY_TIES = 10
 # Copies give themselves away if chance would make so many of them disagree, and under this share of that do.
 _BY_CHANCE, _AGREEING = 15, 0.05
-# Rows that differ in the response at this rate hardly agree by chance. So more may tie in all predictors by nature.
-_FINE, _AGREEING_IF_FINE = 0.9, 0.25
+# Ties in all predictors are suspect, or plainly copies, if they agree more than their neighbours by this z.
+_SUSPECT, _PLAIN = 1.5, 3.0
+# Plain copies disagree at most this often compared with their neighbours, and those so often compared with any rows.
+_WITHIN, _NEARBY = 0.3, 0.5
+# With fewer predictors, a tie is a cell of their table, and holding it out would hide a real interaction.
+_FEWEST_IF_SUSPECT = 3
 # Copies leave a tied row alone with its response at most this often, compared with chance.
 _LONE = 0.15
 # A response that changes less often along a predictor is a step function of it.
@@ -41,6 +44,13 @@ _SMALL_TABLE = 2_000_000
 class Copies(NamedTuple):
     groups: Ints  # a number for each of the problem's rows, which its copies share
     shared: str  # what they agree in, besides the response
+    are_plain: bool = True  # otherwise they may tie by nature, and a group may have several responses
+
+
+def _unspelt(levels: Floats) -> Floats:
+    """Numbered in an order that owes nothing to their names, or to how the table is sorted."""
+    order = np.random.default_rng(0).permutation(len(levels))
+    return pd.Index(pd.unique(levels[order])).get_indexer(levels).astype(float)
 
 
 def _columns(portfolio: Portfolio) -> Iterator[tuple[str, Floats]]:
@@ -51,7 +61,8 @@ def _columns(portfolio: Portfolio) -> Iterator[tuple[str, Floats]]:
         if part.codes is None:
             yield from ((term.name, column) for column in part.values.T)  # type: ignore[union-attr]
         else:
-            yield term.name, part.times(np.arange(1.0, part.width + 1))
+            column = part.times(np.arange(1.0, part.width + 1))
+            yield term.name, column if part.values is not None or term.is_in_line else _unspelt(column)
 
 
 def _hashed(columns: list[Any]) -> Any:
@@ -85,34 +96,31 @@ def _lack_lone_responses(key: Any, responses: Ints) -> bool:
     return by_chance >= _BY_CHANCE and _n_lone(key, responses) <= _LONE * by_chance
 
 
-def _copies_by(key: Any, responses: Ints, is_whole_row: bool) -> Ints | None:
+def _copies_by(key: Any, responses: Ints) -> Ints | None:
     """Groups of rows with one key and one response; if ties in the key agree, and its neighbours do not."""
     # The table's own order may put equal responses together.
     order = np.random.default_rng(0).permutation(len(key))
     order = order[np.argsort(key[order], kind="stable")]
     is_tie, differs = np.diff(key[order]) == 0, np.diff(responses[order]) != 0
-    sizes = np.minimum(np.diff(np.flatnonzero(np.r_[True, ~is_tie, True])), _HEAP)
-    if len(sizes) < _MANY_VALUES or np.count_nonzero(sizes > 1) < _MANY_TIES or design_effect(sizes) < _REPEATED:
+    sizes = np.minimum(np.diff(np.flatnonzero(np.r_[True, ~is_tie, True])), HEAP)
+    if len(sizes) < _MANY_VALUES or np.count_nonzero(sizes > 1) < _MANY_TIES or design_effect(sizes) < REPEATED:
         return None
     if differs[~is_tie].sum() < _MANY_CHANGES:
         return None
     rate = differs[~is_tie].mean()
-    share = _AGREEING_IF_FINE if is_whole_row and rate >= _FINE else _AGREEING
-    are_copies = (sizes - 1).sum() * rate >= _BY_CHANCE and differs[is_tie].mean() <= share * rate
-    are_copies = are_copies or (is_whole_row and _lack_lone_responses(key, responses))
+    are_copies = (sizes - 1).sum() * rate >= _BY_CHANCE and differs[is_tie].mean() <= _AGREEING * rate
     return _numbered([key, responses]) if are_copies else None
 
 
-def _keys(portfolio: Portfolio) -> Iterator[tuple[str, Any]]:
+def _keys(names: list[str], columns: list[Floats]) -> Iterator[tuple[str, Any]]:
     """With what each is made of. None without a number of many values, since coarse scores tie and agree by nature."""
-    names, columns = map(list, zip(*_columns(portfolio), strict=True))
     counts = [len(pd.unique(column[:: len(column) // 5000 + 1])) for column in columns]
     if max(counts) < _MANY_VALUES:
         return
     yield _WHOLE_ROW, _hashed(columns)
     # A join may add columns that tell the copies apart.
     for k in np.argsort(counts)[::-1][:_MAX_KEYS].tolist():
-        if len(pd.unique(columns[k])) * _HEAP >= len(columns[k]):
+        if len(pd.unique(columns[k])) * HEAP >= len(columns[k]):
             yield repr(names[k]), columns[k]
     if len(columns) > 2 and len(columns) ** 2 * len(columns[0]) <= _SMALL_TABLE:
         for k, name in enumerate(names):
@@ -120,16 +128,29 @@ def _keys(portfolio: Portfolio) -> Iterator[tuple[str, Any]]:
                 yield f"all predictors but {name!r}", _hashed(columns[:k] + columns[k + 1 :])
 
 
+def _copies_among_ties(columns: list[Floats], patterns: Ints, responses: Ints) -> Copies | None:
+    """Where rows also tie by nature, or only some are repeated."""
+    differ = excess_agreement(columns, patterns, responses) if patterns.max() + 1 >= _MANY_VALUES else None
+    if differ is None or differ.z < _SUSPECT:
+        return None
+    # Where the neighbours agree too, the predictors may simply settle the response.
+    is_clear = differ.z >= _PLAIN and differ.nearby >= _NEARBY * differ.anywhere
+    if is_clear and (differ.within <= _WITHIN * differ.nearby or _lack_lone_responses(patterns, responses)):
+        return Copies(_numbered([patterns, responses]), _WHOLE_ROW)
+    return Copies(patterns, _WHOLE_ROW, are_plain=False) if len(columns) >= _FEWEST_IF_SUSPECT else None
+
+
 def repeated_rows(portfolio: Portfolio) -> Copies | None:
     """If there are enough of them to matter."""
     if not _is_checked(portfolio):
         return None
-    responses = _responses(portfolio)
-    for shared, key in _keys(portfolio):
-        groups = _copies_by(key, responses, shared == _WHOLE_ROW)
+    names, columns = map(list, zip(*_columns(portfolio), strict=True))
+    patterns, responses = _numbered(columns), _responses(portfolio)
+    for shared, key in _keys(names, columns):
+        groups = _copies_by(key, responses)
         if groups is not None:
             return Copies(groups, shared)
-    return None
+    return _copies_among_ties(columns, patterns, responses)
 
 
 def groups_of_copies(portfolio: Portfolio, groups: Ints) -> Ints | None:
@@ -139,7 +160,7 @@ def groups_of_copies(portfolio: Portfolio, groups: Ints) -> Ints | None:
 
 
 def warn_of_repeated_rows(copies: Copies, remedy: str) -> None:
-    groups, shared = copies
+    groups, shared, _ = copies
     warn(
         f"{len(groups) - groups.max() - 1} of the {len(groups)} rows repeat another row in the response and {shared}, "
         f"as after oversampling or a join, which makes noise look real. {remedy}",

@@ -176,7 +176,7 @@ def _warn_of_rows(weighted: _Weighted, has_groups: bool) -> None:
     warn_of_swamping(portfolio, effects)
     warn_of_sampling_weights(portfolio, _SUSPECT_WEIGHTS)
     copies = None if has_groups else repeated_rows(portfolio)
-    if copies is not None:
+    if copies is not None and copies.are_plain:
         warn_of_repeated_rows(
             copies, "Keep one row of each, or label them in fold_groups; glmsmurf then needs lambda_='cv.dev'."
         )

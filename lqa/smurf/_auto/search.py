@@ -130,13 +130,9 @@ class Search:
     def run(self, draft: Draft, pairs: int, fold_groups: Any, advance: Advance) -> Choice:
         source = self._source(draft)
         warn_of_sampling_weights(source.portfolio, _SUSPECT_WEIGHTS)
-        copies, counted = _copies(source, fold_groups), np.flatnonzero(source.portfolio.rows.w > 0)
-        search = self
-        if copies is not None:
-            if fold_groups is None:
-                fold_groups = np.zeros(source.given.count, dtype=np.intp)
-                fold_groups[source.given.as_given(counted)] = copies
-            originals = np.sort(counted[np.unique(copies, return_index=True)[1]])
+        fold_groups = _groups_of_repeats(source) if fold_groups is None else fold_groups
+        search, originals = self, None if fold_groups is None else _originals(source, fold_groups)
+        if originals is not None:
             search, source = replace(self, originals=originals), source.on_rows(originals)
         with one_blas_thread_if_small(source.portfolio.problem.size):
             return search._choice(draft, source, pairs, fold_groups, advance)
@@ -243,20 +239,24 @@ def _warn_of_few_rows(portfolio: Portfolio) -> None:
         )
 
 
-def _copies(source: Source, fold_groups: Any) -> Ints | None:
-    """A number for each row that counts, which its copies share. Groups are copies if each has one response.
-
-    Copies that the caller has not labelled are warned of.
-    """
-    if fold_groups is None:
-        copies = repeated_rows(source.portfolio)
-        if copies is None:
-            return None
+def _groups_of_repeats(source: Source) -> Ints | None:
+    """As `fold_groups`. Those that may tie by nature get no warning, since holding them out together costs little."""
+    copies = repeated_rows(source.portfolio)
+    if copies is None:
+        return None
+    if copies.are_plain:
         warn_of_repeated_rows(copies, "They are held out together. Better still, keep one row of each.")
-        return copies.groups
-    labels, rows = source.given.groups(fold_groups), source.portfolio.rows
+    groups = np.zeros(source.given.count, dtype=np.intp)
+    groups[source.given.as_given(np.flatnonzero(source.portfolio.rows.w > 0))] = copies.groups
+    return groups
+
+
+def _originals(source: Source, fold_groups: Any) -> Ints | None:
+    """One row of each group, if the groups are copies: each has one response."""
+    labels, counted = source.given.groups(fold_groups), np.flatnonzero(source.portfolio.rows.w > 0)
     assert labels is not None
-    return groups_of_copies(source.portfolio, labels[source.given.as_given(np.flatnonzero(rows.w > 0))])
+    copies = groups_of_copies(source.portfolio, labels[source.given.as_given(counted)])
+    return None if copies is None else np.sort(counted[np.unique(copies, return_index=True)[1]])
 
 
 def _folds(splitter: Splitter, draw: Draw) -> Folds:
