@@ -28,7 +28,8 @@ def _lambda_lines(fit: Any) -> list[str]:
     lines = [
         f"lambda = {number(fit.lambda_)}{f' (chosen by {fit.lambda_method})' if fit.lambda_method else ''}{extras}"
     ]
-    grid = fit.lambda_vector
+    # The automatic model sets the ends of its grid on purpose.
+    grid = None if fit.call.startswith("glmsmurf_auto") else fit.lambda_vector
     if grid is not None and np.ptp(grid) > 0 and fit.lambda_ in (grid.min(), grid.max()):
         lines.append("Note: lambda is at the edge of its grid; a value beyond it may be better.")
     return lines

@@ -92,6 +92,59 @@ def test_copies_of_rare_events_are_found_where_natural_ties_disagree(times):
     assert np.corrcoef(fit.predict(new), new["a"])[0, 1] > 0.97
 
 
+def coarse(n, n_predictors, seed=0):
+    """Scores from 0 to 3, of which only the first matters."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.integers(4, size=(n, n_predictors))).add_prefix("x")
+    return data.assign(y=1 * (rng.logistic(size=n) < data["x0"] / 2 - 2))
+
+
+def against_constant(fit, training, new):
+    def deviance(mean):
+        return -np.log(np.where(new["y"], mean, 1 - mean)).sum()
+
+    return deviance(fit.predict(new, type="response")) / deviance(training["y"].mean())
+
+
+def a_fifth_ten_times(data):
+    return data.loc[data.index.repeat(np.where(data.index % 5, 1, 10))]
+
+
+def test_copies_are_found_where_every_predictor_is_coarse():
+    once = coarse(300, 8)
+    data = pd.concat([once] * 3)
+    with pytest.warns(lqa.DataWarning, match=f"{900 - len(once.drop_duplicates())} of the 900 rows repeat another"):
+        fit = glmsmurf_auto("y ~ .", "binomial", data, random_state=0)
+    assert against_constant(fit, data, coarse(5000, 8, 1)) < 1.01
+    trends = "y ~ " + " + ".join(f'p(x{k}, pen="trend")' for k in range(8))
+    with pytest.warns(lqa.DataWarning, match="rows repeat another row.* fold_groups"):
+        glmsmurf(trends, "binomial", data, pen_weights="reml")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ties_that_may_be_copies_are_held_out_together_without_a_warning(seed):
+    data = a_fifth_ten_times(coarse(400, 3, seed))
+    fit = glmsmurf_auto("y ~ .", "binomial", data, random_state=0)
+    assert fit.lambda_method == "cv.dev"
+    assert fit.lambda_vector.min() >= 1
+    assert "edge of its grid" not in str(fit)
+    assert against_constant(fit, data, coarse(5000, 3, 9)) < 1.10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_natural_ties_are_left_alone(seed):
+    assert glmsmurf_auto("y ~ .", "binomial", coarse(2000, 3, seed), random_state=0).lambda_method is None
+
+
+def test_the_cells_of_two_factors_are_not_held_out_from_their_own_interaction():
+    rng = np.random.default_rng(0)
+    data, effects = coarse(4000, 2).assign(x1=np.arange(4000) % 6), rng.normal(size=(4, 6))
+    eta = effects[data["x0"], data["x1"]]
+    data["y"] = 1 * (rng.logistic(size=4000) < eta)
+    fit = glmsmurf_auto("y ~ factor(x0) + factor(x1)", "binomial", data, random_state=0)
+    assert np.corrcoef(fit.linear_predictors, eta)[0, 1] > 0.97
+
+
 def test_a_response_of_whole_groups_is_pointed_out_by_the_predictor_that_they_share():
     towns = pd.concat([events(60).assign(y=np.random.default_rng(1).normal(size=60))] * 5)
     with pytest.warns(lqa.DataWarning, match="240 of the 300 rows repeat another row in the response and 'a',"):

@@ -43,7 +43,7 @@ _MAX_ROWS, _MAX_SIDES = 300_000, 80
 # With fewer rows for each predictor, chance alone makes several of them look useful.
 _ROWS_PER_PREDICTOR = 5
 # REML can take the rows of a group for a perfect fit, and only a huge λ then makes up for it.
-_LAMBDAS_FOR_GROUPS = 2.0 ** np.r_[38:14:-4, 14:-4:-1]
+_LAMBDAS_FOR_GROUPS = 2.0 ** np.r_[38:14:-4, 14:0:-1]
 # Weights are warned of from this design effect on, since a search follows noise more readily than one fit.
 _SUSPECT_WEIGHTS = 1.5
 # The search needs θ or the power only to this share.
@@ -172,10 +172,8 @@ class Search:
                 DataWarning,
             )
             return Choice(draft.bare())
-        # Where the evidence is thin, a cross-validation is too noisy to lower λ.
-        grid = (
-            _LAMBDAS_FOR_GROUPS if least == 1 else [*_LAMBDAS_FOR_GROUPS[least < _LAMBDAS_FOR_GROUPS], least, 2 * least]
-        )
+        # Groups only ever make noise look real, so a cross-validation that lowered λ would follow its own noise.
+        grid = [*_LAMBDAS_FOR_GROUPS[least < _LAMBDAS_FOR_GROUPS], least, 2 * least]
         return Choice(draft, "cv.dev", fold_groups, {"k": folds.n_folds, "lambda_vector": np.unique(grid)[::-1]})
 
     def _least_for_groups(self, draft: Draft, searched: Fitted, strength: float) -> float:
