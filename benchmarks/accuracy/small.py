@@ -1,4 +1,4 @@
-"""Score glmsmurf_auto on hard and on small tables, as Markdown: python benchmarks/accuracy/small.py [table ...]
+"""Score glmsmurf_auto on hard, small and repeated rows, as Markdown: python benchmarks/accuracy/small.py [table ...]
 
 A score is the deviance on new rows over that of a constant. It needs what run.py needs.
 """
@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import hard_tables
 import numpy as np
@@ -23,6 +24,13 @@ SEEDS, SIZES, NEW_ROWS = range(20), (150, 500, 2000), 10_000
 # No draw may score above the first, and no median above the lasso's by more than the second.
 WORST, MARGIN = 1.10, 0.005
 REAL = (*tasks.NAMES, "cps", "doctor", "hmda", "hours", "lending", "nmes", "rhc_survival", "wa_churn")
+# Samples of these tables, of so many rows and predictors, have each row repeated so often.
+REPEATED, REPEATED_ROWS, REPEATED_PREDICTORS = ("belgian_frequency", "lapse", "doctor", "lending", "nmes"), 500, 4
+REPEATS: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
+    "all three times": lambda rng: np.full(REPEATED_ROWS, 3),
+    "a fifth ten times": lambda rng: np.where(rng.random(REPEATED_ROWS) < 0.2, 10, 1),
+    "as by a bootstrap": lambda rng: rng.poisson(1, REPEATED_ROWS),
+}
 
 # The training rows, new ones, and the score of means for those.
 Draw = tuple[tasks.Task, pd.DataFrame, Callable[[np.ndarray], float]]
@@ -53,6 +61,14 @@ def small_draw(task: tasks.Task, size: int, seed: int) -> Draw:
     return training, new.frame, lambda mean: tasks.deviances(new, mean).sum() / null
 
 
+def repeated_draw(task: tasks.Task, way: str, seed: int) -> Draw:
+    """With few predictors, so that rows tie by nature too."""
+    rng = np.random.default_rng(seed)
+    left_out = rng.permutation([name for name in task.predictors if name != "postcode"])[REPEATED_PREDICTORS:]
+    once, new, score = small_draw(tasks.Task(task.frame.drop(columns=left_out), task.family), REPEATED_ROWS, seed)
+    return tasks.Task(once.frame.loc[once.frame.index.repeat(REPEATS[way](rng))], task.family), new, score
+
+
 def cell(draws: list[Draw]) -> str:
     """Our median and worst score, then the lasso's. Bold marks a miss."""
     scores = np.array([[score(predict(training, new)) for training, new, score in draws] for predict in (ours, lasso)])
@@ -60,6 +76,15 @@ def cell(draws: list[Draw]) -> str:
     median = f"{medians[0]:.3f}" if medians[0] <= medians[1] + MARGIN else f"**{medians[0]:.3f}**"
     largest = f"{worst[0]:.2f}" if worst[0] <= WORST else f"**{worst[0]:.2f}**"
     return f"{median}, {largest} ({medians[1]:.3f}, {worst[1]:.2f})"
+
+
+def print_real(names: list[str], folder: Path, columns: dict[str, Any], draw: Callable[..., Draw]) -> None:
+    """`columns` has the heading of each, and what `draw` takes after the task."""
+    print(f"\n| table | {' | '.join(columns)} |", "|---" * (len(columns) + 1) + "|", sep="\n")
+    for name in names:
+        task = (tasks if name in tasks.NAMES else other_tables).load(name, folder)
+        cells = (cell([draw(task, setting, seed) for seed in SEEDS]) for setting in columns.values())
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -70,8 +95,6 @@ if __name__ == "__main__":
         print("| table | median, worst |", "|---|---|", sep="\n")
         for name in (name for name in hard_tables.FAMILIES if name in wanted):
             print(f"| {name} | {cell([hard_draw(name, seed, folder) for seed in SEEDS])} |", flush=True)
-        print(f"\n| table | {' | '.join(f'{size:,} rows' for size in SIZES)} |", "|---" * 4 + "|", sep="\n")
-        for name in (name for name in REAL if name in wanted):
-            task = (tasks if name in tasks.NAMES else other_tables).load(name, folder)
-            cells = (cell([small_draw(task, size, seed) for seed in SEEDS]) for size in SIZES)
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        sizes, ways = {f"{size:,} rows": size for size in SIZES}, {way: way for way in REPEATS}
+        print_real([name for name in REAL if name in wanted], folder, sizes, small_draw)
+        print_real([name for name in REPEATED if name in wanted], folder, ways, repeated_draw)
