@@ -27,8 +27,8 @@ _MANY_TIES = 10
 _BY_CHANCE, _AGREEING = 15, 0.05
 # Ties in all predictors are suspect, or plainly copies, if they agree more than their neighbours by this z.
 _SUSPECT, _PLAIN = 1.5, 3.0
-# Plain copies disagree at most this often compared with their neighbours, and those so often compared with any rows.
-_WITHIN, _NEARBY = 0.3, 0.5
+# Plain copies disagree at most this often compared with their neighbours.
+_WITHIN = 0.3
 # With fewer predictors, a tie is a cell of their table, and holding it out would hide a real interaction.
 _FEWEST_IF_SUSPECT = 3
 # Copies leave a tied row alone with its response at most this often, compared with chance.
@@ -96,7 +96,7 @@ def _lack_lone_responses(key: Any, responses: Ints) -> bool:
     return by_chance >= _BY_CHANCE and _n_lone(key, responses) <= _LONE * by_chance
 
 
-def _copies_by(key: Any, responses: Ints) -> Ints | None:
+def _copies_by(key: Any, responses: Ints, share: float = _AGREEING) -> Ints | None:
     """Groups of rows with one key and one response; if ties in the key agree, and its neighbours do not."""
     # The table's own order may put equal responses together.
     order = np.random.default_rng(0).permutation(len(key))
@@ -108,7 +108,7 @@ def _copies_by(key: Any, responses: Ints) -> Ints | None:
     if differs[~is_tie].sum() < _MANY_CHANGES:
         return None
     rate = differs[~is_tie].mean()
-    are_copies = (sizes - 1).sum() * rate >= _BY_CHANCE and differs[is_tie].mean() <= _AGREEING * rate
+    are_copies = (sizes - 1).sum() * rate >= _BY_CHANCE and differs[is_tie].mean() <= share * rate
     return _numbered([key, responses]) if are_copies else None
 
 
@@ -128,15 +128,34 @@ def _keys(names: list[str], columns: list[Floats]) -> Iterator[tuple[str, Any]]:
                 yield f"all predictors but {name!r}", _hashed(columns[:k] + columns[k + 1 :])
 
 
-def _copies_among_ties(columns: list[Floats], patterns: Ints, responses: Ints) -> Copies | None:
+def _tie_beyond_chance(columns: list[Floats], patterns: Ints) -> bool:
+    rng = np.random.default_rng(0)
+    shuffled = _numbered([rng.permutation(column) for column in columns])
+    return design_effect(np.bincount(patterns)) >= REPEATED * design_effect(np.bincount(shuffled))
+
+
+def _amounts_recur(patterns: Ints, y: Floats) -> bool:
+    """With the same predictors. A response of many values is a key to the rows too, but for its heaps."""
+    values = _numbered([y])
+    is_rare = np.bincount(values)[values] <= HEAP
+    return bool(is_rare.any()) and _copies_by(y[is_rare], patterns[is_rare], _WITHIN) is not None
+
+
+def _copies_among_ties(columns: list[Floats], patterns: Ints, responses: Ints, y: Floats) -> Copies | None:
     """Where rows also tie by nature, or only some are repeated."""
-    differ = excess_agreement(columns, patterns, responses) if patterns.max() + 1 >= _MANY_VALUES else None
+    sizes = np.minimum(np.bincount(patterns), HEAP)
+    if len(sizes) < _MANY_VALUES or design_effect(sizes) < REPEATED:
+        return None
+    plain = Copies(_numbered([patterns, responses]), _WHOLE_ROW)
+    # Predictors that settle the response leave no row alone either, but then hardly a tie has two responses.
+    n_mixed = plain.groups.max() - patterns.max()
+    if (n_mixed >= _BY_CHANCE and _lack_lone_responses(patterns, responses)) or _amounts_recur(patterns, y):
+        return plain
+    differ = excess_agreement(columns, patterns, responses)
     if differ is None or differ.z < _SUSPECT:
         return None
-    # Where the neighbours agree too, the predictors may simply settle the response.
-    is_clear = differ.z >= _PLAIN and differ.nearby >= _NEARBY * differ.anywhere
-    if is_clear and (differ.within <= _WITHIN * differ.nearby or _lack_lone_responses(patterns, responses)):
-        return Copies(_numbered([patterns, responses]), _WHOLE_ROW)
+    if differ.z >= _PLAIN and differ.within <= _WITHIN * differ.nearby and _tie_beyond_chance(columns, patterns):
+        return plain
     return Copies(patterns, _WHOLE_ROW, are_plain=False) if len(columns) >= _FEWEST_IF_SUSPECT else None
 
 
@@ -150,7 +169,7 @@ def repeated_rows(portfolio: Portfolio) -> Copies | None:
         groups = _copies_by(key, responses)
         if groups is not None:
             return Copies(groups, shared)
-    return _copies_among_ties(columns, patterns, responses)
+    return _copies_among_ties(columns, patterns, responses, portfolio.problem.rows.y)
 
 
 def groups_of_copies(portfolio: Portfolio, groups: Ints) -> Ints | None:
@@ -163,7 +182,8 @@ def warn_of_repeated_rows(copies: Copies, remedy: str) -> None:
     groups, shared, _ = copies
     warn(
         f"{len(groups) - groups.max() - 1} of the {len(groups)} rows repeat another row in the response and {shared}, "
-        f"as after oversampling or a join, which makes noise look real. {remedy}",
+        f"as after oversampling or a join, which makes noise look real. {remedy} "
+        "Drop copies only by an identifier, since other rows may be equal by nature.",
         DataWarning,
     )
 

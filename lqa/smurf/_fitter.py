@@ -177,9 +177,7 @@ def _warn_of_rows(weighted: _Weighted, has_groups: bool) -> None:
     warn_of_sampling_weights(portfolio, _SUSPECT_WEIGHTS)
     copies = None if has_groups else repeated_rows(portfolio)
     if copies is not None and copies.are_plain:
-        warn_of_repeated_rows(
-            copies, "Keep one row of each, or label them in fold_groups; glmsmurf then needs lambda_='cv.dev'."
-        )
+        warn_of_repeated_rows(copies, "Label them in fold_groups, with lambda_='cv.dev'.")
 
 
 def fit_source(source: Source, options: Options, call: str, is_automatic: bool = False) -> SmurfFit:

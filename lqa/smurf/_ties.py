@@ -23,7 +23,6 @@ class Disagreement(NamedTuple):
 
     within: float  # of that tie
     nearby: float  # of the nearest other predictors
-    anywhere: float
     z: float  # nearby less within, in standard errors
 
 
@@ -58,12 +57,12 @@ def excess_agreement(columns: list[Floats], patterns: Ints, responses: Ints) -> 
         # The margin is for round-off where all rows agree.
         return bool(pairs @ (expected - within) > (REPEATED - 1) * variance + 1e-6)
 
-    anywhere = 1 - own @ (np.bincount(responses) / len(responses))
-    if not matters(anywhere):
+    # Against any rows first, which spares most tables the search for neighbours.
+    if not matters(1 - own @ (np.bincount(responses) / len(responses))):
         return None
     nearby = 1 - np.mean([_row_sums(own.multiply(shares[near])) for near in _nearest(columns, patterns, chosen).T], 0)
     if not matters(nearby):
         return None
     excess = (counted - 1) * (nearby - within)
     weights = pairs / pairs.sum()
-    return Disagreement(weights @ within, weights @ nearby, weights @ anywhere, excess.sum() / np.linalg.norm(excess))
+    return Disagreement(weights @ within, weights @ nearby, excess.sum() / np.linalg.norm(excess))

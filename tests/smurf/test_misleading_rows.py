@@ -145,6 +145,34 @@ def test_the_cells_of_two_factors_are_not_held_out_from_their_own_interaction():
     assert np.corrcoef(fit.linear_predictors, eta)[0, 1] > 0.97
 
 
+@pytest.mark.parametrize("repeat", [lambda data: pd.concat([data] * 5), a_fifth_ten_times])
+def test_amounts_give_copies_away_with_a_single_factor(repeat):
+    rng = np.random.default_rng(0)
+    once = pd.DataFrame({"zone": rng.integers(30, size=600).astype(str), "y": rng.gamma(rng.poisson(0.3, 600))})
+    with pytest.warns(lqa.DataWarning, match="held out together.* Drop copies only by an identifier"):
+        fit = glmsmurf_auto("y ~ zone", lqa.tweedie(1.5), repeat(once), random_state=0)
+    assert np.std(fit.linear_predictors) < 0.1
+
+
+@pytest.mark.parametrize("seed", [5, 12])  # where cross-validation alone would leave the effects nearly twice as large
+def test_unequal_copies_make_the_fit_no_bolder_than_their_originals(seed):
+    rng = np.random.default_rng(seed)
+    zone = rng.integers(15, size=200)
+    once = pd.DataFrame({"zone": zone.astype(str), "y": 0.6 * (zone % 2) + rng.normal(size=200)})
+    data = a_fifth_ten_times(once)
+    fit = glmsmurf_auto("y ~ zone", "gaussian", data, fold_groups=data.index, random_state=0)
+    original = glmsmurf_auto("y ~ zone", "gaussian", once, random_state=0)
+    assert 0.7 < np.std(fit.predict(once)) / np.std(original.predict(once)) < 1.1
+
+
+def test_a_response_that_nearly_follows_a_rule_gets_no_warning():
+    data = coarse(200, 3)
+    rule = (data["x0"] + data["x1"]) % 2
+    data["y"] = np.where(data.index % 20, rule, 1 - rule)
+    fit = glmsmurf_auto("y ~ factor(x0) + factor(x1) + factor(x2)", "binomial", data, random_state=0)
+    assert np.corrcoef(fit.fitted_values, rule)[0, 1] > 0.95
+
+
 def test_a_response_of_whole_groups_is_pointed_out_by_the_predictor_that_they_share():
     towns = pd.concat([events(60).assign(y=np.random.default_rng(1).normal(size=60))] * 5)
     with pytest.warns(lqa.DataWarning, match="240 of the 300 rows repeat another row in the response and 'a',"):

@@ -46,6 +46,8 @@ _ROWS_PER_PREDICTOR = 5
 _LAMBDAS_FOR_GROUPS = 2.0 ** np.r_[38:14:-4, 14:0:-1]
 # Weights are warned of from this design effect on, since a search follows noise more readily than one fit.
 _SUSPECT_WEIGHTS = 1.5
+# Effects that explain this share of the deviance outweigh the noise that copies add.
+_STRONG = 0.25
 # The search needs θ or the power only to this share.
 _ROUGHLY = 0.03
 
@@ -154,7 +156,7 @@ class Search:
         # The groups' own effects are no evidence for the terms.
         ungrouped = fitted if folds.groups is None else self._fitted(fitted.draft, None)
         strength, vanished = self._lambda(ungrouped)
-        if strength > 1 and found:
+        if found and (strength > 1 or self.originals is not None):
             # The evidence may lie in the pairs.
             ungrouped = self._fitted(draft, None)
             strength, vanished = self._lambda(ungrouped)
@@ -177,13 +179,15 @@ class Search:
         return Choice(draft, "cv.dev", fold_groups, {"k": folds.n_folds, "lambda_vector": np.unique(grid)[::-1]})
 
     def _least_for_groups(self, draft: Draft, searched: Fitted, strength: float) -> float:
-        """The last fit takes every row for evidence. Where that is thin, it may be no bolder than the `searched`."""
+        """The last fit takes every row for evidence, but may be no bolder than a `searched` one with weak effects."""
         # Before the early return, since it raises if the strengths run away.
         last = replace(self, originals=None)._fitted(draft, None, is_rough=False)
-        if strength == 1 or not self.family.has_working_weights:
+        if (strength == 1 and self.originals is None) or not self.family.has_working_weights:
             return strength
         with np.errstate(all="ignore"):
             stake = stakes(_method(searched), searched.source.portfolio)(strength)
+            if strength == 1 and stake > _STRONG:
+                return strength
             return within_stake(_method(last), last.source.portfolio, strength, stake)
 
     def _lambda(self, fitted: Fitted) -> tuple[float, list[int]]:
@@ -243,7 +247,9 @@ def _groups_of_repeats(source: Source) -> Ints | None:
     if copies is None:
         return None
     if copies.are_plain:
-        warn_of_repeated_rows(copies, "They are held out together. Better still, keep one row of each.")
+        warn_of_repeated_rows(
+            copies, "They are held out together; if the rows are independent, give fold_groups=range(len(data))."
+        )
     groups = np.zeros(source.given.count, dtype=np.intp)
     groups[source.given.as_given(np.flatnonzero(source.portfolio.rows.w > 0))] = copies.groups
     return groups
