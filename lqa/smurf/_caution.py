@@ -9,11 +9,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy.special import kl_div
 
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.dispersion import pooled
 from lqa._families.observations import Observations
+from lqa._families.rules import FamilyRules
 from lqa._models.model import LinearModel
 from lqa._selection.folds import Split
 from lqa.smurf._method import Smurf
@@ -89,14 +91,23 @@ def _model_at(smurf: Smurf, portfolio: Portfolio, strength: float) -> LinearMode
 
 def _distance(null: LinearModel, model: LinearModel, part: Dataset) -> float:
     """By how much the model's expected deviance exceeds that of the `null`, if the null is right."""
-    true, fitted = (null.family.mean(own.eta(part.x, part.rows.offset)) for own in (null, model))
-    return null.family.mean_model().deviance(true, fitted, part.rows.weights)
+    family, rows = null.family, part.rows
+    true, fitted = (family.expected(rows, own.eta(part.x, rows.offset)) for own in (null, model))
+    if family.has_working_weights:
+        return family.mean_model().deviance(true, fitted, rows.weights)
+    # A Cox model is a Poisson model of each row's events.
+    return 2 * (rows.w * kl_div(true, fitted))[np.minimum(true, fitted) > 0].sum()
+
+
+def _deviance(family: FamilyRules, rows: Observations, eta: Floats) -> float:
+    """By the residuals, since Cox's partial deviance for each row grows with the number of rows."""
+    return np.sum(family.residuals("deviance", rows, eta) ** 2)
 
 
 def stakes(smurf: Smurf, portfolio: Portfolio) -> Callable[[float], float]:
     """For a λ, the share that its fit would add to the deviance if only the unpenalized terms were real."""
     data, null = portfolio.problem.data, _model_at(smurf, portfolio, _NULL)
-    deviance = null.total(data, null.family.deviance_at)
+    deviance = null.total(data, partial(_deviance, null.family))
     return lambda strength: data.reduce(partial(_distance, null, _model_at(smurf, portfolio, strength))) / deviance
 
 

@@ -31,6 +31,8 @@ _SUSPECT, _PLAIN = 1.5, 3.0
 _WITHIN = 0.3
 # With fewer predictors, a tie is a cell of their table, and holding it out would hide a real interaction.
 _FEWEST_IF_SUSPECT = 3
+# A response tells rows apart if this share of its values keep to one row of predictors.
+_FINE = 0.75
 # Copies leave a tied row alone with its response at most this often, compared with chance.
 _LONE = 0.15
 # A response that changes less often along a predictor is a step function of it.
@@ -74,6 +76,11 @@ def _numbered(columns: list[Any]) -> Ints:
     return pd.factorize(_hashed(columns))[0]
 
 
+def _n_distinct(values: Ints, within: Ints) -> Ints:
+    """For each of the groups that `within` numbers."""
+    return np.bincount(within[np.unique(_numbered([within, values]), return_index=True)[1]])
+
+
 def _responses(portfolio: Portfolio) -> Ints:
     rows = portfolio.problem.rows
     return _numbered([rows.y] if rows.times is None else [rows.y, rows.times[:, 1]])
@@ -96,7 +103,7 @@ def _lack_lone_responses(key: Any, responses: Ints) -> bool:
     return by_chance >= _BY_CHANCE and _n_lone(key, responses) <= _LONE * by_chance
 
 
-def _copies_by(key: Any, responses: Ints, share: float = _AGREEING) -> Ints | None:
+def _copies_by(key: Any, responses: Ints) -> Ints | None:
     """Groups of rows with one key and one response; if ties in the key agree, and its neighbours do not."""
     # The table's own order may put equal responses together.
     order = np.random.default_rng(0).permutation(len(key))
@@ -108,7 +115,7 @@ def _copies_by(key: Any, responses: Ints, share: float = _AGREEING) -> Ints | No
     if differs[~is_tie].sum() < _MANY_CHANGES:
         return None
     rate = differs[~is_tie].mean()
-    are_copies = (sizes - 1).sum() * rate >= _BY_CHANCE and differs[is_tie].mean() <= share * rate
+    are_copies = (sizes - 1).sum() * rate >= _BY_CHANCE and differs[is_tie].mean() <= _AGREEING * rate
     return _numbered([key, responses]) if are_copies else None
 
 
@@ -134,11 +141,21 @@ def _tie_beyond_chance(columns: list[Floats], patterns: Ints) -> bool:
     return design_effect(np.bincount(patterns)) >= REPEATED * design_effect(np.bincount(shuffled))
 
 
+def _sizes_of_own_amounts(patterns: Ints, amounts: Ints) -> Ints:
+    """Of those that keep to one row of predictors, unlike zeros and standard amounts."""
+    return np.minimum(np.bincount(amounts), HEAP)[_n_distinct(patterns, within=amounts) == 1]
+
+
 def _amounts_recur(patterns: Ints, y: Floats) -> bool:
-    """With the same predictors. A response of many values is a key to the rows too, but for its heaps."""
-    values = _numbered([y])
-    is_rare = np.bincount(values)[values] <= HEAP
-    return bool(is_rare.any()) and _copies_by(y[is_rare], patterns[is_rare], _WITHIN) is not None
+    """With the same predictors. Where those have no other amount, it may be a fixed benefit, and does not count."""
+    amounts = _numbered([y])
+    is_mixed = (_n_distinct(amounts, within=patterns) > 1)[patterns]
+    patterns, (amounts, distinct) = patterns[is_mixed], pd.factorize(amounts[is_mixed])
+    sizes = _sizes_of_own_amounts(patterns, amounts)
+    if len(sizes) < max(_MANY_TIES, _FINE * len(distinct)) or design_effect(sizes) < REPEATED:
+        return False
+    by_chance = _sizes_of_own_amounts(np.random.default_rng(0).permutation(patterns), amounts)
+    return (sizes - 1).sum() >= max(_MANY_TIES, (by_chance - 1).sum() / _WITHIN)
 
 
 def _copies_among_ties(columns: list[Floats], patterns: Ints, responses: Ints, y: Floats) -> Copies | None:
@@ -199,8 +216,8 @@ def _lack_other_responses(portfolio: Portfolio) -> bool:
     rows, patterns = portfolio.problem.rows, _numbered([column for _, column in _columns(portfolio)])
     shares = np.sort(np.bincount(_numbered([rows.y]), rows.w))[::-1][:_MANY_VALUES] / rows.total_weight
     by_chance = (1 - sum(share ** np.bincount(patterns, rows.w) for share in shares)).sum()  # type: ignore[attr-defined]
-    firsts = np.unique(_numbered([patterns, _responses(portfolio)]), return_index=True)[1]
-    return by_chance >= _BY_CHANCE and np.count_nonzero(np.bincount(patterns[firsts]) > 1) <= _AGREEING * by_chance
+    n_mixed = np.count_nonzero(_n_distinct(_responses(portfolio), within=patterns) > 1)
+    return by_chance >= _BY_CHANCE and n_mixed <= _AGREEING * by_chance
 
 
 def warn_of_sampling_weights(portfolio: Portfolio, least_effect: float) -> None:

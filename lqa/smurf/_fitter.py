@@ -186,7 +186,8 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     weighted, strength, selection, run, has_settled = fitter.run()
     _, portfolio, weighing, smurf = weighted
     if not is_automatic:
-        _warn_of_rows(weighted, options.fold_groups is not None)
+        holds_out = fitter.method is not None and not fitter.method.startswith("is.")
+        _warn_of_rows(weighted, holds_out and options.fold_groups is not None)
     in_fit = smurf.runaway(portfolio, strength, run.b)
     fit = SmurfFit(
         Origin.of(source.given, fitter.training),

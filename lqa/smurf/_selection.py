@@ -139,7 +139,11 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
     if control.algorithm == "newton":
         warn_of_unused("the algorithm is 'newton'", **dict.fromkeys(control.changed(("step", "tau")), True))
     idle = {name: not is_used[name] for name in control.changed(is_used)}
-    reason = "lambda_ is a number" if method is None else f"{method!r} with the other settings does not use that"
+    reason = (
+        "lambda_ names no method like 'cv.dev'"
+        if method is None
+        else f"{method!r} with the other settings does not use that"
+    )
     warn_of_unused(reason, fold_groups=None if has_folds or kind == "oos" else fold_groups, **idle)
 
 

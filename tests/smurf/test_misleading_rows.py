@@ -154,6 +154,56 @@ def test_amounts_give_copies_away_with_a_single_factor(repeat):
     assert np.std(fit.linear_predictors) < 0.1
 
 
+def claims(n, seed):
+    """Without effects. Half have a standard amount."""
+    rng = np.random.default_rng(seed)
+    amounts = np.where(rng.random(n) < 0.5, rng.integers(1, 13, n) / 6, rng.exponential(size=n))
+    return pd.DataFrame({"zone": rng.integers(40, size=n).astype(str), "y": amounts * (rng.random(n) < 0.2)})
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "repeat",
+    [
+        lambda data: data.sample(frac=1, replace=True, random_state=0),
+        lambda data: data.loc[data.index.repeat(np.where(data.index.isin(data["y"].nlargest(2).index), 30, 1))],
+    ],
+    ids=["bootstrap", "two claims thirty times"],
+)
+def test_standard_amounts_hide_no_copies(repeat, seed):
+    once = claims(1000, seed)
+    assert glmsmurf_auto("y ~ zone", lqa.tweedie(1.5), once).lambda_method is None
+    with pytest.warns(lqa.DataWarning, match="rows repeat another row.* held out together"):
+        fit = glmsmurf_auto("y ~ zone", lqa.tweedie(1.5), repeat(once), random_state=0)
+    assert np.std(fit.linear_predictors) < 0.1
+
+
+def test_a_fixed_benefit_is_no_sign_of_copies():
+    data = claims(2000, 0)
+    data.loc[data["zone"] == "7", "y"] = 3.0
+    fit = glmsmurf_auto("y ~ zone", lqa.tweedie(1.5), data)
+    assert fit.lambda_method is None
+    assert fit.fitted_values[data["zone"] == "7"].min() > 2
+
+
+@pytest.mark.parametrize("seed", [2, 9])  # where cross-validation alone would leave the effects 13% larger
+def test_copies_make_a_cox_fit_no_bolder_than_their_originals(seed):
+    rng = np.random.default_rng(seed)
+    once = events(300, seed).assign(time=lambda rows: rng.exponential(np.exp(-0.4 * rows["a"])), y=1)
+    data = once.loc[once.index.repeat(rng.geometric(0.25, 300))]
+    fit = glmsmurf_auto("Surv(time, y) ~ a + b", "cox", data, fold_groups=data.index, random_state=0)
+    original = glmsmurf_auto("Surv(time, y) ~ a + b", "cox", once, random_state=0)
+    assert 0.9 < np.std(fit.predict(once)) / np.std(original.predict(once)) < 1.05
+
+
+def test_groups_that_go_unused_do_not_silence_the_warning_of_copies():
+    data = pd.concat([events(300)] * 3)
+    with pytest.warns(lqa.DataWarning) as caught:
+        glmsmurf(CURVES, "binomial", data, pen_weights="reml", fold_groups=data.index)
+    assert str(caught[0].message).startswith("fold_groups has no effect, since lambda_ names no method like 'cv.dev'")
+    assert str(caught[1].message).startswith("600 of the 900 rows repeat another row")
+
+
 @pytest.mark.parametrize("seed", [5, 12])  # where cross-validation alone would leave the effects nearly twice as large
 def test_unequal_copies_make_the_fit_no_bolder_than_their_originals(seed):
     rng = np.random.default_rng(seed)

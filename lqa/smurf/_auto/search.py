@@ -182,7 +182,7 @@ class Search:
         """The last fit takes every row for evidence, but may be no bolder than a `searched` one with weak effects."""
         # Before the early return, since it raises if the strengths run away.
         last = replace(self, originals=None)._fitted(draft, None, is_rough=False)
-        if (strength == 1 and self.originals is None) or not self.family.has_working_weights:
+        if strength == 1 and self.originals is None:
             return strength
         with np.errstate(all="ignore"):
             stake = stakes(_method(searched), searched.source.portfolio)(strength)
