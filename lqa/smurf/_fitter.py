@@ -24,7 +24,15 @@ from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing, is_estimated, penalty_blocks, penalty_weights
 from lqa.smurf._portfolio import Portfolio, Source
 from lqa.smurf._result import SmurfFit
-from lqa.smurf._selection import METHODS, Selection, lambda_grid, select, warn_of_dispersion, warn_of_idle_options
+from lqa.smurf._selection import (
+    METHODS,
+    Selection,
+    holds_rows_out,
+    lambda_grid,
+    select,
+    warn_of_dispersion,
+    warn_of_idle_options,
+)
 from lqa.smurf._splits import confirming_splits, splits_for
 from lqa.smurf._swamping import warn_of_swamping
 
@@ -186,8 +194,7 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     weighted, strength, selection, run, has_settled = fitter.run()
     _, portfolio, weighing, smurf = weighted
     if not is_automatic:
-        holds_out = fitter.method is not None and not fitter.method.startswith("is.")
-        _warn_of_rows(weighted, holds_out and options.fold_groups is not None)
+        _warn_of_rows(weighted, options.fold_groups is not None and holds_rows_out(fitter.method))
     in_fit = smurf.runaway(portfolio, strength, run.b)
     fit = SmurfFit(
         Origin.of(source.given, fitter.training),

@@ -123,6 +123,10 @@ def warn_of_dispersion(method: str, estimate: Estimate) -> None:
         )
 
 
+def holds_rows_out(method: str | None) -> bool:
+    return method is not None and not method.startswith("is.")
+
+
 def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups: Any) -> None:
     """`method` is None if λ was given."""
     kind = "" if method is None else method.partition(".")[0]
@@ -139,12 +143,10 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
     if control.algorithm == "newton":
         warn_of_unused("the algorithm is 'newton'", **dict.fromkeys(control.changed(("step", "tau")), True))
     idle = {name: not is_used[name] for name in control.changed(is_used)}
-    reason = (
-        "lambda_ names no method like 'cv.dev'"
-        if method is None
-        else f"{method!r} with the other settings does not use that"
-    )
-    warn_of_unused(reason, fold_groups=None if has_folds or kind == "oos" else fold_groups, **idle)
+    reason = "lambda_ is a number" if method is None else f"{method!r} with the other settings does not use that"
+    warn_of_unused(reason, **idle)
+    if fold_groups is not None and not holds_rows_out(method):
+        warn("fold_groups has no effect with this lambda_. Give lambda_='cv.dev', or leave it out.", DataWarning)
 
 
 def lambda_grid(smurf: Smurf, portfolio: Portfolio, is_estimated: bool) -> Floats:
