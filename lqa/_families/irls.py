@@ -170,12 +170,12 @@ def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Flo
             trial = b + step / 2**halvings
             there = scored.totals(rule, trial)
             value = 2 * there.value + float(trial @ quadratic @ trial)
-            if value <= objective + _ROUND_OFF * abs(objective):
+            # The terms in `first` are for a fit that is all but exact, whose deviance is nothing but round-off.
+            if value <= objective + _ROUND_OFF * abs(objective) + 1e-13 * abs(first):
                 b, at, objective = trial, there, value
                 break
         else:
             return Estimate(b, 2 * at.value, promise <= 1e-8 * abs(first), steps)
-        # The second term is for a fit that is all but exact.
         if promise <= epsilon * abs(objective) + 1e-15 * abs(first):
             return Estimate(b, 2 * at.value, True, steps)
     return Estimate(b, 2 * at.value, False, _MAX_NEWTON_STEPS)

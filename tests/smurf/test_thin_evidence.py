@@ -105,6 +105,13 @@ def test_a_response_that_needs_no_slopes_gets_none(family, response, offset, df)
     assert_allclose(fit.coefficients[1:], 0, atol=1e-12)
 
 
+def test_round_off_in_the_deviance_does_not_pass_for_a_pattern():
+    for seed in range(20):
+        data = pd.DataFrame(np.random.default_rng(seed).normal(size=(2, 200)).T, columns=["x", "z"])
+        fit = glmsmurf_auto("I(0.3 * exp(x)) ~ z + offset(x)", lqa.inverse_gaussian("log"), data)
+        assert fit.formula == "I(0.3 * exp(x)) ~ offset(x)"
+
+
 def test_numpy_may_be_told_to_raise():
     rows, family, _ = hard("clumped_counts", 0)
     with np.errstate(all="raise"):
