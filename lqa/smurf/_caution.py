@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import kl_div
 
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.dispersion import pooled
+from lqa._families.distributions import Poisson
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._models.model import LinearModel
@@ -96,7 +96,8 @@ def _distance(null: LinearModel, model: LinearModel, part: Dataset) -> float:
     if family.has_working_weights:
         return family.mean_model().deviance(true, fitted, rows.weights)
     # A Cox model is a Poisson model of each row's events.
-    return 2 * (rows.w * kl_div(true, fitted))[np.minimum(true, fitted) > 0].sum()
+    at_risk = np.minimum(true, fitted) > 0
+    return np.sum(rows.w[at_risk] * Poisson().unit_deviance(true[at_risk], fitted[at_risk]))
 
 
 def _deviance(family: FamilyRules, rows: Observations, eta: Floats) -> float:

@@ -149,6 +149,8 @@ def _sizes_of_own_amounts(patterns: Ints, amounts: Ints) -> Ints:
 def _amounts_recur(patterns: Ints, y: Floats) -> bool:
     """With the same predictors. Where those have no other amount, it may be a fixed benefit, and does not count."""
     amounts = _numbered([y])
+    if amounts.max() + 1 < _MANY_TIES:  # spares 0/1 responses and small counts the passes below
+        return False
     is_mixed = (_n_distinct(amounts, within=patterns) > 1)[patterns]
     patterns, (amounts, distinct) = patterns[is_mixed], pd.factorize(amounts[is_mixed])
     sizes = _sizes_of_own_amounts(patterns, amounts)

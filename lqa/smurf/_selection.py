@@ -234,7 +234,7 @@ def select(
     n_jobs: int | None,
     progress: bool | None,
 ) -> Selection:
-    order, names = np.argsort(-grid, kind="stable"), _IN_SAMPLE if method.startswith("is.") else _HELD_OUT
+    order, names = np.argsort(-grid, kind="stable"), _HELD_OUT if holds_rows_out(method) else _IN_SAMPLE
     ladder = Numbered(Ladder(grid[order], candidate_at), order)
     runner = Grid(smurf, [ladder], partial(_measures, smurf=smurf), partial(_estimates, smurf))
     outcomes = runner.run(Inputs(whole.problem, whole.data), splits, n_jobs, progress)

@@ -16,6 +16,7 @@ from lqa._selection.folds import Split
 from lqa._selection.splitter import Splitter, refuse_unpenalized_losses
 from lqa.smurf._control import SmurfControl, as_smurf_control
 from lqa.smurf._portfolio import Portfolio, Source
+from lqa.smurf._selection import holds_rows_out
 
 # Rows count as sorted by a predictor if its neighbouring values correlate by this much, and far beyond chance.
 _SORTED, _STANDARD_ERRORS = 0.5, 5.0
@@ -25,7 +26,7 @@ def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: 
     portfolio, given, draw = source.portfolio, source.given, as_sampler(random_state)
     if portfolio.family.compares_rows and method.endswith((".mse", ".dss")):
         raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
-    if method.startswith("is."):
+    if not holds_rows_out(method):
         return [Split()]
     data, follows_r, is_oos = portfolio.data, isinstance(random_state, RRandom), method.startswith("oos")
     remedy = "Each class needs rows on both sides of every split."
