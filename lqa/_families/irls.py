@@ -158,14 +158,15 @@ def _as_in_r(scored: Scored, family: MeanModel, epsilon: float, max_steps: int, 
 
 
 def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Floats) -> Estimate:
-    """From a constant, with the observed curvature and without R's clipping. No step raises the objective."""
+    """From a constant, with the observed curvature and without R's clipping. Only round-off raises the objective."""
     rule, b = Rule(partial(_newton_terms, replace(family, clips=False))), _constant_fit(scored, family)
     at = scored.totals(rule, b)
     if not at.value < np.inf:
         raise ValueError(f"No coefficients keep the means of {family!r} in range. Try another link.")
     first = objective = 2 * at.value + float(b @ quadratic @ b)
+    promise = np.inf
     for steps in range(1, _MAX_NEWTON_STEPS + 1):
-        step, promise = _newton_step(at, b, quadratic)
+        before, (step, promise) = promise, _newton_step(at, b, quadratic)
         for halvings in range(_MAX_HALVINGS):
             trial = b + step / 2**halvings
             there = scored.totals(rule, trial)
@@ -176,9 +177,10 @@ def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Flo
                 break
         else:
             return Estimate(b, 2 * at.value, promise <= 1e-8 * abs(first), steps)
-        if promise <= epsilon * abs(objective) + 1e-15 * abs(first):
+        # A poor start dwarfs real gains too, but those keep shrinking.
+        if promise <= epsilon * abs(objective) or before <= promise <= 1e-15 * abs(first):
             return Estimate(b, 2 * at.value, True, steps)
-    return Estimate(b, 2 * at.value, False, _MAX_NEWTON_STEPS)
+    return Estimate(b, 2 * at.value, promise <= 1e-15 * abs(first), _MAX_NEWTON_STEPS)
 
 
 def checked(estimate: Estimate, family: MeanModel, what: str) -> Floats:

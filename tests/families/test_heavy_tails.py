@@ -48,3 +48,13 @@ def test_the_null_model_with_an_offset_has_its_closed_form(family, seed):
     mu = size * (data["y"] * ratio).sum() / (size * ratio).sum()
     fit = lqa.lqa("y ~ a + offset(o)", data, family=family, penalty=lqa.ridge(1e9), method="exact")
     assert fit.null_deviance == pytest.approx(family.dev_resids(data["y"], mu).sum(), rel=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_poor_start_does_not_end_the_null_model_early(seed):
+    rng = np.random.default_rng(seed)
+    offset = rng.uniform(-15, 15, 100)
+    exposure = np.exp(offset)
+    y = 3 * exposure + 0.01 * rng.random(100)
+    fit = lqa.lqa(rng.normal(size=(100, 1)), y, lqa.gaussian("log"), lqa.lasso(1), offset=offset, method="exact")
+    assert_allclose(fit.null_deviance, ((y - exposure * (y @ exposure) / (exposure @ exposure)) ** 2).sum(), rtol=1e-5)
