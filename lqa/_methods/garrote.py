@@ -19,6 +19,8 @@ from lqa._solver.designs.dense import plain_design
 
 CORRECTION = "minimizes a weighted sum of squares with a squared penalty and a fixed intercept"
 _ZERO_FACTOR = 1e-5
+_AS_R_OPTIM = {"maxcor": 5, "ftol": 1e7 * np.finfo(float).eps, "gtol": 0}
+_TO_THE_END = {"maxcor": 30, "ftol": 1e-15, "gtol": 1e-10, "maxls": 50}
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
@@ -48,10 +50,11 @@ def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool)
         objective = _r_objective(problem, design, intercept, strength)
     # R does not pass max_steps on to its optimizer.
     n_free, max_steps = (lead, problem.control.max_steps) if corrected else (0, DEFAULT_CONTROL.max_steps)
+    norms = np.linalg.norm(design, axis=0)
     with np.errstate(all="ignore"):
-        solution, converged, steps = _minimize(
-            objective, start, n_free, np.linalg.norm(design, axis=0), problem, max_steps
-        )
+        if not np.isfinite(objective(start)[0]):
+            raise ValueError(f"The garrote's start is outside the range of {problem.mean_model!r}. Try another link.")
+        solution, converged, steps = _minimize(objective, start, n_free, norms, max_steps, follows_r=not corrected)
     factors = solution[n_free:]
     b = np.concatenate((solution[:lead] if corrected else [intercept] * lead, factors * estimate[lead:]))
     c_coefs = np.zeros(problem.model_size - lead)
@@ -90,25 +93,32 @@ def _r_objective(problem: Problem, design: Floats, intercept: float, strength: f
 
 
 def _minimize(
-    objective: Objective, start: Floats, n_free: int, norms: Floats, problem: Problem, max_steps: int
+    objective: Objective, start: Floats, n_free: int, norms: Floats, max_steps: int, follows_r: bool
 ) -> tuple[Floats, bool, int]:
     """L-BFGS-B over c ≥ 0, but for the first `n_free` entries."""
     from scipy.optimize import minimize  # slow to import, and only the garrote needs it
 
     first_value, _ = objective(start)
-    if not np.isfinite(first_value):
-        raise ValueError(f"The garrote's start is outside the range of {problem.mean_model!r}. Try another link.")
     if not len(start) or first_value == 0:
         return start, True, 0
-    unit = 1 / np.where(norms > 0, norms / norms.max(), 1.0)
-
-    def scaled(z: Floats) -> tuple[float, Floats]:
-        value, gradient = objective(z * unit)
-        # The line search cannot step back from infinity.
-        return (value / first_value, gradient * unit / first_value) if np.isfinite(value) else (10.0, np.zeros(len(z)))
-
     bounds: list[Any] = [(None, None)] * n_free + [(0, None)] * (len(start) - n_free)
-    options = {"maxiter": max_steps, "ftol": 1e-15, "gtol": 1e-10, "maxcor": 30, "maxls": 50}
-    found = minimize(scaled, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    def descend(c: Floats, unit: Floats | float, value_unit: float, options: dict[str, Any]) -> Any:
+        def scaled(z: Floats) -> tuple[float, Floats]:
+            value, gradient = objective(z * unit)
+            if not np.isfinite(value):  # the line search cannot step back from infinity
+                return 10 * first_value / value_unit, np.zeros(len(z))
+            return value / value_unit, gradient * unit / value_unit
+
+        options = {"maxiter": max_steps, **options}
+        return minimize(scaled, c / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    steps = 0
+    if follows_r:
+        # R's objective can have several minima. Its unscaled steps decide which one is reached.
+        rough = descend(start, 1.0, 1.0, _AS_R_OPTIM)
+        start, steps = rough.x, rough.nit
+    unit = 1 / np.where(norms > 0, norms / norms.max(), 1.0)
+    found = descend(start, unit, first_value, _TO_THE_END)
     slack = np.where((found.x == 0) & (found.jac > 0), 0, found.jac)
-    return found.x * unit, bool(found.success or np.abs(slack).max() < 1e-5), found.nit
+    return found.x * unit, bool(found.success or np.abs(slack).max() < 1e-5), steps + found.nit
