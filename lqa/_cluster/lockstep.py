@@ -2,9 +2,11 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future
 from queue import SimpleQueue
 from typing import Any, NamedTuple
+
+from lqa._core.threads import thread_pool
 
 # Each fit's sums are held at once, on the workers too.
 MAX_SIDE_BY_SIDE = 20
@@ -48,7 +50,7 @@ def _run_together(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
         finally:
             inbox.put(None)
 
-    with ThreadPoolExecutor(len(jobs), "lqa") as pool:
+    with thread_pool(len(jobs)) as pool:
         futures, running, requests = [pool.submit(member, job) for job in jobs], len(jobs), list[_Request]()
         try:
             while running:

@@ -46,6 +46,16 @@ def is_blas_held() -> bool:
     return _helpers is not None
 
 
+def hold_blas_here() -> None:
+    """For a thread that works for the main one. A BLAS on OpenMP has a limit for each thread, which starts afresh."""
+    if is_blas_held():
+        _blas().limit(limits=1)
+
+
+def thread_pool(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, "lqa", hold_blas_here)
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Its sums then have one order, however many of our threads call it.
@@ -58,7 +68,7 @@ def one_blas_thread() -> Iterator[None]:
         yield
         return
     count = available_threads() - 1
-    with _blas().limit(limits=1), ThreadPoolExecutor(max(count, 1), "lqa") as pool:
+    with _blas().limit(limits=1), thread_pool(max(count, 1)) as pool:
         _helpers = Helpers(count, pool)
         try:
             yield

@@ -3,14 +3,13 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
 from lqa._cluster import lockstep
 from lqa._core.messages import check_count, wants_progress
-from lqa._core.threads import available_threads, one_blas_thread
+from lqa._core.threads import available_threads, hold_blas_here, one_blas_thread, thread_pool
 
 _QUIET_SECONDS = 1.0
 
@@ -57,6 +56,7 @@ class Job(NamedTuple):
 
 
 def _collected(job: Job, *args: Any) -> list[Any]:
+    hold_blas_here()
     with one_blas_thread() if job.suits_threads else nullcontext():
         return list(job.run(*args))
 
@@ -71,8 +71,9 @@ def run_tasks(
         is_shared = job.suits_threads and len(tasks) > 1
         threads = min(len(tasks), available_threads()) if is_shared and n_jobs is None else 1
         with one_blas_thread() if is_shared else nullcontext():
-            if worker_count(n_jobs) > 1 and len(tasks) > 1:
-                return _through_joblib(job, shared, tasks, n_jobs, advance)
+            # As a number, since joblib forgets a parallel_config's n_jobs when it is asked to prefer threads.
+            if (workers := worker_count(n_jobs)) > 1 and len(tasks) > 1:
+                return _through_joblib(job, shared, tasks, workers, advance)
             return _on_threads(job, shared, tasks, threads, advance)
 
 
@@ -92,7 +93,7 @@ def _on_threads(
 
     if threads == 1:
         return [item for task in tasks for item in run(task)]
-    pool = ThreadPoolExecutor(threads, "lqa")
+    pool = thread_pool(threads)
     try:
         return [item for items in pool.map(run, tasks) for item in items]
     finally:
@@ -114,7 +115,7 @@ def _in_lockstep(job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], advanc
 
 
 def _through_joblib(
-    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, advance: Callable[[int], Any]
+    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], n_jobs: int, advance: Callable[[int], Any]
 ) -> list[Any]:
     """`shared` is the same object in every call, so joblib maps or scatters it once."""
     from joblib import Parallel, delayed

@@ -5,6 +5,7 @@ row-major, so Fortran sees their transposes: its lower triangle is our upper one
 length of our rows.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from lqa._core.types import Floats
 from lqa._solver.kernels.compiled import scalar
 
 AS_IS, TRANSPOSED, LOWER, LEFT, RIGHT, NOT_UNIT = (np.uint8(ord(letter)) for letter in "NTLLRN")
+# SciPy may be built with integers of 32 or 64 bits. If the low half comes first, both read a wide one alike.
+_COUNT = types.int64 if sys.byteorder == "little" else types.intc
 
 
 def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -25,9 +28,7 @@ def _address(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         place = context.make_array(kind)(context, builder, value).data
     else:
         is_count = isinstance(kind, types.Integer) and kind.bitwidth > 8
-        place = cgutils.alloca_once_value(
-            builder, context.cast(builder, value, kind, types.intc) if is_count else value
-        )
+        place = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, _COUNT) if is_count else value)
     return builder.bitcast(place, cgutils.voidptr_t)
 
 

@@ -15,6 +15,9 @@ from lqa._core.messages import wants_progress
 from lqa._solver.kernels.cache import ForgivingCache
 from lqa._solver.kernels.linking import FAST_MATH, linked
 
+if numba.config.DISABLE_JIT:
+    raise RuntimeError("The exact solver and smurf must be compiled, and NUMBA_DISABLE_JIT forbids that. Unset it.")
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
