@@ -9,9 +9,8 @@ from scipy import sparse
 
 from lqa._core import linalg
 from lqa._core.coded import CodedMatrix
-from lqa._core.messages import listing
 from lqa._core.types import Floats, Matrix
-from lqa._data.columns import as_column, as_numbers
+from lqa._data.columns import as_column, as_numbers, refuse_levels
 from lqa._data.from_formulaic import unwrapped
 from lqa._data.tables import Table, is_table, native_column
 
@@ -54,10 +53,10 @@ def as_matrix(x: Any, argument: str) -> NamedMatrix:
 
 def table_columns(table: Table, names: Sequence[str]) -> Floats:
     """The named numeric columns, side by side."""
-    absent = [name for name in names if name not in table]
-    if absent:
-        raise ValueError(f"The new data lack the columns {listing(absent)}. They have {listing(table.names)}.")
-    columns = [as_vector(table[name], name, finite=False) for name in names]
+    table.refuse_without(names)
+    read = {name: as_column(table[name], name) for name in names}
+    refuse_levels(read)
+    columns = [as_vector(read[name], name, finite=False) for name in names]
     for name, column in zip(names, columns, strict=True):
         check_length(name, len(column), len(columns[0]), repr(names[0]))
     return np.array(columns).T if columns else np.empty((table.n_rows or 0, 0))

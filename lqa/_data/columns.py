@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import numbers
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from lqa._core.types import Floats
 from lqa._data.factors import Factor, boolean_factor, factor_of_numbers
-from lqa._data.misreadings import telling_value
+from lqa._data.misreadings import so_do, telling_value
 from lqa._data.tables import Table, in_native_order, is_table, native_column
 
 Column = Floats | Factor
@@ -107,12 +108,19 @@ def as_numbers(column: Column, name: str) -> Floats:
     """Numbers, with booleans as 0 and 1."""
     if not isinstance(column, Factor):
         return column
-    if column.is_boolean or not column.used_levels():
-        return column.spread(np.arange(len(column.levels), dtype=float))
-    raise ValueError(
-        f"{name!r} must be numeric, but it holds text or categories, such as {telling_value(column)!r}. "
-        "Convert it to numbers; a categorical predictor needs a formula."
-    )
+    refuse_levels({name: column})
+    return column.spread(np.arange(len(column.levels), dtype=float))
+
+
+def refuse_levels(columns: Mapping[str, Column]) -> None:
+    """One error names all the columns that are no numbers."""
+    factors = {name: column for name, column in columns.items() if isinstance(column, Factor)}
+    if names := [name for name, factor in factors.items() if not factor.is_boolean and factor.used_levels()]:
+        name, *others = names
+        raise ValueError(
+            f"{name!r} must be numeric, but it holds text or categories, such as {telling_value(factors[name])!r}. "
+            f"{so_do(others)}Convert it to numbers; a categorical predictor needs a formula."
+        )
 
 
 def is_missing(column: Any) -> Any:

@@ -22,6 +22,7 @@ from lqa._data.given import Given
 from lqa._data.layout import Layout, named_column, plain_names, starts_with_ones
 from lqa._data.response import check_outcomes, class_values, observations
 from lqa._data.survival import Surv
+from lqa._data.tables import warn_of_other_order
 from lqa._families.glm_loss import local_sums
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
@@ -168,6 +169,7 @@ def matrix_dataset(
     refuse_distributed("A fit without a formula", x, y, remedy="Pass a formula, with the frame as data=.")
     intercept = check_flag("intercept", intercept)
     values, names, index = as_matrix(x, "x")
+    warn_of_other_order(index, y=y, weights=weights, offset=offset)
     if intercept and not all_slopes and starts_with_ones(values):
         values, names = values[:, 1:], names and names[1:]
     if index is None and isinstance(y, pd.Series):

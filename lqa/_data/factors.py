@@ -4,7 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,8 +18,17 @@ from lqa._core.parts import PART_ROWS
 from lqa._core.types import Floats, Ints
 
 BOOLEAN_LEVELS = ("FALSE", "TRUE")
+BOOLEANS_AS_TEXT = ("False", "True")  # as Dask and CSV files have them
 GAP = "(missing)"  # the level of missing values, where they have one
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
+
+
+def gap_name(levels: Collection[str]) -> str:
+    """It differs from a real level "(missing)"."""
+    name = GAP
+    while name in levels:
+        name = f"{name[:-1]} value)"
+    return name
 
 
 def level_label(value: Any) -> str:
@@ -146,6 +155,30 @@ def whatever_the_type(label: str) -> str:
     return _DECIMAL.sub(shortest, label)
 
 
+def training_codes(factor: Factor, levels: tuple[str, ...]) -> dict[str, int]:
+    """The code of each label that stands for one of the training `levels`."""
+    codes = {level: code for code, level in enumerate(levels)}
+    if levels == BOOLEAN_LEVELS:
+        codes |= {"0": 0, "1": 1, BOOLEANS_AS_TEXT[0]: 0, BOOLEANS_AS_TEXT[1]: 1}
+    elif factor.is_boolean:
+        spellings = ("0", "1") if set(levels) == {"0", "1"} else BOOLEANS_AS_TEXT
+        codes = {
+            label: codes[text] for label, text in zip(BOOLEAN_LEVELS, spellings, strict=True) if text in codes
+        } | codes
+    unseen = [level for level in factor.used_levels() if level not in codes]
+    if unseen:
+        loosely = {whatever_the_type(level): code for code, level in enumerate(levels)}
+        if len(loosely) == len(levels):
+            codes |= {level: loosely[key] for level in unseen if (key := whatever_the_type(level)) in loosely}
+    return codes
+
+
+def unseen_part(factor: Factor, levels: tuple[str, ...]) -> Factor:
+    """The factor with only the levels that training lacked. Its other rows are missing."""
+    known = training_codes(factor, levels)
+    return factor.with_levels(tuple(level for level in factor.used_levels() if level not in known))
+
+
 def with_training_levels(
     column: Any, levels: tuple[str, ...], name: str, unseen_code: int | None = None, other_remedy: str = ""
 ) -> Factor:
@@ -153,21 +186,12 @@ def with_training_levels(
     factor = column if isinstance(column, Factor) else factor_of_numbers(column)
     if factor.levels == levels:
         return factor
-    position = {level: code for code, level in enumerate(levels)}
-    if levels == BOOLEAN_LEVELS:
-        position |= {"0": 0, "1": 1}
-    elif factor.is_boolean and set(levels) == {"0", "1"}:
-        position |= {"FALSE": position["0"], "TRUE": position["1"]}
-    unseen = [level for level in factor.used_levels() if level not in position]
-    if unseen:
-        loosely = {whatever_the_type(level): code for code, level in enumerate(levels)}
-        if len(loosely) == len(levels):
-            position |= {level: loosely[key] for level in unseen if (key := whatever_the_type(level)) in loosely}
-        unseen = [level for level in unseen if level not in position]
+    codes = training_codes(factor, levels)
+    unseen = [level for level in factor.used_levels() if level not in codes]
     if unseen and unseen_code is None:
         raise ValueError(
             f"{name!r} has levels that were not seen in training: {listing(unseen)}. Drop those rows, or recode "
             f"them to one of {listing(levels)}.{other_remedy}"
         )
     other = -1 if unseen_code is None else unseen_code
-    return factor.recoded([position.get(level, other) for level in factor.levels], levels)
+    return factor.recoded([codes.get(level, other) for level in factor.levels], levels)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import DataWarning, choose, suggestion, warn
+from lqa._core.messages import DataWarning, choose, warn
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_matrix, as_vector, check_finite, table_columns
 from lqa._data.from_formulaic import right_side
 from lqa._data.model_matrices import check_built_alike, classes_of
-from lqa._data.tables import Table, is_table, native_column
+from lqa._data.tables import Table, is_table, native_column, warn_of_other_order
 
 INTERCEPT = "(Intercept)"
 
@@ -151,8 +151,14 @@ class Layout:
             if with_strata and self.encoder is not None and self.encoder.strata:
                 raise ValueError(f"The formula has strata(). Pass {argument} as a data frame.")
         check_finite(rows.x, argument, self.names, allow_nan=True)
-        offset = add_offsets(self.new_offset(offset, table, rows.x.shape[0], offset_argument), rows.offset)
-        return rows._replace(offset=offset, row_labels=None if table is None else table.index)
+        offset = self.new_offset(offset, table, rows.x.shape[0], offset_argument)
+        if rows.offset is not None and offset is not None and offset.any() and not self.needs_offset:
+            warn(
+                f"{offset_argument} is added to the offset() in the formula, which the new rows have given already. "
+                f"Leave {offset_argument} out, and put any change into the columns that offset() reads.",
+                DataWarning,
+            )
+        return rows._replace(offset=add_offsets(offset, rows.offset), row_labels=None if table is None else table.index)
 
     def _bare_columns(self, new: Any, argument: str) -> Matrix:
         x, count = as_matrix(new, argument).values, len(self.names)
@@ -212,9 +218,10 @@ def _has_labels(series: pd.Series) -> bool:
 def named_column(values: Any, table: Table | None, argument: str) -> Any:
     """An argument that is given as values or as the name of a column."""
     if not isinstance(values, str):
+        warn_of_other_order(table and table.index, **{argument: values})
         return values
     if table is None or values not in table:
-        hint = "Pass a data frame that has it." if table is None else suggestion(values, table.names)
+        hint = "Pass a data frame that has it." if table is None else table.hint_for(values)
         raise ValueError(f"{argument}={values!r} is not a column of the data. {hint}")
     return table[values]
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,8 @@ _NUMBER_OR_DATE = re.compile(
     re.VERBOSE,
 )
 _BAND_OR_DAY = re.compile(r"[<>]?=? ?\d+\+?|\d+ ?[-–] ?\d+|\d{4}-\d\d-\d\d")
-_FEW_LEVELS = 12
+_BAND = re.compile(r"\s*([<>≤≥]=? ?[\d.,]+|[\d.,]+ ?\+|[\d.,]+ ?[-–] ?[\d.,]+)\s*")
+_FEW_LEVELS, _MOST_NAMED = 12, 50
 
 
 def _is_number_or_date(level: str) -> bool:
@@ -40,7 +42,7 @@ def telling_value(factor: Factor) -> str:
     return (words or levels)[0]
 
 
-def _as_seen(level: str) -> str:
+def as_seen(level: str) -> str:
     """Without the differences that a reader would miss: case, spacing, and invisible characters."""
     if not (level.isascii() and level.isprintable()):
         level = unicodedata.normalize("NFKC", level)
@@ -83,10 +85,11 @@ def warn_of_numbers_as_levels(factor: Factor, name: str) -> None:
 def check_factor(factor: Factor, name: str) -> None:
     """Refuse text that is really numbers, dates or identifiers, and point out near-equal levels."""
     if factor.guessed:
-        _refuse_misread_text(factor, name)
+        refuse_numbers_as_text({name: factor})
+        _refuse_identifier(factor, name)
     spellings = defaultdict(list)
     for level in factor.used_levels():
-        spellings[_as_seen(level)].append(level)
+        spellings[as_seen(level)].append(level)
     alike = [level for group in spellings.values() if len(group) > 1 for level in group]
     if alike:
         warn(
@@ -99,18 +102,36 @@ def check_factor(factor: Factor, name: str) -> None:
         warn(f"{name!r} has the blank level {blank[0]!r}. Set those values to None if they are missing.", DataWarning)
 
 
-def _refuse_misread_text(factor: Factor, name: str) -> None:
-    levels, counts = factor.used_levels(), factor.counts
-    counts = counts[counts > 0]
+def _is_numbers_as_text(factor: Factor) -> bool:
+    """Bands like "<40" are levels, unless they are a few among plain numbers, as limits of detection are."""
+    levels, counts = factor.used_levels(), factor.counts[factor.counts > 0]
+    if 2 * sum(bool(_BAND.fullmatch(level[:100])) for level in levels) >= len(levels):
+        return False
     numeric = np.array([_is_number_or_date(level) for level in levels], dtype=bool)
-    remedy = f"or write factor({name}) if a factor is meant."
-    if 2 * numeric.sum() > len(numeric) or 2 * counts[numeric].sum() > counts.sum():
+    return bool(2 * numeric.sum() > len(numeric) or 2 * counts[numeric].sum() > counts.sum())
+
+
+def refuse_numbers_as_text(factors: Mapping[str, Factor]) -> None:
+    """One error names them all, since a file's columns of money are misread alike."""
+    misread = [name for name, factor in factors.items() if factor.guessed and _is_numbers_as_text(factor)]
+    if misread:
+        name, *others = misread
         raise ValueError(
-            f"{name!r} looks like numbers or dates read as text: it holds {telling_value(factor)!r}. "
-            f"Convert it (see pandas.to_numeric, and read_csv's decimal=, thousands= and na_values=), {remedy}"
+            f"{name!r} looks like numbers or dates read as text: it holds {telling_value(factors[name])!r}. "
+            f"{so_do(others)}Convert it (see pandas.to_numeric, and read_csv's decimal=, thousands= and na_values=), "
+            f"or write factor({name}) if a factor is meant."
         )
-    if is_identifier(counts):
+
+
+def so_do(others: Sequence[str]) -> str:
+    """The sentence of an error that names the further columns with the same fault."""
+    return f"The same goes for {listing(others, _MOST_NAMED)}. " if others else ""
+
+
+def _refuse_identifier(factor: Factor, name: str) -> None:
+    if is_identifier(factor.counts):
         raise ValueError(
-            f"{name!r} is text with {len(counts)} different values in {counts.sum()} rows, such as "
-            f"{levels[0]!r}. Leave it out if it is an identifier, convert it to numbers, {remedy}"
+            f"{name!r} is text with {len(factor.used_levels())} different values in {factor.counts.sum()} rows, such "
+            f"as {factor.used_levels()[0]!r}. Leave it out if it is an identifier, convert it to numbers, or write "
+            f"factor({name}) if a factor is meant."
         )

@@ -1,19 +1,22 @@
 """One view of data frames, dicts of columns and records. narwhals recognizes the frames that are not pandas'."""
 
 import copy
+import itertools
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lqa._core.distributed import DistributedFrame, is_dask_frame, refuse_distributed
-from lqa._core.messages import listing
+from lqa._core.messages import DataWarning, listing, suggestion, warn
+from lqa._data.dask_frames import collected
 from lqa._data.from_formulaic import unwrapped
 
 # Types from these packages are read directly, which spares importing narwhals.
 _OWN_PACKAGES = ("builtins", "numpy", "scipy", "pandas", "lqa")
+_SEPARATORS = ";\t|,"
 
 
 def _foreign(value: Any) -> Any:
@@ -66,7 +69,7 @@ def in_native_order(values: Any) -> Any:
 def native_column(values: Any) -> Any:
     """Another library's series as pandas would hold it; anything else as it is."""
     if type(values).__module__.startswith("dask") and getattr(values, "ndim", None) == 1:
-        return values.compute()
+        return collected(values.to_frame()).iloc[:, 0].rename(values.name)
     series = None if is_dask_frame(values) else _foreign(values)
     if series is None or hasattr(series, "collect_schema"):
         return values
@@ -89,6 +92,29 @@ def native_column(values: Any) -> Any:
     return pd.Series(column, name=series.name or None, copy=False)
 
 
+def index_of(values: Any) -> pd.Index | None:
+    values = unwrapped(values)
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def warn_of_other_order(index: pd.Index | None, /, **by_row: Any) -> None:
+    """Where pandas would pair values with rows by their labels, and so otherwise than we do.
+
+    Without an `index` of the rows, that of the first values that have one serves.
+    """
+    for argument, values in by_row.items():
+        labels = index_of(values)
+        index = labels if index is None else index
+        if labels is None or index is None or len(labels) != len(index) or labels.nlevels != index.nlevels:
+            continue
+        if not labels.equals(index) and labels.isin(index).all() and index.isin(labels).all():
+            warn(
+                f"{argument} has the labels of the rows in another order, and is paired with them by position. Sort "
+                "it as the rows are, with .loc[] or .reindex(); or pass its .to_numpy() if the positions are right.",
+                DataWarning,
+            )
+
+
 class Table:
     """Named columns. They are read by position, so the index never aligns anything."""
 
@@ -102,9 +128,10 @@ class Table:
             if all(map(pd.api.types.is_scalar, data.values())):
                 data = {key: [value] for key, value in data.items()}  # a record is one row
             keys = list(data)
+            warn_of_other_order(None, **{f"The column {key!r}": column for key, column in data.items()})
         else:
             if is_dask_frame(data):
-                data = data.compute()
+                data = collected(data)
             elif not isinstance(data, pd.DataFrame):
                 data = _foreign(data)
                 data = data.collect() if hasattr(type(data), "collect") else data
@@ -122,6 +149,22 @@ class Table:
 
     def __getitem__(self, name: str) -> Any:
         return in_native_order(native_column(self._data[self._keys[name]]))
+
+    def hint_for(self, absent: str) -> str:
+        """What an error says of a column that is not there."""
+        return self._separator_hint(absent) or suggestion(absent, self.names)
+
+    def _separator_hint(self, absent: str) -> str:
+        for header, separator in itertools.product(self.names, _SEPARATORS):
+            if separator in header and absent in (name.strip(" \"'") for name in header.split(separator)):
+                return f"The header {header[:80]!r} has it, so read the file with sep={separator!r}."
+        return ""
+
+    def refuse_without(self, names: Iterable[str]) -> None:
+        """For new rows."""
+        if absent := [name for name in names if name not in self]:
+            hint = self._separator_hint(absent[0]) or f"They have {listing(self.names)}."
+            raise ValueError(f"The new data lack the columns {listing(absent)}. {hint}")
 
     def copy(self) -> Any:
         """The data, in memory, and safe from changes to the caller's frame."""

@@ -8,6 +8,7 @@ import numpy as np
 from lqa._core.types import Floats
 from lqa._data.arrays import as_weights
 from lqa._data.response import observations
+from lqa._data.tables import index_of, warn_of_other_order
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._fitting.fit import LQAFit
@@ -127,6 +128,7 @@ def predict_lqa(
         )
     eta, data = object._new_eta(new_x, offset, "new_x"), object._data
     n_rows, layout, strata = eta.shape[-1], data.layout, data.rows.strata
+    warn_of_other_order(data.index if new_x is None else index_of(new_x), new_y=new_y, weights=weights)
     new_y = layout.new_response(new_y)
     has_trials = data.family.is_binomial and np.ndim(new_y) > 1
     if new_x is None and weights is None and not has_trials:

@@ -9,9 +9,9 @@ from lqa._core.types import Floats
 from lqa._data.columns import is_missing
 from lqa._data.factors import Factor
 from lqa._data.layout import add_offsets
-from lqa._data.misreadings import as_codes, check_factor
+from lqa._data.misreadings import as_codes, check_factor, refuse_numbers_as_text
 from lqa._data.response import NO_ROWS
-from lqa._data.tables import Table
+from lqa._data.tables import Table, warn_of_other_order
 from lqa._formula.borrowed import kept_constants
 from lqa._formula.budget import Budget
 from lqa._formula.evaluation import Evaluator
@@ -55,18 +55,15 @@ class ModelFrame(KeptRows):
         values.update((node.label, evaluator.variable(node)) for node in terms.strata)
         values.update((node.label, Evaluator(table, scope, {}).variable(node, True)) for node in terms.removed)
         common_length(values, table)
-        for node in (terms.response, *variables):
+        warn_of_other_order(table and table.index, **on_the_left.names.borrowed | evaluator.names.borrowed)
+        for node in (terms.response, *variables, *terms.offsets):
             self._warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
         missing = ((label, is_missing(plain(value))) for label, value in values.items() if label not in terms.gapped)
         self.keep_complete(missing, subset, na_action)
         self.response = self.take(plain(values[terms.response.label]))
         self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
-        self.columns = {
-            node.label: _tidied(
-                self._on_kept_rows(node, values[node.label], evaluator, weights), node.label, node.label in only_levels
-            )
-            for node in variables
-        }
+        columns = {node.label: self._on_kept_rows(node, values[node.label], evaluator, weights) for node in variables}
+        self.columns = _tidied(columns, only_levels)
         self.strata = strata(*(self.take(values[node.label]) for node in terms.strata)) if terms.strata else None
         if self.strata is not None and weights is not None:
             self.strata = self.strata.with_levels(self.strata[self.per_row(weights, "weights") != 0].used_levels())
@@ -83,6 +80,7 @@ class ModelFrame(KeptRows):
             needed,
             evaluator.states,
             kept_constants([*variables, *terms.offsets, *terms.strata], evaluator, self.n_given),
+            len(self.response),
             (terms.response, response_as_levels, on_the_left.states, left_constants),
             cost=evaluator.budget.cost,
         )
@@ -134,10 +132,14 @@ def warn_of_created_gaps(label: str, count: int) -> None:
         warn(f"{label} is undefined (NaN) in {count} rows, which count as missing.", DataWarning)
 
 
-def _tidied(value: Any, label: str, is_only_levels: bool) -> Any:
-    """A factor without its unused levels. A boolean keeps both, as in R, and a hashed one all."""
-    if not isinstance(value, Factor) or value.is_boolean or value.is_hashed:
-        return value
-    value = as_codes(value) if is_only_levels else value
-    check_factor(value, label)
-    return value.with_levels(value.used_levels())
+def _tidied(columns: dict[str, Any], only_levels: Collection[str]) -> dict[str, Any]:
+    """Factors are checked, and lose their unused levels. A boolean keeps both, as in R, and a hashed one all."""
+    factors = {
+        label: as_codes(value) if label in only_levels else value
+        for label, value in columns.items()
+        if isinstance(value, Factor) and not value.is_boolean and not value.is_hashed
+    }
+    refuse_numbers_as_text(factors)
+    for label, factor in factors.items():
+        check_factor(factor, label)
+    return columns | {label: factor.with_levels(factor.used_levels()) for label, factor in factors.items()}

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from lqa._core.messages import suggestion
 from lqa._data.tables import Table
 from lqa._formula.budget import Budget
 from lqa._formula.functions import CONSTANTS, FUNCTIONS
@@ -12,7 +11,7 @@ from lqa._formula.syntax import FOR_PYTHON
 
 
 def not_found(name: str, table: Table | None) -> ValueError:
-    hint = "Pass data=." if table is None else suggestion(name, table.names)
+    hint = "Pass data=." if table is None else table.hint_for(name)
     return ValueError(f"The formula's variable {name!r} was not found in the data. {hint}")
 
 

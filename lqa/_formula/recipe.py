@@ -11,9 +11,10 @@ import numpy as np
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector, check_length
 from lqa._data.columns import as_numbers
-from lqa._data.factors import Factor, with_training_levels
+from lqa._data.factors import Factor, unseen_part, with_training_levels
 from lqa._data.layout import add_offsets
 from lqa._data.tables import Table
+from lqa._data.unseen import are_too_many, respellings, warn_of_many_unseen, warn_of_respellings
 from lqa._formula.budget import Budget, Cost
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions import CONSTANTS
@@ -34,6 +35,7 @@ class Recipe:
     columns: Sequence[str]  # of the data, that the variables and offsets read
     states: dict[str, State]
     borrowed: dict[str, Any]
+    n_training_rows: int
     # The left-hand side, whether it is read as levels, its states and what it borrowed. A loaded model has none.
     response: tuple[Node, bool, dict[str, State], dict[str, Any]] | None = None
     cost: Cost | None = None  # of the training rows
@@ -123,7 +125,7 @@ class Recipe:
                 if not isinstance(value, Factor):
                     raise ValueError(f"{label} was a factor in training, and is a matrix here. Give it one column.")
                 columns[label] = levels_as_in_training(
-                    value, self.levels[label], label, unseen, unseen_codes.get(label)
+                    value, self.levels[label], label, unseen, unseen_codes.get(label), self.n_training_rows
                 )
             elif isinstance(value, Factor):
                 columns[label] = as_numbers(value, label)
@@ -131,10 +133,18 @@ class Recipe:
 
 
 def levels_as_in_training(
-    factor: Factor, levels: tuple[str, ...], label: str, unseen: str | None, code: int | None
+    factor: Factor, levels: tuple[str, ...], label: str, unseen: str | None, code: int | None, n_training_rows: int = 0
 ) -> Factor:
+    """An unseen level gets the `code`. One that admits it although `unseen` is "error" needs `n_training_rows`."""
     remedy = "" if unseen is None else " Or predict with unseen='reference' or 'nan'."
-    return with_training_levels(factor, levels, label, code, remedy)
+    coded = with_training_levels(factor, levels, label, code, remedy)
+    if code is None or unseen == "nan" or not (new := unseen_part(factor, levels)).levels:
+        return coded
+    if found := respellings(new, levels):
+        warn_of_respellings(label, found)
+    elif unseen == "error" and are_too_many(new, len(levels), n_training_rows):
+        warn_of_many_unseen(label, new, levels)
+    return coded
 
 
 def _new_length(values: Mapping[str, Any], table: Table, evaluator: Evaluator) -> int:

@@ -14,8 +14,9 @@ from lqa._formula.encoder import FormulaEncoder, width_of
 from lqa._models import fields
 from lqa._models.fields import anything, finite, labels, list_of, optional, record, refuse, text, truth, whole
 from lqa._models.files import from_json
-from lqa._models.model import Baseline, LinearModel
+from lqa._models.model import LinearModel
 from lqa._models.reading_formulas import read_encoder
+from lqa._models.survival import Baseline
 from lqa._report.calls import weights_in
 
 Estimates = dict[str, tuple[LinearModel, Baseline | None]]
@@ -93,7 +94,7 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
     family, columns = _family(**stated["family"]), stated["columns"]
     encoder, needed = None, tuple[str, ...]()
     if stated["encoder"] is not None:
-        encoder, needed = read_encoder(stated["encoder"], len(columns["names"]), functions)
+        encoder, needed = read_encoder(stated["encoder"], len(columns["names"]), stated["fitted"]["nobs"], functions)
     layout = replace(_layout(columns, encoder, family), weighted_by=weights_in(stated["fitted"]["call"]))
     if stated["kind"] == "smurf" and (layout.terms is None or "class" in family.prediction_types):
         refuse("a smurf model", "made of terms, with one linear predictor")

@@ -77,7 +77,7 @@ class _Learnt(dict[str, Any]):
 
 
 def read_encoder(
-    stated: Any, n_columns: int, functions: Mapping[str, Callable[..., Any]]
+    stated: Any, n_columns: int, nobs: int, functions: Mapping[str, Callable[..., Any]]
 ) -> tuple[FormulaEncoder, tuple[str, ...]]:
     """With the names of the functions that it needs. Of `functions`, it can reach only those."""
     own = _ENCODER(stated, "encoder")
@@ -98,6 +98,7 @@ def read_encoder(
         own["data_columns"],
         {call: _state(call, state, needed) for call, state in own["states"].items()},
         {**own["constants"], **{name: functions[name] for name in needed if name in functions}},
+        nobs,
         allowance=_allowance(own, n_columns),
     )
     terms = [_term(term, recipe) for term in own["terms"]]

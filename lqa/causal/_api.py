@@ -19,7 +19,7 @@ from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor, level_label
 from lqa._data.from_formulaic import is_formula_object
 from lqa._data.layout import named_column
-from lqa._data.tables import Table
+from lqa._data.tables import Table, index_of, warn_of_other_order
 from lqa._families.constructors import as_family, binomial
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.objects.formulas import SpecFrame, spec_dataset, specs_of
@@ -176,6 +176,7 @@ def _from_matrix(x: Any, treatment: Any, outcome: Any, data: Any, as_levels: boo
     table = None if data is None else Table(data)
     treatment, outcome = named_column(treatment, table, "treatment"), named_column(outcome, table, "outcome")
     treatment, outcome = on_rows_of(x, treatment, "treatment"), on_rows_of(x, outcome, "outcome")
+    warn_of_other_order(index_of(x), treatment=treatment, outcome=outcome)
     arms = _arms(treatment, table, as_levels)
     dataset = any_matrix_dataset(x, arms if as_levels else treatment, as_family(binomial), True, None, None).owned()
     return replace(dataset, x=dense(dataset.x)), as_vector(outcome, "outcome", len(dataset.rows))

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lqa._cluster.dataset import DistributedDataset
 from lqa._core import linalg
@@ -16,6 +17,7 @@ from lqa._data.dataset import Dataset
 from lqa._data.exposure import exposure_of
 from lqa._data.given import Given
 from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
+from lqa._data.tables import warn_of_other_order
 from lqa._families import noise
 from lqa._models.model import LinearModel
 from lqa.smurf._portfolio import Portfolio
@@ -30,17 +32,21 @@ class Origin(NamedTuple):
     count: int  # type: ignore[assignment]
     rows: Ints | None
     columns: dict[str, KeptColumn]
+    row_labels: pd.Index | None
 
     @classmethod
     def of(cls, given: Given, training: Any) -> "Origin":
         rows = given.kept if training is None else given.as_given(training)
-        return cls(given.count, rows, {} if given.table is None else numeric_columns(given.table, given.count))
+        if given.table is None:
+            return cls(given.count, rows, {}, None)
+        return cls(given.count, rows, numeric_columns(given.table, given.count), given.table.index)
 
     def on_fitted_rows(self, exposure: Any) -> Floats:
         if isinstance(exposure, str):
             check_exposure_column(exposure, self.columns)
             values = self.columns[exposure].read(exposure)
         else:
+            warn_of_other_order(self.row_labels, exposure=exposure)
             values = as_vector(exposure, "exposure", finite=False)
         return values[self.rows] if self.rows is not None and len(values) == self.count else values
 

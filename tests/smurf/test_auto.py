@@ -155,7 +155,7 @@ def test_only_rows_that_count_decide_a_predictors_term():
     data = DATA[:600].assign(claims=DATA["claims"].mask(DATA["cover"] == "C"))
     data["spare"] = data["noise"].where(data["cover"] == "C")
     fit = auto("claims ~ cover + spare", data=data)
-    assert pens(fit) == {"cover": "ridge"} and np.isfinite(fit.predict(data)).all()
+    assert pens(fit) == {"cover": "ridge"} and np.isfinite(fit.predict(data, unseen="reference")).all()
 
 
 def test_rare_events_with_rare_predictors_do_not_run_away():

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._data.columns import is_missing
-from lqa._data.factors import GAP, Factor
+from lqa._data.factors import Factor, gap_name
 from lqa._formula.coding import Coding
 from lqa._formula.functions.values import plain
 
@@ -27,7 +27,8 @@ class Variable(NamedTuple):
     @property
     def gap_names(self) -> tuple[str, ...]:
         """The name of the missing values' level, if they get one."""
-        return (GAP,) if self.keeps_gaps and is_missing(plain(self.value)).any() else ()
+        has_gaps = self.keeps_gaps and is_missing(plain(self.value)).any()
+        return (gap_name(self.value.levels if self.is_factor else ()),) if has_gaps else ()
 
     @property
     def levels(self) -> tuple[str, ...]:
