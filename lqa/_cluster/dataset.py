@@ -47,6 +47,7 @@ class AbsentRows(_Absent):
     def __init__(self, shards: Partitions, choice: Choice, tally: Tally, has_offset: bool) -> None:
         self.shards, self.choice, self.tally, self.has_offset = shards, choice, tally, has_offset
         _, self.n_counted, self.total_weight = tally
+        self.sample_size = self.n_counted
 
     def __len__(self) -> int:
         return self.tally.n_counted if self.choice.only_counted else self.tally.n_rows

@@ -1,6 +1,8 @@
 """Partitions on a Dask scheduler, and passes over them. They are combined in a fixed order, wherever they lie."""
 
+import importlib.util
 import pickle
+import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -8,11 +10,13 @@ from typing import Any
 from lqa._cluster import lockstep, tasks
 from lqa._cluster.progress import show_pass
 from lqa._cluster.tasks import Failure, Opaque
+from lqa._core.messages import listing
 from lqa._core.parts import Combine, add
 from lqa._core.threads import one_blas_thread
 
 # The workers merge so many results at a time, until the client is left with at most as many.
 _FAN_IN = 8
+_CHECKED_CLIENTS: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def _current_client() -> Any:
@@ -20,6 +24,28 @@ def _current_client() -> Any:
 
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
+
+
+def _is_forgotten(values: list[Any]) -> bool:
+    """Whether they need something that the cluster held, and has lost for good."""
+    from distributed import futures_of
+
+    return any(future.cancelled() for future in futures_of(values))
+
+
+def refuse_cluster_without_package() -> None:
+    """Dask would fail to read our tasks, with an error that does not say why."""
+    client = _current_client()
+    if client is None or client in _CHECKED_CLIENTS:
+        return
+    found = {"the scheduler": client.run_on_scheduler(importlib.util.find_spec, "lqa")}
+    found |= client.run(importlib.util.find_spec, "lqa")
+    if lacking := [place for place, package in found.items() if package is None]:
+        raise RuntimeError(
+            f"lqa cannot be imported on {listing(lacking)} of the Dask cluster. Install the same version on the "
+            "scheduler and on every worker."
+        )
+    _CHECKED_CLIENTS.add(client)
 
 
 class Partitions:
@@ -33,6 +59,7 @@ class Partitions:
     @classmethod
     def of(cls, frame: Any, columns: list[Any]) -> "Partitions":
         """Only these columns are read. Dask's full optimization would also merge partitions, by the columns' size."""
+        refuse_cluster_without_package()
         return cls(frame[columns].simplify().to_delayed(optimize_graph=False))
 
     def __len__(self) -> int:
@@ -44,9 +71,13 @@ class Partitions:
         return _from_pickled_recipes, (cloudpickle.dumps(self._recipes),)
 
     def _at_hand(self) -> list[Any]:
-        """Once their client has closed, each pass makes them again, and nothing is held."""
-        is_lost = self._client is not None and self._client is not _current_client()
-        return self._recipes if self._held is None or is_lost else self._held
+        """Once their client has closed or restarted, each pass makes them again, and nothing is held."""
+        if self._held is None:
+            return self._recipes
+        if self._client is None:
+            return self._held
+        is_lost = self._client is not _current_client() or _is_forgotten(self._held[:1])
+        return self._recipes if is_lost else self._held
 
     def mapped(self, function: Callable[..., Any], *by_partition: Sequence[Any]) -> "Partitions":
         """Nothing is computed yet. The function also gets its partition's entry of each further list."""

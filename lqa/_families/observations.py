@@ -42,6 +42,11 @@ class Observations:
     def n_counted(self) -> int:
         return len(self.y if self.counted is None else self.counted)
 
+    @property
+    def sample_size(self) -> int:
+        """That of the BIC: the rows with non-zero weight, and of survival data only the events."""
+        return self.n_counted if self.times is None else int(np.count_nonzero(self.weighted(self.y)))
+
     @cached_property
     def total_weight(self) -> float:
         return float(len(self) if self.weights is None else self.weights.sum())

@@ -1,5 +1,8 @@
 """Predictions for a distributed frame, which Dask computes partition by partition when they are asked for."""
 
+import functools
+import sys
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,18 +10,52 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lqa._cluster.partitions import refuse_cluster_without_package
 from lqa._core.distributed import DistributedFrame, dask_frame, refusal
-from lqa._core.messages import listing
+from lqa._core.messages import Held, listing, muted, warn
+from lqa._data.dask_frames import holds_booleans, with_booleans
+from lqa._data.factors import BOOLEANS_AS_TEXT
 from lqa._data.layout import Layout, check_unseen
 from lqa._data.tables import Table
+from lqa._formula.distributed.source import quotes_booleans
 from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.objects.encoder import SpecEncoder
+
+_TELLING = threading.Lock()
+
+
+@functools.lru_cache(maxsize=256)
+def _subjects_told(token: str) -> set[str]:
+    """This process remembers them for each recent lazy prediction."""
+    return set()
+
+
+def _tell_client(held: Held, token: str) -> None:
+    """Each warning comes from the first partition that has it, whose figures follow the message's colon."""
+    with _TELLING:
+        told = _subjects_told(token)
+        untold = [(message, category) for message, category in held if message.partition(":")[0] not in told]
+        told.update(message.partition(":")[0] for message, _ in held)
+    # On a worker this one passes the warning on to the client, and elsewhere it is Python's own.
+    tell = getattr(sys.modules.get("distributed"), "warn", warn)
+    for message, category in untold:
+        tell(message, category)
+
+
+def _knows_booleans_as_text(encoder: Any) -> bool:
+    if not isinstance(encoder, FormulaEncoder):
+        return False
+    recipe = encoder.recipe
+    levels = (level for each in recipe.levels.values() for level in each)
+    has_level = any(text in level for level in levels for text in BOOLEANS_AS_TEXT)
+    return has_level or quotes_booleans([*recipe.variables, *recipe.offsets])
 
 
 class _OfPartition:
     def __init__(self, predict: Callable[[pd.DataFrame], Any], empty: Any, encoder: Any) -> None:
         self.predict, self.empty, self.encoder, self.token = predict, empty, encoder, uuid.uuid4().hex
+        self.reads_booleans = not _knows_booleans_as_text(encoder)
 
     def __dask_tokenize__(self) -> str:
         return self.token
@@ -28,7 +65,11 @@ class _OfPartition:
             return self.empty
         if isinstance(self.encoder, SpecEncoder) and (labels := self.encoder.labels_across_rows(Table(partition))):
             raise refusal(f"The formula's {listing(labels)}", "Add it to the frame with assign(), and fit again.")
-        values = np.asarray(self.predict(partition))
+        if self.reads_booleans:
+            partition = with_booleans(partition, [name for name, column in partition.items() if holds_booleans(column)])
+        with muted() as held:
+            values = np.asarray(self.predict(partition))
+        _tell_client(held, self.token)
         if isinstance(self.encoder, FormulaEncoder):
             recipe = self.encoder.recipe
             refuse_unless_row_by_row(recipe, doubtful(recipe, [*recipe.variables, *recipe.offsets]), partition)
@@ -50,13 +91,13 @@ def lazy_prediction(
     """
     (type, offset, argument, unseen), frame = given, dask_frame(new)
     check_unseen(unseen)
+    refuse_cluster_without_package()
     table, needed = Table(frame._meta), layout.names if layout.encoder is None else layout.encoder.columns
     if layout.encoder is not None and layout.encoder.is_encoded(table):
         needed = table.names
     if layout.encoder is None and not layout.named and not all(name in table for name in needed):
         needed = table.names  # by position
-    if absent := [name for name in needed if name not in table]:
-        raise ValueError(f"The new data lack the columns {listing(absent)}. They have {listing(table.names)}.")
+    table.refuse_without(needed)
     if not isinstance(offset, str) and (hasattr(offset, "__len__") or hasattr(offset, "dask")):
         raise TypeError(
             f"For a distributed() frame, {argument} must be a number or the name of a column. Use assign()."

@@ -97,7 +97,7 @@ class _Encoding:
             missing = is_missing(plain(value)) & is_chosen
             shard.notes.gaps[label] = np.count_nonzero(missing)
             is_incomplete |= missing
-        for node in (terms.response, *variables.predictors):
+        for node in variables.kept_nodes:
             evaluator = Evaluator(table, variables.scope, {})
             shard.notes.created_gaps[node.label] = count_created_gaps(node, values[node.label], evaluator)
         shard.notes = shard.notes._replace(n_dropped=int(is_incomplete.sum()))

@@ -11,10 +11,11 @@ import pandas as pd
 from lqa._core.distributed import refusal
 from lqa._core.messages import muted
 from lqa._core.types import Ints
+from lqa._data.dask_frames import joined
 from lqa._data.response import NO_ROWS
 from lqa._data.tables import Table
 from lqa._formula.distributed.moments import exact_states
-from lqa._formula.distributed.source import Source
+from lqa._formula.distributed.source import Source, quotes_booleans
 from lqa._formula.distributed.survey import Survey, checksum_of, counted_rows, survey
 from lqa._formula.distributed.trial import is_opaque, refuse_unless_row_by_row
 from lqa._formula.evaluation import Evaluator
@@ -56,6 +57,9 @@ class SampledFrame(ModelFrame):
 
 def sampled_frame(source: Source, na_action: str, only_levels: Collection[str] = ()) -> SampledFrame:
     found, variables, learnt = _survey(source, None), source.variables, dict[str, State]()
+    if found.booleans and not quotes_booleans(variables.nodes):
+        source.read_as_booleans(found.booleans)
+        found = _survey(source, None)
     binned = [node.source for node in variables.predictors if node.is_call(".bins")]
     if not sum(found.sizes):
         raise ValueError(NO_ROWS)
@@ -90,8 +94,6 @@ def _sample(source: Source, found: Survey, witnesses: Ints, size: int, among: Am
 
     With `among`, the runs are of the rows that count.
     """
-    from dask.dataframe.dispatch import concat  # it joins categories as collecting the frame would
-
     is_whole = sum(found.sizes) <= size
     among = None if is_whole or found.counts == found.sizes else among
     counts = found.sizes if among is None else found.counts
@@ -104,7 +106,7 @@ def _sample(source: Source, found: Survey, witnesses: Ints, size: int, among: Am
     chosen = _by_partition(drawn, counts), _by_partition(witnesses, found.sizes)
     checksums = [None] * len(counts) if is_whole else found.checksums
     pieces = source.needed_partitions.each(partial(_some_rows, among), *chosen, found.sizes, checksums)
-    return concat(pieces, ignore_index=True)
+    return joined(pieces).reset_index(drop=True)
 
 
 def _by_partition(positions: Ints, sizes: list[int]) -> list[Ints]:

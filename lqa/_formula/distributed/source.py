@@ -1,7 +1,8 @@
 """A formula's variables in a distributed frame: which columns they read, and what else the workers need for them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from lqa._core.distributed import DistributedFrame, dask_frame, fold_needs
 from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_vector
 from lqa._data.columns import as_column, as_numbers
-from lqa._data.factors import Factor
+from lqa._data.dask_frames import holds_booleans, with_booleans
+from lqa._data.factors import BOOLEANS_AS_TEXT, Factor
 from lqa._data.layout import named_column
 from lqa._data.tables import Table
 from lqa._formula.budget import Budget
@@ -51,6 +53,8 @@ class Variables:
     def is_chosen(self, table: Table) -> Bools:
         if self.subset is None:
             return np.ones(table.n_rows or 0, dtype=bool)
+        if holds_booleans(table[self.subset]):
+            return table[self.subset].isin(BOOLEANS_AS_TEXT[1:]).to_numpy(dtype=bool)
         column = as_column(table[self.subset], "subset")
         if not isinstance(column, Factor) and not np.isnan(column).all():
             raise ValueError(f"With a distributed() frame, subset names a column of booleans. Convert {self.subset!r}.")
@@ -80,6 +84,11 @@ def _evaluated(top: Node) -> Iterator[Node]:
         pending += node.args[node.subject : node.subject + 1] if node.is_call("C") else node.args
 
 
+def quotes_booleans(nodes: Iterable[Node]) -> bool:
+    """Whether a formula has "True" or "False" as text, and so wants such a column to stay text."""
+    return any(node.kind == "literal" and node.value in BOOLEANS_AS_TEXT for top in nodes for node in top.walk())
+
+
 class Source:
     """It fails at once on a name that is nowhere, before any row is read."""
 
@@ -93,6 +102,7 @@ class Source:
     ) -> None:
         """`by_row` has the arguments weights, offset and subset."""
         self.frame, self.table = dask_frame(data), empty_table(data)
+        self._booleans: Collection[Any] = ()
         self.for_folds, groups = fold_needs(data)
         self.groups = column_name(groups, "fold_groups", self.table)
         named = {argument: column_name(value, argument, self.table) for argument, value in by_row.items()}
@@ -107,9 +117,14 @@ class Source:
         if not names.columns:
             raise ValueError("The formula reads no column of the distributed() frame. Add its variables with assign().")
 
+    def read_as_booleans(self, columns: Collection[Any]) -> None:
+        self._booleans = columns
+        del self.needed_partitions
+
     def partitions(self, *further: str) -> Partitions:
         wanted = {*self.needed, *further}
-        return Partitions.of(self.frame, [key for key in self.frame.columns if str(key) in wanted])
+        partitions = Partitions.of(self.frame, [key for key in self.frame.columns if str(key) in wanted])
+        return partitions.mapped(partial(with_booleans, names=self._booleans)) if self._booleans else partitions
 
     @cached_property
     def needed_partitions(self) -> Partitions:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from lqa._core.types import Bools, Ints
 from lqa._data.columns import as_column, is_missing
+from lqa._data.dask_frames import holds_booleans
 from lqa._data.factors import Factor
 from lqa._data.precision import snapped
 from lqa._data.tables import Table
@@ -38,6 +39,7 @@ class Survey(NamedTuple):
     checksums: list[int]
     witnesses: Witnesses
     learning: frozenset[str]  # the variables that learn from the rows, or could not be evaluated on one partition alone
+    booleans: frozenset[Any]  # the columns of text that hold only True and False
 
     def merged(self, later: "Survey") -> "Survey":
         witnesses = {key: dict(own) for key, own in self.witnesses.items()}
@@ -47,7 +49,7 @@ class Survey(NamedTuple):
                 if level in known or len(known) < _MAX_LEVELS:
                     known[level] = min(witness, known.get(level, witness))
         lists = self.sizes + later.sizes, self.counts + later.counts, self.checksums + later.checksums
-        return Survey(*lists, witnesses, self.learning | later.learning)
+        return Survey(*lists, witnesses, self.learning | later.learning, self.booleans & later.booleans)
 
     def positions(self) -> Ints:
         """Of the witnesses in the whole frame."""
@@ -58,8 +60,9 @@ class Survey(NamedTuple):
 
 def survey(variables: Variables, learnt: dict[str, State] | None, partition: pd.DataFrame, number: int) -> Survey:
     """Without the `learnt` states, a variable that needs them is known only by what it is made from."""
+    booleans = frozenset(name for name, column in partition.items() if holds_booleans(column))
     if not len(partition):
-        return Survey([0], [0], [checksum_of(partition)], {}, frozenset())
+        return Survey([0], [0], [checksum_of(partition)], {}, frozenset(), booleans)
     table, notes = Table(partition), _Notes(number)
     values = _values(variables, learnt, table)
     learning = [node for node in variables.nodes if node not in values]
@@ -79,7 +82,7 @@ def survey(variables: Variables, learnt: dict[str, State] | None, partition: pd.
             notes.ends(("end of knots", node.label), value, is_counted & np.isfinite(value))
             notes.first(("beyond knots", node.label), is_counted & np.isinf(value))
     measures = [len(partition)], [int(is_counted.sum())], [checksum_of(partition)]
-    return Survey(*measures, notes.witnesses, frozenset(node.label for node in learning))
+    return Survey(*measures, notes.witnesses, frozenset(node.label for node in learning), booleans)
 
 
 def counted_rows(variables: Variables, learnt: dict[str, State], partition: pd.DataFrame) -> Ints:
