@@ -15,6 +15,7 @@ from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.layout import NewRows
 from lqa._data.tables import Table
 from lqa._formula.coding import Coding
+from lqa._formula.evaluation import NOT_LEARNT
 from lqa._formula.functions.values import plain
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import parse_formula
@@ -149,4 +150,13 @@ class FormulaEncoder:
         if self.recipe.response is not None:
             return self.recipe.response_in(table)
         # A loaded model has only the text of its left-hand side.
-        return plain(self.recipe.value_of(parse_formula(self.formula, table.names)[0], table))
+        left = parse_formula(self.formula, table.names)[0]
+        try:
+            return plain(self.recipe.value_of(left, table))
+        except ValueError as error:
+            if not str(error).endswith(NOT_LEARNT):
+                raise
+            raise ValueError(
+                f"A saved model does not keep what its response {left.label} learnt from the training rows. Compute it "
+                "with their figures."
+            ) from None

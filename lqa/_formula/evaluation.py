@@ -26,6 +26,7 @@ from lqa._formula.names import Names
 from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve, warn_of_lost_index
 from lqa._formula.syntax import FOR_PYTHON, Node
 
+NOT_LEARNT = "the model lacks what it learnt in training. Restore its file, or save the fit again"
 # What a built-in function may raise on arguments that are not of its kind.
 _FAILURES = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
 # Python's and formulaic's names, which read like calls of R's functions.
@@ -55,6 +56,8 @@ class Evaluator:
     def variable(self, node: Node, as_levels: bool = False) -> Any:
         """One value a row: floats, a Factor, a Block or a Surv."""
         with self._evaluating():
+            if self.is_training and node.is_operator("|") and not all(map(self._is_condition, node.args)):
+                raise ValueError(_random_effect(node))
             value = self._evaluate(node, as_levels)
             if length_of(value) is None and not is_table(value):
                 raise ValueError(f"{node.label} in the formula is {value!r}, not a column with a value for each row.")
@@ -64,6 +67,15 @@ class Evaluator:
                 return _as_values(value, node.label, as_levels)
             except _FAILURES as error:
                 raise _explained(node, error) from error
+
+    def _is_condition(self, node: Node) -> bool:
+        """Whether it can only be meant as true or false."""
+        if node.kind == "literal":
+            return False
+        value = self._aside()._evaluate(node)
+        if isinstance(value, Factor):
+            return value.is_boolean
+        return isinstance(value, bool) or bool(np.isin(np.nan_to_num(value), (0, 1)).all())
 
     def constant(self, node: Node) -> Any:
         """The value as it is, such as a number, text or a list."""
@@ -229,7 +241,7 @@ class Evaluator:
 
     def _state(self, node: Node) -> State:
         if not self.is_training and node.source not in self.states:
-            raise ValueError("the model lacks what it learnt in training. Restore its file, or save the fit again")
+            raise ValueError(NOT_LEARNT)
         return self.states.setdefault(node.source, {})
 
     def _contrast_setting(self, node: Node) -> Any:
@@ -282,6 +294,14 @@ def _explained(node: Node, error: Exception) -> _Explained:
     problem = problem.replace(repr(IT), listing(dict.fromkeys(node.names())) or IT)
     shown = node.label if len(node.label) <= 200 else node.label[:200] + "..."
     return _Explained(f"Cannot evaluate {shown} in the formula: {problem}")
+
+
+def _random_effect(node: Node) -> str:
+    return (
+        f"({node.label}) reads as a random effect, which formulas here do not have. For a random intercept, use "
+        f'glmsmurf with p(factor({node.args[1].label}), pen="ridge") and pen_weights="reml". For a logical or, write '
+        f"I({node.label})."
+    )
 
 
 def _apply(symbol: str, operands: list[Any]) -> Any:

@@ -60,6 +60,7 @@ class SpecEncoder:
     left_side: tuple[Any, Reads] | None = None
     across_rows: Sequence[str] | None = None  # None if training had no data to try
     is_of_matrix: bool = False  # the fit was given a ModelMatrix as its x
+    edited: tuple[str, ...] = ()  # the columns of that matrix which the spec had not made so
 
     has_offset = False
     strata = ()
@@ -80,6 +81,13 @@ class SpecEncoder:
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
         if self.is_encoded(table):
             return NewRows(table_columns(table, self.slopes))
+        if self.edited:
+            warn(
+                f"The fit's model matrix had other values in {listing(self.edited)} than its formula gives, as after "
+                "an edit, and new rows from a data frame do not get that edit. Put it into the formula, and fit "
+                "again; or pass a matrix with the same edit.",
+                DataWarning,
+            )
         n_rows, columns = self._columns_in(table)
         factors = factors_of(self.spec) if n_rows else []
         variables = [variable_of(own, self.spec, columns, self.reads.constants, n_rows) for own in factors]

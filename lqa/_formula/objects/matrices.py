@@ -17,6 +17,7 @@ from lqa._data.from_formulaic import is_formula_object, is_model_matrices, is_mo
 from lqa._data.model_matrices import classes_of, spec_of
 from lqa._families.rules import FamilyRules
 from lqa._formula.objects import matrix
+from lqa._formula.objects.edits import edited_columns
 from lqa._formula.objects.encoder import SpecEncoder
 from lqa._formula.objects.formulas import missing_in, spec_dataset, text_of, two_sides_of, warn_of_exp10
 from lqa._formula.objects.names import Reads
@@ -44,10 +45,11 @@ def on_rows_of(given: Any, values: Any, argument: str) -> Any:
 
 
 def _encoder(given: Any, left_out: int | None) -> SpecEncoder:
-    spec = copy.deepcopy(given.model_spec)
-    reads = Reads.of_matrix(spec, caller_scope(), given.shape[0])
+    spec, scope = copy.deepcopy(given.model_spec), caller_scope()
+    reads = Reads.of_matrix(spec, scope, given.shape[0])
     warn_of_exp10(spec, reads)
-    return SpecEncoder(text_of(None, spec), spec, reads, left_out)
+    encoder = SpecEncoder(text_of(None, spec), spec, reads, left_out)
+    return replace(encoder, edited=edited_columns(given, replace(encoder, across_rows=()), scope))
 
 
 class _MatrixRows(KeptRows):

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -13,7 +14,7 @@ import pandas as pd
 from lqa._core.types import Ints
 from lqa._data.arrays import check_length
 from lqa._data.survival import Surv
-from lqa._data.tables import Table, is_table, native_column
+from lqa._data.tables import Table, is_table, native_column, warn_of_other_order
 from lqa._formula.functions.values import length_of
 from lqa._formula.names import not_found
 from lqa._formula.recipe import portable
@@ -37,7 +38,8 @@ def names_in(factor: Any) -> dict[str, bool]:
     if not is_expression(factor):
         return {factor.expr: False} if factor.eval_method.value == "lookup" else {}
     backquoted: dict[str, str] = {}
-    nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, {}, backquoted).strip(), mode="eval")))
+    taken = dict.fromkeys(re.findall(r"\w+", factor.expr))  # or `a b` would become a_b, which may be there too
+    nodes = list(ast.walk(ast.parse(sanitize_variable_names(factor.expr, taken, backquoted).strip(), mode="eval")))
     calls = {node.func: node.args for node in nodes if isinstance(node, ast.Call)}
     names = [node for node in nodes if isinstance(node, ast.Name)]
     local = {node.arg for node in nodes if isinstance(node, ast.arg)}
@@ -100,6 +102,8 @@ class Reads:
 
     def columns_in(self, table: Table | None, scope: Mapping[str, Any], n_rows: int) -> Columns:
         """Copies, whose index is the position: pandas would align by label."""
+        borrowed = {name: scope.get(name) for name in self.columns if table is None or name not in table}
+        warn_of_other_order(table and table.index, **borrowed)
         found = {}
         for name in self.columns:
             if table is not None and name in table:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.cached import cached_property
+from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.arrays import check_length
 from lqa._data.columns import as_column, as_numbers, is_missing
@@ -125,6 +126,10 @@ def _holds_levels(values: Any) -> bool:
     return is_column and pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer", "interval", "bytes")
 
 
+def _holds_numbers_as_objects(column: Any) -> bool:
+    return isinstance(column, pd.Series) and column.dtype == object and pd.api.types.infer_dtype(column) != "boolean"
+
+
 @contextlib.contextmanager
 def _advising_c(label: str) -> Any:
     """The checks advise R's factor(), which formulaic lacks."""
@@ -162,5 +167,11 @@ def _learnt(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, An
         if is_spoilt:
             evaluate(factor, spec, columns_on_rows(columns, np.flatnonzero(~gaps)), constants)
     variable = variable_of(factor, spec, columns, constants, n_rows)
+    if not variable.is_categorical and _holds_numbers_as_objects(columns.get(factor.expr)):
+        warn(
+            f"{factor.expr!r} holds numbers as Python objects. They are fitted as numbers, where formulaic would make "
+            f"a factor. Convert the column with pandas.to_numeric, or write C({factor.expr}).",
+            DataWarning,
+        )
     warn_of_created_gaps(factor.expr, int(np.count_nonzero(variable.missing & ~gaps)))
     return variable

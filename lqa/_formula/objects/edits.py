@@ -1,0 +1,60 @@
+"""Whether a ModelMatrix was edited after formulaic built it. It keeps no record, but its frame is usually at hand."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.matrices import column_moments, incomplete_rows
+from lqa._core.messages import muted
+from lqa._core.types import Bools, Matrix
+from lqa._data.arrays import as_matrix
+from lqa._data.tables import Table
+from lqa._formula.objects.encoder import SpecEncoder
+from lqa._formula.objects.matrix import without_column
+
+
+def edited_columns(given: Any, encoder: SpecEncoder, scope: Mapping[str, Any]) -> tuple[str, ...]:
+    """Those that the spec does not make of their frame. None are, if that is not among the caller's variables."""
+    x, _, index = as_matrix(given, "x")
+    x, edited = without_column(x, encoder.left_out), np.zeros(0, dtype=np.intp)
+    for frame in [value for value in scope.values() if type(value) is pd.DataFrame]:
+        again = _built_again(encoder, frame, index, x.shape[0])
+        if again is None:
+            continue
+        is_same, is_rescaled = _compared(x, again)
+        if is_same.all():
+            return ()
+        if is_rescaled.any():
+            edited = np.flatnonzero(~is_same)
+    return tuple(encoder.slopes[column] for column in edited)
+
+
+def _built_again(encoder: SpecEncoder, frame: pd.DataFrame, index: pd.Index | None, n_rows: int) -> Matrix | None:
+    """None if the frame cannot have been the source."""
+    if not set(encoder.columns) <= set(frame.columns):
+        return None
+    try:
+        with muted():
+            table = Table(frame)
+            if encoder.is_encoded(table):
+                return None
+            x = encoder.encode(table, None, False).x
+    except ValueError:
+        return None
+    if index is None:
+        rows = np.flatnonzero(~incomplete_rows(x))
+    else:
+        rows = frame.index.get_indexer(index) if frame.index.is_unique else np.arange(len(frame))
+    return x[rows] if len(rows) == n_rows and (rows >= 0).all() and not incomplete_rows(x)[rows].any() else None
+
+
+def _compared(x: Matrix, again: Matrix) -> tuple[Bools, Bools]:
+    """Which columns are the same, and which vary and are so but for their scale, as those of other rows are not."""
+    (mean, squares), (_, other_squares) = column_moments(x, None), column_moments(again, None)
+    shift, apart = column_moments(x - again, None)
+    size = squares + x.shape[0] * mean**2
+    is_same = apart + x.shape[0] * shift**2 <= 1e-12 * size  # float32 is no edit
+    covariance = (squares + other_squares - apart) / 2
+    return is_same, (squares * other_squares > 0) & (covariance**2 > (1 - 1e-6) * squares * other_squares)
