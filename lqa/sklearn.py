@@ -1,6 +1,8 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
 import contextlib
+import copy
+import numbers
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +28,7 @@ from lqa._data.from_formulaic import is_formula_object, unwrapped
 from lqa._data.labels import labelled
 from lqa._data.model_matrices import check_built_alike
 from lqa._data.response import class_values
-from lqa._data.tables import Table, is_table
+from lqa._data.tables import Table, index_of, is_table, warn_of_other_order
 from lqa._families.constructors import as_family, multinomial
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
@@ -66,6 +68,8 @@ def _counts_every_column(option: Any, n_columns: int) -> bool:
 
 class _Estimator(BaseEstimator):
     result_: Any
+    _coef: Floats
+    _intercept: Any
 
     def __init__(
         self,
@@ -98,6 +102,18 @@ class _Estimator(BaseEstimator):
         self.upper = upper
         self.cv_options = cv_options
 
+    @property
+    def coef_(self) -> Any:
+        """A copy of the slopes, on the original scale. A classifier has a row for each linear predictor."""
+        check_is_fitted(self)
+        return self._coef.copy()
+
+    @property
+    def intercept_(self) -> Any:
+        """The intercept. A classifier has one for each linear predictor."""
+        check_is_fitted(self)
+        return copy.copy(self._intercept)
+
     def __sklearn_is_fitted__(self) -> bool:
         # The usual test would take the parameter lambda_ for a fitted attribute.
         return hasattr(self, "result_")
@@ -129,6 +145,16 @@ class _Estimator(BaseEstimator):
         rows = {"ensure_min_samples": 2} if reset else {}
         formats = ["csc", "csr"] if self._takes_any_problem() else False
         return validate_data(self, X, *y, reset=reset, accept_sparse=formats, dtype=np.float64, **rows)
+
+    def _training_rows(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, Any, Any]:
+        """X, y and the weights, checked. What an earlier fit has left is forgotten."""
+        self.__dict__.pop("cv_", None)
+        warn_of_other_order(index_of(X), y=y, sample_weight=sample_weight, offset=offset)
+        X, y = self._validated(X, y, reset=True)
+        if sample_weight is None:
+            return X, y, None
+        is_single = isinstance(sample_weight, numbers.Real)
+        return X, y, as_weights(np.full(len(y), sample_weight) if is_single else sample_weight, len(y))
 
     def _encoded(self, X: Any) -> Any:
         """A data frame goes through the spec of the ModelMatrix that was fitted."""
@@ -216,6 +242,7 @@ class _Estimator(BaseEstimator):
 
     def _predict(self, X: Any, type: str, offset: Any) -> Floats:
         check_is_fitted(self)
+        warn_of_other_order(index_of(X), offset=offset)
         X = self._validated(X, reset=False)
         return self.result_.predict(X[:, X.shape[1] - len(model_of(self.result_).layout.names) :], type, offset)
 
@@ -248,10 +275,6 @@ class LQARegressor(RegressorMixin, _Estimator):
 
     Attributes
     ----------
-    coef_ : numpy.ndarray
-        The slopes, on the original scale.
-    intercept_ : float
-        The intercept.
     result_ : LQAFit
         The whole fit.
     n_iter_ : int
@@ -293,11 +316,11 @@ class LQARegressor(RegressorMixin, _Estimator):
         self
             The fitted estimator.
         """
-        given, (X, y) = X, self._validated(X, y, reset=True)
+        given, (X, y, weights) = X, self._training_rows(X, y, sample_weight, offset)
         family = as_family(self.family, may_estimate=True)
         family.mean_model(f"LQARegressor does not take the {family.name} family. Use LQAClassifier, or lqa().")
-        (level,), (self.coef_,) = self._fit(given, X, y, family, sample_weight, offset)
-        self.intercept_ = float(level)
+        (level,), (self._coef,) = self._fit(given, X, y, family, weights, offset)
+        self._intercept = float(level)
         return self
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
@@ -340,8 +363,6 @@ class LQAClassifier(ClassifierMixin, _Estimator):
     ----------
     classes_ : numpy.ndarray
         The classes, sorted.
-    coef_, intercept_ : numpy.ndarray
-        The slopes and the intercept, with a row for each class of a multinomial model.
     result_ : LQAFit or None
         The whole fit; None if only one class has any weight.
     n_iter_ : int
@@ -421,7 +442,7 @@ class LQAClassifier(ClassifierMixin, _Estimator):
             raise ValueError(
                 f"LQAClassifier needs a binomial or multinomial family, not {self.family!r}. Use LQARegressor."
             )
-        given, (X, y) = X, self._validated(X, y, reset=True)
+        given, (X, y, weights) = X, self._training_rows(X, y, sample_weight, offset)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) > 2 and not self.__sklearn_tags__().classifier_tags.multi_class:
@@ -431,7 +452,6 @@ class LQAClassifier(ClassifierMixin, _Estimator):
             )
         family = as_family(multinomial) if len(self.classes_) > 2 else family
         # A class without weight, as bagging can leave one, takes no part and gets probability 0.
-        weights = None if sample_weight is None else as_weights(sample_weight, len(codes))
         is_fitted = self._is_fitted_class = np.bincount(codes, weights) > 0
         intercepts, slopes = np.where(is_fitted, 0.0, -np.inf), np.zeros((len(is_fitted), X.shape[1]))
         if is_fitted.sum() == 1 < len(is_fitted):
@@ -445,7 +465,7 @@ class LQAClassifier(ClassifierMixin, _Estimator):
             intercepts[is_fitted], slopes[is_fitted] = self._fit(
                 given, X, codes, family, weights, offset, self.classes_[is_fitted]
             )
-        self.intercept_, self.coef_ = intercepts, slopes
+        self._intercept, self._coef = intercepts, slopes
         return self
 
     def _by_class(self, X: Any, type: str, offset: Any, for_unfitted: float) -> Floats:

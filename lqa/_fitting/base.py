@@ -13,11 +13,13 @@ from lqa._data.layout import NewRows
 from lqa._families.family import Family
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._inference.intervals import Selected, infer
+from lqa._inference.intervals import infer
+from lqa._inference.selected import Selected
 from lqa._models import files
 from lqa._models.content import describe
 from lqa._models.holder import HoldsModel
-from lqa._models.model import Baseline, LinearModel, survival_curves
+from lqa._models.model import LinearModel
+from lqa._models.survival import Baseline, survival_curves
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
 
@@ -84,7 +86,7 @@ class BaseFit(HoldsModel):
             rows = model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
         elif offset is not None:
             raise ValueError("offset is for new rows. Pass new too.")
-        curves = survival_curves(model, self._baseline_of(model), rows, times)
+        curves = survival_curves(model, self._baseline_of(model), rows, times, self._rows)
         return self._with_excluded(curves) if new is None else curves
 
     def inference(

@@ -21,7 +21,7 @@ from lqa._families.family import for_users
 from lqa._families.parameters import Total
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import BaseFit
-from lqa._inference.intervals import Selected
+from lqa._inference.selected import Selected
 from lqa._methods.control import Control
 from lqa._methods.method import Traits
 from lqa._methods.problem import Problem
@@ -137,9 +137,9 @@ class LQAFit(BaseFit):
         """The effective number of parameters: for LQA the trace of the hat matrix, which R calls tr.H."""
         return self.fit_obj.tr_H
 
-    @cached_property
+    @property
     def coefficients(self) -> pd.Series | Any:
-        """On the original scale, under R's labels: a Series, or a frame with a column for each class."""
+        """A copy on the original scale, under R's labels: a Series, or a frame with a column for each class."""
         return self._model.labelled()
 
     @property
@@ -224,8 +224,8 @@ class LQAFit(BaseFit):
 
     @property
     def bic(self) -> float:
-        """`aic` with log(nobs) in place of 2."""
-        return self._criterion(float(np.log(self.nobs)))
+        """`aic` with log(nobs) in place of 2. For Cox it is the log of the number of events, as in R."""
+        return self._criterion(float(np.log(self._rows.sample_size)))
 
     @property
     def df_null(self) -> int:
@@ -340,7 +340,8 @@ class LQAFit(BaseFit):
         """For a Cox fit, the probability of surviving beyond each of some times.
 
         It is exp(-H(t)·exp(η)), where the cumulative baseline hazard H of the row's stratum is
-        estimated from the training rows. Beyond the last event a curve stays level.
+        estimated from the training rows. Beyond the last event a curve stays level, and a time
+        beyond the last follow-up gets a warning.
 
         Parameters
         ----------
@@ -372,6 +373,8 @@ class LQAFit(BaseFit):
 
     def _selected(self) -> Selected:
         problem, structure, _ = self._structure()
+        if self._traits.selects_by_penalty_alone and self._penalty and problem.is_unpenalized(self._penalty):
+            return Selected.whole(self._scaling, self._by_coefficient(~self._scaling.constant, True))
         cluster, sign = (
             np.full((self._rows.n_classes, problem.model_size), -1),
             np.ones((self._rows.n_classes, problem.model_size)),

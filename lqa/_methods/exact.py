@@ -38,7 +38,9 @@ def _pieces_of(ladder: Ladder, problem: Problem) -> Iterator[Ladder]:
 
 
 class Exact(BaseMethod):
-    traits = Traits(takes_starts=True, takes_any_problem=True, starts_warm=True, clips=False)
+    traits = Traits(
+        takes_starts=True, takes_any_problem=True, starts_warm=True, clips=False, selects_by_penalty_alone=True
+    )
     option_names = ("tol", "initial_beta")
     warm: "ExactFitter | None" = None  # for the next ladder to go on from
 

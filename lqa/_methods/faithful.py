@@ -36,7 +36,7 @@ def _checked(problem: Problem, penalty: BuiltIn, result: MethodResult) -> Method
 
 
 class LQA(BaseMethod):
-    traits = Traits(takes_starts=True, only_approaches=True)
+    traits = Traits(takes_starts=True, only_approaches=True, selects_by_penalty_alone=True)
     option_names = ("initial_beta", "gamma1")
 
     def _fit(self, problem: Problem, penalty: BuiltIn) -> MethodResult:

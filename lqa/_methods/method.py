@@ -26,6 +26,7 @@ class Traits(NamedTuple):
     only_approaches: bool = False  # zeros and ties
     keeps_ties: bool = True  # whether the penalty's fusions are the result's
     is_boosting: bool = False
+    selects_by_penalty_alone: bool = False  # so that without one it is maximum likelihood
 
 
 class Method(Protocol):

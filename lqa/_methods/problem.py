@@ -313,6 +313,10 @@ class Problem:
             return self.blocks(penalty).unpenalized()[: self.size]
         return ~np.isin(np.arange(self.size), self._penalized[1])
 
+    def is_unpenalized(self, penalty: BuiltIn) -> bool:
+        """Whether no coefficient is shrunk, bounded or held at 0."""
+        return self.bounds is None and self.for_penalty(penalty) is self and bool(self.unpenalized(penalty).all())
+
     def check(self, penalty: BuiltIn) -> None:
         if self.factor is not None:
             check_factors(penalty, self._penalized[0], self.factor[self.factor > 0])

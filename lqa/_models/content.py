@@ -14,8 +14,9 @@ from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.objects.encoder import SpecEncoder
 from lqa._formula.recipe import Recipe
 from lqa._models.files import FIELDS_OF_VERSION_2, to_json
-from lqa._models.model import Baseline, LinearModel
+from lqa._models.model import LinearModel
 from lqa._models.reading import rebuild
+from lqa._models.survival import Baseline
 
 _COLUMN_FIELDS = ("names", "intercept", "intercept_label", "named", "needs_offset", "offset_column")
 _NODE_LISTS = ("variables", "offsets", "strata")

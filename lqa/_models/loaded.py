@@ -9,8 +9,9 @@ from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._families.family import for_users, rules_of
 from lqa._models import files
 from lqa._models.holder import HoldsModel
-from lqa._models.model import Baseline, LinearModel, survival_curves
+from lqa._models.model import LinearModel
 from lqa._models.reading import Saved, rebuild
+from lqa._models.survival import Baseline, survival_curves
 from lqa._report.calls import wrapped
 from lqa._report.printing import coefficients_text
 
@@ -20,13 +21,11 @@ class LoadedFit(HoldsModel):
 
     Attributes
     ----------
-    coefficients, family, formula
+    family, formula
         As in the fit.
     call, method, penalty, lambda_, nobs, deviance, converged
         How it was fitted, as text and numbers.
     """
-
-    coefficients_reest: Any = None
 
     def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
         self._stated, self._estimates = stated, saved.estimates
@@ -35,8 +34,19 @@ class LoadedFit(HoldsModel):
             fitted[name] for name in ("call", "method", "penalty", "lambda")
         )
         self.nobs, self.deviance, self.converged = fitted["nobs"], fitted["deviance"], fitted["converged"]
-        self.coefficients = self.coef = model.labelled()
         self.family, self.formula = for_users(model.family), model.layout.encoder and model.layout.encoder.formula
+
+    @property
+    def coefficients(self) -> Any:
+        """A copy of them, as in the fit."""
+        return self._held_model(False).labelled()
+
+    coef = coefficients
+
+    @property
+    def coefficients_reest(self) -> Any:
+        """A copy of a smurf fit's re-estimated coefficients, or None without them."""
+        return self._held_model(True).labelled() if "reestimated" in self._estimates else None
 
     def _estimate(self, reest: bool) -> tuple[LinearModel, Baseline | None]:
         if reest and "reestimated" not in self._estimates:
@@ -122,18 +132,7 @@ class LoadedFit(HoldsModel):
 
 
 class LoadedSmurfFit(LoadedFit):
-    """A saved fit of `lqa.smurf.glmsmurf`, from `load`. It has the fields of a `LoadedFit`.
-
-    Attributes
-    ----------
-    coefficients_reest : pandas.Series or None
-        The re-estimated coefficients.
-    """
-
-    def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
-        super().__init__(stated, saved)
-        estimates = saved.estimates
-        self.coefficients_reest = estimates["reestimated"][0].labelled() if "reestimated" in estimates else None
+    """A saved fit of `lqa.smurf.glmsmurf`, from `load`. It has the fields of a `LoadedFit`."""
 
     def _reest_or_warn(self) -> bool:
         return has_reestimate(self.coefficients_reest)

@@ -3,19 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from lqa._core import matrices
 from lqa._core.distributed import DistributedFrame
-from lqa._core.messages import DataWarning, choose, refuse_large_matrix, warn
-from lqa._core.types import Floats, Ints, Matrix
-from lqa._data.arrays import as_vector
+from lqa._core.messages import DataWarning, choose, warn
+from lqa._core.types import Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.layout import Layout, NewRows
-from lqa._data.survival import as_days, with_round_off
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._models.lazy import lazy_prediction
@@ -153,39 +151,3 @@ class LinearModel:
 def refuse_reference_for_terms(reference: str) -> None:
     if reference != "zero":
         raise ValueError("type='terms' gives each effect against its own reference level. Leave reference out.")
-
-
-class Baseline(NamedTuple):
-    """A Cox model's cumulative hazard at η = 0, by its logarithm at each stratum's event times."""
-
-    stratum: Ints
-    times: Floats
-    log_hazard: Floats
-
-    @classmethod
-    def of(cls, family: FamilyRules, rows: Observations, eta: Floats) -> "Baseline | None":
-        hazards = family.log_hazards(rows, eta)
-        if hazards is None:
-            return None
-        stratum, times, jumps = hazards
-        by_stratum = np.split(jumps, np.flatnonzero(np.diff(stratum)) + 1)
-        return cls(stratum, times, np.concatenate([np.logaddexp.accumulate(own) for own in by_stratum]))
-
-
-def survival_curves(model: Model, baseline: Baseline | None, rows: NewRows, times: Any) -> pd.DataFrame:
-    """Rows x times; by default the event times."""
-    if baseline is None:
-        raise ValueError(f"predict_survival is for family='cox', not {model.family.name}. Use predict().")
-    event_times = np.unique(baseline.times)
-    times = event_times if times is None else as_vector(as_days(times), "times")
-    reach = with_round_off(times, event_times)
-    refuse_large_matrix(rows.x.shape[0], len(times), "A table of survival curves", "Ask for fewer rows or times.")
-    eta = model.new_eta(rows)
-    strata = np.zeros(len(eta), dtype=np.intp) if rows.strata is None else rows.strata
-    curves = np.full((len(eta), len(times)), np.nan)
-    for stratum, members in pd.Series(strata).groupby(strata).indices.items():
-        own = slice(*np.searchsorted(baseline.stratum, [stratum, stratum + 1]))
-        log_hazard = np.append(-np.inf, baseline.log_hazard[own])[np.searchsorted(baseline.times[own], reach, "right")]
-        with np.errstate(over="ignore"):
-            curves[members] = np.exp(-np.exp(eta[members, None] + log_hazard)) if stratum >= 0 else np.nan
-    return pd.DataFrame(curves, rows.row_labels, pd.Index(times, name="time"))

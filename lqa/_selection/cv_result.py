@@ -33,8 +33,6 @@ class CrossValidation:
         The three zero-based positions of `lambda_opt` among the candidates.
     best_obj : LQAFit
         The fit at `lambda_opt`.
-    beta_opt : pandas.Series
-        Its coefficients.
     loss_mat : numpy.ndarray
         Each fit's loss, with the axes (λ₁, fold, λ₂, λ₃), less those of length 1.
     mean_array, se_array : numpy.ndarray
@@ -92,7 +90,6 @@ class CrossValidation:
         self.best_pos = (simpler if rule == "1se" else first, *others)
         self.lambda_opt = self._values_at(self.best_pos)
         self.best_obj = fit_at(self.lambda_opt)
-        self.beta_opt: pd.Series = self.best_obj.coefficients
 
     @cached_property
     def tr_array(self) -> Floats:
@@ -101,6 +98,11 @@ class CrossValidation:
 
     def _values_at(self, position: tuple[int, ...]) -> Floats:
         return np.array([values[k] for values, k in zip(self.lambda_candidates, position, strict=False)])
+
+    @property
+    def beta_opt(self) -> pd.Series:
+        """A copy of the coefficients of `best_obj`."""
+        return self.best_obj.coefficients
 
     def predict(
         self,

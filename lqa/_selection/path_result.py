@@ -91,9 +91,9 @@ class LQAPath:
         """Each fit's `rank`. Where that is costly, it is computed when first read."""
         return self._ranks.compute()[0]
 
-    @cached_property
+    @property
     def coefficients(self) -> pd.DataFrame:
-        """λ x coefficient, on the original scale. For a multinomial path the columns are (class, term)."""
+        """A copy, as λ x coefficient on the original scale. For a multinomial path the columns are (class, term)."""
         columns = self._layout.index
         if self._classes:
             columns = pd.MultiIndex.from_product((self._classes, columns), names=("class", "term"))

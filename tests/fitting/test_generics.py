@@ -28,7 +28,7 @@ def test_fields_and_functions():
     fit = lqa.lqa("y ~ a + region", table("mixed"), penalty=lqa.lasso(1.5))
     assert fit.penalty.first_derivative(BETA).tolist() == [1.5] * 4
     assert (fit.formula, lqa.AIC(fit), lqa.BIC(fit), lqa.nobs(fit)) == ("y ~ a + region", fit.aic, fit.bic, 150)
-    assert fit.coef is lqa.coefficients(fit) and lqa.resid(fit).equals(lqa.residuals(fit))
+    assert fit.coef.equals(lqa.coefficients(fit)) and lqa.resid(fit).equals(lqa.residuals(fit))
     assert_allclose(lqa.model_matrix(fit) @ fit.coef, fit.linear_predictors)
 
 

@@ -1,5 +1,6 @@
 """Cox and multinomial fits, against R's survival, nnet and glmnet."""
 
+import pytest
 from reference import assert_case, for_cases, table
 
 import lqa
@@ -15,11 +16,15 @@ def test_cox(case):
         other = data.assign(x1=data["x1"][::-1].to_numpy())
         return lqa.lqa(case["formula"], other, penalty=lqa.ridge(1), **options).inference(data, **keywords)["std_error"]
 
+    def survival():
+        with pytest.warns(lqa.DataWarning, match="times reaches 100, but the last follow-up"):
+            return fit.predict_survival(data[:4], case["times"])
+
     special = {
         "names": lambda: fit.coefficients.index,
         "martingale_head": lambda: fit.resid("response")[:20],
         "concordance": lambda: 1 - lqa.concordance_loss(lqa.predict_lqa(fit, None, response)),
-        "survival": lambda: fit.predict_survival(data[:4], case["times"]),
+        "survival": survival,
         "model_errors": lambda: errors(covariance="model"),
         "robust_errors": errors,
         "cluster_errors": lambda: errors(clusters="subject"),
