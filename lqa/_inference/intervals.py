@@ -16,8 +16,10 @@ from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._data.scaling import Scaling, UnitNorm
 from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
+from lqa._inference.new_levels import with_new_levels
 from lqa._inference.overlap import shares_rows
 from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
+from lqa._inference.selected import Selected
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, identifying_gram, maximize
@@ -33,12 +35,12 @@ _ALIASED = 1e-11
 _VANISHED = 1e-5
 
 
-class Selected(NamedTuple):
-    """The structure of all of a model's standardized coefficients, and the scale on which it holds."""
+class _Estimates(NamedTuple):
+    """The coefficients on the original scale and their standard errors are NaN where they cannot be estimated."""
 
-    scaling: Scaling
-    structure: Structure
-    ridge: Floats | None = None  # on the scale of deviance/2. It stays, as a Gaussian prior
+    values: Floats
+    errors: Floats
+    df: float = np.inf  # of Student's t, which is the normal distribution unless a dispersion was estimated
 
 
 def infer(
@@ -50,27 +52,27 @@ def infer(
     clusters: Any,
 ) -> pd.DataFrame:
     """`given` is new, y, weights and offset."""
-    scaling, structure, ridge = selected
     level, is_robust = check_level(level), choose("covariance", covariance, ("robust", "model")) == "robust"
     if training.rows.n_classes > 1:
         raise ValueError("inference does not take the multinomial family. Fit a binomial model for each contrast.")
     if clusters is not None and not is_robust:
         raise ValueError("clusters need covariance='robust', since the model takes its rows to be independent.")
-    data, groups = _new_rows(training, scaling, *given, clusters)
+    data, selected, groups = _new_rows(training, selected, *given, clusters)
+    scaling, structure, ridge, _ = selected
     scaling = replace(scaling, spread=np.where(scaling.spread > 0, scaling.spread, 1.0))
     if data.family.has_intercept and not data.layout.intercept:
         scaling = replace(scaling, mean=np.zeros(len(scaling.mean)))
     scaler = None if scaling.basis is None else UnitNorm(False, 0.0, keeps_every_column=True)
     problem = Problem(data, scaling, DEFAULT_CONTROL, np.arange(len(scaling.mean)), scaler=scaler)
     is_shown = structure.cluster >= 0
-    shown = np.flatnonzero(is_shown if scaling.basis is None else abs(scaling.basis) @ is_shown)
+    is_shown = is_shown if scaling.basis is None else abs(scaling.basis) @ is_shown
+    shown = np.flatnonzero(is_shown[: len(training.layout.labels)])
     ridge = np.zeros(structure.count) if ridge is None else structure.collapse(ridge)
     n_free = int((ridge == 0).sum())
     if n_free >= len(data.rows):
         raise ValueError(f"{n_free} free parameters need more than the {len(data.rows)} new rows. Pass more rows.")
-    estimate, error = (
-        _estimates(problem, structure, ridge, is_robust, groups) if structure.count else np.zeros((2, problem.size))
-    )
+    nothing = _Estimates(np.zeros(problem.size), np.zeros(problem.size))
+    estimate, error, df = _estimates(problem, structure, ridge, is_robust, groups) if structure.count else nothing
     terms, estimate, error = np.array(data.layout.labels, dtype=object)[shown], estimate[shown], error[shown]
     if np.isnan(estimate).any():
         warn(
@@ -87,9 +89,9 @@ def infer(
         )
     if groups is not None:
         warn_of_few_clusters(int(groups.max()) + 1, n_free)
-    margin = special.ndtri((1 + level) / 2) * error
+    margin = special.stdtrit(df, (1 + level) / 2) * error
     with np.errstate(all="ignore"):
-        p_value = 2 * special.ndtr(-np.abs(estimate / error))
+        p_value = 2 * special.stdtr(df, -np.abs(estimate / error))
     columns = {"estimate": estimate, "std_error": error, "lower": estimate - margin, "upper": estimate + margin}
     return pd.DataFrame({"term": terms, **columns, "p_value": p_value})
 
@@ -101,10 +103,10 @@ def check_level(level: Any) -> float:
 
 
 def _new_rows(
-    training: Dataset, scaling: Scaling, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
-) -> tuple[Dataset, Ints | None]:
+    training: Dataset, selected: Selected, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
+) -> tuple[Dataset, Selected, Ints | None]:
     data, given = training.others(new, y, weights, offset, ("new", "y", "offset", "weights"), may_drop=True)
-    if shares_rows(training, data, scaling.spread):
+    if selected.is_chosen and shares_rows(training, data, selected.scaling.spread):
         raise ValueError(
             "new holds the training rows, or many of them. They chose which effects to keep, so those effects look "
             "larger in them than they are, and intervals would miss too often. Split the rows first: fit on one "
@@ -116,14 +118,14 @@ def _new_rows(
         groups = pd.factorize(groups[given.kept][data.rows.w > 0])[0]
         if not groups.any():
             raise ValueError("clusters has only one cluster, which says nothing of the variance. Leave it out.")
-    return replace(data.counted_only(), constraints=NO_CONSTRAINTS), groups
+    data, selected = with_new_levels(data, given, selected, groups is not None)
+    return replace(data.counted_only(), constraints=NO_CONSTRAINTS), selected, groups
 
 
-def _estimates(problem: Problem, structure: Structure, ridge: Floats, is_robust: bool, groups: Ints | None) -> Floats:
-    """The coefficients on the original scale, and their standard errors; NaN where they cannot be estimated.
-
-    `ridge` is for the clusters.
-    """
+def _estimates(
+    problem: Problem, structure: Structure, ridge: Floats, is_robust: bool, groups: Ints | None
+) -> _Estimates:
+    """`ridge` is for the clusters."""
     family, loss, rows = problem.family, problem.loss, problem.rows
     objective, design = _tied(problem, structure)
     prior = np.diag(ridge)
@@ -160,6 +162,7 @@ def _estimates(problem: Problem, structure: Structure, ridge: Floats, is_robust:
     inverse = basis / values[is_kept] @ basis.T
     rank = is_seen.sum() - linalg.dot(inverse.diagonal(), ridge)
     reading, lacks_residuals = _to_original(problem.scaling, structure), np.zeros(problem.size, dtype=bool)
+    df = np.inf
     if is_robust:
         sandwich = Sandwich(design, problem, at, groups, rank)
         sandwich.meat += sandwich.usual * prior
@@ -169,11 +172,14 @@ def _estimates(problem: Problem, structure: Structure, ridge: Floats, is_robust:
         variance = inverse
     else:
         statistic = pearson_statistic(family.unclipped(), rows, rows.shifted(design.times(theta)))
-        variance = inverse * pearson(statistic, len(rows) - rank)
+        df = len(rows) - rank
+        variance = inverse * pearson(statistic, df)
     errors = np.sqrt(np.maximum(np.asarray(reading.multiply(reading @ variance).sum(axis=1)).ravel(), 0))
     unseen /= np.linalg.norm(unseen / scale[:, None], axis=0)
     is_unknown = np.abs(reading @ unseen).max(axis=1, initial=0) > 1e-4 * np.sqrt(reading.power(2) @ scale**2)
-    return np.where(is_unknown, np.nan, [reading @ theta, np.where(lacks_residuals, np.nan, errors)])
+    return _Estimates(
+        np.where(is_unknown, np.nan, reading @ theta), np.where(is_unknown | lacks_residuals, np.nan, errors), df
+    )
 
 
 def _tied(problem: Problem, structure: Structure) -> tuple[TiedObjective, TiedDesign]:

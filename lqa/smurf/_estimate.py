@@ -75,7 +75,7 @@ class Estimate:
 
     @property
     def bic(self) -> float:
-        return self.aic + (float(np.log(self.portfolio.rows.n_counted)) - 2) * self.rank
+        return self.aic + (float(np.log(self.portfolio.rows.sample_size)) - 2) * self.rank
 
     @property
     def df_residual(self) -> int:
@@ -137,10 +137,15 @@ class Estimate:
         return estimate
 
 
+def is_monotone(blocks: Blocks) -> bool:
+    """Whether any effect must rise or fall."""
+    return blocks.bounds is not None or (blocks.edges is not None and bool(blocks.edges.is_rising.any()))
+
+
 def _monotone(blocks: Blocks, structure: Structure) -> Blocks | None:
     """What the monotone effects ask of the clusters."""
     cluster, count = structure.cluster, structure.count
-    if blocks.bounds is None and (blocks.edges is None or not blocks.edges.is_rising.any()):
+    if not is_monotone(blocks):
         return None
     # The last place takes what falls to the cluster that is held at 0.
     lower, upper, edges = np.full(count + 1, -np.inf), np.full(count + 1, np.inf), None

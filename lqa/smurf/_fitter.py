@@ -206,6 +206,7 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
         [own.rows for own in weighing.weights],
         selection,
         call,
+        is_automatic,
     )
     if selection is not None and not is_automatic:
         selection.warn_of_doubts(is_null=not smurf.blocks.value(fit._penalized.standardized))

@@ -40,7 +40,7 @@ def test_standard_errors_are_statsmodels(name, covariance):
     table = fit.inference(x[200:], y[200:], w[200:], offset[200:], 0.9, **options)
     design = sm.add_constant(x[200:, fit.coef.iloc[1:] != 0])
     kinds = {
-        "model": {},
+        "model": {"use_t": name in ("gaussian", "positive")},  # as R does where the dispersion is estimated
         "robust": {"cov_type": "HC0"},
         "cluster": {"cov_type": "cluster", "cov_kwds": {"groups": groups}},
     }

@@ -1,0 +1,71 @@
+"""Levels of a ridge that training gave no effect. Without one, their rows would count as independent."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from lqa._core.coded import CodedMatrix, Part
+from lqa._core.types import Floats, Ints
+from lqa._data.dataset import Dataset
+from lqa._data.factors import Factor, factor_of_numbers, unseen_part
+from lqa._data.given import Given
+from lqa._data.unseen import are_too_many
+from lqa._formula.encoder import FormulaEncoder
+from lqa._inference.selected import Selected
+from lqa._methods.refit import Structure
+
+
+def with_new_levels(data: Dataset, given: Given, selected: Selected, has_clusters: bool) -> tuple[Dataset, Selected]:
+    """Each such level gets a column after the model's, which is shrunk like the other levels of its term."""
+    encoder, ridge, lead = data.layout.encoder, selected.ridge, int(data.layout.intercept)
+    if ridge is None or given.table is None or not isinstance(encoder, FormulaEncoder):
+        return data, selected
+    recipe, is_kept = encoder.recipe, selected.structure.cluster[lead:] >= 0
+    variables = recipe.evaluate(given.table)[0]
+    for term, part, (name, span) in zip(encoder.terms, data.x.parts, data.layout.term_spans().items(), strict=True):
+        for label in (coding.label for coding in term if coding.admits_unseen and is_kept[span].any()):
+            unseen = unseen_part(variables[label][given.kept], recipe.levels[label])
+            if len(term) == 1:
+                added = _without_effect(part, np.flatnonzero(~is_kept[span]), unseen)
+                data, selected = _with_columns(data, selected, name, added, ridge[lead:][span].max())
+            elif not has_clusters and are_too_many(unseen, len(recipe.levels[label]), recipe.n_training_rows):
+                raise ValueError(
+                    f"Many of the new rows have levels of {label!r} that training lacked, and the table {name} has no "
+                    "cells for them, so the intervals would be too narrow. Name that column in clusters=."
+                )
+    return data, selected
+
+
+def _without_effect(part: Part, zeros: Ints, unseen: Factor) -> Factor:
+    """The levels that are unseen, or whose column is one of the `zeros`, as after training rows of weight 0."""
+    assert part.codes is not None
+    known = np.where(np.isin(part.codes, zeros), part.codes, np.nan)
+    return factor_of_numbers(np.where(unseen.codes >= 0, unseen.codes + float(part.width), known))
+
+
+def _with_columns(
+    data: Dataset, selected: Selected, name: str, added: Factor, strength: float
+) -> tuple[Dataset, Selected]:
+    count, scaling, structure = len(added.levels), selected.scaling, selected.structure
+    if not count:
+        return data, selected
+
+    def longer(values: Floats | None, value: float) -> Floats:
+        assert values is not None
+        return np.append(values, np.full(count, value))
+
+    x = CodedMatrix((*data.x.parts, Part(count, added.codes)), len(added))
+    layout = replace(data.layout, names=data.layout.names + (name,) * count)
+    scaling = replace(
+        scaling,
+        mean=longer(scaling.mean, 0.0),
+        norm=longer(scaling.norm, 1.0),
+        centre=longer(scaling.centre, 0.0),
+        spread=longer(scaling.spread, 1.0),
+        constant=longer(scaling.constant, False),
+        basis=None if scaling.basis is None else sparse.block_diag((scaling.basis, sparse.identity(count)), "csr"),
+    )
+    structure = Structure(np.append(structure.cluster, structure.count + np.arange(count)), longer(structure.sign, 1.0))
+    wider = selected._replace(scaling=scaling, structure=structure, ridge=longer(selected.ridge, strength))
+    return replace(data, x=x, layout=layout), wider
