@@ -11,11 +11,12 @@ from lqa._core.cached import cached_property
 from lqa._core.messages import check_count, check_flag, choose
 from lqa._core.types import Floats
 from lqa._data.layout import NewRows
+from lqa._data.tables import warn_of_other_order
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
 from lqa._formula.encoder import FormulaEncoder
-from lqa._inference.intervals import Selected
+from lqa._inference.selected import Selected
 from lqa._models.loaded import has_reestimate
 from lqa._models.model import LinearModel, refuse_reference_for_terms
 from lqa._report.numbers import as_html
@@ -23,11 +24,12 @@ from lqa._report.printing import Summary
 from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _clusters, _effects, _plots, _report
 from lqa.smurf._accelerated import Run
-from lqa.smurf._estimate import Estimate
+from lqa.smurf._estimate import Estimate, is_monotone
 from lqa.smurf._exposure import Origin, Sums, level_sums
 from lqa.smurf._method import Smurf
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._selection import Selection
+from lqa.smurf._sheets import constant_tables
 from lqa.smurf._tariff import Tariff, rating_table, tariff_of
 from lqa.smurf._workbook import write_workbook
 
@@ -108,8 +110,9 @@ class SmurfFit(BaseFit):
         weights: list[Floats],
         selection: Selection | None,
         call: str,
+        is_automatic: bool = False,
     ) -> None:
-        self._portfolio = portfolio
+        self._portfolio, self._is_automatic = portfolio, is_automatic
         self._origin, self._data, self._blocks, self._selection = origin, portfolio.data, method.blocks, selection
         self._penalized = Estimate(portfolio, run.b, method.blocks_at(portfolio.problem, strength).ridge)
         self._refitted = self._penalized.reestimated(method.blocks) if method.control.reest else None
@@ -228,7 +231,11 @@ class SmurfFit(BaseFit):
         return has_reestimate(self._refitted)
 
     def _selected(self) -> Selected:
-        return Selected(self._portfolio.problem.scaling, self._penalized.structure(), self._penalized.ridge)
+        scaling, blocks = self._portfolio.problem.scaling, self._blocks.scaled(self.lambda_)
+        is_free = blocks.unpenalized().all() and not is_monotone(blocks)
+        if is_free and self._selection is None and not self._is_automatic:
+            return Selected.whole(scaling, ~self._portfolio.is_zero)
+        return Selected(scaling, self._penalized.structure(), self._penalized.ridge)
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
         fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}
@@ -311,6 +318,7 @@ class SmurfFit(BaseFit):
         if type == "terms":
             refuse_reference_for_terms(reference)
             return self._with_excluded(model.effects(NewRows(data.x, row_labels=data.index)))
+        warn_of_other_order(data.index, newoffset=newoffset)
         offset = (
             data.rows.offset
             if newoffset is None
@@ -436,7 +444,7 @@ class SmurfFit(BaseFit):
         }
         if recipe is not None:
             facts |= {f"{name} =": value for name, value in recipe.single_numbers().items()}
-        write_workbook(tariff, facts, path)
+        write_workbook(tariff, facts, {} if recipe is None else constant_tables(recipe.borrowed), path)
 
     def _tariff(self, exposure: Any, reest: bool, base: str) -> Tariff:
         estimate = self._estimate(check_flag("reest", reest))

@@ -1,5 +1,7 @@
 """What a workbook says of each predictor: a table to look its effect up in, and the rule for that."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +9,8 @@ import pandas as pd
 
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
-from lqa._data.factors import GAP, level_numbers
+from lqa._data.factors import GAP, level_label, level_numbers
+from lqa._data.tables import Table, is_table
 from lqa._formula.functions.bins import bin_labels
 from lqa.smurf._exposure import TOTALS
 from lqa.smurf._tariff import Rates, Side, per_exposure
@@ -124,11 +127,12 @@ def _of_numbers(rates: Rates) -> Sheet:
     count = len(table) - (coding is not None and coding.has_gap_column)
     if_missing = np.nan
     if coding is not None and coding.fill is not None:
-        if_missing = effects[count:] = float(coding.fill @ effects[:count] + effects[count:].sum())
+        if_missing = effects[count:] = float(coding.fill @ effects[:count] + effects[count:].sum() - rates.shift)
     levels = [*(["per unit"] if count == 1 else table["level"][:count]), *[GAP] * (len(table) - count)]
     frame = pd.DataFrame({"level": levels} | dict(per_exposure(table[list(TOTALS)]).items()) | {"effect": effects})
     if count == 1:
-        return Sheet("number", f"The effect is that per unit, times {term.name}.", frame, if_missing)
+        number = f"({term.name} - {rates.origin:.15g})" if rates.origin else term.name
+        return Sheet("number", f"The effect is that per unit, times {number}.", frame, if_missing)
     if coding is not None:
         warn(
             f"The workbook has the coefficients of the {count} columns of {term.name}, but not how to make them. "
@@ -136,3 +140,27 @@ def _of_numbers(rates: Rates) -> Sheet:
             DataWarning,
         )
     return Sheet("columns", "Add up each column of the model matrix times its effect.", frame, if_missing)
+
+
+def constant_tables(constants: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """The vectors, matrices and tables among what a formula took from the scope. R counts positions from 1."""
+    tables = {}
+    for name, value in constants.items():
+        if is_table(value):
+            table = Table(value)
+            columns = {f"{name}${key}": table[key] for key in table.names}
+        elif isinstance(value, set | frozenset) or np.size(value) > 1:
+            matrix = np.array(list(value), dtype=object).reshape(len(value), -1)
+            columns = {f"{name}[, {k}]" if matrix.shape[1] > 1 else name: each for k, each in enumerate(matrix.T, 1)}
+        else:
+            continue
+        frame = pd.DataFrame(
+            {key: pd.Series(map(_as_cell, np.ravel(each)), dtype=object) for key, each in columns.items()}
+        )
+        frame.insert(0, "position", frame.index + 1, allow_duplicates=True)
+        tables[name] = frame
+    return tables
+
+
+def _as_cell(value: Any) -> Any:
+    return float(value) if isinstance(value, Real) else None if value is None else level_label(value)

@@ -1,14 +1,14 @@
 """A fit as tables by predictor, with a base rate: what the rating table, the workbook and the plot show."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lqa._core.messages import choose
+from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Floats
-from lqa._data.factors import GAP
 from lqa._families.dispersion import within_policy
 from lqa._families.rules import FamilyRules
 from lqa._formula.coding import Coding
@@ -19,18 +19,22 @@ from lqa.smurf._estimate import Estimate
 from lqa.smurf._exposure import TOTALS, Extent, Sums, moments_of
 from lqa.smurf._terms.base import Term, TermMoments
 
+# Beyond this, a relativity is at the end of what a float or a cell holds.
+_MAX_EFFECT = 600.0
+
 
 class Side(NamedTuple):
     """One of a term's predictors, with the levels or knots that its table runs through."""
 
     name: str
-    levels: tuple[str, ...]  # the last may be that of missing values
+    levels: tuple[str, ...]  # if it `has_gap`, the last is that of missing values
     knots: Floats | None = None
     intervals: Intervals | None = None
+    has_gap: bool = False
 
     @property
     def n_known(self) -> int:
-        return len(self.levels) - (self.levels[-1:] == (GAP,))
+        return len(self.levels) - self.has_gap
 
     @property
     def ends(self) -> Floats | None:
@@ -54,6 +58,7 @@ class Rates(NamedTuple):
     importance: float  # see `TermSums`
     base: int | None  # the row of `table` whose effect has moved into the base rate
     shift: float  # that effect
+    origin: float = 0.0  # of a number whose effect there has moved into the base rate, as its `shift`
 
     @property
     def is_dropped(self) -> bool:
@@ -73,6 +78,9 @@ class Tariff(NamedTuple):
 
     @property
     def base_rate(self) -> float:
+        """NaN if no float holds it."""
+        if self.is_relative and abs(self.intercept) > _MAX_EFFECT:
+            return np.nan
         with np.errstate(all="ignore"):
             return float(self.family.mean(np.array([self.intercept]))[0])
 
@@ -101,6 +109,29 @@ def tariff_of(estimate: Estimate, sums: Sums, base: str) -> Tariff:
     return Tariff(portfolio.family, intercept, rates, classes[1] if classes else None)
 
 
+def with_origins(tariff: Tariff) -> Tariff:
+    """Numbers so far from 0 that the base rate and their relativities would overflow are measured from their middle."""
+    numbers = {k: rates for k, rates in enumerate(tariff.rates) if not rates.has_codes and len(rates.bands)}
+    at_mean = {k: abs(rates.table["effect"].iloc[0] * rates.moments.mean[0]) for k, rates in numbers.items()}
+    if not (tariff.is_relative and tariff.family.has_intercept) or sum(at_mean.values()) < _MAX_EFFECT / 2:
+        return tariff
+    moved = {k: _from_its_middle(numbers[k]) for k, effect in at_mean.items() if effect > 1}
+    warn(
+        f"{listing(rates.term.name for rates in moved.values())} is so far from 0 that no cell could hold the base "
+        f"rate. The workbook has its effect from {', '.join(f'{rates.origin:.15g}' for rates in moved.values())} on, "
+        "as its rule says. To choose that origin, subtract it in the formula.",
+        DataWarning,
+    )
+    intercept = tariff.intercept + sum(rates.shift for rates in moved.values())
+    return tariff._replace(intercept=intercept, rates=[moved.get(k, rates) for k, rates in enumerate(tariff.rates)])
+
+
+def _from_its_middle(rates: Rates) -> Rates:
+    mean, deviation = rates.moments
+    origin = round(float(mean[0]), -math.floor(math.log10(deviation[0])))
+    return rates._replace(origin=origin, shift=origin * rates.table["effect"].iloc[0])
+
+
 def _sides(term: Term, levels: Sequence[str], encoder: object) -> list[Side]:
     if not isinstance(encoder, FormulaEncoder):
         return [Side(term.name, tuple(levels))] if term.arity == 1 else []
@@ -109,7 +140,8 @@ def _sides(term: Term, levels: Sequence[str], encoder: object) -> list[Side]:
     def side(name: str, own: tuple[str, ...], coding: Coding) -> Side:
         intervals = intervals_of(nodes[coding.label], encoder.recipe)
         is_merged = intervals is not None and len(set(intervals.labels)) < len(intervals.labels)
-        return Side(name, own, coding.knots, None if is_merged or coding.knots is not None else intervals)
+        intervals = None if is_merged or coding.knots is not None else intervals
+        return Side(name, own, coding.knots, intervals, coding.has_gap_column)
 
     return [side(name, own, coding) for (name, own), coding in zip(term.axes, term.codings[::-1], strict=True)]
 

@@ -13,7 +13,7 @@ import pandas as pd
 from lqa._core.extras import import_extra
 from lqa._core.writing import write_whole
 from lqa.smurf._sheets import sheet_of
-from lqa.smurf._tariff import Tariff
+from lqa.smurf._tariff import Tariff, with_origins
 
 SUMMARY = "Summary"
 _MAX_NAME, _MAX_TEXT = 31, 32_767
@@ -52,7 +52,7 @@ def _number_format(name: str, values: pd.Series) -> str:
     """The cells hold every digit. This says how many are shown."""
     if name.rpartition(" ")[2] in ("from", "to", "at", "level"):
         return _WITH_OPEN_ENDS
-    if name == "rows":
+    if name in ("rows", "position"):
         return "#,##0"
     sizes = pd.to_numeric(values, errors="coerce").abs()
     is_relativity = name.startswith("relativity")
@@ -118,19 +118,21 @@ def _how_to_predict(tariff: Tariff) -> str:
     return f"{of_class}the inverse of the {tariff.family.link} link, at intercept + offset + each predictor's effect"
 
 
-def write_workbook(tariff: Tariff, facts: Mapping[str, Any], path: Any) -> None:
-    """`facts` are further lines of the summary."""
+def write_workbook(tariff: Tariff, facts: Mapping[str, Any], constants: Mapping[str, pd.DataFrame], path: Any) -> None:
+    """`facts` are further lines of the summary, and `constants` the tables that the formula looks values up in."""
     if Path(path).suffix.lower() not in ("", ".xlsx"):
         raise ValueError(f"{str(path)!r} would not open, since a workbook's name ends in .xlsx. Change its suffix.")
     xlsxwriter, content = import_extra("xlsxwriter", "excel", "to_excel"), io.BytesIO()
-    sheets, names = [sheet_of(own) for own in tariff.rates], _sheet_names(own.term.name for own in tariff.rates)
+    tariff = with_origins(tariff)
+    sheets = [sheet_of(rates) for rates in tariff.rates]
+    names = _sheet_names([*(rates.term.name for rates in tariff.rates), *constants])
     shown, convert = ("relativity", np.exp) if tariff.is_relative else ("effect", float)
     records = [
         (
             *(rates.term.name, name, sheet.kind, "" if rates.base is None else rates.table["level"][rates.base]),
             *(convert(sheet.if_missing), convert(sheet.if_unseen), sheet.rule),
         )
-        for rates, name, sheet in zip(tariff.rates, names, sheets, strict=True)
+        for rates, name, sheet in zip(tariff.rates, names, sheets, strict=False)
     ]
     headings = ["predictor", "sheet", "kind", "base", f"{shown} if missing", f"{shown} if unseen", "rule"]
     predictors = pd.DataFrame(records, columns=headings)
@@ -139,13 +141,15 @@ def write_workbook(tariff: Tariff, facts: Mapping[str, Any], path: Any) -> None:
         "intercept": tariff.intercept,
         "prediction": _how_to_predict(tariff),
         **facts,
+        **{f"{name} =": f"the sheet {page}" for name, page in zip(constants, names[len(sheets) :], strict=True)},
     }
+    tables = [_with_relativities(sheet.table) if tariff.is_relative else sheet.table for sheet in sheets]
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         writer = _Writer(book)
         _write_summary(writer, lines, predictors if any(predictors["base"]) else predictors.drop(columns="base"))
-        for name, sheet in zip(names, sheets, strict=True):
+        for name, table in zip(names, [*tables, *constants.values()], strict=True):
             page = _add_sheet(book, name)
-            writer.table(page, 0, _with_relativities(sheet.table) if tariff.is_relative else sheet.table)
+            writer.table(page, 0, table)
             page.freeze_panes(1, 0)
             page.repeat_rows(0)
     write_whole(path, content.getvalue())

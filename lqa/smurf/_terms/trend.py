@@ -20,6 +20,8 @@ from lqa.smurf._terms.values import is_usual_code
 BINS = 24
 # Neighbouring bends stand in for each other, so that a lasso of the full weight would flatten the curve.
 _BEND_SHARE = 0.5
+# A corner is thin if the rows lie this many times as densely elsewhere in its piece.
+_THIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,8 +188,8 @@ class Trend(Interpolated):
         return clusters if base is None else 2 * clusters + (np.arange(len(clusters)) >= base)
 
     def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
-        count, corners = len(self.knots), self.corners(clusters)
-        shares = np.array([np.interp(self.knots, self.knots[corners], own) for own in np.eye(len(corners))])
+        count = len(self.knots)
+        corners, shares = _shares_of_rows(self.knots, self.corners(clusters), totals[:count, 0])
         shown = np.append(corners, np.arange(count, self.size))
         names = [levels[k] for k in shown.tolist()]
         if count > 1 and not effects[:count].any():
@@ -198,3 +200,21 @@ class Trend(Interpolated):
                 [f"{names[0]} to {names[last]}", *names[last + 1 :]],
             )
         return map(Rated, names, with_whole_rows(np.vstack((shares @ totals[:count], totals[count:]))), effects[shown])
+
+
+def _shares_of_rows(knots: Floats, corners: Ints, rows: Floats) -> tuple[Ints, Floats]:
+    """The knots that a table shows, and their shares in the `rows` of every knot.
+
+    A share grows with nearness and with the density of the rows there, so that a thin tail stays thin. Where both
+    ends of a piece are thin, its densest knot is shown too.
+    """
+    if len(knots) == 1:
+        return corners, np.ones((1, 1))
+    density = rows / np.convolve(np.diff(knots), [1, 1])
+    pieces = list(zip(corners[:-1], corners[1:], strict=True))
+    peaks = [start + density[start : end + 1].argmax() for start, end in pieces]
+    is_between = [density[peak] > _THIN * density[[*piece]].max() for peak, piece in zip(peaks, pieces, strict=True)]
+    shown = np.union1d(corners, np.compress(is_between, peaks))
+    nearness = np.array([np.interp(knots, knots[shown], unit) for unit in np.eye(len(shown))])
+    shares = nearness * (density[shown, None] + 1e-12 * density.max())
+    return shown, shares / shares.sum(axis=0)
