@@ -7,7 +7,7 @@ from lqa._assessment.predictions import by_name, predict_all
 from lqa._assessment.result import Assessment
 from lqa._core.distributed import refuse_distributed
 from lqa._data.from_formulaic import is_model_matrix, left_side, right_side
-from lqa._data.tables import Table, is_table
+from lqa._data.tables import Table, is_table, warn_of_other_order
 
 
 def assess(
@@ -65,5 +65,6 @@ def assess(
     # `by` reads the rows later, when the caller's may have been sorted.
     copied = Table(new, "new").copy() if is_table(new) else new
     table = Table(copied, "new") if is_table(new) else None
+    warn_of_other_order(table and table.index, **{f"The prediction {name!r}": own for name, own in named.items()})
     new = new if is_model_matrix(new) else copied  # it must keep its spec
     return Assessment(held_out(predict_all(named, new, offset, unseen), table, y, weights, exposure))

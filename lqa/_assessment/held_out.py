@@ -20,6 +20,8 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import FormulaEncoder
 from lqa._models.model import LinearModel
 
+_SAME_OFFSET = 1e-5  # float32 is within it
+
 
 class HeldOut(NamedTuple):
     """All rows have positive weight, and no missing value."""
@@ -43,6 +45,8 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     offsets = ((own.offset, ours[name].family.link) for name, own in predicted.items() if own.offset is not None)
     offset, link = next(offsets, (None, judge.family.link))
     strata = _strata(ours, table)
+    if exposure is None and offset is not None:
+        _warn_of_other_offsets({name: own.offset for name, own in predicted.items() if own.offset is not None})
 
     gaps = {f"the prediction {name!r}": is_missing(own.values.T) for name, own in predicted.items()}
     gaps["the response"] = np.any([is_missing(own) for own in responses.values()], axis=0)
@@ -69,6 +73,22 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     return HeldOut(
         judge.family, rows, link, exposure, predictions, classes, Given(count, kept, table), int(is_dropped.sum())
     )
+
+
+def _warn_of_other_offsets(offsets: dict[Any, Floats]) -> None:
+    """A constant between them, as from days to years, changes no figure."""
+    (first, offset), *others = offsets.items()
+
+    def is_unlike(other: Floats) -> bool:
+        is_finite = np.isfinite(other) & np.isfinite(offset)
+        return bool(is_finite.any() and np.ptp(other[is_finite] - offset[is_finite]) > _SAME_OFFSET)
+
+    if unlike := [name for name, other in others if is_unlike(other)]:
+        warn(
+            f"The offset of {listing(unlike)} differs from that of {first!r}, against which every model's rates, gini "
+            "and explained deviance are stated. Pass exposure=, and put a model first whose offset holds nothing else.",
+            DataWarning,
+        )
 
 
 def _exposure(rows: Observations, link: str, given: Floats | None) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.messages import DataWarning, listing, warn
+from lqa._core.messages import DataWarning, listing, muted, release, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_vector, check_length
 from lqa._families.noise import possible_means
@@ -47,15 +47,12 @@ def predict_all(models: dict[Any, Any], new: Any, offset: Any, unseen: str) -> d
     ours = {name: own for name, own in models.items() if isinstance(own, LinearModel)}
     _check_families(ours)
     takers = [name for name, own in ours.items() if own.layout.needs_offset]
-    doubled = [name for name, own in ours.items() if own.layout.encoder and own.layout.encoder.has_offset]
-    if offset is not None and not takers and doubled:
-        warn(
-            f"offset is added to the offset() in the formula of {listing(doubled)}. Give only one of them.",
-            DataWarning,
-        )
-    made = {
-        name: _of_ours(own, new, offset if name in takers or not takers else None, unseen) for name, own in ours.items()
-    }
+    with muted() as held:  # what all models would say of the rows is said once
+        made = {
+            name: _of_ours(own, new, offset if name in takers or not takers else None, unseen)
+            for name, own in ours.items()
+        }
+    release(held)
     first = next(iter(made))
     return {
         name: made[name] if name in made else Predicted(_of_array(name, own, ours[first], made[first].values.shape))

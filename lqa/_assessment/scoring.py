@@ -76,7 +76,7 @@ class Means:
         )
 
     def deviance(self, prediction: Floats) -> float:
-        return float(self.shares(prediction).sum())
+        return float(np.maximum(self.shares(prediction).sum(), 0.0))  # a perfect fit's is round-off
 
     def null_deviance(self) -> float:
         low, high = noise.possible_means(self.family)

@@ -56,7 +56,8 @@ class GLM(MeanModel):
     def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
         rows, eta = rows.counted_only(eta)
         with np.errstate(all="ignore"):
-            return rows.weighted(self._unit_deviances(rows.y, eta)).sum(axis=-1)
+            # Round-off can take that of a perfect fit below 0.
+            return np.maximum(rows.weighted(self._unit_deviances(rows.y, eta)).sum(axis=-1), 0.0)
 
     def null_deviance(self, rows: Observations) -> float:
         if rows.has_offset:
@@ -67,7 +68,7 @@ class GLM(MeanModel):
         def deviance(part: Observations) -> float:
             return 0.0 if (part.y == mean).all() else self.deviance(part.y, np.full(len(part), mean), part.weights)
 
-        return float(rows.reduce(deviance))
+        return max(float(rows.reduce(deviance)), 0.0)
 
     def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
         if self.name.startswith("quasi"):

@@ -59,7 +59,8 @@ def describe_call(function: str, *args: Any, **keywords: Any) -> str:
         for name, value in keywords.items()
         if value is not None
     )
-    return f"{function}({', '.join((*map(_describe_data, args), *named))})"
+    in_one_line = (" ".join(map(str.strip, arg.strip().splitlines())) if isinstance(arg, str) else arg for arg in args)
+    return f"{function}({', '.join((*map(_describe_data, in_one_line), *named))})"
 
 
 def weights_in(call: str) -> str | bool:

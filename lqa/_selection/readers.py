@@ -14,6 +14,9 @@ from lqa._selection.grid import TrainingPart
 from lqa._selection.losses import Loss, is_built_in, losses_and_sums
 from lqa._selection.scoring import Models, Scores
 
+# The solver finds a deviance as a difference. Below this share of the null model's, few of its digits are left.
+_CANCELLED = 1e-8
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -38,7 +41,11 @@ class Reader:
     def deviances(self, fits: Fits, part: TrainingPart) -> Floats:
         """Of the training rows. The solver knows them, but only where centring the columns leaves them the same."""
         is_same = part.data.layout.intercept or not part.data.family.has_intercept
-        return fits.deviance if is_same and fits.results is None else self._models(fits, part).deviances(part.data)
+        if is_same and fits.results is None:
+            loss = part.problem.loss
+            if not (fits.deviance < _CANCELLED * loss.gradient_scale**2 / loss.typical_curvature).any():
+                return fits.deviance
+        return self._models(fits, part).deviances(part.data)
 
     def losses(self, loss: Loss, fits: Fits, part: TrainingPart) -> Floats:
         """As fits x 2: the loss, and the part of it that is a sum over the rows. A user's loss may be all sum."""

@@ -69,7 +69,16 @@ class StabilitySelection:
         The settings that were used.
     """
 
-    def __init__(self, frequencies: pd.Series, bound: float, max_selected: int, threshold: float, n_pairs: int) -> None:
+    def __init__(
+        self,
+        frequencies: pd.Series,
+        bound: float,
+        max_selected: int,
+        threshold: float,
+        n_pairs: int,
+        *,
+        groups: Ints | None = None,
+    ) -> None:
         self.frequencies, self.max_selected, self.threshold, self.n_pairs = (
             frequencies,
             max_selected,
@@ -77,7 +86,16 @@ class StabilitySelection:
             n_pairs,
         )
         self.selected: list[str] = list(frequencies.index[frequencies >= threshold - 1e-12])
-        self.bound = bound
+        self.bound, self._groups = bound, groups
+
+    def _share_selected(self) -> str:
+        """In the units of `max_selected` and of the bound."""
+        columns = f"{len(self.selected)} of {len(self.frequencies)} columns"
+        if self._groups is None:
+            return columns
+        is_counted = self._groups >= 0
+        stable = _count(self.frequencies.index.isin(self.selected) & is_counted, self._groups)
+        return f"{stable} of {_count(is_counted, self._groups)} groups, or {columns}"
 
     def _leading(self) -> pd.Series:
         return self.frequencies.sort_values(ascending=False, kind="stable").iloc[: max(_SHOWN, len(self.selected) + 5)]
@@ -101,9 +119,7 @@ class StabilitySelection:
         ax.axvline(self.threshold, color="0.25", linestyle="--", linewidth=1)
         ax.set_yticks(np.arange(len(shown)), list(shown.index), parse_math=False, fontsize=8.5)
         ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6), xlabel="share of half samples that select it")
-        ax.set_title(
-            f"{len(self.selected)} of {len(self.frequencies)} selected; expected false ≤ {self.bound:.2g}", fontsize=10
-        )
+        ax.set_title(f"{self._share_selected()} selected; expected false ≤ {self.bound:.2g}", fontsize=10)
         return ax
 
     def __repr__(self) -> str:
@@ -111,7 +127,7 @@ class StabilitySelection:
         marks = ["*" if name in self.selected else "" for name in shown.index]
         lines = [
             f"Stability selection: {self.n_pairs} pairs of half samples, at most {self.max_selected} chosen in each",
-            f"{len(self.selected)} of {len(self.frequencies)} columns (*) reach the threshold {self.threshold:g}. "
+            f"{self._share_selected()} (*) reach the threshold {self.threshold:g}. "
             f"Expected false selections: at most {number(self.bound, 3)}",
         ]
         return "\n".join(
@@ -261,7 +277,9 @@ def stability_selection(
     frequencies[problem.free] = np.where(unit >= 0, frequencies, 1.0)[problem.free]
     _warn_of_split_votes(problem, frequencies, threshold)
     bound = float(np.maximum(counts, most).mean() ** 2 / ((2 * threshold - 1) * candidates))
-    return StabilitySelection(pd.Series(frequencies, dataset.layout.names), bound, most, threshold, n_pairs)
+    groups = unit if candidates < np.count_nonzero(unit >= 0) else None
+    by_name = pd.Series(frequencies, dataset.layout.names)
+    return StabilitySelection(by_name, bound, most, threshold, n_pairs, groups=groups)
 
 
 def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float) -> None:
