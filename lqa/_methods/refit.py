@@ -112,7 +112,7 @@ def maximize(
                 Scored.of(objective), family.mean_model(), epsilon=scoring[0], max_steps=scoring[1]
             )
             unclipped, at_start = (2 * objective.evaluate(values).value for values in (b, start))
-        is_below_start = deviance - at_start > 1e-6 * (abs(deviance) + objective.typical_value)
+        is_below_start = deviance - at_start > 1e-6 * abs(deviance) + 1e-13 * objective.typical_value
         if converged and not is_below_start and abs(deviance - unclipped) <= 1e-9 * (abs(deviance) + 1):
             return Maximum(b, converged, steps, objective.count)
     from lqa._solver.path import PathSolver, Settings  # loads numba
