@@ -50,7 +50,7 @@ from lqa._fitting.prediction import Prediction, predict_lqa
 from lqa._methods.control import lqa_control
 from lqa._methods.public import ForwardBoost, GBlockBoost, lqa_update2, nng_update
 from lqa._models.loaded import load
-from lqa._penalties.base import Penalty
+from lqa._penalties.base import Penalty, lambda_check
 from lqa._penalties.correlation import ao, icb, licb, penalreg, weighted_fusion
 from lqa._penalties.registry import get_Amat
 from lqa._penalties.separable import adaptive_lasso, bridge, enet, genet, lasso, mcp, ridge, scad
@@ -109,6 +109,7 @@ __all__ = [
     "group_lasso",
     "icb",
     "inverse_gaussian",
+    "lambda_check",
     "lasso",
     "licb",
     "load",

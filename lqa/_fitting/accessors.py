@@ -251,7 +251,7 @@ def deviance(object: Any) -> float:
     return object.deviance
 
 
-def summary(object: Any, *, digits: int | None = None) -> Any:
+def summary(object: Any, *, digits: int | None = None, dispersion: float | None = None) -> Any:
     """Summarize a fit as R does.
 
     Parameters
@@ -260,6 +260,8 @@ def summary(object: Any, *, digits: int | None = None) -> Any:
         The fit.
     digits : int, optional
         For a smurf fit, the number of significant digits.
+    dispersion : float, optional
+        For a fit of `lqa`, a known dispersion to state in place of its own.
 
     Returns
     -------
@@ -274,7 +276,8 @@ def summary(object: Any, *, digits: int | None = None) -> Any:
     >>> round(report.deviance, 2)
     4.45
     """
-    return object.summary() if digits is None else object.summary(digits=digits)
+    given = {"digits": digits, "dispersion": dispersion}
+    return object.summary(**{name: value for name, value in given.items() if value is not None})
 
 
 def penalty(object: LQAFit) -> Any:

@@ -11,7 +11,7 @@ from scipy import sparse
 from lqa._core.cached import cached_property
 from lqa._core.coded import CodedMatrix
 from lqa._core.distributed import DistributedFrame, refuse_distributed
-from lqa._core.messages import ConvergenceWarning, choose, refuse_large_matrix, warn
+from lqa._core.messages import ConvergenceWarning, check_number, choose, refuse_large_matrix, warn
 from lqa._core.types import Bools, Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.scaling import Scaling
@@ -258,6 +258,11 @@ class LQAFit(BaseFit):
         return np.abs(self.fit_obj.coefficients[..., int(self.intercept) :]) > self._resolution
 
     @property
+    def _is_kept(self) -> Bools:
+        """With the intercept."""
+        return self._by_coefficient(self._is_selected, True)
+
+    @property
     def selected(self) -> list[str]:
         """The names of the slopes that are non-zero, in any class.
 
@@ -364,7 +369,7 @@ class LQAFit(BaseFit):
         problem = Problem(
             self._data.counted_only(), self._scaling, self.control, np.flatnonzero(~self._scaling.constant)
         )
-        b = (self.fit_obj.coefficients * self._by_coefficient(self._is_selected, True))[..., problem.positions].ravel()
+        b = (self.fit_obj.coefficients * self._is_kept)[..., problem.positions].ravel()
         return (
             problem,
             Structure.of(problem, self._penalty if self._traits.keeps_ties else None, b, self._resolution),
@@ -418,15 +423,25 @@ class LQAFit(BaseFit):
             warn("The refit did not converge. Raise lambda, or try another link.", ConvergenceWarning)
         return fit
 
-    def summary(self) -> printing.Summary:
+    def summary(self, *, dispersion: float | None = None) -> printing.Summary:
         """Summarize the fit as R does.
+
+        Parameters
+        ----------
+        dispersion : float, optional
+            A known dispersion, to state in place of the fit's.
 
         Returns
         -------
         Summary
             An object to print. The fit's fields can be read from it too.
         """
-        return printing.Summary(self, printing.summary_text(self, self._data, self._traits.is_boosting))
+        known = {}
+        if dispersion is not None:
+            self._data.family.mean_model(f"The {self._data.family.name} family has no dispersion. Leave it out.")
+            known["dispersion"] = check_number("dispersion", dispersion, above=True)
+        text = printing.summary_text(self, self._data, self._is_kept, self._traits.is_boosting, dispersion)
+        return printing.Summary(self, text, **known)
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a tidy table.
@@ -442,13 +457,13 @@ class LQAFit(BaseFit):
             "term": layout.labels * classes,
             "estimate": self._model.coefficients.ravel(),
             "standardized": self.fit_obj.coefficients.ravel(),
-            "selected": self._by_coefficient(self._is_selected, True).ravel(),
+            "selected": self._is_kept.ravel(),
         }
         first = {"class": np.repeat(layout.response_levels or (), len(layout.labels))} if classes > 1 else {}
         return pd.DataFrame(first | columns, copy=True)
 
     def __repr__(self) -> str:
-        return printing.fit_text(self, self._data)
+        return printing.fit_text(self, self._data, self._is_kept)
 
     def _repr_html_(self) -> str:
         facts = {"rows": self.nobs, "deviance": self.deviance, "AIC": self.aic, "rank": self.rank}

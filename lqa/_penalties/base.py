@@ -71,6 +71,26 @@ class Penalty:
         return describe(self.penalty, getattr(self, "lambda_", None))
 
 
+def lambda_check(lambda_: Any) -> None:
+    """Check the parameters of a penalty of your own, as R's ``lambda.check`` does.
+
+    Parameters
+    ----------
+    lambda_ : float or sequence of float
+        They must be finite, and at least 0.
+
+    Examples
+    --------
+    >>> from lqa import lambda_check
+    >>> lambda_check([0.5, 2])
+    >>> lambda_check(-1)
+    Traceback (most recent call last):
+    ValueError: lambda_ must be a finite number >= 0, not -1.0.
+    """
+    for value in np.ravel(lambda_).tolist() or [None]:
+        check_number("lambda_", value)
+
+
 def describe(name: str, values: Any, labels: Sequence[str] = ()) -> str:
     """R's printed form of a penalty."""
     numbers = np.ravel(() if values is None else values)

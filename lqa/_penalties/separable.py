@@ -307,7 +307,7 @@ class scad(_Concave):
     lambda_ : float or sequence of float
         The strength λ, at least 0; or all the parameters in one sequence, as in R.
     a : float
-        Slopes beyond aλ are not shrunk. It is above 2.
+        Slopes beyond aλ are not shrunk. It is above 2. See `mcp` for its scale in a GLM.
 
     Examples
     --------
@@ -349,7 +349,8 @@ class mcp(_Concave):
     lambda_ : float or sequence of float
         The strength λ, at least 0; or all the parameters in one sequence, as in R.
     gamma : float
-        Slopes beyond γλ are not shrunk. It is above 1.
+        Slopes beyond γλ are not shrunk. It is above 1. In a GLM it is not rescaled by the working
+        weights, as ncvreg's is: for a logit model, ncvreg's γ is like at least 4γ here.
 
     Examples
     --------

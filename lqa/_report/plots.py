@@ -28,6 +28,19 @@ def axes(ax: Any, size: tuple[float, float] = (7.0, 4.5)) -> Any:
     return ax
 
 
+def titled(ax: Any, main: str | None) -> Any:
+    """A legend above the axes makes room for the title."""
+    if main is not None:
+        ax.set_title(main, parse_math=False)
+        legend_inside(ax)
+    return ax
+
+
+def legend_inside(ax: Any) -> None:
+    if ax.get_legend() is not None:
+        ax.legend(loc="best", fontsize=9, edgecolor="none")
+
+
 def text_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
     """Its labels stay text, also with dollar signs or a leading underscore."""
     legend = ax.legend(handles, ["label"] * len(labels), frameon=False, fontsize=9, **options)
@@ -106,6 +119,7 @@ def _log_axis(ax: Any, values: Floats) -> None:
 def draw_loss_curve(
     ax: Any, values: Floats, mean: Floats, error: Floats | None, marks: dict[str, float], xlabel: str, ylabel: str
 ) -> Any:
+    """The first of the `marks` is dashed, and the second dotted."""
     ax, order = axes(ax), np.argsort(values)
     errors = None if error is None else error[order]
     ax.errorbar(values[order], mean[order], errors, fmt="o-", markersize=3.5, linewidth=1, ecolor="0.65", capsize=2)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lqa._core.types import Bools
 from lqa._data.dataset import Dataset
 from lqa._families.family import Family
 from lqa._report.calls import wrapped
@@ -18,14 +19,16 @@ from lqa._report.numbers import (
     table,
 )
 
-# A longer table of classes is printed without its rows of zeros.
-_MAX_CLASS_ROWS = 30
+# A longer table of classes, or list of coefficients, is printed without its zeros.
+_MAX_CLASS_ROWS, _MAX_COEFFICIENTS = 30, 100
 
 
 class Summary:
     """A fit's summary. Print it; the fit's fields can also be read from it."""
 
-    def __init__(self, fit: Any, text: str) -> None:
+    def __init__(self, fit: Any, text: str, **fields: Any) -> None:
+        """`fields` stand in for the fit's."""
+        vars(self).update(fields)
         self._fit, self._text = fit, text
 
     def __getattr__(self, name: str) -> Any:
@@ -37,12 +40,25 @@ class Summary:
         return self._text
 
 
-def coefficients_text(coefficients: Any) -> str:
+def shown_rows(coefficients: Any, is_kept: Any = None) -> tuple[Bools, str]:
+    """Which of them to print, and a line on the others. `is_kept` is false for those that only approach 0."""
+    count, most = len(coefficients), _MAX_COEFFICIENTS if coefficients.ndim == 1 else _MAX_CLASS_ROWS
+    by_class = np.atleast_2d(np.asarray(coefficients).T != 0 if is_kept is None else is_kept)
+    is_shown = np.logical_or.reduce(by_class)
+    if count <= most or is_shown.all():
+        return np.ones(count, dtype=bool), ""
+    return (
+        is_shown,
+        f"\n({count - is_shown.sum()} {'zeros' if coefficients.ndim == 1 else 'rows of zeros'} are not shown)",
+    )
+
+
+def coefficients_text(coefficients: Any, is_kept: Any = None) -> str:
     """A named vector, or a table with a column for each class."""
+    is_shown, omitted = shown_rows(coefficients, is_kept)
+    shown = coefficients[is_shown]
     if coefficients.ndim == 1:
-        return named_vector(list(coefficients.index), coefficients, 4)
-    shown = coefficients if len(coefficients) <= _MAX_CLASS_ROWS else coefficients[(coefficients != 0).any(axis=1)]
-    omitted = f"\n({len(coefficients) - len(shown)} rows of zeros are not shown)" * (len(shown) < len(coefficients))
+        return named_vector(list(shown.index), shown, 4) + omitted
     return table(list(shown.index), [(name, format_together(own, 4)) for name, own in shown.items()]) + omitted
 
 
@@ -51,13 +67,13 @@ def parameter_lines(family: Family) -> list[str]:
     return [f"{name}: {number(value, 5)}" for name, value in values.items() if value is not None and value < np.inf]
 
 
-def fit_heading(fit: Any, data: Dataset) -> list[str]:
+def fit_heading(fit: Any, data: Dataset, is_kept: Any = None) -> list[str]:
     return [
         "",
         f"Call:  {wrapped(fit.call, 73)}",
         "",
         "Coefficients:",
-        coefficients_text(fit.coefficients),
+        coefficients_text(fit.coefficients, is_kept),
         "",
         *parameter_lines(fit.family),
         f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
@@ -65,9 +81,9 @@ def fit_heading(fit: Any, data: Dataset) -> list[str]:
     ]
 
 
-def fit_text(fit: Any, data: Dataset) -> str:
+def fit_text(fit: Any, data: Dataset, is_kept: Bools) -> str:
     lines = [
-        *fit_heading(fit, data),
+        *fit_heading(fit, data, is_kept),
         f"Null Deviance:\t    {_significant(fit.null_deviance)} ",
         f"Residual Deviance: {_significant(fit.deviance)} \tAIC: {_significant(fit.aic)}",
     ]
@@ -78,11 +94,13 @@ def _significant(value: float) -> str:
     return number(float(f"{value:.4g}"))
 
 
-def summary_text(fit: Any, data: Dataset, is_boosting: bool) -> str:
+def summary_text(fit: Any, data: Dataset, is_kept: Bools, is_boosting: bool, dispersion: float | None) -> str:
     deviances = format_together([fit.null_deviance, fit.deviance], 5)
     degrees = format_together([fit.df_null, fit.df_residual])
     trace = "trace (hat matrix)" if fit.kkt_residual is None else "effective parameters"
-    estimates = [("Estimate", fit.coefficients)] if fit.coefficients.ndim == 1 else fit.coefficients.items()
+    is_shown, omitted = shown_rows(fit.coefficients, is_kept)
+    shown = fit.coefficients[is_shown]
+    estimates = [("Estimate", shown)] if shown.ndim == 1 else shown.items()
     lines = [
         "",
         "Call:",
@@ -90,9 +108,9 @@ def summary_text(fit: Any, data: Dataset, is_boosting: bool) -> str:
         "",
         *([] if data.is_distributed else ["Deviance Residuals: ", quantiles(fit.resid()), ""]),
         "Coefficients:",
-        table(list(fit.coefficients.index), [(name, format_together(own.round(4), 5)) for name, own in estimates]),
+        table(list(shown.index), [(name, format_together(own.round(4), 5)) for name, own in estimates]) + omitted,
         "",
-        f"(Dispersion parameter for {fit.family.family} family taken to be {number(fit.dispersion)})"
+        f"(Dispersion parameter for {fit.family.family} family taken to be {number(dispersion or fit.dispersion)})"
         if data.family.has_working_weights
         else f"(Family {fit.family!r}; the deviance is -2 times its log likelihood)",
         *parameter_lines(fit.family),

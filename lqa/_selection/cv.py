@@ -110,7 +110,8 @@ def cv_lqa(
     loss_func : str or function
         "aic_loss" (R's default), "dev_loss", "bic_loss", "squared_loss", "auc_loss",
         "concordance_loss", or a function of a `Prediction`. "gcv_loss" is scored on the training
-        rows, without folds.
+        rows, without folds. Tune a Cox model with "dev_loss": "aic_loss" charges each coefficient
+        again on held-out rows, and with few events leaves too few.
     control : Control or dict, optional
         Settings from `lqa_control`.
     formula, data, subset, na_action

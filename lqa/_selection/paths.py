@@ -215,6 +215,7 @@ def plot_lqa(
     subset: Any = None,
     na_action: str = "omit",
     ax: Any = None,
+    main: str | None = None,
     method: Callable[..., Any] | str = "lqa_update2",
     weights: Any = None,
     offset: Any = None,
@@ -262,6 +263,8 @@ def plot_lqa(
         A formula, its data and the choice of rows, as for `lqa`.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default those of a new figure.
+    main : str, optional
+        The title.
     method : str or function
         The fitting method, as for `lqa`.
     weights, offset : array_like or str, optional
@@ -327,6 +330,7 @@ def plot_lqa(
             if has_mle
             else None,
         )
+        plots.titled(path.ax, main)
     return path
 
 

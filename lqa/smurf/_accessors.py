@@ -206,6 +206,7 @@ def plot(
     reest: bool = False,
     xlab: str | None = None,
     ylab: str | None = None,
+    main: str | None = None,
     basic: bool = False,
 ) -> Any:
     """Draw the coefficients by predictor, with zeros as grey squares and each cluster in one colour.
@@ -218,8 +219,8 @@ def plot(
         The axes to draw on; by default those of a new figure.
     reest : bool
         Whether to take the re-estimated coefficients.
-    xlab, ylab : str, optional
-        The labels of the axes.
+    xlab, ylab, main : str, optional
+        The labels of the axes, and the title.
     basic : bool
         Whether to draw all coefficients alike, against their position.
 
@@ -236,11 +237,17 @@ def plot(
     >>> plot(fit).get_ylabel()
     'coefficient'
     """
-    return x.plot(ax, reest=reest, xlab=xlab, ylab=ylab, basic=basic)
+    return x.plot(ax, reest=reest, xlab=xlab, ylab=ylab, main=main, basic=basic)
 
 
 def plot_reest(
-    x: SmurfFit, ax: Any = None, *, xlab: str | None = None, ylab: str | None = None, basic: bool = False
+    x: SmurfFit,
+    ax: Any = None,
+    *,
+    xlab: str | None = None,
+    ylab: str | None = None,
+    main: str | None = None,
+    basic: bool = False,
 ) -> Any:
     """Draw the re-estimated coefficients by predictor.
 
@@ -250,8 +257,8 @@ def plot_reest(
         The fit.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default those of a new figure.
-    xlab, ylab : str, optional
-        The labels of the axes.
+    xlab, ylab, main : str, optional
+        The labels of the axes, and the title.
     basic : bool
         Whether to draw all coefficients alike, against their position.
 
@@ -268,7 +275,7 @@ def plot_reest(
     >>> plot_reest(fit).get_ylabel()
     're-estimated coefficient'
     """
-    return x.plot_reest(ax, xlab=xlab, ylab=ylab, basic=basic)
+    return x.plot_reest(ax, xlab=xlab, ylab=ylab, main=main, basic=basic)
 
 
 def plot_lambda(
@@ -279,6 +286,7 @@ def plot_lambda(
     ylim: Any = None,
     xlab: str | None = None,
     ylab: str | None = None,
+    main: str | None = None,
     lambda_opt: bool = True,
     cv1se: bool = True,
     log_lambda: bool = True,
@@ -293,8 +301,8 @@ def plot_lambda(
         The axes to draw on; by default those of a new figure.
     xlim, ylim : pair of float, optional
         The limits of the axes. With `log_lambda`, `xlim` is in log λ, as in R.
-    xlab, ylab : str, optional
-        The labels of the axes.
+    xlab, ylab, main : str, optional
+        The labels of the axes, and the title.
     lambda_opt : bool
         Whether to mark the chosen λ.
     cv1se : bool
@@ -316,5 +324,13 @@ def plot_lambda(
     'log'
     """
     return x.plot_lambda(
-        ax, xlim=xlim, ylim=ylim, xlab=xlab, ylab=ylab, lambda_opt=lambda_opt, cv1se=cv1se, log_lambda=log_lambda
+        ax,
+        xlim=xlim,
+        ylim=ylim,
+        xlab=xlab,
+        ylab=ylab,
+        main=main,
+        lambda_opt=lambda_opt,
+        cv1se=cv1se,
+        log_lambda=log_lambda,
     )

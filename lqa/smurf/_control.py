@@ -8,6 +8,7 @@ import numpy as np
 
 from lqa._core.messages import check_count, check_flag, check_number, choose, suggesting_keywords
 from lqa._core.types import Floats
+from lqa._data.arrays import as_vector
 from lqa._selection.setup import as_grid
 
 
@@ -123,7 +124,7 @@ def glmsmurf_control(
     def positive_or_none(name: str, value: float | None) -> float | None:
         return None if value is None else check_number(name, value, above=True)
 
-    return SmurfControl(
+    control = SmurfControl(
         check_number("epsilon", epsilon, above=True),
         check_count("maxiter", maxiter),
         positive_or_none("step", step),
@@ -143,6 +144,26 @@ def glmsmurf_control(
         check_flag("print", print),
         check_count("po_ncores", po_ncores),
     )
+    check_lambda_range(control.lambda_min or 0.0, control.lambda_max or np.inf)
+    if control.oos_prop == 1:
+        raise ValueError("oos_prop=1 would hold out every row. Use a share below 1, like 0.2.")
+    if validation_index is not None:
+        _check_positions(validation_index)
+    if ncores is not None and not check_count("ncores", ncores, -(2**31)):
+        raise ValueError("ncores cannot be 0. Use 1, a larger number, or -1 for all cores.")
+    return control
+
+
+def check_lambda_range(smallest: float, largest: float) -> None:
+    if smallest > largest:
+        raise ValueError(f"lambda_min ({smallest:g}) is above lambda_max ({largest:g}). Lower it.")
+
+
+def _check_positions(validation_index: Any) -> None:
+    """The fit checks the rest, once it knows its rows."""
+    positions = as_vector(validation_index, "validation_index")
+    if (wrong := (positions < 0) | (positions % 1 != 0)).any():
+        raise ValueError(f"validation_index holds {positions[wrong][0]:g}. Give whole positions from 0, or a mask.")
 
 
 def as_smurf_control(control: Any) -> SmurfControl:

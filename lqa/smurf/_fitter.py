@@ -209,7 +209,7 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
         is_automatic,
     )
     if selection is not None and not is_automatic:
-        selection.warn_of_doubts(is_null=not smurf.blocks.value(fit._penalized.standardized))
+        selection.warn_of_doubts(not smurf.blocks.value(fit._penalized.standardized), is_estimated(options.pen_weights))
         warn_of_dispersion(selection.method, fit._penalized)
     runaway = {
         "the pilot of its weights": weighing.runaway,

@@ -25,14 +25,20 @@ def relabel(ax: Any, xlab: str | None, ylab: str | None) -> Any:
 
 
 def draw_selection(ax: Any, selection: Selection, with_choices: bool, with_errors: bool) -> Any:
-    measure, marks = selection.measure, {"minimum": selection.grid[selection.minimum]}
-    errors = selection.errors if measure.shape[1] > 1 and with_errors else None
+    """As in R, the chosen λ is dashed, and what led to it is dotted."""
+    errors = selection.errors if selection.measure.shape[1] > 1 and with_errors else None
+    rule = "one standard error" if selection.se_multiplier == 1 else f"{selection.se_multiplier:g} standard errors"
+    chosen, other = (rule, "minimum") if selection.method.startswith("cv1se") else ("minimum", rule)
+    marks = {chosen: selection.chosen}
     if errors is not None:
-        name = "one standard error" if selection.se_multiplier == 1 else f"{selection.se_multiplier:g} standard errors"
-        marks[name] = selection.grid[selection.within_error]
-    return plots.draw_loss_curve(
+        marks[other] = selection.grid[selection.minimum if other == "minimum" else selection.within_error]
+    ax = plots.draw_loss_curve(
         ax, selection.grid, selection.mean, errors, marks if with_choices else {}, "λ", selection.method
     )
+    if errors is not None:
+        limit = selection.mean[selection.minimum] + selection.se_multiplier * errors[selection.minimum]
+        ax.axhline(limit, color="0.25", linestyle=":", linewidth=1)
+    return ax
 
 
 def draw_sizes(ax: Any, selection: Selection) -> None:
@@ -50,7 +56,9 @@ def draw_sizes(ax: Any, selection: Selection) -> None:
     top.set_xticks([], minor=True)
     in_folds = ", the median over the folds" * (selection.sizes.shape[1] > 1)
     top.set_xlabel(f"distinct non-zero coefficients{in_folds}")
-    if (legend := ax.get_legend()) is not None:
+    if ax.figure.get_layout_engine() is None:  # nothing would make room above that label
+        plots.legend_inside(ax)
+    elif (legend := ax.get_legend()) is not None:
         from matplotlib.transforms import offset_copy
 
         legend.set_bbox_to_anchor((0, 1), offset_copy(ax.transAxes, ax.figure, y=34, units="points"))

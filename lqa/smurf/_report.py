@@ -7,7 +7,7 @@ import pandas as pd
 
 from lqa._report.calls import wrapped
 from lqa._report.numbers import dropped_rows, flag, number, quantiles, table
-from lqa._report.printing import fit_heading, parameter_lines
+from lqa._report.printing import fit_heading, parameter_lines, shown_rows
 
 
 def fit_text(fit: Any) -> str:
@@ -46,13 +46,20 @@ def _starred(coefficients: pd.Series, digits: int | None) -> list[str]:
     ]
 
 
-def summary_text(fit: Any, digits: int | None) -> str:
+def summary_text(fit: Any, objectives: list[float], digits: int | None) -> str:
+    """`objectives` are those of the fit and of any re-estimate."""
     suffixes = {"Estimated": ""} if fit.coefficients_reest is None else {"Estimated": "", "Re-estimated": "_reest"}
     fields = {"Residual deviance": "deviance", "Residual df": "df_residual", "Rank": "rank", "AIC": "aic", "BIC": "bic"}
-    fields |= {"GCV": "gcv", "Objective": "obj_fun"}
+    fields |= {"GCV": "gcv"}
     statistics = [
-        [number(getattr(fit, field + suffix), digits or 7) for field in fields.values()] for suffix in suffixes.values()
+        [
+            number(value, digits or 7)
+            for value in (*(getattr(fit, field + suffix) for field in fields.values()), objective)
+        ]
+        for suffix, objective in zip(suffixes.values(), objectives, strict=True)
     ]
+    coefficients = {name: getattr(fit, "coefficients" + suffix) for name, suffix in suffixes.items()}
+    is_shown, omitted = shown_rows(fit.coefficients, np.array(list(coefficients.values())) != 0)
     lines = [
         "",
         "Call:",
@@ -60,9 +67,10 @@ def summary_text(fit: Any, digits: int | None) -> str:
         "",
         "Coefficients (* is exactly zero):",
         table(
-            list(fit.coefficients.index),
-            [(name, _starred(getattr(fit, "coefficients" + suffix), digits)) for name, suffix in suffixes.items()],
-        ),
+            list(fit.coefficients.index[is_shown]),
+            [(name, _starred(values[is_shown], digits)) for name, values in coefficients.items()],
+        )
+        + omitted,
     ]
     for name, suffix in () if fit._data.is_distributed else suffixes.items():
         lines += ["", f"Deviance Residuals, {name.lower()}:", quantiles(fit.resid(reest=bool(suffix)))]
@@ -71,7 +79,7 @@ def summary_text(fit: Any, digits: int | None) -> str:
         *parameter_lines(fit.family),
         f"Null deviance: {number(fit.null_deviance)}  on {fit.df_null}  degrees of freedom",
         *dropped_rows(*fit._data.dropped[:2]),
-        table(list(fields), zip(suffixes, statistics, strict=True)),
+        table([*fields, "Objective"], zip(suffixes, statistics, strict=True)),
         "",
         *_lambda_lines(fit),
         f"Converged:  {flag(fit.converged)}  after  {fit.iter} iterations",

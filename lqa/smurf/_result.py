@@ -20,6 +20,7 @@ from lqa._inference.selected import Selected
 from lqa._models.loaded import has_reestimate
 from lqa._models.model import LinearModel, refuse_reference_for_terms
 from lqa._report.numbers import as_html
+from lqa._report.plots import titled
 from lqa._report.printing import Summary
 from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _clusters, _effects, _plots, _report
@@ -153,8 +154,10 @@ class SmurfFit(BaseFit):
     def _statistical_family(self) -> FamilyRules:
         return self._portfolio.family
 
-    def _objective(self, estimate: Estimate) -> float:
-        b = np.where(self._portfolio.where(lambda term: term.is_in_r), estimate.original, estimate.standardized)
+    def _objective(self, estimate: Estimate, as_in_r: bool = True) -> float:
+        """R takes the penalty of the unstandardized coefficients, which is not what it minimizes."""
+        is_original = self._portfolio.where(lambda term: as_in_r and term.is_in_r)
+        b = np.where(is_original, estimate.original, estimate.standardized)
         return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(b)
 
     coefficients: pd.Series
@@ -196,7 +199,10 @@ class SmurfFit(BaseFit):
     df_residual, df_residual_reest = _with_reest(
         "The residual degrees of freedom, nobs - rank", lambda _, e: e.df_residual
     )
-    obj_fun, obj_fun_reest = _with_reest("The objective at the unstandardized coefficients, as in R", _objective)
+    obj_fun, obj_fun_reest = _with_reest(
+        "The objective at the unstandardized coefficients, as in R. `summary` prints the one that is minimized",
+        _objective,
+    )
     df_null, df_null_reest = _with_reest(
         "The degrees of freedom of the null model", lambda fit, _: fit.nobs - fit._data.layout.intercept
     )
@@ -483,7 +489,9 @@ class SmurfFit(BaseFit):
         Summary
             An object to print. The fit's fields can be read from it too.
         """
-        return Summary(self, _report.summary_text(self, None if digits is None else check_count("digits", digits)))
+        digits = None if digits is None else check_count("digits", digits)
+        objectives = [self._objective(estimate, as_in_r=False) for estimate in self._estimates]
+        return Summary(self, _report.summary_text(self, objectives, digits))
 
     def plot(
         self,
@@ -492,6 +500,7 @@ class SmurfFit(BaseFit):
         reest: bool = False,
         xlab: str | None = None,
         ylab: str | None = None,
+        main: str | None = None,
         basic: bool = False,
     ) -> Any:
         """Draw the coefficients by predictor, with zeros as grey squares and each cluster in one colour.
@@ -502,8 +511,8 @@ class SmurfFit(BaseFit):
             The axes to draw on; by default those of a new figure.
         reest : bool
             Whether to take the re-estimated coefficients.
-        xlab, ylab : str, optional
-            The labels of the axes.
+        xlab, ylab, main : str, optional
+            The labels of the axes, and the title.
         basic : bool
             Whether to draw all coefficients alike, against their position.
 
@@ -513,16 +522,22 @@ class SmurfFit(BaseFit):
             The axes drawn on. Call ``plt.show()`` to see them.
         """
         ylab = ylab or ("re-estimated coefficient" if reest else "coefficient")
-        return _plots.draw_coefficients(ax, self._estimate(reest), xlab, ylab, check_flag("basic", basic))
+        return titled(_plots.draw_coefficients(ax, self._estimate(reest), xlab, ylab, check_flag("basic", basic)), main)
 
     def plot_reest(
-        self, ax: Any = None, *, xlab: str | None = None, ylab: str | None = None, basic: bool = False
+        self,
+        ax: Any = None,
+        *,
+        xlab: str | None = None,
+        ylab: str | None = None,
+        main: str | None = None,
+        basic: bool = False,
     ) -> Any:
         """Draw the re-estimated coefficients by predictor.
 
         Parameters
         ----------
-        ax, xlab, ylab, basic
+        ax, xlab, ylab, main, basic
             As for `plot`.
 
         Returns
@@ -530,7 +545,7 @@ class SmurfFit(BaseFit):
         matplotlib.axes.Axes
             The axes drawn on. Call ``plt.show()`` to see them.
         """
-        return self.plot(ax, reest=self._reest_or_warn(), xlab=xlab, ylab=ylab, basic=basic)
+        return self.plot(ax, reest=self._reest_or_warn(), xlab=xlab, ylab=ylab, main=main, basic=basic)
 
     def plot_lambda(
         self,
@@ -540,6 +555,7 @@ class SmurfFit(BaseFit):
         ylim: Any = None,
         xlab: str | None = None,
         ylab: str | None = None,
+        main: str | None = None,
         lambda_opt: bool = True,
         cv1se: bool = True,
         log_lambda: bool = True,
@@ -552,8 +568,8 @@ class SmurfFit(BaseFit):
             The axes to draw on; by default those of a new figure.
         xlim, ylim : pair of float, optional
             The limits of the axes. With `log_lambda`, `xlim` is in log λ, as in R.
-        xlab, ylab : str, optional
-            The labels of the axes.
+        xlab, ylab, main : str, optional
+            The labels of the axes, and the title.
         lambda_opt : bool
             Whether to mark the chosen λ.
         cv1se : bool
@@ -578,7 +594,7 @@ class SmurfFit(BaseFit):
         if ylim is not None:
             ax.set_ylim(ylim)
         _plots.draw_sizes(ax, self._selection)
-        return _plots.relabel(ax, xlab, ylab)
+        return titled(_plots.relabel(ax, xlab, ylab), main)
 
     def __repr__(self) -> str:
         return _report.fit_text(self)

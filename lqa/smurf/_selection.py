@@ -16,7 +16,7 @@ from lqa._selection import folds
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Numbered, TrainingPart
 from lqa._selection.scoring import Models, Scores
-from lqa.smurf._control import SmurfControl
+from lqa.smurf._control import SmurfControl, check_lambda_range
 from lqa.smurf._estimate import Estimate, count_distinct, rounded
 from lqa.smurf._method import Smurf, candidate_at
 from lqa.smurf._portfolio import Portfolio
@@ -87,13 +87,15 @@ class Selection:
     def chosen(self) -> float:
         return float(self.grid[self.within_error if self.method.startswith("cv1se") else self.minimum])
 
-    def warn_of_doubts(self, is_null: bool) -> None:
-        """`is_null` says whether the chosen fit has dropped every penalized term."""
+    def warn_of_doubts(self, is_null: bool, is_estimated: bool) -> None:
+        """`is_null` says whether the chosen fit has dropped every penalized term, and `is_estimated` is for "reml"."""
         mean = self.mean[np.argsort(self.grid)]
         if len(mean) > 1 and self.chosen == self.grid.min() > 0 and mean[0] < mean[1] and not is_null:
             remedy = "A smaller λ may be better still: extend the grid with lambda_min or lambda_vector in control."
             if mean[1] - mean[0] < _LEVELLED_OFF * (np.nanmax(mean) - mean[0]):
                 remedy = "It has levelled off there, so the data ask for no penalty: lambda_=0 fits as well."
+                if is_estimated:  # a strength can be so large that only λ = 0 lets its term in
+                    remedy = "It has levelled off there, so a smaller λ would gain little: pass this one as lambda_."
             warn(f"{self.method} is best at the lower end of the grid, λ = {self.chosen:.3g}. {remedy}", DataWarning)
         if is_null and self.method.startswith("cv1se"):
             warn(
@@ -160,8 +162,7 @@ def lambda_grid(smurf: Smurf, portfolio: Portfolio, is_estimated: bool) -> Float
         )
     tops = [control.lambda_max] if control.lambda_max else _TOPS_FOR_REML if is_estimated else _tops(smurf, portfolio)
     largest, smallest = max(tops), control.lambda_min or 1e-4 * min(tops)
-    if smallest > largest:
-        raise ValueError(f"lambda_min ({smallest:g}) is above lambda_max ({largest:g}). Lower it.")
+    check_lambda_range(smallest, largest)
     return np.geomspace(largest, smallest, control.lambda_length)
 
 

@@ -20,7 +20,7 @@ from lqa.smurf._terms.values import is_usual_code
 BINS = 24
 # Neighbouring bends stand in for each other, so that a lasso of the full weight would flatten the curve.
 _BEND_SHARE = 0.5
-# A corner is thin if the rows lie this many times as densely elsewhere in its piece.
+# A knot is thin if the rows lie this many times as densely elsewhere.
 _THIN = 4.0
 
 
@@ -205,8 +205,8 @@ class Trend(Interpolated):
 def _shares_of_rows(knots: Floats, corners: Ints, rows: Floats) -> tuple[Ints, Floats]:
     """The knots that a table shows, and their shares in the `rows` of every knot.
 
-    A share grows with nearness and with the density of the rows there, so that a thin tail stays thin. Where both
-    ends of a piece are thin, its densest knot is shown too.
+    A share goes by nearness, but a thin knot's shrinks with its density. Where both ends of a piece are thin, its
+    densest knot is shown too.
     """
     if len(knots) == 1:
         return corners, np.ones((1, 1))
@@ -216,5 +216,5 @@ def _shares_of_rows(knots: Floats, corners: Ints, rows: Floats) -> tuple[Ints, F
     is_between = [density[peak] > _THIN * density[[*piece]].max() for peak, piece in zip(peaks, pieces, strict=True)]
     shown = np.union1d(corners, np.compress(is_between, peaks))
     nearness = np.array([np.interp(knots, knots[shown], unit) for unit in np.eye(len(shown))])
-    shares = nearness * (density[shown, None] + 1e-12 * density.max())
+    shares = nearness * np.clip(_THIN * density[shown, None] / (density.max() or 1.0), 1e-12, 1)
     return shown, shares / shares.sum(axis=0)
