@@ -114,11 +114,12 @@ def _new_rows(
         )
     check_outcomes(data.rows, data.family, "The new response")
     groups = given.groups(clusters, "clusters")
+    groups = None if groups is None else groups[given.kept]
+    data, selected = with_new_levels(data, given, selected, groups)
     if groups is not None:
-        groups = pd.factorize(groups[given.kept][data.rows.w > 0])[0]
+        groups = pd.factorize(groups[data.rows.w > 0])[0]
         if not groups.any():
             raise ValueError("clusters has only one cluster, which says nothing of the variance. Leave it out.")
-    data, selected = with_new_levels(data, given, selected, groups is not None)
     return replace(data.counted_only(), constraints=NO_CONSTRAINTS), selected, groups
 
 

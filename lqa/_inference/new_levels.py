@@ -16,8 +16,11 @@ from lqa._inference.selected import Selected
 from lqa._methods.refit import Structure
 
 
-def with_new_levels(data: Dataset, given: Given, selected: Selected, has_clusters: bool) -> tuple[Dataset, Selected]:
-    """Each such level gets a column after the model's, which is shrunk like the other levels of its term."""
+def with_new_levels(data: Dataset, given: Given, selected: Selected, clusters: Ints | None) -> tuple[Dataset, Selected]:
+    """Each such level gets a column after the model's, which is shrunk like the other levels of its term.
+
+    Levels that lie within the `clusters` need none, since the sandwich allows for them.
+    """
     encoder, ridge, lead = data.layout.encoder, selected.ridge, int(data.layout.intercept)
     if ridge is None or given.table is None or not isinstance(encoder, FormulaEncoder):
         return data, selected
@@ -26,15 +29,22 @@ def with_new_levels(data: Dataset, given: Given, selected: Selected, has_cluster
     for term, part, (name, span) in zip(encoder.terms, data.x.parts, data.layout.term_spans().items(), strict=True):
         for label in (coding.label for coding in term if coding.admits_unseen and is_kept[span].any()):
             unseen = unseen_part(variables[label][given.kept], recipe.levels[label])
+            added = _without_effect(part, np.flatnonzero(~is_kept[span]), unseen) if len(term) == 1 else unseen
+            if clusters is not None and _is_nested(added, clusters):
+                continue
             if len(term) == 1:
-                added = _without_effect(part, np.flatnonzero(~is_kept[span]), unseen)
                 data, selected = _with_columns(data, selected, name, added, ridge[lead:][span].max())
-            elif not has_clusters and are_too_many(unseen, len(recipe.levels[label]), recipe.n_training_rows):
+            elif are_too_many(unseen, len(recipe.levels[label]), recipe.n_training_rows):
                 raise ValueError(
                     f"Many of the new rows have levels of {label!r} that training lacked, and the table {name} has no "
                     "cells for them, so the intervals would be too narrow. Name that column in clusters=."
                 )
     return data, selected
+
+
+def _is_nested(factor: Factor, clusters: Ints) -> bool:
+    pairs = np.unique(np.column_stack((factor.codes, clusters))[factor.codes >= 0], axis=0)
+    return len(pairs) == len(factor.levels)
 
 
 def _without_effect(part: Part, zeros: Ints, unseen: Factor) -> Factor:
