@@ -76,8 +76,14 @@ class Partitions:
             return self._recipes
         if self._client is None:
             return self._held
-        is_lost = self._client is not _current_client() or _is_forgotten(self._held[:1])
-        return self._recipes if is_lost else self._held
+        if self._client is _current_client() and not _is_forgotten(self._held[:1]):
+            return self._held
+        if _is_forgotten(self._recipes[:1]):
+            raise RuntimeError(
+                "The fit's frame was persisted on a cluster that has restarted or closed, so its rows are gone. Fit "
+                "it again; a frame that is not persisted would be read again."
+            )
+        return self._recipes
 
     def mapped(self, function: Callable[..., Any], *by_partition: Sequence[Any]) -> "Partitions":
         """Nothing is computed yet. The function also gets its partition's entry of each further list."""

@@ -1,13 +1,13 @@
 """Whether a ModelMatrix was edited after formulaic built it. It keeps no record, but its frame is usually at hand."""
 
-from collections.abc import Mapping
+from types import FrameType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lqa._core.matrices import column_moments, incomplete_rows
-from lqa._core.messages import muted
+from lqa._core.messages import caller, muted
 from lqa._core.types import Bools, Matrix
 from lqa._data.arrays import as_matrix
 from lqa._data.tables import Table
@@ -15,11 +15,11 @@ from lqa._formula.objects.encoder import SpecEncoder
 from lqa._formula.objects.matrix import without_column
 
 
-def edited_columns(given: Any, encoder: SpecEncoder, scope: Mapping[str, Any]) -> tuple[str, ...]:
-    """Those that the spec does not make of their frame. None are, if that is not among the caller's variables."""
+def edited_columns(given: Any, encoder: SpecEncoder) -> tuple[str, ...]:
+    """Those that the spec does not make of their frame. None are, if no caller has that in a variable."""
     x, _, index = as_matrix(given, "x")
     x, edited = without_column(x, encoder.left_out), np.zeros(0, dtype=np.intp)
-    for frame in [value for value in scope.values() if type(value) is pd.DataFrame]:
+    for frame in _callers_frames():
         again = _built_again(encoder, frame, index, x.shape[0])
         if again is None:
             continue
@@ -31,9 +31,20 @@ def edited_columns(given: Any, encoder: SpecEncoder, scope: Mapping[str, Any]) -
     return tuple(encoder.slopes[column] for column in edited)
 
 
+def _callers_frames() -> list[pd.DataFrame]:
+    """The nearest caller's come first."""
+    found: dict[int, pd.DataFrame] = {}
+    call: FrameType | None = caller()[0]
+    while call is not None:
+        variables = (*call.f_locals.values(), *call.f_globals.values())
+        found |= {id(value): value for value in variables if type(value) is pd.DataFrame}
+        call = call.f_back
+    return list(found.values())
+
+
 def _built_again(encoder: SpecEncoder, frame: pd.DataFrame, index: pd.Index | None, n_rows: int) -> Matrix | None:
     """None if the frame cannot have been the source."""
-    if not set(encoder.columns) <= set(frame.columns):
+    if not set(encoder.columns) <= set(frame.columns) or len(frame) < n_rows:
         return None
     try:
         with muted():
@@ -43,11 +54,10 @@ def _built_again(encoder: SpecEncoder, frame: pd.DataFrame, index: pd.Index | No
             x = encoder.encode(table, None, False).x
     except ValueError:
         return None
-    if index is None:
-        rows = np.flatnonzero(~incomplete_rows(x))
-    else:
-        rows = frame.index.get_indexer(index) if frame.index.is_unique else np.arange(len(frame))
-    return x[rows] if len(rows) == n_rows and (rows >= 0).all() and not incomplete_rows(x)[rows].any() else None
+    rows = np.flatnonzero(~incomplete_rows(x))
+    if index is not None:
+        rows = rows[frame.index[rows].isin(index)]
+    return x[rows] if len(rows) == n_rows else None
 
 
 def _compared(x: Matrix, again: Matrix) -> tuple[Bools, Bools]:

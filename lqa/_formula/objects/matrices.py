@@ -45,11 +45,11 @@ def on_rows_of(given: Any, values: Any, argument: str) -> Any:
 
 
 def _encoder(given: Any, left_out: int | None) -> SpecEncoder:
-    spec, scope = copy.deepcopy(given.model_spec), caller_scope()
-    reads = Reads.of_matrix(spec, scope, given.shape[0])
+    spec = copy.deepcopy(given.model_spec)
+    reads = Reads.of_matrix(spec, caller_scope(), given.shape[0])
     warn_of_exp10(spec, reads)
     encoder = SpecEncoder(text_of(None, spec), spec, reads, left_out)
-    return replace(encoder, edited=edited_columns(given, replace(encoder, across_rows=()), scope))
+    return replace(encoder, edited=edited_columns(given, replace(encoder, across_rows=())))
 
 
 class _MatrixRows(KeptRows):
