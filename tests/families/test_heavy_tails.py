@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from reference import real_table
 
 import lqa
 from lqa.smurf import glmsmurf
@@ -58,3 +59,11 @@ def test_a_poor_start_does_not_end_the_null_model_early(seed):
     y = 3 * exposure + 0.01 * rng.random(100)
     fit = lqa.lqa(rng.normal(size=(100, 1)), y, lqa.gaussian("log"), lqa.lasso(1), offset=offset, method="exact")
     assert_allclose(fit.null_deviance, ((y - exposure * (y @ exposure) / (exposure @ exposure)) ** 2).sum(), rtol=1e-5)
+
+
+def test_a_refit_beside_one_huge_loss_is_no_worse_than_its_start():
+    data = real_table("belgian").query("amount > 0").sample(25, random_state=2).reset_index(drop=True)
+    data["y"] = data["amount"].mask(data.index == 3, 1e12)
+    formula = "y ~ coverage + ageph + bm + power + offset(log(expo))"
+    fit = lqa.lqa(formula, data, family=lqa.gaussian("log"), penalty=lqa.lasso(1e-5), method="exact")
+    assert fit.refit().deviance < fit.deviance
