@@ -109,13 +109,14 @@ def as_numbers(column: Column, name: str) -> Floats:
     if not isinstance(column, Factor):
         return column
     refuse_levels({name: column})
+    column = column.with_boolean_labels()
     return column.spread(np.arange(len(column.levels), dtype=float))
 
 
 def refuse_levels(columns: Mapping[str, Column]) -> None:
     """One error names all the columns that are no numbers."""
-    factors = {name: column for name, column in columns.items() if isinstance(column, Factor)}
-    if names := [name for name, factor in factors.items() if not factor.is_boolean and factor.used_levels()]:
+    factors = {name: column for name, column in columns.items() if isinstance(column, Factor) and column.used_levels()}
+    if names := [name for name, factor in factors.items() if not factor.with_boolean_labels().is_boolean]:
         name, *others = names
         raise ValueError(
             f"{name!r} must be numeric, but it holds text or categories, such as {telling_value(factors[name])!r}. "

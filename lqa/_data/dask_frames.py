@@ -18,17 +18,15 @@ def collected(frame: Any) -> pd.DataFrame:
 
 def joined(partitions: list[pd.DataFrame]) -> pd.DataFrame:
     """Categories that differ by partition were never declared. They are sorted, as pandas would have them."""
-    kinds = {
-        name: _common_kind(name, [partition[name].dtype for partition in partitions])
-        for name, kind in partitions[0].dtypes.items()
-        if isinstance(kind, pd.CategoricalDtype)
-    }
-    # astype() would take two orders of the same categories for one type.
-    alike = [partition.copy(deep=False) for partition in partitions if len(partition)] or partitions[:1]
-    for partition in alike:
-        for name, kind in kinds.items():
-            partition[name] = partition[name].cat.set_categories(kind.categories, kind.ordered)
-    return pd.concat(alike)
+    # An empty partition may have Dask's placeholder for categories.
+    partitions = [partition.copy(deep=False) for partition in partitions if len(partition)] or partitions[:1]
+    for name in partitions[0].select_dtypes("category"):
+        kinds = [partition[name].dtype for partition in partitions]
+        if all(isinstance(kind, pd.CategoricalDtype) for kind in kinds):
+            common = _common_kind(name, kinds)
+            for partition in partitions:  # astype() would take two orders of the same categories for one type
+                partition[name] = partition[name].cat.set_categories(common.categories, common.ordered)
+    return pd.concat(partitions)
 
 
 def _common_kind(name: Any, kinds: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:

@@ -19,6 +19,7 @@ from lqa._core.types import Floats, Ints
 
 BOOLEAN_LEVELS = ("FALSE", "TRUE")
 BOOLEANS_AS_TEXT = ("False", "True")  # as Dask and CSV files have them
+_BOOLEAN_OF_TEXT = dict(zip(BOOLEANS_AS_TEXT, BOOLEAN_LEVELS, strict=True))
 GAP = "(missing)"  # the level of missing values, where they have one
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
@@ -101,6 +102,14 @@ class Factor:
     def is_boolean(self) -> bool:
         return self.levels == BOOLEAN_LEVELS
 
+    def with_boolean_labels(self) -> "Factor":
+        """The text "True" and "False" becomes TRUE and FALSE, for where a boolean is wanted."""
+        labels = tuple(_BOOLEAN_OF_TEXT.get(level, level) for level in self.levels)
+        if labels == self.levels:
+            return self
+        levels = BOOLEAN_LEVELS if set(labels) <= set(BOOLEAN_LEVELS) else tuple(dict.fromkeys(labels))
+        return replace(self, levels=labels).with_levels(levels)
+
     @cached_property
     def counts(self) -> Ints:
         return totals_by_code(self.codes, len(self.levels))
@@ -162,9 +171,9 @@ def training_codes(factor: Factor, levels: tuple[str, ...]) -> dict[str, int]:
         codes |= {"0": 0, "1": 1, BOOLEANS_AS_TEXT[0]: 0, BOOLEANS_AS_TEXT[1]: 1}
     elif factor.is_boolean:
         spellings = ("0", "1") if set(levels) == {"0", "1"} else BOOLEANS_AS_TEXT
-        codes = {
-            label: codes[text] for label, text in zip(BOOLEAN_LEVELS, spellings, strict=True) if text in codes
-        } | codes
+        for label, text in zip(BOOLEAN_LEVELS, spellings, strict=True):
+            if text in codes:
+                codes.setdefault(label, codes[text])
     unseen = [level for level in factor.used_levels() if level not in codes]
     if unseen:
         loosely = {whatever_the_type(level): code for code, level in enumerate(levels)}

@@ -21,7 +21,8 @@ _NUMBER_OR_DATE = re.compile(
     re.VERBOSE,
 )
 _BAND_OR_DAY = re.compile(r"[<>]?=? ?\d+\+?|\d+ ?[-–] ?\d+|\d{4}-\d\d-\d\d")
-_BAND = re.compile(r"\s*([<>≤≥]=? ?[\d.,]+|[\d.,]+ ?\+|[\d.,]+ ?[-–] ?[\d.,]+)\s*")
+_END = r"[$€£¥]?[\d.,]+ ?[%$€£¥]?"
+_BAND = re.compile(rf"\s*([<>≤≥]=? ?{_END}|{_END} ?\+|{_END} ?[-–] ?{_END})\s*")
 _FEW_LEVELS, _MOST_NAMED = 12, 50
 
 

@@ -13,7 +13,7 @@ from lqa._data.arrays import as_vector, check_finite
 from lqa._data.columns import as_column
 from lqa._data.factors import Factor
 from lqa._data.precision import snapped, through_float32
-from lqa._data.tables import native_column
+from lqa._data.tables import index_of, native_column, warn_of_other_order
 
 _NO_START = -np.finfo(float).max
 _ONE_AND_TWO = ("1", "2")
@@ -123,6 +123,8 @@ class Surv:
     def __init__(self, time: Any, time2: Any = None, event: Any = None, type: str | None = None) -> None:
         if type is not None:
             choose("type of Surv", type, ("right", "counting"))
+        warn_of_other_order(None, time=time, time2=time2, event=event)
+        self._row_labels = index_of(time)
         start, stop = (time, time2) if time2 is not None and event is not None else (None, time)
         event = time2 if event is None else event
         if (_kind_of_time(native_column(stop)) == "M") != (_kind_of_time(native_column(start)) == "M"):
@@ -160,7 +162,7 @@ class Surv:
 
     def __getitem__(self, rows: Any) -> "Surv":
         part = copy.copy(self)
-        part._values = self._values[rows].reshape(-1, 3)
+        part._values, part._row_labels = self._values[rows].reshape(-1, 3), None
         return part
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:

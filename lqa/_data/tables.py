@@ -93,8 +93,9 @@ def native_column(values: Any) -> Any:
 
 
 def index_of(values: Any) -> pd.Index | None:
+    """A `Surv` remembers that of its times."""
     values = unwrapped(values)
-    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else getattr(values, "_row_labels", None)
 
 
 def warn_of_other_order(index: pd.Index | None, /, **by_row: Any) -> None:

@@ -14,8 +14,9 @@ _EXAMPLES = 3
 
 
 def _whatever_the_spelling(level: str) -> str | decimal.Decimal:
-    """The key is the same for " Diesel" and "diesel", and for "01" and "1.0"."""
-    text = as_seen(level)
+    """The key is the same for " Diesel" and "diesel", and for "01", "1.0" and "True"."""
+    text = as_seen(level).replace(" ", "")
+    text = {"false": "0", "true": "1"}.get(text, text)
     with contextlib.suppress(decimal.InvalidOperation):
         if (number := decimal.Decimal(text)).is_finite():
             return number

@@ -67,6 +67,17 @@ class Recipe:
         }
         return {name: float(own[0]) for name, own in numbers.items() if own.size == 1 and own.dtype.kind in "iuf"}
 
+    def learnt_vectors(self) -> dict[str, Any]:
+        """The levels and breaks that its numbers and offsets are made from, each with what it is."""
+        numbers = (node for node in (*self.variables, *self.offsets) if node.label not in self.levels)
+        states = {node.label: self.states.get(node.source, {}) for top in numbers for node in top.walk()}
+        return {
+            f"the {key} of {label}": state[key]
+            for label, state in states.items()
+            for key in ("levels", "breaks")
+            if state.get(key) is not None
+        }
+
     def calls_users_function(self, node: Node) -> bool:
         return node.kind == "call" and callable(self.borrowed.get(node.value))
 

@@ -13,11 +13,8 @@ import pandas as pd
 from lqa._cluster.partitions import refuse_cluster_without_package
 from lqa._core.distributed import DistributedFrame, dask_frame, refusal
 from lqa._core.messages import Held, listing, muted, warn
-from lqa._data.dask_frames import holds_booleans, with_booleans
-from lqa._data.factors import BOOLEANS_AS_TEXT
 from lqa._data.layout import Layout, check_unseen
 from lqa._data.tables import Table
-from lqa._formula.distributed.source import quotes_booleans
 from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.objects.encoder import SpecEncoder
@@ -43,19 +40,9 @@ def _tell_client(held: Held, token: str) -> None:
         tell(message, category)
 
 
-def _knows_booleans_as_text(encoder: Any) -> bool:
-    if not isinstance(encoder, FormulaEncoder):
-        return False
-    recipe = encoder.recipe
-    levels = (level for each in recipe.levels.values() for level in each)
-    has_level = any(text in level for level in levels for text in BOOLEANS_AS_TEXT)
-    return has_level or quotes_booleans([*recipe.variables, *recipe.offsets])
-
-
 class _OfPartition:
     def __init__(self, predict: Callable[[pd.DataFrame], Any], empty: Any, encoder: Any) -> None:
         self.predict, self.empty, self.encoder, self.token = predict, empty, encoder, uuid.uuid4().hex
-        self.reads_booleans = not _knows_booleans_as_text(encoder)
 
     def __dask_tokenize__(self) -> str:
         return self.token
@@ -65,8 +52,6 @@ class _OfPartition:
             return self.empty
         if isinstance(self.encoder, SpecEncoder) and (labels := self.encoder.labels_across_rows(Table(partition))):
             raise refusal(f"The formula's {listing(labels)}", "Add it to the frame with assign(), and fit again.")
-        if self.reads_booleans:
-            partition = with_booleans(partition, [name for name, column in partition.items() if holds_booleans(column)])
         with muted() as held:
             values = np.asarray(self.predict(partition))
         _tell_client(held, self.token)

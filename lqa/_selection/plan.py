@@ -91,7 +91,11 @@ class Plan:
 
     def _split_in_memory(self, deal: Deal, n_fold: Any, cv_folds: Any, fold_groups: Any) -> None:
         frame = self.frame
-        given = Given(len(self.data.rows)) if frame is None else Given(frame.n_given, frame.kept, frame.table)
+        given = (
+            Given(len(self.data.rows), row_labels=self.data.index)
+            if frame is None
+            else Given(frame.n_given, frame.kept, frame.table)
+        )
         splitter = Splitter(self.data, given, {} if frame is None else frame.factors, fold_groups)
         if cv_folds is None:
             pairs: list[Any] = [(None, test) for test in splitter.dealt(deal)]

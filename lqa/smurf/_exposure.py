@@ -38,7 +38,7 @@ class Origin(NamedTuple):
     def of(cls, given: Given, training: Any) -> "Origin":
         rows = given.kept if training is None else given.as_given(training)
         if given.table is None:
-            return cls(given.count, rows, {}, None)
+            return cls(given.count, rows, {}, given.row_labels)
         return cls(given.count, rows, numeric_columns(given.table, given.count), given.table.index)
 
     def on_fitted_rows(self, exposure: Any) -> Floats:

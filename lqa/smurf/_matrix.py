@@ -111,4 +111,4 @@ def matrix_source(
     data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout_of(terms, family, data.layout))
     factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if term.arity == 1}
     coded = {name: (name, factor) for name, factor in factors.items() if factor is not None}
-    return Source(Portfolio(tuple(terms), data, standardize), coded, Given(len(data.rows)))
+    return Source(Portfolio(tuple(terms), data, standardize), coded, Given(len(data.rows), row_labels=data.index))

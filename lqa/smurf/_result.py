@@ -450,7 +450,9 @@ class SmurfFit(BaseFit):
         }
         if recipe is not None:
             facts |= {f"{name} =": value for name, value in recipe.single_numbers().items()}
-        write_workbook(tariff, facts, {} if recipe is None else constant_tables(recipe.borrowed), path)
+        write_workbook(
+            tariff, facts, {} if recipe is None else constant_tables(recipe.borrowed | recipe.learnt_vectors()), path
+        )
 
     def _tariff(self, exposure: Any, reest: bool, base: str) -> Tariff:
         estimate = self._estimate(check_flag("reest", reest))

@@ -161,6 +161,7 @@ def rating_table(tariff: Tariff) -> pd.DataFrame:
         records += [(term.name, levels, *totals, effect) for levels, totals, effect in rated]
     table = pd.DataFrame(records, columns=["predictor", "levels", *columns, "effect"]).astype({"rows": np.int64})
     table = per_exposure(table)
-    table = table.assign(relativity=np.exp(table["effect"])) if tariff.is_relative else table
+    with np.errstate(over="ignore"):
+        table = table.assign(relativity=np.exp(table["effect"])) if tariff.is_relative else table
     table.attrs.update(intercept=tariff.intercept, base_rate=tariff.base_rate)
     return table

@@ -51,10 +51,26 @@ def test_a_matrix_names_every_column_of_money(entry, df):
 
 
 @for_entries(WITH_FORMULA)
-@pytest.mark.parametrize("bands", [["<40", "40-65", ">65"], ["≤20", "20–50", "50+"], ["<2.5", ">=2.5", "unknown"]])
+@pytest.mark.parametrize(
+    "bands",
+    [
+        ["<40", "40-65", ">65"],
+        ["≤20", "20–50", "50+"],
+        ["<2.5", ">=2.5", "unknown"],
+        ["<5%", "5-10%", ">10%"],
+        ["<$1,000", "$1,000-$5,000", ">$5,000"],
+    ],
+)
 def test_bands_are_levels(entry, bands):
     data = pd.DataFrame({"age": bands * 12, "y": np.sin(np.arange(36))})
     assert {name.removeprefix("age") for name in entry("y ~ age", data).coefficients.index[1:]} < set(bands)
+
+
+@pytest.mark.parametrize("bands", [["<40", "40-65", ">65"], ["<1", "1", "2", ">2"], ["under 25", "25-40", "over 40"]])
+def test_fusing_bands_names_their_order(bands):
+    data = pd.DataFrame({"age": bands * 12, "y": np.sin(np.arange(12 * len(bands)))})
+    with pytest.warns(lqa.DataWarning, match=f"By their numbers they run {str(bands)[1:-1]}"):
+        glmsmurf('y ~ p(age, pen="flasso")', data=data, lambda_=0.01)
 
 
 def test_a_limit_of_detection_among_numbers_is_no_band():

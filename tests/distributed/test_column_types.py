@@ -67,13 +67,19 @@ def test_ordered_levels_that_differ_by_file_are_refused(given, df, tmp_path):
         exact("y ~ g", given(in_files(files, tmp_path)))
 
 
-@pytest.mark.parametrize("right", ["flag", 'p(flag, pen="ridge")', "I(flag == TRUE)", "ifelse(flag, x, 0)"])
+@pytest.mark.parametrize(
+    "right",
+    ["flag", 'p(flag, pen="ridge")', "I(flag == TRUE)", "ifelse(flag, x, 0)", "I(flag %in% TRUE)", "as.numeric(flag)"],
+)
 def test_booleans_that_dask_made_text_are_booleans(right, df):
     data = df.assign(flag=(df["g"] == "b").astype(object).mask(df.index % 20 == 5))
-    rows = lqa.distributed(dd.from_pandas(data, 3))
+    frame = dd.from_pandas(data, 3)
+    rows = lqa.distributed(frame)
     expected, fit = (glmsmurf(f"y ~ {right}", data=each, lambda_=1e-3) for each in (data, rows))
     assert_series_equal(fit.coefficients, expected.coefficients)
     assert_allclose(expected.predict(rows).compute(), expected.predict(data))
+    assert_allclose(expected.predict(frame), expected.predict(data))
+    assert_allclose(glmsmurf(f"y ~ {right}", data=frame, lambda_=1e-3).predict(data), expected.predict(data))
     assert exact("y ~ x", rows, subset="flag").nobs == data["flag"].sum()
 
 

@@ -65,3 +65,15 @@ def test_the_tables_of_constants_have_sheets(df, tmp_path):
         rates["high"].tolist(),
         zones,
     )
+
+
+def test_the_levels_and_breaks_behind_a_number_have_sheets(df, tmp_path):
+    data = df.assign(g=pd.Categorical(df["g"], list("cab")))
+    formula = "k ~ p(x) + offset(as.integer(g) / 9 + as.integer(cut(z, c(1, 1.2, 2))) / 9)"
+    glmsmurf(formula, "poisson", data, lambda_=0.01).to_excel(tmp_path / "tariff.xlsx")
+    lines, sheets = workbooks.read(tmp_path / "tariff.xlsx")[0], pd.read_excel(tmp_path / "tariff.xlsx", None)
+    for name, values in (
+        ("the levels of as.integer(g)", list("cab")),
+        ("the breaks of cut(z, c(1, 1.2, 2))", [1, 1.2, 2]),
+    ):
+        assert sheets[lines[f"{name} ="].removeprefix("the sheet ")][name].tolist() == values

@@ -13,7 +13,7 @@ from lqa._core.distributed import DistributedFrame, dask_frame, fold_needs
 from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_vector
 from lqa._data.columns import as_column, as_numbers
-from lqa._data.dask_frames import holds_booleans, with_booleans
+from lqa._data.dask_frames import with_booleans
 from lqa._data.factors import BOOLEANS_AS_TEXT, Factor
 from lqa._data.layout import named_column
 from lqa._data.tables import Table
@@ -53,8 +53,6 @@ class Variables:
     def is_chosen(self, table: Table) -> Bools:
         if self.subset is None:
             return np.ones(table.n_rows or 0, dtype=bool)
-        if holds_booleans(table[self.subset]):
-            return table[self.subset].isin(BOOLEANS_AS_TEXT[1:]).to_numpy(dtype=bool)
         column = as_column(table[self.subset], "subset")
         if not isinstance(column, Factor) and not np.isnan(column).all():
             raise ValueError(f"With a distributed() frame, subset names a column of booleans. Convert {self.subset!r}.")

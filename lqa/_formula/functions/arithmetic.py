@@ -10,7 +10,14 @@ from scipy import special
 from lqa._core.messages import check_number
 from lqa._core.types import Floats
 from lqa._data.columns import is_missing
-from lqa._data.factors import Factor, boolean_factor, whatever_the_type, with_training_levels
+from lqa._data.factors import (
+    BOOLEAN_LEVELS,
+    BOOLEANS_AS_TEXT,
+    Factor,
+    boolean_factor,
+    whatever_the_type,
+    with_training_levels,
+)
 from lqa._formula.functions.factors import crossed
 from lqa._formula.functions.values import (
     IT,
@@ -54,6 +61,8 @@ def _comparison(test: Callable[..., Any]) -> Callable[..., Any]:
         if not (is_text(left) or is_text(right)):
             return _logical(test)(left, right)
         sides = [as_factor(left), as_factor(right)]
+        if any(side.is_boolean for side in sides):
+            sides = [side.with_boolean_labels() for side in sides]
         if test in (np.equal, np.not_equal):
             levels = tuple(dict.fromkeys(level for side in sides for level in side.levels))
         elif any(side.ordered for side in sides):
@@ -74,6 +83,9 @@ def _contained(x: Any, table: Any) -> Factor:
         codes = {int(level) for level in made.levels if level.removeprefix("-").isdecimal()}
         table = list(codes.intersection(table))
     wanted = set(labels_of(table))
+    if made.is_boolean or not is_text(table):
+        twins = (set(pair) for pair in zip(BOOLEAN_LEVELS, BOOLEANS_AS_TEXT, strict=True))
+        wanted = wanted.union(*(pair for pair in twins if pair & wanted))
     if made.is_number:
         wanted |= {whatever_the_type(label) for label in wanted}
     found = [level in wanted or (made.is_number and whatever_the_type(level) in wanted) for level in made.levels]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lqa._core.messages import check_count, listing
 from lqa._core.types import Floats, Ints
-from lqa._data.factors import Factor, boolean_factor, level_label, with_training_levels
+from lqa._data.factors import BOOLEANS_AS_TEXT, Factor, boolean_factor, level_label, with_training_levels
 from lqa._formula.budget import LABEL, spend
 from lqa._formula.functions.values import (
     IT,
@@ -172,6 +172,8 @@ def as_character(x: Any) -> Any:
 
 
 def _number_or_nan(text: str) -> float:
+    if text in BOOLEANS_AS_TEXT:
+        return float(BOOLEANS_AS_TEXT.index(text))
     try:
         return float(text)
     except ValueError:

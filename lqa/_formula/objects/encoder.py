@@ -83,9 +83,9 @@ class SpecEncoder:
             return NewRows(table_columns(table, self.slopes))
         if self.edited:
             warn(
-                f"The fit's model matrix had other values in {listing(self.edited)} than its formula gives, as after "
-                "an edit, and new rows from a data frame do not get that edit. Put it into the formula, and fit "
-                "again; or pass a matrix with the same edit.",
+                f"The fit's model matrix had other values in {listing(self.edited)} than its formula gives for your "
+                "frame, as after an edit. Predictions are wrong unless the new rows have that change too. Put it into "
+                "the formula, or into a frame that you keep, and fit again; or pass a matrix with the same edit.",
                 DataWarning,
             )
         n_rows, columns = self._columns_in(table)

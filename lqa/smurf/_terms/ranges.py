@@ -12,6 +12,8 @@ from lqa._core.types import Ints
 _INTERVAL = re.compile(r"[(\[]([^,]+),([^,]+)[)\]]")
 # A dash after a digit or a letter joins, and is no sign.
 _NUMBER = re.compile(r"((?:(?<![\w\s])-)?(?:\d+(?:\.\d+)?(?:e[+-]\d+)?|\binf\b))", re.IGNORECASE)
+# The open ends of bands, such as "<40" and "over 65".
+_BELOW, _ABOVE = re.compile(r"^(<|≤|(under|below|less than|up to) )"), re.compile(r"^(>|≥|(over|above|more than) )")
 
 
 def order_by_numbers(levels: Sequence[str]) -> list[str] | None:
@@ -20,8 +22,11 @@ def order_by_numbers(levels: Sequence[str]) -> list[str] | None:
         return None
 
     def key(level: str) -> list[Any]:
-        pieces = _NUMBER.split(level.casefold())
-        return [float(piece) if k % 2 else "".join(filter(str.isalpha, piece)) for k, piece in enumerate(pieces)]
+        text = level.casefold().strip()
+        side = -1 if _BELOW.match(text) else 1 if _ABOVE.match(text) else 0
+        pieces = _NUMBER.split(_ABOVE.sub("", _BELOW.sub("", text)))
+        parts = [float(piece) if k % 2 else "".join(filter(str.isalpha, piece)) for k, piece in enumerate(pieces)]
+        return [parts[:2], side, parts[2:]]
 
     by_numbers = sorted(levels, key=key)
     return None if by_numbers == list(levels) else by_numbers
