@@ -22,7 +22,9 @@ def test_declared_levels_are_kept(df, library, ordered):
 
 
 def test_big_endian_levels(df):
-    lqa("y ~ factor(k)", data={"y": df["y"].to_numpy(), "k": df["k"].to_numpy().astype(">i4")}, penalty=ridge(1))
+    data = {"y": df["y"].to_numpy(), "k": df["k"].to_numpy().astype(">i4")}
+    swapped, native = (lqa("y ~ factor(k)", data=own, penalty=ridge(1)).coefficients for own in (data, df))
+    assert swapped.equals(native)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -46,6 +48,7 @@ def test_big_endian_is_native_and_complex_is_refused(entry, df):
     x, y, weights = df[["x", "z"]].to_numpy(), df["y"].to_numpy(), df["k"].to_numpy() + 1
     swapped = entry(x.astype(">f8"), y.astype(">f8"), weights=weights.astype(">i2"))
     assert_allclose(swapped.coefficients, entry(x, y, weights=weights).coefficients)
+    message = "Complex data not supported" if entry is WITH_MATRIX["estimator"] else "complex number.*Use real numbers"
     for form in (np.asarray, sparse.csc_array):
-        with pytest.raises((ValueError, TypeError), match="(?i)complex|sparse"):
+        with pytest.raises(ValueError, match=message):
             entry(form(x * 1j), y)

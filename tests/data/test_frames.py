@@ -185,7 +185,9 @@ MISREAD = {
 }
 
 
-@pytest.mark.parametrize(("text", "named"), MISREAD.values(), ids=MISREAD)
-def test_a_misread_csv_ends_in_a_message_that_names_the_column(text, named):
-    with pytest.raises((ValueError, lqa.DataWarning), match=named):
+@pytest.mark.parametrize("case", MISREAD)
+def test_a_misread_csv_ends_in_a_message_that_names_the_column(case):
+    is_warning = case in ("repeated name", "invisible character", "spaces after commas")
+    text, named = MISREAD[case]
+    with pytest.raises(lqa.DataWarning if is_warning else ValueError, match=named):
         lqa.lqa("y ~ .", pd.read_csv(io.StringIO(text)), penalty=lqa.lasso(0.1))

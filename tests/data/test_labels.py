@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from small_cases import result_or_refusal
 
 from lqa import adaptive_lasso, cv_lqa, enet, group_lasso, lasso, lqa, lqa_path, ridge
 from lqa.sklearn import LQARegressor
@@ -22,16 +21,13 @@ def unpenalized(*data, factor):
 
 
 def test_bounds_by_column_number_follow_their_keys():
-    fit, said = result_or_refusal(
-        lambda: lqa(*two_slopes(), penalty=lasso(0.01), method="exact", upper={1: np.inf, 0: 0.2})
-    )
-    assert "upper" in said if fit is None else fit.coefficients["x1"] == pytest.approx(0.2)
+    fit = lqa(*two_slopes(), penalty=lasso(0.01), method="exact", upper={1: np.inf, 0: 0.2})
+    assert fit.coefficients["x1"] == pytest.approx(0.2)
 
 
 def test_an_estimators_penalty_factors_by_column_number_follow_their_keys():
     model = LQARegressor(lambda_=100, method="exact", penalty_factor={1: 1, 0: 0})
-    model, said = result_or_refusal(lambda: model.fit(*two_slopes()))
-    assert "penalty_factor" in said if model is None else (model.coef_ != 0).tolist() == [True, False]
+    assert (model.fit(*two_slopes()).coef_ != 0).tolist() == [True, False]
 
 
 def test_a_column_overrides_its_term_without_the_spaces_too(df):

@@ -112,7 +112,7 @@ def test_every_penalty_takes_duplicated_single_and_constant_columns(name, method
     if name not in ("adaptive_lasso", "group_lasso"):
         penalty, options = all_penalties(6)[name], {"method": method, "max_steps": 60}
         single = lqa.lqa(x[:, 0], y, penalty=penalty, **options)
-        with pytest.warns(lqa.DataWarning):
+        with pytest.warns(lqa.DataWarning, match="'x2' are constant"):
             padded = lqa.lqa(np.column_stack((x[:, 0], np.full(80, 3))), y, penalty=penalty, **options)
         assert padded.coefficients.to_numpy() == pytest.approx([*single.coefficients, 0])
     x[:, 4] = x[:, 3]
@@ -211,27 +211,39 @@ def test_a_misspelt_keyword_or_family_suggests_the_right_one(entry):
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "error", "message"),
     [
-        (lambda x, y: lqa.cv_lqa(y, x, penalty_family="laso"), "Did you mean 'lasso'"),
-        (lambda x, y: lqa.cv_lqa(y, x, loss_func="devloss"), "Did you mean 'dev_loss'"),
-        (lambda x, y: lqa.cv_lqa(y, x, penalty_family="adaptive_lasso", al_weight=1), "Did you mean 'al_weights'"),
-        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), method="gblockboost"), "Did you mean 'GBlockBoost'"),
-        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), nu=0.1), "unexpected keyword 'nu'"),
-        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), control={"maxsteps": 1}), "Did you mean 'max_steps'"),
-        (lambda x, y: lqa.lqa(x, y, penalty="laso"), "Did you mean 'lasso'"),
-        (lambda x, y: lqa.lqa(x, y, penalty=lqa.lasso), r"lasso\(\.\.\.\)"),
-        (lambda x, y: lqa.lqa(x, y), "No penalty"),
-        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), intercept="FALSE"), "True or False"),
-        (lambda x, y: lqa.binomial("logti"), "Did you mean 'logit'"),
-        (lambda x, y: lqa.lasso(lamda=1), "Did you mean 'lambda_'"),
-        (lambda x, y: glmsmurf("y ~ p(x, pen='flaso')", lambda_=1), "Did you mean 'flasso'"),
-        (lambda x, y: glmsmurf("y ~ p(x, pens='lasso')", lambda_=1), "Did you mean 'pen'"),
-        (lambda x, y: glmsmurf("y ~ p(x)", lambda_="cv1se.deviance"), "Did you mean 'cv1se.dev'"),
+        (lambda x, y: lqa.cv_lqa(y, x, penalty_family="laso"), ValueError, "Did you mean 'lasso'"),
+        (lambda x, y: lqa.cv_lqa(y, x, loss_func="devloss"), ValueError, "Did you mean 'dev_loss'"),
+        (
+            lambda x, y: lqa.cv_lqa(y, x, penalty_family="adaptive_lasso", al_weight=1),
+            TypeError,
+            "Did you mean 'al_weights'",
+        ),
+        (
+            lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), method="gblockboost"),
+            ValueError,
+            "Did you mean 'GBlockBoost'",
+        ),
+        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), nu=0.1), TypeError, "unexpected keyword 'nu'"),
+        (
+            lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), control={"maxsteps": 1}),
+            TypeError,
+            "Did you mean 'max_steps'",
+        ),
+        (lambda x, y: lqa.lqa(x, y, penalty="laso"), ValueError, "Did you mean 'lasso'"),
+        (lambda x, y: lqa.lqa(x, y, penalty=lqa.lasso), ValueError, r"lasso\(\.\.\.\)"),
+        (lambda x, y: lqa.lqa(x, y), ValueError, "No penalty"),
+        (lambda x, y: lqa.lqa(x, y, penalty=lqa.ridge(1), intercept="FALSE"), TypeError, "True or False"),
+        (lambda x, y: lqa.binomial("logti"), ValueError, "Did you mean 'logit'"),
+        (lambda x, y: lqa.lasso(lamda=1), TypeError, "Did you mean 'lambda_'"),
+        (lambda x, y: glmsmurf("y ~ p(x, pen='flaso')", lambda_=1), ValueError, "Did you mean 'flasso'"),
+        (lambda x, y: glmsmurf("y ~ p(x, pens='lasso')", lambda_=1), TypeError, "Did you mean 'pen'"),
+        (lambda x, y: glmsmurf("y ~ p(x)", lambda_="cv1se.deviance"), ValueError, "Did you mean 'cv1se.dev'"),
     ],
 )
-def test_nothing_misspelt_is_swallowed(call, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+def test_nothing_misspelt_is_swallowed(call, error, message):
+    with pytest.raises(error, match=message):
         call(*simulate())
 
 

@@ -71,9 +71,9 @@ def test_a_worker_that_dies_is_replaced(client, monkeypatch):
 
 def test_a_bad_value_gets_the_usual_error(client):
     data = DATA.assign(claims=DATA["claims"].mask(DATA.index == 2500, -1))
-    with pytest.raises(ValueError) as usual:
+    with pytest.raises(ValueError, match=">= 0.*-1") as usual:
         lasso_fit(data)
-    with pytest.raises(ValueError) as error:
+    with pytest.raises(ValueError, match=">= 0.*-1") as error:
         lasso_fit(spread(data))
     assert str(error.value) == str(usual.value)
     assert error.value.__cause__ is None and not any("dask" in str(entry.path) for entry in error.traceback)

@@ -85,28 +85,33 @@ def with_value(column, value):
 
 
 @pytest.mark.parametrize(
-    ("formula", "data", "options"),
+    ("formula", "data", "options", "message"),
     [
-        ("cost ~ age + expo", with_value("expo", np.inf), {}),
-        ("cost ~ age", with_value("w", -1), {"weights": "w"}),
-        ("cost ~ age", with_value("w", np.nan), {"weights": "w"}),
-        ("cost ~ age", DATA.assign(w=0), {"weights": "w"}),
-        ("claims ~ age + offset(log(expo))", with_value("expo", 0), {"family": "poisson"}),
-        ("lapsed ~ age", with_value("lapsed", "maybe"), {"family": "binomial"}),
-        ("I(claims > 99) ~ age", DATA, {"family": "binomial"}),
-        ("cost ~ age + region", DATA, {"na_action": "fail"}),
-        ("cost ~ age", DATA.assign(age=np.nan), {}),
-        ("cost ~ agee", DATA, {}),
-        ("cost ~ log(region)", DATA, {}),
-        ("cost ~ age", DATA, {"weights": "ww"}),
-        ("cost ~ policy", DATA.assign(policy=[f"P{k}" for k in DATA.index]), {}),
-        ("cost ~ age", DATA.iloc[:0], {}),
+        ("cost ~ age + expo", with_value("expo", np.inf), {}, "infinite value .* column 'expo'"),
+        ("cost ~ age", with_value("w", -1), {"weights": "w"}, "negative value -1"),
+        ("cost ~ age", with_value("w", np.nan), {"weights": "w"}, "weights has a missing value"),
+        ("cost ~ age", DATA.assign(w=0), {"weights": "w"}, "All weights are zero"),
+        (
+            "claims ~ age + offset(log(expo))",
+            with_value("expo", 0),
+            {"family": "poisson"},
+            "offset has an infinite value",
+        ),
+        ("lapsed ~ age", with_value("lapsed", "maybe"), {"family": "binomial"}, "lapsed has 3 levels"),
+        ("I(claims > 99) ~ age", DATA, {"family": "binomial"}, "only one class"),
+        ("cost ~ age + region", DATA, {"na_action": "fail"}, "missing values in 'age', 'region'"),
+        ("cost ~ age", DATA.assign(age=np.nan), {}, "No rows are left"),
+        ("cost ~ agee", DATA, {}, "Did you mean 'age'"),
+        ("cost ~ log(region)", DATA, {}, "'region' must be numeric"),
+        ("cost ~ age", DATA, {"weights": "ww"}, "'ww' is not a column"),
+        ("cost ~ policy", DATA.assign(policy=[f"P{k}" for k in DATA.index]), {}, "'policy' is text"),
+        ("cost ~ age", DATA.iloc[:0], {}, "The data have no rows"),
     ],
 )
-def test_bad_input_gets_the_usual_error(formula, data, options):
+def test_bad_input_gets_the_usual_error(formula, data, options, message):
     messages = []
     for own in (data, spread(data)):
-        with pytest.raises(ValueError) as error:
+        with pytest.raises(ValueError, match=message) as error:
             lqa.lqa(formula, own, **options, **EXACT)
         messages.append(str(error.value))
     assert messages[0] == messages[1]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
-from small_cases import COX, cox_fit, patients, result_or_refusal, rows, with_warnings
+from small_cases import COX, cox_fit, patients, rows, with_warnings
 
 import lqa as L
 from lqa import (
@@ -85,14 +85,8 @@ def test_factor_by_strata_has_rs_columns(rhs, r):
     "formula", ["Surv(time, status) ~ x + s + strata(s)", "Surv(1000 * s, 1000 * s + time, status) ~ x + s"]
 )
 def test_cox_column_aliased_with_the_risk_sets(formula):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            slope = mle_cox(formula, rows()).coefficients["s"]
-        except ValueError as error:
-            assert "'s'" in str(error)
-            return
-    assert np.isnan(slope) or slope == 0 or any(issubclass(w.category, L.LQAWarning) for w in caught), slope
+    with pytest.raises(ValueError, match="'s' are constant or linearly dependent within every risk set"):
+        mle_cox(formula, rows())
 
 
 # Cox models without slopes, R's log likelihood.
@@ -101,13 +95,11 @@ def test_cox_without_slopes(rhs, r):
     assert -mle_cox(f"Surv(time, status) ~ {rhs}", rows()).deviance / 2 == pytest.approx(r, abs=1e-4)
 
 
-# The message for an argument of strata() is a whole sentence.
+# Without missing values, neither argument changes the strata.
 @pytest.mark.parametrize("argument", ["na.group = TRUE", "shortlabel = TRUE"])
-def test_message_for_an_argument_of_strata(argument):
-    try:
-        mle_cox(f"Surv(time, status) ~ x + strata(s, {argument})", rows())
-    except ValueError as error:
-        assert not str(error).rstrip(". ").endswith("only")
+def test_an_argument_of_strata_is_accepted(argument):
+    fit = mle_cox(f"Surv(time, status) ~ x + strata(s, {argument})", rows())
+    assert_allclose(fit.coefficients, mle_cox("Surv(time, status) ~ x + strata(s)", rows()).coefficients)
 
 
 def test_follow_up_computed_from_two_ages_keeps_its_ties():
@@ -147,27 +139,24 @@ def test_an_unseen_stratum_has_a_nan_curve_when_asked(saved, tmp_path):
     assert curves.iloc[:, 0].isna().tolist() == [True, False]
 
 
-def test_an_unpenalized_column_that_the_strata_determine_is_zero_or_named():
+def test_an_unpenalized_column_that_the_strata_determine_is_named():
     formula, known = COX + " + beds + strata(site)", {"penalty_factor": {"beds": 0}}
-    fit, said = result_or_refusal(lambda: cox_fit(formula, site_level_column(), lasso(0.1), **known))
-    assert "beds" in said or fit.coefficients["beds"] == 0
+    with pytest.raises(ValueError, match="'beds' are constant or linearly dependent within every risk set"):
+        cox_fit(formula, site_level_column(), lasso(0.1), **known)
 
 
-def test_a_dot_that_takes_in_the_stratum_gives_it_no_effect():
-    fit, said = result_or_refusal(lambda: cox_fit("Surv(time, event) ~ . + strata(site)", patients()))
-    assert "site" in said or not fit.coefficients.filter(like="site").any()
+def test_a_dot_that_takes_in_the_stratum_is_refused_by_name():
+    with pytest.raises(ValueError, match="'siteQ', 'siteR' are constant or linearly dependent within every risk set"):
+        cox_fit("Surv(time, event) ~ . + strata(site)", patients())
 
 
 @pytest.mark.parametrize("time", ["duration", "left - entered"])
-def test_a_duration_is_a_survival_time_or_the_remedy_is_one_that_works(time):
+def test_a_duration_is_a_survival_time(time):
     data = patients()
     dated = data.assign(duration=pd.to_timedelta(data["time"], "D"), entered=pd.Timestamp("2020-01-01"))
     dated["left"] = dated["entered"] + dated["duration"]
-    fit, said = result_or_refusal(lambda: cox_fit(f"Surv({time}, event) ~ a + b", dated))
-    if fit is None:
-        assert "factor(" not in said
-    else:
-        assert fit.coefficients.to_numpy() == pytest.approx(efron_estimate(data), abs=1e-5)
+    fit = cox_fit(f"Surv({time}, event) ~ a + b", dated)
+    assert fit.coefficients.to_numpy() == pytest.approx(efron_estimate(data), abs=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["outlier", "trend"])

@@ -242,14 +242,14 @@ def test_penalties_take_parameters_in_any_form_and_are_immutable():
     assert (lqa.scad(1).lambda_, lqa.lasso([2]).lambda_, lqa.lasso(2).penalty) == ((1, 3.7), 2, "lasso")
     with pytest.raises(AttributeError, match="immutable"):
         lqa.lasso(1).lambda_ = 2
-    for make in (
-        lambda: lqa.lasso(-1),
-        lambda: lqa.lasso(1, 2),
-        lambda: lqa.enet(1),
-        lambda: lqa.scad(1, 2),
-        lambda: lqa.genet(1, 1.5),
+    for make, message in (
+        (lambda: lqa.lasso(-1), "lambda must be a finite number >= 0"),
+        (lambda: lqa.lasso(1, 2), "too many parameters"),
+        (lambda: lqa.enet(1), "lacks a value for lambda2"),
+        (lambda: lqa.scad(1, 2), "a must be a finite number > 2"),
+        (lambda: lqa.genet(1, 1.5), "alpha must be a finite number >= 0 and <= 1"),
     ):
-        with pytest.raises(ValueError, match="must be|takes"):
+        with pytest.raises(ValueError, match=message):
             make()
 
 
@@ -259,7 +259,7 @@ def test_unset_corrected_gives_rs_numbers_and_one_warning(name, values):
     (x, y), make = simulate(), getattr(lqa, name)
     with pytest.warns(lqa.RCompatibilityWarning, match="corrected=True") as caught:
         unset = lqa.lqa(x, y, penalty=make(values))
-    with pytest.warns(lqa.RCompatibilityWarning) as tuning:
+    with pytest.warns(lqa.RCompatibilityWarning, match=f"{name} follows R's code") as tuning:
         lqa.cv_lqa(y, x, penalty_family=make, lambda_candidates=[[0.1, 0.2], values[1:]], random_state=0)
     assert [sum(w.category is lqa.RCompatibilityWarning for w in each) for each in (caught, tuning)] == [1, 1]
     assert unset.coefficients.equals(lqa.lqa(x, y, penalty=make(values, corrected=False)).coefficients)

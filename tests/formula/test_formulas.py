@@ -130,11 +130,22 @@ def test_a_formula_may_have_thousands_of_terms():
 
 
 @pytest.mark.parametrize(
-    "formula",
-    ["~ a", "y a", "y ~ a +", "y ~ (a", "y ~ a b", "y ~ a ? b", "y ~ 2 * a", "y ~ a^b", "y ~ lg(b)", "y ~ log(town)"],
+    ("formula", "message"),
+    [
+        ("~ a", "it has no response"),
+        ("y a", "expected '~' but found 'a'"),
+        ("y ~ a +", "expected a term but found 'the end'"),
+        ("y ~ (a", r"expected '\)' but found 'the end'"),
+        ("y ~ a b", "expected an operator but found 'b'"),
+        ("y ~ a ? b", r"cannot read '\? b'"),
+        ("y ~ 2 * a", "2 is not a term"),
+        ("y ~ a^b", "Invalid power"),
+        ("y ~ lg(b)", "no function 'lg'"),
+        ("y ~ log(town)", "'town' must be numeric"),
+    ],
 )
-def test_a_bad_formula_is_a_value_error(formula):
-    with pytest.raises(ValueError, match="formula|term|power"):
+def test_a_bad_formula_is_a_value_error(formula, message):
+    with pytest.raises(ValueError, match=message):
         fit_of(formula)
 
 

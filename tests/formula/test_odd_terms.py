@@ -1,6 +1,6 @@
 """Terms at the edge of the formula language, and the messages about them."""
 
-import warnings
+import re
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,10 @@ def test_rs_columns(term, r):
     assert list(model_matrix(lqa(f"y ~ {term}", data=rows(), penalty=ridge(1))).columns[1:]) == r
 
 
-@pytest.mark.parametrize("term", ["I(x / 1e22)", "pmin(x, 1e30)"])
-def test_a_large_literal(df, term):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        lqa(f"y ~ z + {term}", data=df, penalty=ridge(1))
+@pytest.mark.filterwarnings("ignore:The columns .* are constant")
+@pytest.mark.parametrize(("term", "factor"), [("I(x / 1e22)", 1e-22), ("pmin(x, 1e30)", 1)])
+def test_a_large_literal(df, term, factor):
+    np.testing.assert_allclose(lqa(f"y ~ z + {term}", data=df, penalty=ridge(1)).x[:, 2], factor * df["x"])
 
 
 def test_c_reads_a_matrix_column_by_column(df):
@@ -48,7 +47,7 @@ def test_float32_values_are_found_among_themselves(df):
 
 
 def test_a_traceback_names_no_private_class():
-    with pytest.raises(ValueError) as caught:
+    with pytest.raises(ValueError, match="'absent' was not found") as caught:
         lqa("y ~ absent", data=policies(50), penalty=lasso(1))
     assert not type(caught.value).__name__.startswith("_")
 
@@ -56,9 +55,9 @@ def test_a_traceback_names_no_private_class():
 @for_entries(WITH_FORMULA)
 @pytest.mark.parametrize("term", ["absent", "log(g)", "x[1:3, 2, 1]", "cut(x, NULL)", "seq(g)", "log(contr.sum)"])
 def test_an_error_is_of_a_public_class_and_shows_the_term(entry, term, df):
-    with pytest.raises(ValueError) as caught:
+    with pytest.raises(ValueError, match=re.escape(term)) as caught:
         entry(f"y ~ {term}", df)
-    assert type(caught.value) is ValueError and term in str(caught.value)
+    assert type(caught.value) is ValueError
 
 
 def test_a_remedy_is_one_that_the_same_call_accepts(df):

@@ -24,14 +24,10 @@ def test_a_fit_keeps_its_own_copy_of_constants(d):
     assert_allclose(fit.predict(d), before)
 
 
-def test_a_method_call_reads_the_column_or_is_refused(d):
-    train, test = d[:30], d[30:]
-    b = train.b  # noqa: F841
-    try:
-        got = lqa("y ~ b.abs()", data=train, penalty=ML).predict(test)
-    except ValueError:
-        return
-    assert_allclose(got, lqa("y ~ b", data=train, penalty=ML).predict(test))
+def test_a_method_call_on_a_column_is_refused(d):
+    b = d.b  # noqa: F841
+    with pytest.raises(ValueError, match="cannot call methods of the column 'b'"):
+        lqa("y ~ b.abs()", data=d, penalty=ML)
 
 
 def test_a_users_function_gets_the_values_as_they_were(d):
@@ -52,20 +48,28 @@ def test_a_contrast_matrix_as_nested_lists(d):
 
 
 @pytest.mark.parametrize(
-    "call",
+    ("call", "message"),
     [
-        "lqa.lqa('y ~ ordered(f)', {'y': r.normal(size=46000), 'f': np.arange(46000) % 23000}, penalty=lqa.ridge(1))",
-        "lqa.lqa('y ~ ' + '*'.join(f'x{j}' for j in range(30)), frame, penalty=lqa.ridge(1))",
-        "lqa.lqa('y ~ ' + '(' * 5000 + 'x0' + ')' * 5000, frame, penalty=lqa.ridge(1))",
+        (
+            "lqa.lqa('y ~ ordered(f)', {'y': r.normal(size=46000), 'f': np.arange(46000) % 23000},"
+            " penalty=lqa.ridge(1))",
+            "the limit is 8 GB",
+        ),
+        (
+            "lqa.lqa('y ~ ' + '*'.join(f'x{j}' for j in range(30)), frame, penalty=lqa.ridge(1))",
+            "limit of 100000 terms",
+        ),
+        ("lqa.lqa('y ~ ' + '(' * 5000 + 'x0' + ')' * 5000, frame, penalty=lqa.ridge(1))", "nested beyond the limit"),
     ],
 )
-def test_huge_work_is_refused_under_a_cap(call):
+def test_huge_work_is_refused_under_a_cap(call, message):
     in_new_process(
         "import resource, numpy as np, pandas as pd, lqa\n"
         "resource.setrlimit(resource.RLIMIT_AS, (int(2.5e9),) * 2); resource.setrlimit(resource.RLIMIT_CPU, (20, 20))\n"
         "r = np.random.default_rng(0)\n"
         "frame = pd.DataFrame(r.normal(size=(30, 30))).add_prefix('x').assign(y=r.normal(size=30))\n"
-        f"try: {call}\nexcept ValueError: pass\nelse: raise SystemExit('not refused')",
+        f"try: {call}\nexcept ValueError as error: assert {message!r} in str(error), error\n"
+        "else: raise SystemExit('not refused')",
         OPENBLAS_NUM_THREADS="1",
     )
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from small_cases import COX, cox_fit, patients, result_or_refusal, rows, with_gap
+from small_cases import COX, cox_fit, patients, rows, with_gap
 
 import lqa as L
 from lqa import DataWarning, Gamma, binomial, gaussian, inverse_gaussian, lasso, lqa, ridge
@@ -64,8 +64,12 @@ def test_clusters_that_are_the_models_levels_give_no_interval_of_width_zero():
     data = pd.DataFrame({"region": rng.choice(list("ABCD"), 2000)})
     data["claims"] = rng.poisson(data["region"].map({"A": 1, "B": 1.3, "C": 1.7, "D": 2.2}))
     fit = glmsmurf('claims ~ p(region, pen="gflasso")', "poisson", data[:1000], lambda_=1e-4)
-    table, said = result_or_refusal(lambda: fit.inference(data[1000:], clusters="region"))
-    assert said or not (table["std_error"] < 1e-6).any()
+    with (
+        pytest.warns(DataWarning, match="4 clusters are too few"),
+        pytest.warns(DataWarning, match="'regionD' are NaN.*one row or one cluster"),
+    ):
+        table = fit.inference(data[1000:], clusters="region")
+    assert table["std_error"].isna().all()
 
 
 def test_the_bread_is_the_observed_information_also_where_rows_have_negative_curvature():

@@ -49,7 +49,7 @@ def test_a_file_reaches_no_attribute(tmp_path, call, columns):
         ("encoder", "constants"): [["a", {"$array": "float", "shape": [1], "values": [1.0]}]],
         ("encoder", "variables", 0): f'{call}("{marker.as_posix()}")',
     }
-    with pytest.raises(ValueError, match="damaged|no function"):
+    with pytest.raises(ValueError, match="data_columns must be a list" if columns is None else f"no function {call!r}"):
         load_edited("cox", changes, tmp_path).predict(DATA)
     assert not marker.exists()
 
@@ -60,10 +60,15 @@ def test_only_the_callers_own_scope_follows_attributes():
 
 
 @capped
-@pytest.mark.parametrize(("changes", "count"), [("changed_fields", 1500), ("changed_expressions", 400)])
-def test_any_change_gives_a_prediction_or_a_value_error(tmp_path, changes, count):
+@pytest.mark.parametrize(
+    ("changes", "count", "predicted"), [("changed_fields", 1500, 115), ("changed_expressions", 400, 7)]
+)
+def test_any_change_gives_a_prediction_or_a_value_error(tmp_path, changes, count, predicted):
+    """The draws are seeded, so the counts move only with the checks, the samples or the functions of formulas."""
     code = f"found = collections.Counter(outcome(*edit, path, new) for edit in {changes}(0, {count}))\n"
-    under_caps(code + "assert found['refused'] > 100 and found['predicted'] > 5, found", tmp_path, 90)
+    under_caps(
+        code + f"assert (found['predicted'], found['refused']) == {predicted, count - predicted}, found", tmp_path, 90
+    )
 
 
 @capped

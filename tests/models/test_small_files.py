@@ -1,6 +1,5 @@
 """Small edited files, as they were reported."""
 
-import contextlib
 import hashlib
 import json
 import os
@@ -39,17 +38,14 @@ from lqa import load
 resource.setrlimit(resource.RLIMIT_AS, (1_500_000_000,) * 2)
 try:
     load(sys.argv[1]).predict({"x": [0.0, 1.0], "g": ["a", "b"]})
-except BaseException as error:
-    print("ValueError" if isinstance(error, ValueError) else type(error).__name__)
+except ValueError as error:
+    print(error)
 """
 
 
 def capped(path):
     command, env = [sys.executable, "-c", _CAPPED, str(path)], {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-    try:
-        return subprocess.run(command, capture_output=True, text=True, timeout=15, env=env).stdout.strip()
-    except subprocess.TimeoutExpired:
-        return "still running after 15 s"
+    return subprocess.check_output(command, text=True, timeout=15, env=env)
 
 
 @pytest.mark.parametrize("call", ["a.tofile", "a.ctypes._ctypes._os.mkdir"])
@@ -64,28 +60,28 @@ def test_a_file_reaches_no_attribute(df, tmp_path, call):
             ("encoder", "variables", 0): f'{call}("{marker.as_posix()}")',
         },
     )
-    with contextlib.suppress(ValueError):
+    with pytest.raises(ValueError, match="data_columns must be a list"):
         load(path).predict(df)
     assert not marker.exists()
 
 
 @posix
 def test_a_huge_intercept_count_is_damage(df, tmp_path):
-    assert capped(edited(df, tmp_path, {("columns", "intercept"): 10**10})) == "ValueError"
+    assert "intercept must be true or false" in capped(edited(df, tmp_path, {("columns", "intercept"): 10**10}))
 
 
 @posix
 @pytest.mark.parametrize(
-    "variable",
+    ("variable", "message"),
     [
-        "paste(1,1,1,1,1,1,1,1,1,1,1,sep=" * 10 + '"aaaaaaaaaa"' + ")" * 10,
-        "cbind(x, x)[c(1:100000) * 0 + 1, c(1:100000) * 0 + 1]",
-        "polym(x, x, degree=1400, raw=TRUE)",
+        ("paste(1,1,1,1,1,1,1,1,1,1,1,sep=" * 10 + '"aaaaaaaaaa"' + ")" * 10, "sep must be one piece of text"),
+        ("cbind(x, x)[c(1:100000) * 0 + 1, c(1:100000) * 0 + 1]", "limit on the memory and work"),
+        ("polym(x, x, degree=1400, raw=TRUE)", "lacks what it learnt"),
     ],
     ids=["paste", "index", "polym"],
 )
-def test_a_small_file_takes_little_memory_and_time(df, tmp_path, variable):
-    assert capped(edited(df, tmp_path, {("encoder", "variables", 0): variable})) == "ValueError"
+def test_a_small_file_takes_little_memory_and_time(df, tmp_path, variable, message):
+    assert message in capped(edited(df, tmp_path, {("encoder", "variables", 0): variable}))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """A file holds no training rows, predicts the same, and replaces another with care."""
 
-import contextlib
 import os
 import stat
 
@@ -17,20 +16,9 @@ from lqa.smurf import glmsmurf
 
 
 def written(fit, values, folder):
-    try:
-        fit.save(folder / "model.json")
-    except ValueError:  # a refusal keeps the promise
-        return 0
+    fit.save(folder / "model.json")
     text = (folder / "model.json").read_text()
     return sum(repr(float(value)) in text for value in np.ravel(values))
-
-
-def same_after_loading(fit, df, folder, functions):
-    try:
-        fit.save(folder / "model.json")
-    except ValueError:  # a refusal keeps the promise
-        return
-    np.testing.assert_array_equal(load(folder / "model.json", functions).predict(df), fit.predict(df))
 
 
 def test_no_rows_of_an_indexed_matrix(tmp_path):
@@ -44,18 +32,22 @@ def test_no_rows_in_the_call(tmp_path):
     assert written(lqa([[1.25], [3.5], [7.0], [4.0]], y, penalty=ridge(1)), y, tmp_path) == 0
 
 
-def test_a_saved_series_keeps_its_integer_labels(df, tmp_path):
+def test_a_series_that_would_lose_its_labels_is_not_saved(df, tmp_path):
     tables = {"rate": pd.Series([3.0, 1.0, 2.0, 7.0], index=[3, 2, 1, 0])}  # noqa: F841
 
     def look_up(k, tables):
         return np.asarray(tables["rate"][np.asarray(k)])
 
-    same_after_loading(lqa("y ~ look_up(k, tables)", data=df, penalty=ridge(1)), df, tmp_path, {"look_up": look_up})
+    fit = lqa("y ~ look_up(k, tables)", data=df, penalty=ridge(1))
+    with pytest.raises(ValueError, match="cannot be saved: 'tables' holds a Series"):
+        fit.save(tmp_path / "model.json")
 
 
 def test_what_was_saved_can_be_loaded(df, tmp_path):
     ids = np.array([2**63 + 5, 3], dtype=np.uint64)  # noqa: F841
-    same_after_loading(lqa("y ~ I(x * ids[2])", data=df, penalty=ridge(1)), df, tmp_path, None)
+    fit = lqa("y ~ I(x * ids[2])", data=df, penalty=ridge(1))
+    fit.save(tmp_path / "model.json")
+    np.testing.assert_array_equal(load(tmp_path / "model.json").predict(df), fit.predict(df))
 
 
 @posix
@@ -75,7 +67,7 @@ def test_saving_again_keeps_the_permissions(df, tmp_path, mode):
 def test_saving_does_not_replace_a_special_file(df, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
-    with contextlib.suppress(ValueError, OSError):
+    with pytest.raises(ValueError, match="a pipe or a device. Name a regular file"):
         lqa("y ~ x", data=df, penalty=ridge(1)).save(pipe)
     os.close(reader)
     assert pipe.is_fifo()
@@ -99,7 +91,6 @@ def test_no_training_values_by_any_way(df, term, tmp_path):
     every = np.append(df["x"], np.ones(50))
     first, second, held, head_of = every[:120], every[120:200], {"x": every}, lambda values: values[:200]  # noqa: F841
     for fit in (lqa(f"y ~ {term}", df, penalty=ridge(1)), glmsmurf(f"y ~ p({term})", data=df, lambda_=0.1)):
-        fit.save(tmp_path / "model.json")
         # The ends of a spline, and a median, are needed.
         assert written(fit, df[["x", "z"]], tmp_path) <= 2
 

@@ -174,7 +174,8 @@ def test_what_an_option_means_in_lqa(name, prepared, same):
 @pytest.mark.parametrize("entry", COEFFICIENTS)
 def test_an_option_moves_the_coefficients_as_in_lqa_or_is_refused(entry, name):
     if name in REFUSED.get(entry, {}):
-        with pytest.raises((TypeError, ValueError), match=REFUSED[entry][name]):
+        # Gaps are bad values. The others are keywords that the entry point does not have.
+        with pytest.raises(ValueError if name == "missing rows" else TypeError, match=REFUSED[entry][name]):
             COEFFICIENTS[entry](OPTIONS[name])
         return
     expected = by_lqa(OPTIONS[name]).coefficients

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from reference import table
 from simulated import all_penalties, simulate
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -24,6 +25,15 @@ from lqa.causal._analysis import Study
 from lqa.sklearn import LQAClassifier, LQARegressor
 from lqa.smurf import glmsmurf
 
+# These checks accept any ValueError, so their inputs and our messages are pinned here.
+REFUSALS = {
+    "check_fit1d": [(np.arange(4.0), [0, 1, 0, 1], "Expected 2D array")],
+    "check_supervised_y_no_nan": [
+        (np.eye(4), np.full(4, np.nan), "y contains NaN"),
+        (np.eye(4), np.full(4, np.inf), "y contains infinity"),
+    ],
+}
+
 
 # Some checks use constant columns.
 @pytest.mark.filterwarnings("ignore::lqa.DataWarning")
@@ -32,6 +42,9 @@ from lqa.smurf import glmsmurf
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
+    for x, y, message in REFUSALS.get(check.func.__name__, []):
+        with pytest.raises(ValueError, match=message):
+            clone(estimator).fit(x, y)
 
 
 def test_estimators_in_a_search_with_weights_and_names():

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from small_cases import result_or_refusal, right_or_told, three_classes
+from small_cases import three_classes
 
 from lqa import lasso, lqa
 from lqa.sklearn import LQAClassifier, LQARegressor
 
 
-def test_a_classifier_gives_a_class_without_weight_no_probability_or_names_it():
+def test_a_classifier_gives_a_class_without_weight_no_probability():
     x, y = three_classes(["low", "middle", "top"])
-    model, said = result_or_refusal(lambda: LQAClassifier(method="exact").fit(x, y, sample_weight=1.0 * (y != "top")))
-    assert "top" in said if model is None else model.predict_proba(x)[:, 2].max() < 1e-6
+    model = LQAClassifier(method="exact").fit(x, y, sample_weight=1.0 * (y != "top"))
+    assert not model.predict_proba(x)[:, 2].any()
 
 
 def test_an_estimator_takes_a_lazy_frame(df):
@@ -26,19 +26,18 @@ def test_an_estimator_tuned_with_refit_is_refitted():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 23))
     y = x[:, :3].sum(axis=1) + rng.normal(size=200)
-    right_or_told(
-        lambda: LQARegressor(lambda_="cv", method="exact", cv_options={"refit": True}).fit(x, y),
-        lambda model: np.allclose(model.coef_, model.cv_.best_obj.coefficients.iloc[1:]),
-    )
+    model = LQARegressor(lambda_="cv", method="exact", cv_options={"refit": True}).fit(x, y)
+    kept = model.coef_ != 0
+    assert kept[:3].all()
+    assert_allclose(model.coef_[kept], np.linalg.lstsq(np.c_[np.ones(200), x[:, kept]], y, rcond=None)[0][1:])
+    assert_allclose(model.coef_, model.cv_.best_obj.coefficients.iloc[1:], atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["weights", "offset"])
 def test_cv_options_are_not_ignored(df, name):
-
-    def losses(options):
-        return LQARegressor(lambda_="cv", method="exact", cv_options=options).fit(df[["x", "z"]], df["y"]).cv_.loss_mat
-
-    right_or_told(lambda: np.sum(losses({name: df["w"].to_numpy()})), lambda total: total != np.sum(losses({})))
+    model = LQARegressor(lambda_="cv", method="exact", cv_options={name: df["w"].to_numpy()})
+    with pytest.raises(ValueError, match=f"cv_options cannot hold {name!r}.*Give it in fit's"):
+        model.fit(df[["x", "z"]], df["y"])
 
 
 def test_a_class_without_weight_has_probability_zero_and_the_others_their_fit():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_cases import right_or_told, with_warnings
+from small_cases import with_warnings
 
 import lqa as L
 from lqa import DataWarning, RRandom, cv_lqa, lasso, lqa, lqa_path, ridge
@@ -35,14 +35,14 @@ def test_validation_rows_use_the_column_of_weights(df):
         }
         return np.ravel(cv_lqa("y ~ x", **model, **more).loss_mat)[0]
 
-    right_or_told(loss, lambda value: np.isclose(value, loss(weights_vali="w")))
+    assert loss() == pytest.approx(loss(weights_vali="w"))
 
 
 def test_stratified_folds_count_only_rows_with_weight(df):
     y, weights = np.r_[np.ones(6), np.zeros(194)], np.r_[1, 1, np.zeros(4), np.ones(194)]
     model = {"family": "binomial", "weights": weights, "n_fold": 2, "stratify": True, "lambda_candidates": [1]}
     for seed in range(5):
-        cv_lqa(y, df[["x", "z"]], random_state=seed, **model)
+        assert np.isfinite(cv_lqa(y, df[["x", "z"]], random_state=seed, **model).loss_mat).all()
 
 
 @pytest.mark.parametrize("entry", ["validation", "gcv", "smurf"])
@@ -53,7 +53,7 @@ def test_unused_fold_groups_are_reported(df, entry):
         "gcv": lambda: cv_lqa("y ~ x", loss_func="gcv_loss", lambda_candidates=[1], **model),
         "smurf": lambda: glmsmurf("y ~ p(x)", lambda_="is.bic", **model),
     }[entry]
-    right_or_told(lambda: type(run()), lambda _: False)
+    assert "fold_groups has no effect" in with_warnings(run)[1]
 
 
 def test_rows_sorted_by_a_factor_do_not_make_noise_look_real():

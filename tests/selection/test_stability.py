@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from small_cases import result_or_refusal, with_warnings
+from small_cases import with_warnings
 
 from lqa import DataWarning, enet, group_lasso, stability_selection
 
@@ -27,29 +27,30 @@ def test_stability_selection_keeps_a_factor_with_more_columns_than_the_default_l
     data = data.assign(
         f=np.array(list("ABCDEF"))[level], y=np.array([0, 5, -5, 8, 3, -7])[level] + rng.normal(size=200)
     )
-    stable, said = result_or_refusal(
-        lambda: stability_selection("y ~ .", data=data, penalty_family=group_lasso, n_pairs=5, random_state=0)
-    )
-    assert "max_selected" in said or "fB" in stable.selected
+    stable = stability_selection("y ~ .", data=data, penalty_family=group_lasso, n_pairs=5, random_state=0)
+    assert stable.selected == ["fB", "fC", "fD", "fE", "fF"]
 
 
 def test_stability_selection_keeps_a_duplicated_signal():
     x, y, _ = strong_signals()
     options = {"penalty_family": enet, "offset_values": [None, 0.1], "max_selected": 1, "n_pairs": 5, "random_state": 0}
-    stable, said = result_or_refusal(lambda: stability_selection(x.assign(twin=x["v0"]), y, **options))
-    assert "max_selected" in said or stable.frequencies[["v0", "twin"]].sum() >= 1
+    with pytest.warns(DataWarning, match="In 10 of 10 half samples.*beyond max_selected=1"):
+        stable = stability_selection(x.assign(twin=x["v0"]), y, **options)
+    assert stable.frequencies[["v0", "twin"]].tolist() == [1, 1]
 
 
 def test_stability_selection_keeps_the_signal_beside_columns_that_bounds_force_in():
     x, y, _ = strong_signals()
     options = {"lower": {"v5": 0.01, "v6": 0.01, "v7": 0.01}, "max_selected": 2, "n_pairs": 5, "random_state": 0}
-    stable, said = result_or_refusal(lambda: stability_selection(x, y, **options))
-    assert said or "v0" in stable.selected
+    assert stability_selection(x, y, **options).selected == ["v0", "v5", "v6", "v7"]
 
 
 def test_stability_with_an_odd_number_of_rows(signal):
     y = np.r_[np.arange(197) % 2, 2, 2]
-    stability_selection(signal.iloc[:199, :4], y, family="multinomial", n_pairs=2, random_state=0)
+    stable = stability_selection(signal.iloc[:199, :4], y, family="multinomial", n_pairs=2, random_state=0)
+    assert list(stable.frequencies.index) == ["v0", "v1", "v2", "v3"]
+    # Each column is in or out in each of four half samples.
+    assert set(4 * stable.frequencies) <= {0, 1, 2, 3, 4} and stable.frequencies.any()
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -57,7 +58,9 @@ def test_stability_with_the_multiprocessing_back_end(signal):
     import joblib
 
     with joblib.parallel_config("multiprocessing"):
-        stability_selection("y ~ .", data=signal, n_pairs=2, random_state=0, n_jobs=2)
+        stable = stability_selection("y ~ .", data=signal, n_pairs=2, random_state=0, n_jobs=2)
+    assert stable.frequencies["v0"] == 1
+    assert stable.frequencies.equals(stability_selection("y ~ .", data=signal, n_pairs=2, random_state=0).frequencies)
 
 
 def test_a_group_counts_once_and_a_forced_column_not_at_all():

@@ -17,7 +17,7 @@ def test_losses_that_are_nan_are_reported(rng):
     x = rng.normal(size=(300, 3))
     x[0, 0] = 12
     y = rng.gamma(20, np.exp(0.4 * np.minimum(x[:, 0], 3)) / 20)
-    with pytest.warns(L.LQAWarning):
+    with pytest.warns(L.LQAWarning, match="have a loss that is NaN or infinite"):
         L.cv_lqa(y, x, family=L.Gamma(), method="exact", loss_func="dev_loss", random_state=1)
 
 
@@ -47,7 +47,7 @@ def test_a_users_error_is_a_nan_loss_in_workers_too(d):
                 raise TwoArguments("too", "big")
             return np.full(len(beta), self.lambda_)
 
-    with pytest.warns(L.LQAWarning):
+    with pytest.warns(L.LQAWarning, match="5 failed and count as NaN.*TwoArguments: too big"):
         assert L.cv_lqa(d.y, d[["a", "b"]], lambda_candidates=[1, 10], penalty_family=Mine, n_jobs=2).lambda_opt == [1]
 
 
@@ -99,5 +99,5 @@ def test_an_interrupt_inside_a_kernel_stops_the_run(d):
         def first_derivative(self, beta):
             raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
 
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt, match="^$"):
         L.cv_lqa(d.y, d[["a", "b"]], lambda_candidates=[1, 2], penalty_family=Interrupted)

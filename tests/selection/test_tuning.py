@@ -173,7 +173,7 @@ def test_the_one_standard_error_rule_on_an_automatic_grid():
 
 def test_the_garrotes_best_fit_uses_all_rows_only_when_corrected():
     x, y = simulate()
-    with pytest.warns(lqa.RCompatibilityWarning) as caught:
+    with pytest.warns(lqa.RCompatibilityWarning, match="The garrote follows R's code") as caught:
         assert lqa.cv_nng(y, x, lambda_nng=[0.1, 1], cv_folds=FOLDS).best_obj.nobs == 80 - len(FOLDS[-1])
     assert len(caught) == 1
     assert lqa.cv_nng(y, x, lambda_nng=[0.1, 1], cv_folds=FOLDS, corrected=True).best_obj.nobs == 80

@@ -190,7 +190,7 @@ def test_cox_models_keep_their_strata():
     ],
 )
 def test_what_cannot_be_is_refused_by_name(formula, options, message):
-    with pytest.raises((ValueError, TypeError), match=re.escape(message)):
+    with pytest.raises(ValueError, match=re.escape(message)):
         auto(formula, **options)
 
 

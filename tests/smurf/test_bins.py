@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from small_cases import policies, result_or_refusal, with_warnings
+from small_cases import policies, with_warnings
 
-from lqa import load
+from lqa import DataWarning, load
 from lqa.smurf import glmsmurf
 
 
@@ -71,13 +71,13 @@ def test_a_monotone_term_against_the_trend_is_flat_when_lambda_is_tuned(criterio
 
 
 @pytest.mark.parametrize("bands", [["1-4", "5-9", "10-14", "15-19"], ["2", "5", "10", "20"]])
-def test_a_monotone_term_on_numbered_text_follows_the_numbers_or_says_its_order(bands):
+def test_a_monotone_term_on_numbered_text_says_its_order(bands):
     rng = np.random.default_rng(0)
     step = rng.integers(4, size=400)
     data = pd.DataFrame({"band": np.array(bands)[step], "y": step + rng.normal(size=400) / 10})
     formula = 'y ~ p(factor(band), pen="flasso", monotone="increasing")'
-    fit, said = result_or_refusal(lambda: glmsmurf(formula, "gaussian", data, lambda_=1e-6))
-    assert said or fit.predict(pd.DataFrame({"band": bands})) == pytest.approx([0, 1, 2, 3], abs=0.05)
+    with pytest.warns(DataWarning, match=f"monotone in alphabetical order.*they run {', '.join(map(repr, bands))}"):
+        glmsmurf(formula, "gaussian", data, lambda_=1e-6)
 
 
 @pytest.mark.parametrize("term", ["relevel(factor(zone), ref='4')", "factor(as.character(zone))"])
@@ -96,13 +96,13 @@ def test_a_range_holds_only_its_own_levels(term):
 
 
 def test_bins_of_no_rows_are_a_clear_error():
-    with pytest.raises(ValueError, match="rows"):
+    with pytest.raises(ValueError, match="The data have no rows"):
         glmsmurf('y ~ p(x, pen="flasso", bins=5)', "poisson", policies()[:0], lambda_=0.01)
 
 
 def test_a_message_shows_the_term_as_it_was_written():
     data = policies(50).assign(x=lambda frame: ["years", *frame["x"][1:].round(2).astype(str)])
-    with pytest.raises(ValueError) as caught:
+    with pytest.raises(ValueError, match=r"Cannot evaluate p\(x, bins = 5\).*'years'") as caught:
         glmsmurf('y ~ p(x, pen="flasso", bins=5)', "poisson", data, lambda_=0.01)
     assert ".bins(" not in str(caught.value)
 

@@ -198,7 +198,7 @@ def test_copies_make_a_cox_fit_no_bolder_than_their_originals(seed):
 
 def test_groups_that_go_unused_do_not_silence_the_warning_of_copies():
     data = pd.concat([events(300)] * 3)
-    with pytest.warns(lqa.DataWarning) as caught:
+    with pytest.warns(lqa.DataWarning, match="rows repeat another row|fold_groups has no effect") as caught:
         glmsmurf(CURVES, "binomial", data, pen_weights="reml", fold_groups=data.index)
     assert str(caught[0].message).startswith("fold_groups has no effect with this lambda_. Give lambda_='cv.dev'")
     assert str(caught[1].message).startswith("600 of the 900 rows repeat another row")
@@ -262,7 +262,7 @@ def test_sampling_weights_count_by_their_design_effect():
 def test_a_criterion_that_understates_the_dispersion_advises_cross_validation(criterion, family):
     rng, data = np.random.default_rng(0), book(2000)
     data["y"] = np.ceil(rng.gamma(2, 1, 2000)) * np.where(rng.random(2000) < 0.01, 40, 1)
-    with pytest.warns(lqa.DataWarning) as caught:
+    with pytest.warns(lqa.DataWarning, match="but Pearson's estimate is|lower end of the grid") as caught:
         glmsmurf('y ~ p(region, pen="gflasso")', family, data, lambda_=criterion)
     assert str(caught[-1].message).startswith(f"{criterion} takes the dispersion to be")
     assert str(caught[-1].message).endswith("Use lambda_='cv.dev'.")

@@ -67,7 +67,7 @@ def test_the_bars_cover_as_often_as_they_say():
 def test_small_levels_stay_on_the_axis_without_flattening_the_rest():
     data = DATA.copy()
     data.iloc[:2, data.columns.get_indexer(["region", "expo", "claims"])] = [["$a^$", 0.01, 3], ["none", 0.5, 0]]
-    with pytest.warns(lqa.ConvergenceWarning):
+    with pytest.warns(lqa.ConvergenceWarning, match="no finite optimum along 'regionnone'"):
         fit = glmsmurf("claims ~ region + fuel + offset(log(expo))", "poisson", data, lambda_=0)
     figure = pickle.loads(pickle.dumps(fit.plot_effects(base="largest")))
     effect_ax, mean_ax, _ = panels(figure)["region"]
@@ -75,7 +75,7 @@ def test_small_levels_stay_on_the_axis_without_flattening_the_rest():
         heights = (ax.transData + ax.transAxes.inverted()).transform(np.array(points))[:, 1]
         assert ((heights > 0) & (heights < 1)).all() and np.ptp(np.sort(heights)[1:-1]) > 0.1
     assert observed(mean_ax)[0][0, 1] == pytest.approx(300) and "shaded" in figure.get_supxlabel()
-    with pytest.warns(lqa.ConvergenceWarning):
+    with pytest.warns(lqa.ConvergenceWarning, match="no finite optimum along 'regionnone'"):
         fit = glmsmurf('claims ~ p(region, pen="none", refcat="none") + I(age < 30)', "poisson", data, lambda_=0)
     ax = panels(fit.plot_effects())["I(age < 30)"][0]
     assert (

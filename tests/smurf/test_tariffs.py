@@ -140,7 +140,7 @@ def test_a_real_portfolio_with_rare_levels_and_levels_without_claims():
     data = real_table("belgian")[::10]
     formula = 'nclaims ~ p(factor(agec), pen="flasso") + p(factor(bm), pen="flasso", monotone="increasing")'
     formula += " + p(fuel) + offset(log(expo))"
-    with pytest.warns(lqa.LQAWarning) as caught:
+    with pytest.warns(lqa.LQAWarning, match="no finite optimum along|The penalty alone places them") as caught:
         fit = glmsmurf(
             formula,
             "poisson",

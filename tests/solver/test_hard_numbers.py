@@ -1,7 +1,5 @@
 """Far-off means, links beyond R's clipping, fits without a finite optimum, and penalties too weak to see."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,14 +78,12 @@ def test_so_is_a_reestimated_level_without_claims(rng):
         glmsmurf('claims ~ p(zone, pen="gflasso")', "poisson", {"claims": claims, "zone": zone}, lambda_=0.01)
 
 
-def test_a_tiny_lambda_is_solved_or_not_called_converged(rng):
+def test_a_tiny_lambda_is_solved(rng):
     x = rng.normal(size=(50, 300))
     y, norm = x[:, :5].sum(axis=1) + rng.normal(size=50), np.linalg.norm(x - x.mean(axis=0), axis=0)
     right = np.abs(lqa(x, y, penalty=L.lasso(1e-5), method="exact").coefficients.iloc[1:] * norm).sum()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", L.ConvergenceWarning)
-        path = L.lqa_path(x, y, lambdaseq=[1e-8])
-    assert not path.converged[0] or np.abs(path.coefficients.iloc[0, 1:] * norm).sum() < 1.01 * right
+    path = L.lqa_path(x, y, lambdaseq=[1e-8])
+    assert path.converged[0] and np.abs(path.coefficients.iloc[0, 1:] * norm).sum() < 1.01 * right
 
 
 @pytest.mark.parametrize("standardize", [True, False])
@@ -152,7 +148,7 @@ RUNAWAYS = {
 @pytest.mark.parametrize("level", ["isle", "east"])
 @pytest.mark.parametrize("fit", RUNAWAYS.values(), ids=RUNAWAYS)
 def test_a_level_without_events_is_named_once_even_if_it_is_the_reference(rng, fit, level):
-    with pytest.warns(L.ConvergenceWarning) as caught:
+    with pytest.warns(L.ConvergenceWarning, match="no finite optimum") as caught:
         result = fit(without_claims(rng, level))
     assert len(caught) == 1 and f"along 'zone{level}', as" in str(caught[0].message)
     assert np.isfinite(result.coefficients.to_numpy()).all()
@@ -171,7 +167,7 @@ def test_one_row_on_the_wrong_side_makes_the_optimum_finite(rng, family):
 def test_a_penalty_below_round_off_is_no_trouble_on_tall_data_and_reported_on_wide():
     x, y = simulate(n=40, p=100)
     assert lqa(x[:, :8], y, penalty=L.lasso(1e-30), method="exact").converged
-    with pytest.warns(L.ConvergenceWarning):
+    with pytest.warns(L.ConvergenceWarning, match="exact did not converge.*Raise lambda"):
         assert not lqa(x, y, penalty=L.lasso(1e-30), method="exact").converged
 
 

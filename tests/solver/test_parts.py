@@ -45,7 +45,7 @@ def test_parts_cover_the_rows_once(n_rows, size):
 
 def test_results_are_combined_in_order_and_an_error_comes_through():
     assert reduce_parts(lambda k: None if k % 7 == 0 else [k], range(200)) == [k for k in range(200) if k % 7]
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(ZeroDivisionError, match="by zero"):
         reduce_parts(lambda k: 1 // (k - 150), range(200))
 
 
@@ -151,7 +151,8 @@ def test_a_change_to_the_array_behind_a_frame_never_alters_a_rating_table(change
     data = pd.DataFrame({"y": np.resize([1, 3], 8192), "k": np.resize(["a", "b"], 8192), "years": years}, copy=False)
     fit = glmsmurf('y ~ p(k, pen="flasso")', "poisson", data, lambda_=1e-4)
     years[:] = change(years)
-    try:
+    if is_large:
+        with pytest.raises(ValueError, match="has changed since the fit"):
+            fit.rating_table("years")
+    else:
         assert fit.rating_table("years")["exposure"].tolist() == [4096, 9 * 4096]
-    except ValueError as error:
-        assert is_large and "has changed since the fit" in str(error)

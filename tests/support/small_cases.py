@@ -57,14 +57,6 @@ def with_warnings(call):
     return result, " ".join(str(each.message) for each in caught if issubclass(each.category, LQAWarning))
 
 
-def result_or_refusal(call):
-    """As `with_warnings`; after a ValueError, None and its text."""
-    try:
-        return with_warnings(call)
-    except ValueError as error:
-        return None, str(error)
-
-
 def three_classes(labels):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 1))
@@ -72,17 +64,6 @@ def three_classes(labels):
 
 
 posix = pytest.mark.skipif(os.name != "posix", reason="POSIX only")
-
-
-def right_or_told(run, is_right):
-    """A right answer will do, and so will a ValueError, a TypeError or a warning of ours; a silent wrong one not."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", LQAWarning)
-        try:
-            result = run()
-        except (ValueError, TypeError, LQAWarning):
-            return
-    assert is_right(result), f"silently wrong: {result!r}"
 
 
 def policies(n=20_000):
