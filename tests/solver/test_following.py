@@ -70,7 +70,7 @@ def test_every_loss_is_followed(both_ways, name, shape):
     penalty = {"penalty_family": "enet", "offset_values": [None, 0.001]} if name == "multinomial" else {}
     followed, stepped, solved = both_ways(x, y, FAMILIES[name], n_lambda=30, lambda_min_ratio=0.05, **rows, **penalty)
     # Late entrants of high risk send the last few of a wide Cox path to the Newton loop.
-    assert solved == 30 or (name == "cox" and solved >= 20)
+    assert solved >= 20 if (name, shape) == ("cox", (50, 400)) else solved == 30
     assert_same(followed, stepped)
 
 
