@@ -58,7 +58,7 @@ def infer(
     if clusters is not None and not is_robust:
         raise ValueError("clusters need covariance='robust', since the model takes its rows to be independent.")
     data, selected, groups = _new_rows(training, selected, *given, clusters)
-    scaling, structure, ridge, _ = selected
+    scaling, structure, ridge = selected.scaling, selected.structure, selected.ridge
     scaling = replace(scaling, spread=np.where(scaling.spread > 0, scaling.spread, 1.0))
     if data.family.has_intercept and not data.layout.intercept:
         scaling = replace(scaling, mean=np.zeros(len(scaling.mean)))
@@ -72,7 +72,8 @@ def infer(
     if n_free >= len(data.rows):
         raise ValueError(f"{n_free} free parameters need more than the {len(data.rows)} new rows. Pass more rows.")
     nothing = _Estimates(np.zeros(problem.size), np.zeros(problem.size))
-    estimate, error, df = _estimates(problem, structure, ridge, is_robust, groups) if structure.count else nothing
+    prior = ridge, selected.dispersion
+    estimate, error, df = _estimates(problem, structure, *prior, is_robust, groups) if structure.count else nothing
     terms, estimate, error = np.array(data.layout.labels, dtype=object)[shown], estimate[shown], error[shown]
     if np.isnan(estimate).any():
         warn(
@@ -106,11 +107,18 @@ def _new_rows(
     training: Dataset, selected: Selected, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
 ) -> tuple[Dataset, Selected, Ints | None]:
     data, given = training.others(new, y, weights, offset, ("new", "y", "offset", "weights"), may_drop=True)
-    if selected.is_chosen and shares_rows(training, data, selected.scaling.spread):
+    is_reused = shares_rows(training, data, selected.scaling.spread)
+    if is_reused and selected.is_chosen:
         raise ValueError(
             "new holds the training rows, or many of them. They chose which effects to keep, so those effects look "
             "larger in them than they are, and intervals would miss too often. Split the rows first: fit on one "
             "part, and pass the other."
+        )
+    if is_reused and data.rows.n_counted != training.rows.n_counted:
+        warn(
+            f"The table is that of the {data.rows.n_counted} rows of new, and the fit had {training.rows.n_counted}. "
+            "For the fit's own table, pass just its rows: its subset is not applied here.",
+            DataWarning,
         )
     check_outcomes(data.rows, data.family, "The new response")
     groups = given.groups(clusters, "clusters")
@@ -124,9 +132,9 @@ def _new_rows(
 
 
 def _estimates(
-    problem: Problem, structure: Structure, ridge: Floats, is_robust: bool, groups: Ints | None
+    problem: Problem, structure: Structure, ridge: Floats, trained: float, is_robust: bool, groups: Ints | None
 ) -> _Estimates:
-    """`ridge` is for the clusters."""
+    """`ridge` is for the clusters, and `trained` is the dispersion that it goes with."""
     family, loss, rows = problem.family, problem.loss, problem.rows
     objective, design = _tied(problem, structure)
     prior = np.diag(ridge)
@@ -165,16 +173,17 @@ def _estimates(
     reading, lacks_residuals = _to_original(problem.scaling, structure), np.zeros(problem.size, dtype=bool)
     df = np.inf
     if is_robust:
-        sandwich = Sandwich(design, problem, at, groups, rank)
-        sandwich.meat += sandwich.usual * prior
+        sandwich = Sandwich(design, problem, at, groups, rank, rank - np.count_nonzero(ridge == 0))
+        sandwich.meat += trained * prior
         variance = inverse @ sandwich.meat @ inverse
         lacks_residuals = sandwich.lacks_residuals(basis / np.sqrt(values[is_kept]), reading)
     elif is_one_in_model(family):
-        variance = inverse
+        variance = inverse * trained
     else:
         statistic = pearson_statistic(family.unclipped(), rows, rows.shifted(design.times(theta)))
         df = len(rows) - rank
-        variance = inverse * pearson(statistic, df)
+        dispersion = pearson(statistic, df)
+        variance = inverse * dispersion + (trained - dispersion) * (inverse * ridge) @ inverse
     errors = np.sqrt(np.maximum(np.asarray(reading.multiply(reading @ variance).sum(axis=1)).ravel(), 0))
     unseen /= np.linalg.norm(unseen / scale[:, None], axis=0)
     is_unknown = np.abs(reading @ unseen).max(axis=1, initial=0) > 1e-4 * np.sqrt(reading.power(2) @ scale**2)

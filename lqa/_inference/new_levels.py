@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lqa._core.coded import CodedMatrix, Part
+from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor, factor_of_numbers, unseen_part
@@ -14,6 +15,9 @@ from lqa._data.unseen import are_too_many
 from lqa._formula.encoder import FormulaEncoder
 from lqa._inference.selected import Selected
 from lqa._methods.refit import Structure
+
+# The work grows with the cube of their number.
+_MAX_NEW_LEVELS = 5000
 
 
 def with_new_levels(data: Dataset, given: Given, selected: Selected, clusters: Ints | None) -> tuple[Dataset, Selected]:
@@ -60,6 +64,8 @@ def _with_columns(
     count, scaling, structure = len(added.levels), selected.scaling, selected.structure
     if not count:
         return data, selected
+    remedy = f"Name the column of {name} in clusters=, which needs none."
+    refuse_large_square("An effect for each new level", count, remedy, _MAX_NEW_LEVELS)
 
     def longer(values: Floats | None, value: float) -> Floats:
         assert values is not None

@@ -27,7 +27,10 @@ def signed_gram(design: TiedDesign, curvature: Curvature) -> Floats:
 class Sandwich:
     """`meat` is the sum of the outer products of the scores of `count` independent rows or clusters."""
 
-    def __init__(self, design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: float) -> None:
+    def __init__(
+        self, design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: float, shrunk: float
+    ) -> None:
+        """`shrunk` is the part of the `rank` that is under a ridge. Unlike the rest, it may grow with the rows."""
         loss, n, is_glm = problem.loss, len(problem.rows), problem.family.has_working_weights
         self.count = n if groups is None else int(groups.max()) + 1
         # What the meat would be against the information, if the rows were alike and independent.
@@ -35,7 +38,7 @@ class Sandwich:
         if is_glm:
             self.usual = linalg.dot(at.score, at.score) / np.asarray(loss.information(at)).sum()
             if groups is None:
-                self.meat = design.gram(at.score**2)
+                self.meat = design.gram(at.score**2) * (n / (n - max(shrunk, 0)))
                 return
         scores = []
         for j in range(design.count):

@@ -16,6 +16,7 @@ class Selected(NamedTuple):
     scaling: Scaling
     structure: Structure
     ridge: Floats | None = None  # on the scale of deviance/2. It stays, as a Gaussian prior
+    dispersion: float = 1.0  # of the training rows. Over the ridge, it is the variance of that prior
     is_chosen: bool = True  # by the training rows, which then cannot serve again
 
     @classmethod

@@ -203,14 +203,14 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
         run._replace(converged=run.converged and has_settled and not in_fit),
         strength,
         options.extras,
-        [own.rows for own in weighing.weights],
+        weighing,
         selection,
         call,
         is_automatic,
     )
-    if selection is not None and not is_automatic:
+    # A criterion that follows noise also runs to the end of its grid, which must not be taken for advice.
+    if selection is not None and not is_automatic and not warn_of_dispersion(selection.method, fit._penalized):
         selection.warn_of_doubts(not smurf.blocks.value(fit._penalized.standardized), is_estimated(options.pen_weights))
-        warn_of_dispersion(selection.method, fit._penalized)
     runaway = {
         "the pilot of its weights": weighing.runaway,
         "the fit": in_fit,

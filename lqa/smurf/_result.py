@@ -1,6 +1,7 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy import sparse
 
 from lqa._core.cached import cached_property
 from lqa._core.messages import check_count, check_flag, choose
-from lqa._core.types import Floats
 from lqa._data.layout import NewRows
 from lqa._data.tables import warn_of_other_order
+from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
@@ -28,6 +29,7 @@ from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate, is_monotone
 from lqa.smurf._exposure import Origin, Sums, level_sums
 from lqa.smurf._method import Smurf
+from lqa.smurf._penalty import Weighing
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._selection import Selection
 from lqa.smurf._sheets import constant_tables
@@ -108,19 +110,20 @@ class SmurfFit(BaseFit):
         run: Run,
         strength: float,
         extras: tuple[float, float],
-        weights: list[Floats],
+        weighing: Weighing,
         selection: Selection | None,
         call: str,
         is_automatic: bool = False,
     ) -> None:
         self._portfolio, self._is_automatic = portfolio, is_automatic
+        self._reml_dispersion = None if weighing.effects is None else weighing.effects.posterior.dispersion
         self._origin, self._data, self._blocks, self._selection = origin, portfolio.data, method.blocks, selection
         self._penalized = Estimate(portfolio, run.b, method.blocks_at(portfolio.problem, strength).ridge)
         self._refitted = self._penalized.reestimated(method.blocks) if method.control.reest else None
         self.call, self.family, self.control = call, for_users(portfolio.data.family), method.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
-        self.pen_weights = self._by_predictor(np.zeros(1), weights)
+        self.pen_weights = self._by_predictor(np.zeros(1), [own.rows for own in weighing.weights])
         self.pen_cov = self._by_predictor("none", [term.pen for term in portfolio.terms])
         self.n_par_cov = self._by_predictor(1, [term.stated_size for term in portfolio.terms])
         self.group_cov = self._by_predictor(0, [term.group for term in portfolio.terms])
@@ -241,7 +244,15 @@ class SmurfFit(BaseFit):
         is_free = blocks.unpenalized().all() and not is_monotone(blocks)
         if is_free and self._selection is None and not self._is_automatic:
             return Selected.whole(scaling, ~self._portfolio.is_zero)
-        return Selected(scaling, self._penalized.structure(), self._penalized.ridge)
+        return Selected(scaling, self._penalized.structure(), self._penalized.ridge, self._dispersion_of_ridge())
+
+    def _dispersion_of_ridge(self) -> float:
+        """The one that its strength was estimated with, or else the family's."""
+        estimate, family = self._penalized, self._portfolio.family
+        if estimate.ridge is None or (self._reml_dispersion is None and is_one_in_model(family)):
+            return 1.0
+        statistic = partial(pearson_statistic, family)
+        return self._reml_dispersion or pearson(estimate.model.total(self._data, statistic), estimate.df_residual)
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
         fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}

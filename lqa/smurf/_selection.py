@@ -105,24 +105,26 @@ class Selection:
             )
 
 
-def warn_of_dispersion(method: str, estimate: Estimate) -> None:
-    """If the criterion that chose this `estimate` takes the rows to scatter far less than they do."""
+def warn_of_dispersion(method: str, estimate: Estimate) -> bool:
+    """Returns whether the criterion that chose this `estimate` takes the rows to scatter far less than they do."""
     portfolio, b, (kind, _, criterion) = estimate.portfolio, estimate.standardized, method.partition(".")
     family, rows, policy = portfolio.family, portfolio.rows, portfolio.policy
     if kind != "is" or not family.has_working_weights or family.is_least_squares or estimate.df_residual <= 0:
-        return
+        return False
     n_rows = policy.n_rows(rows)
     guarded = Guarded(family, policy, portfolio.total(b, partial(total_information, family)) / n_rows)
     found = policy.known or guarded.mean_square(portfolio.total(b, guarded.sums), 0.0)
     assumed = of_criterion(
         criterion, family, WholeFit(estimate.deviance, rows.n_counted, rows.total_weight), estimate.rank
     )
-    if found > _UNDERSTATED * assumed and not portfolio.is_explained:
+    is_understated = found > _UNDERSTATED * assumed and not portfolio.is_explained
+    if is_understated:
         warn(
             f"{method} takes the dispersion to be {assumed:.3g}, but Pearson's estimate is {found:.3g}, so it chooses "
             "too small a λ and keeps noise. Use lambda_='cv.dev'.",
             DataWarning,
         )
+    return is_understated
 
 
 def holds_rows_out(method: str | None) -> bool:

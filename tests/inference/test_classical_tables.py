@@ -50,3 +50,10 @@ def test_other_ways_to_choose_still_need_new_rows(fitted, df):
     fit = fitted(df)
     with pytest.raises(ValueError, match="new holds the training rows"):
         fit.inference(df)
+
+
+def test_rows_beyond_the_fits_subset_are_warned_of(df):
+    fit = lqa.lqa("y ~ x", df, subset=df["z"] > 1.5, penalty=lqa.ridge(0))
+    assert_allclose(fit.inference(df[df["z"] > 1.5])["estimate"], fit.coefficients)
+    with pytest.warns(lqa.DataWarning, match=f"that of the 200 rows of new, and the fit had {fit.nobs}"):
+        fit.inference(df)

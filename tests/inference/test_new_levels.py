@@ -67,3 +67,33 @@ def test_a_table_of_new_centres_needs_them_as_clusters():
         fit.inference(ODD)
     plain = glmsmurf("y ~ x + z", data=ODD, lambda_=0).inference(ODD, clusters="centre")
     assert_allclose(of_z(fit.inference(ODD, clusters="centre")), of_z(plain), rtol=0.01)
+
+
+def counts(seed, name):
+    """40 centres of 20 rows, of which every other is treated."""
+    rng, code = np.random.default_rng(seed), np.repeat(np.arange(40), 20)
+    y = rng.poisson(np.exp(code % 2 / 2 + rng.normal(size=40)[code]))
+    return pd.DataFrame({"centre": [f"{name}{k}" for k in code], "z": code % 2, "y": y, "n": 1})
+
+
+COUNTS = 'y ~ z + p(centre, pen="ridge") + offset(log(n))'
+
+
+@pytest.mark.parametrize("covariance", ["robust", "model"])
+def test_the_new_rows_may_be_totals(covariance):
+    fit, new = glmsmurf(COUNTS, "poisson", counts(0, "a"), pen_weights="reml"), counts(1, "b")
+    totals = new.groupby(["centre", "z"], as_index=False).sum()
+    assert_allclose(*(of_z(fit.inference(rows, covariance=covariance)) for rows in (totals, new)), rtol=0.1)
+
+
+@pytest.mark.parametrize("covariance", ["robust", "model"])
+def test_centres_that_training_took_for_overdispersion_stay_so(covariance):
+    training, new = (counts(seed, "ab"[seed]).groupby(["centre", "z"], as_index=False).sum() for seed in (0, 1))
+    fit = glmsmurf(COUNTS.replace("(centre", "(factor(centre)"), "poisson", training, pen_weights="reml", lambda_=1)
+    assert 0.2 < of_z(fit.inference(new, covariance=covariance))[1] < 0.6  # for a true spread of 0.35
+
+
+def test_too_many_new_levels_are_sent_to_clusters():
+    fit, new = glmsmurf(FORMULA, data=EVEN, lambda_=0.01), multicentre(1, 5100, 2)
+    with pytest.raises(ValueError, match="An effect for each new level needs a 5060 x 5060 matrix.*in clusters="):
+        fit.inference(new)

@@ -262,9 +262,9 @@ def test_sampling_weights_count_by_their_design_effect():
 def test_a_criterion_that_understates_the_dispersion_advises_cross_validation(criterion, family):
     rng, data = np.random.default_rng(0), book(2000)
     data["y"] = np.ceil(rng.gamma(2, 1, 2000)) * np.where(rng.random(2000) < 0.01, 40, 1)
-    with pytest.warns(lqa.DataWarning, match="but Pearson's estimate is|lower end of the grid") as caught:
+    with pytest.warns(lqa.DataWarning, match="but Pearson's estimate is") as caught:
         glmsmurf('y ~ p(region, pen="gflasso")', family, data, lambda_=criterion)
-    assert str(caught[-1].message).startswith(f"{criterion} takes the dispersion to be")
+    assert len(caught) == 1 and str(caught[-1].message).startswith(f"{criterion} takes the dispersion to be")
     assert str(caught[-1].message).endswith("Use lambda_='cv.dev'.")
 
 
