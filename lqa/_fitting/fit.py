@@ -29,6 +29,7 @@ from lqa._methods.refit import Structure, refit
 from lqa._methods.result import MethodResult, runaway_of
 from lqa._methods.runaway import warn_of_runaway
 from lqa._models.model import LinearModel
+from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.custom import member
 from lqa._penalties.registry import as_given
@@ -263,6 +264,14 @@ class LQAFit(BaseFit):
         return self._by_coefficient(self._is_selected, True)
 
     @property
+    def _is_nonzero(self) -> Bools:
+        """A slope that LQA has left near 0 counts as 0, but only under a penalty that has zeros."""
+        penalty, is_nonzero = self._penalty, self._model.coefficients != 0
+        if penalty is None or not rules.has_blocks(penalty) or (is_nonzero == self._is_kept).all():
+            return is_nonzero
+        return self._is_kept if self._structure()[0].blocks(penalty).kink_pull().any() else is_nonzero
+
+    @property
     def selected(self) -> list[str]:
         """The names of the slopes that are non-zero, in any class.
 
@@ -440,7 +449,7 @@ class LQAFit(BaseFit):
         if dispersion is not None:
             self._data.family.mean_model(f"The {self._data.family.name} family has no dispersion. Leave it out.")
             known["dispersion"] = check_number("dispersion", dispersion, above=True)
-        text = printing.summary_text(self, self._data, self._is_kept, self._traits.is_boosting, dispersion)
+        text = printing.summary_text(self, self._data, self._is_nonzero, self._traits.is_boosting, dispersion)
         return printing.Summary(self, text, **known)
 
     def to_frame(self) -> pd.DataFrame:
@@ -463,7 +472,7 @@ class LQAFit(BaseFit):
         return pd.DataFrame(first | columns, copy=True)
 
     def __repr__(self) -> str:
-        return printing.fit_text(self, self._data, self._is_kept)
+        return printing.fit_text(self, self._data, self._is_nonzero)
 
     def _repr_html_(self) -> str:
         facts = {"rows": self.nobs, "deviance": self.deviance, "AIC": self.aic, "rank": self.rank}

@@ -70,7 +70,7 @@ class Evaluator:
 
     def _is_condition(self, node: Node) -> bool:
         """Whether it can only be meant as true or false."""
-        if node.kind == "literal":
+        if node.kind == "literal" or node.is_operator("+", "-", "/", ":"):
             return False
         value = self._aside()._evaluate(node)
         if isinstance(value, Factor):
@@ -297,10 +297,14 @@ def _explained(node: Node, error: Exception) -> _Explained:
 
 
 def _random_effect(node: Node) -> str:
+    names = list(node.args[1].names())
+    group = (
+        f"interaction({', '.join(names)})" if node.args[1].is_operator("/", ":") else f"factor({node.args[1].label})"
+    )
+    outer = ", and such a term for each outer group" * node.args[1].is_operator("/")
     return (
         f"({node.label}) reads as a random effect, which formulas here do not have. For a random intercept, use "
-        f'glmsmurf with p(factor({node.args[1].label}), pen="ridge") and pen_weights="reml". For a logical or, write '
-        f"I({node.label})."
+        f'glmsmurf with pen_weights="reml" and p({group}, pen="ridge"){outer}. For a logical or, write I({node.label}).'
     )
 
 

@@ -44,8 +44,8 @@ def _warn_beyond_follow_up(baseline: Baseline, training: Observations | None, st
     if time > with_round_off(np.array([allowed]), np.array([allowed]))[0]:
         warn(
             f"times reaches {time:g}, but the last {'event' if training is None else 'follow-up'}"
-            f"{' of a stratum' * (training is not None and training.strata is not None)} was at {end:g}. The data say "
-            "nothing beyond it, where a curve only stays level. Check the unit of times, or ask for earlier ones.",
+            f"{' of a stratum' * (training is not None and training.strata is not None)} was at {end:g}. Beyond it "
+            "a curve only stays level. Check the unit of times, or ask for earlier ones.",
             DataWarning,
         )
 

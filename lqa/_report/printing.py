@@ -40,10 +40,10 @@ class Summary:
         return self._text
 
 
-def shown_rows(coefficients: Any, is_kept: Any = None) -> tuple[Bools, str]:
-    """Which of them to print, and a line on the others. `is_kept` is false for those that only approach 0."""
+def shown_rows(coefficients: Any, is_nonzero: Any = None) -> tuple[Bools, str]:
+    """Which of them to print, and a line on the others. `is_nonzero` is false for those that only approach 0."""
     count, most = len(coefficients), _MAX_COEFFICIENTS if coefficients.ndim == 1 else _MAX_CLASS_ROWS
-    by_class = np.atleast_2d(np.asarray(coefficients).T != 0 if is_kept is None else is_kept)
+    by_class = np.atleast_2d(np.asarray(coefficients).T != 0 if is_nonzero is None else is_nonzero)
     is_shown = np.logical_or.reduce(by_class)
     if count <= most or is_shown.all():
         return np.ones(count, dtype=bool), ""
@@ -53,9 +53,9 @@ def shown_rows(coefficients: Any, is_kept: Any = None) -> tuple[Bools, str]:
     )
 
 
-def coefficients_text(coefficients: Any, is_kept: Any = None) -> str:
+def coefficients_text(coefficients: Any, is_nonzero: Any = None) -> str:
     """A named vector, or a table with a column for each class."""
-    is_shown, omitted = shown_rows(coefficients, is_kept)
+    is_shown, omitted = shown_rows(coefficients, is_nonzero)
     shown = coefficients[is_shown]
     if coefficients.ndim == 1:
         return named_vector(list(shown.index), shown, 4) + omitted
@@ -67,13 +67,13 @@ def parameter_lines(family: Family) -> list[str]:
     return [f"{name}: {number(value, 5)}" for name, value in values.items() if value is not None and value < np.inf]
 
 
-def fit_heading(fit: Any, data: Dataset, is_kept: Any = None) -> list[str]:
+def fit_heading(fit: Any, data: Dataset, is_nonzero: Any = None) -> list[str]:
     return [
         "",
         f"Call:  {wrapped(fit.call, 73)}",
         "",
         "Coefficients:",
-        coefficients_text(fit.coefficients, is_kept),
+        coefficients_text(fit.coefficients, is_nonzero),
         "",
         *parameter_lines(fit.family),
         f"Degrees of Freedom: {fit.df_null} Total (i.e. Null);  {number(fit.df_residual)} Residual",
@@ -81,9 +81,9 @@ def fit_heading(fit: Any, data: Dataset, is_kept: Any = None) -> list[str]:
     ]
 
 
-def fit_text(fit: Any, data: Dataset, is_kept: Bools) -> str:
+def fit_text(fit: Any, data: Dataset, is_nonzero: Bools) -> str:
     lines = [
-        *fit_heading(fit, data, is_kept),
+        *fit_heading(fit, data, is_nonzero),
         f"Null Deviance:\t    {_significant(fit.null_deviance)} ",
         f"Residual Deviance: {_significant(fit.deviance)} \tAIC: {_significant(fit.aic)}",
     ]
@@ -94,11 +94,11 @@ def _significant(value: float) -> str:
     return number(float(f"{value:.4g}"))
 
 
-def summary_text(fit: Any, data: Dataset, is_kept: Bools, is_boosting: bool, dispersion: float | None) -> str:
+def summary_text(fit: Any, data: Dataset, is_nonzero: Bools, is_boosting: bool, dispersion: float | None) -> str:
     deviances = format_together([fit.null_deviance, fit.deviance], 5)
     degrees = format_together([fit.df_null, fit.df_residual])
     trace = "trace (hat matrix)" if fit.kkt_residual is None else "effective parameters"
-    is_shown, omitted = shown_rows(fit.coefficients, is_kept)
+    is_shown, omitted = shown_rows(fit.coefficients, is_nonzero)
     shown = fit.coefficients[is_shown]
     estimates = [("Estimate", shown)] if shown.ndim == 1 else shown.items()
     lines = [

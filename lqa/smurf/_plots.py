@@ -51,6 +51,7 @@ def draw_sizes(ax: Any, selection: Selection) -> None:
     for k in sorted(candidates.tolist(), key=lambda k: abs(places[k] - chosen)):
         if all(abs(places[k] - places[other]) >= (right - left) / _SIZE_TICKS for other in shown):
             shown.append(k)
+    ax.ticklabel_format(axis="y", style="plain", useOffset=False)  # a multiplier would stand where the sizes do
     top = ax.secondary_xaxis("top")
     top.set_xticks(grid[shown], [f"{np.nanmedian(selection.sizes[k]):.0f}" for k in shown])
     top.set_xticks([], minor=True)

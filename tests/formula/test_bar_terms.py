@@ -10,10 +10,17 @@ ENTRIES = WITH_FORMULA | {"glmsmurf_auto": lambda formula, data: glmsmurf_auto(f
 
 
 @for_entries(ENTRIES)
-@pytest.mark.parametrize("term", ["(1 | k)", "(1 | g)", "(1 | g/k)", "(x | k)", "(1 + x || k)", "(0 + old | k)"])
+@pytest.mark.parametrize("term", ["(1 | k)", "(1 | g)", "(1 | g/k)", "(x | k)", "(1 + x || k)", "(0 + old | old)"])
 def test_a_random_effect_is_refused_by_name(entry, term, df):
     with pytest.raises(ValueError, match='reads as a random effect.*pen="ridge"'):
         entry(f"y ~ x + {term}", df.assign(old=df["z"] > 1.5))
+
+
+def test_nested_groups_are_sent_to_their_interaction(df):
+    with pytest.raises(
+        ValueError, match=r'p\(interaction\(g, k\), pen="ridge"\), and such a term for each outer group'
+    ):
+        glmsmurf_auto("y ~ (1 | g/k)", "gaussian", df)
 
 
 @for_entries(WITH_FORMULA)

@@ -87,6 +87,11 @@ def test_a_wide_fit_prints_without_its_zeros(method, rng):
         assert "x8" in text and "x9" not in text and "(149 zeros are not shown)" in text
 
 
+def test_a_wide_ridge_prints_its_small_slopes(rng):
+    fit = lqa.lqa(rng.normal(size=(60, 150)), rng.normal(0, 1e-4, 60), penalty=lqa.ridge(3))
+    assert set(fit.coefficients.index) <= set(repr(fit).split())
+
+
 def test_a_formula_of_several_lines_prints_in_one(df):
     fit = glmsmurf('y ~ p(x, pen="lasso")\n        + p(z)', data=df, lambda_=0.01)
     assert fit.call.startswith("""glmsmurf('y ~ p(x, pen="lasso") + p(z)', """)
