@@ -241,7 +241,10 @@ def test_names_and_levels_stay_text():
     rows = pd.DataFrame({name: rng.choice(levels, 400) if k % 2 else rng.random(400) for k, name in enumerate(names)})
     for columns in (names, names[:-1:2]):
         fit = lqa.lqa("y ~ .", rows[columns].assign(y=9 + rng.normal(size=400)), penalty=ridge(1))
-        assert_sql_predicts(fit, rows)
+        assert_sql_predicts(fit, rows, [dialect for dialect in DIALECTS if dialect != "mysql"])
+    # MariaDB allows no name that ends in a space.
+    rows = rows.rename(columns=str.rstrip)
+    assert_sql_predicts(lqa.lqa("y ~ .", rows.assign(y=9 + rng.normal(size=400)), penalty=ridge(1)), rows)
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

@@ -1,5 +1,10 @@
-"""Run a model's SQL in real databases. PostgreSQL joins in if LQA_POSTGRES holds a connection string for psycopg."""
+"""Run a model's SQL in real databases.
 
+PostgreSQL joins in if LQA_POSTGRES holds a connection string for psycopg, and MariaDB if LQA_MARIADB holds the path of
+its socket. `.ci/with-databases` starts both.
+"""
+
+import functools
 import os
 import sqlite3
 from contextlib import closing
@@ -8,41 +13,70 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-DIALECTS = ["sqlite", "duckdb", *["postgres"] * bool(os.environ.get("LQA_POSTGRES"))]
+SERVERS = {"postgres": os.environ.get("LQA_POSTGRES"), "mysql": os.environ.get("LQA_MARIADB")}
+DIALECTS = ["sqlite", "duckdb", *(dialect for dialect, address in SERVERS.items() if address)]
 
 
-def _in_sqlite(query, rows):
+def _in_sqlite(query, rows, types):
     with closing(sqlite3.connect(":memory:")) as connection:
-        rows.to_sql("given", connection, index=False)
+        rows.to_sql("given", connection, index=False, dtype=types)
         return connection.execute(query).fetchall()
 
 
-def _in_duckdb(query, rows):
-    with duckdb.connect(config={"threads": 1}) as connection:
-        connection.register("given", rows)
+@functools.cache
+def _duckdb():
+    return duckdb.connect(config={"threads": 1})
+
+
+def _in_duckdb(query, rows, types):
+    with _duckdb().cursor() as connection:
+        connection.register("frame" if types else "given", rows)
+        if types:
+            columns = ", ".join(f"{name} {types.get(name, 'DOUBLE')}" for name in rows)
+            connection.execute(f"CREATE TEMP TABLE given ({columns}); INSERT INTO given FROM frame")
         return connection.execute(query).fetchall()
 
 
-def _in_postgres(query, rows):
+def _columns(rows, types, by_dtype, quote):
+    """The result defines the columns of a table."""
+    kinds = {name: by_dtype.get(getattr(kind, "str", "")[1:3], "text") for name, kind in rows.dtypes.items()} | types
+    return ", ".join(f"{quote}{name.replace(quote, 2 * quote)}{quote} {kind}" for name, kind in kinds.items())
+
+
+def _records(rows):
+    return list(rows.astype(object).where(rows.notna(), None).itertuples(index=False, name=None))
+
+
+def _in_postgres(query, rows, types):
     import psycopg
-    from psycopg import sql
 
-    types = {"f8": "float8", "f4": "float4", "i8": "int8", "b1": "bool", "M8": "timestamp"}
-    kinds = [types.get(getattr(kind, "str", "")[1:3], "text") for kind in rows.dtypes]
-    columns = (sql.SQL("{} " + kind).format(sql.Identifier(name)) for name, kind in zip(rows, kinds, strict=True))
-    with psycopg.connect(os.environ["LQA_POSTGRES"], options="-c jit=off") as connection:
-        connection.execute(sql.SQL("CREATE TEMP TABLE given ({})").format(sql.SQL(", ").join(columns)))
+    by_dtype = {"f8": "float8", "f4": "float4", "i8": "int8", "b1": "bool", "M8": "timestamp"}
+    columns = _columns(rows, types, by_dtype, '"')
+    with psycopg.connect(SERVERS["postgres"], options="-c jit=off -c timezone=Asia/Kolkata") as connection:
+        connection.execute(f"CREATE TEMP TABLE given ({columns})")
         with connection.cursor().copy("COPY given FROM STDIN") as copy:
-            for row in rows.astype(object).where(rows.notna(), None).itertuples(index=False):
-                copy.write_row(row)
+            for record in _records(rows):
+                copy.write_row(record)
         return connection.execute(query).fetchall()
 
 
-def computed(expression, rows, dialect):
-    """With NaN for NULL. The database itself must never give NaN."""
-    run = {"sqlite": _in_sqlite, "duckdb": _in_duckdb, "postgres": _in_postgres}[dialect]
+def _in_mariadb(query, rows, types):
+    import pymysql
+
+    by_dtype = {"f8": "double", "f4": "float", "i8": "bigint", "b1": "bool", "M8": "datetime(6)"}
+    connection = pymysql.connect(unix_socket=SERVERS["mysql"], user="root", database="test", ssl_disabled=True)
+    with connection, connection.cursor() as cursor:
+        cursor.execute(f"CREATE TEMPORARY TABLE given ({_columns(rows, types, by_dtype, '`')})")
+        cursor.executemany(f"INSERT INTO given VALUES ({', '.join(['%s'] * rows.shape[1])})", _records(rows))
+        cursor.execute(query)
+        return cursor.fetchall()
+
+
+def computed(expression, rows, dialect, **types):
+    """The result has NaN for NULL. The database itself must never give NaN. `types` are those of some columns."""
+    run = {"sqlite": _in_sqlite, "duckdb": _in_duckdb, "postgres": _in_postgres, "mysql": _in_mariadb}[dialect]
     rows = rows.assign(position=np.arange(len(rows)))
-    values = [value for (value,) in run(f"SELECT {expression} FROM given ORDER BY position", rows)]
+    values = [value for (value,) in run(f"SELECT {expression} FROM given ORDER BY position", rows, types)]
     assert all(value is None or (isinstance(value, float) and value == value) for value in values)
     return np.array(values, dtype=float)
 
@@ -61,7 +95,13 @@ def predicted(model, rows, **options):
 def assert_sql_predicts(model, rows, dialects=DIALECTS, atol=0, **options):
     expected = predicted(model, rows, **options)
     assert np.isfinite(expected).any()
+    rows = pd.DataFrame(rows)
     for dialect in dialects:
-        found = computed(model.to_sql(dialect, **options), pd.DataFrame(rows), dialect)
-        np.testing.assert_allclose(found, expected, 1e-12, atol, err_msg=dialect)
+        can_be_stored, wanted = np.full(len(rows), True), expected
+        if dialect == "mysql":
+            # MariaDB has no infinity, either in a column or as a result.
+            can_be_stored = ~rows.isin([np.inf, -np.inf]).any(axis=1).to_numpy()
+            wanted = np.where(np.isinf(expected), np.nan, expected)
+        found = computed(model.to_sql(dialect, **options), rows[can_be_stored], dialect)
+        np.testing.assert_allclose(found, wanted[can_be_stored], 1e-12, atol, err_msg=dialect)
     return expected
