@@ -1,25 +1,28 @@
 """The formula's arithmetic in SQL, with the parameters of R's functions.
 
-Where NumPy gives NaN or infinity, one database gives NULL and another raises. So each function guards its domain.
+Where NumPy gives NaN, one database gives NULL and another raises. So each function guards its domain. Those of an
+`Sql` give NULL at a pole, and `infinity.mapped` adds the infinities.
 """
 
 import math
-import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from lqa._formula.functions.arithmetic import round_, signif
 from lqa._formula.functions.values import State, flag
-from lqa._models.sql.expression import Sql, as_sql, case, equal, finite, known
+from lqa._models.sql.expression import Sql, as_sql, case, equal, finite, is_null, known, shared
+from lqa._models.sql.infinity import INF, Number, combined, extreme, mapped, of_extended
 
-INF = math.inf
-_MAX_EXPONENT, _MIN_EXPONENT = math.log(np.finfo(float).max), -745.0
+MAX_EXPONENT = math.log(np.finfo(float).max)
 # Below this, three terms of the series of log1p and expm1 are exact to 1e-13, and above it the plain forms to 1e-12.
 _SMALL = 2e-4
 # Splits a double into two halves whose products with a small whole number are exact (Dekker 1971).
 _SPLITTER = 2.0**27 + 1
+_ZERO, _ONE = Number.of(0.0), Number.of(1.0)
 
 
 def _abs(x: Any) -> Sql:
@@ -38,41 +41,51 @@ def _trunc(x: Any) -> Sql:
     return _sign(x) * _floor(_abs(x))
 
 
-def _exp(x: Any) -> Sql:
-    x = as_sql(x)
-    return case((known(x) > _MAX_EXPONENT, INF), (x < _MIN_EXPONENT, 0.0), otherwise=Sql("EXP", x))
+def _exp(x: Sql) -> Sql:
+    """The result is NULL where it would overflow."""
+    return Sql("exp", Sql("NULLIF", Sql("least", x, MAX_EXPONENT), MAX_EXPONENT))
 
 
-def _ln(x: Any) -> Any:
-    if not isinstance(x, Sql):
-        return float(np.log(x))
-    return case((x > 0.0, Sql("LN", x)), (equal(x, 0.0), -INF))
+def _exponential(function: Callable[[Sql], Sql], twin: Callable[..., Any], x: Number) -> Number:
+    """`function` overflows where exp(x) does, to the infinity that its twin in NumPy gives."""
+    number = mapped(function, twin, x, rises=True)
+    if x.high < MAX_EXPONENT:
+        return number
+    below_overflow = shared(function, x.extended) if -INF in x.infinities else number.regular
+    extended = case((known(x.extended) >= MAX_EXPONENT, INF), otherwise=below_overflow)
+    return Number(below_overflow, extended, frozenset([INF]), number.low, INF)
 
 
-def _log2(x: Any) -> Sql:
-    """Exact at the powers of 2, where floor() or a bin would show the last digit."""
-    return _exact_at_powers(x, 2.0)
+def _exp_of(x: Number) -> Number:
+    return _exponential(_exp, np.exp, x)
 
 
-def _log10(x: Any) -> Sql:
-    return _exact_at_powers(x, 10.0)
+def _expm1_of(x: Number) -> Number:
+    return _exponential(_expm1, np.expm1, x)
+
+
+def _ln(x: Sql) -> Sql:
+    return Sql("ln", x)
 
 
 def _exact_at_powers(x: Sql, base: float) -> Sql:
+    """The logarithm is exact at the powers of the base, where floor() or a bin would show the last digit."""
     ratio = Sql("LN", x) / math.log(base)
     whole = _floor(ratio + 0.5)
-    inside = case((equal(Sql("POWER", as_sql(base), whole), x), whole), otherwise=ratio)
-    return case((x > 0.0, inside), (equal(x, 0.0), -INF))
+    return case((x > 0.0, case((equal(Sql("POWER", as_sql(base), whole), x), whole), otherwise=ratio)))
 
 
-def _log(x: Any, base: Any = None) -> Any:
+def _log(x: Number, base: Number | None = None) -> Number:
     if base is None:
-        return _ln(x)
-    return _exact_at_powers(as_sql(x), base) if base in (2, 10) else _divide(_ln(x), _ln(base))
+        return mapped(partial(Sql, "LN") if x.low > 0 else _ln, np.log, x, poles=[0.0], rises=True)
+    if base.constant not in (2, 10):
+        return combined("/", _log(x), _log(base))
+    twin = np.log2 if base.constant == 2 else np.log10
+    return mapped(partial(_exact_at_powers, base=base.low), twin, x, poles=[0.0], rises=True)
 
 
 def _sqrt(x: Sql) -> Sql:
-    return case((x >= 0.0, Sql("SQRT", x)))
+    return Sql("sqrt", x)
 
 
 def _log1p(x: Sql) -> Sql:
@@ -83,23 +96,32 @@ def _expm1(x: Sql) -> Sql:
     return case((_abs(x) < _SMALL, x * (1.0 + x * (1 / 2 + x * (1 / 6 + x / 24.0)))), otherwise=_exp(x) - 1.0)
 
 
-def _divide(a: Any, b: Any) -> Sql:
-    if not isinstance(b, Sql) and b != 0:
-        return as_sql(a) / b
-    by_zero = a * INF if not isinstance(a, Sql) else case((known(a) > 0.0, INF), (a < 0.0, -INF))
-    return case((equal(b, 0.0), by_zero), otherwise=a / Sql("NULLIF", b, 0.0))
+def _to_the(x: Sql, exponent: float) -> Sql:
+    if exponent == int(exponent):
+        return Sql("POWER", x if exponent > 0 else Sql("NULLIF", x, 0.0), exponent)
+    if exponent > 0:
+        return case((x >= 0.0, Sql("POWER", x, exponent)), (equal(x, -INF), INF))
+    return case((x > 0.0, Sql("POWER", x, exponent)), (equal(x, -INF), 0.0))
 
 
-def _power(a: Any, b: Any) -> Sql:
-    a, plain = as_sql(a), Sql("POWER", as_sql(a), b)
-    if not isinstance(b, Sql) and 0 < b < INF:
-        return plain if b == int(b) else case((a >= 0.0, plain), (equal(a, -INF), INF))
-    b = as_sql(b)
-    return case(
-        (equal(b, 0.0) | equal(a, 1.0), 1.0),
-        (equal(a, 0.0) & (b < 0.0), INF),
-        ((a >= 0.0) | equal(b, _floor(b)), plain),
+def _power(a: Number, b: Number) -> Number:
+    if (exponent := b.constant) is not None and 0 < abs(exponent) < INF:
+        power = mapped(partial(_to_the, exponent=exponent), lambda x: np.power(x, [exponent])[0], a, poles=[0.0])
+        if exponent > 0 and exponent % 1:
+            return of_extended(power.extended, {INF}, 0.0) if a.low == -INF else power._replace(low=0.0)
+        return power._replace(low=0.0) if exponent % 2 == 0 else power
+    x, y = known(a.extended), known(b.extended)
+    is_at_limit = equal(x, 0.0) | equal(_abs(x), INF) | equal(_abs(y), INF)
+    grows = ((_abs(x) > 1.0) & (y > 0.0)) | ((_abs(x) < 1.0) & (y < 0.0))
+    is_odd = equal(y, _floor(y)) & ~_is_even(y)
+    extended = case(
+        (equal(y, 0.0) | equal(x, 1.0), 1.0),
+        (is_null(x) | is_null(y), None),
+        (is_at_limit & grows, case(((x < 0.0) & is_odd, -INF), otherwise=INF)),
+        (is_at_limit, case((equal(x, -1.0), 1.0), otherwise=0.0)),
+        ((x >= 0.0) | equal(y, _floor(y)), Sql("POWER", a.regular, b.regular)),
     )
+    return of_extended(extended, {INF} if a.low >= 0 else {INF, -INF})
 
 
 def _quotient_and_rest(a: Any, b: Any) -> tuple[Sql, Sql]:
@@ -111,23 +133,44 @@ def _quotient_and_rest(a: Any, b: Any) -> tuple[Sql, Sql]:
     return quotient, rest
 
 
-def _modulo(a: Any, b: Any) -> Sql:
+def _rest(a: Sql, b: Any) -> Sql:
     rest = _quotient_and_rest(a, b)[1]
     return case((rest * b < 0.0, rest + b), otherwise=rest)
 
 
-def _whole_quotient(a: Any, b: Any) -> Sql:
+def _quotient(a: Sql, b: Any) -> Sql:
     quotient, rest = _quotient_and_rest(a, b)
-    return case((equal(b, 0.0), _divide(a, 0.0)), (rest * b < 0.0, quotient - 1.0), otherwise=quotient)
+    return case((rest * b < 0.0, quotient - 1.0), otherwise=quotient)
+
+
+def _by_infinity(a: Number, b: Number, of_same_sign: Any, of_other_sign: Any) -> tuple[Sql, Sql]:
+    """This is the branch of %% and %/% for an infinite divisor."""
+    signs = _sign(finite(a.regular)) * _sign(b.extended)
+    return equal(_abs(b.extended), INF), case((signs >= 0.0, of_same_sign), (signs < 0.0, of_other_sign))
+
+
+def _modulo(a: Number, b: Number) -> Number:
+    if (divisor := b.constant) and math.isfinite(divisor):
+        return mapped(partial(_rest, b=divisor), lambda x: np.mod(x, divisor), a)
+    extended = case(_by_infinity(a, b, a.regular, b.extended), otherwise=_rest(a.regular, b.regular))
+    return of_extended(extended, b.infinities)
+
+
+def _whole_quotient(a: Number, b: Number) -> Number:
+    if (divisor := b.constant) and math.isfinite(divisor):
+        return mapped(partial(_quotient, b=divisor), lambda x: np.floor_divide(x, divisor), a)
+    by_zero = equal(b.extended, 0.0), combined("/", a, b).extended
+    extended = case(by_zero, _by_infinity(a, b, 0.0, -1.0), otherwise=_quotient(a.regular, b.regular))
+    return of_extended(extended, {INF, -INF})
 
 
 def _is_even(whole: Sql) -> Sql:
     return equal(_floor(whole / 2.0) * 2.0, whole)
 
 
-def _round(x: Any, digits: Any = 0.0) -> Sql:
+def _round(x: Sql, digits: float) -> Sql:
     """SQL's ROUND takes halves away from 0."""
-    power = 10.0 ** math.floor(_constant(digits, "digits") + 0.5)
+    power = 10.0 ** math.floor(digits + 0.5)
     size = _abs(x)
     scaled = size if power == 1 else size * power
     steps = _floor(scaled)
@@ -136,8 +179,8 @@ def _round(x: Any, digits: Any = 0.0) -> Sql:
     return case((scaled < 1e15, _sign(x) * case((goes_down, below), otherwise=above)), otherwise=x)
 
 
-def _signif(x: Any, digits: Any = 6.0) -> Sql:
-    places = max(round(_constant(digits, "digits")), 1) - 1.0 - _floor(Sql("LN", _abs(x)) / math.log(10))
+def _signif(x: Sql, digits: float) -> Sql:
+    places = max(round(digits), 1) - 1.0 - _floor(Sql("LN", _abs(x)) / math.log(10))
     power = Sql("POWER", as_sql(10.0), _abs(places))
 
     def nearest(value: Sql) -> Sql:
@@ -148,36 +191,51 @@ def _signif(x: Any, digits: Any = 6.0) -> Sql:
     return case(((_abs(x) > 0.0) & (_abs(x) < INF), inside), otherwise=x)
 
 
-def _parallel(wins: Callable[[Any, Any], Sql]) -> Callable[..., Sql]:
-    """Whether LEAST and GREATEST skip NULL depends on the database."""
+def _with_digits(function: Callable[..., Sql], twin: Callable[..., Any], default: float) -> Callable[..., Number]:
+    def rounded(x: Number, digits: Number | None = None) -> Number:
+        count = default if digits is None else _constant(digits, "digits")
+        return mapped(partial(function, digits=count), partial(twin, digits=count), x, rises=True)
 
-    def extreme(*items: Any, na_rm: Any = False) -> Sql:
-        def of_two(a: Any, b: Any) -> Sql:
-            a, b = known(a), known(b)
-            otherwise = Sql("COALESCE", a, b) if flag("na.rm", na_rm) else None
-            return case((wins(a, b), a), (wins(b, a), b), otherwise=otherwise)
-
-        return reduce(of_two, items)
-
-    return extreme
+    return rounded
 
 
-def _plogis(q: Any, location: Any = 0.0, scale: Any = 1.0, lower_tail: Any = True, log_p: Any = False) -> Sql:
-    standard = _divide(q - location, scale)
-    standard = standard if flag("lower.tail", lower_tail) else -standard
-    if not flag("log.p", log_p):
-        return 1.0 / (1.0 + _exp(-standard))
-    return case((standard < 0.0, standard), otherwise=0.0) - _log1p(_exp(-_abs(standard)))
+def _parallel(word: str) -> Callable[..., Number]:
+    return lambda *items, na_rm=_ZERO: extreme(word, items, _flag("na.rm", na_rm))
 
 
-def _qlogis(p: Any, location: Any = 0.0, scale: Any = 1.0, lower_tail: Any = True, log_p: Any = False) -> Sql:
-    p = _exp(p) if flag("log.p", log_p) else p
-    standard = _ln(p) - _ln(1.0 - p)
-    return location + scale * (standard if flag("lower.tail", lower_tail) else -standard)
+def negated(x: Number) -> Number:
+    return combined("*", Number.of(-1.0), x)
 
 
-def _sinh(x: Sql) -> Sql:
-    return (_expm1(x) - _expm1(-x)) / 2.0
+def _expit(x: Sql) -> Sql:
+    return case((x < -700.0, _exp(x)), otherwise=1.0 / (1.0 + _exp(-x)))
+
+
+def _log_expit(x: Sql) -> Sql:
+    return case((x < 0.0, x), otherwise=0.0) - _log1p(_exp(-_abs(x)))
+
+
+def _plogis(
+    q: Number, location: Number = _ZERO, scale: Number = _ONE, lower_tail: Number = _ONE, log_p: Number = _ZERO
+) -> Number:
+    standard = combined("/", combined("-", q, location), scale)
+    standard = standard if _flag("lower.tail", lower_tail) else negated(standard)
+    if _flag("log.p", log_p):
+        return mapped(_log_expit, special.log_expit, standard, rises=True)
+    return mapped(_expit, special.expit, standard, rises=True)
+
+
+def _qlogis(
+    p: Number, location: Number = _ZERO, scale: Number = _ONE, lower_tail: Number = _ONE, log_p: Number = _ZERO
+) -> Number:
+    p = _exp_of(p) if _flag("log.p", log_p) else p
+    standard = mapped(lambda x: _ln(x) - _ln(1.0 - x), special.logit, p, poles=[0.0, 1.0])
+    standard = standard if _flag("lower.tail", lower_tail) else negated(standard)
+    return combined("+", location, combined("*", scale, standard))
+
+
+def _hyperbolic(symbol: str, exponential: Callable[[Number], Number]) -> Callable[[Number], Number]:
+    return lambda x: combined("/", combined(symbol, exponential(x), exponential(negated(x))), Number.of(2.0))
 
 
 def _tanh(x: Sql) -> Sql:
@@ -186,69 +244,80 @@ def _tanh(x: Sql) -> Sql:
 
 
 def _asinh(x: Sql) -> Sql:
-    return _sign(x) * _log1p(_abs(x) + x * x / (1.0 + Sql("SQRT", 1.0 + x * x)))
+    size = _log1p(_abs(x) + x * x / (1.0 + Sql("SQRT", 1.0 + x * x)))
+    return case((_abs(x) > 1e9, _sign(x) * (_ln(_abs(x)) + math.log(2))), otherwise=_sign(x) * size)
 
 
-def _scale(x: Any, center: Any = True, scale: Any = True, *, state: State) -> Sql:
-    return _divide(_center(x, state=state), np.asarray(state["scale"], dtype=float).item())
+def _acosh(x: Sql) -> Sql:
+    return case((x > 1e9, _ln(x) + math.log(2)), (x >= 1.0, _log1p(x - 1.0 + _sqrt((x - 1.0) * (x + 1.0)))))
 
 
-def _center(x: Any, *, state: State) -> Sql:
-    return x - np.asarray(state["center"], dtype=float).item()
+def _scale(x: Number, center: Any = True, scale: Any = True, *, state: State) -> Number:
+    return combined("/", _center(x, state=state), Number.of(np.asarray(state["scale"], dtype=float).item()))
 
 
-def _constant(value: Any, name: str) -> float:
-    if isinstance(value, Sql):
-        raise ValueError(f"its {name} are a column")
-    return float(value)
+def _center(x: Number, *, state: State) -> Number:
+    return combined("-", x, Number.of(np.asarray(state["center"], dtype=float).item()))
 
 
-def _where_finite(name: str) -> Callable[[Sql], Sql]:
-    return lambda x: Sql(name, finite(x))
+def _constant(value: Number, name: str) -> float:
+    if value.constant is None:
+        raise ValueError(f"its {name} must be a constant")
+    return value.constant
 
 
-def _within_one(name: str) -> Callable[[Sql], Sql]:
-    return lambda x: case((_abs(x) <= 1.0, Sql(name, x)))
+def _flag(name: str, value: Number) -> bool:
+    return flag(name, _constant(value, name))
 
 
-OPERATORS: dict[str, Callable[[Any, Any], Sql]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": _divide,
+def _of_one(function: Callable[[Sql], Sql], twin: Callable[..., Any], **traits: Any) -> Callable[[Number], Number]:
+    return lambda x: mapped(function, twin, x, **traits)
+
+
+def _periodic(name: str) -> Callable[[Number], Number]:
+    return _of_one(lambda x: Sql(name.upper(), finite(x)), getattr(np, name))
+
+
+def _within_one(name: str, twin: Callable[..., Any]) -> Callable[[Number], Number]:
+    return _of_one(lambda x: case((_abs(x) <= 1.0, Sql(name, x))), twin)
+
+
+OPERATORS: dict[str, Callable[[Number, Number], Number]] = {
+    **{symbol: partial(combined, symbol) for symbol in "+-*/"},
     "^": _power,
     "%%": _modulo,
     "%/%": _whole_quotient,
 }
-FUNCTIONS: dict[str, Callable[..., Sql]] = {
+FUNCTIONS: dict[str, Callable[..., Number]] = {
     "offset": lambda x: x,
-    "exp": _exp,
-    "expm1": _expm1,
-    "exp2": lambda x: OPERATORS["^"](2.0, x),
-    "exp10": lambda x: OPERATORS["^"](10.0, x),
+    "exp": _exp_of,
+    "expm1": _expm1_of,
+    "exp2": lambda x: _power(Number.of(2.0), x),
+    "exp10": lambda x: _power(Number.of(10.0), x),
     "log": _log,
-    "log2": _log2,
-    "log10": _log10,
-    "log1p": _log1p,
-    "sqrt": _sqrt,
-    "abs": _abs,
-    "sign": _sign,
-    "floor": _floor,
-    "ceiling": lambda x: Sql("CEIL", x),
-    "trunc": _trunc,
-    "round": _round,
-    "signif": _signif,
-    "pmin": _parallel(operator.le),
-    "pmax": _parallel(operator.ge),
-    **{name: _where_finite(name.upper()) for name in ("sin", "cos", "tan")},
-    **{name: _within_one(name.upper()) for name in ("asin", "acos")},
-    "atan": lambda x: Sql("ATAN", x),
-    "sinh": _sinh,
-    "cosh": lambda x: (_exp(x) + _exp(-x)) / 2.0,
-    "tanh": _tanh,
-    "asinh": _asinh,
-    "acosh": lambda x: case((x >= 1.0, _log1p(x - 1.0 + _sqrt((x - 1.0) * (x + 1.0))))),
-    "atanh": lambda x: (_log1p(x) - _log1p(-x)) / 2.0,
+    "log2": lambda x: _log(x, Number.of(2.0)),
+    "log10": lambda x: _log(x, Number.of(10.0)),
+    "log1p": _of_one(_log1p, np.log1p, poles=[-1.0], rises=True),
+    "sqrt": lambda x: mapped(partial(Sql, "SQRT") if x.low >= 0 else _sqrt, np.sqrt, x, rises=True),
+    "abs": lambda x: mapped(_abs, np.abs, x)._replace(low=0.0),
+    "sign": _of_one(_sign, np.sign, rises=True),
+    "floor": _of_one(_floor, np.floor, rises=True),
+    "ceiling": _of_one(partial(Sql, "CEIL"), np.ceil, rises=True),
+    "trunc": _of_one(_trunc, np.trunc, rises=True),
+    "round": _with_digits(_round, round_, 0.0),
+    "signif": _with_digits(_signif, signif, 6.0),
+    "pmin": _parallel("least"),
+    "pmax": _parallel("greatest"),
+    **{name: _periodic(name) for name in ("sin", "cos", "tan")},
+    "asin": _within_one("ASIN", np.arcsin),
+    "acos": _within_one("ACOS", np.arccos),
+    "atan": _of_one(partial(Sql, "ATAN"), np.arctan, rises=True),
+    "sinh": _hyperbolic("-", _expm1_of),
+    "cosh": _hyperbolic("+", _exp_of),
+    "tanh": _of_one(_tanh, np.tanh, rises=True),
+    "asinh": _of_one(_asinh, np.arcsinh, rises=True),
+    "acosh": _of_one(_acosh, np.arccosh),
+    "atanh": _of_one(lambda x: (_log1p(x) - _log1p(-x)) / 2.0, np.arctanh, poles=[-1.0, 1.0]),
     "plogis": _plogis,
     "qlogis": _qlogis,
     "scale": _scale,

@@ -1,235 +1,378 @@
-"""An expression as the text of one dialect. sqlglot writes and quotes it; here is what sqlglot cannot know."""
+"""What sqlglot cannot know of a dialect. Each word of an expression is put in the few that `writer` writes."""
 
 import math
-import sys
-from functools import reduce
+from collections.abc import Callable
 from typing import Any
 
-from lqa._core.extras import import_extra
-from lqa._core.messages import choose, listing
-from lqa._models.sql.expression import Sql, case, equal
+from lqa._models.sql.expression import Sql, any_of, case, equal, is_null, joined, shared, switch, truth
 
-# Of sqlglot's dialects, these are not SQL.
-_OTHER_LANGUAGES = ("", "dax", "prql", "solr", "tableau")
+T_SQL = ("tsql", "fabric")
 _RANKS_NAN_HIGHEST = ("duckdb", "postgres", "redshift", "snowflake", "spark", "spark2", "databricks")
 _NAN_EQUALS_NOTHING = ("bigquery", "trino", "presto", "athena", "clickhouse")
-_CASTS_INFINITY = ("duckdb", "postgres")
-_IS_T_SQL = ("tsql", "fabric")
-_LACKS_TANH = ("mysql", *_IS_T_SQL)
-# Stands in for infinity in the other dialects. Its square is still a double.
-_HUGE = 1e150
-
-_BINARY = {"+": "Add", "-": "Sub", "*": "Mul", "/": "Div", "and": "And", "or": "Or"}
-_BINARY |= {"=": "EQ", "<": "LT", "<=": "LTE", ">": "GT", ">=": "GTE"}
-_BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6}
-_OF_NOT, _OF_COMPARISON, _OF_SIGN = 3, 4, 7
-# The functions whose names differ between dialects, by sqlglot's classes.
-_CLASSES = {"LN": "Ln", "CEIL": "Ceil", "NULLIF": "Nullif"}
-
-
-class Writer:
-    def __init__(self, dialect: Any) -> None:
-        sqlglot = import_extra("sqlglot", "sql", "to_sql")
-        self.exp = sqlglot.exp
-        names = [own.value for own in sqlglot.dialects.Dialects if own.value not in _OTHER_LANGUAGES]
-        self.dialect = choose("dialect", dialect, names)
-        self.columns: dict[str, None] = {}
-        self.has_line_break = False
-
-    def text(self, expression: Sql) -> str:
-        tree = self._operand(expression, _OF_SIGN)  # so that it can be a part of another
-        by_folded: dict[str, list[str]] = {}
-        for name in self.columns:
-            by_folded.setdefault(name.lower(), []).append(name)
-        for names in (names for names in by_folded.values() if len(names) > 1):
-            raise ValueError(f"Most databases take the columns {listing(names)} for the same. Rename one, and refit.")
-        # Indenting would change text that has a line break.
-        return tree.sql(self.dialect, pretty=not self.has_line_break, copy=False)
-
-    def _checked(self, text: str) -> str:
-        if "\0" in text:
-            raise ValueError(f"{text!r} holds the character 0, which SQL cannot. Remove it before fitting.")
-        self.has_line_break |= text.splitlines() not in ([], [text])
-        return text
-
-    def _column(self, name: str) -> Any:
-        self.columns[self._checked(name)] = None
-        identifier = self.exp.Identifier(this=name, quoted=True)
-        if self.dialect == "sqlite":
-            # SQLite reads "name" as text if there is no such column, and would give a wrong number without an error.
-            return self.exp.Var(this=identifier.sql("mysql"))
-        return self.exp.Column(this=identifier)
-
-    def _text(self, text: str) -> Any:
-        if self.dialect in _IS_T_SQL:
-            return self.exp.National(this=self._checked(text))
-        return self.exp.Literal(this=self._checked(text), is_string=True)
-
-    def _number(self, value: float) -> Any:
-        if math.isnan(value):
-            return self.exp.Null()
-        if value < 0:
-            return self.exp.Neg(this=self._number(-value))
-        if value == math.inf and self.dialect in _CASTS_INFINITY:
-            return self._node(Sql("double", "Infinity"))
-        digits = repr(abs(value) if value < math.inf else _HUGE).removesuffix(".0")
-        if self.dialect == "sqlite" and not (1024 * value % 1 == 0 and value < 1e12):
-            # SQLite may round the shortest digits to a neighbouring double, which would move an edge.
-            digits = "9e999" if value == math.inf else f"{value:.17e}"
-        # Without an exponent it would be an integer or a decimal.
-        return self.exp.Literal(this=digits if "e" in digits else digits + "e0", is_string=False)
-
-    def _cast(self, node: Any, kind: str) -> Any:
-        return self.exp.Cast(this=node, to=self.exp.DataType(this=self.exp.DataType.Type[kind]))
-
-    def _operand(self, value: Any, binding: int) -> Any:
-        """In parentheses unless it binds more tightly than `binding`."""
-        node = self._node(value)
-        own = node.meta.get("binding") if isinstance(node, self.exp.Binary | self.exp.Not | self.exp.In) else None
-        is_negative = isinstance(node, self.exp.Neg) and binding == _OF_SIGN
-        return self.exp.Paren(this=node) if is_negative or (own is not None and own <= binding) else node
-
-    def _binding(self, node: Any, binding: int) -> Any:
-        node.meta["binding"] = binding
-        return node
-
-    def _node(self, value: Any) -> Any:
-        if not isinstance(value, Sql):
-            return (
-                self._text(value)
-                if isinstance(value, str)
-                else self._number(float(math.nan if value is None else value))
-            )
-        kind, args = value.kind, value.args
-        if kind in _BINARY:
-            return self._binary(kind, args)
-        if kind.isupper():
-            return self._function(kind, [self._node(arg) for arg in args])
-        return _WORDS[kind](self, *args)
-
-    def _binary(self, symbol: str, args: tuple[Any, ...]) -> Any:
-        make, binding = getattr(self.exp, _BINARY[symbol]), _BINDING.get(symbol, _OF_COMPARISON)
-        settings = {"typed": True} if symbol == "/" else {}
-        operands = [self._operand(arg, binding - (k == 0 and symbol in _BINDING)) for k, arg in enumerate(args)]
-        return self._binding(reduce(lambda a, b: make(this=a, expression=b, **settings), operands), binding)
-
-    def _function(self, name: str, args: list[Any]) -> Any:
-        if name not in _CLASSES:
-            return self.exp.Anonymous(this=name, expressions=args)
-        return getattr(self.exp, _CLASSES[name]).from_arg_list(args)
-
-    def _case(self, *args: Any) -> Any:
-        pairs = zip(args[:-1:2], args[1::2], strict=True)
-        branches = [self.exp.If(this=self._node(condition), true=self._node(value)) for condition, value in pairs]
-        return self.exp.Case(ifs=branches, default=None if args[-1] is None else self._node(args[-1]))
-
-    def _negative(self, value: Any) -> Any:
-        return self.exp.Neg(this=self._operand(value, _OF_SIGN))
-
-    def _not(self, condition: Any) -> Any:
-        return self._binding(self.exp.Not(this=self._operand(condition, _OF_COMPARISON)), _OF_NOT)
-
-    def _is_null(self, value: Any) -> Any:
-        return self._binding(
-            self.exp.Is(this=self._operand(value, _OF_SIGN), expression=self.exp.Null()), _OF_COMPARISON
-        )
-
-    def _among(self, node: Any, options: list[Any]) -> Any:
-        if len(options) == 1:
-            return self._binding(self.exp.EQ(this=node, expression=options[0]), _OF_COMPARISON)
-        return self._binding(self.exp.In(this=node, expressions=options), _OF_COMPARISON)
-
-    def _in(self, value: Sql, *texts: str) -> Any:
-        return self._among(self._node(value), [self._text(text) for text in texts])
-
-    def _whole_in(self, name: str, *levels: str) -> Any:
-        """Whether a column of numbers, or of digits as text, has one of these whole numbers."""
-        column, numbers = self._column(name), [self.exp.Literal.number(level) for level in levels]
-        if self.dialect == "duckdb" and max(map(len, levels)) <= sys.float_info.dig:
-            return self._among(self.exp.TryCast(this=column, to=self.exp.DataType.build("DOUBLE")), numbers)
-        if self.dialect in ("duckdb", "postgres"):  # they read quoted text as a value of the column's own type
-            return self._among(column, [self._text(level) for level in levels])
-        texts = [self._text(level + end) for level in levels for end in ("", ".0")] if self.dialect == "sqlite" else []
-        return self._among(column, numbers + texts)
-
-    def _as_text(self, name: str) -> Any:
-        if self.dialect in (*_IS_T_SQL, "oracle", "teradata"):  # their text needs a length
-            kind = self.exp.DataType.build("NVARCHAR(2000)" if self.dialect in _IS_T_SQL else "VARCHAR(2000)")
-            return self.exp.Cast(this=self._column(name), to=kind)
-        return self._cast(self._column(name), "TEXT")
-
-    def _double(self, value: Any) -> Any:
-        return self._cast(self._node(value), "DOUBLE")
-
-    def _unguarded_number(self, name: str) -> Any:
-        return self._cast(self._column(name), "DOUBLE")
-
-    def _column_as_number(self, name: str) -> Any:
-        number = Sql("unguarded number", name)
-        if self.dialect != "sqlite":
-            return self._node(number)
-        # Any column of SQLite's may hold text, like the '' of an imported gap, which a cast turns into 0.
-        return self._node(case((equal(Sql("numeric", name), Sql("column", name)), number)))
-
-    def _number_or_truth(self, name: str) -> Any:
-        if self.dialect != "postgres":
-            return self._column_as_number(name)
-        # It casts no boolean to a double.
-        text = Sql("text", name)
-        truths = (equal(text, "true"), 1.0), (equal(text, "false"), 0.0)
-        return self._node(case(*truths, otherwise=Sql("double", text)))
-
-    def _numeric(self, name: str) -> Any:
-        kind = self.exp.DataType(this=self.exp.DataType.Type.USERDEFINED, kind="NUMERIC")
-        return self.exp.Cast(this=self._column(name), to=kind)
-
-    def _present(self, name: str) -> Any:
-        """A column of any type, with NULL for NaN."""
-        column, text = Sql("column", name), Sql("text", name)
-        if self.dialect not in (*_RANKS_NAN_HIGHEST, *_NAN_EQUALS_NOTHING):
-            return self._node(column)
-        is_nan = Sql("in", text, "nan" if self.dialect in ("bigquery", "clickhouse") else "NaN")
-        if self.dialect == "duckdb":
-            is_nan = Sql("in", text, "nan", "-nan") & Sql("in", Sql("TYPEOF", column), "DOUBLE", "FLOAT")
-        return self._node(case((~is_nan, column)))
-
-    def _known(self, value: Any) -> Any:
-        if isinstance(value, Sql) and self.dialect in _RANKS_NAN_HIGHEST:
-            return self._node(Sql("NULLIF", value, Sql("double", "NaN")))
-        if isinstance(value, Sql) and self.dialect in _NAN_EQUALS_NOTHING:
-            return self._node(case((equal(value, value), value)))
-        return self._node(value)
-
-    def _greatest(self, *values: Any) -> Any:
-        return self._node(Sql("MAX" if self.dialect == "sqlite" else "GREATEST", *values))
-
-    def _angle(self, up: Any, across: Any) -> Any:
-        return self._node(Sql("ATN2" if self.dialect in _IS_T_SQL else "ATAN2", up, across))
-
-    def _one_less_exp(self, x: Sql) -> Any:
-        """1 - exp(-x). Through tanh, a small one keeps its digits and a large x cannot underflow."""
-        if self.dialect in _LACKS_TANH:
-            return self._node(1.0 - Sql("EXP", -x))
-        return self._node(2.0 / (1.0 + 1.0 / Sql("TANH", x / 2.0)))
-
-
-_WORDS: dict[str, Any] = {
-    "case": Writer._case,
-    "negative": Writer._negative,
-    "not": Writer._not,
-    "is null": Writer._is_null,
-    "in": Writer._in,
-    "whole in": Writer._whole_in,
-    "column": Writer._column,
-    "numeric": Writer._numeric,
-    "text": Writer._as_text,
-    "double": Writer._double,
-    "number": Writer._column_as_number,
-    "number or truth": Writer._number_or_truth,
-    "unguarded number": Writer._unguarded_number,
-    "present": Writer._present,
-    "known": Writer._known,
-    "greatest": Writer._greatest,
-    "angle": Writer._angle,
-    "1 - exp(-x)": Writer._one_less_exp,
+_LACKS_INFINITY = ("mysql", "oracle", *T_SQL)
+_GREATEST_KEEPS_NULL = ("sqlite", "mysql", "oracle", "bigquery", "trino", "presto", "athena")
+# These pad text to a column's width, or strip that padding.
+_HAS_PADDED_TEXT = ("postgres", "mysql", "oracle", "teradata", "redshift", *T_SQL)
+# These are the dialects that the tests run. They can ask for a value's type.
+_TESTED = ("sqlite", "duckdb", "postgres", "mysql")
+_NAMES_VALUES = ("sqlite", "duckdb", "postgres")
+# A value is named only if that saves so many parts, since a subquery is not allowed everywhere.
+_WORTH_A_NAME = 300
+_LONGEST_LIST = 1000  # Oracle's
+_MIN_EXPONENT = -745.0
+_DECIMAL = "^-?[0-9]+[.][0-9]+(e[+-][0-9]+)?$"
+_POSTGRES_TYPES = {
+    "NUMBER": ("smallint", "integer", "bigint", "real", "double precision", "numeric", "boolean"),
+    "TIME": ("date", "timestamp without time zone", "time without time zone"),
+    "TIMESTAMPTZ": ("timestamp with time zone",),
+    "INTERVAL": ("interval",),
 }
+_TRUE, _FALSE = equal(1, 1), equal(1, 0)
+
+_WORDS: dict[str, Callable[..., Any]] = {}
+
+
+def _word(kind: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return lambda method: _WORDS.setdefault(kind, method)
+
+
+def _cast(value: Any, kind: str) -> Sql:
+    return Sql("cast", value, kind)
+
+
+def _choice(value: Any) -> Sql | None:
+    """This is the ifelse that a value is, if it is one."""
+    inner = value.args[0] if isinstance(value, Sql) and value.kind == "double" else value
+    return inner if isinstance(inner, Sql) and inner.kind == "either" else None
+
+
+def _without_idle_parts(kind: str, args: list[Any]) -> Any:
+    """Conditions that a dialect settles are left out, and a CASE in an ELSE joins the one around it."""
+    if kind in ("and", "or"):
+        neutral, decisive = (_TRUE, _FALSE) if kind == "and" else (_FALSE, _TRUE)
+        args = [arg for arg in args if arg is not neutral] or [neutral]
+        return decisive if decisive in args else joined(kind, args)
+    if kind == "not" and args[0] in (_TRUE, _FALSE):
+        return _FALSE if args[0] is _TRUE else _TRUE
+    if kind == "case":
+        branches = [pair for pair in zip(args[:-1:2], args[1::2], strict=True) if pair[0] is not _FALSE]
+        if isinstance(args[-1], Sql) and args[-1].kind == "case":
+            return Sql("case", *(part for pair in branches for part in pair), *args[-1].args)
+        return case(*branches, otherwise=args[-1])
+    return Sql(kind, *args)
+
+
+class Dialect:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.has_infinity = name in ("sqlite", *_RANKS_NAN_HIGHEST, *_NAN_EQUALS_NOTHING)
+        self.overflows_quietly = name in ("sqlite", "duckdb")
+        # A stand-in is only compared, never computed with.
+        self.infinity = math.inf if self.has_infinity else 5e125 if name == "oracle" else 1e308
+        self._plain: dict[Sql, Any] = {_TRUE: _TRUE, _FALSE: _FALSE}
+
+    def plain(self, value: Any) -> Any:
+        """A part that is used twice is translated once, so a size is known before any text is written."""
+        if not isinstance(value, Sql):
+            return value
+        if value not in self._plain:
+            if value.kind in _WORDS:
+                result = self.plain(_WORDS[value.kind](self, *value.args))
+            else:
+                result = _without_idle_parts(value.kind, list(map(self.plain, value.args)))
+            self._plain[value] = result
+            if isinstance(result, Sql):
+                self._plain[result] = result
+        return self._plain[value]
+
+    # Choices
+
+    @_word("either")
+    def _either(self, condition: Sql, yes: Any, no: Any, missing: Any) -> Sql:
+        """A ladder of ifelse is one CASE. The choices of a ladder have the same value for a missing condition."""
+        branches = []
+        while following := _choice(no) or _choice(yes):
+            if following.args[3] is not missing:
+                break
+            branches.append((condition, yes) if _choice(no) else (~condition, no))
+            branches.append((is_null(truth(condition)), missing))
+            condition, yes, no, _ = following.args
+        if not branches and self.name in _TESTED:
+            return switch(truth(condition), [(1, yes), (0, no)], missing)
+        return case(*branches, (condition, yes), (~condition, no), otherwise=missing)
+
+    @_word("truth")
+    def _truth(self, condition: Sql) -> Sql:
+        if self.name in _TESTED:
+            return _cast(condition, "INT")
+        return case((condition, 1), (~condition, 0))
+
+    @_word("shared")
+    def _shared(self, x: Sql, in_full: Sql, body: Sql) -> Any:
+        if self.name not in _NAMES_VALUES:
+            return in_full
+        named = Sql("let", x, body)
+        return named if self.plain(in_full).size > self.plain(named).size + _WORTH_A_NAME else in_full
+
+    @_word("in")
+    def _in(self, value: Any, *options: Any) -> Sql:
+        if len(options) == 1:
+            return equal(value, options[0])
+        step = _LONGEST_LIST if self.name == "oracle" else len(options)
+        return any_of(Sql("list", value, *options[start : start + step]) for start in range(0, len(options), step))
+
+    # Numbers
+
+    @_word("double")
+    def _double(self, value: Any) -> Sql:
+        return _cast(value, "DOUBLE")
+
+    @_word("unguarded number")
+    def _unguarded_number(self, name: str) -> Sql:
+        return _cast(Sql("column", name), "DOUBLE")
+
+    @_word("number")
+    def _number(self, name: str) -> Sql:
+        number, column = self._unguarded_number(name), Sql("column", name)
+        # Any column of SQLite's may hold text, like the '' of an imported gap, which a cast turns into 0.
+        return case((equal(Sql("numeric", column), column), number)) if self.name == "sqlite" else number
+
+    @_word("number or truth")
+    def _number_or_truth(self, name: str) -> Sql:
+        if self.name != "postgres":
+            return self._number(name)
+        # It casts no boolean to a double.
+        return switch(self._text(name), [("true", 1.0), ("false", 0.0)], _cast(self._text(name), "DOUBLE"))
+
+    @_word("known")
+    def _known(self, value: Any) -> Any:
+        if not _may_be_nan(value):
+            return value
+        if self.name in _RANKS_NAN_HIGHEST:
+            return Sql("NULLIF", value, _cast("NaN", "DOUBLE"))
+        return case((equal(value, value), value)) if self.name in _NAN_EQUALS_NOTHING else value
+
+    @_word("finite")
+    def _finite(self, value: Sql) -> Sql:
+        return value if self.name in _LACKS_INFINITY else case((Sql("ABS", value) < math.inf, value))
+
+    @_word("greatest")
+    def _greatest(self, *values: Any) -> Sql:
+        """It may skip NULL, as may `_least`."""
+        return joined("MAX" if self.name == "sqlite" else "GREATEST", values)
+
+    @_word("least")
+    def _least(self, *values: Any) -> Sql:
+        return joined("MIN" if self.name == "sqlite" else "LEAST", values)
+
+    @_word("extreme")
+    def _extreme(self, word: str, *values: Sql) -> Sql:
+        """It is NULL or NaN if one of the values is."""
+        if self.name in _GREATEST_KEEPS_NULL:
+            return Sql(word, *map(self._known, values))
+        # A missing value becomes one that outranks all others. Only the greatest can be found that way.
+        has_nan = self.name in _RANKS_NAN_HIGHEST
+        top = _cast("NaN", "DOUBLE") if has_nan else Sql("above infinity")
+        signed = [value if has_nan else self._known(value) for value in values]
+        signed = signed if word == "greatest" else [-value for value in signed]
+        greatest = Sql("greatest", *(Sql("COALESCE", value, top) for value in signed))
+        greatest = greatest if has_nan else Sql("NULLIF", greatest, top)
+        return greatest if word == "greatest" else -greatest
+
+    @_word("extreme of present")
+    def _extreme_of_present(self, word: str, *values: Sql) -> Sql:
+        present = [self._known(value) for value in values]
+        if self.name in ("duckdb", "postgres"):
+            return Sql(word, *present)
+        if constants := [value for value in values if _is_number(value)]:
+            return Sql(word, *(Sql("COALESCE", value, constants[0]) for value in present))
+        loser = math.inf if word == "least" else -math.inf
+        extreme = Sql(word, *(Sql("COALESCE", value, loser) for value in present))
+        return case((~is_null(Sql("COALESCE", *present, None)), extreme))
+
+    @_word("ln")
+    def _ln(self, x: Sql) -> Sql:
+        """It is NULL unless x is positive."""
+        return Sql("LN", x if self.name == "sqlite" else Sql("NULLIF", Sql("greatest", x, 0.0), 0.0))
+
+    @_word("sqrt")
+    def _sqrt(self, x: Sql) -> Sql:
+        return Sql("SQRT", x) if self.name in ("sqlite", "mysql") else case((x >= 0.0, Sql("SQRT", x)))
+
+    @_word("exp")
+    def _exp(self, x: Sql) -> Sql:
+        """It is 0 where it underflows."""
+        if self.name in ("sqlite", "duckdb", "mysql"):
+            return Sql("EXP", x)
+        return shared(lambda x: case((x < _MIN_EXPONENT, 0.0), otherwise=Sql("EXP", x)), x)
+
+    @_word("angle")
+    def _angle(self, up: Any, across: Any) -> Sql:
+        return Sql("ATN2" if self.name in T_SQL else "ATAN2", up, across)
+
+    @_word("1 - exp(-x)")
+    def _one_less_exp(self, x: Sql) -> Sql:
+        """A small result keeps its digits through tanh, or through a series where that is lacking."""
+        if self.name in ("mysql", *T_SQL):
+            return case((x < 1e-4, x * (1.0 - x * (1 / 2 - x / 6.0))), otherwise=1.0 - Sql("EXP", -x))
+        return 2.0 / (1.0 + 1.0 / Sql("TANH", x / 2.0))
+
+    # Levels
+
+    @_word("text")
+    def _text(self, name: str) -> Sql:
+        if self.name in T_SQL:
+            return _cast(Sql("column", name), "NVARCHAR(2000)")
+        return _cast(Sql("column", name), "VARCHAR(2000)" if self.name in ("oracle", "teradata") else "TEXT")
+
+    @_word("exact")
+    def _exact(self, name: str) -> Sql:
+        """This is the text that a client would fetch, to be compared byte by byte."""
+        column, text = Sql("column", name), self._text(name)
+        if self.name == "postgres":
+            # A cast would strip the padding of char(n), and CONCAT alone would make '' of NULL.
+            return Sql("collate", Sql("||", Sql("CONCAT", column), Sql("LEFT", text, 0)), "C")
+        if self.name in ("sqlite", "duckdb"):
+            return Sql("collate", text, "binary")
+        return self._bytes(text)
+
+    def _bytes(self, text: Any) -> Any:
+        if self.name == "mysql":
+            return _cast(text, "BINARY")
+        return _cast(text, "VARBINARY(4000)") if self.name in T_SQL else text
+
+    @_word("spelt")
+    def _spelt(self, name: str, *texts: str) -> Sql:
+        return self._in(self._exact(name), *(map(self._bytes, texts) if self.name in T_SQL else texts))
+
+    @_word("padding differs")
+    def _padding_differs(self, name: str, *levels: str) -> Sql:
+        """The value is a level but for trailing spaces, which the column's type may have added or removed."""
+        stripped = dict.fromkeys(level.rstrip(" ") for level in levels)
+        if self.name not in _HAS_PADDED_TEXT or (self.name == "mysql" and stripped.keys() == set(levels)):
+            return _FALSE
+        is_alike = self._in(self._bytes(Sql("RTRIM", self._text(name))), *map(self._bytes, stripped))
+        may_be_padded = equal(self._type(name), "character") if self.name == "postgres" else _TRUE
+        return may_be_padded & ~self._spelt(name, *levels) & is_alike
+
+    @_word("present")
+    def _present(self, name: str) -> Sql:
+        """This is a column of any type, with NULL for NaN."""
+        column, text = Sql("column", name), self._text(name)
+        if self.name not in (*_RANKS_NAN_HIGHEST, *_NAN_EQUALS_NOTHING):
+            return column
+        is_nan = equal(text, "nan" if self.name in ("bigquery", "clickhouse") else "NaN")
+        if self.name == "duckdb":
+            is_nan = self._in(text, "nan", "-nan")
+        return case((~(is_nan & ~self._is_text(name)), column))
+
+    def _type(self, name: str) -> Sql:
+        column = Sql("column", name)
+        if self.name == "postgres":
+            # COALESCE with NULL gives the type that a domain is based on.
+            return _cast(Sql("PG_TYPEOF", Sql("COALESCE", column, None)), "TEXT")
+        return Sql("TYPEOF", column)
+
+    @_word("is text")
+    def _is_text(self, name: str) -> Sql:
+        """It is false where the dialect cannot tell."""
+        if self.name == "sqlite":
+            return equal(self._type(name), "text")
+        if self.name == "duckdb":
+            return Sql("like", self._type(name), "VARCHAR%") | Sql("like", self._type(name), "ENUM%")
+        if self.name == "postgres":
+            # Enums and extensions add types of text, so the others are listed.
+            return ~self._in(self._type(name), *(kind for kinds in _POSTGRES_TYPES.values() for kind in kinds))
+        if self.name == "mysql":
+            return ~equal(Sql("CHARSET", Sql("column", name)), "binary")
+        if self.name in T_SQL:
+            text = self._text(name)
+            return is_null(Sql("try cast", text, "DOUBLE")) & is_null(Sql("try cast", text, "DATE"))
+        return _FALSE
+
+    @_word("is code")
+    def _is_code(self, name: str) -> Sql:
+        """The value is text. Where the dialect cannot tell, it is spelt as no database spells a number."""
+        if self.name in _TESTED:
+            return self._is_text(name)
+
+        def is_like(*patterns: str) -> Sql:
+            return any_of(Sql("like", Sql("LOWER", self._text(name)), pattern) for pattern in patterns)
+
+        has_leading_zero = is_like("0_%", "-0_%") & ~is_like("0.%", "-0.%")
+        has_bare_exponent = is_like("%e_") & ~is_like("%.%", "%true", "%false")
+        return has_leading_zero | has_bare_exponent | is_like("+%", " %", "% ", "%.")
+
+    @_word("is decimal")
+    def _is_decimal(self, name: str) -> Sql:
+        """The text is a number with a point, in a spelling that `predict` reads."""
+        column, text = Sql("column", name), self._text(name)
+        if self.name == "sqlite":
+            is_odd = any_of(Sql("glob", text, pattern) for pattern in ("+*", "*[^0-9.e+-]*", "*e[0-9]*"))
+            return Sql("glob", text, "*[0-9].[0-9]*") & ~is_odd & equal(Sql("numeric", column), column)
+        if self.name == "mysql":
+            # MariaDB lacks the function that sqlglot would write, and both ignore the case of an exponent.
+            return (Sql("REGEXP_INSTR", text, _DECIMAL) > 0) & ~Sql("like", self._exact(name), "%E%")
+        return Sql("regexp", self._exact(name), _DECIMAL) if self.name in _TESTED else _FALSE
+
+    @_word("is imported blank")
+    def _is_imported_blank(self, name: str) -> Sql:
+        return self._spelt(name, "") if self.name == "sqlite" else _FALSE
+
+    @_word("whole in")
+    def _whole_in(self, name: str, *levels: str) -> Sql:
+        """A column of numbers, or of numerals as text, has one of these whole numbers."""
+        number = Sql("column", name)
+        if self.name == "sqlite":
+            number = Sql("numeric", number)
+        elif self.name == "duckdb":
+            number = Sql("try cast", number, "DOUBLE")
+        elif self.name == "postgres":
+            number = _cast(self._text(name), "DOUBLE")
+        return self._in(number, *map(int, levels))
+
+    @_word("bit in")
+    def _bit_in(self, name: str, *levels: str) -> Sql:
+        """The levels 0 and 1 may also be held as booleans."""
+        if self.name == "postgres":
+            return self._in(self._number_or_truth(name), *map(int, levels))
+        return self._whole_in(name, *levels)
+
+    @_word("long whole in")
+    def _long_whole_in(self, name: str, *levels: str) -> Sql:
+        """These whole numbers have more digits than a double."""
+        column, numbers = Sql("column", name), [int(level) for level in levels]
+        if self.name not in _TESTED:
+            return self._in(column, *numbers)
+        # SQLite apart, they read quoted text as a value of the column's type.
+        as_number = self._in(column, *(numbers if self.name == "sqlite" else levels))
+        as_text = self._spelt(name, *levels, *(f"{level}.0" for level in levels))
+        return as_text | (~self._is_text(name) & as_number)
+
+    @_word("has types for times")
+    def _has_types_for_times(self) -> Sql:
+        return _FALSE if self.name == "sqlite" else _TRUE
+
+    @_word("has type")
+    def _has_type(self, name: str, kind: str) -> Sql:
+        if self.name == "postgres":
+            return self._in(self._type(name), *_POSTGRES_TYPES[kind])
+        if self.name == "duckdb":
+            return equal(self._type(name), "TIMESTAMP WITH TIME ZONE" if kind == "TIMESTAMPTZ" else kind)
+        return _FALSE
+
+    @_word("time in")
+    def _time_in(self, name: str, kind: str, *times: str) -> Sql:
+        if self.name not in ("duckdb", "postgres"):
+            return _FALSE
+        # The cast goes through text, so that it is allowed for a column of any type.
+        value = case((self._has_type(name, kind), _cast(self._text(name), kind)))
+        return self._in(value, *(_cast(time, kind) for time in times))
+
+
+def _is_number(value: Sql) -> bool:
+    return value.kind == "double" and isinstance(value.args[0], float) and not math.isnan(value.args[0])
+
+
+def _may_be_nan(value: Any) -> bool:
+    return isinstance(value, Sql) and not _is_number(value) and value.kind not in ("known", "extreme of present")

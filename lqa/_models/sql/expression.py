@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-# SQL cannot name a value, so one that is used twice is written twice, and nested functions grow exponentially.
-MAX_SIZE = 1_000_000
 # SQLite and DuckDB refuse a tree deeper than 1,000, and each + of a flat sum is one level.
 _FLAT_SUM = 50
 # These differ from NumPy's in their last digits, and what is made of them by up to this share.
-_INEXACT = frozenset(("LN", "EXP", "POWER", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN"))
+_INEXACT = frozenset(("ln", "exp", "LN", "POWER", "SIN", "COS", "TAN", "ASIN", "ACOS", "ATAN"))
 ROUND_OFF = 2e-12
 
 
@@ -18,7 +16,7 @@ def _operator(symbol: str, is_reflected: bool = False) -> Callable[["Sql", Any],
 
 
 class Sql:
-    """`kind` is an operator, a function's name in capitals, or one of the words that `dialects` writes out."""
+    """`kind` is an operator, a function's name in capitals, or one of the words of `dialects` or `writer`."""
 
     __slots__ = ("args", "is_exact", "kind", "size")
     __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to this class
@@ -27,11 +25,6 @@ class Sql:
         self.kind, self.args = kind, args
         self.is_exact: bool = kind not in _INEXACT and all(arg.is_exact for arg in args if isinstance(arg, Sql))
         self.size: int = 1 + sum(arg.size if isinstance(arg, Sql) else 1 for arg in args)
-        if self.size > MAX_SIZE:
-            raise ValueError(
-                f"The SQL would have more than {MAX_SIZE} parts. Make nested functions a column before fitting, or "
-                "use fewer levels."
-            )
 
     __add__, __radd__ = _operator("+"), _operator("+", True)
     __sub__, __rsub__ = _operator("-"), _operator("-", True)
@@ -48,6 +41,8 @@ class Sql:
 
 
 Value = Sql | float | None
+# This is the argument in the body of a `shared` function.
+ARGUMENT = Sql("argument")
 
 
 def as_sql(value: Value) -> Sql:
@@ -64,12 +59,18 @@ def is_null(value: Value) -> Sql:
 
 
 def known(value: Value) -> Sql:
-    """NULL in place of NaN, which some databases store and rank above all numbers."""
+    """The result is NULL in place of NaN, which some databases store and rank above all numbers."""
     return Sql("known", value)
 
 
 def finite(value: Sql) -> Sql:
-    return case((Sql("ABS", value) < math.inf, value))
+    """The result is NULL in place of an infinity that a column held or that came of an overflow."""
+    return Sql("finite", value)
+
+
+def shared(function: Callable[[Sql], Sql], x: Sql) -> Sql:
+    """The function uses x several times, so a dialect that can name a value may write a long x once."""
+    return Sql("shared", x, function(x), function(ARGUMENT))
 
 
 def threshold(number: Sql, mark: float, direction: float) -> float:
@@ -85,22 +86,34 @@ def case(*branches: tuple[Sql, Value], otherwise: Value = None) -> Any:
     return Sql("case", *(part for branch in branches for part in branch), otherwise)
 
 
+def switch(subject: Sql, branches: Iterable[tuple[Value | str, Value]], otherwise: Value = None) -> Any:
+    """The result is the value that is paired with the subject's. The subject is written once."""
+    parts = [part for branch in branches for part in branch]
+    return Sql("switch", subject, *parts, otherwise) if parts else otherwise
+
+
 def either(condition: Sql, yes: Value, no: Value, missing: Value = None) -> Sql:
-    return case((condition, yes), (~condition, no), otherwise=missing)
+    return Sql("either", condition, yes, no, missing)
+
+
+def truth(condition: Sql) -> Sql:
+    """The result is 1, 0 or NULL."""
+    return Sql("truth", condition)
 
 
 def any_of(conditions: Iterable[Sql]) -> Sql:
-    return _joined("or", list(conditions))
+    return joined("or", list(conditions))
 
 
 def total(values: Sequence[Value]) -> Sql:
-    return _joined("+", [as_sql(values[0]), *values[1:]])
+    return joined("+", [as_sql(values[0]), *values[1:]])
 
 
-def _joined(symbol: str, parts: Sequence[Any]) -> Sql:
+def joined(symbol: str, parts: Sequence[Any]) -> Sql:
+    """Many parts are grouped, which keeps the tree shallow and the lists of arguments short."""
     if len(parts) > _FLAT_SUM:
         runs = (parts[start : start + _FLAT_SUM] for start in range(0, len(parts), _FLAT_SUM))
-        return _joined(symbol, [_joined(symbol, run) for run in runs])
+        return joined(symbol, [joined(symbol, run) for run in runs])
     return parts[0] if len(parts) == 1 else Sql(symbol, *parts)
 
 

@@ -1,14 +1,13 @@
 """Variables that are factors. Each is a `Lookup`: it turns a value for each level into a CASE."""
 
 import math
-import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._data.factors import BOOLEAN_LEVELS, level_label, level_numbers
+from lqa._data.factors import level_label, level_numbers
 from lqa._data.precision import snapped, through_float32
 from lqa._formula.intervals import Intervals
 from lqa._models.sql.expression import (
@@ -28,12 +27,8 @@ from lqa._models.sql.expression import (
 # Its arguments are the values by level, that of any other level, and that of a missing value.
 Lookup = Callable[[Mapping[str, Value], Value, Value], Value]
 
-_DAY = re.compile(r"\d{4}-\d\d-\d\d")
-# DuckDB reads a CSV column of these as booleans.
-_TRUTHS = dict.fromkeys(("yes", "t", "true"), "true") | dict.fromkeys(("no", "f", "false"), "false")
 
-
-def _by_groups(
+def by_groups(
     values: Mapping[str, Value], other: Value, missing: Value, is_missing: Sql, is_among: Callable[[list[str]], Sql]
 ) -> Value:
     """Levels with the same value share a branch."""
@@ -60,46 +55,18 @@ def _has_label(number: Sql, level: str) -> Sql:
 
 
 def of_number(number: Sql) -> Lookup:
+    def is_among(levels: list[str]) -> Sql:
+        return any_of(_has_label(number, level) for level in levels)
+
     def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
-        possible = {level: value for level, value in values.items() if level_numbers([level]) is not None}
-        return _by_groups(
-            possible, other, missing, is_null(known(number)), lambda own: any_of(_has_label(number, k) for k in own)
-        )
+        possible = {level: value for level, value in values.items() if is_number(level)}
+        return by_groups(possible, other, missing, is_null(known(number)), is_among)
 
     return lookup
 
 
-def _other_spellings(level: str, levels: Collection[str]) -> list[str]:
-    """As a database writes a day that it holds as a time, a whole number as a double, and yes or no as a boolean."""
-    if all(own.lower() in _TRUTHS for own in levels):
-        return [_TRUTHS[level.lower()]]
-    if _DAY.fullmatch(level):
-        return [f"{level} 00:00:00", f"{level}T00:00:00"]
-    return [f"{level}.0"] if level.isdecimal() else []
-
-
-def of_column(name: str) -> Lookup:
-    """A model knows a level by its label alone, and not whether the column held text, numbers or booleans."""
-
-    def is_truth(levels: list[str]) -> Sql:
-        spellings = {"TRUE": ("true", "1", "1.0"), "FALSE": ("false", "0", "0.0")}
-        return Sql("in", Sql("LOWER", Sql("text", name)), *(text for level in levels for text in spellings[level]))
-
-    def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
-        def is_text(levels: list[str]) -> Sql:
-            others = (text for level in levels for text in _other_spellings(level, values) if text not in values)
-            return Sql("in", Sql("text", name), *levels, *others)
-
-        numbers, is_missing = level_numbers(list(values)), is_null(Sql("present", name))
-        if values and values.keys() <= set(BOOLEAN_LEVELS):
-            return _by_groups(values, other, missing, is_missing, is_truth)
-        if numbers is None:
-            return _by_groups(values, other, missing, is_null(Sql("column", name)), is_text)
-        if (numbers == np.round(numbers)).all() and not any("e" in level for level in values):
-            return _by_groups(values, other, missing, is_missing, lambda own: Sql("whole in", name, *own))
-        return of_number(Sql("number", name))(values, other, missing)
-
-    return lookup
+def is_number(level: str) -> bool:
+    return level in ("inf", "-inf") or level_numbers([level]) is not None
 
 
 def of_constant(level: str | None) -> Lookup:

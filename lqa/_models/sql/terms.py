@@ -10,6 +10,7 @@ from lqa._core.types import Floats
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder, width_of
 from lqa._models.sql.expression import Sql, Value, case, finite, is_null, known
+from lqa._models.sql.infinity import Number
 from lqa._models.sql.variables import Untranslatable, Variables
 
 # A knot that is off the line through its neighbours by less than this share of the largest effect is no corner.
@@ -41,18 +42,20 @@ class Effects:
         self.nodes = {node.label: node for node in encoder.recipe.variables}
         self.unseen_codes = encoder.unseen_codes(unseen)
 
-    def of_terms(self, slopes: Floats) -> list[Value]:
+    def of_terms(self, slopes: Floats) -> list[tuple[str, Value]]:
+        """Each effect comes after its term's label."""
         effects, start = [], 0
         for term in self.encoder.terms:
-            own = slopes[start : start + width_of(term)].reshape([coding.width for coding in term[::-1]])
-            start += own.size
+            b = slopes[start : start + width_of(term)].reshape([coding.width for coding in term[::-1]])
+            start += b.size
             # A variable with knots writes the rest twice, so it goes inside a factor.
             order = sorted(range(len(term)), key=lambda k: term[::-1][k].knots is not None)
-            effects.append(self._effect([term[::-1][k] for k in order], own.transpose(order)))
+            label = ":".join(coding.label for coding in term)
+            effects.append((label, self._effect([term[::-1][k] for k in order], b.transpose(order))))
         return effects
 
-    def of_offsets(self) -> list[Sql]:
-        return [self.variables.number(node) for node in self.encoder.recipe.offsets]
+    def of_offsets(self) -> list[tuple[str, Number]]:
+        return [(node.label, self.variables.number(node)) for node in self.encoder.recipe.offsets]
 
     def _effect(self, codings: Sequence[Coding], b: Floats) -> Any:
         """`b` has an axis for each of the codings."""
@@ -75,9 +78,9 @@ class Effects:
                 return self._effect(rest, np.tensordot(coding.contrasts[code], b, 1))
             if columns[code] == MISSING:
                 return None
-            own = _of_column(b, columns[code])
-            if (key := own.tobytes()) not in made:
-                made[key] = self._effect(rest, own)
+            of_level = _of_column(b, columns[code])
+            if (key := of_level.tobytes()) not in made:
+                made[key] = self._effect(rest, of_level)
             return made[key]
 
         if coding.contrasts is None:
@@ -94,21 +97,21 @@ class Effects:
             raise Untranslatable(node, "it has several columns")
         slope = self._effect(rest, b[0])
         # predict refuses an infinite number.
-        effect = slope * finite(number)
+        effect = slope * finite(number.regular)
         if coding.fill is None:
             return effect
         in_gap = self._effect(rest, coding.fill[0] * b[0] + (b[1] if coding.has_gap_column else 0.0))
-        return case((is_null(known(number)), in_gap), otherwise=effect)
+        return case((is_null(known(number.extended)), in_gap), otherwise=effect)
 
     def _between_knots(self, coding: Coding, knots: Floats, rest: Sequence[Coding], b: Floats) -> Sql:
         node, corners = self.nodes[coding.label], _corners(knots, b[: len(knots)])
         x, places = self.variables.unguarded(node), knots[corners].tolist()
         effects = [self._effect(rest, b[k]) for k in corners]
         in_gap = None if coding.gap is None else self._effect(rest, _of_column(b, coding.gap))
-        branches = [(is_null(known(self.variables.number(node))), in_gap)]
+        branches = [(is_null(known(self.variables.number(node).extended)), in_gap)]
         if (b[: len(knots)] != b[0]).any():
-            branches.append((x <= places[0], effects[0]))
+            branches.append((x.extended <= places[0], effects[0]))
             for k, (low, high) in enumerate(zip(places, places[1:], strict=False)):
                 slope = self._effect(rest, (b[corners[k + 1]] - b[corners[k]]) / (high - low))
-                branches.append((x <= high, effects[k] + slope * (x - low)))
+                branches.append((x.extended <= high, effects[k] + slope * (x.regular - low)))
         return case(*branches, otherwise=effects[-1])

@@ -15,8 +15,9 @@ from lqa._formula.functions.values import labels_of, numeric
 from lqa._formula.intervals import intervals_of
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node
-from lqa._models.sql import arithmetic, levels
-from lqa._models.sql.expression import Sql, as_sql, either, equal, is_null, known, threshold
+from lqa._models.sql import arithmetic, columns, levels
+from lqa._models.sql.expression import Sql, equal, is_null, known, threshold, truth
+from lqa._models.sql.infinity import Number, chosen
 from lqa._models.sql.levels import Lookup
 
 _COMPARISONS = (*ORDERINGS, "==", "!=")
@@ -53,6 +54,8 @@ def _naming(node: Node) -> Iterator[None]:
 class Variables:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
+        # A row in which one of these holds may or may not have a level, so it gets no prediction.
+        self.doubts: columns.Doubts = {}
 
     def _is_constant(self, node: Node) -> bool:
         pending = [node]
@@ -83,9 +86,9 @@ class Variables:
             return None
         if not self.recipe.calls_users_function(node) or node.value in functions.RESERVED:
             return node.function
-        own = self.recipe.borrowed[node.value]
-        if isinstance(own, np.ufunc) and own in arithmetic.NUMPY_NAMES:
-            return arithmetic.NUMPY_NAMES[own]
+        function = self.recipe.borrowed[node.value]
+        if isinstance(function, np.ufunc) and function in arithmetic.NUMPY_NAMES:
+            return arithmetic.NUMPY_NAMES[function]
         raise Untranslatable(node, f"{node.value} is a Python function")
 
     def _bare(self, node: Node) -> Node:
@@ -98,45 +101,47 @@ class Variables:
 
     # Numbers
 
-    def number(self, node: Node) -> Sql:
-        return as_sql(self._number(node))
+    def unguarded(self, node: Node) -> Number:
+        """This shorter form of the number serves where it is known not to be missing."""
+        return Number.of(Sql("unguarded number", node.value)) if self._is_column(node) else self.number(node)
 
-    def unguarded(self, node: Node) -> Sql:
-        """A shorter form of the number, for where it is known not to be missing."""
-        return Sql("unguarded number", node.value) if self._is_column(node) else self.number(node)
-
-    def _number(self, node: Node) -> Sql | float:
+    def number(self, node: Node) -> Number:
         node = self._bare(node)
         with _naming(node):
             if self._is_constant(node):
                 value = self._single(node)
-                return math.nan if value is None else float(value)
+                return Number.of(math.nan if value is None else float(value))
             if node.kind == "name":
-                return Sql("number", node.value)
+                return Number.of(Sql("number", node.value))
             if self._is_logical(node):
-                return Sql("double", either(self._condition(node), 1.0, 0.0))
+                return Number.of(Sql("double", truth(self._condition(node))), 0.0, 1.0)
             if node.kind == "operator":
                 return self._arithmetic(node)
             return self._called(node)
 
-    def _arithmetic(self, node: Node) -> Sql | float:
+    def _compared(self, node: Node) -> Sql | float:
+        number = self.number(node)
+        return number.extended if number.constant is None else number.constant
+
+    def _arithmetic(self, node: Node) -> Number:
         first, links = node.chain(*arithmetic.OPERATORS)
         if not links and len(node.args) == 2:
             raise Untranslatable(node, f"it has the operator {node.value}")
         if not links:
-            return -self.number(node.args[0]) if node.value == "-" else self._number(node.args[0])
-        value = self._number(first)
+            operand = self.number(node.args[0])
+            return arithmetic.negated(operand) if node.value == "-" else operand
+        value = self.number(first)
         for link in links:
-            right = self._number(link.args[1])
-            is_constant = not isinstance(value, Sql) and not isinstance(right, Sql)
-            value = self._number(link) if is_constant else arithmetic.OPERATORS[link.value](value, right)
+            right = self.number(link.args[1])
+            is_constant = value.constant is not None and self._is_constant(link)
+            value = self.number(link) if is_constant else arithmetic.OPERATORS[link.value](value, right)
         return value
 
-    def _called(self, node: Node) -> Sql:
+    def _called(self, node: Node) -> Number:
         name = self._function(node)
         if name == "ifelse":
             test, yes, no = _arguments(node, "test", "yes", "no")
-            return Sql("double", either(self._condition(test), self._number(yes), self._number(no)))
+            return chosen(self._condition(test), self.number(yes), self.number(no))
         if name in _CONVERSIONS:
             number = self._converted(node)
             return arithmetic.FUNCTIONS["trunc"](number) if name == "as.integer" else number
@@ -148,16 +153,16 @@ class Variables:
         function = arithmetic.FUNCTIONS[name]
         if functions.takes_state(function):
             return function(self.number(node.args[node.subject]), state=self.recipe.states[node.source])
-        return functions.call(function, [self._number(arg) for arg in node.args], node.keywords, None)
+        return functions.call(function, [self.number(arg) for arg in node.args], node.keywords, None)
 
-    def _converted(self, node: Node) -> Sql:
+    def _converted(self, node: Node) -> Number:
         """R's as.numeric gives the positions of a factor's levels."""
         listed = self.recipe.states[node.source]["levels"]
         return self.number(node.args[0]) if listed is None else self._looked_up(node.args[0], listed)
 
-    def _looked_up(self, node: Node, listed: tuple[str, ...]) -> Sql:
+    def _looked_up(self, node: Node, listed: tuple[str, ...]) -> Number:
         positions = {level: float(k) for k, level in enumerate(listed, 1)}
-        return Sql("double", self.lookup(node)(positions, None, None))
+        return Number.of(Sql("double", self.lookup(node)(positions, None, None)), 1.0, len(listed))
 
     # Conditions
 
@@ -167,12 +172,13 @@ class Variables:
         if self._is_column(node):
             return ~equal(known(Sql("number or truth", node.value)), 0.0)
         if self._is_constant(node) or not self._is_logical(node):
-            return ~equal(known(self._number(node)), 0.0)
+            return ~equal(known(self._compared(node)), 0.0)
         if node.is_call("is.na"):
             return self._is_missing(self._bare(node.args[0]))
         if node.is_operator("%in%"):
             listed = labels_of(self._settings(node.args[1]))
-            return equal(self.lookup(node.args[0])(dict.fromkeys(listed, 1.0), 0.0, float("NA" in listed)), 1.0)
+            lookup = self.lookup(node.args[0], is_strict=True)
+            return equal(lookup(dict.fromkeys(listed, 1.0), 0.0, float("NA" in listed)), 1.0)
         if node.is_operator(*_COMPARISONS):
             return self._comparison(node)
         parts = [self._condition(arg) for arg in node.args]
@@ -191,7 +197,7 @@ class Variables:
         if node.value in ORDERINGS:
             if isinstance(constant, str) or node.source in self.recipe.states:
                 raise Untranslatable(node, "it compares the order of levels")
-            left, right = map(self._number, node.args)
+            left, right = map(self._compared, node.args)
             direction = 1 if node.value in ("<=", ">") else -1
             if isinstance(left, Sql) and not isinstance(right, Sql):
                 right = threshold(left, right, direction)
@@ -199,11 +205,13 @@ class Variables:
                 left = threshold(right, left, -direction)
             return Sql(node.value, known(left), known(right))
         if isinstance(constant, str) or (constant is not None and self._function(sides[0]) in _FACTORS):
-            is_equal = equal(self.lookup(sides[0])({level_label(constant): 1.0}, 0.0, None), 1.0)
+            is_equal = equal(self.lookup(sides[0], is_strict=True)({level_label(constant): 1.0}, 0.0, None), 1.0)
         elif all(map(self._is_column, sides)):
-            is_equal = equal(*(Sql("present", side.value) for side in sides))
+            is_equal = columns.are_equal(sides[0].value, sides[1].value)
+        elif self._is_column(sides[0]) and constant is not None and not isinstance(constant, bool):
+            is_equal = columns.equals_number(sides[0].value, float(constant))
         else:
-            is_equal = equal(*(known(self._number(side)) for side in sides))
+            is_equal = equal(*(known(self._compared(side)) for side in sides))
         return is_equal if node.value == "==" else ~is_equal
 
     # Levels
@@ -213,36 +221,40 @@ class Variables:
             raise Untranslatable(node, "its use needs a constant")
         return node and self.recipe.constant(node)
 
-    def lookup(self, node: Node) -> Lookup:
+    def lookup(self, node: Node, is_strict: bool = False) -> Lookup:
+        """`predict` takes the text "2.0" for the trained level 2, but the functions of a formula are strict."""
         node = self._bare(node)
         with _naming(node):
             if self._is_constant(node):
                 value = self._single(node)
                 return levels.of_constant(None if value is None or value != value else level_label(value))
             if node.kind == "name":
-                return levels.of_column(node.value)
+                return columns.of_column(node.value, is_strict, self.doubts)
             if self._is_logical(node):
                 return levels.of_condition(self._condition(node))
             if (intervals := intervals_of(node, self.recipe)) is not None:
-                return levels.of_intervals(intervals, self.number(intervals.number), self.unguarded(intervals.number))
-            return self._made_levels(node)
+                number, unguarded = self.number(intervals.number), self.unguarded(intervals.number)
+                return levels.of_intervals(intervals, number.extended, unguarded.extended)
+            return self._made_levels(node, is_strict)
 
-    def _made_levels(self, node: Node) -> Lookup:
+    def _made_levels(self, node: Node, is_strict: bool) -> Lookup:
         name, state = self._function(node), self.recipe.states.get(node.source, {})
         if name == "ifelse":
             test, yes, no = _arguments(node, "test", "yes", "no")
-            return levels.of_choice(self._condition(test), self.lookup(yes), self.lookup(no))
+            return levels.of_choice(self._condition(test), self.lookup(yes, is_strict), self.lookup(no, is_strict))
         if name in _SAME_LEVELS or (name == "droplevels" and len(node.args) == 1):
-            source, listed = self.lookup(node.args[node.subject]), state.get("levels")
+            listed = state.get("levels")
+            source = self.lookup(node.args[node.subject], is_strict or listed is not None)
             return source if listed is None else levels.recoded(source, dict(zip(listed, listed, strict=True)), False)
         if name not in _FACTORS:
-            return levels.of_number(self.number(node))
+            return levels.of_number(self.number(node).extended)
         x, listed, labels, exclude = _arguments(node, "x", "levels", "labels", "exclude")
         if exclude is not None:
             raise Untranslatable(node, "it has exclude=")
-        source, listed, labels = self.lookup(x), self._settings(listed), self._settings(labels)
+        listed, labels = self._settings(listed), self._settings(labels)
         if listed is None and labels is None:
-            return source
+            return self.lookup(x, is_strict)
+        source = self.lookup(x, is_strict=True)
         old = labels_of(listed) if labels is None else state["levels"]
         new = old if labels is None else new_labels(labels, len(old))
         return levels.recoded(source, dict(zip(old, new, strict=True)), keeps_others=listed is None)

@@ -1,0 +1,150 @@
+"""A column's levels. A model knows a level by its label alone, and not what type the column had or has."""
+
+import re
+import sys
+from collections.abc import Collection, Mapping
+
+import pandas as pd
+
+from lqa._data.factors import BOOLEAN_LEVELS, level_label
+from lqa._models.sql.expression import Sql, Value, any_of, case, equal, is_null, known, truth
+from lqa._models.sql.levels import Lookup, by_groups, is_number, of_number
+
+# These are conditions under which SQL cannot tell whether `predict` would see a level, by column and levels.
+Doubts = dict[tuple[str, ...], Sql]
+
+_CLOCK = r"\d\d:\d\d:\d\d(\.\d{6}|\.\d{9})?"
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_LOCAL_TIME = re.compile(rf"{_DAY.pattern}( {_CLOCK})?|{_CLOCK}")
+_INSTANT = re.compile(rf"{_DAY.pattern} {_CLOCK}[+-]\d\d:\d\d(:\d\d)?")
+_DURATION = re.compile(rf"-?\d+ days \+?{_CLOCK}")
+_WHOLE = re.compile(r"0|-?[1-9]\d*")
+# DuckDB reads a CSV column of these as booleans.
+_TRUTHS = dict.fromkeys(("yes", "t", "true"), "true") | dict.fromkeys(("no", "f", "false"), "false")
+_BOOLEAN_TEXTS = {"TRUE": ("true", "1", "1.0"), "FALSE": ("false", "0", "0.0")}
+
+
+def _is_text(name: str) -> Sql:
+    return Sql("is text", name)
+
+
+def _is_spelt(name: str, texts: Collection[str]) -> Sql:
+    """Case, accents and padding count, whatever the column's collation."""
+    return Sql("spelt", name, *texts)
+
+
+def are_equal(first: str, second: str) -> Sql:
+    is_alike = ~(_is_text(first) & _is_text(second)) | equal(Sql("exact", first), Sql("exact", second))
+    return equal(Sql("present", first), Sql("present", second)) & is_alike
+
+
+def equals_number(name: str, number: float) -> Sql:
+    """Text must be the number's label. Empty text is how SQLite imports a missing number."""
+    is_other_text = Sql("is code", name) & ~_is_spelt(name, [level_label(number), ""])
+    return equal(case((is_other_text, 0.0), otherwise=truth(equal(known(Sql("number", name)), number))), 1.0)
+
+
+def of_column(name: str, is_strict: bool, doubts: Doubts) -> Lookup:
+    def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
+        levels = list(values)
+        if not levels:
+            return case((is_null(Sql("present", name)), missing), otherwise=other)
+        if set(levels) <= set(BOOLEAN_LEVELS):
+            is_respelt = ~_is_spelt(name, [*BOOLEAN_LEVELS, "0", "1"]) & _is_boolean_among(name, BOOLEAN_LEVELS)
+            doubts[name, *BOOLEAN_LEVELS] = _is_text(name) & is_respelt
+            return by_groups(
+                values, other, missing, is_null(Sql("present", name)), lambda group: _is_boolean_among(name, group)
+            )
+        if all(map(is_number, levels)):
+            doubts[name, *levels] = Sql("padding differs", name, *levels)
+            return _of_numbers(name, is_strict, values, other, missing)
+        doubts[name, str(is_strict), *levels] = any_of(_doubts_of_text(name, levels, is_strict))
+        return by_groups(
+            values, other, missing, is_null(Sql("column", name)), lambda group: _is_among(name, group, values)
+        )
+
+    return lookup
+
+
+def _is_boolean_among(name: str, levels: Collection[str]) -> Sql:
+    return Sql("in", Sql("LOWER", Sql("text", name)), *(text for level in levels for text in _BOOLEAN_TEXTS[level]))
+
+
+def _of_numbers(name: str, is_strict: bool, values: Mapping[str, Value], other: Value, missing: Value) -> Value:
+    """A database would read codes like "01" and "+1" as numbers too, so they are set aside first."""
+    is_code = Sql("is code", name) if is_strict else Sql("is code", name) & ~Sql("is decimal", name)
+    is_unseen = is_code & ~_is_spelt(name, values)
+    is_missing = is_null(Sql("present", name))
+    if not all(map(_WHOLE.fullmatch, values)):
+        is_unseen &= ~Sql("is imported blank", name)
+        return case((is_unseen, other), otherwise=of_number(Sql("number", name))(values, other, missing))
+    if max(map(len, values)) > sys.float_info.dig:
+        word = "long whole in"
+    else:
+        word = "bit in" if values.keys() <= {"0", "1"} else "whole in"
+    by_level = by_groups(values, other, missing, is_missing, lambda group: Sql(word, name, *group))
+    return case((is_unseen, other), otherwise=by_level)
+
+
+def _other_spellings(level: str, levels: Collection[str]) -> list[str]:
+    """A database writes these if it holds the level as a boolean, a time or a double."""
+    spellings = []
+    if level.lower() in _TRUTHS and all(label.lower() in _TRUTHS for label in levels):
+        spellings = [_TRUTHS[level.lower()]]
+    elif _WHOLE.fullmatch(level):
+        spellings = [f"{level}.0"]
+    elif _LOCAL_TIME.fullmatch(level):
+        seconds, _, fraction = (f"{level} 00:00:00" if _DAY.fullmatch(level) else level).partition(".")
+        fraction = fraction.rstrip("0")
+        widths = [width for width in (len(fraction), 1, 2, 3, 4, 5, 6, 7, 9) if width >= len(fraction)]
+        spellings = [f"{seconds}.{fraction.ljust(width, '0')}".rstrip(".") for width in widths]
+        spellings.append(spellings[0].replace(" ", "T"))
+    return [text for text in dict.fromkeys(spellings) if text not in levels]
+
+
+def _typed_times(levels: Collection[str]) -> dict[str, list[str]]:
+    """No database spells instants and durations as pandas does, so they are compared by value, under their types."""
+    instants = [level for level in levels if _INSTANT.fullmatch(level)]
+    durations = [level for level in levels if _DURATION.fullmatch(level)]
+    # The types end at the microsecond.
+    times = {
+        "TIMESTAMPTZ": [level for level in instants if not re.search(r"\.\d{9}", level)],
+        "INTERVAL": [_interval(level) for level in durations if not re.search(r"\.\d{9}", level)],
+    }
+    return {kind: times[kind] for kind, found in (("TIMESTAMPTZ", instants), ("INTERVAL", durations)) if found}
+
+
+def _interval(level: str) -> str:
+    duration = pd.Timedelta(level)
+    return f"{duration.days} days {duration.seconds} seconds {duration.microseconds} microseconds"
+
+
+def _is_among(name: str, group: list[str], levels: Collection[str]) -> Sql:
+    others = [text for level in group for text in _other_spellings(level, levels)]
+    conditions = [_is_spelt(name, group + others)]
+    if all(label.lower() in _TRUTHS for label in levels):
+        truths = [_TRUTHS[level.lower()] for level in group]
+        conditions.append(~_is_text(name) & Sql("in", Sql("text", name), *truths))
+    conditions += [Sql("time in", name, kind, *times) for kind, times in _typed_times(group).items() if times]
+    return any_of(conditions)
+
+
+def _doubts_of_text(name: str, levels: list[str], is_strict: bool) -> list[Sql]:
+    doubts = [Sql("padding differs", name, *levels)]
+    level_set = set(levels)
+    spellings = {level: _other_spellings(level, level_set) for level in levels}
+    times = [text for level, texts in spellings.items() if _LOCAL_TIME.fullmatch(level) for text in texts]
+    words = [text for level, texts in spellings.items() if level.lower() in _TRUTHS for text in texts]
+    if is_strict:
+        words += [text for level, texts in spellings.items() if _WHOLE.fullmatch(level) for text in texts]
+    if words:
+        doubts.append(_is_text(name) & _is_spelt(name, words))
+    if times:
+        doubts.append(Sql("has types for times") & _is_text(name) & _is_spelt(name, times))
+    is_other_type = ~is_null(Sql("column", name)) & ~_is_text(name) & ~_is_spelt(name, levels + times)
+    if all(map(_LOCAL_TIME.fullmatch, levels)):
+        text = Sql("text", name)
+        has_zone = Sql("like", text, "%:%+%") | Sql("like", text, "%:%-%")
+        doubts.append(is_other_type & (has_zone | ~(Sql("like", text, "____-__-__%") | Sql("like", text, "__:__:__%"))))
+    doubts += [is_other_type & ~Sql("has type", name, kind) for kind in _typed_times(levels)]
+    return doubts
