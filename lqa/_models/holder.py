@@ -22,7 +22,8 @@ class HoldsModel:
         """Write the prediction as one SQL expression. It needs the ``sql`` extra.
 
         The expression reads the columns that `predict` reads, and gives the same numbers; NULL
-        where that gives NaN or raises an error.
+        where that gives NaN or raises an error, and where a column's type leaves its level in
+        doubt. A text past the dialect's limits of size, nesting or range is refused.
 
         Parameters
         ----------

@@ -14,8 +14,8 @@ from scipy import special
 
 from lqa._formula.functions.arithmetic import round_, signif
 from lqa._formula.functions.values import State, flag
-from lqa._models.sql.expression import Sql, as_sql, case, equal, finite, is_null, known, shared
-from lqa._models.sql.infinity import INF, Number, combined, extreme, mapped, of_extended
+from lqa._models.sql.expression import Sql, as_sql, case, equal, finite, is_null, known
+from lqa._models.sql.infinity import INF, Number, combined, extreme, mapped, of_extended, sign_of
 
 MAX_EXPONENT = math.log(np.finfo(float).max)
 # Below this, three terms of the series of log1p and expm1 are exact to 1e-13, and above it the plain forms to 1e-12.
@@ -51,7 +51,7 @@ def _exponential(function: Callable[[Sql], Sql], twin: Callable[..., Any], x: Nu
     number = mapped(function, twin, x, rises=True)
     if x.high < MAX_EXPONENT:
         return number
-    below_overflow = shared(function, x.extended) if -INF in x.infinities else number.regular
+    below_overflow = function(x.extended) if -INF in x.infinities else number.regular
     extended = case((known(x.extended) >= MAX_EXPONENT, INF), otherwise=below_overflow)
     return Number(below_overflow, extended, frozenset([INF]), number.low, INF)
 
@@ -88,6 +88,15 @@ def _sqrt(x: Sql) -> Sql:
     return Sql("sqrt", x)
 
 
+def _magnitude(x: Number) -> Number:
+    return mapped(_abs, np.abs, x)._replace(low=max(x.low, 0.0), high=max(-x.low, x.high))
+
+
+def _root(x: Number) -> Number:
+    root = mapped(partial(Sql, "SQRT") if x.low >= 0 else _sqrt, np.sqrt, x, rises=True)
+    return root._replace(low=max(root.low, 0.0))
+
+
 def _log1p(x: Sql) -> Sql:
     return case((_abs(x) < _SMALL, x * (1.0 - x * (1 / 2 - x * (1 / 3 - x / 4.0)))), otherwise=_ln(1.0 + x))
 
@@ -96,32 +105,40 @@ def _expm1(x: Sql) -> Sql:
     return case((_abs(x) < _SMALL, x * (1.0 + x * (1 / 2 + x * (1 / 6 + x / 24.0)))), otherwise=_exp(x) - 1.0)
 
 
-def _to_the(x: Sql, exponent: float) -> Sql:
-    if exponent == int(exponent):
-        return Sql("POWER", x if exponent > 0 else Sql("NULLIF", x, 0.0), exponent)
-    if exponent > 0:
-        return case((x >= 0.0, Sql("POWER", x, exponent)), (equal(x, -INF), INF))
-    return case((x > 0.0, Sql("POWER", x, exponent)), (equal(x, -INF), 0.0))
+def _constant_power(a: Number, exponent: float) -> Number:
+    def twin(x: float) -> float:
+        # NumPy takes a shortcut for some exponents, which gives another result at -Inf.
+        return np.power(np.full(2, x), np.array(exponent))[0]
+
+    def power(x: Sql) -> Sql:
+        if exponent == int(exponent):
+            return Sql("POWER", x if exponent > 0 else Sql("NULLIF", x, 0.0), exponent)
+        is_in_domain = x >= 0.0 if exponent > 0 else x > 0.0
+        return case((is_in_domain, Sql("POWER", x, exponent)), (equal(x, -INF), float(twin(-INF))))
+
+    number = mapped(power, twin, a, poles=[0.0])
+    if exponent % 2 != 1:
+        return number._replace(low=max(number.low, 0.0))
+    return number if exponent > 0 else combined("/", _ONE, _constant_power(a, -exponent))
 
 
 def _power(a: Number, b: Number) -> Number:
-    if (exponent := b.constant) is not None and 0 < abs(exponent) < INF:
-        power = mapped(partial(_to_the, exponent=exponent), lambda x: np.power(x, [exponent])[0], a, poles=[0.0])
-        if exponent > 0 and exponent % 1:
-            return of_extended(power.extended, {INF}, 0.0) if a.low == -INF else power._replace(low=0.0)
-        return power._replace(low=0.0) if exponent % 2 == 0 else power
+    if b.constant is not None and 0 < abs(b.constant) < INF:
+        return _constant_power(a, b.constant)
     x, y = known(a.extended), known(b.extended)
-    is_at_limit = equal(x, 0.0) | equal(_abs(x), INF) | equal(_abs(y), INF)
+    is_past_range = _abs(b.regular * _ln(_abs(a.regular))) > MAX_EXPONENT
+    is_at_limit = equal(x, 0.0) | equal(_abs(x), INF) | equal(_abs(y), INF) | is_past_range
     grows = ((_abs(x) > 1.0) & (y > 0.0)) | ((_abs(x) < 1.0) & (y < 0.0))
-    is_odd = equal(y, _floor(y)) & ~_is_even(y)
+    is_whole = equal(y, _floor(y))
+    is_negative = (sign_of(a.extended) < 0) & is_whole & ~_is_even(y)
     extended = case(
         (equal(y, 0.0) | equal(x, 1.0), 1.0),
-        (is_null(x) | is_null(y), None),
-        (is_at_limit & grows, case(((x < 0.0) & is_odd, -INF), otherwise=INF)),
-        (is_at_limit, case((equal(x, -1.0), 1.0), otherwise=0.0)),
-        ((x >= 0.0) | equal(y, _floor(y)), Sql("POWER", a.regular, b.regular)),
+        (is_null(x) | is_null(y) | ((x < 0.0) & (x > -INF) & ~is_whole), None),
+        (is_at_limit & grows, case((is_negative, -INF), otherwise=INF)),
+        (is_at_limit, case((equal(x, -1.0), 1.0), (is_negative, -0.0), otherwise=0.0)),
+        otherwise=Sql("POWER", a.regular, b.regular),
     )
-    return of_extended(extended, {INF} if a.low >= 0 else {INF, -INF})
+    return of_extended(extended, {INF}, low=0.0) if a.low >= 0 else of_extended(extended, {INF, -INF})
 
 
 def _quotient_and_rest(a: Any, b: Any) -> tuple[Sql, Sql]:
@@ -160,7 +177,11 @@ def _whole_quotient(a: Number, b: Number) -> Number:
     if (divisor := b.constant) and math.isfinite(divisor):
         return mapped(partial(_quotient, b=divisor), lambda x: np.floor_divide(x, divisor), a)
     by_zero = equal(b.extended, 0.0), combined("/", a, b).extended
-    extended = case(by_zero, _by_infinity(a, b, 0.0, -1.0), otherwise=_quotient(a.regular, b.regular))
+    extended = case(
+        by_zero,
+        _by_infinity(a, b, 0.0 * a.regular * _sign(b.extended), -1.0),
+        otherwise=_quotient(a.regular, b.regular),
+    )
     return of_extended(extended, {INF, -INF})
 
 
@@ -204,7 +225,7 @@ def _parallel(word: str) -> Callable[..., Number]:
 
 
 def negated(x: Number) -> Number:
-    return combined("*", Number.of(-1.0), x)
+    return combined("-", _ZERO, x)
 
 
 def _expit(x: Sql) -> Sql:
@@ -240,7 +261,7 @@ def _hyperbolic(symbol: str, exponential: Callable[[Number], Number]) -> Callabl
 
 def _tanh(x: Sql) -> Sql:
     below_one = _expm1(-2.0 * _abs(x))
-    return -_sign(x) * below_one / (2.0 + below_one)
+    return _sign(x) * _abs(below_one) / (2.0 + below_one)
 
 
 def _asinh(x: Sql) -> Sql:
@@ -298,8 +319,8 @@ FUNCTIONS: dict[str, Callable[..., Number]] = {
     "log2": lambda x: _log(x, Number.of(2.0)),
     "log10": lambda x: _log(x, Number.of(10.0)),
     "log1p": _of_one(_log1p, np.log1p, poles=[-1.0], rises=True),
-    "sqrt": lambda x: mapped(partial(Sql, "SQRT") if x.low >= 0 else _sqrt, np.sqrt, x, rises=True),
-    "abs": lambda x: mapped(_abs, np.abs, x)._replace(low=0.0),
+    "sqrt": _root,
+    "abs": _magnitude,
     "sign": _of_one(_sign, np.sign, rises=True),
     "floor": _of_one(_floor, np.floor, rises=True),
     "ceiling": _of_one(partial(Sql, "CEIL"), np.ceil, rises=True),

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -10,8 +11,8 @@ from lqa._data.factors import BOOLEAN_LEVELS, level_label
 from lqa._models.sql.expression import Sql, Value, any_of, case, equal, is_null, known, truth
 from lqa._models.sql.levels import Lookup, by_groups, is_number, of_number
 
-# These are conditions under which SQL cannot tell whether `predict` would see a level, by column and levels.
-Doubts = dict[tuple[str, ...], Sql]
+# These are conditions under which SQL cannot tell whether `predict` would see a level, by reason, column and levels.
+Doubts = dict[tuple[str, str, tuple[str, ...]], Sql]
 
 _CLOCK = r"\d\d:\d\d:\d\d(\.\d{6}|\.\d{9})?"
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -51,14 +52,16 @@ def of_column(name: str, is_strict: bool, doubts: Doubts) -> Lookup:
             return case((is_null(Sql("present", name)), missing), otherwise=other)
         if set(levels) <= set(BOOLEAN_LEVELS):
             is_respelt = ~_is_spelt(name, [*BOOLEAN_LEVELS, "0", "1"]) & _is_boolean_among(name, BOOLEAN_LEVELS)
-            doubts[name, *BOOLEAN_LEVELS] = _is_text(name) & is_respelt
+            doubts["truth", name, BOOLEAN_LEVELS] = _is_text(name) & is_respelt
             return by_groups(
                 values, other, missing, is_null(Sql("present", name)), lambda group: _is_boolean_among(name, group)
             )
+        if other is not None:
+            doubts["padding", name, tuple(levels)] = Sql("padding differs", name, *levels)
         if all(map(is_number, levels)):
-            doubts[name, *levels] = Sql("padding differs", name, *levels)
             return _of_numbers(name, is_strict, values, other, missing)
-        doubts[name, str(is_strict), *levels] = any_of(_doubts_of_text(name, levels, is_strict))
+        for reason, doubt in _doubts_of_type(name, levels, is_strict).items():
+            doubts[reason, name, tuple(levels)] = doubt
         return by_groups(
             values, other, missing, is_null(Sql("column", name)), lambda group: _is_among(name, group, values)
         )
@@ -108,10 +111,14 @@ def _typed_times(levels: Collection[str]) -> dict[str, list[str]]:
     durations = [level for level in levels if _DURATION.fullmatch(level)]
     # The types end at the microsecond.
     times = {
-        "TIMESTAMPTZ": [level for level in instants if not re.search(r"\.\d{9}", level)],
-        "INTERVAL": [_interval(level) for level in durations if not re.search(r"\.\d{9}", level)],
+        "TIMESTAMPTZ": [level for level in instants if not _has_nanoseconds(level)],
+        "INTERVAL": [_interval(level) for level in durations if not _has_nanoseconds(level)],
     }
     return {kind: times[kind] for kind, found in (("TIMESTAMPTZ", instants), ("INTERVAL", durations)) if found}
+
+
+def _has_nanoseconds(level: str) -> bool:
+    return bool(re.search(r":\d\d\.\d{9}", level))
 
 
 def _interval(level: str) -> str:
@@ -129,22 +136,32 @@ def _is_among(name: str, group: list[str], levels: Collection[str]) -> Sql:
     return any_of(conditions)
 
 
-def _doubts_of_text(name: str, levels: list[str], is_strict: bool) -> list[Sql]:
-    doubts = [Sql("padding differs", name, *levels)]
+def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, Sql]:
+    """Text may be spelt as only another type would be, and a time may have another type than the levels."""
     level_set = set(levels)
-    spellings = {level: _other_spellings(level, level_set) for level in levels}
-    times = [text for level, texts in spellings.items() if _LOCAL_TIME.fullmatch(level) for text in texts]
-    words = [text for level, texts in spellings.items() if level.lower() in _TRUTHS for text in texts]
-    if is_strict:
-        words += [text for level, texts in spellings.items() if _WHOLE.fullmatch(level) for text in texts]
-    if words:
-        doubts.append(_is_text(name) & _is_spelt(name, words))
-    if times:
-        doubts.append(Sql("has types for times") & _is_text(name) & _is_spelt(name, times))
-    is_other_type = ~is_null(Sql("column", name)) & ~_is_text(name) & ~_is_spelt(name, levels + times)
+
+    def spellings(is_chosen: Callable[[str], Any]) -> list[str]:
+        return [text for level in filter(is_chosen, levels) for text in _other_spellings(level, level_set)]
+
+    doubts = {}
+    if truths := spellings(lambda level: level.lower() in _TRUTHS):
+        doubts["truth as text"] = _is_text(name) & _is_spelt(name, truths)
+    if is_strict and (numerals := spellings(_WHOLE.fullmatch)):
+        doubts["number as text"] = _is_text(name) & _is_spelt(name, numerals)
+    if times := spellings(_LOCAL_TIME.fullmatch):
+        doubts["time as text"] = Sql("has types for times") & _is_text(name) & _is_spelt(name, times)
+    is_typed = ~is_null(Sql("column", name)) & ~_is_text(name)
     if all(map(_LOCAL_TIME.fullmatch, levels)):
         text = Sql("text", name)
+        is_time = Sql("like", text, "____-__-__%") | Sql("like", text, "__:__:__%")
         has_zone = Sql("like", text, "%:%+%") | Sql("like", text, "%:%-%")
-        doubts.append(is_other_type & (has_zone | ~(Sql("like", text, "____-__-__%") | Sql("like", text, "__:__:__%"))))
-    doubts += [is_other_type & ~Sql("has type", name, kind) for kind in _typed_times(levels)]
+        doubts["local time"] = is_typed & (has_zone | ~is_time)
+    for kind in _typed_times(levels):
+        doubts[kind] = is_typed & ~Sql("has type", name, kind) & ~_is_spelt(name, levels)
+    if any(map(_INSTANT.fullmatch, levels)):
+        # SQLite holds an instant as text, in whatever form its client chose.
+        is_label = any_of(Sql("like", Sql("text", name), f"____-__-__ __:__:__{sign}__:__") for sign in "+-")
+        doubts["instant as text"] = ~Sql("has types for times") & ~is_label & ~_is_spelt(name, levels)
+    if any(map(_has_nanoseconds, levels)):
+        doubts["nanoseconds"] = is_typed & ~_is_among(name, levels, level_set)
     return doubts

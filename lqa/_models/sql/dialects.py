@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from lqa._models.sql.expression import Sql, any_of, case, equal, is_null, joined, shared, switch, truth
+from lqa._models.sql.expression import Sql, any_of, case, equal, is_null, joined, switch, truth
 
 T_SQL = ("tsql", "fabric")
 _RANKS_NAN_HIGHEST = ("duckdb", "postgres", "redshift", "snowflake", "spark", "spark2", "databricks")
 _NAN_EQUALS_NOTHING = ("bigquery", "trino", "presto", "athena", "clickhouse")
 _LACKS_INFINITY = ("mysql", "oracle", *T_SQL)
-_GREATEST_KEEPS_NULL = ("sqlite", "mysql", "oracle", "bigquery", "trino", "presto", "athena")
+_GREATEST_KEEPS_NULL = ("sqlite", "mysql", "bigquery", "trino", "presto", "athena")
 # These pad text to a column's width, or strip that padding.
 _HAS_PADDED_TEXT = ("postgres", "mysql", "oracle", "teradata", "redshift", *T_SQL)
 # These are the dialects that the tests run. They can ask for a value's type.
@@ -18,6 +18,8 @@ _TESTED = ("sqlite", "duckdb", "postgres", "mysql")
 _NAMES_VALUES = ("sqlite", "duckdb", "postgres")
 # A value is named only if that saves so many parts, since a subquery is not allowed everywhere.
 _WORTH_A_NAME = 300
+# These give NaN only for NaN, if their other argument is a constant.
+_MAKE_NO_NAN = ("+", "-", "*", "/", "ABS", "CEIL", "FLOOR", "LN", "SQRT", "double", "ln", "sqrt")
 _LONGEST_LIST = 1000  # Oracle's
 _MIN_EXPONENT = -745.0
 _DECIMAL = "^-?[0-9]+[.][0-9]+(e[+-][0-9]+)?$"
@@ -63,9 +65,10 @@ def _without_idle_parts(kind: str, args: list[Any]) -> Any:
 
 
 class Dialect:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, may_name_values: bool = True) -> None:
         self.name = name
-        self.has_infinity = name in ("sqlite", *_RANKS_NAN_HIGHEST, *_NAN_EQUALS_NOTHING)
+        self.names_values = may_name_values and name in _NAMES_VALUES
+        self.has_infinity = name in (*_RANKS_NAN_HIGHEST, "sqlite", "bigquery", "trino", "presto", "athena")
         self.overflows_quietly = name in ("sqlite", "duckdb")
         # A stand-in is only compared, never computed with.
         self.infinity = math.inf if self.has_infinity else 5e125 if name == "oracle" else 1e308
@@ -84,6 +87,10 @@ class Dialect:
             if isinstance(result, Sql):
                 self._plain[result] = result
         return self._plain[value]
+
+    def cost(self, plain: Sql) -> int:
+        """This is the number of parts that the database computes."""
+        return plain.work if self.name in ("duckdb", "mysql") else plain.size
 
     # Choices
 
@@ -109,10 +116,10 @@ class Dialect:
 
     @_word("shared")
     def _shared(self, x: Sql, in_full: Sql, body: Sql) -> Any:
-        if self.name not in _NAMES_VALUES:
+        if not self.names_values:
             return in_full
         named = Sql("let", x, body)
-        return named if self.plain(in_full).size > self.plain(named).size + _WORTH_A_NAME else in_full
+        return named if self.cost(self.plain(in_full)) > self.cost(self.plain(named)) + _WORTH_A_NAME else in_full
 
     @_word("in")
     def _in(self, value: Any, *options: Any) -> Sql:
@@ -146,11 +153,21 @@ class Dialect:
 
     @_word("known")
     def _known(self, value: Any) -> Any:
-        if not _may_be_nan(value):
+        if not self._may_be_nan(value):
             return value
         if self.name in _RANKS_NAN_HIGHEST:
             return Sql("NULLIF", value, _cast("NaN", "DOUBLE"))
         return case((equal(value, value), value)) if self.name in _NAN_EQUALS_NOTHING else value
+
+    def _may_be_nan(self, value: Any) -> bool:
+        if not isinstance(value, Sql) or _is_number(value) or value.kind in ("known", "extreme of present", "truth"):
+            return False
+        if value.kind == "extreme":
+            return self.name in _RANKS_NAN_HIGHEST
+        if value.kind == "shared":
+            return self._may_be_nan(value.args[1])
+        operands = [arg for arg in value.args if not (isinstance(arg, float) and arg != 0)]
+        return value.kind not in _MAKE_NO_NAN or len(operands) != 1 or self._may_be_nan(operands[0])
 
     @_word("finite")
     def _finite(self, value: Sql) -> Sql:
@@ -204,7 +221,7 @@ class Dialect:
         """It is 0 where it underflows."""
         if self.name in ("sqlite", "duckdb", "mysql"):
             return Sql("EXP", x)
-        return shared(lambda x: case((x < _MIN_EXPONENT, 0.0), otherwise=Sql("EXP", x)), x)
+        return case((x < _MIN_EXPONENT, 0.0), otherwise=Sql("EXP", x))
 
     @_word("angle")
     def _angle(self, up: Any, across: Any) -> Sql:
@@ -372,7 +389,3 @@ class Dialect:
 
 def _is_number(value: Sql) -> bool:
     return value.kind == "double" and isinstance(value.args[0], float) and not math.isnan(value.args[0])
-
-
-def _may_be_nan(value: Any) -> bool:
-    return isinstance(value, Sql) and not _is_number(value) and value.kind not in ("known", "extreme of present")

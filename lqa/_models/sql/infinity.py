@@ -13,13 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._models.sql.expression import Sql, Value, as_sql, either, known, shared, switch
+from lqa._models.sql.expression import ARGUMENT, Sql, as_sql, either, known, shared, switch
 
 INF = math.inf
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 # An operator's result at an infinity or a pole depends only on the classes of its operands. Here is one of each.
 _CLASSES = {-2: -INF, -1: -1.0, 0: 0.0, 1: 1.0, 2: INF}
-_NEGATIVE_ZERO = 3  # the class of a divisor that turns the sign of the infinity
 
 
 class Number(NamedTuple):
@@ -51,13 +50,33 @@ def of_extended(extended: Sql, infinities: Collection[float], low: float = -INF,
     return Number(regular, extended, frozenset(infinities), low, high)
 
 
-def _with_limits(subject: Sql, limits: dict[float, float], elsewhere: Sql, low: float, high: float) -> Number:
-    """`limits` are the results at some values of the subject, where `elsewhere` may be NULL."""
+def applied(function: Callable[..., Number], *operands: Number) -> Number:
+    """A function may use an operand many times. The longest is shared, so that nesting does not multiply the text."""
+    in_full = function(*operands)
+    longest = max(operands, key=lambda operand: operand.extended.size)
+    if in_full.constant is not None or longest.constant is not None or in_full.extended.kind in _OPERATORS:
+        return in_full
+    regular, extended = in_full.regular, in_full.extended
+    # Either form of the operand may be the one that is shared.
+    forms = [(longest.extended, of_extended(ARGUMENT, longest.infinities, longest.low, longest.high))]
+    if longest.infinities:
+        forms.insert(0, (longest.regular, longest._replace(regular=ARGUMENT)))
+    for form, argument in forms:
+        body = function(*(argument if operand is longest else operand for operand in operands))
+        regular = shared(form, regular, body.regular)
+        extended = shared(form, extended, body.extended) if in_full.infinities else regular
+    return in_full._replace(regular=regular, extended=extended)
+
+
+def _with_limits(subject: Sql, limits: dict[float, float], elsewhere: Number) -> Number:
+    """`limits` are the results at some values of the subject. One that is NaN is left to `elsewhere`."""
     finite_limits = [(place, limit) for place, limit in limits.items() if math.isfinite(limit)]
     infinite_limits = [(place, limit) for place, limit in limits.items() if math.isinf(limit)]
-    regular = switch(subject, finite_limits, elsewhere)
-    extended = switch(subject, finite_limits + infinite_limits, elsewhere) if infinite_limits else regular
-    return Number(regular, extended, frozenset(limit for _, limit in infinite_limits), low, high)
+    return elsewhere._replace(
+        regular=switch(subject, finite_limits, elsewhere.regular),
+        extended=switch(subject, finite_limits + infinite_limits, elsewhere.extended),
+        infinities=elsewhere.infinities | {limit for _, limit in infinite_limits},
+    )
 
 
 def mapped(
@@ -75,7 +94,7 @@ def mapped(
     limits |= {pole: limit for pole, limit in at_poles.items() if math.isinf(limit)}
     low, high = (float(twin(np.float64(end))) for end in (x.low, x.high)) if rises else (-INF, INF)
     bounds = (-INF if math.isnan(low) else low), (INF if math.isnan(high) else high)
-    return _with_limits(x.extended, limits, shared(function, x.regular), *bounds)
+    return _with_limits(x.extended, limits, Number.of(function(x.regular), *bounds))
 
 
 def _bounds(symbol: str, a: Number, b: Number) -> tuple[float, float]:
@@ -85,45 +104,57 @@ def _bounds(symbol: str, a: Number, b: Number) -> tuple[float, float]:
     return (-INF, INF) if any(map(math.isnan, corners)) else (min(corners), max(corners))
 
 
-def _classified(x: Number, with_infinity: bool, is_divisor: bool) -> tuple[Sql, dict[int, float]]:
-    """The results are the class in SQL, and a member of each class that the bounds allow."""
-    branches: list[tuple[Value, Value]] = [(INF, 2.0), (-INF, -2.0)] if with_infinity else []
-    members = {code: member for code, member in _CLASSES.items() if np.sign(x.low) <= np.sign(code) <= np.sign(x.high)}
-    members = {code: member for code, member in members.items() if abs(code) < 2 or x.low <= member <= x.high}
-    if not with_infinity:
-        members = {code: member for code, member in members.items() if abs(code) < 2}
-    if is_divisor and 0 in members:
-        # Only the angle shows the sign of a zero.
-        branches.append((0.0, switch(Sql("SIGN", Sql("angle", x.regular, -1.0)), [(-1.0, _NEGATIVE_ZERO)], 0.0)))
-        members[_NEGATIVE_ZERO] = -0.0
-    return switch(x.extended, branches, Sql("SIGN", known(x.regular))), members
+def sign_of(x: Sql) -> Sql:
+    """The result is 1 or -1, also for a zero, whose sign only its angle shows."""
+    return Sql("SIGN", Sql("angle", x, -1.0))
 
 
-def _operand(x: Number) -> Any:
+def _class_of(x: Number) -> Sql:
+    return switch(x.extended, [(INF, 2.0), (-INF, -2.0)], Sql("SIGN", known(x.regular)))
+
+
+def _possible_classes(x: Number) -> dict[int, float]:
+    low, high = (int(np.sign(end)) * (2 if math.isinf(end) else 1) for end in (x.low, x.high))
+    return {code: member for code, member in _CLASSES.items() if low <= code <= high}
+
+
+def _operand(x: Number) -> Sql | float:
     return x.constant if x.constant is not None and math.isfinite(x.constant) else x.regular
+
+
+def _where_finite(symbol: str, a: Number, b: Number) -> Number:
+    """The result is right unless an operand is infinite."""
+    low, high = _bounds(symbol, a, b)
+    if symbol != "/" or not b.low <= 0 <= b.high:
+        return Number.of(Sql(symbol, _operand(a), _operand(b)), low, high)
+    regular = Sql("/", _operand(a), Sql("NULLIF", b.regular, 0.0))
+    sign = Sql("SIGN", known(a.extended)) * sign_of(b.regular)
+    extended = switch(b.regular, [(0.0, switch(sign, [(1, INF), (-1, -INF)]))], regular)
+    return Number(regular, extended, frozenset([INF, -INF]), low, high)
 
 
 def combined(symbol: str, a: Number, b: Number) -> Number:
     """The symbol is one of + - * /."""
-    operation, (low, high) = _OPERATORS[symbol], _bounds(symbol, a, b)
+
+    def result(first: float, second: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(_OPERATORS[symbol](np.float64(first), second))
+
     if a.constant is not None and b.constant is not None:
-        return Number.of(float(operation(np.float64(a.constant), b.constant)))
-    has_pole = symbol == "/" and b.low <= 0 <= b.high
-    regular = Sql(symbol, _operand(a), Sql("NULLIF", b.regular, 0.0) if has_pole else _operand(b))
-    if not has_pole and (a.constant is None) != (b.constant is None):
-        x, constant = (b, a.constant) if b.constant is None else (a, b.constant)
-        if constant is not None and not math.isinf(constant):
-            pairs = {place: (place, constant) if x is a else (constant, place) for place in sorted(x.infinities)}
-            limits = {place: operation(*pair) for place, pair in pairs.items()}
-            return _with_limits(x.extended, limits, regular, low, high)
-    with_infinity = bool(a.infinities or b.infinities)
-    class_of_a, members_of_a = _classified(a, with_infinity, False)
-    class_of_b, members_of_b = _classified(b, with_infinity, has_pole)
-    limits = {}
-    for (i, first), (j, second) in itertools.product(members_of_a.items(), members_of_b.items()):
-        if first in a.infinities or second in b.infinities or (has_pole and second == 0):
-            limits[10.0 * i + j] = float(operation(np.float64(first), second))
-    return _with_limits(10.0 * class_of_a + class_of_b, limits, regular, low, high)
+        return Number.of(result(a.constant, b.constant))
+    if b.constant is not None and not b.infinities:
+        subject, limits = a.extended, {place: result(place, b.constant) for place in sorted(a.infinities)}
+    elif a.constant is not None and not a.infinities:
+        subject, limits = b.extended, {place: result(a.constant, place) for place in sorted(b.infinities)}
+    else:
+        pairs = itertools.product(_possible_classes(a).items(), _possible_classes(b).items())
+        subject = 10.0 * _class_of(a) + _class_of(b)
+        limits = {
+            10.0 * i + j: result(first, second)
+            for (i, first), (j, second) in pairs
+            if (first in a.infinities or second in b.infinities) and not (symbol == "/" and second == 0)
+        }
+    return _with_limits(subject, limits, _where_finite(symbol, a, b))
 
 
 def extreme(word: str, items: Sequence[Number], skips_missing: bool) -> Number:

@@ -7,15 +7,15 @@ from lqa._models.sql.dialects import T_SQL, Dialect
 from lqa._models.sql.expression import Sql
 
 _MAX_PARTS = 1_000_000
+_MAX_WORK = 16 * _MAX_PARTS
 # These are the default limits on the text of a query.
 _MAX_BYTES = {"athena": 2**18, "clickhouse": 2**18, "bigquery": 2**20, "mysql": 2**24, "redshift": 2**24}
 _MAX_BYTES |= dict.fromkeys(("presto", "snowflake", "trino"), 10**6)
 # Before version 3.46 SQLite's parser holds 100 symbols, of which a plain SELECT takes the rest.
-_SQLITE_STACK = 92
+_SQLITE_STACK = 91
 # So many symbols wait there while it reads a part, by the kind of sqlglot's node around it and the part's place.
 _WAITING = {
     ("case", "this"): 1,
-    ("case", "ifs"): 3,
     ("case", "default"): 4,
     ("if", "this"): 1,
     ("if", "true"): 3,
@@ -38,9 +38,11 @@ class PastLimit(ValueError):
     """Its text is the cause, to follow the name of what cannot be written."""
 
 
-def check_parts(expression: Sql) -> None:
+def check_parts(expression: Sql, dialect: Dialect) -> None:
     if expression.size > _MAX_PARTS:
         raise PastLimit(f"it would have more than {_MAX_PARTS} parts")
+    if dialect.cost(expression) > _MAX_WORK:
+        raise PastLimit(f"{dialect.name} would compute more than {_MAX_WORK} parts for each row")
 
 
 def check_length(text: str, dialect: str) -> None:
@@ -59,9 +61,6 @@ def check_nesting(tree: Any, dialect: str) -> None:
         raise PastLimit("its parts would be nested more deeply than sqlite's parser allows")
     if dialect in T_SQL and _depth(tree, lambda node: node.key == "case") > 10:
         raise PastLimit(f"it would nest CASE more than 10 deep, which {dialect} does not allow")
-    # They compute the first argument twice, so each level doubles the work.
-    if dialect in ("duckdb", "mysql") and _depth(tree, lambda node: node.key == "nullif") > 16:
-        raise PastLimit(f"it would nest NULLIF more than 16 deep, which would stall {dialect}")
 
 
 def _waiting(node: Any) -> int:
@@ -69,6 +68,8 @@ def _waiting(node: Any) -> int:
         return 0
     if node.parent.key == "anonymous":
         return 5 if node.index else 3
+    if node.key == "if":
+        return 3 if node.index else 2
     return _WAITING.get((node.parent.key, node.arg_key), 2 * (node.arg_key in ("expression", "to")))
 
 

@@ -75,6 +75,7 @@ def _summands(model: LinearModel, offset: Any, unseen: str) -> tuple[_Terms, _Of
     terms += effects.of_terms(slopes)
     offsets = effects.of_offsets() + offsets
     if doubts := effects.variables.doubts:
+        # This NULL is apart from the terms, where is.na() or missing="level" would take it for a missing value.
         terms.append(("The check of the levels", case((any_of(doubts.values()), None), otherwise=0.0)))
     return terms, offsets
 

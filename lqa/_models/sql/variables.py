@@ -17,7 +17,7 @@ from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node
 from lqa._models.sql import arithmetic, columns, levels
 from lqa._models.sql.expression import Sql, equal, is_null, known, threshold, truth
-from lqa._models.sql.infinity import Number, chosen
+from lqa._models.sql.infinity import Number, applied, chosen
 from lqa._models.sql.levels import Lookup
 
 _COMPARISONS = (*ORDERINGS, "==", "!=")
@@ -134,7 +134,7 @@ class Variables:
         for link in links:
             right = self.number(link.args[1])
             is_constant = value.constant is not None and self._is_constant(link)
-            value = self.number(link) if is_constant else arithmetic.OPERATORS[link.value](value, right)
+            value = self.number(link) if is_constant else applied(arithmetic.OPERATORS[link.value], value, right)
         return value
 
     def _called(self, node: Node) -> Number:
@@ -153,7 +153,8 @@ class Variables:
         function = arithmetic.FUNCTIONS[name]
         if functions.takes_state(function):
             return function(self.number(node.args[node.subject]), state=self.recipe.states[node.source])
-        return functions.call(function, [self.number(arg) for arg in node.args], node.keywords, None)
+        operands = map(self.number, node.args)
+        return applied(lambda *numbers: functions.call(function, numbers, node.keywords, None), *operands)
 
     def _converted(self, node: Node) -> Number:
         """R's as.numeric gives the positions of a factor's levels."""

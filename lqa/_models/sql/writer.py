@@ -37,8 +37,20 @@ class Writer:
         self.has_line_break = False
 
     def text(self, expression: Sql) -> str:
-        expression = self.dialect.plain(expression)
-        limits.check_parts(expression)
+        try:
+            return self._written(self.dialect.plain(expression))
+        except limits.PastLimit as error:
+            if self.name != "sqlite":
+                raise
+            first_error = error
+        # A subquery takes much of SQLite's stack, so the longer text without any may yet fit.
+        try:
+            return self._written(Dialect(self.name, may_name_values=False).plain(expression))
+        except limits.PastLimit:
+            raise first_error from None
+
+    def _written(self, expression: Sql) -> str:
+        limits.check_parts(expression, self.dialect)
         tree = self._operand(expression, _OF_SIGN)  # so that it can be a part of another
         self._check_columns()
         limits.check_nesting(tree, self.name)
@@ -101,7 +113,7 @@ class Writer:
             return self._digits(repr(self.dialect.infinity))
         if self.name == "sqlite":
             return self._digits("9e999")
-        return self._cast("inf" if self.name in ("snowflake", "clickhouse") else "Infinity", "DOUBLE")
+        return self._cast("inf" if self.name == "snowflake" else "Infinity", "DOUBLE")
 
     def _above_infinity(self) -> Any:
         return self._digits(repr(1.5 * self.dialect.infinity))

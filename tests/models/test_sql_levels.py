@@ -1,0 +1,179 @@
+"""`to_sql` finds a level where `predict` does, whatever the column's type, collation or padding."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import sqlglot
+from databases import DIALECTS, assert_sql_predicts, computed, predicted
+
+import lqa
+from lqa.smurf import glmsmurf
+
+pytestmark = pytest.mark.filterwarnings("ignore::lqa.DataWarning")
+
+CODES = [
+    "1",
+    "2",
+    "01",
+    "1.0",
+    "2.00",
+    "01.0",
+    "1.0e+00",
+    "1.0E+00",
+    " 1",
+    "1 ",
+    "+1",
+    "1e0",
+    "1.",
+    "1x",
+    "x",
+    "7",
+    None,
+]
+
+
+def among(*dialects):
+    return [dialect for dialect in dialects if dialect in DIALECTS]
+
+
+def tariff(levels, term='p(factor(g), pen="ridge")'):
+    """Each level has a mean of its own, and an unseen one gets yet another."""
+    data = pd.DataFrame({"g": pd.Series(levels).repeat(10), "y": np.repeat(2.0 ** np.arange(len(levels)), 10)})
+    return glmsmurf(f"y ~ {term}", "poisson", data, lambda_=1e-3)
+
+
+def column(values):
+    return pd.DataFrame({"g": values})
+
+
+def assert_gives(fit, rows, dialect, expected, **types):
+    np.testing.assert_allclose(computed(fit.to_sql(dialect), rows, dialect, **types), expected, 1e-12, err_msg=dialect)
+
+
+@pytest.mark.parametrize("levels", [["1", "2", "3"], [1, 2, 3], [0, 1, 2], [1, 1.5, 2]], ids=str)
+@pytest.mark.parametrize("term", ['p(factor(g), pen="ridge")', 'p(factor(g), missing="level")'])
+def test_codes_are_read_as_predict_reads_them(levels, term):
+    assert_sql_predicts(tariff(levels, term), column([*CODES, "1.5", "1.50", "+1.5", ".5"]))
+
+
+@pytest.mark.parametrize("term", ["I(g == 1)", "I(g != '1')", "I(g %in% 1:2)", "factor(g, levels = c(1, 2))"])
+def test_the_functions_of_a_formula_take_no_other_spelling_of_a_code(term):
+    assert_sql_predicts(tariff(["1", "2", "3"], term), column(CODES))
+
+
+def test_codes_with_leading_zeros_and_long_codes():
+    assert_sql_predicts(tariff(["01", "1", "001"]), column(["01", "1", "001", "0001", "1.0", "+1"]))
+    long = [str(2**60 + k) for k in range(3)]
+    assert_sql_predicts(tariff(long[:2]), column([*long, "0" + long[0]]))
+    assert_sql_predicts(tariff(long[:2]), column(list(map(int, long))))
+
+
+@pytest.mark.parametrize("dialect", ["tsql", "spark", "snowflake", "bigquery"])
+def test_codes_are_set_aside_in_dialects_that_cannot_ask_for_a_type(dialect):
+    fit, rows = tariff([1, 2, 3]), column(["1", "2", "01", " 1", "+1", "1e0", "7"])
+    text = sqlglot.transpile(fit.to_sql(dialect), read=dialect, write="sqlite")[0]
+    found = computed(text.replace("N'", "'") if dialect == "tsql" else text, rows, "sqlite")
+    np.testing.assert_allclose(found, predicted(fit, rows), 1e-12)
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.parametrize("term", ['p(g, pen="ridge")', "I(g == 'Jura') + I(g %in% c('B', 'ß'))"])
+def test_case_accents_and_spaces_count_under_any_collation(dialect, term):
+    levels = ["Jura", "Jurà", "B", "B ", "b", "ß"]
+    fit, rows = tariff(levels, term), column([*levels, "jura", "JURA", "Jüra", "ss", "s", " B", None])
+    lenient = {"sqlite": "TEXT COLLATE NOCASE", "duckdb": "TEXT COLLATE NOCASE.NOACCENT", "postgres": "varchar(9)"}
+    assert_gives(fit, rows, dialect, predicted(fit, rows), g=lenient.get(dialect, "varchar(9) CHARACTER SET latin1"))
+
+
+def test_two_columns_are_equal_only_if_spelt_alike():
+    rows = pd.DataFrame({"g": ["a", "a", "a", "e", None], "h": ["a", "A", "a ", "é", "a"], "y": [1, 2, 3, 4, 5]})
+    assert_sql_predicts(lqa.lqa("y ~ I(g == h)", rows, penalty=lqa.ridge(1)), rows)
+
+
+def test_sql_server_compares_bytes():
+    text = " ".join(tariff(["Jura", "Jurà "]).to_sql("tsql").split())
+    assert "CAST(CAST([g] AS NVARCHAR(2000)) AS VARBINARY(4000)) = CAST(N'Jurà ' AS VARBINARY(4000))" in text
+
+
+def test_padded_levels_are_found_in_padded_text():
+    assert_sql_predicts(tariff(["east    ", "north   "]), column(["east    ", "north   ", "west    ", "West", None]))
+
+
+@pytest.mark.skipif("postgres" not in DIALECTS, reason="it needs PostgreSQL")
+def test_a_char_column_in_postgres():
+    """It is fetched with its padding."""
+    padded = column(["east    ", "north   ", "west    ", None])
+    fit = tariff(["east    ", "north   "])
+    assert_gives(fit, padded, "postgres", predicted(fit, padded), g="char(8)")
+    for levels in (["east", "north"], ["east ", "north"], [1, 2]):
+        fit = tariff(levels, 'p(factor(g), pen="ridge", missing="level")')
+        expected = [np.nan, np.nan, *predicted(fit, padded[2:])]
+        assert_gives(fit, column([*map(str, levels), "west", None]), "postgres", expected, g="char(8)")
+
+
+@pytest.mark.skipif("mysql" not in DIALECTS, reason="it needs MariaDB")
+def test_a_char_column_in_mariadb():
+    """It is fetched without its padding."""
+    fit, rows = tariff(["east", "north"]), column(["east", "north", "west"])
+    assert_gives(fit, rows, "mysql", predicted(fit, rows), g="char(8)")
+    fit = tariff(["east    ", "north   "])
+    assert_gives(fit, rows, "mysql", [np.nan, np.nan, *predicted(fit, rows[2:])], g="char(8)")
+
+
+@pytest.mark.parametrize(("levels", "texts"), [([False, True], ["True", "true"]), (["no", "yes"], ["true", "false"])])
+def test_text_that_is_spelt_like_a_boolean_gives_null(levels, texts):
+    fit = tariff(levels)
+    for dialect in DIALECTS:
+        assert_gives(fit, column(texts), dialect, [np.nan, np.nan])
+    for dialect in among("duckdb", "postgres"):
+        assert_gives(fit, column([False, True]), dialect, predicted(fit, column(levels)))
+
+
+def test_the_levels_0_and_1_may_be_held_as_booleans():
+    assert_sql_predicts(tariff([0, 1]), column([False, True]))
+
+
+STAMPS = pd.to_datetime(
+    ["2020-01-01", "2020-07-01 12:30", "2020-07-01 12:30:00.25", "2020-07-01 12:30:00.000001", "2021-01-01", None],
+    format="mixed",
+)
+DURATIONS = pd.to_timedelta(["30D", "36h", "-90min", "1.5s", "31D", None])
+
+
+@pytest.mark.parametrize("times", [STAMPS, STAMPS.normalize()[[0, 1, 4, 5]]], ids=["fractions", "days"])
+def test_times_without_a_zone(times):
+    assert_sql_predicts(tariff(times[:-2]), column(times))
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_days_in_a_column_of_dates(dialect):
+    days = column(STAMPS[[0, 1, 4]].date)
+    fit = tariff(days["g"][:2])
+    assert_gives(fit, days.astype(str), dialect, predicted(fit, days), g="DATE")
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Paris", "America/St_Johns"])
+def test_times_with_a_zone_are_found_in_any_sessions_zone(zone):
+    rows = column(STAMPS.tz_localize(zone))
+    fit = tariff(rows["g"][:-2])
+    for dialect in among("sqlite", "duckdb", "postgres"):
+        assert_gives(fit, rows, dialect, predicted(fit, rows), g="TIMESTAMPTZ")
+    for dialect in DIALECTS:
+        assert_gives(fit, rows[:-1].map(str), dialect, predicted(fit, rows[:-1]))
+
+
+@pytest.mark.parametrize("dialect", among("duckdb", "postgres"))
+def test_durations(dialect):
+    fit, rows = tariff(DURATIONS[:-2]), column(DURATIONS)
+    assert_gives(fit, rows, dialect, predicted(fit, rows), g="INTERVAL")
+
+
+def test_a_time_of_another_type_than_the_levels_gives_null():
+    local, zoned, nothing = STAMPS[:2], STAMPS[:2].tz_localize("UTC"), [np.nan, np.nan]
+    for dialect in DIALECTS:
+        assert_gives(tariff(zoned), column(local), dialect, nothing)
+    for dialect in among("duckdb", "postgres"):
+        assert_gives(tariff(local), column(zoned), dialect, nothing, g="TIMESTAMPTZ")
+    assert_gives(tariff(zoned), column(["2020-01-01T00:00:00Z", "2020-01-01 00:00:00"]), "sqlite", nothing)
+    for dialect in DIALECTS:
+        assert_gives(tariff(DURATIONS[:2]), column(DURATIONS[:2].asi8), dialect, nothing)
