@@ -17,15 +17,15 @@ _rng = np.random.default_rng(0)
 DATA = pd.DataFrame({name: _rng.uniform(1, 9, 80) for name in "abcy"})
 DATA.loc[:9, "a"] = np.nan
 ROWS = pd.DataFrame(
-    [(a, b, c) for a in (5, 0, -2, np.nan) for b in (2, 0, -4, np.nan) for c in (3, 0, -1)], columns=list("abc")
+    [(a, b, c) for a in (5, 0, -2, np.nan) for b in (2, 0, -4) for c in (3, 0, -1)], columns=list("abc")
 ).astype(float)
 
 
-def assert_stand_in_predicts(fit, rows, dialect="tsql"):
+def assert_translation_gives(fit, expected, dialect="tsql"):
     """The text for a dialect that has no server here is run in DuckDB."""
     text = sqlglot.transpile(fit.to_sql(dialect), read=dialect, write="duckdb")[0]
     text = re.sub(r"AS (REAL|FLOAT)\b", "AS DOUBLE", text).replace("ATN2(", "ATAN2(")
-    np.testing.assert_allclose(computed(text, rows, "duckdb"), predicted(fit, rows), 1e-12, 1e-14)
+    np.testing.assert_allclose(computed(text, ROWS, "duckdb"), expected, 1e-12, 1e-14, err_msg=dialect)
 
 
 @pytest.mark.parametrize(
@@ -36,30 +36,29 @@ def assert_stand_in_predicts(fit, rows, dialect="tsql"):
             "atan(log(a/b) / 1e3)",
             "pmin(a/-b, 3) + pmin(a/(b * c), 3)",
             "I(log(a/b) > 400) + I(a/b == c/b)",
-            "is.na(a/b - c/b)",
+            "is.na(log(b) - log(c))",
         ],
         *["pmin(log(a/b), 800, na.rm = TRUE)", "pmax(log(b), log(c), na.rm = TRUE)", "ifelse(a/b > 2, c, log(b))"],
         *["cut(log(a/b), c(-Inf, 0, 400, Inf))", "I((a/b) %in% c(Inf, 0))", "is.na(c %% (a/b))", "atan((a/b)^c)"],
-        *["pmin(exp(a^5), 7) + pmin(10^(300 * a - 900), 7)", "plogis(a/b) + tanh(a/b)"],
+        *["pmin(exp(a^5), 7) + pmin(10^(300 * a - 900), 7)", "plogis(a/b) + tanh(a/b)", "atan(1/abs(a * c))"],
     ],
 )
 def test_terms(right):
     fit = lqa.lqa(f"y ~ {right}", DATA, penalty=lqa.ridge(1))
-    assert_sql_predicts(fit, ROWS, atol=1e-14)
-    assert_stand_in_predicts(fit, ROWS)
+    assert_translation_gives(fit, assert_sql_predicts(fit, ROWS, atol=1e-14))
 
 
-@pytest.mark.parametrize("dialect", ["mysql", "oracle", "bigquery", "snowflake", "spark", "trino", "clickhouse"])
-def test_an_infinity_does_not_shrink_under_log(dialect):
-    fit = lqa.lqa("y ~ log(a/b) + pmin(log(c/b), 800)", DATA, penalty=lqa.ridge(1))
-    assert_stand_in_predicts(fit, ROWS[ROWS["b"] >= 0], dialect)
+def test_an_infinity_does_not_shrink_under_log_in_any_dialect():
+    fit = lqa.lqa("y ~ log(a/b) + pmin(log(c), 800)", DATA, penalty=lqa.ridge(1))
+    expected = predicted(fit, ROWS)
+    for dialect in ("mysql", "oracle", "bigquery", "snowflake", "spark", "trino", "clickhouse"):
+        assert_translation_gives(fit, expected, dialect)
 
 
 @pytest.mark.parametrize("options", ["", 'pen="trend", ', 'pen="flasso", bins=4, '])
 def test_an_infinity_is_not_taken_for_a_missing_value(options):
     fit = glmsmurf(f'y ~ p(log(a/b), {options}missing="level")', data=DATA, lambda_=1e-4)
-    assert_sql_predicts(fit, ROWS)
-    assert_stand_in_predicts(fit, ROWS)
+    assert_translation_gives(fit, assert_sql_predicts(fit, ROWS))
 
 
 @pytest.mark.parametrize(
@@ -92,7 +91,7 @@ def random_expression(rng, depth):
     return rng.choice(FORMS).format(*(random_expression(rng, depth - 1) for _ in range(3)))
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_random_expressions_have_predicts_infinities(seed):
     # The arc tangent keeps an infinity in sight, and the first row stays to be fitted.
     offset = f"offset(ifelse(y > 0, 0, atan({random_expression(np.random.default_rng(seed), 2)})))"

@@ -61,6 +61,17 @@ def test_the_functions_of_a_formula_take_no_other_spelling_of_a_code(term):
     assert_sql_predicts(tariff(["1", "2", "3"], term), column(CODES))
 
 
+def test_codes_among_words():
+    """`predict` takes the last two for the level 1, which SQL cannot follow."""
+    fit, rows = tariff(["1", "inf", "x"]), column(["1", "1.0", "01", "+1", "inf", "x", "2.5", "1.00", "01.0"])
+    for dialect in DIALECTS:
+        assert_gives(fit, rows, dialect, [*predicted(fit, rows[:-2]), np.nan, np.nan])
+
+
+def test_an_infinity_may_be_a_level():
+    assert_sql_predicts(tariff([1.0, 2.5, np.inf]), column([1.0, 2.5, np.inf, -np.inf, 7.0]))
+
+
 def test_codes_with_leading_zeros_and_long_codes():
     assert_sql_predicts(tariff(["01", "1", "001"]), column(["01", "1", "001", "0001", "1.0", "+1"]))
     long = [str(2**60 + k) for k in range(3)]

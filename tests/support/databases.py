@@ -66,7 +66,7 @@ def _in_mariadb(query, rows, types):
     by_dtype = {"f8": "double", "f4": "float", "i8": "bigint", "b1": "bool", "M8": "datetime(6)"}
     connection = pymysql.connect(unix_socket=SERVERS["mysql"], user="root", database="test", ssl_disabled=True)
     with connection, connection.cursor() as cursor:
-        cursor.execute(f"CREATE TEMPORARY TABLE given ({_columns(rows, types, by_dtype, '`')})")
+        cursor.execute(f"CREATE TEMPORARY TABLE given ({_columns(rows, types, by_dtype, '`')}) CHARACTER SET utf8mb4")
         cursor.executemany(f"INSERT INTO given VALUES ({', '.join(['%s'] * rows.shape[1])})", _records(rows))
         cursor.execute(query)
         return cursor.fetchall()

@@ -15,7 +15,7 @@ from scipy import special
 from lqa._formula.functions.arithmetic import round_, signif
 from lqa._formula.functions.values import State, flag
 from lqa._models.sql.expression import Sql, as_sql, case, equal, finite, is_null, known
-from lqa._models.sql.infinity import INF, Number, combined, extreme, mapped, of_extended, sign_of
+from lqa._models.sql.infinity import INF, Number, applied, combined, extreme, mapped, of_extended, sign_of
 
 MAX_EXPONENT = math.log(np.finfo(float).max)
 # Below this, three terms of the series of log1p and expm1 are exact to 1e-13, and above it the plain forms to 1e-12.
@@ -89,7 +89,11 @@ def _sqrt(x: Sql) -> Sql:
 
 
 def _magnitude(x: Number) -> Number:
-    return mapped(_abs, np.abs, x)._replace(low=max(x.low, 0.0), high=max(-x.low, x.high))
+    if x.constant is not None:
+        return Number.of(abs(x.constant))
+    # SQLite's ABS leaves -0 as it is.
+    magnitude = mapped(lambda value: _abs(value) + 0.0, np.abs, x)
+    return magnitude._replace(low=max(x.low, 0.0), high=max(-x.low, x.high))
 
 
 def _root(x: Number) -> Number:
@@ -116,10 +120,12 @@ def _constant_power(a: Number, exponent: float) -> Number:
         is_in_domain = x >= 0.0 if exponent > 0 else x > 0.0
         return case((is_in_domain, Sql("POWER", x, exponent)), (equal(x, -INF), float(twin(-INF))))
 
+    is_odd = exponent % 2 == 1
+    if is_odd and exponent < 0:
+        # The division minds the sign of a zero.
+        return combined("/", _ONE, _constant_power(a, -exponent))
     number = mapped(power, twin, a, poles=[0.0])
-    if exponent % 2 != 1:
-        return number._replace(low=max(number.low, 0.0))
-    return number if exponent > 0 else combined("/", _ONE, _constant_power(a, -exponent))
+    return number if is_odd else number._replace(low=max(number.low, 0.0))
 
 
 def _power(a: Number, b: Number) -> Number:
@@ -261,7 +267,7 @@ def _hyperbolic(symbol: str, exponential: Callable[[Number], Number]) -> Callabl
 
 def _tanh(x: Sql) -> Sql:
     below_one = _expm1(-2.0 * _abs(x))
-    return _sign(x) * _abs(below_one) / (2.0 + below_one)
+    return _sign(x) * (0.0 - below_one) / (2.0 + below_one)
 
 
 def _asinh(x: Sql) -> Sql:
@@ -304,10 +310,12 @@ def _within_one(name: str, twin: Callable[..., Any]) -> Callable[[Number], Numbe
 
 
 OPERATORS: dict[str, Callable[[Number, Number], Number]] = {
-    **{symbol: partial(combined, symbol) for symbol in "+-*/"},
-    "^": _power,
-    "%%": _modulo,
-    "%/%": _whole_quotient,
+    # These use each operand once.
+    **{symbol: partial(combined, symbol) for symbol in "+-*"},
+    "/": partial(applied, partial(combined, "/")),
+    "^": partial(applied, _power),
+    "%%": partial(applied, _modulo),
+    "%/%": partial(applied, _whole_quotient),
 }
 FUNCTIONS: dict[str, Callable[..., Number]] = {
     "offset": lambda x: x,

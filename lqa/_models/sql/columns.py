@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from lqa._data.factors import BOOLEAN_LEVELS, level_label
+from lqa._data.factors import BOOLEAN_LEVELS, level_label, level_numbers
 from lqa._models.sql.expression import Sql, Value, any_of, case, equal, is_null, known, truth
-from lqa._models.sql.levels import Lookup, by_groups, is_number, of_number
+from lqa._models.sql.levels import Lookup, by_groups, of_number
 
 # These are conditions under which SQL cannot tell whether `predict` would see a level, by reason, column and levels.
 Doubts = dict[tuple[str, str, tuple[str, ...]], Sql]
@@ -22,6 +22,7 @@ _DURATION = re.compile(rf"-?\d+ days \+?{_CLOCK}")
 _WHOLE = re.compile(r"0|-?[1-9]\d*")
 # DuckDB reads a CSV column of these as booleans.
 _TRUTHS = dict.fromkeys(("yes", "t", "true"), "true") | dict.fromkeys(("no", "f", "false"), "false")
+_INFINITIES = {"inf": ["Inf", "Infinity"], "-inf": ["-Inf", "-Infinity"]}
 _BOOLEAN_TEXTS = {"TRUE": ("true", "1", "1.0"), "FALSE": ("false", "0", "0.0")}
 
 
@@ -58,7 +59,7 @@ def of_column(name: str, is_strict: bool, doubts: Doubts) -> Lookup:
             )
         if other is not None:
             doubts["padding", name, tuple(levels)] = Sql("padding differs", name, *levels)
-        if all(map(is_number, levels)):
+        if level_numbers(levels) is not None:
             return _of_numbers(name, is_strict, values, other, missing)
         for reason, doubt in _doubts_of_type(name, levels, is_strict).items():
             doubts[reason, name, tuple(levels)] = doubt
@@ -94,6 +95,8 @@ def _other_spellings(level: str, levels: Collection[str]) -> list[str]:
     spellings = []
     if level.lower() in _TRUTHS and all(label.lower() in _TRUTHS for label in levels):
         spellings = [_TRUTHS[level.lower()]]
+    elif level in _INFINITIES:
+        spellings = _INFINITIES[level]
     elif _WHOLE.fullmatch(level):
         spellings = [f"{level}.0"]
     elif _LOCAL_TIME.fullmatch(level):
@@ -144,8 +147,11 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
         return [text for level in filter(is_chosen, levels) for text in _other_spellings(level, level_set)]
 
     doubts = {}
-    if truths := spellings(lambda level: level.lower() in _TRUTHS):
-        doubts["truth as text"] = _is_text(name) & _is_spelt(name, truths)
+    if words := spellings(lambda level: level.lower() in _TRUTHS or level in _INFINITIES):
+        doubts["word as text"] = _is_text(name) & _is_spelt(name, words)
+    if not is_strict and (numbers := [float(level) for level in levels if level_numbers([level]) is not None]):
+        is_other_decimal = Sql("is decimal", name) & ~_is_spelt(name, levels + spellings(_WHOLE.fullmatch))
+        doubts["decimal"] = Sql("in", case((is_other_decimal, Sql("double", Sql("text", name)))), *numbers)
     if is_strict and (numerals := spellings(_WHOLE.fullmatch)):
         doubts["number as text"] = _is_text(name) & _is_spelt(name, numerals)
     if times := spellings(_LOCAL_TIME.fullmatch):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from lqa._models.sql.expression import Sql, any_of, case, equal, is_null, joined, switch, truth
+from lqa._models.sql.expression import ARGUMENT, Sql, any_of, case, equal, is_null, joined, shared, switch, truth
 
 T_SQL = ("tsql", "fabric")
 _RANKS_NAN_HIGHEST = ("duckdb", "postgres", "redshift", "snowflake", "spark", "spark2", "databricks")
@@ -73,6 +73,7 @@ class Dialect:
         # A stand-in is only compared, never computed with.
         self.infinity = math.inf if self.has_infinity else 5e125 if name == "oracle" else 1e308
         self._plain: dict[Sql, Any] = {_TRUE: _TRUE, _FALSE: _FALSE}
+        self._costs: dict[Sql, int] = {}
 
     def plain(self, value: Any) -> Any:
         """A part that is used twice is translated once, so a size is known before any text is written."""
@@ -88,11 +89,31 @@ class Dialect:
                 self._plain[result] = result
         return self._plain[value]
 
-    def cost(self, plain: Sql) -> int:
-        """This is the number of parts that the database computes."""
-        return plain.work if self.name in ("duckdb", "mysql") else plain.size
+    def cost(self, plain: Any) -> int:
+        """This is the number of parts that the database computes. Some compute a first argument several times."""
+        if not isinstance(plain, Sql):
+            return 1
+        if plain not in self._costs:
+            costs = list(map(self.cost, plain.args))
+            if plain.kind == "NULLIF" and self.name in ("duckdb", "mysql"):
+                costs[0] *= 2
+            if plain.kind == "simple case" and self.name == "duckdb":
+                costs[0] *= len(costs) // 2 - 1
+            self._costs[plain] = 1 + sum(costs)
+        return self._costs[plain]
 
     # Choices
+
+    @_word("switch")
+    def _switch(self, subject: Sql, *parts: Any) -> Sql:
+        in_full = Sql("simple case", subject, *parts)
+        if self.name != "duckdb" or not all(isinstance(value, float) for value in parts[1::2]):
+            return in_full
+        # It computes the subject again for each branch.
+        looked_up = shared(
+            subject, Sql("simple case", subject, *parts[:-1], None), Sql("simple case", ARGUMENT, *parts[:-1], None)
+        )
+        return Sql("COALESCE", looked_up, parts[-1]) if self.plain(looked_up).kind == "let" else in_full
 
     @_word("either")
     def _either(self, condition: Sql, yes: Any, no: Any, missing: Any) -> Sql:
@@ -168,6 +189,10 @@ class Dialect:
             return self._may_be_nan(value.args[1])
         operands = [arg for arg in value.args if not (isinstance(arg, float) and arg != 0)]
         return value.kind not in _MAKE_NO_NAN or len(operands) != 1 or self._may_be_nan(operands[0])
+
+    @_word("with infinity or not")
+    def _with_infinity_or_not(self, computed: Sql, looked_up: Sql) -> Sql:
+        return computed if self.has_infinity else looked_up
 
     @_word("finite")
     def _finite(self, value: Sql) -> Sql:

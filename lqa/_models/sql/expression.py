@@ -18,16 +18,13 @@ def _operator(symbol: str, is_reflected: bool = False) -> Callable[["Sql", Any],
 class Sql:
     """`kind` is an operator, a function's name in capitals, or one of the words of `dialects` or `writer`."""
 
-    __slots__ = ("args", "is_exact", "kind", "size", "work")
+    __slots__ = ("args", "is_exact", "kind", "size")
     __array_ufunc__ = None  # so that NumPy's numbers leave the arithmetic to this class
 
     def __init__(self, kind: str, *args: Any) -> None:
         self.kind, self.args = kind, args
         self.is_exact: bool = kind not in _INEXACT and all(arg.is_exact for arg in args if isinstance(arg, Sql))
         self.size: int = 1 + sum(arg.size if isinstance(arg, Sql) else 1 for arg in args)
-        # Some databases compute the first argument of NULLIF twice.
-        computed = (*args, args[0]) if kind == "NULLIF" else args
-        self.work: int = 1 + sum(arg.work if isinstance(arg, Sql) else 1 for arg in computed)
 
     __add__, __radd__ = _operator("+"), _operator("+", True)
     __sub__, __rsub__ = _operator("-"), _operator("-", True)

@@ -1,8 +1,8 @@
-"""Numbers that may be infinite, in SQL that never computes with an infinity that the formula made.
+"""Numbers that may be infinite, also in a dialect that has no infinity.
 
 MySQL and SQL Server have no infinity, and a large stand-in would shrink under log. So a number has two forms. The
-regular one is NULL at a pole, and is what arithmetic reads. The extended one has the infinities, and is only compared.
-Each function looks its value at an infinity up in a CASE, which NumPy fills.
+regular one is NULL at a pole, and is what arithmetic reads. The extended one has the infinities, or their stand-in,
+which is only ever compared. Each function looks its value at an infinity up in a CASE, which NumPy fills.
 """
 
 import itertools
@@ -54,7 +54,7 @@ def applied(function: Callable[..., Number], *operands: Number) -> Number:
     """A function may use an operand many times. The longest is shared, so that nesting does not multiply the text."""
     in_full = function(*operands)
     longest = max(operands, key=lambda operand: operand.extended.size)
-    if in_full.constant is not None or longest.constant is not None or in_full.extended.kind in _OPERATORS:
+    if in_full.constant is not None or longest.constant is not None:
         return in_full
     regular, extended = in_full.regular, in_full.extended
     # Either form of the operand may be the one that is shared.
@@ -154,7 +154,10 @@ def combined(symbol: str, a: Number, b: Number) -> Number:
             for (i, first), (j, second) in pairs
             if (first in a.infinities or second in b.infinities) and not (symbol == "/" and second == 0)
         }
-    return _with_limits(subject, limits, _where_finite(symbol, a, b))
+    number = _with_limits(subject, limits, _where_finite(symbol, a, b))
+    if symbol == "/" or not limits:
+        return number
+    return number._replace(extended=Sql("with infinity or not", Sql(symbol, a.extended, b.extended), number.extended))
 
 
 def extreme(word: str, items: Sequence[Number], skips_missing: bool) -> Number:

@@ -59,13 +59,13 @@ def of_number(number: Sql) -> Lookup:
         return any_of(_has_label(number, level) for level in levels)
 
     def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
-        possible = {level: value for level, value in values.items() if is_number(level)}
+        possible = {level: value for level, value in values.items() if _is_number(level)}
         return by_groups(possible, other, missing, is_null(known(number)), is_among)
 
     return lookup
 
 
-def is_number(level: str) -> bool:
+def _is_number(level: str) -> bool:
     return level in ("inf", "-inf") or level_numbers([level]) is not None
 
 

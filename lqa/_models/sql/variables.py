@@ -134,7 +134,7 @@ class Variables:
         for link in links:
             right = self.number(link.args[1])
             is_constant = value.constant is not None and self._is_constant(link)
-            value = self.number(link) if is_constant else applied(arithmetic.OPERATORS[link.value], value, right)
+            value = self.number(link) if is_constant else arithmetic.OPERATORS[link.value](value, right)
         return value
 
     def _called(self, node: Node) -> Number:

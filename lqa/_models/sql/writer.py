@@ -172,7 +172,7 @@ class Writer:
         branches = [self.exp.If(this=self._node(condition), true=self._node(value)) for condition, value in pairs]
         return self.exp.Case(ifs=branches, default=None if args[-1] is None else self._node(args[-1]))
 
-    def _switch(self, subject: Any, *args: Any) -> Any:
+    def _simple_case(self, subject: Any, *args: Any) -> Any:
         node = self._case(*args)
         node.set("this", self._node(subject))
         return node
@@ -227,6 +227,6 @@ _WORDS: dict[str, Callable[..., Any]] = {
     "negative": Writer._negative,
     "not": Writer._not,
     "numeric": Writer._numeric,
-    "switch": Writer._switch,
+    "simple case": Writer._simple_case,
     "try cast": Writer._try_cast,
 }
