@@ -115,8 +115,9 @@ def as_numbers(column: Column, name: str) -> Floats:
 
 def refuse_levels(columns: Mapping[str, Column]) -> None:
     """One error names all the columns that are no numbers."""
-    factors = {name: column for name, column in columns.items() if isinstance(column, Factor) and column.used_levels()}
-    if names := [name for name, factor in factors.items() if not factor.with_boolean_labels().is_boolean]:
+    factors = {name: column for name, column in columns.items() if isinstance(column, Factor)}
+    names = [name for name, factor in factors.items() if not factor.with_boolean_labels().is_boolean]
+    if names := [name for name in names if factors[name].used_levels()]:
         name, *others = names
         raise ValueError(
             f"{name!r} must be numeric, but it holds text or categories, such as {telling_value(factors[name])!r}. "
