@@ -250,7 +250,7 @@ def test_names_and_levels_stay_text():
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_a_column_that_is_not_there_is_an_error(dialect):
     fit = lqa.lqa("claims ~ age", DATA, penalty=ridge(1))
-    with pytest.raises(Exception, match="age"):
+    with pytest.raises(Exception, match=r"""(?i)column:? ["']?age\b"""):
         computed(fit.to_sql(dialect), DATA[["power"]], dialect)
 
 

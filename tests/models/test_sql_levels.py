@@ -188,3 +188,20 @@ def test_a_time_of_another_type_than_the_levels_gives_null():
     assert_gives(tariff(zoned), column(["2020-01-01T00:00:00Z", "2020-01-01 00:00:00"]), "sqlite", nothing)
     for dialect in DIALECTS:
         assert_gives(tariff(DURATIONS[:2]), column(DURATIONS[:2].asi8), dialect, nothing)
+
+
+@pytest.mark.parametrize("dialect", [dialect for dialect in DIALECTS if dialect in ("sqlite", "mysql")])
+@pytest.mark.parametrize("term", ["I(flag == TRUE)", "ifelse(flag, 2, 0)", "as.numeric(flag)"])
+def test_booleans_as_text_give_null_where_a_cast_would_give_0(term, dialect):
+    data = pd.DataFrame({"flag": [False, True] * 5, "y": [1.0, 5] * 5})
+    fit = glmsmurf(f'y ~ p({term}, missing="level")', data=data, lambda_=1e-3)
+    assert_sql_predicts(fit, data[:2], [dialect])
+    assert np.isnan(computed(fit.to_sql(dialect), data[:2].astype(str), dialect)).all()
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_an_interval_that_predict_would_recognize_gives_null(dialect):
+    data = pd.DataFrame({"g": ["(1, 2]", "(2, 3]"] * 5, "y": [1.0, 5] * 5})
+    fit = glmsmurf('y ~ p(factor(g), pen="ridge")', data=data, lambda_=1e-3)
+    found = computed(fit.to_sql(dialect), pd.DataFrame({"g": ["(1, 2]", "(1.0, 2.0]"]}), dialect)
+    np.testing.assert_allclose(found, [fit.fitted_values[0], np.nan])

@@ -1,13 +1,14 @@
 """Run a model's SQL in real databases.
 
-PostgreSQL joins in if LQA_POSTGRES holds a connection string for psycopg, and MariaDB if LQA_MARIADB holds the path of
-its socket. `.ci/with-databases` starts both.
+PostgreSQL and MariaDB join in if LQA_POSTGRES and LQA_MARIADB hold their URLs. `.ci/with-databases` starts both.
 """
 
 import functools
 import os
+import re
 import sqlite3
 from contextlib import closing
+from urllib.parse import urlsplit
 
 import duckdb
 import numpy as np
@@ -64,7 +65,9 @@ def _in_mariadb(query, rows, types):
     import pymysql
 
     by_dtype = {"f8": "double", "f4": "float", "i8": "bigint", "b1": "bool", "M8": "datetime(6)"}
-    connection = pymysql.connect(unix_socket=SERVERS["mysql"], user="root", database="test", ssl_disabled=True)
+    url = urlsplit(SERVERS["mysql"])
+    login = {"user": url.username, "password": url.password, "database": url.path[1:]}
+    connection = pymysql.connect(host=url.hostname, port=url.port, ssl_disabled=True, **login)
     with connection, connection.cursor() as cursor:
         cursor.execute(f"CREATE TEMPORARY TABLE given ({_columns(rows, types, by_dtype, '`')}) CHARACTER SET utf8mb4")
         cursor.executemany(f"INSERT INTO given VALUES ({', '.join(['%s'] * rows.shape[1])})", _records(rows))
@@ -82,10 +85,12 @@ def computed(expression, rows, dialect, **types):
 
 
 def predicted(model, rows, **options):
-    """With NaN for each row that `predict` refuses."""
+    """With NaN for each row that `predict` refuses for an unseen level or an infinity."""
     try:
         return model.predict(rows, **{"type": "response", **options})
-    except ValueError:
+    except ValueError as error:
+        if not re.search("not seen in training|an infinite value", str(error)):
+            raise
         if len(rows) == 1:
             return np.array([np.nan])
         halves = rows.iloc[: len(rows) // 2], rows.iloc[len(rows) // 2 :]

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lqa._data.factors import BOOLEAN_LEVELS, level_label, level_numbers
+from lqa._data.factors import BOOLEAN_LEVELS, BOOLEANS_AS_TEXT, level_label, level_numbers
 from lqa._models.sql.expression import Sql, Value, any_of, case, equal, is_null, known, truth
 from lqa._models.sql.levels import Lookup, by_groups, of_number
 
@@ -19,6 +19,7 @@ _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _LOCAL_TIME = re.compile(rf"{_DAY.pattern}( {_CLOCK})?|{_CLOCK}")
 _INSTANT = re.compile(rf"{_DAY.pattern} {_CLOCK}[+-]\d\d:\d\d(:\d\d)?")
 _DURATION = re.compile(rf"-?\d+ days \+?{_CLOCK}")
+_RANGE = re.compile(r"[(\[].+,.+[)\]]")  # `predict` takes "(1.0, 2.0]" for "(1, 2]"
 _WHOLE = re.compile(r"0|-?[1-9]\d*")
 # DuckDB reads a CSV column of these as booleans.
 _TRUTHS = dict.fromkeys(("yes", "t", "true"), "true") | dict.fromkeys(("no", "f", "false"), "false")
@@ -44,6 +45,11 @@ def equals_number(name: str, number: float) -> Sql:
     """Text must be the number's label. Empty text is how SQLite imports a missing number."""
     is_other_text = Sql("is code", name) & ~_is_spelt(name, [level_label(number), ""])
     return equal(case((is_other_text, 0.0), otherwise=truth(equal(known(Sql("number", name)), number))), 1.0)
+
+
+def doubt_booleans_as_text(name: str, doubts: Doubts) -> None:
+    """Where a boolean is wanted `predict` reads the text "True", which a database may cast to 0."""
+    doubts["boolean as text", name, ()] = _is_text(name) & _is_spelt(name, BOOLEANS_AS_TEXT)
 
 
 def of_column(name: str, is_strict: bool, doubts: Doubts) -> Lookup:
@@ -152,6 +158,8 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
     if not is_strict and (numbers := [float(level) for level in levels if level_numbers([level]) is not None]):
         is_other_decimal = Sql("is decimal", name) & ~_is_spelt(name, levels + spellings(_WHOLE.fullmatch))
         doubts["decimal"] = Sql("in", case((is_other_decimal, Sql("double", Sql("text", name)))), *numbers)
+    if not is_strict and all(map(_RANGE.fullmatch, levels)):
+        doubts["range"] = Sql("like", Sql("text", name), "%,%") & ~_is_spelt(name, levels)
     if is_strict and (numerals := spellings(_WHOLE.fullmatch)):
         doubts["number as text"] = _is_text(name) & _is_spelt(name, numerals)
     if times := spellings(_LOCAL_TIME.fullmatch):

@@ -159,6 +159,8 @@ class Variables:
     def _converted(self, node: Node) -> Number:
         """R's as.numeric gives the positions of a factor's levels."""
         listed = self.recipe.states[node.source]["levels"]
+        if listed is None and self._is_column(node.args[0]):
+            columns.doubt_booleans_as_text(node.args[0].value, self.doubts)
         return self.number(node.args[0]) if listed is None else self._looked_up(node.args[0], listed)
 
     def _looked_up(self, node: Node, listed: tuple[str, ...]) -> Number:
@@ -171,6 +173,7 @@ class Variables:
         """TRUE, FALSE or NULL."""
         node = self._bare(node)
         if self._is_column(node):
+            columns.doubt_booleans_as_text(node.value, self.doubts)
             return ~equal(known(Sql("number or truth", node.value)), 0.0)
         if self._is_constant(node) or not self._is_logical(node):
             return ~equal(known(self._compared(node)), 0.0)
@@ -209,7 +212,10 @@ class Variables:
             is_equal = equal(self.lookup(sides[0], is_strict=True)({level_label(constant): 1.0}, 0.0, None), 1.0)
         elif all(map(self._is_column, sides)):
             is_equal = columns.are_equal(sides[0].value, sides[1].value)
-        elif self._is_column(sides[0]) and constant is not None and not isinstance(constant, bool):
+        elif self._is_column(sides[0]) and isinstance(constant, bool):
+            columns.doubt_booleans_as_text(sides[0].value, self.doubts)
+            is_equal = equal(known(Sql("number or truth", sides[0].value)), float(constant))
+        elif self._is_column(sides[0]) and constant is not None:
             is_equal = columns.equals_number(sides[0].value, float(constant))
         else:
             is_equal = equal(*(known(self._compared(side)) for side in sides))
