@@ -16,7 +16,7 @@ from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._data.scaling import Scaling, UnitNorm
 from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
-from lqa._inference.new_levels import with_new_levels
+from lqa._inference.new_levels import NewLevels, new_levels, warn_of_clustering, with_columns
 from lqa._inference.overlap import shares_rows
 from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
 from lqa._inference.selected import Selected
@@ -40,6 +40,7 @@ class _Estimates(NamedTuple):
 
     values: Floats
     errors: Floats
+    scores: Floats  # of the rows
     df: float = np.inf  # of Student's t, which is the normal distribution unless a dispersion was estimated
 
 
@@ -57,7 +58,9 @@ def infer(
         raise ValueError("inference does not take the multinomial family. Fit a binomial model for each contrast.")
     if clusters is not None and not is_robust:
         raise ValueError("clusters need covariance='robust', since the model takes its rows to be independent.")
-    data, selected, groups = _new_rows(training, selected, *given, clusters)
+    data, added, groups = _new_rows(training, selected, *given, clusters)
+    for levels in added:
+        data, selected = with_columns(data, selected, levels)
     scaling, structure, ridge = selected.scaling, selected.structure, selected.ridge
     scaling = replace(scaling, spread=np.where(scaling.spread > 0, scaling.spread, 1.0))
     if data.family.has_intercept and not data.layout.intercept:
@@ -71,9 +74,13 @@ def infer(
     n_free = int((ridge == 0).sum())
     if n_free >= len(data.rows):
         raise ValueError(f"{n_free} free parameters need more than the {len(data.rows)} new rows. Pass more rows.")
-    nothing = _Estimates(np.zeros(problem.size), np.zeros(problem.size))
-    prior = ridge, selected.dispersion
-    estimate, error, df = _estimates(problem, structure, *prior, is_robust, groups) if structure.count else nothing
+    is_classical = not is_robust and is_one_in_model(data.family) and not selected.is_dispersion_fitted
+    trained = 1.0 if is_classical else selected.dispersion
+    nothing = _Estimates(np.zeros(problem.size), np.zeros(problem.size), np.zeros(len(data.rows)))
+    found = _estimates(problem, structure, ridge, trained, is_robust, groups) if structure.count else nothing
+    estimate, error, scores, df = found
+    for levels in added:
+        warn_of_clustering(levels, scores)
     terms, estimate, error = np.array(data.layout.labels, dtype=object)[shown], estimate[shown], error[shown]
     if np.isnan(estimate).any():
         warn(
@@ -105,7 +112,7 @@ def check_level(level: Any) -> float:
 
 def _new_rows(
     training: Dataset, selected: Selected, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
-) -> tuple[Dataset, Selected, Ints | None]:
+) -> tuple[Dataset, list[NewLevels], Ints | None]:
     data, given = training.others(new, y, weights, offset, ("new", "y", "offset", "weights"), may_drop=True)
     is_reused = shares_rows(training, data, selected.scaling.spread)
     if is_reused and selected.is_chosen:
@@ -123,12 +130,12 @@ def _new_rows(
     check_outcomes(data.rows, data.family, "The new response")
     groups = given.groups(clusters, "clusters")
     groups = None if groups is None else groups[given.kept]
-    data, selected = with_new_levels(data, given, selected, groups)
+    added = new_levels(data, given, selected, groups)
     if groups is not None:
         groups = pd.factorize(groups[data.rows.w > 0])[0]
         if not groups.any():
             raise ValueError("clusters has only one cluster, which says nothing of the variance. Leave it out.")
-    return replace(data.counted_only(), constraints=NO_CONSTRAINTS), selected, groups
+    return replace(data.counted_only(), constraints=NO_CONSTRAINTS), added, groups
 
 
 def _estimates(
@@ -187,9 +194,8 @@ def _estimates(
     errors = np.sqrt(np.maximum(np.asarray(reading.multiply(reading @ variance).sum(axis=1)).ravel(), 0))
     unseen /= np.linalg.norm(unseen / scale[:, None], axis=0)
     is_unknown = np.abs(reading @ unseen).max(axis=1, initial=0) > 1e-4 * np.sqrt(reading.power(2) @ scale**2)
-    return _Estimates(
-        np.where(is_unknown, np.nan, reading @ theta), np.where(is_unknown | lacks_residuals, np.nan, errors), df
-    )
+    errors = np.where(is_unknown | lacks_residuals, np.nan, errors)
+    return _Estimates(np.where(is_unknown, np.nan, reading @ theta), errors, at.score, df)
 
 
 def _tied(problem: Problem, structure: Structure) -> tuple[TiedObjective, TiedDesign]:

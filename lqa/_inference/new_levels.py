@@ -1,12 +1,13 @@
 """Levels of a ridge that training gave no effect. Without one, their rows would count as independent."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lqa._core.coded import CodedMatrix, Part
-from lqa._core.messages import refuse_large_square
+from lqa._core.messages import DataWarning, refuse_large_square, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor, factor_of_numbers, unseen_part
@@ -18,32 +19,52 @@ from lqa._methods.refit import Structure
 
 # The work grows with the cube of their number.
 _MAX_NEW_LEVELS = 5000
+# Sums by level with less than this many times the variance of independent rows leave the intervals nearly right.
+_CLUSTERED = 1.5
 
 
-def with_new_levels(data: Dataset, given: Given, selected: Selected, clusters: Ints | None) -> tuple[Dataset, Selected]:
-    """Each such level gets a column after the model's, which is shrunk like the other levels of its term.
+class NewLevels(NamedTuple):
+    term: str
+    of_row: Factor  # missing in the rows whose level has an effect
+    strength: float  # of the term's ridge; 0 if the fit has dropped the term
 
-    Levels that lie within the `clusters` need none, since the sandwich allows for them.
-    """
+
+def new_levels(data: Dataset, given: Given, selected: Selected, clusters: Ints | None) -> list[NewLevels]:
+    """They are for the rows that have weight. Those within `clusters` are left out, as the sandwich allows for them."""
     encoder, ridge, lead = data.layout.encoder, selected.ridge, int(data.layout.intercept)
     if ridge is None or given.table is None or not isinstance(encoder, FormulaEncoder):
-        return data, selected
+        return []
     recipe, is_kept = encoder.recipe, selected.structure.cluster[lead:] >= 0
-    variables = recipe.evaluate(given.table)[0]
+    variables, found = recipe.evaluate(given.table)[0], []
     for term, part, (name, span) in zip(encoder.terms, data.x.parts, data.layout.term_spans().items(), strict=True):
-        for label in (coding.label for coding in term if coding.admits_unseen and is_kept[span].any()):
+        for label in (coding.label for coding in term if coding.admits_unseen):
             unseen = unseen_part(variables[label][given.kept], recipe.levels[label])
             added = _without_effect(part, np.flatnonzero(~is_kept[span]), unseen) if len(term) == 1 else unseen
-            if clusters is not None and _is_nested(added, clusters):
+            if not added.levels or (clusters is not None and _is_nested(added, clusters)):
                 continue
             if len(term) == 1:
-                data, selected = _with_columns(data, selected, name, added, ridge[lead:][span].max())
-            elif are_too_many(unseen, len(recipe.levels[label]), recipe.n_training_rows):
+                found.append(
+                    NewLevels(name, added[data.rows.w > 0], ridge[lead:][span].max() if is_kept[span].any() else 0.0)
+                )
+            elif is_kept[span].any() and are_too_many(unseen, len(recipe.levels[label]), recipe.n_training_rows):
                 raise ValueError(
                     f"Many of the new rows have levels of {label!r} that training lacked, and the table {name} has no "
                     "cells for them, so the intervals would be too narrow. Name that column in clusters=."
                 )
-    return data, selected
+    return found
+
+
+def warn_of_clustering(levels: NewLevels, scores: Floats) -> None:
+    """If the ridge is right, the scores of a level's rows do not add up to more than chance."""
+    codes = levels.of_row.codes
+    scores, codes = scores[codes >= 0], codes[codes >= 0]
+    allowed = max(_CLUSTERED, 1 + 4 * np.sqrt(2 / len(levels.of_row.levels)))
+    if (np.bincount(codes, scores) ** 2).sum() > allowed * (scores**2).sum():
+        warn(
+            f"In the new rows, the levels of {levels.term} differ more than the fit's ridge allows, so intervals may "
+            "be too narrow. Name that column in clusters=.",
+            DataWarning,
+        )
 
 
 def _is_nested(factor: Factor, clusters: Ints) -> bool:
@@ -58,11 +79,11 @@ def _without_effect(part: Part, zeros: Ints, unseen: Factor) -> Factor:
     return factor_of_numbers(np.where(unseen.codes >= 0, unseen.codes + float(part.width), known))
 
 
-def _with_columns(
-    data: Dataset, selected: Selected, name: str, added: Factor, strength: float
-) -> tuple[Dataset, Selected]:
+def with_columns(data: Dataset, selected: Selected, levels: NewLevels) -> tuple[Dataset, Selected]:
+    """Each level gets a column after the model's, which is shrunk like the other levels of its term."""
+    name, added, strength = levels
     count, scaling, structure = len(added.levels), selected.scaling, selected.structure
-    if not count:
+    if not strength:
         return data, selected
     remedy = f"Name the column of {name} in clusters=, which needs none."
     refuse_large_square("An effect for each new level", count, remedy, _MAX_NEW_LEVELS)

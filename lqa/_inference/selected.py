@@ -17,6 +17,7 @@ class Selected(NamedTuple):
     structure: Structure
     ridge: Floats | None = None  # on the scale of deviance/2. It stays, as a Gaussian prior
     dispersion: float = 1.0  # of the training rows. Over the ridge, it is the variance of that prior
+    is_dispersion_fitted: bool = False  # with the ridge. It then holds in place of a family's 1
     is_chosen: bool = True  # by the training rows, which then cannot serve again
 
     @classmethod

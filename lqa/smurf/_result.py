@@ -244,15 +244,18 @@ class SmurfFit(BaseFit):
         is_free = blocks.unpenalized().all() and not is_monotone(blocks)
         if is_free and self._selection is None and not self._is_automatic:
             return Selected.whole(scaling, ~self._portfolio.is_zero)
-        return Selected(scaling, self._penalized.structure(), self._penalized.ridge, self._dispersion_of_ridge())
+        estimate, is_fitted = self._penalized, self._reml_dispersion is not None
+        return Selected(scaling, estimate.structure(), estimate.ridge, self._dispersion_of_ridge(), is_fitted)
 
     def _dispersion_of_ridge(self) -> float:
-        """The one that its strength was estimated with, or else the family's."""
+        """It is the one that the strength was estimated with, or else Pearson's."""
         estimate, family = self._penalized, self._portfolio.family
-        if estimate.ridge is None or (self._reml_dispersion is None and is_one_in_model(family)):
+        if estimate.ridge is None:
             return 1.0
-        statistic = partial(pearson_statistic, family)
-        return self._reml_dispersion or pearson(estimate.model.total(self._data, statistic), estimate.df_residual)
+        if known := self._reml_dispersion or self._portfolio.policy.known:
+            return known
+        found = pearson(estimate.model.total(self._data, partial(pearson_statistic, family)), estimate.df_residual)
+        return max(1.0, found) if is_one_in_model(family) else found
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
         fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}

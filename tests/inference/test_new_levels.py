@@ -97,3 +97,19 @@ def test_too_many_new_levels_are_sent_to_clusters():
     fit, new = glmsmurf(FORMULA, data=EVEN, lambda_=0.01), multicentre(1, 5100, 2)
     with pytest.raises(ValueError, match="An effect for each new level needs a 5060 x 5060 matrix.*in clusters="):
         fit.inference(new)
+
+
+@pytest.mark.parametrize("strength", [1, 1e9])
+def test_centres_that_differ_more_than_the_ridge_allows_are_warned_of(strength):
+    fit = glmsmurf(FORMULA, data=EVEN, lambda_=strength)
+    with pytest.warns(DataWarning, match="levels of centre differ more than the fit's ridge allows.*clusters="):
+        fit.inference(ODD)
+    assert of_z(fit.inference(ODD, clusters="centre"))[1] == pytest.approx(0.1728, rel=0.2)
+
+
+def test_the_prior_of_overdispersed_counts_does_not_depend_on_how_the_strength_was_given():
+    training, new = (counts(seed, "ab"[seed]).eval("y = 5 * y") for seed in (0, 1))
+    estimated = glmsmurf(COUNTS, "poisson", training, pen_weights="reml", lambda_=1)
+    weights = {name: values for name, values in estimated.pen_weights.items() if name != "intercept"}
+    given = glmsmurf(COUNTS, "poisson", training, pen_weights=weights, lambda_=1)
+    assert_allclose(of_z(given.inference(new)), of_z(estimated.inference(new)), rtol=0.05)
