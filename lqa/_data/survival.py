@@ -123,10 +123,10 @@ class Surv:
     def __init__(self, time: Any, time2: Any = None, event: Any = None, type: str | None = None) -> None:
         if type is not None:
             choose("type of Surv", type, ("right", "counting"))
-        warn_of_other_order(None, time=time, time2=time2, event=event)
         self._row_labels = index_of(time)
         start, stop = (time, time2) if time2 is not None and event is not None else (None, time)
         event = time2 if event is None else event
+        warn_of_other_order(None, start=start, stop=stop, event=event)
         if (_kind_of_time(native_column(stop)) == "M") != (_kind_of_time(native_column(start)) == "M"):
             raise ValueError("Surv takes dates only as both start and stop. For the time between, subtract them.")
         start, stop = as_days(start), as_vector(as_days(stop), "Surv's time", finite=False)

@@ -111,7 +111,7 @@ def warn_of_other_order(index: pd.Index | None, /, **by_row: Any) -> None:
         if not labels.equals(index) and labels.isin(index).all() and index.isin(labels).all():
             warn(
                 f"{argument} has the labels of the rows in another order, and is paired with them by position. Sort "
-                "it as the rows are, with .loc[] or .reindex(); or pass its .to_numpy() if the positions are right.",
+                "the Series as the rows are, with .loc[]; or take its .to_numpy() if the positions are right.",
                 DataWarning,
             )
 

@@ -47,7 +47,10 @@ class Evaluator:
         states: dict[str, State],
         known_columns: Collection[str] | None = None,
         budget: Budget | None = None,
+        wants_booleans: Callable[[str], bool] | None = None,
     ) -> None:
+        """`wants_booleans` says of a column whether its text "True" and "False" stands for them."""
+        self._wants_booleans = wants_booleans
         self.states, self.budget, self.is_training = states, budget or Budget(), known_columns is None
         self.names = Names(table, scope, known_columns, self.budget)
         self.lengths: dict[Node, int] = {}  # of each value that has one
@@ -133,8 +136,15 @@ class Evaluator:
         value = as_days(value) if self._reads_days else value
         is_array = is_table(value) or (hasattr(value, "shape") and np.ndim(value) > 0)
         if self.names.is_column(name) or (is_array and not isinstance(value, dict)):
-            return _as_values(value, name, as_levels)
+            return self._as_meant(_as_values(value, name, as_levels), name)
         return list(value) if isinstance(value, tuple | range) else value
+
+    def _as_meant(self, column: Any, name: str) -> Any:
+        if self._wants_booleans is None or not isinstance(column, Factor) or column.is_boolean:
+            return column
+        booleans = column.with_boolean_labels()
+        is_meant = booleans is not column and booleans.is_boolean and self._wants_booleans(name)
+        return Factor(booleans.codes, booleans.levels) if is_meant else column
 
     def _operate(self, node: Node) -> Any:
         first, links = node.chain()

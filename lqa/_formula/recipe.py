@@ -11,7 +11,7 @@ import numpy as np
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector, check_length
 from lqa._data.columns import as_numbers
-from lqa._data.factors import Factor, unseen_part, with_training_levels
+from lqa._data.factors import BOOLEANS_AS_TEXT, Factor, unseen_part, with_training_levels
 from lqa._data.layout import add_offsets
 from lqa._data.tables import Table
 from lqa._data.unseen import are_too_many, respellings, warn_of_many_unseen, warn_of_respellings
@@ -46,7 +46,16 @@ class Recipe:
         return {**vars(self), "borrowed": portable(self.borrowed), "response": response}
 
     def _evaluator(self, table: Table | None) -> Evaluator:
-        return Evaluator(table, self.borrowed, self.states, self.columns, Budget(self.allowance))
+        return Evaluator(table, self.borrowed, self.states, self.columns, Budget(self.allowance), self._wants_booleans)
+
+    def _wants_booleans(self, column: str) -> bool:
+        """It does unless a variable that reads it knows the words True or False, as it would after training on text."""
+        tops = [top for top in (*self.variables, *self.offsets, *self.strata) if column in top.names()]
+        nodes = [node for top in tops for node in top.walk()]
+        texts = [node.value for node in nodes if node.kind == "literal" and isinstance(node.value, str)]
+        texts += [level for node in nodes for level in self.states.get(node.source, {}).get("levels") or ()]
+        texts += [level for top in tops for level in self.levels.get(top.label, self.strata_levels)]
+        return not any(word in text for text in texts for word in BOOLEANS_AS_TEXT)
 
     def is_column(self, name: str) -> bool:
         """Whether new data must have it."""

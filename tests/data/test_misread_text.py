@@ -1,6 +1,7 @@
 """Files and columns that were not read as they were meant, and text that only looks so."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -66,11 +67,19 @@ def test_bands_are_levels(entry, bands):
     assert {name.removeprefix("age") for name in entry("y ~ age", data).coefficients.index[1:]} < set(bands)
 
 
-@pytest.mark.parametrize("bands", [["<40", "40-65", ">65"], ["<1", "1", "2", ">2"], ["under 25", "25-40", "over 40"]])
+@pytest.mark.parametrize(
+    "bands",
+    [
+        ["<40", "40-65", ">65"],
+        ["<1", "1", "2-5", ">5"],
+        ["under 25", "25-40", "over 40"],
+        ["$500-$999", "$1,000-$4,999", "$5,000+"],
+    ],
+)
 def test_fusing_bands_names_their_order(bands):
     data = pd.DataFrame({"age": bands * 12, "y": np.sin(np.arange(12 * len(bands)))})
-    with pytest.warns(lqa.DataWarning, match=f"By their numbers they run {str(bands)[1:-1]}"):
-        glmsmurf('y ~ p(age, pen="flasso")', data=data, lambda_=0.01)
+    with pytest.warns(lqa.DataWarning, match=re.escape(f"By their numbers they run {str(bands)[1:-1]}")):
+        glmsmurf('y ~ p(age, pen="flasso")', data=data.assign(age=["unknown", *data["age"][1:]]), lambda_=0.01)
 
 
 def test_a_limit_of_detection_among_numbers_is_no_band():

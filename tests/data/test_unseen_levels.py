@@ -52,7 +52,7 @@ USES = {
         (["01", "12"], [1, 12], "spelt otherwise in training: '1' for '01'"),
         ([1, 12], ["001", "12"], "spelt otherwise in training: '001' for '1'"),
         ([False, True], ["FALSE", "true"], "spelt otherwise in training: 'true' for 'TRUE'"),
-        ([0, 1], ["False", "True"], "spelt otherwise in training: 'False' for '0'"),
+        (["False", "True"], [0, 1], "spelt otherwise in training: '0' for 'False'"),
         (["diesel", "petrol"], ["D", "P"], "far more unseen levels than training makes likely: .* have 'D', 'P'"),
     ],
 )

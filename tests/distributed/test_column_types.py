@@ -83,6 +83,24 @@ def test_booleans_that_dask_made_text_are_booleans(right, df):
     assert exact("y ~ x", rows, subset="flag").nobs == data["flag"].sum()
 
 
+@pytest.mark.parametrize(
+    "right",
+    ["I(flag == 1)", "I(flag > 0)", "I(flag %in% 1)", "factor(flag, c(FALSE, TRUE), c('n', 'y'))", "paste(flag, k)"],
+)
+def test_in_new_rows_that_text_is_the_booleans_of_training(right, df):
+    data = df.assign(flag=df["g"] == "b")
+    fit = exact(f"y ~ {right}", data)
+    assert np.ptp(fit.fitted_values) > 0.5
+    assert_allclose(fit.predict(data.astype({"flag": str})), fit.fitted_values)
+
+
+@pytest.mark.parametrize("right", ["paste(flag, k)", "factor(flag, c('True', 'False'), c('y', 'n'))"])
+def test_a_model_of_that_text_keeps_reading_text(right, df):
+    data = df.assign(flag=(df["g"] == "b").astype(str))
+    fit = exact(f"y ~ {right}", data)
+    assert_allclose(fit.predict(data), fit.fitted_values)
+
+
 @pytest.mark.parametrize(("right", "last"), [("flag", "Unknown"), ("I(flag == 'True')", "True")])
 def test_real_text_stays_text(right, last, df):
     data = df.assign(flag=(df["g"] == "b").astype(str).mask(df.index > 190, last))

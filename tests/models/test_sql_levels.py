@@ -191,7 +191,7 @@ def test_a_time_of_another_type_than_the_levels_gives_null():
 
 
 @pytest.mark.parametrize("dialect", [dialect for dialect in DIALECTS if dialect in ("sqlite", "mysql")])
-@pytest.mark.parametrize("term", ["I(flag == TRUE)", "ifelse(flag, 2, 0)", "as.numeric(flag)"])
+@pytest.mark.parametrize("term", ["I(flag == TRUE)", "I(flag > 0)", "ifelse(flag, 2, 0)", "as.numeric(flag)"])
 def test_booleans_as_text_give_null_where_a_cast_would_give_0(term, dialect):
     data = pd.DataFrame({"flag": [False, True] * 5, "y": [1.0, 5] * 5})
     fit = glmsmurf(f'y ~ p({term}, missing="level")', data=data, lambda_=1e-3)

@@ -80,12 +80,16 @@ def _contained(x: Any, table: Any) -> Factor:
     made = as_factor(x)
     if isinstance(table, list) and set(map(type, table)) == {int}:
         # A long range is not written out as text.
-        codes = {int(level) for level in made.levels if level.removeprefix("-").isdecimal()}
+        codes = (
+            {0, 1} if made.is_boolean else {int(level) for level in made.levels if level.removeprefix("-").isdecimal()}
+        )
         table = list(codes.intersection(table))
     wanted = set(labels_of(table))
     if made.is_boolean or not is_text(table):
         twins = (set(pair) for pair in zip(BOOLEAN_LEVELS, BOOLEANS_AS_TEXT, strict=True))
         wanted = wanted.union(*(pair for pair in twins if pair & wanted))
+    if made.is_boolean and not is_text(table):
+        wanted |= {level for level, digit in zip(BOOLEAN_LEVELS, "01", strict=True) if digit in wanted}
     if made.is_number:
         wanted |= {whatever_the_type(label) for label in wanted}
     found = [level in wanted or (made.is_number and whatever_the_type(level) in wanted) for level in made.levels]

@@ -198,6 +198,8 @@ class Variables:
     def _comparison(self, node: Node) -> Sql:
         sides = sorted(map(self._bare, node.args), key=self._is_constant)
         constant = self._single(sides[1]) if self._is_constant(sides[1]) else None
+        if self._is_column(sides[0]) and constant in (0, 1):
+            columns.doubt_booleans_as_text(sides[0].value, self.doubts)
         if node.value in ORDERINGS:
             if isinstance(constant, str) or node.source in self.recipe.states:
                 raise Untranslatable(node, "it compares the order of levels")
@@ -213,7 +215,6 @@ class Variables:
         elif all(map(self._is_column, sides)):
             is_equal = columns.are_equal(sides[0].value, sides[1].value)
         elif self._is_column(sides[0]) and isinstance(constant, bool):
-            columns.doubt_booleans_as_text(sides[0].value, self.doubts)
             is_equal = equal(known(Sql("number or truth", sides[0].value)), float(constant))
         elif self._is_column(sides[0]) and constant is not None:
             is_equal = columns.equals_number(sides[0].value, float(constant))

@@ -12,24 +12,26 @@ from lqa._core.types import Ints
 _INTERVAL = re.compile(r"[(\[]([^,]+),([^,]+)[)\]]")
 # A dash after a digit or a letter joins, and is no sign.
 _NUMBER = re.compile(r"((?:(?<![\w\s])-)?(?:\d+(?:\.\d+)?(?:e[+-]\d+)?|\binf\b))", re.IGNORECASE)
+_THOUSANDS = re.compile(r"(?<=\d),(?=\d{3}\b)")
 # The open ends of bands, such as "<40" and "over 65".
 _BELOW, _ABOVE = re.compile(r"^(<|≤|(under|below|less than|up to) )"), re.compile(r"^(>|≥|(over|above|more than) )")
 
 
 def order_by_numbers(levels: Sequence[str]) -> list[str] | None:
     """For numbered text in alphabetical order, such as 1-4, 10-14, 5-9: its order by number, if that is another."""
-    if not all(map(_NUMBER.search, levels)) or [*map(str.casefold, levels)] != sorted(map(str.casefold, levels)):
+    numbered = [level for level in levels if _NUMBER.search(level)]  # without a level such as "unknown"
+    if 2 * len(numbered) <= len(levels) or [*map(str.casefold, levels)] != sorted(map(str.casefold, levels)):
         return None
 
     def key(level: str) -> list[Any]:
-        text = level.casefold().strip()
+        text = level if _INTERVAL.fullmatch(level) else _THOUSANDS.sub("", level.casefold().strip())
         side = -1 if _BELOW.match(text) else 1 if _ABOVE.match(text) else 0
         pieces = _NUMBER.split(_ABOVE.sub("", _BELOW.sub("", text)))
         parts = [float(piece) if k % 2 else "".join(filter(str.isalpha, piece)) for k, piece in enumerate(pieces)]
         return [parts[:2], side, parts[2:]]
 
-    by_numbers = sorted(levels, key=key)
-    return None if by_numbers == list(levels) else by_numbers
+    by_numbers = sorted(numbered, key=key)
+    return None if by_numbers == numbered else by_numbers
 
 
 def _ends(level: str) -> tuple[float, float] | None:
