@@ -1,5 +1,6 @@
 """Factors: integer codes into levels, the labels of those levels, and new values coded as in training."""
 
+import contextlib
 import datetime
 import decimal
 import numbers
@@ -21,6 +22,7 @@ BOOLEAN_LEVELS = ("FALSE", "TRUE")
 BOOLEANS_AS_TEXT = ("False", "True")  # as Dask and CSV files have them
 _BOOLEAN_OF_TEXT = dict(zip(BOOLEANS_AS_TEXT, BOOLEAN_LEVELS, strict=True))
 GAP = "(missing)"  # the level of missing values, where they have one
+_INSTANT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
 
@@ -153,7 +155,10 @@ def factor_of_numbers(values: Floats) -> Factor:
 
 
 def whatever_the_type(label: str) -> str:
-    """The same for 2 and 2.0 in an interval, and for a float32 before and after it was widened."""
+    """The same for 2 and 2.0 in an interval, a float32 before and after it was widened, and an instant in any zone."""
+    if _INSTANT.fullmatch(label):
+        with contextlib.suppress(ValueError):
+            return str(pd.Timestamp(label).tz_convert("UTC"))
 
     def shortest(match: re.Match[str]) -> str:
         value = float(match[0])

@@ -103,3 +103,9 @@ def test_booleans_and_their_text_are_the_same_levels(term):
     for trained, new in ((truths, texts), (texts, truths)):
         fit = glmsmurf(f"y ~ {term}", data=trained, lambda_=1e-3)
         assert_allclose(fit.predict(new), fit.fitted_values)
+
+
+def test_an_instant_is_the_same_level_in_another_zone():
+    data = zones([1, 182]).assign(zone=lambda data: pd.to_datetime(data["zone"], unit="D", utc=True))
+    fit = glmsmurf(RIDGE, data=data.assign(zone=data["zone"].dt.tz_convert("Europe/Brussels")), lambda_=1e-3)
+    assert_allclose(fit.predict(data), fit.fitted_values)

@@ -131,7 +131,7 @@ def test_a_char_column_in_mariadb():
     assert_gives(fit, rows, "mysql", [np.nan, np.nan, *predicted(fit, rows[2:])], g="char(8)")
 
 
-@pytest.mark.parametrize(("levels", "texts"), [([False, True], ["True", "true"]), (["no", "yes"], ["true", "false"])])
+@pytest.mark.parametrize(("levels", "texts"), [([False, True], ["false", "true"]), (["no", "yes"], ["true", "false"])])
 def test_text_that_is_spelt_like_a_boolean_gives_null(levels, texts):
     fit = tariff(levels)
     for dialect in DIALECTS:
@@ -205,3 +205,27 @@ def test_an_interval_that_predict_would_recognize_gives_null(dialect):
     fit = glmsmurf('y ~ p(factor(g), pen="ridge")', data=data, lambda_=1e-3)
     found = computed(fit.to_sql(dialect), pd.DataFrame({"g": ["(1, 2]", "(1.0, 2.0]"]}), dialect)
     np.testing.assert_allclose(found, [fit.fitted_values[0], np.nan])
+
+
+@pytest.mark.skipif("mysql" not in DIALECTS, reason="LQA_MARIADB is not set")
+@pytest.mark.parametrize(
+    ("term", "values", "kind"),
+    [
+        ("factor(g)", ["0", "1", "2"], "enum('0', '1', '2')"),
+        ("factor(g)", ["2.5", "0.5"], "enum('2.5', '0.5')"),
+        ("I(g == '1')", ["0", "1"], "enum('0', '1')"),
+        ("as.numeric(g)", ["250", "500"], "enum('250', '500')"),
+        ("g", [False, True], "bit(1)"),
+        ("factor(g)", [0, 1], "bit(1)"),
+    ],
+)
+def test_mysqls_enums_and_bits_are_read_by_their_value(term, values, kind):
+    data = pd.DataFrame({"g": values * 5, "y": np.arange(5 * len(values)) % len(values)})
+    fit = glmsmurf(f'y ~ p({term}, pen="ridge")', data=data, lambda_=1e-3)
+    np.testing.assert_allclose(computed(fit.to_sql("mysql"), data, "mysql", g=kind), fit.fitted_values)
+
+
+def test_the_text_true_and_false_has_the_levels_of_booleans():
+    data = pd.DataFrame({"g": [False, True] * 5, "y": [1.0, 5] * 5})
+    fit = glmsmurf('y ~ p(g, pen="ridge")', data=data, lambda_=1e-3)
+    np.testing.assert_allclose(assert_sql_predicts(fit, data.astype({"g": str})), fit.fitted_values)

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from lqa._data.factors import BOOLEAN_LEVELS, BOOLEANS_AS_TEXT, level_label, level_numbers
-from lqa._models.sql.expression import Sql, Value, any_of, case, equal, is_null, known, truth
+from lqa._models.sql.expression import Sql, Value, any_of, case, equal, is_null, known
 from lqa._models.sql.levels import Lookup, by_groups, of_number
 
 # These are conditions under which SQL cannot tell whether `predict` would see a level, by reason, column and levels.
@@ -43,8 +43,8 @@ def are_equal(first: str, second: str) -> Sql:
 
 def equals_number(name: str, number: float) -> Sql:
     """Text must be the number's label. Empty text is how SQLite imports a missing number."""
-    is_other_text = Sql("is code", name) & ~_is_spelt(name, [level_label(number), ""])
-    return equal(case((is_other_text, 0.0), otherwise=truth(equal(known(Sql("number", name)), number))), 1.0)
+    is_other_text = _is_text(name) & ~_is_spelt(name, [level_label(number), ""])
+    return Sql("unless", is_other_text, equal(known(Sql("number", name)), number))
 
 
 def doubt_booleans_as_text(name: str, doubts: Doubts) -> None:
@@ -58,7 +58,9 @@ def of_column(name: str, is_strict: bool, doubts: Doubts) -> Lookup:
         if not levels:
             return case((is_null(Sql("present", name)), missing), otherwise=other)
         if set(levels) <= set(BOOLEAN_LEVELS):
-            is_respelt = ~_is_spelt(name, [*BOOLEAN_LEVELS, "0", "1"]) & _is_boolean_among(name, BOOLEAN_LEVELS)
+            is_respelt = ~_is_spelt(name, [*BOOLEAN_LEVELS, *BOOLEANS_AS_TEXT, "0", "1"]) & _is_boolean_among(
+                name, BOOLEAN_LEVELS
+            )
             doubts["truth", name, BOOLEAN_LEVELS] = _is_text(name) & is_respelt
             return by_groups(
                 values, other, missing, is_null(Sql("present", name)), lambda group: _is_boolean_among(name, group)
@@ -77,7 +79,7 @@ def of_column(name: str, is_strict: bool, doubts: Doubts) -> Lookup:
 
 
 def _is_boolean_among(name: str, levels: Collection[str]) -> Sql:
-    return Sql("in", Sql("LOWER", Sql("text", name)), *(text for level in levels for text in _BOOLEAN_TEXTS[level]))
+    return Sql("in", Sql("boolean text", name), *(text for level in levels for text in _BOOLEAN_TEXTS[level]))
 
 
 def _of_numbers(name: str, is_strict: bool, values: Mapping[str, Value], other: Value, missing: Value) -> Value:

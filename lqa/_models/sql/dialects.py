@@ -129,6 +129,13 @@ class Dialect:
             return switch(truth(condition), [(1, yes), (0, no)], missing)
         return case(*branches, (condition, yes), (~condition, no), otherwise=missing)
 
+    @_word("unless")
+    def _unless(self, exception: Sql, condition: Sql) -> Sql:
+        """It is false where the exception holds. The condition is not computed there, as it might raise."""
+        if self.plain(exception) is _FALSE:
+            return condition
+        return equal(case((exception, 0.0), otherwise=truth(condition)), 1.0)
+
     @_word("truth")
     def _truth(self, condition: Sql) -> Sql:
         if self.name in _TESTED:
@@ -157,7 +164,12 @@ class Dialect:
 
     @_word("unguarded number")
     def _unguarded_number(self, name: str) -> Sql:
-        return _cast(Sql("column", name), "DOUBLE")
+        return _cast(self._value(name), "DOUBLE")
+
+    def _value(self, name: str) -> Sql:
+        """MySQL would read an ENUM as its position. COALESCE gives its label, and leaves other types as they are."""
+        column = Sql("column", name)
+        return Sql("COALESCE", column, None) if self.name == "mysql" else column
 
     @_word("number")
     def _number(self, name: str) -> Sql:
@@ -267,6 +279,14 @@ class Dialect:
             return _cast(Sql("column", name), "NVARCHAR(2000)")
         return _cast(Sql("column", name), "VARCHAR(2000)" if self.name in ("oracle", "teradata") else "TEXT")
 
+    @_word("boolean text")
+    def _boolean_text(self, name: str) -> Sql:
+        """The text of MySQL's BIT is a byte, and not a digit."""
+        text = Sql("LOWER", self._text(name))
+        if self.name != "mysql":
+            return text
+        return case((self._is_text(name), text), otherwise=_cast(Sql("column", name) + 0, "TEXT"))
+
     @_word("exact")
     def _exact(self, name: str) -> Sql:
         """This is the text that a client would fetch, to be compared byte by byte."""
@@ -364,7 +384,7 @@ class Dialect:
     @_word("whole in")
     def _whole_in(self, name: str, *levels: str) -> Sql:
         """A column of numbers, or of numerals as text, has one of these whole numbers."""
-        number = Sql("column", name)
+        number = self._value(name)
         if self.name == "sqlite":
             number = Sql("numeric", number)
         elif self.name == "duckdb":
