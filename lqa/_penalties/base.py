@@ -79,6 +79,11 @@ def lambda_check(lambda_: Any) -> None:
     lambda_ : float or sequence of float
         They must be finite, and at least 0.
 
+    Returns
+    -------
+    None
+        Other values raise an error.
+
     Examples
     --------
     >>> from lqa import lambda_check
