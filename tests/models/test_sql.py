@@ -277,7 +277,8 @@ def test_other_dialects_parse_and_hold_the_same_names_and_levels(dialect):
     name, levels = 'a "b" `c` ]', ["it's \\", "é --"]
     rows = DATA.assign(**{name: np.where(DATA["old"], *levels)})[["claims", "age", "expo", "power", name]]
     fit = lqa.lqa("claims ~ . + factor(power) + offset(log(expo))", rows, family="poisson", penalty=ridge(1))
-    tree = sqlglot.parse_one(fit.to_sql(dialect), dialect=dialect)
+    # Older versions of sqlglot take MySQL's function for a keyword.
+    tree = sqlglot.parse_one(fit.to_sql(dialect).replace("CHARSET(", "CHARSET_OF("), dialect=dialect)
     assert {column.name for column in tree.find_all(sqlglot.exp.Column)} == {"age", "expo", "power", name}
     assert set(levels) <= {text.name for text in tree.find_all(sqlglot.exp.Literal, sqlglot.exp.National)}
 

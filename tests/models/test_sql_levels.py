@@ -82,7 +82,7 @@ def test_codes_with_leading_zeros_and_long_codes():
 @pytest.mark.parametrize("dialect", ["tsql", "spark", "snowflake", "bigquery"])
 def test_codes_are_set_aside_in_dialects_that_cannot_ask_for_a_type(dialect):
     fit, rows = tariff([1, 2, 3]), column(["1", "2", "01", " 1", "+1", "1e0", "7"])
-    text = sqlglot.transpile(fit.to_sql(dialect), read=dialect, write="sqlite")[0]
+    text = sqlglot.transpile(fit.to_sql(dialect), read=dialect, write="sqlite")[0].replace("GREATEST(", "MAX(")
     found = computed(text.replace("N'", "'") if dialect == "tsql" else text, rows, "sqlite")
     np.testing.assert_allclose(found, predicted(fit, rows), 1e-12)
 
@@ -148,12 +148,19 @@ STAMPS = pd.to_datetime(
     ["2020-01-01", "2020-07-01 12:30", "2020-07-01 12:30:00.25", "2020-07-01 12:30:00.000001", "2021-01-01", None],
     format="mixed",
 )
-DURATIONS = pd.to_timedelta(["30D", "36h", "-90min", "1.5s", "31D", None])
+DURATIONS = pd.to_timedelta(["30D", "36h", "-90min", "1.5s", "-36h0.5s", "31D", None])
 
 
 @pytest.mark.parametrize("times", [STAMPS, STAMPS.normalize()[[0, 1, 4, 5]]], ids=["fractions", "days"])
 def test_times_without_a_zone(times):
     assert_sql_predicts(tariff(times[:-2]), column(times))
+
+
+@pytest.mark.parametrize(("zone", "digits"), [(None, "auto"), (None, "microseconds"), ("Europe/Paris", "auto")])
+def test_sqlite_may_hold_times_in_iso_8601(zone, digits):
+    times = STAMPS[:-1].tz_localize(zone)
+    fit, texts = tariff(times[:-1]), [time.isoformat(timespec=digits) for time in times]
+    assert_gives(fit, column(texts), "sqlite", predicted(fit, column(times)))
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

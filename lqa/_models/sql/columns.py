@@ -112,7 +112,14 @@ def _other_spellings(level: str, levels: Collection[str]) -> list[str]:
         fraction = fraction.rstrip("0")
         widths = [width for width in (len(fraction), 1, 2, 3, 4, 5, 6, 7, 9) if width >= len(fraction)]
         spellings = [f"{seconds}.{fraction.ljust(width, '0')}".rstrip(".") for width in widths]
-        spellings.append(spellings[0].replace(" ", "T"))
+        # ISO 8601 has a T, and its writers give the digits they need or whole thousandths.
+        spellings += [
+            text.replace(" ", "T")
+            for text, width in zip(spellings, widths, strict=True)
+            if width in (len(fraction), 3, 6, 9)
+        ]
+    elif _INSTANT.fullmatch(level):
+        spellings = [level.replace(" ", "T")]
     return [text for text in dict.fromkeys(spellings) if text not in levels]
 
 
@@ -133,8 +140,9 @@ def _has_nanoseconds(level: str) -> bool:
 
 
 def _interval(level: str) -> str:
-    duration = pd.Timedelta(level)
-    return f"{duration.days} days {duration.seconds} seconds {duration.microseconds} microseconds"
+    """The parts have one sign, as DuckDB may not take -1 day + 22 hours for -2 hours."""
+    sign, length = "-" if level.startswith("-") else "", abs(pd.Timedelta(level))
+    return f"{sign}{length.days} days {sign}{length.seconds} seconds {sign}{length.microseconds} microseconds"
 
 
 def _is_among(name: str, group: list[str], levels: Collection[str]) -> Sql:
@@ -164,7 +172,7 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
         doubts["range"] = Sql("like", Sql("text", name), "%,%") & ~_is_spelt(name, levels)
     if is_strict and (numerals := spellings(_WHOLE.fullmatch)):
         doubts["number as text"] = _is_text(name) & _is_spelt(name, numerals)
-    if times := spellings(_LOCAL_TIME.fullmatch):
+    if times := spellings(lambda level: _LOCAL_TIME.fullmatch(level) or _INSTANT.fullmatch(level)):
         doubts["time as text"] = Sql("has types for times") & _is_text(name) & _is_spelt(name, times)
     is_typed = ~is_null(Sql("column", name)) & ~_is_text(name)
     if all(map(_LOCAL_TIME.fullmatch, levels)):
@@ -176,8 +184,9 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
         doubts[kind] = is_typed & ~Sql("has type", name, kind) & ~_is_spelt(name, levels)
     if any(map(_INSTANT.fullmatch, levels)):
         # SQLite holds an instant as text, in whatever form its client chose.
-        is_label = any_of(Sql("like", Sql("text", name), f"____-__-__ __:__:__{sign}__:__") for sign in "+-")
-        doubts["instant as text"] = ~Sql("has types for times") & ~is_label & ~_is_spelt(name, levels)
+        is_label = any_of(Sql("like", Sql("text", name), f"____-__-_____:__:__{sign}__:__") for sign in "+-")
+        is_level = _is_spelt(name, levels + spellings(_INSTANT.fullmatch))
+        doubts["instant as text"] = ~Sql("has types for times") & ~is_label & ~is_level
     if any(map(_has_nanoseconds, levels)):
         doubts["nanoseconds"] = is_typed & ~_is_among(name, levels, level_set)
     return doubts
