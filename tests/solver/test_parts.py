@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import lqa
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.parts import reduce_parts, row_parts
+from lqa._data.tables import is_copied_on_write
 from lqa._families.constructors import as_family
 from lqa._families.glm_loss import GLMLoss, NullModel, local_sums
 from lqa._families.observations import Observations
@@ -151,7 +152,7 @@ def test_a_change_to_the_array_behind_a_frame_never_alters_a_rating_table(change
     data = pd.DataFrame({"y": np.resize([1, 3], 8192), "k": np.resize(["a", "b"], 8192), "years": years}, copy=False)
     fit = glmsmurf('y ~ p(k, pen="flasso")', "poisson", data, lambda_=1e-4)
     years[:] = change(years)
-    if is_large:
+    if is_large and is_copied_on_write():
         with pytest.raises(ValueError, match="has changed since the fit"):
             fit.rating_table("years")
     else:
