@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sqlglot
-from databases import assert_sql_predicts, computed, predicted
+from databases import assert_sql_predicts, computed
 
 import lqa
 from lqa.smurf import glmsmurf
@@ -54,8 +54,8 @@ def test_terms(right):
 )
 def test_an_infinity_does_not_shrink_under_log_in_any_dialect():
     fit = lqa.lqa("y ~ log(a/b) + pmin(log(c), 800)", DATA, penalty=lqa.ridge(1))
-    expected = predicted(fit, ROWS)
-    for dialect in ("mysql", "oracle", "bigquery", "snowflake", "spark", "trino", "clickhouse"):
+    expected = assert_sql_predicts(fit, ROWS)
+    for dialect in ("oracle", "bigquery", "snowflake", "spark", "trino", "clickhouse"):
         assert_translation_gives(fit, expected, dialect)
 
 

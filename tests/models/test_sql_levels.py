@@ -140,6 +140,19 @@ def test_text_that_is_spelt_like_a_boolean_gives_null(levels, texts):
         assert_gives(fit, column([False, True]), dialect, predicted(fit, column(levels)))
 
 
+@pytest.mark.parametrize("dialect", among("sqlite", "mysql"))
+@pytest.mark.parametrize("term", ["g", "I(2 * g)", "cut(g, c(-9, 0, 2, 99))"])
+def test_text_that_is_no_number_is_not_cast_to_one(dialect, term):
+    numbers, texts = column([1.5, -2, 0.5, 30]), ["1.5", "-2", ".5", "3e1", "True", "", "1,5", "2 kg", None]
+    fit = lqa.lqa(f"y ~ {term}", numbers.assign(y=[1, 2, 4, 8]), penalty=lqa.ridge(1))
+    assert_gives(fit, column(texts), dialect, [*predicted(fit, numbers), *[np.nan] * 5])
+
+
+def test_a_factor_of_booleans_is_numbered_from_1():
+    data = pd.DataFrame({"g": [False, True] * 3, "x": np.arange(6.0), "y": [1, 2, 4, 8, 3, 9]})
+    assert_sql_predicts(lqa.lqa("y ~ as.numeric(factor(g)):x", data, penalty=lqa.ridge(1)), data)
+
+
 def test_the_levels_0_and_1_may_be_held_as_booleans():
     assert_sql_predicts(tariff([0, 1]), column([False, True]))
 

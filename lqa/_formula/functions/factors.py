@@ -44,7 +44,7 @@ def new_labels(labels: Any, count: int) -> tuple[str, ...]:
 def factor(
     x: Any, levels: Any = None, labels: Any = None, exclude: Any = np.nan, ordered: Any = None, *, state: State
 ) -> Factor:
-    made, excluded = as_factor(x), () if exclude is None else labels_of(exclude)
+    made, excluded = replace(as_factor(x), is_declared=True), () if exclude is None else labels_of(exclude)
     if "NA" not in excluded:
         made = add_na(made, ifany=True)
     if levels is not None and len(set(labels_of(levels))) < len(labels_of(levels)):
@@ -182,7 +182,7 @@ def _number_or_nan(text: str) -> float:
 
 def as_numeric(x: Any, *, state: State) -> Any:
     # Whether it is a factor is decided in training: a level from a dict is text even if its column was a factor.
-    is_factor = isinstance(x, Factor) and is_text(x) and not x.is_text
+    is_factor = isinstance(x, Factor) and (is_text(x) or x.is_declared) and not x.is_text
     levels = state.setdefault("levels", x.levels if is_factor else None)
     if levels is None and not is_text(x):
         return numeric(x)

@@ -22,6 +22,7 @@ _WORTH_A_NAME = 300
 _MAKE_NO_NAN = ("+", "-", "*", "/", "ABS", "CEIL", "FLOOR", "LN", "SQRT", "double", "ln", "sqrt")
 _LONGEST_LIST = 1000  # Oracle's
 _MIN_EXPONENT = -745.0
+_NUMBER = "^ *[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)? *$"
 _DECIMAL = "^-?[0-9]+[.][0-9]+(e[+-][0-9]+)?$"
 _POSTGRES_TYPES = {
     "NUMBER": ("smallint", "integer", "bigint", "real", "double precision", "numeric", "boolean"),
@@ -174,7 +175,9 @@ class Dialect:
     @_word("number")
     def _number(self, name: str) -> Sql:
         number, column = self._unguarded_number(name), Sql("column", name)
-        # Any column of SQLite's may hold text, like the '' of an imported gap, which a cast turns into 0.
+        # These two would cast any text to a number: the '' of an imported gap to 0, and '1,5' to 1.
+        if self.name == "mysql":
+            return case((~self._is_text(name) | (Sql("REGEXP_INSTR", column, _NUMBER) > 0), number))
         return case((equal(Sql("numeric", column), column), number)) if self.name == "sqlite" else number
 
     @_word("number or truth")
