@@ -55,7 +55,7 @@ def test_terms(right):
 def test_an_infinity_does_not_shrink_under_log_in_any_dialect():
     fit = lqa.lqa("y ~ log(a/b) + pmin(log(c), 800)", DATA, penalty=lqa.ridge(1))
     expected = assert_sql_predicts(fit, ROWS)
-    for dialect in ("oracle", "bigquery", "snowflake", "spark", "trino", "clickhouse"):
+    for dialect in ("mysql", "oracle", "bigquery", "snowflake", "spark", "trino", "clickhouse"):
         assert_translation_gives(fit, expected, dialect)
 
 

@@ -177,7 +177,7 @@ class Dialect:
         number, column = self._unguarded_number(name), Sql("column", name)
         # These two would cast any text to a number: the '' of an imported gap to 0, and '1,5' to 1.
         if self.name == "mysql":
-            return case((~self._is_text(name) | (Sql("REGEXP_INSTR", column, _NUMBER) > 0), number))
+            return case((Sql("REGEXP_INSTR", _cast(self._value(name), "TEXT"), _NUMBER) > 0, number))
         return case((equal(Sql("numeric", column), column), number)) if self.name == "sqlite" else number
 
     @_word("number or truth")
