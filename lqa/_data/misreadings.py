@@ -83,11 +83,16 @@ def warn_of_numbers_as_levels(factor: Factor, name: str) -> None:
         )
 
 
-def check_factor(factor: Factor, name: str) -> None:
+def check_readings(factors: Mapping[str, Factor]) -> None:
     """Refuse text that is really numbers, dates or identifiers, and point out near-equal levels."""
-    if factor.guessed:
-        refuse_numbers_as_text({name: factor})
-        _refuse_identifier(factor, name)
+    _refuse_numbers_as_text(factors)
+    for name, factor in factors.items():
+        if factor.guessed:
+            _refuse_identifier(factor, name)
+        _warn_of_spellings(factor, name)
+
+
+def _warn_of_spellings(factor: Factor, name: str) -> None:
     spellings = defaultdict(list)
     for level in factor.used_levels():
         spellings[as_seen(level)].append(level)
@@ -112,7 +117,7 @@ def _is_numbers_as_text(factor: Factor) -> bool:
     return bool(2 * numeric.sum() > len(numeric) or 2 * counts[numeric].sum() > counts.sum())
 
 
-def refuse_numbers_as_text(factors: Mapping[str, Factor]) -> None:
+def _refuse_numbers_as_text(factors: Mapping[str, Factor]) -> None:
     """One error names them all, since a file's columns of money are misread alike."""
     misread = [name for name, factor in factors.items() if factor.guessed and _is_numbers_as_text(factor)]
     if misread:

@@ -10,7 +10,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector, as_weights, check_finite, check_length
 from lqa._data.columns import as_column, as_numbers
 from lqa._data.factors import Factor, factor_of_numbers, level_label, with_training_levels
-from lqa._data.misreadings import check_factor
+from lqa._data.misreadings import check_readings
 from lqa._data.survival import Surv, with_ties
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
@@ -110,7 +110,7 @@ def _classes(values: Any, n_rows: int, name: str, levels: Levels) -> tuple[Float
                 f"{name} has {len(levels)} different values in {n_rows} rows, which are too many for classes. "
                 "Group them, or choose a family for numbers."
             )
-        check_factor(Factor(factor.codes, factor.levels), name)
+        check_readings({name: Factor(factor.codes, factor.levels)})
     y = with_training_levels(factor, levels, name).spread(np.arange(len(levels)))
     check_finite(y, name)
     return y, levels
@@ -142,7 +142,7 @@ def _two_levels(factor: Factor, name: str) -> tuple[str, ...]:
         remedy = " Use family='multinomial' for more." * (len(levels) > 2)
         raise ValueError(f"A binomial response needs two classes, but {name} has {found}: {listing(levels)}.{remedy}")
     if set(levels) != {"0", "1"}:
-        check_factor(factor, name)
+        check_readings({name: factor})
     return levels
 
 

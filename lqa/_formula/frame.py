@@ -9,7 +9,7 @@ from lqa._core.types import Floats
 from lqa._data.columns import is_missing
 from lqa._data.factors import Factor
 from lqa._data.layout import add_offsets
-from lqa._data.misreadings import as_codes, check_factor, refuse_numbers_as_text
+from lqa._data.misreadings import as_codes, check_readings
 from lqa._data.response import NO_ROWS
 from lqa._data.tables import Table, warn_of_other_order
 from lqa._formula.borrowed import kept_constants
@@ -139,7 +139,5 @@ def _tidied(columns: dict[str, Any], only_levels: Collection[str]) -> dict[str, 
         for label, value in columns.items()
         if isinstance(value, Factor) and not value.is_boolean and not value.is_hashed
     }
-    refuse_numbers_as_text(factors)
-    for label, factor in factors.items():
-        check_factor(factor, label)
+    check_readings(factors)
     return columns | {label: factor.with_levels(factor.used_levels()) for label, factor in factors.items()}

@@ -15,7 +15,7 @@ from lqa._core.types import Bools, Floats, Ints
 from lqa._data.arrays import check_length
 from lqa._data.columns import as_column, as_numbers, is_missing
 from lqa._data.factors import Factor
-from lqa._data.misreadings import check_factor
+from lqa._data.misreadings import check_readings
 from lqa._formula.frame import warn_of_created_gaps
 from lqa._formula.objects.names import (
     Columns,
@@ -148,7 +148,7 @@ def check_levels(variable: Variable) -> None:
     """Text may be misread, unless C() says that it is meant."""
     levels = variable.levels
     with _advising_c(variable.label):
-        check_factor(replace(levels, guessed=levels.guessed and variable.metadata.encoder is None), variable.label)
+        check_readings({variable.label: replace(levels, guessed=levels.guessed and variable.metadata.encoder is None)})
 
 
 def learnt_variables(spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> list[Variable]:
