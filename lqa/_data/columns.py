@@ -31,7 +31,7 @@ def as_column(values: Any, name: str, *, as_levels: bool = False) -> Column:
     if isinstance(values, pd.Categorical):
         categories = values.categories
         distinct = categories.to_numpy() if categories.dtype.kind == "f" else categories
-        return Factor.of(values.codes, distinct, bool(values.ordered))
+        return replace(Factor.of(values.codes, distinct, bool(values.ordered)), is_declared=True)
     if isinstance(values, pd.api.extensions.ExtensionArray):
         if values.dtype.kind in "iuf" and not (as_levels and values.dtype.kind != "f"):
             narrow = as_levels and getattr(values.dtype, "itemsize", 8) == 4

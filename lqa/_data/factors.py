@@ -84,7 +84,7 @@ class Factor:
     guessed: bool = False  # text from the data, so nobody has said that it is a factor
     contrasts: Any = None  # from C()
     is_number: bool = False  # the levels stand for numbers, and are not digits as text
-    is_declared: bool = False  # made by factor(), which alone tells a factor of booleans from the booleans
+    is_declared: bool = False  # a categorical, or made by a function. It tells a factor of booleans from booleans
     is_hashed: bool = False  # the levels are buckets. New values may fall into any, so each has a column
 
     @classmethod

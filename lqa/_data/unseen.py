@@ -3,6 +3,9 @@
 import contextlib
 import decimal
 import math
+import re
+
+import pandas as pd
 
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._data.factors import Factor
@@ -11,10 +14,15 @@ from lqa._data.misreadings import as_seen
 # Any book drifts, so this share of the rows, and fewer than this count, may always have new levels.
 _DRIFT, _FEW_ROWS = 0.05, 10
 _EXAMPLES = 3
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:|$)")
 
 
-def _whatever_the_spelling(level: str) -> str | decimal.Decimal:
-    """The key is the same for " Diesel" and "diesel", and for "01", "1.0" and "True"."""
+def _whatever_the_spelling(level: str) -> str | decimal.Decimal | pd.Timestamp:
+    """The key is the same for " Diesel" and "diesel", for "01", "1.0" and "True", and for any text of one time."""
+    if _ISO_DAY.match(level):
+        with contextlib.suppress(ValueError):
+            time = pd.Timestamp(level)
+            return time if time.tz is None else time.tz_convert(None)
     text = as_seen(level).replace(" ", "")
     text = {"false": "0", "true": "1"}.get(text, text)
     with contextlib.suppress(decimal.InvalidOperation):

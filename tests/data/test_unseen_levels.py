@@ -53,6 +53,11 @@ USES = {
         ([1, 12], ["001", "12"], "spelt otherwise in training: '001' for '1'"),
         ([False, True], ["FALSE", "true"], "spelt otherwise in training: 'true' for 'TRUE'"),
         (["False", "True"], [0, 1], "spelt otherwise in training: '0' for 'False'"),
+        (
+            ["2024-01-01 10:30:00", "2024-01-02"],
+            ["2024-01-01T10:30", "2024-01-02"],
+            "'2024-01-01T10:30' for '2024-01-01 10:30:00'",
+        ),
         (["diesel", "petrol"], ["D", "P"], "far more unseen levels than training makes likely: .* have 'D', 'P'"),
     ],
 )

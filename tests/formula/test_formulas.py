@@ -74,6 +74,7 @@ def test_labels(right, labels):
         ("as.numeric(smoker)", DATA["smoker"]),
         ("as.numeric(factor(smoker))", DATA["smoker"] + 1),
         ("as.numeric(as.logical(factor(smoker)))", DATA["smoker"]),
+        ("as.numeric(droplevels(factor(smoker)))", DATA["smoker"] + 1),
         ("as.integer(as.factor(k > 1))", (DATA["k"] > 1) + 1),
         ("C(smoker, contr.sum)", 1 - 2 * DATA["smoker"]),
         ("C(k > 1, Treatment('TRUE'))", DATA["k"] == 1),
@@ -197,3 +198,11 @@ def test_a_full_crossing_has_full_rank_and_ignores_the_order_of_columns(names, c
         == np.prod([3 if name in ("region", "dose") else 2 for name in names])
     )
     assert fit_of(formula, DATA[list(columns)]).coefficients.equals(fit.coefficients)
+
+
+@pytest.mark.parametrize("term", ["as.numeric(flag)", "as.numeric(droplevels(flag))"])
+def test_a_categorical_of_booleans_is_numbered_from_1(term):
+    data = pd.DataFrame({"flag": pd.Categorical([False, True, True]), "y": [1, 2, 4]})
+    fit = lqa.lqa(f"y ~ {term}", data, penalty=lqa.ridge(0))
+    assert fit.x[:, 1].tolist() == [1, 2, 2]
+    assert fit.predict({"flag": True}) == pytest.approx([3])

@@ -148,6 +148,22 @@ def test_text_that_is_no_number_is_not_cast_to_one(dialect, term):
     assert_gives(fit, column(texts), dialect, [*predicted(fit, numbers), *[np.nan] * 5])
 
 
+@pytest.mark.parametrize("dialect", among("sqlite", "mysql"))
+def test_a_number_may_stand_between_blanks(dialect):
+    fit = lqa.lqa("y ~ g", pd.DataFrame({"g": [1, 2, 4], "y": [1, 2, 3]}), penalty=lqa.ridge(1))
+    assert_gives(fit, column([" 25 ", "25\r", "\t25"]), dialect, predicted(fit, column([25] * 3)))
+
+
+@pytest.mark.parametrize(
+    "branches", ["TRUE, FALSE", "b, FALSE", "g > 2, 7", "TRUE, 'no'", "ifelse(b, TRUE, NA), FALSE"]
+)
+def test_booleans_in_the_branches_of_ifelse(branches):
+    data = pd.DataFrame({"g": [-1, -2, 1, 3] * 3, "b": [False, True, True] * 4, "y": np.arange(12.0) ** 2})
+    assert_sql_predicts(
+        glmsmurf(f'y ~ p(factor(ifelse(g > 0, {branches})), pen="ridge")', data=data, lambda_=1e-3), data
+    )
+
+
 def test_a_factor_of_booleans_is_numbered_from_1():
     data = pd.DataFrame({"g": [False, True] * 3, "x": np.arange(6.0), "y": [1, 2, 4, 8, 3, 9]})
     assert_sql_predicts(lqa.lqa("y ~ as.numeric(factor(g)):x", data, penalty=lqa.ridge(1)), data)
@@ -174,6 +190,18 @@ def test_sqlite_may_hold_times_in_iso_8601(zone, digits):
     times = STAMPS[:-1].tz_localize(zone)
     fit, texts = tariff(times[:-1]), [time.isoformat(timespec=digits) for time in times]
     assert_gives(fit, column(texts), "sqlite", predicted(fit, column(times)))
+
+
+@pytest.mark.parametrize(
+    ("zone", "texts"),
+    [
+        (None, ["2020-07-01T12:30", "2020-07-01 12:30", "2020-07-01T12:30:00Z", "2020-07-01 12:30:00+00:00"]),
+        ("Europe/Paris", ["2020-07-01 10:30:00+00:00", "2020-07-01T10:30:00+00:00", "2020-07-01T10:30:00Z"]),
+    ],
+)
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_another_text_of_a_known_time_gives_null(dialect, zone, texts):
+    assert_gives(tariff(STAMPS[:2].tz_localize(zone)), column(texts), dialect, [np.nan] * len(texts))
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

@@ -44,7 +44,7 @@ def new_labels(labels: Any, count: int) -> tuple[str, ...]:
 def factor(
     x: Any, levels: Any = None, labels: Any = None, exclude: Any = np.nan, ordered: Any = None, *, state: State
 ) -> Factor:
-    made, excluded = replace(as_factor(x), is_declared=True), () if exclude is None else labels_of(exclude)
+    made, excluded = as_factor(x), () if exclude is None else labels_of(exclude)
     if "NA" not in excluded:
         made = add_na(made, ifany=True)
     if levels is not None and len(set(labels_of(levels))) < len(labels_of(levels)):

@@ -81,7 +81,7 @@ def as_factor(value: Any) -> Factor:
     column = as_column([value] if np.isscalar(value) else plain(value), IT, as_levels=True)
     if not isinstance(column, Factor):
         raise ValueError("a matrix cannot be a factor. Take one column of it")
-    return replace(column, is_text=False, guessed=False)
+    return replace(column, is_text=False, guessed=False, is_declared=True)
 
 
 def is_text(value: Any) -> bool:

@@ -179,7 +179,8 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
         text = Sql("text", name)
         is_time = Sql("like", text, "____-__-__%") | Sql("like", text, "__:__:__%")
         has_zone = Sql("like", text, "%:%+%") | Sql("like", text, "%:%-%")
-        doubts["local time"] = is_typed & (has_zone | ~is_time)
+        is_respelt = Sql("like", text, "%:%Z") | Sql("like", text, "____-__-_____:__")
+        doubts["local time"] = has_zone | is_respelt | (is_typed & ~is_time)
     for kind in _typed_times(levels):
         doubts[kind] = is_typed & ~Sql("has type", name, kind) & ~_is_spelt(name, levels)
     if any(map(_INSTANT.fullmatch, levels)):
@@ -187,6 +188,11 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
         is_label = any_of(Sql("like", Sql("text", name), f"____-__-_____:__:__{sign}__:__") for sign in "+-")
         is_level = _is_spelt(name, levels + spellings(_INSTANT.fullmatch))
         doubts["instant as text"] = ~Sql("has types for times") & ~is_label & ~is_level
+        offsets = dict.fromkeys(level[-6:] for level in levels if _INSTANT.fullmatch(level))
+        has_known_offset = any_of(Sql("like", Sql("text", name), f"%{offset}") for offset in offsets)
+        doubts["instant in another zone"] = (
+            _is_text(name) & Sql("like", Sql("text", name), "%:%") & ~has_known_offset & ~is_level
+        )
     if any(map(_has_nanoseconds, levels)):
         doubts["nanoseconds"] = is_typed & ~_is_among(name, levels, level_set)
     return doubts

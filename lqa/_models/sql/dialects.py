@@ -22,7 +22,7 @@ _WORTH_A_NAME = 300
 _MAKE_NO_NAN = ("+", "-", "*", "/", "ABS", "CEIL", "FLOOR", "LN", "SQRT", "double", "ln", "sqrt")
 _LONGEST_LIST = 1000  # Oracle's
 _MIN_EXPONENT = -745.0
-_NUMBER = "^ *[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)? *$"
+_NUMBER = "^[[:space:]]*[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)?[[:space:]]*$"
 _DECIMAL = "^-?[0-9]+[.][0-9]+(e[+-][0-9]+)?$"
 _POSTGRES_TYPES = {
     "NUMBER": ("smallint", "integer", "bigint", "real", "double precision", "numeric", "boolean"),

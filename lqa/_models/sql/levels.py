@@ -83,6 +83,13 @@ def of_condition(condition: Sql) -> Lookup:
     return of_choice(condition, of_constant("TRUE"), of_constant("FALSE"))
 
 
+def or_as_digits(booleans: Lookup) -> Lookup:
+    """TRUE and FALSE stand for the levels 1 and 0, unless they are levels themselves."""
+    return lambda values, other, missing: booleans(
+        {"FALSE": values.get("0", other), "TRUE": values.get("1", other), **values}, other, missing
+    )
+
+
 def recoded(source: Lookup, labels: Mapping[str, str], keeps_others: bool) -> Lookup:
     """`labels` rename the levels of the source. Any other is an unseen level or, unless `keeps_others`, missing."""
     return lambda values, other, missing: source(

@@ -245,11 +245,17 @@ class Variables:
                 return levels.of_intervals(intervals, number.extended, unguarded.extended)
             return self._made_levels(node, is_strict)
 
+    def _branch(self, node: Node, is_strict: bool) -> Lookup:
+        """ifelse makes 0 and 1 of booleans, unless its other branch is text."""
+        node, lookup = self._bare(node), self.lookup(node, is_strict)
+        is_boolean = self._is_logical(node) or (self._is_constant(node) and isinstance(self._single(node), bool))
+        return levels.or_as_digits(lookup) if is_boolean else lookup
+
     def _made_levels(self, node: Node, is_strict: bool) -> Lookup:
         name, state = self._function(node), self.recipe.states.get(node.source, {})
         if name == "ifelse":
             test, yes, no = _arguments(node, "test", "yes", "no")
-            return levels.of_choice(self._condition(test), self.lookup(yes, is_strict), self.lookup(no, is_strict))
+            return levels.of_choice(self._condition(test), self._branch(yes, is_strict), self._branch(no, is_strict))
         if name in _SAME_LEVELS or (name == "droplevels" and len(node.args) == 1):
             listed = state.get("levels")
             source = self.lookup(node.args[node.subject], is_strict or listed is not None)
