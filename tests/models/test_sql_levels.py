@@ -164,6 +164,16 @@ def test_booleans_in_the_branches_of_ifelse(branches):
     )
 
 
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_a_boolean_column_among_words_gives_null(dialect):
+    assert_gives(tariff(["FALSE", "TRUE", "u"]), column([False, True]), dialect, [np.nan, np.nan])
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_a_time_of_day_without_seconds_gives_null(dialect):
+    assert_gives(tariff(STAMPS[:2].time), column(["12:30"]), dialect, [np.nan])
+
+
 def test_a_factor_of_booleans_is_numbered_from_1():
     data = pd.DataFrame({"g": [False, True] * 3, "x": np.arange(6.0), "y": [1, 2, 4, 8, 3, 9]})
     assert_sql_predicts(lqa.lqa("y ~ as.numeric(factor(g)):x", data, penalty=lqa.ridge(1)), data)
@@ -197,6 +207,7 @@ def test_sqlite_may_hold_times_in_iso_8601(zone, digits):
     [
         (None, ["2020-07-01T12:30", "2020-07-01 12:30", "2020-07-01T12:30:00Z", "2020-07-01 12:30:00+00:00"]),
         ("Europe/Paris", ["2020-07-01 10:30:00+00:00", "2020-07-01T10:30:00+00:00", "2020-07-01T10:30:00Z"]),
+        ("UTC", ["2020-07-01 12:30+00:00", "2020-07-01T12:30:00.000+00:00"]),
     ],
 )
 @pytest.mark.parametrize("dialect", DIALECTS)

@@ -179,20 +179,17 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
         text = Sql("text", name)
         is_time = Sql("like", text, "____-__-__%") | Sql("like", text, "__:__:__%")
         has_zone = Sql("like", text, "%:%+%") | Sql("like", text, "%:%-%")
-        is_respelt = Sql("like", text, "%:%Z") | Sql("like", text, "____-__-_____:__")
+        is_respelt = any_of(Sql("like", text, pattern) for pattern in ("%:%Z", "____-__-_____:__", "__:__"))
         doubts["local time"] = has_zone | is_respelt | (is_typed & ~is_time)
     for kind in _typed_times(levels):
         doubts[kind] = is_typed & ~Sql("has type", name, kind) & ~_is_spelt(name, levels)
-    if any(map(_INSTANT.fullmatch, levels)):
-        # SQLite holds an instant as text, in whatever form its client chose.
-        is_label = any_of(Sql("like", Sql("text", name), f"____-__-_____:__:__{sign}__:__") for sign in "+-")
+    if offsets := dict.fromkeys(level[-6:] for level in levels if _INSTANT.fullmatch(level)):
+        # Text in another form or zone may be the same instant as a level.
+        is_label = any_of(Sql("like", Sql("text", name), f"____-__-_____:__:__{offset}") for offset in offsets)
         is_level = _is_spelt(name, levels + spellings(_INSTANT.fullmatch))
-        doubts["instant as text"] = ~Sql("has types for times") & ~is_label & ~is_level
-        offsets = dict.fromkeys(level[-6:] for level in levels if _INSTANT.fullmatch(level))
-        has_known_offset = any_of(Sql("like", Sql("text", name), f"%{offset}") for offset in offsets)
-        doubts["instant in another zone"] = (
-            _is_text(name) & Sql("like", Sql("text", name), "%:%") & ~has_known_offset & ~is_level
-        )
+        doubts["instant as text"] = _is_text(name) & ~is_label & ~is_level
+    if level_set & set(BOOLEAN_LEVELS) and not all(level.lower() in _TRUTHS for level in levels):
+        doubts["boolean among words"] = is_typed & _is_boolean_among(name, BOOLEAN_LEVELS) & ~_is_spelt(name, levels)
     if any(map(_has_nanoseconds, levels)):
         doubts["nanoseconds"] = is_typed & ~_is_among(name, levels, level_set)
     return doubts
