@@ -205,10 +205,9 @@ class _Estimator(BaseEstimator):
         )
         self.result_ = fit = fit.refit() if is_tuned and (self.cv_options or {}).get("refit") else fit
         self.n_iter_ = max(fit.n_iter, 1)
-        b = np.atleast_2d(model_of(fit).coefficients).copy()
-        return b[:, 0] if fit.intercept else np.zeros(len(b)), np.pad(
-            b[:, int(fit.intercept) :], ((0, 0), (skipped, 0))
-        )
+        parameters = model_of(fit).parameters
+        b = parameters.by_predictor(model_of(fit).coefficients)
+        return parameters.intercept(b), np.pad(b[:, parameters.slopes], ((0, 0), (skipped, 0)))
 
     def _tuned(self, data: Dataset, values: list[Any], penalties: PenaltyFamily) -> list[float]:
         """The parameters, with "cv" replaced by the best value along the exact path."""

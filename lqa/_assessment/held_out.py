@@ -69,7 +69,7 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
         exposure = as_vector(named_column(exposure, table, "exposure"), "exposure", count, finite=False)[kept]
     exposure = _exposure(rows, "" if judge.family.compares_rows else link, exposure)
     predictions = {name: own.values[..., kept] for name, own in predicted.items()}
-    classes = judge.layout.response_levels or () if rows.n_classes > 1 else ()
+    classes = judge.parameters.classes
     return HeldOut(
         judge.family, rows, link, exposure, predictions, classes, Given(count, kept, table), int(is_dropped.sum())
     )

@@ -30,7 +30,7 @@ def read_responses(ours: dict[Any, LinearModel], table: Table | None, y: Any, co
             except ValueError as error:
                 raise ValueError(f"The response of {name!r} cannot be read from new, so pass y=. {error}") from None
         if own is not None:
-            own = own if isinstance(own, Surv) else as_column(own, "y", as_levels=model.coefficients.ndim > 1)
+            own = own if isinstance(own, Surv) else as_column(own, "y", as_levels=bool(model.parameters.classes))
             check_length("y", len(own), count, "new")
             responses[name] = own
     if not responses:

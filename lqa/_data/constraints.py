@@ -59,5 +59,5 @@ def _by_slope(given: Any, layout: Layout, argument: str, default: float) -> Floa
         return np.full(len(layout.names), default)
     if np.ndim(given) == 0 and not isinstance(given, Mapping):
         return np.repeat(as_vector(given, argument, finite=False), len(layout.names))
-    values = by_label(given, layout.names, argument, terms=layout.term_spans(), default=default)
+    values = by_label(given, layout.names, argument, terms=layout.parameters.columns_by_term(), default=default)
     return as_vector(values, argument, finite=False)

@@ -200,7 +200,7 @@ def checked_dataset(
     check_outcomes(rows, family, name, levels)
     check_finite(x.values, "x", layout.names)
     refuse_empty_model(layout, family)
-    return Dataset(x.values, rows, family, with_response_levels(layout, y, levels), x.row_labels)
+    return Dataset(x.values, rows, family, with_response_levels(layout, y, levels, rows.n_classes > 1), x.row_labels)
 
 
 def refuse_empty_model(layout: Layout, family: FamilyRules) -> None:
@@ -208,7 +208,8 @@ def refuse_empty_model(layout: Layout, family: FamilyRules) -> None:
         raise ValueError("The model has no columns and no intercept. Add a predictor.")
 
 
-def with_response_levels(layout: Layout, y: Any, levels: tuple[str, ...] | None) -> Layout:
-    return (
-        layout if levels is None else replace(layout, response_levels=levels, response_values=class_values(y, levels))
-    )
+def with_response_levels(layout: Layout, y: Any, levels: tuple[str, ...] | None, per_class: bool = False) -> Layout:
+    if levels is None:
+        return layout
+    values = class_values(y, levels)
+    return replace(layout, response_levels=levels, response_values=values, has_predictor_per_class=per_class)

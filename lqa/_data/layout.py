@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from lqa._core.cached import cached_property
 from lqa._core.messages import DataWarning, choose, warn
 from lqa._core.types import Floats, Ints, Matrix
 from lqa._data.arrays import as_matrix, as_vector, check_finite, table_columns
 from lqa._data.from_formulaic import right_side
 from lqa._data.model_matrices import check_built_alike, classes_of
+from lqa._data.parameters import Parameters, TermColumns
 from lqa._data.tables import Table, is_table, native_column, warn_of_other_order
 
 INTERCEPT = "(Intercept)"
@@ -63,18 +65,6 @@ def plain_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{column + 1}" for column in range(count))
 
 
-@lru_cache(maxsize=16)
-def _label_index(labels: tuple[str, ...]) -> pd.Index:
-    # Making an index of text takes a tenth of a small fit, and a bootstrap makes the same one each time.
-    return pd.Index(labels, dtype=None if labels else object)
-
-
-class TermColumns(NamedTuple):
-    name: str
-    width: int
-    reference: str | None = None  # the label that a factor's level without a column would have
-
-
 @dataclass(frozen=True)
 class Layout:
     names: tuple[str, ...]  # of the slopes
@@ -88,25 +78,18 @@ class Layout:
     weighted_by: str | bool = False  # the column of the weights, or whether any were given
     intercept_label: str = INTERCEPT
     response_values: tuple[Any, ...] | None = None  # what `response_levels` stand for, if they are not text
+    has_predictor_per_class: bool = False
 
-    @property
-    def labels(self) -> list[str]:
-        return [self.intercept_label] * self.intercept + list(self.names)
-
-    @property
-    def index(self) -> pd.Index:
-        return _label_index((self.intercept_label,) * self.intercept + self.names).view()
+    @cached_property
+    def parameters(self) -> Parameters:
+        classes = self.response_levels if self.has_predictor_per_class else None
+        return Parameters((self.intercept_label,) if self.intercept else (), self.names, self.terms, classes or ())
 
     def of_formula(self, weights: Any, offset: Any) -> "Layout":
         """With what new rows must know of these arguments, which may name columns."""
         column = offset if isinstance(offset, str) else None
         weighted_by = weights if isinstance(weights, str) else weights is not None
         return replace(self, named=True, needs_offset=offset is not None, offset_column=column, weighted_by=weighted_by)
-
-    def term_spans(self) -> dict[str, slice]:
-        """Each term's slopes."""
-        ends = np.cumsum([0, *(term.width for term in self.terms or ())]).tolist()
-        return {term.name: slice(*ends[k : k + 2]) for k, term in enumerate(self.terms or ())}
 
     def table_of(self, new: Any, argument: str) -> Table | None:
         """`new` as named columns, if it has names. A Series is one row, or one named column."""

@@ -11,6 +11,7 @@ from lqa._core.types import Bools, Floats, Ints
 from lqa._data.constraints import NO_CONSTRAINTS, Constraints
 from lqa._data.dataset import Dataset
 from lqa._data.layout import Layout
+from lqa._data.parameters import Parameters
 
 
 def degrees_of(total_weight: float) -> float:
@@ -27,7 +28,7 @@ class Scaling:
     centre: Floats  # the column's mean, whether or not it is subtracted
     spread: Floats  # the centred column's norm, whether or not it is the divisor
     constant: Bools
-    intercept: bool
+    parameters: Parameters
     # Square and sparse, with the intercept. If there is one, the standardized coefficients are coordinates in it,
     # and every column is kept.
     basis: Any = None
@@ -41,38 +42,34 @@ class Scaling:
         constant = (squares < var_eps * degrees_of(total)) | lost_in_round_off(mean, squares, total)
         spread = np.sqrt(np.where(constant, 1.0, squares))
         norm = spread if standardize else np.ones(len(mean))
-        return cls(mean, norm, mean, spread, constant, data.layout.intercept)
+        return cls(mean, norm, mean, spread, constant, data.layout.parameters)
 
     def among(self, slopes: Ints) -> "Scaling":
         by_column = self.mean, self.norm, self.centre, self.spread, self.constant
         mean, norm, centre, spread, constant = (values[slopes] for values in by_column)
-        return Scaling(mean, norm, centre, spread, constant, self.intercept, self.basis)
+        return Scaling(mean, norm, centre, spread, constant, self.parameters, self.basis)
 
-    def to_original(
-        self, standardized: Floats, constraints: Constraints = NO_CONSTRAINTS, n_classes: int = 1
-    ) -> Floats:
-        """Coefficients, along the last axis, for the columns as they were given."""
+    def to_original(self, standardized: Floats, constraints: Constraints = NO_CONSTRAINTS) -> Floats:
+        """The coefficients, along the last axis, for the columns as they were given."""
+        parameters = self.parameters
         original = standardized.copy() if self.basis is None else (self.basis @ standardized.T).T
-        slopes = original[..., int(self.intercept) :]
+        intercepts, slopes = original[..., parameters.intercepts], original[..., parameters.slopes]
         slopes /= self.norm
         if constraints.lower is not None and constraints.upper is not None:
             # A slope at its bound is exactly there, whatever the division has rounded.
             for side in (constraints.lower, constraints.upper):
-                np.copyto(slopes, side, where=standardized[..., int(self.intercept) :] == side * self.norm)
+                np.copyto(slopes, side, where=standardized[..., parameters.slopes] == side * self.norm)
             np.clip(slopes, constraints.lower, constraints.upper, out=slopes)
-        if self.intercept:
-            original[..., 0] -= np.einsum("...j,j", slopes, self.mean)
-            if n_classes > 1:
-                # Only their differences matter. They sum to 0, as in glmnet.
-                original[..., 0] -= original[..., 0].mean(axis=-1, keepdims=True)
+        intercepts -= np.einsum("...j,j", slopes, self.mean)[..., None]
+        if parameters.classes:
+            # Only their differences matter. They sum to 0, as in glmnet.
+            intercepts -= intercepts.mean(axis=-2, keepdims=True)
         return original
 
     def to_standardized(self, original: Floats) -> Floats:
-        standardized = original.copy()
-        if self.intercept:
-            standardized[..., 0] += original[..., 1:] @ self.mean
-        standardized[..., int(self.intercept) :] *= self.norm
-        if self.basis is None or not standardized[int(self.intercept) :].any():
+        intercepts, slopes = original[..., self.parameters.intercepts], original[..., self.parameters.slopes]
+        standardized = self.parameters.join(intercepts + (slopes @ self.mean)[..., None], slopes * self.norm)
+        if self.basis is None or not slopes.any():
             return standardized
         from scipy.sparse.linalg import lsqr  # slow to import
 
@@ -85,7 +82,7 @@ class Scaling:
                 "is below var_eps) and get coefficient 0. Drop them, or rescale them if they do vary.",
                 DataWarning,
             )
-        if needs_intercept and not self.intercept:
+        if needs_intercept and not layout.intercept:
             off_centre = (np.abs(self.mean) * np.sqrt(total_weight) > 1e-6 * self.spread) & ~self.constant
             if off_centre.any():
                 warn(

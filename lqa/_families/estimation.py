@@ -12,8 +12,8 @@ from lqa._families.dispersion import has_whole_responses
 from lqa._families.distributions import WholeFit
 from lqa._families.family import is_open
 from lqa._families.observations import Observations
-from lqa._families.parameters import POWERS, Total, inverse_theta, power_and_likelihood
 from lqa._families.rules import FamilyRules
+from lqa._families.shapes import POWERS, Total, inverse_theta, power_and_likelihood
 
 T = TypeVar("T")
 

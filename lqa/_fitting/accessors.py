@@ -225,7 +225,7 @@ def model_matrix(object: Any) -> Any:
     3          1.0  4.0
     """
     x = object.x if isinstance(object, LQAFit) else matrices.dense(object.X)
-    return pd.DataFrame(x, object._data.index, object._data.layout.labels) if isinstance(x, np.ndarray) else x
+    return pd.DataFrame(x, object._data.index, object._parameters.labels) if isinstance(x, np.ndarray) else x
 
 
 def deviance(object: Any) -> float:

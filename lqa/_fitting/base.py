@@ -10,6 +10,7 @@ from lqa._core.messages import choose
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._data.layout import NewRows
+from lqa._data.parameters import Parameters
 from lqa._families.family import Family
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
@@ -36,6 +37,10 @@ class BaseFit(HoldsModel):
     def _rows(self) -> Observations:
         return self._data.rows
 
+    @property
+    def _parameters(self) -> Parameters:
+        return self._data.layout.parameters
+
     @cached_property
     def _statistical_family(self) -> FamilyRules:
         """The family as the method saw it: with R's clipping of the link, or without."""
@@ -48,7 +53,7 @@ class BaseFit(HoldsModel):
     def _by_row(self, values: Floats) -> Any:
         if values.ndim == 1:
             return pd.Series(values, self._data.index, copy=True)
-        return pd.DataFrame(values.T, self._data.index, list(self._data.layout.response_levels or ()), copy=True)
+        return pd.DataFrame(values.T, self._data.index, list(self._parameters.classes), copy=True)
 
     def _with_excluded(self, by_row: Any) -> Any:
         """With NaN for the rows that na_action="exclude" left out."""

@@ -234,7 +234,7 @@ def fit_dataset(
     fitter = as_method(method, options, keywords_of(lqa_formula), data.family)
     problem = whole_problem(data, control, standardize)
     if start is not None:
-        problem = replace(problem, start=problem.scaling.to_standardized(problem.read_start(start, "start")))
+        problem = replace(problem, start=problem.scaling.to_standardized(data.layout.parameters.read(start, "start")))
     if etastart is not None or mustart is not None:
         problem = replace(problem, eta_start=data.rows.counted_only(_first_eta(data, etastart, mustart))[1])
     penalty = fitter.checked_penalty(problem, penalty)

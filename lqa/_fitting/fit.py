@@ -18,8 +18,8 @@ from lqa._data.scaling import Scaling
 from lqa._families.dispersion import is_one_in_r, pearson, pearson_statistic
 from lqa._families.estimation import Estimation, estimation_of
 from lqa._families.family import for_users
-from lqa._families.parameters import Total
 from lqa._families.rules import FamilyRules
+from lqa._families.shapes import Total
 from lqa._fitting.base import BaseFit
 from lqa._inference.selected import Selected
 from lqa._methods.control import Control
@@ -111,17 +111,13 @@ class LQAFit(BaseFit):
         self.best_iter: int | None = result.m_stop
         self.kkt_residual: float | None = getattr(result, "kkt_residual", None)
 
-    def _by_coefficient(self, slopes: Any, for_intercept: Any) -> Floats:
-        first = np.full((*np.shape(slopes)[:-1], int(self.intercept)), for_intercept)
-        return np.concatenate((first, slopes), axis=-1)
-
     @cached_property
     def _statistical_family(self) -> FamilyRules:
         return self._data.family if self._traits.clips else self._data.family.unclipped()
 
     @cached_property
     def _model(self) -> LinearModel:
-        b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints, self._rows.n_classes)
+        b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints)
         return LinearModel.of(self._data.layout, b, self._statistical_family, self._scaling.centre)
 
     def _held_model(self, reest: bool) -> LinearModel:
@@ -176,25 +172,26 @@ class LQAFit(BaseFit):
     def x(self) -> Matrix:
         """The model matrix, with its column of ones. A formula's factors are written out only here."""
         self._data.need_rows("x, the model matrix,")
-        source, lead = self._data.x, int(self.intercept)
-        ones = np.ones((len(self._rows), lead))
+        source, parameters = self._data.x, self._parameters
+        if self._data.is_sparse:
+            return sparse.hstack((np.ones((len(self._rows), parameters.n_intercepts)), source), "csc")
         if not isinstance(source, CodedMatrix):
-            return sparse.hstack((ones, source), "csc") if self._data.is_sparse else np.hstack((ones, source))
+            return parameters.join(1.0, source)
         refuse_large_matrix(*source.shape, remedy="Predict with the fit itself, which needs no such matrix.")
-        x = np.zeros((len(ones), lead + source.shape[1]))
-        x[:, :lead] = 1
-        source.write(x[:, lead:])
+        x = np.zeros((len(self._rows), parameters.size))
+        x[:, parameters.intercepts] = 1
+        source.write(x[:, parameters.slopes])
         return x
 
     @property
     def mean_x(self) -> Floats:
         """What was subtracted from each column."""
-        return self._by_coefficient(self._scaling.mean, 0.0)
+        return self._parameters.join(0.0, self._scaling.mean)
 
     @property
     def norm_x(self) -> Floats:
         """What each centred column was divided by."""
-        return self._by_coefficient(self._scaling.norm, 1.0)
+        return self._parameters.join(1.0, self._scaling.norm)
 
     @cached_property
     def Amat(self) -> Floats | None:
@@ -231,7 +228,7 @@ class LQAFit(BaseFit):
     @property
     def df_null(self) -> int:
         """nobs, less 1 for an intercept."""
-        return self.nobs - self.intercept
+        return self.nobs - self._parameters.n_intercepts
 
     @property
     def df_residual(self) -> float:
@@ -251,17 +248,17 @@ class LQAFit(BaseFit):
         """The size below which the method cannot tell a standardized slope from 0."""
         if not self._traits.only_approaches:
             return 0.0
-        largest = np.abs(self.fit_obj.coefficients[int(self.intercept) :]).max(initial=0)
+        largest = np.abs(self.fit_obj.coefficients[self._parameters.slopes]).max(initial=0)
         return max(10 * self.control.c1**0.5, self.control.conv_eps * largest)
 
     @property
     def _is_selected(self) -> Bools:
-        return np.abs(self.fit_obj.coefficients[..., int(self.intercept) :]) > self._resolution
+        return np.abs(self.fit_obj.coefficients[..., self._parameters.slopes]) > self._resolution
 
     @property
     def _is_kept(self) -> Bools:
         """With the intercept."""
-        return self._by_coefficient(self._is_selected, True)
+        return self._parameters.join(True, self._is_selected)
 
     @property
     def _is_nonzero(self) -> Bools:
@@ -378,7 +375,7 @@ class LQAFit(BaseFit):
         problem = Problem(
             self._data.counted_only(), self._scaling, self.control, np.flatnonzero(~self._scaling.constant)
         )
-        b = (self.fit_obj.coefficients * self._is_kept)[..., problem.positions].ravel()
+        b = problem.for_solver(self.fit_obj.coefficients * self._is_kept)
         return (
             problem,
             Structure.of(problem, self._penalty if self._traits.keeps_ties else None, b, self._resolution),
@@ -388,13 +385,12 @@ class LQAFit(BaseFit):
     def _selected(self) -> Selected:
         problem, structure, _ = self._structure()
         if self._traits.selects_by_penalty_alone and self._penalty and problem.is_unpenalized(self._penalty):
-            return Selected.whole(self._scaling, self._by_coefficient(~self._scaling.constant, True))
+            return Selected.whole(self._scaling, self._parameters.join(True, ~self._scaling.constant))
         cluster, sign = (
-            np.full((self._rows.n_classes, problem.model_size), -1),
-            np.ones((self._rows.n_classes, problem.model_size)),
+            self._parameters.spread(self._parameters.by_predictor(values), problem.positions, fill).ravel()
+            for values, fill in zip(structure, (-1, 1.0), strict=True)
         )
-        cluster[:, problem.positions], sign[:, problem.positions] = (each.reshape(len(sign), -1) for each in structure)
-        return Selected(self._scaling, Structure(cluster.ravel(), sign.ravel()))
+        return Selected(self._scaling, Structure(cluster, sign))
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
         penalty = self._penalty
@@ -461,15 +457,13 @@ class LQAFit(BaseFit):
             A row for each coefficient, with term, estimate, standardized and selected; and first
             its class, in a multinomial fit.
         """
-        layout, classes = self._data.layout, self._rows.n_classes
         columns = {
-            "term": layout.labels * classes,
+            **self._parameters.tidy(),
             "estimate": self._model.coefficients.ravel(),
             "standardized": self.fit_obj.coefficients.ravel(),
             "selected": self._is_kept.ravel(),
         }
-        first = {"class": np.repeat(layout.response_levels or (), len(layout.labels))} if classes > 1 else {}
-        return pd.DataFrame(first | columns, copy=True)
+        return pd.DataFrame(columns, copy=True)
 
     def __repr__(self) -> str:
         return printing.fit_text(self, self._data, self._is_nonzero)

@@ -15,7 +15,8 @@ from lqa._data.arrays import NamedMatrix
 from lqa._data.dataset import Dataset, checked_dataset
 from lqa._data.factors import Factor
 from lqa._data.from_formulaic import is_formula_object, is_model_matrices
-from lqa._data.layout import Layout, TermColumns
+from lqa._data.layout import Layout
+from lqa._data.parameters import TermColumns
 from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
 from lqa._formula.coding import Coding, numeric_suffixes

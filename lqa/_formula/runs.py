@@ -13,7 +13,7 @@ import numpy as np
 from lqa._core.cached import cached_property
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.types import Floats, Matrix
-from lqa._data.layout import TermColumns
+from lqa._data.parameters import TermColumns
 from lqa._data.tables import Table
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder, model_matrix

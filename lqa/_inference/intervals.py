@@ -69,7 +69,7 @@ def infer(
     problem = Problem(data, scaling, DEFAULT_CONTROL, np.arange(len(scaling.mean)), scaler=scaler)
     is_shown = structure.cluster >= 0
     is_shown = is_shown if scaling.basis is None else abs(scaling.basis) @ is_shown
-    shown = np.flatnonzero(is_shown[: len(training.layout.labels)])
+    shown = np.flatnonzero(is_shown[: training.layout.parameters.size])
     ridge = np.zeros(structure.count) if ridge is None else structure.collapse(ridge)
     n_free = int((ridge == 0).sum())
     if n_free >= len(data.rows):
@@ -81,7 +81,7 @@ def infer(
     estimate, error, scores, df = found
     for levels in added:
         warn_of_clustering(levels, scores)
-    terms, estimate, error = np.array(data.layout.labels, dtype=object)[shown], estimate[shown], error[shown]
+    terms, estimate, error = np.array(data.layout.parameters.labels, dtype=object)[shown], estimate[shown], error[shown]
     if np.isnan(estimate).any():
         warn(
             f"The new rows cannot estimate {listing(terms[np.isnan(estimate)])}, which are NaN: they or their "
@@ -208,9 +208,8 @@ def _tied(problem: Problem, structure: Structure) -> tuple[TiedObjective, TiedDe
 
 def _to_original(scaling: Scaling, structure: Structure) -> sparse.csr_matrix:
     """The map from the clusters' values to the coefficients on the original scale."""
-    ties, lead = cluster_ties(*structure), int(scaling.intercept)
+    ties, parameters = cluster_ties(*structure), scaling.parameters
     ties = ties if scaling.basis is None else scaling.basis @ ties
-    slopes = sparse.diags(1 / scaling.norm) @ ties[lead:]
-    return (
-        sparse.vstack((ties[:1] - sparse.csr_matrix(scaling.mean) @ slopes, slopes), "csr") if lead else slopes.tocsr()
-    )
+    slopes = sparse.diags(1 / scaling.norm) @ ties[parameters.slopes]
+    means = sparse.csr_matrix(np.tile(scaling.mean, (parameters.n_intercepts, 1)))
+    return sparse.vstack((ties[parameters.intercepts] - means @ slopes, slopes), "csr")

@@ -31,21 +31,20 @@ class NewLevels(NamedTuple):
 
 def new_levels(data: Dataset, given: Given, selected: Selected, clusters: Ints | None) -> list[NewLevels]:
     """They are for the rows that have weight. Those within `clusters` are left out, as the sandwich allows for them."""
-    encoder, ridge, lead = data.layout.encoder, selected.ridge, int(data.layout.intercept)
+    encoder, ridge, parameters = data.layout.encoder, selected.ridge, data.layout.parameters
     if ridge is None or given.table is None or not isinstance(encoder, FormulaEncoder):
         return []
-    recipe, is_kept = encoder.recipe, selected.structure.cluster[lead:] >= 0
+    recipe, is_kept = encoder.recipe, selected.structure.cluster >= 0
     variables, found = recipe.evaluate(given.table)[0], []
-    for term, part, (name, span) in zip(encoder.terms, data.x.parts, data.layout.term_spans().items(), strict=True):
+    by_term = encoder.terms, data.x.parts, parameters.columns_by_term(), parameters.spans
+    for term, part, name, span in zip(*by_term, strict=True):
         for label in (coding.label for coding in term if coding.admits_unseen):
             unseen = unseen_part(variables[label][given.kept], recipe.levels[label])
             added = _without_effect(part, np.flatnonzero(~is_kept[span]), unseen) if len(term) == 1 else unseen
             if not added.levels or (clusters is not None and _is_nested(added, clusters)):
                 continue
             if len(term) == 1:
-                found.append(
-                    NewLevels(name, added[data.rows.w > 0], ridge[lead:][span].max() if is_kept[span].any() else 0.0)
-                )
+                found.append(NewLevels(name, added[data.rows.w > 0], ridge[span].max() if is_kept[span].any() else 0.0))
             elif is_kept[span].any() and are_too_many(unseen, len(recipe.levels[label]), recipe.n_training_rows):
                 raise ValueError(
                     f"Many of the new rows have levels of {label!r} that training lacked, and the table {name} has no "

@@ -97,7 +97,7 @@ def _iterate(
     gamma1: float,
     results: list[MethodResult | None],
 ) -> None:
-    control, family, lead = problems[0].control, problems[0].mean_model, problems[0].lead
+    control, family, slopes = problems[0].control, problems[0].mean_model, problems[0].parameters.slopes
     parts, columns_of = _Parts(problems), Columns.stacker([problem.columns for problem in problems])
     approximation_of = rules.batched(penalties)
     running = np.arange(len(part))
@@ -111,8 +111,8 @@ def _iterate(
         if step == 1 or not family.is_least_squares:
             gram, right = parts.normal_equations(parts.eta_start[part] if step == 1 else parts.eta(b))
         system = gram.copy()
-        approximation = approximate(b[:, lead:])
-        approximation.add_to(system[:, lead:, lead:])
+        approximation = approximate(b[:, slopes])
+        approximation.add_to(system[:, slopes, slopes])
         # Scaled rows keep LU's pivoting away from the huge entries of vanishing coefficients.
         scale = 1 / linalg.diagonal_of(system)[:, :, None]
         system *= scale

@@ -72,7 +72,7 @@ def boost(problem: Problem, step: Callable[[State], State]) -> MethodResult:
     b = problem.null_fit()
     with np.errstate(all="ignore"):
         eta = problem.rows.shifted(linalg.times(problem.x, b))
-        state = State(b, eta, float(deviances(problem, eta)), float(problem.lead))
+        state = State(b, eta, float(deviances(problem, eta)), float(problem.parameters.n_intercepts))
         if state.deviance == np.inf:
             raise ValueError(
                 f"Boosting without an intercept starts at the offset, which is outside the range of "

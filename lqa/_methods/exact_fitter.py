@@ -24,13 +24,7 @@ FAINT = 100
 
 def as_fits(problem: Problem, ladder: Ladder, path: Path) -> Fits:
     """A column that one class uses is listed for all, and the intercept always."""
-    classes, (owner, column) = problem.rows.n_classes, np.divmod(path.columns, problem.size)
-    used, coefficients = column, path.coefficients
-    if classes > 1 or (problem.lead and not (len(column) and column[0] == 0)):
-        used = np.union1d(np.arange(problem.lead), column)
-        by_class = np.zeros((len(ladder), classes, len(used)))
-        by_class[:, owner, np.searchsorted(used, column)] = coefficients
-        coefficients = by_class if classes > 1 else by_class[:, 0]
+    used, coefficients = problem.parameters.gathered(path.columns, path.coefficients)
     numbers = path.converged, path.rank, path.deviance, path.residual, path.steps
     return Fits(ladder, problem.positions[used], coefficients, *numbers, path.errors)
 
@@ -54,7 +48,7 @@ class ExactFitter:
         """`length` is that of the ladder to come, or None for a fit that stands alone."""
         tolerance, start = check_number("tol", tol, 0.0, 1.0, above=True), problem.first_point(initial_beta)
         settings = Settings(tolerance, problem.control.max_steps, length or 1, length is None and start is None)
-        self.problem, self.identified = problem, np.arange(problem.size) < problem.lead
+        self.problem, self.identified = problem, problem.parameters.is_intercept
         self.solver = PathSolver(problem.objective, problem.first_fit() if start is None else start, settings)
         self._blocks_at: dict[Callable[[float], Candidate], Callable[[float], Blocks]] = {}
 
@@ -95,7 +89,7 @@ class ExactFitter:
             if not path.is_resolved[k]:
                 blocks, residual = penalties.at(strength), max(path.residual[k], FINEST_TOLERANCE)
                 faint = blocks.pull(objective.typical) < FAINT * residual * objective.unit
-                path.converged[k] &= self._dependence(faint[: problem.size]) is None
+                path.converged[k] &= self._dependence(problem.parameters.by_predictor(faint)[0]) is None
                 found[k] = search.names(blocks, b, faint)
             elif is_alike and shared is not None:
                 found[k] = shared
@@ -132,7 +126,7 @@ class ExactFitter:
 
     def _check_identified(self, blocks: Blocks) -> None:
         """Unpenalized columns must be independent, or there is no one answer."""
-        free = blocks.unpenalized()[: self.problem.size]
+        free = self.problem.parameters.by_predictor(blocks.unpenalized())[0]
         gram = self._dependence(free)
         if gram is not None and not gram.size:
             raise ValueError(
@@ -145,7 +139,7 @@ class ExactFitter:
         """For a smooth penalty, the strength at which it weighs about as much as the data."""
         problem, b = self.problem, self.solver.objective.typical
         varied = problem.blocks(penalty_at(2.0)).value(b) - problem.blocks(penalty_at(1.0)).value(b)
-        data = (self.solver.objective.unit * b).reshape(problem.rows.n_classes, -1)[:, problem.lead :].sum() / 2
+        data = problem.parameters.by_predictor(self.solver.objective.unit * b)[:, problem.parameters.slopes].sum() / 2
         return float(data / varied) if varied > 0 else 1.0
 
     def largest_strength(self, penalty_at: Callable[[float], BuiltIn]) -> float | None:

@@ -16,7 +16,8 @@ from lqa._penalties.base import Approximation, BuiltIn
 def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, system: Floats) -> Floats:
     """Many penalties are switched off at zero slopes, so duplicated columns start out singular at any λ."""
     count = len(problem.free)
-    when_on = gram + np.diag(approximate(np.linspace(1e-3, 2e-3, count)).matrix(count, bool(problem.lead)).diagonal())
+    penalty = approximate(np.linspace(1e-3, 2e-3, count)).matrix(count, problem.parameters.has_intercept)
+    when_on = gram + np.diag(penalty.diagonal())
     if linalg.is_singular(when_on):
         raise problem.singular(when_on)
     scale = np.outer(*[system.diagonal() ** -0.5] * 2)
@@ -34,15 +35,15 @@ def _candidates(problem: Problem, eta: Floats, steps: Floats, fixed_gram: Floats
 def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic: bool = True) -> MethodResult:
     nu, monotonic = check_number("nu", nu, 0.0, 1.0, above=True), check_flag("monotonic", monotonic)
     check_square_fits(problem, "ForwardBoost")
-    family, rows, x, lead = problem.mean_model, problem.rows, problem.x, problem.lead
+    family, rows, x, parameters = problem.mean_model, problem.rows, problem.x, problem.parameters
     approximate = problem.approximation(penalty)
     fixed_gram = linalg.gram(x, rows.weights) if family.is_least_squares else None
-    active = np.arange(problem.size) < (lead if monotonic else 0)
+    active = parameters.is_intercept & monotonic
 
     def step(state: State) -> State:
         _, weights, score = family.working(state.eta, rows.y)
         gram = linalg.gram(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram
-        matrix = approximate(state.b[lead:]).matrix(len(problem.free), bool(lead))
+        matrix = approximate(state.b[parameters.slopes]).matrix(len(problem.free), parameters.has_intercept)
         system = gram + matrix
         right = linalg.times(x.T, rows.weighted(score)) - linalg.times(matrix, state.b)
         factor, direction, info = lapack.dposv(system, right)

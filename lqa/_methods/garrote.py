@@ -39,32 +39,34 @@ def pilot(problem: Problem, penalty: BuiltIn | None) -> Floats:
 
 
 def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool) -> MethodResult:
-    lead = problem.lead
-    contributions = problem.x[:, lead:] * estimate[lead:]
-    intercept = float(estimate[0]) if lead else 0.0
+    parameters = problem.parameters
+    intercept, slopes = float(parameters.intercept(estimate)), estimate[parameters.slopes]
+    contributions = problem.x[:, parameters.slopes] * slopes
     if corrected:
-        design = np.column_stack((problem.x[:, :lead], contributions))
+        design = np.column_stack((problem.x[:, parameters.intercepts], contributions))
         objective, start = _deviance_objective(problem, design, strength), problem.null_fit()
     else:
         design, start = contributions, np.zeros(len(problem.free))
         objective = _r_objective(problem, design, intercept, strength)
     # R does not pass max_steps on to its optimizer.
-    n_free, max_steps = (lead, problem.control.max_steps) if corrected else (0, DEFAULT_CONTROL.max_steps)
+    n_free, max_steps = (
+        (parameters.n_intercepts, problem.control.max_steps) if corrected else (0, DEFAULT_CONTROL.max_steps)
+    )
     norms = np.linalg.norm(design, axis=0)
     with np.errstate(all="ignore"):
         if not np.isfinite(objective(start)[0]):
             raise ValueError(f"The garrote's start is outside the range of {problem.mean_model!r}. Try another link.")
         solution, converged, steps = _minimize(objective, start, n_free, norms, max_steps, follows_r=not corrected)
     factors = solution[n_free:]
-    b = np.concatenate((solution[:lead] if corrected else [intercept] * lead, factors * estimate[lead:]))
-    c_coefs = np.zeros(problem.model_size - lead)
+    b = parameters.join(solution[:n_free] if corrected else intercept, factors * slopes)
+    c_coefs = np.zeros(len(problem.all_parameters.names))
     c_coefs[problem.free] = factors
     return MethodResult(problem, b, int((factors > _ZERO_FACTOR).sum()) + n_free, converged, steps, c_coefs=c_coefs)
 
 
 def _deviance_objective(problem: Problem, design: Floats, strength: float) -> Objective:
     family, rows = problem.mean_model, problem.rows
-    slope = strength * (np.arange(problem.size) >= problem.lead)
+    slope = strength * ~problem.parameters.is_intercept
 
     def objective(c: Floats) -> tuple[float, Floats]:
         mu, _, score = family.working(rows.shifted(linalg.times(design, c)), rows.y)

@@ -27,7 +27,7 @@ class _LeastSquaresOperator:
 
     def __init__(self, problem: Problem) -> None:
         self.gram = linalg.gram(problem.x, problem.rows.weights)
-        explained = np.outer(self.gram[0], self.gram[0]) / self.gram[0, 0] if problem.lead else 0
+        explained = np.outer(self.gram[0], self.gram[0]) / self.gram[0, 0] if problem.parameters.has_intercept else 0
         self.unexplained = self.gram - explained
 
     def prepare(self, slope: Floats, weights: Floats) -> None:
@@ -45,7 +45,7 @@ class _GeneralOperator:
 
     def __init__(self, problem: Problem) -> None:
         self.x, w = problem.x, problem.rows.w
-        self.rank = problem.lead
+        self.rank = problem.parameters.n_intercepts
         self.u, self.v = np.ones((self.rank, len(w))), np.tile(w / w.sum(), (self.rank, 1))
         self.dense: Floats | None = None
 
@@ -88,9 +88,9 @@ class _Stepper:
         # The same sets come up again and again.
         @lru_cache(maxsize=_CACHED_NUMBERS // problem.size**2)
         def approximation_for(columns: bytes) -> Approximation:
-            return problem.approximation(penalty, np.frombuffer(columns, np.intp) - problem.lead)
+            return problem.approximation(penalty, problem.parameters.columns_at(np.frombuffer(columns, np.intp)))
 
-        self.approximation_for = approximation_for
+        self.approximation_for, self.is_intercept = approximation_for, problem.parameters.is_intercept
         slopes = np.arange(len(problem.free), dtype=np.intp)[:, None]
         can_broadcast = len(slopes) and not isinstance(penalty, Custom) and problem.factor is None
         self.approximate_singles = problem.approximation(penalty, slopes) if can_broadcast else None
@@ -120,18 +120,17 @@ class _Stepper:
 
     def _add_penalty(self, system: Floats, columns: Ints, b: Floats) -> None:
         """Add the matrix that the penalty builds from these columns alone."""
-        lead = self.problem.lead
-        skip = int(columns[0] < lead)
+        skip = int(self.is_intercept[columns[0]])
         if len(columns) > skip:
             slopes = columns[skip:]
             self.approximation_for(slopes.astype(np.intp, copy=False).tobytes())(b[slopes]).add_to(system[skip:, skip:])
 
     def _single_systems(self, diagonal: Floats, b: Floats) -> Floats:
-        systems, lead = diagonal[:, None, None], self.problem.lead
+        systems, slopes = diagonal[:, None, None], self.problem.parameters.slopes
         if self.approximate_singles is not None:
-            self.approximate_singles(b[lead:, None]).add_to(systems[lead:])
+            self.approximate_singles(b[slopes, None]).add_to(systems[slopes])
         else:
-            for column in np.arange(lead, len(b))[:, None]:
+            for column in np.arange(len(b))[slopes, None]:
                 self._add_penalty(systems[column[0]], column, b)
         return diagonal
 

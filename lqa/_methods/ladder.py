@@ -68,11 +68,11 @@ class Fits:
 
     @classmethod
     def of(cls, problem: Problem, ladder: Ladder, results: Sequence[MethodResult | Exception]) -> "Fits":
-        count, classes = len(results), problem.rows.n_classes
-        coefficients = np.full((count, *[classes][: classes > 1], problem.model_size), np.nan)
+        count, parameters = len(results), problem.all_parameters
+        coefficients = np.full((count, *parameters.shape), np.nan)
         converged, steps = np.zeros(count, bool), np.zeros(count, np.intp)
         rank, deviance, residual = np.full((3, count), np.nan)
-        fits = cls(ladder, np.arange(problem.model_size), coefficients, converged, rank, deviance, residual, steps)
+        fits = cls(ladder, np.arange(parameters.size), coefficients, converged, rank, deviance, residual, steps)
         fits.results = results
         for k, result in enumerate(results):
             if isinstance(result, Exception):
@@ -87,25 +87,20 @@ class Fits:
     def __len__(self) -> int:
         return len(self.ladder)
 
-    def spread(self, values: Floats, size: int) -> Floats:
-        """From our columns to all of the model's."""
-        if len(self.columns) == size:
-            return values
-        every = np.zeros((*values.shape[:-1], size))
-        every[..., self.columns] = values
-        return every
+    def standardized(self, problem: Problem, chosen: Any = slice(None)) -> Floats:
+        """All of the model's coefficients, for the `chosen` fits."""
+        return problem.all_parameters.spread(self.coefficients[chosen], self.columns)
 
     def original(self, problem: Problem) -> Floats:
         """The coefficients for the columns as they were given."""
-        slopes = self.columns[problem.lead :] - problem.lead
-        constraints = problem.data.constraints.among(slopes)
-        return problem.scaling.among(slopes).to_original(self.coefficients, constraints, problem.rows.n_classes)
+        slopes = problem.all_parameters.columns_at(self.columns)
+        return problem.scaling.among(slopes).to_original(self.coefficients, problem.data.constraints.among(slopes))
 
     def ranks(self, problem: Problem) -> Floats:
         """The effective numbers of parameters, with the costly ones."""
         for k in np.flatnonzero(np.isnan(self.rank)).tolist():
             if k not in self.errors:
-                b = self.spread(self.coefficients[k], problem.model_size)
+                b = self.standardized(problem, k)
                 self.rank[k] = _costly_rank(problem, self.ladder[k].penalty, b)
         return self.rank
 
@@ -113,7 +108,7 @@ class Fits:
         """One fit as an object. Raises its error if it failed."""
         if k in self.errors:
             raise self.errors[k]
-        b = self.spread(self.coefficients[k], problem.model_size)
+        b = self.standardized(problem, k)
         if self.results is not None:
             result = self.results[k]
             assert isinstance(result, MethodResult)
@@ -132,4 +127,4 @@ def _costly_rank(problem: Problem, penalty: Any, b: Floats) -> float:
 
     own = problem.for_penalty(penalty)
     with np.errstate(all="ignore"):
-        return degrees_of_freedom(own.row_objective(), own.blocks(penalty), b[..., own.positions].ravel())
+        return degrees_of_freedom(own.row_objective(), own.blocks(penalty), own.for_solver(b))

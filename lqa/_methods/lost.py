@@ -16,11 +16,10 @@ def place_lost(problem: Problem, fits: Fits) -> None:
     from lqa._solver.lost import with_lost_placed  # loads numba
 
     wider = replace(problem, free=np.union1d(problem.free, problem.lost), lost=problem.lost[:0])
-    fits.coefficients = fits.spread(fits.coefficients, problem.model_size)
-    fits.columns = np.arange(problem.model_size)
-    is_lost = np.tile(np.isin(wider.positions, problem.lost + problem.lead), problem.rows.n_classes)
+    parameters = problem.all_parameters
+    fits.coefficients, fits.columns = fits.standardized(problem), np.arange(parameters.size)
+    is_lost = parameters.for_each_predictor(np.isin(wider.positions, parameters.position_of(problem.lost)))
     for k, (penalty, _) in enumerate(fits.ladder):
         if k not in fits.errors:
-            b = fits.coefficients[k][..., wider.positions]
-            placed = with_lost_placed(wider.blocks(penalty), b.ravel(), is_lost)
-            fits.coefficients[k][..., wider.positions] = placed.reshape(b.shape)
+            placed = with_lost_placed(wider.blocks(penalty), wider.for_solver(fits.coefficients[k]), is_lost)
+            fits.coefficients[k][..., wider.positions] = parameters.unflattened(placed)

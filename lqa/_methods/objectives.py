@@ -37,10 +37,6 @@ class Objectives:
     keeps_every_column: bool
     remainder: "tuple[Objectives, Dataset] | None"
 
-    @property
-    def lead(self) -> int:
-        return int(self.data.layout.intercept)
-
     @cached_property
     def loss(self) -> Loss:
         return self.data.family.loss(self.data.rows)
@@ -55,11 +51,11 @@ class Objectives:
     def _standardization(self) -> Standardization:
         """Without the `reach`, which only a design needs."""
         scaling, norm, total = self.scaling, self.scaling.norm, self.data.rows.total_weight
-        norms = np.append(np.full(self.lead, np.sqrt(total)), (self._lengths / norm)[self.free])
+        norms = scaling.parameters.join(np.sqrt(total), (self._lengths / norm)[self.free])
         if self.keeps_every_column:
-            is_zero = np.append(np.zeros(self.lead, dtype=bool), scaling.constant) | (norms == 0)
+            is_zero = scaling.parameters.join(False, scaling.constant) | (norms == 0)
             norm, norms = np.where(scaling.constant, np.inf, norm), np.where(is_zero, 1.0, norms)
-        return Standardization(self.free, scaling.mean, norm, bool(self.lead), norms, np.zeros(0))
+        return Standardization(self.free, scaling.mean, norm, scaling.parameters.has_intercept, norms, np.zeros(0))
 
     @cached_property
     def norms(self) -> Floats:
@@ -119,7 +115,7 @@ class Objectives:
 
     @cached_property
     def _sums(self) -> Sums:
-        if self.remainder is not None and self.lead and isinstance(self.data.x, np.ndarray):
+        if self.remainder is not None and self.data.layout.intercept and isinstance(self.data.x, np.ndarray):
             (whole, left_out), mean = self.remainder, np.append(self.scaling.mean, self.loss.null_levels)
             sums = sums_without(whole._scatter, left_out.counted_only(), mean, self.scaling.norm, self.free)
             if sums is not None:
@@ -133,5 +129,5 @@ class Objectives:
     def correlations(self) -> Floats:
         """Of the free slopes, from one pass over the rows."""
         objective = self.row_objective()
-        objective.extend(self.lead + np.arange(len(self.free)))
+        objective.extend(self.scaling.parameters.position_of(np.arange(len(self.free))))
         return as_correlations(objective.prior_gram(), self.scaling.constant[self.free])

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lqa._core import linalg, matrices
 from lqa._core.cached import cached_property
@@ -12,7 +11,7 @@ from lqa._core.coded import CodedMatrix
 from lqa._core.messages import listing, refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.dataset import Dataset
-from lqa._data.labels import as_coefficients, by_label
+from lqa._data.parameters import Parameters
 from lqa._data.scaling import Scaler, Scaling, UnitNorm
 from lqa._families.irls import null_intercept
 from lqa._families.mean_model import MeanModel
@@ -109,27 +108,35 @@ class Problem:
         return self.family.mean_model()
 
     @property
-    def lead(self) -> int:
-        """The number of coefficients before the slopes."""
-        return int(self.data.layout.intercept)
+    def all_parameters(self) -> Parameters:
+        """The model's, with the slopes that are not free."""
+        return self.data.layout.parameters
 
-    @property
+    @cached_property
+    def parameters(self) -> Parameters:
+        return self.all_parameters.among(self.free)
+
+    @cached_property
     def size(self) -> int:
-        return self.lead + len(self.free)
-
-    @property
-    def model_size(self) -> int:
-        return self.lead + len(self.data.layout.names)
+        return self.parameters.size
 
     @cached_property
     def positions(self) -> Ints:
         """Where this problem's coefficients stand among the model's."""
-        return np.concatenate(([0], self.free + 1)) if self.lead else self.free
+        return self.all_parameters.positions_with(self.free)
 
     @property
     def chosen(self) -> Ints | slice:
         """`free`, as a slice where that saves a copy."""
-        return slice(None) if self.size == self.model_size else self.free
+        return slice(None) if self.parameters is self.all_parameters else self.free
+
+    def for_solver(self, coefficients: Floats) -> Floats:
+        """The flat vector of those of the model's coefficients that this problem has."""
+        return coefficients[..., self.positions].ravel()
+
+    def slopes_of(self, flat: Any) -> Any:
+        """The entries for the free slopes of a flat vector that is the same for every class."""
+        return self.parameters.by_predictor(flat)[0, self.parameters.slopes]
 
     @cached_property
     def x(self) -> Floats:
@@ -141,9 +148,9 @@ class Problem:
             refuse_large_matrix(*source.shape, remedy=remedy)
         # BLAS is fastest when the longer side is the contiguous one.
         x = np.empty((len(self.rows), self.size), order="C" if self.size > len(self.rows) else "F")
-        x[:, : self.lead] = 1
-        slopes = x[:, self.lead :]
-        if isinstance(source, CodedMatrix) and self.size == self.model_size:
+        x[:, self.parameters.intercepts] = 1
+        slopes = x[:, self.parameters.slopes]
+        if isinstance(source, CodedMatrix) and self.parameters is self.all_parameters:
             slopes[:] = 0
             source.write(slopes)
             slopes -= mean
@@ -177,7 +184,7 @@ class Problem:
             layout.names,
             self.free,
             self.control.c1,
-            None if layout.terms is None else layout.term_spans,
+            None if layout.terms is None else layout.parameters.columns_by_term,
             lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
             self._objectives.correlations if data.is_distributed else correlations_in_memory,
             self.lost if factor is None else self.lost[factor[self.lost] > 0],
@@ -195,7 +202,7 @@ class Problem:
         """The columns that the penalty sees, and where their coefficients stand for each class."""
         inside = np.arange(len(self.free)) if self.factor is None else np.flatnonzero(self.factor)
         columns = self.columns if self.factor is None else self.columns.penalized(inside)
-        return columns, self.lead + inside + self.size * np.arange(self.rows.n_classes)[:, None]
+        return columns, self.parameters.flat_positions(self.parameters.position_of(inside))
 
     @cached_property
     def bounds(self) -> Bounds | None:
@@ -203,54 +210,34 @@ class Problem:
         _, lower, upper = self.data.constraints
         if lower is None or upper is None:
             return None
-        sides = ((np.full(self.lead, -np.inf), lower), (np.full(self.lead, np.inf), upper))
-        scaled = (np.append(first, (side * self.scaling.norm)[self.free]) for first, side in sides)
-        return Bounds(*(np.tile(side, self.rows.n_classes) for side in scaled))
+        parameters, norm = self.parameters, self.scaling.norm
+        sides = (parameters.join(end, (side * norm)[self.free]) for end, side in ((-np.inf, lower), (np.inf, upper)))
+        return Bounds(*map(parameters.for_each_predictor, sides))
 
     def first_point(self, initial_beta: Any) -> Floats | None:
         """The caller's starting coefficients, if any."""
-        if initial_beta is not None:
-            return self.read_start(initial_beta, "initial_beta")[..., self.positions].ravel()
-        return None if self.start is None else self.start[..., self.positions].ravel()
-
-    def read_start(self, values: Any, argument: str) -> Floats:
-        """All of the model's coefficients; for several classes they are given with a column for each."""
-        layout, classes = self.data.layout, self.rows.n_classes
-        if classes == 1:
-            return as_coefficients(values, argument, self.model_size, layout.intercept, layout.labels)
-        if np.shape(values) != (self.model_size, classes):
-            raise ValueError(
-                f"{argument} must be {self.model_size} coefficients x {classes} classes, not {np.shape(values)}."
-            )
-        columns = np.array(values).T
-        if isinstance(values, pd.DataFrame):
-            levels = layout.response_levels or ()
-            is_plain = isinstance(values.columns, pd.RangeIndex)
-            by_class = [own for _, own in values.items()] if is_plain else dict(values.items())
-            columns = by_label(by_class, levels, argument, unit="class")
-        return np.array(
-            [as_coefficients(own, argument, self.model_size, layout.intercept, layout.labels) for own in columns]
-        )
+        start = self.start if initial_beta is None else self.all_parameters.read(initial_beta, "initial_beta")
+        return None if start is None else self.for_solver(start)
 
     def null_fit(self) -> Floats:
         """The coefficients of the model without slopes."""
-        b = np.zeros(self.size)
-        if self.lead:
-            b[0] = null_intercept(self.rows, self.mean_model)
-        return b
+        level = null_intercept(self.rows, self.mean_model) if self.parameters.has_intercept else 0.0
+        return self.parameters.join(level, np.zeros(len(self.free)))
 
     def first_fit(self) -> Floats:
         """The solver's coefficients without slopes; or with the least that the bounds allow, and means in range."""
-        by_class = np.zeros((self.rows.n_classes, self.size))
-        by_class[:, : self.lead] = self.loss.null_levels[:, None]
-        b = by_class.ravel() if self.bounds is None else self.bounds.clip(by_class.ravel())
-        if self.lead and self.rows.n_classes == 1 and b[1:].any():
-            objective, forced = self.row_objective(), np.union1d([0], np.flatnonzero(b))
+        parameters, levels = self.parameters, self.loss.null_levels
+        b = parameters.join(levels[:, None], np.zeros((len(levels), len(self.free)))).ravel()
+        b = b if self.bounds is None else self.bounds.clip(b)
+        if parameters.has_intercept and not parameters.classes and b[parameters.slopes].any():
+            objective, forced = self.row_objective(), parameters.positions_with(np.flatnonzero(b[parameters.slopes]))
             objective.extend(forced)
-            chosen, intercept = b[slice(None) if objective.is_all_working else forced], np.eye(1, objective.count)[0]
-            shifts = [0.0, *(b[0] - end for end in objective.extent(chosen))]
+            chosen, unit = b[slice(None) if objective.is_all_working else forced], np.eye(1, objective.count)[0]
+            shifts = [0.0, *(parameters.intercept(b) - end for end in objective.extent(chosen))]
             with np.errstate(all="ignore"):
-                b[0] += min(shifts, key=lambda shift: objective.evaluate(chosen + shift * intercept).value)
+                b[parameters.intercepts] += min(
+                    shifts, key=lambda shift: objective.evaluate(chosen + shift * unit).value
+                )
         return b
 
     @cached_property
@@ -283,7 +270,7 @@ class Problem:
         return problem
 
     def blocks(self, penalty: BuiltIn) -> Blocks:
-        (columns, positions), size = self._penalized, self.size * self.rows.n_classes
+        (columns, positions), size = self._penalized, self.parameters.flat_size
         blocks = rules.blocks(penalty, columns, self.factor)
         blocks = blocks if positions.shape == (1, size) else blocks.placed(positions, size)
         if self.bounds is None:
@@ -310,7 +297,7 @@ class Problem:
     def unpenalized(self, penalty: BuiltIn) -> Bools:
         """Which of this problem's coefficients the penalty does not reach."""
         if rules.has_blocks(penalty):
-            return self.blocks(penalty).unpenalized()[: self.size]
+            return self.parameters.by_predictor(self.blocks(penalty).unpenalized())[0]
         return ~np.isin(np.arange(self.size), self._penalized[1])
 
     def is_unpenalized(self, penalty: BuiltIn) -> bool:
@@ -328,7 +315,7 @@ class Problem:
             excluded = excluded & (self.factor > 0)
         if excluded is None or not excluded.any():
             return self
-        if self.bounds is not None and self.bounds.clip(np.zeros(1))[self.lead : self.size][excluded].any():
+        if self.bounds is not None and self.slopes_of(self.bounds.clip(np.zeros(1)))[excluded].any():
             raise ValueError(
                 "An infinite weight holds a slope at 0, and lower or upper excludes 0. Change one of them."
             )
@@ -336,7 +323,7 @@ class Problem:
 
     def singular(self, system: Floats, among: Ints | None = None) -> np.linalg.LinAlgError:
         """The error for a singular `system` of the coefficients `among` this problem's."""
-        labels = np.array(self.data.layout.labels)[self.positions if among is None else self.positions[among]]
+        labels = np.array(self.parameters.labels)[slice(None) if among is None else among]
         return singular_error(system, labels, self.family)
 
 

@@ -37,7 +37,7 @@ class Structure(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, penalty: BuiltIn | None, b: Floats, tolerance: float) -> "Structure":
         """The zeros of the solver's coefficients b, and their ties to within `tolerance` along edges or ranks."""
-        is_slope = np.arange(len(b)) % problem.size >= problem.lead
+        is_slope = problem.parameters.for_each_predictor(~problem.parameters.is_intercept)
         blocks = problem.blocks(penalty) if penalty is not None and rules.has_blocks(penalty) else None
         if blocks is not None and blocks.ties_coefficients:
             from lqa._solver.face import Face  # loads numba
@@ -170,7 +170,7 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
         direction = runaway_direction(problem.row_objective(), b, cluster, unpenalized, structure.sign)
     if classes > 1:
         is_tied = np.bincount(structure.cluster + 1)[structure.cluster + 1] > 1
-        b = b.reshape(classes, -1).copy()
+        b = problem.parameters.by_predictor(b).copy()
         centre_classes(b, Blocks(1.0 * (is_tied | (structure.cluster < 0)), bounds=problem.bounds))
     result = MethodResult(problem, b, rank, converged and direction is None, steps)
     result._runaway = runaway_names_in(problem, direction)

@@ -41,7 +41,7 @@ class MethodResult(Mapping[str, Any]):
         history: Sequence[Floats] | None = None,
         **details: Any,
     ) -> None:
-        self._positions, self._size, self._lead = problem.positions, problem.model_size, problem.lead
+        self._positions, self._parameters = problem.positions, problem.all_parameters
         self._approximation, self._history = approximation, history
         self.coefficients = self._spread(coefficients)
         self._trace = tr_H
@@ -53,11 +53,7 @@ class MethodResult(Mapping[str, Any]):
 
     def _spread(self, values: Floats) -> Floats:
         """With zeros for the slopes that the problem left out."""
-        if values.shape[-1] == self._size:
-            return values
-        full = np.zeros((*values.shape[:-1], self._size))
-        full[..., self._positions] = values
-        return full
+        return self._parameters.spread(values, self._positions)
 
     def _spread_square(self, matrix: Floats) -> Floats:
         return self._spread(self._spread(matrix).T).T
@@ -73,8 +69,9 @@ class MethodResult(Mapping[str, Any]):
         """The penalty matrix of the last solve."""
         if self._approximation is None:
             return None
-        refuse_large_square("Amat", self._size, "Use the coefficients and tr_H instead.")
-        return self._spread_square(self._approximation.matrix(len(self._positions) - self._lead, bool(self._lead)))
+        refuse_large_square("Amat", self._parameters.size, "Use the coefficients and tr_H instead.")
+        n_free = len(self._parameters.columns_at(self._positions))
+        return self._spread_square(self._approximation.matrix(n_free, self._parameters.has_intercept))
 
     @cached_property
     def beta_mat(self) -> Floats | None:

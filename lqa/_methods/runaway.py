@@ -36,8 +36,8 @@ class RunawaySearch:
 def runaway_names_in(problem: Problem, direction: Floats | None) -> list[str]:
     if direction is None:
         return []
-    slopes = np.zeros((problem.rows.n_classes, len(problem.scaling.norm)))
-    slopes[:, problem.free] = direction.reshape(-1, problem.size)[:, problem.lead :]
+    parameters = problem.all_parameters
+    slopes = parameters.spread(parameters.by_predictor(direction), problem.positions)[:, parameters.slopes]
     moved = slopes[0] if len(slopes) == 1 else np.ptp(slopes, axis=0)
     return runaway_names(moved / problem.scaling.norm, problem.scaling.spread, problem.data.layout)
 
@@ -45,12 +45,12 @@ def runaway_names_in(problem: Problem, direction: Floats | None) -> list[str]:
 def runaway_names(direction: Floats, spread: Floats, layout: Layout) -> list[str]:
     """The slopes that move most, on the original scale. If all of a factor's move, it is its reference that does."""
     sizes, names = np.abs(direction) * spread, list(layout.names)
-    for term, span in zip(layout.terms or (), layout.term_spans().values(), strict=True):
+    for term, span in zip(layout.terms or (), layout.parameters.term_columns, strict=True):
         own = direction[span]
-        if term.reference is not None and term.width and own.all():
+        if term.reference_label is not None and term.width and own.all():
             common = np.median(own)
             sizes[span] *= np.abs(own - common) > 0.1 * abs(common) if term.width > 1 else 1
-            names.append(term.reference)
+            names.append(term.reference_label)
             sizes = np.append(sizes, abs(common) * spread[span].min())
     order = np.argsort(-sizes, kind="stable")
     return [names[j] for j in order[sizes[order] > 1e-3 * sizes.max(initial=0)]] or [layout.intercept_label]

@@ -23,7 +23,7 @@ class System:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.lead = problem.lead
+        self.slopes = problem.parameters.slopes
         self.is_wide = problem.size > 1.5 * len(problem.rows)
         self.x = problem.x
         self.squares: Floats | None = None
@@ -76,7 +76,7 @@ class System:
 
     def _with_penalty(self, penalty: Quadratic) -> Floats:
         system = self.gram.copy("F")
-        penalty.add_to(system[self.lead :, self.lead :])
+        penalty.add_to(system[self.slopes, self.slopes])
         return system
 
     def _solve_by_rows(self, weights: Floats | None, response: Floats | None, diagonal: Floats) -> Floats | None:
@@ -86,7 +86,7 @@ class System:
             weights, response = rows.w, rows.weighted(rows.y if rows.offset is None else rows.y - rows.offset)
         if self.squares is None or not self.problem.family.is_least_squares:
             self.squares = linalg.column_squares(self.x, weights)
-        penalty = np.concatenate((np.zeros(self.lead), diagonal))
+        penalty = self.problem.parameters.join(0.0, diagonal)
         is_loose = penalty <= _BARELY_PENALIZED * self.squares
         loose = np.flatnonzero(is_loose)
         if len(loose) >= len(weights):

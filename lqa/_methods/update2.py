@@ -54,8 +54,8 @@ def update2(problem: Problem, penalty: BuiltIn, initial_beta: Any = None, gamma1
 def _iterate(
     problem: Problem, penalty: BuiltIn, b: Floats, eta: Floats, gamma1: float, guarded: bool
 ) -> MethodResult | None:
-    family, rows, control, x, lead = problem.mean_model, problem.rows, problem.control, problem.x, problem.lead
-    approximate, system = problem.approximation(penalty), System(problem)
+    family, rows, control, x = problem.mean_model, problem.rows, problem.control, problem.x
+    approximate, system, slopes = problem.approximation(penalty), System(problem), problem.parameters.slopes
     is_least_squares = family.is_least_squares
     weights = response = None
     history: list[Floats] = []
@@ -65,7 +65,7 @@ def _iterate(
             _, weights, score = family.working(eta, rows.y)
             response = rows.weighted(weights * (eta if rows.offset is None else eta - rows.offset) + score)
             weights = rows.weighted(weights)
-        approximation = approximate(b[lead:])
+        approximation = approximate(b[slopes])
         new = system.solve(weights, response, approximation)
         if new is None or not math.isfinite(dasum(new)):
             if not (guarded and history):
@@ -104,7 +104,7 @@ def _halved(problem: Problem, approximation: Quadratic, new: Floats, anchor: Flo
     matrix = None if approximation.is_diagonal else approximation.matrix(len(problem.free))
 
     def objective(b: Floats) -> float:
-        slopes = b[problem.lead :]
+        slopes = b[problem.parameters.slopes]
         return _deviance(problem, b) + slopes @ (approximation.diagonal * slopes if matrix is None else matrix @ slopes)
 
     before = objective(anchor)

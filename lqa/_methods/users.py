@@ -29,7 +29,7 @@ class UsersMethod(BaseMethod):
         offered = {
             "family": for_users(problem.family),
             "penalty": as_given(penalty),
-            "intercept": bool(problem.lead),
+            "intercept": problem.parameters.has_intercept,
             "weights": rows.w.copy(),
             "control": problem.control,
         }
@@ -51,7 +51,9 @@ class UsersMethod(BaseMethod):
                     f"The method {self.name} returned no {name}. It must give {', '.join(_REQUIRED_FIELDS)}."
                 )
         coefficients, trace, converged, stop_at = required
-        coefficients = as_coefficients(coefficients, f"coefficients from {self.name}", problem.size, bool(problem.lead))
+        coefficients = as_coefficients(
+            coefficients, f"coefficients from {self.name}", problem.size, problem.parameters.has_intercept
+        )
         result = MethodResult(problem, coefficients, float(trace), converged, stop_at, member(returned, "m_stop"))
         extras = returned if isinstance(returned, Mapping) else getattr(returned, "__dict__", {})
         vars(result).update({name: extras[name] for name in extras if name not in {*vars(result), "tr_H"}})

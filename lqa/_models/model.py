@@ -14,6 +14,7 @@ from lqa._core.messages import DataWarning, choose, warn
 from lqa._core.types import Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.layout import Layout, NewRows
+from lqa._data.parameters import Parameters
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._models.lazy import lazy_prediction
@@ -62,20 +63,15 @@ class LinearModel:
         return cls(layout, coefficients, family, float(mean_row @ coefficients) if family.compares_rows else None)
 
     def labelled(self) -> Any:
-        if self.coefficients.ndim == 1:
-            return pd.Series(self.coefficients.copy(), self.layout.index, copy=False)
-        return pd.DataFrame(self.coefficients.T.copy(), self.layout.index, list(self.layout.response_levels or ()))
+        return self.parameters.labelled(self.coefficients)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.layout.parameters
 
     def eta(self, x: Matrix, offset: Floats | None) -> Floats:
-        lead = int(self.layout.intercept)
-
-        def one(b: Floats) -> Floats:
-            eta = matrices.times(x, b[lead:])
-            return (eta if offset is None else eta + offset) + (b[0] if lead else 0.0)
-
         with np.errstate(all="ignore"):
-            b = self.coefficients
-            return one(b) if b.ndim == 1 else np.array([one(own) for own in b])
+            return self.parameters.eta(x, self.coefficients, offset)
 
     def total(self, data: Dataset, measure: Callable[[Observations, Floats], Any]) -> Any:
         """The sum of `measure(rows, eta)` over the parts of the data."""
@@ -124,7 +120,7 @@ class LinearModel:
         return np.where(is_missing, gap, best) if is_missing.any() else best
 
     def effects(self, rows: NewRows) -> pd.DataFrame:
-        slopes, spans = self.coefficients[int(self.layout.intercept) :], self.layout.term_spans()
+        slopes, spans = self.coefficients[self.parameters.slopes], self.parameters.columns_by_term()
         effects = {}
         for name, span in spans.items():
             own = matrices.columns(rows.x, span)
@@ -137,8 +133,8 @@ class LinearModel:
         """`names` are those of the arguments `new` and `offset`."""
         if isinstance(new, DistributedFrame):
             self.against(reference, np.zeros(0))  # checks it
-            columns: Any = self.layout.response_levels if self.coefficients.ndim > 1 and type != "class" else None
-            columns = list(self.layout.term_spans()) if type == "terms" else columns
+            columns: Any = self.parameters.classes if self.parameters.classes and type != "class" else None
+            columns = list(self.parameters.columns_by_term()) if type == "terms" else columns
             predict = partial(self.predict, type=type, offset=offset, unseen=unseen, reference=reference, names=names)
             return lazy_prediction(new, self.layout, predict, (type, offset, names[1], unseen), columns)
         if type == "terms":

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._data.layout import Layout, TermColumns
+from lqa._data.layout import Layout
+from lqa._data.parameters import TermColumns
 from lqa._families.constructors import FAMILIES, as_family
 from lqa._families.links import LINKS
 from lqa._families.rules import FamilyRules
@@ -134,13 +136,12 @@ def _layout(columns: dict[str, Any], encoder: FormulaEncoder | None, family: Fam
         columns["offset_column"],
         intercept_label=columns["intercept_label"],
         response_values=None if values is None else tuple(values),
+        has_predictor_per_class=family.response_kind == "class",
     )
 
 
 def _estimate(stated: dict[str, Any], layout: Layout, family: FamilyRules) -> tuple[LinearModel, Baseline | None]:
-    check = list_of(finite, len(layout.labels))
-    if "class" in family.prediction_types:
-        check = list_of(check, len(layout.response_levels or ()))
+    check = reduce(list_of, layout.parameters.shape[::-1], finite)
     coefficients = np.array(check(stated["coefficients"], "the coefficients"), dtype=float)
     model = LinearModel(layout, coefficients, family, stated.get("mean_row_eta"))
     if (stated["baseline"] is None) == (family.response_kind == "survival"):

@@ -63,7 +63,7 @@ class LQAPath:
     ) -> None:
         self._layout, self._scaling = problem.data.layout, problem.scaling
         self._family, self._ranks, self._standardized = family, ranks, standardized
-        self._classes = () if problem.rows.n_classes == 1 else self._layout.response_levels or ()
+        self._parameters = self._layout.parameters
         self.lambdaseq, self.call = lambdaseq, call
         self.ax: Any = None
         self.deviance, self.converged = outcomes.readings[0], outcomes.converged[0]
@@ -76,15 +76,11 @@ class LQAPath:
     @cached_property
     def _b(self) -> Floats:
         """λ x [classes x] coefficients, on the original scale."""
-        b = np.zeros((len(self.lambdaseq), max(len(self._classes), 1), len(self._layout.labels)))
+        b = np.zeros((len(self.lambdaseq), *self._parameters.shape))
         for numbers, columns, values in self._pieces:
-            by_class = values.reshape(len(numbers), b.shape[1], -1)
-            if len(columns) == b.shape[-1]:
-                b[numbers] = by_class
-            else:
-                b[np.ix_(numbers, np.arange(b.shape[1]), columns)] = by_class
+            b[numbers] = self._parameters.spread(values, columns)
         b[self._has_failed] = np.nan
-        return b if self._classes else b[:, 0]
+        return b
 
     @cached_property
     def df(self) -> Floats:
@@ -94,19 +90,11 @@ class LQAPath:
     @property
     def coefficients(self) -> pd.DataFrame:
         """A copy, as λ x coefficient on the original scale. For a multinomial path the columns are (class, term)."""
-        columns = self._layout.index
-        if self._classes:
-            columns = pd.MultiIndex.from_product((self._classes, columns), names=("class", "term"))
-        return pd.DataFrame(
-            self._b.reshape(len(self._b), -1), pd.Index(self.lambdaseq, name="lambda"), columns, copy=True
-        )
-
-    @property
-    def _curve_names(self) -> list[str]:
-        return [f"{own}: {name}" for own in self._classes for name in self._layout.names] or list(self._layout.names)
+        lambdas = pd.Index(self.lambdaseq, name="lambda")
+        return pd.DataFrame(self._b.reshape(len(lambdas), -1), lambdas, self._parameters.flat_index, copy=True)
 
     def _slopes(self, standardized: bool) -> Floats:
-        slopes = self._b[..., int(self._layout.intercept) :] * (self._scaling.norm if standardized else 1.0)
+        slopes = self._b[..., self._parameters.slopes] * (self._scaling.norm if standardized else 1.0)
         return slopes.reshape(len(slopes), -1)
 
     @cached_property
@@ -141,7 +129,7 @@ class LQAPath:
         predict = partial(_predict_each, models, type, offset, unseen, reference)
         if not isinstance(new, DistributedFrame):
             return predict(new)
-        if self._classes:
+        if self._parameters.classes:
             raise refusal("A multinomial path's prediction, which has three axes,", "Predict with one fit.")
         models[0].against(reference, np.zeros(0))  # checks it
         columns = pd.Index(self.lambdaseq, name="lambda")
@@ -165,7 +153,12 @@ class LQAPath:
         order = np.argsort(-self.lambdaseq)
         slopes = self._slopes(standardized)[order]
         return plots.draw_path(
-            ax, self.lambdaseq[order], slopes, self._curve_names, by_lambda=True, standardized=standardized
+            ax,
+            self.lambdaseq[order],
+            slopes,
+            self._parameters.flat_slope_names,
+            by_lambda=True,
+            standardized=standardized,
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -177,13 +170,9 @@ class LQAPath:
             A row for each λ and coefficient, with lambda, any class, term, estimate, df and
             deviance.
         """
-        labels, count = self._layout.labels, self._b[0].size
+        count, labels = self._parameters.flat_size, self._parameters.tidy(len(self._b))
         lambdas, df, deviance = (np.repeat(values, count) for values in (self.lambdaseq, self.df, self.deviance))
-        classes = {"class": np.tile(np.repeat(self._classes, len(labels)), len(self._b))} if self._classes else {}
-        terms = labels * (self._b.size // len(labels))
-        return pd.DataFrame(
-            {"lambda": lambdas, **classes, "term": terms, "estimate": self._b.ravel(), "df": df, "deviance": deviance}
-        )
+        return pd.DataFrame({"lambda": lambdas, **labels, "estimate": self._b.ravel(), "df": df, "deviance": deviance})
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "ax": None}
@@ -198,7 +187,7 @@ class LQAPath:
 
 def _predict_each(models: list[LinearModel], type: str, offset: Any, unseen: str, reference: str, new: Any) -> Floats:
     rows = models[0].layout.new_rows(new, offset, "new", unseen=unseen)
-    width = len(models) * len(np.atleast_2d(models[0].coefficients))
+    width = len(models) * models[0].parameters.n_predictors
     refuse_large_matrix(rows.x.shape[0], width, "A path's prediction", "Predict fewer rows at a time.")
     eta = np.array([model.against(reference, model.eta(rows.x, rows.offset)) for model in models])
     eta[..., incomplete_rows(rows.x)] = np.nan

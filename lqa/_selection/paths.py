@@ -322,7 +322,7 @@ def plot_lqa(
             ax,
             path.s1[order],
             path.beta_mat[order],
-            path._curve_names,
+            problem.all_parameters.flat_slope_names,
             by_lambda=False,
             standardized=show_standardized,
             plot_type=plot_type,
@@ -336,11 +336,11 @@ def plot_lqa(
 
 def _unpenalized_slopes(problem: Problem, standardized: bool, may_warn: bool) -> Floats | None:
     """None if there is no finite maximum. The path has said so already unless `may_warn`."""
-    size = problem.size * problem.rows.n_classes
+    size = problem.parameters.flat_size
     result = refit(problem, Structure(np.arange(size), np.ones(size)), problem.first_fit())
     if runaway := runaway_of(result):
         if may_warn:
             warn_of_runaway("Maximum likelihood is not marked, since it", runaway)
         return None
-    slopes = result.coefficients[..., problem.lead :]
+    slopes = result.coefficients[..., problem.parameters.slopes]
     return (slopes if standardized else slopes / problem.scaling.norm).ravel()

@@ -114,9 +114,8 @@ class Plan:
         if not any(split.lost for split in self.splits):
             return
         layout = self.data.layout
-        is_free = np.zeros(problem.model_size, dtype=bool)
-        is_free[problem.positions] = problem.unpenalized(strongest)
-        is_free, spans = is_free[problem.lead :], layout.term_spans()
+        parameters, spans = layout.parameters, layout.parameters.columns_by_term()
+        is_free = parameters.spread(problem.unpenalized(strongest), problem.positions)[parameters.slopes]
 
         def is_unpenalized(label: str, level: str) -> bool:
             names, own = layout.names[spans.get(label, slice(0))], is_free[spans.get(label, slice(0))]

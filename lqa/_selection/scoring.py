@@ -1,5 +1,6 @@
 """Score many fits at once, from the matrix of their coefficients."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -39,14 +40,15 @@ class Models(NamedTuple):
         return self.summed(data, self.family.deviance_at)
 
     def _etas(self, data: Dataset) -> Iterator[Floats]:
-        lead, rows = int(data.layout.intercept), data.rows
-        times = matrices.times_each(data.x, self.columns[lead:] - lead)
-        step = max(1, (_SORTED_BLOCK if self.family.compares_rows else _BLOCK) // (len(rows) * rows.n_classes))
+        parameters, rows = data.layout.parameters, data.rows
+        times = matrices.times_each(data.x, parameters.columns_at(self.columns))
+        step = max(1, (_SORTED_BLOCK if self.family.compares_rows else _BLOCK) // (len(rows) * parameters.n_predictors))
         for start in range(0, len(self.coefficients), step):
             block = self.coefficients[start : start + step]
-            slopes = block[..., lead:].reshape(len(block) * rows.n_classes, len(self.columns) - lead)
-            eta = rows.shifted(times(slopes).reshape(*block.shape[:-1], len(rows)))
-            yield eta + block[..., :1] if lead else eta
+            slopes = block[..., parameters.slopes]
+            eta = times(slopes.reshape(math.prod(slopes.shape[:-1]), slopes.shape[-1]))
+            eta = rows.shifted(eta.reshape(*slopes.shape[:-1], len(rows)))
+            yield eta + block[..., parameters.intercepts] if parameters.has_intercept else eta
 
 
 class Scores:

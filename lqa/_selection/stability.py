@@ -296,11 +296,11 @@ def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float
 
 def _units(problem: Problem, penalty: BuiltIn) -> Ints:
     """Numbers what the penalty selects: a column, or a group. -1 is a column that is constant, or always in."""
-    blocks, slopes = problem.blocks(penalty), slice(problem.lead, problem.size)
-    is_forced = blocks.unpenalized()[slopes]
+    blocks = problem.blocks(penalty)
+    is_forced = problem.slopes_of(blocks.unpenalized())
     if blocks.bounds is not None:
-        is_forced |= blocks.bounds.clip(np.zeros(len(blocks.l1)))[slopes] != 0
-    label = np.arange(len(problem.free)) if blocks.groups is None else blocks.groups.label[slopes]
+        is_forced |= problem.slopes_of(blocks.bounds.clip(np.zeros(len(blocks.l1)))) != 0
+    label = np.arange(len(problem.free)) if blocks.groups is None else problem.slopes_of(blocks.groups.label)
     unit = np.full(len(problem.data.layout.names), -1)
     unit[problem.free[~is_forced]] = np.unique(label[~is_forced], return_inverse=True)[1]
     return unit
@@ -352,5 +352,5 @@ def _nonzero_slopes(fits: Fits, problem: Problem) -> list[tuple[Bools, bool]]:
     """For each fit, with whether it converged."""
     for error in fits.errors.values():
         raise error
-    by_class = fits.spread(fits.coefficients, problem.model_size).reshape(len(fits), problem.rows.n_classes, -1)
-    return [(np.asarray(own[:, problem.lead :].any(axis=0)), bool(fits.converged[k])) for k, own in enumerate(by_class)]
+    is_nonzero = map(problem.all_parameters.is_used, fits.standardized(problem) != 0)
+    return list(zip(is_nonzero, fits.converged.tolist(), strict=True))

@@ -91,7 +91,7 @@ class Study:
         x = np.column_stack((problem.x, rows.y))
         gram = linalg.gram(x, rows.weights)
         if linalg.is_singular(gram, 1e-11):
-            names = np.array([*np.array(problem.data.layout.labels)[problem.positions], "the treatment"])
+            names = np.array([*problem.parameters.labels, "the treatment"])
             raise ValueError(
                 f"The outcome model cannot tell {listing(names[linalg.dependent_columns(gram)])} apart, since they "
                 "are linearly dependent. Drop one of them, such as one indicator of each factor."

@@ -89,10 +89,10 @@ class Estimate:
         """The zeros, and the columns that share a value. A term with every level and no zero first gets a reference."""
         portfolio, b = self.portfolio, self.standardized.copy()
         is_shrunk = np.zeros(len(b), dtype=bool) if self.ridge is None else self.ridge > 0
-        for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
+        for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
             if term.size > 1 and term.keeps_every_level and b[span].all() and not is_shrunk[span].any():
                 b[span] *= b[span] != b[span][term.reference]
-        b[: portfolio.lead] = np.inf  # the intercept stays, and stays alone
+        b[portfolio.parameters.intercepts] = np.inf  # the intercept stays, and stays alone
         cluster = pd.factorize(np.where((b == 0) | is_shrunk, np.nan, b))[0]
         # A ridge ties nothing.
         is_alone = is_shrunk & (b != 0)

@@ -78,7 +78,7 @@ class Sums(NamedTuple):
 def moments_of(portfolio: Portfolio) -> list[TermMoments]:
     scaling = portfolio.problem.scaling
     deviations = scaling.spread / np.sqrt(portfolio.rows.total_weight)
-    spans = portfolio.data.layout.term_spans().values()
+    spans = portfolio.parameters.term_columns
     return [TermMoments(scaling.centre[span], deviations[span]) for span in spans]
 
 
@@ -110,7 +110,7 @@ def _sums(
         totals = term.totals(part, [*shared, *fitted])
         bands, extent = _band_sums(term, part, own, [*shared, *fitted, *variances])
         for k, (model, variance) in enumerate(zip(models, term.variances(part, variances), strict=True)):
-            b = model.coefficients[int(data.layout.intercept) :][span]
+            b = model.coefficients[model.parameters.slopes][span]
             importance = linalg.dot(exposure, np.abs(part.times(b) - own.mean @ b)) if b.any() else 0.0
             lines = [0, 1, 2, 3 + k]
             by_model[k].append(

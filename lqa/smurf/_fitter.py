@@ -4,15 +4,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lqa._core.messages import ConvergenceWarning, check_number, choose, muted, warn, warn_of_unused
 from lqa._core.types import Floats
-from lqa._data.labels import as_coefficients
 from lqa._families.estimation import Estimation
 from lqa._families.family import is_open
-from lqa._families.parameters import Total
 from lqa._families.rules import FamilyRules
+from lqa._families.shapes import Total
 from lqa._methods.runaway import warn_of_runaway
 from lqa._selection.folds import Split
 from lqa.smurf._accelerated import Run
@@ -88,18 +85,17 @@ class _Fitter:
     def _of_training(self, whole: Portfolio) -> Portfolio:
         return whole if self.training is None else whole[self.training]
 
-    def _start(self, whole: Portfolio, size: int) -> Floats:
-        layout, first = whole.data.layout, np.zeros(size)
-        if self.options.start is not None:
-            return as_coefficients(self.options.start, "start", len(layout.labels), layout.intercept, layout.labels)
-        if layout.intercept:
-            first[0] = whole.family.mean_model().constant_eta(whole.rows.mean_response)
-        return first
+    def _start(self, whole: Portfolio) -> Floats:
+        parameters, start = whole.parameters, self.options.start
+        if start is not None:
+            return parameters.read(start, "start")
+        level = whole.family.mean_model().constant_eta(whole.rows.mean_response) if parameters.has_intercept else 0.0
+        return level * parameters.is_intercept + 0.0
 
     def weighted(self, family: FamilyRules) -> _Weighted:
         options, whole = self.options, self.source.portfolio.with_family(family)
         portfolio = self._of_training(whole)
-        start = self._start(whole, portfolio.problem.size)
+        start = self._start(whole)
         weighing = penalty_weights(options.pen_weights, self.source, portfolio, self.training, *options.extras)
         blocks = penalty_blocks(portfolio, weighing.weights, *options.extras)
         # Strengths that had seen the held-out rows would be confirmed by their own noise.

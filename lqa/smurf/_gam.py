@@ -112,10 +112,13 @@ def gam_pilot(portfolio: Portfolio, places: Sequence[Places | None], rows: Ints 
     with np.errstate(all="ignore"):
         b = design.ties @ fit(_minimize(lambda point: fit(point)[0], len(penalties)))[1]
     slopes = np.concatenate(
-        [np.zeros(0), *(effect.read(b[1:][span]) for effect, span in zip(effects, x.spans, strict=True))]
+        [
+            np.zeros(0),
+            *(effect.read(b[portfolio.parameters.slopes][span]) for effect, span in zip(effects, x.spans, strict=True)),
+        ]
     )
     level = np.average(columns.times(b) - portfolio.problem.data.x @ slopes, weights=counted.weights)
-    return np.append(level, slopes)
+    return portfolio.parameters.join(level, slopes)
 
 
 def _score(design: TiedDesign, rows: Observations, family: FamilyRules, penalty: Floats) -> tuple[float, Floats]:

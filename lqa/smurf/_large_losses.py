@@ -53,7 +53,7 @@ class LargeLosses(NamedTuple):
         """`ties` lead from the values to the standardized coefficients, and `level` is the null model's intercept."""
         scaling = portfolio.problem.scaling
         found = portfolio.problem.data.reduce(partial(_Candidates.of, guarded, level), _Candidates.merged)
-        x = np.column_stack((np.ones(len(found.y)), (found.x - scaling.mean) * ~scaling.constant / scaling.norm))
+        x = scaling.parameters.join(1.0, (found.x - scaling.mean) * ~scaling.constant / scaling.norm)
         ties = ties if scaling.basis is None else scaling.basis @ ties
         return cls(Observations(found.y, found.weights, found.offset), x @ ties, found.offset + level)
 

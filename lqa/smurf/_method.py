@@ -119,7 +119,7 @@ class Smurf(BaseMethod):
     def _solver(self, problem: Problem, is_given: bool, near: Floats | None = None) -> PathSolver:
         first = problem.first_fit() if near is None else near.copy()
         first = problem.scaling.to_standardized(self.start) if is_given else first
-        first[problem.lead :][problem.scaling.constant] = 0
+        first[problem.parameters.slopes][problem.scaling.constant] = 0
         return PathSolver(problem.objective, first, Settings(_TOLERANCE, self.control.maxiter))
 
     def _by_newton(
@@ -136,7 +136,7 @@ class Smurf(BaseMethod):
         ours, theirs, start = portfolio.problem, portfolio.problem_as_in_r, self.start
         objective, step = theirs.row_objective(), self.control.step or _FIRST_STEP * len(portfolio.rows)
         # The round trip must not disturb zeros and ties.
-        is_alike = np.append(np.zeros(ours.lead, dtype=bool), theirs.scaling.norm == ours.scaling.norm)
+        is_alike = ours.parameters.join(False, theirs.scaling.norm == ours.scaling.norm)
         for strengths in pieces:
             path = Path.empty(len(strengths), ours.size).with_all_columns()
             for k, strength in enumerate(strengths.tolist()):
@@ -150,22 +150,22 @@ class Smurf(BaseMethod):
 
     def _split_evenly(self, portfolio: Portfolio, solutions: Floats) -> None:
         """With equal weights, a lasso on two levels fixes only their difference. R splits it evenly."""
-        for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
+        for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
             weights = self.blocks.l1[span]
             if isinstance(term, Lasso) and len(term.levels) == 2 and np.ptp(weights) <= _EQUAL * weights[0]:
                 shift = solutions[:, span].mean(axis=1, keepdims=True)
                 solutions[:, span] -= shift
-                solutions[:, : portfolio.lead] += 0 if portfolio.standardize else shift
+                solutions[:, portfolio.parameters.intercepts] += 0 if portfolio.standardize else shift
 
     def check_identified(self, portfolio: Portfolio, strength: float) -> None:
         """Unpenalized columns must be independent, apart from the shift that a term with every level or knot allows."""
         problem = portfolio.problem
         free = self.blocks_at(problem, strength).unpenalized()
-        for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
+        for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
             if (term.keeps_every_level or term.has_knots) and term.size:
                 free[span.start] = False
         # The intercept alone is always identified, and so is a column of zeros.
-        if free[problem.lead :].any():
+        if free[problem.parameters.slopes].any():
             columns = np.flatnonzero(free & ~portfolio.is_zero)
             gram = gram_if_dependent(problem.row_objective(), problem.family, columns) if len(columns) else None
             if gram is not None:

@@ -79,7 +79,10 @@ def _pilot(choice: str, source: Source, portfolio: Portfolio, rows: Ints | None)
         raise ValueError(f"pen_weights={choice!r} has no pilot for the {portfolio.family.name} family. Use 'glm'.")
     if is_smooth:
         places = source.places()
-        pilot, is_held = gam_pilot(portfolio, places, rows), portfolio.by_term([place is not None for place in places])
+        pilot, is_held = (
+            gam_pilot(portfolio, places, rows),
+            portfolio.parameters.from_terms([place is not None for place in places]),
+        )
     else:
         pilot, is_held = glm_pilot(portfolio)
     b = portfolio.problem.scaling.to_standardized(pilot) if is_smooth else pilot
@@ -87,7 +90,7 @@ def _pilot(choice: str, source: Source, portfolio: Portfolio, rows: Ints | None)
 
 
 def _adapt(weights: list[TermWeights], portfolio: Portfolio, pilot: Floats) -> None:
-    by_term = [(term, pilot[span]) for term, span in zip(portfolio.terms, portfolio.spans, strict=True)]
+    by_term = [(term, pilot[span]) for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True)]
     squares: Any = Counter()
     for term, b in by_term:
         squares[term.variance_key] += float(b @ b)
@@ -127,8 +130,8 @@ def _entries(data: Dataset) -> Floats:
 
 
 def _balance(weights: list[TermWeights], portfolio: Portfolio) -> None:
-    counts, n = np.append(np.zeros(portfolio.lead), portfolio.data.reduce(_entries)), len(portfolio.rows)
-    for own, term, span in zip(weights, portfolio.terms, portfolio.spans, strict=True):
+    counts, n = portfolio.parameters.join(0.0, portfolio.data.reduce(_entries)), len(portfolio.rows)
+    for own, term, span in zip(weights, portfolio.terms, portfolio.parameters.spans, strict=True):
         own.rows *= term.balance(counts[span], n)
 
 
@@ -168,7 +171,7 @@ def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
 def penalty_blocks(portfolio: Portfolio, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
     """Σⱼ gⱼ, the penalty at λ = 1."""
     penalty = PenaltyBuilder(portfolio.problem.size, lambda1, lambda2)
-    for term, span, own in zip(portfolio.terms, portfolio.spans, weights, strict=True):
+    for term, span, own in zip(portfolio.terms, portfolio.parameters.spans, weights, strict=True):
         term.add_penalty(penalty, span, own)
     return penalty.blocks()
 

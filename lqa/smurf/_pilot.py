@@ -40,10 +40,10 @@ def _optimum(objective: Objective, family: MeanModel, quadratic: Floats | None =
 
 def _flagged(portfolio: Portfolio) -> Bools:
     """The columns that can leave maximum likelihood unidentified."""
-    flagged, lead = portfolio.where(lambda term: term.is_standardized), portfolio.lead
+    flagged = portfolio.where(lambda term: term.is_standardized)
     if flagged.any():
         ends = portfolio.data.reduce(_ends_of_numbers, by_field(np.minimum, np.maximum))
-        flagged[lead:] &= portfolio.data.reduce(partial(_is_at_ends, *ends), np.logical_and)
+        flagged[portfolio.parameters.slopes] &= portfolio.data.reduce(partial(_is_at_ends, *ends), np.logical_and)
     return flagged | portfolio.where(lambda term: term.is_fused and term.keeps_every_level)
 
 
@@ -70,7 +70,7 @@ def _ridge(portfolio: Portfolio, flagged: Bools, gradient: Floats) -> Floats:
         flagged
         * 0.1
         * np.abs(gradient[flagged]).max()
-        * (100 if portfolio.rows.n_counted < len(flagged) - portfolio.lead else 1)
+        * (100 if portfolio.rows.n_counted < len(portfolio.parameters.names) else 1)
     )
 
 
@@ -92,14 +92,14 @@ class _EarlyRidge:
         self.portfolio, self.flagged, self.sweeps_left = portfolio, flagged, _GLMNET_SWEEPS
         self.objective, self.family = objective, portfolio.data.family.mean_model()
         scaling, self.total_weight = portfolio.problem.scaling, portfolio.rows.total_weight
-        self.mean = np.append(0.0, np.where(scaling.constant, 0.0, (scaling.centre - scaling.mean) / scaling.norm))
-        self.b = np.zeros(len(flagged))
-        self.b[0] = portfolio.problem.loss.null_levels[0]
+        parameters, centre = portfolio.parameters, (scaling.centre - scaling.mean) / scaling.norm
+        self.mean, self.intercept = parameters.join(0.0, np.where(scaling.constant, 0.0, centre)), parameters.intercepts
+        self.b = portfolio.problem.first_fit()
 
     def _linearize(self) -> tuple[Floats, Floats, float]:
         """G, g and the deviance at the current fit, for the centred columns."""
         mean, b = self.mean, self.b.copy()
-        b[0] -= mean @ b
+        b[self.intercept] -= mean @ b
         value, scores, gram_of = self.objective.totals(fisher_rule(self.family), b)
         gram, gradient = gram_of() / self.total_weight, scores / self.total_weight
         gram -= np.outer(mean, gram[0])
@@ -129,7 +129,7 @@ class _EarlyRidge:
                 if not self._settles(np.roll(columns, -1), ridge, _GLMNET_THRESHOLD * deviance / 2):
                     # The sweeps have overshot so far that round-off would decide the rest.
                     return _optimum(self.objective, self.family, np.diag(self.total_weight * ridge))
-        self.b[0] -= linalg.dot(self.mean, self.b)
+        self.b[self.intercept] -= linalg.dot(self.mean, self.b)
         return self.b
 
     def _solve(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:

@@ -16,7 +16,8 @@ from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.factors import Factor
 from lqa._data.given import Given
-from lqa._data.layout import Layout, TermColumns
+from lqa._data.layout import Layout
+from lqa._data.parameters import Parameters, TermColumns
 from lqa._data.scaling import Scaling, degrees_of
 from lqa._families.dispersion import RowPolicy, of_round_off, pearson_statistic
 from lqa._families.observations import Observations
@@ -27,7 +28,7 @@ from lqa._methods.runaway import runaway_names
 from lqa._models.model import LinearModel
 from lqa._solver.blocks import Blocks
 from lqa._solver.runaway import runaway_direction
-from lqa.smurf._terms.base import Term, spans
+from lqa.smurf._terms.base import Term
 from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.shrinking import Columnwise
 
@@ -65,17 +66,17 @@ class TermScaler(NamedTuple):
         is_centred, is_scaled = by_r | is_number, by_r | (is_number & is_unpenalized)
         is_zeroed = lost_in_round_off(mean, squares, total) & (is_centred | is_unpenalized)
         scale = np.where(is_scaled & ~is_zeroed, np.sqrt(squares / degrees_of(total)), 1.0)
-        shift, intercept = np.where(is_centred, mean, 0.0), data.layout.intercept
-        return Scaling(shift, scale, mean, np.sqrt(squares), is_zeroed, intercept, self._basis(mean, intercept))
+        shift, parameters = np.where(is_centred, mean, 0.0), data.layout.parameters
+        return Scaling(shift, scale, mean, np.sqrt(squares), is_zeroed, parameters, self._basis(mean, parameters))
 
-    def _basis(self, mean: Floats, intercept: bool) -> sparse.csr_matrix | None:
-        bases = [term.basis(mean[span]) for term, span in zip(self.terms, spans(self.terms, 0), strict=True)]
+    def _basis(self, mean: Floats, parameters: Parameters) -> sparse.csr_matrix | None:
+        bases = [term.basis(mean[span]) for term, span in zip(self.terms, parameters.term_columns, strict=True)]
         if all(basis is None for basis in bases):
             return None
         blocks = (
             sparse.identity(term.size) if own is None else own for term, own in zip(self.terms, bases, strict=True)
         )
-        return sparse.block_diag([sparse.identity(int(intercept)), *map(sparse.coo_matrix, blocks)], "csr")
+        return sparse.block_diag([sparse.identity(parameters.n_intercepts), *map(sparse.coo_matrix, blocks)], "csr")
 
 
 @dataclass(frozen=True)
@@ -149,20 +150,12 @@ class Portfolio:
         return bool(left <= round_off)
 
     @property
-    def lead(self) -> int:
-        return int(self.data.layout.intercept)
-
-    @cached_property
-    def spans(self) -> list[slice]:
-        return spans(self.terms, self.lead)
-
-    def by_term(self, values: list[bool]) -> Bools:
-        """Each term's value, for each of its coefficients; false for the intercept."""
-        return np.repeat([False, *values], [self.lead, *(term.size for term in self.terms)])
+    def parameters(self) -> Parameters:
+        return self.data.layout.parameters
 
     def where(self, test: Callable[[Term], bool]) -> Bools:
         """Which coefficients belong to terms that pass."""
-        return self.by_term([test(term) for term in self.terms])
+        return self.parameters.from_terms([test(term) for term in self.terms])
 
     @property
     def is_in_r(self) -> bool:
@@ -176,13 +169,13 @@ class Portfolio:
     @cached_property
     def is_empty(self) -> Bools:
         """The coefficients whose column is all zeros, as of a level without rows."""
-        is_empty = np.append(np.zeros(self.lead, dtype=bool), self._is_flat & (self.problem.scaling.centre == 0))
+        is_empty = self.parameters.join(False, self._is_flat & (self.problem.scaling.centre == 0))
         return is_empty & self.where(lambda term: not term.has_knots)
 
     @property
     def is_zero(self) -> Bools:
         """Those, and the coefficients whose column is constant and so counts as zeros."""
-        return self.is_empty | np.append(np.zeros(self.lead, dtype=bool), self.problem.scaling.constant)
+        return self.is_empty | self.parameters.join(False, self.problem.scaling.constant)
 
     def runaway(self, b: Floats, cluster: Ints, blocks: Blocks | None = None) -> list[str]:
         """The columns or levels along which the fit at b improves for ever, moving only within these clusters."""
@@ -191,14 +184,16 @@ class Portfolio:
         direction, scaling = runaway_direction(self.problem.row_objective(), b, cluster, blocks), self.problem.scaling
         if direction is None:
             return []
-        slopes = scaling.to_original(direction)[self.lead :]
-        for term, span in zip(self.terms, spans(self.terms, 0), strict=True):
+        slopes = scaling.to_original(direction)[self.parameters.slopes]
+        for term, span in zip(self.terms, self.parameters.term_columns, strict=True):
             if (term.keeps_every_level or term.has_knots) and term.size > 2:
                 slopes[span] -= np.median(slopes[span])  # the intercept takes a shift of them all
         return runaway_names(slopes, scaling.spread, self.data.layout)
 
     def warn_of_constants(self) -> None:
-        is_alone = self.where(lambda term: isinstance(term, Columnwise) and not term.takes_empty_levels)[self.lead :]
+        is_alone = self.where(lambda term: isinstance(term, Columnwise) and not term.takes_empty_levels)[
+            self.parameters.slopes
+        ]
         names = list(np.array(self.data.layout.names)[self._is_flat & is_alone])
         names += [term.name for term in self.terms if term.size <= term.has_knots]
         if names:

@@ -64,15 +64,15 @@ class RandomEffects(NamedTuple):
         deviations = dict(zip(self.counts, np.sqrt(self.posterior.ratios * dispersion).tolist(), strict=True))
         return [
             term.matched_weights(deviations, self.counts, b[span]) * dispersion / portfolio.rows.n_counted
-            for term, span in zip(portfolio.terms, portfolio.spans, strict=True)
+            for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True)
         ]
 
 
 def _blocks(portfolio: Portfolio) -> tuple[sparse.csr_matrix, int, dict[Any, int]]:
     """The map from all values to the standardized coefficients, how many are free, and how many each key has."""
-    size, mean = portfolio.problem.size, np.append(np.ones(portfolio.lead), portfolio.problem.scaling.centre)
-    by_key: dict[Any, list[Any]] = {None: [sparse.eye(size, portfolio.lead, format="csc")]}
-    for term, span in zip(portfolio.terms, portfolio.spans, strict=True):
+    size, mean = portfolio.problem.size, portfolio.parameters.join(1.0, portfolio.problem.scaling.centre)
+    by_key: dict[Any, list[Any]] = {None: [sparse.eye(size, portfolio.parameters.n_intercepts, format="csc")]}
+    for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
         for key, basis in term.components(mean[span]):
             if basis.shape[1]:
                 own = sparse.coo_matrix(basis)
@@ -118,7 +118,9 @@ class _Search:
         guarded = Guarded(self.portfolio.family, self.policy, information / self.n_rows, dispersion)
         sums = self.portfolio.total(self.ties @ values, guarded.sums)
         if last is None or self.large_losses is None:
-            self.large_losses = LargeLosses.of(self.portfolio, self.ties, guarded, values[0])
+            self.large_losses = LargeLosses.of(
+                self.portfolio, self.ties, guarded, self.portfolio.parameters.intercept(values)
+            )
             return guarded.mean_square(sums, 0.0)
         return guarded.mean_square(sums, self.large_losses.chased(guarded, values, last))
 
@@ -150,7 +152,7 @@ class _Search:
         problem, is_quadratic = self.portfolio.problem, self.objective.is_quadratic
         max_steps = _STEPS_FOR_LEAST_SQUARES if is_quadratic else _STEPS_PER_PASS
         values = np.zeros(len(self.is_penalized))
-        values[: problem.lead] = problem.first_fit()[: problem.lead]
+        values[problem.parameters.intercepts] = problem.first_fit()[problem.parameters.intercepts]
         at = self.objective.evaluate(values)
         model = self._working_model(values, at, None)
         units = model.units()

@@ -134,7 +134,7 @@ class SmurfFit(BaseFit):
         self.lambda_coefficients = None
         if selection is not None and selection.coefficients is not None:
             self.lambda_coefficients = pd.DataFrame(
-                selection.coefficients, pd.Index(selection.grid, name="lambda"), portfolio.data.layout.labels
+                selection.coefficients, pd.Index(selection.grid, name="lambda"), portfolio.data.layout.parameters.labels
             )
         if self._data.is_distributed:
             self._settle()
@@ -207,7 +207,7 @@ class SmurfFit(BaseFit):
         _objective,
     )
     df_null, df_null_reest = _with_reest(
-        "The degrees of freedom of the null model", lambda fit, _: fit.nobs - fit._data.layout.intercept
+        "The degrees of freedom of the null model", lambda fit, _: fit.nobs - fit._parameters.n_intercepts
     )
     null_deviance, null_deviance_reest = _with_reest("The deviance of an intercept", lambda fit, _: fit._null_deviance)
 
@@ -219,9 +219,7 @@ class SmurfFit(BaseFit):
     def X(self) -> Any:
         """The model matrix, sparse, with its column of ones."""
         self._need_rows("X")
-        return sparse.hstack(
-            (np.ones((len(self._rows), int(self._data.layout.intercept))), self._data.x.tocsc()), "csc"
-        )
+        return sparse.hstack((np.ones((len(self._rows), self._parameters.n_intercepts)), self._data.x.tocsc()), "csc")
 
     @property
     def X_reest(self) -> Any:
@@ -489,7 +487,7 @@ class SmurfFit(BaseFit):
             A row for each, with term, estimate and estimate_reest.
         """
         refitted = np.nan if self._refitted is None else self._refitted.model.coefficients
-        columns = {"term": self._data.layout.labels, "estimate": self._penalized.model.coefficients}
+        columns = {"term": self._data.layout.parameters.labels, "estimate": self._penalized.model.coefficients}
         return pd.DataFrame({**columns, "estimate_reest": refitted})
 
     def summary(self, digits: int | None = None) -> Summary:

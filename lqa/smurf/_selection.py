@@ -197,7 +197,7 @@ def _estimate(smurf: Smurf, portfolio: Portfolio, b: Floats, strength: float) ->
 def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
     """The fits as they would be reported: rounded, and re-estimated if the control asks for that."""
     portfolio, size = Portfolio.around(part.problem, part.data), part.problem.size
-    b = rounded(portfolio, fits.spread(fits.coefficients, size))
+    b = rounded(portfolio, fits.standardized(part.problem))
     for k in range(len(fits) if smurf.control.lambda_reest else 0):
         try:
             if k not in fits.errors:

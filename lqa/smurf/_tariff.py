@@ -88,7 +88,13 @@ class Tariff(NamedTuple):
 def tariff_of(estimate: Estimate, sums: Sums, base: str) -> Tariff:
     portfolio, is_largest = estimate.portfolio, choose("base", base, ("reference", "largest")) == "largest"
     dispersion, encoder = within_policy(portfolio.family, sums.scatter), portfolio.data.layout.encoder
-    by_term = (portfolio.data.x.has_codes, portfolio.spans, cluster_keys(estimate), moments_of(portfolio), sums.terms)
+    by_term = (
+        portfolio.data.x.has_codes,
+        portfolio.parameters.spans,
+        cluster_keys(estimate),
+        moments_of(portfolio),
+        sums.terms,
+    )
     rates = []
     for term, has_codes, span, keys, moments, own in zip(portfolio.terms, *by_term, strict=True):
         levels, columns = term.tabulated(has_codes)
@@ -104,7 +110,7 @@ def tariff_of(estimate: Estimate, sums: Sums, base: str) -> Tariff:
         bands["number"] /= bands["exposure"]
         sides = _sides(term, levels, encoder) if has_codes else []
         rates.append(Rates(term, has_codes, sides, table, bands, moments, own.extent, own.importance, largest, shift))
-    intercept = (float(estimate.original[0]) if portfolio.lead else 0.0) + sum(own.shift for own in rates)
+    intercept = float(portfolio.parameters.intercept(estimate.original)) + sum(own.shift for own in rates)
     classes = portfolio.data.layout.response_levels if portfolio.family.is_binomial else None
     return Tariff(portfolio.family, intercept, rates, classes[1] if classes else None)
 

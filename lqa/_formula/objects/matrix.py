@@ -12,8 +12,8 @@ from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Matrix
 from lqa._data.arrays import as_matrix
 from lqa._data.factors import level_label
-from lqa._data.layout import TermColumns
 from lqa._data.model_matrices import categories_of
+from lqa._data.parameters import TermColumns
 from lqa._formula.objects.variables import Variable
 from lqa._formula.recipe import levels_as_in_training
 

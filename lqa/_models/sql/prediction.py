@@ -31,7 +31,7 @@ _Offsets = list[tuple[str, Number]]
 def model_sql(model: LinearModel, dialect: str, type: str, offset: Any, unseen: str) -> str:
     choose("type", type, ("response", "link"))
     check_unseen(unseen)
-    if model.coefficients.ndim > 1:
+    if model.parameters.classes:
         raise ValueError(
             "A multinomial model has a mean for each class, and cannot be one SQL expression. Use predict."
         )
@@ -64,8 +64,8 @@ def _text(writer: Writer, terms: _Terms, offsets: _Offsets, family: FamilyRules 
 def _summands(model: LinearModel, offset: Any, unseen: str) -> tuple[_Terms, _Offsets]:
     """Each comes after its label, and the intercept is the first."""
     layout = model.layout
-    terms: _Terms = [(layout.intercept_label, float(model.coefficients[0]) if layout.intercept else 0.0)]
-    slopes, offsets = model.coefficients[int(layout.intercept) :], _offset_argument(layout, offset)
+    terms: _Terms = [(layout.intercept_label, float(model.parameters.intercept(model.coefficients)))]
+    slopes, offsets = model.coefficients[model.parameters.slopes], _offset_argument(layout, offset)
     if layout.encoder is None:
         named = zip(layout.names, slopes.tolist(), strict=True)
         return terms + [(name, b * finite(Sql("number", name))) for name, b in named], offsets

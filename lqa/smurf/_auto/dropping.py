@@ -25,7 +25,7 @@ class Evidence:
         self._covariance = linalg.mirrored(posterior.shrinkage[np.ix_(kept, kept)]) + np.eye(len(kept))
         self._mean = posterior.whitened[kept] / np.sqrt(posterior.dispersion)
         ties = fit.ties[:, kept]
-        self._members: list[Ints] = [np.unique(ties[span].indices) for span in portfolio.spans]
+        self._members: list[Ints] = [np.unique(ties[span].indices) for span in portfolio.parameters.spans]
 
     def _root(self, members: Ints) -> Floats:
         own = self._covariance[np.ix_(members, members)]

@@ -155,7 +155,7 @@ def working_rows(portfolio: Portfolio, b: Floats) -> tuple[Floats, Floats]:
     problem = portfolio.problem
     original = problem.scaling.to_original(b)
     with np.errstate(all="ignore"):
-        at = problem.loss.evaluate(problem.data.x @ original[problem.lead :] + original[: problem.lead].sum())
+        at = problem.loss.evaluate(problem.parameters.eta(problem.data.x, original))
         information = problem.loss.information(at)
     return at.score, information if isinstance(information, np.ndarray) else information.diagonal
 
@@ -163,13 +163,13 @@ def working_rows(portfolio: Portfolio, b: Floats) -> tuple[Floats, Floats]:
 def _whitened(portfolio: Portfolio, fit: RandomEffects, rows: Any, total: float) -> tuple[Any, Any, Floats, Floats]:
     """The columns, their ties, and each value's prior precision and gradient. The first is a free intercept."""
     problem, posterior = portfolio.problem, fit.posterior
-    x, scaling, lead = problem.data.x[rows], problem.scaling, problem.lead
+    x, scaling, slopes = problem.data.x[rows], problem.scaling, problem.parameters.slopes
     parts = [
         part if part.codes is not None else part._replace(values=part.values - scaling.centre[span])
         for part, span in zip(x.parts, x.spans, strict=True)
     ]
-    kept = np.flatnonzero(posterior.is_alive)[lead:]
-    ties = (fit.ties if scaling.basis is None else scaling.basis @ fit.ties)[lead:][:, kept]
+    kept = np.flatnonzero(posterior.is_alive)[slopes]
+    ties = (fit.ties if scaling.basis is None else scaling.basis @ fit.ties)[slopes][:, kept]
     ties = sparse.diags(~scaling.constant / scaling.norm) @ ties @ sparse.diags(posterior.scale[kept])
     is_penalized = np.append(False, kept >= posterior.model.n_free)
     return (

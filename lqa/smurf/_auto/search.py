@@ -13,8 +13,8 @@ from lqa._core.threads import one_blas_thread_if_small
 from lqa._core.types import Ints
 from lqa._families.estimation import Estimation
 from lqa._families.family import is_open
-from lqa._families.parameters import Total
 from lqa._families.rules import FamilyRules
+from lqa._families.shapes import Total
 from lqa._formula.functions.values import plain
 from lqa._formula.matrix import RowArguments
 from lqa._selection.folds import draw_folds
@@ -201,7 +201,7 @@ class Search:
         if strength == 1:
             return strength, []
         b = smurf.run(portfolio, strength, effects.b).b
-        return strength, [k for k, span in enumerate(portfolio.spans) if not b[span].any()]
+        return strength, [k for k, span in enumerate(portfolio.parameters.spans) if not b[span].any()]
 
     def _pairs(
         self, fitted: Fitted, evidence: Evidence, most: int, folds: Folds, draw: Draw, advance: Advance

@@ -227,9 +227,3 @@ class Term:
 def members_of(clusters: Ints) -> list[Ints]:
     order = np.argsort(clusters, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1) if len(order) else []
-
-
-def spans(terms: Sequence[Term], first: int) -> list[slice]:
-    """Where each term's columns stand."""
-    ends = np.cumsum([first, *(term.size for term in terms)]).tolist()
-    return [slice(*ends[k : k + 2]) for k in range(len(terms))]
