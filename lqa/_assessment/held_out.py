@@ -67,7 +67,7 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
         kept, rows = kept[rows.counted], rows[rows.counted]
     if exposure is not None:
         exposure = as_vector(named_column(exposure, table, "exposure"), "exposure", count, finite=False)[kept]
-    exposure = _exposure(rows, "" if judge.family.compares_rows else link, exposure)
+    exposure = _exposure(rows, "" if judge.family.response_kind == "survival" else link, exposure)
     predictions = {name: own.values[..., kept] for name, own in predicted.items()}
     classes = judge.parameters.classes
     return HeldOut(

@@ -8,7 +8,6 @@ import numpy as np
 from lqa._core.messages import DataWarning, listing, muted, release, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_vector, check_length
-from lqa._families.noise import possible_means
 from lqa._models.holder import HoldsModel, model_of
 from lqa._models.model import LinearModel
 from lqa._selection.cv_result import CrossValidation
@@ -65,7 +64,7 @@ def _check_families(ours: dict[Any, LinearModel]) -> None:
     for name, other in others:
         if other.response_kind != family.response_kind:
             raise ValueError(f"{first!r} is a {family.name} model and {name!r} a {other.name} one. Assess them apart.")
-        if family.has_working_weights:
+        if family.scoring and other.scoring:
             own, theirs = (each.mean_model().distribution.unit_deviance(*_PROBE) for each in (family, other))
             if not np.allclose(own, theirs):
                 warn(
@@ -78,7 +77,9 @@ def _check_families(ours: dict[Any, LinearModel]) -> None:
 def _of_ours(model: LinearModel, new: Any, offset: Any, unseen: str) -> Predicted:
     rows = model.layout.new_rows(new, offset, "new", unseen=unseen)
     eta = model.new_eta(rows)
-    return Predicted(eta if model.family.compares_rows else model.finish(eta, "response").T, model, rows.offset)
+    return Predicted(
+        eta if model.family.response_kind == "survival" else model.finish(eta, "response").T, model, rows.offset
+    )
 
 
 def _of_array(name: Any, given: Any, judge: LinearModel, shape: tuple[int, ...]) -> Floats:
@@ -88,15 +89,15 @@ def _of_array(name: Any, given: Any, judge: LinearModel, shape: tuple[int, ...])
     else:
         values = _by_class(given, judge.layout.response_levels or (), argument)
     check_length(argument, values.shape[-1], shape[-1], "new")
-    low, high = possible_means(family)
-    is_wrong = (values < low) | (values > high) | np.isinf(values) | (family.compares_rows & (values == 0))
+    (low, high), are_risks = family.mean_range, family.response_kind == "survival"
+    is_wrong = (values < low) | (values > high) | np.isinf(values) | (are_risks & (values == 0))
     if is_wrong.any():
-        what = "relative risks" if family.compares_rows else "means"
+        what = "relative risks" if are_risks else "means"
         raise ValueError(
             f"{argument} holds {values[is_wrong][0]:g}, which the {family.name} family cannot predict. Pass {what}, "
             "and not linear predictors; or clip them."
         )
-    return np.log(values) if family.compares_rows else values
+    return np.log(values) if are_risks else values
 
 
 def _by_class(given: Any, classes: tuple[str, ...], argument: str) -> Floats:

@@ -49,7 +49,7 @@ class Means:
         """Of `actual`, if the prediction is right."""
         expected = self._unweighted(prediction)
         dispersion = within_policy(self.family, noise.scatter(self.family, self.rows, expected))
-        return np.atleast_2d(dispersion * self.rows.w * noise.unit_variances(self.family, expected))
+        return np.atleast_2d(dispersion * self.rows.w * self.family.variance(expected))
 
     def rates(self, prediction: Floats) -> Floats:
         """What the rows are ranked by."""
@@ -79,7 +79,7 @@ class Means:
         return float(np.maximum(self.shares(prediction).sum(), 0.0))  # a perfect fit's is round-off
 
     def null_deviance(self) -> float:
-        low, high = noise.possible_means(self.family)
+        low, high = self.family.mean_range
         if not low < self.rows.mean_response < high:
             return 0.0
         family: Any = self.family.unclipped()

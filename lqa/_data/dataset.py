@@ -84,7 +84,7 @@ class Dataset:
     def _parts(self) -> list[slice]:
         """A likelihood that compares rows keeps them together, and a sparse matrix is stored by column."""
         n = len(self.rows)
-        return [slice(0, n)] if n <= PART_ROWS or self.family.compares_rows or self.is_sparse else row_parts(n)
+        return [slice(0, n)] if n <= PART_ROWS or not self.family.is_sum_over_rows or self.is_sparse else row_parts(n)
 
     def reduce(self, function: Callable[["Dataset"], Any], combine: Combine = add) -> Any:
         """Combine the function's results on parts of the rows. It gives None for a part that has nothing to add."""

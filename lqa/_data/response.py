@@ -87,14 +87,7 @@ def _numbers(values: Any, family: FamilyRules, n_rows: int, name: str, levels: L
     trials = None
     if y.ndim > 1:
         y, trials = _proportions(y, family, name)
-    distribution = family.mean_model().distribution
-    possible = distribution.supports(y)
-    if not possible.all():
-        row = int(possible.argmin())
-        raise ValueError(
-            f"{name} must be {distribution.support} for the {family.name} family, but row {row} "
-            f"is {y[row]:g}. Recode the response, or choose another family."
-        )
+    family.check_numbers(y, name)
     return y, trials, levels
 
 

@@ -1,44 +1,31 @@
 """The Cox model as a family. Its deviance is -2 times the log partial likelihood."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal, NoReturn
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import xlogy
 
 from lqa._core.types import Floats
-from lqa._families.distributions import WholeFit
 from lqa._families.links import UNCLIPPED_LINKS
 from lqa._families.observations import Observations
-from lqa._families.rules import DispersionPolicy
+from lqa._families.rules import FamilyRules
 
 if TYPE_CHECKING:
     from lqa._families.cox_loss import CoxLoss
 
 
 @dataclass(frozen=True, repr=False)
-class Cox:
-    """See `FamilyRules`. The parameter says how ties are treated."""
+class Cox(FamilyRules):
+    """The parameter says how ties are treated."""
 
     parameter: str
 
-    name, link, prediction_types = "cox", "log", ("response", "link")
-    compares_rows = True
-    dispersion_policy: ClassVar[DispersionPolicy] = "fixed"
-    clips = has_intercept = has_working_weights = is_least_squares = is_binomial = False
+    name, link, response_kind, mean_range = "cox", "log", "survival", (0.0, np.inf)
+    has_intercept = is_sum_over_rows = identifies_eta = False
 
     def __repr__(self) -> str:
         return f"cox(ties={self.parameter!r})"
-
-    @property
-    def response_kind(self) -> Literal["survival"]:
-        return "survival"
-
-    def mean_model(self, refusal: str = "") -> NoReturn:
-        raise ValueError(refusal)
-
-    def unclipped(self) -> "Cox":
-        return self
 
     def loss(self, rows: Observations) -> "CoxLoss":
         from lqa._families.cox_loss import CoxLoss  # loads numba
@@ -47,6 +34,10 @@ class Cox:
 
     def mean(self, eta: Floats) -> Floats:
         return UNCLIPPED_LINKS["log"].inverse(eta)
+
+    def variance(self, expected: Floats) -> Floats:
+        """A row's events are a count."""
+        return expected
 
     def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
         rows, eta = rows.counted_only(eta)
@@ -58,11 +49,8 @@ class Cox:
     def null_deviance(self, rows: Observations) -> float:
         return float(self.deviance_at(rows, rows.shifted(np.zeros(len(rows)))))
 
-    def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
-        return float(self.deviance_at(rows, eta))
-
     def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
-        if kind not in ("deviance", "response"):
+        if kind not in self.residual_types:
             raise ValueError(
                 f"A Cox fit has no {kind} residuals. Use 'deviance', or 'response' for the martingale ones."
             )

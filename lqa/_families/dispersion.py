@@ -77,7 +77,7 @@ class RowPolicy(NamedTuple):
     def of(cls, family: FamilyRules, rows: Observations) -> "RowPolicy":
         """Of an event or a whole count, a row cannot be the mean of several. So whole weights count its copies."""
         is_whole = bool(rows.reduce(has_whole_weights, np.logical_and))
-        if family.compares_rows or (family.is_binomial and rows.reduce(_is_binary, np.logical_and)):
+        if (family.is_binomial or family.dispersion_policy == "fixed") and rows.reduce(_is_binary, np.logical_and):
             # Events that only happen or not cannot be over-dispersed. Other weights have a design effect.
             known = 1.0 if is_whole else float(rows.reduce(_squared_weights)) / rows.total_weight
             return cls(known, known, is_whole)

@@ -1,7 +1,6 @@
 """A generalized linear model as a family."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from lqa._families.irls import null_intercept
 from lqa._families.likelihoods import likelihood_of
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
-from lqa._families.rules import DispersionPolicy
+from lqa._families.rules import DispersionPolicy, FamilyRules
+from lqa._solver.loss import Curvature, Evaluation
 
 _POLICIES: dict[str, DispersionPolicy] = {
     "binomial": "fixed",
@@ -22,42 +22,49 @@ _POLICIES: dict[str, DispersionPolicy] = {
 
 
 @dataclass(frozen=True, repr=False)
-class GLM(MeanModel):
-    """See `FamilyRules`."""
-
-    prediction_types = ("response", "link")
-    has_intercept = has_working_weights = True
-    compares_rows = False
-
-    @property
-    def response_kind(self) -> Literal["number"]:
-        return "number"
+class GLM(MeanModel, FamilyRules):
+    residual_types = ("deviance", "pearson", "working", "response")
 
     @property
     def dispersion_policy(self) -> DispersionPolicy:
         return _POLICIES.get(self.name, "estimated")
 
-    def mean_model(self, refusal: str = "") -> MeanModel:
+    @property
+    def mean_range(self) -> tuple[float, float]:
+        return self.distribution.mean_range
+
+    @property
+    def scoring(self) -> MeanModel:
         return self
 
     def unclipped(self) -> "GLM":
         return replace(self, clips=False) if self.clips else self
 
+    def check_numbers(self, y: Floats, name: str) -> None:
+        possible = self.distribution.supports(y)
+        if not possible.all():
+            row = int(possible.argmin())
+            raise ValueError(
+                f"{name} must be {self.distribution.support} for the {self.name} family, but row {row} "
+                f"is {y[row]:g}. Recode the response, or choose another family."
+            )
+
     def loss(self, rows: Observations) -> GLMLoss:
         unclipped = self.unclipped()
         return GLMLoss(unclipped, rows, NullModel.of(unclipped, rows))
 
-    def _unit_deviances(self, y: Floats, eta: Floats) -> Floats:
+    def observed_information(self, loss: GLMLoss, at: Evaluation) -> Curvature:
+        return loss.information(at) if self.is_canonical else loss.rows.weighted(loss.likelihood.observed(*at.state))
+
+    def variance(self, expected: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.abs(self.distribution.variance(expected))
+
+    def unit_deviances(self, y: Floats, eta: Floats) -> Floats:
         if self.clips:
             return self.distribution.unit_deviance(y, self.mean(eta))
         likelihood = likelihood_of(self, y)
         return 2 * likelihood.shares(eta, likelihood.scores(eta)[1])
-
-    def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
-        rows, eta = rows.counted_only(eta)
-        with np.errstate(all="ignore"):
-            # Round-off can take that of a perfect fit below 0.
-            return np.maximum(rows.weighted(self._unit_deviances(rows.y, eta)).sum(axis=-1), 0.0)
 
     def null_deviance(self, rows: Observations) -> float:
         if rows.has_offset:
@@ -78,22 +85,11 @@ class GLM(MeanModel):
             return float(self.distribution.aic(rows.y, self.mean(eta), rows.w, whole))
 
     def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
-        y = rows.y
+        if kind in FamilyRules.residual_types:
+            return super().residuals(kind, rows, eta)
         with np.errstate(all="ignore"):
             mu = self.mean(eta)
-            if kind == "response":
-                return y - mu
             if kind == "working":
-                return (y - mu) / self.slope(eta)
-            if kind == "pearson":
-                unit = (y - mu) / np.sqrt(self.distribution.variance(mu))
-            else:
-                unit = np.sign(y - mu) * np.sqrt(np.maximum(self._unit_deviances(y, eta), 0))
+                return (rows.y - mu) / self.slope(eta)
+            unit = (rows.y - mu) / np.sqrt(self.distribution.variance(mu))
             return np.where(rows.w > 0, unit * np.sqrt(rows.w), 0.0)
-
-    def expected(self, rows: Observations, eta: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return self.mean(eta)
-
-    def log_hazards(self, rows: Observations, eta: Floats) -> None:
-        return None

@@ -1,15 +1,14 @@
 """The multinomial family: one linear predictor for each class, as classes x rows."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NoReturn
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import log_softmax, softmax
 
 from lqa._core.types import Floats
-from lqa._families.distributions import WholeFit
 from lqa._families.observations import Observations
-from lqa._families.rules import DispersionPolicy
+from lqa._families.rules import FamilyRules
 from lqa._solver.loss import Evaluation, Rules
 
 # A class that is less likely than this in some row may be on its way to impossible there.
@@ -68,26 +67,9 @@ class MultinomialLoss:
 
 
 @dataclass(frozen=True, repr=False)
-class Multinomial:
-    """See `FamilyRules`."""
-
-    name, link, parameter, prediction_types = "multinomial", "logit", None, ("response", "link", "class")
-    has_intercept = True
-    dispersion_policy: ClassVar[DispersionPolicy] = "fixed"
-    clips = has_working_weights = compares_rows = is_least_squares = is_binomial = False
-
-    def __repr__(self) -> str:
-        return "multinomial()"
-
-    @property
-    def response_kind(self) -> Literal["class"]:
-        return "class"
-
-    def mean_model(self, refusal: str = "") -> NoReturn:
-        raise ValueError(refusal)
-
-    def unclipped(self) -> "Multinomial":
-        return self
+class Multinomial(FamilyRules):
+    name, link, response_kind, mean_range = "multinomial", "logit", "class", (0.0, 1.0)
+    prediction_types, identifies_eta = ("response", "link", "class"), False
 
     def loss(self, rows: Observations) -> MultinomialLoss:
         return MultinomialLoss(rows)
@@ -95,29 +77,14 @@ class Multinomial:
     def mean(self, eta: Floats) -> Floats:
         return softmax(eta, axis=-2)
 
-    def _unit_deviances(self, y: Floats, eta: Floats) -> Floats:
+    def variance(self, expected: Floats) -> Floats:
+        return expected * (1 - expected)
+
+    def unit_deviances(self, y: Floats, eta: Floats) -> Floats:
         return -2 * log_softmax(eta, axis=-2)[..., y.astype(np.intp), np.arange(len(y))]
-
-    def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
-        rows, eta = rows.counted_only(eta)
-        with np.errstate(all="ignore"):
-            return rows.weighted(self._unit_deviances(rows.y, eta)).sum(axis=-1)
-
-    def null_deviance(self, rows: Observations) -> float:
-        return float(self.deviance_at(rows, np.tile(MultinomialLoss(rows).null_levels[:, None], len(rows))))
-
-    def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
-        return float(self.deviance_at(rows, eta))
 
     def residuals(self, kind: str, rows: Observations, eta: Floats) -> Floats:
         if kind == "deviance":
-            return np.sqrt(rows.w * self._unit_deviances(rows.y, eta))
-        if kind != "response":
-            raise ValueError(f"A multinomial fit has no {kind} residuals. Use 'deviance' or 'response'.")
-        return (rows.y == np.arange(rows.n_classes)[:, None]) - self.mean(eta)
-
-    def expected(self, rows: Observations, eta: Floats) -> Floats:
-        return self.mean(eta)
-
-    def log_hazards(self, rows: Observations, eta: Floats) -> None:
-        return None
+            return np.sqrt(rows.w * self.unit_deviances(rows.y, eta))
+        is_observed = rows.y == np.arange(rows.n_classes)[:, None]
+        return super().residuals(kind, replace(rows, y=is_observed), eta)

@@ -70,17 +70,17 @@ class BaseFit(HoldsModel):
 
     def _field_residuals(self, eta: Floats) -> Any:
         """Those of R's field `residuals`."""
-        return self._residuals_at(eta, "working" if self._data.family.has_working_weights else "response")
+        return self._residuals_at(eta, "working" if "working" in self._data.family.residual_types else "response")
 
     def _working_weights(self, eta: Floats) -> Floats:
         family = self._statistical_family
-        if not family.has_working_weights:
+        if family.scoring is None:
             raise AttributeError(f"A {family.name} fit has no working weights. For those given, use prior_weights.")
         with np.errstate(all="ignore"):
-            return self._rows.weighted(family.mean_model().working(eta, self._rows.y)[1])
+            return self._rows.weighted(family.scoring.working(eta, self._rows.y)[1])
 
     def _baseline_of(self, model: LinearModel) -> Baseline | None:
-        if not model.family.compares_rows:
+        if model.family.response_kind != "survival":
             return None
         return Baseline.of(model.family, self._rows, model.eta(self._data.x, self._rows.offset))
 

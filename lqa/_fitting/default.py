@@ -177,8 +177,7 @@ def lqa_formula(
     """
     given = locals().copy()
     rules = as_family(family, may_estimate=True)
-    if rules.has_working_weights:
-        refuse_distributed_unless_exact(method, data)
+    refuse_distributed_unless_exact(method, data, family=rules)
     if etastart is not None or mustart is not None:
         refuse_distributed("mustart" if etastart is None else "etastart", data, remedy="Give start instead.")
     dataset, frame = formula_dataset(formula, data, rules, intercept, weights, offset, subset, na_action)

@@ -110,7 +110,7 @@ def table_of(data: Any, family: FamilyRules) -> Table | None:
     """That of a distributed frame has its columns, and no rows."""
     if not isinstance(data, DistributedFrame):
         return None if data is None else Table(data)
-    if not family.has_working_weights:
+    if family.scoring is None:
         raise refusal(f"The {family.name} family")
     return empty_table(data)
 

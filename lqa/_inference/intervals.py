@@ -150,9 +150,9 @@ def _estimates(
         limits = Blocks(np.zeros(len(ridge)), ridge=ridge) if ridge.any() else None
         theta, converged, _, _ = maximize(objective, family, start, limits)
         at = loss.evaluate(design.times(theta))
-    scale = 1 / (objective.norms * np.sqrt(1.0 if family.has_working_weights else loss.typical_curvature))
-    held = prior / loss.typical_curvature if family.has_working_weights else prior
-    gram = identifying_gram(objective, family.has_working_weights) + held
+    scale = 1 / (objective.norms * np.sqrt(1.0 if family.identifies_eta else loss.typical_curvature))
+    held = prior / loss.typical_curvature if family.identifies_eta else prior
+    gram = identifying_gram(objective, family.identifies_eta) + held
     # Against a strong ridge, the unpenalized columns would be lost in round-off.
     scale /= np.sqrt(1 + held.diagonal() * scale**2)
     values, vectors = dense.eigh(gram * scale * scale[:, None])
@@ -162,13 +162,12 @@ def _estimates(
         scale[:, None] * vectors[:, is_seen] / np.sqrt(values[is_seen]),
     )
     # The sandwich has the observed information in its bread, which stays right if the link is wrong.
-    is_observed = is_robust and problem.family.has_working_weights and not problem.family.mean_model().is_canonical
-    curvature = rows.weighted(loss.likelihood.observed(*at.state)) if is_observed else loss.information(at)  # type: ignore[attr-defined]
+    curvature = family.observed_information(loss, at) if is_robust else loss.information(at)
     values, vectors = dense.eigh(basis.T @ (signed_gram(design, curvature) + prior) @ basis)
     is_kept = values > 0
     free = np.append(numbered(ridge == 0), -1)[structure.cluster]
     if runaway_direction(problem.row_objective(), structure.spread(theta), free, None, structure.sign) is not None:
-        is_kept = values > _VANISHED * (loss.typical_curvature if family.has_working_weights else 1.0)
+        is_kept = values > _VANISHED * (loss.typical_curvature if family.identifies_eta else 1.0)
     elif not converged:
         warn(
             "The fit to the new rows did not converge, so its intervals are not reliable. Try another link.",

@@ -31,11 +31,11 @@ class Sandwich:
         self, design: TiedDesign, problem: Problem, at: Evaluation, groups: Ints | None, rank: float, shrunk: float
     ) -> None:
         """`shrunk` is the part of the `rank` that is under a ridge. Unlike the rest, it may grow with the rows."""
-        loss, n, is_glm = problem.loss, len(problem.rows), problem.family.has_working_weights
+        loss, n, is_by_row = problem.loss, len(problem.rows), problem.family.is_sum_over_rows
         self.count = n if groups is None else int(groups.max()) + 1
         # What the meat would be against the information, if the rows were alike and independent.
         self.usual = float(problem.rows.w.mean())
-        if is_glm:
+        if is_by_row:
             self.usual = linalg.dot(at.score, at.score) / np.asarray(loss.information(at)).sum()
             if groups is None:
                 self.meat = design.gram(at.score**2) * (n / (n - max(shrunk, 0)))
@@ -43,9 +43,9 @@ class Sandwich:
         scores = []
         for j in range(design.count):
             column = design.times(np.eye(1, design.count, j)[0])
-            shares = at.score * column if is_glm else loss.score_residuals(at, column)  # type: ignore[attr-defined]
+            shares = at.score * column if is_by_row else loss.score_residuals(at, column)  # type: ignore[attr-defined]
             scores.append(shares if groups is None else np.bincount(groups, shares))
-        small_sample = self.count / (self.count - 1) * (n - 1) / (n - rank) if is_glm else 1.0
+        small_sample = self.count / (self.count - 1) * (n - 1) / (n - rank) if is_by_row else 1.0
         self.meat = linalg.gram(np.array(scores).T) * small_sample
 
     def lacks_residuals(self, root: Floats, reading: Matrix) -> Bools:

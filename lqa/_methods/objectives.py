@@ -84,7 +84,7 @@ class Objectives:
         x, family = self.data.x, self.data.family
         if self.data.is_distributed:
             return True
-        if not family.has_working_weights or (family.is_least_squares and isinstance(x, np.ndarray)):
+        if self.loss.rules is None or (family.is_least_squares and isinstance(x, np.ndarray)):
             return False
         return not is_tiny(x) if self.keeps_every_column else suits_parts(x)
 

@@ -33,11 +33,9 @@ from lqa._solver.penalty_parts import Bounds
 
 def singular_error(system: Floats, labels: Floats, family: FamilyRules) -> np.linalg.LinAlgError:
     """It is a ValueError too."""
-    cause = (
-        "constant or linearly dependent within every risk set or stratum"
-        if family.compares_rows
-        else "linearly dependent"
-    )
+    cause = "linearly dependent"
+    if not family.is_sum_over_rows:
+        cause = f"constant or {cause} within every risk set or stratum"
     return np.linalg.LinAlgError(
         f"The system is singular: the columns {listing(labels[linalg.dependent_columns(system)])} are {cause}, "
         "and the penalty does not separate them. Raise lambda (λ), or drop some of them."

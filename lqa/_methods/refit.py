@@ -82,8 +82,8 @@ def gram_if_dependent(objective: Objective, family: FamilyRules, among: Any = sl
 
     Cox's sees a column only by how it varies within the risk sets, and its Gram matrix has more round-off.
     """
-    gram = identifying_gram(objective, not family.compares_rows)[among][:, among]
-    return gram if linalg.is_singular(gram, _ALIASED if family.compares_rows else linalg.SINGULAR_PIVOT) else None
+    gram = identifying_gram(objective, family.is_sum_over_rows)[among][:, among]
+    return gram if linalg.is_singular(gram, linalg.SINGULAR_PIVOT if family.is_sum_over_rows else _ALIASED) else None
 
 
 class Maximum(NamedTuple):
@@ -106,10 +106,10 @@ def maximize(
     R's Fisher scoring, with the tolerance and steps of `scoring`, serves unless it has clipped the link, or has
     ended in a local maximum below the start.
     """
-    if family.has_working_weights and limits is None:
+    if family.scoring and limits is None:
         with objective.in_use(), np.errstate(all="ignore"):
             b, deviance, converged, steps = maximum_likelihood(
-                Scored.of(objective), family.mean_model(), epsilon=scoring[0], max_steps=scoring[1]
+                Scored.of(objective), family.scoring, epsilon=scoring[0], max_steps=scoring[1]
             )
             unclipped, at_start = (2 * objective.evaluate(values).value for values in (b, start))
         is_below_start = deviance - at_start > 1e-6 * abs(deviance) + 1e-13 * objective.typical_value
@@ -119,7 +119,7 @@ def maximize(
 
     kept, theta = np.arange(objective.count), np.zeros(objective.count)
     if limits is None:
-        gram = identifying_gram(objective, family.has_working_weights)
+        gram = identifying_gram(objective, family.identifies_eta)
         if linalg.is_singular(gram, _ALIASED):
             kept = linalg.independent_columns(gram)
             start = linalg.solve_semidefinite(gram, linalg.times(gram, start))[kept]
@@ -130,7 +130,7 @@ def maximize(
     path = solver.solve(Penalties.one(limits or Blocks(np.zeros(len(kept))))).raise_any()
     theta[kept] = path.solution(0)
     return Maximum(
-        theta, bool(path.converged[0]), int(path.steps[0]), objective.count if family.has_working_weights else len(kept)
+        theta, bool(path.converged[0]), int(path.steps[0]), objective.count if family.identifies_eta else len(kept)
     )
 
 

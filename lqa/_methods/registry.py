@@ -32,21 +32,22 @@ def built_in(function: F) -> F:
     return function
 
 
+def _for_family(method: Any, family: FamilyRules | None) -> Any:
+    """R's iteration is Fisher scoring. Without that there are no iterates to follow, and the default is exact."""
+    return "exact" if method == DEFAULT_METHOD and family is not None and family.scoring is None else method
+
+
 def as_method(
     method: Any, options: dict[str, Any], other_keywords: Iterable[str] = (), family: FamilyRules | None = None
 ) -> Method:
-    """`other_keywords` are those that the caller took itself; they serve to suggest a spelling.
-
-    For a `family` that R's lqa lacks there are no iterates to follow, so the default is the exact solver.
-    """
+    """`other_keywords` are those that the caller took itself; they serve to suggest a spelling."""
     if any(method is function for function in _PUBLIC_FUNCTIONS):
         method = method.__name__
     if callable(method):
         made: Method = UsersMethod(method, options)
         valid = accepted_keywords(method, [*options, *keywords_of(method)])
     else:
-        name = choose("method", method, _METHODS)
-        name = "exact" if name == DEFAULT_METHOD and family is not None and not family.has_working_weights else name
+        name = _for_family(choose("method", method, _METHODS), family)
         made, valid = _METHODS[name](name, options), _METHODS[name].option_names
     if not all(option in valid for option in options):
         choices = [*valid, *other_keywords, *Control.__annotations__]
@@ -54,9 +55,9 @@ def as_method(
     return made
 
 
-def refuse_distributed_unless_exact(method: Any, *data: Any) -> None:
-    """Before any row is read."""
-    if not (isinstance(method, str) and method == "exact"):
-        name = getattr(method, "__name__", method)
+def refuse_distributed_unless_exact(method: Any, *data: Any, family: FamilyRules | None = None) -> None:
+    """This comes before any row is read."""
+    name = _for_family(getattr(method, "__name__", method), family)
+    if callable(method) or name != "exact":
         what = f"LQA, the default method {name!r}," if name == DEFAULT_METHOD else f"The method {name!r}"
         refuse_distributed(what, *data, remedy="Use method='exact'.")

@@ -60,7 +60,7 @@ class LinearModel:
 
     @classmethod
     def of(cls, layout: Layout, coefficients: Floats, family: FamilyRules, mean_row: Floats) -> "LinearModel":
-        return cls(layout, coefficients, family, float(mean_row @ coefficients) if family.compares_rows else None)
+        return cls(layout, coefficients, family, None if family.has_intercept else float(mean_row @ coefficients))
 
     def labelled(self) -> Any:
         return self.parameters.labelled(self.coefficients)
@@ -84,7 +84,7 @@ class LinearModel:
     def against(self, reference: str, eta: Floats) -> Floats:
         if choose("reference", reference, ("zero", "sample")) == "zero":
             return eta
-        if not self.family.compares_rows:
+        if self.family.has_intercept:
             raise ValueError(f"reference='sample' is for family='cox', not {self.family.name}. Leave it out.")
         if self.mean_row_eta is None:
             raise ValueError("A file of 0.2.0 lacks the mean row. Leave reference='sample' out, or save the fit again.")
@@ -98,7 +98,9 @@ class LinearModel:
         return self.finish(eta, type)
 
     def warn_of_overflow(self, eta: Floats) -> None:
-        if self.family.compares_rows and len(extreme := eta[np.isfinite(eta) & (np.abs(eta) > _MAX_LOG_RISK)]):
+        if self.family.response_kind == "survival" and len(
+            extreme := eta[np.isfinite(eta) & (np.abs(eta) > _MAX_LOG_RISK)]
+        ):
             warn(
                 f"Relative risks overflow or vanish: η reaches {extreme[0]:.4g}, as with a column far from 0. Use "
                 "predict(reference='sample') for risks against the mean training row, or type='link'.",

@@ -23,11 +23,8 @@ class Baseline(NamedTuple):
     log_hazard: Floats
 
     @classmethod
-    def of(cls, family: FamilyRules, rows: Observations, eta: Floats) -> "Baseline | None":
-        hazards = family.log_hazards(rows, eta)
-        if hazards is None:
-            return None
-        stratum, times, jumps = hazards
+    def of(cls, family: FamilyRules, rows: Observations, eta: Floats) -> "Baseline":
+        stratum, times, jumps = family.log_hazards(rows, eta)
         by_stratum = np.split(jumps, np.flatnonzero(np.diff(stratum)) + 1)
         return cls(stratum, times, np.concatenate([np.logaddexp.accumulate(own) for own in by_stratum]))
 

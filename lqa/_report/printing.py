@@ -111,7 +111,7 @@ def summary_text(fit: Any, data: Dataset, is_nonzero: Bools, is_boosting: bool, 
         table(list(shown.index), [(name, format_together(own.round(4), 5)) for name, own in estimates]) + omitted,
         "",
         f"(Dispersion parameter for {fit.family.family} family taken to be {number(dispersion or fit.dispersion)})"
-        if data.family.has_working_weights
+        if "pearson" in data.family.residual_types
         else f"(Family {fit.family!r}; the deviance is -2 times its log likelihood)",
         *parameter_lines(fit.family),
         "",

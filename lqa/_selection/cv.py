@@ -331,11 +331,10 @@ def cv_nng(
 
 def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: Any, loss: Loss) -> None:
     """Before a distributed frame is read."""
-    if family.has_working_weights:
-        refuse_distributed_unless_exact(method, *data)
-        if not is_sum_over_rows(loss):
-            name = getattr(loss, "__name__", type(loss).__name__)
-            refuse_distributed(f"The loss {name}", *data, remedy="Use 'dev_loss' or 'squared_loss'.")
+    refuse_distributed_unless_exact(method, *data, family=family)
+    if not is_sum_over_rows(loss) and family.is_sum_over_rows:
+        name = getattr(loss, "__name__", type(loss).__name__)
+        refuse_distributed(f"The loss {name}", *data, remedy="Use 'dev_loss' or 'squared_loss'.")
 
 
 def _final_fit(

@@ -64,7 +64,7 @@ class TrainingPart:
     def pooled(self) -> Dataset | None:
         """The rows of both sides, where the likelihood compares rows and so reaches across the folds."""
         data, (train, test) = self.inputs.data, self.split[:2]
-        if train is None or test is None or not data.family.compares_rows:
+        if train is None or test is None or data.family.is_sum_over_rows:
             return None
         return data if self._is_partition else data[np.concatenate((train, test))]
 

@@ -205,7 +205,7 @@ def generalized_cv(deviance: Any, rank: Any, n_rows: int) -> Floats:
 
 def _squared_errors(family: FamilyRules, rows: Observations, mu: Floats) -> Floats:
     """The first axis of `mu` is that of the fits."""
-    if family.compares_rows:
+    if family.response_kind == "survival":
         raise ValueError("A Cox model predicts no mean. Use dev_loss or concordance_loss.")
     y = rows.y if mu.ndim == 2 else rows.y == np.arange(mu.shape[1])[:, None]
     return (rows.w * (y - mu) ** 2)[..., rows.w > 0].reshape(len(mu), -1).sum(axis=1)

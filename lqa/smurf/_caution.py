@@ -77,7 +77,7 @@ def is_clear(portfolio: Portfolio, effects: RandomEffects) -> bool:
 
 def _is_risky(portfolio: Portfolio, effects: RandomEffects) -> bool:
     """Whether a heavy tail could have made all the effects."""
-    if not portfolio.family.has_working_weights or not effects.counts or portfolio.is_explained:
+    if portfolio.family.scoring is None or not effects.counts or portfolio.is_explained:
         return False
     if is_clear(portfolio, effects):
         return False
@@ -93,8 +93,8 @@ def _distance(null: LinearModel, model: LinearModel, part: Dataset) -> float:
     """By how much the model's expected deviance exceeds that of the `null`, if the null is right."""
     family, rows = null.family, part.rows
     true, fitted = (family.expected(rows, own.eta(part.x, rows.offset)) for own in (null, model))
-    if family.has_working_weights:
-        return family.mean_model().deviance(true, fitted, rows.weights)
+    if family.scoring:
+        return family.scoring.deviance(true, fitted, rows.weights)
     # A Cox model is a Poisson model of each row's events.
     at_risk = np.minimum(true, fitted) > 0
     return np.sum(rows.w[at_risk] * Poisson().unit_deviance(true[at_risk], fitted[at_risk]))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa._families.noise import error_bars, possible_means
+from lqa._families.noise import error_bars
 from lqa._report.scales import Scale, round_ticks
 from lqa.smurf._axes import Places, at_knots, at_numbers, by_name, on_numeric_axis
 from lqa.smurf._plots import COLOURS
@@ -113,7 +113,7 @@ def _named(table: pd.DataFrame, is_in_line: bool) -> Places:
 
 def _scale(panels: list[_Panel], tariff: Tariff) -> Scale:
     """One for all effects. A level whose responses are all at an end of their range may have run away."""
-    bulk, (least, most) = [np.zeros(1)], possible_means(tariff.family)
+    bulk, (least, most) = [np.zeros(1)], tariff.family.mean_range
     for panel in panels:
         observed = per_exposure(panel.table)["observed"].to_numpy()
         effects, is_inside = panel.table["effect"].to_numpy(), (observed != least) & (observed != most)
@@ -173,7 +173,7 @@ def _draw_stack(axes: list[Any], panel: _Panel, places: Places, scale: Scale, ta
     else:
         exposure_ax.vlines(places.middles, 0, exposure, color="0.7", linewidth=np.clip(150 / len(exposure), 0.6, 4))
     exposure_ax.set_ylim(bottom=0)
-    _finish(exposure_ax, "rows" if tariff.family.compares_rows else "exposure")
+    _finish(exposure_ax, "rows" if tariff.family.response_kind == "survival" else "exposure")
     margin = 0 if places.names else 0.02 * (places.highs[-1] - places.lows[0])
     for ax in axes:
         ax.set_xlim(places.lows[0] - margin, places.highs[-1] + margin)
@@ -225,7 +225,7 @@ def _draw_means(ax: Any, panel: _Panel, places: Places, tariff: Tariff, is_joine
     bulk = np.array([observed - below, observed + above, observed, fitted])[:, is_solid]
     Scale.of(bulk.ravel(), np.append(observed, fitted), np.median(np.abs(fitted[is_solid]))).apply(ax)
     name = "mean" if tariff.success is None else f"share of {tariff.success[:12]}"
-    _finish(ax, "events per row" if tariff.family.compares_rows else name)
+    _finish(ax, "events per row" if tariff.family.response_kind == "survival" else name)
     placing = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0}
     ax.legend(handles[:2], ["observed, 95% interval", "fitted"], frameon=False, fontsize=8, ncols=2, **placing)
 

@@ -104,7 +104,7 @@ def _sums(
     rows, exposure = data.rows, exposure_of(data.rows, data.family.link, given)
     expected = [np.where(rows.w > 0, own.family.expected(rows, own.eta(data.x, rows.offset)), 0) for own in models]
     shared, fitted = [1.0 * (rows.w > 0), exposure, rows.w * rows.y], [rows.w * own for own in expected]
-    variances = [rows.w * noise.unit_variances(data.family, own) for own in expected]
+    variances = [rows.w * data.family.variance(own) for own in expected]
     by_model: list[list[TermSums]] = [[] for _ in models]
     for term, part, span, own in zip(terms, data.x.parts, data.x.spans, moments, strict=True):
         totals = term.totals(part, [*shared, *fitted])

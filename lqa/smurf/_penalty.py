@@ -75,7 +75,7 @@ def _pilot(choice: str, source: Source, portfolio: Portfolio, rows: Ints | None)
         return random_effects(portfolio).pilot, []
     if is_smooth and source.places is None:
         raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
-    if is_smooth and not portfolio.family.has_working_weights:
+    if is_smooth and portfolio.family.scoring is None:
         raise ValueError(f"pen_weights={choice!r} has no pilot for the {portfolio.family.name} family. Use 'glm'.")
     if is_smooth:
         places = source.places()

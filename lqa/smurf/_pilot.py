@@ -24,13 +24,14 @@ _MAX_REWEIGHTINGS = 25
 def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
     """The coefficients, and which of them a ridge has held."""
     flagged = _flagged(portfolio)
-    if not portfolio.family.has_working_weights:
-        return _cox_pilot(portfolio, flagged), flagged
+    scoring = portfolio.data.family.scoring
+    if scoring is None:
+        return _exact_pilot(portfolio, flagged), flagged
     objective = portfolio.problem.row_objective()
     with objective.in_use():
         if flagged.any():
             return _EarlyRidge(portfolio, objective, flagged).fit(), flagged
-        return _optimum(objective, portfolio.data.family.mean_model()), flagged
+        return _optimum(objective, scoring), flagged
 
 
 def _optimum(objective: Objective, family: MeanModel, quadratic: Floats | None = None) -> Floats:
@@ -74,7 +75,7 @@ def _ridge(portfolio: Portfolio, flagged: Bools, gradient: Floats) -> Floats:
     )
 
 
-def _cox_pilot(portfolio: Portfolio, flagged: Bools) -> Floats:
+def _exact_pilot(portfolio: Portfolio, flagged: Bools) -> Floats:
     """R has none to follow. This is the optimum, with the ridge that a GLM's flagged columns get."""
     objective, start = portfolio.problem.row_objective(), np.zeros(portfolio.problem.size)
     ridged = (

@@ -109,7 +109,7 @@ def warn_of_dispersion(method: str, estimate: Estimate) -> bool:
     """Returns whether the criterion that chose this `estimate` takes the rows to scatter far less than they do."""
     portfolio, b, (kind, _, criterion) = estimate.portfolio, estimate.standardized, method.partition(".")
     family, rows, policy = portfolio.family, portfolio.rows, portfolio.policy
-    if kind != "is" or not family.has_working_weights or family.is_least_squares or estimate.df_residual <= 0:
+    if kind != "is" or "pearson" not in family.residual_types or family.is_least_squares or estimate.df_residual <= 0:
         return False
     n_rows = policy.n_rows(rows)
     guarded = Guarded(family, policy, portfolio.total(b, partial(total_information, family)) / n_rows)
@@ -223,7 +223,7 @@ def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
         squares, variance = (rows.y - mu) ** 2, family.mean_model().distribution.variance(mu)
         return rows.weighted(np.array([squares, squares / variance + np.log(variance)])).sum(axis=-1).T
 
-    sums = np.full((len(fits), 2), np.nan) if family.compares_rows else scores.summed(squares_and_dss)
+    sums = scores.summed(squares_and_dss) if family.scoring else np.full((len(fits), 2), np.nan)
     return np.column_stack((scores.deviance, sums / part.held_out.rows.total_weight, sizes, original))
 
 

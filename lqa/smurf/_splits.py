@@ -24,7 +24,7 @@ _SORTED, _STANDARD_ERRORS = 0.5, 5.0
 
 def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: Any, random_state: Any) -> list[Split]:
     portfolio, given, draw = source.portfolio, source.given, as_sampler(random_state)
-    if portfolio.family.compares_rows and method.endswith((".mse", ".dss")):
+    if portfolio.family.scoring is None and method.endswith((".mse", ".dss")):
         raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
     if not holds_rows_out(method):
         return [Split()]
