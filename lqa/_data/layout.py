@@ -50,6 +50,9 @@ class Encoder(Protocol):
     def spec(self) -> Any:
         """formulaic's ModelSpec, if that made the columns; else None."""
 
+    def formula_object(self) -> Any:
+        """A new Formula of formulaic's, with the model's terms."""
+
     def is_encoded(self, table: Table) -> bool:
         """Whether the table is a model matrix already."""
 

@@ -167,6 +167,12 @@ class BaseFit(HoldsModel):
         return None if encoder is None else encoder.formula
 
     @property
+    def terms(self) -> Any:
+        """The formula as formulaic's ``Formula``, with its terms in the model's order; None for a plain matrix."""
+        encoder = self._data.layout.encoder
+        return None if encoder is None else encoder.formula_object()
+
+    @property
     def nobs(self) -> int:
         """The number of rows with non-zero weight."""
         return self._rows.n_counted

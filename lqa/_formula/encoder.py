@@ -1,4 +1,4 @@
-"""From variables to columns. Factors stay codes, and formulaic multiplies out the numbers of an interaction."""
+"""From variables to columns. Factors stay codes, and the numbers of an interaction are multiplied out."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.codes import code_type
@@ -19,11 +18,7 @@ from lqa._formula.evaluation import NOT_LEARNT
 from lqa._formula.functions.values import plain
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import parse_formula
-
-# formulaic holds a few copies of its product, so a large one is made in this many runs of rows.
-_RUNS = 8
-_SMALL_PRODUCT = 1 << 18
-
+from lqa._formula.terms import as_formulaic
 
 Term = Sequence[Coding]  # the first variable varies fastest
 
@@ -32,26 +27,15 @@ def width_of(term: Term) -> int:
     return math.prod(coding.width for coding in term)
 
 
-def _multiply(products: list[tuple[list[Floats], Floats]], n_rows: int) -> None:
-    """Write each list of blocks' row-wise product into the array beside it."""
-    from formulaic import SimpleFormula  # slow to import
-    from formulaic.parser.types import Factor, Term
-
-    named = [{f"t{i}v{j}": block for j, block in enumerate(blocks)} for i, (blocks, _) in enumerate(products)]
-    terms = [Term([Factor(name, eval_method="lookup") for name in term]) for term in named]
-    formula, ends = SimpleFormula(terms, _ordering="none"), np.cumsum([out.shape[1] for _, out in products])
-    step = max(-(-n_rows // _RUNS), _SMALL_PRODUCT // int(ends[-1]))
-    for start in range(0, n_rows, step):
-        rows = slice(start, min(start + step, n_rows))
-        matrix = formula.get_model_matrix(
-            pd.DataFrame(index=range(rows.stop - start)),
-            context={name: block[rows] for term in named for name, block in term.items()},
-            output="numpy",
-            ensure_full_rank=False,
-            na_action="ignore",
-        ).__wrapped__
-        for (_, out), end in zip(products, ends, strict=True):
-            out[rows] = matrix[:, end - out.shape[1] : end]
+def _multiply(blocks: list[Floats], out: Floats) -> None:
+    """Write the row-wise product of the blocks into `out`, without a copy of it."""
+    width = blocks[0].shape[1]
+    out[:, :width] = blocks[0]
+    for block in blocks[1:]:
+        # Backwards, since the first columns hold the product so far.
+        for j in reversed(range(block.shape[1])):
+            np.multiply(out[:, :width], block[:, j : j + 1], out=out[:, j * width : (j + 1) * width])
+        width *= block.shape[1]
 
 
 def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, ...]]:
@@ -95,21 +79,17 @@ def model_matrix(terms: Sequence[Term], values: dict[str, Any], n_rows: int, by_
     widest = ":".join(coding.label for coding in terms[int(np.argmax(widths))]) if terms else ""
     refuse_large_matrix(n_rows, sum(widths), "The model matrix", f"Most of it is {widest!r}: leave it out.")
     numbers, start = np.empty((n_rows, sum(widths)), order="F"), 0
-    parts, products = [], []
+    parts = []
     for term, codings, width in zip(terms, numeric, widths, strict=True):
         if _has_knots(term):
             parts.append(interpolated(term, values, n_rows))
             continue
         out, start = numbers[:, start : start + width], start + width
         blocks = [coding.numbers(values[coding.label]) for coding in codings]
-        if len(blocks) == 1:
-            out[:] = blocks[0]
-        elif blocks:
-            products.append((blocks, out))
+        if width:
+            _multiply(blocks, out)
         codes, steps = _codes(term, values)
         parts.append(Part(width_of(term), codes, out if blocks else None, steps))
-    if products and n_rows:
-        _multiply(products, n_rows)
     return CodedMatrix(tuple(parts), n_rows) if by_term or any(part.codes is not None for part in parts) else numbers
 
 
@@ -119,6 +99,7 @@ class FormulaEncoder:
     recipe: Recipe
     terms: Sequence[Term]
     by_term: bool = False
+    given_columns: tuple[str, ...] | None = None  # those of the training data, which a dot stands for
 
     spec = None
 
@@ -133,6 +114,9 @@ class FormulaEncoder:
     @property
     def columns(self) -> Sequence[str]:
         return self.recipe.columns
+
+    def formula_object(self) -> Any:
+        return as_formulaic(self.formula, self.given_columns)
 
     def unseen_codes(self, unseen: str | None) -> dict[str, int | None]:
         """A variable's first term says what becomes of an unseen level."""

@@ -151,7 +151,7 @@ def formula_dataset(
         return formula_object_dataset(formula, data, family, intercept, weights, offset, subset, na_action)
     table, is_distributed = table_of(data, family), isinstance(data, DistributedFrame)
     runs = {} if table is None or is_distributed else runs_in(formula, table)
-    given = None if table is None else table.names
+    given = None if table is None else tuple(table.names)
     terms = expand_formula(formula, given, stand_ins(given, runs) if given and runs else None)
     rows = RowArguments(weights, offset, subset, na_action)
     frame = model_frame(terms, terms.variables, data if is_distributed else table, caller_scope(), rows, family)
@@ -168,7 +168,7 @@ def formula_dataset(
     labels = (runs[term[0].label].labels if term[0].label in runs else _term_labels(term) for term in coded)
     names = tuple(itertools.chain.from_iterable(labels))
     layout = Layout(names, intercept and family.has_intercept, terms=widened_columns(columns, runs))
-    encoder, x = FormulaEncoder(formula, frame.recipe, coded), None
+    encoder, x = FormulaEncoder(formula, frame.recipe, coded, given_columns=given), None
     if runs:
         encoder, x = widened_encoder(encoder, runs), widened_matrix(encoder, frame, runs)
     return framed_dataset(frame, encoder, layout, family, weights, offset, terms.response.label, x), frame

@@ -19,7 +19,7 @@ from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder, model_matrix
 from lqa._formula.frame import ModelFrame
 from lqa._formula.syntax import Node, are_plain_labels, name_label, parse_formula
-from lqa._formula.terms import has_plain_header, response_names
+from lqa._formula.terms import has_plain_header
 
 T = TypeVar("T")
 
@@ -62,8 +62,7 @@ class _Later(Sequence[T]):
 def _adds_one_dot(predictors: Node) -> bool:
     first, links = predictors.chain("+", "-")
     added = [first, *(link.args[1] for link in links if link.value == "+")]
-    is_summand = any(node.kind == "name" and node.value == "." for node in added)
-    return is_summand and list(predictors.names()).count(".") == 1
+    return any(node.is_dot for node in added) and list(predictors.names()).count(".") == 1
 
 
 def runs_in(formula: str, table: Table) -> dict[str, Run]:
@@ -71,7 +70,7 @@ def runs_in(formula: str, table: Table) -> dict[str, Run]:
     response, predictors = parse_formula(formula, table.names)
     if len(table.names) < _MIN_RUN or not _adds_one_dot(predictors):
         return {}
-    named = {*response_names(response), *predictors.names()}
+    named = {*response.columns_named(), *predictors.names()}
     arrays, are_labels = table.plain_numbers(), are_plain_labels(table.names)
     is_plain = [
         array is not None and name not in named and (are_labels or has_plain_header(name))
@@ -93,7 +92,7 @@ def _stretches(flags: Any) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in edges if stop - start >= _MIN_RUN]
 
 
-def stand_ins(names: list[str], runs: dict[str, Run]) -> list[str]:
+def stand_ins(names: Sequence[str], runs: dict[str, Run]) -> list[str]:
     """The names without those that another stands in for."""
     left_out = set().union(*(run.names[1:] for run in runs.values()))
     return [name for name in names if name not in left_out]

@@ -1,7 +1,7 @@
 """Parse R expressions, and write them back as R labels them.
 
-formulaic's parser reads Python between the operators, where `^`, `:`, `!` and dotted names mean
-other things or bind differently, so the syntax is read here.
+formulaic's tokenizer reads Python between the operators, where `^`, `:`, `!` and dotted names mean
+other things or bind differently, so its parser gets its tokens from here.
 """
 
 import math
@@ -38,8 +38,8 @@ _ESCAPES = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 _ESCAPE = re.compile(r"\\(x[\da-fA-F]{1,2}|u\{?[\da-fA-F]{1,4}\}?|U\{?[\da-fA-F]{1,8}\}?|[0-7]{1,3}|.)", re.DOTALL)
 
 _COMPARISONS = dict.fromkeys(("<", ">", "<=", ">=", "==", "!="), 5)
-_BINDING = {"|": 2, "&": 3, **_COMPARISONS, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11}
-_PERCENT_BINDING = 8
+BINDING = {"|": 2, "&": 3, **_COMPARISONS, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11}
+PERCENT_BINDING = 8
 _PREFIX_BINDING = {"!": 4, "-": 10, "+": 10}
 _UNSPACED = {"^", ":", "/", "%%", "%/%"}
 
@@ -65,6 +65,10 @@ class Node:
     def subject(self) -> int:
         """The position of a call's argument x: that of the name, or else the first without one."""
         return self.keywords.index("x") if "x" in self.keywords else [*self.keywords, None].index(None)
+
+    @property
+    def is_dot(self) -> bool:
+        return self.kind == "name" and self.value == "."
 
     def is_call(self, function: str) -> bool:
         return self.kind == "call" and self.function == function
@@ -94,6 +98,11 @@ class Node:
     def names(self) -> Iterator[str]:
         """Every variable name in the expression."""
         return (node.value for node in self.walk() if node.kind == "name")
+
+    def columns_named(self) -> set[str]:
+        """Its variable names, and the column that df$y or df[["y"]] names."""
+        member = self.args[-1] if self.kind == "index" else self
+        return {*self.names(), *([member.value] if member.kind == "literal" else [])}
 
     @cached_property
     def label(self) -> str:
@@ -235,7 +244,7 @@ class _Parser:
         left = self.indexed(self.operand())
         while True:
             kind, symbol = self.tokens[self.position]
-            binding = _PERCENT_BINDING if symbol.startswith("%") else _BINDING.get(symbol, 0)
+            binding = PERCENT_BINDING if symbol.startswith("%") else BINDING.get(symbol, 0)
             if kind != "symbol" or binding <= floor:
                 self.depth = depth
                 return left
@@ -333,10 +342,14 @@ def _parse(text: str, verbatim: tuple[str, ...]) -> tuple[Node, Node]:
     return response, parser.last_expression()
 
 
-def parse_formula(text: Any, columns: Sequence[str] = ()) -> tuple[Node, Node]:
-    """The two sides of a formula. One of `columns` may be written without doubling its backslashes."""
+def check_text(text: Any) -> None:
     if not isinstance(text, str):
         hint = " smurf's p() terms are text; for a matrix of formulaic's, use glmsmurf_fit." * is_formula_object(text)
         hint += " Pass a ModelMatrix as x, with y." * is_model_matrix(text)
         raise TypeError(f"formula must be a string like 'y ~ a + b', not {type(text).__name__}.{hint}")
+
+
+def parse_formula(text: Any, columns: Sequence[str] = ()) -> tuple[Node, Node]:
+    """The two sides of a formula. One of `columns` may be written without doubling its backslashes."""
+    check_text(text)
     return _parse(text, tuple(name for name in columns if "\\" in name))

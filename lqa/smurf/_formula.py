@@ -210,7 +210,8 @@ def formula_source(
     standardize: bool,
 ) -> Source:
     table, scope, is_distributed = table_of(data, family), caller_scope(), isinstance(data, DistributedFrame)
-    expanded = expand_formula(formula, None if table is None else table.names)
+    columns = None if table is None else tuple(table.names)
+    expanded = expand_formula(formula, columns)
     written = _written_terms(expanded, Evaluator(None, scope, {}))
     variables = list({node.label: node for term in written for node in term.nodes}.values())
     as_levels = {node.label for term in written if term.kind.reads_codes for node in term.nodes}
@@ -221,7 +222,9 @@ def formula_source(
     if terms:
         refuse_many_columns(1 + sum(term.size for term in terms), max(terms, key=lambda term: term.size).name)
     layout = layout_of(terms, family, Layout(tuple(label for term in terms for label in term.labels), True))
-    encoder = FormulaEncoder(formula, frame.recipe, [term.codings for term in terms], by_term=True)
+    encoder = FormulaEncoder(
+        formula, frame.recipe, [term.codings for term in terms], by_term=True, given_columns=columns
+    )
     portfolio = Portfolio(
         tuple(terms),
         framed_dataset(frame, encoder, layout, family, rows.weights, rows.offset, expanded.response.label),

@@ -1,5 +1,6 @@
 """New rows through a ModelSpec."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -72,6 +73,12 @@ class SpecEncoder:
     @property
     def slopes(self) -> tuple[str, ...]:
         return tuple(name for k, name in enumerate(self.spec.column_names) if k != self.left_out)
+
+    def formula_object(self) -> Any:
+        from formulaic import Formula
+
+        right = self.spec.formula
+        return copy.deepcopy(right if self.left_side is None else Formula(lhs=self.left_side[0].formula, rhs=right))
 
     def is_encoded(self, table: Table) -> bool:
         has_slopes = all(name in table for name in self.slopes)
