@@ -1,6 +1,6 @@
-"""Folds of rows that stay on the workers. Each worker finds its rows' folds from their positions or their groups."""
+"""The `Splitter` for rows that stay on the workers, which find the folds from the positions or the groups."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,10 @@ from lqa._core.distributed import refusal
 from lqa._core.parts import add, by_field
 from lqa._core.rrandom import RRandom, as_generator
 from lqa._core.types import Floats, Ints
-from lqa._data.factors import Factor
 from lqa._data.given import Given
 from lqa._families.observations import Observations
-from lqa._selection.folds import Split
-from lqa._selection.splitter import Deal, check_sides, check_training
+from lqa._selection import folds
+from lqa._selection.folds import Deal, Factors, FoldRows, Sampling, Split
 
 MAX_FOLDS = 100
 # Up to this many groups, counted in each partition, come to the client and are dealt out as in memory.
@@ -110,7 +109,7 @@ def _tally(sums: Floats) -> Tally:
     return Tally(int(sums[0]), int(sums[1]), float(sums[2]))
 
 
-class HeldOut(Sequence[Ints]):
+class RemoteFolds(Sequence[Ints]):
     """Each fold's rows, by their positions in the frame. They are fetched when they are read."""
 
     def __init__(self, data: DistributedDataset, count: int) -> None:
@@ -134,30 +133,47 @@ def _positions_in(fold: int, shard: Shard) -> Ints:
 
 
 class DistributedSplitter:
-    def __init__(
-        self, data: DistributedDataset, factors: Mapping[str, tuple[str, Factor]], fold_groups: str | None
-    ) -> None:
-        """`factors` are those whose levels a training part can lose: by the name to report, with their variable."""
+    def __init__(self, data: DistributedDataset, factors: Factors, fold_groups: str | None) -> None:
         self.data, self.factors, self.groups = data, factors, fold_groups
         self.given = Given(sum(data.partition_sizes))
-        self._for_each = [None] * len(data.partition_sizes)
 
-    def drawn(
-        self, deal: Deal, count: int, share: float | None, random_state: Any, stratify: bool = False
-    ) -> Assignment:
-        """`count` folds, or one that has a `share` of the rows. `deal` serves for groups, if they are few."""
+    def drawn(self, sampling: Sampling, name_of: Callable[[int], str]) -> tuple[list[Split], Sequence[Ints]]:
+        count = sampling.n_folds(len(self.data.rows))
+        return self._checked(self._assignment(sampling, count), count, name_of), RemoteFolds(self.data, count)
+
+    def read(self, cv_folds: Any) -> list[FoldRows]:
+        """Each fold must train on all other rows."""
+        remedy = "Give the held-out rows of each fold, or n_fold with any fold_groups."
+        if folds.is_scikit_learn_splitter(cv_folds):
+            raise refusal("A splitter as cv_folds", remedy)
+        pairs = folds.given_splits(cv_folds, np.zeros(0), None, self.given)
+        if pairs[0][0] is not None:
+            raise refusal("cv_folds with (train, test) pairs", remedy)
+        return pairs
+
+    def listed(self, pairs: Sequence[FoldRows], name_of: Callable[[int], str], argument: str) -> list[Split]:
+        if self.groups is not None:
+            raise refusal(f"Checking {argument} against fold_groups", "Give only one of them.")
+        _refuse_many_folds(len(pairs))
+        fold = np.full(self.given.count, len(pairs), dtype=np.int8)
+        for k, (_, test) in enumerate(pairs):
+            fold[test] = k
+        by_partition = np.split(fold, np.cumsum(self.data.partition_sizes)[:-1])
+        return self._checked(Assignment(_by_list, by_partition), len(pairs), name_of)
+
+    def _assignment(self, sampling: Sampling, count: int) -> Assignment:
+        """Groups are dealt as in memory if they are few. Otherwise each worker hashes its positions or labels."""
         _refuse_many_folds(count)
         name, shards = self.groups, self.data.shards
         if name is not None and shards.reduce(partial(_count_groups, name)) <= _MAX_DEALT_GROUPS:
-            return Assignment(partial(_by_dealt_group, name), self._dealt(name, deal, count))
-        if stratify:
+            return Assignment(partial(_by_dealt_group, name), self._dealt(name, sampling.deal, count))
+        if sampling.stratify:
             raise refusal("stratify=True", "Leave it out: on so many rows, folds are balanced without it.")
-        if isinstance(random_state, RRandom):
+        if isinstance(sampling.random_state, RRandom):
             raise refusal("Drawing R's folds with an RRandom", "Give random_state an int.")
-        draws = count, share, int(as_generator(random_state).integers(2**63))
-        return Assignment(
-            partial(_by_position, *draws) if name is None else partial(_by_hashed_group, name, *draws), self._for_each
-        )
+        draws = count, sampling.share, int(as_generator(sampling.random_state).integers(2**63))
+        assign = partial(_by_position, *draws) if name is None else partial(_by_hashed_group, name, *draws)
+        return Assignment(assign, [None] * len(self.data.partition_sizes))
 
     def _dealt(self, name: str, deal: Deal, count: int) -> list[Ints]:
         from dask.dataframe.dispatch import concat
@@ -172,30 +188,19 @@ class DistributedSplitter:
             fold_of_group[members] = fold
         return np.split(fold_of_group[group], np.cumsum([0 if own is None else len(own[0]) for own in described])[:-1])
 
-    def listed(self, tests: Sequence[Ints], argument: str) -> Assignment:
-        """From the positions of each fold's rows."""
-        if self.groups is not None:
-            raise refusal(f"Checking {argument} against fold_groups", "Give only one of them.")
-        _refuse_many_folds(len(tests))
-        fold = np.full(self.given.count, len(tests), dtype=np.int8)
-        for k, test in enumerate(tests):
-            fold[test] = k
-        return Assignment(_by_list, np.split(fold, np.cumsum(self.data.partition_sizes)[:-1]))
-
-    def checked(self, assignment: Assignment, names: list[str], remedy: str) -> list[Split]:
-        """A split for each name, with the checks of `Splitter.checked`."""
-        shards, count = self.data.shards, len(names)
+    def _checked(self, assignment: Assignment, count: int, name_of: Callable[[int], str]) -> list[Split]:
+        shards = self.data.shards
         shards.replace(*assignment)
         tallies, least, largest, levels = shards.reduce(
             partial(_census, count), by_field(add, np.fmin, np.fmax, _add_by_label)
         )
         splits = []
-        for k, name in enumerate(names):
-            others = np.arange(count + 1) != k
+        for k in range(count):
+            name, others = name_of(k), np.arange(count + 1) != k
             train, test = _tally(tallies[others].sum(axis=0)), _tally(tallies[k])
-            check_sides(name, train.n_counted > 0, test.n_counted > 0)
+            folds.check_sides(name, train.n_counted > 0, test.n_counted > 0)
             ends = np.array([np.nanmin(least[others]), np.nanmax(largest[others])])
-            check_training(Observations(ends), self.data, name, remedy)
+            folds.check_training(Observations(ends), self.data, name, folds.BOTH_SIDES)
             lost = [
                 (shown, factor.levels[level])
                 for shown, (label, factor) in self.factors.items()

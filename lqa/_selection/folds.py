@@ -9,8 +9,30 @@ from lqa._cluster.dataset import Side
 from lqa._core.messages import DataWarning, check_count, listing, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_row_indices
+from lqa._data.dataset import Dataset
+from lqa._data.factors import Factor
 from lqa._data.given import Given
+from lqa._data.response import check_outcomes
 from lqa._families.observations import Observations
+
+# From each row's or group's response and weight to the held-out ones of each fold.
+Deal = Callable[[Floats, Floats], list[Ints]]
+# The factors whose levels a training part can lose: by the name to report, each with the label of its variable.
+Factors = Mapping[str, tuple[str, Factor]]
+# A fold's training rows, or None for all others, and its held-out rows.
+FoldRows = tuple[Ints | None, Ints]
+
+BOTH_SIDES = "Each class needs rows on both sides of every split."
+
+
+class Sampling(NamedTuple):
+    """How folds are drawn. `deal` serves for rows or groups that fit in memory, and the rest for those that do not."""
+
+    deal: Deal
+    n_folds: Callable[[int], int]  # from the number of rows
+    random_state: Any
+    share: float | None = None  # of the rows that a single fold holds out
+    stratify: bool = False
 
 
 class Split(NamedTuple):
@@ -29,6 +51,21 @@ def check_fold_count(name: str, count: Any, n_rows: int, unit: str = "rows") -> 
     return count
 
 
+def check_sides(name: str, can_train: bool, can_score: bool) -> None:
+    if not (can_train and can_score):
+        raise ValueError(f"{name} holds {'every' if can_score else 'no'} row with a positive weight. Change the split.")
+
+
+def check_training(rows: Observations, data: Dataset, name: str, remedy: str) -> None:
+    """The `rows` that are left without this split must still hold every class."""
+    try:
+        check_outcomes(rows, data.family, "y", data.layout.response_levels)
+    except ValueError as error:
+        is_binomial = data.family.is_binomial
+        left = "y has only one class left to train on." if is_binomial else str(error).partition(". ")[0] + "."
+        raise ValueError(f"Without {name}, {left} {remedy}") from None
+
+
 def draw_folds(y: Floats, weights: Floats, count: int, draw: Callable[[int, int], Ints], stratify: bool) -> list[Ints]:
     """Deal a permutation out in turn, as R does.
 
@@ -40,9 +77,13 @@ def draw_folds(y: Floats, weights: Floats, count: int, draw: Callable[[int, int]
     return [order[fold::count] for fold in range(count)]
 
 
-def given_splits(folds: Any, y: Floats, groups: Ints | None, given: Given) -> list[tuple[Ints | None, Ints]]:
+def is_scikit_learn_splitter(folds: Any) -> bool:
+    return hasattr(folds, "split") and not isinstance(folds, str)
+
+
+def given_splits(folds: Any, y: Floats, groups: Ints | None, given: Given) -> list[FoldRows]:
     """The training rows, if they were given, and the held-out rows of each fold, counted in the data as given."""
-    if hasattr(folds, "split") and not isinstance(folds, str):
+    if is_scikit_learn_splitter(folds):
         # The splitter sees every row. Those that were dropped borrow a response, and are dropped again later.
         whole = np.resize(y, given.count)
         whole[given.as_given(np.arange(len(y)))] = y

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lqa._cluster.dataset import DistributedDataset
-from lqa._core.distributed import refusal
 from lqa._core.messages import DataWarning, check_flag, warn, warn_of_unused
 from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
@@ -21,12 +19,11 @@ from lqa._methods.problem import Problem
 from lqa._penalties.base import BuiltIn
 from lqa._selection import folds
 from lqa._selection.cv_result import CrossValidation
-from lqa._selection.distributed_folds import DistributedSplitter, HeldOut
-from lqa._selection.folds import Split
+from lqa._selection.folds import Sampling, Split
 from lqa._selection.grid import Grid, Inputs, Numbered, Ranks
 from lqa._selection.losses import Loss, gcv_loss, is_built_in
 from lqa._selection.readers import Reader
-from lqa._selection.splitter import Deal, Splitter, refuse_unpenalized_losses
+from lqa._selection.splitter import refuse_unpenalized_losses, splitter_for
 
 _DEFAULT_FOLDS = 5
 
@@ -38,7 +35,7 @@ class Plan:
     loss: Loss
     rule: str
     refit: bool = False
-    splits: tuple[Split, ...] = (Split(),)
+    splits: Sequence[Split] = (Split(),)
     validation: Dataset | None = None
     folds: Sequence[Ints] | None = None  # counted in the data as given
 
@@ -71,44 +68,22 @@ class Plan:
             count = folds.check_fold_count("n_fold", asked, len(values), "rows" if fold_groups is None else "groups")
             return folds.draw_folds(values, weights, count, as_sampler(random_state), stratify)
 
-        if isinstance(self.data, DistributedDataset):
-            assert self.frame is not None
-            factors = {label: (label, factor) for label, factor in self.frame.factors.items()}
-            splitter = DistributedSplitter(self.data, factors, fold_groups)
-            if cv_folds is None:
-                count = folds.check_fold_count("n_fold", asked, len(self.data.rows))
-                assignment = splitter.drawn(deal, count, None, random_state, stratify)
-                self.folds = HeldOut(self.data, count)
-            else:
-                self.folds = _held_out_only(cv_folds, n_fold, splitter.given)
-                assignment = splitter.listed(self.folds, "cv_folds")
-            fold_names = [folds.fold_name(k) for k in range(len(self.folds))]
-            self.splits = tuple(
-                splitter.checked(assignment, fold_names, "Each class needs rows on both sides of every split.")
-            )
-        else:
-            self._split_in_memory(deal, n_fold, cv_folds, fold_groups)
-
-    def _split_in_memory(self, deal: Deal, n_fold: Any, cv_folds: Any, fold_groups: Any) -> None:
-        frame = self.frame
-        given = (
-            Given(len(self.data.rows), row_labels=self.data.index)
-            if frame is None
-            else Given(frame.n_given, frame.kept, frame.table)
-        )
-        splitter = Splitter(self.data, given, {} if frame is None else frame.factors, fold_groups)
+        factors = {} if self.frame is None else {label: (label, factor) for label, factor in self.frame.factors.items()}
+        splitter = splitter_for(self.data, self._given, factors, fold_groups, offers_stratify=True)
         if cv_folds is None:
-            pairs: list[Any] = [(None, test) for test in splitter.dealt(deal)]
-            self.folds = [given.as_given(test) for _, test in pairs]
-        else:
-            pairs = folds.given_splits(cv_folds, self.data.rows.y, splitter.every_group, given)
-            _check_n_fold(n_fold, len(pairs))
-            self.folds = [test for _, test in pairs]
-            pairs = [(None if train is None else given.in_use(train), given.in_use(test)) for train, test in pairs]
-        remedy = "Use stratify=True, which needs at least two rows of each class."
-        self.splits = tuple(
-            splitter.checked(train, test, folds.fold_name(k), remedy) for k, (train, test) in enumerate(pairs)
-        )
+            sampling = Sampling(deal, partial(folds.check_fold_count, "n_fold", asked), random_state, stratify=stratify)
+            self.splits, self.folds = splitter.drawn(sampling, folds.fold_name)
+            return
+        pairs = splitter.read(cv_folds)
+        if n_fold is not None and n_fold != len(pairs):
+            raise ValueError(f"n_fold={n_fold}, but cv_folds has {len(pairs)} folds. Leave n_fold out.")
+        self.splits = splitter.listed(pairs, folds.fold_name, "cv_folds")
+        self.folds = [test for _, test in pairs]
+
+    def _given(self) -> Given:
+        if self.frame is None:
+            return Given(len(self.data.rows), row_labels=self.data.index)
+        return Given(self.frame.n_given, self.frame.kept, self.frame.table)
 
     def refuse_unpenalized_losses(self, problem: Problem, strongest: BuiltIn) -> None:
         if not any(split.lost for split in self.splits):
@@ -172,20 +147,3 @@ class Plan:
             return as_sums if sums.any() else as_means
         # A user's loss may be a sum or a mean. Taken for the wrong one, it would vary with the folds' sizes too.
         return min(as_sums, as_means, key=lambda errors: errors[np.isfinite(errors)].sum())
-
-
-def _check_n_fold(n_fold: Any, count: int) -> None:
-    if n_fold is not None and n_fold != count:
-        raise ValueError(f"n_fold={n_fold}, but cv_folds has {count} folds. Leave n_fold out.")
-
-
-def _held_out_only(cv_folds: Any, n_fold: Any, given: Given) -> list[Ints]:
-    """For a distributed frame, where each fold trains on all other rows."""
-    remedy = "Give the held-out rows of each fold, or n_fold with any fold_groups."
-    if hasattr(cv_folds, "split") and not isinstance(cv_folds, str):
-        raise refusal("A splitter as cv_folds", remedy)
-    pairs = folds.given_splits(cv_folds, np.zeros(0), None, given)
-    if pairs[0][0] is not None:
-        raise refusal("cv_folds with (train, test) pairs", remedy)
-    _check_n_fold(n_fold, len(pairs))
-    return [test for _, test in pairs]

@@ -1,19 +1,18 @@
 """The rows that smurf holds out to choose λ."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lqa._cluster.dataset import DistributedDataset
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.rrandom import RRandom, as_sampler
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_row_indices
 from lqa._selection import folds
-from lqa._selection.distributed_folds import DistributedSplitter
-from lqa._selection.folds import Split
-from lqa._selection.splitter import Splitter, refuse_unpenalized_losses
+from lqa._selection.folds import Sampling, Split
+from lqa._selection.splitter import refuse_unpenalized_losses, splitter_for
 from lqa.smurf._control import SmurfControl, as_smurf_control
 from lqa.smurf._portfolio import Portfolio, Source
 from lqa.smurf._selection import holds_rows_out
@@ -23,13 +22,12 @@ _SORTED, _STANDARD_ERRORS = 0.5, 5.0
 
 
 def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: Any, random_state: Any) -> list[Split]:
-    portfolio, given, draw = source.portfolio, source.given, as_sampler(random_state)
+    portfolio, draw = source.portfolio, as_sampler(random_state)
     if portfolio.family.scoring is None and method.endswith((".mse", ".dss")):
         raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
     if not holds_rows_out(method):
         return [Split()]
-    data, follows_r, is_oos = portfolio.data, isinstance(random_state, RRandom), method.startswith("oos")
-    remedy = "Each class needs rows on both sides of every split."
+    follows_r, is_oos = isinstance(random_state, RRandom), method.startswith("oos")
 
     def deal(y: Floats, weights: Floats) -> list[Ints]:
         if is_oos:
@@ -41,26 +39,15 @@ def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: 
             _warn_if_sorted(portfolio)
         return _folds_as_in_r(y, count, draw)
 
-    index = control.validation_index if is_oos else None
-    if is_oos:
-        names = ["the validation set" if index is None else "validation_index"]
+    splitter = splitter_for(portfolio.data, lambda: source.given, source.factors, fold_groups)
+    if not is_oos:
+        splits, _ = splitter.drawn(Sampling(deal, partial(min, control.k), random_state), lambda k: f"fold {k + 1}")
+    elif control.validation_index is None:
+        sampling = Sampling(deal, lambda _: 1, random_state, share=control.oos_prop)
+        splits, _ = splitter.drawn(sampling, lambda _: "the validation set")
     else:
-        names = [f"fold {k + 1}" for k in range(min(control.k, len(data.rows)))]
-    if isinstance(data, DistributedDataset):
-        remote = DistributedSplitter(data, source.factors, fold_groups)
-        if index is None:
-            assignment = remote.drawn(deal, len(names), control.oos_prop if is_oos else None, random_state)
-        else:
-            assignment = remote.listed([as_row_indices(index, names[0], remote.given.count)], names[0])
-        splits = remote.checked(assignment, names, remedy)
-    else:
-        splitter = Splitter(data, given, {name: factor for name, (_, factor) in source.factors.items()}, fold_groups)
-        tests = (
-            splitter.dealt(deal)
-            if index is None
-            else [np.unique(given.in_use(as_row_indices(index, names[0], given.count)))]
-        )
-        splits = [splitter.checked(None, test, name, remedy) for name, test in zip(names, tests, strict=True)]
+        test = np.unique(as_row_indices(control.validation_index, "validation_index", splitter.given.count))
+        splits = splitter.listed([(None, test)], lambda _: "validation_index", "validation_index")
     unpenalized = {term.name for term in portfolio.terms if not term.is_penalized}
     refuse_unpenalized_losses(splits, lambda name, level: name in unpenalized)
     return splits

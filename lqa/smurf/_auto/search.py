@@ -18,7 +18,7 @@ from lqa._families.shapes import Total
 from lqa._formula.functions.values import plain
 from lqa._formula.matrix import RowArguments
 from lqa._selection.folds import draw_folds
-from lqa._selection.splitter import Splitter
+from lqa._selection.memory_folds import MemorySplitter
 from lqa.smurf._auto.dropping import Evidence
 from lqa.smurf._auto.groups import with_group_effects
 from lqa.smurf._auto.held_out import HeldOut, working_rows
@@ -142,7 +142,7 @@ class Search:
     def _choice(self, draft: Draft, source: Source, pairs: int, fold_groups: Any, advance: Advance) -> Choice:
         draw = as_sampler(self.random_state)
         _warn_of_few_rows(source.portfolio)
-        folds = _folds(Splitter(source.portfolio.data, source.given, {}, fold_groups), draw)
+        folds = _folds(MemorySplitter(source.portfolio.data, source.given, {}, fold_groups), draw)
         if source.portfolio.is_explained or not draft.terms:
             return Choice(draft.bare())
         fitted = self._with_enough_knots(self._fitted(draft, folds.groups, source), folds.groups)
@@ -263,7 +263,7 @@ def _originals(source: Source, fold_groups: Any) -> Ints | None:
     return None if copies is None else np.sort(counted[np.unique(copies, return_index=True)[1]])
 
 
-def _folds(splitter: Splitter, draw: Draw) -> Folds:
+def _folds(splitter: MemorySplitter, draw: Draw) -> Folds:
     rows, groups = splitter.data.rows, splitter.groups
     count = min(_FOLDS, rows.n_counted if groups is None else len(np.unique(groups[rows.w > 0])))
     if count < 2:
