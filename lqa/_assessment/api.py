@@ -65,6 +65,6 @@ def assess(
     # `by` reads the rows later, when the caller's may have been sorted.
     copied = Table(new, "new").copy() if is_table(new) else new
     table = Table(copied, "new") if is_table(new) else None
-    warn_of_other_order(table and table.index, **{f"The prediction {name!r}": own for name, own in named.items()})
+    warn_of_other_order(table and table.index, **{f"The prediction {name!r}": model for name, model in named.items()})
     new = new if is_model_matrix(new) else copied  # it must keep its spec
     return Assessment(held_out(predict_all(named, new, offset, unseen), table, y, weights, exposure))

@@ -23,8 +23,8 @@ from lqa._models.model import LinearModel
 _SAME_OFFSET = 1e-5  # float32 is within it
 
 
-class HeldOut(NamedTuple):
-    """All rows have positive weight, and no missing value."""
+class ScoredRows(NamedTuple):
+    """The rows that are scored. All have positive weight, and no missing value."""
 
     family: FamilyRules
     rows: Observations
@@ -36,43 +36,43 @@ class HeldOut(NamedTuple):
     n_dropped: int
 
 
-def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weights: Any, exposure: Any) -> HeldOut:
-    ours = {name: own.model for name, own in predicted.items() if own.model is not None}
-    judge, count = next(iter(ours.values())), next(iter(predicted.values())).values.shape[-1]
+def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weights: Any, exposure: Any) -> ScoredRows:
+    models = {name: prediction.model for name, prediction in predicted.items() if prediction.model is not None}
+    first_model, count = next(iter(models.values())), next(iter(predicted.values())).values.shape[-1]
     if not count:
         raise ValueError(NO_ROWS)
-    responses, weights = read_responses(ours, table, y, count), _weights(ours, table, weights, count)
-    offsets = ((own.offset, ours[name].family.link) for name, own in predicted.items() if own.offset is not None)
-    offset, link = next(offsets, (None, judge.family.link))
-    strata = _strata(ours, table)
+    responses, weights = read_responses(models, table, y, count), _weights(models, table, weights, count)
+    offsets = {name: each.offset for name, each in predicted.items() if each.offset is not None}
+    offset = next(iter(offsets.values()), None)
+    link = models[next(iter(offsets or models))].family.link
+    strata = _strata(models, table)
     if exposure is None and offset is not None:
-        _warn_of_other_offsets({name: own.offset for name, own in predicted.items() if own.offset is not None})
+        _warn_of_other_offsets(offsets)
 
-    gaps = {f"the prediction {name!r}": is_missing(own.values.T) for name, own in predicted.items()}
-    gaps["the response"] = np.any([is_missing(own) for own in responses.values()], axis=0)
-    gaps["the strata"] = np.zeros(count, dtype=bool) if strata is None else strata < 0
-    is_counted = np.ones(count, dtype=bool) if weights is None else weights != 0
-    is_dropped = _dropped({cause: own & is_counted for cause, own in gaps.items()}, is_counted)
-    kept = np.flatnonzero(is_counted & ~is_dropped)
+    missing = {f"the prediction {name!r}": is_missing(prediction.values.T) for name, prediction in predicted.items()}
+    missing["the response"] = np.any([is_missing(response) for response in responses.values()], axis=0)
+    missing["the strata"] = np.zeros(count, dtype=bool) if strata is None else strata < 0
+    has_weight = np.ones(count, dtype=bool) if weights is None else weights != 0
+    is_dropped = _dropped({cause: is_absent & has_weight for cause, is_absent in missing.items()}, has_weight)
+    kept = np.flatnonzero(has_weight & ~is_dropped)
 
     def coded(response: Any, model: LinearModel) -> Observations:
-        w, shift, stratum = (None if own is None else own[kept] for own in (weights, offset, strata))
+        w, shift, stratum = (None if values is None else values[kept] for values in (weights, offset, strata))
         levels = model.layout.response_levels
-        return observations(len(kept), judge.family, response[kept], w, shift, "the response", levels, stratum)[0]
+        return observations(len(kept), first_model.family, response[kept], w, shift, "the response", levels, stratum)[0]
 
-    rows = common_response(responses, ours, coded)
+    rows = common_response(responses, models, coded)
     if y is not None:
-        warn_of_other_response(rows, ours, table, count, coded)
+        warn_of_other_response(rows, models, table, count, coded)
     if rows.counted is not None:  # successes and failures without a trial
         kept, rows = kept[rows.counted], rows[rows.counted]
     if exposure is not None:
         exposure = as_vector(named_column(exposure, table, "exposure"), "exposure", count, finite=False)[kept]
-    exposure = _exposure(rows, "" if judge.family.response_kind == "survival" else link, exposure)
-    predictions = {name: own.values[..., kept] for name, own in predicted.items()}
-    classes = judge.parameters.classes
-    return HeldOut(
-        judge.family, rows, link, exposure, predictions, classes, Given(count, kept, table), int(is_dropped.sum())
-    )
+    exposure = _exposure(rows, "" if first_model.family.response_kind == "survival" else link, exposure)
+    predictions = {name: prediction.values[..., kept] for name, prediction in predicted.items()}
+    classes = first_model.parameters.classes
+    given = Given(count, kept, table)
+    return ScoredRows(first_model.family, rows, link, exposure, predictions, classes, given, int(is_dropped.sum()))
 
 
 def _warn_of_other_offsets(offsets: dict[Any, Floats]) -> None:
@@ -109,9 +109,9 @@ def _exposure(rows: Observations, link: str, given: Floats | None) -> Floats:
     return rows.weighted(exposure) if rows.has_offset and link == "log" and not is_weighted else exposure
 
 
-def _weights(ours: dict[Any, LinearModel], table: Table | None, weights: Any, count: int) -> Floats | None:
-    (first, layout), *others = ((name, model.layout) for name, model in ours.items())
-    if weights is None and (unlike := [name for name, own in others if own.weighted_by != layout.weighted_by]):
+def _weights(models: dict[Any, LinearModel], table: Table | None, weights: Any, count: int) -> Floats | None:
+    (first, layout), *others = ((name, model.layout) for name, model in models.items())
+    if weights is None and (unlike := [name for name, other in others if other.weighted_by != layout.weighted_by]):
         warn(
             f"{listing(unlike)} had other weights than {first!r}, but all models are scored with "
             f"{'its weights' if layout.weighted_by else 'none'}. Pass weights= to choose.",
@@ -121,12 +121,12 @@ def _weights(ours: dict[Any, LinearModel], table: Table | None, weights: Any, co
     if weights is None:
         return None
     weights = as_vector(weights, "weights", count, finite=False)
-    as_weights(np.where(np.isnan(weights), 1, weights), count)  # a gap is an error only in a row that is kept
+    as_weights(np.where(np.isnan(weights), 1, weights), count)  # NaN is an error only in a row that is kept
     return weights
 
 
-def _strata(ours: dict[Any, LinearModel], table: Table | None) -> Ints | None:
-    for encoder in (model.layout.encoder for model in ours.values()):
+def _strata(models: dict[Any, LinearModel], table: Table | None) -> Ints | None:
+    for encoder in (model.layout.encoder for model in models.values()):
         if isinstance(encoder, FormulaEncoder) and encoder.strata:
             if table is None:
                 raise ValueError("The formula has strata(). Pass new as a data frame.")
@@ -134,14 +134,14 @@ def _strata(ours: dict[Any, LinearModel], table: Table | None) -> Ints | None:
     return None
 
 
-def _dropped(gaps: dict[str, Any], is_counted: Any) -> Any:
-    is_dropped = np.any(list(gaps.values()), axis=0)
-    causes = " or ".join(cause for cause, own in gaps.items() if own.any())
-    if is_dropped.sum() == is_counted.sum():
+def _dropped(missing: dict[str, Any], has_weight: Any) -> Any:
+    is_dropped = np.any(list(missing.values()), axis=0)
+    causes = " or ".join(cause for cause, is_absent in missing.items() if is_absent.any())
+    if is_dropped.sum() == has_weight.sum():
         raise ValueError(f"Every row of new has a missing value in {causes}. Fill them in, or pass other rows.")
     if is_dropped.any():
         warn(
-            f"{is_dropped.sum()} of {is_counted.sum()} rows are left out for every model, since they have a missing "
+            f"{is_dropped.sum()} of {has_weight.sum()} rows are left out for every model, since they have a missing "
             f"value in {causes}. Fill them in, or drop them first.",
             DataWarning,
         )

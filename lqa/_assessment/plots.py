@@ -15,14 +15,14 @@ _MARKERS = "osD^v"
 
 
 def _deciles(ranks: Ints, exposure: Floats) -> Ints:
-    """Of about equal exposure, in the order of the ranks. Tied rows stay together, so there may be fewer."""
+    """Each row's decile of exposure, in the order of the ranks. Tied rows stay together, so there may be fewer."""
     shares = np.bincount(ranks, exposure) / exposure.sum()
     middles = np.cumsum(shares) - shares / 2
     return np.unique(np.minimum(_GROUPS * middles, _GROUPS - 1).astype(int), return_inverse=True)[1][ranks]
 
 
 def draw_assessment(scoring: Means, pair: Sequence[Any]) -> Any:
-    """With a row of panels for each class."""
+    """The figure has a row of panels for each class."""
     import matplotlib.pyplot as plt
 
     classes, across = scoring.held_out.classes or ("",), 1 + bool(pair)
@@ -50,16 +50,16 @@ def _rates(scoring: Means, groups: Ints, values: Floats) -> Floats:
 def _actual(scoring: Means, groups: Ints, line: int, variances: Floats) -> tuple[Floats, Floats]:
     """Each group's rate, and how far its 95% interval reaches below and above."""
     actual = _rates(scoring, groups, scoring.actual[line])
-    totals = (np.bincount(groups, own) for own in (variances, scoring.denominators[0]))
+    totals = (np.bincount(groups, values) for values in (variances, scoring.denominators[0]))
     return actual, error_bars(scoring.family, actual, *totals)
 
 
 def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
     handles, predictions = [], scoring.held_out.predictions
-    for name, own in predictions.items():
-        groups = _deciles(scoring.ranks(own, line), scoring.held_out.exposure)
-        actual, margins = _actual(scoring, groups, line, scoring.variances(own)[line])
-        expected = _rates(scoring, groups, scoring.expected(own)[line])
+    for name, prediction in predictions.items():
+        groups = _deciles(scoring.ranks(prediction, line), scoring.held_out.exposure)
+        actual, margins = _actual(scoring, groups, line, scoring.variances(prediction)[line])
+        expected = _rates(scoring, groups, scoring.expected(prediction)[line])
         handles.append(ax.errorbar(expected, actual, margins, linewidth=1, elinewidth=0.7, **_style(scoring, name)))
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     handles += ax.plot(limits, limits, "--", color="0.6", linewidth=0.9, zorder=0)
@@ -72,15 +72,15 @@ def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
 def _draw_double_lift(ax: Any, scoring: Means, line: int, pair: Sequence[Any]) -> None:
     """The rows are sorted by how far the models disagree. The better one stays nearer to the actual."""
     predictions = [scoring.held_out.predictions[name] for name in pair]
-    first, second = (scoring.rates(own)[line] for own in predictions)
+    first, second = (scoring.rates(prediction)[line] for prediction in predictions)
     is_ratio = min(first.min(), second.min()) > 0
     disagreement = np.nan_to_num(second / first, nan=1.0) if is_ratio else np.nan_to_num(second - first)
     groups = _deciles(ranks_of(disagreement), scoring.held_out.exposure)
     places = np.arange(groups.max() + 1)
-    variances = np.mean([scoring.variances(own)[line] for own in predictions], axis=0)
+    variances = np.mean([scoring.variances(prediction)[line] for prediction in predictions], axis=0)
     handles = [ax.errorbar(places, *_actual(scoring, groups, line, variances), fmt="o", color="0.2", elinewidth=0.7)]
-    for name, own in zip(pair, predictions, strict=True):
-        handles += ax.plot(places, _rates(scoring, groups, scoring.expected(own)[line]), **_style(scoring, name))
+    for name, prediction in zip(pair, predictions, strict=True):
+        handles += ax.plot(places, _rates(scoring, groups, scoring.expected(prediction)[line]), **_style(scoring, name))
     medians = [np.median(disagreement[groups == place]) for place in places]
     slant = {} if is_ratio else {"rotation": 45, "ha": "right"}
     ax.set_xticks(places, [f"{median:.2f}" if is_ratio else f"{median:.3g}" for median in medians], **slant)

@@ -25,48 +25,48 @@ class Predicted(NamedTuple):
 
 
 def by_name(models: Any) -> dict[Any, Any]:
-    """With our models in place of what holds them."""
-    if isinstance(models, list | tuple) and any(isinstance(own, HoldsModel | CrossValidation) for own in models):
+    """The models by name, each taken out of the fit or the cross-validation that holds it."""
+    if isinstance(models, list | tuple) and any(isinstance(model, HoldsModel | CrossValidation) for model in models):
         raise TypeError("Give several models names, in a dict like {'old': fit, 'new': other}.")
     named = dict(models) if isinstance(models, Mapping) else {"model": models}
-    for name, own in named.items():
-        own = own.best_obj if isinstance(own, CrossValidation) else own
-        if not isinstance(own, HoldsModel) and (hasattr(own, "predict") or not hasattr(own, "__len__")):
+    for name, model in named.items():
+        model = model.best_obj if isinstance(model, CrossValidation) else model
+        if not isinstance(model, HoldsModel) and (hasattr(model, "predict") or not hasattr(model, "__len__")):
             raise TypeError(
-                f"The model {name!r} is a {type(own).__name__}. Pass a fit of lqa or glmsmurf, a loaded model, or an "
+                f"The model {name!r} is a {type(model).__name__}. Pass a fit of lqa or glmsmurf, a loaded model, or an "
                 "array of its predicted means for the new rows."
             )
-        named[name] = model_of(own) if isinstance(own, HoldsModel) else own
-    if not any(isinstance(own, LinearModel) for own in named.values()):
+        named[name] = model_of(model) if isinstance(model, HoldsModel) else model
+    if not any(isinstance(model, LinearModel) for model in named.values()):
         raise ValueError("assess needs at least one fit or loaded model, whose family says how to score. Add one.")
     return named
 
 
-def predict_all(models: dict[Any, Any], new: Any, offset: Any, unseen: str) -> dict[Any, Predicted]:
-    ours = {name: own for name, own in models.items() if isinstance(own, LinearModel)}
-    _check_families(ours)
-    takers = [name for name, own in ours.items() if own.layout.needs_offset]
+def predict_all(named: dict[Any, Any], new: Any, offset: Any, unseen: str) -> dict[Any, Predicted]:
+    models = {name: model for name, model in named.items() if isinstance(model, LinearModel)}
+    _check_families(models)
+    takers = [name for name, model in models.items() if model.layout.needs_offset]
     with muted() as held:  # what all models would say of the rows is said once
         made = {
-            name: _of_ours(own, new, offset if name in takers or not takers else None, unseen)
-            for name, own in ours.items()
+            name: _of_model(model, new, offset if name in takers or not takers else None, unseen)
+            for name, model in models.items()
         }
     release(held)
     first = next(iter(made))
     return {
-        name: made[name] if name in made else Predicted(_of_array(name, own, ours[first], made[first].values.shape))
-        for name, own in models.items()
+        name: made[name] if name in made else Predicted(_of_array(name, given, models[first], made[first].values.shape))
+        for name, given in named.items()
     }
 
 
-def _check_families(ours: dict[Any, LinearModel]) -> None:
-    (first, family), *others = ((name, model.family) for name, model in ours.items())
+def _check_families(models: dict[Any, LinearModel]) -> None:
+    (first, family), *others = ((name, model.family) for name, model in models.items())
     for name, other in others:
         if other.response_kind != family.response_kind:
             raise ValueError(f"{first!r} is a {family.name} model and {name!r} a {other.name} one. Assess them apart.")
         if family.scoring and other.scoring:
-            own, theirs = (each.mean_model().distribution.unit_deviance(*_PROBE) for each in (family, other))
-            if not np.allclose(own, theirs):
+            deviances = [each.mean_model().distribution.unit_deviance(*_PROBE) for each in (family, other)]
+            if not np.allclose(deviances[0], deviances[1]):
                 warn(
                     f"{name!r} has the family {other!r}, but all models are scored by the deviance of {first!r}, "
                     f"{family!r}. Put another model first to change that.",
@@ -74,20 +74,19 @@ def _check_families(ours: dict[Any, LinearModel]) -> None:
                 )
 
 
-def _of_ours(model: LinearModel, new: Any, offset: Any, unseen: str) -> Predicted:
+def _of_model(model: LinearModel, new: Any, offset: Any, unseen: str) -> Predicted:
     rows = model.layout.new_rows(new, offset, "new", unseen=unseen)
     eta = model.new_eta(rows)
-    return Predicted(
-        eta if model.family.response_kind == "survival" else model.finish(eta, "response").T, model, rows.offset
-    )
+    values = eta if model.family.response_kind == "survival" else model.finish(eta, "response").T
+    return Predicted(values, model, rows.offset)
 
 
-def _of_array(name: Any, given: Any, judge: LinearModel, shape: tuple[int, ...]) -> Floats:
-    argument, family = f"The prediction {name!r}", judge.family
+def _of_array(name: Any, given: Any, model: LinearModel, shape: tuple[int, ...]) -> Floats:
+    argument, family = f"The prediction {name!r}", model.family
     if len(shape) == 1:
         values = as_vector(given, argument, finite=False)
     else:
-        values = _by_class(given, judge.layout.response_levels or (), argument)
+        values = _by_class(given, model.layout.response_levels or (), argument)
     check_length(argument, values.shape[-1], shape[-1], "new")
     (low, high), are_risks = family.mean_range, family.response_kind == "survival"
     is_wrong = (values < low) | (values > high) | np.isinf(values) | (are_risks & (values == 0))
@@ -110,4 +109,4 @@ def _by_class(given: Any, classes: tuple[str, ...], argument: str) -> Floats:
         raise ValueError(
             f"{argument} must be rows x classes, with probabilities for {listing(classes)} that add up to 1."
         )
-    return values.T[[names.index(own) for own in classes]] if names and set(names) == set(classes) else values.T
+    return values.T[[names.index(label) for label in classes]] if names and set(names) == set(classes) else values.T

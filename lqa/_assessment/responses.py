@@ -19,20 +19,21 @@ from lqa._models.model import LinearModel
 Coder = Callable[[Any, LinearModel], Observations]
 
 
-def read_responses(ours: dict[Any, LinearModel], table: Table | None, y: Any, count: int) -> dict[Any, Any]:
-    """For each model that can tell."""
+def read_responses(models: dict[Any, LinearModel], table: Table | None, y: Any, count: int) -> dict[Any, Any]:
+    """The response of each model that can tell it."""
     responses = {}
-    for name, model in ours.items():
-        own, encoder = model.layout.new_response(named_column(y, table, "y")), model.layout.encoder
-        if own is None and encoder is not None and table is not None:
+    for name, model in models.items():
+        response, encoder = model.layout.new_response(named_column(y, table, "y")), model.layout.encoder
+        if response is None and encoder is not None and table is not None:
             try:
-                own = encoder.response(table)
+                response = encoder.response(table)
             except ValueError as error:
                 raise ValueError(f"The response of {name!r} cannot be read from new, so pass y=. {error}") from None
-        if own is not None:
-            own = own if isinstance(own, Surv) else as_column(own, "y", as_levels=bool(model.parameters.classes))
-            check_length("y", len(own), count, "new")
-            responses[name] = own
+        if response is not None:
+            if not isinstance(response, Surv):
+                response = as_column(response, "y", as_levels=bool(model.parameters.classes))
+            check_length("y", len(response), count, "new")
+            responses[name] = response
     if not responses:
         raise ValueError("Without a formula and a data frame, the response of the new rows is unknown. Pass y=.")
     return responses
@@ -43,14 +44,14 @@ def _is_same(first: Observations, second: Observations) -> bool:
     return all(np.allclose(a, b, 1e-6, 0) for a, b in zip(*parts, strict=True))
 
 
-def common_response(responses: dict[Any, Any], ours: dict[Any, LinearModel], coded: Coder) -> Observations:
+def common_response(responses: dict[Any, Any], models: dict[Any, LinearModel], coded: Coder) -> Observations:
     (first, response), *others = responses.items()
-    rows, levels = coded(response, ours[first]), ours[first].layout.response_levels
+    rows, levels = coded(response, models[first]), models[first].layout.response_levels
     for name, other in others:
-        own_levels = ours[name].layout.response_levels or ()
+        other_levels = models[name].layout.response_levels or ()
         with contextlib.suppress(ValueError):
-            is_reordered = levels is not None and own_levels != levels and set(own_levels) == set(levels)
-            if not is_reordered and _is_same(rows, coded(other, ours[name])):
+            is_reordered = levels is not None and other_levels != levels and set(other_levels) == set(levels)
+            if not is_reordered and _is_same(rows, coded(other, models[name])):
                 continue
         raise ValueError(
             f"{first!r} and {name!r} have different responses, or code their classes differently. Convert the "
@@ -60,16 +61,16 @@ def common_response(responses: dict[Any, Any], ours: dict[Any, LinearModel], cod
 
 
 def warn_of_other_response(
-    rows: Observations, ours: dict[Any, LinearModel], table: Table | None, count: int, coded: Coder
+    rows: Observations, models: dict[Any, LinearModel], table: Table | None, count: int, coded: Coder
 ) -> None:
-    """If `rows` have the user's y, and a formula finds another response in the new rows."""
-    for name, model in ours.items():
+    """Warn if `rows` have the user's y, and a formula finds another response in the new rows."""
+    for name, model in models.items():
         try:
             with muted():
-                own = coded(read_responses({name: model}, table, None, count)[name], model)
+                in_formula = coded(read_responses({name: model}, table, None, count)[name], model)
         except ValueError:
             continue
-        if not _is_same(rows, own):
+        if not _is_same(rows, in_formula):
             warn(
                 f"y differs from the response that the formula of {name!r} has in the new rows, and which its "
                 "predictions are for. Leave y out, or drop that column from new.",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._assessment import plots
-from lqa._assessment.held_out import HeldOut
+from lqa._assessment.held_out import ScoredRows
 from lqa._assessment.scoring import scoring_of
 from lqa._core.messages import DataWarning, check_count, suggestion, warn, warn_of_unused
 from lqa._core.types import Floats
@@ -49,7 +49,7 @@ class Assessment:
         The deviance less the first model's, and the standard error of that, paired by row.
     """
 
-    def __init__(self, held_out: HeldOut) -> None:
+    def __init__(self, held_out: ScoredRows) -> None:
         self._held_out, self._scoring = held_out, scoring_of(held_out)
         self.nobs, self.n_dropped = len(held_out.rows), held_out.n_dropped
         with np.errstate(all="ignore"):
@@ -59,8 +59,8 @@ class Assessment:
         scoring, predictions = self._scoring, self._held_out.predictions
         null, first, records = scoring.null_deviance(), next(iter(predictions.values())), []
         first_shares, first_deviance = scoring.shares(first), scoring.deviance(first)
-        for name, own in predictions.items():
-            deviance, shares = scoring.deviance(own), scoring.shares(own)
+        for name, prediction in predictions.items():
+            deviance, shares = scoring.deviance(prediction), scoring.shares(prediction)
             if n_impossible := np.count_nonzero(~np.isfinite(shares)):
                 warn(
                     f"The deviance of {name!r} is infinite: in {n_impossible} rows its mean rules out what happened, "
@@ -72,8 +72,8 @@ class Assessment:
                 {
                     "deviance": deviance,
                     "explained": 1 - deviance / null if null > 0 else np.nan,
-                    "actual_over_expected": scoring.actual_over_expected(own),
-                    **scoring.ranking(own),
+                    "actual_over_expected": scoring.actual_over_expected(prediction),
+                    **scoring.ranking(prediction),
                     "difference": deviance - first_deviance,
                     "std_error": spread * np.sqrt(self.nobs),
                 }
@@ -107,8 +107,10 @@ class Assessment:
             return np.bincount(codes, values, len(levels))
 
         shared = {"level": levels, "rows": totals(), "exposure": totals(held_out.exposure)}
-        for name, own in held_out.predictions.items():
-            for k, lines in enumerate(zip(scoring.actual, scoring.expected(own), scoring.variances(own), strict=True)):
+        for name, prediction in held_out.predictions.items():
+            for k, lines in enumerate(
+                zip(scoring.actual, scoring.expected(prediction), scoring.variances(prediction), strict=True)
+            ):
                 actual, expected, variance = map(totals, lines)
                 named = {"model": [name] * len(levels)} | ({"class": held_out.classes[k]} if held_out.classes else {})
                 with np.errstate(all="ignore"):
@@ -125,7 +127,8 @@ class Assessment:
         if not isinstance(levels, Factor):
             raise ValueError(f"column must be one column, but its shape is {levels.shape}.")
         check_length("column", len(levels), given.count, "new")
-        levels, is_number = levels[given.kept], levels.is_number and not levels.is_boolean
+        is_number = levels.is_number and not levels.is_boolean
+        levels = levels[given.kept]
         is_number &= bins is not None or not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
         if not is_number:
             warn_of_unused("the column holds no numbers", bins=bins)
@@ -152,8 +155,8 @@ class Assessment:
         """
         names = list(self._held_out.predictions)
         pair = [name for name in (first, second) if name is not None]
-        for name in (name for name in pair if name not in names):
-            raise ValueError(f"There is no model {name!r}. {suggestion(name, map(str, names))}")
+        if unknown := [name for name in pair if name not in names]:
+            raise ValueError(f"There is no model {unknown[0]!r}. {suggestion(unknown[0], map(str, names))}")
         if pair and (len(names) < 2 or pair[1:] == pair[:1]):
             raise ValueError("A double lift needs two different models. Assess a dict of them.")
         others = [name for name in names if name not in pair]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from lqa._assessment.held_out import HeldOut
+from lqa._assessment.held_out import ScoredRows
 from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._data.precision import through_float32
@@ -29,9 +29,9 @@ def ranks_of(values: Floats, tolerance: float = _TIED) -> Ints:
 
 
 class Means:
-    """A GLM's. `actual`, `expected` and `rates` have one line for each class, and here only one."""
+    """The figures of a GLM. `actual`, `expected` and `rates` have one line for each class, and here only one."""
 
-    def __init__(self, held_out: HeldOut) -> None:
+    def __init__(self, held_out: ScoredRows) -> None:
         self.held_out, self.family, self.rows = held_out, held_out.family, held_out.rows
         self._exposure_is_weight = np.array_equal(held_out.exposure, held_out.rows.w)
 
@@ -46,7 +46,7 @@ class Means:
         return np.atleast_2d(self.rows.w * self._unweighted(prediction))
 
     def variances(self, prediction: Floats) -> Floats:
-        """Of `actual`, if the prediction is right."""
+        """The variances of `actual`, if the prediction is right."""
         expected = self._unweighted(prediction)
         dispersion = within_policy(self.family, noise.scatter(self.family, self.rows, expected))
         return np.atleast_2d(dispersion * self.rows.w * self.family.variance(expected))
@@ -57,7 +57,7 @@ class Means:
         return np.where(expected == 0, 0.0, expected / self.held_out.exposure)
 
     def ranks(self, prediction: Floats, line: int = 0) -> Ints:
-        """By one line of the `rates`."""
+        """The ranks of the rows by one line of the `rates`."""
         is_narrow = not self._exposure_is_weight and np.array_equal(through_float32(prediction), prediction)
         return ranks_of(self.rates(prediction)[line], _TIED_IN_FLOAT32 if is_narrow else _TIED)
 
@@ -94,7 +94,7 @@ class Means:
         ranks, actual = self.ranks(prediction), self.actual[0]
         if actual.min() < 0 or not actual.any():
             return {"gini": np.nan}
-        widths, rises = (np.bincount(ranks, own) / own.sum() for own in (self.held_out.exposure, actual))
+        widths, rises = (np.bincount(ranks, values) / values.sum() for values in (self.held_out.exposure, actual))
         return {"gini": float(1 - 2 * (widths * (np.cumsum(rises) - rises / 2)).sum())}
 
     def _by_pairs(self, name: str, wrong_share: Any, prediction: Floats) -> dict[str, float]:
@@ -105,7 +105,7 @@ class Means:
 
 
 class Risks(Means):
-    """A Cox model's. The baseline hazard is that of the new rows, so the events add up to what is expected."""
+    """The figures of a Cox model. The baseline hazard is that of the new rows, so events and expected add up alike."""
 
     def _unweighted(self, prediction: Floats) -> Floats:
         return self.family.expected(self.rows, prediction) if self.rows.y.any() else 0 * prediction
@@ -144,7 +144,7 @@ class Risks(Means):
 
 
 class Classes(Means):
-    """A multinomial model's."""
+    """The figures of a multinomial model."""
 
     @property
     def actual(self) -> Floats:
@@ -163,5 +163,5 @@ class Classes(Means):
         return {"gini": np.nan}
 
 
-def scoring_of(held_out: HeldOut) -> Means:
+def scoring_of(held_out: ScoredRows) -> Means:
     return {"number": Means, "survival": Risks, "class": Classes}[held_out.family.response_kind](held_out)

@@ -330,7 +330,7 @@ def cv_nng(
 
 
 def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: Any, loss: Loss) -> None:
-    """Before a distributed frame is read."""
+    """Refuse a method or a loss that needs the rows in memory, before a distributed frame is read."""
     refuse_distributed_unless_exact(method, *data, family=family)
     if not is_sum_over_rows(loss) and family.is_sum_over_rows:
         name = getattr(loss, "__name__", type(loss).__name__)
@@ -348,7 +348,7 @@ def _final_fit(
 
 
 def _ladders(family: PenaltyFamily, axes: list[Floats]) -> list[Numbered]:
-    """Along the longest axis, where warm starts save most."""
+    """The λ sequences of the grid. They run along the longest axis, where warm starts save most."""
     shape = tuple(map(len, axes))
     along, numbers, ladders = int(np.argmax(shape)), np.arange(math.prod(shape)).reshape(shape), []
     for position in itertools.product(*(range(1 if k == along else length) for k, length in enumerate(shape))):

@@ -33,7 +33,7 @@ def _scrambled(numbers: Any, seed: int) -> Any:
 
 
 def _from_draws(draws: Any, count: int, share: float | None) -> Ints:
-    """One of `count` folds; or with a `share`, the fold 0 for so many, and none for the rest."""
+    """Each draw gives one of `count` folds. With a `share`, so many give the fold 0, and the rest none."""
     return draws % np.uint64(count) if share is None else draws >= share * 2.0**64
 
 
@@ -62,12 +62,12 @@ def _count_groups(name: str, shard: Shard) -> int:
 
 
 def _describe_groups(name: str, shard: Shard) -> tuple[Any, Floats, Floats] | None:
-    """Their labels, numbers of counted rows, and sums of the response."""
+    """The labels of the shard's groups, their numbers of rows of positive weight, and their sums of the response."""
     if shard.data is None:
         return None
     (codes, labels), rows = _groups_in(shard, name), shard.data.rows
-    is_counted = np.ones(len(rows)) if rows.weights is None else 1.0 * (rows.weights > 0)
-    return labels, np.bincount(codes, is_counted), np.bincount(codes, rows.y * is_counted)
+    has_weight = np.ones(len(rows)) if rows.weights is None else 1.0 * (rows.weights > 0)
+    return labels, np.bincount(codes, has_weight), np.bincount(codes, rows.y * has_weight)
 
 
 def _by_dealt_group(name: str, shard: Shard, fold_of_group: Ints) -> Shard:
@@ -85,18 +85,18 @@ def _by_hashed_group(name: str, count: int, share: float | None, seed: int, shar
 
 
 def _census(count: int, shard: Shard) -> tuple[Any, ...] | None:
-    """For each fold, and then for the rows in none: the tally, the ends of the response, and each level's rows."""
+    """The tally, the response's range and each level's rows, for each fold and then for the rows in none."""
     if shard.data is None:
         return None
     rows, fold = shard.data.rows, shard.fold.astype(np.intp)
-    counted, counted_fold = rows.counted_only(fold)
+    weighted, weighted_fold = rows.counted_only(fold)
     by_fold = partial(np.bincount, minlength=count + 1)
-    tallies = np.array([by_fold(fold), by_fold(counted_fold), by_fold(fold, rows.weights)], dtype=float).T
-    ends = pd.Series(counted.y).groupby(counted_fold).agg(["min", "max"]).reindex(range(count + 1)).to_numpy()
+    tallies = np.array([by_fold(fold), by_fold(weighted_fold), by_fold(fold, rows.weights)], dtype=float).T
+    ends = pd.Series(weighted.y).groupby(weighted_fold).agg(["min", "max"]).reindex(range(count + 1)).to_numpy()
     levels = []
     for factor in shard.factors.values():
         codes = rows.counted_only(factor.codes)[1]
-        cells = (counted_fold * len(factor.levels) + codes)[codes >= 0]
+        cells = (weighted_fold * len(factor.levels) + codes)[codes >= 0]
         levels.append(np.bincount(cells, minlength=(count + 1) * len(factor.levels)).reshape(count + 1, -1))
     return tallies, ends[:, 0], ends[:, 1], dict(zip(shard.factors, levels, strict=True))
 
@@ -182,11 +182,13 @@ class DistributedSplitter:
         labels, sizes, sums = zip(*filter(None, described), strict=True)
         every = concat(list(labels), ignore_index=True)
         group = np.unique(Given(len(every)).groups(every), return_inverse=True)[1]  # type: ignore[call-overload]
-        size, total = (np.bincount(group, np.concatenate(own)) for own in (sizes, sums))
+        size, total = (np.bincount(group, np.concatenate(parts)) for parts in (sizes, sums))
         fold_of_group = np.full(len(size), count, dtype=np.int16)
         for fold, members in enumerate(deal(total / np.maximum(size, 1), size)):
             fold_of_group[members] = fold
-        return np.split(fold_of_group[group], np.cumsum([0 if own is None else len(own[0]) for own in described])[:-1])
+        return np.split(
+            fold_of_group[group], np.cumsum([0 if groups is None else len(groups[0]) for groups in described])[:-1]
+        )
 
     def _checked(self, assignment: Assignment, count: int, name_of: Callable[[int], str]) -> list[Split]:
         shards = self.data.shards

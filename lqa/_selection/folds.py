@@ -1,5 +1,6 @@
 """Drawing and checking the held-out rows."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -98,18 +99,17 @@ def given_splits(folds: Any, y: Floats, groups: Ints | None, given: Given) -> li
     ):
         pairs = [[as_row_indices(side, fold_name(k), given.count) for side in fold] for k, fold in enumerate(folds)]
         for k, (train, test) in enumerate(pairs):
-            for row in np.intersect1d(train, test)[:1]:
-                raise ValueError(f"{fold_name(k)} has row {row} both to train on and to score. Put it on one side.")
+            if len(both := np.intersect1d(train, test)):
+                raise ValueError(f"{fold_name(k)} has row {both[0]} both to train on and to score. Put it on one side.")
         return [(train, test) for train, test in pairs]
     if any(not hasattr(fold, "__len__") or not all(map(np.isscalar, list(fold)[:2])) for fold in folds):
         raise ValueError("cv_folds must be a list with the held-out row indices of each fold, like [[0, 2], [1, 3]].")
-    checked, owner = (
-        [as_row_indices(fold, fold_name(k), given.count) for k, fold in enumerate(folds)],
-        np.full(given.count, -1),
-    )
+    checked = [as_row_indices(fold, fold_name(k), given.count) for k, fold in enumerate(folds)]
+    owner = np.full(given.count, -1)
     for k, fold in enumerate(checked):
         rows, counts = np.unique(fold, return_counts=True)
-        for row in rows[(counts > 1) | (owner[rows] >= 0)][:1]:
+        if len(repeated := rows[(counts > 1) | (owner[rows] >= 0)]):
+            row = repeated[0]
             other = f"fold {owner[row] + 1}" if owner[row] >= 0 else "itself"
             raise ValueError(f"{fold_name(k)} overlaps {other} in row {row}. Put each row in one fold.")
         owner[rows] = k
@@ -122,12 +122,12 @@ def fold_name(k: int) -> str:
 
 def warn_of_lost(lost: Mapping[str, Sequence[str]]) -> None:
     """`lost` has the columns or levels that the training rows lack, by the name of the split."""
-    names = [name for name, own in lost.items() if own]
+    names = [name for name, columns in lost.items() if columns]
     if names:
         others = f" (or without one of {len(names) - 1} other folds)" if len(names) > 1 else ""
         warn(
             f"Without {names[0].partition(' (')[0]}, the columns "
-            f"{listing(dict.fromkeys(each for own in lost.values() for each in own))} are constant{others}, as that "
+            f"{listing(dict.fromkeys(itertools.chain(*lost.values())))} are constant{others}, as that "
             "of a level without rows is. The penalty alone places them there, at 0 or fused to a neighbour. "
             "Merge rare levels to avoid this.",
             DataWarning,
@@ -144,7 +144,7 @@ def fold_weights(rows: Observations, splits: Sequence[Split]) -> Floats:
 
 
 def standard_errors(losses: Floats, weights: Floats, sums: Floats | None) -> Floats:
-    """Of the mean over axis 1, the folds, which have these `weights`; NaN for a single fold.
+    """The standard error of the mean over axis 1, the folds, which have these `weights`; NaN for one fold.
 
     `sums` is the part of each loss that is a sum over the rows. It counts per unit of weight, or the spread of the
     folds' sizes would pass for noise.
@@ -157,8 +157,8 @@ def standard_errors(losses: Floats, weights: Floats, sums: Floats | None) -> Flo
             return losses.std(axis=1, ddof=1) / np.sqrt(count)
         size = (weights / weights.mean()).reshape(-1, *[1] * (losses.ndim - 2))
         at_mean_size = losses + sums * (1 / size - 1)
-        gaps = at_mean_size - (size * at_mean_size).mean(axis=1, keepdims=True)
-        return np.sqrt((size * gaps**2).sum(axis=1) / (count - 1) / count)
+        deviations = at_mean_size - (size * at_mean_size).mean(axis=1, keepdims=True)
+        return np.sqrt((size * deviations**2).sum(axis=1) / (count - 1) / count)
 
 
 def within_standard_errors(values: Sequence[float] | Floats, mean: Floats, best: int, margin: float) -> int:

@@ -39,7 +39,8 @@ class TrainingPart:
     """The training rows of a split, their problem, and the rows that score its fits."""
 
     def __init__(self, inputs: Inputs, split: Split) -> None:
-        self.inputs, self.split, self.data, self.problem = inputs, split, inputs.data, inputs.whole
+        self.inputs, self.split = inputs, split
+        self.data, self.problem = inputs.data, inputs.whole
         if split.train is not None:
             self.data = inputs.data[split.train]
             self.problem = inputs.whole.of_part(self.data, self.held_out if self._is_partition else None)
@@ -88,21 +89,21 @@ class Outcome(NamedTuple):
 
 
 class Outcomes:
-    """Arrays as split x candidate."""
+    """The outcomes of all fits, in arrays of split x candidate."""
 
     def __init__(self, pieces: list[Outcome], splits: Sequence[Split], count: int) -> None:
         self.pieces, self.splits, shape = pieces, splits, (len(splits), count)
         self.readings = np.full((*shape, *pieces[0].readings.shape[1:]), np.nan)
-        self.converged, self.has_failed, self.runs_away = np.zeros((3, *shape), dtype=bool)
+        self.converged, self.has_failed, self.is_separated = np.zeros((3, *shape), dtype=bool)
         for split, numbers, fits, readings, _ in pieces:
             self.readings[split, numbers], self.converged[split, numbers] = readings, fits.converged
             self.has_failed[split, numbers[list(fits.errors)]] = True
-            self.runs_away[split, numbers[list(fits.runaway)]] = True
+            self.is_separated[split, numbers[list(fits.runaway)]] = True
         self.readings[self.has_failed] = np.nan
 
     def _first(self, is_among: Bools) -> tuple[Fits, int]:
         split, number = np.argwhere(is_among)[0]
-        piece = next(own for own in self.pieces if own.split == split and number in own.numbers)
+        piece = next(piece for piece in self.pieces if piece.split == split and number in piece.numbers)
         return piece.fits, int(np.flatnonzero(piece.numbers == number)[0])
 
     def report(
@@ -112,7 +113,7 @@ class Outcomes:
         limits: str = "max_steps or lambda",
         may_lose: Collection[str] = (),
     ) -> None:
-        """One warning of lost columns, and one of all other trouble. If every fit failed, the first error is raised.
+        """Warn once of lost columns, and once of all other faults. If every fit failed, the first error is raised.
 
         `is_undefined` marks where the `loss` is NaN or infinite. Raising the `limits` helps a fit to converge. The
         columns that a fold `may_lose` get no warning.
@@ -126,20 +127,20 @@ class Outcomes:
         lost = {split.name: [label + level for label, level in split.lost] for split in self.splits}
         for piece in self.pieces:
             lost[self.splits[piece.split].name] += piece.lost
-        warn_of_lost({name: [column for column in own if column not in may_lose] for name, own in lost.items()})
-        names = [name for piece in self.pieces for own in piece.fits.runaway.values() for name in own]
-        troubles = (
+        warn_of_lost({name: [column for column in columns if column not in may_lose] for name, columns in lost.items()})
+        names = [name for piece in self.pieces for columns in piece.fits.runaway.values() for name in columns]
+        faults = (
             (self.has_failed, "failed and count as NaN", f": {error}"),
-            (~(self.has_failed | self.converged | self.runs_away), "did not converge", f". Raise {limits}."),
+            (~(self.has_failed | self.converged | self.is_separated), "did not converge", f". Raise {limits}."),
             (
                 ~self.has_failed & (is_undefined is not None and is_undefined),
                 f"have {loss} that is NaN or infinite",
                 ". A held-out mean may be outside the family's range: try another link.",
             ),
-            (self.runs_away, "did not converge", f": they have {runaway_text(names)}"),
+            (self.is_separated, "did not converge", f": they have {runaway_text(names)}"),
         )
         notes = []
-        for is_among, what, why in troubles:
+        for is_among, what, why in faults:
             if is_among.any():
                 fits, k = self._first(is_among)
                 notes.append(f"{np.count_nonzero(is_among)} {what}, the first with {fits.ladder[k]}{why}")
@@ -154,19 +155,19 @@ class Ranks:
         self.known, self.splits = np.empty(outcomes.converged.shape), outcomes.splits
         for piece in outcomes.pieces:
             self.known[piece.split, piece.numbers] = piece.fits.rank
-        is_open = np.isnan(self.known) & ~outcomes.has_failed
-        self.open = [piece for piece in outcomes.pieces if is_open[piece.split, piece.numbers].any()]
-        self.inputs = inputs if self.open else None
+        is_pending = np.isnan(self.known) & ~outcomes.has_failed
+        self.pending = [piece for piece in outcomes.pieces if is_pending[piece.split, piece.numbers].any()]
+        self.inputs = inputs if self.pending else None
 
     def compute(self) -> Floats:
-        """As split x candidate."""
+        """The ranks, as split x candidate."""
         for number, split in enumerate(self.splits):
-            pieces = [piece for piece in self.open if piece.split == number]
+            pieces = [piece for piece in self.pending if piece.split == number]
             if pieces and self.inputs is not None:
                 problem = TrainingPart(self.inputs, split).problem
                 for piece in pieces:
                     self.known[number, piece.numbers] = piece.fits.ranks(problem)
-        self.open, self.inputs = [], None
+        self.pending, self.inputs = [], None
         return self.known
 
 
@@ -184,11 +185,12 @@ class Grid:
         """Batches and warm starts never depend on `n_jobs`, so neither do the results."""
         if inputs.data.is_distributed:
             warn_of_unused("Dask's workers do the work on a distributed() frame", n_jobs=n_jobs)
-        count, numbered = sum(len(own.ladder) for own in self.ladders), list(enumerate(splits))
-        batch_size = self.method.batch_size(inputs.data, [own.ladder for own in self.ladders])
+        count, numbered = sum(len(sequence.ladder) for sequence in self.ladders), list(enumerate(splits))
+        batch_size = self.method.batch_size(inputs.data, [sequence.ladder for sequence in self.ladders])
         if batch_size:
             parts = min(_MAX_PARTS_IN_BATCH, max(1, batch_size // count))
-            groups, bundles = [numbered[k : k + parts] for k in range(0, len(splits), parts)], self._batches(batch_size)
+            groups = [numbered[k : k + parts] for k in range(0, len(splits), parts)]
+            bundles = self._batches(batch_size)
         else:
             shares = 1 if self.method.traits.starts_warm else -(-worker_count(n_jobs) // len(splits))
             groups, bundles = [[split] for split in numbered], self._shares(shares)
@@ -199,14 +201,18 @@ class Grid:
 
     def _batches(self, size: int) -> list[list[Numbered]]:
         length = min(size, len(self.ladders[0].ladder))
-        pieces = [own.part(slice(k, k + length)) for own in self.ladders for k in range(0, len(own.ladder), length)]
+        pieces = [
+            sequence.part(slice(k, k + length))
+            for sequence in self.ladders
+            for k in range(0, len(sequence.ladder), length)
+        ]
         return [pieces[k : k + size // length] for k in range(0, len(pieces), size // length)]
 
     def _shares(self, count: int) -> list[list[Numbered]]:
         if self.method.traits.starts_warm:
-            return [[own] for own in self.ladders]
+            return [[sequence] for sequence in self.ladders]
         count = min(count, len(self.ladders[0].ladder))
-        return [[own.part(slice(k, None, count)) for own in self.ladders] for k in range(count)]
+        return [[sequence.part(slice(k, None, count)) for sequence in self.ladders] for k in range(count)]
 
 
 def _count_fits(outcome: Outcome) -> int:
@@ -224,9 +230,9 @@ def _portable(error: Exception) -> Exception:
 
 def _fit_task(inputs: Inputs, grid: Grid, splits: Sequence[tuple[int, Split]]) -> Iterator[Outcome]:
     parts = [TrainingPart(inputs, split) for _, split in splits]
-    pieces = grid.method.fit_each([part.problem for part in parts], [own.ladder for own in grid.ladders])
+    pieces = grid.method.fit_each([part.problem for part in parts], [sequence.ladder for sequence in grid.ladders])
     for (number, _), part in zip(splits, parts, strict=True):
-        numbers = np.concatenate([own.numbers for own in grid.ladders])
+        numbers = np.concatenate([sequence.numbers for sequence in grid.ladders])
         lost = [inputs.data.layout.names[j] for j in part.problem.lost]
         while len(numbers):
             fits = next(pieces)

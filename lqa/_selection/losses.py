@@ -232,11 +232,11 @@ def discordant_share(family: FamilyRules, rows: Observations, eta: Floats) -> fl
 
     strata, counts = np.zeros(len(rows)) if rows.strata is None else rows.strata, np.zeros(2)
     order = np.lexsort((rows.y, -rows.times[:, 1], strata))
-    for own in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
-        part, rank = rows[own], np.unique(eta[own], return_inverse=True)[1]
+    for stratum in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+        part, rank = rows[stratum], np.unique(eta[stratum], return_inverse=True)[1]
         assert part.times is not None
         counts += concordant_pairs(
-            np.arange(len(own)), np.argsort(-part.times[:, 0]), part.times, part.y > 0, rank, part.w
+            np.arange(len(stratum)), np.argsort(-part.times[:, 0]), part.times, part.y > 0, rank, part.w
         )
     if not counts[1] > 0:
         raise ValueError(
@@ -257,7 +257,7 @@ def _by_ranks(share: Callable[[FamilyRules, Observations, Floats], float]) -> Ca
     return of_all
 
 
-_TWINS: dict[Loss, Callable[[Scores], Floats]] = {
+_VECTORIZED: dict[Loss, Callable[[Scores], Floats]] = {
     aic_loss: lambda scores: scores.deviance + 2 * scores.rank,
     bic_loss: lambda scores: scores.deviance + math.log(scores.n_rows) * scores.rank,
     gcv_loss: lambda scores: generalized_cv(scores.deviance, scores.rank, scores.n_rows),
@@ -269,22 +269,21 @@ _TWINS: dict[Loss, Callable[[Scores], Floats]] = {
 
 
 def is_built_in(loss: Loss) -> bool:
-    return any(loss is known for known in _TWINS)
+    return any(loss is known for known in _VECTORIZED)
 
 
 def is_sum_over_rows(loss: Loss) -> bool:
-    """Whether it is made from such sums, and so can be scored in parts."""
+    """Whether the loss is made from sums over the rows, and so can be scored in parts."""
     return is_built_in(loss) and loss not in (auc_loss, concordance_loss)
 
 
 def losses_and_sums(loss: Loss, scores: Scores) -> Floats:
-    """For a built-in loss, as fits x 2: its value, and the part of that which is a sum over the rows."""
-    values = _TWINS[loss](scores)
-    is_mean = not is_sum_over_rows(loss)
-    return np.column_stack(
-        (values, scores.deviance if loss in (aic_loss, bic_loss) else 0 * values if is_mean else values)
-    )
+    """A built-in loss's value, and the part of that which is a sum over the rows, as fits x 2."""
+    values = _VECTORIZED[loss](scores)
+    if loss in (aic_loss, bic_loss):
+        return np.column_stack((values, scores.deviance))
+    return np.column_stack((values, values if is_sum_over_rows(loss) else 0 * values))
 
 
 def as_loss(loss: Any) -> Loss:
-    return loss if callable(loss) else look_up("loss_func", loss, {known.__name__: known for known in _TWINS})
+    return loss if callable(loss) else look_up("loss_func", loss, {known.__name__: known for known in _VECTORIZED})

@@ -13,9 +13,12 @@ from lqa._core.threads import available_threads, hold_blas_here, one_blas_thread
 
 _QUIET_SECONDS = 1.0
 
+Advance = Callable[[int], Any]  # moves a progress bar on by so many fits
+Task = tuple[Any, ...]
+
 
 def worker_count(n_jobs: int | None) -> int:
-    """Of joblib's workers. None means 1, unless a joblib.parallel_config says otherwise."""
+    """The number of joblib's workers. None means 1, unless a joblib.parallel_config says otherwise."""
     if n_jobs is not None and check_count("n_jobs", n_jobs, -(2**31)) == 0:
         raise ValueError("n_jobs cannot be 0. Use 1, a larger number, or -1 for all cores.")
     if n_jobs is None and "joblib" not in sys.modules:
@@ -26,7 +29,7 @@ def worker_count(n_jobs: int | None) -> int:
 
 
 @contextmanager
-def progress_bar(progress: bool | None, total: int) -> Iterator[Callable[[int], Any]]:
+def progress_bar(progress: bool | None, total: int) -> Iterator[Advance]:
     if not wants_progress(progress):
         yield lambda count: None
         return
@@ -62,12 +65,14 @@ def _collected(job: Job, *args: Any) -> list[Any]:
 
 
 def run_tasks(
-    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], total: int, n_jobs: int | None, progress: bool | None
+    job: Job, shared: Any, tasks: Sequence[Task], total: int, n_jobs: int | None, progress: bool | None
 ) -> list[Any]:
     """All that the tasks yield, in their order. The items stand for `total` fits."""
     with progress_bar(progress, total) as advance:
         if job.in_lockstep and len(tasks) > 1:
-            return _in_lockstep(job, shared, tasks, advance)
+            runs = [partial(_items_of, job, shared, advance, threading.Event(), task) for task in tasks]
+            with one_blas_thread():
+                return [item for items in lockstep.run(runs) for item in items]
         is_shared = job.suits_threads and len(tasks) > 1
         threads = min(len(tasks), available_threads()) if is_shared and n_jobs is None else 1
         with one_blas_thread() if is_shared else nullcontext():
@@ -77,20 +82,19 @@ def run_tasks(
             return _on_threads(job, shared, tasks, threads, advance)
 
 
-def _on_threads(
-    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], threads: int, advance: Callable[[int], Any]
-) -> list[Any]:
+def _items_of(job: Job, shared: Any, advance: Advance, is_over: threading.Event, task: Task) -> list[Any]:
+    items = []
+    for item in job.run(shared, *task):
+        items.append(item)
+        advance(job.size(item))
+        if is_over.is_set():
+            break
+    return items
+
+
+def _on_threads(job: Job, shared: Any, tasks: Sequence[Task], threads: int, advance: Advance) -> list[Any]:
     is_over = threading.Event()
-
-    def run(task: tuple[Any, ...]) -> list[Any]:
-        items = []
-        for item in job.run(shared, *task):
-            items.append(item)
-            advance(job.size(item))
-            if is_over.is_set():
-                break
-        return items
-
+    run = partial(_items_of, job, shared, advance, is_over)
     if threads == 1:
         return [item for task in tasks for item in run(task)]
     pool = thread_pool(threads)
@@ -102,30 +106,17 @@ def _on_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def _in_lockstep(job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], advance: Callable[[int], Any]) -> list[Any]:
-    def run(task: tuple[Any, ...]) -> list[Any]:
-        items = []
-        for item in job.run(shared, *task):
-            items.append(item)
-            advance(job.size(item))
-        return items
-
-    with one_blas_thread():
-        return [item for items in lockstep.run([partial(run, task) for task in tasks]) for item in items]
-
-
-def _through_joblib(
-    job: Job, shared: Any, tasks: Sequence[tuple[Any, ...]], n_jobs: int, advance: Callable[[int], Any]
-) -> list[Any]:
+def _through_joblib(job: Job, shared: Any, tasks: Sequence[Task], n_jobs: int, advance: Advance) -> list[Any]:
     """`shared` is the same object in every call, so joblib maps or scatters it once."""
     from joblib import Parallel, delayed
 
-    prefer, items = {"prefer": "threads"} if job.suits_threads else {}, []
+    prefer = {"prefer": "threads"} if job.suits_threads else {}
     try:
         parallel = Parallel(n_jobs, return_as="generator", **prefer)
     except ValueError:
         # Some back ends can only return everything at the end.
         parallel = Parallel(n_jobs, **prefer)
+    items = []
     for finished in parallel(delayed(_collected)(job, shared, *task) for task in tasks):
         items += finished
         advance(sum(map(job.size, finished)))

@@ -75,7 +75,7 @@ class LQAPath:
 
     @cached_property
     def _b(self) -> Floats:
-        """λ x [classes x] coefficients, on the original scale."""
+        """The coefficients on the original scale, as λ x [classes x] columns."""
         b = np.zeros((len(self.lambdaseq), *self._parameters.shape))
         for numbers, columns, values in self._pieces:
             b[numbers] = self._parameters.spread(values, columns)
@@ -193,4 +193,4 @@ def _predict_each(models: list[LinearModel], type: str, offset: Any, unseen: str
     eta[..., incomplete_rows(rows.x)] = np.nan
     if type == "response":
         models[0].warn_of_overflow(eta)
-    return np.stack([models[0].finish(own, type) for own in eta], axis=1)
+    return np.stack([models[0].finish(values, type) for values in eta], axis=1)

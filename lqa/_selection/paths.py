@@ -76,8 +76,8 @@ def _fit_path(
         ranks.compute()  # while the workers are there
     elif ranks.inputs is not None:
         # They are computed later, when the caller's array may have changed.
-        own = replace(problem, data=problem.data.owned())
-        ranks.inputs = Inputs(own, own.data)
+        copied = replace(problem, data=problem.data.owned())
+        ranks.inputs = Inputs(copied, copied.data)
     args = [value for value in shown if value is not None]
     call = describe_call(
         function.__name__,
@@ -335,12 +335,12 @@ def plot_lqa(
 
 
 def _unpenalized_slopes(problem: Problem, standardized: bool, may_warn: bool) -> Floats | None:
-    """None if there is no finite maximum. The path has said so already unless `may_warn`."""
+    """The maximum-likelihood slopes, or None under separation. Unless `may_warn`, the path has warned of that."""
     size = problem.parameters.flat_size
     result = refit(problem, Structure(np.arange(size), np.ones(size)), problem.first_fit())
-    if runaway := runaway_of(result):
+    if separation := runaway_of(result):
         if may_warn:
-            warn_of_runaway("Maximum likelihood is not marked, since it", runaway)
+            warn_of_runaway("Maximum likelihood is not marked, since it", separation)
         return None
     slopes = result.coefficients[..., problem.parameters.slopes]
     return (slopes if standardized else slopes / problem.scaling.norm).ravel()

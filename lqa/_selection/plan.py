@@ -49,7 +49,8 @@ class Plan:
         random_state: Any,
     ) -> None:
         """`validation` is x, y, weights and offset."""
-        stratify, (x_vali, y_vali, weights, offset) = check_flag("stratify", stratify), validation
+        stratify = check_flag("stratify", stratify)
+        x_vali, y_vali, weights, offset = validation
         for_folds = {"n_fold": n_fold not in (None, 1), "cv_folds": cv_folds, "fold_groups": fold_groups}
         for_folds |= {"stratify": stratify, "rule": self.rule != "min"}
         if self.loss is gcv_loss:
@@ -93,10 +94,11 @@ class Plan:
         is_free = parameters.spread(problem.unpenalized(strongest), problem.positions)[parameters.slopes]
 
         def is_unpenalized(label: str, level: str) -> bool:
-            names, own = layout.names[spans.get(label, slice(0))], is_free[spans.get(label, slice(0))]
+            span = spans.get(label, slice(0))
+            names, free = layout.names[span], is_free[span]
             spellings = (label + level, f"{label}[T.{level}]", f"{label}[{level}]")  # R's, and formulaic's
             column = [names.index(name) for name in spellings if name in names]
-            return bool(len(own) and (own[column[0]] if column else own.all()))
+            return bool(len(free) and (free[column[0]] if column else free.all()))
 
         refuse_unpenalized_losses(self.splits, is_unpenalized)
 
@@ -142,7 +144,7 @@ class Plan:
 
     def _standard_errors(self, losses: Floats, sums: Floats) -> Floats:
         weights = folds.fold_weights(self.data.rows, self.splits)
-        as_sums, as_means = (folds.standard_errors(losses, weights, own) for own in (sums, None))
+        as_sums, as_means = (folds.standard_errors(losses, weights, part) for part in (sums, None))
         if is_built_in(self.loss):
             return as_sums if sums.any() else as_means
         # A user's loss may be a sum or a mean. Taken for the wrong one, it would vary with the folds' sizes too.

@@ -20,7 +20,7 @@ _CANCELLED = 1e-8
 
 @dataclass(frozen=True)
 class Reader:
-    """For the fits of the method that has this name and these traits."""
+    """A reader takes numbers from the fits of the method that has this name and these traits."""
 
     name: str
     traits: Traits
@@ -39,7 +39,7 @@ class Reader:
         return LQAFit(part.data, problem.scaling, result, penalty, self.name, self.traits, problem.control, "")
 
     def deviances(self, fits: Fits, part: TrainingPart) -> Floats:
-        """Of the training rows. The solver knows them, but only where centring the columns leaves them the same."""
+        """The training deviances. The solver knows them, but only where centring the columns leaves them the same."""
         is_same = part.data.layout.intercept or not part.data.family.has_intercept
         if is_same and fits.results is None:
             loss = part.problem.loss
@@ -48,7 +48,7 @@ class Reader:
         return self._models(fits, part).deviances(part.data)
 
     def losses(self, loss: Loss, fits: Fits, part: TrainingPart) -> Floats:
-        """As fits x 2: the loss, and the part of it that is a sum over the rows. A user's loss may be all sum."""
+        """The loss, and the part of it that is a sum over the rows, as fits x 2. A user's loss may be all sum."""
         models = self._models(fits, part)
         scores = Scores(models, part, fits.deviance, lambda: fits.ranks(part.problem))
         if len(fits.errors) == len(fits):

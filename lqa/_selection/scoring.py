@@ -42,9 +42,8 @@ class Models(NamedTuple):
     def _etas(self, data: Dataset) -> Iterator[Floats]:
         parameters, rows = data.layout.parameters, data.rows
         times = matrices.times_each(data.x, parameters.columns_at(self.columns))
-        step = max(
-            1, (_BLOCK if self.family.is_sum_over_rows else _SORTED_BLOCK) // (len(rows) * parameters.n_predictors)
-        )
+        size = _BLOCK if self.family.is_sum_over_rows else _SORTED_BLOCK
+        step = max(1, size // (len(rows) * parameters.n_predictors))
         for start in range(0, len(self.coefficients), step):
             block = self.coefficients[start : start + step]
             slopes = block[..., parameters.slopes]

@@ -79,23 +79,19 @@ class StabilitySelection:
         *,
         groups: Ints | None = None,
     ) -> None:
-        self.frequencies, self.max_selected, self.threshold, self.n_pairs = (
-            frequencies,
-            max_selected,
-            threshold,
-            n_pairs,
-        )
+        self.frequencies, self.n_pairs = frequencies, n_pairs
+        self.max_selected, self.threshold = max_selected, threshold
         self.selected: list[str] = list(frequencies.index[frequencies >= threshold - 1e-12])
         self.bound, self._groups = bound, groups
 
     def _share_selected(self) -> str:
-        """In the units of `max_selected` and of the bound."""
+        """How many are selected, in the units of `max_selected` and of the bound."""
         columns = f"{len(self.selected)} of {len(self.frequencies)} columns"
         if self._groups is None:
             return columns
-        is_counted = self._groups >= 0
-        stable = _count(self.frequencies.index.isin(self.selected) & is_counted, self._groups)
-        return f"{stable} of {_count(is_counted, self._groups)} groups, or {columns}"
+        is_candidate = self._groups >= 0
+        stable = _count(self.frequencies.index.isin(self.selected) & is_candidate, self._groups)
+        return f"{stable} of {_count(is_candidate, self._groups)} groups, or {columns}"
 
     def _leading(self) -> pd.Series:
         return self.frequencies.sort_values(ascending=False, kind="stable").iloc[: max(_SHOWN, len(self.selected) + 5)]
@@ -237,10 +233,8 @@ def stability_selection(
         "stability_selection", options, [*keywords_of(stability_selection), *penalties.option_names]
     )
     threshold, n_pairs = check_number("threshold", threshold, 0.5, 1.0, above=True), check_count("n_pairs", n_pairs)
-    problem, (fixed, position) = (
-        whole_problem(dataset, control, standardize),
-        fixed_parameters(offset_values, penalties),
-    )
+    problem = whole_problem(dataset, control, standardize)
+    fixed, position = fixed_parameters(offset_values, penalties)
     penalty_at = varying(penalties, fixed, position)
     problem.check(penalty_at(1.0))
     unit = _units(problem, penalty_at(1.0))
@@ -295,7 +289,7 @@ def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float
 
 
 def _units(problem: Problem, penalty: BuiltIn) -> Ints:
-    """Numbers what the penalty selects: a column, or a group. -1 is a column that is constant, or always in."""
+    """A number for each column or group that the penalty selects. -1 is a column that is constant, or always in."""
     blocks = problem.blocks(penalty)
     is_forced = problem.slopes_of(blocks.unpenalized())
     if blocks.bounds is not None:
@@ -311,7 +305,7 @@ def _count(is_chosen: Bools, unit: Ints) -> int:
 
 
 def _halves(data: Dataset, draw: Callable[[int, int], Ints]) -> list[Ints]:
-    """Of equal size, and even within each class. An odd row is left out of the commonest, which can spare it."""
+    """Two halves of equal size, even within each class. An odd row is left out of the commonest class."""
     y, has_classes = data.rows.y, data.family.is_binomial or data.family.response_kind != "number"
     first, second = draw_folds(y, data.rows.w, 2, draw, has_classes)
     if len(first) > len(second):
@@ -321,7 +315,7 @@ def _halves(data: Dataset, draw: Callable[[int, int], Ints]) -> list[Ints]:
 
 
 def _select(inputs: Inputs, rows: Ints, ladder: Ladder, unit: Ints, most: int) -> Iterator[tuple[Bools, bool]]:
-    """`ladder` gives the penalty at any strength; its own values are not used."""
+    """`ladder` gives the penalty at any strength; its values are not used."""
     part, first = TrainingPart(inputs, Split(rows)), ladder.at(1.0).penalty
     half, problem = part.data, part.problem.for_penalty(first)
     check_outcomes(half.rows, half.family, "A half sample's response", half.layout.response_levels)
@@ -342,15 +336,17 @@ def _select(inputs: Inputs, rows: Ints, ladder: Ladder, unit: Ints, most: int) -
         is_nonzero, has_converged = ahead.pop(0)
         more = chosen | (is_nonzero & (unit >= 0))
         if _count(more, unit) > most and halvings < _HALVINGS:
-            step, halvings, ahead = np.sqrt(step), halvings + 1, []
+            step, halvings = np.sqrt(step), halvings + 1
+            ahead.clear()
         else:
-            chosen, strength, converged = more, strength * step, converged and has_converged
+            chosen, strength = more, strength * step
+            converged = converged and has_converged
     yield chosen, converged
 
 
 def _nonzero_slopes(fits: Fits, problem: Problem) -> list[tuple[Bools, bool]]:
-    """For each fit, with whether it converged."""
-    for error in fits.errors.values():
-        raise error
+    """Which slopes of each fit are not 0, and whether it converged."""
+    if fits.errors:
+        raise next(iter(fits.errors.values()))
     is_nonzero = map(problem.all_parameters.is_used, fits.standardized(problem) != 0)
     return list(zip(is_nonzero, fits.converged.tolist(), strict=True))

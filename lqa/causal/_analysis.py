@@ -19,8 +19,8 @@ from lqa._penalties.base import BuiltIn
 from lqa._penalties.separable import adaptive_lasso
 
 
-class Trial(NamedTuple):
-    """What one power gives."""
+class PropensityFit(NamedTuple):
+    """The propensity model at one power, and the effect that it gives."""
 
     imbalance: float
     effect: float
@@ -51,14 +51,14 @@ class Study:
         check_outcomes(data.rows, data.family, "treatment")
         return replace(self, data=data, outcome=self.outcome[rows])
 
-    def trials(self, problem: Problem) -> list[Trial]:
-        """A covariate that is constant in these rows has no importance."""
+    def fits(self, problem: Problem) -> list[PropensityFit]:
+        """The fit at each power. A covariate that is constant in these rows has no importance."""
         rows, x = problem.rows, problem.x
         n, family = rows.w.sum(), problem.family if self.method.traits.clips else problem.family.unclipped()
         # The columns of x have norm 1, so their sample variance is 1/(n - 1).
         slopes, importance = np.abs(self._outcome_model(problem)[2][1:-1]), np.zeros(len(problem.scaling.norm))
         importance[problem.free] = slopes / np.sqrt(n - 1)
-        trials = []
+        fits = []
         for power in self.powers.tolist():
             with np.errstate(divide="ignore", over="ignore"):
                 penalty = adaptive_lasso(
@@ -68,8 +68,8 @@ class Study:
             propensity = family.mean(linalg.times(x, result.coefficients[problem.positions]))
             contrast = difference_weights(rows.y, rows.w * inverse_probabilities(rows.y, propensity))
             imbalance = linalg.dot(slopes, np.abs(linalg.times(x.T, contrast)[1:]))
-            trials.append(Trial(imbalance, linalg.dot(contrast, self.outcome), propensity, penalty, result))
-        return trials
+            fits.append(PropensityFit(imbalance, linalg.dot(contrast, self.outcome), propensity, penalty, result))
+        return fits
 
     def outcome_t_values(self, problem: Problem) -> Floats:
         """Each covariate's slope in the outcome model over its standard error, for rows without weights."""
@@ -105,10 +105,10 @@ def inverse_probabilities(treatment: Floats, propensity: Floats) -> Floats:
 
 
 def difference_weights(treatment: Floats, weights: Floats) -> Floats:
-    """Their inner product with a column is its weighted mean in the treated, less that in the others."""
+    """The vector whose product with a column is its weighted mean in the treated, less that in the others."""
     treated, others = weights * treatment, weights * (1 - treatment)
     return treated / treated.sum() - others / others.sum()
 
 
-def best_of(trials: list[Trial]) -> int:
-    return int(np.nanargmin([trial.imbalance for trial in trials]))
+def best_of(fits: list[PropensityFit]) -> int:
+    return int(np.nanargmin([fit.imbalance for fit in fits]))

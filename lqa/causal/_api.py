@@ -127,9 +127,9 @@ def outcome_adaptive_lasso(
             "the outcome model cannot tell them from its intercept. Drop them."
         )
     _refuse_outcome_among_covariates(problem, y)
-    trials = study.trials(problem)
-    result = OutcomeAdaptiveLasso(study, problem, trials, arms)
-    unfinished = [f"{power:g}" for power, trial in zip(grid, trials, strict=True) if not trial.result.converged]
+    fits = study.fits(problem)
+    result = OutcomeAdaptiveLasso(study, problem, fits, arms)
+    unfinished = [f"{power:g}" for power, fit in zip(grid, fits, strict=True) if not fit.result.converged]
     if unfinished:
         warn(
             f"The propensity model did not converge at the powers {', '.join(unfinished)}. The covariates may "
@@ -142,25 +142,25 @@ def outcome_adaptive_lasso(
 
 
 def _with_treated(dataset: Dataset, treated: Any) -> tuple[Dataset, tuple[str, str]]:
-    """With the treated rows as 1, and the labels of the two arms: the other first."""
-    other, own = dataset.layout.response_levels or ("0", "1")
+    """The dataset with the treated rows as 1, and the labels of the untreated and the treated arm."""
+    first, second = dataset.layout.response_levels or ("0", "1")
     if treated is None:
-        return dataset, (other, own)
+        return dataset, (first, second)
     is_numbered = dataset.layout.response_levels is None
     label = level_label(int(treated) if is_numbered and isinstance(treated, bool | np.bool_) else treated)
-    if choose("treated level", label, (other, own)) == own:
-        return dataset, (other, own)
-    layout = replace(dataset.layout, response_levels=None if is_numbered else (own, other), response_values=None)
-    return replace(dataset, rows=replace(dataset.rows, y=1 - dataset.rows.y), layout=layout), (own, other)
+    if choose("treated level", label, (first, second)) == second:
+        return dataset, (first, second)
+    layout = replace(dataset.layout, response_levels=None if is_numbered else (second, first), response_values=None)
+    return replace(dataset, rows=replace(dataset.rows, y=1 - dataset.rows.y), layout=layout), (second, first)
 
 
 def _refuse_outcome_among_covariates(problem: Problem, outcome: Floats) -> None:
-    """Under any name, and in any unit. The standardized columns have norm 1."""
+    """The outcome is found under any name, and in any unit. The standardized columns have norm 1."""
     centred = outcome - outcome.mean()
     correlations = linalg.times(problem.x.T, centred / np.sqrt(linalg.dot(centred, centred)))[1:]
-    for column in np.flatnonzero(np.abs(correlations) > 1 - 1e-10)[:1]:
+    if len(copies := np.flatnonzero(np.abs(correlations) > 1 - 1e-10)):
         raise ValueError(
-            f"The covariate {problem.data.layout.names[column]!r} is the outcome itself, and balancing it would "
+            f"The covariate {problem.data.layout.names[copies[0]]!r} is the outcome itself, and balancing it would "
             "remove the effect. Drop it from x."
         )
 

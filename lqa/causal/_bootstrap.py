@@ -64,11 +64,9 @@ class Bootstrap:
 
 
 def _counts(draw: Draw, n: int) -> Ints:
-    return (
-        draw
-        if isinstance(draw, np.ndarray)
-        else np.bincount(np.random.default_rng(draw).integers(n, size=n), minlength=n)
-    )
+    if isinstance(draw, np.ndarray):
+        return draw
+    return np.bincount(np.random.default_rng(draw).integers(n, size=n), minlength=n)
 
 
 def _repeat(study: Study, draws: Sequence[Draw]) -> Iterator[tuple[float, float, str]]:
@@ -76,11 +74,11 @@ def _repeat(study: Study, draws: Sequence[Draw]) -> Iterator[tuple[float, float,
     for draw in draws:
         try:
             sample = study.resampled(_counts(draw, len(study.outcome)))
-            trials = sample.trials(Problem.of(sample.data, study.control, standardize=True))
-            best = best_of(trials)
-            if not (trials[best].result.converged and np.isfinite(trials[best].effect)):
+            fits = sample.fits(Problem.of(sample.data, study.control, standardize=True))
+            best = best_of(fits)
+            if not (fits[best].result.converged and np.isfinite(fits[best].effect)):
                 raise ValueError("The propensity model did not converge.")
-            yield trials[best].effect, float(study.powers[best]), ""
+            yield fits[best].effect, float(study.powers[best]), ""
         except Exception as error:
             raise_if_interrupted(error)
             yield np.nan, np.nan, str(error)
@@ -103,9 +101,8 @@ def bootstrap(
     else:
         draws = as_generator(random_state).integers(2**63, size=count, dtype=np.int64).tolist()
     tasks = [(draws[start : start + _SAMPLES_PER_TASK],) for start in range(0, count, _SAMPLES_PER_TASK)]
-    effects, powers, errors = map(
-        np.array, zip(*run_tasks(Job(_repeat), study, tasks, count, n_jobs, progress), strict=True)
-    )
+    outcomes = run_tasks(Job(_repeat), study, tasks, count, n_jobs, progress)
+    effects, powers, errors = map(np.array, zip(*outcomes, strict=True))
     done, failures = np.flatnonzero(~np.isnan(effects)), errors[np.isnan(effects)]
     if len(done) < 2:
         raise ValueError(f"{len(failures)} of {count} bootstrap samples failed, the first with: {failures[0]}")
@@ -119,14 +116,14 @@ def bootstrap(
 
 def _smoothed_error(draws: Sequence[Draw], effects: Floats, n: int) -> float:
     """The norm of the covariances of the estimate with each row's count, less the noise in those covariances."""
-    gaps, covariances = effects - effects.mean(), np.zeros(n)
-    for draw, gap in zip(draws, gaps, strict=True):
-        covariances += _counts(draw, n) * (gap / len(gaps))
-    variance = (covariances**2).sum() - (n - 1) * (gaps**2).sum() / len(gaps) ** 2
+    deviations, covariances = effects - effects.mean(), np.zeros(n)
+    for draw, deviation in zip(draws, deviations, strict=True):
+        covariances += _counts(draw, n) * (deviation / len(deviations))
+    variance = (covariances**2).sum() - (n - 1) * (deviations**2).sum() / len(deviations) ** 2
     if variance > 0:
         return float(np.sqrt(variance))
     warn(
-        f"{len(gaps)} samples are too few for the smoothed standard error on {n} rows. The samples' standard "
+        f"{len(deviations)} samples are too few for the smoothed standard error on {n} rows. The samples' standard "
         "deviation, which bounds it from above, stands in. Raise n_samples.",
         ConvergenceWarning,
     )

@@ -14,7 +14,7 @@ from lqa._fitting.fit import LQAFit
 from lqa._methods.problem import Problem
 from lqa._report.calls import describe_call
 from lqa._report.numbers import dropped_rows, format_together, number, table
-from lqa.causal._analysis import Study, Trial, best_of, difference_weights, inverse_probabilities
+from lqa.causal._analysis import PropensityFit, Study, best_of, difference_weights, inverse_probabilities
 from lqa.causal._bootstrap import Bootstrap, bootstrap
 
 # Balance is drawn for this many covariates at most, and a standardized difference below this is usually taken as good.
@@ -44,16 +44,17 @@ class OutcomeAdaptiveLasso:
         The covariates in it.
     """
 
-    def __init__(self, study: Study, problem: Problem, trials: list[Trial], arms: tuple[str, str]) -> None:
-        best, data, method = best_of(trials), study.data, study.method
+    def __init__(self, study: Study, problem: Problem, fits: list[PropensityFit], arms: tuple[str, str]) -> None:
+        best, data, method = best_of(fits), study.data, study.method
         self._study, self.powers, self.power = study, study.powers.copy(), float(study.powers[best])
-        self.effects, self.imbalances = np.array([[trial.effect, trial.imbalance] for trial in trials]).T
-        _, self.effect, propensity, penalty, result = trials[best]
+        self.effects, self.imbalances = np.array([[fit.effect, fit.imbalance] for fit in fits]).T
+        _, self.effect, propensity, penalty, result = fits[best]
         self.propensity = pd.Series(propensity, data.index)
         self.weights = pd.Series(inverse_probabilities(data.rows.y, propensity), data.index)
         call = describe_call("lqa", Ellipsis, family=for_users(data.family), penalty=penalty)
         self.fit = LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, study.control, call)
-        self.selected, (self._untreated, self.treated) = self.fit.selected, arms
+        self.selected = self.fit.selected
+        self._untreated, self.treated = arms
 
     def balance(self) -> pd.DataFrame:
         """Compare the covariates of the two arms, before and after weighting.
@@ -66,15 +67,13 @@ class OutcomeAdaptiveLasso:
             arms' unweighted variances.
         """
         weights, names = self.weights.to_numpy(), pd.Index(self._study.data.layout.names, name="covariate")
-        gaps = {"before": self._differences(np.ones(len(weights))), "after": self._differences(weights)}
-        return pd.DataFrame({**gaps, "selected": names.isin(self.selected)}, names)
+        differences = {"before": self._differences(np.ones(len(weights))), "after": self._differences(weights)}
+        return pd.DataFrame({**differences, "selected": names.isin(self.selected)}, names)
 
     def _differences(self, weights: Floats) -> Floats:
         x, treatment = dense(self._study.data.x), self._study.data.rows.y
-        variance = (
-            sum(column_moments(x, group)[1] / max(group.sum() - 1, 1) for group in (treatment, 1 - treatment)) / 2
-        )
-        return linalg.times(x.T, difference_weights(treatment, weights)) / np.sqrt(variance)
+        variances = [column_moments(x, arm)[1] / max(arm.sum() - 1, 1) for arm in (treatment, 1 - treatment)]
+        return linalg.times(x.T, difference_weights(treatment, weights)) / np.sqrt(sum(variances) / 2)
 
     def plot(self) -> Any:
         """Draw the balance of the covariates, and the overlap of the propensity scores.
@@ -87,30 +86,23 @@ class OutcomeAdaptiveLasso:
         import matplotlib.pyplot as plt
 
         balance = self.balance()
-        shown = balance.iloc[
-            np.argsort(-balance[["before", "after"]].abs().max(axis=1).to_numpy(), kind="stable")[:_SHOWN]
-        ]
-        figure, (left, right) = plt.subplots(
-            1, 2, figsize=(11, max(4.0, 1.4 + 0.19 * len(shown))), layout="constrained"
-        )
+        largest = balance[["before", "after"]].abs().max(axis=1).to_numpy()
+        shown = balance.iloc[np.argsort(-largest, kind="stable")[:_SHOWN]]
+        size = (11, max(4.0, 1.4 + 0.19 * len(shown)))
+        figure, (left, right) = plt.subplots(1, 2, figsize=size, layout="constrained")
         places, before, after = np.arange(len(shown)), shown["before"].abs(), shown["after"].abs()
         left.hlines(places, before, after, "0.85", zorder=0)
         left.plot(before, places, "o", color="0.5", markerfacecolor="white", label="before")
         for is_selected, colour, label in ((True, "C0", "after"), (False, "C1", "after, not selected")):
-            own = (shown["selected"] == is_selected).to_numpy()
-            left.plot(after[own], places[own], "o", color=colour, label=label if own.any() else None)
+            rows = (shown["selected"] == is_selected).to_numpy()
+            left.plot(after[rows], places[rows], "o", color=colour, label=label if rows.any() else None)
         left.axvline(BALANCED, color="0.4", linestyle=":", linewidth=1)
         left.set_yticks(places, list(shown.index), parse_math=False, fontsize=8.5)
         title = "Balance" if len(shown) == len(balance) else f"Balance: the {len(shown)} largest of {len(balance)}"
         left.set(ylim=(len(shown) - 0.4, -0.6), xlabel="absolute standardized difference", title=title)
         for group, label, colour in ((1, "treated", "C4"), (0, "untreated", "C8")):
-            right.hist(
-                self.propensity[self._study.data.rows.y == group],
-                np.linspace(0, 1, 41),
-                color=colour,
-                alpha=0.5,
-                label=label,
-            )
+            scores = self.propensity[self._study.data.rows.y == group]
+            right.hist(scores, np.linspace(0, 1, 41), color=colour, alpha=0.5, label=label)
         right.set(xlabel="propensity score", ylabel="rows", title="Overlap", xlim=(0, 1))
         for ax in (left, right):
             ax.spines[["top", "right"]].set_visible(False)
@@ -156,11 +148,11 @@ class OutcomeAdaptiveLasso:
 
     def __repr__(self) -> str:
         data = self._study.data
-        groups = [self.weights[data.rows.y == group] for group in (1, 0)]
+        arms = [self.weights[data.rows.y == group] for group in (1, 0)]
         sizes = [
-            ("rows", [str(len(own)) for own in groups]),
-            ("effective sample size", [f"{own.sum() ** 2 / (own**2).sum():.1f}" for own in groups]),
-            ("largest weight", [f"{own.max():.1f}" for own in groups]),
+            ("rows", [str(len(arm)) for arm in arms]),
+            ("effective sample size", [f"{arm.sum() ** 2 / (arm**2).sum():.1f}" for arm in arms]),
+            ("largest weight", [f"{arm.max():.1f}" for arm in arms]),
         ]
         marks = ["*" if power == self.power else "" for power in self.powers]
         powers = [

@@ -60,7 +60,7 @@ def confirming_splits(source: Source, random_state: Any) -> list[Split]:
 
 
 def _folds_as_in_r(y: Floats, count: int, draw: Callable[[int, int], Ints]) -> list[Ints]:
-    """Down the rows sorted by y, with ties in the order of the data, each run of `count` rows is spread at random."""
+    """R sorts the rows by y, with ties in the order of the data, and spreads each run of `count` rows at random."""
     runs = [min(count, len(y) - start) for start in range(0, len(y), count)]
     fold = np.empty(len(y), dtype=np.intp)
     fold[np.argsort(-y, kind="stable")] = np.concatenate([draw(size, size) for size in runs])
@@ -68,7 +68,7 @@ def _folds_as_in_r(y: Floats, count: int, draw: Callable[[int, int], Ints]) -> l
 
 
 def _warn_if_sorted(portfolio: Portfolio) -> None:
-    """R's folds then each get the same share of every level's responses, and so of its noise."""
+    """On sorted rows, each of R's folds gets the same share of every level's responses, and so of its noise."""
     n = len(portfolio.rows)
     if 2 * len(np.unique(portfolio.rows.y)) > n:
         return

@@ -163,9 +163,9 @@ def test_rows_that_one_model_cannot_predict_are_left_out_for_all():
         result = assess(models, new, unseen="nan")
     expected = assess(models, new[3:])
     new.loc[:, "broker"] = 0
-    for own in (result, pickle.loads(pickle.dumps(result))):
-        pd.testing.assert_frame_equal(own.table, expected.table)
-        pd.testing.assert_frame_equal(own.by("broker"), expected.by("broker"))
+    for copy in (result, pickle.loads(pickle.dumps(result))):
+        pd.testing.assert_frame_equal(copy.table, expected.table)
+        pd.testing.assert_frame_equal(copy.by("broker"), expected.by("broker"))
 
 
 def test_by_numbers():

@@ -19,7 +19,7 @@ def test_balance_weights_and_the_fit_agree():
     result = analyse()
     treated, others = (DATA[DATA["treated"] == group] for group in (1, 0))
     spread = np.sqrt((treated["x1"].var() + others["x1"].var()) / 2)
-    after = np.subtract(*(np.average(own["x1"], weights=result.weights[own.index]) for own in (treated, others)))
+    after = np.subtract(*(np.average(arm["x1"], weights=result.weights[arm.index]) for arm in (treated, others)))
     assert_allclose(
         result.balance().loc["x1", ["before", "after"]].astype(float),
         np.array([treated["x1"].mean() - others["x1"].mean(), after]) / spread,
@@ -32,8 +32,10 @@ def test_the_bootstrap_is_the_plain_loop_with_efrons_standard_error():
     n, count, source = len(DATA), 150, lqa.RRandom(5)
     boot = analyse().bootstrap(count, 0.9, lqa.RRandom(5))
     rows = [source.sample(n, replace=True) for _ in range(count)]
-    assert_allclose(boot.effects[:4], [analyse(DATA.iloc[own]).effect for own in rows[:4]], rtol=1e-7)
-    covariances = np.cov([*np.array([np.bincount(own, minlength=n) for own in rows]).T, boot.effects], ddof=0)[-1, :-1]
+    assert_allclose(boot.effects[:4], [analyse(DATA.iloc[sample]).effect for sample in rows[:4]], rtol=1e-7)
+    covariances = np.cov([*np.array([np.bincount(sample, minlength=n) for sample in rows]).T, boot.effects], ddof=0)[
+        -1, :-1
+    ]
     assert boot.std_error**2 == pytest.approx((covariances**2).sum() - (n - 1) / count * boot.effects.var())
     assert boot.interval == pytest.approx(np.quantile(boot.effects, [0.05, 0.95])) and "0 failed" in str(boot)
 

@@ -30,8 +30,8 @@ def one_by_one(x, y, family, grid, **rows):
     for f, test in enumerate(FOLDS):
         train = np.setdiff1d(np.arange(len(x)), test)
         for k, strength in enumerate(grid):
-            own = {name: values[train] for name, values in rows.items()}
-            fit = lqa.lqa(x[train], y[train], family, lqa.lasso(strength), "exact", **own)
+            per_row = {name: values[train] for name, values in rows.items()}
+            fit = lqa.lqa(x[train], y[train], family, lqa.lasso(strength), "exact", **per_row)
             held_out = {name: values[test] for name, values in rows.items()}
             losses[k, f] = lqa.predict_lqa(fit, x[test], y[test], **held_out).deviance
     return losses
@@ -63,9 +63,9 @@ def test_a_users_loss_runs_on_the_callers_thread(monkeypatch):
         threads.add(threading.current_thread())
         return prediction.deviance
 
-    own, built_in = (lqa.cv_lqa(Y, X, **EXACT | {"loss_func": each}) for each in (loss, "dev_loss"))
+    custom, built_in = (lqa.cv_lqa(Y, X, **EXACT | {"loss_func": each}) for each in (loss, "dev_loss"))
     assert threads == {threading.current_thread()}
-    assert_allclose(own.loss_mat, built_in.loss_mat, rtol=1e-10)
+    assert_allclose(custom.loss_mat, built_in.loss_mat, rtol=1e-10)
 
 
 def test_an_error_on_a_thread_is_raised_and_frees_blas(monkeypatch):
@@ -84,7 +84,7 @@ def test_a_folds_gram_matrix_is_the_whole_less_its_rows_unless_that_cancels(monk
     rows, grid = {"weights": np.arange(150) % 3 + 0.0, "offset": X[:, 5] / 4}, [3, 1, 0.5, 0.1]
     rows["weights"][0] = 1
     cv = lqa.cv_lqa(Y, x, lambda_candidates=grid, **rows, **EXACT)
-    assert sum(own is not None for own in sums) == subtracted
+    assert sum(part is not None for part in sums) == subtracted
     assert_allclose(cv.loss_mat, one_by_one(x, Y, "gaussian", grid, **rows), rtol=1e-8)
 
 
@@ -131,12 +131,12 @@ def test_blas_is_held_while_the_strengths_of_few_columns_are_estimated(monkeypat
 
 def test_a_users_loss_may_change_what_it_is_given():
     def in_place(prediction):
-        gaps = prediction.new_y
-        gaps -= prediction.mu_new
-        return gaps @ gaps
+        errors = prediction.new_y
+        errors -= prediction.mu_new
+        return errors @ errors
 
-    own, built_in = (lqa.cv_lqa(Y, X, **EXACT | {"loss_func": each}) for each in (in_place, "squared_loss"))
-    assert_allclose(own.loss_mat, built_in.loss_mat)
+    custom, built_in = (lqa.cv_lqa(Y, X, **EXACT | {"loss_func": each}) for each in (in_place, "squared_loss"))
+    assert_allclose(custom.loss_mat, built_in.loss_mat)
 
 
 def test_smurf_goes_on_where_only_zero_is_singular():

@@ -34,7 +34,7 @@ def family_of(penalty):
 @pytest.mark.parametrize("name", all_penalties(6))
 def test_batches_and_warm_starts_give_the_fits_made_one_by_one(name, family, method):
     (x, y), penalty = simulate(family), all_penalties(6)[name]
-    own, candidates = family_of(penalty)
+    arguments, candidates = family_of(penalty)
     if (method, family) == ("exact", "binomial") and name in ("scad", "mcp"):
         pytest.skip("these have several minima, and a path need not find the one that a single fit does")
     options = {
@@ -51,11 +51,11 @@ def test_batches_and_warm_starts_give_the_fits_made_one_by_one(name, family, met
         lambda_candidates=candidates,
         cv_folds=FOLDS,
         loss_func="bic.loss",
-        **own,
+        **arguments,
         **options,
     )
     for first, losses in zip(candidates[0], cv.loss_mat, strict=True):
-        single = type(penalty)([first, *np.ravel(candidates[1:])], **own)
+        single = type(penalty)([first, *np.ravel(candidates[1:])], **arguments)
         assert losses == pytest.approx(list(by_hand(x, y, single, FOLDS, **options)), rel=1e-7)
 
 

@@ -14,7 +14,7 @@ from lqa._report.calls import describe_call
 from lqa._selection.parallel import progress_bar, worker_count
 from lqa.smurf._auto.pairs import MAX_FAILURES
 from lqa.smurf._auto.predictors import first_draft
-from lqa.smurf._auto.search import Search
+from lqa.smurf._auto.search import FormulaSearch
 from lqa.smurf._fitter import Options, fit_source
 from lqa.smurf._formula import formula_source
 from lqa.smurf._result import SmurfFit
@@ -91,8 +91,8 @@ def glmsmurf_auto(
     )
     pairs, rules = check_count("pairs", pairs, 0), as_family(family, may_estimate=True)
     worker_count(n_jobs)
-    search = Search(rules, data, RowArguments(weights, offset, None, "omit"), random_state, n_jobs)
-    draft = first_draft(formula, table_of(data, rules), monotone, fold_groups, search.counted_rows)
+    search = FormulaSearch(rules, data, RowArguments(weights, offset, None, "omit"), random_state, n_jobs)
+    draft = first_draft(formula, table_of(data, rules), monotone, fold_groups, search.weighted_rows)
     shown = {"weights": weights, "offset": offset, "pairs": pairs, "monotone": monotone, "fold_groups": fold_groups}
     call = describe_call("glmsmurf_auto", formula, family=family, data=data, **shown)
     with progress_bar(progress, 2 + (pairs and pairs + MAX_FAILURES)) as advance:

@@ -1,4 +1,4 @@
-"""Which terms do nothing: those whose loss costs the marginal likelihood little."""
+"""Backward elimination of the terms that add little to the marginal likelihood."""
 
 from collections.abc import Collection
 
@@ -10,10 +10,10 @@ from lqa._core.types import Floats, Ints
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._reml import RandomEffects
 
-# In log likelihood. Chance gives more to about one idle term in six; a higher bar drops too many weak effects.
-_LEAST_WORTH = 0.5
+# A log Bayes factor. Chance gives more to about one null term in six; a higher bar drops too many weak effects.
+_MIN_EVIDENCE = 0.5
 # A λ above 1 and up to this already shrinks doubtful terms, which then predict better than none. So the bar is lower.
-_MODERATE_LAMBDA, _LEAST_WORTH_IF_SHRUNK = 10.0, 0.1
+_MODERATE_LAMBDA, _MIN_EVIDENCE_IF_SHRUNK = 10.0, 0.1
 
 
 class Evidence:
@@ -28,11 +28,11 @@ class Evidence:
         self._members: list[Ints] = [np.unique(ties[span].indices) for span in portfolio.parameters.spans]
 
     def _root(self, members: Ints) -> Floats:
-        own = self._covariance[np.ix_(members, members)]
-        return np.linalg.cholesky(own + 1e-12 * np.eye(len(own)))
+        covariance = self._covariance[np.ix_(members, members)]
+        return np.linalg.cholesky(covariance + 1e-12 * np.eye(len(covariance)))
 
-    def worth(self, term: int) -> float:
-        """What it adds to the marginal log likelihood, by the ratio of Savage and Dickey."""
+    def log_bayes_factor(self, term: int) -> float:
+        """What the term adds to the marginal log likelihood, by the Savage-Dickey density ratio."""
         members = self._members[term]
         if not len(members):
             return 0.0
@@ -48,12 +48,12 @@ class Evidence:
             self._mean -= shared.T @ dense.solve_triangular(root, self._mean[members], lower=True)
             self._covariance -= shared.T @ shared
 
-    def drop_idle(self, terms: Collection[int], strength: float) -> list[int]:
-        """One at a time, so that one of two near-copies stays."""
-        worths, dropped = {term: self.worth(term) for term in terms}, []
-        least = _LEAST_WORTH_IF_SHRUNK if 1 < strength <= _MODERATE_LAMBDA else _LEAST_WORTH
-        for term in sorted(worths, key=worths.__getitem__):
-            if worths[term] < least and self.worth(term) < least:
+    def drop_weak(self, terms: Collection[int], strength: float) -> list[int]:
+        """Terms are dropped one at a time, so that one of two near-copies stays."""
+        evidence, dropped = {term: self.log_bayes_factor(term) for term in terms}, []
+        least = _MIN_EVIDENCE_IF_SHRUNK if 1 < strength <= _MODERATE_LAMBDA else _MIN_EVIDENCE
+        for term in sorted(evidence, key=evidence.__getitem__):
+            if evidence[term] < least and self.log_bayes_factor(term) < least:
                 self.drop(term)
                 dropped.append(term)
         return dropped

@@ -16,7 +16,7 @@ _MAX_GROUPS = 1000
 
 
 def with_group_effects(portfolio: Portfolio, groups: Ints | None) -> Portfolio:
-    """With a last term, a ridge on each row's group; if there are groups, and not too many."""
+    """The model gains a last term, a ridge on each row's group, if there are groups and not too many."""
     if groups is None:
         return portfolio
     distinct, codes = np.unique(groups, return_inverse=True)

@@ -26,14 +26,14 @@ _RATIOS = np.geomspace(1e-2, 1e7, 64)
 
 
 def by_rows(parts: Sequence[Part], n_rows: int) -> sparse.csr_matrix:
-    """The parts side by side. It takes a third of the time of `CodedMatrix.tocsc` and a conversion."""
+    """The parts side by side, in a third of the time of `CodedMatrix.tocsc` and a conversion."""
     columns, values, first = [], [], 0
     for part in parts:
         slots: Any = enumerate(part.values.T) if part.codes is None else part.slots()  # type: ignore[union-attr]
-        for own, entries in slots:
-            own = np.broadcast_to(own, n_rows)
-            columns.append(np.maximum(own, 0).astype(np.int32) + first)
-            values.append((own >= 0) * (1.0 if entries is None else entries))
+        for column, entries in slots:
+            column = np.broadcast_to(column, n_rows)
+            columns.append(np.maximum(column, 0).astype(np.int32) + first)
+            values.append((column >= 0) * (1.0 if entries is None else entries))
         first += part.width
     starts = np.arange(n_rows + 1) * len(columns)
     matrix = sparse.csr_matrix((np.stack(values, 1).ravel(), np.stack(columns, 1).ravel(), starts), (n_rows, first))
@@ -49,8 +49,8 @@ class Fold(NamedTuple):
     scores: Floats  # of all rows under it
 
 
-class Block(NamedTuple):
-    """Its effect is columns·basis·values, for independent Gaussian values."""
+class RandomEffect(NamedTuple):
+    """A block of columns, whose effect is columns·basis·values for independent Gaussian values."""
 
     columns: sparse.csr_matrix
     basis: Floats
@@ -61,12 +61,12 @@ class Refit(NamedTuple):
 
     change: Floats  # of each row's η
     shared: Floats  # what the root gains below it
-    own: Floats  # the block's information and prior, beyond what the model shares
+    schur: Floats  # the Schur complement: the block's information and prior, beyond what the model shares
     freedom: float
 
 
 class Trial(NamedTuple):
-    block: Block
+    block: RandomEffect
     refits: list[Refit]
     gain: float  # in held-out log likelihood
     error: float  # its standard error
@@ -76,13 +76,13 @@ class Trial(NamedTuple):
         return float(np.mean([refit.freedom for refit in self.refits]))
 
 
-class HeldOut:
+class FoldModels:
     """The model's effect is x·ties·values. `weights` and scores are those of the rows, for a dispersion of 1."""
 
     def __init__(
         self, portfolio: Portfolio, fit: RandomEffects, rows: Any, fold: Ints, groups: Ints | None, n_jobs: int | None
     ) -> None:
-        """On these `rows` of the portfolio's problem, which `fold` and `groups` are given for."""
+        """The folds hold these `rows` of the problem, which `fold` and `groups` are given for."""
         self.fold, self.count, self.groups, self.n_jobs = fold, int(fold.max()) + 1, groups, n_jobs
         scores, weights = working_rows(portfolio, fit.b)
         self.weights = weights[rows]
@@ -107,24 +107,26 @@ class HeldOut:
 
     @property
     def scores(self) -> Floats:
-        """Of each row, under the model that has not seen it."""
+        """The score of each row, under the model that has not seen it."""
         return self._held_out([fold.scores for fold in self.folds])
 
-    def trial(self, block: Block) -> Trial:
+    def trial(self, block: RandomEffect) -> Trial:
         scores, weights = self.scores, self.weights
         dispersion = np.divide(*pooled(scores, weights))
-        crossed, own = self._in_training(block.columns, self.x), self._in_training(block.columns, block.columns)
-        tasks = [(block, dispersion, *each) for each in zip(self.folds, crossed, own, strict=True)]
-        refits = run_tasks(Job(HeldOut._refit, suits_threads=True), self, tasks, len(tasks), self.n_jobs, False)
+        crossed, grams = self._in_training(block.columns, self.x), self._in_training(block.columns, block.columns)
+        tasks = [(block, dispersion, *each) for each in zip(self.folds, crossed, grams, strict=True)]
+        refits = run_tasks(Job(FoldModels._refit, suits_threads=True), self, tasks, len(tasks), self.n_jobs, False)
         change = self._held_out([refit.change for refit in refits])
         gains = change * (scores - weights * change / 2) / dispersion
         gains = gains if self.groups is None else np.bincount(self.groups, gains)
         return Trial(block, refits, float(gains.sum()), float(gains.std() * np.sqrt(len(gains))))
 
-    def _refit(self, block: Block, dispersion: float, fold: Fold, crossed: Floats, own: Floats) -> Iterator[Refit]:
+    def _refit(
+        self, block: RandomEffect, dispersion: float, fold: Fold, crossed: Floats, gram: Floats
+    ) -> Iterator[Refit]:
         basis = block.basis
         shared = dense.solve_triangular(fold.root, (self.ties.T @ crossed.T) @ basis, lower=True, check_finite=False)
-        information, directions = dense.eigh(basis.T @ own @ basis - shared.T @ shared, driver="evd")
+        information, directions = dense.eigh(basis.T @ gram @ basis - shared.T @ shared, driver="evd")
         information = np.maximum(information, 0)
         gradient = directions.T @ (basis.T @ (block.columns.T @ np.where(fold.is_held_out, 0, fold.scores)))
         precision = _most_likely_precision(information, gradient / np.sqrt(dispersion))
@@ -138,13 +140,13 @@ class HeldOut:
         self.x = sparse.hstack((self.x, trial.block.columns), "csr")
         self.ties = sparse.block_diag((self.ties, sparse.coo_matrix(trial.block.basis)), "csr")
         for k, (fold, refit) in enumerate(zip(self.folds, trial.refits, strict=True)):
-            root = dense.block_diag(fold.root, np.linalg.cholesky(refit.own))
+            root = dense.block_diag(fold.root, np.linalg.cholesky(refit.schur))
             root[len(fold.root) :, : len(fold.root)] = refit.shared
             self.folds[k] = Fold(fold.is_held_out, root, fold.scores - self.weights * refit.change)
 
 
 def _most_likely_precision(information: Floats, gradient: Floats) -> float:
-    """Of values that have this information and gradient, each apart from the others."""
+    """The prior precision with the largest marginal likelihood, for independent values."""
     precisions = (information.max() or 1.0) / _RATIOS[:, None]
     gains = (gradient**2 / (information + precisions) - np.log1p(information / precisions)).sum(axis=1)
     return float(precisions[gains.argmax(), 0])

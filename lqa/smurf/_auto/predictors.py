@@ -49,7 +49,7 @@ class Chosen(NamedTuple):
 
 
 def table_term(first: Node, second: Node, bins: int | None = None) -> Chosen:
-    """Its gaps are kept if the main effects keep them."""
+    """The table of a pair. It keeps missing values if the main effects keep them."""
     setting = "" if bins is None else f", bins={bins}"
     return Chosen(f'p({first.source}, {second.source}, pen="table"{setting})', (first, second))
 
@@ -68,13 +68,13 @@ class Draft:
         return f"{self.response.source} ~ {' + '.join(right) or 1}"
 
     def with_pairs(self, pairs: Sequence[Chosen]) -> "Draft":
-        """Their main effects must then stay."""
+        """The draft with these pairs, whose main effects must then stay."""
         paired = {name for pair in pairs for name in pair.names}
         terms = (term._replace(may_drop=False) if term.names[0] in paired else term for term in self.terms)
         return replace(self, terms=(*terms, *pairs))
 
     def bare(self) -> "Draft":
-        """With only the terms that the user has asked for."""
+        """The draft with only the terms that the user has asked for."""
         return replace(self, terms=tuple(term for term in self.terms if not term.may_drop))
 
     def without(self, positions: Collection[int]) -> "Draft":
@@ -89,9 +89,9 @@ def _on_rows(value: Any, rows: Ints | slice) -> Any:
 
 
 def _is_constant(value: Any) -> bool:
-    is_gap = is_missing(plain(value))
+    is_absent = is_missing(plain(value))
     known = value.codes if isinstance(value, Factor) else plain(value)
-    return bool(is_gap.all() or (not is_gap.any() and (known == known[0]).all()))
+    return bool(is_absent.all() or (not is_absent.any() and (known == known[0]).all()))
 
 
 def _identifies_rows(name: str, value: Any, is_named: bool) -> bool:
@@ -113,7 +113,7 @@ def is_number(value: Any) -> bool:
 
 
 def _shared_bins(numbers: Sequence[Any]) -> int:
-    """The most that keep them within `_KNOTS`. A number with few values leaves its share to the others."""
+    """The most bins that keep the numbers within `_KNOTS`. One with few values leaves its share to the others."""
     if len(numbers) * trend.BINS <= _KNOTS:
         return trend.BINS
     pieces = np.array([len(np.unique(values)) - 1 for values in numbers])
@@ -179,7 +179,7 @@ def _interactions(terms: Terms) -> list[tuple[Node, ...]]:
 
 
 def _leave_out_identifiers(values: dict[str, Any], columns: Collection[str], named: Collection[str]) -> None:
-    """Among these `columns`. What a function returns is meant."""
+    """Only these `columns` can be left out, since what a function returns is meant."""
     names = [name for name in values if name in columns and _identifies_rows(name, values[name], name in named)]
     if names:
         warn(
@@ -194,7 +194,7 @@ def _leave_out_identifiers(values: dict[str, Any], columns: Collection[str], nam
 def first_draft(
     formula: str, table: Table | None, monotone: Any, fold_groups: Any, rows_of: Callable[[Draft], Ints | slice]
 ) -> Draft:
-    """With every predictor that varies, and the pairs that the formula asks for. `rows_of` gives those that count."""
+    """The draft has every predictor that varies, and the pairs asked for. `rows_of` gives rows of positive weight."""
     columns, evaluator = None if table is None else table.names, Evaluator(table, caller_scope(), {})
     terms = expand_formula(formula, columns)
     refuse_no_intercept(terms)
@@ -242,5 +242,5 @@ def _named_apart_from_dot(formula: str, columns: Sequence[str] | None) -> set[st
 
 def _refuse_monotone_pairs(pairs: Sequence[Chosen], directions: Collection[str]) -> None:
     for pair in pairs:
-        for name in set(pair.names) & set(directions):
-            raise ValueError(f"{name!r} cannot be monotone and in the pair {':'.join(pair.names)}. Leave one out.")
+        if both := [name for name in pair.names if name in directions]:
+            raise ValueError(f"{both[0]!r} cannot be monotone and in the pair {':'.join(pair.names)}. Leave one out.")

@@ -31,7 +31,7 @@ def _directions(variable: Variable, weights: Floats) -> Floats:
     return (x @ (basis @ vectors[:, -count:])).T.astype(np.float32)
 
 
-class Screen:
+class PairScreen:
     def __init__(self, variables: Sequence[Variable], weights: Floats) -> None:
         directions = [_directions(variable, weights) for variable in variables]
         self.directions, self.counts, self.weights = np.vstack(directions), [*map(len, directions)], weights
@@ -43,19 +43,19 @@ class Screen:
     def gains(self, scores: Floats, groups: Ints | None) -> Floats:
         """About what each pair would add to the marginal log likelihood, as variable x variable."""
         scores = scores / (np.sqrt(linalg.dot(scores, scores)) or 1.0)
-        # Half of a row's variance is its own squared residual, so that one outlier cannot make a pair.
+        # Half of a row's variance is its squared residual, so that one outlier cannot make a pair.
         variances = (scores**2 + self.weights / self.weights.sum()) / 2
         sums, noise = np.zeros((2, len(self.directions), len(self.directions)))
         for start in range(0, len(scores), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            own = self.directions[:, rows]
-            sums += own * scores[rows].astype(np.float32) @ own.T
-            squares = own**2 * np.sqrt(variances[rows]).astype(np.float32)
+            block = self.directions[:, rows]
+            sums += block * scores[rows].astype(np.float32) @ block.T
+            squares = block**2 * np.sqrt(variances[rows]).astype(np.float32)
             noise += squares @ squares.T
         noise += 1e-30
         shares = noise / np.repeat(np.repeat(self._by_pair(noise), self.counts, axis=0), self.counts, axis=1)
-        # Rows of one group that err alike are worth fewer rows.
+        # Rows of one group that err alike count as fewer rows.
         inflation = 1.0 if groups is None else max((np.bincount(groups, scores) ** 2).sum(), 1.0)
         evidence = sums**2 / noise / inflation
         ratios = (signal * shares for signal in _SIGNALS)
-        return np.max([self._by_pair(evidence * own / (1 + own) - np.log1p(own)) for own in ratios], axis=0) / 2
+        return np.max([self._by_pair(evidence * ratio / (1 + ratio) - np.log1p(ratio)) for ratio in ratios], axis=0) / 2

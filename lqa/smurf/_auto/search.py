@@ -19,10 +19,11 @@ from lqa._formula.functions.values import plain
 from lqa._formula.matrix import RowArguments
 from lqa._selection.folds import draw_folds
 from lqa._selection.memory_folds import MemorySplitter
+from lqa._selection.parallel import Advance
 from lqa.smurf._auto.dropping import Evidence
 from lqa.smurf._auto.groups import with_group_effects
-from lqa.smurf._auto.held_out import HeldOut, working_rows
-from lqa.smurf._auto.pairs import MAX_LEVELS, paying_pairs
+from lqa.smurf._auto.held_out import FoldModels, working_rows
+from lqa.smurf._auto.pairs import MAX_LEVELS, forward_selection
 from lqa.smurf._auto.predictors import Chosen, Draft, is_number, table_term
 from lqa.smurf._auto.resolution import Residuals
 from lqa.smurf._caution import cautious_lambda, stakes, within_stake
@@ -52,7 +53,6 @@ _STRONG = 0.25
 _ROUGHLY = 0.03
 
 Draw = Callable[[int, int], Ints]
-Advance = Callable[[int], Any]
 
 
 class Folds(NamedTuple):
@@ -69,7 +69,7 @@ class Fitted(NamedTuple):
     effects: RandomEffects
 
 
-class Choice(NamedTuple):
+class FinalSettings(NamedTuple):
     """What the last fit is to be given."""
 
     draft: Draft
@@ -79,7 +79,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Search:
+class FormulaSearch:
     family: FamilyRules
     data: Any
     rows: RowArguments
@@ -92,14 +92,14 @@ class Search:
             source = formula_source(draft.text, self.family, self.data, self.rows, None, False, True)
         return source if self.originals is None else source.on_rows(self.originals)
 
-    def counted_rows(self, draft: Draft) -> Ints | slice:
+    def weighted_rows(self, draft: Draft) -> Ints | slice:
         source = self._source(draft)
-        counted = source.portfolio.rows.counted
-        rows = source.given.kept if counted is None else source.given.as_given(counted)
+        weighted = source.portfolio.rows.counted
+        rows = source.given.kept if weighted is None else source.given.as_given(weighted)
         return slice(None) if rows is None else rows
 
     def _fitted(self, draft: Draft, groups: Ints | None, source: Source | None = None, is_rough: bool = True) -> Fitted:
-        """With an effect for each of the `groups`."""
+        """The fit of the draft, with an effect for each of the `groups`."""
         source = source or self._source(draft)
         grouped = with_group_effects(source.portfolio, groups)
 
@@ -116,35 +116,37 @@ class Search:
         except ValueError:
             if grouped is source.portfolio:
                 raise
-            return self._fitted(draft, None, source)  # The effects of groups without events have run away.
+            return self._fitted(draft, None, source)  # Groups without events are separated.
 
     def _with_enough_knots(self, fitted: Fitted, groups: Ints | None) -> Fitted:
         draft, posterior, residuals = fitted.draft, fitted.effects.posterior, _residuals(fitted)
         explained = 2 * posterior.evidence * posterior.dispersion
-        finer = {term: bins for term, own in residuals.items() if (bins := own.finer_bins(term.bins or 0, explained))}
+        finer = {term: bins for term, r in residuals.items() if (bins := r.finer_bins(term.bins or 0, explained))}
         if finer:
             terms = tuple(term.with_bins(finer[term]) if term in finer else term for term in draft.terms)
             return self._with_enough_knots(self._fitted(replace(draft, terms=terms), groups), groups)
-        for term, own in residuals.items() if groups is None else ():
-            own.warn_of_pattern(term.names[0])
+        if groups is None:
+            for term, curve in residuals.items():
+                curve.warn_of_pattern(term.names[0])
         return fitted
 
-    def run(self, draft: Draft, pairs: int, fold_groups: Any, advance: Advance) -> Choice:
+    def run(self, draft: Draft, pairs: int, fold_groups: Any, advance: Advance) -> FinalSettings:
         source = self._source(draft)
         warn_of_sampling_weights(source.portfolio, _SUSPECT_WEIGHTS)
         fold_groups = _groups_of_repeats(source) if fold_groups is None else fold_groups
-        search, originals = self, None if fold_groups is None else _originals(source, fold_groups)
+        originals = None if fold_groups is None else _originals(source, fold_groups)
+        search = self
         if originals is not None:
             search, source = replace(self, originals=originals), source.on_rows(originals)
         with one_blas_thread_if_small(source.portfolio.problem.size):
-            return search._choice(draft, source, pairs, fold_groups, advance)
+            return search._settings(draft, source, pairs, fold_groups, advance)
 
-    def _choice(self, draft: Draft, source: Source, pairs: int, fold_groups: Any, advance: Advance) -> Choice:
+    def _settings(self, draft: Draft, source: Source, pairs: int, fold_groups: Any, advance: Advance) -> FinalSettings:
         draw = as_sampler(self.random_state)
         _warn_of_few_rows(source.portfolio)
         folds = _folds(MemorySplitter(source.portfolio.data, source.given, {}, fold_groups), draw)
         if source.portfolio.is_explained or not draft.terms:
-            return Choice(draft.bare())
+            return FinalSettings(draft.bare())
         fitted = self._with_enough_knots(self._fitted(draft, folds.groups, source), folds.groups)
         warn_of_swamping(fitted.source.portfolio, fitted.effects)
         evidence = Evidence(fitted.source.portfolio, fitted.effects)
@@ -153,19 +155,19 @@ class Search:
             found = self._pairs(fitted, evidence, pairs, folds, draw, advance)
         draft = fitted.draft.with_pairs(found)
         may_drop = [k for k, term in enumerate(draft.terms) if term.may_drop]
-        # The groups' own effects are no evidence for the terms.
+        # The groups' effects are no evidence for the terms.
         ungrouped = fitted if folds.groups is None else self._fitted(fitted.draft, None)
         strength, vanished = self._lambda(ungrouped)
         if found and (strength > 1 or self.originals is not None):
             # The evidence may lie in the pairs.
             ungrouped = self._fitted(draft, None)
             strength, vanished = self._lambda(ungrouped)
-        idle = evidence.drop_idle(may_drop, strength if fold_groups is None else 1.0)
-        draft = draft.without({*idle, *(k for k in vanished if k in may_drop)})
+        weak = evidence.drop_weak(may_drop, strength if fold_groups is None else 1.0)
+        draft = draft.without({*weak, *(k for k in vanished if k in may_drop)})
         if not any(term.is_penalized for term in draft.terms):
-            return Choice(draft)
+            return FinalSettings(draft)
         if fold_groups is None:
-            return Choice(draft, strength)
+            return FinalSettings(draft, strength)
         try:
             least = self._least_for_groups(draft, ungrouped, strength)
         except ValueError:
@@ -173,14 +175,14 @@ class Search:
                 "The strengths run away on these groups, so the predictors are left out. Fit one row of each.",
                 DataWarning,
             )
-            return Choice(draft.bare())
+            return FinalSettings(draft.bare())
         # Groups only ever make noise look real, so a cross-validation that lowered λ would follow its own noise.
         grid = [*_LAMBDAS_FOR_GROUPS[least < _LAMBDAS_FOR_GROUPS], least, 2 * least]
-        return Choice(draft, "cv.dev", fold_groups, {"k": folds.n_folds, "lambda_vector": np.unique(grid)[::-1]})
+        return FinalSettings(draft, "cv.dev", fold_groups, {"k": folds.n_folds, "lambda_vector": np.unique(grid)[::-1]})
 
     def _least_for_groups(self, draft: Draft, searched: Fitted, strength: float) -> float:
         """The last fit takes every row for evidence, but may be no bolder than a `searched` one with weak effects."""
-        # Before the early return, since it raises if the strengths run away.
+        # Before the early return, since it raises if the strengths diverge.
         last = replace(self, originals=None)._fitted(draft, None, is_rough=False)
         if strength == 1 and self.originals is None:
             return strength
@@ -191,9 +193,9 @@ class Search:
             return within_stake(_method(last), last.source.portfolio, strength, stake)
 
     def _lambda(self, fitted: Fitted) -> tuple[float, list[int]]:
-        """It is found before any term is dropped, or those that stay by chance would seem to be all there were.
+        """λ, and the terms that it sets to 0.
 
-        With it, the terms that it erases.
+        λ is found before any term is dropped, or those that stay by chance would seem to be all there were.
         """
         _, source, effects = fitted
         portfolio, smurf = source.portfolio, _method(fitted)
@@ -211,17 +213,17 @@ class Search:
             k for k, term in enumerate(draft.terms) if term.may_pair and _suits_table(source.variables[term.names[0]])
         ]
         if len(sides) > _MAX_SIDES:
-            sides = sorted(sorted(sides, key=evidence.worth)[-_MAX_SIDES:])
+            sides = sorted(sorted(sides, key=evidence.log_bayes_factor)[-_MAX_SIDES:])
         if not most or len(sides) < 2:
             return []
-        counted = np.flatnonzero(source.portfolio.rows.w > 0)
-        used = np.sort(draw(len(counted), _MAX_ROWS)) if len(counted) > _MAX_ROWS else slice(None)
-        rows = counted[used]
+        weighted = np.flatnonzero(source.portfolio.rows.w > 0)
+        used = np.sort(draw(len(weighted), _MAX_ROWS)) if len(weighted) > _MAX_ROWS else slice(None)
+        rows = weighted[used]
         groups = None if folds.groups is None else np.unique(folds.groups[rows], return_inverse=True)[1]
-        model = HeldOut(source.portfolio, effects, used, folds.of_row[rows], groups, self.n_jobs)
+        model = FoldModels(source.portfolio, effects, used, folds.of_row[rows], groups, self.n_jobs)
         mains = [draft.terms[k] for k in sides]
         variables = [source.variables[term.names[0]].on_rows(rows) for term in mains]
-        found = paying_pairs(model, variables, {frozenset(term.names) for term in draft.terms}, most, advance)
+        found = forward_selection(model, variables, {frozenset(term.names) for term in draft.terms}, most, advance)
         return [table_term(mains[pair.first].nodes[0], mains[pair.second].nodes[0], pair.bins) for pair in found]
 
 
@@ -242,7 +244,7 @@ def _warn_of_few_rows(portfolio: Portfolio) -> None:
 
 
 def _groups_of_repeats(source: Source) -> Ints | None:
-    """As `fold_groups`. Those that may tie by nature get no warning, since holding them out together costs little."""
+    """Repeated rows as `fold_groups`. Natural ties get no warning, since holding them out together costs little."""
     copies = repeated_rows(source.portfolio)
     if copies is None:
         return None
@@ -257,10 +259,10 @@ def _groups_of_repeats(source: Source) -> Ints | None:
 
 def _originals(source: Source, fold_groups: Any) -> Ints | None:
     """One row of each group, if the groups are copies: each has one response."""
-    labels, counted = source.given.groups(fold_groups), np.flatnonzero(source.portfolio.rows.w > 0)
+    labels, weighted = source.given.groups(fold_groups), np.flatnonzero(source.portfolio.rows.w > 0)
     assert labels is not None
-    copies = groups_of_copies(source.portfolio, labels[source.given.as_given(counted)])
-    return None if copies is None else np.sort(counted[np.unique(copies, return_index=True)[1]])
+    copies = groups_of_copies(source.portfolio, labels[source.given.as_given(weighted)])
+    return None if copies is None else np.sort(weighted[np.unique(copies, return_index=True)[1]])
 
 
 def _folds(splitter: MemorySplitter, draw: Draw) -> Folds:
@@ -270,17 +272,17 @@ def _folds(splitter: MemorySplitter, draw: Draw) -> Folds:
         raise ValueError(f"glmsmurf_auto needs at least two {'rows' if groups is None else 'fold_groups'}. Give more.")
     of_row = np.zeros(len(rows), dtype=np.intp)
     # Rows of weight 0 are dealt last, so that every fold has some that count.
-    for k, own in enumerate(splitter.dealt(lambda y, w: draw_folds(0 * y, w, count, draw, stratify=True))):
-        of_row[own] = k
+    for k, members in enumerate(splitter.dealt(lambda y, w: draw_folds(0 * y, w, count, draw, stratify=True))):
+        of_row[members] = k
     return Folds(of_row, count, groups)
 
 
 def _residuals(fitted: Fitted) -> dict[Chosen, Residuals]:
-    """Along each curve that we have chosen."""
+    """The residuals along each curve that the search has chosen."""
     draft, source, effects = fitted
-    counted, (scores, weights) = source.portfolio.rows.w > 0, working_rows(source.portfolio, effects.b)
+    weighted, (scores, weights) = source.portfolio.rows.w > 0, working_rows(source.portfolio, effects.b)
     curves = (term for term in draft.terms if term.bins is not None)
-    return {term: Residuals(plain(source.variables[term.names[0]].value)[counted], scores, weights) for term in curves}
+    return {term: Residuals(plain(source.variables[term.names[0]].value)[weighted], scores, weights) for term in curves}
 
 
 def _suits_table(variable: Variable) -> bool:
