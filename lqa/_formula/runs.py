@@ -52,9 +52,6 @@ class _Later(Sequence[T]):
     def __iter__(self) -> Iterator[T]:
         return iter(self._items)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and self._items == tuple(other)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return tuple, (self._items,)
 

@@ -184,7 +184,7 @@ def test_terms_are_groups_and_keys(fitted, df):
     x = built("y ~ x + g + C(k)", df)
     options = {"penalty": group_lasso(3), "method": "exact", "penalty_factor": {"C(k)": 2}}
     layout = fitted("y ~ x + g + C(k)", df)._data.layout
-    assert {name: span.stop - span.start for name, span in layout.term_spans().items()} == {"x": 1, "g": 2, "C(k)": 3}
+    assert {term.name: term.width for term in layout.terms} == {"x": 1, "g": 2, "C(k)": 3}
     same(lqa(x, **options).coefficients, lqa("y ~ x + g + C(k)", df, **options).coefficients)
 
 

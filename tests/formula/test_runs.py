@@ -45,7 +45,8 @@ def test_runs_change_nothing(monkeypatch, tmp_path, data, formula, run_columns):
     plain = lqa.lqa(formula, data=data, **options)
     pd.testing.assert_series_equal(fit.coefficients, plain.coefficients, atol=1e-9)
     pd.testing.assert_series_equal(fit.resid(), plain.resid(), atol=1e-9)
-    assert (fit.x == plain.x).all() and fit._data.layout.terms == plain._data.layout.terms
+    assert (fit.x == plain.x).all()
+    assert list(map(vars, fit._data.layout.terms)) == list(map(vars, plain._data.layout.terms))
     assert fit._data.layout.encoder.recipe.cost == plain._data.layout.encoder.recipe.cost
     fit.save(tmp_path / "model.json")
     for model in (pickle.loads(pickle.dumps(fit)), fit, lqa.load(tmp_path / "model.json")):
