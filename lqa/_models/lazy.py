@@ -15,9 +15,9 @@ from lqa._core.distributed import DistributedFrame, dask_frame, refusal
 from lqa._core.messages import Held, listing, muted, warn
 from lqa._data.layout import Layout, check_unseen
 from lqa._data.tables import Table
-from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.objects.encoder import SpecEncoder
+from lqa._formula.trial import doubtful, refuse_unless_row_by_row
 
 _TELLING = threading.Lock()
 

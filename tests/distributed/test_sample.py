@@ -84,6 +84,16 @@ def test_a_variable_that_is_not_made_row_by_row_is_refused(right):
         fit(right, spread(DATA))
 
 
+def relative(x):
+    return x / x.max()
+
+
+def test_a_dependence_on_the_largest_value_is_found_in_sorted_rows():
+    data = pd.DataFrame({"cost": np.cos(np.arange(41)), "x": np.arange(41.0)})
+    with pytest.raises(ValueError, match="The formula's .* needs the rows together"):
+        lqa.lqa("cost ~ relative(x)", spread(data), penalty=lqa.ridge(1), method="exact")
+
+
 @pytest.mark.parametrize("right", BY_OTHER_ROWS)
 def test_nor_is_it_predicted_by_partition(right):
     with pytest.raises(ValueError, match="The formula's .* needs the rows together"):

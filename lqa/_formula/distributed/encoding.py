@@ -27,13 +27,13 @@ from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._formula.distributed.sample import SampledFrame, check_size
 from lqa._formula.distributed.source import Source, Variables
-from lqa._formula.distributed.trial import doubtful, refuse_unless_row_by_row
 from lqa._formula.encoder import FormulaEncoder, model_matrix
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.frame import count_created_gaps, warn_of_created_gaps
 from lqa._formula.functions.values import plain
 from lqa._formula.recipe import common_length, total_offset
 from lqa._formula.rows import dropped_rows
+from lqa._formula.trial import doubtful, refuse_unless_row_by_row
 
 # Each partition returns a Gram matrix, which at this side has 72 MB.
 MAX_COLUMNS = 3000

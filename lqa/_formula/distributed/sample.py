@@ -17,11 +17,11 @@ from lqa._data.tables import Table
 from lqa._formula.distributed.moments import exact_states
 from lqa._formula.distributed.source import Source, quotes_booleans
 from lqa._formula.distributed.survey import Survey, checksum_of, counted_rows, survey
-from lqa._formula.distributed.trial import is_opaque, refuse_unless_row_by_row
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.frame import ModelFrame
 from lqa._formula.functions.values import State
 from lqa._formula.syntax import Node
+from lqa._formula.trial import is_opaque, refuse_unless_row_by_row
 
 MAX_SAMPLE = 1_000_000
 # If nothing is learnt, the sample only shows whether text is an identifier or was misread.

@@ -1,5 +1,6 @@
 """New rows through a ModelSpec."""
 
+import contextlib
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,9 +18,8 @@ from lqa._data.model_matrices import categories_of
 from lqa._data.survival import Surv
 from lqa._data.tables import Table
 from lqa._formula.objects.matrix import built, with_categories, without_column
-from lqa._formula.objects.names import Columns, Reads, factors_of, kind_of, names_in
-from lqa._formula.objects.trial import across_new_rows
-from lqa._formula.objects.variables import evaluate, variable_of
+from lqa._formula.objects.names import Columns, Reads, columns_on_rows, factors_of, is_expression, kind_of, names_in
+from lqa._formula.objects.variables import across_rows, evaluate, variable_of
 
 
 def rows_of(table: Table, columns: Sequence[str]) -> int:
@@ -98,7 +98,7 @@ class SpecEncoder:
         n_rows, columns = self._columns_in(table)
         factors = factors_of(self.spec) if n_rows else []
         variables = [variable_of(own, self.spec, columns, self.reads.constants, n_rows) for own in factors]
-        self._warn_of_other_rows(columns, n_rows)
+        self._warn_of_other_rows(table)
         self._warn_of_hashed_floats(columns)
         variables = [with_categories(own, self.spec, unseen) for own in variables]
         is_missing = np.any([np.zeros(n_rows, dtype=bool), *(own.missing for own in variables)], axis=0)
@@ -118,13 +118,19 @@ class SpecEncoder:
         if self.across_rows is not None or self.is_encoded(table):
             return self.across_rows or ()
         n_rows, columns = self._columns_in(table)
-        return across_new_rows(self.spec, columns, self.reads.constants, n_rows)
+        if n_rows == 1:
+            # A single row is tried beside two made-up ones, whose numbers are larger and smaller.
+            n_rows = 3
+            columns = columns_on_rows(columns, np.zeros(n_rows, dtype=int))
+            columns |= {name: column + [0, 1, -1] for name, column in columns.items() if kind_of(column) in ("i", "f")}
+        variables = []
+        for factor in filter(is_expression, factors_of(self.spec) if n_rows else ()):
+            with contextlib.suppress(ValueError):  # a made-up row may lie beyond a spline's knots
+                variables.append(variable_of(factor, self.spec, columns, self.reads.constants, n_rows))
+        return across_rows(variables, self.spec, columns, self.reads.constants)
 
-    def _warn_of_other_rows(self, columns: Columns, n_rows: int) -> None:
-        labels = self.across_rows
-        if labels is None:
-            labels = across_new_rows(self.spec, columns, self.reads.constants, n_rows)
-        if labels:
+    def _warn_of_other_rows(self, table: Table) -> None:
+        if labels := self.labels_across_rows(table):
             warn(
                 f"{listing(labels)} in the Formula depends on the other rows, so it is computed afresh from the new "
                 "ones, and the predictions change with them. Use a transform that keeps its state, such as center(), "

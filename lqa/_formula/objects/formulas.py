@@ -23,8 +23,7 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.objects import matrix
 from lqa._formula.objects.encoder import SpecEncoder, response_of, rows_of
 from lqa._formula.objects.names import Reads, kind_of, names_of, rows_in
-from lqa._formula.objects.trial import across_rows
-from lqa._formula.objects.variables import check_levels, learnt_variables
+from lqa._formula.objects.variables import across_rows, check_levels, learnt_variables
 from lqa._formula.rows import KeptRows
 from lqa._formula.scope import caller_scope
 

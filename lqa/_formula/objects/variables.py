@@ -4,6 +4,7 @@ import contextlib
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,10 @@ from lqa._formula.objects.names import (
     is_expression,
     names_in,
 )
+from lqa._formula.trial import is_row_by_row
 
+# The user's code may work in float32.
+_TRIAL_TOLERANCE = 1e-5
 _ONLY_IN_TEXT = {
     "offset": "Pass offset= instead.",
     "factor": "Write C() instead.",
@@ -59,6 +63,10 @@ class Variable:
         levels = as_column(self.values, self.label, as_levels=True)
         assert isinstance(levels, Factor)
         return levels
+
+    @property
+    def column(self) -> Factor | Floats:
+        return self.levels if self.is_categorical else self.numbers
 
     @cached_property
     def missing(self) -> Bools:
@@ -175,3 +183,16 @@ def _learnt(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, An
         )
     warn_of_created_gaps(factor.expr, int(np.count_nonzero(variable.missing & ~gaps)))
     return variable
+
+
+def across_rows(variables: list[Variable], spec: Any, columns: Columns, constants: Mapping[str, Any]) -> list[str]:
+    """The labels of the variables whose value in a row depends on the other rows, as that of x - x.mean() does."""
+
+    def value_on(factor: Any, rows: Ints) -> Factor | Floats:
+        return variable_of(factor, spec, columns_on_rows(columns, rows), constants, len(rows)).column
+
+    def passes(variable: Variable) -> bool:
+        is_incomplete = gaps_in(columns, variable.factor, len(variable.missing))
+        return is_row_by_row(variable.column, partial(value_on, variable.factor), is_incomplete, _TRIAL_TOLERANCE)
+
+    return [variable.label for variable in variables if is_expression(variable.factor) and not passes(variable)]
