@@ -12,8 +12,8 @@ from docutils import nodes
 from sphinx import addnodes
 
 from lqa._assessment.result import Assessment
+from lqa._export.loaded import LoadedFit, LoadedSmurfFit
 from lqa._methods.result import MethodResult
-from lqa._models.loaded import LoadedFit, LoadedSmurfFit
 from lqa._selection.stability import StabilitySelection
 from lqa.causal._bootstrap import Bootstrap
 from lqa.causal._result import OutcomeAdaptiveLasso

@@ -13,6 +13,7 @@ from lqa._core.distributed import distributed
 from lqa._core.messages import ConvergenceWarning, DataWarning, LQAWarning, RCompatibilityWarning
 from lqa._core.rrandom import RRandom
 from lqa._data.survival import Surv
+from lqa._export.loaded import load
 from lqa._families.constructors import (
     Gamma,
     binomial,
@@ -49,7 +50,6 @@ from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import Prediction, predict_lqa
 from lqa._methods.control import lqa_control
 from lqa._methods.public import ForwardBoost, GBlockBoost, lqa_update2, nng_update
-from lqa._models.loaded import load
 from lqa._penalties.base import Penalty, lambda_check
 from lqa._penalties.correlation import ao, icb, licb, penalreg, weighted_fusion
 from lqa._penalties.registry import get_Amat

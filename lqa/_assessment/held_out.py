@@ -18,7 +18,7 @@ from lqa._data.tables import Table
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import FormulaEncoder
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 
 _SAME_OFFSET = 1e-5  # float32 is within it
 
@@ -56,7 +56,7 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     is_dropped = _dropped({cause: is_absent & has_weight for cause, is_absent in missing.items()}, has_weight)
     kept = np.flatnonzero(has_weight & ~is_dropped)
 
-    def coded(response: Any, model: LinearModel) -> Observations:
+    def coded(response: Any, model: Model) -> Observations:
         w, shift, stratum = (None if values is None else values[kept] for values in (weights, offset, strata))
         levels = model.layout.response_levels
         return observations(len(kept), first_model.family, response[kept], w, shift, "the response", levels, stratum)[0]
@@ -109,7 +109,7 @@ def _exposure(rows: Observations, link: str, given: Floats | None) -> Floats:
     return rows.weighted(exposure) if rows.has_offset and link == "log" and not is_weighted else exposure
 
 
-def _weights(models: dict[Any, LinearModel], table: Table | None, weights: Any, count: int) -> Floats | None:
+def _weights(models: dict[Any, Model], table: Table | None, weights: Any, count: int) -> Floats | None:
     (first, layout), *others = ((name, model.layout) for name, model in models.items())
     if weights is None and (unlike := [name for name, other in others if other.weighted_by != layout.weighted_by]):
         warn(
@@ -125,7 +125,7 @@ def _weights(models: dict[Any, LinearModel], table: Table | None, weights: Any, 
     return weights
 
 
-def _strata(models: dict[Any, LinearModel], table: Table | None) -> Ints | None:
+def _strata(models: dict[Any, Model], table: Table | None) -> Ints | None:
     for encoder in (model.layout.encoder for model in models.values()):
         if isinstance(encoder, FormulaEncoder) and encoder.strata:
             if table is None:

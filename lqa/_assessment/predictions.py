@@ -8,8 +8,8 @@ import numpy as np
 from lqa._core.messages import DataWarning, listing, muted, release, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_vector, check_length
-from lqa._models.holder import HoldsModel, model_of
-from lqa._models.model import LinearModel
+from lqa._export.holder import HoldsModel, model_of
+from lqa._model.model import Model
 from lqa._selection.cv_result import CrossValidation
 
 # Two families have the same deviance if they agree on a response and a mean that every family allows.
@@ -20,7 +20,7 @@ class Predicted(NamedTuple):
     """`values` are means, classes x rows, or for Cox the logarithms of relative risks."""
 
     values: Floats
-    model: LinearModel | None = None
+    model: Model | None = None
     offset: Floats | None = None
 
 
@@ -37,13 +37,13 @@ def by_name(models: Any) -> dict[Any, Any]:
                 "array of its predicted means for the new rows."
             )
         named[name] = model_of(model) if isinstance(model, HoldsModel) else model
-    if not any(isinstance(model, LinearModel) for model in named.values()):
+    if not any(isinstance(model, Model) for model in named.values()):
         raise ValueError("assess needs at least one fit or loaded model, whose family says how to score. Add one.")
     return named
 
 
 def predict_all(named: dict[Any, Any], new: Any, offset: Any, unseen: str) -> dict[Any, Predicted]:
-    models = {name: model for name, model in named.items() if isinstance(model, LinearModel)}
+    models = {name: model for name, model in named.items() if isinstance(model, Model)}
     _check_families(models)
     takers = [name for name, model in models.items() if model.layout.needs_offset]
     with muted() as held:  # what all models would say of the rows is said once
@@ -59,7 +59,7 @@ def predict_all(named: dict[Any, Any], new: Any, offset: Any, unseen: str) -> di
     }
 
 
-def _check_families(models: dict[Any, LinearModel]) -> None:
+def _check_families(models: dict[Any, Model]) -> None:
     (first, family), *others = ((name, model.family) for name, model in models.items())
     for name, other in others:
         if other.response_kind != family.response_kind:
@@ -74,14 +74,14 @@ def _check_families(models: dict[Any, LinearModel]) -> None:
                 )
 
 
-def _of_model(model: LinearModel, new: Any, offset: Any, unseen: str) -> Predicted:
+def _of_model(model: Model, new: Any, offset: Any, unseen: str) -> Predicted:
     rows = model.layout.new_rows(new, offset, "new", unseen=unseen)
     eta = model.new_eta(rows)
     values = eta if model.family.response_kind == "survival" else model.finish(eta, "response").T
     return Predicted(values, model, rows.offset)
 
 
-def _of_array(name: Any, given: Any, model: LinearModel, shape: tuple[int, ...]) -> Floats:
+def _of_array(name: Any, given: Any, model: Model, shape: tuple[int, ...]) -> Floats:
     argument, family = f"The prediction {name!r}", model.family
     if len(shape) == 1:
         values = as_vector(given, argument, finite=False)

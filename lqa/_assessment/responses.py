@@ -13,13 +13,13 @@ from lqa._data.layout import named_column
 from lqa._data.survival import Surv
 from lqa._data.tables import Table
 from lqa._families.observations import Observations
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 
 # Checks a response on the rows that are scored, and codes its classes as a model does.
-Coder = Callable[[Any, LinearModel], Observations]
+Coder = Callable[[Any, Model], Observations]
 
 
-def read_responses(models: dict[Any, LinearModel], table: Table | None, y: Any, count: int) -> dict[Any, Any]:
+def read_responses(models: dict[Any, Model], table: Table | None, y: Any, count: int) -> dict[Any, Any]:
     """The response of each model that can tell it."""
     responses = {}
     for name, model in models.items():
@@ -44,7 +44,7 @@ def _is_same(first: Observations, second: Observations) -> bool:
     return all(np.allclose(a, b, 1e-6, 0) for a, b in zip(*parts, strict=True))
 
 
-def common_response(responses: dict[Any, Any], models: dict[Any, LinearModel], coded: Coder) -> Observations:
+def common_response(responses: dict[Any, Any], models: dict[Any, Model], coded: Coder) -> Observations:
     (first, response), *others = responses.items()
     rows, levels = coded(response, models[first]), models[first].layout.response_levels
     for name, other in others:
@@ -61,7 +61,7 @@ def common_response(responses: dict[Any, Any], models: dict[Any, LinearModel], c
 
 
 def warn_of_other_response(
-    rows: Observations, models: dict[Any, LinearModel], table: Table | None, count: int, coded: Coder
+    rows: Observations, models: dict[Any, Model], table: Table | None, count: int, coded: Coder
 ) -> None:
     """Warn if `rows` have the user's y, and a formula finds another response in the new rows."""
     for name, model in models.items():

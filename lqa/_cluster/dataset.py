@@ -13,7 +13,6 @@ from lqa._core.matrices import Moments
 from lqa._core.parts import Combine, add, combined
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
-from lqa._data.given import Given
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._solver.loss import Rule
@@ -140,11 +139,6 @@ class DistributedDataset(Dataset):
 
     def row_sums(self, centre: Floats) -> RemoteSums:
         return self.sums
-
-    def others(self, *given: Any, **keywords: Any) -> tuple[Dataset, Given]:
-        """They are in memory."""
-        here = Dataset(self.x, self.rows, self.family, self.layout, constraints=self.constraints)
-        return here.others(*given, **keywords)
 
     def sum_with_column(self, name: str, function: Callable[[Dataset, Any], Any]) -> Any:
         """Of function(rows, their values in this column of the frame). The frame is read again for it."""

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from lqa._core import linalg
-from lqa._core.coded import MISSING, CodedMatrix
+from lqa._core.coded import MISSING, CodedMatrix, Part
+from lqa._core.codes import code_type
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints, Matrix
 
@@ -157,3 +158,11 @@ def nearer_zero(x: Matrix, mean: Floats, deviation: Floats) -> tuple[Matrix, Flo
     if isinstance(x, np.ndarray):
         return x - taken, mean - taken
     return (x - sparse.csc_matrix(np.ones((x.shape[0], 1))) @ sparse.csc_matrix(taken)).tocsc(), mean - taken
+
+
+def part_of(block: Matrix, as_codes: bool = True) -> Part:
+    """Columns as the part of one term: as codes if they are indicators, of at most one column in a row."""
+    stored, count = block if isinstance(block, np.ndarray) else block.data, block.shape[1]
+    if as_codes and ((stored == 0) | (stored == 1)).all() and (block @ np.ones(count)).max() <= 1:
+        return Part(count, (block @ np.arange(1, count + 1) - 1).astype(code_type(count)))
+    return Part(count, values=np.array(dense(block), order="F"))

@@ -116,42 +116,51 @@ class Dataset:
         is_ours = self.layout.encoder or not isinstance(self.x, np.ndarray)
         return self if is_ours else replace(self, x=self.x.copy(order="K"))
 
-    def others(
-        self, new: Any, y: Any, weights: Any, offset: Any, names: tuple[str, ...], may_drop: bool = False
-    ) -> tuple["Dataset", Given]:
-        """Other rows in the same columns, and their places among those given.
 
-        `names` are those of the arguments new, y, offset and weights.
-        """
-        refuse_distributed(f"The argument {names[0]}", new, remedy="Pass rows that are in memory.")
-        layout, table = self.layout, self.layout.table_of(new, names[0])
-        y = layout.new_response(left_side(new) if y is None else y)
-        if y is None and layout.encoder is not None and table is not None:
-            y = layout.encoder.response(table)
-        if new is None or y is None:
-            raise ValueError(f"Both {names[0]} and {names[1]} are needed.")
-        y, weights = named_column(y, table, names[1]), layout.new_weights(weights, table, names[3])
-        x, offset, strata, index = layout.new_rows(new, offset, names[0], names[2], with_strata=True)
+def other_rows(
+    layout: Layout,
+    family: FamilyRules,
+    new: Any,
+    y: Any,
+    weights: Any,
+    offset: Any,
+    names: tuple[str, ...],
+    may_drop: bool = False,
+    unseen: str | None = None,
+) -> tuple[Dataset, Given]:
+    """Other rows in the same columns, and their places among those given.
+
+    `names` are those of the arguments new, y, offset and weights.
+    """
+    refuse_distributed(f"The argument {names[0]}", new, remedy="Pass rows that are in memory.")
+    table = layout.table_of(new, names[0])
+    y = layout.new_response(left_side(new) if y is None else y)
+    if y is None and layout.encoder is not None and table is not None:
+        y = layout.encoder.response(table)
+    if new is None or y is None:
+        raise ValueError(f"Both {names[0]} and {names[1]} are needed.")
+    y, weights = named_column(y, table, names[1]), layout.new_weights(weights, table, names[3])
+    x, offset, strata, index = layout.new_rows(new, offset, names[0], names[2], unseen, with_strata=True)
+    if not may_drop:
+        check_finite(x, names[0], layout.names)
+    y = y if isinstance(y, Surv) else as_column(y, names[1], as_levels=layout.has_predictor_per_class)
+    check_length(names[1], len(y), x.shape[0])
+    is_incomplete = incomplete_rows(x) | is_missing(y) | (strata is not None and strata < 0)
+    is_incomplete |= offset is not None and np.isnan(offset)
+    if may_drop and is_incomplete.all():
+        raise ValueError(f"Every row of {names[0]} has a missing value. Fill them in, or pass other rows.")
+    kept = np.flatnonzero(~is_incomplete)
+    if is_incomplete.any():
         if not may_drop:
-            check_finite(x, names[0], layout.names)
-        y = y if isinstance(y, Surv) else as_column(y, names[1], as_levels=self.rows.n_classes > 1)
-        check_length(names[1], len(y), x.shape[0])
-        is_incomplete = incomplete_rows(x) | is_missing(y) | (strata is not None and strata < 0)
-        is_incomplete |= offset is not None and np.isnan(offset)
-        if may_drop and is_incomplete.all():
-            raise ValueError(f"Every row of {names[0]} has a missing value. Fill them in, or pass other rows.")
-        kept = np.flatnonzero(~is_incomplete)
-        if is_incomplete.any():
-            if not may_drop:
-                raise ValueError(
-                    f"{names[0]} or {names[1]} has a missing value in row {is_incomplete.argmax()}. Drop that row."
-                )
-            weights = None if weights is None else as_vector(weights, "weights", x.shape[0], finite=False)
-            x, y, weights, offset, strata, index = (
-                None if each is None else each[kept] for each in (x, y, weights, offset, strata, index)
+            raise ValueError(
+                f"{names[0]} or {names[1]} has a missing value in row {is_incomplete.argmax()}. Drop that row."
             )
-        rows, _ = observations(len(kept), self.family, y, weights, offset, names[1], layout.response_levels, strata)
-        return replace(self, x=x, rows=rows, index=index, dropped=Dropped()), Given(len(is_incomplete), kept, table)
+        weights = None if weights is None else as_vector(weights, "weights", x.shape[0], finite=False)
+        x, y, weights, offset, strata, index = (
+            None if each is None else each[kept] for each in (x, y, weights, offset, strata, index)
+        )
+    rows, _ = observations(len(kept), family, y, weights, offset, names[1], layout.response_levels, strata)
+    return Dataset(x, rows, family, layout, index), Given(len(is_incomplete), kept, table)
 
 
 def part_moments(part: Dataset) -> Moments:

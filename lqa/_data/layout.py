@@ -88,6 +88,10 @@ class Layout:
         classes = self.response_levels if self.has_predictor_per_class else None
         return Parameters((self.intercept_label,) if self.intercept else (), self.names, self.terms, classes or ())
 
+    @property
+    def n_strata(self) -> int:
+        return len(self.encoder.strata if self.encoder else ()) or 1
+
     def of_formula(self, weights: Any, offset: Any) -> "Layout":
         """With what new rows must know of these arguments, which may name columns."""
         column = offset if isinstance(offset, str) else None

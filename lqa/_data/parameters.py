@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,13 @@ from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.labels import as_coefficients, by_label
 
 
-@dataclass(frozen=True, eq=False)
-class TermColumns:
+class TermColumns(NamedTuple):
     """A term's run of slopes."""
 
     name: str
     width: int
     reference_label: str | None = None  # the label that a factor's level without a column would have
+    details: Mapping[str, Any] | None = None  # what its table needs, and no coding says; see `terms_of`
 
 
 @lru_cache(maxsize=16)

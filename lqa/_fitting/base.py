@@ -1,5 +1,6 @@
 """What the fits of `lqa` and of `glmsmurf` share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,16 @@ from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._data.layout import NewRows
 from lqa._data.parameters import Parameters
+from lqa._export import files
+from lqa._export.content import describe
+from lqa._export.holder import HoldsModel
 from lqa._families.family import Family
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._inference.intervals import infer
 from lqa._inference.selected import Selected
-from lqa._models import files
-from lqa._models.content import describe
-from lqa._models.holder import HoldsModel
-from lqa._models.model import LinearModel
-from lqa._models.survival import Baseline, survival_curves
+from lqa._model.model import Model
+from lqa._model.survival import Baseline
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
 
@@ -79,19 +80,20 @@ class BaseFit(HoldsModel):
         with np.errstate(all="ignore"):
             return self._rows.weighted(family.scoring.working(eta, self._rows.y)[1])
 
-    def _baseline_of(self, model: LinearModel) -> Baseline | None:
+    def _with_baseline(self, model: Model) -> Model:
         if model.family.response_kind != "survival":
-            return None
-        return Baseline.of(model.family, self._rows, model.eta(self._data.x, self._rows.offset))
+            return model
+        eta = model.eta(self._data.x, self._rows.offset)
+        return replace(model, baseline=Baseline.of(model.family, self._rows, eta, model.layout.n_strata))
 
-    def _survival(self, model: LinearModel, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
+    def _survival(self, model: Model, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
         self._data.need_rows("predict_survival", "It is for family='cox'. Use predict().")
         rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)
         if new is not None:
             rows = model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
         elif offset is not None:
             raise ValueError("offset is for new rows. Pass new too.")
-        curves = survival_curves(model, self._baseline_of(model), rows, times, self._rows)
+        curves = self._with_baseline(model).survival(rows, times)
         return self._with_excluded(curves) if new is None else curves
 
     def inference(
@@ -149,14 +151,12 @@ class BaseFit(HoldsModel):
         """
         kind, fitted, models = self._saved_parts()
         fitted |= {"call": self.call, "nobs": self.nobs, "deviance": self.deviance, "converged": bool(self.converged)}
-        files.write(
-            describe(kind, fitted, {name: (model, self._baseline_of(model)) for name, model in models.items()}), path
-        )
+        files.write(describe(kind, fitted, {name: self._with_baseline(model) for name, model in models.items()}), path)
 
     def _selected(self) -> Selected:
         raise NotImplementedError
 
-    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Model]]:
         """The kind of fit, how it was fitted, and its estimates."""
         raise NotImplementedError
 

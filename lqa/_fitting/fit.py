@@ -28,7 +28,7 @@ from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
 from lqa._methods.result import MethodResult, runaway_of
 from lqa._methods.runaway import warn_of_runaway
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.custom import member
@@ -116,11 +116,11 @@ class LQAFit(BaseFit):
         return self._data.family if self._traits.clips else self._data.family.unclipped()
 
     @cached_property
-    def _model(self) -> LinearModel:
+    def _model(self) -> Model:
         b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints)
-        return LinearModel.of(self._data.layout, b, self._statistical_family, self._scaling.centre)
+        return Model.of(self._data.layout, b, self._statistical_family, self._scaling.centre)
 
-    def _held_model(self, reest: bool) -> LinearModel:
+    def _held_model(self, reest: bool) -> Model:
         if reest:
             raise ValueError("reest is for the fits of glmsmurf. For maximum likelihood on this one, use refit().")
         return self._model
@@ -392,7 +392,7 @@ class LQAFit(BaseFit):
         )
         return Selected(self._scaling, Structure(cluster, sign))
 
-    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Model]]:
         penalty = self._penalty
         values = member(self.penalty, "lambda_")
         fitted = {
@@ -500,7 +500,7 @@ def finished(fit_with: Callable[[FamilyRules], LQAFit], family: FamilyRules, est
     return fit
 
 
-def model_of(fit: LQAFit) -> LinearModel:
+def model_of(fit: LQAFit) -> Model:
     return fit._model
 
 

@@ -11,8 +11,7 @@ from scipy import sparse, special
 from lqa._core import linalg
 from lqa._core.messages import ConvergenceWarning, DataWarning, check_number, choose, listing, warn
 from lqa._core.types import Floats, Ints
-from lqa._data.constraints import NO_CONSTRAINTS
-from lqa._data.dataset import Dataset
+from lqa._data.dataset import Dataset, other_rows
 from lqa._data.response import check_outcomes
 from lqa._data.scaling import Scaling, UnitNorm
 from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
@@ -113,7 +112,8 @@ def check_level(level: Any) -> float:
 def _new_rows(
     training: Dataset, selected: Selected, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
 ) -> tuple[Dataset, list[NewLevels], Ints | None]:
-    data, given = training.others(new, y, weights, offset, ("new", "y", "offset", "weights"), may_drop=True)
+    names = "new", "y", "offset", "weights"
+    data, given = other_rows(training.layout, training.family, new, y, weights, offset, names, may_drop=True)
     is_reused = shares_rows(training, data, selected.scaling.spread)
     if is_reused and selected.is_chosen:
         raise ValueError(
@@ -135,7 +135,7 @@ def _new_rows(
         groups = pd.factorize(groups[data.rows.w > 0])[0]
         if not groups.any():
             raise ValueError("clusters has only one cluster, which says nothing of the variance. Leave it out.")
-    return replace(data.counted_only(), constraints=NO_CONSTRAINTS), added, groups
+    return data.counted_only(), added, groups
 
 
 def _estimates(

@@ -1,8 +1,5 @@
 """The user's call as text. Python does not know what the arguments were called, so data are described."""
 
-import ast
-import contextlib
-import re
 from typing import Any
 
 import numpy as np
@@ -16,9 +13,6 @@ from lqa._penalties.base import BuiltIn, Penalty
 from lqa._penalties.custom import Custom
 
 _DATA_ARGUMENTS = ("data", "weights", "offset", "subset", "etastart", "mustart")
-# Other text is matched too, so that a formula cannot pass for the keyword.
-_TEXT = r"""(?:"[^"]*"|'(?:[^'\\]|\\.)*')"""
-_TEXT_OR_WEIGHTS = re.compile(rf"(?P<keyword>, weights=)(?P<text>{_TEXT})?|{_TEXT}")
 
 
 def _describe(value: Any) -> str:
@@ -61,16 +55,6 @@ def describe_call(function: str, *args: Any, **keywords: Any) -> str:
     )
     in_one_line = (" ".join(map(str.strip, arg.strip().splitlines())) if isinstance(arg, str) else arg for arg in args)
     return f"{function}({', '.join((*map(_describe_data, in_one_line), *named))})"
-
-
-def weights_in(call: str) -> str | bool:
-    """The column that a described call has as its weights, or whether it has any."""
-    for match in _TEXT_OR_WEIGHTS.finditer(call):
-        if match["keyword"]:
-            text = match["text"]
-            with contextlib.suppress(SyntaxError, ValueError):
-                return text is None or (text[1:-1] if text[0] == '"' else ast.literal_eval(text))
-    return False
 
 
 def wrapped(call: str, first_width: int = 80) -> str:

@@ -13,8 +13,8 @@ from lqa._core.messages import choose, refuse_large_matrix
 from lqa._core.types import Floats
 from lqa._families.rules import FamilyRules
 from lqa._methods.problem import Problem
-from lqa._models.lazy import lazy_prediction
-from lqa._models.model import LinearModel
+from lqa._model.lazy import lazy_prediction
+from lqa._model.model import Model
 from lqa._report import plots
 from lqa._report.numbers import as_html
 from lqa._report.printing import path_text
@@ -125,7 +125,7 @@ class LQAPath:
             classes.
         """
         choose("type", type, self._family.prediction_types)
-        models = [LinearModel.of(self._layout, b, self._family, self._scaling.centre) for b in self._b]
+        models = [Model.of(self._layout, b, self._family, self._scaling.centre) for b in self._b]
         predict = partial(_predict_each, models, type, offset, unseen, reference)
         if not isinstance(new, DistributedFrame):
             return predict(new)
@@ -185,7 +185,7 @@ class LQAPath:
         return as_html(self.call, {"fits": len(frame), "converged": int(self.converged.sum())}, frame)
 
 
-def _predict_each(models: list[LinearModel], type: str, offset: Any, unseen: str, reference: str, new: Any) -> Floats:
+def _predict_each(models: list[Model], type: str, offset: Any, unseen: str, reference: str, new: Any) -> Floats:
     rows = models[0].layout.new_rows(new, offset, "new", unseen=unseen)
     width = len(models) * models[0].parameters.n_predictors
     refuse_large_matrix(rows.x.shape[0], width, "A path's prediction", "Predict fewer rows at a time.")

@@ -10,7 +10,7 @@ import numpy as np
 from lqa._core.messages import DataWarning, check_flag, warn, warn_of_unused
 from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
-from lqa._data.dataset import Dataset
+from lqa._data.dataset import Dataset, other_rows
 from lqa._data.given import Given
 from lqa._fitting.fit import LQAFit
 from lqa._formula.rows import KeptRows
@@ -60,7 +60,7 @@ class Plan:
         if any(part is not None for part in validation):
             warn_of_unused("x_vali takes the place of folds", **for_folds)
             names = ("x_vali", "y_vali", "offset_vali", "weights_vali")
-            self.validation = self.data.others(x_vali, y_vali, weights, offset, names)[0]
+            self.validation = other_rows(self.data.layout, self.data.family, x_vali, y_vali, weights, offset, names)[0]
             return
         warn_of_unused("cv_folds gives the folds", stratify=stratify and cv_folds is not None)
         asked = _DEFAULT_FOLDS if n_fold is None else n_fold

@@ -16,7 +16,7 @@ from lqa._families.dispersion import pooled
 from lqa._families.distributions import Poisson
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 from lqa._selection.folds import Split
 from lqa.smurf._method import Smurf
 from lqa.smurf._portfolio import Portfolio
@@ -85,11 +85,11 @@ def _is_risky(portfolio: Portfolio, effects: RandomEffects) -> bool:
     return fourth_powers / squares * portfolio.policy.n_rows(portfolio.rows) / squares >= _HEAVY
 
 
-def _model_at(smurf: Smurf, portfolio: Portfolio, strength: float) -> LinearModel:
+def _model_at(smurf: Smurf, portfolio: Portfolio, strength: float) -> Model:
     return portfolio.model(smurf.run(portfolio, strength).b)
 
 
-def _distance(null: LinearModel, model: LinearModel, part: Dataset) -> float:
+def _distance(null: Model, model: Model, part: Dataset) -> float:
     """By how much the model's expected deviance exceeds that of the `null`, if the null is right."""
     family, rows = null.family, part.rows
     true, fitted = (family.expected(rows, own.eta(part.x, rows.offset)) for own in (null, model))

@@ -12,7 +12,7 @@ from lqa._core.cached import cached_property
 from lqa._core.types import Floats
 from lqa._families.distributions import WholeFit
 from lqa._methods.refit import Structure, maximize
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.edges import components
 from lqa._solver.lost import with_lost_placed
@@ -44,7 +44,7 @@ class Estimate:
         self.portfolio, self.runaway, scaling = portfolio, list[str](), portfolio.problem.scaling
         self.standardized = rounded(portfolio, b)
         self.original = scaling.to_original(self.standardized)
-        self.model = LinearModel.of(portfolio.data.layout, self.original, portfolio.family, scaling.centre)
+        self.model = Model.of(portfolio.data.layout, self.original, portfolio.family, scaling.centre)
 
     @cached_property
     def rank(self) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from lqa._core.messages import ConvergenceWarning, check_number, choose, muted, warn, warn_of_unused
 from lqa._core.types import Floats
+from lqa._export.tariff.totals import Origin
 from lqa._families.estimation import Estimation
 from lqa._families.family import is_open
 from lqa._families.rules import FamilyRules
@@ -16,7 +17,6 @@ from lqa.smurf._accelerated import Run
 from lqa.smurf._caution import cautious_lambda
 from lqa.smurf._control import SmurfControl, as_smurf_control
 from lqa.smurf._copies import repeated_rows, warn_of_repeated_rows, warn_of_sampling_weights
-from lqa.smurf._exposure import Origin
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing, is_estimated, penalty_blocks, penalty_weights
 from lqa.smurf._portfolio import Portfolio, Source

@@ -20,6 +20,7 @@ from lqa._formula.matrix import RowArguments, framed_dataset, model_frame, table
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
+from lqa._model.building import name_of
 from lqa.smurf._places import places_of
 from lqa.smurf._portfolio import Portfolio, Source, layout_of
 from lqa.smurf._terms import KINDS
@@ -29,12 +30,6 @@ from lqa.smurf._terms.shrinking import Unpenalized
 
 _P_ARGUMENTS = ("pred1", "pred2", "pen", "refcat", "group", "monotone", "bins", "missing")
 DIRECTIONS = {"increasing": 1, "decreasing": -1}
-
-
-def name_of(node: Node) -> str:
-    """Without backquotes or bins."""
-    node = node.args[0] if node.is_call(".bins") else node
-    return node.value if node.kind == "name" else node.label
 
 
 class Written(NamedTuple):

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from lqa._core.coded import CodedMatrix, Part
-from lqa._core.codes import code_type
-from lqa._core.matrices import dense
+from lqa._core.matrices import part_of
 from lqa._core.messages import check_count, look_up
-from lqa._core.types import Floats, Matrix
 from lqa._data.given import Given
 from lqa._data.labels import by_label, labelled
 from lqa._data.layout import Layout
@@ -22,14 +20,6 @@ from lqa.smurf._portfolio import Portfolio, Source, layout_of
 from lqa.smurf._terms import KINDS
 from lqa.smurf._terms.base import Term, refuse_many_columns
 from lqa.smurf._terms.requests import Described
-
-
-def _indicated_columns(block: Matrix) -> Floats | None:
-    """For indicators of at most one column a row: that column, or -1."""
-    stored = block if isinstance(block, np.ndarray) else block.data
-    if not ((stored == 0) | (stored == 1)).all() or (block @ np.ones(block.shape[1])).max() > 1:
-        return None
-    return (block @ np.arange(1, block.shape[1] + 1) - 1).astype(code_type(block.shape[1]))
 
 
 def _by_predictor(values: Any, names: Sequence[Any], argument: str, default: Any = None) -> list[Any]:
@@ -98,17 +88,16 @@ def matrix_source(
     for name, kind, size, group, reference in described:
         start = sum(term.size for term in terms)
         labels, block = data.layout.names[start : start + size[0]], data.x[:, start : start + size[0]]
-        columns = _indicated_columns(block)
-        is_one_hot = columns is not None and size[0] > 1 and bool((columns >= 0).all())
+        part = part_of(block)
+        is_one_hot = part.codes is not None and size[0] > 1 and bool((part.codes >= 0).all())
         term = kind.from_matrix(
             Described(name, labels, size, is_one_hot, group, reference, sparse_fusion, graphs.get(name))
         )
         terms.append(term)
-        if columns is not None and term.levels and np.isin(columns, term.column_of_level).all():
-            parts.append(Part(term.size, columns))
-        else:
-            parts.append(Part(term.size, values=np.array(dense(block), order="F")))
-    data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout_of(terms, family, data.layout))
+        is_factor = part.codes is not None and term.levels and np.isin(part.codes, term.column_of_level).all()
+        parts.append(part if is_factor else part_of(block, as_codes=False))
+    layout = layout_of(terms, family, data.layout, [part.codes is not None for part in parts])
+    data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout)
     factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if term.arity == 1}
     coded = {name: (name, factor) for name, factor in factors.items() if factor is not None}
     return Source(Portfolio(tuple(terms), data, standardize), coded, Given(len(data.rows), row_labels=data.index))

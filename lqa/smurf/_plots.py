@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from lqa._export.tariff.effects import COLOURS
 from lqa._report import plots
 from lqa.smurf._clusters import by_level
 from lqa.smurf._estimate import Estimate
 from lqa.smurf._selection import Selection
 
-# matplotlib's default colours without its grey, which marks zeros.
-COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 _MARKERS = "o^Dv"
 _SIZE_TICKS = 17
 # In inches: the least and the most width of a figure, and what a predictor's name and a coefficient take of it.

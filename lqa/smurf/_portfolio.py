@@ -25,7 +25,7 @@ from lqa._families.rules import FamilyRules
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
 from lqa._methods.runaway import runaway_names
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 from lqa._solver.blocks import Blocks
 from lqa._solver.runaway import runaway_direction
 from lqa.smurf._terms.base import Term
@@ -33,10 +33,18 @@ from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.shrinking import Columnwise
 
 
-def layout_of(terms: Sequence[Term], family: FamilyRules, base: Layout) -> Layout:
+def layout_of(
+    terms: Sequence[Term], family: FamilyRules, base: Layout, has_codes: Sequence[bool] | None = None
+) -> Layout:
+    """For a matrix, `has_codes` says which terms' columns are indicators."""
     if family.response_kind == "class":
         raise ValueError("glmsmurf does not take the multinomial family. Use lqa() with group_lasso or fused_lasso.")
-    columns = tuple(TermColumns(term.name, term.size, term.reference_label) for term in terms)
+    details = [term.details for term in terms]
+    if has_codes is not None:
+        details = [term.details_of_indicators if coded else {} for term, coded in zip(terms, has_codes, strict=True)]
+    columns = tuple(
+        TermColumns(term.name, term.size, term.reference_label, each) for term, each in zip(terms, details, strict=True)
+    )
     return replace(base, intercept=family.has_intercept, terms=columns, intercept_label="Intercept")
 
 
@@ -132,9 +140,9 @@ class Portfolio:
     def with_family(self, family: FamilyRules) -> "Portfolio":
         return self if family is self.data.family else replace(self, data=self.data.with_family(family))
 
-    def model(self, b: Floats) -> LinearModel:
+    def model(self, b: Floats) -> Model:
         """Of standardized coefficients."""
-        return LinearModel(self.data.layout, self.problem.scaling.to_original(b), self.family)
+        return Model(self.data.layout, self.problem.scaling.to_original(b), self.family)
 
     def total(self, b: Floats, measure: Callable[[Observations, Floats], Any]) -> Any:
         """The sum of `measure(rows, eta)` over parts of the rows that have weight."""

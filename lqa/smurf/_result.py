@@ -12,29 +12,25 @@ from lqa._core.cached import cached_property
 from lqa._core.messages import check_count, check_flag, choose
 from lqa._data.layout import NewRows
 from lqa._data.tables import warn_of_other_order
+from lqa._export.tariff.holder import HoldsTariff
+from lqa._export.tariff.totals import Origin, Totals, training_totals
 from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
-from lqa._formula.encoder import FormulaEncoder
 from lqa._inference.selected import Selected
-from lqa._models.loaded import has_reestimate
-from lqa._models.model import LinearModel, refuse_reference_for_terms
+from lqa._model.model import Model, refuse_reference_for_terms
 from lqa._report.numbers import as_html
 from lqa._report.plots import titled
 from lqa._report.printing import Summary
 from lqa._solver.designs.tied import cluster_ties
-from lqa.smurf import _clusters, _effects, _plots, _report
+from lqa.smurf import _clusters, _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import Estimate, is_monotone
-from lqa.smurf._exposure import Origin, Sums, level_sums
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._selection import Selection
-from lqa.smurf._sheets import constant_tables
-from lqa.smurf._tariff import Tariff, rating_table, tariff_of
-from lqa.smurf._workbook import write_workbook
 
 
 def _with_reest(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
@@ -58,7 +54,7 @@ def _by_row_with_reest(name: str, doc: str, read: Callable[["SmurfFit", Estimate
     return _with_reest(doc, checked)
 
 
-class SmurfFit(BaseFit):
+class SmurfFit(HoldsTariff, BaseFit):
     """A fitted GLM with a penalty for each predictor, and the fields of R's glmsmurf object.
 
     `glmsmurf` and `glmsmurf_auto` make it. A field that ends in ``_reest`` belongs to the
@@ -141,7 +137,7 @@ class SmurfFit(BaseFit):
 
     def _settle(self) -> None:
         """A distributed fit's statistics and tables are computed at once, while its workers are there."""
-        _ = [estimate.aic for estimate in self._estimates], self._level_sums, self._null_deviance
+        _ = [estimate.aic for estimate in self._estimates], self._default_totals, self._null_deviance
 
     @property
     def _estimates(self) -> list[Estimate]:
@@ -234,9 +230,6 @@ class SmurfFit(BaseFit):
         """The levels of each predictor that is a factor."""
         return {name: list(levels) for term in self._portfolio.terms for name, levels in term.factor_levels.items()}
 
-    def _reest_or_warn(self) -> bool:
-        return has_reestimate(self._refitted)
-
     def _selected(self) -> Selected:
         scaling, blocks = self._portfolio.problem.scaling, self._blocks.scaled(self.lambda_)
         is_free = blocks.unpenalized().all() and not is_monotone(blocks)
@@ -255,7 +248,7 @@ class SmurfFit(BaseFit):
         found = pearson(estimate.model.total(self._data, partial(pearson_statistic, family)), estimate.df_residual)
         return max(1.0, found) if is_one_in_model(family) else found
 
-    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, LinearModel]]:
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Model]]:
         fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}
         fitted |= {"lambda1": self.lambda1, "lambda2": self.lambda2, "lambda_method": self.lambda_method}
         estimates = {"penalized": self._penalized, "reestimated": self._refitted}
@@ -267,7 +260,7 @@ class SmurfFit(BaseFit):
             raise ValueError("This fit was not re-estimated. Fit it with control={'reest': True}.")
         return estimate
 
-    def _held_model(self, reest: bool) -> LinearModel:
+    def _held_model(self, reest: bool) -> Model:
         return self._estimate(reest).model
 
     def resid(self, type: str = "deviance", *, reest: bool = False) -> Any:
@@ -291,47 +284,8 @@ class SmurfFit(BaseFit):
             return self._with_excluded(self._residuals_at(eta, type))
         return self.predict(type="terms", reest=reest) + self.resid("working", reest=reest).to_numpy()[:, None]
 
-    def predict(
-        self,
-        newdata: Any = None,
-        newoffset: Any = None,
-        type: str = "link",
-        *,
-        reest: bool = False,
-        unseen: str = "error",
-        reference: str = "zero",
-    ) -> Any:
-        """Predict new rows, or the training rows.
-
-        Parameters
-        ----------
-        newdata : data frame, dict, array_like or distributed frame, optional
-            The new rows; by default the training rows.
-        newoffset : array_like or str, optional
-            Their offset. It is needed if the fit's offset was an array. For the training rows it
-            replaces theirs.
-        type : {"link", "response", "terms"}
-            The linear predictor, which is the default as in R; the mean; or each predictor's
-            effect.
-        reest : bool
-            Whether to take the re-estimated coefficients.
-        unseen : {"error", "reference", "nan"}
-            What a level does that was not seen in training: it raises an error, counts as the
-            reference level, or gives NaN. In a ridge or table term it has the effect 0, unless this
-            is "nan".
-        reference : {"zero", "sample"}
-            For Cox, the row that risks are relative to: one of zeros, or the mean training row.
-
-        Returns
-        -------
-        numpy.ndarray or pandas.DataFrame
-            One value for each row, or a frame for "terms". A missing value gives NaN, unless its
-            term has ``missing="level"``. A distributed frame gives a lazy Dask result.
-        """
-        choose("type", type, ("link", "response", "terms"))
-        model, data = self._estimate(reest).model, self._data
-        if newdata is not None:
-            return model.predict(newdata, type, newoffset, unseen, reference, ("newdata", "newoffset"))
+    def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
+        model, data = self._held_model(reest), self._data
         self._need_rows("Predicting the training rows")
         if type == "terms":
             refuse_reference_for_terms(reference)
@@ -379,104 +333,20 @@ class SmurfFit(BaseFit):
             table[name] = np.nan if estimate is None else np.append(estimate.original, 0.0)[columns]
         return table
 
-    def rating_table(self, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> pd.DataFrame:
-        """The model as a table, with a row for each cluster of levels and for each numeric column.
-
-        A trend has a row for each end and corner, and a table for each cell. Their effects are
-        linear in between, and a row of the data is shared among them accordingly.
-
-        Parameters
-        ----------
-        exposure : array_like or str, optional
-            What the means are stated per unit of, or the name of its column. By default it is the
-            prior weight, times exp(offset) with a log link, so that they are claim frequencies or
-            mean severities.
-        reest : bool
-            Whether to take the re-estimated coefficients.
-        base : {"reference", "largest"}
-            State each predictor's effects against its reference level, or against its level, knot
-            or cell with the most exposure. The base rate takes up the difference, so no prediction
-            changes.
-
-        Returns
-        -------
-        pandas.DataFrame
-            With the columns below. ``attrs["base_rate"]`` is the base rate, and
-            ``attrs["intercept"]`` the same on the scale of the effects.
-
-        Notes
-        -----
-        predictor, levels
-            Runs of neighbouring levels are written as ranges, like 18–24.
-        rows, exposure
-            The cluster's rows whose weight is not 0, and their total exposure.
-        observed, fitted
-            The weighted totals of the response and of the fitted mean, divided by that exposure.
-        effect, relativity
-            The cluster's coefficient and, with a log link, its exponential.
-        """
-        return rating_table(self._tariff(exposure, reest, base))
-
-    def plot_effects(self, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> Any:
-        """Draw a panel for each predictor, the most important first and all on one scale.
-
-        A panel has the effect, the observed mean with its 95% interval against the fitted one, and
-        the exposure. A pair is a heat map. Predictors without effect are named in a line.
-
-        Parameters
-        ----------
-        exposure, reest, base
-            As for `rating_table`.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The new figure. Call ``plt.show()`` to see it.
-        """
-        return _effects.draw_effects(self._tariff(exposure, reest, base))
-
-    def to_excel(self, path: Any, exposure: Any = None, *, reest: bool = False, base: str = "reference") -> None:
-        """Write the tariff as a workbook, from which every prediction can be made again.
-
-        The first sheet has the base rate, and the rule to look each predictor up by. Each predictor
-        has a sheet, with a row for each level or range. It needs the ``excel`` extra.
-
-        Parameters
-        ----------
-        path : str or pathlib.Path
-            The file. One that is there stays until the new one is complete.
-        exposure, reest, base
-            As for `rating_table`.
-        """
-        tariff, layout = self._tariff(exposure, reest, base), self._data.layout
-        recipe = layout.encoder.recipe if isinstance(layout.encoder, FormulaEncoder) else None
-        offsets = [] if recipe is None else [node.label for node in recipe.offsets]
-        offsets += [layout.offset_column or "the array that the fit was given"] * layout.needs_offset
-        facts = {
-            "offset": " + ".join(offsets) or "none",
-            "family": repr(self.family),
-            "estimate": "re-estimated" if reest else "penalized",
-            "lambda": self.lambda_,
-            "rows": self.nobs,
-            "formula": self.formula or "none",
-        }
-        if recipe is not None:
-            facts |= {f"{name} =": value for name, value in recipe.single_numbers().items()}
-        write_workbook(
-            tariff, facts, {} if recipe is None else constant_tables(recipe.borrowed | recipe.learnt_vectors()), path
-        )
-
-    def _tariff(self, exposure: Any, reest: bool, base: str) -> Tariff:
-        estimate = self._estimate(check_flag("reest", reest))
-        if exposure is None:
-            return tariff_of(estimate, self._level_sums[bool(reest)], base)
-        (sums,) = level_sums(self._portfolio, [estimate.model], exposure, self._origin)
-        return tariff_of(estimate, sums, base)
+    def _totals(self, estimates: list[Estimate], exposure: Any) -> list[Totals]:
+        models, scaling = [estimate.model for estimate in estimates], self._portfolio.problem.scaling
+        return training_totals(models, self._data, scaling.centre, scaling.spread, exposure, self._origin)
 
     @cached_property
-    def _level_sums(self) -> tuple[Sums, ...]:
-        """With the default exposure: of the fit, and of its re-estimate."""
-        return level_sums(self._portfolio, [estimate.model for estimate in self._estimates], None, self._origin)
+    def _default_totals(self) -> list[Totals]:
+        return self._totals(self._estimates, None)
+
+    def _training_totals(self, exposure: Any, reest: bool) -> Totals:
+        return (
+            self._default_totals[bool(reest)]
+            if exposure is None
+            else self._totals([self._estimate(reest)], exposure)[0]
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a tidy table.

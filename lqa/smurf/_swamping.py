@@ -9,7 +9,7 @@ from lqa._core.parts import by_field
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._families.dispersion import RowPolicy
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 from lqa.smurf._caution import is_clear
 from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._reml import RandomEffects, random_effects
@@ -23,7 +23,7 @@ _OUTLYING = 30.0
 _INFLATION = 2.5
 
 
-def _squared_scores(policy: RowPolicy, model: LinearModel, data: Dataset) -> Floats:
+def _squared_scores(policy: RowPolicy, model: Model, data: Dataset) -> Floats:
     """Of one copy of each row."""
     rows = data.rows
     scores = model.family.mean_model().working(model.eta(data.x, rows.offset), rows.y)[2]
@@ -34,12 +34,12 @@ def _largest(*squares: Floats) -> Floats:
     return np.sort(np.concatenate(squares))[::-1][: _MAX_SUSPECTS + 1]
 
 
-def _summary(policy: RowPolicy, model: LinearModel, part: Dataset) -> tuple[float, Floats]:
+def _summary(policy: RowPolicy, model: Model, part: Dataset) -> tuple[float, Floats]:
     squares = _squared_scores(policy, model, part)
     return (policy.copies(part.rows) * squares).sum(), _largest(squares)
 
 
-def _suspects(portfolio: Portfolio, model: LinearModel) -> tuple[int, float]:
+def _suspects(portfolio: Portfolio, model: Model) -> tuple[int, float]:
     """Their number, and their share of the squared scores."""
     summary = partial(_summary, portfolio.policy, model)
     total, largest = portfolio.problem.data.reduce(summary, by_field(np.add, _largest))
@@ -48,12 +48,12 @@ def _suspects(portfolio: Portfolio, model: LinearModel) -> tuple[int, float]:
     return (int(ends[-1]) + 1, float(shares[ends[-1]])) if len(ends) else (0, 0.0)
 
 
-def _largest_first(portfolio: Portfolio, model: LinearModel) -> Ints:
+def _largest_first(portfolio: Portfolio, model: Model) -> Ints:
     squares = _squared_scores(portfolio.policy, model, portfolio.problem.data)
     return np.flatnonzero(portfolio.rows.w > 0)[np.argsort(-squares)]
 
 
-def _culprits(portfolio: Portfolio, effects: RandomEffects, model: LinearModel, count: int, is_fitted: bool) -> Ints:
+def _culprits(portfolio: Portfolio, effects: RandomEffects, model: Model, count: int, is_fitted: bool) -> Ints:
     """Those of so many suspects that are outliers to the other rows, if they hide what those show."""
     order = _largest_first(portfolio, model)
     others, suspects = portfolio[np.sort(order[count:])], portfolio.data[order[:count]]
@@ -69,7 +69,7 @@ def _culprits(portfolio: Portfolio, effects: RandomEffects, model: LinearModel, 
     return order[:count][is_outlier & is_hidden & is_clear(others, without)]
 
 
-def _named(portfolio: Portfolio, effects: RandomEffects, model: LinearModel, is_fitted: bool) -> str | None:
+def _named(portfolio: Portfolio, effects: RandomEffects, model: Model, is_fitted: bool) -> str | None:
     data, (count, share) = portfolio.data, _suspects(portfolio, model)
     if data.is_distributed:
         return f"{count} of the rows" if is_fitted and share > 1 - 1 / _INFLATION else None

@@ -12,7 +12,7 @@ from databases import assert_sql_predicts
 from reference import table
 
 import lqa
-from lqa._models import files
+from lqa._export import files
 from lqa.smurf import glmsmurf, predict_reest
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -75,7 +75,7 @@ def test_a_loaded_model_predicts_the_same_digits_and_saves_the_same_file(tmp_pat
         assert (
             model.coefficients.equals(fit.coefficients) and model.family == fit.family and "Coefficients" in str(model)
         )
-        assert json.loads((tmp_path / "first.json").read_text("utf-8"))["version"] == 1 + (name == "knots")
+        assert json.loads((tmp_path / "first.json").read_text("utf-8"))["version"] == 3
         model.save(tmp_path / "second.json")
         assert (tmp_path / "second.json").read_bytes() == (tmp_path / "first.json").read_bytes()
 
@@ -135,7 +135,7 @@ def test_only_functions_that_are_passed_can_be_reached(tmp_path):
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "{}", "does not state the format"),
         (lambda text: text.replace('"coefficients": [', '"coefficients": [1, '), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "newer.*Upgrade"),
         (lambda text: text + " " * 10_000, "too large"),
     ],
 )

@@ -9,8 +9,8 @@ from reference import ROOT
 
 # Each may import only from those before it.
 LAYERS = [
-    *("_core", "_solver", "_families", "_data", "_cluster", "_formula", "_penalties", "_methods", "_report", "_models"),
-    *("_inference", "_fitting", "_selection", "_assessment", "causal", "smurf", "sklearn", "__init__"),
+    *("_core", "_solver", "_families", "_data", "_cluster", "_formula", "_model", "_penalties", "_methods", "_report"),
+    *("_export", "_inference", "_fitting", "_selection", "_assessment", "causal", "smurf", "sklearn", "__init__"),
 ]
 
 

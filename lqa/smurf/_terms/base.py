@@ -1,8 +1,8 @@
 """What every kind of term answers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +12,9 @@ from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import Factor
 from lqa._formula.coding import Coding
+from lqa._model.building import MAX_COLUMNS
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
-from lqa.smurf._terms.ranges import Ranges
 from lqa.smurf._terms.requests import Described, Request
-
-MAX_COLUMNS = 8000
 
 
 def refuse_many_columns(count: int, widest: str) -> None:
@@ -26,29 +24,6 @@ def refuse_many_columns(count: int, widest: str) -> None:
 
 def no_positions() -> Ints:
     return np.zeros(0, dtype=np.intp)
-
-
-class Rated(NamedTuple):
-    """A row of the rating table."""
-
-    levels: str
-    totals: Floats
-    effect: float
-
-
-class TermMoments(NamedTuple):
-    """Of a term's columns."""
-
-    mean: Floats
-    deviation: Floats
-
-
-class Bands(NamedTuple):
-    """Ranges of a number, each row being wholly in one."""
-
-    of_row: Ints
-    width: int  # how many there are
-    numbers: Floats | float = 0.0  # of each row, if the bands' ends do not tell where their rows lie
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,53 +152,16 @@ class Term:
 
     # Tables
 
-    def listed(self) -> tuple[Sequence[str], Ints]:
-        """The rows of `clusters()`, and their columns; -1 for none."""
-        return (self.levels, self.column_of_level) if self.levels else (self.labels, np.arange(self.size))
-
-    def tabulated(self, has_codes: bool) -> tuple[Sequence[str], Ints]:
-        """The levels or columns that have `totals`, and their columns."""
-        return (self.levels, self.column_of_level) if has_codes else (self.labels, np.arange(self.size))
-
-    def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
-        """Equal for the columns of one cluster, and 0 where there is no effect."""
-        return b
-
-    def totals(self, part: Part, by_row: Sequence[Floats]) -> Floats:
-        """Each of `by_row`, summed for each of the `tabulated`."""
-        factor = self.factor_of(part)
-        if factor is None:
-            return np.array([np.full(self.size, values.sum()) for values in by_row])
-        return np.array([np.bincount(factor.codes, values, len(self.levels)) for values in by_row])
-
-    def variances(self, part: Part, by_row: Sequence[Floats]) -> Floats:
-        """Of `totals`, from those of the rows."""
-        return self.totals(part, by_row)
-
-    def bands(self, part: Part, moments: TermMoments) -> Bands | None:
-        """For a term of one number."""
-        return None
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the model's term of a formula cannot read from its codings; see `terms_of`."""
+        return {"ordered": True} if self.is_in_line else {}
 
     @property
-    def axes(self) -> Sequence[tuple[str, tuple[str, ...]]]:
-        """The predictors of a formula's term that has codes, the slowest first, each with its levels or knots."""
-        return [(self.name, tuple(self.tabulated(True)[0]))]
+    def details_of_indicators(self) -> dict[str, Any]:
+        """The same for columns of a matrix that are indicators."""
+        return {**self.details, "reference": -1 if self.keeps_every_level else self.reference}
 
-    def largest(self, exposure: Floats) -> int:
-        """Of the `tabulated`, the one that base="largest" takes."""
-        return int(exposure.argmax())
-
-    def showing(self, clusters: Ints, base: int | None) -> Ints:
-        """The clusters, such that the effect of the base is among the `rated`."""
-        return clusters
-
-    def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
-        """The arguments have a row for each of the `tabulated`."""
-        ranges = Ranges(levels, self.is_in_line)
-        for members in members_of(clusters):
-            yield Rated(ranges.text(members), totals[members].sum(axis=0), effects[members[0]])
-
-
-def members_of(clusters: Ints) -> list[Ints]:
-    order = np.argsort(clusters, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1) if len(order) else []
+    def listed(self, rows: Sequence[str]) -> tuple[Sequence[str], Ints]:
+        """The rows of `clusters()`, and their columns; -1 for none. `rows` are those of its table in the model."""
+        return (self.levels, self.column_of_level) if self.levels else (rows, np.arange(self.size))

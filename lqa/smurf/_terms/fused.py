@@ -13,11 +13,13 @@ from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_matrix
 from lqa._data.factors import level_label
+from lqa._model.building import columns_without
+from lqa._model.interactions import REFERENCE
+from lqa._model.ranges import order_by_numbers
 from lqa.smurf._terms.base import Term, no_positions, refuse_many_columns
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
-from lqa.smurf._terms.ranges import order_by_numbers
 from lqa.smurf._terms.requests import Described, Request
-from lqa.smurf._terms.shrinking import columns_without, labels_of, reference_of
+from lqa.smurf._terms.shrinking import labels_of, reference_of
 
 MAX_ALL_PAIRS_LEVELS = 1000
 # An eigenvalue of a graph's Laplacian below this is that of a shift of connected levels.
@@ -101,7 +103,7 @@ class Fused(Differences):
 
     @classmethod
     def _of(cls, levels: Sequence[str], reference: int, given: Request | Described, has_gap_level: bool) -> "Fused":
-        columns = np.arange(len(levels)) if given.keeps_every_level else columns_without(reference, len(levels))
+        columns = columns_without(-1 if given.keeps_every_level else reference, len(levels))
         pairs = cls.pairs_with_gap if has_gap_level else cls.pairs
         ends = pairs(given.name, levels, np.argsort(columns, kind="stable"), given.adjacency)
         head, tail = (np.append(columns, -1)[end] for end in ends)
@@ -125,7 +127,7 @@ class Fused(Differences):
                 f"refcat_cov[{described.name!r}] is {reference}, but must be a zero-based position among its levels."
             )
         if not described.keeps_every_level:
-            levels.insert(reference, "(reference)")
+            levels.insert(reference, REFERENCE)
         if graph is not None:
             graph = np.asarray(as_dense(graph) if hasattr(graph, "toarray") else graph, dtype=float)
         return replace(cls._of(levels, reference, described._replace(adjacency=graph), False), labels=described.labels)

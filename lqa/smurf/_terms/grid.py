@@ -1,16 +1,16 @@
 """R's two-dimensional fused lasso."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Ints
 from lqa._formula.coding import Coding
-from lqa.smurf._terms.base import Rated, Term, members_of, refuse_many_columns
+from lqa._model.interactions import REFERENCE
+from lqa.smurf._terms.base import Term, refuse_many_columns
 from lqa.smurf._terms.fused import Differences
-from lqa.smurf._terms.ranges import Ranges
 from lqa.smurf._terms.requests import Described, Request, Variable
 
 
@@ -40,7 +40,7 @@ class Grid(Differences):
             if cell + fast < len(labels):
                 rows.append((cell + fast, cell))
         head, tail = np.array(rows, dtype=np.intp).reshape(-1, 2).T
-        levels, columns = ("(reference)", *cells), np.arange(-1, len(cells))
+        levels, columns = (REFERENCE, *cells), np.arange(-1, len(cells))
         return cls(name, tuple(labels), levels, columns, head=head, tail=tail, shape=(fast, len(labels) // fast))
 
     @classmethod
@@ -79,23 +79,8 @@ class Grid(Differences):
         return dict(self.sides)
 
     @property
-    def axes(self) -> Sequence[tuple[str, tuple[str, ...]]]:
-        return self.sides
+    def details_of_indicators(self) -> dict[str, Any]:
+        return {"fastest": self.shape[0]}
 
-    def listed(self) -> tuple[Sequence[str], Ints]:
+    def listed(self, rows: Sequence[str]) -> tuple[Sequence[str], Ints]:
         return self.levels[1:], np.arange(self.size)
-
-    def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
-        if not self.sides:
-            return super().rated(levels, clusters, totals, effects)
-        return (Rated(self._as_ranges(own), totals[own].sum(axis=0), effects[own[0]]) for own in members_of(clusters))
-
-    def _as_ranges(self, members: Ints) -> str:
-        """Rows of the grid that hold the same cells are written together."""
-        down, across = (Ranges(levels, in_line=True) for _, levels in self.sides)
-        texts = [f"{down.levels[0]} × any; any × {across.levels[0]}"] if members[0] == 0 else []
-        rows_of: dict[str, list[int]] = {}
-        row, column = np.divmod(members[members > 0] - 1, len(across.levels) - 1)
-        for k in np.unique(row):
-            rows_of.setdefault(across.text(column[row == k] + 1), []).append(k + 1)
-        return "; ".join(texts + [f"{down.text(np.array(rows))} × {cells}" for cells, rows in rows_of.items()])

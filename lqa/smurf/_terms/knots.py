@@ -1,17 +1,14 @@
-"""Where a number's knots lie, and what the terms with knots share."""
+"""Where a number's knots lie."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.coded import Part
 from lqa._core.messages import check_count
 from lqa._core.types import Floats, Ints
 from lqa._formula.coding import Coding
 from lqa._formula.functions.bins import break_labels
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.base import refuse_many_columns
 from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.values import Values
 
@@ -113,29 +110,3 @@ def ramps(side: Coding, mean: Floats) -> Floats:
     basis[:count, :count] = rises - mean[:count] @ rises / (mean[:count].sum() or 1.0)
     basis[:, 0] = 0
     return basis
-
-
-@dataclass(frozen=True, eq=False)
-class Interpolated(Term):
-    """Its coefficients are its effects at some points. A row between them is shared among the nearest."""
-
-    is_in_r, has_knots = False, True
-
-    points: tuple[str, ...] = ()
-
-    def listed(self) -> tuple[Sequence[str], Ints]:
-        return self.points, np.arange(self.size)
-
-    def tabulated(self, has_codes: bool) -> tuple[Sequence[str], Ints]:
-        return self.listed()
-
-    def totals(self, part: Part, by_row: Sequence[Floats]) -> Floats:
-        return np.array([part.sums(values) for values in by_row])
-
-    def variances(self, part: Part, by_row: Sequence[Floats]) -> Floats:
-        return np.array([part.sums(values, 2) for values in by_row])
-
-
-def with_whole_rows(totals: Floats) -> Floats:
-    """The first of the totals counts shares of rows. They are rounded so that their sum stays."""
-    return np.column_stack((np.diff(np.cumsum(totals[:, 0]).round(), prepend=0), totals[:, 1:]))

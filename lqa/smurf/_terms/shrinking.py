@@ -1,23 +1,20 @@
 """Terms that treat each column alike: without a penalty, or shrunk towards 0."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from lqa._core.coded import Part
 from lqa._core.messages import choose, warn_of_unused
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Floats
 from lqa._data.factors import level_label
 from lqa._formula.coding import Coding, numeric_suffixes
-from lqa.smurf._terms.base import Bands, Term, TermMoments, refuse_many_columns
+from lqa._model.building import columns_without
+from lqa.smurf._terms.base import Term, refuse_many_columns
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Described, Request, Variable
-
-# In standard deviations.
-_BAND_EDGES = np.array([-6, *np.linspace(-3, 3, 19), 6])
 
 
 def reference_of(request: Request) -> int:
@@ -25,12 +22,6 @@ def reference_of(request: Request) -> int:
     if request.refcat is None:
         return 0
     return levels.index(choose(f"refcat of {request.name!r}", level_label(request.refcat), levels))
-
-
-def columns_without(reference: int, count: int) -> Ints:
-    """For each of so many levels."""
-    order = np.arange(count)
-    return np.where(order == reference, -1, order - (order > reference))
 
 
 def labels_of(name: str, coding: Coding) -> tuple[str, ...]:
@@ -61,7 +52,7 @@ class Columnwise(Term):
             return cls(name, labels_of(name, coding), group=request.group, codings=(coding,))
         levels, reference = variable.levels, reference_of(request)
         refuse_many_columns(len(levels), name)
-        columns = np.arange(len(levels)) if cls.is_penalized else columns_without(reference, len(levels))
+        columns = columns_without(-1 if cls.is_penalized else reference, len(levels))
         coding = variable.by_levels(columns, reference=reference, admits_unseen=cls.admits_unseen)
         return cls(name, labels_of(name, coding), levels, columns, reference, request.group, (coding,))
 
@@ -78,23 +69,6 @@ class Columnwise(Term):
     @property
     def takes_empty_levels(self) -> bool:
         return self.admits_unseen and len(self.levels) > 1
-
-    def totals(self, part: Part, by_row: Sequence[Floats]) -> Floats:
-        totals = super().totals(part, by_row)
-        if self.codings and self.codings[0].fill is not None and self.codings[0].has_gap_column:
-            in_gap = np.array([part.sums(values)[-1] for values in by_row])
-            totals = np.column_stack((totals[:, :-1] - in_gap[:, None], in_gap))
-        return totals
-
-    def bands(self, part: Part, moments: TermMoments) -> Bands | None:
-        """By the distance from the mean, which needs no other pass over the rows. Missing values are last."""
-        has_gap_column = bool(self.codings) and self.codings[0].has_gap_column
-        if part.codes is not None or part.values is None or self.size - has_gap_column != 1:
-            return None
-        numbers = part.values[:, 0]
-        of_row = np.searchsorted(moments.mean[0] + moments.deviation[0] * _BAND_EDGES, numbers)
-        last = len(_BAND_EDGES) + 1
-        return Bands(np.where(part.values[:, 1] > 0, last, of_row) if has_gap_column else of_row, last + 1, numbers)
 
 
 class Unpenalized(Columnwise):

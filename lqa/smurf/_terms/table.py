@@ -1,15 +1,12 @@
 """The interaction of two numbers or factors, as a smooth table over their main effects."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from lqa._core.messages import warn_of_unused
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Floats
 from lqa._formula.coding import Coding
-from lqa.smurf._terms.base import Rated, Term, refuse_many_columns
-from lqa.smurf._terms.knots import Interpolated, ramps, side_of, with_whole_rows
+from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.knots import ramps, side_of
 from lqa.smurf._terms.requests import Request
 from lqa.smurf._terms.shrinking import Quadratic
 
@@ -25,13 +22,10 @@ def side_basis(side: Coding, mean: Floats) -> Floats:
     return basis - mean @ basis
 
 
-@dataclass(frozen=True, eq=False)
-class PairTable(Quadratic, Interpolated):
+class PairTable(Quadratic):
     """b multiplies the products of the two `side_basis`. So each row and each column of the table has mean 0."""
 
-    pen, arity = "table", 2
-
-    predictors: tuple[str, ...] = ()  # the slowest first
+    pen, arity, has_knots = "table", 2, True
 
     @classmethod
     def from_formula(cls, request: Request) -> Term:
@@ -42,28 +36,9 @@ class PairTable(Quadratic, Interpolated):
             warn_of_unused(f"{name} has no number", bins=request.bins)
         slow, fast = (side_of(variable, bins) for variable in request.variables)
         refuse_many_columns(slow.width * fast.width, name)
-        cells = [(a, b) for a in slow.suffixes for b in fast.suffixes]
-        return cls(
-            name,
-            tuple(f"{name}@{a},{b}" for a, b in cells),
-            codings=(fast, slow),
-            points=tuple(f"{a} × {b}" for a, b in cells),
-            predictors=tuple(variable.name for variable in request.variables),
-        )
+        return cls(name, tuple(f"{name}@{a},{b}" for a in slow.suffixes for b in fast.suffixes), codings=(fast, slow))
 
     def basis(self, mean: Floats) -> Floats:
         fast, slow = self.codings
         shares = mean.reshape(slow.width, fast.width)
         return np.kron(side_basis(slow, shares.sum(axis=1)), side_basis(fast, shares.sum(axis=0)))
-
-    @property
-    def axes(self) -> Sequence[tuple[str, tuple[str, ...]]]:
-        return [(name, side.suffixes) for name, side in zip(self.predictors, self.codings[::-1], strict=True)]
-
-    def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
-        return np.arange(1.0, self.size + 1) * (effects != 0)
-
-    def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
-        if not effects.any():
-            return iter([Rated("any × any", with_whole_rows(totals).sum(axis=0), 0.0)])
-        return map(Rated, levels, with_whole_rows(totals), effects)

@@ -1,18 +1,17 @@
 """Trend filtering (Kim, Koh, Boyd and Gorinevsky 2009; Tibshirani 2014)."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from lqa._core.cached import cached_property
-from lqa._core.coded import Part
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.factors import GAP
-from lqa.smurf._terms.base import Bands, Rated, Term, TermMoments, no_positions
-from lqa.smurf._terms.knots import Interpolated, curve_of, ramps, with_whole_rows
+from lqa.smurf._terms.base import Term, no_positions
+from lqa.smurf._terms.knots import curve_of, ramps
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Request
 from lqa.smurf._terms.values import is_usual_code
@@ -20,18 +19,17 @@ from lqa.smurf._terms.values import is_usual_code
 BINS = 24
 # Neighbouring bends stand in for each other, so that a lasso of the full weight would flatten the curve.
 _BEND_SHARE = 0.5
-# A knot is thin if the rows lie this many times as densely elsewhere.
-_THIN = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Trend(Interpolated):
+class Trend(Term):
     """b[k] is the slope before knot k, b[0] is 0, and after them comes the effect of a missing value.
 
     The summands are the change of slope at each inner knot, the total of all rises and falls, and that last effect.
     """
 
     pen, settings, is_rounded = "trend", ("monotone",), False
+    is_in_r, has_knots = False, True
 
     monotone: int = 0
     special: Ints = field(default_factory=no_positions)  # see `Curve`
@@ -58,15 +56,7 @@ class Trend(Interpolated):
                 DataWarning,
             )
         labels = tuple(name + (point if point == GAP else f"@{point}") for point in side.suffixes)
-        return cls(
-            name,
-            labels,
-            codings=(side,),
-            points=side.suffixes,
-            monotone=request.monotone,
-            special=special,
-            detached=detached,
-        )
+        return cls(name, labels, codings=(side,), monotone=request.monotone, special=special, detached=detached)
 
     @property
     def knots(self) -> Floats:
@@ -106,7 +96,8 @@ class Trend(Interpolated):
 
     @property
     def summands(self) -> list[str]:
-        return [*self.points[1 : len(self.knots) - 1], "(variation)", *self.points[len(self.knots) :]]
+        points, count = self.codings[0].suffixes, len(self.knots)
+        return [*points[1 : count - 1], "(variation)", *points[count:]]
 
     def equal_weights(self) -> Floats:
         """As in trend filtering, a straight line is free."""
@@ -160,61 +151,6 @@ class Trend(Interpolated):
         penalty.l1[span][1:] = np.append(total * self._widths, gap)
         penalty.sign[span][self._slopes] = self.monotone
 
-    def cluster_keys(self, b: Floats, effects: Floats) -> Floats:
-        """A knot is in the straight piece that starts at it, and the last knot in the last piece."""
-        slopes, count = b[self._slopes], len(self.knots)
-        # Equal slopes make no straight line across a jump, unless they are 0.
-        is_jump = self._is_jump & (slopes != 0)
-        pieces = np.cumsum((np.diff(slopes, prepend=np.nan) != 0) | is_jump | np.append(False, is_jump)[:-1])
-        pieces = np.append(pieces, pieces[-1]) if slopes.any() else np.zeros(count)
-        return np.append(pieces, (count + 1.0) * (b[count:] != 0))
-
-    def corners(self, clusters: Ints) -> Ints:
-        """The knots at the ends, and those where the slope changes."""
-        count = len(self.knots)
-        return np.union1d([0, count - 1], np.flatnonzero(np.diff(clusters[:count])) + 1)
-
-    def bands(self, part: Part, moments: TermMoments) -> Bands:
-        """Up to each knot, beyond the last, and then the missing values."""
-        assert part.codes is not None and part.values is not None
-        column = part.codes.astype(np.intp) + (part.values[:, 1:] > 0).sum(axis=1)
-        return Bands(column + (column >= len(self.knots)), self.size + 1)
-
-    def largest(self, exposure: Floats) -> int:
-        return int(exposure[: len(self.knots)].argmax())
-
-    def showing(self, clusters: Ints, base: int | None) -> Ints:
-        """The base becomes a corner."""
-        return clusters if base is None else 2 * clusters + (np.arange(len(clusters)) >= base)
-
-    def rated(self, levels: Sequence[str], clusters: Ints, totals: Floats, effects: Floats) -> Iterator[Rated]:
-        count = len(self.knots)
-        corners, shares = _shares_of_rows(self.knots, self.corners(clusters), totals[:count, 0])
-        shown = np.append(corners, np.arange(count, self.size))
-        names = [levels[k] for k in shown.tolist()]
-        if count > 1 and not effects[:count].any():
-            last = len(corners) - 1
-            shares, shown, names = (
-                np.ones((1, count)),
-                shown[last:],
-                [f"{names[0]} to {names[last]}", *names[last + 1 :]],
-            )
-        return map(Rated, names, with_whole_rows(np.vstack((shares @ totals[:count], totals[count:]))), effects[shown])
-
-
-def _shares_of_rows(knots: Floats, corners: Ints, rows: Floats) -> tuple[Ints, Floats]:
-    """The knots that a table shows, and their shares in the `rows` of every knot.
-
-    A share goes by nearness, but a thin knot's shrinks with its density. Where both ends of a piece are thin, its
-    densest knot is shown too.
-    """
-    if len(knots) == 1:
-        return corners, np.ones((1, 1))
-    density = rows / np.convolve(np.diff(knots), [1, 1])
-    pieces = list(zip(corners[:-1], corners[1:], strict=True))
-    peaks = [start + density[start : end + 1].argmax() for start, end in pieces]
-    is_between = [density[peak] > _THIN * density[[*piece]].max() for peak, piece in zip(peaks, pieces, strict=True)]
-    shown = np.union1d(corners, np.compress(is_between, peaks))
-    nearness = np.array([np.interp(knots, knots[shown], unit) for unit in np.eye(len(shown))])
-    shares = nearness * np.clip(_THIN * density[shown, None] / (density.max() or 1.0), 1e-12, 1)
-    return shown, shares / shares.sum(axis=0)
+    @property
+    def details(self) -> dict[str, Any]:
+        return {"special": self.special.tolist(), "detached": self.detached.tolist()}

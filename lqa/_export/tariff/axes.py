@@ -7,9 +7,8 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._data.factors import GAP
-from lqa.smurf._tariff import Side
-from lqa.smurf._terms.base import no_positions
-from lqa.smurf._terms.ranges import ends_of_levels
+from lqa._model.ranges import ends_of_levels
+from lqa._model.terms import LevelTerm, Predictor
 
 _MAX_NAMES, _MAX_NAME_LENGTH = 30, 18
 # An outer piece of a trend is drawn to at most this many times the width of all inner ones.
@@ -100,7 +99,7 @@ def _in_intervals(ends: Floats, is_right_closed: bool, has_gap: bool) -> Places:
     return _with_gap(Places(order, lows, (lows + highs) / 2, highs, open_ends=(first, last)), has_gap)
 
 
-def at_knots(side: Side, codes: Ints) -> Places:
+def at_knots(side: Predictor, codes: Sequence[int] = ()) -> Places:
     """Far outliers would squeeze all other rows into a corner. The knots that are `codes` stand apart."""
     assert side.knots is not None
     in_line = np.setdiff1d(np.arange(len(side.knots)), codes)
@@ -111,7 +110,7 @@ def at_knots(side: Side, codes: Ints) -> Places:
         "" if (shown == knots).all() else f"the rows run from {side.levels[in_line[0]]} to {side.levels[in_line[-1]]}"
     )
     places = at_numbers(shown, False, shown[[0, -1]])._replace(order=in_line, remark=remark)
-    apart = [*codes.tolist(), *range(side.n_known, len(side.levels))]
+    apart = [*codes, *range(side.n_known, len(side.levels))]
     return _with_apart(places, {k: side.levels[k] for k in apart})
 
 
@@ -132,16 +131,14 @@ def _with_gap(places: Places, has_gap: bool) -> Places:
     return _with_apart(places, {len(places.order): GAP} if has_gap else {})
 
 
-def on_numeric_axis(side: Side, is_in_line: bool) -> Places | None:
+def on_numeric_axis(side: Predictor, is_ordered: bool) -> Places | None:
     """None unless the levels are knots, intervals, or numbers whose order means something."""
-    has_gap = side.n_known < len(side.levels)
-    if side.knots is not None:
-        return at_knots(side, no_positions())
+    if not isinstance(side, LevelTerm):
+        return at_knots(side)
     ends = side.ends if side.ends is not None else np.array(ends_of_levels(side.levels[: side.n_known]) or ())
     if not np.isfinite(ends).any():
         return None
     if (ends[:, 0] < ends[:, 1]).all():
-        return _in_intervals(
-            ends, side.intervals.is_right_closed if side.intervals else side.levels[0].endswith("]"), has_gap
-        )
-    return at_numbers(ends[:, 0], has_gap) if is_in_line else None
+        is_right_closed = side.intervals.is_right_closed if side.intervals else side.levels[0].endswith("]")
+        return _in_intervals(ends, is_right_closed, side.has_missing)
+    return at_numbers(ends[:, 0], side.has_missing) if is_ordered else None

@@ -5,13 +5,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from lqa._export import fields
+from lqa._export.fields import anything, array, finite, labels, list_of, optional, record, refuse, text, truth, whole
 from lqa._formula.budget import ITEM, LABEL, Cost
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node, parse_expression
-from lqa._models import fields
-from lqa._models.fields import anything, array, finite, labels, list_of, optional, record, refuse, text, truth, whole
 
 # What any file may spend, whatever its size: some 100 MB, or half a second.
 _BASE_VALUES = 12_000_000

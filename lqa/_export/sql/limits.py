@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from lqa._models.sql.dialects import T_SQL, Dialect
-from lqa._models.sql.expression import Sql
+from lqa._export.sql.dialects import T_SQL, Dialect
+from lqa._export.sql.expression import Sql
 
 _MAX_PARTS = 1_000_000
 _MAX_WORK = 16 * _MAX_PARTS

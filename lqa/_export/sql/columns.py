@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from lqa._data.factors import BOOLEAN_LEVELS, BOOLEANS_AS_TEXT, level_label, level_numbers
-from lqa._models.sql.expression import Sql, Value, any_of, case, equal, is_null, known
-from lqa._models.sql.levels import Lookup, by_groups, of_number
+from lqa._export.sql.expression import Sql, Value, any_of, case, equal, is_null, known
+from lqa._export.sql.levels import Lookup, by_groups, of_number
 
 # These are conditions under which SQL cannot tell whether `predict` would see a level, by reason, column and levels.
 Doubts = dict[tuple[str, str, tuple[str, ...]], Sql]

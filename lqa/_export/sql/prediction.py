@@ -7,17 +7,17 @@ from typing import Any
 
 from lqa._core.messages import check_number, choose
 from lqa._data.layout import Layout, check_unseen
+from lqa._export.sql.arithmetic import MAX_EXPONENT
+from lqa._export.sql.dialects import Dialect
+from lqa._export.sql.expression import Sql, Value, any_of, case, finite, known, total
+from lqa._export.sql.infinity import Number, combined
+from lqa._export.sql.limits import PastLimit
+from lqa._export.sql.terms import Effects
+from lqa._export.sql.writer import Writer
 from lqa._families.links import EPS, LEAST_MEAN, LOGIT_LIMIT
 from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import FormulaEncoder
-from lqa._models.model import LinearModel
-from lqa._models.sql.arithmetic import MAX_EXPONENT
-from lqa._models.sql.dialects import Dialect
-from lqa._models.sql.expression import Sql, Value, any_of, case, finite, known, total
-from lqa._models.sql.infinity import Number, combined
-from lqa._models.sql.limits import PastLimit
-from lqa._models.sql.terms import Effects
-from lqa._models.sql.writer import Writer
+from lqa._model.model import Model
 
 # It stands in for NULL on the way through GREATEST and LEAST, which skip NULL in some databases.
 _NULL = 1.2345e-100
@@ -28,7 +28,7 @@ _Terms = list[tuple[str, Value]]
 _Offsets = list[tuple[str, Number]]
 
 
-def model_sql(model: LinearModel, dialect: str, type: str, offset: Any, unseen: str) -> str:
+def model_sql(model: Model, dialect: str, type: str, offset: Any, unseen: str) -> str:
     choose("type", type, ("response", "link"))
     check_unseen(unseen)
     if model.parameters.classes:
@@ -61,18 +61,18 @@ def _text(writer: Writer, terms: _Terms, offsets: _Offsets, family: FamilyRules 
     raise ValueError(f"The model cannot be written as SQL: {of_model}. Use fewer terms or levels.")
 
 
-def _summands(model: LinearModel, offset: Any, unseen: str) -> tuple[_Terms, _Offsets]:
+def _summands(model: Model, offset: Any, unseen: str) -> tuple[_Terms, _Offsets]:
     """Each comes after its label, and the intercept is the first."""
     layout = model.layout
     terms: _Terms = [(layout.intercept_label, float(model.parameters.intercept(model.coefficients)))]
-    slopes, offsets = model.coefficients[model.parameters.slopes], _offset_argument(layout, offset)
+    offsets = _offset_argument(layout, offset)
     if layout.encoder is None:
-        named = zip(layout.names, slopes.tolist(), strict=True)
+        named = zip(layout.names, model.coefficients[model.parameters.slopes].tolist(), strict=True)
         return terms + [(name, b * finite(Sql("number", name))) for name, b in named], offsets
     if not isinstance(layout.encoder, FormulaEncoder):
         raise ValueError("formulaic's formulas hold Python code, which cannot be SQL. Write the formula as text.")
     effects = Effects(layout.encoder, unseen)
-    terms += effects.of_terms(slopes)
+    terms += [effects.of_term(term, coefficients) for term, coefficients in model.by_term()]
     offsets = effects.of_offsets() + offsets
     if doubts := effects.variables.doubts:
         # This NULL is apart from the terms, where is.na() or missing="level" would take it for a missing value.

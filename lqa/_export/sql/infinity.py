@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._models.sql.expression import ARGUMENT, Sql, as_sql, either, known, shared, switch
+from lqa._export.sql.expression import ARGUMENT, Sql, as_sql, either, known, shared, switch
 
 INF = math.inf
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}

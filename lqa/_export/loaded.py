@@ -1,17 +1,17 @@
 """A model that was read from a file."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
-from lqa._core.messages import DataWarning, choose, listing, warn
+from lqa._core.messages import choose, listing
+from lqa._export import files
+from lqa._export.holder import HoldsModel
+from lqa._export.reading import Saved, rebuild
+from lqa._export.tariff.holder import HoldsTariff
 from lqa._families.family import for_users, rules_of
-from lqa._models import files
-from lqa._models.holder import HoldsModel
-from lqa._models.model import LinearModel
-from lqa._models.reading import Saved, rebuild
-from lqa._models.survival import Baseline, survival_curves
+from lqa._model.model import Model
 from lqa._report.calls import wrapped
 from lqa._report.printing import coefficients_text
 
@@ -29,7 +29,7 @@ class LoadedFit(HoldsModel):
 
     def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
         self._stated, self._estimates = stated, saved.estimates
-        fitted, model = saved.fitted, saved.estimates["penalized"][0]
+        fitted, model = saved.fitted, saved.estimates["penalized"]
         self.call, self.method, self.penalty, self.lambda_ = (
             fitted[name] for name in ("call", "method", "penalty", "lambda")
         )
@@ -48,15 +48,17 @@ class LoadedFit(HoldsModel):
         """A copy of a smurf fit's re-estimated coefficients, or None without them."""
         return self._held_model(True).labelled() if "reestimated" in self._estimates else None
 
-    def _estimate(self, reest: bool) -> tuple[LinearModel, Baseline | None]:
+    def _held_model(self, reest: bool) -> Model:
         if reest and "reestimated" not in self._estimates:
             raise ValueError("This fit was not re-estimated. Predict without reest=True.")
         return self._estimates["reestimated" if reest else "penalized"]
 
-    def _held_model(self, reest: bool) -> LinearModel:
-        return self._estimate(reest)[0]
+    # A type checker cannot know which kind of model `load` returns, so it is shown the members of both.
+    if TYPE_CHECKING:
+        rating_table: Callable[..., pd.DataFrame]
+        plot_effects: Callable[..., Any]
+        to_excel: Callable[..., None]
 
-    # A type checker cannot know which kind of model `load` returns, so it is shown the arguments of both.
     @overload
     def predict(
         self, new: Any = ..., type: str = ..., offset: Any = ..., *, unseen: str = ..., reference: str = ...
@@ -96,7 +98,7 @@ class LoadedFit(HoldsModel):
             One value for each row.
         """
         choose("type", type, rules_of(self.family).prediction_types)
-        return self._estimate(False)[0].predict(_required(new), type, offset, unseen, reference)
+        return self._held_model(False).predict(_required(new), type, offset, unseen, reference)
 
     def predict_survival(
         self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
@@ -115,10 +117,8 @@ class LoadedFit(HoldsModel):
         pandas.DataFrame
             Rows x times.
         """
-        model, baseline = self._estimate(reest)
-        return survival_curves(
-            model, baseline, model.layout.new_rows(_required(new), offset, "new", "offset", unseen, True), times
-        )
+        model = self._held_model(reest)
+        return model.survival(model.layout.new_rows(_required(new), offset, "new", "offset", unseen, True), times)
 
     def save(self, path: Any) -> None:
         """Write the same model again, to the file `path`."""
@@ -131,44 +131,14 @@ class LoadedFit(HoldsModel):
         )
 
 
-class LoadedSmurfFit(LoadedFit):
-    """A saved fit of `lqa.smurf.glmsmurf`, from `load`. It has the fields of a `LoadedFit`."""
+class LoadedSmurfFit(HoldsTariff, LoadedFit):  # type: ignore[misc]
+    """A saved fit of `lqa.smurf.glmsmurf`, from `load`. It has the fields of a `LoadedFit`, and the fit's tables."""
 
-    def _reest_or_warn(self) -> bool:
-        return has_reestimate(self.coefficients_reest)
+    def _training_totals(self, exposure: Any, reest: bool) -> None:
+        return None
 
-    def predict(  # type: ignore[override]
-        self,
-        newdata: Any = None,
-        newoffset: Any = None,
-        type: str = "link",
-        *,
-        reest: bool = False,
-        unseen: str = "error",
-        reference: str = "zero",
-    ) -> Any:
-        """Predict new rows.
-
-        Parameters
-        ----------
-        newdata, newoffset, type, reest, unseen, reference
-            As for `lqa.smurf.SmurfFit.predict`, but `newdata` is needed.
-
-        Returns
-        -------
-        numpy.ndarray or pandas.DataFrame
-            One value for each row, or a frame for "terms".
-        """
-        choose("type", type, ("link", "response", "terms"))
-        return self._estimate(reest)[0].predict(
-            _required(newdata), type, newoffset, unseen, reference, ("newdata", "newoffset")
-        )
-
-
-def has_reestimate(estimate: Any) -> bool:
-    if estimate is None:
-        warn("This fit was not re-estimated, so the penalized one stands in. Fit it with reest=True.", DataWarning)
-    return estimate is not None
+    def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
+        return _required(None)
 
 
 def _required(new: Any) -> Any:
@@ -195,7 +165,7 @@ def load(path: Any, functions: Mapping[str, Callable[..., Any]] | None = None) -
     -------
     LoadedFit or LoadedSmurfFit
         With `coefficients`, `family` and `formula`, and the methods `predict`, `predict_survival`
-        and `to_sql`.
+        and `to_sql`. A smurf model also has `rating_table`, `plot_effects` and `to_excel`.
 
     Examples
     --------

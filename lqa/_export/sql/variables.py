@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 
 from lqa._data.factors import Factor, level_label
+from lqa._export.sql import arithmetic, columns, levels
+from lqa._export.sql.expression import Sql, equal, is_null, known, threshold, truth
+from lqa._export.sql.infinity import Number, applied, chosen
+from lqa._export.sql.levels import Lookup
 from lqa._formula import functions
 from lqa._formula.functions.arithmetic import ORDERINGS
 from lqa._formula.functions.factors import new_labels
@@ -15,10 +19,6 @@ from lqa._formula.functions.values import labels_of, numeric
 from lqa._formula.intervals import intervals_of
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node
-from lqa._models.sql import arithmetic, columns, levels
-from lqa._models.sql.expression import Sql, equal, is_null, known, threshold, truth
-from lqa._models.sql.infinity import Number, applied, chosen
-from lqa._models.sql.levels import Lookup
 
 _COMPARISONS = (*ORDERINGS, "==", "!=")
 _LOGICAL_OPERATORS = (*_COMPARISONS, "&", "|", "!", "%in%")

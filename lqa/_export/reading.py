@@ -1,7 +1,6 @@
 """From the content of a file to a model. Nothing in a file is trusted: every field is checked before it is used."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -9,25 +8,25 @@ import numpy as np
 
 from lqa._data.layout import Layout
 from lqa._data.parameters import TermColumns
+from lqa._export import fields
+from lqa._export.fields import anything, finite, labels, list_of, optional, record, refuse, text, truth, whole
+from lqa._export.files import from_json
+from lqa._export.migration import migrate
+from lqa._export.reading_formulas import read_encoder
 from lqa._families.constructors import FAMILIES, as_family
 from lqa._families.links import LINKS
 from lqa._families.rules import FamilyRules
+from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder, width_of
-from lqa._models import fields
-from lqa._models.fields import anything, finite, labels, list_of, optional, record, refuse, text, truth, whole
-from lqa._models.files import from_json
-from lqa._models.model import LinearModel
-from lqa._models.reading_formulas import read_encoder
-from lqa._models.survival import Baseline
-from lqa._report.calls import weights_in
-
-Estimates = dict[str, tuple[LinearModel, Baseline | None]]
+from lqa._methods.method import keywords_of
+from lqa._model.model import Model
+from lqa._model.survival import Baseline
 
 
 class Saved(NamedTuple):
     kind: str
     fitted: dict[str, Any]
-    estimates: Estimates
+    estimates: dict[str, Model]
     functions: tuple[str, ...]  # the names of those that the formula needs
 
 
@@ -55,12 +54,19 @@ _FITTED = record(
 )
 _FAMILY = record(
     {
-        "name": fields.one_of(*FAMILIES),
+        "name": text,
         "link": fields.one_of(*LINKS),
         "parameter": optional(fields.number_or_text),
         "clips_link": truth,
     }
 )
+_DETAILS = {
+    "ordered": truth,
+    "special": list_of(whole(0)),
+    "detached": list_of(whole(0)),
+    "reference": whole(-1),
+    "fastest": whole(1),
+}
 _COLUMNS = record(
     {
         "names": list_of(text),
@@ -71,15 +77,21 @@ _COLUMNS = record(
         "offset_column": optional(text),
         "classes": optional(labels),
         "class_values": optional(list_of(_class)),
-        "terms": optional(list_of(record({"name": text, "width": whole(0)}))),
-    }
+        "terms": optional(list_of(record({"name": text, "width": whole(0)}, _DETAILS))),
+    },
+    {"weights": lambda value, place: value if isinstance(value, str | bool) else refuse(place, "text, true or false")},
 )
 _BASELINE = record(
-    {"stratum": fields.array(1, is_sorted=True), "times": fields.array(1), "log_hazard": fields.array(1, infinite=True)}
+    {
+        "stratum": fields.array(1, is_sorted=True),
+        "times": fields.array(1),
+        "log_hazard": fields.array(1, infinite=True),
+    },
 )
 _ESTIMATE = record({"coefficients": anything, "baseline": optional(_BASELINE)}, {"mean_row_eta": finite})
 _CONTENT = record(
     {
+        "version": whole(1),
         "kind": fields.one_of("lqa", "smurf"),
         "fitted": _FITTED,
         "family": _FAMILY,
@@ -94,10 +106,14 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
     """A ValueError or TypeError says what does not hold together."""
     stated = _CONTENT(from_json(content), "model")
     family, columns = _family(**stated["family"]), stated["columns"]
+    if stated["version"] < 3:
+        migrate(stated)
+    elif "weights" not in columns:
+        refuse("model.columns.weights", "given")
     encoder, needed = None, tuple[str, ...]()
     if stated["encoder"] is not None:
         encoder, needed = read_encoder(stated["encoder"], len(columns["names"]), stated["fitted"]["nobs"], functions)
-    layout = replace(_layout(columns, encoder, family), weighted_by=weights_in(stated["fitted"]["call"]))
+    layout = _layout(columns, encoder, family)
     if stated["kind"] == "smurf" and (layout.terms is None or "class" in family.prediction_types):
         refuse("a smurf model", "made of terms, with one linear predictor")
     estimates = {name: _estimate(own, layout, family) for name, own in stated["estimates"].items()}
@@ -105,8 +121,8 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
 
 
 def _family(name: str, link: str, parameter: Any, clips_link: bool) -> FamilyRules:
-    arguments = {"multinomial": (), "cox": (parameter,), "quasi": (link, parameter)}
-    family = as_family(FAMILIES[name](*arguments.get(name, (link,) if parameter is None else (parameter, link))))
+    constructor = FAMILIES[fields.one_of(*FAMILIES)(name, "model.family.name")]
+    family = as_family(constructor(**{key: link if key == "link" else parameter for key in keywords_of(constructor)}))
     if (family.link, family.parameter) != (link, parameter):
         refuse("the link and the parameter", f"those of the {name} family")
     return family if clips_link else family.unclipped()
@@ -114,11 +130,13 @@ def _family(name: str, link: str, parameter: Any, clips_link: bool) -> FamilyRul
 
 def _layout(columns: dict[str, Any], encoder: FormulaEncoder | None, family: FamilyRules) -> Layout:
     names, classes, values = tuple(columns["names"]), columns["classes"], columns["class_values"]
-    terms = None if columns["terms"] is None else tuple(TermColumns(**term) for term in columns["terms"])
+    terms = None if columns["terms"] is None else tuple(map(_term, columns["terms"]))
     if terms is not None and sum(term.width for term in terms) != len(names):
         refuse("the widths of the terms", "as many as the columns")
     if encoder is not None and (terms is None or [t.width for t in terms] != list(map(width_of, encoder.terms))):
         refuse("the encoder's terms", "those of the columns")
+    for k, term in enumerate(terms or ()):
+        _check_details(term, None if encoder is None else encoder.terms[k])
     if "class" in family.prediction_types and len(classes or ()) < 2:
         refuse("the classes", "at least two")
     if values is not None and len(values) != len(classes or ()):
@@ -134,25 +152,41 @@ def _layout(columns: dict[str, Any], encoder: FormulaEncoder | None, family: Fam
         classes,
         columns["needs_offset"],
         columns["offset_column"],
+        columns["weights"],
         intercept_label=columns["intercept_label"],
         response_values=None if values is None else tuple(values),
         has_predictor_per_class=family.response_kind == "class",
     )
 
 
-def _estimate(stated: dict[str, Any], layout: Layout, family: FamilyRules) -> tuple[LinearModel, Baseline | None]:
+def _term(stated: dict[str, Any]) -> TermColumns:
+    return TermColumns(stated["name"], stated["width"], None, {key: stated[key] for key in _DETAILS if key in stated})
+
+
+def _check_details(term: TermColumns, codings: Sequence[Coding] | None) -> None:
+    details, place = term.details or {}, f"the term {term.name[:80]!r}"
+    if details.keys() & ({"special", "detached"} if codings is None else {"reference", "fastest"}):
+        refuse(place, "without the fields that are for " + ("a formula" if codings is None else "a matrix"))
+    if details.get("reference", 0) > term.width or ("fastest" in details and (term.width or 0.5) % details["fastest"]):
+        refuse(f"{place}: reference and fastest", "within its width")
+    n_knots = len(codings[0].knots) if codings and codings[0].knots is not None else 0
+    for knots in filter(None, map(details.get, ("special", "detached"))):
+        if knots != sorted(set(knots)) or knots[-1] >= n_knots or len(details.get("detached", ())) >= n_knots:
+            refuse(f"{place}: special and detached", "rising positions of knots, and not all of them detached")
+
+
+def _estimate(stated: dict[str, Any], layout: Layout, family: FamilyRules) -> Model:
     check = reduce(list_of, layout.parameters.shape[::-1], finite)
     coefficients = np.array(check(stated["coefficients"], "the coefficients"), dtype=float)
-    model = LinearModel(layout, coefficients, family, stated.get("mean_row_eta"))
     if (stated["baseline"] is None) == (family.response_kind == "survival"):
         refuse("a baseline", "given for a Cox model, and for no other")
-    return model, stated["baseline"] and _baseline(stated["baseline"], layout)
+    baseline = stated["baseline"] and _baseline(stated["baseline"], layout)
+    return Model(layout, coefficients, family, stated.get("mean_row_eta"), baseline)
 
 
 def _baseline(stated: dict[str, Any], layout: Layout) -> Baseline:
     baseline = Baseline(**{name: np.asarray(values) for name, values in stated.items()})
-    stratum, times, log_hazard = baseline
-    count = max(len(layout.encoder.strata) if layout.encoder else 0, 1)
+    (stratum, times, log_hazard, _), count = baseline, layout.n_strata
     if not len(stratum) == len(times) == len(log_hazard) > 0 or not np.isin(stratum, np.arange(count)).all():
         refuse("the baseline", "one hazard for each event time of the model's strata")
     goes_on = stratum[1:] == stratum[:-1]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from lqa._models.sql.expression import ARGUMENT, Sql, any_of, case, equal, is_null, joined, shared, switch, truth
+from lqa._export.sql.expression import ARGUMENT, Sql, any_of, case, equal, is_null, joined, shared, switch, truth
 
 T_SQL = ("tsql", "fabric")
 _RANKS_NAN_HIGHEST = ("duckdb", "postgres", "redshift", "snowflake", "spark", "spark2", "databricks")

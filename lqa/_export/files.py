@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from lqa._core.writing import write_whole
-from lqa._models import fields
+from lqa._export import fields
 
-FORMAT, VERSION = "lqa-glm model", 2
-FIELDS_OF_VERSION_2 = ("knots", "gap", "fill", "admits_unseen")  # of a term's coding
+FORMAT, VERSION = "lqa-glm model", 3
 MAX_BYTES = 100_000_000
 _WIDTH = 110
 
@@ -104,14 +103,8 @@ def _readable(value: Any, indent: str = "") -> str:
     return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
 
 
-def _least_version(content: Mapping[str, Any]) -> int:
-    """So that earlier releases still open a model that uses nothing new."""
-    terms = content["encoder"]["terms"] if content["encoder"] else ()
-    return 2 if any(name in coding for term in terms for coding in term for name in FIELDS_OF_VERSION_2) else 1
-
-
 def write(content: Mapping[str, Any], path: Any) -> None:
-    document = {"format": FORMAT, "version": _least_version(content), **content}
+    document = {"format": FORMAT, **content}
     data = (_readable({**document, "sha256": _checksum(document)}) + "\n").encode("utf-8", "backslashreplace")
     if len(data) > MAX_BYTES:
         raise ValueError(
@@ -147,4 +140,4 @@ def read(path: Any) -> dict[str, Any]:
         )
     if not is_intact:
         raise damaged(path, "its content does not match its checksum")
-    return {key: value for key, value in document.items() if key not in ("format", "version", "sha256")}
+    return {key: value for key, value in document.items() if key not in ("format", "sha256")}

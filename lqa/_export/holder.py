@@ -3,11 +3,15 @@
 from typing import Any
 
 from lqa._core.messages import check_flag
-from lqa._models.model import LinearModel
+from lqa._model.model import Model
 
 
 class HoldsModel:
-    def _held_model(self, reest: bool) -> LinearModel:
+    family: Any
+    formula: Any
+    nobs: Any
+
+    def _held_model(self, reest: bool) -> Model:
         raise NotImplementedError
 
     def to_sql(
@@ -45,10 +49,10 @@ class HoldsModel:
         str
             The expression, to go into a query like ``SELECT ... FROM policies``.
         """
-        from lqa._models.sql.prediction import model_sql
+        from lqa._export.sql.prediction import model_sql
 
         return model_sql(self._held_model(check_flag("reest", reest)), dialect, type, offset, unseen)
 
 
-def model_of(holder: HoldsModel) -> LinearModel:
+def model_of(holder: HoldsModel) -> Model:
     return holder._held_model(False)

@@ -1,6 +1,6 @@
 """What a workbook says of each predictor: a table to look its effect up in, and the rule for that."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,10 +11,12 @@ from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._data.factors import GAP, level_label, level_numbers
 from lqa._data.tables import Table, is_table
+from lqa._export.tariff.ratings import TermRating, per_exposure
+from lqa._export.tariff.totals import TOTALS
 from lqa._formula.functions.bins import bin_labels
-from lqa.smurf._exposure import TOTALS
-from lqa.smurf._tariff import Rates, Side, per_exposure
-from lqa.smurf._terms.knots import with_whole_rows
+from lqa._formula.intervals import Intervals
+from lqa._model.interactions import GridTerm, SurfaceTerm
+from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor, with_whole_rows
 
 # A cell cannot hold infinity. With this in its place, an open end needs no rule of its own.
 # pandas reads it as an integer, and would print a larger one with hundreds of digits.
@@ -28,48 +30,38 @@ class Sheet(NamedTuple):
     kind: str
     rule: str
     table: pd.DataFrame  # what to look up by, the `TOTALS`, and effects
-    if_missing: float = np.nan  # the effect, or NaN if there is no prediction
-    if_unseen: float = np.nan
 
 
-def sheet_of(rates: Rates) -> Sheet:
-    term = rates.term
-    if not rates.has_codes:
-        return _of_numbers(rates)
-    sheet = _of_pair(rates) if term.arity == 2 else _of_trend(rates) if term.has_knots else _of_levels(rates)
-    if any(coding.gap == -1 for coding in term.codings):
-        sheet = sheet._replace(if_missing=-rates.shift)
-    elif term.arity == 1 and any(coding.has_gap_column for coding in term.codings):
-        sheet = sheet._replace(if_missing=rates.table["effect"].iloc[-1])
-    return sheet._replace(if_unseen=-rates.shift) if any(coding.admits_unseen for coding in term.codings) else sheet
+def sheet_of(rated: TermRating) -> Sheet:
+    return _SHEETS[type(rated.term)](rated, rated.term)
 
 
 def _totals(table: pd.DataFrame) -> dict[str, Any]:
+    if "rows" not in table:
+        return {}
     totals = pd.DataFrame(with_whole_rows(table[list(TOTALS)].to_numpy()), columns=list(TOTALS))
     return dict(per_exposure(totals).items())
 
 
-def _padded(values: Floats, side: Side) -> Floats:
+def _padded(values: Floats, side: Predictor) -> Floats:
     """With an empty cell for the level of missing values."""
     end = max(_OPEN_END, 1e3 * np.abs(values[np.isfinite(values)]).max(initial=0))
-    return np.append(values.clip(-end, end), [np.nan] * (len(side.levels) - side.n_known))
+    return np.append(values.clip(-end, end), [np.nan] * side.has_missing)
 
 
-def _keys(side: Side) -> dict[str, Any]:
+def _keys(side: Predictor) -> dict[str, Any]:
     """The columns that a row is looked up by."""
-    known, gap = side.levels[: side.n_known], side.levels[side.n_known :]
+    known, missing = side.levels[: side.n_known], side.levels[side.n_known :]
     if side.knots is not None:
-        return {"at": [*side.knots.tolist(), *gap]}
-    if (ends := side.ends) is not None:
+        return {"at": [*side.knots.tolist(), *missing]}
+    if isinstance(side, LevelTerm) and (ends := side.ends) is not None:
         return {"level": side.levels, "from": _padded(ends[:, 0], side), "to": _padded(ends[:, 1], side)}
     numbers = level_numbers(known)
     is_number = numbers is not None and np.abs(numbers).max(initial=0) < 10.0**_DIGITS
-    return {"level": [*numbers.tolist(), *gap] if numbers is not None and is_number else side.levels}
+    return {"level": [*numbers.tolist(), *missing] if numbers is not None and is_number else side.levels}
 
 
-def _bins_rule(side: Side) -> str:
-    intervals = side.intervals
-    assert intervals is not None
+def _bins_rule(intervals: Intervals) -> str:
     number, is_right = intervals.number.label, intervals.is_right_closed
     rule = f"from < {number} ≤ to" if is_right else f"from ≤ {number} < to"
     end = intervals.edges[0 if is_right else -1]
@@ -78,38 +70,37 @@ def _bins_rule(side: Side) -> str:
     return rule
 
 
-def _of_levels(rates: Rates) -> Sheet:
-    (side,) = rates.sides
-    table = pd.DataFrame(_keys(side) | _totals(rates.table) | {"effect": rates.table["effect"]})
-    if side.intervals is None:
+def _of_levels(rated: TermRating, term: LevelTerm) -> Sheet:
+    table = pd.DataFrame(_keys(term) | _totals(rated.table) | {"effect": rated.table["effect"]})
+    if term.intervals is None:
         return Sheet("levels", "Take the row of the level.", table)
-    return Sheet("bins", f"Take the row with {_bins_rule(side)}.", table)
+    return Sheet("bins", f"Take the row with {_bins_rule(term.intervals)}.", table)
 
 
-def _of_trend(rates: Rates) -> Sheet:
-    (side,), effects = rates.sides, rates.table["effect"].to_numpy()
-    assert side.knots is not None
+def _of_curve(rated: TermRating, side: CurveTerm) -> Sheet:
+    effects = rated.table["effect"].to_numpy()
     count, levels = len(side.knots), bin_labels(side.levels[: side.n_known])
     edges = np.array([-np.inf, *side.knots, np.inf])
     at_edges = np.concatenate((effects[:1], effects[:count], effects[count - 1 : count]))
     keys = {"level": [*levels, *side.levels[count:]], "from": _padded(edges[:-1], side), "to": _padded(edges[1:], side)}
     ends = {"effect": np.append(at_edges[:-1], effects[count:]), "effect_to": np.append(at_edges[1:], effects[count:])}
     rule = f"Take the row with from < {side.name} ≤ to. The effect runs in a straight line from effect to effect_to."
-    return Sheet("trend", rule, pd.DataFrame(keys | _totals(rates.bands) | ends))
+    return Sheet("trend", rule, pd.DataFrame(keys | _totals(rated.bands) | ends))
 
 
-def _of_pair(rates: Rates) -> Sheet:
-    values = _totals(rates.table) | {"effect": rates.table["effect"]}
-    if not rates.sides:
-        return Sheet("levels", "Take the row of the cell.", pd.DataFrame({"level": rates.table["level"]} | values))
+def _of_pair(rated: TermRating, term: GridTerm | SurfaceTerm) -> Sheet:
+    values = _totals(rated.table) | {"effect": rated.table["effect"]}
+    if not term.sides:
+        return Sheet("levels", "Take the row of the cell.", pd.DataFrame({"level": rated.table["level"]} | values))
     # A grid's first row stands for all cells in which a predictor is at its first level.
-    skipped = int(not rates.term.has_knots)
-    slow, fast = (pd.DataFrame(_keys(side), dtype=object).add_prefix(f"{side.name} ")[skipped:] for side in rates.sides)
+    skipped = int(isinstance(term, GridTerm))
+    slow, fast = (pd.DataFrame(_keys(side), dtype=object).add_prefix(f"{side.name} ")[skipped:] for side in term.sides)
     keys = slow.merge(fast, how="cross")
-    steps = [f"Take the rows with {_bins_rule(side)}." for side in rates.sides if side.intervals is not None]
+    bins = [side.intervals for side in term.sides if isinstance(side, LevelTerm) and side.intervals is not None]
+    steps = [f"Take the rows with {_bins_rule(intervals)}." for intervals in bins]
     steps += [
         f"The effect is linear in {side.name} between its two nearest values, and level beyond the outermost."
-        for side in rates.sides
+        for side in term.sides
         if side.knots is not None
     ]
     if skipped:
@@ -121,25 +112,31 @@ def _of_pair(rates: Rates) -> Sheet:
     )
 
 
-def _of_numbers(rates: Rates) -> Sheet:
-    term, table = rates.term, rates.table
-    effects, coding = table["effect"].to_numpy(copy=True), next(iter(term.codings), None)
-    count = len(table) - (coding is not None and coding.has_gap_column)
-    if_missing = np.nan
-    if coding is not None and coding.fill is not None:
-        if_missing = effects[count:] = float(coding.fill @ effects[:count] + effects[count:].sum() - rates.shift)
-    levels = [*(["per unit"] if count == 1 else table["level"][:count]), *[GAP] * (len(table) - count)]
-    frame = pd.DataFrame({"level": levels} | dict(per_exposure(table[list(TOTALS)]).items()) | {"effect": effects})
+def _of_numbers(rated: TermRating, term: NumberTerm) -> Sheet:
+    count, effects = term.n_known, rated.table["effect"].to_numpy(copy=True)
+    effects[count:] = rated.if_missing
+    levels = [*(["per unit"] if count == 1 else term.levels[:count]), *[GAP] * term.has_missing]
+    totals = dict(per_exposure(rated.table[list(TOTALS)]).items()) if rated.sums else {}
+    frame = pd.DataFrame({"level": levels} | totals | {"effect": effects})
     if count == 1:
-        number = f"({term.name} - {rates.origin:.15g})" if rates.origin else term.name
-        return Sheet("number", f"The effect is that per unit, times {number}.", frame, if_missing)
-    if coding is not None:
+        number = f"({term.name} - {rated.origin:.15g})" if rated.origin else term.name
+        return Sheet("number", f"The effect is that per unit, times {number}.", frame)
+    if term.is_of_formula:
         warn(
             f"The workbook has the coefficients of the {count} columns of {term.name}, but not how to make them. "
             'To price from it alone, use pen="trend" or bins=.',
             DataWarning,
         )
-    return Sheet("columns", "Add up each column of the model matrix times its effect.", frame, if_missing)
+    return Sheet("columns", "Add up each column of the model matrix times its effect.", frame)
+
+
+_SHEETS: dict[type, Callable[..., Sheet]] = {
+    NumberTerm: _of_numbers,
+    LevelTerm: _of_levels,
+    CurveTerm: _of_curve,
+    GridTerm: _of_pair,
+    SurfaceTerm: _of_pair,
+}
 
 
 def constant_tables(constants: Mapping[str, Any]) -> dict[str, pd.DataFrame]:

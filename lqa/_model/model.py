@@ -1,14 +1,15 @@
-"""The model interface: an encoder, coefficients and a family are all that prediction needs."""
+"""The model: an encoder, terms, parameters and a family are all that prediction and the tables need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lqa._core import matrices
+from lqa._core.cached import cached_property
 from lqa._core.distributed import DistributedFrame
 from lqa._core.messages import DataWarning, choose, warn
 from lqa._core.types import Floats, Matrix
@@ -17,49 +18,30 @@ from lqa._data.layout import Layout, NewRows
 from lqa._data.parameters import Parameters
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._models.lazy import lazy_prediction
+from lqa._model.building import terms_of
+from lqa._model.lazy import lazy_prediction
+from lqa._model.survival import Baseline
+from lqa._model.terms import Term
 
 # Beyond this, exp(η) is at the end of what a float holds.
 _MAX_LOG_RISK = 690.0
 
 
-class Model(Protocol):
-    """It holds no training rows. Linear predictors have the rows along their last axis."""
-
-    @property
-    def layout(self) -> Layout:
-        """Turns new data into the training columns."""
-
-    @property
-    def coefficients(self) -> Floats:
-        """On the original scale; with several classes, one row for each."""
-
-    @property
-    def family(self) -> FamilyRules: ...
-
-    def eta(self, x: Matrix, offset: Floats | None) -> Floats: ...
-
-    def new_eta(self, rows: NewRows) -> Floats:
-        """NaN in a row with a missing value."""
-
-    def finish(self, eta: Floats, type: str) -> Floats:
-        """What the user asked for, with the rows along the first axis."""
-
-    def effects(self, rows: NewRows) -> pd.DataFrame:
-        """Each term's share of the linear predictor."""
-
-
 @dataclass(frozen=True)
-class LinearModel:
-    """The one `Model`, for `lqa` and smurf, fitted or loaded."""
+class Model:
+    """It serves `lqa` and smurf, fitted or loaded, and holds no training rows.
 
-    layout: Layout
-    coefficients: Floats
+    Linear predictors have the rows along their last axis.
+    """
+
+    layout: Layout  # it turns new data into the training columns
+    coefficients: Floats  # on the original scale
     family: FamilyRules
     mean_row_eta: float | None = None  # for Cox, without the offset. A file of 0.2.0 lacks it
+    baseline: Baseline | None = None  # for Cox. A fit adds it when it is needed
 
     @classmethod
-    def of(cls, layout: Layout, coefficients: Floats, family: FamilyRules, mean_row: Floats) -> "LinearModel":
+    def of(cls, layout: Layout, coefficients: Floats, family: FamilyRules, mean_row: Floats) -> "Model":
         return cls(layout, coefficients, family, None if family.has_intercept else float(mean_row @ coefficients))
 
     def labelled(self) -> Any:
@@ -68,6 +50,15 @@ class LinearModel:
     @property
     def parameters(self) -> Parameters:
         return self.layout.parameters
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """They are made when first read, since a wide formula has thousands and prediction needs none."""
+        return terms_of(self.layout)
+
+    def by_term(self) -> Iterator[tuple[Term, Floats]]:
+        """Each term with its coefficients."""
+        return zip(self.terms, self.parameters.by_term(self.coefficients), strict=True)
 
     def eta(self, x: Matrix, offset: Floats | None) -> Floats:
         with np.errstate(all="ignore"):
@@ -144,6 +135,11 @@ class LinearModel:
             return self.effects(self.layout.new_rows(new, 0 if offset is None else offset, *names, unseen))
         rows = self.layout.new_rows(new, offset, *names, unseen)
         return self.answer(self.new_eta(rows), type, reference)
+
+    def survival(self, rows: NewRows, times: Any) -> pd.DataFrame:
+        if self.baseline is None:
+            raise ValueError(f"predict_survival is for family='cox', not {self.family.name}. Use predict().")
+        return self.baseline.curves(self.new_eta(rows), rows, times)
 
 
 def refuse_reference_for_terms(reference: str) -> None:

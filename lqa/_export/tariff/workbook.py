@@ -12,8 +12,8 @@ import pandas as pd
 
 from lqa._core.extras import import_extra
 from lqa._core.writing import write_whole
-from lqa.smurf._sheets import sheet_of
-from lqa.smurf._tariff import Tariff, with_origins
+from lqa._export.tariff.ratings import Rating, with_origins
+from lqa._export.tariff.sheets import sheet_of
 
 SUMMARY = "Summary"
 _MAX_NAME, _MAX_TEXT = 31, 32_767
@@ -111,39 +111,39 @@ def _with_relativities(table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(**{name.replace("effect", "relativity"): np.exp(table[name]) for name in effects})
 
 
-def _how_to_predict(tariff: Tariff) -> str:
-    if tariff.is_relative:
+def _how_to_predict(rating: Rating) -> str:
+    if rating.is_relative:
         return "base rate × exp(offset) × each predictor's relativity, where a relativity is exp(effect)"
-    of_class = "" if tariff.success is None else f"the probability of {tariff.success!r}: "
-    return f"{of_class}the inverse of the {tariff.family.link} link, at intercept + offset + each predictor's effect"
+    of_class = "" if rating.success is None else f"the probability of {rating.success!r}: "
+    return f"{of_class}the inverse of the {rating.family.link} link, at intercept + offset + each predictor's effect"
 
 
-def write_workbook(tariff: Tariff, facts: Mapping[str, Any], constants: Mapping[str, pd.DataFrame], path: Any) -> None:
+def write_workbook(rating: Rating, facts: Mapping[str, Any], constants: Mapping[str, pd.DataFrame], path: Any) -> None:
     """`facts` are further lines of the summary, and `constants` the tables that the formula looks values up in."""
     if Path(path).suffix.lower() not in ("", ".xlsx"):
         raise ValueError(f"{str(path)!r} would not open, since a workbook's name ends in .xlsx. Change its suffix.")
     xlsxwriter, content = import_extra("xlsxwriter", "excel", "to_excel"), io.BytesIO()
-    tariff = with_origins(tariff)
-    sheets = [sheet_of(rates) for rates in tariff.rates]
-    names = _sheet_names([*(rates.term.name for rates in tariff.rates), *constants])
-    shown, convert = ("relativity", np.exp) if tariff.is_relative else ("effect", float)
+    rating = with_origins(rating)
+    sheets = [sheet_of(rated) for rated in rating.terms]
+    names = _sheet_names([*(rated.term.name for rated in rating.terms), *constants])
+    shown, convert = ("relativity", np.exp) if rating.is_relative else ("effect", float)
     records = [
         (
-            *(rates.term.name, name, sheet.kind, "" if rates.base is None else rates.table["level"][rates.base]),
-            *(convert(sheet.if_missing), convert(sheet.if_unseen), sheet.rule),
+            *(rated.term.name, name, sheet.kind, "" if rated.base is None else rated.table["level"][rated.base]),
+            *(convert(rated.if_missing), convert(rated.if_unseen), sheet.rule),
         )
-        for rates, name, sheet in zip(tariff.rates, names, sheets, strict=False)
+        for rated, name, sheet in zip(rating.terms, names, sheets, strict=False)
     ]
     headings = ["predictor", "sheet", "kind", "base", f"{shown} if missing", f"{shown} if unseen", "rule"]
     predictors = pd.DataFrame(records, columns=headings)
     lines = {
-        "base rate": tariff.base_rate,
-        "intercept": tariff.intercept,
-        "prediction": _how_to_predict(tariff),
+        "base rate": rating.base_rate,
+        "intercept": rating.intercept,
+        "prediction": _how_to_predict(rating),
         **facts,
         **{f"{name} =": f"the sheet {page}" for name, page in zip(constants, names[len(sheets) :], strict=True)},
     }
-    tables = [_with_relativities(sheet.table) if tariff.is_relative else sheet.table for sheet in sheets]
+    tables = [_with_relativities(sheet.table) if rating.is_relative else sheet.table for sheet in sheets]
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         writer = _Writer(book)
         _write_summary(writer, lines, predictors if any(predictors["base"]) else predictors.drop(columns="base"))

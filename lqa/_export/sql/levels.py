@@ -9,8 +9,7 @@ import numpy as np
 from lqa._core.types import Floats
 from lqa._data.factors import level_label, level_numbers
 from lqa._data.precision import snapped, through_float32
-from lqa._formula.intervals import Intervals
-from lqa._models.sql.expression import (
+from lqa._export.sql.expression import (
     ROUND_OFF,
     Sql,
     Value,
@@ -23,6 +22,7 @@ from lqa._models.sql.expression import (
     known,
     threshold,
 )
+from lqa._formula.intervals import Intervals
 
 # Its arguments are the values by level, that of any other level, and that of a missing value.
 Lookup = Callable[[Mapping[str, Value], Value, Value], Value]

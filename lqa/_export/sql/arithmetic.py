@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from lqa._export.sql.expression import Sql, as_sql, case, equal, finite, is_null, known
+from lqa._export.sql.infinity import INF, Number, applied, combined, extreme, mapped, of_extended, sign_of
 from lqa._formula.functions.arithmetic import round_, signif
 from lqa._formula.functions.values import State, flag
-from lqa._models.sql.expression import Sql, as_sql, case, equal, finite, is_null, known
-from lqa._models.sql.infinity import INF, Number, applied, combined, extreme, mapped, of_extended, sign_of
 
 MAX_EXPONENT = math.log(np.finfo(float).max)
 # Below this, three terms of the series of log1p and expm1 are exact to 1e-13, and above it the plain forms to 1e-12.

@@ -9,40 +9,43 @@ import pandas as pd
 
 from lqa._core.messages import DataWarning, warn
 from lqa._data.layout import Layout
+from lqa._export.files import VERSION, to_json
+from lqa._export.reading import rebuild
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.objects.encoder import SpecEncoder
 from lqa._formula.recipe import Recipe
-from lqa._models.files import FIELDS_OF_VERSION_2, to_json
-from lqa._models.model import LinearModel
-from lqa._models.reading import rebuild
-from lqa._models.survival import Baseline
+from lqa._model.model import Model
 
 _COLUMN_FIELDS = ("names", "intercept", "intercept_label", "named", "needs_offset", "offset_column")
 _NODE_LISTS = ("variables", "offsets", "strata")
 
 
-def describe(
-    kind: str, fitted: dict[str, Any], models: Mapping[str, tuple[LinearModel, Baseline | None]]
-) -> dict[str, Any]:
+def describe(kind: str, fitted: dict[str, Any], models: Mapping[str, Model]) -> dict[str, Any]:
     """`models` differ only in their coefficients."""
-    first = next(iter(models.values()))[0]
+    first = models["penalized"]
     layout, family = _without_code(first.layout), first.family
-    columns = {name: getattr(layout, name) for name in _COLUMN_FIELDS}
+    columns: dict[str, Any] = {name: getattr(layout, name) for name in _COLUMN_FIELDS}
     columns |= {"classes": layout.response_levels, "class_values": layout.response_values}
-    columns["terms"] = layout.terms and [{"name": term.name, "width": term.width} for term in layout.terms]
-    estimates = {
-        name: {"coefficients": model.coefficients.tolist(), "baseline": baseline and baseline._asdict()}
-        | ({} if model.mean_row_eta is None else {"mean_row_eta": model.mean_row_eta})
-        for name, (model, baseline) in models.items()
-    }
-    stated = {"name": family.name, "link": family.link, "parameter": family.parameter, "clips_link": family.clips}
-    content = to_json(
-        {"kind": kind, "fitted": fitted, "family": stated, "columns": columns, "estimates": estimates}, "a field"
+    columns["weights"] = layout.weighted_by
+    columns["terms"] = (
+        None
+        if layout.terms is None
+        else [{"name": term.name, "width": term.width, **(term.details or {})} for term in layout.terms]
     )
+    estimates = {name: _describe_estimate(model) for name, model in models.items()}
+    stated = {"name": family.name, "link": family.link, "parameter": family.parameter, "clips_link": family.clips}
+    content = {"version": VERSION, "kind": kind, "fitted": fitted, "family": stated, "columns": columns}
+    content = to_json({**content, "estimates": estimates}, "a field")
     content["encoder"] = _describe_encoder(layout.encoder) if isinstance(layout.encoder, FormulaEncoder) else None
     _check_that_it_opens(content, layout.encoder)
     return content
+
+
+def _describe_estimate(model: Model) -> dict[str, Any]:
+    baseline = model.baseline and {name: getattr(model.baseline, name) for name in ("stratum", "times", "log_hazard")}
+    mean_row = {} if model.mean_row_eta is None else {"mean_row_eta": model.mean_row_eta}
+    return {"coefficients": model.coefficients.tolist(), "baseline": baseline, **mean_row}
 
 
 def _without_code(layout: Layout) -> Layout:
@@ -63,7 +66,7 @@ def _without_code(layout: Layout) -> Layout:
 def _check_that_it_opens(content: dict[str, Any], encoder: Any) -> None:
     remedy = "Make the formula's columns before fitting."
     try:
-        loaded: Any = rebuild(content, {}).estimates["penalized"][0].layout.encoder
+        loaded: Any = rebuild(content, {}).estimates["penalized"].layout.encoder
     except (TypeError, ValueError) as error:
         raise ValueError(f"The model cannot be saved, since it would not open: {error}. {remedy}") from None
     if loaded and any(spent > most for spent, most in zip(encoder.recipe.cost, loaded.recipe.allowance, strict=True)):
@@ -91,8 +94,9 @@ def _describe_coding(coding: Coding, variable: int) -> dict[str, Any]:
         "contrasts": listed(coding.contrasts),
         "reference": coding.reference,
     }
-    later = listed(coding.knots), coding.gap, listed(coding.fill), coding.admits_unseen or None
-    return stated | {name: own for name, own in zip(FIELDS_OF_VERSION_2, later, strict=True) if own is not None}
+    optional = {"knots": listed(coding.knots), "gap": coding.gap, "fill": listed(coding.fill)}
+    optional["admits_unseen"] = coding.admits_unseen or None
+    return stated | {name: value for name, value in optional.items() if value is not None}
 
 
 def _describe_encoder(encoder: FormulaEncoder) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from typing import Any
 
 from lqa._core.extras import import_extra
 from lqa._core.messages import choose, listing
-from lqa._models.sql import limits
-from lqa._models.sql.dialects import T_SQL, Dialect
-from lqa._models.sql.expression import Sql
+from lqa._export.sql import limits
+from lqa._export.sql.dialects import T_SQL, Dialect
+from lqa._export.sql.expression import Sql
 
 # Of sqlglot's dialects, these are not SQL.
 _OTHER_LANGUAGES = ("", "dax", "prql", "solr", "tableau")

@@ -1,0 +1,1 @@
+"""A model as JSON, as SQL, and as tables, workbooks and plots."""

@@ -1,0 +1,295 @@
+"""The plot of a `glmsmurf` fit's effects, with a panel for each predictor."""
+
+import textwrap
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.types import Floats
+from lqa._export.tariff.axes import Places, at_knots, at_numbers, by_name, on_numeric_axis
+from lqa._export.tariff.ratings import Rating, TermRating, per_exposure
+from lqa._families.noise import error_bars
+from lqa._model.interactions import GridTerm, SurfaceTerm
+from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor
+from lqa._report.scales import Scale, round_ticks
+
+# matplotlib's default colours without its grey, which marks zeros.
+COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
+_PANEL_WIDTH, _PANEL_HEIGHT, _HEIGHT_WITHOUT_ROWS = 4.8, 4.6, 3.2
+_LETTERS_PER_INCH = 13
+# Unordered levels are sorted by their effect once there are more than their names could be read for.
+_MAX_UNSORTED = 30
+# A level does not set a scale if its exposure is below both of these shares: of the mean level's, and of the whole.
+_SMALL, _SMALL_IN_ALL = 0.1, 0.002
+# Beyond this, a relativity and the room around it would overflow.
+_MAX_EFFECT = 500
+
+
+class _Panel(NamedTuple):
+    """`table` has a row for each of the places, in their order; or for each cell of a pair, which has none."""
+
+    rated: TermRating
+    table: pd.DataFrame
+    draw: Callable[..., None]  # the effects, from the axes, this panel, the scale and the rating
+    places: Any = None
+    has_means: bool = True  # if there are rows, the observed and the exposure go below the effects
+    line: Floats | None = None  # for a plain number: its least and largest value, and the effects there
+
+    @property
+    def effects(self) -> Floats:
+        """All the effects that are drawn."""
+        return np.append(self.table["effect"], () if self.line is None else self.line[1])
+
+    @property
+    def is_solid(self) -> Any:
+        exposure = self.table["exposure"].to_numpy()
+        return exposure >= min(_SMALL * exposure.mean(), _SMALL_IN_ALL * exposure.sum())
+
+
+def draw_effects(rating: Rating) -> Any:
+    import matplotlib.pyplot as plt
+
+    if not rating.terms:
+        raise ValueError("The model has no predictor, so there is no effect to draw.")
+    in_order = sorted(rating.terms, key=lambda rated: -rated.importance)
+    panels = [_PANELS[type(rated.term)](rated, rated.term) for rated in in_order if not rated.is_dropped]
+    across = 2 if len(panels) == 4 else 4 if len(panels) > 18 else min(max(len(panels), 1), 3)
+    down, width = -(-len(panels) // across), _PANEL_WIDTH * across
+    dropped = ", ".join(rated.term.name for rated in in_order if rated.is_dropped)
+    notes = dropped and f"No effect: {dropped}", rating.unlisted_note
+    lines = [line for note in notes for line in textwrap.wrap(note, int(_LETTERS_PER_INCH * width))]
+    height = (_PANEL_HEIGHT if rating.has_rows else _HEIGHT_WITHOUT_ROWS) * down + 0.2 * len(lines) + 0.2
+    figure = plt.figure(figsize=(width, height), layout="constrained")
+    if panels:
+        _draw_panels(figure, panels, across, rating)
+    if any(ax.get_yscale() == "function" for ax in figure.axes):
+        lines.append("A shaded zone holds outliers, on a squeezed scale.")
+    if lines:
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=9, parse_math=False)
+    return figure
+
+
+def _draw_panels(figure: Any, panels: list[_Panel], across: int, rating: Rating) -> None:
+    down = -(-len(panels) // across)
+    cells, scale = figure.add_gridspec(3 * down, across, height_ratios=(4, 3, 1.3) * down), _scale(panels, rating)
+    for position, panel in enumerate(panels):
+        top, column = 3 * (position // across), position % across
+        rows = range(top, top + 3) if panel.has_means and rating.has_rows else [slice(top, top + 3)]
+        axes = [figure.add_subplot(cells[row, column]) for row in rows]
+        panel.draw(axes[0], panel, scale, rating)
+        if len(axes) > 1:
+            _draw_means(axes[1], panel, rating)
+            _draw_exposure(axes[2], panel, rating)
+        if panel.places is not None:
+            _share_axis(axes, panel.places)
+        _entitle(axes[0], panel, rating.is_relative)
+
+
+def _pair_panel(rated: TermRating, term: GridTerm | SurfaceTerm) -> _Panel:
+    return _Panel(rated, rated.table, _draw_pair, has_means=False)
+
+
+def _curve_panel(rated: TermRating, term: CurveTerm) -> _Panel:
+    places = at_knots(term, term.detached)
+    return _Panel(rated, rated.table.iloc[places.order], _draw_curve, places)
+
+
+def _level_panel(rated: TermRating, term: LevelTerm) -> _Panel:
+    places = on_numeric_axis(term, term.is_ordered)
+    if places is None and not term.is_ordered and len(term.levels) > _MAX_UNSORTED:
+        order = np.argsort(rated.table["effect"].to_numpy(), kind="stable")
+        places = by_name(term.levels, order, f"{len(order)} levels, sorted by effect")
+    places = places or by_name(term.levels)
+    return _Panel(rated, rated.table.iloc[places.order], _draw_steps, places)
+
+
+def _number_panel(rated: TermRating, term: NumberTerm) -> _Panel:
+    table, bands, moments = rated.table, rated.bands, rated.moments
+    if moments is None or rated.sums is None:
+        return _Panel(rated, table, _draw_columns, by_name(term.levels, remark="for one unit of each column"), False)
+    if not (bands["exposure"].iloc[:-1] > 0).any():
+        places = by_name(term.levels, remark="for one standard deviation of each column")
+        return _Panel(rated, table.assign(effect=table["effect"] * moments.deviation), _draw_columns, places, False)
+    # A plain number is a line through its mean. Its last band is that of the missing values.
+    bands, slope, mean = bands[bands["exposure"] > 0], table["effect"].iloc[0], moments.mean[0]
+    has_missing = bands.index[-1] == rated.bands.index[-1]
+    numbers = bands["number"].to_numpy()[: len(bands) - has_missing]
+    effects = np.append(slope * (numbers - mean), table["effect"].to_numpy()[1 : 1 + has_missing])
+    ends = np.array([rated.sums.extent.low, rated.sums.extent.high])
+    places = at_numbers(numbers, has_missing, ends)._replace(remark="the effect is against that of the mean")
+    return _Panel(
+        rated, bands.assign(effect=effects), _draw_curve, places, True, np.array([ends, slope * (ends - mean)])
+    )
+
+
+_PANELS: dict[type, Callable[..., _Panel]] = {
+    NumberTerm: _number_panel,
+    LevelTerm: _level_panel,
+    CurveTerm: _curve_panel,
+    GridTerm: _pair_panel,
+    SurfaceTerm: _pair_panel,
+}
+
+
+def _scale(panels: list[_Panel], rating: Rating) -> Scale:
+    """One scale serves all effects. A level whose responses are all at an end of their range may be separated."""
+    bulk, (least, most) = [np.zeros(1)], rating.family.mean_range
+    for panel in panels if rating.has_rows else ():
+        observed = per_exposure(panel.table)["observed"].to_numpy()
+        effects, is_inside = panel.table["effect"].to_numpy(), (observed != least) & (observed != most)
+        # If that is the reference level, all others seem to be.
+        if not (effects == 0).any() or is_inside[effects == 0].any():
+            bulk.append(effects[panel.is_solid & is_inside])
+    effects = np.concatenate([panel.effects for panel in panels])
+    effects = effects.clip(-_MAX_EFFECT, _MAX_EFFECT) if rating.is_relative else effects
+    return Scale.of(np.concatenate(bulk) if rating.has_rows else np.append(effects, 0), effects)
+
+
+def _shown(effects: Any, is_relative: bool) -> Floats:
+    return np.exp(np.clip(effects, -_MAX_EFFECT, _MAX_EFFECT)) if is_relative else np.asarray(effects)
+
+
+def _finish(ax: Any, ylabel: str) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_ylabel(ylabel, fontsize=9, parse_math=False)
+    ax.tick_params(axis="y", labelsize=8)
+
+
+def _entitle(ax: Any, panel: _Panel, is_relative: bool) -> None:
+    """On the common scale a small effect looks flat, so its range is written out."""
+    name = panel.rated.term.name
+    ax.set_title(name, parse_math=False, fontsize=np.clip(330 / len(name), 7, 11), fontweight="bold", loc="left")
+    low, high = _shown(np.array([panel.effects.min(), panel.effects.max()]), is_relative)
+    digits = 3 if not is_relative or high - low > 0.1 else 4
+    span = f"{float(f'{low:.{digits}g}'):.10g} to {float(f'{high:.{digits}g}'):.10g}"
+    ax.annotate(span, (1, 1), (0, 6), "axes fraction", "offset points", ha="right", fontsize=8, color="0.35")
+
+
+def _frame_effects(ax: Any, scale: Scale, rating: Rating) -> None:
+    ax.axhline(float(rating.is_relative), color="0.8", linewidth=0.8, zorder=1)
+    scale.apply(ax, rating.is_relative)
+    link = rating.family.link
+    _finish(ax, {"log": "relativity", "identity": "effect"}.get(link, f"effect, {link} scale"))
+
+
+def _share_axis(axes: list[Any], places: Places) -> None:
+    margin = 0 if places.names else 0.02 * (places.highs[-1] - places.lows[0])
+    for ax in axes:
+        ax.set_xlim(places.lows[0] - margin, places.highs[-1] + margin)
+        ax.set_xticks([])
+    places.label(axes[-1].xaxis)
+    axes[-1].set_xlabel(places.remark, fontsize=9)
+
+
+def _draw_exposure(ax: Any, panel: _Panel, rating: Rating) -> None:
+    exposure, places = panel.table["exposure"].to_numpy(), panel.places
+    if places.names and len(exposure) <= _MAX_UNSORTED:
+        ax.bar(places.middles, exposure, color="0.75")
+    else:
+        ax.vlines(places.middles, 0, exposure, color="0.7", linewidth=np.clip(150 / len(exposure), 0.6, 4))
+    ax.set_ylim(bottom=0)
+    _finish(ax, "rows" if rating.family.response_kind == "survival" else "exposure")
+
+
+def _draw_columns(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
+    ax.plot(panel.places.middles, _shown(panel.table["effect"], rating.is_relative), "o")
+    _frame_effects(ax, scale, rating)
+
+
+def _draw_curve(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
+    term, places, effects = panel.rated.term, panel.places, panel.table["effect"].to_numpy()
+    count, shown = places.n_in_line, partial(_shown, is_relative=rating.is_relative)
+    along, in_line = places.middles[:count], places.order[:count]
+    knots, heights = (term.knots[in_line], effects[:count]) if isinstance(term, CurveTerm) else np.asarray(panel.line)
+    # Between many points, since the scale may bend a straight line.
+    first, last = (along if panel.line is None else knots)[[0, -1]]
+    fine = np.union1d(along, np.linspace(first, last, 100))
+    ax.plot(fine, shown(np.interp(fine, knots, heights)), color="C0", linewidth=2)
+    if isinstance(term, CurveTerm):
+        corners = np.isin(in_line, term.piece_ends(panel.rated.table["cluster"].to_numpy())) & (along == knots)
+        ax.plot(along[corners], shown(heights[corners]), "o", color="C0", markersize=4)
+    ax.plot(places.middles[count:], shown(effects[count:]), "s", color="C1", markersize=5)
+    _frame_effects(ax, scale, rating)
+
+
+def _draw_steps(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
+    table, places, count = panel.table, panel.places, panel.places.n_in_line
+    shown, clusters = _shown(table["effect"].to_numpy(), rating.is_relative), pd.factorize(table["cluster"])[0]
+    colours = np.where(table["effect"] == 0, "0.55", np.array(COLOURS)[clusters % len(COLOURS)])
+    if places.names and not panel.rated.term.is_ordered and len(table) <= _MAX_UNSORTED:
+        ax.scatter(places.middles, shown, c=colours, s=30, zorder=3)
+    else:
+        edges = np.append(places.lows[:count], places.highs[count - 1])
+        ax.stairs(shown[:count], edges, baseline=None, color="0.75", linewidth=0.8)
+        ax.hlines(shown, places.lows, places.highs, colours, linewidth=2.5, zorder=3, capstyle="projecting")
+    _frame_effects(ax, scale, rating)
+
+
+def _draw_means(ax: Any, panel: _Panel, rating: Rating) -> None:
+    """The bars are 95% intervals: the fit is within chance of a level if its bar reaches the fitted mean."""
+    places, is_joined = panel.places, panel.rated.term.is_ordered or not panel.places.names
+    table, is_solid = per_exposure(panel.table), panel.is_solid
+    observed, fitted = table["observed"].to_numpy(), table["fitted"].to_numpy()
+    below, above = error_bars(rating.family, observed, table["variance"].to_numpy(), table["exposure"].to_numpy())
+    size, count = 4 if len(table) <= 30 else 2.5 if len(table) <= 150 else 1.2, places.n_in_line * is_joined
+    style = {"color": "0.3", "ecolor": "0.65", "elinewidth": min(size / 4, 1), "markersize": size}
+    handles = [ax.errorbar(places.middles, observed, (below, above), fmt="o", **style)]
+    styles: Any = {"linewidth": 1.2}, {"linestyle": "none", "marker": "_", "markersize": 3 * size}
+    for part, look in zip((slice(count), slice(count, None)), styles, strict=True):
+        if len(fitted[part]):
+            handles += ax.plot(places.middles[part], fitted[part], color="C3", zorder=3, **look)
+    bulk = np.array([observed - below, observed + above, observed, fitted])[:, is_solid]
+    Scale.of(bulk.ravel(), np.append(observed, fitted), np.median(np.abs(fitted[is_solid]))).apply(ax)
+    name = "mean" if rating.success is None else f"share of {rating.success[:12]}"
+    _finish(ax, "events per row" if rating.family.response_kind == "survival" else name)
+    placing = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0}
+    ax.legend(handles[:2], ["observed, 95% interval", "fitted"], frameon=False, fontsize=8, ncols=2, **placing)
+
+
+def _side_places(side: Predictor, is_ordered: bool, rating: Rating) -> Places:
+    """What its main effect draws apart stands apart here too."""
+    main = next((rated.term for rated in rating.terms if rated.term.name == side.name), None)
+    if side.knots is not None and isinstance(main, CurveTerm):
+        in_line = np.delete(main.knots, list(main.detached))
+        is_code = (side.knots < in_line[0]) | (side.knots > in_line[-1])
+        if not is_code.all():
+            return at_knots(side, np.flatnonzero(is_code).tolist())
+    return on_numeric_axis(side, is_ordered) or by_name(side.levels)
+
+
+def _draw_pair(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
+    """A table's first predictor runs across, so that longitude and latitude make a map. Cells without rows are grey."""
+    term: Any = panel.rated.term
+    sides, effects, is_grid = term.sides, panel.table["effect"], isinstance(term, GridTerm)
+    cells = term.cells(
+        (effects if is_grid or not rating.has_rows else effects.where(panel.table["exposure"] > 0)).to_numpy()
+    )
+    if not is_grid:
+        cells, sides = cells.T, sides[::-1]
+    if sides:
+        up, across = (_side_places(side, is_grid, rating) for side in sides)
+    else:
+        up, across = (by_name([str(k + 1) for k in range(count)]) for count in cells.shape)
+    ax.set_facecolor("0.85")
+    _draw_map(ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), rating.is_relative)
+    for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
+        axis.set_label_text(side.name, parse_math=False, fontsize=9)
+
+
+def _draw_map(ax: Any, effects: Floats, up: Places, across: Places, reach: float, is_relative: bool) -> None:
+    from matplotlib.colors import LogNorm, Normalize
+
+    limits = _shown(np.array([-reach, reach]), is_relative)
+    norm, cells = (LogNorm if is_relative else Normalize)(*limits), np.ma.masked_invalid(_shown(effects, is_relative))
+    image = ax.pcolorfast(across.edges, up.edges, cells, cmap="RdBu_r", norm=norm)
+    extend = "both" if (np.abs(effects) > reach).any() else "neither"
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)
+    ticks = round_ticks(-reach, reach, is_relative)
+    bar.set_ticks(ticks, labels=[f"{value + 0.0:.10g}" for value in ticks], fontsize=8)
+    bar.minorticks_off()
+    bar.set_label("relativity" if is_relative else "effect", fontsize=9)
+    up.label(ax.yaxis)
+    across.label(ax.xaxis)

@@ -1,0 +1,164 @@
+"""A model as tables by predictor, with a base rate: what the rating table, the workbook and the plot show."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lqa._core.messages import DataWarning, choose, listing, warn
+from lqa._core.types import Floats
+from lqa._export.tariff.totals import TOTALS, TermSums, Totals
+from lqa._families.dispersion import within_policy
+from lqa._families.rules import FamilyRules
+from lqa._model.model import Model
+from lqa._model.terms import NumberTerm, Term, TermMoments
+
+# Beyond this, a relativity is at the end of what a float or a cell holds.
+_MAX_EFFECT = 600.0
+UNLISTED = "(other)"  # the rows with an unseen level or a missing value for which a term has no level
+
+
+class TermRating(NamedTuple):
+    """One term's table against its base. Without rows it has no totals, no bands and no moments."""
+
+    term: Term
+    table: pd.DataFrame  # for each level: level, cluster, effect, the `TOTALS` and variance
+    if_missing: float  # the effect, or NaN if there is no prediction
+    if_unseen: float
+    importance: float
+    base: int | None = None  # the row of `table` whose effect has moved into the base rate
+    shift: float = 0.0  # that effect
+    origin: float = 0.0  # of a number whose effect there has moved into the base rate, as its `shift`
+    bands: pd.DataFrame = pd.DataFrame()  # for each of the term's `bands`: the `TOTALS`, variance and the mean number
+    moments: TermMoments | None = None
+    sums: TermSums | None = None
+
+    @property
+    def is_dropped(self) -> bool:
+        effects = self.table["effect"]
+        return not effects.any() or (not isinstance(self.term, NumberTerm) and effects.nunique() == 1)
+
+    @property
+    def n_unlisted(self) -> int:
+        return 0 if self.sums is None else int(self.sums.unlisted[0])
+
+    def moved(self, shift: float) -> "TermRating":
+        """The rating after this much of each row's effect has moved into the base rate."""
+        return self._replace(shift=shift, if_missing=self.if_missing - shift, if_unseen=self.if_unseen - shift)
+
+
+class Rating(NamedTuple):
+    family: FamilyRules
+    intercept: float
+    terms: list[TermRating]
+    success: str | None  # the class whose probability a binomial model predicts, if it has a name
+    has_rows: bool
+
+    @property
+    def is_relative(self) -> bool:
+        return self.family.link == "log"
+
+    @property
+    def base_rate(self) -> float:
+        """It is NaN if no float holds it."""
+        if self.is_relative and abs(self.intercept) > _MAX_EFFECT:
+            return np.nan
+        with np.errstate(all="ignore"):
+            return float(self.family.mean(np.array([self.intercept]))[0])
+
+    @property
+    def unlisted_note(self) -> str:
+        counts = [f"{rating.n_unlisted} for {rating.term.name}" for rating in self.terms if rating.n_unlisted]
+        return f"Rows in no level, as theirs is new or missing: {', '.join(counts)}" if counts else ""
+
+
+def rating_of(model: Model, totals: Totals | None, base: str) -> Rating:
+    is_largest = choose("base", base, ("reference", "largest")) == "largest"
+    ratings = [_effects_alone(term, coefficients) for term, coefficients in model.by_term()]
+    if totals is not None:
+        dispersion, by_term = within_policy(model.family, totals.scatter), (ratings, totals.terms, totals.moments)
+        ratings = [_with_totals(*each, dispersion) for each in zip(*by_term, strict=True)]
+    ratings = list(map(_against_largest, ratings)) if is_largest else ratings
+    intercept = float(model.parameters.intercept(model.coefficients)) + sum(rating.shift for rating in ratings)
+    classes = model.layout.response_levels if model.family.is_binomial else None
+    return Rating(model.family, intercept, ratings, classes[-1] if classes else None, totals is not None)
+
+
+def _effects_alone(term: Term, coefficients: Floats) -> TermRating:
+    effects, *others = term.table(coefficients)
+    table = pd.DataFrame(
+        {"level": term.levels, "cluster": pd.factorize(term.clusters(coefficients))[0], "effect": effects}
+    )
+    if_missing, if_unseen = (np.nan if effect is None else float(effect) for effect in others)
+    return TermRating(term, table, if_missing, if_unseen, importance=float(np.ptp(np.append(effects, 0))))
+
+
+def _with_totals(rating: TermRating, sums: TermSums, moments: TermMoments, dispersion: float) -> TermRating:
+    table = rating.table.assign(**dict(zip(TOTALS, sums.totals, strict=False)), variance=dispersion * sums.totals[-1])
+    bands = pd.DataFrame(sums.bands.T, columns=[*TOTALS, "variance", "number"])
+    bands = bands.assign(variance=dispersion * bands["variance"], number=bands["number"] / bands["exposure"])
+    return rating._replace(table=table, bands=bands, importance=sums.importance, moments=moments, sums=sums)
+
+
+def _against_largest(rating: TermRating) -> TermRating:
+    base, effects = rating.term.largest(rating.table["exposure"].to_numpy()), rating.table["effect"]
+    if base is None:
+        return rating
+    return rating.moved(float(effects[base]))._replace(
+        table=rating.table.assign(effect=effects - effects[base]), base=base
+    )
+
+
+def with_origins(rating: Rating) -> Rating:
+    """Numbers so far from 0 that the base rate and their relativities would overflow are measured from their middle."""
+    if not (rating.is_relative and rating.family.has_intercept):
+        return rating
+    if not rating.has_rows and math.isnan(rating.base_rate):
+        raise ValueError("No cell could hold the base rate, as a number is far from 0. Pass data=, to find its middle.")
+    at_mean = {
+        k: abs(term.table["effect"].iloc[0] * term.moments.mean[0])
+        for k, term in enumerate(rating.terms)
+        if isinstance(term.term, NumberTerm) and term.moments is not None and len(term.bands)
+    }
+    if sum(at_mean.values()) < _MAX_EFFECT / 2:
+        return rating
+    moved = {k: _from_its_middle(rating.terms[k]) for k, effect in at_mean.items() if effect > 1}
+    warn(
+        f"{listing(term.term.name for term in moved.values())} is so far from 0 that no cell could hold the base "
+        f"rate. The workbook has its effect from {', '.join(f'{term.origin:.15g}' for term in moved.values())} on, "
+        "as its rule says. To choose that origin, subtract it in the formula.",
+        DataWarning,
+    )
+    intercept = rating.intercept + sum(term.shift for term in moved.values())
+    return rating._replace(intercept=intercept, terms=[moved.get(k, term) for k, term in enumerate(rating.terms)])
+
+
+def _from_its_middle(rating: TermRating) -> TermRating:
+    assert rating.moments is not None
+    mean, deviation = rating.moments
+    origin = round(float(mean[0]), -math.floor(math.log10(deviation[0] or 1.0)))
+    return rating.moved(origin * rating.table["effect"].iloc[0])._replace(origin=origin)
+
+
+def per_exposure(totals: pd.DataFrame) -> pd.DataFrame:
+    """The totals, with the observed and the fitted as rates."""
+    exposure = totals["exposure"].where(totals["exposure"] > 0)
+    return totals.assign(observed=totals["observed"] / exposure, fitted=totals["fitted"] / exposure)
+
+
+def rating_table(rating: Rating) -> pd.DataFrame:
+    records = []
+    for each in rating.terms:
+        term, table = each.term, each.table
+        totals = table.reindex(columns=TOTALS, fill_value=0.0).to_numpy()
+        rated = term.rated(table["cluster"].to_numpy(), table["effect"].to_numpy(), totals, each.base)
+        records += [(term.name, levels, *totals, effect) for levels, totals, effect in rated]
+        if each.sums is not None and each.n_unlisted:
+            records.append((term.name, UNLISTED, *each.sums.unlisted, 0.0 - each.shift))
+    table = pd.DataFrame(records, columns=["predictor", "levels", *TOTALS, "effect"]).astype({"rows": np.int64})
+    table = per_exposure(table) if rating.has_rows else table.drop(columns=list(TOTALS))
+    with np.errstate(over="ignore"):
+        table = table.assign(relativity=np.exp(table["effect"])) if rating.is_relative else table
+    table.attrs.update(intercept=rating.intercept, base_rate=rating.base_rate)
+    return table

@@ -1,0 +1,1 @@
+"""The model that predicts, and its terms."""

@@ -1,1 +1,0 @@
-"""The model that predicts, and its saved form."""
