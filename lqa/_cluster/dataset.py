@@ -38,7 +38,7 @@ class _Absent:
 
 
 class AbsentRows(_Absent):
-    """In place of `Observations`."""
+    """The stand-in for `Observations` whose rows are on the workers."""
 
     n_classes, strata = 1, None
     mean_response = Observations.mean_response
@@ -49,21 +49,21 @@ class AbsentRows(_Absent):
         self.sample_size = self.n_counted
 
     def __len__(self) -> int:
-        return self.tally.n_counted if self.choice.only_counted else self.tally.n_rows
+        return self.tally.n_counted if self.choice.needs_weight else self.tally.n_rows
 
     def reduce(self, function: Callable[[Observations], Any], combine: Combine = add) -> Any:
         return self.shards.reduce(methodcaller("reduce_rows", self.choice, function, combine), combine)
 
 
 class AbsentMatrix(_Absent):
-    """In place of a matrix, with its measures."""
+    """The stand-in for a matrix on the workers, with its measures."""
 
     def __init__(self, shape: tuple[int, int], size: int, has_codes: list[bool]) -> None:
         self.shape, self.size, self.has_codes = shape, size, has_codes
 
 
 class RemoteSums(NamedTuple):
-    """See `RowSums`."""
+    """The `RowSums` of rows on the workers."""
 
     shards: Partitions
     choice: Choice
@@ -84,7 +84,7 @@ class RemoteSums(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """`function(shard, own)` puts a shard into folds, with its own entry of `by_partition`."""
+    """`function(shard, entry)` puts a shard into folds, with its entry of `by_partition`."""
 
     function: Callable[[Shard, Any], Shard]
     by_partition: Sequence[Any]
@@ -92,7 +92,7 @@ class Assignment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """In place of the positions of a fold's rows, or of all others."""
+    """The stand-in for the positions of a fold's rows, or of all others."""
 
     choice: Choice
     tally: Tally
@@ -128,7 +128,7 @@ class DistributedDataset(Dataset):
         return replace(self._with(side.choice, side.tally), assignment=side.assignment)
 
     def counted_only(self) -> "DistributedDataset":
-        return self._with(self.rows.choice._replace(only_counted=True), self.rows.tally)
+        return self._with(self.rows.choice._replace(needs_weight=True), self.rows.tally)
 
     def reduce(self, function: Callable[[Dataset], Any], combine: Combine = add) -> Any:
         function = partial(_in_family, self.family, function)
@@ -141,7 +141,7 @@ class DistributedDataset(Dataset):
         return self.sums
 
     def sum_with_column(self, name: str, function: Callable[[Dataset, Any], Any]) -> Any:
-        """Of function(rows, their values in this column of the frame). The frame is read again for it."""
+        """The sum of function(rows, their values in this column of the frame). The frame is read again for it."""
         shards, choice, family = self.read_again(name), self.rows.choice, self.family
         if self.assignment is not None:
             shards = shards.mapped(*self.assignment)
@@ -150,7 +150,8 @@ class DistributedDataset(Dataset):
             if shard.data is None:
                 return 0, None
             data, values, chosen = shard.data, shard.columns[name], shard.chosen(choice)
-            data, values = (data, values) if chosen is None else (data[chosen], values.iloc[chosen])
+            if chosen is not None:
+                data, values = data[chosen], values.iloc[chosen]
             return len(values), _in_family(family, function, data, values) if len(values) else None
 
         return combined(add, *(result for _, result in shards.each(of_shard, rows_in=lambda result: result[0])))

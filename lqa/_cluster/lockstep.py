@@ -15,7 +15,7 @@ Serve = Callable[[list[Any]], list[Any]]
 _member = threading.local()
 
 
-class _Request(NamedTuple):
+class _PassRequest(NamedTuple):
     serve: Serve
     content: Any
     answer: "Future[Any]"
@@ -26,7 +26,7 @@ def ask(serve: Serve, content: Any) -> Any:
     inbox = getattr(_member, "inbox", None)
     if inbox is None:
         return serve([content])[0]
-    request = _Request(serve, content, Future())
+    request = _PassRequest(serve, content, Future())
     inbox.put(request)
     return request.answer.result()
 
@@ -41,7 +41,7 @@ def run(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
 
 def _run_together(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
     # Each running job puts in either its next request, or None when it ends.
-    inbox: SimpleQueue[_Request | None] = SimpleQueue()
+    inbox: SimpleQueue[_PassRequest | None] = SimpleQueue()
 
     def member(job: Callable[[], Any]) -> Any:
         _member.inbox = inbox
@@ -51,7 +51,7 @@ def _run_together(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
             inbox.put(None)
 
     with thread_pool(len(jobs)) as pool:
-        futures, running, requests = [pool.submit(member, job) for job in jobs], len(jobs), list[_Request]()
+        futures, running, requests = [pool.submit(member, job) for job in jobs], len(jobs), list[_PassRequest]()
         try:
             while running:
                 if request := inbox.get():
@@ -66,14 +66,16 @@ def _run_together(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
     return [future.result() for future in futures]
 
 
-def _answer(requests: list[_Request]) -> None:
+def _answer(requests: list[_PassRequest]) -> None:
     for serve in dict.fromkeys(request.serve for request in requests):
         alike = [request for request in requests if request.serve == serve]
         for request, answer in zip(alike, serve([request.content for request in alike]), strict=True):
             request.answer.set_result(answer)
 
 
-def _turn_away(requests: list[_Request], inbox: "SimpleQueue[_Request | None]", futures: "list[Future[Any]]") -> None:
+def _turn_away(
+    requests: list[_PassRequest], inbox: "SimpleQueue[_PassRequest | None]", futures: "list[Future[Any]]"
+) -> None:
     """After an error or a Ctrl-C, every request fails until the jobs have ended."""
     for future in futures:
         future.add_done_callback(lambda _: inbox.put(None))

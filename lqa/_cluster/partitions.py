@@ -49,7 +49,7 @@ def refuse_cluster_without_package() -> None:
 
 
 class Partitions:
-    """Each is a delayed value, whose recipe lets the scheduler make it again after a worker has died."""
+    """Each partition is a delayed value, whose recipe lets the scheduler make it again after a worker has died."""
 
     def __init__(self, recipes: list[Any]) -> None:
         self._recipes = recipes
@@ -90,7 +90,7 @@ class Partitions:
         return Partitions(_applied(function, self._recipes, by_partition))
 
     def replace(self, function: Callable[..., Any], *by_partition: Sequence[Any]) -> None:
-        """By the function's results, which the workers then hold."""
+        """Replace the partitions by the function's results, which the workers then hold."""
         import dask
 
         results = _applied(function, self._at_hand(), by_partition)
@@ -99,7 +99,7 @@ class Partitions:
             self._held, self._client = list(dask.persist(*results)), _current_client()
 
     def reduce(self, function: Callable[..., Any], combine: Combine = add, *by_partition: Sequence[Any]) -> Any:
-        """In one pass, which the threads of a `lockstep` share. A result of None counts for nothing."""
+        """Combine the function's results in one pass, which the threads of a `lockstep` share. None is skipped."""
         if by_partition:
             return _unless_failed(_merged(_applied(function, self._at_hand(), by_partition), combine))
         return lockstep.ask(self._serve, (function, combine))
@@ -135,7 +135,7 @@ def _applied(function: Callable[..., Any], partitions: list[Any], by_partition: 
     from dask import delayed
 
     task, shared = delayed(tasks.apply), Opaque(function)
-    return [task(shared, partition, Opaque(own)) for partition, *own in zip(partitions, *by_partition, strict=True)]
+    return [task(shared, partition, Opaque(rest)) for partition, *rest in zip(partitions, *by_partition, strict=True)]
 
 
 def _merged(results: list[Any], combine: Combine) -> Any:

@@ -20,11 +20,12 @@ class Passes:
         self._bar: Any = None
 
     def show(self, done: int, total: int) -> None:
-        """`done` of the `total` partitions of this pass."""
+        """Show that `done` of the `total` partitions of this pass are done."""
         if self._bar is None and wants_progress(self.progress):
             from tqdm import tqdm
 
-            shape, delay = "passes over the rows: {n} [{elapsed}{postfix}]", 0 if self.progress else _QUIET_SECONDS
+            shape = "passes over the rows: {n} [{elapsed}{postfix}]"
+            delay = 0 if self.progress else _QUIET_SECONDS
             self._bar = tqdm(bar_format=shape, leave=False, delay=delay, miniters=0)
         if self._bar is not None:
             self._bar.set_postfix_str(f"{done}/{total} partitions", refresh=False)
@@ -44,7 +45,7 @@ def show_pass(done: int, total: int) -> None:
 
 
 def showing_passes(function: F) -> F:
-    """For a public function. It follows its keyword `progress`, if it has one."""
+    """Give a public function the bar, which follows its keyword `progress` if it has one."""
 
     @functools.wraps(function)
     def shown(*args: Any, **keywords: Any) -> Any:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.coded import CodedMatrix
 from lqa._core.parts import Combine
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset, as_coded
@@ -19,11 +18,11 @@ if TYPE_CHECKING:
 
 
 class Choice(NamedTuple):
-    """Which rows a dataset has."""
+    """The rows of the shards that a dataset has."""
 
     fold: int | None = None
     is_held_out: bool = False  # those of the fold, or all others
-    only_counted: bool = False  # without the rows of weight 0
+    needs_weight: bool = False  # only the rows of positive weight
 
 
 class Shard:
@@ -46,9 +45,7 @@ class Shard:
         if self.data is not None:
             rows, x = self.data.rows, self.data.x
             arrays += [rows.y, rows.weights, rows.offset]
-            arrays += (
-                [own for part in x.parts for own in (part.codes, part.values)] if isinstance(x, CodedMatrix) else [x]
-            )
+            arrays += [array for part in as_coded(x).parts for array in (part.codes, part.values)]
         if self.sums is not None:
             arrays += [self.sums.matrix, self.sums.rates, *self.sums.observed[:-1]]
         return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
@@ -58,15 +55,15 @@ class Shard:
 
     @property
     def positions(self) -> Ints:
-        """Of the kept rows in the whole frame."""
+        """The positions of the kept rows in the whole frame."""
         return self.kept(np.arange(self.start, self.start + self.count))
 
     def packed(self, centre: Floats) -> "Shard":
-        """Ready for the solver's passes."""
+        """A copy that is ready for the solver's passes."""
         shard = copy.copy(self)
         if self.data is not None and self.data.rows.n_counted:
-            counted = self.data.counted_only()
-            shard.sums = local_sums(counted.family.mean_model(), as_coded(counted.x), centre, counted.rows)
+            data = self.data.counted_only()
+            shard.sums = local_sums(data.family.mean_model(), as_coded(data.x), centre, data.rows)
         return shard
 
     def in_folds(self, fold: Ints) -> "Shard":
@@ -81,14 +78,14 @@ class Shard:
         assert self.data is not None
         rows = self.data.rows
         if choice.fold is None:
-            return rows.counted if choice.only_counted else None
+            return rows.counted if choice.needs_weight else None
         is_chosen = (self.fold == choice.fold) == choice.is_held_out
-        return np.flatnonzero(
-            is_chosen & (rows.weights > 0) if choice.only_counted and rows.weights is not None else is_chosen
-        )
+        if choice.needs_weight and rows.weights is not None:
+            is_chosen &= rows.weights > 0
+        return np.flatnonzero(is_chosen)
 
     def _among(self, whole: Any, choice: Choice) -> Any:
-        """Of a dataset or its rows; None if that leaves none."""
+        """The chosen part of a dataset or of its rows; None if it is empty."""
         chosen = self.chosen(choice)
         return whole if chosen is None else whole[chosen] if len(chosen) else None
 
@@ -101,7 +98,7 @@ class Shard:
         return None if rows is None else rows.reduce(function, combine)
 
     def ask_sums(self, choice: Choice, question: Callable[["LocalSums"], Any]) -> Any:
-        """For the rows that are trained on."""
+        """The answer for the rows that are trained on."""
         if self.sums is None:
             return None
         return question(self.sums if choice.fold is None else self.sums.without(choice.fold))

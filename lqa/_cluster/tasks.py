@@ -16,7 +16,8 @@ _BLOCK_BYTES, _SPARE_BLOCKS = 120_000, 128
 
 class Failure:
     def __init__(self, error: Exception) -> None:
-        self.kind, self.message = TypeError if isinstance(error, TypeError) else ValueError, str(error)
+        self.kind = TypeError if isinstance(error, TypeError) else ValueError
+        self.message = str(error)
 
     def error(self, rows_before: int = 0) -> Exception:
         """A row that it names was counted within its partition."""
@@ -42,14 +43,14 @@ def _reusing_memory() -> Iterator[None]:
     del in_use
 
 
-def apply(function: Opaque, partition: Any, own: Opaque) -> Any:
-    """`own` holds the further arguments for this partition."""
+def apply(function: Opaque, partition: Any, arguments: Opaque) -> Any:
+    """`arguments` holds the further ones for this partition."""
     if isinstance(partition, Failure):
         return partition
     try:
         # The client warns, once.
         with muted(), np.errstate(all="ignore"), _reusing_memory():
-            return function.content(partition, *own.content)
+            return function.content(partition, *arguments.content)
     except (ValueError, TypeError) as error:
         return Failure(error)
 

@@ -34,7 +34,7 @@ class Part(NamedTuple):
         return Part(self.width, codes, values, self.steps)
 
     def slots(self) -> Iterator[tuple[Ints, Floats | None]]:
-        """For a part with codes: each row's column and value (None for 1), as often as a row has entries."""
+        """Each row's column and value (None for 1) in a part with codes, as often as a row has entries."""
         assert self.codes is not None
         for j, step in enumerate(self.steps):
             columns = np.where(self.codes < 0, self.codes, self.codes + step) if step else self.codes
@@ -76,7 +76,7 @@ class CodedMatrix:
 
     @property
     def has_codes(self) -> list[bool]:
-        """For each term."""
+        """Whether each term is held as codes."""
         return [part.codes is not None for part in self.parts]
 
     @property

@@ -9,12 +9,12 @@ from lqa._core.types import Floats, Ints
 
 
 def code_type(count: int) -> Any:
-    """For the codes of so many levels or columns, with room for one more."""
+    """The type for the codes of so many levels or columns, with room for one more."""
     return np.int8 if count < 127 else np.int16 if count < 32_767 else np.int32
 
 
 def looked_up(table: Any, codes: Ints) -> Any:
-    """table[codes]."""
+    """The entries table[codes]."""
     if codes.size <= PART_ROWS or codes.ndim != 1:
         return table[codes]
     found = np.empty(len(codes), table.dtype)

@@ -83,5 +83,5 @@ def refusal(what: str, remedy: str = COLLECT) -> ValueError:
 
 
 def refuse_distributed(what: str, *data: Any, remedy: str = COLLECT) -> None:
-    if any(isinstance(own, DistributedFrame) for own in data):
+    if any(isinstance(given, DistributedFrame) for given in data):
         raise refusal(what, remedy)

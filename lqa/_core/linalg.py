@@ -29,7 +29,7 @@ def _column_major(x: Floats) -> tuple[Floats, bool]:
 
 
 def times(x: Floats, vector: Floats) -> Floats:
-    """x @ vector."""
+    """The product x @ vector."""
     if x.size < _TINY or is_blas_held():
         return x.dot(vector)
     stored, flipped = _column_major(x)
@@ -37,7 +37,7 @@ def times(x: Floats, vector: Floats) -> Floats:
 
 
 def product(left: Floats, right: Floats) -> Floats:
-    """left @ right, in row-major order."""
+    """The product left @ right, in row-major order."""
     if left.size * right.shape[1] < _TINY_PRODUCT or is_blas_held():
         return left @ right
     if len(left) <= 3:
@@ -113,7 +113,7 @@ def mirrored(triangle: Floats) -> Floats:
 
 
 def gram(x: Floats, weights: Floats | None = None) -> Floats:
-    """x' diag(weights) x."""
+    """The matrix x' diag(weights) x."""
     if is_blas_held() and x.size:
         blocks = [x] if weights is None else (block for _, block in _scaled_blocks(x, np.sqrt(weights)))
         return sum((block.T @ block for block in blocks), np.zeros((x.shape[1],) * 2))

@@ -18,7 +18,7 @@ _FAR_FROM_ZERO = 300
 
 
 def dense(x: Matrix) -> Floats:
-    """May be x itself."""
+    """The matrix as an array, which may be x itself."""
     if isinstance(x, np.ndarray):
         return x
     refuse_large_matrix(*x.shape)
@@ -45,12 +45,12 @@ def some_rows(x: Matrix, rows: Ints | slice) -> Matrix:
 
 
 def column_sums(x: Matrix, by_row: Floats) -> Floats:
-    """x' by_row."""
+    """The product x' by_row."""
     return x.sums(by_row) if isinstance(x, CodedMatrix) else times(x.T, by_row)
 
 
 def incomplete_rows(x: Matrix) -> Bools:
-    """Those with a missing value. A product would not show them: BLAS may skip a column whose coefficient is 0."""
+    """The rows with a missing value. A product may not show them: BLAS may skip a column whose coefficient is 0."""
     if isinstance(x, np.ndarray):
         return np.isnan(x.min(axis=1, initial=0))
     is_incomplete = np.zeros(x.shape[0], dtype=bool)
@@ -67,22 +67,22 @@ def columns(x: Matrix, span: slice) -> Matrix:
     """A run of columns, which for a coded matrix must be whole parts."""
     if not isinstance(x, CodedMatrix):
         return x[:, span]
-    inside = (span.start <= own.start < own.stop <= span.stop for own in x.spans)
+    inside = (span.start <= part.start < part.stop <= span.stop for part in x.spans)
     return CodedMatrix(tuple(part for part, is_inside in zip(x.parts, inside, strict=True) if is_inside), x.n_rows)
 
 
 class Moments(NamedTuple):
-    """Of some rows: their weight, and `column_moments`."""
+    """The total weight of some rows, and their `column_moments`."""
 
     weight: float
     mean: Floats
     squares: Floats
 
     def merged(self, other: "Moments") -> "Moments":
-        """With those of other rows (Chan, Golub and LeVeque 1983)."""
-        weight, gap = self.weight + other.weight, other.mean - self.mean
+        """The moments of these and other rows together (Chan, Golub and LeVeque 1983)."""
+        weight, shift = self.weight + other.weight, other.mean - self.mean
         share = other.weight / weight
-        return Moments(weight, self.mean + share * gap, self.squares + other.squares + self.weight * share * gap**2)
+        return Moments(weight, self.mean + share * shift, self.squares + other.squares + self.weight * share * shift**2)
 
 
 def column_moments(x: Matrix, weights: Floats | None) -> tuple[Floats, Floats]:

@@ -94,7 +94,7 @@ def caller() -> tuple[FrameType, int]:
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the user's own line."""
+    """Warn at the user's line."""
     held = _HELD.get()
     if held is None:
         warnings.warn(message, category, stacklevel=caller()[1])
@@ -120,14 +120,14 @@ def release(held: Held) -> None:
 
 
 def wants_progress(progress: bool | None) -> bool:
-    """By default on a terminal or in a notebook."""
+    """Whether to show a bar. By default a terminal or a notebook gets one."""
     if progress is None:
         return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     return check_flag("progress", progress)
 
 
 def warn_of_unused(reason: str, **options: Any) -> None:
-    """For the options that were given, and cannot take effect for this `reason`. None and False are not given."""
+    """Warn of the given options that cannot take effect for this `reason`. None and False count as not given."""
     names = [name for name, value in options.items() if value is not None and value is not False]
     if names:
         verb, them = ("have", "them") if len(names) > 1 else ("has", "it")
@@ -173,7 +173,7 @@ def reject_unknown_keywords(owner: str, given: Iterable[str], valid: Iterable[st
 
 
 def suggesting_keywords(function: F) -> F:
-    """For a public function without **keywords, so that a misspelt one is told the nearest name."""
+    """Make a public function without **keywords answer a misspelt keyword with the nearest name."""
     valid = list(inspect.signature(function).parameters)
 
     @functools.wraps(function)
@@ -185,7 +185,7 @@ def suggesting_keywords(function: F) -> F:
 
 
 def ignoring_underflow(function: F) -> F:
-    """For a public function in which numbers vanish on purpose, whatever the caller has told NumPy to raise."""
+    """Let numbers vanish in a public function, whatever the caller has told NumPy to raise."""
 
     @functools.wraps(function)
     def quiet(*args: Any, **keywords: Any) -> Any:
@@ -197,8 +197,8 @@ def ignoring_underflow(function: F) -> F:
 
 def refuse_without_formula(data: Any, subset: Any, na_action: str | None) -> None:
     given = {"data": data, "subset": subset, "na_action": None if na_action == "omit" else na_action}
-    for name in (name for name, value in given.items() if value is not None):
-        raise TypeError(f"{name}= goes with a formula, like 'y ~ .', as the first argument.")
+    if names := [name for name, value in given.items() if value is not None]:
+        raise TypeError(f"{names[0]}= goes with a formula, like 'y ~ .', as the first argument.")
 
 
 def check_number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:

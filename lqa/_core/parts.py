@@ -32,7 +32,7 @@ def add(first: Any, second: Any) -> Any:
 
 
 def by_field(*combines: Combine) -> Combine:
-    """For tuples whose fields are each combined in their own way."""
+    """A way to combine tuples, with one function for each field."""
     return partial(_by_field, combines)
 
 
@@ -41,7 +41,7 @@ def _by_field(combines: tuple[Combine, ...], first: Any, second: Any) -> tuple[A
 
 
 def combined(combine: Combine, *results: Any) -> Any:
-    """From left to right. None is the result of a part without rows."""
+    """The results, combined from left to right. None is the result of a part without rows."""
     total = None
     for result in results:
         total = total if result is None else result if total is None else combine(total, result)
@@ -66,7 +66,7 @@ def reduce_parts(function: Callable[[T], Any], parts: Sequence[T], combine: Comb
 
 
 def in_parts(fill: Callable[[slice], Any], n_rows: int) -> None:
-    """For a function that writes its rows of a result. No temporary then has a number for every row."""
+    """Let a function write its rows of a result, part by part. No temporary then has a number for every row."""
     reduce_parts(fill, row_parts(n_rows), lambda first, second: None)
 
 

@@ -157,7 +157,7 @@ class RRandom:
         return drawn
 
     def _indices_below(self, count: int, size: int) -> Ints:
-        """`_index_below` many times. Each round takes no more numbers than single draws would."""
+        """Many draws of `_index_below`. Each round takes no more numbers than single draws would."""
         if self.sample_kind == "Rounding":
             return (count * self._uniforms(size)).astype(np.intp)
         bits, drawn = math.ceil(math.log2(count)), np.zeros(0, dtype=np.uint64)

@@ -31,7 +31,7 @@ def _blas() -> Any:
 
 
 def available_threads() -> int:
-    """As many as BLAS may use, which the usual variables and joblib's workers limit; 1 off the main thread."""
+    """The number that BLAS may use, which the usual variables and joblib's workers limit; 1 off the main thread."""
     if not _is_main_thread():
         return 1
     if _helpers is not None:
@@ -47,7 +47,7 @@ def is_blas_held() -> bool:
 
 
 def hold_blas_here() -> None:
-    """For a thread that works for the main one. A BLAS on OpenMP has a limit for each thread, which starts afresh."""
+    """Hold BLAS in a thread that works for the main one. On OpenMP, each thread starts with a fresh limit."""
     if is_blas_held():
         _blas().limit(limits=1)
 
@@ -58,7 +58,7 @@ def thread_pool(count: int) -> ThreadPoolExecutor:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Its sums then have one order, however many of our threads call it.
+    """Hold BLAS to one thread. Its sums then have one order, however many of our threads call it.
 
     The limit is usually the whole process's, so only the main thread sets it: threads that set and restored it in turn
     would leave it changed.
@@ -77,13 +77,13 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def one_blas_thread_if_small(n_columns: int) -> AbstractContextManager[None]:
-    """For many small factorizations, in which BLAS's threads wait for each other when the cores are busy."""
+    """Hold BLAS for small factorizations, in which its threads wait for each other when the cores are busy."""
     return one_blas_thread() if n_columns <= _FEW_COLUMNS else nullcontext()
 
 
 @contextmanager
 def helper_threads() -> Iterator[Helpers]:
-    """With BLAS held. Only the main thread has any."""
+    """The helpers, while BLAS is held. Only the main thread has any."""
     with one_blas_thread():
         yield _helpers if _helpers is not None and _is_main_thread() else Helpers(0)
 

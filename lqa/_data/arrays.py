@@ -65,7 +65,7 @@ def table_columns(table: Table, names: Sequence[str]) -> Floats:
 def as_vector(
     values: Any, argument: str, length: int | None = None, *, finite: bool = True, copy: bool = True
 ) -> Floats:
-    """A float vector, which with `copy` is our own."""
+    """A float vector, which with `copy` shares no memory with the caller."""
     numbers = as_numbers(as_column(values, argument), argument)
     vector = np.array(numbers, dtype=float, ndmin=1) if copy else np.atleast_1d(np.asarray(numbers, dtype=float))
     if vector.ndim != 1:
@@ -78,7 +78,7 @@ def as_vector(
 
 
 def as_weights(values: Any, length: int, is_part: bool = False) -> Floats:
-    """Those of a part of the rows may all be zero."""
+    """The checked weights. Those of a part of the rows may all be zero."""
     weights = as_vector(values, "weights", length)
     if (weights < 0).any():
         row = int(weights.argmin())
@@ -124,8 +124,9 @@ def check_finite(values: Matrix, argument: str, names: Sequence[str] | None = No
     is_large = stored.size > linalg.BLOCK_ELEMENTS and stored.ndim == 2 and stored.flags.forc
     if (is_large and np.isfinite(linalg.times(stored.T, np.ones(len(stored)))).all()) or np.isfinite(stored).all():
         return
-    for position in np.argwhere(np.isinf(stored) if allow_nan else ~np.isfinite(stored))[:1]:
-        where = tuple(position)
+    positions = np.argwhere(np.isinf(stored) if allow_nan else ~np.isfinite(stored))
+    if len(positions):
+        where = tuple(positions[0])
         value = stored[where]
         if not is_dense:
             where = (values.indices[where[0]], np.searchsorted(values.indptr, where[0], side="right") - 1)

@@ -37,7 +37,9 @@ def as_constraints(layout: Layout, penalty_factor: Any, lower: Any, upper: Any) 
                 "penalty_factor needs one value for each slope, or a dict. To scale them all, change lambda."
             )
         factor = _by_slope(penalty_factor, layout, "penalty_factor", 1.0)
-        for j in np.flatnonzero(~np.isfinite(factor) | (factor < 0))[:1]:
+        is_invalid = ~np.isfinite(factor) | (factor < 0)
+        if is_invalid.any():
+            j = is_invalid.argmax()
             raise ValueError(
                 f"penalty_factor must be finite and >= 0, but it is {factor[j]:g} for {layout.names[j]!r}."
             )
@@ -45,7 +47,9 @@ def as_constraints(layout: Layout, penalty_factor: Any, lower: Any, upper: Any) 
     if lower is None and upper is None:
         return Constraints(factor)
     low, high = _by_slope(lower, layout, "lower", -np.inf), _by_slope(upper, layout, "upper", np.inf)
-    for j in np.flatnonzero(~(low <= high) | (low == np.inf) | (high == -np.inf))[:1]:
+    is_empty = ~(low <= high) | (low == np.inf) | (high == -np.inf)
+    if is_empty.any():
+        j = is_empty.argmax()
         raise ValueError(
             f"No value of {layout.names[j]!r} lies between lower={low[j]:g} and upper={high[j]:g}. "
             "Give lower <= upper, with an infinite value for no bound."
@@ -54,7 +58,7 @@ def as_constraints(layout: Layout, penalty_factor: Any, lower: Any, upper: Any) 
 
 
 def _by_slope(given: Any, layout: Layout, argument: str, default: float) -> Floats:
-    """From a number, a value for each slope, or labels of columns and terms."""
+    """A value for each slope, from a number, a vector, or labels of columns and terms."""
     if given is None:
         return np.full(len(layout.names), default)
     if np.ndim(given) == 0 and not isinstance(given, Mapping):

@@ -43,7 +43,7 @@ def _common_kind(name: Any, kinds: list[pd.CategoricalDtype]) -> pd.CategoricalD
 
 
 def holds_booleans(column: pd.Series) -> bool:
-    """Whether it is text that says only True and False, as Dask makes of booleans with a gap."""
+    """Whether it is text that says only True and False, as Dask makes of booleans with a missing value."""
     if not isinstance(column.dtype, pd.StringDtype):
         return False
     # The first rows settle it for almost all other text.
@@ -51,7 +51,7 @@ def holds_booleans(column: pd.Series) -> bool:
 
 
 def with_booleans(partition: pd.DataFrame, names: Collection[Any]) -> pd.DataFrame:
-    """These columns are such text."""
+    """The partition with booleans in these columns, which hold True and False as text."""
     partition = partition.copy(deep=False)
     for name in names:
         partition[name] = (partition[name] == BOOLEANS_AS_TEXT[1]).astype("boolean").mask(partition[name].isna())

@@ -41,7 +41,7 @@ class Dropped(NamedTuple):
     positions: Ints | None = None
 
     def padded(self, values: Floats) -> Floats:
-        """With NaN for the excluded rows."""
+        """The values with NaN for the excluded rows."""
         if self.index_with_them is None:
             return values
         whole = np.full((len(self.index_with_them), *values.shape[1:]), np.nan)
@@ -92,18 +92,18 @@ class Dataset:
         return reduce_parts(lambda rows: function(self if len(parts) == 1 else self[rows]), parts, combine)
 
     def moments(self) -> Moments:
-        """Of rows that all have positive weight."""
+        """The moments of the columns. All rows must have positive weight."""
         return self.reduce(part_moments, Moments.merged)
 
     def row_sums(self, centre: Floats) -> "RowSums":
-        """For a GLM on rows that all have positive weight. `centre` is near the mean of each column."""
+        """The sums for a GLM on rows that all have positive weight. `centre` is near the mean of each column."""
         return local_sums(self.family.mean_model(), as_coded(self.x), centre, self.rows)
 
     def counted_only(self) -> "Dataset":
         return self if self.rows.counted is None else self[self.rows.counted]
 
     def with_family(self, family: FamilyRules) -> "Dataset":
-        """The same but for its parameter."""
+        """The dataset with a family that differs only in its parameter."""
         return replace(self, family=family)
 
     def constrained(self, penalty_factor: Any, lower: Any, upper: Any) -> "Dataset":
@@ -112,7 +112,7 @@ class Dataset:
         return replace(self, constraints=as_constraints(self.layout, penalty_factor, lower, upper))
 
     def owned(self) -> "Dataset":
-        """With a copy of x, so that a result does not change when the caller's array does."""
+        """The dataset with a copy of x, so that a result does not change when the caller's array does."""
         is_ours = self.layout.encoder or not isinstance(self.x, np.ndarray)
         return self if is_ours else replace(self, x=self.x.copy(order="K"))
 

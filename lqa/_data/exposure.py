@@ -10,7 +10,7 @@ from lqa._families.observations import Observations
 
 
 def exposure_of(rows: Observations, link: str, given: Any) -> Floats:
-    """One for each row, and 0 where the weight is. By default the weight, times exp(offset) with a log link."""
+    """Each row's exposure; 0 where the weight is 0. The default is the weight, times exp(offset) with a log link."""
     if given is None:
         with np.errstate(over="ignore"):
             is_rate = rows.offset is not None and link == "log"

@@ -21,14 +21,14 @@ from lqa._core.types import Floats, Ints
 BOOLEAN_LEVELS = ("FALSE", "TRUE")
 BOOLEANS_AS_TEXT = ("False", "True")  # as Dask and CSV files have them
 _BOOLEAN_OF_TEXT = dict(zip(BOOLEANS_AS_TEXT, BOOLEAN_LEVELS, strict=True))
-GAP = "(missing)"  # the level of missing values, where they have one
+MISSING_LEVEL = "(missing)"  # the level of missing values, where they have one
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
 
 def gap_name(levels: Collection[str]) -> str:
-    """It differs from a real level "(missing)"."""
-    name = GAP
+    """The name for the level of missing values, which differs from a real level "(missing)"."""
+    name = MISSING_LEVEL
     while name in levels:
         name = f"{name[:-1]} value)"
     return name
@@ -51,7 +51,7 @@ def level_label(value: Any) -> str:
 
 
 def read_as_numbers(levels: Sequence[str]) -> Floats | None:
-    """None unless each reads as a finite number."""
+    """The levels as numbers; None unless each reads as a finite one."""
     try:
         numbers = np.array([float(level) for level in levels])
     except ValueError:
@@ -64,7 +64,7 @@ def level_numbers(levels: Sequence[str]) -> Floats | None:
     numbers = read_as_numbers(levels)
     if numbers is None:
         return None
-    is_label = (level in (level_label(own), _whole_label(level)) for level, own in zip(levels, numbers, strict=True))
+    is_label = (level in (level_label(x), _whole_label(level)) for level, x in zip(levels, numbers, strict=True))
     return numbers if all(is_label) else None
 
 
@@ -137,7 +137,7 @@ class Factor:
         return tuple(level for level, count in zip(self.levels, self.counts, strict=True) if count)
 
     def as_text(self) -> "Factor":
-        """Alphabetical whatever the case, as in the locales that R users run."""
+        """The factor as text, whose levels are alphabetical whatever the case, as in the locales that R users run."""
         levels = tuple(sorted(set(self.levels), key=lambda label: (label.casefold(), label.swapcase())))
         return Factor(self.with_levels(levels).codes, levels, is_text=True)
 
@@ -148,7 +148,7 @@ def boolean_factor(truth: Any, missing: Any = False) -> Factor:
 
 def factor_of_numbers(values: Floats) -> Factor:
     if values.dtype.kind in "iu" and len(values) > PART_ROWS and 0 <= values.min() <= (top := values.max()) < PART_ROWS:
-        # Small whole numbers are their own codes, and need no hashing.
+        # Small whole numbers serve as codes, and need no hashing.
         is_used = totals_by_code(values, int(top) + 1) > 0
         codes = (np.cumsum(is_used) - 1).astype(code_type(int(is_used.sum())))
         return Factor.of(looked_up(codes, values), np.flatnonzero(is_used).tolist())
@@ -156,7 +156,7 @@ def factor_of_numbers(values: Floats) -> Factor:
 
 
 def whatever_the_type(label: str) -> str:
-    """The same for 2 and 2.0 in an interval, a float32 before and after it was widened, and an instant in any zone."""
+    """A key that is the same for 2 and 2.0 in an interval, a float32 and its widening, and an instant in any zone."""
     if _INSTANT.fullmatch(label):
         with contextlib.suppress(ValueError):
             return str(pd.Timestamp(label).tz_convert("UTC"))

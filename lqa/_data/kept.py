@@ -25,7 +25,7 @@ def _checksum(values: Any) -> int:
 
 
 class KeptColumn(NamedTuple):
-    """It shares the caller's memory if pandas would copy that before any change to the frame."""
+    """A column that shares the caller's memory if pandas would copy that before any change to the frame."""
 
     values: Any
     checksum: int | None = None  # of shared memory, which an array behind the frame can still reach

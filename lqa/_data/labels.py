@@ -54,7 +54,8 @@ def by_label(
     if isinstance(given, Estimates) and len(given) == len(names) and _is_foreign(given, places):
         return list(given.values())
     if unknown and not (isinstance(given, FromSeries) and default is None):
-        kinds, choices = f"{unit} or term" if terms else unit, dict.fromkeys([*(terms or ()), *names])
+        kinds = f"{unit} or term" if terms else unit
+        choices = dict.fromkeys([*(terms or ()), *names])
         raise ValueError(
             f"{argument} names {unknown[0]!r}, which is no {kinds}. {suggestion(unknown[0], choices)} "
             f"A number is a zero-based position, and a plain array goes by position."
@@ -100,7 +101,7 @@ def _is_foreign(given: Mapping[Any, Any], places: Mapping[Any, Any]) -> bool:
 
 
 def _places(given: Mapping[Any, Any], names: Sequence[str], terms: Mapping[str, slice]) -> dict[Any, int | slice]:
-    """For each key that means something, its column or its term's columns."""
+    """The column, or the term's columns, of each key that means something."""
     known: dict[str, int | slice] = {**terms, **{name: j for j, name in enumerate(names)}}
     places = {key: known[str(key)] for key in given if str(key) in known}
     if len(places) == len(given):

@@ -93,7 +93,7 @@ class Layout:
         return len(self.encoder.strata if self.encoder else ()) or 1
 
     def of_formula(self, weights: Any, offset: Any) -> "Layout":
-        """With what new rows must know of these arguments, which may name columns."""
+        """The layout with what new rows must know of these arguments, which may name columns."""
         column = offset if isinstance(offset, str) else None
         weighted_by = weights if isinstance(weights, str) else weights is not None
         return replace(self, named=True, needs_offset=offset is not None, offset_column=column, weighted_by=weighted_by)

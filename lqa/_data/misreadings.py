@@ -44,7 +44,7 @@ def telling_value(factor: Factor) -> str:
 
 
 def as_seen(level: str) -> str:
-    """Without the differences that a reader would miss: case, spacing, and invisible characters."""
+    """The level without the differences that a reader would miss: case, spacing, and invisible characters."""
     if not (level.isascii() and level.isprintable()):
         level = unicodedata.normalize("NFKC", level)
         level = "".join(c for c in level if c.isspace() or unicodedata.category(c) not in ("Cc", "Cf"))
@@ -72,7 +72,7 @@ def is_identifier(counts: Ints) -> bool:
 
 
 def warn_of_numbers_as_levels(factor: Factor, name: str) -> None:
-    """Of text with many dates or decimals, which `as_codes` would let pass. Plain digits are likely codes."""
+    """Warn of text with many dates or decimals, which `as_codes` would let pass. Plain digits are likely codes."""
     levels = factor.used_levels()
     is_suspect = factor.guessed and len(levels) > _FEW_LEVELS and not all(map(str.isdigit, levels))
     if is_suspect and all(map(_is_number_or_date, levels)) and not as_codes(factor).guessed:

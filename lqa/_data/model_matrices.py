@@ -12,7 +12,7 @@ from lqa._data.from_formulaic import FORMULAIC_INTERCEPT, is_model_matrix, unwra
 
 
 def spec_of(given: Any) -> Any:
-    """That of a ModelMatrix; None for anything else, and once columns were added to it or renamed."""
+    """The spec of a ModelMatrix; None for anything else, and once columns were added to it or renamed."""
     if not is_model_matrix(given) or given.model_spec is None or given.model_spec.structure is None:
         return None
     names, values = tuple(given.model_spec.column_names), unwrapped(given)
@@ -21,7 +21,7 @@ def spec_of(given: Any) -> Any:
 
 
 def categories_of(spec: Any, label: str) -> list[Any] | None:
-    """None for numbers, for hashed(), and before the spec has met data."""
+    """A variable's levels; None for numbers, for hashed(), and before the spec has met data."""
     return spec.encoder_state.get(label, (None, {}))[1].get("categories")
 
 
@@ -36,14 +36,14 @@ def classes_of(response: Any) -> Factor | None:
 
 
 def check_built_alike(new: Any, training: Any) -> None:
-    """A matrix that was built afresh has levels, means and knots of its own. `training` is the fit's spec, if any."""
+    """A matrix that was built afresh has other levels, means and knots. `training` is the fit's spec, if any."""
     spec = spec_of(new)
     if spec is None or training is None:
         return
     remedy = "Pass the data frame itself, or build the matrix with the model_spec of the training one."
-    own, theirs = ([name for name in each.column_names if name != FORMULAIC_INTERCEPT] for each in (training, spec))
-    if own != theirs and not (hasattr(new, "columns") and set(own) <= set(theirs)):
-        raise ValueError(f"The new matrix has the columns {listing(theirs)}, and the fit {listing(own)}. {remedy}")
+    fitted, theirs = ([name for name in each.column_names if name != FORMULAIC_INTERCEPT] for each in (training, spec))
+    if fitted != theirs and not (hasattr(new, "columns") and set(fitted) <= set(theirs)):
+        raise ValueError(f"The new matrix has the columns {listing(theirs)}, and the fit {listing(fitted)}. {remedy}")
     states = training.transform_state
     unlike = [call for call, state in spec.transform_state.items() if repr(state) != repr(states.get(call, state))]
     shared = (label for label in training.encoder_state if label in spec.encoder_state)

@@ -11,7 +11,7 @@ def through_float32(values: Floats) -> Floats:
 
 
 def snapped(values: Floats, marks: Floats) -> Floats:
-    """With each value replaced by the one of the sorted `marks` that it is in the other precision.
+    """The values, each replaced by the one of the sorted `marks` that it is in the other precision.
 
     Whole numbers stay, since a large one is another's float32 only by chance. A mark of few decimals, like 0.5,
     was never rounded, so the values around it stay too.

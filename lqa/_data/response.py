@@ -124,7 +124,7 @@ def class_values(y: Any, levels: tuple[str, ...]) -> tuple[Any, ...] | None:
 
 
 def binary_levels(y: Any, family: FamilyRules, name: str) -> Levels:
-    """Those of a binomial response that is a factor."""
+    """The levels of a binomial response that is a factor."""
     return _two_levels(y, name) if isinstance(y, Factor) and not y.is_boolean and family.is_binomial else None
 
 

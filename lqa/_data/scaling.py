@@ -104,7 +104,7 @@ class Scaler(Protocol):
 
 
 class UnitNorm(NamedTuple):
-    """lqa's: every column is centred and, with `standardize`, gets the norm 1."""
+    """The scaler of lqa: every column is centred and, with `standardize`, gets the norm 1."""
 
     standardize: bool
     var_eps: float

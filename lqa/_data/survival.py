@@ -48,18 +48,18 @@ def as_days(values: Any) -> Any:
 
 
 def _round_off(distinct_times: Floats) -> float:
-    """The largest gap between two times that are the same. The times are sorted."""
+    """The largest difference between two times that are the same. The times are sorted."""
     size = float(np.abs(distinct_times).mean())
     extent = min(size, _FAR_FROM_ZERO * (distinct_times[-1] - distinct_times[0]))
     return max(_ROUND_OFF * max(extent, size >= _SMALL_UNIT), _LAST_DIGITS * size)
 
 
 def with_ties(times: Floats) -> Floats:
-    """Rows x (start, stop), with each run of times that differ only by round-off or float32 set to its first."""
+    """The starts and stops, with each run of times that differ only by round-off or float32 set to its first."""
     distinct = np.unique(times[times > _NO_START])
     # If R's rule leaves a row without length, R stops. It is then too coarse for these times.
-    for gap in (_round_off(distinct), _LAST_DIGITS * np.abs(distinct).max()):
-        tied = _tied_within(gap, times, distinct)
+    for tolerance in (_round_off(distinct), _LAST_DIGITS * np.abs(distinct).max()):
+        tied = _tied_within(tolerance, times, distinct)
         if (tied[:, 0] < tied[:, 1]).all():
             return tied
     # A row whose length is mere round-off is at risk at just its stop.
@@ -78,8 +78,8 @@ def _float32_twins(distinct: Floats, is_tied: Bools) -> Bools:
     return is_merged & (np.round(narrow[1:], 4) != narrow[1:])
 
 
-def _tied_within(gap: float, times: Floats, distinct: Floats) -> Floats:
-    is_tied = np.diff(distinct) <= gap
+def _tied_within(tolerance: float, times: Floats, distinct: Floats) -> Floats:
+    is_tied = np.diff(distinct) <= tolerance
     is_tied |= _float32_twins(distinct, is_tied)
     if not is_tied.any():
         return times
@@ -88,7 +88,7 @@ def _tied_within(gap: float, times: Floats, distinct: Floats) -> Floats:
 
 
 def with_round_off(times: Floats, event_times: Floats) -> Floats:
-    """Raised so that each includes an event time from which it differs only by round-off or float32."""
+    """The times, each raised to include an event time from which it differs only by round-off or float32."""
     slack = min(_round_off(event_times), np.diff(event_times).min(initial=np.inf) / 2)
     return snapped(times, event_times) + slack
 
@@ -131,12 +131,10 @@ class Surv:
             raise ValueError("Surv takes dates only as both start and stop. For the time between, subtract them.")
         start, stop = as_days(start), as_vector(as_days(stop), "Surv's time", finite=False)
         check_finite(stop, "Surv's time", allow_nan=True)
-        start = (
-            np.full(len(stop), _NO_START)
-            if start is None
-            else as_vector(start, "Surv's start", len(stop), finite=False)
-        )
-        for row in np.flatnonzero(stop <= start)[:1]:
+        start = np.full(len(stop), _NO_START) if start is None else start
+        start = as_vector(start, "Surv's start", len(stop), finite=False)
+        if (stop <= start).any():
+            row = np.argmax(stop <= start)
             raise ValueError(
                 f"Row {row} stops at {stop[row]:g}, which is not after its start at {start[row]:g}. "
                 "Mend or drop such rows."
@@ -147,7 +145,9 @@ class Surv:
         # The number 1 alone may be 0/1's event, or 1/2's censoring.
         is_number = event is not None and not isinstance(as_column(event, "Surv's event"), Factor)
         self._is_open = is_number and not (status == 0).any() and self._levels is None
-        for row in np.flatnonzero((coded != 0) & (coded != 1) & ~np.isnan(coded))[:1]:
+        is_invalid = (coded != 0) & (coded != 1) & ~np.isnan(coded)
+        if is_invalid.any():
+            row = is_invalid.argmax()
             raise ValueError(
                 f"The status must be 0/1, 1/2 or False/True, but it runs from {np.nanmin(status):g} to "
                 f"{np.nanmax(status):g}, and row {row} is {status[row]:g}. Say what an event is, as in status == 2."

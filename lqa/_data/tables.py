@@ -15,13 +15,13 @@ from lqa._data.dask_frames import collected
 from lqa._data.from_formulaic import unwrapped
 
 # Types from these packages are read directly, which spares importing narwhals.
-_OWN_PACKAGES = ("builtins", "numpy", "scipy", "pandas", "lqa")
+_NATIVE_PACKAGES = ("builtins", "numpy", "scipy", "pandas", "lqa")
 _SEPARATORS = ";\t|,"
 
 
 def _foreign(value: Any) -> Any:
     """narwhals' view of another library's frame or series; else None."""
-    if type(value).__module__.partition(".")[0] in _OWN_PACKAGES or isinstance(value, pd.DataFrame | pd.Series):
+    if type(value).__module__.partition(".")[0] in _NATIVE_PACKAGES or isinstance(value, pd.DataFrame | pd.Series):
         return None
     import narwhals as nw
 
@@ -162,7 +162,7 @@ class Table:
         return ""
 
     def refuse_without(self, names: Iterable[str]) -> None:
-        """For new rows."""
+        """Refuse new rows that lack one of these columns."""
         if absent := [name for name in names if name not in self]:
             hint = self._separator_hint(absent[0]) or f"They have {listing(self.names)}."
             raise ValueError(f"The new data lack the columns {listing(absent)}. {hint}")
@@ -177,7 +177,7 @@ class Table:
         return data.select(data.columns)
 
     def plain_numbers(self) -> list[Any]:
-        """For each column of a pandas frame, its array if that is NumPy's integers or floats; for all others None."""
+        """The array of each column of a pandas frame that holds NumPy's integers or floats; None for all others."""
         data = self._data
         if not isinstance(data, pd.DataFrame):
             return [None] * len(self.names)
@@ -186,7 +186,7 @@ class Table:
 
 
 def _arrays_of(frame: pd.DataFrame) -> list[Any]:
-    """From pandas' internals while they last: a Series for each column would take ten times as long as a wide fit."""
+    """The columns, from pandas' internals while they last: a Series for each takes ten times as long as a wide fit."""
     try:
         manager = frame._mgr
         blocks, places = [block.values for block in manager.blocks], (manager.blknos.tolist(), manager.blklocs.tolist())

@@ -94,7 +94,7 @@ def _describe_coding(coding: Coding, variable: int) -> dict[str, Any]:
         "contrasts": listed(coding.contrasts),
         "reference": coding.reference,
     }
-    optional = {"knots": listed(coding.knots), "gap": coding.gap, "fill": listed(coding.fill)}
+    optional = {"knots": listed(coding.knots), "gap": coding.missing_column, "fill": listed(coding.fill)}
     optional["admits_unseen"] = coding.admits_unseen or None
     return stated | {name: value for name, value in optional.items() if value is not None}
 

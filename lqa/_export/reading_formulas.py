@@ -182,13 +182,15 @@ def _coding(stated: Any, recipe: Recipe) -> Coding:
 
 
 def _check_knots_and_gaps(coding: Coding, place: str) -> None:
-    knots, fill, count = coding.knots, coding.fill, coding.width - coding.has_gap_column
+    knots, fill, count = coding.knots, coding.fill, coding.width - coding.has_missing_column
     is_number = coding.column_of_level is coding.contrasts is None
-    if coding.gap not in (None, -1, count) or (coding.gap is not None and coding.contrasts is not None):
+    if coding.missing_column not in (None, -1, count) or (
+        coding.missing_column is not None and coding.contrasts is not None
+    ):
         refuse(f"{place}: gap", "the last column or -1, and without contrasts")
     if knots is not None and not (is_number and 0 < len(knots) == count and (np.diff(knots) > 0).all()):
         refuse(f"{place}: knots", "rising, and one for each column of a number")
-    needs_fill = is_number and knots is None and coding.gap is not None
+    needs_fill = is_number and knots is None and coding.missing_column is not None
     if (fill is not None) != needs_fill or (fill is not None and len(fill) != count):
         refuse(f"{place}: fill", "one for each column of numbers that have a gap and no knots")
     if coding.admits_unseen and coding.column_of_level is None:

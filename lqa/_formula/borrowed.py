@@ -1,22 +1,23 @@
 """Which of the caller's values a formula keeps. Those that hold training rows are asked of the new data instead."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from lqa._data.tables import Table, is_table
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions import TAKE_SETTINGS
 from lqa._formula.functions.values import length_of
-from lqa._formula.scope import own_copy
-from lqa._formula.syntax import Node
+from lqa._formula.scope import safe_copy
+from lqa._formula.syntax import Node, walk
 
 
 def kept_constants(nodes: Sequence[Node], evaluator: Evaluator, n_rows: int) -> dict[str, Any]:
     """Copies of what `evaluator` borrowed for `nodes`, less the training rows."""
     borrowed = evaluator.names.borrowed
-    lengths = {name: own for name, value in borrowed.items() if (own := set(_lengths(value)))}
+    lengths = {name: found for name, value in borrowed.items() if (found := set(_lengths(value)))}
     # A table may hold rows beside the member that is a setting.
-    has_rows = {name for name, own in lengths.items() if n_rows in own and is_table(borrowed[name])}
+    has_rows = {name for name in lengths if n_rows in lengths[name] and is_table(borrowed[name])}
     pending = list(nodes) if lengths else []
     while pending:
         node = pending.pop()
@@ -24,11 +25,12 @@ def kept_constants(nodes: Sequence[Node], evaluator: Evaluator, n_rows: int) -> 
             has_rows.add(node.value)
         elif evaluator.lengths.get(node) == n_rows and not _reads_data(node, evaluator):
             # Rows that were picked from more, as in X[train, ], or else joined from fewer.
-            sources = {name for name in _names_along_rows(node, evaluator) if name in lengths}
+            parts = walk([node], partial(_along_rows, evaluator=evaluator))
+            sources = {part.value for part in parts if part.kind == "name" and part.value in lengths}
             has_rows |= {name for name in sources if max(lengths[name]) >= n_rows} or sources
         else:
             pending += _along_rows(node, evaluator)
-    return {name: own_copy(value) for name, value in borrowed.items() if name not in has_rows}
+    return {name: safe_copy(value) for name, value in borrowed.items() if name not in has_rows}
 
 
 def _reads_data(node: Node, evaluator: Evaluator) -> bool:
@@ -46,17 +48,8 @@ def _along_rows(node: Node, evaluator: Evaluator) -> Sequence[Node]:
     return node.args
 
 
-def _names_along_rows(node: Node, evaluator: Evaluator) -> Iterator[str]:
-    pending = [node]
-    while pending:
-        node = pending.pop()
-        if node.kind == "name":
-            yield node.value
-        pending += _along_rows(node, evaluator)
-
-
 def _lengths(value: Any) -> Iterator[int]:
-    """That of a vector, a matrix or a frame; those of a dict's members."""
+    """The length of a vector, a matrix or a frame; or the lengths of a dict's members."""
     if isinstance(value, Mapping):
         for member in value.values():
             yield from _lengths(member)

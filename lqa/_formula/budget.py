@@ -26,7 +26,7 @@ class Cost(NamedTuple):
 
 @dataclass
 class Budget:
-    """Without an `allowance` it only counts."""
+    """A budget without an `allowance` only counts."""
 
     allowance: Cost | None = None
     rows: int = 0

@@ -9,7 +9,7 @@ import numpy as np
 from lqa._core.coded import MISSING
 from lqa._core.codes import code_type, looked_up
 from lqa._core.types import Floats, Ints
-from lqa._formula.functions.values import Block, plain
+from lqa._formula.functions.values import ColumnBlock, plain
 
 # The code of an unseen level that is to give NaN, where a missing value does not.
 _UNKNOWN_LEVEL = -2
@@ -25,8 +25,10 @@ class Coding:
     contrasts: Floats | None = None  # level x column
     reference: int = 0  # the level that stands in for an unseen one
     knots: Floats | None = None  # each has a column, and a number is shared between those of its two neighbours
-    gap: int | None = None  # the column of a missing value, which is the last, or -1 for none. None makes its row NaN
-    fill: Floats | None = None  # with a `gap`, what stands in for missing numbers
+    missing_column: int | None = (
+        None  # the column of a missing value, which is the last, or -1 for none. None makes its row NaN
+    )
+    fill: Floats | None = None  # with a `missing_column`, what stands in for missing numbers
     admits_unseen: bool = False  # an unseen level is no error, and has no column
 
     @property
@@ -34,37 +36,41 @@ class Coding:
         return len(self.suffixes)
 
     @property
-    def has_gap_column(self) -> bool:
-        return self.gap is not None and self.gap >= 0
+    def has_missing_column(self) -> bool:
+        return self.missing_column is not None and self.missing_column >= 0
 
     def code_of_unseen(self, unseen: str | None) -> int | None:
-        """For the user's choice; None if such a level is an error."""
+        """The code that the user's choice gives an unseen level; None if such a level is an error."""
         if unseen == "nan":
-            return -1 if self.gap is None else _UNKNOWN_LEVEL
+            return -1 if self.missing_column is None else _UNKNOWN_LEVEL
         if self.admits_unseen and self.column_of_level is not None:
             return len(self.column_of_level)
         return self.reference if unseen == "reference" else None
 
     def columns(self, codes: Ints, kind: Any) -> Ints:
-        """Each row's, from its level."""
+        """Each row's column, from its level."""
         assert self.column_of_level is not None
-        beyond = [-1, MISSING, MISSING if self.gap is None else self.gap]  # admitted, unknown and missing
+        beyond = [
+            -1,
+            MISSING,
+            MISSING if self.missing_column is None else self.missing_column,
+        ]  # admitted, unknown and missing
         return looked_up(np.append(self.column_of_level, beyond).astype(kind), codes)
 
     def numbers(self, value: Any) -> Floats:
         if self.contrasts is not None:
             return np.vstack((self.contrasts, np.full(self.width, np.nan)))[value.codes]
-        values = self._as_in_training(value, self.suffixes[: self.width - self.has_gap_column])
+        values = self._as_in_training(value, self.suffixes[: self.width - self.has_missing_column])
         if self.fill is None:
             return values
-        is_gap = np.isnan(values).any(axis=1, keepdims=True)
-        filled = np.where(is_gap, self.fill, values)
-        return np.hstack((filled, is_gap)) if self.has_gap_column else filled
+        is_missing = np.isnan(values).any(axis=1, keepdims=True)
+        filled = np.where(is_missing, self.fill, values)
+        return np.hstack((filled, is_missing)) if self.has_missing_column else filled
 
     def _as_in_training(self, value: Any, names: tuple[str, ...]) -> Floats:
         if not isinstance(plain(value), np.ndarray) or math.prod(plain(value).shape[1:]) != len(names):
             raise ValueError(f"{self.label} has other columns than in training. Give it the same shape.")
-        if isinstance(value, Block) and value.names != names and set(value.names) == set(names):
+        if isinstance(value, ColumnBlock) and value.names != names and set(value.names) == set(names):
             return value.values[:, [value.names.index(name) for name in names]]
         return plain(value).reshape(len(value), len(names))
 
@@ -74,7 +80,7 @@ class Coding:
             return self.columns(value.codes, code_type(self.width)), [np.ones(len(value))]
         knots, x = self.knots, self._as_in_training(value, ("",))[:, 0]
         position = np.interp(x, knots, np.arange(len(knots)))
-        position[np.isnan(x)] = MISSING if self.gap is None else self.gap
+        position[np.isnan(x)] = MISSING if self.missing_column is None else self.missing_column
         first = np.minimum(position.astype(code_type(self.width)), max(self.width - 2, 0))
         later = position - first
         return first, [1 - later, later][: self.width]
@@ -85,4 +91,4 @@ def numeric_suffixes(value: Any) -> tuple[str, ...]:
     width = math.prod(plain(value).shape[1:])
     if width == 1:
         return ("",)
-    return value.names if isinstance(value, Block) else tuple(str(j + 1) for j in range(width))
+    return value.names if isinstance(value, ColumnBlock) else tuple(str(j + 1) for j in range(width))

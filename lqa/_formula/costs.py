@@ -7,13 +7,13 @@ import numpy as np
 from lqa._data.factors import Factor
 from lqa._data.survival import Surv
 from lqa._formula.budget import ITEM, LABEL, Budget
-from lqa._formula.functions.values import LABEL_LENGTH, Block
+from lqa._formula.functions.values import LABEL_LENGTH, ColumnBlock
 
 _NUMBERS = {int, float, bool, np.int64, np.float64, type(None)}
 
 
 def charge(budget: Budget, value: Any) -> None:
-    if isinstance(value, Block):
+    if isinstance(value, ColumnBlock):
         value = value.values
     if isinstance(value, np.ndarray):
         if value.ndim:

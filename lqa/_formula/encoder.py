@@ -16,14 +16,14 @@ from lqa._data.tables import Table
 from lqa._formula.coding import Coding
 from lqa._formula.evaluation import NOT_LEARNT
 from lqa._formula.functions.values import plain
-from lqa._formula.recipe import Recipe
+from lqa._formula.recipe import Recipe, total_offset
 from lqa._formula.syntax import parse_formula
 from lqa._formula.terms import as_formulaic
 
-Term = Sequence[Coding]  # the first variable varies fastest
+CodedTerm = Sequence[Coding]  # the first variable varies fastest
 
 
-def width_of(term: Term) -> int:
+def width_of(term: CodedTerm) -> int:
     return math.prod(coding.width for coding in term)
 
 
@@ -38,10 +38,11 @@ def _multiply(blocks: list[Floats], out: Floats) -> None:
         width *= block.shape[1]
 
 
-def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, ...]]:
+def _codes(term: CodedTerm, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, ...]]:
     """Each row's first column by the term's indicators, and how far beyond it each of its numbers stands."""
     lowest: Any = 0
-    codes, steps, stride, kind = None, [0], 1, code_type(width_of(term))
+    codes, steps, stride = None, [0], 1
+    kind = code_type(width_of(term))
     for coding in term:
         if coding.column_of_level is None:
             steps = [step + j * stride for j in range(coding.width) for step in steps]
@@ -55,24 +56,21 @@ def _codes(term: Term, values: dict[str, Any]) -> tuple[Ints | None, tuple[int, 
     return (None if codes is None else np.where(lowest < 0, lowest, codes).astype(kind)), tuple(steps)
 
 
-def _has_knots(term: Term) -> bool:
-    return any(coding.knots is not None for coding in term)
-
-
-def interpolated(term: Term, values: dict[str, Any], n_rows: int) -> Part:
-    """For numbers with knots, and factors. A row is shared between the corners of its cell."""
+def interpolated(term: CodedTerm, values: dict[str, Any], n_rows: int) -> Part:
+    """The columns of a term of factors and numbers with knots. A row is shared between the corners of its cell."""
     codes, lowest, stride = np.zeros(n_rows, dtype=np.int32), np.zeros(n_rows, dtype=np.int32), 1
     corners: list[tuple[int, Any]] = [(0, 1.0)]
     for coding in term:
         first, shares = coding.shares(values[coding.label])
-        corners = [(step + j * stride, earlier * own) for j, own in enumerate(shares) for step, earlier in corners]
+        corners = [(step + j * stride, earlier * share) for j, share in enumerate(shares) for step, earlier in corners]
         codes += first.astype(np.int32) * stride
-        lowest, stride = np.minimum(lowest, first), stride * coding.width
+        lowest = np.minimum(lowest, first)
+        stride *= coding.width
     steps, shares = zip(*corners, strict=True)
     return Part(stride, np.where(lowest < 0, lowest, codes).astype(code_type(stride)), np.array(shares).T, steps)
 
 
-def model_matrix(terms: Sequence[Term], values: dict[str, Any], n_rows: int, by_term: bool = False) -> Matrix:
+def model_matrix(terms: Sequence[CodedTerm], values: dict[str, Any], n_rows: int, by_term: bool = False) -> Matrix:
     """A coded matrix with a part for each term; or, without indicators and unless `by_term`, an array."""
     numeric = [[coding for coding in term if coding.column_of_level is coding.knots is None] for term in terms]
     widths = [width_of(codings) if codings else 0 for codings in numeric]
@@ -81,10 +79,11 @@ def model_matrix(terms: Sequence[Term], values: dict[str, Any], n_rows: int, by_
     numbers, start = np.empty((n_rows, sum(widths)), order="F"), 0
     parts = []
     for term, codings, width in zip(terms, numeric, widths, strict=True):
-        if _has_knots(term):
+        if any(coding.knots is not None for coding in term):
             parts.append(interpolated(term, values, n_rows))
             continue
-        out, start = numbers[:, start : start + width], start + width
+        out = numbers[:, start : start + width]
+        start += width
         blocks = [coding.numbers(values[coding.label]) for coding in codings]
         if width:
             _multiply(blocks, out)
@@ -97,7 +96,7 @@ def model_matrix(terms: Sequence[Term], values: dict[str, Any], n_rows: int, by_
 class FormulaEncoder:
     formula: str
     recipe: Recipe
-    terms: Sequence[Term]
+    terms: Sequence[CodedTerm]
     by_term: bool = False
     given_columns: tuple[str, ...] | None = None  # those of the training data, which a dot stands for
 
@@ -126,7 +125,9 @@ class FormulaEncoder:
         return False
 
     def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
-        values, offset, n_rows = self.recipe.apply(table, unseen, self.unseen_codes(unseen))
+        columns, offsets, n_rows = self.recipe.evaluate(table)
+        values = self.recipe.as_in_training(columns, unseen, self.unseen_codes(unseen))
+        offset = total_offset(offsets)
         strata = self.recipe.strata_in(table, unseen) if with_strata else None
         return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, strata)
 

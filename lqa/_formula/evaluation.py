@@ -21,7 +21,7 @@ from lqa._formula.functions import CONSTANTS, FUNCTIONS, RESERVED, TAKE_LEVELS, 
 from lqa._formula.functions.arithmetic import OPERATORS, ORDERINGS
 from lqa._formula.functions.indexing import EVERYTHING, cbind, select
 from lqa._formula.functions.summaries import is_learnt
-from lqa._formula.functions.values import IT, Block, State, as_factor, flag, length_of, spend_on_labels
+from lqa._formula.functions.values import IT, ColumnBlock, State, as_factor, flag, length_of, spend_on_labels
 from lqa._formula.names import Names
 from lqa._formula.scope import ABSENT, as_it_was, call_users, for_python, resolve, warn_of_lost_index
 from lqa._formula.syntax import FOR_PYTHON, Node
@@ -30,7 +30,7 @@ NOT_LEARNT = "the model lacks what it learnt in training. Restore its file, or s
 # What a built-in function may raise on arguments that are not of its kind.
 _FAILURES = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
 # Python's and formulaic's names, which read like calls of R's functions.
-_PYTHONS_OWN = ("not", "len", "int", "float", "str", "pow", "lag")
+_PYTHON_NAMES = ("not", "len", "int", "float", "str", "pow", "lag")
 
 
 class _Explained(ValueError):
@@ -38,7 +38,7 @@ class _Explained(ValueError):
 
 
 class Evaluator:
-    """With `known_columns` it predicts (see `Names`), and reads `states`. Without, it trains, and fills them."""
+    """An evaluator with `known_columns` predicts (see `Names`) and reads `states`. Any other trains and fills them."""
 
     def __init__(
         self,
@@ -51,13 +51,15 @@ class Evaluator:
     ) -> None:
         """`wants_booleans` says of a column whether its text "True" and "False" stands for them."""
         self._wants_booleans = wants_booleans
-        self.states, self.budget, self.is_training = states, budget or Budget(), known_columns is None
+        self.states = states
+        self.budget = budget or Budget()
+        self.is_training = known_columns is None
         self.names = Names(table, scope, known_columns, self.budget)
         self.lengths: dict[Node, int] = {}  # of each value that has one
         self._reads_days = False
 
     def variable(self, node: Node, as_levels: bool = False) -> Any:
-        """One value a row: floats, a Factor, a Block or a Surv."""
+        """One value a row: floats, a Factor, a ColumnBlock or a Surv."""
         with self._evaluating():
             if self.is_training and node.is_operator("|") and not all(map(self._is_condition, node.args)):
                 raise ValueError(_random_effect(node))
@@ -95,7 +97,7 @@ class Evaluator:
             raise ValueError(str(error)) from (None if str(cause) == str(error) else cause)
 
     def _aside(self) -> "Evaluator":
-        """For what only training needs. Nothing that it reads or learns is kept."""
+        """An evaluator for what only training needs. Nothing that it reads or learns is kept."""
         aside = Evaluator(self.names.table, self.names.scope, {}, budget=Budget(rows=self.budget.rows))
         aside._reads_days = self._reads_days
         return aside
@@ -163,13 +165,13 @@ class Evaluator:
     def _in_order(self, comparison: Node, operands: list[Any]) -> list[Any]:
         """An ordered factor keeps its training order, though new rows may hold plain text or fewer levels."""
         if self.is_training:
-            for own in operands[::-1]:
-                if isinstance(own, Factor) and own.ordered:
-                    self.states[comparison.source] = {"levels": own.levels}
+            for side in operands[::-1]:
+                if isinstance(side, Factor) and side.ordered:
+                    self.states[comparison.source] = {"levels": side.levels}
         levels = self.states.get(comparison.source, {}).get("levels")
         if levels is None:
             return operands
-        return [replace(with_training_levels(as_factor(own), tuple(levels), IT), ordered=True) for own in operands]
+        return [replace(with_training_levels(as_factor(side), tuple(levels), IT), ordered=True) for side in operands]
 
     def _once_if_single(self, node: Node, compute: Callable[[], Any]) -> Any:
         """A single number, like x[1] or np.mean(x), is learnt as a summary is. What it came from is not kept."""
@@ -193,7 +195,7 @@ class Evaluator:
         holder = node.args[0]
         x = self.names.value(holder.value) if holder.kind == "name" else ABSENT
         x = Table(x, holder.label) if x is not ABSENT and is_table(x) else self._evaluate(holder)
-        if node.value != "[" and isinstance(x, Block):
+        if node.value != "[" and isinstance(x, ColumnBlock):
             x = Table(dict(zip(x.names, x.values.T, strict=True)))
         given = [(key, self._evaluate(arg)) for key, arg in zip(node.keywords[1:], node.args[1:], strict=True)]
         if {key for key, _ in given} - {None, "drop"}:
@@ -215,15 +217,15 @@ class Evaluator:
                 for key, arg in zip(node.keywords, node.args, strict=True)
             ]
             return cbind([self._evaluate(arg) for arg in node.args], labels)
-        own = None if package or name in RESERVED else self.names.function(name)
-        if getattr(own, "__is_stateful_transform__", False):
-            return self._call_users(own, node, self._state(node))
-        if own is not None:
-            call = partial(self._call_users, own, node, None)
+        users = None if package or name in RESERVED else self.names.function(name)
+        if getattr(users, "__is_stateful_transform__", False):
+            return self._call_users(users, node, self._state(node))
+        if users is not None:
+            call = partial(self._call_users, users, node, None)
             return self._once_if_single(node, call) if node.args else call()
         if name not in FUNCTIONS:
             nearest = suggestion(name, FUNCTIONS).partition("Choose")[0]
-            hint = f" {FOR_PYTHON}" if name in _PYTHONS_OWN else ""
+            hint = f" {FOR_PYTHON}" if name in _PYTHON_NAMES else ""
             raise ValueError(f"there is no function {node.value!r} in formulas. {nearest}Make the column first.{hint}")
         function = FUNCTIONS[name]
         state = self._state(node) if functions.takes_state(function) else None
@@ -256,8 +258,8 @@ class Evaluator:
 
     def _contrast_setting(self, node: Node) -> Any:
         if node.kind == "name" and f"contr.{node.value}" in CONSTANTS:
-            own = resolve(node.value, self.names.scope)
-            if own is ABSENT or callable(own):
+            in_scope = resolve(node.value, self.names.scope)
+            if in_scope is ABSENT or callable(in_scope):
                 return CONSTANTS[f"contr.{node.value}"]
         return self._aside()._evaluate(node)
 
@@ -274,7 +276,7 @@ class Evaluator:
     def _call_users(self, function: Any, node: Node, state: State | None) -> Any:
         is_column = [arg.kind == "name" and self.names.is_column(arg.value) for arg in node.args]
         # Evaluated once, or each level of nested calls would double the work.
-        others = [None if own else self._evaluate(arg) for arg, own in zip(node.args, is_column, strict=True)]
+        others = [None if is_column[k] else self._evaluate(arg) for k, arg in enumerate(node.args)]
         for name in (arg.value for arg in node.args if arg.kind == "name" and self.is_training):
             warn_of_lost_index(name, self.names.borrowed.get(name), self.budget.rows)
 
@@ -330,9 +332,9 @@ def _apply(symbol: str, operands: list[Any]) -> Any:
 
 
 def _as_values(value: Any, name: str, as_levels: bool) -> Any:
-    if isinstance(value, Block | Surv):
+    if isinstance(value, ColumnBlock | Surv):
         return value
     if is_table(value) and len(Table(value, name).names) != 1:
         matrix = as_matrix(value, name)
-        return Block(matrix.values, tuple(matrix.names or ()))
+        return ColumnBlock(matrix.values, tuple(matrix.names or ()))
     return as_column(value, name, as_levels=as_levels)

@@ -1,14 +1,13 @@
 """The model frame: a formula's variables on the complete rows."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from lqa._core.messages import DataWarning, warn
-from lqa._core.types import Floats
 from lqa._data.columns import is_missing
 from lqa._data.factors import Factor
-from lqa._data.layout import add_offsets
 from lqa._data.misreadings import as_codes, check_readings
 from lqa._data.response import NO_ROWS
 from lqa._data.tables import Table, warn_of_other_order
@@ -19,27 +18,27 @@ from lqa._formula.functions.bins import bins
 from lqa._formula.functions.factors import strata
 from lqa._formula.functions.values import State, plain
 from lqa._formula.recipe import Recipe, common_length, total_offset
-from lqa._formula.rows import KeptRows
+from lqa._formula.rows import KeptRows, RowArguments
 from lqa._formula.strata import strata_labels
-from lqa._formula.syntax import Node
+from lqa._formula.syntax import Node, walk
 from lqa._formula.terms import Terms
 
 
 class ModelFrame(KeptRows):
+    is_sample = False
+
     def __init__(
         self,
         terms: Terms,
         variables: Sequence[Node],
         table: Table | None,
         scope: Mapping[str, Any],
-        subset: Any = None,
-        na_action: str = "omit",
+        rows: RowArguments,
         response_as_levels: bool = False,
-        weights: Any = None,
         only_levels: Collection[str] = (),
         learnt: Mapping[str, State] | None = None,
     ) -> None:
-        """Rows whose `weights` are 0 have no say in bins and strata. `only_levels` labels the variables that can be
+        """Rows of weight 0 have no say in bins and strata. `only_levels` labels the variables that can be
         nothing but factors, where digits as text are codes. The states that are `learnt` already stay.
         """
         # The response apart, so that prediction does not ask for what only it needs.
@@ -53,13 +52,17 @@ class ModelFrame(KeptRows):
         values.update((node.label, evaluator.variable(node)) for node in (*variables, *terms.offsets))
         needed = tuple(evaluator.names.columns)
         values.update((node.label, evaluator.variable(node)) for node in terms.strata)
-        values.update((node.label, Evaluator(table, scope, {}).variable(node, True)) for node in terms.removed)
+        values.update(removed_values(terms, table, scope))
         common_length(values, table)
         warn_of_other_order(table and table.index, **on_the_left.names.borrowed | evaluator.names.borrowed)
-        for node in (terms.response, *variables, *terms.offsets):
-            self._warn_of_created_gaps(node, values[node.label], Evaluator(table, scope, {}))
-        missing = ((label, is_missing(plain(value))) for label, value in values.items() if label not in terms.gapped)
-        self.keep_complete(missing, subset, na_action)
+        if not self.is_sample:
+            warn_of_undefined(count_undefined((terms.response, *variables, *terms.offsets), values, table, scope))
+        missing = (
+            (label, is_missing(plain(value))) for label, value in values.items() if label not in terms.keeps_missing
+        )
+        self.keep_complete(missing, rows.subset, rows.na_action)
+        weights = rows.weights
+        self.response_name = terms.response.label
         self.response = self.take(plain(values[terms.response.label]))
         self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
         columns = {node.label: self._on_kept_rows(node, values[node.label], evaluator, weights) for node in variables}
@@ -89,16 +92,6 @@ class ModelFrame(KeptRows):
     def factors(self) -> dict[str, Factor]:
         return {label: value for label, value in self.columns.items() if isinstance(value, Factor)}
 
-    def release(self) -> None:
-        """Let go of the response and the offset, once a dataset has its own."""
-        del self.response, self.offset
-
-    def total_offset(self, offset: Any) -> Floats | None:
-        return add_offsets(self.per_row(offset, "offset"), self.offset)
-
-    def _warn_of_created_gaps(self, node: Node, value: Any, evaluator: Evaluator) -> None:
-        warn_of_created_gaps(node.label, count_created_gaps(node, value, evaluator))
-
     def _on_kept_rows(self, node: Node, value: Any, evaluator: Evaluator, weights: Any) -> Any:
         """R learns a basis from all rows. Bins are learnt again, or one could be left without rows and be unknown."""
         if not node.is_call(".bins") or (self.kept is None and weights is None):
@@ -111,25 +104,33 @@ class ModelFrame(KeptRows):
 
 
 def _states_within(nodes: Sequence[Node], learnt: Mapping[str, State] | None) -> dict[str, State]:
-    if not learnt:
-        return {}
-    return {node.source: learnt[node.source] for top in nodes for node in top.walk() if node.source in learnt}
+    return {node.source: learnt[node.source] for node in walk(nodes) if node.source in learnt} if learnt else {}
 
 
-def count_created_gaps(node: Node, value: Any, evaluator: Evaluator) -> int:
-    """A transform that makes NaN of a number, as log(-1) does, silently costs rows."""
-    if node.kind == "name" or not (missing := is_missing(plain(value))).any():
-        return 0
-    for name in node.names():
-        with contextlib.suppress(ValueError, TypeError):  # not every name is a column
-            source = is_missing(plain(evaluator.variable(Node("name", name), as_levels=True)))
-            missing = missing & ~source
-    return int(missing.sum())
+def removed_values(terms: Terms, table: Table | None, scope: Mapping[str, Any]) -> dict[str, Any]:
+    return {node.label: Evaluator(table, scope, {}).variable(node, as_levels=True) for node in terms.removed}
 
 
-def warn_of_created_gaps(label: str, count: int) -> None:
-    if count:
-        warn(f"{label} is undefined (NaN) in {count} rows, which count as missing.", DataWarning)
+def count_undefined(
+    nodes: Sequence[Node], values: Mapping[str, Any], table: Table | None, scope: Mapping[str, Any]
+) -> Counter[str]:
+    """The number of rows in which each transform makes NaN of a number, as log(-1) does. That silently costs rows."""
+    counts = Counter[str]()
+    for node in nodes:
+        if node.kind == "name" or not (missing := is_missing(plain(values[node.label]))).any():
+            continue
+        for name in node.names():
+            with contextlib.suppress(ValueError, TypeError):  # not every name is a column
+                source = Evaluator(table, scope, {}).variable(Node("name", name), as_levels=True)
+                missing = missing & ~is_missing(plain(source))
+        counts[node.label] = int(missing.sum())
+    return counts
+
+
+def warn_of_undefined(counts: Mapping[str, int]) -> None:
+    for label, count in counts.items():
+        if count:
+            warn(f"{label} is undefined (NaN) in {count} rows, which count as missing.", DataWarning)
 
 
 def _tidied(columns: dict[str, Any], only_levels: Collection[str]) -> dict[str, Any]:

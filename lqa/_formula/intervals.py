@@ -23,7 +23,7 @@ class Intervals(NamedTuple):
 
 
 def intervals_of(node: Node, recipe: Recipe) -> Intervals | None:
-    """None unless the node is a call of one of those two."""
+    """The intervals of a call of `cut()` or `bins=`; None for any other node."""
     if node.kind != "call" or node.function not in ("cut", ".bins") or recipe.calls_users_function(node):
         return None
     state, number = recipe.states.get(node.source, {}), node.args[node.subject]

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,20 +15,20 @@ from lqa._data.arrays import NamedMatrix
 from lqa._data.dataset import Dataset, checked_dataset
 from lqa._data.factors import Factor
 from lqa._data.from_formulaic import is_formula_object, is_model_matrices
-from lqa._data.layout import Layout
+from lqa._data.layout import Layout, add_offsets
 from lqa._data.parameters import TermColumns
 from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
 from lqa._formula.coding import Coding, numeric_suffixes
 from lqa._formula.distributed.encoding import distributed_dataset
 from lqa._formula.distributed.sample import SampledFrame, sampled_frame
-from lqa._formula.distributed.source import Source, empty_table
-from lqa._formula.encoder import FormulaEncoder, Term, model_matrix, width_of
+from lqa._formula.distributed.source import DistributedSource, empty_table
+from lqa._formula.encoder import CodedTerm, FormulaEncoder, model_matrix, width_of
 from lqa._formula.frame import ModelFrame
 from lqa._formula.functions.contrasts import Contrasts
 from lqa._formula.objects.formulas import formula_object_dataset
 from lqa._formula.objects.matrices import matrices_dataset
-from lqa._formula.rows import KeptRows, as_na_action
+from lqa._formula.rows import KeptRows, RowArguments
 from lqa._formula.runs import runs_in, stand_ins, widened_columns, widened_encoder, widened_matrix
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
@@ -58,10 +58,10 @@ def _code(label: str, value: Any, by_contrasts: bool) -> Coding:
     return Coding(label, suffixes, column, reference=int(column.argmin()))
 
 
-def _code_terms(terms: Terms, frame: ModelFrame, intercept: bool) -> list[Term]:
+def _code_terms(terms: Terms, frame: ModelFrame, intercept: bool) -> list[CodedTerm]:
     """R's rule: a factor gets contrasts if the rest of its term lies within an earlier term, else all
     its levels; and without an intercept the first factor gets all its levels."""
-    coded: list[Term] = []
+    coded: list[CodedTerm] = []
     columns = frame.columns
     earlier = dict.fromkeys([frozenset[str](), *(frozenset([node.label]) for node in terms.lone_strata)])
     codings: dict[tuple[str, bool], Coding] = {}
@@ -86,28 +86,21 @@ def _code_terms(terms: Terms, frame: ModelFrame, intercept: bool) -> list[Term]:
     return coded
 
 
-def _term_labels(term: Term) -> list[str]:
+def _term_labels(term: CodedTerm) -> list[str]:
     """The first variable varies fastest."""
     names = [[part.label + suffix for suffix in part.suffixes] for part in reversed(term)]
     return [":".join(reversed(combination)) for combination in itertools.product(*names)]
 
 
-def _term_columns(term: Term, frame: ModelFrame) -> TermColumns:
+def _term_columns(term: CodedTerm, frame: ModelFrame) -> TermColumns:
     first, reference = term[0], None
     if len(term) == 1 and first.column_of_level is not None and first.column_of_level.min() < 0:
         reference = first.label + frame.columns[first.label].levels[first.reference]
     return TermColumns(":".join(part.label for part in term), width_of(term), reference)
 
 
-class RowArguments(NamedTuple):
-    weights: Any
-    offset: Any
-    subset: Any
-    na_action: str
-
-
 def table_of(data: Any, family: FamilyRules) -> Table | None:
-    """That of a distributed frame has its columns, and no rows."""
+    """The data as a table. That of a distributed frame has its columns, and no rows."""
     if not isinstance(data, DistributedFrame):
         return None if data is None else Table(data)
     if family.scoring is None:
@@ -124,14 +117,11 @@ def model_frame(
     family: FamilyRules,
     only_levels: Collection[str] = (),
 ) -> ModelFrame:
-    weights, offset, subset, na_action = rows
     if not isinstance(data, DistributedFrame):
-        as_levels = family.response_kind == "class"
-        return ModelFrame(terms, variables, data, scope, subset, na_action, as_levels, weights, only_levels)
+        return ModelFrame(terms, variables, data, scope, rows, family.response_kind == "class", only_levels)
     if terms.strata:
         raise ValueError(_STRATA_ARE_FOR_COX)
-    source = Source(data, terms, variables, scope, {"weights": weights, "offset": offset, "subset": subset})
-    return sampled_frame(source, as_na_action(na_action), only_levels)
+    return sampled_frame(DistributedSource(data, terms, variables, scope, rows), only_levels)
 
 
 def formula_dataset(
@@ -145,15 +135,15 @@ def formula_dataset(
     na_action: str = "omit",
 ) -> tuple[Dataset, KeptRows]:
     """The checked dataset of a formula, and the frame that aligns other per-row arguments with it."""
+    rows = RowArguments(weights, offset, subset, na_action)
     if is_model_matrices(formula) and data is None:
-        return matrices_dataset(formula, family, intercept, weights, offset, subset, na_action)
+        return matrices_dataset(formula, family, intercept, rows)
     if is_formula_object(formula):
-        return formula_object_dataset(formula, data, family, intercept, weights, offset, subset, na_action)
+        return formula_object_dataset(formula, data, family, intercept, rows)
     table, is_distributed = table_of(data, family), isinstance(data, DistributedFrame)
     runs = {} if table is None or is_distributed else runs_in(formula, table)
     given = None if table is None else tuple(table.names)
     terms = expand_formula(formula, given, stand_ins(given, runs) if given and runs else None)
-    rows = RowArguments(weights, offset, subset, na_action)
     frame = model_frame(terms, terms.variables, data if is_distributed else table, caller_scope(), rows, family)
     intercept = check_flag("intercept", intercept) and terms.intercept
     # A Cox model has no intercept, but its baseline takes that place.
@@ -168,10 +158,11 @@ def formula_dataset(
     labels = (runs[term[0].label].labels if term[0].label in runs else _term_labels(term) for term in coded)
     names = tuple(itertools.chain.from_iterable(labels))
     layout = Layout(names, intercept and family.has_intercept, terms=widened_columns(columns, runs))
-    encoder, x = FormulaEncoder(formula, frame.recipe, coded, given_columns=given), None
-    if runs:
-        encoder, x = widened_encoder(encoder, runs), widened_matrix(encoder, frame, runs)
-    return framed_dataset(frame, encoder, layout, family, weights, offset, terms.response.label, x), frame
+    encoder = FormulaEncoder(formula, frame.recipe, coded, given_columns=given)
+    if not runs:
+        return framed_dataset(frame, encoder, layout, family, rows), frame
+    x = widened_matrix(encoder, frame, runs)
+    return framed_dataset(frame, widened_encoder(encoder, runs), layout, family, rows, x), frame
 
 
 def framed_dataset(
@@ -179,26 +170,25 @@ def framed_dataset(
     encoder: FormulaEncoder,
     layout: Layout,
     family: FamilyRules,
-    weights: Any,
-    offset: Any,
-    response: str,
+    rows: RowArguments,
     x: Matrix | None = None,
 ) -> Dataset:
     """The dataset of a frame whose terms are coded and named. `x` is their matrix, if that is made already."""
     _check_distinct(layout.names)
     if frame.strata is not None and family.response_kind != "survival":
         raise ValueError(_STRATA_ARE_FOR_COX)
-    layout = replace(layout, encoder=encoder).of_formula(weights, offset)
+    layout = replace(layout, encoder=encoder).of_formula(rows.weights, rows.offset)
     if isinstance(frame, SampledFrame):
         return distributed_dataset(frame, encoder, layout, family)
     if x is None:
         x = model_matrix(encoder.terms, frame.columns, len(frame.response), encoder.by_term)
-    weights, offset = frame.per_row(weights, "weights"), frame.total_offset(offset)
+    weights = frame.per_row(rows.weights, "weights")
+    offset = add_offsets(frame.per_row(rows.offset, "offset"), frame.offset)
     strata = None if frame.strata is None else frame.strata.codes
     dataset = checked_dataset(
-        NamedMatrix(x, None, frame.index), frame.response, family, layout, weights, offset, response, strata
+        NamedMatrix(x, None, frame.index), frame.response, family, layout, weights, offset, frame.response_name, strata
     )
-    frame.release()
+    del frame.response, frame.offset  # the dataset has copies
     return replace(dataset, dropped=frame.dropped)
 
 

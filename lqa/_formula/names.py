@@ -49,15 +49,15 @@ class Names:
         return column
 
     def function(self, name: str) -> Any:
-        """The caller's own of this name, or None."""
-        own = self._in_scope(name)
-        return self.borrowed.setdefault(name, own) if callable(own) else None
+        """The caller's function of this name, or None."""
+        found = self._in_scope(name)
+        return self.borrowed.setdefault(name, found) if callable(found) else None
 
     def value(self, name: str) -> Any:
-        """As it is held."""
-        own = ABSENT if self.is_column(name) else self._in_scope(name)
-        if own is not ABSENT:
-            return self.borrowed.setdefault(name, own)
+        """The value of a name, as it is held."""
+        found = ABSENT if self.is_column(name) else self._in_scope(name)
+        if found is not ABSENT:
+            return self.borrowed.setdefault(name, found)
         return CONSTANTS[name] if name in CONSTANTS and not self.is_column(name) else self.column(name)
 
     def _in_scope(self, name: str) -> Any:

@@ -26,8 +26,10 @@ def _refuse_large_product(left: OrderedSet, right: OrderedSet) -> None:
     """formulaic makes a whole product at once, so one that may be too large is counted first."""
     _refuse_many(len(left) * len(right), _MAX_PAIRS)
     _refuse_many(len(right) * sum(len(term.factors) for term in left), 10 * _MAX_PAIRS)
+    if len(left) * len(right) <= MAX_TERMS:
+        return
     products: set[frozenset[Factor]] = set()
-    for term in left if len(left) * len(right) > MAX_TERMS else ():
+    for term in left:
         products.update(map(frozenset(term.factors).union, (other.factors for other in right)))
         _refuse_many(len(products))
 
@@ -128,8 +130,7 @@ class RFormulaParser(FormulaParser):
     def get_tokens_from_formula(self, formula: str, *, context: Any) -> list[Token]:
         """A call or a comparison is one token, whatever operators it holds."""
         self.response, predictors = parse_formula(formula, self.columns)
-        refuse_chained_comparisons(self.response)
-        refuse_chained_comparisons(predictors)
+        refuse_chained_comparisons(self.response, predictors)
         response = _Operand(self.response.label, [self._factor(self.response)])
         return [response, Token("~", kind="operator"), *self._tokens(predictors, is_added=True)]
 

@@ -20,12 +20,12 @@ from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions import CONSTANTS
 from lqa._formula.functions.factors import strata
 from lqa._formula.functions.values import State, plain
-from lqa._formula.syntax import Node
+from lqa._formula.syntax import Node, walk
 
 
 @dataclass
 class Recipe:
-    """Of the caller's scope it keeps only the functions and constants that were used."""
+    """A recipe keeps, of the caller's scope, only the functions and constants that were used."""
 
     variables: Sequence[Node]
     offsets: Sequence[Node]
@@ -49,9 +49,9 @@ class Recipe:
         return Evaluator(table, self.borrowed, self.states, self.columns, Budget(self.allowance), self._wants_booleans)
 
     def _wants_booleans(self, column: str) -> bool:
-        """It does unless a variable that reads it knows the words True or False, as it would after training on text."""
+        """A column is read as booleans unless a variable that reads it knows the words True or False from training."""
         tops = [top for top in (*self.variables, *self.offsets, *self.strata) if column in top.names()]
-        nodes = [node for top in tops for node in top.walk()]
+        nodes = list(walk(tops))
         texts = [node.value for node in nodes if node.kind == "literal" and isinstance(node.value, str)]
         texts += [level for node in nodes for level in self.states.get(node.source, {}).get("levels") or ()]
         texts += [level for top in tops for level in self.levels.get(top.label, self.strata_levels)]
@@ -66,20 +66,18 @@ class Recipe:
         return self._evaluator(None).constant(node)
 
     def single_numbers(self) -> dict[str, float]:
-        """Those that the formula learnt in training or took from the scope, each with what it is."""
+        """The numbers that the formula learnt in training or took from the scope, each with what it is."""
         found = dict(self.borrowed)
         for source, state in self.states.items():
             found[source] = state.get("value")
             found |= {f"the {name} of {source}": state.get(name) for name in ("center", "scale")}
-        numbers = {
-            name: np.ravel(own) for name, own in found.items() if np.isscalar(own) or isinstance(own, np.ndarray)
-        }
-        return {name: float(own[0]) for name, own in numbers.items() if own.size == 1 and own.dtype.kind in "iuf"}
+        arrays = {name: np.ravel(x) for name, x in found.items() if np.isscalar(x) or isinstance(x, np.ndarray)}
+        return {name: float(x[0]) for name, x in arrays.items() if x.size == 1 and x.dtype.kind in "iuf"}
 
     def learnt_vectors(self) -> dict[str, Any]:
         """The levels and breaks that its numbers and offsets are made from, each with what it is."""
         numbers = (node for node in (*self.variables, *self.offsets) if node.label not in self.levels)
-        states = {node.label: self.states.get(node.source, {}) for top in numbers for node in top.walk()}
+        states = {node.label: self.states.get(node.source, {}) for node in walk(numbers)}
         return {
             f"the {key} of {label}": state[key]
             for label, state in states.items()
@@ -92,8 +90,7 @@ class Recipe:
 
     def hands_over(self, name: str) -> bool:
         """Whether a function of the user's gets anything that is made from this name."""
-        nodes = (node for top in (*self.variables, *self.offsets, *self.strata) for node in top.walk())
-        calls = (node for node in nodes if self.calls_users_function(node))
+        calls = filter(self.calls_users_function, walk((*self.variables, *self.offsets, *self.strata)))
         return any(name in call.names() for call in calls)
 
     def response_in(self, table: Table) -> Any:
@@ -102,13 +99,13 @@ class Recipe:
         return plain(Evaluator(table, borrowed, states, self.columns).variable(node, as_levels))
 
     def value_of(self, node: Node, table: Table) -> Any:
-        """Of the response, a variable or an offset."""
+        """The value of the response, a variable or an offset."""
         if self.response is not None and node is self.response[0]:
             return self.response_in(table)
         return self._evaluator(table).variable(node, node.label in self.levels)
 
     def strata_in(self, table: Table, unseen: str | None) -> Ints | None:
-        """Without a choice for `unseen` strata the rows are only scored, and their own strata serve."""
+        """Each row's stratum. Without a choice for `unseen` the rows are only scored, and any strata serve."""
         if not self.strata:
             return None
         evaluator = self._evaluator(table)
@@ -121,15 +118,8 @@ class Recipe:
         code = {"reference": 0, "nan": -1}.get(unseen)
         return levels_as_in_training(found, self.strata_levels, " + ".join(values), unseen, code).codes
 
-    def apply(
-        self, table: Table, unseen: str | None, unseen_codes: Mapping[str, int | None]
-    ) -> tuple[dict[str, Any], Floats | None, int]:
-        """The variables, the offset and the number of rows."""
-        columns, offsets, n_rows = self.evaluate(table)
-        return self.as_in_training(columns, unseen, unseen_codes), total_offset(offsets), n_rows
-
     def evaluate(self, table: Table) -> tuple[dict[str, Any], dict[str, Any], int]:
-        """The variables with their own levels, the offsets, and the number of rows."""
+        """The variables with the levels found in the table, the offsets, and the number of rows."""
         evaluator = self._evaluator(table)
         columns = {node.label: evaluator.variable(node, node.label in self.levels) for node in self.variables}
         offsets = {node.label: evaluator.variable(node) for node in self.offsets}
@@ -184,7 +174,7 @@ def _new_length(values: Mapping[str, Any], table: Table, evaluator: Evaluator) -
 def portable(borrowed: dict[str, Any]) -> dict[str, Any]:
     """Lambdas, local functions and modules need joblib's pickler."""
 
-    def own(value: Any) -> Any:
+    def picklable(value: Any) -> Any:
         try:
             pickle.dumps(value)
         except (pickle.PicklingError, AttributeError, TypeError):
@@ -193,12 +183,12 @@ def portable(borrowed: dict[str, Any]) -> dict[str, Any]:
             return wrap_non_picklable_objects(value, keep_wrapper=False)
         return value
 
-    return {name: own(value) for name, value in borrowed.items()}
+    return {name: picklable(value) for name, value in borrowed.items()}
 
 
 def total_offset(offsets: Mapping[str, Any]) -> Floats | None:
-    """It may be the caller's memory."""
-    vectors = (as_vector(plain(own), label, finite=False, copy=False) for label, own in offsets.items())
+    """The sum of the offsets, which may be the caller's memory."""
+    vectors = (as_vector(plain(value), label, finite=False, copy=False) for label, value in offsets.items())
     return reduce(add_offsets, vectors, None)
 
 

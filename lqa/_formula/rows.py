@@ -1,7 +1,7 @@
 """Which of the given rows a formula keeps."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,13 @@ from lqa._data.layout import named_column
 from lqa._data.tables import Table
 
 _NA_ACTIONS = ("omit", "exclude", "fail")
+
+
+class RowArguments(NamedTuple):
+    weights: Any = None
+    offset: Any = None
+    subset: Any = None
+    na_action: str = "omit"
 
 
 class KeptRows:
@@ -54,13 +61,13 @@ class KeptRows:
         chosen = None if subset is None else self._subset_rows(named_column(subset, self.table, "subset"))
         if chosen is not None and not len(chosen):
             raise ValueError("subset leaves no rows. Check its condition.")
-        gaps = {label: own if chosen is None else own[chosen] for label, own in missing if own.any()}
-        incomplete = np.any(list(gaps.values()), axis=0)
+        masks = {label: mask if chosen is None else mask[chosen] for label, mask in missing if mask.any()}
+        incomplete = np.any(list(masks.values()), axis=0)
         if not incomplete.any():
             self.kept = chosen
             return
         self.kept = np.flatnonzero(~incomplete) if chosen is None else chosen[~incomplete]
-        counts = {label: own.sum() for label, own in gaps.items()}
+        counts = {label: mask.sum() for label, mask in masks.items()}
         self.dropped = dropped_rows(counts, int(incomplete.sum()), len(self.kept), action)
         if action.endswith("exclude"):
             index = pd.RangeIndex(self.n_given) if self._given_index is None else self._given_index
@@ -80,9 +87,9 @@ def as_na_action(na_action: Any) -> str:
     return choose("na_action", na_action, [*_NA_ACTIONS, *(f"na_{name}" for name in _NA_ACTIONS)])
 
 
-def dropped_rows(gaps: Mapping[str, int], n_dropped: int, n_kept: int, action: str) -> Dropped:
-    """`gaps` counts each variable's missing values."""
-    culprits = tuple(sorted((label for label in gaps if gaps[label]), key=lambda label: -gaps[label]))
+def dropped_rows(n_missing: Mapping[str, int], n_dropped: int, n_kept: int, action: str) -> Dropped:
+    """`n_missing` counts each variable's missing values."""
+    culprits = tuple(sorted((label for label in n_missing if n_missing[label]), key=lambda label: -n_missing[label]))
     if n_dropped and action.endswith("fail"):
         raise ValueError(f"There are missing values in {listing(culprits)}. Fill them in, or use na_action='omit'.")
     if not n_kept:

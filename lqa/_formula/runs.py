@@ -27,14 +27,14 @@ T = TypeVar("T")
 _MIN_RUN = 4
 
 
-class Run(NamedTuple):
+class ColumnRun(NamedTuple):
     names: list[str]
     labels: list[str]
     values: Floats
 
 
 class _Later(Sequence[T]):
-    """Made when first read, since most fits are neither saved nor asked to predict."""
+    """A sequence that is made when first read, since most fits are neither saved nor asked to predict."""
 
     def __init__(self, make: Callable[[], list[T]]) -> None:
         self._make_items = make
@@ -62,8 +62,8 @@ def _adds_one_dot(predictors: Node) -> bool:
     return any(node.is_dot for node in added) and list(predictors.names()).count(".") == 1
 
 
-def runs_in(formula: str, table: Table) -> dict[str, Run]:
-    """By the label of their first column: complete numeric columns that only the dot takes in, each as a term."""
+def runs_in(formula: str, table: Table) -> dict[str, ColumnRun]:
+    """The runs of complete numeric columns that only the dot takes in, by the label of their first column."""
     response, predictors = parse_formula(formula, table.names)
     if len(table.names) < _MIN_RUN or not _adds_one_dot(predictors):
         return {}
@@ -78,9 +78,8 @@ def runs_in(formula: str, table: Table) -> dict[str, Run]:
         values = np.array(arrays[start:stop], dtype=float).T
         for first, last in _stretches(~np.isnan(values.min(axis=0, initial=0))):
             names = table.names[start + first : start + last]
-            runs[name_label(names[0])] = Run(
-                names, names if are_labels else list(map(name_label, names)), values[:, first:last]
-            )
+            labels = names if are_labels else list(map(name_label, names))
+            runs[labels[0]] = ColumnRun(names, labels, values[:, first:last])
     return runs
 
 
@@ -89,46 +88,42 @@ def _stretches(flags: Any) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in edges if stop - start >= _MIN_RUN]
 
 
-def stand_ins(names: Sequence[str], runs: dict[str, Run]) -> list[str]:
+def stand_ins(names: Sequence[str], runs: dict[str, ColumnRun]) -> list[str]:
     """The names without those that another stands in for."""
     left_out = set().union(*(run.names[1:] for run in runs.values()))
     return [name for name in names if name not in left_out]
 
 
-def widened_columns(columns: Sequence[TermColumns], runs: dict[str, Run]) -> Sequence[TermColumns]:
+def widened_columns(columns: Sequence[TermColumns], runs: dict[str, ColumnRun]) -> Sequence[TermColumns]:
     if not runs:
         return tuple(columns)
     runs = _without_rows(runs)
     return _Later(
-        lambda: _widened(columns, lambda own: own.name, runs, lambda run: [TermColumns(k, 1) for k in run.labels])
+        lambda: _widened(columns, lambda term: term.name, runs, lambda run: [TermColumns(k, 1) for k in run.labels])
     )
 
 
-def _without_rows(runs: dict[str, Run]) -> dict[str, Run]:
+def _without_rows(runs: dict[str, ColumnRun]) -> dict[str, ColumnRun]:
     return {label: run._replace(values=np.zeros(0)) for label, run in runs.items()}
 
 
-def widened_matrix(encoder: FormulaEncoder, frame: ModelFrame, runs: dict[str, Run]) -> Matrix:
+def widened_matrix(encoder: FormulaEncoder, frame: ModelFrame, runs: dict[str, ColumnRun]) -> Matrix:
     """`encoder` has only the stand-ins. A run is one part of a coded matrix."""
     values = frame.columns | {label: frame.take(run.values) for label, run in runs.items()}
     terms = _widened(encoder.terms, _label_of, runs, lambda run: [[Coding(run.labels[0], tuple(run.labels))]])
     if len(terms) == len(runs) == 1:
         return np.asfortranarray(values[_label_of(terms[0])])
     n_rows = len(frame.response)
-    others = model_matrix([term for term in terms if not _is_run(term, runs)], values, n_rows)
+    others = model_matrix([term for term in terms if _label_of(term) not in runs], values, n_rows)
     if not isinstance(others, CodedMatrix):
         return model_matrix(terms, values, n_rows)
     # The values of a run are a copy already.
     parts = iter(others.parts)
-    own = {label: Part(len(run.names), None, np.asfortranarray(values[label])) for label, run in runs.items()}
-    return CodedMatrix(tuple(own[_label_of(term)] if _is_run(term, runs) else next(parts) for term in terms), n_rows)
+    of_run = {label: Part(len(run.names), None, np.asfortranarray(values[label])) for label, run in runs.items()}
+    return CodedMatrix(tuple(of_run.get(_label_of(term)) or next(parts) for term in terms), n_rows)
 
 
-def _is_run(term: Sequence[Coding], runs: dict[str, Run]) -> bool:
-    return _label_of(term) in runs
-
-
-def widened_encoder(encoder: FormulaEncoder, runs: dict[str, Run]) -> FormulaEncoder:
+def widened_encoder(encoder: FormulaEncoder, runs: dict[str, ColumnRun]) -> FormulaEncoder:
     runs = _without_rows(runs)
     recipe, more = encoder.recipe, sum(len(run.names) - 1 for run in runs.values())
 
@@ -151,7 +146,10 @@ def _label_of(term: Sequence[Coding]) -> str:
 
 
 def _widened(
-    items: Sequence[T], label_of: Callable[[T], str], runs: dict[str, Run], expand: Callable[[Run], list[Any]]
+    items: Sequence[T],
+    label_of: Callable[[T], str],
+    runs: dict[str, ColumnRun],
+    expand: Callable[[ColumnRun], list[Any]],
 ) -> list[T]:
     wider: list[T] = []
     for item in items:

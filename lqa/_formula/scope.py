@@ -1,4 +1,4 @@
-"""The caller's names, and calls to the caller's own functions."""
+"""The caller's names, and calls to the caller's functions."""
 
 import copy
 import inspect
@@ -51,8 +51,8 @@ def resolve(name: str, scope: Mapping[str, Any]) -> Any:
         return ABSENT
 
 
-def own_copy(value: Any) -> Any:
-    """So that a fit does not change when the caller's array does."""
+def safe_copy(value: Any) -> Any:
+    """A copy of a container, so that a fit does not change when the caller's array does."""
     is_container = isinstance(value, np.ndarray | list | dict | set | pd.Series) or is_table(value)
     return copy.deepcopy(value) if is_container else value
 
@@ -70,7 +70,7 @@ class _Numbers(np.ndarray):
 
 
 def as_it_was(column: Any) -> Any:
-    """A copy of a data column with its own values and type. Numbers are widened to 64 bits."""
+    """A copy of a data column with the values and type that it had. Numbers are widened to 64 bits."""
     if np.ndim(column) != 1:
         return np.array(column)
     series = pd.Series(column, copy=True).reset_index(drop=True)
@@ -87,7 +87,7 @@ def for_python(value: Any) -> Any:
         if value.is_boolean and (value.codes >= 0).all():
             return value.codes == 1
         return pd.Series(pd.Categorical.from_codes(value.codes, value.levels, value.ordered))
-    return own_copy(plain(value))
+    return safe_copy(plain(value))
 
 
 def warn_of_lost_index(name: str, value: Any, n_rows: int) -> None:

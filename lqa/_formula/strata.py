@@ -12,7 +12,7 @@ from lqa._formula.syntax import Node
 
 
 def strata_labels(node: Node, evaluator: Evaluator) -> dict[str, str]:
-    """By level. Factors give their own levels, and anything else is written like s=1."""
+    """The label of each level. Factors give their levels, and anything else is written like s=1."""
     given = list(zip(node.keywords, node.args, strict=True))
     settings = {key: evaluator.constant(arg) for key, arg in given if key in STRATA_SETTINGS}
     items = [(key, arg) for key, arg in given if key not in STRATA_SETTINGS]
@@ -23,11 +23,11 @@ def strata_labels(node: Node, evaluator: Evaluator) -> dict[str, str]:
     codes, first_rows = np.unique(whole.codes, return_index=True)
     parts = []
     for position, (key, arg) in enumerate(items):
-        own = labels_of(add_na(as_factor(evaluator.variable(arg, True)))[first_rows[codes >= 0]])
-        width = max(map(len, own), default=0) if position else 0
-        parts.append(own if is_short else [f"{key or arg.label}={label:{width}}" for label in own])
-    labels = (str(settings.get("sep", ", ")).join(each) for each in zip(*parts, strict=True))
-    return dict(zip((whole.levels[code] for code in codes[codes >= 0]), labels, strict=True))
+        labels = labels_of(add_na(as_factor(evaluator.variable(arg, True)))[first_rows[codes >= 0]])
+        width = max(map(len, labels), default=0) if position else 0
+        parts.append(labels if is_short else [f"{key or arg.label}={label:{width}}" for label in labels])
+    joined = (str(settings.get("sep", ", ")).join(each) for each in zip(*parts, strict=True))
+    return dict(zip((whole.levels[code] for code in codes[codes >= 0]), joined, strict=True))
 
 
 def _is_factor(node: Node, evaluator: Evaluator) -> bool:

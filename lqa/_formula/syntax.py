@@ -7,7 +7,7 @@ other things or bind differently, so its parser gets its tokens from here.
 import math
 import re
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import attrgetter
@@ -58,7 +58,7 @@ class Node:
 
     @property
     def function(self) -> str:
-        """A call's, without its package."""
+        """The name of a call's function, without its package."""
         return self.value.rpartition(":")[2]
 
     @property
@@ -87,26 +87,18 @@ class Node:
             node = node.args[0]
         return node, links[::-1]
 
-    def walk(self) -> Iterator["Node"]:
-        """This node and all below it, as they are written."""
-        pending = [self]
-        while pending:
-            node = pending.pop()
-            yield node
-            pending += node.args[::-1]
-
     def names(self) -> Iterator[str]:
         """Every variable name in the expression."""
-        return (node.value for node in self.walk() if node.kind == "name")
+        return (node.value for node in walk([self]) if node.kind == "name")
 
     def columns_named(self) -> set[str]:
-        """Its variable names, and the column that df$y or df[["y"]] names."""
+        """The variable names, and the column that df$y or df[["y"]] names."""
         member = self.args[-1] if self.kind == "index" else self
         return {*self.names(), *([member.value] if member.kind == "literal" else [])}
 
     @cached_property
     def label(self) -> str:
-        """As R writes it."""
+        """The expression as R writes it."""
         return self._text(exact=False)
 
     @cached_property
@@ -119,7 +111,8 @@ class Node:
             return _name_text(self.value, exact)
         if self.kind in ("literal", "empty"):
             return "" if self.kind == "empty" else _literal_text(self.value, exact)
-        (first, links), text_of = self.chain(), attrgetter("source" if exact else "label")
+        first, links = self.chain()
+        text_of = attrgetter("source" if exact else "label")
         if links:
             pieces = (link.value if link.value in _UNSPACED else f" {link.value} " for link in links)
             return text_of(first) + "".join(
@@ -141,6 +134,15 @@ class Node:
         return f"{_name_text(self.value, exact) if exact else self.value}({', '.join(parts)})"
 
 
+def walk(tops: Iterable[Node], below: Callable[[Node], Sequence[Node]] = attrgetter("args")) -> Iterator[Node]:
+    """These nodes and all that are `below` them, as they are written."""
+    pending = list(tops)[::-1]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending += below(node)[::-1]
+
+
 def _escaped(text: str, quote: str) -> str:
     text = text.replace("\\", "\\\\").replace(quote, "\\" + quote)
     for letter, character in _ESCAPES.items():
@@ -159,13 +161,13 @@ def _unescaped(text: str) -> str:
 
 
 def are_plain_labels(names: Sequence[str]) -> bool:
-    """Whether each is surely its own label, and no sign of a misread header; from one pass over them all."""
+    """Whether each name surely needs no backquotes, and is no sign of a misread header; from one pass over them all."""
     text = "\n".join(names) + "\n"
     return bool(_PLAIN_LINES.fullmatch(text)) and text.count("\n") == len(names) and _RESERVED.isdisjoint(names)
 
 
 def name_label(name: str) -> str:
-    """As R writes it."""
+    """The name as R writes it."""
     return _name_text(name, exact=False)
 
 
@@ -319,9 +321,9 @@ class _Parser:
         return tuple(args), tuple(keywords)
 
 
-def refuse_chained_comparisons(top: Node) -> None:
+def refuse_chained_comparisons(*sides: Node) -> None:
     """R rejects 0 < x < 1. The parser does not, since a saved model may hold one."""
-    for node in top.walk():
+    for node in walk(sides):
         if node.is_operator(*_COMPARISONS) and node.args[0].is_operator(*_COMPARISONS):
             raise ValueError(
                 f"{node.label[:200]} in the formula chains two comparisons. Join them, as in 0 < x & x < 1."

@@ -25,7 +25,7 @@ class Terms:
     lone_strata: tuple[Node, ...]  # those that are a term by themselves, whose effect the baselines take
     repeats_response: bool  # the response was a term too
     from_dot: tuple[str, ...]  # the columns that only a dot puts into a term
-    gapped: frozenset[str] = frozenset()  # the labels of the variables whose missing values cost no row
+    keeps_missing: frozenset[str] = frozenset()  # the labels of the variables whose missing values cost no row
     knotted: frozenset[str] = frozenset()  # and of those that get knots, if they are numbers
 
     @property

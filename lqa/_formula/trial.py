@@ -19,7 +19,7 @@ from lqa._data.tables import Table
 from lqa._formula.functions import FUNCTIONS
 from lqa._formula.functions.values import plain
 from lqa._formula.recipe import Recipe
-from lqa._formula.syntax import Node
+from lqa._formula.syntax import Node, walk
 
 _SPREAD_ROWS, _INCOMPLETE_ROWS = 500, 100
 # A fit on partitions promises the numbers of one in memory.
@@ -99,4 +99,4 @@ def doubtful(recipe: Recipe, nodes: Iterable[Node]) -> list[Node]:
     def is_doubtful(node: Node) -> bool:
         return is_opaque(node, recipe.borrowed) or node.is_call("rev") or node.is_call("sort")
 
-    return [top for top in nodes if any(map(is_doubtful, top.walk()))]
+    return [top for top in nodes if any(map(is_doubtful, walk([top])))]

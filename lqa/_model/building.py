@@ -89,7 +89,7 @@ class _FromFormula:
             return CurveTerm(name, coding.suffixes, coding, special, detached)
         if coding.label not in self.recipe.levels:
             return NumberTerm(name, labels, coding)
-        levels = self.recipe.levels[coding.label] + coding.suffixes[coding.width - coding.has_gap_column :]
+        levels = self.recipe.levels[coding.label] + coding.suffixes[coding.width - coding.has_missing_column :]
         return LevelTerm(name, levels, coding, self._intervals(coding.label), ordered)
 
     def _intervals(self, label: str) -> Intervals | None:

@@ -30,7 +30,7 @@ class Interaction(Term):
         codings, nothing = [side.coding for side in self.sides], np.zeros(())
         return TermTable(
             coefficients,
-            nothing if any(coding.gap == -1 for coding in codings) else None,
+            nothing if any(coding.missing_column == -1 for coding in codings) else None,
             nothing if any(coding.admits_unseen for coding in codings) else None,
         )
 

@@ -119,11 +119,11 @@ class Predictor(Term):
 
     @property
     def has_missing(self) -> bool:
-        return self.coding.has_gap_column
+        return self.coding.has_missing_column
 
     @property
     def has_unlisted_missing(self) -> bool:  # type: ignore[override]
-        return self.coding.gap == -1
+        return self.coding.missing_column == -1
 
     @property
     def n_known(self) -> int:
@@ -134,7 +134,7 @@ class Predictor(Term):
         return self.coding.knots
 
     def _if_missing(self, coefficients: Floats) -> Floats | None:
-        column = self.coding.gap
+        column = self.coding.missing_column
         return None if column is None else _with_zeros(coefficients)[column]
 
 
@@ -191,7 +191,7 @@ class LevelTerm(Predictor):
     @cached_property
     def columns(self) -> Ints:
         """The column of each level, or -1."""
-        return np.append(self.coding.column_of_level, [self.coding.gap] * self.has_missing).astype(np.intp)  # type: ignore[arg-type]
+        return np.append(self.coding.column_of_level, [self.coding.missing_column] * self.has_missing).astype(np.intp)  # type: ignore[arg-type]
 
     def table(self, coefficients: Floats) -> TermTable:
         if self.coding.contrasts is not None:

@@ -155,7 +155,7 @@ def _with_needs(terms: Terms, written: list[Written]) -> Terms:
     return replace(
         terms,
         removed=tuple(node for node in terms.removed if name_of(node) not in used),
-        gapped=frozenset(node.label for node in nodes if name_of(node) in with_gaps),
+        keeps_missing=frozenset(node.label for node in nodes if name_of(node) in with_gaps),
         knotted=frozenset(node.label for term in written if term.kind.has_knots for node in term.nodes),
     )
 
@@ -175,10 +175,10 @@ def _requests(
     written: list[Written], terms: Terms, frame: ModelFrame, weights: Any, keeps_every_level: bool, adj_matrix: Any
 ) -> list[Request]:
     graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.kind.has_graph])
-    copies = _copies(frame, weights) if terms.gapped or terms.knotted else None
+    copies = _copies(frame, weights) if terms.keeps_missing or terms.knotted else None
 
     def variable(node: Node) -> Variable:
-        return Variable(name_of(node), node.label, frame.columns[node.label], node.label in terms.gapped, copies)
+        return Variable(name_of(node), node.label, frame.columns[node.label], node.label in terms.keeps_missing, copies)
 
     return [
         Request(
@@ -222,7 +222,7 @@ def formula_source(
     )
     portfolio = Portfolio(
         tuple(terms),
-        framed_dataset(frame, encoder, layout, family, rows.weights, rows.offset, expanded.response.label),
+        framed_dataset(frame, encoder, layout, family, rows),
         standardize,
     )
     places = partial(places_of, portfolio, requests, frame)

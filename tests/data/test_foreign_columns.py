@@ -23,7 +23,7 @@ def test_declared_levels_are_kept(df, library, ordered):
 
 def test_big_endian_levels(df):
     data = {"y": df["y"].to_numpy(), "k": df["k"].to_numpy().astype(">i4")}
-    swapped, native = (lqa("y ~ factor(k)", data=own, penalty=ridge(1)).coefficients for own in (data, df))
+    swapped, native = (lqa("y ~ factor(k)", data=frame, penalty=ridge(1)).coefficients for frame in (data, df))
     assert swapped.equals(native)
 
 

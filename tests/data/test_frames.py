@@ -1,4 +1,4 @@
-"""Awkward data frames, through every entry point that takes a formula."""
+"""Data frames of any index, type and name, through every entry point that takes a formula."""
 
 import io
 

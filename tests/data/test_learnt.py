@@ -1,4 +1,4 @@
-"""New rows are read by what training learnt, and a gap gives NaN."""
+"""New rows are read by what training learnt, and a missing value gives NaN."""
 
 import numpy as np
 import pandas as pd
@@ -46,14 +46,14 @@ def test_classes_that_are_digits_as_text_are_predicted_as_text(response):
 
 @for_entries(WITH_MATRIX, "estimator")
 @pytest.mark.parametrize("count", [1, 3, 5000])
-def test_a_gap_under_a_slope_of_zero_gives_nan(entry, count):
+def test_a_missing_value_under_a_slope_of_zero_gives_nan(entry, count):
     noise = np.resize([1.0, 1, -1, -1], 120)[:, None]
     predict = entry(noise, np.resize([1.0, 2], 120)).predict
     new = np.r_[np.nan, np.ones(count - 1)][:, None]
     assert np.flatnonzero(np.isnan(predict(new))).tolist() == [0]
 
 
-def test_a_gap_gives_nan_in_terms_curves_and_sparse_rows():
+def test_a_missing_value_gives_nan_in_terms_curves_and_sparse_rows():
     data = rows()
     fit = glmsmurf("Surv(time, status) ~ p(z) + x", "cox", data, lambda_=10)
     assert fit.predict(with_gap(data[:2]), type="terms").isna().to_numpy().tolist() == [[True, False], [False, False]]

@@ -57,7 +57,7 @@ def test_float32_and_interval_levels_are_found_again_in_another_type(d):
         assert_allclose(fit.predict(d.astype(other)), fit.fitted_values)
 
 
-def test_long_integers_with_gaps_stay_distinct_in_any_frame(d):
+def test_long_integers_with_missing_values_stay_distinct_in_any_frame(d):
     d = d.assign(id=pd.array(d.k + 2**60, "Int64")).mask(
         lambda frame: frame.a.to_numpy()[:, None] * (frame.columns == "id") > 4.5
     )

@@ -1,4 +1,4 @@
-"""Awkward matrices, responses and arguments, through every entry point."""
+"""Matrices, responses and arguments, through every entry point."""
 
 import warnings
 

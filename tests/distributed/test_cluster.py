@@ -83,6 +83,8 @@ def test_a_fit_outlives_its_client(client):
     with Client(client.scheduler.address):
         fit = glmsmurf(TARIFF, "poisson", spread(DATA), lambda_=1e-3)
     expected = glmsmurf(TARIFF, "poisson", DATA, lambda_=1e-3)
-    for own in (fit, pickle.loads(pickle.dumps(fit))):
-        assert np.isclose(own.aic_reest, expected.aic_reest, rtol=1e-10) and "Residual deviance" in str(own.summary())
-        pd.testing.assert_frame_equal(own.rating_table("expo"), expected.rating_table("expo"), rtol=1e-8)
+    for model in (fit, pickle.loads(pickle.dumps(fit))):
+        assert np.isclose(model.aic_reest, expected.aic_reest, rtol=1e-10) and "Residual deviance" in str(
+            model.summary()
+        )
+        pd.testing.assert_frame_equal(model.rating_table("expo"), expected.rating_table("expo"), rtol=1e-8)

@@ -25,7 +25,7 @@ def both(fit):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", lqa.LQAWarning)
             results.append(fit(data))
-        messages.append([str(own.message) for own in caught])
+        messages.append([str(warning.message) for warning in caught])
     assert messages[0] == messages[1]
     return results
 
@@ -53,7 +53,7 @@ def test_each_family(response, family):
     options = {"family": family, "penalty": lqa.enet(0.2, 0.05), "method": "exact", "weights": "w", "offset": "expo"}
     fit, expected = both(lambda data: lqa.lqa(f"{response} ~ {RIGHT}", data, tol=1e-12, **options))
     assert_same(fit, expected, (*STATISTICS, "dispersion"))
-    summary, in_memory = (str(own.summary()) for own in (fit, expected))
+    summary, in_memory = (str(model.summary()) for model in (fit, expected))
     assert "Deviance Residuals" not in summary and summary.split("AIC")[1][:40] == in_memory.split("AIC")[1][:40]
 
 
@@ -113,7 +113,7 @@ def test_many_groups_are_hashed_and_stay_whole(monkeypatch):
 
 def test_one_pass_serves_all_folds(monkeypatch):
     serve, sizes = Partitions._serve, []
-    monkeypatch.setattr(Partitions, "_serve", lambda own, asked: sizes.append(len(asked)) or serve(own, asked))
+    monkeypatch.setattr(Partitions, "_serve", lambda self, asked: sizes.append(len(asked)) or serve(self, asked))
     tuned(spread(DATA), n_fold=2, random_state=0)
     with_two = len(sizes)
     tuned(spread(DATA), n_fold=8, random_state=0)
@@ -153,7 +153,9 @@ def test_smurf(options):
     assert_same(fit, expected, (*STATISTICS, "lambda_", "deviance_reest", "aic_reest", "obj_fun"))
     assert_allclose(fit.coefficients_reest, expected.coefficients_reest, **CLOSE)
     for exposure in (None, "cost"):
-        pd.testing.assert_frame_equal(*(own.rating_table(exposure, reest=True) for own in (fit, expected)), rtol=1e-8)
+        pd.testing.assert_frame_equal(
+            *(model.rating_table(exposure, reest=True) for model in (fit, expected)), rtol=1e-8
+        )
 
 
 @pytest.mark.parametrize(
@@ -163,7 +165,7 @@ def test_smurf(options):
         {"pen_weights": "glm.stand", "lambda_": "cv.dev", "fold_groups": "broker", "random_state": 0},
     ],
 )
-def test_trends_ridges_tables_and_gaps(options):
+def test_trends_ridges_tables_and_missing_values(options):
     formula = (
         'claims ~ p(age, pen="trend", bins=6, missing="level") + p(region, pen="ridge", missing="level")'
         ' + p(value, pen="trend", bins=3, monotone="increasing") + p(age, region, pen="table", bins=2)'
@@ -187,16 +189,22 @@ def test_a_share_is_held_out():
 def test_predictions_are_lazy_and_keep_the_index():
     new = DATA.set_axis(DATA.index + 7).query("region != 'void'")
     reads = []
-    frame = in_partitions(new).map_partitions(lambda own: reads.append(1) or own, meta=new.iloc[:0])
+    frame = in_partitions(new).map_partitions(lambda partition: reads.append(1) or partition, meta=new.iloc[:0])
     fit = lqa.lqa(f"claims ~ {RIGHT}", DATA, offset="expo", family="poisson", penalty=lqa.lasso(0.3), method="exact")
     path, tariff = lqa.lqa_path(f"cost ~ {RIGHT}", DATA, n_lambda=3), glmsmurf(TARIFF, "poisson", DATA, lambda_=1e-3)
     classes = lqa.lqa("factor(broker) ~ age", DATA, family="multinomial", penalty=lqa.lasso(0.1))
-    calls = [fit.predict, path.predict, tariff.predict, lambda own: tariff.predict(own, type="terms"), classes.predict]
+    calls = [
+        fit.predict,
+        path.predict,
+        tariff.predict,
+        lambda rows: tariff.predict(rows, type="terms"),
+        classes.predict,
+    ]
     lazy = [call(lqa.distributed(frame)) for call in calls]
     assert not reads
-    for call, own in zip(calls, lazy, strict=True):
-        assert own.compute().index.equals(new.index)
-        assert_allclose(own.compute(), call(new), rtol=1e-12)
+    for call, predicted in zip(calls, lazy, strict=True):
+        assert predicted.compute().index.equals(new.index)
+        assert_allclose(predicted.compute(), call(new), rtol=1e-12)
 
 
 def test_a_later_change_to_the_frame_is_not_seen():

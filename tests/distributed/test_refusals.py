@@ -49,11 +49,11 @@ def test_per_row_fields():
     with pytest.raises(ValueError, match="^x, the model matrix, needs the rows together"):
         lqa.model_matrix(fit)
     shared = ("fitted_values", "linear_predictors", "residuals", "weights", "y", "prior_weights", "offset")
-    for own, names in ((fit, shared), (tariff, (*shared, "X", "fitted_values_reest"))):
+    for model, names in ((fit, shared), (tariff, (*shared, "X", "fitted_values_reest"))):
         for name in names:
             with pytest.raises(ValueError, match=f"^{name} needs the rows together.*predict"):
-                getattr(own, name)
-        for method in (own.predict, own.resid, lambda own=own: own.inference(DATA)):
+                getattr(model, name)
+        for method in (model.predict, model.resid, lambda model=model: model.inference(DATA)):
             with pytest.raises(ValueError, match="(training rows,?|resid..) needs the rows together"):
                 method()
 
@@ -75,7 +75,9 @@ def test_arguments():
 
 def test_a_frame_that_changes_between_passes():
     rng = np.random.default_rng(0)
-    frame = in_partitions(DATA).map_partitions(lambda own: own[rng.random(len(own)) < 0.5], meta=DATA.iloc[:0])
+    frame = in_partitions(DATA).map_partitions(
+        lambda partition: partition[rng.random(len(partition)) < 0.5], meta=DATA.iloc[:0]
+    )
     with pytest.raises(ValueError, match="read several times"):
         lqa.lqa("cost ~ age", lqa.distributed(frame), **EXACT)
 
@@ -110,8 +112,8 @@ def with_value(column, value):
 )
 def test_bad_input_gets_the_usual_error(formula, data, options, message):
     messages = []
-    for own in (data, spread(data)):
+    for rows in (data, spread(data)):
         with pytest.raises(ValueError, match=message) as error:
-            lqa.lqa(formula, own, **options, **EXACT)
+            lqa.lqa(formula, rows, **options, **EXACT)
         messages.append(str(error.value))
     assert messages[0] == messages[1]

@@ -42,7 +42,7 @@ def test_levels_and_moments_are_exact(right):
 def test_a_given_bin_with_one_row_stays():
     formula = 'claims ~ p(age, pen="flasso", bins=c(30, 90, 100, 200)) + p(cost, pen="flasso", bins=c(0.01, 0.02, 1))'
     fits = [glmsmurf(formula, "poisson", data, lambda_=1e-3) for data in (spread(DATA), DATA)]
-    pd.testing.assert_series_equal(*(own.coefficients for own in fits), rtol=1e-8)
+    pd.testing.assert_series_equal(*(model.coefficients for model in fits), rtol=1e-8)
 
 
 def test_a_sample_is_seeded_and_ignores_the_partitions():
@@ -53,7 +53,7 @@ def test_a_sample_is_seeded_and_ignores_the_partitions():
     assert_allclose(first.deviance, exact.deviance, rtol=0.01)
 
 
-def test_created_gaps_are_counted_in_all_rows():
+def test_undefined_values_are_counted_in_all_rows():
     count = (DATA["expo"] < 0.3).sum()
     with pytest.warns(lqa.DataWarning, match=f"undefined .* in {count} rows") as caught:
         assert fit("log(expo - 0.3)", spread(DATA)).n_dropped == count
@@ -102,14 +102,14 @@ def test_nor_is_it_predicted_by_partition(right):
 
 @pytest.mark.parametrize("options", [{"subset": "is_large"}, {"weights": "is_large"}])
 @pytest.mark.parametrize("further", ["", " + scale(expo)"])
-def test_bins_are_sampled_from_the_rows_that_count(options, further):
+def test_bins_are_sampled_from_the_rows_of_positive_weight(options, further):
     data, formula = DATA.assign(is_large=DATA["cost"] > 5.5), f'cost ~ p(age, pen="flasso", bins=4){further}'
     assert 20 < data["is_large"].sum() < 100
-    fits = [glmsmurf(formula, "gaussian", own, lambda_=1e-3, **options) for own in (spread(data), data)]
-    pd.testing.assert_series_equal(*(own.coefficients for own in fits), rtol=1e-8)
+    fits = [glmsmurf(formula, "gaussian", rows, lambda_=1e-3, **options) for rows in (spread(data), data)]
+    pd.testing.assert_series_equal(*(model.coefficients for model in fits), rtol=1e-8)
 
 
 def test_rows_that_change_their_order_are_refused():
-    frame = in_partitions(DATA).map_partitions(lambda own: own.sample(frac=1), meta=DATA.iloc[:0])
+    frame = in_partitions(DATA).map_partitions(lambda partition: partition.sample(frac=1), meta=DATA.iloc[:0])
     with pytest.raises(ValueError, match="another order.*persist"):
         fit("region + expo", lqa.distributed(frame))

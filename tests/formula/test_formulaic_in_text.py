@@ -46,7 +46,7 @@ def test_a_quoted_name_is_the_column_in_a_dot(df):
 
 
 @pytest.mark.filterwarnings("ignore::lqa.DataWarning")
-def test_hashing_admits_new_levels_and_keeps_gaps(df):
+def test_hashing_admits_new_levels_and_keeps_missing_values(df):
     fit = lqa("y ~ hashed(g, 50) + hashed(k, 4)", df, penalty=ridge(1))
     assert np.isnan(fit.predict(df[:2].assign(g=["new", None]))).tolist() == [False, True]
     np.testing.assert_allclose(fit.predict(df.astype({"k": float})), fit.fitted_values)

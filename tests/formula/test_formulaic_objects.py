@@ -1,4 +1,4 @@
-"""formulaic's own formulas, specs and matrices, against formulaic itself and against the same model as text."""
+"""formulaic's formulas, specs and matrices, against formulaic itself and against the same model as text."""
 
 import pickle
 
@@ -41,7 +41,7 @@ def same(first, second):
 
 
 @pytest.fixture
-def gappy(df):
+def incomplete(df):
     df.loc[[3, 50], "x"], df.loc[7, "g"], df.loc[9, "y"] = np.nan, None, np.nan
     return df.set_axis(np.arange(len(df)) % 7)
 
@@ -138,38 +138,38 @@ def test_a_column_keeps_its_kind_in_new_rows(fitted, df):
 
 
 @for_entries(WITH_FORMULA, "glmsmurf")
-def test_rows_are_dropped_by_position_from_every_argument(entry, gappy):
-    before, formula = gappy.copy(), "y ~ x + g + standardize(x):z"
-    rows = {"weights": "w", "offset": gappy["z"].to_numpy(), "subset": (gappy["k"] > 0).to_numpy()}
-    text, own = entry(formula, gappy, **rows), entry(Formula(formula), gappy, **rows)
-    same(own.coefficients, text.coefficients)
-    same(own.predict(gappy, offset=0), text.predict(gappy, offset=0))
-    assert before.equals(gappy)
+def test_rows_are_dropped_by_position_from_every_argument(entry, incomplete):
+    before, formula = incomplete.copy(), "y ~ x + g + standardize(x):z"
+    rows = {"weights": "w", "offset": incomplete["z"].to_numpy(), "subset": (incomplete["k"] > 0).to_numpy()}
+    text, fit = entry(formula, incomplete, **rows), entry(Formula(formula), incomplete, **rows)
+    same(fit.coefficients, text.coefficients)
+    same(fit.predict(incomplete, offset=0), text.predict(incomplete, offset=0))
+    assert before.equals(incomplete)
 
 
 @for_entries(WITH_MATRIX, "glmsmurf")
 def test_every_entry_point_predicts_from_the_frame_after_a_model_matrix(entry, df):
     matrix = built(PYTHON, df).rhs
-    own, plain = entry(matrix, df["y"]), entry(pd.DataFrame(matrix.__wrapped__), df["y"])
-    same(own.predict(df[:5]), plain.predict(matrix[:5]))
-    same(own.predict(matrix[:5]), plain.predict(matrix[:5]))
+    fit, plain = entry(matrix, df["y"]), entry(pd.DataFrame(matrix.__wrapped__), df["y"])
+    same(fit.predict(df[:5]), plain.predict(matrix[:5]))
+    same(fit.predict(matrix[:5]), plain.predict(matrix[:5]))
 
 
-def test_dropped_rows_are_reported_padded_or_refused(gappy):
+def test_dropped_rows_are_reported_padded_or_refused(incomplete):
     formula = Formula("y ~ scale(x) + g + hashed(k, 2)")
-    fit = lqa(formula, gappy, penalty=PENALTY, na_action="exclude")
+    fit = lqa(formula, incomplete, penalty=PENALTY, na_action="exclude")
     assert fit.n_dropped == 4 and np.flatnonzero(np.isnan(fit.predict())).tolist() == [3, 7, 9, 50]
     assert fit.call.startswith('lqa(Formula("y ~ scale(x) + g + hashed(k, 2)"), data=')
     for given, action in ((formula, "fail"), (ModelSpec.from_spec(formula, na_action="raise"), "omit")):
         with pytest.raises(ValueError, match="There are missing values"):
-            lqa(given, gappy, penalty=PENALTY, na_action=action)
+            lqa(given, incomplete, penalty=PENALTY, na_action=action)
     with pytest.warns(DataWarning, match=r"np.log\(x\) is undefined"):
-        lqa(Formula("y ~ np.log(x)"), gappy, penalty=PENALTY)
-    assert lqa(Formula("y ~ x.fillna(0)"), gappy, penalty=PENALTY).n_dropped == 1
+        lqa(Formula("y ~ np.log(x)"), incomplete, penalty=PENALTY)
+    assert lqa(Formula("y ~ x.fillna(0)"), incomplete, penalty=PENALTY).n_dropped == 1
 
 
-def test_weights_follow_the_rows_that_formulaic_has_dropped(gappy):
-    data = gappy.set_axis(np.arange(len(gappy))[::-1])
+def test_weights_follow_the_rows_that_formulaic_has_dropped(incomplete):
+    data = incomplete.set_axis(np.arange(len(incomplete))[::-1])
     matrices, expected = built("y ~ x + g", data), lqa("y ~ x + g", data, weights="w", penalty=PENALTY).coefficients
     same(lqa(matrices, weights=data["w"], penalty=PENALTY).coefficients, expected)
     same(lqa(matrices, data, weights="w", penalty=PENALTY).coefficients, expected)
@@ -190,7 +190,7 @@ def test_terms_are_groups_and_keys(fitted, df):
 
 def test_responses_of_classes_counts_and_times(df):
     df = df.assign(yes=np.where(df["y"] > 0.5, "yes", "no").astype(object), fail=4 - df["k"], event=df["x"] > -1)
-    for family, text, own in (
+    for family, text, python in (
         ("binomial", "yes ~ x", "yes ~ x"),
         ("binomial", "cbind(k, fail) ~ x", "k + fail ~ x"),
         ("binomial", "factor(yes, c('yes', 'no')) ~ x", "C(yes, levels=['yes', 'no']) ~ x"),
@@ -198,13 +198,13 @@ def test_responses_of_classes_counts_and_times(df):
         ("multinomial", "factor(k) ~ x", "C(k) ~ x"),
     ):
         expected = lqa(text, df, family=family, penalty=PENALTY)
-        matrices = built(own, df.astype({"yes": object}))
-        for given in ((Formula(own), df), (matrices,), (matrices, df)):
+        matrices = built(python, df.astype({"yes": object}))
+        for given in ((Formula(python), df), (matrices,), (matrices, df)):
             fit = lqa(*given, family=family, penalty=PENALTY)
             same(fit.coefficients, expected.coefficients)
             same(assess(fit, df).table["deviance"], expected.deviance)
     text = "Surv(z, event) ~ x + g"
-    same(*(lqa(own, df, family="cox", penalty=PENALTY).coefficients for own in (Formula(text), text)))
+    same(*(lqa(given, df, family="cox", penalty=PENALTY).coefficients for given in (Formula(text), text)))
     y, x = built("yes ~ x", df.astype({"yes": object}))
     with pytest.warns(DataWarning, match="the model is for 'no'"):
         lqa(x, y, "binomial", PENALTY)
@@ -235,7 +235,7 @@ def test_levels_that_are_declared_or_left_out(df):
     with pytest.raises(ValueError, match="'c'"):
         lqa(Formula("y ~ C(g, levels=['a', 'b'])"), df, penalty=PENALTY)
     df["g"] = df["g"].astype("category")
-    fit, text = (lqa(own, df[df["g"] != "a"], penalty=PENALTY) for own in (Formula("y ~ g"), "y ~ g"))
+    fit, text = (lqa(given, df[df["g"] != "a"], penalty=PENALTY) for given in (Formula("y ~ g"), "y ~ g"))
     same(fit.coefficients, text.coefficients)
     with pytest.raises(ValueError, match="not seen in training: 'a'"):
         fit.predict(df)
@@ -267,16 +267,16 @@ def test_tuning_inference_and_lazy_prediction(df):
     text, formula = "y ~ x + g + log(z)", Formula("y ~ x + g + log(z)")
     tuning = {"weights": "w", "method": "exact", "n_lambda": 5, "random_state": 0}
     for more in ({"fold_groups": "k", "n_fold": 4}, {"x_vali": df[:50]}):
-        same(*(cv_lqa(own, df, **tuning, **more).mean_array for own in (formula, text)))
-    same(*(stability_selection(own, df, n_pairs=3, random_state=0).frequencies for own in (formula, text)))
-    fits = [lqa(own, df[:100], penalty=lasso(1), method="exact") for own in (formula, text)]
+        same(*(cv_lqa(given, df, **tuning, **more).mean_array for given in (formula, text)))
+    same(*(stability_selection(given, df, n_pairs=3, random_state=0).frequencies for given in (formula, text)))
+    fits = [lqa(given, df[:100], penalty=lasso(1), method="exact") for given in (formula, text)]
     same(*(fit.inference(df[100:])["std_error"] for fit in fits))
     same(fits[0].predict(package.distributed(dd.from_pandas(df, 2))).compute(), fits[1].predict(df))
 
 
 @pytest.mark.filterwarnings("ignore::lqa.DataWarning")
-def test_the_outcome_adaptive_lasso(gappy):
-    data = gappy.reset_index(drop=True).assign(t=lambda own: own["k"] > 1).dropna(subset="y")
+def test_the_outcome_adaptive_lasso(incomplete):
+    data = incomplete.reset_index(drop=True).assign(t=lambda frame: frame["k"] > 1).dropna(subset="y")
     expected = outcome_adaptive_lasso("~ x + g", "t", "y", data=data).effect
     for x in (Formula("~ x + g"), built("x + g", data), built("x + g", data).model_spec):
         same(outcome_adaptive_lasso(x, "t", "y", data=data).effect, expected)
@@ -293,7 +293,10 @@ def test_smurf_takes_the_terms_of_a_matrix_but_no_formula(df):
     same(based.predict(df), glmsmurf('y ~ p(g, pen="flasso", refcat="b")', data=df, lambda_=0.05).predict(df))
     with pytest.raises(ValueError, match="no dummies"):
         glmsmurf_fit(built("y ~ C(g, contr.sum)", df), pen_cov=["flasso"], lambda_=0.05)
-    for refused in (lambda own: glmsmurf(own, data=df, lambda_=1), lambda own: glmsmurf_auto(own, "gaussian", df)):
+    for refused in (
+        lambda given: glmsmurf(given, data=df, lambda_=1),
+        lambda given: glmsmurf_auto(given, "gaussian", df),
+    ):
         with pytest.raises(TypeError, match="glmsmurf_fit"):
             refused(Formula("y ~ x"))
     same(*(LQARegressor("group_lasso").fit(matrices.rhs, df["y"]).predict(new) for new in (df, matrices.rhs)))

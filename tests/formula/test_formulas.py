@@ -113,7 +113,7 @@ def test_unused_levels_are_dropped_after_subsetting():
     ]
 
 
-def test_dropped_rows_are_counted_and_the_index_is_kept():
+def test_dropped_rows_are_reported_and_the_index_is_kept():
     data = table("mixed").set_axis([f"row{k}" for k in range(150)])
     fit = fit_of("y ~ gappy", data)
     assert "(3 observations deleted due to missingness) in 'gappy'" in str(fit)

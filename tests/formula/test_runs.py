@@ -46,7 +46,7 @@ def test_runs_change_nothing(monkeypatch, tmp_path, data, formula, run_columns):
     pd.testing.assert_series_equal(fit.coefficients, plain.coefficients, atol=1e-9)
     pd.testing.assert_series_equal(fit.resid(), plain.resid(), atol=1e-9)
     assert (fit.x == plain.x).all()
-    assert list(map(vars, fit._data.layout.terms)) == list(map(vars, plain._data.layout.terms))
+    assert list(fit._data.layout.terms) == list(plain._data.layout.terms)
     assert fit._data.layout.encoder.recipe.cost == plain._data.layout.encoder.recipe.cost
     fit.save(tmp_path / "model.json")
     for model in (pickle.loads(pickle.dumps(fit)), fit, lqa.load(tmp_path / "model.json")):

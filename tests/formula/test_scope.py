@@ -15,7 +15,7 @@ from lqa._families.constructors import as_family
 from lqa._formula.matrix import formula_dataset
 
 
-def test_a_fit_keeps_its_own_copy_of_constants(d):
+def test_a_fit_keeps_a_copy_of_constants(d):
     w = np.array([1.0, 2.0])
     line = lambda x, w: w[0] * x + w[1]  # noqa: E731, F841
     fit = lqa("y ~ line(a, w)", d, penalty=ML)
@@ -94,7 +94,7 @@ def test_a_name_keeps_the_meaning_that_it_had_in_training(d):
         fit.predict(d)
 
 
-def test_the_callers_own_function_comes_before_rs_unless_the_package_is_named(d):
+def test_the_callers_function_comes_before_rs_unless_the_package_is_named(d):
     cut = lambda a, at: a > at  # noqa: E731, F841
     assert labels("y ~ base::cut(a, 2)", d)[1].endswith("]")
     assert list(lqa("y ~ cut(a, 2)", d, penalty=ML).coef.index)[1] == "cut(a, 2)TRUE"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._data.factors import GAP
+from lqa._data.factors import MISSING_LEVEL
 from lqa._model.ranges import ends_of_levels
 from lqa._model.terms import LevelTerm, Predictor
 
@@ -54,7 +54,7 @@ class Places(NamedTuple):
         for tick in ticks if len(ticks) > 1 or any(self.open_ends) else np.unique(middles[[0, -1]]):
             if (np.abs(tick - taken) > _ROOM * (high - low)).all():
                 named[tick] = f"{tick + 0.0:.{16 if is_whole else 10}g}"
-        is_crowded = axis.axis_name == "x" and sum(map(len, self.apart)) > len(GAP)
+        is_crowded = axis.axis_name == "x" and sum(map(len, self.apart)) > len(MISSING_LEVEL)
         style: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
         axis.set_ticks(sorted(named), [named[place] for place in sorted(named)], fontsize=8, **style)
 
@@ -128,7 +128,7 @@ def _with_apart(places: Places, names: Mapping[int, str]) -> Places:
 
 
 def _with_gap(places: Places, has_gap: bool) -> Places:
-    return _with_apart(places, {len(places.order): GAP} if has_gap else {})
+    return _with_apart(places, {len(places.order): MISSING_LEVEL} if has_gap else {})
 
 
 def on_numeric_axis(side: Predictor, is_ordered: bool) -> Places | None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
-from lqa._data.factors import GAP, level_label, level_numbers
+from lqa._data.factors import MISSING_LEVEL, level_label, level_numbers
 from lqa._data.tables import Table, is_table
 from lqa._export.tariff.ratings import TermRating, per_exposure
 from lqa._export.tariff.totals import TOTALS
@@ -115,7 +115,7 @@ def _of_pair(rated: TermRating, term: GridTerm | SurfaceTerm) -> Sheet:
 def _of_numbers(rated: TermRating, term: NumberTerm) -> Sheet:
     count, effects = term.n_known, rated.table["effect"].to_numpy(copy=True)
     effects[count:] = rated.if_missing
-    levels = [*(["per unit"] if count == 1 else term.levels[:count]), *[GAP] * term.has_missing]
+    levels = [*(["per unit"] if count == 1 else term.levels[:count]), *[MISSING_LEVEL] * term.has_missing]
     totals = dict(per_exposure(rated.table[list(TOTALS)]).items()) if rated.sums else {}
     frame = pd.DataFrame({"level": levels} | totals | {"effect": effects})
     if count == 1:

@@ -25,11 +25,10 @@ from lqa._data.response import binary_levels, check_outcomes, observations
 from lqa._data.tables import Table
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
-from lqa._formula.distributed.sample import SampledFrame, check_size
-from lqa._formula.distributed.source import Source, Variables
+from lqa._formula.distributed.sample import SampledFrame, check_row_count
+from lqa._formula.distributed.source import DistributedSource, WorkerVariables
 from lqa._formula.encoder import FormulaEncoder, model_matrix
-from lqa._formula.evaluation import Evaluator
-from lqa._formula.frame import count_created_gaps, warn_of_created_gaps
+from lqa._formula.frame import count_undefined, removed_values, warn_of_undefined
 from lqa._formula.functions.values import plain
 from lqa._formula.recipe import common_length, total_offset
 from lqa._formula.rows import dropped_rows
@@ -39,20 +38,20 @@ from lqa._formula.trial import doubtful, refuse_unless_row_by_row
 MAX_COLUMNS = 3000
 
 
-class _Notes(NamedTuple):
+class _ShardReport(NamedTuple):
     """What the client learns of a partition."""
 
     tally: Tally
     n_dropped: int
-    gaps: Counter[str]
-    created_gaps: Counter[str]
+    n_missing: Counter[str]
+    n_undefined: Counter[str]
     moments: Moments | None = None  # from here on, of the rows of positive weight
     response_ends: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class _Encoding:
-    variables: Variables
+    variables: WorkerVariables
     encoder: FormulaEncoder
     layout: Layout
     family: FamilyRules
@@ -60,16 +59,17 @@ class _Encoding:
     columns: tuple[str, ...]  # of the frame, to keep as they are
 
     def shard(self, partition: pd.DataFrame, start: int, size: int) -> Shard:
-        check_size(partition, size)
+        check_row_count(partition, size)
         shard, table, terms = Shard(start, size), Table(partition), self.variables.terms
-        shard.notes = _Notes(Tally(0, 0, 0.0), 0, Counter(), Counter())
+        shard.notes = _ShardReport(Tally(0, 0, 0.0), 0, Counter(), Counter())
         if not size:
             return shard
         recipe = self.encoder.recipe
         refuse_unless_row_by_row(recipe, doubtful(recipe, self.variables.kept_nodes), partition)
         response, (columns, offsets, _) = recipe.response_in(table), recipe.evaluate(table)
         is_kept = self._complete_rows(shard, table, {terms.response.label: response, **columns, **offsets})
-        shard.is_kept, n_rows = None if is_kept.all() else is_kept, int(is_kept.sum())
+        shard.is_kept = None if is_kept.all() else is_kept
+        n_rows = int(is_kept.sum())
         if not n_rows:
             return shard
         columns = recipe.as_in_training({label: shard.kept(value) for label, value in columns.items()}, None, {})
@@ -88,28 +88,24 @@ class _Encoding:
 
     def _complete_rows(self, shard: Shard, table: Table, values: dict) -> Bools:
         variables, terms = self.variables, self.variables.terms
-        values |= {node.label: Evaluator(table, variables.scope, {}).variable(node, True) for node in terms.removed}
+        values |= removed_values(terms, table, variables.scope)
         common_length(values, table)
         is_chosen, is_incomplete = variables.is_chosen(table), np.zeros(shard.count, dtype=bool)
-        for label, value in values.items():
-            if label in terms.gapped:
-                continue
-            missing = is_missing(plain(value)) & is_chosen
-            shard.notes.gaps[label] = np.count_nonzero(missing)
+        for label in values.keys() - terms.keeps_missing:
+            missing = is_missing(plain(values[label])) & is_chosen
+            shard.notes.n_missing[label] = np.count_nonzero(missing)
             is_incomplete |= missing
-        for node in variables.kept_nodes:
-            evaluator = Evaluator(table, variables.scope, {})
-            shard.notes.created_gaps[node.label] = count_created_gaps(node, values[node.label], evaluator)
-        shard.notes = shard.notes._replace(n_dropped=int(is_incomplete.sum()))
+        n_undefined = count_undefined(variables.kept_nodes, values, table, variables.scope)
+        shard.notes = shard.notes._replace(n_dropped=int(is_incomplete.sum()), n_undefined=n_undefined)
         return is_chosen & ~is_incomplete
 
 
-def _with_rows(notes: _Notes, data: Dataset) -> _Notes:
+def _with_rows(notes: _ShardReport, data: Dataset) -> _ShardReport:
     notes = notes._replace(tally=Tally(len(data.rows), data.rows.n_counted, data.rows.total_weight))
     if not data.rows.n_counted:
         return notes
-    counted = data.counted_only()
-    return notes._replace(moments=counted.moments(), response_ends=(counted.rows.y.min(), counted.rows.y.max()))
+    data = data.counted_only()
+    return notes._replace(moments=data.moments(), response_ends=(data.rows.y.min(), data.rows.y.max()))
 
 
 def _refuse_many_columns(layout: Layout) -> None:
@@ -125,8 +121,8 @@ def _refuse_many_columns(layout: Layout) -> None:
 def distributed_dataset(
     frame: SampledFrame, encoder: FormulaEncoder, layout: Layout, family: FamilyRules
 ) -> DistributedDataset:
-    """With the checks of `checked_dataset`."""
-    source, sizes, name = frame.source, frame.partition_sizes, frame.source.variables.terms.response.label
+    """The dataset of all partitions, with the checks of `checked_dataset`."""
+    source, sizes, name = frame.source, frame.partition_sizes, frame.response_name
     refuse_empty_model(layout, family)
     _refuse_many_columns(layout)
     layout = with_response_levels(layout, frame.response, binary_levels(frame.response, family, name))
@@ -134,23 +130,21 @@ def distributed_dataset(
     encoding = _Encoding(source.variables, encoder, layout, family, source.for_folds, columns)
     shards = source.partitions(*columns)
     shards.replace(encoding.shard, np.cumsum([0, *sizes[:-1]]).tolist(), sizes)
-    notes: list[_Notes] = shards.each(attrgetter("notes"), rows_in=lambda own: own.tally.n_rows)
-    tally, n_dropped, gaps, created_gaps = combined(add, *(own[:4] for own in notes))
-    for label, count in created_gaps.items():
-        warn_of_created_gaps(label, count)
-    in_order = {node.label: gaps[node.label] for node in source.variables.nodes}
-    dropped = dropped_rows(in_order, n_dropped, tally.n_rows, frame.na_action)
+    reports: list[_ShardReport] = shards.each(attrgetter("notes"), rows_in=attrgetter("tally.n_rows"))
+    tally, n_dropped, n_missing, n_undefined = combined(add, *(report[:4] for report in reports))
+    warn_of_undefined(n_undefined)
+    in_order = {node.label: n_missing[node.label] for node in source.variables.nodes}
+    dropped = dropped_rows(in_order, n_dropped, tally.n_rows, source.variables.rows.na_action)
     if not tally.n_counted:
         raise ValueError(NO_WEIGHT)
-    ends = combined(by_field(min, max), *(own.response_ends for own in notes))
+    ends = combined(by_field(min, max), *(report.response_ends for report in reports))
     check_outcomes(Observations(np.array(ends)), family, name)
-    moments = combined(Moments.merged, *(own.moments for own in notes))
+    moments = combined(Moments.merged, *(report.moments for report in reports))
     shards.replace(methodcaller("packed", moments.mean))
     raw, row_times = shards.reduce(_layout_of_sums, lambda first, second: first)
     # One row shows which terms are held as codes.
-    x = as_coded(
-        model_matrix(encoder.terms, {label: own[:1] for label, own in frame.columns.items()}, 1, encoder.by_term)
-    )
+    first_row = {label: column[:1] for label, column in frame.columns.items()}
+    x = as_coded(model_matrix(encoder.terms, first_row, 1, encoder.by_term))
     has_offset = encoder.has_offset or layout.needs_offset
     return DistributedDataset(
         x=AbsentMatrix((tally.n_rows, x.shape[1]), tally.n_rows * x.size, x.has_codes),
@@ -169,7 +163,7 @@ def _layout_of_sums(shard: Shard) -> tuple | None:
     return None if shard.sums is None else (shard.sums.raw, shard.sums.row_times)
 
 
-def _read_again(source: Source, encoding: _Encoding, sizes: list[int], name: str) -> Partitions:
-    check_exposure_column(name, [own for own in source.table.names if source.table[own].dtype.kind in "iuf"])
+def _read_again(source: DistributedSource, encoding: _Encoding, sizes: list[int], name: str) -> Partitions:
+    check_exposure_column(name, [key for key in source.table.names if source.table[key].dtype.kind in "iuf"])
     encoding = replace(encoding, columns=(*encoding.columns, name))
     return source.partitions(*encoding.columns).mapped(encoding.shard, np.cumsum([0, *sizes[:-1]]).tolist(), sizes)

@@ -1,6 +1,6 @@
 """A formula's variables in a distributed frame: which columns they read, and what else the workers need for them."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,7 +20,8 @@ from lqa._data.tables import Table
 from lqa._formula.budget import Budget
 from lqa._formula.functions import RESERVED
 from lqa._formula.names import Names
-from lqa._formula.syntax import Node
+from lqa._formula.rows import RowArguments, as_na_action
+from lqa._formula.syntax import Node, walk
 from lqa._formula.terms import Terms
 
 
@@ -30,37 +31,37 @@ def empty_table(data: DistributedFrame) -> Table:
 
 
 @dataclass(frozen=True)
-class Variables:
+class WorkerVariables:
     """All that a worker needs to evaluate them. The arguments that have a value for each row are names of columns."""
 
     terms: Terms
     predictors: Sequence[Node]
     scope: dict[str, Any]
-    weights: str | None
-    offset: str | None
-    subset: str | None
+    rows: RowArguments
 
     @property
     def nodes(self) -> list[Node]:
-        """Those that decide which rows are complete."""
+        """The variables that decide which rows are complete."""
         return [*self.kept_nodes, *self.terms.removed]
 
     @property
     def kept_nodes(self) -> list[Node]:
-        """Those whose values the model uses."""
+        """The variables whose values the model uses."""
         return [self.terms.response, *self.predictors, *self.terms.offsets]
 
     def is_chosen(self, table: Table) -> Bools:
-        if self.subset is None:
+        if self.rows.subset is None:
             return np.ones(table.n_rows or 0, dtype=bool)
-        column = as_column(table[self.subset], "subset")
+        column = as_column(table[self.rows.subset], "subset")
         if not isinstance(column, Factor) and not np.isnan(column).all():
-            raise ValueError(f"With a distributed() frame, subset names a column of booleans. Convert {self.subset!r}.")
+            raise ValueError(
+                f"With a distributed() frame, subset names a column of booleans. Convert {self.rows.subset!r}."
+            )
         return as_numbers(column, "subset") == 1
 
     def numbers(self, table: Table, argument: str) -> Floats | None:
         """The weights or the offset."""
-        name = getattr(self, argument)
+        name = getattr(self.rows, argument)
         return None if name is None else as_vector(table[name], argument, finite=False, copy=False)
 
 
@@ -74,21 +75,18 @@ def column_name(value: Any, argument: str, table: Table) -> str | None:
     return value
 
 
-def _evaluated(top: Node) -> Iterator[Node]:
-    """Without the settings of C(), where a bare name may be that of a contrast."""
-    pending = [top]
-    while pending:
-        yield (node := pending.pop())
-        pending += node.args[node.subject : node.subject + 1] if node.is_call("C") else node.args
+def _evaluated_arguments(node: Node) -> Sequence[Node]:
+    """The settings of C() are left out, since a bare name there may be that of a contrast."""
+    return node.args[node.subject : node.subject + 1] if node.is_call("C") else node.args
 
 
 def quotes_booleans(nodes: Iterable[Node]) -> bool:
     """Whether a formula has "True" or "False" as text, and so wants such a column to stay text."""
-    return any(node.kind == "literal" and node.value in BOOLEANS_AS_TEXT for top in nodes for node in top.walk())
+    return any(node.kind == "literal" and node.value in BOOLEANS_AS_TEXT for node in walk(nodes))
 
 
-class Source:
-    """It fails at once on a name that is nowhere, before any row is read."""
+class DistributedSource:
+    """A frame with a formula's variables. A name that is nowhere is refused before any row is read."""
 
     def __init__(
         self,
@@ -96,22 +94,23 @@ class Source:
         terms: Terms,
         predictors: Sequence[Node],
         scope: Mapping[str, Any],
-        by_row: dict[str, Any],
+        rows: RowArguments,
     ) -> None:
-        """`by_row` has the arguments weights, offset and subset."""
         self.frame, self.table = dask_frame(data), empty_table(data)
         self._booleans: Collection[Any] = ()
         self.for_folds, groups = fold_needs(data)
         self.groups = column_name(groups, "fold_groups", self.table)
-        named = {argument: column_name(value, argument, self.table) for argument, value in by_row.items()}
+        named = [column_name(getattr(rows, name), name, self.table) for name in ("weights", "offset", "subset")]
         names = Names(self.table, scope, None, Budget())
-        self.variables = Variables(terms, predictors, names.borrowed, **named)
-        for node in (node for top in self.variables.nodes for node in _evaluated(top)):
+        self.variables = WorkerVariables(
+            terms, predictors, names.borrowed, rows._replace(na_action=as_na_action(rows.na_action))
+        )
+        for node in walk(self.variables.nodes, _evaluated_arguments):
             if node.kind == "name":
                 names.value(node.value)
             elif node.kind == "call" and node.function not in RESERVED and "::" not in node.value:
                 names.function(node.value)
-        self.needed = [*names.columns, *filter(None, named.values())]
+        self.needed = [*names.columns, *filter(None, named)]
         if not names.columns:
             raise ValueError("The formula reads no column of the distributed() frame. Add its variables with assign().")
 

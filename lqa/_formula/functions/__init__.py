@@ -15,7 +15,7 @@ from lqa._data.survival import Surv
 from lqa._formula.functions import arithmetic, bases, bins, factors, summaries
 from lqa._formula.functions.arithmetic import elementwise
 from lqa._formula.functions.contrasts import CONTRASTS, categorical
-from lqa._formula.functions.values import Block, State, numeric
+from lqa._formula.functions.values import ColumnBlock, State, numeric
 
 
 def _unquoted_name(*_: Any) -> NoReturn:
@@ -59,7 +59,7 @@ RESERVED: dict[str, Callable[..., Any]] = {
     "strata": factors.strata,
     ".bins": bins.bins,
 }
-# A caller's own function of the same name comes before these.
+# A caller's function of the same name comes before these.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **RESERVED,
     **CONTRASTS,
@@ -77,7 +77,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "as.integer": factors.as_integer,
     "as.logical": factors.as_logical,
     "as.character": factors.as_character,
-    "as.matrix": lambda x: x if isinstance(x, Block) else numeric(x),
+    "as.matrix": lambda x: x if isinstance(x, ColumnBlock) else numeric(x),
     "cut": bins.cut,
     "findInterval": bins.find_interval,
     "ns": bases.ns,
@@ -88,7 +88,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "standardize": arithmetic.standardize,
     "hashed": factors.hashed,
     "exp2": elementwise(np.exp2),
-    "exp10": elementwise(lambda values: 10.0**values),  # formulaic's own has the base and the exponent exchanged
+    "exp10": elementwise(lambda values: 10.0**values),  # formulaic's has the base and the exponent exchanged
 }
 # Their unnamed arguments are read as levels, so that dates and long integers stay what they are.
 TAKE_LEVELS = {
@@ -119,7 +119,7 @@ CONSTANTS: dict[str, Any] = {
 
 @cache
 def _parameters(function: Callable[..., Any]) -> tuple[dict[str, inspect.Parameter], bool]:
-    """By R's name, and whether any other name is taken too."""
+    """The parameters by R's name, and whether any other name is taken too."""
     parameters = inspect.signature(function).parameters.values()
     named = {p.name.rstrip("_"): p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
     return named, any(p.kind is p.VAR_KEYWORD for p in parameters)
@@ -145,7 +145,7 @@ def by_parameter(function: Callable[..., Any], values: Sequence[Any], keywords: 
 def _matched(
     function: Callable[..., Any], values: Sequence[Any], keywords: Sequence[str | None]
 ) -> tuple[list[Any], dict[str, Any]]:
-    """As R does: by name, by the start of a name, and then by position among the rest."""
+    """The arguments, matched as in R: by name, by the start of a name, and then by position among the rest."""
     parameters, takes_any = _parameters(function)
     names = [name for name in parameters if name != "state"]
     given: dict[str, Any] = {}

@@ -48,8 +48,9 @@ def _logical(test: Callable[..., Any], decisive: bool | None = None) -> Callable
     def operator(*operands: Any) -> Any:
         values = row_by_row(*operands)
         missing = reduce(np.logical_or, map(np.isnan, values))
-        for value in values if decisive is not None else ():
-            missing = missing & ~((np.abs(value) > 0) if decisive else (value == 0))
+        if decisive is not None:
+            for value in values:
+                missing = missing & ~((np.abs(value) > 0) if decisive else (value == 0))
         truth = test(*values)
         return boolean_factor(truth, missing) if np.ndim(truth) < 2 else np.where(missing, np.nan, truth).T
 
@@ -97,7 +98,7 @@ def _contained(x: Any, table: Any) -> Factor:
 
 
 def _range(first: Any, last: Any) -> Any:
-    """Between two factors, their interaction."""
+    """The sequence first:last, or the interaction of two factors."""
     if isinstance(first, Factor) and isinstance(last, Factor):
         return crossed([first, last], ":", drop=False, last_fastest=True)
     start, end = (numeric(value).item() for value in (first, last))
@@ -134,7 +135,7 @@ def log(x: Any, base: Any = None) -> Floats:
 
 
 def round_(x: Any, digits: Any = 0) -> Floats:
-    """To the nearer of the two neighbours as they are stored, and between equals to the even one."""
+    """Round to the nearer of the two neighbours as they are stored, and between equals to the even one."""
     values, places = numeric(x), np.floor(numeric(digits) + 0.5)
     size, power = np.abs(values), 10.0**places
     steps = np.floor(size * power)
@@ -151,7 +152,7 @@ def signif(x: Any, digits: Any = 6) -> Floats:
 
 
 def parallel(strict: Callable[..., Any], lenient: Callable[..., Any]) -> Callable[..., Any]:
-    """pmin or pmax."""
+    """The function pmin or pmax."""
 
     def extreme(*items: Any, na_rm: Any = False) -> Any:
         return reduce(_arithmetic(lenient if flag("na.rm", na_rm) else strict), map(numeric, items))
@@ -190,17 +191,21 @@ def scale(x: Any, center: Any = True, scale: Any = True, *, state: State) -> Any
     return standardize(x, center, scale, 1, state=state)
 
 
+def divisor(rescale: Any, variance: Floats) -> Any:
+    """What `standardize` divides by. A constant stays a constant, for the fitter to report."""
+    if rescale is True:
+        return np.where(variance > 0, np.sqrt(variance), 1.0)
+    return 1.0 if rescale is False else numeric(rescale)
+
+
 def standardize(x: Any, center: Any = True, rescale: Any = True, ddof: Any = 0, *, state: State) -> Any:
     values = numeric(x)
     if not state:
-        if any(numeric(own).size not in (1, values[:1].size) for own in (center, rescale)):
+        if any(numeric(given).size not in (1, values[:1].size) for given in (center, rescale)):
             raise ValueError("center and scale must have one value for each column")
         state["center"] = np.nanmean(values, axis=0) if center is True else numeric(center)
         squares = np.nansum((values - state["center"]) ** 2, axis=0)
-        deviation = np.sqrt(squares / ((~np.isnan(values)).sum(axis=0) - check_number("ddof", ddof)))
-        # A constant stays a constant, for the fitter to report.
-        deviation = np.where(deviation > 0, deviation, 1.0)
-        state["scale"] = deviation if rescale is True else 1.0 if rescale is False else numeric(rescale)
+        state["scale"] = divisor(rescale, squares / ((~np.isnan(values)).sum(axis=0) - check_number("ddof", ddof)))
     return like(x, (values - state["center"]) / state["scale"])
 
 

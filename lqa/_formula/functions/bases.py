@@ -11,7 +11,7 @@ from lqa._core.messages import DataWarning, check_count, choose, refuse_large_ma
 from lqa._core.types import Floats
 from lqa._formula.budget import LABEL, spend
 from lqa._formula.functions.summaries import quantiles
-from lqa._formula.functions.values import Block, State, check_size, flag, numeric
+from lqa._formula.functions.values import ColumnBlock, State, check_size, flag, numeric
 
 
 def _column(x: Any) -> Floats:
@@ -28,7 +28,7 @@ def _refuse_wide(n_rows: int, width: int) -> None:
 
 
 def _polynomials(values: Floats, degree: int, raw: bool, state: State) -> Floats:
-    """Degrees 0 to `degree`; unless `raw`, orthonormal over the training rows, by their three-term recurrence."""
+    """The polynomials up to `degree`. Unless `raw`, a three-term recurrence makes them orthonormal in training."""
     _refuse_wide(len(values), degree + 1)
     if raw:
         return values[:, None] ** np.arange(degree + 1)
@@ -49,7 +49,7 @@ def _polynomials(values: Floats, degree: int, raw: bool, state: State) -> Floats
     return np.column_stack((np.ones(len(values)), *columns[2:]))
 
 
-def polym(*items: Any, degree: Any = 1, raw: Any = False, state: State) -> Block:
+def polym(*items: Any, degree: Any = 1, raw: Any = False, state: State) -> ColumnBlock:
     variables = [column for item in items for column in np.atleast_2d(numeric(item).T)]
     degree, raw = check_count("degree", degree), flag("raw", raw)
     check_size(degree * len(variables))
@@ -58,15 +58,14 @@ def polym(*items: Any, degree: Any = 1, raw: Any = False, state: State) -> Block
     spend(width * len(variables) * (degree + LABEL))  # each column's powers are counted in Python
     bases = [_polynomials(each, degree, raw, state.setdefault(str(k), {})) for k, each in enumerate(variables)]
     chosen = itertools.combinations_with_replacement(range(len(variables) + 1), degree)
-    # The first variable's power varies fastest.
-    powers = sorted(([picks.count(k) for k in range(len(variables))] for picks in chosen), key=lambda row: row[::-1])[
-        1:
-    ]
+    powers = [[picks.count(k) for k in range(len(variables))] for picks in chosen]
+    # The first variable's power varies fastest, and the constant is left out.
+    powers = sorted(powers, key=lambda row: row[::-1])[1:]
     columns = [math.prod(basis[:, k] for basis, k in zip(bases, row, strict=True)) for row in powers]
-    return Block(np.column_stack(columns), tuple(".".join(map(str, row)) for row in powers))
+    return ColumnBlock(np.column_stack(columns), tuple(".".join(map(str, row)) for row in powers))
 
 
-def poly(x: Any, *items: Any, degree: Any = None, raw: Any = False, simple: Any = False, state: State) -> Block:
+def poly(x: Any, *items: Any, degree: Any = None, raw: Any = False, simple: Any = False, state: State) -> ColumnBlock:
     if items and isinstance(items[-1], bool):
         items, raw = items[:-1], items[-1]
     if len(items) == 1 and np.isscalar(items[0]):
@@ -79,7 +78,7 @@ def poly(x: Any, *items: Any, degree: Any = None, raw: Any = False, simple: Any 
 
 
 def _learn_knots(values: Floats, count: int | None, knots: Any, boundary: Any, state: State) -> None:
-    """`count` inner knots at quantiles, unless `knots` are given. A side of `boundary` may be None."""
+    """Put `count` inner knots at quantiles, unless `knots` are given. A side of `boundary` may be None."""
     present = values[~np.isnan(values)]
     if len(boundary) != 2:
         raise ValueError("Boundary.knots must be two numbers")
@@ -129,17 +128,10 @@ def bs(
     has_first = flag("intercept", intercept) or flag("include_intercept", include_intercept)
     if not state:
         count = None if df is None else check_count("df", df) - degree - has_first
-        _learn_knots(
-            values,
-            count,
-            knots,
-            (lower_bound, upper_bound) if Boundary_knots is None else np.ravel(Boundary_knots),
-            state,
-        )
-    beyond, (low, high) = (
-        choose("extrapolation", extrapolation, ("extend", "raise", "clip", "na", "zero")),
-        state["boundary"],
-    )
+        boundary = (lower_bound, upper_bound) if Boundary_knots is None else np.ravel(Boundary_knots)
+        _learn_knots(values, count, knots, boundary, state)
+    beyond = choose("extrapolation", extrapolation, ("extend", "raise", "clip", "na", "zero"))
+    low, high = state["boundary"]
     is_outside = (values < low) | (values > high)
     if beyond == "raise" and is_outside.any():
         raise ValueError(f"{values[is_outside][0]:g} lies beyond the boundary knots, and extrapolation is 'raise'")

@@ -23,7 +23,7 @@ def _equal_breaks(values: Floats, count: Any) -> Floats:
 
 
 def break_labels(breaks: Floats, digits: int) -> list[str]:
-    """With as many more digits as tell them apart."""
+    """The breaks as text, with as many more digits as tell them apart."""
     for shown in range(min(digits, 17), 18):
         labels = [f"{value + 0.0:.{shown}g}".replace("inf", "Inf") for value in breaks]
         if len(set(labels)) == len(labels):
@@ -117,13 +117,13 @@ def _learn_edges(values: Floats, given: Floats, state: State) -> None:
 
 
 def bin_labels(inner_ends: Sequence[str]) -> list[str]:
-    """Of bins that are closed on the right, with open-ended outer ones."""
+    """The labels of bins that are closed on the right, with open-ended outer ones."""
     ends = ["-Inf", *inner_ends]
     return [*(f"({a},{b}]" for a, b in zip(ends, ends[1:], strict=False)), f"({ends[-1]},Inf)"]
 
 
 def bins(x: Any, breaks: Any, *, state: State) -> Factor:
-    """smurf's `bins=`. The outer bins are open-ended, and one without training rows joins its neighbour."""
+    """The factor of smurf's `bins=`. The outer bins are open-ended, and an empty one joins its neighbour."""
     values = numeric(x)
     if values.ndim != 1:
         raise ValueError("bins are for one column of numbers")

@@ -14,11 +14,11 @@ from lqa._formula.functions.values import State, as_factor, labels_of, plain
 MAX_CONTRASTED_LEVELS = 5_000
 _FORMULAIC_NAMES = {"Treatment": "treatment", "Sum": "sum", "Helmert": "helmert", "Diff": "diff", "Poly": "poly"}
 
-Coding = tuple[Floats, tuple[str, ...]]  # level x column, and the columns' suffixes
+ContrastMatrix = tuple[Floats, tuple[str, ...]]  # level x column, and the columns' suffixes
 
 
-def polynomial_contrasts(count: int) -> Coding:
-    """Orthonormal for any number of levels, as the eigenvectors of the polynomials' recurrence."""
+def polynomial_contrasts(count: int) -> ContrastMatrix:
+    """The eigenvectors of the polynomials' recurrence, which are orthonormal for any number of levels."""
     from scipy.linalg import eigh_tridiagonal
 
     k = np.arange(1.0, count)
@@ -39,7 +39,7 @@ class Contrasts:
     has_r_arguments: bool = True  # whether a first argument may be R's n
     how_many: int | None = None
 
-    def coding(self, levels: tuple[str, ...], label: str) -> Coding:
+    def coding(self, levels: tuple[str, ...], label: str) -> ContrastMatrix:
         refuse_large_square(
             f"The contrast matrix of {label}", len(levels), "Make it an unordered factor.", MAX_CONTRASTED_LEVELS
         )
@@ -53,7 +53,7 @@ class Contrasts:
             raise ValueError(f"The contrasts of {label} have {len(matrix)} rows, but it has {len(levels)} levels.")
         return matrix[:, : self.how_many], suffixes[: self.how_many]
 
-    def _coding(self, levels: tuple[str, ...]) -> Coding:
+    def _coding(self, levels: tuple[str, ...]) -> ContrastMatrix:
         args, keywords, count = list(self.args), dict(self.keywords), len(levels)
         n = keywords.pop("n", None)
         if args and self.has_r_arguments and (args[0] == count if np.isscalar(args[0]) else self.kind != "poly"):
@@ -78,7 +78,7 @@ class Contrasts:
         return args[0] if self.kind == "given" else getattr(TRANSFORMS["contr"], self.kind)(*args, **keywords)
 
 
-def _formulaic_coding(contrasts: Any, levels: tuple[str, ...]) -> Coding:
+def _formulaic_coding(contrasts: Any, levels: tuple[str, ...]) -> ContrastMatrix:
     if isinstance(getattr(contrasts, "base", None), int | float | str):
         contrasts = replace(contrasts, base=level_label(contrasts.base))
     coding = contrasts.get_coding_matrix(list(levels), reduced_rank=True)
@@ -106,8 +106,9 @@ def categorical(
     base: Any = None,
     state: State,
 ) -> Factor:
-    """C(). In prediction it is given `x` alone."""
-    made, contr = as_factor(x), contrasts if contr is None else contr
+    """The function C(). In prediction it is given `x` alone."""
+    made = as_factor(x)
+    contr = contrasts if contr is None else contr
     if how_many is not None and not np.isscalar(how_many):
         levels, how_many = how_many, None  # formulaic's third argument
     listed = state.setdefault("levels", None if levels is None else labels_of(levels))

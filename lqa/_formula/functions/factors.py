@@ -31,7 +31,7 @@ _TRUTHS = {text: float(text[0] in "Tt") for text in ("T", "TRUE", "true", "True"
 
 
 def new_labels(labels: Any, count: int) -> tuple[str, ...]:
-    """factor()'s for so many levels. A single one is numbered."""
+    """The labels that factor() gives to so many levels. A single one is numbered."""
     names = labels_of(labels)
     if len(names) == 1 < count:
         spend(count * (len(names[0]) + LABEL))
@@ -44,7 +44,8 @@ def new_labels(labels: Any, count: int) -> tuple[str, ...]:
 def factor(
     x: Any, levels: Any = None, labels: Any = None, exclude: Any = np.nan, ordered: Any = None, *, state: State
 ) -> Factor:
-    made, excluded = as_factor(x), () if exclude is None else labels_of(exclude)
+    made = as_factor(x)
+    excluded = () if exclude is None else labels_of(exclude)
     if "NA" not in excluded:
         made = add_na(made, ifany=True)
     if levels is not None and len(set(labels_of(levels))) < len(labels_of(levels)):

@@ -11,13 +11,13 @@ from lqa._data.columns import as_column, as_numbers
 from lqa._data.factors import Factor
 from lqa._data.tables import Table
 from lqa._formula.budget import spend
-from lqa._formula.functions.values import IT, Block, flag, is_text, labels_of, numeric, plain
+from lqa._formula.functions.values import IT, ColumnBlock, flag, is_text, labels_of, numeric, plain
 
 EVERYTHING = slice(None)
 
 
 def _positions(index: Any, count: int, names: Sequence[str] = ()) -> Ints:
-    """Zero-based, from names, a mask, positions from 1, or negative positions to leave out."""
+    """The zero-based positions for names, a mask, positions from 1, or negative positions to leave out."""
     if index is EVERYTHING:
         return np.arange(count)
     if is_text(index) and not names:
@@ -45,7 +45,7 @@ def _positions(index: Any, count: int, names: Sequence[str] = ()) -> Ints:
 
 
 def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> Any:
-    """x[i], x[i, j], x[[j]] or x$j."""
+    """The value of x[i], x[i, j], x[[j]] or x$j."""
     is_frame = isinstance(x, Table)
     dimensions = 2 if is_frame else 1 if isinstance(x, Factor | list) else np.ndim(plain(x))
     if is_frame and len(indices) == 1:
@@ -62,7 +62,7 @@ def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> 
         # A column of indices gives a column, also in a batch of one row.
         is_single = len(chosen) == 1 and not isinstance(indices[0], np.ndarray) and not isinstance(x, Factor)
         return items[0] if is_single else items
-    names = x.names if isinstance(x, Block | Table) else ()
+    names = x.names if isinstance(x, ColumnBlock | Table) else ()
     columns = _positions(indices[1], len(names) or x.shape[1], names)
     spend((x.n_rows or np.size(x[names[0]])) if is_frame else len(x), len(columns))
     if is_frame and len(columns) == 1:
@@ -73,7 +73,9 @@ def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> 
         else:
             result = plain(x)[:, columns]
         is_vector = len(columns) == 1 and flag("drop", drop)
-        result = result[:, 0] if is_vector else Block(result, tuple(names[j] for j in columns)) if names else result
+        result = (
+            result[:, 0] if is_vector else ColumnBlock(result, tuple(names[j] for j in columns)) if names else result
+        )
     if indices[0] is EVERYTHING:
         return result
     rows = _positions(indices[0], len(result))
@@ -81,13 +83,13 @@ def select(x: Any, *indices: Any, drop: Any = True, as_levels: bool = False) -> 
     return result[rows]
 
 
-def cbind(values: Sequence[Any], names: Sequence[str]) -> Block:
+def cbind(values: Sequence[Any], names: Sequence[str]) -> ColumnBlock:
     """`names` are those of the vectors among `values`, or empty."""
     parts = [as_numbers(value, IT) if isinstance(value, Factor) else numeric(value) for value in values]
     length = max(len(part) if part.ndim else 1 for part in parts)
     labels: list[str] = []
     for name, value, part in zip(names, values, parts, strict=True):
-        labels += value.names if isinstance(value, Block) else [name] if part.ndim < 2 else [""] * part.shape[1]
+        labels += value.names if isinstance(value, ColumnBlock) else [name] if part.ndim < 2 else [""] * part.shape[1]
     spend(length, len(labels))
     columns = [part if part.ndim else np.full(length, part) for part in parts]
-    return Block(np.column_stack(columns), tuple(label or str(j + 1) for j, label in enumerate(labels)))
+    return ColumnBlock(np.column_stack(columns), tuple(label or str(j + 1) for j, label in enumerate(labels)))

@@ -28,9 +28,9 @@ def learnt(function: Callable[..., Any]) -> Callable[..., Any]:
         state["value"] = np.asarray(function(*args, **keywords), dtype=object).tolist()
         return state["value"]
 
-    own = signature(function)
+    stated = signature(function)
     state = signature(remembering, follow_wrapped=False).parameters["state"]
-    vars(remembering)["__signature__"] = own.replace(parameters=[*own.parameters.values(), state])
+    vars(remembering)["__signature__"] = stated.replace(parameters=[*stated.parameters.values(), state])
     _LEARNT.add(remembering)
     return remembering
 
@@ -144,7 +144,7 @@ def rev(x: Any) -> Any:
 
 
 def combine(*items: Any, **named: Any) -> list[Any]:
-    """R's c()."""
+    """The vector that R's c() makes."""
     values: list[Any] = []
     for item in (*items, *named.values()):
         if isinstance(item, Factor):
@@ -161,9 +161,9 @@ def seq(from_: Any = None, to: Any = None, by: Any = None, length_out: Any = Non
     if not all(value is None or isinstance(value, int | float) or np.size(value) == 1 for value in (from_, to, by)):
         raise ValueError("from, to and by must be single numbers")
     if length_out is None:
-        from_, to = (
-            (1, from_) if to is None and by is None else (1 if from_ is None else from_, 1 if to is None else to)
-        )
+        if to is None and by is None:
+            return OPERATORS[":"](1, from_)
+        from_, to = (1 if end is None else end for end in (from_, to))
         if by is None:
             return OPERATORS[":"](from_, to)
         if not by or (to - from_) / by < 0:

@@ -21,7 +21,7 @@ LABEL_LENGTH = 64
 
 
 @dataclass(frozen=True)
-class Block:
+class ColumnBlock:
     """A matrix whose columns have names."""
 
     values: Floats
@@ -30,16 +30,16 @@ class Block:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: Any) -> "Block":
-        return Block(self.values[rows], self.names)
+    def __getitem__(self, rows: Any) -> "ColumnBlock":
+        return ColumnBlock(self.values[rows], self.names)
 
 
 def plain(value: Any) -> Any:
-    return value.values if isinstance(value, Block) else value
+    return value.values if isinstance(value, ColumnBlock) else value
 
 
 def length_of(value: Any) -> int | None:
-    """None for a single value, a dict or a function."""
+    """The number of rows; None for a single value, a dict or a function."""
     values = value.codes if isinstance(value, Factor) else value
     is_single = isinstance(value, str | Mapping) or callable(value) or getattr(values, "ndim", 1) == 0
     return len(value) if hasattr(value, "__len__") and not is_single else None
@@ -54,7 +54,7 @@ def numeric(value: Any) -> Floats:
 
 
 def row_by_row(*operands: Any) -> list[Floats]:
-    """Transposed, so that a vector meets a matrix row by row."""
+    """The operands transposed, so that a vector meets a matrix row by row."""
     values = [numeric(operand) for operand in operands]
     if any(each.ndim == 2 for each in values):
         length, width = (max(each.shape[axis] for each in values if each.ndim > axis) for axis in (0, 1))
@@ -63,16 +63,16 @@ def row_by_row(*operands: Any) -> list[Floats]:
 
 
 def like(template: Any, values: Floats) -> Any:
-    """With the column names of `template`, if it has any."""
+    """The values with the column names of `template`, if it has any."""
     return (
-        Block(values.reshape(len(values), len(template.names)), template.names)
-        if isinstance(template, Block)
+        ColumnBlock(values.reshape(len(values), len(template.names)), template.names)
+        if isinstance(template, ColumnBlock)
         else values
     )
 
 
 def spend_on_labels(value: Any) -> None:
-    if isinstance(value, list | Block) or getattr(value, "ndim", 0) > 0:
+    if isinstance(value, list | ColumnBlock) or getattr(value, "ndim", 0) > 0:
         spend(len(value), price=LABEL)
 
 

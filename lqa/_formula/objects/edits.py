@@ -16,7 +16,7 @@ from lqa._formula.objects.matrix import without_column
 
 
 def edited_columns(given: Any, encoder: SpecEncoder) -> tuple[str, ...]:
-    """Those that the spec does not make of their frame. None are, if no caller has that in a variable."""
+    """The columns that the spec does not make of their frame. There are none if no caller has that in a variable."""
     x, _, index = as_matrix(given, "x")
     x, edited = without_column(x, encoder.left_out), np.zeros(0, dtype=np.intp)
     for frame in _callers_frames():
@@ -32,7 +32,7 @@ def edited_columns(given: Any, encoder: SpecEncoder) -> tuple[str, ...]:
 
 
 def _callers_frames() -> list[pd.DataFrame]:
-    """The nearest caller's come first."""
+    """The data frames in the callers' variables, the nearest caller's first."""
     found: dict[int, pd.DataFrame] = {}
     call: FrameType | None = caller()[0]
     while call is not None:
@@ -43,7 +43,7 @@ def _callers_frames() -> list[pd.DataFrame]:
 
 
 def _built_again(encoder: SpecEncoder, frame: pd.DataFrame, index: pd.Index | None, n_rows: int) -> Matrix | None:
-    """None if the frame cannot have been the source."""
+    """The matrix that the spec makes of the frame; None if the frame cannot have been the source."""
     if not set(encoder.columns) <= set(frame.columns) or len(frame) < n_rows:
         return None
     try:

@@ -23,17 +23,17 @@ from lqa._formula.objects.variables import across_rows, evaluate, variable_of
 
 
 def rows_of(table: Table, columns: Sequence[str]) -> int:
-    """A dict's are those of the first column that is read."""
+    """The number of rows. For a dict, the first column that is read decides."""
     if table.n_rows is not None:
         return table.n_rows
     return next((len(table[name]) for name in (*columns, *table.names) if name in table), 0)
 
 
 def response_of(spec: Any, columns: Columns, constants: Mapping[str, Any]) -> Any:
-    """Not as dummies, which would lose which class is the success. Two terms are successes and failures."""
+    """The response without dummies, which would lose which class is the success. Two terms are binomial counts."""
     factors = factors_of(spec)
     values = [_in_its_order(evaluate(factor, spec, columns, constants), spec, factor.expr) for factor in factors]
-    if len(values) != len(spec.formula) or (len(values) > 1 and any(isinstance(own, Surv) for own in values)):
+    if len(values) != len(spec.formula) or (len(values) > 1 and any(isinstance(value, Surv) for value in values)):
         raise ValueError(f"The response {spec.formula} must be one expression, or successes + failures.")
     return values[0] if len(values) == 1 else np.column_stack(values)
 
@@ -97,15 +97,15 @@ class SpecEncoder:
             )
         n_rows, columns = self._columns_in(table)
         factors = factors_of(self.spec) if n_rows else []
-        variables = [variable_of(own, self.spec, columns, self.reads.constants, n_rows) for own in factors]
+        variables = [variable_of(factor, self.spec, columns, self.reads.constants, n_rows) for factor in factors]
         self._warn_of_other_rows(table)
         self._warn_of_hashed_floats(columns)
-        variables = [with_categories(own, self.spec, unseen) for own in variables]
-        is_missing = np.any([np.zeros(n_rows, dtype=bool), *(own.missing for own in variables)], axis=0)
+        variables = [with_categories(variable, self.spec, unseen) for variable in variables]
+        is_missing = np.any([np.zeros(n_rows, dtype=bool), *(variable.missing for variable in variables)], axis=0)
         kept = np.flatnonzero(~is_missing)
         x = np.empty((0, len(self.spec.column_names)))
         if len(kept):
-            complete = [own[kept] for own in variables] if is_missing.any() else variables
+            complete = [variable[kept] for variable in variables] if is_missing.any() else variables
             x = built(self.spec, complete, len(kept))[0]
         return NewRows(_padded(without_column(x, self.left_out), is_missing))
 
@@ -114,7 +114,7 @@ class SpecEncoder:
         return n_rows, self.reads.columns_in(table, {}, n_rows)
 
     def labels_across_rows(self, table: Table) -> Sequence[str]:
-        """Of the variables that depend on other rows. If training could not tell, these rows are tried."""
+        """The labels of the variables that depend on other rows. If training could not tell, these rows are tried."""
         if self.across_rows is not None or self.is_encoded(table):
             return self.across_rows or ()
         n_rows, columns = self._columns_in(table)
@@ -139,7 +139,7 @@ class SpecEncoder:
             )
 
     def _warn_of_hashed_floats(self, columns: Columns) -> None:
-        hashed = {name for own in map(names_in, factors_of(self.spec)) if own.get("hashed") for name in own}
+        hashed = {name for names in map(names_in, factors_of(self.spec)) if names.get("hashed") for name in names}
         for name in sorted(hashed & columns.keys()):
             may_have_changed = kind_of(columns[name]) == "f" and self.reads.kinds.get(name) != "f"
             if may_have_changed and not (columns[name] % 1 > 0).any():
@@ -159,9 +159,9 @@ class SpecEncoder:
 
 
 def _padded(x: Matrix, is_missing: Bools) -> Matrix:
-    """With rows of NaN put in."""
+    """The matrix with rows of NaN put in."""
     if not is_missing.any():
         return x
-    gap = np.full((1, x.shape[1]), np.nan)
+    nan_row = np.full((1, x.shape[1]), np.nan)
     rows = np.where(is_missing, x.shape[0], np.cumsum(~is_missing) - 1)
-    return sparse.vstack((x, gap), "csr")[rows].tocsc() if sparse.issparse(x) else np.vstack((x, gap))[rows]
+    return sparse.vstack((x, nan_row), "csr")[rows].tocsc() if sparse.issparse(x) else np.vstack((x, nan_row))[rows]

@@ -22,14 +22,14 @@ from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
 from lqa._formula.objects import matrix
 from lqa._formula.objects.encoder import SpecEncoder, response_of, rows_of
-from lqa._formula.objects.names import Reads, kind_of, names_of, rows_in
-from lqa._formula.objects.variables import across_rows, check_levels, learnt_variables
-from lqa._formula.rows import KeptRows
+from lqa._formula.objects.names import Reads, factors_of, kind_of, names_of, rows_in
+from lqa._formula.objects.variables import across_rows, check_levels, learnt_variable
+from lqa._formula.rows import KeptRows, RowArguments
 from lqa._formula.scope import caller_scope
 
 
 def specs_of(given: Any) -> tuple[Any, Any]:
-    """The left side's, which may be None, and the right side's. formulaic writes into a spec, so they are copies."""
+    """The specs of the left side, or None, and of the right. formulaic writes into a spec, so they are copies."""
     from formulaic import ModelSpec
 
     specs = given.model_spec if is_model_matrices(given) else given
@@ -90,20 +90,21 @@ class SpecFrame(KeptRows):
         warn_of_exp10(spec, reads)
         columns = reads.columns_in(table, scope, n_given)
         reads = replace(reads, kinds={name: kind_of(column) for name, column in columns.items()})
-        variables = learnt_variables(spec, columns, reads.constants, n_given)
-        missing = [(name, missing_in(own, name)) for name, own in others.items()]
-        missing += [(own.label, own.missing) for own in variables]
+        variables = [learnt_variable(factor, spec, columns, reads.constants, n_given) for factor in factors_of(spec)]
+        missing = [(name, missing_in(values, name)) for name, values in others.items()]
+        missing += [(variable.label, variable.missing) for variable in variables]
         self.keep_complete(missing, subset, "fail" if spec.na_action.value == "raise" else na_action)
-        kept = variables if self.kept is None else [own[self.kept] for own in variables]
-        categorical = [own for own in kept if own.is_categorical]
-        self._factors = {own.label: own.levels for own in categorical}
-        for own in categorical:
-            check_levels(own)
-        kept = [matrix.with_categories(own, spec) for own in kept]
+        kept = variables if self.kept is None else [variable[self.kept] for variable in variables]
+        categorical = [variable for variable in kept if variable.is_categorical]
+        self._factors = {variable.label: variable.levels for variable in categorical}
+        for variable in categorical:
+            check_levels(variable)
+        kept = [matrix.with_categories(variable, spec) for variable in kept]
         x, spec = matrix.built(spec, kept, n_given if self.kept is None else len(self.kept))
-        for own in categorical:
-            matrix.with_categories(own, spec)  # refuses what C(levels=) has left out
-        left_out, across = matrix.intercept_of(spec), across_rows(variables, spec, columns, reads.constants)
+        for variable in categorical:
+            matrix.with_categories(variable, spec)  # refuses what C(levels=) has left out
+        left_out = matrix.intercept_of(spec)
+        across = across_rows(variables, spec, columns, reads.constants)
         self.x = matrix.without_column(x, left_out)
         self.encoder = SpecEncoder(text_of(None, spec), spec, reads, left_out, None, across)
 
@@ -119,8 +120,7 @@ def spec_dataset(
     response: tuple[str, Any],
     family: FamilyRules,
     intercept: bool = True,
-    weights: Any = None,
-    offset: Any = None,
+    arguments: RowArguments = RowArguments(),  # noqa: B008
 ) -> Dataset:
     """`x` has the slopes of the kept rows. `response` is its name, and its values in all the given rows."""
     (name, y), spec, left_out = response, encoder.spec, encoder.left_out
@@ -130,28 +130,26 @@ def spec_dataset(
         encoder=encoder,
         terms=matrix.terms_of(spec, left_out),
         intercept_label=FORMULAIC_INTERCEPT,
-    ).of_formula(weights, offset)
+    ).of_formula(arguments.weights, arguments.offset)
     y = rows.take(y if isinstance(y, Surv) else as_column(y, name, as_levels=family.response_kind == "class"))
-    weights, offset = rows.per_row(weights, "weights"), rows.per_row(offset, "offset")
+    weights, offset = rows.per_row(arguments.weights, "weights"), rows.per_row(arguments.offset, "offset")
     dataset = checked_dataset(NamedMatrix(x, None, rows.index), y, family, layout, weights, offset, name)
     return replace(dataset, dropped=rows.dropped)
 
 
-def table_in_memory(data: Any) -> Table | None:
-    refuse_distributed("A formula of formulaic's", data, remedy="Write the formula as text.")
-    return None if data is None else Table(data)
-
-
 def formula_object_dataset(
-    given: Any, data: Any, family: FamilyRules, intercept: bool, weights: Any, offset: Any, subset: Any, na_action: str
+    given: Any, data: Any, family: FamilyRules, intercept: bool, arguments: RowArguments
 ) -> tuple[Dataset, KeptRows]:
-    (left, right), table, scope = two_sides_of(given), table_in_memory(data), caller_scope()
+    left, right = two_sides_of(given)
+    refuse_distributed("A formula of formulaic's", data, remedy="Write the formula as text.")
+    table = None if data is None else Table(data)
+    scope = caller_scope()
     n_given = _n_given(left, table, scope)
     reads = Reads.of_data(left, table, scope, n_given)
     name, y = str(left.formula), response_of(left, reads.columns_in(table, scope, n_given), reads.constants)
-    frame = SpecFrame(right, table, n_given, {name: y}, subset, na_action)
+    frame = SpecFrame(right, table, n_given, {name: y}, arguments.subset, arguments.na_action)
     encoder = replace(frame.encoder, formula=text_of(left, right), left_side=(left, reads))
-    return spec_dataset(frame, frame.x, encoder, (name, y), family, intercept, weights, offset), frame
+    return spec_dataset(frame, frame.x, encoder, (name, y), family, intercept, arguments), frame
 
 
 def _n_given(left: Any, table: Table | None, scope: Mapping[str, Any]) -> int:

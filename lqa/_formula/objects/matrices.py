@@ -21,7 +21,7 @@ from lqa._formula.objects.edits import edited_columns
 from lqa._formula.objects.encoder import SpecEncoder
 from lqa._formula.objects.formulas import missing_in, spec_dataset, text_of, two_sides_of, warn_of_exp10
 from lqa._formula.objects.names import Reads
-from lqa._formula.rows import KeptRows
+from lqa._formula.rows import KeptRows, RowArguments
 from lqa._formula.scope import caller_scope
 
 
@@ -66,9 +66,9 @@ class _MatrixRows(KeptRows):
 
 
 def matrices_dataset(
-    given: Any, family: FamilyRules, intercept: bool, weights: Any, offset: Any, subset: Any, na_action: str
+    given: Any, family: FamilyRules, intercept: bool, arguments: RowArguments
 ) -> tuple[Dataset, KeptRows]:
-    """For a ModelMatrices without its data."""
+    """The dataset of a ModelMatrices without its data."""
     left, right = two_sides_of(given)
     if spec_of(given.rhs) is None:
         raise ValueError("The columns of the ModelMatrices are no longer those of its formula. Pass its rhs and lhs.")
@@ -76,22 +76,22 @@ def matrices_dataset(
     name, classes = str(left.formula), classes_of(given.lhs)
     y = dense(as_matrix(given.lhs, name).values) if classes is None else classes
     rows = _MatrixRows(given.rhs, index)
-    rows.keep_complete([(name, missing_in(y, name)), ("the model matrix", incomplete_rows(x))], subset, na_action)
+    missing = [(name, missing_in(y, name)), ("the model matrix", incomplete_rows(x))]
+    rows.keep_complete(missing, arguments.subset, arguments.na_action)
     left_side = left, Reads.of_matrix(left, caller_scope(), rows.n_given)
-    encoder = replace(
-        _encoder(given.rhs, matrix.intercept_of(right)), formula=text_of(left, right), left_side=left_side
-    )
+    encoder = _encoder(given.rhs, matrix.intercept_of(right))
+    encoder = replace(encoder, formula=text_of(left, right), left_side=left_side)
     x = matrix.without_column(rows.take(x), encoder.left_out).copy()
-    return spec_dataset(rows, x, encoder, (name, y), family, intercept, weights, offset), rows
+    return spec_dataset(rows, x, encoder, (name, y), family, intercept, arguments), rows
 
 
 def any_matrix_dataset(x: Any, y: Any, family: FamilyRules, intercept: bool, weights: Any, offset: Any) -> Dataset:
     """`matrix_dataset`, where x may be formulaic's."""
     if is_model_matrices(x) and y is None:
-        return matrices_dataset(x, family, intercept, weights, offset, None, "omit")[0]
+        return matrices_dataset(x, family, intercept, RowArguments(weights, offset))[0]
     if is_formula_object(x):
         raise TypeError(f"x and y take a matrix and its response, not a {type(x).__name__}. Pass its two sides apart.")
-    y, weights, offset = (on_rows_of(x, *own) for own in ((y, "y"), (weights, "weights"), (offset, "offset")))
+    y, weights, offset = (on_rows_of(x, *pair) for pair in ((y, "y"), (weights, "weights"), (offset, "offset")))
     return with_spec_of(x, matrix_dataset(x, _response(y, family), family, intercept, weights, offset))
 
 

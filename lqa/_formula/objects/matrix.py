@@ -14,7 +14,7 @@ from lqa._data.arrays import as_matrix
 from lqa._data.factors import level_label
 from lqa._data.model_matrices import categories_of
 from lqa._data.parameters import TermColumns
-from lqa._formula.objects.variables import Variable
+from lqa._formula.objects.variables import SpecVariable
 from lqa._formula.recipe import levels_as_in_training
 
 
@@ -25,8 +25,8 @@ def reference_of(spec: Any, label: str) -> int:
     return state["categories"].index(left_out) if left_out in state["categories"] else 0
 
 
-def with_categories(variable: Variable, spec: Any, unseen: str | None = None) -> Variable:
-    """Coded as the spec has learnt, since formulaic would take any other level for the reference.
+def with_categories(variable: SpecVariable, spec: Any, unseen: str | None = None) -> SpecVariable:
+    """The variable coded as the spec has learnt, since formulaic would take any other level for the reference.
 
     If it has yet to learn them, levels without rows are dropped, as they are for text.
     """
@@ -41,7 +41,7 @@ def with_categories(variable: Variable, spec: Any, unseen: str | None = None) ->
     return replace(variable, values=pd.Series(pd.Categorical.from_codes(coded.codes, categories)))
 
 
-def built(spec: Any, variables: Sequence[Variable], n_rows: int) -> tuple[Matrix, Any]:
+def built(spec: Any, variables: Sequence[SpecVariable], n_rows: int) -> tuple[Matrix, Any]:
     """The matrix of variables without missing values, with any intercept, and the spec that has learnt its columns."""
     from formulaic import FactorValues
     from formulaic.materializers import PandasMaterializer
@@ -52,18 +52,17 @@ def built(spec: Any, variables: Sequence[Variable], n_rows: int) -> tuple[Matrix
         remedy = "Write the formula as text, or give the ModelSpec output='sparse', and use method='exact'."
         refuse_large_matrix(n_rows, _width(spec, variables), "formulaic's dense model matrix", remedy)
     materializer = PandasMaterializer(pd.DataFrame(index=range(n_rows)))
-    for own in variables:
-        materializer.factor_cache[own.label] = EvaluatedFactor(
-            own.factor, FactorValues(own.values, own.metadata), set()
-        )
+    for variable in variables:
+        values = FactorValues(variable.values, variable.metadata)
+        materializer.factor_cache[variable.label] = EvaluatedFactor(variable.factor, values, set())
     matrix = materializer.get_model_matrix(spec.update(output="sparse" if is_sparse else "numpy", na_action="ignore"))
     return as_matrix(matrix, "The model matrix").values, matrix.model_spec
 
 
-def _width(spec: Any, variables: Sequence[Variable]) -> int:
+def _width(spec: Any, variables: Sequence[SpecVariable]) -> int:
     if spec.structure is not None:
         return len(spec.column_names)
-    widths = {own.label: len(own.levels.levels) if own.is_categorical else own.numbers[0].size for own in variables}
+    widths = {v.label: len(v.levels.levels) if v.is_categorical else v.numbers[0].size for v in variables}
     return sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in spec.formula)
 
 
@@ -79,7 +78,7 @@ def without_column(x: Matrix, position: int | None) -> Matrix:
 
 
 def references_of(spec: Any) -> dict[str, int | None]:
-    """For each term that is a factor less one column, its reference level; None unless it has treatment contrasts."""
+    """The reference level of each term that is a factor less one column; None unless it has treatment contrasts."""
     found = {}
     for term, columns in spec.term_indices.items():
         label, categories = str(term), categories_of(spec, str(term))
@@ -90,7 +89,7 @@ def references_of(spec: Any) -> dict[str, int | None]:
 
 
 def terms_of(spec: Any, left_out: int | None) -> tuple[TermColumns, ...]:
-    """Without the column at `left_out`."""
+    """The terms' columns, without the one at `left_out`."""
     references = {
         label: f"{label}[T.{spec.encoder_state[label][1]['categories'][position]}]"
         for label, position in references_of(spec).items()

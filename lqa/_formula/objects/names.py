@@ -18,7 +18,7 @@ from lqa._data.tables import Table, is_table, native_column, warn_of_other_order
 from lqa._formula.functions.values import length_of
 from lqa._formula.names import not_found
 from lqa._formula.recipe import portable
-from lqa._formula.scope import own_copy
+from lqa._formula.scope import safe_copy
 
 Columns = dict[str, Any]
 
@@ -29,9 +29,9 @@ def is_expression(factor: Any) -> bool:
 
 
 def names_in(factor: Any) -> dict[str, bool]:
-    """Those that one of formulaic's factors reads, each with whether it is called.
+    """The names that one of formulaic's factors reads, each with whether it is called.
 
-    formulaic's own list misses some, such as those of (a + b).abs().
+    formulaic's list misses some, such as those of (a + b).abs().
     """
     from formulaic.utils.code import sanitize_variable_names
 
@@ -50,7 +50,7 @@ def names_in(factor: Any) -> dict[str, bool]:
 
 
 def factors_of(spec: Any) -> list[Any]:
-    """In the order of the terms, without numbers like the intercept's 1."""
+    """The factors in the order of the terms, without numbers like the intercept's 1."""
     every = {factor.expr: factor for term in spec.formula for factor in term.factors}
     return [factor for factor in every.values() if factor.eval_method.value != "literal"]
 
@@ -61,7 +61,7 @@ def names_of(spec: Any) -> dict[str, bool]:
 
 @dataclass(frozen=True)
 class Reads:
-    """Of the caller's scope it keeps only the functions and constants that are used."""
+    """What a spec reads. Of the caller's scope, only the functions and constants that are used are kept."""
 
     columns: tuple[str, ...]
     constants: dict[str, Any]
@@ -79,7 +79,7 @@ class Reads:
             if has_rows and not is_called:
                 columns.append(name)
             elif name in scope and (callable(scope[name]) or not is_called):
-                constants[name] = own_copy(scope[name])
+                constants[name] = safe_copy(scope[name])
             elif name == "Surv":
                 constants[name] = Surv
             elif not is_called and not _is_provided(name):
@@ -89,13 +89,13 @@ class Reads:
     @classmethod
     def of_matrix(cls, spec: Any, scope: Mapping[str, Any], n_rows: int) -> "Reads":
         """The data are gone, but the spec has recorded where it found most names."""
-        sources = {name: own.source for own in spec.variables for name in (str(own), own.partition(".")[0])}
+        sources = {name: used.source for used in spec.variables for name in (str(used), used.partition(".")[0])}
         columns, constants = [], {}
         for name, is_called in names_of(spec).items():
             source, value = sources.get(name), scope.get(name)
             is_fixed = source is None and (callable(value) or isinstance(value, ModuleType))
             if name in scope and (is_fixed or (source == "context" and (rows_in(value) or 0) < n_rows)):
-                constants[name] = own_copy(value)
+                constants[name] = safe_copy(value)
             elif not is_called and (source == "data" or not _is_provided(name)):
                 columns.append(name)
         return cls(tuple(columns), constants)
@@ -136,7 +136,7 @@ def _is_provided(name: str) -> bool:
 
 
 def rows_in(value: Any) -> int | None:
-    """None for what has no rows, such as a number, a function or a dict to look up in."""
+    """The number of rows; None for what has none, such as a number, a function or a dict to look up in."""
     return None if isinstance(value, set | frozenset | ModuleType) else length_of(value)
 
 
@@ -146,7 +146,7 @@ def _for_python(column: Any) -> Any:
     if isinstance(column, pd.DataFrame):
         return column.reset_index(drop=True)
     if isinstance(column, Surv) or is_table(column) or np.ndim(column) != 1:
-        return own_copy(column)
+        return safe_copy(column)
     series = pd.Series(column, copy=True).reset_index(drop=True)
     if series.dtype.kind == "f":
         return pd.Series(series.to_numpy(dtype=float, na_value=np.nan), name=series.name)
@@ -163,7 +163,7 @@ def columns_on_rows(columns: Columns, rows: Ints) -> Columns:
     return {name: column_on_rows(column, rows) for name, column in columns.items()}
 
 
-def gaps_in(columns: Columns, factor: Any, n_rows: int) -> Any:
+def incomplete_for(columns: Columns, factor: Any, n_rows: int) -> Any:
     """The rows in which a column that the factor reads is missing."""
     read = (np.asarray(pd.isna(columns[name])) for name in names_in(factor) if name in columns)
-    return np.any([np.zeros(n_rows, dtype=bool), *(own.reshape(n_rows, -1).any(axis=1) for own in read)], axis=0)
+    return np.any([np.zeros(n_rows, dtype=bool), *(mask.reshape(n_rows, -1).any(axis=1) for mask in read)], axis=0)

@@ -17,13 +17,12 @@ from lqa._data.arrays import check_length
 from lqa._data.columns import as_column, as_numbers, is_missing
 from lqa._data.factors import Factor
 from lqa._data.misreadings import check_readings
-from lqa._formula.frame import warn_of_created_gaps
+from lqa._formula.frame import warn_of_undefined
 from lqa._formula.objects.names import (
     Columns,
     column_on_rows,
     columns_on_rows,
-    factors_of,
-    gaps_in,
+    incomplete_for,
     is_expression,
     names_in,
 )
@@ -39,7 +38,7 @@ _ONLY_IN_TEXT = {
 
 
 @dataclass(frozen=True)
-class Variable:
+class SpecVariable:
     """Levels as a Series, or numbers as an array or a dict of arrays. `metadata` tells formulaic how to encode them."""
 
     factor: Any
@@ -72,20 +71,20 @@ class Variable:
     def missing(self) -> Bools:
         return self.values.isna().to_numpy() if self.is_categorical else is_missing(self.numbers)
 
-    def __getitem__(self, rows: Ints) -> "Variable":
+    def __getitem__(self, rows: Ints) -> "SpecVariable":
         if isinstance(self.values, dict):
             return replace(self, values=columns_on_rows(self.values, rows))
         return replace(self, values=column_on_rows(self.values, rows))
 
 
 def evaluate(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any]) -> Any:
-    """By formulaic, whose transforms learn into the spec's state, or read from it."""
+    """The value that formulaic gives. Its transforms learn into the spec's state, or read from it."""
     from formulaic.transforms import TRANSFORMS
     from formulaic.utils.layered_mapping import LayeredMapping
     from formulaic.utils.stateful_transforms import stateful_eval
 
     layers = {"data": columns, "context": constants, "transforms": TRANSFORMS}
-    names = LayeredMapping(*(LayeredMapping(own, name=name) for name, own in layers.items()))
+    names = LayeredMapping(*(LayeredMapping(layer, name=name) for name, layer in layers.items()))
     try:
         if factor.eval_method.value == "lookup":
             return names[factor.expr]
@@ -101,8 +100,8 @@ def evaluate(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, A
         ) from error
 
 
-def variable_of(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> Variable:
-    """Of the kind that the spec has learnt, if it has: formulaic would encode another kind without a word."""
+def variable_of(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> SpecVariable:
+    """The variable, of any kind that the spec has learnt: formulaic would encode another kind without a word."""
     from formulaic import FactorValues
     from formulaic.utils.cast import as_columns
 
@@ -117,12 +116,12 @@ def variable_of(factor: Any, spec: Any, columns: Columns, constants: Mapping[str
             raise ValueError(f"{label} in the Formula must be one column of levels, but its shape is {np.shape(raw)}.")
         values: Any = pd.Series(raw).reset_index(drop=True)
     elif isinstance(parts := as_columns(FactorValues(raw, value.__formulaic_metadata__)), dict):
-        values = {key: _numbers(own, label) for key, own in parts.items() if not str(key).startswith("__")}
+        values = {key: _numbers(part, label) for key, part in parts.items() if not str(key).startswith("__")}
     else:
         values = _numbers(raw, label)
     if stated == "unknown":
         value = FactorValues(value, kind=kind, spans_intercept=kind == "categorical")
-    variable = Variable(factor, values, value.__formulaic_metadata__)
+    variable = SpecVariable(factor, values, value.__formulaic_metadata__)
     check_length(label, len(variable.missing), n_rows)
     return variable
 
@@ -152,28 +151,26 @@ def _numbers(values: Any, label: str) -> Floats:
         return as_numbers(as_column(getattr(values, "__wrapped__", values), label), label)
 
 
-def check_levels(variable: Variable) -> None:
+def check_levels(variable: SpecVariable) -> None:
     """Text may be misread, unless C() says that it is meant."""
     levels = variable.levels
     with _advising_c(variable.label):
         check_readings({variable.label: replace(levels, guessed=levels.guessed and variable.metadata.encoder is None)})
 
 
-def learnt_variables(spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> list[Variable]:
-    return [_learnt(factor, spec, columns, constants, n_rows) for factor in factors_of(spec)]
-
-
-def _learnt(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int) -> Variable:
+def learnt_variable(
+    factor: Any, spec: Any, columns: Columns, constants: Mapping[str, Any], n_rows: int
+) -> SpecVariable:
     """formulaic's scale() and some others learn NaN from one missing value. They then learn from the other rows."""
-    gaps = gaps_in(columns, factor, n_rows)
-    if is_expression(factor) and gaps.any() and not gaps.all():
+    is_incomplete = incomplete_for(columns, factor, n_rows)
+    if is_expression(factor) and is_incomplete.any() and not is_incomplete.all():
         trial = spec.update(transform_state=copy.deepcopy(spec.transform_state))
         try:
             is_spoilt = all(variable_of(factor, trial, columns, constants, n_rows).missing)
         except ValueError:
             is_spoilt = True
         if is_spoilt:
-            evaluate(factor, spec, columns_on_rows(columns, np.flatnonzero(~gaps)), constants)
+            evaluate(factor, spec, columns_on_rows(columns, np.flatnonzero(~is_incomplete)), constants)
     variable = variable_of(factor, spec, columns, constants, n_rows)
     if not variable.is_categorical and _holds_numbers_as_objects(columns.get(factor.expr)):
         warn(
@@ -181,18 +178,18 @@ def _learnt(factor: Any, spec: Any, columns: Columns, constants: Mapping[str, An
             f"a factor. Convert the column with pandas.to_numeric, or write C({factor.expr}).",
             DataWarning,
         )
-    warn_of_created_gaps(factor.expr, int(np.count_nonzero(variable.missing & ~gaps)))
+    warn_of_undefined({factor.expr: int(np.count_nonzero(variable.missing & ~is_incomplete))})
     return variable
 
 
-def across_rows(variables: list[Variable], spec: Any, columns: Columns, constants: Mapping[str, Any]) -> list[str]:
+def across_rows(variables: list[SpecVariable], spec: Any, columns: Columns, constants: Mapping[str, Any]) -> list[str]:
     """The labels of the variables whose value in a row depends on the other rows, as that of x - x.mean() does."""
 
     def value_on(factor: Any, rows: Ints) -> Factor | Floats:
         return variable_of(factor, spec, columns_on_rows(columns, rows), constants, len(rows)).column
 
-    def passes(variable: Variable) -> bool:
-        is_incomplete = gaps_in(columns, variable.factor, len(variable.missing))
+    def passes(variable: SpecVariable) -> bool:
+        is_incomplete = incomplete_for(columns, variable.factor, len(variable.missing))
         return is_row_by_row(variable.column, partial(value_on, variable.factor), is_incomplete, _TRIAL_TOLERANCE)
 
     return [variable.label for variable in variables if is_expression(variable.factor) and not passes(variable)]

@@ -17,7 +17,9 @@ from lqa.smurf._terms.requests import Described, Request, Variable
 def _coding(variable: Variable) -> Coding:
     """A missing value has its effect in the main term alone."""
     levels = variable.value.levels
-    return Coding(variable.label, levels[1:], np.arange(len(levels)) - 1, gap=-1 if variable.keeps_gaps else None)
+    return Coding(
+        variable.label, levels[1:], np.arange(len(levels)) - 1, missing_column=-1 if variable.keeps_gaps else None
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ def _at_knots(variable: Variable, knots: Floats) -> Coding:
     refuse_many_columns(len(knots), variable.name)
     largest = np.abs(knots[np.abs(knots) < 1e15]).max(initial=0)
     suffixes = (*break_labels(knots, max(6, len(f"{largest:.0f}"))), *variable.gap_names)
-    return Coding(variable.label, suffixes, knots=knots, gap=variable.gap_in(len(suffixes)))
+    return Coding(variable.label, suffixes, knots=knots, missing_column=variable.gap_in(len(suffixes)))
 
 
 class Curve(NamedTuple):
@@ -105,7 +105,7 @@ def ramps(side: Coding, mean: Floats) -> Floats:
 
     The missing values keep their indicator. `mean` is that of the side's columns.
     """
-    count, basis = side.width - side.has_gap_column, np.eye(side.width)
+    count, basis = side.width - side.has_missing_column, np.eye(side.width)
     rises = np.tril(np.ones((count, count)))
     basis[:count, :count] = rises - mean[:count] @ rises / (mean[:count].sum() or 1.0)
     basis[:, 0] = 0

@@ -35,7 +35,7 @@ class Variable(NamedTuple):
         return (*self.value.levels, *self.gap_names)
 
     def gap_in(self, width: int) -> int | None:
-        """`Coding.gap`, among so many columns."""
+        """`Coding.missing_column`, among so many columns."""
         return None if not self.keeps_gaps else width - 1 if self.gap_names else -1
 
     def known(self) -> tuple[Floats, Floats | None]:
@@ -54,7 +54,7 @@ class Variable(NamedTuple):
         """`column_of_level` is for its `levels`."""
         suffixes = tuple(np.array(self.levels, dtype=object)[column_of_level >= 0])
         own = column_of_level[: len(self.value.levels)]
-        return Coding(self.label, suffixes, own, gap=self.gap_in(len(suffixes)), **settings)
+        return Coding(self.label, suffixes, own, missing_column=self.gap_in(len(suffixes)), **settings)
 
 
 class Request(NamedTuple):

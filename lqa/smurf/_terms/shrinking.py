@@ -35,7 +35,7 @@ def _as_numbers(variable: Variable) -> Coding:
     if variable.keeps_gaps:
         numbers, copies = variable.known()
         fill = np.ravel(np.average(numbers, axis=0, weights=copies))
-    return Coding(variable.label, suffixes, gap=variable.gap_in(len(suffixes)), fill=fill)
+    return Coding(variable.label, suffixes, missing_column=variable.gap_in(len(suffixes)), fill=fill)
 
 
 class Columnwise(Term):

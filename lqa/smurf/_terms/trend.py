@@ -9,7 +9,7 @@ import numpy as np
 from lqa._core.cached import cached_property
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Bools, Floats, Ints
-from lqa._data.factors import GAP
+from lqa._data.factors import MISSING_LEVEL
 from lqa.smurf._terms.base import Term, no_positions
 from lqa.smurf._terms.knots import curve_of, ramps
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
@@ -55,7 +55,7 @@ class Trend(Term):
                 'To give them an effect of their own, make them NaN and use missing="level".',
                 DataWarning,
             )
-        labels = tuple(name + (point if point == GAP else f"@{point}") for point in side.suffixes)
+        labels = tuple(name + (point if point == MISSING_LEVEL else f"@{point}") for point in side.suffixes)
         return cls(name, labels, codings=(side,), monotone=request.monotone, special=special, detached=detached)
 
     @property
@@ -134,11 +134,17 @@ class Trend(Term):
         bends[self._slopes] = slopes - rows @ slopes / (rows.sum() or 1.0)
         special = np.zeros((self.size, len(self.special)))
         special[self._slopes] = self._special_slopes
-        parts = {"line": line, "rank": rank, "bends": bends, "special": special, GAP: np.eye(self.size)[:, count:]}
+        parts = {
+            "line": line,
+            "rank": rank,
+            "bends": bends,
+            "special": special,
+            MISSING_LEVEL: np.eye(self.size)[:, count:],
+        }
         return [Component((self.name, part), basis) for part, basis in parts.items()]
 
     def matched_weights(self, deviations: Mapping[Any, float], counts: Mapping[Any, int], b: Floats) -> Floats:
-        parts = ("line", "rank", "bends", "special", GAP)
+        parts = ("line", "rank", "bends", "special", MISSING_LEVEL)
         line, rank, bends, special, gap = (deviations.get((self.name, part), 1.0) for part in parts)
         of_bends = np.hypot(bends / self._reaches, rank * np.diff(self._rank_slopes))
         of_bends = np.hypot(of_bends, special * np.linalg.norm(np.diff(self._special_slopes, axis=0), axis=1))

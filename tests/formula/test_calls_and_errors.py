@@ -1,4 +1,4 @@
-"""Terms at the edge of the formula language, and the messages about them."""
+"""Literals, indices and nested calls in a term, and the messages about a term that fails."""
 
 import re
 
