@@ -52,7 +52,7 @@ class AbsentRows(_Absent):
         return self.tally.n_counted if self.choice.needs_weight else self.tally.n_rows
 
     def reduce(self, function: Callable[[Observations], Any], combine: Combine = add) -> Any:
-        return self.shards.reduce(methodcaller("reduce_rows", self.choice, function, combine), combine)
+        return self.shards.reduce(methodcaller("reduce", self.choice, function, combine, of_rows=True), combine)
 
 
 class AbsentMatrix(_Absent):
@@ -132,7 +132,7 @@ class DistributedDataset(Dataset):
 
     def reduce(self, function: Callable[[Dataset], Any], combine: Combine = add) -> Any:
         function = partial(_in_family, self.family, function)
-        return self.shards.reduce(methodcaller("reduce_data", self.rows.choice, function, combine), combine)
+        return self.shards.reduce(methodcaller("reduce", self.rows.choice, function, combine), combine)
 
     def moments(self) -> Moments:
         return self.whole_moments if self.rows.choice.fold is None else super().moments()

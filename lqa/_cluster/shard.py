@@ -11,7 +11,6 @@ from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset, as_coded
 from lqa._data.factors import Factor
 from lqa._families.glm_loss import local_sums
-from lqa._families.observations import Observations
 
 if TYPE_CHECKING:
     from lqa._solver.row_sums import LocalSums
@@ -84,18 +83,15 @@ class Shard:
             is_chosen &= rows.weights > 0
         return np.flatnonzero(is_chosen)
 
-    def _among(self, whole: Any, choice: Choice) -> Any:
-        """The chosen part of a dataset or of its rows; None if it is empty."""
+    def reduce(self, choice: Choice, function: Callable[[Any], Any], combine: Combine, of_rows: bool = False) -> Any:
+        """The function's result on the chosen part of the dataset, or only of its rows; None if that is empty."""
+        if self.data is None:
+            return None
+        whole = self.data.rows if of_rows else self.data
         chosen = self.chosen(choice)
-        return whole if chosen is None else whole[chosen] if len(chosen) else None
-
-    def reduce_data(self, choice: Choice, function: Callable[[Dataset], Any], combine: Combine) -> Any:
-        data = None if self.data is None else self._among(self.data, choice)
-        return None if data is None else data.reduce(function, combine)
-
-    def reduce_rows(self, choice: Choice, function: Callable[[Observations], Any], combine: Combine) -> Any:
-        rows = None if self.data is None else self._among(self.data.rows, choice)
-        return None if rows is None else rows.reduce(function, combine)
+        if chosen is None:
+            return whole.reduce(function, combine)
+        return whole[chosen].reduce(function, combine) if len(chosen) else None
 
     def ask_sums(self, choice: Choice, question: Callable[["LocalSums"], Any]) -> Any:
         """The answer for the rows that are trained on."""

@@ -57,9 +57,7 @@ class ModelFrame(KeptRows):
         warn_of_other_order(table and table.index, **on_the_left.names.borrowed | evaluator.names.borrowed)
         if not self.is_sample:
             warn_of_undefined(count_undefined((terms.response, *variables, *terms.offsets), values, table, scope))
-        missing = (
-            (label, is_missing(plain(value))) for label, value in values.items() if label not in terms.keeps_missing
-        )
+        missing = ((label, is_missing(plain(values[label]))) for label in values if label not in terms.keeps_missing)
         self.keep_complete(missing, rows.subset, rows.na_action)
         weights = rows.weights
         self.response_name = terms.response.label
@@ -67,6 +65,7 @@ class ModelFrame(KeptRows):
         self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
         columns = {node.label: self._on_kept_rows(node, values[node.label], evaluator, weights) for node in variables}
         self.columns = _tidied(columns, only_levels)
+        self.factors = {label: value for label, value in self.columns.items() if isinstance(value, Factor)}
         self.strata = strata(*(self.take(values[node.label]) for node in terms.strata)) if terms.strata else None
         if self.strata is not None and weights is not None:
             self.strata = self.strata.with_levels(self.strata[self.per_row(weights, "weights") != 0].used_levels())
@@ -87,10 +86,6 @@ class ModelFrame(KeptRows):
             (terms.response, response_as_levels, on_the_left.states, left_constants),
             cost=evaluator.budget.cost,
         )
-
-    @property
-    def factors(self) -> dict[str, Factor]:
-        return {label: value for label, value in self.columns.items() if isinstance(value, Factor)}
 
     def _on_kept_rows(self, node: Node, value: Any, evaluator: Evaluator, weights: Any) -> Any:
         """R learns a basis from all rows. Bins are learnt again, or one could be left without rows and be unknown."""

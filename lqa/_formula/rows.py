@@ -33,11 +33,7 @@ class KeptRows:
         self._given_index = index if table is None else table.index
         self.kept: Ints | None = None
         self.dropped = Dropped()
-
-    @property
-    def factors(self) -> dict[str, Factor]:
-        """The predictors that are factors, on the kept rows."""
-        raise NotImplementedError
+        self.factors: dict[str, Factor] = {}  # the predictors that are factors, on the kept rows
 
     @property
     def index(self) -> pd.Index | None:

@@ -13,7 +13,6 @@ from lqa._core.types import Matrix
 from lqa._data.arrays import NamedMatrix
 from lqa._data.columns import as_column, is_missing
 from lqa._data.dataset import Dataset, checked_dataset
-from lqa._data.factors import Factor
 from lqa._data.from_formulaic import FORMULAIC_INTERCEPT, is_model_matrices
 from lqa._data.layout import Layout
 from lqa._data.response import NO_ROWS
@@ -26,6 +25,8 @@ from lqa._formula.objects.names import Reads, factors_of, kind_of, names_of, row
 from lqa._formula.objects.variables import across_rows, check_levels, learnt_variable
 from lqa._formula.rows import KeptRows, RowArguments
 from lqa._formula.scope import caller_scope
+
+_NO_ARGUMENTS = RowArguments()
 
 
 def specs_of(given: Any) -> tuple[Any, Any]:
@@ -96,7 +97,7 @@ class SpecFrame(KeptRows):
         self.keep_complete(missing, subset, "fail" if spec.na_action.value == "raise" else na_action)
         kept = variables if self.kept is None else [variable[self.kept] for variable in variables]
         categorical = [variable for variable in kept if variable.is_categorical]
-        self._factors = {variable.label: variable.levels for variable in categorical}
+        self.factors = {variable.label: variable.levels for variable in categorical}
         for variable in categorical:
             check_levels(variable)
         kept = [matrix.with_categories(variable, spec) for variable in kept]
@@ -108,10 +109,6 @@ class SpecFrame(KeptRows):
         self.x = matrix.without_column(x, left_out)
         self.encoder = SpecEncoder(text_of(None, spec), spec, reads, left_out, None, across)
 
-    @property
-    def factors(self) -> dict[str, Factor]:
-        return self._factors
-
 
 def spec_dataset(
     rows: KeptRows,
@@ -120,7 +117,7 @@ def spec_dataset(
     response: tuple[str, Any],
     family: FamilyRules,
     intercept: bool = True,
-    arguments: RowArguments = RowArguments(),  # noqa: B008
+    arguments: RowArguments = _NO_ARGUMENTS,
 ) -> Dataset:
     """`x` has the slopes of the kept rows. `response` is its name, and its values in all the given rows."""
     (name, y), spec, left_out = response, encoder.spec, encoder.left_out

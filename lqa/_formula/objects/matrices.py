@@ -12,7 +12,6 @@ from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix
 from lqa._data.dataset import Dataset, matrix_dataset
-from lqa._data.factors import Factor
 from lqa._data.from_formulaic import is_formula_object, is_model_matrices, is_model_matrix, unwrapped
 from lqa._data.model_matrices import classes_of, spec_of
 from lqa._families.rules import FamilyRules
@@ -56,10 +55,6 @@ class _MatrixRows(KeptRows):
     def __init__(self, right: Any, index: pd.Index | None) -> None:
         super().__init__(None, right.shape[0], index)
         self._right = right
-
-    @property
-    def factors(self) -> dict[str, Factor]:
-        return {}
 
     def per_row(self, values: Any, argument: str) -> Floats | None:
         return super().per_row(on_rows_of(self._right, values, argument), argument)
