@@ -101,11 +101,8 @@ def _of_array(name: Any, given: Any, model: Model, shape: tuple[int, ...]) -> Fl
 
 def _by_class(given: Any, classes: tuple[str, ...], argument: str) -> Floats:
     values, names, _ = as_matrix(given, argument)
-    if (
-        not isinstance(values, np.ndarray)
-        or values.shape[1] != len(classes)
-        or (abs(values.sum(axis=1) - 1) > 1e-4).any()
-    ):
+    has_classes = isinstance(values, np.ndarray) and values.shape[1] == len(classes)
+    if not has_classes or (abs(values.sum(axis=1) - 1) > 1e-4).any():
         raise ValueError(
             f"{argument} must be rows x classes, with probabilities for {listing(classes)} that add up to 1."
         )

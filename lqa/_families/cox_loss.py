@@ -38,7 +38,7 @@ class _Hessian:
     def times(self, values: Floats) -> Floats:
         products = np.empty(values.shape)
         for change, product in zip(np.atleast_2d(values), np.atleast_2d(products), strict=True):
-            kernels.bend_risks(*self.terms, np.ascontiguousarray(change), product)
+            kernels.risk_hessian_times(*self.terms, np.ascontiguousarray(change), product)
         return products
 
 
@@ -114,7 +114,7 @@ class CoxLoss:
 
     information = curvature
 
-    def may_run_away(self, at: Evaluation) -> bool:
+    def may_be_separated(self, at: Evaluation) -> bool:
         return bool(np.ptp(at.state.eta) > _WIDE_RISKS)
 
     def compiled(self) -> RiskSetLoss:

@@ -112,7 +112,7 @@ class GLMLoss:
             else y[:0].astype(int)
         )
 
-    def may_run_away(self, at: Evaluation) -> bool:
+    def may_be_separated(self, at: Evaluation) -> bool:
         edge = self._at_the_edge
         return bool((np.abs(at.score[edge]) < _SATURATED * self.typical_score * self.weights[edge]).any())
 
@@ -139,20 +139,22 @@ def _prior_terms(rows: Observations, eta: Floats, with_weights: bool) -> RowTerm
 
 def _saturation_terms(family: MeanModel, null: NullModel, rows: Observations, eta: Floats, _: bool) -> RowTerms:
     loss = GLMLoss(family, rows, null)
-    return RowTerms(float(loss.may_run_away(loss.evaluate(eta, with_value=False))))
+    return RowTerms(float(loss.may_be_separated(loss.evaluate(eta, with_value=False))))
 
 
 def local_sums(family: MeanModel, x: "CodedMatrix", centre: Floats, rows: Observations) -> "LocalSums":
     """For rows of positive weight in this process. `centre` is near the mean of each column."""
     from lqa._solver.packed import NOTHING_OBSERVED, PackedMatrix  # loads numba
-    from lqa._solver.rates import Rates
+    from lqa._solver.rates import PoissonRates
     from lqa._solver.row_sums import LocalSums
 
     given = {"y": rows.y, "weights": rows.weights, "offset": rows.offset, **_saturated(family, rows)}
     # Kernels are compiled for one kind of array.
     arrays: Any = {name: np.require(own, float, ["C", "W", "A"]) for name, own in given.items() if own is not None}
     matrix, observed = PackedMatrix(x, centre), NOTHING_OBSERVED._replace(**arrays)
-    return LocalSums(matrix, rows, observed, Rates.of(matrix, observed) if compiled_kind(family) == POISSON else None)
+    return LocalSums(
+        matrix, rows, observed, PoissonRates.of(matrix, observed) if compiled_kind(family) == POISSON else None
+    )
 
 
 def _saturated(family: MeanModel, rows: Observations) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ from lqa._families.likelihoods import compiled_kind, likelihood_of
 from lqa._families.links import LOGIT_LIMIT
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
-from lqa._solver.design import Design
+from lqa._solver.design import Products
 from lqa._solver.loss import RowTerms, Rule
 from lqa._solver.objective import Objective, Totals
 from lqa._solver.objectives.together import totals_on
@@ -49,7 +49,7 @@ class Scored(NamedTuple):
         return cls(objective.loss.rows, objective.count, objective.totals)
 
     @classmethod
-    def on(cls, design: Design, rows: Observations) -> "Scored":
+    def on(cls, design: Products, rows: Observations) -> "Scored":
         return cls(rows, design.count, partial(totals_on, design, rows))
 
 

@@ -57,7 +57,7 @@ class MultinomialLoss:
 
     information = curvature
 
-    def may_run_away(self, at: Evaluation) -> bool:
+    def may_be_separated(self, at: Evaluation) -> bool:
         return bool(at.state.min() < _SATURATED)
 
     def compiled(self) -> Any:

@@ -266,7 +266,7 @@ class LQAFit(BaseFit):
         penalty, is_nonzero = self._penalty, self._model.coefficients != 0
         if penalty is None or not rules.has_blocks(penalty) or (is_nonzero == self._is_kept).all():
             return is_nonzero
-        return self._is_kept if self._structure()[0].blocks(penalty).kink_pull().any() else is_nonzero
+        return self._is_kept if self._structure()[0].blocks(penalty).kink_subgradient().any() else is_nonzero
 
     @property
     def selected(self) -> list[str]:

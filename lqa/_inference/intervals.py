@@ -26,7 +26,7 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.designs.tied import TiedDesign, cluster_ties, numbered
 from lqa._solver.objectives.tied import RebasedObjective, TiedObjective
 from lqa._solver.objectives.together import RowObjective
-from lqa._solver.runaway import runaway_direction
+from lqa._solver.separation import separating_direction
 
 # The new rows say nothing about a direction in which they have less than this share of a column's information,
 _ALIASED = 1e-11
@@ -166,7 +166,7 @@ def _estimates(
     values, vectors = dense.eigh(basis.T @ (signed_gram(design, curvature) + prior) @ basis)
     is_kept = values > 0
     free = np.append(numbered(ridge == 0), -1)[structure.cluster]
-    if runaway_direction(problem.row_objective(), structure.spread(theta), free, None, structure.sign) is not None:
+    if separating_direction(problem.row_objective(), structure.spread(theta), free, None, structure.sign) is not None:
         is_kept = values > _VANISHED * (loss.typical_curvature if family.identifies_eta else 1.0)
     elif not converged:
         warn(

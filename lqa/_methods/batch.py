@@ -12,7 +12,7 @@ from lqa._methods.result import MethodResult
 from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import Quadratic
+from lqa._penalties.quadratic import PenaltyMatrix
 
 _MAX_COLUMNS = 32
 _MAX_PRODUCTS = 1 << 19
@@ -142,5 +142,5 @@ def _iterate(
         running, b, converged, gram, right = running[left], b[left], converged[left], gram[left], right[left]
 
 
-def _member(batch: Quadratic, k: int) -> Quadratic:
-    return Quadratic(*(part if part is None or part.ndim == 1 else part[k].copy() for part in batch))  # type: ignore[arg-type]
+def _member(batch: PenaltyMatrix, k: int) -> PenaltyMatrix:
+    return PenaltyMatrix(*(part if part is None or part.ndim == 1 else part[k].copy() for part in batch))  # type: ignore[arg-type]

@@ -78,17 +78,17 @@ class ExactFitter:
     def _runaway(self, penalties: Penalties, path: Path, weakest: Blocks, may_leave_free: bool) -> dict[int, list[str]]:
         """The fits without a finite optimum. A fit also fails to converge where a faint penalty leaves it open."""
         problem, objective, found = self.problem, self.solver.objective, {}
-        may_run_away, search = may_leave_free and not problem.family.is_least_squares, RunawaySearch(problem)
+        may_be_separated, search = may_leave_free and not problem.family.is_least_squares, RunawaySearch(problem)
         # Without a concave part or bounds, the directions that cost nothing are the same at every strength.
         is_alike, shared = weakest.concave is None and weakest.bounds is None, None
         # The weakest penalty first, which leaves the most to name.
-        for k in np.roll(np.flatnonzero(~path.is_resolved | may_run_away), 1).tolist():
+        for k in np.roll(np.flatnonzero(~path.is_resolved | may_be_separated), 1).tolist():
             if k in path.errors:
                 continue
             b, strength = path.solution(k), float(penalties.strengths[k])
             if not path.is_resolved[k]:
                 blocks, residual = penalties.at(strength), max(path.residual[k], FINEST_TOLERANCE)
-                faint = blocks.pull(objective.typical) < FAINT * residual * objective.unit
+                faint = blocks.subgradient_size(objective.typical) < FAINT * residual * objective.unit
                 path.converged[k] &= self._dependence(problem.parameters.by_predictor(faint)[0]) is None
                 found[k] = search.names(blocks, b, faint)
             elif is_alike and shared is not None:
@@ -146,6 +146,6 @@ class ExactFitter:
         """The smallest strength beyond which the solution stays the same; None if there is none."""
         first = self.problem.blocks(penalty_at(1.0))
         self._check_identified(first)
-        if not first.kink_pull().any():
+        if not first.kink_subgradient().any():
             return None
         return self.solver.largest_strength(lambda strength: self.problem.blocks(penalty_at(strength)))

@@ -19,7 +19,7 @@ from lqa._solver.designs.standardized import Standardization, StandardizedDesign
 from lqa._solver.designs.tied import tied_norms
 from lqa._solver.loss import Loss
 from lqa._solver.objective import Objective
-from lqa._solver.objectives.gram import GramObjective, Sums, suits_gram
+from lqa._solver.objectives.gram import GramObjective, GramSums, suits_gram
 from lqa._solver.objectives.tied import RebasedObjective
 from lqa._solver.objectives.together import RowObjective
 
@@ -114,13 +114,13 @@ class Objectives:
         return GramObjective(objective, self._sums) if suits_gram(objective) else objective
 
     @cached_property
-    def _sums(self) -> Sums:
+    def _sums(self) -> GramSums:
         if self.remainder is not None and self.data.layout.intercept and isinstance(self.data.x, np.ndarray):
             (whole, left_out), mean = self.remainder, np.append(self.scaling.mean, self.loss.null_levels)
             sums = sums_without(whole._scatter, left_out.counted_only(), mean, self.scaling.norm, self.free)
             if sums is not None:
                 return sums
-        return Sums.of(self.row_objective())
+        return GramSums.of(self.row_objective())
 
     @cached_property
     def _scatter(self) -> Scatter:

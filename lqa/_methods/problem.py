@@ -23,7 +23,7 @@ from lqa._penalties import rules
 from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.columns import Columns, correlations
 from lqa._penalties.factors import check_factors
-from lqa._penalties.quadratic import Quadratic
+from lqa._penalties.quadratic import PenaltyMatrix
 from lqa._solver.blocks import Blocks
 from lqa._solver.design import Design
 from lqa._solver.loss import Loss
@@ -283,7 +283,7 @@ class Problem:
     def approximation(self, penalty: BuiltIn, among: Ints | None = None) -> Approximation:
         """LQA's matrix for all free slopes, or that which the penalty builds from some of them alone."""
         if not len(self.free):
-            return Quadratic
+            return PenaltyMatrix
         columns = self.columns if among is None else self.columns.subset(among)
         factor = self.factor if among is None or self.factor is None else self.factor[among]
         return rules.approximation(penalty, columns, factor)

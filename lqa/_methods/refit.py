@@ -20,7 +20,7 @@ from lqa._solver.designs.tied import cluster_ties, numbered
 from lqa._solver.objective import Objective
 from lqa._solver.objectives.tied import TiedObjective
 from lqa._solver.penalty_parts import Bounds
-from lqa._solver.runaway import runaway_direction
+from lqa._solver.separation import separating_direction
 from lqa._solver.sequence import Penalties
 
 _TOLERANCE = 1e-11
@@ -167,7 +167,7 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
             is_free = (cluster >= 0) & ~problem.bounds.touched(b)
             cluster = numbered(is_free)
         unpenalized = Blocks(np.zeros(len(b)), bounds=problem.bounds)
-        direction = runaway_direction(problem.row_objective(), b, cluster, unpenalized, structure.sign)
+        direction = separating_direction(problem.row_objective(), b, cluster, unpenalized, structure.sign)
     if classes > 1:
         is_tied = np.bincount(structure.cluster + 1)[structure.cluster + 1] > 1
         b = problem.parameters.by_predictor(b).copy()

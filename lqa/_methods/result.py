@@ -9,7 +9,7 @@ from lqa._core.cached import cached_property
 from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats
 from lqa._methods.problem import Problem
-from lqa._penalties.quadratic import Quadratic
+from lqa._penalties.quadratic import PenaltyMatrix
 
 
 class MethodResult(Mapping[str, Any]):
@@ -37,7 +37,7 @@ class MethodResult(Mapping[str, Any]):
         converged: bool,
         stop_at: int,
         m_stop: int | None = None,
-        approximation: Quadratic | None = None,
+        approximation: PenaltyMatrix | None = None,
         history: Sequence[Floats] | None = None,
         **details: Any,
     ) -> None:

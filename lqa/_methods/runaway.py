@@ -9,7 +9,7 @@ from lqa._core.types import Bools, Floats
 from lqa._data.layout import Layout
 from lqa._methods.problem import Problem
 from lqa._solver.blocks import Blocks
-from lqa._solver.runaway import free_clusters, runaway_direction
+from lqa._solver.separation import free_clusters, separating_direction
 
 
 class RunawaySearch:
@@ -26,7 +26,7 @@ class RunawaySearch:
         cluster, is_separable = free_clusters(blocks, b, faint), blocks.edges is None and blocks.bounds is None
         if is_separable and self._known is not None and (cluster[self._known[0]] >= 0).all():
             return self._known[1]
-        direction = runaway_direction(self.problem.row_objective(), b, cluster, blocks)
+        direction = separating_direction(self.problem.row_objective(), b, cluster, blocks)
         names = runaway_names_in(self.problem, direction)
         if direction is not None:
             self._known = direction != 0, names

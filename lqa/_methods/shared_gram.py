@@ -7,7 +7,7 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
-from lqa._solver.objectives.gram import Sums
+from lqa._solver.objectives.gram import GramSums
 
 # The difference must keep this share of each sum of squares, or it would have lost too many digits.
 _LEAST_SHARE = 0.01
@@ -38,7 +38,7 @@ class Scatter(NamedTuple):
         )
 
 
-def sums_without(whole: Scatter, left_out: Dataset, mean: Floats, norm: Floats, free: Ints) -> Sums | None:
+def sums_without(whole: Scatter, left_out: Dataset, mean: Floats, norm: Floats, free: Ints) -> GramSums | None:
     """For an intercept and the `free` columns, centred and over `norm`; None if the difference is not reliable.
 
     `mean` is that of the columns and the response in the rows that are left.
@@ -51,4 +51,4 @@ def sums_without(whole: Scatter, left_out: Dataset, mean: Floats, norm: Floats, 
     scale = np.append(1 / norm[free], 1.0)
     products = np.pad(rest.products[np.ix_(kept, kept)] * np.outer(scale, scale), (1, 0))
     products[0, 0] = rest.weight
-    return Sums(products[:-1, :-1].copy(), products[-1, :-1].copy(), float(mean[-1]), float(products[-1, -1]))
+    return GramSums(products[:-1, :-1].copy(), products[-1, :-1].copy(), float(mean[-1]), float(products[-1, -1]))

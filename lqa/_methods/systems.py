@@ -8,7 +8,7 @@ from lqa._core.messages import refuse_large_square
 from lqa._core.types import Floats
 from lqa._methods import refinement
 from lqa._methods.problem import Problem
-from lqa._penalties.quadratic import Quadratic
+from lqa._penalties.quadratic import PenaltyMatrix
 
 # A penalty this small against its column's curvature is not inverted in the n x n form.
 _BARELY_PENALIZED = 1e-7
@@ -30,10 +30,10 @@ class System:
         self.dual: tuple[Floats, Floats, Floats] | None = None
         self.is_checked = False
         self.gram_weights: Floats | None = None
-        self.refined_from: tuple[Floats, Floats, Quadratic] | None = None
+        self.refined_from: tuple[Floats, Floats, PenaltyMatrix] | None = None
         self.can_refine = problem.size >= refinement.MIN_COLUMNS and not self.is_wide
 
-    def solve(self, weights: Floats | None, response: Floats | None, penalty: Quadratic) -> Floats | None:
+    def solve(self, weights: Floats | None, response: Floats | None, penalty: PenaltyMatrix) -> Floats | None:
         """`response` is Wz; None for both means least squares. The result is None if the system breaks down."""
         self.dual = self.refined_from = None
         if self.can_refine and weights is not None and response is not None:
@@ -48,7 +48,7 @@ class System:
                 return solution
         return self._solve_directly(weights, response, penalty)
 
-    def _solve_directly(self, weights: Floats | None, response: Floats | None, penalty: Quadratic) -> Floats | None:
+    def _solve_directly(self, weights: Floats | None, response: Floats | None, penalty: PenaltyMatrix) -> Floats | None:
         if not self.is_checked or self.is_wide:
             check_square_fits(self.problem, "LQA")
         if weights is None or response is None:
@@ -66,7 +66,7 @@ class System:
                 raise self.problem.singular(linalg.mirrored(np.tril(system)))
         return None if info else self.last
 
-    def _solve_by_refining(self, weights: Floats, response: Floats, penalty: Quadratic) -> Floats | None:
+    def _solve_by_refining(self, weights: Floats, response: Floats, penalty: PenaltyMatrix) -> Floats | None:
         # With all pairs penalized, the iteration magnifies even the last digits of a solve.
         if self.gram_weights is None or penalty.differences is not None:
             return None
@@ -74,7 +74,7 @@ class System:
             return None
         return refinement.refine(self.x, self._with_penalty(penalty), weights - self.gram_weights, response, self.last)
 
-    def _with_penalty(self, penalty: Quadratic) -> Floats:
+    def _with_penalty(self, penalty: PenaltyMatrix) -> Floats:
         system = self.gram.copy("F")
         penalty.add_to(system[self.slopes, self.slopes])
         return system

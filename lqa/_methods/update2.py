@@ -13,7 +13,7 @@ from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import System
 from lqa._penalties.base import BuiltIn
-from lqa._penalties.quadratic import Quadratic
+from lqa._penalties.quadratic import PenaltyMatrix
 
 _MAX_HALVINGS = 30
 
@@ -99,7 +99,7 @@ def _deviance(problem: Problem, b: Floats) -> float:
     return float(family.deviance_or_inf(rows.y, mu, rows.weights))
 
 
-def _halved(problem: Problem, approximation: Quadratic, new: Floats, anchor: Floats) -> Floats | None:
+def _halved(problem: Problem, approximation: PenaltyMatrix, new: Floats, anchor: Floats) -> Floats | None:
     """The step, halved until its means are in range and it improves on `anchor`; or `anchor`, if none does."""
     matrix = None if approximation.is_diagonal else approximation.matrix(len(problem.free))
 

@@ -12,10 +12,10 @@ from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_matrix, as_vector, check_finite
 from lqa._data.layout import plain_names
 from lqa._penalties.columns import Columns, correlations
-from lqa._penalties.quadratic import Quadratic
+from lqa._penalties.quadratic import PenaltyMatrix
 from lqa._solver.blocks import Blocks
 
-Approximation = Callable[[Floats], Quadratic]
+Approximation = Callable[[Floats], PenaltyMatrix]
 F = TypeVar("F", bound=Callable[..., None])
 # A penalty's first parameter, or all of them as in R.
 Values = float | Sequence[float] | Floats
@@ -146,11 +146,8 @@ class BuiltIn(Penalty):
             values = values[:-1]
         if values and (len(names) == 1 or (type(values[0]) is not float and np.ndim(values[0]) > 0)):
             keywords.update(zip(self._option_names, values[1:], strict=False))
-            first = values[0]
-            values = (
-                *([first] if type(first) is float else np.ravel(first).tolist()),
-                *values[1 + len(self._option_names) :],
-            )
+            parameters = [values[0]] if type(values[0]) is float else np.ravel(values[0]).tolist()
+            values = (*parameters, *values[1 + len(self._option_names) :])
         if keywords:
             reject_unknown_keywords(self.penalty, keywords, ("lambda_", *map(_spelt, names), *self._option_names))
         given = dict(zip(names, values, strict=False))
@@ -262,12 +259,12 @@ class BuiltIn(Penalty):
 
 
 def _spelt(name: str) -> str:
-    """As a keyword."""
+    """The name as a keyword."""
     return "lambda_" if name == "lambda" else name
 
 
 def signature_only(stated: F) -> F:
-    """For a built-in penalty's `__init__`, which has no body. It shows the arguments that `BuiltIn`'s reads."""
+    """This marks a built-in penalty's `__init__`, which has no body. It shows the arguments that `BuiltIn`'s reads."""
 
     @functools.wraps(stated)
     def init(self: BuiltIn, *values: Any, **keywords: Any) -> None:

@@ -19,12 +19,8 @@ MAX_CORRELATED_COLUMNS = 10_000
 
 def correlations(x: Matrix, weights: Floats | None) -> Floats:
     """Weighted Pearson correlations; 0 for a constant column."""
-    refuse_large_square(
-        "A correlation-based penalty",
-        x.shape[1],
-        "Screen the columns first, or use a penalty such as enet.",
-        MAX_CORRELATED_COLUMNS,
-    )
+    remedy = "Screen the columns first, or use a penalty such as enet."
+    refuse_large_square("A correlation-based penalty", x.shape[1], remedy, MAX_CORRELATED_COLUMNS)
     w = np.ones(x.shape[0]) if weights is None else weights
     mean, squares = column_moments(x, weights)
     if isinstance(x, np.ndarray):
@@ -36,7 +32,7 @@ def correlations(x: Matrix, weights: Floats | None) -> Floats:
 
 
 def as_correlations(covariance: Floats, is_constant: Bools) -> Floats:
-    """In place."""
+    """The correlations, which overwrite the `covariance`."""
     spread = np.where(is_constant, np.inf, np.sqrt(np.abs(covariance.diagonal())))
     rho = np.clip(np.divide(covariance, np.outer(spread, spread), out=covariance), -1, 1, out=covariance)
     np.fill_diagonal(rho, 1)
@@ -73,7 +69,7 @@ class Columns:
 
     @cached_property
     def terms(self) -> Mapping[str, slice] | None:
-        """The columns of each of a formula's."""
+        """The columns of each of a formula's terms."""
         return None if self.get_terms is None else self.get_terms()
 
     @cached_property
@@ -91,14 +87,12 @@ class Columns:
         return np.asarray(by_label(values, self.names, argument, terms=self.terms))[self.index]
 
     def subset(self, chosen: Ints) -> "Columns":
-        return Columns(
-            self.names,
-            self.index[chosen],
-            self.c1,
-            self.get_terms,
-            lambda: self.x[:, chosen],  # type: ignore[index]
-            lambda: self.rho[chosen[..., :, None], chosen[..., None, :]],
-            n_classes=self.n_classes,
+        return replace(
+            self,
+            index=self.index[chosen],
+            get_x=lambda: self.x[:, chosen],  # type: ignore[index]
+            get_rho=lambda: self.rho[chosen[..., :, None], chosen[..., None, :]],
+            lost=None,
         )
 
     def penalized(self, chosen: Ints) -> "Columns":
@@ -107,6 +101,6 @@ class Columns:
 
     @staticmethod
     def stacker(parts: Sequence["Columns"]) -> Callable[[Ints], "Columns"]:
-        """For the same columns on different rows: a function from each fit's part to the batch's columns."""
+        """A function from each fit's part to the batch's columns, for the same columns on different rows."""
         rho = cache(lambda: np.array([part.rho for part in parts]))
         return lambda which: replace(parts[0], get_x=None, get_rho=lambda: rho()[which])

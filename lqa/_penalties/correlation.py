@@ -11,7 +11,7 @@ from lqa._core.messages import refuse_large_matrix, refuse_large_square
 from lqa._core.types import Floats
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, Values, bare_columns, signature_only
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import NO_DIAGONAL, Quadratic, l1_curvature
+from lqa._penalties.quadratic import NO_DIAGONAL, PenaltyMatrix, l1_curvature
 from lqa._penalties.separable import power_blocks
 from lqa._solver.blocks import Blocks
 from lqa._solver.penalty_parts import Coupling, Edges
@@ -75,7 +75,7 @@ class penalreg(BuiltIn):
     def __init__(self, lambda_: Values) -> None: ...
 
     def _approximation(self, columns: Columns) -> Approximation:
-        constant = Quadratic(NO_DIAGONAL, dense=4 * _per_matrix(self._values[0]) * _tutz_ulbricht_matrix(columns))
+        constant = PenaltyMatrix(NO_DIAGONAL, dense=4 * _per_matrix(self._values[0]) * _tutz_ulbricht_matrix(columns))
         return lambda beta: constant
 
     def _blocks(self, columns: Columns) -> Blocks:
@@ -114,12 +114,11 @@ class icb(BuiltIn):
     def _approximation(self, columns: Columns) -> Approximation:
         lambda1, c1 = self._values[0], columns.c1
         matrix = 2 * _per_matrix(self._values[1]) * _tutz_ulbricht_matrix(columns)
-        return lambda beta: Quadratic(l1_curvature(lambda1, beta, c1), dense=matrix)
+        return lambda beta: PenaltyMatrix(l1_curvature(lambda1, beta, c1), dense=matrix)
 
     def _blocks(self, columns: Columns) -> Blocks:
-        return Blocks(
-            np.full(columns.count, self._values[0]), coupling=_tutz_ulbricht_coupling(columns, 2 * self._values[1])
-        )
+        lambda1, lambda2 = self._values
+        return Blocks(np.full(columns.count, lambda1), coupling=_tutz_ulbricht_coupling(columns, 2 * lambda2))
 
 
 class weighted_fusion(BuiltIn):
@@ -162,12 +161,12 @@ class weighted_fusion(BuiltIn):
     def _matrix(self, columns: Columns) -> Floats:
         size, gamma = np.abs(columns.rho), _per_matrix(self._values[2])
         # Round-off leaves the correlation of duplicated columns a little short of 1.
-        gap = np.where(size > 1 - 1e-13, np.inf, 1 - size)
-        return _pair_matrix(size**gamma / gap, np.sign(columns.rho))
+        complement = np.where(size > 1 - 1e-13, np.inf, 1 - size)
+        return _pair_matrix(size**gamma / complement, np.sign(columns.rho))
 
     def _approximation(self, columns: Columns) -> Approximation:
         lambda1, c1, matrix = self._values[0], columns.c1, _per_matrix(self._values[1]) * self._matrix(columns)
-        return lambda beta: Quadratic(lambda1 / np.sqrt(beta * beta + c1), dense=matrix)
+        return lambda beta: PenaltyMatrix(lambda1 / np.sqrt(beta * beta + c1), dense=matrix)
 
     def _blocks(self, columns: Columns) -> Blocks:
         lambda1, lambda2, gamma = self._values
@@ -217,7 +216,7 @@ class licb(BuiltIn):
     ) -> None: ...
 
     def first_derivative(self, beta: Any, x: Any = None) -> Floats:
-        """For each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for the two terms of each pair."""
+        """A value for each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for the two terms of each pair."""
         count = len(bare_columns(beta, None, 0.0)[0])
         refuse_large_square("licb", count, "Screen the columns first, or use enet.", MAX_PAIRED_COLUMNS)
         return np.repeat(self._values, (count, count * (count - 1)))
@@ -244,19 +243,19 @@ class licb(BuiltIn):
         lambda1, c1, corrected = self._values[0], columns.c1, self._options.get("corrected")
         divisors = self._divisors(columns)
         lambda2 = _per_matrix(self._values[1]) * (1 - np.eye(columns.count))
-        # λ₂/d² over √((gap/d)² + c1), with everything but the gap computed once.
+        # λ₂/d² over √((t/d)² + c1) for each term t, with everything but t computed once.
         (apart, apart_c1), (together, together_c1) = ((lambda2 / d, c1 * d * d) for d in divisors)
 
-        def at(beta: Floats) -> Quadratic:
+        def at(beta: Floats) -> PenaltyMatrix:
             left, right = beta[..., :, None], beta[..., None, :]
-            gaps = left - right
-            differences = apart * (gaps != 0) / np.sqrt(gaps * gaps + apart_c1)
-            gaps = left + right if corrected else gaps
-            second = together * (gaps != 0) / np.sqrt(gaps * gaps + together_c1)
+            terms = left - right
+            differences = apart * (terms != 0) / np.sqrt(terms * terms + apart_c1)
+            terms = left + right if corrected else terms
+            second = together * (terms != 0) / np.sqrt(terms * terms + together_c1)
             diagonal = l1_curvature(lambda1, beta, c1)
             if corrected:
-                return Quadratic(diagonal, differences=differences, sums=second)
-            return Quadratic(diagonal, differences=differences + second)
+                return PenaltyMatrix(diagonal, differences=differences, sums=second)
+            return PenaltyMatrix(diagonal, differences=differences + second)
 
         return at
 
@@ -311,12 +310,12 @@ class ao(BuiltIn):
     def _weights(self, columns: Columns) -> tuple[Floats, Floats]:
         strength = self._values[0]
         shared = columns.remember("g", None, lambda: np.maximum(np.abs(columns.rho).sum(axis=-1) - 1, 0))
-        own = np.maximum(columns.count - 1 - shared, 0)
-        return strength * own, strength * shared if self._options.get("corrected") else shared
+        unshared = np.maximum(columns.count - 1 - shared, 0)
+        return strength * unshared, strength * shared if self._options.get("corrected") else shared
 
     def _approximation(self, columns: Columns) -> Approximation:
         (l1, power), gamma, c1 = self._weights(columns), self._values[1], columns.c1
-        return lambda beta: Quadratic(l1_curvature(l1 + gamma * power * np.abs(beta) ** (gamma - 1), beta, c1))
+        return lambda beta: PenaltyMatrix(l1_curvature(l1 + gamma * power * np.abs(beta) ** (gamma - 1), beta, c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
         return power_blocks(columns, *self._weights(columns), self._values[1])

@@ -1,4 +1,4 @@
-"""A user's own penalty, behind the interface of the built-in ones."""
+"""A user's penalty, behind the interface of the built-in ones."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -9,7 +9,7 @@ import numpy as np
 from lqa._core.types import Floats
 from lqa._penalties.base import Approximation, BuiltIn, describe
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import NO_DIAGONAL, Quadratic, l1_curvature
+from lqa._penalties.quadratic import NO_DIAGONAL, PenaltyMatrix, l1_curvature
 from lqa._solver.blocks import Blocks
 
 
@@ -25,7 +25,7 @@ def accepted_keywords(function: Callable[..., Any], offered: Any) -> list[str]:
 
 
 class Custom(BuiltIn):
-    """Wraps any object or dict with `getpenmat` or `first_derivative`."""
+    """The wrapper of any object or dict with `getpenmat` or `first_derivative`."""
 
     source: Any
     _has_blocks = False
@@ -67,21 +67,21 @@ class Custom(BuiltIn):
     def _approximation(self, columns: Columns) -> Approximation:
         matrix, derivative, terms = (self._bound(n, columns) for n in ("getpenmat", "first_derivative", "a_coefs"))
 
-        def at(beta: Floats) -> Quadratic:
+        def at(beta: Floats) -> PenaltyMatrix:
             if matrix is not None:
                 dense = self._checked("getpenmat", np.atleast_2d(matrix(beta)), (len(beta),) * 2)
-                return Quadratic(NO_DIAGONAL, dense=dense)
+                return PenaltyMatrix(NO_DIAGONAL, dense=dense)
             assert derivative is not None
             slopes = derivative(beta)
             if terms is None:
                 slopes = self._checked("first_derivative", slopes.ravel(), beta.shape) if slopes.ndim else slopes
-                return Quadratic(l1_curvature(slopes, beta, columns.c1))
+                return PenaltyMatrix(l1_curvature(slopes, beta, columns.c1))
             a = np.atleast_2d(terms(beta))
             self._checked("a_coefs", a, (len(beta), a.shape[1]))
             slopes = self._checked("first_derivative", slopes.ravel(), a.shape[1:]) if slopes.ndim else slopes
             # Not a matrix product: a fused multiply-add would leave equal coefficients a non-zero difference.
             weights = l1_curvature(slopes, (a * beta[:, None]).sum(axis=0), columns.c1)
-            return Quadratic(NO_DIAGONAL, dense=(a * weights) @ a.T)
+            return PenaltyMatrix(NO_DIAGONAL, dense=(a * weights) @ a.T)
 
         return at
 

@@ -6,7 +6,7 @@ from lqa._core.messages import listing
 from lqa._core.types import Floats
 from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import NO_DIAGONAL, Quadratic
+from lqa._penalties.quadratic import NO_DIAGONAL, PenaltyMatrix
 
 
 def check_factors(penalty: BuiltIn, columns: Columns, factor: Floats) -> None:
@@ -22,9 +22,9 @@ def check_factors(penalty: BuiltIn, columns: Columns, factor: Floats) -> None:
         assert groups is not None
         of_group = np.zeros(len(groups.weight))
         of_group[groups.label] = factor
-        for label in groups.label[of_group[groups.label] != factor][:1]:
+        if len(mixed := groups.label[of_group[groups.label] != factor]):
             raise ValueError(
-                f"penalty_factor differs within the group of {listing(names[groups.label == label])}. A group has "
+                f"penalty_factor differs within the group of {listing(names[groups.label == mixed[0]])}. A group has "
                 "one norm: give its columns one factor, or 0 to leave some out."
             )
 
@@ -32,16 +32,16 @@ def check_factors(penalty: BuiltIn, columns: Columns, factor: Floats) -> None:
 def weighted_approximation(penalty: BuiltIn, columns: Columns, factor: Floats) -> Approximation:
     """`factor` has an entry for each of `columns`."""
     inside = np.flatnonzero(factor)
-    approximate = penalty._approximation(columns.penalized(inside)) if len(inside) else Quadratic
+    approximate = penalty._approximation(columns.penalized(inside)) if len(inside) else PenaltyMatrix
 
-    def at(beta: Floats) -> Quadratic:
-        own = approximate(beta[inside])
-        if own.is_diagonal:
+    def at(beta: Floats) -> PenaltyMatrix:
+        inner = approximate(beta[inside])
+        if inner.is_diagonal:
             diagonal = np.zeros(len(beta))
-            diagonal[inside] = own.diagonal * factor[inside]
-            return Quadratic(diagonal)
+            diagonal[inside] = inner.diagonal * factor[inside]
+            return PenaltyMatrix(diagonal)
         dense = np.zeros((len(beta), len(beta)))
-        dense[np.ix_(inside, inside)] = own.matrix(len(inside))
-        return Quadratic(NO_DIAGONAL, dense=dense)
+        dense[np.ix_(inside, inside)] = inner.matrix(len(inside))
+        return PenaltyMatrix(NO_DIAGONAL, dense=dense)
 
     return at

@@ -14,7 +14,7 @@ _MAX_STIFFNESS = 1e10
 NO_DIAGONAL = np.zeros(1)
 
 
-class Quadratic(NamedTuple):
+class PenaltyMatrix(NamedTuple):
     """A sum of parts. Leading axes are a batch."""
 
     diagonal: Floats

@@ -45,7 +45,7 @@ class PenaltyFamily:
     """A penalty constructor with its options, awaiting parameters."""
 
     def __init__(self, constructor: Any, keywords: dict[str, Any]) -> None:
-        """Takes the constructor's own options out of `keywords`."""
+        """The constructor's options are taken out of `keywords`."""
         if constructor is None:
             raise TypeError("penalty_family is missing. Pass a constructor or a name, such as lasso.")
         if isinstance(constructor, str):
@@ -92,9 +92,9 @@ class PenaltyFamily:
         return self._first._with_values(self.built_in(parameters)._values)
 
     def in_order(self, given: Mapping[Any, Any], argument: str) -> list[Any]:
-        """A dict's values in the order of the parameters, if its keys name or number them; else in its own order."""
-        own = [parameter.name for parameter in self.built_in._parameters] if self.built_in else []
-        position = {f"lambda{k + 1}": k for k in range(3)} | {"lambda": 0} | {name: k for k, name in enumerate(own)}
+        """A dict's values in the order of the parameters, if its keys name or number them; else as they come."""
+        names = [parameter.name for parameter in self.built_in._parameters] if self.built_in else []
+        position = {f"lambda{k + 1}": k for k in range(3)} | {"lambda": 0} | {name: k for k, name in enumerate(names)}
         places = [position.get(str(key).replace(".", "").replace("_", "")) for key in given]
         if set(given) == set(range(len(given))):
             places = list(given)
@@ -103,7 +103,7 @@ class PenaltyFamily:
         if sorted(-1 if place is None else place for place in places) != list(range(len(places))):
             raise ValueError(
                 f"{argument} has the keys {listing(given)}, but the parameters of {self.name} are "
-                f"{listing(own or ['lambda1', 'lambda2', 'lambda3'])}. Name each once, without gaps."
+                f"{listing(names or ['lambda1', 'lambda2', 'lambda3'])}. Name each once, without gaps."
             )
         return [value for _, value in sorted(zip(places, given.values(), strict=True), key=lambda pair: pair[0] or 0)]
 

@@ -1,4 +1,4 @@
-"""What the other layers may ask of a penalty. Its own members are private, since users hold penalties too."""
+"""What the other layers may ask of a penalty. Its members are private, since users hold penalties too."""
 
 from collections.abc import Callable, Sequence
 
@@ -41,17 +41,17 @@ def warn_if_uncorrected(penalty: BuiltIn, exact: bool) -> None:
 
 
 def blocks(penalty: BuiltIn, columns: Columns, factor: Floats | None) -> Blocks:
-    """For the exact solver. `columns` are the penalized ones, and `factor` has an entry for the others too."""
-    own = penalty._blocks(columns) if columns.count else Blocks(np.zeros(0))
-    return own.weighted(factor[factor > 0]) if factor is not None and is_separable(penalty) else own
+    """The penalty for the exact solver. `columns` are the penalized ones; `factor` has entries for the others too."""
+    plain = penalty._blocks(columns) if columns.count else Blocks(np.zeros(0))
+    return plain.weighted(factor[factor > 0]) if factor is not None and is_separable(penalty) else plain
 
 
 def approximation(penalty: BuiltIn, columns: Columns, factor: Floats | None) -> Approximation:
-    """For LQA. `factor` has an entry for each of the columns."""
+    """The penalty for LQA. `factor` has an entry for each of the columns."""
     return penalty._approximation(columns) if factor is None else weighted_approximation(penalty, columns, factor)
 
 
 def batched(penalties: Sequence[BuiltIn]) -> Callable[[Ints, Columns], Approximation]:
-    """For penalties that are alike: the approximation of some of them at once, with a row of slopes for each."""
+    """The approximation of several penalties that are alike at once, with a row of slopes for each."""
     values = np.array([penalty._values for penalty in penalties]).T[:, :, None]
     return lambda chosen, columns: penalties[0]._with_values(tuple(values[:, chosen]))._approximation(columns)

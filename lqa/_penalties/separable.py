@@ -13,7 +13,7 @@ from lqa._data.arrays import as_vector
 from lqa._data.labels import Estimates, labelled
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, Values, bare_columns, signature_only
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import Quadratic, l1_curvature
+from lqa._penalties.quadratic import PenaltyMatrix, l1_curvature
 from lqa._solver.blocks import Blocks
 from lqa._solver.penalty_parts import Concave, Power
 
@@ -53,7 +53,7 @@ class ridge(_Separable):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength,) = self._values
-        return lambda beta: Quadratic(strength * np.ones_like(beta))
+        return lambda beta: PenaltyMatrix(strength * np.ones_like(beta))
 
     def _blocks(self, columns: Columns) -> Blocks:
         return power_blocks(columns, 0.0, self._values[0] / 2)
@@ -86,7 +86,7 @@ class lasso(_Separable):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength,), c1 = self._values, columns.c1
-        return lambda beta: Quadratic(l1_curvature(strength, beta, c1))
+        return lambda beta: PenaltyMatrix(l1_curvature(strength, beta, c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
         return power_blocks(columns, self._values[0])
@@ -156,7 +156,7 @@ class adaptive_lasso(_Separable):
 
     def _approximation(self, columns: Columns) -> Approximation:
         slopes, c1 = self._slopes(columns), columns.c1
-        return lambda beta: Quadratic(l1_curvature(slopes, beta, c1))
+        return lambda beta: PenaltyMatrix(l1_curvature(slopes, beta, c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
         return Blocks(self._slopes(columns))
@@ -195,7 +195,7 @@ class enet(_Separable):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (lambda1, lambda2), c1 = self._values, columns.c1
-        return lambda beta: Quadratic(l1_curvature(lambda1, beta, c1) + lambda2)
+        return lambda beta: PenaltyMatrix(l1_curvature(lambda1, beta, c1) + lambda2)
 
     def _blocks(self, columns: Columns) -> Blocks:
         return power_blocks(columns, self._values[0], self._values[1] / 2)
@@ -234,7 +234,7 @@ class genet(_Separable):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength, alpha, gamma), c1 = self._values, columns.c1
-        return lambda beta: Quadratic(
+        return lambda beta: PenaltyMatrix(
             strength * (alpha + (1 - alpha) * gamma * np.abs(beta) ** (gamma - 1)) / np.sqrt(beta * beta + c1)
         )
 
@@ -275,7 +275,7 @@ class bridge(_Separable):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (strength, gamma), c1 = self._values, columns.c1
-        return lambda beta: Quadratic(strength * gamma * np.abs(beta) ** (gamma - 1) / np.sqrt(beta * beta + c1))
+        return lambda beta: PenaltyMatrix(strength * gamma * np.abs(beta) ** (gamma - 1) / np.sqrt(beta * beta + c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
         return power_blocks(columns, 0.0, *self._values)
@@ -284,12 +284,12 @@ class bridge(_Separable):
 class _Concave(_Separable):
     """A penalty that starts like the lasso and flattens out."""
 
-    def _bend(self) -> tuple[float, float, float]:
+    def _concavity(self) -> tuple[float, float, float]:
         """How fast the slope falls, and from which size of β to which."""
         raise NotImplementedError
 
     def _blocks(self, columns: Columns) -> Blocks:
-        (rate, start, stop), l1 = self._bend(), np.full(columns.count, self._values[0])
+        (rate, start, stop), l1 = self._concavity(), np.full(columns.count, self._values[0])
         return Blocks(l1, concave=Concave(np.full(columns.count, rate), start, stop) if stop else None)
 
     def _may_leave_free(self, columns: Columns) -> bool:
@@ -328,9 +328,9 @@ class scad(_Concave):
 
     def _approximation(self, columns: Columns) -> Approximation:
         c1 = columns.c1
-        return lambda beta: Quadratic(self._slope(np.abs(beta)) / (np.sqrt(beta * beta + c1) + 1e-6))
+        return lambda beta: PenaltyMatrix(self._slope(np.abs(beta)) / (np.sqrt(beta * beta + c1) + 1e-6))
 
-    def _bend(self) -> tuple[float, float, float]:
+    def _concavity(self) -> tuple[float, float, float]:
         strength, a = self._values
         return 1 / (a - 1), strength, a * strength
 
@@ -371,8 +371,8 @@ class mcp(_Concave):
 
     def _approximation(self, columns: Columns) -> Approximation:
         c1 = columns.c1
-        return lambda beta: Quadratic(l1_curvature(self._slope(np.abs(beta)), beta, c1))
+        return lambda beta: PenaltyMatrix(l1_curvature(self._slope(np.abs(beta)), beta, c1))
 
-    def _bend(self) -> tuple[float, float, float]:
+    def _concavity(self) -> tuple[float, float, float]:
         strength, gamma = self._values
         return 1 / gamma, 0.0, gamma * strength

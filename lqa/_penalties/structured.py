@@ -13,7 +13,7 @@ from lqa._data.arrays import as_vector
 from lqa._data.labels import FromSeries, by_label, has_default_index
 from lqa._penalties.base import TWO_LAMBDAS, Approximation, BuiltIn, Parameter, Values, signature_only
 from lqa._penalties.columns import Columns
-from lqa._penalties.quadratic import Quadratic, l1_curvature
+from lqa._penalties.quadratic import PenaltyMatrix, l1_curvature
 from lqa._solver.blocks import Blocks
 from lqa._solver.penalty_parts import Edges, Groups, Ranked
 
@@ -57,7 +57,7 @@ class fused_lasso(BuiltIn):
     ) -> None: ...
 
     def first_derivative(self, beta: Any) -> Floats:
-        """For each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for their p - 1 differences."""
+        """A value for each column of `a_coefs`: λ₁ for the p slopes, then λ₂ for their p - 1 differences."""
         count = len(as_vector(beta, "beta"))
         return np.repeat(self._values, (count, count - 1))
 
@@ -68,7 +68,7 @@ class fused_lasso(BuiltIn):
 
     def _approximation(self, columns: Columns) -> Approximation:
         (lambda1, lambda2), c1 = self._values, columns.c1
-        return lambda beta: Quadratic(
+        return lambda beta: PenaltyMatrix(
             l1_curvature(lambda1, beta, c1), chain=l1_curvature(lambda2, beta[..., 1:] - beta[..., :-1], c1)
         )
 
@@ -129,9 +129,9 @@ class oscar(BuiltIn):
         strength, c1 = self._values[0], columns.c1
         corrected = self._options.get("corrected")
 
-        def at(beta: Floats) -> Quadratic:
+        def at(beta: Floats) -> PenaltyMatrix:
             weight = self._rank_weights(beta)
-            return Quadratic(l1_curvature(strength * weight**2 if corrected else strength, weight * beta, c1))
+            return PenaltyMatrix(l1_curvature(strength * weight**2 if corrected else strength, weight * beta, c1))
 
         return at
 
@@ -195,9 +195,8 @@ class group_lasso(BuiltIn):
         """Each column's group, and each group's size. Columns that only a training part lacks still count."""
         groups = self._options.get("groups")
         if groups is None and columns.terms is not None:
-            groups = np.repeat(
-                np.arange(len(columns.terms)), [span.stop - span.start for span in columns.terms.values()]
-            )
+            widths = [span.stop - span.start for span in columns.terms.values()]
+            groups = np.repeat(np.arange(len(widths)), widths)
         if groups is None and columns.n_classes > 1:
             groups = range(len(columns.names))
         if groups is None:
@@ -217,7 +216,7 @@ class group_lasso(BuiltIn):
             return np.bincount(cell.ravel(), values.ravel())[cell]
 
         slope = strength * np.sqrt(sizes[label] if label.ndim == 1 else group_sums(np.ones(label.shape)))
-        return lambda beta: Quadratic(l1_curvature(slope, np.sqrt(group_sums(beta * beta)), c1))
+        return lambda beta: PenaltyMatrix(l1_curvature(slope, np.sqrt(group_sums(beta * beta)), c1))
 
     def _blocks(self, columns: Columns) -> Blocks:
         label, sizes = columns.remember("groups", self._options, lambda: self._groups(columns))

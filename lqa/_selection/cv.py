@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._cluster.progress import showing_passes
-from lqa._core.distributed import refuse_distributed
+from lqa._core.distributed import for_folds, refuse_distributed
 from lqa._core.messages import check_flag, choose, warn_of_unused
 from lqa._core.rrandom import Seed
 from lqa._core.types import Floats
@@ -164,21 +164,11 @@ def cv_lqa(
     >>> cv.lambda_opt.round(2), cv.best_obj.selected
     (array([2.95]), ['x1', 'x2'])
     """
-    _refuse_what_needs_rows((x_train, data), as_family(family, may_estimate=True), method, as_loss(loss_func))
-    for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, frame = dataset_from(
-        y_train,
-        x_train,
-        family,
-        intercept,
-        weights,
-        offset,
-        for_formula,
-        y_first=True,
-        fold_groups=fold_groups,
-        has_folds=True,
-        may_estimate=True,
-    )
+    rules = as_family(family, may_estimate=True)
+    _refuse_what_needs_rows((x_train, data), rules, method, as_loss(loss_func))
+    x = for_folds(x_train, fold_groups)
+    for_formula = ForFormula(formula, for_folds(data, fold_groups), subset, na_action)
+    dataset, frame = dataset_from(y_train, x, rules, intercept, weights, offset, for_formula, y_first=True)
     dataset = dataset.constrained(penalty_factor, lower, upper).owned()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
     fitter = as_method(method, options, [*keywords_of(cv_lqa), *penalties.option_names], dataset.family)
@@ -204,8 +194,8 @@ def cv_lqa(
         fit = _final_fit(dataset, problem, fitter, penalties(best.tolist()), estimation)
         return fit.refit() if refit else fit
 
-    def tune(rules: FamilyRules) -> CrossValidation:
-        held = problem.with_family(rules)
+    def tune(tried: FamilyRules) -> CrossValidation:
+        held = problem.with_family(tried)
         axes = _axes(lambda_candidates, held, penalties, n_lambda, lambda_min_ratio)
         ladders = _ladders(penalties, axes)
         plan.refuse_unpenalized_losses(held, fitter.checked_penalty(held, penalties([axis.max() for axis in axes])))
@@ -295,8 +285,8 @@ def cv_nng(
     array([3.])
     """
     refuse_distributed("cv_nng", x_train, data)
-    for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, frame = dataset_from(y_train, x_train, family, intercept, weights, offset, for_formula, y_first=True)
+    rules, for_formula = as_family(family), ForFormula(formula, data, subset, na_action)
+    dataset, frame = dataset_from(y_train, x_train, rules, intercept, weights, offset, for_formula, y_first=True)
     control = as_control(control, options)
     fitter = as_method("nng_update", {"corrected": corrected, **options}, keywords_of(cv_nng))
     if lambda_nng is None:

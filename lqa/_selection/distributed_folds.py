@@ -84,7 +84,7 @@ def _by_hashed_group(name: str, count: int, share: float | None, seed: int, shar
     return shard.in_folds(_from_draws(_scrambled(hashes, seed), count, share)[codes])
 
 
-def _census(count: int, shard: Shard) -> tuple[Any, ...] | None:
+def _census(count: int, labels: Sequence[str], shard: Shard) -> tuple[Any, ...] | None:
     """The tally, the response's range and each level's rows, for each fold and then for the rows in none."""
     if shard.data is None:
         return None
@@ -94,15 +94,11 @@ def _census(count: int, shard: Shard) -> tuple[Any, ...] | None:
     tallies = np.array([by_fold(fold), by_fold(weighted_fold), by_fold(fold, rows.weights)], dtype=float).T
     ends = pd.Series(weighted.y).groupby(weighted_fold).agg(["min", "max"]).reindex(range(count + 1)).to_numpy()
     levels = []
-    for factor in shard.factors.values():
+    for factor in (shard.factors[label] for label in labels):
         codes = rows.counted_only(factor.codes)[1]
         cells = (weighted_fold * len(factor.levels) + codes)[codes >= 0]
         levels.append(np.bincount(cells, minlength=(count + 1) * len(factor.levels)).reshape(count + 1, -1))
-    return tallies, ends[:, 0], ends[:, 1], dict(zip(shard.factors, levels, strict=True))
-
-
-def _add_by_label(first: dict[str, Ints], second: dict[str, Ints]) -> dict[str, Ints]:
-    return {label: counts + second[label] for label, counts in first.items()}
+    return tallies, ends[:, 0], ends[:, 1], tuple(levels)
 
 
 def _tally(sums: Floats) -> Tally:
@@ -186,16 +182,14 @@ class DistributedSplitter:
         fold_of_group = np.full(len(size), count, dtype=np.int16)
         for fold, members in enumerate(deal(total / np.maximum(size, 1), size)):
             fold_of_group[members] = fold
-        return np.split(
-            fold_of_group[group], np.cumsum([0 if groups is None else len(groups[0]) for groups in described])[:-1]
-        )
+        ends = np.cumsum([0 if groups is None else len(groups[0]) for groups in described])
+        return np.split(fold_of_group[group], ends[:-1])
 
     def _checked(self, assignment: Assignment, count: int, name_of: Callable[[int], str]) -> list[Split]:
         shards = self.data.shards
         shards.replace(*assignment)
-        tallies, least, largest, levels = shards.reduce(
-            partial(_census, count), by_field(add, np.fmin, np.fmax, _add_by_label)
-        )
+        census = partial(_census, count, [label for label, _ in self.factors.values()])
+        tallies, least, largest, levels = shards.reduce(census, by_field(add, np.fmin, np.fmax, add))
         splits = []
         for k in range(count):
             name, others = name_of(k), np.arange(count + 1) != k
@@ -205,8 +199,8 @@ class DistributedSplitter:
             folds.check_training(Observations(ends), self.data, name, folds.BOTH_SIDES)
             lost = [
                 (shown, factor.levels[level])
-                for shown, (label, factor) in self.factors.items()
-                for level in np.flatnonzero((levels[label][others].sum(axis=0) == 0) & (levels[label][k] > 0))
+                for (shown, (_, factor)), counts in zip(self.factors.items(), levels, strict=True)
+                for level in np.flatnonzero((counts[others].sum(axis=0) == 0) & (counts[k] > 0))
             ]
             sides = Side(Choice(k), train, assignment), Side(Choice(k, True), test, assignment)
             splits.append(Split(*sides, name, tuple(lost)))

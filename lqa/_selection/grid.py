@@ -21,6 +21,7 @@ from lqa._selection.parallel import Job, run_tasks, worker_count
 
 # A batch of R's iterates holds the fits of at most this many training parts.
 _MAX_PARTS_IN_BATCH = 10
+_OUT_OF_RANGE = "A held-out mean may be outside the family's range: try another link."
 
 
 @dataclass(frozen=True)
@@ -129,14 +130,11 @@ class Outcomes:
             lost[self.splits[piece.split].name] += piece.lost
         warn_of_lost({name: [column for column in columns if column not in may_lose] for name, columns in lost.items()})
         names = [name for piece in self.pieces for columns in piece.fits.runaway.values() for name in columns]
+        lacks_loss = ~self.has_failed & (is_undefined is not None and is_undefined)
         faults = (
             (self.has_failed, "failed and count as NaN", f": {error}"),
             (~(self.has_failed | self.converged | self.is_separated), "did not converge", f". Raise {limits}."),
-            (
-                ~self.has_failed & (is_undefined is not None and is_undefined),
-                f"have {loss} that is NaN or infinite",
-                ". A held-out mean may be outside the family's range: try another link.",
-            ),
+            (lacks_loss, f"have {loss} that is NaN or infinite", f". {_OUT_OF_RANGE}"),
             (self.is_separated, "did not converge", f": they have {runaway_text(names)}"),
         )
         notes = []
@@ -201,11 +199,7 @@ class Grid:
 
     def _batches(self, size: int) -> list[list[Numbered]]:
         length = min(size, len(self.ladders[0].ladder))
-        pieces = [
-            sequence.part(slice(k, k + length))
-            for sequence in self.ladders
-            for k in range(0, len(sequence.ladder), length)
-        ]
+        pieces = [each.part(slice(k, k + length)) for each in self.ladders for k in range(0, len(each.ladder), length)]
         return [pieces[k : k + size // length] for k in range(0, len(pieces), size // length)]
 
     def _shares(self, count: int) -> list[list[Numbered]]:

@@ -258,9 +258,9 @@ def _by_ranks(share: Callable[[FamilyRules, Observations, Floats], float]) -> Ca
 
 
 _VECTORIZED: dict[Loss, Callable[[Scores], Floats]] = {
-    aic_loss: lambda scores: scores.deviance + 2 * scores.rank,
-    bic_loss: lambda scores: scores.deviance + math.log(scores.n_rows) * scores.rank,
-    gcv_loss: lambda scores: generalized_cv(scores.deviance, scores.rank, scores.n_rows),
+    aic_loss: lambda scores: scores.deviance + 2 * scores.ranks(),
+    bic_loss: lambda scores: scores.deviance + math.log(scores.n_rows) * scores.ranks(),
+    gcv_loss: lambda scores: generalized_cv(scores.deviance, scores.ranks(), scores.n_rows),
     squared_loss: _all_squared_errors,
     dev_loss: lambda scores: scores.deviance,
     auc_loss: _by_ranks(misranked_share),

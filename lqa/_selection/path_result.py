@@ -152,14 +152,8 @@ class LQAPath:
         """
         order = np.argsort(-self.lambdaseq)
         slopes = self._slopes(standardized)[order]
-        return plots.draw_path(
-            ax,
-            self.lambdaseq[order],
-            slopes,
-            self._parameters.flat_slope_names,
-            by_lambda=True,
-            standardized=standardized,
-        )
+        names = self._parameters.flat_slope_names
+        return plots.draw_path(ax, self.lambdaseq[order], slopes, names, by_lambda=True, standardized=standardized)
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a tidy table.

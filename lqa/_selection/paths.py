@@ -13,7 +13,7 @@ from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, look_up, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
-from lqa._families.constructors import GAUSSIAN, FamilyLike
+from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._families.family import for_users
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import ControlLike, as_control
@@ -79,13 +79,8 @@ def _fit_path(
         copied = replace(problem, data=problem.data.owned())
         ranks.inputs = Inputs(copied, copied.data)
     args = [value for value in shown if value is not None]
-    call = describe_call(
-        function.__name__,
-        *args,
-        family=for_users(data.family),
-        penalty_family=family.constructor,
-        offset_values=offset_values,
-    )
+    keywords = {"family": for_users(data.family), "penalty_family": family.constructor, "offset_values": offset_values}
+    call = describe_call(function.__name__, *args, **keywords)
     statistical = data.family if fitter.traits.clips else data.family.unclipped()
     return LQAPath(problem, statistical, grid, outcomes, ranks, show_standardized, call), problem
 
@@ -176,7 +171,7 @@ def lqa_path(
     0.597614         0.90  1.33 -0.73
     """
     for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, _ = dataset_from(x, y, family, intercept, weights, offset, for_formula, y_first=False)
+    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula, y_first=False)
     return _fit_path(
         lqa_path,
         (x, y),
@@ -295,7 +290,7 @@ def plot_lqa(
     refuse_distributed("plot_lqa", y, data, remedy="Use lqa_path, and its plot().")
     look_up("plot_type", plot_type, plots.PATH_STYLES)
     for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, _ = dataset_from(x, y, family, intercept, weights, offset, for_formula, y_first=False)
+    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula, y_first=False)
     lambdaseq = np.exp(np.linspace(-10, 6, 60)) if lambdaseq is None else lambdaseq
     path, problem = _fit_path(
         plot_lqa,
@@ -313,10 +308,10 @@ def plot_lqa(
         progress=progress,
     )
     if check_flag("really_plot", really_plot):
-        has_mle = (
-            check_flag("add_MLE", add_MLE)
-            and min(len(problem.rows), _MAX_MARKERS // dataset.rows.n_classes + 1) > len(problem.free) > 0
-        )
+        most = min(len(problem.rows), _MAX_MARKERS // dataset.rows.n_classes + 1)
+        mle = None
+        if check_flag("add_MLE", add_MLE) and 0 < len(problem.free) < most:
+            mle = _unpenalized_slopes(problem, show_standardized, bool(path.converged.all()))
         order = np.argsort(-path.lambdaseq)
         path.ax = plots.draw_path(
             ax,
@@ -326,9 +321,7 @@ def plot_lqa(
             by_lambda=False,
             standardized=show_standardized,
             plot_type=plot_type,
-            unpenalized=_unpenalized_slopes(problem, show_standardized, bool(path.converged.all()))
-            if has_mle
-            else None,
+            unpenalized=mle,
         )
         plots.titled(path.ax, main)
     return path

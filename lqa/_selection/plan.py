@@ -22,7 +22,7 @@ from lqa._selection.cv_result import CrossValidation
 from lqa._selection.folds import Sampling, Split
 from lqa._selection.grid import Grid, Inputs, Numbered, Ranks
 from lqa._selection.losses import Loss, gcv_loss, is_built_in
-from lqa._selection.readers import Reader
+from lqa._selection.readers import REFIT_READER, Reader
 from lqa._selection.splitter import refuse_unpenalized_losses, splitter_for
 
 _DEFAULT_FOLDS = 5
@@ -117,7 +117,7 @@ class Plan:
         data = self.data.with_family(problem.family)
         validation = self.validation and self.validation.with_family(problem.family)
         inputs, reader = Inputs(problem, data, validation), Reader(method.name, method.traits)
-        read = partial((Reader.of_refits() if self.refit else reader).losses, self.loss)
+        read = partial((REFIT_READER if self.refit else reader).losses, self.loss)
         grid = Grid(method, ladders, read, reader.refits if self.refit else None, not is_built_in(self.loss))
         outcomes = grid.run(inputs, self.splits, n_jobs, progress)
         outcomes.report(~np.isfinite(outcomes.readings[..., 0]))

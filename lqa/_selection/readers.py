@@ -25,10 +25,6 @@ class Reader:
     name: str
     traits: Traits
 
-    @classmethod
-    def of_refits(cls) -> "Reader":
-        return cls("refit", REFIT)
-
     def _models(self, fits: Fits, part: TrainingPart) -> Models:
         family = part.data.family if self.traits.clips else part.data.family.unclipped()
         return Models(family, fits.columns, fits.original(part.problem))
@@ -75,3 +71,6 @@ class Reader:
         refits = Fits.of(part.problem, fits.ladder, results)
         refits.converged &= fits.converged
         return refits
+
+
+REFIT_READER = Reader("refit", REFIT)

@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.distributed import for_folds
 from lqa._core.messages import check_count, check_number, refuse_without_formula
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._data.from_formulaic import is_formula
-from lqa._families.constructors import as_family
 from lqa._families.dispersion import has_whole_weights
+from lqa._families.rules import FamilyRules
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._formula.rows import KeptRows
@@ -40,23 +39,18 @@ class ForFormula(NamedTuple):
 def dataset_from(
     first: Any,
     second: Any,
-    family: Any,
+    rules: FamilyRules,
     intercept: bool,
     weights: Any,
     offset: Any,
     keywords: ForFormula,
     *,
     y_first: bool,
-    fold_groups: Any = None,
-    has_folds: bool = False,
-    may_estimate: bool = False,
 ) -> tuple[Dataset, KeptRows | None]:
     """The first two arguments are x and y, a formula and its data, or an estimator's checked dataset."""
     formula, data, subset, na_action = keywords
-    rules = as_family(family, may_estimate)
     if formula is not None or is_formula(first):
         formula, data = first if formula is None else formula, second if data is None else data
-        data = for_folds(data, fold_groups) if has_folds else data
         return formula_dataset(formula, data, rules, intercept, weights, offset, subset, na_action)
     refuse_without_formula(data, subset, na_action)
     if isinstance(first, Dataset):

@@ -25,7 +25,7 @@ from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
 from lqa._data.twins import twin_columns
-from lqa._families.constructors import GAUSSIAN, FamilyLike
+from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import ControlLike, as_control
 from lqa._methods.exact import Exact, exact_fitter
@@ -126,9 +126,8 @@ class StabilitySelection:
             f"{self._share_selected()} (*) reach the threshold {self.threshold:g}. "
             f"Expected false selections: at most {number(self.bound, 3)}",
         ]
-        return "\n".join(
-            [*lines, "", table(list(shown.index), [("frequency", [f"{value:.2f}" for value in shown]), ("", marks)])]
-        )
+        columns = [("frequency", [f"{value:.2f}" for value in shown]), ("", marks)]
+        return "\n".join([*lines, "", table(list(shown.index), columns)])
 
 
 def stability_selection(
@@ -226,12 +225,11 @@ def stability_selection(
     """
     refuse_distributed("stability_selection", x, y, data)
     for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, _ = dataset_from(x, y, family, intercept, weights, offset, for_formula, y_first=False)
+    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula, y_first=False)
     dataset = dataset.constrained(penalty_factor, lower, upper).counted_only()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
-    reject_unknown_keywords(
-        "stability_selection", options, [*keywords_of(stability_selection), *penalties.option_names]
-    )
+    known = [*keywords_of(stability_selection), *penalties.option_names]
+    reject_unknown_keywords("stability_selection", options, known)
     threshold, n_pairs = check_number("threshold", threshold, 0.5, 1.0, above=True), check_count("n_pairs", n_pairs)
     problem = whole_problem(dataset, control, standardize)
     fixed, position = fixed_parameters(offset_values, penalties)
@@ -239,11 +237,9 @@ def stability_selection(
     problem.check(penalty_at(1.0))
     unit = _units(problem, penalty_at(1.0))
     candidates = int(unit.max(initial=-1)) + 1
-    most = (
-        max(1, int(np.sqrt((2 * threshold - 1) * candidates)))
-        if max_selected is None
-        else check_count("max_selected", max_selected)
-    )
+    most = max(1, int(np.sqrt((2 * threshold - 1) * candidates)))
+    if max_selected is not None:
+        most = check_count("max_selected", max_selected)
     if most >= candidates:
         raise ValueError(
             f"max_selected={most} must be below the {candidates} penalized columns or groups, or all would be stable."

@@ -47,7 +47,7 @@ class Blocks:
     @property
     def is_lasso_like(self) -> bool:
         """Whether all that is not smooth is a weighted L1 norm."""
-        return self.power is None and self.groups is None and self.edges is None and not self.ranked
+        return self.has_l1_kinks and self.power is None
 
     @property
     def has_plain_groups(self) -> bool:
@@ -69,7 +69,7 @@ class Blocks:
 
     @property
     def is_piecewise_linear(self) -> bool:
-        """But for a concave part."""
+        """Whether the penalty is piecewise linear, apart from a concave part."""
         return self.ridge is None and self.coupling is None and self.power is None and self.groups is None
 
     @cached_property
@@ -81,7 +81,7 @@ class Blocks:
         return both[0, : len(self.l1)], both[1, : len(self.l1)]
 
     def kinked_value(self, b: Floats) -> float:
-        """The blocks that are not differentiable."""
+        """The value of the blocks that are not differentiable."""
         total = linalg.dot(self.l1, np.abs(b))
         if self.groups is not None:
             total += linalg.dot(self.groups.weight, self.groups.norms(b))
@@ -92,7 +92,7 @@ class Blocks:
         return total
 
     def proximal_value(self, b: Floats) -> float:
-        """The blocks that the proximal step handles: all but the smooth ones."""
+        """The value of the blocks that the proximal step handles: all but the smooth ones."""
         if self.power is None:
             return self.kinked_value(b)
         return self.kinked_value(b) + linalg.dot(self.power.weight, np.abs(b) ** self.power.exponent)
@@ -113,29 +113,29 @@ class Blocks:
             gradient = gradient + self.coupling.gradient(b)
         return gradient if self.concave is None else gradient + self.concave.gradient(b)
 
-    def kink_pull(self) -> Floats:
-        """About the largest gradient that the kinks can balance at each coefficient."""
-        pull = self.l1
+    def kink_subgradient(self) -> Floats:
+        """About the largest subgradient of the kinked blocks at each coefficient."""
+        total = self.l1
         if self.groups is not None:
-            pull = pull + self.groups.weight[self.groups.label]
+            total = total + self.groups.weight[self.groups.label]
         if self.edges is not None:
-            pull = pull + self.edges.at_ends(self.edges.weight, len(pull))
+            total = total + self.edges.at_ends(self.edges.weight, len(total))
         for members, weight in self.ranked:
-            pull = pull.copy()
-            pull[members] += weight.max(initial=0)
-        return pull
+            total = total.copy()
+            total[members] += weight.max(initial=0)
+        return total
 
-    def pull(self, size: Floats | float = 1.0) -> Floats:
-        """About the size of the penalty's gradient at coefficients of this size."""
-        pull = self.kink_pull()
+    def subgradient_size(self, size: Floats | float = 1.0) -> Floats:
+        """About the size of the penalty's subgradient at coefficients of this size."""
+        total = self.kink_subgradient()
         if self.ridge is not None:
-            pull = pull + self.ridge * size
+            total = total + self.ridge * size
         if self.coupling is not None:
-            pull = pull + self.coupling.diagonal(len(pull)) * size
-        return pull if self.power is None else pull + self.power.weight * size ** (self.power.exponent - 1)
+            total = total + self.coupling.diagonal(len(total)) * size
+        return total if self.power is None else total + self.power.weight * size ** (self.power.exponent - 1)
 
     def unpenalized(self) -> Bools:
-        return self.pull() == 0
+        return self.subgradient_size() == 0
 
     def scaled(self, factor: float) -> "Blocks":
         """The penalty with its λ times a factor."""
@@ -163,7 +163,7 @@ class Blocks:
         }
 
     def weighted(self, factor: Floats) -> "Blocks":
-        """Each coefficient's share times its factor. The factors within a group must be equal."""
+        """The penalty with each coefficient's share times its factor. The factors within a group must be equal."""
         groups = self.groups
         if groups is not None:
             of_group = np.ones(len(groups.weight))

@@ -7,7 +7,6 @@ import numpy as np
 from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
-from lqa._solver.design import Design
 from lqa._solver.designs.dense import DenseDesign
 from lqa._solver.designs.standardized import Standardization
 from lqa._solver.objective import Objective
@@ -18,17 +17,12 @@ from lqa._solver.objectives.together import RowObjective
 _LEAST_NORM = 1e-3
 
 
-def can_sum(design: Design | None) -> bool:
-    """Sums of sparse or coded columns would be dense."""
-    return isinstance(design, DenseDesign)
-
-
-def is_pure_chain(blocks: Blocks, lead: int) -> bool:
+def is_pure_chain(blocks: Blocks, n_intercepts: int) -> bool:
     """Whether the penalty is nothing but edges from each slope to the next."""
     edges, size = blocks.edges, len(blocks.l1)
-    if edges is None or len(edges.head) != size - lead - 1 or not blocks.is_piecewise_linear or blocks.l1.any():
+    if edges is None or len(edges.head) != size - n_intercepts - 1 or not blocks.is_piecewise_linear or blocks.l1.any():
         return False
-    in_order = (edges.tail == np.arange(lead, size - 1)).all() and (edges.head == edges.tail + 1).all()
+    in_order = (edges.tail == np.arange(n_intercepts, size - 1)).all() and (edges.head == edges.tail + 1).all()
     return bool(in_order and (edges.sign > 0).all())
 
 
@@ -40,24 +34,25 @@ def in_differences(blocks: Blocks) -> Blocks:
 
 
 def summed_objectives(objective: Objective) -> Callable[[], Objective]:
-    """Makes them on each slope's column plus all later ones. The design has no working columns yet, or all."""
+    """A maker of objectives on each slope's column plus all later ones. The design has no working columns, or all."""
     design, weights = objective.design, objective.loss.weights
     assert isinstance(design, DenseDesign)
     design.work_on_all()
-    lead = design.lead
-    sums = np.cumsum(design.working[lead:][::-1], axis=0)[::-1].T.copy(order="F")
+    n_intercepts = design.n_intercepts
+    sums = np.cumsum(design.working[n_intercepts:][::-1], axis=0)[::-1].T.copy(order="F")
     count, norms = sums.shape[1], np.sqrt(linalg.column_squares(sums, weights))
-    norms = np.maximum(norms, _LEAST_NORM * design.norms[lead:].min())
-    reach, norms = norms / np.sqrt(weights.min()), np.concatenate((design.norms[:lead], norms))
-    how = Standardization(np.arange(count), np.zeros(count), np.ones(count), bool(lead), norms, reach)
+    norms = np.maximum(norms, _LEAST_NORM * design.norms[n_intercepts:].min())
+    reach, norms = norms / np.sqrt(weights.min()), np.concatenate((design.norms[:n_intercepts], norms))
+    how = Standardization(np.arange(count), np.zeros(count), np.ones(count), bool(n_intercepts), norms, reach)
     first = objective_for(DenseDesign(sums, how), objective.loss)
     return lambda: first if first.is_all_working else RowObjective(DenseDesign(sums, how), objective.loss)
 
 
-def to_differences(b: Floats, lead: int) -> Floats:
-    return np.concatenate((b[:lead], np.diff(b[lead:], prepend=0.0)))
+def to_differences(b: Floats, n_intercepts: int) -> Floats:
+    return np.concatenate((b[:n_intercepts], np.diff(b[n_intercepts:], prepend=0.0)))
 
 
-def from_differences(differences: Floats, lead: int) -> Floats:
-    """Along the last axis."""
-    return np.concatenate((differences[..., :lead], np.cumsum(differences[..., lead:], axis=-1)), axis=-1)
+def from_differences(differences: Floats, n_intercepts: int) -> Floats:
+    """The coefficients, from their differences along the last axis."""
+    slopes = np.cumsum(differences[..., n_intercepts:], axis=-1)
+    return np.concatenate((differences[..., :n_intercepts], slopes), axis=-1)

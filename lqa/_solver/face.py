@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lqa._core import linalg
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Bools, Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.tied import numbered
-from lqa._solver.kernels.edges import Links, join_ties, list_closing, total_gap
+from lqa._solver.kernels.edges import Links, join_ties, list_closing, total_variation
 from lqa._solver.kernels.face import collapse, walk
 from lqa._solver.penalty_parts import Edges
 
@@ -32,9 +32,7 @@ class Face(NamedTuple):
     def of(cls, blocks: Blocks, x: Floats, tolerance: float = 0.0) -> "Face":
         """Values within `tolerance` of each other count as tied."""
         is_zero = np.abs(x) < _NEGLIGIBLE
-        kinked = blocks.l1 > 0
-        if blocks.power is not None and blocks.power.exponent < 2:
-            kinked |= blocks.power.weight > 0
+        kinked = _is_sharp_at_zero(blocks)
         if blocks.groups is not None:
             kinked |= ((blocks.groups.weight > 0) & (blocks.groups.norms(x) == 0))[blocks.groups.label]
         root = np.arange(len(x))
@@ -52,7 +50,7 @@ class Face(NamedTuple):
         return cls(cluster, np.where(x < 0, -1.0, 1.0), int(is_free.sum()))
 
     def gather(self, values: Floats) -> Floats:
-        """From a gradient in x to one in theta."""
+        """The gradient in theta, from one in x."""
         return np.bincount(self.cluster + 1, self.sign * values, self.count + 1)[1:]
 
     def spread(self, theta: Floats) -> Floats:
@@ -60,6 +58,13 @@ class Face(NamedTuple):
 
     def collapse(self, matrix: Floats) -> Floats:
         return collapse(matrix, self.cluster, self.sign, self.count)
+
+
+def _is_sharp_at_zero(blocks: Blocks) -> Bools:
+    """Where an L1 term has a kink at 0, or a power has infinite curvature."""
+    if blocks.power is None or blocks.power.exponent >= 2:
+        return blocks.l1 > 0
+    return (blocks.l1 > 0) | (blocks.power.weight > 0)
 
 
 def _by_size(members: Ints, x: Floats) -> Ints:
@@ -76,7 +81,7 @@ def penalty_gradient(blocks: Blocks, x: Floats) -> Floats:
         norms = blocks.groups.norms(x)
         gradient += (blocks.groups.weight / np.where(norms > 0, norms, np.inf))[blocks.groups.label] * x
     if blocks.edges is not None:
-        total_gap(blocks.edges.links, blocks.edges.weight, x, gradient)
+        total_variation(blocks.edges.links, blocks.edges.weight, x, gradient)
     for members, weight in blocks.ranked:
         order = _by_size(members, x)
         gradient[order] += weight * sign[order]
@@ -92,9 +97,9 @@ def penalty_curvature(blocks: Blocks, x: Floats) -> tuple[Floats, Floats | None]
     if blocks.groups is not None:
         norms = blocks.groups.norms(x)[blocks.groups.label]
         norms[norms == 0] = np.inf
-        bend = blocks.groups.weight[blocks.groups.label] / norms
-        diagonal += bend
-        along = np.sqrt(bend) * x / norms
+        curvature = blocks.groups.weight[blocks.groups.label] / norms
+        diagonal += curvature
+        along = np.sqrt(curvature) * x / norms
     return diagonal, along
 
 
@@ -111,7 +116,7 @@ def collapsed_system(face: Face, blocks: Blocks, x: Floats, system: Floats, ridg
 
 
 def _edges_ahead(face: Face, edges: Edges, x: Floats, step: Floats) -> Edges:
-    """Those that a walk must watch. Of dense ones, it overlooks what only a strongly bent step would close."""
+    """The edges that a walk must watch. Of dense ones, it omits those that only a strongly deflected step closes."""
     if not edges.is_dense(len(x)):
         return edges
     is_listed, found = np.zeros((face.count + 1, face.count + 1, 2), dtype=bool), np.empty(len(edges.head), np.intp)
@@ -121,23 +126,19 @@ def _edges_ahead(face: Face, edges: Edges, x: Floats, step: Floats) -> Edges:
 
 def _kinks(face: Face, blocks: Blocks, x: Floats, step: Floats) -> tuple[Ints, Ints, Floats]:
     """Where the face ends, as theta[left] = relation·theta[right]."""
-    cluster = face.cluster
-    at_zero = blocks.l1 > 0
-    if blocks.power is not None and blocks.power.exponent < 2:
-        at_zero |= blocks.power.weight > 0
+    cluster, at_zero = face.cluster, _is_sharp_at_zero(blocks)
     if blocks.groups is not None:
         # The norm of a lone coefficient is its absolute value.
-        label = blocks.groups.label
-        at_zero |= ((blocks.groups.weight > 0) & (np.bincount(label, x != 0, len(blocks.groups.weight)) == 1))[
-            label
-        ] & (x != 0)
+        label, weight = blocks.groups
+        is_lone = (weight > 0) & (np.bincount(label, x != 0, len(weight)) == 1)
+        at_zero |= is_lone[label] & (x != 0)
     left = right = np.zeros(0, dtype=np.intp)
     relation = np.zeros(0)
     if blocks.edges is not None:
         edges = _edges_ahead(face, blocks.edges, x, step)
         head, tail = edges.head, edges.tail
         at_zero[head[cluster[tail] < 0]] = at_zero[tail[cluster[head] < 0]] = True
-        apart = (edges.gaps(x) != 0) & (cluster[head] >= 0) & (cluster[tail] >= 0)
+        apart = (edges.differences(x) != 0) & (cluster[head] >= 0) & (cluster[tail] >= 0)
         head, tail = head[apart], tail[apart]
         left, right = cluster[head], cluster[tail]
         relation = edges.sign[apart] * face.sign[head] * face.sign[tail]
@@ -145,19 +146,16 @@ def _kinks(face: Face, blocks: Blocks, x: Floats, step: Floats) -> tuple[Ints, I
         ranks = cluster[_by_size(members, x)]
         apart = (ranks[:-1] != ranks[1:]) & (ranks[1:] >= 0)
         left, right = np.append(left, ranks[:-1][apart]), np.append(right, ranks[1:][apart])
-        relation, at_zero[members] = np.ones(len(left)), True
+        relation = np.ones(len(left))
+        at_zero[members] = True
     if blocks.bounds is not None:
         at_zero |= (blocks.bounds.lower == 0) | (blocks.bounds.upper == 0)
     zeros = np.flatnonzero(np.bincount(cluster + 1, at_zero, face.count + 1)[1:])
-    return (
-        np.concatenate((left, zeros)),
-        np.concatenate((right, zeros)),
-        np.concatenate((relation, np.zeros(len(zeros)))),
-    )
+    return np.append(left, zeros), np.append(right, zeros), np.append(relation, np.zeros(len(zeros)))
 
 
 def _cost_of_kinks(blocks: Blocks, x: Floats, moved: Floats) -> float:
-    """By how much the penalty exceeds its tangent along the face of x."""
+    """The amount by which the penalty exceeds its tangent along the face of x."""
     return blocks.proximal_value(moved) - blocks.proximal_value(x) - linalg.dot(penalty_gradient(blocks, x), moved - x)
 
 

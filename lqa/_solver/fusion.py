@@ -45,7 +45,7 @@ class Fusion:
         self.edges, self._network = edges, cuts.Network(*self._arcs, weight, capacity, flow, *scratch)
 
     def reweighted(self, edges: Edges) -> "Fusion":
-        """For the same edges with other weights. It starts from where this one stands."""
+        """The step for the same edges with other weights. It is warm-started from this one."""
         other, before = copy.copy(self), self.edges.weight.sum()
         other._weigh(edges, self._network.flow * (min(edges.weight.sum() / before, 1.0) if before else 1.0))
         return other

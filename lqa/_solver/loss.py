@@ -20,7 +20,8 @@ class Coupled(Protocol):
 Curvature = Floats | Coupled  # an array is a diagonal
 
 
-def bend(curvature: Curvature, values: Floats) -> Floats:
+def hessian_times(curvature: Curvature, values: Floats) -> Floats:
+    """The Hessian-vector product in η."""
     return curvature * values if isinstance(curvature, np.ndarray) else curvature.times(values)
 
 
@@ -37,7 +38,7 @@ class RowTerms(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """What each row adds to a sum, given only its own η. It holds no rows, so it can be sent to them."""
+    """What each row adds to a sum, given only its η. It holds no rows, so it can be sent to them."""
 
     terms: Callable[[Any, Floats, bool], RowTerms]  # of some rows, their η, and whether the weights are wanted
     kind: int | None = None  # of the loss in `kernels.losses` that gives the same
@@ -45,12 +46,12 @@ class Rule(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """Those of a loss whose rows do not depend on each other."""
+    """The rules of a loss whose rows do not depend on each other."""
 
     loss: Rule  # with its curvature as the weights
     information: Rule  # the same with their expectation
     prior: Rule  # only the weights count, and are the prior ones
-    saturation: Rule  # the value is positive if `may_run_away`
+    saturation: Rule  # the value is positive if `may_be_separated`
 
 
 class Loss(Protocol):
@@ -61,7 +62,7 @@ class Loss(Protocol):
 
     @property
     def rows(self) -> Any:
-        """They have a length, and can be indexed for a rule."""
+        """The rows have a length, and can be indexed for a rule."""
 
     @property
     def weights(self) -> Floats:
@@ -69,7 +70,7 @@ class Loss(Protocol):
 
     @property
     def response(self) -> Any:
-        """If `is_quadratic`, what η is fitted to."""
+        """What η is fitted to, if `is_quadratic`."""
 
     rules: Rules | None
     is_quadratic: bool  # weighted least squares
@@ -84,10 +85,10 @@ class Loss(Protocol):
         """The Hessian in η, made positive semidefinite where it is not."""
 
     def information(self, at: Evaluation) -> Curvature:
-        """Its expectation."""
+        """The expectation of the curvature."""
 
-    def may_run_away(self, at: Evaluation) -> bool:
+    def may_be_separated(self, at: Evaluation) -> bool:
         """False if no row is near a limit that η reaches only at infinity."""
 
     def compiled(self) -> Any:
-        """A new form of it that kernels can evaluate (see `kernels.losses`), or None if there is none."""
+        """A new form of the loss that kernels can evaluate (see `kernels.losses`), or None if there is none."""

@@ -11,15 +11,14 @@ _CONTRAST = 1e6
 
 
 def with_lost_placed(blocks: Blocks, b: Floats, is_lost: Bools) -> Floats:
-    """With each lost coefficient at 0 or fused to a neighbour, whichever the penalty prefers."""
+    """b with each lost coefficient at 0 or fused to a neighbour, whichever the penalty prefers."""
     b, size = np.where(is_lost, 0.0, b), np.abs(b[~is_lost]).max(initial=0)
     if blocks.edges is None or not size:
         return b
     fusion = Blocks(blocks.l1, edges=blocks.edges, bounds=blocks.bounds)
-    pull = fusion.kink_pull()
-    stiffness = np.where(
-        is_lost, np.where(pull > 0, pull, pull.max() or 1.0) / _CONTRAST, _CONTRAST * (pull.max() or 1.0)
-    )
+    subgradient = fusion.kink_subgradient()
+    largest = subgradient.max() or 1.0
+    stiffness = np.where(is_lost, np.where(subgradient > 0, subgradient, largest) / _CONTRAST, _CONTRAST * largest)
     placed = Proximal(fusion)(b, stiffness / size)
     # Each takes the exact value of the coefficient that it has joined.
     others, values = np.append(0.0, placed[~is_lost]), np.append(0.0, b[~is_lost])

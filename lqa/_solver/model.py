@@ -13,8 +13,8 @@ from lqa._solver.designs.sparse import SparseDesign
 from lqa._solver.inner.factored import FactoredSolves
 from lqa._solver.inner.matrix_free import HessianOperator
 from lqa._solver.inner.structured import minimize_structured
-from lqa._solver.kernels.quadratic import Quadratic
-from lqa._solver.loss import bend
+from lqa._solver.kernels.quadratic import Subproblem
+from lqa._solver.loss import hessian_times
 from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
 
@@ -49,9 +49,8 @@ class QuadraticModel:
         if self.prefers_passes and self._can_sweep(blocks):
             return False
         is_dense = blocks.has_diagonal_curvature or (blocks.edges is not None and isinstance(self.design, DenseDesign))
-        return count <= MAX_GRAM_SIDE and not (
-            is_dense and count > max(WIDE_COLUMNS, COLUMNS_PER_ROW * self.design.n_rows)
-        )
+        is_wide = count > max(WIDE_COLUMNS, COLUMNS_PER_ROW * self.design.n_rows)
+        return count <= MAX_GRAM_SIDE and not (is_dense and is_wide)
 
     def is_direct(self, blocks: Blocks) -> bool:
         """Whether the inner solve is exact, so that a rough one would save nothing."""
@@ -60,7 +59,7 @@ class QuadraticModel:
     def times(self, v: Floats) -> Floats:
         """The product with the Hessian of the loss."""
         if not self.filled and self.design is not None and self.curvature is not None:
-            return self.design.correlate(bend(self.curvature, self.design.times(v)))
+            return self.design.correlate(hessian_times(self.curvature, self.design.times(v)))
         self._fill(len(v))
         padded = np.zeros(len(self.buffer))
         padded[: len(v)] = v
@@ -123,7 +122,7 @@ class QuadraticModel:
             hessian = coupling.weight * coupling.dense(np.arange(size), size) + hessian[:size, :size]
         is_l1 = blocks.is_lasso_like and blocks.concave is None
         ridge = ridge + (LASSO_DAMPING if is_l1 else STRUCTURED_DAMPING) * hessian.diagonal()[:size]
-        quadratic = Quadratic(hessian, ridge, gradient.copy(), b.copy(), slack)
+        quadratic = Subproblem(hessian, ridge, gradient.copy(), b.copy(), slack)
         if is_l1:
             self._forget_other_ridge(blocks)
             self.solves.with_l1(quadratic, blocks)

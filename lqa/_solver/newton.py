@@ -10,7 +10,7 @@ from lqa._solver.model import QuadraticModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.progress import Progress
 from lqa._solver.proximal import Proximal
-from lqa._solver.trail import Trend
+from lqa._solver.warm_starts import PredictorStep
 
 # Far from the optimum an inner solve only aims to leave this share of the residual, and nearer to square it.
 _ROUGHEST_SOLVE = 0.1
@@ -26,7 +26,7 @@ class Iterate(NamedTuple):
 
 
 class Newton:
-    """It keeps the quadratic model, and what it has learnt of its age, from one descent to the next."""
+    """Newton's method keeps the quadratic model, and what it has learnt of its age, from one descent to the next."""
 
     def __init__(self, objective: Objective, model: QuadraticModel, max_steps: int) -> None:
         self.objective, self.model, self.max_steps = objective, model, max_steps
@@ -42,9 +42,15 @@ class Newton:
         self.steps = 0
 
     def descend(
-        self, penalty: Proximal, columns: Ints, b: Floats, point: Point, tolerance: float, trend: Trend | None
+        self,
+        penalty: Proximal,
+        columns: Ints,
+        b: Floats,
+        point: Point,
+        tolerance: float,
+        predictor: PredictorStep | None,
     ) -> tuple[Iterate, Progress]:
-        """From b, which is at `point`, until the residual is within the tolerance, or cannot be."""
+        """Step from b, which is at `point`, until the residual is within the tolerance, or cannot be."""
         self._penalty, self._tolerance = penalty, tolerance
         self._metric, self._unit = self.objective.metric[columns], self.objective.unit[columns]
         progress, now = Progress(), self._measured(b, point)
@@ -53,11 +59,13 @@ class Newton:
             if progress.residual <= tolerance or progress.is_stuck or self.steps >= self.max_steps:
                 return now, progress
             is_fresh = self._refresh_if_worthwhile(now, progress)
-            moved = self._step(now, trend, progress)
-            if moved is None and is_fresh and trend is None:
+            moved = self._step(now, predictor, progress)
+            if moved is None and is_fresh and predictor is None:
                 progress.give_up()
                 return now, progress
-            now, trend = now if moved is None else self._measured(*moved), None
+            if moved is not None:
+                now = self._measured(*moved)
+            predictor = None
 
     def _measured(self, b: Floats, point: Point) -> Iterate:
         gradient = self._penalty.blocks.with_smooth_gradient(point.gradient, b)
@@ -73,26 +81,26 @@ class Newton:
         model, contraction = self.model, progress.contraction
         self._contraction = self._contraction if contraction is None else contraction
         is_far = contraction is not None and _MARGIN_OF_LAST_STEP * contraction * progress.residual > self._tolerance
-        price = self.objective.price_in_steps(model.is_direct(self._penalty.blocks))
+        cost = self.objective.cost_in_steps(model.is_direct(self._penalty.blocks))
         # At this pace, would it still be short after the steps that a new one costs and takes?
-        is_slow = is_far and min(self._contraction, 1) ** (price + LEAST_STEPS) * progress.residual > self._tolerance
-        is_due = is_slow or (is_far and self._wasted_steps + 1 >= price)
+        is_slow = is_far and min(self._contraction, 1) ** (cost + LEAST_STEPS) * progress.residual > self._tolerance
+        is_due = is_slow or (is_far and self._wasted_steps + 1 >= cost)
         if model.uses_gram(self._penalty.blocks) and not is_due and self._contraction < SLOW_CONTRACTION:
             return False
         model.refresh(now.point)
         self._contraction, self._wasted_steps, self._fewest_steps = 0.0, 0, self.max_steps
         return True
 
-    def _step(self, now: Iterate, trend: Trend | None, progress: Progress) -> tuple[Floats, Point] | None:
-        """Towards the model's minimum, as far as the objective falls; None if it does not."""
+    def _step(self, now: Iterate, predictor: PredictorStep | None, progress: Progress) -> tuple[Floats, Point] | None:
+        """Move towards the model's minimum, as far as the objective falls; None if it does not."""
         self.steps += 1
         objective, blocks, residual = self.objective, self._penalty.blocks, progress.residual
         aim = self._tolerance
         if not objective.is_quadratic and not self.model.is_direct(blocks):
             aim = max(aim, min(_ROUGHEST_SOLVE, residual) * residual)
         accuracy = SHARE_OF_TOLERANCE * aim * self._unit, CURVATURE_FLOOR * self._metric
-        # The trend makes up for what an old Hessian misses.
-        missed = 0.0 if trend is None else trend.gradient - self.model.times(trend.coefficients)
+        # The predictor step makes up for what an old Hessian misses.
+        missed = 0.0 if predictor is None else predictor.gradient - self.model.times(predictor.coefficients)
         target = self.model.minimize(self._penalty, now.gradient + missed, now.b, *accuracy)
         moved = line_search(objective, now.point, blocks, now.gradient, now.b, target)
         if moved is None and blocks.concave is not None:

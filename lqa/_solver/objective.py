@@ -35,7 +35,7 @@ class CompiledObjective(NamedTuple):
 
 
 class Objective:
-    """It has a working set of columns, as a `Design` has. A curvature is whatever its own `hessian` takes."""
+    """An objective has a working set of columns, as a `Design` has. A curvature is whatever its `hessian` takes."""
 
     design: Design | None = None  # only where the rows are together, for the algorithms that need them so
 
@@ -51,8 +51,8 @@ class Objective:
 
     @property
     def count(self) -> int:
-        """Of working columns."""
-        raise NotImplementedError
+        """The number of working columns. By default all are working."""
+        return len(self.norms)
 
     def extend(self, columns: Ints) -> None:
         """Add working columns, unless all are working."""
@@ -66,49 +66,49 @@ class Objective:
         raise NotImplementedError
 
     def widened(self, point: Point) -> Point:
-        """With the gradient of the columns that have joined since, at 0."""
+        """The point with the gradient of the columns that have joined since, at 0."""
         raise NotImplementedError
 
     def gradient_of_all(self, point: Point, limits: Floats | None = None) -> Floats:
-        """Working or not. An entry whose size is below its limit may be approximate."""
+        """The gradient of all columns, working or not. An entry whose size is below its limit may be approximate."""
         raise NotImplementedError
 
     def curvature(self, point: Point) -> Any:
-        """The loss's at this point, made positive semidefinite where it is not."""
+        """The loss's curvature at this point, made positive semidefinite where it is not."""
         raise NotImplementedError
 
     def information(self, point: Point) -> Any:
-        """Its expectation."""
+        """The expectation of the curvature."""
         raise NotImplementedError
 
     def hessian(self, curvature: Any, start: int = 0) -> Floats:
-        """Its rows from `start` on."""
+        """The Hessian's rows from `start` on."""
         raise NotImplementedError
 
     def prior_gram(self) -> Floats:
         """X'WX with the prior weights."""
         raise NotImplementedError
 
-    def price_in_steps(self, is_direct: bool) -> float:
-        """Of a new Hessian. An inner solve that `is_direct` makes steps cheap, and needs a new factor with it."""
+    def cost_in_steps(self, is_direct: bool) -> float:
+        """The cost of a new Hessian. An inner solve that `is_direct` makes steps cheap, and needs a new factor."""
         raise NotImplementedError
 
     def totals(self, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
-        """For a GLM."""
+        """The sums of a GLM's rule at b."""
         raise NotImplementedError
 
     def extent(self, b: Floats) -> tuple[float, float]:
         """The least and the largest entry of Xb. Several linear predictors count less their mean."""
         raise NotImplementedError
 
-    def may_run_away(self, point: Point) -> bool:
+    def may_be_separated(self, point: Point) -> bool:
         """False if no row is near a limit that η reaches only at infinity."""
         raise NotImplementedError
 
     def compiled(self, capacity: int) -> CompiledObjective | None:
-        """A new one, with room for `capacity` working columns; None if there is none."""
+        """A new compiled form, with room for `capacity` working columns; None if there is none."""
         return None
 
     def in_use(self) -> AbstractContextManager[None]:
-        """To be entered around many evaluations."""
+        """A context to enter around many evaluations."""
         return nullcontext()

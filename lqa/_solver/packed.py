@@ -39,17 +39,17 @@ class RowTimes(NamedTuple):
 
 
 class RawSums(NamedTuple):
-    """Over some rows. Without a Gram matrix, `weights` and `products` are empty."""
+    """Sums over some rows. Without a Gram matrix, `weights` and `products` are empty."""
 
     value: float
     scores: Floats  # with each raw column, and then alone
-    weights: Floats  # likewise
-    products: Floats
+    weights: Floats = _NONE  # likewise
+    products: Floats = _NO_ROWS
 
     def plus(self, other: "RawSums") -> "RawSums":
         """These arrays are overwritten, since a Gram matrix is slow to allocate."""
-        for own, theirs in zip(self[1:], other[1:], strict=True):
-            own += theirs
+        for total, part in zip(self[1:], other[1:], strict=True):
+            total += part
         return self._replace(value=self.value + other.value)
 
     def centred_scores(self, centring: Centring) -> Floats:
@@ -57,7 +57,7 @@ class RawSums(NamedTuple):
         return (self.scores[raw] - shift * self.scores[-1]) * scale
 
     def centred_gram(self, centring: Centring, columns: Ints, start: int) -> Floats:
-        """The rows from `start` on."""
+        """The Gram matrix's rows from `start` on."""
         rows = np.empty((len(columns) - start, len(columns)))
         factors.centred(self.products, self.weights, centring, columns, rows)
         return rows
@@ -88,15 +88,15 @@ class RawColumns(NamedTuple):
 
     def centring(self, how: Standardization) -> Centring:
         """The intercept is the spare column, which counts as zeros, with shift -1."""
-        lead = int(how.intercept)
+        n_intercepts = int(how.intercept)
         return Centring(
-            np.concatenate((np.full(lead, self.spare), self.places[how.free])),
-            np.concatenate((-np.ones(lead), (how.mean - self.centre)[how.free])),
-            np.concatenate((np.ones(lead), 1 / how.norm[how.free])),
+            np.concatenate((np.full(n_intercepts, self.spare), self.places[how.free])),
+            np.concatenate((-np.ones(n_intercepts), (how.mean - self.centre)[how.free])),
+            np.concatenate((np.ones(n_intercepts), 1 / how.norm[how.free])),
         )
 
     def coefficients(self, centring: Centring, columns: Ints, b: Floats) -> Floats:
-        """The raw ones and then a constant, for the coefficients b of these columns."""
+        """The raw coefficients and then a constant, for the coefficients b of these columns."""
         scaled, raw_b = b * centring.scale[columns], np.zeros(self.size + 1)
         raw_b[centring.raw[columns]] = scaled
         raw_b[self.spare], raw_b[-1] = 0, -scaled.dot(centring.shift[columns])
@@ -104,7 +104,7 @@ class RawColumns(NamedTuple):
 
 
 def _packs(slots: list[Slot], limit: float) -> list[list[Slot]]:
-    """As few as keep to `limit` cells, with each factor in turn going to the smallest, from the widest down."""
+    """The fewest packs within `limit` cells. From the widest down, each factor goes to the smallest pack."""
     widest_first, count = sorted(slots, key=lambda slot: -slot[2]), 0
     while slots:
         count += 1
@@ -191,7 +191,7 @@ class PackedMatrix:
     def sum_loss(
         self, kind: int, observed: sweep.Observed, raw_b: Floats, limit: float, part: slice, with_gram: bool
     ) -> RawSums:
-        """See `sweep.sum_part`."""
+        """The sums of a part's loss, by `sweep.sum_part`."""
         at = self._new_sweep(kind, with_gram)
         value = sweep.sum_part(self.rows, self.paired, observed, part.start, part.stop, raw_b, limit, _NO_ROWS, at)
         return RawSums(value, at.scores, at.weights, at.products)
@@ -213,14 +213,9 @@ class PackedMatrix:
     def _new_sweep(self, kind: int, with_gram: bool) -> sweep.Sweep:
         # The blocks are staggered, or they would compete for the same places in the cache.
         blocks, cells, size = np.zeros((8, BLOCK + 24))[:, :BLOCK], self.rows.firsts[-1], self.raw.size
-        for_loss = (
-            RowwiseLoss(kind, *blocks[:6]),
-            blocks[6][None],
-            blocks[7][None],
-            np.empty(cells),
-            np.zeros(2 * cells),
-        )
+        for_loss = RowwiseLoss(kind, *blocks[:6]), blocks[6][None], blocks[7][None]
+        by_cell = np.empty(cells), np.zeros(2 * cells)
         if not with_gram:
-            return sweep.Sweep(*for_loss, _NO_TABLES, np.zeros(size + 1), np.zeros(0), np.zeros((0, 0)))
+            return sweep.Sweep(*for_loss, *by_cell, _NO_TABLES, np.zeros(size + 1), np.zeros(0), np.zeros((0, 0)))
         sums = np.zeros(size + 1), np.zeros(size + 1), np.zeros((size, size))
-        return sweep.Sweep(*for_loss, Tables.of(self.paired, size), *sums)
+        return sweep.Sweep(*for_loss, *by_cell, Tables.of(self.paired, size), *sums)

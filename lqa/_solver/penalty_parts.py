@@ -15,7 +15,7 @@ _MANY_EDGES = 20
 
 
 class Edges(NamedTuple):
-    """Σ weight·|gap|, with gap = b[head] - sign·b[tail]. Where `is_rising`, the gap may not be negative."""
+    """Σ weight·|d|, with the differences d = b[head] - sign·b[tail]. Where `is_rising`, d may not be negative."""
 
     head: Ints
     tail: Ints
@@ -40,7 +40,7 @@ class Edges(NamedTuple):
     def among(self, kept: Floats) -> "Edges | None":
         return None if not kept.any() else self if kept.all() else Edges(*(part[kept] for part in self))
 
-    def gaps(self, b: Floats) -> Floats:
+    def differences(self, b: Floats) -> Floats:
         return b[self.head] - self.sign * b[self.tail]
 
     def is_dense(self, size: int) -> bool:
@@ -54,13 +54,13 @@ class Edges(NamedTuple):
 
     def value(self, b: Floats) -> float:
         if not self.is_dense(len(b)):
-            return linalg.dot(self.weight, np.abs(self.gaps(b)))
-        from lqa._solver.kernels.edges import total_gap  # loads numba
+            return linalg.dot(self.weight, np.abs(self.differences(b)))
+        from lqa._solver.kernels.edges import total_variation  # loads numba
 
-        return total_gap(self.links, self.weight, b, np.zeros(0))
+        return total_variation(self.links, self.weight, b, np.zeros(0))
 
     def at_ends(self, values: Floats, size: int) -> Floats:
-        """For each coefficient, the sum of the values of its edges."""
+        """The sum of the values of each coefficient's edges."""
         return np.bincount(self.head, values, size) + np.bincount(self.tail, values, size)
 
 
@@ -129,7 +129,7 @@ class Coupling(NamedTuple):
         return diagonal
 
     def dense(self, position: Ints, size: int) -> Floats:
-        """Without the weight, for the coefficients that `position` gives one of `size` places; the rest have -1."""
+        """The matrix without its weight, for the coefficients that have a `position` among `size`; the rest have -1."""
         matrix = np.zeros((size, size))
         for row in position[self.members]:
             kept = np.flatnonzero(row >= 0)

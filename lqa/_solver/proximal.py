@@ -7,9 +7,8 @@ from lqa._core.types import Floats
 from lqa._solver.blocks import Blocks
 from lqa._solver.fusion import Fusion
 from lqa._solver.kernels import violations
-from lqa._solver.kernels.power import shrink_power
-from lqa._solver.kernels.quadratic import Kinks
-from lqa._solver.kernels.ranks import shrink_ranked
+from lqa._solver.kernels.proximal import shrink_power, shrink_ranked
+from lqa._solver.kernels.quadratic import L1Box
 
 
 def soft_threshold(v: Floats, threshold: Floats) -> Floats:
@@ -17,7 +16,7 @@ def soft_threshold(v: Floats, threshold: Floats) -> Floats:
 
 
 class Proximal:
-    """Minimizes ½Σ metric·(x - v)² plus the blocks that are not smooth."""
+    """The proximal operator, which minimizes ½Σ metric·(x - v)² plus the blocks that are not smooth."""
 
     def __init__(self, blocks: Blocks, before: "Proximal | None" = None) -> None:
         """`before` served the last penalty of a path."""
@@ -25,7 +24,8 @@ class Proximal:
 
     @cached_property
     def fusion(self) -> Fusion | None:
-        edges, earlier, self._earlier_fusion = self.blocks.edges, self._earlier_fusion, None
+        edges, earlier = self.blocks.edges, self._earlier_fusion
+        self._earlier_fusion = None
         if edges and earlier and edges.head is earlier.edges.head:
             return earlier.reweighted(edges)
         return edges and Fusion(edges, len(self.blocks.l1))
@@ -46,9 +46,9 @@ class Proximal:
         """How far each coefficient is from optimal, in its `unit`. `gradient` includes the smooth blocks."""
         blocks = self.blocks
         if blocks.is_lasso_like:
-            gaps = np.empty(len(b))
-            violations.of_lasso(b, gradient, Kinks(blocks.l1, *blocks.limits), unit, gaps)
-            return gaps
+            out = np.empty(len(b))
+            violations.of_lasso(b, gradient, L1Box(blocks.l1, *blocks.limits), unit, out)
+            return out
         if blocks.groups is not None and not (blocks.ties_coefficients or blocks.power or blocks.bounds):
             return violations.of_groups(b, gradient, blocks.l1, blocks.groups, metric, unit)
         common = self.admissible(metric)

@@ -26,15 +26,15 @@ class _SortedRows(NamedTuple):
     exposure: Floats
 
 
-class Rates(NamedTuple):
+class PoissonRates(NamedTuple):
     matrix: PackedMatrix
     parts: list[_SortedRows]
     counts: Floats  # summed with each raw column, and then alone
     constant: float  # of the loss
 
     @classmethod
-    def of(cls, matrix: PackedMatrix, observed: Observed) -> "Rates | None":
-        """None for rows that do not suit."""
+    def of(cls, matrix: PackedMatrix, observed: Observed) -> "PoissonRates | None":
+        """The rows in this form, or None if they do not suit it."""
         rows, (y, weights, offset, *_) = matrix.rows, observed
         if len(rows.columns) or len(rows.numbers) or not 0 < rows.firsts[-1] < np.iinfo(np.uint16).max:
             return None
@@ -45,13 +45,13 @@ class Rates(NamedTuple):
         others, exposure = np.empty((max(len(rows.cells) - 1, 1), len(y)), np.uint16), np.empty(len(y))
 
         def of_part(part: slice) -> tuple[list[_SortedRows], Floats, float]:
-            own_weights = weights[part] if len(weights) else np.ones(part.stop - part.start)
-            own_offset, counts = offset[part] if len(offset) else 0.0, own_weights * y[part]
-            log_y = np.log(y[part] + (y[part] == 0))
+            w = weights[part] if len(weights) else np.ones(part.stop - part.start)
+            shift = offset[part] if len(offset) else 0.0
+            counts, log_y = w * y[part], np.log(y[part] + (y[part] == 0))
             return (
-                [_sorted_rows(matrix, part, own_weights * np.exp(own_offset), others[:, part], exposure[part])],
+                [_sorted_rows(matrix, part, w * np.exp(shift), others[:, part], exposure[part])],
                 matrix.sum_given(counts[None], part).scores,
-                (counts * (log_y - own_offset - 1)).sum(),
+                (counts * (log_y - shift - 1)).sum(),
             )
 
         return cls(matrix, *reduce_parts(of_part, row_parts(len(y), _PART_ROWS, _LEAST_ROWS)))
@@ -70,11 +70,11 @@ class Rates(NamedTuple):
 
         means = reduce_parts(of_part, self.parts)
         value = self.constant - linalg.dot(raw_b, self.counts) + means[-1]
-        return RawSums(value, self.counts - means, np.zeros(0), np.zeros((0, 0)))
+        return RawSums(value, self.counts - means)
 
 
 def _sorted_rows(matrix: PackedMatrix, part: slice, given: Floats, others: Ints, exposure: Floats) -> _SortedRows:
-    """Writes `others`, and the `given` exposure to `exposure`. With one pack, all rows are in the spare place."""
+    """The part, written to `others` and `exposure`. With one pack, all rows are in the spare place."""
     cells, firsts = matrix.rows.cells[:, part], matrix.rows.firsts.astype(np.uint16)
     order = np.argsort(cells[0], kind="stable")
     others[:] = firsts[1 : len(others) + 1, None]

@@ -10,11 +10,11 @@ from lqa._solver.constants import MAX_EXPONENT, POISSON
 from lqa._solver.kernels.sweep import Observed
 from lqa._solver.loss import Rule
 from lqa._solver.packed import PackedMatrix, RawColumns, RawSums, RowTimes
-from lqa._solver.rates import Rates
+from lqa._solver.rates import PoissonRates
 
 # NumPy's arithmetic on this many rows stays in cache.
 _SLICE = 1 << 15
-# A pass by `Rates` is about this many times faster.
+# A pass by `PoissonRates` is about this many times faster.
 _GAIN_OF_RATES = 3
 widest = by_field(min, max)
 
@@ -35,12 +35,12 @@ class RowSums(Protocol):
 
 
 class LocalSums(NamedTuple):
-    """See `RowSums`. `rows` are what a rule takes, and `observed` is the same for kernels."""
+    """The `RowSums` of this process. `rows` are what a rule takes, and `observed` is the same for kernels."""
 
     matrix: PackedMatrix
     rows: Any
     observed: Observed
-    rates: Rates | None = None  # the same rows, if they suit
+    rates: PoissonRates | None = None  # the same rows, if they suit
 
     def with_folds(self, fold: Ints) -> "LocalSums":
         return self._replace(observed=self.observed._replace(fold=fold))
@@ -83,7 +83,7 @@ class LocalSums(NamedTuple):
                 for out, values in zip(given[:, inner], terms[1:], strict=False):
                     out[chosen] = 0.0 if values is None else values
         if not (has_scores or with_gram):
-            return RawSums(value, np.zeros(self.raw.size + 1), np.zeros(0), np.zeros((0, 0)))
+            return RawSums(value, np.zeros(self.raw.size + 1))
         return self.matrix.sum_given(given, part)._replace(value=value)
 
     def _in_use(self, span: slice) -> Any:

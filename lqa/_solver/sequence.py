@@ -44,13 +44,13 @@ class Path(NamedTuple):
 
     @classmethod
     def empty(cls, count: int, size: int) -> "Path":
-        """Without any columns."""
+        """A path without any columns."""
         deviance, residual, rank = np.full((3, count), np.nan)
         converged, is_resolved, steps = np.zeros(count, bool), np.ones(count, bool), np.zeros(count, np.intp)
         return cls(size, steps[:0], np.zeros((count, 0)), deviance, residual, converged, steps, is_resolved, rank, {})
 
     def with_all_columns(self, coefficients: Floats | None = None) -> "Path":
-        """By default with its own coefficients."""
+        """The path with every column: with these `coefficients`, or by default with the ones it has."""
         if coefficients is None:
             coefficients = np.zeros((len(self.deviance), self.size))
             coefficients[:, self.columns] = self.coefficients
@@ -63,12 +63,12 @@ class Path(NamedTuple):
         return b
 
     def raise_any(self) -> "Path":
-        for error in self.errors.values():
-            raise error
+        if self.errors:
+            raise next(iter(self.errors.values()))
         return self
 
 
-class Ledger(NamedTuple):
+class CoefficientStore(NamedTuple):
     """A path's coefficients while it is solved. Column j has the row slot[j] of `values` once it is non-zero.
 
     The rows beyond used[0] are never touched, and so cost nothing.
@@ -79,7 +79,7 @@ class Ledger(NamedTuple):
     values: Floats
 
     @classmethod
-    def empty(cls, count: int, size: int) -> "Ledger":
+    def empty(cls, count: int, size: int) -> "CoefficientStore":
         return cls(np.full(size, -1, dtype=np.intp), np.zeros(1, dtype=np.intp), np.empty((size, count)))
 
     def write(self, k: int, b: Floats) -> None:

@@ -11,7 +11,7 @@ from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.designs.standardized import StandardizedDesign
 from lqa._solver.objective import Objective
-from lqa._solver.objectives.gram import GramObjective, Sums
+from lqa._solver.objectives.gram import GramObjective, GramSums
 from lqa._solver.sequence import Path, Penalties
 
 # The decomposition is of an n x n or a p x p matrix, whichever is smaller, and of no more than this side.
@@ -23,7 +23,7 @@ _NULL_VALUE, _ROUND_OFF = 1e-14, 1e-13
 
 
 class Spectra:
-    """Solves the penalties that are multiples of one quadratic form, and leaves all others alone."""
+    """A solver of the penalties that are multiples of one quadratic form. It leaves all others alone."""
 
     def __init__(self, objective: Objective, new_objective: Callable[[], Objective], is_sequence: bool) -> None:
         n, p, self.new_objective = objective.n_rows, len(objective.unit), new_objective
@@ -65,27 +65,25 @@ class Spectrum:
     """At `multiple` times the first penalty, b = fixed + basis'·(weights / (values + multiple))."""
 
     def __init__(self, objective: Objective, blocks: Blocks) -> None:
-        """Raises LinAlgError if the penalty's matrix is singular."""
+        """A singular matrix of the penalty raises LinAlgError."""
         design, loss, self.unit = objective.design, objective.loss, objective.unit
-        self.blocks, self.diagonal = blocks, blocks.pull()
+        self.blocks, self.diagonal = blocks, blocks.subgradient_size()
         free, held = np.flatnonzero(self.diagonal == 0), np.flatnonzero(self.diagonal)
         self.first, self.n_free, size = held[0], len(free), len(self.diagonal)
         if size > objective.n_rows:
             assert isinstance(design, StandardizedDesign)
             design.work_on_all()
             columns, response = design.columns(0, size) * np.sqrt(loss.weights), loss.response * np.sqrt(loss.weights)
-            self.data: Sums | tuple[Floats, Floats] = columns, response
+            self.data: GramSums | tuple[Floats, Floats] = columns, response
             cross, moment = linalg.product(columns[free], columns.T), linalg.times(columns[free], response)
         else:
-            self.data = sums = objective.sums if isinstance(objective, GramObjective) else Sums.of(objective)
+            self.data = sums = objective.sums if isinstance(objective, GramObjective) else GramSums.of(objective)
             moments = sums.moment + sums.level * sums.gram[0]
             cross, moment = sums.gram[free], moments[free]
         # The unpenalized columns are regressed out of the rest.
-        solved = (
-            dense.solve(cross[:, free], np.column_stack((moment, cross[:, held])), assume_a="pos")
-            if len(free)
-            else np.zeros((0, len(held) + 1))
-        )
+        solved = np.column_stack((moment, cross[:, held]))
+        if len(free):
+            solved = dense.solve(cross[:, free], solved, assume_a="pos")
         level, slopes = solved[:, 0], solved[:, 1:]
         if size > objective.n_rows:
             white = self._whiten(columns[held] - slopes.T @ columns[free], held)
@@ -112,14 +110,14 @@ class Spectrum:
         return lapack.dtrtrs(self.factor, rows, lower=True, trans=transposed)[0] / np.sqrt(coupling.weight)
 
     def multiple_in(self, blocks: Blocks) -> float | None:
-        """None if it is no multiple of the first penalty."""
-        own, other = self.blocks.coupling, blocks.coupling
-        if own is not None or other is not None:
-            return other.weight / own.weight if own and other and own.matrix is other.matrix else None
+        """The multiple of the first penalty that `blocks` is, or None if it is none."""
+        first, other = self.blocks.coupling, blocks.coupling
+        if first is not None or other is not None:
+            return other.weight / first.weight if first and other and first.matrix is other.matrix else None
         assert blocks.ridge is not None
         multiple = blocks.ridge[self.first] / self.diagonal[self.first]
-        gap = linalg.largest_size(blocks.ridge - multiple * self.diagonal)
-        return multiple if multiple > 0 and gap <= _ROUND_OFF * blocks.ridge[self.first] else None
+        difference = linalg.largest_size(blocks.ridge - multiple * self.diagonal)
+        return multiple if multiple > 0 and difference <= _ROUND_OFF * blocks.ridge[self.first] else None
 
     def solve(self, multiples: Floats, tolerance: float) -> Path:
         """The solutions are checked against the data like any other."""
@@ -129,8 +127,8 @@ class Spectrum:
         path = Path.empty(*b.shape).with_all_columns(b)
         path.deviance[:], gradients = self._evaluate(b)
         coupling = self.blocks.coupling
-        for own, gradient, multiple in zip(b, gradients, multiples, strict=True):
-            gradient += multiple * (self.diagonal * own if coupling is None else coupling.gradient(own))
+        for row, gradient, multiple in zip(b, gradients, multiples, strict=True):
+            gradient += multiple * (self.diagonal * row if coupling is None else coupling.gradient(row))
         gradients /= self.unit
         path.residual[:] = np.maximum(gradients.max(axis=1), -gradients.min(axis=1))
         path.converged[:], path.steps[:] = path.residual <= tolerance, 1
@@ -139,10 +137,10 @@ class Spectrum:
 
     def _evaluate(self, b: Floats) -> tuple[Floats, Floats]:
         """The deviance and the loss's gradient for each row of b."""
-        if not isinstance(self.data, Sums):
+        if not isinstance(self.data, GramSums):
             columns, response = self.data
-            gaps = linalg.product(b, columns) - response
-            return (gaps * gaps).sum(axis=1), linalg.product(gaps, columns.T)
+            residuals = linalg.product(b, columns) - response
+            return (residuals * residuals).sum(axis=1), linalg.product(residuals, columns.T)
         gram, moment, level, total = self.data
         shifted = b - level * np.eye(1, len(moment))
         gradients = linalg.product(shifted, gram) - moment

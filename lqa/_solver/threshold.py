@@ -30,7 +30,7 @@ def varied_part(blocks_at: Callable[[float], Blocks], strength: float, b: Floats
 
 
 def _separately(blocks: Blocks, growth: Floats, b: Floats, gradient: Floats) -> float:
-    """For an L1 norm whose weights gain `growth` with each unit of strength, and are those of `blocks` at 1."""
+    """The smallest strength of an L1 norm whose weights are those of `blocks` at 1, and gain `growth` per unit."""
     lower, upper = blocks.limits
     outward = np.maximum(np.where((b >= 0) & (b < upper), -gradient, 0), np.where((b <= 0) & (b > lower), gradient, 0))
     varied = growth > _ROUND_OFF * blocks.l1
@@ -50,9 +50,9 @@ def smallest_strength(blocks_at: Callable[[float], Blocks], b: Floats, gradient:
         return _separately(first, blocks_at(2 * typical).l1 - first.l1, b, gradient) * typical
     if first.groups is not None and first.has_plain_groups and not b.any():
         # Each group then acts as one coefficient, with the norm of its gradients.
-        pull, label = first.kink_pull(), first.groups.label
+        weights, label = first.kink_subgradient(), first.groups.label
         steepness = np.where(first.groups.weight[label] > 0, first.groups.norms(gradient)[label], gradient)
-        return _separately(Blocks(pull), blocks_at(2 * typical).kink_pull() - pull, b, steepness) * typical
+        return _separately(Blocks(weights), blocks_at(2 * typical).kink_subgradient() - weights, b, steepness) * typical
     size = float(np.abs(gradient).max(initial=0))
     reach = _REACH * np.abs(b).max(initial=0) or 1.0
     metric, strength = np.full(len(b), size / reach), 0.0
@@ -86,7 +86,7 @@ def largest_strength(solver: Solver, blocks_at: Callable[[float], Blocks]) -> fl
             break
         strength *= _GROWTH
     solver.tolerance = tolerance
-    solver.forget_trail()
+    solver.forget_strengths()
     gradient = replace(blocks, concave=None).with_smooth_gradient(solver.exact_gradient(), b)
     gradient = gradient + penalty_gradient(Blocks(np.zeros(len(b)), power=blocks.power), b)
     free = blocks.unpenalized()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lqa._core.types import Bools, Floats, Ints
+from lqa._solver.constants import INACTIVE_SHARE
 from lqa._solver.model import QuadraticModel
 from lqa._solver.objective import Objective, Point
 from lqa._solver.proximal import Proximal
@@ -13,8 +14,7 @@ _FEW_COLUMNS = 40
 _MIN_ENTERING = 50
 # With this many rows for each column, screening the last columns costs more than carrying them.
 _TALL = 10
-# A zero leaves when its gradient is below this share of its limit, and enough others can leave with it.
-_IDLE_SHARE = 0.9
+# Inactive columns leave when they are more than a few, and a share of all.
 _MIN_LEAVING, _SHARE_LEAVING = 20, 0.125
 # Violations this close count as equal.
 _TIED = 1e-9
@@ -70,32 +70,33 @@ class WorkingSet:
         return gradient, self._violations(penalty, b, gradient)
 
     def anticipate(self, penalty: Proximal, b: Floats, expected: Floats, point: Point, tolerance: float) -> Point:
-        """By the `expected` gradient: admit what will violate the new penalty, and let idle columns go."""
+        """Admit the columns whose `expected` gradient violates the new penalty, and release the inactive ones."""
         blocks = penalty.blocks
         if len(self.columns) > _MIN_LEAVING and not blocks.ties_coefficients and blocks.coupling is None:
-            idle = self._idle(penalty, b[self.columns], expected[self.columns])
-            if np.count_nonzero(idle) > _MIN_LEAVING + _SHARE_LEAVING * len(idle):
-                point = self._release(idle, point)
+            inactive = self._inactive(penalty, b[self.columns], expected[self.columns])
+            if np.count_nonzero(inactive) > _MIN_LEAVING + _SHARE_LEAVING * len(inactive):
+                point = self._release(inactive, point)
         return self.admit(penalty, self._violations(penalty, b, expected), point, tolerance)
 
-    def _idle(self, penalty: Proximal, b: Floats, gradient: Floats) -> Bools:
+    def _inactive(self, penalty: Proximal, b: Floats, gradient: Floats) -> Bools:
         groups = penalty.blocks.groups
         if groups is None:
-            idle = (b == 0) & (np.abs(gradient) < _IDLE_SHARE * penalty.blocks.l1[self.columns])
+            inactive = (b == 0) & (np.abs(gradient) < INACTIVE_SHARE * penalty.blocks.l1[self.columns])
         else:
             groups = groups._replace(label=groups.label[self.columns])
-            idle = ((groups.norms(b) == 0) & (groups.norms(gradient) < _IDLE_SHARE * groups.weight))[groups.label]
-        idle[0] = False
-        return idle
+            of_group = (groups.norms(b) == 0) & (groups.norms(gradient) < INACTIVE_SHARE * groups.weight)
+            inactive = of_group[groups.label]
+        inactive[0] = False
+        return inactive
 
-    def _release(self, idle: Bools, point: Point) -> Point:
-        """The last columns take the places of the idle ones, so that little has to move."""
-        size = len(idle) - np.count_nonzero(idle)
+    def _release(self, inactive: Bools, point: Point) -> Point:
+        """The last columns take the places of the inactive ones, so that little has to move."""
+        size = len(inactive) - np.count_nonzero(inactive)
         kept = np.arange(size)
-        kept[idle[:size]] = size + np.flatnonzero(~idle[size:])
-        self.is_member[self.columns[idle]] = False
+        kept[inactive[:size]] = size + np.flatnonzero(~inactive[size:])
+        self.is_member[self.columns[inactive]] = False
         self.objective.retain(kept)
-        self.model.retain(kept, len(idle))
+        self.model.retain(kept, len(inactive))
         self.columns = self.columns[kept]
         return point._replace(gradient=point.gradient[kept])
 

@@ -160,11 +160,7 @@ class OutcomeAdaptiveLasso:
             ("effect", format_together(self.effects, 4)),
             ("", marks),
         ]
-        names = textwrap.fill(
-            f"Selected {len(self.selected)} of {len(data.layout.names)}: {', '.join(self.selected) or 'none'}",
-            80,
-            subsequent_indent="  ",
-        )
+        names = f"Selected {len(self.selected)} of {len(data.layout.names)}: {', '.join(self.selected) or 'none'}"
         return "\n".join(
             [
                 f"Outcome-adaptive lasso: effect {number(self.effect, 4)} at lambda = n^{self.power:g}",
@@ -175,6 +171,6 @@ class OutcomeAdaptiveLasso:
                 "",
                 table(["treated", "untreated"], sizes),
                 "",
-                names,
+                textwrap.fill(names, 80, subsequent_indent="  "),
             ]
         )

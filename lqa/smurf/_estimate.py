@@ -17,7 +17,7 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.edges import components
 from lqa._solver.lost import with_lost_placed
 from lqa._solver.penalty_parts import Bounds, Edges
-from lqa._solver.runaway import free_clusters
+from lqa._solver.separation import free_clusters
 from lqa.smurf._portfolio import Portfolio
 
 # The tolerance and the steps of R's glm, which R's numbers depend on.

@@ -17,7 +17,7 @@ from lqa._methods.refit import gram_if_dependent
 from lqa._solver.blocks import Blocks
 from lqa._solver.lost import with_lost_placed
 from lqa._solver.path import PathSolver, Settings
-from lqa._solver.runaway import free_clusters
+from lqa._solver.separation import free_clusters
 from lqa._solver.sequence import Path, Penalties
 from lqa._solver.threshold import smallest_strength
 from lqa.smurf._accelerated import Run, accelerated_descent
@@ -186,5 +186,5 @@ class Smurf(BaseMethod):
 
     def runaway(self, portfolio: Portfolio, strength: float, b: Floats) -> list[str]:
         blocks, loss = self.blocks_at(portfolio.problem, strength), portfolio.problem.loss
-        faint = blocks.pull() < FAINT * _TOLERANCE * loss.gradient_scale * portfolio.problem.norms
+        faint = blocks.subgradient_size() < FAINT * _TOLERANCE * loss.gradient_scale * portfolio.problem.norms
         return portfolio.runaway(b, free_clusters(blocks, b, faint), blocks)

@@ -27,7 +27,7 @@ from lqa._methods.problem import Problem
 from lqa._methods.runaway import runaway_names
 from lqa._model.model import Model
 from lqa._solver.blocks import Blocks
-from lqa._solver.runaway import runaway_direction
+from lqa._solver.separation import separating_direction
 from lqa.smurf._terms.base import Term
 from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.shrinking import Columnwise
@@ -189,7 +189,10 @@ class Portfolio:
         """The columns or levels along which the fit at b improves for ever, moving only within these clusters."""
         if self.family.is_least_squares:
             return []
-        direction, scaling = runaway_direction(self.problem.row_objective(), b, cluster, blocks), self.problem.scaling
+        direction, scaling = (
+            separating_direction(self.problem.row_objective(), b, cluster, blocks),
+            self.problem.scaling,
+        )
         if direction is None:
             return []
         slopes = scaling.to_original(direction)[self.parameters.slopes]

@@ -173,7 +173,7 @@ def _tops(smurf: Smurf, portfolio: Portfolio) -> list[float]:
     if portfolio.is_in_r:
         return [_top_as_in_r(smurf, portfolio)]
     problem, ridge = portfolio.problem, smurf.blocks.ridge
-    tops = [smurf.threshold(problem) if smurf.blocks.kink_pull().any() else 0.0]
+    tops = [smurf.threshold(problem) if smurf.blocks.kink_subgradient().any() else 0.0]
     if ridge is not None:
         is_shrunk = ridge > 0
         information = problem.loss.typical_curvature * problem.norms[is_shrunk] ** 2 / len(problem.rows)

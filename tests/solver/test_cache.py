@@ -18,9 +18,9 @@ def test_a_full_disk_only_costs_the_cache(tmp_path):
 KERNEL = """
 import numpy as np
 from lqa._solver.kernels import violations
-b, gradient, l1, lower, upper, unit, gap = np.array([[0.0], [3.0], [1.0], [-9.0], [9.0], [1.0], [0.0]])
-violations.of_lasso(b, gradient, violations.Kinks(l1, lower, upper), unit, gap)
-assert (gap[0], len(violations.of_lasso.stats.cache_hits)) == {}, gap
+b, gradient, l1, lower, upper, unit, out = np.array([[0.0], [3.0], [1.0], [-9.0], [9.0], [1.0], [0.0]])
+violations.of_lasso(b, gradient, violations.L1Box(l1, lower, upper), unit, out)
+assert (out[0], len(violations.of_lasso.stats.cache_hits)) == {}, out
 """
 
 

@@ -41,8 +41,8 @@ def test_a_step_from_the_opposite_order_is_optimal():
     blocks, v, metric = all_pairs(rng).scaled(0.05), rng.normal(size=SIZE), rng.uniform(0.2, 5, SIZE)
     proximal, x = Proximal(blocks), cp.Variable(SIZE)
     proximal(-v, metric)
-    gaps = cp.abs(x[blocks.edges.head] - x[blocks.edges.tail])
-    objective = metric @ (x - v) ** 2 / 2 + blocks.l1 @ cp.abs(x) + blocks.edges.weight @ gaps
+    differences = cp.abs(x[blocks.edges.head] - x[blocks.edges.tail])
+    objective = metric @ (x - v) ** 2 / 2 + blocks.l1 @ cp.abs(x) + blocks.edges.weight @ differences
     cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
     assert 5 < len(set(proximal(v, metric))) < SIZE - 5
     assert_allclose(proximal(v, metric), x.value, atol=1e-4)

@@ -68,8 +68,8 @@ def test_every_way_to_sum_poisson_rows_agrees_with_the_formula(widths, top, has_
     mu = np.exp(columns @ b + offset)
     value = rows.w @ (y * np.log(np.where(y > 0, y, 1) / mu) - y + mu)
     assert (local.rates is None) == (top == 5000)
-    for own, with_gram in ((local, False), (local._replace(rates=None), False), (local, True)):
-        sums = own.sums(loss.rules.loss, np.insert(b, -1, 0), with_gram)
+    for summer, with_gram in ((local, False), (local._replace(rates=None), False), (local, True)):
+        sums = summer.sums(loss.rules.loss, np.insert(b, -1, 0), with_gram)
         assert_allclose(sums.value, value, rtol=1e-12)
         assert_allclose(np.delete(sums.scores, -2), rows.w * (y - mu) @ columns, rtol=1e-10, atol=1e-9)
     assert_allclose(sums.products[:-1, :-1], ((columns.T * rows.w * mu) @ columns)[:-1, :-1], rtol=1e-11)
@@ -124,7 +124,7 @@ def test_narrow_codes_do_not_overflow_in_an_interaction(levels, rng):
 
 def test_a_later_change_to_the_frame_alters_no_field():
     formula, data = 'claims ~ p(age, pen="flasso", bins=5) + p(fuel) + value + offset(log(expo))', portfolio(2000)
-    fit, expected = (glmsmurf(formula, "poisson", own, weights="w", lambda_=1e-3) for own in (data, data.copy()))
+    fit, expected = (glmsmurf(formula, "poisson", frame, weights="w", lambda_=1e-3) for frame in (data, data.copy()))
     for column in ("age", "value", "expo", "w", "claims", "cost"):
         data.loc[:, column] = 1
     for name in ("fitted_values", "residuals_reest", "y", "prior_weights", "offset"):
@@ -139,7 +139,7 @@ def test_a_pilot_past_glmnets_budget_ignores_the_order_of_the_rows(monkeypatch):
     # A claim on a small exposure makes the first step overshoot.
     data.loc[0, ["age", "claims", "expo"]] = 90, 1, 0.1
     formula = 'claims ~ p(factor(age), pen="flasso") + p(fuel) + offset(log(expo))'
-    fits = [glmsmurf(formula, "poisson", own, lambda_=1e-4, pen_weights="glm") for own in (data, data[::-1])]
+    fits = [glmsmurf(formula, "poisson", frame, lambda_=1e-4, pen_weights="glm") for frame in (data, data[::-1])]
     assert_allclose(fits[0].pen_weights["factor(age)"], fits[1].pen_weights["factor(age)"], rtol=1e-7)
     assert_allclose(fits[0].coefficients, fits[1].coefficients, atol=1e-8)
 

@@ -19,7 +19,7 @@ _TALL, _MAX_NARROW_COLUMNS = 1 << 16, 100
 
 
 def whole_design(x: CodedMatrix, how: Standardization) -> StandardizedDesign:
-    """With every column working. An infinite norm makes a column zero."""
+    """A design with every column working. An infinite norm makes a column zero."""
     design: StandardizedDesign
     if is_tiny(x):
         design = DenseDesign(x.toarray(), how)

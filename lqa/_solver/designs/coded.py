@@ -1,4 +1,4 @@
-"""Numbers with factor codes, for a loss that needs its rows together. Indicators are centred on paper only."""
+"""Numbers with factor codes, for a loss that needs its rows together. Indicators are centred implicitly."""
 
 import numpy as np
 
@@ -13,6 +13,8 @@ _SCATTER_COST = 40
 
 
 class CodedDesign(StandardizedDesign):
+    has_cheap_gram = True
+
     def __init__(self, x: CodedMatrix, how: Standardization) -> None:
         super().__init__(x, how)
         self.packed = PackedMatrix(x, self.mean)
@@ -25,10 +27,6 @@ class CodedDesign(StandardizedDesign):
         rows = self.packed.paired
         coded, numbers = len(rows.cells) + len(rows.columns), len(rows.numbers)
         return self.n_rows * (_SCATTER_COST * coded * (coded + numbers) / 2 + numbers**2) + self.count**3 / 3
-
-    @property
-    def has_cheap_gram(self) -> bool:
-        return True
 
     @property
     def product_cost(self) -> float:
@@ -51,11 +49,12 @@ class CodedDesign(StandardizedDesign):
         return self.screen(values)[self.active]
 
     def squares(self, weights: Floats) -> Floats:
-        (raw, shift, scale), (_, _, sums, products) = (own[self.active] for own in self.centring), self._sums(weights)
+        raw, shift, scale = (field[self.active] for field in self.centring)
+        _, _, sums, products = self._sums(weights)
         return (products[raw, raw] - shift * (2 * sums[raw] - shift * sums[-1])) * scale**2
 
     def _sums(self, weights: Floats) -> RawSums:
-        """Of all raw columns, so that a column that joins later costs no pass over the rows."""
+        """The sums of all raw columns, so that a column that joins later costs no pass over the rows."""
         if self._last_gram is None or self._last_gram[0] is not weights:
             self._last_gram = weights, self.packed.sum_all(weights, True)
         return self._last_gram[1]

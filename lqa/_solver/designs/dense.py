@@ -11,7 +11,7 @@ from lqa._core.types import Floats, Ints
 from lqa._solver.designs.standardized import Standardization, StandardizedDesign, Storage
 
 if TYPE_CHECKING:
-    from lqa._solver.kernels.screening import Screen, Source
+    from lqa._solver.kernels.screening import Screen, StridedColumns
 
 # Smaller matrices are screened exactly; so are the first few times, which would not repay the coarse copy.
 _MIN_SIZE_TO_QUANTIZE = 1 << 19
@@ -28,8 +28,8 @@ class DenseDesign(StandardizedDesign):
 
         return DenseObjective.of(loss, self._source(), (predictors, len(self.x)), capacity)
 
-    def _source(self) -> "Source":
-        from lqa._solver.kernels.screening import Source  # loads numba
+    def _source(self) -> "StridedColumns":
+        from lqa._solver.kernels.screening import StridedColumns  # loads numba
 
         x = self.x if min(self.x.strides) > 0 and self.x.flags.aligned else np.asfortranarray(self.x)
         row_step, column_step = (stride // x.itemsize for stride in x.strides)
@@ -37,7 +37,7 @@ class DenseDesign(StandardizedDesign):
         # Whatever the layout and the flags of x, kernels see one type, and are compiled once.
         flat = as_strided(x, (extent if x.size else 0,), (x.itemsize,), writeable=False)
         starts, mean, scale, length = (
-            np.concatenate((np.full(self.lead, first), slopes))
+            np.concatenate((np.full(self.n_intercepts, first), slopes))
             for first, slopes in (
                 (0, self.free * column_step),
                 (0.0, self.mean[self.free]),
@@ -45,10 +45,10 @@ class DenseDesign(StandardizedDesign):
                 (np.sqrt(len(x)), (self.reach * self._inverse_norm)[self.free]),
             )
         )
-        return Source(flat, row_step, self.lead, starts, mean, scale, length)
+        return StridedColumns(flat, row_step, self.n_intercepts, starts, mean, scale, length)
 
     @cached_property
-    def _screen(self) -> tuple["Source", "Screen"]:
+    def _screen(self) -> tuple["StridedColumns", "Screen"]:
         from lqa._solver.kernels.screening import Screen  # loads numba
 
         source = self._source()
@@ -84,9 +84,9 @@ class DenseDesign(StandardizedDesign):
             np.multiply(block, self._inverse_norm[columns], out=out[chosen, rows].T)
 
     def _work_on(self, active: Ints, unchanged: int) -> None:
-        self.active, first = active, max(unchanged, self.lead)
+        self.active, first = active, max(unchanged, self.n_intercepts)
         self._buffer[unchanged:first] = 1
-        self._standardize(self.free[active[first:] - self.lead], self._buffer[first : len(active)])
+        self._standardize(self.free[active[first:] - self.n_intercepts], self._buffer[first : len(active)])
 
     def retain(self, kept: Ints) -> None:
         self.active = self.active[kept]
@@ -95,7 +95,7 @@ class DenseDesign(StandardizedDesign):
 
     def normal_equations(self, weights: Floats, response: Floats) -> tuple[Floats, Floats]:
         n, shift = len(self.x), self.mean / self.norm
-        is_plain = self.lead and len(self.free) == len(shift) and self.x.flags.forc and (weights == 1).all()
+        is_plain = self.n_intercepts and len(self.free) == len(shift) and self.x.flags.forc and (weights == 1).all()
         # smurf's columns are all working, and are not centred.
         is_plain = is_plain and not self.is_all_working
         if not is_plain or (n * shift**2 > linalg.HARMLESS_CANCELLATION * self.norms[1:] ** 2).any():
@@ -142,8 +142,8 @@ class DenseDesign(StandardizedDesign):
         slopes = linalg.times(self.x.T, values)
         slopes -= self.mean * total
         slopes *= self._inverse_norm
-        products[: self.lead] = total
-        products[self.lead :] = slopes if len(self.free) == len(slopes) else slopes[self.free]
+        products[: self.n_intercepts] = total
+        products[self.n_intercepts :] = slopes if len(self.free) == len(slopes) else slopes[self.free]
         return products
 
 

@@ -1,4 +1,4 @@
-"""A sparse matrix that is centred on paper only, and never made dense."""
+"""A sparse matrix that is centred implicitly, and never made dense."""
 
 import numpy as np
 from scipy import sparse
@@ -30,13 +30,13 @@ class SparseDesign(StandardizedDesign):
     def _scaled(self) -> sparse.csc_matrix:
         slopes = self.x[:, self.free]
         data = slopes.data / np.repeat(self.norm[self.free], np.diff(slopes.indptr))
-        starts = np.append(slopes.indptr[: self.lead], slopes.indptr)
+        starts = np.append(slopes.indptr[: self.n_intercepts], slopes.indptr)
         return sparse.csc_matrix((data, slopes.indices, starts), (self.n_rows, len(self.norms)))
 
     @cached_property
     def _all_columns(self) -> Storage:
         starts = self._scaled.indptr.astype(np.uint64)
-        shift = np.append(-np.ones(self.lead), (self.mean / self.norm)[self.free])
+        shift = np.append(-np.ones(self.n_intercepts), (self.mean / self.norm)[self.free])
         return Storage(self._scaled.data, self._scaled.indices.astype(np.uint32), starts[:-1], starts[1:], shift)
 
     def _work_on(self, active: Ints, unchanged: int) -> None:

@@ -21,15 +21,11 @@ class StackedDesign:
 
     def __init__(self, base: Design, copies: int) -> None:
         self.base, self.copies, self.width = base, copies, len(base.norms)
-        self.norms = np.tile(base.norms, copies)
+        self.n_rows, self.norms = base.n_rows, np.tile(base.norms, copies)
         self.intercepts = (base.intercepts + self.width * np.arange(copies)[:, None]).ravel()
         self.place_in_base = np.full(self.width, -1, dtype=np.intp)
         # For each working column, its predictor and its place in the base's working set.
         self.owner, self.place = np.zeros((2, 0), dtype=np.intp)
-
-    @property
-    def n_rows(self) -> int:
-        return self.base.n_rows
 
     @property
     def count(self) -> int:
@@ -78,29 +74,29 @@ class StackedDesign:
 
     def gram(self, curvature: Any, start: int = 0) -> Floats:
         if isinstance(curvature, np.ndarray):
-            return (self.base.gram(curvature)[np.ix_(self.place, self.place)] * (self.owner == self.owner[:, None]))[
-                start:
-            ]
+            shared = self.base.gram(curvature)[np.ix_(self.place, self.place)]
+            return (shared * (self.owner == self.owner[:, None]))[start:]
         members = [np.flatnonzero(self.owner == k) for k in range(self.copies)]
         if isinstance(self.base, DenseDesign):
             return self._dense_gram(self.base.working[self.place], curvature, members, start)
         gram = np.empty((self.count, self.count))
-        for k, own in enumerate(members):
+        for k, left in enumerate(members):
             for other in range(k + 1):
-                theirs = members[other]
-                block = self.base.gram(curvature.between(k, other)).take(self.place[own], 0).take(self.place[theirs], 1)
-                gram[own[:, None], theirs] = block if other == k else -block
-                gram[theirs[:, None], own] = block.T if other == k else -block.T
+                right = members[other]
+                block = self.base.gram(curvature.between(k, other)).take(self.place[left], 0).take(self.place[right], 1)
+                gram[left[:, None], right] = block if other == k else -block
+                gram[right[:, None], left] = block.T if other == k else -block.T
         return gram[start:]
 
     def _dense_gram(self, columns: Floats, curvature: Any, members: list[Ints], start: int) -> Floats:
         """One product gives all pairs of different predictors. `columns` is a copy, with a row for each."""
-        own_blocks = []
-        for k, own in enumerate(members):
-            new, block = own[own >= start], columns[own]
-            own_blocks.append((new - start, own, linalg.product(columns[new] * curvature.between(k, k), block.T)))
-            columns[own] = block * curvature.factors[k]
+        diagonal_blocks = []
+        for k, places in enumerate(members):
+            new, block = places[places >= start], columns[places]
+            products = linalg.product(columns[new] * curvature.between(k, k), block.T)
+            diagonal_blocks.append((new - start, places, products))
+            columns[places] = block * curvature.factors[k]
         gram = -(linalg.product(columns[start:], columns.T) if start else linalg.gram(columns.T))
-        for new, own, block in own_blocks:
-            gram[new[:, None], own] = block
+        for new, places, block in diagonal_blocks:
+            gram[new[:, None], places] = block
         return gram

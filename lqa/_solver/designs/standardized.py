@@ -1,11 +1,12 @@
 """What the dense, sparse and coded designs share."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints, Matrix
+from lqa._solver.design import Design
 from lqa._solver.loss import Curvature
 
 # Columns are made dense in blocks of this many numbers, for a curvature that is not diagonal.
@@ -38,26 +39,18 @@ class Storage(NamedTuple):
     shift: Floats
 
 
-class StandardizedDesign:
-    """Columns that are standardized on the fly. See `Design` for the methods."""
+class StandardizedDesign(Design):
+    """Columns that are standardized on the fly."""
 
     def __init__(self, x: Matrix, how: Standardization) -> None:
-        self.x, self.lead = x, int(how.intercept)
+        self.x, self.n_rows, self.n_intercepts = x, x.shape[0], int(how.intercept)
         self.free, self.mean, self.norm, _, self.norms, self.reach = how
-        self.intercepts, self.is_all_working = np.arange(self.lead), False
+        self.intercepts, self.is_all_working = np.arange(self.n_intercepts), False
         self.active: Ints = np.zeros(0, dtype=np.intp)
-
-    @property
-    def n_rows(self) -> int:
-        return self.x.shape[0]
 
     @property
     def count(self) -> int:
         return len(self.active)
-
-    @property
-    def gram_cost(self) -> float:
-        raise NotImplementedError
 
     @property
     def product_cost(self) -> float:
@@ -69,10 +62,7 @@ class StandardizedDesign:
 
     @property
     def storage(self) -> Storage | None:
-        """For coordinate descent, where a column can be read by itself."""
-        return None
-
-    def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
+        """The columns for coordinate descent, if each can be read by itself."""
         return None
 
     def extend(self, columns: Ints) -> None:
@@ -88,18 +78,6 @@ class StandardizedDesign:
 
     def _work_on(self, active: Ints, unchanged: int) -> None:
         self.active = active
-
-    def times(self, b: Floats) -> Floats:
-        raise NotImplementedError
-
-    def correlate(self, values: Floats) -> Floats:
-        raise NotImplementedError
-
-    def squares(self, weights: Floats) -> Floats:
-        raise NotImplementedError
-
-    def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
-        raise NotImplementedError
 
     def _weighted_gram(self, weights: Floats, start: int) -> Floats:
         raise NotImplementedError
@@ -125,7 +103,7 @@ class StandardizedDesign:
 
 
 def centre_gram(products: Floats, sums: Floats, shift: Floats, total: float, start: int) -> Floats:
-    """From the rows `start` on of Z'WZ and from Z'w to those of X = Z - 1·shift', in place."""
+    """The rows `start` on of X'WX, for X = Z - 1·shift'. They overwrite those of Z'WZ; `sums` is Z'w."""
     left = np.column_stack((sums, shift))[start:]
     linalg.subtract_product(products, left, np.vstack((shift, sums - total * shift)))
     return products

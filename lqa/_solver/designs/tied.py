@@ -1,7 +1,5 @@
 """A design whose coefficients are a linear map of fewer free ones."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -12,7 +10,7 @@ from lqa._solver.loss import Curvature
 
 
 def numbered(is_free: Bools) -> Ints:
-    """A cluster for each of these, in order, and -1 for the rest."""
+    """A cluster for each free coefficient, in order, and -1 for the rest."""
     return np.where(is_free, np.cumsum(is_free) - 1, -1)
 
 
@@ -39,40 +37,14 @@ def tied_gram(ties: Matrix, gram: Floats, start: int = 0) -> Floats:
 
 
 class TiedDesign:
-    """The working coefficients of `design` are `ties` times ours. See `Design` for the methods."""
-
-    is_all_working = True
+    """The `Products` of a design whose working coefficients are `ties` times these."""
 
     def __init__(self, design: Design, ties: Matrix) -> None:
-        """It serves only for products, so its `norms` are placeholders."""
         self.design, self.ties, self.transposed = design, ties, ties.T
-        self.norms = np.ones(ties.shape[1])
-        self.intercepts: Ints = np.zeros(0, dtype=np.intp)
-
-    @property
-    def n_rows(self) -> int:
-        return self.design.n_rows
 
     @property
     def count(self) -> int:
         return self.ties.shape[1]
-
-    @property
-    def gram_cost(self) -> float:
-        return self.design.gram_cost
-
-    @property
-    def product_cost(self) -> float:
-        return self.design.product_cost
-
-    def compiled(self, loss: Any, predictors: int, capacity: int) -> Any:
-        return None
-
-    def extend(self, columns: Ints) -> None:
-        """All are working already."""
-
-    def retain(self, kept: Ints) -> None:
-        raise NotImplementedError
 
     def times(self, b: Floats) -> Floats:
         return self.design.times(self.ties @ b)
@@ -80,11 +52,5 @@ class TiedDesign:
     def correlate(self, values: Floats) -> Floats:
         return self.transposed @ self.design.correlate(values)
 
-    def screen(self, values: Floats, limits: Floats | None = None) -> Floats:
-        return self.correlate(values)
-
     def gram(self, curvature: Curvature, start: int = 0) -> Floats:
         return tied_gram(self.ties, self.design.gram(curvature), start)
-
-    def squares(self, weights: Floats) -> Floats:
-        return self.gram(weights).diagonal()

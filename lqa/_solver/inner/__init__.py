@@ -1,1 +1,1 @@
-"""The inner solves: a quadratic model plus the penalty, each kind of penalty by its own method."""
+"""The inner solves: a quadratic model plus the penalty, with a method for each kind of penalty."""

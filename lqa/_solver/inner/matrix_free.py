@@ -16,8 +16,8 @@ from lqa._solver.designs.tied import cluster_ties
 from lqa._solver.face import Face, newton_on_face, penalty_curvature, penalty_gradient
 from lqa._solver.inner.structured import ROUND_OFF, SHORTENING, Descent
 from lqa._solver.kernels import columns as kernels
-from lqa._solver.kernels.quadratic import Kinks
-from lqa._solver.loss import Curvature, bend
+from lqa._solver.kernels.quadratic import L1Box
+from lqa._solver.loss import Curvature, hessian_times
 from lqa._solver.proximal import Proximal
 
 # Passes over the columns give way to a Gram matrix, where there is room for one, once a solve takes more.
@@ -38,12 +38,12 @@ def conjugate_gradients(
     direction = scaled = residual / diagonal
     size = first = linalg.dot(residual, scaled)
     for _ in range(max_steps):
-        bent = times(direction)
-        curvature = linalg.dot(direction, bent)
+        product = times(direction)
+        curvature = linalg.dot(direction, product)
         if size <= reduction**2 * first or curvature <= 0:
             break
         solution = solution + size / curvature * direction
-        residual = residual - size / curvature * bent
+        residual = residual - size / curvature * product
         scaled = residual / diagonal
         previous, size = size, linalg.dot(residual, scaled)
         direction = scaled + size / previous * direction
@@ -60,7 +60,7 @@ class HessianOperator:
             self.diagonal += blocks.coupling.diagonal(len(ridge))
 
     def times(self, v: Floats) -> Floats:
-        product = self.design.correlate(bend(self.curvature, self.design.times(v))) + self.ridge * v
+        product = self.design.correlate(hessian_times(self.curvature, self.design.times(v))) + self.ridge * v
         return product if self.blocks.coupling is None else product + self.blocks.coupling.gradient(v)
 
     def minimize(self, proximal: Proximal, gradient: Floats, b: Floats, slack: Floats) -> tuple[Floats, bool]:
@@ -69,7 +69,7 @@ class HessianOperator:
         storage = design.storage if isinstance(design, StandardizedDesign) else None
         if storage is not None and isinstance(weights, np.ndarray) and blocks.is_lasso_like and blocks.coupling is None:
             return self._by_passes(storage, weights, gradient, b, slack)
-        return Descent(self.times, self.diagonal, proximal, gradient, b).run(self._leap, slack), True
+        return Descent(self.times, self.diagonal, proximal, gradient, b).run(self._face_step, slack), True
 
     def _by_passes(
         self, storage: Storage, weights: Floats, gradient: Floats, b: Floats, slack: Floats
@@ -79,9 +79,9 @@ class HessianOperator:
         columns = Storage(storage.data, storage.rows, *(each[order] for each in storage[2:]))
         sums = weighted_sums(columns, weights)[0]
         hessian = kernels.Operator(columns, weights, sums, self.diagonal[order], self.ridge[order])
-        kinks = Kinks(*(each[order] for each in (self.blocks.l1, *self.blocks.limits)))
-        at = kernels.Iterate(b[order], gradient[order], slack[order], np.empty(len(weights)), *np.zeros((4, len(b))))
-        is_quick = kernels.minimize(hessian, kinks, at, weights.sum(), _MAX_PASSES)
+        box = L1Box(*(each[order] for each in (self.blocks.l1, *self.blocks.limits)))
+        at = kernels.Workspace(b[order], gradient[order], slack[order], np.empty(len(weights)), *np.zeros((4, len(b))))
+        is_quick = kernels.minimize(hessian, box, at, weights.sum(), _MAX_PASSES)
         x[order] = at.x
         return x, is_quick
 
@@ -103,11 +103,11 @@ class HessianOperator:
         """The Hessian of the clusters, from their summed columns."""
         assert isinstance(self.design, DenseDesign)
         summed = cluster_ties(face.cluster, face.sign).T @ self.design.working
-        gram = linalg.product(bend(self.curvature, summed), summed.T)
+        gram = linalg.product(hessian_times(self.curvature, summed), summed.T)
         linalg.diagonal_of(gram)[...] *= 1 + STRUCTURED_DAMPING
         return gram
 
-    def _leap(self, x: Floats, gradient: Floats) -> Floats:
+    def _face_step(self, x: Floats, gradient: Floats) -> Floats:
         """A Newton step on the structure found: exact for few clusters of dense columns, else rough."""
         blocks, face = self.blocks, Face.of(self.blocks, x)
         if blocks.edges is not None and isinstance(self.design, DenseDesign) and face.count <= _MAX_CLUSTERS:

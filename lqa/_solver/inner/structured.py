@@ -10,7 +10,7 @@ from lqa._solver.face import newton_on_face
 from lqa._solver.proximal import Proximal
 
 # From a point and the quadratic's gradient there to a point that is probably better.
-Leap = Callable[[Floats, Floats], Floats]
+FaceStep = Callable[[Floats, Floats], Floats]
 
 _MAX_ROUNDS = 60
 # The proximal steps between two Newton steps: so many at first, and so many more in each round. Dense edges make them
@@ -26,7 +26,7 @@ _FLOORS_IN_METRIC = 1e6
 
 
 class Descent:
-    """Minimizes gradient·(x - b) + ½(x - b)'H(x - b) plus the blocks of `proximal`."""
+    """A descent on gradient·(x - b) + ½(x - b)'H(x - b) plus the blocks of `proximal`."""
 
     def __init__(
         self, times: Callable[[Floats], Floats], diagonal: Floats, proximal: Proximal, gradient: Floats, b: Floats
@@ -36,25 +36,22 @@ class Descent:
         self.origin, self.origin_gradient = b, gradient
         self.x, self.gradient = b, gradient
 
-    def run(self, leap: Leap, slack: Floats) -> Floats:
+    def run(self, face_step: FaceStep, slack: Floats) -> Floats:
         """Stop when a proximal step shows no optimality condition violated by more than its `slack`."""
         edges = self.proximal.blocks.edges
         is_costly = edges is not None and edges.is_dense(len(self.x))
         first, more = (_COSTLY_STEPS, _MORE_COSTLY_STEPS) if is_costly else (_STEPS, _MORE_STEPS)
         for attempt in range(_MAX_ROUNDS):
-            self._move_towards(leap(self.x, self.gradient))
+            self._move_towards(face_step(self.x, self.gradient))
             if self._accelerate(first + int(more * attempt), slack):
                 break
         return self.x
-
-    def _gradient_at(self, x: Floats) -> Floats:
-        return self.origin_gradient + self.times(x - self.origin)
 
     def _move_towards(self, target: Floats) -> None:
         value = self.proximal.blocks.proximal_value
         before = value(self.x)
         for _ in range(_MAX_TRIALS):
-            gradient = self._gradient_at(target)
+            gradient = self.origin_gradient + self.times(target - self.origin)
             change = linalg.dot(target - self.x, gradient + self.gradient) / 2 + value(target) - before
             if change <= ROUND_OFF * before:
                 self.x, self.gradient = target, gradient
@@ -68,18 +65,18 @@ class Descent:
             while True:
                 x = self.proximal(ahead - ahead_gradient / self.metric, self.metric)
                 move = x - ahead
-                pull = self.metric * move
-                if (np.abs(pull) <= slack).all():
+                mapping = self.metric * move  # the gradient mapping
+                if (np.abs(mapping) <= slack).all():
                     # At step 0 the point came from a Newton step, and is the more exact of the two.
                     if step:
                         self.x = x
                     return True
-                bent = self.times(move)
-                if not linalg.dot(move, bent) > linalg.dot(move, pull):
+                product = self.times(move)
+                if not linalg.dot(move, product) > linalg.dot(move, mapping):
                     break
                 self.metric = self.metric * _METRIC_GROWTH
-            gradient, travel = ahead_gradient + bent, x - self.x
-            if linalg.dot(pull, travel) < 0:
+            gradient, travel = ahead_gradient + product, x - self.x
+            if linalg.dot(mapping, travel) < 0:
                 momentum = 1.0
             previous, momentum = momentum, (1 + np.sqrt(1 + 4 * momentum**2)) / 2
             carry = (previous - 1) / momentum
@@ -93,8 +90,9 @@ def minimize_structured(
 ) -> Floats:
     """`floor` stands in for the curvature of a column that has none."""
 
-    def leap(x: Floats, slope: Floats) -> Floats:
+    def face_step(x: Floats, slope: Floats) -> Floats:
         return newton_on_face(proximal.blocks, x, slope, lambda face: face.collapse(hessian), ridge)
 
     diagonal = hessian.diagonal() + ridge + _FLOORS_IN_METRIC * floor
-    return Descent(lambda v: linalg.times(hessian, v) + ridge * v, diagonal, proximal, gradient, b).run(leap, slack)
+    descent = Descent(lambda v: linalg.times(hessian, v) + ridge * v, diagonal, proximal, gradient, b)
+    return descent.run(face_step, slack)

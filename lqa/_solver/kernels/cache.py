@@ -13,7 +13,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 @functools.cache
 def _sources_digest() -> str:
-    """numba looks only at a kernel's own file, but the kernels, constants and tuples that it uses are compiled in."""
+    """numba looks only at a kernel's file, but the kernels, constants and tuples that it uses are compiled in."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
@@ -21,7 +21,7 @@ def _sources_digest() -> str:
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Damaged machine code would crash the process, so it is stored with a checksum, and with its own key."""
+    """Damaged machine code would crash the process, so it is stored with a checksum, and with its key."""
 
     def save(self, key: Any, data: Any) -> None:
         payload = self._dump((self._source_stamp, key, data))
@@ -32,8 +32,8 @@ class _CheckedFiles(IndexDataCacheFile):
         if stored is None or zlib.crc32(stored[1]) != stored[0]:
             return None
         # If a full disk stopped a save after the index, the file still holds what it held before.
-        stamp, own_key, data = pickle.loads(stored[1])
-        return data if (stamp, own_key) == (self._source_stamp, key) else None
+        stamp, stored_key, data = pickle.loads(stored[1])
+        return data if (stamp, stored_key) == (self._source_stamp, key) else None
 
 
 class ForgivingCache(FunctionCache):

@@ -20,7 +20,7 @@ class Call(NamedTuple):
 
 
 class Callback:
-    """It must outlive the kernel. An error cannot pass through compiled code, and is kept for `raise_any`."""
+    """A callback must outlive its kernel. An error cannot pass through compiled code, so is kept for `raise_any`."""
 
     def __init__(self, answer: Callable[[bool], None]) -> None:
         # The function leaves out `self`: a reference cycle would keep the rows alive.
@@ -54,7 +54,7 @@ def _call_at(typing_context: Any, address: Any, flag: Any) -> Any:
 
 @helper
 def call_back(call: Call, flag: bool) -> bool:
-    """Returns whether Python has answered."""
+    """Call Python, and return whether it has answered."""
     before = call.answers[0]
     _call_at(call.address, np.intp(flag))
     return call.answers[0] > before

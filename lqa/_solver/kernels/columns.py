@@ -8,7 +8,7 @@ from lqa._core.types import Floats
 from lqa._solver.designs.standardized import Storage
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, scalar, vectorized, violation
-from lqa._solver.kernels.quadratic import Kinks
+from lqa._solver.kernels.quadratic import L1Box
 
 # Conjugate gradients go on until they have cut the gradient by this factor, before the signs are looked at again.
 # Once the signs stay they run to this share of the slack, since a restart loses what they have learnt.
@@ -27,7 +27,7 @@ class Operator(NamedTuple):
     ridge: Floats
 
 
-class Iterate(NamedTuple):
+class Workspace(NamedTuple):
     """The quadratic has this `gradient` at `x`. The fields after `slack` are scratch; `change` has one for each row."""
 
     x: Floats
@@ -37,7 +37,7 @@ class Iterate(NamedTuple):
     residual: Floats  # NaN for a coefficient that is not free
     direction: Floats
     travel: Floats
-    bent: Floats
+    product: Floats
 
 
 @scalar
@@ -86,8 +86,8 @@ def weighted_sums(columns: Storage, weights: Floats, total_weight: float, sums: 
 
 @helper
 @vectorized
-def _bend(hessian: Operator, at: Iterate, vector: Floats, only_free: bool) -> None:
-    """Set `at.bent` to the Hessian times the vector."""
+def _hessian_times(hessian: Operator, at: Workspace, vector: Floats, only_free: bool) -> None:
+    """Set `at.product` to the Hessian times the vector."""
     columns, change = hessian.columns, at.change
     blas.clear(change, len(change))
     add_product(columns, vector, change)
@@ -96,31 +96,26 @@ def _bend(hessian: Operator, at: Iterate, vector: Floats, only_free: bool) -> No
         change[i] = hessian.weights[i] * (change[i] - shifted)
         total += change[i]
     for j in range(len(vector)):
-        at.bent[j] = 0.0
+        at.product[j] = 0.0
         if not (only_free and np.isnan(at.residual[j])):
-            at.bent[j] = _along(columns, j, change) - columns.shift[j] * total + hessian.ridge[j] * vector[j]
+            at.product[j] = _along(columns, j, change) - columns.shift[j] * total + hessian.ridge[j] * vector[j]
 
 
 @helper
 @vectorized
-def _sweep(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float) -> None:
+def _sweep(hessian: Operator, box: L1Box, at: Workspace, total_weight: float) -> None:
     """One pass of coordinate descent. The shifts are carried as one number, so a sparse column stays sparse."""
-    columns, weights, sums, diagonal, ridge = (
-        hessian.columns,
-        hessian.weights,
-        hessian.sums,
-        hessian.diagonal,
-        hessian.ridge,
-    )
+    columns, weights, sums = hessian.columns, hessian.weights, hessian.sums
+    diagonal, ridge = hessian.diagonal, hessian.ridge
     data, rows, starts, stops, shift = columns
     x, change, travel = at.x, at.change, at.travel
     total_change, shifted = 0.0, 0.0
     blas.clear(change, len(change))  # the weights times the change in η, apart from the shifts
     for j in range(len(x)):
         along = _along(columns, j, change) - shifted * sums[j] - shift[j] * (total_change - shifted * total_weight)
-        pull = diagonal[j] * x[j] - at.gradient[j] - along
-        new = np.copysign(abs(pull) - kinks.l1[j], pull) / diagonal[j] if abs(pull) > kinks.l1[j] else 0.0
-        new = min(max(new, kinks.lower[j]), kinks.upper[j])
+        target = diagonal[j] * x[j] - at.gradient[j] - along
+        new = np.copysign(abs(target) - box.l1[j], target) / diagonal[j] if abs(target) > box.l1[j] else 0.0
+        new = min(max(new, box.lower[j]), box.upper[j])
         moved = new - x[j]
         travel[j], x[j] = moved, new
         if moved != 0:
@@ -135,7 +130,7 @@ def _sweep(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float) ->
 
 @helper
 @vectorized
-def _conjugate_gradients(hessian: Operator, at: Iterate, reduction: float, max_passes: int) -> int:
+def _conjugate_gradients(hessian: Operator, at: Workspace, reduction: float, max_passes: int) -> int:
     """Set `at.travel` to a rough Newton step of the free coefficients. Returns the number of passes."""
     residual, direction, size, count = at.residual, at.direction, 0.0, len(at.x)
     for j in range(count):
@@ -145,12 +140,12 @@ def _conjugate_gradients(hessian: Operator, at: Iterate, reduction: float, max_p
     aim, passes, is_small = reduction * reduction * size, 0, False
     while size > aim and passes < max_passes and not is_small:
         passes += 1
-        _bend(hessian, at, direction, True)
-        stiffness = blas.dot(at.bent, direction, count)
-        if not stiffness > 0:
+        _hessian_times(hessian, at, direction, True)
+        curvature = blas.dot(at.product, direction, count)
+        if not curvature > 0:
             break
-        blas.add_multiple(at.travel, size / stiffness, direction, count)
-        blas.add_multiple(residual, -size / stiffness, at.bent, count)
+        blas.add_multiple(at.travel, size / curvature, direction, count)
+        blas.add_multiple(residual, -size / curvature, at.product, count)
         previous, size, is_small = size, 0.0, True
         for j in range(count):
             if not np.isnan(residual[j]):
@@ -163,40 +158,40 @@ def _conjugate_gradients(hessian: Operator, at: Iterate, reduction: float, max_p
 
 
 @helper
-def _advance(hessian: Operator, kinks: Kinks, at: Iterate) -> int:
+def _advance(hessian: Operator, box: L1Box, at: Workspace) -> int:
     """Take the step `at.travel`; coefficients stop at a kink or a bound. Returns the number of passes."""
     x, step, length = at.x, at.direction, 1.0
     for trial in range(_MAX_SHORTENINGS):
         for j in range(len(x)):
-            step[j] = _stopped(kinks, j, x[j], length * at.travel[j]) - x[j]
-        _bend(hessian, at, step, False)
+            step[j] = _stopped(box, j, x[j], length * at.travel[j]) - x[j]
+        _hessian_times(hessian, at, step, False)
         rise = 0.0
         for j in range(len(x)):
-            rise += step[j] * (at.gradient[j] + at.bent[j] / 2 + np.copysign(kinks.l1[j], x[j]))
+            rise += step[j] * (at.gradient[j] + at.product[j] / 2 + np.copysign(box.l1[j], x[j]))
         if rise <= 0:
             for j in range(len(x)):
-                x[j] = _stopped(kinks, j, x[j], length * at.travel[j])
-            blas.add_multiple(at.gradient, 1.0, at.bent, len(x))
+                x[j] = _stopped(box, j, x[j], length * at.travel[j])
+            blas.add_multiple(at.gradient, 1.0, at.product, len(x))
             return trial + 1
         length /= _SHORTENING
     return _MAX_SHORTENINGS
 
 
 @scalar
-def _stopped(kinks: Kinks, j: int, x: float, step: float) -> float:
-    new = min(max(x + step, kinks.lower[j]), kinks.upper[j])
-    return 0.0 if kinks.l1[j] > 0 and new * x < 0 else new
+def _stopped(box: L1Box, j: int, x: float, step: float) -> float:
+    new = min(max(x + step, box.lower[j]), box.upper[j])
+    return 0.0 if box.l1[j] > 0 and new * x < 0 else new
 
 
 @in_place_kernel
-def minimize(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float, max_passes: int) -> bool:
+def minimize(hessian: Operator, box: L1Box, at: Workspace, total_weight: float, max_passes: int) -> bool:
     """Move to the minimum with an L1 norm; false if the passes ran out.
 
     A sweep of coordinate descent finds the signs, and conjugate gradients solve on them.
     """
-    x, gradient, (l1, lower, upper), passes = at.x, at.gradient, kinks, 0
+    x, gradient, (l1, lower, upper), passes = at.x, at.gradient, box, 0
     while passes < max_passes:
-        _sweep(hessian, kinks, at, total_weight)
+        _sweep(hessian, box, at, total_weight)
         is_optimal, has_switched = True, not passes
         for j in range(len(x)):
             is_optimal = is_optimal and violation(x[j], gradient[j], l1[j], lower[j], upper[j]) <= at.slack[j]
@@ -207,5 +202,5 @@ def minimize(hessian: Operator, kinks: Kinks, at: Iterate, total_weight: float, 
             return True
         passes += 2
         passes += _conjugate_gradients(hessian, at, _REDUCTION if has_switched else 0.0, max_passes - passes)
-        passes += _advance(hessian, kinks, at)
+        passes += _advance(hessian, box, at)
     return False

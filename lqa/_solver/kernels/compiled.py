@@ -27,13 +27,13 @@ _IN_PLACE = {"_nrt": False}
 
 @functools.cache
 def _explain_wait() -> None:
-    """Once, and not in workers."""
+    """The wait is explained once, and not in workers."""
     if multiprocessing.parent_process() is None and wants_progress(None):
         print("lqa is compiling its solver, which takes some seconds the first time.", file=sys.stderr, flush=True)
 
 
 def kernel(function: F, **options: Any) -> F:
-    """For Python to call. It returns no tuple of arrays, since numba would then turn a Ctrl-C into a SystemError."""
+    """A kernel is called from Python. It returns no tuple of arrays, or numba would make a Ctrl-C a SystemError."""
     compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     # If neither the package's folder nor the user's cache can be written, each process compiles.
     with contextlib.suppress(RuntimeError, OSError):
@@ -73,7 +73,7 @@ def in_place_kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """For kernels to call. It allocates nothing and raises nothing, and is compiled into them."""
+    """A helper is called from kernels, and compiled into them. It allocates nothing and raises nothing."""
     return linked(lambda first: function)
 
 
@@ -90,8 +90,8 @@ def vectorized(function: F) -> F:
 
 
 def method(declaration: F) -> F:
-    """In a kernel, `name(owner, ...)` runs the method `name` of the named tuple `owner`, as a helper."""
-    return linked(lambda owner: getattr(owner.instance_class, declaration.__name__))
+    """In a kernel, `name(owner, ...)` runs the method `name` of the named tuple `owner`, or else the `declaration`."""
+    return linked(lambda owner: getattr(owner.instance_class, declaration.__name__, declaration))
 
 
 @scalar

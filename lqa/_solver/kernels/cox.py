@@ -8,7 +8,7 @@ from lqa._core.types import Floats, Ints
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import vectorized
 from lqa._solver.kernels.exponentials import exp, log
-from lqa._solver.kernels.risk_sets import HARMLESS_LOSS, Walk, bend_risks, gather, spread
+from lqa._solver.kernels.risk_sets import HARMLESS_LOSS, Walk, gather, risk_hessian_times, spread
 
 # Over this span of η, the squares of the sums of risks are still ordinary doubles.
 _MAX_SPAN = 300.0
@@ -41,9 +41,9 @@ class RiskSetLoss(NamedTuple):
     def of(cls, events: Events, walk: Walk, weights: Floats, observed: Floats, offset: Floats | None) -> "RiskSetLoss":
         by_row, n_nodes = np.ones((6, len(weights))), len(walk.decay)
         by_row[0], by_row[1], by_row[2] = weights, observed, 0.0 if offset is None else offset
-        own, fixed = (walk._replace(risk=walk.risk.copy(), further_risk=walk.further_risk.copy()) for _ in range(2))
+        current, fixed = (walk._replace(risk=walk.risk.copy(), further_risk=walk.further_risk.copy()) for _ in range(2))
         scratch = np.empty(len(events.time)), np.empty(1), np.empty((2, n_nodes)), np.empty((3, n_nodes))
-        return cls._make((events, own, fixed, *by_row, *scratch))
+        return cls._make((events, current, fixed, *by_row, *scratch))
 
     @vectorized
     def score_rows(self, eta: Floats, score: Floats) -> bool:
@@ -93,5 +93,5 @@ class RiskSetLoss(NamedTuple):
                 moments[power, time[e]] += term
                 term *= fraction[e]
 
-    def bend(self, predictor: int, change: Floats, out: Floats) -> None:
-        bend_risks(self.fixed_walk, self.fixed_expected, self.moments, self.sums, change, out[0])
+    def hessian_times(self, predictor: int, change: Floats, out: Floats) -> None:
+        risk_hessian_times(self.fixed_walk, self.fixed_expected, self.moments, self.sums, change, out[0])

@@ -16,18 +16,17 @@ class _ByRows(NamedTuple):
     @classmethod
     def of(cls, matrix: Any) -> "_ByRows":
         """Indices are unsigned, which spares a test for negative ones."""
-        return cls(
-            matrix.indptr.astype(np.uintp), matrix.indices.astype(np.int32, copy=False).view(np.uint32), matrix.data
-        )
+        columns = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
+        return cls(matrix.indptr.astype(np.uintp), columns, matrix.data)
 
 
 @in_place_kernel
 def _add_products(left: _ByRows, right: _ByRows, weights: Floats, fold: Ints, sums: Floats) -> None:
     for i in range(len(weights)):
         for a in range(left.starts[i], left.starts[i + 1]):
-            own, weight = sums[fold[i], left.columns[a]], weights[i] * left.values[a]
+            row, weight = sums[fold[i], left.columns[a]], weights[i] * left.values[a]
             for b in range(right.starts[i], right.starts[i + 1]):
-                own[right.columns[b]] += weight * right.values[b]
+                row[right.columns[b]] += weight * right.values[b]
 
 
 def products_by_fold(left: Any, right: Any, weights: Floats, fold: Ints, count: int) -> Floats:

@@ -9,7 +9,7 @@ from lqa._solver.kernels.compiled import in_place_kernel, scalar
 
 
 class Links(NamedTuple):
-    """The gap of edge e is x[head[e]] - sign[e]·x[tail[e]]."""
+    """The difference of edge e is x[head[e]] - sign[e]·x[tail[e]]."""
 
     head: Ints
     tail: Ints
@@ -17,28 +17,28 @@ class Links(NamedTuple):
 
 
 @scalar
-def _gap(links: Links, e: int, x: Floats) -> float:
+def _difference(links: Links, e: int, x: Floats) -> float:
     return x[np.uintp(links.head[e])] - links.sign[e] * x[np.uintp(links.tail[e])]
 
 
 @in_place_kernel
-def total_gap(links: Links, weight: Floats, x: Floats, pull: Floats) -> float:
-    """Returns Σ weight·|gap|. Its gradient along the face is added to `pull`, unless that is empty."""
+def total_variation(links: Links, weight: Floats, x: Floats, gradient: Floats) -> float:
+    """The sum Σ weight·|difference|. Its gradient along the face is added to `gradient`, unless that is empty."""
     total = 0.0
     for e in range(len(weight)):
-        gap = _gap(links, e, x)
-        total += weight[e] * abs(gap)
-        if len(pull) and gap:
-            pull[np.uintp(links.head[e])] += np.copysign(weight[e], gap)
-            pull[np.uintp(links.tail[e])] -= np.copysign(weight[e], gap) * links.sign[e]
+        difference = _difference(links, e, x)
+        total += weight[e] * abs(difference)
+        if len(gradient) and difference:
+            gradient[np.uintp(links.head[e])] += np.copysign(weight[e], difference)
+            gradient[np.uintp(links.tail[e])] -= np.copysign(weight[e], difference) * links.sign[e]
     return total
 
 
 @in_place_kernel
 def join_ties(links: Links, x: Floats, tolerance: float, root: Ints, is_opposed: Bools) -> None:
-    """Give each node the smallest `root` that gaps within the tolerance lead to. A sum among them `is_opposed`."""
+    """Give each node the smallest `root` that ties within the tolerance lead to. A tied sum `is_opposed`."""
     for e in range(len(links.head)):
-        if abs(_gap(links, e, x)) <= tolerance:
+        if abs(_difference(links, e, x)) <= tolerance:
             i, j = links.head[e], links.tail[e]
             if links.sign[e] < 0:
                 is_opposed[i] = True
@@ -53,11 +53,11 @@ def join_ties(links: Links, x: Floats, tolerance: float, root: Ints, is_opposed:
 
 @in_place_kernel
 def list_closing(links: Links, x: Floats, ahead: Floats, cluster: Ints, is_listed: Bools, found: Ints) -> int:
-    """The edges whose gap closes on the way from x, one for each kink between two clusters. Returns their number."""
+    """List the edges that change sign between x and `ahead`, one for each kink of two clusters. Returns their count."""
     count = 0
     for e in range(len(links.head)):
-        gap = _gap(links, e, x)
-        if (gap != 0) & (gap * _gap(links, e, ahead) <= 0):
+        difference = _difference(links, e, x)
+        if (difference != 0) & (difference * _difference(links, e, ahead) <= 0):
             i, j = links.head[e], links.tail[e]
             kink = cluster[i], cluster[j], np.intp(links.sign[e] * x[i] * x[j] < 0)
             found[count] = e
@@ -67,7 +67,7 @@ def list_closing(links: Links, x: Floats, ahead: Floats, cluster: Ints, is_liste
 
 
 def components(size: int, head: Ints, tail: Ints) -> Ints:
-    """For each node, the smallest node that the edges connect it to."""
+    """The smallest node that the edges connect each node to."""
     root = np.arange(size)
     join_ties(Links(head, tail, np.ones(len(head))), np.zeros(size), 0.0, root, np.zeros(size, dtype=bool))
     return root

@@ -31,7 +31,7 @@ def exp(x: float) -> float:
 
 @scalar
 def log(x: float) -> float:
-    """Of a positive number that is neither subnormal nor infinite."""
+    """The logarithm of a positive number that is neither subnormal nor infinite."""
     bits = np.float64(x).view(np.int64)
     doublings = (bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS
     near_one = np.int64(bits - (doublings << _MANTISSA_BITS)).view(np.float64)

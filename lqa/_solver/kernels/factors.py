@@ -37,7 +37,7 @@ class Rows(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """Scratch for a Gram matrix. Each cell has its sums with the cells of later packs, the numbers, and its own."""
+    """Scratch for a Gram matrix. Each cell has its sums with the cells of later packs, the numbers, and itself."""
 
     sums: Floats
     first: Ints  # where each pack's table starts among the sums
@@ -62,7 +62,7 @@ def _total(values: Floats) -> float:
 
 @helper
 def write_effects(rows: Rows, b: Floats, effects: Floats) -> None:
-    """What each cell adds to η."""
+    """Write what each cell adds to η."""
     _, table, starts, members, firsts, _, _, _ = rows
     for f in range(len(members)):
         for c in range(firsts[f + 1] - firsts[f]):
@@ -75,7 +75,7 @@ def write_effects(rows: Rows, b: Floats, effects: Floats) -> None:
 @helper
 @vectorized
 def write_product(rows: Rows, start: int, b: Floats, effects: Floats, eta: Floats) -> None:
-    """For the rows from `start` on. The last of b is a constant."""
+    """Write η for the rows from `start` on. The last of b is a constant."""
     cells, _, _, _, firsts, columns, values, numbers = rows
     n, packs, count = len(eta), len(cells), len(numbers)
     for i in range(n):
@@ -101,7 +101,7 @@ def write_product(rows: Rows, start: int, b: Floats, effects: Floats, eta: Float
 @helper
 @vectorized
 def add_sums(rows: Rows, start: int, by_row: Floats, by_cell: Floats, sums: Floats) -> None:
-    """For the rows from `start` on. The last of the sums is that of `by_row` itself."""
+    """Add the rows from `start` on. The last of the sums is that of `by_row` itself."""
     cells, _, _, _, firsts, columns, values, numbers = rows
     n, one, packs, count = np.uintp(len(by_row)), np.uintp(1), len(cells), len(numbers)
     # Each cell has two sums, so that neighbours in the same cell do not wait for each other. Two packs go together,
@@ -113,13 +113,10 @@ def add_sums(rows: Rows, start: int, by_row: Floats, by_cell: Floats, sums: Floa
             i, k = half + half, half + half + one
             a, b = np.uintp(left[i]) << one, np.uintp(right[i]) << one
             c, d = (np.uintp(left[k]) << one) + one, (np.uintp(right[k]) << one) + one
-            sums_of_four = (
-                to_left[a] + by_row[i],
-                to_right[b] + by_row[i],
-                to_left[c] + by_row[k],
-                to_right[d] + by_row[k],
-            )
-            to_left[a], to_right[b], to_left[c], to_right[d] = sums_of_four
+            of_i = to_left[a] + by_row[i], to_right[b] + by_row[i]
+            of_k = to_left[c] + by_row[k], to_right[d] + by_row[k]
+            to_left[a], to_right[b] = of_i
+            to_left[c], to_right[d] = of_k
     if packs & 1:
         last, to_last = cells[packs - 1, start:], by_cell[2 * firsts[packs - 1] :]
         for half in range(n >> one):
@@ -140,7 +137,7 @@ def add_sums(rows: Rows, start: int, by_row: Floats, by_cell: Floats, sums: Floa
 
 @helper
 def finish_sums(rows: Rows, by_cell: Floats, sums: Floats) -> None:
-    """From the cells to the columns that they list."""
+    """Add the cells' sums to the columns that they list."""
     _, table, starts, members, firsts, _, _, numbers = rows
     for f in range(len(members)):
         for c in range(firsts[f + 1] - firsts[f]):
@@ -160,8 +157,8 @@ def _add_to_cells(rows: Rows, tables: Tables, f: int, start: int, weights: Float
         left, right = rows.cells[g, start:], rows.cells[g + 1, start:]
         of_left, of_right = np.uintp(firsts[g] - firsts[f + 1]), np.uintp(firsts[g + 1] - firsts[f + 1])
         for i in range(len(weights)):
-            own = first + cell[i] * width
-            a, b = own + of_left + left[i], own + of_right + right[i]
+            base = first + cell[i] * width
+            a, b = base + of_left + left[i], base + of_right + right[i]
             sums[a], sums[b] = sums[a] + weights[i], sums[b] + weights[i]
     if (packs - f - 1) & 1:
         place, last = first + np.uintp(firsts[packs - 1] - firsts[f + 1]), rows.cells[packs - 1, start:]
@@ -178,7 +175,7 @@ def _add_to_cells(rows: Rows, tables: Tables, f: int, start: int, weights: Float
 
 @helper
 def _weigh_cells(rows: Rows, tables: Tables, f: int) -> None:
-    """Give the cells of pack f their own weights, and with the last pack but one those of the last too."""
+    """Give the cells of pack f their weights, and with the last pack but one those of the last too."""
     firsts, count, packs = rows.firsts, len(rows.numbers), len(rows.members)
     later, of_last = firsts[-1] - firsts[f + 1], firsts[-1] - firsts[packs - 1]
     width, last = later + count + 1, tables.sums[tables.first[packs - 1] :]
@@ -201,12 +198,12 @@ def _spread_row(by_cell: Floats, listed: Ints, members: int, by_column: Floats) 
 
 @helper
 def _spread_cells(rows: Rows, tables: Tables, f: int, products: Floats, weight_sums: Floats) -> None:
-    """From the table of pack f to the columns that its cells list, on one side of the diagonal."""
+    """Add the table of pack f to the columns that its cells list, on one side of the diagonal."""
     _, table, starts, members, firsts, _, _, numbers = rows
     spread, size, later = tables.spread, len(products), firsts[-1] - firsts[f + 1]
     width = later + len(numbers) + 1
     for c in range(firsts[f + 1] - firsts[f]):
-        sums, own = tables.sums[tables.first[f] + c * width :], table[starts[f] + c * members[f] :]
+        sums, listed = tables.sums[tables.first[f] + c * width :], table[starts[f] + c * members[f] :]
         if sums[width - 1] == 0:
             continue
         blas.clear(spread, size)
@@ -214,10 +211,10 @@ def _spread_cells(rows: Rows, tables: Tables, f: int, products: Floats, weight_s
         for g in range(f + 1, len(members)):
             _spread_row(sums[firsts[g] - firsts[f + 1] :], table[starts[g] : starts[g + 1]], members[g], spread)
         for m in range(members[f]):
-            blas.add_multiple(products[own[m]], 1.0, spread, size)
-            weight_sums[own[m]] += sums[width - 1]
+            blas.add_multiple(products[listed[m]], 1.0, spread, size)
+            weight_sums[listed[m]] += sums[width - 1]
             for k in range(m + 1):
-                products[own[m], own[k]] += sums[width - 1]
+                products[listed[m], listed[k]] += sums[width - 1]
 
 
 @helper
@@ -229,21 +226,21 @@ def _add_scaled_codes(rows: Rows, start: int, weights: Floats, products: Floats,
         for i in range(start, start + len(weights)):
             if values[s, i] == 0:
                 continue
-            own, weight = products[columns[s, i]], weights[i - start] * values[s, i]
+            row, weight = products[columns[s, i]], weights[i - start] * values[s, i]
             weight_sums[columns[s, i]] += weight
             for f in range(len(cells)):
                 for m in range(members[f]):
-                    own[table[starts[f] + cells[f, i] * members[f] + m]] += weight
+                    row[table[starts[f] + cells[f, i] * members[f] + m]] += weight
             for d in range(len(numbers)):
-                own[first_number + d] += weight * numbers[d, i]
+                row[first_number + d] += weight * numbers[d, i]
             for t in range(s + 1):
-                own[columns[t, i]] += weight * values[t, i]
+                row[columns[t, i]] += weight * values[t, i]
 
 
 @helper
 @vectorized
 def add_gram(rows: Rows, start: int, weights: Floats, tables: Tables, products: Floats, weight_sums: Floats) -> None:
-    """For a block from `start` on. Rows are summed by pairs of cells, which are far fewer than the pairs of factors."""
+    """Add a block from `start` on. Rows are summed by pairs of cells, which are far fewer than pairs of factors."""
     numbers, weighted, size, n = rows.numbers, tables.weighted, len(products), len(weights)
     count, first_number = len(numbers), size - len(numbers)
     weight_sums[-1] += _total(weights)
@@ -294,10 +291,12 @@ def write_centred(products: Floats, sums: Floats, centring: Centring, columns: I
     """
     raw, shift, scale = centring
     j = columns[place]
-    row, own = products[raw[j]], sums[raw[j]] - shift[j] * sums[-1]
+    row, sum_j = products[raw[j]], sums[raw[j]] - shift[j] * sums[-1]
     for other in range(len(columns)):
         k = np.uintp(columns[other])
-        out[other] = (row[np.uintp(raw[k])] - shift[j] * sums[np.uintp(raw[k])] - shift[k] * own) * scale[j] * scale[k]
+        out[other] = (
+            (row[np.uintp(raw[k])] - shift[j] * sums[np.uintp(raw[k])] - shift[k] * sum_j) * scale[j] * scale[k]
+        )
 
 
 @in_place_kernel

@@ -38,14 +38,14 @@ def _isolate(tier: Ints, network: Network, nodes: Nodes) -> float:
     """Fill the arcs to and from other tiers, and set the excess just above the level 0. Returns its round-off."""
     (first, end, _, weight, _, flow, stop, live, excess), noise = network, 0.0
     for i in tier:
-        own, kept, outflow, size = nodes.tier[i], np.uintp(first[i]), 0.0, abs(nodes.metric[i] * nodes.v[i])
+        level, kept, outflow, size = nodes.tier[i], np.uintp(first[i]), 0.0, abs(nodes.metric[i] * nodes.v[i])
         for arc in range(np.uintp(first[i]), np.uintp(first[i + 1])):
             other = nodes.tier[end[arc]]
-            flow[arc] = flow[arc] if own == other else np.copysign(weight[arc], own - other)
+            flow[arc] = flow[arc] if level == other else np.copysign(weight[arc], level - other)
             outflow += flow[arc]
         for arc in range(np.uintp(first[i]), np.uintp(first[i + 1] if len(tier) > 1 else 0)):
             live[kept] = arc
-            kept += np.uintp(nodes.tier[end[arc]] == own)
+            kept += np.uintp(nodes.tier[end[arc]] == level)
         stop[i], excess[i] = kept, nodes.metric[i] * nodes.v[i] - nodes.l1[i] - outflow
         noise += _ROUND_OFF * (size + abs(outflow))
     return noise

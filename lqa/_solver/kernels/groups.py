@@ -9,7 +9,7 @@ from lqa._core.types import Floats, Ints
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper, in_place_kernel, scalar
-from lqa._solver.kernels.quadratic import Factor, Quadratic, copy_system, factorize, move
+from lqa._solver.kernels.quadratic import Cholesky, Subproblem, copy_system, factorize, move
 
 _MAX_ROUNDS = 300
 # A group that enters is moved by this many proximal steps. Newton's steps do the rest.
@@ -31,7 +31,7 @@ class Partition(NamedTuple):
 
     @classmethod
     def of(cls, blocks: Blocks) -> "Partition":
-        """A coefficient whose group has no weight is a group of its own, with its L1 weight."""
+        """A coefficient whose group has no weight is a group by itself, with its L1 weight."""
         assert blocks.groups is not None
         weight = blocks.groups.weight[blocks.groups.label]
         label = np.where(weight > 0, blocks.groups.label, -1 - np.arange(len(weight)))
@@ -54,8 +54,8 @@ def norm(values: Floats, members: Ints) -> float:
 
 
 @helper
-def worst_violation(quadratic: Quadratic, groups: Partition) -> float:
-    """In units of its slack."""
+def worst_violation(quadratic: Subproblem, groups: Partition) -> float:
+    """The largest violation, in units of its slack."""
     (_, _, gradient, x, slack), worst = quadratic, 0.0
     for g in range(len(groups.weight)):
         members, weight = _members(groups, g), groups.weight[g]
@@ -71,7 +71,7 @@ def worst_violation(quadratic: Quadratic, groups: Partition) -> float:
 
 
 @helper
-def _sweep(quadratic: Quadratic, groups: Partition, pull: Floats) -> None:
+def _sweep(quadratic: Subproblem, groups: Partition, target: Floats) -> None:
     """Update the groups that should enter or leave, and those near 0.
 
     There the norm's curvature changes too fast for Newton's steps, and so outweighs the loss's that a proximal step
@@ -88,22 +88,22 @@ def _sweep(quadratic: Quadratic, groups: Partition, pull: Floats) -> None:
             for i in members:
                 row_sum, at_zero = row_sum + abs(hessian[j, i]), at_zero - hessian[j, i] * x[i]
             # Gershgorin's bound on the group's curvature.
-            steepest, least, pull[j] = max(steepest, row_sum), min(least, slack[j]), at_zero
-        excess = norm(pull, members) - weight
+            steepest, least, target[j] = max(steepest, row_sum), min(least, slack[j]), at_zero
+        excess = norm(target, members) - weight
         if size:
             steps = 1 if excess <= 0 or weight > steepest * size else 0
         else:
             steps = _STEPS_TO_ENTER if excess > least else 0
         for _ in range(steps):
             for j in members:
-                pull[j] = steepest * x[j] - gradient[j]
-            shrink = max(1 - weight / norm(pull, members), 0.0) / steepest if excess > 0 else 0.0
+                target[j] = steepest * x[j] - gradient[j]
+            shrink = max(1 - weight / norm(target, members), 0.0) / steepest if excess > 0 else 0.0
             for j in members:
-                move(quadratic, len(x), j, shrink * pull[j] + 0.0)
+                move(quadratic, len(x), j, shrink * target[j] + 0.0)
 
 
 @helper
-def _update_factor(quadratic: Quadratic, groups: Partition, factor: Factor) -> bool:
+def _update_factor(quadratic: Subproblem, groups: Partition, factor: Cholesky) -> bool:
     """Make the groups that are not held at 0 its members; false if it is singular. It is extended if none has left."""
     x, position, size = quadratic.x, factor.excess, factor.sign
     for g in range(len(groups.weight)):
@@ -126,10 +126,10 @@ def _update_factor(quadratic: Quadratic, groups: Partition, factor: Factor) -> b
     if stop > start:
         copy_system(quadratic, factor, start, stop)
     for g in range(len(groups.weight)):
-        own, at = _members(groups, g), int(position[g])
-        for a in range(len(own) if at >= 0 and size[g] and len(own) > 1 else 0):
-            for c in range(a, len(own)):
-                along = x[own[a]] * x[own[c]] / (size[g] * size[g])
+        group, at = _members(groups, g), int(position[g])
+        for a in range(len(group) if at >= 0 and size[g] and len(group) > 1 else 0):
+            for c in range(a, len(group)):
+                along = x[group[a]] * x[group[c]] / (size[g] * size[g])
                 factor.upper[at + a, at + c] += groups.weight[g] / size[g] * ((a == c) - along)
     is_definite = stop == start or factorize(factor.upper, start, stop)
     factor.count[0] = stop if is_definite else 0
@@ -137,7 +137,7 @@ def _update_factor(quadratic: Quadratic, groups: Partition, factor: Factor) -> b
 
 
 @helper
-def _newton_direction(quadratic: Quadratic, groups: Partition, factor: Factor, direction: Floats) -> None:
+def _newton_direction(quadratic: Subproblem, groups: Partition, factor: Cholesky, direction: Floats) -> None:
     x, count = quadratic.x, factor.count[0]
     for g in range(len(groups.weight)):
         size = norm(x, _members(groups, g))
@@ -153,7 +153,7 @@ def _newton_direction(quadratic: Quadratic, groups: Partition, factor: Factor, d
 
 
 @helper
-def _advance(quadratic: Quadratic, groups: Partition, factor: Factor, direction: Floats) -> None:
+def _advance(quadratic: Subproblem, groups: Partition, factor: Cholesky, direction: Floats) -> None:
     """Go along `direction` as far as helps. A group that it takes past the origin stops there."""
     hessian, ridge, gradient, x, _ = quadratic
     shift, change, crossing, size = factor.moved, factor.solved, factor.excess, len(x)
@@ -187,20 +187,20 @@ def _advance(quadratic: Quadratic, groups: Partition, factor: Factor, direction:
 
 
 @in_place_kernel
-def minimize(quadratic: Quadratic, groups: Partition, factor: Factor) -> None:
+def minimize(quadratic: Subproblem, groups: Partition, factor: Cholesky) -> None:
     descend(quadratic, groups, factor)
 
 
 @helper
-def descend(quadratic: Quadratic, groups: Partition, factor: Factor) -> None:
+def descend(quadratic: Subproblem, groups: Partition, factor: Cholesky) -> None:
     previous = np.inf
     for _ in range(_MAX_ROUNDS):
         _sweep(quadratic, groups, factor.step)
         worst = worst_violation(quadratic, groups)
         if not worst > 1:
             break
-        price = _ROUNDS_WHEN_NEW + factor.count[0] / _MEMBERS_PER_ROUND
-        if np.log(worst) > price * np.log(previous / worst):
+        cost = _ROUNDS_WHEN_NEW + factor.count[0] / _MEMBERS_PER_ROUND
+        if np.log(worst) > cost * np.log(previous / worst):
             factor.count[0] = 0
         if _update_factor(quadratic, groups, factor):
             _newton_direction(quadratic, groups, factor, factor.step)

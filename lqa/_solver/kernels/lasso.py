@@ -4,7 +4,7 @@ import numpy as np
 
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper, in_place_kernel, is_free, violation
-from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic, extend, move, remove
+from lqa._solver.kernels.quadratic import Cholesky, L1Box, Subproblem, extend, move, remove
 
 # Of more violators than this, most would only have to leave again. Those within this share of the worst enter.
 _MANY_VIOLATORS, _SHARE_OF_WORST = 24, 0.3
@@ -13,35 +13,35 @@ _SPARE_ROUNDS = 50
 
 
 @in_place_kernel
-def sweep(quadratic: Quadratic, kinks: Kinks, sweeps: int) -> None:
+def sweep(quadratic: Subproblem, box: L1Box, sweeps: int) -> None:
     """Coordinate descent."""
     hessian, ridge, gradient, x, _ = quadratic
     for _ in range(sweeps):
         for j in range(len(x)):
             curvature = hessian[j, j] + ridge[j]
-            pull = curvature * x[j] - gradient[j]
-            new = np.copysign(max(abs(pull) - kinks.l1[j], 0.0), pull) / curvature + 0.0
-            new = min(max(new, kinks.lower[j]), kinks.upper[j])
+            target = curvature * x[j] - gradient[j]
+            new = np.copysign(max(abs(target) - box.l1[j], 0.0), target) / curvature + 0.0
+            new = min(max(new, box.lower[j]), box.upper[j])
             if new != x[j]:
                 move(quadratic, len(x), j, new)
 
 
 @helper
-def _entry_bar(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: int) -> float:
+def _entry_bar(quadratic: Subproblem, box: L1Box, factor: Cholesky, size: int) -> float:
     """Set each outsider's `excess`, its violation over its slack. Returns the excess that lets one in; 0 if none."""
     worst, violators = 0.0, 0
     for j in range(size):
         factor.excess[j] = 0.0
         if not factor.is_member[j]:
-            gap = violation(quadratic.x[j], quadratic.gradient[j], kinks.l1[j], kinks.lower[j], kinks.upper[j])
-            if gap > quadratic.slack[j]:
-                factor.excess[j] = gap / quadratic.slack[j]
+            distance = violation(quadratic.x[j], quadratic.gradient[j], box.l1[j], box.lower[j], box.upper[j])
+            if distance > quadratic.slack[j]:
+                factor.excess[j] = distance / quadratic.slack[j]
                 worst, violators = max(worst, factor.excess[j]), violators + 1
     return _SHARE_OF_WORST * worst if violators > _MANY_VIOLATORS else min(worst, 1.0)
 
 
 @helper
-def _step_to_first_kink(quadratic: Quadratic, kinks: Kinks, factor: Factor) -> int:
+def _step_to_first_kink(quadratic: Subproblem, box: L1Box, factor: Cholesky) -> int:
     """Move the members along Newton's step. Returns the position of the one that stopped it, or -1."""
     x, step, sign, count = quadratic.x, factor.step, factor.sign, factor.count[0]
     blas.copy(step, factor.solved, count)
@@ -49,15 +49,15 @@ def _step_to_first_kink(quadratic: Quadratic, kinks: Kinks, factor: Factor) -> i
     length, blocker, stop = 1.0, -1, 0.0
     for i in range(count - 1, -1, -1):
         j = factor.members[i]
-        edge = kinks.upper[j] if step[i] > 0 else kinks.lower[j]
-        if kinks.l1[j] > 0 and step[i] * sign[j] < 0 and edge * sign[j] < 0:
+        edge = box.upper[j] if step[i] > 0 else box.lower[j]
+        if box.l1[j] > 0 and step[i] * sign[j] < 0 and edge * sign[j] < 0:
             edge = 0.0
         if abs(edge - x[j]) < length * abs(step[i]):
             length, blocker, stop = abs((edge - x[j]) / step[i]), i, edge
     for i in range(count):
         j = factor.members[i]
-        new = stop if i == blocker else min(max(x[j] + length * step[i], kinks.lower[j]), kinks.upper[j])
-        if kinks.l1[j] > 0 and new * sign[j] < 0:
+        new = stop if i == blocker else min(max(x[j] + length * step[i], box.lower[j]), box.upper[j])
+        if box.l1[j] > 0 and new * sign[j] < 0:
             new = 0.0
         factor.moved[j] += new - x[j]
         x[j] = new
@@ -66,8 +66,8 @@ def _step_to_first_kink(quadratic: Quadratic, kinks: Kinks, factor: Factor) -> i
 
 
 @helper
-def _update_gradient(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: int) -> None:
-    """After the move `factor.moved`, which left the members optimal. It reads the rows of them or of the others."""
+def _update_gradient(quadratic: Subproblem, box: L1Box, factor: Cholesky, size: int) -> None:
+    """Follow the move `factor.moved`, which left the members optimal. It reads their rows or those of the others."""
     hessian, ridge, gradient, _, _ = quadratic
     moved, has_few_members = factor.moved, 2 * factor.count[0] < size
     for j in range(size):
@@ -76,21 +76,21 @@ def _update_gradient(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: i
         elif not has_few_members and not factor.is_member[j]:
             gradient[j] += blas.dot(hessian[j], moved, size)
     for j in range(size):
-        gradient[j] = -kinks.l1[j] * factor.sign[j] if factor.is_member[j] else gradient[j] + ridge[j] * moved[j]
+        gradient[j] = -box.l1[j] * factor.sign[j] if factor.is_member[j] else gradient[j] + ridge[j] * moved[j]
 
 
 @in_place_kernel
-def solve_active_set(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: int) -> None:
-    active_set_steps(quadratic, kinks, factor, size)
+def solve_active_set(quadratic: Subproblem, box: L1Box, factor: Cholesky, size: int) -> None:
+    active_set_steps(quadratic, box, factor, size)
 
 
 @helper
-def active_set_steps(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: int) -> None:
+def active_set_steps(quadratic: Subproblem, box: L1Box, factor: Cholesky, size: int) -> None:
     """Newton steps on the members of the factor, which are the free coefficients.
 
     A coefficient at 0 or at a bound joins them if its violation exceeds its slack, and leaves when it gets back there.
     """
-    gradient, x, (l1, lower, upper) = quadratic.gradient, quadratic.x, kinks
+    gradient, x, (l1, lower, upper) = quadratic.gradient, quadratic.x, box
     members, is_member, sign = factor.members, factor.is_member, factor.sign
     blas.clear(is_member, size)
     for position in range(factor.count[0] - 1, -1, -1):
@@ -114,11 +114,11 @@ def active_set_steps(quadratic: Quadratic, kinks: Kinks, factor: Factor, size: i
         blas.solve_forward(factor.upper, stop, factor.solved)
         blas.clear(factor.moved, size)
         while True:
-            blocker = _step_to_first_kink(quadratic, kinks, factor)
+            blocker = _step_to_first_kink(quadratic, box, factor)
             if blocker < 0:
                 break
             remove(factor, blocker)
-        _update_gradient(quadratic, kinks, factor, size)
-        bar = _entry_bar(quadratic, kinks, factor, size)
+        _update_gradient(quadratic, box, factor, size)
+        bar = _entry_bar(quadratic, box, factor, size)
         if not bar:
             break

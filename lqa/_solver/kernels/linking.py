@@ -57,7 +57,7 @@ class _AddressModel(models.PrimitiveModel):
 
 
 def _as_passed(kind: Any) -> Any:
-    is_nested = isinstance(kind, types.NamedTuple) and any(isinstance(own, types.BaseTuple) for own in kind)
+    is_nested = isinstance(kind, types.NamedTuple) and any(isinstance(field, types.BaseTuple) for field in kind)
     return _Address(kind) if is_nested else types.unliteral(kind)
 
 

@@ -27,11 +27,11 @@ def value_at(loss: Any, eta: Floats, score: Floats) -> Any:
 
 @method
 def fix_curvature(loss: Any) -> None:
-    """From now on, `bend` applies the Hessian in η of where the rows were last scored."""
+    """From now on, `hessian_times` applies the Hessian in η of where the rows were last scored."""
 
 
 @method
-def bend(loss: Any, predictor: int, change: Floats, out: Floats) -> None:
+def hessian_times(loss: Any, predictor: int, change: Floats, out: Floats) -> None:
     """The Hessian in η times a change of one linear predictor."""
 
 
@@ -68,9 +68,9 @@ class RowwiseLoss(NamedTuple):
             return True
         for i in range(len(y)):
             shifted = eta[0, i] + offset[i]
-            exponential[i] = own = exp(-abs(shifted) if kind == LOGIT else shifted if kind == POISSON else -shifted)
-            mean = (1.0 if shifted > 0 else own) / (1 + own) if kind == LOGIT else own
-            score[0, i] = weights[i] * (y[i] * own - 1 if kind == GAMMA else y[i] - mean)
+            exponential[i] = power = exp(-abs(shifted) if kind == LOGIT else shifted if kind == POISSON else -shifted)
+            mean = (1.0 if shifted > 0 else power) / (1 + power) if kind == LOGIT else power
+            score[0, i] = weights[i] * (y[i] * power - 1 if kind == GAMMA else y[i] - mean)
         return True
 
     @vectorized
@@ -93,12 +93,12 @@ class RowwiseLoss(NamedTuple):
     def fix_curvature(self) -> None:
         kind, y, weights, _, _, exponential, curvature = self
         for i in range(len(weights)):
-            own = 1.0 if kind == LEAST_SQUARES else exponential[i]
-            factor = 1 / ((1 + own) * (1 + own)) if kind == LOGIT else y[i] if kind == GAMMA else 1.0
-            curvature[i] = weights[i] * own * factor
+            power = 1.0 if kind == LEAST_SQUARES else exponential[i]
+            factor = 1 / ((1 + power) * (1 + power)) if kind == LOGIT else y[i] if kind == GAMMA else 1.0
+            curvature[i] = weights[i] * power * factor
 
     @vectorized
-    def bend(self, predictor: int, change: Floats, out: Floats) -> None:
+    def hessian_times(self, predictor: int, change: Floats, out: Floats) -> None:
         for i in range(len(change)):
             out[0, i] = self.curvature[i] * change[i]
 
@@ -129,16 +129,16 @@ class SoftmaxLoss(NamedTuple):
                 peak[i] = max(peak[i], of_class[i])
         # Each loop writes one array, or it would not be vectorized.
         for k in range(classes):
-            own, of_class = probabilities[k], eta[k]
+            chance, of_class = probabilities[k], eta[k]
             for i in range(n):
-                own[i] = exp(of_class[i] - peak[i])
-            blas.add_multiple(total, 1.0, own, n)
+                chance[i] = exp(of_class[i] - peak[i])
+            blas.add_multiple(total, 1.0, chance, n)
         for k in range(classes):
-            own, of_class, seen = probabilities[k], score[k], counts[k]
+            chance, of_class, seen = probabilities[k], score[k], counts[k]
             for i in range(n):
-                own[i] /= total[i]
+                chance[i] /= total[i]
             for i in range(n):
-                of_class[i] = seen[i] - weights[i] * own[i]
+                of_class[i] = seen[i] - weights[i] * chance[i]
         return True
 
     @vectorized
@@ -156,9 +156,9 @@ class SoftmaxLoss(NamedTuple):
         blas.copy(self.fixed_probabilities, self.probabilities, self.probabilities.size)
 
     @vectorized
-    def bend(self, predictor: int, change: Floats, out: Floats) -> None:
-        probabilities, own = self.fixed_probabilities, self.fixed_probabilities[predictor]
+    def hessian_times(self, predictor: int, change: Floats, out: Floats) -> None:
+        probabilities, chance = self.fixed_probabilities, self.fixed_probabilities[predictor]
         for k in range(len(out)):
-            is_own = 1.0 if k == predictor else 0.0
+            delta = 1.0 if k == predictor else 0.0
             for i in range(len(change)):
-                out[k, i] = self.weights[i] * own[i] * (is_own - probabilities[k, i]) * change[i]
+                out[k, i] = self.weights[i] * chance[i] * (delta - probabilities[k, i]) * change[i]

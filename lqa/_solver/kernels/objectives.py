@@ -1,6 +1,7 @@
 """The objectives that kernels can evaluate: a loss on dense columns, rows in parts, or a Gram matrix.
 
-`columns` are the working ones, numbered as the solver numbers its coefficients.
+`columns` are the working ones, numbered as the solver numbers its coefficients. A method that returns nothing does
+nothing, unless the objective defines it.
 """
 
 from typing import Any, NamedTuple
@@ -13,10 +14,10 @@ from lqa._solver.kernels.blas import AS_IS, TRANSPOSED
 from lqa._solver.kernels.callbacks import Call, call_back
 from lqa._solver.kernels.compiled import helper, method, scalar
 from lqa._solver.kernels.factors import Centring
-from lqa._solver.kernels.quadratic import Factor, Quadratic, scale_coefficient
-from lqa._solver.kernels.screening import Screen, Source
+from lqa._solver.kernels.quadratic import Cholesky, Subproblem, scale_coefficient
+from lqa._solver.kernels.screening import Screen, StridedColumns
 
-# The Hessian is formed from this many bent columns at a time. More make a faster product, and waste more of it.
+# The Hessian is formed from this many weighted columns at a time. More make a faster product, and waste more of it.
 _BLOCK = 24
 # A new Hessian of dense columns costs about one step, with its factor, for each this many of them.
 _COLUMNS_PER_STEP = 12
@@ -52,17 +53,17 @@ def fill_hessian(objective: Any, columns: Ints, start: int, hessian: Floats) -> 
 
 
 @method
-def track_curvature(objective: Any, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
+def track_curvature(objective: Any, columns: Ints, quadratic: Subproblem, factor: Cholesky) -> None:
     """Bring an old Hessian and its factor nearer to the last evaluation, if that takes no pass over the rows."""
 
 
 @method
-def price_in_steps(objective: Any, count: int) -> Any:
-    """Of a new Hessian of this many working columns."""
+def cost_in_steps(objective: Any, count: int) -> Any:
+    """The cost of a new Hessian of this many working columns."""
 
 
 @method
-def find_steep(objective: Any, limits: Floats, found: Ints, gradients: Floats) -> Any:
+def find_violators(objective: Any, limits: Floats, found: Ints, gradients: Floats) -> Any:
     """List the columns whose gradient exceeds its limit in size, with that gradient. Returns their number."""
 
 
@@ -80,7 +81,7 @@ class DenseObjective(NamedTuple):
     """Coefficient k·width + j is that of column j in the linear predictor k. Predictors share the column's copy."""
 
     loss: Any
-    source: Source
+    source: StridedColumns
     screen: Screen
     store: Floats  # a row for each column in use
     slot_of_column: Ints  # its row there, or -1
@@ -89,11 +90,11 @@ class DenseObjective(NamedTuple):
     predictor: Ints
     eta: Floats
     score: Floats
-    bent: Floats
+    weighted: Floats
     by_slot: Floats
 
     @classmethod
-    def of(cls, loss: Any, source: Source, shape: tuple[int, int], capacity: int) -> "DenseObjective":
+    def of(cls, loss: Any, source: StridedColumns, shape: tuple[int, int], capacity: int) -> "DenseObjective":
         """`shape` is that of η."""
         (predictors, n), width = shape, len(source.starts)
         slots, block = min(capacity, width), predictors * max(1, min(_BLOCK, width // 2) // predictors)
@@ -140,31 +141,28 @@ class DenseObjective(NamedTuple):
 
     def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
         predictors, slot, predictor = len(self.eta), self.slot, self.predictor
-        block = len(self.bent) // predictors
+        block = len(self.weighted) // predictors
         for first in range(start, len(columns), block):
             stop, needed = min(first + block, len(columns)), 0
             for place in range(first, stop):
-                out = self.bent[(place - first) * predictors : (place - first + 1) * predictors]
-                losses.bend(self.loss, predictor[place], self.store[slot[place]], out)
+                out = self.weighted[(place - first) * predictors : (place - first + 1) * predictors]
+                losses.hessian_times(self.loss, predictor[place], self.store[slot[place]], out)
             for place in range(stop):
                 needed = max(needed, slot[place] + 1)
-            _products(self.bent, (stop - first) * predictors, self.store, needed, self.by_slot)
+            _products(self.weighted, (stop - first) * predictors, self.store, needed, self.by_slot)
             for place in range(first, stop):
                 for other in range(place + 1):
                     entry = self.by_slot[(place - first) * predictors + predictor[other], slot[other]]
                     hessian[place, other] = hessian[other, place] = entry
 
-    def track_curvature(self, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
-        """It would take a pass."""
-
-    def price_in_steps(self, count: int) -> float:
+    def cost_in_steps(self, count: int) -> float:
         return count / _COLUMNS_PER_STEP
 
-    def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
+    def find_violators(self, limits: Floats, found: Ints, gradients: Floats) -> int:
         width, count = len(self.slot_of_column), 0
         for k in range(len(self.eta)):
-            own_limits = limits[k * width : (k + 1) * width]
-            steep = screening.refine_products(self.source, self.screen, k, self.score[k], own_limits, found[count:])
+            some_limits = limits[k * width : (k + 1) * width]
+            steep = screening.refine_products(self.source, self.screen, k, self.score[k], some_limits, found[count:])
             for place in range(count, count + steep):
                 gradients[place] = -self.screen.products[k, found[place]]
                 found[place] += k * width
@@ -172,12 +170,12 @@ class DenseObjective(NamedTuple):
         return count
 
 
-def factor_price(count: int, n_rows: int) -> float:
-    """Of the Cholesky factor of so many columns, in passes over rows in parts."""
+def factor_cost(count: int, n_rows: int) -> float:
+    """The cost of the Cholesky factor of so many columns, in passes over rows in parts."""
     return min(count * count * count / (_CUBE_PER_ROW * n_rows), count / _COLUMNS_PER_STEP)
 
 
-_factor_price = helper(factor_price)
+_factor_cost = helper(factor_cost)
 
 
 class PartedForm(NamedTuple):
@@ -188,7 +186,7 @@ class PartedForm(NamedTuple):
 
     call: Call
     centring: Centring
-    stretched: Centring  # that of the Hessian, whose scales follow the curvature
+    rescaled: Centring  # that of the Hessian, whose scales follow the curvature
     spare: int
     passes_per_gram: float
     n_rows: int
@@ -203,12 +201,9 @@ class PartedForm(NamedTuple):
     def of(cls, centring: Centring, spare: int, size: int, passes_per_gram: float, n_rows: int) -> "PartedForm":
         """`size` counts the raw columns. The `call` is still to be set."""
         sums = np.zeros(1), np.zeros(size + 1), np.zeros(size + 1), np.zeros((size, size))
-        call, stretched = Call(0, np.zeros(1, dtype=np.intp)), centring._replace(scale=centring.scale.copy())
+        call, rescaled = Call(0, np.zeros(1, dtype=np.intp)), centring._replace(scale=centring.scale.copy())
         raw_b, counts = np.zeros(size + 1), np.full(size + 1, np.nan)
-        return cls(call, centring, stretched, spare, passes_per_gram, n_rows, raw_b, *sums, counts)
-
-    def load(self, columns: Ints, start: int) -> None:
-        """There is nothing to copy."""
+        return cls(call, centring, rescaled, spare, passes_per_gram, n_rows, raw_b, *sums, counts)
 
     def evaluate(self, columns: Ints, b: Floats, gradient: Floats) -> bool:
         (raw, shift, scale), raw_b = self.centring, self.raw_b
@@ -227,26 +222,26 @@ class PartedForm(NamedTuple):
 
     def fix_curvature(self) -> None:
         call_back(self.call, True)
-        blas.copy(self.stretched.scale, self.centring.scale, len(self.centring.scale))
+        blas.copy(self.rescaled.scale, self.centring.scale, len(self.centring.scale))
 
     def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
         for place in range(start, len(columns)):
-            factors.write_centred(self.products, self.weights, self.stretched, columns, place, hessian[place])
+            factors.write_centred(self.products, self.weights, self.rescaled, columns, place, hessian[place])
             blas.dcopy(start, hessian[place], 1, hessian[0, place:], hessian.shape[1])
 
-    def track_curvature(self, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
+    def track_curvature(self, columns: Ints, quadratic: Subproblem, factor: Cholesky) -> None:
         """A Poisson level's curvature is its count less its score. That of a rare one changes fast along a path."""
-        raw, scale, stretch = self.centring.raw, self.centring.scale, self.stretched.scale
+        raw, scale, current = self.centring.raw, self.centring.scale, self.rescaled.scale
         for place, j in enumerate(columns):
             wanted = scale[j] * np.sqrt((self.counts[raw[j]] - self.scores[raw[j]]) / self.weights[raw[j]])
-            if abs(wanted / stretch[j] - 1) > _LEAST_DRIFT and 0 < wanted < np.inf:
-                scale_coefficient(quadratic, factor, len(columns), place, wanted / stretch[j])
-                stretch[j] = wanted
+            if abs(wanted / current[j] - 1) > _LEAST_DRIFT and 0 < wanted < np.inf:
+                scale_coefficient(quadratic, factor, len(columns), place, wanted / current[j])
+                current[j] = wanted
 
-    def price_in_steps(self, count: int) -> float:
-        return self.passes_per_gram + _factor_price(count, self.n_rows)
+    def cost_in_steps(self, count: int) -> float:
+        return self.passes_per_gram + _factor_cost(count, self.n_rows)
 
-    def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
+    def find_violators(self, limits: Floats, found: Ints, gradients: Floats) -> int:
         count = 0
         for j in range(len(limits)):
             found[count], gradients[count] = j, _gradient(self.centring, self.scores, j)
@@ -267,9 +262,6 @@ class GramForm(NamedTuple):
     level: float
     total: float
     shifted: Floats
-
-    def load(self, columns: Ints, start: int) -> None:
-        """There is nothing to copy."""
 
     def evaluate(self, columns: Ints, b: Floats, gradient: Floats) -> bool:
         size = len(self.moment)
@@ -294,17 +286,8 @@ class GramForm(NamedTuple):
         twice = self.total + blas.dot(self.shifted, gradient, size) - blas.dot(self.shifted, self.moment, size)
         return 0.0 if twice < 0 else twice / 2
 
-    def fix_curvature(self) -> None:
-        """It never changes."""
-
-    def fill_hessian(self, columns: Ints, start: int, hessian: Floats) -> None:
-        """It is the Gram matrix itself."""
-
-    def track_curvature(self, columns: Ints, quadratic: Quadratic, factor: Factor) -> None:
-        """It never changes."""
-
-    def price_in_steps(self, count: int) -> float:
+    def cost_in_steps(self, count: int) -> float:
         return np.inf
 
-    def find_steep(self, limits: Floats, found: Ints, gradients: Floats) -> int:
+    def find_violators(self, limits: Floats, found: Ints, gradients: Floats) -> int:
         return 0

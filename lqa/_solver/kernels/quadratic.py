@@ -1,4 +1,4 @@
-"""What every inner solve is given: a quadratic, the kinks of an L1 norm with bounds, and room for a factor."""
+"""What every inner solve is given: a quadratic, L1 weights and bounds, and room for a Cholesky factor."""
 
 from typing import NamedTuple
 
@@ -15,8 +15,8 @@ _MIN_BLOCK = 8
 _LEAST_PIVOT = 1e-13
 
 
-class Quadratic(NamedTuple):
-    """Its Hessian is `hessian + diag(ridge)`, and it has this `gradient` at `x`. A solve moves both in place.
+class Subproblem(NamedTuple):
+    """A quadratic with the Hessian `hessian + diag(ridge)`, and this `gradient` at `x`. A solve moves both in place.
 
     It ends when no optimality condition is violated by more than its `slack`. The arrays may be longer than needed.
     """
@@ -28,15 +28,15 @@ class Quadratic(NamedTuple):
     slack: Floats
 
 
-class Kinks(NamedTuple):
-    """Σ l1·|x|, with x from `lower` to `upper`."""
+class L1Box(NamedTuple):
+    """L1 weights and box constraints: Σ l1·|x|, with x from `lower` to `upper`."""
 
     l1: Floats
     lower: Floats
     upper: Floats
 
 
-class Factor(NamedTuple):
+class Cholesky(NamedTuple):
     """`upper` is the Cholesky factor of the Hessian of the first count[0] `members`. The rest is scratch."""
 
     upper: Floats
@@ -50,13 +50,13 @@ class Factor(NamedTuple):
     moved: Floats
 
     @classmethod
-    def empty(cls, capacity: int) -> "Factor":
+    def empty(cls, capacity: int) -> "Cholesky":
         members, count = np.empty(capacity, dtype=np.intp), np.zeros(1, dtype=np.intp)
         return cls(np.empty((capacity, capacity)), members, count, np.empty(capacity, bool), *np.zeros((5, capacity)))
 
 
 @helper
-def move(quadratic: Quadratic, size: int, j: int, value: float) -> None:
+def move(quadratic: Subproblem, size: int, j: int, value: float) -> None:
     """Set one coefficient."""
     change = value - quadratic.x[j]
     blas.add_multiple(quadratic.gradient, change, quadratic.hessian[j], size)
@@ -65,7 +65,7 @@ def move(quadratic: Quadratic, size: int, j: int, value: float) -> None:
 
 
 @helper
-def scale_coefficient(quadratic: Quadratic, factor: Factor, size: int, j: int, ratio: float) -> None:
+def scale_coefficient(quadratic: Subproblem, factor: Cholesky, size: int, j: int, ratio: float) -> None:
     """Multiply row and column j of the Hessian. Its factor follows exactly, unless there is a ridge."""
     hessian, before = quadratic.hessian, quadratic.hessian[j, j] + quadratic.ridge[j]
     for k in range(size):
@@ -77,7 +77,7 @@ def scale_coefficient(quadratic: Quadratic, factor: Factor, size: int, j: int, r
 
 
 @helper
-def copy_system(quadratic: Quadratic, factor: Factor, start: int, stop: int) -> None:
+def copy_system(quadratic: Subproblem, factor: Cholesky, start: int, stop: int) -> None:
     """Put the Hessian's entries into the factor's columns from `start` to `stop`."""
     members = factor.members
     for i in range(stop):
@@ -100,7 +100,7 @@ def factorize(upper: Floats, start: int, stop: int) -> bool:
 
 
 @helper
-def extend(quadratic: Quadratic, factor: Factor, stop: int) -> None:
+def extend(quadratic: Subproblem, factor: Cholesky, stop: int) -> None:
     """Take the members up to `stop` into the factor."""
     start, members, column = factor.count[0], factor.members, factor.step
     factor.count[0] = stop
@@ -119,7 +119,7 @@ def extend(quadratic: Quadratic, factor: Factor, stop: int) -> None:
 
 
 @helper
-def remove(factor: Factor, position: int) -> None:
+def remove(factor: Cholesky, position: int) -> None:
     """Take one member out by Givens rotations, which also keep the forward solution `solved` valid."""
     upper, solved, spare = factor.upper, factor.solved, factor.step
     last = factor.count[0] = factor.count[0] - 1

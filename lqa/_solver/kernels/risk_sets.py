@@ -73,7 +73,9 @@ def spread(walk: Walk, sums: Floats, out: Floats) -> None:
 
 
 @in_place_kernel
-def bend_risks(walk: Walk, expected: Floats, moments: Floats, sums: Floats, change: Floats, out: Floats) -> None:
+def risk_hessian_times(
+    walk: Walk, expected: Floats, moments: Floats, sums: Floats, change: Floats, out: Floats
+) -> None:
     """The Hessian in η times `change`. moments[m] is Σ weight·fraction^m / denominator² at each node."""
     gather(walk, change, sums)
     for t in range(sums.shape[1]):

@@ -21,12 +21,12 @@ _STEPS_OF_ERROR = 1.25
 _TILE = 32
 
 
-class Source(NamedTuple):
-    """Row i of the design's column j is (flat[starts[j] + i·stride] - mean[j])·scale[j], or 1 if j < lead."""
+class StridedColumns(NamedTuple):
+    """Row i of the design's column j is (flat[starts[j] + i·stride] - mean[j])·scale[j], or 1 if j < n_ones."""
 
     flat: Floats
     stride: int
-    lead: int
+    n_ones: int
     starts: Ints
     mean: Floats
     scale: Floats
@@ -34,29 +34,29 @@ class Source(NamedTuple):
 
 
 class Screen(NamedTuple):
-    """`products`, of the columns with `values`, are good to within `doubt`. Each linear predictor has a row."""
+    """The columns' `products` with `values`, each with a `bound` on its error. Each linear predictor has a row."""
 
     coarse: Ints  # in units of length/_LEVELS, rounded towards zero
     products: Floats
-    doubt: Floats
+    bound: Floats
     values: Floats
     single: Floats
 
     @classmethod
-    def of(cls, source: Source, n_rows: int, predictors: int) -> "Screen":
+    def of(cls, source: StridedColumns, n_rows: int, predictors: int) -> "Screen":
         padded = -(-n_rows // _LANES) * _LANES
         coarse = np.zeros((len(source.starts), padded), dtype=np.int16)
         _quantize(source, n_rows, coarse)
-        products, doubt = np.zeros((2, predictors, len(coarse)))
-        return cls(coarse, products, doubt, np.zeros((predictors, n_rows)), np.zeros(padded, dtype=np.float32))
+        products, bound = np.zeros((2, predictors, len(coarse)))
+        return cls(coarse, products, bound, np.zeros((predictors, n_rows)), np.zeros(padded, dtype=np.float32))
 
 
 @in_place_kernel
-def _quantize(source: Source, n_rows: int, coarse: Ints) -> None:
+def _quantize(source: StridedColumns, n_rows: int, coarse: Ints) -> None:
     flat, stride = source.flat, np.uintp(source.stride)
     tile = n_rows if stride == 1 else _TILE
     for first in range(0, n_rows, tile):
-        for j in range(source.lead, len(coarse)):
+        for j in range(source.n_ones, len(coarse)):
             start, mean, factor = np.uintp(source.starts[j]), source.mean[j], source.scale[j] / source.length[j]
             for i in range(np.uintp(first), np.uintp(min(n_rows, first + tile))):
                 coarse[j, i] = np.int16(np.int32((flat[start + i * stride] - mean) * (factor * _LEVELS)))
@@ -64,22 +64,24 @@ def _quantize(source: Source, n_rows: int, coarse: Ints) -> None:
 
 @helper
 @vectorized
-def write_column(source: Source, j: int, out: Floats) -> None:
+def write_column(source: StridedColumns, j: int, out: Floats) -> None:
     start, stride, mean, scale = np.uintp(source.starts[j]), np.uintp(source.stride), source.mean[j], source.scale[j]
     for i in range(np.uintp(len(out))):
-        out[i] = 1.0 if j < source.lead else (source.flat[start + i * stride] - mean) * scale
+        out[i] = 1.0 if j < source.n_ones else (source.flat[start + i * stride] - mean) * scale
 
 
 @in_place_kernel
-def refine(source: Source, screen: Screen, predictor: int, values: Floats, limits: Floats, found: Ints) -> int:
+def refine(source: StridedColumns, screen: Screen, predictor: int, values: Floats, limits: Floats, found: Ints) -> int:
     return refine_products(source, screen, predictor, values, limits, found)
 
 
 @helper
 @vectorized
-def refine_products(source: Source, screen: Screen, predictor: int, values: Floats, limits: Floats, found: Ints) -> int:
+def refine_products(
+    source: StridedColumns, screen: Screen, predictor: int, values: Floats, limits: Floats, found: Ints
+) -> int:
     """Bring the products up to date. Those that exceed their `limits` are exact, and listed; returns their number."""
-    products, doubt, last = screen.products[predictor], screen.doubt[predictor], screen.values[predictor]
+    products, bound, last = screen.products[predictor], screen.bound[predictor], screen.values[predictor]
     n, single, count = len(values), screen.single, 0
     # The part of the values that lies along the last ones only rescales the products.
     square = blas.dot(last, last, n)
@@ -94,19 +96,20 @@ def refine_products(source: Source, screen: Screen, predictor: int, values: Floa
         single[i] = values[i] / size
         total, error = total + values[i], error + _STEPS_OF_ERROR * abs(values[i])
     for j in range(len(limits)):
-        products[j], doubt[j] = share * products[j], abs(share) * doubt[j] + rest * source.length[j]
+        products[j], bound[j] = share * products[j], abs(share) * bound[j] + rest * source.length[j]
         found[count] = j
-        count += not abs(products[j]) + doubt[j] <= limits[j]
+        count += not abs(products[j]) + bound[j] <= limits[j]
     doubtful, count = count, 0
     for k in range(doubtful):
         j, rough = found[k], np.float32(0)
         for i in range(len(single)):
             rough += np.float32(screen.coarse[j, i]) * single[i]
         step = source.length[j] / _LEVELS
-        products[j], doubt[j] = rough * size * step, error * step
-        if j < source.lead or not abs(products[j]) + doubt[j] <= limits[j]:
+        products[j], bound[j] = rough * size * step, error * step
+        if j < source.n_ones or not abs(products[j]) + bound[j] <= limits[j]:
             raw = blas.ddot(n, source.flat[source.starts[j] :], source.stride, values, 1)
-            products[j], doubt[j] = total if j < source.lead else (raw - source.mean[j] * total) * source.scale[j], 0.0
+            products[j] = total if j < source.n_ones else (raw - source.mean[j] * total) * source.scale[j]
+            bound[j] = 0.0
             found[count] = j
             count += not abs(products[j]) <= limits[j]
     return count

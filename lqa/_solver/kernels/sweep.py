@@ -88,7 +88,7 @@ def sum_part(
     given: Floats,
     at: Sweep,
 ) -> float:
-    """Returns the loss at the raw coefficients b; NaN, with sums that are of no use, if some |η| is beyond `limit`.
+    """The loss at the raw coefficients b; NaN, with sums that are of no use, if some |η| is beyond `limit`.
 
     For the kind `GIVEN`, the two rows of `given` are the part's scores and weights, and b is not read.
     """

@@ -1,14 +1,14 @@
-"""What the follower is given, and the arrays that it works in."""
+"""What the compiled path is given, and the arrays that it works in."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.constants import TRAIL
-from lqa._solver.kernels.quadratic import Factor, Kinks, Quadratic
-from lqa._solver.kernels.shapes import Search
-from lqa._solver.sequence import Ledger
+from lqa._solver.constants import N_WARM_STARTS
+from lqa._solver.kernels.quadratic import Cholesky, L1Box, Subproblem
+from lqa._solver.kernels.shapes import Violators
+from lqa._solver.sequence import CoefficientStore
 
 STATE = np.dtype(
     [
@@ -23,8 +23,8 @@ STATE = np.dtype(
 )
 
 
-class Line(NamedTuple):
-    """For all columns. At strength λ the L1 weights are l1[0] + λ·l1[1], and the ridge likewise."""
+class AffinePenalty(NamedTuple):
+    """The penalty of all columns. At strength λ the L1 weights are l1[0] + λ·l1[1], and the ridge likewise."""
 
     shape: Any  # one of `shapes`
     l1: Floats
@@ -34,10 +34,10 @@ class Line(NamedTuple):
     unit: Floats  # of a violation
     floor: Floats  # stands in for the curvature of a column that has none
     is_quadratic: bool  # whether the loss is, so that its Hessian misses nothing
-    starts_ahead: bool  # whether the inner solve gains from a start along the trend
+    extrapolates: bool  # whether the inner solve gains from an extrapolated start
 
 
-class Trail(NamedTuple):
+class History(NamedTuple):
     """The last solutions on the working set, the latest first."""
 
     strengths: Floats
@@ -53,26 +53,27 @@ class Work(NamedTuple):
     columns: Ints
     ridge: Floats
     gradient: Floats  # of the loss
-    quadratic: Quadratic
-    kinks: Kinks
-    factor: Factor
-    trail: Trail
-    search: Search
+    quadratic: Subproblem
+    box: L1Box
+    factor: Cholesky
+    history: History
+    search: Violators
 
     @classmethod
     def empty(cls, capacity: int, size: int, hessian: Floats | None) -> "Work":
-        """For `capacity` working columns among `size`."""
+        """The arrays for `capacity` working columns among `size`."""
         columns, length = np.zeros((2, capacity), dtype=np.intp)
+        coefficients, gradients = np.zeros((2, N_WARM_STARTS, capacity))
         return cls(
             np.zeros(1, STATE)[0],
             columns,
             np.zeros(capacity),
             np.zeros(capacity),
-            Quadratic(np.empty((capacity, capacity)) if hessian is None else hessian, *np.zeros((4, capacity))),
-            Kinks(*np.zeros((3, capacity))),
-            Factor.empty(capacity),
-            Trail(np.zeros(TRAIL), np.zeros((TRAIL, capacity)), np.zeros((TRAIL, capacity)), length),
-            Search(np.empty(size), np.empty(size + 1, dtype=np.intp), np.empty(size + 1)),
+            Subproblem(np.empty((capacity, capacity)) if hessian is None else hessian, *np.zeros((4, capacity))),
+            L1Box(*np.zeros((3, capacity))),
+            Cholesky.empty(capacity),
+            History(np.zeros(N_WARM_STARTS), coefficients, gradients, length),
+            Violators(np.empty(size), np.empty(size + 1, dtype=np.intp), np.empty(size + 1)),
         )
 
 
@@ -81,7 +82,7 @@ class Solutions(NamedTuple):
 
     strengths: Floats
     tolerances: Floats
-    ledger: Ledger
+    store: CoefficientStore
     deviance: Floats
     residual: Floats
     steps: Ints

@@ -14,7 +14,7 @@ from lqa._solver.objective import CompiledObjective, Objective, Point
 from lqa._solver.objectives.together import RowObjective
 
 
-class Sums(NamedTuple):
+class GramSums(NamedTuple):
     """All of least squares: X'WX, X'Wr and r'Wr, where r is the response less `level`."""
 
     gram: Floats
@@ -23,7 +23,7 @@ class Sums(NamedTuple):
     total: float
 
     @classmethod
-    def of(cls, objective: Objective) -> "Sums":
+    def of(cls, objective: Objective) -> "GramSums":
         """`objective` has no working columns yet, or all."""
         design, loss, size = objective.design, objective.loss, len(objective.norms)
         level = float(loss.null_levels[0]) if len(objective.intercepts) else 0.0
@@ -40,13 +40,9 @@ class Sums(NamedTuple):
 class GramObjective(Objective):
     """Every column is working. It serves the solver, and has none of the methods that ask about rows."""
 
-    def __init__(self, rows: Objective, sums: Sums) -> None:
+    def __init__(self, rows: Objective, sums: GramSums) -> None:
         super().__init__(rows.loss, rows.n_rows, rows.norms, rows.intercepts, True)
         self.design, self.sums, self._rows = rows.design, sums, rows
-
-    @property
-    def count(self) -> int:
-        return len(self.norms)
 
     def evaluate(self, b: Floats, with_value: bool = True) -> Point:
         gram, moment, level, total = self.sums
@@ -72,11 +68,10 @@ class GramObjective(Objective):
 
 def suits_gram(objective: Objective) -> bool:
     design = objective.design
-    return objective.is_quadratic and (
-        design is None or isinstance(design, StandardizedDesign) and design.has_cheap_gram
-    )
+    is_cheap = design is None or (isinstance(design, StandardizedDesign) and design.has_cheap_gram)
+    return objective.is_quadratic and is_cheap
 
 
 def objective_for(design: Design, loss: Loss) -> Objective:
     objective = RowObjective(design, loss)
-    return GramObjective(objective, Sums.of(objective)) if suits_gram(objective) else objective
+    return GramObjective(objective, GramSums.of(objective)) if suits_gram(objective) else objective

@@ -1,6 +1,8 @@
 """A GLM as a sum over parts of the rows. Each pass gives the sums of all columns, working or not."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from lqa._core.types import Floats, Ints
 from lqa._solver.constants import POISSON
 from lqa._solver.designs.standardized import Standardization
 from lqa._solver.kernels.callbacks import Callback
-from lqa._solver.kernels.objectives import PartedForm, factor_price
+from lqa._solver.kernels.objectives import PartedForm, factor_cost
 from lqa._solver.loss import Loss, Rule
 from lqa._solver.objective import CompiledObjective, Objective, Point, Totals
 from lqa._solver.packed import LEAST_ROWS, RawSums
@@ -18,17 +20,8 @@ from lqa._solver.row_sums import RowSums
 # In additions to a table: the time of an inner solve that is not direct, and of finishing one entry of a Gram matrix.
 _TIME_OF_SOLVE, _TIME_OF_ENTRY = 7e5, 2
 
-
-class _Curvature:
-    """A rule's weights at some coefficients. Their pass over the rows is made when it is first needed."""
-
-    def __init__(self, rows: RowSums, rule: Rule, raw_b: Floats) -> None:
-        self.rows, self.rule, self.raw_b = rows, rule, raw_b
-        self._sums: RawSums | None = None
-
-    def sums(self) -> RawSums:
-        self._sums = self._sums or self.rows.sums(self.rule, self.raw_b, True)
-        return self._sums
+# The sums with a rule's weights. Their pass over the rows is made once, when they are first needed.
+_Curvature = Callable[[], RawSums]
 
 
 class PartedObjective(Objective):
@@ -67,21 +60,21 @@ class PartedObjective(Objective):
         return point.state[1].copy()
 
     def curvature(self, point: Point) -> _Curvature:
-        return _Curvature(self.rows, self.rules.loss, point.state[0])
+        return cache(partial(self.rows.sums, self.rules.loss, point.state[0], True))
 
     def information(self, point: Point) -> _Curvature:
-        return _Curvature(self.rows, self.rules.information, point.state[0])
+        return cache(partial(self.rows.sums, self.rules.information, point.state[0], True))
 
     def hessian(self, curvature: _Curvature, start: int = 0) -> Floats:
-        return curvature.sums().centred_gram(self.centring, self.active, start)
+        return curvature().centred_gram(self.centring, self.active, start)
 
     def prior_gram(self) -> Floats:
         return self.totals(self.rules.prior, np.zeros(self.count)).gram()
 
-    def price_in_steps(self, is_direct: bool) -> float:
+    def cost_in_steps(self, is_direct: bool) -> float:
         plain, with_gram = self.rows.row_times
         if is_direct:
-            return with_gram / plain + factor_price(self.count, self.n_rows)
+            return with_gram / plain + factor_cost(self.count, self.n_rows)
         gram = self.n_rows * with_gram + _TIME_OF_ENTRY * self.rows.raw.size**2
         return gram / (self.n_rows * plain + _TIME_OF_SOLVE)
 
@@ -93,14 +86,14 @@ class PartedObjective(Objective):
     def extent(self, b: Floats) -> tuple[float, float]:
         return self.rows.extent(self._raw(b))
 
-    def may_run_away(self, point: Point) -> bool:
+    def may_be_separated(self, point: Point) -> bool:
         return self.rows.sums(self.rules.saturation, point.state[0], False).value > 0
 
     def compiled(self, capacity: int) -> CompiledObjective | None:
         if self.rules.loss.kind is None:
             return None
-        prices = self.rows.row_times.with_gram / self.rows.row_times.plain, self.n_rows
-        form = PartedForm.of(self.centring, self.rows.raw.spare, self.rows.raw.size, *prices)
+        costs = self.rows.row_times.with_gram / self.rows.row_times.plain, self.n_rows
+        form = PartedForm.of(self.centring, self.rows.raw.spare, self.rows.raw.size, *costs)
 
         def answer(with_gram: bool) -> None:
             sums = self.rows.sums(self.rules.loss, form.raw_b, with_gram)

@@ -22,12 +22,8 @@ class TiedObjective(Objective):
 
     @classmethod
     def among(cls, base: Objective, kept: Ints) -> "TiedObjective":
-        """With only these coefficients of a base whose columns are all working."""
+        """The objective of only these coefficients of a base whose columns are all working."""
         return cls(base, sparse.identity(base.count, format="csr")[:, kept], base.norms)
-
-    @property
-    def count(self) -> int:
-        return self.ties.shape[1]
 
     def evaluate(self, b: Floats, with_value: bool = True) -> Point:
         point = self.base.evaluate(self.ties @ b, with_value)
@@ -45,8 +41,8 @@ class TiedObjective(Objective):
     def prior_gram(self) -> Floats:
         return tied_gram(self.ties, self.base.prior_gram())
 
-    def price_in_steps(self, is_direct: bool) -> float:
-        return self.base.price_in_steps(is_direct)
+    def cost_in_steps(self, is_direct: bool) -> float:
+        return self.base.cost_in_steps(is_direct)
 
     def totals(self, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
         value, scores, gram = self.base.totals(rule, self.ties @ b, with_gram)
@@ -63,9 +59,9 @@ class RebasedObjective(TiedObjective):
     """A square `basis` takes the place of the ties, so it stands for its base wherever that could."""
 
     def __init__(self, base: Objective, basis: Matrix, norms: Floats) -> None:
-        """`norms` are our own."""
+        """`norms` are those of the columns in the basis."""
         Objective.__init__(self, base.loss, base.n_rows, norms, base.intercepts, True)
         self.base, self.ties, self.transposed = base, basis, basis.T
 
-    def may_run_away(self, point: Point) -> bool:
-        return self.base.may_run_away(point.state)
+    def may_be_separated(self, point: Point) -> bool:
+        return self.base.may_be_separated(point.state)

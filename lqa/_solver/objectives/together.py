@@ -3,7 +3,7 @@
 from typing import Any
 
 from lqa._core.types import Floats, Ints
-from lqa._solver.design import Design
+from lqa._solver.design import Design, Products
 from lqa._solver.loss import Curvature, Loss, Rule
 from lqa._solver.objective import CompiledObjective, Objective, Point, Totals
 
@@ -53,7 +53,7 @@ class RowObjective(Objective):
     def prior_gram(self) -> Floats:
         return self.design.gram(self.loss.weights)
 
-    def price_in_steps(self, is_direct: bool) -> float:
+    def cost_in_steps(self, is_direct: bool) -> float:
         step = _COST_PER_NUMBER * self.design.product_cost + _COST_PER_ROW * self.n_rows + _COST_OF_CALLS
         return self.design.gram_cost / step
 
@@ -65,8 +65,8 @@ class RowObjective(Objective):
         eta = eta - eta.mean(axis=0) if eta.ndim > 1 else eta
         return float(eta.min()), float(eta.max())
 
-    def may_run_away(self, point: Point) -> bool:
-        return self.loss.may_run_away(point.state)
+    def may_be_separated(self, point: Point) -> bool:
+        return self.loss.may_be_separated(point.state)
 
     def compiled(self, capacity: int) -> CompiledObjective | None:
         loss = self.loss.compiled()
@@ -74,7 +74,7 @@ class RowObjective(Objective):
         return form and CompiledObjective(form)
 
 
-def totals_on(design: Design, rows: Any, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
+def totals_on(design: Products, rows: Any, rule: Rule, b: Floats, with_gram: bool = True) -> Totals:
     """The Gram matrix is formed only if it is read."""
     value, score, weights = rule.terms(rows, design.times(b), with_gram)
     return Totals(value, design.correlate(score), lambda: design.gram(weights))

@@ -84,11 +84,8 @@ def glmsmurf_auto(
     >>> glmsmurf_auto("y ~ .", "gaussian", data, random_state=0).formula
     'y ~ p(age, pen="trend", missing="level")'
     """
-    refuse_distributed(
-        "glmsmurf_auto",
-        data,
-        remedy="Run it on a sample, and pass the fit's formula to glmsmurf with pen_weights='reml'.",
-    )
+    remedy = "Run it on a sample, and pass the fit's formula to glmsmurf with pen_weights='reml'."
+    refuse_distributed("glmsmurf_auto", data, remedy=remedy)
     pairs, rules = check_count("pairs", pairs, 0), as_family(family, may_estimate=True)
     worker_count(n_jobs)
     search = FormulaSearch(rules, data, RowArguments(weights, offset, None, "omit"), random_state, n_jobs)

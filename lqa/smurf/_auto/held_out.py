@@ -129,7 +129,7 @@ class FoldModels:
         information, directions = dense.eigh(basis.T @ gram @ basis - shared.T @ shared, driver="evd")
         information = np.maximum(information, 0)
         gradient = directions.T @ (basis.T @ (block.columns.T @ np.where(fold.is_held_out, 0, fold.scores)))
-        precision = _most_likely_precision(information, gradient / np.sqrt(dispersion))
+        precision = _empirical_bayes_precision(information, gradient / np.sqrt(dispersion))
         values = directions @ (gradient / (information + precision))
         room = dense.solve_triangular(fold.root, shared @ values, lower=True, trans="T", check_finite=False)
         change = block.columns @ (basis @ values) - self.x @ (self.ties @ room)
@@ -145,7 +145,7 @@ class FoldModels:
             self.folds[k] = Fold(fold.is_held_out, root, fold.scores - self.weights * refit.change)
 
 
-def _most_likely_precision(information: Floats, gradient: Floats) -> float:
+def _empirical_bayes_precision(information: Floats, gradient: Floats) -> float:
     """The prior precision with the largest marginal likelihood, for independent values."""
     precisions = (information.max() or 1.0) / _RATIOS[:, None]
     gains = (gradient**2 / (information + precisions) - np.log1p(information / precisions)).sum(axis=1)

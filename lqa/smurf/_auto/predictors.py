@@ -133,13 +133,9 @@ def _term_by_type(node: Node, value: Any, direction: str | None, bins: int) -> C
         # Only a ridge can place a declared level that has no rows.
         pen = '"flasso"' if direction or (is_factor and value.ordered and value.counts.all()) else '"ridge"'
     monotone = f', monotone="{direction}"' if direction else ""
-    return Chosen(
-        f'p({node.source}, pen={pen}{monotone}, missing="level")',
-        (node,),
-        True,
-        not direction,
-        bins=bins if is_number(value) and not direction else None,
-    )
+    text = f'p({node.source}, pen={pen}{monotone}, missing="level")'
+    is_curve = is_number(value) and not direction
+    return Chosen(text, (node,), may_drop=True, may_pair=not direction, bins=bins if is_curve else None)
 
 
 def _directions(monotone: Any, names: Sequence[str], written: Collection[str]) -> Mapping[str, str]:
@@ -200,12 +196,11 @@ def first_draft(
     refuse_no_intercept(terms)
     singles, interactions = [node for node, *others in terms.terms if not others], _interactions(terms)
     written = {node: _as_written(node, read_p(node, evaluator, [])) for node in singles if node.is_call("p")}
-    mains = {term.names[0] for term in written.values() if len(term.nodes) == 1}
+    written_mains = tuple(term for term in written.values() if len(term.nodes) == 1)
+    mains = {term.names[0] for term in written_mains}
     # What a p() term reads, the dot does not bring in again.
     named = _named_apart_from_dot(formula, columns)
-    taken = (
-        mains | {name for term in written.values() if len(term.nodes) == 1 for name in term.nodes[0].names()} - named
-    )
+    taken = mains | {name for term in written_mains for name in term.nodes[0].names()} - named
     wanted = [*(node for node in singles if node not in written), *(node for nodes in interactions for node in nodes)]
     nodes = {name_of(node): node for node in wanted if name_of(node) not in taken}
     if len(nodes) > MAX_PREDICTORS:
@@ -215,7 +210,7 @@ def first_draft(
     directions = _directions(monotone, list(nodes), mains)
     others = (*terms.offsets, *terms.strata)
     # The terms that we write keep every row, so the rest of the formula decides which count.
-    rows = rows_of(Draft(terms.response, tuple(term for term in written.values() if len(term.nodes) == 1), others))
+    rows = rows_of(Draft(terms.response, written_mains, others))
     values = {name: _on_rows(evaluator.variable(node), rows) for name, node in nodes.items()}
     values = {name: value for name, value in values.items() if not _is_constant(value)}
     if isinstance(fold_groups, str) and fold_groups not in named:

@@ -25,9 +25,8 @@ def _directions(variable: Variable, weights: Floats) -> Floats:
     moments = (x.T @ x.multiply(weights[:, None] / weights.sum())).toarray()
     basis = side_basis(side, moments.sum(axis=0))
     variances, vectors = np.linalg.eigh(basis.T @ moments @ basis)
-    count = min(
-        max((variances > 1e-9).sum(), 1), _DIRECTIONS_OF_FACTOR if variable.is_factor else _DIRECTIONS_OF_NUMBER
-    )
+    most = _DIRECTIONS_OF_FACTOR if variable.is_factor else _DIRECTIONS_OF_NUMBER
+    count = min(max((variances > 1e-9).sum(), 1), most)
     return (x @ (basis @ vectors[:, -count:])).T.astype(np.float32)
 
 

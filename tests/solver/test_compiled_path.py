@@ -1,4 +1,4 @@
-"""The compiled follower gives the Newton loop's solutions, and hands back what it cannot solve."""
+"""The compiled path gives the Newton loop's solutions, and falls back to it where it must."""
 
 import numba
 import numpy as np
@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 import lqa
 from lqa._data.dataset import matrix_dataset
 from lqa._families.constructors import as_family
-from lqa._solver.follower import Follower
+from lqa._solver.compiled_path import CompiledPath
 from lqa._solver.kernels import exponentials, losses
-from lqa._solver.loss import bend
+from lqa._solver.loss import hessian_times
 
 FAMILIES = {name: name for name in ("gaussian", "binomial", "poisson", "multinomial", "cox")} | {
     "Gamma": lqa.Gamma("log")
@@ -37,41 +37,41 @@ def simulated(name, n, p, seed=0):
 
 @pytest.fixture
 def both_ways(monkeypatch):
-    """The path as it is, the same path by the Newton loop alone, and how many values the follower solved."""
+    """The path as it is, the same path by the Newton loop alone, and how many values the compiled path solved."""
 
     def run(*args, **options):
-        solved, follow = [], Follower.follow
+        solved, solve = [], CompiledPath.solve
 
         def counting(self, wanted, start, stop):
-            solved.append(follow(self, wanted, start, stop) - start)
+            solved.append(solve(self, wanted, start, stop) - start)
             return start + solved[-1]
 
         with monkeypatch.context() as patch:
-            patch.setattr(Follower, "follow", counting)
-            followed = lqa.lqa_path(*args, tol=1e-10, **options)
-            patch.setattr("lqa._solver.path._MIN_FOLLOWED", np.inf)
-            return followed, lqa.lqa_path(*args, tol=1e-10, **options), sum(solved)
+            patch.setattr(CompiledPath, "solve", counting)
+            compiled = lqa.lqa_path(*args, tol=1e-10, **options)
+            patch.setattr("lqa._solver.path._MIN_COMPILED", np.inf)
+            return compiled, lqa.lqa_path(*args, tol=1e-10, **options), sum(solved)
 
     return run
 
 
-def assert_same(followed, stepped):
-    assert followed.converged.all() and followed.kkt_residual.max() <= 1e-10
-    assert_allclose(followed.deviance, stepped.deviance, rtol=1e-7)
-    assert_allclose(followed.coefficients, stepped.coefficients, atol=2e-6)
-    assert_allclose(followed.df[1:], stepped.df[1:], atol=1e-5)
+def assert_same(compiled, stepped):
+    assert compiled.converged.all() and compiled.kkt_residual.max() <= 1e-10
+    assert_allclose(compiled.deviance, stepped.deviance, rtol=1e-7)
+    assert_allclose(compiled.coefficients, stepped.coefficients, atol=2e-6)
+    assert_allclose(compiled.df[1:], stepped.df[1:], atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(300, 12), (50, 400)], ids=["tall", "wide"])
 @pytest.mark.parametrize("name", FAMILIES)
-def test_every_loss_is_followed(both_ways, name, shape):
+def test_every_loss_has_a_compiled_path(both_ways, name, shape):
     x, y, rows = simulated(name, *shape)
     # With a ridge the multinomial optimum is unique.
     penalty = {"penalty_family": "enet", "offset_values": [None, 0.001]} if name == "multinomial" else {}
-    followed, stepped, solved = both_ways(x, y, FAMILIES[name], n_lambda=30, lambda_min_ratio=0.05, **rows, **penalty)
+    compiled, stepped, solved = both_ways(x, y, FAMILIES[name], n_lambda=30, lambda_min_ratio=0.05, **rows, **penalty)
     # Late entrants of high risk send the last few of a wide Cox path to the Newton loop.
     assert solved >= 20 if (name, shape) == ("cox", (50, 400)) else solved == 30
-    assert_same(followed, stepped)
+    assert_same(compiled, stepped)
 
 
 @pytest.mark.parametrize(
@@ -88,26 +88,26 @@ def test_every_loss_is_followed(both_ways, name, shape):
     ids=lambda options: "-".join(map(str, (options.get("penalty_family", "lasso"), *options))),
 )
 @pytest.mark.parametrize("name", ["gaussian", "poisson"])
-def test_options_are_followed(both_ways, name, options):
+def test_options_have_a_compiled_path(both_ways, name, options):
     x, y, rows = simulated(name, 50, 60)
     grid = {} if "lambdaseq" in options else {"n_lambda": 20, "lambda_min_ratio": 0.1}
-    followed, stepped, solved = both_ways(x, y, name, **grid, **rows, **options)
+    compiled, stepped, solved = both_ways(x, y, name, **grid, **rows, **options)
     assert solved == 20
-    assert_same(followed, stepped)
+    assert_same(compiled, stepped)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "binomial", "Gamma"])
-def test_codes_are_followed(both_ways, monkeypatch, name):
+def test_codes_have_a_compiled_path(both_ways, monkeypatch, name):
     monkeypatch.setattr("lqa._solver.designs.choice._SMALL", 0)
     x, y, rows = simulated(name, 2501, 3)
     levels = np.char.add("k", np.random.default_rng(1).integers(0, [3, 5, 40], (len(x), 3)).astype(str))
     data = pd.DataFrame(x, columns=list("abc")).assign(y=y, f=levels[:, 0], g=levels[:, 1], h=levels[:, 2])
-    followed, stepped, solved = both_ways(
+    compiled, stepped, solved = both_ways(
         "y ~ . + a:f", data, FAMILIES[name], n_lambda=25, lambda_min_ratio=0.03, **rows
     )
     assert solved == 25
-    assert_allclose(followed.deviance, stepped.deviance, rtol=1e-8)
-    assert_allclose(followed.predict(data, "link", 0), stepped.predict(data, "link", 0), atol=1e-6)
+    assert_allclose(compiled.deviance, stepped.deviance, rtol=1e-8)
+    assert_allclose(compiled.predict(data, "link", 0), stepped.predict(data, "link", 0), atol=1e-6)
 
 
 def test_the_layout_of_x_does_not_matter():
@@ -120,20 +120,20 @@ def test_the_layout_of_x_does_not_matter():
         assert_allclose(lqa.lqa_path(view, y, "binomial", n_lambda=20).coefficients, expected, atol=1e-5)
 
 
-def test_leaps_and_zero_are_handed_back(both_ways):
+def test_jumps_and_zero_fall_back_to_newton(both_ways):
     x, y, _ = simulated("poisson", 400, 260)
     grid = [*np.geomspace(30, 20, 5), *np.geomspace(1e-3, 5e-4, 5), 0]
-    followed, stepped, solved = both_ways(x, y + 1, "poisson", lambdaseq=grid)
+    compiled, stepped, solved = both_ways(x, y + 1, "poisson", lambdaseq=grid)
     assert 5 <= solved < 10
-    assert_same(followed, stepped)
+    assert_same(compiled, stepped)
 
 
-def test_risks_beyond_one_unit_are_handed_back(both_ways):
+def test_risks_beyond_one_unit_fall_back_to_newton(both_ways):
     x, y, _ = simulated("cox", 200, 5)
     offset = 400.0 * (np.asarray(y._values)[:, 1] < 3)
-    followed, stepped, solved = both_ways(x, y, "cox", n_lambda=8, lambda_min_ratio=0.1, offset=offset)
+    compiled, stepped, solved = both_ways(x, y, "cox", n_lambda=8, lambda_min_ratio=0.1, offset=offset)
     assert not solved
-    assert_same(followed, stepped)
+    assert_same(compiled, stepped)
 
 
 def test_an_unpenalized_column_that_separates_is_reported_at_every_value():
@@ -157,24 +157,24 @@ def test_a_concave_path_is_stationary(both_ways, penalty):
 
 
 @numba.njit
-def bent(loss, eta, score, change, out):
+def with_hessian_product(loss, eta, score, change, out):
     losses.score_rows(loss, eta, score)
     losses.fix_curvature(loss)
-    losses.bend(loss, len(eta) - 1, change, out)
+    losses.hessian_times(loss, len(eta) - 1, change, out)
     return losses.value_at(loss, eta, score)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_a_compiled_loss_is_the_twin_of_its_loss(name):
+def test_a_compiled_loss_agrees_with_its_numpy_loss(name):
     x, y, rows = simulated(name, 101, 4)
     data = matrix_dataset(x, y, as_family(FAMILIES[name]), True, rows["weights"] + 0.5, rows["offset"])
     loss, classes = data.family.loss(data.rows), data.rows.n_classes
     eta, (score, out, change) = x.T[:classes].copy() / 2, np.zeros((3, classes, len(x)))
     change[-1] = x[:, 3]
     at = loss.evaluate(eta.squeeze())
-    assert bent(loss.compiled(), eta, score, change[-1], out) == pytest.approx(at.value, rel=1e-13)
+    assert with_hessian_product(loss.compiled(), eta, score, change[-1], out) == pytest.approx(at.value, rel=1e-13)
     assert_allclose(score.squeeze(), at.score, atol=1e-12)
-    assert_allclose(out.squeeze(), bend(loss.curvature(at), change.squeeze()), atol=1e-12)
+    assert_allclose(out.squeeze(), hessian_times(loss.curvature(at), change.squeeze()), atol=1e-12)
 
 
 def test_exp_and_log_are_good_to_round_off():
@@ -193,7 +193,7 @@ def test_a_column_in_all_of_four_classes_counts_as_three_parameters():
     assert path.df[0] == 3 and path.df.max() == path.df[-1] == fit.rank == 3 * 6
 
 
-def awkward(name):
+def duplicated(name):
     """Wide, with duplicate and mirrored columns, and a first one that is not penalized."""
     x, y, rows = simulated(name, 50, 120)
     x = 1.0 * (x > x.mean(axis=0))
@@ -201,18 +201,18 @@ def awkward(name):
     return x, y, {**rows, "penalty_factor": [0] + [1] * 119, "n_lambda": 25, "lambda_min_ratio": 0.05}
 
 
-def assert_same_fits(followed, stepped, x):
-    assert followed.converged.all() and followed.kkt_residual.max() <= 1e-10
-    assert_allclose(followed.predict(x, "link", 0), stepped.predict(x, "link", 0), atol=1e-5)
+def assert_same_fits(compiled, stepped, x):
+    assert compiled.converged.all() and compiled.kkt_residual.max() <= 1e-10
+    assert_allclose(compiled.predict(x, "link", 0), stepped.predict(x, "link", 0), atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "binomial"])
-def test_groups_are_followed(both_ways, name):
-    x, y, options = awkward(name)
+def test_groups_have_a_compiled_path(both_ways, name):
+    x, y, options = duplicated(name)
     groups = np.append(99, np.random.default_rng(0).integers(0, 40, 119))
-    followed, stepped, solved = both_ways(x, y, name, penalty_family="group_lasso", groups=groups, **options)
+    compiled, stepped, solved = both_ways(x, y, name, penalty_family="group_lasso", groups=groups, **options)
     assert solved == 25
-    assert_same_fits(followed, stepped, x)
+    assert_same_fits(compiled, stepped, x)
 
 
 def test_groups_of_one_give_the_lasso():
@@ -223,16 +223,16 @@ def test_groups_of_one_give_the_lasso():
 
 @pytest.mark.parametrize("c", [0.001, 0.02, 0.5])
 @pytest.mark.parametrize("name", ["gaussian", "poisson"])
-def test_oscar_is_followed_to_the_optimum_of_proximal_steps(monkeypatch, both_ways, name, c):
-    x, y, options = awkward(name)
+def test_oscar_is_compiled_and_reaches_the_optimum_of_proximal_steps(monkeypatch, both_ways, name, c):
+    x, y, options = duplicated(name)
     options |= {"penalty_family": "oscar", "offset_values": [None, c]}
-    followed, stepped, solved = both_ways(x, y, name, **options)
+    compiled, stepped, solved = both_ways(x, y, name, **options)
     assert solved == 25
-    assert_same_fits(followed, stepped, x)
+    assert_same_fits(compiled, stepped, x)
     monkeypatch.setattr("lqa._solver.blocks.Blocks.has_plain_ranks", False)
     by_steps = lqa.lqa_path(x, y, name, tol=1e-10, **options)
-    assert_same_fits(followed, by_steps, x)
-    assert_allclose(followed.coefficients, by_steps.coefficients, atol=1e-5)
+    assert_same_fits(compiled, by_steps, x)
+    assert_allclose(compiled.coefficients, by_steps.coefficients, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", [3, 4])

@@ -129,7 +129,7 @@ def without_claims(rng, level):
     return pd.DataFrame({"zone": zone, "a": rng.normal(size=400), "claims": rng.poisson(2.0, 400) * (zone != level)})
 
 
-RUNAWAYS = {
+SEPARATED = {
     "LQA": lambda data: lqa("claims ~ zone + a", data, family="poisson", penalty=ML),
     "exact": lambda data: lqa("claims ~ zone + a", data, family="poisson", penalty=L.scad(0.3), method="exact"),
     "factor 0": lambda data: lqa(
@@ -146,7 +146,7 @@ RUNAWAYS = {
 
 
 @pytest.mark.parametrize("level", ["isle", "east"])
-@pytest.mark.parametrize("fit", RUNAWAYS.values(), ids=RUNAWAYS)
+@pytest.mark.parametrize("fit", SEPARATED.values(), ids=SEPARATED)
 def test_a_level_without_events_is_named_once_even_if_it_is_the_reference(rng, fit, level):
     with pytest.warns(L.ConvergenceWarning, match="no finite optimum") as caught:
         result = fit(without_claims(rng, level))

@@ -1,8 +1,8 @@
-"""The follower's last solutions, and where they point."""
+"""The compiled path's warm starts, and the predictor step that extrapolates them."""
 
 import numpy as np
 
-from lqa._solver.constants import LONGEST_FORECAST, TRAIL
+from lqa._solver.constants import MAX_EXTRAPOLATION, N_WARM_STARTS
 from lqa._solver.kernels import blas
 from lqa._solver.kernels.compiled import helper
 from lqa._solver.kernels.work import Work
@@ -10,8 +10,8 @@ from lqa._solver.kernels.work import Work
 
 @helper
 def remember(work: Work, strength: float) -> None:
-    (strengths, coefficients, gradients, length), state = work.trail, work.state
-    for t in range(TRAIL - 1, -1, -1):
+    (strengths, coefficients, gradients, length), state = work.history, work.state
+    for t in range(N_WARM_STARTS - 1, -1, -1):
         strengths[t] = strengths[t - 1] if t else strength
         blas.copy(coefficients[t], coefficients[t - 1] if t else work.quadratic.x, state["count"])
         blas.copy(gradients[t], gradients[t - 1] if t else work.gradient, state["count"])
@@ -21,11 +21,11 @@ def remember(work: Work, strength: float) -> None:
 
 
 @helper
-def add_trend(work: Work, strength: float) -> None:
+def correct_gradient(work: Work, strength: float) -> None:
     """Add to the quadratic's gradient what the Hessian will miss at this strength, going by the last solutions."""
-    (strengths, coefficients, gradients, length), count = work.trail, work.state["count"]
-    known, hessian = min(work.state["solved"], TRAIL), work.quadratic.hessian
-    if known < 2 or not 0 < (strength - strengths[0]) / (strengths[0] - strengths[1]) < LONGEST_FORECAST:
+    (strengths, coefficients, gradients, length), count = work.history, work.state["count"]
+    known, hessian = min(work.state["solved"], N_WARM_STARTS), work.quadratic.hessian
+    if known < 2 or not 0 < (strength - strengths[0]) / (strengths[0] - strengths[1]) < MAX_EXTRAPOLATION:
         return
     moved, missed = work.factor.moved, work.factor.step
     blas.clear(moved, count)
@@ -46,12 +46,12 @@ def add_trend(work: Work, strength: float) -> None:
 
 
 @helper
-def start_ahead(work: Work, strength: float) -> None:
+def extrapolate(work: Work, strength: float) -> None:
     """Move the non-zero coefficients along the line through the last two solutions."""
-    (strengths, coefficients, _, _), (hessian, ridge, gradient, x, _) = work.trail, work.quadratic
+    (strengths, coefficients, _, _), (hessian, ridge, gradient, x, _) = work.history, work.quadratic
     count, moved = work.state["count"], work.factor.moved
     ratio = (strength - strengths[0]) / (strengths[0] - strengths[1])
-    if work.state["solved"] >= 2 and 0 < ratio < LONGEST_FORECAST:
+    if work.state["solved"] >= 2 and 0 < ratio < MAX_EXTRAPOLATION:
         for place in range(count):
             moved[place] = ratio * (x[place] - coefficients[1, place]) if x[place] else 0.0
             x[place], gradient[place] = x[place] + moved[place], gradient[place] + ridge[place] * moved[place]

@@ -1,4 +1,6 @@
-"""Find a direction in which a fit improves for ever: separated classes, or a level without events."""
+"""Separation: a direction in which a fit improves for ever, as with separated classes or a level without events."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -27,15 +29,16 @@ _NEGLIGIBLE = 1e-3
 def free_clusters(blocks: Blocks, b: Floats, faint: Bools | None = None) -> Ints:
     """Number the sets of coefficients that can move together at no cost in the penalty; the rest get -1."""
     edges = blocks.edges
-    own = Blocks(blocks.l1, blocks.ridge, blocks.coupling, None, blocks.power, blocks.groups, None, blocks.ranked)
-    is_free = own.unpenalized() if faint is None else own.unpenalized() | faint
+    is_free = replace(blocks, edges=None).unpenalized()
+    if faint is not None:
+        is_free |= faint
     if blocks.concave is not None:
         is_free |= np.abs(b) >= blocks.concave.stop
     if blocks.bounds is not None:
         is_free &= ~blocks.bounds.touched(b)
     component = np.arange(len(b))
     if edges is not None:
-        binds = (edges.weight > 0) | (edges.gaps(b) == 0)
+        binds = (edges.weight > 0) | (edges.differences(b) == 0)
         binds &= True if faint is None else ~faint[edges.head]
         is_free[edges.head[binds & (edges.sign < 0)]] = False
         graph = sparse.coo_matrix((np.ones(binds.sum()), (edges.head[binds], edges.tail[binds])), (len(b),) * 2)
@@ -44,7 +47,7 @@ def free_clusters(blocks: Blocks, b: Floats, faint: Bools | None = None) -> Ints
     return numbered(is_free)[component]
 
 
-def runaway_direction(
+def separating_direction(
     objective: Objective, b: Floats, cluster: Ints, blocks: Blocks | None = None, sign: Floats | float = 1.0
 ) -> Floats | None:
     """A direction within the clusters along which the loss never rises from b; None if the optimum is finite.
@@ -52,8 +55,8 @@ def runaway_direction(
     Newton's steps shrink near a finite optimum, and keep their length on the way to an infinite one.
     `objective` has no working columns yet, or all.
     """
-    count, lead = int(cluster.max(initial=-1)) + 1, len(objective.intercepts)
-    if count <= lead and (cluster >= 0).sum() <= lead or count > _MAX_FREE:
+    count, n_intercepts = int(cluster.max(initial=-1)) + 1, len(objective.intercepts)
+    if count <= n_intercepts and (cluster >= 0).sum() <= n_intercepts or count > _MAX_FREE:
         return None
     is_used = (cluster >= 0) | (b != 0) | objective.is_all_working
     is_used[objective.intercepts] = True
@@ -61,7 +64,7 @@ def runaway_direction(
     objective.extend(active)
     with np.errstate(all="ignore"), objective.in_use():
         now, at = b[active], objective.evaluate(b[active])
-        if not objective.may_run_away(at) or not np.isfinite(at.value):
+        if not objective.may_be_separated(at) or not np.isfinite(at.value):
             return None
         ties = cluster_ties(cluster, sign)
         moves = ties[active]
@@ -85,7 +88,7 @@ def runaway_direction(
 
 
 def _unless_bounded(direction: Floats, norms: Floats, blocks: Blocks | None) -> Floats | None:
-    """Without the parts that are round-off."""
+    """The direction without its round-off parts, or None if a bound stops it."""
     direction = np.where(np.abs(direction) * norms > _NEGLIGIBLE * (np.abs(direction) * norms).max(), direction, 0)
     if blocks is None or blocks.bounds is None:
         return direction
