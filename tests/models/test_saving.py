@@ -135,7 +135,7 @@ def test_only_functions_that_are_passed_can_be_reached(tmp_path):
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "{}", "does not state the format"),
         (lambda text: text.replace('"coefficients": [', '"coefficients": [1, '), "checksum"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "newer.*Upgrade"),
         (lambda text: text + " " * 10_000, "too large"),
     ],
 )
