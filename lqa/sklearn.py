@@ -29,11 +29,11 @@ from lqa._data.labels import labelled
 from lqa._data.model_matrices import check_built_alike
 from lqa._data.response import class_values
 from lqa._data.tables import Table, index_of, is_table, warn_of_other_order
+from lqa._export.holder import model_of
 from lqa._families.constructors import as_family, multinomial
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
-from lqa._fitting.default import fit_dataset
-from lqa._fitting.fit import model_of
+from lqa._fitting.default import lqa_default
 from lqa._formula.objects.matrices import with_spec_of
 from lqa._methods.registry import as_method
 from lqa._penalties.registry import PenaltyFamily, as_given
@@ -200,9 +200,10 @@ class _Estimator(BaseEstimator):
             "lqa_default", X, y, family=for_users(family), penalty=as_given(penalty), method=self.method
         )
         options = dict(self.method_options or {})
-        fit = fit_dataset(
-            data.owned(), penalty, self.method, None, None, None, self.control, self.standardize, options, call
+        fit = lqa_default(
+            data, penalty=penalty, method=self.method, control=self.control, standardize=self.standardize, **options
         )
+        fit.call = call
         self.result_ = fit = fit.refit() if is_tuned and (self.cv_options or {}).get("refit") else fit
         self.n_iter_ = max(fit.n_iter, 1)
         parameters = model_of(fit).parameters

@@ -26,7 +26,7 @@ class Estimation:
     """For a family that `is_open`, on these rows. A value is 1/θ or the power."""
 
     def __init__(self, family: FamilyRules, rows: Observations) -> None:
-        self.link, self.rows, self.is_tweedie = family.link, rows, family.name == "tweedie"
+        self.family, self.rows, self.is_tweedie = family, rows, family.name == "tweedie"
         # Poisson's deviance makes a penalty weakest. From a small θ it could erase every slope, which keeps θ small.
         self._start, self._reach = 1.5 if self.is_tweedie else 0.0, np.inf
         # Of the last `fitted`.
@@ -45,8 +45,8 @@ class Estimation:
 
     def _family(self, value: float) -> FamilyRules:
         if self.is_tweedie:
-            return as_family(tweedie(value, self.link))
-        return as_family(negative_binomial(1 / value, self.link) if value else poisson(self.link))
+            return as_family(tweedie(value, self.family.link))
+        return as_family(negative_binomial(1 / value, self.family.link) if value else poisson(self.family.link))
 
     def _most_likely(self, family: FamilyRules, total: Total) -> tuple[float, float]:
         """The value, and the log likelihood once that has settled."""

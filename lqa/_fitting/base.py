@@ -1,9 +1,7 @@
 """What the fits of `lqa` and of `glmsmurf` share."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from lqa._core.cached import cached_property
@@ -17,11 +15,10 @@ from lqa._export.content import describe
 from lqa._export.holder import HoldsModel
 from lqa._families.family import Family
 from lqa._families.observations import Observations
-from lqa._families.rules import FamilyRules
+from lqa._fitting.estimate import Estimate
 from lqa._inference.intervals import infer
 from lqa._inference.selected import Selected
 from lqa._model.model import Model
-from lqa._model.survival import Baseline
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
 
@@ -32,7 +29,17 @@ class BaseFit(HoldsModel):
     deviance: Any
     fitted_values: Any
     family: Family
-    _data: Dataset
+    _penalized: Estimate
+
+    def _estimate(self, reest: bool) -> Estimate:
+        raise NotImplementedError
+
+    def _held_model(self, reest: bool) -> Model:
+        return self._estimate(reest).model
+
+    @property
+    def _data(self) -> Dataset:
+        return self._penalized.problem.all_data
 
     @property
     def _rows(self) -> Observations:
@@ -43,9 +50,8 @@ class BaseFit(HoldsModel):
         return self._data.layout.parameters
 
     @cached_property
-    def _statistical_family(self) -> FamilyRules:
-        """The family as the method saw it: with R's clipping of the link, or without."""
-        raise NotImplementedError
+    def _null_deviance(self) -> float:
+        return self._penalized.model.family.null_deviance(self._rows)
 
     def _need_rows(self, field: str) -> None:
         remedy = "For each row's mean or η, call predict(distributed(frame)), which returns a lazy series."
@@ -66,34 +72,18 @@ class BaseFit(HoldsModel):
             return pd.Series(values, dropped.index_with_them)
         return pd.DataFrame(values, dropped.index_with_them, by_row.columns)
 
-    def _residuals_at(self, eta: Floats, type: str) -> Any:
-        return self._by_row(self._statistical_family.residuals(choose("type", type, RESIDUAL_TYPES), self._rows, eta))
+    def _resid(self, estimate: Estimate, type: str) -> Any:
+        self._need_rows("resid()")
+        return self._with_excluded(self._by_row(estimate.residuals(choose("type", type, RESIDUAL_TYPES))))
 
-    def _field_residuals(self, eta: Floats) -> Any:
-        """Those of R's field `residuals`."""
-        return self._residuals_at(eta, "working" if "working" in self._data.family.residual_types else "response")
-
-    def _working_weights(self, eta: Floats) -> Floats:
-        family = self._statistical_family
-        if family.scoring is None:
-            raise AttributeError(f"A {family.name} fit has no working weights. For those given, use prior_weights.")
-        with np.errstate(all="ignore"):
-            return self._rows.weighted(family.scoring.working(eta, self._rows.y)[1])
-
-    def _with_baseline(self, model: Model) -> Model:
-        if model.family.response_kind != "survival":
-            return model
-        eta = model.eta(self._data.x, self._rows.offset)
-        return replace(model, baseline=Baseline.of(model.family, self._rows, eta, model.layout.n_strata))
-
-    def _survival(self, model: Model, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
+    def _survival(self, estimate: Estimate, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
         self._data.need_rows("predict_survival", "It is for family='cox'. Use predict().")
         rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)
         if new is not None:
-            rows = model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
+            rows = self._data.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
         elif offset is not None:
             raise ValueError("offset is for new rows. Pass new too.")
-        curves = self._with_baseline(model).survival(rows, times)
+        curves = estimate.with_baseline().survival(rows, times)
         return self._with_excluded(curves) if new is None else curves
 
     def inference(
@@ -149,14 +139,14 @@ class BaseFit(HoldsModel):
         path : str or pathlib.Path
             The file. One that is there stays until the new one is complete.
         """
-        kind, fitted, models = self._saved_parts()
+        kind, fitted, estimates = self._saved_parts()
         fitted |= {"call": self.call, "nobs": self.nobs, "deviance": self.deviance, "converged": bool(self.converged)}
-        files.write(describe(kind, fitted, {name: self._with_baseline(model) for name, model in models.items()}), path)
+        files.write(describe(kind, fitted, {name: each.with_baseline() for name, each in estimates.items()}), path)
 
     def _selected(self) -> Selected:
         raise NotImplementedError
 
-    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Model]]:
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Estimate]]:
         """The kind of fit, how it was fitted, and its estimates."""
         raise NotImplementedError
 

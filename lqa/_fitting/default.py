@@ -1,9 +1,9 @@
-"""The default fitter and its two front ends."""
+"""The default fitter, and the formula front end that hands over to it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,12 @@ from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
-from lqa._families.estimation import Estimation, estimation_of
-from lqa._families.rules import FamilyRules
-from lqa._fitting.fit import LQAFit, finished
+from lqa._families.estimation import estimation_of
+from lqa._fitting.fit import LQAFit, finished, solved
 from lqa._formula.matrix import formula_dataset
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._methods.control import Control, ControlLike, as_control
-from lqa._methods.method import Method, fit_and_warn, keywords_of
+from lqa._methods.method import fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.registry import as_method, refuse_distributed_unless_exact
 from lqa._report.calls import describe_call
@@ -94,12 +93,29 @@ def lqa_default(
     {'(Intercept)': 1.5, 'x1': 1.36, 'x2': -1.15}
     """
     given = locals().copy()
-    data = any_matrix_dataset(x, y, as_family(family, may_estimate=True), intercept, weights, offset)
-    data = data.constrained(penalty_factor, lower, upper)
-    call = _call("lqa_default", (x,) if y is None else (x, y), given)
-    return fit_dataset(
-        data.owned(), penalty, method, start, etastart, mustart, control, standardize, method_options, call
-    )
+
+    # 1. Check the data and the options. A formula or an estimator hands over data that are checked already.
+    if isinstance(x, Dataset):
+        _refuse_other_rows(y=y, weights=weights, offset=offset)
+        data, call = x, ""
+    else:
+        data = any_matrix_dataset(x, y, as_family(family, may_estimate=True), intercept, weights, offset)
+        call = _call("lqa_default", (x,) if y is None else (x, y), given)
+    data = data.constrained(penalty_factor, lower, upper).owned()
+    control = as_control(control, method_options)
+    fitter = as_method(method, method_options, _KEYWORDS, data.family)
+
+    # 2. Standardize the columns, and any starting values with them.
+    problem = _with_start(whole_problem(data, control, standardize), start, etastart, mustart)
+    penalty = fitter.checked_penalty(problem, penalty)
+
+    # 3. Call the method: once, or in turns with the estimate of the family's parameter.
+    estimation = estimation_of(data.family, problem.rows)
+    problem, result = solved(partial(fit_and_warn, fitter, penalty=penalty), problem, fitter.traits, estimation)
+
+    # 4. Transform the coefficients back to the columns as they were given.
+    model = problem.model(result.coefficients, fitter.traits.clips)
+    return finished(LQAFit(problem, model, result, penalty, fitter.name, fitter.traits, call), estimation)
 
 
 @showing_passes
@@ -181,22 +197,15 @@ def lqa_formula(
     if etastart is not None or mustart is not None:
         refuse_distributed("mustart" if etastart is None else "etastart", data, remedy="Give start instead.")
     dataset, frame = formula_dataset(formula, data, rules, intercept, weights, offset, subset, na_action)
-    etastart, mustart = frame.per_row(etastart, "etastart"), frame.per_row(mustart, "mustart")
-    call = _call("lqa_formula", (formula,), given)
-    return fit_dataset(
-        dataset.constrained(penalty_factor, lower, upper),
-        penalty,
-        method,
-        start,
-        etastart,
-        mustart,
-        control,
-        standardize,
-        method_options,
-        call,
-    )
+    options = {name: given[name] for name in _HANDED_OVER}
+    options |= {"etastart": frame.per_row(etastart, "etastart"), "mustart": frame.per_row(mustart, "mustart")}
+    fit = lqa_default(dataset, **options, **method_options)
+    fit.call = _call("lqa_formula", (formula,), given)
+    return fit
 
 
+_KEYWORDS = tuple(keywords_of(lqa_formula))
+_HANDED_OVER = ("penalty", "method", "start", "control", "standardize", "penalty_factor", "lower", "upper")
 _UNSHOWN = ("x", "y", "formula", "method_options")
 _DEFAULTS = {"family": GAUSSIAN, "method": "lqa_update2", "na_action": "omit", "intercept": True, "standardize": True}
 
@@ -217,38 +226,19 @@ def whole_problem(data: Dataset, control: Control, standardize: bool) -> Problem
     return problem
 
 
-def fit_dataset(
-    data: Dataset,
-    penalty: Any,
-    method: Any,
-    start: Any,
-    etastart: Any,
-    mustart: Any,
-    control: Any,
-    standardize: bool,
-    options: dict[str, Any],
-    call: str,
-) -> LQAFit:
-    control = as_control(control, options)
-    fitter = as_method(method, options, keywords_of(lqa_formula), data.family)
-    problem = whole_problem(data, control, standardize)
+def _refuse_other_rows(**arguments: Any) -> None:
+    given = [name for name, value in arguments.items() if value is not None]
+    if given:
+        raise TypeError(f"{given[0]}= is no option of the method, and the rows are given already. Leave it out.")
+
+
+def _with_start(problem: Problem, start: Any, etastart: Any, mustart: Any) -> Problem:
     if start is not None:
-        problem = replace(problem, start=problem.scaling.to_standardized(data.layout.parameters.read(start, "start")))
+        problem = problem.changed(start=problem.scaling.to_standardized(problem.all_parameters.read(start, "start")))
     if etastart is not None or mustart is not None:
-        problem = replace(problem, eta_start=data.rows.counted_only(_first_eta(data, etastart, mustart))[1])
-    penalty = fitter.checked_penalty(problem, penalty)
-    return fit_problem(data, problem, fitter, penalty, call, estimation_of(data.family, problem.rows))
-
-
-def fit_problem(
-    data: Dataset, problem: Problem, method: Method, penalty: Any, call: str, estimation: Estimation | None = None
-) -> LQAFit:
-    def fit_with(family: FamilyRules) -> LQAFit:
-        result = fit_and_warn(method, problem.with_family(family), penalty)
-        settings = method.name, method.traits, problem.control
-        return LQAFit(data.with_family(family), problem.scaling, result, penalty, *settings, call)
-
-    return finished(fit_with, data.family, estimation)
+        eta = _first_eta(problem.all_data, etastart, mustart)
+        problem = problem.changed(eta_start=problem.all_rows.counted_only(eta)[1])
+    return problem
 
 
 def _first_eta(data: Dataset, etastart: Any, mustart: Any) -> Floats:

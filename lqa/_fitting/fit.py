@@ -1,6 +1,7 @@
 """The fitted model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,16 +14,14 @@ from lqa._core.coded import CodedMatrix
 from lqa._core.distributed import DistributedFrame, refuse_distributed
 from lqa._core.messages import ConvergenceWarning, check_number, choose, refuse_large_matrix, warn
 from lqa._core.types import Bools, Floats, Matrix
-from lqa._data.dataset import Dataset
-from lqa._data.scaling import Scaling
-from lqa._families.dispersion import is_one_in_r, pearson, pearson_statistic
+from lqa._families.dispersion import is_one_in_r
 from lqa._families.estimation import Estimation, estimation_of
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
 from lqa._families.shapes import Total
 from lqa._fitting.base import BaseFit
+from lqa._fitting.estimate import Estimate
 from lqa._inference.selected import Selected
-from lqa._methods.control import Control
 from lqa._methods.method import Traits
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
@@ -30,7 +29,6 @@ from lqa._methods.result import MethodResult, runaway_of
 from lqa._methods.runaway import warn_of_runaway
 from lqa._model.model import Model
 from lqa._penalties import rules
-from lqa._penalties.base import BuiltIn
 from lqa._penalties.custom import member
 from lqa._penalties.registry import as_given
 from lqa._report import printing
@@ -90,49 +88,31 @@ class LQAFit(BaseFit):
     """
 
     def __init__(
-        self,
-        data: Dataset,
-        scaling: Scaling,
-        result: MethodResult,
-        penalty: BuiltIn | None,
-        method: str,
-        traits: Traits,
-        control: Control,
-        call: str,
+        self, problem: Problem, model: Model, result: MethodResult, penalty: Any, method: str, traits: Traits, call: str
     ) -> None:
-        self._data, self._scaling, self._penalty, self._traits = data, scaling, penalty, traits
-        self.call, self.method, self.control, self.fit_obj = call, method, control, result
-        self.family = for_users(data.family)
+        # A new problem holds no standardized matrix.
+        scaling, self.control = problem.scaling, problem.control
+        problem = Problem(problem.all_data, scaling, self.control, np.flatnonzero(~scaling.constant))
+        self._penalized = Estimate(problem, model, result.coefficients, partial(getattr, result, "tr_H"))
+        self._model, self._scaling, self._penalty, self._traits = model, scaling, penalty, traits
+        self.call, self.method, self.fit_obj, self.family = call, method, result, for_users(problem.family)
         self._estimated: _Estimated | None = None
         self.penalty: Any = as_given(penalty)
-        self.intercept: bool = data.layout.intercept
+        self.intercept: bool = model.layout.intercept
         self.converged: bool = result.converged
         self.n_iter: int = result.stop_at
         self.best_iter: int | None = result.m_stop
         self.kkt_residual: float | None = getattr(result, "kkt_residual", None)
 
-    @cached_property
-    def _statistical_family(self) -> FamilyRules:
-        return self._data.family if self._traits.clips else self._data.family.unclipped()
-
-    @cached_property
-    def _model(self) -> Model:
-        b = self._scaling.to_original(self.fit_obj.coefficients, self._data.constraints)
-        return Model.of(self._data.layout, b, self._statistical_family, self._scaling.centre)
-
-    def _held_model(self, reest: bool) -> Model:
+    def _estimate(self, reest: bool) -> Estimate:
         if reest:
             raise ValueError("reest is for the fits of glmsmurf. For maximum likelihood on this one, use refit().")
-        return self._model
-
-    @cached_property
-    def _eta(self) -> Floats:
-        return self._model.eta(self._data.x, self._rows.offset)
+        return self._penalized
 
     @cached_property
     def rank(self) -> float:
         """The effective number of parameters: for LQA the trace of the hat matrix, which R calls tr.H."""
-        return self.fit_obj.tr_H
+        return self._penalized.rank
 
     @property
     def coefficients(self) -> pd.Series | Any:
@@ -148,25 +128,25 @@ class LQAFit(BaseFit):
     def linear_predictors(self) -> pd.Series:
         """η, with the offset."""
         self._need_rows("linear_predictors")
-        return self._by_row(self._eta)
+        return self._by_row(self._penalized.eta)
 
     @cached_property
     def fitted_values(self) -> pd.Series:
         """μ: the mean, the relative risk, or a frame of each class's probability."""
         self._need_rows("fitted_values")
-        return self._by_row(self._model.answer(self._eta, "response").T)
+        return self._by_row(self._model.answer(self._penalized.eta, "response").T)
 
     @cached_property
     def residuals(self) -> pd.Series:
         """The working residuals (y - μ)·dη/dμ, as in R's field; for Cox and multinomial fits, the "response" ones."""
         self._need_rows("residuals")
-        return self._field_residuals(self._eta)
+        return self._by_row(self._penalized.residuals())
 
     @cached_property
     def weights(self) -> pd.Series:
         """The square roots of the working weights, as in R. For the weights given, see `prior_weights`."""
         self._need_rows("weights")
-        return self._by_row(np.sqrt(self._working_weights(self._eta)))
+        return self._by_row(np.sqrt(self._penalized.working_weights()))
 
     @cached_property
     def x(self) -> Matrix:
@@ -202,12 +182,12 @@ class LQAFit(BaseFit):
     @cached_property
     def deviance(self) -> float:
         """The residual deviance; for Cox, -2 times the log partial likelihood."""
-        return self._model.total(self._data, self._statistical_family.deviance_at)
+        return self._penalized.deviance
 
     @cached_property
     def null_deviance(self) -> float:
         """The deviance of an intercept, with the offset."""
-        return self._statistical_family.null_deviance(self._rows)
+        return self._null_deviance
 
     def _criterion(self, price: float) -> float:
         # Deviances under different θ or powers do not compare.
@@ -233,15 +213,12 @@ class LQAFit(BaseFit):
     @property
     def df_residual(self) -> float:
         """nobs - rank."""
-        return self.nobs - self.rank
+        return self._penalized.df_residual
 
     @cached_property
     def dispersion(self) -> float:
         """1 for binomial and poisson; else Pearson's statistic over `df_residual`."""
-        family = self._statistical_family
-        if is_one_in_r(family):
-            return 1.0
-        return pearson(self._model.total(self._data, partial(pearson_statistic, family)), self.df_residual)
+        return 1.0 if is_one_in_r(self._model.family) else self._penalized.pearson_dispersion
 
     @property
     def _resolution(self) -> float:
@@ -293,8 +270,7 @@ class LQAFit(BaseFit):
         pandas.Series
             One for each row.
         """
-        self._need_rows("resid()")
-        return self._with_excluded(self._residuals_at(self._eta, type))
+        return self._resid(self._penalized, type)
 
     def predict(
         self,
@@ -340,7 +316,7 @@ class LQAFit(BaseFit):
             if offset is not None:
                 raise ValueError(f"offset is for new rows. Pass {argument} too.")
             self._need_rows("Predicting the training rows")
-            return self._eta.copy()
+            return self._penalized.eta.copy()
         refuse_distributed("predict_lqa", new, remedy="Use the fit's predict(), which returns a lazy series.")
         rows = self._data.layout.new_rows(new, offset, argument, unseen=unseen)
         return self._model.new_eta(rows)
@@ -368,19 +344,13 @@ class LQAFit(BaseFit):
         pandas.DataFrame
             Rows x times.
         """
-        return self._survival(self._model, new, times, offset, unseen)
+        return self._survival(self._penalized, new, times, offset, unseen)
 
     def _structure(self) -> tuple[Problem, Structure, Floats]:
         """What was selected and fused, and the solver's coefficients."""
-        problem = Problem(
-            self._data.counted_only(), self._scaling, self.control, np.flatnonzero(~self._scaling.constant)
-        )
+        problem, penalty = replace(self._penalized.problem), self._penalty if self._traits.keeps_ties else None
         b = problem.for_solver(self.fit_obj.coefficients * self._is_kept)
-        return (
-            problem,
-            Structure.of(problem, self._penalty if self._traits.keeps_ties else None, b, self._resolution),
-            b,
-        )
+        return problem, Structure.of(problem, penalty, b, self._resolution), b
 
     def _selected(self) -> Selected:
         problem, structure, _ = self._structure()
@@ -392,7 +362,7 @@ class LQAFit(BaseFit):
         )
         return Selected(self._scaling, Structure(cluster, sign))
 
-    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Model]]:
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Estimate]]:
         penalty = self._penalty
         values = member(self.penalty, "lambda_")
         fitted = {
@@ -400,7 +370,7 @@ class LQAFit(BaseFit):
             "penalty": penalty and penalty.penalty,
             "lambda": None if values is None else np.asarray(values).tolist(),
         }
-        return "lqa", fitted, {"penalized": self._model}
+        return "lqa", fitted, {"penalized": self._penalized}
 
     def refit(self) -> "LQAFit":
         """Fit the selected slopes again by maximum likelihood, which undoes their shrinkage.
@@ -415,13 +385,9 @@ class LQAFit(BaseFit):
             A new fit, with 0 for the slopes that were not selected.
         """
         (problem, structure, b), call = self._structure(), f"{self.call}.refit()"
-
-        def fit_with(family: FamilyRules) -> LQAFit:
-            result, data = refit(problem.with_family(family), structure, b), self._data.with_family(family)
-            return LQAFit(data, self._scaling, result, self._penalty, "refit", REFIT, self.control, call)
-
-        family = self._data.family if self._estimated is None else self._estimated.family
-        fit = finished(fit_with, family, estimation_of(family, problem.rows))
+        family = problem.family if self._estimated is None else self._estimated.family
+        solve, estimation = partial(refit, structure=structure, b=b), estimation_of(family, problem.rows)
+        fit = fit_by(solve, problem, self._penalty, "refit", REFIT, call, estimation)
         if runaway := runaway_of(fit.fit_obj):
             warn_of_runaway("The refit did not converge: it", runaway)
         elif not fit.converged:
@@ -473,23 +439,28 @@ class LQAFit(BaseFit):
         return as_html(self.call, {**facts, "converged": self.converged}, self.to_frame())
 
 
-def finished(fit_with: Callable[[FamilyRules], LQAFit], family: FamilyRules, estimation: Estimation | None) -> LQAFit:
-    """The fit with this family. One that is open needs an `estimation`."""
+Solve = Callable[[Problem], MethodResult]
 
-    def with_total(trial: FamilyRules) -> tuple[LQAFit, Total]:
-        fit = fit_with(trial)
-        return fit, partial(fit._model.total, fit._data)
 
-    fit = fit_with(family) if estimation is None else estimation.fitted(with_total)
+def solved(
+    solve: Solve, problem: Problem, traits: Traits, estimation: Estimation | None
+) -> tuple[Problem, MethodResult]:
+    """The result and its problem, whose family has the parameter that any `estimation` settles on."""
+
+    def trial(family: FamilyRules) -> tuple[tuple[Problem, MethodResult], Total]:
+        settled = problem.with_family(family)
+        result = solve(settled)
+        return (settled, result), partial(settled.model(result.coefficients, traits.clips).total, settled.all_data)
+
+    return (problem, solve(problem)) if estimation is None else estimation.fitted(trial)
+
+
+def finished(fit: LQAFit, estimation: Estimation | None) -> LQAFit:
     if estimation is not None:
-        fit._estimated = _Estimated(family, estimation.log_likelihood, estimation.n_parameters)
+        fit._estimated = _Estimated(estimation.family, estimation.log_likelihood, estimation.n_parameters)
         fit.converged = fit.converged and estimation.has_settled
-        if (
-            fit.converged
-            and fit._traits.only_approaches
-            and fit.intercept
-            and not fit.deviance <= 1.01 * fit.null_deviance
-        ):
+        may_diverge = fit.converged and fit._traits.only_approaches and fit.intercept
+        if may_diverge and not fit.deviance <= 1.01 * fit.null_deviance:
             fit.converged = False
             warn(
                 "R's iteration has diverged, and so has the family's parameter. Use method='exact'.", ConvergenceWarning
@@ -500,8 +471,19 @@ def finished(fit_with: Callable[[FamilyRules], LQAFit], family: FamilyRules, est
     return fit
 
 
-def model_of(fit: LQAFit) -> Model:
-    return fit._model
+def fit_by(
+    solve: Solve,
+    problem: Problem,
+    penalty: Any,
+    name: str,
+    traits: Traits,
+    call: str,
+    estimation: Estimation | None = None,
+) -> LQAFit:
+    """The last steps of `lqa_default`, for a problem that is standardized already."""
+    problem, result = solved(solve, problem, traits, estimation)
+    model = problem.model(result.coefficients, traits.clips)
+    return finished(LQAFit(problem, model, result, penalty, name, traits, call), estimation)
 
 
 def refit_result(fit: LQAFit) -> MethodResult:

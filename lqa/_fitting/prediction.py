@@ -82,7 +82,7 @@ def _predicted(
 
 
 def scored(fit: LQAFit, eta: Floats, rows: Observations, deviance: float | None = None) -> Prediction:
-    deviance = float(fit._statistical_family.deviance_at(rows, eta)) if deviance is None else deviance
+    deviance = float(fit._model.family.deviance_at(rows, eta)) if deviance is None else deviance
     return _predicted(fit, eta, deviance, rows.w, rows)
 
 

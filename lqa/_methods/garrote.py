@@ -34,7 +34,7 @@ def pilot(problem: Problem, penalty: BuiltIn | None) -> Floats:
         estimate = maximum_likelihood(Scored.on(plain_design(problem.x), problem.rows), problem.mean_model)
         return checked(estimate, problem.mean_model, "The garrote's pilot")
     scaling = replace(problem.scaling, norm=problem.scaling.spread, mean=problem.scaling.centre)
-    result = update2(replace(problem, scaling=scaling, control=DEFAULT_CONTROL), penalty)
+    result = update2(problem.changed(scaling=scaling, control=DEFAULT_CONTROL), penalty)
     return problem.scaling.to_standardized(scaling.to_original(result.coefficients))[problem.positions]
 
 

@@ -1,7 +1,5 @@
 """A column that a training part lacks has no say in its fit, so the penalty alone places its coefficient."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lqa._methods.ladder import Fits
@@ -15,7 +13,7 @@ def place_lost(problem: Problem, fits: Fits) -> None:
         return
     from lqa._solver.lost import with_lost_placed  # loads numba
 
-    wider = replace(problem, free=np.union1d(problem.free, problem.lost), lost=problem.lost[:0])
+    wider = problem.changed(free=np.union1d(problem.free, problem.lost), lost=problem.lost[:0])
     parameters = problem.all_parameters
     fits.coefficients, fits.columns = fits.standardized(problem), np.arange(parameters.size)
     is_lost = parameters.for_each_predictor(np.isin(wider.positions, parameters.position_of(problem.lost)))

@@ -1,9 +1,12 @@
 """The standardized problem that every fitting method is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lqa._core import linalg, matrices
 from lqa._core.cached import cached_property
@@ -13,12 +16,14 @@ from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.parameters import Parameters
 from lqa._data.scaling import Scaler, Scaling, UnitNorm
+from lqa._families.dispersion import RowPolicy, of_round_off, pearson_statistic
 from lqa._families.irls import null_intercept
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._methods.control import Control
 from lqa._methods.objectives import Objectives
+from lqa._model.model import Model
 from lqa._penalties import rules
 from lqa._penalties.base import Approximation, BuiltIn
 from lqa._penalties.columns import Columns, correlations
@@ -50,7 +55,7 @@ class Problem:
     after another. Whatever several fits can share is cached.
     """
 
-    data: Dataset
+    all_data: Dataset  # with the rows of weight 0
     scaling: Scaling
     control: Control
     free: Ints
@@ -60,18 +65,36 @@ class Problem:
     scaler: Scaler | None = None  # needed only for training parts, and where every column is kept
     # For a training part: the problem of all rows, and the rows that were left out.
     remainder: "tuple[Problem, Dataset] | None" = None
+    terms: tuple[Any, ...] = ()  # smurf's, each with its penalty
 
     @classmethod
     def of(cls, data: Dataset, control: Control, standardize: bool) -> "Problem":
         return cls.scaled_by(UnitNorm(standardize, control.var_eps), data, control)
 
     @classmethod
-    def scaled_by(cls, scaler: Scaler, data: Dataset, control: Control) -> "Problem":
-        counted = data.counted_only()
-        scaling = scaler(counted)
-        return cls(
-            counted, scaling, control, np.flatnonzero(~scaling.constant | scaler.keeps_every_column), scaler=scaler
-        )
+    def scaled_by(cls, scaler: Scaler, data: Dataset, control: Control, terms: tuple[Any, ...] = ()) -> "Problem":
+        weighted = data.counted_only()
+        scaling = scaler(weighted)
+        free = np.flatnonzero(~scaling.constant | scaler.keeps_every_column)
+        problem = cls(data, scaling, control, free, scaler=scaler, terms=terms)
+        vars(problem)["data"] = weighted
+        return problem
+
+    def changed(self, **changes: Any) -> "Problem":
+        """A problem of the same rows, which are not copied again."""
+        problem = replace(self, **changes)
+        vars(problem)["data"] = self.data
+        return problem
+
+    def on_rows(self, rows: Any) -> "Problem":
+        """The problem of some of the rows as if they were all, under their labels."""
+        assert self.scaler is not None
+        data, part = self.all_data, self.all_data[rows]
+        if not data.is_distributed:
+            positions = None if data.dropped.positions is None else data.dropped.positions[rows]
+            index = pd.Index(rows) if data.index is None else data.index[rows]
+            part = replace(part, index=index, dropped=data.dropped._replace(positions=positions))
+        return Problem.scaled_by(self.scaler, part, self.control, self.terms)
 
     def of_part(self, part: Dataset, left_out: Dataset | None = None) -> "Problem":
         """The problem of some of the rows; `left_out` are all the others, if that is known.
@@ -79,18 +102,30 @@ class Problem:
         A column that is constant only there keeps its norm from here.
         """
         assert self.scaler is not None
-        problem = Problem.scaled_by(self.scaler, part, self.control)
+        problem = Problem.scaled_by(self.scaler, part, self.control, self.terms)
         is_lost = problem.scaling.constant & ~self.scaling.constant
         scaling = replace(problem.scaling, norm=np.where(is_lost, self.scaling.norm, problem.scaling.norm))
         remainder = None if left_out is None else (self, left_out)
-        return replace(problem, scaling=scaling, lost=np.flatnonzero(is_lost), remainder=remainder)
+        return problem.changed(scaling=scaling, lost=np.flatnonzero(is_lost), remainder=remainder)
 
     def with_family(self, family: FamilyRules) -> "Problem":
-        return self if family is self.family else replace(self, data=self.data.with_family(family))
+        if family is self.family:
+            return self
+        problem = replace(self, all_data=self.all_data.with_family(family))
+        vars(problem)["data"] = self.data.with_family(family)
+        return problem
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker rebuilds what is cached.
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def data(self) -> Dataset:
+        return self.all_data.counted_only()
+
+    @property
+    def all_rows(self) -> Observations:
+        return self.all_data.rows
 
     @property
     def rows(self) -> Observations:
@@ -98,7 +133,11 @@ class Problem:
 
     @property
     def family(self) -> FamilyRules:
-        return self.data.family
+        return self.all_data.family
+
+    @cached_property
+    def unclipped(self) -> FamilyRules:
+        return self.family.unclipped()
 
     @property
     def mean_model(self) -> MeanModel:
@@ -108,7 +147,7 @@ class Problem:
     @property
     def all_parameters(self) -> Parameters:
         """The model's, with the slopes that are not free."""
-        return self.data.layout.parameters
+        return self.all_data.layout.parameters
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -127,6 +166,34 @@ class Problem:
     def chosen(self) -> Ints | slice:
         """`free`, as a slice where that saves a copy."""
         return slice(None) if self.parameters is self.all_parameters else self.free
+
+    def where(self, test: Callable[[Any], bool]) -> Bools:
+        """Which coefficients belong to those of the `terms` that pass."""
+        return self.parameters.from_terms([test(term) for term in self.terms])
+
+    def model(self, standardized: Floats, clips: bool = False) -> Model:
+        """The model on the original scale. If it `clips`, its link has R's guards."""
+        data, family = self.all_data, self.family if clips else self.unclipped
+        coefficients = self.scaling.to_original(standardized, data.constraints)
+        return Model.of(data.layout, coefficients, family, self.scaling.centre)
+
+    def total(self, standardized: Floats, measure: Callable[[Observations, Floats], Any]) -> Any:
+        """The sum of `measure(rows, eta)` over parts of the rows."""
+        return self.model(standardized).total(self.data, measure)
+
+    @cached_property
+    def policy(self) -> RowPolicy:
+        """How the dispersion of these rows is found."""
+        return RowPolicy.of(self.unclipped, self.rows)
+
+    @cached_property
+    def is_explained(self) -> bool:
+        """Whether the intercept and the offset leave nothing but round-off."""
+        if self.policy.known:
+            return False
+        null, statistics = self.first_fit(), (pearson_statistic, of_round_off)
+        left, round_off = (self.total(null, partial(statistic, self.unclipped)) for statistic in statistics)
+        return bool(left <= round_off)
 
     def for_solver(self, coefficients: Floats) -> Floats:
         """The flat vector of those of the model's coefficients that this problem has."""
@@ -317,7 +384,7 @@ class Problem:
             raise ValueError(
                 "An infinite weight holds a slope at 0, and lower or upper excludes 0. Change one of them."
             )
-        return replace(self, free=self.free[~excluded])
+        return self.changed(free=self.free[~excluded])
 
     def singular(self, system: Floats, among: Ints | None = None) -> np.linalg.LinAlgError:
         """The error for a singular `system` of the coefficients `among` this problem's."""

@@ -33,7 +33,7 @@ def _run(
     scaling = replace(problem.scaling, mean=np.zeros(len(data.layout.names)))
     # Without an intercept, a constant column is as good as any other.
     free = problem.free if intercept else np.flatnonzero(~scaling.constant | (scaling.centre != 0))
-    method, problem = as_method(name, options), replace(problem, scaling=scaling, free=free)
+    method, problem = as_method(name, options), problem.changed(scaling=scaling, free=free)
     return fit_and_warn(method, problem, method.checked_penalty(problem, penalty))
 
 

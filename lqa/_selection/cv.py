@@ -16,16 +16,15 @@ from lqa._core.distributed import for_folds, refuse_distributed
 from lqa._core.messages import check_flag, choose, warn_of_unused
 from lqa._core.rrandom import Seed
 from lqa._core.types import Floats
-from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._families.estimation import Estimation, estimation_of
 from lqa._families.family import for_users
 from lqa._families.rules import FamilyRules
-from lqa._fitting.default import fit_problem, whole_problem
-from lqa._fitting.fit import LQAFit
+from lqa._fitting.default import whole_problem
+from lqa._fitting.fit import LQAFit, fit_by
 from lqa._methods.control import ControlLike, as_control
 from lqa._methods.ladder import Candidate, Ladder
-from lqa._methods.method import Method, keywords_of
+from lqa._methods.method import Method, fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.registry import DEFAULT_METHOD, as_method, refuse_distributed_unless_exact
 from lqa._penalties.registry import PenaltyFamily, as_given
@@ -191,7 +190,7 @@ def cv_lqa(
     )
 
     def final_fit(best: Floats) -> LQAFit:
-        fit = _final_fit(dataset, problem, fitter, penalties(best.tolist()), estimation)
+        fit = _final_fit(problem, fitter, penalties(best.tolist()), estimation)
         return fit.refit() if refit else fit
 
     def tune(tried: FamilyRules) -> CrossValidation:
@@ -313,7 +312,7 @@ def cv_nng(
         last = plan.splits[-1].train
         part = plan.data if corrected or last is None else plan.data[last]
         method = as_method("nng_update", {"corrected": corrected, "lambda_nng": float(best[0])})
-        return _final_fit(part, Problem.of(part, control, standardize), method, pilot)
+        return _final_fit(Problem.of(part, control, standardize), method, pilot)
 
     ladder = Numbered(Ladder(grid, partial(Candidate, pilot)), np.arange(len(grid)))
     return plan.run(problem, fitter, [grid], [ladder], final_fit, call, n_jobs, progress)
@@ -327,14 +326,13 @@ def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: 
         refuse_distributed(f"The loss {name}", *data, remedy="Use 'dev_loss' or 'squared_loss'.")
 
 
-def _final_fit(
-    data: Dataset, problem: Problem, method: Method, penalty: Any, estimation: Estimation | None = None
-) -> LQAFit:
-    name = None if method.name == DEFAULT_METHOD else method.name
+def _final_fit(problem: Problem, method: Method, penalty: Any, estimation: Estimation | None = None) -> LQAFit:
+    data, name = problem.all_data, None if method.name == DEFAULT_METHOD else method.name
     weights = Ellipsis if data.layout.weighted_by is True else data.layout.weighted_by or None
     shown = {"family": for_users(data.family), "penalty": as_given(penalty), "weights": weights, "method": name}
     call = describe_call("lqa", Ellipsis, **shown, **method.options)
-    return fit_problem(data, problem, method, penalty, call, estimation)
+    solve = partial(fit_and_warn, method, penalty=penalty)
+    return fit_by(solve, problem, penalty, method.name, method.traits, call, estimation)
 
 
 def _ladders(family: PenaltyFamily, axes: list[Floats]) -> list[Numbered]:

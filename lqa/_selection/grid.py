@@ -29,8 +29,11 @@ class Inputs:
     """The large things that every task shares."""
 
     whole: Problem
-    data: Dataset  # with the rows of zero weight, which the splits count
     validation: Dataset | None = None
+
+    @property
+    def data(self) -> Dataset:
+        return self.whole.all_data
 
     def __sizeof__(self) -> int:
         return self.data.__sizeof__()

@@ -66,7 +66,7 @@ def _fit_path(
     else:
         warn_of_unused("lambdaseq is the grid", n_lambda=automatic[0] != _N_LAMBDA, lambda_min_ratio=automatic[1])
     grid = as_grid(lambdaseq, "lambdaseq")
-    ladder, inputs = ladder_along(family, fixed, position, grid), Inputs(problem, data)
+    ladder, inputs = ladder_along(family, fixed, position, grid), Inputs(problem)
     fitter.checked_penalty(problem, ladder.ladder.at(float(grid[0])).penalty)
     read = Reader(fitter.name, fitter.traits).deviances
     outcomes = Grid(fitter, [ladder], read).run(inputs, [Split()], n_jobs, progress)
@@ -76,8 +76,7 @@ def _fit_path(
         ranks.compute()  # while the workers are there
     elif ranks.inputs is not None:
         # They are computed later, when the caller's array may have changed.
-        copied = replace(problem, data=problem.data.owned())
-        ranks.inputs = Inputs(copied, copied.data)
+        ranks.inputs = Inputs(replace(problem, all_data=problem.data.owned()))
     args = [value for value in shown if value is not None]
     keywords = {"family": for_users(data.family), "penalty_family": family.constructor, "offset_values": offset_values}
     call = describe_call(function.__name__, *args, **keywords)

@@ -114,9 +114,8 @@ class Plan:
         progress: bool | None,
     ) -> CrossValidation:
         """The candidates are numbered as the product of the `axes`. `final_fit` is given the chosen parameters."""
-        data = self.data.with_family(problem.family)
         validation = self.validation and self.validation.with_family(problem.family)
-        inputs, reader = Inputs(problem, data, validation), Reader(method.name, method.traits)
+        inputs, reader = Inputs(problem, validation), Reader(method.name, method.traits)
         read = partial((REFIT_READER if self.refit else reader).losses, self.loss)
         grid = Grid(method, ladders, read, reader.refits if self.refit else None, not is_built_in(self.loss))
         outcomes = grid.run(inputs, self.splits, n_jobs, progress)

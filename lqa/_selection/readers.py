@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._fitting.fit import REFIT, LQAFit, model_of, refit_result
+from lqa._export.holder import model_of
+from lqa._fitting.fit import REFIT, LQAFit, refit_result
 from lqa._fitting.prediction import scored
 from lqa._methods.ladder import Fits
 from lqa._methods.method import Traits
@@ -32,7 +33,8 @@ class Reader:
     def _fit(self, fits: Fits, part: TrainingPart, k: int) -> LQAFit:
         problem, penalty = part.problem, fits.ladder[k].penalty
         result = fits.result(problem, k)
-        return LQAFit(part.data, problem.scaling, result, penalty, self.name, self.traits, problem.control, "")
+        model = problem.model(result.coefficients, self.traits.clips)
+        return LQAFit(problem, model, result, penalty, self.name, self.traits, "")
 
     def deviances(self, fits: Fits, part: TrainingPart) -> Floats:
         """The training deviances. The solver knows them, but only where centring the columns leaves them the same."""

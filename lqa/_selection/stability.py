@@ -248,7 +248,7 @@ def stability_selection(
     ladder = Ladder(_STEP ** np.arange(_MAX_FITS), partial(candidate_at, penalty_at), penalties.is_affine_in(position))
     job = Job(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, ladder))
     tasks = [(half, ladder, unit, most) for _ in range(n_pairs) for half in _halves(dataset, draw)]
-    outcomes = run_tasks(job, Inputs(problem, dataset), tasks, len(tasks), n_jobs, progress)
+    outcomes = run_tasks(job, Inputs(problem), tasks, len(tasks), n_jobs, progress)
     unfinished = sum(not converged for _, converged in outcomes)
     if unfinished:
         warn(

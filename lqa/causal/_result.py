@@ -10,7 +10,7 @@ from lqa._core import linalg
 from lqa._core.matrices import column_moments, dense
 from lqa._core.types import Floats
 from lqa._families.family import for_users
-from lqa._fitting.fit import LQAFit
+from lqa._fitting.fit import fit_by
 from lqa._methods.problem import Problem
 from lqa._report.calls import describe_call
 from lqa._report.numbers import dropped_rows, format_together, number, table
@@ -52,7 +52,7 @@ class OutcomeAdaptiveLasso:
         self.propensity = pd.Series(propensity, data.index)
         self.weights = pd.Series(inverse_probabilities(data.rows.y, propensity), data.index)
         call = describe_call("lqa", Ellipsis, family=for_users(data.family), penalty=penalty)
-        self.fit = LQAFit(data, problem.scaling, result, penalty, method.name, method.traits, study.control, call)
+        self.fit = fit_by(lambda _: result, problem, penalty, method.name, method.traits, call)
         self.selected = self.fit.selected
         self._untreated, self.treated = arms
 

@@ -16,10 +16,10 @@ from lqa._families.dispersion import pooled
 from lqa._families.distributions import Poisson
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
+from lqa._methods.problem import Problem
 from lqa._model.model import Model
 from lqa._selection.folds import Split
 from lqa.smurf._method import Smurf
-from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._reml import RandomEffects
 from lqa.smurf._variances import Posterior
 
@@ -49,44 +49,44 @@ def _by_evidence(effects: RandomEffects) -> float:
     return 1.0 if strength < _NEAR_ONE else _rounded(min(strength, _LARGEST))
 
 
-def _score_sums(portfolio: Portfolio) -> Floats:
+def _score_sums(problem: Problem) -> Floats:
     """Without slopes: the two sums of the pooled dispersion, and the fourth powers of the scores."""
-    family, policy = portfolio.family.mean_model(), portfolio.policy
+    family, policy = problem.unclipped.mean_model(), problem.policy
 
     def sums(rows: Observations, eta: Floats) -> Floats:
         copies, (_, information, scores) = policy.copies(rows), family.working(eta, rows.y)
         scores = rows.weighted(scores) / np.sqrt(copies)
         return np.append(pooled(scores, rows.weighted(information)), (scores**4 / copies).sum())
 
-    return portfolio.total(portfolio.problem.first_fit(), sums)
+    return problem.total(problem.first_fit(), sums)
 
 
-def is_clear(portfolio: Portfolio, effects: RandomEffects) -> bool:
+def is_clear(problem: Problem, effects: RandomEffects) -> bool:
     """Whether noise all but never gives such evidence, even at the dispersion of the model without slopes."""
     posterior, count = effects.posterior, len(effects.counts)
     # The mean under noise, and over four standard deviations.
     by_chance = 2 + 0.2 * count + 2 * np.sqrt(count)
     if posterior.evidence > _OVERWHELMING * by_chance:
         return True
-    squares, information, fourth_powers = _score_sums(portfolio)
+    squares, information, fourth_powers = _score_sums(problem)
     # In a heavy tail that rests on a few rows, so two standard errors are added.
     highest = (squares + 2 * np.sqrt(fourth_powers)) / information
-    dispersion = portfolio.policy.known or max(highest, posterior.dispersion)
+    dispersion = problem.policy.known or max(highest, posterior.dispersion)
     return Posterior(posterior.model._replace(dispersion=dispersion), posterior.ratios).evidence > by_chance
 
 
-def _is_risky(portfolio: Portfolio, effects: RandomEffects) -> bool:
+def _is_risky(problem: Problem, effects: RandomEffects) -> bool:
     """Whether a heavy tail could have made all the effects."""
-    if portfolio.family.scoring is None or not effects.counts or portfolio.is_explained:
+    if problem.unclipped.scoring is None or not effects.counts or problem.is_explained:
         return False
-    if is_clear(portfolio, effects):
+    if is_clear(problem, effects):
         return False
-    squares, _, fourth_powers = _score_sums(portfolio)
-    return fourth_powers / squares * portfolio.policy.n_rows(portfolio.rows) / squares >= _HEAVY
+    squares, _, fourth_powers = _score_sums(problem)
+    return fourth_powers / squares * problem.policy.n_rows(problem.all_rows) / squares >= _HEAVY
 
 
-def _model_at(smurf: Smurf, portfolio: Portfolio, strength: float) -> Model:
-    return portfolio.model(smurf.run(portfolio, strength).b)
+def _model_at(smurf: Smurf, problem: Problem, strength: float) -> Model:
+    return problem.model(smurf.run(problem, strength).b)
 
 
 def _distance(null: Model, model: Model, part: Dataset) -> float:
@@ -105,16 +105,16 @@ def _deviance(family: FamilyRules, rows: Observations, eta: Floats) -> float:
     return np.sum(family.residuals("deviance", rows, eta) ** 2)
 
 
-def stakes(smurf: Smurf, portfolio: Portfolio) -> Callable[[float], float]:
+def stakes(smurf: Smurf, problem: Problem) -> Callable[[float], float]:
     """For a λ, the share that its fit would add to the deviance if only the unpenalized terms were real."""
-    data, null = portfolio.problem.data, _model_at(smurf, portfolio, _NULL)
+    data, null = problem.data, _model_at(smurf, problem, _NULL)
     deviance = null.total(data, partial(_deviance, null.family))
-    return lambda strength: data.reduce(partial(_distance, null, _model_at(smurf, portfolio, strength))) / deviance
+    return lambda strength: data.reduce(partial(_distance, null, _model_at(smurf, problem, strength))) / deviance
 
 
-def within_stake(smurf: Smurf, portfolio: Portfolio, strength: float, stake: float = _STAKE) -> float:
+def within_stake(smurf: Smurf, problem: Problem, strength: float, stake: float = _STAKE) -> float:
     """The least λ from `strength` on."""
-    stake_at = stakes(smurf, portfolio)
+    stake_at = stakes(smurf, problem)
 
     def is_safe(trial: float) -> bool:
         return bool(stake_at(trial) <= stake)
@@ -127,14 +127,14 @@ def within_stake(smurf: Smurf, portfolio: Portfolio, strength: float, stake: flo
     return safe
 
 
-def _confirmed(smurf: Smurf, portfolio: Portfolio, strength: float, splits: Sequence[Split]) -> float:
+def _confirmed(smurf: Smurf, problem: Problem, strength: float, splits: Sequence[Split]) -> float:
     """The share of the deviance that held-out rows vouch for. Each training part estimates the strengths anew."""
     gains, deviance = [], 0.0
     for split in splits:
-        training, held_out = portfolio[split.train], portfolio.data[split.test]
+        training, held_out = problem.on_rows(split.train), problem.all_data[split.test]
         method = smurf.reweighted(training)
         etas = (_model_at(method, training, own).eta(held_out.x, held_out.rows.offset) for own in (_NULL, strength))
-        null, fitted = (portfolio.family.residuals("deviance", held_out.rows, eta) ** 2 for eta in etas)
+        null, fitted = (problem.unclipped.residuals("deviance", held_out.rows, eta) ** 2 for eta in etas)
         gains.append((null - fitted)[held_out.rows.w > 0])
         deviance += null.sum()
     by_row = np.concatenate(gains)
@@ -142,18 +142,18 @@ def _confirmed(smurf: Smurf, portfolio: Portfolio, strength: float, splits: Sequ
 
 
 def cautious_lambda(
-    smurf: Smurf, portfolio: Portfolio, effects: RandomEffects, splits: Callable[[], Sequence[Split]]
+    smurf: Smurf, problem: Problem, effects: RandomEffects, splits: Callable[[], Sequence[Split]]
 ) -> float:
     """`smurf` has the strengths of these `effects`, and `splits` draws folds."""
     strength = _by_evidence(effects)
     with np.errstate(all="ignore"):
-        if not _is_risky(portfolio, effects):
+        if not _is_risky(problem, effects):
             return strength
-        safe = within_stake(smurf, portfolio, strength)
-        if safe == strength or portfolio.data.is_distributed:
+        safe = within_stake(smurf, problem, strength)
+        if safe == strength or problem.all_data.is_distributed:
             return safe
         try:
-            confirmed = _confirmed(smurf, portfolio, strength, splits())
+            confirmed = _confirmed(smurf, problem, strength, splits())
         except ValueError:
             return safe  # There are too few rows or events to hold any out.
-        return within_stake(smurf, portfolio, strength, confirmed) if confirmed > _STAKE else safe
+        return within_stake(smurf, problem, strength, confirmed) if confirmed > _STAKE else safe

@@ -13,7 +13,7 @@ from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats, Ints
 from lqa._families.dispersion import design_effect
 from lqa._families.observations import Observations
-from lqa.smurf._portfolio import Portfolio
+from lqa._methods.problem import Problem
 from lqa.smurf._ties import HEAP, REPEATED, excess_agreement
 
 _WHOLE_ROW = "all predictors"
@@ -55,9 +55,9 @@ def _unspelt(levels: Floats) -> Floats:
     return pd.Index(pd.unique(levels[order])).get_indexer(levels).astype(float)
 
 
-def _columns(portfolio: Portfolio) -> Iterator[tuple[str, Floats]]:
+def _columns(problem: Problem) -> Iterator[tuple[str, Floats]]:
     """One for each number or factor, in the order of its values, with the name of its term."""
-    for term, part in zip(portfolio.terms, portfolio.problem.data.x.parts, strict=True):
+    for term, part in zip(problem.terms, problem.data.x.parts, strict=True):
         if term.arity == 2:
             continue
         if part.codes is None:
@@ -81,13 +81,13 @@ def _n_distinct(values: Ints, within: Ints) -> Ints:
     return np.bincount(within[np.unique(_numbered([within, values]), return_index=True)[1]])
 
 
-def _responses(portfolio: Portfolio) -> Ints:
-    rows = portfolio.problem.rows
+def _responses(problem: Problem) -> Ints:
+    rows = problem.rows
     return _numbered([rows.y] if rows.times is None else [rows.y, rows.times[:, 1]])
 
 
-def _is_checked(portfolio: Portfolio) -> bool:
-    data = portfolio.problem.data
+def _is_checked(problem: Problem) -> bool:
+    data = problem.data
     return not data.is_distributed and len(data.rows) <= _MAX_ROWS and data.x.shape[1] > 0
 
 
@@ -178,23 +178,23 @@ def _copies_among_ties(columns: list[Floats], patterns: Ints, responses: Ints, y
     return Copies(patterns, _WHOLE_ROW, are_plain=False) if len(columns) >= _FEWEST_IF_SUSPECT else None
 
 
-def repeated_rows(portfolio: Portfolio) -> Copies | None:
+def repeated_rows(problem: Problem) -> Copies | None:
     """If there are enough of them to matter."""
-    if not _is_checked(portfolio):
+    if not _is_checked(problem):
         return None
-    names, columns = map(list, zip(*_columns(portfolio), strict=True))
-    patterns, responses = _numbered(columns), _responses(portfolio)
+    names, columns = map(list, zip(*_columns(problem), strict=True))
+    patterns, responses = _numbered(columns), _responses(problem)
     for shared, key in _keys(names, columns):
         groups = _copies_by(key, responses)
         if groups is not None:
             return Copies(groups, shared)
-    return _copies_among_ties(columns, patterns, responses, portfolio.problem.rows.y)
+    return _copies_among_ties(columns, patterns, responses, problem.rows.y)
 
 
-def groups_of_copies(portfolio: Portfolio, groups: Ints) -> Ints | None:
+def groups_of_copies(problem: Problem, groups: Ints) -> Ints | None:
     """The groups of the problem's rows, numbered from 0; if none has two responses, and some have several rows."""
     numbers = _numbered([groups])
-    return numbers if _numbered([groups, _responses(portfolio)]).max() == numbers.max() < len(groups) - 1 else None
+    return numbers if _numbered([groups, _responses(problem)]).max() == numbers.max() < len(groups) - 1 else None
 
 
 def warn_of_repeated_rows(copies: Copies, remedy: str) -> None:
@@ -213,24 +213,24 @@ def _go_by_response(rows: Observations) -> bool:
     return len(rows) >= _BY_CHANCE * n_responses and _numbered([rows.y, rows.w]).max() + 1 == n_responses
 
 
-def _lack_other_responses(portfolio: Portfolio) -> bool:
+def _lack_other_responses(problem: Problem) -> bool:
     """Truly aggregated rows show several responses for the same predictors."""
-    rows, patterns = portfolio.problem.rows, _numbered([column for _, column in _columns(portfolio)])
+    rows, patterns = problem.rows, _numbered([column for _, column in _columns(problem)])
     shares = np.sort(np.bincount(_numbered([rows.y]), rows.w))[::-1][:_MANY_VALUES] / rows.total_weight
     by_chance = (1 - sum(share ** np.bincount(patterns, rows.w) for share in shares)).sum()  # type: ignore[attr-defined]
-    n_mixed = np.count_nonzero(_n_distinct(_responses(portfolio), within=patterns) > 1)
+    n_mixed = np.count_nonzero(_n_distinct(_responses(problem), within=patterns) > 1)
     return by_chance >= _BY_CHANCE and n_mixed <= _AGREEING * by_chance
 
 
-def warn_of_sampling_weights(portfolio: Portfolio, least_effect: float) -> None:
+def warn_of_sampling_weights(problem: Problem, least_effect: float) -> None:
     """Of those that are read as copies, and have this design effect or go by the response."""
-    rows = portfolio.problem.rows
-    if not (portfolio.policy.are_copies and _is_checked(portfolio) and rows.weights is not None):
+    rows = problem.rows
+    if not (problem.policy.are_copies and _is_checked(problem) and rows.weights is not None):
         return
     if design_effect(rows.weights) < least_effect:
         are_suspect = np.ptp(rows.weights) > 0 and _go_by_response(rows)
     else:
-        are_suspect = _go_by_response(rows) or (np.mean(rows.w > 1) > _MOSTLY and _lack_other_responses(portfolio))
+        are_suspect = _go_by_response(rows) or (np.mean(rows.w > 1) > _MOSTLY and _lack_other_responses(problem))
     if are_suspect:
         warn(
             f"The weights are whole numbers, so they count as {rows.total_weight:.0f} rows, but they look like survey "

@@ -1,34 +1,32 @@
-"""Coefficients of a portfolio, their statistics, and re-estimation on their clusters."""
+"""smurf's estimates: rounded as in R, with their clusters and their rank; and re-estimation on their clusters."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lqa._core import linalg
-from lqa._core.cached import cached_property
 from lqa._core.types import Floats
-from lqa._families.distributions import WholeFit
+from lqa._fitting.estimate import Estimate
+from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, maximize
-from lqa._model.model import Model
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.edges import components
 from lqa._solver.lost import with_lost_placed
 from lqa._solver.penalty_parts import Bounds, Edges
 from lqa._solver.separation import free_clusters
-from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._problem import empty_columns, separated_levels
 
 # The tolerance and the steps of R's glm, which R's numbers depend on.
 _R_SCORING = (1e-8, 25)
 
 
-def rounded(portfolio: Portfolio, b: Floats) -> Floats:
+def rounded(problem: Problem, b: Floats) -> Floats:
     """To 7 decimals as in R, along the last axis; but not on a scale where R would return zeros."""
-    norms = portfolio.problem.norms
+    norms = problem.norms
     is_harmless = 1e-7 * norms <= 1e-4 * (np.abs(b) * norms).max(axis=-1, keepdims=True, initial=0)
-    return np.where(is_harmless & ~portfolio.where(lambda term: not term.is_rounded), b.round(7), b) + 0.0
+    return np.where(is_harmless & ~problem.where(lambda term: not term.is_rounded), b.round(7), b) + 0.0
 
 
 def count_distinct(b: Floats) -> int:
@@ -36,105 +34,77 @@ def count_distinct(b: Floats) -> int:
     return len(np.unique(b[b != 0]))
 
 
-class Estimate:
-    """From standardized coefficients, which are `rounded`. `ridge` is the penalty's, on the scale of deviance/2."""
+def estimate_of(problem: Problem, b: Floats, ridge: Floats | None) -> Estimate:
+    """The standardized coefficients b are `rounded`. `ridge` is the penalty's, on the scale of deviance/2."""
+    b, ridge = rounded(problem, b), ridge if ridge is not None and ridge.any() else None
+    return Estimate(problem, problem.model(b), b, partial(_rank, problem, b, ridge), ridge)
 
-    def __init__(self, portfolio: Portfolio, b: Floats, ridge: Floats | None) -> None:
-        self.ridge = ridge if ridge is not None and ridge.any() else None
-        self.portfolio, self.runaway, scaling = portfolio, list[str](), portfolio.problem.scaling
-        self.standardized = rounded(portfolio, b)
-        self.original = scaling.to_original(self.standardized)
-        self.model = Model.of(portfolio.data.layout, self.original, portfolio.family, scaling.centre)
 
-    @cached_property
-    def rank(self) -> Any:
-        """The distinct non-zero values. Those under a ridge count by their effective degrees of freedom."""
-        if self.ridge is None:
-            return count_distinct(self.standardized)
-        structure = self.structure()
-        if not structure.count:
-            return 0.0
-        tied, ridge = structure.tie(self.portfolio.problem.row_objective(), "The rank"), structure.collapse(self.ridge)
-        with tied.in_use():
-            information = tied.hessian(tied.information(tied.evaluate(structure.collapse(self.standardized))))
-        return structure.count - linalg.trace_of_shrinkage(information, ridge)
+def _rank(problem: Problem, b: Floats, ridge: Floats | None) -> float:
+    """The number of distinct non-zero values. Those under a ridge count by their effective degrees of freedom."""
+    if ridge is None:
+        return count_distinct(b)
+    structure = _structure(problem, b, ridge)
+    if not structure.count:
+        return 0.0
+    tied = structure.tie(problem.row_objective(), "The rank")
+    with tied.in_use():
+        information = tied.hessian(tied.information(tied.evaluate(structure.collapse(b))))
+    return structure.count - linalg.trace_of_shrinkage(information, structure.collapse(ridge))
 
-    @cached_property
-    def eta(self) -> Floats:
-        return self.model.eta(self.portfolio.data.x, self.portfolio.rows.offset)
 
-    @cached_property
-    def deviance(self) -> float:
-        return self.model.total(self.portfolio.data, self.portfolio.family.deviance_at)
+def structure_of(estimate: Estimate) -> Structure:
+    return _structure(estimate.problem, estimate.standardized, estimate.ridge)
 
-    @cached_property
-    def aic(self) -> float:
-        data, rows = self.portfolio.data, self.portfolio.rows
-        whole = WholeFit(self.deviance, rows.n_counted, rows.total_weight)
-        return self.model.total(data, partial(self.portfolio.family.information_criterion, whole=whole)) + 2 * self.rank
 
-    @property
-    def bic(self) -> float:
-        return self.aic + (float(np.log(self.portfolio.rows.sample_size)) - 2) * self.rank
+def _structure(problem: Problem, b: Floats, ridge: Floats | None) -> Structure:
+    """The zeros, and the columns that share a value. A term with every level and no zero first gets a reference."""
+    b, is_shrunk = b.copy(), np.zeros(len(b), dtype=bool) if ridge is None else ridge > 0
+    for term, span in zip(problem.terms, problem.parameters.spans, strict=True):
+        if term.size > 1 and term.keeps_every_level and b[span].all() and not is_shrunk[span].any():
+            b[span] *= b[span] != b[span][term.reference]
+    b[problem.parameters.intercepts] = np.inf  # the intercept stays, and stays alone
+    cluster = pd.factorize(np.where((b == 0) | is_shrunk, np.nan, b))[0]
+    # A ridge ties nothing.
+    is_alone = is_shrunk & (b != 0)
+    cluster[is_alone] = cluster.max(initial=-1) + 1 + np.arange(is_alone.sum())
+    return Structure(cluster, np.ones(len(b)))
 
-    @property
-    def df_residual(self) -> int:
-        return self.portfolio.rows.n_counted - self.rank
 
-    @property
-    def gcv(self) -> float:
-        return self.portfolio.rows.n_counted * self.deviance / self.df_residual**2 if self.df_residual else np.inf
+def reestimated(penalized: Estimate, blocks: Blocks) -> Estimate:
+    """Maximum likelihood on its structure, within the monotone effects of the penalty `blocks`. A ridge stays.
 
-    def structure(self) -> Structure:
-        """The zeros, and the columns that share a value. A term with every level and no zero first gets a reference."""
-        portfolio, b = self.portfolio, self.standardized.copy()
-        is_shrunk = np.zeros(len(b), dtype=bool) if self.ridge is None else self.ridge > 0
-        for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
-            if term.size > 1 and term.keeps_every_level and b[span].all() and not is_shrunk[span].any():
-                b[span] *= b[span] != b[span][term.reference]
-        b[portfolio.parameters.intercepts] = np.inf  # the intercept stays, and stays alone
-        cluster = pd.factorize(np.where((b == 0) | is_shrunk, np.nan, b))[0]
-        # A ridge ties nothing.
-        is_alone = is_shrunk & (b != 0)
-        cluster[is_alone] = cluster.max(initial=-1) + 1 + np.arange(is_alone.sum())
-        return Structure(cluster, np.ones(len(b)))
-
-    def reestimated(self, blocks: Blocks) -> "Estimate":
-        """Maximum likelihood on that structure, within the monotone effects of the penalty `blocks`. A ridge stays.
-
-        A trend that would run away gets a Gaussian prior as wide as its penalized values.
-        """
-        estimate, b = self._maximized(blocks, self.ridge), self.standardized
-        names = set(estimate.runaway)
-        is_held = self.portfolio.where(lambda term: not term.is_in_r and not names.isdisjoint(term.labels)) & (b != 0)
-        if not is_held.any():
-            return estimate
-        prior = np.divide(self.portfolio.policy.known or 1.0, b**2, out=np.zeros(len(b)), where=is_held)
-        return self._maximized(blocks, prior if self.ridge is None else np.where(self.ridge > 0, self.ridge, prior))
-
-    def _maximized(self, blocks: Blocks, ridge: Floats | None) -> "Estimate":
-        portfolio, structure = self.portfolio, self.structure()
-        # The null model keeps to every monotone effect, and has its means in range.
-        start = portfolio.problem.first_fit()
-        limits, theta = _monotone(blocks, structure), structure.collapse(start)
-        if ridge is not None:
-            limits = replace(limits or Blocks(np.zeros(structure.count)), ridge=structure.collapse(ridge))
-            theta = structure.collapse(self.standardized)
-        if structure.count:
-            tied = structure.tie(portfolio.problem.row_objective(), "Re-estimation")
-            if limits is None:
-                with np.errstate(all="ignore"):
-                    starts = theta, structure.collapse(self.standardized)
-                    theta = min(starts, key=lambda values: tied.evaluate(values).value)
-            theta = maximize(tied, portfolio.data.family, theta, limits, _R_SCORING).coefficients
-        b, cluster = structure.spread(theta), structure.cluster
-        if limits is not None:
-            cluster = np.append(free_clusters(limits, theta), -1)[cluster]
-        runaway = portfolio.runaway(b, cluster, blocks.scaled(0))
-        b = with_lost_placed(blocks, b, portfolio.is_empty) if portfolio.is_empty.any() else b
-        estimate = Estimate(portfolio, b, self.ridge)
-        estimate.runaway = runaway
+    A trend without a finite optimum gets a Gaussian prior as wide as its penalized values.
+    """
+    problem, b, ridge = penalized.problem, penalized.standardized, penalized.ridge
+    estimate = _maximized(penalized, blocks, ridge)
+    names = set(estimate.separated)
+    is_held = problem.where(lambda term: not term.is_in_r and not names.isdisjoint(term.labels)) & (b != 0)
+    if not is_held.any():
         return estimate
+    prior = np.divide(problem.policy.known or 1.0, b**2, out=np.zeros(len(b)), where=is_held)
+    return _maximized(penalized, blocks, prior if ridge is None else np.where(ridge > 0, ridge, prior))
+
+
+def _maximized(penalized: Estimate, blocks: Blocks, ridge: Floats | None) -> Estimate:
+    problem, structure = penalized.problem, structure_of(penalized)
+    # The null model keeps to every monotone effect, and has its means in range.
+    starts = [structure.collapse(b) for b in (problem.first_fit(), penalized.standardized)]
+    limits, theta = _monotone(blocks, structure), starts[ridge is not None]
+    if ridge is not None:
+        limits = replace(limits or Blocks(np.zeros(structure.count)), ridge=structure.collapse(ridge))
+    if structure.count:
+        tied = structure.tie(problem.row_objective(), "Re-estimation")
+        if limits is None:
+            with np.errstate(all="ignore"):
+                theta = min(starts, key=lambda values: tied.evaluate(values).value)
+        theta = maximize(tied, problem.family, theta, limits, _R_SCORING).coefficients
+    b, cluster, is_empty = structure.spread(theta), structure.cluster, empty_columns(problem)
+    if limits is not None:
+        cluster = np.append(free_clusters(limits, theta), -1)[cluster]
+    separated = separated_levels(problem, b, cluster, blocks.scaled(0))
+    b = with_lost_placed(blocks, b, is_empty) if is_empty.any() else b
+    return replace(estimate_of(problem, b, penalized.ridge), separated=separated)
 
 
 def is_monotone(blocks: Blocks) -> bool:

@@ -11,6 +11,7 @@ from lqa._families.estimation import Estimation
 from lqa._families.family import is_open
 from lqa._families.rules import FamilyRules
 from lqa._families.shapes import Total
+from lqa._methods.problem import Problem
 from lqa._methods.runaway import warn_of_runaway
 from lqa._selection.folds import Split
 from lqa.smurf._accelerated import Run
@@ -19,7 +20,7 @@ from lqa.smurf._control import SmurfControl, as_smurf_control
 from lqa.smurf._copies import repeated_rows, warn_of_repeated_rows, warn_of_sampling_weights
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing, is_estimated, penalty_blocks, penalty_weights
-from lqa.smurf._portfolio import Portfolio, Source
+from lqa.smurf._problem import Source, warn_of_constants
 from lqa.smurf._result import SmurfFit
 from lqa.smurf._selection import (
     METHODS,
@@ -56,8 +57,8 @@ class Options(NamedTuple):
 class _Weighted(NamedTuple):
     """All that depends on the family's parameter, and not on λ."""
 
-    whole: Portfolio
-    portfolio: Portfolio  # Out of sample, the weights and the final fit see the training rows only.
+    whole: Problem
+    problem: Problem  # Out of sample, the weights and the final fit see the training rows only.
     weighing: Weighing
     smurf: Smurf
 
@@ -82,39 +83,41 @@ class _Fitter:
     def training(self) -> Any:
         return self.splits[0].train if len(self.splits) == 1 else None
 
-    def _of_training(self, whole: Portfolio) -> Portfolio:
-        return whole if self.training is None else whole[self.training]
+    def _of_training(self, whole: Problem) -> Problem:
+        return whole if self.training is None else whole.on_rows(self.training)
 
-    def _start(self, whole: Portfolio) -> Floats:
+    def _start(self, whole: Problem) -> Floats:
         parameters, start = whole.parameters, self.options.start
         if start is not None:
             return parameters.read(start, "start")
-        level = whole.family.mean_model().constant_eta(whole.rows.mean_response) if parameters.has_intercept else 0.0
+        level = (
+            whole.unclipped.mean_model().constant_eta(whole.all_rows.mean_response) if parameters.has_intercept else 0.0
+        )
         return level * parameters.is_intercept + 0.0
 
     def weighted(self, family: FamilyRules) -> _Weighted:
-        options, whole = self.options, self.source.portfolio.with_family(family)
-        portfolio = self._of_training(whole)
+        options, whole = self.options, self.source.problem.with_family(family)
+        problem = self._of_training(whole)
         start = self._start(whole)
-        weighing = penalty_weights(options.pen_weights, self.source, portfolio, self.training, *options.extras)
-        blocks = penalty_blocks(portfolio, weighing.weights, *options.extras)
+        weighing = penalty_weights(options.pen_weights, self.source, problem, self.training, *options.extras)
+        blocks = penalty_blocks(problem, weighing.weights, *options.extras)
         # Strengths that had seen the held-out rows would be confirmed by their own noise.
         reweighs = weighing.effects is not None and len(self.splits) > 1
         return _Weighted(
-            whole, portfolio, weighing, Smurf(blocks, self.control, start, options.start is not None, reweighs)
+            whole, problem, weighing, Smurf(blocks, self.control, start, options.start is not None, reweighs)
         )
 
     def chosen(self, weighted: _Weighted) -> tuple[float, Selection | None]:
-        options, control, (whole, portfolio, weighing, smurf) = self.options, self.control, weighted
+        options, control, (whole, problem, weighing, smurf) = self.options, self.control, weighted
         if self.method is None:
             strength = 1.0 if options.lambda_ is None else float(options.lambda_)
-            smurf.check_identified(portfolio, strength)
+            smurf.check_identified(problem, strength)
             if options.lambda_ is None and weighing.effects is not None:
                 splits = partial(confirming_splits, self.source, options.random_state)
-                strength = cautious_lambda(smurf, portfolio, weighing.effects, splits)
+                strength = cautious_lambda(smurf, problem, weighing.effects, splits)
             return strength, None
-        grid = lambda_grid(smurf, portfolio, is_estimated(options.pen_weights))
-        smurf.check_identified(portfolio, float(grid.max()))
+        grid = lambda_grid(smurf, problem, is_estimated(options.pen_weights))
+        smurf.check_identified(problem, float(grid.max()))
         workers = control.ncores if options.n_jobs is None else options.n_jobs
         progress = control.print or None if options.progress is None else options.progress
         has_groups = options.fold_groups is not None
@@ -123,24 +126,24 @@ class _Fitter:
 
     def outcome(self, weighted: _Weighted, strength: float, selection: Selection | None) -> _Outcome:
         effects = weighted.weighing.effects
-        run = weighted.smurf.run(weighted.portfolio, strength, None if effects is None else effects.b)
+        run = weighted.smurf.run(weighted.problem, strength, None if effects is None else effects.b)
         return _Outcome(weighted, strength, selection, run)
 
     def _estimated(self, estimation: Estimation, strength: float, selection: Selection | None) -> _Outcome:
         def fit_with(family: FamilyRules) -> tuple[_Outcome, Total]:
             weighted = self.weighted(family)
-            weighted.smurf.check_identified(weighted.portfolio, strength)
+            weighted.smurf.check_identified(weighted.problem, strength)
             outcome = self.outcome(weighted, strength, selection)
-            return outcome, partial(weighted.portfolio.total, outcome.run.b)
+            return outcome, partial(weighted.problem.total, outcome.run.b)
 
         return estimation.fitted(fit_with, _TOLERANCE)._replace(has_settled=estimation.has_settled)
 
     def run(self) -> _Outcome:
-        whole, lambda_ = self.source.portfolio, self.options.lambda_
-        if not is_open(whole.data.family):
-            weighted = self.weighted(whole.data.family)
+        whole, lambda_ = self.source.problem, self.options.lambda_
+        if not is_open(whole.family):
+            weighted = self.weighted(whole.family)
             return self.outcome(weighted, *self.chosen(weighted))
-        estimation = Estimation(whole.data.family, self._of_training(whole).problem.rows)
+        estimation = Estimation(whole.family, self._of_training(whole).rows)
         if self.method is None and lambda_ is not None:
             return self._estimated(estimation, float(lambda_), None)
 
@@ -153,7 +156,7 @@ class _Fitter:
 
 
 def _checked(source: Source, options: Options) -> _Fitter:
-    lambda_, whole = options.lambda_, source.portfolio
+    lambda_, whole = options.lambda_, source.problem
     if lambda_ is None and not is_estimated(options.pen_weights):
         raise TypeError("lambda_ is missing. Pass a number, or a way to choose it such as 'cv1se.dev'.")
     control = as_smurf_control(options.control)
@@ -162,7 +165,7 @@ def _checked(source: Source, options: Options) -> _Fitter:
         check_number("lambda_", lambda_)
     for term in (term for term in whole.terms if control.algorithm == "smurf" and not term.is_in_r):
         raise ValueError(f"algorithm='smurf' follows R, which has no pen={term.pen!r} for {term.name!r}. Leave it out.")
-    whole.warn_of_constants()
+    warn_of_constants(whole)
     warn_of_idle_options(method, control, options.fold_groups)
     if not any(term.is_fused and term.size for term in whole.terms):
         warn_of_unused(
@@ -174,12 +177,12 @@ def _checked(source: Source, options: Options) -> _Fitter:
 
 def _warn_of_rows(weighted: _Weighted, has_groups: bool) -> None:
     """Of those that mislead the estimate of the strengths."""
-    portfolio, effects = weighted.portfolio, weighted.weighing.effects
+    problem, effects = weighted.problem, weighted.weighing.effects
     if effects is None or not effects.counts:
         return
-    warn_of_swamping(portfolio, effects)
-    warn_of_sampling_weights(portfolio, _SUSPECT_WEIGHTS)
-    copies = None if has_groups else repeated_rows(portfolio)
+    warn_of_swamping(problem, effects)
+    warn_of_sampling_weights(problem, _SUSPECT_WEIGHTS)
+    copies = None if has_groups else repeated_rows(problem)
     if copies is not None and copies.are_plain:
         warn_of_repeated_rows(copies, "Label them in fold_groups, with lambda_='cv.dev'.")
 
@@ -188,13 +191,13 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     """A search that `is_automatic` has checked the rows, and has set the grid's ends on purpose."""
     fitter = _checked(source, options)
     weighted, strength, selection, run, has_settled = fitter.run()
-    _, portfolio, weighing, smurf = weighted
+    _, problem, weighing, smurf = weighted
     if not is_automatic:
         _warn_of_rows(weighted, options.fold_groups is not None and holds_rows_out(fitter.method))
-    in_fit = smurf.runaway(portfolio, strength, run.b)
+    in_fit = smurf.runaway(problem, strength, run.b)
     fit = SmurfFit(
         Origin.of(source.given, fitter.training),
-        portfolio,
+        problem,
         smurf,
         run._replace(converged=run.converged and has_settled and not in_fit),
         strength,
@@ -210,7 +213,7 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     runaway = {
         "the pilot of its weights": weighing.runaway,
         "the fit": in_fit,
-        "the re-estimation": fit._refitted and fit._refitted.runaway,
+        "the re-estimation": fit._refitted and fit._refitted.separated,
     }
     if any(runaway.values()):
         stages = " and ".join(stage for stage, names in runaway.items() if names)

@@ -22,7 +22,7 @@ from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
 from lqa._model.building import name_of
 from lqa.smurf._places import places_of
-from lqa.smurf._portfolio import Portfolio, Source, layout_of
+from lqa.smurf._problem import Source, layout_of, problem_of
 from lqa.smurf._terms import KINDS
 from lqa.smurf._terms.base import Term, refuse_many_columns
 from lqa.smurf._terms.requests import Request, Variable
@@ -220,16 +220,16 @@ def formula_source(
     encoder = FormulaEncoder(
         formula, frame.recipe, [term.codings for term in terms], by_term=True, given_columns=columns
     )
-    portfolio = Portfolio(
-        tuple(terms),
+    problem = problem_of(
+        terms,
         framed_dataset(frame, encoder, layout, family, rows),
         standardize,
     )
-    places = partial(places_of, portfolio, requests, frame)
+    places = partial(places_of, problem, requests, frame)
     factors = {
         term.name: (variable.label, variable.value)
         for term, (variable, *others) in zip(terms, (request.variables for request in requests), strict=True)
         if variable.is_factor and not others
     }
     given = Given(0) if is_distributed else Given(frame.n_given, frame.kept, table)
-    return Source(portfolio, factors, given, places, {own.name: own for each in requests for own in each.variables})
+    return Source(problem, factors, given, places, {own.name: own for each in requests for own in each.variables})

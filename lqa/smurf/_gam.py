@@ -15,11 +15,11 @@ from lqa._families.dispersion import is_one_in_r
 from lqa._families.irls import Scored, maximum_likelihood
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
+from lqa._methods.problem import Problem
 from lqa._solver.designs.choice import whole_design
 from lqa._solver.designs.standardized import Standardization
 from lqa._solver.designs.tied import TiedDesign
 from lqa.smurf._places import Places
-from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._terms.base import Term, refuse_many_columns
 
 _EIGENVALUES = {1: 10, 2: 30}  # by the number of coordinates
@@ -61,7 +61,7 @@ def _cell_medians(values: Floats, column_of_knot: Ints, size: int) -> Floats:
 
 
 def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect:
-    """`part` has the portfolio's rows, and `rows` are their positions in `place`."""
+    """`part` has the problem's rows, and `rows` are their positions in `place`."""
     basis, penalty, factor = np.eye(max(len(term.levels), term.size)), np.zeros((0, 0)), term.factor_of(part)
     if place is None and (term.arity == 2 or factor is None):
         return _Effect(part, np.eye(term.size), lambda values: values, penalty)
@@ -81,12 +81,10 @@ def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect
     return _Effect(Part(len(basis), factor.codes), basis[:, :-1], against_reference, penalty)
 
 
-def gam_pilot(portfolio: Portfolio, places: Sequence[Places | None], rows: Ints | None) -> Floats:
-    """The coefficients on the original scale. `rows` are the portfolio's among those of `places`."""
-    counted, chosen = portfolio.rows.counted_only(np.arange(len(portfolio.rows)) if rows is None else rows)
-    effects = [
-        _effect(*each, chosen) for each in zip(portfolio.terms, portfolio.problem.data.x.parts, places, strict=True)
-    ]  # type: ignore[call-arg]
+def gam_pilot(problem: Problem, places: Sequence[Places | None], rows: Ints | None) -> Floats:
+    """The coefficients on the original scale. `rows` are the problem's among those of `places`."""
+    counted, chosen = problem.all_rows.counted_only(np.arange(len(problem.all_rows)) if rows is None else rows)
+    effects = [_effect(*each, chosen) for each in zip(problem.terms, problem.data.x.parts, places, strict=True)]  # type: ignore[call-arg]
     x = CodedMatrix(tuple(effect.part for effect in effects), len(counted))
     mean = (
         x.sums(counted.w)
@@ -107,18 +105,18 @@ def gam_pilot(portfolio: Portfolio, places: Sequence[Places | None], rows: Ints 
         start += effect.basis.shape[1]
 
     def fit(log_smoothing: Floats) -> tuple[float, Floats]:
-        return _score(design, counted, portfolio.data.family, np.tensordot(np.exp(log_smoothing), penalties, 1))
+        return _score(design, counted, problem.family, np.tensordot(np.exp(log_smoothing), penalties, 1))
 
     with np.errstate(all="ignore"):
         b = design.ties @ fit(_minimize(lambda point: fit(point)[0], len(penalties)))[1]
     slopes = np.concatenate(
         [
             np.zeros(0),
-            *(effect.read(b[portfolio.parameters.slopes][span]) for effect, span in zip(effects, x.spans, strict=True)),
+            *(effect.read(b[problem.parameters.slopes][span]) for effect, span in zip(effects, x.spans, strict=True)),
         ]
     )
-    level = np.average(columns.times(b) - portfolio.problem.data.x @ slopes, weights=counted.weights)
-    return portfolio.parameters.join(level, slopes)
+    level = np.average(columns.times(b) - problem.data.x @ slopes, weights=counted.weights)
+    return problem.parameters.join(level, slopes)
 
 
 def _score(design: TiedDesign, rows: Observations, family: FamilyRules, penalty: Floats) -> tuple[float, Floats]:

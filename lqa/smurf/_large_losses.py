@@ -9,7 +9,7 @@ from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._families.dispersion import Guarded
 from lqa._families.observations import Observations
-from lqa.smurf._portfolio import Portfolio
+from lqa._methods.problem import Problem
 from lqa.smurf._variances import Posterior
 
 # So many rows are watched. A smaller one holds under a hundredth of the sum of squares, and moves the fit little.
@@ -49,10 +49,10 @@ class LargeLosses(NamedTuple):
     null_eta: Floats
 
     @classmethod
-    def of(cls, portfolio: Portfolio, ties: Floats, guarded: Guarded, level: float) -> "LargeLosses":
+    def of(cls, problem: Problem, ties: Floats, guarded: Guarded, level: float) -> "LargeLosses":
         """`ties` lead from the values to the standardized coefficients, and `level` is the null model's intercept."""
-        scaling = portfolio.problem.scaling
-        found = portfolio.problem.data.reduce(partial(_Candidates.of, guarded, level), _Candidates.merged)
+        scaling = problem.scaling
+        found = problem.data.reduce(partial(_Candidates.of, guarded, level), _Candidates.merged)
         x = scaling.parameters.join(1.0, (found.x - scaling.mean) * ~scaling.constant / scaling.norm)
         ties = ties if scaling.basis is None else scaling.basis @ ties
         return cls(Observations(found.y, found.weights, found.offset), x @ ties, found.offset + level)

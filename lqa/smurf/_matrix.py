@@ -16,7 +16,7 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._formula.objects.matrix import references_of
 from lqa.smurf._formula import graphs_by_name
-from lqa.smurf._portfolio import Portfolio, Source, layout_of
+from lqa.smurf._problem import Source, layout_of, problem_of
 from lqa.smurf._terms import KINDS
 from lqa.smurf._terms.base import Term, refuse_many_columns
 from lqa.smurf._terms.requests import Described
@@ -100,4 +100,4 @@ def matrix_source(
     data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout)
     factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if term.arity == 1}
     coded = {name: (name, factor) for name, factor in factors.items() if factor is not None}
-    return Source(Portfolio(tuple(terms), data, standardize), coded, Given(len(data.rows), row_labels=data.index))
+    return Source(problem_of(terms, data, standardize), coded, Given(len(data.rows), row_labels=data.index))

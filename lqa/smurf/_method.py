@@ -23,7 +23,7 @@ from lqa._solver.threshold import smallest_strength
 from lqa.smurf._accelerated import Run, accelerated_descent
 from lqa.smurf._control import SmurfControl
 from lqa.smurf._penalty import estimated_blocks
-from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._problem import empty_columns, scaler_of, separated_levels, zero_columns
 from lqa.smurf._reml import random_effects
 from lqa.smurf._terms.shrinking import Lasso
 
@@ -51,6 +51,10 @@ def candidate_at(value: float) -> Candidate:
     return Candidate(Strength(value))
 
 
+def _scaled_as_in_r(problem: Problem) -> Problem:
+    return problem.rescaled(scaler_of(problem)._replace(only_as_in_r=True))
+
+
 class Smurf(BaseMethod):
     """`blocks` is the penalty at λ = 1, and `start` is on the original scale. Results are on the problem's."""
 
@@ -63,10 +67,10 @@ class Smurf(BaseMethod):
         super().__init__("glmsmurf", {})
         self.blocks, self.control, self.start, self.is_given, self.reweighs = blocks, control, start, is_given, reweighs
 
-    def reweighted(self, portfolio: Portfolio) -> "Smurf":
+    def reweighted(self, problem: Problem) -> "Smurf":
         """With the strengths that REML finds on these rows."""
         with muted():
-            blocks = estimated_blocks(portfolio, random_effects(portfolio, is_rough=True))
+            blocks = estimated_blocks(problem, random_effects(problem, is_rough=True))
         return Smurf(blocks, self.control, self.start, self.is_given)
 
     def blocks_at(self, problem: Problem, strength: float) -> Blocks:
@@ -75,45 +79,45 @@ class Smurf(BaseMethod):
 
     def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
         for problem in problems:
-            portfolio = Portfolio.around(problem, problem.data)
             method = self
             if self.reweighs:
                 # Where REML runs away on a training part, the strengths of all rows serve.
                 with contextlib.suppress(ValueError):
-                    method = self.reweighted(portfolio)
+                    method = self.reweighted(problem)
             for ladder in ladders:
                 pieces = list(ladder.pieces(_RUNGS))
-                paths = method._paths(portfolio, [piece.values for piece in pieces])
+                paths = method._paths(problem, [piece.values for piece in pieces])
                 for piece, (path, _) in zip(pieces, paths, strict=True):
-                    self._fail_unidentified_zeros(portfolio, piece.values, path)
+                    self._fail_unidentified_zeros(problem, piece.values, path)
                     yield as_fits(problem, piece, path)
 
-    def _fail_unidentified_zeros(self, portfolio: Portfolio, strengths: Floats, path: Path) -> None:
+    def _fail_unidentified_zeros(self, problem: Problem, strengths: Floats, path: Path) -> None:
         """At λ = 0 nothing is penalized, so it needs a check of its own."""
         for k in np.flatnonzero(strengths == 0).tolist():
             try:
-                self.check_identified(portfolio, 0.0)
+                self.check_identified(problem, 0.0)
             except np.linalg.LinAlgError as error:
                 path.errors[k], path.converged[k], path.coefficients[k] = error, False, np.nan
 
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
         return len(problem.rows) >= _ROWS_FOR_THREADS
 
-    def run(self, portfolio: Portfolio, strength: float, near: Floats | None = None) -> Run:
+    def run(self, problem: Problem, strength: float, near: Floats | None = None) -> Run:
         """One fit. Without a given start, Newton's method sets out from the standardized coefficients `near`."""
-        path, final_step = next(self._paths(portfolio, [np.array([strength])], near))
+        path, final_step = next(self._paths(problem, [np.array([strength])], near))
         return Run(path.raise_any().coefficients[0], int(path.steps[0]), bool(path.converged[0]), final_step)
 
     def _paths(
-        self, portfolio: Portfolio, pieces: list[Floats], near: Floats | None = None
+        self, problem: Problem, pieces: list[Floats], near: Floats | None = None
     ) -> Iterator[tuple[Path, float | None]]:
         """Each goes on from the last, and comes with the last step size of R's iteration."""
         by_algorithm = partial(self._by_newton, near=near) if self.control.algorithm == "newton" else self._as_in_r
-        for strengths, (path, final_step) in zip(pieces, by_algorithm(portfolio, pieces), strict=True):
-            for k in range(len(strengths)) if portfolio.is_empty.any() else ():
+        is_empty = empty_columns(problem)
+        for strengths, (path, final_step) in zip(pieces, by_algorithm(problem, pieces), strict=True):
+            for k in range(len(strengths)) if is_empty.any() else ():
                 if k not in path.errors:
-                    blocks = self.blocks_at(portfolio.problem, strengths[k])
-                    path.coefficients[k] = with_lost_placed(blocks, path.coefficients[k], portfolio.is_empty)
+                    blocks = self.blocks_at(problem, strengths[k])
+                    path.coefficients[k] = with_lost_placed(blocks, path.coefficients[k], is_empty)
             yield path, final_step
 
     def _solver(self, problem: Problem, is_given: bool, near: Floats | None = None) -> PathSolver:
@@ -122,69 +126,66 @@ class Smurf(BaseMethod):
         first[problem.parameters.slopes][problem.scaling.constant] = 0
         return PathSolver(problem.objective, first, Settings(_TOLERANCE, self.control.maxiter))
 
-    def _by_newton(
-        self, portfolio: Portfolio, pieces: list[Floats], near: Floats | None
-    ) -> Iterator[tuple[Path, None]]:
-        solver = self._solver(portfolio.problem, self.is_given, near)
-        blocks_at = partial(self.blocks_at, portfolio.problem)
+    def _by_newton(self, problem: Problem, pieces: list[Floats], near: Floats | None) -> Iterator[tuple[Path, None]]:
+        solver = self._solver(problem, self.is_given, near)
+        blocks_at = partial(self.blocks_at, problem)
         for strengths in pieces:
             path = solver.solve(Penalties(strengths, blocks_at)).with_all_columns()
-            self._split_evenly(portfolio, path.coefficients)
+            self._split_evenly(problem, path.coefficients)
             yield path, None
 
-    def _as_in_r(self, portfolio: Portfolio, pieces: list[Floats]) -> Iterator[tuple[Path, float | None]]:
-        ours, theirs, start = portfolio.problem, portfolio.problem_as_in_r, self.start
-        objective, step = theirs.row_objective(), self.control.step or _FIRST_STEP * len(portfolio.rows)
+    def _as_in_r(self, problem: Problem, pieces: list[Floats]) -> Iterator[tuple[Path, float | None]]:
+        as_in_r, start = _scaled_as_in_r(problem), self.start
+        objective, step = as_in_r.row_objective(), self.control.step or _FIRST_STEP * len(problem.all_rows)
         # The round trip must not disturb zeros and ties.
-        is_alike = ours.parameters.join(False, theirs.scaling.norm == ours.scaling.norm)
+        is_alike = problem.parameters.join(False, as_in_r.scaling.norm == problem.scaling.norm)
         for strengths in pieces:
-            path = Path.empty(len(strengths), ours.size).with_all_columns()
+            path = Path.empty(len(strengths), problem.size).with_all_columns()
             for k, strength in enumerate(strengths.tolist()):
-                blocks, first = self.blocks_at(ours, strength), theirs.scaling.to_standardized(start)
+                blocks, first = self.blocks_at(problem, strength), as_in_r.scaling.to_standardized(start)
                 with np.errstate(all="ignore"):
                     run = accelerated_descent(objective, blocks, first, step, self.control)
-                start = theirs.scaling.to_original(run.b)
-                path.coefficients[k] = np.where(is_alike, run.b, ours.scaling.to_standardized(start))
+                start = as_in_r.scaling.to_original(run.b)
+                path.coefficients[k] = np.where(is_alike, run.b, problem.scaling.to_standardized(start))
                 path.steps[k], path.converged[k] = run.iterations, run.converged
             yield path, run.final_step
 
-    def _split_evenly(self, portfolio: Portfolio, solutions: Floats) -> None:
+    def _split_evenly(self, problem: Problem, solutions: Floats) -> None:
         """With equal weights, a lasso on two levels fixes only their difference. R splits it evenly."""
-        for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
+        for term, span in zip(problem.terms, problem.parameters.spans, strict=True):
             weights = self.blocks.l1[span]
             if isinstance(term, Lasso) and len(term.levels) == 2 and np.ptp(weights) <= _EQUAL * weights[0]:
                 shift = solutions[:, span].mean(axis=1, keepdims=True)
                 solutions[:, span] -= shift
-                solutions[:, portfolio.parameters.intercepts] += 0 if portfolio.standardize else shift
+                solutions[:, problem.parameters.intercepts] += 0 if scaler_of(problem).standardize else shift
 
-    def check_identified(self, portfolio: Portfolio, strength: float) -> None:
+    def check_identified(self, problem: Problem, strength: float) -> None:
         """Unpenalized columns must be independent, apart from the shift that a term with every level or knot allows."""
-        problem = portfolio.problem
         free = self.blocks_at(problem, strength).unpenalized()
-        for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
+        for term, span in zip(problem.terms, problem.parameters.spans, strict=True):
             if (term.keeps_every_level or term.has_knots) and term.size:
                 free[span.start] = False
         # The intercept alone is always identified, and so is a column of zeros.
         if free[problem.parameters.slopes].any():
-            columns = np.flatnonzero(free & ~portfolio.is_zero)
+            columns = np.flatnonzero(free & ~zero_columns(problem))
             gram = gram_if_dependent(problem.row_objective(), problem.family, columns) if len(columns) else None
             if gram is not None:
                 raise problem.singular(gram, columns)
 
-    def largest_lambda(self, portfolio: Portfolio) -> float:
+    def largest_lambda(self, problem: Problem) -> float:
         """R's: the smallest λ at which the gradient at `start` moves no penalized coefficient."""
-        ours, theirs = portfolio.problem, portfolio.problem_as_in_r
+        as_in_r = _scaled_as_in_r(problem)
         with np.errstate(all="ignore"):
-            point = theirs.row_objective().evaluate(theirs.scaling.to_standardized(self.start))
+            point = as_in_r.row_objective().evaluate(as_in_r.scaling.to_standardized(self.start))
             gradient = np.where(self.blocks.unpenalized(), 0, point.gradient)
-            return smallest_strength(partial(self.blocks_at, ours), np.zeros(len(gradient)), gradient, 1.0)
+            return smallest_strength(partial(self.blocks_at, problem), np.zeros(len(gradient)), gradient, 1.0)
 
     def threshold(self, problem: Problem) -> float:
         """The smallest λ at which every penalized coefficient is 0, with the others at their optimum."""
         with np.errstate(all="ignore"):
             return self._solver(problem, False).largest_strength(partial(self.blocks_at, problem)) or 0.0
 
-    def runaway(self, portfolio: Portfolio, strength: float, b: Floats) -> list[str]:
-        blocks, loss = self.blocks_at(portfolio.problem, strength), portfolio.problem.loss
-        faint = blocks.subgradient_size() < FAINT * _TOLERANCE * loss.gradient_scale * portfolio.problem.norms
-        return portfolio.runaway(b, free_clusters(blocks, b, faint), blocks)
+    def runaway(self, problem: Problem, strength: float, b: Floats) -> list[str]:
+        blocks, loss = self.blocks_at(problem, strength), problem.loss
+        faint = blocks.subgradient_size() < FAINT * _TOLERANCE * loss.gradient_scale * problem.norms
+        return separated_levels(problem, b, free_clusters(blocks, b, faint), blocks)

@@ -12,10 +12,11 @@ from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_vector
 from lqa._data.dataset import Dataset
 from lqa._data.labels import by_label, labelled
+from lqa._methods.problem import Problem
 from lqa._solver.blocks import Blocks
 from lqa.smurf._gam import gam_pilot
 from lqa.smurf._pilot import glm_pilot
-from lqa.smurf._portfolio import Portfolio, Source
+from lqa.smurf._problem import Source, is_in_r, separated_levels
 from lqa.smurf._reml import RandomEffects, random_effects
 from lqa.smurf._terms.base import Term
 from lqa.smurf._terms.penalty import PenaltyBuilder, TermWeights
@@ -37,30 +38,30 @@ def is_estimated(choice: Any) -> bool:
 
 
 def penalty_weights(
-    choice: Any, source: Source, portfolio: Portfolio, rows: Ints | None, lambda1: float, lambda2: float
+    choice: Any, source: Source, problem: Problem, rows: Ints | None, lambda1: float, lambda2: float
 ) -> Weighing:
-    """`portfolio` holds the `rows` of the source's portfolio, or all of them."""
+    """`problem` holds the `rows` of the source's problem, or all of them."""
     weights = [
         TermWeights(term.equal_weights(), *(np.ones(int(term.is_fused and own > 0)) for own in (lambda1, lambda2)))
-        for term in portfolio.terms
+        for term in problem.terms
     ]
     if not isinstance(choice, str):
-        return Weighing(_with_rows(weights, _given(choice, portfolio.terms)), [])
+        return Weighing(_with_rows(weights, _given(choice, problem.terms)), [])
     choice = choose("pen_weights", choice.replace("_", "."), WEIGHT_NAMES)
     if is_estimated(choice):
         if any(len(own.l1) or len(own.l2) for own in weights):
             raise ValueError("pen_weights='reml' has no strengths for lambda1 and lambda2. Leave them out.")
-        if not portfolio.problem.size:
+        if not problem.size:
             return Weighing(weights, [])
-        fit = random_effects(portfolio)
-        return Weighing(_with_rows(weights, fit.weights(portfolio)), [], fit)
+        fit = random_effects(problem)
+        return Weighing(_with_rows(weights, fit.weights(problem)), [], fit)
     runaway: list[str] = []
     if choice.startswith("g"):
-        pilot, runaway = _pilot(choice, source, portfolio, rows)
-        _adapt(weights, portfolio, pilot)
+        pilot, runaway = _pilot(choice, source, problem, rows)
+        _adapt(weights, problem, pilot)
     _normalize(weights)
     if choice.endswith("stand"):
-        _balance(weights, portfolio)
+        _balance(weights, problem)
         _normalize(weights)
     return Weighing(weights, runaway)
 
@@ -69,28 +70,28 @@ def _with_rows(weights: list[TermWeights], rows: list[Floats]) -> list[TermWeigh
     return [TermWeights(given, own.l1, own.l2) for own, given in zip(weights, rows, strict=True)]
 
 
-def _pilot(choice: str, source: Source, portfolio: Portfolio, rows: Ints | None) -> tuple[Floats, list[str]]:
+def _pilot(choice: str, source: Source, problem: Problem, rows: Ints | None) -> tuple[Floats, list[str]]:
     is_smooth = choice.startswith("gam")
-    if not portfolio.is_in_r:
-        return random_effects(portfolio).pilot, []
+    if not is_in_r(problem):
+        return random_effects(problem).pilot, []
     if is_smooth and source.places is None:
         raise ValueError(f"pen_weights={choice!r} needs the levels of a formula. Use glmsmurf, or 'glm'.")
-    if is_smooth and portfolio.family.scoring is None:
-        raise ValueError(f"pen_weights={choice!r} has no pilot for the {portfolio.family.name} family. Use 'glm'.")
+    if is_smooth and problem.unclipped.scoring is None:
+        raise ValueError(f"pen_weights={choice!r} has no pilot for the {problem.unclipped.name} family. Use 'glm'.")
     if is_smooth:
         places = source.places()
         pilot, is_held = (
-            gam_pilot(portfolio, places, rows),
-            portfolio.parameters.from_terms([place is not None for place in places]),
+            gam_pilot(problem, places, rows),
+            problem.parameters.from_terms([place is not None for place in places]),
         )
     else:
-        pilot, is_held = glm_pilot(portfolio)
-    b = portfolio.problem.scaling.to_standardized(pilot) if is_smooth else pilot
-    return pilot, portfolio.runaway(b, np.where(is_held, -1, np.cumsum(~is_held) - 1))
+        pilot, is_held = glm_pilot(problem)
+    b = problem.scaling.to_standardized(pilot) if is_smooth else pilot
+    return pilot, separated_levels(problem, b, np.where(is_held, -1, np.cumsum(~is_held) - 1))
 
 
-def _adapt(weights: list[TermWeights], portfolio: Portfolio, pilot: Floats) -> None:
-    by_term = [(term, pilot[span]) for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True)]
+def _adapt(weights: list[TermWeights], problem: Problem, pilot: Floats) -> None:
+    by_term = [(term, pilot[span]) for term, span in zip(problem.terms, problem.parameters.spans, strict=True)]
     squares: Any = Counter()
     for term, b in by_term:
         squares[term.variance_key] += float(b @ b)
@@ -129,9 +130,9 @@ def _entries(data: Dataset) -> Floats:
     return np.concatenate([np.zeros(0), *counts])
 
 
-def _balance(weights: list[TermWeights], portfolio: Portfolio) -> None:
-    counts, n = portfolio.parameters.join(0.0, portfolio.data.reduce(_entries)), len(portfolio.rows)
-    for own, term, span in zip(weights, portfolio.terms, portfolio.parameters.spans, strict=True):
+def _balance(weights: list[TermWeights], problem: Problem) -> None:
+    counts, n = problem.parameters.join(0.0, problem.all_data.reduce(_entries)), len(problem.all_rows)
+    for own, term, span in zip(weights, problem.terms, problem.parameters.spans, strict=True):
         own.rows *= term.balance(counts[span], n)
 
 
@@ -168,14 +169,14 @@ def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
     return arrays
 
 
-def penalty_blocks(portfolio: Portfolio, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
+def penalty_blocks(problem: Problem, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
     """Σⱼ gⱼ, the penalty at λ = 1."""
-    penalty = PenaltyBuilder(portfolio.problem.size, lambda1, lambda2)
-    for term, span, own in zip(portfolio.terms, portfolio.parameters.spans, weights, strict=True):
+    penalty = PenaltyBuilder(problem.size, lambda1, lambda2)
+    for term, span, own in zip(problem.terms, problem.parameters.spans, weights, strict=True):
         term.add_penalty(penalty, span, own)
     return penalty.blocks()
 
 
-def estimated_blocks(portfolio: Portfolio, effects: RandomEffects) -> Blocks:
-    weights = [TermWeights(rows, np.zeros(0), np.zeros(0)) for rows in effects.weights(portfolio)]
-    return penalty_blocks(portfolio, weights, 0.0, 0.0)
+def estimated_blocks(problem: Problem, effects: RandomEffects) -> Blocks:
+    weights = [TermWeights(rows, np.zeros(0), np.zeros(0)) for rows in effects.weights(problem)]
+    return penalty_blocks(problem, weights, 0.0, 0.0)

@@ -10,10 +10,10 @@ from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._families.irls import Scored, checked, fisher_rule, maximum_likelihood
 from lqa._families.mean_model import MeanModel
+from lqa._methods.problem import Problem
 from lqa._methods.refit import maximize
 from lqa._solver.blocks import Blocks
 from lqa._solver.objective import Objective
-from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._sweeps import sweep_until_quiet
 
 _GLMNET_THRESHOLD = 1e-7
@@ -21,16 +21,16 @@ _GLMNET_SWEEPS = 100_000
 _MAX_REWEIGHTINGS = 25
 
 
-def glm_pilot(portfolio: Portfolio) -> tuple[Floats, Bools]:
+def glm_pilot(problem: Problem) -> tuple[Floats, Bools]:
     """The coefficients, and which of them a ridge has held."""
-    flagged = _flagged(portfolio)
-    scoring = portfolio.data.family.scoring
+    flagged = _flagged(problem)
+    scoring = problem.family.scoring
     if scoring is None:
-        return _exact_pilot(portfolio, flagged), flagged
-    objective = portfolio.problem.row_objective()
+        return _exact_pilot(problem, flagged), flagged
+    objective = problem.row_objective()
     with objective.in_use():
         if flagged.any():
-            return _EarlyRidge(portfolio, objective, flagged).fit(), flagged
+            return _EarlyRidge(problem, objective, flagged).fit(), flagged
         return _optimum(objective, scoring), flagged
 
 
@@ -39,13 +39,13 @@ def _optimum(objective: Objective, family: MeanModel, quadratic: Floats | None =
     return checked(estimate, family, "The pilot of the penalty weights")
 
 
-def _flagged(portfolio: Portfolio) -> Bools:
+def _flagged(problem: Problem) -> Bools:
     """The columns that can leave maximum likelihood unidentified."""
-    flagged = portfolio.where(lambda term: term.is_standardized)
+    flagged = problem.where(lambda term: term.is_standardized)
     if flagged.any():
-        ends = portfolio.data.reduce(_ends_of_numbers, by_field(np.minimum, np.maximum))
-        flagged[portfolio.parameters.slopes] &= portfolio.data.reduce(partial(_is_at_ends, *ends), np.logical_and)
-    return flagged | portfolio.where(lambda term: term.is_fused and term.keeps_every_level)
+        ends = problem.all_data.reduce(_ends_of_numbers, by_field(np.minimum, np.maximum))
+        flagged[problem.parameters.slopes] &= problem.all_data.reduce(partial(_is_at_ends, *ends), np.logical_and)
+    return flagged | problem.where(lambda term: term.is_fused and term.keeps_every_level)
 
 
 def _ends_of_numbers(data: Dataset) -> tuple[Floats, Floats]:
@@ -66,22 +66,22 @@ def _is_at_ends(least: Floats, largest: Floats, data: Dataset) -> Bools:
     return has_two
 
 
-def _ridge(portfolio: Portfolio, flagged: Bools, gradient: Floats) -> Floats:
+def _ridge(problem: Problem, flagged: Bools, gradient: Floats) -> Floats:
     return (
         flagged
         * 0.1
         * np.abs(gradient[flagged]).max()
-        * (100 if portfolio.rows.n_counted < len(portfolio.parameters.names) else 1)
+        * (100 if problem.all_rows.n_counted < len(problem.parameters.names) else 1)
     )
 
 
-def _exact_pilot(portfolio: Portfolio, flagged: Bools) -> Floats:
+def _exact_pilot(problem: Problem, flagged: Bools) -> Floats:
     """R has none to follow. This is the optimum, with the ridge that a GLM's flagged columns get."""
-    objective, start = portfolio.problem.row_objective(), np.zeros(portfolio.problem.size)
+    objective, start = problem.row_objective(), np.zeros(problem.size)
     ridged = (
-        Blocks(start, ridge=_ridge(portfolio, flagged, objective.evaluate(start).gradient)) if flagged.any() else None
+        Blocks(start, ridge=_ridge(problem, flagged, objective.evaluate(start).gradient)) if flagged.any() else None
     )
-    return maximize(objective, portfolio.family, start, ridged).coefficients
+    return maximize(objective, problem.unclipped, start, ridged).coefficients
 
 
 class _EarlyRidge:
@@ -89,13 +89,13 @@ class _EarlyRidge:
     so this follows glmnet's sweeps and its stopping rule.
     """
 
-    def __init__(self, portfolio: Portfolio, objective: Objective, flagged: Bools) -> None:
-        self.portfolio, self.flagged, self.sweeps_left = portfolio, flagged, _GLMNET_SWEEPS
-        self.objective, self.family = objective, portfolio.data.family.mean_model()
-        scaling, self.total_weight = portfolio.problem.scaling, portfolio.rows.total_weight
-        parameters, centre = portfolio.parameters, (scaling.centre - scaling.mean) / scaling.norm
+    def __init__(self, problem: Problem, objective: Objective, flagged: Bools) -> None:
+        self.problem, self.flagged, self.sweeps_left = problem, flagged, _GLMNET_SWEEPS
+        self.objective, self.family = objective, problem.family.mean_model()
+        scaling, self.total_weight = problem.scaling, problem.all_rows.total_weight
+        parameters, centre = problem.parameters, (scaling.centre - scaling.mean) / scaling.norm
         self.mean, self.intercept = parameters.join(0.0, np.where(scaling.constant, 0.0, centre)), parameters.intercepts
-        self.b = portfolio.problem.first_fit()
+        self.b = problem.first_fit()
 
     def _linearize(self) -> tuple[Floats, Floats, float]:
         """G, g and the deviance at the current fit, for the centred columns."""
@@ -122,10 +122,10 @@ class _EarlyRidge:
             # glmnet scales y to variance 1, which the threshold and the ridge undo here.
             quiet = _GLMNET_THRESHOLD * deviance
             self._solve(gram, gradient, np.zeros(len(gram)), stages[0][1:], quiet)
-            ridge = _ridge(self.portfolio, self.flagged, gradient) / (np.sqrt(deviance) or 1.0)
+            ridge = _ridge(self.problem, self.flagged, gradient) / (np.sqrt(deviance) or 1.0)
             self._solve(gram, gradient, ridge, stages[1][1:], quiet)
         else:
-            ridge = _ridge(self.portfolio, self.flagged, gradient)
+            ridge = _ridge(self.problem, self.flagged, gradient)
             for columns in stages:
                 if not self._settles(np.roll(columns, -1), ridge, _GLMNET_THRESHOLD * deviance / 2):
                     # The sweeps have overshot so far that round-off would decide the rest.

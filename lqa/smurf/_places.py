@@ -9,7 +9,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.arrays import check_finite
 from lqa._data.factors import Factor, read_as_numbers
 from lqa._formula.frame import ModelFrame
-from lqa.smurf._portfolio import Portfolio
+from lqa._methods.problem import Problem
 from lqa.smurf._terms.base import Term
 from lqa.smurf._terms.requests import Request
 
@@ -22,11 +22,11 @@ class Places(NamedTuple):
     column_of_knot: Ints | None = None  # for a 2D term, the cell that each knot lies in
 
 
-def places_of(portfolio: Portfolio, requests: Sequence[Request], frame: ModelFrame) -> list[Places | None]:
+def places_of(problem: Problem, requests: Sequence[Request], frame: ModelFrame) -> list[Places | None]:
     """For each term, the places of its smooth; None for an ordinary effect, as of a predictor with gaps."""
     by_name = {variable.name: variable.value for request in requests for variable in request.variables}
     found: list[Places | None] = []
-    for term, part, request in zip(portfolio.terms, portfolio.data.x.parts, requests, strict=True):
+    for term, part, request in zip(problem.terms, problem.all_data.x.parts, requests, strict=True):
         names, value = [variable.name for variable in request.variables], request.variables[0].value
         if any(variable.gap_names for variable in request.variables):
             found.append(None)

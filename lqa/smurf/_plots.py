@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from lqa._export.tariff.effects import COLOURS
+from lqa._fitting.estimate import Estimate
 from lqa._report import plots
 from lqa.smurf._clusters import by_level
-from lqa.smurf._estimate import Estimate
 from lqa.smurf._selection import Selection
 
 _MARKERS = "o^Dv"
@@ -78,7 +78,7 @@ def draw_coefficients(ax: Any, estimate: Estimate, xlab: str | None, ylab: str, 
     size, edges = 5.5 if len(clusters) <= 100 else 3.5 if len(clusters) <= 500 else 2.5, np.cumsum([0, *rooms])
     for (_, own), start, stop in zip(groups, edges, edges[1:], strict=False):
         places = np.linspace(start + _NAME_WIDTH / 2, stop - _NAME_WIDTH / 2, len(own))
-        effects = estimate.original[own["column"].to_numpy(dtype=int)]
+        effects = estimate.model.coefficients[own["column"].to_numpy(dtype=int)]
         for cluster in np.unique(own["cluster"]):
             rounds, colour = divmod(cluster - 1, len(COLOURS))
             style = (

@@ -13,10 +13,10 @@ from lqa._core.messages import ConvergenceWarning, warn
 from lqa._core.threads import one_blas_thread_if_small
 from lqa._core.types import Floats
 from lqa._families.dispersion import Guarded
+from lqa._methods.problem import Problem
 from lqa._solver.objective import Objective, Point
 from lqa._solver.objectives.tied import TiedObjective
 from lqa.smurf._large_losses import LargeLosses
-from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._variances import LEAST, Posterior, WorkingModel, most_likely
 
 _MAX_PASSES, _MAX_HALVINGS = 60, 30
@@ -58,21 +58,21 @@ class RandomEffects(NamedTuple):
         wider = Posterior(model, np.maximum(ratios, model.units()))
         return self.ties @ (self.values + wider.values - self.posterior.values)
 
-    def weights(self, portfolio: Portfolio) -> list[Floats]:
+    def weights(self, problem: Problem) -> list[Floats]:
         """Each term's, for λ = 1."""
         dispersion, b = self.posterior.dispersion, self.b
         deviations = dict(zip(self.counts, np.sqrt(self.posterior.ratios * dispersion).tolist(), strict=True))
         return [
-            term.matched_weights(deviations, self.counts, b[span]) * dispersion / portfolio.rows.n_counted
-            for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True)
+            term.matched_weights(deviations, self.counts, b[span]) * dispersion / problem.all_rows.n_counted
+            for term, span in zip(problem.terms, problem.parameters.spans, strict=True)
         ]
 
 
-def _blocks(portfolio: Portfolio) -> tuple[sparse.csr_matrix, int, dict[Any, int]]:
+def _blocks(problem: Problem) -> tuple[sparse.csr_matrix, int, dict[Any, int]]:
     """The map from all values to the standardized coefficients, how many are free, and how many each key has."""
-    size, mean = portfolio.problem.size, portfolio.parameters.join(1.0, portfolio.problem.scaling.centre)
-    by_key: dict[Any, list[Any]] = {None: [sparse.eye(size, portfolio.parameters.n_intercepts, format="csc")]}
-    for term, span in zip(portfolio.terms, portfolio.parameters.spans, strict=True):
+    size, mean = problem.size, problem.parameters.join(1.0, problem.scaling.centre)
+    by_key: dict[Any, list[Any]] = {None: [sparse.eye(size, problem.parameters.n_intercepts, format="csc")]}
+    for term, span in zip(problem.terms, problem.parameters.spans, strict=True):
         for key, basis in term.components(mean[span]):
             if basis.shape[1]:
                 own = sparse.coo_matrix(basis)
@@ -99,11 +99,11 @@ def _downhill(
 class _Search:
     """Alternates between the variances, at the working model of the values, and a step of the values."""
 
-    def __init__(self, portfolio: Portfolio) -> None:
-        problem, self.portfolio = portfolio.problem, portfolio
-        self.ties, n_free, self.counts = _blocks(portfolio)
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.ties, n_free, self.counts = _blocks(problem)
         self.objective = TiedObjective(problem.row_objective(), self.ties, problem.norms)
-        self.policy, self.n_rows = portfolio.policy, portfolio.policy.n_rows(problem.rows)
+        self.policy, self.n_rows = problem.policy, problem.policy.n_rows(problem.rows)
         self.large_losses: LargeLosses | None = None
         self.starts, self.degrees = np.cumsum([n_free, *self.counts.values()])[:-1], self.n_rows - n_free
         self.is_penalized = np.arange(self.ties.shape[1]) >= n_free
@@ -115,11 +115,11 @@ class _Search:
     def _mean_square(self, values: Floats, information: float, last: Posterior | None) -> float:
         """The large losses count as if they were held out, or it would fall as the fit chases them."""
         dispersion = np.inf if last is None else last.dispersion
-        guarded = Guarded(self.portfolio.family, self.policy, information / self.n_rows, dispersion)
-        sums = self.portfolio.total(self.ties @ values, guarded.sums)
+        guarded = Guarded(self.problem.unclipped, self.policy, information / self.n_rows, dispersion)
+        sums = self.problem.total(self.ties @ values, guarded.sums)
         if last is None or self.large_losses is None:
             self.large_losses = LargeLosses.of(
-                self.portfolio, self.ties, guarded, self.portfolio.parameters.intercept(values)
+                self.problem, self.ties, guarded, self.problem.parameters.intercept(values)
             )
             return guarded.mean_square(sums, 0.0)
         return guarded.mean_square(sums, self.large_losses.chased(guarded, values, last))
@@ -149,14 +149,14 @@ class _Search:
 
     def run(self, is_rough: bool) -> RandomEffects:
         least_gain, late_gain = (_ROUGH_GAIN, _ROUGH_LATE_GAIN) if is_rough else (_LEAST_GAIN, _LEAST_GAIN)
-        problem, is_quadratic = self.portfolio.problem, self.objective.is_quadratic
+        problem, is_quadratic = self.problem, self.objective.is_quadratic
         max_steps = _STEPS_FOR_LEAST_SQUARES if is_quadratic else _STEPS_PER_PASS
         values = np.zeros(len(self.is_penalized))
         values[problem.parameters.intercepts] = problem.first_fit()[problem.parameters.intercepts]
         at = self.objective.evaluate(values)
         model = self._working_model(values, at, None)
         units = model.units()
-        if self.portfolio.is_explained:
+        if self.problem.is_explained:
             vanishing = Posterior(model._replace(dispersion=1.0), LEAST * units)
             return RandomEffects(values, self.ties, self.counts, vanishing)
         now = most_likely(model, units, max_steps, least_gain)[0]
@@ -187,8 +187,8 @@ class _Search:
         return RandomEffects(values, self.ties, self.counts, now)
 
 
-def random_effects(portfolio: Portfolio, is_rough: bool = False) -> RandomEffects:
-    search = _Search(portfolio)
-    portfolio.policy.warn_of_few_events(portfolio.family, portfolio.problem.rows)
-    with one_blas_thread_if_small(portfolio.problem.size), search.objective.in_use(), np.errstate(all="ignore"):
+def random_effects(problem: Problem, is_rough: bool = False) -> RandomEffects:
+    search = _Search(problem)
+    problem.policy.warn_of_few_events(problem.unclipped, problem.rows)
+    with one_blas_thread_if_small(problem.size), search.objective.in_use(), np.errstate(all="ignore"):
         return search.run(is_rough)

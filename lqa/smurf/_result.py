@@ -1,7 +1,6 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,22 +13,23 @@ from lqa._data.layout import NewRows
 from lqa._data.tables import warn_of_other_order
 from lqa._export.tariff.holder import HoldsTariff
 from lqa._export.tariff.totals import Origin, Totals, training_totals
-from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
+from lqa._families.dispersion import is_one_in_model
 from lqa._families.family import for_users
-from lqa._families.rules import FamilyRules
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
+from lqa._fitting.estimate import Estimate
 from lqa._inference.selected import Selected
-from lqa._model.model import Model, refuse_reference_for_terms
+from lqa._methods.problem import Problem
+from lqa._model.model import refuse_reference_for_terms
 from lqa._report.numbers import as_html
 from lqa._report.plots import titled
 from lqa._report.printing import Summary
 from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _clusters, _plots, _report
 from lqa.smurf._accelerated import Run
-from lqa.smurf._estimate import Estimate, is_monotone
+from lqa.smurf._estimate import estimate_of, is_monotone, reestimated, structure_of
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing
-from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._problem import zero_columns
 from lqa.smurf._selection import Selection
 
 
@@ -101,7 +101,7 @@ class SmurfFit(HoldsTariff, BaseFit):
     def __init__(
         self,
         origin: Origin,
-        portfolio: Portfolio,
+        problem: Problem,
         method: Smurf,
         run: Run,
         strength: float,
@@ -111,26 +111,28 @@ class SmurfFit(HoldsTariff, BaseFit):
         call: str,
         is_automatic: bool = False,
     ) -> None:
-        self._portfolio, self._is_automatic = portfolio, is_automatic
+        self._problem, self._is_automatic = problem, is_automatic
         self._reml_dispersion = None if weighing.effects is None else weighing.effects.posterior.dispersion
-        self._origin, self._data, self._blocks, self._selection = origin, portfolio.data, method.blocks, selection
-        self._penalized = Estimate(portfolio, run.b, method.blocks_at(portfolio.problem, strength).ridge)
-        self._refitted = self._penalized.reestimated(method.blocks) if method.control.reest else None
-        self.call, self.family, self.control = call, for_users(portfolio.data.family), method.control
+        self._origin, self._blocks, self._selection = origin, method.blocks, selection
+        self._penalized = estimate_of(problem, run.b, method.blocks_at(problem, strength).ridge)
+        self._refitted = reestimated(self._penalized, method.blocks) if method.control.reest else None
+        self.call, self.family, self.control = call, for_users(problem.family), method.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
         self.pen_weights = self._by_predictor(np.zeros(1), [own.rows for own in weighing.weights])
-        self.pen_cov = self._by_predictor("none", [term.pen for term in portfolio.terms])
-        self.n_par_cov = self._by_predictor(1, [term.stated_size for term in portfolio.terms])
-        self.group_cov = self._by_predictor(0, [term.group for term in portfolio.terms])
-        self.refcat_cov = self._by_predictor(0, [term.reference for term in portfolio.terms])
+        self.pen_cov = self._by_predictor("none", [term.pen for term in problem.terms])
+        self.n_par_cov = self._by_predictor(1, [term.stated_size for term in problem.terms])
+        self.group_cov = self._by_predictor(0, [term.group for term in problem.terms])
+        self.refcat_cov = self._by_predictor(0, [term.reference for term in problem.terms])
         self.lambda_method = None if selection is None else selection.method
         self.lambda_vector = None if selection is None else selection.grid
         self.lambda_measures = None if selection is None else selection.measures
         self.lambda_coefficients = None
         if selection is not None and selection.coefficients is not None:
             self.lambda_coefficients = pd.DataFrame(
-                selection.coefficients, pd.Index(selection.grid, name="lambda"), portfolio.data.layout.parameters.labels
+                selection.coefficients,
+                pd.Index(selection.grid, name="lambda"),
+                problem.all_data.layout.parameters.labels,
             )
         if self._data.is_distributed:
             self._settle()
@@ -146,17 +148,13 @@ class SmurfFit(HoldsTariff, BaseFit):
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
         return {
             "intercept": for_intercept,
-            **{term.name: value for term, value in zip(self._portfolio.terms, values, strict=True)},
+            **{term.name: value for term, value in zip(self._problem.terms, values, strict=True)},
         }
-
-    @cached_property
-    def _statistical_family(self) -> FamilyRules:
-        return self._portfolio.family
 
     def _objective(self, estimate: Estimate, as_in_r: bool = True) -> float:
         """R takes the penalty of the unstandardized coefficients, which is not what it minimizes."""
-        is_original = self._portfolio.where(lambda term: as_in_r and term.is_in_r)
-        b = np.where(is_original, estimate.original, estimate.standardized)
+        is_original = self._problem.where(lambda term: as_in_r and term.is_in_r)
+        b = np.where(is_original, estimate.model.coefficients, estimate.standardized)
         return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(b)
 
     coefficients: pd.Series
@@ -179,10 +177,10 @@ class SmurfFit(HoldsTariff, BaseFit):
     residuals, residuals_reest = _by_row_with_reest(
         "residuals",
         "The working residuals, or Cox's martingale ones",
-        lambda fit, e: fit._field_residuals(e.eta),
+        lambda fit, e: fit._by_row(e.residuals()),
     )
     weights, weights_reest = _by_row_with_reest(
-        "weights", "The working weights", lambda fit, e: fit._by_row(fit._working_weights(e.eta))
+        "weights", "The working weights", lambda fit, e: fit._by_row(e.working_weights())
     )
     rank, rank_reest = _with_reest(
         "The number of distinct non-zero coefficients or slopes, and a ridge's effective ones", lambda _, e: e.rank
@@ -207,10 +205,6 @@ class SmurfFit(HoldsTariff, BaseFit):
     )
     null_deviance, null_deviance_reest = _with_reest("The deviance of an intercept", lambda fit, _: fit._null_deviance)
 
-    @cached_property
-    def _null_deviance(self) -> float:
-        return self._portfolio.family.null_deviance(self._rows)
-
     @property
     def X(self) -> Any:
         """The model matrix, sparse, with its column of ones."""
@@ -222,46 +216,43 @@ class SmurfFit(HoldsTariff, BaseFit):
         """The re-estimation's matrix: `X` without the zeros' columns, and each cluster's summed; None without one."""
         if self._refitted is None:
             return None
-        ties, basis = cluster_ties(self._penalized.structure().cluster), self._portfolio.problem.scaling.basis
+        ties, basis = cluster_ties(structure_of(self._penalized).cluster), self._problem.scaling.basis
         return (self.X @ (ties if basis is None else basis @ ties)).tocsc()
 
     @property
     def xlevels(self) -> dict[str, list[str]]:
         """The levels of each predictor that is a factor."""
-        return {name: list(levels) for term in self._portfolio.terms for name, levels in term.factor_levels.items()}
+        return {name: list(levels) for term in self._problem.terms for name, levels in term.factor_levels.items()}
 
     def _selected(self) -> Selected:
-        scaling, blocks = self._portfolio.problem.scaling, self._blocks.scaled(self.lambda_)
+        scaling, blocks = self._problem.scaling, self._blocks.scaled(self.lambda_)
         is_free = blocks.unpenalized().all() and not is_monotone(blocks)
         if is_free and self._selection is None and not self._is_automatic:
-            return Selected.whole(scaling, ~self._portfolio.is_zero)
+            return Selected.whole(scaling, ~zero_columns(self._problem))
         estimate, is_fitted = self._penalized, self._reml_dispersion is not None
-        return Selected(scaling, estimate.structure(), estimate.ridge, self._dispersion_of_ridge(), is_fitted)
+        return Selected(scaling, structure_of(estimate), estimate.ridge, self._dispersion_of_ridge(), is_fitted)
 
     def _dispersion_of_ridge(self) -> float:
         """It is the one that the strength was estimated with, or else Pearson's."""
-        estimate, family = self._penalized, self._portfolio.family
+        estimate, family = self._penalized, self._problem.unclipped
         if estimate.ridge is None:
             return 1.0
-        if known := self._reml_dispersion or self._portfolio.policy.known:
+        if known := self._reml_dispersion or self._problem.policy.known:
             return known
-        found = pearson(estimate.model.total(self._data, partial(pearson_statistic, family)), estimate.df_residual)
+        found = estimate.pearson_dispersion
         return max(1.0, found) if is_one_in_model(family) else found
 
-    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Model]]:
+    def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Estimate]]:
         fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}
         fitted |= {"lambda1": self.lambda1, "lambda2": self.lambda2, "lambda_method": self.lambda_method}
         estimates = {"penalized": self._penalized, "reestimated": self._refitted}
-        return "smurf", fitted, {name: estimate.model for name, estimate in estimates.items() if estimate}
+        return "smurf", fitted, {name: estimate for name, estimate in estimates.items() if estimate}
 
     def _estimate(self, reest: bool) -> Estimate:
         estimate = self._refitted if reest else self._penalized
         if estimate is None:
             raise ValueError("This fit was not re-estimated. Fit it with control={'reest': True}.")
         return estimate
-
-    def _held_model(self, reest: bool) -> Model:
-        return self._estimate(reest).model
 
     def resid(self, type: str = "deviance", *, reest: bool = False) -> Any:
         """The residuals of the training rows.
@@ -278,11 +269,10 @@ class SmurfFit(HoldsTariff, BaseFit):
         pandas.Series or pandas.DataFrame
             One for each row; for "partial", with a column for each predictor.
         """
-        self._need_rows("resid()")
-        eta = self._estimate(reest).eta
         if choose("type", type, (*RESIDUAL_TYPES, "partial")) != "partial":
-            return self._with_excluded(self._residuals_at(eta, type))
-        return self.predict(type="terms", reest=reest) + self.resid("working", reest=reest).to_numpy()[:, None]
+            return self._resid(self._estimate(reest), type)
+        working = self.resid("working", reest=reest).to_numpy()
+        return self.predict(type="terms", reest=reest) + working[:, None]
 
     def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
         model, data = self._held_model(reest), self._data
@@ -315,7 +305,7 @@ class SmurfFit(HoldsTariff, BaseFit):
         pandas.DataFrame
             Rows x times.
         """
-        return self._survival(self._estimate(reest).model, new, times, offset, unseen)
+        return self._survival(self._estimate(reest), new, times, offset, unseen)
 
     def clusters(self) -> pd.DataFrame:
         """Show which levels were merged.
@@ -330,11 +320,11 @@ class SmurfFit(HoldsTariff, BaseFit):
         table = _clusters.by_level(self._penalized)
         columns = table.pop("column").to_numpy(dtype=int)
         for name, estimate in (("effect", self._penalized), ("effect_reest", self._refitted)):
-            table[name] = np.nan if estimate is None else np.append(estimate.original, 0.0)[columns]
+            table[name] = np.nan if estimate is None else np.append(estimate.model.coefficients, 0.0)[columns]
         return table
 
     def _totals(self, estimates: list[Estimate], exposure: Any) -> list[Totals]:
-        models, scaling = [estimate.model for estimate in estimates], self._portfolio.problem.scaling
+        models, scaling = [estimate.model for estimate in estimates], self._problem.scaling
         return training_totals(models, self._data, scaling.centre, scaling.spread, exposure, self._origin)
 
     @cached_property

@@ -11,15 +11,17 @@ from lqa._core.types import Floats
 from lqa._families.dispersion import Guarded, of_criterion, total_information
 from lqa._families.distributions import WholeFit
 from lqa._families.observations import Observations
+from lqa._fitting.estimate import Estimate
 from lqa._methods.ladder import Fits, Ladder
+from lqa._methods.problem import Problem
 from lqa._selection import folds
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Numbered, TrainingPart
 from lqa._selection.scoring import Models, Scores
 from lqa.smurf._control import SmurfControl, check_lambda_range
-from lqa.smurf._estimate import Estimate, count_distinct, rounded
+from lqa.smurf._estimate import count_distinct, estimate_of, reestimated, rounded
 from lqa.smurf._method import Smurf, candidate_at
-from lqa.smurf._portfolio import Portfolio
+from lqa.smurf._problem import is_in_r
 
 _IN_SAMPLE = ("aic", "bic", "gcv")
 _HELD_OUT = ("dev", "mse", "dss")
@@ -107,17 +109,17 @@ class Selection:
 
 def warn_of_dispersion(method: str, estimate: Estimate) -> bool:
     """Returns whether the criterion that chose this `estimate` takes the rows to scatter far less than they do."""
-    portfolio, b, (kind, _, criterion) = estimate.portfolio, estimate.standardized, method.partition(".")
-    family, rows, policy = portfolio.family, portfolio.rows, portfolio.policy
+    problem, b, (kind, _, criterion) = estimate.problem, estimate.standardized, method.partition(".")
+    family, rows, policy = problem.unclipped, problem.all_rows, problem.policy
     if kind != "is" or "pearson" not in family.residual_types or family.is_least_squares or estimate.df_residual <= 0:
         return False
     n_rows = policy.n_rows(rows)
-    guarded = Guarded(family, policy, portfolio.total(b, partial(total_information, family)) / n_rows)
-    found = policy.known or guarded.mean_square(portfolio.total(b, guarded.sums), 0.0)
+    guarded = Guarded(family, policy, problem.total(b, partial(total_information, family)) / n_rows)
+    found = policy.known or guarded.mean_square(problem.total(b, guarded.sums), 0.0)
     assumed = of_criterion(
         criterion, family, WholeFit(estimate.deviance, rows.n_counted, rows.total_weight), estimate.rank
     )
-    is_understated = found > _UNDERSTATED * assumed and not portfolio.is_explained
+    is_understated = found > _UNDERSTATED * assumed and not problem.is_explained
     if is_understated:
         warn(
             f"{method} takes the dispersion to be {assumed:.3g}, but Pearson's estimate is {found:.3g}, so it chooses "
@@ -153,7 +155,7 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
         warn("fold_groups has no effect with this lambda_. Give lambda_='cv.dev', or leave it out.", DataWarning)
 
 
-def lambda_grid(smurf: Smurf, portfolio: Portfolio, is_estimated: bool) -> Floats:
+def lambda_grid(smurf: Smurf, problem: Problem, is_estimated: bool) -> Floats:
     """`is_estimated` says that the weights are right for λ = 1."""
     control = smurf.control
     if control.lambda_vector is not None:
@@ -162,17 +164,17 @@ def lambda_grid(smurf: Smurf, portfolio: Portfolio, is_estimated: bool) -> Float
         raise ValueError(
             "There is no λ to choose, since no term is penalized. Add a p() term, or give lambda_ a number."
         )
-    tops = [control.lambda_max] if control.lambda_max else _TOPS_FOR_REML if is_estimated else _tops(smurf, portfolio)
+    tops = [control.lambda_max] if control.lambda_max else _TOPS_FOR_REML if is_estimated else _tops(smurf, problem)
     largest, smallest = max(tops), control.lambda_min or 1e-4 * min(tops)
     check_lambda_range(smallest, largest)
     return np.geomspace(largest, smallest, control.lambda_length)
 
 
-def _tops(smurf: Smurf, portfolio: Portfolio) -> list[float]:
+def _tops(smurf: Smurf, problem: Problem) -> list[float]:
     """Where the kinks hold every coefficient, and where a ridge nearly does. The grid spans both."""
-    if portfolio.is_in_r:
-        return [_top_as_in_r(smurf, portfolio)]
-    problem, ridge = portfolio.problem, smurf.blocks.ridge
+    if is_in_r(problem):
+        return [_top_as_in_r(smurf, problem)]
+    ridge = smurf.blocks.ridge
     tops = [smurf.threshold(problem) if smurf.blocks.kink_subgradient().any() else 0.0]
     if ridge is not None:
         is_shrunk = ridge > 0
@@ -181,27 +183,27 @@ def _tops(smurf: Smurf, portfolio: Portfolio) -> list[float]:
     return [top for top in tops if top] or [1.0]
 
 
-def _top_as_in_r(smurf: Smurf, portfolio: Portfolio) -> float:
+def _top_as_in_r(smurf: Smurf, problem: Problem) -> float:
     """R's, unless an offset has put that far above the last null fit. If nothing ever moves, any value serves."""
-    in_r = smurf.largest_lambda(portfolio)
-    if not portfolio.rows.has_offset:
+    in_r = smurf.largest_lambda(problem)
+    if not problem.all_rows.has_offset:
         return in_r or 1.0
-    threshold = smurf.threshold(portfolio.problem)
+    threshold = smurf.threshold(problem)
     return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
 
 
-def _estimate(smurf: Smurf, portfolio: Portfolio, b: Floats, strength: float) -> Estimate:
-    return Estimate(portfolio, b, smurf.blocks_at(portfolio.problem, strength).ridge)
+def _estimate(smurf: Smurf, problem: Problem, b: Floats, strength: float) -> Estimate:
+    return estimate_of(problem, b, smurf.blocks_at(problem, strength).ridge)
 
 
 def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
     """The fits as they would be reported: rounded, and re-estimated if the control asks for that."""
-    portfolio, size = Portfolio.around(part.problem, part.data), part.problem.size
-    b = rounded(portfolio, fits.standardized(part.problem))
+    problem, size = part.problem, part.problem.size
+    b = rounded(problem, fits.standardized(part.problem))
     for k in range(len(fits) if smurf.control.lambda_reest else 0):
         try:
             if k not in fits.errors:
-                b[k] = _estimate(smurf, portfolio, b[k], fits.ladder.values[k]).reestimated(smurf.blocks).standardized
+                b[k] = reestimated(_estimate(smurf, problem, b[k], fits.ladder.values[k]), smurf.blocks).standardized
         except ValueError as error:
             fits.errors[k], fits.converged[k], b[k] = error, False, np.nan
     return replace(fits, columns=np.arange(size), coefficients=b)
@@ -209,12 +211,12 @@ def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
 
 def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
     """For each fit, the three measures in sample or those on the held-out rows; then its size and its coefficients."""
-    portfolio, original = Portfolio.around(part.problem, part.data), fits.original(part.problem)
+    problem, original = part.problem, fits.original(part.problem)
     sizes = [np.nan if np.isnan(b).any() else count_distinct(b) for b in fits.coefficients]
     if part.split.test is None:
-        estimates = map(partial(_estimate, smurf, portfolio), fits.coefficients, fits.ladder.values)
+        estimates = map(partial(_estimate, smurf, problem), fits.coefficients, fits.ladder.values)
         return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], sizes, original))
-    family = portfolio.family
+    family = problem.unclipped
     scores = Scores(Models(family, fits.columns, original), part, None, partial(fits.ranks, part.problem))
 
     def squares_and_dss(rows: Observations, eta: Floats) -> Floats:
@@ -229,7 +231,7 @@ def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
 
 def select(
     method: str,
-    whole: Portfolio,
+    whole: Problem,
     splits: list[Split],
     has_groups: bool,
     smurf: Smurf,
@@ -240,7 +242,7 @@ def select(
     order, names = np.argsort(-grid, kind="stable"), _HELD_OUT if holds_rows_out(method) else _IN_SAMPLE
     ladder = Numbered(Ladder(grid[order], candidate_at), order)
     runner = Grid(smurf, [ladder], partial(_measures, smurf=smurf), partial(_estimates, smurf))
-    outcomes = runner.run(Inputs(whole.problem, whole.data), splits, n_jobs, progress)
+    outcomes = runner.run(Inputs(whole), splits, n_jobs, progress)
     selection = Selection(
         method,
         grid,
@@ -248,11 +250,11 @@ def select(
         outcomes.readings[0, :, len(names) + 1 :] if len(splits) == 1 else None,
         outcomes.readings[..., len(names)].T.copy(),
         smurf.control.se_multiplier,
-        folds.fold_weights(whole.rows, splits),
+        folds.fold_weights(whole.all_rows, splits),
         has_groups,
     )
     if np.isnan(selection.mean).all() and not outcomes.has_failed.any():
-        raise ValueError(f"{method} is undefined for every λ with {whole.family!r}. Use 'cv.dev'.")
+        raise ValueError(f"{method} is undefined for every λ with {whole.unclipped!r}. Use 'cv.dev'.")
     # A ridge is made for rare levels, and a knot or cell without rows follows its neighbours.
     may_lose = {label for term in whole.terms if not term.is_in_r for label in term.labels}
     outcomes.report(np.isnan(selection.measure).T, f"a value of {method}", "maxiter or lambda_min", may_lose)

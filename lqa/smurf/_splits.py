@@ -10,11 +10,12 @@ from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.rrandom import RRandom, as_sampler
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_row_indices
+from lqa._methods.problem import Problem
 from lqa._selection import folds
 from lqa._selection.folds import Sampling, Split
 from lqa._selection.splitter import refuse_unpenalized_losses, splitter_for
 from lqa.smurf._control import SmurfControl, as_smurf_control
-from lqa.smurf._portfolio import Portfolio, Source
+from lqa.smurf._problem import Source
 from lqa.smurf._selection import holds_rows_out
 
 # Rows count as sorted by a predictor if its neighbouring values correlate by this much, and far beyond chance.
@@ -22,8 +23,8 @@ _SORTED, _STANDARD_ERRORS = 0.5, 5.0
 
 
 def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: Any, random_state: Any) -> list[Split]:
-    portfolio, draw = source.portfolio, as_sampler(random_state)
-    if portfolio.family.scoring is None and method.endswith((".mse", ".dss")):
+    problem, draw = source.problem, as_sampler(random_state)
+    if problem.unclipped.scoring is None and method.endswith((".mse", ".dss")):
         raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
     if not holds_rows_out(method):
         return [Split()]
@@ -36,10 +37,10 @@ def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: 
         if not follows_r:
             return [np.sort(fold) for fold in folds.draw_folds(y, weights, count, draw, stratify=True)]
         if fold_groups is None:
-            _warn_if_sorted(portfolio)
+            _warn_if_sorted(problem)
         return _folds_as_in_r(y, count, draw)
 
-    splitter = splitter_for(portfolio.data, lambda: source.given, source.factors, fold_groups)
+    splitter = splitter_for(problem.all_data, lambda: source.given, source.factors, fold_groups)
     if not is_oos:
         splits, _ = splitter.drawn(Sampling(deal, partial(min, control.k), random_state), lambda k: f"fold {k + 1}")
     elif control.validation_index is None:
@@ -48,7 +49,7 @@ def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: 
     else:
         test = np.unique(as_row_indices(control.validation_index, "validation_index", splitter.given.count))
         splits = splitter.listed([(None, test)], lambda _: "validation_index", "validation_index")
-    unpenalized = {term.name for term in portfolio.terms if not term.is_penalized}
+    unpenalized = {term.name for term in problem.terms if not term.is_penalized}
     refuse_unpenalized_losses(splits, lambda name, level: name in unpenalized)
     return splits
 
@@ -67,13 +68,13 @@ def _folds_as_in_r(y: Floats, count: int, draw: Callable[[int, int], Ints]) -> l
     return [np.flatnonzero(fold == k) for k in range(count)]
 
 
-def _warn_if_sorted(portfolio: Portfolio) -> None:
+def _warn_if_sorted(problem: Problem) -> None:
     """On sorted rows, each of R's folds gets the same share of every level's responses, and so of its noise."""
-    n = len(portfolio.rows)
-    if 2 * len(np.unique(portfolio.rows.y)) > n:
+    n = len(problem.all_rows)
+    if 2 * len(np.unique(problem.all_rows.y)) > n:
         return
     names = []
-    for term, part in zip(portfolio.terms, portfolio.data.x.parts, strict=True):
+    for term, part in zip(problem.terms, problem.all_data.x.parts, strict=True):
         if part.codes is not None:
             by_chance = ((np.unique(part.codes, return_counts=True)[1] / n) ** 2).sum()
             changes, usual = np.mean(part.codes[1:] != part.codes[:-1]), 1 - by_chance

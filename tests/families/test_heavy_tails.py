@@ -33,8 +33,8 @@ def test_a_refit_a_reestimate_and_a_pilot_are_the_optimum(family, seed):
     data = severities(seed)
     refit = lqa.lqa("y ~ a + v + f", data, family=family, penalty=lqa.ridge(1), method="exact").refit()
     fit = glmsmurf('y ~ p(a) + p(v) + p(f, pen="gflasso")', family, data, lambda_=1e-6, pen_weights="glm")
-    portfolio = fit._portfolio
-    pilot = family.linkinv(portfolio.model(glm_pilot(portfolio)[0]).eta(portfolio.data.x, None))
+    problem = fit._problem
+    pilot = family.linkinv(problem.model(glm_pilot(problem)[0]).eta(problem.data.x, None))
     for mu in (refit.fitted_values, fit.fitted_values_reest, pilot):
         assert_is_stationary(family, data, mu)
     assert fit.deviance_reest <= fit.deviance * (1 + 1e-6)

@@ -51,13 +51,13 @@ def test_the_dispersion_does_not_fall_as_the_fit_chases_the_claims(seed):
     rows, family, _ = hard("few_claims", seed)
     fit = glmsmurf(EVERY_TERM, family, rows, pen_weights="reml", lambda_=1)
     true = 0.01 * 2e6 / 10**1.5  # of one claim in a hundred policies, of 1,000 on average
-    assert fit.lambda_ == 1 and random_effects(fit._portfolio).posterior.dispersion > 0.6 * true
+    assert fit.lambda_ == 1 and random_effects(fit._problem).posterior.dispersion > 0.6 * true
 
 
 def test_lambda_follows_the_evidence_and_few_variances_are_plain_reml():
     rows = hard("rare_events", 0)[0][:200].assign(y=np.random.default_rng(0).normal(size=200))
     fit = glmsmurf(EVERY_TERM, data=rows, pen_weights="reml")
-    evidence = random_effects(fit._portfolio).posterior.evidence
+    evidence = random_effects(fit._problem).posterior.evidence
     assert fit.lambda_ == pytest.approx(1 + 0.6 * (20 - 4) / evidence, rel=0.05)
     assert glmsmurf('y ~ p(g, pen="ridge") + p(f, pen="ridge")', data=rows, pen_weights="reml").lambda_ == 1
 

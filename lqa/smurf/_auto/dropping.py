@@ -7,7 +7,7 @@ from scipy import linalg as dense
 
 from lqa._core import linalg
 from lqa._core.types import Floats, Ints
-from lqa.smurf._portfolio import Portfolio
+from lqa._methods.problem import Problem
 from lqa.smurf._reml import RandomEffects
 
 # A log Bayes factor. Chance gives more to about one null term in six; a higher bar drops too many weak effects.
@@ -19,13 +19,13 @@ _MODERATE_LAMBDA, _MIN_EVIDENCE_IF_SHRUNK = 10.0, 0.1
 class Evidence:
     """The posterior of the whitened values, given that the terms dropped so far are 0."""
 
-    def __init__(self, portfolio: Portfolio, fit: RandomEffects) -> None:
+    def __init__(self, problem: Problem, fit: RandomEffects) -> None:
         posterior = fit.posterior
         kept = np.flatnonzero(posterior.is_alive)
         self._covariance = linalg.mirrored(posterior.shrinkage[np.ix_(kept, kept)]) + np.eye(len(kept))
         self._mean = posterior.whitened[kept] / np.sqrt(posterior.dispersion)
         ties = fit.ties[:, kept]
-        self._members: list[Ints] = [np.unique(ties[span].indices) for span in portfolio.parameters.spans]
+        self._members: list[Ints] = [np.unique(ties[span].indices) for span in problem.parameters.spans]
 
     def _root(self, members: Ints) -> Floats:
         covariance = self._covariance[np.ix_(members, members)]

@@ -15,8 +15,8 @@ from lqa._core import linalg
 from lqa._core.coded import Part
 from lqa._core.types import Bools, Floats, Ints
 from lqa._families.dispersion import pooled
+from lqa._methods.problem import Problem
 from lqa._selection.parallel import Job, run_tasks
-from lqa.smurf._portfolio import Portfolio
 from lqa.smurf._reml import RandomEffects
 
 # The precision that holds an unpenalized column of norm 1.
@@ -80,13 +80,13 @@ class FoldModels:
     """The model's effect is x·ties·values. `weights` and scores are those of the rows, for a dispersion of 1."""
 
     def __init__(
-        self, portfolio: Portfolio, fit: RandomEffects, rows: Any, fold: Ints, groups: Ints | None, n_jobs: int | None
+        self, problem: Problem, fit: RandomEffects, rows: Any, fold: Ints, groups: Ints | None, n_jobs: int | None
     ) -> None:
         """The folds hold these `rows` of the problem, which `fold` and `groups` are given for."""
         self.fold, self.count, self.groups, self.n_jobs = fold, int(fold.max()) + 1, groups, n_jobs
-        scores, weights = working_rows(portfolio, fit.b)
+        scores, weights = working_rows(problem, fit.b)
         self.weights = weights[rows]
-        self.x, self.ties, precision, values = _whitened(portfolio, fit, rows, self.weights.sum())
+        self.x, self.ties, precision, values = _whitened(problem, fit, rows, self.weights.sum())
         self.folds = []
         for k, gram in enumerate(self._in_training(self.x, self.x)):
             information = self.ties.T @ (self.ties.T @ gram).T
@@ -152,9 +152,8 @@ def _empirical_bayes_precision(information: Floats, gradient: Floats) -> float:
     return float(precisions[gains.argmax(), 0])
 
 
-def working_rows(portfolio: Portfolio, b: Floats) -> tuple[Floats, Floats]:
+def working_rows(problem: Problem, b: Floats) -> tuple[Floats, Floats]:
     """The scores and the information of the problem's rows. Cox's rows count as independent."""
-    problem = portfolio.problem
     original = problem.scaling.to_original(b)
     with np.errstate(all="ignore"):
         at = problem.loss.evaluate(problem.parameters.eta(problem.data.x, original))
@@ -162,9 +161,9 @@ def working_rows(portfolio: Portfolio, b: Floats) -> tuple[Floats, Floats]:
     return at.score, information if isinstance(information, np.ndarray) else information.diagonal
 
 
-def _whitened(portfolio: Portfolio, fit: RandomEffects, rows: Any, total: float) -> tuple[Any, Any, Floats, Floats]:
+def _whitened(problem: Problem, fit: RandomEffects, rows: Any, total: float) -> tuple[Any, Any, Floats, Floats]:
     """The columns, their ties, and each value's prior precision and gradient. The first is a free intercept."""
-    problem, posterior = portfolio.problem, fit.posterior
+    posterior = fit.posterior
     x, scaling, slopes = problem.data.x[rows], problem.scaling, problem.parameters.slopes
     parts = [
         part if part.codes is not None else part._replace(values=part.values - scaling.centre[span])

@@ -17,6 +17,7 @@ from lqa._families.rules import FamilyRules
 from lqa._families.shapes import Total
 from lqa._formula.functions.values import plain
 from lqa._formula.matrix import RowArguments
+from lqa._methods.problem import Problem
 from lqa._selection.folds import draw_folds
 from lqa._selection.memory_folds import MemorySplitter
 from lqa._selection.parallel import Advance
@@ -32,7 +33,7 @@ from lqa.smurf._copies import groups_of_copies, repeated_rows, warn_of_repeated_
 from lqa.smurf._formula import formula_source
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import estimated_blocks
-from lqa.smurf._portfolio import Portfolio, Source
+from lqa.smurf._problem import Source
 from lqa.smurf._reml import RandomEffects, random_effects
 from lqa.smurf._splits import confirming_splits
 from lqa.smurf._swamping import warn_of_swamping
@@ -94,27 +95,27 @@ class FormulaSearch:
 
     def weighted_rows(self, draft: Draft) -> Ints | slice:
         source = self._source(draft)
-        weighted = source.portfolio.rows.counted
+        weighted = source.problem.all_rows.counted
         rows = source.given.kept if weighted is None else source.given.as_given(weighted)
         return slice(None) if rows is None else rows
 
     def _fitted(self, draft: Draft, groups: Ints | None, source: Source | None = None, is_rough: bool = True) -> Fitted:
         """The fit of the draft, with an effect for each of the `groups`."""
         source = source or self._source(draft)
-        grouped = with_group_effects(source.portfolio, groups)
+        grouped = with_group_effects(source.problem, groups)
 
         def fit_with(family: FamilyRules) -> tuple[Fitted, Total]:
-            portfolio = grouped.with_family(family)
-            effects = random_effects(portfolio, is_rough)
-            return Fitted(draft, replace(source, portfolio=portfolio), effects), partial(portfolio.total, effects.b)
+            problem = grouped.with_family(family)
+            effects = random_effects(problem, is_rough)
+            return Fitted(draft, replace(source, problem=problem), effects), partial(problem.total, effects.b)
 
         try:
             with muted():
                 if is_open(self.family):
-                    return Estimation(self.family, grouped.problem.rows).fitted(fit_with, _ROUGHLY)
+                    return Estimation(self.family, grouped.rows).fitted(fit_with, _ROUGHLY)
                 return fit_with(self.family)[0]
         except ValueError:
-            if grouped is source.portfolio:
+            if grouped is source.problem:
                 raise
             return self._fitted(draft, None, source)  # Groups without events are separated.
 
@@ -132,24 +133,24 @@ class FormulaSearch:
 
     def run(self, draft: Draft, pairs: int, fold_groups: Any, advance: Advance) -> FinalSettings:
         source = self._source(draft)
-        warn_of_sampling_weights(source.portfolio, _SUSPECT_WEIGHTS)
+        warn_of_sampling_weights(source.problem, _SUSPECT_WEIGHTS)
         fold_groups = _groups_of_repeats(source) if fold_groups is None else fold_groups
         originals = None if fold_groups is None else _originals(source, fold_groups)
         search = self
         if originals is not None:
             search, source = replace(self, originals=originals), source.on_rows(originals)
-        with one_blas_thread_if_small(source.portfolio.problem.size):
+        with one_blas_thread_if_small(source.problem.size):
             return search._settings(draft, source, pairs, fold_groups, advance)
 
     def _settings(self, draft: Draft, source: Source, pairs: int, fold_groups: Any, advance: Advance) -> FinalSettings:
         draw = as_sampler(self.random_state)
-        _warn_of_few_rows(source.portfolio)
-        folds = _folds(MemorySplitter(source.portfolio.data, source.given, {}, fold_groups), draw)
-        if source.portfolio.is_explained or not draft.terms:
+        _warn_of_few_rows(source.problem)
+        folds = _folds(MemorySplitter(source.problem.all_data, source.given, {}, fold_groups), draw)
+        if source.problem.is_explained or not draft.terms:
             return FinalSettings(draft.bare())
         fitted = self._with_enough_knots(self._fitted(draft, folds.groups, source), folds.groups)
-        warn_of_swamping(fitted.source.portfolio, fitted.effects)
-        evidence = Evidence(fitted.source.portfolio, fitted.effects)
+        warn_of_swamping(fitted.source.problem, fitted.effects)
+        evidence = Evidence(fitted.source.problem, fitted.effects)
         advance(1)
         with muted():
             found = self._pairs(fitted, evidence, pairs, folds, draw, advance)
@@ -187,10 +188,10 @@ class FormulaSearch:
         if strength == 1 and self.originals is None:
             return strength
         with np.errstate(all="ignore"):
-            stake = stakes(_method(searched), searched.source.portfolio)(strength)
+            stake = stakes(_method(searched), searched.source.problem)(strength)
             if strength == 1 and stake > _STRONG:
                 return strength
-            return within_stake(_method(last), last.source.portfolio, strength, stake)
+            return within_stake(_method(last), last.source.problem, strength, stake)
 
     def _lambda(self, fitted: Fitted) -> tuple[float, list[int]]:
         """λ, and the terms that it sets to 0.
@@ -198,12 +199,12 @@ class FormulaSearch:
         λ is found before any term is dropped, or those that stay by chance would seem to be all there were.
         """
         _, source, effects = fitted
-        portfolio, smurf = source.portfolio, _method(fitted)
-        strength = cautious_lambda(smurf, portfolio, effects, partial(confirming_splits, source, self.random_state))
+        problem, smurf = source.problem, _method(fitted)
+        strength = cautious_lambda(smurf, problem, effects, partial(confirming_splits, source, self.random_state))
         if strength == 1:
             return strength, []
-        b = smurf.run(portfolio, strength, effects.b).b
-        return strength, [k for k, span in enumerate(portfolio.parameters.spans) if not b[span].any()]
+        b = smurf.run(problem, strength, effects.b).b
+        return strength, [k for k, span in enumerate(problem.parameters.spans) if not b[span].any()]
 
     def _pairs(
         self, fitted: Fitted, evidence: Evidence, most: int, folds: Folds, draw: Draw, advance: Advance
@@ -216,11 +217,11 @@ class FormulaSearch:
             sides = sorted(sorted(sides, key=evidence.log_bayes_factor)[-_MAX_SIDES:])
         if not most or len(sides) < 2:
             return []
-        weighted = np.flatnonzero(source.portfolio.rows.w > 0)
+        weighted = np.flatnonzero(source.problem.all_rows.w > 0)
         used = np.sort(draw(len(weighted), _MAX_ROWS)) if len(weighted) > _MAX_ROWS else slice(None)
         rows = weighted[used]
         groups = None if folds.groups is None else np.unique(folds.groups[rows], return_inverse=True)[1]
-        model = FoldModels(source.portfolio, effects, used, folds.of_row[rows], groups, self.n_jobs)
+        model = FoldModels(source.problem, effects, used, folds.of_row[rows], groups, self.n_jobs)
         mains = [draft.terms[k] for k in sides]
         variables = [source.variables[term.names[0]].on_rows(rows) for term in mains]
         found = forward_selection(model, variables, {frozenset(term.names) for term in draft.terms}, most, advance)
@@ -228,13 +229,13 @@ class FormulaSearch:
 
 
 def _method(fitted: Fitted) -> Smurf:
-    portfolio = fitted.source.portfolio
-    blocks = estimated_blocks(portfolio, fitted.effects)
-    return Smurf(blocks, as_smurf_control(None), portfolio.problem.first_fit(), False)
+    problem = fitted.source.problem
+    blocks = estimated_blocks(problem, fitted.effects)
+    return Smurf(blocks, as_smurf_control(None), problem.first_fit(), False)
 
 
-def _warn_of_few_rows(portfolio: Portfolio) -> None:
-    n_rows, n_terms = portfolio.policy.n_rows(portfolio.rows), len(portfolio.terms)
+def _warn_of_few_rows(problem: Problem) -> None:
+    n_rows, n_terms = problem.policy.n_rows(problem.all_rows), len(problem.terms)
     if n_rows < _ROWS_PER_PREDICTOR * n_terms:
         warn(
             f"{n_rows} rows are too few to give each of {n_terms} terms its own strength, so the fit may follow noise. "
@@ -245,7 +246,7 @@ def _warn_of_few_rows(portfolio: Portfolio) -> None:
 
 def _groups_of_repeats(source: Source) -> Ints | None:
     """Repeated rows as `fold_groups`. Natural ties get no warning, since holding them out together costs little."""
-    copies = repeated_rows(source.portfolio)
+    copies = repeated_rows(source.problem)
     if copies is None:
         return None
     if copies.are_plain:
@@ -253,15 +254,15 @@ def _groups_of_repeats(source: Source) -> Ints | None:
             copies, "They are held out together; if the rows are independent, give fold_groups=range(len(data))."
         )
     groups = np.zeros(source.given.count, dtype=np.intp)
-    groups[source.given.as_given(np.flatnonzero(source.portfolio.rows.w > 0))] = copies.groups
+    groups[source.given.as_given(np.flatnonzero(source.problem.all_rows.w > 0))] = copies.groups
     return groups
 
 
 def _originals(source: Source, fold_groups: Any) -> Ints | None:
     """One row of each group, if the groups are copies: each has one response."""
-    labels, weighted = source.given.groups(fold_groups), np.flatnonzero(source.portfolio.rows.w > 0)
+    labels, weighted = source.given.groups(fold_groups), np.flatnonzero(source.problem.all_rows.w > 0)
     assert labels is not None
-    copies = groups_of_copies(source.portfolio, labels[source.given.as_given(weighted)])
+    copies = groups_of_copies(source.problem, labels[source.given.as_given(weighted)])
     return None if copies is None else np.sort(weighted[np.unique(copies, return_index=True)[1]])
 
 
@@ -280,7 +281,7 @@ def _folds(splitter: MemorySplitter, draw: Draw) -> Folds:
 def _residuals(fitted: Fitted) -> dict[Chosen, Residuals]:
     """The residuals along each curve that the search has chosen."""
     draft, source, effects = fitted
-    weighted, (scores, weights) = source.portfolio.rows.w > 0, working_rows(source.portfolio, effects.b)
+    weighted, (scores, weights) = source.problem.all_rows.w > 0, working_rows(source.problem, effects.b)
     curves = (term for term in draft.terms if term.bins is not None)
     return {term: Residuals(plain(source.variables[term.names[0]].value)[weighted], scores, weights) for term in curves}
 
