@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lqa._methods.method import keywords_of
+
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.metrics import accuracy_score, r2_score
@@ -340,24 +342,12 @@ class LQAClassifier(ClassifierMixin, _Estimator):
 
     Parameters
     ----------
-    penalty : str or class
-        The penalty without its parameters, such as "lasso" or ``fused_lasso``.
-    lambda_ : float, sequence or "cv"
-        Its parameters. "cv" in the place of one, as in ``("cv", 0.1)``, chooses it along the exact
-        path, by the deviance on five stratified folds from a fixed seed.
+    penalty, lambda_, method, intercept, standardize, control, penalty_options, method_options, penalty_factor
+        As for `LQARegressor`.
+    lower, upper, cv_options
+        As for `LQARegressor`.
     family : Family, function or str
         A binomial one, which chooses the link, as in ``binomial("probit")``; or "multinomial".
-    method : str or function
-        The fitting method, as for `lqa.lqa`. Use "exact" for true zeros.
-    intercept, standardize, control
-        As for `lqa.lqa`.
-    penalty_options, method_options : dict, optional
-        Further arguments of those two, such as ``{"al_weights": ...}`` or ``{"nu": 0.1}``.
-    penalty_factor, lower, upper : array_like or dict, optional
-        How hard to penalize each slope, and its bounds, as for `lqa.lqa`.
-    cv_options : dict, optional
-        Arguments of `lqa.cv_lqa`, such as ``{"rule": "1se"}``. With ``{"refit": True}`` the final
-        fit is refitted too.
 
     Attributes
     ----------
@@ -395,21 +385,8 @@ class LQAClassifier(ClassifierMixin, _Estimator):
         upper: Any = None,
         cv_options: dict[str, Any] | None = None,
     ) -> None:
-        super().__init__(
-            penalty,
-            lambda_,
-            family,
-            method,
-            intercept=intercept,
-            standardize=standardize,
-            control=control,
-            penalty_options=penalty_options,
-            method_options=method_options,
-            penalty_factor=penalty_factor,
-            lower=lower,
-            upper=upper,
-            cv_options=cv_options,
-        )
+        given = locals().copy()  # only the default family differs
+        super().__init__(**{name: given[name] for name in keywords_of(LQAClassifier)})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

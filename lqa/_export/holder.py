@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from lqa._core.messages import check_flag
 from lqa._model.model import Model
 
@@ -13,6 +15,44 @@ class HoldsModel:
 
     def _held_model(self, reest: bool) -> Model:
         raise NotImplementedError
+
+    def _with_baseline(self, reest: bool) -> Model:
+        return self._held_model(reest)
+
+    def _training_survival(self, model: Model, times: Any) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def predict_survival(
+        self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
+    ) -> pd.DataFrame:
+        """For a Cox fit, the probability of surviving beyond each of some times.
+
+        It is exp(-H(t)·exp(η)), where the cumulative baseline hazard H of the row's stratum is
+        estimated from the training rows. Beyond the last event a curve stays level, and a time
+        beyond the last follow-up gets a warning.
+
+        Parameters
+        ----------
+        new : data frame or array_like, optional
+            The rows; by default the training rows, which a loaded model lacks.
+        times : array_like, optional
+            The times; by default those of the events.
+        offset, unseen
+            As for `predict`.
+        reest : bool
+            Whether to take a smurf fit's re-estimated coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows x times.
+        """
+        model = self._with_baseline(reest)
+        if new is not None:
+            return model.survival(model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True), times)
+        if offset is not None:
+            raise ValueError("offset is for new rows. Pass new too.")
+        return self._training_survival(model, times)
 
     def to_sql(
         self,

@@ -100,25 +100,8 @@ class LoadedFit(HoldsModel):
         choose("type", type, rules_of(self.family).prediction_types)
         return self._held_model(False).predict(_required(new), type, offset, unseen, reference)
 
-    def predict_survival(
-        self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
-    ) -> pd.DataFrame:
-        """For a Cox model, the probability of surviving beyond each of some times.
-
-        Parameters
-        ----------
-        new, times, offset, unseen
-            As for `LQAFit.predict_survival`, but `new` is needed.
-        reest : bool
-            Whether to take a smurf fit's re-estimated coefficients.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Rows x times.
-        """
-        model = self._held_model(reest)
-        return model.survival(model.layout.new_rows(_required(new), offset, "new", "offset", unseen, True), times)
+    def _training_survival(self, model: Model, times: Any) -> Any:
+        return _required(None)
 
     def save(self, path: Any) -> None:
         """Write the same model again, to the file `path`."""

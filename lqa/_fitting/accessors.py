@@ -13,7 +13,7 @@ from lqa._fitting.prediction import predict_lqa
 
 
 def coef(object: Any) -> pd.Series:
-    """The coefficients of a fit, on the original scale.
+    """The coefficients of a fit, on the original scale. As in R, `coefficients` is the same function.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ def fitted(object: Any) -> pd.Series:
 
 
 def residuals(object: Any, type: str = "deviance") -> pd.Series:
-    """The residuals of the training rows.
+    """The residuals of the training rows. As in R, `resid` is the same function.
 
     Parameters
     ----------
@@ -83,52 +83,7 @@ def residuals(object: Any, type: str = "deviance") -> pd.Series:
     return object.resid(type)
 
 
-def coefficients(object: Any) -> pd.Series:
-    """The coefficients of a fit. It is another name for `coef`.
-
-    Parameters
-    ----------
-    object : LQAFit or SmurfFit
-        The fit.
-
-    Returns
-    -------
-    pandas.Series
-        On the original scale, and labelled as in R.
-
-    Examples
-    --------
-    >>> from lqa import coefficients, lasso, lqa
-    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
-    >>> coefficients(fit).round(2).to_dict()
-    {'(Intercept)': 0.06, 'a': 1.18}
-    """
-    return coef(object)
-
-
-def resid(object: Any, type: str = "deviance") -> pd.Series:
-    """The residuals of the training rows. It is another name for `residuals`.
-
-    Parameters
-    ----------
-    object : LQAFit or SmurfFit
-        The fit.
-    type : {"deviance", "pearson", "working", "response"}
-        Their kind. A smurf fit also has "partial".
-
-    Returns
-    -------
-    pandas.Series
-        One for each row.
-
-    Examples
-    --------
-    >>> from lqa import lasso, lqa, resid
-    >>> fit = lqa("y ~ a", {"y": [1, 3, 2, 6], "a": [1, 2, 3, 4]}, penalty=lasso(0.5))
-    >>> resid(fit).round(2).tolist()
-    [-0.24, 0.59, -1.59, 1.24]
-    """
-    return residuals(object, type)
+coefficients, resid = coef, residuals
 
 
 def AIC(object: Any) -> float:

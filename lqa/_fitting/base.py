@@ -76,15 +76,13 @@ class BaseFit(HoldsModel):
         self._need_rows("resid()")
         return self._with_excluded(self._by_row(estimate.residuals(choose("type", type, RESIDUAL_TYPES))))
 
-    def _survival(self, estimate: Estimate, new: Any, times: Any, offset: Any, unseen: str) -> pd.DataFrame:
+    def _with_baseline(self, reest: bool) -> Model:
         self._data.need_rows("predict_survival", "It is for family='cox'. Use predict().")
+        return self._estimate(reest).with_baseline()
+
+    def _training_survival(self, model: Model, times: Any) -> pd.DataFrame:
         rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)
-        if new is not None:
-            rows = self._data.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True)
-        elif offset is not None:
-            raise ValueError("offset is for new rows. Pass new too.")
-        curves = estimate.with_baseline().survival(rows, times)
-        return self._with_excluded(curves) if new is None else curves
+        return self._with_excluded(model.survival(rows, times))
 
     def inference(
         self,

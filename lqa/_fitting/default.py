@@ -57,24 +57,10 @@ def lqa_default(
         The response, with a value for each row of `x`. For `binomial` it may also be a factor or
         two columns of counts, for `multinomial` it holds classes, and for `cox` it is a `Surv`.
         Leave it out if `x` is a ``ModelMatrices``.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
-    penalty : Penalty
-        A penalty with its parameters, such as ``lasso(0.9)``.
-    method : str or function
-        "lqa_update2" for R's numbers, "exact" for the minimum itself, or another of those of `lqa`.
-    weights : array_like, optional
-        Prior weights. A whole number acts like that many copies of the row.
-    start, etastart, mustart : array_like, optional
-        Where to start: the coefficients on the original scale, the linear predictors, or the means.
-    offset : array_like, optional
-        A known part of each row's linear predictor.
-    control : Control or dict, optional
-        Settings from `lqa_control`.
-    intercept, standardize : bool
-        Whether to fit an intercept, and whether to scale the columns to norm 1.
-    penalty_factor, lower, upper : array_like or dict, optional
-        How hard to penalize each slope, and its bounds, as for `lqa`.
+    family, penalty, method, weights, start, etastart, mustart, offset, control, intercept, standardize
+        As for `lqa`.
+    penalty_factor, lower, upper
+        As for `lqa`.
     **method_options
         The method's own arguments, and any setting of `lqa_control`.
 
@@ -150,29 +136,12 @@ def lqa_formula(
         ``ModelMatrices``. A formula is code: never take one from an untrusted source.
     data : data frame, dict or distributed frame
         The formula's columns. Other names are looked up in the caller's scope.
-    weights : array_like or str, optional
-        Prior weights, or the name of their column.
-    subset : array_like or str, optional
-        The rows to use: a mask, zero-based positions, or the name of a boolean column.
-    na_action : {"omit", "exclude", "fail"}
-        Whether to drop the rows with a missing value, to drop them but give NaN in their places in
-        results, or to raise an error.
-    start, etastart, mustart : array_like, optional
-        Where to start: the coefficients on the original scale, the linear predictors, or the means.
+    weights, subset, na_action, start, etastart, mustart, family, penalty, method, control, intercept, standardize
+        As for `lqa`.
+    penalty_factor, lower, upper
+        As for `lqa`.
     offset : array_like or str, optional
         A known part of each row's linear predictor. It is added to any ``offset()`` in the formula.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
-    penalty : Penalty
-        A penalty with its parameters, such as ``lasso(0.9)``.
-    method : str or function
-        "lqa_update2" for R's numbers, "exact" for the minimum itself, or another of those of `lqa`.
-    control : Control or dict, optional
-        Settings from `lqa_control`.
-    intercept, standardize : bool
-        Whether to fit an intercept, and whether to scale the columns to norm 1.
-    penalty_factor, lower, upper : array_like or dict, optional
-        How hard to penalize each slope, and its bounds, as for `lqa`.
     **method_options
         The method's own arguments, and any setting of `lqa_control`.
 

@@ -92,7 +92,7 @@ class LQAFit(BaseFit):
     ) -> None:
         # A new problem holds no standardized matrix.
         scaling, self.control = problem.scaling, problem.control
-        problem = Problem(problem.all_data, scaling, self.control, np.flatnonzero(~scaling.constant))
+        problem = Problem(problem.all_data, scaling, np.flatnonzero(~scaling.constant), self.control)
         self._penalized = Estimate(problem, model, result.coefficients, partial(getattr, result, "tr_H"))
         self._model, self._scaling, self._penalty, self._traits = model, scaling, penalty, traits
         self.call, self.method, self.fit_obj, self.family = call, method, result, for_users(problem.family)
@@ -320,31 +320,6 @@ class LQAFit(BaseFit):
         refuse_distributed("predict_lqa", new, remedy="Use the fit's predict(), which returns a lazy series.")
         rows = self._data.layout.new_rows(new, offset, argument, unseen=unseen)
         return self._model.new_eta(rows)
-
-    def predict_survival(
-        self, new: Any = None, times: Any = None, *, offset: Any = None, unseen: str = "error"
-    ) -> pd.DataFrame:
-        """For a Cox fit, the probability of surviving beyond each of some times.
-
-        It is exp(-H(t)·exp(η)), where the cumulative baseline hazard H of the row's stratum is
-        estimated from the training rows. Beyond the last event a curve stays level, and a time
-        beyond the last follow-up gets a warning.
-
-        Parameters
-        ----------
-        new : data frame or array_like, optional
-            The rows; by default the training rows.
-        times : array_like, optional
-            The times; by default those of the events.
-        offset, unseen
-            As for `predict`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Rows x times.
-        """
-        return self._survival(self._penalized, new, times, offset, unseen)
 
     def _structure(self) -> tuple[Problem, Structure, Floats]:
         """What was selected and fused, and the solver's coefficients."""

@@ -65,7 +65,7 @@ def infer(
     if data.family.has_intercept and not data.layout.intercept:
         scaling = replace(scaling, mean=np.zeros(len(scaling.mean)))
     scaler = None if scaling.basis is None else UnitNorm(False, 0.0, keeps_every_column=True)
-    problem = Problem(data, scaling, DEFAULT_CONTROL, np.arange(len(scaling.mean)), scaler=scaler)
+    problem = Problem(data, scaling, np.arange(len(scaling.mean)), DEFAULT_CONTROL, scaler=scaler)
     is_shown = structure.cluster >= 0
     is_shown = is_shown if scaling.basis is None else abs(scaling.basis) @ is_shown
     shown = np.flatnonzero(is_shown[: training.layout.parameters.size])

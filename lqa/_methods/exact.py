@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lqa._methods.ladder import Fits, Ladder
-from lqa._methods.method import BaseMethod, Traits, with_columns_left
+from lqa._methods.method import Method, Traits, with_columns_left
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._penalties import rules
@@ -37,7 +37,7 @@ def _pieces_of(ladder: Ladder, problem: Problem) -> Iterator[Ladder]:
     yield from ladder.part(slice(alike, None)).pieces(1)
 
 
-class Exact(BaseMethod):
+class Exact(Method):
     traits = Traits(
         takes_starts=True, takes_any_problem=True, starts_warm=True, clips=False, selects_by_penalty_alone=True
     )

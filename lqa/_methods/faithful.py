@@ -13,7 +13,7 @@ from lqa._methods import batch, garrote
 from lqa._methods.forwardboost import forward_boost
 from lqa._methods.gblockboost import gblock_boost
 from lqa._methods.ladder import Candidate, Fits, Ladder
-from lqa._methods.method import BaseMethod, Traits, attempt, with_columns_left
+from lqa._methods.method import Method, Traits, attempt, with_columns_left
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.runaway import RunawaySearch
@@ -35,7 +35,7 @@ def _checked(problem: Problem, penalty: BuiltIn, result: MethodResult) -> Method
     return result
 
 
-class LQA(BaseMethod):
+class LQA(Method):
     traits = Traits(takes_starts=True, only_approaches=True, selects_by_penalty_alone=True)
     option_names = ("initial_beta", "gamma1")
 
@@ -75,7 +75,7 @@ class LQA(BaseMethod):
                 yield Fits.of(problem, ladder, checked)
 
 
-class BlockBoosting(BaseMethod):
+class BlockBoosting(Method):
     traits = Traits(is_boosting=True)
     option_names = ("componentwise",)
 
@@ -83,7 +83,7 @@ class BlockBoosting(BaseMethod):
         return gblock_boost(problem, penalty, **self.options)
 
 
-class ForwardBoosting(BaseMethod):
+class ForwardBoosting(Method):
     traits = Traits(is_boosting=True)
     option_names = ("nu", "monotonic")
 
@@ -91,7 +91,7 @@ class ForwardBoosting(BaseMethod):
         return forward_boost(problem, penalty, **self.options)
 
 
-class Garrote(BaseMethod):
+class Garrote(Method):
     """The penalty is that of the pilot."""
 
     traits = Traits(takes_factors=False, needs_penalty=False, keeps_ties=False)

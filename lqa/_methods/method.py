@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from lqa._core.messages import ConvergenceWarning, raise_if_interrupted, warn
 from lqa._data.dataset import Dataset
@@ -29,28 +29,8 @@ class Traits(NamedTuple):
     selects_by_penalty_alone: bool = False  # so that without one it is maximum likelihood
 
 
-class Method(Protocol):
-    name: str
-    options: dict[str, Any]
-    traits: Traits
-
-    def checked_penalty(self, problem: Problem, penalty: Any) -> Any:
-        """The checked penalty. Refuses what the method cannot fit, and warns once of choices left to R."""
-
-    def fit(self, problem: Problem, penalty: Any) -> MethodResult: ...
-
-    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
-        """Every ladder for each problem in turn, in pieces of any length. A failure is noted, and the rest go on."""
-
-    def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
-        """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""
-
-    def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
-        """Whether fitting the ladder would spend most of its time without Python's lock."""
-
-
-class BaseMethod:
-    """The defaults of `Method`. A subclass defines `_fit`."""
+class Method:
+    """A subclass defines `_fit`, and its `traits`."""
 
     traits = Traits()
 
@@ -58,6 +38,7 @@ class BaseMethod:
         self.name, self.options = name, options
 
     def checked_penalty(self, problem: Problem, penalty: Any) -> Any:
+        """It refuses what the method cannot fit, and warns once of choices left to R."""
         self._refuse_unfit(problem)
         if penalty is None and not self.traits.needs_penalty:
             return None
@@ -93,6 +74,7 @@ class BaseMethod:
         return lambda candidate: self.fit(problem, candidate.penalty)
 
     def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
+        """Every ladder for each problem in turn, in pieces of any length. A failure is noted, and the rest go on."""
         for problem in problems:
             fit = self._fitter(problem)
             for ladder in ladders:
@@ -100,9 +82,11 @@ class BaseMethod:
                     yield Fits.of(problem, rung, [attempt(fit, rung[0])])
 
     def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
+        """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""
         return 0
 
     def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
+        """Whether fitting the ladder would spend most of its time without Python's lock."""
         return False
 
 

@@ -1,7 +1,7 @@
 """A problem as the exact solver sees it: its loss, its design, and objectives from them."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset
-from lqa._data.scaling import Scaling
+from lqa._data.scaling import Scaler, Scaling
 from lqa._methods.shared_gram import Scatter, sums_without
 from lqa._penalties.columns import as_correlations
 from lqa._solver.design import Design
@@ -29,13 +29,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Objectives:
-    """The fields are those of the `Problem`. Whatever its objectives can share is cached."""
+    """The part of a `Problem` that the solver needs. Whatever its objectives can share is cached."""
 
-    data: Dataset
+    all_data: Dataset  # with the rows of weight 0
     scaling: Scaling
     free: Ints
-    keeps_every_column: bool
-    remainder: "tuple[Objectives, Dataset] | None"
+    _: KW_ONLY
+    scaler: Scaler | None = None  # needed only for training parts, and where every column is kept
+    # For a training part: the problem of all rows, and the rows that were left out.
+    remainder: "tuple[Objectives, Dataset] | None" = None
+
+    @cached_property
+    def data(self) -> Dataset:
+        return self.all_data.counted_only()
+
+    @property
+    def keeps_every_column(self) -> bool:
+        return self.scaler is not None and self.scaler.keeps_every_column
 
     @cached_property
     def loss(self) -> Loss:
@@ -91,10 +101,6 @@ class Objectives:
     @cached_property
     def _row_sums(self) -> "RowSums":
         return self.data.row_sums(self.scaling.centre)
-
-    def borrow_from(self, other: "Objectives") -> None:
-        """What does not depend on the scaling, which is all that the two differ in."""
-        vars(self).update({"loss": other.loss} | ({"_row_sums": other._row_sums} if self._is_in_parts else {}))
 
     def row_objective(self) -> Objective:
         """A new one, with an empty working set unless every column is kept."""

@@ -15,7 +15,7 @@ from lqa._core.messages import listing, refuse_large_matrix
 from lqa._core.types import Bools, Floats, Ints, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.parameters import Parameters
-from lqa._data.scaling import Scaler, Scaling, UnitNorm
+from lqa._data.scaling import Scaler, UnitNorm
 from lqa._families.dispersion import RowPolicy, of_round_off, pearson_statistic
 from lqa._families.irls import null_intercept
 from lqa._families.mean_model import MeanModel
@@ -30,9 +30,6 @@ from lqa._penalties.columns import Columns, correlations
 from lqa._penalties.factors import check_factors
 from lqa._penalties.quadratic import PenaltyMatrix
 from lqa._solver.blocks import Blocks
-from lqa._solver.design import Design
-from lqa._solver.loss import Loss
-from lqa._solver.objective import Objective
 from lqa._solver.penalty_parts import Bounds
 
 
@@ -48,23 +45,17 @@ def singular_error(system: Floats, labels: Floats, family: FamilyRules) -> np.li
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Objectives):
     """The rows of non-zero weight and the slopes that are `free` to be non-zero.
 
     Coefficient vectors here leave out the other slopes. With several classes, the solver has one such vector
     after another. Whatever several fits can share is cached.
     """
 
-    all_data: Dataset  # with the rows of weight 0
-    scaling: Scaling
     control: Control
-    free: Ints
     start: Floats | None = None  # standardized, for all of the model's coefficients
     eta_start: Floats | None = None
     lost: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))  # slopes constant in this part only
-    scaler: Scaler | None = None  # needed only for training parts, and where every column is kept
-    # For a training part: the problem of all rows, and the rows that were left out.
-    remainder: "tuple[Problem, Dataset] | None" = None
     terms: tuple[Any, ...] = ()  # smurf's, each with its penalty
 
     @classmethod
@@ -76,7 +67,7 @@ class Problem:
         weighted = data.counted_only()
         scaling = scaler(weighted)
         free = np.flatnonzero(~scaling.constant | scaler.keeps_every_column)
-        problem = cls(data, scaling, control, free, scaler=scaler, terms=terms)
+        problem = cls(data, scaling, free, control, scaler=scaler, terms=terms)
         vars(problem)["data"] = weighted
         return problem
 
@@ -118,10 +109,6 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         # A worker rebuilds what is cached.
         return {each.name: getattr(self, each.name) for each in fields(self)}
-
-    @cached_property
-    def data(self) -> Dataset:
-        return self.all_data.counted_only()
 
     @property
     def all_rows(self) -> Observations:
@@ -251,7 +238,7 @@ class Problem:
             self.control.c1,
             None if layout.terms is None else layout.parameters.columns_by_term,
             lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
-            self._objectives.correlations if data.is_distributed else correlations_in_memory,
+            replace(self).correlations if data.is_distributed else correlations_in_memory,
             self.lost if factor is None else self.lost[factor[self.lost] > 0],
             data.rows.n_classes,
         )
@@ -305,33 +292,10 @@ class Problem:
                 )
         return b
 
-    @cached_property
-    def _objectives(self) -> Objectives:
-        keeps_every_column = self.scaler is not None and self.scaler.keeps_every_column
-        remainder = None if self.remainder is None else (self.remainder[0]._objectives, self.remainder[1])
-        return Objectives(self.data, self.scaling, self.free, keeps_every_column, remainder)
-
-    @property
-    def loss(self) -> Loss:
-        return self._objectives.loss
-
-    @property
-    def norms(self) -> Floats:
-        return self._objectives.norms
-
-    def design(self) -> Design:
-        return self._objectives.design()
-
-    def row_objective(self) -> Objective:
-        return self._objectives.row_objective()
-
-    def objective(self) -> Objective:
-        return self._objectives.objective()
-
     def rescaled(self, scaler: Scaler) -> "Problem":
         """With another scaling. It shares what does not depend on that."""
         problem = Problem.scaled_by(scaler, self.data, self.control)
-        problem._objectives.borrow_from(self._objectives)
+        vars(problem).update({"loss": self.loss} | ({"_row_sums": self._row_sums} if self._is_in_parts else {}))
         return problem
 
     def blocks(self, penalty: BuiltIn) -> Blocks:

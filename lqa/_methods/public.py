@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lqa._core.messages import check_flag
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._methods.control import ControlLike, as_control
@@ -15,20 +16,14 @@ from lqa._methods.problem import Problem
 from lqa._methods.registry import as_method, built_in
 from lqa._methods.result import MethodResult
 
+_SHARED = ("x", "y", "family", "penalty", "intercept", "weights", "control", "offset")
 
-def _run(
-    name: str,
-    x: Any,
-    y: Any,
-    family: Any,
-    penalty: Any,
-    intercept: bool,
-    weights: Any,
-    control: Any,
-    offset: Any,
-    **options: Any,
-) -> MethodResult:
-    data = any_matrix_dataset(x, y, as_family(family), intercept, weights, offset)
+
+def _run(name: str, given: dict[str, Any], *option_names: str) -> MethodResult:
+    """`given` are the arguments of the public function."""
+    x, y, family, penalty, intercept, weights, control, offset = map(given.get, _SHARED)
+    options = {option: given[option] for option in option_names} | given["settings"]
+    data = any_matrix_dataset(x, y, as_family(family), check_flag("intercept", intercept), weights, offset)
     problem = Problem.of(data, as_control(control, options), standardize=False)
     scaling = replace(problem.scaling, mean=np.zeros(len(data.layout.names)))
     # Without an intercept, a constant column is as good as any other.
@@ -97,8 +92,7 @@ def lqa_update2(
     >>> lqa_update2(x, y, penalty=ridge(1)).coefficients.round(2)
     array([ 0.7 ,  1.39, -0.74])
     """
-    options = {"initial_beta": initial_beta, "gamma1": gamma1, **settings}
-    return _run("lqa_update2", x, y, family, penalty, intercept, weights, control, offset, **options)
+    return _run("lqa_update2", locals(), "initial_beta", "gamma1")
 
 
 @built_in
@@ -122,25 +116,12 @@ def GBlockBoost(
 
     Parameters
     ----------
-    x : array_like
-        The predictors, with or without a first column of ones. They are used as they are: `lqa`
-        standardizes them first.
-    y : array_like
-        The response.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    x, y, family, intercept, weights, control, offset
+        As for `lqa_update2`.
     penalty : Penalty
         The penalty of each update.
-    intercept : bool
-        Whether to fit an intercept.
-    weights : array_like, optional
-        Prior weights.
-    control : Control or dict, optional
-        Settings from `lqa_control`.
     componentwise : bool, optional
         Whether a block is one column. That is the default for `ridge`, and gives RidgeBoost.
-    offset : array_like, optional
-        A known part of each row's linear predictor.
     **settings
         Any setting of `lqa_control`.
 
@@ -159,8 +140,7 @@ def GBlockBoost(
     >>> fit.coefficients.round(2).to_dict()
     {'(Intercept)': 0.92, 'x1': 1.42, 'x2': -0.93}
     """
-    options = {"componentwise": componentwise, **settings}
-    return _run("GBlockBoost", x, y, family, penalty, intercept, weights, control, offset, **options)
+    return _run("GBlockBoost", locals(), "componentwise")
 
 
 @built_in
@@ -184,27 +164,14 @@ def ForwardBoost(
 
     Parameters
     ----------
-    x : array_like
-        The predictors, with or without a first column of ones. They are used as they are: `lqa`
-        standardizes them first.
-    y : array_like
-        The response.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    x, y, family, intercept, weights, control, offset
+        As for `lqa_update2`.
     penalty : Penalty
         The penalty of the Newton direction.
-    intercept : bool
-        Whether to fit an intercept.
-    weights : array_like, optional
-        Prior weights.
-    control : Control or dict, optional
-        Settings from `lqa_control`.
     nu : float
         The share of that direction by which a step moves the best column.
     monotonic : bool
         Whether the columns of all earlier steps move with it.
-    offset : array_like, optional
-        A known part of each row's linear predictor.
     **settings
         Any setting of `lqa_control`.
 
@@ -223,8 +190,7 @@ def ForwardBoost(
     >>> fit.coefficients.round(2).to_dict()
     {'(Intercept)': 2.46, 'x1': 0.72, 'x2': -0.39}
     """
-    options = {"nu": nu, "monotonic": monotonic, **settings}
-    return _run("ForwardBoost", x, y, family, penalty, intercept, weights, control, offset, **options)
+    return _run("ForwardBoost", locals(), "nu", "monotonic")
 
 
 @built_in
@@ -248,28 +214,15 @@ def nng_update(
 
     Parameters
     ----------
-    x : array_like
-        The predictors, with or without a first column of ones. They are used as they are: `lqa`
-        standardizes them first.
-    y : array_like
-        The response.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    x, y, family, intercept, weights, control, offset
+        As for `lqa_update2`.
     penalty : Penalty, optional
         The penalty of the pilot, which is by default maximum likelihood.
-    intercept : bool
-        Whether to fit an intercept.
-    weights : array_like, optional
-        Prior weights.
-    control : Control or dict, optional
-        Settings from `lqa_control`.
     lambda_nng : float
         The strength λ with which the factors are shrunk.
     corrected : bool, optional
         If True, the factors and a free intercept minimize deviance/2 + λΣc, as R's manual says.
         False gives the numbers of R's code, and so does None, with a warning.
-    offset : array_like, optional
-        A known part of each row's linear predictor.
     **settings
         Any setting of `lqa_control`.
 
@@ -290,5 +243,4 @@ def nng_update(
     >>> lqa(x, y, method=nng_update, lambda_nng=5, corrected=True).selected
     ['x1']
     """
-    options = {"lambda_nng": lambda_nng, "corrected": corrected, **settings}
-    return _run("nng_update", x, y, family, penalty, intercept, weights, control, offset, **options)
+    return _run("nng_update", locals(), "lambda_nng", "corrected")

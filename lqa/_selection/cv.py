@@ -243,26 +243,17 @@ def cv_nng(
     ----------
     y_train, x_train : array_like
         The response and the matrix, in that order as in R; or a formula and its data.
-    intercept : bool
-        Whether to fit an intercept.
-    y_vali, x_vali : array_like, optional
-        Validation rows, which take the place of folds. With a formula, `x_vali` is a data frame,
-        and may hold the response and the columns that `weights` and `offset` name.
+    intercept, y_vali, x_vali, family, standardize, n_fold, cv_folds, loss_func, control, formula, data, subset
+        As for `cv_lqa`.
+    na_action, weights, offset, weights_vali, offset_vali
+        As for `cv_lqa`.
     lambda_nng : array_like
         The strengths to try.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
     penalty : Penalty, optional
         The penalty of the pilot fit, which is by default maximum likelihood.
-    standardize, n_fold, cv_folds, loss_func, control
-        As for `cv_lqa`.
-    formula, data, subset, na_action
-        A formula, its data and the choice of rows, as for `lqa`.
     corrected : bool, optional
         As for `nng_update`. R also fits `best_obj` to the last fold's training rows only; with True
         it gets all rows.
-    weights, offset, weights_vali, offset_vali
-        As for `cv_lqa`.
     stratify, fold_groups, rule, random_state, n_jobs, progress
         As for `cv_lqa`.
     **options

@@ -229,47 +229,32 @@ def plot_lqa(
     ----------
     x, y : array_like
         A matrix and its response; or a formula and its data.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
-    penalty_family : class or str
-        The penalty without its parameters, such as ``lasso`` or "fused_lasso".
-    intercept, standardize : bool
-        Whether to fit an intercept, and whether to scale the columns to norm 1.
+    family, penalty_family, intercept, standardize, offset_values, control, formula, data, subset, na_action
+        As for `lqa_path`.
+    weights, offset, penalty_factor, lower, upper, progress
+        As for `lqa_path`.
     lambdaseq : array_like, optional
         The values; by default 60 geometric steps from exp(-10) to exp(6).
-    offset_values : list or dict, optional
-        For a penalty with several parameters, all of them, with None for the one to vary: ``[None,
-        0.1]``.
     show_standardized : bool
         Whether to draw the slopes on the standardized scale.
     add_MLE : bool
         Whether to mark the maximum-likelihood slopes. That needs more rows than columns, and at
         most 2000 of those.
-    control : Control or dict, optional
-        Settings from `lqa_control`.
     plot_type : {"l", "p", "b", "o", "s"}
         Lines, points, both, both, or steps, as in R.
     ret_true : bool
         Accepted for R's sake. The path is always returned.
     really_plot : bool
         Whether to draw at all.
-    formula, data, subset, na_action
-        A formula, its data and the choice of rows, as for `lqa`.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default those of a new figure.
     main : str, optional
         The title.
     method : str or function
         The fitting method, as for `lqa`.
-    weights, offset : array_like or str, optional
-        The prior weight and the offset of each row. With a formula, they may name columns.
-    penalty_factor, lower, upper : array_like or dict, optional
-        How hard to penalize each slope, and its bounds, as for `lqa`.
     n_jobs : int, optional
         The number of workers, or -1 for all cores. By default threads are used where they gain, and
         1 turns that off.
-    progress : bool, optional
-        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
     **options
         Arguments of the penalty or the method, and any setting of `lqa_control`.
 

@@ -167,8 +167,10 @@ def stability_selection(
     ----------
     x, y : array_like
         A matrix and its response; or a formula and its data.
-    family : Family, function or str
-        The distribution and link: ``binomial("probit")``, ``binomial`` or ``"binomial"``.
+    family, formula, data, subset, na_action, offset_values, intercept, standardize, weights, offset
+        As for `lqa_path`.
+    penalty_factor, lower, upper, control
+        As for `lqa_path`.
     penalty_family : class or str
         A penalty that sets slopes to 0, without its parameters.
     max_selected : int, optional
@@ -179,26 +181,8 @@ def stability_selection(
         The share of the halves that must select a column, above 0.5.
     n_pairs : int
         How many times the rows are halved.
-    formula, data, subset, na_action
-        A formula, its data and the choice of rows, as for `lqa`.
-    offset_values : list or dict, optional
-        For a penalty with several parameters, all of them, with None for the one to vary: ``[None,
-        0.1]``.
-    intercept, standardize : bool
-        Whether to fit an intercept, and whether to scale the columns to norm 1.
-    weights, offset : array_like or str, optional
-        The prior weight and the offset of each row. With a formula, they may name columns.
-    penalty_factor, lower, upper : array_like or dict, optional
-        How hard to penalize each slope, and its bounds, as for `lqa`.
-    control : Control or dict, optional
-        Settings from `lqa_control`.
-    random_state : int, numpy.random.Generator or RRandom, optional
-        The source of the random draws. An `RRandom` draws what R would.
-    n_jobs : int, optional
-        The number of workers, or -1 for all cores. By default threads are used where they gain, and
-        1 turns that off.
-    progress : bool, optional
-        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+    random_state, n_jobs, progress
+        As for `cv_lqa`.
     **options
         Arguments of the penalty, such as ``groups``; and any setting of `lqa_control`.
 

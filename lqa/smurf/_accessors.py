@@ -13,6 +13,8 @@ from lqa.smurf._result import SmurfFit
 def coef_reest(object: SmurfFit) -> pd.Series:
     """The re-estimated coefficients: maximum likelihood on the clusters that the penalty has found.
 
+    As in R, `coefficients_reest` is the same function.
+
     Parameters
     ----------
     object : SmurfFit
@@ -32,30 +34,6 @@ def coef_reest(object: SmurfFit) -> pd.Series:
     {'Intercept': 1.5, 'gb': 0.0, 'gc': 5.25, 'gd': 5.25}
     """
     return object.coefficients_reest if object._reest_or_warn() else object.coefficients
-
-
-def coefficients_reest(object: SmurfFit) -> pd.Series:
-    """The re-estimated coefficients. It is another name for `coef_reest`.
-
-    Parameters
-    ----------
-    object : SmurfFit
-        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
-
-    Returns
-    -------
-    pandas.Series
-        On the original scale.
-
-    Examples
-    --------
-    >>> from lqa.smurf import coefficients_reest, glmsmurf
-    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
-    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
-    >>> coefficients_reest(fit).round(2).to_dict()
-    {'Intercept': 1.5, 'gb': 0.0, 'gc': 5.25, 'gd': 5.25}
-    """
-    return coef_reest(object)
 
 
 def fitted_reest(object: SmurfFit) -> pd.Series:
@@ -107,7 +85,7 @@ def deviance_reest(object: SmurfFit) -> float:
 
 
 def residuals_reest(object: SmurfFit, type: str = "deviance") -> Any:
-    """The re-estimated model's residuals.
+    """The re-estimated model's residuals. As in R, `resid_reest` is the same function.
 
     Parameters
     ----------
@@ -132,30 +110,7 @@ def residuals_reest(object: SmurfFit, type: str = "deviance") -> Any:
     return object.resid(type, reest=object._reest_or_warn())
 
 
-def resid_reest(object: SmurfFit, type: str = "deviance") -> Any:
-    """The re-estimated model's residuals. It is another name for `residuals_reest`.
-
-    Parameters
-    ----------
-    object : SmurfFit
-        The fit. If it was not re-estimated, the penalized one stands in, with a warning.
-    type : {"deviance", "pearson", "working", "response", "partial"}
-        Their kind.
-
-    Returns
-    -------
-    pandas.Series or pandas.DataFrame
-        One for each row; for "partial", with a column for each predictor.
-
-    Examples
-    --------
-    >>> from lqa.smurf import glmsmurf, resid_reest
-    >>> data = {"y": [1, 2, 2, 1, 6, 7, 8, 6], "g": list("aabbccdd")}
-    >>> fit = glmsmurf('y ~ p(g, pen="flasso")', data=data, lambda_=0.2)
-    >>> resid_reest(fit).round(2).tolist()
-    [-0.5, 0.5, 0.5, -0.5, -0.75, 0.25, 1.25, -0.75]
-    """
-    return residuals_reest(object, type)
+coefficients_reest, resid_reest = coef_reest, residuals_reest
 
 
 def predict_reest(
@@ -173,14 +128,7 @@ def predict_reest(
     ----------
     object : SmurfFit
         The fit. If it was not re-estimated, the penalized one stands in, with a warning.
-    newdata : data frame, dict, array_like or distributed frame, optional
-        The new rows; by default the training rows.
-    newoffset : array_like or str, optional
-        Their offset. It is needed if the fit's offset was an array. For the training rows it
-        replaces theirs.
-    type : {"link", "response", "terms"}
-        The linear predictor, which is the default as in R; the mean; or each predictor's effect.
-    unseen, reference
+    newdata, newoffset, type, unseen, reference
         As for `SmurfFit.predict`.
 
     Returns
@@ -215,14 +163,8 @@ def plot(
     ----------
     x : SmurfFit
         The fit.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on; by default those of a new figure.
-    reest : bool
-        Whether to take the re-estimated coefficients.
-    xlab, ylab, main : str, optional
-        The labels of the axes, and the title.
-    basic : bool
-        Whether to draw all coefficients alike, against their position.
+    ax, reest, xlab, ylab, main, basic
+        As for `SmurfFit.plot`.
 
     Returns
     -------
@@ -255,12 +197,8 @@ def plot_reest(
     ----------
     x : SmurfFit
         The fit.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on; by default those of a new figure.
-    xlab, ylab, main : str, optional
-        The labels of the axes, and the title.
-    basic : bool
-        Whether to draw all coefficients alike, against their position.
+    ax, xlab, ylab, main, basic
+        As for `SmurfFit.plot`.
 
     Returns
     -------
@@ -297,18 +235,8 @@ def plot_lambda(
     ----------
     x : SmurfFit
         A fit whose λ was chosen, and not given.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on; by default those of a new figure.
-    xlim, ylim : pair of float, optional
-        The limits of the axes. With `log_lambda`, `xlim` is in log λ, as in R.
-    xlab, ylab, main : str, optional
-        The labels of the axes, and the title.
-    lambda_opt : bool
-        Whether to mark the chosen λ.
-    cv1se : bool
-        Whether to add the standard errors and their rule.
-    log_lambda : bool
-        Whether the axis of λ is logarithmic.
+    ax, xlim, ylim, xlab, ylab, main, lambda_opt, cv1se, log_lambda
+        As for `SmurfFit.plot_lambda`.
 
     Returns
     -------
@@ -323,14 +251,5 @@ def plot_lambda(
     >>> plot_lambda(fit).get_xscale()
     'log'
     """
-    return x.plot_lambda(
-        ax,
-        xlim=xlim,
-        ylim=ylim,
-        xlab=xlab,
-        ylab=ylab,
-        main=main,
-        lambda_opt=lambda_opt,
-        cv1se=cv1se,
-        log_lambda=log_lambda,
-    )
+    labels = {"xlim": xlim, "ylim": ylim, "xlab": xlab, "ylab": ylab, "main": main}
+    return x.plot_lambda(ax, **labels, lambda_opt=lambda_opt, cv1se=cv1se, log_lambda=log_lambda)

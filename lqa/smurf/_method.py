@@ -11,7 +11,7 @@ from lqa._core.messages import muted
 from lqa._core.types import Floats
 from lqa._methods.exact_fitter import FAINT, as_fits
 from lqa._methods.ladder import Candidate, Fits, Ladder
-from lqa._methods.method import BaseMethod, Traits
+from lqa._methods.method import Method, Traits
 from lqa._methods.problem import Problem
 from lqa._methods.refit import gram_if_dependent
 from lqa._solver.blocks import Blocks
@@ -55,7 +55,7 @@ def _scaled_as_in_r(problem: Problem) -> Problem:
     return problem.rescaled(scaler_of(problem)._replace(only_as_in_r=True))
 
 
-class Smurf(BaseMethod):
+class Smurf(Method):
     """`blocks` is the penalty at λ = 1, and `start` is on the original scale. Results are on the problem's."""
 
     traits = Traits(starts_warm=True, clips=False)

@@ -288,25 +288,6 @@ class SmurfFit(HoldsTariff, BaseFit):
         )
         return model.answer(data.dropped.padded(model.eta(data.x, offset)), type, reference)
 
-    def predict_survival(
-        self, new: Any = None, times: Any = None, *, offset: Any = None, reest: bool = False, unseen: str = "error"
-    ) -> pd.DataFrame:
-        """For a Cox fit, the probability of surviving beyond each of some times.
-
-        Parameters
-        ----------
-        new, times, offset, unseen
-            As for `lqa.LQAFit.predict_survival`.
-        reest : bool
-            Whether to take the re-estimated coefficients.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Rows x times.
-        """
-        return self._survival(self._estimate(reest), new, times, offset, unseen)
-
     def clusters(self) -> pd.DataFrame:
         """Show which levels were merged.
 

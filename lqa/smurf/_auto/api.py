@@ -49,8 +49,8 @@ def glmsmurf_auto(
         That of a GLM, or "cox".
     data : data frame or dict
         The formula's columns, in memory.
-    weights, offset : array_like or str, optional
-        The prior weight and the offset of each row. With a formula, they may name columns.
+    weights, offset, n_jobs, progress
+        As for `glmsmurf`.
     pairs : int
         The most interactions to add. Each must predict held-out rows better.
     monotone : dict, optional
@@ -61,11 +61,6 @@ def glmsmurf_auto(
         are plainly repeated are so treated in any case, with a warning.
     random_state : int, numpy.random.Generator or RRandom, optional
         The source of the folds.
-    n_jobs : int, optional
-        The number of workers, or -1 for all cores. By default threads are used where they gain, and
-        1 turns that off.
-    progress : bool, optional
-        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
 
     Returns
     -------
