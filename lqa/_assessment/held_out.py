@@ -64,8 +64,8 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     rows = common_response(responses, models, coded)
     if y is not None:
         warn_of_other_response(rows, models, table, count, coded)
-    if rows.counted is not None:  # successes and failures without a trial
-        kept, rows = kept[rows.counted], rows[rows.counted]
+    if rows.positive is not None:  # successes and failures without a trial
+        kept, rows = kept[rows.positive], rows[rows.positive]
     if exposure is not None:
         exposure = as_vector(named_column(exposure, table, "exposure"), "exposure", count, finite=False)[kept]
     exposure = _exposure(rows, "" if first_model.family.response_kind == "survival" else link, exposure)

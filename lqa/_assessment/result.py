@@ -12,7 +12,7 @@ from lqa._core.messages import DataWarning, check_count, suggestion, warn, warn_
 from lqa._core.types import Floats
 from lqa._data.arrays import check_length
 from lqa._data.columns import as_column
-from lqa._data.factors import Factor, factor_of_numbers, gap_name
+from lqa._data.factors import Factor, factor_of_numbers, missing_level_name
 from lqa._data.layout import named_column
 from lqa._formula.functions.bins import bins as binned
 from lqa._report.numbers import as_html
@@ -100,7 +100,7 @@ class Assessment:
         """
         held_out, scoring, frames = self._held_out, self._scoring, []
         factor = self._levels(column, bins)
-        levels = [*factor.levels, gap_name(factor.levels)]
+        levels = [*factor.levels, missing_level_name(factor.levels)]
         codes = np.where(factor.codes < 0, len(levels) - 1, factor.codes.astype(np.intp))
 
         def totals(values: Floats | None = None) -> Floats:

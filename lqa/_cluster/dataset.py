@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 class Tally(NamedTuple):
     n_rows: int
-    n_counted: int
+    nobs: int
     total_weight: float
 
 
@@ -45,11 +45,11 @@ class AbsentRows(_Absent):
 
     def __init__(self, shards: Partitions, choice: Choice, tally: Tally, has_offset: bool) -> None:
         self.shards, self.choice, self.tally, self.has_offset = shards, choice, tally, has_offset
-        _, self.n_counted, self.total_weight = tally
-        self.sample_size = self.n_counted
+        _, self.nobs, self.total_weight = tally
+        self.sample_size = self.nobs
 
     def __len__(self) -> int:
-        return self.tally.n_counted if self.choice.needs_weight else self.tally.n_rows
+        return self.tally.nobs if self.choice.needs_weight else self.tally.n_rows
 
     def reduce(self, function: Callable[[Observations], Any], combine: Combine = add) -> Any:
         return self.shards.reduce(methodcaller("reduce", self.choice, function, combine, of_rows=True), combine)
@@ -127,7 +127,7 @@ class DistributedDataset(Dataset):
     def __getitem__(self, side: Side) -> "DistributedDataset":
         return replace(self._with(side.choice, side.tally), assignment=side.assignment)
 
-    def counted_only(self) -> "DistributedDataset":
+    def of_positive_weight(self) -> "DistributedDataset":
         return self._with(self.rows.choice._replace(needs_weight=True), self.rows.tally)
 
     def reduce(self, function: Callable[[Dataset], Any], combine: Combine = add) -> Any:

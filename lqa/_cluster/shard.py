@@ -60,8 +60,8 @@ class Shard:
     def packed(self, centre: Floats) -> "Shard":
         """A copy that is ready for the solver's passes."""
         shard = copy.copy(self)
-        if self.data is not None and self.data.rows.n_counted:
-            data = self.data.counted_only()
+        if self.data is not None and self.data.rows.nobs:
+            data = self.data.of_positive_weight()
             shard.sums = local_sums(data.family.mean_model(), as_coded(data.x), centre, data.rows)
         return shard
 
@@ -69,7 +69,7 @@ class Shard:
         shard = copy.copy(self)
         shard.fold = fold.astype(np.int16)
         if self.data is not None and self.sums is not None:
-            shard.sums = self.sums.with_folds(self.data.rows.counted_only(shard.fold)[1])
+            shard.sums = self.sums.with_folds(self.data.rows.of_positive_weight(shard.fold)[1])
         return shard
 
     def chosen(self, choice: Choice) -> Ints | None:
@@ -77,7 +77,7 @@ class Shard:
         assert self.data is not None
         rows = self.data.rows
         if choice.fold is None:
-            return rows.counted if choice.needs_weight else None
+            return rows.positive if choice.needs_weight else None
         is_chosen = (self.fold == choice.fold) == choice.is_held_out
         if choice.needs_weight and rows.weights is not None:
             is_chosen &= rows.weights > 0

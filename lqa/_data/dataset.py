@@ -99,8 +99,8 @@ class Dataset:
         """The sums for a GLM on rows that all have positive weight. `centre` is near the mean of each column."""
         return local_sums(self.family.mean_model(), as_coded(self.x), centre, self.rows)
 
-    def counted_only(self) -> "Dataset":
-        return self if self.rows.counted is None else self[self.rows.counted]
+    def of_positive_weight(self) -> "Dataset":
+        return self if self.rows.positive is None else self[self.rows.positive]
 
     def with_family(self, family: FamilyRules) -> "Dataset":
         """The dataset with a family that differs only in its parameter."""

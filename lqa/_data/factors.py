@@ -26,7 +26,7 @@ _INSTANT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
 
-def gap_name(levels: Collection[str]) -> str:
+def missing_level_name(levels: Collection[str]) -> str:
     """The name for the level of missing values, which differs from a real level "(missing)"."""
     name = MISSING_LEVEL
     while name in levels:

@@ -152,7 +152,7 @@ def _proportions(counts: Floats, family: FamilyRules, name: str) -> tuple[Floats
 
 def check_outcomes(rows: Observations, family: FamilyRules, name: str = "y", levels: Levels = None) -> None:
     """Rows to train on must hold every class, or an event."""
-    y = rows.y if rows.counted is None else rows.y[rows.counted]
+    y = rows.y if rows.positive is None else rows.y[rows.positive]
     if family.is_binomial and (y.max() == 0 or y.min() == 1):
         raise ValueError(f"{name} has only one class (every value is {y[0]:g}). A binomial fit needs both.")
     if family.response_kind == "survival" and not y.any():

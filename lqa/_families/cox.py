@@ -40,7 +40,7 @@ class Cox(FamilyRules):
         return expected
 
     def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
-        rows, eta = rows.counted_only(eta)
+        rows, eta = rows.of_positive_weight(eta)
         if not rows.y.any():
             return np.zeros(eta.shape[:-1])
         with np.errstate(all="ignore"):
@@ -54,7 +54,7 @@ class Cox(FamilyRules):
             raise ValueError(
                 f"A Cox fit has no {kind} residuals. Use 'deviance', or 'response' for the martingale ones."
             )
-        counted, eta = rows.counted_only(eta)
+        counted, eta = rows.of_positive_weight(eta)
         martingale = self.loss(counted).at(eta).score / counted.w
         if kind == "deviance":
             unit = -2 * (martingale + xlogy(counted.y, counted.y - martingale))
@@ -67,6 +67,6 @@ class Cox(FamilyRules):
         return rows.y - self.residuals("response", rows, eta)
 
     def log_hazards(self, rows: Observations, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        rows, eta = rows.counted_only(eta)
+        rows, eta = rows.of_positive_weight(eta)
         loss = self.loss(rows)
         return loss.stratum_of_time, loss.times, loss.log_hazards(loss.at(eta))

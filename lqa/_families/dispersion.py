@@ -92,11 +92,11 @@ class RowPolicy(NamedTuple):
 
     def n_rows(self, rows: Observations) -> int:
         """With their copies."""
-        return round(rows.total_weight) if self.are_copies else rows.n_counted
+        return round(rows.total_weight) if self.are_copies else rows.nobs
 
     def warn_of_few_events(self, family: FamilyRules, rows: Observations) -> None:
         n_events = 0 if self.least or family.is_least_squares else rows.reduce(lambda part: np.count_nonzero(part.y))
-        if 0 < n_events < min(_FEW_EVENTS, rows.n_counted / 2):
+        if 0 < n_events < min(_FEW_EVENTS, rows.nobs / 2):
             warn(
                 f"Only {n_events} {'response is' if n_events == 1 else 'responses are'} not 0, which is too few to "
                 "estimate the dispersion, so the fit may follow noise. Model their number with family='poisson'.",

@@ -48,7 +48,7 @@ class Estimation:
             return as_family(tweedie(value, self.family.link))
         return as_family(negative_binomial(1 / value, self.family.link) if value else poisson(self.family.link))
 
-    def _most_likely(self, family: FamilyRules, total: Total) -> tuple[float, float]:
+    def _maximum_likelihood(self, family: FamilyRules, total: Total) -> tuple[float, float]:
         """The value, and the log likelihood once that has settled."""
         with np.errstate(all="ignore"):
             if self.is_tweedie:
@@ -72,7 +72,7 @@ class Estimation:
         for turn in range(_MAX_TURNS):
             with muted() as warnings:
                 result, total = fit(self._family(value))
-            found, self.log_likelihood = self._most_likely(self._family(value), total)
+            found, self.log_likelihood = self._maximum_likelihood(self._family(value), total)
             if not turn:
                 first = result, warnings, self.log_likelihood
             if self._distance(found, self._start) > self._reach:

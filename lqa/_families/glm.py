@@ -80,7 +80,7 @@ class GLM(MeanModel, FamilyRules):
     def information_criterion(self, rows: Observations, eta: Floats, whole: WholeFit) -> float:
         if self.name.startswith("quasi"):
             return np.nan
-        rows, eta = rows.counted_only(eta)
+        rows, eta = rows.of_positive_weight(eta)
         with np.errstate(all="ignore"):
             return float(self.distribution.aic(rows.y, self.mean(eta), rows.w, whole))
 

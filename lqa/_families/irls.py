@@ -30,7 +30,7 @@ _FALSE_STOP = 100
 _ROUND_OFF = 1e-9
 
 
-class Estimate(NamedTuple):
+class ScoringResult(NamedTuple):
     coefficients: Floats
     deviance: float
     converged: bool
@@ -89,7 +89,7 @@ def _newton_terms(family: MeanModel, rows: Observations, eta: Floats, with_weigh
 
 def maximum_likelihood(
     scored: Scored, family: MeanModel, *, epsilon: float = 1e-8, max_steps: int = 25, quadratic: Floats | None = None
-) -> Estimate:
+) -> ScoringResult:
     """Minimize the deviance, plus b'Qb if a `quadratic` Q is given. Aliased columns get 0.
 
     Where R's iterates reach the minimum, the result is R's.
@@ -101,7 +101,7 @@ def maximum_likelihood(
 
 
 def _at_start(scored: Scored, family: MeanModel, level: float | None) -> Totals:
-    mean = float(scored.rows.reduce(lambda part: part.y.sum())) / scored.rows.n_counted
+    mean = float(scored.rows.reduce(lambda part: part.y.sum())) / scored.rows.nobs
     return scored.totals(Rule(partial(_first_terms, family, mean, level)), np.zeros(scored.count))
 
 
@@ -123,7 +123,9 @@ def _may_stray(family: MeanModel) -> bool:
     return not family.is_canonical and not family.is_binomial
 
 
-def _as_in_r(scored: Scored, family: MeanModel, epsilon: float, max_steps: int, quadratic: Floats) -> Estimate | None:
+def _as_in_r(
+    scored: Scored, family: MeanModel, epsilon: float, max_steps: int, quadratic: Floats
+) -> ScoringResult | None:
     """R takes any step whose deviance is finite. None if that has led astray, as it does with heavy tails."""
     rule, at = fisher_rule(family), _at_start(scored, family, None)
     objective, lowest = 2 * at.value, np.inf
@@ -154,10 +156,10 @@ def _as_in_r(scored: Scored, family: MeanModel, epsilon: float, max_steps: int, 
     is_usable = not _may_stray(family) or (
         converged and _newton_step(at, proposal, quadratic)[1] <= _FALSE_STOP * epsilon * abs(objective)
     )
-    return Estimate(proposal, 2 * at.value, converged, step) if is_usable else None
+    return ScoringResult(proposal, 2 * at.value, converged, step) if is_usable else None
 
 
-def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Floats) -> Estimate:
+def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Floats) -> ScoringResult:
     """From a constant, with the observed curvature and without R's clipping. Only round-off raises the objective."""
     rule, b = Rule(partial(_newton_terms, replace(family, clips=False))), _constant_fit(scored, family)
     at = scored.totals(rule, b)
@@ -176,14 +178,14 @@ def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Flo
                 b, at, objective = trial, there, value
                 break
         else:
-            return Estimate(b, 2 * at.value, promise <= 1e-8 * abs(first), steps)
+            return ScoringResult(b, 2 * at.value, promise <= 1e-8 * abs(first), steps)
         # A poor start dwarfs real gains too, but those keep shrinking.
         if promise <= epsilon * abs(objective) or before <= promise <= 1e-15 * abs(first):
-            return Estimate(b, 2 * at.value, True, steps)
-    return Estimate(b, 2 * at.value, promise <= 1e-15 * abs(first), _MAX_NEWTON_STEPS)
+            return ScoringResult(b, 2 * at.value, True, steps)
+    return ScoringResult(b, 2 * at.value, promise <= 1e-15 * abs(first), _MAX_NEWTON_STEPS)
 
 
-def checked(estimate: Estimate, family: MeanModel, what: str) -> Floats:
+def checked(estimate: ScoringResult, family: MeanModel, what: str) -> Floats:
     """The coefficients, with a warning if they are no minimum. Separation has a warning of its own."""
     if not estimate.converged and _may_stray(family):
         warn(f"{what} did not converge with {family!r}. Try another link.", ConvergenceWarning)
@@ -201,7 +203,7 @@ def _level(rows: Observations, family: MeanModel) -> float:
     if not rows.has_offset:
         return level
     total, *ends = rows.reduce(_offset_summary, by_field(np.add, min, max))
-    shifts = (total / rows.n_counted, *ends)
+    shifts = (total / rows.nobs, *ends)
     return next((level - s for s in shifts if family.in_range(family.mean(level - s + np.array(ends)))), level)
 
 

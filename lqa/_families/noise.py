@@ -13,7 +13,7 @@ _Z_95 = 1.959963984540054
 
 def scatter(family: FamilyRules, rows: Observations, expected: Floats) -> Floats:
     """The sums of the pooled dispersion."""
-    rows, expected = rows.counted_only(expected)
+    rows, expected = rows.of_positive_weight(expected)
     return pooled(rows.weighted(rows.y - expected), rows.weighted(family.variance(expected)))
 
 

@@ -34,18 +34,18 @@ class Observations:
         return np.ones(len(self.y)) if self.weights is None else self.weights
 
     @cached_property
-    def counted(self) -> Ints | None:
+    def positive(self) -> Ints | None:
         """The rows with non-zero weight, or None if that is all of them."""
         return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
 
     @property
-    def n_counted(self) -> int:
-        return len(self.y if self.counted is None else self.counted)
+    def nobs(self) -> int:
+        return len(self.y if self.positive is None else self.positive)
 
     @property
     def sample_size(self) -> int:
         """That of the BIC: the rows with non-zero weight, and of survival data only the events."""
-        return self.n_counted if self.times is None else int(np.count_nonzero(self.weighted(self.y)))
+        return self.nobs if self.times is None else int(np.count_nonzero(self.weighted(self.y)))
 
     @cached_property
     def total_weight(self) -> float:
@@ -59,7 +59,7 @@ class Observations:
         """Combine the function's results on parts of the rows of non-zero weight. Survival data are one part."""
 
         def of_part(part: "Observations") -> Any:
-            part = part if part.counted is None else part[part.counted]
+            part = part if part.positive is None else part[part.positive]
             return function(part) if len(part) else None
 
         parts = row_parts(len(self), least=PART_ROWS if self.times is None else len(self))
@@ -69,9 +69,9 @@ class Observations:
     def mean_response(self) -> float:
         return float(self.reduce(lambda part: part.weighted(part.y).sum())) / self.total_weight
 
-    def counted_only(self, values: Floats) -> tuple["Observations", Floats]:
+    def of_positive_weight(self, values: Floats) -> tuple["Observations", Floats]:
         """These rows and per-row values, less the rows of zero weight."""
-        return (self, values) if self.counted is None else (self[self.counted], values[..., self.counted])
+        return (self, values) if self.positive is None else (self[self.positive], values[..., self.positive])
 
     def shifted(self, eta: Floats) -> Floats:
         return eta if self.offset is None else eta + self.offset

@@ -3,8 +3,8 @@
 Users hold a `Family`, which wraps one of these.
 """
 
-from abc import ABC, abstractmethod
-from typing import Any, Literal
+from abc import abstractmethod
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from lqa._solver.loss import Curvature, Evaluation, Loss
 DispersionPolicy = Literal["fixed", "at least 1", "estimated"]
 
 
-class FamilyRules(ABC):
+class FamilyRules(Protocol):
     """A family subclasses this, and defines at least `name`, `link`, `loss`, `mean`, `variance` and `unit_deviances`.
 
     η includes the offset, and has the rows along its last axis; several classes have the axis before that. Axes in
@@ -103,14 +103,14 @@ class FamilyRules(ABC):
 
     def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
         """The deviance of each fit."""
-        rows, eta = rows.counted_only(eta)
+        rows, eta = rows.of_positive_weight(eta)
         with np.errstate(all="ignore"):
             # Round-off can take that of a perfect fit below 0.
             return np.maximum(rows.weighted(self.unit_deviances(rows.y, eta)).sum(axis=-1), 0.0)
 
     def null_deviance(self, rows: Observations) -> float:
         """The deviance of the model without slopes."""
-        levels = self.loss(rows.counted_only(rows.y)[0]).null_levels
+        levels = self.loss(rows.of_positive_weight(rows.y)[0]).null_levels
         eta = np.tile(levels[:, None] if len(levels) > 1 else levels, len(rows))
         return float(self.deviance_at(rows, rows.shifted(eta)))
 

@@ -24,7 +24,7 @@ _LEAST_THETA = 1e-8
 
 
 def _weighted_sum(term: Callable[..., Any], family: FamilyRules, rows: Observations, eta: Floats) -> Any:
-    rows, eta = rows.counted_only(eta)
+    rows, eta = rows.of_positive_weight(eta)
     return rows.weighted(np.array(term(rows.y, family.mean(eta)))).sum(axis=-1)
 
 
@@ -46,8 +46,8 @@ def inverse_theta(family: FamilyRules, total: Total, rows: Observations) -> floa
 
     ends = np.log([_LEAST_THETA, _INFINITE_THETA * max(rows.mean_response, 1)])
     # The likelihood can fall towards a second peak at infinity, so the search climbs from below.
-    ladder = np.append(ends[0], np.arange(-4, ends[1], 3.0))
-    for low, high in zip(ladder, [*ladder[1:], ends[1]], strict=True):
+    sequence = np.append(ends[0], np.arange(-4, ends[1], 3.0))
+    for low, high in zip(sequence, [*sequence[1:], ends[1]], strict=True):
         if score(high) < 0:
             return float(np.exp(-brentq(score, low, high, xtol=1e-11) if score(low) > 0 else -low))
     return 0.0
@@ -57,7 +57,7 @@ def _tweedie_sums(
     family: FamilyRules, power: float, dispersion: float, reading: str, rows: Observations, eta: Floats
 ) -> Floats:
     """The weights are read as "copies" of a row, as "averaged" over so many, or are "ignored"."""
-    rows, eta = rows.counted_only(eta)
+    rows, eta = rows.of_positive_weight(eta)
     dispersions = dispersion / (rows.w if reading == "averaged" else np.ones(len(rows)))
     terms = log_density(rows.y, family.mean(eta), power, dispersions)
     return (rows.weighted(terms) if reading == "copies" else terms).sum(axis=-1)
@@ -67,9 +67,9 @@ def _tweedie_maximum(family: FamilyRules, total: Total, rows: Observations, read
     """The power and the log likelihood, which is maximized over the dispersion too."""
     from scipy.optimize import minimize  # slow to import
 
-    count, log_mean = rows.n_counted if reading != "copies" else rows.total_weight, np.log(rows.mean_response)
+    count, log_mean = rows.nobs if reading != "copies" else rows.total_weight, np.log(rows.mean_response)
     power, deviance = float(family.parameter or 0), total(family.deviance_at)
-    mean_deviance = deviance / (rows.n_counted if reading == "averaged" else rows.total_weight)
+    mean_deviance = deviance / (rows.nobs if reading == "averaged" else rows.total_weight)
     # The series of an exact fit would never end.
     first = np.log(max(mean_deviance, 1e-6 * rows.mean_response ** (2 - power)))
 
@@ -87,7 +87,7 @@ def _tweedie_maximum(family: FamilyRules, total: Total, rows: Observations, read
 def power_and_likelihood(family: FamilyRules, total: Total, rows: Observations) -> tuple[float, float]:
     """A weight is an exposure that its row is averaged over. Whole ones may count copies: the rows show which."""
     averaged = _tweedie_maximum(family, total, rows, "averaged")
-    if rows.total_weight == rows.n_counted or not rows.reduce(has_whole_weights, np.logical_and):
+    if rows.total_weight == rows.nobs or not rows.reduce(has_whole_weights, np.logical_and):
         return averaged
     are_copies = _tweedie_maximum(family, total, rows, "ignored")[1] > averaged[1]
     return _tweedie_maximum(family, total, rows, "copies") if are_copies else averaged

@@ -163,7 +163,7 @@ class BaseFit(HoldsModel):
     @property
     def nobs(self) -> int:
         """The number of rows with non-zero weight."""
-        return self._rows.n_counted
+        return self._rows.nobs
 
     @property
     def n_dropped(self) -> int:

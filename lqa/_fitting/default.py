@@ -206,7 +206,7 @@ def _with_start(problem: Problem, start: Any, etastart: Any, mustart: Any) -> Pr
         problem = problem.changed(start=problem.scaling.to_standardized(problem.all_parameters.read(start, "start")))
     if etastart is not None or mustart is not None:
         eta = _first_eta(problem.all_data, etastart, mustart)
-        problem = problem.changed(eta_start=problem.all_rows.counted_only(eta)[1])
+        problem = problem.changed(eta_start=problem.all_rows.of_positive_weight(eta)[1])
     return problem
 
 

@@ -41,7 +41,7 @@ class Estimate:
 
     @property
     def df_residual(self) -> float:
-        return self.rows.n_counted - self.rank
+        return self.rows.nobs - self.rank
 
     @cached_property
     def deviance(self) -> float:
@@ -55,7 +55,7 @@ class Estimate:
     @cached_property
     def aic(self) -> float:
         """It has the whole likelihood, as in R's glm and smurf."""
-        whole = WholeFit(self.deviance, self.rows.n_counted, self.rows.total_weight)
+        whole = WholeFit(self.deviance, self.rows.nobs, self.rows.total_weight)
         criterion = partial(self.model.family.information_criterion, whole=whole)
         return self.model.total(self.problem.all_data, criterion) + 2 * self.rank
 
@@ -65,7 +65,7 @@ class Estimate:
 
     @property
     def gcv(self) -> float:
-        return self.rows.n_counted * self.deviance / self.df_residual**2 if self.df_residual else np.inf
+        return self.rows.nobs * self.deviance / self.df_residual**2 if self.df_residual else np.inf
 
     def residuals(self, kind: str | None = None) -> Floats:
         """By default they are those of R's field: the working residuals, if the family has any."""

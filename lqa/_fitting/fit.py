@@ -25,8 +25,8 @@ from lqa._inference.selected import Selected
 from lqa._methods.method import Traits
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
-from lqa._methods.result import MethodResult, runaway_of
-from lqa._methods.runaway import warn_of_runaway
+from lqa._methods.result import MethodResult, separation_of
+from lqa._methods.separation import warn_of_separation
 from lqa._model.model import Model
 from lqa._penalties import rules
 from lqa._penalties.custom import member
@@ -363,8 +363,8 @@ class LQAFit(BaseFit):
         family = problem.family if self._estimated is None else self._estimated.family
         solve, estimation = partial(refit, structure=structure, b=b), estimation_of(family, problem.rows)
         fit = fit_by(solve, problem, self._penalty, "refit", REFIT, call, estimation)
-        if runaway := runaway_of(fit.fit_obj):
-            warn_of_runaway("The refit did not converge: it", runaway)
+        if separation := separation_of(fit.fit_obj):
+            warn_of_separation("The refit did not converge: it", separation)
         elif not fit.converged:
             warn("The refit did not converge. Raise lambda, or try another link.", ConvergenceWarning)
         return fit

@@ -121,9 +121,9 @@ def _new_rows(
             "larger in them than they are, and intervals would miss too often. Split the rows first: fit on one "
             "part, and pass the other."
         )
-    if is_reused and data.rows.n_counted != training.rows.n_counted:
+    if is_reused and data.rows.nobs != training.rows.nobs:
         warn(
-            f"The table is that of the {data.rows.n_counted} rows of new, and the fit had {training.rows.n_counted}. "
+            f"The table is that of the {data.rows.nobs} rows of new, and the fit had {training.rows.nobs}. "
             "For the fit's own table, pass just its rows: its subset is not applied here.",
             DataWarning,
         )
@@ -135,7 +135,7 @@ def _new_rows(
         groups = pd.factorize(groups[data.rows.w > 0])[0]
         if not groups.any():
             raise ValueError("clusters has only one cluster, which says nothing of the variance. Leave it out.")
-    return data.counted_only(), added, groups
+    return data.of_positive_weight(), added, groups
 
 
 def _estimates(

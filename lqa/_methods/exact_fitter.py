@@ -6,10 +6,10 @@ import numpy as np
 
 from lqa._core.messages import check_number
 from lqa._core.types import Bools, Floats
-from lqa._methods.ladder import Candidate, Fits, Ladder
 from lqa._methods.problem import Problem
 from lqa._methods.refit import centre_classes, gram_if_dependent
-from lqa._methods.runaway import RunawaySearch
+from lqa._methods.separation import SeparationSearch
+from lqa._methods.sequences import Candidate, Fits, LambdaSequence
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
 from lqa._solver.constants import FINEST_TOLERANCE
@@ -22,11 +22,11 @@ from lqa._solver.sequence import Path, Penalties
 FAINT = 100
 
 
-def as_fits(problem: Problem, ladder: Ladder, path: Path) -> Fits:
+def as_fits(problem: Problem, sequence: LambdaSequence, path: Path) -> Fits:
     """A column that one class uses is listed for all, and the intercept always."""
     used, coefficients = problem.parameters.gathered(path.columns, path.coefficients)
     numbers = path.converged, path.rank, path.deviance, path.residual, path.steps
-    return Fits(ladder, problem.positions[used], coefficients, *numbers, path.errors)
+    return Fits(sequence, problem.positions[used], coefficients, *numbers, path.errors)
 
 
 def _shared_shifts(blocks: Blocks, path: Path, classes: int) -> Floats | float:
@@ -45,40 +45,42 @@ class ExactFitter:
     """Each call of `fit` goes on from the last."""
 
     def __init__(self, problem: Problem, length: int | None, tol: float, initial_beta: object = None) -> None:
-        """`length` is that of the ladder to come, or None for a fit that stands alone."""
+        """`length` is that of the sequence to come, or None for a fit that stands alone."""
         tolerance, start = check_number("tol", tol, 0.0, 1.0, above=True), problem.first_point(initial_beta)
         settings = Settings(tolerance, problem.control.max_steps, length or 1, length is None and start is None)
         self.problem, self.identified = problem, problem.parameters.is_intercept
         self.solver = PathSolver(problem.objective, problem.first_fit() if start is None else start, settings)
         self._blocks_at: dict[Callable[[float], Candidate], Callable[[float], Blocks]] = {}
 
-    def fit(self, ladder: Ladder) -> Fits:
-        """The penalties of the ladder must have one structure. An error that concerns them all is raised."""
-        problem, weakest = self.problem, ladder[-1].penalty
+    def fit(self, sequence: LambdaSequence) -> Fits:
+        """The penalties of the sequence must have one structure. An error that concerns them all is raised."""
+        problem, weakest = self.problem, sequence[-1].penalty
         blocks, may_leave_free = problem.blocks(weakest), problem.may_leave_free(weakest)
         if may_leave_free and blocks.concave is None or problem.factor is not None:
             self._check_identified(blocks)
-        penalties = self._penalties(ladder) if ladder.is_affine else Penalties.one(blocks)
+        penalties = self._penalties(sequence) if sequence.is_affine else Penalties.one(blocks)
         path = self.solver.solve(penalties)
-        runaway = self._runaway(penalties, path, blocks, may_leave_free)
-        path.converged[list(runaway)] = False
+        separation = self._separation(penalties, path, blocks, may_leave_free)
+        path.converged[list(separation)] = False
         self._count_parameters(path, blocks)
-        fits = as_fits(problem, ladder, path)
-        fits.runaway = runaway
+        fits = as_fits(problem, sequence, path)
+        fits.separation = separation
         if problem.rows.n_classes > 1:
             centre_classes(fits.coefficients, blocks, np.searchsorted(problem.positions, fits.columns))
         return fits
 
-    def _penalties(self, ladder: Ladder) -> Penalties:
-        """With the same function for each piece of a ladder, so that the solver knows that they continue each other."""
-        problem, candidate_at = self.problem, ladder.at
+    def _penalties(self, sequence: LambdaSequence) -> Penalties:
+        """With the same function for each piece of a sequence, so that the solver knows that they continue each other."""
+        problem, candidate_at = self.problem, sequence.at
         blocks_at = self._blocks_at.setdefault(candidate_at, lambda value: problem.blocks(candidate_at(value).penalty))
-        return Penalties(ladder.values, blocks_at, True)
+        return Penalties(sequence.values, blocks_at, True)
 
-    def _runaway(self, penalties: Penalties, path: Path, weakest: Blocks, may_leave_free: bool) -> dict[int, list[str]]:
+    def _separation(
+        self, penalties: Penalties, path: Path, weakest: Blocks, may_leave_free: bool
+    ) -> dict[int, list[str]]:
         """The fits without a finite optimum. A fit also fails to converge where a faint penalty leaves it open."""
         problem, objective, found = self.problem, self.solver.objective, {}
-        may_be_separated, search = may_leave_free and not problem.family.is_least_squares, RunawaySearch(problem)
+        may_be_separated, search = may_leave_free and not problem.family.is_least_squares, SeparationSearch(problem)
         # Without a concave part or bounds, the directions that cost nothing are the same at every strength.
         is_alike, shared = weakest.concave is None and weakest.bounds is None, None
         # The weakest penalty first, which leaves the most to name.

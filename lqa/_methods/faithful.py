@@ -12,70 +12,70 @@ from lqa._data.dataset import Dataset
 from lqa._methods import batch, garrote
 from lqa._methods.forwardboost import forward_boost
 from lqa._methods.gblockboost import gblock_boost
-from lqa._methods.ladder import Candidate, Fits, Ladder
-from lqa._methods.method import Method, Traits, attempt, with_columns_left
+from lqa._methods.method import BaseMethod, Traits, attempt, with_columns_left
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
-from lqa._methods.runaway import RunawaySearch
+from lqa._methods.separation import SeparationSearch
+from lqa._methods.sequences import Candidate, Fits, LambdaSequence
 from lqa._methods.update2 import check_step_length, update2
 from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn, warn_uncorrected
 from lqa._solver.blocks import Blocks
 
 
-def _runaway(problem: Problem, penalty: BuiltIn, b: Floats) -> list[str]:
+def _separation(problem: Problem, penalty: BuiltIn, b: Floats) -> list[str]:
     if problem.family.is_least_squares or not problem.may_leave_free(penalty):
         return []
     blocks = problem.blocks(penalty) if rules.has_blocks(penalty) else Blocks(1.0 - problem.unpenalized(penalty))
-    return RunawaySearch(problem).names(blocks, b)
+    return SeparationSearch(problem).names(blocks, b)
 
 
 def _checked(problem: Problem, penalty: BuiltIn, result: MethodResult) -> MethodResult:
-    result._runaway = _runaway(problem, penalty, result.coefficients[problem.positions])
+    result._separation = _separation(problem, penalty, result.coefficients[problem.positions])
     return result
 
 
-class LQA(Method):
+class LQA(BaseMethod):
     traits = Traits(takes_starts=True, only_approaches=True, selects_by_penalty_alone=True)
     option_names = ("initial_beta", "gamma1")
 
     def _fit(self, problem: Problem, penalty: BuiltIn) -> MethodResult:
         return _checked(problem, penalty, update2(problem, penalty, **self.options))
 
-    def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
+    def batch_size(self, data: Dataset, sequences: Sequence[LambdaSequence]) -> int:
         is_plain = self.options.get("initial_beta") is None and data.constraints.penalty_factor is None
-        if not (is_plain and sum(map(len, ladders)) > 1 and batch.is_small(data)):
+        if not (is_plain and sum(map(len, sequences)) > 1 and batch.is_small(data)):
             return 0
-        first = ladders[0][0].penalty
-        # An affine ladder's candidates differ in one parameter only.
-        samples = (candidate for own in ladders for candidate in (own.part(slice(1)) if own.is_affine else own))
+        first = sequences[0][0].penalty
+        # An affine sequence's candidates differ in one parameter only.
+        samples = (candidate for own in sequences for candidate in (own.part(slice(1)) if own.is_affine else own))
         is_alike = all(rules.is_like(first, candidate.penalty) for candidate in samples)
         return max(1, batch.MAX_BATCH_CELLS // len(data.rows)) if is_alike else 0
 
-    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
-        own = [problem.for_penalty(ladders[0][0].penalty) for problem in problems]
+    def fit_each(self, problems: Sequence[Problem], sequences: Sequence[LambdaSequence]) -> Iterator[Fits]:
+        own = [problem.for_penalty(sequences[0][0].penalty) for problem in problems]
         is_alike = len(own[0].free) and all(np.array_equal(problem.free, own[0].free) for problem in own)
-        if not is_alike or not all(self.batch_size(problem.data, ladders) for problem in (own[0], own[-1])):
-            yield from super().fit_each(problems, ladders)
+        if not is_alike or not all(self.batch_size(problem.data, sequences) for problem in (own[0], own[-1])):
+            yield from super().fit_each(problems, sequences)
             return
-        penalties = [[candidate.penalty for candidate in ladder] for ladder in ladders]
+        penalties = [[candidate.penalty for candidate in sequence] for sequence in sequences]
         every = list(itertools.chain.from_iterable(penalties))
         part = np.repeat(np.arange(len(own)), len(every))
         step_length = check_step_length(self.options.get("gamma1", 1.0))
         results = iter(batch.update2_batch(own, part, every * len(own), step_length))
         for problem, reduced in zip(problems, own, strict=True):
-            for ladder, rungs in zip(ladders, penalties, strict=True):
+            for sequence, candidates in zip(sequences, penalties, strict=True):
                 # A fit that failed in the batch is made again alone, for its remedies and its message.
                 checked = [
                     attempt(self._fitter(problem), Candidate(penalty))
                     if result is None
                     else _checked(reduced, penalty, result)
-                    for penalty, result in zip(rungs, results, strict=False)
+                    for penalty, result in zip(candidates, results, strict=False)
                 ]
-                yield Fits.of(problem, ladder, checked)
+                yield Fits.of(problem, sequence, checked)
 
 
-class BlockBoosting(Method):
+class BlockBoosting(BaseMethod):
     traits = Traits(is_boosting=True)
     option_names = ("componentwise",)
 
@@ -83,7 +83,7 @@ class BlockBoosting(Method):
         return gblock_boost(problem, penalty, **self.options)
 
 
-class ForwardBoosting(Method):
+class ForwardBoosting(BaseMethod):
     traits = Traits(is_boosting=True)
     option_names = ("nu", "monotonic")
 
@@ -91,7 +91,7 @@ class ForwardBoosting(Method):
         return forward_boost(problem, penalty, **self.options)
 
 
-class Garrote(Method):
+class Garrote(BaseMethod):
     """The penalty is that of the pilot."""
 
     traits = Traits(takes_factors=False, needs_penalty=False, keeps_ties=False)
@@ -119,14 +119,14 @@ class Garrote(Method):
             strength, own = check_number("lambda_nng", strength), with_columns_left(problem, penalty)
             if id(penalty) not in pilots:
                 b = garrote.pilot(own, penalty)
-                runaway = (
-                    RunawaySearch(own).names(Blocks(np.zeros(len(b))), b)
+                separation = (
+                    SeparationSearch(own).names(Blocks(np.zeros(len(b))), b)
                     if penalty is None
-                    else _runaway(own, penalty, b)
+                    else _separation(own, penalty, b)
                 )
-                pilots[id(penalty)] = b, runaway
+                pilots[id(penalty)] = b, separation
             result = garrote.shrink(own, pilots[id(penalty)][0], strength, bool(self.options.get("corrected")))
-            result._runaway = pilots[id(penalty)][1]
+            result._separation = pilots[id(penalty)][1]
             return result
 
         return fit

@@ -2,14 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from lqa._core.messages import ConvergenceWarning, raise_if_interrupted, warn
 from lqa._data.dataset import Dataset
-from lqa._methods.ladder import Candidate, Fits, Ladder
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
-from lqa._methods.runaway import warn_of_runaway
+from lqa._methods.separation import warn_of_separation
+from lqa._methods.sequences import Candidate, Fits, LambdaSequence
 from lqa._penalties import rules
 from lqa._penalties.registry import as_penalty
 
@@ -29,8 +29,28 @@ class Traits(NamedTuple):
     selects_by_penalty_alone: bool = False  # so that without one it is maximum likelihood
 
 
-class Method:
-    """A subclass defines `_fit`, and its `traits`."""
+class Method(Protocol):
+    name: str
+    options: dict[str, Any]
+    traits: Traits
+
+    def checked_penalty(self, problem: Problem, penalty: Any) -> Any:
+        """The checked penalty. Refuses what the method cannot fit, and warns once of choices left to R."""
+
+    def fit(self, problem: Problem, penalty: Any) -> MethodResult: ...
+
+    def fit_each(self, problems: Sequence[Problem], sequences: Sequence[LambdaSequence]) -> Iterator[Fits]:
+        """Every sequence for each problem in turn, in pieces of any length. A failure is noted, and the rest go on."""
+
+    def batch_size(self, data: Dataset, sequences: Sequence[LambdaSequence]) -> int:
+        """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""
+
+    def suits_threads(self, problem: Problem, sequence: LambdaSequence) -> bool:
+        """Whether fitting the sequence would spend most of its time without Python's lock."""
+
+
+class BaseMethod:
+    """The defaults of `Method`. A subclass defines `_fit`."""
 
     traits = Traits()
 
@@ -38,7 +58,6 @@ class Method:
         self.name, self.options = name, options
 
     def checked_penalty(self, problem: Problem, penalty: Any) -> Any:
-        """It refuses what the method cannot fit, and warns once of choices left to R."""
         self._refuse_unfit(problem)
         if penalty is None and not self.traits.needs_penalty:
             return None
@@ -73,20 +92,17 @@ class Method:
         """A function that fits one candidate after another, sharing what it can."""
         return lambda candidate: self.fit(problem, candidate.penalty)
 
-    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
-        """Every ladder for each problem in turn, in pieces of any length. A failure is noted, and the rest go on."""
+    def fit_each(self, problems: Sequence[Problem], sequences: Sequence[LambdaSequence]) -> Iterator[Fits]:
         for problem in problems:
             fit = self._fitter(problem)
-            for ladder in ladders:
-                for rung in ladder.pieces(1):
-                    yield Fits.of(problem, rung, [attempt(fit, rung[0])])
+            for sequence in sequences:
+                for piece in sequence.pieces(1):
+                    yield Fits.of(problem, piece, [attempt(fit, piece[0])])
 
-    def batch_size(self, data: Dataset, ladders: Sequence[Ladder]) -> int:
-        """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""
+    def batch_size(self, data: Dataset, sequences: Sequence[LambdaSequence]) -> int:
         return 0
 
-    def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
-        """Whether fitting the ladder would spend most of its time without Python's lock."""
+    def suits_threads(self, problem: Problem, sequence: LambdaSequence) -> bool:
         return False
 
 
@@ -110,8 +126,8 @@ def with_columns_left(problem: Problem, penalty: Any) -> Problem:
 
 def fit_and_warn(method: Method, problem: Problem, penalty: Any) -> MethodResult:
     result = method.fit(problem, penalty)
-    if result._runaway:
-        warn_of_runaway("The fit did not converge: it" if not result.converged else "The fit", result._runaway)
+    if result._separation:
+        warn_of_separation("The fit did not converge: it" if not result.converged else "The fit", result._separation)
     elif not result.converged:
         is_cut_short = result.stop_at >= problem.control.max_steps
         remedy = "Raise max_steps or lambda" if is_cut_short else "Raise lambda, or try another link"

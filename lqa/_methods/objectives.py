@@ -41,7 +41,7 @@ class Objectives:
 
     @cached_property
     def data(self) -> Dataset:
-        return self.all_data.counted_only()
+        return self.all_data.of_positive_weight()
 
     @property
     def keeps_every_column(self) -> bool:
@@ -123,7 +123,7 @@ class Objectives:
     def _sums(self) -> GramSums:
         if self.remainder is not None and self.data.layout.intercept and isinstance(self.data.x, np.ndarray):
             (whole, left_out), mean = self.remainder, np.append(self.scaling.mean, self.loss.null_levels)
-            sums = sums_without(whole._scatter, left_out.counted_only(), mean, self.scaling.norm, self.free)
+            sums = sums_without(whole._scatter, left_out.of_positive_weight(), mean, self.scaling.norm, self.free)
             if sums is not None:
                 return sums
         return GramSums.of(self.row_objective())

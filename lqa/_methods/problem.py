@@ -64,7 +64,7 @@ class Problem(Objectives):
 
     @classmethod
     def scaled_by(cls, scaler: Scaler, data: Dataset, control: Control, terms: tuple[Any, ...] = ()) -> "Problem":
-        weighted = data.counted_only()
+        weighted = data.of_positive_weight()
         scaling = scaler(weighted)
         free = np.flatnonzero(~scaling.constant | scaler.keeps_every_column)
         problem = cls(data, scaling, free, control, scaler=scaler, terms=terms)
@@ -225,7 +225,7 @@ class Problem(Objectives):
 
     @cached_property
     def columns(self) -> Columns:
-        # The closures leave out `self`: a reference cycle would keep the standardized matrix alive.
+        # The closures leave out `self`: a reference cycle would keep a standardized matrix in memory alive.
         data, scaling, chosen, layout = self.data, self.scaling, self.chosen, self.data.layout
         factor = data.constraints.penalty_factor
 
@@ -238,7 +238,7 @@ class Problem(Objectives):
             self.control.c1,
             None if layout.terms is None else layout.parameters.columns_by_term,
             lambda: (matrices.dense(data.x)[:, chosen] - scaling.mean[chosen]) / scaling.norm[chosen],
-            replace(self).correlations if data.is_distributed else correlations_in_memory,
+            self.correlations if data.is_distributed else correlations_in_memory,
             self.lost if factor is None else self.lost[factor[self.lost] > 0],
             data.rows.n_classes,
         )

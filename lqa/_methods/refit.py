@@ -12,7 +12,7 @@ from lqa._families.irls import Scored, maximum_likelihood
 from lqa._families.rules import FamilyRules
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
-from lqa._methods.runaway import runaway_names_in
+from lqa._methods.separation import separated_names_in
 from lqa._penalties import rules
 from lqa._penalties.base import BuiltIn
 from lqa._solver.blocks import Blocks
@@ -173,5 +173,5 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
         b = problem.parameters.by_predictor(b).copy()
         centre_classes(b, Blocks(1.0 * (is_tied | (structure.cluster < 0)), bounds=problem.bounds))
     result = MethodResult(problem, b, rank, converged and direction is None, steps)
-    result._runaway = runaway_names_in(problem, direction)
+    result._separation = separated_names_in(problem, direction)
     return result

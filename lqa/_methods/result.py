@@ -45,7 +45,7 @@ class MethodResult(Mapping[str, Any]):
         self._approximation, self._history = approximation, history
         self.coefficients = self._spread(coefficients)
         self._trace = tr_H
-        self._runaway: list[str] = []
+        self._separation: list[str] = []
         self.converged = bool(converged)
         self.stop_at = int(stop_at)
         self.m_stop = m_stop
@@ -104,6 +104,6 @@ class MethodResult(Mapping[str, Any]):
         return f"<MethodResult with {', '.join(self)}>"
 
 
-def runaway_of(result: MethodResult) -> list[str]:
+def separation_of(result: MethodResult) -> list[str]:
     """The columns or levels along which there is no finite optimum."""
-    return result._runaway
+    return result._separation

@@ -7,7 +7,7 @@ import numpy as np
 
 from lqa._data.labels import as_coefficients
 from lqa._families.family import for_users
-from lqa._methods.method import Method, Traits
+from lqa._methods.method import BaseMethod, Traits
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._penalties.base import BuiltIn
@@ -17,7 +17,7 @@ from lqa._penalties.registry import as_given
 _REQUIRED_FIELDS = ("coefficients", "tr_H", "converged", "stop_at")
 
 
-class UsersMethod(Method):
+class UsersMethod(BaseMethod):
     traits = Traits(takes_starts=True, takes_factors=False, needs_penalty=False)
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:

@@ -23,10 +23,10 @@ from lqa._families.rules import FamilyRules
 from lqa._fitting.default import whole_problem
 from lqa._fitting.fit import LQAFit, fit_by
 from lqa._methods.control import ControlLike, as_control
-from lqa._methods.ladder import Candidate, Ladder
 from lqa._methods.method import Method, fit_and_warn, keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.registry import DEFAULT_METHOD, as_method, refuse_distributed_unless_exact
+from lqa._methods.sequences import Candidate, LambdaSequence
 from lqa._penalties.registry import PenaltyFamily, as_given
 from lqa._penalties.separable import lasso
 from lqa._report.calls import describe_call
@@ -34,7 +34,7 @@ from lqa._selection.cv_result import CrossValidation
 from lqa._selection.grid import Numbered
 from lqa._selection.losses import Loss, as_loss, is_sum_over_rows
 from lqa._selection.plan import Plan
-from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, ladder_along
+from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, sequence_along
 
 _N_LAMBDA = 50
 
@@ -196,9 +196,9 @@ def cv_lqa(
     def tune(tried: FamilyRules) -> CrossValidation:
         held = problem.with_family(tried)
         axes = _axes(lambda_candidates, held, penalties, n_lambda, lambda_min_ratio)
-        ladders = _ladders(penalties, axes)
+        sequences = _sequences(penalties, axes)
         plan.refuse_unpenalized_losses(held, fitter.checked_penalty(held, penalties([axis.max() for axis in axes])))
-        return plan.run(held, fitter, axes, ladders, final_fit, call, n_jobs, progress)
+        return plan.run(held, fitter, axes, sequences, final_fit, call, n_jobs, progress)
 
     return tune(dataset.family) if estimation is None else estimation.tuned(tune)
 
@@ -305,8 +305,8 @@ def cv_nng(
         method = as_method("nng_update", {"corrected": corrected, "lambda_nng": float(best[0])})
         return _final_fit(Problem.of(part, control, standardize), method, pilot)
 
-    ladder = Numbered(Ladder(grid, partial(Candidate, pilot)), np.arange(len(grid)))
-    return plan.run(problem, fitter, [grid], [ladder], final_fit, call, n_jobs, progress)
+    sequence = Numbered(LambdaSequence(grid, partial(Candidate, pilot)), np.arange(len(grid)))
+    return plan.run(problem, fitter, [grid], [sequence], final_fit, call, n_jobs, progress)
 
 
 def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: Any, loss: Loss) -> None:
@@ -326,15 +326,15 @@ def _final_fit(problem: Problem, method: Method, penalty: Any, estimation: Estim
     return fit_by(solve, problem, penalty, method.name, method.traits, call, estimation)
 
 
-def _ladders(family: PenaltyFamily, axes: list[Floats]) -> list[Numbered]:
+def _sequences(family: PenaltyFamily, axes: list[Floats]) -> list[Numbered]:
     """The λ sequences of the grid. They run along the longest axis, where warm starts save most."""
     shape = tuple(map(len, axes))
-    along, numbers, ladders = int(np.argmax(shape)), np.arange(math.prod(shape)).reshape(shape), []
+    along, numbers, sequences = int(np.argmax(shape)), np.arange(math.prod(shape)).reshape(shape), []
     for position in itertools.product(*(range(1 if k == along else length) for k, length in enumerate(shape))):
         fixed = [float(axis[k]) for axis, k in zip(axes, position, strict=True)]
-        ladder, order = ladder_along(family, fixed, along, axes[along])
-        ladders.append(Numbered(ladder, numbers[(*position[:along], order, *position[along + 1 :])]))
-    return ladders
+        sequence, order = sequence_along(family, fixed, along, axes[along])
+        sequences.append(Numbered(sequence, numbers[(*position[:along], order, *position[along + 1 :])]))
+    return sequences
 
 
 def _axes(given: Any, problem: Problem, family: PenaltyFamily, count: Any, ratio: Any) -> list[Floats]:

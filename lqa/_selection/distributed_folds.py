@@ -89,13 +89,13 @@ def _census(count: int, labels: Sequence[str], shard: Shard) -> tuple[Any, ...] 
     if shard.data is None:
         return None
     rows, fold = shard.data.rows, shard.fold.astype(np.intp)
-    weighted, weighted_fold = rows.counted_only(fold)
+    weighted, weighted_fold = rows.of_positive_weight(fold)
     by_fold = partial(np.bincount, minlength=count + 1)
     tallies = np.array([by_fold(fold), by_fold(weighted_fold), by_fold(fold, rows.weights)], dtype=float).T
     ends = pd.Series(weighted.y).groupby(weighted_fold).agg(["min", "max"]).reindex(range(count + 1)).to_numpy()
     levels = []
     for factor in (shard.factors[label] for label in labels):
-        codes = rows.counted_only(factor.codes)[1]
+        codes = rows.of_positive_weight(factor.codes)[1]
         cells = (weighted_fold * len(factor.levels) + codes)[codes >= 0]
         levels.append(np.bincount(cells, minlength=(count + 1) * len(factor.levels)).reshape(count + 1, -1))
     return tallies, ends[:, 0], ends[:, 1], tuple(levels)
@@ -194,7 +194,7 @@ class DistributedSplitter:
         for k in range(count):
             name, others = name_of(k), np.arange(count + 1) != k
             train, test = _tally(tallies[others].sum(axis=0)), _tally(tallies[k])
-            folds.check_sides(name, train.n_counted > 0, test.n_counted > 0)
+            folds.check_sides(name, train.nobs > 0, test.nobs > 0)
             ends = np.array([np.nanmin(least[others]), np.nanmax(largest[others])])
             folds.check_training(Observations(ends), self.data, name, folds.BOTH_SIDES)
             lost = [

@@ -11,11 +11,11 @@ from lqa._core.cached import cached_property
 from lqa._core.messages import ConvergenceWarning, warn, warn_of_unused
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
-from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.lost import place_lost
 from lqa._methods.method import Method
 from lqa._methods.problem import Problem
-from lqa._methods.runaway import runaway_text
+from lqa._methods.separation import separation_text
+from lqa._methods.sequences import Fits, LambdaSequence
 from lqa._selection.folds import Split, warn_of_lost
 from lqa._selection.parallel import Job, run_tasks, worker_count
 
@@ -75,13 +75,13 @@ class TrainingPart:
 
 
 class Numbered(NamedTuple):
-    """A ladder, and the numbers of its candidates in the grid."""
+    """A sequence, and the numbers of its candidates in the grid."""
 
-    ladder: Ladder
+    sequence: LambdaSequence
     numbers: Ints
 
-    def part(self, rungs: slice) -> "Numbered":
-        return Numbered(self.ladder.part(rungs), self.numbers[rungs])
+    def part(self, candidates: slice) -> "Numbered":
+        return Numbered(self.sequence.part(candidates), self.numbers[candidates])
 
 
 class Outcome(NamedTuple):
@@ -102,7 +102,7 @@ class Outcomes:
         for split, numbers, fits, readings, _ in pieces:
             self.readings[split, numbers], self.converged[split, numbers] = readings, fits.converged
             self.has_failed[split, numbers[list(fits.errors)]] = True
-            self.is_separated[split, numbers[list(fits.runaway)]] = True
+            self.is_separated[split, numbers[list(fits.separation)]] = True
         self.readings[self.has_failed] = np.nan
 
     def _first(self, is_among: Bools) -> tuple[Fits, int]:
@@ -132,19 +132,19 @@ class Outcomes:
         for piece in self.pieces:
             lost[self.splits[piece.split].name] += piece.lost
         warn_of_lost({name: [column for column in columns if column not in may_lose] for name, columns in lost.items()})
-        names = [name for piece in self.pieces for columns in piece.fits.runaway.values() for name in columns]
+        names = [name for piece in self.pieces for columns in piece.fits.separation.values() for name in columns]
         lacks_loss = ~self.has_failed & (is_undefined is not None and is_undefined)
         faults = (
             (self.has_failed, "failed and count as NaN", f": {error}"),
             (~(self.has_failed | self.converged | self.is_separated), "did not converge", f". Raise {limits}."),
             (lacks_loss, f"have {loss} that is NaN or infinite", f". {_OUT_OF_RANGE}"),
-            (self.is_separated, "did not converge", f": they have {runaway_text(names)}"),
+            (self.is_separated, "did not converge", f": they have {separation_text(names)}"),
         )
         notes = []
         for is_among, what, why in faults:
             if is_among.any():
                 fits, k = self._first(is_among)
-                notes.append(f"{np.count_nonzero(is_among)} {what}, the first with {fits.ladder[k]}{why}")
+                notes.append(f"{np.count_nonzero(is_among)} {what}, the first with {fits.sequence[k]}{why}")
         if notes:
             warn(f"Of {self.converged.size} fits, {' And '.join(notes)}", ConvergenceWarning)
 
@@ -177,7 +177,7 @@ class Grid:
     """`read(fits, part)` gives a row of numbers for each fit. Before that, `refine` may replace the fits."""
 
     method: Method
-    ladders: Sequence[Numbered]
+    sequences: Sequence[Numbered]
     read: Callable[[Fits, TrainingPart], Floats]
     refine: Callable[[Fits, TrainingPart], Fits] | None = None
     reads_users_code: bool = False
@@ -186,8 +186,8 @@ class Grid:
         """Batches and warm starts never depend on `n_jobs`, so neither do the results."""
         if inputs.data.is_distributed:
             warn_of_unused("Dask's workers do the work on a distributed() frame", n_jobs=n_jobs)
-        count, numbered = sum(len(sequence.ladder) for sequence in self.ladders), list(enumerate(splits))
-        batch_size = self.method.batch_size(inputs.data, [sequence.ladder for sequence in self.ladders])
+        count, numbered = sum(len(each.sequence) for each in self.sequences), list(enumerate(splits))
+        batch_size = self.method.batch_size(inputs.data, [each.sequence for each in self.sequences])
         if batch_size:
             parts = min(_MAX_PARTS_IN_BATCH, max(1, batch_size // count))
             groups = [numbered[k : k + parts] for k in range(0, len(splits), parts)]
@@ -195,21 +195,25 @@ class Grid:
         else:
             shares = 1 if self.method.traits.starts_warm else -(-worker_count(n_jobs) // len(splits))
             groups, bundles = [[split] for split in numbered], self._shares(shares)
-        tasks = [(replace(self, ladders=bundle), group) for group in groups for bundle in bundles]
-        suits_threads = not self.reads_users_code and self.method.suits_threads(inputs.whole, self.ladders[0].ladder)
+        tasks = [(replace(self, sequences=bundle), group) for group in groups for bundle in bundles]
+        suits_threads = not self.reads_users_code and self.method.suits_threads(
+            inputs.whole, self.sequences[0].sequence
+        )
         job = Job(_fit_task, suits_threads, _count_fits, inputs.data.is_distributed)
         return Outcomes(run_tasks(job, inputs, tasks, len(splits) * count, n_jobs, progress), splits, count)
 
     def _batches(self, size: int) -> list[list[Numbered]]:
-        length = min(size, len(self.ladders[0].ladder))
-        pieces = [each.part(slice(k, k + length)) for each in self.ladders for k in range(0, len(each.ladder), length)]
+        length = min(size, len(self.sequences[0].sequence))
+        pieces = [
+            each.part(slice(k, k + length)) for each in self.sequences for k in range(0, len(each.sequence), length)
+        ]
         return [pieces[k : k + size // length] for k in range(0, len(pieces), size // length)]
 
     def _shares(self, count: int) -> list[list[Numbered]]:
         if self.method.traits.starts_warm:
-            return [[sequence] for sequence in self.ladders]
-        count = min(count, len(self.ladders[0].ladder))
-        return [[sequence.part(slice(k, None, count)) for sequence in self.ladders] for k in range(count)]
+            return [[each] for each in self.sequences]
+        count = min(count, len(self.sequences[0].sequence))
+        return [[each.part(slice(k, None, count)) for each in self.sequences] for k in range(count)]
 
 
 def _count_fits(outcome: Outcome) -> int:
@@ -227,9 +231,9 @@ def _portable(error: Exception) -> Exception:
 
 def _fit_task(inputs: Inputs, grid: Grid, splits: Sequence[tuple[int, Split]]) -> Iterator[Outcome]:
     parts = [TrainingPart(inputs, split) for _, split in splits]
-    pieces = grid.method.fit_each([part.problem for part in parts], [sequence.ladder for sequence in grid.ladders])
+    pieces = grid.method.fit_each([part.problem for part in parts], [each.sequence for each in grid.sequences])
     for (number, _), part in zip(splits, parts, strict=True):
-        numbers = np.concatenate([sequence.numbers for sequence in grid.ladders])
+        numbers = np.concatenate([each.numbers for each in grid.sequences])
         lost = [inputs.data.layout.names[j] for j in part.problem.lost]
         while len(numbers):
             fits = next(pieces)

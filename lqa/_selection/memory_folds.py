@@ -58,7 +58,7 @@ class MemorySplitter:
             is_training = np.ones(len(rows), dtype=bool)
             is_training[test] = False
             train = np.flatnonzero(is_training)
-        weighted = train if rows.counted is None else train[self._has_weight[train]]
+        weighted = train if rows.positive is None else train[self._has_weight[train]]
         folds.check_sides(name, len(weighted) > 0, bool(rows.w[test].any()))
         if groups is not None and np.isin(groups[test], groups[train]).any():
             raise ValueError(

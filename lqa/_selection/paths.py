@@ -22,8 +22,8 @@ from lqa._methods.method import keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
 from lqa._methods.registry import as_method
-from lqa._methods.result import runaway_of
-from lqa._methods.runaway import warn_of_runaway
+from lqa._methods.result import separation_of
+from lqa._methods.separation import warn_of_separation
 from lqa._penalties.registry import PenaltyFamily
 from lqa._penalties.separable import lasso
 from lqa._report import plots
@@ -32,7 +32,7 @@ from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Ranks
 from lqa._selection.path_result import LQAPath
 from lqa._selection.readers import Reader
-from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, fixed_parameters, ladder_along
+from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, fixed_parameters, sequence_along
 
 # Maximum likelihood is marked for at most this many coefficients; more markers could not be told apart.
 _MAX_MARKERS = 2000
@@ -66,10 +66,10 @@ def _fit_path(
     else:
         warn_of_unused("lambdaseq is the grid", n_lambda=automatic[0] != _N_LAMBDA, lambda_min_ratio=automatic[1])
     grid = as_grid(lambdaseq, "lambdaseq")
-    ladder, inputs = ladder_along(family, fixed, position, grid), Inputs(problem)
-    fitter.checked_penalty(problem, ladder.ladder.at(float(grid[0])).penalty)
+    sequence, inputs = sequence_along(family, fixed, position, grid), Inputs(problem)
+    fitter.checked_penalty(problem, sequence.sequence.at(float(grid[0])).penalty)
     read = Reader(fitter.name, fitter.traits).deviances
-    outcomes = Grid(fitter, [ladder], read).run(inputs, [Split()], n_jobs, progress)
+    outcomes = Grid(fitter, [sequence], read).run(inputs, [Split()], n_jobs, progress)
     outcomes.report()
     ranks = Ranks(outcomes, inputs)
     if data.is_distributed:
@@ -315,9 +315,9 @@ def _unpenalized_slopes(problem: Problem, standardized: bool, may_warn: bool) ->
     """The maximum-likelihood slopes, or None under separation. Unless `may_warn`, the path has warned of that."""
     size = problem.parameters.flat_size
     result = refit(problem, Structure(np.arange(size), np.ones(size)), problem.first_fit())
-    if separation := runaway_of(result):
+    if separation := separation_of(result):
         if may_warn:
-            warn_of_runaway("Maximum likelihood is not marked, since it", separation)
+            warn_of_separation("Maximum likelihood is not marked, since it", separation)
         return None
     slopes = result.coefficients[..., problem.parameters.slopes]
     return (slopes if standardized else slopes / problem.scaling.norm).ravel()

@@ -107,7 +107,7 @@ class Plan:
         problem: Problem,
         method: Method,
         axes: list[Floats],
-        ladders: list[Numbered],
+        sequences: list[Numbered],
         final_fit: Callable[[Floats], LQAFit],
         call: str,
         n_jobs: int | None,
@@ -117,7 +117,7 @@ class Plan:
         validation = self.validation and self.validation.with_family(problem.family)
         inputs, reader = Inputs(problem, validation), Reader(method.name, method.traits)
         read = partial((REFIT_READER if self.refit else reader).losses, self.loss)
-        grid = Grid(method, ladders, read, reader.refits if self.refit else None, not is_built_in(self.loss))
+        grid = Grid(method, sequences, read, reader.refits if self.refit else None, not is_built_in(self.loss))
         outcomes = grid.run(inputs, self.splits, n_jobs, progress)
         outcomes.report(~np.isfinite(outcomes.readings[..., 0]))
         shape = (*map(len, axes), 1, 1)[:3]

@@ -8,9 +8,9 @@ from lqa._core.types import Floats
 from lqa._export.holder import model_of
 from lqa._fitting.fit import REFIT, LQAFit, refit_result
 from lqa._fitting.prediction import scored
-from lqa._methods.ladder import Fits
 from lqa._methods.method import Traits
 from lqa._methods.result import MethodResult
+from lqa._methods.sequences import Fits
 from lqa._selection.grid import TrainingPart
 from lqa._selection.losses import Loss, is_built_in, losses_and_sums
 from lqa._selection.scoring import Models, Scores
@@ -31,7 +31,7 @@ class Reader:
         return Models(family, fits.columns, fits.original(part.problem))
 
     def _fit(self, fits: Fits, part: TrainingPart, k: int) -> LQAFit:
-        problem, penalty = part.problem, fits.ladder[k].penalty
+        problem, penalty = part.problem, fits.sequence[k].penalty
         result = fits.result(problem, k)
         model = problem.model(result.coefficients, self.traits.clips)
         return LQAFit(problem, model, result, penalty, self.name, self.traits, "")
@@ -70,7 +70,7 @@ class Reader:
                 results.append(fits.errors[k] if k in fits.errors else refit_result(self._fit(fits, part, k)))
             except ValueError as error:
                 results.append(error)
-        refits = Fits.of(part.problem, fits.ladder, results)
+        refits = Fits.of(part.problem, fits.sequence, results)
         refits.converged &= fits.converged
         return refits
 

@@ -58,7 +58,7 @@ class Scores:
     def __init__(self, models: Models, part: TrainingPart, trained: Floats | None, ranks: Callable[[], Floats]) -> None:
         """`trained` is the deviance of the training rows, if that is known."""
         self.models, self.part, self._trained, self.ranks = models, part, trained, ranks
-        self.n_rows = part.held_out.rows.n_counted
+        self.n_rows = part.held_out.rows.nobs
 
     @cached_property
     def deviance(self) -> Floats:

@@ -17,8 +17,8 @@ from lqa._formula.matrix import formula_dataset
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._formula.rows import KeptRows
 from lqa._methods.exact import exact_fitter
-from lqa._methods.ladder import Candidate, Ladder
 from lqa._methods.problem import Problem
+from lqa._methods.sequences import Candidate, LambdaSequence
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.registry import PenaltyFamily
 from lqa._selection.grid import Numbered
@@ -89,7 +89,7 @@ def _penalty_at(family: PenaltyFamily, fixed: Sequence[float], position: int, va
     return family([*fixed[:position], value, *fixed[position + 1 :]])
 
 
-def ladder_along(family: PenaltyFamily, fixed: Sequence[float], position: int, values: Floats) -> Numbered:
+def sequence_along(family: PenaltyFamily, fixed: Sequence[float], position: int, values: Floats) -> Numbered:
     """The candidates with these `values` of one parameter, which are numbered in the order given."""
     order, penalty_at = np.argsort(-values, kind="stable"), varying(family, fixed, position)
     if family.is_plain:
@@ -98,7 +98,7 @@ def ladder_along(family: PenaltyFamily, fixed: Sequence[float], position: int, v
         at: Callable[[float], Candidate] = partial(candidate_at, penalty_at)
     else:
         at = {value: Candidate(penalty_at(value)) for value in values.tolist()}.__getitem__
-    return Numbered(Ladder(values[order], at, family.is_affine_in(position)), order)
+    return Numbered(LambdaSequence(values[order], at, family.is_affine_in(position)), order)
 
 
 def candidate_at(penalty_at: Callable[[float], BuiltIn], value: float) -> Candidate:

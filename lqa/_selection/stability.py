@@ -29,9 +29,9 @@ from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import ControlLike, as_control
 from lqa._methods.exact import Exact, exact_fitter
-from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.method import keywords_of
 from lqa._methods.problem import Problem
+from lqa._methods.sequences import Fits, LambdaSequence
 from lqa._penalties.base import BuiltIn
 from lqa._penalties.registry import PenaltyFamily
 from lqa._penalties.separable import lasso
@@ -47,8 +47,8 @@ from lqa._selection.setup import ForFormula, candidate_at, dataset_from, fixed_p
 _STEP, _DEPTH, _HALVINGS = 0.85, 1e-4, 18
 # Beyond the 57 steps to that depth and the halvings; with a concave penalty a halved step may never overshoot again.
 _MAX_FITS = 200
-# The rungs that are solved at once, where those beyond the last one needed cannot change any earlier.
-_RUNGS = 4
+# The candidates that are solved at once, where those beyond the last one needed cannot change any earlier.
+_PIECE = 4
 _TOLERANCE = 1e-8
 _SHOWN = 25
 
@@ -210,7 +210,7 @@ def stability_selection(
     refuse_distributed("stability_selection", x, y, data)
     for_formula = ForFormula(formula, data, subset, na_action)
     dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula, y_first=False)
-    dataset = dataset.constrained(penalty_factor, lower, upper).counted_only()
+    dataset = dataset.constrained(penalty_factor, lower, upper).of_positive_weight()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
     known = [*keywords_of(stability_selection), *penalties.option_names]
     reject_unknown_keywords("stability_selection", options, known)
@@ -229,9 +229,11 @@ def stability_selection(
             f"max_selected={most} must be below the {candidates} penalized columns or groups, or all would be stable."
         )
     draw = as_sampler(random_state)
-    ladder = Ladder(_STEP ** np.arange(_MAX_FITS), partial(candidate_at, penalty_at), penalties.is_affine_in(position))
-    job = Job(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, ladder))
-    tasks = [(half, ladder, unit, most) for _ in range(n_pairs) for half in _halves(dataset, draw)]
+    sequence = LambdaSequence(
+        _STEP ** np.arange(_MAX_FITS), partial(candidate_at, penalty_at), penalties.is_affine_in(position)
+    )
+    job = Job(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, sequence))
+    tasks = [(half, sequence, unit, most) for _ in range(n_pairs) for half in _halves(dataset, draw)]
     outcomes = run_tasks(job, Inputs(problem), tasks, len(tasks), n_jobs, progress)
     unfinished = sum(not converged for _, converged in outcomes)
     if unfinished:
@@ -294,16 +296,18 @@ def _halves(data: Dataset, draw: Callable[[int, int], Ints]) -> list[Ints]:
     return [np.sort(first), np.sort(second)]
 
 
-def _select(inputs: Inputs, rows: Ints, ladder: Ladder, unit: Ints, most: int) -> Iterator[tuple[Bools, bool]]:
-    """`ladder` gives the penalty at any strength; its values are not used."""
-    part, first = TrainingPart(inputs, Split(rows)), ladder.at(1.0).penalty
+def _select(
+    inputs: Inputs, rows: Ints, sequence: LambdaSequence, unit: Ints, most: int
+) -> Iterator[tuple[Bools, bool]]:
+    """`sequence` gives the penalty at any strength; its values are not used."""
+    part, first = TrainingPart(inputs, Split(rows)), sequence.at(1.0).penalty
     half, problem = part.data, part.problem.for_penalty(first)
     check_outcomes(half.rows, half.family, "A half sample's response", half.layout.response_levels)
-    fitter = exact_fitter(problem, len(ladder), _TOLERANCE)
-    largest = fitter.largest_strength(lambda strength: ladder.at(strength).penalty)
+    fitter = exact_fitter(problem, len(sequence), _TOLERANCE)
+    largest = fitter.largest_strength(lambda strength: sequence.at(strength).penalty)
     if largest is None:
         raise ValueError(f"{first.penalty} sets no slope to 0, so it selects nothing. Use a penalty such as lasso.")
-    rungs = _RUNGS if ladder.is_affine and problem.blocks(first).concave is None else 1
+    length = _PIECE if sequence.is_affine and problem.blocks(first).concave is None else 1
     chosen, converged = np.zeros(len(unit), dtype=bool), True
     strength, step, halvings = largest, _STEP, 0
     ahead: list[tuple[Bools, bool]] = []
@@ -311,8 +315,8 @@ def _select(inputs: Inputs, rows: Ints, ladder: Ladder, unit: Ints, most: int) -
         if _count(chosen, unit) >= most or strength <= _DEPTH * largest:
             break
         if not ahead:
-            values = strength * step ** np.arange(1, 1 + (1 if halvings else rungs))
-            ahead = _nonzero_slopes(fitter.fit(replace(ladder, values=values)), problem)
+            values = strength * step ** np.arange(1, 1 + (1 if halvings else length))
+            ahead = _nonzero_slopes(fitter.fit(replace(sequence, values=values)), problem)
         is_nonzero, has_converged = ahead.pop(0)
         more = chosen | (is_nonzero & (unit >= 0))
         if _count(more, unit) > most and halvings < _HALVINGS:

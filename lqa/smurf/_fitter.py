@@ -12,7 +12,7 @@ from lqa._families.family import is_open
 from lqa._families.rules import FamilyRules
 from lqa._families.shapes import Total
 from lqa._methods.problem import Problem
-from lqa._methods.runaway import warn_of_runaway
+from lqa._methods.separation import warn_of_separation
 from lqa._selection.folds import Split
 from lqa.smurf._accelerated import Run
 from lqa.smurf._caution import cautious_lambda
@@ -194,7 +194,7 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     _, problem, weighing, smurf = weighted
     if not is_automatic:
         _warn_of_rows(weighted, options.fold_groups is not None and holds_rows_out(fitter.method))
-    in_fit = smurf.runaway(problem, strength, run.b)
+    in_fit = smurf.separation(problem, strength, run.b)
     fit = SmurfFit(
         Origin.of(source.given, fitter.training),
         problem,
@@ -210,14 +210,14 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     # A criterion that follows noise also runs to the end of its grid, which must not be taken for advice.
     if selection is not None and not is_automatic and not warn_of_dispersion(selection.method, fit._penalized):
         selection.warn_of_doubts(not smurf.blocks.value(fit._penalized.standardized), is_estimated(options.pen_weights))
-    runaway = {
-        "the pilot of its weights": weighing.runaway,
+    separation = {
+        "the pilot of its weights": weighing.separation,
         "the fit": in_fit,
         "the re-estimation": fit._refitted and fit._refitted.separated,
     }
-    if any(runaway.values()):
-        stages = " and ".join(stage for stage, names in runaway.items() if names)
-        warn_of_runaway(f"In {stages}, glmsmurf", [name for names in runaway.values() for name in names or ()])
+    if any(separation.values()):
+        stages = " and ".join(stage for stage, names in separation.items() if names)
+        warn_of_separation(f"In {stages}, glmsmurf", [name for names in separation.values() for name in names or ()])
     if not run.converged and not in_fit:
         warn(f"glmsmurf did not converge in {run.iterations} iterations. Raise maxiter or lambda_.", ConvergenceWarning)
     return fit

@@ -24,7 +24,7 @@ from lqa._model.building import name_of
 from lqa.smurf._places import places_of
 from lqa.smurf._problem import Source, layout_of, problem_of
 from lqa.smurf._terms import KINDS
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.base import PenalizedTerm, refuse_many_columns
 from lqa.smurf._terms.requests import Request, Variable
 from lqa.smurf._terms.shrinking import Unpenalized
 
@@ -36,12 +36,12 @@ class Written(NamedTuple):
     """A term as the formula states it."""
 
     nodes: tuple[Node, ...]
-    kind: type[Term] = Unpenalized
+    kind: type[PenalizedTerm] = Unpenalized
     refcat: Any = None
     group: int = 0
     monotone: int = 0
     bins: Any = None  # for knots; those of a factor are in the `nodes`
-    keeps_gaps: bool = False
+    keeps_missing: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -84,7 +84,7 @@ def read_p(node: Node, evaluator: Evaluator, earlier: list[Written]) -> Written:
     monotone = 0 if settings["monotone"] is None else look_up("monotone", settings["monotone"], DIRECTIONS)
     if monotone and "monotone" not in kind.settings:
         raise ValueError(f'monotone in {node.label} needs levels in a line. Use pen="flasso", or "trend" for a number.')
-    keeps_gaps = settings["missing"] is not None and bool(choose("missing", settings["missing"], ["level"]))
+    keeps_missing = settings["missing"] is not None and bool(choose("missing", settings["missing"], ["level"]))
     bins = settings["bins"]
     if kind.has_knots:
         _numbers(() if bins is None else bins, node.label)
@@ -94,7 +94,7 @@ def read_p(node: Node, evaluator: Evaluator, earlier: list[Written]) -> Written:
         # A predictor keeps the bins of its main effect.
         mains = {term.name: term.nodes[0] for term in earlier}
         nodes = tuple(mains.get(name_of(each), each) for each in nodes)
-    return Written(nodes, kind, refcat, group, monotone, bins, keeps_gaps)
+    return Written(nodes, kind, refcat, group, monotone, bins, keeps_missing)
 
 
 def refuse_no_intercept(terms: Terms) -> None:
@@ -149,7 +149,7 @@ def graphs_by_name(adj_matrix: Any, names: list[str]) -> Mapping[str, Any]:
 def _with_needs(terms: Terms, written: list[Written]) -> Terms:
     """A predictor keeps its gaps in all of its terms, or in none. And `. - x` must not read the x of a p() again."""
     nodes = [node for term in written for node in term.nodes]
-    with_gaps = {name for term in written if term.keeps_gaps for name in term.names}
+    with_gaps = {name for term in written if term.keeps_missing for name in term.names}
     with_gaps |= {f"{name}.binned" for name in with_gaps}
     used = {*map(name_of, nodes), *(name for node in nodes for name in node.names())}
     return replace(

@@ -19,8 +19,8 @@ from lqa._methods.problem import Problem
 from lqa._solver.designs.choice import whole_design
 from lqa._solver.designs.standardized import Standardization
 from lqa._solver.designs.tied import TiedDesign
-from lqa.smurf._places import Places
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._places import SmoothKnots
+from lqa.smurf._terms.base import PenalizedTerm, refuse_many_columns
 
 _EIGENVALUES = {1: 10, 2: 30}  # by the number of coordinates
 _LOG_SMOOTHING_RANGE = (-18.0, 24.0)
@@ -31,7 +31,7 @@ def _kernel(points: Floats, knots: Floats) -> Floats:
     return distance**3 if knots.shape[1] == 1 else xlogy(distance**2, distance)
 
 
-def _spline(places: Places) -> tuple[Floats, Floats]:
+def _spline(places: SmoothKnots) -> tuple[Floats, Floats]:
     """The basis at the places' knots, its constant last; and the penalty of its curved part."""
     knots = np.unique(places.knots, axis=0)
     values, vectors = dense.eigh(_kernel(knots, knots))
@@ -60,7 +60,7 @@ def _cell_medians(values: Floats, column_of_knot: Ints, size: int) -> Floats:
     )
 
 
-def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect:
+def _effect(term: PenalizedTerm, part: Part, place: SmoothKnots | None, rows: Ints) -> _Effect:
     """`part` has the problem's rows, and `rows` are their positions in `place`."""
     basis, penalty, factor = np.eye(max(len(term.levels), term.size)), np.zeros((0, 0)), term.factor_of(part)
     if place is None and (term.arity == 2 or factor is None):
@@ -81,9 +81,9 @@ def _effect(term: Term, part: Part, place: Places | None, rows: Ints) -> _Effect
     return _Effect(Part(len(basis), factor.codes), basis[:, :-1], against_reference, penalty)
 
 
-def gam_pilot(problem: Problem, places: Sequence[Places | None], rows: Ints | None) -> Floats:
+def gam_pilot(problem: Problem, places: Sequence[SmoothKnots | None], rows: Ints | None) -> Floats:
     """The coefficients on the original scale. `rows` are the problem's among those of `places`."""
-    counted, chosen = problem.all_rows.counted_only(np.arange(len(problem.all_rows)) if rows is None else rows)
+    counted, chosen = problem.all_rows.of_positive_weight(np.arange(len(problem.all_rows)) if rows is None else rows)
     effects = [_effect(*each, chosen) for each in zip(problem.terms, problem.data.x.parts, places, strict=True)]  # type: ignore[call-arg]
     x = CodedMatrix(tuple(effect.part for effect in effects), len(counted))
     mean = (

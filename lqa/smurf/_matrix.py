@@ -18,7 +18,7 @@ from lqa._formula.objects.matrix import references_of
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._problem import Source, layout_of, problem_of
 from lqa.smurf._terms import KINDS
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.base import PenalizedTerm, refuse_many_columns
 from lqa.smurf._terms.requests import Described
 
 
@@ -83,7 +83,7 @@ def matrix_source(
         )
     refuse_many_columns(len(data.layout.names), max(described, key=lambda entry: entry[2])[0])
     graphs = graphs_by_name(adj_matrix, [name for name, kind, *_ in described if kind.has_graph])
-    terms: list[Term] = []
+    terms: list[PenalizedTerm] = []
     parts: list[Part] = []
     for name, kind, size, group, reference in described:
         start = sum(term.size for term in terms)

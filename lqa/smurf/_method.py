@@ -10,10 +10,10 @@ import numpy as np
 from lqa._core.messages import muted
 from lqa._core.types import Floats
 from lqa._methods.exact_fitter import FAINT, as_fits
-from lqa._methods.ladder import Candidate, Fits, Ladder
-from lqa._methods.method import Method, Traits
+from lqa._methods.method import BaseMethod, Traits
 from lqa._methods.problem import Problem
 from lqa._methods.refit import gram_if_dependent
+from lqa._methods.sequences import Candidate, Fits, LambdaSequence
 from lqa._solver.blocks import Blocks
 from lqa._solver.lost import with_lost_placed
 from lqa._solver.path import PathSolver, Settings
@@ -28,8 +28,8 @@ from lqa.smurf._reml import random_effects
 from lqa.smurf._terms.shrinking import Lasso
 
 _TOLERANCE = 1e-11
-# A ladder is solved and scored in pieces of this many rungs. Between them a progress bar moves.
-_RUNGS = 10
+# A sequence is solved and scored in pieces of this many candidates. Between them a progress bar moves.
+_PIECE = 10
 # From this many rows on, a fit spends most of its time in kernels.
 _ROWS_FOR_THREADS = 10_000
 # R's first step is this share of the rows.
@@ -55,7 +55,7 @@ def _scaled_as_in_r(problem: Problem) -> Problem:
     return problem.rescaled(scaler_of(problem)._replace(only_as_in_r=True))
 
 
-class Smurf(Method):
+class Smurf(BaseMethod):
     """`blocks` is the penalty at λ = 1, and `start` is on the original scale. Results are on the problem's."""
 
     traits = Traits(starts_warm=True, clips=False)
@@ -77,15 +77,15 @@ class Smurf(Method):
         """The penalty on the scale of deviance/2."""
         return self.blocks.scaled(strength * len(problem.rows))
 
-    def fit_each(self, problems: Sequence[Problem], ladders: Sequence[Ladder]) -> Iterator[Fits]:
+    def fit_each(self, problems: Sequence[Problem], sequences: Sequence[LambdaSequence]) -> Iterator[Fits]:
         for problem in problems:
             method = self
             if self.reweighs:
                 # Where REML runs away on a training part, the strengths of all rows serve.
                 with contextlib.suppress(ValueError):
                     method = self.reweighted(problem)
-            for ladder in ladders:
-                pieces = list(ladder.pieces(_RUNGS))
+            for sequence in sequences:
+                pieces = list(sequence.pieces(_PIECE))
                 paths = method._paths(problem, [piece.values for piece in pieces])
                 for piece, (path, _) in zip(pieces, paths, strict=True):
                     self._fail_unidentified_zeros(problem, piece.values, path)
@@ -99,7 +99,7 @@ class Smurf(Method):
             except np.linalg.LinAlgError as error:
                 path.errors[k], path.converged[k], path.coefficients[k] = error, False, np.nan
 
-    def suits_threads(self, problem: Problem, ladder: Ladder) -> bool:
+    def suits_threads(self, problem: Problem, sequence: LambdaSequence) -> bool:
         return len(problem.rows) >= _ROWS_FOR_THREADS
 
     def run(self, problem: Problem, strength: float, near: Floats | None = None) -> Run:
@@ -185,7 +185,7 @@ class Smurf(Method):
         with np.errstate(all="ignore"):
             return self._solver(problem, False).largest_strength(partial(self.blocks_at, problem)) or 0.0
 
-    def runaway(self, problem: Problem, strength: float, b: Floats) -> list[str]:
+    def separation(self, problem: Problem, strength: float, b: Floats) -> list[str]:
         blocks, loss = self.blocks_at(problem, strength), problem.loss
         faint = blocks.subgradient_size() < FAINT * _TOLERANCE * loss.gradient_scale * problem.norms
         return separated_levels(problem, b, free_clusters(blocks, b, faint), blocks)

@@ -18,7 +18,7 @@ from lqa.smurf._gam import gam_pilot
 from lqa.smurf._pilot import glm_pilot
 from lqa.smurf._problem import Source, is_in_r, separated_levels
 from lqa.smurf._reml import RandomEffects, random_effects
-from lqa.smurf._terms.base import Term
+from lqa.smurf._terms.base import PenalizedTerm
 from lqa.smurf._terms.penalty import PenaltyBuilder, TermWeights
 from lqa.smurf._terms.shrinking import Columnwise
 
@@ -28,7 +28,7 @@ _ABSENT = np.zeros(1)  # what an unpenalized term has
 
 class Weighing(NamedTuple):
     weights: list[TermWeights]
-    runaway: list[str]  # the levels in which the pilot has no finite optimum
+    separation: list[str]  # the levels in which the pilot has no finite optimum
     effects: RandomEffects | None = None  # for estimated strengths
 
 
@@ -55,15 +55,15 @@ def penalty_weights(
             return Weighing(weights, [])
         fit = random_effects(problem)
         return Weighing(_with_rows(weights, fit.weights(problem)), [], fit)
-    runaway: list[str] = []
+    separation: list[str] = []
     if choice.startswith("g"):
-        pilot, runaway = _pilot(choice, source, problem, rows)
+        pilot, separation = _pilot(choice, source, problem, rows)
         _adapt(weights, problem, pilot)
     _normalize(weights)
     if choice.endswith("stand"):
         _balance(weights, problem)
         _normalize(weights)
-    return Weighing(weights, runaway)
+    return Weighing(weights, separation)
 
 
 def _with_rows(weights: list[TermWeights], rows: list[Floats]) -> list[TermWeights]:
@@ -136,7 +136,7 @@ def _balance(weights: list[TermWeights], problem: Problem) -> None:
         own.rows *= term.balance(counts[span], n)
 
 
-def _of_term(given: Any, term: Term) -> Floats:
+def _of_term(given: Any, term: PenalizedTerm) -> Floats:
     argument = f"pen_weights[{term.name!r}]"
     given = labelled(given, argument)
     if isinstance(given, Mapping) and term.is_penalized:
@@ -146,7 +146,7 @@ def _of_term(given: Any, term: Term) -> Floats:
     return as_vector(given, argument)
 
 
-def _given(given: Any, terms: tuple[Term, ...]) -> list[Floats]:
+def _given(given: Any, terms: tuple[PenalizedTerm, ...]) -> list[Floats]:
     names = [term.name for term in terms]
     given = labelled(given, "pen_weights")
     if isinstance(given, Mapping):

@@ -71,7 +71,7 @@ def _ridge(problem: Problem, flagged: Bools, gradient: Floats) -> Floats:
         flagged
         * 0.1
         * np.abs(gradient[flagged]).max()
-        * (100 if problem.all_rows.n_counted < len(problem.parameters.names) else 1)
+        * (100 if problem.all_rows.nobs < len(problem.parameters.names) else 1)
     )
 
 

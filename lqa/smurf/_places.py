@@ -10,11 +10,11 @@ from lqa._data.arrays import check_finite
 from lqa._data.factors import Factor, read_as_numbers
 from lqa._formula.frame import ModelFrame
 from lqa._methods.problem import Problem
-from lqa.smurf._terms.base import Term
+from lqa.smurf._terms.base import PenalizedTerm
 from lqa.smurf._terms.requests import Request
 
 
-class Places(NamedTuple):
+class SmoothKnots(NamedTuple):
     """A smooth is fitted at `knots`, one for each row by `codes`; it is 0 in rows whose code is -1."""
 
     knots: Floats
@@ -22,24 +22,24 @@ class Places(NamedTuple):
     column_of_knot: Ints | None = None  # for a 2D term, the cell that each knot lies in
 
 
-def places_of(problem: Problem, requests: Sequence[Request], frame: ModelFrame) -> list[Places | None]:
+def places_of(problem: Problem, requests: Sequence[Request], frame: ModelFrame) -> list[SmoothKnots | None]:
     """For each term, the places of its smooth; None for an ordinary effect, as of a predictor with gaps."""
     by_name = {variable.name: variable.value for request in requests for variable in request.variables}
-    found: list[Places | None] = []
+    found: list[SmoothKnots | None] = []
     for term, part, request in zip(problem.terms, problem.all_data.x.parts, requests, strict=True):
         names, value = [variable.name for variable in request.variables], request.variables[0].value
-        if any(variable.gap_names for variable in request.variables):
+        if any(variable.missing_levels for variable in request.variables):
             found.append(None)
         elif term.arity == 2:
             unbinned = [by_name.get(name.removesuffix(".binned"), by_name[name]) for name in names]
             found.append(_on_grid(part.codes, unbinned))
         else:
             points = _map_points(term.name, value, frame) if term.has_graph else _level_points(term, value)
-            found.append(None if points is None else Places(points, value.codes))
+            found.append(None if points is None else SmoothKnots(points, value.codes))
     return found
 
 
-def _level_points(term: Term, value: Any) -> Floats | None:
+def _level_points(term: PenalizedTerm, value: Any) -> Floats | None:
     numbers = read_as_numbers(value.levels) if isinstance(value, Factor) and term.has_smooth_pilot else None
     return None if numbers is None else numbers[:, None]
 
@@ -53,7 +53,7 @@ def _map_points(name: str, factor: Factor, frame: ModelFrame) -> Floats | None:
     return np.column_stack([np.bincount(factor.codes, side) / factor.counts for side in coordinates])
 
 
-def _on_grid(cells: Ints, unbinned: list[Any]) -> Places | None:
+def _on_grid(cells: Ints, unbinned: list[Any]) -> SmoothKnots | None:
     """The knots are all distinct pairs of unbinned values, also those at a first level, where the smooth is 0."""
     sides = []
     for column in unbinned:
@@ -64,4 +64,4 @@ def _on_grid(cells: Ints, unbinned: list[Any]) -> Places | None:
             column = column.spread(numbers)
         sides.append(column)
     knots, first, knot = np.unique(np.column_stack(sides), axis=0, return_index=True, return_inverse=True)
-    return Places(knots, np.where(cells < 0, -1, knot.ravel()), cells[first])
+    return SmoothKnots(knots, np.where(cells < 0, -1, knot.ravel()), cells[first])

@@ -19,16 +19,16 @@ from lqa._data.scaling import Scaling, degrees_of
 from lqa._families.rules import FamilyRules
 from lqa._methods.control import DEFAULT_CONTROL
 from lqa._methods.problem import Problem
-from lqa._methods.runaway import runaway_names
+from lqa._methods.separation import separated_names
 from lqa._solver.blocks import Blocks
 from lqa._solver.separation import separating_direction
-from lqa.smurf._terms.base import Term
+from lqa.smurf._terms.base import PenalizedTerm
 from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.shrinking import Columnwise
 
 
 def layout_of(
-    terms: Sequence[Term], family: FamilyRules, base: Layout, has_codes: Sequence[bool] | None = None
+    terms: Sequence[PenalizedTerm], family: FamilyRules, base: Layout, has_codes: Sequence[bool] | None = None
 ) -> Layout:
     """For a matrix, `has_codes` says which terms' columns are indicators."""
     if family.response_kind == "class":
@@ -49,7 +49,7 @@ class TermScaler(NamedTuple):
     better conditioned.
     """
 
-    terms: tuple[Term, ...]
+    terms: tuple[PenalizedTerm, ...]
     standardize: bool
     only_as_in_r: bool = False
     keeps_every_column: bool = True
@@ -81,7 +81,7 @@ class TermScaler(NamedTuple):
         return sparse.block_diag([sparse.identity(parameters.n_intercepts), *map(sparse.coo_matrix, blocks)], "csr")
 
 
-def problem_of(terms: Sequence[Term], data: Dataset, standardize: bool) -> Problem:
+def problem_of(terms: Sequence[PenalizedTerm], data: Dataset, standardize: bool) -> Problem:
     """`data.x` has a part for each term."""
     return Problem.scaled_by(TermScaler(tuple(terms), standardize), data, DEFAULT_CONTROL, tuple(terms))
 
@@ -121,7 +121,7 @@ def separated_levels(problem: Problem, b: Floats, cluster: Ints, blocks: Blocks 
     for term, slopes in zip(problem.terms, problem.parameters.by_term(direction), strict=True):
         if (term.keeps_every_level or term.has_knots) and term.size > 2:
             slopes -= np.median(slopes)  # the intercept takes a shift of them all
-    return runaway_names(direction[problem.parameters.slopes], problem.scaling.spread, problem.data.layout)
+    return separated_names(direction[problem.parameters.slopes], problem.scaling.spread, problem.data.layout)
 
 
 def warn_of_constants(problem: Problem) -> None:

@@ -17,7 +17,7 @@ from lqa._methods.problem import Problem
 from lqa._solver.objective import Objective, Point
 from lqa._solver.objectives.tied import TiedObjective
 from lqa.smurf._large_losses import LargeLosses
-from lqa.smurf._variances import LEAST, Posterior, WorkingModel, most_likely
+from lqa.smurf._variances import LEAST, Posterior, WorkingModel, reml_estimate
 
 _MAX_PASSES, _MAX_HALVINGS = 60, 30
 # A step must gain this share of what its slope promises. Fisher's overshoots a large loss, and would swing around it.
@@ -63,7 +63,7 @@ class RandomEffects(NamedTuple):
         dispersion, b = self.posterior.dispersion, self.b
         deviations = dict(zip(self.counts, np.sqrt(self.posterior.ratios * dispersion).tolist(), strict=True))
         return [
-            term.matched_weights(deviations, self.counts, b[span]) * dispersion / problem.all_rows.n_counted
+            term.matched_weights(deviations, self.counts, b[span]) * dispersion / problem.all_rows.nobs
             for term, span in zip(problem.terms, problem.parameters.spans, strict=True)
         ]
 
@@ -82,7 +82,7 @@ def _blocks(problem: Problem) -> tuple[sparse.csr_matrix, int, dict[Any, int]]:
     return sparse.hstack([basis for own in by_key.values() for basis in own], "csc").tocsr(), counts.pop(None), counts
 
 
-def _downhill(
+def _step_halving(
     objective: Objective, values: Floats, at: Point, step: Floats, ridge: Floats, tries: int = _MAX_HALVINGS
 ) -> tuple[Floats, Point]:
     """As much of the step as lowers the penalized loss."""
@@ -143,9 +143,9 @@ class _Search:
         if (now.ratios < before.ratios).any():
             # Against values that a narrower prior rules out, even a wild step would look like a gain.
             narrowing = self.is_penalized * np.minimum(now.scale / before.scale - 1, 0)
-            values, at = _downhill(self.objective, values, at, values * narrowing, ridge, tries=1)
+            values, at = _step_halving(self.objective, values, at, values * narrowing, ridge, tries=1)
         promise = linalg.dot(at.gradient + ridge * values, values - target) / 2 / now.dispersion
-        return *_downhill(self.objective, values, at, target - values, ridge), promise
+        return *_step_halving(self.objective, values, at, target - values, ridge), promise
 
     def run(self, is_rough: bool) -> RandomEffects:
         least_gain, late_gain = (_ROUGH_GAIN, _ROUGH_LATE_GAIN) if is_rough else (_LEAST_GAIN, _LEAST_GAIN)
@@ -159,14 +159,14 @@ class _Search:
         if self.problem.is_explained:
             vanishing = Posterior(model._replace(dispersion=1.0), LEAST * units)
             return RandomEffects(values, self.ties, self.counts, vanishing)
-        now = most_likely(model, units, max_steps, least_gain)[0]
+        now = reml_estimate(model, units, max_steps, least_gain)[0]
         values, at, _ = self._step(values, at, now, now)
         pace, last_change = np.ones(len(units)), np.zeros(len(units))
         for passes in range(1, _MAX_PASSES):
             before, model = now, self._working_model(values, at, now)
             if not is_quadratic:
                 model = model._replace(ceiling=np.maximum(_GROWTH * before.ratios, _MODERATE * units))
-            now, has_stayed = most_likely(model, before.ratios, max_steps, least_gain)
+            now, has_stayed = reml_estimate(model, before.ratios, max_steps, least_gain)
             change, is_late = now.ratios - before.ratios, passes > _EARLY_PASSES
             pace = np.where(change * last_change < 0, pace * _ON_TURNING, np.minimum(pace * _ON_GOING_ON, 1))
             last_change = change * (passes > 2)

@@ -12,7 +12,7 @@ from lqa._core.messages import check_count, check_flag, choose
 from lqa._data.layout import NewRows
 from lqa._data.tables import warn_of_other_order
 from lqa._export.tariff.holder import HoldsTariff
-from lqa._export.tariff.totals import Origin, Totals, training_totals
+from lqa._export.tariff.totals import Origin, RowTotals, training_totals
 from lqa._families.dispersion import is_one_in_model
 from lqa._families.family import for_users
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
@@ -155,7 +155,7 @@ class SmurfFit(HoldsTariff, BaseFit):
         """R takes the penalty of the unstandardized coefficients, which is not what it minimizes."""
         is_original = self._problem.where(lambda term: as_in_r and term.is_in_r)
         b = np.where(is_original, estimate.model.coefficients, estimate.standardized)
-        return estimate.deviance / (2 * self._rows.n_counted) + self.lambda_ * self._blocks.value(b)
+        return estimate.deviance / (2 * self._rows.nobs) + self.lambda_ * self._blocks.value(b)
 
     coefficients: pd.Series
     fitted_values: pd.Series
@@ -304,15 +304,15 @@ class SmurfFit(HoldsTariff, BaseFit):
             table[name] = np.nan if estimate is None else np.append(estimate.model.coefficients, 0.0)[columns]
         return table
 
-    def _totals(self, estimates: list[Estimate], exposure: Any) -> list[Totals]:
+    def _totals(self, estimates: list[Estimate], exposure: Any) -> list[RowTotals]:
         models, scaling = [estimate.model for estimate in estimates], self._problem.scaling
         return training_totals(models, self._data, scaling.centre, scaling.spread, exposure, self._origin)
 
     @cached_property
-    def _default_totals(self) -> list[Totals]:
+    def _default_totals(self) -> list[RowTotals]:
         return self._totals(self._estimates, None)
 
-    def _training_totals(self, exposure: Any, reest: bool) -> Totals:
+    def _training_totals(self, exposure: Any, reest: bool) -> RowTotals:
         return (
             self._default_totals[bool(reest)]
             if exposure is None

@@ -12,8 +12,8 @@ from lqa._families.dispersion import Guarded, of_criterion, total_information
 from lqa._families.distributions import WholeFit
 from lqa._families.observations import Observations
 from lqa._fitting.estimate import Estimate
-from lqa._methods.ladder import Fits, Ladder
 from lqa._methods.problem import Problem
+from lqa._methods.sequences import Fits, LambdaSequence
 from lqa._selection import folds
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Numbered, TrainingPart
@@ -116,9 +116,7 @@ def warn_of_dispersion(method: str, estimate: Estimate) -> bool:
     n_rows = policy.n_rows(rows)
     guarded = Guarded(family, policy, problem.total(b, partial(total_information, family)) / n_rows)
     found = policy.known or guarded.mean_square(problem.total(b, guarded.sums), 0.0)
-    assumed = of_criterion(
-        criterion, family, WholeFit(estimate.deviance, rows.n_counted, rows.total_weight), estimate.rank
-    )
+    assumed = of_criterion(criterion, family, WholeFit(estimate.deviance, rows.nobs, rows.total_weight), estimate.rank)
     is_understated = found > _UNDERSTATED * assumed and not problem.is_explained
     if is_understated:
         warn(
@@ -203,7 +201,7 @@ def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
     for k in range(len(fits) if smurf.control.lambda_reest else 0):
         try:
             if k not in fits.errors:
-                b[k] = reestimated(_estimate(smurf, problem, b[k], fits.ladder.values[k]), smurf.blocks).standardized
+                b[k] = reestimated(_estimate(smurf, problem, b[k], fits.sequence.values[k]), smurf.blocks).standardized
         except ValueError as error:
             fits.errors[k], fits.converged[k], b[k] = error, False, np.nan
     return replace(fits, columns=np.arange(size), coefficients=b)
@@ -214,13 +212,13 @@ def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
     problem, original = part.problem, fits.original(part.problem)
     sizes = [np.nan if np.isnan(b).any() else count_distinct(b) for b in fits.coefficients]
     if part.split.test is None:
-        estimates = map(partial(_estimate, smurf, problem), fits.coefficients, fits.ladder.values)
+        estimates = map(partial(_estimate, smurf, problem), fits.coefficients, fits.sequence.values)
         return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], sizes, original))
     family = problem.unclipped
     scores = Scores(Models(family, fits.columns, original), part, None, partial(fits.ranks, part.problem))
 
     def squares_and_dss(rows: Observations, eta: Floats) -> Floats:
-        rows, eta = rows.counted_only(eta)
+        rows, eta = rows.of_positive_weight(eta)
         mu = family.mean(eta)
         squares, variance = (rows.y - mu) ** 2, family.mean_model().distribution.variance(mu)
         return rows.weighted(np.array([squares, squares / variance + np.log(variance)])).sum(axis=-1).T
@@ -240,8 +238,8 @@ def select(
     progress: bool | None,
 ) -> Selection:
     order, names = np.argsort(-grid, kind="stable"), _HELD_OUT if holds_rows_out(method) else _IN_SAMPLE
-    ladder = Numbered(Ladder(grid[order], candidate_at), order)
-    runner = Grid(smurf, [ladder], partial(_measures, smurf=smurf), partial(_estimates, smurf))
+    sequence = Numbered(LambdaSequence(grid[order], candidate_at), order)
+    runner = Grid(smurf, [sequence], partial(_measures, smurf=smurf), partial(_estimates, smurf))
     outcomes = runner.run(Inputs(whole), splits, n_jobs, progress)
     selection = Selection(
         method,

@@ -81,7 +81,7 @@ def _named(problem: Problem, effects: RandomEffects, model: Model, is_fitted: bo
 
 
 def warn_of_swamping(problem: Problem, effects: RandomEffects) -> None:
-    if problem.policy.known or problem.all_rows.n_counted < _MANY_ROWS or problem.is_explained:
+    if problem.policy.known or problem.all_rows.nobs < _MANY_ROWS or problem.is_explained:
         return
     if effects.posterior.evidence > problem.policy.n_rows(problem.all_rows):
         return  # The fit is all but exact, so whatever is left hides nothing.

@@ -145,7 +145,7 @@ class Posterior:
         return [np.clip(1 + each / size, least, most) for each in steps], gain
 
 
-def most_likely(model: WorkingModel, ratios: Floats, max_steps: int, least_gain: float) -> tuple[Posterior, bool]:
+def reml_estimate(model: WorkingModel, ratios: Floats, max_steps: int, least_gain: float) -> tuple[Posterior, bool]:
     """From these ratios on; and whether they were the most likely already."""
     now = Posterior(model, ratios)
     for _ in range(_MAX_RETREATS):

@@ -28,7 +28,7 @@ def nested(form, depth, text="a/b"):
     return f"I({text})"
 
 
-def ladder(count, form="ifelse(a < {edge}, {value}, {rest})"):
+def sequence(count, form="ifelse(a < {edge}, {value}, {rest})"):
     text = "b"
     for k in range(count, 0, -1):
         text = form.format(edge=1 + 8 * k / (count + 1), value=k, rest=text)
@@ -67,7 +67,7 @@ def test_a_clamped_ratio_is_short_and_has_no_subquery():
     ],
 )
 def test_a_ladder_of_ifelse_is_one_case(form):
-    right = ladder(12, form)
+    right = sequence(12, form)
     fit = fitted(right.replace(", b)", ", 'rest')") if "band" in form else right, "binomial")
     assert_sql_predicts(fit, ROWS)
     steps = [1 if word == "CASE" else -1 for word in re.findall(r"\b(?:CASE|END)\b", fit.to_sql("tsql"))]

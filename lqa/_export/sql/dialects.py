@@ -118,7 +118,7 @@ class Dialect:
 
     @_word("either")
     def _either(self, condition: Sql, yes: Any, no: Any, missing: Any) -> Sql:
-        """A ladder of ifelse is one CASE. The choices of a ladder have the same value for a missing condition."""
+        """A sequence of ifelse is one CASE. The choices of a sequence have the same value for a missing condition."""
         branches = []
         while following := _choice(no) or _choice(yes):
             if following.args[3] is not missing:

@@ -74,7 +74,7 @@ def by_name(names: Sequence[str], order: Ints | None = None, remark: str = "") -
     return Places(order, middles - 0.5, middles, middles + 0.5, [names[k] for k in order.tolist()], remark=remark)
 
 
-def at_numbers(numbers: Floats, has_gap: bool, ends: Floats | None = None) -> Places:
+def at_numbers(numbers: Floats, has_missing: bool, ends: Floats | None = None) -> Places:
     """Each reaches halfway to its neighbours, and the outermost to the `ends`."""
     order = np.argsort(numbers, kind="stable")
     middles = numbers[order]
@@ -84,10 +84,10 @@ def at_numbers(numbers: Floats, has_gap: bool, ends: Floats | None = None) -> Pl
         edges[[0, -1]] = ends
     elif ends is not None:
         edges[[0, -1]] = min(edges[0], ends[0]), max(edges[-1], ends[1])
-    return _with_gap(Places(order, edges[:-1], middles, edges[1:]), has_gap)
+    return _with_missing(Places(order, edges[:-1], middles, edges[1:]), has_missing)
 
 
-def _in_intervals(ends: Floats, is_right_closed: bool, has_gap: bool) -> Places:
+def _in_intervals(ends: Floats, is_right_closed: bool, has_missing: bool) -> Places:
     """An open end has no width, so it is drawn as a stub beside the outermost edge, and named."""
     order, finite = np.argsort(ends[:, 0], kind="stable"), np.unique(ends[np.isfinite(ends)])
     width = (np.ptp(finite) or abs(finite[0]) or 1.0) / 8
@@ -96,7 +96,7 @@ def _in_intervals(ends: Floats, is_right_closed: bool, has_gap: bool) -> Places:
     low, high = finite[[0, -1]].round(max(2 - int(np.floor(np.log10(8 * width))), 0))
     first = f"{below} {low:.10g}" if ends.min() == -np.inf else ""
     last = f"{above} {high:.10g}" if ends.max() == np.inf else ""
-    return _with_gap(Places(order, lows, (lows + highs) / 2, highs, open_ends=(first, last)), has_gap)
+    return _with_missing(Places(order, lows, (lows + highs) / 2, highs, open_ends=(first, last)), has_missing)
 
 
 def at_knots(side: Predictor, codes: Sequence[int] = ()) -> Places:
@@ -127,8 +127,8 @@ def _with_apart(places: Places, names: Mapping[int, str]) -> Places:
     )
 
 
-def _with_gap(places: Places, has_gap: bool) -> Places:
-    return _with_apart(places, {len(places.order): MISSING_LEVEL} if has_gap else {})
+def _with_missing(places: Places, has_missing: bool) -> Places:
+    return _with_apart(places, {len(places.order): MISSING_LEVEL} if has_missing else {})
 
 
 def on_numeric_axis(side: Predictor, is_ordered: bool) -> Places | None:

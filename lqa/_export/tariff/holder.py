@@ -9,7 +9,7 @@ from lqa._export.holder import HoldsModel
 from lqa._export.tariff.effects import draw_effects
 from lqa._export.tariff.ratings import Rating, rating_of, rating_table
 from lqa._export.tariff.sheets import constant_tables
-from lqa._export.tariff.totals import Totals, new_totals
+from lqa._export.tariff.totals import RowTotals, new_totals
 from lqa._export.tariff.workbook import write_workbook
 from lqa._formula.encoder import FormulaEncoder
 from lqa._model.building import check_tables
@@ -19,7 +19,7 @@ class HoldsTariff(HoldsModel):
     lambda_: Any
     coefficients_reest: Any
 
-    def _training_totals(self, exposure: Any, reest: bool) -> Totals | None:
+    def _training_totals(self, exposure: Any, reest: bool) -> RowTotals | None:
         """None if the training rows are gone."""
         raise NotImplementedError
 

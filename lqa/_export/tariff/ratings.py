@@ -8,7 +8,7 @@ import pandas as pd
 
 from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Floats
-from lqa._export.tariff.totals import TOTALS, TermSums, Totals
+from lqa._export.tariff.totals import TOTALS, RowTotals, TermSums
 from lqa._families.dispersion import within_policy
 from lqa._families.rules import FamilyRules
 from lqa._model.model import Model
@@ -73,7 +73,7 @@ class Rating(NamedTuple):
         return f"Rows in no level, as theirs is new or missing: {', '.join(counts)}" if counts else ""
 
 
-def rating_of(model: Model, totals: Totals | None, base: str) -> Rating:
+def rating_of(model: Model, totals: RowTotals | None, base: str) -> Rating:
     is_largest = choose("base", base, ("reference", "largest")) == "largest"
     ratings = [_effects_alone(term, coefficients) for term, coefficients in model.by_term()]
     if totals is not None:

@@ -76,7 +76,7 @@ class TermSums(NamedTuple):
     extent: Extent  # of a plain number
 
 
-class Totals(NamedTuple):
+class RowTotals(NamedTuple):
     """What some rows say of each term of one model."""
 
     terms: tuple[TermSums, ...]
@@ -90,7 +90,7 @@ def _moments(model: Model, mean: Floats, spread: Floats, total_weight: float) ->
 
 def training_totals(
     models: Sequence[Model], data: Dataset, mean: Floats, spread: Floats, exposure: Any, origin: Origin
-) -> list[Totals]:
+) -> list[RowTotals]:
     """The totals of each model, from one pass. `mean` and `spread` are those of the data's columns."""
     moments = _moments(models[0], mean, spread, data.rows.total_weight)
     of_part = partial(_sums, models, moments, {})
@@ -102,10 +102,10 @@ def training_totals(
         if not isinstance(exposure, str):
             data.need_rows("An array as exposure", "Give the name of a column of the frame.")
         sums = data.sum_with_column(exposure, of_part)
-    return [Totals(terms, scatter, moments) for terms, scatter in sums]
+    return [RowTotals(terms, scatter, moments) for terms, scatter in sums]
 
 
-def new_totals(model: Model, new: Any, y: Any, weights: Any, offset: Any, unseen: str, exposure: Any) -> Totals:
+def new_totals(model: Model, new: Any, y: Any, weights: Any, offset: Any, unseen: str, exposure: Any) -> RowTotals:
     names = "data", "y", "offset", "weights"
     data, given = other_rows(model.layout, model.family, new, y, weights, offset, names, True, unseen)
     if n_dropped := given.count - len(data.rows):
@@ -120,10 +120,10 @@ def new_totals(model: Model, new: Any, y: Any, weights: Any, offset: Any, unseen
         exposure = as_vector(named_column(exposure, given.table, "exposure"), "exposure", given.count, finite=False)
         exposure = exposure[given.kept]
     data = replace(data, x=_by_term(model, data.x))
-    total_weight, mean, squares = data.counted_only().moments()
+    total_weight, mean, squares = data.of_positive_weight().moments()
     moments = _moments(model, mean, np.sqrt(squares), total_weight)
     ((terms, scatter),) = _sums([model], moments, _unpriced_missing(model, given), data, exposure)
-    return Totals(terms, scatter, moments)
+    return RowTotals(terms, scatter, moments)
 
 
 def _by_term(model: Model, x: Any) -> CodedMatrix:

@@ -101,10 +101,10 @@ class _Encoding:
 
 
 def _with_rows(notes: _ShardReport, data: Dataset) -> _ShardReport:
-    notes = notes._replace(tally=Tally(len(data.rows), data.rows.n_counted, data.rows.total_weight))
-    if not data.rows.n_counted:
+    notes = notes._replace(tally=Tally(len(data.rows), data.rows.nobs, data.rows.total_weight))
+    if not data.rows.nobs:
         return notes
-    data = data.counted_only()
+    data = data.of_positive_weight()
     return notes._replace(moments=data.moments(), response_ends=(data.rows.y.min(), data.rows.y.max()))
 
 
@@ -135,7 +135,7 @@ def distributed_dataset(
     warn_of_undefined(n_undefined)
     in_order = {node.label: n_missing[node.label] for node in source.variables.nodes}
     dropped = dropped_rows(in_order, n_dropped, tally.n_rows, source.variables.rows.na_action)
-    if not tally.n_counted:
+    if not tally.nobs:
         raise ValueError(NO_WEIGHT)
     ends = combined(by_field(min, max), *(report.response_ends for report in reports))
     check_outcomes(Observations(np.array(ends)), family, name)

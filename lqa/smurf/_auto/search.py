@@ -95,7 +95,7 @@ class FormulaSearch:
 
     def weighted_rows(self, draft: Draft) -> Ints | slice:
         source = self._source(draft)
-        weighted = source.problem.all_rows.counted
+        weighted = source.problem.all_rows.positive
         rows = source.given.kept if weighted is None else source.given.as_given(weighted)
         return slice(None) if rows is None else rows
 
@@ -268,7 +268,7 @@ def _originals(source: Source, fold_groups: Any) -> Ints | None:
 
 def _folds(splitter: MemorySplitter, draw: Draw) -> Folds:
     rows, groups = splitter.data.rows, splitter.groups
-    count = min(_FOLDS, rows.n_counted if groups is None else len(np.unique(groups[rows.w > 0])))
+    count = min(_FOLDS, rows.nobs if groups is None else len(np.unique(groups[rows.w > 0])))
     if count < 2:
         raise ValueError(f"glmsmurf_auto needs at least two {'rows' if groups is None else 'fold_groups'}. Give more.")
     of_row = np.zeros(len(rows), dtype=np.intp)

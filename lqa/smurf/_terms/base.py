@@ -27,7 +27,7 @@ def no_positions() -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class PenalizedTerm:
     """A predictor with its penalty. Below, b are its standardized coefficients: those that the penalty sees."""
 
     pen: ClassVar[str]
@@ -56,11 +56,11 @@ class Term:
         return ":".join(predictors)
 
     @classmethod
-    def from_formula(cls, request: Request) -> "Term":
+    def from_formula(cls, request: Request) -> "PenalizedTerm":
         raise NotImplementedError
 
     @classmethod
-    def from_matrix(cls, described: Described) -> "Term":
+    def from_matrix(cls, described: Described) -> "PenalizedTerm":
         raise ValueError(f"pen={cls.pen!r} of {described.name!r} needs the knots of a formula. Use glmsmurf.")
 
     # Columns

@@ -16,7 +16,7 @@ from lqa._data.factors import level_label
 from lqa._model.building import columns_without
 from lqa._model.interactions import REFERENCE
 from lqa._model.ranges import order_by_numbers
-from lqa.smurf._terms.base import Term, no_positions, refuse_many_columns
+from lqa.smurf._terms.base import PenalizedTerm, no_positions, refuse_many_columns
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Described, Request
 from lqa.smurf._terms.shrinking import labels_of, reference_of
@@ -27,7 +27,7 @@ _NULL_EIGENVALUE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Differences(Term):
+class Differences(PenalizedTerm):
     """Summand k is |b[head[k]] - b[tail[k]]|, where the column -1 is 0."""
 
     reads_codes = True
@@ -88,7 +88,7 @@ class Fused(Differences):
     is_fused = True
 
     monotone: int = 0  # 1 if the effect may only rise along the levels, -1 if only fall
-    has_gap_level: bool = False
+    has_missing_level: bool = False
 
     @classmethod
     def pairs(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
@@ -96,31 +96,33 @@ class Fused(Differences):
         raise NotImplementedError
 
     @classmethod
-    def pairs_with_gap(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
+    def pairs_with_missing(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
         """The last level, of the missing values, has no neighbours. It is shrunk towards 0, which is the level -1."""
         later, earlier = cls.pairs(name, levels[:-1], order[order < len(levels) - 1], adjacency)
         return np.append(later, len(levels) - 1), np.append(earlier, -1)
 
     @classmethod
-    def _of(cls, levels: Sequence[str], reference: int, given: Request | Described, has_gap_level: bool) -> "Fused":
+    def _of(cls, levels: Sequence[str], reference: int, given: Request | Described, has_missing_level: bool) -> "Fused":
         columns = columns_without(-1 if given.keeps_every_level else reference, len(levels))
-        pairs = cls.pairs_with_gap if has_gap_level else cls.pairs
+        pairs = cls.pairs_with_missing if has_missing_level else cls.pairs
         ends = pairs(given.name, levels, np.argsort(columns, kind="stable"), given.adjacency)
         head, tail = (np.append(columns, -1)[end] for end in ends)
-        return cls(given.name, (), tuple(levels), columns, reference, head=head, tail=tail, has_gap_level=has_gap_level)
+        return cls(
+            given.name, (), tuple(levels), columns, reference, head=head, tail=tail, has_missing_level=has_missing_level
+        )
 
     @classmethod
-    def from_formula(cls, request: Request) -> Term:
+    def from_formula(cls, request: Request) -> PenalizedTerm:
         cls.refuse_numbers(request)
         name, (variable,) = request.name, request.variables
         if not variable.value.levels:
             raise ValueError(f"{name!r} is missing in every row. Leave it out.")
-        term = cls._of(variable.levels, reference_of(request), request, bool(variable.gap_names))
+        term = cls._of(variable.levels, reference_of(request), request, bool(variable.missing_levels))
         coding = variable.by_levels(term.column_of_level, reference=term.reference)
         return replace(term, labels=labels_of(name, coding), codings=(coding,), monotone=request.monotone)
 
     @classmethod
-    def from_matrix(cls, described: Described) -> Term:
+    def from_matrix(cls, described: Described) -> PenalizedTerm:
         levels, reference, graph = list(described.labels), described.reference, described.adjacency
         if not 0 <= reference <= len(levels) - described.keeps_every_level:
             raise ValueError(
@@ -141,7 +143,7 @@ class Fused(Differences):
         penalty.add_differences(span, higher, lower, weights.rows, bool(self.monotone))
         if self.monotone and not self.keeps_every_level:
             # One sign after the reference level, and the other before it.
-            in_line = np.arange(self.size - self.has_gap_level)
+            in_line = np.arange(self.size - self.has_missing_level)
             penalty.sign[span][in_line] = self.monotone * np.where(in_line < self.reference, -1, 1)
 
 
@@ -149,7 +151,7 @@ class Chain(Fused):
     pen, settings, is_in_line = "flasso", ("refcat", "monotone"), True
 
     @classmethod
-    def from_formula(cls, request: Request) -> Term:
+    def from_formula(cls, request: Request) -> PenalizedTerm:
         cls.refuse_numbers(request)
         name, factor = request.name, request.variables[0].value
         if not factor.ordered and (by_numbers := order_by_numbers(factor.levels)):
@@ -183,7 +185,7 @@ class AllPairs(Fused):
         return order[later[by_distance]], order[earlier[by_distance]]
 
     @classmethod
-    def pairs_with_gap(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
+    def pairs_with_missing(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
         """It is a level like any other."""
         return cls.pairs(name, levels, order, adjacency)
 

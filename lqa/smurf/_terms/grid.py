@@ -9,7 +9,7 @@ import numpy as np
 from lqa._core.types import Ints
 from lqa._formula.coding import Coding
 from lqa._model.interactions import REFERENCE
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.base import PenalizedTerm, refuse_many_columns
 from lqa.smurf._terms.fused import Differences
 from lqa.smurf._terms.requests import Described, Request, Variable
 
@@ -18,12 +18,12 @@ def _coding(variable: Variable) -> Coding:
     """A missing value has its effect in the main term alone."""
     levels = variable.value.levels
     return Coding(
-        variable.label, levels[1:], np.arange(len(levels)) - 1, missing_column=-1 if variable.keeps_gaps else None
+        variable.label, levels[1:], np.arange(len(levels)) - 1, missing_column=-1 if variable.keeps_missing else None
     )
 
 
 @dataclass(frozen=True, eq=False)
-class Grid(Differences):
+class FusedGrid(Differences):
     """Its levels are the cells. The first stands for all those in which a factor is at its first level."""
 
     pen, arity = "2dflasso", 2
@@ -32,7 +32,7 @@ class Grid(Differences):
     sides: tuple[tuple[str, tuple[str, ...]], ...] = ()  # its predictors and their levels, the slowest first
 
     @classmethod
-    def _of(cls, name: str, labels: Sequence[str], cells: Sequence[str], fast: int) -> "Grid":
+    def _of(cls, name: str, labels: Sequence[str], cells: Sequence[str], fast: int) -> "FusedGrid":
         rows = []
         for cell in range(len(labels)):
             if cell < fast or cell % fast == 0:
@@ -50,7 +50,7 @@ class Grid(Differences):
         return ".".join(["inter", *predictors])
 
     @classmethod
-    def from_formula(cls, request: Request) -> Term:
+    def from_formula(cls, request: Request) -> PenalizedTerm:
         cls.refuse_numbers(request)
         name, (slow, fast) = request.name, map(_coding, request.variables)
         refuse_many_columns(slow.width * fast.width, name)
@@ -62,7 +62,7 @@ class Grid(Differences):
         return replace(term, sides=sides, codings=(fast, slow))
 
     @classmethod
-    def from_matrix(cls, described: Described) -> Term:
+    def from_matrix(cls, described: Described) -> PenalizedTerm:
         name, labels, sizes = described[:3]
         if len(sizes) != 3 or sizes[0] != sizes[1] * sizes[2]:
             raise ValueError(f"n_par_cov[{name!r}] must be (columns, fastest side, other side), not {sizes}.")

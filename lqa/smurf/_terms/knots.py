@@ -61,8 +61,8 @@ def _knots_of(name: str, values: Values, bins: Any) -> Floats:
 def _at_knots(variable: Variable, knots: Floats) -> Coding:
     refuse_many_columns(len(knots), variable.name)
     largest = np.abs(knots[np.abs(knots) < 1e15]).max(initial=0)
-    suffixes = (*break_labels(knots, max(6, len(f"{largest:.0f}"))), *variable.gap_names)
-    return Coding(variable.label, suffixes, knots=knots, missing_column=variable.gap_in(len(suffixes)))
+    suffixes = (*break_labels(knots, max(6, len(f"{largest:.0f}"))), *variable.missing_levels)
+    return Coding(variable.label, suffixes, knots=knots, missing_column=variable.missing_column_in(len(suffixes)))
 
 
 class Curve(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from lqa._core.types import Floats, Ints
 from lqa._data.columns import is_missing
-from lqa._data.factors import Factor, gap_name
+from lqa._data.factors import Factor, missing_level_name
 from lqa._formula.coding import Coding
 from lqa._formula.functions.values import plain
 
@@ -17,7 +17,7 @@ class Variable(NamedTuple):
     name: str
     label: str  # in the model frame
     value: Any
-    keeps_gaps: bool = False
+    keeps_missing: bool = False
     copies: Floats | None = None  # how often each row counts, if not all once
 
     @property
@@ -25,18 +25,18 @@ class Variable(NamedTuple):
         return isinstance(self.value, Factor)
 
     @property
-    def gap_names(self) -> tuple[str, ...]:
+    def missing_levels(self) -> tuple[str, ...]:
         """The name of the missing values' level, if they get one."""
-        has_gaps = self.keeps_gaps and is_missing(plain(self.value)).any()
-        return (gap_name(self.value.levels if self.is_factor else ()),) if has_gaps else ()
+        has_gaps = self.keeps_missing and is_missing(plain(self.value)).any()
+        return (missing_level_name(self.value.levels if self.is_factor else ()),) if has_gaps else ()
 
     @property
     def levels(self) -> tuple[str, ...]:
-        return (*self.value.levels, *self.gap_names)
+        return (*self.value.levels, *self.missing_levels)
 
-    def gap_in(self, width: int) -> int | None:
+    def missing_column_in(self, width: int) -> int | None:
         """`Coding.missing_column`, among so many columns."""
-        return None if not self.keeps_gaps else width - 1 if self.gap_names else -1
+        return None if not self.keeps_missing else width - 1 if self.missing_levels else -1
 
     def known(self) -> tuple[Floats, Floats | None]:
         """The numbers of the rows that have weight and no gap, and their copies."""
@@ -54,7 +54,7 @@ class Variable(NamedTuple):
         """`column_of_level` is for its `levels`."""
         suffixes = tuple(np.array(self.levels, dtype=object)[column_of_level >= 0])
         own = column_of_level[: len(self.value.levels)]
-        return Coding(self.label, suffixes, own, missing_column=self.gap_in(len(suffixes)), **settings)
+        return Coding(self.label, suffixes, own, missing_column=self.missing_column_in(len(suffixes)), **settings)
 
 
 class Request(NamedTuple):

@@ -12,7 +12,7 @@ from lqa._core.types import Floats
 from lqa._data.factors import level_label
 from lqa._formula.coding import Coding, numeric_suffixes
 from lqa._model.building import columns_without
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.base import PenalizedTerm, refuse_many_columns
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Described, Request, Variable
 
@@ -30,21 +30,21 @@ def labels_of(name: str, coding: Coding) -> tuple[str, ...]:
 
 def _as_numbers(variable: Variable) -> Coding:
     """A missing number counts as the mean, so that its own effect is against that."""
-    suffixes = (*numeric_suffixes(variable.value), *variable.gap_names)
+    suffixes = (*numeric_suffixes(variable.value), *variable.missing_levels)
     fill = None
-    if variable.keeps_gaps:
+    if variable.keeps_missing:
         numbers, copies = variable.known()
         fill = np.ravel(np.average(numbers, axis=0, weights=copies))
-    return Coding(variable.label, suffixes, missing_column=variable.gap_in(len(suffixes)), fill=fill)
+    return Coding(variable.label, suffixes, missing_column=variable.missing_column_in(len(suffixes)), fill=fill)
 
 
-class Columnwise(Term):
+class Columnwise(PenalizedTerm):
     """Numbers, or a factor's levels."""
 
     admits_unseen: ClassVar[bool] = False
 
     @classmethod
-    def from_formula(cls, request: Request) -> Term:
+    def from_formula(cls, request: Request) -> PenalizedTerm:
         name, (variable,) = request.name, request.variables
         if not variable.is_factor:
             warn_of_unused(f"{name!r} is numeric", refcat=request.refcat)
@@ -57,7 +57,7 @@ class Columnwise(Term):
         return cls(name, labels_of(name, coding), levels, columns, reference, request.group, (coding,))
 
     @classmethod
-    def from_matrix(cls, described: Described) -> Term:
+    def from_matrix(cls, described: Described) -> PenalizedTerm:
         term = cls(described.name, described.labels, group=described.group if "group" in cls.settings else 0)
         is_factor = described.is_one_hot and cls.is_penalized
         return replace(term, levels=term.labels, column_of_level=np.arange(term.size)) if is_factor else term
@@ -133,7 +133,7 @@ class GroupLasso(Columnwise):
         penalty.add_norm(span, self.variance_key, weights.rows[0])
 
 
-class Quadratic(Term):
+class Quadratic(PenalizedTerm):
     """½·u·Σb², with one weight."""
 
     is_in_r, reads_codes = False, True

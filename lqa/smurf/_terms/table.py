@@ -5,7 +5,7 @@ import numpy as np
 from lqa._core.messages import warn_of_unused
 from lqa._core.types import Floats
 from lqa._formula.coding import Coding
-from lqa.smurf._terms.base import Term, refuse_many_columns
+from lqa.smurf._terms.base import PenalizedTerm, refuse_many_columns
 from lqa.smurf._terms.knots import ramps, side_of
 from lqa.smurf._terms.requests import Request
 from lqa.smurf._terms.shrinking import Quadratic
@@ -28,7 +28,7 @@ class PairTable(Quadratic):
     pen, arity, has_knots = "table", 2, True
 
     @classmethod
-    def from_formula(cls, request: Request) -> Term:
+    def from_formula(cls, request: Request) -> PenalizedTerm:
         name, bins = request.name, BINS if request.bins is None else request.bins
         if np.ndim(bins) and not any(variable.is_factor for variable in request.variables):
             raise ValueError(f"{name} has two numbers, so its bins must be a count, and not a list of knots.")

@@ -10,7 +10,7 @@ from lqa._core.cached import cached_property
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.factors import MISSING_LEVEL
-from lqa.smurf._terms.base import Term, no_positions
+from lqa.smurf._terms.base import PenalizedTerm, no_positions
 from lqa.smurf._terms.knots import curve_of, ramps
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Request
@@ -22,7 +22,7 @@ _BEND_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Trend(Term):
+class Trend(PenalizedTerm):
     """b[k] is the slope before knot k, b[0] is 0, and after them comes the effect of a missing value.
 
     The summands are the change of slope at each inner knot, the total of all rises and falls, and that last effect.
@@ -36,7 +36,7 @@ class Trend(Term):
     detached: Ints = field(default_factory=no_positions)
 
     @classmethod
-    def from_formula(cls, request: Request) -> Term:
+    def from_formula(cls, request: Request) -> PenalizedTerm:
         name, (variable,) = request.name, request.variables
         if variable.is_factor:
             raise ValueError(f'trend is for numbers, but {name!r} has levels. Use pen="flasso" or "ridge".')

@@ -12,7 +12,7 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.separation import free_clusters, separating_direction
 
 
-class RunawaySearch:
+class SeparationSearch:
     """A direction without end in one fit has none in any other whose penalty leaves it free, which spares a search."""
 
     def __init__(self, problem: Problem) -> None:
@@ -27,22 +27,22 @@ class RunawaySearch:
         if is_separable and self._known is not None and (cluster[self._known[0]] >= 0).all():
             return self._known[1]
         direction = separating_direction(self.problem.row_objective(), b, cluster, blocks)
-        names = runaway_names_in(self.problem, direction)
+        names = separated_names_in(self.problem, direction)
         if direction is not None:
             self._known = direction != 0, names
         return names
 
 
-def runaway_names_in(problem: Problem, direction: Floats | None) -> list[str]:
+def separated_names_in(problem: Problem, direction: Floats | None) -> list[str]:
     if direction is None:
         return []
     parameters = problem.all_parameters
     slopes = parameters.spread(parameters.by_predictor(direction), problem.positions)[:, parameters.slopes]
     moved = slopes[0] if len(slopes) == 1 else np.ptp(slopes, axis=0)
-    return runaway_names(moved / problem.scaling.norm, problem.scaling.spread, problem.data.layout)
+    return separated_names(moved / problem.scaling.norm, problem.scaling.spread, problem.data.layout)
 
 
-def runaway_names(direction: Floats, spread: Floats, layout: Layout) -> list[str]:
+def separated_names(direction: Floats, spread: Floats, layout: Layout) -> list[str]:
     """The slopes that move most, on the original scale. If all of a factor's move, it is its reference that does."""
     sizes, names = np.abs(direction) * spread, list(layout.names)
     for term, span in zip(layout.terms or (), layout.parameters.term_columns, strict=True):
@@ -56,7 +56,7 @@ def runaway_names(direction: Floats, spread: Floats, layout: Layout) -> list[str
     return [names[j] for j in order[sizes[order] > 1e-3 * sizes.max(initial=0)]] or [layout.intercept_label]
 
 
-def runaway_text(names: Iterable[str]) -> str:
+def separation_text(names: Iterable[str]) -> str:
     return (
         f"no finite optimum along {listing(dict.fromkeys(names), 12)}, as happens with separated classes or a level "
         "without events. Those coefficients only show where the iteration stopped. Merge such levels, or penalize "
@@ -64,5 +64,5 @@ def runaway_text(names: Iterable[str]) -> str:
     )
 
 
-def warn_of_runaway(subject: str, names: Iterable[str]) -> None:
-    warn(f"{subject} has {runaway_text(names)}", ConvergenceWarning)
+def warn_of_separation(subject: str, names: Iterable[str]) -> None:
+    warn(f"{subject} has {separation_text(names)}", ConvergenceWarning)

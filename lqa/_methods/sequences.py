@@ -23,7 +23,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ladder:
+class LambdaSequence:
     """From the strongest penalty to the weakest. A candidate is built only when it is asked for."""
 
     values: Floats
@@ -31,7 +31,7 @@ class Ladder:
     is_affine: bool = False  # whether the penalty's weights are affine in the value
 
     @classmethod
-    def of(cls, penalty: Any) -> "Ladder":
+    def of(cls, penalty: Any) -> "LambdaSequence":
         return cls(np.ones(1), {1.0: Candidate(penalty)}.__getitem__)
 
     def __len__(self) -> int:
@@ -43,36 +43,36 @@ class Ladder:
     def __iter__(self) -> Iterator[Candidate]:
         return map(self.at, self.values.tolist())
 
-    def part(self, rungs: slice) -> "Ladder":
-        return replace(self, values=self.values[rungs])
+    def part(self, candidates: slice) -> "LambdaSequence":
+        return replace(self, values=self.values[candidates])
 
-    def pieces(self, length: int) -> Iterator["Ladder"]:
+    def pieces(self, length: int) -> Iterator["LambdaSequence"]:
         return (self.part(slice(start, start + length)) for start in range(0, len(self), length))
 
 
 @dataclass
 class Fits:
-    """Each array has an entry for each rung of `ladder`, and NaN where the fit failed or the method cannot say."""
+    """Each array has an entry for each candidate of `sequence`, and NaN where the fit failed or the method cannot say."""
 
-    ladder: Ladder
+    sequence: LambdaSequence
     columns: Ints  # the intercept, and those of the model's coefficients that may be non-zero
-    coefficients: Floats  # standardized; rungs x columns, with the classes between them if there are several
+    coefficients: Floats  # standardized; candidates x columns, with the classes between them if there are several
     converged: Bools
     rank: Floats  # NaN also where it is costly; see `ranks`
     deviance: Floats
     residual: Floats
     steps: Ints
     errors: dict[int, Exception] = field(default_factory=dict)
-    runaway: dict[int, list[str]] = field(default_factory=dict)  # the columns or levels without a finite optimum
+    separation: dict[int, list[str]] = field(default_factory=dict)  # the columns or levels without a finite optimum
     results: Sequence[MethodResult | Exception] | None = None  # of the methods that have more to say of each fit
 
     @classmethod
-    def of(cls, problem: Problem, ladder: Ladder, results: Sequence[MethodResult | Exception]) -> "Fits":
+    def of(cls, problem: Problem, sequence: LambdaSequence, results: Sequence[MethodResult | Exception]) -> "Fits":
         count, parameters = len(results), problem.all_parameters
         coefficients = np.full((count, *parameters.shape), np.nan)
         converged, steps = np.zeros(count, bool), np.zeros(count, np.intp)
         rank, deviance, residual = np.full((3, count), np.nan)
-        fits = cls(ladder, np.arange(parameters.size), coefficients, converged, rank, deviance, residual, steps)
+        fits = cls(sequence, np.arange(parameters.size), coefficients, converged, rank, deviance, residual, steps)
         fits.results = results
         for k, result in enumerate(results):
             if isinstance(result, Exception):
@@ -80,12 +80,12 @@ class Fits:
                 continue
             coefficients[k], converged[k], steps[k] = result.coefficients, result.converged, result.stop_at
             fits.rank[k] = result.tr_H
-            if result._runaway:
-                fits.runaway[k] = result._runaway
+            if result._separation:
+                fits.separation[k] = result._separation
         return fits
 
     def __len__(self) -> int:
-        return len(self.ladder)
+        return len(self.sequence)
 
     def standardized(self, problem: Problem, chosen: Any = slice(None)) -> Floats:
         """All of the model's coefficients, for the `chosen` fits."""
@@ -101,7 +101,7 @@ class Fits:
         for k in np.flatnonzero(np.isnan(self.rank)).tolist():
             if k not in self.errors:
                 b = self.standardized(problem, k)
-                self.rank[k] = _costly_rank(problem, self.ladder[k].penalty, b)
+                self.rank[k] = _costly_rank(problem, self.sequence[k].penalty, b)
         return self.rank
 
     def result(self, problem: Problem, k: int) -> MethodResult:
@@ -114,11 +114,11 @@ class Fits:
             assert isinstance(result, MethodResult)
             result.coefficients = b
             return result
-        rank = partial(_costly_rank, problem, self.ladder[k].penalty, b) if np.isnan(self.rank[k]) else self.rank[k]
+        rank = partial(_costly_rank, problem, self.sequence[k].penalty, b) if np.isnan(self.rank[k]) else self.rank[k]
         details = {"kkt_residual": float(self.residual[k]), "deviance": float(self.deviance[k])}
         steps = int(self.steps[k])
         result = MethodResult(problem, b, rank, self.converged[k], steps, steps, None, None, **details)
-        result._runaway = self.runaway.get(k, [])
+        result._separation = self.separation.get(k, [])
         return result
 
 
