@@ -99,7 +99,7 @@ class FamilyRules(Protocol):
 
     def unit_deviances(self, y: Floats, eta: Floats) -> Floats:
         """Each row's share of the deviance, before its weight. A likelihood that is no sum over rows has none."""
-        raise NotImplementedError
+        raise TypeError(f"{self!r} has no unit deviances.")
 
     def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
         """The deviance of each fit."""
@@ -131,4 +131,4 @@ class FamilyRules(Protocol):
 
     def log_hazards(self, rows: Observations, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """For survival data, the stratum and time of each jump of the baseline hazard at η = 0, and its logarithm."""
-        raise NotImplementedError
+        raise TypeError(f"{self!r} has no baseline hazard.")

@@ -14,8 +14,8 @@ from lqa._penalties import rules
 if TYPE_CHECKING:
     from lqa._methods.exact_fitter import ExactFitter
 
-# A sequence is solved in pieces that read about this many numbers once for each candidate, or have this many candidates. Between
-# them a progress bar moves, and a Ctrl-C is heard.
+# A sequence is solved in pieces that read about this many numbers once for each λ, or have this many. Between them
+# a progress bar moves, and a Ctrl-C is heard.
 _NUMBERS_PER_PIECE, _MIN_PIECE = 1e8, 10
 # From this size of the matrix on, most of any fit's time goes to products with it.
 _NUMBERS_FOR_THREADS = 5e5

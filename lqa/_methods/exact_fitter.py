@@ -70,7 +70,7 @@ class ExactFitter:
         return fits
 
     def _penalties(self, sequence: LambdaSequence) -> Penalties:
-        """With the same function for each piece of a sequence, so that the solver knows that they continue each other."""
+        """Each piece of a sequence has the same function, so that the solver knows that they continue each other."""
         problem, candidate_at = self.problem, sequence.at
         blocks_at = self._blocks_at.setdefault(candidate_at, lambda value: problem.blocks(candidate_at(value).penalty))
         return Penalties(sequence.values, blocks_at, True)

@@ -52,7 +52,7 @@ class LambdaSequence:
 
 @dataclass
 class Fits:
-    """Each array has an entry for each candidate of `sequence`, and NaN where the fit failed or the method cannot say."""
+    """Each array has an entry for each candidate, and NaN where the fit failed or the method cannot say."""
 
     sequence: LambdaSequence
     columns: Ints  # the intercept, and those of the model's coefficients that may be non-zero
