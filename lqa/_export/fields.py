@@ -58,7 +58,7 @@ def labels(value: Any, place: str) -> tuple[str, ...]:
 
 
 def pairs_of(check: Check) -> Check:
-    """A list of [name, value], as a dict."""
+    """A check that reads a list of [name, value] as a dict."""
 
     def checked(value: Any, place: str) -> dict[str, Any]:
         pairs = list_of(list_of(anything, 2))(value, place)
@@ -69,7 +69,7 @@ def pairs_of(check: Check) -> Check:
 
 
 def record(required: Mapping[str, Check], others: Mapping[str, Check] | None = None) -> Check:
-    """An object with all fields of `required`, any of `others`, and no more."""
+    """A check for an object with all fields of `required`, any of `others`, and no more."""
     checks = {**required, **(others or {})}
 
     def checked(value: Any, place: str) -> dict[str, Any]:
@@ -81,7 +81,7 @@ def record(required: Mapping[str, Check], others: Mapping[str, Check] | None = N
 
 
 def array(*dimensions: int, infinite: bool = False, is_sorted: bool = False) -> Check:
-    """Numbers with one of these numbers of dimensions, as an array, a list or a single number."""
+    """A check for an array, a list or a single number that has one of these numbers of dimensions."""
 
     def checked(value: Any, place: str) -> Any:
         values = np.array(list_of(number)(value, place), dtype=float) if isinstance(value, list) else value

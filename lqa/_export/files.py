@@ -31,14 +31,14 @@ _PAIRS = fields.record({"$pairs": fields.list_of(fields.list_of(fields.anything,
 
 
 def _keeps_its_values(array: Any) -> bool:
-    """Whether it would come back from a file the same."""
+    """Whether the array would come back from a file the same."""
     if array.dtype.kind == "u":
         return array.max(initial=0) < 2**63
     return array.dtype.kind in "ibUO" or array.dtype == np.float64
 
 
 def to_json(value: Any, what: str) -> Any:
-    """Strict JSON. What it has no notation for becomes an object with a key that starts with "$"."""
+    """The value as strict JSON. What that has no notation for becomes an object with a key that starts with "$"."""
     if isinstance(value, np.generic) and value.dtype.kind in "iufbU":
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -92,7 +92,7 @@ def _checksum(document: Mapping[str, Any]) -> str:
 
 
 def _readable(value: Any, indent: str = "") -> str:
-    """Indented, but with whatever fits on a line left on one."""
+    """The JSON text, indented, but with whatever fits on a line left on one."""
     line = json.dumps(value, ensure_ascii=False, allow_nan=False)
     if len(indent) + len(line) <= _WIDTH or not isinstance(value, dict | list):
         return line

@@ -16,7 +16,7 @@ from lqa._formula.syntax import Node, parse_expression
 # What any file may spend, whatever its size: some 100 MB, or half a second.
 _BASE_VALUES = 12_000_000
 _BASE_STEPS, _BASE_COLUMNS = 200, 64
-# A basis takes a few arrays of its own width to make.
+# A basis takes a few arrays as wide as itself to make.
 _WORK_PER_COLUMN = 8
 # An expression is a part of the formula, with R's spaces and escapes added, or holds smurf's edges from the scope.
 _EDGES_LENGTH, _TEXT_GROWTH = 200_000, 4
@@ -79,36 +79,36 @@ class _Learnt(dict[str, Any]):
 def read_encoder(
     stated: Any, n_columns: int, nobs: int, functions: Mapping[str, Callable[..., Any]]
 ) -> tuple[FormulaEncoder, tuple[str, ...]]:
-    """With the names of the functions that it needs. Of `functions`, it can reach only those."""
-    own = _ENCODER(stated, "encoder")
-    formula, needed = own["formula"], own["functions"]
+    """The encoder, and the names of the functions that it needs. Of `functions`, it can reach only those."""
+    encoder = _ENCODER(stated, "encoder")
+    formula, needed = encoder["formula"], encoder["functions"]
     variables, offsets, strata = (
-        [_expression(each, formula) for each in own[name]] for name in ("variables", "offsets", "strata")
+        [_expression(each, formula) for each in encoder[name]] for name in ("variables", "offsets", "strata")
     )
-    if len(own["levels"]) != len(variables):
+    if len(encoder["levels"]) != len(variables):
         refuse("encoder.levels", "one for each variable")
-    if bool(strata) != bool(own["strata_levels"]):
+    if bool(strata) != bool(encoder["strata_levels"]):
         refuse("encoder.strata_levels", "those of encoder.strata")
     recipe = Recipe(
         variables,
         offsets,
         strata,
-        {node.label: levels for node, levels in zip(variables, own["levels"], strict=True) if levels is not None},
-        own["strata_levels"],
-        own["data_columns"],
-        {call: _state(call, state, needed) for call, state in own["states"].items()},
-        {**own["constants"], **{name: functions[name] for name in needed if name in functions}},
+        {node.label: levels for node, levels in zip(variables, encoder["levels"], strict=True) if levels is not None},
+        encoder["strata_levels"],
+        encoder["data_columns"],
+        {call: _state(call, state, needed) for call, state in encoder["states"].items()},
+        {**encoder["constants"], **{name: functions[name] for name in needed if name in functions}},
         nobs,
-        allowance=_allowance(own, n_columns),
+        allowance=_allowance(encoder, n_columns),
     )
-    terms = [_term(term, recipe) for term in own["terms"]]
-    return FormulaEncoder(formula, recipe, terms, own["by_term"]), needed
+    terms = [_term(term, recipe) for term in encoder["terms"]]
+    return FormulaEncoder(formula, recipe, terms, encoder["by_term"]), needed
 
 
-def _allowance(own: dict[str, Any], n_columns: int) -> Cost:
-    """In proportion to the size of the file, so that a large model can be saved and a small file is cheap."""
-    steps = _BASE_STEPS + len(own["formula"]) + 4 * len(own["variables"])
-    stored = _count([own["constants"], own["states"], own["levels"], own["strata_levels"]])
+def _allowance(encoder: dict[str, Any], n_columns: int) -> Cost:
+    """The allowance grows with the file, so that a large model can be saved and a small file is cheap."""
+    steps = _BASE_STEPS + len(encoder["formula"]) + 4 * len(encoder["variables"])
+    stored = _count([encoder["constants"], encoder["states"], encoder["levels"], encoder["strata_levels"]])
     return Cost(steps, _BASE_COLUMNS + _WORK_PER_COLUMN * n_columns, _BASE_VALUES + (ITEM + LABEL) * stored)
 
 
@@ -134,7 +134,7 @@ def _state(call: str, state: Any, users_functions: tuple[str, ...]) -> dict[str,
         return _Learnt(_STATE(state, place))
     if not state and function.rpartition(":")[2] in ("as.numeric", "as.double", "as.integer"):
         return _Learnt(levels=None)  # 0.2.0 noted nothing of a number
-    return _Learnt({variable: _Learnt(_POLYNOMIAL(own, place)) for variable, own in state.items()})
+    return _Learnt({variable: _Learnt(_POLYNOMIAL(learnt, place)) for variable, learnt in state.items()})
 
 
 def _term(stated: list[Any], recipe: Recipe) -> list[Coding]:
@@ -150,7 +150,7 @@ def _term(stated: list[Any], recipe: Recipe) -> list[Coding]:
 
 
 def _coding(stated: Any, recipe: Recipe) -> Coding:
-    own = record(
+    entry = record(
         {
             "variable": whole(0, len(recipe.variables) - 1),
             "suffixes": list_of(text),
@@ -160,28 +160,28 @@ def _coding(stated: Any, recipe: Recipe) -> Coding:
         },
         {"knots": list_of(finite), "gap": anything, "fill": list_of(finite), "admits_unseen": truth},
     )(stated, "a term's coding")
-    label, width = recipe.variables[own["variable"]].label, len(own["suffixes"])
+    label, width = recipe.variables[entry["variable"]].label, len(entry["suffixes"])
     count, place = len(recipe.levels.get(label, ())), f"the coding of {label[:80]}"
-    columns = optional(list_of(whole(-1, width - 1), count))(own["column_of_level"], f"{place}: column_of_level")
-    contrasts = optional(list_of(list_of(finite, width), count))(own["contrasts"], f"{place}: contrasts")
+    columns = optional(list_of(whole(-1, width - 1), count))(entry["column_of_level"], f"{place}: column_of_level")
+    contrasts = optional(list_of(list_of(finite, width), count))(entry["contrasts"], f"{place}: contrasts")
     if (columns is not None) + (contrasts is not None) != (label in recipe.levels):
         refuse(place, "by columns or by contrasts for a factor, and by neither for a number")
     coding = Coding(
         label,
-        tuple(own["suffixes"]),
+        tuple(entry["suffixes"]),
         None if columns is None else np.array(columns, dtype=np.intp),
         None if contrasts is None else np.array(contrasts, dtype=float).reshape(count, width),
-        whole(0, max(count - 1, 0))(own["reference"], f"{place}: reference"),
-        np.array(own["knots"], dtype=float) if "knots" in own else None,
-        whole(-1, width - 1)(own["gap"], f"{place}: gap") if "gap" in own else None,
-        np.array(own["fill"], dtype=float) if "fill" in own else None,
-        own.get("admits_unseen", False),
+        whole(0, max(count - 1, 0))(entry["reference"], f"{place}: reference"),
+        np.array(entry["knots"], dtype=float) if "knots" in entry else None,
+        whole(-1, width - 1)(entry["gap"], f"{place}: gap") if "gap" in entry else None,
+        np.array(entry["fill"], dtype=float) if "fill" in entry else None,
+        entry.get("admits_unseen", False),
     )
-    _check_knots_and_gaps(coding, place)
+    _check_knots_and_missing(coding, place)
     return coding
 
 
-def _check_knots_and_gaps(coding: Coding, place: str) -> None:
+def _check_knots_and_missing(coding: Coding, place: str) -> None:
     knots, fill, count = coding.knots, coding.fill, coding.width - coding.has_missing_column
     is_number = coding.column_of_level is coding.contrasts is None
     if coding.missing_column not in (None, -1, count) or (

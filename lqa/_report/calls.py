@@ -42,7 +42,7 @@ def _describe(value: Any) -> str:
 
 
 def _describe_data(value: Any) -> str:
-    """Never by their values, however few: a saved model holds its call."""
+    """Data are never shown by their values, however few, since a saved model holds its call."""
     return f"<{type(value).__name__} of {len(value)}>" if type(value) in (list, tuple, dict) else _describe(value)
 
 
@@ -58,7 +58,7 @@ def describe_call(function: str, *args: Any, **keywords: Any) -> str:
 
 
 def wrapped(call: str, first_width: int = 80) -> str:
-    """Broken between arguments or between a formula's terms, with R's indent."""
+    """The call, broken between arguments or between a formula's terms, with R's indent."""
     pieces, depth = [""], 0
     for character in call:
         depth += (character in "([") - (character in ")]")

@@ -14,7 +14,7 @@ LINE_WIDTH = 80
 
 
 def format_together(values: Iterable[float], digits: int = 7) -> list[str]:
-    """R's format(): one notation and width for all, showing each to `digits` significant digits."""
+    """As in R's format(), all values get one notation and width, which shows each to `digits` significant digits."""
     numbers = [float(value) + 0.0 for value in values]
     decimals = most_digits = 0
     for value in filter(math.isfinite, numbers):
@@ -52,13 +52,13 @@ def rounded_label(value: float, decimals: int) -> str:
     return number(round(value, decimals) or float(f"{value:.{max(decimals, 1)}g}"), 15)
 
 
-def named_vector(names: Sequence[str], values: Iterable[float], digits: int, gap: int = 2) -> str:
-    """Names above values, wrapped to the line."""
+def named_vector(names: Sequence[str], values: Iterable[float], digits: int, spacing: int = 2) -> str:
+    """The names stand above their values, wrapped to the line."""
     texts = format_together(values, digits)
     width = max(_widest(names), _widest(texts))
-    per_line = max(1, LINE_WIDTH // (width + gap))
+    per_line = max(1, LINE_WIDTH // (width + spacing))
     return "\n".join(
-        "".join(text.rjust(width) + " " * gap for text in row[start : start + per_line])
+        "".join(text.rjust(width) + " " * spacing for text in row[start : start + per_line])
         for start in range(0, len(texts), per_line)
         for row in (names, texts)
     )

@@ -42,30 +42,30 @@ def legend_inside(ax: Any) -> None:
 
 
 def text_legend(ax: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
-    """Its labels stay text, also with dollar signs or a leading underscore."""
+    """Add a legend whose labels stay text, also with dollar signs or a leading underscore."""
     legend = ax.legend(handles, ["label"] * len(labels), frameon=False, fontsize=9, **options)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
 
 
-def _spread_out(wanted: Floats, gap: float) -> Floats:
-    """The positions in [0, 1] nearest to the ascending `wanted` ones that are at least `gap` apart."""
+def _spread_out(wanted: Floats, spacing: float) -> Floats:
+    """The positions in [0, 1] nearest to the ascending `wanted` ones that are at least `spacing` apart."""
     from scipy.optimize import isotonic_regression
 
-    steps = gap * np.arange(len(wanted))
-    return np.clip(isotonic_regression(wanted - steps).x, gap / 2, 1 - gap / 2 - steps[-1]) + steps
+    steps = spacing * np.arange(len(wanted))
+    return np.clip(isotonic_regression(wanted - steps).x, spacing / 2, 1 - spacing / 2 - steps[-1]) + steps
 
 
 def _name_curves(ax: Any, names: Sequence[str], ends: Floats, colours: Sequence[Any]) -> None:
     """Name the curves beside the right edge; if they do not all fit, those that end farthest from 0."""
     height_in_points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
-    gap = 1.45 * _LABEL_POINTS / height_in_points
-    shown = np.argsort(-np.abs(ends), kind="stable")[: max(1, int(1 / gap))]
+    spacing = 1.45 * _LABEL_POINTS / height_in_points
+    shown = np.argsort(-np.abs(ends), kind="stable")[: max(1, int(1 / spacing))]
     if len(shown) < len(ends):
         shown = shown[: np.clip(np.count_nonzero(ends), 1, _LABELS_IN_A_CROWD)]
     shown = shown[np.argsort(ends[shown], kind="stable")]
     low, high = ax.get_ylim()
-    for curve, height in zip(shown, _spread_out((ends[shown] - low) / (high - low), gap), strict=True):
+    for curve, height in zip(shown, _spread_out((ends[shown] - low) / (high - low), spacing), strict=True):
         leader = {"arrowstyle": "-", "color": colours[curve], "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", (1, ends[curve]), (1.025, height), ("axes fraction", "data"), "axes fraction", leader)
         style = {"color": colours[curve], "fontsize": _LABEL_POINTS, "va": "center", "parse_math": False}

@@ -41,16 +41,13 @@ class Summary:
 
 
 def shown_rows(coefficients: Any, is_nonzero: Any = None) -> tuple[Bools, str]:
-    """Which of them to print, and a line on the others. `is_nonzero` is false for those that only approach 0."""
-    count, most = len(coefficients), _MAX_COEFFICIENTS if coefficients.ndim == 1 else _MAX_CLASS_ROWS
+    """Which coefficients to print, and a line on the others. `is_nonzero` is false for those that only approach 0."""
+    most, zeros = (_MAX_COEFFICIENTS, "zeros") if coefficients.ndim == 1 else (_MAX_CLASS_ROWS, "rows of zeros")
     by_class = np.atleast_2d(np.asarray(coefficients).T != 0 if is_nonzero is None else is_nonzero)
     is_shown = np.logical_or.reduce(by_class)
-    if count <= most or is_shown.all():
-        return np.ones(count, dtype=bool), ""
-    return (
-        is_shown,
-        f"\n({count - is_shown.sum()} {'zeros' if coefficients.ndim == 1 else 'rows of zeros'} are not shown)",
-    )
+    if len(is_shown) <= most or is_shown.all():
+        return np.ones_like(is_shown), ""
+    return is_shown, f"\n({np.count_nonzero(~is_shown)} {zeros} are not shown)"
 
 
 def coefficients_text(coefficients: Any, is_nonzero: Any = None) -> str:
@@ -59,7 +56,7 @@ def coefficients_text(coefficients: Any, is_nonzero: Any = None) -> str:
     shown = coefficients[is_shown]
     if coefficients.ndim == 1:
         return named_vector(list(shown.index), shown, 4) + omitted
-    return table(list(shown.index), [(name, format_together(own, 4)) for name, own in shown.items()]) + omitted
+    return table(list(shown.index), [(name, format_together(column, 4)) for name, column in shown.items()]) + omitted
 
 
 def parameter_lines(family: Family) -> list[str]:
@@ -108,7 +105,7 @@ def summary_text(fit: Any, data: Dataset, is_nonzero: Bools, is_boosting: bool, 
         "",
         *([] if data.is_distributed else ["Deviance Residuals: ", quantiles(fit.resid()), ""]),
         "Coefficients:",
-        table(list(shown.index), [(name, format_together(own.round(4), 5)) for name, own in estimates]) + omitted,
+        table(list(shown.index), [(name, format_together(b.round(4), 5)) for name, b in estimates]) + omitted,
         "",
         f"(Dispersion parameter for {fit.family.family} family taken to be {number(dispersion or fit.dispersion)})"
         if "pearson" in data.family.residual_types
@@ -132,11 +129,10 @@ def summary_text(fit: Any, data: Dataset, is_nonzero: Bools, is_boosting: bool, 
 def prediction_text(prediction: Any, data: Dataset) -> str:
     mu = prediction.mu_new
     rows, classes = [str(row + 1) for row in range(len(mu))], data.layout.response_levels or ()
-    shown = (
-        named_vector(rows, mu, 7, gap=1)
-        if mu.ndim == 1
-        else table(rows, zip(classes, map(format_together, mu.T), strict=True))
-    )
+    if mu.ndim == 1:
+        shown = named_vector(rows, mu, 7, spacing=1)
+    else:
+        shown = table(rows, zip(classes, map(format_together, mu.T), strict=True))
     lines = ["", "Predicted response(s): ", shown]
     if prediction.deviance is not None:
         lines += ["", f"Deviance:  {number(prediction.deviance)}"]
@@ -165,11 +161,8 @@ def cross_validation_text(cv: Any, losses: Any, digits: int) -> str:
     else:
         for layer in range(means.shape[2]):
             columns = list(zip(labels[1], map(format_together, means[:, :, layer].T), strict=True))
-            lines += [
-                f"mean loss{f' at {labels[2][layer]}' if len(labels) > 2 else ''}: ",
-                table(labels[0], columns),
-                "",
-            ]
+            place = f" at {labels[2][layer]}" if len(labels) > 2 else ""
+            lines += [f"mean loss{place}: ", table(labels[0], columns), ""]
     lines.append(f"lambda.opt =  {' '.join(map(number, cv.lambda_opt))} ")
     for axis, (values, best) in enumerate(zip(cv.lambda_candidates, cv.lambda_opt, strict=True)):
         if np.ptp(values) > 0 and best in (min(values), max(values)):

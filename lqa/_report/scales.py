@@ -20,7 +20,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, bulk: Floats, points: Floats, near: float = 0.0) -> "Scale":
-        """It holds all of both. A point as `near` as this to the bulk is no outlier."""
+        """The scale holds the bulk and the points. A point as `near` as this to the bulk is no outlier."""
         points = np.append(bulk, points)
         points = points[np.isfinite(points)] if np.isfinite(points).any() else np.zeros(1)
         bulk = bulk[np.isfinite(bulk)] if np.isfinite(bulk).any() else points
@@ -30,13 +30,15 @@ class Scale(NamedTuple):
         low, high = even.min(), even.max()
         # A zone that is no narrower than what it holds gains nothing.
         gain = _ZONE * (high - low)
-        low, high = least if low - least <= gain else low, most if most - high <= gain else high
+        low = least if low - least <= gain else low
+        high = most if most - high <= gain else high
         margin = 0.06 * (high - low) or 0.05 * abs(high) or 0.05
         return cls(min(least, low - margin), low - margin, high + margin, max(most, high + margin))
 
     def apply(self, ax: Any, is_logarithm: bool = False) -> None:
         """With `is_logarithm`, the scale is that of the logarithms of what is drawn."""
-        drawn, width = (np.exp if is_logarithm else np.asarray), self.high - self.low
+        drawn = np.exp if is_logarithm else np.asarray
+        width = self.high - self.low
         below, above = self.least < self.low, self.most > self.high
         bottom, top = self.least - 0.2 * (self.low - self.least), self.most + 0.2 * (self.most - self.high)
         if below or above:
@@ -52,7 +54,7 @@ class Scale(NamedTuple):
         ticks = round_ticks(self.low, self.high, is_logarithm)
         names = [f"{tick + 0.0:.10g}" for tick in ticks]
         outliers = drawn(np.array([self.least] * bool(below) + [self.most] * bool(above)))
-        ax.set_yticks([*ticks, *outliers], names + [f"{float(f'{own:.3g}'):.10g}" for own in outliers])
+        ax.set_yticks([*ticks, *outliers], names + [f"{float(f'{value:.3g}'):.10g}" for value in outliers])
         ax.set_yticks([], minor=True)
         ax.set_ylim(drawn([bottom, top]))
 
@@ -71,7 +73,7 @@ class _Squeeze(NamedTuple):
 
 
 def round_ticks(low: float, high: float, is_logarithm: bool) -> Floats:
-    """With `is_logarithm`, between the exponentials of the two."""
+    """The ticks between `low` and `high` or, with `is_logarithm`, between their exponentials."""
     from matplotlib.ticker import MaxNLocator
 
     width = high - low

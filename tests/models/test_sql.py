@@ -28,7 +28,7 @@ DATA = policies(1500).assign(
 
 
 def untidy(rows):
-    """With a gap, an unseen level, an infinity or no exposure in each of some rows."""
+    """Some of the rows have a missing value, an unseen level, an infinity or no exposure."""
     rows = rows.head(120).astype({"fuel": object, "grade": object, "power": float}).reset_index(drop=True)
     changes = [(name, np.nan) for name in ("age", "region", "power", "value", "expo", "code", "share", "grade")]
     changes += [("region", "moon"), ("fuel", "gas"), ("power", 7), ("code", "7"), ("share", 0.5), ("grade", "z")]
@@ -81,10 +81,10 @@ SMOOTH = (
 GRID = 'p(age, pen="flasso", bins=4{0}) + p(grade, pen="flasso"{0}) + p(age, grade, pen="2dflasso") + p(share{0})'
 
 
-@pytest.mark.parametrize("gaps", ["", ', missing="level"'])
+@pytest.mark.parametrize("missing", ["", ', missing="level"'])
 @pytest.mark.parametrize("right", [SMOOTH, GRID, "p(age{0}) + p(log(expo), pen='trend'{0})", TARIFF.partition("~")[2]])
-def test_smurf_terms(right, gaps, tmp_path):
-    fit = glmsmurf("claims ~ " + right.format(gaps), "poisson", DATA, lambda_=2e-4)
+def test_smurf_terms(right, missing, tmp_path):
+    fit = glmsmurf("claims ~ " + right.format(missing), "poisson", DATA, lambda_=2e-4)
     for unseen in ("error", "reference", "nan"):
         assert_sql_predicts(fit, NEW, unseen=unseen)
     fit.save(tmp_path / "model.json")
@@ -140,7 +140,7 @@ def random_expression(rng, depth):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_random_expressions_keep_their_precedence_and_their_gaps(seed):
+def test_random_expressions_keep_their_precedence_and_their_missing_values(seed):
     rng, values = np.random.default_rng(seed), [0, 1, -1.25, 0.375, 3, np.nan]
     rows = pd.DataFrame([(x, z) for x in values for z in values], columns=["x", "z"])
     # The arc tangent keeps an infinity's sign in sight, and the first row stays to be fitted.
@@ -262,7 +262,7 @@ def test_columns_as_databases_hold_them():
     for retyped in (rows.astype({"power": int, "old": int}), rows.astype({"power": int}).astype({"power": str})):
         for dialect in DIALECTS:
             np.testing.assert_allclose(computed(fit.to_sql(dialect), retyped, dialect), expected, 1e-12)
-    # SQLite's import of a CSV file gives text, with '' for a gap.
+    # SQLite's import of a CSV file gives text, with '' for a missing value.
     imported = rows.assign(**{name: rows[name].map(repr).replace("nan", "") for name in ("age", "value", "expo")})
     np.testing.assert_allclose(computed(fit.to_sql("sqlite"), imported, "sqlite"), expected, 1e-12)
     with_nan = pa.table(

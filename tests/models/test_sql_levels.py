@@ -37,7 +37,7 @@ def among(*dialects):
 
 
 def tariff(levels, term='p(factor(g), pen="ridge")'):
-    """Each level has a mean of its own, and an unseen one gets yet another."""
+    """Each level has a different mean, and an unseen one gets yet another."""
     data = pd.DataFrame({"g": pd.Series(levels).repeat(10), "y": np.repeat(2.0 ** np.arange(len(levels)), 10)})
     return glmsmurf(f"y ~ {term}", "poisson", data, lambda_=1e-3)
 
@@ -112,7 +112,7 @@ def test_padded_levels_are_found_in_padded_text():
 
 @pytest.mark.skipif("postgres" not in DIALECTS, reason="it needs PostgreSQL")
 def test_a_char_column_in_postgres():
-    """It is fetched with its padding."""
+    """The text is fetched with its padding."""
     padded = column(["east    ", "north   ", "west    ", None])
     fit = tariff(["east    ", "north   "])
     assert_gives(fit, padded, "postgres", predicted(fit, padded), g="char(8)")
@@ -124,7 +124,7 @@ def test_a_char_column_in_postgres():
 
 @pytest.mark.skipif("mysql" not in DIALECTS, reason="it needs MariaDB")
 def test_a_char_column_in_mariadb():
-    """It is fetched without its padding."""
+    """The text is fetched without its padding."""
     fit, rows = tariff(["east", "north"]), column(["east", "north", "west"])
     assert_gives(fit, rows, "mysql", predicted(fit, rows), g="char(8)")
     fit = tariff(["east    ", "north   "])

@@ -66,7 +66,7 @@ def test_a_clamped_ratio_is_short_and_has_no_subquery():
         "ifelse(a < {edge} | c > 8.5, 'band {value}', {rest})",
     ],
 )
-def test_a_ladder_of_ifelse_is_one_case(form):
+def test_a_chain_of_ifelse_is_one_case(form):
     right = sequence(12, form)
     fit = fitted(right.replace(", b)", ", 'rest')") if "band" in form else right, "binomial")
     assert_sql_predicts(fit, ROWS)

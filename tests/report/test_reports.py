@@ -15,7 +15,7 @@ from lqa import smurf
 
 
 def without_calls(text):
-    """A call is the user's own, so it differs from R's."""
+    """A call is printed as Python, so it differs from R's."""
     text = re.sub(r"^(Call:\s+)?(lqa|cv.lqa)[.(].*\n(    \S.*\n)*", "", text, flags=re.MULTILINE)
     return [line.rstrip() for line in text.splitlines() if line.strip()]
 

@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -28,7 +29,7 @@ _BOOLEAN_TEXTS = {"TRUE": ("true", "1", "1.0"), "FALSE": ("false", "0", "0.0")}
 
 
 def _is_text(name: str) -> Sql:
-    return Sql("is text", name)
+    return Sql("is_text", name)
 
 
 def _is_spelt(name: str, texts: Collection[str]) -> Sql:
@@ -54,46 +55,41 @@ def doubt_booleans_as_text(name: str, doubts: Doubts) -> None:
 
 def of_column(name: str, is_strict: bool, doubts: Doubts) -> Lookup:
     def lookup(values: Mapping[str, Value], other: Value, missing: Value) -> Value:
-        levels = list(values)
+        levels, is_missing = list(values), is_null(Sql("present", name))
         if not levels:
-            return case((is_null(Sql("present", name)), missing), otherwise=other)
+            return case((is_missing, missing), otherwise=other)
         if set(levels) <= set(BOOLEAN_LEVELS):
-            is_respelt = ~_is_spelt(name, [*BOOLEAN_LEVELS, *BOOLEANS_AS_TEXT, "0", "1"]) & _is_boolean_among(
-                name, BOOLEAN_LEVELS
-            )
+            is_read = _is_spelt(name, [*BOOLEAN_LEVELS, *BOOLEANS_AS_TEXT, "0", "1"])
+            is_respelt = ~is_read & _is_boolean_among(name, BOOLEAN_LEVELS)
             doubts["truth", name, BOOLEAN_LEVELS] = _is_text(name) & is_respelt
-            return by_groups(
-                values, other, missing, is_null(Sql("present", name)), lambda group: _is_boolean_among(name, group)
-            )
+            return by_groups(values, other, missing, is_missing, partial(_is_boolean_among, name))
         if other is not None:
-            doubts["padding", name, tuple(levels)] = Sql("padding differs", name, *levels)
+            doubts["padding", name, tuple(levels)] = Sql("padding_differs", name, *levels)
         if level_numbers(levels) is not None:
             return _of_numbers(name, is_strict, values, other, missing)
         for reason, doubt in _doubts_of_type(name, levels, is_strict).items():
             doubts[reason, name, tuple(levels)] = doubt
-        return by_groups(
-            values, other, missing, is_null(Sql("column", name)), lambda group: _is_among(name, group, values)
-        )
+        return by_groups(values, other, missing, is_null(Sql("column", name)), partial(_is_among, name, levels=values))
 
     return lookup
 
 
 def _is_boolean_among(name: str, levels: Collection[str]) -> Sql:
-    return Sql("in", Sql("boolean text", name), *(text for level in levels for text in _BOOLEAN_TEXTS[level]))
+    return Sql("in", Sql("boolean_text", name), *(text for level in levels for text in _BOOLEAN_TEXTS[level]))
 
 
 def _of_numbers(name: str, is_strict: bool, values: Mapping[str, Value], other: Value, missing: Value) -> Value:
     """A database would read codes like "01" and "+1" as numbers too, so they are set aside first."""
-    is_code = Sql("is code", name) if is_strict else Sql("is code", name) & ~Sql("is decimal", name)
+    is_code = Sql("is_code", name) if is_strict else Sql("is_code", name) & ~Sql("is_decimal", name)
     is_unseen = is_code & ~_is_spelt(name, values)
     is_missing = is_null(Sql("present", name))
     if not all(map(_WHOLE.fullmatch, values)):
-        is_unseen &= ~Sql("is imported blank", name)
+        is_unseen &= ~Sql("is_imported_blank", name)
         return case((is_unseen, other), otherwise=of_number(Sql("number", name))(values, other, missing))
     if max(map(len, values)) > sys.float_info.dig:
-        word = "long whole in"
+        word = "long_whole_in"
     else:
-        word = "bit in" if values.keys() <= {"0", "1"} else "whole in"
+        word = "bit_in" if values.keys() <= {"0", "1"} else "whole_in"
     by_level = by_groups(values, other, missing, is_missing, lambda group: Sql(word, name, *group))
     return case((is_unseen, other), otherwise=by_level)
 
@@ -141,7 +137,8 @@ def _has_nanoseconds(level: str) -> bool:
 
 def _interval(level: str) -> str:
     """The parts have one sign, as DuckDB may not take -1 day + 22 hours for -2 hours."""
-    sign, length = "-" if level.startswith("-") else "", abs(pd.Timedelta(level))
+    sign = "-" if level.startswith("-") else ""
+    length = abs(pd.Timedelta(level))
     return f"{sign}{length.days} days {sign}{length.seconds} seconds {sign}{length.microseconds} microseconds"
 
 
@@ -151,7 +148,7 @@ def _is_among(name: str, group: list[str], levels: Collection[str]) -> Sql:
     if all(label.lower() in _TRUTHS for label in levels):
         truths = [_TRUTHS[level.lower()] for level in group]
         conditions.append(~_is_text(name) & Sql("in", Sql("text", name), *truths))
-    conditions += [Sql("time in", name, kind, *times) for kind, times in _typed_times(group).items() if times]
+    conditions += [Sql("time_in", name, kind, *times) for kind, times in _typed_times(group).items() if times]
     return any_of(conditions)
 
 
@@ -166,14 +163,14 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
     if words := spellings(lambda level: level.lower() in _TRUTHS or level in _INFINITIES):
         doubts["word as text"] = _is_text(name) & _is_spelt(name, words)
     if not is_strict and (numbers := [float(level) for level in levels if level_numbers([level]) is not None]):
-        is_other_decimal = Sql("is decimal", name) & ~_is_spelt(name, levels + spellings(_WHOLE.fullmatch))
+        is_other_decimal = Sql("is_decimal", name) & ~_is_spelt(name, levels + spellings(_WHOLE.fullmatch))
         doubts["decimal"] = Sql("in", case((is_other_decimal, Sql("double", Sql("text", name)))), *numbers)
     if not is_strict and all(map(_RANGE.fullmatch, levels)):
         doubts["range"] = Sql("like", Sql("text", name), "%,%") & ~_is_spelt(name, levels)
     if is_strict and (numerals := spellings(_WHOLE.fullmatch)):
         doubts["number as text"] = _is_text(name) & _is_spelt(name, numerals)
     if times := spellings(lambda level: _LOCAL_TIME.fullmatch(level) or _INSTANT.fullmatch(level)):
-        doubts["time as text"] = Sql("has types for times") & _is_text(name) & _is_spelt(name, times)
+        doubts["time as text"] = Sql("has_types_for_times") & _is_text(name) & _is_spelt(name, times)
     is_typed = ~is_null(Sql("column", name)) & ~_is_text(name)
     if all(map(_LOCAL_TIME.fullmatch, levels)):
         text = Sql("text", name)
@@ -182,7 +179,7 @@ def _doubts_of_type(name: str, levels: list[str], is_strict: bool) -> dict[str, 
         is_respelt = any_of(Sql("like", text, pattern) for pattern in ("%:%Z", "____-__-_____:__", "__:__"))
         doubts["local time"] = has_zone | is_respelt | (is_typed & ~is_time)
     for kind in _typed_times(levels):
-        doubts[kind] = is_typed & ~Sql("has type", name, kind) & ~_is_spelt(name, levels)
+        doubts[kind] = is_typed & ~Sql("has_type", name, kind) & ~_is_spelt(name, levels)
     if offsets := dict.fromkeys(level[-6:] for level in levels if _INSTANT.fullmatch(level)):
         # Text in another form or zone may be the same instant as a level.
         is_label = any_of(Sql("like", Sql("text", name), f"____-__-_____:__:__{offset}") for offset in offsets)

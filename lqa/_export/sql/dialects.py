@@ -1,7 +1,6 @@
 """What sqlglot cannot know of a dialect. Each word of an expression is put in the few that `writer` writes."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 from lqa._export.sql.expression import ARGUMENT, Sql, any_of, case, equal, is_null, joined, shared, switch, truth
@@ -17,7 +16,7 @@ _HAS_PADDED_TEXT = ("postgres", "mysql", "oracle", "teradata", "redshift", *T_SQ
 _TESTED = ("sqlite", "duckdb", "postgres", "mysql")
 _NAMES_VALUES = ("sqlite", "duckdb", "postgres")
 # A value is named only if that saves so many parts, since a subquery is not allowed everywhere.
-_WORTH_A_NAME = 300
+_MIN_SAVED_PARTS = 300
 # These give NaN only for NaN, if their other argument is a constant.
 _MAKE_NO_NAN = ("+", "-", "*", "/", "ABS", "CEIL", "FLOOR", "LN", "SQRT", "double", "ln", "sqrt")
 _LONGEST_LIST = 1000  # Oracle's
@@ -32,19 +31,13 @@ _POSTGRES_TYPES = {
 }
 _TRUE, _FALSE = equal(1, 1), equal(1, 0)
 
-_WORDS: dict[str, Callable[..., Any]] = {}
-
-
-def _word(kind: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    return lambda method: _WORDS.setdefault(kind, method)
-
 
 def _cast(value: Any, kind: str) -> Sql:
     return Sql("cast", value, kind)
 
 
 def _choice(value: Any) -> Sql | None:
-    """This is the ifelse that a value is, if it is one."""
+    """The ifelse that the value consists of, or None."""
     inner = value.args[0] if isinstance(value, Sql) and value.kind == "double" else value
     return inner if isinstance(inner, Sql) and inner.kind == "either" else None
 
@@ -66,6 +59,8 @@ def _without_idle_parts(kind: str, args: list[Any]) -> Any:
 
 
 class Dialect:
+    """The method `_word` translates an expression of the kind "word". A kind without a method is the writer's."""
+
     def __init__(self, name: str, may_name_values: bool = True) -> None:
         self.name = name
         self.names_values = may_name_values and name in _NAMES_VALUES
@@ -81,8 +76,8 @@ class Dialect:
         if not isinstance(value, Sql):
             return value
         if value not in self._plain:
-            if value.kind in _WORDS:
-                result = self.plain(_WORDS[value.kind](self, *value.args))
+            if translate := getattr(self, f"_{value.kind}", None):
+                result = self.plain(translate(*value.args))
             else:
                 result = _without_idle_parts(value.kind, list(map(self.plain, value.args)))
             self._plain[value] = result
@@ -98,25 +93,22 @@ class Dialect:
             costs = list(map(self.cost, plain.args))
             if plain.kind == "NULLIF" and self.name in ("duckdb", "mysql"):
                 costs[0] *= 2
-            if plain.kind == "simple case" and self.name == "duckdb":
+            if plain.kind == "simple_case" and self.name == "duckdb":
                 costs[0] *= len(costs) // 2 - 1
             self._costs[plain] = 1 + sum(costs)
         return self._costs[plain]
 
     # Choices
 
-    @_word("switch")
     def _switch(self, subject: Sql, *parts: Any) -> Sql:
-        in_full = Sql("simple case", subject, *parts)
+        in_full = Sql("simple_case", subject, *parts)
         if self.name != "duckdb" or not all(isinstance(value, float) for value in parts[1::2]):
             return in_full
-        # It computes the subject again for each branch.
-        looked_up = shared(
-            subject, Sql("simple case", subject, *parts[:-1], None), Sql("simple case", ARGUMENT, *parts[:-1], None)
-        )
+        # DuckDB computes the subject again for each branch.
+        branches = (*parts[:-1], None)
+        looked_up = shared(subject, Sql("simple_case", subject, *branches), Sql("simple_case", ARGUMENT, *branches))
         return Sql("COALESCE", looked_up, parts[-1]) if self.plain(looked_up).kind == "let" else in_full
 
-    @_word("either")
     def _either(self, condition: Sql, yes: Any, no: Any, missing: Any) -> Sql:
         """A sequence of ifelse is one CASE. The choices of a sequence have the same value for a missing condition."""
         branches = []
@@ -130,27 +122,23 @@ class Dialect:
             return switch(truth(condition), [(1, yes), (0, no)], missing)
         return case(*branches, (condition, yes), (~condition, no), otherwise=missing)
 
-    @_word("unless")
     def _unless(self, exception: Sql, condition: Sql) -> Sql:
-        """It is false where the exception holds. The condition is not computed there, as it might raise."""
+        """The result is false where the exception holds. The condition is not computed there, as it might raise."""
         if self.plain(exception) is _FALSE:
             return condition
         return equal(case((exception, 0.0), otherwise=truth(condition)), 1.0)
 
-    @_word("truth")
     def _truth(self, condition: Sql) -> Sql:
         if self.name in _TESTED:
             return _cast(condition, "INT")
         return case((condition, 1), (~condition, 0))
 
-    @_word("shared")
     def _shared(self, x: Sql, in_full: Sql, body: Sql) -> Any:
         if not self.names_values:
             return in_full
         named = Sql("let", x, body)
-        return named if self.cost(self.plain(in_full)) > self.cost(self.plain(named)) + _WORTH_A_NAME else in_full
+        return named if self.cost(self.plain(in_full)) > self.cost(self.plain(named)) + _MIN_SAVED_PARTS else in_full
 
-    @_word("in")
     def _in(self, value: Any, *options: Any) -> Sql:
         if len(options) == 1:
             return equal(value, options[0])
@@ -159,11 +147,9 @@ class Dialect:
 
     # Numbers
 
-    @_word("double")
     def _double(self, value: Any) -> Sql:
         return _cast(value, "DOUBLE")
 
-    @_word("unguarded number")
     def _unguarded_number(self, name: str) -> Sql:
         return _cast(self._value(name), "DOUBLE")
 
@@ -172,22 +158,19 @@ class Dialect:
         column = Sql("column", name)
         return Sql("COALESCE", column, None) if self.name == "mysql" else column
 
-    @_word("number")
     def _number(self, name: str) -> Sql:
         number, column = self._unguarded_number(name), Sql("column", name)
-        # These two would cast any text to a number: the '' of an imported gap to 0, and '1,5' to 1.
+        # These two would cast any text to a number: the '' of an imported missing value to 0, and '1,5' to 1.
         if self.name == "mysql":
             return case((Sql("REGEXP_INSTR", _cast(self._value(name), "TEXT"), _NUMBER) > 0, number))
         return case((equal(Sql("numeric", column), column), number)) if self.name == "sqlite" else number
 
-    @_word("number or truth")
     def _number_or_truth(self, name: str) -> Sql:
         if self.name != "postgres":
             return self._number(name)
-        # It casts no boolean to a double.
+        # PostgreSQL casts no boolean to a double.
         return switch(self._text(name), [("true", 1.0), ("false", 0.0)], _cast(self._text(name), "DOUBLE"))
 
-    @_word("known")
     def _known(self, value: Any) -> Any:
         if not self._may_be_nan(value):
             return value
@@ -196,7 +179,7 @@ class Dialect:
         return case((equal(value, value), value)) if self.name in _NAN_EQUALS_NOTHING else value
 
     def _may_be_nan(self, value: Any) -> bool:
-        if not isinstance(value, Sql) or _is_number(value) or value.kind in ("known", "extreme of present", "truth"):
+        if not isinstance(value, Sql) or _is_number(value) or value.kind in ("known", "extreme_of_present", "truth"):
             return False
         if value.kind == "extreme":
             return self.name in _RANKS_NAN_HIGHEST
@@ -205,38 +188,32 @@ class Dialect:
         operands = [arg for arg in value.args if not (isinstance(arg, float) and arg != 0)]
         return value.kind not in _MAKE_NO_NAN or len(operands) != 1 or self._may_be_nan(operands[0])
 
-    @_word("with infinity or not")
     def _with_infinity_or_not(self, computed: Sql, looked_up: Sql) -> Sql:
         return computed if self.has_infinity else looked_up
 
-    @_word("finite")
     def _finite(self, value: Sql) -> Sql:
         return value if self.name in _LACKS_INFINITY else case((Sql("ABS", value) < math.inf, value))
 
-    @_word("greatest")
     def _greatest(self, *values: Any) -> Sql:
-        """It may skip NULL, as may `_least`."""
+        """The database may skip NULL, as may `_least`."""
         return joined("MAX" if self.name == "sqlite" else "GREATEST", values)
 
-    @_word("least")
     def _least(self, *values: Any) -> Sql:
         return joined("MIN" if self.name == "sqlite" else "LEAST", values)
 
-    @_word("extreme")
     def _extreme(self, word: str, *values: Sql) -> Sql:
-        """It is NULL or NaN if one of the values is."""
+        """The result is NULL or NaN if one of the values is."""
         if self.name in _GREATEST_KEEPS_NULL:
             return Sql(word, *map(self._known, values))
         # A missing value becomes one that outranks all others. Only the greatest can be found that way.
         has_nan = self.name in _RANKS_NAN_HIGHEST
-        top = _cast("NaN", "DOUBLE") if has_nan else Sql("above infinity")
+        top = _cast("NaN", "DOUBLE") if has_nan else Sql("above_infinity")
         signed = [value if has_nan else self._known(value) for value in values]
         signed = signed if word == "greatest" else [-value for value in signed]
         greatest = Sql("greatest", *(Sql("COALESCE", value, top) for value in signed))
         greatest = greatest if has_nan else Sql("NULLIF", greatest, top)
         return greatest if word == "greatest" else -greatest
 
-    @_word("extreme of present")
     def _extreme_of_present(self, word: str, *values: Sql) -> Sql:
         present = [self._known(value) for value in values]
         if self.name in ("duckdb", "postgres"):
@@ -247,27 +224,22 @@ class Dialect:
         extreme = Sql(word, *(Sql("COALESCE", value, loser) for value in present))
         return case((~is_null(Sql("COALESCE", *present, None)), extreme))
 
-    @_word("ln")
     def _ln(self, x: Sql) -> Sql:
-        """It is NULL unless x is positive."""
+        """The result is NULL unless x is positive."""
         return Sql("LN", x if self.name == "sqlite" else Sql("NULLIF", Sql("greatest", x, 0.0), 0.0))
 
-    @_word("sqrt")
     def _sqrt(self, x: Sql) -> Sql:
         return Sql("SQRT", x) if self.name in ("sqlite", "mysql") else case((x >= 0.0, Sql("SQRT", x)))
 
-    @_word("exp")
     def _exp(self, x: Sql) -> Sql:
-        """It is 0 where it underflows."""
+        """The result is 0 where it underflows."""
         if self.name in ("sqlite", "duckdb", "mysql"):
             return Sql("EXP", x)
         return case((x < _MIN_EXPONENT, 0.0), otherwise=Sql("EXP", x))
 
-    @_word("angle")
     def _angle(self, up: Any, across: Any) -> Sql:
         return Sql("ATN2" if self.name in T_SQL else "ATAN2", up, across)
 
-    @_word("1 - exp(-x)")
     def _one_less_exp(self, x: Sql) -> Sql:
         """A small result keeps its digits through tanh, or through a series where that is lacking."""
         if self.name in ("mysql", *T_SQL):
@@ -276,13 +248,11 @@ class Dialect:
 
     # Levels
 
-    @_word("text")
     def _text(self, name: str) -> Sql:
         if self.name in T_SQL:
             return _cast(Sql("column", name), "NVARCHAR(2000)")
         return _cast(Sql("column", name), "VARCHAR(2000)" if self.name in ("oracle", "teradata") else "TEXT")
 
-    @_word("boolean text")
     def _boolean_text(self, name: str) -> Sql:
         """The text of MySQL's BIT is a byte, and not a digit."""
         text = Sql("LOWER", self._text(name))
@@ -290,7 +260,6 @@ class Dialect:
             return text
         return case((self._is_text(name), text), otherwise=_cast(Sql("column", name) + 0, "TEXT"))
 
-    @_word("exact")
     def _exact(self, name: str) -> Sql:
         """This is the text that a client would fetch, to be compared byte by byte."""
         column, text = Sql("column", name), self._text(name)
@@ -306,11 +275,9 @@ class Dialect:
             return _cast(text, "BINARY")
         return _cast(text, "VARBINARY(4000)") if self.name in T_SQL else text
 
-    @_word("spelt")
     def _spelt(self, name: str, *texts: str) -> Sql:
         return self._in(self._exact(name), *(map(self._bytes, texts) if self.name in T_SQL else texts))
 
-    @_word("padding differs")
     def _padding_differs(self, name: str, *levels: str) -> Sql:
         """The value is a level but for trailing spaces, which the column's type may have added or removed."""
         stripped = dict.fromkeys(level.rstrip(" ") for level in levels)
@@ -320,7 +287,6 @@ class Dialect:
         may_be_padded = equal(self._type(name), "character") if self.name == "postgres" else _TRUE
         return may_be_padded & ~self._spelt(name, *levels) & is_alike
 
-    @_word("present")
     def _present(self, name: str) -> Sql:
         """This is a column of any type, with NULL for NaN."""
         column, text = Sql("column", name), self._text(name)
@@ -338,9 +304,8 @@ class Dialect:
             return _cast(Sql("PG_TYPEOF", Sql("COALESCE", column, None)), "TEXT")
         return Sql("TYPEOF", column)
 
-    @_word("is text")
     def _is_text(self, name: str) -> Sql:
-        """It is false where the dialect cannot tell."""
+        """The condition is false where the dialect cannot tell."""
         if self.name == "sqlite":
             return equal(self._type(name), "text")
         if self.name == "duckdb":
@@ -352,10 +317,9 @@ class Dialect:
             return ~equal(Sql("CHARSET", Sql("column", name)), "binary")
         if self.name in T_SQL:
             text = self._text(name)
-            return is_null(Sql("try cast", text, "DOUBLE")) & is_null(Sql("try cast", text, "DATE"))
+            return is_null(Sql("try_cast", text, "DOUBLE")) & is_null(Sql("try_cast", text, "DATE"))
         return _FALSE
 
-    @_word("is code")
     def _is_code(self, name: str) -> Sql:
         """The value is text. Where the dialect cannot tell, it is spelt as no database spells a number."""
         if self.name in _TESTED:
@@ -368,7 +332,6 @@ class Dialect:
         has_bare_exponent = is_like("%e_") & ~is_like("%.%", "%true", "%false")
         return has_leading_zero | has_bare_exponent | is_like("+%", " %", "% ", "%.")
 
-    @_word("is decimal")
     def _is_decimal(self, name: str) -> Sql:
         """The text is a number with a point, in a spelling that `predict` reads."""
         column, text = Sql("column", name), self._text(name)
@@ -380,30 +343,26 @@ class Dialect:
             return (Sql("REGEXP_INSTR", text, _DECIMAL) > 0) & ~Sql("like", self._exact(name), "%E%")
         return Sql("regexp", self._exact(name), _DECIMAL) if self.name in _TESTED else _FALSE
 
-    @_word("is imported blank")
     def _is_imported_blank(self, name: str) -> Sql:
         return self._spelt(name, "") if self.name == "sqlite" else _FALSE
 
-    @_word("whole in")
     def _whole_in(self, name: str, *levels: str) -> Sql:
         """A column of numbers, or of numerals as text, has one of these whole numbers."""
         number = self._value(name)
         if self.name == "sqlite":
             number = Sql("numeric", number)
         elif self.name == "duckdb":
-            number = Sql("try cast", number, "DOUBLE")
+            number = Sql("try_cast", number, "DOUBLE")
         elif self.name == "postgres":
             number = _cast(self._text(name), "DOUBLE")
         return self._in(number, *map(int, levels))
 
-    @_word("bit in")
     def _bit_in(self, name: str, *levels: str) -> Sql:
         """The levels 0 and 1 may also be held as booleans."""
         if self.name == "postgres":
             return self._in(self._number_or_truth(name), *map(int, levels))
         return self._whole_in(name, *levels)
 
-    @_word("long whole in")
     def _long_whole_in(self, name: str, *levels: str) -> Sql:
         """These whole numbers have more digits than a double."""
         column, numbers = Sql("column", name), [int(level) for level in levels]
@@ -414,11 +373,9 @@ class Dialect:
         as_text = self._spelt(name, *levels, *(f"{level}.0" for level in levels))
         return as_text | (~self._is_text(name) & as_number)
 
-    @_word("has types for times")
     def _has_types_for_times(self) -> Sql:
         return _FALSE if self.name == "sqlite" else _TRUE
 
-    @_word("has type")
     def _has_type(self, name: str, kind: str) -> Sql:
         if self.name == "postgres":
             return self._in(self._type(name), *_POSTGRES_TYPES[kind])
@@ -426,7 +383,6 @@ class Dialect:
             return equal(self._type(name), "TIMESTAMP WITH TIME ZONE" if kind == "TIMESTAMPTZ" else kind)
         return _FALSE
 
-    @_word("time in")
     def _time_in(self, name: str, kind: str, *times: str) -> Sql:
         if self.name not in ("duckdb", "postgres"):
             return _FALSE

@@ -55,7 +55,7 @@ def equal(first: Value, second: Value | str) -> Sql:
 
 
 def is_null(value: Value) -> Sql:
-    return Sql("is null", value)
+    return Sql("is_null", value)
 
 
 def known(value: Value) -> Sql:
@@ -74,9 +74,9 @@ def shared(x: Sql, in_full: Sql, body: Sql) -> Sql:
 
 
 def threshold(number: Sql, mark: float, direction: float) -> float:
-    """A mark of many digits, like a quantile, is some row's own value. It moves, so that this row stays on its side."""
-    is_own_value = not number.is_exact and math.isfinite(mark) and float(f"{mark:.12g}") != mark
-    return mark + math.copysign(ROUND_OFF * mark, direction) if is_own_value else mark
+    """A mark of many digits, like a quantile, is a value of the data. It moves, so that its row stays on its side."""
+    is_observed = not number.is_exact and math.isfinite(mark) and float(f"{mark:.12g}") != mark
+    return mark + math.copysign(ROUND_OFF * mark, direction) if is_observed else mark
 
 
 def case(*branches: tuple[Sql, Value], otherwise: Value = None) -> Any:

@@ -157,7 +157,7 @@ def combined(symbol: str, a: Number, b: Number) -> Number:
     number = _with_limits(subject, limits, _where_finite(symbol, a, b))
     if symbol == "/" or not limits:
         return number
-    return number._replace(extended=Sql("with infinity or not", Sql(symbol, a.extended, b.extended), number.extended))
+    return number._replace(extended=Sql("with_infinity_or_not", Sql(symbol, a.extended, b.extended), number.extended))
 
 
 def extreme(word: str, items: Sequence[Number], skips_missing: bool) -> Number:
@@ -170,7 +170,7 @@ def extreme(word: str, items: Sequence[Number], skips_missing: bool) -> Number:
         for constant in (item.low for item in items if item.low == item.constant):
             low, high = pick(low, constant), pick(high, constant)
     infinities = {infinity for item in items for infinity in item.infinities if low <= infinity <= high}
-    kind = "extreme of present" if skips_missing else "extreme"
+    kind = "extreme_of_present" if skips_missing else "extreme"
     number = of_extended(Sql(kind, word, *(item.extended for item in items)), infinities, low, high)
     if skips_missing or any(-winner in item.infinities for item in items):
         return number
@@ -178,7 +178,7 @@ def extreme(word: str, items: Sequence[Number], skips_missing: bool) -> Number:
 
 
 def chosen(condition: Sql, yes: Number, no: Number) -> Number:
-    """This is ifelse."""
+    """The number that R's ifelse gives."""
     regular = Sql("double", either(condition, yes.regular, no.regular))
     infinities = yes.infinities | no.infinities
     extended = Sql("double", either(condition, yes.extended, no.extended)) if infinities else regular

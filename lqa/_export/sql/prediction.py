@@ -19,7 +19,7 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import FormulaEncoder
 from lqa._model.model import Model
 
-# It stands in for NULL on the way through GREATEST and LEAST, which skip NULL in some databases.
+# This number stands in for NULL on the way through GREATEST and LEAST, which skip NULL in some databases.
 _NULL = 1.2345e-100
 # Under these links an infinite η is clamped before anything is computed from it.
 _CLAMPING_LINKS = ("log", "logit", "cloglog", "cauchit")
@@ -62,7 +62,7 @@ def _text(writer: Writer, terms: _Terms, offsets: _Offsets, family: FamilyRules 
 
 
 def _summands(model: Model, offset: Any, unseen: str) -> tuple[_Terms, _Offsets]:
-    """Each comes after its label, and the intercept is the first."""
+    """The terms and the offsets, each after its label. The first term is the intercept."""
     layout = model.layout
     terms: _Terms = [(layout.intercept_label, float(model.parameters.intercept(model.coefficients)))]
     offsets = _offset_argument(layout, offset)
@@ -96,7 +96,7 @@ def _offset_argument(layout: Layout, offset: Any) -> _Offsets:
 
 
 def _prediction(terms: _Terms, offsets: _Offsets, family: FamilyRules | None, dialect: Dialect) -> Sql:
-    """Without a family it is the linear predictor."""
+    """The mean, or without a family the linear predictor."""
     summands = [effect for _, effect in terms]
     if offsets:
         offset = reduce(partial(combined, "+"), (number for _, number in offsets))
@@ -125,7 +125,7 @@ def _exp(eta: Sql, low: float, dialect: Dialect) -> Sql:
 
 
 def _mean(eta: Sql, family: FamilyRules, dialect: Dialect) -> Sql:
-    """It has the guards of `LINKS`, where they change a mean by more than its round-off."""
+    """The inverse link, with those guards of `LINKS` that change a mean by more than its round-off."""
     if family.link == "identity":
         return eta
     if family.link == "log":
@@ -133,7 +133,7 @@ def _mean(eta: Sql, family: FamilyRules, dialect: Dialect) -> Sql:
     if family.link == "logit":
         return 1.0 / (1.0 + Sql("EXP", -_clamped(eta, -LOGIT_LIMIT, -math.log(EPS), (-LOGIT_LIMIT, math.log(EPS)))))
     if family.link == "cloglog":
-        return Sql("1 - exp(-x)", Sql("EXP", _clamped(eta, math.log(EPS), math.log(-math.log(EPS)))))
+        return Sql("one_less_exp", Sql("EXP", _clamped(eta, math.log(EPS), math.log(-math.log(EPS)))))
     if family.link == "cauchit":
         limit = 1 / math.tan(math.pi * EPS)
         return Sql("angle", 1.0, -_clamped(eta, -limit, limit)) / math.pi

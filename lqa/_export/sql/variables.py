@@ -35,7 +35,7 @@ class Untranslatable(ValueError):
 
 
 def _arguments(node: Node, *names: str) -> list[Any]:
-    """Those of a call by these parameters, with None for one that is not given."""
+    """The arguments of a call for these parameters, with None for one that is not given."""
     given = functions.by_parameter(functions.FUNCTIONS[node.function], node.args, node.keywords)
     return [given.get(name) for name in names]
 
@@ -103,7 +103,7 @@ class Variables:
 
     def unguarded(self, node: Node) -> Number:
         """This shorter form of the number serves where it is known not to be missing."""
-        return Number.of(Sql("unguarded number", node.value)) if self._is_column(node) else self.number(node)
+        return Number.of(Sql("unguarded_number", node.value)) if self._is_column(node) else self.number(node)
 
     def number(self, node: Node) -> Number:
         node = self._bare(node)
@@ -170,11 +170,11 @@ class Variables:
     # Conditions
 
     def _condition(self, node: Node) -> Sql:
-        """TRUE, FALSE or NULL."""
+        """The node as a condition, which is TRUE, FALSE or NULL."""
         node = self._bare(node)
         if self._is_column(node):
             columns.doubt_booleans_as_text(node.value, self.doubts)
-            return ~equal(known(Sql("number or truth", node.value)), 0.0)
+            return ~equal(known(Sql("number_or_truth", node.value)), 0.0)
         if self._is_constant(node) or not self._is_logical(node):
             return ~equal(known(self._compared(node)), 0.0)
         if node.is_call("is.na"):
@@ -215,7 +215,7 @@ class Variables:
         elif all(map(self._is_column, sides)):
             is_equal = columns.are_equal(sides[0].value, sides[1].value)
         elif self._is_column(sides[0]) and isinstance(constant, bool):
-            is_equal = equal(known(Sql("number or truth", sides[0].value)), float(constant))
+            is_equal = equal(known(Sql("number_or_truth", sides[0].value)), float(constant))
         elif self._is_column(sides[0]) and constant is not None:
             is_equal = columns.equals_number(sides[0].value, float(constant))
         else:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -133,7 +132,7 @@ class Writer:
         return self.exp.Cast(this=self._node(value), to=kind)
 
     def _operand(self, value: Any, binding: int) -> Any:
-        """It is in parentheses unless it binds more tightly than `binding`."""
+        """The node is in parentheses unless it binds more tightly than `binding`."""
         node = self._node(value)
         inner = node.meta.get("binding") if isinstance(node, self.exp.Binary | self.exp.Not | self.exp.In) else None
         is_negative = isinstance(node, self.exp.Neg) and binding == _OF_SIGN
@@ -144,6 +143,7 @@ class Writer:
         return node
 
     def _node(self, value: Any) -> Any:
+        """The method `_word` makes the node for an expression of the kind "word"."""
         if isinstance(value, str):
             return self._text(value)
         if isinstance(value, int):
@@ -154,7 +154,7 @@ class Writer:
             return self._binary(value.kind, value.args)
         if value.kind.isupper():
             return self._function(value.kind, [self._node(arg) for arg in value.args])
-        return _WORDS[value.kind](self, *value.args)
+        return getattr(self, f"_{value.kind}")(*value.args)
 
     def _binary(self, symbol: str, args: tuple[Any, ...]) -> Any:
         make, binding = getattr(self.exp, _BINARY[symbol]), _BINDING.get(symbol, _OF_COMPARISON)
@@ -202,31 +202,13 @@ class Writer:
         """The body is computed with the value as its argument."""
         exp = self.exp
         if self.name == "duckdb":
-            # Its subqueries are joins, which would reorder the rows.
+            # DuckDB's subqueries are joins, which would reorder the rows.
             values = exp.Array(expressions=[self._node(value)])
             results = exp.Comprehension(this=self._node(body), expression=self._argument(), iterator=values)
             return self._function("LIST_EXTRACT", [exp.Array(expressions=[results]), self._node(1)])
         row = exp.Select(expressions=[exp.Alias(this=self._node(value), alias=exp.to_identifier(_ARGUMENT))])
         if self.name == "postgres":
-            # Its planner would otherwise put the value back in each place.
+            # PostgreSQL's planner would otherwise put the value back in each place.
             row = row.offset(0, copy=False)
         query = exp.Select(expressions=[self._node(body)]).from_(row.subquery("lqa_row", copy=False), copy=False)
         return exp.Subquery(this=query)
-
-
-_WORDS: dict[str, Callable[..., Any]] = {
-    "above infinity": Writer._above_infinity,
-    "argument": Writer._argument,
-    "case": Writer._case,
-    "cast": Writer._cast,
-    "collate": Writer._collate,
-    "column": Writer._column,
-    "is null": Writer._is_null,
-    "let": Writer._let,
-    "list": Writer._list,
-    "negative": Writer._negative,
-    "not": Writer._not,
-    "numeric": Writer._numeric,
-    "simple case": Writer._simple_case,
-    "try cast": Writer._try_cast,
-}
