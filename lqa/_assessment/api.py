@@ -61,7 +61,8 @@ def assess(
     """
     refuse_distributed("assess", new, remedy="Pass rows that are in memory.")
     named = by_name(models)
-    y, new = left_side(new) if y is None else y, right_side(new)
+    y = left_side(new) if y is None else y
+    new = right_side(new)
     # `by` reads the rows later, when the caller's may have been sorted.
     copied = Table(new, "new").copy() if is_table(new) else new
     table = Table(copied, "new") if is_table(new) else None

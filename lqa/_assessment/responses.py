@@ -1,6 +1,5 @@
 """The response of the new rows, which must be the one that every model predicts."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -49,14 +48,16 @@ def common_response(responses: dict[Any, Any], models: dict[Any, Model], coded: 
     rows, levels = coded(response, models[first]), models[first].layout.response_levels
     for name, other in others:
         other_levels = models[name].layout.response_levels or ()
-        with contextlib.suppress(ValueError):
-            is_reordered = levels is not None and other_levels != levels and set(other_levels) == set(levels)
-            if not is_reordered and _is_same(rows, coded(other, models[name])):
-                continue
-        raise ValueError(
-            f"{first!r} and {name!r} have different responses, or code their classes differently. Convert the "
-            f"predictions of {name!r} to means of the response of {first!r}, and pass them as an array."
-        )
+        is_reordered = levels is not None and other_levels != levels and set(other_levels) == set(levels)
+        try:
+            is_alike = not is_reordered and _is_same(rows, coded(other, models[name]))
+        except ValueError:
+            is_alike = False
+        if not is_alike:
+            raise ValueError(
+                f"{first!r} and {name!r} have different responses, or code their classes differently. Convert the "
+                f"predictions of {name!r} to means of the response of {first!r}, and pass them as an array."
+            )
     return rows
 
 

@@ -71,7 +71,7 @@ class Partitions:
         return _from_pickled_recipes, (cloudpickle.dumps(self._recipes),)
 
     def _at_hand(self) -> list[Any]:
-        """Once their client has closed or restarted, each pass makes them again, and nothing is held."""
+        """The held partitions; or their recipes, for each pass to follow, once the client has closed or restarted."""
         if self._held is None:
             return self._recipes
         if self._client is None:

@@ -13,7 +13,7 @@ _QUIET_SECONDS = 1.0
 
 
 class Passes:
-    """How many there will be is not known, so the bar has no end. It opens with the first."""
+    """The number of passes is not known in advance, so the bar has no end. It opens with the first."""
 
     def __init__(self, progress: bool | None) -> None:
         self.progress = progress

@@ -39,7 +39,7 @@ class Shard:
         self.fold: Ints = np.zeros(0, dtype=np.int16)
 
     def __sizeof__(self) -> int:
-        """Dask places and spills by it."""
+        """Dask places and spills a shard by its size."""
         arrays = [self.is_kept, self.fold, *(factor.codes for factor in self.factors.values()), *self.columns.values()]
         if self.data is not None:
             rows, x = self.data.rows, self.data.x

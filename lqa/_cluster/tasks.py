@@ -20,7 +20,7 @@ class Failure:
         self.message = str(error)
 
     def error(self, rows_before: int = 0) -> Exception:
-        """A row that it names was counted within its partition."""
+        """The worker numbered any row in the message within its partition, which follows `rows_before` others."""
         return self.kind(
             re.sub(r"(?<=\brow )\d+(?=[ .,])", lambda row: str(int(row[0]) + rows_before), self.message, count=1)
         )

@@ -48,7 +48,7 @@ def product(left: Floats, right: Floats) -> Floats:
 
 
 def subtract_product(target: Floats, left: Floats, right: Floats) -> None:
-    """target -= left @ right, in place, for a row-major target."""
+    """Subtract left @ right in place from a row-major target."""
     (a, flip_a), (b, flip_b) = _column_major(right.T), _column_major(left.T)
     blas.dgemm(-1.0, a, b, 1.0, target.T, flip_a, flip_b, 1)
 

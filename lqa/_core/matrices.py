@@ -162,7 +162,8 @@ def nearer_zero(x: Matrix, mean: Floats, deviation: Floats) -> tuple[Matrix, Flo
 
 def part_of(block: Matrix, as_codes: bool = True) -> Part:
     """Columns as the part of one term: as codes if they are indicators, of at most one column in a row."""
-    stored, count = block if isinstance(block, np.ndarray) else block.data, block.shape[1]
+    stored = block if isinstance(block, np.ndarray) else block.data
+    count = block.shape[1]
     if as_codes and ((stored == 0) | (stored == 1)).all() and (block @ np.ones(count)).max() <= 1:
         return Part(count, (block @ np.arange(1, count + 1) - 1).astype(code_type(count)))
     return Part(count, values=np.array(dense(block), order="F"))

@@ -221,7 +221,7 @@ def check_count(name: str, value: Any, low: int = 1) -> int:
 
 
 def check_flag(name: str, value: Any) -> bool:
-    """True or False: text such as "FALSE" would silently count as true."""
+    """A flag must be True or False, since text such as "FALSE" would silently count as true."""
     if isinstance(value, str) or value not in (True, False):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)

@@ -24,7 +24,7 @@ def row_parts(n_rows: int, size: int = PART_ROWS, least: int = PART_ROWS) -> lis
 
 
 def add(first: Any, second: Any) -> Any:
-    """Numbers or arrays, or tuples of them field by field."""
+    """Add numbers or arrays, or tuples of them field by field."""
     if not isinstance(first, tuple):
         return first + second
     sums = [add(*pair) for pair in zip(first, second, strict=True)]

@@ -93,7 +93,7 @@ def _is_number(key: Any) -> bool:
 
 
 def _is_foreign(given: Mapping[Any, Any], places: Mapping[Any, Any]) -> bool:
-    """No label is a name. Rising numbers are what is left of a default index, as after dropping the intercept."""
+    """Whether no label is a name. Rising numbers are the rest of a default index, as after dropping the intercept."""
     keys = list(given)
     if all(map(_is_number, keys)):
         return len(places) < len(keys) and keys == sorted(keys)

@@ -33,17 +33,6 @@ class Scaling:
     # and every column is kept.
     basis: Any = None
 
-    @classmethod
-    def of(cls, data: Dataset, standardize: bool, var_eps: float) -> "Scaling":
-        total, mean, squares = data.moments()
-        if not np.isfinite(squares).all():
-            huge = np.array(data.layout.names)[~np.isfinite(squares)]
-            raise ValueError(f"The columns {listing(huge)} are too large to square. Rescale them.")
-        constant = (squares < var_eps * degrees_of(total)) | lost_in_round_off(mean, squares, total)
-        spread = np.sqrt(np.where(constant, 1.0, squares))
-        norm = spread if standardize else np.ones(len(mean))
-        return cls(mean, norm, mean, spread, constant, data.layout.parameters)
-
     def among(self, slopes: Ints) -> "Scaling":
         by_column = self.mean, self.norm, self.centre, self.spread, self.constant
         mean, norm, centre, spread, constant = (values[slopes] for values in by_column)
@@ -111,4 +100,11 @@ class UnitNorm(NamedTuple):
     keeps_every_column: bool = False
 
     def __call__(self, data: Dataset) -> Scaling:
-        return Scaling.of(data, self.standardize, self.var_eps)
+        total, mean, squares = data.moments()
+        if not np.isfinite(squares).all():
+            huge = np.array(data.layout.names)[~np.isfinite(squares)]
+            raise ValueError(f"The columns {listing(huge)} are too large to square. Rescale them.")
+        constant = (squares < self.var_eps * degrees_of(total)) | lost_in_round_off(mean, squares, total)
+        spread = np.sqrt(np.where(constant, 1.0, squares))
+        norm = spread if self.standardize else np.ones(len(mean))
+        return Scaling(mean, norm, mean, spread, constant, data.layout.parameters)

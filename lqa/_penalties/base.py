@@ -233,7 +233,7 @@ class BuiltIn(Penalty):
         raise NotImplementedError
 
     def _blocks(self, columns: Columns) -> Blocks:
-        """P for the exact solver."""
+        """The penalty in the form that the exact solver takes."""
         raise NotImplementedError
 
     def _excluded(self, columns: Columns) -> Bools | None:
@@ -293,5 +293,6 @@ def bare_columns(beta: Any, x: Any, c1: float, intercept: bool = False) -> tuple
     if values.shape[1] not in (count, count + intercept):
         raise ValueError(f"x has {values.shape[1]} columns, but there are {count} slopes. Give one for each.")
     skip = values.shape[1] - count
-    values, names = values[:, skip:], labels[skip:] if labels else names or list(plain_names(count))
+    values = values[:, skip:]
+    names = labels[skip:] if labels else names or list(plain_names(count))
     return slopes, Columns(names, np.arange(count), c1, None, values.copy, lambda: correlations(values, None))

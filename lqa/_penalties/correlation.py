@@ -31,7 +31,7 @@ def _per_matrix(parameter: Any) -> Any:
 
 
 def _pair_matrix(weights: Floats, coupling: Floats) -> Floats:
-    """-coupling·weights off the diagonal, and the other columns' weights summed on it."""
+    """The matrix has -coupling·weights off the diagonal, and the other columns' weights summed on it."""
     diagonal_of(weights)[...] = 0
     matrix = coupling * weights
     np.negative(matrix, out=matrix)
@@ -40,7 +40,7 @@ def _pair_matrix(weights: Floats, coupling: Floats) -> Floats:
 
 
 def _tutz_ulbricht_matrix(columns: Columns) -> Floats:
-    """M: -ρ/(1 - ρ²) off the diagonal, Σ 1/(1 - ρ²) on it, and 1 for a single column."""
+    """M has -ρ/(1 - ρ²) off the diagonal and Σ 1/(1 - ρ²) on it. It is 1 for a single column."""
     if columns.count == 1:
         return np.ones((1, 1))
     rho = _bounded(columns.rho)

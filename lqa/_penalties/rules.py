@@ -27,7 +27,7 @@ def is_like(penalty: BuiltIn, other: BuiltIn) -> bool:
 
 
 def may_leave_free(penalty: BuiltIn, columns: Columns) -> bool:
-    """False if it surely grows without bound in every direction."""
+    """Whether it may leave a direction free. It does not if it surely grows without bound in all."""
     return penalty._may_leave_free(columns)
 
 

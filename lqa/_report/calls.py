@@ -47,13 +47,14 @@ def _describe_data(value: Any) -> str:
 
 
 def describe_call(function: str, *args: Any, **keywords: Any) -> str:
-    """`args` are a formula or data. Keywords that are None are left out."""
+    """`args` are a formula or data. Arguments that are None are left out."""
     named = (
         f"{name}={(_describe_data if name in _DATA_ARGUMENTS else _describe)(value)}"
         for name, value in keywords.items()
         if value is not None
     )
-    in_one_line = (" ".join(map(str.strip, arg.strip().splitlines())) if isinstance(arg, str) else arg for arg in args)
+    given = [arg for arg in args if arg is not None]
+    in_one_line = (" ".join(map(str.strip, arg.strip().splitlines())) if isinstance(arg, str) else arg for arg in given)
     return f"{function}({', '.join((*map(_describe_data, in_one_line), *named))})"
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import look_up
 from lqa._core.types import Floats
 
 _LABEL_POINTS = 8.5
@@ -74,24 +73,24 @@ def _name_curves(ax: Any, names: Sequence[str], ends: Floats, colours: Sequence[
 
 def draw_path(
     ax: Any,
-    position: Floats,
+    lambdas: Floats,
     slopes: Floats,
     names: Sequence[str],
-    *,
-    by_lambda: bool,
     standardized: bool,
-    plot_type: str = "l",
+    sizes: Floats | None = None,
+    style: dict[str, Any] = PATH_STYLES["l"],
     unpenalized: Floats | None = None,
 ) -> Any:
-    """The rows of `slopes` run from the strongest penalty, drawn on the left, to the weakest."""
-    style = look_up("plot_type", plot_type, PATH_STYLES)
-    ax = axes(ax)
+    """Draw each fit's slopes against its λ, or else its entry of `sizes`. The strongest penalty is on the left."""
+    ax, order = axes(ax), np.argsort(-lambdas)
+    position = (lambdas if sizes is None else sizes)[order]
+    slopes = slopes[order]
     drawn = np.flatnonzero(np.nan_to_num(slopes).any(axis=0)) if slopes.shape[1] > 100 else np.arange(slopes.shape[1])
     lines = ax.plot(position, slopes[:, drawn], linewidth=1.4, **style)
     colours = [line.get_color() for line in lines]
     ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     ends = np.nan_to_num(slopes[-1, drawn])
-    if by_lambda:
+    if sizes is None:
         _log_axis(ax, position)
         ax.margins(x=0)
         ax.invert_xaxis()
@@ -102,7 +101,7 @@ def draw_path(
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=_LABEL_POINTS, borderaxespad=0)
     else:
         ax.set_xlim(right=1)
-    ax.set_xlabel("λ" if by_lambda else "Σ|β| / max Σ|β|")
+    ax.set_xlabel("λ" if sizes is None else "Σ|β| / max Σ|β|")
     ax.set_ylabel("standardized coefficient" if standardized else "coefficient")
     if len(drawn):
         _name_curves(ax, [names[curve] for curve in drawn.tolist()], ends, colours)

@@ -34,7 +34,7 @@ from lqa._selection.cv_result import CrossValidation
 from lqa._selection.grid import Numbered
 from lqa._selection.losses import Loss, as_loss, is_sum_over_rows
 from lqa._selection.plan import Plan
-from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, sequence_along
+from lqa._selection.setup import ForFormula, VariedPenalty, as_grid, automatic_grid, dataset_from
 
 _N_LAMBDA = 50
 
@@ -175,10 +175,10 @@ def cv_lqa(
     plan.split((x_vali, y_vali, weights_vali, offset_vali), n_fold, cv_folds, fold_groups, stratify, random_state)
     problem = whole_problem(dataset, control, standardize)
     estimation = estimation_of(dataset.family, problem.rows)
-    shown = [value for value in (y_train, x_train) if value is not None]
     call = describe_call(
         "cv_lqa",
-        *shown,
+        y_train,
+        x_train,
         lambda_candidates=lambda_candidates,
         family=for_users(dataset.family),
         penalty_family=penalties.constructor,
@@ -286,10 +286,10 @@ def cv_nng(
     plan.split((x_vali, y_vali, weights_vali, offset_vali), n_fold, cv_folds, fold_groups, stratify, random_state)
     problem = whole_problem(plan.data, control, standardize)
     pilot = fitter.checked_penalty(problem, penalty)
-    shown = [value for value in (y_train, x_train) if value is not None]
     call = describe_call(
         "cv_nng",
-        *shown,
+        y_train,
+        x_train,
         lambda_nng=lambda_nng,
         family=for_users(dataset.family),
         penalty=penalty,
@@ -318,7 +318,8 @@ def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: 
 
 
 def _final_fit(problem: Problem, method: Method, penalty: Any, estimation: Estimation | None = None) -> LQAFit:
-    data, name = problem.all_data, None if method.name == DEFAULT_METHOD else method.name
+    data = problem.all_data
+    name = None if method.name == DEFAULT_METHOD else method.name
     weights = Ellipsis if data.layout.weighted_by is True else data.layout.weighted_by or None
     shown = {"family": for_users(data.family), "penalty": as_given(penalty), "weights": weights, "method": name}
     call = describe_call("lqa", Ellipsis, **shown, **method.options)
@@ -332,7 +333,7 @@ def _sequences(family: PenaltyFamily, axes: list[Floats]) -> list[Numbered]:
     along, numbers, sequences = int(np.argmax(shape)), np.arange(math.prod(shape)).reshape(shape), []
     for position in itertools.product(*(range(1 if k == along else length) for k, length in enumerate(shape))):
         fixed = [float(axis[k]) for axis, k in zip(axes, position, strict=True)]
-        sequence, order = sequence_along(family, fixed, along, axes[along])
+        sequence, order = VariedPenalty(family, fixed, along).sequence(axes[along])
         sequences.append(Numbered(sequence, numbers[(*position[:along], order, *position[along + 1 :])]))
     return sequences
 
@@ -355,5 +356,6 @@ def _axes(given: Any, problem: Problem, family: PenaltyFamily, count: Any, ratio
     if not automatic:
         warn_of_unused("lambda_candidates is the grid", n_lambda=count != _N_LAMBDA, lambda_min_ratio=ratio)
     for axis in automatic:
-        axes[axis], _ = automatic_grid(problem, family, [float(values.min()) for values in axes], axis, count, ratio)
+        varied = VariedPenalty(family, [float(values.min()) for values in axes], axis)
+        axes[axis], _ = automatic_grid(problem, varied, count, ratio)
     return axes

@@ -40,14 +40,12 @@ class Inputs:
 
 
 class TrainingPart:
-    """The training rows of a split, their problem, and the rows that score its fits."""
+    """The problem of a split's training rows, and the rows that score its fits."""
 
     def __init__(self, inputs: Inputs, split: Split) -> None:
-        self.inputs, self.split = inputs, split
-        self.data, self.problem = inputs.data, inputs.whole
+        self.inputs, self.split, self.problem = inputs, split, inputs.whole
         if split.train is not None:
-            self.data = inputs.data[split.train]
-            self.problem = inputs.whole.of_part(self.data, self.held_out if self._is_partition else None)
+            self.problem = inputs.whole.of_part(inputs.data[split.train], self.held_out if self._is_partition else None)
 
     @property
     def _is_partition(self) -> bool:

@@ -230,7 +230,8 @@ def discordant_share(family: FamilyRules, rows: Observations, eta: Floats) -> fl
         return math.nan
     from lqa._solver.kernels.risk_sets import concordant_pairs  # loads numba
 
-    strata, counts = np.zeros(len(rows)) if rows.strata is None else rows.strata, np.zeros(2)
+    strata = np.zeros(len(rows)) if rows.strata is None else rows.strata
+    counts = np.zeros(2)
     order = np.lexsort((rows.y, -rows.times[:, 1], strata))
     for stratum in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
         part, rank = rows[stratum], np.unique(eta[stratum], return_inverse=True)[1]

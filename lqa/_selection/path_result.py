@@ -150,10 +150,8 @@ class LQAPath:
         matplotlib.axes.Axes
             The axes drawn on. Call ``plt.show()`` to see them.
         """
-        order = np.argsort(-self.lambdaseq)
-        slopes = self._slopes(standardized)[order]
         names = self._parameters.flat_slope_names
-        return plots.draw_path(ax, self.lambdaseq[order], slopes, names, by_lambda=True, standardized=standardized)
+        return plots.draw_path(ax, self.lambdaseq, self._slopes(standardized), names, standardized)
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a tidy table.

@@ -12,13 +12,12 @@ from lqa._cluster.progress import showing_passes
 from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_flag, look_up, warn_of_unused
 from lqa._core.types import Floats
-from lqa._data.dataset import Dataset
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._families.family import for_users
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import ControlLike, as_control
 from lqa._methods.exact import Exact
-from lqa._methods.method import keywords_of
+from lqa._methods.method import Method, keywords_of
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, refit
 from lqa._methods.registry import as_method
@@ -32,7 +31,7 @@ from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Ranks
 from lqa._selection.path_result import LQAPath
 from lqa._selection.readers import Reader
-from lqa._selection.setup import ForFormula, as_grid, automatic_grid, dataset_from, fixed_parameters, sequence_along
+from lqa._selection.setup import ForFormula, VariedPenalty, as_grid, automatic_grid, dataset_from
 
 # Maximum likelihood is marked for at most this many coefficients; more markers could not be told apart.
 _MAX_MARKERS = 2000
@@ -40,48 +39,29 @@ _N_LAMBDA = 100
 
 
 def _fit_path(
-    function: Any,
-    shown: tuple[Any, Any],
-    data: Dataset,
-    penalty_family: Any,
+    problem: Problem,
+    fitter: Method,
+    varied: VariedPenalty,
     lambdaseq: Any,
-    offset_values: Any,
-    method: Any,
-    control: Any,
-    standardize: bool,
-    options: dict[str, Any],
-    *,
-    show_standardized: bool = False,
-    automatic: tuple[Any, Any] = (_N_LAMBDA, None),
-    n_jobs: int | None,
+    call: str,
     progress: bool | None,
-) -> tuple[LQAPath, Problem]:
-    control, family = as_control(control, options), PenaltyFamily(penalty_family, options)
-    fitter = as_method(method, options, [*keywords_of(function), *family.option_names], data.family)
-    fixed, position = fixed_parameters(offset_values, family)
-    problem = whole_problem(data, control, standardize)
-    if lambdaseq is None:
-        assert isinstance(fitter, Exact)
-        lambdaseq, fitter.warm = automatic_grid(problem, family, fixed, position, *automatic, **options)
-    else:
-        warn_of_unused("lambdaseq is the grid", n_lambda=automatic[0] != _N_LAMBDA, lambda_min_ratio=automatic[1])
+    n_jobs: int | None = None,
+    show_standardized: bool = False,
+) -> LQAPath:
     grid = as_grid(lambdaseq, "lambdaseq")
-    sequence, inputs = sequence_along(family, fixed, position, grid), Inputs(problem)
-    fitter.checked_penalty(problem, sequence.sequence.at(float(grid[0])).penalty)
+    numbered, inputs = varied.sequence(grid), Inputs(problem)
+    fitter.checked_penalty(problem, numbered.sequence.at(float(grid[0])).penalty)
     read = Reader(fitter.name, fitter.traits).deviances
-    outcomes = Grid(fitter, [sequence], read).run(inputs, [Split()], n_jobs, progress)
+    outcomes = Grid(fitter, [numbered], read).run(inputs, [Split()], n_jobs, progress)
     outcomes.report()
     ranks = Ranks(outcomes, inputs)
-    if data.is_distributed:
+    if problem.all_data.is_distributed:
         ranks.compute()  # while the workers are there
     elif ranks.inputs is not None:
         # They are computed later, when the caller's array may have changed.
         ranks.inputs = Inputs(replace(problem, all_data=problem.data.owned()))
-    args = [value for value in shown if value is not None]
-    keywords = {"family": for_users(data.family), "penalty_family": family.constructor, "offset_values": offset_values}
-    call = describe_call(function.__name__, *args, **keywords)
-    statistical = data.family if fitter.traits.clips else data.family.unclipped()
-    return LQAPath(problem, statistical, grid, outcomes, ranks, show_standardized, call), problem
+    family = problem.family if fitter.traits.clips else problem.unclipped
+    return LQAPath(problem, family, grid, outcomes, ranks, show_standardized, call)
 
 
 @showing_passes
@@ -170,22 +150,19 @@ def lqa_path(
     0.597614         0.90  1.33 -0.73
     """
     for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula, y_first=False)
-    return _fit_path(
-        lqa_path,
-        (x, y),
-        dataset.constrained(penalty_factor, lower, upper),
-        penalty_family,
-        lambdaseq,
-        offset_values,
-        "exact",
-        control,
-        standardize,
-        {"tol": tol, **options},
-        automatic=(n_lambda, lambda_min_ratio),
-        n_jobs=None,
-        progress=progress,
-    )[0]
+    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula)
+    dataset, options = dataset.constrained(penalty_factor, lower, upper), {"tol": tol, **options}
+    control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
+    fitter = as_method("exact", options, [*keywords_of(lqa_path), *penalties.option_names], dataset.family)
+    varied, problem = VariedPenalty.of(penalties, offset_values), whole_problem(dataset, control, standardize)
+    if lambdaseq is None:
+        assert isinstance(fitter, Exact)
+        lambdaseq, fitter.warm = automatic_grid(problem, varied, n_lambda, lambda_min_ratio, **options)
+    else:
+        warn_of_unused("lambdaseq is the grid", n_lambda=n_lambda != _N_LAMBDA, lambda_min_ratio=lambda_min_ratio)
+    shown = {"family": for_users(dataset.family), "penalty_family": penalties.constructor}
+    call = describe_call("lqa_path", x, y, **shown, offset_values=offset_values)
+    return _fit_path(problem, fitter, varied, lambdaseq, call, progress)
 
 
 def plot_lqa(
@@ -272,41 +249,25 @@ def plot_lqa(
     (60, 2)
     """
     refuse_distributed("plot_lqa", y, data, remedy="Use lqa_path, and its plot().")
-    look_up("plot_type", plot_type, plots.PATH_STYLES)
+    style = look_up("plot_type", plot_type, plots.PATH_STYLES)
     for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula, y_first=False)
+    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula)
     lambdaseq = np.exp(np.linspace(-10, 6, 60)) if lambdaseq is None else lambdaseq
-    path, problem = _fit_path(
-        plot_lqa,
-        (x, y),
-        dataset.constrained(penalty_factor, lower, upper),
-        penalty_family,
-        lambdaseq,
-        offset_values,
-        method,
-        control,
-        standardize,
-        options,
-        show_standardized=check_flag("show_standardized", show_standardized),
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    dataset = dataset.constrained(penalty_factor, lower, upper)
+    show_standardized = check_flag("show_standardized", show_standardized)
+    control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
+    fitter = as_method(method, options, [*keywords_of(plot_lqa), *penalties.option_names], dataset.family)
+    varied, problem = VariedPenalty.of(penalties, offset_values), whole_problem(dataset, control, standardize)
+    shown = {"family": for_users(dataset.family), "penalty_family": penalties.constructor}
+    call = describe_call("plot_lqa", x, y, **shown, offset_values=offset_values)
+    path = _fit_path(problem, fitter, varied, lambdaseq, call, progress, n_jobs, show_standardized)
     if check_flag("really_plot", really_plot):
         most = min(len(problem.rows), _MAX_MARKERS // dataset.rows.n_classes + 1)
         mle = None
         if check_flag("add_MLE", add_MLE) and 0 < len(problem.free) < most:
             mle = _unpenalized_slopes(problem, show_standardized, bool(path.converged.all()))
-        order = np.argsort(-path.lambdaseq)
-        path.ax = plots.draw_path(
-            ax,
-            path.s1[order],
-            path.beta_mat[order],
-            problem.all_parameters.flat_slope_names,
-            by_lambda=False,
-            standardized=show_standardized,
-            plot_type=plot_type,
-            unpenalized=mle,
-        )
+        names = problem.all_parameters.flat_slope_names
+        path.ax = plots.draw_path(ax, path.lambdaseq, path.beta_mat, names, show_standardized, path.s1, style, mle)
         plots.titled(path.ax, main)
     return path
 

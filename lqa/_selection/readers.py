@@ -27,7 +27,7 @@ class Reader:
     traits: Traits
 
     def _models(self, fits: Fits, part: TrainingPart) -> Models:
-        family = part.data.family if self.traits.clips else part.data.family.unclipped()
+        family = part.problem.family if self.traits.clips else part.problem.unclipped
         return Models(family, fits.columns, fits.original(part.problem))
 
     def _fit(self, fits: Fits, part: TrainingPart, k: int) -> LQAFit:
@@ -38,12 +38,13 @@ class Reader:
 
     def deviances(self, fits: Fits, part: TrainingPart) -> Floats:
         """The training deviances. The solver knows them, but only where centring the columns leaves them the same."""
-        is_same = part.data.layout.intercept or not part.data.family.has_intercept
+        data = part.problem.all_data
+        is_same = data.layout.intercept or not data.family.has_intercept
         if is_same and fits.results is None:
             loss = part.problem.loss
             if not (fits.deviance < _CANCELLED * loss.gradient_scale**2 / loss.typical_curvature).any():
                 return fits.deviance
-        return self._models(fits, part).deviances(part.data)
+        return self._models(fits, part).deviances(data)
 
     def losses(self, loss: Loss, fits: Fits, part: TrainingPart) -> Floats:
         """The loss, and the part of it that is a sum over the rows, as fits x 2. A user's loss may be all sum."""
@@ -63,7 +64,7 @@ class Reader:
         return np.column_stack((values, values))
 
     def refits(self, fits: Fits, part: TrainingPart) -> Fits:
-        """Maximum likelihood on the structure of each fit."""
+        """The maximum-likelihood fits on the structure of each fit."""
         results: list[MethodResult | Exception] = []
         for k in range(len(fits)):
             try:

@@ -66,8 +66,9 @@ class Scores:
         if pooled is None:
             return self.models.deviances(self.part.held_out)
         # What the fold adds to the partial likelihood of its training rows (Verweij and van Houwelingen 1993).
-        is_known = trained is not None and not np.isnan(trained).any()
-        return self.models.deviances(pooled) - (trained if is_known else self.models.deviances(self.part.data))
+        if trained is None or np.isnan(trained).any():
+            trained = self.models.deviances(self.part.problem.all_data)
+        return self.models.deviances(pooled) - trained
 
     def on_rows(self, measure: Callable[[Observations, Floats], Floats]) -> Floats:
         return self.models.on_rows(self.part.held_out, measure)

@@ -1,7 +1,6 @@
 """What the tuning functions share: data from a matrix or a formula, and grids of λ."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -44,13 +43,13 @@ def dataset_from(
     weights: Any,
     offset: Any,
     keywords: ForFormula,
-    *,
-    y_first: bool,
+    y_first: bool = False,
 ) -> tuple[Dataset, KeptRows | None]:
     """The first two arguments are x and y, a formula and its data, or an estimator's checked dataset."""
     formula, data, subset, na_action = keywords
     if formula is not None or is_formula(first):
-        formula, data = first if formula is None else formula, second if data is None else data
+        formula = first if formula is None else formula
+        data = second if data is None else data
         return formula_dataset(formula, data, rules, intercept, weights, offset, subset, na_action)
     refuse_without_formula(data, subset, na_action)
     if isinstance(first, Dataset):
@@ -66,66 +65,62 @@ def as_grid(values: Any, argument: str) -> Floats:
     return grid
 
 
-def fixed_parameters(offset_values: Any, family: PenaltyFamily) -> tuple[list[float], int]:
-    """The parameters with NaN at the varied one, and its position."""
-    if offset_values is None and family.required > 1:
-        raise ValueError(f"{family.name} has several parameters. Fix the others with offset_values, like [None, 0.1].")
-    if isinstance(offset_values, Mapping):
-        offset_values = family.in_order(offset_values, "offset_values")
-    fixed = as_vector([None] if offset_values is None else offset_values, "offset_values", finite=False)
-    if np.isnan(fixed).sum() != 1:
-        raise ValueError(
-            f"offset_values must hold exactly one None, for the varied value, like [None, 0.1]; not {offset_values!r}."
-        )
-    return fixed.tolist(), int(np.isnan(fixed).argmax())
+class VariedPenalty(NamedTuple):
+    """A penalty as a function of the parameter at `position`. The others have their `fixed` values."""
 
+    family: PenaltyFamily
+    fixed: Sequence[float]
+    position: int
 
-def varying(family: PenaltyFamily, fixed: Sequence[float], position: int) -> Callable[[float], BuiltIn]:
-    """The penalty as a function of one parameter."""
-    return partial(_penalty_at, family, fixed, position)  # unlike a lambda, it can be pickled
+    @classmethod
+    def of(cls, family: PenaltyFamily, offset_values: Any) -> "VariedPenalty":
+        if offset_values is None and family.required > 1:
+            raise ValueError(
+                f"{family.name} has several parameters. Fix the others with offset_values, like [None, 0.1]."
+            )
+        if isinstance(offset_values, Mapping):
+            offset_values = family.in_order(offset_values, "offset_values")
+        fixed = as_vector([None] if offset_values is None else offset_values, "offset_values", finite=False)
+        if np.isnan(fixed).sum() != 1:
+            raise ValueError(
+                "offset_values must hold exactly one None, for the varied value, like [None, 0.1]; "
+                f"not {offset_values!r}."
+            )
+        return cls(family, fixed.tolist(), int(np.isnan(fixed).argmax()))
 
+    def at(self, value: float) -> BuiltIn:
+        return self.family([*self.fixed[: self.position], value, *self.fixed[self.position + 1 :]])
 
-def _penalty_at(family: PenaltyFamily, fixed: Sequence[float], position: int, value: float) -> BuiltIn:
-    return family([*fixed[:position], value, *fixed[position + 1 :]])
+    def candidate(self, value: float) -> Candidate:
+        return Candidate(self.at(value))
 
-
-def sequence_along(family: PenaltyFamily, fixed: Sequence[float], position: int, values: Floats) -> Numbered:
-    """The candidates with these `values` of one parameter, which are numbered in the order given."""
-    order, penalty_at = np.argsort(-values, kind="stable"), varying(family, fixed, position)
-    if family.is_plain:
-        for extreme in (values.max(), values.min()):
-            penalty_at(float(extreme))  # checks it
-        at: Callable[[float], Candidate] = partial(candidate_at, penalty_at)
-    else:
-        at = {value: Candidate(penalty_at(value)) for value in values.tolist()}.__getitem__
-    return Numbered(LambdaSequence(values[order], at, family.is_affine_in(position)), order)
-
-
-def candidate_at(penalty_at: Callable[[float], BuiltIn], value: float) -> Candidate:
-    return Candidate(penalty_at(value))
+    def sequence(self, values: Floats) -> Numbered:
+        """The candidates with these `values`, which are numbered in the order given."""
+        if self.family.is_plain:
+            for extreme in (values.max(), values.min()):
+                self.at(float(extreme))  # checks it
+            at: Callable[[float], Candidate] = self.candidate
+        else:
+            at = {value: self.candidate(value) for value in values.tolist()}.__getitem__
+        order = np.argsort(-values, kind="stable")
+        return Numbered(LambdaSequence(values[order], at, self.family.is_affine_in(self.position)), order)
 
 
 def automatic_grid(
-    problem: Problem,
-    family: PenaltyFamily,
-    fixed: Sequence[float],
-    position: int,
-    count: Any,
-    ratio: Any,
-    **options: Any,
+    problem: Problem, varied: VariedPenalty, count: Any, ratio: Any, **options: Any
 ) -> tuple[Floats, "ExactFitter"]:
     """Geometric steps down from the λ at which the solution stops changing, and a fitter that stands there.
 
     A smooth penalty has no such λ, and starts where it outweighs the data a thousandfold.
     """
-    count, penalty_at = check_count("n_lambda", count), varying(family, fixed, position)
-    if name := family.shape_at(position):
+    count, family = check_count("n_lambda", count), varied.family
+    if name := family.shape_at(varied.position):
         raise ValueError(f"{family.name}'s {name} is a shape, which has no automatic grid. Give its values.")
-    problem.check(penalty_at(1.0))
-    fitter = exact_fitter(problem.for_penalty(penalty_at(1.0)), count, **options)
-    largest = fitter.largest_strength(penalty_at)
+    problem.check(varied.at(1.0))
+    fitter = exact_fitter(problem.for_penalty(varied.at(1.0)), count, **options)
+    largest = fitter.largest_strength(varied.at)
     if largest is None:
-        largest, default_ratio = 1e3 * fitter.damping_strength(penalty_at), 1e-6
+        largest, default_ratio = 1e3 * fitter.damping_strength(varied.at), 1e-6
     else:
         # Whole-number weights must give the grid of repeated rows.
         rows = problem.rows

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lqa._core.distributed import refuse_distributed
+from lqa._core.matrices import column_sums
 from lqa._core.messages import (
     ConvergenceWarning,
     DataWarning,
@@ -24,7 +24,6 @@ from lqa._core.rrandom import Seed, as_sampler
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.dataset import Dataset
 from lqa._data.response import check_outcomes
-from lqa._data.twins import twin_columns
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._fitting.default import whole_problem
 from lqa._methods.control import ControlLike, as_control
@@ -37,20 +36,22 @@ from lqa._penalties.registry import PenaltyFamily
 from lqa._penalties.separable import lasso
 from lqa._report import plots
 from lqa._report.numbers import number, table
-from lqa._selection.folds import Split, draw_folds
-from lqa._selection.grid import Inputs, TrainingPart
+from lqa._selection.folds import draw_folds
+from lqa._selection.grid import Inputs
 from lqa._selection.parallel import Job, run_tasks
-from lqa._selection.setup import ForFormula, candidate_at, dataset_from, fixed_parameters, varying
+from lqa._selection.setup import ForFormula, VariedPenalty, dataset_from
 
 # Each λ is this share of the last, down to this share of the first. A step that lets in too many columns is halved.
 # Those that still enter together after the last halving are tied.
 _STEP, _DEPTH, _HALVINGS = 0.85, 1e-4, 18
 # Beyond the 57 steps to that depth and the halvings; with a concave penalty a halved step may never overshoot again.
 _MAX_FITS = 200
-# The candidates that are solved at once, where those beyond the last one needed cannot change any earlier.
+# So many candidates are solved at once, where a surplus fit cannot change those before it.
 _PIECE = 4
 _TOLERANCE = 1e-8
 _SHOWN = 25
+# Standardized columns are the same if their products with a normal vector differ by less. Others differ by about 1.
+_SAME_PRODUCT = 1e-9
 
 
 class StabilitySelection:
@@ -93,7 +94,7 @@ class StabilitySelection:
         stable = _count(self.frequencies.index.isin(self.selected) & is_candidate, self._groups)
         return f"{stable} of {_count(is_candidate, self._groups)} groups, or {columns}"
 
-    def _leading(self) -> pd.Series:
+    def _most_frequent(self) -> pd.Series:
         return self.frequencies.sort_values(ascending=False, kind="stable").iloc[: max(_SHOWN, len(self.selected) + 5)]
 
     def plot(self, ax: Any = None) -> Any:
@@ -109,7 +110,7 @@ class StabilitySelection:
         matplotlib.axes.Axes
             The axes drawn on. Call ``plt.show()`` to see them.
         """
-        shown = self._leading()
+        shown = self._most_frequent()
         ax = plots.axes(ax, (7.0, 1.5 + 0.2 * len(shown)))
         ax.barh(np.arange(len(shown)), shown, color=np.where(shown.index.isin(self.selected), "C0", "0.75"))
         ax.axvline(self.threshold, color="0.25", linestyle="--", linewidth=1)
@@ -119,7 +120,7 @@ class StabilitySelection:
         return ax
 
     def __repr__(self) -> str:
-        shown = self._leading().iloc[: len(self.selected) + 5]
+        shown = self._most_frequent().iloc[: len(self.selected) + 5]
         marks = ["*" if name in self.selected else "" for name in shown.index]
         lines = [
             f"Stability selection: {self.n_pairs} pairs of half samples, at most {self.max_selected} chosen in each",
@@ -209,17 +210,16 @@ def stability_selection(
     """
     refuse_distributed("stability_selection", x, y, data)
     for_formula = ForFormula(formula, data, subset, na_action)
-    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula, y_first=False)
+    dataset, _ = dataset_from(x, y, as_family(family), intercept, weights, offset, for_formula)
     dataset = dataset.constrained(penalty_factor, lower, upper).of_positive_weight()
     control, penalties = as_control(control, options), PenaltyFamily(penalty_family, options)
     known = [*keywords_of(stability_selection), *penalties.option_names]
     reject_unknown_keywords("stability_selection", options, known)
     threshold, n_pairs = check_number("threshold", threshold, 0.5, 1.0, above=True), check_count("n_pairs", n_pairs)
     problem = whole_problem(dataset, control, standardize)
-    fixed, position = fixed_parameters(offset_values, penalties)
-    penalty_at = varying(penalties, fixed, position)
-    problem.check(penalty_at(1.0))
-    unit = _units(problem, penalty_at(1.0))
+    varied = VariedPenalty.of(penalties, offset_values)
+    problem.check(varied.at(1.0))
+    unit = _units(problem, varied.at(1.0))
     candidates = int(unit.max(initial=-1)) + 1
     most = max(1, int(np.sqrt((2 * threshold - 1) * candidates)))
     if max_selected is not None:
@@ -229,9 +229,7 @@ def stability_selection(
             f"max_selected={most} must be below the {candidates} penalized columns or groups, or all would be stable."
         )
     draw = as_sampler(random_state)
-    sequence = LambdaSequence(
-        _STEP ** np.arange(_MAX_FITS), partial(candidate_at, penalty_at), penalties.is_affine_in(position)
-    )
+    sequence = LambdaSequence(_STEP ** np.arange(_MAX_FITS), varied.candidate, penalties.is_affine_in(varied.position))
     job = Job(_select, penalties.is_plain and Exact("exact", {}).suits_threads(problem, sequence))
     tasks = [(half, sequence, unit, most) for _ in range(n_pairs) for half in _halves(dataset, draw)]
     outcomes = run_tasks(job, Inputs(problem), tasks, len(tasks), n_jobs, progress)
@@ -260,7 +258,7 @@ def stability_selection(
 
 def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float) -> None:
     """The lasso takes any one of some duplicated columns, so that none need reach the threshold."""
-    for twins in twin_columns(problem.data.x, problem.scaling):
+    for twins in _twin_columns(problem):
         twins = twins[(frequencies[twins] > 0) & (frequencies[twins] < threshold)]
         if frequencies[twins].sum() >= threshold:
             warn(
@@ -268,6 +266,16 @@ def _warn_of_split_votes(problem: Problem, frequencies: Floats, threshold: float
                 "their unit. They share their votes, so none is selected, though together they are stable. Keep one.",
                 DataWarning,
             )
+
+
+def _twin_columns(problem: Problem) -> list[Ints]:
+    """The sets of columns that are the same but for their unit, found by their product with one centred vector."""
+    probe, varying = np.random.default_rng(0).normal(size=len(problem.rows)), np.flatnonzero(~problem.scaling.constant)
+    products = np.abs(column_sums(problem.data.x, probe - probe.mean()) / problem.scaling.spread)[varying]
+    order = np.argsort(products)
+    is_same = np.diff(products[order]) <= _SAME_PRODUCT
+    stretches = np.flatnonzero(np.diff(is_same, prepend=False, append=False)).reshape(-1, 2)
+    return [np.sort(varying[order[start : stop + 1]]) for start, stop in stretches]
 
 
 def _units(problem: Problem, penalty: BuiltIn) -> Ints:
@@ -300,8 +308,8 @@ def _select(
     inputs: Inputs, rows: Ints, sequence: LambdaSequence, unit: Ints, most: int
 ) -> Iterator[tuple[Bools, bool]]:
     """`sequence` gives the penalty at any strength; its values are not used."""
-    part, first = TrainingPart(inputs, Split(rows)), sequence.at(1.0).penalty
-    half, problem = part.data, part.problem.for_penalty(first)
+    half, first = inputs.data[rows], sequence.at(1.0).penalty
+    problem = inputs.whole.of_part(half).for_penalty(first)
     check_outcomes(half.rows, half.family, "A half sample's response", half.layout.response_levels)
     fitter = exact_fitter(problem, len(sequence), _TOLERANCE)
     largest = fitter.largest_strength(lambda strength: sequence.at(strength).penalty)

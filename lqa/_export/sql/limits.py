@@ -35,7 +35,7 @@ _WAITING = {
 
 
 class PastLimit(ValueError):
-    """Its text is the cause, to follow the name of what cannot be written."""
+    """The error's text is the cause, to follow the name of what cannot be written."""
 
 
 def check_parts(expression: Sql, dialect: Dialect) -> None:
