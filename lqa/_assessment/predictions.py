@@ -64,8 +64,8 @@ def _check_families(models: dict[Any, Model]) -> None:
     for name, other in others:
         if other.response_kind != family.response_kind:
             raise ValueError(f"{first!r} is a {family.name} model and {name!r} a {other.name} one. Assess them apart.")
-        if family.scoring and other.scoring:
-            deviances = [each.mean_model().distribution.unit_deviance(*_PROBE) for each in (family, other)]
+        if family.response_kind == "number":
+            deviances = [each.unit_deviances_of_means(*_PROBE) for each in (family, other)]
             if not np.allclose(deviances[0], deviances[1]):
                 warn(
                     f"{name!r} has the family {other!r}, but all models are scored by the deviance of {first!r}, "

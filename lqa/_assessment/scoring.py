@@ -68,12 +68,10 @@ class Means:
 
     def shares(self, prediction: Floats) -> Floats:
         """Each row's part in the deviance, or in its difference between two predictions."""
-        distribution, y = self.family.mean_model().distribution, self.rows.y
-        low, high = distribution.mean_range
+        (low, high), y = self.family.mean_range, self.rows.y
         is_possible = (prediction > low) & (prediction < high)
-        return self.rows.w * np.where(
-            is_possible, distribution.unit_deviance(y, prediction), np.where(prediction == y, 0.0, np.inf)
-        )
+        deviances = self.family.unit_deviances_of_means(y, prediction)
+        return self.rows.w * np.where(is_possible, deviances, np.where(prediction == y, 0.0, np.inf))
 
     def deviance(self, prediction: Floats) -> float:
         return float(np.maximum(self.shares(prediction).sum(), 0.0))  # a perfect fit's is round-off
@@ -83,7 +81,8 @@ class Means:
         if not low < self.rows.mean_response < high:
             return 0.0
         family: Any = self.family.unclipped()
-        return float(replace(family, link=self.held_out.offset_link).null_deviance(self.rows))
+        with_offset = replace(family, link=self.held_out.offset_link) if family.scoring else family
+        return float(with_offset.null_deviance(self.rows))
 
     def actual_over_expected(self, prediction: Floats) -> float:
         return float(self.actual.sum() / self.expected(prediction).sum())

@@ -66,6 +66,9 @@ class GLM(MeanModel, FamilyRules):
         likelihood = likelihood_of(self, y)
         return 2 * likelihood.shares(eta, likelihood.scores(eta)[1])
 
+    def unit_deviances_of_means(self, y: Floats, means: Floats) -> Floats:
+        return self.distribution.unit_deviance(y, means)
+
     def null_deviance(self, rows: Observations) -> float:
         if rows.has_offset:
             level = null_intercept(rows, self)

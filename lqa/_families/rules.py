@@ -10,6 +10,7 @@ import numpy as np
 
 from lqa._core.types import Floats
 from lqa._families.distributions import WholeFit
+from lqa._families.links import LINKS
 from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._solver.loss import Curvature, Evaluation, Loss
@@ -100,6 +101,10 @@ class FamilyRules(Protocol):
     def unit_deviances(self, y: Floats, eta: Floats) -> Floats:
         """Each row's share of the deviance, before its weight. A likelihood that is no sum over rows has none."""
         raise TypeError(f"{self!r} has no unit deviances.")
+
+    def unit_deviances_of_means(self, y: Floats, means: Floats) -> Floats:
+        """The same for a number's predicted means, which may come from another model."""
+        return self.unit_deviances(y, LINKS[self.link].forward(means))
 
     def deviance_at(self, rows: Observations, eta: Floats) -> Floats:
         """The deviance of each fit."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lqa._core.messages import ConvergenceWarning, check_number, choose, muted, warn, warn_of_unused
 from lqa._core.types import Floats
 from lqa._export.tariff.totals import Origin
@@ -90,10 +92,10 @@ class _Fitter:
         parameters, start = whole.parameters, self.options.start
         if start is not None:
             return parameters.read(start, "start")
-        level = (
-            whole.unclipped.mean_model().constant_eta(whole.all_rows.mean_response) if parameters.has_intercept else 0.0
-        )
-        return level * parameters.is_intercept + 0.0
+        if whole.family.scoring is None:
+            return whole.model(whole.first_fit()).coefficients
+        level = whole.family.scoring.constant_eta(whole.all_rows.mean_response)  # R's, which ignores the offset
+        return parameters.join(level, np.zeros(len(parameters.names)))
 
     def weighted(self, family: FamilyRules) -> _Weighted:
         options, whole = self.options, self.source.problem.with_family(family)

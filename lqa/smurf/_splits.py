@@ -24,8 +24,10 @@ _SORTED, _STANDARD_ERRORS = 0.5, 5.0
 
 def splits_for(method: str, source: Source, control: SmurfControl, fold_groups: Any, random_state: Any) -> list[Split]:
     problem, draw = source.problem, as_sampler(random_state)
-    if problem.unclipped.scoring is None and method.endswith((".mse", ".dss")):
-        raise ValueError(f"A Cox model predicts no mean, so {method} is undefined. Use '.dev' or 'is.aic'.")
+    family = problem.family
+    if family.scoring is None and method.endswith((".mse", ".dss")):
+        lack = "A Cox model predicts no mean" if family.response_kind == "survival" else f"{family!r} is no GLM"
+        raise ValueError(f"{lack}, so {method} is undefined. Use '.dev' or 'is.aic'.")
     if not holds_rows_out(method):
         return [Split()]
     follows_r, is_oos = isinstance(random_state, RRandom), method.startswith("oos")

@@ -13,11 +13,13 @@ from reference import table
 
 import lqa
 from lqa._export import files
-from lqa.smurf import glmsmurf, predict_reest
+from lqa.smurf import glmsmurf, glmsmurf_fit, predict_reest
 
 SAMPLES = Path(__file__).parent / "samples"
 DATA = table("lifetimes")
 GAPPY = DATA.assign(**{name: DATA[name].mask(DATA.index % 9 == k) for k, name in enumerate(("x1", "x3", "site"))})
+INDICATORS = pd.get_dummies(DATA[["stage"]].assign(cell=(DATA["subject"] % 5).astype(str)), dtype=float)
+INDICATORS = INDICATORS.drop(columns=["stage_II", "cell_0"]).assign(x1=DATA["x1"])
 
 
 def capped(values):
@@ -46,6 +48,22 @@ def sample_fits():
             DATA,
             lambda_=0.01,
         ),
+        "terms": glmsmurf(
+            'time ~ p(x1, pen="flasso", bins=3) + p(stage, pen="flasso") + p(x1, stage, pen="2dflasso")'
+            ' + p(ifelse(x2 > 1, 999, x2), pen="trend", bins=3) + p(site, pen="ridge") + x3',
+            "quasipoisson",
+            DATA,
+            weights="w",
+            lambda_=0.01,
+        ),
+        "columns": glmsmurf_fit(
+            INDICATORS,
+            DATA["time"],
+            pen_cov={"stage": "flasso", "cell": "2dflasso", "x": "lasso"},
+            n_par_cov={"stage": 2, "cell": (4, 2, 2), "x": 1},
+            refcat_cov={"stage": 1},
+            lambda_=0.1,
+        ),
         "knots": glmsmurf(
             'time ~ p(x1, pen="trend", bins=5, missing="level") + p(x2, pen="trend", bins=3) + p(x3, missing="level")'
             ' + p(site, pen="ridge", missing="level") + p(stage, pen="flasso", missing="level")'
@@ -59,8 +77,9 @@ def sample_fits():
 
 def answers(model, name):
     new = GAPPY[:6].assign(site=["A", "B", None, "unseen", "C", "A"]) if name == "knots" else DATA[:6]
+    new = INDICATORS[:6] if name == "columns" else new
     found = {"link": model.predict(new, type="link"), "response": model.predict(new, type="response")}
-    if name in ("smurf", "grid", "knots"):
+    if name in ("smurf", "grid", "knots", "terms", "columns"):
         found |= {"reest": predict_reest(model, new), "terms": model.predict(new, type="terms")}
     if name == "cox":
         found["survival"] = model.predict_survival(new, [2, 20])

@@ -2,7 +2,8 @@
 
 import ast
 import graphlib
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 
 import pytest
 from reference import ROOT
@@ -66,10 +67,12 @@ def members_of(definition):
 
 def foreign_members(modules):
     """A layer owns the underscore members of its classes, and those that they inherit."""
-    classes = [(layer_of(name), own) for name, tree in modules.items() for own in nodes(tree, ast.ClassDef)]
-    by_name, owners = {own.name: own for _, own in classes}, defaultdict(set)
-    for layer, own in classes:
-        lineage = [own]
+    classes = [
+        (layer_of(name), definition) for name, tree in modules.items() for definition in nodes(tree, ast.ClassDef)
+    ]
+    by_name, owners = {definition.name: definition for _, definition in classes}, defaultdict(set)
+    for layer, definition in classes:
+        lineage = [definition]
         for ancestor in lineage:
             bases = (by_name.get(ast.unparse(base)) for base in ancestor.bases)
             lineage += [base for base in bases if base and base not in lineage]
@@ -87,10 +90,10 @@ def foreign_members(modules):
 def questions_of_kind(modules):
     """`isinstance` on a design or a family outside its layer. Any layer may check that an argument is a `Family`."""
     homes = {
-        own.name: layer_of(name)
+        definition.name: layer_of(name)
         for name, tree in modules.items()
-        for own in nodes(tree, ast.ClassDef)
-        if name.startswith(("lqa._solver.design", "lqa._families")) and own.name != "Family"
+        for definition in nodes(tree, ast.ClassDef)
+        if name.startswith(("lqa._solver.design", "lqa._families")) and definition.name != "Family"
     }
     return [
         (name, ast.unparse(call))
@@ -102,7 +105,59 @@ def questions_of_kind(modules):
     ]
 
 
+COEFFICIENTS = re.compile(r"(.*\.)?(b|beta|coefficients|original|standardized)")
+COUNT = re.compile(r"\b(intercept|has_intercept|n_intercepts|n_classes|n_predictors)\b(?!\()")
+
+
+def is_first_or_rest(index):
+    """Whether the last axis is indexed by 0, :1 or 1:."""
+    return ast.unparse(index.elts[-1] if isinstance(index, ast.Tuple) else index) in ("0", ":1", "1:")
+
+
+def splits_coefficients(node):
+    if isinstance(node, ast.Subscript):
+        is_split = COEFFICIENTS.fullmatch(ast.unparse(node.value)) and is_first_or_rest(node.slice)
+        bounds = (each for each in ast.walk(node.slice) if isinstance(each, ast.Slice))
+        return is_split or any(COUNT.search(ast.unparse(bound)) for bound in bounds)
+    if isinstance(node, ast.Call):
+        function = ast.unparse(node.func).rpartition(".")[2]
+        return function in ("int", "reshape", "tile", "slice") and any(COUNT.search(ast.unparse(a)) for a in node.args)
+    if isinstance(node, ast.BinOp):
+        return any(
+            isinstance(side, ast.List | ast.Tuple) and "intercept_label" in ast.unparse(side)
+            for side in (node.left, node.right)
+        )
+    return isinstance(node, ast.Name) and node.id == "lead"
+
+
+def coefficients_split_by_hand(modules):
+    """Only `Parameters` knows where the intercepts, the slopes and the classes stand. The solver has flat arrays."""
+    return [
+        (name, ast.unparse(node))
+        for name, tree in modules.items()
+        if name != "lqa._data.parameters" and layer_of(name) != "_solver"
+        for node in ast.walk(tree)
+        if splits_coefficients(node)
+    ]
+
+
+def classes_of_one_name(modules):
+    names = Counter(node.name for tree in modules.values() for node in nodes(tree, ast.ClassDef))
+    return [name for name, count in names.items() if count > 1]
+
+
+def vague_names(modules):
+    found = {node.id for tree in modules.values() for node in nodes(tree, ast.Name)}
+    found |= {node.arg for tree in modules.values() for node in nodes(tree, ast.arg)}
+    return sorted(
+        found & {"definition", "ladder", "rung", "portfolio", "runaway", "gapped", "pull", "counted", "worth"}
+    )
+
+
 BREACHES = {
+    coefficients_split_by_hand: "def slopes(fit):\n    return fit.coefficients[int(fit.intercept) :]",
+    classes_of_one_name: "class Model: ...",
+    vague_names: "total = sum(definition for definition in range(3))",
     layer_breaches: "from lqa._fitting.base import BaseFit",
     import_circle: "def late():\n    from lqa._methods import problem",
     foreign_members: "def peek(penalty):\n    return penalty._weighed_by",
@@ -118,3 +173,17 @@ def test_the_package_keeps_the_rule(rule, modules):
 @pytest.mark.parametrize("rule", BREACHES)
 def test_a_breach_is_found(rule, modules):
     assert rule({**modules, "lqa._methods.control": ast.parse(BREACHES[rule])})
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "level = b[0]",
+        "slopes = fit.coefficients[..., 1:]",
+        "slopes = values[parameters.n_intercepts :]",
+        "by_class = flat.reshape(rows.n_classes, -1)",
+        "labels = [layout.intercept_label] * layout.intercept",
+    ],
+)
+def test_each_way_to_split_coefficients_is_found(source):
+    assert coefficients_split_by_hand({"lqa._methods.control": ast.parse(source)})

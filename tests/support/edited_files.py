@@ -6,6 +6,7 @@ import json
 import random
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import lqa
@@ -32,8 +33,8 @@ def write_edited(document, changes, path):
     return path
 
 
-def sample_documents():
-    return {path.name: json.loads(path.read_text("utf-8")) for path in sorted(SAMPLES.glob("v*/*.model.json"))}
+def sample_documents(versions="v[12]"):
+    return {path.name: json.loads(path.read_text("utf-8")) for path in sorted(SAMPLES.glob(f"{versions}/*.model.json"))}
 
 
 def places_in(value, place=()):
@@ -83,9 +84,9 @@ def random_expression(draw, depth):
     return f"{draw.choice([*FUNCTIONS, 'cbind'])}({', '.join(parts)})"
 
 
-def changed_fields(seed, count):
-    draw = random.Random(seed)
-    every = [(own, place) for own in sample_documents().values() for place in sorted(places_in(own), key=str)]
+def changed_fields(seed, count, versions="v[12]"):
+    draw, documents = random.Random(seed), sample_documents(versions).values()
+    every = [(document, place) for document in documents for place in sorted(places_in(document), key=str)]
     for document, place in (draw.choice(every) for _ in range(count)):
         yield document, {place: draw.choice(STRANGE_VALUES)}
 
@@ -119,3 +120,30 @@ def outcome(document, changes, path, new):
     except ValueError:
         return "refused"
     return "predicted"
+
+
+def changed_terms(seed):
+    """Every field that version 3 has added, with values of every kind; and each such field in every term."""
+    draw, small = random.Random(seed), [*STRANGE_VALUES[:14], "x1", [], [0], [1, 0], [0, 1, 2, 3, 4, 5], [99], {}]
+    for document in sample_documents("v3").values():
+        yield from ((document, {("columns", "weights"): value}) for value in small)
+        for k in range(len(document["columns"]["terms"] or ())):
+            for field in ("ordered", "special", "detached", "reference", "fastest"):
+                for value in draw.sample(small[1:], 4):
+                    yield document, {("columns", "terms", k, field): value}
+
+
+def outcome_of_tables(document, changes, path, new, with_plot=False):
+    """The same for the tables, with rows and without."""
+    try:
+        model = lqa.load(write_edited(document, changes, path))
+        rows = {"data": new, "y": "time", "unseen": "reference"}
+        for options in ({}, rows):
+            model.rating_table(**options)
+            model.to_excel(path.with_suffix(".xlsx"), **options)
+            if with_plot:
+                plt.close(model.plot_effects(**options))
+        model.to_sql("sqlite")
+    except ValueError:
+        return "refused"
+    return "tabulated"

@@ -161,10 +161,12 @@ def _finish(ax: Any, ylabel: str) -> None:
 def _entitle(ax: Any, panel: _Panel, is_relative: bool) -> None:
     """On the common scale a small effect looks flat, so its range is written out."""
     name = panel.rated.term.name
-    ax.set_title(name, parse_math=False, fontsize=np.clip(330 / len(name), 7, 11), fontweight="bold", loc="left")
+    ax.set_title(name, parse_math=False, fontsize=np.clip(330 / (len(name) or 1), 7, 11), fontweight="bold", loc="left")
     low, high = _shown(np.array([panel.effects.min(), panel.effects.max()]), is_relative)
     digits = 3 if not is_relative or high - low > 0.1 else 4
     span = f"{float(f'{low:.{digits}g}'):.10g} to {float(f'{high:.{digits}g}'):.10g}"
+    if isinstance(panel.rated.term, NumberTerm) and panel.rated.sums is None and len(panel.effects) == 1:
+        span = f"{low:.7g} per unit"
     ax.annotate(span, (1, 1), (0, 6), "axes fraction", "offset points", ha="right", fontsize=8, color="0.35")
 
 
