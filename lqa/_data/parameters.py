@@ -129,6 +129,12 @@ class Parameters:
         joined[..., self.intercepts], joined[..., self.slopes] = intercepts, slopes
         return joined
 
+    def padded(self, square: Floats) -> Floats:
+        """A matrix for the slopes, with rows and columns of zeros for the intercepts."""
+        padded = np.zeros((self.n_intercepts + len(square),) * 2)
+        padded[self.slopes, self.slopes] = square
+        return padded
+
     def from_terms(self, flags: Sequence[bool]) -> Any:
         """Each term's flag for each of its coefficients, and false for the intercepts."""
         return self.join(False, np.repeat(np.array(flags, dtype=bool), [term.width for term in self.terms or ()]))

@@ -223,7 +223,7 @@ def null_intercept(rows: Observations, family: MeanModel) -> float:
         return float(np.log(mean * rows.total_weight) - rows.reduce(_log_exposure, np.logaddexp))
 
     def totals(rule: Rule, b: Floats) -> Totals:
-        value, score, weight = rows.reduce(partial(_constant_totals, rule, float(b[0])))
+        value, score, weight = rows.reduce(partial(_constant_totals, rule, b.item()))
         return Totals(value, np.array([score]), lambda: np.array([[weight]]))
 
     with np.errstate(all="ignore"):

@@ -26,9 +26,17 @@ def intervals_of(node: Node, recipe: Recipe) -> Intervals | None:
     """The intervals of a call of `cut()` or `bins=`; None for any other node."""
     if node.kind != "call" or node.function not in ("cut", ".bins") or recipe.calls_users_function(node):
         return None
-    state, number = recipe.states.get(node.source, {}), node.args[node.subject]
-    if "breaks" not in state:
+    try:
+        found = _intervals(node, recipe)
+    except (LookupError, TypeError):  # only an edited file has such a call or state
+        found = None
+    if found is None or len(found.labels) != len(found.edges) - 1:
         raise ValueError(f"The model lacks the edges of {node.label}. Restore its file, or save the fit again.")
+    return found
+
+
+def _intervals(node: Node, recipe: Recipe) -> Intervals:
+    state, number = recipe.states[node.source], node.args[node.subject]
     edges, snaps = np.asarray(state["breaks"], dtype=float), bool(state.get("snaps"))
     if node.function == ".bins":
         labels = bins(np.zeros(0), None, state=state).levels

@@ -210,5 +210,5 @@ def _to_original(scaling: Scaling, structure: Structure) -> sparse.csr_matrix:
     ties, parameters = cluster_ties(*structure), scaling.parameters
     ties = ties if scaling.basis is None else scaling.basis @ ties
     slopes = sparse.diags(1 / scaling.norm) @ ties[parameters.slopes]
-    means = sparse.csr_matrix(np.tile(scaling.mean, (parameters.n_intercepts, 1)))
+    means = sparse.csr_matrix(np.outer(np.ones(parameters.n_intercepts), scaling.mean))
     return sparse.vstack((ties[parameters.intercepts] - means @ slopes, slopes), "csr")

@@ -16,7 +16,7 @@ from lqa._penalties.base import Approximation, BuiltIn
 def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, system: Floats) -> Floats:
     """Many penalties are switched off at zero slopes, so duplicated columns start out singular at any λ."""
     count = len(problem.free)
-    penalty = approximate(np.linspace(1e-3, 2e-3, count)).matrix(count, problem.parameters.has_intercept)
+    penalty = problem.parameters.padded(approximate(np.linspace(1e-3, 2e-3, count)).matrix(count))
     when_on = gram + np.diag(penalty.diagonal())
     if linalg.is_singular(when_on):
         raise problem.singular(when_on)
@@ -43,7 +43,7 @@ def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic
     def step(state: State) -> State:
         _, weights, score = family.working(state.eta, rows.y)
         gram = linalg.gram(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram
-        matrix = approximate(state.b[parameters.slopes]).matrix(len(problem.free), parameters.has_intercept)
+        matrix = parameters.padded(approximate(state.b[parameters.slopes]).matrix(len(problem.free)))
         system = gram + matrix
         right = linalg.times(x.T, rows.weighted(score)) - linalg.times(matrix, state.b)
         factor, direction, info = lapack.dposv(system, right)

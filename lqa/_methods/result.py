@@ -71,7 +71,7 @@ class MethodResult(Mapping[str, Any]):
             return None
         refuse_large_square("Amat", self._parameters.size, "Use the coefficients and tr_H instead.")
         n_free = len(self._parameters.columns_at(self._positions))
-        return self._spread_square(self._approximation.matrix(n_free, self._parameters.has_intercept))
+        return self._spread_square(self._parameters.padded(self._approximation.matrix(n_free)))
 
     @cached_property
     def beta_mat(self) -> Floats | None:

@@ -11,6 +11,7 @@ from lqa._core.messages import RCompatibilityWarning, check_flag, check_number, 
 from lqa._core.types import Bools, Floats
 from lqa._data.arrays import as_matrix, as_vector, check_finite
 from lqa._data.layout import plain_names
+from lqa._data.parameters import Parameters
 from lqa._penalties.columns import Columns, correlations
 from lqa._penalties.quadratic import PenaltyMatrix
 from lqa._solver.blocks import Blocks
@@ -281,16 +282,19 @@ def warn_uncorrected(name: str, difference: str) -> None:
     )
 
 
-def bare_columns(beta: Any, x: Any, c1: float, intercept: bool = False) -> tuple[Floats, Columns]:
+_SLOPES_ALONE = Parameters((), ())
+
+
+def bare_columns(beta: Any, x: Any, c1: float, parameters: Parameters = _SLOPES_ALONE) -> tuple[Floats, Columns]:
     """Slopes and columns for a penalty that is used outside a fit."""
-    slopes = as_vector(beta, "beta")[int(intercept) :]
+    slopes = as_vector(beta, "beta")[parameters.slopes]
     count = len(slopes)
-    names = [str(label) for label in beta.keys()][int(intercept) :] if hasattr(beta, "keys") else None  # noqa: SIM118
+    names = [str(label) for label in beta.keys()][parameters.slopes] if hasattr(beta, "keys") else None  # noqa: SIM118
     if x is None:
         return slopes, Columns(names or plain_names(count), np.arange(count), c1)
     values, labels, _ = as_matrix(x, "x")
     check_finite(values, "x", labels)
-    if values.shape[1] not in (count, count + intercept):
+    if values.shape[1] not in (count, count + parameters.n_intercepts):
         raise ValueError(f"x has {values.shape[1]} columns, but there are {count} slopes. Give one for each.")
     skip = values.shape[1] - count
     values = values[:, skip:]

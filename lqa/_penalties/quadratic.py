@@ -49,12 +49,12 @@ class PenaltyMatrix(NamedTuple):
         if self.dense is not None:
             system += self.dense
 
-    def matrix(self, size: int, intercept: bool = False) -> Floats:
-        """A for `size` slopes, padded with zeros for the intercept."""
+    def matrix(self, size: int) -> Floats:
+        """A, for so many slopes."""
         refuse_large_square("The penalty's matrix", size, "Use fewer columns, or method='exact'.")
-        full = np.zeros((size + intercept,) * 2)
-        self.add_to(full[int(intercept) :, int(intercept) :], limit_stiffness=False)
-        return full
+        matrix = np.zeros((size, size))
+        self.add_to(matrix, limit_stiffness=False)
+        return matrix
 
 
 def l1_curvature(slope: Floats | float, beta: Floats, c1: float) -> Floats:

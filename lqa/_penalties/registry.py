@@ -7,6 +7,8 @@ import numpy as np
 
 from lqa._core.messages import check_flag, check_number, listing, look_up
 from lqa._core.types import Floats
+from lqa._data.layout import INTERCEPT
+from lqa._data.parameters import Parameters
 from lqa._penalties import correlation, separable, structured
 from lqa._penalties.base import BuiltIn, bare_columns
 from lqa._penalties.custom import Custom, accepted_keywords, member
@@ -135,7 +137,10 @@ def get_Amat(initial_beta: Any, penalty: Any, intercept: bool = True, c1: float 
     >>> get_Amat([3.0, 2.0, -0.5], lasso(1)).diagonal().round(2)
     array([0. , 0.5, 2. ])
     """
-    intercept, checked = check_flag("intercept", intercept), as_penalty(penalty)
-    slopes, columns = bare_columns(initial_beta, x, check_number("c1", c1, above=True), intercept)
+    parameters, checked = (
+        Parameters((INTERCEPT,) if check_flag("intercept", intercept) else (), ()),
+        as_penalty(penalty),
+    )
+    slopes, columns = bare_columns(initial_beta, x, check_number("c1", c1, above=True), parameters)
     checked._warn_if_uncorrected()
-    return checked._approximation(columns)(slopes).matrix(len(slopes), intercept)
+    return parameters.padded(checked._approximation(columns)(slopes).matrix(len(slopes)))

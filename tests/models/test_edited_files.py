@@ -16,7 +16,7 @@ from lqa._formula.evaluation import Evaluator
 from lqa._formula.syntax import parse_expression
 
 DATA = table("lifetimes")[:6]
-DOCUMENTS = sample_documents()
+DOCUMENTS = sample_documents("v*")
 capped = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on a process")
 
 
@@ -119,3 +119,60 @@ def test_content_that_does_not_hold_together_is_refused_by_load(tmp_path, name, 
 def test_what_a_file_lacks_is_not_learnt_from_the_new_rows(tmp_path, states):
     with pytest.raises(ValueError, match="lacks what it learnt"):
         load_edited("smurf", {("encoder", "states"): states}, tmp_path).predict(DATA)
+
+
+@capped
+def test_any_change_to_the_terms_gives_tables_or_a_value_error(tmp_path):
+    code = (
+        "warnings.simplefilter('ignore')\n"
+        "new = table('lifetimes')[:20].assign(**dict.fromkeys(sample_documents('v3')['columns.model.json']"
+        "['columns']['names'][:-1], 0.0))\n"
+        "found = collections.Counter(outcome_of_tables(*edit, path, new) for edit in changed_terms(0))\n"
+        "assert (found['tabulated'], found['refused']) == (16, 206), found"
+    )
+    under_caps(code, tmp_path, 90)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value", "message"),
+    [
+        ("terms", ("weights",), ..., "weights must be given"),
+        ("terms", ("weights",), 1, "weights must be text, true or false"),
+        ("terms", ("terms", 0, "ordered"), "yes", "ordered must be true or false"),
+        ("terms", ("terms", 0, "special"), [0], "positions of knots"),
+        ("terms", ("terms", 3, "special"), [5], "positions of knots"),
+        ("terms", ("terms", 3, "detached"), [0, 1, 2, 3, 4], "not all of them detached"),
+        ("terms", ("terms", 3, "fastest"), 1, "without the fields that are for a matrix"),
+        ("terms", ("terms", 3, "class"), "os.system", "an object with the fields"),
+        ("columns", ("terms", 0, "reference"), 3, "within its width"),
+        ("columns", ("terms", 1, "fastest"), 3, "within its width"),
+        ("columns", ("terms", 1, "special"), [], "without the fields that are for a formula"),
+    ],
+)
+def test_the_fields_of_version_3_are_checked_by_load(tmp_path, name, place, value, message):
+    with pytest.raises(ValueError, match=f"damaged.*{message}"):
+        load_edited(name, {("columns", *place): value}, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({("terms", 1, 0, "column_of_level"): [-1, 1, 1]}, "'stage' is not coded as a term of smurf"),
+        ({("terms", 2, 0, "column_of_level"): [0, -1, 1]}, "'inter.x1.stage' is not coded as a term of smurf"),
+        ({("states", 0, 1, "breaks"): [0.0]}, "lacks the edges of"),
+        ({("levels", 1): ["I" * 6_000_000, "II", "III"]}, "larger than those of any fit"),
+    ],
+)
+def test_terms_that_no_fit_could_have_get_no_tables(tmp_path, changes, message):
+    model = load_edited("terms", {("encoder", *place): value for place, value in changes.items()}, tmp_path)
+    with pytest.raises(ValueError, match=message):
+        model.rating_table()
+
+
+@capped
+def test_a_constant_takes_little_memory_in_a_workbook(tmp_path):
+    code = (
+        "edit = {('encoder', 'constants'): [['k', ['a' * 30_000, 10**400, *[''] * 10_000]]]}\n"
+        "lqa.load(write_edited(sample_documents('v3')['terms.model.json'], edit, path)).to_excel(path.with_suffix(''))"
+    )
+    under_caps(code, tmp_path, 60)

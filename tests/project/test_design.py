@@ -105,8 +105,8 @@ def questions_of_kind(modules):
     ]
 
 
-COEFFICIENTS = re.compile(r"(.*\.)?(b|beta|coefficients|original|standardized)")
-COUNT = re.compile(r"\b(intercept|has_intercept|n_intercepts|n_classes|n_predictors)\b(?!\()")
+COEFFICIENTS = re.compile(r"(?!path\.)(.*\.)?(b|coefficients|original|standardized)")  # a path's first is a whole fit
+COUNT = re.compile(r"\b(intercept|has_intercept|n_intercepts|n_classes|n_predictors)\b(?![('])")
 
 
 def is_first_or_rest(index):

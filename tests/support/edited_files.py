@@ -84,8 +84,8 @@ def random_expression(draw, depth):
     return f"{draw.choice([*FUNCTIONS, 'cbind'])}({', '.join(parts)})"
 
 
-def changed_fields(seed, count, versions="v[12]"):
-    draw, documents = random.Random(seed), sample_documents(versions).values()
+def changed_fields(seed, count):
+    draw, documents = random.Random(seed), sample_documents().values()
     every = [(document, place) for document in documents for place in sorted(places_in(document), key=str)]
     for document, place in (draw.choice(every) for _ in range(count)):
         yield document, {place: draw.choice(STRANGE_VALUES)}
@@ -133,7 +133,7 @@ def changed_terms(seed):
                     yield document, {("columns", "terms", k, field): value}
 
 
-def outcome_of_tables(document, changes, path, new, with_plot=False):
+def outcome_of_tables(document, changes, path, new):
     """The same for the tables, with rows and without."""
     try:
         model = lqa.load(write_edited(document, changes, path))
@@ -141,8 +141,7 @@ def outcome_of_tables(document, changes, path, new, with_plot=False):
         for options in ({}, rows):
             model.rating_table(**options)
             model.to_excel(path.with_suffix(".xlsx"), **options)
-            if with_plot:
-                plt.close(model.plot_effects(**options))
+        plt.close(model.plot_effects())
         model.to_sql("sqlite")
     except ValueError:
         return "refused"

@@ -146,18 +146,29 @@ def constant_tables(constants: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
         if is_table(value):
             table = Table(value)
             columns = {f"{name}${key}": table[key] for key in table.names}
-        elif isinstance(value, set | frozenset) or np.size(value) > 1:
+        elif isinstance(value, set | frozenset) or _as_objects(value).size > 1:
             matrix = np.array(list(value), dtype=object).reshape(len(value), -1)
             columns = {f"{name}[, {k}]" if matrix.shape[1] > 1 else name: each for k, each in enumerate(matrix.T, 1)}
         else:
             continue
         frame = pd.DataFrame(
-            {key: pd.Series(map(_as_cell, np.ravel(each)), dtype=object) for key, each in columns.items()}
+            {key: pd.Series(map(_as_cell, _as_objects(each).ravel()), dtype=object) for key, each in columns.items()}
         )
         frame.insert(0, "position", frame.index + 1, allow_duplicates=True)
         tables[name] = frame
     return tables
 
 
+def _as_objects(values: Any) -> Any:
+    """An array of text would give each item the room of the longest."""
+    return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+
+
 def _as_cell(value: Any) -> Any:
-    return float(value) if isinstance(value, Real) else None if value is None else level_label(value)
+    return (
+        float(value)
+        if isinstance(value, Real) and not (isinstance(value, int) and abs(value) > 1e308)
+        else None
+        if value is None
+        else level_label(value)
+    )

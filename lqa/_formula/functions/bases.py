@@ -147,7 +147,7 @@ def ns(
     x: Any, df: Any = None, knots: Any = None, intercept: Any = False, Boundary_knots: Any = None, *, state: State
 ) -> Any:
     """Cubic B-splines without curvature at the boundary knots, and linear beyond them."""
-    values, first = _column(x), int(not flag("intercept", intercept))
+    values, first = _column(x), 0 if flag("intercept", intercept) else 1
     if not state:
         count = None if df is None else check_count("df", df) - 2 + first
         _learn_knots(values, count, knots, (None, None) if Boundary_knots is None else np.ravel(Boundary_knots), state)
