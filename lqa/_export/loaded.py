@@ -1,6 +1,7 @@
 """A model that was read from a file."""
 
 from collections.abc import Callable, Mapping
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
@@ -30,15 +31,13 @@ class LoadedFit(HoldsModel):
     def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
         self._stated, self._estimates = stated, saved.estimates
         fitted, model = saved.fitted, saved.estimates["penalized"]
-        self.call, self.method, self.penalty, self.lambda_ = (
-            fitted[name] for name in ("call", "method", "penalty", "lambda")
-        )
-        self.nobs, self.deviance, self.converged = fitted["nobs"], fitted["deviance"], fitted["converged"]
+        self.call, self.method, self.penalty, self.lambda_ = itemgetter("call", "method", "penalty", "lambda")(fitted)
+        self.nobs, self.deviance, self.converged = itemgetter("nobs", "deviance", "converged")(fitted)
         self.family, self.formula = for_users(model.family), model.layout.encoder and model.layout.encoder.formula
 
     @property
     def coefficients(self) -> Any:
-        """A copy of them, as in the fit."""
+        """A copy of the coefficients, as in the fit."""
         return self._held_model(False).labelled()
 
     coef = coefficients

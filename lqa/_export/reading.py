@@ -53,12 +53,7 @@ _FITTED = record(
     {"lambda1": finite, "lambda2": finite, "lambda_method": optional(text)},
 )
 _FAMILY = record(
-    {
-        "name": text,
-        "link": fields.one_of(*LINKS),
-        "parameter": optional(fields.number_or_text),
-        "clips_link": truth,
-    }
+    {"name": text, "link": fields.one_of(*LINKS), "parameter": optional(fields.number_or_text), "clips_link": truth}
 )
 _DETAILS = {
     "ordered": truth,
@@ -82,11 +77,7 @@ _COLUMNS = record(
     {"weights": lambda value, place: value if isinstance(value, str | bool) else refuse(place, "text, true or false")},
 )
 _BASELINE = record(
-    {
-        "stratum": fields.array(1, is_sorted=True),
-        "times": fields.array(1),
-        "log_hazard": fields.array(1, infinite=True),
-    },
+    {"stratum": fields.array(1, is_sorted=True), "times": fields.array(1), "log_hazard": fields.array(1, infinite=True)}
 )
 _ESTIMATE = record({"coefficients": anything, "baseline": optional(_BASELINE)}, {"mean_row_eta": finite})
 _CONTENT = record(
@@ -116,7 +107,7 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
     layout = _layout(columns, encoder, family)
     if stated["kind"] == "smurf" and (layout.terms is None or "class" in family.prediction_types):
         refuse("a smurf model", "made of terms, with one linear predictor")
-    estimates = {name: _estimate(own, layout, family) for name, own in stated["estimates"].items()}
+    estimates = {name: _estimate(estimate, layout, family) for name, estimate in stated["estimates"].items()}
     return Saved(stated["kind"], stated["fitted"], estimates, needed)
 
 
@@ -167,7 +158,8 @@ def _check_details(term: TermColumns, codings: Sequence[Coding] | None) -> None:
     details, place = term.details or {}, f"the term {term.name[:80]!r}"
     if details.keys() & ({"special", "detached"} if codings is None else {"reference", "fastest"}):
         refuse(place, "without the fields that are for " + ("a formula" if codings is None else "a matrix"))
-    if details.get("reference", 0) > term.width or ("fastest" in details and (term.width or 0.5) % details["fastest"]):
+    fastest = details.get("fastest")
+    if details.get("reference", 0) > term.width or (fastest and (fastest > term.width or term.width % fastest)):
         refuse(f"{place}: reference and fastest", "within its width")
     n_knots = len(codings[0].knots) if codings and codings[0].knots is not None else 0
     for knots in filter(None, map(details.get, ("special", "detached"))):

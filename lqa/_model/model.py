@@ -29,10 +29,7 @@ _MAX_LOG_RISK = 690.0
 
 @dataclass(frozen=True)
 class Model:
-    """It serves `lqa` and smurf, fitted or loaded, and holds no training rows.
-
-    Linear predictors have the rows along their last axis.
-    """
+    """One model serves `lqa` and smurf, fitted or loaded. It holds no rows; its η has them along the last axis."""
 
     layout: Layout  # it turns new data into the training columns
     coefficients: Floats  # on the original scale
@@ -53,7 +50,7 @@ class Model:
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
-        """They are made when first read, since a wide formula has thousands and prediction needs none."""
+        """The terms are made when first read, since a wide formula has thousands and prediction needs none."""
         return terms_of(self.layout)
 
     def by_term(self) -> Iterator[tuple[Term, Floats]]:
@@ -82,16 +79,15 @@ class Model:
         return eta - self.mean_row_eta
 
     def answer(self, eta: Floats, type: str, reference: str = "zero") -> Floats:
-        """`finish` for the user: against the `reference` row, and with any warning."""
+        """What the user asked for, against the `reference` row and with any warning."""
         eta = self.against(reference, eta)
         if type == "response":
             self.warn_of_overflow(eta)
         return self.finish(eta, type)
 
     def warn_of_overflow(self, eta: Floats) -> None:
-        if self.family.response_kind == "survival" and len(
-            extreme := eta[np.isfinite(eta) & (np.abs(eta) > _MAX_LOG_RISK)]
-        ):
+        is_risk = self.family.response_kind == "survival"
+        if is_risk and len(extreme := eta[np.isfinite(eta) & (np.abs(eta) > _MAX_LOG_RISK)]):
             warn(
                 f"Relative risks overflow or vanish: η reaches {extreme[0]:.4g}, as with a column far from 0. Use "
                 "predict(reference='sample') for risks against the mean training row, or type='link'.",
@@ -105,19 +101,19 @@ class Model:
             return (eta if type == "link" else self.family.mean(eta)).T
 
     def _classes(self, eta: Floats) -> Floats:
-        """As the response had them: numbers, booleans or text. A row with a missing value gives None, or NaN."""
+        """The likeliest classes, as the response had them. A row with a missing value gives None, or NaN."""
         layout, is_missing = self.layout, np.isnan(eta).any(axis=0)
         values = layout.response_values
         best = (np.array(values) if values else np.array(layout.response_levels, dtype=object))[eta.argmax(axis=0)]
-        gap: Any = np.nan if best.dtype.kind in "if" else None
-        return np.where(is_missing, gap, best) if is_missing.any() else best
+        nothing: Any = np.nan if best.dtype.kind in "if" else None
+        return np.where(is_missing, nothing, best) if is_missing.any() else best
 
     def effects(self, rows: NewRows) -> pd.DataFrame:
         slopes, spans = self.coefficients[self.parameters.slopes], self.parameters.columns_by_term()
         effects = {}
         for name, span in spans.items():
-            own = matrices.columns(rows.x, span)
-            effects[name] = np.where(matrices.incomplete_rows(own), np.nan, matrices.times(own, slopes[span]))
+            block = matrices.columns(rows.x, span)
+            effects[name] = np.where(matrices.incomplete_rows(block), np.nan, matrices.times(block, slopes[span]))
         return pd.DataFrame(effects, rows.row_labels)
 
     def predict(

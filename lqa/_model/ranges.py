@@ -18,7 +18,7 @@ _BELOW, _ABOVE = re.compile(r"^(<|≤|(under|below|less than|up to) )"), re.comp
 
 
 def order_by_numbers(levels: Sequence[str]) -> list[str] | None:
-    """For numbered text in alphabetical order, such as 1-4, 10-14, 5-9: its order by number, if that is another."""
+    """The order by number of text in alphabetical order, such as 1-4, 10-14, 5-9, if that is another."""
     numbered = [level for level in levels if _NUMBER.search(level)]  # without a level such as "unknown"
     if 2 * len(numbered) <= len(levels) or [*map(str.casefold, levels)] != sorted(map(str.casefold, levels)):
         return None
@@ -35,7 +35,7 @@ def order_by_numbers(levels: Sequence[str]) -> list[str] | None:
 
 
 def _ends(level: str) -> tuple[float, float] | None:
-    """Those of an interval, or a number twice."""
+    """The ends of an interval, or a number twice."""
     match = _INTERVAL.fullmatch(level)
     try:
         low, high = map(float, match.groups() if match else (level, level))
@@ -46,7 +46,7 @@ def _ends(level: str) -> tuple[float, float] | None:
 
 def ends_of_levels(levels: Sequence[str]) -> list[tuple[float, float]] | None:
     """Each level's ends, if all are different numbers or all are different intervals."""
-    ends = [own for own in map(_ends, levels) if own is not None]
+    ends = list(filter(None, map(_ends, levels)))
     is_one_kind = len({low == high for low, high in ends}) == 1
     return ends if is_one_kind and len(set(ends)) == len(levels) else None
 

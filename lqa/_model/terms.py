@@ -53,7 +53,7 @@ class Bands(NamedTuple):
 
 
 class Term:
-    """Its table has a row for each of the `levels`, which are levels, knots, cells or numeric columns."""
+    """A term's table has a row for each of the `levels`, which are levels, knots, cells or numeric columns."""
 
     name: str
     is_ordered = False  # whether the order of its levels means something
@@ -66,7 +66,7 @@ class Term:
 
     @property
     def sides(self) -> Sequence["Predictor"]:
-        """Its predictors, the slowest first."""
+        """The term's predictors, the slowest first."""
         raise NotImplementedError
 
     def table(self, coefficients: Floats) -> TermTable:
@@ -77,7 +77,7 @@ class Term:
         return coefficients
 
     def clusters(self, coefficients: Floats) -> Floats:
-        """The same for the `levels`."""
+        """The cluster key of each of the `levels`."""
         return self.table(self.cluster_keys(coefficients)).effects
 
     def largest(self, exposure: Floats) -> int | None:

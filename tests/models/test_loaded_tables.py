@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import workbooks
 from edited_files import write_edited
+from formulaic import model_matrix
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -212,3 +213,9 @@ def test_the_workbook_of_each_stored_model_gives_its_predictions(tmp_path, name)
     assert_allclose(workbooks.linear_predictors(tmp_path / "model.xlsx", new, columns), model.predict(new), atol=1e-12)
     model.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text("utf-8") == (SAMPLES / f"{name}.model.json").read_text("utf-8")
+
+
+def test_a_fit_of_formulaics_matrices_takes_the_raw_frame():
+    matrices = model_matrix("time ~ stage + x1", LIVES)
+    fit = glmsmurf_fit(matrices, pen_cov={"stage": "flasso", "x1": "none"}, lambda_=0.1)
+    assert_frame_equal(fit.rating_table(data=LIVES), fit.rating_table())

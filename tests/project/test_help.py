@@ -55,8 +55,8 @@ def test_the_arguments_and_the_result_are_described(value):
 @every_name
 def test_so_are_the_members_of_a_class(value):
     for name, member in inspect.getmembers(value) if inspect.isclass(value) else ():
-        own = getattr(member, "fget", None) or getattr(member, "func", member)
-        if name[0] != "_" and inspect.isfunction(own) and own.__module__.startswith("lqa"):
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        if name[0] != "_" and inspect.isfunction(function) and function.__module__.startswith("lqa"):
             assert member.__doc__, name
             if section(member, "Parameters"):
                 assert sorted(entries(member, "Parameters")) == parameters_of(member), name
@@ -75,14 +75,14 @@ def test_the_attributes_that_are_described_exist(df):
 
 @pytest.mark.parametrize("penalty", PENALTIES.values(), ids=PENALTIES)
 def test_a_penalty_takes_its_arguments_as_its_signature_says(penalty):
-    signature, names = inspect.signature(penalty), [own.name for own in penalty._parameters]
+    signature, names = inspect.signature(penalty), [each.name for each in penalty._parameters]
     values = [0.5 if name == "alpha" else 2.5 + k for k, name in enumerate(names)]
     given, expected = signature.bind(*values), penalty(values)
     assert [name.rstrip("_") for name in given.arguments] == names
     assert penalty(*values) == penalty(**given.arguments) == penalty(lambda_=values) == expected
     assert set(signature.parameters) == {*given.arguments, "lambda_", *penalty._option_names}
     required = signature.bind(
-        *(value for value, own in zip(values, penalty._parameters, strict=True) if not own.default)
+        *(value for value, each in zip(values, penalty._parameters, strict=True) if not each.default)
     )
     short = penalty(*required.args)
     required.apply_defaults()
@@ -95,7 +95,7 @@ def test_a_penalty_by_position_after_a_formula_is_explained(df):
 
 
 def test_lqa_names_every_argument_of_the_two_functions_that_it_calls():
-    own = inspect.signature(lqa.lqa).parameters
+    of_lqa = inspect.signature(lqa.lqa).parameters
     for function in (lqa.lqa_formula, lqa.lqa_default):
         for name, parameter in inspect.signature(function).parameters.items():
-            assert parameter.default in (own[name].default, parameter.empty), name
+            assert parameter.default in (of_lqa[name].default, parameter.empty), name

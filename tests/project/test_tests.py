@@ -32,13 +32,18 @@ def asserts(function, helpers):
 
 
 def without_an_assertion(modules):
-    shared = {own.name: own for path in modules if path.parent.name == "support" for own in functions(modules[path])}
+    shared = {
+        function.name: function
+        for path in modules
+        if path.parent.name == "support"
+        for function in functions(modules[path])
+    }
     return [
         (path.name, test.name)
         for path, tree in modules.items()
         for test in functions(tree)
         if test.name.startswith("test_")
-        if not asserts(test, shared | {own.name: own for own in functions(tree)})
+        if not asserts(test, shared | {function.name: function for function in functions(tree)})
     ]
 
 

@@ -69,7 +69,7 @@ def test_the_motor_tariff_beats_a_plain_glm_and_is_kept(is_real, run, request, t
         pytest.skip("LQA_DATA_DIR does not name the real data")
     names, output = run("motor_tariff")
     assert ("simulated" in output) != is_real
-    assert all(own.table.loc["tariff", "difference"] < 0 for own in names["assessments"].values())
+    assert all(assessment.table.loc["tariff", "difference"] < 0 for assessment in names["assessments"].values())
     means = [names[name].predict(names["applicants"], type="response") for name in ("frequency", "severity")]
     np.testing.assert_allclose(names["premiums"]["premium"], means[0] * means[1], 1e-12)
     rates = names["frequency"].rating_table()

@@ -115,7 +115,7 @@ def at_knots(side: Predictor, codes: Sequence[int] = ()) -> Places:
 
 
 def _with_apart(places: Places, names: Mapping[int, str]) -> Places:
-    """With these levels after the end of the axis."""
+    """The places, and these levels after the end of the axis."""
     end, width = places.highs[-1], places.highs[-1] - places.lows[0]
     middles = end + width * (0.14 + 0.12 * np.arange(len(names)))
     return places._replace(
@@ -132,7 +132,7 @@ def _with_missing(places: Places, has_missing: bool) -> Places:
 
 
 def on_numeric_axis(side: Predictor, is_ordered: bool) -> Places | None:
-    """None unless the levels are knots, intervals, or numbers whose order means something."""
+    """The places of knots, intervals, or numbers whose order means something; None for other levels."""
     if not isinstance(side, LevelTerm):
         return at_knots(side)
     ends = side.ends if side.ends is not None else np.array(ends_of_levels(side.levels[: side.n_known]) or ())

@@ -20,7 +20,7 @@ class HoldsTariff(HoldsModel):
     coefficients_reest: Any
 
     def _training_totals(self, exposure: Any, reest: bool) -> RowTotals | None:
-        """None if the training rows are gone."""
+        """The totals of the training rows, or None if they are gone."""
         raise NotImplementedError
 
     def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:

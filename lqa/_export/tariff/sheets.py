@@ -44,7 +44,7 @@ def _totals(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _padded(values: Floats, side: Predictor) -> Floats:
-    """With an empty cell for the level of missing values."""
+    """The values, and an empty cell for the level of missing values."""
     end = max(_OPEN_END, 1e3 * np.abs(values[np.isfinite(values)]).max(initial=0))
     return np.append(values.clip(-end, end), [np.nan] * side.has_missing)
 

@@ -140,7 +140,7 @@ def _by_term(model: Model, x: Any) -> CodedMatrix:
 
 
 def _unpriced_missing(model: Model, given: Given) -> dict[int, Bools]:
-    """By term, the rows with a missing value where training had none. The matrix shows them as the reference."""
+    """Each term's rows with a missing value where training had none. The matrix shows them as the reference."""
     encoder = model.layout.encoder
     labels = {k: term.sides[0].coding.label for k, term in enumerate(model.terms) if term.has_unlisted_missing}
     if not labels or not isinstance(encoder, FormulaEncoder) or given.table is None:
@@ -157,7 +157,7 @@ def _sums(
     data: Dataset,
     exposure: Any = None,
 ) -> tuple[tuple[tuple[TermSums, ...], Floats], ...]:
-    """For each model, its terms' sums and its scatter. `unlisted` has such rows as no part shows."""
+    """Each model's sums by term, and its scatter. `unlisted` has the rows in no level that no part shows."""
     rows, family, found = data.rows, models[0].family, []
     exposure = exposure_of(rows, family.link, exposure)
     for model in models:
