@@ -186,9 +186,8 @@ class _Estimator(BaseEstimator):
             data = replace(data, layout=replace(data.layout, names=tuple(self._column_names[skipped:]), named=True))
         if classes is not None:
             levels = tuple(map(level_label, classes))
-            data = replace(
-                data, layout=replace(data.layout, response_levels=levels, response_values=class_values(classes, levels))
-            )
+            layout = replace(data.layout, response_levels=levels, response_values=class_values(classes, levels))
+            data = replace(data, layout=layout)
         data = with_spec_of(given, data).constrained(self.penalty_factor, self.lower, self.upper)
         listed = penalties.in_order(self.lambda_, "lambda_") if isinstance(self.lambda_, dict) else self.lambda_
         values = np.ravel(np.array(listed, dtype=object)).tolist()
@@ -219,26 +218,20 @@ class _Estimator(BaseEstimator):
         if len(values) < penalties.required:
             raise ValueError(f"{penalties.name} has several parameters. Fix the others, like lambda_=('cv', 0.1).")
         options = self.cv_options or {}
-        for name in (name for name in options if name in (*_SET_ELSEWHERE, *penalties.option_names)):
+        name = next((name for name in options if name in (*_SET_ELSEWHERE, *penalties.option_names)), None)
+        if name is not None:
             place = _SET_ELSEWHERE.get(name, "penalty_options")
             raise ValueError(f"cv_options cannot hold {name!r}, which the final fit must share. Give it in {place}.")
-        draws_folds = (
-            not options.keys() & {"cv_folds", "x_vali"} and as_loss(options.get("loss_func", dev_loss)) is not gcv_loss
-        )
+        has_splits = bool(options.keys() & {"cv_folds", "x_vali"})
+        draws_folds = not has_splits and as_loss(options.get("loss_func", dev_loss)) is not gcv_loss
+        defaults = {"method": "exact", "loss_func": "dev_loss", "stratify": draws_folds, "random_state": 0}
         self.cv_ = cv_lqa(
             data,
             lambda_candidates=[None if isinstance(value, str) else [value] for value in values],
             penalty_family=penalties.constructor,
             standardize=self.standardize,
             control=self.control,
-            **{
-                "method": "exact",
-                "loss_func": "dev_loss",
-                "stratify": draws_folds,
-                "random_state": 0,
-                **penalties.options,
-                **options,
-            },
+            **{**defaults, **penalties.options, **options},
         )
         return self.cv_.lambda_opt.tolist()
 

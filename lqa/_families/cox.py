@@ -54,11 +54,11 @@ class Cox(FamilyRules):
             raise ValueError(
                 f"A Cox fit has no {kind} residuals. Use 'deviance', or 'response' for the martingale ones."
             )
-        counted, eta = rows.of_positive_weight(eta)
-        martingale = self.loss(counted).at(eta).score / counted.w
+        weighted, eta = rows.of_positive_weight(eta)
+        martingale = self.loss(weighted).at(eta).score / weighted.w
         if kind == "deviance":
-            unit = -2 * (martingale + xlogy(counted.y, counted.y - martingale))
-            martingale = np.sign(martingale) * np.sqrt(counted.w * np.maximum(unit, 0))
+            unit = -2 * (martingale + xlogy(weighted.y, weighted.y - martingale))
+            martingale = np.sign(martingale) * np.sqrt(weighted.w * np.maximum(unit, 0))
         residuals = np.zeros(len(rows))
         residuals[rows.w > 0] = martingale
         return residuals

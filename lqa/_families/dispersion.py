@@ -168,7 +168,7 @@ class Guarded(NamedTuple):
         copies, squares, information = self._by_copy(rows, eta)
         counts = copies * (1.0 if self.family.is_least_squares else np.minimum(information / _FAINT_ROW, 1))
         tempered = counts * np.minimum(squares, _OUTLYING * self.last) + copies * self._excess(squares, information)
-        return np.array([np.nansum(own) for own in (counts * squares, tempered, counts)])
+        return np.array([np.nansum(terms) for terms in (counts * squares, tempered, counts)])
 
     @staticmethod
     def mean_square(sums: Floats, chased: float) -> float:

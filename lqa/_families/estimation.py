@@ -28,8 +28,9 @@ class Estimation:
     def __init__(self, family: FamilyRules, rows: Observations) -> None:
         self.family, self.rows, self.is_tweedie = family, rows, family.name == "tweedie"
         # Poisson's deviance makes a penalty weakest. From a small θ it could erase every slope, which keeps θ small.
-        self._start, self._reach = 1.5 if self.is_tweedie else 0.0, np.inf
-        # Of the last `fitted`.
+        self._start = 1.5 if self.is_tweedie else 0.0
+        self._reach = np.inf
+        # The last `fitted` sets these.
         self.has_settled, self.log_likelihood = False, np.nan
         if not self.is_tweedie and not rows.reduce(has_whole_responses, np.logical_and):
             warn(

@@ -56,7 +56,8 @@ class GLMLoss:
         self.family, self.rows, self.is_quadratic = family, rows, family.is_least_squares
         level, self.typical_curvature, self.gradient_scale, self.typical_score = null
         self.null_levels, self.can_leave_range = np.array([level]), family.can_leave_range or family.link == "sqrt"
-        kind, limit = compiled_kind(family), np.inf if self.is_quadratic else MAX_EXPONENT
+        kind = compiled_kind(family)
+        limit = np.inf if self.is_quadratic else MAX_EXPONENT
         self.rules: Rules | None = Rules(
             Rule(partial(_loss_terms, family, null, GLMLoss.curvature), kind, limit),
             Rule(partial(_loss_terms, family, null, GLMLoss.information), kind if family.is_canonical else None, limit),
@@ -70,7 +71,7 @@ class GLMLoss:
 
     @cached_property
     def response(self) -> Floats:
-        return self.rows.y if self.rows.offset is None else self.rows.y - self.rows.offset
+        return self.rows.unshifted(self.rows.y)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -80,9 +81,9 @@ class GLMLoss:
     def evaluate(self, eta: Floats, with_value: bool = True) -> Evaluation:
         rows = self.rows
         if self.is_quadratic:
-            gaps = self.response - eta
-            score = rows.weighted(gaps)
-            return Evaluation(linalg.dot(gaps, score) / 2, score)
+            residuals = self.response - eta
+            score = rows.weighted(residuals)
+            return Evaluation(linalg.dot(residuals, score) / 2, score)
         eta = rows.shifted(eta)
         score, state = self.likelihood.scores(eta)
         value = np.nan
@@ -106,11 +107,8 @@ class GLMLoss:
         """The rows whose response is the limit of the mean as η goes to infinity."""
         y, link = self.rows.y, self.family.link
         has_top = LINKS[link].image == (0.0, 1.0)
-        return (
-            np.flatnonzero((y == 0) | (y == 1) & has_top)
-            if has_top or link in ("log", "inverse")
-            else y[:0].astype(int)
-        )
+        has_edge = has_top or link in ("log", "inverse")
+        return np.flatnonzero((y == 0) | (y == 1) & has_top) if has_edge else y[:0].astype(int)
 
     def may_be_separated(self, at: Evaluation) -> bool:
         edge = self._at_the_edge
@@ -150,11 +148,10 @@ def local_sums(family: MeanModel, x: "CodedMatrix", centre: Floats, rows: Observ
 
     given = {"y": rows.y, "weights": rows.weights, "offset": rows.offset, **_saturated(family, rows)}
     # Kernels are compiled for one kind of array.
-    arrays: Any = {name: np.require(own, float, ["C", "W", "A"]) for name, own in given.items() if own is not None}
+    arrays: Any = {name: np.require(each, float, ["C", "W", "A"]) for name, each in given.items() if each is not None}
     matrix, observed = PackedMatrix(x, centre), NOTHING_OBSERVED._replace(**arrays)
-    return LocalSums(
-        matrix, rows, observed, PoissonRates.of(matrix, observed) if compiled_kind(family) == POISSON else None
-    )
+    rates = PoissonRates.of(matrix, observed) if compiled_kind(family) == POISSON else None
+    return LocalSums(matrix, rows, observed, rates)
 
 
 def _saturated(family: MeanModel, rows: Observations) -> dict[str, Floats]:

@@ -71,9 +71,7 @@ def _first_terms(
     """At R's starting means. The score is the weighted working response, or a constant `level` in its place."""
     eta = family.starting_eta(rows.y, mean)
     mu, weights, score = family.working(eta, rows.y)
-    response = (
-        weights * (eta if rows.offset is None else eta - rows.offset) + score if level is None else weights * level
-    )
+    response = weights * rows.unshifted(eta) + score if level is None else weights * level
     deviance = float(family.deviance(rows.y, mu, rows.weights))
     return RowTerms(deviance / 2, rows.weighted(response), rows.weighted(weights))
 
@@ -134,9 +132,8 @@ def _as_in_r(
         gram = at.gram()
         if not np.isfinite(gram).all():
             return None
-        proposal = linalg.solve_semidefinite(
-            gram + quadratic, at.scores if b is None else at.scores + linalg.times(gram, b)
-        )
+        right = at.scores if b is None else at.scores + linalg.times(gram, b)
+        proposal = linalg.solve_semidefinite(gram + quadratic, right)
         for _ in range(_MAX_HALVINGS):
             at = scored.totals(rule, proposal)
             if at.value < np.inf:
@@ -186,7 +183,7 @@ def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Flo
 
 
 def checked(estimate: ScoringResult, family: MeanModel, what: str) -> Floats:
-    """The coefficients, with a warning if they are no minimum. Separation has a warning of its own."""
+    """The coefficients, with a warning if they are no minimum. Separation has another warning."""
     if not estimate.converged and _may_stray(family):
         warn(f"{what} did not converge with {family!r}. Try another link.", ConvergenceWarning)
     return estimate.coefficients

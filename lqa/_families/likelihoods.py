@@ -91,11 +91,9 @@ class _Tails(_Logit):
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
         log_hit, log_miss, log_slope, turn = _TAILS[self.family.link](eta)
+        up = np.exp(log_slope - log_hit)
         # cloglog's hazard is its rate, which the difference of logarithms would lose.
-        up, down = (
-            np.exp(log_slope - log_hit),
-            -log_miss if self.family.link == "cloglog" else np.exp(log_slope - log_miss),
-        )
+        down = -log_miss if self.family.link == "cloglog" else np.exp(log_slope - log_miss)
         return self.y * up - (1 - self.y) * down, (log_hit, log_miss, up, down, turn)
 
     def shares(self, eta: Floats, state: Any) -> Floats:
@@ -134,7 +132,8 @@ class _PowerLog(Likelihood):
         self.a, self.b, self.saturated = 1 - power, 2 - power, np.log(y)
 
     def scores(self, eta: Floats) -> tuple[Floats, Any]:
-        ratio, weights = np.exp(self.saturated - eta), np.exp(self.b * eta) if self.b else np.ones(eta.shape)
+        ratio = np.exp(self.saturated - eta)
+        weights = np.exp(self.b * eta) if self.b else np.ones(eta.shape)
         return weights * (ratio - 1), (ratio, weights)
 
     def shares(self, eta: Floats, state: Any) -> Floats:

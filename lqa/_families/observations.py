@@ -76,5 +76,8 @@ class Observations:
     def shifted(self, eta: Floats) -> Floats:
         return eta if self.offset is None else eta + self.offset
 
+    def unshifted(self, values: Floats) -> Floats:
+        return values if self.offset is None else values - self.offset
+
     def weighted(self, values: Floats) -> Floats:
         return values if self.weights is None else values * self.weights

@@ -60,15 +60,14 @@ def chain(before: Ints, last: Ints, n_times: int) -> Routes:
     is_linked = np.cumsum(entering - leaving) > 0
     is_late = is_ever & (before >= 0) & is_linked[before]
     source = np.minimum(np.arange(1, n_times + 2), n_times)
-    own_time = np.where(is_ever, last, n_times)
-    return Routes(
-        _index(own_time), _index(np.flatnonzero(is_late)), _index(before[is_late]), -1.0, _index(source), is_linked
-    )
+    last_node = np.where(is_ever, last, n_times)
+    late_rows, late_nodes = _index(np.flatnonzero(is_late)), _index(before[is_late])
+    return Routes(_index(last_node), late_rows, late_nodes, -1.0, _index(source), is_linked)
 
 
 def tree(before: Ints, last: Ints, n_times: int) -> Routes:
     """A binary tree over the times. A row's times before its last are covered by at most two nodes of each level."""
-    own_time = np.where(last > before, last, n_times)
+    last_node = np.where(last > before, last, n_times)
     members = np.flatnonzero(last > before + 1)
     low, high, first, count = before[members] + 1, last[members], 0, n_times + 1
     rows, nodes, sources = [members[:0]], [members[:0]], []
@@ -83,4 +82,4 @@ def tree(before: Ints, last: Ints, n_times: int) -> Routes:
     source = np.concatenate([*sources, [first]])
     is_fed = np.isin(np.arange(len(source)), (n_times, first), invert=True)
     every_row, every_node = _index(np.concatenate(rows)), _index(np.concatenate(nodes))
-    return Routes(_index(own_time), every_row, every_node, 1.0, _index(source), is_fed)
+    return Routes(_index(last_node), every_row, every_node, 1.0, _index(source), is_fed)

@@ -67,7 +67,8 @@ def _tweedie_maximum(family: FamilyRules, total: Total, rows: Observations, read
     """The power and the log likelihood, which is maximized over the dispersion too."""
     from scipy.optimize import minimize  # slow to import
 
-    count, log_mean = rows.nobs if reading != "copies" else rows.total_weight, np.log(rows.mean_response)
+    count = rows.total_weight if reading == "copies" else rows.nobs
+    log_mean = np.log(rows.mean_response)
     power, deviance = float(family.parameter or 0), total(family.deviance_at)
     mean_deviance = deviance / (rows.nobs if reading == "averaged" else rows.total_weight)
     # The series of an exact fit would never end.

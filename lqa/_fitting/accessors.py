@@ -309,7 +309,8 @@ def predict(
     """
     given = locals().copy()
     keywords = {name: given[name] for name in predict.__kwdefaults__ or () if given[name] is not None}
-    args, is_lazy = (new, *in_order) if in_order or new is not None else (), isinstance(new, DistributedFrame)
+    args = (new, *in_order) if in_order or new is not None else ()
+    is_lazy = isinstance(new, DistributedFrame)
     if isinstance(object, LQAFit) and not is_lazy and not {"type", "unseen", "reference"} & keywords.keys():
         return predict_lqa(object, *args, **keywords)
     return object.predict(*args, **keywords)

@@ -18,6 +18,7 @@ from lqa._families.observations import Observations
 from lqa._fitting.estimate import Estimate
 from lqa._inference.intervals import infer
 from lqa._inference.selected import Selected
+from lqa._methods.problem import Problem
 from lqa._model.model import Model
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response")
@@ -38,8 +39,12 @@ class BaseFit(HoldsModel):
         return self._estimate(reest).model
 
     @property
+    def _problem(self) -> Problem:
+        return self._penalized.problem
+
+    @property
     def _data(self) -> Dataset:
-        return self._penalized.problem.all_data
+        return self._problem.all_data
 
     @property
     def _rows(self) -> Observations:

@@ -29,7 +29,7 @@ class Estimate:
 
     @property
     def rows(self) -> Observations:
-        return self.problem.all_data.rows
+        return self.problem.all_rows
 
     @cached_property
     def eta(self) -> Floats:

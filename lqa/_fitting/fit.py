@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,14 +35,6 @@ from lqa._report import printing
 from lqa._report.numbers import as_html
 
 REFIT = Traits(clips=False)
-
-
-class _Estimated(NamedTuple):
-    """Of a fit whose family had an open parameter."""
-
-    family: FamilyRules
-    log_likelihood: float
-    n_parameters: int
 
 
 class LQAFit(BaseFit):
@@ -94,9 +86,9 @@ class LQAFit(BaseFit):
         scaling, self.control = problem.scaling, problem.control
         problem = Problem(problem.all_data, scaling, np.flatnonzero(~scaling.constant), self.control)
         self._penalized = Estimate(problem, model, result.coefficients, partial(getattr, result, "tr_H"))
-        self._model, self._scaling, self._penalty, self._traits = model, scaling, penalty, traits
+        self._model, self._penalty, self._traits = model, penalty, traits
         self.call, self.method, self.fit_obj, self.family = call, method, result, for_users(problem.family)
-        self._estimated: _Estimated | None = None
+        self._estimation: Estimation | None = None  # of a family whose parameter was open
         self.penalty: Any = as_given(penalty)
         self.intercept: bool = model.layout.intercept
         self.converged: bool = result.converged
@@ -166,12 +158,12 @@ class LQAFit(BaseFit):
     @property
     def mean_x(self) -> Floats:
         """What was subtracted from each column."""
-        return self._parameters.join(0.0, self._scaling.mean)
+        return self._parameters.join(0.0, self._problem.scaling.mean)
 
     @property
     def norm_x(self) -> Floats:
         """What each centred column was divided by."""
-        return self._parameters.join(1.0, self._scaling.norm)
+        return self._parameters.join(1.0, self._problem.scaling.norm)
 
     @cached_property
     def Amat(self) -> Floats | None:
@@ -191,9 +183,9 @@ class LQAFit(BaseFit):
 
     def _criterion(self, price: float) -> float:
         # Deviances under different θ or powers do not compare.
-        if self._estimated is None:
+        if self._estimation is None:
             return self.deviance + price * self.rank
-        return -2 * self._estimated.log_likelihood + price * (self.rank + self._estimated.n_parameters)
+        return -2 * self._estimation.log_likelihood + price * (self.rank + self._estimation.n_parameters)
 
     @property
     def aic(self) -> float:
@@ -229,13 +221,10 @@ class LQAFit(BaseFit):
         return max(10 * self.control.c1**0.5, self.control.conv_eps * largest)
 
     @property
-    def _is_selected(self) -> Bools:
-        return np.abs(self.fit_obj.coefficients[..., self._parameters.slopes]) > self._resolution
-
-    @property
     def _is_kept(self) -> Bools:
-        """With the intercept."""
-        return self._parameters.join(True, self._is_selected)
+        """Which coefficients are selected slopes or intercepts."""
+        slopes = self.fit_obj.coefficients[..., self._parameters.slopes]
+        return self._parameters.join(True, np.abs(slopes) > self._resolution)
 
     @property
     def _is_nonzero(self) -> Bools:
@@ -253,9 +242,7 @@ class LQAFit(BaseFit):
         `conv_eps` times the largest one. LQA may stop with a slope still above that on its way to 0;
         method="exact" decides it.
         """
-        return [
-            self._data.layout.names[column] for column in np.flatnonzero(np.atleast_2d(self._is_selected).any(axis=0))
-        ]
+        return [self._parameters.names[column] for column in np.flatnonzero(self._parameters.is_used(self._is_kept))]
 
     def resid(self, type: str = "deviance") -> pd.Series:
         """The residuals of the training rows.
@@ -323,28 +310,25 @@ class LQAFit(BaseFit):
 
     def _structure(self) -> tuple[Problem, Structure, Floats]:
         """What was selected and fused, and the solver's coefficients."""
-        problem, penalty = replace(self._penalized.problem), self._penalty if self._traits.keeps_ties else None
+        problem = replace(self._problem)  # what it caches must not stay with the fit
+        penalty = self._penalty if self._traits.keeps_ties else None
         b = problem.for_solver(self.fit_obj.coefficients * self._is_kept)
         return problem, Structure.of(problem, penalty, b, self._resolution), b
 
     def _selected(self) -> Selected:
         problem, structure, _ = self._structure()
         if self._traits.selects_by_penalty_alone and self._penalty and problem.is_unpenalized(self._penalty):
-            return Selected.whole(self._scaling, self._parameters.join(True, ~self._scaling.constant))
+            return Selected.whole(problem.scaling, self._parameters.join(True, ~problem.scaling.constant))
         cluster, sign = (
             self._parameters.spread(self._parameters.by_predictor(values), problem.positions, fill).ravel()
             for values, fill in zip(structure, (-1, 1.0), strict=True)
         )
-        return Selected(self._scaling, Structure(cluster, sign))
+        return Selected(problem.scaling, Structure(cluster, sign))
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Estimate]]:
-        penalty = self._penalty
         values = member(self.penalty, "lambda_")
-        fitted = {
-            "method": self.method,
-            "penalty": penalty and penalty.penalty,
-            "lambda": None if values is None else np.asarray(values).tolist(),
-        }
+        strengths = None if values is None else np.asarray(values).tolist()
+        fitted = {"method": self.method, "penalty": self._penalty and self._penalty.penalty, "lambda": strengths}
         return "lqa", fitted, {"penalized": self._penalized}
 
     def refit(self) -> "LQAFit":
@@ -360,7 +344,7 @@ class LQAFit(BaseFit):
             A new fit, with 0 for the slopes that were not selected.
         """
         (problem, structure, b), call = self._structure(), f"{self.call}.refit()"
-        family = problem.family if self._estimated is None else self._estimated.family
+        family = problem.family if self._estimation is None else self._estimation.family
         solve, estimation = partial(refit, structure=structure, b=b), estimation_of(family, problem.rows)
         fit = fit_by(solve, problem, self._penalty, "refit", REFIT, call, estimation)
         if separation := separation_of(fit.fit_obj):
@@ -432,7 +416,7 @@ def solved(
 
 def finished(fit: LQAFit, estimation: Estimation | None) -> LQAFit:
     if estimation is not None:
-        fit._estimated = _Estimated(estimation.family, estimation.log_likelihood, estimation.n_parameters)
+        fit._estimation = estimation
         fit.converged = fit.converged and estimation.has_settled
         may_diverge = fit.converged and fit._traits.only_approaches and fit.intercept
         if may_diverge and not fit.deviance <= 1.01 * fit.null_deviance:

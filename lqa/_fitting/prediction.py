@@ -75,7 +75,8 @@ def family_and_rows(prediction: Prediction) -> tuple[FamilyRules, Observations]:
 def _predicted(
     fit: LQAFit, eta: Floats, deviance: float | None, weights: Floats, rows: Observations | None
 ) -> Prediction:
-    mu, y = fit._model.finish(eta, "response"), None if rows is None else rows.y
+    mu = fit._model.finish(eta, "response")
+    y = None if rows is None else rows.y
     prediction = Prediction(eta.T, mu, deviance, np.nan, int(np.count_nonzero(weights)), fit, y, weights, rows)
     del vars(prediction)["tr_H"]
     return prediction
@@ -142,6 +143,5 @@ def predict_lqa(
     if new_x is not None and strata is not None:
         strata = layout.new_rows(new_x, offset, "new_x", with_strata=True).strata
         eta = np.where(np.asarray(strata) < 0, np.nan, eta)
-    return scored(
-        object, eta, observations(n_rows, data.family, new_y, weights, None, "new_y", layout.response_levels, strata)[0]
-    )
+    rows = observations(n_rows, data.family, new_y, weights, None, "new_y", layout.response_levels, strata)[0]
+    return scored(object, eta, rows)

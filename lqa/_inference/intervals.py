@@ -44,12 +44,7 @@ class _Estimates(NamedTuple):
 
 
 def infer(
-    training: Dataset,
-    selected: Selected,
-    given: tuple[Any, Any, Any, Any],
-    level: float,
-    covariance: str,
-    clusters: Any,
+    training: Dataset, selected: Selected, given: tuple[Any, ...], level: float, covariance: str, clusters: Any
 ) -> pd.DataFrame:
     """`given` is new, y, weights and offset."""
     level, is_robust = check_level(level), choose("covariance", covariance, ("robust", "model")) == "robust"
@@ -57,7 +52,7 @@ def infer(
         raise ValueError("inference does not take the multinomial family. Fit a binomial model for each contrast.")
     if clusters is not None and not is_robust:
         raise ValueError("clusters need covariance='robust', since the model takes its rows to be independent.")
-    data, added, groups = _new_rows(training, selected, *given, clusters)
+    data, added, groups = _new_rows(training, selected, clusters, *given)
     for levels in added:
         data, selected = with_columns(data, selected, levels)
     scaling, structure, ridge = selected.scaling, selected.structure, selected.ridge
@@ -110,7 +105,7 @@ def check_level(level: Any) -> float:
 
 
 def _new_rows(
-    training: Dataset, selected: Selected, new: Any, y: Any, weights: Any, offset: Any, clusters: Any
+    training: Dataset, selected: Selected, clusters: Any, new: Any, y: Any, weights: Any, offset: Any
 ) -> tuple[Dataset, list[NewLevels], Ints | None]:
     names = "new", "y", "offset", "weights"
     data, given = other_rows(training.layout, training.family, new, y, weights, offset, names, may_drop=True)
@@ -157,10 +152,8 @@ def _estimates(
     scale /= np.sqrt(1 + held.diagonal() * scale**2)
     values, vectors = dense.eigh(gram * scale * scale[:, None])
     is_seen = values > _ALIASED
-    unseen, basis = (
-        scale[:, None] * vectors[:, ~is_seen],
-        scale[:, None] * vectors[:, is_seen] / np.sqrt(values[is_seen]),
-    )
+    unseen = scale[:, None] * vectors[:, ~is_seen]
+    basis = scale[:, None] * vectors[:, is_seen] / np.sqrt(values[is_seen])
     # The sandwich has the observed information in its bread, which stays right if the link is wrong.
     curvature = family.observed_information(loss, at) if is_robust else loss.information(at)
     values, vectors = dense.eigh(basis.T @ (signed_gram(design, curvature) + prior) @ basis)

@@ -15,12 +15,8 @@ def _fingerprints(data: Dataset, spread: Floats) -> Ints:
     """The same for equal rows: a random combination of the columns, less its last bits, hashed with the response."""
     weights = np.random.default_rng(0).uniform(1, 2, len(spread)) / np.where(spread > 0, spread, 1)
     rows, combined = data.rows, (matrices.times(data.x, weights) + 0.0).view(np.int64) >> 12
-    parts = [
-        combined,
-        rows.y,
-        *([] if rows.offset is None else [rows.offset]),
-        *([] if rows.times is None else [rows.times[:, 1]]),
-    ]
+    ends = None if rows.times is None else rows.times[:, 1]
+    parts = [part for part in (combined, rows.y, rows.offset, ends) if part is not None]
     return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(parts))), index=False).to_numpy()
 
 
@@ -36,8 +32,6 @@ def shares_rows(training: Dataset, new: Dataset, spread: Floats) -> bool:
             return True
     # Of the rows that occur once, Good and Turing's estimate says how many a fresh sample would repeat.
     counts = old.value_counts()
-    repeated, expected = (
-        counts.index[counts == 1].isin(fresh).sum(),
-        (2 * (counts == 2).sum() + 3) * len(fresh) / len(old),
-    )
+    repeated = counts.index[counts == 1].isin(fresh).sum()
+    expected = (2 * (counts == 2).sum() + 3) * len(fresh) / len(old)
     return bool(repeated > 2 * expected + 5 * np.sqrt(expected) + 1)

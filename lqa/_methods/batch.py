@@ -1,6 +1,7 @@
-"""Many small LQA fits as one array iteration. Each fit keeps its own iterates and its own stop."""
+"""Many small LQA fits as one array iteration. Each has the iterates and the stop that it would have alone."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -55,8 +56,8 @@ class _Parts:
         bounds = np.searchsorted(part, np.arange(len(self.x) + 1)).tolist()
         self.spans = [(k, slice(*bounds[k : k + 2])) for k in range(len(self.x)) if bounds[k] < bounds[k + 1]]
         shared = part[:1] if len(self.spans) == 1 else part
-        self.own_y = self.y[shared]
-        self.own_offset = None if self.offset is None else self.offset[shared]
+        self.selected_y = self.y[shared]
+        self.selected_offset = None if self.offset is None else self.offset[shared]
 
     def _times(self, values: Floats, matrices: list[Floats]) -> Floats:
         pieces = [linalg.product(values[span], matrices[k]) for k, span in self.spans]
@@ -64,11 +65,11 @@ class _Parts:
 
     def eta(self, b: Floats) -> Floats:
         eta = self._times(b, [x.T for x in self.x])
-        return eta if self.own_offset is None else eta + self.own_offset
+        return eta if self.selected_offset is None else eta + self.selected_offset
 
     def normal_equations(self, eta: Floats) -> tuple[Floats, Floats]:
-        _, weights, response = self.family.working(eta, self.own_y)
-        response += weights * (eta if self.own_offset is None else eta - self.own_offset)
+        _, weights, response = self.family.working(eta, self.selected_y)
+        response += weights * (eta if self.selected_offset is None else eta - self.selected_offset)
         return self._times(weights, self.products).take(self.unpack, axis=1), self._times(response, self.weighted_x)
 
 
@@ -81,22 +82,16 @@ def update2_batch(
     The results have no history.
     """
     results: list[MethodResult | None] = [None] * len(part)
-    with np.errstate(all="ignore"):
-        try:
-            _iterate(problems, part, penalties, gamma1, results)
-        except np.linalg.LinAlgError:
-            # One singular system fails the whole solve; those unfinished are then run alone.
-            return results
+    # One singular system fails the whole solve; those unfinished are then run alone.
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        for fit, result in _iterate(problems, part, penalties, gamma1):
+            results[fit] = result
     return results
 
 
 def _iterate(
-    problems: Sequence[Problem],
-    part: Ints,
-    penalties: Sequence[BuiltIn],
-    gamma1: float,
-    results: list[MethodResult | None],
-) -> None:
+    problems: Sequence[Problem], part: Ints, penalties: Sequence[BuiltIn], gamma1: float
+) -> Iterator[tuple[int, MethodResult]]:
     control, family, slopes = problems[0].control, problems[0].mean_model, problems[0].parameters.slopes
     parts, columns_of = _Parts(problems), Columns.stacker([problem.columns for problem in problems])
     approximation_of = rules.batched(penalties)
@@ -133,9 +128,8 @@ def _iterate(
         finished = np.flatnonzero(done & ~failed)
         traces = np.linalg.solve(system[finished], gram[finished] * scale[finished]).trace(axis1=1, axis2=2)
         for k, trace in zip(finished.tolist(), traces.tolist(), strict=True):
-            fit = running[k]
-            own = _member(approximation, k)
-            results[fit] = MethodResult(problems[part[fit]], b[k].copy(), trace, converged[k], step, step, own)
+            fit, matrix = running[k], _member(approximation, k)
+            yield fit, MethodResult(problems[part[fit]], b[k].copy(), trace, converged[k], step, step, matrix)
         left = ~done
         if not left.any():
             return

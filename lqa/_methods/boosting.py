@@ -1,7 +1,7 @@
 """What the boosting methods share: the start, the histories, and the stop at the smallest AIC."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from lqa._core.types import Floats, Ints
 from lqa._families.links import LOGIT_LIMIT
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
-from lqa._methods.update2 import has_converged
+from lqa._methods.update2 import deviances, has_converged
 
 
 class State(NamedTuple):
@@ -18,11 +18,6 @@ class State(NamedTuple):
     eta: Floats
     deviance: float
     trace: float
-
-
-def deviances(problem: Problem, eta: Floats) -> Floats:
-    """The deviance of each row of linear predictors; infinite where they leave the family's range."""
-    return problem.mean_model.deviance_or_inf(problem.rows.y, problem.mean_model.mean(eta), problem.rows.weights)
 
 
 def contenders(problem: Problem, eta: Floats, linear: Floats, quadratic: Floats, reach: Floats) -> Ints:
@@ -44,7 +39,7 @@ def contenders(problem: Problem, eta: Floats, linear: Floats, quadratic: Floats,
 
 
 def contending_columns(problem: Problem, eta: Floats, steps: Floats, gradient: Floats, squares: Floats) -> Ints:
-    """The `contenders` when each column takes its own step alone. `squares` is the diagonal of X'WX."""
+    """The `contenders` when each column takes its step alone. `squares` is the diagonal of X'WX."""
     return contenders(problem, eta, -2 * gradient * steps, squares * steps**2, np.abs(steps) * problem.largest_entries)
 
 
@@ -59,9 +54,8 @@ def best_in_range(
     share, step = 1.0, max(1, linalg.BLOCK_ELEMENTS // 8 // len(state.eta))
     while True:
         pieces = (changes(among[start : start + step]) for start in range(0, len(among), step))
-        after = np.concatenate(
-            [deviances(problem, state.eta + (piece if share == 1 else share * piece)) for piece in pieces]
-        )
+        etas = (state.eta + (piece if share == 1 else share * piece) for piece in pieces)
+        after = np.concatenate([deviances(problem, eta) for eta in etas])
         if after.max() < np.inf or after.min() < state.deviance * (1 - 1e-9) or share < 1e-6:
             return after, share
         share /= 2
@@ -91,18 +85,7 @@ def boost(problem: Problem, step: Callable[[State], State]) -> MethodResult:
     dev_m, traces = np.array(scores).T
     aic, bic = dev_m + 2 * traces, dev_m + np.log(len(problem.rows)) * traces
     best = int(aic.argmin())
-    return MethodResult(
-        problem,
-        history[best],
-        traces[best],
-        converged,
-        len(history),
-        best + 1,
-        history=history,
-        dev_m=dev_m,
-        tr_Hatmat=traces,
-        aic_vec=aic,
-        bic_vec=bic,
-        min_aic=float(aic[best]),
-        min_bic=float(bic[best]),
-    )
+    details: dict[str, Any] = {"dev_m": dev_m, "tr_Hatmat": traces, "aic_vec": aic, "bic_vec": bic}
+    details |= {"min_aic": float(aic[best]), "min_bic": float(bic[best])}
+    steps, m_stop = len(history), best + 1
+    return MethodResult(problem, history[best], traces[best], converged, steps, m_stop, history=history, **details)

@@ -56,9 +56,9 @@ class Exact(BaseMethod):
         fitter, self.warm = self.warm, None
         for piece in _pieces_of(sequence, problem):
             try:
-                own = with_columns_left(problem, piece[0].penalty)
-                if fitter is None or not (fitter.problem is own or np.array_equal(fitter.problem.free, own.free)):
-                    fitter = exact_fitter(own, len(sequence), **self.options)
+                reduced = with_columns_left(problem, piece[0].penalty)
+                if fitter is None or not np.array_equal(fitter.problem.free, reduced.free):
+                    fitter = exact_fitter(reduced, len(sequence), **self.options)
                 fits = fitter.fit(piece)
             except (ValueError, NotImplementedError) as error:
                 fitter, fits = None, Fits.of(problem, piece, [error] * len(piece))

@@ -6,6 +6,7 @@ import numpy as np
 
 from lqa._core.messages import check_number
 from lqa._core.types import Bools, Floats
+from lqa._data.parameters import Parameters
 from lqa._methods.problem import Problem
 from lqa._methods.refit import centre_classes, gram_if_dependent
 from lqa._methods.separation import SeparationSearch
@@ -18,7 +19,7 @@ from lqa._solver.model import MAX_GRAM_SIDE
 from lqa._solver.path import PathSolver, Settings
 from lqa._solver.sequence import Path, Penalties
 
-# A penalty that pulls less than this many times the residual cannot be told from none.
+# A penalty whose subgradient is less than this many times the residual cannot be told from none.
 FAINT = 100
 
 
@@ -29,15 +30,16 @@ def as_fits(problem: Problem, sequence: LambdaSequence, path: Path) -> Fits:
     return Fits(sequence, problem.positions[used], coefficients, *numbers, path.errors)
 
 
-def _shared_shifts(blocks: Blocks, path: Path, classes: int) -> Floats | float:
+def _shared_shifts(blocks: Blocks, path: Path, parameters: Parameters) -> Floats | float:
     """How many columns are free in every class. A shift of such a one changes no probability, and is no parameter."""
+    classes = parameters.n_predictors
     if classes == 1:
         return 0.0
     if blocks.bounds is not None:
         return np.count_nonzero(blocks.unpenalized()) / classes
-    is_kinked, column = blocks.l1 > 0, path.columns % (path.size // classes)
+    is_kinked, column = blocks.l1 > 0, parameters.for_each_predictor(np.arange(parameters.size))[path.columns]
     nonzero = (path.coefficients != 0) & is_kinked[path.columns]
-    in_all = [np.count_nonzero(np.bincount(column[own]) == classes) for own in nonzero]
+    in_all = [np.count_nonzero(np.bincount(column[of_fit]) == classes) for of_fit in nonzero]
     return np.array(in_all) + np.count_nonzero(~is_kinked) / classes
 
 
@@ -66,7 +68,7 @@ class ExactFitter:
         fits = as_fits(problem, sequence, path)
         fits.separation = separation
         if problem.rows.n_classes > 1:
-            centre_classes(fits.coefficients, blocks, np.searchsorted(problem.positions, fits.columns))
+            centre_classes(problem, fits.coefficients, blocks, np.searchsorted(problem.positions, fits.columns))
         return fits
 
     def _penalties(self, sequence: LambdaSequence) -> Penalties:
@@ -103,13 +105,13 @@ class ExactFitter:
         """Under a piecewise linear penalty, the rank is a count."""
         if not blocks.is_piecewise_linear:
             return
-        classes, is_open = self.problem.rows.n_classes, np.isnan(path.rank) & ~np.isnan(path.deviance)
-        if classes > 1 and blocks.ties_coefficients:
-            path.rank[is_open] = [
-                count_clusters_of_classes(blocks, path.solution(k), classes) for k in np.flatnonzero(is_open).tolist()
-            ]
+        parameters, is_open = self.problem.parameters, np.isnan(path.rank) & ~np.isnan(path.deviance)
+        if parameters.classes and blocks.ties_coefficients:
+            for k in np.flatnonzero(is_open).tolist():
+                path.rank[k] = count_clusters_of_classes(blocks, path.solution(k), parameters.n_predictors)
         elif is_open.any():
-            path.rank[is_open] = (count_clusters_along(blocks, path) - _shared_shifts(blocks, path, classes))[is_open]
+            ranks = count_clusters_along(blocks, path) - _shared_shifts(blocks, path, parameters)
+            path.rank[is_open] = ranks[is_open]
 
     def _dependence(self, chosen: Bools) -> Floats | None:
         """The Gram matrix of these coefficients' columns if it is singular, or an empty one if it must be."""

@@ -23,7 +23,9 @@ from lqa._penalties.base import BuiltIn, warn_uncorrected
 from lqa._solver.blocks import Blocks
 
 
-def _separation(problem: Problem, penalty: BuiltIn, b: Floats) -> list[str]:
+def _separation(problem: Problem, penalty: BuiltIn | None, b: Floats) -> list[str]:
+    if penalty is None:
+        return SeparationSearch(problem).names(Blocks(np.zeros(len(b))), b)
     if problem.family.is_least_squares or not problem.may_leave_free(penalty):
         return []
     blocks = problem.blocks(penalty) if rules.has_blocks(penalty) else Blocks(1.0 - problem.unpenalized(penalty))
@@ -48,28 +50,28 @@ class LQA(BaseMethod):
             return 0
         first = sequences[0][0].penalty
         # An affine sequence's candidates differ in one parameter only.
-        samples = (candidate for own in sequences for candidate in (own.part(slice(1)) if own.is_affine else own))
+        samples = (candidate for each in sequences for candidate in (each.part(slice(1)) if each.is_affine else each))
         is_alike = all(rules.is_like(first, candidate.penalty) for candidate in samples)
         return max(1, batch.MAX_BATCH_CELLS // len(data.rows)) if is_alike else 0
 
     def fit_each(self, problems: Sequence[Problem], sequences: Sequence[LambdaSequence]) -> Iterator[Fits]:
-        own = [problem.for_penalty(sequences[0][0].penalty) for problem in problems]
-        is_alike = len(own[0].free) and all(np.array_equal(problem.free, own[0].free) for problem in own)
-        if not is_alike or not all(self.batch_size(problem.data, sequences) for problem in (own[0], own[-1])):
+        reduced = [problem.for_penalty(sequences[0][0].penalty) for problem in problems]
+        is_alike = len(reduced[0].free) and all(np.array_equal(problem.free, reduced[0].free) for problem in reduced)
+        if not is_alike or not all(self.batch_size(problem.data, sequences) for problem in (reduced[0], reduced[-1])):
             yield from super().fit_each(problems, sequences)
             return
         penalties = [[candidate.penalty for candidate in sequence] for sequence in sequences]
         every = list(itertools.chain.from_iterable(penalties))
-        part = np.repeat(np.arange(len(own)), len(every))
+        part = np.repeat(np.arange(len(reduced)), len(every))
         step_length = check_step_length(self.options.get("gamma1", 1.0))
-        results = iter(batch.update2_batch(own, part, every * len(own), step_length))
-        for problem, reduced in zip(problems, own, strict=True):
+        results = iter(batch.update2_batch(reduced, part, every * len(reduced), step_length))
+        for problem, solved in zip(problems, reduced, strict=True):
             for sequence, candidates in zip(sequences, penalties, strict=True):
                 # A fit that failed in the batch is made again alone, for its remedies and its message.
                 checked = [
                     attempt(self._fitter(problem), Candidate(penalty))
                     if result is None
-                    else _checked(reduced, penalty, result)
+                    else _checked(solved, penalty, result)
                     for penalty, result in zip(candidates, results, strict=False)
                 ]
                 yield Fits.of(problem, sequence, checked)
@@ -116,16 +118,11 @@ class Garrote(BaseMethod):
             strength = self.options.get("lambda_nng") if strength is None else strength
             if strength is None:
                 raise TypeError("The garrote needs its tuning parameter. Pass lambda_nng=.")
-            strength, own = check_number("lambda_nng", strength), with_columns_left(problem, penalty)
+            strength, reduced = check_number("lambda_nng", strength), with_columns_left(problem, penalty)
             if id(penalty) not in pilots:
-                b = garrote.pilot(own, penalty)
-                separation = (
-                    SeparationSearch(own).names(Blocks(np.zeros(len(b))), b)
-                    if penalty is None
-                    else _separation(own, penalty, b)
-                )
-                pilots[id(penalty)] = b, separation
-            result = garrote.shrink(own, pilots[id(penalty)][0], strength, bool(self.options.get("corrected")))
+                b = garrote.pilot(reduced, penalty)
+                pilots[id(penalty)] = b, _separation(reduced, penalty, b)
+            result = garrote.shrink(reduced, pilots[id(penalty)][0], strength, bool(self.options.get("corrected")))
             result._separation = pilots[id(penalty)][1]
             return result
 

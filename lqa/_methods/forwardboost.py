@@ -6,10 +6,11 @@ from scipy.linalg import lapack, pinvh
 from lqa._core import linalg
 from lqa._core.messages import check_flag, check_number
 from lqa._core.types import Floats, Ints
-from lqa._methods.boosting import State, best_in_range, boost, contending_columns, deviances
+from lqa._methods.boosting import State, best_in_range, boost, contending_columns
 from lqa._methods.problem import Problem
 from lqa._methods.result import MethodResult
 from lqa._methods.systems import check_square_fits
+from lqa._methods.update2 import deviances
 from lqa._penalties.base import Approximation, BuiltIn
 
 
@@ -25,7 +26,7 @@ def _pseudo_inverse(problem: Problem, approximate: Approximation, gram: Floats, 
 
 
 def _candidates(problem: Problem, eta: Floats, steps: Floats, fixed_gram: Floats | None) -> Ints:
-    """The columns whose own step from `eta` may be the best."""
+    """The columns whose single step from `eta` may be the best."""
     x, rows = problem.x, problem.rows
     _, weights, score = problem.mean_model.working(eta, rows.y)
     squares = linalg.column_squares(x, rows.weighted(weights)) if fixed_gram is None else fixed_gram.diagonal()
@@ -51,12 +52,12 @@ def forward_boost(problem: Problem, penalty: BuiltIn, nu: float = 1.0, monotonic
         if is_singular:
             inverse = _pseudo_inverse(problem, approximate, gram, system)
             direction = linalg.times(inverse, right)
-        shared, own = linalg.times(x, direction * active), np.where(active, 0, direction)
+        shared, steps = linalg.times(x, direction * active), np.where(active, 0, direction)
 
         def changes(columns: Ints | int) -> Floats:
-            return x.T[columns] * own[columns, None] + shared
+            return x.T[columns] * steps[columns, None] + shared
 
-        candidates = _candidates(problem, state.eta + shared, own, fixed_gram)
+        candidates = _candidates(problem, state.eta + shared, steps, fixed_gram)
         # Every active column stands for the same candidate, so only the first of them is scored.
         candidates = candidates[~active[candidates] | (candidates == active.argmax())]
         after, share = best_in_range(problem, state, candidates, changes)

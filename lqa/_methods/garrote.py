@@ -48,10 +48,9 @@ def shrink(problem: Problem, estimate: Floats, strength: float, corrected: bool)
     else:
         design, start = contributions, np.zeros(len(problem.free))
         objective = _r_objective(problem, design, intercept, strength)
+    n_free = parameters.n_intercepts if corrected else 0
     # R does not pass max_steps on to its optimizer.
-    n_free, max_steps = (
-        (parameters.n_intercepts, problem.control.max_steps) if corrected else (0, DEFAULT_CONTROL.max_steps)
-    )
+    max_steps = (problem.control if corrected else DEFAULT_CONTROL).max_steps
     norms = np.linalg.norm(design, axis=0)
     with np.errstate(all="ignore"):
         if not np.isfinite(objective(start)[0]):
@@ -85,7 +84,7 @@ def _r_objective(problem: Problem, design: Floats, intercept: float, strength: f
 
     def objective(c: Floats) -> tuple[float, Floats]:
         eta = rows.shifted(intercept + linalg.times(design, c))
-        # Each row's share depends on its own eta alone, so one central difference gives all derivatives.
+        # Each row's share depends on its eta alone, so one central difference gives all derivatives.
         h = 1e-5 * (np.abs(eta) if family.can_leave_range else 1 + np.abs(eta) * family.is_least_squares)
         derivative = (shares(eta + h) - shares(eta - h)) / (2 * h)
         value = shares(eta).sum() + weight * c.sum() ** 2

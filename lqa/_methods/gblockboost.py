@@ -27,7 +27,8 @@ class _LeastSquaresOperator:
 
     def __init__(self, problem: Problem) -> None:
         self.gram = linalg.gram(problem.x, problem.rows.weights)
-        explained = np.outer(self.gram[0], self.gram[0]) / self.gram[0, 0] if problem.parameters.has_intercept else 0
+        gram, ones = self.gram, problem.parameters.intercepts
+        explained = np.outer(gram[ones], gram[ones]) / gram[ones, ones] if problem.parameters.has_intercept else 0
         self.unexplained = self.gram - explained
 
     def prepare(self, slope: Floats, weights: Floats) -> None:
@@ -138,9 +139,8 @@ class _Stepper:
         self, state: State, order: Ints, weights: Floats, gradient: Floats
     ) -> tuple[Ints, Floats, float, float, float]:
         """Of the best 1, 2, ... columns, the set with the smallest AIC after its step."""
-        size = self.problem.size
-        operator = self.operator
-        gram = operator.gram if isinstance(operator, _LeastSquaresOperator) else linalg.gram(self.problem.x, weights)
+        problem, operator, size = self.problem, self.operator, self.problem.size
+        gram = operator.gram if isinstance(operator, _LeastSquaresOperator) else linalg.gram(problem.x, weights)
         unexplained = operator.block(np.arange(size))
         sides = np.column_stack((gradient, unexplained))
         steps, gains = np.zeros((size, size)), np.full(size, np.inf)
@@ -155,10 +155,8 @@ class _Stepper:
             if not info:
                 steps[count, columns], gains[count] = solved[:, 0], sum(solved.diagonal(1).tolist())
         linear, quadratic = 2 * (gains - steps @ gradient), (linalg.product(steps, gram) * steps).sum(axis=1)
-        among = contenders(self.problem, state.eta, linear, quadratic, np.abs(steps) @ self.problem.largest_entries)
-        after, share = best_in_range(
-            self.problem, state, among, lambda part: linalg.product(steps[part], self.problem.x.T)
-        )
+        among = contenders(problem, state.eta, linear, quadratic, np.abs(steps) @ problem.largest_entries)
+        after, share = best_in_range(problem, state, among, lambda part: linalg.product(steps[part], problem.x.T))
         winner = (after + 2 * share * gains[among]).argmin()
         best = among[winner]
         columns = np.sort(order[: best + 1])

@@ -33,17 +33,6 @@ from lqa._solver.blocks import Blocks
 from lqa._solver.penalty_parts import Bounds
 
 
-def singular_error(system: Floats, labels: Floats, family: FamilyRules) -> np.linalg.LinAlgError:
-    """It is a ValueError too."""
-    cause = "linearly dependent"
-    if not family.is_sum_over_rows:
-        cause = f"constant or {cause} within every risk set or stratum"
-    return np.linalg.LinAlgError(
-        f"The system is singular: the columns {listing(labels[linalg.dependent_columns(system)])} are {cause}, "
-        "and the penalty does not separate them. Raise lambda (λ), or drop some of them."
-    )
-
-
 @dataclass(frozen=True)
 class Problem(Objectives):
     """The rows of non-zero weight and the slopes that are `free` to be non-zero.
@@ -160,9 +149,9 @@ class Problem(Objectives):
 
     def model(self, standardized: Floats, clips: bool = False) -> Model:
         """The model on the original scale. If it `clips`, its link has R's guards."""
-        data, family = self.all_data, self.family if clips else self.unclipped
-        coefficients = self.scaling.to_original(standardized, data.constraints)
-        return Model.of(data.layout, coefficients, family, self.scaling.centre)
+        family = self.family if clips else self.unclipped
+        coefficients = self.scaling.to_original(standardized, self.all_data.constraints)
+        return Model.of(self.all_data.layout, coefficients, family, self.scaling.centre)
 
     def total(self, standardized: Floats, measure: Callable[[Observations, Floats], Any]) -> Any:
         """The sum of `measure(rows, eta)` over parts of the rows."""
@@ -220,8 +209,7 @@ class Problem(Objectives):
     def normal_equations(self) -> tuple[Floats, Floats]:
         """The lower triangle of X'WX, and X'W(y - offset), with the prior weights: all of least squares."""
         rows = self.rows
-        response = rows.weighted(rows.y if rows.offset is None else rows.y - rows.offset)
-        return linalg.lower_gram(self.x, rows.weights), linalg.times(self.x.T, response)
+        return linalg.lower_gram(self.x, rows.weights), linalg.times(self.x.T, rows.weighted(rows.unshifted(rows.y)))
 
     @cached_property
     def columns(self) -> Columns:
@@ -284,12 +272,12 @@ class Problem(Objectives):
         if parameters.has_intercept and not parameters.classes and b[parameters.slopes].any():
             objective, forced = self.row_objective(), parameters.positions_with(np.flatnonzero(b[parameters.slopes]))
             objective.extend(forced)
-            chosen, unit = b[slice(None) if objective.is_all_working else forced], np.eye(1, objective.count)[0]
+            working = slice(None) if objective.is_all_working else forced
+            chosen, unit = b[working], parameters.is_intercept[working]
             shifts = [0.0, *(parameters.intercept(b) - end for end in objective.extent(chosen))]
             with np.errstate(all="ignore"):
-                b[parameters.intercepts] += min(
-                    shifts, key=lambda shift: objective.evaluate(chosen + shift * unit).value
-                )
+                best = min(shifts, key=lambda shift: objective.evaluate(chosen + shift * unit).value)
+            b[parameters.intercepts] += best
         return b
 
     def rescaled(self, scaler: Scaler) -> "Problem":
@@ -351,9 +339,15 @@ class Problem(Objectives):
         return self.changed(free=self.free[~excluded])
 
     def singular(self, system: Floats, among: Ints | None = None) -> np.linalg.LinAlgError:
-        """The error for a singular `system` of the coefficients `among` this problem's."""
+        """The error for a singular `system` of the coefficients `among` this problem's. It is a ValueError too."""
         labels = np.array(self.parameters.labels)[slice(None) if among is None else among]
-        return singular_error(system, labels, self.family)
+        cause = "linearly dependent"
+        if not self.family.is_sum_over_rows:
+            cause = f"constant or {cause} within every risk set or stratum"
+        return np.linalg.LinAlgError(
+            f"The system is singular: the columns {listing(labels[linalg.dependent_columns(system)])} are {cause}, "
+            "and the penalty does not separate them. Raise lambda (λ), or drop some of them."
+        )
 
 
 def _sliceable(x: Matrix) -> Matrix:

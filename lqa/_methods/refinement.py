@@ -16,7 +16,7 @@ MIN_COLUMNS = 4 * _COLUMNS_PER_PASS
 _TOLERANCE = 1e-11
 
 
-def is_worthwhile(columns: int, weights: Floats, earlier: Floats) -> bool:
+def is_cheaper(columns: int, weights: Floats, earlier: Floats) -> bool:
     """Eight digits are wanted, and a pass shrinks the error to about a third of the weights' relative change."""
     rate = min(1.0, blas.dnrm2(weights - earlier) / (3 * blas.dnrm2(earlier) or 1.0))
     # Where a weight has fallen far, a small correction would no longer mean a small error.
@@ -33,15 +33,15 @@ def refine(x: Floats, system: Floats, change: Floats, response: Floats, guess: F
     if info:
         return None
     residual = linalg.times(x.T, change * linalg.times(x, guess - b))
-    # `bent` is system @ direction, carried along: a stiff penalty would swamp the product itself.
-    direction, bent, size = np.zeros(len(b)), np.zeros(len(b)), np.inf
+    # `image` is system @ direction, carried along: a stiff penalty would swamp the product itself.
+    direction, image, size = np.zeros(len(b)), np.zeros(len(b)), np.inf
     for _ in range(2 * len(b) // _COLUMNS_PER_PASS):
         correction = lapack.dpotrs(factor, residual, lower=True)[0]
         if blas.dasum(correction) <= _TOLERANCE * blas.dasum(b):
             return b + correction
         previous, size = size, blas.ddot(residual, correction)
-        direction, bent = correction + size / previous * direction, residual + size / previous * bent
-        product = bent + linalg.times(x.T, change * linalg.times(x, direction))
+        direction, image = correction + size / previous * direction, residual + size / previous * image
+        product = image + linalg.times(x.T, change * linalg.times(x, direction))
         length = np.divide(size, blas.ddot(direction, product))
         b, residual = b + length * direction, residual - length * product
     return None

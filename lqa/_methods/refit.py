@@ -129,12 +129,11 @@ def maximize(
     solver = PathSolver(lambda: fewer, start, Settings(_TOLERANCE))
     path = solver.solve(Penalties.one(limits or Blocks(np.zeros(len(kept))))).raise_any()
     theta[kept] = path.solution(0)
-    return Maximum(
-        theta, bool(path.converged[0]), int(path.steps[0]), objective.count if family.identifies_eta else len(kept)
-    )
+    rank = objective.count if family.identifies_eta else len(kept)
+    return Maximum(theta, bool(path.converged[0]), int(path.steps[0]), rank)
 
 
-def centre_classes(b: Floats, blocks: Blocks, columns: Ints | slice = slice(None)) -> None:
+def centre_classes(problem: Problem, b: Floats, blocks: Blocks, columns: Ints | slice = slice(None)) -> None:
     """Coefficients that all classes can shift at no cost are made to sum to 0, as in glmnet.
 
     `b` ends in classes x `columns`, and is changed in place.
@@ -142,7 +141,7 @@ def centre_classes(b: Floats, blocks: Blocks, columns: Ints | slice = slice(None
     is_free = blocks.unpenalized()
     if blocks.bounds is not None:
         is_free &= np.isinf(blocks.bounds).all(axis=0)
-    free = np.flatnonzero(is_free.reshape(b.shape[-2], -1)[:, columns].all(axis=0))
+    free = np.flatnonzero(problem.parameters.by_predictor(is_free)[:, columns].all(axis=0))
     b[..., free] -= b[..., free].mean(axis=-2, keepdims=True)
 
 
@@ -164,14 +163,13 @@ def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
         b = structure.spread(theta)
         cluster = structure.cluster
         if problem.bounds is not None:
-            is_free = (cluster >= 0) & ~problem.bounds.touched(b)
-            cluster = numbered(is_free)
+            cluster = numbered((cluster >= 0) & ~problem.bounds.touched(b))
         unpenalized = Blocks(np.zeros(len(b)), bounds=problem.bounds)
         direction = separating_direction(problem.row_objective(), b, cluster, unpenalized, structure.sign)
     if classes > 1:
         is_tied = np.bincount(structure.cluster + 1)[structure.cluster + 1] > 1
         b = problem.parameters.by_predictor(b).copy()
-        centre_classes(b, Blocks(1.0 * (is_tied | (structure.cluster < 0)), bounds=problem.bounds))
+        centre_classes(problem, b, Blocks(1.0 * (is_tied | (structure.cluster < 0)), bounds=problem.bounds))
     result = MethodResult(problem, b, rank, converged and direction is None, steps)
     result._separation = separated_names_in(problem, direction)
     return result

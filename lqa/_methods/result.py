@@ -78,16 +78,13 @@ class MethodResult(Mapping[str, Any]):
         """The coefficients that each step started from."""
         return None if self._history is None else self._spread(np.array(self._history))
 
-    if TYPE_CHECKING:  # each method has fields of its own
+    if TYPE_CHECKING:  # the fields differ by method
 
         def __getattr__(self, name: str) -> Any: ...
 
     def _names(self) -> list[str]:
-        return [
-            name
-            for name in {"coefficients": 0, "tr_H": 0, **vars(self), "Amat": 0, "beta_mat": 0}
-            if not name.startswith("_")
-        ]
+        names = dict.fromkeys(("coefficients", "tr_H", *vars(self), "Amat", "beta_mat"))
+        return [name for name in names if not name.startswith("_")]
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names():

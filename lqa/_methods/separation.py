@@ -46,10 +46,10 @@ def separated_names(direction: Floats, spread: Floats, layout: Layout) -> list[s
     """The slopes that move most, on the original scale. If all of a factor's move, it is its reference that does."""
     sizes, names = np.abs(direction) * spread, list(layout.names)
     for term, span in zip(layout.terms or (), layout.parameters.term_columns, strict=True):
-        own = direction[span]
-        if term.reference_label is not None and term.width and own.all():
-            common = np.median(own)
-            sizes[span] *= np.abs(own - common) > 0.1 * abs(common) if term.width > 1 else 1
+        slopes = direction[span]
+        if term.reference_label is not None and term.width and slopes.all():
+            common = np.median(slopes)
+            sizes[span] *= np.abs(slopes - common) > 0.1 * abs(common) if term.width > 1 else 1
             names.append(term.reference_label)
             sizes = np.append(sizes, abs(common) * spread[span].min())
     order = np.argsort(-sizes, kind="stable")

@@ -125,6 +125,6 @@ class Fits:
 def _costly_rank(problem: Problem, penalty: Any, b: Floats) -> float:
     from lqa._solver.freedom import degrees_of_freedom  # loads numba
 
-    own = problem.for_penalty(penalty)
+    reduced = problem.for_penalty(penalty)
     with np.errstate(all="ignore"):
-        return degrees_of_freedom(own.row_objective(), own.blocks(penalty), own.for_solver(b))
+        return degrees_of_freedom(reduced.row_objective(), reduced.blocks(penalty), reduced.for_solver(b))

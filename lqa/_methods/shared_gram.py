@@ -24,7 +24,7 @@ class Scatter(NamedTuple):
     def of(cls, data: Dataset) -> "Scatter":
         """`data.x` is dense."""
         rows, columns = data.rows, np.empty((len(data.rows), data.x.shape[1] + 1), order="F")
-        columns[:, :-1], columns[:, -1] = data.x, rows.y if rows.offset is None else rows.y - rows.offset
+        columns[:, :-1], columns[:, -1] = data.x, rows.unshifted(rows.y)
         weight = float(rows.w.sum())
         mean = linalg.times(columns.T, rows.w) / weight
         columns -= mean
@@ -33,9 +33,8 @@ class Scatter(NamedTuple):
     def without(self, part: "Scatter", mean: Floats) -> "Scatter":
         """`mean` is that of the rows that are left (Chan, Golub and LeVeque 1983)."""
         weight, gap = self.weight - part.weight, mean - part.mean
-        return Scatter(
-            self.products - part.products - np.outer(gap, gap * (weight * part.weight / self.weight)), mean, weight
-        )
+        between = np.outer(gap, gap * (weight * part.weight / self.weight))
+        return Scatter(self.products - part.products - between, mean, weight)
 
 
 def sums_without(whole: Scatter, left_out: Dataset, mean: Floats, norm: Floats, free: Ints) -> GramSums | None:

@@ -70,7 +70,7 @@ class System:
         # With all pairs penalized, the iteration magnifies even the last digits of a solve.
         if self.gram_weights is None or penalty.differences is not None:
             return None
-        if not refinement.is_worthwhile(self.problem.size, weights, self.gram_weights):
+        if not refinement.is_cheaper(self.problem.size, weights, self.gram_weights):
             return None
         return refinement.refine(self.x, self._with_penalty(penalty), weights - self.gram_weights, response, self.last)
 
@@ -83,7 +83,7 @@ class System:
         """With Z = √W·X, eliminate the penalized columns through K = I + Z A⁻¹ Z', which is n x n."""
         rows = self.problem.rows
         if weights is None or response is None:
-            weights, response = rows.w, rows.weighted(rows.y if rows.offset is None else rows.y - rows.offset)
+            weights, response = rows.w, rows.weighted(rows.unshifted(rows.y))
         if self.squares is None or not self.problem.family.is_least_squares:
             self.squares = linalg.column_squares(self.x, weights)
         penalty = self.problem.parameters.join(0.0, diagonal)
@@ -97,9 +97,8 @@ class System:
         kernel *= root * root[:, None]
         linalg.diagonal_of(kernel)[...] += 1
         z_loose = self.x[:, loose] * root[:, None]
-        factor, solved, info = lapack.dposv(
-            kernel, np.column_stack((response / root, z_loose)), lower=True, overwrite_a=True
-        )
+        sides = np.column_stack((response / root, z_loose))
+        factor, solved, info = lapack.dposv(kernel, sides, lower=True, overwrite_a=True)
         reduced = linalg.product(z_loose.T, solved)
         schur = reduced[:, 1:] + np.diag(penalty[loose])
         if info or len(linalg.independent_columns(schur, 1e-12)) < len(loose):

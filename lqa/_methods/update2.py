@@ -63,7 +63,7 @@ def _iterate(
     while len(history) < control.max_steps and not (converged and control.conv_stop):
         if not is_least_squares:
             _, weights, score = family.working(eta, rows.y)
-            response = rows.weighted(weights * (eta if rows.offset is None else eta - rows.offset) + score)
+            response = rows.weighted(weights * rows.unshifted(eta) + score)
             weights = rows.weighted(weights)
         approximation = approximate(b[slopes])
         new = system.solve(weights, response, approximation)
@@ -93,10 +93,13 @@ def _iterate(
     return MethodResult(problem, b, trace, converged, len(history), len(history), approximation, history)
 
 
+def deviances(problem: Problem, eta: Floats) -> Floats:
+    """The deviance of each row of linear predictors; infinite where they leave the family's range."""
+    return problem.mean_model.deviance_or_inf(problem.rows.y, problem.mean_model.mean(eta), problem.rows.weights)
+
+
 def _deviance(problem: Problem, b: Floats) -> float:
-    family, rows = problem.mean_model, problem.rows
-    mu = family.mean(rows.shifted(linalg.times(problem.x, b)))
-    return float(family.deviance_or_inf(rows.y, mu, rows.weights))
+    return float(deviances(problem, problem.rows.shifted(linalg.times(problem.x, b))))
 
 
 def _halved(problem: Problem, approximation: PenaltyMatrix, new: Floats, anchor: Floats) -> Floats | None:

@@ -38,8 +38,8 @@ class UsersMethod(BaseMethod):
         needed = {name: value.copy() for name, value in needed.items() if value is not None}
         offered |= needed
         accepted = accepted_keywords(self.function, offered)
-        for name in needed.keys() - set(accepted):
-            raise TypeError(f"The method {self.name} takes no {name}= and would ignore it. Add that parameter.")
+        if ignored := [name for name in needed if name not in accepted]:
+            raise TypeError(f"The method {self.name} takes no {ignored[0]}= and would ignore it. Add that parameter.")
         keywords = {name: offered[name] for name in accepted}
         return self._as_result(problem, self.function(problem.x.copy(), rows.y.copy(), **keywords, **self.options))
 

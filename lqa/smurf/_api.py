@@ -7,18 +7,14 @@ from typing import Any
 
 from lqa._cluster.progress import showing_passes
 from lqa._core.distributed import for_folds, refuse_distributed
-from lqa._core.messages import (
-    check_flag,
-    check_number,
-    ignoring_underflow,
-    suggesting_keywords,
-)
+from lqa._core.messages import check_flag, check_number, ignoring_underflow, suggesting_keywords
 from lqa._core.rrandom import Seed
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._formula.matrix import RowArguments
+from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._report.calls import describe_call
-from lqa.smurf._control import SmurfControl
-from lqa.smurf._fitter import Options, fit_source
+from lqa.smurf._control import Options, SmurfControl
+from lqa.smurf._fitter import fit_source
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
 from lqa.smurf._result import SmurfFit
@@ -161,24 +157,12 @@ def glmsmurf(
     if isinstance(pen_weights, str) and pen_weights.startswith("gam"):
         refuse_distributed(f"pen_weights={pen_weights!r}", data, remedy="Use 'glm' or 'glm.stand'.")
     is_split = isinstance(lambda_, str) and not lambda_.startswith("is")
-    table, rows = for_folds(data, fold_groups) if is_split else data, RowArguments(weights, offset, subset, na_action)
-    source = formula_source(
-        formula, as_family(family, may_estimate=True), table, rows, adj_matrix, any(extras), standardize
-    )
-    call = describe_call(
-        "glmsmurf",
-        formula,
-        family=family,
-        data=data,
-        weights=weights,
-        offset=offset,
-        subset=subset,
-        na_action=None if na_action == "omit" else na_action,
-        lambda_=lambda_,
-        lambda1=lambda1 or None,
-        lambda2=lambda2 or None,
-        pen_weights=pen_weights,
-    )
+    table = for_folds(data, fold_groups) if is_split else data
+    rules, rows = as_family(family, may_estimate=True), RowArguments(weights, offset, subset, na_action)
+    source = formula_source(formula, rules, table, rows, adj_matrix, any(extras), standardize)
+    of_rows = rows._asdict() | {"na_action": None if na_action == "omit" else na_action}
+    strengths = {"lambda_": lambda_, "lambda1": lambda1 or None, "lambda2": lambda2 or None}
+    call = describe_call("glmsmurf", formula, family=family, data=data, **of_rows, **strengths, pen_weights=pen_weights)
     options = Options(start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress)
     return fit_source(source, options, call)
 
@@ -262,10 +246,9 @@ def glmsmurf_fit(
     """
     extras = check_number("lambda1", lambda1), check_number("lambda2", lambda2)
     description, standardize = (pen_cov, n_par_cov, group_cov, refcat_cov), check_flag("standardize", standardize)
-    rules = as_family(family, may_estimate=True)
-    source = matrix_source(X, y, rules, weights, offset, description, adj_matrix, any(extras), standardize)
-    call = describe_call(
-        "glmsmurf_fit", *([X] if y is None else [X, y]), family=family, lambda_=lambda_, pen_weights=pen_weights
-    )
+    data = any_matrix_dataset(X, y, as_family(family, may_estimate=True), True, weights, offset)
+    source = matrix_source(data, description, adj_matrix, any(extras), standardize)
+    shown = [X] if y is None else [X, y]
+    call = describe_call("glmsmurf_fit", *shown, family=family, lambda_=lambda_, pen_weights=pen_weights)
     options = Options(start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress)
     return fit_source(source, options, call)

@@ -92,7 +92,7 @@ def _model_at(smurf: Smurf, problem: Problem, strength: float) -> Model:
 def _distance(null: Model, model: Model, part: Dataset) -> float:
     """By how much the model's expected deviance exceeds that of the `null`, if the null is right."""
     family, rows = null.family, part.rows
-    true, fitted = (family.expected(rows, own.eta(part.x, rows.offset)) for own in (null, model))
+    true, fitted = (family.expected(rows, each.eta(part.x, rows.offset)) for each in (null, model))
     if family.scoring:
         return family.scoring.deviance(true, fitted, rows.weights)
     # A Cox model is a Poisson model of each row's events.
@@ -133,7 +133,7 @@ def _confirmed(smurf: Smurf, problem: Problem, strength: float, splits: Sequence
     for split in splits:
         training, held_out = problem.on_rows(split.train), problem.all_data[split.test]
         method = smurf.reweighted(training)
-        etas = (_model_at(method, training, own).eta(held_out.x, held_out.rows.offset) for own in (_NULL, strength))
+        etas = (_model_at(method, training, at).eta(held_out.x, held_out.rows.offset) for at in (_NULL, strength))
         null, fitted = (problem.unclipped.residuals("deviance", held_out.rows, eta) ** 2 for eta in etas)
         gains.append((null - fitted)[held_out.rows.w > 0])
         deviance += null.sum()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,20 @@ class SmurfControl:
         """Those of these settings that are not at their default."""
         default = glmsmurf_control()
         return [name for name in names if not np.array_equal(getattr(self, name), getattr(default, name))]
+
+
+class Options(NamedTuple):
+    """The arguments of `glmsmurf` that say how to fit, as they were given."""
+
+    start: Any
+    lambda_: float | str | None
+    extras: tuple[float, float]
+    pen_weights: Any
+    control: Any
+    fold_groups: Any
+    random_state: Any
+    n_jobs: int | None
+    progress: bool | None
 
 
 @suggesting_keywords

@@ -105,7 +105,7 @@ def _lack_lone_responses(key: Any, responses: Ints) -> bool:
 
 def _copies_by(key: Any, responses: Ints) -> Ints | None:
     """Groups of rows with one key and one response; if ties in the key agree, and its neighbours do not."""
-    # The table's own order may put equal responses together.
+    # The table's order may put equal responses together.
     order = np.random.default_rng(0).permutation(len(key))
     order = order[np.argsort(key[order], kind="stable")]
     is_tie, differs = np.diff(key[order]) == 0, np.diff(responses[order]) != 0
@@ -141,7 +141,7 @@ def _tie_beyond_chance(columns: list[Floats], patterns: Ints) -> bool:
     return design_effect(np.bincount(patterns)) >= REPEATED * design_effect(np.bincount(shuffled))
 
 
-def _sizes_of_own_amounts(patterns: Ints, amounts: Ints) -> Ints:
+def _sizes_of_unshared_amounts(patterns: Ints, amounts: Ints) -> Ints:
     """Of those that keep to one row of predictors, unlike zeros and standard amounts."""
     return np.minimum(np.bincount(amounts), HEAP)[_n_distinct(patterns, within=amounts) == 1]
 
@@ -153,10 +153,10 @@ def _amounts_recur(patterns: Ints, y: Floats) -> bool:
         return False
     is_mixed = (_n_distinct(amounts, within=patterns) > 1)[patterns]
     patterns, (amounts, distinct) = patterns[is_mixed], pd.factorize(amounts[is_mixed])
-    sizes = _sizes_of_own_amounts(patterns, amounts)
+    sizes = _sizes_of_unshared_amounts(patterns, amounts)
     if len(sizes) < max(_MANY_TIES, _FINE * len(distinct)) or design_effect(sizes) < REPEATED:
         return False
-    by_chance = _sizes_of_own_amounts(np.random.default_rng(0).permutation(patterns), amounts)
+    by_chance = _sizes_of_unshared_amounts(np.random.default_rng(0).permutation(patterns), amounts)
     return (sizes - 1).sum() >= max(_MANY_TIES, (by_chance - 1).sum() / _WITHIN)
 
 

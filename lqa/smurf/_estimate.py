@@ -36,7 +36,8 @@ def count_distinct(b: Floats) -> int:
 
 def estimate_of(problem: Problem, b: Floats, ridge: Floats | None) -> Estimate:
     """The standardized coefficients b are `rounded`. `ridge` is the penalty's, on the scale of deviance/2."""
-    b, ridge = rounded(problem, b), ridge if ridge is not None and ridge.any() else None
+    b = rounded(problem, b)
+    ridge = ridge if ridge is not None and ridge.any() else None
     return Estimate(problem, problem.model(b), b, partial(_rank, problem, b, ridge), ridge)
 
 
@@ -59,7 +60,8 @@ def structure_of(estimate: Estimate) -> Structure:
 
 def _structure(problem: Problem, b: Floats, ridge: Floats | None) -> Structure:
     """The zeros, and the columns that share a value. A term with every level and no zero first gets a reference."""
-    b, is_shrunk = b.copy(), np.zeros(len(b), dtype=bool) if ridge is None else ridge > 0
+    b = b.copy()
+    is_shrunk = np.zeros(len(b), dtype=bool) if ridge is None else ridge > 0
     for term, span in zip(problem.terms, problem.parameters.spans, strict=True):
         if term.size > 1 and term.keeps_every_level and b[span].all() and not is_shrunk[span].any():
             b[span] *= b[span] != b[span][term.reference]
@@ -123,10 +125,7 @@ def _monotone(blocks: Blocks, structure: Structure) -> Blocks | None:
         np.maximum.at(lower, cluster, blocks.bounds.lower)
         np.minimum.at(upper, cluster, blocks.bounds.upper)
     if blocks.edges is not None:
-        head, tail = (
-            cluster[blocks.edges.head[blocks.edges.is_rising]],
-            cluster[blocks.edges.tail[blocks.edges.is_rising]],
-        )
+        head, tail = (cluster[end[blocks.edges.is_rising]] for end in (blocks.edges.head, blocks.edges.tail))
         is_edge = (head != tail) & (head >= 0) & (tail >= 0)
         edges = Edges.of(head[is_edge], tail[is_edge], 0.0, 1.0, True)
         above, below = head[(tail < 0) & (head >= 0)], tail[(head < 0) & (tail >= 0)]
@@ -134,3 +133,15 @@ def _monotone(blocks: Blocks, structure: Structure) -> Blocks | None:
         run = np.arange(count) if edges is None else components(count, edges.head, edges.tail)
         lower[:count][np.isin(run, run[above])], upper[:count][np.isin(run, run[below])] = 0, 0
     return Blocks(np.zeros(count), edges=edges, bounds=Bounds(lower[:count], upper[:count]))
+
+
+def by_level(estimate: Estimate) -> pd.DataFrame:
+    """predictor, level, cluster and column (-1 for none), for each level, knot or numeric column."""
+    rows, model = [], estimate.model
+    for penalized, term, span in zip(estimate.problem.terms, model.terms, model.parameters.spans, strict=True):
+        levels, columns = penalized.listed(term.levels)
+        keys = np.append(term.cluster_keys(model.coefficients[span]), 0)
+        clusters = pd.factorize(np.append(0.0, keys[columns]))[0][1:]
+        columns = np.where(columns < 0, -1, span.start + columns)
+        rows += [(term.name, *row) for row in zip(levels, clusters, columns, strict=True)]
+    return pd.DataFrame(rows, columns=["predictor", "level", "cluster", "column"])

@@ -21,7 +21,7 @@ from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
 from lqa._formula.terms import Terms, expand_formula
 from lqa._model.building import name_of
-from lqa.smurf._places import places_of
+from lqa.smurf._gam import places_of
 from lqa.smurf._problem import Source, layout_of, problem_of
 from lqa.smurf._terms import KINDS
 from lqa.smurf._terms.base import PenalizedTerm, refuse_many_columns
@@ -33,23 +33,16 @@ DIRECTIONS = {"increasing": 1, "decreasing": -1}
 
 
 class Written(NamedTuple):
-    """A term as the formula states it."""
+    """A term as the formula states it. Its request gets the variables once the rows are read."""
 
     nodes: tuple[Node, ...]
+    request: Request
     kind: type[PenalizedTerm] = Unpenalized
-    refcat: Any = None
-    group: int = 0
-    monotone: int = 0
-    bins: Any = None  # for knots; those of a factor are in the `nodes`
     keeps_missing: bool = False
 
     @property
     def names(self) -> list[str]:
         return [name_of(node) for node in self.nodes]
-
-    @property
-    def name(self) -> str:
-        return self.kind.name_for(self.names)
 
 
 def _numbers(bins: Any, label: str) -> list[float]:
@@ -92,9 +85,10 @@ def read_p(node: Node, evaluator: Evaluator, earlier: list[Written]) -> Written:
         nodes, bins = tuple(_binned(each, bins) for each in nodes), None
     elif kind.arity == 2:
         # A predictor keeps the bins of its main effect.
-        mains = {term.name: term.nodes[0] for term in earlier}
+        mains = {term.request.name: term.nodes[0] for term in earlier}
         nodes = tuple(mains.get(name_of(each), each) for each in nodes)
-    return Written(nodes, kind, refcat, group, monotone, bins, keeps_missing)
+    name = kind.name_for([name_of(each) for each in nodes])
+    return Written(nodes, Request(name, (), refcat, group, monotone, bins), kind, keeps_missing)
 
 
 def refuse_no_intercept(terms: Terms) -> None:
@@ -111,10 +105,11 @@ def _written_terms(terms: Terms, evaluator: Evaluator) -> list[Written]:
             raise ValueError(
                 f'glmsmurf does not take the interaction {label}. Use p(a, b, pen="2dflasso") or "table", or I(a * b).'
             )
-        term = read_p(node, evaluator, written) if node.is_call("p") else Written((node,))
-        _check_main_effects(term, written)
+        term = read_p(node, evaluator, written) if node.is_call("p") else Written((node,), Request(name_of(node)))
+        if term.kind.arity == 2:
+            _check_main_effects(term, written)
         written.append(term)
-    names = [term.name for term in written]
+    names = [term.request.name for term in written]
     if "intercept" in names:
         raise ValueError("A predictor cannot be named 'intercept' in glmsmurf. Rename that column.")
     repeated = {name for name in names if names.count(name) > 1}
@@ -125,11 +120,12 @@ def _written_terms(terms: Terms, evaluator: Evaluator) -> list[Written]:
 
 def _check_main_effects(pair: Written, earlier: list[Written]) -> None:
     needs_first_level = not pair.kind.has_knots
-    for name in pair.names if pair.kind.arity == 2 else ():
-        main = next((term for term in earlier if term.name in (name, name.removesuffix(".binned"))), None)
+    for name in pair.names:
+        spellings = name, name.removesuffix(".binned")
+        main = next((term.request for term in earlier if term.request.name in spellings), None)
         if main is None or (needs_first_level and main.refcat is not None):
             condition = ", without refcat" * needs_first_level
-            raise ValueError(f"{pair.name} needs a main effect for {name!r} earlier in the formula{condition}.")
+            raise ValueError(f"{pair.request.name} needs a main effect for {name!r} earlier in the formula{condition}.")
 
 
 def graphs_by_name(adj_matrix: Any, names: list[str]) -> Mapping[str, Any]:
@@ -147,15 +143,15 @@ def graphs_by_name(adj_matrix: Any, names: list[str]) -> Mapping[str, Any]:
 
 
 def _with_needs(terms: Terms, written: list[Written]) -> Terms:
-    """A predictor keeps its gaps in all of its terms, or in none. And `. - x` must not read the x of a p() again."""
+    """A predictor keeps its missing values in all its terms, or in none. `. - x` must not read a p()'s x again."""
     nodes = [node for term in written for node in term.nodes]
-    with_gaps = {name for term in written if term.keeps_missing for name in term.names}
-    with_gaps |= {f"{name}.binned" for name in with_gaps}
+    with_missing = {name for term in written if term.keeps_missing for name in term.names}
+    with_missing |= {f"{name}.binned" for name in with_missing}
     used = {*map(name_of, nodes), *(name for node in nodes for name in node.names())}
     return replace(
         terms,
         removed=tuple(node for node in terms.removed if name_of(node) not in used),
-        keeps_missing=frozenset(node.label for node in nodes if name_of(node) in with_gaps),
+        keeps_missing=frozenset(node.label for node in nodes if name_of(node) in with_missing),
         knotted=frozenset(node.label for term in written if term.kind.has_knots for node in term.nodes),
     )
 
@@ -172,26 +168,19 @@ def _copies(frame: ModelFrame, weights: Any) -> Floats | None:
 
 
 def _requests(
-    written: list[Written], terms: Terms, frame: ModelFrame, weights: Any, keeps_every_level: bool, adj_matrix: Any
+    written: list[Written], terms: Terms, frame: ModelFrame, weights: Any, sparse_fusion: bool, adj_matrix: Any
 ) -> list[Request]:
-    graphs = graphs_by_name(adj_matrix, [term.name for term in written if term.kind.has_graph])
+    graphs = graphs_by_name(adj_matrix, [term.request.name for term in written if term.kind.has_graph])
     copies = _copies(frame, weights) if terms.keeps_missing or terms.knotted else None
 
     def variable(node: Node) -> Variable:
         return Variable(name_of(node), node.label, frame.columns[node.label], node.label in terms.keeps_missing, copies)
 
     return [
-        Request(
-            term.name,
-            tuple(map(variable, term.nodes)),
-            term.refcat,
-            term.group,
-            term.monotone,
-            term.bins,
-            keeps_every_level,
-            graphs.get(term.name),
+        request._replace(
+            variables=tuple(map(variable, nodes)), keeps_every_level=sparse_fusion, adjacency=graphs.get(request.name)
         )
-        for term in written
+        for nodes, request, *_ in written
     ]
 
 
@@ -200,9 +189,9 @@ def formula_source(
     family: FamilyRules,
     data: Any,
     rows: RowArguments,
-    adj_matrix: Any,
-    sparse_fusion: bool,
-    standardize: bool,
+    adj_matrix: Any = None,
+    sparse_fusion: bool = False,
+    standardize: bool = True,
 ) -> Source:
     table, scope, is_distributed = table_of(data, family), caller_scope(), isinstance(data, DistributedFrame)
     columns = None if table is None else tuple(table.names)
@@ -217,14 +206,9 @@ def formula_source(
     if terms:
         refuse_many_columns(1 + sum(term.size for term in terms), max(terms, key=lambda term: term.size).name)
     layout = layout_of(terms, family, Layout(tuple(label for term in terms for label in term.labels), True))
-    encoder = FormulaEncoder(
-        formula, frame.recipe, [term.codings for term in terms], by_term=True, given_columns=columns
-    )
-    problem = problem_of(
-        terms,
-        framed_dataset(frame, encoder, layout, family, rows),
-        standardize,
-    )
+    codings = [term.codings for term in terms]
+    encoder = FormulaEncoder(formula, frame.recipe, codings, by_term=True, given_columns=columns)
+    problem = problem_of(terms, framed_dataset(frame, encoder, layout, family, rows), standardize)
     places = partial(places_of, problem, requests, frame)
     factors = {
         term.name: (variable.label, variable.value)
@@ -232,4 +216,5 @@ def formula_source(
         if variable.is_factor and not others
     }
     given = Given(0) if is_distributed else Given(frame.n_given, frame.kept, table)
-    return Source(problem, factors, given, places, {own.name: own for each in requests for own in each.variables})
+    by_name = {variable.name: variable for request in requests for variable in request.variables}
+    return Source(problem, factors, given, places, by_name)

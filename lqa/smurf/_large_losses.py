@@ -50,7 +50,7 @@ class LargeLosses(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, ties: Floats, guarded: Guarded, level: float) -> "LargeLosses":
-        """`ties` lead from the values to the standardized coefficients, and `level` is the null model's intercept."""
+        """`ties` map the values to the standardized coefficients, and `level` is the null model's intercept."""
         scaling = problem.scaling
         found = problem.data.reduce(partial(_Candidates.of, guarded, level), _Candidates.merged)
         x = scaling.parameters.join(1.0, (found.x - scaling.mean) * ~scaling.constant / scaling.norm)

@@ -9,11 +9,10 @@ import numpy as np
 from lqa._core.coded import CodedMatrix, Part
 from lqa._core.matrices import part_of
 from lqa._core.messages import check_count, look_up
+from lqa._data.dataset import Dataset
 from lqa._data.given import Given
 from lqa._data.labels import by_label, labelled
 from lqa._data.layout import Layout
-from lqa._families.rules import FamilyRules
-from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._formula.objects.matrix import references_of
 from lqa.smurf._formula import graphs_by_name
 from lqa.smurf._problem import Source, layout_of, problem_of
@@ -23,9 +22,8 @@ from lqa.smurf._terms.requests import Described
 
 
 def _by_predictor(values: Any, names: Sequence[Any], argument: str, default: Any = None) -> list[Any]:
-    return list(
-        by_label({} if values is None else values, [*map(str, names)], argument, default=default, unit="predictor")
-    )
+    given = {} if values is None else values
+    return list(by_label(given, [*map(str, names)], argument, default=default, unit="predictor"))
 
 
 def _by_formulaic_term(layout: Layout, pen_cov: Any) -> tuple[dict[str, Any], dict[str, int], dict[str, int]]:
@@ -45,18 +43,9 @@ def _by_formulaic_term(layout: Layout, pen_cov: Any) -> tuple[dict[str, Any], di
 
 
 def matrix_source(
-    x: Any,
-    y: Any,
-    family: FamilyRules,
-    weights: Any,
-    offset: Any,
-    description: tuple[Any, Any, Any, Any],
-    adj_matrix: Any,
-    sparse_fusion: bool,
-    standardize: bool,
+    data: Dataset, description: tuple[Any, Any, Any, Any], adj_matrix: Any, sparse_fusion: bool, standardize: bool
 ) -> Source:
     pen_cov, n_par_cov, group_cov, refcat_cov = description
-    data = any_matrix_dataset(x, y, family, True, weights, offset)
     if pen_cov is not None and n_par_cov is None and data.layout.terms is not None:
         pen_cov, n_par_cov, left_out = _by_formulaic_term(data.layout, pen_cov)
         if refcat_cov is None or isinstance(refcat_cov, Mapping):
@@ -70,9 +59,8 @@ def matrix_source(
         [check_count("n_par_cov", n) for n in np.ravel(size).tolist()]
         for size in _by_predictor(n_par_cov, names, "n_par_cov")
     ]
-    groups, references = (
-        _by_predictor(v, names, a, 0) for v, a in ((group_cov, "group_cov"), (refcat_cov, "refcat_cov"))
-    )
+    groups = _by_predictor(group_cov, names, "group_cov", 0)
+    references = _by_predictor(refcat_cov, names, "refcat_cov", 0)
     described = list(zip(names, kinds, sizes, groups, references, strict=True))
     surplus = sum(size[0] for size in sizes) - len(data.layout.names)
     if surplus == 1 and not kinds[0].is_penalized and sizes[0] == [1]:
@@ -90,13 +78,12 @@ def matrix_source(
         labels, block = data.layout.names[start : start + size[0]], data.x[:, start : start + size[0]]
         part = part_of(block)
         is_one_hot = part.codes is not None and size[0] > 1 and bool((part.codes >= 0).all())
-        term = kind.from_matrix(
-            Described(name, labels, size, is_one_hot, group, reference, sparse_fusion, graphs.get(name))
-        )
+        graph = graphs.get(name)
+        term = kind.from_matrix(Described(name, labels, size, is_one_hot, group, reference, sparse_fusion, graph))
         terms.append(term)
         is_factor = part.codes is not None and term.levels and np.isin(part.codes, term.column_of_level).all()
         parts.append(part if is_factor else part_of(block, as_codes=False))
-    layout = layout_of(terms, family, data.layout, [part.codes is not None for part in parts])
+    layout = layout_of(terms, data.family, data.layout, [part.codes is not None for part in parts])
     data = replace(data, x=CodedMatrix(tuple(parts), len(data.rows)), layout=layout)
     factors = {term.name: term.factor_of(part) for term, part in zip(terms, parts, strict=True) if term.arity == 1}
     coded = {name: (name, factor) for name, factor in factors.items() if factor is not None}

@@ -9,6 +9,7 @@ import numpy as np
 
 from lqa._core.messages import muted
 from lqa._core.types import Floats
+from lqa._fitting.estimate import Estimate
 from lqa._methods.exact_fitter import FAINT, as_fits
 from lqa._methods.method import BaseMethod, Traits
 from lqa._methods.problem import Problem
@@ -22,6 +23,7 @@ from lqa._solver.sequence import Path, Penalties
 from lqa._solver.threshold import smallest_strength
 from lqa.smurf._accelerated import Run, accelerated_descent
 from lqa.smurf._control import SmurfControl
+from lqa.smurf._estimate import estimate_of
 from lqa.smurf._penalty import estimated_blocks
 from lqa.smurf._problem import empty_columns, scaler_of, separated_levels, zero_columns
 from lqa.smurf._reml import random_effects
@@ -77,11 +79,14 @@ class Smurf(BaseMethod):
         """The penalty on the scale of deviance/2."""
         return self.blocks.scaled(strength * len(problem.rows))
 
+    def estimate(self, problem: Problem, b: Floats, strength: float) -> Estimate:
+        return estimate_of(problem, b, self.blocks_at(problem, strength).ridge)
+
     def fit_each(self, problems: Sequence[Problem], sequences: Sequence[LambdaSequence]) -> Iterator[Fits]:
         for problem in problems:
             method = self
             if self.reweighs:
-                # Where REML runs away on a training part, the strengths of all rows serve.
+                # Where REML diverges on a training part, the strengths of all rows serve.
                 with contextlib.suppress(ValueError):
                     method = self.reweighted(problem)
             for sequence in sequences:
@@ -114,9 +119,9 @@ class Smurf(BaseMethod):
         by_algorithm = partial(self._by_newton, near=near) if self.control.algorithm == "newton" else self._as_in_r
         is_empty = empty_columns(problem)
         for strengths, (path, final_step) in zip(pieces, by_algorithm(problem, pieces), strict=True):
-            for k in range(len(strengths)) if is_empty.any() else ():
-                if k not in path.errors:
-                    blocks = self.blocks_at(problem, strengths[k])
+            for k, strength in enumerate(strengths):
+                if is_empty.any() and k not in path.errors:
+                    blocks = self.blocks_at(problem, strength)
                     path.coefficients[k] = with_lost_placed(blocks, path.coefficients[k], is_empty)
             yield path, final_step
 

@@ -42,14 +42,14 @@ def penalty_weights(
 ) -> Weighing:
     """`problem` holds the `rows` of the source's problem, or all of them."""
     weights = [
-        TermWeights(term.equal_weights(), *(np.ones(int(term.is_fused and own > 0)) for own in (lambda1, lambda2)))
+        TermWeights(term.equal_weights(), *(np.ones(int(term.is_fused and extra > 0)) for extra in (lambda1, lambda2)))
         for term in problem.terms
     ]
     if not isinstance(choice, str):
         return Weighing(_with_rows(weights, _given(choice, problem.terms)), [])
     choice = choose("pen_weights", choice.replace("_", "."), WEIGHT_NAMES)
     if is_estimated(choice):
-        if any(len(own.l1) or len(own.l2) for own in weights):
+        if any(len(of_term.l1) or len(of_term.l2) for of_term in weights):
             raise ValueError("pen_weights='reml' has no strengths for lambda1 and lambda2. Leave them out.")
         if not problem.size:
             return Weighing(weights, [])
@@ -67,7 +67,7 @@ def penalty_weights(
 
 
 def _with_rows(weights: list[TermWeights], rows: list[Floats]) -> list[TermWeights]:
-    return [TermWeights(given, own.l1, own.l2) for own, given in zip(weights, rows, strict=True)]
+    return [TermWeights(given, of_term.l1, of_term.l2) for of_term, given in zip(weights, rows, strict=True)]
 
 
 def _pilot(choice: str, source: Source, problem: Problem, rows: Ints | None) -> tuple[Floats, list[str]]:
@@ -80,10 +80,8 @@ def _pilot(choice: str, source: Source, problem: Problem, rows: Ints | None) -> 
         raise ValueError(f"pen_weights={choice!r} has no pilot for the {problem.unclipped.name} family. Use 'glm'.")
     if is_smooth:
         places = source.places()
-        pilot, is_held = (
-            gam_pilot(problem, places, rows),
-            problem.parameters.from_terms([place is not None for place in places]),
-        )
+        pilot = gam_pilot(problem, places, rows)
+        is_held = problem.parameters.from_terms([place is not None for place in places])
     else:
         pilot, is_held = glm_pilot(problem)
     b = problem.scaling.to_standardized(pilot) if is_smooth else pilot
@@ -91,7 +89,7 @@ def _pilot(choice: str, source: Source, problem: Problem, rows: Ints | None) -> 
 
 
 def _adapt(weights: list[TermWeights], problem: Problem, pilot: Floats) -> None:
-    by_term = [(term, pilot[span]) for term, span in zip(problem.terms, problem.parameters.spans, strict=True)]
+    by_term = list(zip(problem.terms, problem.parameters.by_term(pilot), strict=True))
     squares: Any = Counter()
     for term, b in by_term:
         squares[term.variance_key] += float(b @ b)
@@ -104,21 +102,22 @@ def _adapt(weights: list[TermWeights], problem: Problem, pilot: Floats) -> None:
     def inverse(size: Any) -> Floats:
         return 1 / np.atleast_1d(np.where(size > tie, size, smallest))
 
-    for own, (term, b), size in zip(weights, by_term, sizes, strict=True):
+    for of_term, (term, b), size in zip(weights, by_term, sizes, strict=True):
         if term.is_penalized:
-            own.rows = inverse(size)
-        if len(own.l1):
-            own.l1 = inverse(np.abs(b))
-        if len(own.l2):
-            own.l2 = inverse(np.linalg.norm(b))
+            of_term.rows = inverse(size)
+        if len(of_term.l1):
+            of_term.l1 = inverse(np.abs(b))
+        if len(of_term.l2):
+            of_term.l2 = inverse(np.linalg.norm(b))
 
 
 def _normalize(weights: list[TermWeights]) -> None:
     """R's list also holds the intercept's 0, so its length less 1 is the length here."""
-    parts = [part for own in weights for part in (own.rows, own.l1, own.l2)]
+    parts = [part for of_term in weights for part in (of_term.rows, of_term.l1, of_term.l2)]
     count, total = sum(map(len, parts)), sum(part.sum() for part in parts)
-    for part in parts if total else ():
-        part *= count / total
+    if total:
+        for part in parts:
+            part *= count / total
 
 
 def _entries(data: Dataset) -> Floats:
@@ -132,8 +131,8 @@ def _entries(data: Dataset) -> Floats:
 
 def _balance(weights: list[TermWeights], problem: Problem) -> None:
     counts, n = problem.parameters.join(0.0, problem.all_data.reduce(_entries)), len(problem.all_rows)
-    for own, term, span in zip(weights, problem.terms, problem.parameters.spans, strict=True):
-        own.rows *= term.balance(counts[span], n)
+    for of_term, term, entries in zip(weights, problem.terms, problem.parameters.by_term(counts), strict=True):
+        of_term.rows *= term.balance(entries, n)
 
 
 def _of_term(given: Any, term: PenalizedTerm) -> Floats:
@@ -151,7 +150,7 @@ def _given(given: Any, terms: tuple[PenalizedTerm, ...]) -> list[Floats]:
     given = labelled(given, "pen_weights")
     if isinstance(given, Mapping):
         given = by_label(given, ["intercept", *names], "pen_weights", default=_ABSENT, unit="predictor")
-        absent = [term.name for term, own in zip(terms, given[1:], strict=True) if own is _ABSENT and term.is_penalized]
+        absent = [term.name for term, u in zip(terms, given[1:], strict=True) if u is _ABSENT and term.is_penalized]
         if absent:
             raise ValueError(f"pen_weights lacks the predictors {listing(absent)}. Give weights for each.")
     if not hasattr(given, "__len__") or len(given) != len(terms) + 1:
@@ -172,8 +171,8 @@ def _given(given: Any, terms: tuple[PenalizedTerm, ...]) -> list[Floats]:
 def penalty_blocks(problem: Problem, weights: list[TermWeights], lambda1: float, lambda2: float) -> Blocks:
     """Σⱼ gⱼ, the penalty at λ = 1."""
     penalty = PenaltyBuilder(problem.size, lambda1, lambda2)
-    for term, span, own in zip(problem.terms, problem.parameters.spans, weights, strict=True):
-        term.add_penalty(penalty, span, own)
+    for term, span, of_term in zip(problem.terms, problem.parameters.spans, weights, strict=True):
+        term.add_penalty(penalty, span, of_term)
     return penalty.blocks()
 
 

@@ -67,21 +67,16 @@ def _is_at_ends(least: Floats, largest: Floats, data: Dataset) -> Bools:
 
 
 def _ridge(problem: Problem, flagged: Bools, gradient: Floats) -> Floats:
-    return (
-        flagged
-        * 0.1
-        * np.abs(gradient[flagged]).max()
-        * (100 if problem.all_rows.nobs < len(problem.parameters.names) else 1)
-    )
+    is_wide = problem.all_rows.nobs < len(problem.parameters.names)
+    return flagged * 0.1 * np.abs(gradient[flagged]).max() * (100 if is_wide else 1)
 
 
 def _exact_pilot(problem: Problem, flagged: Bools) -> Floats:
     """R has none to follow. This is the optimum, with the ridge that a GLM's flagged columns get."""
     objective, start = problem.row_objective(), np.zeros(problem.size)
-    ridged = (
-        Blocks(start, ridge=_ridge(problem, flagged, objective.evaluate(start).gradient)) if flagged.any() else None
-    )
-    return maximize(objective, problem.unclipped, start, ridged).coefficients
+    ridge = _ridge(problem, flagged, objective.evaluate(start).gradient) if flagged.any() else None
+    limits = None if ridge is None else Blocks(start, ridge=ridge)
+    return maximize(objective, problem.unclipped, start, limits).coefficients
 
 
 class _EarlyRidge:
@@ -103,9 +98,9 @@ class _EarlyRidge:
         b[self.intercept] -= mean @ b
         value, scores, gram_of = self.objective.totals(fisher_rule(self.family), b)
         gram, gradient = gram_of() / self.total_weight, scores / self.total_weight
-        gram -= np.outer(mean, gram[0])
-        gram -= np.outer(gram[:, 0], mean)
-        return gram, gradient - mean * gradient[0], 2 * value / self.total_weight
+        gram -= np.outer(mean, gram[self.intercept])
+        gram -= np.outer(gram[:, self.intercept], mean)
+        return gram, gradient - mean * gradient[self.intercept], 2 * value / self.total_weight
 
     def _sweep(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
         residual = (gradient - ridge * self.b)[order]
@@ -121,9 +116,9 @@ class _EarlyRidge:
         if self.family.is_least_squares:
             # glmnet scales y to variance 1, which the threshold and the ridge undo here.
             quiet = _GLMNET_THRESHOLD * deviance
-            self._solve(gram, gradient, np.zeros(len(gram)), stages[0][1:], quiet)
+            self._solve(gram, gradient, np.zeros(len(gram)), stages[0][self.problem.parameters.slopes], quiet)
             ridge = _ridge(self.problem, self.flagged, gradient) / (np.sqrt(deviance) or 1.0)
-            self._solve(gram, gradient, ridge, stages[1][1:], quiet)
+            self._solve(gram, gradient, ridge, stages[1][self.problem.parameters.slopes], quiet)
         else:
             ridge = _ridge(self.problem, self.flagged, gradient)
             for columns in stages:

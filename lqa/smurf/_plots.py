@@ -7,7 +7,7 @@ import numpy as np
 from lqa._export.tariff.effects import COLOURS
 from lqa._fitting.estimate import Estimate
 from lqa._report import plots
-from lqa.smurf._clusters import by_level
+from lqa.smurf._estimate import by_level
 from lqa.smurf._selection import Selection
 
 _MARKERS = "o^Dv"
@@ -68,32 +68,33 @@ def draw_coefficients(ax: Any, estimate: Estimate, xlab: str | None, ylab: str, 
     clusters = by_level(estimate).query("column >= 0")
     groups = list(clusters.groupby("predictor", sort=False))
     # Each predictor has room for its name, and one with hundreds of levels does not take it all.
-    rooms = np.array([_NAME_WIDTH + _POINT_WIDTH * min(len(own) - 1, 100) for _, own in groups])
+    rooms = np.array([_NAME_WIDTH + _POINT_WIDTH * min(len(levels) - 1, 100) for _, levels in groups])
     is_crowded = rooms.sum() > _NARROWEST - 1 and not is_basic
     ax = plots.axes(ax, (min(rooms.sum() + 1, _WIDEST), 6.0) if is_crowded else (_NARROWEST, 4.5))
     ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     if is_basic:
         ax.plot(estimate.model.coefficients, "o", color="0.2", markersize=4)
         return relabel(ax, xlab or "position", ylab)
-    size, edges = 5.5 if len(clusters) <= 100 else 3.5 if len(clusters) <= 500 else 2.5, np.cumsum([0, *rooms])
-    for (_, own), start, stop in zip(groups, edges, edges[1:], strict=False):
-        places = np.linspace(start + _NAME_WIDTH / 2, stop - _NAME_WIDTH / 2, len(own))
-        effects = estimate.model.coefficients[own["column"].to_numpy(dtype=int)]
-        for cluster in np.unique(own["cluster"]):
+    size = 5.5 if len(clusters) <= 100 else 3.5 if len(clusters) <= 500 else 2.5
+    edges = np.cumsum([0, *rooms])
+    for (_, levels), start, stop in zip(groups, edges, edges[1:], strict=False):
+        places = np.linspace(start + _NAME_WIDTH / 2, stop - _NAME_WIDTH / 2, len(levels))
+        effects = estimate.model.coefficients[levels["column"].to_numpy(dtype=int)]
+        for cluster in np.unique(levels["cluster"]):
             rounds, colour = divmod(cluster - 1, len(COLOURS))
-            style = (
-                {"marker": _MARKERS[rounds % 4], "color": COLOURS[colour]}
-                if cluster
-                else {"marker": "s", "color": "0.65"}
+            marker, shade = (_MARKERS[rounds % 4], COLOURS[colour]) if cluster else ("s", "0.65")
+            is_member = (levels["cluster"] == cluster).to_numpy()
+            ax.plot(
+                places[is_member], effects[is_member], linestyle="none", markersize=size, marker=marker, color=shade
             )
-            is_member = (own["cluster"] == cluster).to_numpy()
-            ax.plot(places[is_member], effects[is_member], linestyle="none", markersize=size, **style)
         if start:
             ax.axvline(start, color="0.88", linewidth=0.8, zorder=0)
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     points_for_a_name = 72 * _NAME_WIDTH * inches / (edges[-1] or 1)
     slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if points_for_a_name > 15 else {"rotation": 90}
-    names, fontsize = [name for name, _ in groups], min(points_for_a_name, 10 if points_for_a_name > 15 else 9)
-    ax.set_xticks((edges[1:] + edges[:-1]) / 2, names, parse_math=False, fontsize=fontsize, **slant)
+    fontsize = min(points_for_a_name, 10 if points_for_a_name > 15 else 9)
+    ax.set_xticks(
+        (edges[1:] + edges[:-1]) / 2, [name for name, _ in groups], parse_math=False, fontsize=fontsize, **slant
+    )
     ax.set_xlim(0, edges[-1] or 1)
     return relabel(ax, xlab, ylab)

@@ -57,11 +57,7 @@ class TermScaler(NamedTuple):
     def __call__(self, data: Dataset) -> Scaling:
         sizes, (total, mean, squares) = [term.size for term in self.terms], data.moments()
         by_term = [
-            (
-                term.is_standardized and self.standardize,
-                not has_codes and not self.only_as_in_r,
-                not term.is_penalized,
-            )
+            (term.is_standardized and self.standardize, not has_codes and not self.only_as_in_r, not term.is_penalized)
             for term, has_codes in zip(self.terms, data.x.has_codes, strict=True)
         ]
         by_r, is_number, is_unpenalized = np.repeat(np.array(by_term, dtype=bool).reshape(-1, 3), sizes, axis=0).T
@@ -75,9 +71,8 @@ class TermScaler(NamedTuple):
         bases = [term.basis(mean[span]) for term, span in zip(self.terms, parameters.term_columns, strict=True)]
         if all(basis is None for basis in bases):
             return None
-        blocks = (
-            sparse.identity(term.size) if own is None else own for term, own in zip(self.terms, bases, strict=True)
-        )
+        by_term = zip(self.terms, bases, strict=True)
+        blocks = (sparse.identity(term.size) if basis is None else basis for term, basis in by_term)
         return sparse.block_diag([sparse.identity(parameters.n_intercepts), *map(sparse.coo_matrix, blocks)], "csr")
 
 

@@ -31,7 +31,7 @@ _EARLY_PASSES = 8
 _GROWTH, _MODERATE = 4.0, 30.0
 # In one pass the dispersion falls to no less than this share, since the sum of squares leaves faint rows out.
 _LEAST_SHARE = 0.01
-# Far from the fit, a working model is worth only a few steps of the variances.
+# Far from the fit, a working model serves for only a few steps of the variances.
 _STEPS_PER_PASS, _STEPS_FOR_LEAST_SQUARES = 2, 30
 # The passes end when the variances would gain less log likelihood than this, and the coefficients ten times that.
 _LEAST_GAIN, _ROUGH_GAIN = 1e-4, 0.1
@@ -60,11 +60,11 @@ class RandomEffects(NamedTuple):
 
     def weights(self, problem: Problem) -> list[Floats]:
         """Each term's, for λ = 1."""
-        dispersion, b = self.posterior.dispersion, self.b
+        dispersion = self.posterior.dispersion
         deviations = dict(zip(self.counts, np.sqrt(self.posterior.ratios * dispersion).tolist(), strict=True))
         return [
-            term.matched_weights(deviations, self.counts, b[span]) * dispersion / problem.all_rows.nobs
-            for term, span in zip(problem.terms, problem.parameters.spans, strict=True)
+            term.matched_weights(deviations, self.counts, b) * dispersion / problem.all_rows.nobs
+            for term, b in zip(problem.terms, problem.parameters.by_term(self.b), strict=True)
         ]
 
 
@@ -75,11 +75,12 @@ def _blocks(problem: Problem) -> tuple[sparse.csr_matrix, int, dict[Any, int]]:
     for term, span in zip(problem.terms, problem.parameters.spans, strict=True):
         for key, basis in term.components(mean[span]):
             if basis.shape[1]:
-                own = sparse.coo_matrix(basis)
-                placed = sparse.csc_matrix((own.data, (own.row + span.start, own.col)), (size, own.shape[1]))
+                block = sparse.coo_matrix(basis)
+                placed = sparse.csc_matrix((block.data, (block.row + span.start, block.col)), (size, basis.shape[1]))
                 by_key.setdefault(key, []).append(placed)
-    counts = {key: sum(basis.shape[1] for basis in own) for key, own in by_key.items()}
-    return sparse.hstack([basis for own in by_key.values() for basis in own], "csc").tocsr(), counts.pop(None), counts
+    counts = {key: sum(basis.shape[1] for basis in bases) for key, bases in by_key.items()}
+    ties = sparse.hstack([basis for bases in by_key.values() for basis in bases], "csc").tocsr()
+    return ties, counts.pop(None), counts
 
 
 def _step_halving(
@@ -118,9 +119,8 @@ class _Search:
         guarded = Guarded(self.problem.unclipped, self.policy, information / self.n_rows, dispersion)
         sums = self.problem.total(self.ties @ values, guarded.sums)
         if last is None or self.large_losses is None:
-            self.large_losses = LargeLosses.of(
-                self.problem, self.ties, guarded, self.problem.parameters.intercept(values)
-            )
+            level = self.problem.parameters.intercept(values)
+            self.large_losses = LargeLosses.of(self.problem, self.ties, guarded, level)
             return guarded.mean_square(sums, 0.0)
         return guarded.mean_square(sums, self.large_losses.chased(guarded, values, last))
 
@@ -156,7 +156,7 @@ class _Search:
         at = self.objective.evaluate(values)
         model = self._working_model(values, at, None)
         units = model.units()
-        if self.problem.is_explained:
+        if problem.is_explained:
             vanishing = Posterior(model._replace(dispersion=1.0), LEAST * units)
             return RandomEffects(values, self.ties, self.counts, vanishing)
         now = reml_estimate(model, units, max_steps, least_gain)[0]

@@ -11,23 +11,16 @@ from lqa._report.printing import fit_heading, parameter_lines, shown_rows
 
 
 def fit_text(fit: Any) -> str:
-    return "\n".join(
-        [
-            *fit_heading(fit, fit._data),
-            f"Null Deviance:\t    {number(fit.null_deviance, 5)} ",
-            f"Residual Deviance: {number(fit.deviance, 5)} \tAIC: {number(fit.aic, 5)}",
-            *_lambda_lines(fit),
-        ]
-    )
+    null = f"Null Deviance:\t    {number(fit.null_deviance, 5)} "
+    residual = f"Residual Deviance: {number(fit.deviance, 5)} \tAIC: {number(fit.aic, 5)}"
+    return "\n".join([*fit_heading(fit, fit._data), null, residual, *_lambda_lines(fit)])
 
 
 def _lambda_lines(fit: Any) -> list[str]:
-    extras = "".join(
-        f", {name} = {number(getattr(fit, name))}" for name in ("lambda1", "lambda2") if getattr(fit, name)
-    )
-    lines = [
-        f"lambda = {number(fit.lambda_)}{f' (chosen by {fit.lambda_method})' if fit.lambda_method else ''}{extras}"
-    ]
+    extras = {"lambda1": fit.lambda1, "lambda2": fit.lambda2}
+    others = "".join(f", {name} = {number(value)}" for name, value in extras.items() if value)
+    chosen = f" (chosen by {fit.lambda_method})" if fit.lambda_method else ""
+    lines = [f"lambda = {number(fit.lambda_)}{chosen}{others}"]
     # The automatic model sets the ends of its grid on purpose.
     grid = None if fit.call.startswith("glmsmurf_auto") else fit.lambda_vector
     if grid is not None and np.ptp(grid) > 0 and fit.lambda_ in (grid.min(), grid.max()):
@@ -51,29 +44,18 @@ def summary_text(fit: Any, objectives: list[float], digits: int | None) -> str:
     suffixes = {"Estimated": ""} if fit.coefficients_reest is None else {"Estimated": "", "Re-estimated": "_reest"}
     fields = {"Residual deviance": "deviance", "Residual df": "df_residual", "Rank": "rank", "AIC": "aic", "BIC": "bic"}
     fields |= {"GCV": "gcv"}
-    statistics = [
-        [
-            number(value, digits or 7)
-            for value in (*(getattr(fit, field + suffix) for field in fields.values()), objective)
-        ]
-        for suffix, objective in zip(suffixes.values(), objectives, strict=True)
-    ]
+    statistics = []
+    for suffix, objective in zip(suffixes.values(), objectives, strict=True):
+        values = [getattr(fit, field + suffix) for field in fields.values()]
+        statistics.append([number(value, digits or 7) for value in (*values, objective)])
     coefficients = {name: getattr(fit, "coefficients" + suffix) for name, suffix in suffixes.items()}
     is_shown, omitted = shown_rows(fit.coefficients, np.array(list(coefficients.values())) != 0)
-    lines = [
-        "",
-        "Call:",
-        wrapped(fit.call),
-        "",
-        "Coefficients (* is exactly zero):",
-        table(
-            list(fit.coefficients.index[is_shown]),
-            [(name, _starred(values[is_shown], digits)) for name, values in coefficients.items()],
-        )
-        + omitted,
-    ]
-    for name, suffix in () if fit._data.is_distributed else suffixes.items():
-        lines += ["", f"Deviance Residuals, {name.lower()}:", quantiles(fit.resid(reest=bool(suffix)))]
+    columns = [(name, _starred(column[is_shown], digits)) for name, column in coefficients.items()]
+    shown = table(list(fit.coefficients.index[is_shown]), columns) + omitted
+    lines = ["", "Call:", wrapped(fit.call), "", "Coefficients (* is exactly zero):", shown]
+    if not fit._data.is_distributed:
+        for name, suffix in suffixes.items():
+            lines += ["", f"Deviance Residuals, {name.lower()}:", quantiles(fit.resid(reest=bool(suffix)))]
     lines += [
         "",
         *parameter_lines(fit.family),

@@ -1,7 +1,7 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,13 +24,24 @@ from lqa._report.numbers import as_html
 from lqa._report.plots import titled
 from lqa._report.printing import Summary
 from lqa._solver.designs.tied import cluster_ties
-from lqa.smurf import _clusters, _plots, _report
+from lqa.smurf import _plots, _report
 from lqa.smurf._accelerated import Run
-from lqa.smurf._estimate import estimate_of, is_monotone, reestimated, structure_of
+from lqa.smurf._estimate import by_level, is_monotone, reestimated, structure_of
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing
 from lqa.smurf._problem import zero_columns
 from lqa.smurf._selection import Selection
+
+
+class Outcome(NamedTuple):
+    """What the steps of a fit have found."""
+
+    problem: Problem  # Out of sample, the weights and the final fit see the training rows only.
+    weighing: Weighing
+    smurf: Smurf
+    strength: float
+    selection: Selection | None
+    run: Run
 
 
 def _with_reest(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
@@ -99,27 +110,17 @@ class SmurfFit(HoldsTariff, BaseFit):
     """
 
     def __init__(
-        self,
-        origin: Origin,
-        problem: Problem,
-        method: Smurf,
-        run: Run,
-        strength: float,
-        extras: tuple[float, float],
-        weighing: Weighing,
-        selection: Selection | None,
-        call: str,
-        is_automatic: bool = False,
+        self, outcome: Outcome, origin: Origin, extras: tuple[float, float], call: str, is_automatic: bool = False
     ) -> None:
-        self._problem, self._is_automatic = problem, is_automatic
+        problem, weighing, method, strength, selection, run = outcome
         self._reml_dispersion = None if weighing.effects is None else weighing.effects.posterior.dispersion
-        self._origin, self._blocks, self._selection = origin, method.blocks, selection
-        self._penalized = estimate_of(problem, run.b, method.blocks_at(problem, strength).ridge)
+        self._origin, self._blocks, self._selection, self._is_automatic = origin, method.blocks, selection, is_automatic
+        self._penalized = method.estimate(problem, run.b, strength)
         self._refitted = reestimated(self._penalized, method.blocks) if method.control.reest else None
         self.call, self.family, self.control = call, for_users(problem.family), method.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
         self.iter, self.converged, self.final_stepsize = run.iterations, run.converged, run.final_step
-        self.pen_weights = self._by_predictor(np.zeros(1), [own.rows for own in weighing.weights])
+        self.pen_weights = self._by_predictor(np.zeros(1), [weights.rows for weights in weighing.weights])
         self.pen_cov = self._by_predictor("none", [term.pen for term in problem.terms])
         self.n_par_cov = self._by_predictor(1, [term.stated_size for term in problem.terms])
         self.group_cov = self._by_predictor(0, [term.group for term in problem.terms])
@@ -129,11 +130,8 @@ class SmurfFit(HoldsTariff, BaseFit):
         self.lambda_measures = None if selection is None else selection.measures
         self.lambda_coefficients = None
         if selection is not None and selection.coefficients is not None:
-            self.lambda_coefficients = pd.DataFrame(
-                selection.coefficients,
-                pd.Index(selection.grid, name="lambda"),
-                problem.all_data.layout.parameters.labels,
-            )
+            grid = pd.Index(selection.grid, name="lambda")
+            self.lambda_coefficients = pd.DataFrame(selection.coefficients, grid, self._parameters.labels)
         if self._data.is_distributed:
             self._settle()
 
@@ -146,10 +144,8 @@ class SmurfFit(HoldsTariff, BaseFit):
         return [self._penalized, *filter(None, [self._refitted])]
 
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
-        return {
-            "intercept": for_intercept,
-            **{term.name: value for term, value in zip(self._problem.terms, values, strict=True)},
-        }
+        names = (term.name for term in self._problem.terms)
+        return {"intercept": for_intercept, **dict(zip(names, values, strict=True))}
 
     def _objective(self, estimate: Estimate, as_in_r: bool = True) -> float:
         """R takes the penalty of the unstandardized coefficients, which is not what it minimizes."""
@@ -175,9 +171,7 @@ class SmurfFit(HoldsTariff, BaseFit):
         "linear_predictors", "The linear predictors, with the offset", lambda fit, e: fit._by_row(e.eta)
     )
     residuals, residuals_reest = _by_row_with_reest(
-        "residuals",
-        "The working residuals, or Cox's martingale ones",
-        lambda fit, e: fit._by_row(e.residuals()),
+        "residuals", "The working residuals, or Cox's martingale ones", lambda fit, e: fit._by_row(e.residuals())
     )
     weights, weights_reest = _by_row_with_reest(
         "weights", "The working weights", lambda fit, e: fit._by_row(e.working_weights())
@@ -281,11 +275,9 @@ class SmurfFit(HoldsTariff, BaseFit):
             refuse_reference_for_terms(reference)
             return self._with_excluded(model.effects(NewRows(data.x, row_labels=data.index)))
         warn_of_other_order(data.index, newoffset=newoffset)
-        offset = (
-            data.rows.offset
-            if newoffset is None
-            else data.layout.new_offset(newoffset, None, len(data.rows), "newoffset")
-        )
+        offset = data.rows.offset
+        if newoffset is not None:
+            offset = data.layout.new_offset(newoffset, None, len(data.rows), "newoffset")
         return model.answer(data.dropped.padded(model.eta(data.x, offset)), type, reference)
 
     def clusters(self) -> pd.DataFrame:
@@ -298,7 +290,7 @@ class SmurfFit(HoldsTariff, BaseFit):
             effect_reest. Cluster 0 has no effect: it holds the reference level, the levels fused
             with it, and dropped columns. The others are numbered within each predictor.
         """
-        table = _clusters.by_level(self._penalized)
+        table = by_level(self._penalized)
         columns = table.pop("column").to_numpy(dtype=int)
         for name, estimate in (("effect", self._penalized), ("effect_reest", self._refitted)):
             table[name] = np.nan if estimate is None else np.append(estimate.model.coefficients, 0.0)[columns]
@@ -313,11 +305,9 @@ class SmurfFit(HoldsTariff, BaseFit):
         return self._totals(self._estimates, None)
 
     def _training_totals(self, exposure: Any, reest: bool) -> RowTotals:
-        return (
-            self._default_totals[bool(reest)]
-            if exposure is None
-            else self._totals([self._estimate(reest)], exposure)[0]
-        )
+        if exposure is None:
+            return self._default_totals[bool(reest)]
+        return self._totals([self._estimate(reest)], exposure)[0]
 
     def to_frame(self) -> pd.DataFrame:
         """The coefficients as a tidy table.
@@ -328,7 +318,7 @@ class SmurfFit(HoldsTariff, BaseFit):
             A row for each, with term, estimate and estimate_reest.
         """
         refitted = np.nan if self._refitted is None else self._refitted.model.coefficients
-        columns = {"term": self._data.layout.parameters.labels, "estimate": self._penalized.model.coefficients}
+        columns = {"term": self._parameters.labels, "estimate": self._penalized.model.coefficients}
         return pd.DataFrame({**columns, "estimate_reest": refitted})
 
     def summary(self, digits: int | None = None) -> Summary:

@@ -18,8 +18,8 @@ from lqa._selection import folds
 from lqa._selection.folds import Split
 from lqa._selection.grid import Grid, Inputs, Numbered, TrainingPart
 from lqa._selection.scoring import Models, Scores
-from lqa.smurf._control import SmurfControl, check_lambda_range
-from lqa.smurf._estimate import count_distinct, estimate_of, reestimated, rounded
+from lqa.smurf._control import Options, SmurfControl, check_lambda_range
+from lqa.smurf._estimate import count_distinct, reestimated, rounded
 from lqa.smurf._method import Smurf, candidate_at
 from lqa.smurf._problem import is_in_r
 
@@ -135,11 +135,11 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
     """`method` is None if λ was given."""
     kind = "" if method is None else method.partition(".")[0]
     has_folds, is_drawn = kind.startswith("cv"), kind == "oos" and control.validation_index is None
-    has_own_grid = bool(kind) and control.lambda_vector is None
+    makes_grid = bool(kind) and control.lambda_vector is None
     is_used = {
         "lambda_vector": bool(kind),
         "lambda_reest": bool(kind),
-        **dict.fromkeys(("lambda_min", "lambda_max", "lambda_length"), has_own_grid),
+        **dict.fromkeys(("lambda_min", "lambda_max", "lambda_length"), makes_grid),
         **dict.fromkeys(("k", "se_multiplier"), has_folds),
         "oos_prop": is_drawn,
         "validation_index": kind == "oos",
@@ -190,21 +190,17 @@ def _top_as_in_r(smurf: Smurf, problem: Problem) -> float:
     return (threshold if threshold and not 0 < in_r <= _FAR_ABOVE * threshold else in_r) or 1.0
 
 
-def _estimate(smurf: Smurf, problem: Problem, b: Floats, strength: float) -> Estimate:
-    return estimate_of(problem, b, smurf.blocks_at(problem, strength).ridge)
-
-
 def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
     """The fits as they would be reported: rounded, and re-estimated if the control asks for that."""
-    problem, size = part.problem, part.problem.size
-    b = rounded(problem, fits.standardized(part.problem))
-    for k in range(len(fits) if smurf.control.lambda_reest else 0):
+    problem = part.problem
+    b = rounded(problem, fits.standardized(problem))
+    for k, strength in enumerate(fits.sequence.values):
         try:
-            if k not in fits.errors:
-                b[k] = reestimated(_estimate(smurf, problem, b[k], fits.sequence.values[k]), smurf.blocks).standardized
+            if smurf.control.lambda_reest and k not in fits.errors:
+                b[k] = reestimated(smurf.estimate(problem, b[k], strength), smurf.blocks).standardized
         except ValueError as error:
             fits.errors[k], fits.converged[k], b[k] = error, False, np.nan
-    return replace(fits, columns=np.arange(size), coefficients=b)
+    return replace(fits, columns=np.arange(problem.size), coefficients=b)
 
 
 def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
@@ -212,8 +208,8 @@ def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
     problem, original = part.problem, fits.original(part.problem)
     sizes = [np.nan if np.isnan(b).any() else count_distinct(b) for b in fits.coefficients]
     if part.split.test is None:
-        estimates = map(partial(_estimate, smurf, problem), fits.coefficients, fits.sequence.values)
-        return np.column_stack(([(own.aic, own.bic, own.gcv) for own in estimates], sizes, original))
+        estimates = map(partial(smurf.estimate, problem), fits.coefficients, fits.sequence.values)
+        return np.column_stack(([(each.aic, each.bic, each.gcv) for each in estimates], sizes, original))
     family = problem.unclipped
     scores = Scores(Models(family, fits.columns, original), part, None, partial(fits.ranks, part.problem))
 
@@ -227,17 +223,11 @@ def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
     return np.column_stack((scores.deviance, sums / part.held_out.rows.total_weight, sizes, original))
 
 
-def select(
-    method: str,
-    whole: Problem,
-    splits: list[Split],
-    has_groups: bool,
-    smurf: Smurf,
-    grid: Floats,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> Selection:
-    order, names = np.argsort(-grid, kind="stable"), _HELD_OUT if holds_rows_out(method) else _IN_SAMPLE
+def select(method: str, whole: Problem, splits: list[Split], smurf: Smurf, grid: Floats, options: Options) -> Selection:
+    n_jobs = smurf.control.ncores if options.n_jobs is None else options.n_jobs
+    progress = smurf.control.print or None if options.progress is None else options.progress
+    names = _HELD_OUT if holds_rows_out(method) else _IN_SAMPLE
+    order = np.argsort(-grid, kind="stable")
     sequence = Numbered(LambdaSequence(grid[order], candidate_at), order)
     runner = Grid(smurf, [sequence], partial(_measures, smurf=smurf), partial(_estimates, smurf))
     outcomes = runner.run(Inputs(whole), splits, n_jobs, progress)
@@ -249,7 +239,7 @@ def select(
         outcomes.readings[..., len(names)].T.copy(),
         smurf.control.se_multiplier,
         folds.fold_weights(whole.all_rows, splits),
-        has_groups,
+        options.fold_groups is not None,
     )
     if np.isnan(selection.mean).all() and not outcomes.has_failed.any():
         raise ValueError(f"{method} is undefined for every λ with {whole.unclipped!r}. Use 'cv.dev'.")

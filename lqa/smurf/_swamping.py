@@ -75,7 +75,8 @@ def _named(problem: Problem, effects: RandomEffects, model: Model, is_fitted: bo
         return f"{count} of the rows" if is_fitted and share > 1 - 1 / _INFLATION else None
     if not count or not len(rows := _culprits(problem, effects, model, count, is_fitted)):
         return None
-    labels, plural = rows if data.index is None else data.index[rows], "s" * (len(rows) > 1)
+    labels = rows if data.index is None else data.index[rows]
+    plural = "s" * (len(rows) > 1)
     responses = ", ".join(f"{y:.6g}" for y in data.rows.y[rows])
     return f"row{plural} {listing(labels, _MAX_SUSPECTS)}, with the response{plural} {responses}"
 

@@ -43,7 +43,9 @@ def sweep_until_quiet(gram: Floats, ridge: Floats, residual: Floats, quiet: floa
     Returns the sum of the changes and the number of sweeps, which is `most` at most.
     """
     total, count, was_quiet = np.zeros(len(gram)), 0, True
-    for batch in _changes(gram + np.diag(ridge), residual) if len(gram) and most > 0 else ():
+    if not len(gram) or most <= 0:
+        return total, count
+    for batch in _changes(gram + np.diag(ridge), residual):
         batch = batch[: most - count]
         is_quiet = (batch * batch * gram.diagonal()).max(axis=1) < quiet
         is_last = is_quiet & np.append(was_quiet, is_quiet[:-1])

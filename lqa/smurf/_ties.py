@@ -48,21 +48,21 @@ def excess_agreement(columns: list[Floats], patterns: Ints, responses: Ints) -> 
         return None
     chosen = np.random.default_rng(0).permutation(ties)[:_MAX_TIES]
     shares = sparse.csr_matrix((1 / sizes[patterns], (patterns, responses)))
-    own, size, counted = shares[chosen], sizes[chosen], np.minimum(sizes[chosen], HEAP)
-    pairs, n_single = counted * (counted - 1), (len(sizes) - len(ties)) * len(chosen) / len(ties)
-    within = (1 - _row_sums(own.multiply(own))) * size / (size - 1)
+    tied, size, capped = shares[chosen], sizes[chosen], np.minimum(sizes[chosen], HEAP)
+    pairs, n_single = capped * (capped - 1), (len(sizes) - len(ties)) * len(chosen) / len(ties)
+    within = (1 - _row_sums(tied.multiply(tied))) * size / (size - 1)
 
     def matters(expected: Floats) -> bool:
-        variance = counted @ expected + n_single * expected.mean()
+        variance = capped @ expected + n_single * expected.mean()
         # The margin is for round-off where all rows agree.
         return bool(pairs @ (expected - within) > (REPEATED - 1) * variance + 1e-6)
 
     # Against any rows first, which spares most tables the search for neighbours.
-    if not matters(1 - own @ (np.bincount(responses) / len(responses))):
+    if not matters(1 - tied @ (np.bincount(responses) / len(responses))):
         return None
-    nearby = 1 - np.mean([_row_sums(own.multiply(shares[near])) for near in _nearest(columns, patterns, chosen).T], 0)
+    nearby = 1 - np.mean([_row_sums(tied.multiply(shares[near])) for near in _nearest(columns, patterns, chosen).T], 0)
     if not matters(nearby):
         return None
-    excess = (counted - 1) * (nearby - within)
+    excess = (capped - 1) * (nearby - within)
     weights = pairs / pairs.sum()
     return Disagreement(weights @ within, weights @ nearby, excess.sum() / np.linalg.norm(excess))

@@ -11,7 +11,7 @@ from lqa._core.types import Bools, Floats, Ints
 
 # A variance stays between these multiples of what the data alone would give an average coefficient of its block.
 LEAST, _FAINT, _MOST = 1e-9, 1e-6, 1e9
-# This share of their own curvature holds unpenalized columns that depend on each other.
+# This share of their curvature holds unpenalized columns that depend on each other.
 _JITTER = 1e-10
 # Blocks that the data cannot tell apart keep their shares, by this much damping of the information.
 _DAMPING = 1e-4
@@ -158,8 +158,10 @@ def reml_estimate(model: WorkingModel, ratios: Floats, max_steps: int, least_gai
             "The strengths of pen_weights='reml' cannot be estimated, since the fit has run away. Check that there are "
             "enough events, and the link."
         )
+    if not len(ratios):
+        return now, True
     first = now
-    for _ in range(max_steps if len(ratios) else 0):
+    for _ in range(max_steps):
         steps, gain = now.steps()
         if gain < least_gain:
             break

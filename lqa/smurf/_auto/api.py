@@ -15,7 +15,8 @@ from lqa._selection.parallel import progress_bar, worker_count
 from lqa.smurf._auto.pairs import MAX_FAILURES
 from lqa.smurf._auto.predictors import first_draft
 from lqa.smurf._auto.search import FormulaSearch
-from lqa.smurf._fitter import Options, fit_source
+from lqa.smurf._control import Options
+from lqa.smurf._fitter import fit_source
 from lqa.smurf._formula import formula_source
 from lqa.smurf._result import SmurfFit
 
@@ -89,7 +90,7 @@ def glmsmurf_auto(
     call = describe_call("glmsmurf_auto", formula, family=family, data=data, **shown)
     with progress_bar(progress, 2 + (pairs and pairs + MAX_FAILURES)) as advance:
         draft, lambda_, groups, control = search.run(draft, pairs, fold_groups, advance)
-        source = formula_source(draft.text, rules, data, search.rows, None, False, True)
+        source = formula_source(draft.text, rules, data, search.rows)
         options = Options(None, lambda_, (0.0, 0.0), "reml", control, groups, random_state, n_jobs, False)
         fit = fit_source(source, options, call, is_automatic=True)
         advance(1)

@@ -51,11 +51,7 @@ def _best_trial(model: FoldModels, pair: Sequence[Variable], cells: Sequence[int
 
 
 def forward_selection(
-    model: FoldModels,
-    variables: Sequence[Variable],
-    present: Collection[frozenset[str]],
-    most: int,
-    advance: Advance,
+    model: FoldModels, variables: Sequence[Variable], present: Collection[frozenset[str]], most: int, advance: Advance
 ) -> list[Pair]:
     """The pairs of names that are `present` are in the model already."""
     widths = np.array([[side_of(variable, bins).width for bins in _BINS] for variable in variables])

@@ -158,9 +158,8 @@ def _as_written(node: Node, term: Written) -> Chosen:
             "pass that to glmsmurf with pen_weights='reml'."
         )
     nodes = tuple(each.args[0] if each.is_call(".bins") else each for each in term.nodes)
-    return Chosen(
-        node.source, nodes, may_pair=len(nodes) == 1 and not term.monotone, is_penalized=term.kind.is_penalized
-    )
+    may_pair = len(nodes) == 1 and not term.request.monotone
+    return Chosen(node.source, nodes, may_pair=may_pair, is_penalized=term.kind.is_penalized)
 
 
 def _interactions(terms: Terms) -> list[tuple[Node, ...]]:
@@ -191,7 +190,8 @@ def first_draft(
     formula: str, table: Table | None, monotone: Any, fold_groups: Any, rows_of: Callable[[Draft], Ints | slice]
 ) -> Draft:
     """The draft has every predictor that varies, and the pairs asked for. `rows_of` gives rows of positive weight."""
-    columns, evaluator = None if table is None else table.names, Evaluator(table, caller_scope(), {})
+    columns = None if table is None else table.names
+    evaluator = Evaluator(table, caller_scope(), {})
     terms = expand_formula(formula, columns)
     refuse_no_intercept(terms)
     singles, interactions = [node for node, *others in terms.terms if not others], _interactions(terms)

@@ -90,7 +90,7 @@ class FormulaSearch:
 
     def _source(self, draft: Draft) -> Source:
         with muted():  # the last fit warns of what it keeps
-            source = formula_source(draft.text, self.family, self.data, self.rows, None, False, True)
+            source = formula_source(draft.text, self.family, self.data, self.rows)
         return source if self.originals is None else source.on_rows(self.originals)
 
     def weighted_rows(self, draft: Draft) -> Ints | slice:
@@ -204,7 +204,7 @@ class FormulaSearch:
         if strength == 1:
             return strength, []
         b = smurf.run(problem, strength, effects.b).b
-        return strength, [k for k, span in enumerate(problem.parameters.spans) if not b[span].any()]
+        return strength, [k for k, slopes in enumerate(problem.parameters.by_term(b)) if not slopes.any()]
 
     def _pairs(
         self, fitted: Fitted, evidence: Evidence, most: int, folds: Folds, draw: Draw, advance: Advance

@@ -37,15 +37,16 @@ class Differences(PenalizedTerm):
 
     @classmethod
     def refuse_numbers(cls, request: Request) -> None:
-        for name in (variable.name for variable in request.variables if not variable.is_factor):
+        name = next((variable.name for variable in request.variables if not variable.is_factor), None)
+        if name is not None:
             raise ValueError(
                 f"{cls.pen} fuses levels, but {name!r} is numeric. Give it bins=, or write factor({name})."
             )
 
     @property
     def summands(self) -> list[str]:
-        own = [level for level, column in zip(self.levels, self.column_of_level, strict=True) if column >= 0]
-        named = (*own, "0" if self.keeps_every_level else self.levels[self.reference])  # the column -1 is last
+        with_column = [level for level, column in zip(self.levels, self.column_of_level, strict=True) if column >= 0]
+        named = (*with_column, "0" if self.keeps_every_level else self.levels[self.reference])  # column -1 is last
         return [f"{named[later]} - {named[earlier]}" for later, earlier in zip(self.head, self.tail, strict=True)]
 
     @property

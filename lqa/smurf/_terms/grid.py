@@ -17,9 +17,8 @@ from lqa.smurf._terms.requests import Described, Request, Variable
 def _coding(variable: Variable) -> Coding:
     """A missing value has its effect in the main term alone."""
     levels = variable.value.levels
-    return Coding(
-        variable.label, levels[1:], np.arange(len(levels)) - 1, missing_column=-1 if variable.keeps_missing else None
-    )
+    missing_column = -1 if variable.keeps_missing else None
+    return Coding(variable.label, levels[1:], np.arange(len(levels)) - 1, missing_column=missing_column)
 
 
 @dataclass(frozen=True, eq=False)

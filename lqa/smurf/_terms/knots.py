@@ -21,7 +21,7 @@ _PIECES_PER_HEAP = 8
 def _rounded(knots: Floats) -> Floats:
     gaps = np.diff(knots)
     digits = -np.floor(np.log10(2 * _ROUNDING * np.minimum(gaps[:-1], gaps[1:]))).astype(int)
-    inner = [round(knot, own) for knot, own in zip(knots[1:-1].tolist(), digits.tolist(), strict=True)]
+    inner = [round(knot, places) for knot, places in zip(knots[1:-1].tolist(), digits.tolist(), strict=True)]
     return np.array([knots[0], *inner, knots[-1]]) + 0.0
 
 

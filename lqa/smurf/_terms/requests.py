@@ -27,8 +27,8 @@ class Variable(NamedTuple):
     @property
     def missing_levels(self) -> tuple[str, ...]:
         """The name of the missing values' level, if they get one."""
-        has_gaps = self.keeps_missing and is_missing(plain(self.value)).any()
-        return (missing_level_name(self.value.levels if self.is_factor else ()),) if has_gaps else ()
+        has_missing = self.keeps_missing and is_missing(plain(self.value)).any()
+        return (missing_level_name(self.value.levels if self.is_factor else ()),) if has_missing else ()
 
     @property
     def levels(self) -> tuple[str, ...]:
@@ -39,7 +39,7 @@ class Variable(NamedTuple):
         return None if not self.keeps_missing else width - 1 if self.missing_levels else -1
 
     def known(self) -> tuple[Floats, Floats | None]:
-        """The numbers of the rows that have weight and no gap, and their copies."""
+        """The numbers that are not missing in the rows of positive weight, and their copies."""
         values = plain(self.value)
         is_known = ~is_missing(values) if self.copies is None else ~is_missing(values) & (self.copies > 0)
         if not is_known.any():
@@ -53,19 +53,19 @@ class Variable(NamedTuple):
     def by_levels(self, column_of_level: Ints, **settings: Any) -> Coding:
         """`column_of_level` is for its `levels`."""
         suffixes = tuple(np.array(self.levels, dtype=object)[column_of_level >= 0])
-        own = column_of_level[: len(self.value.levels)]
-        return Coding(self.label, suffixes, own, missing_column=self.missing_column_in(len(suffixes)), **settings)
+        of_known = column_of_level[: len(self.value.levels)]
+        return Coding(self.label, suffixes, of_known, missing_column=self.missing_column_in(len(suffixes)), **settings)
 
 
 class Request(NamedTuple):
     """A term of a formula."""
 
     name: str
-    variables: tuple[Variable, ...]
+    variables: tuple[Variable, ...] = ()
     refcat: Any = None
     group: int = 0
     monotone: int = 0
-    bins: Any = None
+    bins: Any = None  # for knots; a factor is binned before it comes here
     keeps_every_level: bool = False  # if it is fused; λ₁ and λ₂ ask for that
     adjacency: Any = None
 

@@ -29,7 +29,7 @@ def labels_of(name: str, coding: Coding) -> tuple[str, ...]:
 
 
 def _as_numbers(variable: Variable) -> Coding:
-    """A missing number counts as the mean, so that its own effect is against that."""
+    """A missing number counts as the mean, so that its effect is against that."""
     suffixes = (*numeric_suffixes(variable.value), *variable.missing_levels)
     fill = None
     if variable.keeps_missing:
@@ -73,10 +73,6 @@ class Columnwise(PenalizedTerm):
 
 class Unpenalized(Columnwise):
     pen, settings, is_penalized = "none", ("refcat",), False
-
-    @property
-    def weight_count(self) -> int:
-        return 1
 
     def equal_weights(self) -> Floats:
         return np.zeros(1)

@@ -29,7 +29,8 @@ class PairTable(Quadratic):
 
     @classmethod
     def from_formula(cls, request: Request) -> PenalizedTerm:
-        name, bins = request.name, BINS if request.bins is None else request.bins
+        name = request.name
+        bins = BINS if request.bins is None else request.bins
         if np.ndim(bins) and not any(variable.is_factor for variable in request.variables):
             raise ValueError(f"{name} has two numbers, so its bins must be a count, and not a list of knots.")
         if all(variable.is_factor for variable in request.variables):

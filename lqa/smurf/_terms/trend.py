@@ -17,8 +17,9 @@ from lqa.smurf._terms.requests import Request
 from lqa.smurf._terms.values import is_usual_code
 
 BINS = 24
-# Neighbouring bends stand in for each other, so that a lasso of the full weight would flatten the curve.
-_BEND_SHARE = 0.5
+# Neighbouring changes of slope stand in for each other, so that a lasso of the full weight would flatten the curve.
+_SHARE_FOR_CHANGES = 0.5
+_COMPONENTS = ("line", "rank", "changes", "special", MISSING_LEVEL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Trend(PenalizedTerm):
 
     @cached_property
     def _is_jump(self) -> Bools:
-        """Which pieces lead to a special value."""
+        """Which pieces begin or end at a special value."""
         is_special = np.isin(np.arange(len(self.knots)), self.special)
         return is_special[:-1] | is_special[1:]
 
@@ -91,8 +92,9 @@ class Trend(PenalizedTerm):
         basis[:, self._slopes] *= self._widths
         return basis
 
-    def _by_summand(self, bends: Any, total: float, gap: float) -> Floats:
-        return np.array([*np.broadcast_to(bends, len(self._reaches)), total, *[gap] * (self.size - len(self.knots))])
+    def _by_summand(self, changes: Any, total: float, missing: float) -> Floats:
+        n_missing = self.size - len(self.knots)
+        return np.array([*np.broadcast_to(changes, len(self._reaches)), total, *[missing] * n_missing])
 
     @property
     def summands(self) -> list[str]:
@@ -123,38 +125,31 @@ class Trend(PenalizedTerm):
         return np.diff(np.equal.outer(np.arange(len(self.knots)), self.special).astype(float), axis=0)
 
     def components(self, mean: Floats) -> list[Component]:
-        """A line in the number, a line in its rank, which an outlier cannot tilt, the bends, and special values."""
-        count, n_bends = len(self.knots), len(self._reaches)
-        line, rank, bends = (np.zeros((self.size, width)) for width in (int(count > 1), int(count > 2), n_bends))
+        """Lines in the number and in its rank, which an outlier cannot tilt; changes of slope; and special values."""
+        count, n_changes = len(self.knots), len(self._reaches)
+        line, rank, changes = (np.zeros((self.size, width)) for width in (int(count > 1), int(count > 2), n_changes))
         line[self._slopes] = 1 / (self._widths.sum() or 1.0)
         rank[self._slopes] = self._rank_slopes[:, None]
-        slopes = np.tril(np.ones((count - 1, n_bends)), -1) / self._reaches
-        # A bend leaves the slope of the average row as it is.
+        slopes = np.tril(np.ones((count - 1, n_changes)), -1) / self._reaches
+        # A change of slope leaves the slope of the average row as it is.
         rows = mean[: count - 1] + mean[1:count]
-        bends[self._slopes] = slopes - rows @ slopes / (rows.sum() or 1.0)
+        changes[self._slopes] = slopes - rows @ slopes / (rows.sum() or 1.0)
         special = np.zeros((self.size, len(self.special)))
         special[self._slopes] = self._special_slopes
-        parts = {
-            "line": line,
-            "rank": rank,
-            "bends": bends,
-            "special": special,
-            MISSING_LEVEL: np.eye(self.size)[:, count:],
-        }
-        return [Component((self.name, part), basis) for part, basis in parts.items()]
+        bases = line, rank, changes, special, np.eye(self.size)[:, count:]
+        return [Component((self.name, part), basis) for part, basis in zip(_COMPONENTS, bases, strict=True)]
 
     def matched_weights(self, deviations: Mapping[Any, float], counts: Mapping[Any, int], b: Floats) -> Floats:
-        parts = ("line", "rank", "bends", "special", MISSING_LEVEL)
-        line, rank, bends, special, gap = (deviations.get((self.name, part), 1.0) for part in parts)
-        of_bends = np.hypot(bends / self._reaches, rank * np.diff(self._rank_slopes))
-        of_bends = np.hypot(of_bends, special * np.linalg.norm(np.diff(self._special_slopes, axis=0), axis=1))
-        return self._by_summand(_BEND_SHARE / of_bends, 1 / max(line, self._variation(b)), 1 / gap)
+        line, rank, changes, special, missing = (deviations.get((self.name, part), 1.0) for part in _COMPONENTS)
+        of_changes = np.hypot(changes / self._reaches, rank * np.diff(self._rank_slopes))
+        of_changes = np.hypot(of_changes, special * np.linalg.norm(np.diff(self._special_slopes, axis=0), axis=1))
+        return self._by_summand(_SHARE_FOR_CHANGES / of_changes, 1 / max(line, self._variation(b)), 1 / missing)
 
     def add_penalty(self, penalty: PenaltyBuilder, span: slice, weights: TermWeights) -> None:
-        bends, (total,), gap = np.split(weights.rows, [len(self._reaches), len(self._reaches) + 1])
+        changes, (total,), missing = np.split(weights.rows, [len(self._reaches), len(self._reaches) + 1])
         before = np.arange(1, len(self.knots) - 1)
-        penalty.add_differences(span, before + 1, before, bends)
-        penalty.l1[span][1:] = np.append(total * self._widths, gap)
+        penalty.add_differences(span, before + 1, before, changes)
+        penalty.l1[span][1:] = np.append(total * self._widths, missing)
         penalty.sign[span][self._slopes] = self.monotone
 
     @property
