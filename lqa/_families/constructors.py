@@ -355,7 +355,7 @@ FamilyLike = Family | Callable[..., Family] | str
 
 
 def as_family(family: Any, may_estimate: bool = False) -> FamilyRules:
-    """From a family object, a constructor or a name. A caller that `may_estimate` sees to an open parameter."""
+    """The rules of a family, a constructor or a name. A caller that `may_estimate` sees to an open parameter."""
     if isinstance(family, str):
         family = look_up("family", family, FAMILIES)
     if family is tweedie or family is negative_binomial:

@@ -124,7 +124,7 @@ class CoxLoss:
         return RiskSetLoss.of(events, walk, self.weights, self.observed, self.rows.offset)
 
     def values_at(self, etas: Floats) -> Floats:
-        """For each row of `etas`, which include the offset."""
+        """The loss at each row of `etas`, which include the offset."""
         values = np.full(len(etas), np.nan)
         if len(etas) > 1:
             loss = self.compiled()._replace(offset=np.zeros(len(self.rows)))

@@ -75,7 +75,7 @@ class RowPolicy(NamedTuple):
 
     @classmethod
     def of(cls, family: FamilyRules, rows: Observations) -> "RowPolicy":
-        """Of an event or a whole count, a row cannot be the mean of several. So whole weights count its copies."""
+        """A row with an event or a whole count cannot be the mean of several. So whole weights count its copies."""
         is_whole = bool(rows.reduce(has_whole_weights, np.logical_and))
         if (family.is_binomial or family.dispersion_policy == "fixed") and rows.reduce(_is_binary, np.logical_and):
             # Events that only happen or not cannot be over-dispersed. Other weights have a design effect.
@@ -91,7 +91,7 @@ class RowPolicy(NamedTuple):
         return rows.w if self.are_copies else np.ones(len(rows))
 
     def n_rows(self, rows: Observations) -> int:
-        """With their copies."""
+        """The number of rows, with their copies."""
         return round(rows.total_weight) if self.are_copies else rows.nobs
 
     def warn_of_few_events(self, family: FamilyRules, rows: Observations) -> None:
@@ -122,14 +122,14 @@ def pooled(residuals: Floats, variances: Floats) -> Floats:
 
 
 def of_criterion(criterion: str, family: FamilyRules, whole: WholeFit, rank: float) -> float:
-    """What "aic", "bic" or "gcv" takes it to be: 1, or the mean deviance."""
+    """The dispersion that "aic", "bic" or "gcv" assumes: 1, or the mean deviance."""
     if criterion == "gcv":
         return whole.deviance / (whole.n_rows - rank) if whole.n_rows > rank else np.inf
     return 1.0 if is_one_in_model(family) else family.mean_model().distribution.mean_deviance(whole)
 
 
 def design_effect(weights: Floats) -> float:
-    """Kish's: the dispersion of rows that count so often, but were each seen once."""
+    """Kish's design effect: the dispersion of rows that count so often, but were each seen once."""
     return float((weights**2).sum() / weights.sum())
 
 

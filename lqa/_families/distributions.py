@@ -200,14 +200,14 @@ class PowerVariance(Distribution):
 
 
 class QuasiBinomial(Binomial):
-    """As R's quasi() starts it."""
+    """The binomial distribution with the starting means of R's quasi()."""
 
     def starting_mean(self, y: Floats) -> Floats:
         return y.clip(0.001, 0.999)
 
 
 class QuasiPoisson(Poisson):
-    """As R's quasi() starts it."""
+    """The Poisson distribution with the starting means of R's quasi()."""
 
     def starting_mean(self, y: Floats) -> Floats:
         return y + 0.1 * (y == 0)

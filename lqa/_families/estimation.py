@@ -23,7 +23,7 @@ _REACHES = (0.05, 0.05, 0.05, 0.1, 0.2, 0.4)
 
 
 class Estimation:
-    """For a family that `is_open`, on these rows. A value is 1/θ or the power."""
+    """The search for the parameter of a family that `is_open`, on these rows. A value is 1/θ or the power."""
 
     def __init__(self, family: FamilyRules, rows: Observations) -> None:
         self.family, self.rows, self.is_tweedie = family, rows, family.name == "tweedie"
@@ -58,14 +58,14 @@ class Estimation:
             return inverse_theta(family, total, self.rows), -criterion / 2
 
     def _distance(self, first: float, second: float) -> float:
-        """Between their variance functions near the mean response, as a share."""
+        """The distance between two values' variance functions near the mean response, as a share."""
         mean = self.rows.mean_response
         if self.is_tweedie:
             return abs(first - second) * (1 + abs(np.log(mean)))
         return abs(np.log1p(first * mean) - np.log1p(second * mean))
 
     def fitted(self, fit: Callable[[FamilyRules], tuple[T, Total]], tolerance: float = 1e-7) -> T:
-        """The fit whose own means give its parameter. Only its warnings are given.
+        """The fit whose means give back its parameter. Only its warnings are given.
 
         Within a tuning, a value that goes out of reach becomes the next start, and the fit at this one is returned.
         """
@@ -117,5 +117,5 @@ class Estimation:
 
 
 def estimation_of(family: FamilyRules, rows: Observations) -> Estimation | None:
-    """None unless the family's parameter is open."""
+    """The estimation of the family's parameter, or None unless that is open."""
     return Estimation(family, rows) if is_open(family) else None

@@ -141,7 +141,7 @@ def _saturation_terms(family: MeanModel, null: NullModel, rows: Observations, et
 
 
 def local_sums(family: MeanModel, x: "CodedMatrix", centre: Floats, rows: Observations) -> "LocalSums":
-    """For rows of positive weight in this process. `centre` is near the mean of each column."""
+    """The sums over rows of positive weight in this process. `centre` is near the mean of each column."""
     from lqa._solver.packed import NOTHING_OBSERVED, PackedMatrix  # loads numba
     from lqa._solver.rates import PoissonRates
     from lqa._solver.row_sums import LocalSums
@@ -155,7 +155,7 @@ def local_sums(family: MeanModel, x: "CodedMatrix", centre: Floats, rows: Observ
 
 
 def _saturated(family: MeanModel, rows: Observations) -> dict[str, Floats]:
-    """That of the `Likelihood`, if a kernel needs it, as a field of `Observed`."""
+    """The `saturated` values of the `Likelihood` as a field of `Observed`, if a kernel needs them."""
     kind, y = compiled_kind(family), rows.y
     if kind in (None, LEAST_SQUARES):
         return {}

@@ -68,7 +68,7 @@ def _fisher_terms(family: MeanModel, rows: Observations, eta: Floats, with_weigh
 def _first_terms(
     family: MeanModel, mean: float, level: float | None, rows: Observations, _: Floats, with_weights: bool
 ) -> RowTerms:
-    """At R's starting means. The score is the weighted working response, or a constant `level` in its place."""
+    """The terms at R's starting means. The score is the weighted working response, or that of a constant `level`."""
     eta = family.starting_eta(rows.y, mean)
     mu, weights, score = family.working(eta, rows.y)
     response = weights * rows.unshifted(eta) + score if level is None else weights * level
@@ -157,7 +157,7 @@ def _as_in_r(
 
 
 def _by_newton(scored: Scored, family: MeanModel, epsilon: float, quadratic: Floats) -> ScoringResult:
-    """From a constant, with the observed curvature and without R's clipping. Only round-off raises the objective."""
+    """Newton's method from a constant, with the observed curvature and no clipping. Only round-off can go uphill."""
     rule, b = Rule(partial(_newton_terms, replace(family, clips=False))), _constant_fit(scored, family)
     at = scored.totals(rule, b)
     if not at.value < np.inf:

@@ -13,7 +13,7 @@ from lqa._solver.constants import GAMMA, LEAST_SQUARES, LOGIT, MAX_EXPONENT, POI
 
 
 class Likelihood:
-    """Any family, through its mean. `scores` also returns a state, from which the other methods go on."""
+    """Any family's likelihood, by its mean. `scores` also returns a state, from which the other methods go on."""
 
     saturated: Any = 0.0  # from the fit that has μ = y: minus the entropy for a binomial, log y with the log link
 

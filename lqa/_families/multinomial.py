@@ -16,7 +16,7 @@ _SATURATED = 1e-3
 
 
 class _Covariance:
-    """In each row, w·(diag(p) - pp')."""
+    """The covariance w·(diag(p) - pp') of each row."""
 
     def __init__(self, probabilities: Floats, weights: Floats) -> None:
         self.probabilities, self.weighted = probabilities, probabilities * weights

@@ -44,7 +44,7 @@ class Observations:
 
     @property
     def sample_size(self) -> int:
-        """That of the BIC: the rows with non-zero weight, and of survival data only the events."""
+        """The BIC's sample size: the rows of positive weight, and of survival data only the events."""
         return self.nobs if self.times is None else int(np.count_nonzero(self.weighted(self.y)))
 
     @cached_property

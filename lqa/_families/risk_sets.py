@@ -25,7 +25,7 @@ class Routes(NamedTuple):
     is_fed: Bools  # whether a node's source flows into it
 
     def walk(self, eta: Floats, weights: Floats, events: Ints) -> tuple[Walk, Floats]:
-        """With each node's peak: its sums are in units of exp(peak), the largest risk in them, so none overflows."""
+        """The walk, and each node's peak. Its sums are in units of exp(peak), their largest risk, so none overflows."""
         peak = kernels.peaks(eta, self.last, self.rows, self.nodes, self.source, self.is_fed)
         risk = weights * np.exp(eta - peak.take(self.last))
         further = self.sign * weights[self.rows] * np.exp(eta[self.rows] - peak[self.nodes])

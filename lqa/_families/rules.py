@@ -135,5 +135,5 @@ class FamilyRules(Protocol):
             return np.where(rows.w > 0, unit * np.sqrt(rows.w), 0.0)
 
     def log_hazards(self, rows: Observations, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """For survival data, the stratum and time of each jump of the baseline hazard at η = 0, and its logarithm."""
+        """The stratum and time of each jump of a survival model's baseline hazard at η = 0, and its logarithm."""
         raise TypeError(f"{self!r} has no baseline hazard.")

@@ -38,7 +38,7 @@ def _theta_score(theta: float, y: Floats, mu: Floats) -> Floats:
 
 
 def inverse_theta(family: FamilyRules, total: Total, rows: Observations) -> float:
-    """0 if the counts scatter no more than Poisson's. Weights count copies of a row, as in MASS."""
+    """1/θ, which is 0 if the counts scatter no more than Poisson's. Weights count copies of a row, as in MASS."""
     from scipy.optimize import brentq  # slow to import
 
     def score(log_theta: float) -> float:

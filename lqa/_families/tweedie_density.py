@@ -15,7 +15,7 @@ _SMOOTH_FROM, _STEP = 60, 0.8
 
 
 def _series(log_base: Floats, shape: float, mode: Floats, deviation: Floats) -> Floats:
-    """Of the terms baseʲ/(j!·Γ(j·shape)): the logarithm of their sum, and the means of j and of j·ψ(j·shape)."""
+    """The logarithm of the sum of baseʲ/(j!·Γ(j·shape)), and the means of j and j·ψ(j·shape) under those terms."""
     first = np.maximum(np.rint(mode), 1)
     step = np.where(mode > _SMOOTH_FROM, np.maximum(np.floor(_STEP * deviation), 1), 1)
 
@@ -36,7 +36,7 @@ def _series(log_base: Floats, shape: float, mode: Floats, deviation: Floats) -> 
 
 
 def log_density(y: Floats, mu: Floats, power: float, dispersion: Floats) -> Floats:
-    """For each row: its value, and its derivatives by the power and by the logarithm of the dispersion."""
+    """Each row's log density, and its derivatives by the power and by the logarithm of the dispersion."""
     above, below, log_mu = power - 1, 2 - power, np.log(mu)
     of_count, of_amount = mu**below / below / dispersion, np.where(y > 0, y * mu**-above / above / dispersion, 0)
     by_power = of_count * (log_mu - 1 / below) + of_amount * (log_mu + 1 / above)

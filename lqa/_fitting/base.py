@@ -68,7 +68,7 @@ class BaseFit(HoldsModel):
         return pd.DataFrame(values.T, self._data.index, list(self._parameters.classes), copy=True)
 
     def _with_excluded(self, by_row: Any) -> Any:
-        """With NaN for the rows that na_action="exclude" left out."""
+        """The values by row, with NaN for the rows that na_action="exclude" left out."""
         dropped = self._data.dropped
         if dropped.index_with_them is None:
             return by_row

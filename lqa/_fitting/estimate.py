@@ -54,7 +54,7 @@ class Estimate:
 
     @cached_property
     def aic(self) -> float:
-        """It has the whole likelihood, as in R's glm and smurf."""
+        """The AIC with the whole likelihood, as in R's glm and smurf."""
         whole = WholeFit(self.deviance, self.rows.nobs, self.rows.total_weight)
         criterion = partial(self.model.family.information_criterion, whole=whole)
         return self.model.total(self.problem.all_data, criterion) + 2 * self.rank
@@ -68,7 +68,7 @@ class Estimate:
         return self.rows.nobs * self.deviance / self.df_residual**2 if self.df_residual else np.inf
 
     def residuals(self, kind: str | None = None) -> Floats:
-        """By default they are those of R's field: the working residuals, if the family has any."""
+        """The residuals. By default they are those of R's field: the working ones, if the family has any."""
         family = self.model.family
         kind = kind or ("working" if "working" in family.residual_types else "response")
         return family.residuals(kind, self.rows, self.eta)

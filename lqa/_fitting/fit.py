@@ -446,5 +446,5 @@ def fit_by(
 
 
 def refit_result(fit: LQAFit) -> MethodResult:
-    """That of `refit()`, without its warnings."""
+    """The method's result of `refit()`, without its warnings."""
     return refit(*fit._structure())

@@ -66,7 +66,7 @@ class Prediction:
 
 
 def family_and_rows(prediction: Prediction) -> tuple[FamilyRules, Observations]:
-    """Of one that has a response. A loss of the user's may have replaced that, or the weights."""
+    """The family and rows of a prediction with a response. A user's loss may have replaced that, or the weights."""
     assert prediction.new_y is not None
     rows = prediction._rows or Observations(prediction.new_y)
     return prediction.lqa_obj._data.family, replace(rows, y=prediction.new_y, weights=prediction.weights)

@@ -30,7 +30,7 @@ class NewLevels(NamedTuple):
 
 
 def new_levels(data: Dataset, given: Given, selected: Selected, clusters: Ints | None) -> list[NewLevels]:
-    """They are for the rows that have weight. Those within `clusters` are left out, as the sandwich allows for them."""
+    """The new levels in the rows of positive weight, but for those within `clusters`, which the sandwich covers."""
     encoder, ridge, parameters = data.layout.encoder, selected.ridge, data.layout.parameters
     if ridge is None or given.table is None or not isinstance(encoder, FormulaEncoder):
         return []

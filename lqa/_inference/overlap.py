@@ -12,7 +12,7 @@ _MIN_SHARED = 30
 
 
 def _fingerprints(data: Dataset, spread: Floats) -> Ints:
-    """The same for equal rows: a random combination of the columns, less its last bits, hashed with the response."""
+    """A hash of each row: of its response, and of a random combination of its columns less the last bits."""
     weights = np.random.default_rng(0).uniform(1, 2, len(spread)) / np.where(spread > 0, spread, 1)
     rows, combined = data.rows, (matrices.times(data.x, weights) + 0.0).view(np.int64) >> 12
     ends = None if rows.times is None else rows.times[:, 1]

@@ -49,7 +49,7 @@ class Sandwich:
         self.meat = linalg.gram(np.array(scores).T) * small_sample
 
     def lacks_residuals(self, root: Floats, reading: Matrix) -> Bools:
-        """For each of the estimates `reading`. The inverse of the information is root·root'."""
+        """Which of the estimates `reading` have no residuals. The inverse of the information is root·root'."""
         values, vectors = dense.eigh(root.T @ self.meat @ root)
         squares = (reading @ (root @ vectors)) ** 2
         # With no more clusters than parameters some directions always have none, and each estimate has a part in them.

@@ -21,7 +21,7 @@ class State(NamedTuple):
 
 
 def contenders(problem: Problem, eta: Floats, linear: Floats, quadratic: Floats, reach: Floats) -> Ints:
-    """Of some changes δ of `eta`, those that may give the smallest deviance.
+    """The changes δ of `eta`, among some, that may give the smallest deviance.
 
     `linear` and `quadratic` are the two terms of its Taylor series, -2δ'score and δ'Wδ, and `reach`
     bounds |δ|. With the identity, log and logit as canonical links, a working weight changes by a

@@ -140,7 +140,7 @@ class ExactFitter:
             raise self.problem.singular(gram, np.flatnonzero(free))
 
     def damping_strength(self, penalty_at: Callable[[float], BuiltIn]) -> float:
-        """For a smooth penalty, the strength at which it weighs about as much as the data."""
+        """The strength at which a smooth penalty weighs about as much as the data."""
         problem, b = self.problem, self.solver.objective.typical
         varied = problem.blocks(penalty_at(2.0)).value(b) - problem.blocks(penalty_at(1.0)).value(b)
         data = problem.parameters.by_predictor(self.solver.objective.unit * b)[:, problem.parameters.slopes].sum() / 2

@@ -138,7 +138,7 @@ class _Stepper:
     def _best_block(
         self, state: State, order: Ints, weights: Floats, gradient: Floats
     ) -> tuple[Ints, Floats, float, float, float]:
-        """Of the best 1, 2, ... columns, the set with the smallest AIC after its step."""
+        """The set of the best 1, 2, ... columns that has the smallest AIC after its step."""
         problem, operator, size = self.problem, self.operator, self.problem.size
         gram = operator.gram if isinstance(operator, _LeastSquaresOperator) else linalg.gram(problem.x, weights)
         unexplained = operator.block(np.arange(size))

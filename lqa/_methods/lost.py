@@ -8,7 +8,7 @@ from lqa._penalties.structured import fused_lasso
 
 
 def place_lost(problem: Problem, fits: Fits) -> None:
-    """It stays 0, unless the penalty fuses it with its neighbours."""
+    """A lost coefficient stays 0, unless the penalty fuses it with its neighbours."""
     if not len(problem.lost) or not isinstance(fits.sequence[0].penalty, fused_lasso):
         return
     from lqa._solver.lost import with_lost_placed  # loads numba

@@ -40,7 +40,7 @@ class Method(Protocol):
     def fit(self, problem: Problem, penalty: Any) -> MethodResult: ...
 
     def fit_each(self, problems: Sequence[Problem], sequences: Sequence[LambdaSequence]) -> Iterator[Fits]:
-        """Every sequence for each problem in turn, in pieces of any length. A failure is noted, and the rest go on."""
+        """Fit every sequence to each problem in turn, in pieces. A failure is noted, and the rest go on."""
 
     def batch_size(self, data: Dataset, sequences: Sequence[LambdaSequence]) -> int:
         """How many fits `fit_each` would like to be given at once; 0 if it gains nothing from that."""

@@ -53,13 +53,13 @@ class Objectives:
 
     @cached_property
     def _lengths(self) -> Floats:
-        """Of the columns less their `mean`, with the prior weights."""
+        """The norms of the columns less their `mean`, with the prior weights."""
         scaling = self.scaling
         return np.sqrt(scaling.spread**2 + self.data.rows.total_weight * (scaling.centre - scaling.mean) ** 2)
 
     @cached_property
     def _standardization(self) -> Standardization:
-        """Without the `reach`, which only a design needs."""
+        """The standardization without its `reach`, which only a design needs."""
         scaling, norm, total = self.scaling, self.scaling.norm, self.data.rows.total_weight
         norms = scaling.parameters.join(np.sqrt(total), (self._lengths / norm)[self.free])
         if self.keeps_every_column:
@@ -69,7 +69,7 @@ class Objectives:
 
     @cached_property
     def norms(self) -> Floats:
-        """Of the standardized columns; never 0. In a basis they only give the order of size."""
+        """The norms of the standardized columns, never 0. In a basis they only give the order of size."""
         if self.scaling.basis is None:
             return self._standardization.norms
         norms = tied_norms(self.scaling.basis, self._standardization.norms)
@@ -90,7 +90,7 @@ class Objectives:
 
     @cached_property
     def _is_in_parts(self) -> bool:
-        """Whether the objective is a sum over parts of the rows. Dense least squares has its own short cuts."""
+        """Whether the objective is a sum over parts of the rows. Dense least squares has other short cuts."""
         x, family = self.data.x, self.data.family
         if self.data.is_distributed:
             return True
@@ -115,7 +115,7 @@ class Objectives:
         return PartedObjective(self._row_sums, self.loss, self._standardization, self.keeps_every_column)
 
     def objective(self) -> Objective:
-        """For the solver: a new `row_objective`, or for least squares its sums where they are cheap."""
+        """The solver's objective: a new `row_objective`, or for least squares its sums where they are cheap."""
         objective = self.row_objective()
         return GramObjective(objective, self._sums) if suits_gram(objective) else objective
 
@@ -133,7 +133,7 @@ class Objectives:
         return Scatter.of(self.data)
 
     def correlations(self) -> Floats:
-        """Of the free slopes, from one pass over the rows."""
+        """The correlations of the free columns, from one pass over the rows."""
         objective = self.row_objective()
         objective.extend(self.scaling.parameters.position_of(np.arange(len(self.free))))
         return as_correlations(objective.prior_gram(), self.scaling.constant[self.free])

@@ -117,12 +117,12 @@ class Problem(Objectives):
 
     @property
     def mean_model(self) -> MeanModel:
-        """For R's methods, which have refused a family that has none."""
+        """The distribution and link for R's methods, which have refused a family that has none."""
         return self.family.mean_model()
 
     @property
     def all_parameters(self) -> Parameters:
-        """The model's, with the slopes that are not free."""
+        """The model's parameters, with the slopes that are not free."""
         return self.all_data.layout.parameters
 
     @cached_property
@@ -246,7 +246,7 @@ class Problem(Objectives):
 
     @cached_property
     def bounds(self) -> Bounds | None:
-        """On the standardized scale, for the solver's coefficients."""
+        """The bounds of the solver's coefficients, on the standardized scale."""
         _, lower, upper = self.data.constraints
         if lower is None or upper is None:
             return None
@@ -281,7 +281,7 @@ class Problem(Objectives):
         return b
 
     def rescaled(self, scaler: Scaler) -> "Problem":
-        """With another scaling. It shares what does not depend on that."""
+        """The problem with another scaling. It shares what does not depend on that."""
         problem = Problem.scaled_by(scaler, self.data, self.control)
         vars(problem).update({"loss": self.loss} | ({"_row_sums": self._row_sums} if self._is_in_parts else {}))
         return problem

@@ -65,7 +65,7 @@ class Structure(NamedTuple):
 
 
 def identifying_gram(objective: Objective, by_columns_alone: bool) -> Floats:
-    """Singular in just the directions that the likelihood does not depend on.
+    """A Gram matrix that is singular in just the directions that the likelihood does not depend on.
 
     `by_columns_alone` says that these are the directions in which no row's η changes.
     """
@@ -78,7 +78,7 @@ def identifying_gram(objective: Objective, by_columns_alone: bool) -> Floats:
 
 
 def gram_if_dependent(objective: Objective, family: FamilyRules, among: Any = slice(None)) -> Floats | None:
-    """That of these working columns, if the likelihood cannot tell them apart.
+    """The Gram matrix of these working columns, if the likelihood cannot tell them apart.
 
     Cox's sees a column only by how it varies within the risk sets, and its Gram matrix has more round-off.
     """
@@ -146,7 +146,7 @@ def centre_classes(problem: Problem, b: Floats, blocks: Blocks, columns: Ints | 
 
 
 def refit(problem: Problem, structure: Structure, b: Floats) -> MethodResult:
-    """From the solver's coefficients b. Bounds still hold."""
+    """Maximize the likelihood on the structure, from the solver's coefficients b. Bounds still hold."""
     classes, count = problem.rows.n_classes, structure.count
     if count > len(problem.rows) * classes:
         raise ValueError(f"{count} free parameters cannot be refitted on {len(problem.rows)} rows. Raise lambda.")

@@ -27,7 +27,7 @@ _PUBLIC_FUNCTIONS: list[Any] = []
 
 
 def built_in(function: F) -> F:
-    """Marks the public function of one of our methods, so that `method=` can take it for its name."""
+    """Mark the public function of one of our methods, so that `method=` can take it for its name."""
     _PUBLIC_FUNCTIONS.append(function)
     return function
 
@@ -56,7 +56,7 @@ def as_method(
 
 
 def refuse_distributed_unless_exact(method: Any, *data: Any, family: FamilyRules | None = None) -> None:
-    """This comes before any row is read."""
+    """Refuse a distributed frame for any other method, before a row is read."""
     name = _for_family(getattr(method, "__name__", method), family)
     if callable(method) or name != "exact":
         what = f"LQA, the default method {name!r}," if name == DEFAULT_METHOD else f"The method {name!r}"

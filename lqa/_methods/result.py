@@ -52,7 +52,7 @@ class MethodResult(Mapping[str, Any]):
         vars(self).update(details)
 
     def _spread(self, values: Floats) -> Floats:
-        """With zeros for the slopes that the problem left out."""
+        """The values, with zeros for the slopes that the problem left out."""
         return self._parameters.spread(values, self._positions)
 
     def _spread_square(self, matrix: Floats) -> Floats:

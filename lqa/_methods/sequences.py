@@ -24,7 +24,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class LambdaSequence:
-    """From the strongest penalty to the weakest. A candidate is built only when it is asked for."""
+    """Candidates from the strongest penalty to the weakest. Each is built only when it is asked for."""
 
     values: Floats
     at: Callable[[float], Candidate]
@@ -105,7 +105,7 @@ class Fits:
         return self.rank
 
     def result(self, problem: Problem, k: int) -> MethodResult:
-        """One fit as an object. Raises its error if it failed."""
+        """One fit as an object. If it failed, its error is raised."""
         if k in self.errors:
             raise self.errors[k]
         b = self.standardized(problem, k)

@@ -14,7 +14,7 @@ _LEAST_SHARE = 0.01
 
 
 class Scatter(NamedTuple):
-    """Of the slope columns and then the response less the offset, on the original scale and about their `mean`."""
+    """The products of the slope columns and then the response less the offset, unscaled and about their `mean`."""
 
     products: Floats
     mean: Floats
@@ -38,7 +38,7 @@ class Scatter(NamedTuple):
 
 
 def sums_without(whole: Scatter, left_out: Dataset, mean: Floats, norm: Floats, free: Ints) -> GramSums | None:
-    """For an intercept and the `free` columns, centred and over `norm`; None if the difference is not reliable.
+    """The sums of an intercept and the `free` columns, centred and over `norm`; None if they are not reliable.
 
     `mean` is that of the columns and the response in the rows that are left.
     """

@@ -19,7 +19,7 @@ def check_square_fits(problem: Problem, method: str) -> None:
 
 
 class System:
-    """Keeps what the trace of the hat matrix needs from its last solve."""
+    """The system keeps what the trace of the hat matrix needs from its last solve."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

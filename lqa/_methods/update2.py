@@ -23,7 +23,7 @@ def check_step_length(gamma1: Any) -> float:
 
 
 def has_converged(new: Floats, old: Floats, conv_eps: float) -> bool:
-    """R's rule; a zero denominator is "not yet"."""
+    """Whether R's stopping rule is met. A zero denominator means "not yet"."""
     size = dasum(old)
     return size > 0 and dasum(new - old) / size <= conv_eps
 

@@ -50,7 +50,7 @@ def _by_evidence(effects: RandomEffects) -> float:
 
 
 def _score_sums(problem: Problem) -> Floats:
-    """Without slopes: the two sums of the pooled dispersion, and the fourth powers of the scores."""
+    """The two sums of the pooled dispersion, and that of the scores' fourth powers, in the model without slopes."""
     family, policy = problem.unclipped.mean_model(), problem.policy
 
     def sums(rows: Observations, eta: Floats) -> Floats:
@@ -101,19 +101,19 @@ def _distance(null: Model, model: Model, part: Dataset) -> float:
 
 
 def _deviance(family: FamilyRules, rows: Observations, eta: Floats) -> float:
-    """By the residuals, since Cox's partial deviance for each row grows with the number of rows."""
+    """The sum of squared deviance residuals. Cox's partial deviance for each row grows with the number of rows."""
     return np.sum(family.residuals("deviance", rows, eta) ** 2)
 
 
 def stakes(smurf: Smurf, problem: Problem) -> Callable[[float], float]:
-    """For a λ, the share that its fit would add to the deviance if only the unpenalized terms were real."""
+    """A function of λ: the share that its fit would add to the deviance if only the unpenalized terms were real."""
     data, null = problem.data, _model_at(smurf, problem, _NULL)
     deviance = null.total(data, partial(_deviance, null.family))
     return lambda strength: data.reduce(partial(_distance, null, _model_at(smurf, problem, strength))) / deviance
 
 
 def within_stake(smurf: Smurf, problem: Problem, strength: float, stake: float = _STAKE) -> float:
-    """The least λ from `strength` on."""
+    """The least λ from `strength` on whose fit stays within the `stake`."""
     stake_at = stakes(smurf, problem)
 
     def is_safe(trial: float) -> bool:

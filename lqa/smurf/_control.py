@@ -36,7 +36,7 @@ class SmurfControl:
     po_ncores: int
 
     def changed(self, names: Iterable[str]) -> list[str]:
-        """Those of these settings that are not at their default."""
+        """The settings among `names` that are not at their default."""
         default = glmsmurf_control()
         return [name for name in names if not np.array_equal(getattr(self, name), getattr(default, name))]
 

@@ -50,13 +50,13 @@ class Copies(NamedTuple):
 
 
 def _unspelt(levels: Floats) -> Floats:
-    """Numbered in an order that owes nothing to their names, or to how the table is sorted."""
+    """The levels, numbered in an order that owes nothing to their names, or to how the table is sorted."""
     order = np.random.default_rng(0).permutation(len(levels))
     return pd.Index(pd.unique(levels[order])).get_indexer(levels).astype(float)
 
 
 def _columns(problem: Problem) -> Iterator[tuple[str, Floats]]:
-    """One for each number or factor, in the order of its values, with the name of its term."""
+    """A column for each number or factor, in the order of its values, with the name of its term."""
     for term, part in zip(problem.terms, problem.data.x.parts, strict=True):
         if term.arity == 2:
             continue
@@ -68,7 +68,7 @@ def _columns(problem: Problem) -> Iterator[tuple[str, Floats]]:
 
 
 def _hashed(columns: list[Any]) -> Any:
-    """Equal for the rows that agree in all columns, and otherwise in no order."""
+    """A hash that is equal for the rows that agree in all columns, and otherwise in no order."""
     return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns)), copy=False), index=False).to_numpy()
 
 
@@ -77,7 +77,7 @@ def _numbered(columns: list[Any]) -> Ints:
 
 
 def _n_distinct(values: Ints, within: Ints) -> Ints:
-    """For each of the groups that `within` numbers."""
+    """The number of distinct values in each of the groups that `within` numbers."""
     return np.bincount(within[np.unique(_numbered([within, values]), return_index=True)[1]])
 
 
@@ -120,7 +120,7 @@ def _copies_by(key: Any, responses: Ints) -> Ints | None:
 
 
 def _keys(names: list[str], columns: list[Floats]) -> Iterator[tuple[str, Any]]:
-    """With what each is made of. None without a number of many values, since coarse scores tie and agree by nature."""
+    """The keys with their sources. They need a number of many values, as coarse scores tie and agree by nature."""
     counts = [len(pd.unique(column[:: len(column) // 5000 + 1])) for column in columns]
     if max(counts) < _MANY_VALUES:
         return
@@ -142,12 +142,12 @@ def _tie_beyond_chance(columns: list[Floats], patterns: Ints) -> bool:
 
 
 def _sizes_of_unshared_amounts(patterns: Ints, amounts: Ints) -> Ints:
-    """Of those that keep to one row of predictors, unlike zeros and standard amounts."""
+    """The counts of the amounts that keep to one row of predictors, unlike zeros and standard amounts."""
     return np.minimum(np.bincount(amounts), HEAP)[_n_distinct(patterns, within=amounts) == 1]
 
 
 def _amounts_recur(patterns: Ints, y: Floats) -> bool:
-    """With the same predictors. Where those have no other amount, it may be a fixed benefit, and does not count."""
+    """Whether amounts recur with the same predictors. Their only amount may be a fixed benefit, and is ignored."""
     amounts = _numbered([y])
     if amounts.max() + 1 < _MANY_TIES:  # spares 0/1 responses and small counts the passes below
         return False
@@ -161,7 +161,7 @@ def _amounts_recur(patterns: Ints, y: Floats) -> bool:
 
 
 def _copies_among_ties(columns: list[Floats], patterns: Ints, responses: Ints, y: Floats) -> Copies | None:
-    """Where rows also tie by nature, or only some are repeated."""
+    """The copies in a table whose rows also tie by nature, or in which only some are repeated."""
     sizes = np.minimum(np.bincount(patterns), HEAP)
     if len(sizes) < _MANY_VALUES or design_effect(sizes) < REPEATED:
         return None
@@ -179,7 +179,7 @@ def _copies_among_ties(columns: list[Floats], patterns: Ints, responses: Ints, y
 
 
 def repeated_rows(problem: Problem) -> Copies | None:
-    """If there are enough of them to matter."""
+    """The repeated rows, if there are enough of them to matter."""
     if not _is_checked(problem):
         return None
     names, columns = map(list, zip(*_columns(problem), strict=True))
@@ -208,7 +208,7 @@ def warn_of_repeated_rows(copies: Copies, remedy: str) -> None:
 
 
 def _go_by_response(rows: Observations) -> bool:
-    """As class weights do, and no counts of many rows."""
+    """Whether the weights depend on the response alone, as class weights do and counts of many rows do not."""
     n_responses = _numbered([rows.y]).max() + 1
     return len(rows) >= _BY_CHANCE * n_responses and _numbered([rows.y, rows.w]).max() + 1 == n_responses
 
@@ -223,7 +223,7 @@ def _lack_other_responses(problem: Problem) -> bool:
 
 
 def warn_of_sampling_weights(problem: Problem, least_effect: float) -> None:
-    """Of those that are read as copies, and have this design effect or go by the response."""
+    """Warn of weights that are read as copies, and have this design effect or go by the response."""
     rows = problem.rows
     if not (problem.policy.are_copies and _is_checked(problem) and rows.weights is not None):
         return

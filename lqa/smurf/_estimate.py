@@ -23,14 +23,14 @@ _R_SCORING = (1e-8, 25)
 
 
 def rounded(problem: Problem, b: Floats) -> Floats:
-    """To 7 decimals as in R, along the last axis; but not on a scale where R would return zeros."""
+    """The coefficients to 7 decimals as in R, along the last axis; but not where R would return zeros."""
     norms = problem.norms
     is_harmless = 1e-7 * norms <= 1e-4 * (np.abs(b) * norms).max(axis=-1, keepdims=True, initial=0)
     return np.where(is_harmless & ~problem.where(lambda term: not term.is_rounded), b.round(7), b) + 0.0
 
 
 def count_distinct(b: Floats) -> int:
-    """Of the values that are not 0."""
+    """The number of distinct values that are not 0."""
     return len(np.unique(b[b != 0]))
 
 
@@ -74,7 +74,7 @@ def _structure(problem: Problem, b: Floats, ridge: Floats | None) -> Structure:
 
 
 def reestimated(penalized: Estimate, blocks: Blocks) -> Estimate:
-    """Maximum likelihood on its structure, within the monotone effects of the penalty `blocks`. A ridge stays.
+    """The maximum likelihood estimate on a fit's structure, within the monotone effects of `blocks`. A ridge stays.
 
     A trend without a finite optimum gets a Gaussian prior as wide as its penalized values.
     """
@@ -136,7 +136,7 @@ def _monotone(blocks: Blocks, structure: Structure) -> Blocks | None:
 
 
 def by_level(estimate: Estimate) -> pd.DataFrame:
-    """predictor, level, cluster and column (-1 for none), for each level, knot or numeric column."""
+    """A table of predictor, level, cluster and column (-1 for none), for each level, knot or numeric column."""
     rows, model = [], estimate.model
     for penalized, term, span in zip(estimate.problem.terms, model.terms, model.parameters.spans, strict=True):
         levels, columns = penalized.listed(term.levels)

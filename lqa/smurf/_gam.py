@@ -38,7 +38,7 @@ class SmoothKnots(NamedTuple):
 
 
 def places_of(problem: Problem, requests: Sequence[Request], frame: ModelFrame) -> list[SmoothKnots | None]:
-    """For each term, the places of its smooth; None for an ordinary effect, as of a predictor with gaps."""
+    """The places of each term's smooth; None for an ordinary effect, as of a predictor with missing values."""
     by_name = {variable.name: variable.value for request in requests for variable in request.variables}
     found: list[SmoothKnots | None] = []
     for term, part, request in zip(problem.terms, problem.all_data.x.parts, requests, strict=True):

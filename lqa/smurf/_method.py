@@ -41,7 +41,7 @@ _EQUAL = 1e-8
 
 
 class Strength(NamedTuple):
-    """Stands for a candidate's penalty in messages."""
+    """A λ that stands for a candidate's penalty in messages."""
 
     value: float
 
@@ -65,12 +65,12 @@ class Smurf(BaseMethod):
     def __init__(
         self, blocks: Blocks, control: SmurfControl, start: Floats, is_given: bool, reweighs: bool = False
     ) -> None:
-        """If it `reweighs`, each training part gets strengths of its own."""
+        """If it `reweighs`, the strengths are estimated again on each training part."""
         super().__init__("glmsmurf", {})
         self.blocks, self.control, self.start, self.is_given, self.reweighs = blocks, control, start, is_given, reweighs
 
     def reweighted(self, problem: Problem) -> "Smurf":
-        """With the strengths that REML finds on these rows."""
+        """The method with the strengths that REML finds on these rows."""
         with muted():
             blocks = estimated_blocks(problem, random_effects(problem, is_rough=True))
         return Smurf(blocks, self.control, self.start, self.is_given)
@@ -97,7 +97,7 @@ class Smurf(BaseMethod):
                     yield as_fits(problem, piece, path)
 
     def _fail_unidentified_zeros(self, problem: Problem, strengths: Floats, path: Path) -> None:
-        """At λ = 0 nothing is penalized, so it needs a check of its own."""
+        """At λ = 0 nothing is penalized, so that fit needs another check."""
         for k in np.flatnonzero(strengths == 0).tolist():
             try:
                 self.check_identified(problem, 0.0)
@@ -115,7 +115,7 @@ class Smurf(BaseMethod):
     def _paths(
         self, problem: Problem, pieces: list[Floats], near: Floats | None = None
     ) -> Iterator[tuple[Path, float | None]]:
-        """Each goes on from the last, and comes with the last step size of R's iteration."""
+        """The path of each piece, which goes on from the last; with the last step size of R's iteration."""
         by_algorithm = partial(self._by_newton, near=near) if self.control.algorithm == "newton" else self._as_in_r
         is_empty = empty_columns(problem)
         for strengths, (path, final_step) in zip(pieces, by_algorithm(problem, pieces), strict=True):
@@ -178,7 +178,7 @@ class Smurf(BaseMethod):
                 raise problem.singular(gram, columns)
 
     def largest_lambda(self, problem: Problem) -> float:
-        """R's: the smallest λ at which the gradient at `start` moves no penalized coefficient."""
+        """The top of R's grid: the smallest λ at which the gradient at `start` moves no penalized coefficient."""
         as_in_r = _scaled_as_in_r(problem)
         with np.errstate(all="ignore"):
             point = as_in_r.row_objective().evaluate(as_in_r.scaling.to_standardized(self.start))

@@ -72,7 +72,7 @@ def _ridge(problem: Problem, flagged: Bools, gradient: Floats) -> Floats:
 
 
 def _exact_pilot(problem: Problem, flagged: Bools) -> Floats:
-    """R has none to follow. This is the optimum, with the ridge that a GLM's flagged columns get."""
+    """The optimum with the ridge that a GLM's flagged columns get, for a family that has no pilot in R."""
     objective, start = problem.row_objective(), np.zeros(problem.size)
     ridge = _ridge(problem, flagged, objective.evaluate(start).gradient) if flagged.any() else None
     limits = None if ridge is None else Blocks(start, ridge=ridge)
@@ -129,7 +129,7 @@ class _EarlyRidge:
         return self.b
 
     def _solve(self, gram: Floats, gradient: Floats, ridge: Floats, order: Ints, quiet: float) -> None:
-        """For least squares. Past glmnet's budget there is no result of R's to follow, and a Newton step ends it."""
+        """Solve least squares. Past glmnet's budget R has no result to follow, and a Newton step ends it."""
         self._sweep(gram, gradient, ridge, order, quiet)
         if self.sweeps_left <= 0:
             system = gram[np.ix_(order, order)] + np.diag(ridge[order])

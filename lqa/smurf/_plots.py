@@ -41,7 +41,7 @@ def draw_selection(ax: Any, selection: Selection, with_choices: bool, with_error
 
 
 def draw_sizes(ax: Any, selection: Selection) -> None:
-    """Along the top, within the limits that the axis has."""
+    """Write the sizes of the models along the top, within the limits that the axis has."""
     (low, high), grid = sorted(ax.get_xlim()), selection.grid
     candidates = np.flatnonzero((grid >= low) & (grid <= high) & ~np.isnan(selection.sizes).all(axis=1))
     *places, left, right, chosen = ax.xaxis.get_transform().transform(np.array([*grid, low, high, selection.chosen]))

@@ -139,7 +139,7 @@ class Source:
     variables: Mapping[str, Variable] = field(default_factory=dict)  # by predictor, if there is a formula
 
     def on_rows(self, rows: Ints) -> "Source":
-        """Of the problem, without the `places`."""
+        """The source of some of the problem's rows, without the `places`."""
         factors = {name: (label, factor[rows]) for name, (label, factor) in self.factors.items()}
         variables = {name: variable.on_rows(rows) for name, variable in self.variables.items()}
         given = self.given._replace(kept=self.given.as_given(rows))

@@ -59,7 +59,7 @@ class RandomEffects(NamedTuple):
         return self.ties @ (self.values + wider.values - self.posterior.values)
 
     def weights(self, problem: Problem) -> list[Floats]:
-        """Each term's, for λ = 1."""
+        """Each term's penalty weights, for λ = 1."""
         dispersion = self.posterior.dispersion
         deviations = dict(zip(self.counts, np.sqrt(self.posterior.ratios * dispersion).tolist(), strict=True))
         return [
@@ -98,7 +98,7 @@ def _step_halving(
 
 
 class _Search:
-    """Alternates between the variances, at the working model of the values, and a step of the values."""
+    """The search alternates between the variances, at the working model of the values, and a step of the values."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -125,7 +125,7 @@ class _Search:
         return guarded.mean_square(sums, self.large_losses.chased(guarded, values, last))
 
     def _working_model(self, values: Floats, at: Point, last: Posterior | None) -> WorkingModel:
-        """Its origin has the free values as they are, and the others at 0."""
+        """The working model, whose origin has the free values as they are, and the others at 0."""
         objective, shrunk = self.objective, values * self.is_penalized
         gram = last.model.gram if last and objective.is_quadratic else objective.hessian(objective.information(at))
         right = linalg.times(gram, shrunk) - at.gradient
@@ -138,7 +138,7 @@ class _Search:
         return model._replace(total=total, least_dispersion=least)
 
     def _step(self, values: Floats, at: Point, before: Posterior, now: Posterior) -> tuple[Floats, Point, float]:
-        """Towards the mode of `now`; with the log likelihood that its model promised."""
+        """The step towards the mode of `now`, with the log likelihood that its model promised."""
         target, ridge = values * ~self.is_penalized + now.values, self.is_penalized / now.scale**2
         if (now.ratios < before.ratios).any():
             # Against values that a narrower prior rules out, even a wild step would look like a gain.

@@ -56,7 +56,7 @@ def _with_reest(doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[
 
 
 def _by_row_with_reest(name: str, doc: str, read: Callable[["SmurfFit", Estimate], Any]) -> tuple[Any, Any]:
-    """For fields that have a value for each row."""
+    """The same as `_with_reest`, for a field that has a value for each row."""
 
     def checked(fit: "SmurfFit", estimate: Estimate) -> Any:
         fit._need_rows(name if estimate is fit._penalized else f"{name}_reest")
@@ -227,7 +227,7 @@ class SmurfFit(HoldsTariff, BaseFit):
         return Selected(scaling, structure_of(estimate), estimate.ridge, self._dispersion_of_ridge(), is_fitted)
 
     def _dispersion_of_ridge(self) -> float:
-        """It is the one that the strength was estimated with, or else Pearson's."""
+        """The dispersion that the ridge's strength was estimated with, or else Pearson's."""
         estimate, family = self._penalized, self._problem.unclipped
         if estimate.ridge is None:
             return 1.0

@@ -73,7 +73,7 @@ class Selection:
 
     @property
     def minimum(self) -> int:
-        """The last one."""
+        """The position of the last minimum."""
         return len(self.grid) - 1 - int(np.nanargmin(self.mean[::-1]))
 
     @property
@@ -108,7 +108,7 @@ class Selection:
 
 
 def warn_of_dispersion(method: str, estimate: Estimate) -> bool:
-    """Returns whether the criterion that chose this `estimate` takes the rows to scatter far less than they do."""
+    """Warn, and return True, if the criterion that chose the `estimate` far understates how the rows scatter."""
     problem, b, (kind, _, criterion) = estimate.problem, estimate.standardized, method.partition(".")
     family, rows, policy = problem.unclipped, problem.all_rows, problem.policy
     if kind != "is" or "pearson" not in family.residual_types or family.is_least_squares or estimate.df_residual <= 0:
@@ -169,7 +169,7 @@ def lambda_grid(smurf: Smurf, problem: Problem, is_estimated: bool) -> Floats:
 
 
 def _tops(smurf: Smurf, problem: Problem) -> list[float]:
-    """Where the kinks hold every coefficient, and where a ridge nearly does. The grid spans both."""
+    """The λ at which the kinks hold every coefficient, and that at which a ridge nearly does. The grid spans both."""
     if is_in_r(problem):
         return [_top_as_in_r(smurf, problem)]
     ridge = smurf.blocks.ridge
@@ -182,7 +182,7 @@ def _tops(smurf: Smurf, problem: Problem) -> list[float]:
 
 
 def _top_as_in_r(smurf: Smurf, problem: Problem) -> float:
-    """R's, unless an offset has put that far above the last null fit. If nothing ever moves, any value serves."""
+    """R's top, unless an offset has put that far above the last null fit. If nothing moves, any value serves."""
     in_r = smurf.largest_lambda(problem)
     if not problem.all_rows.has_offset:
         return in_r or 1.0
@@ -204,7 +204,7 @@ def _estimates(smurf: Smurf, fits: Fits, part: TrainingPart) -> Fits:
 
 
 def _measures(fits: Fits, part: TrainingPart, smurf: Smurf) -> Floats:
-    """For each fit, the three measures in sample or those on the held-out rows; then its size and its coefficients."""
+    """Each fit's three measures, in sample or on the held-out rows; then its size and its coefficients."""
     problem, original = part.problem, fits.original(part.problem)
     sizes = [np.nan if np.isnan(b).any() else count_distinct(b) for b in fits.coefficients]
     if part.split.test is None:

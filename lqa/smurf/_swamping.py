@@ -24,7 +24,7 @@ _INFLATION = 2.5
 
 
 def _squared_scores(policy: RowPolicy, model: Model, data: Dataset) -> Floats:
-    """Of one copy of each row."""
+    """The squared score of one copy of each row."""
     rows = data.rows
     scores = model.family.mean_model().working(model.eta(data.x, rows.offset), rows.y)[2]
     return (rows.weighted(scores) / policy.copies(rows)) ** 2
@@ -40,7 +40,7 @@ def _summary(policy: RowPolicy, model: Model, part: Dataset) -> tuple[float, Flo
 
 
 def _suspects(problem: Problem, model: Model) -> tuple[int, float]:
-    """Their number, and their share of the squared scores."""
+    """The number of suspects, and their share of the squared scores."""
     summary = partial(_summary, problem.policy, model)
     total, largest = problem.data.reduce(summary, by_field(np.add, _largest))
     shares = np.cumsum(largest[:-1]) / total
@@ -54,7 +54,7 @@ def _largest_first(problem: Problem, model: Model) -> Ints:
 
 
 def _culprits(problem: Problem, effects: RandomEffects, model: Model, count: int, is_fitted: bool) -> Ints:
-    """Those of so many suspects that are outliers to the other rows, if they hide what those show."""
+    """The rows among so many suspects that are outliers to the other rows, if they hide what those show."""
     order = _largest_first(problem, model)
     others, suspects = problem.on_rows(np.sort(order[count:])), problem.all_data[order[:count]]
     try:

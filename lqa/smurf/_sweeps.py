@@ -18,7 +18,7 @@ _FEW, _MANY = 8, 256
 
 
 def _changes(system: Floats, residual: Floats) -> Iterator[Floats]:
-    """Without end, in batches with a row for each sweep."""
+    """The changes of one sweep after another without end, in batches with a row for each sweep."""
     lower, upper = np.asfortranarray(np.tril(system)), np.asfortranarray(-np.triu(system, 1))
     change = blas.dtrsv(lower, residual, lower=True)
     # The powers cost about as much as one sweep for each column.
@@ -40,7 +40,7 @@ def _changes(system: Floats, residual: Floats) -> Iterator[Floats]:
 def sweep_until_quiet(gram: Floats, ridge: Floats, residual: Floats, quiet: float, most: int) -> tuple[Floats, int]:
     """Stop after the first sweep, or two in a row, in which no squared change times its curvature reaches `quiet`.
 
-    Returns the sum of the changes and the number of sweeps, which is `most` at most.
+    The result is the sum of the changes and the number of sweeps, which is `most` at most.
     """
     total, count, was_quiet = np.zeros(len(gram)), 0, True
     if not len(gram) or most <= 0:

@@ -31,7 +31,7 @@ def _row_sums(matrix: Any) -> Floats:
 
 
 def _nearest(columns: list[Floats], patterns: Ints, chosen: Ints) -> Ints:
-    """For each chosen pattern, those that are nearest in the ranks of the predictors."""
+    """The patterns that are nearest to each chosen one, in the ranks of the predictors."""
     from scipy.spatial import KDTree  # slow to import, and seldom needed
     from scipy.stats import rankdata
 
@@ -41,7 +41,7 @@ def _nearest(columns: list[Floats], patterns: Ints, chosen: Ints) -> Ints:
 
 
 def excess_agreement(columns: list[Floats], patterns: Ints, responses: Ints) -> Disagreement | None:
-    """If it has a design effect that matters. `patterns` numbers the distinct rows of the `columns`."""
+    """The disagreement, if its design effect matters. `patterns` numbers the distinct rows of the `columns`."""
     sizes = np.bincount(patterns)
     ties = np.flatnonzero(sizes > 1)
     if not len(ties) or len(sizes) <= _NEIGHBOURS:

@@ -48,13 +48,13 @@ class WorkingModel(NamedTuple):
         return np.add.reduceat(values, self.starts, axis=axis) if len(self.starts) else values[:0]
 
     def units(self) -> Floats:
-        """For each block, the ratio that halves a coefficient of average information."""
+        """The ratio for each block that halves a coefficient of average information."""
         information = self.by_block(self.gram.diagonal()) / self.counts
         return 1 / np.where(information > 0, information, 1.0)
 
 
 class Posterior:
-    """Given each block's ratio of its variance to the dispersion. `whitened` values have the prior variance 1."""
+    """The posterior given each block's ratio of variance to dispersion. `whitened` values have prior variance 1."""
 
     def __init__(self, model: WorkingModel, ratios: Floats) -> None:
         self.model, self.ratios, free = model, ratios, model.n_free
@@ -91,7 +91,7 @@ class Posterior:
         return self.log_likelihood - Posterior(self.model, LEAST * self.model.units()).log_likelihood
 
     def variances_of(self, rows: Floats) -> Floats:
-        """Of each row's product with the values, over the dispersion."""
+        """The variance of each row's product with the values, over the dispersion."""
         whitened = solve_triangular(self._factor, (rows * self.scale).T, lower=True, check_finite=False)
         return (whitened**2).sum(axis=0)
 
@@ -146,7 +146,7 @@ class Posterior:
 
 
 def reml_estimate(model: WorkingModel, ratios: Floats, max_steps: int, least_gain: float) -> tuple[Posterior, bool]:
-    """From these ratios on; and whether they were the most likely already."""
+    """The posterior at the REML estimate, sought from these ratios; and whether they were the most likely already."""
     now = Posterior(model, ratios)
     for _ in range(_MAX_RETREATS):
         if np.isfinite(now.log_likelihood):

@@ -209,7 +209,7 @@ def first_draft(
         )
     directions = _directions(monotone, list(nodes), mains)
     others = (*terms.offsets, *terms.strata)
-    # The terms that we write keep every row, so the rest of the formula decides which count.
+    # The terms that we write keep every row, so the rest of the formula decides which are used.
     rows = rows_of(Draft(terms.response, written_mains, others))
     values = {name: _on_rows(evaluator.variable(node), rows) for name, node in nodes.items()}
     values = {name: value for name, value in values.items() if not _is_constant(value)}

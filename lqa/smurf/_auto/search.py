@@ -177,7 +177,7 @@ class FormulaSearch:
                 DataWarning,
             )
             return FinalSettings(draft.bare())
-        # Groups only ever make noise look real, so a cross-validation that lowered λ would follow its own noise.
+        # Groups only ever make noise look real, so a cross-validation that lowered λ would only follow noise.
         grid = [*_LAMBDAS_FOR_GROUPS[least < _LAMBDAS_FOR_GROUPS], least, 2 * least]
         return FinalSettings(draft, "cv.dev", fold_groups, {"k": folds.n_folds, "lambda_vector": np.unique(grid)[::-1]})
 
@@ -272,7 +272,7 @@ def _folds(splitter: MemorySplitter, draw: Draw) -> Folds:
     if count < 2:
         raise ValueError(f"glmsmurf_auto needs at least two {'rows' if groups is None else 'fold_groups'}. Give more.")
     of_row = np.zeros(len(rows), dtype=np.intp)
-    # Rows of weight 0 are dealt last, so that every fold has some that count.
+    # Rows of weight 0 are dealt last, so that every fold has some of positive weight.
     for k, members in enumerate(splitter.dealt(lambda y, w: draw_folds(0 * y, w, count, draw, stratify=True))):
         of_row[members] = k
     return Folds(of_row, count, groups)

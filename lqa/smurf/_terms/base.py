@@ -84,7 +84,7 @@ class PenalizedTerm:
 
     @property
     def factor_levels(self) -> dict[str, tuple[str, ...]]:
-        """By predictor."""
+        """The levels of each of its predictors that is a factor."""
         return {self.name: self.levels} if self.levels else {}
 
     @property
@@ -93,7 +93,7 @@ class PenalizedTerm:
         return False
 
     def basis(self, mean: Floats) -> Floats | None:
-        """From b to the coefficients of its columns, which have these means; None if those are b."""
+        """The map from b to the coefficients of its columns, which have these means; None if those are b."""
         return None
 
     def factor_of(self, part: Part) -> Factor | None:
@@ -115,21 +115,21 @@ class PenalizedTerm:
 
     @property
     def variance_key(self) -> Any:
-        """The same for the terms that share a norm."""
+        """A key that is the same for the terms that share a norm."""
         return self.name
 
     def equal_weights(self) -> Floats:
         return np.ones(self.weight_count)
 
     def check_weights(self, weights: Floats, argument: str, earlier: dict[Any, float]) -> None:
-        """The user's. `earlier` is for the terms that share a norm."""
+        """Check the user's weights. `earlier` is for the terms that share a norm."""
         if len(weights) != self.weight_count:
             raise ValueError(
                 f"{argument} has length {len(weights)}, but its {self.pen} penalty has {self.weight_count} rows."
             )
 
     def sizes(self, b: Floats, squares: Mapping[Any, float]) -> Floats:
-        """Of its summands, which adaptive weights invert. `squares` are the sums of b² by `variance_key`."""
+        """The sizes of its summands, which adaptive weights invert. `squares` are the sums of b² by `variance_key`."""
         raise NotImplementedError
 
     def balance(self, counts: Floats, n_rows: int) -> Floats | float:
@@ -141,7 +141,7 @@ class PenalizedTerm:
         return [Component(self.variance_key, sparse.identity(self.size))]
 
     def matched_weights(self, deviations: Mapping[Any, float], counts: Mapping[Any, int], b: Floats) -> Floats:
-        """Those that make the penalty a prior as wide as the components, whose fit is b.
+        """The weights that make the penalty a prior as wide as the components, whose fit is b.
 
         `deviations` and `counts` are by key: the standard deviation of the values, and their number.
         """
@@ -159,7 +159,7 @@ class PenalizedTerm:
 
     @property
     def details_of_indicators(self) -> dict[str, Any]:
-        """The same for columns of a matrix that are indicators."""
+        """The `details` for columns of a matrix that are indicators."""
         return {**self.details, "reference": -1 if self.keeps_every_level else self.reference}
 
     def listed(self, rows: Sequence[str]) -> tuple[Sequence[str], Ints]:

@@ -58,7 +58,7 @@ class Differences(PenalizedTerm):
         return np.abs(padded[self.head] - padded[self.tail])
 
     def balance(self, counts: Floats, n_rows: int) -> Floats | float:
-        """By the sizes of a summand's two levels (Gertheiss and Tutz 2010)."""
+        """The factors follow the sizes of a summand's two levels (Gertheiss and Tutz 2010)."""
         sizes = np.append(counts, max(n_rows - counts.sum(), 0))
         share = 1 if self.is_in_line else self.size / max(len(self.head), 1)
         return np.sqrt((sizes[self.head] + sizes[self.tail]) / n_rows) * share
@@ -83,7 +83,7 @@ class Differences(PenalizedTerm):
 
 @dataclass(frozen=True, eq=False)
 class Fused(Differences):
-    """Of one factor."""
+    """A term that fuses the levels of one factor."""
 
     settings: ClassVar[tuple[str, ...]] = ("refcat",)
     is_fused = True
@@ -187,7 +187,7 @@ class AllPairs(Fused):
 
     @classmethod
     def pairs_with_missing(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
-        """It is a level like any other."""
+        """The missing values are a level like any other."""
         return cls.pairs(name, levels, order, adjacency)
 
 

@@ -23,7 +23,7 @@ def _coding(variable: Variable) -> Coding:
 
 @dataclass(frozen=True, eq=False)
 class FusedGrid(Differences):
-    """Its levels are the cells. The first stands for all those in which a factor is at its first level."""
+    """The term's levels are the cells. The first stands for all those in which a factor is at its first level."""
 
     pen, arity = "2dflasso", 2
 

@@ -26,7 +26,7 @@ def _rounded(knots: Floats) -> Floats:
 
 
 def _by_count(values: Values, count: int) -> Floats:
-    """At quantiles that lie closer in the tails, where an effect is the least like that of its neighbours."""
+    """Knots at quantiles that lie closer in the tails, where an effect is the least like that of its neighbours."""
     distinct, counts = values
     if len(distinct) <= count + 1:
         return distinct
@@ -89,12 +89,12 @@ def _curve(variable: Variable, bins: Any, most_heaps: int) -> Curve:
 
 
 def curve_of(variable: Variable, bins: Any) -> Curve:
-    """Of a trend: a column for each knot, and then one for the missing values."""
+    """The curve of a trend: a column for each knot, and then one for the missing values."""
     return _curve(variable, bins, 0 if np.ndim(bins) else check_count("bins", bins) // _PIECES_PER_HEAP)
 
 
 def side_of(variable: Variable, bins: Any) -> Coding:
-    """The same of a table, whose side may be a factor. A knot costs a row of cells, so a heap must be a code."""
+    """The coding of a table's side, which may be a factor. A knot costs a row of cells, so a heap must be a code."""
     if variable.is_factor:
         return variable.by_levels(np.arange(len(variable.levels)), admits_unseen=True)
     return _curve(variable, bins, most_heaps=0).side

@@ -78,7 +78,7 @@ class Unpenalized(Columnwise):
         return np.zeros(1)
 
     def check_weights(self, weights: Floats, argument: str, earlier: dict[Any, float]) -> None:
-        """Any will do."""
+        """Any weights will do."""
 
     def sizes(self, b: Floats, squares: Mapping[Any, float]) -> Floats:
         return np.zeros(0)
@@ -90,7 +90,7 @@ class Unpenalized(Columnwise):
         return np.zeros(1)
 
     def add_penalty(self, penalty: PenaltyBuilder, span: slice, weights: TermWeights) -> None:
-        """It has none."""
+        """The term has no penalty."""
 
 
 class Lasso(Columnwise):

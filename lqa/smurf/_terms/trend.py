@@ -19,7 +19,8 @@ from lqa.smurf._terms.values import is_usual_code
 BINS = 24
 # Neighbouring changes of slope stand in for each other, so that a lasso of the full weight would flatten the curve.
 _SHARE_FOR_CHANGES = 0.5
-_COMPONENTS = ("line", "rank", "changes", "special", MISSING_LEVEL)
+# The keys of a trend's variances, as the cases recorded from mgcv name them. The third is for the changes of slope.
+_COMPONENTS = ("line", "rank", "bends", "special", MISSING_LEVEL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ class Trend(PenalizedTerm):
 
     @cached_property
     def _widths(self) -> Floats:
-        """Of the pieces, against the median one. So a slope does not depend on the unit of the number.
+        """The widths of the pieces, against the median one. So a slope does not depend on the unit of the number.
 
         How far away a special value lies means nothing, so a jump counts as a median piece.
         """
@@ -80,7 +81,7 @@ class Trend(PenalizedTerm):
 
     @cached_property
     def _reaches(self) -> Floats:
-        """For each inner knot, about how far a change of slope acts before the next can undo it."""
+        """The distance, roughly, over which a change of slope at each inner knot acts before the next can undo it."""
         return 2 / (1 / self._widths[:-1] + 1 / self._widths[1:])
 
     @property
@@ -116,7 +117,7 @@ class Trend(PenalizedTerm):
 
     @cached_property
     def _rank_slopes(self) -> Floats:
-        """Of an effect that rises by 1 in all, and by the same amount in each piece."""
+        """The slopes of an effect that rises by 1 in all, and by the same amount in each piece."""
         return 1 / self._widths / max(len(self._widths), 1)
 
     @cached_property

@@ -40,14 +40,14 @@ def _around_zero(distinct: Floats) -> Bools:
 
 
 def _is_new(distinct: Floats) -> Bools:
-    """Whether each differs from the one before by more than round-off."""
+    """Whether each value differs from the one before by more than round-off."""
     gaps, sizes = np.diff(distinct), np.abs(distinct[1:])
     is_slight = (gaps <= (_OF_RANGE * gaps).sum()) | (gaps <= 4 * np.finfo(float).eps * sizes)
     return np.append(True, ~(is_slight & (gaps <= np.minimum(_OF_SIZE * sizes, _LARGEST_ROUND_OFF))))
 
 
 class Values(NamedTuple):
-    """Finite and increasing. Those that differ by round-off only count as one."""
+    """Finite values in increasing order. Those that differ by round-off only count as one."""
 
     distinct: Floats
     counts: Floats
@@ -118,7 +118,7 @@ class Values(NamedTuple):
         return is_detached
 
     def is_heap(self, most: int) -> Bools:
-        """Those that far more rows share than their neighbours: all usual codes, and the `most` largest others."""
+        """Which values far more rows share than their neighbours: all usual codes, and the `most` largest others."""
         counts, is_heap = self.counts, np.zeros(len(self.counts), dtype=bool)
         is_usual = np.isin(self.distinct, _USUAL_CODES)
         share = np.where(is_usual, _SHARE, _SHARE_OF_HEAP)
