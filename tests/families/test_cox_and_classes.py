@@ -67,10 +67,8 @@ def test_paths_tuning_plots_constraints_and_refits(family):
 def test_whole_number_weights_are_repeated_rows(family):
     (formula, data), counts = MODELS[family], np.arange(160) % 3
     options = {"family": lqa.cox("breslow") if family == "cox" else family, "penalty": lqa.enet(0.4, 0.05)}
-    weighted, repeated = (
-        lqa.lqa(formula, data, counts, **options),
-        lqa.lqa(formula, data.loc[data.index.repeat(counts)], **options),
-    )
+    weighted = lqa.lqa(formula, data, counts, **options)
+    repeated = lqa.lqa(formula, data.loc[data.index.repeat(counts)], **options)
     assert_allclose(weighted.coef, repeated.coef, atol=1e-8)
 
 

@@ -36,7 +36,7 @@ def mle_cox(formula, data, ties="efron"):
 def efron_deviance(data, beta, stratum=None):
     """-2 log partial likelihood, from its definition."""
     total = 0.0
-    for _, part in data.groupby(stratum) if stratum else [(None, data)]:
+    for _, part in data.groupby(stratum or np.zeros(len(data))):
         eta, time, event = part[["a", "b"]].to_numpy() @ beta, part["time"].to_numpy(), part["event"].to_numpy() == 1
         for t in np.unique(time[event]):
             tied = event & (time == t)
@@ -162,7 +162,8 @@ def test_a_duration_is_a_survival_time(time):
 @pytest.mark.parametrize("kind", ["outlier", "trend"])
 def test_cox_with_late_high_risks(kind):
     rng, n = np.random.default_rng(1), 300
-    x, start = rng.normal(size=n), rng.uniform(0, 1 if kind == "outlier" else 50, n)
+    x = rng.normal(size=n)
+    start = rng.uniform(0, 1 if kind == "outlier" else 50, n)
     stop, offset = start + rng.exponential(np.exp(-x)), np.zeros(n)
     if kind == "outlier":
         x[0], start[0], stop[0] = 60, 2.0, 2.000001
@@ -281,15 +282,15 @@ def test_risks_that_rise_with_the_entry_do_not_cancel(ties, seed):
     link = data[:2].assign(start=0, stop=99, event=0, o=-50.0, site=[0, 1])
     cut, formula = pd.concat((early, late, link)), "Surv(start, stop, event) ~ a + b + strata(site) + offset(o)"
     fits = [
-        lqa(formula, own, "w", family=L.cox(ties), penalty=lasso(1), standardize=False)
-        for own in (data.assign(o=0.0), cut)
+        lqa(formula, frame, "w", family=L.cox(ties), penalty=lasso(1), standardize=False)
+        for frame in (data.assign(o=0.0), cut)
     ]
     assert_allclose(fits[1].coefficients, fits[0].coefficients, atol=1e-8)
     assert fits[1].deviance == pytest.approx(fits[0].deviance)
     first = data[:3].assign(o=0.0)
     assert_allclose(fits[1].predict_survival(first, [3, 6]), fits[0].predict_survival(first, [3, 6]))
     other = lqa(formula, data.assign(o=0.0, a=-data["b"], b=data["a"]), "w", family=L.cox(ties), penalty=ridge(1))
-    whole, parts = (other.inference(own, clusters=own.index) for own in (data.assign(o=0.0), cut))
+    whole, parts = (other.inference(frame, clusters=frame.index) for frame in (data.assign(o=0.0), cut))
     assert_allclose(parts["std_error"], whole["std_error"], rtol=1e-6)
 
 
@@ -315,8 +316,8 @@ def test_risks_against_the_mean_row_are_rs_in_every_model(tmp_path):
         cv_lqa(formula, lambda_candidates=[0], random_state=0, **settings),
         lqa_path(formula, lambdaseq=[0], **settings),
     ]
-    for own in (fit, smurf):
-        own.save(tmp_path / "model.json")
+    for each in (fit, smurf):
+        each.save(tmp_path / "model.json")
         models.append(load(tmp_path / "model.json"))
     for model in models:
         with pytest.warns(DataWarning, match="reference='sample'"):
@@ -348,11 +349,12 @@ def test_a_model_without_slopes_can_be_validated_and_is_a_flat_path():
 @pytest.mark.parametrize("days", [0.3, 1000])
 def test_timestamps_far_from_their_origin_are_not_tied(days):
     rng, n = np.random.default_rng(0), 1500
-    x, start = rng.normal(size=n), rng.uniform(0, 26_000, n).round()
+    x = rng.normal(size=n)
+    start = rng.uniform(0, 26_000, n).round()
     start[0] = 86_400 * days
     stop = start + np.ceil(rng.exponential(300 * np.exp(-0.7 * x)))
     expected = lqa(x, Surv(start, stop, np.ones(n)), "cox", ridge(0)).coefficients
-    for shifted in (lambda own: 1.7e9 + own, lambda own: pd.to_datetime(1.7e9 + own, unit="s")):
+    for shifted in (lambda time: 1.7e9 + time, lambda time: pd.to_datetime(1.7e9 + time, unit="s")):
         assert_allclose(lqa(x, Surv(shifted(start), shifted(stop), np.ones(n)), "cox", ridge(0)).coefficients, expected)
 
 

@@ -21,7 +21,7 @@ def severities(seed, n=300):
 
 
 def assert_is_stationary(family, data, mu):
-    """To a hundredth of a standard error, as R's stopping rule allows."""
+    """The gradient is 0 to a hundredth of a standard error, as R's stopping rule allows."""
     x = np.column_stack((data[["a", "v"]], pd.get_dummies(data["f"], dtype=float)))
     scores = np.asarray((data["y"] - mu) * mu / family.variance(mu))
     assert_allclose(scores @ x / np.sqrt(scores**2 @ x**2), 0, atol=0.01)

@@ -75,10 +75,8 @@ def test_exposure_as_offset_is_a_rate_with_weights(method):
         "standardize": False,
         "conv_eps": 1e-12,
     }
-    counts, rates = (
-        lqa.lqa(x, y, offset=np.log(exposure), **options),
-        lqa.lqa(x, y / exposure, weights=exposure, **options),
-    )
+    counts = lqa.lqa(x, y, offset=np.log(exposure), **options)
+    rates = lqa.lqa(x, y / exposure, weights=exposure, **options)
     assert counts.null_deviance == pytest.approx(rates.null_deviance)
     assert coefficients(counts) == pytest.approx(coefficients(rates))
 
@@ -102,8 +100,8 @@ def test_binomial_responses_in_every_form():
     fit = lqa.lqa(x, words, **options)
     assert lqa.predict_lqa(fit, x[y == 1], words[y == 1]).new_y.all()
     hits, trials = y + np.arange(80) % 2, 2 + np.arange(80) % 3
-    counted = lqa.lqa("cbind(hits, trials - hits) ~ x", **options)
-    assert coefficients(counted) == pytest.approx(coefficients(lqa.lqa(x, hits / trials, weights=trials, **options)))
+    by_counts = lqa.lqa("cbind(hits, trials - hits) ~ x", **options)
+    assert coefficients(by_counts) == pytest.approx(coefficients(lqa.lqa(x, hits / trials, weights=trials, **options)))
 
 
 def test_starting_values_enter_the_first_step():
@@ -191,10 +189,8 @@ def test_a_users_method_gets_the_standardized_matrix():
         return SimpleNamespace(coefficients=np.linalg.solve(system, x.T @ y), tr_H=trace, converged=True, stop_at=1)
 
     x, y = simulate()
-    fit, expected = (
-        lqa.lqa(x, y, penalty=lqa.ridge(1), method=closed_form, factor=2),
-        lqa.lqa(x, y, penalty=lqa.ridge(2)),
-    )
+    fit = lqa.lqa(x, y, penalty=lqa.ridge(1), method=closed_form, factor=2)
+    expected = lqa.lqa(x, y, penalty=lqa.ridge(2))
     assert coefficients(fit) == pytest.approx(coefficients(expected))
     assert (fit.aic, fit.Amat, fit.best_iter) == (pytest.approx(expected.aic), None, None)
     with pytest.raises(TypeError, match="takes no weights"):
@@ -205,7 +201,7 @@ def test_a_users_method_gets_the_standardized_matrix():
     assert wrapped.Amat == pytest.approx(expected.Amat)
 
 
-class own_fusion(lqa.Penalty):
+class users_fusion(lqa.Penalty):
     def first_derivative(self, beta):
         return np.repeat(self.lambda_, [len(beta), len(beta) - 1])
 
@@ -216,19 +212,19 @@ class own_fusion(lqa.Penalty):
 @pytest.mark.filterwarnings("ignore::lqa.ConvergenceWarning")
 @pytest.mark.parametrize("method", ["lqa_update2", "GBlockBoost", "ForwardBoost"])
 @pytest.mark.parametrize(
-    ("own", "built_in"),
+    ("users", "built_in"),
     [
-        (own_fusion([0.2, 0.3]), lqa.fused_lasso(0.2, 0.3)),
+        (users_fusion([0.2, 0.3]), lqa.fused_lasso(0.2, 0.3)),
         ({"penalty": "l1", "lambda_": 0.5, "first_derivative": lambda beta: np.full(len(beta), 0.5)}, lqa.lasso(0.5)),
         (SimpleNamespace(getpenmat=lambda beta, x, c1: lqa.icb(0.1, 0.01).getpenmat(beta, x, c1)), lqa.icb(0.1, 0.01)),
     ],
     ids=["terms", "derivative", "matrix"],
 )
-def test_a_users_penalty_follows_the_built_in_one(own, built_in, method):
-    fit, expected = (lqa.lqa(*simulate(), penalty=each, method=method, max_steps=15) for each in (own, built_in))
+def test_a_users_penalty_follows_the_built_in_one(users, built_in, method):
+    fit, expected = (lqa.lqa(*simulate(), penalty=each, method=method, max_steps=15) for each in (users, built_in))
     assert coefficients(fit) == pytest.approx(coefficients(expected))
     assert fit.n_iter == expected.n_iter
-    assert lqa.penalty(fit) is own
+    assert lqa.penalty(fit) is users
 
 
 def test_penalties_take_parameters_in_any_form_and_are_immutable():

@@ -20,8 +20,8 @@ X, BETA = simulate(p=4)[0], np.array([0.5, -2.0, 1.1, 4.0])
     ids=repr,
 )
 def test_derivatives_and_terms_mean_what_they_mean_for_a_users_penalty(penalty):
-    own = {name: getattr(penalty, name) for name in ("first_derivative", "a_coefs") if hasattr(penalty, name)}
-    assert_allclose(lqa.get_Amat(BETA, own, False, x=X), penalty.getpenmat(BETA, X), rtol=1e-5)
+    members = {name: getattr(penalty, name) for name in ("first_derivative", "a_coefs") if hasattr(penalty, name)}
+    assert_allclose(lqa.get_Amat(BETA, members, False, x=X), penalty.getpenmat(BETA, X), rtol=1e-5)
 
 
 def test_fields_and_functions():

@@ -20,7 +20,7 @@ from lqa.smurf import glmsmurf, glmsmurf_fit
 STRENGTH, NAMES, FORMULA = 0.4, ["a", "b", "c"], "y ~ a + b + c"
 
 
-def portfolio(seed, n=160):
+def simulate(seed, n=160):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.normal(size=(n, 3)) * [1, 2, 0.5], columns=NAMES, index=rng.permutation(n) + seed * n)
     data["w"], data["o"], data["keep"] = rng.integers(0, 4, n), rng.normal(0, 0.5, n), rng.random(n) < 0.8
@@ -28,10 +28,10 @@ def portfolio(seed, n=160):
     return data.assign(subject=np.arange(n) // 4)
 
 
-DATA, NEW = portfolio(0), portfolio(1)
+DATA, NEW = simulate(0), simulate(1)
 
 
-def with_gaps(data):
+def with_missing(data):
     return data.assign(b=data["b"].mask(np.arange(len(data)) % 9 == 0))
 
 
@@ -46,9 +46,9 @@ OPTIONS = {
     "weights": Option({"weights": "w"}),
     "offset": Option({"offset": "o"}),
     "subset": Option({"subset": "keep"}),
-    "missing rows": Option({}, with_gaps),
-    "all of the rows' options": Option({"weights": "w", "offset": "o", "subset": "keep"}, with_gaps),
-    "na_action": Option({"na_action": "exclude"}, with_gaps),
+    "missing rows": Option({}, with_missing),
+    "all of the rows' options": Option({"weights": "w", "offset": "o", "subset": "keep"}, with_missing),
+    "na_action": Option({"na_action": "exclude"}, with_missing),
     "bounds": Option({"upper": {"a": 0.3}, "lower": pd.Series({"b": 0.05})}),
     "penalty_factor by name": Option({"penalty_factor": {"c": 9, "a": 0}}),
     "penalty_factor by number": Option({"penalty_factor": pd.Series([9, 0], [2, 0])}),
@@ -155,9 +155,13 @@ every_option = pytest.mark.parametrize("name", OPTIONS)
     [
         ("weights", DATA.loc[DATA.index.repeat(DATA["w"])], PLAIN),
         ("subset", DATA[DATA["keep"]], PLAIN),
-        ("missing rows", with_gaps(DATA).dropna(), PLAIN),
-        ("na_action", with_gaps(DATA).dropna(), PLAIN),
-        ("all of the rows' options", with_gaps(DATA).dropna().query("keep"), Option({"weights": "w", "offset": "o"})),
+        ("missing rows", with_missing(DATA).dropna(), PLAIN),
+        ("na_action", with_missing(DATA).dropna(), PLAIN),
+        (
+            "all of the rows' options",
+            with_missing(DATA).dropna().query("keep"),
+            Option({"weights": "w", "offset": "o"}),
+        ),
         ("bounds", DATA, Option({"upper": [0.3, np.inf, np.inf], "lower": [-np.inf, 0.05, -np.inf]})),
         ("penalty_factor by name", DATA, Option({"penalty_factor": [0, 1, 9]})),
         ("penalty_factor by number", DATA, Option({"penalty_factor": [0, 1, 9]})),
@@ -185,7 +189,7 @@ def test_an_option_moves_the_coefficients_as_in_lqa_or_is_refused(entry, name):
 
 @every_option
 def test_every_model_predicts_as_lqa_does(name):
-    option, new = OPTIONS[name], with_gaps(NEW)
+    option, new = OPTIONS[name], with_missing(NEW)
     fit = by_lqa(option)
     expected = fit.coefficients.iloc[0] + new[NAMES].to_numpy() @ fit.coefficients.iloc[1:].to_numpy()
     expected = np.where(new["b"].isna(), np.nan, expected + new["o"] * ("offset" in option.keywords))
@@ -230,8 +234,8 @@ def test_inference_is_lqas_unpenalized_fit_of_what_was_selected(name):
     for fit in (by_lqa(option), *([] if name in REFUSED["glmsmurf"] else [smurf_fit(option)])):
         selected = [name for name in NAMES if fit.coefficients[name]]
         settings = {"family": "binomial", "penalty": lqa.ridge(0), "method": "exact", **rows}
-        expected = lqa.lqa(f"y ~ {' + '.join(selected)}", with_gaps(NEW).dropna(), **settings).coefficients
-        assert_allclose(fit.inference(with_gaps(NEW))["estimate"], expected, atol=1e-6)
+        expected = lqa.lqa(f"y ~ {' + '.join(selected)}", with_missing(NEW).dropna(), **settings).coefficients
+        assert_allclose(fit.inference(with_missing(NEW))["estimate"], expected, atol=1e-6)
 
 
 @every_option
@@ -263,10 +267,10 @@ def test_stability_selection_follows_lqa_path_in_each_half(name):
 )
 def test_missing_rows_can_be_refused(call):
     with pytest.raises(ValueError, match="missing values in 'b'"):
-        call(with_gaps(DATA))
+        call(with_missing(DATA))
 
 
 def test_excluded_rows_keep_their_places():
     for fit in (by_lqa(OPTIONS["na_action"]), smurf_fit(OPTIONS["na_action"])):
         for values in (lqa.fitted(fit), fit.resid(), fit.predict()):
-            assert np.array_equal(np.isnan(values), with_gaps(DATA)["b"].isna())
+            assert np.array_equal(np.isnan(values), with_missing(DATA)["b"].isna())

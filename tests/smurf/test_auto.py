@@ -16,16 +16,16 @@ FORMULA = "claims ~ . - expo + offset(log(expo))"
 
 
 def untidy(n=6000, seed=0):
-    """With its true rates. The young are worse in the city, and a missing income is a risk."""
+    """A table with its true rates. The young are worse in the city, and a missing income is a risk."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"age": rng.uniform(18, 80, n), "income": rng.lognormal(10, 1, n), "noise": rng.normal(size=n)})
     data["town"], data["model"] = rng.choice(["city", "village"], n), [f"m{k}" for k in rng.zipf(1.5, n) % 150]
     data["cover"] = pd.Categorical.from_codes(rng.integers(4, size=n), list("DCBA"), ordered=True)
-    data["expo"], data["year"], is_gap = rng.uniform(0.2, 1, n), 2020, rng.random(n) < 0.1
+    data["expo"], data["year"], is_missing = rng.uniform(0.2, 1, n), 2020, rng.random(n) < 0.1
     youth = np.maximum(35 - data["age"], 0) / 17
     eta = youth * (0.3 + 1.5 * (data["town"] == "city")) + 0.4 * (data["cover"] >= "B") + 0.3 * (data["model"] == "m2")
-    rate = np.exp(eta + np.where(is_gap, 0.5, 0.2 * (np.log(data["income"]) - 10)))
-    data["income"] = data["income"].mask(is_gap)
+    rate = np.exp(eta + np.where(is_missing, 0.5, 0.2 * (np.log(data["income"]) - 10)))
+    data["income"] = data["income"].mask(is_missing)
     return data.assign(claims=rng.poisson(rate * data["expo"])), rate * data["expo"]
 
 
@@ -118,9 +118,9 @@ def test_predictors_of_whole_groups_are_not_credited_with_the_groups_own_effects
 @pytest.mark.parametrize(("family", "response"), [("poisson", "claims"), ("binomial", "any")])
 def test_whole_weights_on_counts_are_copies_of_rows(family, response):
     rows = DATA.assign(any=1 * (DATA["claims"] > 0))[[response, "town", "cover"]]
-    counted = rows.groupby(list(rows), observed=True).size().reset_index(name="n")
+    aggregated = rows.groupby(list(rows), observed=True).size().reset_index(name="n")
     fit = auto(f"{response} ~ town + cover", family, rows, pairs=0)
-    other = auto(f"{response} ~ town + cover", family, counted, weights="n", pairs=0)
+    other = auto(f"{response} ~ town + cover", family, aggregated, weights="n", pairs=0)
     assert len(pens(other)) == 2
     assert_allclose(other.coefficients, fit.coefficients, atol=1e-4)
 
@@ -158,7 +158,7 @@ def test_only_rows_that_count_decide_a_predictors_term():
     assert pens(fit) == {"cover": "ridge"} and np.isfinite(fit.predict(data, unseen="reference")).all()
 
 
-def test_rare_events_with_rare_predictors_do_not_run_away():
+def test_rare_events_with_rare_predictors_are_not_separated():
     rng, n = np.random.default_rng(1), 4000
     data = pd.DataFrame(rng.poisson(0.01, (n, 12)) * rng.integers(1, 6, (n, 12))).add_prefix("x")
     data["y"] = 1.0 * (rng.logistic(size=n) < 3 * (data["x0"] > 0) + 2 * data["x1"] - 4)
@@ -200,12 +200,12 @@ def test_estimated_strengths_ignore_the_order_of_rows_and_the_units_of_response_
     terms = 'p(age, pen="trend", bins=8) + p(model, pen="ridge") + p(cover, pen="flasso") + p(town, pen="gflasso")'
     other = data.sample(frac=1, random_state=seed).assign(claims=data["claims"] * 1e4, expo=data["expo"] * 365)
     first, second = (
-        glmsmurf(f"claims ~ {terms}", data=own, weights="expo", pen_weights="reml") for own in (data, other)
+        glmsmurf(f"claims ~ {terms}", data=rows, weights="expo", pen_weights="reml") for rows in (data, other)
     )
     assert_allclose(second.predict(data) / 1e4, first.predict(data), atol=0.01)
 
 
-def test_real_deliveries_need_their_pair_and_real_credits_keep_their_gaps():
+def test_real_deliveries_need_their_pair_and_real_credits_keep_their_missing_values():
     deliveries = real_table("deliveries")
     fit = auto("time_to_delivery ~ .", lqa.Gamma("log"), deliveries)
     assert "hour:day" in pens(fit) and fit.deviance < 0.06 * fit.null_deviance

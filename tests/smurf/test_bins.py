@@ -42,7 +42,7 @@ def test_float32_values_on_an_edge_fall_in_the_bin_that_the_edge_closes():
 
 
 @pytest.mark.parametrize(("missing", "bins"), [("y", [2, 4, 6, 8]), ("z", 4)])
-def test_a_bin_whose_rows_are_all_dropped_leaves_no_gap(missing, bins):
+def test_a_bin_whose_rows_are_all_dropped_leaves_no_hole(missing, bins):
     data, new = sloped(), pd.DataFrame({"x": [9.5], "z": [0.0]})
     data[missing] = data[missing].where(data["x"] < 5)
     assert np.isfinite(binned(data, bins, " + z").predict(new)).all()

@@ -102,10 +102,8 @@ def test_the_matrix_interface_gives_the_formulas_fit(extras, dense):
         **extras,
     }
     fit = glmsmurf(formula, data=DATA, **options)
-    x, layout = (
-        fit.X.toarray() if dense else fit.X,
-        {name: getattr(fit, name) for name in ("pen_cov", "n_par_cov", "group_cov", "refcat_cov")},
-    )
+    x = fit.X.toarray() if dense else fit.X
+    layout = {name: getattr(fit, name) for name in ("pen_cov", "n_par_cov", "group_cov", "refcat_cov")}
     same = glmsmurf_fit(x, fit.y, **layout, **options)
     assert values(same) == pytest.approx(values(fit), abs=1e-6)
     assert smurf.predict_reest(same, x) == pytest.approx(smurf.predict_reest(fit, DATA), abs=1e-6)

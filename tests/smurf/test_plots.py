@@ -19,7 +19,7 @@ DATA = policies(4000).dropna().assign(constant="a")
 
 
 def panels(figure):
-    """By title, each with the axes that follow it."""
+    """The panels by title, each with the axes that follow it."""
     figure.draw_without_rendering()
     return {ax.get_title("left"): figure.axes[k : k + 3] for k, ax in enumerate(figure.axes) if ax.get_title("left")}
 
@@ -102,7 +102,7 @@ def test_odd_terms_and_families_are_drawn(formula, family):
 def test_a_distributed_fit_draws_the_same():
     formula = 'claims ~ p(region, pen="ridge") + value + offset(log(expo))'
     local, remote = (
-        panels(glmsmurf(formula, "poisson", own, lambda_=0.01).plot_effects()) for own in (DATA, spread(DATA))
+        panels(glmsmurf(formula, "poisson", data, lambda_=0.01).plot_effects()) for data in (DATA, spread(DATA))
     )
     assert list(local) == list(remote)
     for name in local:

@@ -16,7 +16,7 @@ RIDGE = 'p(f, pen="ridge")'
 every_family = pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 
 
-def portfolio(n=500, seed=0):
+def simulate(n=500, seed=0):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"x": rng.gamma(2, 2, n), "z": rng.uniform(size=n), "o": rng.normal(0, 0.2, n)})
     data["f"], data["w"] = rng.choice(list("abcde"), n, p=[0.5, 0.3, 0.1, 0.08, 0.02]), rng.integers(1, 4, n)
@@ -25,14 +25,14 @@ def portfolio(n=500, seed=0):
     return data.assign(poisson=rng.poisson(np.exp(eta)), time=rng.exponential(np.exp(-eta)), **responses)
 
 
-DATA = portfolio()
+DATA = simulate()
 KNOTS = np.array([DATA["x"].min(), *INNER, DATA["x"].max()])
 WIDTHS = np.diff(KNOTS) / np.median(np.diff(KNOTS))
 LEVELS = pd.get_dummies(DATA["f"], dtype=float).to_numpy()
 
 
 def hats(values, knots):
-    return np.column_stack([np.interp(values, knots, own) for own in np.eye(len(knots))])
+    return np.column_stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))])
 
 
 def fit_of(right, family="poisson", lambda_=0.01, data=DATA, **options):
@@ -47,7 +47,8 @@ def loss(family, eta):
 @pytest.mark.parametrize("weights", ["eq", "glm.stand", "reml"])
 @pytest.mark.parametrize(("direction", "sign"), [("", 0), ("increasing", 1), ("decreasing", -1)])
 def test_a_trend_is_the_optimum(family, weights, direction, sign):
-    strength, term = 1 if weights == "reml" else 0.01, TREND[:-1] + f', monotone="{direction}"' * bool(sign) + ")"
+    strength = 1 if weights == "reml" else 0.01
+    term = TREND[:-1] + f', monotone="{direction}"' * bool(sign) + ")"
     fit = fit_of(f"{term} + z", family, strength, pen_weights=weights)
     b, u = cp.Variable(9), fit.pen_weights["x"]
     rises = cp.diff(b[1:8])
@@ -159,14 +160,14 @@ def test_coxs_partial_likelihood_is_minimized_too():
     knots = np.array([data["x"].min(), *INNER, data["x"].max()])
     eta = np.column_stack((hats(data["x"], knots), pd.get_dummies(data["f"], dtype=float))) @ b
     partial = sum(cp.log_sum_exp(eta[k:]) - eta[k] for k in range(80)) / 80
-    bends = cp.diff(cp.diff(b[:7]) / (np.diff(knots) / np.median(np.diff(knots))))
-    penalty = fit.pen_weights["x"][:-1] @ cp.abs(bends) + fit.pen_weights["f"][0] * cp.sum_squares(b[7:]) / 2
+    slope_changes = cp.diff(cp.diff(b[:7]) / (np.diff(knots) / np.median(np.diff(knots))))
+    penalty = fit.pen_weights["x"][:-1] @ cp.abs(slope_changes) + fit.pen_weights["f"][0] * cp.sum_squares(b[7:]) / 2
     assert_no_higher(partial + 0.01 * penalty, b, fit.coefficients, 1e-6)
 
 
 @pytest.mark.parametrize("choice", ["is.bic", "oos.dev", "cv.dev", "cv1se.mse"])
 @pytest.mark.parametrize("weights", ["stand", "gam", "reml"])
-def test_every_way_to_choose_lambda_finds_the_bend(choice, weights):
+def test_every_way_to_choose_lambda_finds_the_change_of_slope(choice, weights):
     seed = {} if choice.startswith("is") else {"random_state": 0}
     fit = fit_of(f"{TREND} + {RIDGE}", "gaussian", choice, pen_weights=weights, **seed)
     effects = fit.coefficients.filter(like="x@")
@@ -176,7 +177,7 @@ def test_every_way_to_choose_lambda_finds_the_bend(choice, weights):
 def test_intervals_after_a_trend_are_those_of_least_squares_on_its_corners():
     import statsmodels.api as sm
 
-    fit, new = glmsmurf(f"gaussian ~ {TREND} + z", data=DATA, lambda_=0.02), portfolio(seed=1)
+    fit, new = glmsmurf(f"gaussian ~ {TREND} + z", data=DATA, lambda_=0.02), simulate(seed=1)
     corners = KNOTS[[np.abs(KNOTS - float(level)).argmin() for level in fit.rating_table()["levels"][:-1]]]
     theirs = sm.OLS(new["gaussian"], np.column_stack((hats(new["x"], corners), new["z"]))).fit(cov_type="HC0")
     ours = fit.inference(new).set_index("term")
@@ -188,7 +189,7 @@ def test_intervals_after_a_trend_are_those_of_least_squares_on_its_corners():
 
 
 def test_intervals_under_a_ridge_are_those_of_the_posterior():
-    fit, new = glmsmurf(f"poisson ~ {RIDGE}", "poisson", DATA, lambda_=0.02), portfolio(seed=1)
+    fit, new = glmsmurf(f"poisson ~ {RIDGE}", "poisson", DATA, lambda_=0.02), simulate(seed=1)
     again = glmsmurf(f"poisson ~ {RIDGE}", "poisson", new, lambda_=0.02)
     x = again.X.toarray()
     covariance = np.linalg.inv(x.T * np.asarray(again.weights) @ x + np.diag([0, *[10] * 5]))

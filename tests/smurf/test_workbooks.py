@@ -33,21 +33,27 @@ TERMS = [
 
 
 @pytest.mark.parametrize("base", ["reference", "largest"])
-@pytest.mark.parametrize("gaps", ["", ', missing="level"'])
+@pytest.mark.parametrize("missing", ["", ', missing="level"'])
 @pytest.mark.parametrize("terms", TERMS)
 @pytest.mark.parametrize(("response", "family"), [("claims", "poisson"), ("lapsed", "binomial")])
-def test_the_workbook_alone_gives_the_predictions(response, family, terms, gaps, base, tmp_path):
-    fit = glmsmurf(f"{response} ~ {terms.format(gaps)}", family, DATA, "w", lambda_=3e-4)
+def test_the_workbook_alone_gives_the_predictions(response, family, terms, missing, base, tmp_path):
+    fit = glmsmurf(f"{response} ~ {terms.format(missing)}", family, DATA, "w", lambda_=3e-4)
     path, reest = tmp_path / "tariff.xlsx", base == "largest"
     fit.to_excel(path, base=base, reest=reest)
     predictors = workbooks.read(path)[1]
-    edges = [row["to"] for own in predictors if own["predictor"] == "km" for row in own["rows"][:6] if "to" in row]
+    edges = [
+        row["to"]
+        for predictor in predictors
+        if predictor["predictor"] == "km"
+        for row in predictor["rows"][:6]
+        if "to" in row
+    ]
     on_edges = NEW.tail(2 * len(edges)).assign(km=np.append(edges, np.nextafter(edges, np.inf)))
     rows = pd.concat([NEW, on_edges])
     expected = predicted(fit, rows, type="link", reest=reest)
     assert_allclose(workbooks.linear_predictors(path, rows, COLUMNS), expected, 0, 1e-11)
-    for own in predictors:
-        sheet = pd.DataFrame(own["rows"]).fillna({"observed": 0, "fitted": 0})
+    for predictor in predictors:
+        sheet = pd.DataFrame(predictor["rows"]).fillna({"observed": 0, "fitted": 0})
         means = fit.fitted_values_reest if reest else fit.fitted_values
         totals = [sheet["rows"].sum(), *(sheet[name] @ sheet["exposure"] for name in ("observed", "fitted"))]
         assert_allclose(totals, [fit.nobs, fit.prior_weights @ fit.y, fit.prior_weights @ means])
@@ -59,7 +65,7 @@ def test_the_rows_of_a_trend_hold_their_own_policies(tmp_path):
         glmsmurf(formula, "poisson", data, lambda_=1e-3).to_excel(tmp_path / "tariff.xlsx")
         sheet = pd.read_excel(tmp_path / "tariff.xlsx", "age")
         assert sheet["to"].tolist()[:-1] == [18, 30, 50, 79, 1e18]
-        bands = pd.cut(DATA["age"], [0, 18, 30, 50, 79, 999]).cat.add_categories("gap").fillna("gap")
+        bands = pd.cut(DATA["age"], [0, 18, 30, 50, 79, 999]).cat.add_categories("missing").fillna("missing")
         assert_allclose(sheet["exposure"], DATA["expo"].groupby(bands, observed=False).sum())
         assert workbooks.read(tmp_path / "tariff.xlsx")[0]["offset"] == "offset(log(expo))"
 
@@ -95,8 +101,8 @@ def test_names_and_levels_stay_text(tmp_path):
     fit.to_excel(tmp_path / "tariff.xlsx", base="largest")
     book, predictors = openpyxl.load_workbook(tmp_path / "tariff.xlsx"), workbooks.read(tmp_path / "tariff.xlsx")[1]
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
-    assert [own["predictor"] for own in predictors] == names
-    assert all([row["level"] for row in own["rows"]] == levels for own in predictors)
+    assert [predictor["predictor"] for predictor in predictors] == names
+    assert all([row["level"] for row in predictor["rows"]] == levels for predictor in predictors)
     assert_allclose(workbooks.linear_predictors(tmp_path / "tariff.xlsx", data, {}), fit.predict(), atol=1e-12)
 
 
@@ -118,7 +124,7 @@ def test_a_failed_write_leaves_the_old_workbook(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "xlsxwriter", None)
     with pytest.raises(ImportError, match="'excel' extra"):
         fit.to_excel(path)
-    assert [(own.name, own.read_text()) for own in tmp_path.iterdir()] == [("tariff.xlsx", "old")]
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("tariff.xlsx", "old")]
 
 
 def test_matrices_bases_cox_and_no_predictor(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def half_deviance(family, y, eta, w):
-    """Up to a constant for binomial and poisson."""
+    """Half the deviance, up to a constant for binomial and poisson."""
     if family == "gaussian":
         return w @ cp.square(y - eta) / 2
     if family == "binomial":

@@ -14,7 +14,7 @@ TARIFF = (
 
 
 def policies(n=3000, seed=0):
-    """The region "isle" is only in the last rows, and "void" only in rows with a gap."""
+    """The region "isle" is only in the last rows, and "void" only in rows with a missing value."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(
         {
@@ -40,7 +40,7 @@ def policies(n=3000, seed=0):
 
 
 def in_partitions(data, edges=(0, 0, 0.01, 0.3, 0.3, 0.7, 0.98, 1)):
-    """As a Dask frame; by default with empty and tiny partitions."""
+    """The table as a Dask frame; by default with empty and tiny partitions."""
     stops = (np.array(edges) * len(data)).round().astype(int)
     pieces = [dask.delayed(data.iloc[start:stop]) for start, stop in zip(stops, stops[1:], strict=False)]
     return dd.from_delayed(pieces, meta=data.iloc[:0])

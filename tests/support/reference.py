@@ -28,8 +28,9 @@ def for_cases(*names, where=lambda case: True):
 def _table(name, folder):
     frame = pd.read_csv(folder / f"{name}.csv")
     levels = folder / f"{name}.levels.json"
-    for column, spec in json.loads(levels.read_text()).items() if levels.exists() else ():
-        frame[column] = pd.Categorical(frame[column].astype(str), spec["levels"], spec["ordered"])
+    if levels.exists():
+        for column, spec in json.loads(levels.read_text()).items():
+            frame[column] = pd.Categorical(frame[column].astype(str), spec["levels"], spec["ordered"])
     return frame
 
 
@@ -78,7 +79,7 @@ def assert_case(case, read):
 
 
 def data_folder():
-    """Where the real tables are, if anywhere."""
+    """The folder of the real tables, if there is one."""
     folder = os.environ.get("LQA_DATA_DIR") or os.environ.get("LQA_RENT_DIR")
     return Path(folder) if folder else None
 

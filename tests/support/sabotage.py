@@ -47,13 +47,13 @@ class Saboteur(PathFinder):
     def run_and_break(run, module):
         run(module)
         for name in FITS:
-            own = vars(module).get(name)
-            if getattr(own, "__module__", None) != module.__name__:
+            member = vars(module).get(name)
+            if getattr(member, "__module__", None) != module.__name__:
                 continue
-            if isinstance(own, type):
-                own.fit = broken(own.fit)
+            if isinstance(member, type):
+                member.fit = broken(member.fit)
             else:
-                setattr(module, name, broken(own))
+                setattr(module, name, broken(member))
 
 
 assert "lqa" not in sys.modules, "lqa was imported before it could be sabotaged"

@@ -35,12 +35,13 @@ def _shares(rows, prefix, value, rule):
 
 def _effect(predictor, values, column):
     """`column` is "effect" or "relativity"."""
-    rows, as_effect = predictor["rows"], np.log if column == "relativity" else float
+    rows = predictor["rows"]
+    as_effect = np.log if column == "relativity" else float
     effects = np.array([as_effect(row[column]) for row in rows])
     if predictor["kind"] == "number" and not pd.isna(values[0]):
         return effects[0] * values[0]
     prefixes = list(dict.fromkeys(name.rpartition(" ")[0] + " " for name in rows[0] if " " in name)) or [""]
-    by_side = (_shares(rows, *own, predictor["rule"]) for own in zip(prefixes, values, strict=True))
+    by_side = (_shares(rows, *side, predictor["rule"]) for side in zip(prefixes, values, strict=True))
     shares = np.prod(list(by_side), axis=0)
     if not shares.any():
         if OTHER in rows[0].values():
@@ -55,12 +56,12 @@ def _effect(predictor, values, column):
 
 
 def linear_predictors(path, rows, columns_of):
-    """Without the offset. `columns_of` gives the columns of a predictor that is not named after one."""
+    """Each row's η without the offset. `columns_of` gives the columns of a predictor not named after one."""
     lines, predictors = read(path)
     column = "relativity" if "relativity" in lines["prediction"] else "effect"
     eta = np.full(len(rows), np.log(lines["base rate"]) if column == "relativity" else lines["intercept"])
     for predictor in predictors:
         name = predictor["predictor"]
         values = rows[columns_of.get(name, [name])].astype(object).to_numpy()
-        eta += [_effect(predictor, own, column) for own in values]
+        eta += [_effect(predictor, of_row, column) for of_row in values]
     return eta

@@ -155,7 +155,7 @@ def test_amounts_give_copies_away_with_a_single_factor(repeat):
 
 
 def claims(n, seed):
-    """Without effects. Half have a standard amount."""
+    """Claims without effects. Half have a standard amount."""
     rng = np.random.default_rng(seed)
     amounts = np.where(rng.random(n) < 0.5, rng.integers(1, 13, n) / 6, rng.exponential(size=n))
     return pd.DataFrame({"zone": rng.integers(40, size=n).astype(str), "y": amounts * (rng.random(n) < 0.2)})

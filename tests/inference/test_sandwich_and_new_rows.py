@@ -1,4 +1,4 @@
-"""Inference with other links, gaps, new strata, and too few residuals."""
+"""Inference with other links, missing values, new strata, and too few residuals."""
 
 import numpy as np
 import pandas as pd
@@ -83,7 +83,7 @@ def test_the_bread_is_the_observed_information_also_where_rows_have_negative_cur
     assert_allclose(table["std_error"], np.sqrt(np.diag(bread @ scores.T @ scores @ bread)), rtol=1e-5)
 
 
-def test_a_gap_drops_the_row_for_a_matrix_and_for_smurf():
+def test_a_missing_value_drops_the_row_for_a_matrix_and_for_smurf():
     data, new = rows(), with_gap(rows(seed=1))
     fit = lqa(data[["x", "z"]], data["y"], penalty=lasso(5), method="exact")
     assert fit.selected == ["x"]

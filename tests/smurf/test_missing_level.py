@@ -1,4 +1,4 @@
-"""missing="level": a missing value has its own effect, and its row stays."""
+"""missing="level": a missing value has an effect, and its row stays."""
 
 import numpy as np
 import pandas as pd
@@ -24,22 +24,22 @@ def fit_of(right, data=DATA, lambda_=1e-3, **options):
 
 
 @pytest.mark.parametrize(("name", "settings"), TERMS)
-def test_the_rows_stay_and_get_their_own_effect(name, settings):
-    is_gap = DATA[name].isna()
-    data = DATA.assign(cost=DATA["cost"] + 5 * is_gap)
+def test_the_rows_stay_and_get_an_effect(name, settings):
+    is_missing = DATA[name].isna()
+    data = DATA.assign(cost=DATA["cost"] + 5 * is_missing)
     fit = fit_of(f'p({name}, {settings}, missing="level")', data, pen_weights="stand")
-    assert fit.nobs == len(data) and fit_of(f"p({name}, {settings})", data).nobs == (~is_gap).sum()
+    assert fit.nobs == len(data) and fit_of(f"p({name}, {settings})", data).nobs == (~is_missing).sum()
     assert_allclose(fit.predict(data), fit.linear_predictors, atol=1e-9)
     shrinkage = 0.3 if "ridge" in settings else 1e-6
-    assert_allclose(fit.predict(data[is_gap], reest=True), data["cost"][is_gap].mean(), rtol=shrinkage)
+    assert_allclose(fit.predict(data[is_missing], reest=True), data["cost"][is_missing].mean(), rtol=shrinkage)
     rates = fit.rating_table()
-    of_gaps = rates[rates["levels"].str.contains("(missing)", regex=False)]
-    assert_allclose(of_gaps[["rows", "observed"]], [[is_gap.sum(), data["cost"][is_gap].mean()]])
+    of_missing = rates[rates["levels"].str.contains("(missing)", regex=False)]
+    assert_allclose(of_missing[["rows", "observed"]], [[is_missing.sum(), data["cost"][is_missing].mean()]])
     assert fit.plot_effects().axes
 
 
 @pytest.mark.parametrize(("name", "settings"), TERMS)
-def test_a_gap_that_training_lacked_has_no_effect_of_its_own(name, settings):
+def test_a_missing_value_that_training_lacked_has_no_effect(name, settings):
     complete = DATA.dropna()
     fit = fit_of(f'p({name}, {settings}, missing="level")', complete)
     assert fit.coefficients.equals(fit_of(f"p({name}, {settings})", complete).coefficients)
@@ -49,27 +49,27 @@ def test_a_gap_that_training_lacked_has_no_effect_of_its_own(name, settings):
 
 
 @pytest.mark.parametrize("pen", ["lasso", "ridge", "gflasso"])
-def test_a_factors_gaps_are_one_more_level(pen):
+def test_a_factors_missing_values_are_one_more_level(pen):
     by_hand = fit_of(f'p(region, pen="{pen}")', DATA.fillna({"region": "zzz"}), pen_weights="stand")
     fit = fit_of(f'p(region, pen="{pen}", missing="level")', pen_weights="stand")
     assert_allclose(fit.fitted_values, by_hand.fitted_values, atol=1e-7)
 
 
-def test_a_pair_keeps_the_gaps_of_its_main_effects():
+def test_a_pair_keeps_the_missing_values_of_its_main_effects():
     mains = 'p(age, pen="trend", missing="level") + p(region, pen="ridge", missing="level")'
     fit = fit_of(f'{mains} + p(age, region, pen="table", bins=2)')
     assert fit.nobs == len(DATA) and "age:region@(missing),(missing)" in fit.coefficients
     assert_allclose(fit.predict(DATA), fit.linear_predictors, atol=1e-9)
 
 
-def test_other_gaps_still_drop_their_rows():
+def test_other_missing_values_still_drop_their_rows():
     term = 'p(age, pen="trend", missing="level")'
     fit = fit_of(f"{term} + region", na_action="exclude")
     assert np.array_equal(np.isnan(fit.predict()), DATA["region"].isna())
     assert fit_of(term, na_action="fail").nobs == len(DATA)
 
 
-def test_an_unseen_level_is_not_a_gap():
+def test_an_unseen_level_is_not_missing():
     fit = fit_of('p(region, pen="gflasso", missing="level")')
     with pytest.raises(ValueError, match="mars"):
         fit.predict({"region": ["mars"]})
