@@ -23,7 +23,7 @@ from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing, is_estimated, penalty_blocks, penalty_weights
 from lqa.smurf._problem import Source, warn_of_constants
 from lqa.smurf._reml import RandomEffects
-from lqa.smurf._result import Outcome, SmurfFit
+from lqa.smurf._result import Findings, SmurfFit
 from lqa.smurf._selection import (
     METHODS,
     Selection,
@@ -91,17 +91,17 @@ class _Fitter:
         selection = select(self.method, whole, self.splits, smurf, grid, options)
         return selection.chosen, selection
 
-    def _estimated(self, estimation: Estimation, strength: float, selection: Selection | None) -> Outcome:
-        def fit_with(family: FamilyRules) -> tuple[Outcome, Total]:
+    def _estimated(self, estimation: Estimation, strength: float, selection: Selection | None) -> Findings:
+        def fit_with(family: FamilyRules) -> tuple[Findings, Total]:
             problem, weighing, smurf = self._weighted(self.source.problem.with_family(family))
             smurf.check_identified(problem, strength)
-            outcome = _solved(problem, weighing, smurf, strength, selection)
-            return outcome, partial(problem.total, outcome.run.b)
+            findings = _solved(problem, weighing, smurf, strength, selection)
+            return findings, partial(problem.total, findings.run.b)
 
         return estimation.fitted(fit_with, _TOLERANCE)
 
-    def run(self) -> tuple[Outcome, bool]:
-        """The outcome, and whether the family's parameter has settled."""
+    def run(self) -> tuple[Findings, bool]:
+        """The findings, and whether the family's parameter has settled."""
         whole, lambda_ = self.source.problem, self.options.lambda_
         if not is_open(whole.family):
             weighted = self._weighted(whole)
@@ -110,7 +110,7 @@ class _Fitter:
         if self.method is None and lambda_ is not None:
             return self._estimated(estimation, float(lambda_), None), estimation.has_settled
 
-        def tune(family: FamilyRules) -> Outcome:
+        def tune(family: FamilyRules) -> Findings:
             held = whole.with_family(family)
             with muted():  # the last fit warns of its weights
                 weighted = self._weighted(held)
@@ -119,9 +119,9 @@ class _Fitter:
         return estimation.tuned(tune), estimation.has_settled
 
 
-def _solved(problem: Problem, weighing: Weighing, smurf: Smurf, strength: float, chosen: Selection | None) -> Outcome:
+def _solved(problem: Problem, weighing: Weighing, smurf: Smurf, strength: float, chosen: Selection | None) -> Findings:
     run = smurf.run(problem, strength, None if weighing.effects is None else weighing.effects.b)
-    return Outcome(problem, weighing, smurf, strength, chosen, run)
+    return Findings(problem, weighing, smurf, strength, chosen, run)
 
 
 def _checked(source: Source, options: Options) -> _Fitter:
@@ -158,12 +158,12 @@ def _warn_of_rows(problem: Problem, effects: RandomEffects | None, has_groups: b
 def fit_source(source: Source, options: Options, call: str, is_automatic: bool = False) -> SmurfFit:
     """A search that `is_automatic` has checked the rows, and has set the grid's ends on purpose."""
     fitter = _checked(source, options)
-    outcome, has_settled = fitter.run()
-    problem, weighing, smurf, strength, selection, run = outcome
+    findings, has_settled = fitter.run()
+    problem, weighing, smurf, strength, selection, run = findings
     if not is_automatic:
         _warn_of_rows(problem, weighing.effects, options.fold_groups is not None and holds_rows_out(fitter.method))
     in_fit = smurf.separation(problem, strength, run.b)
-    fit = SmurfFit(outcome, Origin.of(source.given, fitter.training), options.extras, call, is_automatic)
+    fit = SmurfFit(findings, Origin.of(source.given, fitter.training), options.extras, call, is_automatic)
     fit.converged = run.converged and has_settled and not in_fit
     # A criterion that follows noise also runs to the end of its grid, which must not be taken for advice.
     if selection is not None and not is_automatic and not warn_of_dispersion(selection.method, fit._penalized):

@@ -33,7 +33,7 @@ from lqa.smurf._problem import zero_columns
 from lqa.smurf._selection import Selection
 
 
-class Outcome(NamedTuple):
+class Findings(NamedTuple):
     """What the steps of a fit have found."""
 
     problem: Problem  # Out of sample, the weights and the final fit see the training rows only.
@@ -110,9 +110,9 @@ class SmurfFit(HoldsTariff, BaseFit):
     """
 
     def __init__(
-        self, outcome: Outcome, origin: Origin, extras: tuple[float, float], call: str, is_automatic: bool = False
+        self, findings: Findings, origin: Origin, extras: tuple[float, float], call: str, is_automatic: bool = False
     ) -> None:
-        problem, weighing, method, strength, selection, run = outcome
+        problem, weighing, method, strength, selection, run = findings
         self._reml_dispersion = None if weighing.effects is None else weighing.effects.posterior.dispersion
         self._origin, self._blocks, self._selection, self._is_automatic = origin, method.blocks, selection, is_automatic
         self._penalized = method.estimate(problem, run.b, strength)
