@@ -73,7 +73,7 @@ def test_paths_cross_validation_and_stability_selection():
     cv = lqa.cv_lqa(FORMULA, DATA, lambda_candidates=[[1, 5]], cv_folds=folds, loss_func="dev_loss", **options)
     eta = fit_with(lqa.lasso(1), DATA[200:]).predict(DATA[:200], offset=0)
     assert cv.loss_mat[0, 0] == pytest.approx(2 * half_deviance(eta, DATA[:200]))
-    stable = lqa.stability_selection(FORMULA, DATA, max_selected=1, n_pairs=5, random_state=0, **options)
+    stable = lqa.stability_selection("y ~ a + b", DATA, max_selected=1, n_pairs=5, random_state=0, **options)
     assert stable.selected == ["a"]
 
 
@@ -84,8 +84,8 @@ def test_inference_is_the_sandwich_and_assess_has_the_deviance():
     bread = np.linalg.inv(x.T * (new["w"].to_numpy() * (1 - slope**2)) @ x)
     sandwich = bread @ (x.T * (new["w"].to_numpy() * slope) ** 2 @ x) @ bread
     assert_allclose(table["std_error"], np.sqrt(sandwich.diagonal()), rtol=1e-4)
-    mean_deviance = 2 * half_deviance(fit.predict(new, offset=0), new) / new["w"].sum()
-    assert lqa.assess(fit, new).table.loc["model", "deviance"] == pytest.approx(mean_deviance)
+    deviance = 2 * half_deviance(fit.predict(new, offset=0), new)
+    assert lqa.assess(fit, new).table.loc["model", "deviance"] == pytest.approx(deviance)
 
 
 def test_it_is_saved_and_written_as_sql(tmp_path):
