@@ -165,7 +165,7 @@ class _Estimator(BaseEstimator):
         if not encoder or not is_table(X) or encoder.is_encoded(table := Table(X, "X")):
             return unwrapped(X)
         names = encoder.spec.column_names
-        slopes = dense(encoder.encode(table, None, False).x)
+        slopes = dense(encoder.encode(table, None, None).x)
         values = np.hstack((np.ones((len(slopes), len(names) - slopes.shape[1])), slopes))
         return pd.DataFrame(values, columns=names) if self._column_names else values
 

@@ -20,7 +20,7 @@ from lqa._data.constraints import NO_CONSTRAINTS, Constraints, as_constraints
 from lqa._data.from_formulaic import left_side
 from lqa._data.given import Given
 from lqa._data.layout import Layout, named_column, plain_names, starts_with_ones
-from lqa._data.response import check_outcomes, class_values, observations
+from lqa._data.response import NO_ROWS, check_outcomes, class_values, observations
 from lqa._data.survival import Surv
 from lqa._data.tables import warn_of_other_order
 from lqa._families.glm_loss import local_sums
@@ -140,13 +140,15 @@ def other_rows(
     if new is None or y is None:
         raise ValueError(f"Both {names[0]} and {names[1]} are needed.")
     y, weights = named_column(y, table, names[1]), layout.new_weights(weights, table, names[3])
-    x, offset, strata, index = layout.new_rows(new, offset, names[0], names[2], unseen, with_strata=True)
+    x, offset, strata, index = layout.new_rows(new, offset, names[0], names[2], unseen, strata="new")
     if not may_drop:
         check_finite(x, names[0], layout.names)
     y = y if isinstance(y, Surv) else as_column(y, names[1], as_levels=layout.has_predictor_per_class)
     check_length(names[1], len(y), x.shape[0])
     is_incomplete = incomplete_rows(x) | is_missing(y) | (strata is not None and strata < 0)
     is_incomplete |= offset is not None and np.isnan(offset)
+    if may_drop and not len(y):
+        raise ValueError(NO_ROWS)
     if may_drop and is_incomplete.all():
         raise ValueError(f"Every row of {names[0]} has a missing value. Fill them in, or pass other rows.")
     kept = np.flatnonzero(~is_incomplete)

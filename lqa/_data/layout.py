@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from lqa._data.parameters import Parameters, TermColumns
 from lqa._data.tables import Table, is_table, native_column, warn_of_other_order
 
 INTERCEPT = "(Intercept)"
+# The strata of new rows: those of training, whose baselines they take; those that they have; or none.
+Strata = Literal["training", "new", None]
 
 
 class NewRows(NamedTuple):
@@ -56,7 +58,7 @@ class Encoder(Protocol):
     def is_encoded(self, table: Table) -> bool:
         """Whether the table is a model matrix already."""
 
-    def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
+    def encode(self, table: Table, unseen: str | None, strata: Strata) -> NewRows:
         """The slope columns and the formula's offset."""
 
     def response(self, table: Table) -> Any:
@@ -122,7 +124,7 @@ class Layout:
         argument: str,
         offset_argument: str = "offset",
         unseen: str | None = None,
-        with_strata: bool = False,
+        strata: Strata = None,
     ) -> NewRows:
         """The slope columns and the whole offset for new data. `unseen` is None in a call that has no such choice."""
         if unseen is not None:
@@ -131,14 +133,14 @@ class Layout:
         check_built_alike(new, self.encoder and self.encoder.spec)
         table = self.table_of(new, argument)
         if table is not None and self.encoder is not None:
-            rows = self.encoder.encode(table, unseen, with_strata)
+            rows = self.encoder.encode(table, unseen, strata)
         elif table is not None and (self.named or all(name in table for name in self.names)):
             rows = NewRows(table_columns(table, self.names))
         else:
             rows = NewRows(self._bare_columns(new, argument))
             if offset is None and self.encoder is not None and self.encoder.has_offset:
                 raise ValueError("The formula has an offset(). Pass a data frame, or give offset= for new rows.")
-            if with_strata and self.encoder is not None and self.encoder.strata:
+            if strata and self.encoder is not None and self.encoder.strata:
                 raise ValueError(f"The formula has strata(). Pass {argument} as a data frame.")
         check_finite(rows.x, argument, self.names, allow_nan=True)
         offset = self.new_offset(offset, table, rows.x.shape[0], offset_argument)

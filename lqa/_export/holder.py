@@ -49,7 +49,7 @@ class HoldsModel:
         """
         model = self._with_baseline(reest)
         if new is not None:
-            return model.survival(model.layout.new_rows(new, offset, "new", "offset", unseen, with_strata=True), times)
+            return model.survival(model.layout.new_rows(new, offset, "new", "offset", unseen, strata="training"), times)
         if offset is not None:
             raise ValueError("offset is for new rows. Pass new too.")
         return self._training_survival(model, times)

@@ -30,6 +30,7 @@ class LoadedFit(HoldsModel):
 
     def __init__(self, stated: dict[str, Any], saved: Saved) -> None:
         self._stated, self._estimates = stated, saved.estimates
+        self._dispersions = saved.fitted.get("dispersions")
         fitted, model = saved.fitted, saved.estimates["penalized"]
         self.call, self.method, self.penalty, self.lambda_ = itemgetter("call", "method", "penalty", "lambda")(fitted)
         self.nobs, self.deviance, self.converged = itemgetter("nobs", "deviance", "converged")(fitted)
@@ -118,6 +119,9 @@ class LoadedSmurfFit(HoldsTariff, LoadedFit):  # type: ignore[misc]
 
     def _training_totals(self, exposure: Any, reest: bool) -> None:
         return None
+
+    def _dispersion(self, reest: bool) -> float | None:
+        return self._dispersions and float(self._dispersions[reest])
 
     def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
         return _required(None)

@@ -50,7 +50,7 @@ _FITTED = record(
         "deviance": fields.number,
         "converged": truth,
     },
-    {"lambda1": finite, "lambda2": finite, "lambda_method": optional(text)},
+    {"lambda1": finite, "lambda2": finite, "lambda_method": optional(text), "dispersions": list_of(fields.number)},
 )
 _FAMILY = record(
     {"name": text, "link": fields.one_of(*LINKS), "parameter": optional(fields.number_or_text), "clips_link": truth}
@@ -108,6 +108,9 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
     if stated["kind"] == "smurf" and (layout.terms is None or "class" in family.prediction_types):
         refuse("a smurf model", "made of terms, with one linear predictor")
     estimates = {name: _estimate(estimate, layout, family) for name, estimate in stated["estimates"].items()}
+    dispersions = stated["fitted"].get("dispersions")
+    if dispersions is not None and (len(dispersions) != len(estimates) or any(value < 0 for value in dispersions)):
+        refuse("model.fitted.dispersions", "one for each estimate, and not negative")
     return Saved(stated["kind"], stated["fitted"], estimates, needed)
 
 

@@ -53,6 +53,10 @@ class Estimate:
         return pearson(statistic, self.df_residual)
 
     @cached_property
+    def pooled_dispersion(self) -> float:
+        return self.model.pooled_dispersion(self.problem.all_data)
+
+    @cached_property
     def aic(self) -> float:
         """The AIC with the whole likelihood, as in R's glm and smurf."""
         whole = WholeFit(self.deviance, self.rows.nobs, self.rows.total_weight)

@@ -141,7 +141,7 @@ def predict_lqa(
     if new_y is None:
         return _predicted(object, eta, None, np.ones(n_rows) if weights is None else as_weights(weights, n_rows), None)
     if new_x is not None and strata is not None:
-        strata = layout.new_rows(new_x, offset, "new_x", with_strata=True).strata
+        strata = layout.new_rows(new_x, offset, "new_x", strata="new").strata
         eta = np.where(np.asarray(strata) < 0, np.nan, eta)
     rows = observations(n_rows, data.family, new_y, weights, None, "new_y", layout.response_levels, strata)[0]
     return scored(object, eta, rows)

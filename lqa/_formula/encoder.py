@@ -11,7 +11,7 @@ from lqa._core.coded import CodedMatrix, Part
 from lqa._core.codes import code_type
 from lqa._core.messages import refuse_large_matrix
 from lqa._core.types import Floats, Ints, Matrix
-from lqa._data.layout import NewRows
+from lqa._data.layout import NewRows, Strata
 from lqa._data.tables import Table
 from lqa._formula.coding import Coding
 from lqa._formula.evaluation import NOT_LEARNT
@@ -124,12 +124,12 @@ class FormulaEncoder:
     def is_encoded(self, table: Table) -> bool:
         return False
 
-    def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
+    def encode(self, table: Table, unseen: str | None, strata: Strata) -> NewRows:
         columns, offsets, n_rows = self.recipe.evaluate(table)
         values = self.recipe.as_in_training(columns, unseen, self.unseen_codes(unseen))
         offset = total_offset(offsets)
-        strata = self.recipe.strata_in(table, unseen) if with_strata else None
-        return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, strata)
+        codes = self.recipe.strata_in(table, None if strata == "new" else unseen) if strata else None
+        return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, codes)
 
     def response(self, table: Table) -> Any:
         if self.recipe.response is not None:

@@ -16,6 +16,8 @@ from lqa._core.types import Floats, Matrix
 from lqa._data.dataset import Dataset
 from lqa._data.layout import Layout, NewRows
 from lqa._data.parameters import Parameters
+from lqa._families.dispersion import within_policy
+from lqa._families.noise import scatter
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._model.building import terms_of
@@ -65,6 +67,15 @@ class Model:
         """The sum of `measure(rows, eta)` over the parts of the data."""
         total = data.reduce(lambda part: measure(part.rows, self.eta(part.x, part.rows.offset)))
         return total if np.ndim(total) else float(total)
+
+    def pooled_dispersion(self, data: Dataset) -> float:
+        """The dispersion of error bars, from the scatter of these rows."""
+        family = self.family
+        if family.dispersion_policy == "fixed":
+            return 1.0
+        return within_policy(
+            family, self.total(data, lambda rows, eta: scatter(family, rows, family.expected(rows, eta)))
+        )
 
     def new_eta(self, rows: NewRows) -> Floats:
         return np.where(matrices.incomplete_rows(rows.x), np.nan, self.eta(rows.x, rows.offset))

@@ -17,6 +17,8 @@ from lqa._model.ranges import Ranges
 _STRAIGHT = 1e-14
 # A knot is thin if the rows lie this many times as densely elsewhere.
 _THIN = 4.0
+# So many knots take their shares at once, which bounds the memory.
+_BLOCK = 256
 # The edges of a number's bands, in standard deviations.
 _BAND_EDGES = np.array([-6, *np.linspace(-3, 3, 19), 6])
 
@@ -257,7 +259,7 @@ class CurveTerm(Predictor):
         shown, of_knots = _shared_totals(self.knots, corners, totals[:count])
         names = [self.levels[k] for k in shown.tolist()]
         if count > 1 and not effects[:count].any():
-            shown, of_knots, names = shown[-1:], totals[:count].sum(axis=0), [f"{names[0]} to {names[-1]}"]
+            shown, of_knots, names = shown[-1:], np.ones((1, count)) @ totals[:count], [f"{names[0]} to {names[-1]}"]
         totals = with_whole_rows(np.vstack((of_knots, totals[count:])))
         return map(RatedRow, [*names, *self.levels[count:]], totals, [*effects[shown], *effects[count:]])
 
@@ -281,13 +283,15 @@ def _shared_totals(knots: Floats, corners: Ints, totals: Floats) -> tuple[Ints, 
     peaks = [start + density[start : end + 1].argmax() for start, end in pieces]
     is_between = [density[peak] > _THIN * density[[*piece]].max() for peak, piece in zip(peaks, pieces, strict=True)]
     shown = np.union1d(corners, np.compress(is_between, peaks))
-    below = np.searchsorted(shown[:-1], np.arange(len(knots)), "right") - 1
-    neighbours = np.array([below, below + 1])
-    distances = np.abs(knots[shown][neighbours] - knots)
-    shares = distances[::-1] * np.clip(_THIN * density[shown] / (density.max() or 1.0), 1e-12, 1)[neighbours]
-    summed = np.zeros((len(shown), totals.shape[1]))
-    np.add.at(summed, neighbours, (shares / shares.sum(axis=0))[..., None] * totals)
-    return shown, summed
+    by_density = np.clip(_THIN * density[shown, None] / (density.max() or 1.0), 1e-12, 1)
+
+    def shares(block: Ints) -> Floats:
+        nearness = [np.interp(knots, knots[shown], np.arange(len(shown)) == k) for k in block]
+        return np.array(nearness) * by_density[block]
+
+    blocks = np.array_split(np.arange(len(shown)), -(-len(shown) // _BLOCK))
+    whole = sum(shares(block).sum(axis=0) for block in blocks)
+    return shown, np.vstack([shares(block) / whole @ totals for block in blocks])
 
 
 def _with_zeros(coefficients: Floats) -> Floats:

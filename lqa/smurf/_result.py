@@ -137,7 +137,7 @@ class SmurfFit(HoldsTariff, BaseFit):
 
     def _settle(self) -> None:
         """A distributed fit's statistics and tables are computed at once, while its workers are there."""
-        _ = [estimate.aic for estimate in self._estimates], self._default_totals, self._null_deviance
+        _ = [(each.aic, each.pooled_dispersion) for each in self._estimates], self._default_totals, self._null_deviance
 
     @property
     def _estimates(self) -> list[Estimate]:
@@ -237,8 +237,9 @@ class SmurfFit(HoldsTariff, BaseFit):
         return max(1.0, found) if is_one_in_model(family) else found
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Estimate]]:
-        fitted = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}
+        fitted: dict[str, Any] = {"method": self.control.algorithm, "penalty": self.pen_cov, "lambda": self.lambda_}
         fitted |= {"lambda1": self.lambda1, "lambda2": self.lambda2, "lambda_method": self.lambda_method}
+        fitted["dispersions"] = [estimate.pooled_dispersion for estimate in self._estimates]
         estimates = {"penalized": self._penalized, "reestimated": self._refitted}
         return "smurf", fitted, {name: estimate for name, estimate in estimates.items() if estimate}
 
@@ -295,6 +296,9 @@ class SmurfFit(HoldsTariff, BaseFit):
         for name, estimate in (("effect", self._penalized), ("effect_reest", self._refitted)):
             table[name] = np.nan if estimate is None else np.append(estimate.model.coefficients, 0.0)[columns]
         return table
+
+    def _dispersion(self, reest: bool) -> float:
+        return self._estimate(reest).pooled_dispersion
 
     def _totals(self, estimates: list[Estimate], exposure: Any) -> list[RowTotals]:
         models, scaling = [estimate.model for estimate in estimates], self._problem.scaling

@@ -176,3 +176,15 @@ def test_a_constant_takes_little_memory_in_a_workbook(tmp_path):
         "lqa.load(write_edited(sample_documents('v3')['terms.model.json'], edit, path)).to_excel(path.with_suffix(''))"
     )
     under_caps(code, tmp_path, 60)
+
+
+@pytest.mark.parametrize("dispersions", [[1.0], [1.0, -1.0], ["1", "1"]])
+def test_the_dispersions_are_checked_by_load(tmp_path, dispersions):
+    with pytest.raises(ValueError, match="damaged.*dispersions must be"):
+        load_edited("terms", {("fitted", "dispersions"): dispersions}, tmp_path)
+
+
+def test_half_a_character_in_a_name_is_drawn(tmp_path):
+    figure = load_edited("terms", {("columns", "terms", 0, "name"): "\ud800"}, tmp_path).plot_effects()
+    figure.canvas.draw()
+    assert "?" in [ax.get_title("left") for ax in figure.axes]

@@ -123,6 +123,8 @@ def test_rows_that_are_priced_without_a_level_have_a_row_of_their_own(model, tmp
     other = rated[rated["levels"] == "(other)"].set_index("predictor")
     assert other["rows"].to_dict() == {"fuel": 3, "zone": 5, "value": 2, "age:zone": 5}
     assert other.loc["zone", "observed"] == pytest.approx(rows["claims"][:5].sum() / rows["years"][:5].sum())
+    effects = model.predict(rows, type="terms")
+    assert_allclose(other["effect"], [effects["fuel"][10], 0, effects["value"][20], 0])
     assert_allclose(rated.groupby("predictor")["exposure"].sum(), rows["years"].sum())
     note = "Rows in no level, as theirs is new or missing: 3 for fuel, 5 for zone, 2 for value, 5 for age:zone"
     assert note in [text.get_text() for text in model.plot_effects(data=rows).texts]
@@ -150,7 +152,9 @@ def test_new_levels_and_incomplete_rows(model):
         ({"exposure": "years"}, "exposure needs rows"),
         ({"weights": "w"}, "weights is for the rows of data"),
         ({"unseen": "nan"}, "unseen is for the rows of data"),
-        ({"data": NEXT_YEAR.drop(columns="claims")}, "'claims' was not found"),
+        ({"data": NEXT_YEAR.drop(columns="claims")}, "so pass y=.*'claims' was not found"),
+        ({"data": NEXT_YEAR[:0]}, "The data have no rows"),
+        ({"data": NEXT_YEAR[:9].assign(value=[0] * 7 + [1e6] * 2, w=1)}, "overflows in 2 rows of data, first in row 7"),
         ({"data": NEXT_YEAR, "exposure": "days"}, "exposure='days' is not a column"),
     ],
 )
@@ -173,6 +177,8 @@ def test_a_matrix_and_arrays(tmp_path):
 def test_cox_with_strata(tmp_path):
     fit = glmsmurf('Surv(time, status) ~ p(stage, pen="flasso") + x1 + strata(site)', "cox", LIVES, lambda_=0.01)
     assert_frame_equal(loaded(fit, tmp_path).rating_table(data=LIVES), fit.rating_table())
+    renamed = LIVES.assign(site=LIVES["site"].astype(str).replace("C", "new"))
+    assert_frame_equal(fit.rating_table(data=renamed), fit.rating_table())
     with pytest.raises(ValueError, match="response in data has no events"):
         fit.rating_table(data=LIVES.assign(status=0))
 
@@ -219,3 +225,33 @@ def test_a_fit_of_formulaics_matrices_takes_the_raw_frame():
     matrices = model_matrix("time ~ stage + x1", LIVES)
     fit = glmsmurf_fit(matrices, pen_cov={"stage": "flasso", "x1": "none"}, lambda_=0.1)
     assert_frame_equal(fit.rating_table(data=LIVES), fit.rating_table())
+
+
+def bars_of(figure):
+    return np.array([np.ptp(bar[:, 1]) for bar in figure.axes[1].containers[0][2][0].get_segments()])
+
+
+def test_drift_in_one_level_leaves_the_bars_of_the_others(tmp_path):
+    fit = fitted(['p(zone, pen="ridge")'])
+    drifted = TRAINING.assign(claims=TRAINING["claims"] * np.where(TRAINING["zone"] == "d", 10, 1))
+    for model in (fit, loaded(fit, tmp_path)):
+        assert_allclose(bars_of(model.plot_effects(data=drifted)), bars_of(fit.plot_effects()))
+
+
+def test_a_bin_without_neighbours_shows_its_fitted_mean():
+    fit, young = fitted(['p(age, pen="flasso", bins=c(25, 40, 60))']), TRAINING.query("age <= 25 and w > 0")
+    marks = [line for line in fit.plot_effects(data=young).axes[1].lines if line.get_marker() == "_"]
+    assert np.nanmax(marks[0].get_ydata()) == pytest.approx(fit.rating_table(data=young)["fitted"][0])
+
+
+def test_the_row_of_other_rows_differs_from_a_level_of_its_name():
+    renamed = TRAINING.replace({"zone": {"d": "(other)"}})
+    fit = glmsmurf('claims ~ p(zone, pen="ridge")', "poisson", renamed, lambda_=0.01)
+    rated = fit.rating_table(data=renamed.assign(zone=renamed["zone"].mask(renamed.index < 2, "new")))
+    assert rated["levels"].tolist() == ["(other)", "a", "b", "c", "(other rows)"]
+
+
+def test_effects_for_one_unit_come_last_and_set_no_scale(tmp_path):
+    figure = loaded(fitted(["poly(value, 2)", TERMS[3]], lambda_=1e-4), tmp_path).plot_effects()
+    assert [ax.get_title("left") for ax in figure.axes] == ["zone", "poly(value, 2)"]
+    assert figure.axes[0].get_yscale() == "function"  # the squeezed zone holds them

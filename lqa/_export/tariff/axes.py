@@ -56,7 +56,14 @@ class Places(NamedTuple):
                 named[tick] = f"{tick + 0.0:.{16 if is_whole else 10}g}"
         is_crowded = axis.axis_name == "x" and sum(map(len, self.apart)) > len(MISSING_LEVEL)
         style: Any = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-        axis.set_ticks(sorted(named), [named[place] for place in sorted(named)], fontsize=8, **style)
+        axis.set_ticks(
+            sorted(named), [drawable(named[place]) for place in sorted(named)], fontsize=8, parse_math=False, **style
+        )
+
+
+def drawable(text: str) -> str:
+    """The text without halves of characters, which no font takes."""
+    return text.encode("utf-8", "replace").decode()
 
 
 def name_levels(axis: Any, names: Sequence[str]) -> None:
@@ -65,7 +72,7 @@ def name_levels(axis: Any, names: Sequence[str]) -> None:
     style: dict[str, Any] = {"fontsize": 8 if len(shown) <= 20 else 7}
     if axis.axis_name == "x" and len(shown) * (1 + max(map(len, shown))) > 48:
         style |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(shown) <= 20 else {"rotation": 90}
-    axis.set_ticks(ticks, shown, parse_math=False, **style)
+    axis.set_ticks(ticks, list(map(drawable, shown)), parse_math=False, **style)
 
 
 def by_name(names: Sequence[str], order: Ints | None = None, remark: str = "") -> Places:

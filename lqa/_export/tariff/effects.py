@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa._export.tariff.axes import Places, at_knots, at_numbers, by_name, on_numeric_axis
+from lqa._export.tariff.axes import Places, at_knots, at_numbers, by_name, drawable, on_numeric_axis
 from lqa._export.tariff.ratings import Rating, TermRating, per_exposure
 from lqa._families.noise import error_bars
 from lqa._model.interactions import GridTerm, SurfaceTerm
@@ -68,7 +68,7 @@ def draw_effects(rating: Rating) -> Any:
     if any(ax.get_yscale() == "function" for ax in figure.axes):
         lines.append("A shaded zone holds outliers, on a squeezed scale.")
     if lines:
-        figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=9, parse_math=False)
+        figure.supxlabel(drawable("\n".join(lines)), x=0.01, ha="left", fontsize=9, parse_math=False)
     return figure
 
 
@@ -137,7 +137,10 @@ _PANELS: dict[type, Callable[..., _Panel]] = {
 def _scale(panels: list[_Panel], rating: Rating) -> Scale:
     """One scale serves all effects. A level whose responses are all at an end of their range may be separated."""
     bulk, (least, most) = [np.zeros(1)], rating.family.mean_range
-    for panel in panels if rating.has_rows else ():
+    for panel in panels:
+        if not rating.has_rows:
+            bulk.append(np.zeros(0) if isinstance(panel.rated.term, NumberTerm) else panel.effects)
+            continue
         observed = per_exposure(panel.table)["observed"].to_numpy()
         effects, is_inside = panel.table["effect"].to_numpy(), (observed != least) & (observed != most)
         # If that is the reference level, all others seem to be.
@@ -145,7 +148,7 @@ def _scale(panels: list[_Panel], rating: Rating) -> Scale:
             bulk.append(effects[panel.is_solid & is_inside])
     effects = np.concatenate([panel.effects for panel in panels])
     effects = effects.clip(-_MAX_EFFECT, _MAX_EFFECT) if rating.is_relative else effects
-    return Scale.of(np.concatenate(bulk) if rating.has_rows else np.append(effects, 0), effects)
+    return Scale.of(np.concatenate(bulk), effects)
 
 
 def _shown(effects: Any, is_relative: bool) -> Floats:
@@ -154,14 +157,16 @@ def _shown(effects: Any, is_relative: bool) -> Floats:
 
 def _finish(ax: Any, ylabel: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_ylabel(ylabel, fontsize=9, parse_math=False)
+    ax.set_ylabel(drawable(ylabel), fontsize=9, parse_math=False)
     ax.tick_params(axis="y", labelsize=8)
 
 
 def _entitle(ax: Any, panel: _Panel, is_relative: bool) -> None:
     """On the common scale a small effect looks flat, so its range is written out."""
     name = panel.rated.term.name
-    ax.set_title(name, parse_math=False, fontsize=np.clip(330 / (len(name) or 1), 7, 11), fontweight="bold", loc="left")
+    ax.set_title(
+        drawable(name), parse_math=False, fontsize=np.clip(330 / (len(name) or 1), 7, 11), fontweight="bold", loc="left"
+    )
     low, high = _shown(np.array([panel.effects.min(), panel.effects.max()]), is_relative)
     digits = 3 if not is_relative or high - low > 0.1 else 4
     span = f"{float(f'{low:.{digits}g}'):.10g} to {float(f'{high:.{digits}g}'):.10g}"
@@ -209,7 +214,7 @@ def _draw_curve(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
     # Between many points, since the scale may bend a straight line.
     first, last = (along if panel.line is None else knots)[[0, -1]]
     fine = np.union1d(along, np.linspace(first, last, 100))
-    ax.plot(fine, shown(np.interp(fine, knots, heights)), color="C0", linewidth=2)
+    ax.plot(fine, shown(np.interp(fine, knots, heights)), "o" if first == last else "-", color="C0", linewidth=2)
     if isinstance(term, CurveTerm):
         corners = np.isin(in_line, term.piece_ends(panel.rated.table["cluster"].to_numpy())) & (along == knots)
         ax.plot(along[corners], shown(heights[corners]), "o", color="C0", markersize=4)
@@ -239,10 +244,12 @@ def _draw_means(ax: Any, panel: _Panel, rating: Rating) -> None:
     size, count = 4 if len(table) <= 30 else 2.5 if len(table) <= 150 else 1.2, places.n_in_line * is_joined
     style = {"color": "0.3", "ecolor": "0.65", "elinewidth": min(size / 4, 1), "markersize": size}
     handles = [ax.errorbar(places.middles, observed, (below, above), fmt="o", **style)]
-    styles: Any = {"linewidth": 1.2}, {"linestyle": "none", "marker": "_", "markersize": 3 * size}
-    for part, look in zip((slice(count), slice(count, None)), styles, strict=True):
-        if len(fitted[part]):
-            handles += ax.plot(places.middles[part], fitted[part], color="C3", zorder=3, **look)
+    if count:
+        handles += ax.plot(places.middles[:count], fitted[:count], color="C3", zorder=3, linewidth=1.2)
+    # A point of that line would not show if both of its neighbours have no rows.
+    is_alone = np.ones(len(fitted), dtype=bool)
+    is_alone[:count] = np.convolve(np.pad(~np.isnan(fitted[:count]), 1), [1, 0, 1], "valid")[:count] == 0
+    handles += ax.plot(places.middles[is_alone], fitted[is_alone], "_", color="C3", zorder=3, markersize=3 * size)
     bulk = np.array([observed - below, observed + above, observed, fitted])[:, is_solid]
     Scale.of(bulk.ravel(), np.append(observed, fitted), np.median(np.abs(fitted[is_solid]))).apply(ax)
     name = "mean" if rating.success is None else f"share of {rating.success[:12]}"
@@ -278,7 +285,7 @@ def _draw_pair(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
     ax.set_facecolor("0.85")
     _draw_map(ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), rating.is_relative)
     for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
-        axis.set_label_text(side.name, parse_math=False, fontsize=9)
+        axis.set_label_text(drawable(side.name), parse_math=False, fontsize=9)
 
 
 def _draw_map(ax: Any, effects: Floats, up: Places, across: Places, reach: float, is_relative: bool) -> None:

@@ -9,7 +9,7 @@ from lqa._export.holder import HoldsModel
 from lqa._export.tariff.effects import draw_effects
 from lqa._export.tariff.ratings import Rating, rating_of, rating_table
 from lqa._export.tariff.sheets import constant_tables
-from lqa._export.tariff.totals import RowTotals, new_totals
+from lqa._export.tariff.totals import RowTotals, new_totals, rows_to_total
 from lqa._export.tariff.workbook import write_workbook
 from lqa._formula.encoder import FormulaEncoder
 from lqa._model.building import check_tables
@@ -21,6 +21,10 @@ class HoldsTariff(HoldsModel):
 
     def _training_totals(self, exposure: Any, reest: bool) -> RowTotals | None:
         """The totals of the training rows, or None if they are gone."""
+        raise NotImplementedError
+
+    def _dispersion(self, reest: bool) -> float | None:
+        """The dispersion of the training rows, or None if a file before version 3 has lost it."""
         raise NotImplementedError
 
     def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
@@ -75,10 +79,15 @@ class HoldsTariff(HoldsModel):
         return model.predict(newdata, type, newoffset, unseen, reference, ("newdata", "newoffset"))
 
     def _rating(self, exposure: Any, reest: bool, base: str, data: Any, unseen: str, **of_rows: Any) -> Rating:
-        model = self._held_model(check_flag("reest", reest))
+        reest = check_flag("reest", reest)
+        model = self._held_model(reest)
         check_tables(model.terms, model.parameters.names)
         if data is not None:
-            return rating_of(model, new_totals(model, data, unseen=unseen, exposure=exposure, **of_rows), base)
+            rows, given_rows = rows_to_total(model, data, unseen=unseen, **of_rows)
+            dispersion = self._dispersion(reest)
+            # That of the new rows would take up the very misfit that the bars are to show.
+            dispersion = model.pooled_dispersion(rows) if dispersion is None else dispersion
+            return rating_of(model, new_totals(model, rows, given_rows, exposure), dispersion, base)
         given = [name for name, value in of_rows.items() if value is not None] + ["unseen"] * (unseen != "error")
         if given:
             raise ValueError(f"{given[0]} is for the rows of data. Pass data= too.")
@@ -86,7 +95,7 @@ class HoldsTariff(HoldsModel):
         if totals is None and (exposure is not None or base == "largest"):
             need = "base='largest'" if exposure is None else "exposure"
             raise ValueError(f"{need} needs rows, and a saved model holds none. Pass them as data=.")
-        return rating_of(model, totals, base)
+        return rating_of(model, totals, self._dispersion(reest) or 0.0, base)
 
     def rating_table(
         self,
@@ -214,7 +223,9 @@ class HoldsTariff(HoldsModel):
             "formula": self.formula or "none",
         }
         if data is not None:
-            facts["totals"] = f"They are those of the rows given as data. {rating.unlisted_note}".strip()
+            facts["totals"] = (
+                f"They are of the rows given as data, and not of the fit's. {rating.unlisted_note}".strip()
+            )
         if recipe is not None:
             facts |= {f"{name} =": value for name, value in recipe.single_numbers().items()}
         constants = {} if recipe is None else constant_tables(recipe.borrowed | recipe.learnt_vectors())

@@ -9,7 +9,6 @@ import pandas as pd
 from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Floats
 from lqa._export.tariff.totals import TOTALS, RowTotals, TermSums
-from lqa._families.dispersion import within_policy
 from lqa._families.rules import FamilyRules
 from lqa._model.model import Model
 from lqa._model.terms import NumberTerm, Term, TermMoments
@@ -73,12 +72,11 @@ class Rating(NamedTuple):
         return f"Rows in no level, as theirs is new or missing: {', '.join(counts)}" if counts else ""
 
 
-def rating_of(model: Model, totals: RowTotals | None, base: str) -> Rating:
+def rating_of(model: Model, totals: RowTotals | None, dispersion: float, base: str) -> Rating:
     is_largest = choose("base", base, ("reference", "largest")) == "largest"
     ratings = [_effects_alone(term, coefficients) for term, coefficients in model.by_term()]
     if totals is not None:
-        dispersion, by_term = within_policy(model.family, totals.scatter), (ratings, totals.terms, totals.moments)
-        ratings = [_with_totals(*each, dispersion) for each in zip(*by_term, strict=True)]
+        ratings = [_with_totals(*each, dispersion) for each in zip(ratings, *totals, strict=True)]
     ratings = list(map(_against_largest, ratings)) if is_largest else ratings
     intercept = float(model.parameters.intercept(model.coefficients)) + sum(rating.shift for rating in ratings)
     classes = model.layout.response_levels if model.family.is_binomial else None
@@ -91,7 +89,9 @@ def _effects_alone(term: Term, coefficients: Floats) -> TermRating:
         {"level": term.levels, "cluster": pd.factorize(term.clusters(coefficients))[0], "effect": effects}
     )
     if_missing, if_unseen = (np.nan if effect is None else float(effect) for effect in others)
-    return TermRating(term, table, if_missing, if_unseen, importance=float(np.ptp(np.append(effects, 0))))
+    # An effect for one unit of a number says nothing of its importance.
+    importance = -1.0 if isinstance(term, NumberTerm) else float(np.ptp(np.append(effects, 0)))
+    return TermRating(term, table, if_missing, if_unseen, importance)
 
 
 def _with_totals(rating: TermRating, sums: TermSums, moments: TermMoments, dispersion: float) -> TermRating:
@@ -121,7 +121,7 @@ def with_origins(rating: Rating) -> Rating:
         for k, term in enumerate(rating.terms)
         if isinstance(term.term, NumberTerm) and term.moments is not None and len(term.bands)
     }
-    if sum(at_mean.values()) < _MAX_EFFECT / 2:
+    if not _MAX_EFFECT / 2 <= sum(at_mean.values()) < np.inf:
         return rating
     moved = {k: _from_its_middle(rating.terms[k]) for k, effect in at_mean.items() if effect > 1}
     warn(
@@ -137,7 +137,7 @@ def with_origins(rating: Rating) -> Rating:
 def _from_its_middle(rating: TermRating) -> TermRating:
     assert rating.moments is not None
     mean, deviation = rating.moments
-    origin = round(float(mean[0]), -math.floor(math.log10(deviation[0] or 1.0)))
+    origin = round(float(mean[0]), -math.floor(math.log10(deviation[0] if 0 < deviation[0] < np.inf else 1.0)))
     return rating.moved(origin * rating.table["effect"].iloc[0])._replace(origin=origin)
 
 
@@ -155,7 +155,10 @@ def rating_table(rating: Rating) -> pd.DataFrame:
         rated = term.rated(table["cluster"].to_numpy(), table["effect"].to_numpy(), totals, each.base)
         records += [(term.name, levels, *totals, effect) for levels, totals, effect in rated]
         if each.sums is not None and each.n_unlisted:
-            records.append((term.name, UNLISTED, *each.sums.unlisted, 0.0 - each.shift))
+            name, effect = UNLISTED, each.if_unseen if math.isnan(each.if_missing) else each.if_missing
+            while name in term.levels:
+                name = f"{name[:-1]} rows)"
+            records.append((term.name, name, *each.sums.unlisted, effect))
     table = pd.DataFrame(records, columns=["predictor", "levels", *TOTALS, "effect"]).astype({"rows": np.int64})
     table = per_exposure(table) if rating.has_rows else table.drop(columns=list(TOTALS))
     with np.errstate(over="ignore"):

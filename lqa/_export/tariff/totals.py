@@ -11,6 +11,7 @@ import pandas as pd
 from lqa._cluster.dataset import DistributedDataset
 from lqa._core import linalg
 from lqa._core.coded import CodedMatrix, Part
+from lqa._core.distributed import refuse_distributed
 from lqa._core.matrices import part_of
 from lqa._core.messages import DataWarning, muted, warn
 from lqa._core.types import Bools, Floats, Ints
@@ -18,12 +19,12 @@ from lqa._data.arrays import as_vector
 from lqa._data.columns import is_missing
 from lqa._data.dataset import Dataset, other_rows
 from lqa._data.exposure import exposure_of
+from lqa._data.from_formulaic import left_side
 from lqa._data.given import Given
 from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
-from lqa._data.layout import named_column
+from lqa._data.layout import Layout, named_column
 from lqa._data.response import check_outcomes
 from lqa._data.tables import warn_of_other_order
-from lqa._families import noise
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.functions.values import plain
 from lqa._model.model import Model
@@ -80,7 +81,6 @@ class RowTotals(NamedTuple):
     """What some rows say of each term of one model."""
 
     terms: tuple[TermSums, ...]
-    scatter: Floats  # see `noise.scatter`
     moments: Sequence[TermMoments]
 
 
@@ -102,28 +102,53 @@ def training_totals(
         if not isinstance(exposure, str):
             data.need_rows("An array as exposure", "Give the name of a column of the frame.")
         sums = data.sum_with_column(exposure, of_part)
-    return [RowTotals(terms, scatter, moments) for terms, scatter in sums]
+    return [RowTotals(terms, moments) for terms in sums]
 
 
-def new_totals(model: Model, new: Any, y: Any, weights: Any, offset: Any, unseen: str, exposure: Any) -> RowTotals:
+def rows_to_total(model: Model, new: Any, y: Any, weights: Any, offset: Any, unseen: str) -> tuple[Dataset, Given]:
+    """The checked rows of `data=`, with a part for each term; and their places among those given."""
     names = "data", "y", "offset", "weights"
+    refuse_distributed("The argument data", new, remedy="Pass rows that are in memory.")
+    y = _response(model.layout, new) if y is None else y
     data, given = other_rows(model.layout, model.family, new, y, weights, offset, names, True, unseen)
     if n_dropped := given.count - len(data.rows):
         warn(
             f"{n_dropped} of the {given.count} rows of data are left out, since they have no response or no "
-            "prediction. Fill in their missing values, or drop them first.",
+            "prediction. Fill in their missing values or recode their new levels, or drop them first.",
             DataWarning,
         )
     if model.family.response_kind == "survival":
         check_outcomes(data.rows, model.family, "The response in data")
+    with np.errstate(all="ignore"):
+        expected = model.family.expected(data.rows, model.eta(data.x, data.rows.offset))
+        is_beyond = ~np.isfinite(expected * model.family.variance(expected)) & (data.rows.w > 0)
+    if is_beyond.any():
+        raise ValueError(
+            f"The prediction overflows in {is_beyond.sum()} rows of data, first in row "
+            f"{given.as_given(is_beyond.argmax())}. Look there for a sentinel, or a number in another unit."
+        )
+    return replace(data, x=_by_term(model, data.x)), given
+
+
+def _response(layout: Layout, new: Any) -> Any:
+    y, table = left_side(new), layout.table_of(new, "data")
+    if y is None and layout.encoder is not None and table is not None:
+        try:
+            y = layout.encoder.response(table)
+        except ValueError as error:
+            raise ValueError(f"The response cannot be read from data, so pass y=. {error}") from None
+    if y is None:
+        raise ValueError("Without a formula and a data frame, the response of data is unknown. Pass y=.")
+    return y
+
+
+def new_totals(model: Model, data: Dataset, given: Given, exposure: Any) -> RowTotals:
     if exposure is not None:
         exposure = as_vector(named_column(exposure, given.table, "exposure"), "exposure", given.count, finite=False)
         exposure = exposure[given.kept]
-    data = replace(data, x=_by_term(model, data.x))
     total_weight, mean, squares = data.of_positive_weight().moments()
     moments = _moments(model, mean, np.sqrt(squares), total_weight)
-    ((terms, scatter),) = _sums([model], moments, _unpriced_missing(model, given), data, exposure)
-    return RowTotals(terms, scatter, moments)
+    return RowTotals(_sums([model], moments, _unpriced_missing(model, given), data, exposure)[0], moments)
 
 
 def _by_term(model: Model, x: Any) -> CodedMatrix:
@@ -156,8 +181,8 @@ def _sums(
     unlisted: Mapping[int, Bools],
     data: Dataset,
     exposure: Any = None,
-) -> tuple[tuple[tuple[TermSums, ...], Floats], ...]:
-    """Each model's sums by term, and its scatter. `unlisted` has the rows in no level that no part shows."""
+) -> tuple[tuple[TermSums, ...], ...]:
+    """Each model's sums by term. `unlisted` has the rows in no level that no part shows."""
     rows, family, found = data.rows, models[0].family, []
     exposure = exposure_of(rows, family.link, exposure)
     for model in models:
@@ -171,7 +196,7 @@ def _sums(
             _term_sums(term, coefficients, data.x.parts[k], moments[k], by_row, unlisted.get(k))
             for k, (term, coefficients) in enumerate(model.by_term())
         )
-        found.append((terms, noise.scatter(family, rows, expected)))
+        found.append(terms)
     return tuple(found)
 
 

@@ -51,7 +51,7 @@ def _built_again(encoder: SpecEncoder, frame: pd.DataFrame, index: pd.Index | No
             table = Table(frame)
             if encoder.is_encoded(table):
                 return None
-            x = encoder.encode(table, None, False).x
+            x = encoder.encode(table, None, None).x
     except ValueError:
         return None
     rows = np.flatnonzero(~incomplete_rows(x))

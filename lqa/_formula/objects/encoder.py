@@ -13,7 +13,7 @@ from scipy import sparse
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Bools, Matrix
 from lqa._data.arrays import table_columns
-from lqa._data.layout import NewRows
+from lqa._data.layout import NewRows, Strata
 from lqa._data.model_matrices import categories_of
 from lqa._data.survival import Surv
 from lqa._data.tables import Table
@@ -85,7 +85,7 @@ class SpecEncoder:
         has_intercept = self.left_out is not None and self.spec.column_names[self.left_out] in table
         return has_slopes and (has_intercept or not all(name in table for name in self.columns))
 
-    def encode(self, table: Table, unseen: str | None, with_strata: bool) -> NewRows:
+    def encode(self, table: Table, unseen: str | None, strata: Strata) -> NewRows:
         if self.is_encoded(table):
             return NewRows(table_columns(table, self.slopes))
         if self.edited:
