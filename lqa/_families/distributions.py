@@ -25,7 +25,6 @@ class Distribution:
     """An exponential dispersion model. The defaults suit a positive response."""
 
     links: tuple[str, ...]  # the default first
-    canonical_link: str | None = None
     mean_range = (0.0, np.inf)  # open
     support = "> 0"
 
@@ -52,7 +51,6 @@ class Distribution:
 
 class Normal(Distribution):
     links = ("identity", "log", "inverse")
-    canonical_link = "identity"
     mean_range = (-np.inf, np.inf)
     support = "finite"
 
@@ -74,7 +72,6 @@ class Normal(Distribution):
 
 class Binomial(Distribution):
     links = ("logit", "probit", "cloglog", "cauchit", "log")
-    canonical_link = "logit"
     mean_range = (0.0, 1.0)
     support = "between 0 and 1"
 
@@ -110,8 +107,6 @@ class _Counts(Distribution):
 
 
 class Poisson(_Counts):
-    canonical_link = "log"
-
     def variance(self, mu: Floats) -> Floats:
         return mu
 

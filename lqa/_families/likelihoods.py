@@ -1,13 +1,13 @@
 """A GLM's half deviance and its derivatives in η, row by row, without R's clipping of the link."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
 
 from lqa._core.types import Floats
-from lqa._families.distributions import Binomial, GammaDistribution, InverseGaussian, Poisson, PowerVariance
+from lqa._families.distributions import GammaDistribution, InverseGaussian, PowerVariance
 from lqa._families.mean_model import MeanModel
 from lqa._solver.constants import GAMMA, LEAST_SQUARES, LOGIT, MAX_EXPONENT, POISSON
 
@@ -147,13 +147,12 @@ class _PowerLog(Likelihood):
 
 
 def likelihood_of(family: MeanModel, y: Floats) -> Likelihood:
-    distribution = family.distribution
-    if isinstance(distribution, Binomial) and family.link in ("logit", *_TAILS):
+    if family.is_binomial and family.link in ("logit", *_TAILS):
         return (_Logit if family.link == "logit" else _Tails)(family, y)
-    if family.link == "log" and isinstance(distribution, Poisson):
+    if family.link == "log" and family.is_canonical:
         return _PoissonLog(family, y)
-    if family.link == "log" and isinstance(distribution, GammaDistribution | InverseGaussian | PowerVariance):
-        return _PowerLog(family, y, distribution.power)
+    if family.link == "log" and any(map(family.varies_as, (GammaDistribution, InverseGaussian, PowerVariance))):
+        return _PowerLog(family, y, cast(PowerVariance, family.distribution).power)
     return Likelihood(family, y)
 
 
@@ -161,4 +160,4 @@ def compiled_kind(family: MeanModel) -> int | None:
     """Which loss of the kernels it is, if any."""
     if family.is_canonical:
         return {"identity": LEAST_SQUARES, "logit": LOGIT, "log": POISSON}.get(family.link)
-    return GAMMA if family.link == "log" and isinstance(family.distribution, GammaDistribution) else None
+    return GAMMA if family.link == "log" and family.varies_as(GammaDistribution) else None

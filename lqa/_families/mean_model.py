@@ -7,8 +7,10 @@ import numpy as np
 
 from lqa._core import linalg
 from lqa._core.types import Floats
-from lqa._families.distributions import Binomial, Distribution, Normal
+from lqa._families.distributions import Binomial, Distribution, Normal, Poisson
 from lqa._families.links import LINKS, LOGIT_LIMIT, UNCLIPPED_LINKS, Link
+
+_CANONICAL: dict[str, type[Distribution]] = {"identity": Normal, "logit": Binomial, "log": Poisson}
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,17 +38,21 @@ class MeanModel:
         """The derivative of the mean by η."""
         return self._link.derivative(eta)
 
+    def varies_as(self, kind: type[Distribution]) -> bool:
+        """Whether the shortcuts for that distribution hold. They do not for a subclass with another variance."""
+        return type(self.distribution).variance is kind.variance
+
     @property
     def is_least_squares(self) -> bool:
-        return self.link == "identity" and isinstance(self.distribution, Normal)
+        return self.link == "identity" and self.varies_as(Normal)
 
     @property
     def is_binomial(self) -> bool:
-        return isinstance(self.distribution, Binomial)
+        return self.varies_as(Binomial)
 
     @property
     def is_canonical(self) -> bool:
-        return self.link == self.distribution.canonical_link
+        return self.link in _CANONICAL and self.varies_as(_CANONICAL[self.link])
 
     @property
     def can_leave_range(self) -> bool:
@@ -71,7 +77,7 @@ class MeanModel:
 
     def working(self, eta: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, the weight d²/v and the score (y - mu)d/v, before prior weights."""
-        if self._needs_no_logit_guard(eta):
+        if self._needs_no_logit_guard(eta) and self.varies_as(Binomial):
             odds_against = np.exp(-eta)
             mu = np.reciprocal(odds_against + 1.0)
             odds_against *= mu

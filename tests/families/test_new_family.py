@@ -12,7 +12,8 @@ from reference import ROOT
 from scipy.optimize import minimize
 
 import lqa
-from lqa._families.constructors import FAMILIES
+from lqa._families import distributions
+from lqa._families.constructors import FAMILIES, _family
 from lqa.smurf import glmsmurf
 
 RNG = np.random.default_rng(0)
@@ -122,3 +123,31 @@ def test_smurf_merges_levels_and_has_its_tables(pen_weights):
 def test_what_needs_a_variance_function_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("method", ["exact", "lqa_update2"])
+@pytest.mark.parametrize(
+    ("parent", "link"),
+    [
+        ("Normal", "identity"),
+        ("Poisson", "log"),
+        ("Binomial", "logit"),
+        ("Binomial", "probit"),
+        ("GammaDistribution", "log"),
+    ],
+)
+def test_a_distribution_with_another_variance_gets_no_shortcut_of_its_parent(parent, link, method):
+    parent = getattr(distributions, parent)
+
+    class Wider(parent):
+        def variance(self, mu):
+            return 4 * super().variance(mu)
+
+        def unit_deviance(self, y, mu):
+            return super().unit_deviance(y, mu) / 4
+
+    y = 1 / (1 + np.exp(-DATA["a"] - DATA["b"] ** 2 / 3))
+    wide = lqa.lqa(X[:, 1:], y, _family("wide", link, Wider()), lqa.ridge(0.05), method)
+    plain = lqa.lqa(X[:, 1:], y, _family("plain", link, parent()), lqa.ridge(0.2), method)
+    assert_allclose(wide.coefficients, plain.coefficients, atol=1e-5)
+    assert wide.deviance == pytest.approx(plain.deviance / 4)
