@@ -131,8 +131,12 @@ class RFormulaParser(FormulaParser):
         """A call or a comparison is one token, whatever operators it holds."""
         self.response, predictors = parse_formula(formula, self.columns)
         refuse_chained_comparisons(self.response, predictors)
-        response = _Operand(self.response.label, [self._factor(self.response)])
-        return [response, Token("~", kind="operator"), *self._tokens(predictors, is_added=True)]
+        response, tokens = self._factor(self.response), list(self._tokens(predictors, is_added=True))
+        written = (self.variables[label] for label in sorted(self.written))
+        response.metadata["left_out"] = [
+            node.label for node in written if node.is_call("offset") or node.is_call("strata")
+        ]
+        return [_Operand(response.expr, [response]), Token("~", kind="operator"), *tokens]
 
     def _tokens(self, node: Node, is_added: bool) -> Iterator[Token]:
         first, links = node.chain("+", "-", ":", "*", "/", "%in%")
@@ -175,7 +179,9 @@ class RFormulaParser(FormulaParser):
 
     def _factor(self, variable: Node) -> Factor:
         self.variables.setdefault(variable.label, variable)
-        return Factor(variable.label, eval_method="lookup" if variable.label == variable.value else "python")
+        # To Python, ^ is "exclusive or". As the name of a column it raises an error instead.
+        is_name = variable.label == variable.value or "^" in variable.label
+        return Factor(variable.label, eval_method="lookup" if is_name else "python")
 
     def get_terms_from_ast(self, ast: Any, *, context: Any) -> Any:
         """The terms that get columns. Within each, R puts the variables in the order of their first mention."""

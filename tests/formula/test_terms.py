@@ -92,6 +92,20 @@ def test_terms_are_a_formula_in_the_models_order_with_rs_labels(df):
     assert (labels_in(terms.lhs), labels_in(terms.rhs)) == (["log(y^2)"], ["1", "I(z^2)", "x", "g:x"])
 
 
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [("y ~ x + offset(z)", r"lack its offset\(z\). Pass the text"), ("y ~ I(round(x)^2)", r"I\(round\(x\)\^2\)")],
+)
+def test_terms_that_would_be_another_model_are_refused_as_a_formula(df, formula, message):
+    with pytest.raises(ValueError, match=message):
+        lqa(lqa(formula, df, penalty=ridge(1)).terms, df, penalty=ridge(1))
+
+
+def test_plain_terms_fit_the_same_model_again(df):
+    fit = lqa("y ~ x * z", df, penalty=ridge(1))
+    assert lqa(fit.terms, df, penalty=ridge(1)).deviance == pytest.approx(fit.deviance)
+
+
 def test_terms_spell_out_a_dot_also_after_pickling(df):
     data = df[["y", "x"]].assign(**{f"x {k}": df["x"] ** k for k in range(2, 8)})
     fit = pickle.loads(pickle.dumps(lqa("y ~ .", data, penalty=ridge(1))))
