@@ -22,12 +22,8 @@ def read_responses(models: dict[Any, Model], table: Table | None, y: Any, count:
     """The response of each model that can tell it."""
     responses = {}
     for name, model in models.items():
-        response, encoder = model.layout.new_response(named_column(y, table, "y")), model.layout.encoder
-        if response is None and encoder is not None and table is not None:
-            try:
-                response = encoder.response(table)
-            except ValueError as error:
-                raise ValueError(f"The response of {name!r} cannot be read from new, so pass y=. {error}") from None
+        refusal = f"The response of {name!r} cannot be read from new, so pass y=."
+        response = model.layout.new_response(named_column(y, table, "y"), table, refusal)
         if response is not None:
             if not isinstance(response, Surv):
                 response = as_column(response, "y", as_levels=bool(model.parameters.classes))

@@ -134,9 +134,8 @@ def other_rows(
     """
     refuse_distributed(f"The argument {names[0]}", new, remedy="Pass rows that are in memory.")
     table = layout.table_of(new, names[0])
-    y = layout.new_response(left_side(new) if y is None else y)
-    if y is None and layout.encoder is not None and table is not None:
-        y = layout.encoder.response(table)
+    refusal = f"The response cannot be read from {names[0]}, so pass {names[1]}=."
+    y = layout.new_response(left_side(new) if y is None else y, table, refusal)
     if new is None or y is None:
         raise ValueError(f"Both {names[0]} and {names[1]} are needed.")
     y, weights = named_column(y, table, names[1]), layout.new_weights(weights, table, names[3])

@@ -171,8 +171,14 @@ class Layout:
             )
         return x
 
-    def new_response(self, y: Any) -> Any:
-        """If the fit has classes, formulaic's dummies are those, and not successes and failures."""
+    def new_response(self, y: Any, table: Table | None = None, refusal: str = "") -> Any:
+        """`y`, or else the formula's response in the table, or None. `refusal` says what to do if that fails."""
+        if y is None and self.encoder is not None and table is not None:
+            try:
+                return self.encoder.response(table)
+            except ValueError as error:
+                raise ValueError(f"{refusal} {error}") from None
+        # If the fit has classes, formulaic's dummies are those, and not successes and failures.
         classes = classes_of(y) if self.response_levels else None
         return y if classes is None else classes
 

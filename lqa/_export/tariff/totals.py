@@ -11,7 +11,6 @@ import pandas as pd
 from lqa._cluster.dataset import DistributedDataset
 from lqa._core import linalg
 from lqa._core.coded import CodedMatrix, Part
-from lqa._core.distributed import refuse_distributed
 from lqa._core.matrices import part_of
 from lqa._core.messages import DataWarning, muted, warn
 from lqa._core.types import Bools, Floats, Ints
@@ -19,10 +18,9 @@ from lqa._data.arrays import as_vector
 from lqa._data.columns import is_missing
 from lqa._data.dataset import Dataset, other_rows
 from lqa._data.exposure import exposure_of
-from lqa._data.from_formulaic import left_side
 from lqa._data.given import Given
 from lqa._data.kept import KeptColumn, check_exposure_column, numeric_columns
-from lqa._data.layout import Layout, named_column
+from lqa._data.layout import named_column
 from lqa._data.response import check_outcomes
 from lqa._data.tables import warn_of_other_order
 from lqa._formula.encoder import FormulaEncoder
@@ -108,8 +106,6 @@ def training_totals(
 def rows_to_total(model: Model, new: Any, y: Any, weights: Any, offset: Any, unseen: str) -> tuple[Dataset, Given]:
     """The checked rows of `data=`, with a part for each term; and their places among those given."""
     names = "data", "y", "offset", "weights"
-    refuse_distributed("The argument data", new, remedy="Pass rows that are in memory.")
-    y = _response(model.layout, new) if y is None else y
     data, given = other_rows(model.layout, model.family, new, y, weights, offset, names, True, unseen)
     if n_dropped := given.count - len(data.rows):
         warn(
@@ -128,18 +124,6 @@ def rows_to_total(model: Model, new: Any, y: Any, weights: Any, offset: Any, uns
             f"{given.as_given(is_beyond.argmax())}. Look there for a sentinel, or a number in another unit."
         )
     return replace(data, x=_by_term(model, data.x)), given
-
-
-def _response(layout: Layout, new: Any) -> Any:
-    y, table = left_side(new), layout.table_of(new, "data")
-    if y is None and layout.encoder is not None and table is not None:
-        try:
-            y = layout.encoder.response(table)
-        except ValueError as error:
-            raise ValueError(f"The response cannot be read from data, so pass y=. {error}") from None
-    if y is None:
-        raise ValueError("Without a formula and a data frame, the response of data is unknown. Pass y=.")
-    return y
 
 
 def new_totals(model: Model, data: Dataset, given: Given, exposure: Any) -> RowTotals:
