@@ -124,7 +124,7 @@ def test_rows_that_are_priced_without_a_level_have_a_row_of_their_own(model, tmp
     assert other["rows"].to_dict() == {"fuel": 3, "zone": 5, "value": 2, "age:zone": 5}
     assert other.loc["zone", "observed"] == pytest.approx(rows["claims"][:5].sum() / rows["years"][:5].sum())
     effects = model.predict(rows, type="terms")
-    assert_allclose(other["effect"], [effects["fuel"][10], 0, effects["value"][20], 0])
+    assert_allclose(other["effect"], [effects["fuel"][10], 0, 0, 0])
     assert_allclose(rated.groupby("predictor")["exposure"].sum(), rows["years"].sum())
     note = "Rows in no level, as theirs is new or missing: 3 for fuel, 5 for zone, 2 for value, 5 for age:zone"
     assert note in [text.get_text() for text in model.plot_effects(data=rows).texts]
@@ -181,6 +181,8 @@ def test_cox_with_strata(tmp_path):
     assert_frame_equal(fit.rating_table(data=renamed), fit.rating_table())
     with pytest.raises(ValueError, match="response in data has no events"):
         fit.rating_table(data=LIVES.assign(status=0))
+    with pytest.raises(ValueError, match="overflows in 1 rows of data, first in row 3"):
+        fit.rating_table(data=LIVES.assign(x1=LIVES["x1"].mask(LIVES.index == 3, 1e6 / fit.coefficients["x1"])))
 
 
 def test_a_number_far_from_0_needs_rows_for_a_workbook(tmp_path):
@@ -255,3 +257,15 @@ def test_effects_for_one_unit_come_last_and_set_no_scale(tmp_path):
     figure = loaded(fitted(["poly(value, 2)", TERMS[3]], lambda_=1e-4), tmp_path).plot_effects()
     assert [ax.get_title("left") for ax in figure.axes] == ["zone", "poly(value, 2)"]
     assert figure.axes[0].get_yscale() == "function"  # the squeezed zone holds them
+
+
+@pytest.mark.parametrize("weights", [None, "heavy"])
+def test_a_numbers_line_and_its_missing_value_have_one_base(weights):
+    rows = TRAINING.assign(heavy=1 + 9 * (TRAINING["value"] > TRAINING["value"].median()))
+    rows.loc[:99, "value"] = np.nan
+    fit = glmsmurf('claims ~ p(value, missing="level")', "poisson", rows, lambda_=1e-6, weights=weights)
+    later = rows[~(rows["value"] < rows["value"].quantile(0.8))]
+    line, dot = fit.plot_effects(data=later).axes[0].lines[:2]
+    lowest, missing = fit.predict(pd.DataFrame({"value": [later["value"].min(), np.nan]}), type="response")
+    assert line.get_xdata()[0] == later["value"].min()
+    assert dot.get_ydata()[0] / line.get_ydata()[0] == pytest.approx(missing / lowest)

@@ -113,8 +113,9 @@ def _number_panel(rated: TermRating, term: NumberTerm) -> _Panel:
     if not (bands["exposure"].iloc[:-1] > 0).any():
         places = by_name(term.levels, remark="for one standard deviation of each column")
         return _Panel(rated, table.assign(effect=table["effect"] * moments.deviation), _draw_columns, places, False)
-    # A plain number is a line through its mean. Its last band is that of the missing values.
-    bands, slope, mean = bands[bands["exposure"] > 0], table["effect"].iloc[0], moments.mean[0]
+    # A plain number is a line through its mean: with missing values, the one that filled them. Their band is last.
+    bands, slope = bands[bands["exposure"] > 0], table["effect"].iloc[0]
+    mean = (term.coding.fill if term.has_missing and term.coding.fill is not None else moments.mean)[0]
     has_missing = bands.index[-1] == rated.bands.index[-1]
     numbers = bands["number"].to_numpy()[: len(bands) - has_missing]
     effects = np.append(slope * (numbers - mean), table["effect"].to_numpy()[1 : 1 + has_missing])

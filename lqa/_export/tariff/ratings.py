@@ -158,7 +158,7 @@ def rating_table(rating: Rating) -> pd.DataFrame:
             name, effect = UNLISTED, each.if_unseen if math.isnan(each.if_missing) else each.if_missing
             while name in term.levels:
                 name = f"{name[:-1]} rows)"
-            records.append((term.name, name, *each.sums.unlisted, effect))
+            records.append((term.name, name, *each.sums.unlisted, 0.0 if isinstance(term, NumberTerm) else effect))
     table = pd.DataFrame(records, columns=["predictor", "levels", *TOTALS, "effect"]).astype({"rows": np.int64})
     table = per_exposure(table) if rating.has_rows else table.drop(columns=list(TOTALS))
     with np.errstate(over="ignore"):

@@ -27,6 +27,7 @@ from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.functions.values import plain
 from lqa._model.model import Model
 from lqa._model.terms import NumberTerm, Term, TermMoments
+from lqa._solver.constants import MAX_EXPONENT
 
 TOTALS = ("rows", "exposure", "observed", "fitted")
 
@@ -107,17 +108,20 @@ def rows_to_total(model: Model, new: Any, y: Any, weights: Any, offset: Any, uns
     """The checked rows of `data=`, with a part for each term; and their places among those given."""
     names = "data", "y", "offset", "weights"
     data, given = other_rows(model.layout, model.family, new, y, weights, offset, names, True, unseen)
-    if n_dropped := given.count - len(data.rows):
+    rows, family = data.rows, model.family
+    if n_dropped := given.count - len(rows):
         warn(
             f"{n_dropped} of the {given.count} rows of data are left out, since they have no response or no "
             "prediction. Fill in their missing values or recode their new levels, or drop them first.",
             DataWarning,
         )
-    if model.family.response_kind == "survival":
-        check_outcomes(data.rows, model.family, "The response in data")
+    if family.response_kind == "survival":
+        check_outcomes(rows, family, "The response in data")
     with np.errstate(all="ignore"):
-        expected = model.family.expected(data.rows, model.eta(data.x, data.rows.offset))
-        is_beyond = ~np.isfinite(expected * model.family.variance(expected)) & (data.rows.w > 0)
+        expected = family.expected(rows, eta := model.eta(data.x, rows.offset))
+        # Without an intercept only differences count, and one vast risk leaves the other rows none.
+        is_vast = not family.has_intercept and eta - np.median(eta) > MAX_EXPONENT
+        is_beyond = (is_vast | ~np.isfinite(expected * family.variance(expected))) & (rows.w > 0)
     if is_beyond.any():
         raise ValueError(
             f"The prediction overflows in {is_beyond.sum()} rows of data, first in row "
@@ -201,7 +205,6 @@ def _term_sums(
     if bands is None:
         return TermSums(totals, np.zeros((len(by_row) + 1, 0)), unlisted, importance, Extent())
     sums = np.array([np.bincount(bands.of_row, values, bands.width) for values in (*by_row, by_row[1] * bands.numbers)])
-    numbers = np.broadcast_to(bands.numbers, len(by_row[0]))[by_row[0] > 0]
-    return TermSums(
-        totals, sums, unlisted, importance, Extent(numbers.min(initial=np.inf), numbers.max(initial=-np.inf))
-    )
+    numbers = np.broadcast_to(bands.numbers, len(by_row[0]))[(by_row[0] > 0) & (bands.of_row < bands.width - 1)]
+    extent = Extent(numbers.min(initial=np.inf), numbers.max(initial=-np.inf))
+    return TermSums(totals, sums, unlisted, importance, extent)
