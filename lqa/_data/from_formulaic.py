@@ -28,6 +28,12 @@ def is_formula(value: Any) -> bool:
     return isinstance(value, str) or is_formula_object(value)
 
 
+def text_behind(value: Any) -> str:
+    """The text of a fit's `terms`, or else none. They lack its offsets, and formulaic would code them otherwise."""
+    terms = getattr(value, "lhs", ()) if _is_a(value, "Formula") else ()
+    return "".join(factor.metadata.get("r_text", "") for term in terms for factor in getattr(term, "factors", ()))
+
+
 def right_side(value: Any) -> Any:
     """The predictors of a ModelMatrices; anything else as it is."""
     return getattr(value, "rhs", value) if is_model_matrices(value) else value

@@ -14,7 +14,7 @@ from lqa._core.types import Matrix
 from lqa._data.arrays import NamedMatrix
 from lqa._data.dataset import Dataset, checked_dataset
 from lqa._data.factors import Factor
-from lqa._data.from_formulaic import is_formula_object, is_model_matrices
+from lqa._data.from_formulaic import is_formula_object, is_model_matrices, text_behind
 from lqa._data.layout import Layout, add_offsets
 from lqa._data.parameters import TermColumns
 from lqa._data.tables import Table
@@ -32,7 +32,7 @@ from lqa._formula.rows import KeptRows, RowArguments
 from lqa._formula.runs import runs_in, stand_ins, widened_columns, widened_encoder, widened_matrix
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
-from lqa._formula.terms import Terms, expand_formula
+from lqa._formula.terms import Terms, as_formulaic, expand_formula
 
 MAX_COLUMNS = 1_000_000
 _STRATA_ARE_FOR_COX = "strata() goes with family='cox'. For another family, use the variable as a factor."
@@ -138,11 +138,15 @@ def formula_dataset(
     rows = RowArguments(weights, offset, subset, na_action)
     if is_model_matrices(formula) and data is None:
         return matrices_dataset(formula, family, intercept, rows)
-    if is_formula_object(formula):
+    if is_formula_object(formula) and not text_behind(formula):
         return formula_object_dataset(formula, data, family, intercept, rows)
     table, is_distributed = table_of(data, family), isinstance(data, DistributedFrame)
-    runs = {} if table is None or is_distributed else runs_in(formula, table)
     given = None if table is None else tuple(table.names)
+    if is_formula_object(formula):
+        if as_formulaic(text := text_behind(formula), given) != formula:
+            raise ValueError(f"These terms of a fit are edited, or for other columns. Pass text, such as {text!r}.")
+        formula = text
+    runs = {} if table is None or is_distributed else runs_in(formula, table)
     terms = expand_formula(formula, given, stand_ins(given, runs) if given and runs else None)
     frame = model_frame(terms, terms.variables, data if is_distributed else table, caller_scope(), rows, family)
     intercept = check_flag("intercept", intercept) and terms.intercept

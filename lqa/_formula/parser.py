@@ -131,12 +131,13 @@ class RFormulaParser(FormulaParser):
         """A call or a comparison is one token, whatever operators it holds."""
         self.response, predictors = parse_formula(formula, self.columns)
         refuse_chained_comparisons(self.response, predictors)
-        response, tokens = self._factor(self.response), list(self._tokens(predictors, is_added=True))
-        written = (self.variables[label] for label in sorted(self.written))
-        response.metadata["left_out"] = [
-            node.label for node in written if node.is_call("offset") or node.is_call("strata")
+        response = self._factor(self.response)
+        response.metadata["r_text"] = formula  # see `text_behind`
+        return [
+            _Operand(response.expr, [response]),
+            Token("~", kind="operator"),
+            *self._tokens(predictors, is_added=True),
         ]
-        return [_Operand(response.expr, [response]), Token("~", kind="operator"), *tokens]
 
     def _tokens(self, node: Node, is_added: bool) -> Iterator[Token]:
         first, links = node.chain("+", "-", ":", "*", "/", "%in%")

@@ -93,17 +93,23 @@ def test_terms_are_a_formula_in_the_models_order_with_rs_labels(df):
 
 
 @pytest.mark.parametrize(
-    ("formula", "message"),
-    [("y ~ x + offset(z)", r"lack its offset\(z\). Pass the text"), ("y ~ I(round(x)^2)", r"I\(round\(x\)\^2\)")],
+    "formula", ["y ~ x + offset(z)", "y ~ I(round(x)^2)", "y ~ z:(x > mean(x))", "y ~ g:log(x^2, 2)", "y ~ ."]
 )
-def test_terms_that_would_be_another_model_are_refused_as_a_formula(df, formula, message):
-    with pytest.raises(ValueError, match=message):
-        lqa(lqa(formula, df, penalty=ridge(1)).terms, df, penalty=ridge(1))
+def test_terms_fit_the_same_model_again(df, formula):
+    fit = lqa(formula, df, penalty=ridge(1))
+    assert lqa(fit.terms, df, penalty=ridge(1)).coefficients.equals(fit.coefficients)
 
 
-def test_plain_terms_fit_the_same_model_again(df):
-    fit = lqa("y ~ x * z", df, penalty=ridge(1))
-    assert lqa(fit.terms, df, penalty=ridge(1)).deviance == pytest.approx(fit.deviance)
+def test_terms_that_their_text_no_longer_gives_are_refused(df):
+    terms = lqa("y ~ .", df[["y", "x", "z"]], penalty=ridge(1)).terms
+    with pytest.raises(ValueError, match="edited, or for other columns. Pass text, such as 'y ~ .'"):
+        lqa(terms, df, penalty=ridge(1))
+
+
+def test_formulaic_cannot_take_a_power_for_exclusive_or(df):
+    rows = df.assign(k=range(len(df)))
+    with pytest.raises(formulaic.errors.FactorEvaluationError, match="not present in the dataset"):
+        lqa("y ~ I(k^2)", rows, penalty=ridge(1)).terms.get_model_matrix(rows)
 
 
 def test_terms_spell_out_a_dot_also_after_pickling(df):

@@ -42,8 +42,6 @@ def specs_of(given: Any) -> tuple[Any, Any]:
         raise ValueError(
             "A formulaic formula must have one response and one right-hand side, without |. Drop the rest."
         )
-    if lost := [label for factor in factors_of(sides[0]) for label in factor.metadata.get("left_out", ())]:
-        raise ValueError(f"A fit's terms lack its {lost[0]}. Pass the text of the formula, which is fit.formula.")
     return copy.deepcopy(sides[0]), copy.deepcopy(sides[1])
 
 
