@@ -167,8 +167,8 @@ class Problem(Objectives):
         """Whether the intercept and the offset leave nothing but round-off."""
         if self.policy.known:
             return False
-        null, statistics = self.first_fit(), (pearson_statistic, of_round_off)
-        left, round_off = (self.total(null, partial(statistic, self.unclipped)) for statistic in statistics)
+        null, statistics = self.first_fit(), (of_round_off, pearson_statistic)
+        round_off, left = (self.total(null, partial(statistic, self.unclipped)) for statistic in statistics)
         return bool(left <= round_off)
 
     def for_solver(self, coefficients: Floats) -> Floats:

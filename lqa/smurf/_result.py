@@ -233,7 +233,7 @@ class SmurfFit(HoldsTariff, BaseFit):
             return 1.0
         if known := self._reml_dispersion or self._problem.policy.known:
             return known
-        found = estimate.pearson_dispersion
+        found = estimate.pearson_dispersion if family.scoring else 1.0
         return max(1.0, found) if is_one_in_model(family) else found
 
     def _saved_parts(self) -> tuple[str, dict[str, Any], dict[str, Estimate]]:

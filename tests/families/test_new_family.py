@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 import lqa
 from lqa._families import distributions
 from lqa._families.constructors import FAMILIES, _family
-from lqa.smurf import glmsmurf
+from lqa.smurf import glmsmurf, glmsmurf_auto
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"a": RNG.normal(size=400), "b": RNG.normal(size=400), "g": RNG.choice(list("pqrs"), 400)})
@@ -89,6 +89,12 @@ def test_inference_is_the_sandwich_and_assess_has_the_deviance():
     assert lqa.assess(fit, new).table.loc["model", "deviance"] == pytest.approx(deviance)
 
 
+def test_inference_with_a_faint_ridge_is_maximum_likelihood():
+    fit = glmsmurf('y ~ a + b + p(g, pen="ridge")', "logcosh", DATA[:200], lambda_=1e-8, **ROWS)
+    best = maximum_likelihood(X[200:], DATA[200:])
+    assert_allclose(fit.inference(DATA[200:])["estimate"].iloc[1:3], best[1:3], atol=1e-4)
+
+
 def test_it_is_saved_and_written_as_sql(tmp_path):
     fit = fit_with(lqa.lasso(1))
     fit.save(tmp_path / "model.json")
@@ -117,6 +123,7 @@ def test_smurf_merges_levels_and_has_its_tables(pen_weights):
         (lambda: fit_with(lqa.ridge(1), lqa.distributed(from_pandas(DATA, 2))), "logcosh family"),
         (lambda: glmsmurf("y ~ p(a)", "logcosh", DATA, lambda_=1, pen_weights="gam"), "no pilot for the logcosh"),
         (lambda: glmsmurf("y ~ p(a)", "logcosh", DATA, pen_weights="reml"), "needs a variance function and a link"),
+        (lambda: glmsmurf_auto("y ~ a + g", "logcosh", DATA), "needs a variance function and a link"),
         (lambda: glmsmurf("y ~ p(a)", "logcosh", DATA, lambda_="cv.mse"), "is no GLM, so cv.mse is undefined"),
     ],
 )
