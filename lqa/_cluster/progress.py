@@ -1,15 +1,10 @@
 """A bar that counts the passes of one public call over a distributed frame."""
 
 import functools
-from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
-from lqa._core.messages import wants_progress
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-_QUIET_SECONDS = 1.0
+from lqa._core.messages import QUIET_SECONDS, F, wants_progress
 
 
 class Passes:
@@ -25,7 +20,7 @@ class Passes:
             from tqdm import tqdm
 
             shape = "passes over the rows: {n} [{elapsed}{postfix}]"
-            delay = 0 if self.progress else _QUIET_SECONDS
+            delay = 0 if self.progress else QUIET_SECONDS
             self._bar = tqdm(bar_format=shape, leave=False, delay=delay, miniters=0)
         if self._bar is not None:
             self._bar.set_postfix_str(f"{done}/{total} partitions", refresh=False)

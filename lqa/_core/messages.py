@@ -15,8 +15,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-T = TypeVar("T")
+from lqa._core.types import T
+
 F = TypeVar("F", bound=Callable[..., Any])
+QUIET_SECONDS = 1.0  # before a bar that nobody asked for appears
 
 MAX_SQUARE_SIDE = 20_000
 MAX_MATRIX_BYTES = 8e9

@@ -4,13 +4,13 @@ import itertools
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import numpy as np
 
 from lqa._core.threads import helper_threads
+from lqa._core.types import T
 
-T = TypeVar("T")
 Combine = Callable[[Any, Any], Any]
 
 # NumPy's temporaries of this many rows stay in cache, and its calls are long enough to share Python's lock.

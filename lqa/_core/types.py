@@ -1,6 +1,6 @@
-"""Array aliases."""
+"""Type aliases."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
@@ -8,3 +8,4 @@ Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a dense array, a SciPy CSC matrix or a CodedMatrix
+T = TypeVar("T")

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from lqa._core.messages import ConvergenceWarning, DataWarning, muted, release, warn
+from lqa._core.types import T
 from lqa._families.constructors import as_family, negative_binomial, poisson, tweedie
 from lqa._families.dispersion import has_whole_responses
 from lqa._families.distributions import WholeFit
@@ -14,8 +14,6 @@ from lqa._families.family import is_open
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._families.shapes import POWERS, Total, inverse_theta, power_and_likelihood
-
-T = TypeVar("T")
 
 _MAX_TURNS = 100
 # For each tuning in turn, by what share its final fit may move the variance function, and so the strength of its λ.

@@ -6,13 +6,13 @@ taking the columns one by one would have given.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqa._core.cached import cached_property
 from lqa._core.coded import CodedMatrix, Part
-from lqa._core.types import Floats, Matrix
+from lqa._core.types import Floats, Matrix, T
 from lqa._data.parameters import TermColumns
 from lqa._data.tables import Table
 from lqa._formula.coding import Coding
@@ -20,8 +20,6 @@ from lqa._formula.encoder import FormulaEncoder, model_matrix
 from lqa._formula.frame import ModelFrame
 from lqa._formula.syntax import Node, are_plain_labels, name_label, parse_formula
 from lqa._formula.terms import has_plain_header
-
-T = TypeVar("T")
 
 # Fewer columns in a row save less than looking for them costs.
 _MIN_RUN = 4

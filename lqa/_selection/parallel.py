@@ -8,10 +8,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from lqa._cluster import lockstep
-from lqa._core.messages import check_count, wants_progress
+from lqa._core.messages import QUIET_SECONDS, check_count, wants_progress
 from lqa._core.threads import available_threads, hold_blas_here, one_blas_thread, thread_pool
-
-_QUIET_SECONDS = 1.0
 
 Advance = Callable[[int], Any]  # moves a progress bar on by so many fits
 Task = tuple[Any, ...]
@@ -36,7 +34,7 @@ def progress_bar(progress: bool | None, total: int) -> Iterator[Advance]:
     from tqdm import tqdm
 
     lock = threading.Lock()
-    with tqdm(total=total, unit="fit", leave=False, delay=0 if progress else _QUIET_SECONDS) as bar:
+    with tqdm(total=total, unit="fit", leave=False, delay=0 if progress else QUIET_SECONDS) as bar:
 
         def advance(count: int) -> None:
             with lock:

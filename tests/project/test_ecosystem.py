@@ -179,7 +179,7 @@ class Terminal(io.StringIO):
     [(Terminal, None, True), (Terminal, False, False), (io.StringIO, None, False), (io.StringIO, True, True)],
 )
 def test_the_progress_bar(stream, progress, shown, monkeypatch):
-    monkeypatch.setattr("lqa._selection.parallel._QUIET_SECONDS", 0)
+    monkeypatch.setattr("lqa._selection.parallel.QUIET_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", stream())
     x, y = simulate()
     lqa.cv_lqa(y, x, lambda_candidates=[0.1, 1], progress=progress)
