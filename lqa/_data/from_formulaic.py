@@ -30,8 +30,9 @@ def is_formula(value: Any) -> bool:
 
 def text_behind(value: Any) -> str:
     """The text of a fit's `terms`, or else none. They lack its offsets, and formulaic would code them otherwise."""
-    terms = getattr(value, "lhs", ()) if _is_a(value, "Formula") else ()
-    return "".join(factor.metadata.get("r_text", "") for term in terms for factor in getattr(term, "factors", ()))
+    sides = (getattr(value, side, ()) for side in ("lhs", "rhs") if _is_a(value, "Formula"))
+    factors = (factor for side in sides for term in side for factor in getattr(term, "factors", ()))
+    return next((factor.metadata["r_text"] for factor in factors if "r_text" in factor.metadata), "")
 
 
 def right_side(value: Any) -> Any:

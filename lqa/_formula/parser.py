@@ -131,13 +131,9 @@ class RFormulaParser(FormulaParser):
         """A call or a comparison is one token, whatever operators it holds."""
         self.response, predictors = parse_formula(formula, self.columns)
         refuse_chained_comparisons(self.response, predictors)
-        response = self._factor(self.response)
-        response.metadata["r_text"] = formula  # see `text_behind`
-        return [
-            _Operand(response.expr, [response]),
-            Token("~", kind="operator"),
-            *self._tokens(predictors, is_added=True),
-        ]
+        self.metadata = {"r_text": formula}  # of every factor; see `text_behind`
+        response = _Operand(self.response.label, [self._factor(self.response)])
+        return [response, Token("~", kind="operator"), *self._tokens(predictors, is_added=True)]
 
     def _tokens(self, node: Node, is_added: bool) -> Iterator[Token]:
         first, links = node.chain("+", "-", ":", "*", "/", "%in%")
@@ -182,13 +178,13 @@ class RFormulaParser(FormulaParser):
         self.variables.setdefault(variable.label, variable)
         # To Python, ^ is "exclusive or". As the name of a column it raises an error instead.
         is_name = variable.label == variable.value or "^" in variable.label
-        return Factor(variable.label, eval_method="lookup" if is_name else "python")
+        return Factor(variable.label, eval_method="lookup" if is_name else "python", metadata=self.metadata)
 
     def get_terms_from_ast(self, ast: Any, *, context: Any) -> Any:
         """The terms that get columns. Within each, R puts the variables in the order of their first mention."""
         sides = super().get_terms_from_ast(ast, context=context)
         position = {label: k for k, label in enumerate(self.variables)}
-        terms = [Term([Factor("1", eval_method="literal")])] if self.intercept else []
+        terms = [Term([Factor("1", eval_method="literal", metadata=self.metadata)])] if self.intercept else []
         for term in sides.rhs:
             if term.degree > 1:
                 term = Term(sorted(term.factors, key=lambda factor: position[factor.expr]))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lqa._core.distributed import DistributedFrame
-from lqa._data.from_formulaic import is_formula_object
+from lqa._data.from_formulaic import is_formula_object, text_behind
 from lqa._families.family import Family
 from lqa._formula.objects.formulas import formula_text
 from lqa._methods.control import DEFAULT_CONTROL, Control
@@ -23,7 +23,7 @@ def _describe(value: Any) -> str:
     if value is None or isinstance(value, int | float | Family | BuiltIn | DistributedFrame):
         return str(value) if isinstance(value, float) else repr(value)
     if is_formula_object(value):
-        return f"Formula({_describe(formula_text(value))})"
+        return f"Formula({_describe(text_behind(value) or formula_text(value))})"
     if isinstance(value, Penalty):
         return repr(Custom(value))
     if isinstance(value, Control):

@@ -106,6 +106,12 @@ def test_terms_that_their_text_no_longer_gives_are_refused(df):
         lqa(terms, df, penalty=ridge(1))
 
 
+def test_terms_with_another_response_are_refused_and_do_not_lose_the_offset(df):
+    terms = lqa("y ~ g + offset(z)", df, penalty=ridge(1)).terms
+    with pytest.raises(ValueError, match="These terms of a fit are edited"):
+        lqa(Formula(lhs="x", rhs=terms.rhs), df, penalty=ridge(1))
+
+
 def test_formulaic_cannot_take_a_power_for_exclusive_or(df):
     rows = df.assign(k=range(len(df)))
     with pytest.raises(formulaic.errors.FactorEvaluationError, match="not present in the dataset"):
