@@ -96,8 +96,10 @@ def _effects_alone(term: Term, coefficients: Floats) -> TermRating:
 
 def _with_totals(rating: TermRating, sums: TermSums, moments: TermMoments, dispersion: float) -> TermRating:
     table = rating.table.assign(**dict(zip(TOTALS, sums.totals, strict=False)), variance=dispersion * sums.totals[-1])
-    bands = pd.DataFrame(sums.bands.T, columns=[*TOTALS, "variance", "number"])
-    bands = bands.assign(variance=dispersion * bands["variance"], number=bands["number"] / bands["exposure"])
+    *totals, variance, numbers = sums.bands
+    with np.errstate(all="ignore"):
+        by_band = np.column_stack((*totals, dispersion * variance, numbers / totals[TOTALS.index("exposure")]))
+    bands = pd.DataFrame(by_band, columns=[*TOTALS, "variance", "number"])
     return rating._replace(table=table, bands=bands, importance=sums.importance, moments=moments, sums=sums)
 
 
