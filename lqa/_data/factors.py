@@ -22,6 +22,7 @@ BOOLEAN_LEVELS = ("FALSE", "TRUE")
 BOOLEANS_AS_TEXT = ("False", "True")  # as Dask and CSV files have them
 _BOOLEAN_OF_TEXT = dict(zip(BOOLEANS_AS_TEXT, BOOLEAN_LEVELS, strict=True))
 MISSING_LEVEL = "(missing)"  # the level of missing values, where they have one
+OTHER_LEVEL = "(other)"
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
@@ -31,6 +32,14 @@ def missing_level_name(levels: Collection[str]) -> str:
     name = MISSING_LEVEL
     while name in levels:
         name = f"{name[:-1]} value)"
+    return name
+
+
+def other_level_name(levels: Collection[str]) -> str:
+    """The name for all that is in none of the levels."""
+    name = OTHER_LEVEL
+    while name in levels:
+        name = f"{name[:-1]} rows)"
     return name
 
 

@@ -96,6 +96,7 @@ def _describe_coding(coding: Coding, variable: int) -> dict[str, Any]:
     }
     optional = {"knots": listed(coding.knots), "gap": coding.missing_column, "fill": listed(coding.fill)}
     optional["admits_unseen"] = coding.admits_unseen or None
+    optional["unseen_column"] = coding.unseen_column if coding.unseen_column >= 0 else None
     return stated | {name: value for name, value in optional.items() if value is not None}
 
 

@@ -158,7 +158,13 @@ def _coding(stated: Any, recipe: Recipe) -> Coding:
             "contrasts": anything,
             "reference": anything,
         },
-        {"knots": list_of(finite), "gap": anything, "fill": list_of(finite), "admits_unseen": truth},
+        {
+            "knots": list_of(finite),
+            "gap": anything,
+            "fill": list_of(finite),
+            "admits_unseen": truth,
+            "unseen_column": whole(0),
+        },
     )(stated, "a term's coding")
     label, width = recipe.variables[entry["variable"]].label, len(entry["suffixes"])
     count, place = len(recipe.levels.get(label, ())), f"the coding of {label[:80]}"
@@ -176,6 +182,7 @@ def _coding(stated: Any, recipe: Recipe) -> Coding:
         whole(-1, width - 1)(entry["gap"], f"{place}: gap") if "gap" in entry else None,
         np.array(entry["fill"], dtype=float) if "fill" in entry else None,
         entry.get("admits_unseen", False),
+        entry.get("unseen_column", -1),
     )
     _check_knots_and_missing(coding, place)
     return coding
@@ -195,3 +202,5 @@ def _check_knots_and_missing(coding: Coding, place: str) -> None:
         refuse(f"{place}: fill", "one for each column of numbers that have a gap and no knots")
     if coding.admits_unseen and coding.column_of_level is None:
         refuse(f"{place}: admits_unseen", "for a factor with columns")
+    if coding.unseen_column >= 0 and not (coding.admits_unseen and coding.unseen_column == count - 1):
+        refuse(f"{place}: unseen_column", "the last column before any gap, and go with admits_unseen")

@@ -29,7 +29,8 @@ class Coding:
         None  # the column of a missing value, which is the last, or -1 for none. None makes its row NaN
     )
     fill: Floats | None = None  # with a `missing_column`, what stands in for missing numbers
-    admits_unseen: bool = False  # an unseen level is no error, and has no column
+    admits_unseen: bool = False  # an unseen level is no error
+    unseen_column: int = -1  # its column, which follows those of the levels, or -1 for none
 
     @property
     def width(self) -> int:
@@ -38,6 +39,11 @@ class Coding:
     @property
     def has_missing_column(self) -> bool:
         return self.missing_column is not None and self.missing_column >= 0
+
+    @property
+    def n_apart(self) -> int:
+        """The number of last columns that are for unseen levels and for missing values."""
+        return (self.unseen_column >= 0) + self.has_missing_column
 
     def code_of_unseen(self, unseen: str | None) -> int | None:
         """The code that the user's choice gives an unseen level; None if such a level is an error."""
@@ -50,11 +56,8 @@ class Coding:
     def columns(self, codes: Ints, kind: Any) -> Ints:
         """Each row's column, from its level."""
         assert self.column_of_level is not None
-        beyond = [
-            -1,
-            MISSING,
-            MISSING if self.missing_column is None else self.missing_column,
-        ]  # admitted, unknown and missing
+        # The codes of an admitted level, an unknown one and a missing value.
+        beyond = [self.unseen_column, MISSING, MISSING if self.missing_column is None else self.missing_column]
         return looked_up(np.append(self.column_of_level, beyond).astype(kind), codes)
 
     def numbers(self, value: Any) -> Floats:

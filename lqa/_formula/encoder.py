@@ -17,10 +17,12 @@ from lqa._formula.coding import Coding
 from lqa._formula.evaluation import NOT_LEARNT
 from lqa._formula.functions.values import plain
 from lqa._formula.recipe import Recipe, total_offset
+from lqa._formula.rows import FixedEffects
 from lqa._formula.syntax import parse_formula
 from lqa._formula.terms import as_formulaic
 
 CodedTerm = Sequence[Coding]  # the first variable varies fastest
+NO_COLUMN = "."  # the response of a product of tariffs
 
 
 def width_of(term: CodedTerm) -> int:
@@ -100,6 +102,7 @@ class FormulaEncoder:
     by_term: bool = False
     given_columns: tuple[str, ...] | None = None  # those of the training data, which a dot stands for
 
+    fixed: FixedEffects | None = None  # while the other terms are fitted, they are a part of the offset
     spec = None
 
     @property
@@ -117,9 +120,20 @@ class FormulaEncoder:
     def formula_object(self) -> Any:
         return as_formulaic(self.formula, self.given_columns)
 
-    def unseen_codes(self, unseen: str | None) -> dict[str, int | None]:
+    @property
+    def first_codings(self) -> dict[str, Coding]:
         """A variable's first term says what becomes of an unseen level."""
-        return {coding.label: coding.code_of_unseen(unseen) for term in reversed(self.terms) for coding in term}
+        return {coding.label: coding for term in reversed(self.terms) for coding in term}
+
+    def unseen_codes(self, unseen: str | None) -> dict[str, int | None]:
+        return {label: coding.code_of_unseen(unseen) for label, coding in self.first_codings.items()}
+
+    @property
+    def response_text(self) -> str:
+        """The left side. A tariff of relativities alone has none, and a product has `NO_COLUMN`."""
+        if self.recipe.response is not None:
+            return self.recipe.response[0].source
+        return "" if self.formula.startswith("~") else parse_formula(self.formula)[0].source
 
     def is_encoded(self, table: Table) -> bool:
         return False
@@ -127,13 +141,15 @@ class FormulaEncoder:
     def encode(self, table: Table, unseen: str | None, strata: Strata) -> NewRows:
         columns, offsets, n_rows = self.recipe.evaluate(table)
         values = self.recipe.as_in_training(columns, unseen, self.unseen_codes(unseen))
-        offset = total_offset(offsets)
+        offset = total_offset(offsets | (self.fixed.effects(table, unseen) if self.fixed else {}))
         codes = self.recipe.strata_in(table, None if strata == "new" else unseen) if strata else None
         return NewRows(model_matrix(self.terms, values, n_rows, self.by_term), offset, codes)
 
     def response(self, table: Table) -> Any:
         if self.recipe.response is not None:
             return self.recipe.response_in(table)
+        if self.formula.startswith(("~", f"{NO_COLUMN} ~")):
+            return None
         # A loaded model has only the text of its left-hand side.
         left = parse_formula(self.formula, table.names)[0]
         try:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from lqa._core.messages import DataWarning, warn
+from lqa._core.messages import DataWarning, muted, warn
 from lqa._data.columns import is_missing
 from lqa._data.factors import Factor
 from lqa._data.misreadings import as_codes, check_readings
@@ -53,6 +53,9 @@ class ModelFrame(KeptRows):
         needed = tuple(evaluator.names.columns)
         values.update((node.label, evaluator.variable(node)) for node in terms.strata)
         values.update(removed_values(terms, table, scope))
+        if rows.fixed is not None and table is not None:
+            with muted():  # only the rows that are kept need levels that it knows
+                values.update(rows.fixed.effects(table, "reference"))
         common_length(values, table)
         warn_of_other_order(table and table.index, **on_the_left.names.borrowed | evaluator.names.borrowed)
         if not self.is_sample:
@@ -62,7 +65,10 @@ class ModelFrame(KeptRows):
         weights = rows.weights
         self.response_name = terms.response.label
         self.response = self.take(plain(values[terms.response.label]))
-        self.offset = total_offset({node.label: self.take(values[node.label]) for node in terms.offsets})
+        offsets = {node.label: self.take(values[node.label]) for node in terms.offsets}
+        if rows.fixed is not None and table is not None:
+            offsets |= rows.fixed.effects(table, None, self.kept)
+        self.offset = total_offset(offsets)
         columns = {node.label: self._on_kept_rows(node, values[node.label], evaluator, weights) for node in variables}
         self.columns = _tidied(columns, only_levels)
         self.factors = {label: value for label, value in self.columns.items() if isinstance(value, Factor)}

@@ -1,5 +1,6 @@
 """The exact ends of the levels that `cut()` and `bins=` make. Their labels are rounded."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,14 @@ class Intervals(NamedTuple):
     has_both_ends: bool  # the outer interval on the open side holds its end too
     snaps: bool  # a float32 on an edge counts as that edge
     is_numbered: bool = False  # the values are the intervals' numbers, and no factor
+
+
+def binned(number: Node, bins: float | Sequence[float]) -> Node:
+    """The call that `bins=` stands for."""
+    if not isinstance(bins, Sequence):
+        return Node("call", ".bins", (number, Node("literal", bins)), (None, None))
+    edges = Node("list", "c", tuple(Node("literal", edge) for edge in bins), (None,) * len(bins))
+    return Node("call", ".bins", (number, edges), (None, None))
 
 
 def intervals_of(node: Node, recipe: Recipe) -> Intervals | None:

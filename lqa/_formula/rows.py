@@ -1,7 +1,7 @@
 """Which of the given rows a formula keeps."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,23 @@ from lqa._data.tables import Table
 _NA_ACTIONS = ("omit", "exclude", "fail")
 
 
+class FixedEffects(Protocol):
+    """Terms whose effects are known, so that a fit has them in its offset."""
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """The columns of the data that they read."""
+
+    def effects(self, table: Table, unseen: str | None, rows: Ints | None = None) -> dict[str, Floats]:
+        """Each term's effect, on all rows or on some."""
+
+
 class RowArguments(NamedTuple):
     weights: Any = None
     offset: Any = None
     subset: Any = None
     na_action: str = "omit"
+    fixed: FixedEffects | None = None
 
 
 class KeptRows:

@@ -1,7 +1,7 @@
 """The terms of a formula, as the variables that R's functions evaluate."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -62,6 +62,11 @@ def expand_formula(formula: str, columns: Sequence[str] | None, dot: Sequence[st
     for name in terms.from_dot:
         _check_header(name, columns or ())
     return terms
+
+
+def free_columns(columns: Sequence[str] | None, taken: Collection[str]) -> tuple[str, ...] | None:
+    """What a dot stands for if some columns are `taken`; None for all of them."""
+    return tuple(name for name in columns if name not in taken) if columns and taken else None
 
 
 def as_formulaic(formula: str, columns: Sequence[str] | None) -> Any:

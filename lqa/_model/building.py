@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.intervals import Intervals, intervals_of
 from lqa._formula.recipe import Recipe
-from lqa._formula.syntax import Node
+from lqa._formula.syntax import Node, walk
 from lqa._model.interactions import REFERENCE, GridTerm, Interaction, SurfaceTerm
 from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor, Term
 
@@ -27,6 +28,17 @@ def name_of(node: Node) -> str:
     return node.value if node.kind == "name" else node.label
 
 
+def variable_of(node: Node) -> str:
+    """The same without parentheses around names, by which a tariff tells two codings of one variable apart."""
+
+    def bare(node: Node) -> Node:
+        args = tuple(map(bare, node.args))
+        return args[0] if node.is_operator("(") and args[0].kind == "name" else replace(node, args=args)
+
+    is_wrapped = any(part.is_operator("(") and part.args[0].kind == "name" for part in walk([node]))
+    return name_of(bare(node) if is_wrapped else node)
+
+
 def columns_without(reference: int, count: int) -> Ints:
     """The column of each of so many levels. A reference of -1 leaves none out."""
     order = np.arange(count)
@@ -34,10 +46,10 @@ def columns_without(reference: int, count: int) -> Ints:
 
 
 def terms_of(layout: Layout) -> tuple[Term, ...]:
-    """The `details` of a term's columns are keywords of `_of_matrix` or `_FromFormula.term`."""
+    """The `details` of a term's columns are keywords of `_of_matrix` or `_FromFormula.term`, but for one."""
     parameters, encoder = layout.parameters, layout.encoder
     by_term = [
-        (columns.name, parameters.names[span], columns.details or {})
+        (columns.name, parameters.names[span], {k: v for k, v in (columns.details or {}).items() if k != "unobserved"})
         for columns, span in zip(parameters.terms or (), parameters.term_columns, strict=True)
     ]
     if not isinstance(encoder, FormulaEncoder):
@@ -69,7 +81,9 @@ class _FromFormula:
     def term(self, name: str, labels: tuple[str, ...], codings: Sequence[Coding], **details: Any) -> Term:
         if len(codings) == 1:
             return self._predictor(name, labels, codings[0], **details)
-        sides = tuple(self._predictor(name_of(self.nodes[side.label]), side.suffixes, side) for side in codings[::-1])
+        sides = tuple(
+            self._predictor(variable_of(self.nodes[side.label]), side.suffixes, side) for side in codings[::-1]
+        )
         if len(sides) == 2 and all(map(_has_first_level_as_reference, sides)):
             return GridTerm(name, labels, sides, codings[0].width)
         if len(sides) == 2 and all(map(_has_column_for_each_level, sides)):
@@ -84,13 +98,15 @@ class _FromFormula:
         ordered: bool = False,
         special: Sequence[int] = (),
         detached: Sequence[int] = (),
+        origin: float = 0.0,
     ) -> Predictor:
+        variable = variable_of(self.nodes[coding.label])
         if coding.knots is not None:
-            return CurveTerm(name, coding.suffixes, coding, special, detached)
+            return CurveTerm(name, coding.suffixes, coding, special, detached, variable=variable)
         if coding.label not in self.recipe.levels:
-            return NumberTerm(name, labels, coding)
-        levels = self.recipe.levels[coding.label] + coding.suffixes[coding.width - coding.has_missing_column :]
-        return LevelTerm(name, levels, coding, self._intervals(coding.label), ordered)
+            return NumberTerm(name, labels, coding, origin=origin, variable=variable)
+        levels = self.recipe.levels[coding.label] + coding.suffixes[coding.width - coding.n_apart :]
+        return LevelTerm(name, levels, coding, self._intervals(coding.label), ordered, variable=variable)
 
     def _intervals(self, label: str) -> Intervals | None:
         """Levels are bins unless one of them covers several intervals, or none."""
@@ -107,11 +123,11 @@ def _columns(side: Predictor) -> list[int] | None:
 
 
 def _has_first_level_as_reference(side: Predictor) -> bool:
-    return side.coding.width > 0 and not side.has_missing and _columns(side) == [*range(-1, side.coding.width)]
+    return side.coding.width > 0 and not side.coding.n_apart and _columns(side) == [*range(-1, side.coding.width)]
 
 
 def _has_column_for_each_level(side: Predictor) -> bool:
-    return side.knots is not None or _columns(side) == [*range(side.coding.width - side.has_missing)]
+    return side.knots is not None or _columns(side) == [*range(side.coding.width - side.coding.n_apart)]
 
 
 def check_tables(terms: Sequence[Term], labels: Sequence[str]) -> None:
@@ -120,10 +136,13 @@ def check_tables(terms: Sequence[Term], labels: Sequence[str]) -> None:
     for term in terms:
         widths = [side.coding.width for side in term.sides]
         for side, width in zip(term.sides, widths, strict=True):
-            columns = [column for column in _columns(side) or range(width - side.has_missing) if column >= 0]
-            is_coded = columns == [*range(width - side.has_missing)] and len(side.levels) - width in (0, 1)
+            in_order = [*range(width - side.coding.n_apart)]
+            columns = [column for column in _columns(side) or in_order if column >= 0]
+            is_coded = columns == in_order and len(side.levels) - width in (0, 1)
             if not is_coded or side.coding.contrasts is not None or type(term) is Interaction or not side.levels:
                 raise ValueError(f"{term.name[:80]!r} is not coded as a term of smurf. Restore the model's file.")
             n_characters += sum(map(len, side.levels)) * (math.prod(widths) // width if width else 1)
-    if len(labels) > MAX_COLUMNS or n_characters > sum(map(len, labels)) + _MORE_TEXT:
+    # Plain levels take no more work than their text, and a tariff may list every postcode.
+    n_columns = len(labels) - sum(term.coding.width for term in terms if isinstance(term, LevelTerm))
+    if n_columns > MAX_COLUMNS or n_characters > sum(map(len, labels)) + _MORE_TEXT:
         raise ValueError("The tables would be larger than those of any fit of smurf. Restore the model's file.")

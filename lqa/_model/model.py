@@ -120,11 +120,11 @@ class Model:
         return np.where(is_missing, nothing, best) if is_missing.any() else best
 
     def effects(self, rows: NewRows) -> pd.DataFrame:
-        slopes, spans = self.coefficients[self.parameters.slopes], self.parameters.columns_by_term()
         effects = {}
-        for name, span in spans.items():
+        for (term, slopes), span in zip(self.by_term(), self.parameters.term_columns, strict=True):
             block = matrices.columns(rows.x, span)
-            effects[name] = np.where(matrices.incomplete_rows(block), np.nan, matrices.times(block, slopes[span]))
+            effect = matrices.times(block, slopes) - term.at_origin(slopes)
+            effects[term.name] = np.where(matrices.incomplete_rows(block), np.nan, effect)
         return pd.DataFrame(effects, rows.row_labels)
 
     def predict(

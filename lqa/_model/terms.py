@@ -1,7 +1,7 @@
 """The terms of a model, and the table that each gives of its coefficients. Those of one predictor are here."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -74,6 +74,10 @@ class Term:
     def table(self, coefficients: Floats) -> TermTable:
         raise NotImplementedError
 
+    def at_origin(self, coefficients: Floats) -> float:
+        """The part of each row's effect that is shown in the base rate."""
+        return 0.0
+
     def cluster_keys(self, coefficients: Floats) -> Floats:
         """Numbers that are equal for the columns of one cluster, and 0 where there is no effect."""
         return coefficients
@@ -109,11 +113,12 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Predictor(Term):
-    """A term of one variable, or a side of an interaction. If it `has_missing`, that is its last level."""
+    """A term of one variable, or a side of an interaction. Its last levels may be for unseen and missing values."""
 
     name: str
     levels: tuple[str, ...]
     coding: Coding
+    variable: str = field(default="", kw_only=True)  # its name, unless a tariff has several tables of that variable
 
     @property
     def sides(self) -> Sequence["Predictor"]:
@@ -129,7 +134,7 @@ class Predictor(Term):
 
     @property
     def n_known(self) -> int:
-        return len(self.levels) - self.has_missing
+        return len(self.levels) - self.coding.n_apart
 
     @property
     def knots(self) -> Floats | None:
@@ -145,6 +150,10 @@ class NumberTerm(Predictor):
     """One numeric column or a block. Its effects are for each unit, and that of a missing value is against the mean."""
 
     is_of_formula: bool = True  # or else the user has made its columns
+    origin: float = 0.0  # where a rebased tariff shows its effect as 0
+
+    def at_origin(self, coefficients: Floats) -> float:
+        return self.origin and self.origin * float(coefficients[: self.n_known].sum())
 
     def table(self, coefficients: Floats) -> TermTable:
         fill, count = self.coding.fill, self.n_known
@@ -193,13 +202,15 @@ class LevelTerm(Predictor):
     @cached_property
     def columns(self) -> Ints:
         """The column of each level, or -1."""
-        return np.append(self.coding.column_of_level, [self.coding.missing_column] * self.has_missing).astype(np.intp)  # type: ignore[arg-type]
+        coding = self.coding
+        assert coding.column_of_level is not None
+        return np.append(coding.column_of_level, np.arange(coding.width - coding.n_apart, coding.width))
 
     def table(self, coefficients: Floats) -> TermTable:
         if self.coding.contrasts is not None:
             return TermTable(np.array([np.tensordot(row, coefficients, 1) for row in self.coding.contrasts]))
         padded = _with_zeros(coefficients)
-        if_unseen = padded[-1] if self.coding.admits_unseen else None
+        if_unseen = padded[self.coding.unseen_column] if self.coding.admits_unseen else None
         return TermTable(padded[self.columns], self._if_missing(coefficients), if_unseen)
 
     def is_unlisted(self, part: Part) -> Bools | None:

@@ -58,7 +58,7 @@ class Effects:
         # A level that another term admits has zeros here, and so is still NULL if another of its variables is.
         by_code = {
             **dict(enumerate(known_levels)),
-            side.n_known: np.zeros(table.effects.shape[1:]),
+            side.n_known: np.zeros(table.effects.shape[1:]) if table.if_unseen is None else table.if_unseen,
             -1: table.if_missing,
         }
         if_unseen = by_code.get(self.unseen_codes[node.label])  # type: ignore[arg-type]
