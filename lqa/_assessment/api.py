@@ -3,34 +3,38 @@
 from typing import Any
 
 from lqa._assessment.held_out import held_out
-from lqa._assessment.predictions import by_name, predict_all
+from lqa._assessment.predictions import arrays_alone, by_name, predict_all
 from lqa._assessment.result import Assessment
 from lqa._core.distributed import refuse_distributed
+from lqa._core.messages import warn_of_unused
 from lqa._data.from_formulaic import is_model_matrix, left_side, right_side
 from lqa._data.tables import Table, is_table, warn_of_other_order
+from lqa._families.constructors import FamilyLike, as_family
+from lqa._model.model import Model
 
 
 def assess(
     models: Any,
-    new: Any,
+    new: Any = None,
     *,
     y: Any = None,
     weights: Any = None,
     offset: Any = None,
     exposure: Any = None,
     unseen: str = "error",
+    family: FamilyLike | None = None,
 ) -> Assessment:
     """Score one model or several on the same new rows.
 
     Parameters
     ----------
     models : fit or dict
-        A fit, a loaded model or a cross-validation; or a dict of them by name. In a dict, an array
-        of predicted means for `new` stands for any other model. It includes the offset, and for Cox
+        A fit, a tariff, a loaded model or a cross-validation; or a dict of them by name. An array of
+        predicted means for `new` stands for any other model. It includes the offset, and for Cox
         holds relative risks. The first model that is no array gives the family and the weights.
     new : data frame or array_like
         Rows that no model was fitted to. A row with a missing response or prediction is left out
-        for all.
+        for all. Arrays alone can do without it.
     y : array_like or str, optional
         Their response, or the name of its column. A formula reads its own.
     weights : array_like or str, optional
@@ -44,12 +48,14 @@ def assess(
     unseen : {"error", "reference", "nan"}
         What a level does that was not seen in training: it raises an error, counts as the reference
         level, or gives NaN.
+    family : Family, function or str, optional
+        The family whose deviance scores all models. With it, they may all be arrays.
 
     Returns
     -------
     Assessment
         With a `table` of each model's deviance, Gini and more. `by` sets the actual against the
-        expected, and `plot` draws calibration and lift.
+        expected, `plot` draws calibration and lift, and `dislocation` shows whose price changes.
 
     Examples
     --------
@@ -60,7 +66,7 @@ def assess(
     {'lasso': 1.9, 'flat': 18.0}
     """
     refuse_distributed("assess", new, remedy="Pass rows that are in memory.")
-    named = by_name(models)
+    named, scored_as = by_name(models), None if family is None else as_family(family).unclipped()
     y = left_side(new) if y is None else y
     new = right_side(new)
     # `by` reads the rows later, when the caller's may have been sorted.
@@ -68,4 +74,9 @@ def assess(
     table = Table(copied, "new") if is_table(new) else None
     warn_of_other_order(table and table.index, **{f"The prediction {name!r}": model for name, model in named.items()})
     new = new if is_model_matrix(new) else copied  # it must keep its spec
-    return Assessment(held_out(predict_all(named, new, offset, unseen), table, y, weights, exposure))
+    if any(isinstance(model, Model) for model in named.values()):
+        predicted = predict_all(named, new, offset, unseen, scored_as)
+    else:
+        warn_of_unused("every model is an array", unseen=unseen != "error")
+        predicted = arrays_alone(named, table, y, offset, scored_as)
+    return Assessment(held_out(predicted, table, y, weights, exposure, scored_as))

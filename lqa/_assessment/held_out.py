@@ -36,9 +36,17 @@ class ScoredRows(NamedTuple):
     n_dropped: int
 
 
-def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weights: Any, exposure: Any) -> ScoredRows:
+def held_out(
+    predicted: dict[Any, Predicted],
+    table: Table | None,
+    y: Any,
+    weights: Any,
+    exposure: Any,
+    family: FamilyRules | None,
+) -> ScoredRows:
     models = {name: prediction.model for name, prediction in predicted.items() if prediction.model is not None}
     first_model, count = next(iter(models.values())), next(iter(predicted.values())).values.shape[-1]
+    family = family or first_model.family
     if not count:
         raise ValueError(NO_ROWS)
     responses, weights = read_responses(models, table, y, count), _weights(models, table, weights, count)
@@ -59,7 +67,7 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
     def coded(response: Any, model: Model) -> Observations:
         w, shift, stratum = (None if values is None else values[kept] for values in (weights, offset, strata))
         levels = model.layout.response_levels
-        return observations(len(kept), first_model.family, response[kept], w, shift, "the response", levels, stratum)[0]
+        return observations(len(kept), family, response[kept], w, shift, "the response", levels, stratum)[0]
 
     rows = common_response(responses, models, coded)
     if y is not None:
@@ -68,11 +76,11 @@ def held_out(predicted: dict[Any, Predicted], table: Table | None, y: Any, weigh
         kept, rows = kept[rows.positive], rows[rows.positive]
     if exposure is not None:
         exposure = as_vector(named_column(exposure, table, "exposure"), "exposure", count, finite=False)[kept]
-    exposure = _exposure(rows, "" if first_model.family.response_kind == "survival" else link, exposure)
+    exposure = _exposure(rows, "" if family.response_kind == "survival" else link, exposure)
     predictions = {name: prediction.values[..., kept] for name, prediction in predicted.items()}
     classes = first_model.parameters.classes
     given = Given(count, kept, table)
-    return ScoredRows(first_model.family, rows, link, exposure, predictions, classes, given, int(is_dropped.sum()))
+    return ScoredRows(family, rows, link, exposure, predictions, classes, given, int(is_dropped.sum()))
 
 
 def _warn_of_other_offsets(offsets: dict[Any, Floats]) -> None:

@@ -1,6 +1,7 @@
 """What each model predicts for the new rows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,11 @@ import numpy as np
 from lqa._core.messages import DataWarning, listing, muted, release, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_vector, check_length
+from lqa._data.columns import as_column
+from lqa._data.layout import Layout, named_column
+from lqa._data.tables import Table
 from lqa._export.holder import HoldsModel, model_of
+from lqa._families.rules import FamilyRules
 from lqa._model.model import Model
 from lqa._selection.cv_result import CrossValidation
 
@@ -37,14 +42,17 @@ def by_name(models: Any) -> dict[Any, Any]:
                 "array of its predicted means for the new rows."
             )
         named[name] = model_of(model) if isinstance(model, HoldsModel) else model
-    if not any(isinstance(model, Model) for model in named.values()):
-        raise ValueError("assess needs at least one fit or loaded model, whose family says how to score. Add one.")
     return named
 
 
-def predict_all(named: dict[Any, Any], new: Any, offset: Any, unseen: str) -> dict[Any, Predicted]:
+def predict_all(
+    named: dict[Any, Any], new: Any, offset: Any, unseen: str, family: FamilyRules | None
+) -> dict[Any, Predicted]:
+    """`family` is the one that the user has asked to score by."""
     models = {name: model for name, model in named.items() if isinstance(model, Model)}
-    _check_families(models)
+    if new is None:
+        raise TypeError("assess needs the new rows to predict. Pass them as its second argument.")
+    _check_families(models, family)
     takers = [name for name, model in models.items() if model.layout.needs_offset]
     with muted() as held:  # what all models would say of the rows is said once
         made = {
@@ -53,23 +61,49 @@ def predict_all(named: dict[Any, Any], new: Any, offset: Any, unseen: str) -> di
         }
     release(held)
     first = next(iter(made))
+    scorer = replace(models[first], family=family or models[first].family)
     return {
-        name: made[name] if name in made else Predicted(_of_array(name, given, models[first], made[first].values.shape))
+        name: made[name] if name in made else Predicted(_of_array(name, given, scorer, made[first].values.shape))
         for name, given in named.items()
     }
 
 
-def _check_families(models: dict[Any, Model]) -> None:
+def arrays_alone(
+    named: dict[Any, Any], table: Table | None, y: Any, offset: Any, family: FamilyRules | None
+) -> dict[Any, Predicted]:
+    """A model without terms stands in for the first array's, to say how the response is read."""
+    if family is None or not named:
+        raise ValueError(
+            "assess needs at least one fit or loaded model, whose family says how to score. Add one, or pass family=."
+        )
+    if y is None:
+        raise ValueError("Arrays do not say what they predict. Pass y=.")
+    y, layout = named_column(y, table, "y"), Layout((), family.has_intercept)
+    if family.response_kind == "class":
+        classes = as_column(y, "y", as_levels=True).used_levels()  # type: ignore[union-attr]
+        layout = replace(layout, response_levels=classes, has_predictor_per_class=True)
+    stand_in, count = Model(layout, np.zeros(layout.parameters.shape), family), len(y)
+    if table is not None and table.n_rows is not None:
+        check_length("y", count, table.n_rows, "new")
+    offset, shape = layout.new_offset(offset, table, count, "offset"), (*layout.parameters.shape[:-1], count)
+    predicted = {name: Predicted(_of_array(name, given, stand_in, shape)) for name, given in named.items()}
+    first = next(iter(predicted))
+    return predicted | {first: predicted[first]._replace(model=stand_in, offset=offset)}
+
+
+def _check_families(models: dict[Any, Model], given: FamilyRules | None) -> None:
     (first, family), *others = ((name, model.family) for name, model in models.items())
+    if given is not None and given.response_kind != family.response_kind:
+        raise ValueError(f"{first!r} is a {family.name} model, which family={given!r} cannot score. Leave family out.")
     for name, other in others:
         if other.response_kind != family.response_kind:
             raise ValueError(f"{first!r} is a {family.name} model and {name!r} a {other.name} one. Assess them apart.")
-        if family.response_kind == "number":
+        if family.response_kind == "number" and given is None:
             deviances = [each.unit_deviances_of_means(*_PROBE) for each in (family, other)]
             if not np.allclose(deviances[0], deviances[1]):
                 warn(
                     f"{name!r} has the family {other!r}, but all models are scored by the deviance of {first!r}, "
-                    f"{family!r}. Put another model first to change that.",
+                    f"{family!r}. Put another model first to change that, or pass family=.",
                     DataWarning,
                 )
 

@@ -29,6 +29,8 @@ def read_responses(models: dict[Any, Model], table: Table | None, y: Any, count:
                 response = as_column(response, "y", as_levels=bool(model.parameters.classes))
             check_length("y", len(response), count, "new")
             responses[name] = response
+    if not responses and table is not None and any(model.layout.encoder for model in models.values()):
+        raise ValueError("A product of tariffs, or a part of one, has no response to read from new. Pass y=.")
     if not responses:
         raise ValueError("Without a formula and a data frame, the response of the new rows is unknown. Pass y=.")
     return responses

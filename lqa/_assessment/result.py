@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._assessment import plots
+from lqa._assessment.dislocation import dislocation_table, draw_dislocation
 from lqa._assessment.held_out import ScoredRows
 from lqa._assessment.scoring import scoring_of
 from lqa._core.messages import DataWarning, check_count, suggestion, warn, warn_of_unused
@@ -153,16 +154,55 @@ class Assessment:
         matplotlib.figure.Figure
             The new figure. Call ``plt.show()`` to see it.
         """
+        is_alone = len(self._held_out.predictions) == 1 and first is None and second is None
+        with np.errstate(all="ignore"):
+            return plots.draw_assessment(self._scoring, [] if is_alone else self._pair(first, second, "A double lift"))
+
+    def dislocation(self, first: Any = None, second: Any = None, *, bins: Any = None) -> pd.DataFrame:
+        """Show who would pay more and who less if the second model's prices took the place of the first's.
+
+        Parameters
+        ----------
+        first, second : str, optional
+            The names of the two models; by default the first two.
+        bins : array_like, optional
+            The edges of the bands, with 0.1 for a rise of 10%. A band holds its upper edge. By
+            default they are at 2, 5, 10, 20 and 30% on each side.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `band` that has any `policies`, which are the rows. It has their
+            `exposure`, the `actual` total, each model's total as ``premium_<name>``, the `change`
+            between those, and the actual over each as ``loss_ratio_<name>``.
+        """
+        return dislocation_table(self._scoring, self._pair(first, second, "Dislocation"), bins)
+
+    def plot_dislocation(self, first: Any = None, second: Any = None, *, bins: Any = None) -> Any:
+        """Draw the policies and both loss ratios in each band of `dislocation`.
+
+        Parameters
+        ----------
+        first, second, bins
+            As for `dislocation`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The new figure. Call ``plt.show()`` to see it.
+        """
+        pair = self._pair(first, second, "Dislocation")
+        return draw_dislocation(dislocation_table(self._scoring, pair, bins), pair)
+
+    def _pair(self, first: Any, second: Any, purpose: str) -> list[Any]:
         names = list(self._held_out.predictions)
         pair = [name for name in (first, second) if name is not None]
         if unknown := [name for name in pair if name not in names]:
             raise ValueError(f"There is no model {unknown[0]!r}. {suggestion(unknown[0], map(str, names))}")
-        if pair and (len(names) < 2 or pair[1:] == pair[:1]):
-            raise ValueError("A double lift needs two different models. Assess a dict of them.")
+        if len(names) < 2 or (pair and pair[1:] == pair[:1]):
+            raise ValueError(f"{purpose} needs two different models. Assess a dict of them.")
         others = [name for name in names if name not in pair]
-        pair = [name if name is not None else others.pop(0) for name in (first, second)] if len(names) > 1 else []
-        with np.errstate(all="ignore"):
-            return plots.draw_assessment(self._scoring, pair)
+        return [name if name is not None else others.pop(0) for name in (first, second)]
 
     def _heading(self) -> str:
         weighted = "weighted " * (self._held_out.rows.weights is not None)
