@@ -104,13 +104,17 @@ def _readable(value: Any, indent: str = "") -> str:
 
 
 def write(content: Mapping[str, Any], path: Any) -> None:
+    write_whole(path, encoded(content))
+
+
+def encoded(content: Mapping[str, Any]) -> bytes:
     document = {"format": FORMAT, **content}
     data = (_readable({**document, "sha256": _checksum(document)}) + "\n").encode("utf-8", "backslashreplace")
     if len(data) > MAX_BYTES:
         raise ValueError(
             f"The saved model would have {len(data)} bytes, and the limit is {MAX_BYTES}. Use fewer columns."
         )
-    write_whole(path, data)
+    return data
 
 
 def damaged(path: Any, cause: Any) -> ValueError:
@@ -118,9 +122,12 @@ def damaged(path: Any, cause: Any) -> ValueError:
 
 
 def read(path: Any) -> dict[str, Any]:
-    """The content of a file whose format, version and checksum are right."""
     with open(os.fspath(path), "rb") as file:
-        data = file.read(MAX_BYTES + 1)
+        return decoded(file.read(MAX_BYTES + 1), path)
+
+
+def decoded(data: bytes, path: Any) -> dict[str, Any]:
+    """The content of a file whose format, version and checksum are right."""
     if len(data) > MAX_BYTES:
         raise ValueError(
             f"{str(path)!r} is too large for a saved model, whose limit is {MAX_BYTES} bytes. Check the path."

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, cast, overload
 
+import numpy as np
 import pandas as pd
 
-from lqa._core.messages import choose, listing
+from lqa._core.messages import choose
 from lqa._export import files
 from lqa._export.holder import HoldsModel
-from lqa._export.reading import Saved, rebuild
+from lqa._export.reading import Saved, opened
 from lqa._export.tariff.holder import HoldsTariff
+from lqa._export.tariff.tariff import Tariff, saved_tariff
 from lqa._families.family import for_users, rules_of
 from lqa._model.model import Model
 from lqa._report.calls import wrapped
@@ -39,14 +41,14 @@ class LoadedFit(HoldsModel):
     @property
     def coefficients(self) -> Any:
         """A copy of the coefficients, as in the fit."""
-        return self._held_model(False).labelled()
+        return _estimated(self._held_model(False))
 
     coef = coefficients
 
     @property
     def coefficients_reest(self) -> Any:
         """A copy of a smurf fit's re-estimated coefficients, or None without them."""
-        return self._held_model(True).labelled() if "reestimated" in self._estimates else None
+        return _estimated(self._held_model(True)) if "reestimated" in self._estimates else None
 
     def _held_model(self, reest: bool) -> Model:
         if reest and "reestimated" not in self._estimates:
@@ -58,6 +60,7 @@ class LoadedFit(HoldsModel):
         rating_table: Callable[..., pd.DataFrame]
         plot_effects: Callable[..., Any]
         to_excel: Callable[..., None]
+        tariff: Callable[..., Tariff]
 
     @overload
     def predict(
@@ -127,6 +130,14 @@ class LoadedSmurfFit(HoldsTariff, LoadedFit):  # type: ignore[misc]
         return _required(None)
 
 
+def _estimated(model: Model) -> Any:
+    """The coefficients without those of the levels that have only taken their neighbours' effect."""
+    parameters, is_estimated = model.parameters, np.ones(model.parameters.size, dtype=bool)
+    for term, span in zip(parameters.terms or (), parameters.spans, strict=True):
+        is_estimated[span][(term.details or {}).get("unobserved", [])] = False
+    return model.labelled() if is_estimated.all() else model.labelled()[is_estimated]
+
+
 def _required(new: Any) -> Any:
     if new is None:
         raise ValueError("A saved model holds no training rows. Pass the rows to predict.")
@@ -134,7 +145,7 @@ def _required(new: Any) -> Any:
 
 
 def load(path: Any, functions: Mapping[str, Callable[..., Any]] | None = None) -> LoadedFit:
-    """Read a model that a fit's ``save`` wrote. It predicts the same numbers as that fit.
+    """Read a model that the ``save`` of a fit or a tariff wrote. It predicts the same numbers.
 
     No code is run from the file. Its formula reaches only this package's formula functions, and
     those that you pass.
@@ -149,9 +160,10 @@ def load(path: Any, functions: Mapping[str, Callable[..., Any]] | None = None) -
 
     Returns
     -------
-    LoadedFit or LoadedSmurfFit
+    LoadedFit, LoadedSmurfFit or lqa.smurf.Tariff
         With `coefficients`, `family` and `formula`, and the methods `predict`, `predict_survival`
-        and `to_sql`. A smurf model also has `rating_table`, `plot_effects` and `to_excel`.
+        and `to_sql`. A smurf model also has `rating_table`, `plot_effects`, `to_excel` and
+        `tariff`. A saved tariff comes back as a tariff.
 
     Examples
     --------
@@ -164,15 +176,8 @@ def load(path: Any, functions: Mapping[str, Callable[..., Any]] | None = None) -
     >>> model.predict({"a": [5, 6]}).round(2)
     array([5.94, 7.12])
     """
-    stated, given = files.read(path), dict(functions or {})
-    try:
-        saved = rebuild(stated, given)
-    except (TypeError, ValueError, RecursionError) as error:
-        raise files.damaged(path, str(error).rstrip(".")) from None
-    absent = [name for name in saved.functions if not callable(given.get(name))]
-    if absent:
-        raise ValueError(
-            f"The model's formula calls {listing(absent)}, and a file holds no code. Pass each under its name, "
-            f"as in load(path, functions={{{absent[0]!r}: {absent[0]}}})."
-        )
+    stated = files.read(path)
+    saved = opened(stated, path, functions)
+    if saved.kind == "tariff":
+        return cast(LoadedFit, saved_tariff(saved))
     return (LoadedSmurfFit if saved.kind == "smurf" else LoadedFit)(stated, saved)

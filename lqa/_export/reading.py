@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqa._core.messages import listing
 from lqa._data.layout import Layout
 from lqa._data.parameters import TermColumns
 from lqa._export import fields
 from lqa._export.fields import anything, finite, labels, list_of, optional, record, refuse, text, truth, whole
-from lqa._export.files import from_json
+from lqa._export.files import damaged, from_json
 from lqa._export.migration import migrate
 from lqa._export.reading_formulas import read_encoder
 from lqa._families.constructors import FAMILIES, as_family
@@ -52,6 +53,7 @@ _FITTED = record(
     },
     {"lambda1": finite, "lambda2": finite, "lambda_method": optional(text), "dispersions": list_of(fields.number)},
 )
+_MADE_BY_EDITS = record({"history": list_of(text), "nobs": whole(1)}, {"dispersions": list_of(fields.number, 1)})
 _FAMILY = record(
     {"name": text, "link": fields.one_of(*LINKS), "parameter": optional(fields.number_or_text), "clips_link": truth}
 )
@@ -61,6 +63,8 @@ _DETAILS = {
     "detached": list_of(whole(0)),
     "reference": whole(-1),
     "fastest": whole(1),
+    "origin": finite,
+    "unobserved": list_of(whole(0)),
 }
 _COLUMNS = record(
     {
@@ -83,8 +87,8 @@ _ESTIMATE = record({"coefficients": anything, "baseline": optional(_BASELINE)}, 
 _CONTENT = record(
     {
         "version": whole(1),
-        "kind": fields.one_of("lqa", "smurf"),
-        "fitted": _FITTED,
+        "kind": fields.one_of("lqa", "smurf", "tariff"),
+        "fitted": anything,
         "family": _FAMILY,
         "columns": _COLUMNS,
         "estimates": record({"penalized": _ESTIMATE}, {"reestimated": _ESTIMATE}),
@@ -93,9 +97,29 @@ _CONTENT = record(
 )
 
 
+def opened(content: Mapping[str, Any], path: Any, functions: Mapping[str, Callable[..., Any]] | None) -> Saved:
+    """The same as `rebuild`, with errors for the user who has named the file and the functions."""
+    given = dict(functions or {})
+    try:
+        saved = rebuild(content, given)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise damaged(path, str(error).rstrip(".")) from None
+    absent = [name for name in saved.functions if not callable(given.get(name))]
+    if absent:
+        raise ValueError(
+            f"The model's formula calls {listing(absent)}, and a file holds no code. Pass each under its name, "
+            f"as in load(path, functions={{{absent[0]!r}: {absent[0]}}})."
+        )
+    return saved
+
+
 def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]) -> Saved:
     """A ValueError or TypeError says what does not hold together."""
     stated = _CONTENT(from_json(content), "model")
+    is_tariff = stated["kind"] == "tariff" and stated["version"] >= 3
+    stated["fitted"] = (_MADE_BY_EDITS if is_tariff else _FITTED)(stated["fitted"], "model.fitted")
+    if stated["kind"] == "tariff" and not (is_tariff and stated["encoder"] and stated["columns"]["intercept"]):
+        refuse("a tariff", "of version 3 or later, with an encoder and an intercept")
     family, columns = _family(**stated["family"]), stated["columns"]
     if stated["version"] < 3:
         migrate(stated)
@@ -105,7 +129,7 @@ def rebuild(content: Mapping[str, Any], functions: Mapping[str, Callable[..., An
     if stated["encoder"] is not None:
         encoder, needed = read_encoder(stated["encoder"], len(columns["names"]), stated["fitted"]["nobs"], functions)
     layout = _layout(columns, encoder, family)
-    if stated["kind"] == "smurf" and (layout.terms is None or "class" in family.prediction_types):
+    if stated["kind"] != "lqa" and (layout.terms is None or "class" in family.prediction_types):
         refuse("a smurf model", "made of terms, with one linear predictor")
     estimates = {name: _estimate(estimate, layout, family) for name, estimate in stated["estimates"].items()}
     dispersions = stated["fitted"].get("dispersions")
@@ -159,11 +183,13 @@ def _term(stated: dict[str, Any]) -> TermColumns:
 
 def _check_details(term: TermColumns, codings: Sequence[Coding] | None) -> None:
     details, place = term.details or {}, f"the term {term.name[:80]!r}"
-    if details.keys() & ({"special", "detached"} if codings is None else {"reference", "fastest"}):
+    if details.keys() & ({"special", "detached", "origin"} if codings is None else {"reference", "fastest"}):
         refuse(place, "without the fields that are for " + ("a formula" if codings is None else "a matrix"))
     fastest = details.get("fastest")
     if details.get("reference", 0) > term.width or (fastest and (fastest > term.width or term.width % fastest)):
         refuse(f"{place}: reference and fastest", "within its width")
+    if max(details.get("unobserved") or [-1]) >= term.width:
+        refuse(f"{place}: unobserved", "within its width")
     n_knots = len(codings[0].knots) if codings and codings[0].knots is not None else 0
     for knots in filter(None, map(details.get, ("special", "detached"))):
         if knots != sorted(set(knots)) or knots[-1] >= n_knots or len(details.get("detached", ())) >= n_knots:

@@ -36,7 +36,16 @@ class BaseFit(HoldsModel):
         raise NotImplementedError
 
     def _held_model(self, reest: bool) -> Model:
-        return self._estimate(reest).model
+        return self._completed(self._estimate(reest).model)
+
+    def _completed(self, fitted: Model) -> Model:
+        """The model with any terms and levels that were not fitted."""
+        return fitted
+
+    @property
+    def _held_data(self) -> Dataset:
+        """The training rows in the columns of that model."""
+        return self._data
 
     @property
     def _problem(self) -> Problem:
@@ -83,10 +92,10 @@ class BaseFit(HoldsModel):
 
     def _with_baseline(self, reest: bool) -> Model:
         self._data.need_rows("predict_survival", "It is for family='cox'. Use predict().")
-        return self._estimate(reest).with_baseline()
+        return self._completed(self._estimate(reest).with_baseline())
 
     def _training_survival(self, model: Model, times: Any) -> pd.DataFrame:
-        rows = NewRows(self._data.x, self._rows.offset, self._rows.strata, self._data.index)
+        rows = NewRows(self._held_data.x, self._rows.offset, self._rows.strata, self._data.index)
         return self._with_excluded(model.survival(rows, times))
 
     def inference(
@@ -144,7 +153,8 @@ class BaseFit(HoldsModel):
         """
         kind, fitted, estimates = self._saved_parts()
         fitted |= {"call": self.call, "nobs": self.nobs, "deviance": self.deviance, "converged": bool(self.converged)}
-        files.write(describe(kind, fitted, {name: each.with_baseline() for name, each in estimates.items()}), path)
+        models = {name: self._completed(each.with_baseline()) for name, each in estimates.items()}
+        files.write(describe(kind, fitted, models), path)
 
     def _selected(self) -> Selected:
         raise NotImplementedError

@@ -4,6 +4,7 @@ from lqa.smurf import glmsmurf
 fit = glmsmurf('y ~ p(age, pen="flasso") + p(region, pen="gflasso")', "poisson", df, lambda_="cv1se.dev")
 """
 
+from lqa._export.tariff.tariff import Tariff
 from lqa._fitting.accessors import coef, coefficients, deviance, fitted, predict, resid, residuals, summary
 from lqa.smurf._accessors import (
     coef_reest,
@@ -24,6 +25,7 @@ from lqa.smurf._result import SmurfFit
 
 __all__ = [
     "SmurfFit",
+    "Tariff",
     "coef",
     "coef_reest",
     "coefficients",

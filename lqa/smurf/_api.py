@@ -9,12 +9,14 @@ from lqa._cluster.progress import showing_passes
 from lqa._core.distributed import for_folds, refuse_distributed
 from lqa._core.messages import check_flag, check_number, ignoring_underflow, suggesting_keywords
 from lqa._core.rrandom import Seed
+from lqa._export.tariff.tariff import Tariff
 from lqa._families.constructors import GAUSSIAN, FamilyLike, as_family
 from lqa._formula.matrix import RowArguments
 from lqa._formula.objects.matrices import any_matrix_dataset
 from lqa._report.calls import describe_call
 from lqa.smurf._control import Options, SmurfControl
 from lqa.smurf._fitter import fit_source
+from lqa.smurf._fixed import FixedTables
 from lqa.smurf._formula import formula_source
 from lqa.smurf._matrix import matrix_source
 from lqa.smurf._result import SmurfFit
@@ -40,6 +42,7 @@ def glmsmurf(
     *,
     subset: Any = None,
     na_action: str = "omit",
+    fixed: Tariff | None = None,
     fold_groups: Any = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -89,6 +92,9 @@ def glmsmurf(
         Settings from `glmsmurf_control`.
     subset, na_action
         The choice of rows, as for `lqa.lqa`.
+    fixed : Tariff, optional
+        Tables to keep as they are, like ``tariff.only("region")``. They become terms of the model,
+        and the formula has the others. The tariff's base rate and offset are not taken over.
     fold_groups : array_like or str, optional
         A label for each row, or the name of their column. Rows with the same label stay in one
         fold.
@@ -158,9 +164,10 @@ def glmsmurf(
         refuse_distributed(f"pen_weights={pen_weights!r}", data, remedy="Use 'glm' or 'glm.stand'.")
     is_split = isinstance(lambda_, str) and not lambda_.startswith("is")
     table = for_folds(data, fold_groups) if is_split else data
-    rules, rows = as_family(family, may_estimate=True), RowArguments(weights, offset, subset, na_action)
+    rules = as_family(family, may_estimate=True)
+    rows = RowArguments(weights, offset, subset, na_action, FixedTables.of(fixed, rules, data))
     source = formula_source(formula, rules, table, rows, adj_matrix, any(extras), standardize)
-    of_rows = rows._asdict() | {"na_action": None if na_action == "omit" else na_action}
+    of_rows = rows._asdict() | {"na_action": None if na_action == "omit" else na_action, "fixed": fixed}
     strengths = {"lambda_": lambda_, "lambda1": lambda1 or None, "lambda2": lambda2 or None}
     call = describe_call("glmsmurf", formula, family=family, data=data, **of_rows, **strengths, pen_weights=pen_weights)
     options = Options(start, lambda_, extras, pen_weights, control, fold_groups, random_state, n_jobs, progress)

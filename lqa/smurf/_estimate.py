@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from lqa._core.types import Floats
 from lqa._fitting.estimate import Estimate
 from lqa._methods.problem import Problem
 from lqa._methods.refit import Structure, maximize
+from lqa._model.model import Model
 from lqa._solver.blocks import Blocks
 from lqa._solver.kernels.edges import components
 from lqa._solver.lost import with_lost_placed
@@ -135,11 +137,14 @@ def _monotone(blocks: Blocks, structure: Structure) -> Blocks | None:
     return Blocks(np.zeros(count), edges=edges, bounds=Bounds(lower[:count], upper[:count]))
 
 
-def by_level(estimate: Estimate) -> pd.DataFrame:
-    """A table of predictor, level, cluster and column (-1 for none), for each level, knot or numeric column."""
-    rows, model = [], estimate.model
-    for penalized, term, span in zip(estimate.problem.terms, model.terms, model.parameters.spans, strict=True):
-        levels, columns = penalized.listed(term.levels)
+def by_level(problem: Problem, model: Model) -> pd.DataFrame:
+    """A table of predictor, level, cluster and column (-1 for none), for each level, knot or numeric column.
+
+    The model's terms beyond those of the problem are fixed.
+    """
+    rows = []
+    for penalized, term, span in zip_longest(problem.terms, model.terms, model.parameters.spans):
+        levels, columns = penalized.listed(term.levels) if penalized else (term.levels, np.arange(len(term.levels)))
         keys = np.append(term.cluster_keys(model.coefficients[span]), 0)
         clusters = pd.factorize(np.append(0.0, keys[columns]))[0][1:]
         columns = np.where(columns < 0, -1, span.start + columns)

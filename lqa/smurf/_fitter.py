@@ -8,7 +8,7 @@ import numpy as np
 
 from lqa._core.messages import ConvergenceWarning, check_number, choose, muted, warn, warn_of_unused
 from lqa._core.types import Floats
-from lqa._export.tariff.totals import Origin
+from lqa._export.rating.totals import Origin
 from lqa._families.estimation import Estimation
 from lqa._families.family import is_open
 from lqa._families.rules import FamilyRules
@@ -19,6 +19,7 @@ from lqa._selection.folds import Split
 from lqa.smurf._caution import cautious_lambda
 from lqa.smurf._control import Options, SmurfControl, as_smurf_control
 from lqa.smurf._copies import repeated_rows, warn_of_repeated_rows, warn_of_sampling_weights
+from lqa.smurf._fixed import FixedRows
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing, is_estimated, penalty_blocks, penalty_weights
 from lqa.smurf._problem import Source, warn_of_constants
@@ -163,7 +164,11 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     if not is_automatic:
         _warn_of_rows(problem, weighing.effects, options.fold_groups is not None and holds_rows_out(fitter.method))
     in_fit = smurf.separation(problem, strength, run.b)
-    fit = SmurfFit(findings, Origin.of(source.given, fitter.training), options.extras, call, is_automatic)
+    origin = Origin.of(source.given, fitter.training)
+    fixed = (
+        None if source.fixed is None else FixedRows.of(source.fixed, problem.all_data, source.given.table, origin.rows)
+    )
+    fit = SmurfFit(findings, origin, options.extras, call, is_automatic, fixed)
     fit.converged = run.converged and has_settled and not in_fit
     # A criterion that follows noise also runs to the end of its grid, which must not be taken for advice.
     if selection is not None and not is_automatic and not warn_of_dispersion(selection.method, fit._penalized):

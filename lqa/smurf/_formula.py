@@ -1,9 +1,9 @@
 """From a formula with p() terms to a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.evaluation import Evaluator
 from lqa._formula.frame import ModelFrame
+from lqa._formula.intervals import binned
 from lqa._formula.matrix import RowArguments, framed_dataset, model_frame, table_of
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
-from lqa._formula.terms import Terms, expand_formula
+from lqa._formula.terms import Terms, expand_formula, free_columns
 from lqa._model.building import name_of
+from lqa.smurf._fixed import FixedTables
 from lqa.smurf._gam import places_of
 from lqa.smurf._problem import Source, layout_of, problem_of
 from lqa.smurf._terms import KINDS
@@ -53,9 +55,8 @@ def _numbers(bins: Any, label: str) -> list[float]:
 
 
 def _binned(node: Node, bins: Any) -> Node:
-    numbers = [Node("literal", value) for value in _numbers(bins, node.label)]
-    breaks = numbers[0] if np.ndim(bins) == 0 else Node("list", "c", tuple(numbers), (None,) * len(numbers))
-    return Node("call", ".bins", (node, breaks), (None, None))
+    numbers = _numbers(bins, node.label)
+    return binned(node, numbers[0] if np.ndim(bins) == 0 else numbers)
 
 
 def read_p(node: Node, evaluator: Evaluator, earlier: list[Written]) -> Written:
@@ -96,7 +97,7 @@ def refuse_no_intercept(terms: Terms) -> None:
         raise ValueError("glmsmurf always fits an intercept. Remove '0 +' or '- 1' from the formula.")
 
 
-def _written_terms(terms: Terms, evaluator: Evaluator) -> list[Written]:
+def _written_terms(terms: Terms, evaluator: Evaluator, fixed: Sequence[str]) -> list[Written]:
     refuse_no_intercept(terms)
     written: list[Written] = []
     for node, *others in terms.terms:
@@ -107,7 +108,7 @@ def _written_terms(terms: Terms, evaluator: Evaluator) -> list[Written]:
             )
         term = read_p(node, evaluator, written) if node.is_call("p") else Written((node,), Request(name_of(node)))
         if term.kind.arity == 2:
-            _check_main_effects(term, written)
+            _check_main_effects(term, written, fixed)
         written.append(term)
     names = [term.request.name for term in written]
     if "intercept" in names:
@@ -118,9 +119,9 @@ def _written_terms(terms: Terms, evaluator: Evaluator) -> list[Written]:
     return written
 
 
-def _check_main_effects(pair: Written, earlier: list[Written]) -> None:
+def _check_main_effects(pair: Written, earlier: list[Written], fixed: Sequence[str]) -> None:
     needs_first_level = not pair.kind.has_knots
-    for name in pair.names:
+    for name in (name for name in pair.names if name not in fixed):
         spellings = name, name.removesuffix(".binned")
         main = next((term.request for term in earlier if term.request.name in spellings), None)
         if main is None or (needs_first_level and main.refcat is not None):
@@ -195,8 +196,13 @@ def formula_source(
 ) -> Source:
     table, scope, is_distributed = table_of(data, family), caller_scope(), isinstance(data, DistributedFrame)
     columns = None if table is None else tuple(table.names)
-    expanded = expand_formula(formula, columns)
-    written = _written_terms(expanded, Evaluator(None, scope, {}))
+    fixed = cast(FixedTables | None, rows.fixed)
+    dot = free_columns(columns, fixed.columns if fixed else ())
+    expanded = expand_formula(formula, columns, dot)
+    written = _written_terms(expanded, Evaluator(None, scope, {}), fixed.columns if fixed else ())
+    if fixed:
+        has_exposure = bool(expanded.offsets) or rows.offset is not None or rows.weights is not None
+        fixed.check_formula([(term.request.name, term.nodes) for term in written], has_exposure)
     variables = list({node.label: node for term in written for node in term.nodes}.values())
     as_levels = {node.label for term in written if term.kind.reads_codes for node in term.nodes}
     expanded = _with_needs(expanded, written)
@@ -207,7 +213,7 @@ def formula_source(
         refuse_many_columns(1 + sum(term.size for term in terms), max(terms, key=lambda term: term.size).name)
     layout = layout_of(terms, family, Layout(tuple(label for term in terms for label in term.labels), True))
     codings = [term.codings for term in terms]
-    encoder = FormulaEncoder(formula, frame.recipe, codings, by_term=True, given_columns=columns)
+    encoder = FormulaEncoder(formula, frame.recipe, codings, by_term=True, given_columns=dot or columns, fixed=fixed)
     problem = problem_of(terms, framed_dataset(frame, encoder, layout, family, rows), standardize)
     places = partial(places_of, problem, requests, frame)
     factors = {
@@ -217,4 +223,4 @@ def formula_source(
     }
     given = Given(0) if is_distributed else Given(frame.n_given, frame.kept, table)
     by_name = {variable.name: variable for request in requests for variable in request.variables}
-    return Source(problem, factors, given, places, by_name)
+    return Source(problem, factors, given, places, by_name, fixed)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from lqa._export.tariff.effects import COLOURS
-from lqa._fitting.estimate import Estimate
+from lqa._export.rating.effects import COLOURS
+from lqa._methods.problem import Problem
+from lqa._model.model import Model
 from lqa._report import plots
 from lqa.smurf._estimate import by_level
 from lqa.smurf._selection import Selection
@@ -64,8 +65,8 @@ def draw_sizes(ax: Any, selection: Selection) -> None:
         legend.set_bbox_to_anchor((0, 1), offset_copy(ax.transAxes, ax.figure, y=34, units="points"))
 
 
-def draw_coefficients(ax: Any, estimate: Estimate, xlab: str | None, ylab: str, is_basic: bool) -> Any:
-    clusters = by_level(estimate).query("column >= 0")
+def draw_coefficients(ax: Any, problem: Problem, model: Model, xlab: str | None, ylab: str, is_basic: bool) -> Any:
+    clusters = by_level(problem, model).query("column >= 0")
     groups = list(clusters.groupby("predictor", sort=False))
     # Each predictor has room for its name, and one with hundreds of levels does not take it all.
     rooms = np.array([_NAME_WIDTH + _POINT_WIDTH * min(len(levels) - 1, 100) for _, levels in groups])
@@ -73,13 +74,13 @@ def draw_coefficients(ax: Any, estimate: Estimate, xlab: str | None, ylab: str, 
     ax = plots.axes(ax, (min(rooms.sum() + 1, _WIDEST), 6.0) if is_crowded else (_NARROWEST, 4.5))
     ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     if is_basic:
-        ax.plot(estimate.model.coefficients, "o", color="0.2", markersize=4)
+        ax.plot(model.coefficients, "o", color="0.2", markersize=4)
         return relabel(ax, xlab or "position", ylab)
     size = 5.5 if len(clusters) <= 100 else 3.5 if len(clusters) <= 500 else 2.5
     edges = np.cumsum([0, *rooms])
     for (_, levels), start, stop in zip(groups, edges, edges[1:], strict=False):
         places = np.linspace(start + _NAME_WIDTH / 2, stop - _NAME_WIDTH / 2, len(levels))
-        effects = estimate.model.coefficients[levels["column"].to_numpy(dtype=int)]
+        effects = model.coefficients[levels["column"].to_numpy(dtype=int)]
         for cluster in np.unique(levels["cluster"]):
             rounds, colour = divmod(cluster - 1, len(COLOURS))
             marker, shade = (_MARKERS[rounds % 4], COLOURS[colour]) if cluster else ("s", "0.65")

@@ -22,6 +22,7 @@ from lqa._methods.problem import Problem
 from lqa._methods.separation import separated_names
 from lqa._solver.blocks import Blocks
 from lqa._solver.separation import separating_direction
+from lqa.smurf._fixed import FixedTables
 from lqa.smurf._terms.base import PenalizedTerm
 from lqa.smurf._terms.requests import Variable
 from lqa.smurf._terms.shrinking import Columnwise
@@ -137,10 +138,11 @@ class Source:
     given: Given
     places: Any = None  # gives each term's coordinates for the GAM pilot; None without a formula
     variables: Mapping[str, Variable] = field(default_factory=dict)  # by predictor, if there is a formula
+    fixed: FixedTables | None = None
 
     def on_rows(self, rows: Ints) -> "Source":
         """The source of some of the problem's rows, without the `places`."""
         factors = {name: (label, factor[rows]) for name, (label, factor) in self.factors.items()}
         variables = {name: variable.on_rows(rows) for name, variable in self.variables.items()}
         given = self.given._replace(kept=self.given.as_given(rows))
-        return Source(self.problem.on_rows(rows), factors, given, None, variables)
+        return Source(self.problem.on_rows(rows), factors, given, None, variables, self.fixed)

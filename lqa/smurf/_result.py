@@ -1,6 +1,7 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +10,20 @@ from scipy import sparse
 
 from lqa._core.cached import cached_property
 from lqa._core.messages import check_count, check_flag, choose
+from lqa._data.dataset import Dataset
 from lqa._data.layout import NewRows
 from lqa._data.tables import warn_of_other_order
+from lqa._export.rating.totals import Origin, RowTotals, training_totals
 from lqa._export.tariff.holder import HoldsTariff
-from lqa._export.tariff.totals import Origin, RowTotals, training_totals
 from lqa._families.dispersion import is_one_in_model
 from lqa._families.family import for_users
+from lqa._families.observations import Observations
 from lqa._fitting.base import RESIDUAL_TYPES, BaseFit
 from lqa._fitting.estimate import Estimate
 from lqa._inference.selected import Selected
 from lqa._methods.problem import Problem
-from lqa._model.model import refuse_reference_for_terms
+from lqa._model.model import Model, refuse_reference_for_terms
+from lqa._model.neighbours import Widening
 from lqa._report.numbers import as_html
 from lqa._report.plots import titled
 from lqa._report.printing import Summary
@@ -27,6 +31,7 @@ from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._estimate import by_level, is_monotone, reestimated, structure_of
+from lqa.smurf._fixed import FixedRows
 from lqa.smurf._method import Smurf
 from lqa.smurf._penalty import Weighing
 from lqa.smurf._problem import zero_columns
@@ -80,7 +85,7 @@ class SmurfFit(HoldsTariff, BaseFit):
     pen_weights : dict
         The weights within each predictor's penalty, and the intercept's 0.
     pen_cov, n_par_cov, group_cov, refcat_cov : dict
-        The columns of `X`, as `glmsmurf_fit` takes them.
+        The columns of `X`, as `glmsmurf_fit` takes them. Those of fixed tables follow.
     iter : int
         The number of iterations.
     converged : bool
@@ -110,11 +115,18 @@ class SmurfFit(HoldsTariff, BaseFit):
     """
 
     def __init__(
-        self, findings: Findings, origin: Origin, extras: tuple[float, float], call: str, is_automatic: bool = False
+        self,
+        findings: Findings,
+        origin: Origin,
+        extras: tuple[float, float],
+        call: str,
+        is_automatic: bool = False,
+        fixed: FixedRows | None = None,
     ) -> None:
         problem, weighing, method, strength, selection, run = findings
         self._reml_dispersion = None if weighing.effects is None else weighing.effects.posterior.dispersion
         self._origin, self._blocks, self._selection, self._is_automatic = origin, method.blocks, selection, is_automatic
+        self._fixed = fixed
         self._penalized = method.estimate(problem, run.b, strength)
         self._refitted = reestimated(self._penalized, method.blocks) if method.control.reest else None
         self.call, self.family, self.control = call, for_users(problem.family), method.control
@@ -143,6 +155,42 @@ class SmurfFit(HoldsTariff, BaseFit):
     def _estimates(self) -> list[Estimate]:
         return [self._penalized, *filter(None, [self._refitted])]
 
+    def _with_fixed(self, fitted: Model) -> Model:
+        """The model whose coefficients the fit shows."""
+        return self._fixed.model(fitted) if self._fixed else fitted
+
+    @property
+    def _data_with_fixed(self) -> Dataset:
+        return self._fixed.data if self._fixed else self._data
+
+    @property
+    def _rows(self) -> Observations:
+        return self._data_with_fixed.rows
+
+    @cached_property
+    def _widening(self) -> Widening | None:
+        maps = [term.unobserved for term in self._problem.terms if term.unobserved is not None]
+        return Widening.of(self._with_fixed(self._penalized.model).layout.encoder, maps) if maps else None  # type: ignore[arg-type]
+
+    def _completed(self, fitted: Model) -> Model:
+        model = self._with_fixed(fitted)
+        return self._widening.model(model) if self._widening else model
+
+    @cached_property
+    def _held_models(self) -> dict[Estimate, Model]:
+        return {estimate: self._completed(estimate.model) for estimate in self._estimates}
+
+    def _held_model(self, reest: bool) -> Model:
+        return self._held_models[self._estimate(reest)]
+
+    @property
+    def _held_data(self) -> Dataset:
+        data = self._data_with_fixed
+        return replace(data, x=self._widening.matrix(data.x)) if self._widening else data
+
+    def _earlier_steps(self) -> list[str]:
+        return [f"In the fixed tariff: {step}" for step in self._fixed.fixed.history] if self._fixed else []
+
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
         names = (term.name for term in self._problem.terms)
         return {"intercept": for_intercept, **dict(zip(names, values, strict=True))}
@@ -162,7 +210,7 @@ class SmurfFit(HoldsTariff, BaseFit):
     deviance_reest: float | Any
 
     coefficients, coefficients_reest = _with_reest(
-        "The coefficients on the original scale", lambda _, e: e.model.labelled()
+        "The coefficients on the original scale", lambda fit, e: fit._with_fixed(e.model).labelled()
     )
     fitted_values, fitted_values_reest = _by_row_with_reest(
         "fitted_values", "The means", lambda fit, e: fit._by_row(e.model.answer(e.eta, "response"))
@@ -203,7 +251,8 @@ class SmurfFit(HoldsTariff, BaseFit):
     def X(self) -> Any:
         """The model matrix, sparse, with its column of ones."""
         self._need_rows("X")
-        return sparse.hstack((np.ones((len(self._rows), self._parameters.n_intercepts)), self._data.x.tocsc()), "csc")
+        ones = np.ones((len(self._rows), self._parameters.n_intercepts))
+        return sparse.hstack((ones, self._data_with_fixed.x.tocsc()), "csc")
 
     @property
     def X_reest(self) -> Any:
@@ -211,7 +260,7 @@ class SmurfFit(HoldsTariff, BaseFit):
         if self._refitted is None:
             return None
         ties, basis = cluster_ties(structure_of(self._penalized).cluster), self._problem.scaling.basis
-        return (self.X @ (ties if basis is None else basis @ ties)).tocsc()
+        return (self.X[:, : self._parameters.size] @ (ties if basis is None else basis @ ties)).tocsc()
 
     @property
     def xlevels(self) -> dict[str, list[str]]:
@@ -270,8 +319,9 @@ class SmurfFit(HoldsTariff, BaseFit):
         return self.predict(type="terms", reest=reest) + working[:, None]
 
     def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
-        model, data = self._held_model(reest), self._data
+        model = self._held_model(reest)
         self._need_rows("Predicting the training rows")
+        data = self._held_data
         if type == "terms":
             refuse_reference_for_terms(reference)
             return self._with_excluded(model.effects(NewRows(data.x, row_labels=data.index)))
@@ -291,18 +341,28 @@ class SmurfFit(HoldsTariff, BaseFit):
             effect_reest. Cluster 0 has no effect: it holds the reference level, the levels fused
             with it, and dropped columns. The others are numbered within each predictor.
         """
-        table = by_level(self._penalized)
+        table = by_level(self._problem, self._with_fixed(self._penalized.model))
         columns = table.pop("column").to_numpy(dtype=int)
         for name, estimate in (("effect", self._penalized), ("effect_reest", self._refitted)):
-            table[name] = np.nan if estimate is None else np.append(estimate.model.coefficients, 0.0)[columns]
+            table[name] = (
+                np.nan if estimate is None else np.append(self._with_fixed(estimate.model).coefficients, 0.0)[columns]
+            )
         return table
 
     def _dispersion(self, reest: bool) -> float:
         return self._estimate(reest).pooled_dispersion
 
     def _totals(self, estimates: list[Estimate], exposure: Any) -> list[RowTotals]:
-        models, scaling = [estimate.model for estimate in estimates], self._problem.scaling
-        return training_totals(models, self._data, scaling.centre, scaling.spread, exposure, self._origin)
+        models, data, scaling = (
+            [self._held_models[each] for each in estimates],
+            self._data_with_fixed,
+            self._problem.scaling,
+        )
+        mean, spread = scaling.centre, scaling.spread
+        if self._fixed:
+            _, mean, squares = data.of_positive_weight().moments()
+            spread = np.sqrt(squares)
+        return training_totals(models, data, mean, spread, exposure, self._origin, self._widening)
 
     @cached_property
     def _default_totals(self) -> list[RowTotals]:
@@ -321,9 +381,11 @@ class SmurfFit(HoldsTariff, BaseFit):
         pandas.DataFrame
             A row for each, with term, estimate and estimate_reest.
         """
-        refitted = np.nan if self._refitted is None else self._refitted.model.coefficients
-        columns = {"term": self._parameters.labels, "estimate": self._penalized.model.coefficients}
-        return pd.DataFrame({**columns, "estimate_reest": refitted})
+        estimates = self.coefficients
+        refitted = np.nan if self._refitted is None else self.coefficients_reest.to_numpy()
+        return pd.DataFrame(
+            {"term": list(estimates.index), "estimate": estimates.to_numpy(), "estimate_reest": refitted}
+        )
 
     def summary(self, digits: int | None = None) -> Summary:
         """Summarize the fit as R does.
@@ -371,7 +433,8 @@ class SmurfFit(HoldsTariff, BaseFit):
             The axes drawn on. Call ``plt.show()`` to see them.
         """
         ylab = ylab or ("re-estimated coefficient" if reest else "coefficient")
-        return titled(_plots.draw_coefficients(ax, self._estimate(reest), xlab, ylab, check_flag("basic", basic)), main)
+        model = self._with_fixed(self._estimate(reest).model)
+        return titled(_plots.draw_coefficients(ax, self._problem, model, xlab, ylab, check_flag("basic", basic)), main)
 
     def plot_reest(
         self,

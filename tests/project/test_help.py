@@ -19,6 +19,7 @@ PUBLIC = {
 }
 # Users get these from a function, and never call them.
 RESULTS = (lqa.LQAFit, lqa.LQAPath, lqa.CrossValidation, lqa.Prediction, lqa.Family, lqa.smurf.SmurfFit)
+RESULTS += (lqa.smurf.Tariff,)
 every_name = pytest.mark.parametrize("value", PUBLIC.values(), ids=PUBLIC)
 
 
@@ -68,6 +69,7 @@ def test_the_attributes_that_are_described_exist(df):
     results = [fit, fit.family, fit.fit_obj, lqa.predict_lqa(fit), path, lqa.cv_lqa("y ~ x", df, n_lambda=2)]
     results += [lqa.smurf.glmsmurf("y ~ p(x)", data=df, lambda_=0.1), lqa.assess(fit, df), analysis]
     results += [analysis.bootstrap(20, random_state=0), lqa.stability_selection("y ~ x + z", df, n_pairs=2)]
+    results.append(lqa.smurf.glmsmurf("y ~ p(x)", data=df, lambda_=0.1).tariff())
     for result in results:
         names = entries(type(result), "Attributes")
         assert names and all(hasattr(result, name) for name in names), result

@@ -1,1 +1,1 @@
-"""The tables of a model's terms for people to read, with the totals of any rows beside them."""
+"""The tariff that users edit: its tables as frames, its history, and reading it back from a workbook."""

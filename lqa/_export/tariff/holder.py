@@ -1,232 +1,53 @@
-"""What smurf's fits and its loaded models offer alike, from their model and any rows."""
+"""What smurf's fits and its loaded models offer beyond a tariff's tables."""
 
+from collections.abc import Callable
 from typing import Any
 
-import pandas as pd
-
-from lqa._core.messages import DataWarning, check_flag, choose, warn
-from lqa._export.holder import HoldsModel
-from lqa._export.tariff.effects import draw_effects
-from lqa._export.tariff.ratings import Rating, rating_of, rating_table
-from lqa._export.tariff.sheets import constant_tables
-from lqa._export.tariff.totals import RowTotals, new_totals, rows_to_total
-from lqa._export.tariff.workbook import write_workbook
-from lqa._formula.encoder import FormulaEncoder
-from lqa._model.building import check_tables
+from lqa._core.messages import DataWarning, check_flag, warn
+from lqa._export.rating.holder import HoldsTables
+from lqa._export.rating.ratings import Rating, with_origins
+from lqa._export.rating.workbook import write_workbook
+from lqa._export.tariff.tariff import Tariff, tariff_of
+from lqa._model.rates.tables import rates_of
 
 
-class HoldsTariff(HoldsModel):
+class HoldsTariff(HoldsTables):
+    call: Any
     lambda_: Any
     coefficients_reest: Any
-
-    def _training_totals(self, exposure: Any, reest: bool) -> RowTotals | None:
-        """The totals of the training rows, or None if they are gone."""
-        raise NotImplementedError
-
-    def _dispersion(self, reest: bool) -> float | None:
-        """The dispersion of the training rows, or None if a file before version 3 has lost it."""
-        raise NotImplementedError
-
-    def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
-        raise NotImplementedError
 
     def _reest_or_warn(self) -> bool:
         if self.coefficients_reest is None:
             warn("This fit was not re-estimated, so the penalized one stands in. Fit it with reest=True.", DataWarning)
         return self.coefficients_reest is not None
 
-    def predict(
-        self,
-        newdata: Any = None,
-        newoffset: Any = None,
-        type: str = "link",
-        *,
-        reest: bool = False,
-        unseen: str = "error",
-        reference: str = "zero",
-    ) -> Any:
-        """Predict new rows, or the training rows.
+    def _earlier_steps(self) -> list[str]:
+        """The history of what the fit took over from a tariff."""
+        return []
+
+    def tariff(self, reest: bool = False) -> Tariff:
+        """The model as a tariff, which can be multiplied, edited and filed.
 
         Parameters
         ----------
-        newdata : data frame, dict, array_like or distributed frame, optional
-            The new rows; by default the training rows, which a loaded model lacks.
-        newoffset : array_like or str, optional
-            Their offset. It is needed if the fit's offset was an array. For the training rows it
-            replaces theirs.
-        type : {"link", "response", "terms"}
-            The linear predictor, which is the default as in R; the mean; or each predictor's
-            effect.
         reest : bool
             Whether to take the re-estimated coefficients.
-        unseen : {"error", "reference", "nan"}
-            What a level does that was not seen in training: it raises an error, counts as the
-            reference level, or gives NaN. In a ridge or table term it has the effect 0, unless this
-            is "nan".
-        reference : {"zero", "sample"}
-            For Cox, the row that risks are relative to: one of zeros, or the mean training row.
 
         Returns
         -------
-        numpy.ndarray or pandas.DataFrame
-            One value for each row, or a frame for "terms". A missing value gives NaN, unless its
-            term has ``missing="level"``. A distributed frame gives a lazy Dask result.
+        Tariff
+            It predicts the same means, and holds no training rows.
         """
-        choose("type", type, ("link", "response", "terms"))
-        model = self._held_model(reest)
-        if newdata is None:
-            return self._predict_training(newoffset, type, reest, reference)
-        return model.predict(newdata, type, newoffset, unseen, reference, ("newdata", "newoffset"))
-
-    def _rating(self, exposure: Any, reest: bool, base: str, data: Any, unseen: str, **of_rows: Any) -> Rating:
         reest = check_flag("reest", reest)
-        model = self._held_model(reest)
-        check_tables(model.terms, model.parameters.names)
-        if data is not None:
-            rows, given_rows = rows_to_total(model, data, unseen=unseen, **of_rows)
-            dispersion = self._dispersion(reest)
-            # That of the new rows would take up the very misfit that the bars are to show.
-            dispersion = model.pooled_dispersion(rows) if dispersion is None else dispersion
-            return rating_of(model, new_totals(model, rows, given_rows, exposure), dispersion, base)
-        given = [name for name, value in of_rows.items() if value is not None] + ["unseen"] * (unseen != "error")
-        if given:
-            raise ValueError(f"{given[0]} is for the rows of data. Pass data= too.")
-        totals = self._training_totals(exposure, reest)
-        if totals is None and (exposure is not None or base == "largest"):
-            need = "base='largest'" if exposure is None else "exposure"
-            raise ValueError(f"{need} needs rows, and a saved model holds none. Pass them as data=.")
-        return rating_of(model, totals, self._dispersion(reest) or 0.0, base)
+        step = f"{'Re-estimated after' if reest else 'Fitted by'} {self.call} on {self.nobs} rows."
+        return tariff_of(rates_of(self._held_model(reest)), [*self._earlier_steps(), step], self._dispersion(reest))
 
-    def rating_table(
-        self,
-        exposure: Any = None,
-        *,
-        reest: bool = False,
-        base: str = "reference",
-        data: Any = None,
-        y: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        unseen: str = "error",
-    ) -> pd.DataFrame:
-        """The model as a table, with a row for each cluster of levels and for each numeric column.
-
-        A trend has a row for each end and corner, and a table for each cell. Their effects are
-        linear in between, and a row of the data is shared among them accordingly.
-
-        Parameters
-        ----------
-        exposure : array_like or str, optional
-            What the means are stated per unit of, or the name of its column. By default it is the
-            prior weight, times exp(offset) with a log link, so that they are claim frequencies or
-            mean severities.
-        reest : bool
-            Whether to take the re-estimated coefficients.
-        base : {"reference", "largest"}
-            State each predictor's effects against its reference level, or against its level, knot
-            or cell with the most exposure. The base rate takes up the difference, so no prediction
-            changes.
-        data : data frame or array_like, optional
-            The rows to total, such as next year's. By default they are the training rows. A loaded
-            model has none, and then shows its effects alone.
-        y, weights, offset : array_like or str, optional
-            Those of `data`, or the names of their columns. By default a formula reads its response,
-            and the columns that the fit named serve again.
-        unseen : {"error", "reference", "nan"}
-            What a new level in `data` does, as in `predict`. Rows that get NaN are left out.
-
-        Returns
-        -------
-        pandas.DataFrame
-            With the columns below. ``attrs["base_rate"]`` is the base rate, and
-            ``attrs["intercept"]`` the same on the scale of the effects.
-
-        Notes
-        -----
-        predictor, levels
-            Runs of neighbouring levels are written as ranges, like 18–24. "(other)" holds the rows
-            of `data` that are priced without a level, as new ones are in a ridge.
-        rows, exposure
-            The cluster's rows whose weight is not 0, and their total exposure.
-        observed, fitted
-            The weighted totals of the response and of the fitted mean, divided by that exposure.
-        effect, relativity
-            The cluster's coefficient and, with a log link, its exponential.
-        """
-        return rating_table(self._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset))
-
-    def plot_effects(
-        self,
-        exposure: Any = None,
-        *,
-        reest: bool = False,
-        base: str = "reference",
-        data: Any = None,
-        y: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        unseen: str = "error",
-    ) -> Any:
-        """Draw a panel for each predictor, the most important first and all on one scale.
-
-        A panel has the effect, the observed mean with its 95% interval against the fitted one, and
-        the exposure. A pair is a heat map. Predictors without effect are named in a line.
-
-        Parameters
-        ----------
-        exposure, reest, base, data, y, weights, offset, unseen
-            As for `rating_table`.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The new figure. Call ``plt.show()`` to see it.
-        """
-        return draw_effects(self._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset))
-
-    def to_excel(
-        self,
-        path: Any,
-        exposure: Any = None,
-        *,
-        reest: bool = False,
-        base: str = "reference",
-        data: Any = None,
-        y: Any = None,
-        weights: Any = None,
-        offset: Any = None,
-        unseen: str = "error",
-    ) -> None:
-        """Write the tariff as a workbook, from which every prediction can be made again.
-
-        The first sheet has the base rate, and the rule to look each predictor up by. Each predictor
-        has a sheet, with a row for each level or range. It needs the ``excel`` extra.
-
-        Parameters
-        ----------
-        path : str or pathlib.Path
-            The file. One that is there stays until the new one is complete.
-        exposure, reest, base, data, y, weights, offset, unseen
-            As for `rating_table`.
-        """
-        rating = self._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset)
-        layout = self._held_model(reest).layout
-        recipe = layout.encoder.recipe if isinstance(layout.encoder, FormulaEncoder) else None
-        offsets = [] if recipe is None else [node.label for node in recipe.offsets]
-        offsets += [layout.offset_column or "the array that the fit was given"] * layout.needs_offset
+    def _write_workbook(self, path: Any, rate: Callable[[HoldsTables], Rating], reest: bool) -> None:
         facts = {
-            "offset": " + ".join(offsets) or "none",
             "family": repr(self.family),
             "estimate": "re-estimated" if reest else "penalized",
             "lambda": self.lambda_ if isinstance(self.lambda_, float) else str(self.lambda_),
             "rows": self.nobs,
             "formula": self.formula or "none",
         }
-        if data is not None:
-            facts["totals"] = (
-                f"They are of the rows given as data, and not of the fit's. {rating.unlisted_note}".strip()
-            )
-        if recipe is not None:
-            facts |= {f"{name} =": value for name, value in recipe.single_numbers().items()}
-        constants = {} if recipe is None else constant_tables(recipe.borrowed | recipe.learnt_vectors())
-        write_workbook(rating, facts, constants, path)
+        write_workbook(with_origins(rate(self)), self._held_model(reest).layout, facts, path)

@@ -8,6 +8,7 @@ from typing import Any
 from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import check_count, ignoring_underflow
 from lqa._core.rrandom import Seed
+from lqa._export.tariff.tariff import Tariff
 from lqa._families.constructors import FamilyLike, as_family
 from lqa._formula.matrix import RowArguments, table_of
 from lqa._report.calls import describe_call
@@ -17,6 +18,7 @@ from lqa.smurf._auto.predictors import first_draft
 from lqa.smurf._auto.search import FormulaSearch
 from lqa.smurf._control import Options
 from lqa.smurf._fitter import fit_source
+from lqa.smurf._fixed import FixedTables
 from lqa.smurf._formula import formula_source
 from lqa.smurf._result import SmurfFit
 
@@ -31,6 +33,7 @@ def glmsmurf_auto(
     offset: Any = None,
     pairs: int = 10,
     monotone: Mapping[str, str] | None = None,
+    fixed: Tariff | None = None,
     fold_groups: Any = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -50,8 +53,8 @@ def glmsmurf_auto(
         That of a GLM, or "cox".
     data : data frame or dict
         The formula's columns, in memory.
-    weights, offset, n_jobs, progress
-        As for `glmsmurf`.
+    weights, offset, fixed, n_jobs, progress
+        As for `glmsmurf`. A dot leaves out the columns of fixed tables.
     pairs : int
         The most interactions to add. Each must predict held-out rows better.
     monotone : dict, optional
@@ -84,10 +87,11 @@ def glmsmurf_auto(
     refuse_distributed("glmsmurf_auto", data, remedy=remedy)
     pairs, rules = check_count("pairs", pairs, 0), as_family(family, may_estimate=True)
     worker_count(n_jobs)
-    search = FormulaSearch(rules, data, RowArguments(weights, offset, None, "omit"), random_state, n_jobs)
-    draft = first_draft(formula, table_of(data, rules), monotone, fold_groups, search.weighted_rows)
+    rows = RowArguments(weights, offset, fixed=FixedTables.of(fixed, rules, data))
+    search, taken = FormulaSearch(rules, data, rows, random_state, n_jobs), rows.fixed.columns if rows.fixed else ()
+    draft = first_draft(formula, table_of(data, rules), monotone, fold_groups, search.weighted_rows, taken)
     shown = {"weights": weights, "offset": offset, "pairs": pairs, "monotone": monotone, "fold_groups": fold_groups}
-    call = describe_call("glmsmurf_auto", formula, family=family, data=data, **shown)
+    call = describe_call("glmsmurf_auto", formula, family=family, data=data, **shown, fixed=fixed)
     with progress_bar(progress, 2 + (pairs and pairs + MAX_FAILURES)) as advance:
         draft, lambda_, groups, control = search.run(draft, pairs, fold_groups, advance)
         source = formula_source(draft.text, rules, data, search.rows)

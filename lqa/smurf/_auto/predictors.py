@@ -17,7 +17,7 @@ from lqa._formula.evaluation import Evaluator
 from lqa._formula.functions.values import plain
 from lqa._formula.scope import caller_scope
 from lqa._formula.syntax import Node
-from lqa._formula.terms import Terms, expand_formula
+from lqa._formula.terms import Terms, expand_formula, free_columns
 from lqa.smurf._formula import DIRECTIONS, Written, name_of, read_p, refuse_no_intercept
 from lqa.smurf._terms import trend
 
@@ -187,12 +187,20 @@ def _leave_out_identifiers(values: dict[str, Any], columns: Collection[str], nam
 
 
 def first_draft(
-    formula: str, table: Table | None, monotone: Any, fold_groups: Any, rows_of: Callable[[Draft], Ints | slice]
+    formula: str,
+    table: Table | None,
+    monotone: Any,
+    fold_groups: Any,
+    rows_of: Callable[[Draft], Ints | slice],
+    fixed: Collection[str],
 ) -> Draft:
-    """The draft has every predictor that varies, and the pairs asked for. `rows_of` gives rows of positive weight."""
+    """The draft has every predictor that varies, and the pairs asked for. `rows_of` gives rows of positive weight.
+
+    The columns that are `fixed` need no main effect, and a dot leaves them out.
+    """
     columns = None if table is None else table.names
     evaluator = Evaluator(table, caller_scope(), {})
-    terms = expand_formula(formula, columns)
+    terms = expand_formula(formula, columns, free_columns(columns, fixed))
     refuse_no_intercept(terms)
     singles, interactions = [node for node, *others in terms.terms if not others], _interactions(terms)
     written = {node: _as_written(node, read_p(node, evaluator, [])) for node in singles if node.is_call("p")}
@@ -201,7 +209,8 @@ def first_draft(
     # What a p() term reads, the dot does not bring in again.
     named = _named_apart_from_dot(formula, columns)
     taken = mains | {name for term in written_mains for name in term.nodes[0].names()} - named
-    wanted = [*(node for node in singles if node not in written), *(node for nodes in interactions for node in nodes)]
+    sides = [node for nodes in interactions for node in nodes if name_of(node) not in fixed]
+    wanted = [*(node for node in singles if node not in written), *sides]
     nodes = {name_of(node): node for node in wanted if name_of(node) not in taken}
     if len(nodes) > MAX_PREDICTORS:
         raise ValueError(
@@ -224,7 +233,7 @@ def first_draft(
     in_order = [written.get(node) or chosen.get(name_of(node)) for node in dict.fromkeys([*singles, *nodes.values()])]
     kept = list({term.text: term for term in in_order if term is not None}.values())
     pairs = [term for term in kept if len(term.nodes) == 2]
-    pairs += [table_term(a, b) for a, b in interactions if {name_of(a), name_of(b)} <= {*chosen, *mains}]
+    pairs += [table_term(a, b) for a, b in interactions if {name_of(a), name_of(b)} <= {*chosen, *mains, *fixed}]
     _refuse_monotone_pairs(pairs, directions)
     draft = Draft(terms.response, tuple(term for term in kept if len(term.nodes) == 1), others)
     return draft.with_pairs(pairs)

@@ -13,6 +13,7 @@ from lqa._core.types import Floats, Ints
 from lqa._data.factors import Factor
 from lqa._formula.coding import Coding
 from lqa._model.building import MAX_COLUMNS
+from lqa._model.neighbours import Unobserved
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
 from lqa.smurf._terms.requests import Described, Request
 
@@ -50,6 +51,7 @@ class PenalizedTerm:
     reference: int = 0
     group: int = 0
     codings: tuple[Coding, ...] = ()  # the first varies fastest; none for a matrix
+    unobserved: Unobserved | None = None  # the levels of its graph that have no rows
 
     @classmethod
     def name_for(cls, predictors: list[str]) -> str:

@@ -7,18 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from scipy import linalg as dense
+from scipy import sparse
 
 from lqa._core.matrices import dense as as_dense
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.arrays import as_matrix
-from lqa._data.factors import level_label
+from lqa._data.factors import MISSING_LEVEL, level_label
 from lqa._model.building import columns_without
 from lqa._model.interactions import REFERENCE
+from lqa._model.neighbours import Unobserved
 from lqa._model.ranges import order_by_numbers
 from lqa.smurf._terms.base import PenalizedTerm, no_positions, refuse_many_columns
 from lqa.smurf._terms.penalty import Component, PenaltyBuilder, TermWeights
-from lqa.smurf._terms.requests import Described, Request
+from lqa.smurf._terms.requests import Described, Request, Variable
 from lqa.smurf._terms.shrinking import labels_of, reference_of
 
 MAX_ALL_PAIRS_LEVELS = 1000
@@ -195,21 +197,46 @@ class Graph(Fused):
     pen, has_graph = "ggflasso", True
 
     @classmethod
+    def from_formula(cls, request: Request) -> PenalizedTerm:
+        term, (variable,) = super().from_formula(request), request.variables
+        return replace(term, unobserved=_unobserved(variable, request.adjacency))
+
+    @classmethod
     def pairs(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
         refuse_many_columns(len(levels), name)
         later, earlier = np.nonzero(np.tril(_neighbours(name, levels, adjacency)[np.ix_(order, order)], -1))
         return order[later], order[earlier]
 
 
+def _labelled(adjacency: Any, argument: str) -> tuple[Floats, tuple[pd.Index, pd.Index] | None]:
+    """The matrix, and any labels of its rows and its columns."""
+    values, names, index = as_matrix(adjacency, argument)
+    values = values if isinstance(values, np.ndarray) else values.toarray()
+    if names is None:
+        return values, None
+    across = pd.Index([level_label(label) for label in getattr(adjacency, "columns", names)])
+    return values, (across if index is None else pd.Index([level_label(label) for label in index]), across)
+
+
+def _unobserved(variable: Variable, adjacency: Any) -> Unobserved | None:
+    values, labels = _labelled(adjacency, "adj_matrix")
+    if labels is None or variable.label.startswith("p("):  # no value falls into a bin that training did not make
+        return None
+    (down, across), observed, known = labels, variable.value.levels, {*variable.levels, MISSING_LEVEL}
+    names = [*observed, *(label for label in across if label not in known and label in down)]
+    if len(names) == len(observed):
+        return None
+    links = sparse.csr_matrix(values == 1)[down.get_indexer(names)][:, across.get_indexer(names)]
+    return Unobserved.of(variable.label, names, len(observed), links)
+
+
 def _neighbours(name: str, levels: Sequence[str], adjacency: Any) -> Floats:
     argument = f"adj_matrix[{name!r}]"
     if adjacency is None:
         raise ValueError(f"ggflasso needs {argument}: a symmetric 0/1 DataFrame labelled by the levels of {name!r}.")
-    values, names, index = as_matrix(adjacency, argument)
-    values = values if isinstance(values, np.ndarray) else values.toarray()
-    if names is not None:
-        across = pd.Index([level_label(label) for label in getattr(adjacency, "columns", names)])
-        down = across if index is None else pd.Index([level_label(label) for label in index])
+    values, labels = _labelled(adjacency, argument)
+    if labels is not None:
+        down, across = labels
         absent = [level for level in levels if level not in across or level not in down]
         if absent or down.has_duplicates:
             raise ValueError(f"{argument} must have one row and one column for each level; it lacks {listing(absent)}.")

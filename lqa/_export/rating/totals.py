@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from lqa._data.tables import warn_of_other_order
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.functions.values import plain
 from lqa._model.model import Model
+from lqa._model.neighbours import Widening
 from lqa._model.terms import NumberTerm, Term, TermMoments
 from lqa._solver.constants import MAX_EXPONENT
 
@@ -88,11 +88,22 @@ def _moments(model: Model, mean: Floats, spread: Floats, total_weight: float) ->
 
 
 def training_totals(
-    models: Sequence[Model], data: Dataset, mean: Floats, spread: Floats, exposure: Any, origin: Origin
+    models: Sequence[Model],
+    data: Dataset,
+    mean: Floats,
+    spread: Floats,
+    exposure: Any,
+    origin: Origin,
+    widening: Widening | None,
 ) -> list[RowTotals]:
     """The totals of each model, from one pass. `mean` and `spread` are those of the data's columns."""
+    if widening is not None:
+        mean, spread = widening.by_column(mean), widening.by_column(spread)
     moments = _moments(models[0], mean, spread, data.rows.total_weight)
-    of_part = partial(_sums, models, moments, {})
+
+    def of_part(part: Dataset, exposure: Any = None) -> tuple[tuple[TermSums, ...], ...]:
+        return _sums(models, moments, {}, replace(part, x=widening.matrix(part.x)) if widening else part, exposure)
+
     if exposure is None:
         sums = data.reduce(of_part)
     elif not isinstance(data, DistributedDataset):

@@ -81,7 +81,7 @@ def by_name(names: Sequence[str], order: Ints | None = None, remark: str = "") -
     return Places(order, middles - 0.5, middles, middles + 0.5, [names[k] for k in order.tolist()], remark=remark)
 
 
-def at_numbers(numbers: Floats, has_missing: bool, ends: Floats | None = None) -> Places:
+def at_numbers(numbers: Floats, apart: Sequence[str], ends: Floats | None = None) -> Places:
     """Each reaches halfway to its neighbours, and the outermost to the `ends`."""
     order = np.argsort(numbers, kind="stable")
     middles = numbers[order]
@@ -91,10 +91,10 @@ def at_numbers(numbers: Floats, has_missing: bool, ends: Floats | None = None) -
         edges[[0, -1]] = ends
     elif ends is not None:
         edges[[0, -1]] = min(edges[0], ends[0]), max(edges[-1], ends[1])
-    return _with_missing(Places(order, edges[:-1], middles, edges[1:]), has_missing)
+    return _with_last_apart(Places(order, edges[:-1], middles, edges[1:]), apart)
 
 
-def _in_intervals(ends: Floats, is_right_closed: bool, has_missing: bool) -> Places:
+def _in_intervals(ends: Floats, is_right_closed: bool, apart: Sequence[str]) -> Places:
     """An open end has no width, so it is drawn as a stub beside the outermost edge, and named."""
     order, finite = np.argsort(ends[:, 0], kind="stable"), np.unique(ends[np.isfinite(ends)])
     width = (np.ptp(finite) or abs(finite[0]) or 1.0) / 8
@@ -103,7 +103,7 @@ def _in_intervals(ends: Floats, is_right_closed: bool, has_missing: bool) -> Pla
     low, high = finite[[0, -1]].round(max(2 - int(np.floor(np.log10(8 * width))), 0))
     first = f"{below} {low:.10g}" if ends.min() == -np.inf else ""
     last = f"{above} {high:.10g}" if ends.max() == np.inf else ""
-    return _with_missing(Places(order, lows, (lows + highs) / 2, highs, open_ends=(first, last)), has_missing)
+    return _with_last_apart(Places(order, lows, (lows + highs) / 2, highs, open_ends=(first, last)), apart)
 
 
 def at_knots(side: Predictor, codes: Sequence[int] = ()) -> Places:
@@ -116,7 +116,7 @@ def at_knots(side: Predictor, codes: Sequence[int] = ()) -> Places:
     remark = (
         "" if (shown == knots).all() else f"the rows run from {side.levels[in_line[0]]} to {side.levels[in_line[-1]]}"
     )
-    places = at_numbers(shown, False, shown[[0, -1]])._replace(order=in_line, remark=remark)
+    places = at_numbers(shown, (), shown[[0, -1]])._replace(order=in_line, remark=remark)
     apart = [*codes, *range(side.n_known, len(side.levels))]
     return _with_apart(places, {k: side.levels[k] for k in apart})
 
@@ -134,8 +134,8 @@ def _with_apart(places: Places, names: Mapping[int, str]) -> Places:
     )
 
 
-def _with_missing(places: Places, has_missing: bool) -> Places:
-    return _with_apart(places, {len(places.order): MISSING_LEVEL} if has_missing else {})
+def _with_last_apart(places: Places, names: Sequence[str]) -> Places:
+    return _with_apart(places, dict(enumerate(names, len(places.order))))
 
 
 def on_numeric_axis(side: Predictor, is_ordered: bool) -> Places | None:
@@ -147,5 +147,5 @@ def on_numeric_axis(side: Predictor, is_ordered: bool) -> Places | None:
         return None
     if (ends[:, 0] < ends[:, 1]).all():
         is_right_closed = side.intervals.is_right_closed if side.intervals else side.levels[0].endswith("]")
-        return _in_intervals(ends, is_right_closed, side.has_missing)
-    return at_numbers(ends[:, 0], side.has_missing) if is_ordered else None
+        return _in_intervals(ends, is_right_closed, side.levels[side.n_known :])
+    return at_numbers(ends[:, 0], side.levels[side.n_known :]) if is_ordered else None

@@ -8,14 +8,14 @@ import pandas as pd
 
 from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Floats
-from lqa._export.tariff.totals import TOTALS, RowTotals, TermSums
+from lqa._data.factors import other_level_name
+from lqa._export.rating.totals import TOTALS, RowTotals, TermSums
 from lqa._families.rules import FamilyRules
 from lqa._model.model import Model
 from lqa._model.terms import NumberTerm, Term, TermMoments
 
 # Beyond this, a relativity is at the end of what a float or a cell holds.
 _MAX_EFFECT = 600.0
-UNLISTED = "(other)"  # the rows with an unseen level or a missing value for which a term has no level
 
 
 class TermRating(NamedTuple):
@@ -43,8 +43,10 @@ class TermRating(NamedTuple):
         return 0 if self.sums is None else int(self.sums.unlisted[0])
 
     def moved(self, shift: float) -> "TermRating":
-        """The rating after this much of each row's effect has moved into the base rate."""
-        return self._replace(shift=shift, if_missing=self.if_missing - shift, if_unseen=self.if_unseen - shift)
+        """The rating after this much more of each row's effect has moved into the base rate."""
+        return self._replace(
+            shift=self.shift + shift, if_missing=self.if_missing - shift, if_unseen=self.if_unseen - shift
+        )
 
 
 class Rating(NamedTuple):
@@ -53,6 +55,7 @@ class Rating(NamedTuple):
     terms: list[TermRating]
     success: str | None  # the class whose probability a binomial model predicts, if it has a name
     has_rows: bool
+    is_of_new_rows: bool = False
 
     @property
     def is_relative(self) -> bool:
@@ -90,8 +93,11 @@ def _effects_alone(term: Term, coefficients: Floats) -> TermRating:
     )
     if_missing, if_unseen = (np.nan if effect is None else float(effect) for effect in others)
     # An effect for one unit of a number says nothing of its importance.
-    importance = -1.0 if isinstance(term, NumberTerm) else float(np.ptp(np.append(effects, 0)))
-    return TermRating(term, table, if_missing, if_unseen, importance)
+    if isinstance(term, NumberTerm):
+        return TermRating(term, table, if_missing, if_unseen, -1.0, origin=term.origin).moved(
+            term.at_origin(coefficients)
+        )
+    return TermRating(term, table, if_missing, if_unseen, float(np.ptp(np.append(effects, 0))))
 
 
 def _with_totals(rating: TermRating, sums: TermSums, moments: TermMoments, dispersion: float) -> TermRating:
@@ -119,7 +125,7 @@ def with_origins(rating: Rating) -> Rating:
     if not rating.has_rows and math.isnan(rating.base_rate):
         raise ValueError("No cell could hold the base rate, as a number is far from 0. Pass data=, to find its middle.")
     at_mean = {
-        k: abs(term.table["effect"].iloc[0] * term.moments.mean[0])
+        k: abs(term.table["effect"].iloc[0] * (term.moments.mean[0] - term.origin))
         for k, term in enumerate(rating.terms)
         if isinstance(term.term, NumberTerm) and term.moments is not None and len(term.bands)
     }
@@ -132,7 +138,7 @@ def with_origins(rating: Rating) -> Rating:
         "as its rule says. To choose that origin, subtract it in the formula.",
         DataWarning,
     )
-    intercept = rating.intercept + sum(term.shift for term in moved.values())
+    intercept = rating.intercept + sum(term.shift - rating.terms[k].shift for k, term in moved.items())
     return rating._replace(intercept=intercept, terms=[moved.get(k, term) for k, term in enumerate(rating.terms)])
 
 
@@ -140,7 +146,7 @@ def _from_its_middle(rating: TermRating) -> TermRating:
     assert rating.moments is not None
     mean, deviation = rating.moments
     origin = round(float(mean[0]), -math.floor(math.log10(deviation[0] if 0 < deviation[0] < np.inf else 1.0)))
-    return rating.moved(origin * rating.table["effect"].iloc[0])._replace(origin=origin)
+    return rating.moved((origin - rating.origin) * rating.table["effect"].iloc[0])._replace(origin=origin)
 
 
 def per_exposure(totals: pd.DataFrame) -> pd.DataFrame:
@@ -157,9 +163,8 @@ def rating_table(rating: Rating) -> pd.DataFrame:
         rated = term.rated(table["cluster"].to_numpy(), table["effect"].to_numpy(), totals, each.base)
         records += [(term.name, levels, *totals, effect) for levels, totals, effect in rated]
         if each.sums is not None and each.n_unlisted:
-            name, effect = UNLISTED, each.if_unseen if math.isnan(each.if_missing) else each.if_missing
-            while name in term.levels:
-                name = f"{name[:-1]} rows)"
+            name = other_level_name(term.levels)
+            effect = each.if_unseen if math.isnan(each.if_missing) else each.if_missing
             records.append((term.name, name, *each.sums.unlisted, 0.0 if isinstance(term, NumberTerm) else effect))
     table = pd.DataFrame(records, columns=["predictor", "levels", *TOTALS, "effect"]).astype({"rows": np.int64})
     table = per_exposure(table) if rating.has_rows else table.drop(columns=list(TOTALS))

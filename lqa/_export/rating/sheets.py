@@ -10,17 +10,20 @@ import pandas as pd
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._data.factors import MISSING_LEVEL, level_label, level_numbers
+from lqa._data.layout import Layout
 from lqa._data.tables import Table, is_table
-from lqa._export.tariff.ratings import TermRating, per_exposure
-from lqa._export.tariff.totals import TOTALS
+from lqa._export.rating.ratings import TermRating, per_exposure
+from lqa._export.rating.totals import TOTALS
+from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.functions.bins import bin_labels
 from lqa._formula.intervals import Intervals
+from lqa._formula.recipe import Recipe
 from lqa._model.interactions import GridTerm, SurfaceTerm
 from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor, with_whole_rows
 
 # A cell cannot hold infinity. With this in its place, an open end needs no rule of its own.
 # pandas reads it as an integer, and would print a larger one with hundreds of digits.
-_OPEN_END = 1e18
+OPEN_END = 1e18
 _OTHER = "(any other)"
 # A spreadsheet keeps so many digits of a number.
 _DIGITS = 15
@@ -44,21 +47,21 @@ def _totals(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _padded(values: Floats, side: Predictor) -> Floats:
-    """The values, and an empty cell for the level of missing values."""
-    end = max(_OPEN_END, 1e3 * np.abs(values[np.isfinite(values)]).max(initial=0))
-    return np.append(values.clip(-end, end), [np.nan] * side.has_missing)
+    """The values, and empty cells for the levels of unseen and missing values."""
+    end = max(OPEN_END, 1e3 * np.abs(values[np.isfinite(values)]).max(initial=0))
+    return np.append(values.clip(-end, end), [np.nan] * side.coding.n_apart)
 
 
 def _keys(side: Predictor) -> dict[str, Any]:
     """The columns that a row is looked up by."""
-    known, missing = side.levels[: side.n_known], side.levels[side.n_known :]
+    known, apart = side.levels[: side.n_known], side.levels[side.n_known :]
     if side.knots is not None:
-        return {"at": [*side.knots.tolist(), *missing]}
+        return {"at": [*side.knots.tolist(), *apart]}
     if isinstance(side, LevelTerm) and (ends := side.ends) is not None:
         return {"level": side.levels, "from": _padded(ends[:, 0], side), "to": _padded(ends[:, 1], side)}
     numbers = level_numbers(known)
     is_number = numbers is not None and np.abs(numbers).max(initial=0) < 10.0**_DIGITS
-    return {"level": [*numbers.tolist(), *missing] if numbers is not None and is_number else side.levels}
+    return {"level": [*numbers.tolist(), *apart] if numbers is not None and is_number else side.levels}
 
 
 def _bins_rule(intervals: Intervals) -> str:
@@ -139,7 +142,26 @@ _SHEETS: dict[type, Callable[..., Sheet]] = {
 }
 
 
-def constant_tables(constants: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+def _recipe_of(layout: Layout) -> Recipe | None:
+    return layout.encoder.recipe if isinstance(layout.encoder, FormulaEncoder) else None
+
+
+def offset_text(layout: Layout) -> str:
+    recipe = _recipe_of(layout)
+    offsets = [] if recipe is None else [node.label for node in recipe.offsets]
+    offsets += [layout.offset_column or "the array that the fit was given"] * layout.needs_offset
+    return " + ".join(offsets) or "none"
+
+
+def formula_constants(layout: Layout) -> tuple[dict[str, float], dict[str, pd.DataFrame]]:
+    """What the formula learnt or took from the scope: single numbers by their line of the summary, and tables."""
+    if (recipe := _recipe_of(layout)) is None:
+        return {}, {}
+    numbers = {f"{name} =": value for name, value in recipe.single_numbers().items()}
+    return numbers, _constant_tables(recipe.borrowed | recipe.learnt_vectors())
+
+
+def _constant_tables(constants: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """The vectors, matrices and tables among what a formula took from the scope. R counts positions from 1."""
     tables = {}
     for name, value in constants.items():

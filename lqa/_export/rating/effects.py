@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.types import Floats
-from lqa._export.tariff.axes import Places, at_knots, at_numbers, by_name, drawable, on_numeric_axis
-from lqa._export.tariff.ratings import Rating, TermRating, per_exposure
+from lqa._data.factors import MISSING_LEVEL
+from lqa._export.rating.axes import Places, at_knots, at_numbers, by_name, drawable, on_numeric_axis
+from lqa._export.rating.ratings import Rating, TermRating, per_exposure
 from lqa._families.noise import error_bars
 from lqa._model.interactions import GridTerm, SurfaceTerm
 from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor
@@ -37,11 +38,21 @@ class _Panel(NamedTuple):
     places: Any = None
     has_means: bool = True  # if there are rows, the observed and the exposure go below the effects
     line: Floats | None = None  # for a plain number: its least and largest value, and the effects there
+    total: Floats | None = None  # for a pair of numbers: its cells with their main effects added
 
     @property
     def effects(self) -> Floats:
         """All the effects that are drawn."""
+        if self.total is not None:
+            return self.total[self.has_rows]
         return np.append(self.table["effect"], () if self.line is None else self.line[1])
+
+    @property
+    def has_rows(self) -> Any:
+        """Which cells of a pair are drawn. A grid's first level stands for many."""
+        term: Any = self.rated.term
+        is_known = isinstance(term, SurfaceTerm) and "exposure" in self.table
+        return term.cells(self.table["exposure"].to_numpy() > 0 if is_known else np.ones(len(self.table), dtype=bool))
 
     @property
     def is_solid(self) -> Any:
@@ -56,6 +67,7 @@ def draw_effects(rating: Rating) -> Any:
         raise ValueError("The model has no predictor, so there is no effect to draw.")
     in_order = sorted(rating.terms, key=lambda rated: -rated.importance)
     panels = [_PANELS[type(rated.term)](rated, rated.term) for rated in in_order if not rated.is_dropped]
+    panels = [_with_main_effects(panel, rating) for panel in panels]
     across = 2 if len(panels) == 4 else 4 if len(panels) > 18 else min(max(len(panels), 1), 3)
     down, width = -(-len(panels) // across), _PANEL_WIDTH * across
     dropped = ", ".join(rated.term.name for rated in in_order if rated.is_dropped)
@@ -92,6 +104,47 @@ def _pair_panel(rated: TermRating, term: GridTerm | SurfaceTerm) -> _Panel:
     return _Panel(rated, rated.table, _draw_pair, has_means=False)
 
 
+def _with_main_effects(panel: _Panel, rating: Rating) -> _Panel:
+    """A pair of numbers is read as a map, and its interaction alone would show dear places as cheap."""
+    term = panel.rated.term
+    points = [_points(side) for side in term.sides]
+    if not isinstance(term, GridTerm | SurfaceTerm) or not points or any(each is None for each in points):
+        return panel
+    down, across = (_main_effect(side, at, rating) for side, at in zip(term.sides, points, strict=True))
+    total = term.cells(panel.table["effect"].to_numpy()) + np.add.outer(down, across)
+    return panel._replace(total=total)
+
+
+def _points(side: Predictor) -> Floats | None:
+    """A number in each level of a side that has knots or bins, with NaN for the missing values."""
+    ends = side.ends if isinstance(side, LevelTerm) else None
+    if ends is None:
+        return None if side.knots is None else np.append(side.knots, [np.nan] * side.has_missing)
+    low, high = np.where(np.isfinite(ends), ends, np.nextafter(ends[:, ::-1], ends)).T
+    return np.append((low + high) / 2, [np.nan] * side.coding.n_apart)
+
+
+def _main_effect(side: Predictor, at: Any, rating: Rating) -> Floats:
+    """The effect of the side's variable alone, as its own panels show it."""
+    total = np.zeros(len(at))
+    for rated in rating.terms:
+        term, effects = rated.term, rated.table["effect"].to_numpy()
+        if not isinstance(term, Predictor) or term.variable != side.variable:
+            continue
+        known, shift = effects[: term.n_known], 0.0
+        if isinstance(term, CurveTerm):
+            known = np.interp(at, term.knots, known)
+        elif isinstance(term, LevelTerm) and (ends := term.ends) is not None:
+            known = known[np.argmax((ends[:, 0] <= at[:, None]) & (at[:, None] <= ends[:, 1]), axis=1)]
+        elif isinstance(term, NumberTerm) and term.n_known == 1:
+            middle = np.nanmedian(at) if rated.moments is None else rated.moments.mean[0]
+            known, shift = known * (at - middle), known[0] * (middle - rated.origin)
+        else:
+            continue
+        total += np.where(np.isnan(at), np.nan_to_num(rated.if_missing - shift), known)
+    return total
+
+
 def _curve_panel(rated: TermRating, term: CurveTerm) -> _Panel:
     places = at_knots(term, term.detached)
     return _Panel(rated, rated.table.iloc[places.order], _draw_curve, places)
@@ -116,11 +169,13 @@ def _number_panel(rated: TermRating, term: NumberTerm) -> _Panel:
     # A plain number is a line through its mean: with missing values, the one that filled them. Their band is last.
     bands, slope = bands[bands["exposure"] > 0], table["effect"].iloc[0]
     mean = (term.coding.fill if term.has_missing and term.coding.fill is not None else moments.mean)[0]
-    has_missing = bands.index[-1] == rated.bands.index[-1]
+    has_missing = bool(bands.index[-1] == rated.bands.index[-1])
     numbers = bands["number"].to_numpy()[: len(bands) - has_missing]
     effects = np.append(slope * (numbers - mean), table["effect"].to_numpy()[1 : 1 + has_missing])
     ends = np.array([rated.sums.extent.low, rated.sums.extent.high])
-    places = at_numbers(numbers, has_missing, ends)._replace(remark="the effect is against that of the mean")
+    places = at_numbers(numbers, [MISSING_LEVEL] * has_missing, ends)._replace(
+        remark="the effect is against that of the mean"
+    )
     return _Panel(
         rated, bands.assign(effect=effects), _draw_curve, places, True, np.array([ends, slope * (ends - mean)])
     )
@@ -144,8 +199,10 @@ def _scale(panels: list[_Panel], rating: Rating) -> Scale:
             continue
         observed = per_exposure(panel.table)["observed"].to_numpy()
         effects, is_inside = panel.table["effect"].to_numpy(), (observed != least) & (observed != most)
+        if panel.total is not None:
+            bulk.append(panel.total[panel.rated.term.cells(panel.is_solid & is_inside)])  # type: ignore[attr-defined]
         # If that is the reference level, all others seem to be.
-        if not (effects == 0).any() or is_inside[effects == 0].any():
+        elif not (effects == 0).any() or is_inside[effects == 0].any():
             bulk.append(effects[panel.is_solid & is_inside])
     effects = np.concatenate([panel.effects for panel in panels])
     effects = effects.clip(-_MAX_EFFECT, _MAX_EFFECT) if rating.is_relative else effects
@@ -273,10 +330,9 @@ def _side_places(side: Predictor, is_ordered: bool, rating: Rating) -> Places:
 def _draw_pair(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
     """A table's first predictor runs across, so that longitude and latitude make a map. Cells without rows are grey."""
     term: Any = panel.rated.term
-    sides, effects, is_grid = term.sides, panel.table["effect"], isinstance(term, GridTerm)
-    cells = term.cells(
-        (effects if is_grid or not rating.has_rows else effects.where(panel.table["exposure"] > 0)).to_numpy()
-    )
+    sides, is_grid = term.sides, isinstance(term, GridTerm)
+    cells = term.cells(panel.table["effect"].to_numpy()) if panel.total is None else panel.total
+    cells = np.where(panel.has_rows, cells, np.nan)
     if not is_grid:
         cells, sides = cells.T, sides[::-1]
     if sides:
@@ -284,12 +340,17 @@ def _draw_pair(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
     else:
         up, across = (by_name([str(k + 1) for k in range(count)]) for count in cells.shape)
     ax.set_facecolor("0.85")
-    _draw_map(ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), rating.is_relative)
+    bar = _draw_map(
+        ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), rating.is_relative
+    )
+    shown = "relativity" if rating.is_relative else "effect"
+    bar.set_label(shown if panel.total is None else f"total {shown}, with both main effects", fontsize=9)
     for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
         axis.set_label_text(drawable(side.name), parse_math=False, fontsize=9)
 
 
-def _draw_map(ax: Any, effects: Floats, up: Places, across: Places, reach: float, is_relative: bool) -> None:
+def _draw_map(ax: Any, effects: Floats, up: Places, across: Places, reach: float, is_relative: bool) -> Any:
+    """It returns the colour bar."""
     from matplotlib.colors import LogNorm, Normalize
 
     limits = _shown(np.array([-reach, reach]), is_relative)
@@ -300,6 +361,6 @@ def _draw_map(ax: Any, effects: Floats, up: Places, across: Places, reach: float
     ticks = round_ticks(-reach, reach, is_relative)
     bar.set_ticks(ticks, labels=[f"{value + 0.0:.10g}" for value in ticks], fontsize=8)
     bar.minorticks_off()
-    bar.set_label("relativity" if is_relative else "effect", fontsize=9)
     up.label(ax.yaxis)
     across.label(ax.xaxis)
+    return bar

@@ -1,26 +1,41 @@
 """A tariff as an Excel workbook, written by XlsxWriter."""
 
+import base64
 import io
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lqa._core.extras import import_extra
 from lqa._core.writing import write_whole
-from lqa._export.tariff.ratings import Rating, with_origins
-from lqa._export.tariff.sheets import sheet_of
+from lqa._data.layout import Layout
+from lqa._export.rating.ratings import Rating
+from lqa._export.rating.sheets import formula_constants, offset_text, sheet_of
 
-SUMMARY = "Summary"
+SUMMARY, _STEPS = "Summary", "Steps"
+# A tariff's workbook holds its saved model in a hidden sheet, as numbered pieces of Base64.
+MODEL_SHEET, MODEL_PIECE, _PIECE_LENGTH = "lqa-glm", re.compile(r"piece (\d{1,9}): ([\w+/=]*)"), 30_000
+_HOW_TO_EDIT = (
+    "Edit the base rate and the {0} cells, or add rows; Tariff.from_excel reads them back. A trend stays one line: the "
+    "{0} at the start of a piece is also the {0}_to of the piece before it, and an edit of either moves that point."
+)
 _MAX_NAME, _MAX_TEXT = 31, 32_767
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]|^'|'$")
 _WITH_OPEN_ENDS = '[>=1E+18]"∞";[<=-1E+18]"-∞";General'
 _RULE_WIDTH, _MIN_WIDTH, _MAX_WIDTH = 70, 14, 40  # in characters
 _LINE_HEIGHT, _MAX_HEIGHT = 15.5, 400  # in points
+
+
+class Editable(NamedTuple):
+    """What a tariff's workbook has beyond a fit's."""
+
+    history: Sequence[str]
+    saved: bytes
 
 
 class _AllDigits(float):
@@ -30,9 +45,9 @@ class _AllDigits(float):
         return repr(float(self))
 
 
-def _sheet_names(predictors: Iterable[str]) -> list[str]:
+def sheet_names(predictors: Iterable[str]) -> list[str]:
     """Excel limits their length and characters, ignores their case, and keeps "History" for itself."""
-    names, taken = [], {SUMMARY.casefold(), "history"}
+    names, taken = [], {SUMMARY.casefold(), "history", MODEL_SHEET}
     for predictor in predictors:
         name, copies = _shortened(predictor, _MAX_NAME), 1
         while name.casefold() in taken:
@@ -118,14 +133,16 @@ def _how_to_predict(rating: Rating) -> str:
     return f"{of_class}the inverse of the {rating.family.link} link, at intercept + offset + each predictor's effect"
 
 
-def write_workbook(rating: Rating, facts: Mapping[str, Any], constants: Mapping[str, pd.DataFrame], path: Any) -> None:
-    """`facts` are further lines of the summary, and `constants` the tables that the formula looks values up in."""
+def write_workbook(
+    rating: Rating, layout: Layout, facts: Mapping[str, Any], path: Any, editable: Editable | None = None
+) -> None:
+    """`facts` are further lines of the summary."""
     if Path(path).suffix.lower() not in ("", ".xlsx"):
         raise ValueError(f"{str(path)!r} would not open, since a workbook's name ends in .xlsx. Change its suffix.")
     xlsxwriter, content = import_extra("xlsxwriter", "excel", "to_excel"), io.BytesIO()
-    rating = with_origins(rating)
+    numbers, constants = formula_constants(layout)
     sheets = [sheet_of(rated) for rated in rating.terms]
-    names = _sheet_names([*(rated.term.name for rated in rating.terms), *constants])
+    *names, steps = sheet_names([*(rated.term.name for rated in rating.terms), *constants, _STEPS])
     shown, convert = ("relativity", np.exp) if rating.is_relative else ("effect", float)
     records = [
         (
@@ -136,11 +153,16 @@ def write_workbook(rating: Rating, facts: Mapping[str, Any], constants: Mapping[
     ]
     headings = ["predictor", "sheet", "kind", "base", f"{shown} if missing", f"{shown} if unseen", "rule"]
     predictors = pd.DataFrame(records, columns=headings)
+    totals = f"They are of the rows given as data, and not of the fit's. {rating.unlisted_note}".strip()
     lines = {
         "base rate": rating.base_rate,
         "intercept": rating.intercept,
         "prediction": _how_to_predict(rating),
+        "offset": offset_text(layout),
         **facts,
+        **({"history": f"the sheet {steps}", "editing": _HOW_TO_EDIT.format(shown)} if editable else {}),
+        **({"totals": totals} if rating.is_of_new_rows else {}),
+        **numbers,
         **{f"{name} =": f"the sheet {page}" for name, page in zip(constants, names[len(sheets) :], strict=True)},
     }
     tables = [_with_relativities(sheet.table) if rating.is_relative else sheet.table for sheet in sheets]
@@ -152,6 +174,9 @@ def write_workbook(rating: Rating, facts: Mapping[str, Any], constants: Mapping[
             writer.table(page, 0, table)
             page.freeze_panes(1, 0)
             page.repeat_rows(0)
+        if editable:
+            _write_steps(writer, steps, editable.history)
+            _write_model(writer, editable.saved)
     write_whole(path, content.getvalue())
 
 
@@ -176,6 +201,22 @@ def _write_summary(writer: _Writer, lines: Mapping[str, Any], predictors: pd.Dat
     for row, rule in enumerate(predictors["rule"], top + 1):
         _make_room(page, row, rule, _RULE_WIDTH)
     page.set_column(0, 0, min(max(map(len, [*lines, *predictors["predictor"]])) + 4, _MAX_WIDTH))
+
+
+def _write_steps(writer: _Writer, name: str, history: Sequence[str]) -> None:
+    page, steps = _add_sheet(writer.book, name), [step[:_MAX_TEXT] for step in history]
+    writer.table(page, 0, pd.DataFrame({"position": range(1, len(steps) + 1), "step": steps}), wrapped=["step"])
+    page.set_column(1, 1, 2 * _RULE_WIDTH)
+    for row, step in enumerate(steps, 1):
+        _make_room(page, row, step, 2 * _RULE_WIDTH)
+
+
+def _write_model(writer: _Writer, saved: bytes) -> None:
+    page, text = writer.book.add_worksheet(MODEL_SHEET), base64.b64encode(saved).decode()
+    page.write_string(0, 0, "Tariff.from_excel needs this sheet as it is.")
+    for row, start in enumerate(range(0, len(text), _PIECE_LENGTH), 1):
+        page.write_string(row, 0, f"piece {row}: {text[start : start + _PIECE_LENGTH]}")
+    page.hide()
 
 
 def _make_room(page: Any, row: int, text: str, width: int) -> None:

@@ -1,0 +1,223 @@
+"""The rates in a tariff's workbook. The hidden model says what the sheets are of, and what they held when written."""
+
+import base64
+import binascii
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lqa._core.messages import DataWarning, listing, warn
+from lqa._data.factors import level_label
+from lqa._data.misreadings import as_seen
+from lqa._export import files
+from lqa._export.rating.ratings import TermRating, rating_of
+from lqa._export.rating.sheets import formula_constants, offset_text
+from lqa._export.rating.workbook import MODEL_PIECE, MODEL_SHEET, SUMMARY, sheet_names
+from lqa._export.tariff.cells import Cell, EditedRows
+from lqa._export.tariff.frames import Notation, change_in_words, prefixes
+from lqa._export.tariff.opening import Page
+from lqa._export.tariff.reading_sides import read_bins
+from lqa._export.tariff.reading_tables import read_effect, read_table
+from lqa._model.model import Model
+from lqa._model.rates.edits import with_edited
+from lqa._model.rates.sides import Bins, Knots, Levels
+from lqa._model.rates.tables import Rates, RateTable, rates_of
+
+# A cell that is not read counts as edited if it is off by more than the digits that it shows.
+_SHOWN = 1e-3
+
+
+def hidden_model(pages: Mapping[str, Page], path: Any) -> dict[str, Any]:
+    """The content of the saved model in the workbook."""
+    if MODEL_SHEET not in pages:
+        raise ValueError(
+            f"{str(path)!r} lacks the hidden sheet {MODEL_SHEET!r}, which says what its tables are of. Write the "
+            "workbook with fit.tariff().to_excel(path), and copy any edits into that one."
+        )
+    texts = (value for values in pages[MODEL_SHEET].rows.values() for value in values.values())
+    found = (MODEL_PIECE.fullmatch(text.strip()) for text in texts if isinstance(text, str))
+    pieces = {int(match[1]): match[2] for match in found if match}
+    try:
+        return files.decoded(base64.b64decode("".join(pieces[k] for k in sorted(pieces))), path)
+    except binascii.Error:
+        raise files.damaged(path, f"its sheet {MODEL_SHEET!r} was edited") from None
+
+
+def read_rates(pages: Mapping[str, Page], model: Model) -> tuple[Rates, list[str]]:
+    """The rates as the sheets have them now, and their changes in words."""
+    rates, notation, ratings = rates_of(model), Notation(model.family), rating_of(model, None, 0.0, "reference").terms
+    numbers, vectors = formula_constants(model.layout)
+    names = sheet_names([*(table.name for table in rates.tables), *vectors])
+
+    def page(name: str) -> Page:
+        if name.casefold().strip() not in pages:
+            raise ValueError(
+                f"The workbook has no sheet {name!r}. Give it that name back, or write the workbook again."
+            )
+        return pages[name.casefold().strip()]
+
+    summary, changes = page(SUMMARY), []
+    for label, value in {"offset": offset_text(model.layout), **numbers}.items():
+        _refuse_change(summary.beside(label), value)
+    for name, frame in zip(names[len(rates.tables) :], vectors.values(), strict=True):
+        _refuse_changed_vector(page(name), frame)
+    base = _read_base(summary, rates.base, notation)
+    if base != rates.base:
+        changes.append(f"Changed the base rate from {notation.mean(rates.base):.6g} to {notation.mean(base):.6g}.")
+    tables = [
+        _with_summary(_read_sheet(page(name), old, notation), old, summary, rated, notation)
+        for name, old, rated in zip(names, rates.tables, ratings, strict=False)
+    ]
+    changes += filter(None, (change_in_words(*pair, notation) for pair in zip(rates.tables, tables, strict=True)))
+    _warn_of_other_tables(pages, [SUMMARY, *names], notation)
+    rates = replace(rates, base=base, tables=tuple(tables))
+    for table in (table for table in tables if len(table.sides) == 1):
+        rates = with_edited(rates, table)
+    return rates, changes
+
+
+def _differs(cell: Cell, written: Any, tolerance: float = _SHOWN) -> bool:
+    if written is None or (not isinstance(written, str) and not math.isfinite(written)):
+        return not cell.is_empty
+    if isinstance(written, str):
+        return as_seen("" if cell.is_empty else level_label(cell.value)) != as_seen(written)
+    return cell.is_empty or not math.isclose(cell.number([written]), written, rel_tol=tolerance, abs_tol=0)
+
+
+def _refuse_change(cell: Cell | None, written: Any) -> None:
+    if cell is not None and _differs(cell, written, 1e-12):
+        raise ValueError(
+            f"{cell.where} was {written!r}, and is a part of the formula, which cannot be edited. Restore it."
+        )
+
+
+def _refuse_changed_vector(page: Page, frame: Any) -> None:
+    rows, written = page.table("position", [], list(frame)), frame.set_index(frame.iloc[:, 0]).iloc[:, 1:]
+    for heading, values in written.items():
+        for position, cell in zip(rows.cells("position"), rows.cells(heading), strict=True):
+            _refuse_change(cell, values.get(position.number([1.0])))
+
+
+def _read_base(summary: Page, old: float, notation: Notation) -> float:
+    """The base rate and the intercept say the same, so the one that has changed counts."""
+    rate, intercept, written = summary.beside("base rate"), summary.beside("intercept"), float(notation.mean(old))
+    if rate is None:
+        raise ValueError(f"The sheet {summary.name!r} has no line 'base rate'. Give it that label back.")
+    mean = rate.number([written])
+    by_rate = old if math.isclose(mean, written, rel_tol=1e-14) else notation.eta(mean, rate.where)
+    if intercept is None or intercept.is_empty or notation.is_same(by_intercept := intercept.number([old]), old):
+        return by_rate
+    if by_rate != old and not math.isclose(by_intercept, by_rate, rel_tol=_SHOWN, abs_tol=_SHOWN):
+        raise ValueError(
+            f"{intercept.where} has changed, and no longer agrees with the base rate. Edit only one of them."
+        )
+    if not math.isfinite(by_intercept):
+        raise ValueError(f"{intercept.where} is infinite. Put a finite number there.")
+    return by_intercept if by_rate == old else by_rate
+
+
+def _read_sheet(page: Page, old: RateTable, notation: Notation) -> RateTable:
+    column, is_curve = notation.column, len(old.sides) == 1 and isinstance(old.sides[0], Knots)
+    keys = [prefix + key for prefix in prefixes(old) for key in ("level", "from", "to", "at")]
+    rows = page.table(column, keys, ["effect", "effect_to", f"{column}_to"])
+    rows = _as_knots(rows, old, notation) if is_curve and not rows.has("at") else rows
+    table = read_table(rows, old.name, old, notation)
+    if notation.is_relative and rows.has("effect"):
+        _refuse_edited_effects(rows.cells("effect"), rows.cells(column), old, notation)
+    return table
+
+
+def _refuse_edited_effects(effects: list[Cell], relativities: list[Cell], old: RateTable, notation: Notation) -> None:
+    """An effect may be as written, or go with its relativity. Any other was edited in the belief that it counts."""
+    written = np.unique(np.append(old.effects[~np.isnan(old.effects)], (-np.inf, np.inf)))
+    for cell, relativity in zip(effects, relativities, strict=True):
+        if cell.is_empty or isinstance(cell.value, str):
+            continue
+        effect = cell.number()
+        above = max(int(np.searchsorted(written, effect)), 1)
+        is_written = np.isclose(written[above - 1 : above + 1], effect, 1e-12, 0).any()
+        if not is_written and abs(effect - read_effect(relativity, notation)) > _SHOWN:
+            raise ValueError(
+                f"{cell.where} has changed, but only the relativity is read. Edit that, and clear this cell."
+            )
+
+
+def _as_knots(rows: EditedRows, old: RateTable, notation: Notation) -> EditedRows:
+    """A curve's sheet has pieces. A knot ends one and starts the next, and moves if either cell was edited."""
+    (side,), column = old.sides, notation.column
+    assert isinstance(side, Knots)
+    known = Bins(side.expression, ()).with_edges(side.knots, dict(zip(side.knots.tolist(), side.labels, strict=True)))
+    pieces, places = read_bins(rows, "", known)
+    if not len(pieces.edges):
+        raise ValueError(f"{rows.name} has no knot. Give it at least two rows.")
+    cells_at: dict[Any, list[Cell]] = {}
+    starts, ends, seen = rows.cells(column), rows.cells(f"{column}_to"), set()
+    for place, start, end in zip(places, starts, ends, strict=True):
+        if place in seen:
+            raise ValueError(
+                f"{start.where} is a duplicate: {pieces.places[place]} has a row already. Keep one of them."
+            )
+        seen.add(place)
+        for knot, cell in ((max(place - 1, 0), start), (min(place, len(pieces.edges) - 1), end)):
+            if cell is start or not cell.is_empty or place != pieces.missing:
+                cells_at.setdefault(pieces.places[-1] if place == pieces.missing else pieces.edges[knot], []).append(
+                    cell
+                )
+    if notation.is_relative:
+        for heading, cells in (("effect", starts), ("effect_to", ends)):
+            _refuse_edited_effects(rows.cells_or_empty(heading), cells, old, notation)
+    chosen = [_edited(cells, old.at([side.position(at)]).item(), notation) for at, cells in cells_at.items()]
+    columns = {"at": list(cells_at), column: [cell.value for cell in chosen]}
+    return EditedRows(rows.name, columns, lambda _, row: chosen[row].where)
+
+
+def _edited(cells: list[Cell], written: float, notation: Notation) -> Cell:
+    """Of the cells that held one effect, one that has been edited; or else the first."""
+    edited = [cell for cell in cells if not notation.is_same(read_effect(cell, notation), written)]
+    for cell in edited[1:]:
+        if not notation.is_same(read_effect(cell, notation), read_effect(edited[0], notation)):
+            other = edited[0].where.rpartition(" ")[2]
+            raise ValueError(
+                f"{cell.where} and {other} are one point of the curve, and were given different values. Give them the "
+                "same. For steps in place of a curve, use banded()."
+            )
+    return (edited or cells)[0]
+
+
+def _with_summary(table: RateTable, old: RateTable, summary: Page, rated: TermRating, notation: Notation) -> RateTable:
+    """The summary has each predictor's price for a missing value and for an unseen level, even without a row."""
+    headings = {f"{notation.column} if missing": rated.if_missing, f"{notation.column} if unseen": rated.if_unseen}
+    if not summary.find("predictor"):
+        return table
+    rows, effects = summary.table("predictor", [], list(headings)), table.effects.copy()
+    names = [level_label(cell.value).strip() for cell in rows.cells("predictor")]
+    for (heading, written), place in zip(headings.items(), (-1, -2), strict=True):
+        if old.name.strip() not in names or not rows.has(heading):
+            continue
+        cell = rows.cells(heading)[names.index(old.name.strip())]
+        effect = np.nan if cell.is_empty else read_effect(cell, notation)
+        if notation.is_same(effect, written):
+            continue
+        if len(table.sides) > 1 or (place == -2 and not isinstance(table.sides[0], Levels)):
+            raise ValueError(
+                f"{cell.where} has changed, but is not read for {old.name!r}. Restore it, and edit that sheet."
+            )
+        if not notation.is_same(effects[place], written) and not notation.is_same(effects[place], effect):
+            raise ValueError(
+                f"{cell.where} has changed, and so has that row of {old.name!r}. Give them the same value."
+            )
+        effects[place] = effect
+    return replace(table, effects=effects)
+
+
+def _warn_of_other_tables(pages: Mapping[str, Page], read: list[str], notation: Notation) -> None:
+    known = {name.casefold().strip() for name in read}
+    if others := [page.name for name, page in pages.items() if name not in known and page.find(notation.column)]:
+        warn(
+            f"The sheets {listing(others)} have a column {notation.column!r}, but are no tables of the tariff, and are "
+            "not read. To add a table, pass it to with_relativities.",
+            DataWarning,
+        )
