@@ -1,7 +1,8 @@
-"""A motor tariff, from policies to an assessment, a workbook and SQL. It needs the `sql` and `excel` extras.
+"""A motor tariff, from policies to a premium, an edited workbook, dislocation and SQL.
 
     python vignettes/motor_tariff.py [belgian.csv.gz or its folder] [--figures folder]
 
+It needs the `sql` and `excel` extras.
 The Belgian policies of 1997 are `beMTPL97` in the R package CASdatasets (Dutang and Charpentier, GPL),
 and are not shipped here. Name them or set LQA_DATA_DIR. Without them, this runs on simulated policies.
 """
@@ -13,10 +14,11 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 
-from lqa import Gamma, assess, load, lqa, ridge
-from lqa.smurf import glmsmurf, glmsmurf_auto
+from lqa import Gamma, assess, lqa, ridge
+from lqa.smurf import Tariff, glmsmurf, glmsmurf_auto
 
 RATING_FACTORS = "ageph + bm + power + agec + coverage + fuel + sex + use + long + lat"
 # Curves, credibility for the levels, and a map. A worse bonus-malus level must never be cheaper.
@@ -25,6 +27,8 @@ BY_HAND = (
     ' + p(coverage, pen="ridge") + p(fuel, pen="ridge") + p(sex, pen="ridge") + p(use, pen="ridge")'
     ' + p(long, pen="trend", bins=12) + p(lat, pen="trend", bins=12) + p(long, lat, pen="table", bins=8)'
 )
+# A few large losses would decide the relativities, so they are capped, and their excess is spread over all.
+CAPPED_SIZE = "pmin(amount / nclaims, 20000)"
 
 
 def simulated_policies(n: int = 60_000) -> pd.DataFrame:
@@ -46,10 +50,13 @@ def simulated_policies(n: int = 60_000) -> pd.DataFrame:
     return policies.assign(amount=rng.gamma(policies["nclaims"], 1200 + 500 * (policies["coverage"] == "TPL++")))
 
 
-def with_claims(policies: pd.DataFrame) -> pd.DataFrame:
-    """Large losses are capped, as they would be priced apart."""
-    claims = policies[(policies["nclaims"] > 0) & (policies["amount"] > 0)]
-    return claims.assign(severity=np.minimum(claims["amount"] / claims["nclaims"], 20_000))
+def edit_by_hand(path: Path) -> None:
+    """This stands in for an underwriter, who opens the workbook and changes a cell."""
+    book = openpyxl.load_workbook(path)
+    headings, *rows = book["fuel"].rows
+    column = [cell.value for cell in headings].index("relativity")
+    next(row for row in rows if row[0].value == "diesel")[column].value = 1.1
+    book.save(path)
 
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -66,21 +73,19 @@ else:
 
 held_out = policies.sample(frac=0.25, random_state=0)
 training = policies.drop(held_out.index)
-claims, held_out_claims = with_claims(training), with_claims(held_out)
+claims, held_out_claims = training.query("amount > 0"), held_out.query("amount > 0")
 
 frequency = glmsmurf(f"nclaims ~ {BY_HAND} + offset(log(expo))", "poisson", training, pen_weights="reml")
 # Few factors move the size of a claim. The data say which, and the result is a formula like the one above.
-severity = glmsmurf_auto(f"severity ~ {RATING_FACTORS}", Gamma("log"), claims, weights="nclaims", random_state=0)
+severity = glmsmurf_auto(f"{CAPPED_SIZE} ~ {RATING_FACTORS}", Gamma("log"), claims, weights="nclaims", random_state=0)
 print(severity.formula)
 for name, fit in (("frequency", frequency), ("severity", severity)):
-    rates = fit.rating_table(base="largest").query("predictor != 'long:lat'")  # the plot shows the map
-    print(f"\nClaim {name}, at a base rate of {rates.attrs['base_rate']:.4g}\n{rates.round(3).to_string(index=False)}")
     fit.plot_effects(base="largest").savefig(arguments.figures / f"tariff_{name}.png", dpi=100)
-    fit.to_excel(arguments.figures / f"{name}.xlsx", base="largest")
-    fit.save(arguments.figures / f"{name}.json")
 
 plain_frequency = lqa(f"nclaims ~ {RATING_FACTORS} + offset(log(expo))", training, family="poisson", penalty=ridge(0))
-plain_severity = lqa(f"severity ~ {RATING_FACTORS}", claims, weights="nclaims", family=Gamma("log"), penalty=ridge(0))
+plain_severity = lqa(
+    f"{CAPPED_SIZE} ~ {RATING_FACTORS}", claims, weights="nclaims", family=Gamma("log"), penalty=ridge(0)
+)
 assessments = {
     "frequency": assess({"plain GLM": plain_frequency, "tariff": frequency}, held_out),
     "severity": assess({"plain GLM": plain_severity, "tariff": severity}, held_out_claims),
@@ -91,11 +96,34 @@ for name, assessment in assessments.items():
 by_age = assessments["frequency"].by("ageph", bins=[25, 35, 50, 70])
 print(f"\nClaims by the policyholder's age\n{by_age.round(3).to_string(index=False)}")
 
-# Pricing needs only the saved files, and then only a database.
-how_often, how_much = (load(arguments.figures / f"{name}.json").to_sql("sqlite") for name in ("frequency", "severity"))
-query = f"SELECT ageph, bm, power, agec, coverage, fuel, {how_often} * {how_much} AS premium FROM applicants"
-(arguments.figures / "premium.sql").write_text(query, encoding="utf-8")
+capped = frequency.tariff() * severity.tariff()
+loading = assess(capped, training, y="amount").table["actual_over_expected"].item()
+technical = capped * loading
+print(f"\nLarge losses load the premium by a factor of {loading:.3f}.")
+
+# What is filed has a plain base, bands in place of the curve of age, and a limit on the malus.
+filed = technical.banded("ageph", [24, 29, 34, 44, 54, 69], training)
+filed = filed.rebased({"ageph": 45, "bm": 0, "power": 55, "agec": 5, "coverage": "TPL", "fuel": "gasoline"})
+malus = filed.tables["bm"]
+filed = filed.with_relativities("bm", malus.assign(relativity=malus["relativity"].clip(upper=2.0).round(2)))
+
+workbook = arguments.figures / "tariff.xlsx"
+filed.to_excel(workbook, data=training, y="amount")
+edit_by_hand(workbook)
+filed = Tariff.from_excel(workbook)
+filed.save(arguments.figures / "tariff.json")
+filed.plot_effects(data=training, y="amount").savefig(arguments.figures / "tariff_premium.png", dpi=100)
+print(f"\n{filed}\n", *filed.history[2:], sep="\n")
+
+impact = assess({"technical": technical, "filed": filed}, held_out, y="amount")
+print(f"\nDislocation on held-out policies\n{impact.dislocation().round(3).to_string(index=False)}")
+impact.plot_dislocation().savefig(arguments.figures / "dislocation.png", dpi=100)
+
+# Pricing needs only a database.
 applicants = held_out.head(3).assign(expo=1.0)
+print(f"\nThe first applicant\n{filed.explain(applicants.head(1)).round(3).to_string(index=False)}")
+query = f"SELECT ageph, bm, power, agec, coverage, fuel, {filed.to_sql('sqlite')} AS premium FROM applicants"
+(arguments.figures / "premium.sql").write_text(query, encoding="utf-8")
 with closing(sqlite3.connect(":memory:")) as database:
     applicants.to_sql("applicants", database)
     premiums = pd.read_sql(query, database)

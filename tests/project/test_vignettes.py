@@ -70,13 +70,16 @@ def test_the_motor_tariff_beats_a_plain_glm_and_is_kept(is_real, run, request, t
     names, output = run("motor_tariff")
     assert ("simulated" in output) != is_real
     assert all(assessment.table.loc["tariff", "difference"] < 0 for assessment in names["assessments"].values())
-    means = [names[name].predict(names["applicants"], type="response") for name in ("frequency", "severity")]
-    np.testing.assert_allclose(names["premiums"]["premium"], means[0] * means[1], 1e-12)
-    rates = names["frequency"].rating_table()
-    assert rates.loc[rates["predictor"] == "bm", "effect"].is_monotonic_increasing
-    kept = lqa.load(tmp_path / "figures" / "frequency.json")
-    assert np.array_equal(kept.predict(names["held_out"]), names["frequency"].predict(names["held_out"]))
-    assert len(list((tmp_path / "figures").glob("*.png"))) == 4 and (tmp_path / "figures" / "severity.xlsx").exists()
+    technical, filed, training = names["technical"], names["filed"], names["training"]
+    means = [names[name].predict(training, type="response") for name in ("frequency", "severity")]
+    np.testing.assert_allclose(technical.predict(training), means[0] * means[1] * names["loading"], 1e-12)
+    assert technical.predict(training).sum() == pytest.approx(training["amount"].sum())
+    assert filed.tables["fuel"].set_index("level")["relativity"]["diesel"] == pytest.approx(1.1)
+    assert filed.tables["bm"]["relativity"].max() == pytest.approx(2.0)
+    np.testing.assert_allclose(names["premiums"]["premium"], filed.predict(names["applicants"]), 1e-12)
+    kept = lqa.load(tmp_path / "figures" / "tariff.json")
+    assert np.array_equal(kept.predict(names["held_out"]), filed.predict(names["held_out"]))
+    assert len(list((tmp_path / "figures").glob("*.png"))) == 6
 
 
 def test_the_rent_analysis_falls_back_on_simulated_flats(run, without_data, tmp_path):
