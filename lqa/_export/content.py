@@ -69,7 +69,8 @@ def _check_that_it_opens(content: dict[str, Any], encoder: Any) -> None:
         loaded: Any = rebuild(content, {}).estimates["penalized"].layout.encoder
     except (TypeError, ValueError) as error:
         raise ValueError(f"The model cannot be saved, since it would not open: {error}. {remedy}") from None
-    if loaded and any(spent > most for spent, most in zip(encoder.recipe.cost, loaded.recipe.allowance, strict=True)):
+    cost = loaded and encoder.recipe.cost  # None if it has come from a file unchanged
+    if cost and any(spent > most for spent, most in zip(cost, loaded.recipe.allowance, strict=True)):
         raise ValueError(f"The model cannot be saved: its formula takes more work than a saved model may. {remedy}")
 
 

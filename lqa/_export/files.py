@@ -12,6 +12,7 @@ import numpy as np
 
 from lqa._core.writing import write_whole
 from lqa._export import fields
+from lqa._export.reading_formulas import Learnt
 
 FORMAT, VERSION = "lqa-glm model", 3
 MAX_BYTES = 100_000_000
@@ -50,7 +51,7 @@ def to_json(value: Any, what: str) -> Any:
         return {"$array": kind, "shape": list(value.shape), "values": to_json(value.ravel().tolist(), what)}
     if type(value) in (list, tuple, range):
         return [to_json(item, what) for item in value]
-    if type(value) in (dict, OrderedDict):
+    if type(value) in (dict, OrderedDict, Learnt):
         if all(isinstance(key, str) and not key.startswith("$") for key in value):
             return {key: to_json(item, what) for key, item in value.items()}
         if not any(isinstance(key, tuple) for key in value):

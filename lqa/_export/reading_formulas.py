@@ -61,7 +61,7 @@ _STATE = record(
 )
 
 
-class _Learnt(dict[str, Any]):
+class Learnt(dict[str, Any]):
     """A state that cannot grow: what a file lacks must not be learnt from the rows to predict."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
@@ -73,7 +73,7 @@ class _Learnt(dict[str, Any]):
         return self[key] if key in self else self._refuse()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Learnt, (dict(self),)
+        return Learnt, (dict(self),)
 
 
 def read_encoder(
@@ -131,10 +131,10 @@ def _state(call: str, state: Any, users_functions: tuple[str, ...]) -> dict[str,
     if function.strip("`") in users_functions:
         return state
     if not all(isinstance(key, str) and key.isdecimal() for key in state):
-        return _Learnt(_STATE(state, place))
+        return Learnt(_STATE(state, place))
     if not state and function.rpartition(":")[2] in ("as.numeric", "as.double", "as.integer"):
-        return _Learnt(levels=None)  # 0.2.0 noted nothing of a number
-    return _Learnt({variable: _Learnt(_POLYNOMIAL(learnt, place)) for variable, learnt in state.items()})
+        return Learnt(levels=None)  # 0.2.0 noted nothing of a number
+    return Learnt({variable: Learnt(_POLYNOMIAL(learnt, place)) for variable, learnt in state.items()})
 
 
 def _term(stated: list[Any], recipe: Recipe) -> list[Coding]:

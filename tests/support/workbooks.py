@@ -1,5 +1,7 @@
 """Predict from a workbook alone, by the rules that its summary states."""
 
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -30,7 +32,8 @@ def _shares(rows, prefix, value, rule):
     if prefix + "from" in rows[0]:
         low, high = (np.array([row[prefix + end] for row in rows], dtype=float) for end in ("from", "to"))
         return 1.0 * ((low <= value) & (value < high) if "from ≤" in rule else (low < value) & (value <= high))
-    return np.array([row[key] == value for row in rows], dtype=float)
+    is_listed = any(row[key] == value for row in rows)
+    return np.array([row[key] == (value if is_listed else "(other)") for row in rows], dtype=float)
 
 
 def _effect(predictor, values, column):
@@ -39,7 +42,8 @@ def _effect(predictor, values, column):
     as_effect = np.log if column == "relativity" else float
     effects = np.array([as_effect(row[column]) for row in rows])
     if predictor["kind"] == "number" and not pd.isna(values[0]):
-        return effects[0] * values[0]
+        origin = re.search(r" - (\S+)\)\.$", predictor["rule"])
+        return effects[0] * (values[0] - float(origin[1] if origin else 0))
     prefixes = list(dict.fromkeys(name.rpartition(" ")[0] + " " for name in rows[0] if " " in name)) or [""]
     by_side = (_shares(rows, *side, predictor["rule"]) for side in zip(prefixes, values, strict=True))
     shares = np.prod(list(by_side), axis=0)

@@ -120,8 +120,10 @@ def _points(side: Predictor) -> Floats | None:
     ends = side.ends if isinstance(side, LevelTerm) else None
     if ends is None:
         return None if side.knots is None else np.append(side.knots, [np.nan] * side.has_missing)
-    low, high = np.where(np.isfinite(ends), ends, np.nextafter(ends[:, ::-1], ends)).T
-    return np.append((low + high) / 2, [np.nan] * side.coding.n_apart)
+    with np.errstate(invalid="ignore"):
+        middles, just_inside = ends.mean(axis=1), np.nextafter(ends, ends[:, ::-1])
+    points = np.select([middles == -np.inf, middles == np.inf], [just_inside[:, 1], just_inside[:, 0]], middles)
+    return np.append(points, [np.nan] * side.coding.n_apart)
 
 
 def _main_effect(side: Predictor, at: Any, rating: Rating) -> Floats:

@@ -19,6 +19,7 @@ from lqa._model.rates.expressions import Expression
 from lqa._model.rates.sides import PER_UNIT, Bins, Knots, Levels, TableSide, Units
 
 _ESCAPE = re.compile(r"_x([\dA-F]{4})_")  # of a character that a workbook cannot hold
+_CODE = re.compile(r"\s*0\d")
 
 
 def read_side(rows: EditedRows, prefix: str, name: str, old: TableSide | None) -> tuple[TableSide, list[int]]:
@@ -67,9 +68,8 @@ def _label(cell: Cell, old: Levels, is_typed: bool, are_numbers: bool) -> str:
     spellings = [label]
     if is_typed:
         spellings += [_ESCAPE.sub(lambda match: chr(int(match[1], 16)), label), label.strip()]
-        spellings += [
-            level_label(number) for number in readings_of(label)[:1] if are_numbers and label.strip()[0] != "0"
-        ]
+    if is_typed and are_numbers and not _CODE.match(label):
+        spellings += map(level_label, readings_of(label)[:1])
     known = next((spelling for spelling in spellings if spelling in old.place_of), None)
     if known is None and cell.is_empty:
         raise ValueError(f"{cell.where} is empty. Name the level, or write {MISSING_LEVEL} for missing values.")
@@ -79,7 +79,8 @@ def _label(cell: Cell, old: Levels, is_typed: bool, are_numbers: bool) -> str:
 def _as_before_typing(labels: list[str], cells: Sequence[Cell], old: Levels) -> list[str]:
     """A spreadsheet makes 1 of the code 01, and may trim a level. Text in another case is another level."""
     new = tuple(dict.fromkeys(label for label in labels if label not in old.place_of))
-    found = respellings(Factor(np.arange(len(new)), new), old.labels) if new else {}
+    typed, absent = Factor(np.arange(len(new)), new), tuple(sorted(set(old.labels) - set(labels)))
+    found = respellings(typed, old.labels) | respellings(typed, absent) if new else {}
     return [
         found[label] if label in found and (not isinstance(cell.value, str) or found[label].strip() == label) else label
         for label, cell in zip(labels, cells, strict=True)

@@ -73,8 +73,8 @@ def read_rates(pages: Mapping[str, Page], model: Model) -> tuple[Rates, list[str
     ]
     changes += filter(None, (change_in_words(*pair, notation) for pair in zip(rates.tables, tables, strict=True)))
     _warn_of_other_tables(pages, [SUMMARY, *names], notation)
-    rates = replace(rates, base=base, tables=tuple(tables))
-    for table in (table for table in tables if len(table.sides) == 1):
+    rates = replace(rates, base=base)
+    for table in sorted(tables, key=lambda table: -len(table.sides)):  # an edit of a predictor may add to its pairs
         rates = with_edited(rates, table)
     return rates, changes
 

@@ -40,23 +40,33 @@ def _by_side(table: RateTable, key: Any) -> Sequence[Any]:
 
 def with_edited(rates: Rates, edited: RateTable) -> Rates:
     """What a predictor's table has come to price, its pairs price too, without effect."""
+    old = next((table for table in rates.tables if table.name == edited.name), None)
     rates, (side, *others) = rates.with_table(edited), edited.sides
-    for pair in (table for table in rates.tables if len(table.sides) == 2 and not others):
+    if others:
+        return rates
+    before = {} if old is None or len(old.sides) > 1 else _priced(old)
+    new = [name for name in _priced(edited) if name not in before]
+    for pair in (table for table in rates.tables if len(table.sides) == 2):
         for axis in (k for k, each in enumerate(pair.sides) if each.name == side.name):
-            rates = rates.with_table(_covering(pair, axis, edited))
+            rates = rates.with_table(_covering(pair, axis, side, new))
     return rates
 
 
-def _covering(pair: RateTable, axis: int, main: RateTable) -> RateTable:
-    (leader,), sides = main.sides, list(pair.sides)
-    side = sides[axis]
-    are_levels = isinstance(side, Levels) and isinstance(leader, Levels)
+def _priced(table: RateTable) -> dict[str, None]:
+    """The places of a single predictor's table that have a price."""
+    return dict.fromkeys(np.array(table.sides[0].places, dtype=object)[~np.isnan(table.effects)])
+
+
+def _covering(pair: RateTable, axis: int, main: TableSide, new: Sequence[str]) -> RateTable:
+    """`new` names places of the side `main`."""
+    sides, side = list(pair.sides), pair.sides[axis]
+    other, missing = main.places[main.other :]
+    are_levels = isinstance(side, Levels) and isinstance(main, Levels)
     if isinstance(side, Levels) and are_levels and not pair.is_priced(axis, side.other):
-        sides[axis] = side = side.with_new(leader.labels)
-    wanted = np.ones(len(side.places), dtype=bool)
-    wanted[-2:] = are_levels and main.is_priced(0, leader.other), main.is_priced(0, leader.missing)
+        sides[axis] = side = side.with_new([label for label in new if label not in (other, missing)])
+    wanted = np.append(np.ones(len(side.labels), dtype=bool), (are_levels and other in new, missing in new))
     effects = np.moveaxis(pair.on(sides).effects, axis, 0)
-    effects[np.outer(wanted, ~np.isnan(effects[0])) & np.isnan(effects)] = 0.0
+    effects[np.outer(wanted, ~np.isnan(effects).all(axis=0)) & np.isnan(effects)] = 0.0
     return RateTable(pair.name, tuple(sides), np.moveaxis(effects, 0, axis))
 
 

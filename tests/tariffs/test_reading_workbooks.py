@@ -1,0 +1,231 @@
+"""`Tariff.from_excel`, on workbooks that people have edited."""
+
+import datetime
+import json
+import re
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from edited_files import write_edited
+from numpy.testing import assert_allclose
+from tariffs import COMPLETE, by_level, fitted, tariff_of
+
+import lqa
+from lqa._export.tariff import opening
+from lqa.smurf import Tariff, glmsmurf
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "tariff.xlsx"
+
+
+def after(path, name, edit):
+    """`edit` changes the book, or is a value for each cell, like {"age!E2": 1}. A sheet has no totals."""
+    (tariff_of(name) if isinstance(name, str) else name).to_excel(path)
+    book = openpyxl.load_workbook(path)
+    for place, value in edit.items() if isinstance(edit, dict) else ():
+        sheet, _, cell = place.partition("!")
+        book[sheet][cell] = value
+    if callable(edit):
+        edit(book)
+    book.save(path)
+    return Tariff.from_excel(path)
+
+
+def with_part(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        parts = {member: archive.read(member) for member in archive.namelist()}
+    parts[name] = change(parts.get(name))
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for member, content in parts.items():
+            archive.writestr(member, content)
+
+
+@pytest.mark.parametrize("typed", [1.25, "1.25", " 1,25\xa0", "1,250", "125 %", "'1.25", "1.25E+00"], ids=repr)
+def test_a_relativity_as_it_may_be_typed(typed, path):
+    read, written = after(path, "classes", {"region!C2": typed}), by_level(tariff_of("classes"), "region")
+    assert by_level(read, "region") == written | {"east": 1.25}
+    assert read.history[1:] == ["In a workbook: Changed region: east from 1 to 1.25.", "Read from a workbook."]
+
+
+@pytest.mark.parametrize(
+    ("typed", "rate"), [("1,250", 1250), ("1.250", 1250), ("1 250,5", 1250.5), ("1.250,5", 1250.5)]
+)
+def test_a_base_rate_with_thousands(typed, rate, path):
+    assert after(path, tariff_of("classes") * 1000, {"Summary!B1": typed}).base_rate == pytest.approx(rate)
+
+
+def test_a_scorecard_is_read_in_effects(path):
+    read = after(path, "scorecard", {"fuel!B3": "−0,5", "Summary!B2": -1})
+    assert by_level(read, "fuel")["petrol"] == -0.5 and read.base_rate == pytest.approx(1 / (1 + np.e))
+    assert after(path, "scorecard", {"Summary!B1": 0.2}).base_rate == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("name", ["curves", "classes", "scorecard"])
+def test_sorted_rows_blank_rows_notes_and_lost_digits_change_nothing(name, path):
+    def rearrange(book):
+        for sheet in book.worksheets[1:-2]:
+            headings, *rows = [[float(f"{x:.15g}") if isinstance(x, float) else x for x in row] for row in sheet.values]
+            sheet.delete_rows(1, sheet.max_row)
+            for row in [["Relativity"], [], [str(each).upper() for each in headings], *rows[:0:-1], [], [], rows[0]]:
+                sheet.append(["a note", *row[::-1]])
+
+    read = after(path, name, rearrange)
+    assert read.history[-1] == "Read from a workbook, unchanged."
+    assert_allclose(read.predict(COMPLETE), tariff_of(name).predict(COMPLETE), 1e-15)
+
+
+def test_added_levels_and_bins(path):
+    def add(book):
+        book["region"].append([" moor ", None, 0.7])
+        book["factor(power)"].append(["7", None, 1.4])
+        book["age"]["C4"] = 65
+        book["age"].append([None, 65, "∞", None, 3])
+
+    read, tariff = after(path, "classes", add), tariff_of("classes")
+    row = {"age": 70, "power": 4, "region": "east", "expo": 1}
+    expected = tariff.base_rate * np.array([3, 3 * 0.7, 3 * 1.4])
+    assert_allclose([read.predict(row | change)[0] for change in ({}, {"region": "moor"}, {"power": 7})], expected)
+    assert read.predict(row | {"age": 65}) == tariff.predict(row)
+
+
+def test_a_formula_counts_by_its_stored_value(path):
+    tariff_of("classes").to_excel(path)
+    formula = rb'<c r="C2"><f>0.5*3</f><v>1.5</v></c>'
+    with_part(path, "xl/worksheets/sheet4.xml", lambda xml: re.sub(rb'<c r="C2".*?</c>', formula, xml))
+    assert by_level(Tariff.from_excel(path), "region")["east"] == 1.5
+
+
+@pytest.mark.parametrize("cells", [["F4"], ["G3"], ["F4", "G3"]], ids=str)
+def test_a_knot_moves_with_either_of_its_cells(cells, path):
+    read, table = after(path, "curves", {f"age!{cell}": 2.0 for cell in cells}), tariff_of("curves").tables["age"]
+    table.loc[1, "relativity"] = 2.0
+    pd.testing.assert_frame_equal(read.tables["age"], table)
+
+
+def test_the_summary_prices_unseen_levels(path):
+    read = after(path, tariff_of("curves").only("region"), {"Summary!E10": 1.5})
+    assert_allclose(read.predict({"region": ["moon"]}), 1.5)
+
+
+@pytest.mark.filterwarnings("ignore:.*has the blank level")
+def test_levels_survive_a_spreadsheet(path):
+    levels = ["01", "=1+1", " padded", "a\rb", "", "TRUE", "2020-01-31", "(other)", "_x000D_"]
+    data = {"y": np.arange(1.0, 10), "k": levels}
+    tariff = glmsmurf('y ~ p(k, pen="ridge")', "quasipoisson", data, lambda_=0.1).tariff().rebased({"k": "01"})
+
+    def retype(book):
+        typed = {"01": 1, " padded": "padded", "TRUE": True, "2020-01-31": datetime.datetime(2020, 1, 31)}
+        for cell in book["k"]["A"]:
+            if cell.value in typed:
+                cell.value, cell.number_format = typed[cell.value], "yyyy-mm-dd" if "-" in cell.value else "General"
+
+    assert after(path, tariff, retype).history[-1] == "Read from a workbook, unchanged."
+
+
+def test_the_history_is_in_the_workbook(path):
+    tariff = tariff_of("classes") * 1.05
+    tariff.to_excel(path)
+    assert pd.read_excel(path, "Steps")["step"].tolist() == tariff.history
+
+
+MISTAKES = [
+    ("classes", {"region!C3": None}, "sheet 'region', cell C3 is empty"),
+    ("classes", {"region!C3": "=B3"}, "cell C3 is empty, or a formula without a stored value"),
+    ("classes", {"region!C3": -0.9}, "sheet 'region', cell C3 is -0.9, but the relativity must be"),
+    ("classes", {"region!C3": "high"}, "cell C3 holds 'high', which is no number"),
+    ("classes", {"region!C3": datetime.datetime(2027, 5, 1)}, "cell C3 holds '2027-05-01 00:00:00', which is no"),
+    ("classes", {"region!A5": "east "}, "sheet 'region', cell C5 is a duplicate: east has a row already"),
+    ("classes", {"region!A3": None}, "sheet 'region', cell A3 is empty"),
+    ("classes", {"region!B3": 0.123}, "cell B3 has changed, but only the relativity is read"),
+    ("classes", {"region!C1": "factor"}, "sheet 'region' has no column 'relativity'"),
+    ("classes", {"region!D1": "Relativity"}, "cell D1 repeats the heading 'relativity'"),
+    ("classes", {"age!B3": 31}, "sheet 'age', cell B3 is 31, but the bin before it ends at 30, so the bins have a gap"),
+    ("classes", {"age!C2": 35}, "sheet 'age', cell B3 is 30, .* overlap"),
+    ("classes", {"age!C4": 99}, "sheet 'age', cell C4 is 99, which leaves a gap beyond it"),
+    ("classes", {"age!A3": "(30,45]"}, "cell A3 names other ends than 'from' and 'to'"),
+    ("classes", lambda book: book["age"].append([None, 30, 50, None, 1]), "sheet 'age', cell E5 is a duplicate"),
+    ("classes", lambda book: book.worksheets[4].delete_rows(3), r"has no row for \(-Inf,30\] × 5"),
+    ("classes", lambda book: book.remove(book["age"]), "The workbook has no sheet 'age'"),
+    ("classes", lambda book: book.remove(book["lqa-glm"]), "lacks the hidden sheet 'lqa-glm'"),
+    ("classes", {"lqa-glm!A2": "piece 1: e30="}, "is damaged, or is not a saved model"),
+    ("classes", {"Summary!B1": 0}, "sheet 'Summary', cell B1 is 0, but the base rate must"),
+    ("classes", {"Summary!B1": 2, "Summary!B2": 2}, "cell B2 has changed, and no longer agrees with the base rate"),
+    ("classes", {"Summary!B4": "none"}, r"cell B4 was 'offset\(log\(expo\)\)', and is a part of the formula"),
+    ("classes", {"Summary!E10": 2}, "cell E10 has changed, but is not read for 'age'"),
+    ("curves", {"age!F4": 2, "age!G3": 3}, "sheet 'age', cell F4 and G3 are one point of the curve"),
+    ("curves", lambda book: book["age"].delete_rows(4), "sheet 'age', cell B4 is .* have a gap"),
+]
+
+
+@pytest.mark.parametrize(("name", "edit", "message"), MISTAKES, ids=[each[2] for each in MISTAKES])
+def test_a_mistake_is_named_by_its_sheet_and_cell(name, edit, message, path):
+    with pytest.raises(ValueError, match=message):
+        after(path, name, edit)
+
+
+def test_what_the_formula_holds_cannot_be_edited(path):
+    loads = np.array([0.5, 1, 2, 3])  # noqa: F841
+    formula = "claims ~ cut(age, c(0, 40, 99)) + I(km - mean(km)) + offset(log(loads[broker + 1]))"
+    tariff = glmsmurf(formula, "poisson", COMPLETE, lambda_=0).tariff()
+    assert after(path, tariff, {}).history[-1] == "Read from a workbook, unchanged."
+    edits = {
+        "cut(age, c(0, 40, 99))!C2": "cell C2 has changed",
+        "loads!B3": "cell B3 was 1.0",
+        "Summary!B8": "cell B8 was",
+    }
+    for cell, message in edits.items():
+        with pytest.raises(ValueError, match=message):
+            after(path, tariff, {cell: 45})
+
+
+def test_a_table_in_a_sheet_of_its_own_is_warned_of(path):
+    with pytest.warns(lqa.DataWarning, match="The sheets 'region Copy' have a column 'relativity', but are no tables"):
+        after(path, "classes", lambda book: book.copy_worksheet(book["region"]))
+
+
+def test_the_workbook_of_a_fit_is_refused(path):
+    fitted("classes").to_excel(path)
+    with pytest.raises(ValueError, match=r"Write the workbook with fit.tariff\(\).to_excel"):
+        Tariff.from_excel(path)
+
+
+def test_a_workbook_runs_no_code(path):
+    def halved(values):
+        return values / 2
+
+    tariff = glmsmurf("claims ~ halved(age)", "poisson", COMPLETE, lambda_=0).tariff()
+    tariff.to_excel(path)
+    with pytest.raises(ValueError, match="calls 'halved', and a file holds no code"):
+        Tariff.from_excel(path)
+    assert_allclose(Tariff.from_excel(path, {"halved": halved}).predict(COMPLETE), tariff.predict(COMPLETE))
+
+
+def test_the_budget_of_a_file_outlasts_the_edits(tmp_path):
+    tariff_of("classes").save(saved := tmp_path / "tariff.json")
+    greedy = {("encoder", "offsets"): [f"offset(c({', '.join(['1:9e5'] * 20)}))"]}
+    loaded = lqa.load(write_edited(json.loads(saved.read_text("utf-8")), greedy, saved))
+    with pytest.raises(ValueError, match="beyond the limit on the memory and work"):
+        (tariff_of("smooth sizes") * loaded).rebased({"age": 40}).predict(COMPLETE)
+
+
+BOMBS = [
+    ("xl/big.xml", lambda _: bytes(2_000_000), "beyond the limit of 1000000 bytes"),
+    ("xl/sharedStrings.xml", lambda xml: xml.replace(b"?>", b'?><!DOCTYPE a [<!ENTITY b "c">]>'), "document type"),
+    ("xl/worksheets/sheet2.xml", lambda xml: xml.replace(b'<row r="4"', b'<row r="999999999"'), "limit of 9999 cells"),
+    ("xl/workbook.xml", lambda xml: xml[:200], "cannot be read as a workbook"),
+]
+
+
+@pytest.mark.parametrize(("part", "change", "message"), BOMBS, ids=[each[2] for each in BOMBS])
+def test_a_workbook_has_limits(part, change, message, path, monkeypatch):
+    monkeypatch.setattr(opening, "MAX_BYTES", 1_000_000)
+    monkeypatch.setattr(opening, "_MAX_CELLS", 9999)
+    tariff_of("classes").to_excel(path)
+    with_part(path, part, change)
+    with pytest.raises(ValueError, match=message):
+        Tariff.from_excel(path)
