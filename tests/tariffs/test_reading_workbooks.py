@@ -4,6 +4,7 @@ import datetime
 import json
 import re
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -16,6 +17,8 @@ from tariffs import COMPLETE, by_level, fitted, tariff_of
 import lqa
 from lqa._export.tariff import opening
 from lqa.smurf import Tariff, glmsmurf
+
+SAMPLES = Path(__file__).parent / "samples"
 
 
 @pytest.fixture
@@ -100,11 +103,15 @@ def test_a_formula_counts_by_its_stored_value(path):
     assert by_level(Tariff.from_excel(path), "region")["east"] == 1.5
 
 
-@pytest.mark.parametrize("cells", [["F4"], ["G3"], ["F4", "G3"]], ids=str)
-def test_a_knot_moves_with_either_of_its_cells(cells, path):
-    read, table = after(path, "curves", {f"age!{cell}": 2.0 for cell in cells}), tariff_of("curves").tables["age"]
-    table.loc[1, "relativity"] = 2.0
-    pd.testing.assert_frame_equal(read.tables["age"], table)
+def test_a_curve_has_a_row_for_each_knot(path):
+    def edit(book):
+        book["age"]["C3"] = 2.0
+        book["age"].append(["44,5", None, 3.0])
+
+    curve = tariff_of("curves").only("age")
+    knots = curve.tables["age"]["at"]
+    expected = curve.with_relativities("age", {knots[1]: 2.0, 44.5: 3.0})
+    pd.testing.assert_frame_equal(after(path, curve, edit).tables["age"], expected.tables["age"])
 
 
 def test_the_summary_prices_unseen_levels(path):
@@ -127,6 +134,21 @@ def test_levels_survive_a_spreadsheet(path):
     assert after(path, tariff, retype).history[-1] == "Read from a workbook, unchanged."
 
 
+def test_the_stored_samples_still_open():
+    """The first version that could wrote both. The workbook was then edited in LibreOffice."""
+    saved, edited = lqa.load(SAMPLES / "tariff.json"), Tariff.from_excel(SAMPLES / "edited.xlsx")
+    expected = pd.read_csv(SAMPLES / "prices.csv")
+    assert_allclose(saved.predict(expected), expected["price"], 1e-12)
+    by_calls = (
+        saved.with_relativities("region", {"north": 0.85, "west": 1.2}).with_relativities("age", {20: 1.4}) * 1.03
+    )
+    assert_allclose(edited.predict(expected), by_calls.predict(expected), 1e-12)
+    assert (
+        by_level(edited, "region")["moor"] == pytest.approx(0.7)
+        and edited.history[: len(saved.history)] == saved.history
+    )
+
+
 def test_the_history_is_in_the_workbook(path):
     tariff = tariff_of("classes") * 1.05
     tariff.to_excel(path)
@@ -145,6 +167,7 @@ MISTAKES = [
     ("classes", {"region!C1": "factor"}, "sheet 'region' has no column 'relativity'"),
     ("classes", {"region!D1": "Relativity"}, "cell D1 repeats the heading 'relativity'"),
     ("classes", {"age!B3": 31}, "sheet 'age', cell B3 is 31, but the bin before it ends at 30, so the bins have a gap"),
+    ("classes", lambda book: book["age"].append(["Total", None, None, None, 3]), "cell B5 is empty, and so is the end"),
     ("classes", {"age!C2": 35}, "sheet 'age', cell B3 is 30, .* overlap"),
     ("classes", {"age!C4": 99}, "sheet 'age', cell C4 is 99, which leaves a gap beyond it"),
     ("classes", {"age!A3": "(30,45]"}, "cell A3 names other ends than 'from' and 'to'"),
@@ -157,8 +180,7 @@ MISTAKES = [
     ("classes", {"Summary!B1": 2, "Summary!B2": 2}, "cell B2 has changed, and no longer agrees with the base rate"),
     ("classes", {"Summary!B4": "none"}, r"cell B4 was 'offset\(log\(expo\)\)', and is a part of the formula"),
     ("classes", {"Summary!E10": 2}, "cell E10 has changed, but is not read for 'age'"),
-    ("curves", {"age!F4": 2, "age!G3": 3}, "sheet 'age', cell F4 and G3 are one point of the curve"),
-    ("curves", lambda book: book["age"].delete_rows(4), "sheet 'age', cell B4 is .* have a gap"),
+    ("curves", {"age!A3": 18}, "sheet 'age', cell C3 is a duplicate: 18 has a row already"),
 ]
 
 

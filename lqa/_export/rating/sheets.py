@@ -35,7 +35,10 @@ class Sheet(NamedTuple):
     table: pd.DataFrame  # what to look up by, the `TOTALS`, and effects
 
 
-def sheet_of(rated: TermRating) -> Sheet:
+def sheet_of(rated: TermRating, is_editable: bool) -> Sheet:
+    """A curve's pieces are easier to look up in, but only its knots have one cell for each number."""
+    if is_editable and isinstance(rated.term, CurveTerm):
+        return _of_knots(rated, rated.term)
     return _SHEETS[type(rated.term)](rated, rated.term)
 
 
@@ -80,6 +83,15 @@ def _of_levels(rated: TermRating, term: LevelTerm) -> Sheet:
     return Sheet("bins", f"Take the row with {_bins_rule(term.intervals)}.", table)
 
 
+def _between_knots(side: Predictor) -> str:
+    return f"The effect is linear in {side.name} between its two nearest values, and level beyond the outermost."
+
+
+def _of_knots(rated: TermRating, term: CurveTerm) -> Sheet:
+    table = pd.DataFrame(_keys(term) | _totals(rated.table) | {"effect": rated.table["effect"]})
+    return Sheet("curve", _between_knots(term), table)
+
+
 def _of_curve(rated: TermRating, side: CurveTerm) -> Sheet:
     effects = rated.table["effect"].to_numpy()
     count, levels = len(side.knots), bin_labels(side.levels[: side.n_known])
@@ -101,11 +113,7 @@ def _of_pair(rated: TermRating, term: GridTerm | SurfaceTerm) -> Sheet:
     keys = slow.merge(fast, how="cross")
     bins = [side.intervals for side in term.sides if isinstance(side, LevelTerm) and side.intervals is not None]
     steps = [f"Take the rows with {_bins_rule(intervals)}." for intervals in bins]
-    steps += [
-        f"The effect is linear in {side.name} between its two nearest values, and level beyond the outermost."
-        for side in term.sides
-        if side.knots is not None
-    ]
+    steps += [_between_knots(side) for side in term.sides if side.knots is not None]
     if skipped:
         other = pd.DataFrame([{name: _OTHER for name in keys if name.endswith(" level")}], dtype=object)
         keys = pd.concat([other, keys], ignore_index=True)[list(keys)]

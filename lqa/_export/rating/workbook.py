@@ -20,10 +20,7 @@ from lqa._export.rating.sheets import formula_constants, offset_text, sheet_of
 SUMMARY, _STEPS = "Summary", "Steps"
 # A tariff's workbook holds its saved model in a hidden sheet, as numbered pieces of Base64.
 MODEL_SHEET, MODEL_PIECE, _PIECE_LENGTH = "lqa-glm", re.compile(r"piece (\d{1,9}): ([\w+/=]*)"), 30_000
-_HOW_TO_EDIT = (
-    "Edit the base rate and the {0} cells, or add rows; Tariff.from_excel reads them back. A trend stays one line: the "
-    "{0} at the start of a piece is also the {0}_to of the piece before it, and an edit of either moves that point."
-)
+_HOW_TO_EDIT = "Edit the base rate and the column {} of each sheet, or add rows. Tariff.from_excel reads them back."
 _MAX_NAME, _MAX_TEXT = 31, 32_767
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]|^'|'$")
 _WITH_OPEN_ENDS = '[>=1E+18]"∞";[<=-1E+18]"-∞";General'
@@ -141,7 +138,7 @@ def write_workbook(
         raise ValueError(f"{str(path)!r} would not open, since a workbook's name ends in .xlsx. Change its suffix.")
     xlsxwriter, content = import_extra("xlsxwriter", "excel", "to_excel"), io.BytesIO()
     numbers, constants = formula_constants(layout)
-    sheets = [sheet_of(rated) for rated in rating.terms]
+    sheets = [sheet_of(rated, editable is not None) for rated in rating.terms]
     *names, steps = sheet_names([*(rated.term.name for rated in rating.terms), *constants, _STEPS])
     shown, convert = ("relativity", np.exp) if rating.is_relative else ("effect", float)
     records = [

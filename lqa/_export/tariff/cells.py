@@ -56,8 +56,13 @@ def readings_of(text: str) -> list[float]:
     return [float(spelling) / unit for spelling in spellings if _NUMBER.fullmatch(spelling)]
 
 
+def heading_of(text: str) -> str:
+    """Headings are the same whatever their case and spacing."""
+    return as_seen(text.replace("_", " "))
+
+
 class EditedRows(NamedTuple):
-    """Headings are as `as_seen` gives them."""
+    """Headings are as `heading_of` gives them."""
 
     name: str  # as an error names the whole
     columns: Mapping[str, Sequence[Any]]
@@ -67,24 +72,24 @@ class EditedRows(NamedTuple):
     @classmethod
     def of_frame(cls, frame: Any, name: str) -> "EditedRows":
         table, whole = Table(frame, "relativities"), f"The table for {name!r}"
-        columns = {as_seen(heading): list(table[heading]) for heading in table.names}
+        columns = {heading_of(heading): list(table[heading]) for heading in table.names}
         if (
             table.index is not None
             and "level" not in columns
-            and as_seen(str(table.index.name)) in ("level", as_seen(name))
+            and heading_of(str(table.index.name)) in ("level", heading_of(name))
         ):
             columns["level"] = list(table.index)
-        elif "level" not in columns and as_seen(name) in columns:
-            columns["level"] = columns[as_seen(name)]
+        elif "level" not in columns and heading_of(name) in columns:
+            columns["level"] = columns[heading_of(name)]
         return cls(whole, columns, lambda heading, row: f"In the table for {name!r}, the {heading} of row {row}")
 
     def has(self, heading: str) -> bool:
-        return as_seen(heading) in self.columns
+        return heading_of(heading) in self.columns
 
     def cells(self, heading: str) -> list[Cell]:
         if not self.has(heading):
             raise ValueError(f"{self.name} has no column {heading!r}, only {listing(self.columns)}. Add it.")
-        heading = as_seen(heading)
+        heading = heading_of(heading)
         return [Cell(value, self.where(heading, row)) for row, value in enumerate(self.columns[heading])]
 
     def cells_or_empty(self, heading: str) -> list[Cell]:

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lqa._core.extras import import_extra
-from lqa._data.misreadings import as_seen
 from lqa._export.files import MAX_BYTES
-from lqa._export.tariff.cells import Cell, EditedRows
+from lqa._export.tariff.cells import Cell, EditedRows, heading_of
 
 # Empty cells to the left of others count too, and so do empty rows.
 _MAX_CELLS = 10_000_000
@@ -33,9 +32,9 @@ class Page(NamedTuple):
         return Cell(self.rows[row].get(column), self.where(row, column))
 
     def find(self, text: str) -> list[tuple[int, int]]:
-        wanted = as_seen(text)
+        wanted = heading_of(text)
         cells = ((row, column, value) for row, values in self.rows.items() for column, value in values.items())
-        return [(row, column) for row, column, value in cells if isinstance(value, str) and as_seen(value) == wanted]
+        return [(row, column) for row, column, value in cells if isinstance(value, str) and heading_of(value) == wanted]
 
     def beside(self, label: str) -> Cell | None:
         """The cell to the right of a label."""
@@ -46,24 +45,24 @@ class Page(NamedTuple):
         """The rows below the heading `needed` that have anything under it or under one of the `keys`."""
         if not (found := self.find(needed)):
             raise ValueError(f"The sheet {self.name!r} has no column {needed!r}. Give it that heading back.")
-        essential, columns = {as_seen(each) for each in (needed, *keys)}, dict[str, int]()
+        essential, columns = {heading_of(each) for each in (needed, *keys)}, dict[str, int]()
 
         def headings(row: int) -> list[tuple[str, int]]:
-            return [(as_seen(value), column) for column, value in self.rows[row].items() if isinstance(value, str)]
+            return [(heading_of(value), column) for column, value in self.rows[row].items() if isinstance(value, str)]
 
         # A title may have the same word.
         top = max(dict(found), key=lambda row: len(essential.intersection(dict(headings(row)))))
         for heading, column in headings(top):
             if heading in essential and heading in columns:
                 raise ValueError(f"{self.where(top, column)} repeats the heading {heading!r}. Rename one of the two.")
-            if heading in essential or heading in map(as_seen, others):
+            if heading in essential or heading in map(heading_of, others):
                 columns.setdefault(heading, column)
         filled = {columns[heading] for heading in essential & columns.keys()}
         rows = [row for row, values in self.rows.items() if row > top and not filled.isdisjoint(values)]
         rows = [
             row
             for row in rows
-            if self.rows[row].get(columns[as_seen(needed)]) != self.rows[top][columns[as_seen(needed)]]
+            if self.rows[row].get(columns[heading_of(needed)]) != self.rows[top][columns[heading_of(needed)]]
         ]
         values = {heading: [self.rows[row].get(column) for row in rows] for heading, column in columns.items()}
         name = f"The sheet {self.name!r}"

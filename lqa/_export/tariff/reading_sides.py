@@ -27,7 +27,7 @@ def read_side(rows: EditedRows, prefix: str, name: str, old: TableSide | None) -
     expression = Expression.of_column(name) if old is None else old.expression
     is_factor = isinstance(old, Levels) and expression.node.kind != "name"
     if not is_factor and (rows.has(f"{prefix}from") or rows.has(f"{prefix}to")):
-        return read_bins(rows, prefix, old if isinstance(old, Bins) else Bins(expression, ()))
+        return _read_bins(rows, prefix, old if isinstance(old, Bins) else Bins(expression, ()))
     if not is_factor and rows.has(f"{prefix}at"):
         return _read_knots(rows, prefix, old if isinstance(old, Knots) else Knots(expression, ()))
     cells = rows.cells(f"{prefix}level")
@@ -128,7 +128,7 @@ def _read_knots(rows: EditedRows, prefix: str, old: Knots) -> tuple[Knots, list[
     return replace(side, lists_missing=None in knots), places
 
 
-def read_bins(rows: EditedRows, prefix: str, old: Bins) -> tuple[Bins, list[int]]:
+def _read_bins(rows: EditedRows, prefix: str, old: Bins) -> tuple[Bins, list[int]]:
     """An open end is infinite, at least `OPEN_END`, or empty."""
     by_row: list[tuple[float, float] | None] = []
     cells_of: dict[tuple[float, float], tuple[Cell, Cell]] = {}
@@ -137,6 +137,8 @@ def read_bins(rows: EditedRows, prefix: str, old: Bins) -> tuple[Bins, list[int]
         if _is_of_missing(label) or _is_of_missing(low):
             by_row.append(None)
             continue
+        if low.is_empty and high.is_empty:
+            raise ValueError(f"{low.where} is empty, and so is the end of that bin. Fill them in, or take the row out.")
         ends = -np.inf if low.is_empty else _mark(low, old.edges), np.inf if high.is_empty else _mark(high, old.edges)
         if ends[0] >= ends[1]:
             raise ValueError(f"{high.where} is {ends[1]:.15g}, and not above the start of its bin. Correct it.")

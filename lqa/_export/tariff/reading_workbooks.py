@@ -16,14 +16,13 @@ from lqa._export import files
 from lqa._export.rating.ratings import TermRating, rating_of
 from lqa._export.rating.sheets import formula_constants, offset_text
 from lqa._export.rating.workbook import MODEL_PIECE, MODEL_SHEET, SUMMARY, sheet_names
-from lqa._export.tariff.cells import Cell, EditedRows
+from lqa._export.tariff.cells import Cell
 from lqa._export.tariff.frames import Notation, change_in_words, prefixes
 from lqa._export.tariff.opening import Page
-from lqa._export.tariff.reading_sides import read_bins
 from lqa._export.tariff.reading_tables import read_effect, read_table
 from lqa._model.model import Model
 from lqa._model.rates.edits import with_edited
-from lqa._model.rates.sides import Bins, Knots, Levels
+from lqa._model.rates.sides import Levels
 from lqa._model.rates.tables import Rates, RateTable, rates_of
 
 # A cell that is not read counts as edited if it is off by more than the digits that it shows.
@@ -120,10 +119,9 @@ def _read_base(summary: Page, old: float, notation: Notation) -> float:
 
 
 def _read_sheet(page: Page, old: RateTable, notation: Notation) -> RateTable:
-    column, is_curve = notation.column, len(old.sides) == 1 and isinstance(old.sides[0], Knots)
+    column = notation.column
     keys = [prefix + key for prefix in prefixes(old) for key in ("level", "from", "to", "at")]
-    rows = page.table(column, keys, ["effect", "effect_to", f"{column}_to"])
-    rows = _as_knots(rows, old, notation) if is_curve and not rows.has("at") else rows
+    rows = page.table(column, keys, ["effect"])
     table = read_table(rows, old.name, old, notation)
     if notation.is_relative and rows.has("effect"):
         _refuse_edited_effects(rows.cells("effect"), rows.cells(column), old, notation)
@@ -143,48 +141,6 @@ def _refuse_edited_effects(effects: list[Cell], relativities: list[Cell], old: R
             raise ValueError(
                 f"{cell.where} has changed, but only the relativity is read. Edit that, and clear this cell."
             )
-
-
-def _as_knots(rows: EditedRows, old: RateTable, notation: Notation) -> EditedRows:
-    """A curve's sheet has pieces. A knot ends one and starts the next, and moves if either cell was edited."""
-    (side,), column = old.sides, notation.column
-    assert isinstance(side, Knots)
-    known = Bins(side.expression, ()).with_edges(side.knots, dict(zip(side.knots.tolist(), side.labels, strict=True)))
-    pieces, places = read_bins(rows, "", known)
-    if not len(pieces.edges):
-        raise ValueError(f"{rows.name} has no knot. Give it at least two rows.")
-    cells_at: dict[Any, list[Cell]] = {}
-    starts, ends, seen = rows.cells(column), rows.cells(f"{column}_to"), set()
-    for place, start, end in zip(places, starts, ends, strict=True):
-        if place in seen:
-            raise ValueError(
-                f"{start.where} is a duplicate: {pieces.places[place]} has a row already. Keep one of them."
-            )
-        seen.add(place)
-        for knot, cell in ((max(place - 1, 0), start), (min(place, len(pieces.edges) - 1), end)):
-            if cell is start or not cell.is_empty or place != pieces.missing:
-                cells_at.setdefault(pieces.places[-1] if place == pieces.missing else pieces.edges[knot], []).append(
-                    cell
-                )
-    if notation.is_relative:
-        for heading, cells in (("effect", starts), ("effect_to", ends)):
-            _refuse_edited_effects(rows.cells_or_empty(heading), cells, old, notation)
-    chosen = [_edited(cells, old.at([side.position(at)]).item(), notation) for at, cells in cells_at.items()]
-    columns = {"at": list(cells_at), column: [cell.value for cell in chosen]}
-    return EditedRows(rows.name, columns, lambda _, row: chosen[row].where)
-
-
-def _edited(cells: list[Cell], written: float, notation: Notation) -> Cell:
-    """Of the cells that held one effect, one that has been edited; or else the first."""
-    edited = [cell for cell in cells if not notation.is_same(read_effect(cell, notation), written)]
-    for cell in edited[1:]:
-        if not notation.is_same(read_effect(cell, notation), read_effect(edited[0], notation)):
-            other = edited[0].where.rpartition(" ")[2]
-            raise ValueError(
-                f"{cell.where} and {other} are one point of the curve, and were given different values. Give them the "
-                "same. For steps in place of a curve, use banded()."
-            )
-    return (edited or cells)[0]
 
 
 def _with_summary(table: RateTable, old: RateTable, summary: Page, rated: TermRating, notation: Notation) -> RateTable:
