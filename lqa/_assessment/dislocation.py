@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._assessment.scoring import Means
+from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector
 from lqa._report.plots import text_legend
@@ -20,7 +21,10 @@ def _edges_of(bins: Any) -> Floats:
     edges = _EDGES if bins is None else as_vector(bins, "bins", finite=False)
     if np.isscalar(bins) or np.isnan(edges).any() or not (edges[1:] > edges[:-1]).all():
         raise ValueError("bins must be a list of increasing changes, like [-0.1, 0, 0.1] for -10%, 0 and +10%.")
-    return edges[np.isfinite(edges)]
+    edges = edges[np.isfinite(edges)]
+    if edges.any() and np.abs(edges[edges != 0]).min() >= 2:
+        warn(f"bins has the change {edges[edges != 0][-1]:+.0%}. Write shares, with 0.1 for 10%.", DataWarning)
+    return edges
 
 
 def _labels(edges: Floats) -> list[str]:

@@ -12,6 +12,7 @@ from lqa._data.layout import named_column
 from lqa._data.survival import Surv
 from lqa._data.tables import Table
 from lqa._families.observations import Observations
+from lqa._formula.encoder import FormulaEncoder
 from lqa._model.model import Model
 
 # Checks a response on the rows that are scored, and codes its classes as a model does.
@@ -24,13 +25,13 @@ def read_responses(models: dict[Any, Model], table: Table | None, y: Any, count:
     for name, model in models.items():
         refusal = f"The response of {name!r} cannot be read from new, so pass y=."
         response = model.layout.new_response(named_column(y, table, "y"), table, refusal)
+        if response is None and table is not None and isinstance(model.layout.encoder, FormulaEncoder):
+            raise ValueError(f"{name!r} is a product of tariffs or a part of one, and predicts no column. Pass y=.")
         if response is not None:
             if not isinstance(response, Surv):
                 response = as_column(response, "y", as_levels=bool(model.parameters.classes))
             check_length("y", len(response), count, "new")
             responses[name] = response
-    if not responses and table is not None and any(model.layout.encoder for model in models.values()):
-        raise ValueError("A product of tariffs, or a part of one, has no response to read from new. Pass y=.")
     if not responses:
         raise ValueError("Without a formula and a data frame, the response of the new rows is unknown. Pass y=.")
     return responses

@@ -1,8 +1,8 @@
 """A model's terms, from the codings of its encoder. Fitted and loaded models get theirs in this one way."""
 
 import math
+import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,10 @@ from lqa._model.interactions import REFERENCE, GridTerm, Interaction, SurfaceTer
 from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor, Term
 
 MAX_COLUMNS = 8000  # of a smurf model
+MAX_CELLS = 100_000  # of all pairs of a tariff, whose products have the knots and levels of two fits
 # The tables of a model repeat the names of its columns, and hold at most so many more characters.
 _MORE_TEXT = 10_000_000
+_WRAPPED_NAME = re.compile(r"(?<![\w.`])\(([^\W\d][\w.]*|`[^`]*`)\)")
 
 
 def name_of(node: Node) -> str:
@@ -30,13 +32,13 @@ def name_of(node: Node) -> str:
 
 def variable_of(node: Node) -> str:
     """The same without parentheses around names, by which a tariff tells two codings of one variable apart."""
-
-    def bare(node: Node) -> Node:
-        args = tuple(map(bare, node.args))
-        return args[0] if node.is_operator("(") and args[0].kind == "name" else replace(node, args=args)
-
-    is_wrapped = any(part.is_operator("(") and part.args[0].kind == "name" for part in walk([node]))
-    return name_of(bare(node) if is_wrapped else node)
+    node = node.args[0] if node.is_call(".bins") and node.args else node
+    while node.is_operator("(") and (node.args[0].kind == "name" or node.args[0].is_operator("(")):
+        node = node.args[0]
+    name, n_wrapped = name_of(node), sum(part.is_operator("(") for part in walk([node]))
+    while n_wrapped:
+        name, n_wrapped = _WRAPPED_NAME.subn(r"\1", name)
+    return name
 
 
 def columns_without(reference: int, count: int) -> Ints:
@@ -142,7 +144,12 @@ def check_tables(terms: Sequence[Term], labels: Sequence[str]) -> None:
             if not is_coded or side.coding.contrasts is not None or type(term) is Interaction or not side.levels:
                 raise ValueError(f"{term.name[:80]!r} is not coded as a term of smurf. Restore the model's file.")
             n_characters += sum(map(len, side.levels)) * (math.prod(widths) // width if width else 1)
-    # Plain levels take no more work than their text, and a tariff may list every postcode.
-    n_columns = len(labels) - sum(term.coding.width for term in terms if isinstance(term, LevelTerm))
-    if n_columns > MAX_COLUMNS or n_characters > sum(map(len, labels)) + _MORE_TEXT:
+    # The work for a curve grows with the square of its knots. Levels take no more than their text.
+    n_knots = sum(len(side.knots) for term in terms for side in term.sides if side.knots is not None)
+    n_cells = sum(len(term.labels) for term in terms if isinstance(term, Interaction))
+    if (
+        max(len(terms), n_knots) > MAX_COLUMNS
+        or n_cells > MAX_CELLS
+        or n_characters > sum(map(len, labels)) + _MORE_TEXT
+    ):
         raise ValueError("The tables would be larger than those of any fit of smurf. Restore the model's file.")

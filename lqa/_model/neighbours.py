@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from lqa._core.coded import MISSING, CodedMatrix, Part
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Bools, Floats, Ints
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import CodedTerm, FormulaEncoder, width_of
 from lqa._model.model import Model
@@ -33,6 +33,22 @@ class Unobserved(NamedTuple):
         kept = np.flatnonzero(np.isin(region, region[:n_observed]))
         new = kept[n_observed:]
         return cls(label, tuple(names[k] for k in new), (links + links.T)[new][:, kept]) if len(new) else None
+
+    def bridged(self, neighbours: Bools) -> Bools:
+        """The map of the observed levels, joined again where it has fallen into pieces without these.
+
+        A piece that nothing joins would never be shrunk. Each of these levels stands for the nearest observed one.
+        """
+        from scipy.sparse.csgraph import connected_components, dijkstra
+
+        count, piece = len(neighbours), connected_components(sparse.csr_matrix(neighbours), directed=False)[1]
+        later, earlier = self.links.nonzero()
+        graph = sparse.csr_matrix((np.ones(len(later)), (later + count, earlier)), (count + len(self.levels),) * 2)
+        nearest = dijkstra(graph, directed=False, indices=np.arange(count), return_predecessors=True, min_only=True)[2]
+        first, second = nearest[later + count], nearest[earlier]
+        is_bridge, bridged = piece[first] != piece[second], neighbours.copy()
+        bridged[first[is_bridge], second[is_bridge]] = bridged[second[is_bridge], first[is_bridge]] = True
+        return bridged
 
     def effects(self, observed: Floats) -> Floats:
         """Neighbours may have no rows either, so all means are solved for together. The levels are the first axis."""

@@ -10,6 +10,7 @@ from lqa._core.coded import CodedMatrix
 from lqa._core.distributed import refuse_distributed
 from lqa._core.messages import DataWarning, listing, muted, warn
 from lqa._core.types import Floats, Ints
+from lqa._data.arrays import check_finite
 from lqa._data.dataset import Dataset, as_coded
 from lqa._data.tables import Table
 from lqa._export.holder import model_of
@@ -65,11 +66,15 @@ class FixedTables:
             values = encoder.recipe.as_in_training(values, unseen, encoder.unseen_codes(unseen))
         except ValueError as error:
             raise ValueError(f"In the fixed tariff, {error} with_relativities can add levels to it.") from None
-        return as_coded(model_matrix(encoder.terms, values, count, by_term=True))
+        x = as_coded(model_matrix(encoder.terms, values, count, by_term=True))
+        if unseen is None:
+            check_finite(x, "For the fixed tariff, data", self.model.layout.names, allow_nan=True)
+        return x
 
     def effects(self, table: Table, unseen: str | None, rows: Ints | None = None) -> dict[str, Floats]:
         parts = zip(self.model.by_term(), self.matrix(table, unseen, rows).parts, strict=True)
-        return {f"the fixed {term.name}": part.times(slopes) for (term, slopes), part in parts}
+        with np.errstate(invalid="ignore"):
+            return {f"the fixed {term.name}": part.times(slopes) for (term, slopes), part in parts}
 
     def check_formula(self, terms: Sequence[tuple[str, Sequence[Node]]], has_exposure: bool) -> None:
         """`terms` are the names and the variables of those that are to be fitted."""
@@ -82,9 +87,9 @@ class FixedTables:
                         f"{name!r} is both fixed and in the formula. Take it out of the formula, or name the tables "
                         "to keep with the tariff's only()."
                     )
-                if len(nodes) == len(table.sides) and columns == {each for node in nodes for each in node.names()}:
+                if len(nodes) <= len(table.sides) and columns <= {each for node in nodes for each in node.names()}:
                     warn(
-                        f"{name!r} is fitted on the same columns as the fixed {table.name!r}, and can undo it. If "
+                        f"{name!r} is fitted on the columns of the fixed {table.name!r}, and can undo it. If "
                         "the fixed relativities are to hold, take it out of the formula.",
                         DataWarning,
                     )

@@ -121,6 +121,10 @@ def _written_terms(terms: Terms, evaluator: Evaluator, fixed: Sequence[str]) -> 
 
 def _check_main_effects(pair: Written, earlier: list[Written], fixed: Sequence[str]) -> None:
     needs_first_level = not pair.kind.has_knots
+    if needs_first_level and (kept := [name for name in pair.names if name in fixed]):
+        raise ValueError(
+            f'{pair.request.name} could undo the fixed {kept[0]!r}. Use pen="table", which has the mean 0.'
+        )
     for name in (name for name in pair.names if name not in fixed):
         spellings = name, name.removesuffix(".binned")
         main = next((term.request for term in earlier if term.request.name in spellings), None)

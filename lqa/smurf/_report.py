@@ -21,8 +21,8 @@ def _lambda_lines(fit: Any) -> list[str]:
     others = "".join(f", {name} = {number(value)}" for name, value in extras.items() if value)
     chosen = f" (chosen by {fit.lambda_method})" if fit.lambda_method else ""
     lines = [f"lambda = {number(fit.lambda_)}{chosen}{others}"]
-    if fit._fixed:
-        lines.append(f"Fixed, and not estimated: {', '.join(table.name for table in fit._fixed.fixed.tables)}")
+    if fixed := fit._completion.fixed:
+        lines.append(f"Fixed, and not estimated: {', '.join(table.name for table in fixed.tables)}")
     # The automatic model sets the ends of its grid on purpose.
     grid = None if fit.call.startswith("glmsmurf_auto") else fit.lambda_vector
     if grid is not None and np.ptp(grid) > 0 and fit.lambda_ in (grid.min(), grid.max()):

@@ -1,7 +1,6 @@
 """The result of `glmsmurf`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,13 +22,13 @@ from lqa._fitting.estimate import Estimate
 from lqa._inference.selected import Selected
 from lqa._methods.problem import Problem
 from lqa._model.model import Model, refuse_reference_for_terms
-from lqa._model.neighbours import Widening
 from lqa._report.numbers import as_html
 from lqa._report.plots import titled
 from lqa._report.printing import Summary
 from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _plots, _report
 from lqa.smurf._accelerated import Run
+from lqa.smurf._completion import Completion
 from lqa.smurf._estimate import by_level, is_monotone, reestimated, structure_of
 from lqa.smurf._fixed import FixedRows
 from lqa.smurf._method import Smurf
@@ -126,8 +125,8 @@ class SmurfFit(HoldsTariff, BaseFit):
         problem, weighing, method, strength, selection, run = findings
         self._reml_dispersion = None if weighing.effects is None else weighing.effects.posterior.dispersion
         self._origin, self._blocks, self._selection, self._is_automatic = origin, method.blocks, selection, is_automatic
-        self._fixed = fixed
         self._penalized = method.estimate(problem, run.b, strength)
+        self._completion = Completion(problem, self._penalized.model, fixed)
         self._refitted = reestimated(self._penalized, method.blocks) if method.control.reest else None
         self.call, self.family, self.control = call, for_users(problem.family), method.control
         self.lambda_, (self.lambda1, self.lambda2) = strength, extras
@@ -155,26 +154,12 @@ class SmurfFit(HoldsTariff, BaseFit):
     def _estimates(self) -> list[Estimate]:
         return [self._penalized, *filter(None, [self._refitted])]
 
-    def _with_fixed(self, fitted: Model) -> Model:
-        """The model whose coefficients the fit shows."""
-        return self._fixed.model(fitted) if self._fixed else fitted
-
-    @property
-    def _data_with_fixed(self) -> Dataset:
-        return self._fixed.data if self._fixed else self._data
-
     @property
     def _rows(self) -> Observations:
-        return self._data_with_fixed.rows
-
-    @cached_property
-    def _widening(self) -> Widening | None:
-        maps = [term.unobserved for term in self._problem.terms if term.unobserved is not None]
-        return Widening.of(self._with_fixed(self._penalized.model).layout.encoder, maps) if maps else None  # type: ignore[arg-type]
+        return self._completion.data.rows
 
     def _completed(self, fitted: Model) -> Model:
-        model = self._with_fixed(fitted)
-        return self._widening.model(model) if self._widening else model
+        return self._completion.model(fitted)
 
     @cached_property
     def _held_models(self) -> dict[Estimate, Model]:
@@ -185,11 +170,11 @@ class SmurfFit(HoldsTariff, BaseFit):
 
     @property
     def _held_data(self) -> Dataset:
-        data = self._data_with_fixed
-        return replace(data, x=self._widening.matrix(data.x)) if self._widening else data
+        return self._completion.widened_data()
 
     def _earlier_steps(self) -> list[str]:
-        return [f"In the fixed tariff: {step}" for step in self._fixed.fixed.history] if self._fixed else []
+        fixed = self._completion.fixed
+        return [f"In the fixed tariff: {step}" for step in fixed.history] if fixed else []
 
     def _by_predictor(self, for_intercept: Any, values: list[Any]) -> dict[str, Any]:
         names = (term.name for term in self._problem.terms)
@@ -210,7 +195,7 @@ class SmurfFit(HoldsTariff, BaseFit):
     deviance_reest: float | Any
 
     coefficients, coefficients_reest = _with_reest(
-        "The coefficients on the original scale", lambda fit, e: fit._with_fixed(e.model).labelled()
+        "The coefficients on the original scale", lambda fit, e: fit._completion.with_fixed(e.model).labelled()
     )
     fitted_values, fitted_values_reest = _by_row_with_reest(
         "fitted_values", "The means", lambda fit, e: fit._by_row(e.model.answer(e.eta, "response"))
@@ -252,7 +237,7 @@ class SmurfFit(HoldsTariff, BaseFit):
         """The model matrix, sparse, with its column of ones."""
         self._need_rows("X")
         ones = np.ones((len(self._rows), self._parameters.n_intercepts))
-        return sparse.hstack((ones, self._data_with_fixed.x.tocsc()), "csc")
+        return sparse.hstack((ones, self._completion.data.x.tocsc()), "csc")
 
     @property
     def X_reest(self) -> Any:
@@ -341,11 +326,13 @@ class SmurfFit(HoldsTariff, BaseFit):
             effect_reest. Cluster 0 has no effect: it holds the reference level, the levels fused
             with it, and dropped columns. The others are numbered within each predictor.
         """
-        table = by_level(self._problem, self._with_fixed(self._penalized.model))
+        table = by_level(self._problem, self._completion.with_fixed(self._penalized.model))
         columns = table.pop("column").to_numpy(dtype=int)
         for name, estimate in (("effect", self._penalized), ("effect_reest", self._refitted)):
             table[name] = (
-                np.nan if estimate is None else np.append(self._with_fixed(estimate.model).coefficients, 0.0)[columns]
+                np.nan
+                if estimate is None
+                else np.append(self._completion.with_fixed(estimate.model).coefficients, 0.0)[columns]
             )
         return table
 
@@ -353,16 +340,8 @@ class SmurfFit(HoldsTariff, BaseFit):
         return self._estimate(reest).pooled_dispersion
 
     def _totals(self, estimates: list[Estimate], exposure: Any) -> list[RowTotals]:
-        models, data, scaling = (
-            [self._held_models[each] for each in estimates],
-            self._data_with_fixed,
-            self._problem.scaling,
-        )
-        mean, spread = scaling.centre, scaling.spread
-        if self._fixed:
-            _, mean, squares = data.of_positive_weight().moments()
-            spread = np.sqrt(squares)
-        return training_totals(models, data, mean, spread, exposure, self._origin, self._widening)
+        models, whole = [self._held_models[estimate] for estimate in estimates], self._completion
+        return training_totals(models, whole.data, *whole.moments(), exposure, self._origin, whole.widening)
 
     @cached_property
     def _default_totals(self) -> list[RowTotals]:
@@ -433,7 +412,7 @@ class SmurfFit(HoldsTariff, BaseFit):
             The axes drawn on. Call ``plt.show()`` to see them.
         """
         ylab = ylab or ("re-estimated coefficient" if reest else "coefficient")
-        model = self._with_fixed(self._estimate(reest).model)
+        model = self._completion.with_fixed(self._estimate(reest).model)
         return titled(_plots.draw_coefficients(ax, self._problem, model, xlab, ylab, check_flag("basic", basic)), main)
 
     def plot_reest(

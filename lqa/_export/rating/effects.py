@@ -11,6 +11,7 @@ import pandas as pd
 from lqa._core.types import Floats
 from lqa._data.factors import MISSING_LEVEL
 from lqa._export.rating.axes import Places, at_knots, at_numbers, by_name, drawable, on_numeric_axis
+from lqa._export.rating.pairs import total_of_pair
 from lqa._export.rating.ratings import Rating, TermRating, per_exposure
 from lqa._families.noise import error_bars
 from lqa._model.interactions import GridTerm, SurfaceTerm
@@ -67,7 +68,7 @@ def draw_effects(rating: Rating) -> Any:
         raise ValueError("The model has no predictor, so there is no effect to draw.")
     in_order = sorted(rating.terms, key=lambda rated: -rated.importance)
     panels = [_PANELS[type(rated.term)](rated, rated.term) for rated in in_order if not rated.is_dropped]
-    panels = [_with_main_effects(panel, rating) for panel in panels]
+    panels = [panel._replace(total=total_of_pair(panel.rated, rating)) for panel in panels]
     across = 2 if len(panels) == 4 else 4 if len(panels) > 18 else min(max(len(panels), 1), 3)
     down, width = -(-len(panels) // across), _PANEL_WIDTH * across
     dropped = ", ".join(rated.term.name for rated in in_order if rated.is_dropped)
@@ -102,49 +103,6 @@ def _draw_panels(figure: Any, panels: list[_Panel], across: int, rating: Rating)
 
 def _pair_panel(rated: TermRating, term: GridTerm | SurfaceTerm) -> _Panel:
     return _Panel(rated, rated.table, _draw_pair, has_means=False)
-
-
-def _with_main_effects(panel: _Panel, rating: Rating) -> _Panel:
-    """A pair of numbers is read as a map, and its interaction alone would show dear places as cheap."""
-    term = panel.rated.term
-    points = [_points(side) for side in term.sides]
-    if not isinstance(term, GridTerm | SurfaceTerm) or not points or any(each is None for each in points):
-        return panel
-    down, across = (_main_effect(side, at, rating) for side, at in zip(term.sides, points, strict=True))
-    total = term.cells(panel.table["effect"].to_numpy()) + np.add.outer(down, across)
-    return panel._replace(total=total)
-
-
-def _points(side: Predictor) -> Floats | None:
-    """A number in each level of a side that has knots or bins, with NaN for the missing values."""
-    ends = side.ends if isinstance(side, LevelTerm) else None
-    if ends is None:
-        return None if side.knots is None else np.append(side.knots, [np.nan] * side.has_missing)
-    with np.errstate(invalid="ignore"):
-        middles, just_inside = ends.mean(axis=1), np.nextafter(ends, ends[:, ::-1])
-    points = np.select([middles == -np.inf, middles == np.inf], [just_inside[:, 1], just_inside[:, 0]], middles)
-    return np.append(points, [np.nan] * side.coding.n_apart)
-
-
-def _main_effect(side: Predictor, at: Any, rating: Rating) -> Floats:
-    """The effect of the side's variable alone, as its own panels show it."""
-    total = np.zeros(len(at))
-    for rated in rating.terms:
-        term, effects = rated.term, rated.table["effect"].to_numpy()
-        if not isinstance(term, Predictor) or term.variable != side.variable:
-            continue
-        known, shift = effects[: term.n_known], 0.0
-        if isinstance(term, CurveTerm):
-            known = np.interp(at, term.knots, known)
-        elif isinstance(term, LevelTerm) and (ends := term.ends) is not None:
-            known = known[np.argmax((ends[:, 0] <= at[:, None]) & (at[:, None] <= ends[:, 1]), axis=1)]
-        elif isinstance(term, NumberTerm) and term.n_known == 1:
-            middle = np.nanmedian(at) if rated.moments is None else rated.moments.mean[0]
-            known, shift = known * (at - middle), known[0] * (middle - rated.origin)
-        else:
-            continue
-        total += np.where(np.isnan(at), np.nan_to_num(rated.if_missing - shift), known)
-    return total
 
 
 def _curve_panel(rated: TermRating, term: CurveTerm) -> _Panel:
@@ -346,7 +304,7 @@ def _draw_pair(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
         ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), rating.is_relative
     )
     shown = "relativity" if rating.is_relative else "effect"
-    bar.set_label(shown if panel.total is None else f"total {shown}, with both main effects", fontsize=9)
+    bar.set_label(shown if panel.total is None else f"total {shown}, with the main effects", fontsize=9)
     for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
         axis.set_label_text(drawable(side.name), parse_math=False, fontsize=9)
 

@@ -25,8 +25,8 @@ class HoldsTables(HoldsModel):
     def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
         raise NotImplementedError
 
-    def _write_workbook(self, path: Any, rate: Callable[["HoldsTables"], Rating], reest: bool) -> None:
-        """`rate` gives the rating that the caller has asked for, of this model or of one like it."""
+    def _write_workbook(self, path: Any, rate: Callable[..., Rating], reest: bool) -> None:
+        """`rate` gives the rating that the caller has asked for, of any holder and for any other base."""
         raise NotImplementedError
 
     def predict(
@@ -204,8 +204,8 @@ class HoldsTables(HoldsModel):
         exposure, reest, base, data, y, weights, offset, unseen
             As for `rating_table`.
         """
-        self._write_workbook(
-            path,
-            lambda holder: holder._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset),
-            reest,
-        )
+
+        def rate(holder: HoldsTables, base: str = base) -> Rating:
+            return holder._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset)
+
+        self._write_workbook(path, rate, reest)

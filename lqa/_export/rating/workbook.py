@@ -114,7 +114,9 @@ class _Writer:
                 self.cell(sheet, row, column, value, number_format, **style)
             longest = max(len(value) for value in (name, *values) if isinstance(value, str))
             width = _RULE_WIDTH if name in wrapped else min(max(longest + 4, _MIN_WIDTH), _MAX_WIDTH)
-            sheet.set_column(column, column, width)
+            # Or else a spreadsheet would make a number or a date of a level like 01 or 1/2 that is added below.
+            is_key = is_text and name.rpartition(" ")[2] == "level"
+            sheet.set_column(column, column, width, self.style(num_format="@", **style) if is_key else None)
 
 
 def _with_relativities(table: pd.DataFrame) -> pd.DataFrame:

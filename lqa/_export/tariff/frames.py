@@ -9,12 +9,14 @@ import pandas as pd
 from lqa._core.types import Floats
 from lqa._families.links import LINKS
 from lqa._families.rules import FamilyRules
-from lqa._model.rates.sides import Bins, Levels, TableSide
+from lqa._model.rates.sides import Levels, TableSide
 from lqa._model.rates.tables import RateTable
 
 # A spreadsheet keeps 15 digits, so a number that is within this share of another has not been edited.
 SAME = 1e-14
+SHOWN = 1e-3  # Two cells that say one thing agree if they do so in the digits that they show.
 _MAX_CHANGES = 12  # that a step of the history spells out
+_MARKS = {"bins": "edges", "curve": "knots", "number": "base"}
 
 
 class Notation(NamedTuple):
@@ -71,7 +73,7 @@ def frame_of(table: RateTable, notation: Notation) -> pd.DataFrame:
 
 
 def _marks(side: TableSide) -> list[float]:
-    """The edges or the knots."""
+    """The edges, the knots or the base."""
     return sorted({mark for marks in side.keys().values() for mark in marks.tolist() if math.isfinite(mark)})
 
 
@@ -87,7 +89,7 @@ def change_in_words(old: RateTable | None, new: RateTable, notation: Notation) -
             changes += [f"{label} removed" for label in was.labels if label not in side.place_of]
         elif (marks := _marks(side)) != _marks(was):
             where = ", ".join(f"{mark:.6g}" for mark in marks) or "none"
-            changes.append(f"the {'edges' if isinstance(side, Bins) else 'knots'} of {side.name} now at {where}")
+            changes.append(f"the {_MARKS[side.kind]} of {side.name} now at {where}")
     for cell in map(tuple, np.argwhere(~notation.is_same(before, new.effects))):
         was_at, now_at = (float(notation.shown(effects[cell])) for effects in (before, new.effects))
         how = "added at" if math.isnan(was_at) else f"from {was_at:.6g} to"

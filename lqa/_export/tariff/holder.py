@@ -42,7 +42,7 @@ class HoldsTariff(HoldsTables):
         step = f"{'Re-estimated after' if reest else 'Fitted by'} {self.call} on {self.nobs} rows."
         return tariff_of(rates_of(self._held_model(reest)), [*self._earlier_steps(), step], self._dispersion(reest))
 
-    def _write_workbook(self, path: Any, rate: Callable[[HoldsTables], Rating], reest: bool) -> None:
+    def _write_workbook(self, path: Any, rate: Callable[..., Rating], reest: bool) -> None:
         facts = {
             "family": repr(self.family),
             "estimate": "re-estimated" if reest else "penalized",

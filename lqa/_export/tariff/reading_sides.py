@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats
 from lqa._data.factors import MISSING_LEVEL, Factor, level_label, level_numbers
 from lqa._data.misreadings import as_seen
@@ -14,11 +15,11 @@ from lqa._data.unseen import respellings
 from lqa._export.rating.sheets import OPEN_END
 from lqa._export.tariff.cells import Cell, EditedRows, readings_of
 from lqa._export.tariff.frames import SAME
-from lqa._model.ranges import ends_of_levels
 from lqa._model.rates.expressions import Expression
 from lqa._model.rates.sides import PER_UNIT, Bins, Knots, Levels, TableSide, Units
 
 _ESCAPE = re.compile(r"_x([\dA-F]{4})_")  # of a character that a workbook cannot hold
+_DIGITS = re.compile(r"\d+(?:\.\d+)?(?:e[+-]\d+)?")
 _CODE = re.compile(r"\s*0\d")
 
 
@@ -35,11 +36,14 @@ def read_side(rows: EditedRows, prefix: str, name: str, old: TableSide | None) -
         old = Units(expression, (PER_UNIT,))
     if old is None or isinstance(old, Levels):
         return _read_levels(rows, prefix, old or Levels(expression, ()))
-    return old, [_known_place(cell, old) for cell in cells]
+    places = [_known_place(cell, old, name) for cell in cells]
+    if isinstance(old, Units) and old.keys() and rows.has("base") and 0 in places:
+        old = replace(old, origin=_mark(rows.cells("base")[places.index(0)], np.array([old.origin])))
+    return old, places
 
 
-def _known_place(cell: Cell, side: TableSide) -> int:
-    label = level_label(cell.value).strip()
+def _known_place(cell: Cell, side: TableSide, name: str) -> int:
+    label = level_label(cell.value).strip().removeprefix(name)  # as a sheet has it before the columns of a basis
     if label not in side.place_of:
         raise ValueError(
             f"{cell.where} is {label!r}, which is no row of the {side.kind} {side.name!r}. Other bins need the columns "
@@ -53,6 +57,13 @@ def _read_levels(rows: EditedRows, prefix: str, old: Levels) -> tuple[Levels, li
     labels = [_label(cell, old, rows.is_typed, are_numbers) for cell in cells]
     if rows.is_typed:
         labels = _as_before_typing(labels, cells, old)
+        for cell, label in zip(cells, labels, strict=True):
+            if not (are_numbers or isinstance(cell.value, str) or label in old.place_of):
+                warn(
+                    f"{cell.where} adds the level {label!r} as a number or a date, but the others are text. If the "
+                    "spreadsheet has converted what was typed, type it again after an apostrophe.",
+                    DataWarning,
+                )
     side = old.with_labels([label for label in dict.fromkeys(labels) if label not in old.places[old.other :]])
     if not side.labels:
         raise ValueError(f"{rows.name} has no level. Add a row for each.")
@@ -70,6 +81,7 @@ def _label(cell: Cell, old: Levels, is_typed: bool, are_numbers: bool) -> str:
         spellings += [_ESCAPE.sub(lambda match: chr(int(match[1], 16)), label), label.strip()]
     if is_typed and are_numbers and not _CODE.match(label):
         spellings += map(level_label, readings_of(label)[:1])
+    spellings[1:1] = [name for name in old.places[old.other :] if as_seen(label) == name]
     known = next((spelling for spelling in spellings if spelling in old.place_of), None)
     if known is None and cell.is_empty:
         raise ValueError(f"{cell.where} is empty. Name the level, or write {MISSING_LEVEL} for missing values.")
@@ -121,6 +133,8 @@ def _read_knots(rows: EditedRows, prefix: str, old: Knots) -> tuple[Knots, list[
         knots.append(None if _is_of_missing(cell) or _is_of_missing(label) else _mark(cell, old.knots))
         if not np.isfinite(knots[-1] or 0):
             raise ValueError(f"{cell.where} is infinite. Take that row out: a curve is level beyond its last knot.")
+        if (knot := knots[-1]) is not None:
+            _check_label(label, [knot], knot not in old.knots, old)
     side = old.with_knots(np.unique([knot for knot in knots if knot is not None]))
     if not side.labels:
         raise ValueError(f"{rows.name} has no knot. Add a row for each.")
@@ -142,7 +156,7 @@ def _read_bins(rows: EditedRows, prefix: str, old: Bins) -> tuple[Bins, list[int
         ends = -np.inf if low.is_empty else _mark(low, old.edges), np.inf if high.is_empty else _mark(high, old.edges)
         if ends[0] >= ends[1]:
             raise ValueError(f"{high.where} is {ends[1]:.15g}, and not above the start of its bin. Correct it.")
-        _check_label(label, ends, old)
+        _check_label(label, ends, not np.isin(np.extract(np.abs(ends) < OPEN_END, ends), old.edges).all(), old)
         by_row.append(ends)
         cells_of.setdefault(ends, (low, high))
     in_order = sorted(cells_of)
@@ -154,13 +168,19 @@ def _read_bins(rows: EditedRows, prefix: str, old: Bins) -> tuple[Bins, list[int
     return replace(side, lists_missing=None in by_row), [place_of[ends] for ends in by_row]
 
 
-def _check_label(label: Cell, ends: tuple[float, float], old: Bins) -> None:
-    """A label only repeats the ends, so one that was edited in their place must not pass."""
-    named = ends_of_levels([label.value]) if isinstance(label.value, str) and label.value not in old.place_of else None
-    if not named or named[0][0] == named[0][1]:
+def _check_label(label: Cell, marks: Sequence[float], is_new: bool, old: TableSide) -> None:
+    """A label only repeats a row's ends or knot, so one that was edited in their place must not pass.
+
+    A row that `is_new` may have kept an old label. Whole numbers may be written 26-30 for (25,30].
+    """
+    text = "" if label.is_empty else level_label(label.value)
+    named = np.array([float(number) for number in _DIGITS.findall(text)])
+    if not len(named) or (is_new and text in old.place_of):
         return
-    if not np.allclose(np.clip(named[0], -OPEN_END, OPEN_END), np.clip(ends, -OPEN_END, OPEN_END), 1e-5, 0):
-        raise ValueError(f"{label.where} names other ends than 'from' and 'to', which alone count. Edit those.")
+    for mark in (abs(mark) for mark in marks if abs(mark) < OPEN_END):
+        if not np.isclose(named, mark, 1e-5, len(marks) > 1 and mark % 1 == 0).any():
+            columns = "'from' and 'to'" if len(marks) > 1 else "'at'"
+            raise ValueError(f"{label.where} is only a label, and disagrees with {columns}. Edit the numbers there.")
 
 
 def _check_cover(in_order: list[tuple[float, float]], cells_of: dict[tuple[float, float], tuple[Cell, Cell]]) -> None:

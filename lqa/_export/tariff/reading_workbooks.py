@@ -17,16 +17,13 @@ from lqa._export.rating.ratings import TermRating, rating_of
 from lqa._export.rating.sheets import formula_constants, offset_text
 from lqa._export.rating.workbook import MODEL_PIECE, MODEL_SHEET, SUMMARY, sheet_names
 from lqa._export.tariff.cells import Cell
-from lqa._export.tariff.frames import Notation, change_in_words, prefixes
+from lqa._export.tariff.frames import SAME, SHOWN, Notation, change_in_words, prefixes
 from lqa._export.tariff.opening import Page
 from lqa._export.tariff.reading_tables import read_effect, read_table
 from lqa._model.model import Model
 from lqa._model.rates.edits import with_edited
 from lqa._model.rates.sides import Levels
 from lqa._model.rates.tables import Rates, RateTable, rates_of
-
-# A cell that is not read counts as edited if it is off by more than the digits that it shows.
-_SHOWN = 1e-3
 
 
 def hidden_model(pages: Mapping[str, Page], path: Any) -> dict[str, Any]:
@@ -78,16 +75,16 @@ def read_rates(pages: Mapping[str, Page], model: Model) -> tuple[Rates, list[str
     return rates, changes
 
 
-def _differs(cell: Cell, written: Any, tolerance: float = _SHOWN) -> bool:
+def _differs(cell: Cell, written: Any) -> bool:
     if written is None or (not isinstance(written, str) and not math.isfinite(written)):
         return not cell.is_empty
     if isinstance(written, str):
         return as_seen("" if cell.is_empty else level_label(cell.value)) != as_seen(written)
-    return cell.is_empty or not math.isclose(cell.number([written]), written, rel_tol=tolerance, abs_tol=0)
+    return cell.is_empty or not math.isclose(cell.number([written]), written, rel_tol=SAME)
 
 
 def _refuse_change(cell: Cell | None, written: Any) -> None:
-    if cell is not None and _differs(cell, written, 1e-12):
+    if cell is not None and _differs(cell, written):
         raise ValueError(
             f"{cell.where} was {written!r}, and is a part of the formula, which cannot be edited. Restore it."
         )
@@ -106,10 +103,10 @@ def _read_base(summary: Page, old: float, notation: Notation) -> float:
     if rate is None:
         raise ValueError(f"The sheet {summary.name!r} has no line 'base rate'. Give it that label back.")
     mean = rate.number([written])
-    by_rate = old if math.isclose(mean, written, rel_tol=1e-14) else notation.eta(mean, rate.where)
+    by_rate = old if math.isclose(mean, written, rel_tol=SAME) else notation.eta(mean, rate.where)
     if intercept is None or intercept.is_empty or notation.is_same(by_intercept := intercept.number([old]), old):
         return by_rate
-    if by_rate != old and not math.isclose(by_intercept, by_rate, rel_tol=_SHOWN, abs_tol=_SHOWN):
+    if by_rate != old and not math.isclose(by_intercept, by_rate, rel_tol=SHOWN, abs_tol=SHOWN):
         raise ValueError(
             f"{intercept.where} has changed, and no longer agrees with the base rate. Edit only one of them."
         )
@@ -121,26 +118,7 @@ def _read_base(summary: Page, old: float, notation: Notation) -> float:
 def _read_sheet(page: Page, old: RateTable, notation: Notation) -> RateTable:
     column = notation.column
     keys = [prefix + key for prefix in prefixes(old) for key in ("level", "from", "to", "at")]
-    rows = page.table(column, keys, ["effect"])
-    table = read_table(rows, old.name, old, notation)
-    if notation.is_relative and rows.has("effect"):
-        _refuse_edited_effects(rows.cells("effect"), rows.cells(column), old, notation)
-    return table
-
-
-def _refuse_edited_effects(effects: list[Cell], relativities: list[Cell], old: RateTable, notation: Notation) -> None:
-    """An effect may be as written, or go with its relativity. Any other was edited in the belief that it counts."""
-    written = np.unique(np.append(old.effects[~np.isnan(old.effects)], (-np.inf, np.inf)))
-    for cell, relativity in zip(effects, relativities, strict=True):
-        if cell.is_empty or isinstance(cell.value, str):
-            continue
-        effect = cell.number()
-        above = max(int(np.searchsorted(written, effect)), 1)
-        is_written = np.isclose(written[above - 1 : above + 1], effect, 1e-12, 0).any()
-        if not is_written and abs(effect - read_effect(relativity, notation)) > _SHOWN:
-            raise ValueError(
-                f"{cell.where} has changed, but only the relativity is read. Edit that, and clear this cell."
-            )
+    return read_table(page.table(column, keys, ["effect"]), old.name, old, notation)
 
 
 def _with_summary(table: RateTable, old: RateTable, summary: Page, rated: TermRating, notation: Notation) -> RateTable:
@@ -150,8 +128,14 @@ def _with_summary(table: RateTable, old: RateTable, summary: Page, rated: TermRa
         return table
     rows, effects = summary.table("predictor", [], list(headings)), table.effects.copy()
     names = [level_label(cell.value).strip() for cell in rows.cells("predictor")]
+    if old.name.strip() not in names:
+        warn(
+            f"The summary no longer lists {old.name!r}, but its table still counts. To drop it, use only().",
+            DataWarning,
+        )
+        return table
     for (heading, written), place in zip(headings.items(), (-1, -2), strict=True):
-        if old.name.strip() not in names or not rows.has(heading):
+        if not rows.has(heading):
             continue
         cell = rows.cells(heading)[names.index(old.name.strip())]
         effect = np.nan if cell.is_empty else read_effect(cell, notation)

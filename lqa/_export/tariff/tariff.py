@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.cached import cached_property
-from lqa._core.messages import check_number, muted
+from lqa._core.messages import DataWarning, check_number, muted, warn
 from lqa._data.factors import level_label
+from lqa._data.misreadings import as_seen
 from lqa._data.tables import Table, is_table
 from lqa._export import files
 from lqa._export.content import describe
@@ -189,9 +190,20 @@ class Tariff(HoldsTables):
         if not isinstance(predictor, str):
             raise TypeError(f"predictor must be the name of a table, not {predictor!r}.")
         old = next((each for each in rates.tables if each.name == predictor), None)
+        if isinstance(relativities, pd.Series) and _has_row_numbers(relativities, notation):
+            raise ValueError(
+                "The index of this Series holds row numbers, which would be read as levels or knots. Pass the whole "
+                f"table, as in table.assign({notation.column}=...), or a dict."
+            )
         if isinstance(relativities, Mapping | pd.Series):
             new = self._with_rows(predictor, list(relativities.items()))
         elif is_table(relativities):
+            for name in (
+                each.name for each in rates.tables if old is None and as_seen(each.name) == as_seen(predictor)
+            ):
+                warn(
+                    f"{predictor!r} is added beside the table {name!r}. To replace that one, spell it so.", DataWarning
+                )
             new = read_table(EditedRows.of_frame(relativities, predictor), predictor, old, notation)
         else:
             raise TypeError(
@@ -208,7 +220,7 @@ class Tariff(HoldsTables):
                 raise TypeError(f"{where} must be one number. Pass a whole table as a data frame.")
             effects.append((key, notation.effect(Cell(value, where).number(), where)))
         try:
-            return edits.with_effects(self._rates[predictor], effects)
+            return edits.with_effects(self._rates, predictor, effects)
         except NoSuchRow as error:
             raise ValueError(f"{error} To add it, pass a whole table as a data frame.") from None
 
@@ -294,7 +306,7 @@ class Tariff(HoldsTables):
         """
         files.write(self._content(), path)
 
-    def _write_workbook(self, path: Any, rate: Callable[[HoldsTables], Rating], reest: bool) -> None:
+    def _write_workbook(self, path: Any, rate: Callable[..., Rating], reest: bool) -> None:
         rating, shown = with_origins(rate(self)), self
         rates = edits.moved(
             self._rates, [(each.origin, each.shift if each.base is not None else 0) for each in rating.terms]
@@ -302,7 +314,7 @@ class Tariff(HoldsTables):
         if rates is not self._rates:  # The hidden model must be the one that the cells show.
             shown = self._after(rates, "Rebased for a workbook, on the levels and numbers that its rows have most.")
             with muted():
-                rating = rate(shown)
+                rating = rate(shown, "reference")
         editable = Editable(shown._history, files.encoded(shown._content()))
         write_workbook(rating, shown._model.layout, {"family": repr(self.family)}, path, editable)
 
@@ -367,6 +379,13 @@ class Tariff(HoldsTables):
         return "\n".join(
             [heading, table([each.name for each in rates.tables], columns.items())] if values else [heading]
         )
+
+
+def _has_row_numbers(values: pd.Series, notation: Notation) -> bool:
+    is_column = isinstance(values.index, pd.RangeIndex) or (
+        values.name == notation.column and values.index.dtype.kind == "i"
+    )
+    return is_column and values.index.name is None
 
 
 def tariff_of(rates: Rates, history: Sequence[str], dispersion: float | None) -> Tariff:

@@ -14,14 +14,15 @@ from lqa._formula.budget import Cost
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import CodedTerm, FormulaEncoder
 from lqa._formula.recipe import Recipe
-from lqa._formula.syntax import Node, walk
+from lqa._formula.syntax import Node
 from lqa._model.model import Model
-from lqa._model.rates.expressions import Expression, are_equal
+from lqa._model.rates.expressions import Expression, are_equal, n_steps
 from lqa._model.rates.sides import Knots, Units
-from lqa._model.rates.tables import Rates, RateTable
+from lqa._model.rates.tables import Rates, RateTable, check_size
 
 
 def model_of_rates(rates: Rates) -> Model:
+    check_size([table.sides for table in rates.tables])
     assembly = _Assembly(replace(rates.recipe, variables=(), offsets=(), levels={}, columns=(), states={}, borrowed={}))
     intercept = rates.base - sum(map(assembly.add_table, rates.tables))
     for offset in rates.offsets:
@@ -129,17 +130,15 @@ class _Assembly:
 
     def layout(self, layout: Layout, encoder: FormulaEncoder) -> Layout:
         recipe, sources = self.recipe, self.sources.values()
-        n_steps = sum(node.kind != "literal" for node in walk([*recipe.variables, *recipe.offsets, *recipe.strata]))
-        recipe.cost = _largest(n_steps, [source.cost for source in sources if source.cost])
+        steps = n_steps([*recipe.variables, *recipe.offsets, *recipe.strata])
+        recipe.cost = _largest(steps, [source.cost for source in sources if source.cost])
         # What came from a file stays within limits. They grow only with the formula, as they do in a file.
         if allowances := [source.allowance for source in sources if source.allowance]:
-            recipe.allowance = _largest(2 * n_steps, [*allowances, recipe.cost], 2 * len(self.names))
+            recipe.allowance = _largest(2 * steps, [*allowances, recipe.cost], 2 * len(self.names))
         recipe.n_training_rows = min(source.n_training_rows for source in sources if source.n_training_rows)
         encoder = replace(encoder, recipe=recipe, terms=self.codings)
         return replace(layout, names=tuple(self.names), encoder=encoder, terms=tuple(self.columns))
 
 
-def _largest(n_steps: int, costs: Sequence[Cost], n_columns: int = 0) -> Cost:
-    return Cost(
-        n_steps, max([n_columns, *(cost.columns for cost in costs)]), max([0, *(cost.values for cost in costs)])
-    )
+def _largest(steps: int, costs: Sequence[Cost], n_columns: int = 0) -> Cost:
+    return Cost(steps, max([n_columns, *(cost.columns for cost in costs)]), max([0, *(cost.values for cost in costs)]))

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import DataWarning, warn
+from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Floats
 from lqa._data.arrays import as_vector, as_weights
+from lqa._data.factors import level_label
 from lqa._data.tables import Table
 from lqa._families.rules import FamilyRules
 from lqa._formula.functions.bins import bins
 from lqa._model.model import Model
-from lqa._model.rates.sides import Bins, Levels, Units
+from lqa._model.rates.sides import Bins, Knots, Levels, Units
 from lqa._model.rates.tables import Rates, RateTable, rates_of
 from lqa._model.terms import members_of
 
@@ -36,6 +37,7 @@ def banded(model: Model, name: str, edges: Any, data: Table, weights: Any, offse
         raise ValueError(f"No row of data has both a prediction and a value of {name!r}. Pass other rows.")
     lists_missing = any(table.sides[0].lists_missing for table in tables)
     side = _bands(Bins(tables[0].sides[0].expression, (), lists_missing=lists_missing), edges, numbers[used])
+    _warn_of_codes(tables, side, numbers[used])
     if_missing = sum(table.effects[-1] for table in tables)
     # An inner band without rows has the effect at its middle.
     middles = [sum(_effect_at(table, x) for table in tables) for x in (side.edges[1:] + side.edges[:-1]) / 2]
@@ -73,6 +75,21 @@ def _bands(side: Bins, edges: Any, numbers: Floats) -> Bins:
     edges = edges[np.isfinite(edges)]
     band_of_row = side.with_edges(edges).bins_of(numbers)
     return side.with_edges(edges[band_of_row.min() : band_of_row.max()])
+
+
+def _warn_of_codes(tables: list[RateTable], bands: Bins, numbers: Floats) -> None:
+    """A curve prices a code like -999 apart from the measurements next to it, and a band would mix them."""
+    codes = np.array(
+        [knot for table in tables for side in table.sides if isinstance(side, Knots) for knot in side.detached]
+    )
+    is_code = np.isin(numbers, codes)
+    mixed = np.unique(numbers[is_code][np.isin(bands.bins_of(numbers[is_code]), bands.bins_of(numbers[~is_code]))])
+    if len(mixed):
+        warn(
+            f"The curve of {bands.name!r} prices {listing(map(level_label, mixed))} apart from all other values, as a "
+            "code, but a band now averages over both. Add an edge between them, or leave those rows out of data.",
+            DataWarning,
+        )
 
 
 def _effect_at(table: RateTable, number: float) -> float:

@@ -12,11 +12,13 @@ from lqa._model.rates.sides import Levels, TableSide, Units, is_number
 from lqa._model.rates.tables import Rates, RateTable
 
 
-def with_effects(table: RateTable, effects: Sequence[tuple[Any, float]]) -> RateTable:
+def with_effects(rates: Rates, name: str, effects: Sequence[tuple[Any, float]]) -> RateTable:
     """The keys are values or labels, and for a pair two of them. A curve gets a knot at each number."""
+    table = rates[name]
     keys, sides = [_by_side(table, key) for key, _ in effects], list(table.sides)
+    mains = {each.name: each.sides[0] for each in rates.tables if each is not table}
     for key in keys:
-        sides = [side.with_place_for(value) for side, value in zip(sides, key, strict=True)]
+        sides = [side.with_place_for(value, mains.get(side.name)) for side, value in zip(sides, key, strict=True)]
     changed, key_of_cell = table.on(sides).effects, dict[tuple[int, ...], Any]()
     for key, (given, effect) in zip(keys, effects, strict=True):
         cell = tuple(int(side.position(value)) for side, value in zip(sides, key, strict=True))

@@ -1,6 +1,6 @@
 """A variable or an offset of one formula, with all that it needs to be evaluated in another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from lqa._data.factors import Factor
 from lqa._data.tables import Table
 from lqa._formula.budget import Cost
 from lqa._formula.functions import CONSTANTS
+from lqa._formula.functions.arithmetic import ORDERINGS
 from lqa._formula.functions.values import State, plain
 from lqa._formula.recipe import Recipe
 from lqa._formula.syntax import Node, walk
@@ -30,6 +31,11 @@ def are_equal(first: Any, second: Any) -> bool:
     return bool(((first == second) | ((first != first) & (second != second))).all())
 
 
+def n_steps(nodes: Sequence[Node]) -> int:
+    """The most that evaluating them takes of a `Budget`."""
+    return sum(node.kind != "literal" for node in walk(nodes))
+
+
 class Expression(NamedTuple):
     node: Node
     states: dict[str, State]  # of its calls, by their source
@@ -37,7 +43,9 @@ class Expression(NamedTuple):
 
     @classmethod
     def of(cls, node: Node, recipe: Recipe) -> "Expression":
-        sources = (part.source for part in walk([node]))
+        if recipe.allowance is not None and n_steps([node]) > recipe.allowance.steps:
+            raise ValueError("The formula goes beyond the limit on the work of a saved model. Restore its file.")
+        sources = (part.source for part in walk([node]) if part.kind != "operator" or part.value in ORDERINGS)
         return cls(node, {source: recipe.states[source] for source in sources if source in recipe.states}, recipe)
 
     @classmethod
@@ -81,7 +89,10 @@ class Expression(NamedTuple):
                 states[new.source] = self.states[node.source]
             return new
 
-        node = wrapped(self.node)
+        try:
+            node = wrapped(self.node)
+        except RecursionError:
+            node = self.node
         if node.source == self.node.source:
-            raise ValueError(f"{node.label} reads no column, so it cannot be in a tariff twice. Make it a column.")
+            raise ValueError(f"{node.label[:200]} cannot be in a tariff twice. Make it a column, and fit again.")
         return Expression(node, states, self.recipe)

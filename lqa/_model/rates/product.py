@@ -1,5 +1,6 @@
 """The product of two tariffs, such as frequency and severity."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from lqa._data.factors import Factor, unseen_part
 from lqa._data.layout import Layout
 from lqa._data.unseen import respellings, warn_of_respellings
 from lqa._families.constructors import as_family, tweedie
+from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import NO_COLUMN
 from lqa._model.rates.expressions import Expression
 from lqa._model.rates.sides import Levels, TableSide, Units
@@ -29,9 +31,19 @@ def _what_is_predicted(first: Rates, second: Rates) -> Rates:
     """Relativities alone change the price of the other's response. Two responses make a third."""
     if not (first.response and second.response):
         return second if second.response else first
-    layout = Layout((), True, named=True, intercept_label=first.layout.intercept_label)
+    # The weights of a frequency are exposure, which the product needs too. Those of a severity count its claims.
+    is_weighted = any(each.layout.weighted_by and _allows_zero(each.family) for each in (first, second))
+    layout = Layout((), True, named=True, weighted_by=is_weighted, intercept_label=first.layout.intercept_label)
     family = as_family(tweedie(_POWER_OF_AMOUNTS)).unclipped()
     return replace(first, family=family, layout=layout, response=NO_COLUMN, recipe=replace(first.recipe, response=None))
+
+
+def _allows_zero(family: FamilyRules) -> bool:
+    try:
+        family.check_numbers(np.zeros(1), "y")
+    except ValueError:
+        return False
+    return True
 
 
 def _with_both_offsets(rates: Rates, first: Rates, second: Rates) -> Rates:
@@ -57,16 +69,44 @@ def _names_column(layout: Layout) -> bool:
 
 
 def _times_table(rates: Rates, table: RateTable) -> Rates:
-    for turned in (table, RateTable(table.name, table.sides[::-1], table.effects.T)):
-        for earlier in rates.tables:
-            if earlier.is_like(turned):
-                return rates.with_table(*_sum(earlier, turned))
-    # No one table is exact for both, as for a curve and bins.
+    """Where no one table is exact for both, as for a curve and bins, the product keeps two."""
+    name, unpriced = _free_name(rates, table), list[str]()
+    turns = (table, RateTable(table.name, table.sides[::-1], table.effects.T))[: len(table.sides)]
+    for earlier, turned in itertools.product(rates.tables, turns):
+        if earlier.is_like(turned) and not (unpriced := _priced_by_one(earlier, turned)):
+            return rates.with_table(*_sum(earlier, turned))
+    if unpriced:
+        warn(
+            f"Only one of the two tariffs prices {listing(unpriced)} of {table.name!r}, so their product does not, and "
+            f"has the second table as {name!r}. Add those levels to the table that lacks them, with with_relativities, "
+            'and multiply again; or fit it with pen="ridge".',
+            DataWarning,
+        )
+    return rates.with_table(replace(table, name=name))
+
+
+def _free_name(rates: Rates, table: RateTable) -> str:
     taken, name = {each.name for each in rates.tables}, table.name
     kind, copies = " × ".join(side.kind for side in table.sides), 1
     while name in taken:
         name, copies = f"{table.name} ({kind}{f' {copies}' * (copies > 1)})", copies + 1
-    return rates.with_table(replace(table, name=name))
+    return name
+
+
+def _priced_by_one(first: RateTable, second: RateTable) -> list[str]:
+    """The levels that one of two like tables lists, and for which the other has no price."""
+    found: list[str] = []
+    for axis, (a, b) in enumerate(zip(first.sides, second.sides, strict=True)):
+        if not (isinstance(a, Levels) and isinstance(b, Levels)):
+            continue
+        only_a, only_b = (
+            unseen_part(Factor(np.arange(len(x.labels)), x.labels), y.labels) for x, y in ((a, b), (b, a))
+        )
+        if respelt := respellings(only_b, a.labels):
+            warn_of_respellings(a.name, respelt)
+        found += () if first.is_priced(axis, a.other) else only_b.levels
+        found += () if second.is_priced(axis, b.other) else only_a.levels
+    return found
 
 
 def _sum(first: RateTable, second: RateTable) -> tuple[RateTable, float]:
@@ -79,27 +119,7 @@ def _sum(first: RateTable, second: RateTable) -> tuple[RateTable, float]:
 
 
 def _union(first: RateTable, second: RateTable, axis: int) -> TableSide:
-    """A level that one of the two cannot price has no price in their product."""
-    # The reference level matters to the one that does not price other levels, so that one leads.
+    """The reference level matters to a table that does not price other levels, so such a one leads."""
     tables = sorted((first, second), key=lambda table: table.is_priced(axis, table.sides[axis].other))
     a, b = (table.sides[axis] for table in tables)
-    union = replace(a.union(b), lists_missing=a.lists_missing or b.lists_missing)
-    if not (isinstance(union, Levels) and isinstance(a, Levels)):
-        return union
-    if found := respellings(unseen_part(Factor(np.arange(len(b.labels)), b.labels), a.labels), a.labels):
-        warn_of_respellings(union.name, found)
-    is_unpriced = np.zeros(len(union.labels), dtype=bool)
-    for table, side in zip(tables, (a, b), strict=True):
-        if not table.is_priced(axis, side.other):
-            is_unpriced |= side.positions(union) == side.other
-    if is_unpriced.all():
-        raise ValueError(f"The two tariffs have no level of {union.name!r} in common. Fit both with the same labels.")
-    if not is_unpriced.any():
-        return union
-    labels = np.array(union.labels, dtype=object)
-    warn(
-        f"Only one of the two tariffs prices {listing(labels[is_unpriced])} of {union.name!r}, so their product does "
-        'not. Add those levels to the other\'s table, with with_relativities; or fit it with pen="ridge".',
-        DataWarning,
-    )
-    return union.with_labels(labels[~is_unpriced].tolist())
+    return replace(a.union(b), lists_missing=a.lists_missing or b.lists_missing)

@@ -87,7 +87,8 @@ class TableSide:
     def _find(self, value: Any) -> float | None:
         return None
 
-    def with_place_for(self, value: Any) -> "TableSide":
+    def with_place_for(self, value: Any, main: "TableSide | None") -> "TableSide":
+        """`main` is the side of the predictor's own table, if this one is of another."""
         return self
 
     def keys(self) -> dict[str, Floats]:
@@ -119,6 +120,7 @@ class Levels(TableSide):
     reference: int = 0
     is_ordered: bool = False
     ends: Floats | None = None  # of the intervals of cut(), which the formula fixes
+    is_right_closed: bool = True
 
     kind = "levels"
 
@@ -154,7 +156,16 @@ class Levels(TableSide):
     def positions(self, finer: "Levels") -> Floats:
         return np.array(self.codes(finer.labels), dtype=float)
 
+    def with_place_for(self, value: Any, main: TableSide | None) -> "Levels":
+        if self.has(value) or not isinstance(main, Levels) or not main.has(value):
+            return self
+        return self.with_new([main.labels[int(main.position(value))]])
+
     def _find(self, value: Any) -> float | None:
+        if self.ends is not None and is_number(value):
+            holding = np.flatnonzero((self.ends[:, 0] <= value) & (value <= self.ends[:, 1]))
+            in_order = holding[np.argsort(self.ends[holding, 0])]
+            return in_order[0 if self.is_right_closed else -1] if len(holding) else None
         label = level_label(value)
         code = self.place_of[label] if label in self.place_of else self.codes([label])[0]
         if code == self.other and isinstance(value, bool | np.bool_):
@@ -246,7 +257,7 @@ class Knots(TableSide):
     def _find(self, value: Any) -> float | None:
         return np.interp(float(value), self.knots, np.arange(len(self.knots))) if is_number(value) else None
 
-    def with_place_for(self, value: Any) -> "Knots":
+    def with_place_for(self, value: Any, main: TableSide | None) -> "Knots":
         is_finite = is_number(value) and np.isfinite(float(value))
         return self.with_knots(np.union1d(self.knots, float(value))) if is_finite else self
 
@@ -275,6 +286,9 @@ class Units(TableSide):
 
     def is_like(self, other: TableSide) -> bool:
         return super().is_like(other) and self.labels == other.labels
+
+    def keys(self) -> dict[str, Floats]:
+        return {"base": np.array([self.origin])} if len(self.labels) == 1 else {}
 
     def coding(self, suffixes: tuple[str, ...], missing_column: int | None) -> Coding:
         fill = np.full(len(self.labels), self.origin) if self.fill is None else self.fill

@@ -1,5 +1,6 @@
 """A tariff as a base and rate tables, and how a model becomes those."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,11 +14,22 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import FormulaEncoder
 from lqa._formula.recipe import Recipe
-from lqa._model.building import check_tables
+from lqa._model.building import MAX_CELLS, MAX_COLUMNS, check_tables
 from lqa._model.model import Model
 from lqa._model.rates.expressions import Expression
 from lqa._model.rates.sides import PER_UNIT, Bins, Knots, Levels, NoSuchRow, TableSide, Units
 from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor, Term
+
+
+def check_size(tables: Sequence[Sequence[TableSide]]) -> None:
+    """Tables with these sides must stay within the limits of `check_tables`."""
+    n_knots = sum(len(side.labels) for sides in tables for side in sides if isinstance(side, Knots))
+    n_cells = sum(math.prod(len(side.places) for side in sides) for sides in tables if len(sides) > 1)
+    if n_knots > MAX_COLUMNS or n_cells > MAX_CELLS:
+        raise ValueError(
+            f"The tariff would have {n_knots} knots, and {n_cells} cells in pairs. The limits are {MAX_COLUMNS} and "
+            f"{MAX_CELLS}. Use bins in place of so many knots, or merge levels."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +80,7 @@ class RateTable:
 
     def on(self, sides: Sequence[TableSide]) -> "RateTable":
         """The same prices on sides that are like its present ones. A new level counts as any other."""
+        check_size([sides])
         pairs = zip(self.sides, sides, strict=True)
         positions = [np.append(old.positions(new), (old.other, old.missing)) for old, new in pairs]
         return RateTable(self.name, tuple(sides), self.at(positions))
@@ -174,4 +187,7 @@ class _TermReader:
             number = Expression.of(intervals.number, self.recipe)
             return Bins(number, labels, intervals.edges[1:-1], intervals.snaps, lists_missing=side.has_missing)
         reference = self.first_codings[coding.label].reference
-        return Levels(expression, labels, reference, side.is_ordered, side.ends, lists_missing=side.has_missing)
+        is_right = intervals is None or intervals.is_right_closed
+        return Levels(
+            expression, labels, reference, side.is_ordered, side.ends, is_right, lists_missing=side.has_missing
+        )

@@ -71,7 +71,7 @@ def glmsmurf_auto(
     SmurfFit
         The fit, to read with `rating_table` and `plot_effects`. Its `formula` states what was
         chosen, and ``glmsmurf(fit.formula, family, data, pen_weights="reml", lambda_=fit.lambda_)``
-        fits it again.
+        fits it again, given the same `weights`, `offset` and `fixed`.
 
     Examples
     --------

@@ -198,8 +198,13 @@ class Graph(Fused):
 
     @classmethod
     def from_formula(cls, request: Request) -> PenalizedTerm:
-        term, (variable,) = super().from_formula(request), request.variables
-        return replace(term, unobserved=_unobserved(variable, request.adjacency))
+        cls.refuse_numbers(request)
+        (variable,), levels = request.variables, request.variables[0].value.levels
+        unobserved = _unobserved(variable, request.adjacency, request.name)
+        if unobserved is not None:
+            adjacency = unobserved.bridged(_neighbours(request.name, levels, request.adjacency))
+            request = request._replace(adjacency=1.0 * adjacency)
+        return replace(super().from_formula(request), unobserved=unobserved)
 
     @classmethod
     def pairs(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
@@ -218,9 +223,13 @@ def _labelled(adjacency: Any, argument: str) -> tuple[Floats, tuple[pd.Index, pd
     return values, (across if index is None else pd.Index([level_label(label) for label in index]), across)
 
 
-def _unobserved(variable: Variable, adjacency: Any) -> Unobserved | None:
-    values, labels = _labelled(adjacency, "adj_matrix")
-    if labels is None or variable.label.startswith("p("):  # no value falls into a bin that training did not make
+def _unobserved(variable: Variable, adjacency: Any, name: str) -> Unobserved | None:
+    if adjacency is None or variable.label.startswith("p("):  # no value falls into a bin that training did not make
+        return None
+    refuse_many_columns(len(variable.levels), name)
+    _neighbours(name, variable.value.levels, adjacency)  # checks it
+    values, labels = _labelled(adjacency, f"adj_matrix[{name!r}]")
+    if labels is None:
         return None
     (down, across), observed, known = labels, variable.value.levels, {*variable.levels, MISSING_LEVEL}
     names = [*observed, *(label for label in across if label not in known and label in down)]
