@@ -69,6 +69,11 @@ def scored(prices=PRICES, **options):
     return lqa.assess(prices, BOOK, **{"y": "loss", "family": "gaussian", **options})
 
 
+def test_percentages_as_bins_are_warned_of():
+    with pytest.warns(lqa.DataWarning, match=r"bins has the change \+1000%. Write shares"):
+        scored().dislocation(bins=[0, 5, 10])
+
+
 REFUSALS = [
     (lambda: scored({"old": PRICES["old"]}).dislocation(), "Dislocation needs two different models"),
     (lambda: scored().dislocation(bins=5), "bins must be a list of increasing changes"),

@@ -47,9 +47,7 @@ def test_a_number_far_from_0_is_stated_from_its_middle(slope, rng, tmp_path):
     fit = glmsmurf('y ~ p(month, missing="level")', "poisson", data, lambda_=1e-4)
     with pytest.warns(DataWarning, match="'month' is so far from 0 that no cell could hold the base rate"):
         fit.to_excel(tmp_path / "tariff.xlsx")
-    rule = workbooks.read(tmp_path / "tariff.xlsx")[1][0]["rule"]
-    origin = float(rule.removeprefix("The effect is that per unit, times (month - ").removesuffix(")."))
-    rebuilt = workbooks.linear_predictors(tmp_path / "tariff.xlsx", data[95:120] - origin, {})
+    rebuilt = workbooks.linear_predictors(tmp_path / "tariff.xlsx", data[95:120], {})
     assert_allclose(rebuilt, fit.predict(data[95:120]), atol=1e-9)
     assert np.isnan(fit.rating_table().attrs["base_rate"])
 

@@ -41,12 +41,21 @@ def test_a_level_without_rows_takes_the_mean_of_its_neighbours(formula, tmp_path
     assert_allclose(assert_sql_predicts(fit, rows), fit.tariff().predict(rows))
     with pytest.raises(ValueError, match="not seen in training: '10'"):
         fit.predict({"zone": [10], "x": [0.5]})
-    # The fit itself is that of the observed levels alone, as in R.
-    observed = glmsmurf(formula, "poisson", GAPPY, lambda_=1e-3, adj_matrix=LINE.loc[[2, 4, 7, 8], [2, 4, 7, 8]])
+    # The fit is that of the observed levels alone, on a map that stays in one piece.
+    joined = LINE.iloc[:4, :4].set_axis([2, 4, 7, 8]).set_axis([2, 4, 7, 8], axis=1)
+    observed = glmsmurf(formula, "poisson", GAPPY, lambda_=1e-3, adj_matrix=joined)
     assert fit.coefficients.equals(observed.coefficients) and loaded.coefficients.equals(fit.coefficients)
     assert_allclose(fit.predict(), observed.predict())
     assert_allclose(fit.predict(GAPPY), observed.predict())
     pd.testing.assert_frame_equal(fit.rating_table(), fit.rating_table(data=GAPPY))
+
+
+def test_a_map_that_is_whole_without_them_gets_no_further_links():
+    ring = LINE.copy()
+    ring.loc[[2, 4], [4, 7]] = ring.loc[[4, 7], [2, 4]] = np.eye(2, dtype=int)
+    ring.loc[1, 9] = ring.loc[9, 1] = 1
+    fit = glmsmurf(FORMULAS[0], "poisson", DATA, lambda_=1e-3, adj_matrix=ring)
+    assert len(fit.pen_weights["factor(zone)"]) == 3
 
 
 def test_such_a_level_joins_the_cluster_around_it_also_in_a_distributed_fit():
@@ -70,7 +79,7 @@ def test_a_pair_of_numbers_is_drawn_as_its_total(main):
     for model in (fit, tariff):
         drawn, label = map_of(model)
         assert_allclose(drawn, expected)
-        assert label == "total relativity, with both main effects"
+        assert label == "total relativity, with the main effects"
 
 
 def test_so_is_a_grid_of_bins_but_no_pair_with_a_factor():
@@ -79,3 +88,4 @@ def test_so_is_a_grid_of_bins_but_no_pair_with_a_factor():
     terms = fit.predict({"x": [0, 0, 1, 1], "z": [0, 1, 0, 1]}, type="terms")
     assert_allclose(map_of(fit)[0].ravel(), np.exp(terms.sum(axis=1)))
     assert map_of(glmsmurf(FORMULAS[1], "poisson", DATA, lambda_=1e-3, adj_matrix=LINE))[1] == "relativity"
+    assert map_of(fit.tariff().only("inter.x.z"))[1] == "relativity"

@@ -117,11 +117,57 @@ def test_what_a_table_comes_to_price_its_pairs_price_too():
     assert_allclose(edited.predict(rows), tariff.predict(rows.assign(power=4)) * [1.2, 1.3])
 
 
+def test_a_pair_takes_a_level_that_its_predictor_has_got():
+    tariff = tariff_of("curves")
+    tariff = tariff.with_relativities(
+        "region", pd.concat([tariff.tables["region"], frame(level=["moon"], relativity=[2])])
+    )
+    edited, rows = (
+        tariff.with_relativities("age:region", {(18, "moon"): 3}),
+        COMPLETE[:2].assign(region="moon", age=[18, 79]),
+    )
+    assert_allclose(edited.predict(rows) / tariff.predict(rows), [3, 1])
+
+
+def test_rows_are_found_as_people_name_them():
+    tariff = tariff_of("classes")
+    relabelled = tariff.tables["age"].assign(level=["18-30", "31-50", "over 50"])
+    assert tariff.with_relativities("age", relabelled).tables["age"].equals(tariff.tables["age"])
+    added = tariff.with_relativities("x", frame(level=["a", "b", "(Other)"], relativity=[2, 1, 3])).only("x")
+    assert_allclose(added.predict({"x": ["c"]}), 3)
+    added = tariff.with_relativities("x", frame(level=["a", "b"], relativity=[2, 1])).only("x")
+    assert_allclose(added.predict({"x": ["c"]}, unseen="reference"), 1)
+    for right, expected in (("TRUE", [2, 1]), ("FALSE", [1, 2])):
+        name = f"cut(age, c(0, 40, 99), right = {right})"
+        cut = glmsmurf(f"claims ~ {name}", "poisson", COMPLETE, lambda_=1e9).tariff()
+        cut = cut.with_relativities(name, {20: 1, 60: 1}).with_relativities(name, {40: 2})
+        assert_allclose(cut.tables[name]["relativity"], expected)
+    with pytest.warns(lqa.DataWarning, match="'Region' is added beside the table 'region'"):
+        tariff.with_relativities("Region", tariff.tables["region"])
+
+
+def test_the_table_of_a_number_has_its_base():
+    part = tariff_of("scorecard").rebased({"km": 2}).only("km")
+    moved = part.with_relativities("km", part.tables["km"].assign(base=3, effect=0.5))
+    assert part.tables["km"]["base"].tolist() == [2] and moved.predict({"km": [5]}, type="link") == 1
+    assert "the base of km now at 3" in moved.history[-1]
+
+
+def test_banding_warns_of_a_code_among_measurements():
+    rows = COMPLETE.assign(age=COMPLETE["age"].mask(COMPLETE.index % 10 == 0, -999))
+    curve = glmsmurf('claims ~ p(age, pen="trend")', "poisson", rows, lambda_=1e-3).tariff()
+    with pytest.warns(lqa.DataWarning, match="prices '-999' apart from all other values"):
+        curve.banded("age", [25, 40], rows)
+    assert_allclose(curve.banded("age", [0, 25, 40], rows).predict(rows[:1]), curve.predict(rows[:1]))
+
+
 def test_a_level_that_is_left_out_is_warned_of():
     tariff = tariff_of("curves")
     with pytest.warns(lqa.DataWarning, match="no longer lists 'east', which now count as unseen"):
         edited = tariff.with_relativities("region", tariff.tables["region"].query("level != 'east'"))
     assert edited.history[-1] == "Changed region: east removed."
+    with pytest.warns(lqa.DataWarning, match=r"no longer lists '\(missing\)'"):
+        tariff.with_relativities("age", tariff.tables["age"].dropna())
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -224,6 +270,21 @@ REFUSALS = [
     (lambda t: t.with_relativities("x", frame(from_=[0], to=[np.inf], relativity=[1])), "leaves a gap beyond it"),
     (lambda t: t.with_relativities("age", t.tables["age"].drop(index=1)), "from of row 1 is 50, .* have a gap"),
     (lambda t: t.with_relativities("age", frame(level=["(30,50]"], relativity=[1])), r"no row for \(-Inf,30\]"),
+    (lambda t: t.with_relativities("x", frame(at=range(8001), relativity=1)), "would have 8001 knots"),
+    (lambda t: t.with_relativities("age", t.tables["age"]["relativity"][1:] * 2), "holds row numbers"),
+    (lambda t: t.with_relativities("age", t.tables["age"].assign(effect=0.5)), "only the relativity is read"),
+    (
+        lambda t: t.with_relativities("age", t.tables["age"].assign(level=["18-23", "24-50", "51+"])),
+        "row 0 is only a label",
+    ),
+    (
+        lambda t: (c := tariff_of("curves")).with_relativities("age", c.tables["age"].replace("18", "17")),
+        "disagrees with 'at'",
+    ),
+    (
+        lambda t: (c := tariff_of("scorecard")).with_relativities("fuel", c.tables["fuel"].assign(relativity=2)),
+        "only effects",
+    ),
     (lambda t: t.rebased({"region": "moon"}), "'region' has no row 'moon'"),
     (lambda t: t.rebased({"age": None}), "'age' has no price for 'None'"),
     (lambda t: t.rebased({"power": 4}), r"no table 'power'. Did you mean 'factor\(power\)'"),

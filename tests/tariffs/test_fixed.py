@@ -121,8 +121,14 @@ def test_what_would_undo_or_lose_a_part_of_it(kept):
         fit("claims ~ age")
     with pytest.raises(ValueError, match="'region' is both fixed and in the formula"):
         glmsmurf_auto("claims ~ region + km", "poisson", COMPLETE, fixed=kept)
-    with pytest.warns(lqa.DataWarning, match=r"'log\(age\)' is fitted on the same columns as the fixed 'age'"):
+    with pytest.warns(lqa.DataWarning, match=r"'log\(age\)' is fitted on the columns of the fixed 'age'"):
         fit("claims ~ log(age)")
+    with pytest.warns(lqa.DataWarning, match="is fitted on the columns of the fixed 'age'"):
+        fit("claims ~ I(age * km)")
+    with pytest.raises(ValueError, match="inter.region.fuel could undo the fixed 'region'"):
+        fit('claims ~ p(fuel, pen="flasso") + p(region, fuel, pen="2dflasso")')
+    with pytest.raises(ValueError, match="For the fixed tariff, data has an infinite value"):
+        fit("claims ~ fuel", data=COMPLETE.assign(km=np.inf), fixed=tariff_of("curves").only("km"))
     with pytest.warns(lqa.DataWarning, match="only its tables are kept, and this model has no offset"):
         fit("claims ~ fuel", fixed=tariff_of("classes"))
     with pytest.raises(ValueError, match="has the log link, and this model the logit link"):

@@ -56,6 +56,9 @@ def test_a_level_that_one_cannot_price_is_not_invented():
         product = counts * sizes
     with pytest.raises(ValueError, match="not seen in training: 'isle'"):
         product.predict(COMPLETE)
+    expected = counts.predict(COMPLETE) * sizes.predict(COMPLETE, unseen="reference")
+    assert_allclose(product.predict(COMPLETE, unseen="reference"), expected)
+    assert "region (levels)" in product.tables
     table = pd.concat([sizes.tables["region"], pd.DataFrame({"level": ["isle"], "relativity": [2.0]})])
     completed = counts * sizes.with_relativities("region", table)
     assert by_level(completed, "region")["isle"] == pytest.approx(2 * by_level(counts, "region")["isle"])
@@ -117,8 +120,18 @@ def test_what_a_product_predicts_is_not_a_column():
     assert (loading * premium).family == premium.family == lqa.tweedie(1.5)
     assert lqa.assess(loading * tariff_of("curves"), COMPLETE).nobs == len(COMPLETE)
     for product in (premium, premium * tariff_of("classes of sizes")):
-        with pytest.raises(ValueError, match="A product of tariffs, or a part of one, has no response"):
-            lqa.assess(product, COMPLETE)
+        with pytest.raises(ValueError, match="is a product of tariffs or a part of one, and predicts no column"):
+            lqa.assess({"counts": tariff_of("curves"), "product": product}, COMPLETE, family=lqa.tweedie(1.5))
+
+
+def test_a_product_asks_for_the_weights_of_its_frequency_but_not_of_its_severity():
+    sizes = glmsmurf("cost ~ age", lqa.Gamma("log"), COMPLETE, "w", lambda_=0).tariff()
+    assert lqa.assess(tariff_of("classes") * sizes, COMPLETE, y="cost").nobs == len(COMPLETE)
+    per_year = sizes * plain("I(claims / expo) ~ age", weights="expo")
+    with pytest.warns(lqa.DataWarning, match="The fit had weights, and the new rows have none. Pass weights="):
+        lqa.assess(per_year, COMPLETE, y="cost")
+    with pytest.warns(lqa.DataWarning, match="The fit had weights"):
+        per_year.banded("age", [40], COMPLETE)
 
 
 def test_what_cannot_be_multiplied():

@@ -2,15 +2,17 @@
 
 import datetime
 import json
+import random
 import re
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from edited_files import write_edited
+from edited_files import STRANGE_VALUES, places_in, write_edited
 from numpy.testing import assert_allclose
 from tariffs import COMPLETE, by_level, fitted, tariff_of
 
@@ -170,7 +172,7 @@ MISTAKES = [
     ("classes", lambda book: book["age"].append(["Total", None, None, None, 3]), "cell B5 is empty, and so is the end"),
     ("classes", {"age!C2": 35}, "sheet 'age', cell B3 is 30, .* overlap"),
     ("classes", {"age!C4": 99}, "sheet 'age', cell C4 is 99, which leaves a gap beyond it"),
-    ("classes", {"age!A3": "(30,45]"}, "cell A3 names other ends than 'from' and 'to'"),
+    ("classes", {"age!A3": "(30,45]"}, "cell A3 is only a label, and disagrees with 'from' and 'to'"),
     ("classes", lambda book: book["age"].append([None, 30, 50, None, 1]), "sheet 'age', cell E5 is a duplicate"),
     ("classes", lambda book: book.worksheets[4].delete_rows(3), r"has no row for \(-Inf,30\] × 5"),
     ("classes", lambda book: book.remove(book["age"]), "The workbook has no sheet 'age'"),
@@ -205,6 +207,31 @@ def test_what_the_formula_holds_cannot_be_edited(path):
             after(path, tariff, {cell: 45})
 
 
+def test_a_basis_is_read_back(path):
+    tariff = glmsmurf("claims ~ poly(age, 2)", "poisson", COMPLETE, lambda_=0).tariff()
+    with pytest.warns(lqa.DataWarning, match="but not how to make them"):
+        assert after(path, tariff, {}).history[-1] == "Read from a workbook, unchanged."
+
+
+def test_a_workbook_against_unseen_levels_has_no_edit_in_it(path):
+    rows = COMPLETE.assign(region=COMPLETE["region"].mask(COMPLETE.index % 2 == 0, "moon"))
+    tariff_of("curves").to_excel(path, data=rows, unseen="reference", base="largest")
+    read = Tariff.from_excel(path)
+    assert read.history[-1] == "Read from a workbook, unchanged."
+    assert_allclose(read.predict(COMPLETE), tariff_of("curves").predict(COMPLETE))
+
+
+def test_a_level_that_is_typed_stays_text_or_is_warned_of(path):
+    with pytest.warns(lqa.DataWarning, match="cell A7 adds the level '0.2' as a number or a date"):
+        after(path, "classes", lambda book: book["region"].append([0.2, None, 0.7]))
+    assert openpyxl.load_workbook(path)["region"].column_dimensions["A"].number_format == "@"
+
+
+def test_a_line_that_is_taken_out_of_the_summary_is_warned_of(path):
+    with pytest.warns(lqa.DataWarning, match="The summary no longer lists 'age', but its table still counts"):
+        after(path, "classes", lambda book: book["Summary"].delete_rows(10))
+
+
 def test_a_table_in_a_sheet_of_its_own_is_warned_of(path):
     with pytest.warns(lqa.DataWarning, match="The sheets 'region Copy' have a column 'relativity', but are no tables"):
         after(path, "classes", lambda book: book.copy_worksheet(book["region"]))
@@ -233,6 +260,19 @@ def test_the_budget_of_a_file_outlasts_the_edits(tmp_path):
     loaded = lqa.load(write_edited(json.loads(saved.read_text("utf-8")), greedy, saved))
     with pytest.raises(ValueError, match="beyond the limit on the memory and work"):
         (tariff_of("smooth sizes") * loaded).rebased({"age": 40}).predict(COMPLETE)
+
+
+def test_an_edited_file_gives_a_tariff_or_a_value_error(tmp_path):
+    document, outcomes = json.loads((SAMPLES / "tariff.json").read_text("utf-8")), Counter()
+    draw, places = random.Random(0), sorted(places_in(document), key=str)
+    for _ in range(150):
+        change = {draw.choice(places): draw.choice([0, 1, True, "km", *STRANGE_VALUES[:21]])}
+        try:
+            tariff = lqa.load(write_edited(document, change, tmp_path / "edited.json")) * tariff_of("classes of sizes")
+            outcomes[len(tariff.rebased({"age": 30}).explain(COMPLETE[:1])) > 0] += 1
+        except ValueError:
+            outcomes["refused"] += 1
+    assert outcomes == {True: 18, "refused": 132}
 
 
 BOMBS = [

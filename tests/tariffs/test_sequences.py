@@ -45,9 +45,10 @@ def rounded(tariff, rng):
 
 
 def with_new_level(tariff, rng):
-    table = tariff.tables.get("fuel", pd.DataFrame({"level": ["diesel", "petrol"], "relativity": 1.1, "effect": 0.1}))
-    added = pd.DataFrame({"level": [rng.choice(["gas", "(other)", "(missing)"])], "relativity": 0.8, "effect": -0.2})
-    return tariff.with_relativities("fuel", pd.concat([table, added[list(table)]]).drop_duplicates("level"))
+    column = "relativity" if tariff.family.link == "log" else "effect"
+    table = tariff.tables.get("fuel", pd.DataFrame({"level": ["diesel", "petrol"], column: 1.1}))
+    added = pd.DataFrame({"level": [rng.choice(["gas", "(other)", "(missing)"])], column: 0.8})
+    return tariff.with_relativities("fuel", pd.concat([table, added]).drop_duplicates("level"))
 
 
 def rebased(tariff, rng):
