@@ -110,9 +110,10 @@ def test_every_stored_format_still_opens(path):
 
 
 @pytest.mark.parametrize("name", ["v1/grid", "v1/smurf", "v2/knots"])
-def test_stored_models_are_written_as_sql_and_assessed(name):
+def test_stored_models_are_written_as_sql_made_tariffs_and_assessed(name):
     model = lqa.load(SAMPLES / f"{name}.model.json")
     assert_sql_predicts(model, GAPPY)
+    assert model.tariff().predict(GAPPY) == pytest.approx(model.predict(GAPPY, type="response"), nan_ok=True)
     assert lqa.assess(model, DATA, weights=np.ones(len(DATA))).table["explained"].item() > 0
 
 

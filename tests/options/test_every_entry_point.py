@@ -274,3 +274,10 @@ def test_excluded_rows_keep_their_places():
     for fit in (by_lqa(OPTIONS["na_action"]), smurf_fit(OPTIONS["na_action"])):
         for values in (lqa.fitted(fit), fit.resid(), fit.predict()):
             assert np.array_equal(np.isnan(values), with_missing(DATA)["b"].isna())
+
+
+@pytest.mark.parametrize("entry", sorted(COEFFICIENTS.keys() - {"glmsmurf", "glmsmurf_fit"}))
+def test_only_smurf_takes_fixed_relativities(entry):
+    """tests/tariffs holds `glmsmurf` and `glmsmurf_auto` to a fit with an offset."""
+    with pytest.raises(TypeError, match="fixed"):
+        COEFFICIENTS[entry](Option({"fixed": smurf_fit(PLAIN).tariff()}))

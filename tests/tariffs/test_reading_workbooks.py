@@ -84,6 +84,11 @@ def test_sorted_rows_blank_rows_notes_and_lost_digits_change_nothing(name, path)
     assert_allclose(read.predict(COMPLETE), tariff_of(name).predict(COMPLETE), 1e-15)
 
 
+def test_a_column_of_notes_may_have_any_heading(path):
+    read = after(path, "classes", {"region!E1": "from", "region!E2": "sales", "region!E9": "the board"})
+    assert read.history[-1] == "Read from a workbook, unchanged."
+
+
 def test_added_levels_and_bins(path):
     def add(book):
         book["region"].append([" moor ", None, 0.7])

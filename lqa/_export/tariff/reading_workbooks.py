@@ -22,7 +22,7 @@ from lqa._export.tariff.opening import Page
 from lqa._export.tariff.reading_tables import read_effect, read_table
 from lqa._model.model import Model
 from lqa._model.rates.edits import with_edited
-from lqa._model.rates.sides import Levels
+from lqa._model.rates.sides import Bins, Knots, Levels
 from lqa._model.rates.tables import Rates, RateTable, rates_of
 
 
@@ -116,9 +116,12 @@ def _read_base(summary: Page, old: float, notation: Notation) -> float:
 
 
 def _read_sheet(page: Page, old: RateTable, notation: Notation) -> RateTable:
-    column = notation.column
-    keys = [prefix + key for prefix in prefixes(old) for key in ("level", "from", "to", "at")]
-    return read_table(page.table(column, keys, ["effect"]), old.name, old, notation)
+    """Only the headings that were written count, since a column of notes may have any other."""
+    keys = []
+    for side, prefix in zip(old.sides, prefixes(old), strict=True):
+        has_ends = isinstance(side, Bins) or (isinstance(side, Levels) and side.ends is not None)
+        keys += [prefix + key for key in (["at"] if isinstance(side, Knots) else ["level", *["from", "to"] * has_ends])]
+    return read_table(page.table(notation.column, keys, ["effect"]), old.name, old, notation)
 
 
 def _with_summary(table: RateTable, old: RateTable, summary: Page, rated: TermRating, notation: Notation) -> RateTable:
