@@ -54,6 +54,9 @@ def held_out(
     offset = next(iter(offsets.values()), None)
     link = models[next(iter(offsets or models))].family.link
     strata = _strata(models, table)
+    _warn_of_exposure_twice(
+        {name: each for name, each in offsets.items() if not models[name].layout.weighted_by}, weights
+    )
     if exposure is None and offset is not None:
         _warn_of_other_offsets(offsets)
 
@@ -97,6 +100,21 @@ def _warn_of_other_offsets(offsets: dict[Any, Floats]) -> None:
             "and explained deviance are stated. Pass exposure=, and put a model first whose offset holds nothing else.",
             DataWarning,
         )
+
+
+def _warn_of_exposure_twice(offsets: dict[Any, Floats], weights: Floats | None) -> None:
+    """`offsets` are those of the models that were fitted without weights."""
+    if weights is None:
+        return
+    for name, offset in offsets.items():
+        is_used = (weights > 0) & np.isfinite(offset)
+        logarithms = np.log(weights[is_used])
+        if is_used.any() and np.ptp(logarithms) > _SAME_OFFSET >= np.ptp(offset[is_used] - logarithms):
+            warn(
+                f"The offset of {name!r} is the logarithm of the weights, so exposure counts twice. Leave the weights "
+                "out; or, for a response per unit of exposure, give the offset's column the value 1.",
+                DataWarning,
+            )
 
 
 def _exposure(rows: Observations, link: str, given: Floats | None) -> Floats:

@@ -187,7 +187,11 @@ class Layout:
         if weights is None and isinstance(self.weighted_by, str) and table is not None and self.weighted_by in table:
             weights = self.weighted_by
         elif weights is None and self.weighted_by:
-            warn(f"The fit had weights, and the new rows have none. Pass {argument}=, if only as ones.", DataWarning)
+            warn(
+                f"The fit had weights, and the new rows have none. Pass {argument}=, if only as ones. If they were "
+                "exposure, the response must be per unit of it.",
+                DataWarning,
+            )
         return named_column(weights, table, argument)
 
     def new_offset(self, offset: Any, table: Table | None, n_rows: int, argument: str) -> Floats | None:

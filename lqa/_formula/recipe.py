@@ -134,8 +134,9 @@ class Recipe:
             if label in self.levels:
                 if not isinstance(value, Factor):
                     raise ValueError(f"{label} was a factor in training, and is a matrix here. Give it one column.")
+                name = label.strip("()") if label.strip("()") in self.columns else label  # see `Expression.respelt`
                 columns[label] = levels_as_in_training(
-                    value, self.levels[label], label, unseen, unseen_codes.get(label), self.n_training_rows
+                    value, self.levels[label], name, unseen, unseen_codes.get(label), self.n_training_rows
                 )
             elif isinstance(value, Factor):
                 columns[label] = as_numbers(value, label)

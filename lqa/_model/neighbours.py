@@ -37,18 +37,17 @@ class Unobserved(NamedTuple):
     def bridged(self, neighbours: Bools) -> Bools:
         """The map of the observed levels, joined again where it has fallen into pieces without these.
 
-        A piece that nothing joins would never be shrunk. Each of these levels stands for the nearest observed one.
+        A piece that nothing joins would never be shrunk. Each of these levels stands for the nearest observed ones.
         """
-        from scipy.sparse.csgraph import connected_components, dijkstra
+        from scipy.sparse.csgraph import connected_components
 
         count, piece = len(neighbours), connected_components(sparse.csr_matrix(neighbours), directed=False)[1]
-        later, earlier = self.links.nonzero()
-        graph = sparse.csr_matrix((np.ones(len(later)), (later + count, earlier)), (count + len(self.levels),) * 2)
-        nearest = dijkstra(graph, directed=False, indices=np.arange(count), return_predecessors=True, min_only=True)[2]
-        first, second = nearest[later + count], nearest[earlier]
-        is_bridge, bridged = piece[first] != piece[second], neighbours.copy()
-        bridged[first[is_bridge], second[is_bridge]] = bridged[second[is_bridge], first[is_bridge]] = True
-        return bridged
+        observed, nearest = sparse.identity(count, format="csr"), sparse.csr_matrix((len(self.levels), count))
+        while (is_unreached := nearest.getnnz(axis=1) == 0).any():
+            nearest += (sparse.diags(1.0 * is_unreached) @ self.links @ sparse.vstack((observed, nearest))).sign()
+            nearest.eliminate_zeros()
+        touch = (nearest.T @ self.links @ sparse.vstack((observed, nearest))).toarray() > 0
+        return neighbours | ((touch | touch.T) & (piece[:, None] != piece))
 
     def effects(self, observed: Floats) -> Floats:
         """Neighbours may have no rows either, so all means are solved for together. The levels are the first axis."""

@@ -58,6 +58,14 @@ def test_a_map_that_is_whole_without_them_gets_no_further_links():
     assert len(fit.pen_weights["factor(zone)"]) == 3
 
 
+def test_all_levels_that_are_equally_near_across_a_gap_are_joined():
+    star = pd.DataFrame(0, list("abcx"), list("abcx"))
+    star.loc["x", list("abc")] = star.loc[list("abc"), "x"] = 1
+    data = {"zone": list("aabbcc"), "y": [1, 2, 10, 11, 38, 39]}
+    fit = glmsmurf('y ~ p(zone, pen="ggflasso")', data=data, lambda_=0.5, adj_matrix=star)
+    assert_allclose(fit.predict(), glmsmurf('y ~ p(zone, pen="gflasso")', data=data, lambda_=0.5).predict())
+
+
 def test_such_a_level_joins_the_cluster_around_it_also_in_a_distributed_fit():
     data = DATA.assign(zone=DATA["zone"].replace({2: 3}), y=1.0 * (DATA["zone"] > 5))
     for rows in (data, spread(data)):

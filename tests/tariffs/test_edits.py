@@ -133,6 +133,11 @@ def test_rows_are_found_as_people_name_them():
     tariff = tariff_of("classes")
     relabelled = tariff.tables["age"].assign(level=["18-30", "31-50", "over 50"])
     assert tariff.with_relativities("age", relabelled).tables["age"].equals(tariff.tables["age"])
+    merged = tariff.with_relativities("age", tariff.tables["age"].drop(index=1).assign(to=[50, np.inf]))
+    assert list(by_level(merged, "age")) == ["(-Inf,50]", "(50,Inf)"]
+    assert by_level(tariff.with_relativities("age", pd.Series([2.0, 3.0], range(22, 71, 48))), "age")[
+        "(50,Inf)"
+    ] == pytest.approx(3)
     added = tariff.with_relativities("x", frame(level=["a", "b", "(Other)"], relativity=[2, 1, 3])).only("x")
     assert_allclose(added.predict({"x": ["c"]}), 3)
     added = tariff.with_relativities("x", frame(level=["a", "b"], relativity=[2, 1])).only("x")
@@ -271,7 +276,8 @@ REFUSALS = [
     (lambda t: t.with_relativities("age", t.tables["age"].drop(index=1)), "from of row 1 is 50, .* have a gap"),
     (lambda t: t.with_relativities("age", frame(level=["(30,50]"], relativity=[1])), r"no row for \(-Inf,30\]"),
     (lambda t: t.with_relativities("x", frame(at=range(8001), relativity=1)), "would have 8001 knots"),
-    (lambda t: t.with_relativities("age", t.tables["age"]["relativity"][1:] * 2), "holds row numbers"),
+    (lambda t: t.with_relativities("age", t.tables["age"]["relativity"][1:] * 2), "the table's row numbers"),
+    (lambda t: t.with_relativities("age", t.tables["age"]["relativity"].to_dict()), "are the table's row numbers"),
     (lambda t: t.with_relativities("age", t.tables["age"].assign(effect=0.5)), "only the relativity is read"),
     (
         lambda t: t.with_relativities("age", t.tables["age"].assign(level=["18-23", "24-50", "51+"])),

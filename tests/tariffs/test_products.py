@@ -45,6 +45,8 @@ def test_a_curve_and_bins_stay_two_tables_of_one_predictor():
     product = tariff_of("curves") * tariff_of("classes of sizes")
     assert list(product.only("age").tables) == ["age", "age (bins)"]
     assert_allclose(product.rebased({"age": 33}).only("age").predict({"age": [33]}), 1)
+    with pytest.warns(lqa.DataWarning, match=r"'age' is also priced by 'age \(bins\)', which stays as it is"):
+        product.with_relativities("age", {30: 1})
     banded = product.banded("age", [40], COMPLETE)
     assert "age (bins)" not in banded.tables
     assert banded.predict(COMPLETE).sum() == pytest.approx(product.predict(COMPLETE).sum(), rel=1e-12)
@@ -54,7 +56,7 @@ def test_a_level_that_one_cannot_price_is_not_invented():
     counts, sizes = tariff_of("classes"), plain("cost ~ region", COMPLETE.query("region != 'isle'"))
     with pytest.warns(lqa.DataWarning, match="Only one of the two tariffs prices 'isle' of 'region'"):
         product = counts * sizes
-    with pytest.raises(ValueError, match="not seen in training: 'isle'"):
+    with pytest.raises(ValueError, match="^'region' has levels that were not seen in training: 'isle'"):
         product.predict(COMPLETE)
     expected = counts.predict(COMPLETE) * sizes.predict(COMPLETE, unseen="reference")
     assert_allclose(product.predict(COMPLETE, unseen="reference"), expected)
@@ -127,6 +129,11 @@ def test_what_a_product_predicts_is_not_a_column():
 def test_a_product_asks_for_the_weights_of_its_frequency_but_not_of_its_severity():
     sizes = glmsmurf("cost ~ age", lqa.Gamma("log"), COMPLETE, "w", lambda_=0).tariff()
     assert lqa.assess(tariff_of("classes") * sizes, COMPLETE, y="cost").nobs == len(COMPLETE)
+    assert lqa.assess(tariff_of("classes") * plain("cost ~ age", weights="w"), COMPLETE, y="cost").nobs == len(COMPLETE)
+    with pytest.warns(
+        lqa.DataWarning, match="The offset of 'model' is the logarithm of the weights, so exposure counts"
+    ):
+        lqa.assess(tariff_of("classes") * sizes, COMPLETE, y="cost", weights="expo")
     per_year = sizes * plain("I(claims / expo) ~ age", weights="expo")
     with pytest.warns(lqa.DataWarning, match="The fit had weights, and the new rows have none. Pass weights="):
         lqa.assess(per_year, COMPLETE, y="cost")

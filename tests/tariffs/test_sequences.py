@@ -85,7 +85,7 @@ def columns_of(name):
 def test_predict_sql_the_workbook_and_the_file_agree(name, edits, seed):
     tariff, rng = tariff_of(name), np.random.default_rng(seed)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Only one of the two tariffs prices 'gas'")
+        warnings.filterwarnings("ignore", "Only one of the two tariffs prices 'gas'|.* is also priced by")
         for edit in edits:
             tariff = edit(tariff, rng)
     prices = assert_sql_predicts(tariff, NEW, ["sqlite"])

@@ -134,7 +134,7 @@ def _read_knots(rows: EditedRows, prefix: str, old: Knots) -> tuple[Knots, list[
         if not np.isfinite(knots[-1] or 0):
             raise ValueError(f"{cell.where} is infinite. Take that row out: a curve is level beyond its last knot.")
         if (knot := knots[-1]) is not None:
-            _check_label(label, [knot], knot not in old.knots, old)
+            _check_label(label, [knot], old)
     side = old.with_knots(np.unique([knot for knot in knots if knot is not None]))
     if not side.labels:
         raise ValueError(f"{rows.name} has no knot. Add a row for each.")
@@ -156,7 +156,7 @@ def _read_bins(rows: EditedRows, prefix: str, old: Bins) -> tuple[Bins, list[int
         ends = -np.inf if low.is_empty else _mark(low, old.edges), np.inf if high.is_empty else _mark(high, old.edges)
         if ends[0] >= ends[1]:
             raise ValueError(f"{high.where} is {ends[1]:.15g}, and not above the start of its bin. Correct it.")
-        _check_label(label, ends, not np.isin(np.extract(np.abs(ends) < OPEN_END, ends), old.edges).all(), old)
+        _check_label(label, ends, old)
         by_row.append(ends)
         cells_of.setdefault(ends, (low, high))
     in_order = sorted(cells_of)
@@ -168,19 +168,19 @@ def _read_bins(rows: EditedRows, prefix: str, old: Bins) -> tuple[Bins, list[int
     return replace(side, lists_missing=None in by_row), [place_of[ends] for ends in by_row]
 
 
-def _check_label(label: Cell, marks: Sequence[float], is_new: bool, old: TableSide) -> None:
+def _check_label(label: Cell, marks: Sequence[float], old: TableSide) -> None:
     """A label only repeats a row's ends or knot, so one that was edited in their place must not pass.
 
-    A row that `is_new` may have kept an old label. Whole numbers may be written 26-30 for (25,30].
+    An old label may stay on any row. Whole numbers may be written 26-30 for (25,30].
     """
     text = "" if label.is_empty else level_label(label.value)
     named = np.array([float(number) for number in _DIGITS.findall(text)])
-    if not len(named) or (is_new and text in old.place_of):
+    if not len(named) or text in old.place_of:
         return
     for mark in (abs(mark) for mark in marks if abs(mark) < OPEN_END):
         if not np.isclose(named, mark, 1e-5, len(marks) > 1 and mark % 1 == 0).any():
             columns = "'from' and 'to'" if len(marks) > 1 else "'at'"
-            raise ValueError(f"{label.where} is only a label, and disagrees with {columns}. Edit the numbers there.")
+            raise ValueError(f"{label.where} is only a label, and disagrees with {columns}. Those count, so clear it.")
 
 
 def _check_cover(in_order: list[tuple[float, float]], cells_of: dict[tuple[float, float], tuple[Cell, Cell]]) -> None:

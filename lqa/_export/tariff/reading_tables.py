@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lqa._core.messages import DataWarning, listing, warn
 from lqa._core.types import Floats
+from lqa._data.factors import level_label
 from lqa._export.tariff.cells import Cell, EditedRows
 from lqa._export.tariff.frames import SHOWN, Notation
 from lqa._export.tariff.reading_sides import read_side
@@ -40,6 +44,24 @@ def read_table(rows: EditedRows, name: str, old: RateTable | None, notation: Not
     if (gap := table.first_unpriced()) is not None:
         raise ValueError(f"{rows.name} has no row for {table.label(gap)}. Add it.")
     return table if old is not None else _with_reference(table)
+
+
+def refuse_row_numbers(values: Any, table: RateTable | None, notation: Notation) -> None:
+    """A column of a frame, as a Series or a dict, has keys that would pass for levels or knots."""
+    if table is None or len(table.sides) > 1 or not len(values):
+        return
+    keys, labels = list(values.keys()), [table.sides[0].places[place] for place in table.listed(0)]
+    if not all(isinstance(key, Integral) and 0 <= int(key) < len(labels) for key in keys):
+        return
+    if isinstance(values, pd.Series):
+        is_column = values.index.name is None and (values.name == notation.column or len(keys) == len(labels))
+    else:
+        is_column = len(keys) == len(labels) and not set(map(level_label, keys)) <= set(labels)
+    if is_column and any(labels[key] != str(key) for key in keys) and not isinstance(keys[0], bool):
+        raise ValueError(
+            "The keys of these values are the table's row numbers, which would be read as levels or knots. Pass the "
+            f"whole table, as in table.assign({notation.column}=...)."
+        )
 
 
 def read_effect(cell: Cell, notation: Notation) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.cached import cached_property
-from lqa._core.messages import DataWarning, check_number, muted, warn
+from lqa._core.messages import DataWarning, check_number, listing, muted, warn
 from lqa._data.factors import level_label
 from lqa._data.misreadings import as_seen
 from lqa._data.tables import Table, is_table
@@ -24,7 +24,7 @@ from lqa._export.tariff.cells import Cell, EditedRows
 from lqa._export.tariff.explaining import explanation
 from lqa._export.tariff.frames import Notation, change_in_words, frame_of
 from lqa._export.tariff.opening import open_pages
-from lqa._export.tariff.reading_tables import read_table
+from lqa._export.tariff.reading_tables import read_table, refuse_row_numbers
 from lqa._export.tariff.reading_workbooks import hidden_model, read_rates
 from lqa._families.family import Family, for_users
 from lqa._model.model import Model
@@ -190,12 +190,8 @@ class Tariff(HoldsTables):
         if not isinstance(predictor, str):
             raise TypeError(f"predictor must be the name of a table, not {predictor!r}.")
         old = next((each for each in rates.tables if each.name == predictor), None)
-        if isinstance(relativities, pd.Series) and _has_row_numbers(relativities, notation):
-            raise ValueError(
-                "The index of this Series holds row numbers, which would be read as levels or knots. Pass the whole "
-                f"table, as in table.assign({notation.column}=...), or a dict."
-            )
         if isinstance(relativities, Mapping | pd.Series):
+            refuse_row_numbers(relativities, old, notation)
             new = self._with_rows(predictor, list(relativities.items()))
         elif is_table(relativities):
             for name in (
@@ -208,6 +204,12 @@ class Tariff(HoldsTables):
         else:
             raise TypeError(
                 f"relativities must be a dict, a Series or a data frame, not {type(relativities).__name__}."
+            )
+        if old is not None and (further := rates.of_predictor(predictor)[1:]):
+            warn(
+                f"{predictor!r} is also priced by {listing(each.name for each in further)}, which stays as it is, so "
+                "these are not its whole relativities. Edit that too, or make one table of both with banded().",
+                DataWarning,
             )
         step = change_in_words(old, new, notation) or f"Gave {predictor} the {notation.column} that it had in each row."
         return self._after(edits.with_edited(rates, new), step)
@@ -379,13 +381,6 @@ class Tariff(HoldsTables):
         return "\n".join(
             [heading, table([each.name for each in rates.tables], columns.items())] if values else [heading]
         )
-
-
-def _has_row_numbers(values: pd.Series, notation: Notation) -> bool:
-    is_column = isinstance(values.index, pd.RangeIndex) or (
-        values.name == notation.column and values.index.dtype.kind == "i"
-    )
-    return is_column and values.index.name is None
 
 
 def tariff_of(rates: Rates, history: Sequence[str], dispersion: float | None) -> Tariff:

@@ -10,7 +10,6 @@ from lqa._data.factors import Factor, unseen_part
 from lqa._data.layout import Layout
 from lqa._data.unseen import respellings, warn_of_respellings
 from lqa._families.constructors import as_family, tweedie
-from lqa._families.rules import FamilyRules
 from lqa._formula.encoder import NO_COLUMN
 from lqa._model.rates.expressions import Expression
 from lqa._model.rates.sides import Levels, TableSide, Units
@@ -31,16 +30,18 @@ def _what_is_predicted(first: Rates, second: Rates) -> Rates:
     """Relativities alone change the price of the other's response. Two responses make a third."""
     if not (first.response and second.response):
         return second if second.response else first
-    # The weights of a frequency are exposure, which the product needs too. Those of a severity count its claims.
-    is_weighted = any(each.layout.weighted_by and _allows_zero(each.family) for each in (first, second))
+    is_weighted = _is_weighted_by_exposure(first, second) or _is_weighted_by_exposure(second, first)
     layout = Layout((), True, named=True, weighted_by=is_weighted, intercept_label=first.layout.intercept_label)
     family = as_family(tweedie(_POWER_OF_AMOUNTS)).unclipped()
     return replace(first, family=family, layout=layout, response=NO_COLUMN, recipe=replace(first.recipe, response=None))
 
 
-def _allows_zero(family: FamilyRules) -> bool:
+def _is_weighted_by_exposure(factor: Rates, other: Rates) -> bool:
+    """The product needs the weights of a frequency. Those of a severity, which cannot be 0, only count its claims."""
+    if not factor.layout.weighted_by or (other.offset_names and not factor.offset_names):
+        return False
     try:
-        family.check_numbers(np.zeros(1), "y")
+        factor.family.check_numbers(np.zeros(1), "y")
     except ValueError:
         return False
     return True
