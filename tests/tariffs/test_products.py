@@ -20,7 +20,7 @@ def plain(formula, data=COMPLETE, **options):
 
 
 @pytest.mark.parametrize(
-    ("counts", "sizes"), itertools.product(["curves", "classes"], ["smooth sizes", "classes of sizes"])
+    ("counts", "sizes"), list(itertools.product(["curves", "classes"], ["smooth sizes", "classes of sizes"]))
 )
 def test_a_product_is_exact_also_where_one_has_no_price(counts, sizes):
     expected = predicted(fitted(counts), ROWS) * predicted(fitted(sizes), ROWS)
