@@ -60,7 +60,7 @@ def test_fixed_tables_are_in_every_table_plot_and_export(kept, tmp_path):
     assert set(fit.predict(type="terms")) == {label.get_text() for label in fit.plot().get_xticklabels()} == names
     assert "region" in {ax.get_title("left") for ax in fit.plot_effects().axes}
     assert names < set(openpyxl.load_workbook(tmp_path / "fit.xlsx").sheetnames)
-    assert fit.to_frame().set_index("term").loc["regionnorth"].tolist() == [np.log(3)] * 2
+    assert fit.to_frame().set_index("term").loc["regionnorth"].tolist() == pytest.approx([np.log(3)] * 2)
     assert "Fixed, and not estimated: age, region" in str(fit.summary())
     assert by_level(loaded.tariff(reest=True), "region") == by_level(kept, "region")
     assert loaded.coefficients.equals(fit.coefficients) and kept.history[-1] in fit.tariff().history[-2]
