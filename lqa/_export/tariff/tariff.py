@@ -194,23 +194,12 @@ class Tariff(HoldsTables):
             refuse_row_numbers(relativities, old, notation)
             new = self._with_rows(predictor, list(relativities.items()))
         elif is_table(relativities):
-            for name in (
-                each.name for each in rates.tables if old is None and as_seen(each.name) == as_seen(predictor)
-            ):
-                warn(
-                    f"{predictor!r} is added beside the table {name!r}. To replace that one, spell it so.", DataWarning
-                )
             new = read_table(EditedRows.of_frame(relativities, predictor), predictor, old, notation)
         else:
             raise TypeError(
                 f"relativities must be a dict, a Series or a data frame, not {type(relativities).__name__}."
             )
-        if old is not None and (further := rates.of_predictor(predictor)[1:]):
-            warn(
-                f"{predictor!r} is also priced by {listing(each.name for each in further)}, which stays as it is, so "
-                "these are not its whole relativities. Edit that too, or make one table of both with banded().",
-                DataWarning,
-            )
+        _warn_of_namesakes(rates, predictor, is_new=old is None)
         step = change_in_words(old, new, notation) or f"Gave {predictor} the {notation.column} that it had in each row."
         return self._after(edits.with_edited(rates, new), step)
 
@@ -380,6 +369,18 @@ class Tariff(HoldsTables):
         heading = f"Tariff with the {rates.family.link} link, the base rate {number(self.base_rate, 5)}{offsets}"
         return "\n".join(
             [heading, table([each.name for each in rates.tables], columns.items())] if values else [heading]
+        )
+
+
+def _warn_of_namesakes(rates: Rates, predictor: str, is_new: bool) -> None:
+    """Warn of other tables that the user may have meant to change too."""
+    if is_new and (alike := [each.name for each in rates.tables if as_seen(each.name) == as_seen(predictor)]):
+        warn(f"{predictor!r} is added beside the table {alike[0]!r}. To replace that one, spell it so.", DataWarning)
+    if not is_new and (further := [each.name for each in rates.of_predictor(predictor)[1:]]):
+        warn(
+            f"{predictor!r} is also priced by {listing(further)}, which stays as it is, so these are not its whole "
+            "relativities. Edit that too; or, for a number, make one table of both with banded().",
+            DataWarning,
         )
 
 
