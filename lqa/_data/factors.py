@@ -27,20 +27,21 @@ _INSTANT = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
 _DECIMAL = re.compile(r"(?<!\d)\d+\.\d+(?:e[+-]\d+)?")
 
 
-def missing_level_name(levels: Collection[str]) -> str:
-    """The name for the level of missing values, which differs from a real level "(missing)"."""
-    name = MISSING_LEVEL
+def _unlike(levels: Collection[str], name: str, word: str) -> str:
+    """The name, with the word added before its bracket until no real level has it."""
     while name in levels:
-        name = f"{name[:-1]} value)"
+        name = f"{name[:-1]} {word})"
     return name
+
+
+def missing_level_name(levels: Collection[str]) -> str:
+    """The name for the level of missing values."""
+    return _unlike(levels, MISSING_LEVEL, "value")
 
 
 def other_level_name(levels: Collection[str]) -> str:
     """The name for all that is in none of the levels."""
-    name = OTHER_LEVEL
-    while name in levels:
-        name = f"{name[:-1]} rows)"
-    return name
+    return _unlike(levels, OTHER_LEVEL, "rows")
 
 
 def level_label(value: Any) -> str:

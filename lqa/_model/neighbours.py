@@ -13,6 +13,7 @@ from lqa._core.types import Bools, Floats, Ints
 from lqa._formula.coding import Coding
 from lqa._formula.encoder import CodedTerm, FormulaEncoder, width_of
 from lqa._model.model import Model
+from lqa._model.terms import with_zeros
 
 # A mean that is this near to a fitted effect is that effect, so that the level joins its neighbours' cluster.
 _ROUND_OFF = 1e-12
@@ -62,8 +63,6 @@ class Unobserved(NamedTuple):
     def widened(self, coding: Coding) -> tuple[Coding, Ints]:
         """The coding with a column for each of the levels, and where its former columns stand."""
         columns, first, count = np.arange(coding.width), coding.width - coding.n_apart, len(self.levels)
-        if coding.label != self.label:
-            return coding, columns
         assert coding.column_of_level is not None
         widened = replace(
             coding,
@@ -77,7 +76,10 @@ class Unobserved(NamedTuple):
 def _widened_term(term: CodedTerm, maps: Sequence[Unobserved]) -> tuple[CodedTerm, Ints]:
     """The term with the unobserved levels of its variables, and where its former columns stand."""
     by_label = {each.label: each for each in maps}
-    sides = [by_label.get(coding.label, maps[0]).widened(coding) for coding in term]
+    sides = [
+        by_label[coding.label].widened(coding) if coding.label in by_label else (coding, np.arange(coding.width))
+        for coding in term
+    ]
     codings, columns = zip(*sides, strict=True)
     every = np.arange(width_of(codings)).reshape([coding.width for coding in codings[::-1]])
     return codings, every[np.ix_(*columns[::-1])].ravel()
@@ -88,7 +90,7 @@ def _widened_slopes(term: CodedTerm, slopes: Floats, maps: Sequence[Unobserved])
     for (axis, coding), each in itertools.product(enumerate(term[::-1]), maps):
         if coding.label == each.label:
             by_column = np.moveaxis(slopes, axis, 0)
-            by_level = np.concatenate((by_column, np.zeros((1, *by_column.shape[1:]))))[coding.column_of_level]
+            by_level = with_zeros(by_column)[coding.column_of_level]
             first = coding.width - coding.n_apart
             slopes = np.moveaxis(
                 np.concatenate((by_column[:first], each.effects(by_level), by_column[first:])), 0, axis

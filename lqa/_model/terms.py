@@ -142,7 +142,7 @@ class Predictor(Term):
 
     def _if_missing(self, coefficients: Floats) -> Floats | None:
         column = self.coding.missing_column
-        return None if column is None else _with_zeros(coefficients)[column]
+        return None if column is None else with_zeros(coefficients)[column]
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +209,7 @@ class LevelTerm(Predictor):
     def table(self, coefficients: Floats) -> TermTable:
         if self.coding.contrasts is not None:
             return TermTable(np.array([np.tensordot(row, coefficients, 1) for row in self.coding.contrasts]))
-        padded = _with_zeros(coefficients)
+        padded = with_zeros(coefficients)
         if_unseen = padded[self.coding.unseen_column] if self.coding.admits_unseen else None
         return TermTable(padded[self.columns], self._if_missing(coefficients), if_unseen)
 
@@ -305,7 +305,7 @@ def _shared_totals(knots: Floats, corners: Ints, totals: Floats) -> tuple[Ints, 
     return shown, np.vstack([shares(block) / whole @ totals for block in blocks])
 
 
-def _with_zeros(coefficients: Floats) -> Floats:
+def with_zeros(coefficients: Floats) -> Floats:
     """The column -1 is added, which has no effect."""
     return np.concatenate((coefficients, np.zeros((1, *coefficients.shape[1:]))))
 

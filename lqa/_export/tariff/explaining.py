@@ -10,11 +10,11 @@ from lqa._data.tables import Table
 from lqa._export.tariff.frames import Notation
 from lqa._model.model import Model
 from lqa._model.rates.sides import Levels, TableSide
-from lqa._model.rates.tables import rates_of
+from lqa._model.rates.tables import Rates
 
 
-def explanation(model: Model, row: Any, offset: Any, unseen: str) -> pd.DataFrame:
-    rates, notation, table = rates_of(model), Notation(model.family), model.layout.table_of(row, "row")
+def explanation(model: Model, rates: Rates, row: Any, offset: Any, unseen: str) -> pd.DataFrame:
+    notation, table = Notation(model.family), model.layout.table_of(row, "row")
     if table is None:
         raise TypeError(f"row must be a dict, a Series or a data frame of one row, not {type(row).__name__}.")
     rows = model.layout.new_rows(row, offset, "row", "offset", unseen)

@@ -58,11 +58,12 @@ class Page(NamedTuple):
             if heading in essential or heading in map(heading_of, others):
                 columns.setdefault(heading, column)
         filled = {columns[heading] for heading in essential & columns.keys()}
-        rows = [row for row, values in self.rows.items() if row > top and not filled.isdisjoint(values)]
+        main = columns[heading_of(needed)]
+        # A long table may repeat its headings.
         rows = [
             row
-            for row in rows
-            if self.rows[row].get(columns[heading_of(needed)]) != self.rows[top][columns[heading_of(needed)]]
+            for row, values in self.rows.items()
+            if row > top and not filled.isdisjoint(values) and values.get(main) != self.rows[top][main]
         ]
         values = {heading: [self.rows[row].get(column) for row in rows] for heading, column in columns.items()}
         name = f"The sheet {self.name!r}"

@@ -23,7 +23,7 @@ from lqa._export.tariff.reading_tables import read_effect, read_table
 from lqa._model.model import Model
 from lqa._model.rates.edits import with_edited
 from lqa._model.rates.sides import Bins, Knots, Levels
-from lqa._model.rates.tables import Rates, RateTable, rates_of
+from lqa._model.rates.tables import Rates, RateTable
 
 
 def hidden_model(pages: Mapping[str, Page], path: Any) -> dict[str, Any]:
@@ -42,9 +42,9 @@ def hidden_model(pages: Mapping[str, Page], path: Any) -> dict[str, Any]:
         raise files.damaged(path, f"its sheet {MODEL_SHEET!r} was edited") from None
 
 
-def read_rates(pages: Mapping[str, Page], model: Model) -> tuple[Rates, list[str]]:
-    """The rates as the sheets have them now, and their changes in words."""
-    rates, notation, ratings = rates_of(model), Notation(model.family), rating_of(model, None, 0.0, "reference").terms
+def read_rates(pages: Mapping[str, Page], model: Model, rates: Rates) -> tuple[Rates, list[str]]:
+    """The model's `rates` as the sheets have them now, and their changes in words."""
+    notation, ratings = Notation(model.family), rating_of(model, None, 0.0, "reference").terms
     numbers, vectors = formula_constants(model.layout)
     names = sheet_names([*(table.name for table in rates.tables), *vectors])
 
@@ -63,10 +63,10 @@ def read_rates(pages: Mapping[str, Page], model: Model) -> tuple[Rates, list[str
     base = _read_base(summary, rates.base, notation)
     if base != rates.base:
         changes.append(f"Changed the base rate from {notation.mean(rates.base):.6g} to {notation.mean(base):.6g}.")
-    tables = [
-        _with_summary(_read_sheet(page(name), old, notation), old, summary, rated, notation)
-        for name, old, rated in zip(names, rates.tables, ratings, strict=False)
-    ]
+    tables = [_read_sheet(page(name), old, notation) for name, old in zip(names, rates.tables, strict=False)]
+    if tables and summary.find("predictor"):
+        lines = _lines_by_predictor(summary, notation)
+        tables = [_with_summary(*each, lines, notation) for each in zip(tables, rates.tables, ratings, strict=True)]
     changes += filter(None, (change_in_words(*pair, notation) for pair in zip(rates.tables, tables, strict=True)))
     _warn_of_other_tables(pages, [SUMMARY, *names], notation)
     rates = replace(rates, base=base)
@@ -124,23 +124,33 @@ def _read_sheet(page: Page, old: RateTable, notation: Notation) -> RateTable:
     return read_table(page.table(notation.column, keys, ["effect"]), old.name, old, notation)
 
 
-def _with_summary(table: RateTable, old: RateTable, summary: Page, rated: TermRating, notation: Notation) -> RateTable:
+def _lines_by_predictor(summary: Page, notation: Notation) -> dict[str, list[Cell | None]]:
+    """Each predictor's cells for a missing value and for an unseen level; None where that column is gone."""
+    headings = [f"{notation.column} if missing", f"{notation.column} if unseen"]
+    rows = summary.table("predictor", [], headings)
+    columns = [rows.cells(heading) if rows.has(heading) else None for heading in headings]
+    lines: dict[str, list[Cell | None]] = {}
+    for row, name in enumerate(rows.cells("predictor")):
+        lines.setdefault(level_label(name.value).strip(), [cells[row] if cells else None for cells in columns])
+    return lines
+
+
+def _with_summary(
+    table: RateTable, old: RateTable, rated: TermRating, lines: Mapping[str, list[Cell | None]], notation: Notation
+) -> RateTable:
     """The summary has each predictor's price for a missing value and for an unseen level, even without a row."""
-    headings = {f"{notation.column} if missing": rated.if_missing, f"{notation.column} if unseen": rated.if_unseen}
-    if not summary.find("predictor"):
-        return table
-    rows, effects = summary.table("predictor", [], list(headings)), table.effects.copy()
-    names = [level_label(cell.value).strip() for cell in rows.cells("predictor")]
-    if old.name.strip() not in names:
+    if old.name.strip() not in lines:
         warn(
             f"The summary no longer lists {old.name!r}, but its table still counts. To drop it, use only().",
             DataWarning,
         )
         return table
-    for (heading, written), place in zip(headings.items(), (-1, -2), strict=True):
-        if not rows.has(heading):
+    effects = table.effects.copy()
+    for cell, written, place in zip(
+        lines[old.name.strip()], (rated.if_missing, rated.if_unseen), (-1, -2), strict=True
+    ):
+        if cell is None:
             continue
-        cell = rows.cells(heading)[names.index(old.name.strip())]
         effect = np.nan if cell.is_empty else read_effect(cell, notation)
         if notation.is_same(effect, written):
             continue

@@ -147,7 +147,7 @@ class Tariff(HoldsTables):
             `value`, its `relativity` or `effect`, and the `running` price, which ends at the
             prediction.
         """
-        return explanation(self._model, row, offset, unseen)
+        return explanation(self._model, self._rates, row, offset, unseen)
 
     # Edits
 
@@ -258,7 +258,7 @@ class Tariff(HoldsTables):
         Tariff
             The new tariff.
         """
-        rates = banding.banded(self._model, predictor, edges, Table(data), weights, offset, unseen)
+        rates = banding.banded(self._model, self._rates, predictor, edges, Table(data), weights, offset, unseen)
         bands = ", ".join(rates[predictor].sides[0].labels)
         return self._after(rates, f"Banded {predictor} into {bands}, keeping each band's expected total.")
 
@@ -333,7 +333,7 @@ class Tariff(HoldsTables):
         if saved.kind != "tariff":
             raise files.damaged(path, "its hidden model is no tariff")
         written = saved_tariff(saved)
-        rates, changes = read_rates(pages, written._model)
+        rates, changes = read_rates(pages, written._model, written._rates)
         steps = [f"In a workbook: {change}" for change in changes]
         return written._after(rates, *steps, f"Read from a workbook{'' if changes else ', unchanged'}.")
 

@@ -14,12 +14,14 @@ from lqa._families.rules import FamilyRules
 from lqa._formula.functions.bins import bins
 from lqa._model.model import Model
 from lqa._model.rates.sides import Bins, Knots, Levels, Units
-from lqa._model.rates.tables import Rates, RateTable, rates_of
+from lqa._model.rates.tables import Rates, RateTable
 from lqa._model.terms import members_of
 
 
-def banded(model: Model, name: str, edges: Any, data: Table, weights: Any, offset: Any, unseen: str) -> Rates:
-    rates = rates_of(model)
+def banded(
+    model: Model, rates: Rates, name: str, edges: Any, data: Table, weights: Any, offset: Any, unseen: str
+) -> Rates:
+    """`rates` are those of the model."""
     tables = _tables_of_number(rates, name)
     rows = model.layout.new_rows(data.copy(), offset, "data", "offset", unseen)
     eta, numbers = model.new_eta(rows), tables[0].sides[0].expression.numbers(data)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lqa._core.matrices import dense as as_dense
 from lqa._core.messages import DataWarning, listing, warn
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Bools, Floats, Ints
 from lqa._data.arrays import as_matrix
 from lqa._data.factors import MISSING_LEVEL, level_label
 from lqa._model.building import columns_without
@@ -199,64 +199,74 @@ class Graph(Fused):
     @classmethod
     def from_formula(cls, request: Request) -> PenalizedTerm:
         cls.refuse_numbers(request)
-        (variable,), levels = request.variables, request.variables[0].value.levels
-        unobserved = _unobserved(variable, request.adjacency, request.name)
+        name, (variable,) = request.name, request.variables
+        refuse_many_columns(len(variable.levels), name)
+        given = _Adjacency.of(name, request.adjacency)
+        neighbours, unobserved = given.among(variable.value.levels), given.unobserved(variable)
         if unobserved is not None:
-            adjacency = unobserved.bridged(_neighbours(request.name, levels, request.adjacency))
-            request = request._replace(adjacency=1.0 * adjacency)
-        return replace(super().from_formula(request), unobserved=unobserved)
+            neighbours = unobserved.bridged(neighbours)
+        return replace(super().from_formula(request._replace(adjacency=1.0 * neighbours)), unobserved=unobserved)
 
     @classmethod
     def pairs(cls, name: str, levels: Sequence[str], order: Ints, adjacency: Any) -> tuple[Ints, Ints]:
         refuse_many_columns(len(levels), name)
-        later, earlier = np.nonzero(np.tril(_neighbours(name, levels, adjacency)[np.ix_(order, order)], -1))
+        later, earlier = np.nonzero(np.tril(_Adjacency.of(name, adjacency).among(levels)[np.ix_(order, order)], -1))
         return order[later], order[earlier]
 
 
-def _labelled(adjacency: Any, argument: str) -> tuple[Floats, tuple[pd.Index, pd.Index] | None]:
-    """The matrix, and any labels of its rows and its columns."""
-    values, names, index = as_matrix(adjacency, argument)
-    values = values if isinstance(values, np.ndarray) else values.toarray()
-    if names is None:
-        return values, None
-    across = pd.Index([level_label(label) for label in getattr(adjacency, "columns", names)])
-    return values, (across if index is None else pd.Index([level_label(label) for label in index]), across)
+class _Adjacency(NamedTuple):
+    """An `adj_matrix` as the user gave it, with any labels of its rows and its columns."""
 
+    argument: str
+    values: Floats
+    labels: tuple[pd.Index, pd.Index] | None
 
-def _unobserved(variable: Variable, adjacency: Any, name: str) -> Unobserved | None:
-    if adjacency is None or variable.label.startswith("p("):  # no value falls into a bin that training did not make
-        return None
-    refuse_many_columns(len(variable.levels), name)
-    _neighbours(name, variable.value.levels, adjacency)  # checks it
-    values, labels = _labelled(adjacency, f"adj_matrix[{name!r}]")
-    if labels is None:
-        return None
-    (down, across), observed, known = labels, variable.value.levels, {*variable.levels, MISSING_LEVEL}
-    names = [*observed, *(label for label in across if label not in known and label in down)]
-    if len(names) == len(observed):
-        return None
-    links = sparse.csr_matrix(values == 1)[down.get_indexer(names)][:, across.get_indexer(names)]
-    return Unobserved.of(variable.label, names, len(observed), links)
+    @classmethod
+    def of(cls, name: str, adjacency: Any) -> "_Adjacency":
+        argument = f"adj_matrix[{name!r}]"
+        if adjacency is None:
+            raise ValueError(
+                f"ggflasso needs {argument}: a symmetric 0/1 DataFrame labelled by the levels of {name!r}."
+            )
+        values, names, index = as_matrix(adjacency, argument)
+        values = values if isinstance(values, np.ndarray) else values.toarray()
+        if names is None:
+            return cls(argument, values, None)
+        across = pd.Index([level_label(label) for label in getattr(adjacency, "columns", names)])
+        down = across if index is None else pd.Index([level_label(label) for label in index])
+        return cls(argument, values, (down, across))
 
+    def among(self, levels: Sequence[str]) -> Bools:
+        """Which of these levels are neighbours."""
+        argument, values, labels = self
+        if labels is not None:
+            down, across = labels
+            absent = [level for level in levels if level not in across or level not in down]
+            if absent or down.has_duplicates:
+                raise ValueError(
+                    f"{argument} must have one row and one column for each level; it lacks {listing(absent)}."
+                )
+            values = values[np.ix_(down.get_indexer(levels), across.get_indexer(levels))]
+        if values.shape != (len(levels),) * 2:
+            raise ValueError(
+                f"{argument} has shape {values.shape}, but there are {len(levels)} levels. Label it by level."
+            )
+        wrong = ((values != 0) & (values != 1)) | (values != values.T)
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            raise ValueError(
+                f"{argument} must be symmetric and hold only 0 and 1, but for {levels[i]!r} and {levels[j]!r} it has "
+                f"{values[i, j]:g} and {values[j, i]:g}."
+            )
+        return values == 1
 
-def _neighbours(name: str, levels: Sequence[str], adjacency: Any) -> Floats:
-    argument = f"adj_matrix[{name!r}]"
-    if adjacency is None:
-        raise ValueError(f"ggflasso needs {argument}: a symmetric 0/1 DataFrame labelled by the levels of {name!r}.")
-    values, labels = _labelled(adjacency, argument)
-    if labels is not None:
-        down, across = labels
-        absent = [level for level in levels if level not in across or level not in down]
-        if absent or down.has_duplicates:
-            raise ValueError(f"{argument} must have one row and one column for each level; it lacks {listing(absent)}.")
-        values = values[np.ix_(down.get_indexer(levels), across.get_indexer(levels))]
-    if values.shape != (len(levels),) * 2:
-        raise ValueError(f"{argument} has shape {values.shape}, but there are {len(levels)} levels. Label it by level.")
-    wrong = ((values != 0) & (values != 1)) | (values != values.T)
-    if wrong.any():
-        i, j = np.argwhere(wrong)[0]
-        raise ValueError(
-            f"{argument} must be symmetric and hold only 0 and 1, but for {levels[i]!r} and {levels[j]!r} it has "
-            f"{values[i, j]:g} and {values[j, i]:g}."
-        )
-    return values == 1
+    def unobserved(self, variable: Variable) -> Unobserved | None:
+        """The levels that it has beyond those of the variable, which `among` has checked."""
+        if self.labels is None or variable.label.startswith("p("):  # no value falls into a bin that training lacked
+            return None
+        (down, across), observed, known = self.labels, variable.value.levels, {*variable.levels, MISSING_LEVEL}
+        names = [*observed, *(label for label in across if label not in known and label in down)]
+        if len(names) == len(observed):
+            return None
+        links = sparse.csr_matrix(self.values == 1)[down.get_indexer(names)][:, across.get_indexer(names)]
+        return Unobserved.of(variable.label, names, len(observed), links)
