@@ -222,6 +222,12 @@ def check_count(name: str, value: Any, low: int = 1) -> int:
     return int(number)
 
 
+def check_level(level: Any) -> float:
+    if not 0 < check_number("level", level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
+    return float(level)
+
+
 def check_flag(name: str, value: Any) -> bool:
     """A flag must be True or False, since text such as "FALSE" would silently count as true."""
     if isinstance(value, str) or value not in (True, False):

@@ -96,6 +96,7 @@ class Estimation:
                 result = tune(self._family(self._start))
             if self.has_settled:
                 break
+        self._reach = np.inf
         release(warnings)
         return result
 

@@ -7,18 +7,21 @@ import pandas as pd
 
 from lqa._core import matrices
 from lqa._core.distributed import DistributedFrame
-from lqa._fitting.base import BaseFit
+from lqa._fitting.base import BaseFit, HoldsFits
 from lqa._fitting.fit import LQAFit
 from lqa._fitting.prediction import predict_lqa
 
 
-def coef(object: Any) -> pd.Series:
+def coef(object: Any, *, rule: str | None = None) -> pd.Series:
     """The coefficients of a fit, on the original scale. As in R, `coefficients` is the same function.
 
     Parameters
     ----------
-    object : LQAFit or SmurfFit
-        The fit.
+    object : LQAFit, SmurfFit or CrossValidation
+        The fit, or a cross-validation for its `best_obj`.
+    rule : {"min", "1se"}, optional
+        For a cross-validation, take the fit at `lambda_min` or at `lambda_1se`. It costs one fit,
+        and no tuning.
 
     Returns
     -------
@@ -32,7 +35,15 @@ def coef(object: Any) -> pd.Series:
     >>> coef(fit).round(2).to_dict()
     {'(Intercept)': 0.06, 'a': 1.18}
     """
-    return object.coefficients
+    return _fit_of(object, rule).coefficients
+
+
+def _fit_of(object: Any, rule: str | None) -> Any:
+    if isinstance(object, HoldsFits):
+        return object._fit(rule)
+    if rule is not None:
+        raise TypeError(f"rule is for the result of cv_lqa or cv_nng, not a {type(object).__name__}. Leave it out.")
+    return object
 
 
 def fitted(object: Any) -> pd.Series:
@@ -272,6 +283,7 @@ def predict(
     reest: bool | None = None,
     unseen: str | None = None,
     reference: str | None = None,
+    rule: str | None = None,
 ) -> Any:
     """Predict from any fit, as R's generic function does.
 
@@ -292,6 +304,8 @@ def predict(
         As for `lqa.smurf.SmurfFit.predict`.
     type, unseen, reference : str, optional
         As for `LQAFit.predict`.
+    rule : {"min", "1se"}, optional
+        As for `CrossValidation.predict`.
 
     Returns
     -------
@@ -308,6 +322,7 @@ def predict(
     array([5.94, 7.12])
     """
     given = locals().copy()
+    _fit_of(object, rule)  # checks the rule
     keywords = {name: given[name] for name in predict.__kwdefaults__ or () if given[name] is not None}
     args = (new, *in_order) if in_order or new is not None else ()
     is_lazy = isinstance(new, DistributedFrame)

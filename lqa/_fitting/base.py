@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from lqa._core.cached import cached_property
-from lqa._core.messages import choose
+from lqa._core.messages import check_flag, choose
 from lqa._core.types import Floats
 from lqa._data.dataset import Dataset
 from lqa._data.layout import NewRows
@@ -16,7 +16,7 @@ from lqa._export.holder import HoldsModel
 from lqa._families.family import Family
 from lqa._families.observations import Observations
 from lqa._fitting.estimate import Estimate
-from lqa._inference.intervals import infer
+from lqa._inference.intervals import as_ratios, check_ratios, infer
 from lqa._inference.selected import Selected
 from lqa._methods.problem import Problem
 from lqa._model.model import Model
@@ -107,6 +107,8 @@ class BaseFit(HoldsModel):
         level: float = 0.95,
         covariance: str = "robust",
         clusters: Any = None,
+        *,
+        exponentiate: bool = False,
     ) -> pd.DataFrame:
         """Estimate the selected model again from new rows, with valid confidence intervals.
 
@@ -131,6 +133,9 @@ class BaseFit(HoldsModel):
             also assumes that the structure and the family's variance are right.
         clusters : array_like or str, optional
             A label for each row. Rows with the same label need not be independent.
+        exponentiate : bool
+            Whether to state estimate, lower and upper as odds, rate or hazard ratios. It needs a
+            logit, log or cloglog link, or Cox. std_error stays that of the logarithm.
 
         Returns
         -------
@@ -139,7 +144,10 @@ class BaseFit(HoldsModel):
             Merged levels share their numbers.
         """
         self._data.need_rows("inference, which checks that `new` holds no training rows,")
-        return infer(self._data, self._selected(), (new, y, weights, offset), level, covariance, clusters)
+        if check_flag("exponentiate", exponentiate):
+            check_ratios(self._data.family)
+        table = infer(self._data, self._selected(), (new, y, weights, offset), level, covariance, clusters)
+        return as_ratios(table) if exponentiate else table
 
     def save(self, path: Any) -> None:
         """Write the model as JSON, without its training rows. `lqa.load` reads it, also in any later release.
@@ -202,3 +210,11 @@ class BaseFit(HoldsModel):
         """The whole offset, from the argument and the formula."""
         self._need_rows("offset")
         return None if self._rows.offset is None else self._by_row(self._rows.offset)
+
+
+class HoldsFits:
+    """A result of tuning, which has a fit for each rule of choice."""
+
+    def _fit(self, rule: str | None) -> BaseFit:
+        """None stands for the rule that it was tuned with."""
+        raise NotImplementedError

@@ -9,12 +9,13 @@ from scipy import linalg as dense
 from scipy import sparse, special
 
 from lqa._core import linalg
-from lqa._core.messages import ConvergenceWarning, DataWarning, check_number, choose, listing, warn
+from lqa._core.messages import ConvergenceWarning, DataWarning, check_level, choose, listing, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset, other_rows
 from lqa._data.response import check_outcomes
 from lqa._data.scaling import Scaling, UnitNorm
 from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
+from lqa._families.rules import FamilyRules
 from lqa._inference.new_levels import NewLevels, new_levels, warn_of_clustering, with_columns
 from lqa._inference.overlap import shares_rows
 from lqa._inference.sandwich import Sandwich, signed_gram, warn_of_few_clusters
@@ -98,10 +99,17 @@ def infer(
     return pd.DataFrame({"term": terms, **columns, "p_value": p_value})
 
 
-def check_level(level: Any) -> float:
-    if not 0 < check_number("level", level) < 1:
-        raise ValueError(f"level must lie between 0 and 1, like 0.95, not {level!r}.")
-    return float(level)
+def check_ratios(family: FamilyRules) -> None:
+    if family.link not in ("log", "logit", "cloglog"):
+        raise ValueError(
+            f"exponentiate gives ratios under a log, logit or cloglog link, and this fit has the {family.link} link. "
+            "Leave it out."
+        )
+
+
+def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    with np.errstate(over="ignore"):
+        return table.assign(**{name: np.exp(table[name]) for name in ("estimate", "lower", "upper")})
 
 
 def _new_rows(

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.cached import cached_property
+from lqa._core.messages import look_up, muted
 from lqa._core.types import Floats, Ints
+from lqa._fitting.base import HoldsFits
 from lqa._fitting.fit import LQAFit
 from lqa._report import plots
 from lqa._report.numbers import as_html, number
@@ -17,7 +19,7 @@ from lqa._selection.folds import within_standard_errors
 from lqa._selection.grid import Ranks
 
 
-class CrossValidation:
+class CrossValidation(HoldsFits):
     """The result of `cv_lqa` or `cv_nng`, with the fields of R's object and standard errors.
 
     Attributes
@@ -90,6 +92,26 @@ class CrossValidation:
         self.best_pos = (simpler if rule == "1se" else first, *others)
         self.lambda_opt = self._values_at(self.best_pos)
         self.best_obj = fit_at(self.lambda_opt)
+        self._fit_at: Callable[[Floats], LQAFit] | None = fit_at
+        self._fits = {tuple(self.lambda_opt): self.best_obj}
+
+    def _fit(self, rule: str | None) -> LQAFit:
+        """The fit at a rule's parameters. That of the rule which was not chosen is made when it is first needed."""
+        if rule is None:
+            return self.best_obj
+        values = look_up("rule", rule, {"min": self.lambda_min, "1se": self.lambda_1se})
+        if rule == "1se" and self.n_fold == 1:
+            raise ValueError("rule='1se' needs a standard error, and one validation set gives none. Tune with folds.")
+        if tuple(values) not in self._fits and self._fit_at is not None:
+            self._fits[tuple(values)] = self._fit_at(values)
+        return self._fits[tuple(values)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The function that fits may hold the user's lambdas, so its fits travel in its place.
+        with muted():
+            self._fit("min")
+            self._fit("1se" if self.n_fold > 1 else None)
+        return vars(self) | {"_fit_at": None}
 
     @cached_property
     def tr_array(self) -> Floats:
@@ -112,20 +134,23 @@ class CrossValidation:
         *,
         unseen: str = "error",
         reference: str = "zero",
+        rule: str | None = None,
     ) -> Floats:
-        """Predict with `best_obj`.
+        """Predict with `best_obj`, or with the fit of another rule.
 
         Parameters
         ----------
         new, type, offset, unseen, reference
             As for `LQAFit.predict`.
+        rule : {"min", "1se"}, optional
+            Take the fit at `lambda_min` or at `lambda_1se`. It costs one fit, and no tuning.
 
         Returns
         -------
         numpy.ndarray
             One value for each row.
         """
-        return self.best_obj.predict(new, type, offset, unseen=unseen, reference=reference)
+        return self._fit(rule).predict(new, type, offset, unseen=unseen, reference=reference)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the mean loss with its standard errors, or a heat map of it for several parameters.

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from lqa._core.messages import ConvergenceWarning, check_count, raise_if_interrupted, warn
+from lqa._core.messages import ConvergenceWarning, check_count, check_level, raise_if_interrupted, warn
 from lqa._core.rrandom import RRandom, as_generator
 from lqa._core.types import Floats, Ints
-from lqa._inference.intervals import check_level
 from lqa._methods.problem import Problem
 from lqa._report.numbers import format_together, table
 from lqa._selection.parallel import Job, run_tasks
