@@ -47,9 +47,10 @@ class SurfaceTerm(Interaction):
         return np.arange(1.0, len(coefficients) + 1) * (coefficients != 0)
 
     def rated(self, clusters: Ints, effects: Floats, totals: Floats, base: int | None) -> Iterator[RatedRow]:
+        cells = np.arange(len(effects))
         if not effects.any():
-            return iter([RatedRow("any × any", with_whole_rows(totals).sum(axis=0), 0.0)])
-        return map(RatedRow, self.levels, with_whole_rows(totals), effects)
+            return iter([RatedRow("any × any", with_whole_rows(totals).sum(axis=0), cells)])
+        return map(RatedRow, self.levels, with_whole_rows(totals), cells[:, None])
 
     def cells(self, values: Floats) -> Floats:
         """A value for each level, as the slower side x the faster."""
@@ -67,7 +68,7 @@ class GridTerm(Interaction):
         return (REFERENCE, *(label.removeprefix(self.name * bool(self.sides)) for label in self.labels))
 
     def table(self, coefficients: Floats) -> TermTable:
-        return super().table(np.append(0.0, coefficients))
+        return super().table(np.insert(coefficients, 0, 0.0, axis=0))
 
     def cells(self, values: Floats) -> Floats:
         return np.pad(values[1:].reshape(-1, self.fastest), (1, 0), constant_values=values[0])
@@ -83,7 +84,7 @@ class GridTerm(Interaction):
             return super().rated(clusters, effects, totals, base)
         down, across = (Ranges(side.levels, in_line=True) for side in self.sides)
         return (
-            RatedRow(_as_ranges(members, down, across), totals[members].sum(axis=0), effects[members[0]])
+            RatedRow(_as_ranges(members, down, across), totals[members].sum(axis=0), members)
             for members in members_of(clusters)
         )
 

@@ -36,7 +36,7 @@ class RatedRow(NamedTuple):
 
     levels: str
     totals: Floats
-    effect: float
+    members: Ints  # the levels that it stands for, which have one effect
 
 
 class TermMoments(NamedTuple):
@@ -94,7 +94,7 @@ class Term:
         """The rows of the rating table, among them that of the `base`. The arrays have a row for each level."""
         ranges = Ranges(self.levels, self.is_ordered)
         for members in members_of(clusters):
-            yield RatedRow(ranges.text(members), totals[members].sum(axis=0), effects[members[0]])
+            yield RatedRow(ranges.text(members), totals[members].sum(axis=0), members)
 
     # The rows of a model matrix, whose `part` has this term's columns
 
@@ -269,10 +269,13 @@ class CurveTerm(Predictor):
         corners = np.union1d(self.piece_ends(clusters), base or 0)
         shown, of_knots = _shared_totals(self.knots, corners, totals[:count])
         names = [self.levels[k] for k in shown.tolist()]
+        members = list(shown[:, None])
         if count > 1 and not effects[:count].any():
-            shown, of_knots, names = shown[-1:], np.ones((1, count)) @ totals[:count], [f"{names[0]} to {names[-1]}"]
+            names, members = [f"{names[0]} to {names[-1]}"], [np.arange(count)]
+            of_knots = np.ones((1, count)) @ totals[:count]
         totals = with_whole_rows(np.vstack((of_knots, totals[count:])))
-        return map(RatedRow, [*names, *self.levels[count:]], totals, [*effects[shown], *effects[count:]])
+        members += list(np.arange(count, len(effects))[:, None])
+        return map(RatedRow, [*names, *self.levels[count:]], totals, members)
 
     def bands(self, part: Part, moments: TermMoments) -> Bands:
         """They reach up to each knot, beyond the last, and then over the missing values."""

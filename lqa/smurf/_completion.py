@@ -33,6 +33,15 @@ class Completion:
         model = self.with_fixed(fitted)
         return self.widening.model(model) if self.widening else model
 
+    def by_slope(self, values: Floats) -> Floats:
+        """A row for each slope of that model, from those of the fitted ones. The others get NaN."""
+        sources = np.zeros(self.data.x.shape[1])
+        sources[: len(values)] = np.arange(1, len(values) + 1)
+        if sources.all() and not self.widening:
+            return values
+        sources = self.widening.by_column(sources) if self.widening else sources
+        return np.insert(values, 0, np.nan, axis=0)[sources.astype(np.intp)]
+
     def widened_data(self) -> Dataset:
         """The rows, which must be in memory, in the columns of that model."""
         return replace(self.data, x=self.widening.matrix(self.data.x)) if self.widening else self.data

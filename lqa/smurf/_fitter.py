@@ -55,6 +55,19 @@ class _Fitter:
     def training(self) -> Any:
         return self.splits[0].train if len(self.splits) == 1 else None
 
+    @property
+    def groups(self) -> Any:
+        """The `fold_groups` of the training rows of positive weight, if they have taken effect."""
+        whole, given, labels = self.source.problem, self.source.given, self.options.fold_groups
+        if labels is None or not holds_rows_out(self.method):
+            return None
+        if whole.all_data.is_distributed:
+            return labels
+        rows = np.arange(len(whole.all_rows)) if self.training is None else self.training
+        with muted():  # the folds have warned of them
+            groups: Any = given.groups(labels)
+        return groups[given.as_given(rows[whole.all_rows.w[rows] > 0])]
+
     def _of_training(self, whole: Problem) -> Problem:
         return whole if self.training is None else whole.on_rows(self.training)
 
@@ -168,7 +181,7 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     fixed = (
         None if source.fixed is None else FixedRows.of(source.fixed, problem.all_data, source.given.table, origin.rows)
     )
-    fit = SmurfFit(findings, origin, options.extras, call, is_automatic, fixed)
+    fit = SmurfFit(findings, origin, options.extras, call, is_automatic, fixed, fitter.groups)
     fit.converged = run.converged and has_settled and not in_fit
     # A criterion that follows noise also runs to the end of its grid, which must not be taken for advice.
     if selection is not None and not is_automatic and not warn_of_dispersion(selection.method, fit._penalized):

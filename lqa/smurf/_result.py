@@ -12,6 +12,7 @@ from lqa._core.messages import check_count, check_flag, choose
 from lqa._data.dataset import Dataset
 from lqa._data.layout import NewRows
 from lqa._data.tables import warn_of_other_order
+from lqa._export.rating.confidence import Confidence
 from lqa._export.rating.totals import Origin, RowTotals, training_totals
 from lqa._export.tariff.holder import HoldsTariff
 from lqa._families.dispersion import is_one_in_model
@@ -29,6 +30,7 @@ from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._completion import Completion
+from lqa.smurf._covariance import Covariance, Prior, wald_covariance
 from lqa.smurf._estimate import by_level, is_monotone, reestimated, structure_of
 from lqa.smurf._fixed import FixedRows
 from lqa.smurf._method import Smurf
@@ -121,9 +123,11 @@ class SmurfFit(HoldsTariff, BaseFit):
         call: str,
         is_automatic: bool = False,
         fixed: FixedRows | None = None,
+        groups: Any = None,
     ) -> None:
         problem, weighing, method, strength, selection, run = findings
-        self._reml_dispersion = None if weighing.effects is None else weighing.effects.posterior.dispersion
+        self._prior = None if weighing.effects is None else Prior.of(weighing.effects)
+        self._groups = groups  # of the rows of positive weight; of a distributed frame, the name of their column
         self._origin, self._blocks, self._selection, self._is_automatic = origin, method.blocks, selection, is_automatic
         self._penalized = method.estimate(problem, run.b, strength)
         self._completion = Completion(problem, self._penalized.model, fixed)
@@ -252,12 +256,36 @@ class SmurfFit(HoldsTariff, BaseFit):
         """The levels of each predictor that is a factor."""
         return {name: list(levels) for term in self._problem.terms for name, levels in term.factor_levels.items()}
 
+    @property
+    def _is_unpenalized(self) -> bool:
+        blocks = self._blocks.scaled(self.lambda_)
+        return bool(blocks.unpenalized().all()) and not is_monotone(blocks)
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        if self._groups is not None:
+            self._data.need_rows("level, after fold_groups have said that rows belong together,")
+        if self._is_unpenalized and (self._groups is None or self._prior is None):
+            return wald_covariance(self._problem, self._penalized.standardized)
+        if self._prior is None:
+            raise ValueError(
+                "level needs pen_weights='reml', glmsmurf_auto, or no penalty at all: other strengths say nothing of "
+                "how far the effects may be from these. Fit with pen_weights='reml'; or use inference on new rows for "
+                "intervals, and validate to see how the effects vary."
+            )
+        return self._prior.covariance(self._problem, self._groups)
+
+    def _confidence(self, level: float, reest: bool) -> Confidence:
+        slopes = self._estimate(reest).model.coefficients[self._parameters.slopes]
+        deviations = self._covariance.deviations(slopes, level, is_matched=self.lambda_ == 1 and not reest)
+        deviations = self._completion.by_slope(deviations)
+        return Confidence(level, [deviations[span] for span in self._held_model(reest).parameters.term_columns])
+
     def _selected(self) -> Selected:
-        scaling, blocks = self._problem.scaling, self._blocks.scaled(self.lambda_)
-        is_free = blocks.unpenalized().all() and not is_monotone(blocks)
-        if is_free and self._selection is None and not self._is_automatic:
+        scaling = self._problem.scaling
+        if self._is_unpenalized and self._selection is None and not self._is_automatic:
             return Selected.whole(scaling, ~zero_columns(self._problem))
-        estimate, is_fitted = self._penalized, self._reml_dispersion is not None
+        estimate, is_fitted = self._penalized, self._prior is not None
         return Selected(scaling, structure_of(estimate), estimate.ridge, self._dispersion_of_ridge(), is_fitted)
 
     def _dispersion_of_ridge(self) -> float:
@@ -265,7 +293,7 @@ class SmurfFit(HoldsTariff, BaseFit):
         estimate, family = self._penalized, self._problem.unclipped
         if estimate.ridge is None:
             return 1.0
-        if known := self._reml_dispersion or self._problem.policy.known:
+        if known := (self._prior and self._prior.dispersion) or self._problem.policy.known:
             return known
         found = estimate.pearson_dispersion if family.scoring else 1.0
         return max(1.0, found) if is_one_in_model(family) else found

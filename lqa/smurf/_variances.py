@@ -12,7 +12,7 @@ from lqa._core.types import Bools, Floats, Ints
 # A variance stays between these multiples of what the data alone would give an average coefficient of its block.
 LEAST, _FAINT, _MOST = 1e-9, 1e-6, 1e9
 # This share of their curvature holds unpenalized columns that depend on each other.
-_JITTER = 1e-10
+JITTER = 1e-10
 # Blocks that the data cannot tell apart keep their shares, by this much damping of the information.
 _DAMPING = 1e-4
 # Of a block's degrees of freedom, which are a difference from 1.
@@ -22,6 +22,9 @@ _MAX_HALVINGS = 10
 _MAX_RETREATS = 10
 # Below this gain Newton's step is tried first. It takes the curvature to be at least this share of the expected one.
 _NEAR, _FLAT = 2.0, 0.1
+# For a band, a variance is at least this share of its standard error, or else this many `units`. Less makes the band
+# of a faint curve too narrow, and more that of a straight line too wide.
+_PLAUSIBLE, _MOST_PLAUSIBLE = 0.5, 100.0
 
 
 class WorkingModel(NamedTuple):
@@ -56,13 +59,13 @@ class WorkingModel(NamedTuple):
 class Posterior:
     """The posterior given each block's ratio of variance to dispersion. `whitened` values have prior variance 1."""
 
-    def __init__(self, model: WorkingModel, ratios: Floats) -> None:
-        self.model, self.ratios, free = model, ratios, model.n_free
+    def __init__(self, model: WorkingModel, ratios: Floats, jitter: float = JITTER) -> None:
+        self.model, self.ratios, self._jitter, free = model, ratios, jitter, model.n_free
         curvature = model.gram.diagonal()[:free]
         self.scale = np.sqrt(np.append(1 / np.where(curvature > 0, curvature, 1.0), np.repeat(ratios, model.counts)))
         system = model.gram * self.scale
         system *= self.scale[:, None]
-        linalg.diagonal_of(system)[...] += np.where(np.arange(len(system)) < free, _JITTER, 1.0)
+        linalg.diagonal_of(system)[...] += np.where(np.arange(len(system)) < free, jitter, 1.0)
         self._factor, info = lapack.dpotrf(system.T, lower=True, overwrite_a=True)
         right = model.right * self.scale
         self.whitened = lapack.dpotrs(self._factor, right, lower=True)[0]
@@ -102,6 +105,31 @@ class Posterior:
         linalg.diagonal_of(covariance)[...] -= 1
         return covariance
 
+    @cached_property
+    def whitened_root(self) -> Floats:
+        """The whitened covariance is this times its transpose, times the dispersion."""
+        return lapack.dtrtri(self._factor, lower=True)[0].T if len(self._factor) else self._factor
+
+    @property
+    def free_rank(self) -> int:
+        """The number of unpenalized values that the rows determine, and not the jitter."""
+        free = self.model.n_free
+        return round(free - self._jitter * float((self.whitened_root[:free] ** 2).sum()))
+
+    @cached_property
+    def _expected_information(self) -> Floats:
+        """Fisher's information on the logarithms of the ratios."""
+        model = self.model
+        lower = model.by_block(model.by_block(self.shrinkage.T**2, axis=1))
+        return (lower + lower.T - np.diag(model.by_block(self.shrinkage.diagonal() ** 2))) / 2
+
+    def plausible_ratios(self) -> Floats:
+        """The ratios, but none below what the rows cannot tell from 0. An estimate of 0 is no certainty of it."""
+        if not len(self.ratios):
+            return self.ratios
+        errors = self.ratios / np.sqrt(np.maximum(self._expected_information.diagonal(), 1e-300))
+        return np.maximum(self.ratios, np.minimum(_PLAUSIBLE * errors, _MOST_PLAUSIBLE * self.model.units()))
+
     def _observed_information(self, expected: Floats) -> Floats:
         model, u = self.model, self.whitened
         lower = model.by_block(model.by_block(self.shrinkage.T * u, axis=1) * u[:, None])
@@ -118,8 +146,7 @@ class Posterior:
         model = self.model
         freedom = -model.by_block(self.shrinkage.diagonal())
         score = (model.by_block(self.whitened**2) / self.dispersion - freedom) / 2
-        lower = model.by_block(model.by_block(self.shrinkage.T**2, axis=1))
-        expected = (lower + lower.T - np.diag(model.by_block(self.shrinkage.diagonal() ** 2))) / 2
+        expected = self._expected_information
         # A block that the rows say nothing about stays where it is.
         size = np.sqrt(np.maximum(expected.diagonal(), (1e-3 * LEAST) ** 2))
         information = expected / size / size[:, None] + np.diag(_DAMPING + _ROUND_OFF / size)

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from lqa._core.types import Floats
 from lqa._data.factors import MISSING_LEVEL
 from lqa._export.rating.axes import Places, at_knots, at_numbers, by_name, drawable, on_numeric_axis
 from lqa._export.rating.pairs import total_of_pair
+from lqa._export.rating.panels import Panel, as_drawn, band_as_drawn, common_scale
 from lqa._export.rating.ratings import Rating, TermRating, per_exposure
 from lqa._families.noise import error_bars
 from lqa._model.interactions import GridTerm, SurfaceTerm
@@ -24,41 +25,7 @@ _PANEL_WIDTH, _PANEL_HEIGHT, _HEIGHT_WITHOUT_ROWS = 4.8, 4.6, 3.2
 _LETTERS_PER_INCH = 13
 # Unordered levels are sorted by their effect once there are more than their names could be read for.
 _MAX_UNSORTED = 30
-# A level does not set a scale if its exposure is below both of these shares: of the mean level's, and of the whole.
-_SMALL, _SMALL_IN_ALL = 0.1, 0.002
-# Beyond this, a relativity and the room around it would overflow.
-_MAX_EFFECT = 500
-
-
-class _Panel(NamedTuple):
-    """`table` has a row for each of the places, in their order; or for each cell of a pair, which has none."""
-
-    rated: TermRating
-    table: pd.DataFrame
-    draw: Callable[..., None]  # the effects, from the axes, this panel, the scale and the rating
-    places: Any = None
-    has_means: bool = True  # if there are rows, the observed and the exposure go below the effects
-    line: Floats | None = None  # for a plain number: its least and largest value, and the effects there
-    total: Floats | None = None  # for a pair of numbers: its cells with their main effects added
-
-    @property
-    def effects(self) -> Floats:
-        """All the effects that are drawn."""
-        if self.total is not None:
-            return self.total[self.has_rows]
-        return np.append(self.table["effect"], () if self.line is None else self.line[1])
-
-    @property
-    def has_rows(self) -> Any:
-        """Which cells of a pair are drawn. A grid's first level stands for many."""
-        term: Any = self.rated.term
-        is_known = isinstance(term, SurfaceTerm) and "exposure" in self.table
-        return term.cells(self.table["exposure"].to_numpy() > 0 if is_known else np.ones(len(self.table), dtype=bool))
-
-    @property
-    def is_solid(self) -> Any:
-        exposure = self.table["exposure"].to_numpy()
-        return exposure >= min(_SMALL * exposure.mean(), _SMALL_IN_ALL * exposure.sum())
+_SHADE = {"color": "C0", "alpha": 0.2, "linewidth": 0}
 
 
 def draw_effects(rating: Rating) -> Any:
@@ -72,7 +39,7 @@ def draw_effects(rating: Rating) -> Any:
     across = 2 if len(panels) == 4 else 4 if len(panels) > 18 else min(max(len(panels), 1), 3)
     down, width = -(-len(panels) // across), _PANEL_WIDTH * across
     dropped = ", ".join(rated.term.name for rated in in_order if rated.is_dropped)
-    notes = dropped and f"No effect: {dropped}", rating.unlisted_note
+    notes = dropped and f"No effect: {dropped}", rating.unlisted_note, _band_note(rating, panels)
     lines = [line for note in notes for line in textwrap.wrap(note, int(_LETTERS_PER_INCH * width))]
     height = (_PANEL_HEIGHT if rating.has_rows else _HEIGHT_WITHOUT_ROWS) * down + 0.2 * len(lines) + 0.2
     figure = plt.figure(figsize=(width, height), layout="constrained")
@@ -85,9 +52,17 @@ def draw_effects(rating: Rating) -> Any:
     return figure
 
 
-def _draw_panels(figure: Any, panels: list[_Panel], across: int, rating: Rating) -> None:
+def _band_note(rating: Rating, panels: list[Panel]) -> str:
+    if rating.level is None:
+        return ""
+    of_pairs = f" On a map, a dot marks a cell whose band, without the main effects, excludes {rating.is_relative:d}."
+    has_pair = any(panel.places is None for panel in panels)
+    return f"Each effect has its {100 * rating.level:.10g}% confidence band.{of_pairs * has_pair}"
+
+
+def _draw_panels(figure: Any, panels: list[Panel], across: int, rating: Rating) -> None:
     down = -(-len(panels) // across)
-    cells, scale = figure.add_gridspec(3 * down, across, height_ratios=(4, 3, 1.3) * down), _scale(panels, rating)
+    cells, scale = figure.add_gridspec(3 * down, across, height_ratios=(4, 3, 1.3) * down), common_scale(panels, rating)
     for position, panel in enumerate(panels):
         top, column = 3 * (position // across), position % across
         rows = range(top, top + 3) if panel.has_means and rating.has_rows else [slice(top, top + 3)]
@@ -101,47 +76,53 @@ def _draw_panels(figure: Any, panels: list[_Panel], across: int, rating: Rating)
         _entitle(axes[0], panel, rating.is_relative)
 
 
-def _pair_panel(rated: TermRating, term: GridTerm | SurfaceTerm) -> _Panel:
-    return _Panel(rated, rated.table, _draw_pair, has_means=False)
+def _pair_panel(rated: TermRating, term: GridTerm | SurfaceTerm) -> Panel:
+    return Panel(rated, rated.table, _draw_pair, has_means=False)
 
 
-def _curve_panel(rated: TermRating, term: CurveTerm) -> _Panel:
+def _curve_panel(rated: TermRating, term: CurveTerm) -> Panel:
     places = at_knots(term, term.detached)
-    return _Panel(rated, rated.table.iloc[places.order], _draw_curve, places)
+    return Panel(rated, rated.table.iloc[places.order], _draw_curve, places)
 
 
-def _level_panel(rated: TermRating, term: LevelTerm) -> _Panel:
+def _level_panel(rated: TermRating, term: LevelTerm) -> Panel:
     places = on_numeric_axis(term, term.is_ordered)
     if places is None and not term.is_ordered and len(term.levels) > _MAX_UNSORTED:
         order = np.argsort(rated.table["effect"].to_numpy(), kind="stable")
         places = by_name(term.levels, order, f"{len(order)} levels, sorted by effect")
     places = places or by_name(term.levels)
-    return _Panel(rated, rated.table.iloc[places.order], _draw_steps, places)
+    return Panel(rated, rated.table.iloc[places.order], _draw_steps, places)
 
 
-def _number_panel(rated: TermRating, term: NumberTerm) -> _Panel:
+def _times(table: pd.DataFrame, factors: Floats) -> pd.DataFrame:
+    """The effects, and any margins, for so many units."""
+    margins = {"margin": table["margin"] * np.abs(factors)} if "margin" in table else {}
+    return table.assign(effect=table["effect"] * factors, **margins)
+
+
+def _number_panel(rated: TermRating, term: NumberTerm) -> Panel:
     table, bands, moments = rated.table, rated.bands, rated.moments
     if moments is None or rated.sums is None:
-        return _Panel(rated, table, _draw_columns, by_name(term.levels, remark="for one unit of each column"), False)
+        return Panel(rated, table, _draw_columns, by_name(term.levels, remark="for one unit of each column"), False)
     if not (bands["exposure"].iloc[:-1] > 0).any():
         places = by_name(term.levels, remark="for one standard deviation of each column")
-        return _Panel(rated, table.assign(effect=table["effect"] * moments.deviation), _draw_columns, places, False)
+        return Panel(rated, _times(table, moments.deviation), _draw_columns, places, False)
     # A plain number is a line through its mean: with missing values, the one that filled them. Their band is last.
-    bands, slope = bands[bands["exposure"] > 0], table["effect"].iloc[0]
+    bands, stated = bands[bands["exposure"] > 0], table.filter(["effect", "margin"])
     mean = (term.coding.fill if term.has_missing and term.coding.fill is not None else moments.mean)[0]
     has_missing = bool(bands.index[-1] == rated.bands.index[-1])
     numbers = bands["number"].to_numpy()[: len(bands) - has_missing]
-    effects = np.append(slope * (numbers - mean), table["effect"].to_numpy()[1 : 1 + has_missing])
+    effects = _times(stated.iloc[[0] * len(numbers) + [1] * has_missing], np.append(numbers - mean, [1] * has_missing))
     ends = np.array([rated.sums.extent.low, rated.sums.extent.high])
     places = at_numbers(numbers, [MISSING_LEVEL] * has_missing, ends)._replace(
         remark="the effect is against that of the mean"
     )
-    return _Panel(
-        rated, bands.assign(effect=effects), _draw_curve, places, True, np.array([ends, slope * (ends - mean)])
-    )
+    corners = np.insert(ends, 1, np.clip(mean, *ends))
+    line = np.vstack((corners, _times(stated.iloc[[0, 0, 0]], corners - mean).to_numpy().T))
+    return Panel(rated, bands.assign(**effects.set_axis(bands.index)), _draw_curve, places, True, line)
 
 
-_PANELS: dict[type, Callable[..., _Panel]] = {
+_PANELS: dict[type, Callable[..., Panel]] = {
     NumberTerm: _number_panel,
     LevelTerm: _level_panel,
     CurveTerm: _curve_panel,
@@ -150,27 +131,11 @@ _PANELS: dict[type, Callable[..., _Panel]] = {
 }
 
 
-def _scale(panels: list[_Panel], rating: Rating) -> Scale:
-    """One scale serves all effects. A level whose responses are all at an end of their range may be separated."""
-    bulk, (least, most) = [np.zeros(1)], rating.family.mean_range
-    for panel in panels:
-        if not rating.has_rows:
-            bulk.append(np.zeros(0) if isinstance(panel.rated.term, NumberTerm) else panel.effects)
-            continue
-        observed = per_exposure(panel.table)["observed"].to_numpy()
-        effects, is_inside = panel.table["effect"].to_numpy(), (observed != least) & (observed != most)
-        if panel.total is not None:
-            bulk.append(panel.total[panel.rated.term.cells(panel.is_solid & is_inside)])  # type: ignore[attr-defined]
-        # If that is the reference level, all others seem to be.
-        elif not (effects == 0).any() or is_inside[effects == 0].any():
-            bulk.append(effects[panel.is_solid & is_inside])
-    effects = np.concatenate([panel.effects for panel in panels])
-    effects = effects.clip(-_MAX_EFFECT, _MAX_EFFECT) if rating.is_relative else effects
-    return Scale.of(np.concatenate(bulk), effects)
-
-
-def _shown(effects: Any, is_relative: bool) -> Floats:
-    return np.exp(np.clip(effects, -_MAX_EFFECT, _MAX_EFFECT)) if is_relative else np.asarray(effects)
+def _draw_intervals(ax: Any, panel: Panel, scale: Scale, rating: Rating, first: int = 0) -> None:
+    """A line for the band of each place from the `first` on."""
+    if rating.level:
+        ends = band_as_drawn(panel.table["effect"].to_numpy()[first:], panel.margins[first:], scale, rating)
+        ax.vlines(panel.places.middles[first:], *ends, color="C0", alpha=0.5, linewidth=1.5)
 
 
 def _finish(ax: Any, ylabel: str) -> None:
@@ -179,13 +144,13 @@ def _finish(ax: Any, ylabel: str) -> None:
     ax.tick_params(axis="y", labelsize=8)
 
 
-def _entitle(ax: Any, panel: _Panel, is_relative: bool) -> None:
+def _entitle(ax: Any, panel: Panel, is_relative: bool) -> None:
     """On the common scale a small effect looks flat, so its range is written out."""
     name = panel.rated.term.name
     ax.set_title(
         drawable(name), parse_math=False, fontsize=np.clip(330 / (len(name) or 1), 7, 11), fontweight="bold", loc="left"
     )
-    low, high = _shown(np.array([panel.effects.min(), panel.effects.max()]), is_relative)
+    low, high = as_drawn(np.array([panel.effects.min(), panel.effects.max()]), is_relative)
     digits = 3 if not is_relative or high - low > 0.1 else 4
     span = f"{float(f'{low:.{digits}g}'):.10g} to {float(f'{high:.{digits}g}'):.10g}"
     if isinstance(panel.rated.term, NumberTerm) and panel.rated.sums is None and len(panel.effects) == 1:
@@ -209,7 +174,7 @@ def _share_axis(axes: list[Any], places: Places) -> None:
     axes[-1].set_xlabel(places.remark, fontsize=9)
 
 
-def _draw_exposure(ax: Any, panel: _Panel, rating: Rating) -> None:
+def _draw_exposure(ax: Any, panel: Panel, rating: Rating) -> None:
     exposure, places = panel.table["exposure"].to_numpy(), panel.places
     if places.names and len(exposure) <= _MAX_UNSORTED:
         ax.bar(places.middles, exposure, color="0.75")
@@ -219,20 +184,26 @@ def _draw_exposure(ax: Any, panel: _Panel, rating: Rating) -> None:
     _finish(ax, "rows" if rating.family.response_kind == "survival" else "exposure")
 
 
-def _draw_columns(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
-    ax.plot(panel.places.middles, _shown(panel.table["effect"], rating.is_relative), "o")
+def _draw_columns(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
+    ax.plot(panel.places.middles, as_drawn(panel.table["effect"], rating.is_relative), "o")
+    _draw_intervals(ax, panel, scale, rating)
     _frame_effects(ax, scale, rating)
 
 
-def _draw_curve(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
+def _draw_curve(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
     term, places, effects = panel.rated.term, panel.places, panel.table["effect"].to_numpy()
-    count, shown = places.n_in_line, partial(_shown, is_relative=rating.is_relative)
+    count, shown = places.n_in_line, partial(as_drawn, is_relative=rating.is_relative)
     along, in_line = places.middles[:count], places.order[:count]
-    knots, heights = (term.knots[in_line], effects[:count]) if isinstance(term, CurveTerm) else np.asarray(panel.line)
+    line = panel.line if panel.line is not None else (term.knots[in_line], effects[:count], panel.margins[:count])  # type: ignore[attr-defined]
+    knots, heights = line[:2]
     # Between many points, since the scale may bend a straight line.
     first, last = (along if panel.line is None else knots)[[0, -1]]
     fine = np.union1d(along, np.linspace(first, last, 100))
     ax.plot(fine, shown(np.interp(fine, knots, heights)), "o" if first == last else "-", color="C0", linewidth=2)
+    if rating.level:
+        band = band_as_drawn(np.interp(fine, knots, heights), np.interp(fine, knots, line[2]), scale, rating)
+        ax.fill_between(fine, *band, **_SHADE)
+    _draw_intervals(ax, panel, scale, rating, count if first < last else 0)
     if isinstance(term, CurveTerm):
         corners = np.isin(in_line, term.piece_ends(panel.rated.table["cluster"].to_numpy())) & (along == knots)
         ax.plot(along[corners], shown(heights[corners]), "o", color="C0", markersize=4)
@@ -240,20 +211,25 @@ def _draw_curve(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
     _frame_effects(ax, scale, rating)
 
 
-def _draw_steps(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
+def _draw_steps(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
     table, places, count = panel.table, panel.places, panel.places.n_in_line
-    shown, clusters = _shown(table["effect"].to_numpy(), rating.is_relative), pd.factorize(table["cluster"])[0]
+    shown, clusters = as_drawn(table["effect"].to_numpy(), rating.is_relative), pd.factorize(table["cluster"])[0]
     colours = np.where(table["effect"] == 0, "0.55", np.array(COLOURS)[clusters % len(COLOURS)])
     if places.names and not panel.rated.term.is_ordered and len(table) <= _MAX_UNSORTED:
         ax.scatter(places.middles, shown, c=colours, s=30, zorder=3)
+        _draw_intervals(ax, panel, scale, rating)
     else:
+        if rating.level:
+            lower, upper = band_as_drawn(table["effect"].to_numpy(), panel.margins, scale, rating)
+            sides = np.column_stack((places.lows, places.highs, places.highs)).ravel()
+            ax.fill_between(sides, *(np.outer(end, [1, 1, np.nan]).ravel() for end in (lower, upper)), **_SHADE)
         edges = np.append(places.lows[:count], places.highs[count - 1])
         ax.stairs(shown[:count], edges, baseline=None, color="0.75", linewidth=0.8)
         ax.hlines(shown, places.lows, places.highs, colours, linewidth=2.5, zorder=3, capstyle="projecting")
     _frame_effects(ax, scale, rating)
 
 
-def _draw_means(ax: Any, panel: _Panel, rating: Rating) -> None:
+def _draw_means(ax: Any, panel: Panel, rating: Rating) -> None:
     """The bars are 95% intervals: the fit is within chance of a level if its bar reaches the fitted mean."""
     places, is_joined = panel.places, panel.rated.term.is_ordered or not panel.places.names
     table, is_solid = per_exposure(panel.table), panel.is_solid
@@ -287,14 +263,15 @@ def _side_places(side: Predictor, is_ordered: bool, rating: Rating) -> Places:
     return on_numeric_axis(side, is_ordered) or by_name(side.levels)
 
 
-def _draw_pair(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
+def _draw_pair(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
     """A table's first predictor runs across, so that longitude and latitude make a map. Cells without rows are grey."""
     term: Any = panel.rated.term
     sides, is_grid = term.sides, isinstance(term, GridTerm)
     cells = term.cells(panel.table["effect"].to_numpy()) if panel.total is None else panel.total
     cells = np.where(panel.has_rows, cells, np.nan)
+    is_clear = panel.has_rows & term.cells(panel.table["effect"].abs().to_numpy() > panel.margins)
     if not is_grid:
-        cells, sides = cells.T, sides[::-1]
+        cells, is_clear, sides = cells.T, is_clear.T, sides[::-1]
     if sides:
         up, across = (_side_places(side, is_grid, rating) for side in sides)
     else:
@@ -303,6 +280,10 @@ def _draw_pair(ax: Any, panel: _Panel, scale: Scale, rating: Rating) -> None:
     bar = _draw_map(
         ax, cells[np.ix_(up.order, across.order)], up, across, max(-scale.low, scale.high), rating.is_relative
     )
+    if rating.level:
+        rows, columns = np.nonzero(is_clear[np.ix_(up.order, across.order)])
+        middles = [(places.lows + places.highs)[k] / 2 for places, k in ((across, columns), (up, rows))]
+        ax.plot(*middles, ".", color="0.1", markersize=3, scalex=False, scaley=False)
     shown = "relativity" if rating.is_relative else "effect"
     bar.set_label(shown if panel.total is None else f"total {shown}, with the main effects", fontsize=9)
     for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
@@ -313,8 +294,8 @@ def _draw_map(ax: Any, effects: Floats, up: Places, across: Places, reach: float
     """It returns the colour bar."""
     from matplotlib.colors import LogNorm, Normalize
 
-    limits = _shown(np.array([-reach, reach]), is_relative)
-    norm, cells = (LogNorm if is_relative else Normalize)(*limits), np.ma.masked_invalid(_shown(effects, is_relative))
+    limits = as_drawn(np.array([-reach, reach]), is_relative)
+    norm, cells = (LogNorm if is_relative else Normalize)(*limits), np.ma.masked_invalid(as_drawn(effects, is_relative))
     image = ax.pcolorfast(across.edges, up.edges, cells, cmap="RdBu_r", norm=norm)
     extend = "both" if (np.abs(effects) > reach).any() else "neither"
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=extend)

@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from lqa._core.messages import check_flag, choose
+from lqa._core.messages import check_flag, check_level, choose
 from lqa._export.holder import HoldsModel
+from lqa._export.rating.confidence import Confidence
 from lqa._export.rating.effects import draw_effects
-from lqa._export.rating.ratings import Rating, rating_of, rating_table
+from lqa._export.rating.ratings import Rating, rating_of, rating_table, with_confidence
 from lqa._export.rating.totals import RowTotals, new_totals, rows_to_total
 from lqa._model.building import check_tables
 
@@ -21,6 +22,12 @@ class HoldsTables(HoldsModel):
     def _dispersion(self, reest: bool) -> float | None:
         """The dispersion of the training rows, or None if a file before version 3 has lost it."""
         raise NotImplementedError
+
+    def _confidence(self, level: float, reest: bool) -> Confidence:
+        raise ValueError(
+            "level needs the fit itself, since a saved model or a tariff holds no covariance. Ask the fit for its "
+            "bands; or judge this model with assess, and a way of fitting with validate or inference."
+        )
 
     def _predict_training(self, newoffset: Any, type: str, reest: bool, reference: str) -> Any:
         raise NotImplementedError
@@ -72,8 +79,13 @@ class HoldsTables(HoldsModel):
             return self._predict_training(newoffset, type, reest, reference)
         return model.predict(newdata, type, newoffset, unseen, reference, ("newdata", "newoffset"))
 
-    def _rating(self, exposure: Any, reest: bool, base: str, data: Any, unseen: str, **of_rows: Any) -> Rating:
+    def _rating(self, exposure: Any, reest: bool, base: str, level: float | None, **of_data: Any) -> Rating:
         reest = check_flag("reest", reest)
+        confidence = None if level is None else self._confidence(check_level(level), reest)
+        rating = self._totalled(exposure, reest, base, **of_data)
+        return rating if confidence is None else with_confidence(rating, confidence)
+
+    def _totalled(self, exposure: Any, reest: bool, base: str, data: Any, unseen: str, **of_rows: Any) -> Rating:
         model = self._held_model(reest)
         check_tables(model.terms, model.parameters.names)
         if data is not None:
@@ -103,6 +115,7 @@ class HoldsTables(HoldsModel):
         weights: Any = None,
         offset: Any = None,
         unseen: str = "error",
+        level: float | None = None,
     ) -> pd.DataFrame:
         """The model as a table, with a row for each cluster of levels and for each numeric column.
 
@@ -129,6 +142,9 @@ class HoldsTables(HoldsModel):
             and the columns that the fit named serve again.
         unseen : {"error", "reference", "nan"}
             What a new level in `data` does, as in `predict`. Rows that get NaN are left out.
+        level : float, optional
+            Add a confidence band of this level, such as 0.95, to each effect. It needs a fit with
+            ``pen_weights="reml"``, as that of `glmsmurf_auto` is, or one without any penalty.
 
         Returns
         -------
@@ -147,8 +163,12 @@ class HoldsTables(HoldsModel):
             The weighted totals of the response and of the fitted mean, divided by that exposure.
         effect, relativity
             The cluster's coefficient and, with a log link, its exponential.
+        lower, upper, relativity_lower, relativity_upper
+            With `level`, the band of each, against the same base. It holds on average over a
+            predictor's values, and not for all of them at once.
         """
-        return rating_table(self._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset))
+        of_data = {"data": data, "unseen": unseen, "y": y, "weights": weights, "offset": offset}
+        return rating_table(self._rating(exposure, reest, base, level, **of_data))
 
     def plot_effects(
         self,
@@ -161,6 +181,7 @@ class HoldsTables(HoldsModel):
         weights: Any = None,
         offset: Any = None,
         unseen: str = "error",
+        level: float | None = None,
     ) -> Any:
         """Draw a panel for each predictor, the most important first and all on one scale.
 
@@ -169,7 +190,7 @@ class HoldsTables(HoldsModel):
 
         Parameters
         ----------
-        exposure, reest, base, data, y, weights, offset, unseen
+        exposure, reest, base, data, y, weights, offset, unseen, level
             As for `rating_table`.
 
         Returns
@@ -177,7 +198,8 @@ class HoldsTables(HoldsModel):
         matplotlib.figure.Figure
             The new figure. Call ``plt.show()`` to see it.
         """
-        return draw_effects(self._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset))
+        of_data = {"data": data, "unseen": unseen, "y": y, "weights": weights, "offset": offset}
+        return draw_effects(self._rating(exposure, reest, base, level, **of_data))
 
     def to_excel(
         self,
@@ -191,6 +213,7 @@ class HoldsTables(HoldsModel):
         weights: Any = None,
         offset: Any = None,
         unseen: str = "error",
+        level: float | None = None,
     ) -> None:
         """Write the tariff as a workbook, from which every prediction can be made again.
 
@@ -201,11 +224,12 @@ class HoldsTables(HoldsModel):
         ----------
         path : str or pathlib.Path
             The file. One that is there stays until the new one is complete.
-        exposure, reest, base, data, y, weights, offset, unseen
+        exposure, reest, base, data, y, weights, offset, unseen, level
             As for `rating_table`.
         """
 
         def rate(holder: HoldsTables, base: str = base) -> Rating:
-            return holder._rating(exposure, reest, base, data, unseen, y=y, weights=weights, offset=offset)
+            of_data = {"data": data, "unseen": unseen, "y": y, "weights": weights, "offset": offset}
+            return holder._rating(exposure, reest, base, level, **of_data)
 
         self._write_workbook(path, rate, reest)

@@ -1,7 +1,8 @@
 """A model as tables by predictor, with a base rate: what the rating table, the workbook and the plot show."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Floats
 from lqa._data.factors import other_level_name
+from lqa._export.rating.confidence import Confidence, limits, margins_of, shared_margin, with_relativities
 from lqa._export.rating.totals import TOTALS, RowTotals, TermSums
 from lqa._families.rules import FamilyRules
 from lqa._model.model import Model
@@ -22,7 +24,7 @@ class TermRating(NamedTuple):
     """One term's table against its base. Without rows it has no totals, no bands and no moments."""
 
     term: Term
-    table: pd.DataFrame  # for each level: level, cluster, effect, the `TOTALS` and variance
+    table: pd.DataFrame  # for each level: level, cluster, effect, the `TOTALS`, variance and any margin
     if_missing: float  # the effect, or NaN if there is no prediction
     if_unseen: float
     importance: float
@@ -32,6 +34,7 @@ class TermRating(NamedTuple):
     bands: pd.DataFrame = pd.DataFrame()  # for each of the term's `bands`: the `TOTALS`, variance and the mean number
     moments: TermMoments | None = None
     sums: TermSums | None = None
+    deviations: Floats | None = None  # see `Confidence`
 
     @property
     def is_dropped(self) -> bool:
@@ -56,6 +59,7 @@ class Rating(NamedTuple):
     success: str | None  # the class whose probability a binomial model predicts, if it has a name
     has_rows: bool
     is_of_new_rows: bool = False
+    level: float | None = None  # of the terms' margins, if they have any
 
     @property
     def is_relative(self) -> bool:
@@ -84,6 +88,14 @@ def rating_of(model: Model, totals: RowTotals | None, dispersion: float, base: s
     intercept = float(model.parameters.intercept(model.coefficients)) + sum(rating.shift for rating in ratings)
     classes = model.layout.response_levels if model.family.is_binomial else None
     return Rating(model.family, intercept, ratings, classes[-1] if classes else None, totals is not None)
+
+
+def with_confidence(rating: Rating, confidence: Confidence) -> Rating:
+    terms = [
+        rated._replace(table=rated.table.assign(margin=margins_of(rated.term, each, rated.base)), deviations=each)
+        for rated, each in zip(rating.terms, confidence.deviations, strict=True)
+    ]
+    return rating._replace(terms=terms, level=confidence.level)
 
 
 def _effects_alone(term: Term, coefficients: Floats) -> TermRating:
@@ -155,20 +167,27 @@ def per_exposure(totals: pd.DataFrame) -> pd.DataFrame:
     return totals.assign(observed=totals["observed"] / exposure, fitted=totals["fitted"] / exposure)
 
 
+def _records(rated: TermRating) -> Iterator[tuple[Any, ...]]:
+    """The term's rows of the rating table: levels, the `TOTALS`, effect and margin."""
+    term, table = rated.term, rated.table
+    totals, effects = table.reindex(columns=TOTALS, fill_value=0.0).to_numpy(), table["effect"].to_numpy()
+    margins, exposure = table["margin"].to_numpy() if "margin" in table else None, totals[:, TOTALS.index("exposure")]
+    for levels, sums, members in term.rated(table["cluster"].to_numpy(), effects, totals, rated.base):
+        margin = np.nan if margins is None else shared_margin(margins, exposure, members)
+        yield levels, *sums, effects[members[0]], margin
+    if rated.sums is not None and rated.n_unlisted:
+        effect = rated.if_unseen if math.isnan(rated.if_missing) else rated.if_missing
+        effect = 0.0 if isinstance(term, NumberTerm) else effect
+        yield other_level_name(term.levels), *rated.sums.unlisted, effect, np.nan
+
+
 def rating_table(rating: Rating) -> pd.DataFrame:
-    records = []
-    for each in rating.terms:
-        term, table = each.term, each.table
-        totals = table.reindex(columns=TOTALS, fill_value=0.0).to_numpy()
-        rated = term.rated(table["cluster"].to_numpy(), table["effect"].to_numpy(), totals, each.base)
-        records += [(term.name, levels, *totals, effect) for levels, totals, effect in rated]
-        if each.sums is not None and each.n_unlisted:
-            name = other_level_name(term.levels)
-            effect = each.if_unseen if math.isnan(each.if_missing) else each.if_missing
-            records.append((term.name, name, *each.sums.unlisted, 0.0 if isinstance(term, NumberTerm) else effect))
-    table = pd.DataFrame(records, columns=["predictor", "levels", *TOTALS, "effect"]).astype({"rows": np.int64})
+    records = [(rated.term.name, *record) for rated in rating.terms for record in _records(rated)]
+    columns = ["predictor", "levels", *TOTALS, "effect", "margin"]
+    table = pd.DataFrame(records, columns=columns).astype({"rows": np.int64})
     table = per_exposure(table) if rating.has_rows else table.drop(columns=list(TOTALS))
-    with np.errstate(over="ignore"):
-        table = table.assign(relativity=np.exp(table["effect"])) if rating.is_relative else table
+    margins = table.pop("margin")
+    table = table if rating.level is None else table.assign(**limits(table["effect"], margins))
+    table = with_relativities(table) if rating.is_relative else table
     table.attrs.update(intercept=rating.intercept, base_rate=rating.base_rate)
     return table

@@ -12,6 +12,7 @@ from lqa._core.types import Floats
 from lqa._data.factors import MISSING_LEVEL, level_label, level_numbers
 from lqa._data.layout import Layout
 from lqa._data.tables import Table, is_table
+from lqa._export.rating.confidence import limits, margin_if_missing
 from lqa._export.rating.ratings import TermRating, per_exposure
 from lqa._export.rating.totals import TOTALS
 from lqa._formula.encoder import FormulaEncoder
@@ -49,6 +50,13 @@ def _totals(table: pd.DataFrame) -> dict[str, Any]:
     return dict(per_exposure(totals).items())
 
 
+def _effects(table: pd.DataFrame, suffix: str = "") -> dict[str, Any]:
+    """The effects, and any band."""
+    effects = table["effect"].to_numpy()
+    band = limits(effects, table["margin"].to_numpy(), suffix) if "margin" in table else {}
+    return {f"effect{suffix}": effects} | band
+
+
 def _padded(values: Floats, side: Predictor) -> Floats:
     """The values, and empty cells for the levels of unseen and missing values."""
     end = max(OPEN_END, 1e3 * np.abs(values[np.isfinite(values)]).max(initial=0))
@@ -77,7 +85,7 @@ def _bins_rule(intervals: Intervals) -> str:
 
 
 def _of_levels(rated: TermRating, term: LevelTerm) -> Sheet:
-    table = pd.DataFrame(_keys(term) | _totals(rated.table) | {"effect": rated.table["effect"]})
+    table = pd.DataFrame(_keys(term) | _totals(rated.table) | _effects(rated.table))
     if term.intervals is None:
         return Sheet("levels", "Take the row of the level.", table)
     return Sheet("bins", f"Take the row with {_bins_rule(term.intervals)}.", table)
@@ -88,23 +96,23 @@ def _between_knots(side: Predictor) -> str:
 
 
 def _of_knots(rated: TermRating, term: CurveTerm) -> Sheet:
-    table = pd.DataFrame(_keys(term) | _totals(rated.table) | {"effect": rated.table["effect"]})
+    table = pd.DataFrame(_keys(term) | _totals(rated.table) | _effects(rated.table))
     return Sheet("curve", _between_knots(term), table)
 
 
 def _of_curve(rated: TermRating, side: CurveTerm) -> Sheet:
-    effects = rated.table["effect"].to_numpy()
     count, levels = len(side.knots), bin_labels(side.levels[: side.n_known])
     edges = np.array([-np.inf, *side.knots, np.inf])
-    at_edges = np.concatenate((effects[:1], effects[:count], effects[count - 1 : count]))
+    every = np.arange(len(rated.table))
+    starts, stops = np.insert(every, 0, 0), np.insert(every, count, count - 1)
     keys = {"level": [*levels, *side.levels[count:]], "from": _padded(edges[:-1], side), "to": _padded(edges[1:], side)}
-    ends = {"effect": np.append(at_edges[:-1], effects[count:]), "effect_to": np.append(at_edges[1:], effects[count:])}
+    ends = _effects(rated.table.iloc[starts]) | _effects(rated.table.iloc[stops], "_to")
     rule = f"Take the row with from < {side.name} ≤ to. The effect runs in a straight line from effect to effect_to."
     return Sheet("trend", rule, pd.DataFrame(keys | _totals(rated.bands) | ends))
 
 
 def _of_pair(rated: TermRating, term: GridTerm | SurfaceTerm) -> Sheet:
-    values = _totals(rated.table) | {"effect": rated.table["effect"]}
+    values = _totals(rated.table) | _effects(rated.table)
     if not term.sides:
         return Sheet("levels", "Take the row of the cell.", pd.DataFrame({"level": rated.table["level"]} | values))
     # A grid's first row stands for all cells in which a predictor is at its first level.
@@ -124,11 +132,13 @@ def _of_pair(rated: TermRating, term: GridTerm | SurfaceTerm) -> Sheet:
 
 
 def _of_numbers(rated: TermRating, term: NumberTerm) -> Sheet:
-    count, effects = term.n_known, rated.table["effect"].to_numpy(copy=True)
-    effects[count:] = rated.if_missing
+    count, table = term.n_known, rated.table.copy()
+    table.loc[count:, "effect"] = rated.if_missing
+    if rated.deviations is not None and term.has_missing:
+        table.loc[count:, "margin"] = margin_if_missing(term, rated.deviations, rated.origin)
     levels = [*(["per unit"] if count == 1 else term.levels[:count]), *[MISSING_LEVEL] * term.has_missing]
     totals = dict(per_exposure(rated.table[list(TOTALS)]).items()) if rated.sums else {}
-    frame = pd.DataFrame({"level": levels} | totals | {"effect": effects})
+    frame = pd.DataFrame({"level": levels} | totals | _effects(table))
     if count == 1:
         number = f"({term.name} - {rated.origin:.15g})" if rated.origin else term.name
         return Sheet("number", f"The effect is that per unit, times {number}.", frame)

@@ -14,6 +14,7 @@ import pandas as pd
 from lqa._core.extras import import_extra
 from lqa._core.writing import write_whole
 from lqa._data.layout import Layout
+from lqa._export.rating.confidence import with_relativities
 from lqa._export.rating.ratings import Rating
 from lqa._export.rating.sheets import formula_constants, offset_text, sheet_of
 
@@ -21,6 +22,7 @@ SUMMARY, _STEPS = "Summary", "Steps"
 # A tariff's workbook holds its saved model in a hidden sheet, as numbered pieces of Base64.
 MODEL_SHEET, MODEL_PIECE, _PIECE_LENGTH = "lqa-glm", re.compile(r"piece (\d{1,9}): ([\w+/=]*)"), 30_000
 _HOW_TO_EDIT = "Edit the base rate and the column {} of each sheet, or add rows. Tariff.from_excel reads them back."
+_ABOUT_BANDS = "lower and upper bound a {:.10g}% confidence band for each effect, against the same base."
 _MAX_NAME, _MAX_TEXT = 31, 32_767
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]|^'|'$")
 _WITH_OPEN_ENDS = '[>=1E+18]"∞";[<=-1E+18]"-∞";General'
@@ -119,12 +121,6 @@ class _Writer:
             sheet.set_column(column, column, width, self.style(num_format="@", **style) if is_key else None)
 
 
-def _with_relativities(table: pd.DataFrame) -> pd.DataFrame:
-    effects = [name for name in ("effect", "effect_to") if name in table]
-    with np.errstate(over="ignore"):
-        return table.assign(**{name.replace("effect", "relativity"): np.exp(table[name]) for name in effects})
-
-
 def _how_to_predict(rating: Rating) -> str:
     if rating.is_relative:
         return "base rate × exp(offset) × each predictor's relativity, where a relativity is exp(effect)"
@@ -161,10 +157,11 @@ def write_workbook(
         **facts,
         **({"history": f"the sheet {steps}", "editing": _HOW_TO_EDIT.format(shown)} if editable else {}),
         **({"totals": totals} if rating.is_of_new_rows else {}),
+        **({"bands": _ABOUT_BANDS.format(100 * rating.level)} if rating.level else {}),
         **numbers,
         **{f"{name} =": f"the sheet {page}" for name, page in zip(constants, names[len(sheets) :], strict=True)},
     }
-    tables = [_with_relativities(sheet.table) if rating.is_relative else sheet.table for sheet in sheets]
+    tables = [with_relativities(sheet.table) if rating.is_relative else sheet.table for sheet in sheets]
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         writer = _Writer(book)
         _write_summary(writer, lines, predictors if any(predictors["base"]) else predictors.drop(columns="base"))
