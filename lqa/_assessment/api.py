@@ -3,14 +3,13 @@
 from typing import Any
 
 from lqa._assessment.held_out import held_out
-from lqa._assessment.predictions import arrays_alone, by_name, predict_all
+from lqa._assessment.horizon import checked_horizon
+from lqa._assessment.predictions import by_name, predict_all
 from lqa._assessment.result import Assessment
 from lqa._core.distributed import refuse_distributed
-from lqa._core.messages import warn_of_unused
 from lqa._data.from_formulaic import is_model_matrix, left_side, right_side
 from lqa._data.tables import Table, is_table, warn_of_other_order
 from lqa._families.constructors import FamilyLike, as_family
-from lqa._model.model import Model
 
 
 def assess(
@@ -23,6 +22,7 @@ def assess(
     exposure: Any = None,
     unseen: str = "error",
     family: FamilyLike | None = None,
+    horizon: Any = None,
 ) -> Assessment:
     """Score one model or several on the same new rows.
 
@@ -50,11 +50,14 @@ def assess(
         level, or gives NaN.
     family : Family, function or str, optional
         The family whose deviance scores all models. With it, they may all be arrays.
+    horizon : float or timedelta, optional
+        For Cox, a time. Each model's risk of an event by then is set against what happened, with
+        weights that make up for censoring.
 
     Returns
     -------
     Assessment
-        With a `table` of each model's deviance, Gini and more. `by` sets the actual against the
+        With a `table` of each model's deviance, Gini and calibration. `by` sets the actual against the
         expected, `plot` draws calibration and lift, and `dislocation` shows whose price changes.
 
     Examples
@@ -66,7 +69,8 @@ def assess(
     {'lasso': 1.9, 'flat': 18.0}
     """
     refuse_distributed("assess", new, remedy="Pass rows that are in memory.")
-    named, scored_as = by_name(models), None if family is None else as_family(family).unclipped()
+    horizon, scored_as = checked_horizon(horizon), None if family is None else as_family(family).unclipped()
+    named = by_name(models, needs_baseline=horizon is not None)
     y = left_side(new) if y is None else y
     new = right_side(new)
     # `by` reads the rows later, when the caller's may have been sorted.
@@ -74,9 +78,5 @@ def assess(
     table = Table(copied, "new") if is_table(new) else None
     warn_of_other_order(table and table.index, **{f"The prediction {name!r}": model for name, model in named.items()})
     new = new if is_model_matrix(new) else copied  # it must keep its spec
-    if any(isinstance(model, Model) for model in named.values()):
-        predicted = predict_all(named, new, offset, unseen, scored_as)
-    else:
-        warn_of_unused("every model is an array", unseen=unseen != "error")
-        predicted = arrays_alone(named, table, y, offset, scored_as)
-    return Assessment(held_out(predicted, table, y, weights, exposure, scored_as))
+    predicted = predict_all(named, new, table, y, offset, unseen, scored_as, horizon)
+    return Assessment([held_out(predicted, table, y, weights, exposure, scored_as)], horizon)

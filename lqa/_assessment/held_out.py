@@ -34,6 +34,7 @@ class ScoredRows(NamedTuple):
     classes: tuple[str, ...]
     given: Given
     n_dropped: int
+    risks: dict[Any, Floats]  # of an event by the horizon, from the models that have a baseline hazard
 
 
 def held_out(
@@ -43,7 +44,9 @@ def held_out(
     weights: Any,
     exposure: Any,
     family: FamilyRules | None,
+    folds: Ints | None = None,
 ) -> ScoredRows:
+    """In a validation, each row was predicted in one of the `folds`, or is in the fold -1 and does not count."""
     models = {name: prediction.model for name, prediction in predicted.items() if prediction.model is not None}
     first_model, count = next(iter(models.values())), next(iter(predicted.values())).values.shape[-1]
     family = family or first_model.family
@@ -64,6 +67,10 @@ def held_out(
     missing["the response"] = np.any([is_missing(response) for response in responses.values()], axis=0)
     missing["the strata"] = np.zeros(count, dtype=bool) if strata is None else strata < 0
     has_weight = np.ones(count, dtype=bool) if weights is None else weights != 0
+    if folds is not None:
+        has_weight &= folds >= 0
+        if family.response_kind == "survival":  # The risks of two folds come from two models, and do not compare.
+            strata = folds if strata is None else np.unique(strata * (folds.max() + 1) + folds, return_inverse=True)[1]
     is_dropped = _dropped({cause: is_absent & has_weight for cause, is_absent in missing.items()}, has_weight)
     kept = np.flatnonzero(has_weight & ~is_dropped)
 
@@ -83,7 +90,8 @@ def held_out(
     predictions = {name: prediction.values[..., kept] for name, prediction in predicted.items()}
     classes = first_model.parameters.classes
     given = Given(count, kept, table)
-    return ScoredRows(family, rows, link, exposure, predictions, classes, given, int(is_dropped.sum()))
+    risks = {name: prediction.risks[kept] for name, prediction in predicted.items() if prediction.risks is not None}
+    return ScoredRows(family, rows, link, exposure, predictions, classes, given, int(is_dropped.sum()), risks)
 
 
 def _warn_of_other_offsets(offsets: dict[Any, Floats]) -> None:

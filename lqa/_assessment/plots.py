@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from lqa._assessment.scoring import Means, ranks_of
+from lqa._assessment.calibration import smooth_curve
+from lqa._assessment.figures import Scored
+from lqa._assessment.horizon import Horizon
+from lqa._assessment.ranking import ranks_of
+from lqa._assessment.scoring import Means
 from lqa._core.types import Floats, Ints
+from lqa._families.constructors import as_family
 from lqa._families.noise import error_bars
 from lqa._report.plots import text_legend
 
 _GROUPS = 10
+_TAIL, _POINTS = 0.01, 50  # of a smooth curve
 _MARKERS = "osD^v"
 
 
@@ -21,15 +27,19 @@ def _deciles(ranks: Ints, exposure: Floats) -> Ints:
     return np.unique(np.minimum(_GROUPS * middles, _GROUPS - 1).astype(int), return_inverse=True)[1][ranks]
 
 
-def draw_assessment(scoring: Means, pair: Sequence[Any]) -> Any:
+def draw_assessment(scored: Scored, pair: Sequence[Any]) -> Any:
     """The figure has a row of panels for each class."""
     import matplotlib.pyplot as plt
 
+    scoring, horizon = scored.scoring, scored.horizon if scored.scoring.held_out.risks else None
     classes, across = scoring.held_out.classes or ("",), 1 + bool(pair)
     size = (5.8 * across, 4.6 * len(classes))
     figure, panels = plt.subplots(len(classes), across, figsize=size, layout="constrained", squeeze=False)
     for line, (row, name) in enumerate(zip(panels, classes, strict=True)):
-        _draw_calibration(row[0], scoring, line)
+        if horizon is None:
+            _draw_calibration(row[0], scoring, line)
+        else:
+            _draw_risks(row[0], scoring, horizon)
         if pair:
             _draw_double_lift(row[1], scoring, line, pair)
         for ax, title in zip(row, ("Calibration by decile", "Double lift"), strict=False):
@@ -55,18 +65,44 @@ def _actual(scoring: Means, groups: Ints, line: int, variances: Floats) -> tuple
 
 
 def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
-    handles, predictions = [], scoring.held_out.predictions
-    for name, prediction in predictions.items():
+    handles, rows = {}, scoring.rows
+    has_curve = scoring.family.is_binomial and np.array_equal(scoring.held_out.exposure, rows.w)
+    for name, prediction in scoring.held_out.predictions.items():
         groups = _deciles(scoring.ranks(prediction, line), scoring.held_out.exposure)
         actual, margins = _actual(scoring, groups, line, scoring.variances(prediction)[line])
-        expected = _rates(scoring, groups, scoring.expected(prediction)[line])
-        handles.append(ax.errorbar(expected, actual, margins, linewidth=1, elinewidth=0.7, **_style(scoring, name)))
+        expected, style = _rates(scoring, groups, scoring.expected(prediction)[line]), _style(scoring, name)
+        handles[name] = ax.errorbar(expected, actual, margins, linewidth=1 - has_curve, elinewidth=0.7, **style)
+        if has_curve:
+            _draw_smooth(ax, prediction, rows.y, rows.w, style["color"])
+    _finish_calibration(ax, handles, f"expected ({scoring.denominators[1]})", has_curve)
+
+
+def _draw_risks(ax: Any, scoring: Means, horizon: Horizon) -> None:
+    handles, weights, is_known = {}, scoring.rows.w, horizon.weights > 0
+    for name, risks in scoring.held_out.risks.items():
+        groups, style = _deciles(ranks_of(risks), weights), _style(scoring, name)
+        sizes = np.bincount(groups, weights)
+        actual, expected, variances = horizon.totals(groups, len(sizes), risks)
+        margins = error_bars(as_family("binomial"), actual / sizes, variances, sizes)
+        handles[name] = ax.errorbar(expected / sizes, actual / sizes, margins, linewidth=0, elinewidth=0.7, **style)
+        _draw_smooth(ax, risks[is_known], horizon.is_event[is_known], horizon.weights[is_known], style["color"])
+    _finish_calibration(ax, handles, f"expected risk of an event by the time {horizon.time:g}", has_curve=True)
+
+
+def _draw_smooth(ax: Any, predicted: Floats, observed: Any, weights: Floats, colour: str) -> None:
+    """The curve leaves out the most extreme predictions, where it would rest on next to nothing."""
+    at = np.linspace(np.quantile(predicted, _TAIL), np.quantile(predicted, 1 - _TAIL), _POINTS)
+    ax.plot(at, smooth_curve(predicted, observed, weights, at).clip(0, 1), color=colour, linewidth=1.4)
+
+
+def _finish_calibration(ax: Any, by_name: dict[Any, Any], xlabel: str, has_curve: bool) -> None:
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
-    handles += ax.plot(limits, limits, "--", color="0.6", linewidth=0.9, zorder=0)
-    ax.set(
-        xlim=limits, ylim=limits, xlabel=f"expected ({scoring.denominators[1]})", ylabel="actual, with its 95% interval"
-    )
-    text_legend(ax, handles, [*map(str, predictions), "actual = expected"], loc="upper left")
+    handles = [*by_name.values(), *ax.plot(limits, limits, "--", color="0.6", linewidth=0.9, zorder=0)]
+    labels = [*map(str, by_name), "actual = expected"]
+    if has_curve:
+        handles, labels = [*handles, *ax.plot([], [], color="0.3", linewidth=1.4)], [*labels, "smooth curve"]
+    ax.set(xlim=limits, ylim=limits, xlabel=xlabel, ylabel="actual, with its 95% interval")
+    text_legend(ax, handles, labels, loc="upper left")
 
 
 def _draw_double_lift(ax: Any, scoring: Means, line: int, pair: Sequence[Any]) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.messages import DataWarning, listing, muted, release, warn
+from lqa._core.messages import DataWarning, listing, muted, release, warn, warn_of_unused
 from lqa._core.types import Floats
 from lqa._data.arrays import as_matrix, as_vector, check_length
 from lqa._data.columns import as_column
@@ -27,9 +27,10 @@ class Predicted(NamedTuple):
     values: Floats
     model: Model | None = None
     offset: Floats | None = None
+    risks: Floats | None = None  # of an event by the horizon
 
 
-def by_name(models: Any) -> dict[Any, Any]:
+def by_name(models: Any, needs_baseline: bool) -> dict[Any, Any]:
     """The models by name, each taken out of the fit or the cross-validation that holds it."""
     if isinstance(models, list | tuple) and any(isinstance(model, HoldsModel | CrossValidation) for model in models):
         raise TypeError("Give several models names, in a dict like {'old': fit, 'new': other}.")
@@ -41,34 +42,49 @@ def by_name(models: Any) -> dict[Any, Any]:
                 f"The model {name!r} is a {type(model).__name__}. Pass a fit of lqa or glmsmurf, a loaded model, or an "
                 "array of its predicted means for the new rows."
             )
-        named[name] = model_of(model) if isinstance(model, HoldsModel) else model
+        named[name] = model_of(model, needs_baseline) if isinstance(model, HoldsModel) else model
     return named
 
 
 def predict_all(
-    named: dict[Any, Any], new: Any, offset: Any, unseen: str, family: FamilyRules | None
+    named: dict[Any, Any],
+    new: Any,
+    table: Table | None,
+    y: Any,
+    offset: Any,
+    unseen: str,
+    family: FamilyRules | None,
+    horizon: float | None,
 ) -> dict[Any, Predicted]:
     """`family` is the one that the user has asked to score by."""
     models = {name: model for name, model in named.items() if isinstance(model, Model)}
+    if not models:
+        warn_of_unused("every model is an array", unseen=unseen != "error")
+        return _arrays_alone(named, table, y, offset, family)
     if new is None:
         raise TypeError("assess needs the new rows to predict. Pass them as its second argument.")
     _check_families(models, family)
-    takers = [name for name, model in models.items() if model.layout.needs_offset]
+    takers = offset_takers(models)
     with muted() as held:  # what all models would say of the rows is said once
         made = {
-            name: _of_model(model, new, offset if name in takers or not takers else None, unseen)
+            name: of_model(model, new, offset if name in takers else None, unseen, horizon)
             for name, model in models.items()
         }
     release(held)
     first = next(iter(made))
     scorer = replace(models[first], family=family or models[first].family)
     return {
-        name: made[name] if name in made else Predicted(_of_array(name, given, scorer, made[first].values.shape))
+        name: made[name] if name in made else Predicted(of_array(name, given, scorer, made[first].values.shape))
         for name, given in named.items()
     }
 
 
-def arrays_alone(
+def offset_takers(models: dict[Any, Model]) -> list[Any]:
+    """The models that the argument offset goes to."""
+    return [name for name, model in models.items() if model.layout.needs_offset] or list(models)
+
+
+def _arrays_alone(
     named: dict[Any, Any], table: Table | None, y: Any, offset: Any, family: FamilyRules | None
 ) -> dict[Any, Predicted]:
     """A model without terms stands in for the first array's, to say how the response is read."""
@@ -86,7 +102,7 @@ def arrays_alone(
     if table is not None and table.n_rows is not None:
         check_length("y", count, table.n_rows, "new")
     offset, shape = layout.new_offset(offset, table, count, "offset"), (*layout.parameters.shape[:-1], count)
-    predicted = {name: Predicted(_of_array(name, given, stand_in, shape)) for name, given in named.items()}
+    predicted = {name: Predicted(of_array(name, given, stand_in, shape)) for name, given in named.items()}
     first = next(iter(predicted))
     return predicted | {first: predicted[first]._replace(model=stand_in, offset=offset)}
 
@@ -108,14 +124,18 @@ def _check_families(models: dict[Any, Model], given: FamilyRules | None) -> None
                 )
 
 
-def _of_model(model: Model, new: Any, offset: Any, unseen: str) -> Predicted:
-    rows = model.layout.new_rows(new, offset, "new", unseen=unseen)
+def of_model(model: Model, new: Any, offset: Any, unseen: str, horizon: float | None) -> Predicted:
+    is_survival = model.family.response_kind == "survival"
+    has_risks = is_survival and horizon is not None
+    rows = model.layout.new_rows(new, offset, "new", unseen=unseen, strata="training" if has_risks else None)
     eta = model.new_eta(rows)
-    values = eta if model.family.response_kind == "survival" else model.finish(eta, "response").T
-    return Predicted(values, model, rows.offset)
+    if has_risks:
+        risks = 1 - model.survival(rows, [horizon], "horizon").to_numpy()[:, 0]
+        return Predicted(np.where(np.isnan(risks), np.nan, eta), model, rows.offset, risks)
+    return Predicted(eta if is_survival else model.finish(eta, "response").T, model, rows.offset)
 
 
-def _of_array(name: Any, given: Any, model: Model, shape: tuple[int, ...]) -> Floats:
+def of_array(name: Any, given: Any, model: Model, shape: tuple[int, ...]) -> Floats:
     argument, family = f"The prediction {name!r}", model.family
     if len(shape) == 1:
         values = as_vector(given, argument, finite=False)

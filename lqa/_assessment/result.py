@@ -1,5 +1,6 @@
 """The result of `assess`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,10 @@ import pandas as pd
 
 from lqa._assessment import plots
 from lqa._assessment.dislocation import dislocation_table, draw_dislocation
+from lqa._assessment.figures import SUMS, Scored
 from lqa._assessment.held_out import ScoredRows
-from lqa._assessment.scoring import scoring_of
-from lqa._core.messages import DataWarning, check_count, suggestion, warn, warn_of_unused
-from lqa._core.types import Floats
+from lqa._core.messages import check_count, suggestion, warn_of_unused
+from lqa._core.types import Ints
 from lqa._data.arrays import check_length
 from lqa._data.columns import as_column
 from lqa._data.factors import Factor, factor_of_numbers, missing_level_name
@@ -48,38 +49,25 @@ class Assessment:
         2·auc - 1 or 2·concordance - 1, and those columns stand beside it.
     difference, std_error
         The deviance less the first model's, and the standard error of that, paired by row.
+    normalized_gini
+        The Gini over that of the best possible order.
+    calibration_slope, calibration_intercept
+        The response's slope on the linear predictor, which is below 1 if the predictions are too
+        extreme; and its intercept with the slope held at 1, which is above 0 if they are too low.
+    brier, auc_std_error
+        For a binomial model, the mean squared error of the probabilities, and DeLong's standard
+        error of `auc`. With a `horizon`, a Cox model has these, `auc` and `actual_over_expected`.
     """
 
-    def __init__(self, held_out: ScoredRows) -> None:
-        self._held_out, self._scoring = held_out, scoring_of(held_out)
-        self.nobs, self.n_dropped = len(held_out.rows), held_out.n_dropped
+    def __init__(self, repeats: Sequence[ScoredRows], horizon: float | None) -> None:
         with np.errstate(all="ignore"):
-            self.table = self._figures()
-
-    def _figures(self) -> pd.DataFrame:
-        scoring, predictions = self._scoring, self._held_out.predictions
-        null, first, records = scoring.null_deviance(), next(iter(predictions.values())), []
-        first_shares, first_deviance = scoring.shares(first), scoring.deviance(first)
-        for name, prediction in predictions.items():
-            deviance, shares = scoring.deviance(prediction), scoring.shares(prediction)
-            if n_impossible := np.count_nonzero(~np.isfinite(shares)):
-                warn(
-                    f"The deviance of {name!r} is infinite: in {n_impossible} rows its mean rules out what happened, "
-                    "or is impossible. Use a link that keeps the means in range, or clip them.",
-                    DataWarning,
-                )
-            spread = np.std(shares - first_shares, ddof=1) if self.nobs > 1 else np.nan
-            records.append(
-                {
-                    "deviance": deviance,
-                    "explained": 1 - deviance / null if null > 0 else np.nan,
-                    "actual_over_expected": scoring.actual_over_expected(prediction),
-                    **scoring.ranking(prediction),
-                    "difference": deviance - first_deviance,
-                    "std_error": spread * np.sqrt(self.nobs),
-                }
-            )
-        return pd.DataFrame(records, pd.Index(list(predictions), name="model", tupleize_cols=False))
+            self._repeats = [Scored.of(rows, horizon) for rows in repeats]
+            tables = [scored.table() for scored in self._repeats]
+        self._held_out, self._scoring = repeats[0], self._repeats[0].scoring
+        self.nobs, self.n_dropped = max(len(each.rows) for each in repeats), max(each.n_dropped for each in repeats)
+        for table, each in zip(tables, repeats, strict=True):
+            table[list(SUMS)] *= self.nobs / len(each.rows)  # A repeat in which a fold failed has fewer rows.
+        self.table: pd.DataFrame = sum(tables[1:], tables[0]) / len(tables)
 
     def by(self, column: Any, *, bins: Any = None) -> pd.DataFrame:
         """Set the actual against the expected by a column of the new rows, whether or not a model uses it.
@@ -97,29 +85,26 @@ class Assessment:
         pandas.DataFrame
             A row for each model and level, and for each class of a multinomial model. It has rows,
             exposure, the totals actual and expected, actual_over_expected, and the std_error of
-            that if the model is right.
+            that if the model is right. With a `horizon` the totals are events by then.
         """
-        held_out, scoring, frames = self._held_out, self._scoring, []
-        factor = self._levels(column, bins)
+        kept = np.unique(np.concatenate([scored.scoring.held_out.given.kept for scored in self._repeats]))  # type: ignore[misc]
+        factor = self._levels(column, bins, kept)
         levels = [*factor.levels, missing_level_name(factor.levels)]
-        codes = np.where(factor.codes < 0, len(levels) - 1, factor.codes.astype(np.intp))
-
-        def totals(values: Floats | None = None) -> Floats:
-            return np.bincount(codes, values, len(levels))
-
-        shared = {"level": levels, "rows": totals(), "exposure": totals(held_out.exposure)}
-        for name, prediction in held_out.predictions.items():
-            for k, lines in enumerate(
-                zip(scoring.actual, scoring.expected(prediction), scoring.variances(prediction), strict=True)
-            ):
-                actual, expected, variance = map(totals, lines)
-                named = {"model": [name] * len(levels)} | ({"class": held_out.classes[k]} if held_out.classes else {})
+        codes = np.zeros(self._held_out.given.count, dtype=np.intp)
+        codes[kept] = np.where(factor.codes < 0, len(levels) - 1, factor.codes.astype(np.intp))
+        with np.errstate(all="ignore"):
+            totals = np.mean([scored.totals(codes, len(levels)) for scored in self._repeats], axis=0)
+        frames, classes = [], self._held_out.classes
+        for name, lines in zip(self._held_out.predictions, totals, strict=True):
+            for k, (rows, exposure, actual, expected, variance) in enumerate(lines):
+                named = {"model": [name] * len(levels)} | ({"class": classes[k]} if classes else {})
+                sums = {"level": levels, "rows": np.ceil(rows).astype(np.int64), "exposure": exposure}
                 with np.errstate(all="ignore"):
                     ratios = {"actual_over_expected": actual / expected, "std_error": np.sqrt(variance) / abs(expected)}
-                frames.append(pd.DataFrame(named | shared | {"actual": actual, "expected": expected} | ratios))
+                frames.append(pd.DataFrame(named | sums | {"actual": actual, "expected": expected} | ratios))
         return pd.concat([frame[frame["rows"] > 0] for frame in frames], ignore_index=True)
 
-    def _levels(self, column: Any, bins: Any) -> Factor:
+    def _levels(self, column: Any, bins: Any, kept: Ints) -> Factor:
         given = self._held_out.given
         if isinstance(column, list | tuple) and len(column) != given.count and all(isinstance(k, str) for k in column):
             raise ValueError("by takes one column. For several, pass a label for each row that joins their values.")
@@ -129,13 +114,13 @@ class Assessment:
             raise ValueError(f"column must be one column, but its shape is {levels.shape}.")
         check_length("column", len(levels), given.count, "new")
         is_number = levels.is_number and not levels.is_boolean
-        levels = levels[given.kept]
+        levels = levels[kept]
         is_number &= bins is not None or not isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
         if not is_number:
             warn_of_unused("the column holds no numbers", bins=bins)
         if not is_number or (bins is None and len(levels.used_levels()) <= _MAX_VALUES):
             return levels
-        numbers = np.asarray(pd.Series(values).astype(float))[given.kept]
+        numbers = np.asarray(pd.Series(values).astype(float))[kept]
         if bins is not None and np.ndim(bins) == 0 and check_count("bins", bins, 2) >= len(levels.used_levels()):
             return factor_of_numbers(numbers)
         with np.errstate(invalid="ignore"):
@@ -143,6 +128,8 @@ class Assessment:
 
     def plot(self, first: Any = None, second: Any = None) -> Any:
         """Draw each model's calibration, and the double lift of two of them, in deciles of equal exposure.
+
+        For a binomial model, and for Cox with a `horizon`, the calibration also has a smooth curve.
 
         Parameters
         ----------
@@ -156,7 +143,9 @@ class Assessment:
         """
         is_alone = len(self._held_out.predictions) == 1 and first is None and second is None
         with np.errstate(all="ignore"):
-            return plots.draw_assessment(self._scoring, [] if is_alone else self._pair(first, second, "A double lift"))
+            return plots.draw_assessment(
+                self._repeats[0], [] if is_alone else self._pair(first, second, "A double lift")
+            )
 
     def dislocation(self, first: Any = None, second: Any = None, *, bins: Any = None) -> pd.DataFrame:
         """Show who would pay more and who less if the second model's prices took the place of the first's.
@@ -207,13 +196,18 @@ class Assessment:
     def _heading(self) -> str:
         weighted = "weighted " * (self._held_out.rows.weights is not None)
         left_out = f" ({self.n_dropped} more have missing values)" * bool(self.n_dropped)
-        return f"{self.nobs} {weighted}rows{left_out}, scored as {self._held_out.family!r}"
+        horizon = self._repeats[0].horizon
+        at = "" if horizon is None else f" and at the horizon {horizon.time:g}"
+        return f"{self.nobs} {weighted}rows{left_out}, scored as {self._held_out.family!r}{at}"
 
     def __repr__(self) -> str:
         decimals = dict.fromkeys(self.table, "{:.4f}".format)
         digits = int(np.clip(5 - np.log10(np.nan_to_num(self.table["deviance"].min(), posinf=1) or 1), 1, 12))
-        decimals |= dict.fromkeys(("deviance", "difference", "std_error"), f"{{:.{digits}f}}".format)
-        return f"{self._heading()}\n{self.table.rename_axis(None).to_string(formatters=decimals)}"
+        decimals |= dict.fromkeys(SUMS, f"{{:.{digits}f}}".format)
+        table, end = self.table.rename_axis(None), self.table.columns.get_loc("std_error") + 1
+        blocks = (table.iloc[:, :end], table.iloc[:, end:].dropna(axis=1, how="all"))
+        texts = [block.to_string(formatters=decimals) for block in blocks if not block.empty]
+        return f"{self._heading()}\n" + "\n\n".join(texts)
 
     def _repr_html_(self) -> str:
         return as_html(self._heading(), {}, self.table.reset_index())

@@ -8,24 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
+from lqa._assessment.calibration import cox_slope, recalibration
 from lqa._assessment.held_out import ScoredRows
+from lqa._assessment.ranking import TIED, TIED_IN_FLOAT32, auc_with_error, copies_in, lorenz_gini, ranks_of
 from lqa._core.cached import cached_property
 from lqa._core.types import Floats, Ints
 from lqa._data.precision import through_float32
 from lqa._families import noise
 from lqa._families.dispersion import within_policy
-from lqa._selection.losses import discordant_share, misranked_share
-
-# Rates that agree to this are tied. A mean divided by its exposure differs from row to row in its last digits.
-_TIED, _TIED_IN_FLOAT32 = 1e-12, 2.5e-7
-
-
-def ranks_of(values: Floats, tolerance: float = _TIED) -> Ints:
-    order = np.argsort(values, kind="stable")
-    ordered, ranks = values[order], np.zeros(len(values), dtype=np.intp)
-    with np.errstate(invalid="ignore"):
-        ranks[order[1:]] = np.cumsum(np.diff(ordered) > tolerance * np.abs(ordered[:-1]))
-    return ranks
+from lqa._selection.losses import discordant_share
 
 
 class Means:
@@ -59,7 +50,7 @@ class Means:
     def ranks(self, prediction: Floats, line: int = 0) -> Ints:
         """The ranks of the rows by one line of the `rates`."""
         is_narrow = not self._exposure_is_weight and np.array_equal(through_float32(prediction), prediction)
-        return ranks_of(self.rates(prediction)[line], _TIED_IN_FLOAT32 if is_narrow else _TIED)
+        return ranks_of(self.rates(prediction)[line], TIED_IN_FLOAT32 if is_narrow else TIED)
 
     @cached_property
     def denominators(self) -> tuple[Floats, str]:
@@ -88,19 +79,40 @@ class Means:
         return float(self.actual.sum() / self.expected(prediction).sum())
 
     def ranking(self, prediction: Floats) -> dict[str, float]:
+        rows, exposure = self.rows, self.held_out.exposure
         if self.family.is_binomial:
-            return self._by_pairs("auc", misranked_share, prediction)
-        ranks, actual = self.ranks(prediction), self.actual[0]
+            auc, error = auc_with_error(ranks_of(prediction), rows.y, rows.w, copies_in(rows))
+            return _by_pairs("auc", auc) | {"auc_std_error": error}
+        actual = self.actual[0]
         if actual.min() < 0 or not actual.any():
-            return {"gini": np.nan}
-        widths, rises = (np.bincount(ranks, values) / values.sum() for values in (self.held_out.exposure, actual))
-        return {"gini": float(1 - 2 * (widths * (np.cumsum(rises) - rises / 2)).sum())}
+            return {}
+        gini = lorenz_gini(self.ranks(prediction), exposure, actual)
+        best = lorenz_gini(ranks_of(np.where(actual == 0, 0.0, actual / exposure)), exposure, actual)
+        return {"gini": gini, "normalized_gini": gini / best if best > TIED else np.nan}
 
-    def _by_pairs(self, name: str, wrong_share: Any, prediction: Floats) -> dict[str, float]:
-        right = np.nan
-        with contextlib.suppress(ValueError):  # there is no pair to compare
-            right = 1 - wrong_share(self.family, self.rows, ranks_of(prediction).astype(float))
-        return {"gini": 2 * right - 1, name: right}
+    def calibration(self, prediction: Floats) -> dict[str, float]:
+        """Every binomial model is recalibrated on the logit scale, so that the figures of all links compare."""
+        rows, family, figures = self.rows, self.family.unclipped().scoring, {}
+        if family is None:
+            return {}
+        if family.is_binomial:
+            family = replace(family, link="logit")
+            errors = rows.y * (1 - prediction) ** 2 + (1 - rows.y) * prediction**2
+            figures["brier"] = float(np.average(errors, weights=rows.w))
+        # That twice the exposure has twice the claims is no merit of the model.
+        offset = np.log(self.held_out.exposure / rows.w) if family.link == "log" else np.zeros(len(rows))
+        slope, intercept = recalibration(family, rows, prediction, np.where(np.isfinite(offset), offset, 0.0))
+        return {"calibration_slope": slope, "calibration_intercept": intercept} | figures
+
+    def totals(self, groups: Ints, count: int, prediction: Floats) -> Floats:
+        """For each line, the actual and the expected total of each group, and the variance of the actual."""
+        lines = zip(self.actual, self.expected(prediction), self.variances(prediction), strict=True)
+        return np.array([[np.bincount(groups, values, count) for values in line] for line in lines])
+
+
+def _by_pairs(name: str, right: float) -> dict[str, float]:
+    """`right` is the share of pairs in the right order. At best it is 1, so its Gini is normalized already."""
+    return {"gini": 2 * right - 1, name: right, "normalized_gini": 2 * right - 1}
 
 
 class Risks(Means):
@@ -139,7 +151,13 @@ class Risks(Means):
         return np.nan
 
     def ranking(self, prediction: Floats) -> dict[str, float]:
-        return self._by_pairs("concordance", discordant_share, prediction)
+        right = np.nan
+        with contextlib.suppress(ValueError):  # there is no pair to compare
+            right = 1 - discordant_share(self.family, self.rows, ranks_of(prediction).astype(float))
+        return _by_pairs("concordance", right)
+
+    def calibration(self, prediction: Floats) -> dict[str, float]:
+        return {"calibration_slope": cox_slope(self.family, self.rows, prediction)}
 
 
 class Classes(Means):
@@ -159,7 +177,7 @@ class Classes(Means):
         return np.nan
 
     def ranking(self, prediction: Floats) -> dict[str, float]:
-        return {"gini": np.nan}
+        return {}
 
 
 def scoring_of(held_out: ScoredRows) -> Means:

@@ -94,5 +94,7 @@ class HoldsModel:
         return model_sql(self._held_model(check_flag("reest", reest)), dialect, type, offset, unseen)
 
 
-def model_of(holder: HoldsModel) -> Model:
-    return holder._held_model(False)
+def model_of(holder: HoldsModel, needs_baseline: bool = False) -> Model:
+    """Only a survival model has a baseline to add."""
+    model = holder._held_model(False)
+    return holder._with_baseline(False) if needs_baseline and model.family.response_kind == "survival" else model

@@ -143,10 +143,10 @@ class Model:
         rows = self.layout.new_rows(new, offset, *names, unseen)
         return self.answer(self.new_eta(rows), type, reference)
 
-    def survival(self, rows: NewRows, times: Any) -> pd.DataFrame:
+    def survival(self, rows: NewRows, times: Any, argument: str = "times") -> pd.DataFrame:
         if self.baseline is None:
             raise ValueError(f"predict_survival is for family='cox', not {self.family.name}. Use predict().")
-        return self.baseline.curves(self.new_eta(rows), rows, times)
+        return self.baseline.curves(self.new_eta(rows), rows, times, argument)
 
 
 def refuse_reference_for_terms(reference: str) -> None:

@@ -32,7 +32,7 @@ class Baseline(NamedTuple):
         follow_up = ends.reindex(range(n_strata)).fillna(np.inf).to_numpy()
         return cls(stratum, times, np.concatenate(list(map(np.logaddexp.accumulate, by_stratum))), follow_up)
 
-    def _warn_beyond_follow_up(self, strata: Ints, time: float) -> None:
+    def _warn_beyond_follow_up(self, strata: Ints, time: float, argument: str) -> None:
         if self.follow_up is None:
             # It may have gone on for as long as the events were ever apart.
             times, last = np.unique(self.times), "event"
@@ -42,12 +42,12 @@ class Baseline(NamedTuple):
             end = allowed = self.follow_up[strata[strata >= 0]].min(initial=np.inf)
         if time > allowed and time > with_round_off(np.array([allowed]), np.array([allowed]))[0]:
             warn(
-                f"times reaches {time:g}, but the last {last} was at {end:g}. Beyond it a curve only stays level. "
-                "Check the unit of times, or ask for earlier ones.",
+                f"{argument} reaches {time:g}, but the last {last} was at {end:g}. Beyond it a curve only stays level. "
+                f"Check the unit of {argument}, or ask for an earlier time.",
                 DataWarning,
             )
 
-    def curves(self, eta: Floats, rows: NewRows, times: Any) -> pd.DataFrame:
+    def curves(self, eta: Floats, rows: NewRows, times: Any, argument: str) -> pd.DataFrame:
         """The probabilities of survival as rows x times; by default at the event times."""
         event_times = np.unique(self.times)
         strata = np.zeros(len(eta), dtype=np.intp) if rows.strata is None else rows.strata
@@ -55,7 +55,7 @@ class Baseline(NamedTuple):
             times = event_times
         else:
             times = as_vector(as_days(times), "times")
-            self._warn_beyond_follow_up(strata, times.max(initial=-np.inf))
+            self._warn_beyond_follow_up(strata, times.max(initial=-np.inf), argument)
         reach = with_round_off(times, event_times)
         refuse_large_matrix(len(eta), len(times), "A table of survival curves", "Ask for fewer rows or times.")
         curves = np.full((len(eta), len(times)), np.nan)
