@@ -9,6 +9,7 @@ Modules whose names start with an underscore are private.
 
 from lqa import causal as causal
 from lqa._assessment.api import assess
+from lqa._assessment.validation.api import validate
 from lqa._core.distributed import distributed
 from lqa._core.messages import ConvergenceWarning, DataWarning, LQAWarning, RCompatibilityWarning
 from lqa._core.rrandom import RRandom
@@ -143,5 +144,6 @@ __all__ = [
     "stability_selection",
     "summary",
     "tweedie",
+    "validate",
     "weighted_fusion",
 ]

@@ -1,6 +1,6 @@
 """The result of `assess`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -200,10 +200,12 @@ class Assessment:
         at = "" if horizon is None else f" and at the horizon {horizon.time:g}"
         return f"{self.nobs} {weighted}rows{left_out}, scored as {self._held_out.family!r}{at}"
 
-    def __repr__(self) -> str:
-        decimals = dict.fromkeys(self.table, "{:.4f}".format)
+    def _format_of(self, figure: str) -> Callable[[float], str]:
         digits = int(np.clip(5 - np.log10(np.nan_to_num(self.table["deviance"].min(), posinf=1) or 1), 1, 12))
-        decimals |= dict.fromkeys(SUMS, f"{{:.{digits}f}}".format)
+        return f"{{:.{digits if figure in SUMS else 4}f}}".format
+
+    def __repr__(self) -> str:
+        decimals = {figure: self._format_of(figure) for figure in self.table}
         table, end = self.table.rename_axis(None), self.table.columns.get_loc("std_error") + 1
         blocks = (table.iloc[:, :end], table.iloc[:, end:].dropna(axis=1, how="all"))
         texts = [block.to_string(formatters=decimals) for block in blocks if not block.empty]

@@ -135,6 +135,16 @@ class Parameters:
         padded[self.slopes, self.slopes] = square
         return padded
 
+    def term_spans(self) -> dict[str, slice]:
+        """The `columns_by_term`. Without terms, each column is one."""
+        if self.terms is None:
+            return {name: slice(k, k + 1) for k, name in enumerate(self.names)}
+        return self.columns_by_term()
+
+    def terms_with(self, is_used: Bools) -> dict[str, bool]:
+        """Which of the `term_spans` have one of these columns."""
+        return {name: bool(is_used[span].any()) for name, span in self.term_spans().items()}
+
     def from_terms(self, flags: Sequence[bool]) -> Any:
         """Each term's flag for each of its coefficients, and false for the intercepts."""
         return self.join(False, np.repeat(np.array(flags, dtype=bool), [term.width for term in self.terms or ()]))

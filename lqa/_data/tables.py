@@ -11,6 +11,7 @@ import pandas as pd
 
 from lqa._core.distributed import DistributedFrame, is_dask_frame, refuse_distributed
 from lqa._core.messages import DataWarning, listing, suggestion, warn
+from lqa._core.types import Ints
 from lqa._data.dask_frames import collected
 from lqa._data.from_formulaic import unwrapped
 
@@ -176,6 +177,25 @@ class Table:
             return {key: copy.copy(column) for key, column in data.items()}
         return data.select(data.columns)
 
+    @property
+    def count(self) -> int:
+        """The number of rows. The columns of a dict must agree on it."""
+        if self.n_rows is not None:
+            return self.n_rows
+        lengths = {len(column) for column in self._data.values() if not pd.api.types.is_scalar(column)}
+        if len(lengths) != 1:
+            raise ValueError(
+                f"The columns must have one length, not {sorted(lengths)}. Give each a value for every row."
+            )
+        return lengths.pop()
+
+    def take(self, rows: Ints | None) -> Any:
+        """A copy of these rows or of all, as the kind of table that was given."""
+        data, rows = self._data, np.arange(self.count) if rows is None else rows
+        if isinstance(data, Mapping):
+            return {key: _taken(column, rows) for key, column in data.items()}
+        return data.take(rows).copy() if isinstance(data, pd.DataFrame) else data[rows.tolist()].to_native()
+
     def plain_numbers(self) -> list[Any]:
         """The array of each column of a pandas frame that holds NumPy's integers or floats; None for all others."""
         data = self._data
@@ -183,6 +203,15 @@ class Table:
             return [None] * len(self.names)
         arrays = _arrays_of(data)
         return [array if type(array) is np.ndarray and array.dtype.kind in "iuf" else None for array in arrays]
+
+
+def _taken(column: Any, rows: Ints) -> Any:
+    if pd.api.types.is_scalar(column):
+        return column
+    column = native_column(column)
+    if isinstance(column, list | tuple | range):
+        return [column[row] for row in rows.tolist()]
+    return column.iloc[rows] if isinstance(column, pd.Series | pd.DataFrame) else column[rows]
 
 
 def _arrays_of(frame: pd.DataFrame) -> list[Any]:

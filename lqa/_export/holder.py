@@ -19,6 +19,10 @@ class HoldsModel:
     def _with_baseline(self, reest: bool) -> Model:
         return self._held_model(reest)
 
+    def _kept_terms(self) -> dict[str, bool]:
+        model = self._held_model(False)
+        return model.parameters.terms_with(model.parameters.is_used(model.coefficients != 0))
+
     def _training_survival(self, model: Model, times: Any) -> pd.DataFrame:
         raise NotImplementedError
 
@@ -98,3 +102,8 @@ def model_of(holder: HoldsModel, needs_baseline: bool = False) -> Model:
     """Only a survival model has a baseline to add."""
     model = holder._held_model(False)
     return holder._with_baseline(False) if needs_baseline and model.family.response_kind == "survival" else model
+
+
+def kept_terms(holder: HoldsModel) -> dict[str, bool]:
+    """Whether each term that the model could have has any effect. Without a formula, each column is a term."""
+    return holder._kept_terms()

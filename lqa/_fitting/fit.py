@@ -315,6 +315,9 @@ class LQAFit(BaseFit):
         b = problem.for_solver(self.fit_obj.coefficients * self._is_kept)
         return problem, Structure.of(problem, penalty, b, self._resolution), b
 
+    def _kept_terms(self) -> dict[str, bool]:
+        return self._parameters.terms_with(self._parameters.is_used(self._is_kept))
+
     def _selected(self) -> Selected:
         problem, structure, _ = self._structure()
         if self._traits.selects_by_penalty_alone and self._penalty and problem.is_unpenalized(self._penalty):

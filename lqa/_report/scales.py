@@ -8,6 +8,7 @@ from lqa._core.types import Floats
 
 # Outliers beyond this many times the range of the bulk are squeezed, into a zone of this share of that range.
 _FAR, _ZONE = 0.4, 0.25
+SQUEEZED_NOTE = "A shaded zone holds outliers, on a squeezed scale."
 
 
 class Scale(NamedTuple):
@@ -34,6 +35,10 @@ class Scale(NamedTuple):
         high = most if most - high <= gain else high
         margin = 0.06 * (high - low) or 0.05 * abs(high) or 0.05
         return cls(min(least, low - margin), low - margin, high + margin, max(most, high + margin))
+
+    @property
+    def is_squeezed(self) -> bool:
+        return bool(self.least < self.low or self.most > self.high)
 
     def apply(self, ax: Any, is_logarithm: bool = False) -> None:
         """With `is_logarithm`, the scale is that of the logarithms of what is drawn."""

@@ -78,6 +78,23 @@ def draw_folds(y: Floats, weights: Floats, count: int, draw: Callable[[int, int]
     return [order[fold::count] for fold in range(count)]
 
 
+def deal_groups(deal: Deal, y: Floats, weights: Floats, groups: Ints | None) -> list[Ints]:
+    """The held-out rows of each fold. A group has its mean response, and its number of rows as its weight."""
+    if groups is None:
+        return deal(y, weights)
+    group = np.unique(groups, return_inverse=True)[1]
+    sizes = np.bincount(group, weights > 0)
+    means = np.bincount(group, y * (weights > 0)) / np.maximum(sizes, 1)
+    return [np.flatnonzero(np.isin(group, fold)) for fold in deal(means, sizes)]
+
+
+def check_groups(name: str, trained: Ints, scored: Ints) -> None:
+    if np.isin(scored, trained).any():
+        raise ValueError(
+            f"{name} parts the rows of one of the fold_groups. Use a splitter like GroupKFold, or no cv_folds."
+        )
+
+
 def is_scikit_learn_splitter(folds: Any) -> bool:
     return hasattr(folds, "split") and not isinstance(folds, str)
 

@@ -42,14 +42,7 @@ class MemorySplitter:
         ]
 
     def dealt(self, deal: Deal) -> list[Ints]:
-        """The held-out rows of each fold. A group has its mean response, and its number of rows as its weight."""
-        rows = self.data.rows
-        if self.groups is None:
-            return deal(rows.y, rows.w)
-        group = np.unique(self.groups, return_inverse=True)[1]
-        sizes = np.bincount(group, self._has_weight)
-        means = np.bincount(group, rows.y * self._has_weight) / np.maximum(sizes, 1)
-        return [np.flatnonzero(np.isin(group, fold)) for fold in deal(means, sizes)]
+        return folds.deal_groups(deal, self.data.rows.y, self.data.rows.w, self.groups)
 
     def _checked(self, train: Ints | None, test: Ints, name: str) -> Split:
         """Without `train`, the split trains on all other rows."""
@@ -60,10 +53,8 @@ class MemorySplitter:
             train = np.flatnonzero(is_training)
         weighted = train if rows.positive is None else train[self._has_weight[train]]
         folds.check_sides(name, len(weighted) > 0, bool(rows.w[test].any()))
-        if groups is not None and np.isin(groups[test], groups[train]).any():
-            raise ValueError(
-                f"{name} parts the rows of one of the fold_groups. Use a splitter like GroupKFold, or no cv_folds."
-            )
+        if groups is not None:
+            folds.check_groups(name, groups[train], groups[test])
         folds.check_training(rows[weighted], self.data, name, self._remedy)
         lost = [
             (label, factor.levels[level])

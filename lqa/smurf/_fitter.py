@@ -1,5 +1,6 @@
 """The steps of a smurf fit: the penalty weights, λ, the coefficients, and the warnings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -169,9 +170,9 @@ def _warn_of_rows(problem: Problem, effects: RandomEffects | None, has_groups: b
         warn_of_repeated_rows(copies, "Label them in fold_groups, with lambda_='cv.dev'.")
 
 
-def fit_source(source: Source, options: Options, call: str, is_automatic: bool = False) -> SmurfFit:
-    """A search that `is_automatic` has checked the rows, and has set the grid's ends on purpose."""
-    fitter = _checked(source, options)
+def fit_source(source: Source, options: Options, call: str, offered: Sequence[str] | None = None) -> SmurfFit:
+    """An automatic search names the terms that it was `offered`. It has checked the rows, and set the grid's ends."""
+    fitter, is_automatic = _checked(source, options), offered is not None
     findings, has_settled = fitter.run()
     problem, weighing, smurf, strength, selection, run = findings
     if not is_automatic:
@@ -181,7 +182,7 @@ def fit_source(source: Source, options: Options, call: str, is_automatic: bool =
     fixed = (
         None if source.fixed is None else FixedRows.of(source.fixed, problem.all_data, source.given.table, origin.rows)
     )
-    fit = SmurfFit(findings, origin, options.extras, call, is_automatic, fixed, fitter.groups)
+    fit = SmurfFit(findings, origin, options.extras, call, offered, fixed, fitter.groups)
     fit.converged = run.converged and has_settled and not in_fit
     # A criterion that follows noise also runs to the end of its grid, which must not be taken for advice.
     if selection is not None and not is_automatic and not warn_of_dispersion(selection.method, fit._penalized):

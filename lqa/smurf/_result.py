@@ -1,6 +1,6 @@
 """The result of `glmsmurf`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,14 +121,14 @@ class SmurfFit(HoldsTariff, BaseFit):
         origin: Origin,
         extras: tuple[float, float],
         call: str,
-        is_automatic: bool = False,
+        offered: Sequence[str] | None = None,
         fixed: FixedRows | None = None,
         groups: Any = None,
     ) -> None:
         problem, weighing, method, strength, selection, run = findings
         self._prior = None if weighing.effects is None else Prior.of(weighing.effects)
         self._groups = groups  # of the rows of positive weight; of a distributed frame, the name of their column
-        self._origin, self._blocks, self._selection, self._is_automatic = origin, method.blocks, selection, is_automatic
+        self._origin, self._blocks, self._selection, self._offered = origin, method.blocks, selection, offered
         self._penalized = method.estimate(problem, run.b, strength)
         self._completion = Completion(problem, self._penalized.model, fixed)
         self._refitted = reestimated(self._penalized, method.blocks) if method.control.reest else None
@@ -175,6 +175,9 @@ class SmurfFit(HoldsTariff, BaseFit):
     @property
     def _held_data(self) -> Dataset:
         return self._completion.widened_data()
+
+    def _kept_terms(self) -> dict[str, bool]:
+        return dict.fromkeys(self._offered or (), False) | super()._kept_terms()
 
     def _earlier_steps(self) -> list[str]:
         fixed = self._completion.fixed
@@ -283,7 +286,7 @@ class SmurfFit(HoldsTariff, BaseFit):
 
     def _selected(self) -> Selected:
         scaling = self._problem.scaling
-        if self._is_unpenalized and self._selection is None and not self._is_automatic:
+        if self._is_unpenalized and self._selection is None and self._offered is None:
             return Selected.whole(scaling, ~zero_columns(self._problem))
         estimate, is_fitted = self._penalized, self._prior is not None
         return Selected(scaling, structure_of(estimate), estimate.ridge, self._dispersion_of_ridge(), is_fitted)

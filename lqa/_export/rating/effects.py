@@ -17,7 +17,7 @@ from lqa._export.rating.ratings import Rating, TermRating, per_exposure
 from lqa._families.noise import error_bars
 from lqa._model.interactions import GridTerm, SurfaceTerm
 from lqa._model.terms import CurveTerm, LevelTerm, NumberTerm, Predictor
-from lqa._report.scales import Scale, round_ticks
+from lqa._report.scales import SQUEEZED_NOTE, Scale, round_ticks
 
 # matplotlib's default colours without its grey, which marks zeros.
 COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
@@ -46,7 +46,7 @@ def draw_effects(rating: Rating) -> Any:
     if panels:
         _draw_panels(figure, panels, across, rating)
     if any(ax.get_yscale() == "function" for ax in figure.axes):
-        lines.append("A shaded zone holds outliers, on a squeezed scale.")
+        lines.append(SQUEEZED_NOTE)
     if lines:
         figure.supxlabel(drawable("\n".join(lines)), x=0.01, ha="left", fontsize=9, parse_math=False)
     return figure
@@ -72,7 +72,7 @@ def _draw_panels(figure: Any, panels: list[Panel], across: int, rating: Rating) 
             _draw_means(axes[1], panel, rating)
             _draw_exposure(axes[2], panel, rating)
         if panel.places is not None:
-            _share_axis(axes, panel.places)
+            share_axis(axes, panel.places)
         _entitle(axes[0], panel, rating.is_relative)
 
 
@@ -158,14 +158,13 @@ def _entitle(ax: Any, panel: Panel, is_relative: bool) -> None:
     ax.annotate(span, (1, 1), (0, 6), "axes fraction", "offset points", ha="right", fontsize=8, color="0.35")
 
 
-def _frame_effects(ax: Any, scale: Scale, rating: Rating) -> None:
-    ax.axhline(float(rating.is_relative), color="0.8", linewidth=0.8, zorder=1)
-    scale.apply(ax, rating.is_relative)
-    link = rating.family.link
+def frame_effects(ax: Any, scale: Scale, link: str) -> None:
+    ax.axhline(float(link == "log"), color="0.8", linewidth=0.8, zorder=1)
+    scale.apply(ax, link == "log")
     _finish(ax, {"log": "relativity", "identity": "effect"}.get(link, f"effect, {link} scale"))
 
 
-def _share_axis(axes: list[Any], places: Places) -> None:
+def share_axis(axes: list[Any], places: Places) -> None:
     margin = 0 if places.names else 0.02 * (places.highs[-1] - places.lows[0])
     for ax in axes:
         ax.set_xlim(places.lows[0] - margin, places.highs[-1] + margin)
@@ -187,7 +186,7 @@ def _draw_exposure(ax: Any, panel: Panel, rating: Rating) -> None:
 def _draw_columns(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
     ax.plot(panel.places.middles, as_drawn(panel.table["effect"], rating.is_relative), "o")
     _draw_intervals(ax, panel, scale, rating)
-    _frame_effects(ax, scale, rating)
+    frame_effects(ax, scale, rating.family.link)
 
 
 def _draw_curve(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
@@ -208,7 +207,7 @@ def _draw_curve(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
         corners = np.isin(in_line, term.piece_ends(panel.rated.table["cluster"].to_numpy())) & (along == knots)
         ax.plot(along[corners], shown(heights[corners]), "o", color="C0", markersize=4)
     ax.plot(places.middles[count:], shown(effects[count:]), "s", color="C1", markersize=5)
-    _frame_effects(ax, scale, rating)
+    frame_effects(ax, scale, rating.family.link)
 
 
 def _draw_steps(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
@@ -226,7 +225,7 @@ def _draw_steps(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
         edges = np.append(places.lows[:count], places.highs[count - 1])
         ax.stairs(shown[:count], edges, baseline=None, color="0.75", linewidth=0.8)
         ax.hlines(shown, places.lows, places.highs, colours, linewidth=2.5, zorder=3, capstyle="projecting")
-    _frame_effects(ax, scale, rating)
+    frame_effects(ax, scale, rating.family.link)
 
 
 def _draw_means(ax: Any, panel: Panel, rating: Rating) -> None:

@@ -92,10 +92,11 @@ def glmsmurf_auto(
     draft = first_draft(formula, table_of(data, rules), monotone, fold_groups, search.weighted_rows, taken)
     shown = {"weights": weights, "offset": offset, "pairs": pairs, "monotone": monotone, "fold_groups": fold_groups}
     call = describe_call("glmsmurf_auto", formula, family=family, data=data, **shown, fixed=fixed)
+    offered = [":".join(term.names) for term in draft.terms if term.may_drop]
     with progress_bar(progress, 2 + (pairs and pairs + MAX_FAILURES)) as advance:
         draft, lambda_, groups, control = search.run(draft, pairs, fold_groups, advance)
         source = formula_source(draft.text, rules, data, search.rows)
         options = Options(None, lambda_, (0.0, 0.0), "reml", control, groups, random_state, n_jobs, False)
-        fit = fit_source(source, options, call, is_automatic=True)
+        fit = fit_source(source, options, call, offered)
         advance(1)
     return fit

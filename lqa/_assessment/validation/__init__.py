@@ -1,0 +1,1 @@
+"""Judging a whole way of fitting, by repeating it without each fold."""

@@ -1,0 +1,107 @@
+"""The folds of a validation. A repeat is a set of folds that holds no row out twice."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lqa._assessment.held_out import ScoredRows
+from lqa._core.messages import check_count, warn_of_unused
+from lqa._core.rrandom import as_sampler
+from lqa._core.types import Floats, Ints
+from lqa._data.columns import as_column
+from lqa._data.layout import named_column
+from lqa._selection import folds
+
+DEFAULT_FOLDS = 10
+# Numbers are spread over the folds in so many ranges. Sorted by their values, every repeat would get the same folds.
+_RANGES = 5
+
+
+class Fold(NamedTuple):
+    """Its rows are counted in the data as given."""
+
+    name: str
+    repeat: int
+    train: Ints | None  # None stands for all others
+    test: Ints
+
+    def training_rows(self, count: int) -> Ints:
+        return np.delete(np.arange(count), self.test) if self.train is None else self.train
+
+
+def folds_for(
+    scored: ScoredRows, n_fold: Any, repeats: Any, cv_folds: Any, fold_groups: Any, random_state: Any
+) -> list[Fold]:
+    """`scored` are all the rows that can be scored. The others are dealt out too, since a procedure may use them."""
+    given, repeats = scored.given, check_count("repeats", repeats)
+    groups = given.groups(fold_groups)
+    if cv_folds is None:
+        by_repeat = _drawn(scored, groups, n_fold, repeats, random_state)
+    else:
+        warn_of_unused("cv_folds gives the folds", repeats=repeats > 1)
+        by_repeat = _listed(folds.given_splits(cv_folds, scored.rows.y, groups, given), groups, n_fold)
+    found = [
+        Fold(f"fold {k + 1}" + f" of repeat {repeat + 1}" * (len(by_repeat) > 1), repeat, train, test)
+        for repeat, pairs in enumerate(by_repeat)
+        for k, (train, test) in enumerate(pairs)
+    ]
+    if scored.family.response_kind == "survival" and all(len(fold.test) == 1 for fold in found):
+        raise ValueError("A Cox model is scored among the rows of a fold, and each fold has one. Use fewer folds.")
+    if groups is None or any(np.ptp(groups[fold.test]) for fold in found):
+        return found
+    labels = as_column(named_column(fold_groups, given.table, "fold_groups"), "fold_groups", as_levels=True).levels  # type: ignore[union-attr]
+    return [fold._replace(name=f"the fold {labels[groups[fold.test[0]]]}") for fold in found]
+
+
+def _ranges(values: Floats) -> Floats:
+    """The lowest value, which is often "no event", stays apart."""
+    distinct, place = np.unique(values, return_inverse=True)
+    return np.ceil(place * _RANGES / len(distinct))
+
+
+def _drawn(
+    scored: ScoredRows, groups: Ints | None, n_fold: Any, repeats: int, random_state: Any
+) -> list[list[folds.FoldRows]]:
+    y, weights = np.zeros((2, scored.given.count))
+    y[scored.given.kept], weights[scored.given.kept] = scored.rows.y, 1.0
+    units, unit = (len(scored.rows), "rows") if groups is None else (len(np.unique(groups[weights > 0])), "groups")
+    if units < 2:
+        raise ValueError(f"validate needs at least two {'rows' if groups is None else 'fold_groups'}. Give more.")
+    # A few years or centres each make a fold, without being counted first.
+    n_fold = min(n_fold, units) if groups is not None and n_fold == DEFAULT_FOLDS else n_fold
+    count, draw = folds.check_fold_count("n_fold", n_fold, units, unit), as_sampler(random_state)
+    are_classes = groups is None and scored.family.response_kind == "class"
+
+    def deal(values: Floats, sizes: Floats) -> list[Ints]:
+        return folds.draw_folds(values if are_classes else _ranges(values), sizes, count, draw, stratify=True)
+
+    if count == units:
+        warn_of_unused(f"each of the {count} {unit} is a fold", repeats=repeats > 1)
+        tests = folds.deal_groups(deal, y, weights, groups)
+        return [
+            [
+                (None, np.sort(test))
+                for test in sorted(tests, key=lambda test: test[0] if groups is None else groups[test[0]])
+            ]
+        ]
+    return [[(None, np.sort(test)) for test in folds.deal_groups(deal, y, weights, groups)] for _ in range(repeats)]
+
+
+def _listed(pairs: list[folds.FoldRows], groups: Ints | None, n_fold: Any) -> list[list[folds.FoldRows]]:
+    """A fold that holds a row out again starts the next repeat."""
+    if n_fold not in (DEFAULT_FOLDS, len(pairs)):
+        raise ValueError(f"n_fold={n_fold}, but cv_folds has {len(pairs)} folds. Leave n_fold out.")
+    by_repeat: list[list[folds.FoldRows]] = [[]]
+    taken: set[int] = set()
+    for k, (train, test) in enumerate(pairs):
+        test = np.unique(test)
+        folds.check_sides(folds.fold_name(k), train is None or len(train) > 0, len(test) > 0)
+        if groups is not None:
+            trained = np.delete(groups, test) if train is None else groups[train]
+            folds.check_groups(folds.fold_name(k), trained, groups[test])
+        if not taken.isdisjoint(test.tolist()):
+            by_repeat.append([])
+            taken.clear()
+        taken.update(test.tolist())
+        by_repeat[-1].append((train, test))
+    return by_repeat
