@@ -12,6 +12,7 @@ from docutils import nodes
 from sphinx import addnodes
 
 from lqa._assessment.result import Assessment
+from lqa._assessment.validation.result import Validation
 from lqa._export.loaded import LoadedFit, LoadedSmurfFit
 from lqa._methods.result import MethodResult
 from lqa._selection.stability import StabilitySelection
@@ -21,7 +22,7 @@ from lqa.causal._result import OutcomeAdaptiveLasso
 MODULES = ("lqa", "lqa.smurf", "lqa.causal", "lqa.sklearn")
 # Functions return these, but no module exports them.
 RESULTS = {
-    "lqa": (Assessment, LoadedFit, LoadedSmurfFit, MethodResult, StabilitySelection),
+    "lqa": (Assessment, Validation, LoadedFit, LoadedSmurfFit, MethodResult, StabilitySelection),
     "lqa.causal": (OutcomeAdaptiveLasso, Bootstrap),
 }
 # In the manual's text these mostly name an argument or a field.

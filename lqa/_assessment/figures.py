@@ -18,12 +18,12 @@ _FIRST = ("deviance", "explained", "actual_over_expected", "gini")
 _AFTER = ("difference", "std_error", "normalized_gini", "calibration_slope", "calibration_intercept")
 
 
-class Scored(NamedTuple):
+class Figures(NamedTuple):
     scoring: Means
     horizon: Horizon | None
 
     @classmethod
-    def of(cls, held_out: ScoredRows, horizon: float | None) -> "Scored":
+    def of(cls, held_out: ScoredRows, horizon: float | None) -> "Figures":
         return cls(scoring_of(held_out), None if horizon is None else Horizon(held_out, horizon))
 
     def table(self) -> pd.DataFrame:

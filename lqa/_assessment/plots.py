@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lqa._assessment.calibration import smooth_curve
-from lqa._assessment.figures import Scored
+from lqa._assessment.figures import Figures
 from lqa._assessment.horizon import Horizon
 from lqa._assessment.ranking import ranks_of
 from lqa._assessment.scoring import Means
@@ -27,11 +27,11 @@ def _deciles(ranks: Ints, exposure: Floats) -> Ints:
     return np.unique(np.minimum(_GROUPS * middles, _GROUPS - 1).astype(int), return_inverse=True)[1][ranks]
 
 
-def draw_assessment(scored: Scored, pair: Sequence[Any]) -> Any:
+def draw_assessment(figures: Figures, pair: Sequence[Any]) -> Any:
     """The figure has a row of panels for each class."""
     import matplotlib.pyplot as plt
 
-    scoring, horizon = scored.scoring, scored.horizon if scored.scoring.held_out.risks else None
+    scoring, horizon = figures.scoring, figures.horizon if figures.scoring.held_out.risks else None
     classes, across = scoring.held_out.classes or ("",), 1 + bool(pair)
     size = (5.8 * across, 4.6 * len(classes))
     figure, panels = plt.subplots(len(classes), across, figsize=size, layout="constrained", squeeze=False)

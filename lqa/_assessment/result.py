@@ -8,7 +8,7 @@ import pandas as pd
 
 from lqa._assessment import plots
 from lqa._assessment.dislocation import dislocation_table, draw_dislocation
-from lqa._assessment.figures import SUMS, Scored
+from lqa._assessment.figures import SUMS, Figures
 from lqa._assessment.held_out import ScoredRows
 from lqa._core.messages import check_count, suggestion, warn_of_unused
 from lqa._core.types import Ints
@@ -61,8 +61,8 @@ class Assessment:
 
     def __init__(self, repeats: Sequence[ScoredRows], horizon: float | None) -> None:
         with np.errstate(all="ignore"):
-            self._repeats = [Scored.of(rows, horizon) for rows in repeats]
-            tables = [scored.table() for scored in self._repeats]
+            self._repeats = [Figures.of(rows, horizon) for rows in repeats]
+            tables = [figures.table() for figures in self._repeats]
         self._held_out, self._scoring = repeats[0], self._repeats[0].scoring
         self.nobs, self.n_dropped = max(len(each.rows) for each in repeats), max(each.n_dropped for each in repeats)
         for table, each in zip(tables, repeats, strict=True):
@@ -87,13 +87,13 @@ class Assessment:
             exposure, the totals actual and expected, actual_over_expected, and the std_error of
             that if the model is right. With a `horizon` the totals are events by then.
         """
-        kept = np.unique(np.concatenate([scored.scoring.held_out.given.kept for scored in self._repeats]))  # type: ignore[misc]
+        kept = np.unique(np.concatenate([figures.scoring.held_out.given.kept for figures in self._repeats]))  # type: ignore[misc]
         factor = self._levels(column, bins, kept)
         levels = [*factor.levels, missing_level_name(factor.levels)]
         codes = np.zeros(self._held_out.given.count, dtype=np.intp)
         codes[kept] = np.where(factor.codes < 0, len(levels) - 1, factor.codes.astype(np.intp))
         with np.errstate(all="ignore"):
-            totals = np.mean([scored.totals(codes, len(levels)) for scored in self._repeats], axis=0)
+            totals = np.mean([figures.totals(codes, len(levels)) for figures in self._repeats], axis=0)
         frames, classes = [], self._held_out.classes
         for name, lines in zip(self._held_out.predictions, totals, strict=True):
             for k, (rows, exposure, actual, expected, variance) in enumerate(lines):

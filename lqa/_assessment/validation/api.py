@@ -9,7 +9,7 @@ from lqa._assessment.held_out import held_out
 from lqa._assessment.horizon import checked_horizon
 from lqa._assessment.predictions import Predicted, offset_takers, predict_all
 from lqa._assessment.result import Assessment
-from lqa._assessment.validation.folds import DEFAULT_FOLDS, Fold, folds_for
+from lqa._assessment.validation.folds import DEFAULT_FOLDS, OuterFold, folds_for
 from lqa._assessment.validation.procedures import (
     FoldRun,
     Setting,
@@ -177,7 +177,7 @@ def _offset_of(name: Any, models: dict[Any, Model], offset: Any, table: Table) -
 
 
 def _repeat(
-    predicted: dict[Any, Predicted], folds: list[Fold], runs: dict[Any, list[FoldRun]], repeat: int
+    predicted: dict[Any, Predicted], folds: list[OuterFold], runs: dict[Any, list[FoldRun]], repeat: int
 ) -> tuple[dict[Any, Predicted], Ints]:
     """The held-out predictions, and each row's fold; -1 if it is in none, or in one where a procedure has failed."""
     places = [k for k, fold in enumerate(folds) if fold.repeat == repeat]

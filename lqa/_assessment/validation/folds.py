@@ -17,7 +17,7 @@ DEFAULT_FOLDS = 10
 _RANGES = 5
 
 
-class Fold(NamedTuple):
+class OuterFold(NamedTuple):
     """Its rows are counted in the data as given."""
 
     name: str
@@ -31,7 +31,7 @@ class Fold(NamedTuple):
 
 def folds_for(
     scored: ScoredRows, n_fold: Any, repeats: Any, cv_folds: Any, fold_groups: Any, random_state: Any
-) -> list[Fold]:
+) -> list[OuterFold]:
     """`scored` are all the rows that can be scored. The others are dealt out too, since a procedure may use them."""
     given, repeats = scored.given, check_count("repeats", repeats)
     groups = given.groups(fold_groups)
@@ -41,7 +41,7 @@ def folds_for(
         warn_of_unused("cv_folds gives the folds", repeats=repeats > 1)
         by_repeat = _listed(folds.given_splits(cv_folds, scored.rows.y, groups, given), groups, n_fold)
     found = [
-        Fold(f"fold {k + 1}" + f" of repeat {repeat + 1}" * (len(by_repeat) > 1), repeat, train, test)
+        OuterFold(f"fold {k + 1}" + f" of repeat {repeat + 1}" * (len(by_repeat) > 1), repeat, train, test)
         for repeat, pairs in enumerate(by_repeat)
         for k, (train, test) in enumerate(pairs)
     ]

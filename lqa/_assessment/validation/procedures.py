@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqa._assessment.predictions import Predicted, of_array, of_model
-from lqa._assessment.validation.folds import Fold
+from lqa._assessment.validation.folds import OuterFold
 from lqa._core.messages import ConvergenceWarning, DataWarning, Held, LQAWarning, muted, raise_if_interrupted, warn
 from lqa._core.types import Floats
 from lqa._data.tables import Table
@@ -93,7 +93,7 @@ class FoldRun(NamedTuple):
     has_seen_all: bool = False
 
 
-def run_fold(setting: Setting, name: Any, fold: Fold) -> Iterator[FoldRun]:
+def run_fold(setting: Setting, name: Any, fold: OuterFold) -> Iterator[FoldRun]:
     try:
         with recorded() as held:
             run = _run(setting, name, fold)
@@ -103,7 +103,7 @@ def run_fold(setting: Setting, name: Any, fold: Fold) -> Iterator[FoldRun]:
     yield run._replace(warnings=held)
 
 
-def _run(setting: Setting, name: Any, fold: Fold) -> FoldRun:
+def _run(setting: Setting, name: Any, fold: OuterFold) -> FoldRun:
     table, whole = Table(setting.data), setting.wholes[name]
     train, new = fold.training_rows(table.count), table.take(fold.test)
     fit = fitted_by(name, whole.procedure, table.take(train))
@@ -130,7 +130,7 @@ def _check_alike(model: Model, whole: Model) -> None:
         raise ValueError("The training rows lack a class, or code the classes otherwise. Merge or drop rare classes.")
 
 
-def report(name: Any, folds: Sequence[Fold], runs: Sequence[FoldRun], of_all_rows: Held) -> None:
+def report(name: Any, folds: Sequence[OuterFold], runs: Sequence[FoldRun], of_all_rows: Held) -> None:
     """Sum up one procedure's folds. A kind of warning that all rows have given is not repeated."""
     failed = [(fold, run) for fold, run in zip(folds, runs, strict=True) if run.error]
     if failed:
@@ -162,7 +162,7 @@ def report(name: Any, folds: Sequence[Fold], runs: Sequence[FoldRun], of_all_row
             )
 
 
-def assembled(whole: Predicted, folds: Sequence[Fold], runs: Sequence[FoldRun]) -> Predicted:
+def assembled(whole: Predicted, folds: Sequence[OuterFold], runs: Sequence[FoldRun]) -> Predicted:
     """The held-out predictions of one repeat, in place of those that the model of all rows has made."""
     values = np.full_like(whole.values, np.nan)
     risks = None if whole.risks is None else np.full_like(whole.risks, np.nan)

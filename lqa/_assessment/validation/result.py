@@ -11,7 +11,7 @@ from lqa._assessment.held_out import ScoredRows
 from lqa._assessment.predictions import Predicted
 from lqa._assessment.result import Assessment
 from lqa._assessment.validation.effects import draw_fold_effects
-from lqa._assessment.validation.folds import Fold
+from lqa._assessment.validation.folds import OuterFold
 from lqa._assessment.validation.procedures import FoldRun
 from lqa._core.messages import suggestion
 from lqa._data.given import Given
@@ -22,7 +22,7 @@ from lqa._report.numbers import as_html
 class Runs(NamedTuple):
     """All that the procedures have made. Those that return a function have no model and no terms."""
 
-    folds: Sequence[Fold]
+    folds: Sequence[OuterFold]
     by_name: dict[Any, list[FoldRun]]  # one for each fold
     predicted: Sequence[dict[Any, Predicted]]  # for each repeat
     models: dict[Any, Model]  # of all rows
