@@ -1,8 +1,14 @@
-"""A seeded study of the intervals and of stability selection: python benchmarks/uncertainty.py [replications]"""
+"""Seeded studies of the intervals, the bands and stability selection, and the time that bands take.
 
+python benchmarks/uncertainty.py [replications] [intervals] [bands] [time]
+"""
+
+import itertools
 import sys
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -78,19 +84,124 @@ def false_selections(rng: np.random.Generator) -> Outcomes:
     return {f"stability selection, {name}": [count] for name, count in counts.items()}
 
 
+SHAPES = {
+    "a wave": lambda x: 0.8 * np.sin(2 * np.pi * x),
+    "a hinge": lambda x: 2 * np.maximum(x - 0.5, 0),
+    "a narrow peak": lambda x: np.exp(-(((x - 0.4) / 0.1) ** 2)),
+    "a line": lambda x: x,
+}
+FAINT = {"a faint wave": lambda x: 0.2 * np.sin(2 * np.pi * x), "no effect": lambda x: 0 * x}
+
+
+def _response(rng: np.random.Generator, family: str, eta: np.ndarray) -> dict[str, np.ndarray]:
+    if family == "cox":
+        event, censoring = rng.exponential(np.exp(-eta)), rng.exponential(2, len(eta))
+        return {"y": np.minimum(event, censoring), "event": event <= censoring}
+    draws = {
+        "gaussian": lambda: rng.normal(eta),
+        "binomial": lambda: rng.binomial(1, 1 / (1 + np.exp(-eta))),
+        "poisson": lambda: rng.poisson(np.exp(eta)),
+        "Gamma": lambda: rng.gamma(2, np.exp(eta) / 2),
+    }
+    return {"y": draws[family]()}
+
+
+def bands(rng: np.random.Generator, family: str, n: int, shapes: dict[str, Callable]) -> Outcomes:
+    """n rows of uniform numbers, with a trend for each. A band is checked at each knot, weighted by its rows."""
+    x = {f"x{k}": rng.random(n) for k in range(len(shapes))}
+    effects = [shape(column) for shape, column in zip(shapes.values(), x.values(), strict=True)]
+    data = pd.DataFrame(x | _response(rng, family, sum(effect - effect.mean() for effect in effects)))
+    left, right = "Surv(y, event)" if family == "cox" else "y", " + ".join(f'p({name}, pen="trend")' for name in x)
+    fit = glmsmurf(f"{left} ~ {right}", lqa.Gamma("log") if family == "Gamma" else family, data, pen_weights="reml")
+    # The rating table shows only the corners.
+    terms, found = fit._rating(None, False, "reference", 0.95, data=None, unseen="error").terms, {}
+    for (name, shape), effect, rated in zip(shapes.items(), effects, terms, strict=True):
+        errors = rated.table["effect"] - (shape(rated.term.knots) - effect.mean())
+        found[name] = [np.average(errors.abs() <= rated.table["margin"], weights=rated.table["rows"])]
+    return found
+
+
+def time_of_bands() -> None:
+    """What level= adds to the first rating table of a fit, against the time of that fit. The best of five."""
+    print("| model | fit | bands | share |\n|---|---|---|---|")
+    pbc, policies = pd.read_csv("vignettes/pbc.csv"), pd.read_csv("vignettes/policies.csv")
+    rng, reml = np.random.default_rng(0), {"pen_weights": "reml"}
+    wide = pd.DataFrame({"f": rng.integers(0, 2000, 50_000)})
+    wide["y"] = rng.normal(rng.normal(size=2000)[wide["f"]])
+    claims = "claims ~ {} + offset(log(years))".format
+    models = {
+        "two trends, Cox, 418 rows": (
+            'Surv(time, status == 2) ~ p(age, pen="trend") + p(bili, pen="trend")',
+            "cox",
+            pbc,
+            reml,
+        ),
+        "a trend and a ridge, Poisson, 20,000 rows": (
+            claims('p(age, pen="trend") + p(region, pen="ridge")'),
+            "poisson",
+            policies,
+            reml,
+        ),
+        "no penalty, Poisson, 20,000 rows": (
+            claims("poly(age, 3) + region + factor(bonus)"),
+            "poisson",
+            policies,
+            {"lambda_": 0},
+        ),
+        "a ridge of 2,000 levels, Gaussian, 50,000 rows": ('y ~ p(factor(f), pen="ridge")', "gaussian", wide, reml),
+    }
+    for name, (*arguments, keywords) in models.items():
+        times = []
+        for _ in range(6):
+            marks = [time.perf_counter()]
+            fit = glmsmurf(*arguments, **keywords)
+            for level in (None, None, 0.95, None):
+                marks.append(time.perf_counter())
+                fit.rating_table(level=level)
+            times.append(np.diff(marks))
+        of_fit, _, plain, with_bands = np.min(times[1:], axis=0)
+        added = with_bands - plain
+        print(f"| {name} | {1000 * of_fit:.0f} ms | {1000 * added:.1f} ms | {added / of_fit:.0%} |", flush=True)
+
+
 def _replicate(study: Callable[[np.random.Generator], Outcomes], seed: int) -> Outcomes:
     # An occasional sample has extreme scores.
     warnings.simplefilter("ignore", lqa.DataWarning)
     return study(np.random.default_rng(seed))
 
 
-if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+def _means(study: Callable[[np.random.Generator], Outcomes], count: int) -> Iterator[tuple[str, float, float]]:
+    """Each outcome's mean and standard error."""
+    runs = Parallel(-1)(delayed(_replicate)(study, seed) for seed in range(count))
+    for name in runs[0]:
+        # Intervals from one data set are not independent, so the error comes from whole replications.
+        sums, sizes = (np.array([total(run[name]) for run in runs]) for total in (sum, len))
+        mean = sums.sum() / sizes.sum()
+        yield name, mean, np.linalg.norm(sums - mean * sizes) / sizes.sum()
+
+
+def coverage_of_intervals(count: int) -> None:
     print("| | mean | standard error |\n|---|---|---|")
     for study in (after_the_lasso, after_merging, treatment_effect, false_selections):
-        runs = Parallel(-1)(delayed(_replicate)(study, seed) for seed in range(count))
-        for name in runs[0]:
-            # Intervals from one data set are not independent, so the error comes from whole replications.
-            sums, sizes = (np.array([total(run[name]) for run in runs]) for total in (sum, len))
-            mean = sums.sum() / sizes.sum()
-            print(f"| {name} | {mean:.3f} | {np.linalg.norm(sums - mean * sizes) / sizes.sum():.3f} |", flush=True)
+        for name, mean, error in _means(study, count):
+            print(f"| {name} | {mean:.3f} | {error:.3f} |", flush=True)
+
+
+def coverage_of_bands(count: int) -> None:
+    print(f"| family | rows | all four | {' | '.join([*SHAPES, *FAINT])} | largest standard error |\n{'|---' * 10}|")
+    for family, n in itertools.product(("gaussian", "binomial", "poisson", "Gamma", "cox"), (2000, 400)):
+        studies = (partial(bands, family=family, n=n, shapes=shapes) for shapes in (SHAPES, FAINT))
+        _, means, errors = zip(*(row for study in studies for row in _means(study, count)), strict=True)
+        cells = [f"{100 * value:.1f}" for value in (np.mean(means[: len(SHAPES)]), *means, max(errors))]
+        print(f"| {family} | {n:,} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    count = next((int(word) for word in sys.argv[1:] if word.isdigit()), 300)
+    parts = {
+        "intervals": partial(coverage_of_intervals, count),
+        "bands": partial(coverage_of_bands, count),
+        "time": time_of_bands,
+    }
+    for part in [word for word in sys.argv[1:] if not word.isdigit()] or parts:
+        parts[part]()

@@ -22,9 +22,9 @@ _MAX_HALVINGS = 10
 _MAX_RETREATS = 10
 # Below this gain Newton's step is tried first. It takes the curvature to be at least this share of the expected one.
 _NEAR, _FLAT = 2.0, 0.1
-# For a band, a variance is at least this share of its standard error, or else this many `units`. Less makes the band
-# of a faint curve too narrow, and more that of a straight line too wide.
-_PLAUSIBLE, _MOST_PLAUSIBLE = 0.5, 100.0
+# For a band, a variance is at least so many of the standard errors that it would have at 0, unless that is beyond so
+# many `units`. Fewer make the band of a faint curve too narrow, and more that of a straight line too wide.
+_PLAUSIBLE, _MOST_PLAUSIBLE = 1.0, 100.0
 
 
 class WorkingModel(NamedTuple):
@@ -127,8 +127,11 @@ class Posterior:
         """The ratios, but none below what the rows cannot tell from 0. An estimate of 0 is no certainty of it."""
         if not len(self.ratios):
             return self.ratios
-        errors = self.ratios / np.sqrt(np.maximum(self._expected_information.diagonal(), 1e-300))
-        return np.maximum(self.ratios, np.minimum(_PLAUSIBLE * errors, _MOST_PLAUSIBLE * self.model.units()))
+        model, information = self.model, np.maximum(self._expected_information.diagonal(), _ROUND_OFF**2)
+        # The share of an estimate's variance that is noise. It is all that would be left of its error at 0.
+        noise = 1 - 2 * information / np.maximum(-model.by_block(self.shrinkage.diagonal()), _ROUND_OFF)
+        errors_at_zero = noise * self.ratios / np.sqrt(information)
+        return np.maximum(self.ratios, np.minimum(_PLAUSIBLE * errors_at_zero, _MOST_PLAUSIBLE * model.units()))
 
     def _observed_information(self, expected: Floats) -> Floats:
         model, u = self.model, self.whitened

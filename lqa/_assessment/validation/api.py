@@ -103,7 +103,7 @@ def validate(
     ...     return cv_lqa("y ~ .", data=rows, method="exact", loss_func="dev_loss", random_state=0)
     >>> result = validate(tuned_lasso, data, n_fold=5, random_state=0)
     >>> result.apparent["explained"].round(2).item(), result.table["explained"].round(2).item()
-    (0.44, 0.4)
+    (0.45, 0.41)
     >>> result.selected.loc["a"].item()
     1.0
     """
