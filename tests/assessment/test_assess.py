@@ -43,8 +43,12 @@ def test_six_rows_by_hand():
     # Two thirds of the exposure have a quarter of the claims.
     ours = [shares.sum(), 1 - shares.sum() / flat.sum(), 0.8, 2 / 3 - 1 / 4, 0, 0]
     theirs = [flat.sum(), 0, 1, 0, (flat - shares).sum(), np.std(flat - shares, ddof=1) * 6**0.5]
-    assert list(result.table) == ["deviance", "explained", "actual_over_expected", "gini", "difference", "std_error"]
-    assert_allclose(result.table, [ours, theirs], atol=1e-6)
+    first = ["deviance", "explained", "actual_over_expected", "gini", "difference", "std_error"]
+    assert list(result.table) == [*first, "normalized_gini", "calibration_slope", "calibration_intercept"]
+    assert_allclose(result.table[first], [ours, theirs], atol=1e-6)
+    # The claims per year are 1/2 and 3 where 1 and 3 were predicted. In the best order the Gini would be 61/96.
+    expected = [[40 / 61, np.log(6) / np.log(3), np.log(0.8)], [0, np.nan, 0]]
+    assert_allclose(result.table.iloc[:, 6:], expected, atol=1e-6)
     by = result.by("g").query("model == 'ours'").set_index("level").drop(columns="model")
     assert list(by.index) == ["x", "y", "(missing)"]
     assert_allclose(by.iloc[:, :5], [[3, 2.5, 3, 3.5, 3 / 3.5], [2, 3, 5, 5, 1], [1, 0.5, 0, 1.5, 0]], atol=1e-6)

@@ -57,3 +57,15 @@ def test_rows_beyond_the_fits_subset_are_warned_of(df):
     assert_allclose(fit.inference(df[df["z"] > 1.5])["estimate"], fit.coefficients)
     with pytest.warns(lqa.DataWarning, match=f"that of the 200 rows of new, and the fit had {fit.nobs}"):
         fit.inference(df)
+
+
+@pytest.mark.parametrize(("left", "family"), [("I(y > 4)", "binomial"), ("k", "poisson"), ("Surv(a)", "cox")])
+def test_ratios_are_the_exponentials_of_estimate_and_interval(d, left, family):
+    fit = lqa.lqa(f"{left} ~ b", d, family=family, penalty=lqa.ridge(0), method="exact")
+    plain, ends = fit.inference(d), ["estimate", "lower", "upper"]
+    pd.testing.assert_frame_equal(fit.inference(d, exponentiate=True), plain.assign(**np.exp(plain[ends])))
+
+
+def test_other_links_have_no_ratios(d):
+    with pytest.raises(ValueError, match="this fit has the identity link"):
+        lqa.lqa("y ~ b", d, penalty=lqa.ridge(0)).inference(d, exponentiate=True)
