@@ -1,14 +1,16 @@
 """How predictions would have to be shifted and stretched to fit new rows (Cox 1958), and the smooth curve of that."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lqa._core.types import Floats
-from lqa._families.mean_model import MeanModel
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
+from lqa._solver.loss import Loss
 
-_MAX_STEPS, _MAX_HALVINGS = 50, 30
-# A fit has settled when a step moves η by less than this share of its spread.
+_MAX_STEPS, _MAX_HALVINGS = 100, 60
+# A fit has settled when a step moves η by less than this share of its size.
 _SETTLED = 1e-9
 # Predictions that differ by less than this share are one constant, which has no slope. float32 is within it.
 _CONSTANT = 1e-6
@@ -22,45 +24,39 @@ def _varies(eta: Floats, size: float) -> bool:
     return bool(len(eta) and np.ptp(eta) > _CONSTANT * size)
 
 
-def _coefficients(family: MeanModel, rows: Observations, eta: Floats, columns: Floats) -> Floats:
-    """Fisher scoring for what the columns add to η; NaN if there is no maximum."""
-
-    def deviance(trial: Floats) -> float:
-        return float(family.deviance_or_inf(rows.y, family.mean(trial), rows.weights))
-
-    total, now = np.zeros(len(columns)), deviance(eta)
-    tolerance = _SETTLED * (
-        max(np.abs(eta).max(), np.abs(rows.y).max()) if family.link == "identity" else np.abs(eta).max() or 1.0
-    )
+def _coefficients(loss: Loss, eta: Floats, columns: Floats, tolerance: float) -> Floats:
+    """Newton's method for what the columns add to η; NaN if the loss has no minimum."""
+    total, at = np.zeros(len(columns)), loss.evaluate(eta)
     for _ in range(_MAX_STEPS):
-        _, information, scores = family.working(eta, rows.y)
-        gram = (columns * rows.weighted(information)) @ columns.T
-        if not (np.isfinite(now) and np.isfinite(gram).all() and np.linalg.det(gram / gram[0, 0]) > 0):
+        gram = (columns * np.asarray(loss.curvature(at))) @ columns.T
+        if not (np.isfinite(at.value) and np.isfinite(gram).all() and np.linalg.det(gram / gram[0, 0]) > 0):
             break
-        step = np.linalg.solve(gram, columns @ rows.weighted(scores))
+        step = np.linalg.solve(gram, columns @ at.score)
         if np.abs(step @ columns).max() <= tolerance:
             return total + step
         for _ in range(_MAX_HALVINGS):
-            if (after := deviance(eta + step @ columns)) <= now * (1 + 1e-12):
+            if (trial := loss.evaluate(eta + step @ columns)).value <= at.value * (1 + 1e-12):
                 break
             step /= 2
-        total, eta, now = total + step, eta + step @ columns, after
+        total, eta, at = total + step, eta + step @ columns, trial
     return np.full(len(columns), np.nan)
 
 
-def recalibration(family: MeanModel, rows: Observations, means: Floats, offset: Floats) -> tuple[float, float]:
+def recalibration(family: FamilyRules, rows: Observations, means: Floats, offset: Floats) -> tuple[float, float]:
     """The slope on the predicted η less the `offset`; and the intercept with that slope held at 1."""
-    eta = family.linkfun(means)
+    eta, (low, high) = family.mean_model().linkfun(means), family.mean_range
     is_used = np.isfinite(eta) | (means != rows.y)  # A certain prediction that came true says nothing.
-    rows, eta, offset = rows[is_used], eta[is_used], offset[is_used]
-    if not len(rows) or not np.isfinite(eta).all():
+    rows, eta, predictor = replace(rows[is_used], offset=None), eta[is_used], (eta - offset)[is_used]
+    if not (len(rows) and np.isfinite(eta).all() and low < rows.mean_response < high):
         return np.nan, np.nan
-    ones, predictor = np.ones(len(rows)), eta - offset
-    (intercept,) = _coefficients(family, rows, eta, ones[None])
+    loss, ones = family.loss(rows), np.ones(len(rows))
+    size = max(np.abs(eta).max(), np.abs(loss.null_levels).max()) or 1.0
+    (intercept,) = _coefficients(loss, eta, ones[None], _SETTLED * size)
     if not _varies(predictor, np.abs(eta).max()):
         return np.nan, intercept
     columns = np.array([ones, (predictor - predictor.mean()) / predictor.std()])
-    return 1 + _coefficients(family, rows, eta + np.nan_to_num(intercept), columns)[1] / predictor.std(), intercept
+    _, stretch = _coefficients(loss, eta + np.nan_to_num(intercept), columns, _SETTLED * size)
+    return 1 + stretch / predictor.std(), intercept
 
 
 def cox_slope(family: FamilyRules, rows: Observations, eta: Floats) -> float:

@@ -21,6 +21,8 @@ from lqa._formula.encoder import FormulaEncoder
 from lqa._model.model import Model
 
 _SAME_OFFSET = 1e-5  # float32 is within it
+_REMEDY = "Fill them in, or drop them first."
+_REMEDY_IN_FOLDS = "Drop them first; or let the procedure return a function that fills in new rows and predicts them."
 
 
 class ScoredRows(NamedTuple):
@@ -71,7 +73,8 @@ def held_out(
         has_weight &= folds >= 0
         if family.response_kind == "survival":  # The risks of two folds come from two models, and do not compare.
             strata = folds if strata is None else np.unique(strata * (folds.max() + 1) + folds, return_inverse=True)[1]
-    is_dropped = _dropped({cause: is_absent & has_weight for cause, is_absent in missing.items()}, has_weight)
+    remedy = _REMEDY if folds is None else _REMEDY_IN_FOLDS
+    is_dropped = _dropped({cause: is_absent & has_weight for cause, is_absent in missing.items()}, has_weight, remedy)
     kept = np.flatnonzero(has_weight & ~is_dropped)
 
     def coded(response: Any, model: Model) -> Observations:
@@ -168,7 +171,7 @@ def _strata(models: dict[Any, Model], table: Table | None) -> Ints | None:
     return None
 
 
-def _dropped(missing: dict[str, Any], has_weight: Any) -> Any:
+def _dropped(missing: dict[str, Any], has_weight: Any, remedy: str) -> Any:
     is_dropped = np.any(list(missing.values()), axis=0)
     causes = " or ".join(cause for cause, is_absent in missing.items() if is_absent.any())
     if is_dropped.sum() == has_weight.sum():
@@ -176,7 +179,7 @@ def _dropped(missing: dict[str, Any], has_weight: Any) -> Any:
     if is_dropped.any():
         warn(
             f"{is_dropped.sum()} of {has_weight.sum()} rows are left out for every model, since they have a missing "
-            f"value in {causes}. Fill them in, or drop them first.",
+            f"value in {causes}. {remedy}",
             DataWarning,
         )
     return is_dropped

@@ -69,8 +69,13 @@ def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
     has_curve = scoring.family.is_binomial and np.array_equal(scoring.held_out.exposure, rows.w)
     for name, prediction in scoring.held_out.predictions.items():
         groups = _deciles(scoring.ranks(prediction, line), scoring.held_out.exposure)
-        actual, margins = _actual(scoring, groups, line, scoring.variances(prediction)[line])
         expected, style = _rates(scoring, groups, scoring.expected(prediction)[line]), _style(scoring, name)
+        # Where the model is far off, its variance would be too small for the actual.
+        growth = scoring.family.variance(_rates(scoring, groups, scoring.actual[line])) / scoring.family.variance(
+            expected
+        )
+        variances = scoring.variances(prediction)[line] * np.where(np.isfinite(growth), growth, 1).clip(1)[groups]
+        actual, margins = _actual(scoring, groups, line, variances)
         handles[name] = ax.errorbar(expected, actual, margins, linewidth=1 - has_curve, elinewidth=0.7, **style)
         if has_curve:
             _draw_smooth(ax, prediction, rows.y, rows.w, style["color"])

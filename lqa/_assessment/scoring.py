@@ -92,8 +92,9 @@ class Means:
 
     def calibration(self, prediction: Floats) -> dict[str, float]:
         """Every binomial model is recalibrated on the logit scale, so that the figures of all links compare."""
-        rows, family, figures = self.rows, self.family.unclipped().scoring, {}
-        if family is None:
+        rows, figures = self.rows, {}
+        family: Any = self.family.unclipped()
+        if family.scoring is None:
             return {}
         if family.is_binomial:
             family = replace(family, link="logit")

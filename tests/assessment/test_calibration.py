@@ -143,3 +143,14 @@ def test_the_plot_has_deciles_of_risk_and_a_smooth_curve(left, family, horizon):
     assert len(deciles.get_xdata()) == 10 and deciles.get_xdata().mean() == pytest.approx(risks.mean(), rel=0.02)
     assert_allclose(curve.get_xdata()[[0, -1]], np.quantile(risks, [0.01, 0.99]), rtol=0.02)
     assert curve.get_ydata()[0] < 0.15 < 0.6 < curve.get_ydata()[-1]
+
+
+def test_a_few_wild_predictions_leave_the_intercept_finite():
+    y, p = np.arange(40) % 2, np.append([1 - 1e-15, 1e-15, 1 - 1e-15], np.linspace(0.2, 0.7, 37))
+    shift = assess(p, y=y, family="binomial").table["calibration_intercept"].item()
+    assert np.sum(1 / (1 + (1 - p) / p / np.exp(shift))) == pytest.approx(20)
+
+
+def test_a_decile_that_is_far_off_has_the_interval_of_its_actual():
+    (ax,) = assess(np.full(100, 0.01), y=np.arange(100) < 20, family="binomial").plot().axes
+    assert_allclose(ax.collections[0].get_segments()[0][:, 1], [0.2 - 1.96 * 0.04, 0.2 + 1.96 * 0.04], rtol=1e-4)

@@ -242,7 +242,11 @@ def test_a_procedure_that_ignores_its_rows_is_warned_of():
         ({"cv_folds": FOLDS, "fold_groups": "g"}, ValueError, "parts the rows of one of the fold_groups"),
         ({"repeats": 0}, ValueError, "repeats must be a finite number >= 1"),
         ({"horizon": 1}, ValueError, "horizon is for Cox models"),
-        ({"procedures": procedure("Surv(time) ~ a", "cox"), "n_fold": N}, ValueError, "each fold has one"),
+        (
+            {"procedures": procedure("Surv(time) ~ a", "cox"), "n_fold": N},
+            ValueError,
+            "in none has an event another row at risk",
+        ),
     ],
 )
 def test_bad_arguments(options, error, message):
@@ -276,3 +280,29 @@ def test_each_folds_effects_are_drawn_against_their_mean(formula):
     fit, (a, drawn) = fit_to(DATA.query("year != 2020")), figure.axes[0].lines[0].get_data()
     effect = fit.predict(pd.DataFrame({"a": a, "g": "x", "noise": 0.0}))
     assert_allclose(drawn, effect - effect.mean(), atol=1e-9)
+
+
+# Procedures that prepare their rows
+
+
+def test_a_cox_function_scores_as_its_fit_whatever_its_origin():
+    fit_to = procedure("Surv(time, event) ~ I(a + 50)", "cox")
+    result = validate({"fit": fit_to, "function": lambda rows: fit_to(rows).predict}, DATA, cv_folds=FOLDS, horizon=0.5)
+    for table in (result.table.drop(columns=["difference", "std_error"]), result.apparent, result.predictions.T):
+        assert_allclose(table.loc["function"], table.loc["fit"], atol=1e-9)
+
+
+def test_a_fit_to_changed_rows_is_warned_of():
+    with pytest.warns(DataWarning, match="seems to change its rows first"):
+        validate(lambda rows: procedure()(rows.assign(a=rows["a"] / 2 + 1)), DATA, cv_folds=FOLDS)
+    resampled = validate(lambda rows: procedure()(rows.sample(N, replace=True, random_state=0)), DATA, cv_folds=FOLDS)
+    assert resampled.nobs == N
+
+
+def test_a_fold_with_another_response_fails():
+    def undecided(rows):
+        return procedure("time ~ a" if 0 in rows["row"].to_numpy() else "log(time) ~ a", "gaussian")(rows)
+
+    with pytest.warns(ConvergenceWarning, match=r"modelled log\(time\) here, and time for all rows"):
+        result = validate(undecided, DATA, cv_folds=FOLDS)
+    assert_allclose(result.apparent, assess(undecided(DATA), DATA.drop(DATA.index[FOLDS[0]])).table)

@@ -130,7 +130,7 @@ def test_merged_levels_share_the_mean_square_of_their_margins(tmp_path):
 def test_whole_weights_are_copies():
     right, copies = f'{CURVE} + p(g, pen="ridge")', DATA.loc[DATA.index.repeat(DATA["w"])]
     weighted = reml(right, weights="w", lambda_=1)
-    with pytest.warns(lqa.DataWarning, match="repeated"):
+    with pytest.warns(lqa.DataWarning, match="repeat another row"):
         repeated = reml(right, copies, lambda_=1)
     assert_allclose(margins(weighted), margins(repeated), rtol=1e-3)
 

@@ -1,37 +1,27 @@
 """`validate`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lqa._assessment.held_out import held_out
 from lqa._assessment.horizon import checked_horizon
-from lqa._assessment.predictions import Predicted, offset_takers, predict_all
 from lqa._assessment.result import Assessment
+from lqa._assessment.validation.all_rows import AllRows, ScoringOptions
 from lqa._assessment.validation.folds import DEFAULT_FOLDS, OuterFold, folds_for
 from lqa._assessment.validation.procedures import (
     FoldRun,
-    Setting,
-    Whole,
     assembled,
-    fitted_by,
     named_procedures,
-    recorded,
-    report,
     run_fold,
 )
+from lqa._assessment.validation.reports import first_of_each_kind, report
 from lqa._assessment.validation.result import Runs, Validation
 from lqa._core.distributed import refuse_distributed
-from lqa._core.messages import Held, muted, release, suggesting_keywords
+from lqa._core.messages import muted, release, suggesting_keywords
 from lqa._core.rrandom import Seed
-from lqa._core.types import Ints
 from lqa._data.layout import check_unseen
 from lqa._data.tables import Table
-from lqa._export.holder import HoldsModel, kept_terms, model_of
 from lqa._families.constructors import FamilyLike, as_family
-from lqa._fitting.base import BaseFit
-from lqa._model.model import Model
 from lqa._selection.parallel import Job, run_tasks, worker_count
 
 
@@ -108,85 +98,48 @@ def validate(
     1.0
     """
     refuse_distributed("validate", data, remedy="Pass rows that are in memory.")
-    named, horizon = named_procedures(procedures), checked_horizon(horizon)
-    scored_as = None if family is None else as_family(family).unclipped()
+    named, scored_as = named_procedures(procedures), None if family is None else as_family(family).unclipped()
+    options = ScoringOptions(y, weights, offset, exposure, unseen, scored_as, checked_horizon(horizon))
     check_unseen(unseen)
     worker_count(n_jobs)
-    data = Table(data).take(None)  # `by` reads the rows later, when the caller's may have been sorted.
-    table = Table(data)
+    # A copy, since `by` reads the rows later, when the caller's may have been sorted.
+    all_rows = AllRows(named, Table(data).take(None), options)
+    folds = folds_for(all_rows.scored, n_fold, repeats, cv_folds, fold_groups, random_state)
 
-    # 1. All rows. What fails here is raised, since it would fail in the folds too.
-    fits, warnings = _fitted_to_all(named, table)
-    models = {name: model_of(fit, horizon is not None) for name, fit in fits.items() if isinstance(fit, HoldsModel)}
-    given = {name: models[name] if name in models else fit(table.take(None)) for name, fit in fits.items()}
-    with muted() as of_rows:
-        predicted = predict_all(given, data, table, y, offset, unseen, scored_as, horizon)
-        scored = held_out(predicted, table, y, weights, exposure, scored_as)
-        apparent = Assessment([scored], horizon).table
-    folds = folds_for(scored, n_fold, repeats, cv_folds, fold_groups, random_state)
-
-    # 2. The folds.
-    scorer = replace(next(each.model for each in predicted.values() if each.model), family=scored.family)
-    wholes = {
-        name: Whole(
-            named[name],
-            models.get(name),
-            fit.nobs if isinstance(fit, BaseFit) else None,
-            _offset_of(name, models, offset, table),
-        )
-        for name, fit in fits.items()
-    }
     tasks = [(name, fold) for name in named for fold in folds]
-    done = run_tasks(Job(run_fold), Setting(data, wholes, scorer, unseen, horizon), tasks, len(tasks), n_jobs, progress)
+    done = run_tasks(Job(run_fold), all_rows.setting, tasks, len(tasks), n_jobs, progress)
     runs = {name: done[k * len(folds) : (k + 1) * len(folds)] for k, name in enumerate(named)}
     for name in named:
-        report(name, folds, runs[name], [*warnings[name], *of_rows])
+        report(name, folds, runs[name], [*all_rows.warnings[name], *all_rows.row_warnings])
 
-    # 3. The figures. What they and the apparent ones would both say of the rows is said once.
-    by_repeat = [_repeat(predicted, folds, runs, repeat) for repeat in range(folds[-1].repeat + 1)]
-    with muted() as of_held_out:
-        rows = [
-            held_out(of_repeat, table, y, weights, exposure, scored_as, fold_of_row)
-            for of_repeat, fold_of_row in by_repeat
-            if (fold_of_row >= 0).any()
-        ]
-        if not rows:
-            raise ValueError("In every fold some procedure has failed, so no row is left. Validate them one by one.")
-        terms = {name: list(kept_terms(fits[name])) for name in models}
-        found = Runs(folds, runs, [of_repeat for of_repeat, _ in by_repeat], models, terms, scored.given)
-        result = Validation(rows, horizon, apparent, found)
-    release([*of_rows, *of_held_out])
+    with muted() as held:  # What several repeats would say of the rows is said once.
+        result = _validation(all_rows, folds, runs, options.horizon)
+    release(first_of_each_kind([*all_rows.row_warnings, *held]))
     return result
 
 
-def _fitted_to_all(named: dict[Any, Any], table: Table) -> tuple[dict[Any, Any], dict[Any, Held]]:
-    fits, warnings = {}, {}
-    for name, procedure in named.items():
-        with recorded() as warnings[name]:
-            fits[name] = fitted_by(name, procedure, table.take(None))
-    release([each for held in warnings.values() for each in held])
-    return fits, warnings
-
-
-def _offset_of(name: Any, models: dict[Any, Model], offset: Any, table: Table) -> Any:
-    """The argument as a value for each row, if it goes to this model."""
-    if offset is None or name not in offset_takers(models):
-        return None
-    with muted():  # all rows have warned of it
-        return models[name].layout.new_offset(offset, table, table.count, "offset")
-
-
-def _repeat(
-    predicted: dict[Any, Predicted], folds: list[OuterFold], runs: dict[Any, list[FoldRun]], repeat: int
-) -> tuple[dict[Any, Predicted], Ints]:
-    """The held-out predictions, and each row's fold; -1 if it is in none, or in one where a procedure has failed."""
-    places = [k for k, fold in enumerate(folds) if fold.repeat == repeat]
-    fold_of_row = np.full(next(iter(predicted.values())).values.shape[-1], -1)
-    for k in places:
-        if not any(each[k].error for each in runs.values()):
-            fold_of_row[folds[k].test] = k
-    of_repeat = {
-        name: assembled(whole, [folds[k] for k in places], [runs[name][k] for k in places])
-        for name, whole in predicted.items()
-    }
-    return of_repeat, fold_of_row
+def _validation(
+    all_rows: AllRows, folds: list[OuterFold], runs: dict[Any, list[FoldRun]], horizon: float | None
+) -> Validation:
+    """A row is scored if it is in a fold where no procedure has failed. The apparent figures have the same rows."""
+    by_repeat, held_out, apparent = [], [], []
+    for repeat in range(folds[-1].repeat + 1):
+        places = [k for k, fold in enumerate(folds) if fold.repeat == repeat]
+        predicted = {
+            name: assembled(whole, [folds[k] for k in places], [runs[name][k] for k in places])
+            for name, whole in all_rows.predicted.items()
+        }
+        by_repeat.append(predicted)
+        fold_of_row = np.full(all_rows.table.count, -1)
+        for k in places:
+            if not any(each[k].error for each in runs.values()):
+                fold_of_row[folds[k].test] = k
+        if (fold_of_row >= 0).any():
+            held_out.append(all_rows.scored_rows(predicted, fold_of_row))
+            in_one_fold = np.full(len(fold_of_row), -1)
+            in_one_fold[held_out[-1].given.kept] = 0
+            apparent.append(all_rows.scored_rows(all_rows.predicted, in_one_fold))
+    if not held_out:
+        raise ValueError("In every fold some procedure has failed, so no row is left. Validate them one by one.")
+    found = Runs(folds, runs, by_repeat, all_rows.models, all_rows.terms, all_rows.scored.given)
+    return Validation(held_out, horizon, Assessment(apparent, horizon).table, found)

@@ -28,6 +28,7 @@ _MAX_PANELS, _MAX_LEVELS, _MAX_NAMED_FOLDS = 24, 30, 15
 _QUANTILES = np.linspace(0.005, 0.995, 100)
 # So many rows say which predictors matter most.
 _SAMPLE = 500
+_MAX_DOTS = 5  # A number with so few values may be a code, and gets no line.
 _RARE = 0.005  # a share of the rows
 _PANEL_WIDTH, _PANEL_HEIGHT, _LETTERS_PER_INCH = 3.8, 2.7, 13
 
@@ -171,7 +172,7 @@ def draw_fold_effects(whole: Model, by_fold: Sequence[tuple[str, Model]], given:
 
 def _draw_panel(ax: Any, places: Places, effects: Floats, colours: Sequence[Any]) -> list[Any]:
     """The last of the `effects` are those of all rows. Levels are dots, with the folds side by side."""
-    count, handles = 0 if places.names or places.n_in_line < 3 else places.n_in_line, []
+    count, handles = 0 if places.names or places.n_in_line <= _MAX_DOTS else places.n_in_line, []
     shifts = np.append(np.linspace(-0.2, 0.2, len(colours)), 0.0)
     for k, (line, colour) in enumerate(zip(effects, [*colours, "black"], strict=True)):
         style = {"color": colour, "alpha": 0.6} if k < len(colours) else {"color": colour, "zorder": 3}

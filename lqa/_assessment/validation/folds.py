@@ -1,5 +1,6 @@
 """The folds of a validation. A repeat is a set of folds that holds no row out twice."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from lqa._assessment.held_out import ScoredRows
 from lqa._core.messages import check_count, warn_of_unused
 from lqa._core.rrandom import as_sampler
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Bools, Floats, Ints
 from lqa._data.columns import as_column
 from lqa._data.layout import named_column
 from lqa._selection import folds
@@ -15,6 +16,7 @@ from lqa._selection import folds
 DEFAULT_FOLDS = 10
 # Numbers are spread over the folds in so many ranges. Sorted by their values, every repeat would get the same folds.
 _RANGES = 5
+_ROUND_OFF = 1e-9  # of a deviance
 
 
 class OuterFold(NamedTuple):
@@ -45,12 +47,21 @@ def folds_for(
         for repeat, pairs in enumerate(by_repeat)
         for k, (train, test) in enumerate(pairs)
     ]
-    if scored.family.response_kind == "survival" and all(len(fold.test) == 1 for fold in found):
-        raise ValueError("A Cox model is scored among the rows of a fold, and each fold has one. Use fewer folds.")
+    rows, kept = scored.rows, given.as_given(np.arange(len(scored.rows)))
+    if rows.times is not None and not any(_has_comparison(scored, np.isin(kept, fold.test)) for fold in found):
+        raise ValueError(
+            "A Cox model is scored among the rows of a fold, and in none has an event another row at risk. Use fewer "
+            "folds."
+        )
     if groups is None or any(np.ptp(groups[fold.test]) for fold in found):
         return found
     labels = as_column(named_column(fold_groups, given.table, "fold_groups"), "fold_groups", as_levels=True).levels  # type: ignore[union-attr]
     return [fold._replace(name=f"the fold {labels[groups[fold.test[0]]]}") for fold in found]
+
+
+def _has_comparison(scored: ScoredRows, is_in_fold: Bools) -> bool:
+    rows = replace(scored.rows[is_in_fold], weights=None, offset=None)
+    return scored.family.null_deviance(rows) > _ROUND_OFF
 
 
 def _ranges(values: Floats) -> Floats:

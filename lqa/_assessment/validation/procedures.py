@@ -1,27 +1,34 @@
-"""Running the user's procedures on all rows and on each fold, and what is said of their failures and warnings."""
+"""Running the user's procedures on all rows and on each fold."""
 
-import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqa._assessment.predictions import Predicted, of_array, of_model
 from lqa._assessment.validation.folds import OuterFold
-from lqa._core.messages import ConvergenceWarning, DataWarning, Held, LQAWarning, muted, raise_if_interrupted, warn
-from lqa._core.types import Floats
+from lqa._core.messages import (
+    Held,
+    LQAWarning,
+    listing,
+    muted,
+    raise_if_interrupted,
+)
+from lqa._core.types import Bools, Floats, Ints
+from lqa._data.layout import NewRows
 from lqa._data.tables import Table
 from lqa._export.holder import HoldsModel, kept_terms, model_of
+from lqa._families.observations import Observations
 from lqa._fitting.base import BaseFit
 from lqa._model.model import Model
+from lqa._model.survival import Baseline
 from lqa._selection.cv_result import CrossValidation
 
 Procedure = Callable[[Any], Any]
-# What varies between two warnings of one kind: names and numbers.
-_PARTICULARS = re.compile(r"'[^']*'|[\d.,\s]+|and \d+ more")
 
 
 def named_procedures(procedures: Any) -> dict[Any, Procedure]:
@@ -69,16 +76,17 @@ class Whole(NamedTuple):
 
     procedure: Procedure
     model: Model | None  # None for a function
-    nobs: int | None  # of a fit
     offset: Floats | None  # the argument, if it is for this model
 
 
 class Setting(NamedTuple):
-    """What every fold needs. `scorer` says how an array of means is read."""
+    """What every fold needs."""
 
     data: Any
     wholes: dict[Any, Whole]
-    scorer: Model
+    scorer: Model  # it says how an array of means is read
+    rows: Observations  # those that can be scored
+    kept: Ints  # their places in the data
     unseen: str
     horizon: float | None
 
@@ -110,56 +118,57 @@ def _run(setting: Setting, name: Any, fold: OuterFold) -> FoldRun:
     if isinstance(fit, HoldsModel) != (whole.model is not None):
         raise TypeError("The procedure returned a model in one call and a function in another. Keep to one of them.")
     if whole.model is None:
-        shape = (*setting.scorer.parameters.shape[:-1], len(fold.test))
-        return FoldRun(Predicted(of_array(name, fit(new), setting.scorer, shape)), {}, [])
+
+        def values_at(rows: Ints) -> Floats:
+            shape = (*setting.scorer.parameters.shape[:-1], len(rows))
+            return of_array(name, fit(table.take(rows)), setting.scorer, shape)
+
+        predicted = Predicted(values_at(fold.test))
+        if setting.scorer.family.response_kind == "survival":
+            is_training = np.isin(setting.kept, train)
+            predicted = with_risks(predicted, setting, is_training, values_at(setting.kept[is_training]))
+        return FoldRun(predicted, {}, [])
     model = model_of(fit, needs_baseline=setting.horizon is not None)
     _check_alike(model, whole.model)
     offset = None if whole.offset is None else whole.offset[fold.test]
     predicted = of_model(model, new, offset, setting.unseen, setting.horizon)
     # Relative risks are against the mean training row, so that those of all folds have about one origin.
     predicted = predicted._replace(values=predicted.values - (model.mean_row_eta or 0.0))
-    has_seen_all = isinstance(fit, BaseFit) and fit.nobs == whole.nobs and fit.nobs > len(train)
+    has_more_rows = isinstance(fit, BaseFit) and fit.nobs > len(train)
+    has_seen_all = has_more_rows and np.array_equal(model.coefficients, whole.model.coefficients)
     return FoldRun(predicted, kept_terms(fit), [], has_seen_all=has_seen_all)
 
 
+def with_risks(predicted: Predicted, setting: Setting, is_training: Bools, trained: Floats) -> Predicted:
+    """A function's relative risks have any origin and no baseline hazard. Those of its training rows give both."""
+    is_known = ~np.isnan(trained)
+    rows, trained = replace(setting.rows[is_training][is_known], offset=None, strata=None), trained[is_known]
+    origin = np.average(trained, weights=rows.w)
+    eta, risks = predicted.values - origin, None
+    if setting.horizon is not None:
+        baseline = Baseline.of(setting.scorer.family, rows, trained - origin, 1)
+        risks = 1 - baseline.curves(eta, NewRows(eta[:, None]), [setting.horizon], "horizon").to_numpy()[:, 0]
+    return predicted._replace(values=eta, risks=risks)
+
+
+def _response_of(model: Model) -> str:
+    return "" if model.layout.encoder is None else "".join(model.layout.encoder.formula.partition("~")[0].split())
+
+
 def _check_alike(model: Model, whole: Model) -> None:
-    family = whole.family
+    family, classes = whole.family, model.layout.response_levels
     if model.family.response_kind != family.response_kind:
         raise ValueError(f"The procedure fitted {model.family!r} here, and {family!r} to all rows. Keep to one kind.")
-    if family.response_kind != "survival" and model.layout.response_levels != whole.layout.response_levels:
-        raise ValueError("The training rows lack a class, or code the classes otherwise. Merge or drop rare classes.")
-
-
-def report(name: Any, folds: Sequence[OuterFold], runs: Sequence[FoldRun], of_all_rows: Held) -> None:
-    """Sum up one procedure's folds. A kind of warning that all rows have given is not repeated."""
-    failed = [(fold, run) for fold, run in zip(folds, runs, strict=True) if run.error]
-    if failed:
-        first = f"Without {failed[0][0].name}, it raised {failed[0][1].error}"
-        if len(failed) == len(folds):
-            raise ValueError(f"The procedure {name!r} failed in every fold. {first}")
-        warn(
-            f"The procedure {name!r} failed in {len(failed)} of {len(folds)} folds, whose rows are left out for every "
-            f"procedure. {first}",
-            ConvergenceWarning,
+    if _response_of(model) != _response_of(whole):
+        raise ValueError(
+            f"The procedure modelled {_response_of(model)} here, and {_response_of(whole)} for all rows. Return a "
+            "function that predicts one response."
         )
-    if all(run.has_seen_all for run in runs if not run.error):
-        warn(
-            f"The fits of {name!r} have all the rows in every fold, so they have seen those that they are scored on. "
-            "Make the procedure fit the rows that it is given, and no other table.",
-            DataWarning,
+    if family.response_kind != "survival" and classes != whole.layout.response_levels:
+        raise ValueError(
+            f"The training rows have the classes {listing(classes or ())}, and all rows "
+            f"{listing(whole.layout.response_levels or ())}. Merge or drop rare classes."
         )
-    by_kind: dict[str, dict[str, tuple[str, type[Warning]]]] = {}
-    for fold, run in zip(folds, runs, strict=True):
-        for message, category in run.warnings:
-            by_kind.setdefault(_PARTICULARS.sub("", message), {}).setdefault(fold.name, (message, category))
-    known = {_PARTICULARS.sub("", message) for message, _ in of_all_rows}
-    for kind, by_fold in by_kind.items():
-        if kind not in known:
-            where, (message, category) = next(iter(by_fold.items()))
-            warn(
-                f"The procedure {name!r} warned in {len(by_fold)} of {len(folds)} folds. Without {where}: {message}",
-                category,
-            )
 
 
 def assembled(whole: Predicted, folds: Sequence[OuterFold], runs: Sequence[FoldRun]) -> Predicted:

@@ -15,6 +15,7 @@ from lqa._assessment.validation.folds import OuterFold
 from lqa._assessment.validation.procedures import FoldRun
 from lqa._core.messages import suggestion
 from lqa._data.given import Given
+from lqa._export.rating.axes import drawable
 from lqa._model.model import Model
 from lqa._report.numbers import as_html
 
@@ -41,7 +42,7 @@ class Validation(Assessment):
     table : pandas.DataFrame
         A row for each procedure, with the columns of an `Assessment`.
     apparent : pandas.DataFrame
-        The same for each procedure's model of all rows, scored on those rows.
+        The same for each procedure's model of all rows, scored on the same rows.
     predictions : pandas.DataFrame
         Each row's held-out mean, with a column for each procedure, averaged over the repeats. For
         Cox it is the risk relative to the mean training row, and for classes a column for each.
@@ -85,11 +86,16 @@ class Validation(Assessment):
             raise ValueError(f"{name!r} returns a function, which has no effects to draw. Return the fit itself.")
         by_fold = zip(runs.folds, runs.by_name[name], strict=True)
         models = [(fold.name, run.predicted.model) for fold, run in by_fold if run.predicted and run.predicted.model]
-        return draw_fold_effects(runs.models[name], models, runs.given)
+        figure = draw_fold_effects(runs.models[name], models, runs.given)
+        if len(runs.by_name) > 1:
+            figure.suptitle(drawable(str(name)), parse_math=False)
+        return figure
 
     def _heading(self) -> str:
         n_repeats = self._runs.folds[-1].repeat + 1
-        folds = f"{len(self._runs.folds)} folds" + f" in {n_repeats} repeats" * (n_repeats > 1)
+        folds = f"{len(self._runs.folds)} fold{'s' * (len(self._runs.folds) > 1)}" + f" in {n_repeats} repeats" * (
+            n_repeats > 1
+        )
         return f"{folds}{f' ({self.n_failed} failed)' * bool(self.n_failed)}: {super()._heading()}"
 
     def _side_by_side(self) -> pd.DataFrame:
