@@ -10,7 +10,7 @@ from lqa._methods.problem import Problem
 from lqa._solver.designs.tied import TiedDesign
 from lqa._solver.loss import Curvature, Evaluation
 
-_FEW_CLUSTERS = 20
+FEW_CLUSTERS = 20
 # A direction has no residuals if its scores vary by less than this share of what is usual.
 _NO_RESIDUALS = 1e-8
 # A standard error is unknown if such directions hold more than this share of the estimate's variance under the model.
@@ -58,9 +58,9 @@ class Sandwich:
 
 
 def warn_of_few_clusters(count: int, parameters: int) -> None:
-    if count < _FEW_CLUSTERS or count <= parameters:
+    if count < FEW_CLUSTERS or count <= parameters:
         warn(
             f"{count} clusters are too few for a sandwich of {parameters} parameters, so the intervals are too narrow. "
-            f"Use at least {_FEW_CLUSTERS} clusters and more than parameters, or leave clusters out.",
+            f"Use at least {FEW_CLUSTERS} clusters and more than parameters, or leave clusters out.",
             DataWarning,
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lqa._core.cached import cached_property
-from lqa._core.messages import look_up, muted
+from lqa._core.messages import DataWarning, look_up, muted, warn
 from lqa._core.types import Floats, Ints
 from lqa._fitting.base import HoldsFits
 from lqa._fitting.fit import LQAFit
@@ -91,9 +91,21 @@ class CrossValidation(HoldsFits):
         self.lambda_min, self.lambda_1se = (self._values_at((first, *others)), self._values_at((simpler, *others)))
         self.best_pos = (simpler if rule == "1se" else first, *others)
         self.lambda_opt = self._values_at(self.best_pos)
-        self.best_obj = fit_at(self.lambda_opt)
         self._fit_at: Callable[[Floats], LQAFit] | None = fit_at
-        self._fits = {tuple(self.lambda_opt): self.best_obj}
+        self._fits: dict[tuple[float, ...], LQAFit] = {}
+        self.best_obj = self._fit_with(self.lambda_opt)
+
+    def _fit_with(self, values: Floats) -> LQAFit:
+        key = tuple(values.tolist())
+        if key not in self._fits and self._fit_at is not None:
+            self._fits[key] = self._fit_at(values)
+            if values[0] > self.lambda_min[0] and not self._fits[key].selected:
+                warn(
+                    "rule='1se' chose a model without any predictor: none beats that by a standard error. Use "
+                    "rule='min', or look at plot().",
+                    DataWarning,
+                )
+        return self._fits[key]
 
     def _fit(self, rule: str | None) -> LQAFit:
         """The fit at a rule's parameters. That of the rule which was not chosen is made when it is first needed."""
@@ -101,16 +113,14 @@ class CrossValidation(HoldsFits):
             return self.best_obj
         values = look_up("rule", rule, {"min": self.lambda_min, "1se": self.lambda_1se})
         if rule == "1se" and self.n_fold == 1:
-            raise ValueError("rule='1se' needs a standard error, and one validation set gives none. Tune with folds.")
-        if tuple(values) not in self._fits and self._fit_at is not None:
-            self._fits[tuple(values)] = self._fit_at(values)
-        return self._fits[tuple(values)]
+            raise ValueError("rule='1se' needs a standard error, and this loss was scored only once. Tune with folds.")
+        return self._fit_with(values)
 
     def __getstate__(self) -> dict[str, Any]:
         # The function that fits may hold the user's lambdas, so its fits travel in its place.
         with muted():
-            self._fit("min")
-            self._fit("1se" if self.n_fold > 1 else None)
+            self._fit_with(self.lambda_min)
+            self._fit_with(self.lambda_1se)
         return vars(self) | {"_fit_at": None}
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import DataWarning, check_flag, warn, warn_of_unused
+from lqa._core.messages import check_flag, warn_of_unused
 from lqa._core.rrandom import as_sampler
 from lqa._core.types import Floats, Ints
 from lqa._data.dataset import Dataset, other_rows
@@ -122,7 +122,7 @@ class Plan:
         outcomes.report(~np.isfinite(outcomes.readings[..., 0]))
         shape = (*map(len, axes), 1, 1)[:3]
         losses, sums = np.moveaxis(outcomes.readings, -1, 0).reshape(2, -1, *shape).swapaxes(1, 2)
-        result = CrossValidation(
+        return CrossValidation(
             losses,
             self._standard_errors(losses, sums),
             Ranks(outcomes, inputs),
@@ -133,13 +133,6 @@ class Plan:
             self.folds,
             call,
         )
-        if result.lambda_opt[0] > result.lambda_min[0] and not result.best_obj.selected:
-            warn(
-                "rule='1se' chose a model without any predictor: none beats that by a standard error. Use rule='min', "
-                "or look at plot().",
-                DataWarning,
-            )
-        return result
 
     def _standard_errors(self, losses: Floats, sums: Floats) -> Floats:
         weights = folds.fold_weights(self.data.rows, self.splits)

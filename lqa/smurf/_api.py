@@ -97,7 +97,7 @@ def glmsmurf(
         and the formula has the others. The tariff's base rate and offset are not taken over.
     fold_groups : array_like or str, optional
         A label for each row, or the name of their column. Rows with the same label stay in one
-        fold.
+        fold, and need not be independent for the bands of `SmurfFit.rating_table`.
     random_state : int, numpy.random.Generator or RRandom, optional
         The source of the random draws. An `RRandom` draws what R would.
     n_jobs : int, optional

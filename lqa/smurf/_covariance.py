@@ -5,15 +5,17 @@ of the zeros and ties that the lasso then makes, and so does not collapse with t
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg as dense
 from scipy import sparse, special
 
 from lqa._core import linalg
+from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats, Ints
 from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
+from lqa._inference.sandwich import FEW_CLUSTERS
 from lqa._methods.problem import Problem
 from lqa.smurf._reml import RandomEffects
 from lqa.smurf._variances import JITTER, Posterior, WorkingModel
@@ -45,7 +47,7 @@ def _slopes(problem: Problem, standardized: Floats) -> Floats:
     return problem.scaling.to_original(standardized.T)[..., problem.parameters.slopes].T
 
 
-def wald_covariance(problem: Problem, b: Floats) -> Covariance:
+def wald_covariance(problem: Problem, b: Floats, groups: Ints | None) -> Covariance:
     """The classical covariance of the unpenalized fit b. What the rows cannot estimate has a vast variance."""
     objective, family = problem.row_objective(), problem.unclipped
     with objective.in_use(), np.errstate(all="ignore"):
@@ -54,11 +56,11 @@ def wald_covariance(problem: Problem, b: Floats) -> Covariance:
         posterior = Posterior(model, np.zeros(0), _FINE_JITTER)
         if not np.isfinite(posterior.log_likelihood):
             posterior = Posterior(model, np.zeros(0), JITTER)
-    root = _slopes(problem, posterior.scale[:, None] * posterior.whitened_root)
-    if is_one_in_model(family):
-        return Covariance(root)
-    df = len(problem.rows) - posterior.free_rank
-    return Covariance(root * np.sqrt(pearson(problem.total(b, partial(pearson_statistic, family)), df)), None, df)
+    df, dispersion = np.inf, 1.0
+    if not is_one_in_model(family):
+        df = len(problem.rows) - posterior.free_rank
+        dispersion = pearson(problem.total(b, partial(pearson_statistic, family)), df)
+    return Covariance(_root(problem, b, posterior, sparse.identity(len(b)), dispersion, groups), None, df)
 
 
 class Prior(NamedTuple):
@@ -81,30 +83,45 @@ class Prior(NamedTuple):
         if problem.is_explained:
             return Covariance(np.zeros((len(problem.parameters.names), 1)))
         posterior = Posterior(self.model, self.ratios)
-        b, root = self.ties @ (self.origin + posterior.values), posterior.whitened_root
-        standardized = self.ties @ (posterior.scale[:, None] * root)
-        if groups is not None:
-            from_prior = linalg.gram(root[self.model.n_free :])
-            sandwich = _scatter_of_groups(problem, b, standardized, groups) / self.dispersion + from_prior
-            # Few groups show little scatter in most directions, so the model's own variance is the least.
-            factors, directions = dense.eigh(sandwich)
-            standardized = standardized @ (directions * np.sqrt(np.maximum(factors, 1)))
-        return Covariance(_slopes(problem, standardized) * np.sqrt(self.dispersion), _slopes(problem, b))
+        b = self.ties @ (self.origin + posterior.values)
+        df = np.inf if len(self.ratios) or is_one_in_model(problem.unclipped) else self.model.degrees
+        return Covariance(_root(problem, b, posterior, self.ties, self.dispersion, groups), _slopes(problem, b), df)
+
+
+def _root(
+    problem: Problem, b: Floats, posterior: Posterior, ties: Any, dispersion: float, groups: Ints | None
+) -> Floats:
+    """The root of the slopes' covariance. `ties` map the posterior's values to the standardized coefficients."""
+    root = ties @ (posterior.scale[:, None] * posterior.whitened_root)
+    if groups is not None and dispersion > 0:
+        of_prior = posterior.whitened_root[posterior.model.n_free :]
+        sandwich = _scatter_of_groups(problem, b, root, groups) / dispersion + of_prior.T @ of_prior
+        # Few groups show little scatter in most directions, so the model's own variance is the least.
+        factors, directions = dense.eigh(sandwich)
+        root = root @ (directions * np.sqrt(np.maximum(factors, 1)))
+    return _slopes(problem, root) * np.sqrt(dispersion)
 
 
 def _scatter_of_groups(problem: Problem, b: Floats, directions: Floats, groups: Ints) -> Floats:
-    """The sum of the outer products of each group's scores, along these directions of the standardized coefficients.
+    """The sum of the outer products of each group's scores, along these directions of the standardized coefficients."""
+    x, loss, count = problem.data.x, problem.loss, int(groups.max()) + 1
+    at, along = loss.evaluate(problem.model(b).eta(x, None)), problem.scaling.to_original(directions.T)
+    if problem.family.is_sum_over_rows:
+        by_group = sparse.csr_matrix((at.score, (groups, np.arange(len(groups)))))
+        sums = by_group @ sparse.hstack((np.ones((len(groups), problem.parameters.n_intercepts)), x.tocsc()), "csr")
+        step = max(linalg.BLOCK_ELEMENTS // len(along), 1)
+        scatter: Any = sum(linalg.gram(sums[start : start + step] @ along.T) for start in range(0, count, step))
+    else:
+        columns = (problem.parameters.eta(x, direction) for direction in along)
+        scores = [np.bincount(groups, loss.score_residuals(at, column)) for column in columns]  # type: ignore[attr-defined]
+        scatter = linalg.gram(np.array(scores).T)
+    return scatter * count / max(count - 1, 1)
 
-    A Cox model's scores are taken as those of the Poisson model that has its baseline hazards.
-    """
-    rows, parameters, x = problem.rows, problem.parameters, problem.data.x.tocsc()
-    model = problem.model(b)
-    scores = problem.loss.evaluate(model.eta(problem.data.x, None)).score
-    by_group = sparse.csr_matrix((scores, (groups, np.arange(len(rows)))))
-    sums = by_group @ sparse.hstack((np.ones((len(rows), 1)), x), "csr")
-    original = problem.scaling.to_original(directions.T)
-    slopes = original[:, parameters.slopes]
-    levels = original[:, parameters.intercepts].sum(axis=1)
-    levels = levels if parameters.has_intercept else -slopes @ problem.scaling.centre
-    along = np.column_stack((levels, slopes))
-    return along @ (sums.T @ sums).toarray() @ along.T
+
+def warn_of_few_groups(groups: Ints) -> None:
+    if (count := int(groups.max()) + 1) < FEW_CLUSTERS:
+        warn(
+            f"{count} fold_groups are too few to show how they scatter, so the band of whatever differs between them "
+            f"may be too narrow. Use {FEW_CLUSTERS} or more, or give the groups a ridge term instead.",
+            DataWarning,
+        )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lqa._core.messages import ConvergenceWarning, check_number, choose, muted, warn, warn_of_unused
+from lqa._core.messages import ConvergenceWarning, DataWarning, check_number, choose, muted, warn, warn_of_unused
 from lqa._core.types import Floats
 from lqa._export.rating.totals import Origin
 from lqa._families.estimation import Estimation
@@ -58,16 +58,19 @@ class _Fitter:
 
     @property
     def groups(self) -> Any:
-        """The `fold_groups` of the training rows of positive weight, if they have taken effect."""
+        """The `fold_groups` of the training rows of positive weight, numbered, for the bands."""
         whole, given, labels = self.source.problem, self.source.given, self.options.fold_groups
-        if labels is None or not holds_rows_out(self.method):
+        if labels is None:
             return None
         if whole.all_data.is_distributed:
             return labels
         rows = np.arange(len(whole.all_rows)) if self.training is None else self.training
-        with muted():  # the folds have warned of them
-            groups: Any = given.groups(labels)
-        return groups[given.as_given(rows[whole.all_rows.w[rows] > 0])]
+        try:
+            with muted():  # any folds have warned of them
+                groups: Any = given.groups(labels)
+        except ValueError:  # Without folds that is no error, and the fit warns that they have no effect.
+            return None
+        return np.unique(groups[given.as_given(rows[whole.all_rows.w[rows] > 0])], return_inverse=True)[1]
 
     def _of_training(self, whole: Problem) -> Problem:
         return whole if self.training is None else whole.on_rows(self.training)
@@ -151,7 +154,7 @@ def _checked(source: Source, options: Options) -> _Fitter:
     if control.algorithm == "smurf" and term is not None:
         raise ValueError(f"algorithm='smurf' follows R, which has no pen={term.pen!r} for {term.name!r}. Leave it out.")
     warn_of_constants(whole)
-    warn_of_idle_options(method, control, options.fold_groups)
+    warn_of_idle_options(method, control)
     if not any(term.is_fused and term.size for term in whole.terms):
         lambda1, lambda2 = options.extras
         warn_of_unused("no term is flasso, gflasso or ggflasso", lambda1=lambda1 > 0, lambda2=lambda2 > 0)
@@ -170,9 +173,25 @@ def _warn_of_rows(problem: Problem, effects: RandomEffects | None, has_groups: b
         warn_of_repeated_rows(copies, "Label them in fold_groups, with lambda_='cv.dev'.")
 
 
+def _warn_of_idle_groups(fitter: _Fitter) -> None:
+    """Without a penalty there is no λ to choose, and the groups are there for the bands."""
+    options, terms = fitter.options, fitter.source.problem.terms
+    if options.fold_groups is None or holds_rows_out(fitter.method):
+        return
+    has_bands = fitter.groups is not None
+    if has_bands and (options.lambda_ == 0 or not any(term.is_penalized for term in terms)):
+        return
+    but_bands = " It only widens the bands." * (has_bands and is_estimated(options.pen_weights))
+    warn(
+        f"fold_groups has no effect with this lambda_. Give lambda_='cv.dev', or leave it out.{but_bands}", DataWarning
+    )
+
+
 def fit_source(source: Source, options: Options, call: str, offered: Sequence[str] | None = None) -> SmurfFit:
     """An automatic search names the terms that it was `offered`. It has checked the rows, and set the grid's ends."""
     fitter, is_automatic = _checked(source, options), offered is not None
+    if not is_automatic:
+        _warn_of_idle_groups(fitter)
     findings, has_settled = fitter.run()
     problem, weighing, smurf, strength, selection, run = findings
     if not is_automatic:

@@ -30,7 +30,7 @@ from lqa._solver.designs.tied import cluster_ties
 from lqa.smurf import _plots, _report
 from lqa.smurf._accelerated import Run
 from lqa.smurf._completion import Completion
-from lqa.smurf._covariance import Covariance, Prior, wald_covariance
+from lqa.smurf._covariance import Covariance, Prior, wald_covariance, warn_of_few_groups
 from lqa.smurf._estimate import by_level, is_monotone, reestimated, structure_of
 from lqa.smurf._fixed import FixedRows
 from lqa.smurf._method import Smurf
@@ -268,13 +268,14 @@ class SmurfFit(HoldsTariff, BaseFit):
     def _covariance(self) -> Covariance:
         if self._groups is not None:
             self._data.need_rows("level, after fold_groups have said that rows belong together,")
-        if self._is_unpenalized and (self._groups is None or self._prior is None):
-            return wald_covariance(self._problem, self._penalized.standardized)
+        # With REML, a model that has no penalized term still has its estimate of the dispersion.
+        if self._is_unpenalized and (self._prior is None or len(self._prior.ratios)):
+            return wald_covariance(self._problem, self._penalized.standardized, self._groups)
         if self._prior is None:
             raise ValueError(
-                "level needs pen_weights='reml', glmsmurf_auto, or no penalty at all: other strengths say nothing of "
-                "how far the effects may be from these. Fit with pen_weights='reml'; or use inference on new rows for "
-                "intervals, and validate to see how the effects vary."
+                "level needs pen_weights='reml', glmsmurf_auto, or a fit without any penalty or monotone effect. Other "
+                "strengths do not say how far the effects may be from these. Fit with pen_weights='reml'; or use "
+                "inference on new rows for intervals, and validate to see how the effects vary."
             )
         return self._prior.covariance(self._problem, self._groups)
 
@@ -282,6 +283,8 @@ class SmurfFit(HoldsTariff, BaseFit):
         slopes = self._estimate(reest).model.coefficients[self._parameters.slopes]
         deviations = self._covariance.deviations(slopes, level, is_matched=self.lambda_ == 1 and not reest)
         deviations = self._completion.by_slope(deviations)
+        if self._groups is not None:
+            warn_of_few_groups(self._groups)
         return Confidence(level, [deviations[span] for span in self._held_model(reest).parameters.term_columns])
 
     def _selected(self) -> Selected:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -131,7 +130,7 @@ def holds_rows_out(method: str | None) -> bool:
     return method is not None and not method.startswith("is.")
 
 
-def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups: Any) -> None:
+def warn_of_idle_options(method: str | None, control: SmurfControl) -> None:
     """`method` is None if λ was given."""
     kind = "" if method is None else method.partition(".")[0]
     has_folds, is_drawn = kind.startswith("cv"), kind == "oos" and control.validation_index is None
@@ -149,8 +148,6 @@ def warn_of_idle_options(method: str | None, control: SmurfControl, fold_groups:
     idle = {name: not is_used[name] for name in control.changed(is_used)}
     reason = "lambda_ is a number" if method is None else f"{method!r} with the other settings does not use that"
     warn_of_unused(reason, **idle)
-    if fold_groups is not None and not holds_rows_out(method):
-        warn("fold_groups has no effect with this lambda_. Give lambda_='cv.dev', or leave it out.", DataWarning)
 
 
 def lambda_grid(smurf: Smurf, problem: Problem, is_estimated: bool) -> Floats:

@@ -37,10 +37,16 @@ def test_theta_is_estimated_at_the_other_lambda():
 
 def test_a_rule_needs_folds():
     cv = tuned(x_vali=DATA[:50])
-    with pytest.raises(ValueError, match="one validation set gives none"):
+    with pytest.raises(ValueError, match="this loss was scored only once"):
         cv.predict(rule="1se")
     with pytest.raises(ValueError, match="Unknown rule 'lambda_1se'.*'1se'"):
         lqa.coef(cv, rule="lambda_1se")
     for read in (lqa.coef, lqa.predict):
         with pytest.raises(TypeError, match="rule is for the result of cv_lqa"):
             read(cv.best_obj, rule="min")
+
+
+def test_an_empty_model_is_warned_of_when_it_is_read():
+    cv = lqa.cv_lqa("y ~ c + d + I(a > 1.5)", data=DATA, method="exact", loss_func="dev_loss", random_state=0)
+    with pytest.warns(lqa.DataWarning, match="rule='1se' chose a model without any predictor"):
+        assert not lqa.coef(cv, rule="1se").iloc[1:].any()

@@ -119,12 +119,37 @@ def test_a_band_holds_the_effect_that_a_large_lambda_has_shrunk():
     assert shrunk["effect"].abs().max() < plain["effect"].abs().max() / 2
 
 
-def test_merged_levels_share_the_mean_square_of_their_margins(tmp_path):
+def test_merged_levels_have_the_widest_of_their_bands(tmp_path):
     fit = reml('p(factor(k), pen="flasso")', lambda_=8)
-    by_level = sheets(fit, tmp_path)["factor(k)"].eval("square = (upper - effect) ** 2 * exposure")
-    sums = by_level.groupby("effect")[["square", "exposure"]].sum()
-    assert len(sums) < 6 and by_level["square"].gt(0).tolist() == [False, *[True] * 5]
-    assert_allclose(np.sort(margins(fit)), np.sort(np.sqrt(sums["square"] / sums["exposure"])))
+    by_level = sheets(fit, tmp_path)["factor(k)"].eval("margin = upper - effect")
+    widest = by_level.groupby("effect")["margin"].max()
+    assert len(widest) < 6 and by_level["margin"].gt(0).tolist() == [False, *[True] * 5]
+    assert_allclose(np.sort(margins(fit)), np.sort(widest))
+
+
+def test_a_level_that_ties_with_the_reference_has_walds_band():
+    fit = glmsmurf("y ~ arm", "binomial", {"arm": ["a"] * 500 + ["b"] * 10, "y": np.arange(510) % 5 == 0}, lambda_=0)
+    assert margins(fit).to_dict() == pytest.approx({"a, b": Z * np.sqrt(1 / 100 + 1 / 400 + 1 / 2 + 1 / 8)})
+
+
+@pytest.mark.parametrize(("left", "family"), [("y", "gaussian"), ("Surv(exp(-y))", "cox")])
+def test_without_a_penalty_groups_give_the_sandwich(left, family):
+    rng, clinic = np.random.default_rng(0), np.arange(N) // 20
+    data = pd.DataFrame(
+        {"clinic": clinic, "arm": clinic % 2, "y": rng.normal(rng.normal(size=60)[clinic]), "noise": 1.0}
+    )
+    fit = glmsmurf(f"{left} ~ arm", family, data, lambda_=0, fold_groups="clinic")
+    expected = Z * fit.inference(data, clusters="clinic")["std_error"].iloc[-1]
+    automatic = glmsmurf_auto(f'{left} ~ p(arm, pen="none")', family, data, fold_groups="clinic", random_state=0)
+    assert [margins(each).item() for each in (fit, automatic)] == pytest.approx([expected] * 2, rel=0.01)
+    with pytest.warns(lqa.DataWarning, match="6 fold_groups are too few"):
+        margins(glmsmurf(f"{left} ~ arm", family, data, lambda_=0, fold_groups=clinic // 10))
+
+
+def test_reml_keeps_its_dispersion_without_a_penalized_term():
+    data = DATA.assign(count=4 * DATA["count"])
+    quasi = glmsmurf("count ~ z", "quasipoisson", data, lambda_=0)
+    assert margins(reml("z", data)).item() == pytest.approx(margins(quasi).item(), rel=0.02)
 
 
 def test_whole_weights_are_copies():

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqa._core.types import Floats, Ints
+from lqa._core.types import Floats
 from lqa._model.terms import NumberTerm, Term
 
 
@@ -32,17 +32,6 @@ def margin_if_missing(term: NumberTerm, deviations: Floats, origin: float) -> fl
     """The same for the whole effect of a missing number, against that of the number `origin`."""
     whole: Any = term.table(deviations).if_missing
     return float(_norms(whole - origin * deviations[: term.n_known].sum(axis=0)))
-
-
-def shared_margin(margins: Floats, exposure: Floats, members: Ints) -> float:
-    """The margin of a row that stands for several levels: their root mean square, by exposure."""
-    if len(members) == 1:
-        return float(margins[members[0]])
-    members = members[~np.isnan(margins[members])]
-    if not len(members):
-        return np.nan
-    weights = exposure[members] if exposure[members].any() else None
-    return float(np.sqrt(np.average(margins[members] ** 2, weights=weights)))
 
 
 def limits(effects: Any, margins: Any, suffix: str = "") -> dict[str, Any]:

@@ -57,7 +57,14 @@ def _band_note(rating: Rating, panels: list[Panel]) -> str:
         return ""
     of_pairs = f" On a map, a dot marks a cell whose band, without the main effects, excludes {rating.is_relative:d}."
     has_pair = any(panel.places is None for panel in panels)
-    return f"Each effect has its {100 * rating.level:.10g}% confidence band.{of_pairs * has_pair}"
+    of_ridges = ' Without a reference level it is against an uncertain mean; to compare levels, use base="largest".'
+    has_no_base = any(
+        panel.rated.base is None and isinstance(panel.rated.term, LevelTerm) and (panel.margins > 0).all()
+        for panel in panels
+    )
+    return (
+        f"Each effect has its {100 * rating.level:.10g}% confidence band.{of_ridges * has_no_base}{of_pairs * has_pair}"
+    )
 
 
 def _draw_panels(figure: Any, panels: list[Panel], across: int, rating: Rating) -> None:
@@ -282,7 +289,16 @@ def _draw_pair(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
     if rating.level:
         rows, columns = np.nonzero(is_clear[np.ix_(up.order, across.order)])
         middles = [(places.lows + places.highs)[k] / 2 for places, k in ((across, columns), (up, rows))]
-        ax.plot(*middles, ".", color="0.1", markersize=3, scalex=False, scaley=False)
+        ax.plot(
+            *middles,
+            "o",
+            color="0.1",
+            markersize=3,
+            markeredgecolor="white",
+            markeredgewidth=0.4,
+            scalex=False,
+            scaley=False,
+        )
     shown = "relativity" if rating.is_relative else "effect"
     bar.set_label(shown if panel.total is None else f"total {shown}, with the main effects", fontsize=9)
     for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):

@@ -10,7 +10,7 @@ import pandas as pd
 from lqa._core.messages import DataWarning, choose, listing, warn
 from lqa._core.types import Floats
 from lqa._data.factors import other_level_name
-from lqa._export.rating.confidence import Confidence, limits, margins_of, shared_margin, with_relativities
+from lqa._export.rating.confidence import Confidence, limits, margins_of, with_relativities
 from lqa._export.rating.totals import TOTALS, RowTotals, TermSums
 from lqa._families.rules import FamilyRules
 from lqa._model.model import Model
@@ -171,10 +171,10 @@ def _records(rated: TermRating) -> Iterator[tuple[Any, ...]]:
     """The term's rows of the rating table: levels, the `TOTALS`, effect and margin."""
     term, table = rated.term, rated.table
     totals, effects = table.reindex(columns=TOTALS, fill_value=0.0).to_numpy(), table["effect"].to_numpy()
-    margins, exposure = table["margin"].to_numpy() if "margin" in table else None, totals[:, TOTALS.index("exposure")]
+    margins = table["margin"].to_numpy() if "margin" in table else np.full(len(table), np.nan)
     for levels, sums, members in term.rated(table["cluster"].to_numpy(), effects, totals, rated.base):
-        margin = np.nan if margins is None else shared_margin(margins, exposure, members)
-        yield levels, *sums, effects[members[0]], margin
+        # The band of merged levels must hold for each of them.
+        yield levels, *sums, effects[members[0]], np.fmax.reduce(margins[members])
     if rated.sums is not None and rated.n_unlisted:
         effect = rated.if_unseen if math.isnan(rated.if_missing) else rated.if_missing
         effect = 0.0 if isinstance(term, NumberTerm) else effect

@@ -22,7 +22,7 @@ SUMMARY, _STEPS = "Summary", "Steps"
 # A tariff's workbook holds its saved model in a hidden sheet, as numbered pieces of Base64.
 MODEL_SHEET, MODEL_PIECE, _PIECE_LENGTH = "lqa-glm", re.compile(r"piece (\d{1,9}): ([\w+/=]*)"), 30_000
 _HOW_TO_EDIT = "Edit the base rate and the column {} of each sheet, or add rows. Tariff.from_excel reads them back."
-_ABOUT_BANDS = "lower and upper bound a {:.10g}% confidence band for each effect, against the same base."
+_ABOUT_BANDS = "lower and upper bound the {:.10g}% confidence band of each effect, against the same base."
 _MAX_NAME, _MAX_TEXT = 31, 32_767
 _NOT_IN_NAMES = re.compile(r"[\[\]:*?/\\\x00-\x1f\ud800-\udfff\ufffe\uffff]|^'|'$")
 _WITH_OPEN_ENDS = '[>=1E+18]"∞";[<=-1E+18]"-∞";General'

@@ -74,7 +74,7 @@ class FinalSettings(NamedTuple):
     """What the last fit is to be given."""
 
     draft: Draft
-    lambda_: float | str = 1.0
+    lambda_: float | str
     fold_groups: Any = None
     control: dict[str, Any] | None = None
 
@@ -147,7 +147,7 @@ class FormulaSearch:
         _warn_of_few_rows(source.problem)
         folds = _folds(MemorySplitter(source.problem.all_data, source.given, {}, fold_groups), draw)
         if source.problem.is_explained or not draft.terms:
-            return FinalSettings(draft.bare())
+            return FinalSettings(draft.bare(), 1.0, fold_groups)
         fitted = self._with_enough_knots(self._fitted(draft, folds.groups, source), folds.groups)
         warn_of_swamping(fitted.source.problem, fitted.effects)
         evidence = Evidence(fitted.source.problem, fitted.effects)
@@ -166,7 +166,7 @@ class FormulaSearch:
         weak = evidence.drop_weak(may_drop, strength if fold_groups is None else 1.0)
         draft = draft.without({*weak, *(k for k in vanished if k in may_drop)})
         if not any(term.is_penalized for term in draft.terms):
-            return FinalSettings(draft)
+            return FinalSettings(draft, 1.0, fold_groups)
         if fold_groups is None:
             return FinalSettings(draft, strength)
         try:
@@ -176,7 +176,7 @@ class FormulaSearch:
                 "The strengths run away on these groups, so the predictors are left out. Fit one row of each.",
                 DataWarning,
             )
-            return FinalSettings(draft.bare())
+            return FinalSettings(draft.bare(), 1.0, fold_groups)
         # Groups only ever make noise look real, so a cross-validation that lowered λ would only follow noise.
         grid = [*_LAMBDAS_FOR_GROUPS[least < _LAMBDAS_FOR_GROUPS], least, 2 * least]
         return FinalSettings(draft, "cv.dev", fold_groups, {"k": folds.n_folds, "lambda_vector": np.unique(grid)[::-1]})
