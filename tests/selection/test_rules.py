@@ -47,6 +47,12 @@ def test_a_rule_needs_folds():
 
 
 def test_an_empty_model_is_warned_of_when_it_is_read():
-    cv = lqa.cv_lqa("y ~ c + d + I(a > 1.5)", data=DATA, method="exact", loss_func="dev_loss", random_state=0)
+    cv = lqa.cv_lqa(
+        "y ~ .",
+        data=DATA.assign(y=DATA["a"] / 4 + DATA["b"]).drop(columns="b"),
+        method="exact",
+        loss_func="dev_loss",
+        random_state=0,
+    )
     with pytest.warns(lqa.DataWarning, match="rule='1se' chose a model without any predictor"):
         assert not lqa.coef(cv, rule="1se").iloc[1:].any()

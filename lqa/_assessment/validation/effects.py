@@ -79,10 +79,8 @@ def _points(values: Any, kept: Ints) -> _Points:
     factor: Any = as_column(values, "data", as_levels=True)[kept]
     codes, first, counts = np.unique(factor.codes, return_index=True, return_counts=True)
     is_known, known = codes >= 0, np.flatnonzero(factor.codes >= 0)
-    apart, is_declared = (
-        [MISSING_LEVEL] * (not is_known.all()),
-        isinstance(getattr(values, "dtype", None), pd.CategoricalDtype),
-    )
+    apart = [MISSING_LEVEL] * (not is_known.all())
+    is_declared = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
     if factor.is_number and not factor.is_boolean and not is_declared and len(known):
         numbers = pd.Series(values).astype(float).to_numpy()[kept]
         known = known[np.isfinite(numbers[known])]
@@ -129,7 +127,8 @@ def _common_scale(effects: dict[str, Floats], points: dict[str, _Points]) -> Sca
     return Scale.of(np.concatenate([[0.0], *bulk]), np.concatenate([each.ravel() for each in effects.values()]))
 
 
-def draw_fold_effects(whole: Model, by_fold: Sequence[tuple[str, Model]], given: Given) -> Any:
+def draw_fold_effects(whole: Model, by_fold: Sequence[tuple[str | None, Model]], given: Given) -> Any:
+    """Each fold's model comes with the group that it lacks, if the folds are single groups."""
     import matplotlib.pyplot as plt
 
     table, kept, models = given.table, given.kept, [*(model for _, model in by_fold), whole]
@@ -153,7 +152,7 @@ def draw_fold_effects(whole: Model, by_fold: Sequence[tuple[str, Model]], given:
     note = textwrap.wrap(f"Not drawn: {left_out}" if left_out else "", int(_LETTERS_PER_INCH * width), max_lines=3)
     note += [SQUEEZED_NOTE] * scale.is_squeezed
     figure = plt.figure(figsize=(width, _PANEL_HEIGHT * down + 0.2 * len(note) + 0.3), layout="constrained")
-    are_named = len(by_fold) <= _MAX_NAMED_FOLDS and not by_fold[0][0].startswith("fold")
+    are_named = len(by_fold) <= _MAX_NAMED_FOLDS and by_fold[0][0] is not None
     colours = [*(plt.get_cmap("viridis")(np.linspace(0, 0.8, len(by_fold))) if are_named else ["C0"] * len(by_fold))]
     for position, (column, each) in enumerate(points.items(), 1):
         ax = figure.add_subplot(down, across, position)
@@ -161,9 +160,7 @@ def draw_fold_effects(whole: Model, by_fold: Sequence[tuple[str, Model]], given:
         frame_effects(ax, scale, link)
         share_axis([ax], each.places)
         ax.set_title(drawable(column), parse_math=False, fontsize=10, fontweight="bold", loc="left")
-    labels = (
-        [drawable(f"without {name.removeprefix('the fold ')}") for name, _ in by_fold] if are_named else ["each fold"]
-    )
+    labels = [drawable(f"without {group}") for group, _ in by_fold] if are_named else ["each fold"]
     text_legend(figure, [*handles[: len(labels)], handles[-1]], [*labels, "all rows"], loc="outside right upper")
     if note:
         figure.supxlabel(drawable("\n".join(note)), x=0.01, ha="left", fontsize=9, parse_math=False)
@@ -172,13 +169,11 @@ def draw_fold_effects(whole: Model, by_fold: Sequence[tuple[str, Model]], given:
 
 def _draw_panel(ax: Any, places: Places, effects: Floats, colours: Sequence[Any]) -> list[Any]:
     """The last of the `effects` are those of all rows. Levels are dots, with the folds side by side."""
-    count, handles = 0 if places.names or places.n_in_line <= _MAX_DOTS else places.n_in_line, []
-    shifts = np.append(np.linspace(-0.2, 0.2, len(colours)), 0.0)
-    for k, (line, colour) in enumerate(zip(effects, [*colours, "black"], strict=True)):
-        style = {"color": colour, "alpha": 0.6} if k < len(colours) else {"color": colour, "zorder": 3}
-        handles += ax.plot(places.middles[:count], line[:count], linewidth=1 + 0.6 * (k == len(colours)), **style)
-        beside = (places.middles + shifts[k] * (places.highs - places.lows))[count:]
-        ax.plot(
-            beside, line[count:], "o" if k < len(colours) else "_", markersize=3 if k < len(colours) else 12, **style
-        )
+    count = 0 if places.names or places.n_in_line <= _MAX_DOTS else places.n_in_line
+    handles, widths = [], places.highs - places.lows
+    for line, colour, shift in zip(effects[:-1], colours, np.linspace(-0.2, 0.2, len(colours)), strict=True):
+        handles += ax.plot(places.middles[:count], line[:count], color=colour, alpha=0.6, linewidth=1)
+        ax.plot((places.middles + shift * widths)[count:], line[count:], "o", color=colour, alpha=0.6, markersize=3)
+    handles += ax.plot(places.middles[:count], effects[-1, :count], color="black", linewidth=1.6, zorder=3)
+    ax.plot(places.middles[count:], effects[-1, count:], "_", color="black", markersize=12, zorder=3)
     return handles

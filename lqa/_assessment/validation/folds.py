@@ -26,6 +26,7 @@ class OuterFold(NamedTuple):
     repeat: int
     train: Ints | None  # None stands for all others
     test: Ints
+    group: str | None = None  # the label of its rows, if each fold is one of the groups
 
     def training_rows(self, count: int) -> Ints:
         return np.delete(np.arange(count), self.test) if self.train is None else self.train
@@ -55,8 +56,9 @@ def folds_for(
         )
     if groups is None or any(np.ptp(groups[fold.test]) for fold in found):
         return found
-    labels = as_column(named_column(fold_groups, given.table, "fold_groups"), "fold_groups", as_levels=True).levels  # type: ignore[union-attr]
-    return [fold._replace(name=f"the fold {labels[groups[fold.test[0]]]}") for fold in found]
+    factor: Any = as_column(named_column(fold_groups, given.table, "fold_groups"), "fold_groups", as_levels=True)
+    labels = [factor.levels[groups[fold.test[0]]] for fold in found]
+    return [fold._replace(name=f"the fold {label}", group=label) for fold, label in zip(found, labels, strict=True)]
 
 
 def _has_comparison(scored: ScoredRows, is_in_fold: Bools) -> bool:
@@ -86,16 +88,14 @@ def _drawn(
     def deal(values: Floats, sizes: Floats) -> list[Ints]:
         return folds.draw_folds(values if are_classes else _ranges(values), sizes, count, draw, stratify=True)
 
-    if count == units:
-        warn_of_unused(f"each of the {count} {unit} is a fold", repeats=repeats > 1)
-        tests = folds.deal_groups(deal, y, weights, groups)
-        return [
-            [
-                (None, np.sort(test))
-                for test in sorted(tests, key=lambda test: test[0] if groups is None else groups[test[0]])
-            ]
-        ]
-    return [[(None, np.sort(test)) for test in folds.deal_groups(deal, y, weights, groups)] for _ in range(repeats)]
+    def draw_repeat() -> list[Ints]:
+        return [np.sort(test) for test in folds.deal_groups(deal, y, weights, groups)]
+
+    if count < units:
+        return [[(None, test) for test in draw_repeat()] for _ in range(repeats)]
+    warn_of_unused(f"each of the {count} {unit} is a fold", repeats=repeats > 1)
+    in_order = sorted(draw_repeat(), key=lambda test: test[0] if groups is None else groups[test[0]])
+    return [[(None, test) for test in in_order]]
 
 
 def _listed(pairs: list[folds.FoldRows], groups: Ints | None, n_fold: Any) -> list[list[folds.FoldRows]]:

@@ -85,18 +85,20 @@ class Validation(Assessment):
         if name not in runs.models:
             raise ValueError(f"{name!r} returns a function, which has no effects to draw. Return the fit itself.")
         by_fold = zip(runs.folds, runs.by_name[name], strict=True)
-        models = [(fold.name, run.predicted.model) for fold, run in by_fold if run.predicted and run.predicted.model]
+        models = [(fold.group, run.predicted.model) for fold, run in by_fold if run.predicted and run.predicted.model]
         figure = draw_fold_effects(runs.models[name], models, runs.given)
         if len(runs.by_name) > 1:
             figure.suptitle(drawable(str(name)), parse_math=False)
         return figure
 
     def _heading(self) -> str:
-        n_repeats = self._runs.folds[-1].repeat + 1
-        folds = f"{len(self._runs.folds)} fold{'s' * (len(self._runs.folds) > 1)}" + f" in {n_repeats} repeats" * (
-            n_repeats > 1
+        n_folds, n_repeats = len(self._runs.folds), self._runs.folds[-1].repeat + 1
+        folds = f"{n_folds} folds" if n_folds > 1 else "1 fold"
+        repeats, failed = (
+            f" in {n_repeats} repeats" * (n_repeats > 1),
+            f" ({self.n_failed} failed)" * bool(self.n_failed),
         )
-        return f"{folds}{f' ({self.n_failed} failed)' * bool(self.n_failed)}: {super()._heading()}"
+        return f"{folds}{repeats}{failed}: {super()._heading()}"
 
     def _side_by_side(self) -> pd.DataFrame:
         """The figures down, and across each procedure's held-out and apparent ones."""

@@ -25,6 +25,7 @@ _PANEL_WIDTH, _PANEL_HEIGHT, _HEIGHT_WITHOUT_ROWS = 4.8, 4.6, 3.2
 _LETTERS_PER_INCH = 13
 # Unordered levels are sorted by their effect once there are more than their names could be read for.
 _MAX_UNSORTED = 30
+_DOT = {"linestyle": "", "marker": "o", "color": "0.1", "markersize": 3, "mec": "white", "mew": 0.4}
 _SHADE = {"color": "C0", "alpha": 0.2, "linewidth": 0}
 
 
@@ -55,16 +56,13 @@ def draw_effects(rating: Rating) -> Any:
 def _band_note(rating: Rating, panels: list[Panel]) -> str:
     if rating.level is None:
         return ""
-    of_pairs = f" On a map, a dot marks a cell whose band, without the main effects, excludes {rating.is_relative:d}."
-    has_pair = any(panel.places is None for panel in panels)
-    of_ridges = ' Without a reference level it is against an uncertain mean; to compare levels, use base="largest".'
-    has_no_base = any(
-        panel.rated.base is None and isinstance(panel.rated.term, LevelTerm) and (panel.margins > 0).all()
-        for panel in panels
-    )
-    return (
-        f"Each effect has its {100 * rating.level:.10g}% confidence band.{of_ridges * has_no_base}{of_pairs * has_pair}"
-    )
+    note = f"Each effect has its {100 * rating.level:.10g}% confidence band."
+    of_levels = [panel for panel in panels if isinstance(panel.rated.term, LevelTerm)]
+    if any((panel.margins > 0).all() for panel in of_levels):
+        note += ' Without a reference level it is against an uncertain mean; to compare levels, use base="largest".'
+    if any(panel.places is None for panel in panels):
+        note += f" On a map, a dot marks a cell whose band, without the main effects, excludes {rating.is_relative:d}."
+    return note
 
 
 def _draw_panels(figure: Any, panels: list[Panel], across: int, rating: Rating) -> None:
@@ -289,16 +287,7 @@ def _draw_pair(ax: Any, panel: Panel, scale: Scale, rating: Rating) -> None:
     if rating.level:
         rows, columns = np.nonzero(is_clear[np.ix_(up.order, across.order)])
         middles = [(places.lows + places.highs)[k] / 2 for places, k in ((across, columns), (up, rows))]
-        ax.plot(
-            *middles,
-            "o",
-            color="0.1",
-            markersize=3,
-            markeredgecolor="white",
-            markeredgewidth=0.4,
-            scalex=False,
-            scaley=False,
-        )
+        ax.plot(*middles, scalex=False, scaley=False, **_DOT)
     shown = "relativity" if rating.is_relative else "effect"
     bar.set_label(shown if panel.total is None else f"total {shown}, with the main effects", fontsize=9)
     for axis, side in zip((ax.yaxis, ax.xaxis), sides, strict=False):
