@@ -189,9 +189,13 @@ def cv_lqa(
         refit=refit or None,
     )
 
-    def final_fit(best: Floats) -> LQAFit:
-        fit = _final_fit(problem, fitter, penalties(best.tolist()), estimation)
+    def fit_with(penalty: Any) -> LQAFit:
+        fit = _final_fit(problem, fitter, penalty, estimation)
         return fit.refit() if refit else fit
+
+    def final_fit(best: Floats) -> Callable[[], LQAFit]:
+        # The penalty is made now, since the caller's weights or lambda may change before the fit is asked for.
+        return partial(fit_with, penalties(best.tolist()))
 
     def tune(tried: FamilyRules) -> CrossValidation:
         held = problem.with_family(tried)
@@ -299,14 +303,14 @@ def cv_nng(
         corrected=corrected,
     )
 
-    def final_fit(best: Floats) -> LQAFit:
+    def fit_with(best: Floats) -> LQAFit:
         last = plan.splits[-1].train
         part = plan.data if corrected or last is None else plan.data[last]
         method = as_method("nng_update", {"corrected": corrected, "lambda_nng": float(best[0])})
         return _final_fit(Problem.of(part, control, standardize), method, pilot)
 
     sequence = Numbered(LambdaSequence(grid, partial(Candidate, pilot)), np.arange(len(grid)))
-    return plan.run(problem, fitter, [grid], [sequence], final_fit, call, n_jobs, progress)
+    return plan.run(problem, fitter, [grid], [sequence], lambda best: partial(fit_with, best), call, n_jobs, progress)
 
 
 def _refuse_what_needs_rows(data: tuple[Any, ...], family: FamilyRules, method: Any, loss: Loss) -> None:

@@ -71,7 +71,7 @@ class CrossValidation(HoldsFits):
         ranks: Ranks,
         lambda_candidates: list[Floats],
         rule: str,
-        fit_at: Callable[[Floats], LQAFit],
+        fit_at: Callable[[Floats], Callable[[], LQAFit]],
         loss_func: str,
         cv_folds: Sequence[Ints] | None,
         call: str,
@@ -91,14 +91,15 @@ class CrossValidation(HoldsFits):
         self.lambda_min, self.lambda_1se = (self._values_at((first, *others)), self._values_at((simpler, *others)))
         self.best_pos = (simpler if rule == "1se" else first, *others)
         self.lambda_opt = self._values_at(self.best_pos)
-        self._fit_at: Callable[[Floats], LQAFit] | None = fit_at
+        chosen = {tuple(values.tolist()): values.copy() for values in (self.lambda_min, self.lambda_1se)}
+        self._prepared = {key: fit_at(values) for key, values in chosen.items()}
         self._fits: dict[tuple[float, ...], LQAFit] = {}
         self.best_obj = self._fit_with(self.lambda_opt)
 
     def _fit_with(self, values: Floats) -> LQAFit:
         key = tuple(values.tolist())
-        if key not in self._fits and self._fit_at is not None:
-            self._fits[key] = self._fit_at(values)
+        if key not in self._fits:
+            self._fits[key] = self._prepared[key]()
             if values[0] > self.lambda_min[0] and not self._fits[key].selected:
                 warn(
                     "rule='1se' chose a model without any predictor: none beats that by a standard error. Use "
@@ -117,11 +118,11 @@ class CrossValidation(HoldsFits):
         return self._fit_with(values)
 
     def __getstate__(self) -> dict[str, Any]:
-        # The function that fits may hold the user's lambdas, so its fits travel in its place.
+        # A prepared fit is a closure, so the fits travel in its place.
         with muted():
             self._fit_with(self.lambda_min)
             self._fit_with(self.lambda_1se)
-        return vars(self) | {"_fit_at": None}
+        return vars(self) | {"_prepared": {}}
 
     @cached_property
     def tr_array(self) -> Floats:

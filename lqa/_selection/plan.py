@@ -108,12 +108,12 @@ class Plan:
         method: Method,
         axes: list[Floats],
         sequences: list[Numbered],
-        final_fit: Callable[[Floats], LQAFit],
+        final_fit: Callable[[Floats], Callable[[], LQAFit]],
         call: str,
         n_jobs: int | None,
         progress: bool | None,
     ) -> CrossValidation:
-        """The candidates are numbered as the product of the `axes`. `final_fit` is given the chosen parameters."""
+        """The candidates are numbered as the product of the `axes`. `final_fit` prepares the fit at some parameters."""
         validation = self.validation and self.validation.with_family(problem.family)
         inputs, reader = Inputs(problem, validation), Reader(method.name, method.traits)
         read = partial((REFIT_READER if self.refit else reader).losses, self.loss)

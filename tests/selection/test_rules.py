@@ -15,7 +15,7 @@ DATA["y"] = RNG.negative_binomial(3, 3 / (3 + np.exp(1 + DATA["a"] - DATA["b"] /
 
 
 def tuned(**options):
-    return lqa.cv_lqa("y ~ .", data=DATA, method="exact", loss_func="dev_loss", n_lambda=15, random_state=0, **options)
+    return lqa.cv_lqa("y ~ .", data=DATA, method="exact", loss_func="dev_loss", random_state=0, **options)
 
 
 @pytest.mark.parametrize("options", [{}, {"family": "poisson", "weights": np.arange(200) % 3}, {"refit": True}])
@@ -56,3 +56,18 @@ def test_an_empty_model_is_warned_of_when_it_is_read():
     )
     with pytest.warns(lqa.DataWarning, match="rule='1se' chose a model without any predictor"):
         assert not lqa.coef(cv, rule="1se").iloc[1:].any()
+
+
+def test_later_changes_do_not_reach_the_other_fit():
+    weights, second = np.ones(4), 0.1
+    options = [
+        {"penalty_family": lqa.adaptive_lasso, "al_weights": weights},
+        {"penalty_family": lambda value: lqa.enet(value, second)},
+    ]
+    results = [
+        [tuned(rule=rule, lambda_candidates=[0.01, 1, 5, 9], **each) for rule in ("min", "1se")] for each in options
+    ]
+    weights[:], second = 3, 5.0
+    for cv, expected in results:
+        assert cv.lambda_opt < expected.lambda_opt
+        assert_allclose(lqa.coef(cv, rule="1se"), expected.beta_opt)
