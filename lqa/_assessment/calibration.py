@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from lqa._core import linalg
 from lqa._core.types import Floats
 from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._solver.loss import Loss
 
-_MAX_STEPS, _MAX_HALVINGS = 100, 60
-# A fit has settled when a step moves η by less than this share of its size.
-_SETTLED = 1e-9
+_MAX_STEPS, _MAX_HALVINGS = 200, 60
+# A fit has settled when a step moves η by less than this share of its size, and gains less than this of the loss.
+_SETTLED, _LEAST_GAIN = 1e-9, 1e-13
 # Predictions that differ by less than this share are one constant, which has no slope. float32 is within it.
 _CONSTANT = 1e-6
 # A Cox slope is sought until it spreads the risks by so many standard deviations. Beyond that it is infinite.
@@ -29,10 +30,13 @@ def _coefficients(loss: Loss, eta: Floats, columns: Floats, tolerance: float) ->
     total, at = np.zeros(len(columns)), loss.evaluate(eta)
     for _ in range(_MAX_STEPS):
         gram = (columns * np.asarray(loss.curvature(at))) @ columns.T
-        if not (np.isfinite(at.value) and np.isfinite(gram).all() and np.linalg.det(gram / gram[0, 0]) > 0):
+        if not (np.isfinite(at.value) and np.isfinite(gram).all() and gram[0, 0] > 0) or linalg.is_singular(gram):
             break
-        step = np.linalg.solve(gram, columns @ at.score)
-        if np.abs(step @ columns).max() <= tolerance:
+        gradient = columns @ at.score
+        step = np.linalg.solve(gram, gradient)
+        # Near the end of the mean's range a tiny step still gains much.
+        least_gain = _LEAST_GAIN * abs(at.value) + loss.typical_curvature * loss.weights.sum() * tolerance**2
+        if np.abs(step @ columns).max() <= tolerance and step @ gradient <= least_gain:
             return total + step
         for _ in range(_MAX_HALVINGS):
             if (trial := loss.evaluate(eta + step @ columns)).value <= at.value * (1 + 1e-12):

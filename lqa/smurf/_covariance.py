@@ -14,7 +14,7 @@ from scipy import sparse, special
 from lqa._core import linalg
 from lqa._core.messages import DataWarning, warn
 from lqa._core.types import Floats, Ints
-from lqa._families.dispersion import is_one_in_model, pearson, pearson_statistic
+from lqa._families.dispersion import has_whole_weights, is_one_in_model, pearson, pearson_statistic
 from lqa._inference.sandwich import FEW_CLUSTERS
 from lqa._methods.problem import Problem
 from lqa.smurf._reml import RandomEffects
@@ -60,6 +60,9 @@ def wald_covariance(problem: Problem, b: Floats, groups: Ints | None) -> Covaria
     if not is_one_in_model(family):
         df = len(problem.rows) - posterior.free_rank
         dispersion = pearson(problem.total(b, partial(pearson_statistic, family)), df)
+    elif groups is not None and not has_whole_weights(problem.rows):
+        # Sampling weights have any scale, which must not widen a sandwich.
+        dispersion = min(float(problem.rows.w.mean()), 1.0)
     return Covariance(_root(problem, b, posterior, sparse.identity(len(b)), dispersion, groups), None, df)
 
 

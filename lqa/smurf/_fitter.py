@@ -1,6 +1,7 @@
 """The steps of a smurf fit: the penalty weights, λ, the coefficients, and the warnings."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -58,7 +59,7 @@ class _Fitter:
 
     @property
     def groups(self) -> Any:
-        """The `fold_groups` of the training rows of positive weight, numbered, for the bands."""
+        """The `fold_groups` of the training rows of positive weight, numbered, for the bands; or why they cannot be."""
         whole, given, labels = self.source.problem, self.source.given, self.options.fold_groups
         if labels is None:
             return None
@@ -66,10 +67,10 @@ class _Fitter:
             return labels
         rows = np.arange(len(whole.all_rows)) if self.training is None else self.training
         try:
-            with muted():  # any folds have warned of them
+            with muted() if holds_rows_out(self.method) else nullcontext():  # any folds have warned of them
                 groups: Any = given.groups(labels)
-        except ValueError:  # Without folds that is no error, and the fit warns that they have no effect.
-            return None
+        except ValueError as error:  # Without folds, only a band needs them.
+            return ValueError(str(error))
         return np.unique(groups[given.as_given(rows[whole.all_rows.w[rows] > 0])], return_inverse=True)[1]
 
     def _of_training(self, whole: Problem) -> Problem:
@@ -178,13 +179,16 @@ def _warn_of_idle_groups(fitter: _Fitter) -> None:
     options, terms = fitter.options, fitter.source.problem.terms
     if options.fold_groups is None or holds_rows_out(fitter.method):
         return
-    has_bands = fitter.groups is not None
-    if has_bands and (options.lambda_ == 0 or not any(term.is_penalized for term in terms)):
+    if options.lambda_ == 0 or not any(term.is_penalized for term in terms):
         return
-    but_bands = " It only widens the bands." * (has_bands and is_estimated(options.pen_weights))
-    warn(
-        f"fold_groups has no effect with this lambda_. Give lambda_='cv.dev', or leave it out.{but_bands}", DataWarning
-    )
+    if is_estimated(options.pen_weights):
+        warn(
+            "fold_groups has no effect on the strengths with this lambda_, so the fit may follow the groups' noise, "
+            "and its bands be too narrow. Give lambda_='cv.dev'.",
+            DataWarning,
+        )
+    else:
+        warn("fold_groups has no effect with this lambda_. Give lambda_='cv.dev', or leave it out.", DataWarning)
 
 
 def fit_source(source: Source, options: Options, call: str, offered: Sequence[str] | None = None) -> SmurfFit:

@@ -127,7 +127,7 @@ class SmurfFit(HoldsTariff, BaseFit):
     ) -> None:
         problem, weighing, method, strength, selection, run = findings
         self._prior = None if weighing.effects is None else Prior.of(weighing.effects)
-        self._groups = groups  # of the rows of positive weight; of a distributed frame, the name of their column
+        self._groups = groups  # of the rows of positive weight; or their column in a distributed frame; or an error
         self._origin, self._blocks, self._selection, self._offered = origin, method.blocks, selection, offered
         self._penalized = method.estimate(problem, run.b, strength)
         self._completion = Completion(problem, self._penalized.model, fixed)
@@ -266,6 +266,8 @@ class SmurfFit(HoldsTariff, BaseFit):
 
     @cached_property
     def _covariance(self) -> Covariance:
+        if isinstance(self._groups, ValueError):
+            raise self._groups
         if self._groups is not None:
             self._data.need_rows("level, after fold_groups have said that rows belong together,")
         # With REML, a model that has no penalized term still has its estimate of the dispersion.

@@ -154,3 +154,10 @@ def test_a_few_wild_predictions_leave_the_intercept_finite():
 def test_a_decile_that_is_far_off_has_the_interval_of_its_actual():
     (ax,) = assess(np.full(100, 0.01), y=np.arange(100) < 20, family="binomial").plot().axes
     assert_allclose(ax.collections[0].get_segments()[0][:, 1], [0.2 - 1.96 * 0.04, 0.2 + 1.96 * 0.04], rtol=1e-4)
+
+
+@pytest.mark.parametrize("least", [1e-3, 1e-9, 1e-11])
+def test_a_prediction_at_the_end_of_its_range_does_not_stop_the_intercept(least):
+    y, means = 1 + np.arange(40) % 3, np.append(least, np.linspace(1, 2, 39))
+    shift = assess(means, y=y, family=lqa.poisson("identity")).table["calibration_intercept"].item()
+    assert np.mean(y / (means + shift)) == pytest.approx(1)

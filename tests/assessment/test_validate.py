@@ -306,3 +306,23 @@ def test_a_fold_with_another_response_fails():
     with pytest.warns(ConvergenceWarning, match=r"modelled log\(time\) here, and time for all rows"):
         result = validate(undecided, DATA, cv_folds=FOLDS)
     assert_allclose(result.apparent, assess(undecided(DATA), DATA.drop(DATA.index[FOLDS[0]])).table)
+
+
+@pytest.mark.parametrize(("left", "family", "horizon"), [("time", "gaussian", None), ("Surv(time)", "cox", 0.5)])
+def test_a_fit_to_a_changed_response_is_warned_of(left, family, horizon):
+    def halving(rows):
+        return procedure(f"{left} ~ a", family)(rows.assign(time=rows["time"] / 2))
+
+    with pytest.warns(DataWarning, match="has another response than the data"):
+        validate(halving, DATA, cv_folds=FOLDS, horizon=horizon)
+
+
+def test_rows_may_be_summed_into_cells():
+    fit_to = procedure("y ~ g + offset(log(w))")
+    summed = validate(lambda rows: fit_to(rows.groupby("g", as_index=False)[["y", "w"]].sum()), DATA, cv_folds=FOLDS)
+    assert_allclose(summed.predictions["model"], by_hand(fit_to), rtol=1e-6)
+
+
+def test_a_function_that_sorts_its_rows_is_warned_of():
+    with pytest.warns(DataWarning, match="'model' has the labels of the rows in another order"):
+        validate(lambda rows: lambda new: new["w"].sort_values(), DATA, cv_folds=FOLDS, y="y", family="poisson")

@@ -243,3 +243,17 @@ def test_other_fits_refuse_it(tmp_path):
                 show(level=0.95)
     with pytest.raises(ValueError, match="level must lie between 0 and 1, like 0.95, not 95"):
         fit.rating_table(level=95)
+
+
+def test_sampling_weights_with_groups_have_no_scale():
+    def with_scale(scale):
+        options = {"lambda_": 0, "weights": scale * DATA["z"] ** 3, "fold_groups": np.arange(N)}
+        return margins(glmsmurf("Surv(exp(-y)) ~ x", "cox", DATA, **options))
+
+    assert_allclose(with_scale(1e-4), with_scale(10), rtol=1e-4)
+
+
+def test_groups_that_cannot_be_read_give_no_band():
+    fit = glmsmurf("y ~ x", "gaussian", DATA, lambda_=0, fold_groups="gappy")
+    with pytest.raises(ValueError, match="fold_groups must be one column without missing values"):
+        fit.rating_table(level=0.95)

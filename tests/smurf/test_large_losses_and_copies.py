@@ -200,7 +200,7 @@ def test_groups_that_go_unused_do_not_silence_the_warning_of_copies():
     data = pd.concat([events(300)] * 3)
     with pytest.warns(lqa.DataWarning, match="rows repeat another row|fold_groups has no effect") as caught:
         glmsmurf(CURVES, "binomial", data, pen_weights="reml", fold_groups=data.index)
-    assert str(caught[0].message).startswith("fold_groups has no effect with this lambda_. Give lambda_='cv.dev'")
+    assert str(caught[0].message).startswith("fold_groups has no effect on the strengths with this lambda_")
     assert str(caught[1].message).startswith("600 of the 900 rows repeat another row")
 
 

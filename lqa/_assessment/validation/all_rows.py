@@ -8,15 +8,17 @@ import numpy as np
 from lqa._assessment.figures import Figures
 from lqa._assessment.held_out import ScoredRows, held_out
 from lqa._assessment.predictions import Predicted, offset_takers, predict_all
-from lqa._assessment.validation.procedures import Procedure, Setting, Whole, fitted_by, recorded, with_risks
+from lqa._assessment.validation.procedures import Procedure, Setting, Whole, fitted_by, means_from, recorded, with_risks
 from lqa._core.messages import DataWarning, Held, muted, release, warn
 from lqa._core.types import Floats, Ints
 from lqa._data.tables import Table
 from lqa._export.holder import HoldsModel, kept_terms, model_of
+from lqa._families.observations import Observations
 from lqa._families.rules import FamilyRules
 from lqa._fitting.base import BaseFit
+from lqa._model.model import Model
 
-# A fit was made of other rows than it was given if fewer than this share of its fitted values are predicted for them.
+# A fit was made of other rows than it was given if fewer than this share of its values are found among theirs.
 _RECOGNIZED = 0.1
 
 
@@ -44,7 +46,7 @@ class AllRows:
         self.terms = {name: list(kept_terms(fit)) for name, fit in holders.items()}
         if not holders and (options.family is None or options.y is None):
             raise ValueError("Functions do not say what they predict, or how it is scored. Pass y= and family=.")
-        given = {name: self.models.get(name) or fit(self.table.take(None)) for name, fit in fits.items()}
+        given = {name: self.models.get(name) or means_from(name, fit, self.table, None) for name, fit in fits.items()}
         with muted() as self.row_warnings:
             y, _, offset, _, unseen, family, horizon = options
             self.predicted = predict_all(given, data, self.table, y, offset, unseen, family, horizon)
@@ -53,8 +55,8 @@ class AllRows:
                 Figures.of(self.scored, horizon)  # checks the horizon
         self.setting = self._setting(procedures, data)
         for name, fit in fits.items():
-            if isinstance(fit, BaseFit) and offset is None:
-                _warn_of_prepared_rows(name, fit, self.predicted[name].values)
+            if isinstance(fit, BaseFit):
+                _warn_of_changed_rows(name, fit, self.models[name], data, self.scored.rows)
             elif name not in holders and self.scored.family.response_kind == "survival":
                 predicted, kept = self.predicted[name], self.setting.kept
                 self.predicted[name] = with_risks(predicted, self.setting, kept >= 0, predicted.values[kept])
@@ -81,18 +83,27 @@ class AllRows:
         return Setting(data, wholes, scorer, scored.rows, scored.given.kept, options.unseen, options.horizon)
 
 
-def _warn_of_prepared_rows(name: Any, fit: Any, predicted: Floats) -> None:
-    """A fit to rescaled or recoded rows would be scored on raw ones."""
+def _are_among(values: Floats, known: Floats) -> bool:
+    values, known = np.ravel(values), np.sort(known[np.isfinite(known)])
+    slack = 1e-6 * np.abs(values) + 1e-9 * (np.median(np.abs(values)) or 1.0)
+    is_found = np.searchsorted(known, values - slack) < np.searchsorted(known, values + slack, "right")
+    return bool(is_found.mean() >= _RECOGNIZED)
+
+
+def _warn_of_changed_rows(name: Any, fit: Any, model: Model, data: Any, rows: Observations) -> None:
+    """A fit to rescaled rows would be scored on raw ones. Rows that were summed have other offsets and responses."""
     try:
-        fitted = fit.linear_predictors if model_of(fit).family.response_kind == "survival" else fit.fitted_values
+        eta = fit.linear_predictors if fit.offset is None else (fit.linear_predictors - fit.offset).dropna()
     except AttributeError:  # Its rows are distributed.
         return
-    fitted, predicted = np.ravel(fitted), np.sort(predicted[np.isfinite(predicted)])
-    slack = 1e-6 * np.abs(fitted) + 1e-9 * np.median(np.abs(fitted))
-    is_found = np.searchsorted(predicted, fitted - slack) < np.searchsorted(predicted, fitted + slack, "right")
-    if is_found.mean() < _RECOGNIZED:
+    with muted():
+        has_predictors = _are_among(eta, model.eta(model.layout.new_rows(data, 0, "data", unseen="nan").x, None))
+    has_response = fit.nobs != len(rows) or _are_among(fit.y, rows.y)
+    has_times = model.baseline is None or rows.times is None or _are_among(model.baseline.times, rows.times[:, 1])
+    if not (has_predictors and has_response and has_times):
         warn(
-            f"The fit of {name!r} predicts other values for the data than it has fitted, so the procedure seems "
-            "to change its rows first. Return a function that changes new rows too, and predicts them.",
+            f"The fit of {name!r} has {'another response' if has_predictors else 'other predictors'} than the data, "
+            "so the procedure seems to change its rows first. Make that change in the formula; or return a function "
+            "that changes new rows too, and predicts them.",
             DataWarning,
         )

@@ -20,7 +20,7 @@ from lqa._core.messages import (
 )
 from lqa._core.types import Bools, Floats, Ints
 from lqa._data.layout import NewRows
-from lqa._data.tables import Table
+from lqa._data.tables import Table, index_of, warn_of_other_order
 from lqa._export.holder import HoldsModel, kept_terms, model_of
 from lqa._families.observations import Observations
 from lqa._fitting.base import BaseFit
@@ -71,6 +71,13 @@ def fitted_by(name: Any, procedure: Procedure, rows: Any) -> Any:
     return model
 
 
+def means_from(name: Any, function: Callable[[Any], Any], table: Table, rows: Ints | None) -> Any:
+    new = table.take(rows)
+    labels, means = index_of(new), function(new)
+    warn_of_other_order(labels, **{f"The prediction {name!r}": means})
+    return means
+
+
 class Whole(NamedTuple):
     """What a procedure has made of all rows."""
 
@@ -113,7 +120,7 @@ def run_fold(setting: Setting, name: Any, fold: OuterFold) -> Iterator[FoldRun]:
 
 def _run(setting: Setting, name: Any, fold: OuterFold) -> FoldRun:
     table, whole = Table(setting.data), setting.wholes[name]
-    train, new = fold.training_rows(table.count), table.take(fold.test)
+    train = fold.training_rows(table.count)
     fit = fitted_by(name, whole.procedure, table.take(train))
     if isinstance(fit, HoldsModel) != (whole.model is not None):
         raise TypeError("The procedure returned a model in one call and a function in another. Keep to one of them.")
@@ -121,7 +128,7 @@ def _run(setting: Setting, name: Any, fold: OuterFold) -> FoldRun:
 
         def values_at(rows: Ints) -> Floats:
             shape = (*setting.scorer.parameters.shape[:-1], len(rows))
-            return of_array(name, fit(table.take(rows)), setting.scorer, shape)
+            return of_array(name, means_from(name, fit, table, rows), setting.scorer, shape)
 
         predicted = Predicted(values_at(fold.test))
         if setting.scorer.family.response_kind == "survival":
@@ -131,7 +138,7 @@ def _run(setting: Setting, name: Any, fold: OuterFold) -> FoldRun:
     model = model_of(fit, needs_baseline=setting.horizon is not None)
     _check_alike(model, whole.model)
     offset = None if whole.offset is None else whole.offset[fold.test]
-    predicted = of_model(model, new, offset, setting.unseen, setting.horizon)
+    predicted = of_model(model, table.take(fold.test), offset, setting.unseen, setting.horizon)
     # Relative risks are against the mean training row, so that those of all folds have about one origin.
     predicted = predicted._replace(values=predicted.values - (model.mean_row_eta or 0.0))
     has_more_rows = isinstance(fit, BaseFit) and fit.nobs > len(train)
