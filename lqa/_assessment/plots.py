@@ -8,7 +8,7 @@ import numpy as np
 from lqa._assessment.calibration import smooth_curve
 from lqa._assessment.figures import Figures
 from lqa._assessment.horizon import Horizon
-from lqa._assessment.ranking import ranks_of
+from lqa._assessment.ranking import ranks_of, shares_below
 from lqa._assessment.scoring import Means
 from lqa._core.types import Floats, Ints
 from lqa._families.constructors import as_family
@@ -22,8 +22,7 @@ _MARKERS = "osD^v"
 
 def _deciles(ranks: Ints, exposure: Floats) -> Ints:
     """Each row's decile of exposure, in the order of the ranks. Tied rows stay together, so there may be fewer."""
-    shares = np.bincount(ranks, exposure) / exposure.sum()
-    middles = np.cumsum(shares) - shares / 2
+    middles = shares_below(ranks, exposure)
     return np.unique(np.minimum(_GROUPS * middles, _GROUPS - 1).astype(int), return_inverse=True)[1][ranks]
 
 
@@ -66,7 +65,7 @@ def _actual(scoring: Means, groups: Ints, line: int, variances: Floats) -> tuple
 
 def _draw_calibration(ax: Any, scoring: Means, line: int) -> None:
     handles, rows = {}, scoring.rows
-    has_curve = scoring.family.is_binomial and np.array_equal(scoring.held_out.exposure, rows.w)
+    has_curve = scoring.family.is_binomial and scoring.exposure_is_weight
     for name, prediction in scoring.held_out.predictions.items():
         groups = _deciles(scoring.ranks(prediction, line), scoring.held_out.exposure)
         expected, style = _rates(scoring, groups, scoring.expected(prediction)[line]), _style(scoring, name)

@@ -18,14 +18,14 @@ def ranks_of(values: Floats, tolerance: float = TIED) -> Ints:
     return ranks
 
 
-def _shares_below(ranks: Ints, weights: Floats) -> Floats:
+def shares_below(ranks: Ints, weights: Floats) -> Floats:
     """For each rank, the share of the weight below it, and half of that at it."""
     shares = np.bincount(ranks, weights) / weights.sum()
     return np.cumsum(shares) - shares / 2
 
 
 def lorenz_gini(ranks: Ints, exposure: Floats, actual: Floats) -> float:
-    return float(1 - 2 * np.bincount(ranks, exposure) @ _shares_below(ranks, actual) / exposure.sum())
+    return float(1 - 2 * np.bincount(ranks, exposure) @ shares_below(ranks, actual) / exposure.sum())
 
 
 def copies_in(rows: Observations) -> Floats:
@@ -38,7 +38,7 @@ def auc_with_error(ranks: Ints, outcome: Floats, weights: Floats, copies: Floats
     hits, misses = weights * outcome, weights * (1 - outcome)
     if not (hits.any() and misses.any()):
         return np.nan, np.nan
-    placements = _shares_below(ranks, misses)[ranks], 1 - _shares_below(ranks, hits)[ranks]
+    placements = shares_below(ranks, misses)[ranks], 1 - shares_below(ranks, hits)[ranks]
     auc, variance = hits @ placements[0] / hits.sum(), 0.0
     for side, placement in zip((hits, misses), placements, strict=True):
         count = (copies * side / weights)[weights > 0].sum()

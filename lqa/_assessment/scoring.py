@@ -24,7 +24,7 @@ class Means:
 
     def __init__(self, held_out: ScoredRows) -> None:
         self.held_out, self.family, self.rows = held_out, held_out.family, held_out.rows
-        self._exposure_is_weight = np.array_equal(held_out.exposure, held_out.rows.w)
+        self.exposure_is_weight = np.array_equal(held_out.exposure, held_out.rows.w)
 
     @property
     def actual(self) -> Floats:
@@ -49,13 +49,13 @@ class Means:
 
     def ranks(self, prediction: Floats, line: int = 0) -> Ints:
         """The ranks of the rows by one line of the `rates`."""
-        is_narrow = not self._exposure_is_weight and np.array_equal(through_float32(prediction), prediction)
+        is_narrow = not self.exposure_is_weight and np.array_equal(through_float32(prediction), prediction)
         return ranks_of(self.rates(prediction)[line], TIED_IN_FLOAT32 if is_narrow else TIED)
 
     @cached_property
     def denominators(self) -> tuple[Floats, str]:
         """What a plot divides totals by, and the name of the result."""
-        return self.held_out.exposure, "mean" if self._exposure_is_weight else "per unit of exposure"
+        return self.held_out.exposure, "mean" if self.exposure_is_weight else "per unit of exposure"
 
     def shares(self, prediction: Floats) -> Floats:
         """Each row's part in the deviance, or in its difference between two predictions."""
@@ -128,7 +128,7 @@ class Risks(Means):
     @cached_property
     def denominators(self) -> tuple[Floats, str]:
         """Events per row hardly rise with the risk if nearly all rows end in one. Against equal risks they do."""
-        if not self.rows.y.any() or not self._exposure_is_weight:
+        if not self.rows.y.any() or not self.exposure_is_weight:
             return self.held_out.exposure, "events per unit of exposure"
         return self.expected(np.zeros(len(self.rows)))[0], "events relative to equal risks"
 

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from lqa._assessment.held_out import ScoredRows
 from lqa._assessment.horizon import checked_horizon
 from lqa._assessment.result import Assessment
 from lqa._assessment.validation.all_rows import AllRows, ScoringOptions
@@ -121,8 +123,8 @@ def validate(
 def _validation(
     all_rows: AllRows, folds: list[OuterFold], runs: dict[Any, list[FoldRun]], horizon: float | None
 ) -> Validation:
-    """A row is scored if it is in a fold where no procedure has failed. The apparent figures have the same rows."""
-    by_repeat, held_out, apparent = [], [], []
+    """A row is scored if it is in a fold where no procedure has failed."""
+    by_repeat, held_out = [], []
     for repeat in range(folds[-1].repeat + 1):
         places = [k for k, fold in enumerate(folds) if fold.repeat == repeat]
         predicted = {
@@ -136,10 +138,17 @@ def _validation(
                 fold_of_row[folds[k].test] = k
         if (fold_of_row >= 0).any():
             held_out.append(all_rows.scored_rows(predicted, fold_of_row))
-            in_one_fold = np.full(len(fold_of_row), -1)
-            in_one_fold[held_out[-1].given.kept] = 0
-            apparent.append(all_rows.scored_rows(all_rows.predicted, in_one_fold))
     if not held_out:
         raise ValueError("In every fold some procedure has failed, so no row is left. Validate them one by one.")
     found = Runs(folds, runs, by_repeat, all_rows.models, all_rows.terms, all_rows.scored.given)
-    return Validation(held_out, horizon, Assessment(apparent, horizon).table, found)
+    return Validation(held_out, horizon, _apparent(all_rows, held_out, horizon), found)
+
+
+def _apparent(all_rows: AllRows, held_out: list[ScoredRows], horizon: float | None) -> pd.DataFrame:
+    """The figures of the models of all rows, on the rows of each repeat. Equal repeats are scored once."""
+    is_scored = np.zeros((len(held_out), all_rows.table.count), dtype=bool)
+    for of_repeat, rows in zip(is_scored, held_out, strict=True):
+        of_repeat[rows.given.kept] = True
+    is_scored = is_scored[:1] if (is_scored == is_scored[0]).all() else is_scored
+    in_one_fold = [all_rows.scored_rows(all_rows.predicted, np.where(each, 0, -1)) for each in is_scored]
+    return Assessment(in_one_fold, horizon).table

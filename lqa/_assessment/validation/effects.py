@@ -16,7 +16,7 @@ from lqa._data.factors import MISSING_LEVEL
 from lqa._data.given import Given
 from lqa._data.tables import Table
 from lqa._export.rating.axes import Places, at_numbers, by_name, drawable
-from lqa._export.rating.effects import frame_effects, share_axis
+from lqa._export.rating.effects import LETTERS_PER_INCH, frame_effects, share_axis
 from lqa._export.rating.panels import as_drawn
 from lqa._formula.encoder import FormulaEncoder
 from lqa._model.model import Model
@@ -30,7 +30,7 @@ _QUANTILES = np.linspace(0.005, 0.995, 100)
 _SAMPLE = 500
 _MAX_DOTS = 5  # A number with so few values may be a code, and gets no line.
 _RARE = 0.005  # a share of the rows
-_PANEL_WIDTH, _PANEL_HEIGHT, _LETTERS_PER_INCH = 3.8, 2.7, 13
+_PANEL_WIDTH, _PANEL_HEIGHT = 3.8, 2.7
 
 
 class _Points(NamedTuple):
@@ -149,7 +149,7 @@ def draw_fold_effects(whole: Model, by_fold: Sequence[tuple[str | None, Model]],
     across = 2 if len(points) == 4 else min(len(points), 3 if len(points) <= 9 else 4)
     down, width = -(-len(points) // across), _PANEL_WIDTH * across + 1.6
     left_out = ", ".join([*others, *columns[_MAX_PANELS:]])
-    note = textwrap.wrap(f"Not drawn: {left_out}" if left_out else "", int(_LETTERS_PER_INCH * width), max_lines=3)
+    note = textwrap.wrap(f"Not drawn: {left_out}" if left_out else "", int(LETTERS_PER_INCH * width), max_lines=3)
     note += [SQUEEZED_NOTE] * scale.is_squeezed
     figure = plt.figure(figsize=(width, _PANEL_HEIGHT * down + 0.2 * len(note) + 0.3), layout="constrained")
     are_named = len(by_fold) <= _MAX_NAMED_FOLDS and by_fold[0][0] is not None

@@ -22,7 +22,7 @@ from lqa._report.scales import SQUEEZED_NOTE, Scale, round_ticks
 # matplotlib's default colours without its grey, which marks zeros.
 COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6", "C8", "C9")
 _PANEL_WIDTH, _PANEL_HEIGHT, _HEIGHT_WITHOUT_ROWS = 4.8, 4.6, 3.2
-_LETTERS_PER_INCH = 13
+LETTERS_PER_INCH = 13
 # Unordered levels are sorted by their effect once there are more than their names could be read for.
 _MAX_UNSORTED = 30
 _DOT = {"linestyle": "", "marker": "o", "color": "0.1", "markersize": 3, "mec": "white", "mew": 0.4}
@@ -41,7 +41,7 @@ def draw_effects(rating: Rating) -> Any:
     down, width = -(-len(panels) // across), _PANEL_WIDTH * across
     dropped = ", ".join(rated.term.name for rated in in_order if rated.is_dropped)
     notes = dropped and f"No effect: {dropped}", rating.unlisted_note, _band_note(rating, panels)
-    lines = [line for note in notes for line in textwrap.wrap(note, int(_LETTERS_PER_INCH * width))]
+    lines = [line for note in notes for line in textwrap.wrap(note, int(LETTERS_PER_INCH * width))]
     height = (_PANEL_HEIGHT if rating.has_rows else _HEIGHT_WITHOUT_ROWS) * down + 0.2 * len(lines) + 0.2
     figure = plt.figure(figsize=(width, height), layout="constrained")
     if panels:
